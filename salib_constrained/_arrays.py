@@ -1,0 +1,29 @@
+"""Names for arrays, and the chunks in which large ones are worked through."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[Any]
+Ints: TypeAlias = NDArray[Any]
+Bools: TypeAlias = NDArray[Any]
+# One array an input, all broadcastable against each other. `points.T` is one.
+Columns: TypeAlias = Sequence[Floats] | Floats
+Problem: TypeAlias = Mapping[str, Any]
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+
+CHUNK_CELLS = 2**19
+
+
+def chunks(count: int, width: int, cells: int = CHUNK_CELLS) -> Iterator[slice]:
+    """Cover `count` rows of `width` numbers with slices of about `cells` numbers."""
+    step = max(1, cells // max(1, width))
+    for start in range(0, count, step):
+        yield slice(start, min(start + step, count))
+
+
+def read_only(array: Floats) -> Floats:
+    array.flags.writeable = False
+    return array

@@ -1,0 +1,61 @@
+"""How the package speaks to its user: wording, warnings and progress."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+def quoted(text: object, width: int = 90) -> str:
+    """A user's text in quotes, on one line, short, and without control codes."""
+    shown = printable(" ".join(str(text).split()))
+    return f'"{shown}"' if len(shown) <= width else f'"{shown[: width - 3]}..."'
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def listed(items: Iterable[object], most: int = 6) -> str:
+    """Items as "a, b and c"."""
+    words = [str(item) for item in items]
+    if len(words) > most:
+        words = [*words[: most - 1], f"{len(words) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that names the nearest known word or, failing that, all of them."""
+    by_case = {name.lower(): name for name in known}
+    near = difflib.get_close_matches(word.lower()[:200], by_case, n=1, cutoff=0.5)
+    if near:
+        return f"Did you mean {quoted(by_case[near[0]])}?"
+    return f"Known are {listed(map(quoted, by_case.values()), most=12)}."
+
+
+def warn(message: str) -> None:
+    """Warn at the line where the user called into the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
+def progress_bar(
+    task: str, total: int | None, unit: str, shown: bool | None = None
+) -> Any:
+    """A bar that by default appears only on a terminal, and only for long work."""
+    return tqdm(
+        desc=task,
+        total=total,
+        unit=f" {unit}",
+        disable=None if shown is None else not shown,
+        delay=0 if shown else 1,
+        leave=bool(shown),
+    )

@@ -1,0 +1,71 @@
+"""Arrays and DataFrames from users: numbers, and columns matched by name."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ._arrays import Floats
+from ._messages import listed, quoted, suggestion
+
+
+def numbers(values: Any, subject: str) -> Floats:
+    """A float array, in which whatever was marked as missing is NaN."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("they are complex")
+        if hasattr(values, "iloc"):
+            return values.to_numpy(dtype=float, na_value=np.nan)
+        if np.ma.isMaskedArray(values):
+            return values.astype(float).filled(np.nan)
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"{subject} must be a rectangular array of real numbers ({error})."
+        ) from None
+
+
+def columns_by_name(table: Any, names: Sequence[str], subject: str) -> Any:
+    """A DataFrame's columns in the order of `names`; anything else as it is."""
+    header = list(getattr(table, "columns", ()))
+    if not any(isinstance(label, str) for label in header):
+        return table
+    return table.iloc[:, positions([str(label) for label in header], names, subject)]
+
+
+def positions(header: Sequence[str], names: Sequence[str], subject: str) -> list[int]:
+    """Where each name stands in `header`. Case and outer spaces count only in a tie."""
+    found = []
+    for name in names:
+        places = [i for i, label in enumerate(header) if label == name] or [
+            i
+            for i, label in enumerate(header)
+            if label.strip().lower() == name.strip().lower() and label not in names
+        ]
+        if len(places) > 1:
+            raise ValueError(
+                f"{subject} has two columns named {quoted(name)}. Drop one."
+            )
+        if not places:
+            raise ValueError(
+                f"{subject} has no column named {quoted(name)}, and columns with a "
+                f"header are matched by name. {suggestion(name, header)}"
+            )
+        found += places
+    return found
+
+
+def output_names(given: Sequence[Any] | None, count: int) -> list[str]:
+    """The user's names for `count` outputs, or SALib's."""
+    if given is None:
+        return ["Y"] if count == 1 else [f"Y{number + 1}" for number in range(count)]
+    names = [str(name) for name in given]
+    if len(names) == count == len(set(names)):
+        return names
+    if count == 1 and len(names) > 1:
+        # SALib's ProblemSpec passes one column of several.
+        return ["Y"]
+    raise ValueError(
+        f"Y has {count} columns and the outputs are named {listed(map(quoted, names))}. "
+        "Give each column a name of its own."
+    )
