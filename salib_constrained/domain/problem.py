@@ -1,0 +1,143 @@
+"""The door: a problem dict is checked here, once, and becomes a Domain."""
+
+import difflib
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Bools, Problem, read_only
+from .._limits import MAX_INPUTS
+from .._messages import listed, quoted
+from .constraints import Collector
+from .copula import build_copula
+from .marginals import Marginal, build_marginal
+from .model import Domain
+
+KEYS = (
+    "names",
+    "bounds",
+    "num_vars",
+    "dists",
+    "groups",
+    "outputs",
+    "constraints",
+    "corr",
+)
+# Ignoring one of these would give plausible numbers for another problem.
+_NEAR_MISSES = {
+    "constraints": ("cons", "constr", "conditions", "restrictions", "subject_to"),
+    "corr": ("correlation", "correlations", "corr_matrix", "cov", "covariance"),
+    "dists": ("distribution", "distributions"),
+    "groups": (),
+}
+
+
+def build_domain(problem: Problem) -> Domain:
+    if not isinstance(problem, Mapping):
+        raise ValueError(
+            f"The problem is a {type(problem).__name__}. It must be a dict with "
+            '"names" and "bounds", and come first among the arguments.'
+        )
+    _check_keys(problem)
+    names = _names(problem)
+    marginals = _marginals(problem, names)
+    uniforms = np.random.default_rng(0).random((len(names), 4 * len(names) + 256))
+    probe = np.column_stack([m.quantile(u) for m, u in zip(marginals, uniforms)])
+    collector = Collector(names, marginals, probe)
+    collector.add_all(problem.get("constraints"))
+    domain = Domain(
+        names,
+        marginals,
+        build_copula(problem.get("corr"), len(names)),
+        collector.polytope(),
+        tuple(collector.curved),
+        read_only(np.array(collector.ties).reshape(-1, len(names))),
+        *_groups(problem, names),
+    )
+    if domain.copula and (wrong := domain.copula.members & ~domain.continuous).any():
+        raise ValueError(
+            f'"corr" correlates {domain.named(wrong)}, but correlation is not '
+            "supported for discrete or fixed inputs. Make the input continuous and "
+            "round it in the model, or set its correlations to 0."
+        )
+    domain.polytope.check_room(domain.continuous)
+    if not domain.varying.any():
+        raise ValueError("No input can vary: the bounds and equalities fix them all.")
+    return domain
+
+
+def _check_keys(problem: Problem) -> None:
+    for key in problem:
+        if key in KEYS or not isinstance(key, str):
+            continue
+        word = key.strip().lower()
+        for meant, others in _NEAR_MISSES.items():
+            close = difflib.get_close_matches(word, [meant], cutoff=0.76)
+            if close or word in others or (meant == "constraints" and meant in word):
+                raise ValueError(
+                    f"The problem has the key {quoted(key)}, which would be ignored. "
+                    f'Did you mean "{meant}"?'
+                )
+
+
+def _per_input(problem: Problem, key: str, count: int | None = None) -> list[Any]:
+    entries = problem.get(key)
+    if (
+        entries is None
+        or isinstance(entries, str | Mapping)
+        or not np.iterable(entries)
+    ):
+        raise ValueError(f'The problem needs "{key}" as a list, one entry an input.')
+    entries = list(entries)
+    if count is not None and len(entries) != count:
+        raise ValueError(
+            f'The problem has {count} names and {len(entries)} entries in "{key}". '
+            "Give one entry an input."
+        )
+    return entries
+
+
+def _names(problem: Problem) -> tuple[str, ...]:
+    names = tuple(str(name) for name in _per_input(problem, "names"))
+    if not 1 <= len(names) <= MAX_INPUTS:
+        raise ValueError(
+            f"The problem has {len(names):,} inputs. It needs one, and the limit is "
+            f"{MAX_INPUTS:,}."
+        )
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(
+            f"Duplicate names: {listed(map(quoted, twice))}. Give each input its own."
+        )
+    if problem.get("num_vars", len(names)) != len(names):
+        raise ValueError(
+            f'"num_vars" is {problem["num_vars"]!r} and there are {len(names)} names. '
+            "Correct it or leave it out."
+        )
+    return names
+
+
+def _marginals(problem: Problem, names: tuple[str, ...]) -> tuple[Marginal, ...]:
+    laws: list[Any] = ["unif"] * len(names)
+    if problem.get("dists") is not None:
+        laws = _per_input(problem, "dists", len(names))
+    bounds: list[Any] = [None] * len(names)
+    if problem.get("bounds") is not None or any(isinstance(d, str) for d in laws):
+        bounds = _per_input(problem, "bounds", len(names))
+    return tuple(map(build_marginal, names, laws, bounds))
+
+
+def _groups(problem: Problem, names: tuple[str, ...]) -> tuple[tuple[str, ...], Bools]:
+    given = problem.get("groups")
+    of_input = list(names)
+    if given is not None and not (isinstance(given, list | tuple) and not given):
+        of_input = [str(group) for group in _per_input(problem, "groups", len(names))]
+    group_names = tuple(dict.fromkeys(of_input))
+    if len(group_names) == 1 and len(names) > 1:
+        raise ValueError(
+            'All inputs are in one group, whose indices are 1. Give "groups" two or '
+            "more names, or leave it out."
+        )
+    flags = np.array([[own == group for own in of_input] for group in group_names])
+    return group_names, read_only(flags)
