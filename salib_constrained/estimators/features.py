@@ -1,0 +1,140 @@
+"""Families of functions that a surrogate is built from. Inputs are standardised."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from math import comb
+from typing import Protocol
+
+import numpy as np
+from scipy import linalg, optimize
+
+from .._arrays import Floats
+
+_MOST_TERMS, _HIGHEST_DEGREE = 300, 8
+_TUNING_ROWS, _TUNING_STEPS = 320, 25
+_LENGTH_STEP = 0.2
+
+
+class Features(Protocol):
+    """A basis, and a matrix that makes the penalty on its coefficients a plain sum."""
+
+    @property
+    def size(self) -> int: ...
+
+    def __call__(self, points: Floats) -> Floats:
+        """Shape (size, points)."""
+
+    def whitener(self) -> Floats | None: ...
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    inputs: int
+    degree: int
+
+    @property
+    def size(self) -> int:
+        return comb(self.inputs + self.degree, self.degree)
+
+    def __call__(self, points: Floats) -> Floats:
+        columns = np.ascontiguousarray(points.T) / 1.5
+        terms = np.ones((self.size, len(points)))
+        rows: dict[tuple[int, ...], int] = {(): 0}
+        for degree in range(1, self.degree + 1):
+            for factors in combinations_with_replacement(range(self.inputs), degree):
+                row = rows[factors] = len(rows)
+                np.multiply(terms[rows[factors[:-1]]], columns[factors[-1]], terms[row])
+        return terms
+
+    def whitener(self) -> None:
+        return None
+
+
+def polynomials(inputs: int, rows: int) -> Iterator[Polynomial]:
+    """A plane, and every higher degree that `rows` runs can support."""
+    yield Polynomial(inputs, 1)
+    for degree in range(2, _HIGHEST_DEGREE + 1):
+        if Polynomial(inputs, degree).size <= min(_MOST_TERMS, rows // 3):
+            yield Polynomial(inputs, degree)
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """Matern 5/2 bumps around `centres`, and a plane."""
+
+    centres: Floats
+    lengths: Floats
+
+    @property
+    def size(self) -> int:
+        return sum(self.centres.shape) + 1
+
+    def __call__(self, points: Floats) -> Floats:
+        # Single precision is three times as fast. Its rounding is part of the
+        # surrogate, seen by the held-out error like any other flaw.
+        terms = np.empty((self.size, len(points)), np.float32)
+        count = len(self.centres)
+        scaled = [(p / self.lengths).astype(np.float32) for p in (self.centres, points)]
+        _matern(_distances(*scaled), out=terms[:count])
+        terms[count], terms[count + 1 :] = 1, points.T
+        return terms
+
+    def whitener(self) -> Floats:
+        count, scaled = len(self.centres), self.centres / self.lengths
+        among = _matern(_distances(scaled, scaled)) + 1e-7 * np.eye(count)
+        root = linalg.cholesky(among, lower=True)
+        inverse = linalg.solve_triangular(root, np.eye(count), lower=True)
+        inputs = len(self.lengths)
+        return linalg.block_diag(inverse, 10.0, np.eye(inputs) / np.sqrt(inputs))
+
+
+def _distances(first: Floats, second: Floats) -> Floats:
+    squares = first @ (-2 * second.T)
+    squares += np.einsum("ij,ij->i", first, first)[:, None]
+    squares += np.einsum("ij,ij->i", second, second)
+    return np.sqrt(np.abs(squares, out=squares), out=squares)
+
+
+def _matern(distances: Floats, out: Floats | None = None) -> Floats:
+    out = np.multiply(distances, 1 / 3, out=out)
+    out += 1
+    out *= distances
+    out += 1
+    out *= np.exp(-np.minimum(distances, 50))
+    return out
+
+
+def tuned_lengths(points: Floats, outputs: Floats) -> Floats:
+    """One length scale an input, by the marginal likelihood of a few rows.
+
+    The likelihood has a noise term, so a step in the model shortens no scale to
+    the point of interpolating it.
+    """
+    rows = np.linspace(0, len(points) - 1, min(len(points), _TUNING_ROWS)).astype(int)
+    points, outputs = points[rows], outputs[rows] - outputs[rows].mean()
+    count, inputs = points.shape
+    start = np.append(np.full(inputs, 0.5 * np.log(inputs)), np.log(1e-2))
+
+    def cost(logs: Floats) -> tuple[float, Floats]:
+        scaled, noise = points / np.exp(logs[:-1]), np.exp(logs[-1])
+        distances = _distances(scaled, scaled)
+        root = linalg.cholesky(_matern(distances) + noise * np.eye(count), lower=True)
+        lower = linalg.lapack.dpotri(root, lower=True)[0]
+        inverse = lower + np.tril(lower, -1).T
+        weights = inverse @ outputs
+        size = outputs @ weights / count + 1e-300
+        pull = inverse - np.outer(weights, weights) / size
+        bend = pull * (1 + distances) * np.exp(-distances) / 3
+        slopes = bend.sum(axis=1) @ scaled**2 - np.sum(scaled * (bend @ scaled), axis=0)
+        value = count / 2 * np.log(size) + np.log(np.diag(root)).sum()
+        # A weak pull to the start keeps many scales from fitting few rows.
+        away = (logs - start) / 3
+        gradient = np.append(slopes, noise * np.trace(pull) / 2) + away / 3
+        return (value + away @ away / 2) / count, gradient / count
+
+    limits = [(np.log(0.05), np.log(1e3))] * inputs + [(np.log(1e-7), np.log(10))]
+    options = {"maxfun": _TUNING_STEPS, "maxiter": _TUNING_STEPS, "ftol": 1e-4}
+    found = optimize.minimize(cost, start, jac=True, bounds=limits, options=options)
+    # Coarse steps keep rounding in X or Y from changing the surrogate.
+    return np.exp(np.round(found.x[:-1] / _LENGTH_STEP) * _LENGTH_STEP)

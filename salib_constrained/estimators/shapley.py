@@ -1,0 +1,20 @@
+"""Shapley effects from chains of ever larger redraws."""
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .estimate import Estimate, average, contiguous
+
+
+def shapley_variances(outputs: Floats, orders: Ints) -> Estimate:
+    """Each player's mean gain in the variance left, over the orders of joining.
+
+    `outputs[b, k]` is the run of block b with the first k players of `orders[b]`
+    redrawn. Half its squared distance from `outputs[b, 0]` estimates the variance
+    left when all others are known. The gains of a block add up to its last such
+    term, so the effects add up to an estimate of Var(Y).
+    """
+    gains = np.diff(0.5 * (outputs - outputs[:, :1]) ** 2, axis=1)
+    by_player = np.take_along_axis(gains, np.argsort(orders, axis=1), axis=1)
+    batches = contiguous(len(outputs))
+    return Estimate.join([average(terms, batches) for terms in by_player.T])

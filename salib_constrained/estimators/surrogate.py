@@ -1,0 +1,141 @@
+"""A cheap stand-in for a model: one ridge regression for each held-out fold."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from .._arrays import Bools, Floats, Ints, chunks
+from .features import Features, Kernel, polynomials, tuned_lengths
+
+FOLDS = 8
+_MOST_ROWS, _MOST_CENTRES = 8192, 512
+_RIDGES = 10.0 ** np.arange(-9, 4, 1.5)
+_EXACT = 1e-7
+_CACHED_CELLS = 2**17
+
+
+@dataclass(frozen=True, eq=False)
+class _Scaling:
+    """Standardises inputs; `logged` ones, which span decades, by their logarithm."""
+
+    logged: Bools
+    middle: Floats
+    spread: Floats
+
+    @classmethod
+    def of(cls, points: Floats, logged: Bools) -> "_Scaling":
+        raw = cls(logged, np.zeros(len(logged)), np.ones(len(logged)))(points)
+        spread = raw.std(axis=0)
+        return cls(logged, raw.mean(axis=0), np.where(spread > 0, spread, np.inf))
+
+    def __call__(self, points: Floats) -> Floats:
+        if self.logged.any():
+            points = points.copy()
+            points[:, self.logged] = np.log(np.maximum(points[:, self.logged], 1e-300))
+        return (points - self.middle) / self.spread
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate:
+    """`coefficients[k]` was fitted without fold k. `error` is the held-out one."""
+
+    scaling: _Scaling
+    features: Features
+    coefficients: Floats
+    error: float
+    offset: float = 0.0
+    factor: float = 1.0
+
+    @property
+    def r2(self) -> float:
+        return 1 - self.error
+
+    def predict(self, points: Floats, folds: Ints) -> Floats:
+        """Each point's prediction by the fit that left out its fold."""
+        result = np.empty(len(points))
+        for fold in np.unique(folds):
+            members = np.flatnonzero(folds == fold)
+            for part in chunks(len(members), self.features.size, _CACHED_CELLS):
+                terms = self.features(self.scaling(points[members[part]]))
+                result[members[part]] = (
+                    self.coefficients[fold].astype(terms.dtype) @ terms
+                )
+        return self.offset + self.factor * result
+
+
+def fit_surrogate(points: Floats, outputs: Floats, folds: Ints) -> Surrogate | None:
+    """The polynomial or kernel fit with the least held-out error, if one can be made."""
+    rows = _spread_over_folds(folds, _MOST_ROWS)
+    points, outputs, folds = points[rows], outputs[rows], folds[rows]
+    if len(np.unique(folds)) < 2 or np.ptp(outputs) == 0:
+        return None
+    offset, factor = outputs.mean(), outputs.std()
+    outputs = (outputs - offset) / factor
+    count, inputs = points.shape
+    skewed = _spans_decades(points)
+    scalings = [_Scaling.of(points, np.zeros(inputs, bool))]
+    scalings += [_Scaling.of(points, skewed)] if skewed.any() else []
+
+    best = None
+    for scaling in scalings:
+        for features in polynomials(inputs, count):
+            fit = _cross_fit(scaling, features, points, outputs, folds)
+            if best is None or fit.error < 0.9 * best.error:
+                best = fit
+            if best.error < _EXACT:
+                return replace(best, offset=offset, factor=factor)
+    assert best is not None
+    scaled = scalings[-1](points)
+    centres = scaled[np.linspace(0, count - 1, min(count, _MOST_CENTRES)).astype(int)]
+    kernel = Kernel(centres, tuned_lengths(scaled, outputs))
+    fit = _cross_fit(scalings[-1], kernel, points, outputs, folds)
+    best = fit if fit.error < 0.9 * best.error else best
+    return replace(best, offset=offset, factor=factor)
+
+
+def _spread_over_folds(folds: Ints, most: int) -> Ints:
+    """At most `most` rows, taken evenly from all, since near rows are near copies."""
+    return np.linspace(0, len(folds) - 1, min(len(folds), most)).astype(int)
+
+
+def _spans_decades(points: Floats) -> Bools:
+    low, middle, high = np.quantile(points, [0.05, 0.5, 0.95], axis=0)
+    return (points.min(axis=0) > 0) & (high - middle > 4 * (middle - low))
+
+
+def _cross_fit(
+    scaling: _Scaling, features: Features, points: Floats, outputs: Floats, folds: Ints
+) -> Surrogate:
+    whitener, scaled = features.whitener(), scaling(points)
+    grams = np.zeros((FOLDS, features.size, features.size))
+    targets = np.zeros((FOLDS, features.size))
+    for fold in np.unique(folds):
+        terms = features(scaled[folds == fold]).astype(float)
+        terms = terms if whitener is None else whitener @ terms
+        grams[fold], targets[fold] = terms @ terms.T, terms @ outputs[folds == fold]
+    gram, target = grams.sum(axis=0), targets.sum(axis=0)
+    floor = 1e-14 * np.trace(gram)
+
+    def solve(ridge: float) -> tuple[float, Floats]:
+        coefficients, error = np.empty_like(targets), outputs @ outputs
+        for fold, (own, wanted) in enumerate(zip(grams, targets)):
+            rest = gram - own
+            rest.flat[:: len(rest) + 1] += ridge + floor
+            root = linalg.cho_factor(rest, overwrite_a=True, check_finite=False)
+            found = linalg.cho_solve(root, target - wanted, check_finite=False)
+            coefficients[fold] = found
+            error += found @ (own @ found - 2 * wanted)
+        return max(error, 0) / len(outputs), coefficients
+
+    # From strong to weak, stopping once a weaker ridge does harm.
+    error, coefficients = solve(_RIDGES[-1])
+    for ridge in _RIDGES[-2::-1]:
+        trial = solve(ridge)
+        if trial[0] > 1.02 * error:
+            break
+        if trial[0] < error:
+            error, coefficients = trial
+    if whitener is not None:
+        coefficients = coefficients @ whitener
+    return Surrogate(scaling, features, coefficients, error)
