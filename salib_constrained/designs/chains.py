@@ -1,0 +1,87 @@
+"""The Shapley design: a point, then redraws of more and more of its groups.
+
+The order in which groups join is a fixed function of the block's number. It could
+not be read from X, where an equality moves two inputs at once and a discrete input
+may be redrawn to its old value.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Bools, Floats, Ints, chunks
+from ..domain.model import Domain
+
+
+@dataclass(frozen=True, eq=False)
+class Chains:
+    """`orders` numbers the `players`, the groups that can vary.
+
+    `fresh` has shape (blocks, players + 1) and marks the steps that have a row in X.
+    A step that frees nothing new, because of an equality, reuses the row before.
+    """
+
+    players: Ints
+    members: Bools
+    orders: Ints
+    fresh: Bools
+
+    def masks(self, blocks: slice | Ints) -> Bools:
+        """The inputs redrawn at each step: shape (blocks, players, inputs)."""
+        return np.logical_or.accumulate(self.members[self.orders[blocks]], axis=1)
+
+    @property
+    def rows(self) -> Ints:
+        """The row of X for each block and step."""
+        return (np.cumsum(self.fresh) - 1).reshape(self.fresh.shape)
+
+
+def plan_chains(domain: Domain, count: int) -> Chains:
+    groups = domain.groups & domain.varying
+    players = np.flatnonzero(groups.any(axis=1))
+    fresh = np.ones((count, len(players) + 1), bool)
+    chains = Chains(players, groups[players], _orders(count, len(players)), fresh)
+    width = len(players) * domain.ties.size
+    for part in chunks(count, width) if width else ():
+        freedom = domain.freedom(chains.masks(part))
+        fresh[part, 1:] = np.diff(freedom, axis=1, prepend=0) > 0
+    return chains
+
+
+def recognise_chains(X: Floats, domain: Domain) -> Chains | None:
+    # Each equality spares at most one row of a block.
+    players = int((domain.groups & domain.varying).any(axis=1).sum())
+    longest = plan_chains(domain, len(X) // max(2, players + 1 - len(domain.ties)) + 1)
+    count = int(np.searchsorted(longest.rows[:, -1] + 1, len(X))) + 1
+    chains = Chains(
+        longest.players, longest.members, longest.orders[:count], longest.fresh[:count]
+    )
+    rows = chains.rows
+    if rows[-1, -1] + 1 != len(X):
+        return None
+    for part in chunks(count, rows.shape[1] * domain.size):
+        moved = X[rows[part, 1:]] != X[rows[part, :1]]
+        if (moved & ~chains.masks(part) & domain.varying).any():
+            return None
+    return chains if (X[rows[:, 0]] != X[rows[:, -1]]).any() else None
+
+
+def _orders(count: int, players: int) -> Ints:
+    """Every rotation of a shuffled order and of its reverse, then another shuffle.
+
+    So each player takes each place equally often.
+    """
+    rounds, turns = np.divmod(np.arange(count), 2 * players)
+    keys = np.arange((rounds[-1] + 1) * players, dtype=np.uint64)
+    shuffles = np.argsort(_scrambled(keys).reshape(-1, players), axis=1, kind="stable")
+    places = (np.arange(players) + turns[:, None] // 2) % players
+    places = np.where(turns[:, None] % 2, places[:, ::-1], places)
+    return np.take_along_axis(shuffles[rounds], places, axis=1)
+
+
+def _scrambled(keys: Ints) -> Ints:
+    """SplitMix64, because NumPy does not promise its streams across versions."""
+    keys = (keys + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        keys = (keys ^ (keys >> np.uint64(shift))) * np.uint64(factor)
+    return keys ^ (keys >> np.uint64(31))

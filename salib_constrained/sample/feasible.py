@@ -1,0 +1,48 @@
+"""Feasible points and nothing else."""
+
+from .._arrays import Floats, Problem, Seed
+from ..domain.sampler import InverseCDFs
+from ..domain.uniforms import Sequence
+from ._shared import start
+
+__all__ = ["sample"]
+
+
+def sample(
+    problem: Problem,
+    N: int,
+    *,
+    seed: Seed = None,
+    monte_carlo: bool = False,
+    inverse_cdfs: InverseCDFs | None = None,
+) -> Floats:
+    """Draw N points of the inputs' law restricted to the domain.
+
+    Use with `analyze.dlr`, or with SALib's `delta`, `pawn` and `rsa`.
+
+    Parameters
+    ----------
+    problem : dict
+        A SALib problem, with the optional keys ``constraints`` and ``corr``.
+    N : int
+        The number of points.
+    seed : int or numpy.random.Generator, optional
+    monte_carlo : bool
+        Use independent random points in place of scrambled Sobol' points.
+    inverse_cdfs : list of callable, optional
+        One function ``(u, earlier_columns) -> column`` an input, used in place
+        of rejection (appendix A of the paper).
+
+    Returns
+    -------
+    numpy.ndarray of shape (N, inputs)
+
+    Examples
+    --------
+    >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2, "constraints": "a < b"}
+    >>> X = sample(problem, 100, seed=1)
+    >>> X.shape, bool((X[:, 0] < X[:, 1]).all())
+    ((100, 2), True)
+    """
+    sampler, count = start(problem, N, seed, Sequence(monte_carlo))
+    return sampler.draw(count, inverse_cdfs).points
