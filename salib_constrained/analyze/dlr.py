@@ -1,0 +1,108 @@
+"""Main effects from any points and their outputs."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from .._arrays import Problem, Seed
+from .._messages import listed, quoted, warn
+from ..domain.agreement import survey
+from ..domain.problem import build_domain
+from ..domain.rounding import beyond_rounding
+from ..estimators.estimate import BATCHES
+from ..estimators.scattered import scattered_main_effects
+from ._columns import column_of
+from ._data import read_runs
+from ._report import Reporter, deliver, standardise, steady_sampler, undefined
+from ._selection import check_count, kept_rows
+
+__all__ = ["analyze"]
+
+
+def analyze(
+    problem: Problem,
+    X: Any = None,
+    Y: Any = None,
+    *,
+    nan_policy: Literal["raise", "omit"] = "raise",
+    where: Any = None,
+    num_resamples: int = 100,
+    conf_level: float = 0.95,
+    print_to_console: bool = False,
+    seed: Seed = None,
+) -> Any:
+    """Main effects by double loop reordering, under the law that X follows.
+
+    X may come from `sample.feasible` or from anywhere else, in any order and with
+    tied values. The intervals treat distinct points as independent.
+
+    Parameters
+    ----------
+    problem : dict
+    X : array or DataFrame of shape (rows, inputs)
+    Y : array or DataFrame of shape (rows,) or (rows, outputs)
+    nan_policy, where, num_resamples, conf_level, print_to_console, seed
+        As for `analyze.sobol`.
+
+    Returns
+    -------
+    Result or dict of Result
+        With the keys ``S1`` and ``S1_conf``.
+
+    Examples
+    --------
+    >>> from salib_constrained.sample import feasible
+    >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+    >>> problem["constraints"] = "a + b >= 1"
+    >>> X = feasible.sample(problem, 8192, seed=1)
+    >>> analyze(problem, X, X[:, 0] * X[:, 1])["S1"].round(2)
+    array([0.26, 0.26])
+    """
+    domain, column = build_domain(problem), column_of(problem, X, Y)
+    if (several := domain.groups.sum(axis=1) > 1).any():
+        names = listed(quoted(domain.group_names[i]) for i in np.flatnonzero(several))
+        raise ValueError(
+            f"dlr sorts the runs by one input at a time, so it has no main effect for "
+            f"a group of several ({names}). Use the sobol method, or drop the groups."
+        )
+    spec: Any = problem
+    runs = read_runs(problem, domain, X, Y if column is None else spec.results)
+    reporter = Reporter(domain, len(runs.X), num_resamples, conf_level, seed, BATCHES)
+    kept = kept_rows(domain, runs, nan_policy, where)
+    if outside := beyond_rounding(domain, runs.X, among=kept.any(axis=1)):
+        if domain.constrained:
+            raise ValueError(
+                f"X lies outside the domain: {outside} Leave those rows out, with "
+                "where= or beforehand, or correct the problem."
+            )
+        warn(
+            f"X lies outside the bounds: {outside} The indices are those of X as it is."
+        )
+    acceptance = survey(steady_sampler(domain)).acceptance
+
+    results = {}
+    for index in range(len(runs.outputs)) if column is None else [column]:
+        rows, name = kept[:, index], runs.outputs[index]
+        count, share, exclusion = int(rows.sum()), float(rows.mean()), None
+        if share < 1 or count < 10:
+            check_count(count, "runs")
+        if share < 1:
+            effects = scattered_main_effects(runs.X, rows - share) * domain.varying
+            exclusion = reporter.result(
+                {"S1": effects}, len(rows), mean=share, variance=share * (1 - share)
+            )
+        output = standardise(runs.Y[rows, index], name)
+        if output.constant:
+            main = undefined(domain.size)
+        else:
+            main = scattered_main_effects(runs.X[rows], output.values) * domain.varying
+        results[name] = reporter.result(
+            {"S1": main},
+            count,
+            mean=output.mean,
+            variance=float(output.values.var()) * output.scale * output.scale,
+            acceptance=acceptance * share,
+            share_kept=share,
+            exclusion=exclusion,
+        )
+    return deliver(results, print_to_console)

@@ -1,0 +1,170 @@
+"""The paper's acceptance-rejection estimators (section 3.3)."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from .._arrays import Bools, Floats, Ints, Problem, Seed
+from .._limits import whole_number
+from ..designs.blocks import own_layout
+from ..designs.gaps import UNSUPPORTED, find_pairs
+from ..domain.agreement import survey
+from ..domain.model import Domain
+from ..domain.problem import build_domain
+from ..domain.shares import slice_shares
+from ..estimators.dlr import flat_main_variance
+from ..estimators.estimate import Estimate, average, contiguous
+from ..estimators.pairs import Pairs
+from ._data import ONLY_SOBOL_OMITS, check_feasible, check_finite, read_runs
+from ._report import Reporter, deliver, standardise, steady_sampler, undefined
+from ._selection import check_count
+
+__all__ = ["analyze"]
+
+_NOT_OURS = (
+    "X is not a rejection sample of this problem: {}. It is shuffled, thinned, or from "
+    "another sampler or domain. Pass X as sample.rejection returned it."
+)
+
+
+def analyze(
+    problem: Problem,
+    X: Any = None,
+    Y: Any = None,
+    *,
+    main_effects: Literal["dlr", "modified"] = "dlr",
+    num_bins: int | None = None,
+    num_auxiliary: int = 64,
+    num_resamples: int = 100,
+    conf_level: float = 0.95,
+    print_to_console: bool = False,
+    seed: Seed = None,
+) -> Any:
+    """Main and total effects from a sample of `sample.rejection`.
+
+    Parameters
+    ----------
+    problem : dict
+    X : array or DataFrame of shape (rows, inputs)
+    Y : array or DataFrame of shape (rows,) or (rows, outputs)
+    main_effects : "dlr" or "modified"
+        Double loop reordering over all rows (eq. 35), or the modified formula
+        (eq. 36). A group of several inputs always takes the latter.
+    num_bins : int, optional
+        Bins for DLR. The default is the square root of the accepted proposals.
+    num_auxiliary : int
+        Indicator calls behind each marginal density (eq. 38). For one input
+        under linear constraints the exact value is used instead.
+    num_resamples, conf_level, print_to_console, seed
+        As for `analyze.sobol`.
+
+    Returns
+    -------
+    Result or dict of Result
+        With the keys ``S1``, ``S1_conf``, ``ST`` and ``ST_conf``.
+
+    Examples
+    --------
+    >>> from salib_constrained.sample import rejection
+    >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+    >>> problem["constraints"] = "a + b >= 1"
+    >>> X = rejection.sample(problem, 2**15, seed=1)
+    >>> analyze(problem, X, X[:, 0] * X[:, 1])["ST"].round(2)
+    array([0.74, 0.74])
+    """
+    if main_effects not in ("dlr", "modified"):
+        raise ValueError(
+            f'main_effects must be "dlr" or "modified", not {main_effects!r}.'
+        )
+    auxiliary = whole_number(num_auxiliary, "num_auxiliary")
+    domain = build_domain(problem)
+    domain.refuse("The rejection method", UNSUPPORTED)
+    runs = read_runs(problem, domain, X, Y)
+    X = runs.X
+    reporter = Reporter(domain, len(X), num_resamples, conf_level, seed)
+    check_finite(runs, ONLY_SOBOL_OMITS)
+    check_feasible(domain, X)
+
+    groups = domain.groups & domain.varying
+    active = np.flatnonzero(groups.any(axis=1))
+    if len(active) < 2:
+        raise ValueError("The rejection method needs two inputs or groups that vary.")
+    points = max(1, len(X) // (len(active) + 2))
+    bins = max(2, round(points**0.5))
+    if num_bins is not None:
+        bins = whole_number(num_bins, "num_bins", least=2)
+        if 2 * bins > len(X):
+            raise ValueError(f"num_bins is {bins} and X has {len(X)} rows. Lower it.")
+    alone, all_but = find_pairs(X, domain)
+    acceptance = _check_origin(
+        domain, X, points, [alone[g] for g in active], groups[active]
+    )
+    by_pairs = [g for g in active if main_effects == "modified" or groups[g].sum() > 1]
+    needed = [alone[g] for g in active] + [all_but[g] for g in by_pairs]
+    check_count(
+        min(map(len, needed)), "feasible pairs of rows", "Raise N, or use sobol."
+    )
+    batches = contiguous(len(X))
+
+    def weighted(rows: Ints, mask: Bools) -> Pairs:
+        # Both rows lie on the slice, so each gives an estimate of its share.
+        weights = sum(
+            1 / slice_shares(domain, X[side], mask, auxiliary) for side in rows.T
+        )
+        return Pairs(rows[:, 0], rows[:, 1], batches[rows[:, 0]], np.asarray(weights))
+
+    total_pairs = {g: weighted(alone[g], groups[g]) for g in active}
+    main_pairs = {g: weighted(all_but[g], ~groups[g]) for g in by_pairs}
+
+    def indices(values: Floats, variance: Estimate) -> dict[str, Estimate]:
+        main, total = ([Estimate.of(0.0)] * len(groups) for _ in range(2))
+        for g in active:
+            total[g] = total_pairs[g].left_variance(values)
+            if g in main_pairs:
+                pairs = main_pairs[g]
+                main[g] = pairs.variance(values) - pairs.left_variance(values)
+            else:
+                main[g] = flat_main_variance(
+                    X[:, groups[g].argmax()], values, batches, bins
+                )
+        return {
+            "S1": Estimate.join(main) / variance,
+            "ST": Estimate.join(total) / variance,
+        }
+
+    results = {}
+    for name, outputs in zip(runs.outputs, runs.Y.T):
+        output = standardise(outputs, name)
+        variance = average(output.values**2, batches)
+        found = dict.fromkeys(("S1", "ST"), undefined(len(groups)))
+        results[name] = reporter.result(
+            found if output.constant else indices(output.values, variance),
+            points,
+            mean=output.mean,
+            variance=float(variance.value[0]) * output.scale * output.scale,
+            acceptance=acceptance,
+        )
+    return deliver(results, print_to_console)
+
+
+def _check_origin(
+    domain: Domain, X: Floats, points: int, pairs: list[Ints], groups: Bools
+) -> float:
+    """Refuse an X for which the weights would be wrong; return the acceptance."""
+    if points >= 32 and own_layout(domain, False).fits(X, domain):
+        raise ValueError("X comes from sample.sobol. Analyze it with analyze.sobol.")
+    found = survey(steady_sampler(domain), X, points)
+    if found.mismatch:
+        raise ValueError(f"{found.mismatch} Give the problem that X was sampled with.")
+    some = X[:: max(1, len(X) // 2048)]
+    for rows, group in zip(pairs, groups):
+        # With two groups, a block holds two such pairs.
+        expected = points * slice_shares(domain, some, group, 32).mean()
+        expected *= 2 if len(groups) == 2 else 1
+        if abs(len(rows) - expected) > 0.1 * expected + 6 * np.sqrt(expected + 1):
+            cause = (
+                f"{len(rows)} pairs of rows differ in {domain.named(group)} alone, where "
+                f"about {expected:.0f} should"
+            )
+            raise ValueError(_NOT_OURS.format(cause))
+    return found.acceptance

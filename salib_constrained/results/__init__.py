@@ -1,0 +1,1 @@
+"""What an analyzer returns, as numbers, tables and words."""
