@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[Any]
 Ints: TypeAlias = NDArray[Any]
-Bools: TypeAlias = NDArray[Any]
+# Left open because NumPy types `any(axis=...)` as perhaps a scalar.
+Bools: TypeAlias = NDArray[Any] | Any
 # One array an input, all broadcastable against each other. `points.T` is one.
 Columns: TypeAlias = Sequence[Floats] | Floats
 Problem: TypeAlias = Mapping[str, Any]
@@ -22,6 +23,11 @@ def chunks(count: int, width: int, cells: int = CHUNK_CELLS) -> Iterator[slice]:
     step = max(1, cells // max(1, width))
     for start in range(0, count, step):
         yield slice(start, min(start + step, count))
+
+
+def evenly(count: int, most: int) -> Ints:
+    """At most `most` of `count` row numbers, spread over all of them."""
+    return np.linspace(0, count - 1, min(count, most)).astype(int)
 
 
 def read_only(array: Floats) -> Floats:

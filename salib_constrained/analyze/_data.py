@@ -93,9 +93,8 @@ def check_feasible(domain: Domain, X: Floats) -> None:
         )
 
 
-def check_finite(runs: Runs, way_out: str, among: Bools | bool = True) -> None:
-    broken = ~np.isfinite(runs.Y) & among
-    for name, column in zip(runs.outputs, broken.T):
+def refuse_failed(runs: Runs, failed: Bools, way_out: str) -> None:
+    for name, column in zip(runs.outputs, failed.T):
         if column.any():
             subject = "Y" if len(runs.outputs) == 1 else f"Output {quoted(name)}"
             raise ValueError(
@@ -103,6 +102,9 @@ def check_finite(runs: Runs, way_out: str, among: Bools | bool = True) -> None:
             )
 
 
-ONLY_SOBOL_OMITS = (
-    'This method needs every run. analyze.sobol and analyze.dlr take nan_policy="omit".'
-)
+def check_finite(runs: Runs) -> None:
+    refuse_failed(
+        runs,
+        ~np.isfinite(runs.Y),
+        'This method needs every run. analyze.sobol and analyze.dlr take nan_policy="omit".',
+    )

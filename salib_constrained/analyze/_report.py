@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -69,7 +68,7 @@ class Reporter:
         seed: Seed = None,
         groups: int = GROUPS,
     ) -> None:
-        if not isinstance(conf_level, Real) or not 0 < conf_level < 1:
+        if not isinstance(conf_level, float | np.floating) or not 0 < conf_level < 1:
             raise ValueError(
                 f"conf_level must lie between 0 and 1, as in 0.95, not {conf_level!r}."
             )
@@ -114,8 +113,16 @@ class Reporter:
         result.runs, result.conf_level = self.runs, self.level
         cut = facts.get("exclusion") is not None
         result._roles = [_role(self.domain, group, cut) for group in groups]
-        vars(result).update(facts)
+        for name, fact in facts.items():
+            setattr(result, name, fact)
         return result
+
+    def exclusion(self, effects: Estimate, units: int, share: float) -> Result:
+        """The inputs' main effects on whether a row is kept."""
+        variance = share * (1 - share)
+        return self.result(
+            {"S1": effects}, units, by_input=True, mean=share, variance=variance
+        )
 
 
 def undefined(count: int) -> Estimate:

@@ -9,7 +9,7 @@ from .._messages import quoted, warn
 from ..domain import expressions
 from ..domain.model import Domain
 from ..domain.parser import parse_condition
-from ._data import Runs, check_finite
+from ._data import Runs, refuse_failed
 
 _FEWEST, _FEW = 10, 100
 
@@ -28,13 +28,18 @@ def kept_rows(
     if feasible is not None:
         wanted, undecided = wanted & feasible[:, None], undecided & feasible[:, None]
     if nan_policy == "raise":
-        check_finite(
+        refuse_failed(
             runs,
-            'Pass nan_policy="omit" (--nan-policy omit) for the indices on the part of '
-            "the domain where the model works.",
-            among=wanted | undecided,
+            failed_rows(runs, wanted, undecided),
+            'Pass nan_policy="omit" for the indices on the part of the domain where the '
+            "model works.",
         )
     return wanted & np.isfinite(runs.Y)
+
+
+def failed_rows(runs: Runs, wanted: Bools, undecided: Bools) -> Bools:
+    """Failures that matter: in a wanted row, or in an output that `where` reads."""
+    return (wanted & ~np.isfinite(runs.Y)) | undecided
 
 
 def meets(domain: Domain, runs: Runs, where: Any) -> tuple[Bools, Bools]:

@@ -14,7 +14,7 @@ from ..domain.shares import slice_shares
 from ..estimators.estimate import Estimate, contiguous
 from ..estimators.moments import BlockEstimator, BlockInput
 from ..estimators.pairs import Pairs
-from ..estimators.survival import surviving_pairs
+from ..estimators.survival import Trials, weighed_trials
 from ._data import check_feasible
 from ._report import steady_sampler
 from ._selection import check_count
@@ -55,7 +55,7 @@ class Questions:
                 np.array([*combinations(range(count), 2)], int).reshape(-1, 2).T
             )
             both = closed[count + several.sum() :] - indices["S1"][first]
-            active = self.groups.any(axis=1)
+            active = np.any(self.groups, axis=1)
             indices["S2"] = (both - indices["S1"][second]) * (
                 active[first] & active[second]
             )
@@ -110,7 +110,7 @@ class Study:
                 "came from, without a control variate. Analyze with the problem and "
                 "every --constraint that X was sampled with."
             )
-        stuck = self.questions.groups.any(axis=1)
+        stuck: Bools = self.questions.groups.any(axis=1)
         stuck &= ~self.questions.movable[: len(stuck)]
         if stuck.any():
             names = listed(quoted(domain.group_names[i]) for i in np.flatnonzero(stuck))
@@ -144,7 +144,7 @@ class Study:
 
     def _remaining(self, kept: Bools) -> BlockEstimator:
         in_blocks = kept.reshape(len(self.blocks), -1)
-        pairs: list[Pairs | None] = []
+        pairs: list[Trials | None] = []
         counts = [in_blocks.any(axis=1).sum()]
         for mask, movable in zip(self.questions.masks, self.questions.movable):
             first, second, _ = pair_rows(self.blocks, mask)
@@ -155,7 +155,7 @@ class Study:
         inputs = block_inputs(self.blocks, self.questions.columns, in_blocks)
         return BlockEstimator(inputs, pairs, in_blocks)
 
-    def _surviving(self, mask: Bools, kept: Bools) -> Pairs:
+    def _surviving(self, mask: Bools, kept: Bools) -> Trials:
         first, second, batches = pair_rows(self.blocks, mask)
         # Either row of a pair, if it remains, is a trial of whether the other does.
         own, other = np.ravel([first, second], "F"), np.ravel([second, first], "F")
@@ -167,7 +167,7 @@ class Study:
             known = slice_shares(self.domain, points, mask, _AUXILIARY)
             counted = self.feasible[other]
         shared = points[:, self.domain.varying & ~mask]
-        return surviving_pairs(own, other, batches, kept[other], shared, known, counted)
+        return weighed_trials(own, other, batches, kept[other], shared, known, counted)
 
 
 def _checked_layout(domain: Domain, X: Floats, second_order: bool) -> Layout:

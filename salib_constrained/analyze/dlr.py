@@ -88,9 +88,7 @@ def analyze(
             check_count(count, "runs")
         if share < 1:
             effects = scattered_main_effects(runs.X, rows - share) * domain.varying
-            exclusion = reporter.result(
-                {"S1": effects}, len(rows), mean=share, variance=share * (1 - share)
-            )
+            exclusion = reporter.exclusion(effects, len(rows), share)
         output = standardise(runs.Y[rows, index], name)
         if output.constant:
             main = undefined(domain.size)

@@ -11,7 +11,7 @@ from ..designs.weights import missing_nodes, node_weights
 from ..domain.problem import build_domain
 from ..estimators.estimate import Estimate
 from ..estimators.quadrature import grid_indices
-from ._data import ONLY_SOBOL_OMITS, check_feasible, check_finite, read_runs
+from ._data import check_feasible, check_finite, read_runs
 from ._report import Reporter, deliver, standardise
 
 __all__ = ["analyze"]
@@ -49,7 +49,7 @@ def analyze(
     domain = build_domain(problem)
     check_grid(domain)
     runs = read_runs(problem, domain, X, Y)
-    check_finite(runs, ONLY_SOBOL_OMITS)
+    check_finite(runs)
     check_feasible(domain, runs.X)
     found = recognise_grid(runs.X, domain)
     if found is None:

@@ -15,7 +15,7 @@ from ..domain.shares import slice_shares
 from ..estimators.dlr import flat_main_variance
 from ..estimators.estimate import Estimate, average, contiguous
 from ..estimators.pairs import Pairs
-from ._data import ONLY_SOBOL_OMITS, check_feasible, check_finite, read_runs
+from ._data import check_feasible, check_finite, read_runs
 from ._report import Reporter, deliver, standardise, steady_sampler, undefined
 from ._selection import check_count
 
@@ -82,7 +82,7 @@ def analyze(
     runs = read_runs(problem, domain, X, Y)
     X = runs.X
     reporter = Reporter(domain, len(X), num_resamples, conf_level, seed)
-    check_finite(runs, ONLY_SOBOL_OMITS)
+    check_finite(runs)
     check_feasible(domain, X)
 
     groups = domain.groups & domain.varying
@@ -119,10 +119,10 @@ def analyze(
     def indices(values: Floats, variance: Estimate) -> dict[str, Estimate]:
         main, total = ([Estimate.of(0.0)] * len(groups) for _ in range(2))
         for g in active:
-            total[g] = total_pairs[g].left_variance(values)
+            total[g] = total_pairs[g].variances(values)[0]
             if g in main_pairs:
-                pairs = main_pairs[g]
-                main[g] = pairs.variance(values) - pairs.left_variance(values)
+                left, whole = main_pairs[g].variances(values)
+                main[g] = whole - left
             else:
                 main[g] = flat_main_variance(
                     X[:, groups[g].argmax()], values, batches, bins

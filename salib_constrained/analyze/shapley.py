@@ -11,7 +11,7 @@ from ..domain.agreement import survey
 from ..domain.problem import build_domain
 from ..estimators.estimate import Estimate
 from ..estimators.shapley import shapley_variances
-from ._data import ONLY_SOBOL_OMITS, check_feasible, check_finite, read_runs
+from ._data import check_feasible, check_finite, read_runs
 from ._report import Reporter, deliver, standardise, steady_sampler, undefined
 
 __all__ = ["analyze"]
@@ -63,7 +63,7 @@ def analyze(
             "groups or equalities. Pass X as salib_constrained's sample.shapley "
             "returned it."
         )
-    check_finite(runs, ONLY_SOBOL_OMITS)
+    check_finite(runs)
     check_feasible(domain, runs.X)
     rows = chains.rows
     found = survey(steady_sampler(domain), runs.X[rows[:, 0]], len(rows))

@@ -151,19 +151,16 @@ def _one_output(
     else:
         _warn_if_one_point_rules(values, name)
         plain = estimator.moments(values)
-        obstacle, always = control.obstacle(whole), control_variate != "auto"
+        obstacle, always = control.obstacle(estimator), control_variate != "auto"
         if control_variate and not obstacle:
             found = control.apply(estimator, values, plain, always)
         else:
-            found = Controlled(plain.ratios(), float(plain.variance.value[0]))
+            found = Controlled.plain(plain)
             if control_variate and always:
                 warn(f"The control variate is not used: {obstacle}.")
     exclusion = None
     if not whole:
-        facts = {"mean": share, "variance": share * (1 - share)}
-        exclusion = reporter.result(
-            {"S1": study.exclusion(kept)}, count, by_input=True, **facts
-        )
+        exclusion = reporter.exclusion(study.exclusion(kept), count, share)
     return reporter.result(
         study.questions.indices(found.ratios),
         count,

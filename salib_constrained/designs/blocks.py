@@ -11,7 +11,7 @@ from .._messages import progress_bar
 from ..domain.model import Domain
 from ..domain.sampler import Draw, Sampler
 
-_REDRAW_CELLS = 2**21
+_REDRAW_CELLS = 2**20
 
 
 @dataclass(frozen=True, eq=False)

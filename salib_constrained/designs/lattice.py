@@ -111,7 +111,9 @@ def bracketed_axes(domain: Domain, count: int) -> list[Axis]:
         found = np.append(axis.coordinates(scan[:, column]), axis.nodes[seen])
         spare = 0.1 * np.ptp(found) + np.ptp(axis.nodes) / 128
         ends = np.clip([found.min() - spare, found.max() + spare], *axis.nodes[[0, -1]])
-        narrowed.append(Axis(axis.marginal, np.linspace(*ends, len(axis.nodes))))
+        narrowed.append(
+            Axis(axis.marginal, np.linspace(ends[0], ends[1], len(axis.nodes)))
+        )
     return narrowed
 
 
@@ -129,7 +131,7 @@ def _axes_between(domain: Domain, low: Floats, high: Floats, count: int) -> list
                 )
                 reach = np.hypot(tail, np.clip(0, *ends))
                 ends = np.clip(ends, -reach, reach)
-            axis = Axis(marginal, np.linspace(*ends, count))
+            axis = Axis(marginal, np.linspace(ends[0], ends[1], count))
         axes.append(axis)
     return axes
 

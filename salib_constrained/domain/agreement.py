@@ -18,7 +18,7 @@ from .sampler import Sampler
 
 _FRESH_POINTS = 4096
 _MOST_ROWS = 8192
-_MOST_PAIRS = 45
+_MOST_PAIRS = 10
 _FALSE_ALARM = 1e-5
 
 

@@ -136,7 +136,7 @@ class _Program:
         planes = polytope.equalities
         self.planes = self._scaled(planes.matrix, planes.limits, np.zeros(len(planes)))
 
-    def _scaled(self, matrix: Floats, limits: Floats, depth: Floats) -> tuple[Any, Any]:
+    def _scaled(self, matrix: Floats, limits: Floats, depth: Bools) -> tuple[Any, Any]:
         norms = np.linalg.norm(matrix * self.scale, axis=1)
         norms[norms == 0] = 1.0
         rows = np.column_stack([matrix * self.scale / norms[:, None], depth])

@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 from scipy import linalg, optimize
 
-from .._arrays import Floats
+from .._arrays import Floats, evenly
 
 _MOST_TERMS, _HIGHEST_DEGREE = 300, 8
 _TUNING_ROWS, _TUNING_STEPS = 320, 25
@@ -61,7 +61,7 @@ def polynomials(inputs: int, rows: int) -> Iterator[Polynomial]:
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """Matern 5/2 bumps around `centres`, and a plane."""
+    """Matern 3/2 bumps around `centres`, and a plane."""
 
     centres: Floats
     lengths: Floats
@@ -90,18 +90,18 @@ class Kernel:
 
 
 def _distances(first: Floats, second: Floats) -> Floats:
-    squares = first @ (-2 * second.T)
-    squares += np.einsum("ij,ij->i", first, first)[:, None]
-    squares += np.einsum("ij,ij->i", second, second)
+    """All distances, from one matrix product."""
+    left, right = (np.einsum("ij,ij->i", each, each) for each in (first, second))
+    squares = np.column_stack([-2 * first, left, np.ones_like(left)]) @ np.vstack(
+        [second.T, np.ones_like(right), right]
+    )
     return np.sqrt(np.abs(squares, out=squares), out=squares)
 
 
 def _matern(distances: Floats, out: Floats | None = None) -> Floats:
-    out = np.multiply(distances, 1 / 3, out=out)
-    out += 1
-    out *= distances
-    out += 1
-    out *= np.exp(-np.minimum(distances, 50))
+    out = np.add(distances, 1, out=out)
+    decay = np.negative(distances)
+    out *= np.exp(decay, out=decay)
     return out
 
 
@@ -111,7 +111,7 @@ def tuned_lengths(points: Floats, outputs: Floats) -> Floats:
     The likelihood has a noise term, so a step in the model shortens no scale to
     the point of interpolating it.
     """
-    rows = np.linspace(0, len(points) - 1, min(len(points), _TUNING_ROWS)).astype(int)
+    rows = evenly(len(points), _TUNING_ROWS)
     points, outputs = points[rows], outputs[rows] - outputs[rows].mean()
     count, inputs = points.shape
     start = np.append(np.full(inputs, 0.5 * np.log(inputs)), np.log(1e-2))
@@ -125,7 +125,7 @@ def tuned_lengths(points: Floats, outputs: Floats) -> Floats:
         weights = inverse @ outputs
         size = outputs @ weights / count + 1e-300
         pull = inverse - np.outer(weights, weights) / size
-        bend = pull * (1 + distances) * np.exp(-distances) / 3
+        bend = pull * np.exp(-distances)
         slopes = bend.sum(axis=1) @ scaled**2 - np.sum(scaled * (bend @ scaled), axis=0)
         value = count / 2 * np.log(size) + np.log(np.diag(root)).sum()
         # A weak pull to the start keeps many scales from fitting few rows.

@@ -9,6 +9,7 @@ from .._arrays import Bools, Floats, Ints
 from .dlr import Curve, Reordering
 from .estimate import Estimate, average, contiguous
 from .pairs import Pairs
+from .survival import Trials
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,7 @@ class BlockEstimator:
     """The work on X. `pairs` holds None where a redraw cannot move anything."""
 
     inputs: Sequence[BlockInput]
-    pairs: Sequence[Pairs | None]
+    pairs: Sequence[Pairs | Trials | None]
     kept: Bools | None = None
 
     def centred(self, outputs: Floats) -> Floats:
@@ -73,10 +74,10 @@ class BlockEstimator:
         counts = counts if self.kept is None else self.kept.sum(axis=1)
         squares = np.einsum("ij,ij->i", centred, centred) / np.maximum(counts, 1)
         variance = average(squares, contiguous(len(outputs)), counts)
-        flat, none = centred.ravel(), Estimate.of(0.0)
-        left = [p.left_variance(flat) if p else none for p in self.pairs]
-        paired = [p.variance(flat) if p else variance for p in self.pairs]
-        main, curves = self.main_variances(outputs) if with_main else (none[:0], [])
-        return Moments(
-            variance, main, Estimate.join(left), Estimate.join(paired), curves
-        )
+        found = [
+            pairs.variances(centred.ravel()) if pairs else (Estimate.of(0.0), variance)
+            for pairs in self.pairs
+        ]
+        left, paired = (Estimate.join([each[k] for each in found]) for k in range(2))
+        main, curves = self.main_variances(outputs) if with_main else (variance[:0], [])
+        return Moments(variance, main, left, paired, curves)

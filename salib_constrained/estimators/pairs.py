@@ -5,19 +5,13 @@ The two runs of a pair agree in the known inputs and differ in the others.
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from .._arrays import Floats, Ints
-from .estimate import Estimate, average, batch_sums
+from .estimate import Estimate, average
 
 
-@dataclass(frozen=True, eq=False)
-class Strata:
-    """Rows that remain, pair or no pair, in strata of like chance to keep a pair."""
-
-    of_rows: Ints
-    batches: Ints
-    of_pairs: Ints
+def pair_terms(first: Floats, second: Floats) -> tuple[Floats, Floats]:
+    """Terms whose means are E[Var(Y | known)] (eq. 5) and Var(Y), for centred Y."""
+    return 0.5 * (first - second) ** 2, 0.5 * (first**2 + second**2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,31 +22,11 @@ class Pairs:
     second: Ints
     batches: Ints
     weights: Floats | None = None
-    strata: Strata | None = None
 
-    def left_variance(self, outputs: Floats) -> Estimate:
-        """E[Var(Y | the known inputs)] (eqs. 5 and 37)."""
-        return self._mean(0.5 * (outputs[self.first] - outputs[self.second]) ** 2)
-
-    def variance(self, outputs: Floats) -> Estimate:
-        """Var(Y) from these runs alone, so that its noise cancels in a ratio."""
-        first, second = outputs[self.first], outputs[self.second]
-        mean = self._mean((first + second) / 2).value
-        return self._mean(((first - mean) ** 2 + (second - mean) ** 2) / 2)
-
-    def _mean(self, terms: Floats) -> Estimate:
-        plain = average(terms, self.batches, self.weights)
-        if self.strata is None or self.weights is None:
-            return plain
-        # Each stratum stands for all its rows, so learning its share is part of
-        # the estimate and of the noise.
-        rows, pairs = self.strata.of_rows, self.strata.of_pairs
-        shares = np.bincount(rows) / len(rows)
-        weights = self.weights / np.bincount(pairs, self.weights)[pairs]
-        means = np.bincount(pairs, weights * terms)
-        mean = float(shares @ means)
-        noise = batch_sums((means[rows] - mean) / len(rows), self.strata.batches)
-        noise += batch_sums(
-            shares[pairs] * weights * (terms - means[pairs]), self.batches
+    def variances(self, outputs: Floats) -> tuple[Estimate, Estimate]:
+        """The variance left, and Var(Y) from the same runs, whose noise it shares."""
+        left, whole = pair_terms(outputs[self.first], outputs[self.second])
+        return (
+            average(left, self.batches, self.weights),
+            average(whole, self.batches, self.weights),
         )
-        return Estimate.of(mean, noise)

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from .._arrays import Bools, Floats, Ints, chunks
+from .._arrays import Bools, Floats, Ints, chunks, evenly
+from .estimate import BATCHES
 from .features import Features, Kernel, polynomials, tuned_lengths
 
 FOLDS = 8
 _MOST_ROWS, _MOST_CENTRES = 8192, 512
-_RIDGES = 10.0 ** np.arange(-9, 4, 1.5)
+_FIRST_RIDGE, _RIDGE_STEP = 1e-2, 20.0
 _EXACT = 1e-7
 _CACHED_CELLS = 2**17
 
@@ -64,9 +65,15 @@ class Surrogate:
         return self.offset + self.factor * result
 
 
+def folds_of(batches: Ints) -> Ints:
+    """Folds hold whole batches, and so whole blocks."""
+    return batches // (BATCHES // FOLDS)
+
+
 def fit_surrogate(points: Floats, outputs: Floats, folds: Ints) -> Surrogate | None:
     """The polynomial or kernel fit with the least held-out error, if one can be made."""
-    rows = _spread_over_folds(folds, _MOST_ROWS)
+    # Rows are taken evenly from the whole, since neighbours are near copies.
+    rows = evenly(len(folds), _MOST_ROWS)
     points, outputs, folds = points[rows], outputs[rows], folds[rows]
     if len(np.unique(folds)) < 2 or np.ptp(outputs) == 0:
         return None
@@ -87,16 +94,11 @@ def fit_surrogate(points: Floats, outputs: Floats, folds: Ints) -> Surrogate | N
                 return replace(best, offset=offset, factor=factor)
     assert best is not None
     scaled = scalings[-1](points)
-    centres = scaled[np.linspace(0, count - 1, min(count, _MOST_CENTRES)).astype(int)]
+    centres = scaled[evenly(count, _MOST_CENTRES)]
     kernel = Kernel(centres, tuned_lengths(scaled, outputs))
     fit = _cross_fit(scalings[-1], kernel, points, outputs, folds)
     best = fit if fit.error < 0.9 * best.error else best
     return replace(best, offset=offset, factor=factor)
-
-
-def _spread_over_folds(folds: Ints, most: int) -> Ints:
-    """At most `most` rows, taken evenly from all, since near rows are near copies."""
-    return np.linspace(0, len(folds) - 1, min(len(folds), most)).astype(int)
 
 
 def _spans_decades(points: Floats) -> Bools:
@@ -126,16 +128,21 @@ def _cross_fit(
             found = linalg.cho_solve(root, target - wanted, check_finite=False)
             coefficients[fold] = found
             error += found @ (own @ found - 2 * wanted)
-        return max(error, 0) / len(outputs), coefficients
+        return max(float(error), 0.0) / len(outputs), coefficients
 
-    # From strong to weak, stopping once a weaker ridge does harm.
-    error, coefficients = solve(_RIDGES[-1])
-    for ridge in _RIDGES[-2::-1]:
-        trial = solve(ridge)
-        if trial[0] > 1.02 * error:
+    # Downhill from a middling ridge, in whichever direction helps.
+    error, coefficients = solve(_FIRST_RIDGE)
+    for step in (1 / _RIDGE_STEP, _RIDGE_STEP):
+        before = error
+        for ridge in _FIRST_RIDGE * step ** np.arange(1, 7):
+            trial = solve(ridge)
+            if trial[0] > error:
+                break
+            gain, (error, coefficients) = 1 - trial[0] / (error or 1.0), trial
+            if step < 1 and gain < 0.02:
+                break
+        if error < before:
             break
-        if trial[0] < error:
-            error, coefficients = trial
     if whitener is not None:
         coefficients = coefficients @ whitener
     return Surrogate(scaling, features, coefficients, error)

@@ -44,9 +44,11 @@ class _Index:
         )
 
 
-def explain(
+def readings(
     indices: Mapping[str, Floats], names: Sequence[str], roles: Sequence[Role]
-) -> str:
+) -> list[list[str]]:
+    """For each input a heading with its indices, and a few sentences."""
+
     def index(key: str, at: int) -> _Index:
         label = "Shapley effect" if key.startswith("shapley") else key
         return _Index(label, indices[key][at], indices[f"{key}_conf"][at])
@@ -65,8 +67,8 @@ def explain(
         else:
             lines = read(role, *found)
         heading = f"{printable(name)} ({', '.join(map(str, found))})"
-        paragraphs.append("\n  ".join([heading, *lines]))
-    return "\n".join(paragraphs)
+        paragraphs.append([heading, *lines])
+    return paragraphs
 
 
 def _alone(main: _Index) -> str:

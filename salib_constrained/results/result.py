@@ -9,7 +9,7 @@ import pandas as pd
 from SALib.util import ResultDict
 
 from .._messages import printable
-from .reading import Role, explain
+from .reading import Role, readings
 
 
 class Result(ResultDict):
@@ -66,7 +66,10 @@ class Result(ResultDict):
 
     def explain(self) -> str:
         """Say in a few lines for each input what the indices and intervals show."""
-        return explain(self, self.names, self._roles)
+        return "\n".join("\n  ".join(lines) for lines in self._readings())
+
+    def _readings(self) -> list[list[str]]:
+        return readings(self, self.names, self._roles)
 
     def _frame(self, keys: list[str]) -> pd.DataFrame:
         return pd.DataFrame({key: self[key] for key in keys}, index=self.names)
