@@ -1,0 +1,126 @@
+"""Lines to cells: finding the delimiter and the decimal mark."""
+
+import csv
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+from .._messages import quoted
+from .text import FileError, FilePath, number
+
+SPACES = " "
+_DELIMITERS = (";", "\t", "|", ",", SPACES)
+_QUOTED_OR_BARE = re.compile(
+    r"""\"((?:[^"]|"")*)"(?=\s|$)|'([^']*)'(?=\s|$)|[\u201c\u201e]([^\u201c\u201d]*)[\u201c\u201d]|(\S+)"""
+)
+_TRAILING_COMMENT = re.compile(r"""("[^"]*")|(?:^|\s)#(?![A-Z/0]+[!?A](?!\w)).*""")
+_DECIMAL_COMMA = re.compile(r"[-+]?[0-9]*,[0-9]+(?:[eEdD][-+]?[0-9]+)?")
+_MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_SNIFFED_LINES = 200
+
+
+@dataclass(frozen=True, slots=True)
+class Line:
+    number: int
+    text: str
+
+    @property
+    def is_blank(self) -> bool:
+        """True also for a spreadsheet's row of empty cells."""
+        return not self.text.strip(' \t\f",;|')
+
+    @property
+    def is_comment(self) -> bool:
+        start = self.text.lstrip()
+        if start.startswith(("#", '"#')):
+            # A spreadsheet's error value is a failed run, not a comment.
+            return number(re.split(r"[\s,;|]", start)[0].strip('"')) is None
+        return False
+
+
+def numbered_lines(text: str) -> tuple[list[Line], str | None]:
+    """The lines, and the delimiter that Excel's `sep=` line names."""
+    lines = [Line(*each) for each in enumerate(text.split("\n"), 1)]
+    if hint := re.fullmatch(r'"?sep=(.)"?\W*', lines[0].text, re.IGNORECASE):
+        return lines[1:], hint[1]
+    return lines, None
+
+
+def split(text: str, delimiter: str, comments: bool = True) -> list[str]:
+    """A line's cells, unquoted and stripped."""
+    if comments and "#" in text:
+        text = _TRAILING_COMMENT.sub(lambda found: found[1] or "", text)
+    if not any(mark in text for mark in "\"'\u201c\u201e"):
+        cells = text.split(None if delimiter == SPACES else delimiter)
+    elif delimiter == SPACES:
+        cells = ["".join(g).replace('""', '"') for g in _QUOTED_OR_BARE.findall(text)]
+    else:
+        single = (
+            re.search(rf"(^|{re.escape(delimiter)}) *'.*'", text) and '"' not in text
+        )
+        quote = "'" if single else '"'
+        text = re.sub("[\u201c\u201d\u201e]", '"', text)
+        try:
+            cells = next(
+                csv.reader(
+                    [text], delimiter=delimiter, quotechar=quote, skipinitialspace=True
+                )
+            )
+        except csv.Error:
+            cells = [text]
+    return [cell.strip() for cell in cells]
+
+
+def loose_number(cell: str) -> float | None:
+    """A number with either decimal mark."""
+    return number(cell, decimal_comma=bool(_DECIMAL_COMMA.fullmatch(cell)))
+
+
+def find_delimiter(
+    lines: Sequence[Line], grade: Callable[[list[str]], int], others: str = ""
+) -> str:
+    """The delimiter under which the last lines get the best `grade` as data."""
+    filled = (
+        line for line in reversed(lines) if not line.is_blank and not line.is_comment
+    )
+    texts = [line.text for line in islice(filled, _SNIFFED_LINES)]
+
+    def score(delimiter: str) -> tuple[int, bool]:
+        rows = [split(text, delimiter) for text in texts]
+        grades = sorted(map(grade, rows))
+        cuts = any(len(row) > 1 and grade(row) for row in rows)
+        return max(
+            grades[: len(grades) * 3 // 4 + 1], default=0
+        ), cuts or delimiter == SPACES
+
+    return max((*_DELIMITERS, *others), key=score)
+
+
+def uses_decimal_comma(
+    path: FilePath, cells: Sequence[tuple[int, str]], delimiter: str
+) -> bool:
+    """Whether these numeric cells, each with its line, have decimal commas.
+
+    Raises where a mark may as well separate thousands.
+    """
+    commas = [each for each in cells if _DECIMAL_COMMA.fullmatch(each[1])]
+    points = [each for each in cells if "." in each[1] and number(each[1]) is not None]
+    if commas and points:
+        line, cell = min(commas, points, key=len)[0]
+        raise FileError(
+            path,
+            line,
+            f"{quoted(cell)} does not have the decimal mark of the other numbers. Use "
+            "one mark throughout, and no separators of thousands.",
+        )
+    unclear = commas and all(_MAY_BE_THOUSANDS.fullmatch(cell) for _, cell in commas)
+    if unclear and delimiter != ";":
+        line, cell = commas[0]
+        raise FileError(
+            path,
+            line,
+            f"the comma in {quoted(cell)} may mark decimals or thousands. Write "
+            "decimals with a point, and no separators of thousands.",
+        )
+    return bool(commas)

@@ -1,0 +1,77 @@
+"""Results as CSV and JSON."""
+
+import csv
+import io
+import json
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from ..results.result import Result
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+_FACTS = (
+    "runs",
+    "mean",
+    "variance",
+    "acceptance",
+    "conf_level",
+    "share_kept",
+    "control_variate",
+    "surrogate_r2",
+)
+
+
+def as_csv(results: dict[str, Result], explained: bool = False) -> str:
+    """One row an output and input; second-order indices get one row a pair."""
+    rows: list[dict[str, Any]] = []
+    for output, result in results.items():
+        single = [key for key in result if np.ndim(result[key]) == 1]
+        for i, (name, reading) in enumerate(zip(result.names, result._readings())):
+            row = {"output": output, "name": name} | {
+                key: result[key][i] for key in single
+            }
+            rows.append(row | ({"reading": " ".join(reading[1:])} if explained else {}))
+        for i, j in combinations(range(len(result.names)), 2) if "S2" in result else ():
+            row = {"output": output, "name": result.names[i], "with": result.names[j]}
+            rows.append(row | {key: result[key][i, j] for key in ("S2", "S2_conf")})
+    text = io.StringIO()
+    headings = list(dict.fromkeys(key for row in rows for key in row))
+    writer = csv.DictWriter(text, headings, lineterminator="\n")
+    writer.writeheader()
+    for row in rows:
+        writer.writerow(
+            {k: _inert(v) if isinstance(v, str) else float(v) for k, v in row.items()}
+        )
+    return text.getvalue()
+
+
+def _inert(text: str) -> str:
+    """An apostrophe keeps a spreadsheet from reading text as a formula."""
+    return f"'{text}" if text.lstrip(" ").startswith(_FORMULA_STARTS) else text
+
+
+def as_json(results: dict[str, Result], explained: bool = False) -> str:
+    """An object with one member an output. What is not finite is null."""
+    members = {
+        output: _described(result)
+        | ({"reading": result.explain()} if explained else {})
+        for output, result in results.items()
+    }
+    return json.dumps(members, indent=2, allow_nan=False) + "\n"
+
+
+def _described(result: Result) -> dict[str, Any]:
+    return {
+        "names": result.names,
+        **{key: _plain(values) for key, values in result.items()},
+        **{fact: _plain(getattr(result, fact)) for fact in _FACTS},
+        "exclusion": result.exclusion and _described(result.exclusion),
+    }
+
+
+def _plain(values: Any) -> Any:
+    if np.ndim(values):
+        return [_plain(each) for each in values]
+    return np.asarray(values).item() if np.isfinite(values) else None

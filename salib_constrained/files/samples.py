@@ -1,0 +1,144 @@
+"""A study's X and Y, from files and to them."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from .._arrays import Bools, Floats, chunks
+from .._messages import quoted
+from ..domain.model import Domain
+from .tables import Table
+from .text import FilePath
+from .writing import whole_file
+
+
+def input_columns(table: Table, names: Sequence[str]) -> Floats:
+    """X, by name if the file has a header and otherwise in the problem's order."""
+    width = table.values.shape[1]
+    if table.header is not None and width > 1:
+        columns = table.positions(names)
+    else:
+        columns = [c for c in range(width) if c not in table.labels]
+        if len(columns) == len(names) + 1 and table.numbers_the_rows(columns[0]):
+            columns = columns[1:]
+        if len(columns) != len(names):
+            raise table.error(
+                0,
+                f"it has {len(columns)} columns and the problem has {len(names)} inputs. "
+                "Give the sample as -X, with the problem it was drawn from.",
+            )
+    X = table.values[:, columns]
+    if (broken := ~np.isfinite(X).all(axis=1)).any():
+        message = "an input is empty or not finite. Give X as it was sampled."
+        raise table.error(int(broken.argmax()), message)
+    return X
+
+
+def output_columns(table: Table, inputs: Sequence[str]) -> list[int]:
+    """The columns that are neither run numbers nor copies of the inputs."""
+    width = table.values.shape[1]
+    header = table.header or [""] * width
+    columns = [
+        column
+        for column in range(width)
+        if not table.numbers_the_rows(column)
+        and (width == 1 or header[column] not in inputs)
+    ]
+    if not columns:
+        raise table.error(None, "it holds no output, only inputs or run numbers.")
+    return columns
+
+
+def chosen_column(table: Table, choice: str) -> int:
+    """The column with this heading or, failing that, this number from 0."""
+    width = table.values.shape[1]
+    if choice in (table.header or ()) or not choice.removeprefix("-").isdecimal():
+        column = table.positions([choice])[0]
+    elif -width <= int(choice) < width:
+        column = int(choice) % width
+    else:
+        raise table.error(
+            None, f"it has no column {choice}; they count from 0 to {width - 1}."
+        )
+    if table.numbers_the_rows(column):
+        raise table.error(
+            None, f"column {quoted(choice)} only labels the runs. Choose another."
+        )
+    return column
+
+
+def check_rows(inputs: Table, outputs: Table) -> None:
+    """Refuse a Y file whose rows are not those of the X file, in order."""
+    if len(outputs.values) != len(inputs.values):
+        raise outputs.error(
+            None,
+            f"Y has {len(outputs.values)} rows and X has {len(inputs.values)}. Run the "
+            "model once for every row of X, in order.",
+        )
+    own, other = _run_numbers(outputs), _run_numbers(inputs)
+    if (differs := own != other).any():
+        raise outputs.error(
+            int(differs.argmax()),
+            "its run numbers are not in the order of X's. Sort both files by them.",
+        )
+
+
+def _run_numbers(table: Table) -> Floats:
+    """Each row's rank by the file's own numbering, or by its place."""
+    given = (
+        table.values[:, 0]
+        if table.index is None and table.numbers_the_rows(0)
+        else table.index
+    )
+    if given is None or len(np.unique(given[np.isfinite(given)])) < len(given):
+        return np.arange(len(table.values))
+    return np.argsort(np.argsort(given))
+
+
+def write_numbers(
+    path: FilePath,
+    values: Floats,
+    delimiter: str | None = None,
+    precision: int | None = None,
+    exact: Bools | None = None,
+) -> None:
+    """Write .npy, or text that reads back exactly unless `precision` is given.
+
+    `exact` marks values that keep all their digits even then.
+    """
+    values, suffix = values.reshape(len(values), -1), Path(path).suffix.lower()
+    delimiter = delimiter or {".csv": ",", ".tsv": "\t"}.get(suffix, " ")
+    with whole_file(path) as file:
+        if suffix == ".npy":
+            np.save(file, values[:, 0] if values.shape[1] == 1 else values)
+            return
+        for part in chunks(*values.shape, 2**16):
+            rows = [[*map(repr, row)] for row in values[part].tolist()]
+            if precision is not None:
+                short = np.char.mod(f"%.{precision}e", values[part])
+                rows = (
+                    short if exact is None else np.where(exact[part], rows, short)
+                ).tolist()
+            file.write("".join(delimiter.join(row) + "\n" for row in rows).encode())
+
+
+def digits_needed(domain: Domain, X: Floats, precision: int) -> Bools:
+    """The values that may not be rounded, if every row is to stay feasible.
+
+    Equal values stay equal, because the analyzers find the design by them.
+    """
+    rounded = np.vstack(
+        [
+            np.char.mod(f"%.{precision}e", X[part]).astype(float)
+            for part in chunks(*X.shape)
+        ]
+    )
+    exact = np.zeros(X.shape, bool)
+    exact[:, domain.discrete | domain.tied] = True
+    while (
+        outside := ~domain.contains(np.where(exact, X, rounded)) & ~exact.all(axis=1)
+    ).any():
+        for column, values in enumerate(X.T):
+            exact[:, column] |= np.isin(values, values[outside])
+    return exact & (rounded != X)

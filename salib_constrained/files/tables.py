@@ -1,0 +1,268 @@
+"""X and Y files. A row is never dropped or shifted in silence."""
+
+import io
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .._messages import quoted
+from .._tables import numbers, positions
+from .cells import (
+    SPACES,
+    Line,
+    find_delimiter,
+    loose_number,
+    numbered_lines,
+    split,
+    uses_decimal_comma,
+)
+from .headers import find_header, is_default_header
+from .text import FileError, FilePath, decode, number, read_bytes
+
+_NPY = b"\x93NUMPY"
+_INDEX_HEADINGS = ("", "unnamed: 0", "index")
+_MOST_TITLE_LINES = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Numbers from a file, NaN for an empty cell, and the line of each row.
+
+    `labels` numbers the columns that hold text, and `index` is pandas' index column.
+    """
+
+    path: FilePath
+    values: Floats
+    header: list[str] | None = None
+    lines: Ints | None = None
+    labels: tuple[int, ...] = ()
+    index: Floats | None = None
+
+    def error(self, row: int | None, message: str) -> FileError:
+        line = None if self.lines is None or row is None else int(self.lines[row])
+        return FileError(self.path, line, message)
+
+    def positions(self, names: Sequence[str]) -> list[int]:
+        if self.header is None:
+            message = (
+                f"it has no header in which to find the column {quoted(names[0])}."
+            )
+            raise self.error(None, message)
+        try:
+            return positions(self.header, names, "it")
+        except ValueError as error:
+            raise self.error(None, str(error)) from None
+
+    def numbers_the_rows(self, column: int) -> bool:
+        """Whether a column only identifies the runs."""
+        values = self.values[:, column]
+        counts = values[0] in (0, 1) and np.array_equal(
+            np.sort(values) - values.min(), np.arange(len(values))
+        )
+        return self.values.shape[1] > 1 and (column in self.labels or counts)
+
+
+def read_table(
+    path: FilePath,
+    delimiter: str | None = None,
+    *,
+    names: Sequence[str] = (),
+    rows: int | None = None,
+    encoding: str | None = None,
+) -> Table:
+    """Read numbers under an optional title and header.
+
+    `names` are headings to look out for. `rows`, the expected count, settles whether
+    blank lines are spacing or runs without a result.
+    """
+    content = read_bytes(path)
+    if content.startswith(_NPY):
+        return _from_npy(path, content)
+    lines, hint = numbered_lines(decode(content, path, encoding))
+    # SALib's default, a space, says nothing about the file.
+    given = hint or (None if delimiter == SPACES else delimiter)
+    delimiter = find_delimiter(lines, _grade, given or "")
+    if given and (delimiter == "," or any(given in line.text for line in lines[-9:])):
+        delimiter = given
+    start = _first_data(lines, delimiter)
+    if start is None:
+        raise FileError(path, None, "it holds no numbers.")
+    body = [
+        line for line in lines[start:] if "#" not in line.text or not line.is_comment
+    ]
+    filled = [line for line in body if not line.is_blank]
+    if delimiter == "," and not given:
+        delimiter = _settle_commas(path, lines[:start], filled, names)
+    if rows is not None and len(filled) == rows + 1 and filled[0].text == "0":
+        # The heading that pandas gives a Series without a name.
+        filled = filled[1:] if all("." in each.text for each in filled[1:9]) else filled
+    values, labels = _values(path, filled, delimiter)
+    header = find_header(path, lines[:start], delimiter, values.shape[1], names)
+    table = Table(
+        path, values, header, np.array([line.number for line in filled]), labels
+    )
+    if rows is not None and len(filled) < rows:
+        while start and lines[start - 1].is_blank:
+            start -= 1
+        table = _with_gaps(
+            table, [line for line in lines[start:] if line.is_blank], rows
+        )
+    return _without_index(table, names)
+
+
+def _from_npy(path: FilePath, content: bytes) -> Table:
+    try:
+        array = np.load(io.BytesIO(content), allow_pickle=False)
+        header = list(array.dtype.names) if array.dtype.names else None
+        array = np.column_stack([array[name] for name in header]) if header else array
+        values = numbers(array, "it")
+    except (ValueError, EOFError, MemoryError) as error:
+        raise FileError(
+            path, None, f"it is not a .npy file of numbers: {error}"
+        ) from None
+    if values.ndim not in (1, 2) or not values.size:
+        raise FileError(path, None, f"its shape is {values.shape}. Save one row a run.")
+    return Table(path, values.reshape(len(values), -1), header)
+
+
+def _kinds(cells: list[str]) -> list[bool]:
+    return [loose_number(cell) is not None for cell in cells if cell]
+
+
+def _grade(cells: list[str]) -> int:
+    """2 for a row of numbers, 1 for numbers beside labels."""
+    kinds = _kinds(cells)
+    return any(kinds) + (any(kinds) and all(kinds))
+
+
+def _first_data(lines: list[Line], delimiter: str) -> int | None:
+    """Where the numbers start. A row with labels counts if the next are like it."""
+    filled = (
+        (at, split(line.text, delimiter))
+        for at, line in enumerate(lines)
+        if not line.is_blank and not line.is_comment
+    )
+    head = list(islice(filled, _MOST_TITLE_LINES))
+    for place, (at, cells) in enumerate(head):
+        later = [each for _, each in head[place + 1 :]]
+        alike = later and all(_kinds(each) == _kinds(cells) for each in later[:3])
+        if _grade(cells) + bool(alike) >= 2 and not is_default_header(cells, later):
+            return at
+    return None
+
+
+def _settle_commas(
+    path: FilePath, above: list[Line], filled: list[Line], names: Sequence[str]
+) -> str:
+    """Tell one column with decimal commas from two columns of whole numbers."""
+    texts = [line.text.strip() for line in filled]
+    if not all(loose_number(text) is not None for text in texts):
+        return ","
+    titles = [line.text for line in above if not line.is_blank and not line.is_comment]
+    if len(split(titles[-1], ",")) == 2 if titles else len(names) == 2:
+        return ","
+    # A second column would have no leading zeros, exponents or gaps.
+    whole = re.compile(r"[-+]?[0-9]+,(0|[1-9][0-9]{0,8})")
+    if titles or not all(map(whole.fullmatch, texts)):
+        return ";"
+    raise FileError(
+        path,
+        filled[0].number,
+        f"{quoted(texts[0])} may be one number or two. Pass --delimiter ';' for decimal "
+        "commas, or --delimiter ',' for two columns.",
+    )
+
+
+def _values(
+    path: FilePath, lines: list[Line], delimiter: str
+) -> tuple[Floats, tuple[int, ...]]:
+    """The numbers, and which columns hold labels instead."""
+    try:
+        texts, between = (line.text for line in lines), delimiter.strip(" ") or None
+        return np.loadtxt(texts, delimiter=between, comments=None, ndmin=2), ()
+    except (ValueError, TypeError):
+        pass  # Not plain numbers: go cell by cell.
+    rows = [split(line.text, delimiter) for line in lines]
+    width = max(
+        max(i for i, cell in enumerate([".", *cells]) if cell) for cells in rows
+    )
+    usual = int(np.median([min(len(cells), width) for cells in rows]))
+    for line, cells in zip(lines, rows):
+        if min(len(cells), width) != usual:
+            raise FileError(
+                path,
+                line.number,
+                f"it has {len(cells)} values where most lines have {usual}. Write one run "
+                "a line, and nan for a missing value.",
+            )
+    cells_by_line = [
+        (line.number, cell) for line, row in zip(lines, rows) for cell in row
+    ]
+    comma = uses_decimal_comma(path, cells_by_line, delimiter)
+    values, labels = np.full((len(rows), width), np.nan), []
+    for column, cells in enumerate(list(map(list, zip(*rows)))[:width]):
+        found = [number(cell, comma) if cell else np.nan for cell in cells]
+        if width > 1 and (not any(cells) or all(value is None for value in found)):
+            labels.append(column)
+        elif None in found:
+            row = found.index(None)
+            raise FileError(
+                path,
+                lines[row].number,
+                f"{quoted(cells[row])} is not a number. Write nan for a failed run, and "
+                "start a comment with #.",
+            )
+        else:
+            values[:, column] = found
+    return values, tuple(labels)
+
+
+def _with_gaps(table: Table, blanks: list[Line], rows: int) -> Table:
+    """Make blank lines rows of NaN, if exactly that gives the expected count."""
+    assert table.lines is not None
+    empty_cells = {line.number for line in blanks if line.text.strip(" ")}
+    amid = {
+        line.number for line in blanks if table.lines[0] < line.number < table.lines[-1]
+    }
+    for gaps in (empty_cells, empty_cells | amid):
+        if len(table.lines) + len(gaps) == rows:
+            lines = np.append(table.lines, sorted(gaps))
+            values = np.pad(
+                table.values, ((0, len(gaps)), (0, 0)), constant_values=np.nan
+            )
+            return replace(
+                table, values=values[np.argsort(lines)], lines=np.sort(lines)
+            )
+    if amid:
+        raise FileError(
+            table.path,
+            min(amid),
+            f"the line is blank, and the file has {len(table.lines)} rows where X has "
+            f"{rows}. Write one line for every row of X, with nan for a failed run.",
+        )
+    return table
+
+
+def _without_index(table: Table, names: Sequence[str]) -> Table:
+    """Drop the index columns of pandas and R, and a spreadsheet's empty margin."""
+    while table.header and len(table.header) > 1:
+        heading = table.header[0]
+        if heading.lower() not in _INDEX_HEADINGS or heading in names:
+            break
+        index = table.values[:, 0]
+        if 0 not in table.labels and np.any(index % 1 > 0):
+            break
+        table = replace(
+            table,
+            values=table.values[:, 1:],
+            header=table.header[1:],
+            labels=tuple(column - 1 for column in table.labels if column),
+            index=table.index if 0 in table.labels else index,
+        )
+    if table.header and table.header == [str(i) for i in range(len(table.header))]:
+        return replace(table, header=None)
+    return table
