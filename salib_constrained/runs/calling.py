@@ -1,0 +1,50 @@
+"""Whether a model takes the whole array or one row, found without wasting runs."""
+
+from time import perf_counter
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .chunk import Model, Outcome, call, describe
+
+
+def trial_size(inputs: int) -> int:
+    """Rows for `takes_array`: a few that cannot pass for the inputs, and one more."""
+    return 4 if inputs == 2 else 3
+
+
+def takes_array(model: Model, X: Floats, rows: Ints) -> tuple[bool | None, Outcome]:
+    """Try the model on X, which holds the given `rows` of the sample.
+
+    Returns None if it fails both ways, with the failure on the array and on a row.
+    """
+    failures = []
+    attempts = [
+        (True, lambda: _as_array(model, X)),
+        (False, lambda: call(model, X[:1], vectorized=False)),
+        # A model of the array may merely have failed on one of the other rows.
+        (True, lambda: call(model, X[:1], vectorized=True)),
+    ]
+    for vectorized, attempt in attempts:
+        began = perf_counter()
+        try:
+            outputs = attempt()
+        except (Exception, SystemExit) as error:
+            failures.append(describe(int(rows[0]), error))
+            continue
+        pieces = [(int(row), each[None]) for row, each in zip(rows, outputs)]
+        return vectorized, Outcome(pieces, [], perf_counter() - began, len(pieces))
+    return None, Outcome(failures=failures[:0:-1])
+
+
+def _as_array(model: Model, X: Floats) -> Floats:
+    # A model of one row may return as many numbers as there are rows by chance, but
+    # not for two different counts.
+    most, last = (call(model, part, vectorized=True) for part in (X[:-1], X[-1:]))
+    outputs = np.concatenate([most, last])
+    if outputs.shape == X.shape:
+        # So would one such as x / x.sum(), which mixes the rows.
+        alone = call(model, X[:1], vectorized=True)
+        if not np.allclose(alone, outputs[:1], atol=0, equal_nan=True):
+            raise ValueError("the rows do not have outputs of their own")
+    return outputs
