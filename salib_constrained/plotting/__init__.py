@@ -1,0 +1,8 @@
+"""Pictures of results and of the domain. Each function returns a Matplotlib figure."""
+
+from ._bars import compare, indices
+from ._convergence import convergence
+from ._domain import domain
+from ._effects import main_effects
+
+__all__ = ["compare", "convergence", "domain", "indices", "main_effects"]

@@ -1,0 +1,109 @@
+"""Indices as bars with their intervals."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..results.result import by_output
+from ._style import BLUE, GREY, ORANGE, TITLES, label, panels, shown_keys
+
+_MOST_OUTPUTS = 12
+
+
+def indices(result: Any) -> Figure:
+    """Each input's indices with their intervals; one panel an output.
+
+    Examples
+    --------
+    >>> from salib_constrained import ProblemSpec
+    >>> from salib_constrained.test_functions import soil
+    >>> spec = ProblemSpec(soil.problem()).sample_sobol(64, seed=1)
+    >>> figure = indices(spec.evaluate(soil.evaluate).analyze_sobol().analysis)
+    """
+    results = by_output(result)
+    if len(results) > _MOST_OUTPUTS:
+        raise ValueError(
+            f"{len(results)} outputs do not fit in one picture. Choose up to "
+            f"{_MOST_OUTPUTS}."
+        )
+    first = next(iter(results.values()))
+    keys = shown_keys(first)
+    figure, axes = _bar_panels(len(results), first.names)
+    for ax, (name, each) in zip(axes, results.items()):
+        _draw(
+            ax,
+            [(TITLES[k], each, k, colour) for k, colour in zip(keys, (BLUE, ORANGE))],
+        )
+        ax.set_title(label(name) if len(results) > 1 else "")
+    _legend(figure, axes[0])
+    return figure
+
+
+def compare(constrained: Any, unconstrained: Any) -> Figure:
+    """The indices on the domain beside those on the whole box.
+
+    Either result may be SALib's own, as long as the inputs are in the same order.
+
+    Examples
+    --------
+    >>> from salib_constrained import ProblemSpec
+    >>> from salib_constrained.test_functions import soil
+    >>> def study(problem):
+    ...     spec = ProblemSpec(problem).sample_sobol(64, seed=1)
+    ...     return spec.evaluate(soil.evaluate).analyze_sobol().analysis
+    >>> figure = compare(study(soil.problem()), study(soil.problem() | {"constraints": []}))
+    """
+    keys = [key for key in shown_keys(constrained) if key in unconstrained]
+    names = getattr(constrained, "names", None) or getattr(unconstrained, "names", [])
+    if (
+        not keys
+        or any(
+            len(each[keys[0]]) != len(names) for each in (constrained, unconstrained)
+        )
+        or getattr(unconstrained, "names", names) != names
+    ):
+        raise ValueError(
+            "compare needs two results of one output each, with the same inputs and "
+            "the same kind of index."
+        )
+    figure, axes = _bar_panels(len(keys), names)
+    for ax, key in zip(axes, keys):
+        _draw(
+            ax,
+            [
+                ("Constrained", constrained, key, BLUE),
+                ("Unconstrained", unconstrained, key, GREY),
+            ],
+        )
+        ax.set_title(TITLES[key])
+    _legend(figure, axes[0])
+    return figure
+
+
+def _bar_panels(count: int, names: list[str]) -> tuple[Figure, list[Any]]:
+    size = (5.0 if count == 1 else 3.6, max(2.0, 0.9 + 0.28 * len(names)))
+    figure, axes = panels(count, size, 3, sharey=True)
+    axes[0].set_yticks(range(len(names)), [label(name) for name in names])
+    axes[0].set_ylim(len(names) - 0.5, -0.5)
+    return figure, axes
+
+
+def _draw(ax: Any, series: list[tuple[str, Any, str, str]]) -> None:
+    height = 0.8 / len(series)
+    for place, (title, result, key, colour) in enumerate(series):
+        rows = np.arange(len(result[key])) + (place + 0.5) * height - 0.4
+        errors = {
+            "xerr": result[f"{key}_conf"],
+            "error_kw": {"linewidth": 1, "capsize": 2},
+        }
+        ax.barh(rows, result[key], height, color=colour, label=title, **errors)
+    ax.axvline(0, color="black", linewidth=0.8)
+    ax.set_xlabel("Share of the output's variance")
+    ax.set_axisbelow(True)
+    ax.grid(axis="x", color="#E5E5E5")
+
+
+def _legend(figure: Figure, ax: Any) -> None:
+    entries = ax.get_legend_handles_labels()
+    figure.legend(*entries, loc="outside upper center", ncols=2, frameon=False)

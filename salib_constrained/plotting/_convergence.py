@@ -1,0 +1,97 @@
+"""Estimates against the number of runs."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from .. import analyze
+from .._arrays import Floats, Ints, Problem
+from ..analyze._data import read_runs
+from ..designs.blocks import recognise
+from ..designs.chains import recognise_chains
+from ..domain.model import Domain
+from ..domain.problem import build_domain
+from ._style import GREY, TITLES, label, panels, shown_keys
+
+_METHODS = ("sobol", "dlr", "rejection", "shapley")
+_STEPS, _FEWEST_POINTS, _MOST_NAMED = 7, 16, 8
+
+
+def convergence(
+    problem: Problem, X: Any, Y: Any, *, method: str = "sobol", **options: Any
+) -> Figure:
+    """The indices from all the runs, from the first half, the first quarter, and so on.
+
+    Y is one output. `options` go to the analyzer that `method` names. Of many
+    inputs, the eight largest are named and the rest are grey.
+
+    Examples
+    --------
+    >>> from salib_constrained.sample import sobol
+    >>> from salib_constrained.test_functions import soil
+    >>> X = sobol.sample(soil.problem(), 64, seed=1)
+    >>> figure = convergence(soil.problem(), X, soil.evaluate(X))
+    """
+    if method not in _METHODS:
+        raise ValueError(
+            f"Convergence can be shown for {', '.join(_METHODS)}, not {method}."
+        )
+    domain, analyzer = build_domain(problem), getattr(analyze, method).analyze
+    runs = read_runs(problem, domain, X, Y)
+    if len(runs.outputs) > 1:
+        raise ValueError("convergence shows one output. Pass one column of Y.")
+    results, where = [analyzer(problem, X, Y, **options)], options.get("where")
+    ends = _block_ends(domain, runs.X, method)
+    for count in (len(ends) >> k for k in range(1, _STEPS)):
+        rows = slice(ends[count - 1])
+        if where is not None and not isinstance(where, str):
+            options["where"] = np.asarray(where)[rows]
+        if count < _FEWEST_POINTS:
+            break
+        try:
+            with warnings.catch_warnings():
+                # Whatever is worth saying was said of the whole sample.
+                warnings.simplefilter("ignore", UserWarning)
+                results.append(analyzer(problem, runs.X[rows], runs.Y[rows], **options))
+        except ValueError:
+            break  # Too few rows remain for an estimate.
+
+    keys, names = shown_keys(results[0]), results[0].names
+    sizes = np.nan_to_num(np.max([results[0][key] for key in keys], axis=0))
+    named = sorted(np.argsort(-sizes)[:_MOST_NAMED])
+    counts = [result.runs for result in results]
+    figure, axes = panels(len(keys), (4.4, 3.4), 2)
+    for ax, key in zip(axes, keys):
+        values, halves = (
+            np.array([r[k] for r in results]).T for k in (key, f"{key}_conf")
+        )
+        for at in set(range(len(names))) - set(named):
+            ax.plot(counts, values[at], color=GREY, linewidth=0.6)
+        for at, colour in zip(named, colormaps["tab10"]([0, 1, 2, 3, 4, 5, 6, 9])):
+            ax.plot(counts, values[at], "o-", color=colour, ms=3)
+            ax.fill_between(
+                counts,
+                values[at] - halves[at],
+                values[at] + halves[at],
+                color=colour,
+                alpha=0.15,
+                lw=0,
+            )
+        ax.set(xscale="log", xlabel="Model runs", title=TITLES[key])
+        ax.set_xticks(counts, [f"{count:,}" for count in counts], fontsize=8)
+        ax.minorticks_off()
+    lines, texts = axes[0].lines[-len(named) :], [label(names[at], 20) for at in named]
+    figure.legend(lines, texts, loc="outside right center", frameon=False)
+    return figure
+
+
+def _block_ends(domain: Domain, X: Floats, method: str) -> Ints:
+    """The row counts at which X may be cut."""
+    if method == "sobol" and (layout := recognise(X, domain)):
+        return np.arange(len(layout), len(X) + 1, len(layout))
+    if method == "shapley" and (chains := recognise_chains(X, domain)):
+        return chains.rows[:, -1] + 1
+    return np.arange(1, len(X) + 1)

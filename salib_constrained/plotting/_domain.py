@@ -1,0 +1,105 @@
+"""The feasible domain as pair plots."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from .._arrays import Floats, Problem, evenly
+from .._messages import quoted, suggestion
+from ..analyze._data import read_inputs
+from ..analyze._report import steady_sampler
+from ..domain.model import Domain
+from ..domain.problem import build_domain
+from ._style import BLUE, label, panels
+
+_POINTS, _MOST_INPUTS = 3000, 6
+
+
+def domain(
+    problem: Problem, X: Any = None, *, names: Sequence[str] | None = None
+) -> Figure:
+    """Feasible points for each pair of inputs, and each input's own distribution.
+
+    Parameters
+    ----------
+    problem : dict
+    X : array, optional
+        The points to show. By default some are drawn; no model is needed.
+    names : list of str, optional
+        The inputs to show. By default all, or of many the six that the
+        constraints bind most.
+
+    Examples
+    --------
+    >>> from salib_constrained.test_functions import soil
+    >>> figure = domain(soil.problem())
+    """
+    checked = build_domain(problem)
+    if X is None:
+        points = steady_sampler(checked).draw(_POINTS).points
+    else:
+        points = read_inputs(checked, X)
+        points = points[evenly(len(points), _POINTS)]
+    for name in set(names or ()) - set(checked.names):
+        raise ValueError(
+            f"Unknown input {quoted(name)}. {suggestion(name, checked.names)}"
+        )
+    shown = (
+        [checked.names.index(n) for n in names]
+        if names
+        else _most_bound(checked, points)
+    )
+
+    count = len(shown)
+    size = 2.2 if count <= 3 else 1.55
+    figure, axes = panels(count * count, (size, size), count)
+    for place, ax in enumerate(axes):
+        row, column = divmod(place, count)
+        across, up = shown[column], shown[row]
+        if column > row:
+            ax.set_axis_off()
+            continue
+        if row == column:
+            ax.hist(points[:, across], 24, color=BLUE, alpha=0.6)
+            ax.set_yticks([])
+            ax.spines["left"].set_visible(False)
+        else:
+            ax.plot(
+                points[:, across],
+                points[:, up],
+                ".",
+                color=BLUE,
+                ms=2.5,
+                mew=0,
+                alpha=0.6,
+            )
+            ax.set_ylim(_view(checked, points, up))
+            ax.set_ylabel(label(checked.names[up], 18) if column == 0 else "")
+        ax.set_xlim(_view(checked, points, across))
+        ax.set_xlabel(label(checked.names[across], 18) if row == count - 1 else "")
+        ax.tick_params(labelbottom=row == count - 1, labelleft=column == 0, labelsize=8)
+    some = "" if count == checked.size else f", {count} of {checked.size} inputs"
+    figure.suptitle(f"The feasible domain{some}")
+    return figure
+
+
+def _most_bound(checked: Domain, points: Floats) -> list[int]:
+    """Linked inputs first, and among them those most correlated with another."""
+    columns = np.flatnonzero(checked.varying)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        correlation = np.nan_to_num(np.atleast_2d(np.corrcoef(points[:, columns].T)))
+    strength = np.abs(correlation - np.eye(len(columns))).max(axis=1)
+    order = np.argsort(-(strength.round(1) + checked.linked[columns]), kind="stable")
+    return sorted(columns[order[:_MOST_INPUTS]].tolist())
+
+
+def _view(checked: Domain, points: Floats, column: int) -> tuple[float, float]:
+    """The input's bounds, unless the points fill too little of them to be seen."""
+    low, high = points[:, column].min(), points[:, column].max()
+    marginal = checked.marginals[column]
+    if marginal.high - marginal.low < 3 * (high - low):
+        low, high = marginal.low, marginal.high
+    spare = 0.04 * (high - low) or 0.5
+    return low - spare, high + spare

@@ -1,0 +1,57 @@
+"""Each input's main-effect curve."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from .._arrays import Problem, evenly
+from ..analyze._data import read_runs
+from ..analyze._selection import check_count, kept_rows
+from ..domain.problem import build_domain
+from ..estimators.scattered import main_effect
+from ._style import BLUE, GREY, label, panels
+
+_POINTS = 1500
+
+
+def main_effects(
+    problem: Problem, X: Any, Y: Any, *, nan_policy: str = "raise", where: Any = None
+) -> Figure:
+    """The mean output given each input, over the runs. S1 is this curve's variance.
+
+    Y is one output. `nan_policy` and `where` are as for `analyze.sobol`, and rows
+    that break the constraints are left out.
+
+    Examples
+    --------
+    >>> from salib_constrained.sample import feasible
+    >>> from salib_constrained.test_functions import soil
+    >>> X = feasible.sample(soil.problem(), 512, seed=1)
+    >>> figure = main_effects(soil.problem(), X, soil.evaluate(X))
+    """
+    domain = build_domain(problem)
+    runs = read_runs(problem, domain, X, Y)
+    if len(runs.outputs) > 1:
+        raise ValueError("main_effects shows one output. Pass one column of Y.")
+    kept = kept_rows(domain, runs, nan_policy, where, domain.contains(runs.X))[:, 0]
+    check_count(int(kept.sum()), "runs")
+    points, outputs = runs.X[kept], runs.Y[kept, 0]
+    mean, some = outputs.mean(), evenly(len(outputs), _POINTS)
+
+    columns = np.flatnonzero(domain.varying)
+    size = (2.8, 2.5) if len(columns) <= 4 else (2.1, 1.8)
+    figure, axes = panels(len(columns), size, 5, sharey=True)
+    for ax, column in zip(axes, columns):
+        values = points[:, column]
+        curve = main_effect(values, outputs - mean, domain.size)[1]
+        # One vertex a bin joins the bins' lines without their small steps.
+        along = np.array([values.min(), *curve.centres, values.max()])
+        along = np.unique(values) if domain.discrete[column] else np.unique(along)
+        ax.plot(values[some], outputs[some], ".", color=GREY, ms=2.5, mew=0, alpha=0.5)
+        ax.axhline(mean, color="black", linewidth=0.6, linestyle=":")
+        ax.plot(along, mean + curve(along), color=BLUE, linewidth=2)
+        ax.set_xlabel(label(domain.names[column], 22))
+    figure.supylabel(label(runs.outputs[0]), fontsize="medium")
+    figure.suptitle("Mean output given each input")
+    return figure
