@@ -1,0 +1,124 @@
+"""SALib's ProblemSpec, aware of constraints."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, Self
+
+import SALib
+
+from . import analyze, sample
+from .domain.problem import build_domain
+from .results.result import by_output
+
+# SALib's analyzers that assume nothing about how X was drawn.
+_GIVEN_DATA = (
+    "delta",
+    "discrepancy",
+    "enhanced_hdmr",
+    "hdmr",
+    "pawn",
+    "rbd_fast",
+    "rsa",
+)
+
+
+def _sampler(module: Any) -> Callable[..., Any]:
+    def method(self: "ProblemSpec", *args: Any, **kwargs: Any) -> "ProblemSpec":
+        return self.sample(module.sample, *args, **kwargs)
+
+    method.__doc__ = f"Sample with `{module.__name__}.sample`, given N and its options."
+    return method
+
+
+def _analyzer(module: Any) -> Callable[..., Any]:
+    def method(self: "ProblemSpec", **kwargs: Any) -> "ProblemSpec":
+        return self.analyze(module.analyze, **kwargs)
+
+    method.__doc__ = f"Analyze with `{module.__name__}.analyze`, given its options."
+    return method
+
+
+class ProblemSpec(SALib.ProblemSpec):
+    """A SALib ``ProblemSpec`` whose methods honour ``constraints`` and ``corr``.
+
+    ``sample_sobol``, ``sample_feasible``, ``sample_rejection``, ``sample_grid``,
+    ``sample_shapley`` and the matching ``analyze_`` methods are this package's.
+    SALib's other samplers are refused when they would ignore part of the problem.
+
+    Examples
+    --------
+    >>> from salib_constrained.test_functions import soil
+    >>> spec = ProblemSpec(soil.problem()).sample_sobol(256, seed=1)
+    >>> spec.evaluate(soil.evaluate).analyze_sobol().analysis["ST"].round(2)
+    array([0.85, 0.48, 0.05])
+    """
+
+    sample_sobol = _sampler(sample.sobol)
+    sample_feasible = _sampler(sample.feasible)
+    sample_rejection = _sampler(sample.rejection)
+    sample_grid = _sampler(sample.grid)
+    sample_shapley = _sampler(sample.shapley)
+    analyze_sobol = _analyzer(analyze.sobol)
+    analyze_dlr = _analyzer(analyze.dlr)
+    analyze_rejection = _analyzer(analyze.rejection)
+    analyze_grid = _analyzer(analyze.grid)
+    analyze_shapley = _analyzer(analyze.shapley)
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        problem = dict(*args, **kwargs)
+        domain = build_domain(problem)
+        if problem.get("bounds") is None:
+            problem["bounds"] = [None] * domain.size
+        super().__init__(problem)
+        # SALib puts its methods on the instance, where they would hide ours.
+        for name in list(vars(self)):
+            if name.startswith(("sample_", "analyze_")) and hasattr(type(self), name):
+                delattr(self, name)
+
+    def sample(self, func: Callable[..., Any], *args: Any, **kwargs: Any) -> Self:
+        """Draw a sample with `func`, unless it would ignore the constraints."""
+        if _from_salib(func) and self._non_rectangular():
+            raise ValueError(
+                f"{_module(func)} would ignore this problem's constraints or "
+                "correlation. Use sample_sobol or sample_shapley, or sample_feasible "
+                "for analyze_dlr, analyze_delta, analyze_pawn and analyze_rsa."
+            )
+        return super().sample(func, *args, **kwargs)
+
+    def analyze(self, func: Callable[..., Any], *args: Any, **kwargs: Any) -> Self:
+        """Analyze with `func`. This package's analyzers take all outputs at once."""
+        if not _module(func).startswith(analyze.__name__):
+            method = _module(func).rpartition(".")[2]
+            if (
+                _from_salib(func)
+                and method not in _GIVEN_DATA
+                and self._non_rectangular()
+            ):
+                raise ValueError(
+                    f"{_module(func)} assumes a sample of its own in a box, and would "
+                    "give wrong numbers under constraints. Use analyze_sobol, "
+                    "analyze_dlr or analyze_shapley."
+                )
+            return super().analyze(func, *args, **kwargs)
+        workers = kwargs.pop("nprocs", 1)
+        if workers != 1 and func is analyze.sobol.analyze:
+            kwargs |= {"parallel": True, "n_processors": workers}
+
+        def in_turn() -> Iterator[Any]:
+            yield from by_output(
+                func(self, self.samples, self.results, *args, **kwargs)
+            ).values()
+
+        results = in_turn()
+        return super().analyze(lambda problem, Y: next(results))
+
+    def _non_rectangular(self) -> bool:
+        domain = build_domain(self)
+        return domain.constrained or domain.copula is not None
+
+
+def _module(func: Any) -> str:
+    return getattr(getattr(func, "func", func), "__module__", None) or ""
+
+
+def _from_salib(func: Any) -> bool:
+    return _module(func).startswith("SALib.")

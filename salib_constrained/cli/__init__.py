@@ -1,0 +1,51 @@
+"""The `salib-constrained` command. Only `main` is public."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from .arguments import build_parser
+
+__all__ = ["main"]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line and return its exit code: 0, 2 on an error, 130 on Ctrl-C."""
+    args = build_parser().parse_args(argv)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = _show_warning
+            # Imported only now, so that --help and --version need not wait for SciPy.
+            from .commands import COMMANDS
+
+            COMMANDS[args.command](args)
+            sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except KeyboardInterrupt as error:
+        return _fail("interrupted.", error, 130)
+    except OSError as error:
+        cause = f"{error.filename}: {error.strerror}." if error.filename else str(error)
+        return _fail(cause, error)
+    except MemoryError as error:
+        return _fail("out of memory. Lower N.", error)
+    except ValueError as error:
+        return _fail(str(error), error)
+    return 0
+
+
+def _fail(message: str, error: BaseException, code: int = 2) -> int:
+    rescue = getattr(error, "rescue", "")
+    print(f"salib-constrained: error: {message} {rescue}".rstrip(), file=sys.stderr)
+    return code
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"salib-constrained: warning: {message}", file=sys.stderr)

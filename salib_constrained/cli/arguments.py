@@ -1,0 +1,416 @@
+"""The flags. Nothing heavy may be imported here."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from .. import __version__
+
+SAMPLERS = {
+    "sobol": "feasible points and their resamples (the default design)",
+    "feasible": "feasible points only",
+    "rejection": "the paper's acceptance-rejection design",
+    "grid": "the paper's quadrature grid, N nodes an axis",
+    "shapley": "the design for Shapley effects",
+}
+ANALYZERS = {
+    "sobol": "main and total effects; also takes SALib's own Sobol' samples",
+    "dlr": "main effects from any X and Y",
+    "rejection": "the paper's acceptance-rejection estimators",
+    "grid": "the paper's trapezoidal rule",
+    "shapley": "Shapley effects",
+}
+_RANDOM = ("sobol", "feasible", "dlr", "rejection", "shapley")
+_OMITTING = ("sobol", "dlr")
+
+
+def _whole(least: int, most: int | None = None) -> Callable[[str], int]:
+    def whole_number(text: str) -> int:
+        value = int(text)
+        if value < least or (most is not None and value > most):
+            span = f"at least {least}" if most is None else f"from {least} to {most}"
+            raise argparse.ArgumentTypeError(f"must be {span}, not {value}")
+        return value
+
+    whole_number.__name__ = "whole number"
+    return whole_number
+
+
+def _choice(**values: Any) -> Callable[[str], Any]:
+    def choice(text: str) -> Any:
+        if text.lower() not in values:
+            raise argparse.ArgumentTypeError(f"must be one of {', '.join(values)}")
+        return values[text.lower()]
+
+    return choice
+
+
+def _delimiter(text: str) -> str:
+    text = {"\\t": "\t", "tab": "\t", "space": " "}.get(text, text)
+    if not text or any(c.isalnum() or c in '.+-#"\n' for c in text):
+        raise argparse.ArgumentTypeError("must be a separator such as , ; or tab")
+    return text
+
+
+_SWITCH = {
+    "true": True,
+    "on": True,
+    "1": True,
+    "false": False,
+    "off": False,
+    "0": False,
+}
+# Flags that become the keyword of the same name, with the methods that have it.
+Flag = tuple[tuple[str, ...], tuple[str, ...], dict[str, Any]]
+
+
+def _flag(methods: tuple[str, ...], *names: str, **settings: Any) -> Flag:
+    return methods, names, settings
+
+
+_ORDER = _flag(
+    ("sobol",),
+    "--max-order",
+    dest="calc_second_order",
+    type=_choice(**{"1": False, "2": True}),
+    metavar="{1,2}",
+    help="2 adds second-order indices (default: 1)",
+)
+SAMPLER_FLAGS = [
+    _ORDER,
+    _flag(
+        ("sobol",),
+        "--scramble",
+        dest="scramble",
+        type=_choice(**_SWITCH),
+        metavar="{0,1}",
+        help="scramble the Sobol' sequence (default: 1)",
+    ),
+    _flag(
+        ("sobol",),
+        "--skip-values",
+        dest="skip_values",
+        type=_whole(0),
+        metavar="M",
+        help="points of the Sobol' sequence to skip",
+    ),
+    _flag(
+        _RANDOM,
+        "--monte-carlo",
+        dest="monte_carlo",
+        action="store_true",
+        help="random points in place of Sobol' points",
+    ),
+]
+ANALYZER_FLAGS = [
+    _ORDER,
+    _flag(
+        _RANDOM,
+        "-r",
+        "--resamples",
+        dest="num_resamples",
+        type=_whole(2, 100_000),
+        metavar="R",
+        help="bootstrap replicates behind the intervals (default: 100)",
+    ),
+    _flag(
+        _RANDOM,
+        "--conf-level",
+        dest="conf_level",
+        type=float,
+        metavar="P",
+        help="level of the intervals (default: 0.95)",
+    ),
+    _flag(
+        ("sobol",),
+        "--control-variate",
+        dest="control_variate",
+        type=_choice(auto="auto", **_SWITCH),
+        nargs="?",
+        const=True,
+        metavar="{auto,true,false}",
+        help="lessen the noise with a surrogate (default: auto)",
+    ),
+    _flag(
+        ("sobol",),
+        "--no-control-variate",
+        dest="control_variate",
+        action="store_false",
+        help="the same as --control-variate false",
+    ),
+    _flag(
+        _OMITTING,
+        "--nan-policy",
+        dest="nan_policy",
+        choices=("raise", "omit"),
+        help="omit gives the indices where the model works (default: raise)",
+    ),
+    _flag(
+        _OMITTING,
+        "--where",
+        dest="where",
+        metavar="TEXT",
+        help='keep the runs that meet a condition, such as "Y >= 0.5"',
+    ),
+    _flag(
+        ("sobol",),
+        "--parallel",
+        dest="parallel",
+        action="store_true",
+        help="analyze several outputs at once",
+    ),
+    _flag(
+        ("sobol",),
+        "--processors",
+        dest="n_processors",
+        type=_whole(1),
+        metavar="K",
+        help="threads for --parallel",
+    ),
+    _flag(
+        ("rejection",),
+        "--main-effects",
+        dest="main_effects",
+        choices=("dlr", "modified"),
+        help="eq. 35 or eq. 36 (default: dlr)",
+    ),
+    _flag(
+        ("rejection",),
+        "--num-bins",
+        dest="num_bins",
+        type=_whole(2),
+        metavar="K",
+        help="bins for DLR",
+    ),
+    _flag(
+        ("rejection",),
+        "--num-auxiliary",
+        dest="num_auxiliary",
+        type=_whole(1),
+        metavar="K",
+        help="indicator calls for eq. 38 (default: 64)",
+    ),
+]
+
+
+def keywords(
+    args: argparse.Namespace, flags: list[Flag], method: str
+) -> dict[str, Any]:
+    """The keyword arguments that the given flags stand for."""
+    found = {}
+    for methods, names, settings in flags:
+        if hasattr(args, settings["dest"]):
+            if method not in methods:
+                raise ValueError(
+                    f"{names[-1]} does not apply to the {method} method. Leave it out."
+                )
+            found[settings["dest"]] = getattr(args, settings["dest"])
+    return found
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today could clash with tomorrow's flag.
+        super().__init__(allow_abbrev=False, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"salib-constrained: error: {message}. See {self.prog} --help.\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="salib-constrained",
+        description="Sobol' indices for inputs confined by constraints.",
+    )
+    parser.add_argument(
+        "--version", action="version", version=f"%(prog)s {__version__}"
+    )
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    sample = commands.add_parser("sample", help="write the rows to run a model on")
+    for method, each in _methods(sample, SAMPLERS).items():
+        _add_sampling(each)
+        each.add_argument(
+            "-o",
+            "--output",
+            required=True,
+            metavar="FILE",
+            help="X, as text or .npy; - for standard output",
+        )
+        each.add_argument(
+            "--precision",
+            type=_whole(6, 20),
+            metavar="P",
+            help="digits after the point (default: all, so that X reads back exactly)",
+        )
+        each.add_argument("--plot", metavar="FILE", help="picture of the domain")
+        _add_flags(each, SAMPLER_FLAGS, method)
+
+    analyze = commands.add_parser("analyze", help="compute indices from X and Y files")
+    for method, each in _methods(analyze, ANALYZERS).items():
+        each.add_argument(
+            "-X", "--model-input-file", required=True, metavar="FILE", help="the sample"
+        )
+        each.add_argument(
+            "-Y",
+            "--model-output-file",
+            required=True,
+            metavar="FILE",
+            help="the model's outputs; - for standard input",
+        )
+        _add_reporting(each)
+        _add_flags(each, ANALYZER_FLAGS, method)
+
+    run = commands.add_parser("run", help="sample, run a Python model, and analyze")
+    _add_problem(run)
+    _add_sampling(run)
+    run.add_argument(
+        "--model", required=True, help="module:function or file.py:function"
+    )
+    run.add_argument(
+        "--method",
+        choices=[*ANALYZERS, "feasible"],
+        default="sobol",
+        help="default: sobol",
+    )
+    _add_running(run)
+    _add_reporting(run)
+    _add_flags(run, SAMPLER_FLAGS + ANALYZER_FLAGS[1:], None)
+    return parser
+
+
+def _methods(
+    parser: argparse.ArgumentParser, summaries: dict[str, str]
+) -> dict[str, Any]:
+    methods = parser.add_subparsers(dest="method", required=True)
+    parsers = {
+        m: methods.add_parser(m, help=s, description=s) for m, s in summaries.items()
+    }
+    for each in parsers.values():
+        _add_problem(each)
+    return parsers
+
+
+def _add_flags(
+    parser: argparse.ArgumentParser, flags: list[Flag], method: str | None
+) -> None:
+    for methods, names, settings in flags:
+        if method is None or method in methods:
+            parser.add_argument(*names, default=argparse.SUPPRESS, **settings)
+
+
+def _add_problem(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "-p",
+        "--paramfile",
+        required=True,
+        metavar="FILE",
+        help="SALib parameter file, or TOML problem",
+    )
+    add(
+        "--constraint",
+        action="append",
+        default=[],
+        metavar="TEXT",
+        help='such as "sand + clay <= 1"; may be repeated',
+    )
+    add("-s", "--seed", type=_whole(0), help="random seed")
+    add(
+        "--delimiter",
+        type=_delimiter,
+        help="between the columns of X and Y (default: found from the file)",
+    )
+    add("--encoding", help="of the files, if it is a non-Western code page")
+
+
+def _add_sampling(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-n",
+        "--samples",
+        type=_whole(1),
+        required=True,
+        metavar="N",
+        help="number of points",
+    )
+
+
+def _add_running(parser: argparse.ArgumentParser) -> None:
+    add, place, form = (
+        parser.add_argument,
+        *(parser.add_mutually_exclusive_group() for _ in range(2)),
+    )
+    place.add_argument(
+        "-j", "--jobs", type=_whole(1, 1024), default=1, help="local processes"
+    )
+    place.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
+    form.add_argument(
+        "--vectorized",
+        action="store_true",
+        default=None,
+        help="the model takes the array (default: try both ways)",
+    )
+    form.add_argument(
+        "--row-by-row",
+        dest="vectorized",
+        action="store_false",
+        default=None,
+        help="the model takes one row",
+    )
+    add(
+        "--checkpoint",
+        metavar="FILE",
+        help="keep finished runs here; the same command then resumes",
+    )
+    add(
+        "--chunk-size",
+        type=_whole(1),
+        metavar="ROWS",
+        help="default: about half a second's worth",
+    )
+    add(
+        "--on-error",
+        choices=("raise", "nan"),
+        default="raise",
+        help="what a run that raises does (default: raise)",
+    )
+    add("--save-x", "-X", metavar="FILE", help="write X here before the runs")
+    add("--save-y", "-Y", metavar="FILE", help="write Y here before the analysis")
+
+
+def _add_reporting(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "-c",
+        "--column",
+        action="append",
+        default=[],
+        help='output to analyze, by name or number from 0, or "all"; may be repeated',
+    )
+    add(
+        "--missing",
+        action="append",
+        default=[],
+        type=float,
+        metavar="VALUE",
+        help="a code such as -9999 that marks a failed run; may be repeated",
+    )
+    add(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="also write the results, as .csv, .json or text",
+    )
+    add(
+        "--format",
+        choices=("text", "csv", "json"),
+        help="of the output file, or else of what is printed",
+    )
+    add("--explain", action="store_true", help="add a plain reading of the indices")
+    add("--plot", metavar="FILE", help="write a picture, as .png, .svg or .pdf")
+    add(
+        "--plot-kind",
+        choices=("indices", "domain", "effects", "compare", "convergence"),
+        default="indices",
+        help="default: indices",
+    )
