@@ -1,20 +1,33 @@
 """Shapley effects on the domain."""
 
-from typing import Any
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 
-from .._arrays import Problem, Seed
+from .._arrays import Floats, Problem, Seed
 from .._messages import warn
-from ..designs.chains import recognise_chains
+from ..designs.chains import Chains, build_chains, plan_chains, recognise_chains
 from ..domain.agreement import survey
+from ..domain.model import Domain, UnreachableError
 from ..domain.problem import build_domain
+from ..estimators.control import blend
 from ..estimators.estimate import Estimate
 from ..estimators.shapley import shapley_variances
+from ..estimators.surrogate import FOLDS
 from ._data import check_feasible, check_finite, read_runs
 from ._report import Reporter, deliver, standardise, steady_sampler, undefined
+from ._surrogates import (
+    Setting,
+    affordable_rows,
+    held_out_fit,
+    varying_inputs,
+    walks_curved,
+)
 
 __all__ = ["analyze"]
+
+_BLOCKS_PER_POINT, _MOST_CELLS = 32, 2**23
 
 
 def analyze(
@@ -22,6 +35,7 @@ def analyze(
     X: Any = None,
     Y: Any = None,
     *,
+    control_variate: bool | Literal["auto"] = "auto",
     num_resamples: int = 100,
     conf_level: float = 0.95,
     print_to_console: bool = False,
@@ -34,7 +48,7 @@ def analyze(
     problem : dict
     X : array or DataFrame of shape (rows, inputs)
     Y : array or DataFrame of shape (rows,) or (rows, outputs)
-    num_resamples, conf_level, print_to_console, seed
+    control_variate, num_resamples, conf_level, print_to_console, seed
         As for `analyze.sobol`.
 
     Returns
@@ -52,39 +66,98 @@ def analyze(
     >>> analyze(problem, X, X[:, 0])["shapley_normalized"].round(1)
     array([0.6, 0.2, 0.2])
     """
-    domain = build_domain(problem)
+    setting, domain = Setting.of(control_variate), build_domain(problem)
     runs = read_runs(problem, domain, X, Y)
     reporter = Reporter(domain, len(runs.X), num_resamples, conf_level, seed)
-    chains = recognise_chains(runs.X, domain)
-    if chains is None or len(chains.orders) < 2:
-        raise ValueError(
-            "X is not a shapley sample of this problem with N of 2 or more. It is "
-            "shuffled, cut, or from another sampler (SALib's among them), or had other "
-            "groups or equalities. Pass X as salib_constrained's sample.shapley "
-            "returned it."
-        )
     check_finite(runs)
-    check_feasible(domain, runs.X)
-    rows = chains.rows
-    found = survey(steady_sampler(domain), runs.X[rows[:, 0]], len(rows))
-    if found.mismatch:
-        warn(f"{found.mismatch} The effects are those of the domain that X came from.")
+    study = _Study(domain, runs.X)
     # A group that cannot vary picks the zero at the end.
     picks = np.full(len(domain.groups), -1)
-    picks[chains.players] = range(len(chains.players))
+    picks[study.chains.players] = range(len(study.chains.players))
 
     results = {}
     for name, outputs in zip(runs.outputs, runs.Y.T):
-        output, effects = standardise(outputs, name), undefined(len(picks))
+        output, effects, used, r2 = (
+            standardise(outputs, name),
+            undefined(len(picks)),
+            False,
+            np.nan,
+        )
         if not output.constant:
-            shares = shapley_variances(output.values[rows], chains.orders)
-            effects = Estimate.join([shares, Estimate.of(0.0)])[picks]
+            effects, used, r2 = study.effects(output.values, setting)
+            effects = Estimate.join([effects, Estimate.of(0.0)])[picks]
         variances = effects * (output.scale * output.scale)
         results[name] = reporter.result(
             {"shapley_normalized": effects / effects.total(), "shapley": variances},
-            len(rows),
+            len(study.chains.orders),
             mean=output.mean,
             variance=float(np.nansum(variances.value)),
-            acceptance=found.acceptance,
+            acceptance=study.survey.acceptance,
+            control_variate=used,
+            surrogate_r2=r2,
         )
     return deliver(results, print_to_console)
+
+
+class _Study:
+    """The work on X, which all outputs share."""
+
+    def __init__(self, domain: Domain, X: Floats) -> None:
+        chains = recognise_chains(X, domain)
+        if chains is None or len(chains.orders) < 2:
+            raise ValueError(
+                "X is not a shapley sample of this problem with N of 2 or more. It is "
+                "shuffled, cut, or from another sampler (SALib's among them), or had other "
+                "groups or equalities. Pass X as salib_constrained's sample.shapley "
+                "returned it."
+            )
+        check_feasible(domain, X)
+        self.domain, self.X, self.chains = domain, X, chains
+        self.sampler, (blocks, width) = steady_sampler(domain), chains.fresh.shape
+        self.survey = survey(self.sampler, X[chains.rows[:, 0]], blocks)
+        if self.survey.mismatch:
+            warn(
+                f"{self.survey.mismatch} The effects are those of the domain that X came from."
+            )
+        rows = affordable_rows(domain, walks_curved(domain, self.survey))
+        self.count = min(
+            min(rows, _MOST_CELLS // domain.size) // width, _BLOCKS_PER_POINT * blocks
+        )
+
+    def effects(
+        self, outputs: Floats, setting: Setting
+    ) -> tuple[Estimate, bool, float]:
+        """The players' variances, whether a surrogate was used, and its fit."""
+        plain, blocks = _variances(self.chains, outputs), len(self.chains.orders)
+        if not setting.applies(self.survey, blocks, self.count >= 2 * blocks):
+            return plain, False, np.nan
+        fit = held_out_fit(
+            varying_inputs(self.domain, self.X), outputs, self.chains.parts(FOLDS)
+        )
+        if fit is None or not setting.accepts(fit) or self._design is None:
+            return plain, False, fit.r2 if fit else np.nan
+        chains, points = self._design
+        integrated = _variances(
+            chains, fit.surrogate.predict(points, chains.parts(FOLDS))
+        )
+        better = (
+            plain - _variances(self.chains, fit.predicted) + integrated.from_surrogate()
+        )
+        if not better.value.sum() > 0:
+            return plain, False, fit.r2
+        effects, weight = blend(plain, better, alike=True)
+        return effects, bool(weight.any()), fit.r2
+
+    @cached_property
+    def _design(self) -> tuple[Chains, Floats] | None:
+        chains = plan_chains(self.domain, self.count)
+        try:
+            return chains, varying_inputs(
+                self.domain, build_chains(self.sampler, chains)
+            )
+        except UnreachableError:
+            return None
+
+
+def _variances(chains: Chains, outputs: Floats) -> Estimate:
+    return shapley_variances(outputs[chains.rows], chains.orders)

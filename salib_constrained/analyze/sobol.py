@@ -11,11 +11,12 @@ from .._messages import quoted, warn
 from ..domain.problem import build_domain
 from ..results.result import Result
 from ._columns import Kept, column_of
-from ._control import Control, Controlled
+from ._control import Control, Findings
 from ._data import read_runs
 from ._report import Reporter, deliver, standardise, undefined
 from ._selection import kept_rows
 from ._study import Study
+from ._surrogates import Setting
 
 __all__ = ["analyze"]
 
@@ -89,10 +90,7 @@ def analyze(
     >>> Si["S1"].round(2), Si["ST"].round(2)
     (array([0.26, 0.26]), array([0.74, 0.74]))
     """
-    if not isinstance(control_variate, bool | np.bool_) and control_variate != "auto":
-        raise ValueError(
-            f'control_variate must be "auto", True or False, not {control_variate!r}.'
-        )
+    setting = Setting.of(control_variate)
     domain, column = build_domain(problem), column_of(problem, X, Y)
     spec: Any = problem
     runs = read_runs(problem, domain, X, Y if column is None else spec.results)
@@ -115,7 +113,7 @@ def analyze(
             runs.Y[:, column],
             runs.outputs[column],
             kept[:, column],
-            control_variate,
+            setting,
             keep_resamples,
         )
 
@@ -138,7 +136,7 @@ def _one_output(
     outputs: Floats,
     name: str,
     kept: Bools,
-    control_variate: bool | str,
+    setting: Setting,
     keep_resamples: bool,
 ) -> Result:
     study, whole = control.study, bool(kept.all())
@@ -147,17 +145,10 @@ def _one_output(
     output = standardise(outputs, name, None if whole else kept)
     values = output.values.reshape(count, -1)
     if output.constant:
-        found = Controlled(undefined(study.questions.ratios), 0.0)
+        found = Findings(undefined(study.questions.ratios), 0.0)
     else:
         _warn_if_one_point_rules(values, name)
-        plain = estimator.moments(values)
-        obstacle, always = control.obstacle(estimator), control_variate != "auto"
-        if control_variate and not obstacle:
-            found = control.apply(estimator, values, plain, always)
-        else:
-            found = Controlled.plain(plain)
-            if control_variate and always:
-                warn(f"The control variate is not used: {obstacle}.")
+        found = control.findings(estimator, values, setting)
     exclusion = None
     if not whole:
         exclusion = reporter.exclusion(study.exclusion(kept), count, share)

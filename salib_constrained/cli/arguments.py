@@ -122,7 +122,7 @@ ANALYZER_FLAGS = [
         help="level of the intervals (default: 0.95)",
     ),
     _flag(
-        ("sobol",),
+        ("sobol", "shapley"),
         "--control-variate",
         dest="control_variate",
         type=_choice(auto="auto", **_SWITCH),
@@ -132,7 +132,7 @@ ANALYZER_FLAGS = [
         help="lessen the noise with a surrogate (default: auto)",
     ),
     _flag(
-        ("sobol",),
+        ("sobol", "shapley"),
         "--no-control-variate",
         dest="control_variate",
         action="store_false",

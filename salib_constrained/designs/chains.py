@@ -10,7 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints, chunks
+from .._messages import progress_bar
 from ..domain.model import Domain
+from ..domain.sampler import Sampler
+
+_REDRAW_CELLS = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +39,11 @@ class Chains:
         """The row of X for each block and step."""
         return (np.cumsum(self.fresh) - 1).reshape(self.fresh.shape)
 
+    def parts(self, count: int) -> Ints:
+        """For each row of X, which of `count` runs of whole blocks it lies in."""
+        blocks = len(self.fresh)
+        return np.repeat(np.arange(blocks) * count // blocks, self.fresh.sum(axis=1))
+
 
 def plan_chains(domain: Domain, count: int) -> Chains:
     groups = domain.groups & domain.varying
@@ -46,6 +55,23 @@ def plan_chains(domain: Domain, count: int) -> Chains:
         freedom = domain.freedom(chains.masks(part))
         fresh[part, 1:] = np.diff(freedom, axis=1, prepend=0) > 0
     return chains
+
+
+def build_chains(sampler: Sampler, chains: Chains) -> Floats:
+    """X for these chains."""
+    rows, size = chains.rows, sampler.domain.size
+    draw, X = sampler.draw(len(rows)), np.empty((rows[-1, -1] + 1, size))
+    # Blocks with the same order get consecutive points. Dealt out in turn, Sobol'
+    # points would give each order a lopsided share of the domain.
+    blocks = np.lexsort(chains.orders.T[::-1])
+    with progress_bar("Resampling", len(rows), "points") as bar:
+        for part in chunks(len(rows), rows.shape[1] * size, _REDRAW_CELLS):
+            own, fresh = blocks[part], chains.fresh[blocks[part], 1:]
+            masks = chains.masks(own) & fresh[:, :, None]
+            redrawn = sampler.redraw(draw.points[part], masks, draw.uniforms[part])
+            X[rows[own, 0]], X[rows[own, 1:][fresh]] = draw.points[part], redrawn[fresh]
+            bar.update(len(own))
+    return X
 
 
 def recognise_chains(X: Floats, domain: Domain) -> Chains | None:

@@ -113,7 +113,9 @@ def _descend(
             if len(better) < _FEWEST_KEPT:
                 raise UnreachableError(_no_slope(domain))
             level = float(better[min(int(_KEPT_SHARE * count), len(better) - 1)])
-            settled = log_share < -12 and level - better[0] < 0.01 * level
+            settled = log_share < -12 and level - better[0] < level / max(
+                20, domain.size
+            )
             if settled or log_share < -50 * domain.size:
                 raise UnreachableError(_nothing_found(domain))
             kept = points[violation <= level]

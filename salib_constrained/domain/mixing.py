@@ -94,7 +94,10 @@ def mix_given(
         distance = (_features(points, pool) - origin) ** 2
         if earlier is not None:
             growth = distance - earlier
-            noise = 3 * growth.std(axis=0) / np.sqrt(len(points))
+            # Rows of a family move together, so they count as one.
+            together = np.zeros((family.max() + 1, growth.shape[1]))
+            np.add.at(together, walk.family, growth - growth.mean(axis=0))
+            noise = 3 * np.linalg.norm(together, axis=0) / len(points)
             excess = growth.mean(axis=0) - noise
             if (excess <= 0.03 * distance.mean(axis=0) + 1e-24).all():
                 return _where_feasible(domain, points[np.argsort(order)], start)

@@ -18,7 +18,7 @@ from .proposals import Proposals
 
 # Mean tries a row. A walk is sure on a convex slice, so there rejection yields sooner.
 _CONVEX_TRIES, _CURVED_TRIES, _LATTICE_TRIES = 24, 256, 2**16
-_FEWEST_WALKERS = 1024
+_FEWEST_WALKERS = 256
 _WALK_CELLS = 2**23
 
 
@@ -46,9 +46,9 @@ def redraw_subsets(
     for part in chunks(len(waiting), min(width, _WALK_CELLS // 1024), _WALK_CELLS):
         # The check on mixing needs many rows, so a few are walked several times over.
         rows = waiting[part]
-        repeats = -(-_FEWEST_WALKERS // len(rows))
-        own = np.unique(family[rows], return_inverse=True)[1]
-        own = (own + len(rows) * np.arange(repeats)[:, None]).ravel()
+        families, own = np.unique(family[rows], return_inverse=True)
+        repeats = -(-_FEWEST_WALKERS // max(len(families), len(rows) // 4))
+        own = (own + len(families) * np.arange(repeats)[:, None]).ravel()
         tiled = np.tile(rows, repeats)
         walked = mix_given(domain, result[tiled], masks[tiled], own, pool(), rng)
         result[rows] = walked[: len(rows)]

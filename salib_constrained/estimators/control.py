@@ -40,10 +40,13 @@ def controlled_moments(
     )
 
 
-def blend(plain: Estimate, controlled: Estimate) -> tuple[Estimate, Floats]:
+def blend(
+    plain: Estimate, controlled: Estimate, alike: bool = False
+) -> tuple[Estimate, Floats]:
     """Move each estimate towards its controlled one as far as that lessens its noise.
 
-    Also returns how far, from 0 to 1.
+    Also returns how far, from 0 to 1. With `alike` all move equally far, which keeps
+    their sum.
     """
 
     def product(first: Estimate, second: Estimate) -> Floats:
@@ -54,6 +57,8 @@ def blend(plain: Estimate, controlled: Estimate) -> tuple[Estimate, Floats]:
     step = controlled - plain
     gain = plain.bias**2 - product(plain, step)
     cost = plain.bias**2 + controlled.bias**2 + product(step, step)
+    if alike:
+        gain, cost = gain.sum(keepdims=True), cost.sum(keepdims=True)
     with np.errstate(divide="ignore", invalid="ignore"):
         weight = np.nan_to_num(np.clip(gain / cost, 0, 1))
     return plain * (1 - weight) + controlled * weight, weight

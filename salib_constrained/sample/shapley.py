@@ -1,17 +1,12 @@
 """The design for Shapley effects."""
 
-import numpy as np
-
-from .._arrays import Floats, Problem, Seed, chunks
+from .._arrays import Floats, Problem, Seed
 from .._limits import check_design_size
-from .._messages import progress_bar
-from ..designs.chains import plan_chains
+from ..designs.chains import build_chains, plan_chains
 from ..domain.uniforms import Sequence
 from ._shared import start
 
 __all__ = ["sample"]
-
-_REDRAW_CELLS = 2**20
 
 
 def sample(
@@ -45,16 +40,4 @@ def sample(
     sampler, count = start(problem, N, seed, Sequence(monte_carlo))
     domain = sampler.domain
     check_design_size(count * (len(domain.groups) + 1), domain.size)
-    chains, draw = plan_chains(domain, count), sampler.draw(count)
-    # Blocks with the same order get consecutive points. Dealt out in turn, Sobol'
-    # points would give each order a lopsided share of the domain.
-    blocks, rows = np.lexsort(chains.orders.T[::-1]), chains.rows
-    X = np.empty((rows[-1, -1] + 1, domain.size))
-    with progress_bar("Resampling", count, "points") as bar:
-        for part in chunks(count, rows.shape[1] * domain.size, _REDRAW_CELLS):
-            own, fresh = blocks[part], chains.fresh[blocks[part], 1:]
-            masks = chains.masks(own) & fresh[:, :, None]
-            redrawn = sampler.redraw(draw.points[part], masks, draw.uniforms[part])
-            X[rows[own, 0]], X[rows[own, 1:][fresh]] = draw.points[part], redrawn[fresh]
-            bar.update(len(own))
-    return X
+    return build_chains(sampler, plan_chains(domain, count))
