@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import qmc
 
-from .._arrays import Floats, Seed
+from .._arrays import Floats, Ints, Seed
 from .._limits import whole_number
 
-_BITS = 30
+_BITS, _NESTED_BITS = 30, 12
 SEQUENCE_LENGTH = 2**_BITS
 
 
@@ -45,6 +45,7 @@ class Stream:
             seed = int(rng.integers(2**63))
             scramble = bool(sequence.scramble)
             self.engine = qmc.Sobol(size, scramble=scramble, bits=_BITS, seed=seed)
+            self.flips = _nested_flips(size, rng) if scramble else None
             if sequence.skip_values:
                 self.engine.fast_forward(int(sequence.skip_values))
 
@@ -55,5 +56,27 @@ class Stream:
             # Rejection keeps an arbitrary count, so a power of two is no better.
             warnings.filterwarnings("ignore", "The balance properties")
             points = self.engine.random(count)
-        points += 0.5 / SEQUENCE_LENGTH
+        digits = (points * SEQUENCE_LENGTH).astype(np.int32)
+        if self.flips is not None:
+            cells = digits >> (_BITS - _NESTED_BITS)
+            cells += np.arange(self.size, dtype=np.int32) << _NESTED_BITS
+            digits ^= self.flips.take(cells)
+        np.add(digits, 0.5, out=points)
+        points /= SEQUENCE_LENGTH
         return points
+
+
+def _nested_flips(size: int, rng: np.random.Generator) -> Ints:
+    """Owen's scrambling of the leading bits: which bits to flip in each cell.
+
+    SciPy's scrambling is linear in the bits, so for an odd seed whole diagonal bands
+    stay nearly empty, and a thin domain there would be weighed wrongly. Here each bit
+    is flipped at random for every value of the bits before it, which is as even and
+    has no such accidents.
+    """
+    flips = np.zeros((size, 1), np.int32)
+    for depth in range(_NESTED_BITS):
+        flips |= rng.integers(2, size=flips.shape, dtype=np.int32) << (_BITS - 1 - depth)
+        flips = np.repeat(flips, 2, axis=1)
+    rest = rng.integers(2 ** (_BITS - _NESTED_BITS), size=flips.shape, dtype=np.int32)
+    return (flips | rest).ravel()
