@@ -1,6 +1,6 @@
 """The control variate of a Sobol' study, and the design that it is integrated on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from threading import Lock
 
 import numpy as np
@@ -110,8 +110,15 @@ class Control:
         """The surrogate's moments and mean, each fold's fit on its part of a design."""
         with self._lock:
             if self._design is None:
-                sampler = self.study.sampler
-                blocks = build_blocks(sampler, sampler.draw(self.count), self.layout)
+                # Independent parts, so that their spread shows the design's true error.
+                sampler, count = self.study.sampler, self.count // FOLDS
+                parts = [
+                    build_blocks(sampler, sampler.draw(count), self.layout)
+                    for _ in range(FOLDS)
+                ]
+                blocks = replace(
+                    parts[0], values=np.vstack([part.values for part in parts])
+                )
                 self._design = blocks, self.study.questions.estimator(blocks)
         blocks, estimator = self._design
         width, folds = len(self.layout), contiguous(len(blocks), FOLDS)

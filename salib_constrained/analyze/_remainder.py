@@ -39,7 +39,8 @@ def forecast_moments(
     count: int,
 ) -> Moments:
     assert runs.kept is not None
-    domain, sampler = study.domain, steady_sampler(study.sampler.domain)
+    domain = study.domain
+    sampler = steady_sampler(study.sampler.domain, study.X[:: outputs.shape[1]])
     rows = slice(None) if study.feasible is None else study.feasible
     chance_at = KeepChance(
         varying_inputs(domain, study.X[rows]), runs.kept.ravel()[rows], folds[rows]

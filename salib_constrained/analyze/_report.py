@@ -19,9 +19,20 @@ from ..results.result import Result, Results, as_text
 _MOST_RESAMPLES = 100_000
 
 
-def steady_sampler(domain: Domain) -> Sampler:
-    """For an analyzer's own points, which must not depend on the user's seed."""
-    return Sampler(domain, np.random.default_rng(0x5A11B))
+def steady_sampler(domain: Domain, points: Floats | None = None) -> Sampler:
+    """For an analyzer's own points, which must not depend on the user's seed.
+
+    They do depend on the study's `points`, so that their error is independent between
+    studies. Only the order of the values counts, which units and rounding keep.
+    """
+    ranks = (
+        []
+        if points is None
+        else np.argsort(points[:24, domain.varying], 0, kind="stable")
+    )
+    return Sampler(
+        domain, np.random.default_rng([0x5A11B, *np.ravel(ranks).astype(int)])
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +77,6 @@ class Reporter:
         num_resamples: int = 100,
         conf_level: float = 0.95,
         seed: Seed = None,
-        groups: int = GROUPS,
     ) -> None:
         if not isinstance(conf_level, float | np.floating) or not 0 < conf_level < 1:
             raise ValueError(
@@ -77,13 +87,11 @@ class Reporter:
             raise ValueError(f"num_resamples must be at most {_MOST_RESAMPLES:,}.")
         self.domain, self.runs, self.level = domain, runs, float(conf_level)
         # Without a seed the intervals are the same every time, like the indices.
-        normal = generator(0 if seed is None else seed).standard_normal(
-            (count, 2 * groups)
-        )
-        if count >= 2 * groups:
+        normal = generator(0 if seed is None else seed).standard_normal((count, GROUPS))
+        if count >= GROUPS:
             # Balanced multipliers add no noise of their own to an interval's width.
             normal = np.linalg.qr(normal)[0] * np.sqrt(count)
-        self.multipliers = normal.reshape(count, 2, groups)
+        self.multipliers = normal
 
     def result(
         self,

@@ -98,7 +98,7 @@ class Study:
         drawn_from = domain.without_constraints() if layout.crossed else domain
         check_feasible(drawn_from, X)
         self.feasible = domain.contains(X) if layout.crossed else None
-        self.sampler = steady_sampler(drawn_from)
+        self.sampler = steady_sampler(drawn_from, X[:: len(layout)])
         self.survey = survey(self.sampler, X, len(self.blocks))
         if self.survey.mismatch:
             if layout.crossed and domain.constrained:

@@ -9,7 +9,6 @@ from .._messages import listed, quoted, warn
 from ..domain.agreement import survey
 from ..domain.problem import build_domain
 from ..domain.rounding import beyond_rounding
-from ..estimators.estimate import BATCHES
 from ..estimators.scattered import scattered_main_effects
 from ._columns import column_of
 from ._data import read_runs
@@ -67,7 +66,7 @@ def analyze(
         )
     spec: Any = problem
     runs = read_runs(problem, domain, X, Y if column is None else spec.results)
-    reporter = Reporter(domain, len(runs.X), num_resamples, conf_level, seed, BATCHES)
+    reporter = Reporter(domain, len(runs.X), num_resamples, conf_level, seed)
     kept = kept_rows(domain, runs, nan_policy, where)
     if outside := beyond_rounding(domain, runs.X, among=kept.any(axis=1)):
         if domain.constrained:

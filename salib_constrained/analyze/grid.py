@@ -85,7 +85,9 @@ def analyze(
         mean, variance, fine = grid_indices(values, weights, domain.groups)
         coarse = grid_indices(values[every_other], coarse_weights, domain.groups)[2]
         indices = {
-            key: Estimate.join([Estimate.of(a, bias=abs(a - b)) for a, b in zip(*both)])
+            key: Estimate.join(
+                [Estimate.of(a, bias=abs(a - b) / 2) for a, b in zip(*both)]
+            )
             for key, *both in zip(("S1", "ST"), fine, coarse)
         }
         results[name] = reporter.result(

@@ -1,5 +1,6 @@
 """Shapley effects on the domain."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -113,8 +114,9 @@ class _Study:
             )
         check_feasible(domain, X)
         self.domain, self.X, self.chains = domain, X, chains
-        self.sampler, (blocks, width) = steady_sampler(domain), chains.fresh.shape
-        self.survey = survey(self.sampler, X[chains.rows[:, 0]], blocks)
+        heads, (blocks, width) = X[chains.rows[:, 0]], chains.fresh.shape
+        self.sampler = steady_sampler(domain, heads)
+        self.survey = survey(self.sampler, heads, blocks)
         if self.survey.mismatch:
             warn(
                 f"{self.survey.mismatch} The effects are those of the domain that X came from."
@@ -150,10 +152,15 @@ class _Study:
 
     @cached_property
     def _design(self) -> tuple[Chains, Floats] | None:
-        chains = plan_chains(self.domain, self.count)
+        # Independent parts, so that their spread shows the design's true error.
+        part = plan_chains(self.domain, self.count // FOLDS)
+        orders, fresh = (
+            np.tile(each, (FOLDS, 1)) for each in (part.orders, part.fresh)
+        )
         try:
-            return chains, varying_inputs(
-                self.domain, build_chains(self.sampler, chains)
+            X = np.vstack([build_chains(self.sampler, part) for _ in range(FOLDS)])
+            return replace(part, orders=orders, fresh=fresh), varying_inputs(
+                self.domain, X
             )
         except UnreachableError:
             return None

@@ -76,7 +76,9 @@ def _nested_flips(size: int, rng: np.random.Generator) -> Ints:
     """
     flips = np.zeros((size, 1), np.int32)
     for depth in range(_NESTED_BITS):
-        flips |= rng.integers(2, size=flips.shape, dtype=np.int32) << (_BITS - 1 - depth)
+        flips |= rng.integers(2, size=flips.shape, dtype=np.int32) << (
+            _BITS - 1 - depth
+        )
         flips = np.repeat(flips, 2, axis=1)
     rest = rng.integers(2 ** (_BITS - _NESTED_BITS), size=flips.shape, dtype=np.int32)
     return (flips | rest).ravel()

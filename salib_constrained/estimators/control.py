@@ -5,11 +5,17 @@ The runs then only have to measure how the model differs from it. That is unbias
 however poor the surrogate is, because no run is predicted by a fit that saw it.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._arrays import Floats
-from .estimate import GROUPS, Estimate, batch_sums
+from .estimate import Estimate, batch_sums
 from .moments import BlockEstimator, Moments
+
+# A good surrogate errs mostly in a few sparse corners, which the runs may miss, so
+# the batches understate the noise that is left.
+_SPARE_NOISE = 0.6
 
 
 def controlled_moments(
@@ -51,7 +57,7 @@ def blend(
 
     def product(first: Estimate, second: Estimate) -> Floats:
         runs = np.sum(first.noise[0] * second.noise[0], axis=0)
-        design = first.grouped(GROUPS)[1] * second.grouped(GROUPS)[1]
+        design = first.grouped()[1] * second.grouped()[1]
         return runs + design.sum(axis=0)
 
     step = controlled - plain
@@ -61,4 +67,5 @@ def blend(
         gain, cost = gain.sum(keepdims=True), cost.sum(keepdims=True)
     with np.errstate(divide="ignore", invalid="ignore"):
         weight = np.nan_to_num(np.clip(gain / cost, 0, 1))
-    return plain * (1 - weight) + controlled * weight, weight
+    blended = plain * (1 - weight) + controlled * weight
+    return replace(blended, noise=blended.noise * (1 + _SPARE_NOISE * weight)), weight

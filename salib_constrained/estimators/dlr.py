@@ -8,7 +8,6 @@ from .._arrays import Floats, Ints
 from .estimate import Estimate, batch_sums
 
 _MOST_BINS = 1024
-_FEWEST_PER_BIN = 4
 
 
 def bin_numbers(values: Floats, count: int) -> Ints:
@@ -59,7 +58,10 @@ class Reordering:
 
     def __init__(self, values: Floats, counts: Floats, batches: Ints) -> None:
         self.values, self.counts, self.batches = values, counts, batches
-        room = min(_MOST_BINS, max(2, len(values) // _FEWEST_PER_BIN))
+        # In bins of only a few Sobol' points, other inputs can pass for this one.
+        room = np.clip(
+            min(len(values) / 4, 1.3 * len(values) ** (2 / 3)), 2, _MOST_BINS
+        )
         self.finest = 2 ** int(np.log2(room))
         self.bins = bin_numbers(values, self.finest)
         self.starts = np.full(self.finest, np.inf)

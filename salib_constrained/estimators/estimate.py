@@ -34,7 +34,7 @@ class Estimate:
     """Several estimates and what is known of their error.
 
     `noise` has shape (2, BATCHES, estimates): each batch's first-order share of the
-    error, from the model's runs and from a surrogate's design. `bias` bounds what
+    error, from the model's runs and from a surrogate's design. `bias` gauges what
     the batches cannot show.
     """
 
@@ -89,9 +89,9 @@ class Estimate:
         """The same numbers, their noise booked as independent of the model's runs."""
         return Estimate(self.value, self.noise[::-1], self.bias)
 
-    def grouped(self, groups: int) -> Floats:
-        """Noise of shape (2, groups, estimates)."""
-        return self.noise.reshape(2, groups, BATCHES // groups, -1).sum(axis=2)
+    def grouped(self) -> Floats:
+        """Noise of shape (2, GROUPS, estimates)."""
+        return self.noise.reshape(2, GROUPS, BATCHES // GROUPS, -1).sum(axis=2)
 
 
 def average(terms: Floats, batches: Ints, weights: Floats | None = None) -> Estimate:
@@ -106,13 +106,27 @@ def interval(
 ) -> tuple[Floats, Floats]:
     """Half-widths and replicates, by a multiplier bootstrap over groups of batches.
 
-    `multipliers` holds standard normal numbers, shape (resamples, 2, groups).
+    `multipliers` holds standard normal numbers, shape (resamples, GROUPS).
     `units` is the number of independent blocks.
     """
-    groups = multipliers.shape[2]
-    filled = max(2, min(groups, units))
-    errors = np.tensordot(multipliers, estimate.grouped(groups), axes=2)
+    filled = max(2, min(GROUPS, units))
+    runs, design = estimate.grouped()
+    errors = multipliers @ (_evenness(estimate) * runs + design)
     errors *= np.sqrt(filled / (filled - 1))
     spread = np.sqrt(np.mean(errors**2, axis=0))
     quantile = stats.t.ppf(0.5 + level / 2, filled - 1)
-    return quantile * spread + estimate.bias, estimate.value + errors
+    return np.hypot(quantile * spread, 2 * estimate.bias), estimate.value + errors
+
+
+def _evenness(estimate: Estimate) -> float:
+    """A factor for the part of the noise that cancels between groups.
+
+    Among independent points the groups show as much noise as their batches. Where
+    they show under half, errors cancel as Sobol' points accumulate, and they go on
+    doing so from the groups to the whole. Only the part below half is trusted.
+    """
+    coarse = np.sum(estimate.grouped()[0] ** 2, axis=0) * GROUPS / (GROUPS - 1)
+    fine = np.sum(estimate.noise[0] ** 2, axis=0)
+    noisy = fine > 1e-24
+    ratio = np.mean(coarse[noisy] / fine[noisy]) if noisy.any() else 1.0
+    return float(np.clip(np.sqrt(2 * ratio), 0.45, 1))
