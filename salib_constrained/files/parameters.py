@@ -56,7 +56,7 @@ def parameter_table(path: FilePath, text: str, delimiter: str | None) -> dict[st
             path, None, f"it has more than the limit of {MAX_INPUTS:,} inputs."
         )
     given = delimiter if delimiter and len(delimiter) == 1 else hint
-    delimiter = given or find_delimiter(lines, _is_entry, delimiter or _sniffed(text))
+    delimiter = given or find_delimiter(lines, _grade, delimiter or _sniffed(text))
     entries = _entries(
         path, [(line, split(line.text, delimiter)) for line in lines], delimiter
     )
@@ -114,6 +114,10 @@ def _is_entry(cells: Sequence[str]) -> bool:
     return any(
         _is_number(a) and _is_number(b) for a, b in pairwise(c for c in cells[1:] if c)
     )
+
+
+def _grade(cells: list[str]) -> int:
+    return (sum(map(_is_number, cells)) > 1) + _is_entry(cells)
 
 
 def _roles(cells: list[str]) -> list[str | None]:

@@ -25,6 +25,7 @@ from .text import FileError, FilePath, decode, number, read_bytes
 
 _NPY = b"\x93NUMPY"
 _INDEX_HEADINGS = ("", "unnamed: 0", "index")
+_GROUPED = re.compile(r"[-+]?\d{1,3}([.,']\d{3})+([.,]\d+)?|[-+]?[\d.,]+ ?%|\*{3,}")
 _MOST_TITLE_LINES = 60
 
 
@@ -99,7 +100,11 @@ def read_table(
         delimiter = _settle_commas(path, lines[:start], filled, names)
     if rows is not None and len(filled) == rows + 1 and filled[0].text == "0":
         # The heading that pandas gives a Series without a name.
-        filled = filled[1:] if all("." in each.text for each in filled[1:9]) else filled
+        filled = (
+            filled[1:]
+            if all(each.text.strip("-0123456789") for each in filled[1:9])
+            else filled
+        )
     values, labels = _values(path, filled, delimiter)
     header = find_header(path, lines[:start], delimiter, values.shape[1], names)
     table = Table(
@@ -129,8 +134,13 @@ def _from_npy(path: FilePath, content: bytes) -> Table:
     return Table(path, values.reshape(len(values), -1), header)
 
 
+def _is_numeric(cell: str) -> bool:
+    """True also for what is meant as a number and cannot be read, such as 1.234,5."""
+    return loose_number(cell) is not None or bool(_GROUPED.fullmatch(cell))
+
+
 def _kinds(cells: list[str]) -> list[bool]:
-    return [loose_number(cell) is not None for cell in cells if cell]
+    return [_is_numeric(cell) for cell in cells if cell]
 
 
 def _grade(cells: list[str]) -> int:
@@ -206,7 +216,7 @@ def _values(
     values, labels = np.full((len(rows), width), np.nan), []
     for column, cells in enumerate(list(map(list, zip(*rows)))[:width]):
         found = [number(cell, comma) if cell else np.nan for cell in cells]
-        if width > 1 and (not any(cells) or all(value is None for value in found)):
+        if width > 1 and not any(map(_is_numeric, cells)):
             labels.append(column)
         elif None in found:
             row = found.index(None)

@@ -42,9 +42,17 @@ def _as_array(model: Model, X: Floats) -> Floats:
     # not for two different counts.
     most, last = (call(model, part, vectorized=True) for part in (X[:-1], X[-1:]))
     outputs = np.concatenate([most, last])
-    if outputs.shape == X.shape:
-        # So would one such as x / x.sum(), which mixes the rows.
-        alone = call(model, X[:1], vectorized=True)
-        if not np.allclose(alone, outputs[:1], atol=0, equal_nan=True):
-            raise ValueError("the rows do not have outputs of their own")
+    if outputs.shape == X.shape and _differs_by_row(model, X, outputs):
+        raise ValueError("it mixes the rows")
     return outputs
+
+
+def _differs_by_row(model: Model, X: Floats, outputs: Floats) -> bool:
+    """Catches a model such as x / x.sum(), whose answer has the array's shape."""
+    try:
+        alone = call(model, X[:1], vectorized=False)
+    except Exception:  # So it does need the array.
+        return False
+    return alone.shape == X[:1].shape and not np.allclose(
+        alone, outputs[:1], atol=0, equal_nan=True
+    )
