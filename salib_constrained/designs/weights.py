@@ -24,9 +24,11 @@ def node_weights(
     """
     starts, widths, masses = zip(*(axis.cells() for axis in axes))
     shares = present.astype(float)
+    # The grid's own faces may lie on a constraint, where bracketing has put them.
+    modes = ["constant" if cut else "nearest" for cut in domain.constrained_inputs]
     edge = np.flatnonzero(
-        ndimage.maximum_filter(present, 3, mode="nearest")
-        != ndimage.minimum_filter(present, 3, mode="nearest")
+        ndimage.maximum_filter(present, 3, mode=modes)
+        != ndimage.minimum_filter(present, 3, mode=modes)
     )
     budget = (
         _SUBCELL_BUDGET // (64 if domain.slow else 1) // (domain.size * len(edge) + 1)

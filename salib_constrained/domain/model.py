@@ -81,13 +81,22 @@ class Domain:
         return self.ties.any(axis=0)
 
     @cached_property
+    def constrained_inputs(self) -> Bools:
+        """The inputs that some constraint reads."""
+        return self._reads.any(axis=0) & self.varying
+
+    @cached_property
     def linked(self) -> Bools:
         """The inputs that may depend on another input."""
-        reads = [*(self.polytope.inequalities.matrix != 0), *(self.ties != 0)]
-        reads += [constraint.reads for constraint in self.curved]
-        reads += [self.copula.members] if self.copula else []
-        shared = [row for row in reads if row.sum() > 1]
-        return np.any([np.zeros(self.size, bool), *shared], axis=0) & self.varying
+        linked = self._reads[self._reads.sum(axis=1) > 1].any(axis=0) & self.varying
+        return linked | self.copula.members if self.copula else linked
+
+    @property
+    def _reads(self) -> Bools:
+        curved = [constraint.reads for constraint in self.curved]
+        return np.vstack(
+            [self.polytope.inequalities.matrix != 0, self.ties != 0, *curved]
+        )
 
     @cached_property
     def _unit_ties(self) -> Floats:

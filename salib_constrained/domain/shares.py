@@ -19,8 +19,7 @@ def slice_shares(domain: Domain, points: Floats, mask: Bools, count: int) -> Flo
     is then never zero, and its inverse, which is the weight, is unbiased.
     """
     columns = np.flatnonzero(mask & domain.varying)
-    touched = domain.polytope.inequalities.matrix[:, columns].any()
-    if not touched and not any(c.reads[columns].any() for c in domain.curved):
+    if not domain.constrained_inputs[columns].any():
         return np.ones(len(points))
     shares = _counted(domain, points, columns, count)
     rough = np.flatnonzero(shares[0] * count <= _FEW_HITS)
