@@ -22,7 +22,7 @@ from ._surrogates import (
     walks_curved,
 )
 
-_MOST_BLOCKS, _BLOCKS_PER_POINT = 2**17, 256
+_MOST_BLOCKS, _BLOCKS_PER_POINT = 2**17, 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class Control:
         partners = partner_count(runs, self.rows)
         affordable = partners >= FEWEST_PARTNERS
         if runs.kept is None:
-            affordable = self.count >= 2 * len(outputs)
+            affordable = self.count >= 4 * len(outputs)
         if not setting.applies(study.survey, len(outputs), affordable):
             return Findings.plain(plain)
         folds = np.repeat(
@@ -123,6 +123,7 @@ class Control:
         blocks, estimator = self._design
         width, folds = len(self.layout), contiguous(len(blocks), FOLDS)
         values = np.empty((len(blocks), width))
+        surrogate = surrogate.for_averaging(values.size)
         for part in chunks(len(blocks), blocks.index.size):
             points = varying_inputs(self.study.domain, blocks.rows(part))
             values[part] = surrogate.predict(

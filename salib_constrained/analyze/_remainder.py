@@ -39,7 +39,7 @@ def forecast_moments(
     count: int,
 ) -> Moments:
     assert runs.kept is not None
-    domain = study.domain
+    domain, surrogate = study.domain, surrogate.for_averaging(outputs.size)
     sampler = steady_sampler(study.sampler.domain, study.X[:: outputs.shape[1]])
     rows = slice(None) if study.feasible is None else study.feasible
     chance_at = KeepChance(

@@ -63,7 +63,7 @@ def held_out_fit(points: Floats, outputs: Floats, folds: Ints) -> Fit | None:
     surrogate = fit_surrogate(points, outputs, folds)
     if surrogate is None:
         return None
-    predicted = surrogate.predict(points, folds)
+    predicted = surrogate.for_averaging(len(points)).predict(points, folds)
     return Fit(
         surrogate,
         predicted,

@@ -7,6 +7,7 @@ import numpy as np
 from .._arrays import Bools, Floats, Ints, Problem, Seed
 from .._limits import whole_number
 from ..designs.blocks import own_layout
+from ..designs.chains import recognise_chains
 from ..designs.gaps import UNSUPPORTED, find_pairs
 from ..domain.agreement import survey
 from ..domain.model import Domain
@@ -122,15 +123,11 @@ def analyze(
             total[g] = total_pairs[g].variances(values)[0]
             if g in main_pairs:
                 left, whole = main_pairs[g].variances(values)
-                main[g] = whole - left
+                main[g] = (whole - left) / whole
             else:
-                main[g] = flat_main_variance(
-                    X[:, groups[g].argmax()], values, batches, bins
-                )
-        return {
-            "S1": Estimate.join(main) / variance,
-            "ST": Estimate.join(total) / variance,
-        }
+                column = X[:, groups[g].argmax()]
+                main[g] = flat_main_variance(column, values, batches, bins) / variance
+        return {"S1": Estimate.join(main), "ST": Estimate.join(total) / variance}
 
     results = {}
     for name, outputs in zip(runs.outputs, runs.Y.T):
@@ -151,8 +148,14 @@ def _check_origin(
     domain: Domain, X: Floats, points: int, pairs: list[Ints], groups: Bools
 ) -> float:
     """Refuse an X for which the weights would be wrong; return the acceptance."""
-    if points >= 32 and own_layout(domain, False).fits(X, domain):
-        raise ValueError("X comes from sample.sobol. Analyze it with analyze.sobol.")
+    # Small samples may look like another method's by chance.
+    if points >= 32:
+        ours = own_layout(domain, False).fits(X, domain)
+        if ours or recognise_chains(X, domain):
+            method = "sobol" if ours else "shapley"
+            raise ValueError(
+                f"X comes from sample.{method}. Analyze it with analyze.{method}."
+            )
     found = survey(steady_sampler(domain), X, points)
     if found.mismatch:
         raise ValueError(f"{found.mismatch} Give the problem that X was sampled with.")

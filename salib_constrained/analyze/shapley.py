@@ -139,9 +139,8 @@ class _Study:
         if fit is None or not setting.accepts(fit) or self._design is None:
             return plain, False, fit.r2 if fit else np.nan
         chains, points = self._design
-        integrated = _variances(
-            chains, fit.surrogate.predict(points, chains.parts(FOLDS))
-        )
+        surrogate = fit.surrogate.for_averaging(len(points))
+        integrated = _variances(chains, surrogate.predict(points, chains.parts(FOLDS)))
         better = (
             plain - _variances(self.chains, fit.predicted) + integrated.from_surrogate()
         )

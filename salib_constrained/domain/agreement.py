@@ -42,8 +42,12 @@ def survey(sampler: Sampler, points: Floats | None = None, units: int = 0) -> Su
         return Survey(np.nan, "", reachable=False)
     if points is None:
         return Survey(fresh.acceptance, "")
-    # One row of each draw for the distribution, and more to fill in the gaps.
-    single = points[np.arange(units) * len(points) // units][:_MOST_ROWS]
+    # One row of each draw for the distribution, and more to fill in the gaps. It is
+    # picked at random, since a fixed stride can fall in step with Sobol' points.
+    places = np.arange(min(units, _MOST_ROWS)) + sampler.rng.random(
+        min(units, _MOST_ROWS)
+    )
+    single = points[(places * (len(points) / units)).astype(int)]
     if len(points) > _MOST_ROWS:
         points = points[: max(0, _MOST_ROWS - len(single))]
     given = np.vstack([single, points])
@@ -100,5 +104,7 @@ def _log_chance(ours: Floats, theirs: Floats, units: int) -> float:
     )
     per_point = np.log(len(ours) / (len(ours) + units))
     outer = np.log(2) + max(between[0], between[-1]) * per_point
-    inner = np.log(units) + between.max() * per_point
+    # Unscrambled Sobol' points leave narrow gaps of their own in sums of inputs.
+    wide = between.max() if between.max() > 0.02 * len(ours) else 0
+    inner = np.log(units) + wide * per_point
     return float(min(shift, outer, inner))

@@ -63,7 +63,7 @@ class Reordering:
             min(len(values) / 4, 1.3 * len(values) ** (2 / 3)), 2, _MOST_BINS
         )
         self.finest = 2 ** int(np.log2(room))
-        self.bins = bin_numbers(values, self.finest)
+        self.bins = bin_numbers(values, self.finest).astype(np.int16)
         self.starts = np.full(self.finest, np.inf)
         np.minimum.at(self.starts, self.bins, values)
         ends = np.full(self.finest, -np.inf)
@@ -99,7 +99,7 @@ class Reordering:
         variance = fit.explained - evenness * fit.noise
         bias = max(gain - expected, 0) + 0.7 * evenness * fit.noise / np.sqrt(level + 1)
 
-        bins = self.bins // (self.finest // sizes[level])
+        bins = self.bins // int(self.finest // sizes[level])
         means = fit.heights[bins] + fit.slopes[bins] * (place - fit.centres[bins])
         terms = 2 * means * totals - self.counts * (means**2 + fit.explained)
         noise = batch_sums(terms, self.batches) / self.counts.sum()

@@ -65,17 +65,18 @@ class Kernel:
 
     centres: Floats
     lengths: Floats
+    precision: type = np.float64
 
     @property
     def size(self) -> int:
         return sum(self.centres.shape) + 1
 
     def __call__(self, points: Floats) -> Floats:
-        # Single precision is three times as fast. Its rounding is part of the
-        # surrogate, seen by the held-out error like any other flaw.
-        terms = np.empty((self.size, len(points)), np.float32)
+        terms = np.empty((self.size, len(points)), self.precision)
         count = len(self.centres)
-        scaled = [(p / self.lengths).astype(np.float32) for p in (self.centres, points)]
+        scaled = [
+            (p / self.lengths).astype(self.precision) for p in (self.centres, points)
+        ]
         _matern(_distances(*scaled), out=terms[:count])
         terms[count], terms[count + 1 :] = 1, points.T
         return terms
@@ -83,8 +84,7 @@ class Kernel:
     def whitener(self) -> Floats:
         count, scaled = len(self.centres), self.centres / self.lengths
         among = _matern(_distances(scaled, scaled)) + 1e-7 * np.eye(count)
-        root = linalg.cholesky(among, lower=True)
-        inverse = linalg.solve_triangular(root, np.eye(count), lower=True)
+        inverse = np.linalg.inv(np.linalg.cholesky(among))
         inputs = len(self.lengths)
         return linalg.block_diag(inverse, 10.0, np.eye(inputs) / np.sqrt(inputs))
 
@@ -119,9 +119,8 @@ def tuned_lengths(points: Floats, outputs: Floats) -> Floats:
     def cost(logs: Floats) -> tuple[float, Floats]:
         scaled, noise = points / np.exp(logs[:-1]), np.exp(logs[-1])
         distances = _distances(scaled, scaled)
-        root = linalg.cholesky(_matern(distances) + noise * np.eye(count), lower=True)
-        lower = linalg.lapack.dpotri(root, lower=True)[0]
-        inverse = lower + np.tril(lower, -1).T
+        among = _matern(distances) + noise * np.eye(count)
+        root, inverse = np.linalg.cholesky(among), np.linalg.inv(among)
         weights = inverse @ outputs
         size = outputs @ weights / count + 1e-300
         pull = inverse - np.outer(weights, weights) / size

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
 
 from .._arrays import Bools, Floats, Ints, chunks, evenly
 from .estimate import BATCHES
@@ -13,7 +12,7 @@ FOLDS = 8
 _MOST_ROWS, _MOST_CENTRES = 8192, 512
 _FIRST_RIDGE, _RIDGE_STEP = 1e-2, 20.0
 _EXACT = 1e-7
-_CACHED_CELLS = 2**17
+_CACHED_CELLS = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +51,18 @@ class Surrogate:
     def r2(self) -> float:
         return 1 - self.error
 
+    def for_averaging(self, rows: int) -> "Surrogate":
+        """This surrogate, in single precision if an average over `rows` cannot tell.
+
+        That is three times as fast, and must not show in an index's fifth decimal.
+        """
+        rounding = 5e-8 * np.linalg.norm(self.coefficients, axis=1).max()
+        if isinstance(self.features, Kernel) and rounding < 3e-6 * np.sqrt(
+            min(rows, 1e6)
+        ):
+            return replace(self, features=replace(self.features, precision=np.float32))
+        return self
+
     def predict(self, points: Floats, folds: Ints) -> Floats:
         """Each point's prediction by the fit that left out its fold."""
         result = np.empty(len(points))
@@ -74,6 +85,9 @@ def fit_surrogate(points: Floats, outputs: Floats, folds: Ints) -> Surrogate | N
     """The polynomial or kernel fit with the least held-out error, if one can be made."""
     # Rows are taken evenly from the whole, since neighbours are near copies.
     rows = evenly(len(folds), _MOST_ROWS)
+    # With very many runs the design that the surrogate is integrated on limits the
+    # gain, so a quicker and coarser fit loses nothing.
+    most_centres = _MOST_CENTRES // (2 if len(folds) > 8 * _MOST_ROWS else 1)
     points, outputs, folds = points[rows], outputs[rows], folds[rows]
     if len(np.unique(folds)) < 2 or np.ptp(outputs) == 0:
         return None
@@ -94,7 +108,7 @@ def fit_surrogate(points: Floats, outputs: Floats, folds: Ints) -> Surrogate | N
                 return replace(best, offset=offset, factor=factor)
     assert best is not None
     scaled = scalings[-1](points)
-    centres = scaled[evenly(count, _MOST_CENTRES)]
+    centres = scaled[evenly(count, most_centres)]
     kernel = Kernel(centres, tuned_lengths(scaled, outputs))
     fit = _cross_fit(scalings[-1], kernel, points, outputs, folds)
     best = fit if fit.error < 0.9 * best.error else best
@@ -113,7 +127,7 @@ def _cross_fit(
     grams = np.zeros((FOLDS, features.size, features.size))
     targets = np.zeros((FOLDS, features.size))
     for fold in np.unique(folds):
-        terms = features(scaled[folds == fold]).astype(float)
+        terms = features(scaled[folds == fold])
         terms = terms if whitener is None else whitener @ terms
         grams[fold], targets[fold] = terms @ terms.T, terms @ outputs[folds == fold]
     gram, target = grams.sum(axis=0), targets.sum(axis=0)
@@ -124,9 +138,8 @@ def _cross_fit(
         for fold, (own, wanted) in enumerate(zip(grams, targets)):
             rest = gram - own
             rest.flat[:: len(rest) + 1] += ridge + floor
-            root = linalg.cho_factor(rest, overwrite_a=True, check_finite=False)
-            found = linalg.cho_solve(root, target - wanted, check_finite=False)
-            coefficients[fold] = found
+            # NumPy's solver, since SciPy's BLAS threads would fight with NumPy's.
+            found = coefficients[fold] = np.linalg.solve(rest, target - wanted)
             error += found @ (own @ found - 2 * wanted)
         return max(float(error), 0.0) / len(outputs), coefficients
 

@@ -129,6 +129,7 @@ class KeepChance:
     def __init__(self, points: Floats, kept: Bools, folds: Ints) -> None:
         self.fit: Surrogate | None = fit_surrogate(points, kept * 1.0, folds)
         if self.fit is not None:
+            self.fit = self.fit.for_averaging(len(points))
             rows = evenly(len(points), 2**14)
             scores = self.fit.predict(points[rows], folds[rows])
             # The regression rounds off a sharp edge; counting restores it.
