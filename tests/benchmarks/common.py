@@ -1,0 +1,46 @@
+"""What the benchmarks share."""
+
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+
+from salib_constrained import analyze, sample
+from tests.cases import case
+
+SIX = [
+    "product_triangle",
+    "g_linear_pi_6",
+    "g_parabola_4",
+    "g_parabola_6",
+    "k_x1_x2",
+    "k_x1_x3",
+]
+warnings.simplefilter("ignore")
+
+
+def ours(name, runs, seed, noise=0.0, **options):
+    """The default design with about `runs` rows, and its result."""
+    study = case(name)
+    count = round(runs / (study.problem["num_vars"] + 1))
+    X = sample.sobol.sample(study.problem, count, seed=seed)
+    scatter = noise * study.answer["variance"] ** 0.5
+    Y = study.model(X) + scatter * np.random.default_rng([seed, 1]).normal(size=len(X))
+    return analyze.sobol.analyze(study.problem, X, Y, **options)
+
+
+def over_seeds(function, seeds):
+    with ProcessPoolExecutor() as pool:
+        return np.array(list(pool.map(function, range(seeds))))
+
+
+def rms(errors, axis=None):
+    return np.sqrt(np.mean(np.square(errors), axis=axis))
+
+
+def table(headings, rows):
+    for cells in (headings, ["---"] * len(headings)):
+        print("| " + " | ".join(cells) + " |")
+    for cells in rows:
+        print("| " + " | ".join(cells) + " |", flush=True)
+    print()

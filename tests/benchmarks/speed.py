@@ -1,0 +1,128 @@
+"""Time and memory beside SALib's: python -m tests.benchmarks.speed"""
+
+import multiprocessing
+import resource
+import time
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+from SALib.analyze import sobol as salib_analyze
+from SALib.sample import sobol as salib_sample
+
+from salib_constrained import analyze, sample
+from tests.benchmarks.common import table
+from tests.cases import SPECIAL, THIN, box, case, total
+
+N = 2**14
+
+
+def model(X):
+    """Smooth but no polynomial, so the default fits its dearest surrogate."""
+    return np.sin(3 * X[:, 0] + 2 * X[:, 1] * X[:, 2]) + np.abs(X[:, 3] - 0.4)
+
+
+def best_time(work, repeats=3):
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def salib(inputs=10, count=N):
+    X = salib_sample.sample(box(inputs), count, calc_second_order=False, seed=1)
+    salib_analyze.analyze(box(inputs), model(X), calc_second_order=False)
+    return X
+
+
+def study(problem, count, **options):
+    X = sample.sobol.sample(problem, count, seed=1)
+    analyze.sobol.analyze(problem, X, model(X), **options)
+    return X
+
+
+def _peak():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+
+
+def _measure(function, args, options):
+    before, start = _peak(), time.perf_counter()
+    X = function(*args, **options)
+    return time.perf_counter() - start, (_peak() - before) / X.nbytes
+
+
+def in_fresh_process(function, *args, **options):
+    """Seconds, and peak memory above the imports over X's size."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_measure, function, args, options).result()
+
+
+def scaling_rows():
+    wide = box(20, f"{total(20)} <= 10")
+    for setting in (False, "auto"):
+        small, large = (
+            in_fresh_process(study, wide, n, control_variate=setting)
+            for n in (N, 10 * N)
+        )
+        yield [
+            f"control_variate={setting!r}",
+            f"{large[0] / small[0]:.1f}",
+            f"{small[1]:.1f}",
+            f"{large[1]:.1f}",
+        ]
+    yield [
+        "SALib's sobol, no constraint",
+        "",
+        f"{in_fresh_process(salib, 20)[1]:.1f}",
+        "",
+    ]
+
+
+def main():
+    # First, because on Linux a child starts out with its parent's peak.
+    table(
+        ["20 inputs", "time at 10 N over time at N", "memory at N", "memory at 10 N"],
+        scaling_rows(),
+    )
+    yardstick = best_time(salib)
+    print(f"SALib, 10 inputs, N = {N}: {yardstick:.2f} s\n")
+
+    def ratio(work):
+        return f"{best_time(work) / yardstick:.2f}"
+
+    problems = {
+        "10 inputs, linear constraint": (box(10, f"{total(10)} <= 5"), N),
+        "10 inputs, nonlinear constraint": (box(10, f"{total(10, 'x{}**2')} <= 3"), N),
+        "4 inputs, 1000 runs": (box(4, "x1 + x3 <= 1"), 200),
+    }
+    table(
+        ["sample and analyze", "control_variate=False", "default"],
+        (
+            [
+                label,
+                *(
+                    ratio(lambda a=args, c=c: study(*a, control_variate=c))
+                    for c in (False, "auto")
+                ),
+            ]
+            for label, args in problems.items()
+        ),
+    )
+    table(
+        ["sample, N = 8192", "method", "time"],
+        (
+            [
+                name,
+                sample.sobol.draw(case(name).problem, 8192, seed=1).method,
+                ratio(
+                    lambda n=name: sample.sobol.sample(case(n).problem, 8192, seed=1)
+                ),
+            ]
+            for name in THIN + SPECIAL
+        ),
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,133 @@
+"""Problems with right answers that were found independently of this package.
+
+`answers.json` says of each whether it is exact or simulated. The spring is the
+standard tension/compression spring design problem, and the cattle feed is problem
+73 of Hock and Schittkowski.
+"""
+
+import copy
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from salib_constrained.test_functions import g_function, k_function, product, soil
+
+_ANSWERS = json.loads(Path(__file__).with_name("answers.json").read_text())
+
+
+def linear(*coefficients):
+    return lambda X: X @ np.array(coefficients, float)
+
+
+def ishigami(X):
+    a, b, c = X.T
+    return np.sin(a) * (1 + 0.1 * c**4) + 7 * np.sin(b) ** 2
+
+
+def _g_8(X):
+    a = np.array([0, 1, 4.5, 9, 99, 99, 99, 99])
+    return np.prod((np.abs(4 * X - 2) + a) / (1 + a), axis=1)
+
+
+_MODELS = {
+    "product_triangle": product.evaluate,
+    **{
+        name: g_function.evaluate
+        for name in _ANSWERS
+        if name.startswith(("g_l", "g_p"))
+    },
+    **{name: k_function.evaluate for name in _ANSWERS if name.startswith("k_")},
+    "simplex_10": linear(9, 5, 3, 1, 0, 0, -1, -2, 2, -4),
+    "simplex_20": linear(12, -8, 5, 3, *[1] * 16),
+    "ordered_10": linear(4, -3, 0, 2, -5, 1, 0, 3, -2, 1),
+    "ball_20": linear(6, 4, 3, 2, *[0.5] * 16),
+    "mixture_4": linear(5, 2, 1, 0),
+    "gaussian_3": linear(1, 1, 1),
+    "cattle_feed": linear(24.55, 26.75, 39, 40.5),
+    "soil_water": soil.evaluate,
+    "spring": lambda X: (X[:, 2] + 2) * X[:, 1] * X[:, 0] ** 2,
+    "ishigami_ball": ishigami,
+    "step_5": lambda X: (X[:, 0] + X[:, 2] > 0.8) + 0.5 * X[:, 1] * X[:, 3],
+    "g_8": _g_8,
+    "output_above_half": lambda X: X[:, 0] * X[:, 1] ** 2,
+}
+PAPER = list(_ANSWERS)[:11]
+THIN = ["simplex_10", "simplex_20", "ordered_10", "ball_20"]
+SPECIAL = ["mixture_4", "cattle_feed", "gaussian_3"]
+
+
+@dataclass
+class Case:
+    problem: dict
+    model: object
+    answer: dict
+
+    def errors(self, result, keys=("S1", "ST")):
+        return np.concatenate([result[key] - self.answer[key] for key in keys])
+
+    def worst(self, result, keys=("S1", "ST")):
+        return np.abs(self.errors(result, keys)).max()
+
+
+def case(name):
+    answer = copy.deepcopy(_ANSWERS[name])
+    return Case(answer.pop("problem"), _MODELS[name], answer)
+
+
+def free_ishigami():
+    first, second = 0.5 * (1 + 0.1 * np.pi**4 / 5) ** 2, 49 / 8
+    joint = 8 * 0.01 * np.pi**8 / 225
+    variance = first + second + joint
+    answer = {
+        "S1": np.array([first, second, 0]) / variance,
+        "ST": np.array([first + joint, second, joint]) / variance,
+        "shapley_normalized": np.array([first + joint / 2, second, joint / 2])
+        / variance,
+        "S2": joint / variance,
+    }
+    return Case(case("ishigami_ball").problem | {"constraints": []}, ishigami, answer)
+
+
+def box(inputs, constraints=(), **more):
+    """Inputs x1, x2, ... on [0, 1], or with the given names."""
+    names = (
+        [f"x{i + 1}" for i in range(inputs)]
+        if isinstance(inputs, int)
+        else list(inputs)
+    )
+    bounds = [[0, 1] for _ in names]
+    problem = {"num_vars": len(names), "names": names, "bounds": bounds}
+    return problem | {"constraints": constraints} | more
+
+
+def total(count, term="x{}"):
+    return " + ".join(term.format(i + 1) for i in range(count))
+
+
+def half_widths(result, keys=("S1", "ST")):
+    return np.concatenate([result[f"{key}_conf"] for key in keys])
+
+
+def enumerated(points, outputs, weights=None):
+    """S1, ST and closed indices by their definitions, on a finite set of points."""
+    weights = np.ones(len(points)) if weights is None else weights
+    weights = weights / weights.sum()
+    centred = outputs - weights @ outputs
+
+    def closed(columns):
+        if not len(columns):
+            return 0.0
+        cells = np.unique(points[:, list(columns)], axis=0, return_inverse=True)[
+            1
+        ].ravel()
+        sums = np.bincount(cells, weights * centred)
+        return np.sum(sums**2 / np.bincount(cells, weights)) / (weights @ centred**2)
+
+    every = range(points.shape[1])
+    return {
+        "S1": np.array([closed([i]) for i in every]),
+        "ST": np.array([1 - closed([j for j in every if j != i]) for i in every]),
+        "closed": closed,
+    }

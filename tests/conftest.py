@@ -1,0 +1,20 @@
+import os
+
+# Before NumPy loads: the tests run in several processes, which BLAS threads would slow.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["MPLBACKEND"] = "agg"
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile(
+    "quick", derandomize=True, deadline=None, max_examples=40, database=None
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """An empty working directory."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path

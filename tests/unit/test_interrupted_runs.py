@@ -1,0 +1,135 @@
+"""Real processes, really killed."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from distributed import LocalCluster
+
+from salib_constrained.cli import main
+from salib_constrained.test_functions import soil
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+
+ROWS, CHUNK = 256, 4
+MODEL = """
+import os, time
+from pathlib import Path
+from salib_constrained.test_functions import soil
+
+HERE = Path(__file__).parent
+
+def water(x):
+    with open(HERE / "calls.txt", "a") as calls:
+        print(os.getpid(), file=calls)
+    # Past half-way, wait until the test has done its killing.
+    while len((HERE / "calls.txt").read_text().split()) > 128 and not (HERE / "go").exists():
+        time.sleep(0.02)
+    return soil.evaluate([x])[0]
+"""
+RUN = ["run", "-p", str(soil.PROBLEM_FILE), "-n", "64", "--no-control-variate"]
+SLOW = [
+    "--model",
+    "model.py:water",
+    "--row-by-row",
+    "--chunk-size",
+    str(CHUNK),
+    "--checkpoint",
+    "log",
+]
+
+
+def calls():
+    return Path("calls.txt").read_text().split() if Path("calls.txt").exists() else []
+
+
+def start(*more):
+    Path("model.py").write_text(MODEL)
+    command = [sys.executable, "-m", "salib_constrained", *RUN, *SLOW, *more]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen(
+        command,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+        **pipes,
+    )
+
+
+def wait_for(condition, process):
+    for _ in range(3000):
+        if condition():
+            return
+        assert process.poll() is None, process.communicate()
+        time.sleep(0.02)
+    process.kill()
+    pytest.fail("the run never got that far")
+
+
+def finished(process):
+    Path("go").touch()
+    output, error = process.communicate(timeout=120)
+    assert process.returncode == 0, error
+    return output
+
+
+def left_alone(capsys):
+    assert (
+        main(
+            [
+                *RUN,
+                "--model",
+                "salib_constrained.test_functions.soil:evaluate",
+                "-s",
+                "1",
+            ]
+        )
+        == 0
+    )
+    return capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("stop", "more"),
+    [
+        (signal.SIGKILL, ["-s", "1"]),
+        (signal.SIGKILL, ["-s", "1", "--jobs", "2"]),
+        (signal.SIGINT, ["-s", "1", "--jobs", "2"]),
+    ],
+)
+def test_a_killed_run_resumes_to_the_same_indices(folder, capsys, stop, more):
+    process = start(*more)
+    wait_for(lambda: len(calls()) > 128, process)
+    (os.killpg if stop == signal.SIGINT else os.kill)(process.pid, stop)
+    # The pipes close only when the workers have gone too.
+    error = process.communicate(timeout=60)[1]
+    assert "Traceback" not in error
+    assert process.returncode == (130 if stop == signal.SIGINT else -stop)
+    assert finished(start(*more)) == left_alone(capsys)
+    assert ROWS <= len(calls()) <= ROWS + 4 * CHUNK
+
+
+def test_a_run_without_a_seed_resumes_on_its_own_sample(folder):
+    process = start("--save-x", "first.txt")
+    wait_for(lambda: len(calls()) > 128, process)
+    process.kill()
+    process.communicate()
+    finished(start("--save-x", "second.txt"))
+    assert Path("first.txt").read_text() == Path("second.txt").read_text()
+    assert len(calls()) <= ROWS + CHUNK
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_indices(folder, capsys):
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        process = start("-s", "1", "--scheduler", cluster.scheduler_address)
+        wait_for(lambda: len(calls()) > 128, process)
+        worker = int(calls()[-1])
+        assert worker != process.pid
+        os.kill(worker, signal.SIGKILL)
+        output = finished(process)
+    assert output == left_alone(capsys)

@@ -1,0 +1,63 @@
+import io
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+from salib_constrained import analyze, plotting, sample
+from tests.cases import box, total
+
+
+@pytest.fixture(scope="module", params=[3, 20])
+def study(request):
+    count = request.param
+    problem = box(count, f"{total(3)} <= 1")
+    problem["names"][2], problem["constraints"] = r"$\bad{$", "x1 + x2 <= 1"
+    X = sample.sobol.sample(problem, 256, seed=0)
+    Y = 3 * X[:, 0] + X[:, 2]
+    yield problem, X, Y, analyze.sobol.analyze(problem, X, Y, control_variate=False)
+    plt.close("all")
+
+
+def drawn(figure):
+    """The figure's visible axes, once it has been rendered without an error."""
+    figure.savefig(io.BytesIO(), format="png", dpi=40)
+    return [ax for ax in figure.axes if ax.axison]
+
+
+def test_bars_are_the_indices(study):
+    result = study[3]
+    (ax,) = drawn(plotting.indices(result))
+    assert np.allclose(
+        [bar.get_width() for bar in ax.patches], [*result["S1"], *result["ST"]]
+    )
+
+
+def test_compare_takes_a_plain_dict_as_salib_gives(study):
+    result = study[3]
+    other = {key: values / 2 for key, values in result.items()}
+    ax = drawn(plotting.compare(result, other))[1]
+    assert np.allclose(
+        [bar.get_width() for bar in ax.patches], [*result["ST"], *other["ST"]]
+    )
+    with pytest.raises(ValueError, match="same inputs"):
+        plotting.compare(result, {key: values[:2] for key, values in result.items()})
+
+
+def test_the_domain_shows_the_constrained_pair(study):
+    axes = drawn(plotting.domain(study[0]))
+    assert len(axes) <= 21
+    assert axes[1].lines[0].get_xydata().sum(axis=1).max() == pytest.approx(1, abs=0.01)
+
+
+def test_a_main_effect_curve_is_the_conditional_mean(study):
+    x, y = drawn(plotting.main_effects(*study[:3]))[0].lines[-1].get_data()
+    assert np.allclose(y, 3 * x + 0.5, atol=0.15)
+
+
+def test_convergence_ends_at_the_full_estimate(study):
+    ax = drawn(plotting.convergence(*study[:3], control_variate=False))[0]
+    assert all(len(line.get_xdata()) == 5 for line in ax.lines)
+    assert np.allclose(
+        sorted(line.get_ydata()[0] for line in ax.lines), sorted(study[3]["S1"])
+    )

@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+
+from salib_constrained import analyze, sample
+from salib_constrained.results.reading import Role, readings
+from tests.cases import box, case
+
+
+@pytest.mark.parametrize(
+    ("role", "main", "total", "said", "unsaid"),
+    [
+        (Role.FREE, (0.4, 0.01), (0.4, 0.01), "on its own.", "interactions"),
+        (Role.FREE, (0.2, 0.01), (0.5, 0.01), "through interactions too", "cannot"),
+        (Role.FREE, (0, 0.003), (0.3, 0.01), "matters through interactions", "its own"),
+        (Role.FREE, (0, 0.003), (0.001, 0.001), "can be fixed", "cannot"),
+        (
+            Role.FREE,
+            (0.02, 0.05),
+            (0.03, 0.05),
+            "cannot tell whether it matters",
+            "fixed",
+        ),
+        (Role.LINKED, (0.6, 0.01), (0.2, 0.01), "looks larger still", "cannot"),
+        (Role.LINKED, (0.3, 0.01), (0, 0), "only through the constraint", "on its own"),
+        (
+            Role.LINKED,
+            (0.9, 0.01),
+            (0.001, 0.0001),
+            "one tied input at a time",
+            "only through",
+        ),
+        (Role.TIED, (0, 0.001), (0, 0), "Shapley", "fix"),
+        (Role.LINKED, (np.nan, np.nan), (np.nan, np.nan), "cannot tell", "matters"),
+    ],
+)
+def test_the_reading_follows_the_intervals(role, main, total, said, unsaid):
+    indices = dict(zip(["S1", "S1_conf", "ST", "ST_conf"], np.c_[[*main, *total]]))
+    text = " ".join(readings(indices, ["x"], [role])[0])
+    assert said in text
+    assert unsaid not in text
+
+
+@pytest.mark.parametrize(
+    ("count", "expected"), [(64, "cannot tell"), (8192, "only through the constraint")]
+)
+def test_an_input_that_the_model_never_reads(count, expected):
+    study = case("simplex_10")
+    X = sample.sobol.sample(study.problem, count, seed=2)
+    text = analyze.sobol.analyze(
+        study.problem, X, study.model(X), control_variate=False
+    ).explain()
+    lines = text[text.index("x5 (") : text.index("x6 (")]
+    assert expected in lines
+    assert "on its own" not in lines
+
+
+def test_an_equality_never_leads_to_advice_to_fix():
+    study = case("mixture_4")
+    X = sample.sobol.sample(study.problem, 256, seed=0)
+    with pytest.warns(UserWarning, match="ST is 0 by definition.*Shapley.*groups"):
+        text = analyze.sobol.analyze(study.problem, X, study.model(X)).explain()
+    assert "fix" not in text
+    assert text.count("An equality ties it") == 4
+
+
+def test_a_notebook_table_escapes_names():
+    problem = box(["<script>", "a&b"])
+    X = sample.sobol.sample(problem, 256, calc_second_order=True, seed=0)
+    result = analyze.sobol.analyze(
+        problem,
+        X,
+        X[:, 0],
+        calc_second_order=True,
+        where=X[:, 0] < 0.8,
+        control_variate=False,
+    )
+    page = result._repr_html_()
+    assert "<script>" not in page
+    assert page.count("&lt;script&gt;") == 3, (
+        "in both tables, and as driving the exclusion"
+    )
