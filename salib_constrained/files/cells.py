@@ -17,6 +17,9 @@ _QUOTED_OR_BARE = re.compile(
 _TRAILING_COMMENT = re.compile(r"""("[^"]*")|(?:^|\s)#(?![A-Z/0]+[!?A](?!\w)).*""")
 _DECIMAL_COMMA = re.compile(r"[-+]?[0-9]*,[0-9]+(?:[eEdD][-+]?[0-9]+)?")
 _MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_GROUPED = re.compile(
+    r"[-+]?[0-9]{1,3}([., '])[0-9]{3}(?:\1[0-9]{3})*(?:([.,])[0-9]+)?"
+)
 _SNIFFED_LINES = 200
 
 
@@ -69,7 +72,20 @@ def split(text: str, delimiter: str, comments: bool = True) -> list[str]:
             )
         except csv.Error:
             cells = [text]
-    return [cell.strip() for cell in cells]
+    cells = [cell.strip() for cell in cells]
+    return (
+        cells
+        if delimiter == SPACES or (len(cells) == 1 and '"' not in text)
+        else list(map(_ungrouped, cells))
+    )
+
+
+def _ungrouped(cell: str) -> str:
+    """Drop separators of thousands where they cannot be a decimal mark."""
+    found = _GROUPED.fullmatch(cell) if len(cell) > 4 else None
+    if found and found[1] != found[2] and (found[2] or found[1] not in ".,"):
+        return cell.replace(found[1], "")
+    return cell
 
 
 def loose_number(cell: str) -> float | None:

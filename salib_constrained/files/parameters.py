@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 from itertools import pairwise, takewhile
 from typing import Any
 
+import numpy as np
+
 from .._limits import MAX_INPUTS
 from .._messages import quoted, warn
 from ..domain.marginals import build_marginal, family_name
@@ -75,6 +77,10 @@ def parameter_table(path: FilePath, text: str, delimiter: str | None) -> dict[st
             build_marginal(entry.name, dist, values)
         except ValueError as error:
             raise FileError(path, at, str(error)) from None
+        if _is_total(entry.name, values, bounds):
+            entry = replace(
+                entry, doubt="this row looks like totals, but is read as an input."
+            )
         if entry.doubt:
             warn(str(FileError(path, at, entry.doubt)))
         names.append(entry.name)
@@ -95,6 +101,15 @@ def parameter_table(path: FilePath, text: str, delimiter: str | None) -> dict[st
         "groups": None if groups == names else groups,
         "dists": None if set(dists) == {"unif"} else dists,
     }
+
+
+def _is_total(name: str, values: list[Any], above: list[list[Any]]) -> bool:
+    sums = [sum(bounds[side] for bounds in above) for side in (0, 1)]
+    return (
+        name.lower() in ("total", "sum")
+        and len(above) > 1
+        and np.allclose(values[:2], sums)
+    )
 
 
 def _sniffed(text: str) -> str:
@@ -136,6 +151,13 @@ def _entries(path: FilePath, rows: list[_Row], delimiter: str) -> dict[int, _Ent
     for at, (_, cells) in enumerate(rows[:20]):
         if {"low", "high"} <= set(_roles(cells)) and not _is_entry(cells):
             roles, rows = _roles(cells), rows[at + 1 :]
+            # A row of units has no name and no number.
+            if (
+                rows
+                and not re.match(r"\w", rows[0][1][0])
+                and not any(map(_is_number, rows[0][1]))
+            ):
+                rows = rows[1:]
             break
     while rows and not roles and _is_title(rows[0], delimiter):
         rows = rows[1:]

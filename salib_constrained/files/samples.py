@@ -72,8 +72,8 @@ def check_rows(inputs: Table, outputs: Table) -> None:
     """Refuse a Y file whose rows are not those of the X file, in order."""
     if len(outputs.values) != len(inputs.values):
         raise outputs.error(
-            None,
-            f"Y has {len(outputs.values)} rows and X has {len(inputs.values)}. Run the "
+            0,
+            f"from here on, Y has {len(outputs.values)} rows and X has {len(inputs.values)}. Run the "
             "model once for every row of X, in order.",
         )
     own, other = _run_numbers(outputs), _run_numbers(inputs)

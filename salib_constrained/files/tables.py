@@ -160,7 +160,12 @@ def _first_data(lines: list[Line], delimiter: str) -> int | None:
     for place, (at, cells) in enumerate(head):
         later = [each for _, each in head[place + 1 :]]
         alike = later and all(_kinds(each) == _kinds(cells) for each in later[:3])
-        if _grade(cells) + bool(alike) >= 2 and not is_default_header(cells, later):
+        # A first row with one spoilt number must be refused, not taken for a header.
+        spoilt = all(re.search(r"\d", cell) for cell in cells if cell)
+        spoilt = spoilt and bool(later) and len(later[0]) == len(cells)
+        if _grade(cells) + bool(alike or spoilt) >= 2 and not is_default_header(
+            cells, later
+        ):
             return at
     return None
 

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import TypeAlias
 
-from .._messages import printable
+from .._messages import printable, warn
 
 FilePath: TypeAlias = str | Path
 
@@ -23,7 +23,7 @@ _BINARY = {
     b"\x1f\x8b": "compressed",
     b"\x89HDF": "an HDF5 file",
 }
-_INVISIBLE = str.maketrans(
+_PLAIN_FORMS = str.maketrans(
     {
         "\ufeff": None,
         "\u200b": None,
@@ -31,8 +31,10 @@ _INVISIBLE = str.maketrans(
         "\u00a0": " ",
         "\u202f": " ",
         "\u2212": "-",
+        **{chr(0xFF10 + digit): str(digit) for digit in range(10)},
     }
 )
+_NOT_WESTERN = re.compile("[\x80-\U0010ffff]{4}|\xc3[\xa0-\xbf]")
 _NUMBER = re.compile(
     r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[eEdDqQ]([-+]?[0-9]+)|([-+][0-9]{3}))?"
 )
@@ -101,10 +103,19 @@ def decode(content: bytes, path: FilePath, encoding: str | None = None) -> str:
             raise FileError(path, None, f"the encoding {name!r} is unknown.") from None
     else:
         raise FileError(path, None, f"it is not valid {name}. Save it as UTF-8.")
+    if name in ("cp1252", "latin-1") and not encoding and _NOT_WESTERN.search(text):
+        advice = "Save it as UTF-8, or name its encoding (--encoding)."
+        warn(
+            str(
+                FileError(
+                    path, None, f"read as Western text, it looks garbled. {advice}"
+                )
+            )
+        )
     if "\0" in text:
         raise FileError(path, None, "it is binary, not text. Save it as CSV or .npy.")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text.replace("\x1a", "") if text.isascii() else text.translate(_INVISIBLE)
+    return text.replace("\x1a", "") if text.isascii() else text.translate(_PLAIN_FORMS)
 
 
 def number(cell: str, decimal_comma: bool = False) -> float | None:

@@ -30,6 +30,7 @@ FORMS = {
     "decimal commas in tabs": CLEAN.replace(" ", "\t").replace(".", ","),
     "excel's hint": "sep=;\n" + CLEAN.replace(" ", ";"),
     "header": "name,lower,upper\n" + COMMAS,
+    "units": "name,lower,upper\n,[-],[-]\n" + COMMAS,
     "foreign header": "Parameter,von,bis\n" + COMMAS,
     "spaced header": "name lower bound upper bound\n" + CLEAN,
     "title": "Soil study 2024,,\n,,\nName,Min,Max\n" + COMMAS + ",,\n",
@@ -154,11 +155,18 @@ def test_toml_is_the_problem_itself(tmp_path, encoding):
     }
 
 
+def test_a_row_of_totals_gets_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="line 3.*totals"):
+        read(tmp_path, "a,0,1\nb,1,2.5\nTotal,1,3.5\n")
+
+
 def test_another_code_page_can_be_named(tmp_path):
     name = "\u043f\u0435\u0441\u043e\u043a"
     assert read(tmp_path, f"{name} 0 1".encode("cp1251"), encoding="cp1251")[
         "names"
     ] == [name]
+    with pytest.warns(UserWarning, match="garbled"):
+        read(tmp_path, f"{name} 0 1".encode("cp1251"))
 
 
 @given(

@@ -65,6 +65,10 @@ def common_forms(frame):
 
 
 X_FORMS = common_forms(FRAME) | {
+    "thousands with commas": FRAME.to_csv().replace("1000.0", '"1,000.0"'),
+    "thousands with spaces": FRAME.to_csv(sep=";", decimal=",").replace(
+        "1000", "1 000"
+    ),
     "other order": FRAME[NAMES[::-1]].to_csv(index=False),
     "other order in a comment": saved(X[:, ::-1], header="c k on a"),
     "other case, more columns": FRAME.assign(y=1.5).rename(columns=str.upper).to_csv(),
@@ -116,7 +120,8 @@ def test_a_missing_result_keeps_its_row(tmp_path, content):
         ("1.5\nfailed\n3.5\n", 'line 2.*"failed"'),
         ("1.5 7\n8\n3.5 9\n", "line 2.*1 values"),
         ("1,5\n2,25\n3,5\n", "line 1.*one number or two"),
-        ("1.234,5;1\n2,5;1\n3,5;1\n", "line 1"),
+        ("1.234;1\n2,5;1\n3,5;1\n", "line 1.*decimal mark"),
+        ("a,b\nabout 1,1\n2,1\n3,1\n", 'line 2.*"about 1"'),
         ("no numbers here\n", "no numbers"),
         (saved(np.array([{}]), np.save), "not a .npy file of numbers"),
     ],
