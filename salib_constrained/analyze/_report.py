@@ -25,14 +25,11 @@ def steady_sampler(domain: Domain, points: Floats | None = None) -> Sampler:
     They do depend on the study's `points`, so that their error is independent between
     studies. Only the order of the values counts, which units and rounding keep.
     """
-    ranks = (
-        []
-        if points is None
-        else np.argsort(points[:24, domain.varying], 0, kind="stable")
-    )
-    return Sampler(
-        domain, np.random.default_rng([0x5A11B, *np.ravel(ranks).astype(int)])
-    )
+    entropy = [0x5A11B]
+    if points is not None:
+        ranks = np.argsort(points[:24, domain.varying], axis=0, kind="stable")
+        entropy += ranks.ravel().tolist()
+    return Sampler(domain, np.random.default_rng(entropy))
 
 
 @dataclass(frozen=True, eq=False)

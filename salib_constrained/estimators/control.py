@@ -14,8 +14,9 @@ from .estimate import Estimate, batch_sums
 from .moments import BlockEstimator, Moments
 
 # A good surrogate errs mostly in a few sparse corners, which the runs may miss, so
-# the batches understate the noise that is left.
-_SPARE_NOISE = 0.6
+# the batches understate the noise that is left. The first number widens the runs' noise
+# and the second the design's, whose eight parts are few for a skewed error.
+_SPARE_NOISE = np.array([0.6, 0.25])[:, None, None]
 
 
 def controlled_moments(

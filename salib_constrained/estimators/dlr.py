@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import Bools, Floats, Ints
 from .estimate import Estimate, batch_sums
 
 _MOST_BINS = 1024
+_SAFE_UNITS_PER_BIN = 2048
 
 
 def bin_numbers(values: Floats, count: int) -> Ints:
@@ -53,12 +54,19 @@ class Curve:
 class Reordering:
     """The work on one input that every output shares.
 
-    A *unit* is one independent value of the input, held by `counts` rows.
+    A *unit* is one independent value of the input, held by `counts` rows. `second`
+    marks the units that come from another coordinate of the sequence, if some do.
     """
 
-    def __init__(self, values: Floats, counts: Floats, batches: Ints) -> None:
-        self.values, self.counts, self.batches = values, counts, batches
-        # In bins of only a few Sobol' points, other inputs can pass for this one.
+    def __init__(
+        self, values: Floats, counts: Floats, batches: Ints, second: Bools | None = None
+    ) -> None:
+        self.values, self.counts, self.batches, self.second = (
+            values,
+            counts,
+            batches,
+            second,
+        )
         room = np.clip(
             min(len(values) / 4, 1.3 * len(values) ** (2 / 3)), 2, _MOST_BINS
         )
@@ -72,10 +80,7 @@ class Reordering:
         used = np.flatnonzero(np.isfinite(ends))
         self.starts[used[1:]] = (self.starts[used[1:]] + ends[used[:-1]]) / 2
         self.middle, self.width = np.median(values), np.ptp(values) or 1.0
-        place = self._place()
-        self.moments = self._sums(
-            *(counts**k * place**power for k in (1, 2) for power in (0, 1, 2))
-        )
+        self.moments = self._moments(counts)
 
     def main_variance(self, totals: Floats) -> tuple[Estimate, Curve]:
         """Var(E[Y | x]) from each unit's sum of centred outputs.
@@ -84,26 +89,26 @@ class Reordering:
         halved while that explains more than noise would, then once more, and the
         noise that remains is subtracted.
         """
-        place, weighted = self._place(), self.counts * totals
-        sums = self._sums(totals, totals * place, totals**2, weighted, weighted * place)
-        sums = np.vstack([self.moments, sums])
-        sizes = 2 ** np.arange(int(np.log2(self.finest)) + 1)
-        fits = [_Fit(sums.reshape(len(sums), size, -1).sum(axis=2)) for size in sizes]
-        merits = [fit.explained - 2 * fit.noise for fit in fits[:-1]]
-        level = min(int(np.argmax(merits)) + 1, len(fits) - 2)
-        fit, finer = fits[level], fits[level + 1]
-        # Sobol' points are less noisy than the formula for independent ones says.
-        # The next halving, which finds little but noise, shows by how much.
-        gain, expected = finer.explained - fit.explained, finer.noise - fit.noise
+        fits = self._fits(self.moments, self.counts, totals)
+        level, doubt = self._best_level(fits, totals)
+        level = min(level + 1, len(fits) - 2)
+        # Sobol' points are less noisy than the formula for independent ones says. The
+        # next halving shows by how much, once its gain has stopped falling.
+        gains = np.diff([fit.explained for fit in fits])
+        noises = np.diff([fit.noise for fit in fits])
+        while level + 1 < len(gains) and 0.7 * gains[level] > gains[level + 1] > 0:
+            level += 1
+        fit, gain, expected = fits[level], gains[level], noises[level]
         evenness = np.clip(gain / expected, 0, 1) if expected > 0.2 * fit.noise else 1.0
         variance = fit.explained - evenness * fit.noise
-        bias = max(gain - expected, 0) + 0.7 * evenness * fit.noise / np.sqrt(level + 1)
+        bias = max(
+            gain - expected, (1 - evenness) * gain / 3, doubt
+        ) + 0.7 * evenness * fit.noise / np.sqrt(level + 1)
 
-        bins = self.bins // int(self.finest // sizes[level])
-        means = fit.heights[bins] + fit.slopes[bins] * (place - fit.centres[bins])
+        means = self._means(fit)
         terms = 2 * means * totals - self.counts * (means**2 + fit.explained)
         noise = batch_sums(terms, self.batches) / self.counts.sum()
-        starts = self.starts.reshape(sizes[level], -1).min(axis=1)
+        starts = self.starts.reshape(len(fit.heights), -1).min(axis=1)
         used = np.isfinite(starts)
         curve = Curve(
             starts[used],
@@ -113,8 +118,55 @@ class Reordering:
         )
         return Estimate.of(variance, noise, bias), curve
 
+    def _best_level(self, fits: list["_Fit"], totals: Floats) -> tuple[int, float]:
+        """The number of halvings that pays best, and any variance left in doubt.
+
+        In Sobol' points a fine digit of one input can repeat a coarse digit of
+        another, whose effect then shows up in narrow bins after halvings that found
+        nothing. A fast oscillation looks the same. Only that recurs in units from
+        another coordinate; without any, the question goes into the interval.
+        """
+        merits = [fit.explained - 2 * fit.noise for fit in fits[:-1]]
+        safe = max(0, int(np.log2(len(totals) / _SAFE_UNITS_PER_BIN)))
+        near, best = int(np.argmax(merits[: safe + 1])), int(np.argmax(merits))
+        testable = self.second is not None and 0 < self.second.mean() < 1
+        reach = 1 if testable else 2
+        for level in range(safe + 1, len(merits)):
+            if level <= max(near, safe) + reach and merits[level] > merits[near]:
+                near = level
+        if best == near:
+            return best, 0.0
+        gain = merits[best] - merits[near]
+        if self.second is None or not testable:
+            return near, 0.6 * gain
+        counts = self.counts * ~self.second
+        first = self._fits(self._moments(counts), counts, totals * ~self.second)
+        detail = (self._means(first[best]) - self._means(first[near]))[self.second]
+        recurring = detail @ totals[self.second] / self.counts[self.second].sum()
+        return (best if recurring > gain / 2 else near), 0.0
+
     def _place(self) -> Floats:
         return (self.values - self.middle) / self.width
+
+    def _moments(self, counts: Floats) -> Floats:
+        place = self._place()
+        return self._sums(
+            *(counts**k * place**power for k in (1, 2) for power in (0, 1, 2))
+        )
+
+    def _fits(self, moments: Floats, counts: Floats, totals: Floats) -> list["_Fit"]:
+        """With 1, 2, 4 and more bins."""
+        place, weighted = self._place(), counts * totals
+        sums = self._sums(totals, totals * place, totals**2, weighted, weighted * place)
+        sums = np.vstack([moments, sums])
+        sizes = 2 ** np.arange(int(np.log2(self.finest)) + 1)
+        return [_Fit(sums.reshape(len(sums), size, -1).sum(axis=2)) for size in sizes]
+
+    def _means(self, fit: "_Fit") -> Floats:
+        bins = self.bins // (self.finest // len(fit.heights))
+        return fit.heights[bins] + fit.slopes[bins] * (
+            self._place() - fit.centres[bins]
+        )
 
     def _sums(self, *terms: Floats) -> Floats:
         return np.array([np.bincount(self.bins, each, self.finest) for each in terms])

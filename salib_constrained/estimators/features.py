@@ -72,9 +72,9 @@ class Kernel:
         return sum(self.centres.shape) + 1
 
     def __call__(self, points: Floats) -> Floats:
-        terms = np.empty((self.size, len(points)), self.precision)
+        terms: Floats = np.empty((self.size, len(points)), self.precision)
         count = len(self.centres)
-        scaled = [
+        scaled: list[Floats] = [
             (p / self.lengths).astype(self.precision) for p in (self.centres, points)
         ]
         _matern(_distances(*scaled), out=terms[:count])

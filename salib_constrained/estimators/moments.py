@@ -39,9 +39,9 @@ class BlockInput:
         counts = (counts if kept is None else kept @ self.holders).ravel()
         self.used = slice(None) if kept is None else np.flatnonzero(counts)
         batches = np.repeat(contiguous(len(values)).astype(np.int8), values.shape[1])
-        self.reordering = Reordering(
-            values.ravel()[self.used], counts[self.used], batches[self.used]
-        )
+        second = np.tile(np.arange(values.shape[1]) > 0, len(values))
+        parts = (values.ravel(), counts, batches, second)
+        self.reordering = Reordering(*(part[self.used] for part in parts))
 
     def totals(self, outputs: Floats) -> Floats:
         return (outputs @ self.holders).ravel()[self.used]

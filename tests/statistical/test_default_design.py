@@ -120,3 +120,28 @@ def test_intervals_hold_and_are_not_far_too_wide(name, count):
     assert (
         np.mean(halves.mean(axis=0) / np.sqrt(np.mean(errors**2, axis=0))) <= 3 * 1.96
     )
+
+
+@pytest.mark.parametrize(("method", "count"), [("sobol", 2048), ("dlr", 512)])
+def test_one_input_does_not_pass_for_another_in_sobol_points(method, count):
+    weights = np.zeros(20)
+    weights[[0, 1, 10]] = 3, 2, 2
+    for seed in range(4):
+        X = getattr(sample, "sobol" if method == "sobol" else "feasible").sample(
+            box(20), count, seed=seed
+        )
+        options = {"control_variate": False} if method == "sobol" else {}
+        result = getattr(analyze, method).analyze(
+            box(20), X, np.abs(X - 0.3) @ weights, **options
+        )
+        assert np.allclose(result["S1"], weights**2 / 17, atol=0.02)  # Measured: 0.008.
+
+
+def test_a_fast_oscillation_is_still_found():
+    result = study(
+        box(3),
+        lambda X: np.sin(60 * X[:, 1]) + 6**0.5 * X[:, 0],
+        2048,
+        control_variate=False,
+    )
+    assert np.allclose(result["S1"], [0.5, 0.5, 0], atol=0.01)  # Measured: 0.004.
