@@ -125,8 +125,9 @@ def analyze(
                 left, whole = main_pairs[g].variances(values)
                 main[g] = (whole - left) / whole
             else:
-                column = X[:, groups[g].argmax()]
-                main[g] = flat_main_variance(column, values, batches, bins) / variance
+                column = groups[g].argmax()
+                shares = domain.marginals[column].share_below(X[:, column])
+                main[g] = flat_main_variance(shares, values, batches, bins) / variance
         return {"S1": Estimate.join(main), "ST": Estimate.join(total) / variance}
 
     results = {}

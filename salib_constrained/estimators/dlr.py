@@ -23,13 +23,16 @@ def flat_main_variance(
 ) -> Estimate:
     """Variance of the bins' means, as the paper has it (eqs. 33 to 35).
 
-    `outputs` are centred. The bias is gauged by halving the number of bins.
+    `values` are shares of the input's unconstrained law, so bins of equal width held
+    equally many proposals. `outputs` are centred. The bias is gauged by halving the number of bins.
     """
 
     def fitted(bins: Ints) -> Floats:
         return (np.bincount(bins, outputs) / np.maximum(np.bincount(bins), 1))[bins]
 
-    bins = bin_numbers(values, count)
+    bins = np.minimum(
+        (values - values.min()) / np.ptp(values) * count, count - 1
+    ).astype(int)
     means = fitted(bins)
     variance = float(np.mean(means**2))
     terms = (means * (2 * outputs - means) - variance) / len(values)
