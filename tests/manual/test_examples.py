@@ -1,0 +1,65 @@
+"""Runs the code in the README and the manual, and checks the output printed there.
+
+A block marked `file=NAME` is saved under that name. One marked `setup` installs the
+project, and is left to `.ci/run`.
+"""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w+) ?(.*?)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+NUMBER = re.compile(r"-?\d+\.\d*")
+
+
+def assert_same_output(found, printed):
+    assert NUMBER.sub("#", found).split() == NUMBER.sub("#", printed).split()
+    numbers = [
+        [float(each) for each in NUMBER.findall(text)] for text in (found, printed)
+    ]
+    assert numbers[0] == pytest.approx(numbers[1], abs=0.011)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if "```" in p.read_text("utf-8")], ids=lambda p: p.name
+)
+def test_examples(page, folder, capsys):
+    scope, output = {}, ""
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    for language, mark, code in BLOCK.findall(page.read_text("utf-8")):
+        if mark.startswith("file="):
+            Path(mark.removeprefix("file=")).write_text(code)
+        elif language == "python":
+            exec(compile(code, page.name, "exec"), scope)
+            output = capsys.readouterr().out
+        elif language == "text":
+            assert_same_output(output, code)
+        elif mark != "setup":
+            done = subprocess.run(
+                ["bash", "-ec", code],
+                capture_output=True,
+                text=True,
+                env=os.environ | {"PATH": path},
+            )
+            assert (done.returncode, done.stderr) == (0, "")
+    plt.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(
+        r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text("utf-8")
+    ):
+        assert (page.parent / target).exists()
+        if anchor:
+            headings = re.findall(
+                r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.MULTILINE
+            )
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
