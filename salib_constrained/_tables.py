@@ -66,6 +66,6 @@ def output_names(given: Sequence[Any] | None, count: int) -> list[str]:
         # SALib's ProblemSpec passes one column of several.
         return ["Y"]
     raise ValueError(
-        f"Y has {count} columns and the outputs are named {listed(map(quoted, names))}. "
-        "Give each column a name of its own."
+        f"Y has {count} columns and the outputs are named "
+        f"{listed(map(quoted, names))}. Give each column a name of its own."
     )

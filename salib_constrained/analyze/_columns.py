@@ -34,7 +34,7 @@ def column_of(problem: Problem, X: Any, Y: Any) -> int | None:
 
 
 class Kept(Generic[Work]):
-    """Work that lives from one column of a spec's outputs to the next, and no longer."""
+    """Work that lives only from one column of a spec's outputs to the next."""
 
     def __init__(self) -> None:
         self._entry: tuple[Any, Any, Work] | None = None

@@ -27,7 +27,7 @@ _MOST_BLOCKS, _BLOCKS_PER_POINT = 2**17, 128
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """One output's estimates; the plain ones unless `used`. `shift` corrects the mean."""
+    """One output's estimates, plain unless `used`. `shift` corrects the mean."""
 
     ratios: Estimate
     variance: float

@@ -106,5 +106,6 @@ def check_finite(runs: Runs) -> None:
     refuse_failed(
         runs,
         ~np.isfinite(runs.Y),
-        'This method needs every run. analyze.sobol and analyze.dlr take nan_policy="omit".',
+        "This method needs every run. analyze.sobol and analyze.dlr take "
+        'nan_policy="omit".',
     )

@@ -97,9 +97,13 @@ class Reporter:
         *,
         keep_resamples: bool = False,
         by_input: bool = False,
+        cut: bool = False,
         **facts: Any,
     ) -> Result:
-        """`units` counts the independent blocks; `facts` become attributes."""
+        """`units` counts the independent blocks, and `facts` become attributes.
+
+        `cut` says that the runs fill only a part of the declared domain.
+        """
         result = Result()
         for key, estimate in estimates.items():
             half, replicates = interval(estimate, self.multipliers, self.level, units)
@@ -116,7 +120,6 @@ class Reporter:
         )
         result.names = list(self.domain.names if by_input else self.domain.group_names)
         result.runs, result.conf_level = self.runs, self.level
-        cut = facts.get("exclusion") is not None
         result._roles = [_role(self.domain, group, cut) for group in groups]
         for name, fact in facts.items():
             setattr(result, name, fact)
@@ -141,7 +144,7 @@ def _above_diagonal(values: Floats, size: int) -> Floats:
 
 
 def _role(domain: Domain, group: Bools, cut: bool) -> Role:
-    """Leaving runs out (`cut`) is a constraint that may link any inputs."""
+    """An undeclared `cut` is a constraint that may link any inputs."""
     if not (group & domain.varying).any():
         return Role.FIXED
     if (group & domain.tied).any() and domain.freedom(group) == 0:

@@ -31,8 +31,8 @@ def kept_rows(
         refuse_failed(
             runs,
             failed_rows(runs, wanted, undecided),
-            'Pass nan_policy="omit" for the indices on the part of the domain where the '
-            "model works.",
+            'Pass nan_policy="omit" for the indices on the part of the domain where '
+            "the model works.",
         )
     return wanted & np.isfinite(runs.Y)
 

@@ -176,9 +176,9 @@ def _checked_layout(domain: Domain, X: Floats, second_order: bool) -> Layout:
         rows = len(own_layout(domain, False))
         cause = "It is shuffled, cut, or" if len(X) % rows == 0 else "It is cut, or"
         raise ValueError(
-            f"X is not a sobol sample of this problem: its {len(X)} rows do not come in "
-            f"blocks of a point and its resamples ({rows} rows without second order). "
-            f"{cause} from another sampler or with other groups. Pass X as "
+            f"X is not a sobol sample of this problem: its {len(X)} rows do not come "
+            f"in blocks of a point and its resamples ({rows} rows without second "
+            f"order). {cause} from another sampler or with other groups. Pass X as "
             "sample.sobol returned it; analyze.dlr gives main effects from any X."
         )
     if layout.crossed:
@@ -195,6 +195,7 @@ def _checked_layout(domain: Domain, X: Floats, second_order: bool) -> Layout:
         drawn = "with" if layout.second_order else "without"
         raise ValueError(
             f"X was sampled {drawn} second order, and calc_second_order is "
-            f"{second_order}. Use the same calc_second_order (--max-order) in both steps."
+            f"{second_order}. Use the same calc_second_order (--max-order) in both "
+            "steps."
         )
     return layout

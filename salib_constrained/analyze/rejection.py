@@ -167,8 +167,8 @@ def _check_origin(
         expected *= 2 if len(groups) == 2 else 1
         if abs(len(rows) - expected) > 0.1 * expected + 6 * np.sqrt(expected + 1):
             cause = (
-                f"{len(rows)} pairs of rows differ in {domain.named(group)} alone, where "
-                f"about {expected:.0f} should"
+                f"{len(rows)} pairs of rows differ in {domain.named(group)} alone, "
+                f"where about {expected:.0f} should"
             )
             raise ValueError(_NOT_OURS.format(cause))
     return found.acceptance

@@ -91,6 +91,7 @@ def analyze(
         results[name] = reporter.result(
             {"shapley_normalized": effects / effects.total(), "shapley": variances},
             len(study.chains.orders),
+            cut=bool(study.survey.mismatch),
             mean=output.mean,
             variance=float(np.nansum(variances.value)),
             acceptance=study.survey.acceptance,
@@ -108,9 +109,9 @@ class _Study:
         if chains is None or len(chains.orders) < 2:
             raise ValueError(
                 "X is not a shapley sample of this problem with N of 2 or more. It is "
-                "shuffled, cut, or from another sampler (SALib's among them), or had other "
-                "groups or equalities. Pass X as salib_constrained's sample.shapley "
-                "returned it."
+                "shuffled, cut, or from another sampler (SALib's among them), or had "
+                "other groups or equalities. Pass X as salib_constrained's "
+                "sample.shapley returned it."
             )
         check_feasible(domain, X)
         self.domain, self.X, self.chains = domain, X, chains
@@ -119,7 +120,8 @@ class _Study:
         self.survey = survey(self.sampler, heads, blocks)
         if self.survey.mismatch:
             warn(
-                f"{self.survey.mismatch} The effects are those of the domain that X came from."
+                f"{self.survey.mismatch} The effects are those of the domain that X "
+                "came from."
             )
         rows = affordable_rows(domain, walks_curved(domain, self.survey))
         self.count = min(

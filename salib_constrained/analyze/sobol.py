@@ -156,6 +156,7 @@ def _one_output(
         study.questions.indices(found.ratios),
         count,
         keep_resamples=keep_resamples,
+        cut=not whole or bool(study.survey.mismatch),
         mean=output.mean + output.scale * found.shift,
         variance=found.variance * output.scale * output.scale,
         acceptance=study.survey.acceptance * share,
@@ -169,8 +170,10 @@ def _one_output(
 def _warn_if_one_point_rules(values: Floats, name: str) -> None:
     squares = np.einsum("ij,ij->i", values, values)
     if np.count_nonzero(squares) >= 64 and squares.max() > 0.5 * squares.sum():
+        row = squares.argmax() * values.shape[1] + 1
         warn(
-            f"One point and its resamples (from row {squares.argmax() * values.shape[1] + 1}) "
-            f"hold over half the variance of {quoted(name)}, so the indices and intervals "
-            "cannot be trusted. Check that run, raise N, or analyze the logarithm."
+            f"One point and its resamples (from row {row}) "
+            f"hold over half the variance of {quoted(name)}, so the indices and "
+            "intervals cannot be trusted. Check that run, raise N, or analyze the "
+            "logarithm."
         )

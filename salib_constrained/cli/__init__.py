@@ -6,14 +6,14 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from .arguments import build_parser
+from .arguments import parse
 
 __all__ = ["main"]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command line and return its exit code: 0, 2 on an error, 130 on Ctrl-C."""
-    args = build_parser().parse_args(argv)
+    """Run a command and return the exit code: 0, 2 on an error, 130 on Ctrl-C."""
+    args = parse(sys.argv[1:] if argv is None else argv)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

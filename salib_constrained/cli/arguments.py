@@ -1,10 +1,11 @@
-"""The flags. Nothing heavy may be imported here."""
+"""The commands and their arguments. Nothing heavy may be imported here."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .. import __version__
+from .flags import ANALYZER_FLAGS, SAMPLER_FLAGS, Flag, delimiter, whole
 
 SAMPLERS = {
     "sobol": "feasible points and their resamples (the default design)",
@@ -20,192 +21,7 @@ ANALYZERS = {
     "grid": "the paper's trapezoidal rule",
     "shapley": "Shapley effects",
 }
-_RANDOM = ("sobol", "feasible", "dlr", "rejection", "shapley")
-_OMITTING = ("sobol", "dlr")
-
-
-def _whole(least: int, most: int | None = None) -> Callable[[str], int]:
-    def whole_number(text: str) -> int:
-        value = int(text)
-        if value < least or (most is not None and value > most):
-            span = f"at least {least}" if most is None else f"from {least} to {most}"
-            raise argparse.ArgumentTypeError(f"must be {span}, not {value}")
-        return value
-
-    whole_number.__name__ = "whole number"
-    return whole_number
-
-
-def _choice(**values: Any) -> Callable[[str], Any]:
-    def choice(text: str) -> Any:
-        if text.lower() not in values:
-            raise argparse.ArgumentTypeError(f"must be one of {', '.join(values)}")
-        return values[text.lower()]
-
-    return choice
-
-
-def _delimiter(text: str) -> str:
-    text = {"\\t": "\t", "tab": "\t", "space": " "}.get(text, text)
-    if not text or any(c.isalnum() or c in '.+-#"\n' for c in text):
-        raise argparse.ArgumentTypeError("must be a separator such as , ; or tab")
-    return text
-
-
-_SWITCH = {
-    "true": True,
-    "on": True,
-    "1": True,
-    "false": False,
-    "off": False,
-    "0": False,
-}
-# Flags that become the keyword of the same name, with the methods that have it.
-Flag = tuple[tuple[str, ...], tuple[str, ...], dict[str, Any]]
-
-
-def _flag(methods: tuple[str, ...], *names: str, **settings: Any) -> Flag:
-    return methods, names, settings
-
-
-_ORDER = _flag(
-    ("sobol",),
-    "--max-order",
-    dest="calc_second_order",
-    type=_choice(**{"1": False, "2": True}),
-    metavar="{1,2}",
-    help="2 adds second-order indices (default: 1)",
-)
-SAMPLER_FLAGS = [
-    _ORDER,
-    _flag(
-        ("sobol",),
-        "--scramble",
-        dest="scramble",
-        type=_choice(**_SWITCH),
-        metavar="{0,1}",
-        help="scramble the Sobol' sequence (default: 1)",
-    ),
-    _flag(
-        ("sobol",),
-        "--skip-values",
-        dest="skip_values",
-        type=_whole(0),
-        metavar="M",
-        help="points of the Sobol' sequence to skip",
-    ),
-    _flag(
-        _RANDOM,
-        "--monte-carlo",
-        dest="monte_carlo",
-        action="store_true",
-        help="random points in place of Sobol' points",
-    ),
-]
-ANALYZER_FLAGS = [
-    _ORDER,
-    _flag(
-        _RANDOM,
-        "-r",
-        "--resamples",
-        dest="num_resamples",
-        type=_whole(2, 100_000),
-        metavar="R",
-        help="bootstrap replicates behind the intervals (default: 100)",
-    ),
-    _flag(
-        _RANDOM,
-        "--conf-level",
-        dest="conf_level",
-        type=float,
-        metavar="P",
-        help="level of the intervals (default: 0.95)",
-    ),
-    _flag(
-        ("sobol", "shapley"),
-        "--control-variate",
-        dest="control_variate",
-        type=_choice(auto="auto", **_SWITCH),
-        nargs="?",
-        const=True,
-        metavar="{auto,true,false}",
-        help="lessen the noise with a surrogate (default: auto)",
-    ),
-    _flag(
-        ("sobol", "shapley"),
-        "--no-control-variate",
-        dest="control_variate",
-        action="store_false",
-        help="the same as --control-variate false",
-    ),
-    _flag(
-        _OMITTING,
-        "--nan-policy",
-        dest="nan_policy",
-        choices=("raise", "omit"),
-        help="omit gives the indices where the model works (default: raise)",
-    ),
-    _flag(
-        _OMITTING,
-        "--where",
-        dest="where",
-        metavar="TEXT",
-        help='keep the runs that meet a condition, such as "Y >= 0.5"',
-    ),
-    _flag(
-        ("sobol",),
-        "--parallel",
-        dest="parallel",
-        action="store_true",
-        help="analyze several outputs at once",
-    ),
-    _flag(
-        ("sobol",),
-        "--processors",
-        dest="n_processors",
-        type=_whole(1),
-        metavar="K",
-        help="threads for --parallel",
-    ),
-    _flag(
-        ("rejection",),
-        "--main-effects",
-        dest="main_effects",
-        choices=("dlr", "modified"),
-        help="eq. 35 or eq. 36 (default: dlr)",
-    ),
-    _flag(
-        ("rejection",),
-        "--num-bins",
-        dest="num_bins",
-        type=_whole(2),
-        metavar="K",
-        help="bins for DLR",
-    ),
-    _flag(
-        ("rejection",),
-        "--num-auxiliary",
-        dest="num_auxiliary",
-        type=_whole(1),
-        metavar="K",
-        help="indicator calls for eq. 38 (default: 64)",
-    ),
-]
-
-
-def keywords(
-    args: argparse.Namespace, flags: list[Flag], method: str
-) -> dict[str, Any]:
-    """The keyword arguments that the given flags stand for."""
-    found = {}
-    for methods, names, settings in flags:
-        if hasattr(args, settings["dest"]):
-            if method not in methods:
-                raise ValueError(
-                    f"{names[-1]} does not apply to the {method} method. Leave it out."
-                )
-            found[settings["dest"]] = getattr(args, settings["dest"])
-    return found
+_MAY_START_WITH_MINUS = ("--missing", "--constraint", "--where")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -217,7 +33,18 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"salib-constrained: error: {message}. See {self.prog} --help.\n")
 
 
-def build_parser() -> argparse.ArgumentParser:
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    # argparse would take a value such as -1e30 or -a<b for a flag.
+    joined: list[str] = []
+    for word in argv:
+        if joined and joined[-1] in _MAY_START_WITH_MINUS and not word.startswith("--"):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return _build_parser().parse_args(joined)
+
+
+def _build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="salib-constrained",
         description="Sobol' indices for inputs confined by constraints.",
@@ -239,7 +66,7 @@ def build_parser() -> argparse.ArgumentParser:
         )
         each.add_argument(
             "--precision",
-            type=_whole(6, 20),
+            type=whole(6, 20),
             metavar="P",
             help="digits after the point (default: all, so that X reads back exactly)",
         )
@@ -315,10 +142,10 @@ def _add_problem(parser: argparse.ArgumentParser) -> None:
         metavar="TEXT",
         help='such as "sand + clay <= 1"; may be repeated',
     )
-    add("-s", "--seed", type=_whole(0), help="random seed")
+    add("-s", "--seed", type=whole(0), help="random seed")
     add(
         "--delimiter",
-        type=_delimiter,
+        type=delimiter,
         help="between the columns of X and Y (default: found from the file)",
     )
     add("--encoding", help="of the files, if it is a non-Western code page")
@@ -328,7 +155,7 @@ def _add_sampling(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-n",
         "--samples",
-        type=_whole(1),
+        type=whole(1),
         required=True,
         metavar="N",
         help="number of points",
@@ -341,7 +168,7 @@ def _add_running(parser: argparse.ArgumentParser) -> None:
         *(parser.add_mutually_exclusive_group() for _ in range(2)),
     )
     place.add_argument(
-        "-j", "--jobs", type=_whole(1, 1024), default=1, help="local processes"
+        "-j", "--jobs", type=whole(1, 1024), default=1, help="local processes"
     )
     place.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
     form.add_argument(
@@ -364,7 +191,7 @@ def _add_running(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--chunk-size",
-        type=_whole(1),
+        type=whole(1),
         metavar="ROWS",
         help="default: about half a second's worth",
     )

@@ -18,7 +18,7 @@ from ..files.text import FileError
 from ..files.writing import check_writable
 from ..runs.reference import model_reference
 from . import pictures
-from .arguments import SAMPLER_FLAGS, keywords
+from .flags import SAMPLER_FLAGS, keywords
 from .reporting import check_options, report
 from .resuming import rescued, run_model, stored_sample
 

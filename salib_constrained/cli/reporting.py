@@ -21,7 +21,7 @@ from ..files.tables import Table
 from ..files.writing import whole_file
 from ..results.result import Results, as_text, by_output
 from . import pictures
-from .arguments import ANALYZER_FLAGS, keywords
+from .flags import ANALYZER_FLAGS, keywords
 
 
 def check_options(args: Namespace, problem: dict[str, Any]) -> None:
@@ -91,7 +91,8 @@ def _chosen(
         columns = every[:1]
         if len(every) > 1:
             warn(
-                f'{table.path} has {len(every)} outputs; this is the first. Choose with -c, or "-c all".'
+                f"{table.path} has {len(every)} outputs; this is the first. Choose "
+                'with -c, or "-c all".'
             )
     values = np.where(np.isin(table.values, args.missing), np.nan, table.values)
     known = list(dict.fromkeys(columns + every))
@@ -109,14 +110,15 @@ def _chosen(
         # A sample of SALib's may hold anything in its infeasible rows.
         failed &= domain.contains(X)
     if failed.any() and options.get("nan_policy") != "omit":
-        way_out = "Pass --nan-policy omit for the indices on the part of the domain where the model works."
+        way_out = "Pass --nan-policy omit for the indices where the model works."
         if args.method not in ("sobol", "dlr"):
             way_out = (
                 "This method needs every run; sobol and dlr take --nan-policy omit."
             )
         raise table.error(
             int(failed.argmax()),
-            f"Y is empty, NaN, infinite or --missing in {rows_phrase(failed)}. {way_out}",
+            f"Y is empty, NaN, infinite or --missing in {rows_phrase(failed)}. "
+            f"{way_out}",
         )
     return runs
 

@@ -35,12 +35,14 @@ def stored_sample(args: Namespace, request: dict[str, Any]) -> Floats | None:
         raise FileError(
             args.checkpoint,
             None,
-            f"this checkpoint belongs to another X: it differs in its {listed(differing)}. "
-            "Repeat the command that made it, or name a new checkpoint file.",
+            "this checkpoint belongs to another X: it differs in its "
+            f"{listed(differing)}. Repeat the command that made it, or name a new "
+            "checkpoint file.",
         )
     if origin.notes.get("model") != args.model:
         warn(
-            f"The checkpoint's finished runs are from the model {origin.notes.get('model')}."
+            "The checkpoint's finished runs are from the model "
+            f"{origin.notes.get('model')}."
         )
     return origin.X
 
@@ -48,7 +50,7 @@ def stored_sample(args: Namespace, request: dict[str, Any]) -> Floats | None:
 def run_model(
     args: Namespace, request: dict[str, Any], model: Model, X: Floats
 ) -> Floats:
-    """Without --checkpoint a temporary one is used, and left behind only after an error."""
+    """Without --checkpoint a temporary one is used, and kept only after an error."""
     with ExitStack() as stack:
         executor = (
             stack.enter_context(dask_cluster(args.scheduler))

@@ -144,11 +144,13 @@ def build_blocks(sampler: Sampler, draw: Draw, layout: Layout) -> Blocks:
 
 
 def recognise(X: Floats, domain: Domain) -> Layout | None:
-    """The layout that X has, trying those with the most structure first."""
-    # A second-order layout grows with the square of the groups; X must hold one.
-    orders = (True, False) if second_order_rows(domain) < len(X) else (False,)
+    """The layout that X has."""
+    plain = own_layout(domain, False)
+    # Blocks of a single row fit any X, so they are the last resort.
+    if len(plain) > 1 and plain.fits(X, domain):
+        return plain
     layouts = [crossed_layout(domain, order) for order in (True, False)]
-    layouts += [own_layout(domain, order) for order in orders]
-    if len(domain.groups) == 1:
-        layouts.reverse()
-    return next((layout for layout in layouts if layout.fits(X, domain)), None)
+    # A second-order block grows with the square of the groups, and must fit in X.
+    if second_order_rows(domain) < len(X):
+        layouts.append(own_layout(domain, True))
+    return next((each for each in [*layouts, plain] if each.fits(X, domain)), None)

@@ -68,10 +68,11 @@ def check_grid(domain: Domain, count: int = 1) -> None:
             f"{inputs}. Use the sobol method."
         )
     if count**inputs > MAX_GRID_NODES:
+        most = int(MAX_GRID_NODES ** (1 / inputs) + 1e-9)
         raise ValueError(
             f"A grid of {count}**{inputs} = {count**inputs:,} nodes is too large: it "
             f"needs {count**inputs * inputs * 8 // 2**20:,} MiB, and the limit is "
-            f"{MAX_GRID_NODES:,} nodes. Lower N to {int(MAX_GRID_NODES ** (1 / inputs) + 1e-9)}, "
+            f"{MAX_GRID_NODES:,} nodes. Lower N to {most}, "
             "or use the sobol method."
         )
 

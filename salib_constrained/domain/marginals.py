@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._arrays import Bools, Floats
 from .._messages import quoted, suggestion, warn
 
 _TAIL = 1e-300
+_TABLE_REACH = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,20 @@ class Marginal:
     def quantile(self, share: Floats) -> Floats:
         if self.flat:
             return self.low + (self.high - self.low) * share
+        if self._table is not None:
+            values, below = self._table
+            return values[np.searchsorted(below[:-1], share)]
         return np.clip(self.law.ppf(share), self.low, self.high)
+
+    @cached_property
+    def _table(self) -> tuple[Floats, Floats] | None:
+        """A discrete law's values and CDF, which are far quicker than its `ppf`."""
+        if not self.discrete:
+            return None
+        values = self.law.ppf(0.5) + np.arange(-_TABLE_REACH, _TABLE_REACH)
+        values = values[self.law.pmf(values) > 0]
+        complete = self.law.pmf(values).sum() > 1 - 1e-12
+        return (values, self.law.cdf(values)) if complete else None
 
     def share_below(self, values: Floats) -> Floats:
         if self.flat:

@@ -104,7 +104,8 @@ def mix_given(
             crawling = (excess > 0.3 * distance.mean(axis=0)).any()
             if sweeps >= (8 * _PATIENCE if crawling else _MOST_SWEEPS // 4):
                 raise UnreachableError(
-                    f"Redrawing several inputs did not mix in {sweeps} sweeps. {_ADVICE}"
+                    f"Redrawing several inputs did not mix in {sweeps} sweeps. "
+                    f"{_ADVICE}"
                 )
         sweeps, earlier = 2 * sweeps, distance
 

@@ -14,7 +14,7 @@ from .survival import Trials
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """Var(Y); main variances; and for each set of pairs the variance left and its own."""
+    """Var(Y), main variances, and `Pairs.variances` of each set of pairs."""
 
     variance: Estimate
     main: Estimate

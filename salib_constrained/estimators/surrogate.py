@@ -82,7 +82,7 @@ def folds_of(batches: Ints) -> Ints:
 
 
 def fit_surrogate(points: Floats, outputs: Floats, folds: Ints) -> Surrogate | None:
-    """The polynomial or kernel fit with the least held-out error, if one can be made."""
+    """The polynomial or kernel fit with the least held-out error, if there is one."""
     # Rows are taken evenly from the whole, since neighbours are near copies.
     rows = evenly(len(folds), _MOST_ROWS)
     # With very many runs the design that the surrogate is integrated on limits the

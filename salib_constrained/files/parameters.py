@@ -65,7 +65,8 @@ def parameter_table(path: FilePath, text: str, delimiter: str | None) -> dict[st
     numeric = [(at, cell) for at, entry in entries.items() for cell in entry.numbers]
     comma = uses_decimal_comma(path, numeric, delimiter)
 
-    names, bounds, groups, dists = [], [], [], []
+    bounds: list[list[Any]] = []
+    names, groups, dists = [], [], []
     for at, entry in entries.items():
         values = [number(cell, comma) for cell in entry.numbers]
         dist = family_name(entry.dist or "unif") or entry.dist
@@ -271,7 +272,7 @@ def _doubt_group(entry: _Entry) -> _Entry:
     if entry.dist or not family_name(entry.group):
         return entry
     doubt = (
-        f"the distribution {quoted(entry.group)} stands in the group column, so the input "
-        f'is uniform, as in SALib. Write "NA {entry.group}" to use it.'
+        f"the distribution {quoted(entry.group)} stands in the group column, so the "
+        f'input is uniform, as in SALib. Write "NA {entry.group}" to use it.'
     )
     return replace(entry, doubt=doubt)

@@ -66,4 +66,7 @@ def _from_toml(path: FilePath, text: str) -> dict[str, Any]:
             )
     if not isinstance(problem.get("names"), list) or "bounds" not in problem:
         raise FileError(path, None, 'it needs the lists "names" and "bounds".')
+    outputs = problem.get("outputs", [])
+    if not isinstance(outputs, list) or not all(isinstance(o, str) for o in outputs):
+        raise FileError(path, None, '"outputs" must be a list of names.')
     return {"num_vars": len(problem["names"]), **problem}

@@ -25,8 +25,8 @@ def input_columns(table: Table, names: Sequence[str]) -> Floats:
         if len(columns) != len(names):
             raise table.error(
                 0,
-                f"it has {len(columns)} columns and the problem has {len(names)} inputs. "
-                "Give the sample as -X, with the problem it was drawn from.",
+                f"it has {len(columns)} columns and the problem has {len(names)} "
+                "inputs. Give the sample as -X, with the problem it was drawn from.",
             )
     X = table.values[:, columns]
     if (broken := ~np.isfinite(X).all(axis=1)).any():
@@ -73,8 +73,8 @@ def check_rows(inputs: Table, outputs: Table) -> None:
     if len(outputs.values) != len(inputs.values):
         raise outputs.error(
             0,
-            f"from here on, Y has {len(outputs.values)} rows and X has {len(inputs.values)}. Run the "
-            "model once for every row of X, in order.",
+            f"from here on, Y has {len(outputs.values)} rows and X has "
+            f"{len(inputs.values)}. Run the model once for every row of X, in order.",
         )
     own, other = _run_numbers(outputs), _run_numbers(inputs)
     if (differs := own != other).any():

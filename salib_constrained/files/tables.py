@@ -187,8 +187,8 @@ def _settle_commas(
     raise FileError(
         path,
         filled[0].number,
-        f"{quoted(texts[0])} may be one number or two. Pass --delimiter ';' for decimal "
-        "commas, or --delimiter ',' for two columns.",
+        f"{quoted(texts[0])} may be one number or two. Pass --delimiter ';' for "
+        "decimal commas, or --delimiter ',' for two columns.",
     )
 
 
@@ -211,8 +211,8 @@ def _values(
             raise FileError(
                 path,
                 line.number,
-                f"it has {len(cells)} values where most lines have {usual}. Write one run "
-                "a line, and nan for a missing value.",
+                f"it has {len(cells)} values where most lines have {usual}. Write one "
+                "run a line, and nan for a missing value.",
             )
     cells_by_line = [
         (line.number, cell) for line, row in zip(lines, rows) for cell in row
@@ -228,8 +228,8 @@ def _values(
             raise FileError(
                 path,
                 lines[row].number,
-                f"{quoted(cells[row])} is not a number. Write nan for a failed run, and "
-                "start a comment with #.",
+                f"{quoted(cells[row])} is not a number. Write nan for a failed run, "
+                "and start a comment with #.",
             )
         else:
             values[:, column] = found

@@ -36,7 +36,7 @@ def _is_stream(path: Path) -> bool:
 
 @contextmanager
 def whole_file(path: FilePath) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` only once complete; "-" is standard output."""
+    """A file that replaces `path` only once complete; "-" is standard output."""
     if path == "-":
         sys.stdout.flush()
         yield sys.stdout.buffer

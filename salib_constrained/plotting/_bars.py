@@ -52,7 +52,8 @@ def compare(constrained: Any, unconstrained: Any) -> Figure:
     >>> def study(problem):
     ...     spec = ProblemSpec(problem).sample_sobol(64, seed=1)
     ...     return spec.evaluate(soil.evaluate).analyze_sobol().analysis
-    >>> figure = compare(study(soil.problem()), study(soil.problem() | {"constraints": []}))
+    >>> box = soil.problem() | {"constraints": []}
+    >>> figure = compare(study(soil.problem()), study(box))
     """
     keys = [key for key in shown_keys(constrained) if key in unconstrained]
     names = getattr(constrained, "names", None) or getattr(unconstrained, "names", [])

@@ -83,7 +83,8 @@ def _sobol(role: Role, main: _Index, total: _Index) -> list[str]:
     if role is Role.TIED:
         return [
             _alone(main),
-            "An equality ties it to other inputs, so its ST is 0 whatever the model does.",
+            "An equality ties it to other inputs, so its ST is 0 whatever the model "
+            "does.",
             "We cannot tell from that whether the model needs it. Shapley effects or "
             "groups can.",
         ]
@@ -144,7 +145,8 @@ def _main_only(role: Role, main: _Index) -> list[str]:
     lines = [_alone(main)]
     if main.present:
         lines.append(
-            "We cannot tell whether that is its own effect or that of inputs tied to it."
+            "We cannot tell whether that is its own effect or that of inputs tied to "
+            "it."
         )
     return [*lines, "We cannot tell whether the model needs it: that takes ST."]
 

@@ -173,8 +173,8 @@ class Job:
         point = ", ".join(f"{value:.6g}" for value in self.X[failure.row, :12])
         other_way = ', or pass on_error="nan" (--on-error nan) to go on' * self.stop
         error = self._error(
-            f"The model failed on row {failure.row + 1} (X[{failure.row}] = [{point}]): "
-            f"{failure.summary}. Mend it{other_way}"
+            f"The model failed on row {failure.row + 1} (X[{failure.row}] = "
+            f"[{point}]): {failure.summary}. Mend it{other_way}"
         )
         error.row = failure.row
         error.add_note(failure.details)

@@ -68,7 +68,8 @@ def _load(reference: ModelReference) -> Model:
     if not callable(model):
         known = [k for k, v in vars(module).items() if callable(v) and k[0] != "_"]
         raise ValueError(
-            f"{quoted(reference.place, 200)} has no function {quoted(reference.function)}. "
+            f"{quoted(reference.place, 200)} has no function "
+            f"{quoted(reference.function)}. "
             f"{suggestion(reference.function, known) if known else 'Define it.'}"
         )
     return model

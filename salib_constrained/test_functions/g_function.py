@@ -16,7 +16,7 @@ _Slice = Callable[[float], list[tuple[float, float]]]
 
 
 def problem(*, alpha: float | None = None, beta: float | None = None) -> dict[str, Any]:
-    """Below the line at angle `alpha` (eq. 48), or above the parabola `beta` (eq. 49)."""
+    """Below the line at angle `alpha` (eq. 48) or above the parabola `beta` (49)."""
     _check(alpha, beta)
     if alpha:
         return unit_box(2, f"1 - tan({float(alpha)!r})*x1 - x2 >= 0")

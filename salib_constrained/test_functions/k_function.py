@@ -1,4 +1,4 @@
-"""The four-input K-function, free or with two inputs summing to at most 1 (section 4.3)."""
+"""The K-function of section 4.3, free or with two inputs summing to at most 1."""
 
 from collections.abc import Iterable
 from typing import Any

@@ -14,7 +14,7 @@ PROBLEM_FILE = Path(__file__).with_name("soil.toml")
 
 
 def problem() -> dict[str, Any]:
-    """Sand and clay as mass fractions that sum to at most 1, and organic matter in %."""
+    """Mass fractions of sand and clay, at most 1 together; organic matter in %."""
     return read_param_file(PROBLEM_FILE)
 
 

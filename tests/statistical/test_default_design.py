@@ -21,7 +21,7 @@ def study(problem, model, count=8192, seed=1, sampler=None, **options):
 @pytest.mark.parametrize("name", [*PAPER, "soil_water", "spring", "ishigami_ball"])
 @pytest.mark.parametrize(("setting", "tolerance"), [(False, 0.01), ("auto", 0.004)])
 def test_reference_cases(name, setting, tolerance):
-    # Measured: 0.005 plain; 0.002 by default, which is the simulated answers' own error.
+    # Measured: 0.005 plain; 0.002 by default, the simulated answers' own error.
     known = case(name)
     result = study(known.problem, known.model, control_variate=setting)
     assert known.worst(result) < tolerance

@@ -20,7 +20,7 @@ PLAIN = "--no-control-variate"
 
 @pytest.fixture
 def cli(folder, capsys):
-    """Runs a command in a folder that holds a small soil study, and returns its output."""
+    """Runs a command in a folder with a small soil study, and returns its output."""
     Path("params.txt").write_text("sand 0 1\nclay 0 0.6\norganic 0 8\n")
     X = sample.sobol.sample(soil.problem(), 256, seed=0)
     np.savetxt("X.txt", X)
@@ -95,7 +95,7 @@ def test_columns_conditions_and_missing_codes(cli):
     status = X[:, 2] / 8
     coded = np.where(X[:, 0] > 0.8, -9999, Y)
     pd.DataFrame({"status": status, "water": coded}).to_csv("Y.txt")
-    options = ["--missing", "-9999", "--where", "status < 0.9", PLAIN]
+    options = ["--missing", "-9.999e3", "--where", "status < 0.9", PLAIN]
     assert "Y.txt, line" in cli(
         "analyze", "sobol", *FILES, "-c", "water", *options, code=2
     )

@@ -27,7 +27,8 @@ def water(x):
     with open(HERE / "calls.txt", "a") as calls:
         print(os.getpid(), file=calls)
     # Past half-way, wait until the test has done its killing.
-    while len((HERE / "calls.txt").read_text().split()) > 128 and not (HERE / "go").exists():
+    late = len((HERE / "calls.txt").read_text().split()) > 128
+    while late and not (HERE / "go").exists():
         time.sleep(0.02)
     return soil.evaluate([x])[0]
 """

@@ -38,8 +38,10 @@ FORMS = {
     "comments and blanks": "# inputs\n\n" + CLEAN.replace("\n", "  # a note\n\n"),
     "quoted": '"sand","0","1"\n"clay","0.05","0.6"\n"hum\u00e9","0","1000"\n',
     "fortran": CLEAN.replace("1000", "1.0D+03").replace("0.05", "5.0d-2"),
-    "pandas index": ",name,lower,upper\n0,sand,0,1\n1,clay,0.05,0.6\n2,hum\u00e9,0,1000\n",
-    "other column order": "max,unit,name,min\n1,-,sand,0\n0.6,-,clay,0.05\n1000,g,hum\u00e9,0\n",
+    "pandas index": ",name,lower,upper\n0,sand,0,1\n1,clay,0.05,0.6\n"
+    "2,hum\u00e9,0,1000\n",
+    "other column order": "max,unit,name,min\n1,-,sand,0\n0.6,-,clay,0.05\n"
+    "1000,g,hum\u00e9,0\n",
     "empty last columns": COMMAS.replace("\n", ",,\n"),
     "explicit defaults": CLEAN.replace("\n", " NA UNIF\n"),
 }

@@ -1,0 +1,192 @@
+"""The flags that stand for a keyword of a sampler or an analyzer."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any
+
+_RANDOM = ("sobol", "feasible", "dlr", "rejection", "shapley")
+_OMITTING = ("sobol", "dlr")
+
+
+def whole(least: int, most: int | None = None) -> Callable[[str], int]:
+    def whole_number(text: str) -> int:
+        value = int(text)
+        if value < least or (most is not None and value > most):
+            span = f"at least {least}" if most is None else f"from {least} to {most}"
+            raise argparse.ArgumentTypeError(f"must be {span}, not {value}")
+        return value
+
+    whole_number.__name__ = "whole number"
+    return whole_number
+
+
+def _choice(**values: Any) -> Callable[[str], Any]:
+    def choice(text: str) -> Any:
+        if text.lower() not in values:
+            raise argparse.ArgumentTypeError(f"must be one of {', '.join(values)}")
+        return values[text.lower()]
+
+    return choice
+
+
+def delimiter(text: str) -> str:
+    text = {"\\t": "\t", "tab": "\t", "space": " "}.get(text, text)
+    if not text or any(c.isalnum() or c in '.+-#"\n' for c in text):
+        raise argparse.ArgumentTypeError("must be a separator such as , ; or tab")
+    return text
+
+
+_SWITCH = {
+    "true": True,
+    "on": True,
+    "1": True,
+    "false": False,
+    "off": False,
+    "0": False,
+}
+# Flags that become the keyword of the same name, with the methods that have it.
+Flag = tuple[tuple[str, ...], tuple[str, ...], dict[str, Any]]
+
+
+def _flag(methods: tuple[str, ...], *names: str, **settings: Any) -> Flag:
+    return methods, names, settings
+
+
+_ORDER = _flag(
+    ("sobol",),
+    "--max-order",
+    dest="calc_second_order",
+    type=_choice(**{"1": False, "2": True}),
+    metavar="{1,2}",
+    help="2 adds second-order indices (default: 1)",
+)
+SAMPLER_FLAGS = [
+    _ORDER,
+    _flag(
+        ("sobol",),
+        "--scramble",
+        dest="scramble",
+        type=_choice(**_SWITCH),
+        metavar="{0,1}",
+        help="scramble the Sobol' sequence (default: 1)",
+    ),
+    _flag(
+        ("sobol",),
+        "--skip-values",
+        dest="skip_values",
+        type=whole(0),
+        metavar="M",
+        help="points of the Sobol' sequence to skip",
+    ),
+    _flag(
+        _RANDOM,
+        "--monte-carlo",
+        dest="monte_carlo",
+        action="store_true",
+        help="random points in place of Sobol' points",
+    ),
+]
+ANALYZER_FLAGS = [
+    _ORDER,
+    _flag(
+        _RANDOM,
+        "-r",
+        "--resamples",
+        dest="num_resamples",
+        type=whole(2, 100_000),
+        metavar="R",
+        help="bootstrap replicates behind the intervals (default: 100)",
+    ),
+    _flag(
+        _RANDOM,
+        "--conf-level",
+        dest="conf_level",
+        type=float,
+        metavar="P",
+        help="level of the intervals (default: 0.95)",
+    ),
+    _flag(
+        ("sobol", "shapley"),
+        "--control-variate",
+        dest="control_variate",
+        type=_choice(auto="auto", **_SWITCH),
+        nargs="?",
+        const=True,
+        metavar="{auto,true,false}",
+        help="lessen the noise with a surrogate (default: auto)",
+    ),
+    _flag(
+        ("sobol", "shapley"),
+        "--no-control-variate",
+        dest="control_variate",
+        action="store_false",
+        help="the same as --control-variate false",
+    ),
+    _flag(
+        _OMITTING,
+        "--nan-policy",
+        dest="nan_policy",
+        choices=("raise", "omit"),
+        help="omit gives the indices where the model works (default: raise)",
+    ),
+    _flag(
+        _OMITTING,
+        "--where",
+        dest="where",
+        metavar="TEXT",
+        help='keep the runs that meet a condition, such as "Y >= 0.5"',
+    ),
+    _flag(
+        ("sobol",),
+        "--parallel",
+        dest="parallel",
+        action="store_true",
+        help="analyze several outputs at once",
+    ),
+    _flag(
+        ("sobol",),
+        "--processors",
+        dest="n_processors",
+        type=whole(1),
+        metavar="K",
+        help="threads for --parallel",
+    ),
+    _flag(
+        ("rejection",),
+        "--main-effects",
+        dest="main_effects",
+        choices=("dlr", "modified"),
+        help="eq. 35 or eq. 36 (default: dlr)",
+    ),
+    _flag(
+        ("rejection",),
+        "--num-bins",
+        dest="num_bins",
+        type=whole(2),
+        metavar="K",
+        help="bins for DLR",
+    ),
+    _flag(
+        ("rejection",),
+        "--num-auxiliary",
+        dest="num_auxiliary",
+        type=whole(1),
+        metavar="K",
+        help="indicator calls for eq. 38 (default: 64)",
+    ),
+]
+
+
+def keywords(
+    args: argparse.Namespace, flags: list[Flag], method: str
+) -> dict[str, Any]:
+    """The keyword arguments that the given flags stand for."""
+    found = {}
+    for methods, names, settings in flags:
+        if hasattr(args, settings["dest"]):
+            if method not in methods:
+                raise ValueError(
+                    f"{names[-1]} does not apply to the {method} method. Leave it out."
+                )
+            found[settings["dest"]] = getattr(args, settings["dest"])
+    return found
