@@ -115,7 +115,7 @@ def analyze(
         return Pairs(rows[:, 0], rows[:, 1], batches[rows[:, 0]], np.asarray(weights))
 
     total_pairs = {g: weighted(alone[g], groups[g]) for g in active}
-    main_pairs = {g: weighted(all_but[g], ~groups[g]) for g in by_pairs}
+    main_pairs = {g: weighted(all_but[g], ~groups[g]).capped() for g in by_pairs}
 
     def indices(values: Floats, variance: Estimate) -> dict[str, Estimate]:
         main, total = ([Estimate.of(0.0)] * len(groups) for _ in range(2))

@@ -3,7 +3,9 @@
 The two runs of a pair agree in the known inputs and differ in the others.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from .._arrays import Floats, Ints
 from .estimate import Estimate, average
@@ -22,6 +24,16 @@ class Pairs:
     second: Ints
     batches: Ints
     weights: Floats | None = None
+
+    def capped(self) -> "Pairs":
+        """The same pairs, none weighing more than the noise of all.
+
+        In eq. 36 a pair on a very short slice has a huge weight and no small term to
+        offset it. The cap's bias vanishes as the pairs grow in number.
+        """
+        assert self.weights is not None
+        cap = self.weights.mean() * np.sqrt(len(self.weights)) / 2
+        return replace(self, weights=np.minimum(self.weights, cap))
 
     def variances(self, outputs: Floats) -> tuple[Estimate, Estimate]:
         """The variance left, and Var(Y) from the same runs, whose noise it shares."""
