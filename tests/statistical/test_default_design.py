@@ -1,7 +1,7 @@
 """The default design against right answers.
 
 Here and in the other statistical tests, a comment gives the largest error that was
-measured over several seeds, and the tolerance is about twice that.
+measured over two or more seeds, and the tolerance is about twice that.
 """
 
 import numpy as np
@@ -33,9 +33,10 @@ def test_ishigami_without_constraints():
     known = free_ishigami()
     order = {"calc_second_order": True}
     result = study(known.problem, known.model, 2048, sampler=order, **order)
-    assert known.worst(result) < 0.002  # Measured: 0.0008.
+    # Measured: 0.0003, for S2 too.
+    assert known.worst(result) < 0.0008
     assert np.allclose(
-        result["S2"][np.triu_indices(3, 1)], [0, known.answer["S2"], 0], atol=0.003
+        result["S2"][np.triu_indices(3, 1)], [0, known.answer["S2"], 0], atol=0.0008
     )
 
 
@@ -56,7 +57,8 @@ def test_other_sources_of_points(sampler):
     result = study(
         known.problem, known.model, 2**15, sampler=sampler, control_variate=False
     )
-    assert known.worst(result) < 0.02  # Measured: 0.009 for Monte Carlo.
+    # Measured: 0.008 for Monte Carlo.
+    assert known.worst(result) < 0.016
 
 
 @pytest.mark.parametrize(
@@ -66,7 +68,8 @@ def test_dlr_on_feasible_points(name):
     known = case(name)
     X = sample.feasible.sample(known.problem, 8192, seed=1)
     result = analyze.dlr.analyze(known.problem, X, known.model(X))
-    assert known.worst(result, ["S1"]) < 0.015  # Measured: 0.007.
+    # Measured: 0.0025.
+    assert known.worst(result, ["S1"]) < 0.005
 
 
 def test_dlr_is_not_fooled_by_repeated_points_or_by_few_levels():
@@ -79,9 +82,8 @@ def test_dlr_is_not_fooled_by_repeated_points_or_by_few_levels():
         found.append(
             analyze.dlr.analyze(box(3), X, (X[:, 0] == 1) + 1.5 * X[:, 1])["S1"]
         )
-    assert np.allclose(
-        np.mean(found, axis=0), [0.5, 0.5, 0], atol=0.012
-    )  # Measured: 0.005.
+    # Measured: 0.0044.
+    assert np.allclose(np.mean(found, axis=0), [0.5, 0.5, 0], atol=0.01)
 
 
 def test_uneven_distributions_agree_with_a_fine_enumeration():
@@ -100,9 +102,8 @@ def test_uneven_distributions_agree_with_a_fine_enumeration():
         return np.log(X[:, 0]) + X[:, 1]
 
     expected, found = enumerated(points, model(points)), study(problem, model, 2048)
-    assert all(
-        np.allclose(found[k], expected[k], atol=0.004) for k in ("S1", "ST")
-    )  # Measured: 0.0015.
+    # Measured: 0.0023.
+    assert all(np.allclose(found[k], expected[k], atol=0.005) for k in ("S1", "ST"))
 
 
 @pytest.mark.parametrize("count", [128, 1024])
@@ -144,4 +145,5 @@ def test_a_fast_oscillation_is_still_found():
         2048,
         control_variate=False,
     )
-    assert np.allclose(result["S1"], [0.5, 0.5, 0], atol=0.01)  # Measured: 0.004.
+    # Measured: 0.005.
+    assert np.allclose(result["S1"], [0.5, 0.5, 0], atol=0.01)

@@ -33,9 +33,8 @@ def test_second_order(name):
     first, second = np.triu_indices(len(result["S1"]), 1)
     main = np.array(known.answer["S1"])
     expected = closed_pairs(name) - main[first] - main[second]
-    assert np.allclose(
-        result["S2"][first, second], expected, atol=0.008
-    )  # Measured: 0.004.
+    # Measured: 0.007.
+    assert np.allclose(result["S2"][first, second], expected, atol=0.013)
     assert np.all(result["S2_conf"][first, second] < 0.02)
 
 
@@ -44,9 +43,8 @@ def test_groups_of_a_mixture():
     result = study("sobol", known.problem | {"groups": list("ghgh")}, known.model, 4096)
     pairs = known.answer["closed_pairs"]
     main = np.array([pairs["x1,x3"], pairs["x2,x4"]])
-    assert np.allclose(
-        [result["S1"], result["ST"]], [main, 1 - main[::-1]], atol=0.006
-    )  # Measured: 0.003.
+    # Measured: 0.0013.
+    assert np.allclose([result["S1"], result["ST"]], [main, 1 - main[::-1]], atol=0.003)
 
 
 @pytest.mark.parametrize(
@@ -66,9 +64,8 @@ def test_groups_of_the_k_function(method, count, groups):
         1 - k_function.closed_index({1, 2, 3, 4} - each, (1, 3)) for each in members
     ]
     assert result.names == list("ghk")
-    assert np.allclose(
-        [result["S1"], result["ST"]], [main, total], atol=0.012
-    )  # Measured: 0.006.
+    # Measured: 0.005.
+    assert np.allclose([result["S1"], result["ST"]], [main, total], atol=0.01)
 
 
 @pytest.mark.parametrize(
@@ -77,9 +74,10 @@ def test_groups_of_the_k_function(method, count, groups):
 def test_shapley_reference_cases(name):
     known = case(name)
     result = study("shapley", known.problem, known.model, 1024)
+    # Measured: 0.009.
     assert np.allclose(
         result["shapley_normalized"], known.answer["shapley"], atol=0.018
-    )  # Measured: 0.009.
+    )
     assert result["shapley_normalized"].sum() == pytest.approx(1)
     assert result["shapley"].sum() == pytest.approx(known.answer["variance"], rel=0.04)
 
@@ -90,7 +88,8 @@ def test_shapley_without_constraints_agrees_with_salib():
     X = salib_sample.sample(dict(known.problem), 50_000, seed=1)
     theirs = salib_analyze.analyze(known.problem, X, known.model(X))
     assert set(ours) == set(theirs) - {"names"}
-    assert known.worst(ours, ["shapley_normalized"]) < 0.004  # Measured: 0.002.
+    # Measured: 0.001.
+    assert known.worst(ours, ["shapley_normalized"]) < 0.0025
     assert np.all(
         np.abs(ours["shapley"] - theirs["shapley"]) < 2 * theirs["shapley_conf"]
     )
@@ -100,9 +99,8 @@ def test_shapley_on_a_disconnected_domain_is_the_mean_of_s1_and_st():
     known = case("g_parabola_6")
     result = study("shapley", known.problem, known.model, 4096)
     expected = np.add(known.answer["S1"], known.answer["ST"]) / 2
-    assert np.allclose(
-        result["shapley_normalized"], expected, atol=0.008
-    )  # Measured: 0.004.
+    # Measured: 0.0015.
+    assert np.allclose(result["shapley_normalized"], expected, atol=0.003)
 
 
 def test_shapley_of_groups_of_integers_agrees_with_enumeration():
@@ -124,6 +122,5 @@ def test_shapley_of_groups_of_integers_agrees_with_enumeration():
         groups=list("ghhk"),
     )
     result = study("shapley", problem, model, 2048)
-    assert np.allclose(
-        result["shapley_normalized"], expected, atol=0.012
-    )  # Measured: 0.006.
+    # Measured: 0.0044.
+    assert np.allclose(result["shapley_normalized"], expected, atol=0.01)

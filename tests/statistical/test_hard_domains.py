@@ -16,7 +16,8 @@ def test_reference_cases(name):
     known = case(name)
     design = sample.sobol.draw(known.problem, 8192, seed=1)
     result = analyze.sobol.analyze(known.problem, design.X, known.model(design.X))
-    assert known.worst(result) < 0.015  # Measured: 0.008.
+    # Measured: 0.01.
+    assert known.worst(result) < 0.02
     assert result.control_variate
     assert build_domain(known.problem).contains(design.X).all()
     assert design.method == {"ball_20": "levels"}.get(
@@ -45,9 +46,10 @@ def test_two_balls_are_weighed_by_their_volume(inputs, radii, unit):
     )
     assert volumes.sum() < 1e-6
     X = sample.feasible.sample(problem, 4096, seed=1)
+    # Measured: 0.025 with half as many points.
     assert np.mean(X[:, 0] + X[:, 1] > 1) == pytest.approx(
         volumes[1] / volumes.sum(), abs=0.03
-    )  # Measured: 0.015.
+    )
 
 
 @pytest.mark.parametrize("law", [stats.norm(), stats.loguniform(1e-6, 1)])
@@ -103,7 +105,8 @@ def test_correlation_with_a_constraint_agrees_with_brute_force():
     weights = stats.multivariate_normal(cov=corr).pdf(scores[inside])
     expected = enumerated(points[inside], model(points[inside]), weights)
     problem = box("abc", "a**2 + b <= 2.2", corr=corr, bounds=[[0, 2], [0, 2], [0, 1]])
-    assert agrees(problem, model, expected, 0.006)  # Measured: 0.003.
+    # Measured: 0.003.
+    assert agrees(problem, model, expected, 0.006)
 
 
 @pytest.mark.parametrize(
@@ -126,4 +129,5 @@ def test_discrete_inputs_agree_with_enumeration(constraint, holds):
         dists=["integer", stats.randint(1, 6), stats.poisson(3)],
         bounds=[[1, 5], None, None],
     )
-    assert agrees(problem, model, expected, 0.004)  # Measured: 0.0015.
+    # Measured: 0.0006.
+    assert agrees(problem, model, expected, 0.0015)

@@ -24,7 +24,7 @@ WORKS = {
 
 
 def assert_right(known, result, tolerance=0.015):
-    """Measured: 0.006, and 0.013 on the output condition."""
+    """Measured: 0.007, and 0.013 on the output condition."""
     assert known.worst(result) < tolerance
     assert np.all(np.abs(known.errors(result)) < 2 * half_widths(result))
 
@@ -41,7 +41,7 @@ def test_runs_that_fail_outside_an_undeclared_domain(name, sampler):
     assert_right(
         known,
         analyze.sobol.analyze(problem, X, Y, nan_policy="omit", control_variate=False),
-        0.025,
+        0.015,
     )
     assert result.share_kept == pytest.approx(0.5, abs=0.01)
     # The indicator of a triangle has main effects of 1/3.

@@ -34,8 +34,10 @@ def test_rejection(name):
     modified = analyze.rejection.analyze(
         known.problem, X, known.model(X) + 1e6, main_effects="modified"
     )
-    assert known.worst(result) < 0.01  # Measured: 0.005.
-    assert known.worst(modified) < 0.03  # Measured: 0.016.
+    # Measured: 0.004.
+    assert known.worst(result) < 0.01
+    # Measured: 0.028 in the worst of 16 seeds, with a deviation of 0.01.
+    assert known.worst(modified) < 0.03
     assert np.allclose(modified["ST"], result["ST"], atol=1e-8)
 
 
@@ -79,9 +81,8 @@ def test_uneven_inputs(method):
         problem, X, X[:, 0] + np.log(X[:, 1] * X[:, 2])
     )
     parts = np.array([4 * (1 - 2 / np.pi), 1, 0.75])
-    assert np.allclose(
-        [result["S1"], result["ST"]], parts / parts.sum(), atol=0.006
-    )  # Measured: 0.003.
+    # Measured: 0.0015.
+    assert np.allclose([result["S1"], result["ST"]], parts / parts.sum(), atol=0.003)
 
 
 def test_a_grid_in_ten_inputs():
