@@ -1,1 +1,1 @@
-"""Arrays in, numbers out. Nothing here sees a problem, a file or a seed."""
+"""Arrays in, numbers out. Never sees a problem, a file or a user's seed."""
