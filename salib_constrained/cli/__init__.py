@@ -20,6 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
+            warnings.simplefilter("ignore", DeprecationWarning)
             warnings.showwarning = _show_warning
             # Imported only now, so that --help and --version need not wait for SciPy.
             from .commands import COMMANDS

@@ -19,7 +19,7 @@ from ..files.writing import check_writable
 from ..runs.reference import model_reference
 from . import pictures
 from .flags import SAMPLER_FLAGS, keywords
-from .reporting import check_options, report
+from .reporting import check_options, check_where, report
 from .resuming import rescued, run_model, stored_sample
 
 
@@ -56,7 +56,8 @@ def run_command(args: Namespace) -> None:
     if args.on_error == "nan" and args.method in ("sobol", "dlr"):
         args.nan_policy = getattr(args, "nan_policy", "omit")
     check_options(args, problem)
-    if args.plot and args.plot_kind == "compare":
+    check_where(args, problem)
+    if args.plot and args.plot_kind == "compare" and not hasattr(args, "where"):
         raise ValueError(pictures.COMPARE_NEEDS)
     targets = [args.save_x, args.save_y, args.output, args.plot, args.checkpoint]
     _check_targets(args, targets, [args.model.rpartition(":")[0]])

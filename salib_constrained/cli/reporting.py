@@ -1,5 +1,6 @@
 """The analysis that `analyze` and `run` share, and what they write."""
 
+import re
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -28,6 +29,17 @@ def check_options(args: Namespace, problem: dict[str, Any]) -> None:
     """Find what can be found before a model is run."""
     options = keywords(args, ANALYZER_FLAGS, args.method)
     Reporter(build_domain(problem), 0, conf_level=options.get("conf_level", 0.95))
+
+
+def check_where(args: Namespace, problem: dict[str, Any]) -> None:
+    """Read --where before the runs, when only the outputs' number is unknown."""
+    where, domain = getattr(args, "where", None), build_domain(problem)
+    numbered = dict.fromkeys(["Y", *re.findall(r"\bY[0-9]+\b", where or "")])
+    names = problem.get("outputs") or [n for n in numbered if n not in domain.names]
+    names = names or ["output"]
+    meets(
+        domain, Runs(np.ones((1, domain.size)), np.ones((1, len(names))), names), where
+    )
 
 
 def report(args: Namespace, problem: dict[str, Any], X: Floats, table: Table) -> None:
@@ -105,10 +117,9 @@ def _chosen(
     wanted, undecided = wanted[:, : len(columns)], undecided[:, : len(columns)]
     if "where" in options:
         options["where"] = wanted
-    failed = failed_rows(runs, wanted, undecided).any(axis=1)
-    if failed.any() and options.get("nan_policy") != "omit":
-        # A sample of SALib's may hold anything in its infeasible rows.
-        failed &= domain.contains(X)
+    failed = np.asarray(failed_rows(runs, wanted, undecided).any(axis=1))
+    # A sample of SALib's may hold anything in its infeasible rows.
+    failed[failed] = domain.contains(X[failed])
     if failed.any() and options.get("nan_policy") != "omit":
         way_out = "Pass --nan-policy omit for the indices where the model works."
         if args.method not in ("sobol", "dlr"):

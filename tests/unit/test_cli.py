@@ -231,6 +231,7 @@ def test_pictures(cli, kind):
             "does not apply",
         ),
         (["run", *PROBLEM, "-n", "8", *SOIL, "--conf-level", "95"], "between 0 and 1"),
+        (["run", *PROBLEM, "-n", "8", *SOIL, "--where", "cly > 0"], 'mean "clay"'),
     ],
 )
 def test_bad_input_gives_exit_code_2_one_message_and_no_file(
