@@ -1,99 +1,30 @@
-"""A Sobol' study: all the work on X, done once, and the indices of each output."""
-
-from itertools import combinations
-from typing import Any
+"""A Sobol' study: the checks and the work on X, which all outputs share."""
 
 import numpy as np
 
 from .._arrays import Bools, Floats
 from .._messages import listed, quoted, warn
-from ..designs.blocks import Blocks, Layout, own_layout, questions, recognise
+from ..designs.blocks import Blocks, Layout, own_layout, recognise
 from ..domain.agreement import survey
 from ..domain.model import Domain
 from ..domain.shares import slice_shares
-from ..estimators.estimate import Estimate, contiguous
-from ..estimators.moments import BlockEstimator, BlockInput
-from ..estimators.pairs import Pairs
+from ..estimators.estimate import Estimate
+from ..estimators.moments import BlockEstimator
 from ..estimators.survival import Trials, weighed_trials
 from ._data import check_feasible
+from ._questions import Questions, block_inputs, pair_rows
 from ._report import steady_sampler
 from ._selection import check_count
 
 _AUXILIARY = 64
 
 
-class Questions:
-    """What is estimated, and how the indices follow from it."""
-
-    def __init__(self, domain: Domain, second_order: bool) -> None:
-        self.domain, self.second_order = domain, second_order
-        self.groups = domain.groups & domain.varying
-        self.masks = questions(domain, second_order)
-        self.movable = domain.freedom(self.masks) > 0
-        self.single = self.groups.sum(axis=1) == 1
-        self.columns = self.groups[self.single].argmax(axis=1)
-
-    @property
-    def ratios(self) -> int:
-        return len(self.columns) + 2 * len(self.masks)
-
-    def indices(self, ratios: Estimate) -> dict[str, Estimate]:
-        """S1, ST and S2 from `Moments.ratios`."""
-        count, mains = len(self.groups), len(self.columns)
-        total, closed = ratios[mains : mains + count], ratios[mains + len(self.masks) :]
-        several = self.groups.sum(axis=1) > 1
-        # A group that cannot vary picks the zero at the end.
-        choices = Estimate.join([ratios[:mains], closed[count:], ratios[:1] * 0.0])
-        picks = np.full(count, -1)
-        picks[self.single], picks[several] = (
-            range(mains),
-            mains + np.arange(several.sum()),
-        )
-        indices = {"S1": choices[picks], "ST": total}
-        if self.second_order:
-            first, second = (
-                np.array([*combinations(range(count), 2)], int).reshape(-1, 2).T
-            )
-            both = closed[count + several.sum() :] - indices["S1"][first]
-            active = np.any(self.groups, axis=1)
-            indices["S2"] = (both - indices["S1"][second]) * (
-                active[first] & active[second]
-            )
-        return indices
-
-    def estimator(self, blocks: Blocks) -> BlockEstimator:
-        """For a design in which every row counts."""
-        pairs = [
-            Pairs(*pair_rows(blocks, mask)) if movable else None
-            for mask, movable in zip(self.masks, self.movable)
-        ]
-        return BlockEstimator(block_inputs(blocks, self.columns, None), pairs)
-
-
-def block_inputs(blocks: Blocks, columns: Any, kept: Bools | None) -> list[BlockInput]:
-    return [BlockInput(*blocks.input_values(column), kept) for column in columns]
-
-
-def pair_rows(blocks: Blocks, mask: Bools) -> tuple[Any, Any, Any]:
-    """Rows of X for the pairs that differ in `mask`, and their batches."""
-    within = blocks.layout.pairs(mask)
-    starts = np.arange(len(blocks), dtype=np.int32)[:, None] * len(blocks.layout)
-    first, second = ((starts + side.astype(np.int32)).ravel() for side in within.T)
-    return (
-        first,
-        second,
-        np.repeat(contiguous(len(blocks)).astype(np.int8), len(within)),
-    )
-
-
 class Study:
     def __init__(self, domain: Domain, X: Floats, second_order: bool) -> None:
         self.domain, self.X = domain, X
         layout = _checked_layout(domain, X, second_order)
-        self.blocks, self.questions = (
-            Blocks.of(X, layout),
-            Questions(domain, second_order),
-        )
+        self.blocks = Blocks.of(X, layout)
+        self.questions = Questions(domain, second_order)
         # SALib's samplers ignore constraints, so their rows fill the box.
         drawn_from = domain.without_constraints() if layout.crossed else domain
         check_feasible(drawn_from, X)
@@ -174,12 +105,12 @@ def _checked_layout(domain: Domain, X: Floats, second_order: bool) -> Layout:
     layout = recognise(X, domain)
     if layout is None:
         rows = len(own_layout(domain, False))
-        cause = "It is shuffled, cut, or" if len(X) % rows == 0 else "It is cut, or"
+        cause = "shuffled or cut" if len(X) % rows == 0 else "cut"
         raise ValueError(
             f"X is not a sobol sample of this problem: its {len(X)} rows do not come "
             f"in blocks of a point and its resamples ({rows} rows without second "
-            f"order). {cause} from another sampler or with other groups. Pass X as "
-            "sample.sobol returned it; analyze.dlr gives main effects from any X."
+            f"order). It is {cause}, or had another sampler, groups or equalities. "
+            "Pass X as sample.sobol returned it; analyze.dlr takes any X."
         )
     if layout.crossed:
         domain.refuse("A sample from SALib", ("equality constraints", "correlation"))

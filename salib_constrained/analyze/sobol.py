@@ -63,7 +63,8 @@ def analyze(
         Restrict the domain further, by a mask over the rows or by text over the
         input and output names, such as ``"Y >= 0.5"``.
     num_resamples : int
-        Bootstrap replicates behind the intervals.
+        Bootstrap replicates. They are balanced, so from 8 on neither their number
+        nor the seed changes the width of an interval.
     conf_level : float
     print_to_console : bool
     keep_resamples : bool

@@ -184,11 +184,11 @@ def test_rounding_in_a_text_file_is_tolerated(method, form):
 @pytest.mark.parametrize("method", ["sobol", "dlr", "rejection", "shapley"])
 def test_options_change_the_intervals_and_never_the_indices(method):
     X = draw(method)
-    first, second = (run(method, X, model(X), seed=s, num_resamples=9) for s in (0, 1))
+    first, second = (run(method, X, model(X), seed=s, num_resamples=4) for s in (0, 1))
     wide, narrow = (run(method, X, model(X), conf_level=level) for level in (0.99, 0.5))
     key = next(key for key in first if key.endswith("_conf"))
     assert np.array_equal(indices(first), indices(second))
-    assert not np.array_equal(first[key], second[key])
+    assert not np.allclose(first[key], second[key], rtol=1e-3)
     assert np.all(wide[key] > narrow[key])
     with pytest.raises(ValueError, match="conf_level"):
         run(method, X, model(X), conf_level=95)
