@@ -13,7 +13,7 @@ from .._arrays import Floats
 from .._messages import listed, warn
 from ..files.samples import write_numbers
 from ..files.text import FileError
-from ..runs.checkpoint import Origin, create, read_origin
+from ..runs.checkpoint import Origin, create, is_started, read_origin
 from ..runs.chunk import Model
 from ..runs.evaluation import evaluate
 from ..runs.executors import dask_cluster
@@ -58,7 +58,7 @@ def run_model(
             else None
         )
         path = args.checkpoint or stack.enter_context(_temporary_checkpoint())
-        if read_origin(path) is None:
+        if not is_started(path):
             notes = json.dumps({"request": request, "model": args.model}, default=str)
             create(path, Origin(X, json.loads(notes)))
         empty = os.path.getsize(path)

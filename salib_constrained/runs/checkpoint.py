@@ -38,9 +38,13 @@ class Origin:
     notes: dict[str, Any]
 
 
+def is_started(path: FilePath) -> bool:
+    return os.path.exists(path) and os.path.getsize(path) > 0
+
+
 def read_origin(path: FilePath) -> Origin | None:
     """None if there is no checkpoint yet."""
-    if not os.path.exists(path) or os.path.getsize(path) == 0:
+    if not is_started(path):
         return None
     with open(path, "rb") as file:
         return _origin(file, path)
@@ -55,7 +59,7 @@ class Checkpoint:
     """Open for one X. `finished` lists the (start, outputs) found in the file."""
 
     def __init__(self, path: FilePath, X: Floats) -> None:
-        if read_origin(path) is None:
+        if not is_started(path):
             create(path, Origin(X, {}))
         self.file = open(path, "r+b")  # noqa: SIM115
         try:

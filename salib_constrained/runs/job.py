@@ -154,10 +154,9 @@ class Job:
         rows = slice(start, start + len(outputs))
         if outputs.size:
             # A model of several outputs may well return one NaN when it gives up.
-            unsure = self.values is None or (
+            if self.values is None or (
                 self.values[0].size != outputs[0].size and np.isnan(self.values).all()
-            )
-            if self.values is None or unsure:
+            ):
                 self.values = np.full((len(self.X), *outputs.shape[1:]), np.nan)
             if outputs[0].size == self.values[0].size:
                 self.values[rows] = outputs.reshape(self.values[rows].shape)
