@@ -18,7 +18,7 @@ class Questions:
 
     def __init__(self, domain: Domain, second_order: bool) -> None:
         self.domain, self.second_order = domain, second_order
-        self.groups = domain.groups & domain.varying
+        self.groups = domain.varying_groups
         self.masks = questions(domain, second_order)
         self.movable = domain.freedom(self.masks) > 0
         self.single = self.groups.sum(axis=1) == 1

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Bools, Floats, Seed
-from .._limits import whole_number
+from .._limits import MAX_RESAMPLES, whole_number
 from .._messages import quoted, warn
 from ..domain.model import Domain
 from ..domain.sampler import Sampler
@@ -15,8 +15,6 @@ from ..domain.uniforms import generator
 from ..estimators.estimate import GROUPS, Estimate, interval
 from ..results.reading import Role
 from ..results.result import Result, Results, as_text
-
-_MOST_RESAMPLES = 100_000
 
 
 def steady_sampler(domain: Domain, points: Floats | None = None) -> Sampler:
@@ -80,8 +78,8 @@ class Reporter:
                 f"conf_level must lie between 0 and 1, as in 0.95, not {conf_level!r}."
             )
         count = whole_number(num_resamples, "num_resamples", least=2)
-        if count > _MOST_RESAMPLES:
-            raise ValueError(f"num_resamples must be at most {_MOST_RESAMPLES:,}.")
+        if count > MAX_RESAMPLES:
+            raise ValueError(f"num_resamples must be at most {MAX_RESAMPLES:,}.")
         self.domain, self.runs, self.level = domain, runs, float(conf_level)
         # Without a seed the intervals are the same every time, like the indices.
         normal = generator(0 if seed is None else seed).standard_normal((count, GROUPS))

@@ -86,7 +86,7 @@ def analyze(
     check_finite(runs)
     check_feasible(domain, X)
 
-    groups = domain.groups & domain.varying
+    groups = domain.varying_groups
     active = np.flatnonzero(groups.any(axis=1))
     if len(active) < 2:
         raise ValueError("The rejection method needs two inputs or groups that vary.")

@@ -6,14 +6,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._arrays import Floats, Problem, Seed
+from .._arrays import Floats, Ints, Problem, Seed
 from .._messages import warn
 from ..designs.chains import Chains, build_chains, plan_chains, recognise_chains
 from ..domain.agreement import survey
 from ..domain.model import Domain, UnreachableError
 from ..domain.problem import build_domain
 from ..estimators.control import blend
-from ..estimators.estimate import Estimate
+from ..estimators.estimate import Estimate, contiguous
 from ..estimators.shapley import shapley_variances
 from ..estimators.surrogate import FOLDS
 from ._data import check_feasible, check_finite, read_runs
@@ -136,13 +136,13 @@ class _Study:
         if not setting.applies(self.survey, blocks, self.count >= 2 * blocks):
             return plain, False, np.nan
         fit = held_out_fit(
-            varying_inputs(self.domain, self.X), outputs, self.chains.parts(FOLDS)
+            varying_inputs(self.domain, self.X), outputs, _folds(self.chains)
         )
         if fit is None or not setting.accepts(fit) or self._design is None:
             return plain, False, fit.r2 if fit else np.nan
         chains, points = self._design
         surrogate = fit.surrogate.for_averaging(len(points))
-        integrated = _variances(chains, surrogate.predict(points, chains.parts(FOLDS)))
+        integrated = _variances(chains, surrogate.predict(points, _folds(chains)))
         better = (
             plain - _variances(self.chains, fit.predicted) + integrated.from_surrogate()
         )
@@ -165,6 +165,11 @@ class _Study:
             )
         except UnreachableError:
             return None
+
+
+def _folds(chains: Chains) -> Ints:
+    """Each row's fold. Folds hold whole blocks."""
+    return np.repeat(contiguous(len(chains.fresh), FOLDS), chains.fresh.sum(axis=1))
 
 
 def _variances(chains: Chains, outputs: Floats) -> Estimate:

@@ -4,6 +4,8 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
+from .._limits import MAX_RESAMPLES
+
 _RANDOM = ("sobol", "feasible", "dlr", "rejection", "shapley")
 _OMITTING = ("sobol", "dlr")
 
@@ -93,7 +95,7 @@ ANALYZER_FLAGS = [
         "-r",
         "--resamples",
         dest="num_resamples",
-        type=whole(2, 100_000),
+        type=whole(2, MAX_RESAMPLES),
         metavar="R",
         help="bootstrap replicates behind the intervals (default: 100)",
     ),

@@ -75,7 +75,7 @@ def questions(domain: Domain, second_order: bool) -> Bools:
     Each group, for its total effect. All but each group of several inputs, for its
     main effect. With `second_order`, all but each pair of groups.
     """
-    groups = domain.groups & domain.varying
+    groups = domain.varying_groups
     masks = [*groups, *(~group for group in groups if group.sum() > 1)]
     if second_order:
         masks += [~(first | second) for first, second in combinations(groups, 2)]

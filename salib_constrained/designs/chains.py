@@ -39,14 +39,9 @@ class Chains:
         """The row of X for each block and step."""
         return (np.cumsum(self.fresh) - 1).reshape(self.fresh.shape)
 
-    def parts(self, count: int) -> Ints:
-        """For each row of X, which of `count` runs of whole blocks it lies in."""
-        blocks = len(self.fresh)
-        return np.repeat(np.arange(blocks) * count // blocks, self.fresh.sum(axis=1))
-
 
 def plan_chains(domain: Domain, count: int) -> Chains:
-    groups = domain.groups & domain.varying
+    groups = domain.varying_groups
     players = np.flatnonzero(groups.any(axis=1))
     fresh = np.ones((count, len(players) + 1), bool)
     chains = Chains(players, groups[players], _orders(count, len(players)), fresh)
@@ -76,7 +71,7 @@ def build_chains(sampler: Sampler, chains: Chains) -> Floats:
 
 def recognise_chains(X: Floats, domain: Domain) -> Chains | None:
     # Each equality spares at most one row of a block.
-    players = int((domain.groups & domain.varying).any(axis=1).sum())
+    players = int(domain.varying_groups.any(axis=1).sum())
     longest = plan_chains(domain, len(X) // max(2, players + 1 - len(domain.ties)) + 1)
     count = int(np.searchsorted(longest.rows[:, -1] + 1, len(X))) + 1
     chains = Chains(

@@ -14,7 +14,7 @@ def find_pairs(X: Floats, domain: Domain) -> tuple[list[Ints], list[Ints]]:
     Which rows were dropped need not be known. Continuous values agree only within
     a block, so near rows that agree in the right inputs are such a pair.
     """
-    groups = domain.groups & domain.varying
+    groups = domain.varying_groups
     active = groups.any(axis=1)
     found: list[list[list[Ints]]] = [[[] for _ in groups] for _ in range(2)]
     for lag in range(1, min(active.sum() + 2, len(X))):

@@ -76,7 +76,7 @@ def _on_planes(domain: Domain, rng: np.random.Generator) -> Floats:
     assert centre is not None, "the problem was checked for room"
     planes = polytope.equalities
     start = centre[0] + np.linalg.lstsq(planes.matrix, planes.slack(centre[0]))[0]
-    tied = planes.matrix.any(axis=0)
+    tied = polytope.on_planes
     # A small cloud around the centre gives the first frame something to measure.
     steps = rng.uniform(-1, 1, (count, tied.sum()))
     normals = planes.matrix[:, tied] * polytope.scale[tied]

@@ -28,12 +28,12 @@ def stirrer(
     walk = Walk(
         domain, points, everything, fitted_frame(domain, everything, points), rng
     )
-    jump = MixtureJump(walk) if domain.curved else None
+    jumps = [MixtureJump(walk)] * _JUMPS_PER_SWEEP if domain.curved else []
 
     def stir() -> None:
         walk.sweep()
-        for _ in range(_JUMPS_PER_SWEEP) if jump else ():
-            jump()  # type: ignore[misc]
+        for jump in jumps:
+            jump()
 
     return stir
 

@@ -66,6 +66,11 @@ class Domain:
             varying &= np.abs(linalg.null_space(self._unit_ties)).sum(axis=1) > 1e-9
         return varying
 
+    @property
+    def varying_groups(self) -> Bools:
+        """`groups`, less the inputs that cannot vary."""
+        return self.groups & self.varying
+
     @cached_property
     def continuous(self) -> Bools:
         return ~self.discrete & (self.polytope.low < self.polytope.high)

@@ -47,6 +47,11 @@ class Polytope:
     high: Floats
     scale: Floats
 
+    @property
+    def on_planes(self) -> Bools:
+        """The inputs that the equalities hold."""
+        return self.equalities.matrix.any(axis=0)
+
     def contains(self, points: Floats) -> Bools:
         inside = ((points >= self.low) & (points <= self.high)).all(axis=1)
         inside &= (self.inequalities.slack(points) >= 0).all(axis=1)

@@ -40,7 +40,7 @@ class Proposals:
     @staticmethod
     def exist(domain: Domain) -> bool:
         """An input solved from an equality is right only if its density is flat."""
-        return bool(domain.flat[domain.polytope.equalities.matrix.any(axis=0)].all())
+        return bool(domain.flat[domain.polytope.on_planes].all())
 
     def __call__(self, uniforms: Floats) -> tuple[Floats, Bools, int]:
         """Points, which are feasible, and how many count as proposals."""
@@ -52,7 +52,7 @@ class Proposals:
         polytope, count = self.domain.polytope, len(points)
         if len(polytope.equalities):
             steps = self.frame.project(points - self.on_plane, np.zeros(1, int))
-            tied = polytope.equalities.matrix.any(axis=0)
+            tied = polytope.on_planes
             points[:, tied] = (self.on_plane + steps)[:, tied]
             count = np.all(
                 (points >= polytope.low) & (points <= polytope.high), 1

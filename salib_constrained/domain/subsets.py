@@ -100,7 +100,7 @@ def _conditional_proposals(
     domain: Domain, points: Floats, masks: Bools
 ) -> Callable[[Ints, Floats], Floats]:
     """The unconstrained law of each row's masked inputs, given its others."""
-    copula, on_plane = domain.copula, domain.polytope.equalities.matrix.any(axis=0)
+    copula, on_plane = domain.copula, domain.polytope.on_planes
     if copula or on_plane.any():
         distinct, kinds = np.unique(masks, axis=0, return_inverse=True)
         kinds = kinds.ravel()

@@ -66,7 +66,7 @@ def draw(
     heads, acceptance = inside[:, 0], float(inside[:, 0].mean())
     accepted = blocks[heads, 0]
     resamples = np.repeat(accepted[:, None], len(domain.groups), axis=1)
-    active = (domain.groups & domain.varying).any(axis=1)
+    active = domain.varying_groups.any(axis=1)
     resamples[:, active] = np.where(
         inside[heads, 1:-1, None], blocks[heads, 1:-1], np.nan
     )

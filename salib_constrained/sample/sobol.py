@@ -82,7 +82,7 @@ def draw(
     points = draw_for_redraws(sampler, count, inverse_cdfs)
     acceptance, method = points.acceptance, points.method
     blocks = build_blocks(sampler, points, layout)
-    moves = domain.freedom(domain.groups & domain.varying) > 0
+    moves = domain.freedom(domain.varying_groups) > 0
     return Design(
         blocks.rows(), acceptance, method, len(layout), np.cumsum(moves) * moves
     )
