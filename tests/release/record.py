@@ -1,0 +1,174 @@
+"""What a release promises, read off whichever version of the package is imported.
+
+`python tests/release/record.py FOLDER`, with a release first on PYTHONPATH, stores
+its promises. The stored ones are never written again.
+"""
+
+import argparse
+import dataclasses
+import inspect
+import json
+import pickle
+import sys
+from pathlib import Path
+
+import numpy as np
+from scipy import optimize, stats
+
+import salib_constrained as package
+from salib_constrained import analyze, cli, sample
+from salib_constrained.test_functions import product, soil
+
+
+def _box(constraints, **more):
+    return {"names": list("abc"), "bounds": [[0, 1]] * 3} | more | constraints
+
+
+PROBLEMS = {
+    name: _box({"constraints": constraints}, **more)
+    for name, (constraints, more) in {
+        "free": ([], {}),
+        "linear": ("a + b <= 1", {}),
+        "curved": ("a**2 + b*c <= 0.6", {}),
+        "function": (lambda X: 0.7 - X[:, 0] * X[:, 1] - X[:, 2] ** 2, {}),
+        "scipy": (optimize.NonlinearConstraint(lambda x: x[0] * x[1], 0.1, 0.6), {}),
+        "tightened": ("a + b <= 0.3", {}),
+        "tightened disc": ("(a - 0.3)**2 + (b - 0.6)**2 <= 0.01", {}),
+        "ordered": ("a < b < c", {}),
+        "groups": ("a + c <= 1.2", {"groups": list("ggh")}),
+        "fixed": ("a + b + c <= 1.5", {"bounds": [[0, 1], [0.5, 0.5], [0, 1]]}),
+        "uneven": (
+            "a + b <= c",
+            {
+                "dists": ["norm", "triang", "logunif"],
+                "bounds": [[0, 1], [0, 2, 0.3], [0.1, 10]],
+            },
+        ),
+        "uneven and tightened": (
+            "a + b <= 0.1",
+            {"dists": ["logunif", "unif", "norm"]}
+            | {"bounds": [[0.01, 10], [0, 1], [0, 1]]},
+        ),
+        "mixture": ("a + b + c == 1", {}),
+        "correlated": ("a <= 0.8", {"corr": [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 1]]}),
+        "discrete": (
+            "a < b",
+            {"dists": ["integer", stats.poisson(3), stats.beta(2, 5)]}
+            | {"bounds": [[1, 5], None, None]},
+        ),
+    }.items()
+}
+OPTIONS = {
+    "second order": {"calc_second_order": True},
+    "monte carlo": {"monte_carlo": True},
+    "unscrambled": {"scramble": False},
+    "skipped": {"skip_values": 16},
+}
+SAMPLERS = ("sobol", "feasible", "rejection", "grid", "shapley")
+ANALYZERS = ("sobol", "dlr", "rejection", "grid", "shapley")
+
+
+def draws():
+    """For each name, a function that draws rows without a walk."""
+    found = {}
+    for method in SAMPLERS:
+        draw = getattr(sample, method).sample
+        count = {"grid": 9, "rejection": 256}.get(method, 12)
+        for name, problem in PROBLEMS.items():
+            found[f"{method}, {name}"] = (draw, problem, count, {})
+        for name, options in OPTIONS.items():
+            if options.keys() <= inspect.signature(draw).parameters.keys():
+                problem = PROBLEMS["free" if name == "skipped" else "curved"]
+                found[f"{method}, {name}"] = (draw, problem, count, options)
+    inverse = {"inverse_cdfs": product.INVERSE_CDFS}
+    found["sobol, inverse"] = (sample.sobol.sample, product.problem(), 12, inverse)
+    return {
+        name: lambda d=draw, p=problem, n=count, o=options: d(p, n, seed=7, **o)
+        for name, (draw, problem, count, options) in found.items()
+    }
+
+
+def study(method, **options):
+    """A seeded result on the soil model."""
+    sampler = getattr(sample, "feasible" if method == "dlr" else method)
+    order = {key: options[key] for key in options.keys() & {"calc_second_order"}}
+    count = 17 if method == "grid" else 512
+    X = sampler.sample(soil.problem(), count, seed=7, **order)
+    analyzer = getattr(analyze, method).analyze
+    return analyzer(soil.problem(), X, soil.evaluate(X), **options)
+
+
+STUDIES = {method: (method, {}) for method in ANALYZERS} | {
+    "sobol, plain": ("sobol", {"control_variate": False, "keep_resamples": True}),
+    "sobol, second order": ("sobol", {"calc_second_order": True}),
+    "sobol, where": ("sobol", {"where": "organic < 6"}),
+    "shapley, plain": ("shapley", {"control_variate": False}),
+}
+
+
+def signatures():
+    """Each public name, with its parameters as [name, kind, default]."""
+    found = {}
+
+    def visit(path, thing):
+        found[path] = []
+        if inspect.ismodule(thing):
+            for name in thing.__all__:
+                visit(f"{path}.{name}", getattr(thing, name))
+        elif dataclasses.is_dataclass(thing) or inspect.isclass(thing):
+            members = {*vars(thing), *getattr(thing, "__annotations__", ())}
+            for name in sorted(each for each in members if each[0] != "_"):
+                visit(f"{path}.{name}", getattr(thing, name, None))
+        elif inspect.isfunction(thing):
+            found[path] = [
+                [name, each.kind.name, repr(each.default)]
+                for name, each in inspect.signature(thing).parameters.items()
+            ]
+
+    visit("salib_constrained", package)
+    visit("salib_constrained.cli", cli)
+    visit("Result", type(study("grid")))
+    return found
+
+
+def flags():
+    """Each command's flags, with what they take and their default."""
+    found = {}
+
+    def visit(path, parser):
+        for action in parser._actions:
+            if isinstance(action, argparse._SubParsersAction):
+                for name, each in action.choices.items():
+                    visit(f"{path} {name}".strip(), each)
+            for name in action.option_strings:
+                found[f"{path} {name}".strip()] = {
+                    "nargs": action.nargs,
+                    "default": repr(action.default),
+                    "required": action.required,
+                    "choices": sorted(action.choices or ()),
+                }
+
+    visit("", cli.arguments._build_parser())
+    return found
+
+
+def main(folder):
+    folder = Path(folder)
+    folder.mkdir()
+    surface = {"signatures": signatures(), "flags": flags()}
+    (folder / "surface.json").write_text(json.dumps(surface, indent=0) + "\n")
+    rows = {}
+    for name, draw in draws().items():
+        try:
+            rows[name] = draw()[:96]
+        except ValueError:  # The method refuses this kind of problem.
+            continue
+    np.savez_compressed(folder / "rows.npz", **rows)
+    results = {name: study(m, **options) for name, (m, options) in STUDIES.items()}
+    X = sample.sobol.sample(soil.problem(), 64, seed=7)
+    results["two outputs"] = analyze.sobol.analyze(soil.problem(), X, X[:, :2])
+    (folder / "results.pickle").write_bytes(pickle.dumps(results, protocol=4))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])
