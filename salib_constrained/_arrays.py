@@ -1,19 +1,19 @@
 """Names for arrays, and the chunks in which large ones are worked through."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats: TypeAlias = NDArray[Any]
-Ints: TypeAlias = NDArray[Any]
-# Left open because NumPy types `any(axis=...)` as perhaps a scalar.
-Bools: TypeAlias = NDArray[Any] | Any
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
 # One array an input, all broadcastable against each other. `points.T` is one.
 Columns: TypeAlias = Sequence[Floats] | Floats
 Problem: TypeAlias = Mapping[str, Any]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+Array = TypeVar("Array", bound=NDArray[Any])
 
 CHUNK_CELLS = 2**19
 
@@ -30,6 +30,16 @@ def evenly(count: int, most: int) -> Ints:
     return np.linspace(0, count - 1, min(count, most)).astype(int)
 
 
-def read_only(array: Floats) -> Floats:
+def read_only(array: Array) -> Array:
     array.flags.writeable = False
     return array
+
+
+def sums_by(groups: Ints, terms: NDArray[Any], count: int = 0) -> Floats:
+    """The sum of the terms in each group, for at least `count` groups."""
+    return np.asarray(np.bincount(groups, terms, count), float)
+
+
+def any_along(flags: NDArray[Any], axis: int) -> Bools:
+    """`flags.any(axis)`, which NumPy's own types allow to be a scalar."""
+    return np.asarray(flags.any(axis=axis))

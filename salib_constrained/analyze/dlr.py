@@ -4,20 +4,23 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._arrays import Problem, Seed
+from .._arrays import Problem, Seed, any_along
 from .._messages import listed, quoted, warn
-from ..domain.agreement import survey
-from ..domain.problem import build_domain
+from ..data.goodness_of_fit import goodness_of_fit
+from ..data.outputs import standardise
+from ..data.runs import read_runs
+from ..data.selection import check_count
 from ..domain.rounding import beyond_rounding
-from ..estimators.scattered import scattered_main_effects
-from ._columns import column_of
-from ._data import read_runs
-from ._report import Reporter, deliver, standardise, steady_sampler, undefined
-from ._selection import check_count, kept_rows
+from ..drawing.sampler import steady_sampler
+from ..estimators.estimate import Estimate
+from ..estimators.given_data import given_data_main_effects
+from ..results.reporter import Reporter, deliver
+from ._shared import by_column
 
 __all__ = ["analyze"]
 
 
+@by_column
 def analyze(
     problem: Problem,
     X: Any = None,
@@ -57,18 +60,17 @@ def analyze(
     >>> analyze(problem, X, X[:, 0] * X[:, 1])["S1"].round(2)
     array([0.26, 0.26])
     """
-    domain, column = build_domain(problem), column_of(problem, X, Y)
+    runs = read_runs(problem, X, Y, where)
+    domain = runs.domain
     if (several := domain.groups.sum(axis=1) > 1).any():
         names = listed(quoted(domain.group_names[i]) for i in np.flatnonzero(several))
         raise ValueError(
             f"dlr sorts the runs by one input at a time, so it has no main effect for "
             f"a group of several ({names}). Use the sobol method, or drop the groups."
         )
-    spec: Any = problem
-    runs = read_runs(problem, domain, X, Y if column is None else spec.results)
     reporter = Reporter(domain, len(runs.X), num_resamples, conf_level, seed)
-    kept = kept_rows(domain, runs, nan_policy, where)
-    if outside := beyond_rounding(domain, runs.X, among=kept.any(axis=1)):
+    kept = runs.kept(nan_policy)
+    if outside := beyond_rounding(domain, runs.X, among=any_along(kept, 1)):
         if domain.constrained:
             raise ValueError(
                 f"X lies outside the domain: {outside} Leave those rows out, with "
@@ -77,29 +79,27 @@ def analyze(
         warn(
             f"X lies outside the bounds: {outside} The indices are those of X as it is."
         )
-    acceptance = survey(steady_sampler(domain)).acceptance
+    acceptance = goodness_of_fit(steady_sampler(domain)).acceptance
 
     results = {}
-    for index in range(len(runs.outputs)) if column is None else [column]:
-        rows, name = kept[:, index], runs.outputs[index]
+    for name, values, rows in zip(runs.outputs, runs.Y.T, kept.T):
         count, share, exclusion = int(rows.sum()), float(rows.mean()), None
         if share < 1 or count < 10:
             check_count(count, "runs")
         if share < 1:
-            effects = scattered_main_effects(runs.X, rows - share) * domain.varying
+            effects = given_data_main_effects(runs.X, rows - share) * domain.varying
             exclusion = reporter.exclusion(effects, len(rows), share)
-        output = standardise(runs.Y[rows, index], name)
+        output = standardise(values[rows], name)
         if output.constant:
-            main = undefined(domain.size)
+            main = Estimate.undefined(domain.size)
         else:
-            main = scattered_main_effects(runs.X[rows], output.values) * domain.varying
+            main = given_data_main_effects(runs.X[rows], output.values) * domain.varying
         results[name] = reporter.result(
             {"S1": main},
             count,
-            mean=output.mean,
-            variance=float(output.values.var()) * output.scale * output.scale,
             acceptance=acceptance * share,
             share_kept=share,
             exclusion=exclusion,
+            **output.facts(float(output.values.var())),
         )
     return deliver(results, print_to_console)

@@ -6,17 +6,19 @@ import numpy as np
 
 from .._arrays import Problem
 from .._messages import warn
-from ..designs.lattice import Axis, check_grid, recognise_grid
-from ..designs.weights import missing_nodes, node_weights
-from ..domain.problem import build_domain
+from ..data.outputs import standardise
+from ..data.runs import check_feasible, read_runs
+from ..designs.grid import Axis, check_grid, recognise_grid
+from ..designs.grid_weights import missing_nodes, node_weights
 from ..estimators.estimate import Estimate
 from ..estimators.quadrature import grid_indices
-from ._data import check_feasible, check_finite, read_runs
-from ._report import Reporter, deliver, standardise
+from ..results.reporter import Reporter, deliver
+from ._shared import by_column
 
 __all__ = ["analyze"]
 
 
+@by_column
 def analyze(
     problem: Problem, X: Any = None, Y: Any = None, *, print_to_console: bool = False
 ) -> Any:
@@ -46,10 +48,10 @@ def analyze(
     >>> analyze(problem, X, X[:, 0] * X[:, 1])["S1"].round(3)
     array([0.259, 0.259])
     """
-    domain = build_domain(problem)
+    runs = read_runs(problem, X, Y)
+    domain = runs.domain
     check_grid(domain)
-    runs = read_runs(problem, domain, X, Y)
-    check_finite(runs)
+    runs.kept(None)
     check_feasible(domain, runs.X)
     found = recognise_grid(runs.X, domain)
     if found is None:
@@ -85,17 +87,14 @@ def analyze(
         mean, variance, fine = grid_indices(values, weights, domain.groups)
         coarse = grid_indices(values[every_other], coarse_weights, domain.groups)[2]
         indices = {
-            key: Estimate.join(
-                [Estimate.of(a, bias=abs(a - b) / 2) for a, b in zip(*both)]
-            )
-            for key, *both in zip(("S1", "ST"), fine, coarse)
+            key: Estimate.of(values, bias=np.abs(values - rougher))
+            for key, values, rougher in zip(("S1", "ST"), fine, coarse)
         }
         results[name] = reporter.result(
             indices,
             len(runs.X),
-            mean=output.mean + output.scale * mean,
-            variance=variance * output.scale * output.scale,
             acceptance=acceptance,
             conf_level=np.nan,
+            **output.facts(variance, mean),
         )
     return deliver(results, print_to_console)

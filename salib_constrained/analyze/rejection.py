@@ -6,19 +6,21 @@ import numpy as np
 
 from .._arrays import Bools, Floats, Ints, Problem, Seed
 from .._limits import whole_number
+from ..data.goodness_of_fit import goodness_of_fit
+from ..data.outputs import standardise
+from ..data.runs import check_feasible, read_runs
+from ..data.selection import check_count
 from ..designs.blocks import own_layout
 from ..designs.chains import recognise_chains
-from ..designs.gaps import UNSUPPORTED, find_pairs
-from ..domain.agreement import survey
-from ..domain.model import Domain
-from ..domain.problem import build_domain
-from ..domain.shares import slice_shares
+from ..designs.rejection import find_pairs
+from ..domain.domain import Domain
+from ..drawing.conditional.slice_probability import slice_probability
+from ..drawing.sampler import steady_sampler
 from ..estimators.dlr import flat_main_variance
 from ..estimators.estimate import Estimate, average, contiguous
 from ..estimators.pairs import Pairs
-from ._data import check_feasible, check_finite, read_runs
-from ._report import Reporter, deliver, standardise, steady_sampler, undefined
-from ._selection import check_count
+from ..results.reporter import Reporter, deliver
+from ._shared import by_column
 
 __all__ = ["analyze"]
 
@@ -28,6 +30,7 @@ _NOT_OURS = (
 )
 
 
+@by_column
 def analyze(
     problem: Problem,
     X: Any = None,
@@ -78,12 +81,11 @@ def analyze(
             f'main_effects must be "dlr" or "modified", not {main_effects!r}.'
         )
     auxiliary = whole_number(num_auxiliary, "num_auxiliary")
-    domain = build_domain(problem)
-    domain.refuse("The rejection method", UNSUPPORTED)
-    runs = read_runs(problem, domain, X, Y)
-    X = runs.X
+    runs = read_runs(problem, X, Y)
+    domain, X = runs.domain, runs.X
+    domain.refuse("The rejection method")
     reporter = Reporter(domain, len(X), num_resamples, conf_level, seed)
-    check_finite(runs)
+    runs.kept(None)
     check_feasible(domain, X)
 
     groups = domain.varying_groups
@@ -110,7 +112,7 @@ def analyze(
     def weighted(rows: Ints, mask: Bools) -> Pairs:
         # Both rows lie on the slice, so each gives an estimate of its share.
         weights = sum(
-            1 / slice_shares(domain, X[side], mask, auxiliary) for side in rows.T
+            1 / slice_probability(domain, X[side], mask, auxiliary) for side in rows.T
         )
         return Pairs(rows[:, 0], rows[:, 1], batches[rows[:, 0]], np.asarray(weights))
 
@@ -134,13 +136,12 @@ def analyze(
     for name, outputs in zip(runs.outputs, runs.Y.T):
         output = standardise(outputs, name)
         variance = average(output.values**2, batches)
-        found = dict.fromkeys(("S1", "ST"), undefined(len(groups)))
+        found = dict.fromkeys(("S1", "ST"), Estimate.undefined(len(groups)))
         results[name] = reporter.result(
             found if output.constant else indices(output.values, variance),
             points,
-            mean=output.mean,
-            variance=float(variance.value[0]) * output.scale * output.scale,
             acceptance=acceptance,
+            **output.facts(variance.value[0]),
         )
     return deliver(results, print_to_console)
 
@@ -157,13 +158,13 @@ def _check_origin(
             raise ValueError(
                 f"X comes from sample.{method}. Analyze it with analyze.{method}."
             )
-    found = survey(steady_sampler(domain), X, points)
+    found = goodness_of_fit(steady_sampler(domain), X, points)
     if found.mismatch:
         raise ValueError(f"{found.mismatch} Give the problem that X was sampled with.")
     some = X[:: max(1, len(X) // 2048)]
     for rows, group in zip(pairs, groups):
         # With two groups, a block holds two such pairs.
-        expected = points * slice_shares(domain, some, group, 32).mean()
+        expected = points * slice_probability(domain, some, group, 32).mean()
         expected *= 2 if len(groups) == 2 else 1
         if abs(len(rows) - expected) > 0.1 * expected + 6 * np.sqrt(expected + 1):
             cause = (

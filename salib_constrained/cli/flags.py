@@ -97,7 +97,7 @@ ANALYZER_FLAGS = [
         dest="num_resamples",
         type=whole(2, MAX_RESAMPLES),
         metavar="R",
-        help="bootstrap replicates behind the intervals (default: 100)",
+        help="accepted as in SALib; the intervals need no resamples",
     ),
     _flag(
         _RANDOM,

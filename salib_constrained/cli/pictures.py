@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import analyze
-from ..analyze._data import Runs
-from ..domain.problem import build_domain
+from ..data.runs import Runs, runs_of
 from ..files.text import FileError
 from ..files.writing import whole_file
 from ..results.result import Results
@@ -43,30 +42,28 @@ def save(path: str, draw: Callable[[Any], Any]) -> None:
 
 
 def save_analysis(
-    args: Namespace,
-    problem: dict[str, Any],
-    runs: Runs,
-    results: Results,
-    options: dict[str, Any],
+    args: Namespace, runs: Runs, results: Results, options: dict[str, Any]
 ) -> None:
-    X, Y = runs.X, runs.Y
-    selection = {key: options[key] for key in ("nan_policy", "where") if key in options}
+    domain: Any = runs.domain
+    policy = options.get("nan_policy", "raise")
 
     def on_box() -> Results:
-        cut = "where" in options or not build_domain(problem).contains(X).all()
-        if args.method != "sobol" or not cut or not np.isfinite(Y).all():
+        cut = "where" in options or not domain.contains(runs.X).all()
+        if args.method != "sobol" or not cut or not np.isfinite(runs.Y).all():
             raise ValueError(COMPARE_NEEDS)
-        rest = {key: value for key, value in options.items() if key not in selection}
-        free = problem if "where" in options else problem | {"constraints": []}
-        return analyze.sobol.analyze(free, X, Y, **rest)
+        free = domain if "where" in options else domain.without_constraints()
+        every = runs_of(free, runs.X, runs.Y, runs.outputs)
+        return analyze.sobol.analyze(domain, every, **options)
 
     drawings: dict[str, Callable[[Any], Any]] = {
         "indices": lambda plot: plot.indices(results),
-        "domain": lambda plot: plot.domain(problem),
-        "effects": lambda plot: plot.main_effects(problem, X, Y, **selection),
+        "domain": lambda plot: plot.domain(domain),
+        "effects": lambda plot: plot.main_effects(
+            domain, runs, None, nan_policy=policy
+        ),
         "compare": lambda plot: plot.compare(results, on_box()),
         "convergence": lambda plot: plot.convergence(
-            problem, X, Y, method=args.method, **options
+            domain, runs, None, method=args.method, **options
         ),
     }
     save(args.plot, drawings[args.plot_kind])

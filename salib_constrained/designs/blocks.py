@@ -8,8 +8,8 @@ import numpy as np
 
 from .._arrays import Bools, Floats, Ints, chunks
 from .._messages import progress_bar
-from ..domain.model import Domain
-from ..domain.sampler import Draw, Sampler
+from ..domain.domain import Domain
+from ..drawing.sampler import Draw, Sampler
 
 _REDRAW_CELLS = 2**20
 
@@ -69,7 +69,7 @@ class Layout:
         return bool(moved[should].sum() * 2 >= should.sum())
 
 
-def questions(domain: Domain, second_order: bool) -> Bools:
+def conditioning_sets(domain: Domain, second_order: bool) -> Bools:
     """The redraws that the indices need.
 
     Each group, for its total effect. All but each group of several inputs, for its
@@ -88,7 +88,7 @@ def second_order_rows(domain: Domain) -> int:
 
 def own_layout(domain: Domain, second_order: bool) -> Layout:
     """A point, then each redraw that can move it."""
-    masks = questions(domain, second_order)
+    masks = conditioning_sets(domain, second_order)
     masks = np.vstack([np.zeros(domain.size, bool), masks[domain.freedom(masks) > 0]])
     return Layout(masks * np.arange(len(masks))[:, None], False, second_order)
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._arrays import Bools, Floats, Ints, chunks
 from .._messages import progress_bar
-from ..domain.model import Domain
-from ..domain.sampler import Sampler
+from ..domain.domain import Domain
+from ..drawing.sampler import Sampler
 
 _REDRAW_CELLS = 2**20
 

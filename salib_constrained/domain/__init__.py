@@ -1,1 +1,1 @@
-"""Where inputs may lie and how to draw there. Never sees a model output."""
+"""The door for the problem: where the inputs may lie, and their law there."""

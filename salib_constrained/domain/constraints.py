@@ -10,12 +10,12 @@ from scipy import optimize, sparse
 
 from .._arrays import Bools, Columns, Floats, read_only
 from .._messages import quoted
-from . import expressions
-from .expressions import Comparison, Condition
 from .functions import function_margin
 from .marginals import Marginal
-from .parser import parse_condition
 from .polytope import Polytope, Rows
+from .text import expressions
+from .text.expressions import Comparison, Condition
+from .text.parser import parse_condition
 
 _SOLVE_INSTEAD = (
     "Only linear equalities are supported. Solve it for one input, compute that "

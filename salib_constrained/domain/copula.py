@@ -1,4 +1,4 @@
-"""A Gaussian copula, seen through the inputs' standard normal scores."""
+"""A Gaussian copula (Nelsen 2006), seen through the inputs' normal scores."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linprog
 
-from .._arrays import Bools, Floats
+from .._arrays import Bools, Floats, any_along
 from .._messages import listed
 
 _NO_ROOM = 1e-11
@@ -50,10 +50,10 @@ class Polytope:
     @property
     def on_planes(self) -> Bools:
         """The inputs that the equalities hold."""
-        return self.equalities.matrix.any(axis=0)
+        return any_along(self.equalities.matrix, 0)
 
     def contains(self, points: Floats) -> Bools:
-        inside = ((points >= self.low) & (points <= self.high)).all(axis=1)
+        inside = ~any_along(~((points >= self.low) & (points <= self.high)), 1)
         inside &= (self.inequalities.slack(points) >= 0).all(axis=1)
         if len(self.equalities):
             size = (np.abs(points) + self.scale) @ np.abs(self.equalities.matrix).T
@@ -137,9 +137,11 @@ class _Program:
         self.scale = polytope.scale
         self.origin = np.where(np.isfinite(polytope.low), polytope.low, 0.0)
         matrix, limits = polytope.faces()
-        self.faces = self._scaled(matrix, limits, matrix[:, padded].any(axis=1))
+        self.faces = self._scaled(matrix, limits, any_along(matrix[:, padded], 1))
         planes = polytope.equalities
-        self.planes = self._scaled(planes.matrix, planes.limits, np.zeros(len(planes)))
+        self.planes = self._scaled(
+            planes.matrix, planes.limits, np.zeros(len(planes), bool)
+        )
 
     def _scaled(self, matrix: Floats, limits: Floats, depth: Bools) -> tuple[Any, Any]:
         norms = np.linalg.norm(matrix * self.scale, axis=1)

@@ -12,8 +12,8 @@ from .._limits import MAX_INPUTS
 from .._messages import listed, quoted
 from .constraints import Collector
 from .copula import build_copula
+from .domain import Domain
 from .marginals import Marginal, build_marginal
-from .model import Domain
 
 KEYS = (
     "names",
@@ -34,7 +34,10 @@ _NEAR_MISSES = {
 }
 
 
-def build_domain(problem: Problem) -> Domain:
+def build_domain(problem: Problem | Domain) -> Domain:
+    """A Domain passes as it is, so that callers inside can build it once."""
+    if isinstance(problem, Domain):
+        return problem
     if not isinstance(problem, Mapping):
         raise ValueError(
             f"The problem is a {type(problem).__name__}. It must be a dict with "

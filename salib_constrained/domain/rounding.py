@@ -5,7 +5,7 @@ import numpy as np
 from .._arrays import Bools, Floats, chunks
 from .._messages import listed, quoted
 from .constraints import Curved
-from .model import Domain
+from .domain import Domain
 
 _NUDGES = 64
 

@@ -1,10 +1,13 @@
-"""Main effects by double loop reordering: sort by one input and fit within bins."""
+"""Main effects by double loop reordering (eq. 23; Kucherenko and Song 2017).
 
-from dataclasses import dataclass
+The runs are sorted by one input, and a line is fitted in each bin.
+"""
+
+from dataclasses import dataclass, fields
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
+from .._arrays import Bools, Floats, Ints, sums_by
 from .estimate import Estimate, batch_sums
 
 _MOST_BINS = 1024
@@ -29,7 +32,7 @@ def flat_main_variance(
     """
 
     def fitted(bins: Ints) -> Floats:
-        return (np.bincount(bins, outputs) / np.maximum(np.bincount(bins), 1))[bins]
+        return (sums_by(bins, outputs) / np.maximum(np.bincount(bins), 1))[bins]
 
     bins = np.minimum(
         (values - values.min()) / np.ptp(values) * count, count - 1
@@ -37,7 +40,7 @@ def flat_main_variance(
     means = fitted(bins)
     variance = float(np.mean(means**2))
     terms = (means * (2 * outputs - means) - variance) / len(values)
-    bias = 2 * (variance - np.mean(fitted(bins // 2) ** 2))
+    bias = 4 * (variance - np.mean(fitted(bins // 2) ** 2))
     return Estimate.of(variance, batch_sums(terms, batches), abs(bias))
 
 
@@ -55,6 +58,45 @@ class Curve:
         return self.heights[bins] + self.slopes[bins] * (values - self.centres[bins])
 
 
+@dataclass(frozen=True, eq=False)
+class _Sums:
+    """Sums over each bin of a weight, and of it times the place and its square."""
+
+    plain: Floats
+    linear: Floats
+    square: Floats
+
+    def merged(self, bins: int) -> "_Sums":
+        parts = (getattr(self, field.name) for field in fields(self))
+        return _Sums(*(part.reshape(bins, -1).sum(axis=1) for part in parts))
+
+
+class _Lines:
+    """The least-squares line of each bin, what they explain, and how much is noise."""
+
+    def __init__(
+        self, counts: _Sums, pairs: _Sums, totals: _Sums, weighted: _Sums, power: _Sums
+    ) -> None:
+        """Sums of a unit's count, its square, its total, their product, total²."""
+        rows = np.maximum(counts.plain, 1)
+        self.centres, self.heights = counts.linear / rows, totals.plain / rows
+        spread = counts.square - counts.linear * self.centres
+        cross = totals.linear - totals.plain * self.centres
+        sloped = spread > 1e-10 * counts.square
+        self.slopes = b = np.where(sloped, cross, 0) / np.where(sloped, spread, 1)
+        whole = counts.plain.sum()
+        self.explained = np.sum(totals.plain * self.heights + b * cross) / whole
+
+        a = self.heights - b * self.centres
+        squares = power.plain - 2 * (a * weighted.plain + b * weighted.linear)
+        squares += a * a * pairs.plain + 2 * a * b * pairs.linear + b * b * pairs.square
+        freedom = 1.0 * (counts.plain > 0) + sloped
+        units = counts.plain**2 / np.maximum(pairs.plain, 1)
+        each = np.maximum(squares, 0) / rows * units / np.maximum(units - freedom, 0.5)
+        # The overall mean is not part of the variance, so its noise is not either.
+        self.noise = np.sum(each * (freedom - counts.plain / whole)) / whole
+
+
 class Reordering:
     """The work on one input that every output shares.
 
@@ -65,15 +107,10 @@ class Reordering:
     def __init__(
         self, values: Floats, counts: Floats, batches: Ints, second: Bools | None = None
     ) -> None:
-        self.values, self.counts, self.batches, self.second = (
-            values,
-            counts,
-            batches,
-            second,
-        )
-        room = np.clip(
-            min(len(values) / 4, 1.3 * len(values) ** (2 / 3)), 2, _MOST_BINS
-        )
+        self.values, self.counts, self.batches = values, counts, batches
+        self.second = second
+        # At least four units a bin, and ever more as the units grow in number.
+        room = np.clip(min(len(values) / 4, len(values) ** (2 / 3)), 2, _MOST_BINS)
         self.finest = 2 ** int(np.log2(room))
         self.bins = bin_numbers(values, self.finest).astype(np.int16)
         self.starts = np.full(self.finest, np.inf)
@@ -84,34 +121,32 @@ class Reordering:
         used = np.flatnonzero(np.isfinite(ends))
         self.starts[used[1:]] = (self.starts[used[1:]] + ends[used[:-1]]) / 2
         self.middle, self.width = np.median(values), np.ptp(values) or 1.0
-        self.moments = self._moments(counts)
 
     def main_variance(self, totals: Floats) -> tuple[Estimate, Curve]:
         """Var(E[Y | x]) from each unit's sum of centred outputs.
 
         Wide bins miss variance and narrow ones mistake noise for it. The bins are
-        halved while that explains more than noise would, then once more, and the
-        noise that remains is subtracted.
+        halved while that pays by Mallows' Cp, then once more, and the noise that
+        remains is subtracted.
         """
-        fits = self._fits(self.moments, self.counts, totals)
-        level, doubt = self._best_level(fits, totals)
+        fits = self._fits(self.counts, totals)
+        level, unsettled = self._best_level(fits, totals)
         level = min(level + 1, len(fits) - 2)
         # Sobol' points are less noisy than the formula for independent ones says. The
         # next halving shows by how much, once its gain has stopped falling.
         gains = np.diff([fit.explained for fit in fits])
         noises = np.diff([fit.noise for fit in fits])
-        while level + 1 < len(gains) and 0.7 * gains[level] > gains[level + 1] > 0:
+        while level + 1 < len(gains) and gains[level] > gains[level + 1] > 0:
             level += 1
         fit, gain, expected = fits[level], gains[level], noises[level]
-        evenness = np.clip(gain / expected, 0, 1) if expected > 0.2 * fit.noise else 1.0
-        variance = fit.explained - evenness * fit.noise
-        bias = max(
-            gain - expected, (1 - evenness) * gain / 3, doubt
-        ) + 0.7 * evenness * fit.noise / np.sqrt(level + 1)
+        noise = fit.noise * (np.clip(gain / expected, 0, 1) if expected > 0 else 1.0)
+        variance = fit.explained - noise
+        # What narrower bins would add, and the deviation of the chi-squared noise.
+        bias = max(gain - expected, unsettled, 0) + noise / np.sqrt(len(fit.heights))
 
         means = self._means(fit)
         terms = 2 * means * totals - self.counts * (means**2 + fit.explained)
-        noise = batch_sums(terms, self.batches) / self.counts.sum()
+        shares = batch_sums(terms, self.batches) / self.counts.sum()
         starts = self.starts.reshape(len(fit.heights), -1).min(axis=1)
         used = np.isfinite(starts)
         curve = Curve(
@@ -120,10 +155,10 @@ class Reordering:
             fit.heights[used],
             fit.slopes[used] / self.width,
         )
-        return Estimate.of(variance, noise, bias), curve
+        return Estimate.of(variance, shares, 2 * bias), curve
 
-    def _best_level(self, fits: list["_Fit"], totals: Floats) -> tuple[int, float]:
-        """The number of halvings that pays best, and any variance left in doubt.
+    def _best_level(self, fits: list[_Lines], totals: Floats) -> tuple[int, float]:
+        """The number of halvings that pays best, and any variance left unsettled.
 
         In Sobol' points a fine digit of one input can repeat a coarse digit of
         another, whose effect then shows up in narrow bins after halvings that found
@@ -134,17 +169,16 @@ class Reordering:
         safe = max(0, int(np.log2(len(totals) / _SAFE_UNITS_PER_BIN)))
         near, best = int(np.argmax(merits[: safe + 1])), int(np.argmax(merits))
         testable = self.second is not None and 0 < self.second.mean() < 1
-        reach = 1 if testable else 2
+        ahead = 1 if testable else 2
         for level in range(safe + 1, len(merits)):
-            if level <= max(near, safe) + reach and merits[level] > merits[near]:
+            if level <= max(near, safe) + ahead and merits[level] > merits[near]:
                 near = level
         if best == near:
             return best, 0.0
         gain = merits[best] - merits[near]
         if self.second is None or not testable:
             return near, 0.6 * gain
-        counts = self.counts * ~self.second
-        first = self._fits(self._moments(counts), counts, totals * ~self.second)
+        first = self._fits(self.counts * ~self.second, totals * ~self.second)
         detail = (self._means(first[best]) - self._means(first[near]))[self.second]
         recurring = detail @ totals[self.second] / self.counts[self.second].sum()
         return (best if recurring > gain / 2 else near), 0.0
@@ -152,47 +186,22 @@ class Reordering:
     def _place(self) -> Floats:
         return (self.values - self.middle) / self.width
 
-    def _moments(self, counts: Floats) -> Floats:
-        place = self._place()
-        return self._sums(
-            *(counts**k * place**power for k in (1, 2) for power in (0, 1, 2))
-        )
-
-    def _fits(self, moments: Floats, counts: Floats, totals: Floats) -> list["_Fit"]:
+    def _fits(self, counts: Floats, totals: Floats) -> list[_Lines]:
         """With 1, 2, 4 and more bins."""
-        place, weighted = self._place(), counts * totals
-        sums = self._sums(totals, totals * place, totals**2, weighted, weighted * place)
-        sums = np.vstack([moments, sums])
+        place = self._place()
+        sums = [
+            _Sums(
+                *(
+                    sums_by(self.bins, w, self.finest)
+                    for w in (v, v * place, v * place**2)
+                )
+            )
+            for v in (counts, counts**2, totals, counts * totals, totals**2)
+        ]
         sizes = 2 ** np.arange(int(np.log2(self.finest)) + 1)
-        return [_Fit(sums.reshape(len(sums), size, -1).sum(axis=2)) for size in sizes]
+        return [_Lines(*(each.merged(int(size)) for each in sums)) for size in sizes]
 
-    def _means(self, fit: "_Fit") -> Floats:
+    def _means(self, fit: _Lines) -> Floats:
         bins = self.bins // (self.finest // len(fit.heights))
-        return fit.heights[bins] + fit.slopes[bins] * (
-            self._place() - fit.centres[bins]
-        )
-
-    def _sums(self, *terms: Floats) -> Floats:
-        return np.array([np.bincount(self.bins, each, self.finest) for each in terms])
-
-
-class _Fit:
-    """A line in each bin, from sums of weight w, place x and output total y."""
-
-    def __init__(self, sums: Floats) -> None:
-        w, wx, wxx, ww, wwx, wwxx, y, xy, yy, wy, wxy = sums
-        filled, safe = w > 0, np.maximum(w, 1)
-        self.centres, self.heights = wx / safe, y / safe
-        spread, cross = wxx - wx * self.centres, xy - y * self.centres
-        sloped = spread > 1e-10 * wxx
-        self.slopes = b = np.where(sloped, cross, 0) / np.where(sloped, spread, 1)
-        self.explained = np.sum(y * self.heights + b * cross) / w.sum()
-
-        a = self.heights - b * self.centres
-        squares = (
-            yy - 2 * (a * wy + b * wxy) + a * a * ww + 2 * a * b * wwx + b * b * wwxx
-        )
-        freedom, units = 1.0 * filled + sloped, w**2 / np.maximum(ww, 1)
-        each = np.maximum(squares, 0) / safe * units / np.maximum(units - freedom, 0.5)
-        # The overall mean is not part of the variance, so its noise is not either.
-        self.noise = np.sum(each * (freedom - w / w.sum())) / w.sum()
+        offsets = self._place() - fit.centres[bins]
+        return fit.heights[bins] + fit.slopes[bins] * offsets

@@ -1,23 +1,26 @@
-"""Numbers that carry their own error through arithmetic.
+"""Numbers that carry their own error through arithmetic, by the delta method.
 
 Rows of one block are not independent, and Sobol' points are more even than
-independent ones. So errors are measured between contiguous batches of blocks,
-each of which is a small design of its own.
+independent ones. So errors are measured by batch means (Schmeiser 1982): between
+stretches of consecutive blocks, each of which is a small design of its own.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from .._arrays import Floats, Ints
+from .._arrays import Bools, Floats, Ints, sums_by
 
 BATCHES = 64
 # Batches are joined into this many groups for an interval. Fewer and longer groups
 # keep more of the evenness of Sobol' points, at the price of a larger t quantile.
 GROUPS = 8
+# Error falls at best as 1/n, so the whole is at best this much more even than its
+# groups make it look.
+_MOST_EVENNESS = GROUPS**-0.5
 
 
 def contiguous(count: int, parts: int = BATCHES) -> Ints:
@@ -25,51 +28,74 @@ def contiguous(count: int, parts: int = BATCHES) -> Ints:
     return np.arange(count) * parts // count
 
 
+def folds_of(batches: Ints) -> Ints:
+    """A surrogate's folds are the groups, and so hold whole blocks."""
+    return batches // (BATCHES // GROUPS)
+
+
 def batch_sums(terms: Floats, batches: Ints) -> Floats:
-    return np.bincount(batches, terms, BATCHES)
+    return sums_by(batches, terms, BATCHES)
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Several estimates and what is known of their error.
+    """Several estimates, along the last axis, and what is known of their error.
 
-    `noise` has shape (2, BATCHES, estimates): each batch's first-order share of the
-    error, from the model's runs and from a surrogate's design. `bias` gauges what
-    the batches cannot show.
+    `noise` holds each batch's first-order share of the error of the model's runs,
+    and `integration` each group's share of that of a surrogate's design. `bias`
+    bounds what neither can show.
     """
 
     value: Floats
     noise: Floats
+    integration: Floats
     bias: Floats
 
     @classmethod
     def of(
-        cls, value: float, noise: Floats | float = 0.0, bias: float = 0.0
+        cls,
+        value: Floats | float,
+        noise: Floats | float = 0.0,
+        bias: Floats | float = 0.0,
+        integration: Floats | float = 0.0,
     ) -> "Estimate":
-        both = np.zeros((2, BATCHES, 1))
-        both[0, :, 0] = noise
-        return cls(np.array([value]), both, np.array([bias]))
+        zeros = np.zeros(np.size(value))
+
+        def stacked(shares: Floats | float, count: int) -> Floats:
+            columns = np.reshape(shares, (count, -1)) if np.ndim(shares) else shares
+            return columns + np.zeros((count, len(zeros)))
+
+        return cls(
+            value + zeros,
+            stacked(noise, BATCHES),
+            stacked(integration, GROUPS),
+            bias + zeros,
+        )
+
+    @classmethod
+    def undefined(cls, count: int) -> "Estimate":
+        return cls.of(np.full(count, np.nan), np.nan)
 
     @classmethod
     def join(cls, parts: Sequence["Estimate"]) -> "Estimate":
-        parts = [cls.of(0.0)[:0], *parts]
-        return cls(
-            np.concatenate([part.value for part in parts]),
-            np.concatenate([part.noise for part in parts], axis=2),
-            np.concatenate([part.bias for part in parts]),
-        )
+        fields = zip(*(vars(each).values() for each in [cls.of(np.zeros(0)), *parts]))
+        return cls(*(np.concatenate(field, axis=-1) for field in fields))
+
+    def _each(self, change: Callable[[Floats], Floats]) -> "Estimate":
+        return Estimate(*map(change, vars(self).values()))
+
+    def __len__(self) -> int:
+        return len(self.value)
 
     def __getitem__(self, which: Any) -> "Estimate":
-        return Estimate(self.value[which], self.noise[:, :, which], self.bias[which])
+        return self._each(lambda field: field[..., which])
 
     def __add__(self, other: "Estimate") -> "Estimate":
-        noise = self.noise + other.noise
-        return Estimate(self.value + other.value, noise, self.bias + other.bias)
+        return Estimate(*map(np.add, vars(self).values(), vars(other).values()))
 
-    def __mul__(self, factor: Floats | float) -> "Estimate":
-        return Estimate(
-            self.value * factor, self.noise * factor, self.bias * abs(factor)
-        )
+    def __mul__(self, factor: Floats | Bools | float) -> "Estimate":
+        scaled = self._each(lambda field: field * factor)
+        return replace(scaled, bias=np.abs(scaled.bias))
 
     def __sub__(self, other: "Estimate") -> "Estimate":
         return self + other * -1.0
@@ -77,56 +103,60 @@ class Estimate:
     def __truediv__(self, other: "Estimate") -> "Estimate":
         with np.errstate(divide="ignore", invalid="ignore"):
             ratio = self.value / other.value
-            noise = (self.noise - ratio * other.noise) / other.value
-            bias = (self.bias + abs(ratio) * other.bias) / abs(other.value)
-        return Estimate(ratio, noise, bias)
+            return replace((self - other * ratio) * (1 / other.value), value=ratio)
 
     def total(self) -> "Estimate":
-        parts = self.value, self.noise, self.bias
-        return Estimate(*(part.sum(axis=-1, keepdims=True) for part in parts))
+        return self._each(lambda field: field.sum(axis=-1, keepdims=True))
 
-    def from_surrogate(self) -> "Estimate":
-        """The same numbers, their noise booked as independent of the model's runs."""
-        return Estimate(self.value, self.noise[::-1], self.bias)
+    def placed(self, marked: Bools) -> "Estimate":
+        """These estimates at the marked places, and an exact 0 at the others."""
+        return self._each(lambda field: field @ np.eye(len(marked))[marked])
 
     def grouped(self) -> Floats:
-        """Noise of shape (2, GROUPS, estimates)."""
-        return self.noise.reshape(2, GROUPS, BATCHES // GROUPS, -1).sum(axis=2)
+        """The runs' noise by group."""
+        return self.noise.reshape(GROUPS, BATCHES // GROUPS, -1).sum(axis=1)
+
+    def integrated(self) -> "Estimate":
+        """The same numbers, their noise booked as that of a surrogate's design."""
+        return Estimate.of(self.value, bias=self.bias, integration=self.grouped())
+
+    def errors(self, units: int) -> Floats:
+        """Each group's error, scaled so that their squares sum to the variance.
+
+        `units` is the number of independent blocks.
+        """
+        filled = _filled(units)
+        errors = self._evenness() * self.grouped() + self.integration
+        return errors * np.sqrt(filled / (filled - 1))
+
+    def half_width(self, level: float = 0.95, units: int = GROUPS) -> Floats:
+        """Of Student's interval over the groups, joined with the bias."""
+        quantile = stats.t.ppf(0.5 + level / 2, _filled(units) - 1)
+        spread = np.linalg.norm(self.errors(units), axis=0)
+        return np.hypot(quantile * spread, self.bias)
+
+    def _evenness(self) -> float:
+        """A factor for the part of the noise that cancels between groups.
+
+        Among independent points the groups show as much noise as their batches. Where
+        they show under half, errors cancel as Sobol' points accumulate, and they go on
+        doing so from the groups to the whole. Only the part below half is trusted.
+        """
+        coarse = np.sum(self.grouped() ** 2, axis=0) * GROUPS / (GROUPS - 1)
+        fine = np.sum(self.noise**2, axis=0)
+        noisy = fine > 1e-24
+        ratio = np.mean(coarse[noisy] / fine[noisy]) if noisy.any() else 1.0
+        return float(np.clip(np.sqrt(2 * ratio), _MOST_EVENNESS, 1))
+
+
+def _filled(units: int) -> int:
+    return max(2, min(GROUPS, units))
 
 
 def average(terms: Floats, batches: Ints, weights: Floats | None = None) -> Estimate:
-    """A mean, normalised by the sum of the weights."""
+    """The mean of each column, normalised by the sum of the weights."""
     shares = 1 / len(terms) if weights is None else weights / weights.sum()
-    mean = float(np.sum(shares * terms))
-    return Estimate.of(mean, batch_sums(shares * (terms - mean), batches))
-
-
-def interval(
-    estimate: Estimate, multipliers: Floats, level: float, units: int
-) -> tuple[Floats, Floats]:
-    """Half-widths and replicates, by a multiplier bootstrap over groups of batches.
-
-    `multipliers` holds standard normal numbers, shape (resamples, GROUPS).
-    `units` is the number of independent blocks.
-    """
-    filled = max(2, min(GROUPS, units))
-    runs, design = estimate.grouped()
-    errors = multipliers @ (_evenness(estimate) * runs + design)
-    errors *= np.sqrt(filled / (filled - 1))
-    spread = np.sqrt(np.mean(errors**2, axis=0))
-    quantile = stats.t.ppf(0.5 + level / 2, filled - 1)
-    return np.hypot(quantile * spread, 2 * estimate.bias), estimate.value + errors
-
-
-def _evenness(estimate: Estimate) -> float:
-    """A factor for the part of the noise that cancels between groups.
-
-    Among independent points the groups show as much noise as their batches. Where
-    they show under half, errors cancel as Sobol' points accumulate, and they go on
-    doing so from the groups to the whole. Only the part below half is trusted.
-    """
-    coarse = np.sum(estimate.grouped()[0] ** 2, axis=0) * GROUPS / (GROUPS - 1)
-    fine = np.sum(estimate.noise[0] ** 2, axis=0)
-    noisy = fine > 1e-24
-    ratio = np.mean(coarse[noisy] / fine[noisy]) if noisy.any() else 1.0
-    return float(np.clip(np.sqrt(2 * ratio), 0.45, 1))
+    columns = terms.reshape(len(terms), -1).T
+    means = np.sum(shares * columns, axis=1)
+    noise = [batch_sums(shares * (c - m), batches) for c, m in zip(columns, means)]
+    return Estimate.of(means, np.transpose(noise))

@@ -1,4 +1,4 @@
-"""Variance that is left when some inputs are known, from pairs of runs.
+"""Jansen's (1999) estimator of the conditional variance, from pairs of runs.
 
 The two runs of a pair agree in the known inputs and differ in the others.
 """

@@ -1,4 +1,4 @@
-"""Shapley effects from chains of ever larger redraws."""
+"""Shapley effects (Owen 2014) from random orders (Song, Nelson and Staum 2016)."""
 
 import numpy as np
 
@@ -16,5 +16,4 @@ def shapley_variances(outputs: Floats, orders: Ints) -> Estimate:
     """
     gains = np.diff(0.5 * (outputs - outputs[:, :1]) ** 2, axis=1)
     by_player = np.take_along_axis(gains, np.argsort(orders, axis=1), axis=1)
-    batches = contiguous(len(outputs))
-    return Estimate.join([average(terms, batches) for terms in by_player.T])
+    return average(by_player, contiguous(len(outputs)))

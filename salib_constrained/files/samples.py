@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from .._arrays import Bools, Floats, chunks
+from .._arrays import Bools, Floats, Ints, chunks
 from .._messages import quoted
-from ..domain.model import Domain
+from ..domain.domain import Domain
 from .tables import Table
 from .text import FilePath
 from .writing import whole_file
@@ -84,7 +84,7 @@ def check_rows(inputs: Table, outputs: Table) -> None:
         )
 
 
-def _run_numbers(table: Table) -> Floats:
+def _run_numbers(table: Table) -> Ints:
     """Each row's rank by the file's own numbering, or by its place."""
     given = (
         table.values[:, 0]

@@ -9,11 +9,10 @@ from matplotlib.figure import Figure
 
 from .. import analyze
 from .._arrays import Floats, Ints, Problem
-from ..analyze._data import read_runs
+from ..data.runs import read_runs
 from ..designs.blocks import recognise
 from ..designs.chains import recognise_chains
-from ..domain.model import Domain
-from ..domain.problem import build_domain
+from ..domain.domain import Domain
 from ._style import GREY, TITLES, label, panels, shown_keys
 
 _METHODS = ("sobol", "dlr", "rejection", "shapley")
@@ -39,23 +38,19 @@ def convergence(
         raise ValueError(
             f"Convergence can be shown for {', '.join(_METHODS)}, not {method}."
         )
-    domain, analyzer = build_domain(problem), getattr(analyze, method).analyze
-    runs = read_runs(problem, domain, X, Y)
-    if len(runs.outputs) > 1:
-        raise ValueError("convergence shows one output. Pass one column of Y.")
-    results, where = [analyzer(problem, X, Y, **options)], options.get("where")
-    ends = _block_ends(domain, runs.X, method)
+    analyzer = getattr(analyze, method).analyze
+    runs = read_runs(problem, X, Y, options.get("where")).single("convergence")
+    results = [analyzer(problem, runs, **options)]
+    ends = _block_ends(runs.domain, runs.X, method)
     for count in (len(ends) >> k for k in range(1, _STEPS)):
-        rows = slice(ends[count - 1])
-        if where is not None and not isinstance(where, str):
-            options["where"] = np.asarray(where)[rows]
+        part = runs.part(slice(ends[count - 1]))
         if count < _FEWEST_POINTS:
             break
         try:
             with warnings.catch_warnings():
                 # Whatever is worth saying was said of the whole sample.
                 warnings.simplefilter("ignore", UserWarning)
-                results.append(analyzer(problem, runs.X[rows], runs.Y[rows], **options))
+                results.append(analyzer(problem, part, **options))
         except ValueError:
             break  # Too few rows remain for an estimate.
 

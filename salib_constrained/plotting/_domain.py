@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 
 from .._arrays import Floats, Problem, evenly
 from .._messages import quoted, suggestion
-from ..analyze._data import read_inputs
-from ..analyze._report import steady_sampler
-from ..domain.model import Domain
+from ..data.runs import read_inputs
+from ..domain.domain import Domain
 from ..domain.problem import build_domain
+from ..drawing.sampler import steady_sampler
 from ._style import BLUE, label, panels
 
 _POINTS, _MOST_INPUTS = 3000, 6

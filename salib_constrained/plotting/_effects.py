@@ -6,10 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._arrays import Problem, evenly
-from ..analyze._data import read_runs
-from ..analyze._selection import check_count, kept_rows
-from ..domain.problem import build_domain
-from ..estimators.scattered import main_effect
+from ..data.runs import read_runs
+from ..data.selection import check_count
+from ..estimators.given_data import main_effect
 from ._style import BLUE, GREY, label, panels
 
 _POINTS = 1500
@@ -30,11 +29,9 @@ def main_effects(
     >>> X = feasible.sample(soil.problem(), 512, seed=1)
     >>> figure = main_effects(soil.problem(), X, soil.evaluate(X))
     """
-    domain = build_domain(problem)
-    runs = read_runs(problem, domain, X, Y)
-    if len(runs.outputs) > 1:
-        raise ValueError("main_effects shows one output. Pass one column of Y.")
-    kept = kept_rows(domain, runs, nan_policy, where, domain.contains(runs.X))[:, 0]
+    runs = read_runs(problem, X, Y, where).single("main_effects")
+    domain = runs.domain
+    kept = runs.kept(nan_policy, domain.contains(runs.X))[:, 0]
     check_count(int(kept.sum()), "runs")
     points, outputs = runs.X[kept], runs.Y[kept, 0]
     mean, some = outputs.mean(), evenly(len(outputs), _POINTS)

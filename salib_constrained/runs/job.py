@@ -170,7 +170,9 @@ class Job:
 
     def _failed(self, failure: Failure) -> ModelError:
         point = ", ".join(f"{value:.6g}" for value in self.X[failure.row, :12])
-        other_way = ', or pass on_error="nan" (--on-error nan) to go on' * self.stop
+        other_way = (
+            ', or pass on_error="nan" (--on-error nan) to go on' if self.stop else ""
+        )
         error = self._error(
             f"The model failed on row {failure.row + 1} (X[{failure.row}] = "
             f"[{point}]): {failure.summary}. Mend it{other_way}"
@@ -180,10 +182,9 @@ class Job:
         return error
 
     def _error(self, message: str) -> ModelError:
-        kept = f" {self.done.sum():,} finished runs are in the checkpoint." * bool(
-            self.log
-        )
-        error = ModelError(f"{message}.{kept}")
+        if self.log:
+            message += f". {self.done.sum():,} finished runs are in the checkpoint"
+        error = ModelError(f"{message}.")
         error.outputs = self.values
         return error
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from .._arrays import Problem, Seed
 from .._limits import check_design_size, whole_number
-from ..domain.agreement import survey
+from ..data.goodness_of_fit import goodness_of_fit
 from ..domain.problem import build_domain
-from ..domain.sampler import Draw, InverseCDFs, Sampler
-from ..domain.uniforms import Sequence, generator
+from ..drawing.sampler import Draw, InverseCDFs, Sampler
+from ..drawing.sequences import Sequence, generator
 
 
 def start(
@@ -26,7 +26,7 @@ def draw_for_redraws(
     draw = sampler.draw(count, functions)
     if functions is None:
         return draw
-    found = survey(sampler, draw.points, count)
+    found = goodness_of_fit(sampler, draw.points, count)
     if found.mismatch:
         raise ValueError(
             "inverse_cdfs do not give the law that the problem describes, from which "

@@ -1,8 +1,8 @@
 """Feasible points and nothing else."""
 
 from .._arrays import Floats, Problem, Seed
-from ..domain.sampler import InverseCDFs
-from ..domain.uniforms import Sequence
+from ..drawing.sampler import InverseCDFs
+from ..drawing.sequences import Sequence
 from ._shared import start
 
 __all__ = ["sample"]

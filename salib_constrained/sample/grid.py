@@ -4,7 +4,7 @@ import numpy as np
 
 from .._arrays import Floats, Problem, Seed
 from .._limits import whole_number
-from ..designs.lattice import bracketed_axes, check_grid, feasible_nodes, points_at
+from ..designs.grid import bracketed_axes, check_grid, feasible_nodes, points_at
 from ..domain.problem import build_domain
 
 __all__ = ["sample"]

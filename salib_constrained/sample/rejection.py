@@ -7,10 +7,9 @@ import numpy as np
 from .._arrays import Bools, Floats, Problem, Seed, chunks, read_only
 from .._limits import check_design_size, whole_number
 from ..designs.blocks import crossed_layout
-from ..designs.gaps import UNSUPPORTED
-from ..domain.model import Domain
-from ..domain.shares import slice_shares
-from ..domain.uniforms import Sequence, Stream
+from ..domain.domain import Domain
+from ..drawing.conditional.slice_probability import slice_probability
+from ..drawing.sequences import Sequence, Stream
 from ._shared import start
 
 __all__ = ["Design", "draw", "sample"]
@@ -71,7 +70,7 @@ def draw(
         inside[heads, 1:-1, None], blocks[heads, 1:-1], np.nan
     )
     shares = [
-        slice_shares(domain, accepted, group, auxiliary) for group in domain.groups
+        slice_probability(domain, accepted, group, auxiliary) for group in domain.groups
     ]
     marginal = np.column_stack(shares) / acceptance
     for array in (accepted, resamples, marginal):
@@ -114,7 +113,7 @@ def _propose(
 ) -> tuple[Domain, Floats, Bools]:
     sampler, count = start(problem, N, seed, Sequence(monte_carlo))
     domain, size = sampler.domain, sampler.domain.size
-    domain.refuse("The rejection method", UNSUPPORTED)
+    domain.refuse("The rejection method")
     labels = crossed_layout(domain, second_order=False).labels
     # A fixed input's row would repeat the first.
     labels = labels[labels.any(axis=1) | (np.arange(len(labels)) == 0)]

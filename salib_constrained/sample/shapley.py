@@ -3,7 +3,7 @@
 from .._arrays import Floats, Problem, Seed
 from .._limits import check_design_size
 from ..designs.chains import build_chains, plan_chains
-from ..domain.uniforms import Sequence
+from ..drawing.sequences import Sequence
 from ._shared import start
 
 __all__ = ["sample"]

@@ -8,8 +8,8 @@ import numpy as np
 from .._arrays import Floats, Ints, Problem, Seed, read_only
 from .._limits import check_design_size
 from ..designs.blocks import build_blocks, own_layout, second_order_rows
-from ..domain.sampler import InverseCDFs
-from ..domain.uniforms import Sequence
+from ..drawing.sampler import InverseCDFs
+from ..drawing.sequences import Sequence
 from ._shared import draw_for_redraws, start
 
 __all__ = ["Design", "draw", "sample"]
@@ -84,7 +84,11 @@ def draw(
     blocks = build_blocks(sampler, points, layout)
     moves = domain.freedom(domain.varying_groups) > 0
     return Design(
-        blocks.rows(), acceptance, method, len(layout), np.cumsum(moves) * moves
+        blocks.rows(),
+        acceptance,
+        method,
+        len(layout),
+        np.where(moves, np.cumsum(moves), 0),
     )
 
 

@@ -6,7 +6,7 @@ from scipy import stats
 
 from salib_constrained import sample
 from salib_constrained.domain.problem import build_domain
-from salib_constrained.domain.sampler import Sampler
+from salib_constrained.drawing.sampler import Sampler
 from tests.cases import box, total
 
 

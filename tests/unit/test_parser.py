@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from salib_constrained.domain import expressions
-from salib_constrained.domain.enclosures import may_hold
-from salib_constrained.domain.parser import parse_condition
 from salib_constrained.domain.problem import build_domain
+from salib_constrained.domain.text import expressions
+from salib_constrained.domain.text.interval_arithmetic import may_hold
+from salib_constrained.domain.text.parser import parse_condition
 from tests.cases import box, total
 
 POINTS = np.random.default_rng(0).uniform(-2, 2, (400, 2))

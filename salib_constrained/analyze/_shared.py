@@ -1,0 +1,56 @@
+"""Serving SALib's ProblemSpec, which passes Y one column at a time."""
+
+import weakref
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from SALib import ProblemSpec
+
+from .._arrays import Problem
+from ..data.runs import read_runs
+from ..results.reporter import deliver
+
+Analyzer = TypeVar("Analyzer", bound=Callable[..., Any])
+
+
+def by_column(analyzer: Analyzer) -> Analyzer:
+    """At a spec's first column analyze all, which share their work, and keep them."""
+    waiting: dict[int, list[Any]] = {}
+
+    @wraps(analyzer)
+    def analyze(problem: Problem, X: Any = None, Y: Any = None, **options: Any) -> Any:
+        spec: Any = problem
+        column, in_turn = _column_of(spec, X, Y)
+        if column is None:
+            return analyzer(problem, X, Y, **options)
+        runs = read_runs(problem, X, spec.results, options.get("where"))
+        quiet = options | {"print_to_console": False}
+        state = repr((id(spec.samples), id(spec.results), dict(spec), options))
+        if column == 0 and in_turn:
+            waiting[id(spec)] = [state, *analyzer(problem, runs, **quiet).values()]
+            weakref.finalize(spec, waiting.pop, id(spec), None)
+        stored, *results = waiting.get(id(spec), [None])
+        if stored != state:
+            return analyzer(problem, runs.part(columns=[column]), **options)
+        if column + 1 == len(results):
+            del waiting[id(spec)]
+        return deliver({"Y": results[column]}, options.get("print_to_console", False))
+
+    return cast(Analyzer, analyze)
+
+
+def _column_of(spec: Any, X: Any, Y: Any) -> tuple[int | None, bool]:
+    """Which of a spec's several outputs Y is, and whether it is the very column."""
+    if not isinstance(spec, ProblemSpec) or np.ndim(spec.results) != 2:
+        return None, False
+    Y, columns = np.asarray(Y), np.asarray(spec.results).T
+    if X is not spec.samples or Y.shape != columns.shape[1:] or len(columns) < 2:
+        return None, False
+    for number, column in enumerate(columns):
+        if column.ctypes.data == Y.ctypes.data:
+            return number, True
+    # In a worker process Y is a copy, and only its values tell.
+    equal = (np.array_equal(column, Y, equal_nan=True) for column in columns)
+    return next((number for number, same in enumerate(equal) if same), None), False

@@ -1,0 +1,158 @@
+"""X and Y as users pass them, checked and turned into plain arrays."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Bools, Floats, Problem, any_along, chunks
+from .._messages import listed, quoted
+from .._tables import columns_by_name, numbers, output_names
+from ..domain.domain import Domain
+from ..domain.problem import build_domain
+from ..domain.rounding import beyond_rounding
+from .selection import Selection, select
+
+
+class FailedRunsError(ValueError):
+    """Y is not finite where it is needed, first in `row`."""
+
+    row: int
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """The model's runs. Y has one column for each of `outputs`."""
+
+    domain: Domain
+    X: Floats
+    Y: Floats
+    outputs: list[str]
+    selection: Selection
+
+    def part(self, rows: Any = slice(None), columns: Any = slice(None)) -> "Runs":
+        return replace(
+            self,
+            X=self.X[rows],
+            Y=self.Y[rows][:, columns],
+            outputs=np.array(self.outputs, object)[columns].tolist(),
+            selection=self.selection.part(rows, columns),
+        )
+
+    def kept(self, nan_policy: str | None, among: Bools | None = None) -> Bools:
+        """Flags in the shape of Y. Without a policy, the method needs every run."""
+        if nan_policy not in ("raise", "omit", None):
+            raise ValueError(
+                f'nan_policy must be "raise" or "omit", not {nan_policy!r}.'
+            )
+        counted = True if among is None else among[:, None]
+        wanted, finite = self.selection.wanted & counted, np.isfinite(self.Y)
+        failed = (wanted & ~finite) | (self.selection.undecided & counted)
+        if nan_policy != "omit" and failed.any():
+            raise self._failed(failed, nan_policy is not None)
+        return wanted & finite
+
+    def _failed(self, failed: Bools, could_omit: bool) -> FailedRunsError:
+        column = int(failed.any(axis=0).argmax())
+        name = quoted(self.outputs[column])
+        finding = (
+            f"{'Y' if len(self.outputs) == 1 else f'Output {name}'} has NaN or "
+            f"infinity in {rows_phrase(failed[:, column])}."
+        )
+        way_out = (
+            'Pass nan_policy="omit" (--nan-policy omit) for the indices on the part '
+            "of the domain where the model works."
+            if could_omit
+            else "This method needs every run. analyze.sobol and analyze.dlr take "
+            'nan_policy="omit" (--nan-policy omit).'
+        )
+        error = FailedRunsError(f"{finding} {way_out}")
+        error.row = int(failed[:, column].argmax())
+        return error
+
+    def single(self, purpose: str) -> "Runs":
+        if len(self.outputs) > 1:
+            raise ValueError(f"{purpose} shows one output. Pass one column of Y.")
+        return self
+
+
+def read_runs(problem: Problem, X: Any, Y: Any, where: Any = None) -> Runs:
+    """Runs that have been through this door may be given as X, and pass again."""
+    if isinstance(X, Runs):
+        return X
+    domain = build_domain(problem)
+    if X is None or Y is None or np.ndim(Y) == 0:
+        raise ValueError(
+            "This analyzer needs X as well as Y: call analyze(problem, X, Y), with the "
+            "X that the sampler returned. Other options go by keyword."
+        )
+    _check_same_order(X, Y)
+    X = read_inputs(domain, X)
+    named = problem.get("outputs")
+    named = [named] if isinstance(named, str) else named
+    header = [str(c) for c in getattr(Y, "columns", ()) if isinstance(c, str)]
+    if header and named is not None and (len(named) > 1 or len(header) > 1):
+        Y = columns_by_name(Y, [str(name) for name in named], "Y")
+    elif header:
+        named = named or header
+    elif named is None and isinstance(getattr(Y, "name", None), str):
+        named = [Y.name]
+    Y = numbers(Y, "Y")
+    if Y.ndim > 2 or 0 in Y.shape[1:]:
+        raise ValueError(
+            f"Y has shape {Y.shape}. Give it one row a run and one column an output."
+        )
+    if len(Y) != len(X):
+        raise ValueError(
+            f"Y has {len(Y)} rows and X has {len(X)}. Run the model once for every row "
+            "of X, in order."
+        )
+    Y = Y.reshape(len(Y), -1)
+    return runs_of(domain, X, Y, output_names(named, Y.shape[1]), where)
+
+
+def runs_of(
+    domain: Domain, X: Floats, Y: Floats, outputs: list[str], where: Any = None
+) -> Runs:
+    return Runs(domain, X, Y, outputs, select(where, domain.names, X, outputs, Y))
+
+
+def read_inputs(domain: Domain, X: Any) -> Floats:
+    X = numbers(columns_by_name(X, domain.names, "X"), "X")
+    X = X[:, None] if X.ndim == 1 and domain.size == 1 else X
+    if X.ndim != 2 or X.shape[1] != domain.size or not len(X):
+        raise ValueError(
+            f"X has shape {X.shape} and the problem has {domain.size} inputs. Pass the "
+            "sample as X, one column an input, and then Y."
+        )
+    broken = np.concatenate(
+        [any_along(~np.isfinite(X[part]), 1) for part in chunks(*X.shape)]
+    )
+    if broken.any():
+        raise ValueError(
+            f"X has NaN or infinity in {rows_phrase(broken)}. Pass X as it was sampled."
+        )
+    return np.ascontiguousarray(X)
+
+
+def _check_same_order(X: Any, Y: Any) -> None:
+    if not (hasattr(X, "iloc") and hasattr(Y, "iloc")):
+        return
+    first, second = X.index, Y.index
+    if not first.equals(second) and first.sort_values().equals(second.sort_values()):
+        raise ValueError(
+            "X and Y have the same index in different orders. Pass Y.loc[X.index]."
+        )
+
+
+def rows_phrase(marked: Bools) -> str:
+    first = listed(np.flatnonzero(marked)[:5] + 1)
+    return f"{marked.sum():,} of {len(marked):,} rows (first: {first}, counting from 1)"
+
+
+def check_feasible(domain: Domain, X: Floats) -> None:
+    if outside := beyond_rounding(domain, X):
+        raise ValueError(
+            f"X lies outside the domain: {outside} Analyze with the problem that X was "
+            "sampled from, and save X with all its digits."
+        )

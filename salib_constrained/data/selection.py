@@ -1,0 +1,75 @@
+"""Which runs `where` asks for, and whether enough remain."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Bools, Floats
+from .._messages import quoted, warn
+from ..domain.text import expressions
+from ..domain.text.parser import parse_condition
+
+_FEWEST, _FEW = 10, 100
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """Where the condition holds, and where a failed run leaves that open.
+
+    Both have the shape of Y.
+    """
+
+    wanted: Bools
+    undecided: Bools
+
+    def part(self, rows: Any, columns: Any) -> "Selection":
+        return Selection(
+            self.wanted[rows][:, columns], self.undecided[rows][:, columns]
+        )
+
+
+def select(
+    where: Any, inputs: Sequence[str], X: Floats, outputs: Sequence[str], Y: Floats
+) -> Selection:
+    never = np.broadcast_to(False, Y.shape)
+    if where is None:
+        return Selection(np.broadcast_to(True, Y.shape), never)
+    if not isinstance(where, str):
+        mask = np.asarray(where)
+        if mask.dtype != bool or mask.shape not in ((len(Y),), (len(Y), 1), Y.shape):
+            raise ValueError(
+                f'where must be text such as "Y >= 0.5", or {len(Y)} booleans, one '
+                f"for each row. It holds {mask.dtype} of shape {mask.shape}."
+            )
+        return Selection(np.broadcast_to(mask.reshape(len(Y), -1), Y.shape), never)
+    # Unless the name is taken, Y stands for each output in turn.
+    names = [*inputs, *outputs]
+    names += [] if "Y" in names else ["Y"]
+    try:
+        condition = parse_condition(where, names)
+        used = expressions.variables(condition)
+        for name in (names[i] for i in used if names.count(names[i]) > 1):
+            raise ValueError(
+                f"{quoted(name)} names an input and an output. Name the outputs in "
+                'problem["outputs"].'
+            )
+    except ValueError as error:
+        raise ValueError(f"where, {quoted(where)}: {error}") from None
+    columns = [*X.T[:, :, None], *Y.T[:, :, None], Y]
+    undecided = never
+    for column in used:
+        undecided = undecided | ~np.isfinite(columns[column])
+    wanted = expressions.margin(condition, columns) >= 0
+    return Selection(np.broadcast_to(wanted, Y.shape), undecided)
+
+
+def check_count(count: int, what: str, remedy: str = "Raise N.") -> None:
+    """Refuse, or warn of, too little that remains to estimate from."""
+    if count < _FEWEST:
+        raise ValueError(f"Only {count} {what} remain, too few for an index. {remedy}")
+    if count < _FEW:
+        warn(
+            f"Only {count} {what} remain, so indices and intervals are rough. {remedy}"
+        )

@@ -1,0 +1,177 @@
+"""The checked problem, as one immutable object."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, special
+
+from .._arrays import Bools, Floats, Ints, any_along, chunks
+from .._messages import listed, quoted
+from .constraints import Curved
+from .copula import Copula
+from .marginals import Marginal
+from .polytope import Polytope
+
+
+class UnreachableError(ValueError):
+    """The domain could not be drawn from, or not in a way that can be trusted."""
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """The inputs' unconstrained law, and the set to which it is restricted.
+
+    `groups` has one row of flags for each of `group_names`. `ties` holds the
+    coefficients of all equalities, those among discrete inputs too.
+    """
+
+    names: tuple[str, ...]
+    marginals: tuple[Marginal, ...]
+    copula: Copula | None
+    polytope: Polytope
+    curved: tuple[Curved, ...]
+    ties: Floats
+    group_names: tuple[str, ...]
+    groups: Bools
+
+    @property
+    def size(self) -> int:
+        return len(self.names)
+
+    @property
+    def constrained(self) -> bool:
+        return bool(self.curved or self.polytope.inequalities or len(self.ties))
+
+    @property
+    def slow(self) -> bool:
+        """Whether a constraint has to be called once for every point."""
+        return any(getattr(c.margin, "one_point", False) for c in self.curved)
+
+    def without_constraints(self) -> "Domain":
+        none = self.polytope.inequalities.only([])
+        box = replace(self.polytope, inequalities=none, equalities=none)
+        return replace(self, polytope=box, curved=(), ties=self.ties[:0])
+
+    @cached_property
+    def discrete(self) -> Bools:
+        return np.array([marginal.discrete for marginal in self.marginals])
+
+    @cached_property
+    def varying(self) -> Bools:
+        """The inputs that neither their bounds nor the equalities hold at one value."""
+        varying = np.array([not marginal.fixed for marginal in self.marginals])
+        if self.ties.any():
+            varying &= np.abs(linalg.null_space(self._unit_ties)).sum(axis=1) > 1e-9
+        return varying
+
+    @property
+    def varying_groups(self) -> Bools:
+        """`groups`, less the inputs that cannot vary."""
+        return self.groups & self.varying
+
+    @cached_property
+    def continuous(self) -> Bools:
+        return ~self.discrete & (self.polytope.low < self.polytope.high)
+
+    @cached_property
+    def flat(self) -> Bools:
+        """The inputs that are uniform and uncorrelated."""
+        flat = np.array([marginal.flat for marginal in self.marginals])
+        return flat & ~self.copula.members if self.copula else flat
+
+    @cached_property
+    def tied(self) -> Bools:
+        return any_along(self.ties, 0)
+
+    @cached_property
+    def constrained_inputs(self) -> Bools:
+        """The inputs that some constraint reads."""
+        return self._reads.any(axis=0) & self.varying
+
+    @cached_property
+    def linked(self) -> Bools:
+        """The inputs that may depend on another input."""
+        linked = self._reads[self._reads.sum(axis=1) > 1].any(axis=0) & self.varying
+        return linked | self.copula.members if self.copula else linked
+
+    @property
+    def _reads(self) -> Bools:
+        curved = [constraint.reads for constraint in self.curved]
+        return np.vstack(
+            [self.polytope.inequalities.matrix != 0, self.ties != 0, *curved]
+        )
+
+    @cached_property
+    def _unit_ties(self) -> Floats:
+        ties = self.ties[self.ties.any(axis=1)] * self.polytope.scale
+        return ties / np.linalg.norm(ties, axis=1, keepdims=True)
+
+    def freedom(self, masks: Bools) -> Ints:
+        """In how many directions each mask's inputs can move while the rest stay."""
+        masks = masks & (self.polytope.low < self.polytope.high)
+        count = masks.sum(axis=-1)
+        if not self.ties.any() or not masks.size:
+            return count
+        within = self._unit_ties * masks[..., None, :]
+        return count - np.linalg.matrix_rank(within, tol=1e-9)
+
+    def contains(self, points: Floats) -> Bools:
+        inside = np.empty(len(points), bool)
+        for rows in chunks(len(points), self.size + len(self.polytope.inequalities)):
+            kept = self.polytope.contains(points[rows])
+            for constraint in self.curved:
+                if kept.any():
+                    part = points[rows] if kept.all() else points[rows][kept]
+                    kept[kept] = constraint.margin(part.T) >= 0
+            inside[rows] = kept
+        return inside
+
+    def propose(self, uniforms: Floats) -> Floats:
+        """Points of the unconstrained law, from points of the unit cube."""
+        if self.copula:
+            return self.from_scores(self.copula.correlate(special.ndtri(uniforms)))
+        if self.flat.all():
+            return (
+                self.polytope.low + (self.polytope.high - self.polytope.low) * uniforms
+            )
+        pairs = zip(self.marginals, uniforms.T)
+        return np.column_stack([marginal.quantile(u) for marginal, u in pairs])
+
+    def scores(self, points: Floats) -> Floats:
+        """Normal scores of the correlated inputs; zero for the others."""
+        scores = np.zeros(points.shape)
+        for column in np.flatnonzero(self.copula.members) if self.copula else ():
+            scores[:, column] = self.marginals[column].score(points[:, column])
+        return np.clip(scores, -37, 37)
+
+    def from_scores(self, scores: Floats) -> Floats:
+        pairs = zip(self.marginals, scores.T)
+        return np.column_stack([marginal.from_score(z) for marginal, z in pairs])
+
+    def log_density(self, points: Floats, moved: Bools) -> Floats:
+        """The unconstrained law's, less the terms that `moved` inputs leave alone."""
+        total = np.zeros(len(points))
+        for column in np.flatnonzero(moved & ~self.flat):
+            total += self.marginals[column].log_density(points[:, column])
+        if self.copula and (moved & self.copula.members).any():
+            total += self.copula.log_density(self.scores(points))
+        return total
+
+    def named(self, mask: Bools) -> str:
+        return listed(quoted(self.names[i]) for i in np.flatnonzero(mask))
+
+    def refuse(self, method: str, handles: str = "") -> None:
+        """Raise if the problem has a feature other than the one `method` handles."""
+        present = {
+            "equality constraints": self.tied,
+            "discrete inputs": self.discrete,
+            "correlation": self.copula.members if self.copula else np.zeros(1, bool),
+        }
+        for feature in present:
+            if feature != handles and present[feature].any():
+                raise ValueError(
+                    f"{method} does not handle {feature} (here on "
+                    f"{self.named(present[feature])}). Use the sobol sampler and "
+                    "analyzer of salib_constrained."
+                )

@@ -1,0 +1,1 @@
+"""Conditions written as text: parsed to trees, and never evaluated as code."""

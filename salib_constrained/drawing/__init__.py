@@ -1,0 +1,1 @@
+"""Drawing points of a domain, and redrawing some of their inputs."""

@@ -1,0 +1,1 @@
+"""Redraw some inputs from their law given the rest."""

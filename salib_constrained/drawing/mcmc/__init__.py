@@ -1,0 +1,1 @@
+"""Markov chain Monte Carlo, for domains that are too thin for rejection."""

@@ -1,0 +1,152 @@
+"""Subset simulation (Au and Beck 2001): reach a thin domain through nested ones.
+
+At each level the points nearest to feasible are kept, copied and stirred. The
+product of the kept shares estimates the acceptance, and every part of the domain
+keeps points in proportion to its weight.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..._arrays import Columns, Floats
+from ..._messages import listed, progress_bar
+from ...domain.constraints import Curved
+from ...domain.domain import Domain, UnreachableError
+from ...domain.text.expressions import typical_spread
+from .mixing import mix, stirrer
+
+_LINEAR_POINTS, _CURVED_POINTS = 1024, 4096
+_KEPT_SHARE = 0.3
+_FEWEST_KEPT = 12
+
+
+def subset_simulation(domain: Domain, rng: np.random.Generator) -> tuple[Floats, float]:
+    """Feasible points that are yet to be mixed, and the acceptance."""
+    linear = replace(domain, curved=())
+    rows = domain.polytope.inequalities
+    points = _on_planes(linear, rng)
+    widths = np.array([typical_spread(slack) for slack in rows.slack(points).T])
+
+    def loose_linear(level: float) -> Domain:
+        loose = replace(rows, limits=rows.limits + level * widths)
+        return replace(linear, polytope=replace(domain.polytope, inequalities=loose))
+
+    def linear_violation(points: Floats) -> Floats:
+        return (-rows.slack(points) / widths).max(axis=1, initial=0)
+
+    points, share = _descend(points, linear_violation, loose_linear, 3, rng, domain)
+    if not domain.curved:
+        return points, share
+    points = mix(linear, copies(points, _CURVED_POINTS), rng)
+    scales = [
+        typical_spread(c.margin(points.T) + points[:, 0] * 0) for c in domain.curved
+    ]
+
+    def loose_curved(level: float) -> Domain:
+        pairs = zip(domain.curved, scales)
+        return replace(domain, curved=tuple(_loosened(c, level * s) for c, s in pairs))
+
+    def curved_violation(points: Floats) -> Floats:
+        worst = np.zeros(len(points))
+        for constraint, scale in zip(domain.curved, scales):
+            worst = np.maximum(worst, -constraint.margin(points.T) / scale)
+        return worst
+
+    points, rest = _descend(points, curved_violation, loose_curved, 2, rng, domain)
+    return points, share * rest
+
+
+def copies(points: Floats, count: int) -> Floats:
+    return np.asfortranarray(points[np.arange(count) % len(points)])
+
+
+def _on_planes(domain: Domain, rng: np.random.Generator) -> Floats:
+    """Points of the law under the equalities alone."""
+    count = max(_LINEAR_POINTS, 4 * domain.size)
+    points = domain.propose(rng.random((count, domain.size)))
+    if not len(domain.polytope.equalities):
+        return points
+    polytope = replace(
+        domain.polytope, inequalities=domain.polytope.inequalities.only([])
+    )
+    centre = polytope.centre(domain.continuous)
+    assert centre is not None, "the problem was checked for room"
+    planes = polytope.equalities
+    start = centre[0] + np.linalg.lstsq(planes.matrix, planes.slack(centre[0]))[0]
+    tied = polytope.on_planes
+    # A small cloud around the centre gives the first frame something to measure.
+    steps = rng.uniform(-1, 1, (count, tied.sum()))
+    normals = planes.matrix[:, tied] * polytope.scale[tied]
+    steps -= steps @ np.linalg.pinv(normals) @ normals
+    steps *= 0.5 * centre[1] / (np.abs(steps).max() + 1e-3)
+    points[:, tied] = start[tied] + steps * polytope.scale[tied]
+    return mix(replace(domain, polytope=polytope), points, rng)
+
+
+def _loosened(constraint: Curved, allowance: float) -> Curved:
+    return replace(constraint, margin=partial(_plus, constraint.margin, allowance))
+
+
+def _plus(margin: Callable[[Columns], Floats], extra: float, at: Columns) -> Floats:
+    return margin(at) + extra
+
+
+def _descend(
+    points: Floats,
+    violation_of: Callable[[Floats], Floats],
+    loosened: Callable[[float], Domain],
+    sweeps: int,
+    rng: np.random.Generator,
+    domain: Domain,
+) -> tuple[Floats, float]:
+    count, log_share = len(points), 0.0
+    with progress_bar("Closing in on the domain", None, "levels") as bar:
+        while True:
+            violation = violation_of(points)
+            if not violation.any():
+                return points, float(np.exp(log_share))
+            # Below the worst value, so that a plateau cannot stop the descent.
+            better = np.sort(violation[violation < violation.max()])
+            if len(better) < _FEWEST_KEPT:
+                raise UnreachableError(_no_slope(domain))
+            level = float(better[min(int(_KEPT_SHARE * count), len(better) - 1)])
+            settled = log_share < -12 and level - better[0] < level / max(
+                20, domain.size
+            )
+            if settled or log_share < -50 * domain.size:
+                raise UnreachableError(_nothing_found(domain))
+            kept = points[violation <= level]
+            log_share += np.log(len(kept) / count)
+            points = copies(rng.permutation(kept), count)
+            if level == 0:
+                return points, float(np.exp(log_share))
+            stir = stirrer(loosened(level * (1 + 1e-9)), points, rng)
+            for _ in range(sweeps):
+                stir()
+            bar.update()
+
+
+def _labels(domain: Domain) -> str:
+    labels = [c.label for c in domain.curved] + list(
+        domain.polytope.inequalities.labels
+    )
+    return listed(dict.fromkeys(labels))
+
+
+def _nothing_found(domain: Domain) -> str:
+    return (
+        f"No feasible point was found: the search stalled short of {_labels(domain)}. "
+        "The domain seems to be empty. Check the constraints and the bounds."
+    )
+
+
+def _no_slope(domain: Domain) -> str:
+    return (
+        f"No feasible point, or too few, could be found for {_labels(domain)}. Either "
+        "the domain is empty, or it is tiny and a yes/no or undefined answer gives "
+        "nothing to steer by. Tighten the bounds, write the constraint as text, or "
+        "return a number that rises towards the domain and is >= 0 inside."
+    )

@@ -1,0 +1,92 @@
+"""Acceptance-rejection sampling (von Neumann 1951; section 3.3)."""
+
+import numpy as np
+
+from .._arrays import CHUNK_CELLS, Bools, Floats
+from .._messages import progress_bar
+from ..domain.bracketing import bracket
+from ..domain.domain import Domain, UnreachableError
+from .conditional.truncated import truncate
+from .coordinates import axis_frame
+from .sequences import SEQUENCE_LENGTH, Stream
+
+
+class Proposals:
+    """The unconstrained law, on the equalities' plane or within tighter bounds.
+
+    `mass` is the probability of the box that is proposed from.
+    """
+
+    def __init__(self, domain: Domain, tighten: bool = False) -> None:
+        self.domain, self.mass, self.spans = domain, 1.0, None
+        planes = domain.polytope.equalities
+        if len(planes):
+            self.frame = axis_frame(domain, np.ones((1, domain.size), bool))
+            self.on_plane = np.linalg.lstsq(planes.matrix, planes.limits)[0]
+        if tighten:
+            low, high = bracket(domain)
+            if not len(planes) and not domain.copula:
+                # A discrete span leaves out its lower end.
+                reach = 1e-6 * domain.discrete
+                ends = zip(
+                    domain.marginals, (low - reach)[:, None], (high + reach)[:, None]
+                )
+                self.spans = [truncate(*each) for each in ends]
+                masses = [
+                    span.mass[0] for span in self.spans if not span.marginal.fixed
+                ]
+                self.mass = float(np.prod(masses))
+
+    @staticmethod
+    def exist(domain: Domain) -> bool:
+        """An input solved from an equality is right only if its density is flat."""
+        return bool(domain.flat[domain.polytope.on_planes].all())
+
+    def __call__(self, uniforms: Floats) -> tuple[Floats, Bools, int]:
+        """Points, which are feasible, and how many count as proposals."""
+        if self.spans:
+            pairs = zip(self.spans, uniforms.T)
+            points = np.vstack([span.at(u[None]) for span, u in pairs]).T
+        else:
+            points = self.domain.propose(uniforms)
+        polytope, count = self.domain.polytope, len(points)
+        if len(polytope.equalities):
+            steps = self.frame.project(points - self.on_plane, np.zeros(1, int))
+            tied = polytope.on_planes
+            points[:, tied] = (self.on_plane + steps)[:, tied]
+            count = np.all(
+                (points >= polytope.low) & (points <= polytope.high), 1
+            ).sum()
+        return points, self.domain.contains(points), count
+
+    def rate(self, rng: np.random.Generator, most: int) -> float:
+        """The share of feasible proposals, from 64 hits or `most` tries."""
+        hits, tries, step = 0, 0, 256
+        while hits < 64 and tries < most:
+            hits += self(rng.random((step, self.domain.size)))[1].sum()
+            tries += step
+            step = min(2 * step, CHUNK_CELLS // self.domain.size)
+        return hits / tries
+
+    def accept(self, count: int, stream: Stream) -> tuple[Floats, Floats, float]:
+        """The first `count` feasible points, their further coordinates, acceptance."""
+        size = self.domain.size
+        points, further = np.empty((count, size)), np.empty((count, stream.size - size))
+        filled = hits = proposed = tries = 0
+        with progress_bar("Sampling", count, "points") as bar:
+            while filled < count:
+                if tries > SEQUENCE_LENGTH // 2 - CHUNK_CELLS:
+                    raise UnreachableError(
+                        f"Only {filled:,} of {tries:,} proposals were feasible. Lower "
+                        "N, or tighten the bounds."
+                    )
+                step = min(max(1024, tries), CHUNK_CELLS // stream.size)
+                uniforms = stream.take(step)
+                found, inside, counted = self(uniforms[:, :size])
+                rows = np.flatnonzero(inside)[: count - filled]
+                points[filled : filled + len(rows)] = found[rows]
+                further[filled : filled + len(rows)] = uniforms[rows, size:]
+                filled, tries = filled + len(rows), tries + step
+                hits, proposed = hits + inside.sum(), proposed + counted
+                bar.update(len(rows))
+        return points, further, float(self.mass * hits / proposed)

@@ -1,0 +1,182 @@
+"""The domain's two operations: draw points, and redraw some inputs of them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from .._arrays import Bools, Floats, chunks
+from .._messages import progress_bar, quoted
+from ..domain.domain import Domain, UnreachableError
+from ..domain.rounding import beyond_rounding
+from . import sequences as cube
+from .conditional.one_input import redraw_input
+from .conditional.several_inputs import redraw_subsets, refuse_discrete_ties
+from .mcmc.mixing import mix
+from .mcmc.subset_simulation import copies, subset_simulation
+from .rejection import Proposals
+
+InverseCDFs: TypeAlias = Sequence[Callable[[Floats, Floats], Floats]]
+
+_PILOT_CELLS, _LAST_PILOT_CELLS = 2**19, 2**24
+_WORTH_TIGHTENING = 0.25
+# Rejection keeps the evenness of Sobol' points, so it is used while it needs no more
+# than this many random numbers a point, or this many in all.
+_QUICK_PER_POINT, _QUICK_IN_ALL = 5e3, 3e7
+_FEWEST_WALKERS, _MOST_WALKERS = 2048, 8192
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    """Feasible points, each with uniform numbers to spend on its redraws."""
+
+    points: Floats
+    uniforms: Floats
+    acceptance: float
+    method: str
+
+
+class Sampler:
+    """Draws from one domain with one generator, by the best method that works."""
+
+    def __init__(
+        self,
+        domain: Domain,
+        rng: np.random.Generator,
+        sequence: cube.Sequence | None = None,
+    ) -> None:
+        self.domain, self.rng, self.sequence = domain, rng, sequence or cube.Sequence()
+
+    def draw(self, count: int, inverse_cdfs: InverseCDFs | None = None) -> Draw:
+        if inverse_cdfs is not None:
+            return self._invert(count, inverse_cdfs)
+        proposals, rate = self._proposals
+        affordable = max(_QUICK_PER_POINT, _QUICK_IN_ALL / count)
+        if rate * affordable < self.domain.size:
+            try:
+                return self._walk(count)
+            except UnreachableError:
+                # Slow rejection is still right where nothing else works.
+                if Proposals.exist(self.domain):
+                    rate = proposals.rate(self.rng, self._pilot(_LAST_PILOT_CELLS))
+                if rate * cube.SEQUENCE_LENGTH / 4 < count:
+                    raise
+        method = (
+            "rejection in tighter bounds" if proposals.mass < 0.999 else "rejection"
+        )
+        return Draw(*proposals.accept(count, self._stream(2)), method)
+
+    def redraw(self, points: Floats, masks: Bools, uniforms: Floats) -> Floats:
+        """Redraw each mask's inputs from their law given the other inputs.
+
+        `masks` has shape (redraws, inputs) or, to differ between points,
+        (points, redraws, inputs), which is also the shape of the result.
+        """
+        domain = self.domain
+        masks = np.broadcast_to(
+            masks & domain.varying, (len(points), *masks.shape[-2:])
+        )
+        alone = masks.sum(axis=2) == 1
+        result = np.repeat(points[:, None], masks.shape[1], axis=1)
+        if not alone.all():
+            several = masks & ~alone[:, :, None]
+            result = redraw_subsets(
+                domain, points, several, uniforms, lambda: self._pool, self.rng
+            )
+        single = masks & alone[:, :, None] & ~domain.tied
+        for column in np.flatnonzero(single.any(axis=(0, 1))):
+            rows, slots = np.nonzero(single[:, :, column])
+            moved = points[rows]
+            moved[:, column] = redraw_input(
+                domain, moved, int(column), uniforms[rows, column], self.rng
+            )
+            # Rounding can put a value at the very end of a slice just outside it.
+            inside = domain.contains(moved)
+            result[rows[inside], slots[inside], column] = moved[inside, column]
+        return result
+
+    @cached_property
+    def _pool(self) -> Floats:
+        return self.draw(_MOST_WALKERS).points
+
+    def _pilot(self, cells: int) -> int:
+        return min(cells // self.domain.size, 2**18 if self.domain.slow else cells)
+
+    @cached_property
+    def _proposals(self) -> tuple[Proposals, float]:
+        proposals, tries = Proposals(self.domain), self._pilot(_PILOT_CELLS)
+        if not Proposals.exist(self.domain):
+            return proposals, 0.0
+        rate = proposals.rate(self.rng, tries)
+        if rate < _WORTH_TIGHTENING:
+            proposals = Proposals(self.domain, tighten=True)
+            rate = proposals.rate(self.rng, tries)
+        return proposals, rate
+
+    @cached_property
+    def _reached(self) -> tuple[Floats, float]:
+        refuse_discrete_ties(self.domain)
+        return subset_simulation(self.domain, self.rng)
+
+    def _stream(self, halves: int) -> cube.Stream:
+        return cube.Stream(self.sequence, halves * self.domain.size, self.rng)
+
+    def _walk(self, count: int) -> Draw:
+        population, acceptance = self._reached
+        points = np.empty((count, self.domain.size))
+        walkers = int(
+            np.clip(count, max(_FEWEST_WALKERS, len(population)), _MOST_WALKERS)
+        )
+        with progress_bar("Sampling", count, "points") as bar:
+            for rows in chunks(count, 1, walkers):
+                population = mix(self.domain, copies(population, walkers), self.rng)
+                points[rows] = self.rng.permutation(population)[
+                    : rows.stop - rows.start
+                ]
+                bar.update(rows.stop - rows.start)
+        method = "levels" if self.domain.curved else "walk"
+        return Draw(points, self._stream(1).take(count), acceptance, method)
+
+    def _invert(self, count: int, functions: InverseCDFs) -> Draw:
+        """Sequential sampling (eq. 56)."""
+        domain, size = self.domain, self.domain.size
+        if (
+            callable(functions)
+            or len(functions) != size
+            or not all(map(callable, functions))
+        ):
+            raise ValueError(
+                f"inverse_cdfs must be a list of {size} functions, one an input, each "
+                "(u, earlier_columns) -> column."
+            )
+        uniforms, points = self._stream(2).take(count), np.empty((count, size))
+        for column, function in enumerate(functions):
+            values = function(uniforms[:, column].copy(), points[:, :column].copy())
+            if np.shape(values) != (count,) or not np.isfinite(values).all():
+                raise ValueError(
+                    f"The inverse CDF of {quoted(domain.names[column])} must return "
+                    f"{count} finite numbers, one for each u."
+                )
+            points[:, column] = values
+        outside = beyond_rounding(domain, points)
+        if outside:
+            raise ValueError(
+                f"inverse_cdfs gave points outside the domain: {outside} Correct the "
+                "functions or the constraints."
+            )
+        return Draw(points, uniforms[:, size:], np.nan, "inverse CDFs")
+
+
+def steady_sampler(domain: Domain, points: Floats | None = None) -> Sampler:
+    """For an analyzer's own points, which must not depend on the user's seed.
+
+    They do depend on the study's `points`, so that their error is independent between
+    studies. Only the order of the values counts, which units and rounding keep.
+    """
+    entropy = [0x5A11B]
+    if points is not None:
+        ranks = np.argsort(points[:24, domain.varying], axis=0, kind="stable")
+        entropy += ranks.ravel().tolist()
+    return Sampler(domain, np.random.default_rng(entropy))

@@ -1,0 +1,108 @@
+"""From estimates to the Result that the user gets."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Bools, Floats, Seed
+from .._limits import MAX_RESAMPLES, whole_number
+from ..domain.domain import Domain
+from ..drawing.sequences import generator
+from ..estimators.estimate import GROUPS, Estimate
+from .reading import Role
+from .result import Result, Results, as_text
+
+
+def check_level(level: Any) -> float:
+    if not isinstance(level, float | np.floating) or not 0 < level < 1:
+        raise ValueError(
+            f"conf_level must lie between 0 and 1, as in 0.95, not {level!r}."
+        )
+    return float(level)
+
+
+class Reporter:
+    """Makes intervals and results for one call of an analyzer."""
+
+    def __init__(
+        self,
+        domain: Domain,
+        runs: int,
+        num_resamples: int = 100,
+        conf_level: float = 0.95,
+        seed: Seed = None,
+    ) -> None:
+        self.domain, self.runs, self.level = domain, runs, check_level(conf_level)
+        self.resamples = whole_number(num_resamples, "num_resamples", least=2)
+        if self.resamples > MAX_RESAMPLES:
+            raise ValueError(f"num_resamples must be at most {MAX_RESAMPLES:,}.")
+        # Without a seed the replicates are the same every time, like the indices.
+        self.seed = int(generator(0 if seed is None else seed).integers(2**63))
+
+    def result(
+        self,
+        estimates: Mapping[str, Estimate],
+        units: int,
+        *,
+        keep_resamples: bool = False,
+        by_input: bool = False,
+        cut: bool = False,
+        **facts: Any,
+    ) -> Result:
+        """`units` counts the independent blocks, and `facts` become attributes.
+
+        `cut` says that the runs fill only a part of the declared domain.
+        """
+        result = Result()
+        for key, estimate in estimates.items():
+            half = estimate.half_width(self.level, units)
+            result[key], result[f"{key}_conf"] = estimate.value, half
+            if key == "S2":
+                for each in (key, f"{key}_conf"):
+                    result[each] = _above_diagonal(
+                        result[each], len(self.domain.groups)
+                    )
+            elif keep_resamples:
+                normal = generator(self.seed).standard_normal((self.resamples, GROUPS))
+                errors = normal @ estimate.errors(units)
+                result[f"{key}_conf_all"] = estimate.value + errors
+        groups = (
+            np.eye(self.domain.size, dtype=bool) if by_input else self.domain.groups
+        )
+        result.names = list(self.domain.names if by_input else self.domain.group_names)
+        result.runs, result.conf_level = self.runs, self.level
+        result._roles = [_role(self.domain, group, cut) for group in groups]
+        for name, fact in facts.items():
+            setattr(result, name, fact)
+        return result
+
+    def exclusion(self, effects: Estimate, units: int, share: float) -> Result:
+        """The inputs' main effects on whether a row is kept."""
+        variance = share * (1 - share)
+        return self.result(
+            {"S1": effects}, units, by_input=True, mean=share, variance=variance
+        )
+
+
+def _above_diagonal(values: Floats, size: int) -> Floats:
+    square = np.full((size, size), np.nan)
+    square[np.triu_indices(size, 1)] = values
+    return square
+
+
+def _role(domain: Domain, group: Bools, cut: bool) -> Role:
+    """An undeclared `cut` is a constraint that may link any inputs."""
+    if not (group & domain.varying).any():
+        return Role.FIXED
+    if (group & domain.tied).any() and domain.freedom(group) == 0:
+        return Role.TIED
+    return Role.LINKED if cut or (group & domain.linked).any() else Role.FREE
+
+
+def deliver(results: dict[str, Result], print_to_console: bool) -> Results:
+    """One result for one output, and a dict of them for several."""
+    delivered: Results = next(iter(results.values())) if len(results) == 1 else results
+    if print_to_console:
+        print(as_text(delivered))
+    return delivered

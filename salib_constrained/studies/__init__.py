@@ -1,0 +1,1 @@
+"""Joins a design, its runs and the estimators."""

@@ -1,0 +1,1 @@
+"""Cheap stand-ins for a model. Arrays in, predictions out."""
