@@ -1,8 +1,6 @@
 """Problems with right answers that were found independently of this package.
 
-`answers.json` says of each whether it is exact or simulated. The spring is the
-standard tension/compression spring design problem, and the cattle feed is problem
-73 of Hock and Schittkowski.
+`answers.json` says of each whether it is exact or comes from `simulate.py`.
 """
 
 import copy
@@ -12,23 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from salib_constrained.test_functions import g_function, k_function, product, soil
+from salib_constrained.test_functions import g_function, k_function, product
+from tests.models import SIMULATED, ishigami, linear
 
 _ANSWERS = json.loads(Path(__file__).with_name("answers.json").read_text())
-
-
-def linear(*coefficients):
-    return lambda X: X @ np.array(coefficients, float)
-
-
-def ishigami(X):
-    a, b, c = X.T
-    return np.sin(a) * (1 + 0.1 * c**4) + 7 * np.sin(b) ** 2
-
-
-def _g_8(X):
-    a = np.array([0, 1, 4.5, 9, 99, 99, 99, 99])
-    return np.prod((np.abs(4 * X - 2) + a) / (1 + a), axis=1)
 
 
 _MODELS = {
@@ -45,13 +30,7 @@ _MODELS = {
     "ball_20": linear(6, 4, 3, 2, *[0.5] * 16),
     "mixture_4": linear(5, 2, 1, 0),
     "gaussian_3": linear(1, 1, 1),
-    "cattle_feed": linear(24.55, 26.75, 39, 40.5),
-    "soil_water": soil.evaluate,
-    "spring": lambda X: (X[:, 2] + 2) * X[:, 1] * X[:, 0] ** 2,
-    "ishigami_ball": ishigami,
-    "step_5": lambda X: (X[:, 0] + X[:, 2] > 0.8) + 0.5 * X[:, 1] * X[:, 3],
-    "g_8": _g_8,
-    "output_above_half": lambda X: X[:, 0] * X[:, 1] ** 2,
+    **SIMULATED,
 }
 PAPER = list(_ANSWERS)[:11]
 THIN = ["simplex_10", "simplex_20", "ordered_10", "ball_20"]
