@@ -52,6 +52,8 @@ class ProblemSpec(SALib.ProblemSpec):
     array([0.85, 0.48, 0.05])
     """
 
+    _own_samples: Any = None
+
     sample_sobol = _sampler(sample.sobol)
     sample_feasible = _sampler(sample.feasible)
     sample_rejection = _sampler(sample.rejection)
@@ -82,22 +84,14 @@ class ProblemSpec(SALib.ProblemSpec):
                 "correlation. Use sample_sobol or sample_shapley, or sample_feasible "
                 "for analyze_dlr, analyze_delta, analyze_pawn and analyze_rsa."
             )
-        return super().sample(func, *args, **kwargs)
+        super().sample(func, *args, **kwargs)
+        self._own_samples = self.samples if _ours(func) else None
+        return self
 
     def analyze(self, func: Callable[..., Any], *args: Any, **kwargs: Any) -> Self:
         """Analyze with `func`. This package's analyzers take all outputs at once."""
-        if not _module(func).startswith(analyze.__name__):
-            method = _module(func).rpartition(".")[2]
-            if (
-                _from_salib(func)
-                and method not in _GIVEN_DATA
-                and self._non_rectangular()
-            ):
-                raise ValueError(
-                    f"{_module(func)} assumes a sample of its own in a box, and would "
-                    "give wrong numbers under constraints. Use analyze_sobol, "
-                    "analyze_dlr or analyze_shapley."
-                )
+        if not _ours(func):
+            self._check_analyzer(func)
             return super().analyze(func, *args, **kwargs)
         workers = kwargs.pop("nprocs", 1)
         if workers != 1 and func is analyze.sobol.analyze:
@@ -111,6 +105,25 @@ class ProblemSpec(SALib.ProblemSpec):
         results = in_turn()
         return super().analyze(lambda problem, Y: next(results))
 
+    def analyze_parallel(
+        self, func: Callable[..., Any], *args: Any, nprocs: Any = None, **kwargs: Any
+    ) -> Self:
+        """As `analyze`, with several outputs at once."""
+        if _ours(func):
+            return self.analyze(func, *args, nprocs=nprocs, **kwargs)
+        self._check_analyzer(func)
+        return super().analyze_parallel(func, *args, nprocs=nprocs, **kwargs)
+
+    def _check_analyzer(self, func: Callable[..., Any]) -> None:
+        own = self._own_samples is not None and self._own_samples is self.samples
+        needs_its_sample = _module(func).rpartition(".")[2] not in _GIVEN_DATA
+        if _from_salib(func) and needs_its_sample and (own or self._non_rectangular()):
+            raise ValueError(
+                f"{_module(func)} assumes a sample of its own in a box, and would give "
+                "wrong numbers here. Use analyze_sobol, analyze_surrogate or "
+                "analyze_shapley."
+            )
+
     def _non_rectangular(self) -> bool:
         domain = build_domain(self)
         return domain.constrained or domain.copula is not None
@@ -118,6 +131,10 @@ class ProblemSpec(SALib.ProblemSpec):
 
 def _module(func: Any) -> str:
     return getattr(getattr(func, "func", func), "__module__", None) or ""
+
+
+def _ours(func: Any) -> bool:
+    return _module(func).startswith(f"{__package__}.")
 
 
 def _from_salib(func: Any) -> bool:

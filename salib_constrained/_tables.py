@@ -30,7 +30,8 @@ def columns_by_name(table: Any, names: Sequence[str], subject: str) -> Any:
     header = list(getattr(table, "columns", ()))
     if not any(isinstance(label, str) for label in header):
         return table
-    return table.iloc[:, positions([str(label) for label in header], names, subject)]
+    places = positions([str(label) for label in header], names, subject)
+    return table.iloc[:, places] if hasattr(table, "iloc") else table[:, places]
 
 
 def positions(header: Sequence[str], names: Sequence[str], subject: str) -> list[int]:

@@ -48,7 +48,7 @@ def analyze_command(args: Namespace) -> None:
     wanted = [c for c in args.column if c != "all" and not c.lstrip("-").isdecimal()]
     names = wanted or args.outputs or ()
     outputs = read_table(files[1], names=names, rows=len(X), **reading)
-    check_rows(inputs, outputs)
+    check_rows(inputs, outputs, domain.names)
     report(args, domain, X, outputs)
 
 
@@ -78,7 +78,7 @@ def run_command(args: Namespace) -> None:
     Y = run_model(args, request, model, X)
     with rescued(args, X, Y):
         if args.save_y:
-            write_numbers(args.save_y, Y, args.delimiter)
+            write_numbers(args.save_y, Y, args.delimiter, backup=True)
         Y = np.reshape(Y, (len(Y), -1))
         names = output_names(args.outputs, Y.shape[1])
         args.column = args.column or ["all"]

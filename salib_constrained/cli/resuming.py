@@ -63,7 +63,7 @@ def run_model(
             create(path, Origin(X, json.loads(notes)))
         empty = os.path.getsize(path)
         if args.save_x:
-            write_numbers(args.save_x, X, args.delimiter)
+            write_numbers(args.save_x, X, args.delimiter, backup=True)
         try:
             return evaluate(
                 model,

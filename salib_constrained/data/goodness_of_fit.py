@@ -8,14 +8,15 @@ directions: for a shifted distribution (Kolmogorov-Smirnov, with the bound of Ma
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations, islice
+from itertools import islice
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from .._messages import quoted
 from ..domain.domain import Domain, UnreachableError
 from ..drawing.sampler import Sampler
+from ..drawing.sequences import aliasing
 
 _FRESH_POINTS = 4096
 _MOST_ROWS = 8192
@@ -56,7 +57,7 @@ def goodness_of_fit(
     given = np.vstack([single, points])
     tests = [
         (_log_chance(np.sort(ours), theirs, len(single)), name)
-        for name, ours, theirs in _views(sampler.domain, fresh.points, given)
+        for name, ours, theirs in _views(sampler.domain, fresh.points, given, units)
     ]
     log_chance, name = min(tests)
     if log_chance + np.log(len(tests)) > np.log(_FALSE_ALARM):
@@ -70,17 +71,24 @@ def goodness_of_fit(
 
 
 def _views(
-    domain: Domain, fresh: Floats, given: Floats
+    domain: Domain, fresh: Floats, given: Floats, units: int
 ) -> Iterator[tuple[str, Floats, Floats]]:
     columns = np.flatnonzero(domain.varying)
     names = [quoted(domain.names[column]) for column in columns]
-    middle = np.median(fresh[:, columns], axis=0)
-    scale = domain.polytope.scale[columns]
-    ours, theirs = (((p[:, columns] - middle) / scale).T for p in (fresh, given))
+    ours, theirs = (_evened(domain, points, columns) for points in (fresh, given))
+    middle = np.median(ours, axis=1, keepdims=True)
+    ours, theirs = ours - middle, theirs - middle
     yield from zip(names, ours, theirs)
     # The pairs whose correlations differ most are the likeliest to show a cut.
     change = np.abs(ours @ ours.T / len(fresh) - theirs @ theirs.T / len(given))
-    pairs = sorted(combinations(range(len(names)), 2), key=lambda pair: -change[pair])
+    first, second = np.triu_indices(len(names), 1)
+    order = np.argsort(-change[first, second], kind="stable")
+    aliased = aliasing(domain.size, units)
+    pairs = (
+        (i, j)
+        for i, j in zip(first[order], second[order])
+        if not aliased(columns[i], columns[j])
+    )
     for i, j in islice(pairs, _MOST_PAIRS):
         both = f"{names[i]} with {names[j]}"
         yield both, ours[i] + ours[j], theirs[i] + theirs[j]
@@ -89,6 +97,11 @@ def _views(
     if len(names) > 2:
         yield "the inputs' sum", ours.sum(axis=0), theirs.sum(axis=0)
         yield "the distance from the middle", (ours**2).sum(0), (theirs**2).sum(0)
+
+
+def _evened(domain: Domain, points: Floats, columns: Ints) -> Floats:
+    """One row an input, as shares of its own law, in which no decade is negligible."""
+    return np.array([domain.marginals[i].share_below(points[:, i]) for i in columns])
 
 
 def _log_chance(ours: Floats, theirs: Floats, units: int) -> float:

@@ -11,6 +11,7 @@ from .._tables import columns_by_name, numbers, output_names
 from ..domain.domain import Domain
 from ..domain.problem import build_domain
 from ..domain.rounding import beyond_rounding
+from .labels import contradiction, in_order_of
 from .selection import Selection, select
 
 
@@ -63,7 +64,7 @@ class Runs:
             'Pass nan_policy="omit" (--nan-policy omit) for the indices on the part '
             "of the domain where the model works."
             if could_omit
-            else "This method needs every run. analyze.sobol and analyze.dlr take "
+            else "This method needs every run. analyze.surrogate takes the same X with "
             'nan_policy="omit" (--nan-policy omit).'
         )
         error = FailedRunsError(f"{finding} {way_out}")
@@ -81,16 +82,25 @@ def read_runs(problem: Problem, X: Any, Y: Any, where: Any = None) -> Runs:
     if isinstance(X, Runs):
         return X
     domain = build_domain(problem)
-    if X is None or Y is None or np.ndim(Y) == 0:
+    if not np.iterable(X) or not np.iterable(Y) or isinstance(Y, str | dict):
         raise ValueError(
             "This analyzer needs X as well as Y: call analyze(problem, X, Y), with the "
             "X that the sampler returned. Other options go by keyword."
         )
-    _check_same_order(X, Y)
+    Y, where = in_order_of(X, Y, "Y"), in_order_of(X, where, "where")
     X = read_inputs(domain, X)
     named = problem.get("outputs")
     named = [named] if isinstance(named, str) else named
     header = [str(c) for c in getattr(Y, "columns", ()) if isinstance(c, str)]
+    inputs = [
+        name for name in header if name in domain.names and name not in (named or ())
+    ]
+    if inputs and len(inputs) < len(header) and len(Y) == len(X):
+        copies = numbers(columns_by_name(Y, inputs, "Y"), "Y").T
+        if clash := contradiction(X, domain.names, dict(zip(inputs, copies))):
+            raise ValueError(f"Y holds inputs too, and {clash}")
+        header = [name for name in header if name not in inputs]
+        Y = columns_by_name(Y, header, "Y")
     if header and named is not None and (len(named) > 1 or len(header) > 1):
         Y = columns_by_name(Y, [str(name) for name in named], "Y")
     elif header:
@@ -133,16 +143,6 @@ def read_inputs(domain: Domain, X: Any) -> Floats:
             f"X has NaN or infinity in {rows_phrase(broken)}. Pass X as it was sampled."
         )
     return np.ascontiguousarray(X)
-
-
-def _check_same_order(X: Any, Y: Any) -> None:
-    if not (hasattr(X, "iloc") and hasattr(Y, "iloc")):
-        return
-    first, second = X.index, Y.index
-    if not first.equals(second) and first.sort_values().equals(second.sort_values()):
-        raise ValueError(
-            "X and Y have the same index in different orders. Pass Y.loc[X.index]."
-        )
 
 
 def rows_phrase(marked: Bools) -> str:

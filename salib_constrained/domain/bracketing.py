@@ -4,6 +4,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .domain import Domain, UnreachableError
+from .linear_programs import extent
 from .text.interval_arithmetic import may_hold
 
 _PIECES = 64
@@ -15,7 +16,7 @@ def bracket(domain: Domain) -> tuple[Floats, Floats]:
 
     A constraint given as a function proves nothing, and so narrows nothing.
     """
-    low, high = domain.polytope.extent()
+    low, high = extent(domain.polytope)
     texts = [c for c in domain.curved if c.condition is not None]
     for _ in range(_MOST_PASSES):
         before = high - low

@@ -1,7 +1,7 @@
 """Every form of constraint, sorted into linear rows and curved margins."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -76,6 +76,8 @@ class Collector:
         elif isinstance(item, optimize.LinearConstraint):
             matrix = item.A.toarray() if sparse.issparse(item.A) else item.A
             self._add_matrix(label, np.array(matrix, float), item.lb, item.ub)
+        elif isinstance(item, optimize.Bounds):
+            self._add_matrix(label, np.eye(len(self.names)), item.lb, item.ub)
         elif isinstance(item, optimize.NonlinearConstraint):
             self._add_scipy(label, item.fun, item.lb, item.ub)
         elif isinstance(item, Mapping):
@@ -166,24 +168,33 @@ class Collector:
     def _add_scipy(self, label: str, function: Any, lower: Any, upper: Any) -> None:
         lower, upper = np.asarray(lower, float), np.asarray(upper, float)
         self._add_function(label, function, (lower, upper))
-        if not np.any(lower == upper):
+        margin: Any = self.curved[-1].margin
+        if not np.any(lower == upper) or margin.yes_or_no:
             return
-        # An equality is usable only if the function turns out to be linear.
-        margin: Any = self.curved.pop().margin
-        values = margin.values(self.probe.copy()).astype(float)
+        # An equality is usable only if that part of the function is linear.
+        values = margin.values(self.probe.copy())
+        lower, upper, _ = np.broadcast_arrays(lower, upper, values[0])
+        curved = self.curved.pop()
         centre = self.probe.mean(axis=0)
         terms = np.column_stack([(self.probe - centre) / self.scale, self.probe[:, 0]])
         terms[:, -1] = 1.0
         size = np.abs(values).max(axis=0)
-        linear = np.isfinite(values).all()
-        if linear:
-            fit = np.linalg.lstsq(terms, values)[0]
-            linear = (np.abs(terms @ fit - values) <= 1e-11 * size).all()
-        if not linear:
+        fit = np.linalg.lstsq(terms, np.nan_to_num(values, posinf=0, neginf=0))[0]
+        linear = np.isfinite(size) & (np.abs(terms @ fit - values) <= 1e-11 * size).all(
+            0
+        )
+        if (lower == upper)[~linear].any():
             raise ValueError(f"{label} is a nonlinear equality. {_SOLVE_INSTEAD}")
         slopes = np.where(np.abs(fit[:-1]) > 1e-11 * size, fit[:-1], 0).T / self.scale
         offset = fit[-1] - slopes @ centre
-        self._add_matrix(label, slopes, lower - offset, upper - offset)
+        ends = (lower - offset)[linear], (upper - offset)[linear]
+        self._add_matrix(label, slopes[linear], *ends)
+        if not linear.all():
+            rest = {
+                "lower": np.where(linear, -np.inf, lower),
+                "upper": np.where(linear, np.inf, upper),
+            }
+            self.curved.append(replace(curved, margin=replace(margin, **rest)))
 
     def _add_function(self, label: str, function: Any, limits: Any) -> None:
         # A function may rely on the constraints listed before it.

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import linalg, special
+from scipy.sparse.csgraph import connected_components
 
 from .._arrays import Bools, Floats, Ints, any_along, chunks
 from .._messages import listed, quoted
@@ -92,8 +93,14 @@ class Domain:
     @cached_property
     def linked(self) -> Bools:
         """The inputs that may depend on another input."""
-        linked = self._reads[self._reads.sum(axis=1) > 1].any(axis=0) & self.varying
-        return linked | self.copula.members if self.copula else linked
+        return np.bincount(self.components)[self.components] > 1
+
+    @cached_property
+    def components(self) -> Ints:
+        """A number for each input. Inputs with different numbers are independent."""
+        reads = (self._reads & self.varying).astype(np.float32)
+        links = reads.T @ reads + (self.copula.correlation != 0 if self.copula else 0)
+        return connected_components(links > 0)[1]
 
     @property
     def _reads(self) -> Bools:

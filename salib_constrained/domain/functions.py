@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ class FunctionMargin:
     upper: Any
     one_point: bool
     transposed: bool = False
+    yes_or_no: bool = False
 
     def __call__(self, columns: Columns) -> Floats:
         spread = np.broadcast_arrays(*columns)
@@ -42,7 +43,7 @@ class FunctionMargin:
                 f"{self.label} did not return one answer for each of {len(points)} "
                 "rows."
             )
-        return values.reshape(len(points), -1)
+        return values.reshape(len(points), -1).astype(float, copy=False)
 
     def _point_by_point(self, points: Floats) -> Floats:
         answers, defined = [], []
@@ -58,17 +59,15 @@ class FunctionMargin:
         found = np.array(answers).reshape(len(defined), -1)
         if found.dtype.kind not in "biuf":
             raise ValueError(f"{self.label} returned {answers[0]!r}, not a number.")
-        undefined = False if found.dtype == bool else np.nan
-        values = np.full((len(points), found.shape[1]), undefined)
+        values = np.full((len(points), found.shape[1]), np.nan)
         values[defined] = found
         return values
 
     def _margins(self, values: Floats) -> Floats:
-        if values.dtype == bool:
-            return np.where(values.all(axis=1), 0.0, -np.inf)
         with np.errstate(invalid="ignore"):
             room = np.fmin(values - self.lower, self.upper - values)
-        return np.fmax(room.min(axis=1), -np.inf)
+        least = np.fmax(room.min(axis=1), -np.inf)
+        return np.where(least >= 0, 0.0, -np.inf) if self.yes_or_no else least
 
 
 def function_margin(
@@ -88,8 +87,11 @@ def function_margin(
     for one_point in (bool(limits), not limits):
         try:
             with np.errstate(all="ignore"):
-                if one_point:
-                    _try_one_point(function, probe)
+                first = (
+                    _one_answer(function, probe)
+                    if one_point
+                    else function(probe.copy())
+                )
                 transposed = not one_point and _orientation(function, probe)
             margin = FunctionMargin(
                 label, function, lower, upper, one_point, transposed
@@ -100,7 +102,11 @@ def function_margin(
             form = "one point" if one_point else "the array"
             failures.append(f"on {form}, {type(error).__name__}: {error}")
             continue
-        if not limits and values.dtype != bool and set(np.unique(values)) == {0, 1}:
+        if np.asarray(first).dtype == bool:
+            # Limits that pass both answers leave the function's own verdict.
+            lower = np.where((lower <= 0) & (upper >= 1), 1, lower)
+            return replace(margin, lower=lower, yes_or_no=True)
+        if not limits and set(np.unique(values)) == {0, 1}:
             raise ValueError(
                 f"{label} returns only 0 and 1, and as numbers both mean feasible. "
                 "Return booleans, or a number that is negative outside the domain."
@@ -112,12 +118,11 @@ def function_margin(
     )
 
 
-def _try_one_point(function: Callable[[Floats], Any], probe: Floats) -> None:
+def _one_answer(function: Callable[[Floats], Any], probe: Floats) -> Any:
     for point in probe[1:]:
         with suppress(ArithmeticError, ValueError):
-            function(point.copy())
-            return
-    function(probe[0].copy())
+            return function(point.copy())
+    return function(probe[0].copy())
 
 
 def _as_rows(result: Any, count: int, transposed: bool) -> Floats | None:

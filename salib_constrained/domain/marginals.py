@@ -1,15 +1,13 @@
 """The law of one input before any constraint."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from .._arrays import Bools, Floats
-from .._messages import quoted, suggestion, warn
 
 _TAIL = 1e-300
 _TABLE_REACH = 1024
@@ -22,6 +20,7 @@ class Marginal:
     low: float
     high: float
     law: Any = None
+    ordered: bool = True
 
     @property
     def fixed(self) -> bool:
@@ -39,6 +38,13 @@ class Marginal:
     def scale(self) -> float:
         """A positive width in the input's own units."""
         return float(np.ptp(self.quantile(np.array([0.05, 0.95])))) or 1.0
+
+    def width_at(self, values: Floats) -> Floats:
+        """`scale`, or less where the law is dense, as near 0 if it spans decades."""
+        if self.flat or self.discrete:
+            return np.full(values.shape, self.scale)
+        inside = np.clip(values, *self.quantile(np.array([1e-9, 1 - 1e-9])))
+        return np.exp(np.minimum(np.log(self.scale), -self.law.logpdf(inside)))
 
     def quantile(self, share: Floats) -> Floats:
         if self.flat:
@@ -91,113 +97,3 @@ class Marginal:
         if self.discrete:
             return self.law.logpmf(values) > -np.inf
         return (values >= self.low - slack) & (values <= self.high + slack)
-
-
-def _triangular(*numbers: float) -> Any:
-    low, high, peak = numbers if len(numbers) == 3 else (0.0, *numbers)
-    return stats.triang(peak, low, high - low)
-
-
-def _truncated(low: float, high: float, mean: float, deviation: float) -> Any:
-    ends = (np.array([low, high]) - mean) / deviation
-    return stats.truncnorm(*ends, mean, deviation)
-
-
-def _integers(low: float, high: float) -> Any:
-    return stats.randint(low, high + 1) if low % 1 == high % 1 == 0 else None
-
-
-# For each name: how many numbers it takes, what they are, and the law they make.
-_FAMILIES: dict[str, tuple[tuple[int, ...], str, Callable[..., Any]]] = {
-    "unif": ((2,), "lower <= upper", lambda a, b: stats.uniform(a, b - a)),
-    "norm": ((2,), "a mean and a deviation > 0", stats.norm),
-    "lognorm": (
-        (2,),
-        "a mean and a deviation > 0 of the logarithm",
-        lambda mean, deviation: stats.lognorm(deviation, scale=np.exp(mean)),
-    ),
-    "triang": ((2, 3), "lower < upper and a peak between 0 and 1", _triangular),
-    "truncnorm": ((4,), "lower < upper, a mean and a deviation > 0", _truncated),
-    "logunif": ((2,), "0 < lower < upper", stats.loguniform),
-    "weibull": (
-        (2, 3),
-        "a shape > 0, a scale > 0 and optionally a location",
-        lambda shape, scale, start=0.0: stats.weibull_min(shape, start, scale),
-    ),
-    "integer": ((2,), "whole numbers lower <= upper", _integers),
-}
-_SPELLINGS = {
-    "uniform": "unif",
-    "normal": "norm",
-    "lognormal": "lognorm",
-    "triangular": "triang",
-    "loguniform": "logunif",
-    "int": "integer",
-}
-
-
-def family_name(word: str) -> str | None:
-    """SALib's spelling of a distribution's name, or None if it is not one."""
-    word = word.strip().lower()
-    return word if word in _FAMILIES else _SPELLINGS.get(word)
-
-
-def build_marginal(name: str, distribution: object, bounds: Any) -> Marginal:
-    """The law that one entry of `dists` and of `bounds` describe."""
-    subject = f"Input {quoted(name)}"
-    if not isinstance(distribution, str):
-        return _from_frozen(subject, distribution, bounds)
-    family = family_name(distribution)
-    if family is None:
-        raise ValueError(
-            f"{subject}: unknown distribution {quoted(distribution)}. "
-            f"{suggestion(distribution, _FAMILIES)}"
-        )
-    counts, meaning, make = _FAMILIES[family]
-    numbers = _numbers(bounds)
-    if len(numbers) in counts and np.isfinite(numbers).all():
-        if family in ("unif", "logunif", "integer") and numbers[0] == numbers[1]:
-            return Marginal(numbers[0], numbers[0])
-        with np.errstate(all="ignore"):
-            law = make(*numbers)
-            if law is not None and np.isfinite(law.ppf([0.01, 0.99])).all():
-                if family == "unif":
-                    return Marginal(numbers[0], numbers[1])
-                ends = numbers[:2] if family == "truncnorm" else law.support()
-                return Marginal(float(ends[0]), float(ends[1]), law)
-    raise ValueError(
-        f"{subject}: the bounds {numbers or bounds!r} are not legal for {family}, "
-        f"which takes {' or '.join(map(str, counts))} finite numbers: {meaning}."
-    )
-
-
-def _numbers(bounds: Any) -> list[float]:
-    try:
-        return [] if isinstance(bounds, str) else [float(each) for each in bounds]
-    except (TypeError, ValueError, OverflowError):
-        return []
-
-
-def _from_frozen(subject: str, law: Any, bounds: Any) -> Marginal:
-    try:
-        low, high = map(float, law.support())
-        usable = np.isfinite(float(law.ppf(0.5))) and hasattr(law, "sf")
-    except (AttributeError, TypeError, ValueError):
-        usable = False
-    if not usable:
-        raise ValueError(
-            f"{subject}: its distribution is neither a name nor a frozen scipy.stats "
-            "distribution of one variable with legal parameters, such as "
-            "scipy.stats.beta(2, 5)."
-        )
-    ends = _numbers(bounds)
-    placeholder = ends in ([0.0, 1.0], _numbers(getattr(law, "args", ())))
-    if len(ends) == 2 and ends[0] < ends[1] and not placeholder:
-        inner = law.ppf([0.01, 0.99])
-        if ends[0] > inner[0] or ends[1] < inner[1]:
-            warn(
-                f"{subject}: bounds do not truncate a scipy.stats distribution. "
-                "Write a constraint to truncate it, or None as its bounds."
-            )
-    uniform = getattr(getattr(law, "dist", None), "name", "") == "uniform"
-    return Marginal(low, high, None if uniform or low == high else law)

@@ -2,18 +2,22 @@
 
 import difflib
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import optimize
 
 from .._arrays import Bools, Problem, read_only
 from .._limits import MAX_INPUTS
 from .._messages import listed, quoted
+from .._tables import positions
 from .constraints import Collector
 from .copula import build_copula
 from .domain import Domain
-from .marginals import Marginal, build_marginal
+from .families import build_marginal, most_numbers
+from .linear_programs import check_room
+from .marginals import Marginal
 
 KEYS = (
     "names",
@@ -53,7 +57,7 @@ def build_domain(problem: Problem | Domain) -> Domain:
     domain = Domain(
         names,
         marginals,
-        build_copula(problem.get("corr"), len(names)),
+        build_copula(_by_label(problem, "corr", names), len(names)),
         collector.polytope(),
         tuple(collector.curved),
         read_only(np.array(collector.ties).reshape(-1, len(names))),
@@ -65,7 +69,9 @@ def build_domain(problem: Problem | Domain) -> Domain:
             "supported for discrete or fixed inputs. Make the input continuous and "
             "round it in the model, or set its correlations to 0."
         )
-    domain.polytope.check_room(domain.continuous)
+    # A feasible point of the law settles the question at any scale.
+    if domain.ties.any() or not domain.polytope.contains(probe).any():
+        check_room(domain.polytope, domain.continuous)
     if not domain.varying.any():
         raise ValueError("No input can vary: the bounds and equalities fix them all.")
     return domain
@@ -85,8 +91,29 @@ def _check_keys(problem: Problem) -> None:
                 )
 
 
-def _per_input(problem: Problem, key: str, count: int | None = None) -> list[Any]:
+def _by_label(problem: Problem, key: str, names: Sequence[str]) -> Any:
+    """An entry of the problem; if pandas labels it by name, in the inputs' order."""
     entries = problem.get(key)
+    if isinstance(entries, optimize.Bounds):
+        ends = (np.broadcast_to(end, len(names)) for end in (entries.lb, entries.ub))
+        return np.column_stack(list(ends))
+    if not hasattr(entries, "iloc") or not names:
+        return entries
+    table: Any = entries
+    rows = [label for label in table.index if isinstance(label, str)]
+    if key == "corr" and table.ndim == 2:
+        header = [label for label in table.columns if isinstance(label, str)]
+        rows = rows or header
+        table = (
+            table.iloc[:, positions(header or rows, names, '"corr"')] if rows else table
+        )
+    if len(rows) == len(table) and (key == "corr" or set(rows) & set(names)):
+        table = table.iloc[positions(rows, names, quoted(key))]
+    return table.to_numpy()
+
+
+def _per_input(problem: Problem, key: str, names: Sequence[str] = ()) -> list[Any]:
+    entries, count = _by_label(problem, key, names), len(names)
     if (
         entries is None
         or isinstance(entries, str | Mapping)
@@ -94,7 +121,7 @@ def _per_input(problem: Problem, key: str, count: int | None = None) -> list[Any
     ):
         raise ValueError(f'The problem needs "{key}" as a list, one entry an input.')
     entries = list(entries)
-    if count is not None and len(entries) != count:
+    if count and len(entries) != count:
         raise ValueError(
             f'The problem has {count} names and {len(entries)} entries in "{key}". '
             "Give one entry an input."
@@ -124,10 +151,14 @@ def _names(problem: Problem) -> tuple[str, ...]:
 def _marginals(problem: Problem, names: tuple[str, ...]) -> tuple[Marginal, ...]:
     laws: list[Any] = ["unif"] * len(names)
     if problem.get("dists") is not None:
-        laws = _per_input(problem, "dists", len(names))
+        laws = _per_input(problem, "dists", names)
     bounds: list[Any] = [None] * len(names)
     if problem.get("bounds") is not None or any(isinstance(d, str) for d in laws):
-        bounds = _per_input(problem, "bounds", len(names))
+        bounds = _per_input(problem, "bounds", names)
+    needed = [most_numbers(law) for law in laws]
+    if all(hasattr(each, "__len__") and len(each) == max(needed) for each in bounds):
+        # Bounds that are padded to a rectangle, which SALib reads as far as needed.
+        bounds = [list(each)[:count] for each, count in zip(bounds, needed)]
     return tuple(map(build_marginal, names, laws, bounds))
 
 
@@ -135,7 +166,7 @@ def _groups(problem: Problem, names: tuple[str, ...]) -> tuple[tuple[str, ...], 
     given = problem.get("groups")
     of_input = list(names)
     if given is not None and not (isinstance(given, list | tuple) and not given):
-        of_input = [str(group) for group in _per_input(problem, "groups", len(names))]
+        of_input = [str(group) for group in _per_input(problem, "groups", names)]
     group_names = tuple(dict.fromkeys(of_input))
     if len(group_names) == 1 and len(names) > 1:
         raise ValueError(

@@ -32,7 +32,8 @@ def beyond_rounding(domain: Domain, points: Floats, among: Bools | bool = True) 
 
 def _failures(domain: Domain, points: Floats) -> list[tuple[str, Bools]]:
     # Six digits are allowed for, unless that would be a real part of the range.
-    size, scale = np.abs(points), domain.polytope.scale
+    size, pairs = np.abs(points), zip(domain.marginals, points.T)
+    scale = np.column_stack([marginal.width_at(values) for marginal, values in pairs])
     error = np.minimum(5e-6 * size + 1e-6 * scale, 1e-3 * scale + 1e-8 * size)
     error *= ~domain.discrete
     found = [

@@ -68,8 +68,10 @@ class Proposals:
             step = min(2 * step, CHUNK_CELLS // self.domain.size)
         return hits / tries
 
-    def accept(self, count: int, stream: Stream) -> tuple[Floats, Floats, float]:
-        """The first `count` feasible points, their further coordinates, acceptance."""
+    def accept(
+        self, count: int, stream: Stream, skip: int = 0
+    ) -> tuple[Floats, Floats, float]:
+        """`count` feasible points after `skip`, their other coordinates, acceptance."""
         size = self.domain.size
         points, further = np.empty((count, size)), np.empty((count, stream.size - size))
         filled = hits = proposed = tries = 0
@@ -83,7 +85,7 @@ class Proposals:
                 step = min(max(1024, tries), CHUNK_CELLS // stream.size)
                 uniforms = stream.take(step)
                 found, inside, counted = self(uniforms[:, :size])
-                rows = np.flatnonzero(inside)[: count - filled]
+                rows = np.flatnonzero(inside)[max(skip - hits, 0) :][: count - filled]
                 points[filled : filled + len(rows)] = found[rows]
                 further[filled : filled + len(rows)] = uniforms[rows, size:]
                 filled, tries = filled + len(rows), tries + step

@@ -1,9 +1,10 @@
 """The domain's two operations: draw points, and redraw some inputs of them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -25,6 +26,7 @@ _WORTH_TIGHTENING = 0.25
 # Rejection keeps the evenness of Sobol' points, so it is used while it needs no more
 # than this many random numbers a point, or this many in all.
 _QUICK_PER_POINT, _QUICK_IN_ALL = 5e3, 3e7
+_MOST_SKIPPED_CELLS = 2**30
 _FEWEST_WALKERS, _MOST_WALKERS = 2048, 8192
 
 
@@ -49,6 +51,12 @@ class Sampler:
     ) -> None:
         self.domain, self.rng, self.sequence = domain, rng, sequence or cube.Sequence()
 
+    def reseeded(self, seed: Any) -> "Sampler":
+        """Another stream of the same domain, which keeps the way there."""
+        other = copy(self)
+        other.rng = np.random.default_rng(seed)
+        return other
+
     def draw(self, count: int, inverse_cdfs: InverseCDFs | None = None) -> Draw:
         if inverse_cdfs is not None:
             return self._invert(count, inverse_cdfs)
@@ -66,7 +74,14 @@ class Sampler:
         method = (
             "rejection in tighter bounds" if proposals.mass < 0.999 else "rejection"
         )
-        return Draw(*proposals.accept(count, self._stream(2)), method)
+        # A second batch skips the first one's points, not only as many proposals.
+        skip = int(self.sequence.skip_values) if self.domain.constrained else 0
+        if skip * self.domain.size > rate * _MOST_SKIPPED_CELLS:
+            raise ValueError(
+                f"skip_values of {skip:,} is too many on this domain. Use another seed."
+            )
+        stream = self._stream(2, skipped=bool(skip))
+        return Draw(*proposals.accept(count, stream, skip), method)
 
     def redraw(self, points: Floats, masks: Bools, uniforms: Floats) -> Floats:
         """Redraw each mask's inputs from their law given the other inputs.
@@ -93,7 +108,8 @@ class Sampler:
                 domain, moved, int(column), uniforms[rows, column], self.rng
             )
             # Rounding can put a value at the very end of a slice just outside it.
-            inside = domain.contains(moved)
+            bound = domain.constrained_inputs[column]
+            inside = domain.contains(moved) if bound else np.ones(len(moved), bool)
             result[rows[inside], slots[inside], column] = moved[inside, column]
         return result
 
@@ -120,11 +136,14 @@ class Sampler:
         refuse_discrete_ties(self.domain)
         return subset_simulation(self.domain, self.rng)
 
-    def _stream(self, halves: int) -> cube.Stream:
-        return cube.Stream(self.sequence, halves * self.domain.size, self.rng)
+    def _stream(self, halves: int, skipped: bool = False) -> cube.Stream:
+        sequence = replace(self.sequence, skip_values=0) if skipped else self.sequence
+        return cube.Stream(sequence, halves * self.domain.size, self.rng)
 
     def _walk(self, count: int) -> Draw:
         population, acceptance = self._reached
+        if skip := int(self.sequence.skip_values):
+            self.rng = np.random.default_rng([int(self.rng.integers(2**63)), skip])
         points = np.empty((count, self.domain.size))
         walkers = int(
             np.clip(count, max(_FEWEST_WALKERS, len(population)), _MOST_WALKERS)

@@ -1,6 +1,7 @@
 """Points of the unit cube: Sobol' (1967) points, scrambled (Owen 1995), or random."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,6 +49,10 @@ class Stream:
             self.flips = _nested_flips(size, rng) if scramble else None
             if sequence.skip_values:
                 self.engine.fast_forward(int(sequence.skip_values))
+        elif sequence.skip_values:
+            self.rng = np.random.default_rng(
+                [int(rng.integers(2**63)), int(sequence.skip_values)]
+            )
 
     def take(self, count: int) -> Floats:
         if self.engine is None:
@@ -82,3 +87,15 @@ def _nested_flips(size: int, rng: np.random.Generator) -> Ints:
         flips = np.repeat(flips, 2, axis=1)
     rest = rng.integers(2 ** (_BITS - _NESTED_BITS), size=flips.shape, dtype=np.int32)
     return (flips | rest).ravel()
+
+
+def aliasing(size: int, count: int) -> Callable[[int, int], bool]:
+    """Tells whether `count` Sobol' points leave coarse cells of two coordinates empty.
+
+    Scrambling moves such cells about and does not fill them (Owen 1995).
+    """
+    power = int(np.log2(min(max(count, 2), 2**14)))
+    digits = int(np.clip(power // 2 - 1, 1, 4))
+    points = qmc.Sobol(size, scramble=False).random_base2(power)
+    cells = (points.T * 2**digits).astype(np.int16)
+    return lambda i, j: len(np.unique(cells[i] * 2**digits + cells[j])) < 4**digits

@@ -14,12 +14,13 @@ _DELIMITERS = (";", "\t", "|", ",", SPACES)
 _QUOTED_OR_BARE = re.compile(
     r"""\"((?:[^"]|"")*)"(?=\s|$)|'([^']*)'(?=\s|$)|[\u201c\u201e]([^\u201c\u201d]*)[\u201c\u201d]|(\S+)"""
 )
-_TRAILING_COMMENT = re.compile(r"""("[^"]*")|(?:^|\s)#(?![A-Z/0]+[!?A](?!\w)).*""")
+_HASH = re.compile(r"""("[^"]*")|(?:^|(?<=\s))#[^\s,;|]*""")
 _DECIMAL_COMMA = re.compile(r"[-+]?[0-9]*,[0-9]+(?:[eEdD][-+]?[0-9]+)?")
 _MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(
     r"[-+]?[0-9]{1,3}([., '])[0-9]{3}(?:\1[0-9]{3})*(?:([.,])[0-9]+)?"
 )
+_UNREADABLE = re.compile(r"[-+]?\d{1,3}([.,']\d{3})+([.,]\d+)?|[-+]?[\d.,]+ ?%|\*{3,}")
 _SNIFFED_LINES = 200
 
 
@@ -53,7 +54,7 @@ def numbered_lines(text: str) -> tuple[list[Line], str | None]:
 def split(text: str, delimiter: str, comments: bool = True) -> list[str]:
     """A line's cells, unquoted and stripped."""
     if comments and "#" in text:
-        text = _TRAILING_COMMENT.sub(lambda found: found[1] or "", text)
+        text = _uncommented(text, delimiter)
     if not any(mark in text for mark in "\"'\u201c\u201e"):
         cells = text.split(None if delimiter == SPACES else delimiter)
     elif delimiter == SPACES:
@@ -80,6 +81,21 @@ def split(text: str, delimiter: str, comments: bool = True) -> list[str]:
     )
 
 
+def _uncommented(text: str, delimiter: str) -> str:
+    """Without a trailing comment. In a cell such as `pipe #1` the mark is text."""
+    for found in _HASH.finditer(text):
+        if found[1] or number(found[0]) is not None:
+            continue
+        before = text[: found.start()]
+        cell = before.rpartition(delimiter)[2].strip()
+        last = delimiter in before and not re.match(
+            r"# ?\d|#\w\b", text[found.start() :]
+        )
+        if not cell or last or loose_number(cell) is not None:
+            return before
+    return text
+
+
 def _ungrouped(cell: str) -> str:
     """Drop separators of thousands where they cannot be a decimal mark."""
     found = _GROUPED.fullmatch(cell) if len(cell) > 4 else None
@@ -91,6 +107,11 @@ def _ungrouped(cell: str) -> str:
 def loose_number(cell: str) -> float | None:
     """A number with either decimal mark."""
     return number(cell, decimal_comma=bool(_DECIMAL_COMMA.fullmatch(cell)))
+
+
+def is_numeric(cell: str) -> bool:
+    """True also for what is meant as a number and cannot be read, such as 1.234,5."""
+    return loose_number(cell) is not None or bool(_UNREADABLE.fullmatch(cell))
 
 
 def find_delimiter(

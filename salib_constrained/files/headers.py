@@ -6,6 +6,27 @@ from collections.abc import Sequence
 from .cells import SPACES, Line, split
 from .text import FileError, FilePath
 
+_UNIT = re.compile(
+    r"[-1%]?|[\[({].*[\])}]|.*[/^\u00b0\u00b2\u00b3*].*|units?|"
+    r"[kMGcdmnu\u00b5\u03bc]?(m[23]?|g|s|[lL]|Pa|W|Wh|J|N|V|Hz|mol|t|bar|K)|"
+    r"h|d|a|yr|days?|years?|min|ha|ppm|psi|ft|in|deg[CF]?|rad|USD|EUR"
+)
+
+
+def _are_units(cells: list[str]) -> bool:
+    return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= len(cells)
+
+
+def is_unnamed(header: Sequence[str], names: Sequence[str]) -> bool:
+    """Whether the headings only count the columns, as those of R and pandas do."""
+    stem = re.match(r"(V|X|Var|column_|Column|col)?[01]$", header[0])
+    if not stem or set(header) & set(names):
+        return False
+    start = int(header[0][-1])
+    counted = [f"{stem[1] or ''}{start + i}" for i in range(len(header))]
+    known = {name.lower() for name in names}
+    return list(header) == counted and not known & {each.lower() for each in header}
+
 
 def is_default_header(cells: list[str], later: list[list[str]]) -> bool:
     """pandas heads unnamed columns 0, 1, 2, and writes every float with a point."""
@@ -18,14 +39,20 @@ def is_default_header(cells: list[str], later: list[list[str]]) -> bool:
 
 
 def find_header(
-    path: FilePath, above: list[Line], delimiter: str, width: int, names: Sequence[str]
+    path: FilePath,
+    above: list[Line],
+    delimiter: str,
+    width: int,
+    names: Sequence[str],
+    numbered: bool,
 ) -> list[str] | None:
     """One heading a column: from a line that has the `names`, or else the nearest.
 
     A comment counts only if it has the names, as `numpy.savetxt` writes them.
+    If the rows are `numbered`, their numbers may have no heading.
     """
     wanted = {name.strip().lower() for name in names}
-    nearest, partial = None, None
+    nearest, partial, units = None, None, False
     for line in reversed([line for line in above if not line.is_blank]):
         text = line.text.lstrip("# \t") if line.is_comment else line.text
         for between in dict.fromkeys([delimiter, ",", SPACES]):
@@ -38,8 +65,12 @@ def find_header(
                 return [""] * (width - len(cells)) + cells
             if line.is_comment or between != delimiter:
                 continue
+            if numbered and len(cells) == width - 1 and (width > 2 or '"' in text):
+                cells = ["", *cells]
             if len(cells) == width:
-                nearest = nearest or cells
+                under_names = units and all(cells[1:]) and any(cells)
+                nearest = cells if nearest is None or under_names else nearest
+                units = nearest is cells and not under_names and _are_units(cells)
             elif len(shared) > 1:
                 partial = line
     if partial and not nearest:

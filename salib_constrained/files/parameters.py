@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise, takewhile
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from .._limits import MAX_INPUTS
 from .._messages import quoted, warn
-from ..domain.marginals import build_marginal, family_name
+from ..domain.families import build_marginal, family_name
 from .cells import (
     SPACES,
     Line,
@@ -22,32 +22,15 @@ from .cells import (
     split,
     uses_decimal_comma,
 )
+from .parameter_headings import KNOWN, Entry, by_heading, is_header, role_of
 from .text import FileError, FilePath, number
 
 _FORM = "Write a name, its bounds, and optionally a group and a distribution."
-_HEADINGS = {
-    "name": "name names parameter param parameters variable var input factor",
-    "low": "lower low lb min minimum lo from",
-    "high": "upper high ub max maximum hi to",
-    "group": "group groups",
-    "dist": "dist dists distribution",
-    "unused": "unit units description comment comments note notes default nominal",
-}
-_ROLES = {word: role for role, words in _HEADINGS.items() for word in words.split()}
 _TITLE = re.compile(r"^\W*(table|tab|run|study|version|case)\b|\b(19|20)\d\d\b", re.I)
+_LIKE_A_BOUND = re.compile(r"\d|^[-+]|^(pi|e|tau|inf|\u03c0)$", re.IGNORECASE)
+_OTHER_COMMENT = re.compile(r"%|!|//|;|\* |-- |REM |/\*")
 _FURTHER_NUMBERS = {"truncnorm": 2, "triang": 1, "weibull": 1}
 _Row = tuple[Line, list[str]]
-
-
-@dataclass(frozen=True)
-class _Entry:
-    """One input's cells. `doubt` is a warning to give."""
-
-    name: str
-    numbers: list[str]
-    group: str = ""
-    dist: str = ""
-    doubt: str = ""
 
 
 def parameter_table(path: FilePath, text: str, delimiter: str | None) -> dict[str, Any]:
@@ -62,7 +45,11 @@ def parameter_table(path: FilePath, text: str, delimiter: str | None) -> dict[st
     entries = _entries(
         path, [(line, split(line.text, delimiter)) for line in lines], delimiter
     )
-    numeric = [(at, cell) for at, entry in entries.items() for cell in entry.numbers]
+    numeric = [
+        (at, cell)
+        for at, entry in entries.items()
+        for cell in (*entry.numbers, entry.mode)
+    ]
     comma = uses_decimal_comma(path, numeric, delimiter)
 
     bounds: list[list[Any]] = []
@@ -71,6 +58,8 @@ def parameter_table(path: FilePath, text: str, delimiter: str | None) -> dict[st
         values = [number(cell, comma) for cell in entry.numbers]
         dist = family_name(entry.dist or "unif") or entry.dist
         try:
+            if entry.mode:
+                values.append(_share_of_width(number(entry.mode, comma), values))
             if entry.name in names:
                 raise ValueError(
                     f"the name {quoted(entry.name)} is a duplicate. Change it."
@@ -80,10 +69,10 @@ def parameter_table(path: FilePath, text: str, delimiter: str | None) -> dict[st
             raise FileError(path, at, str(error)) from None
         if _is_total(entry.name, values, bounds):
             entry = replace(
-                entry, doubt="this row looks like totals, but is read as an input."
+                entry, warning="this row looks like totals, but is read as an input."
             )
-        if entry.doubt:
-            warn(str(FileError(path, at, entry.doubt)))
+        if entry.warning:
+            warn(str(FileError(path, at, entry.warning)))
         names.append(entry.name)
         bounds.append(values)
         groups.append(entry.name if entry.group in ("", "NA") else entry.group)
@@ -102,6 +91,12 @@ def parameter_table(path: FilePath, text: str, delimiter: str | None) -> dict[st
         "groups": None if groups == names else groups,
         "dists": None if set(dists) == {"unif"} else dists,
     }
+
+
+def _share_of_width(mode: float | None, ends: list[Any]) -> float:
+    if mode is None or not ends[0] <= mode <= ends[1] or ends[0] == ends[1]:
+        raise ValueError("the mode must be a number between the bounds.")
+    return (mode - ends[0]) / (ends[1] - ends[0])
 
 
 def _is_total(name: str, values: list[Any], above: list[list[Any]]) -> bool:
@@ -136,60 +131,83 @@ def _grade(cells: list[str]) -> int:
     return (sum(map(_is_number, cells)) > 1) + _is_entry(cells)
 
 
-def _roles(cells: list[str]) -> list[str | None]:
-    words = [re.sub(r"\(.*|bounds?|limit|value|[^a-z]", "", c.lower()) for c in cells]
-    # Split at spaces, "lower bound" leaves a cell that heads no column.
-    return [
-        _ROLES.get(word)
-        for word, cell in zip(words, cells)
-        if word or not cell.isalpha()
-    ]
-
-
-def _entries(path: FilePath, rows: list[_Row], delimiter: str) -> dict[int, _Entry]:
+def _entries(path: FilePath, rows: list[_Row], delimiter: str) -> dict[int, Entry]:
     """Each input, under the number of its line."""
-    roles: list[str | None] = []
-    for at, (_, cells) in enumerate(rows[:20]):
-        if {"low", "high"} <= set(_roles(cells)) and not _is_entry(cells):
-            roles, rows = _roles(cells), rows[at + 1 :]
-            # A row of units has no name and no number.
-            if (
-                rows
-                and not re.match(r"\w", rows[0][1][0])
-                and not any(map(_is_number, rows[0][1]))
-            ):
-                rows = rows[1:]
-            break
-    while rows and not roles and _is_title(rows[0], delimiter):
+    first = next((at for at, row in enumerate(rows) if _grade(row[1])), len(rows))
+    heading = next((at for at in range(first) if is_header(rows[at][1])), None)
+    header: list[str] = []
+    if heading is not None:
+        header, rows = rows[heading][1], rows[heading + 1 :]
+        if delimiter == SPACES:  # "lower bound" leaves a cell that heads no column.
+            header = [
+                c for c in header if not re.fullmatch("bound|limit|value", c.lower())
+            ]
+        # A row of units has no name and no number.
+        if rows and not re.match(r"\w", rows[0][1][0]) and not _grade(rows[0][1]):
+            rows = rows[1:]
+    while rows and not header and _is_title(rows[0], rows[-1][1], delimiter):
         rows = rows[1:]
     if not rows:
         raise FileError(path, None, f"no input is found. {_FORM}")
     while _is_index([cells for _, cells in rows]):
-        if len(roles) >= max(len(cells) for _, cells in rows) and roles[0] is None:
-            roles = roles[1:]
+        longest = max(len(cells) for _, cells in rows)
+        if len(header) >= longest and role_of(header[0]) in (None, "unused"):
+            header = header[1:]
         rows = [(line, cells[1:]) for line, cells in rows]
     entries = {}
     for line, cells in rows:
-        entry = _by_header(cells, roles) or _by_position(cells, delimiter)
-        if not (
-            entry.name and entry.numbers[1:] and all(map(_is_number, entry.numbers))
-        ):
-            raise FileError(
-                path, line.number, f"{quoted(line.text)} cannot be read. {_FORM}"
-            )
-        entries[line.number] = entry
+        try:
+            entries[line.number] = _entry(line, cells, header, delimiter)
+        except ValueError as error:
+            raise FileError(path, line.number, str(error)) from None
     return entries
 
 
-def _is_title(row: _Row, delimiter: str) -> bool:
-    """Whether a line above the first input is a title, and not a mistyped input."""
-    line, cells = row
+def _entry(line: Line, cells: list[str], header: list[str], delimiter: str) -> Entry:
+    roles = [role_of(heading) for heading in header]
+    as_salib = roles == ["name", "low", "high", "group", "dist"][: len(roles)]
+    longer = any(cells[len(header) :]) or (
+        delimiter == SPACES and not _is_entry(cells[:3])
+    )
+    if header and longer and not as_salib:
+        raise ValueError(
+            f"it has {len(cells)} cells under {len(header)} headings. Head every "
+            "column, and quote a name that has spaces."
+        )
+    if not header or (longer and as_salib):
+        entry = _by_position(cells, delimiter)
+    else:
+        entry = _misplaced_law(by_heading(cells, header))
+    if not (entry.name and entry.numbers[1:] and all(map(_is_number, entry.numbers))):
+        headings = (
+            f" Headings that are understood: {KNOWN}." if not _grade(cells) else ""
+        )
+        raise ValueError(f"{quoted(line.text)} cannot be read. {_FORM}{headings}")
+    if (
+        _OTHER_COMMENT.match(line.text.lstrip())
+        and entry.name[0] == line.text.lstrip()[0]
+    ):
+        advice = "Start a comment with #, or quote the name."
+        if entry.name != cells[0]:
+            raise ValueError(f"this may be a comment or an input. {advice}")
+        return replace(
+            entry, warning=f"{quoted(entry.name)} is read as an input. {advice}"
+        )
+    return entry
+
+
+def _is_title(row: _Row, last: list[str], delimiter: str) -> bool:
+    """Whether a line above the first input can be neither an input nor a header."""
+    line, cells = row[0], [cell for cell in row[1] if cell]
     if _is_entry(cells):
         return False
-    if delimiter != SPACES and len(cells) == 1:
-        cells = split(line.text, SPACES)
-    has_bound = any(map(_is_number, cells[1:3])) and len(cells) <= 5
-    return not has_bound or bool(_TITLE.search(line.text))
+    if delimiter != SPACES and len(cells) > 1:
+        return not _grade(last)
+    words = split(line.text, SPACES)
+    if _TITLE.search(line.text) or len(words) > 5:
+        return True
+    as_long = delimiter == SPACES and len(words) == len(last) and _grade(last)
+    return not as_long and not any(map(_LIKE_A_BOUND.search, words[1:3]))
 
 
 def _is_index(rows: list[list[str]]) -> bool:
@@ -203,45 +221,27 @@ def _is_index(rows: list[list[str]]) -> bool:
     )
 
 
-def _by_header(cells: list[str], roles: list[str | None]) -> _Entry | None:
-    fields = dict(reversed(list(zip(roles, cells))))
-    bounds = [fields.get("low", ""), fields.get("high", "")]
-    if any(cells[len(roles) :]) or not all(map(_is_number, bounds)):
-        return None
-    unknown = [cell for role, cell in zip(roles[1:], cells[1:]) if role is None]
-    dist = fields.get("dist") or next(filter(family_name, unknown), "")
-    if _is_number(dist):
-        return None
-    further = [
-        c for c in unknown if _is_number(c) and family_name(dist) not in (None, "unif")
-    ]
-    entry = _Entry(
-        fields.get("name", cells[0]), bounds + further, fields.get("group", ""), dist
-    )
-    return _doubt_group(entry)
-
-
-def _by_position(cells: list[str], delimiter: str) -> _Entry:
+def _by_position(cells: list[str], delimiter: str) -> Entry:
     start = 1
     if delimiter == SPACES and _is_entry(cells):
         # A name may have spaces in it without being quoted.
         while not _is_entry(cells[start - 1 : start + 2]):
             start += 1
     entry, rest = (
-        _Entry(" ".join(cells[:start]), cells[start : start + 2]),
+        Entry(" ".join(cells[:start]), cells[start : start + 2]),
         cells[start + 2 :],
     )
     group, dist = [*rest, "", ""][:2]
     at = next((i for i in range(1, len(rest)) if family_name(rest[i])), None)
     if at is None:
-        return _doubt_group(replace(entry, group=group, dist=dist))
+        return _misplaced_law(replace(entry, group=group, dist=dist))
     wanted = _FURTHER_NUMBERS.get(family_name(rest[at]) or "", 0)
     if at > 1:
         further = list(takewhile(_is_number, rest[:at]))[:wanted]
         groups = [cell for cell in rest[len(further) : at] if cell]
         if len(groups) > 1:
             return replace(entry, numbers=[])
-        return _Entry(entry.name, entry.numbers + further, "".join(groups), rest[at])
+        return Entry(entry.name, entry.numbers + further, "".join(groups), rest[at])
     # The fourth column is a group in SALib even if it is a number, and SALib reads
     # nothing after the fifth. Only where that is no legal law are they parameters.
     after = list(takewhile(_is_number, rest[2:]))[:wanted]
@@ -253,14 +253,14 @@ def _by_position(cells: list[str], delimiter: str) -> _Entry:
         return as_salib
     if not _is_legal(as_salib):
         return longer
-    doubt = (
+    warning = (
         f"as in SALib, {dist} gets two numbers here and not {longer.numbers[2]}. For a "
         f'third, write it after the others and then "NA {dist}".'
     )
-    return replace(as_salib, doubt=doubt)
+    return replace(as_salib, warning=warning)
 
 
-def _is_legal(entry: _Entry) -> bool:
+def _is_legal(entry: Entry) -> bool:
     try:
         build_marginal(entry.name, entry.dist, [loose_number(c) for c in entry.numbers])
     except ValueError:
@@ -268,11 +268,11 @@ def _is_legal(entry: _Entry) -> bool:
     return True
 
 
-def _doubt_group(entry: _Entry) -> _Entry:
-    if entry.dist or not family_name(entry.group):
+def _misplaced_law(entry: Entry) -> Entry:
+    if entry.dist not in ("", "unif") or not family_name(entry.group):
         return entry
-    doubt = (
+    warning = (
         f"the distribution {quoted(entry.group)} stands in the group column, so the "
         f'input is uniform, as in SALib. Write "NA {entry.group}" to use it.'
     )
-    return replace(entry, doubt=doubt)
+    return replace(entry, warning=warning)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arrays import Bools, Floats, Ints, chunks
 from .._messages import quoted
+from ..data.labels import contradiction
 from ..domain.domain import Domain
 from .tables import Table
 from .text import FilePath
@@ -68,7 +69,7 @@ def chosen_column(table: Table, choice: str) -> int:
     return column
 
 
-def check_rows(inputs: Table, outputs: Table) -> None:
+def check_rows(inputs: Table, outputs: Table, names: Sequence[str] = ()) -> None:
     """Refuse a Y file whose rows are not those of the X file, in order."""
     if len(outputs.values) != len(inputs.values):
         raise outputs.error(
@@ -76,7 +77,18 @@ def check_rows(inputs: Table, outputs: Table) -> None:
             f"from here on, Y has {len(outputs.values)} rows and X has "
             f"{len(inputs.values)}. Run the model once for every row of X, in order.",
         )
-    own, other = _run_numbers(outputs), _run_numbers(inputs)
+    header = outputs.header if outputs.header and len(outputs.header) > 1 else []
+    copies = {
+        name: outputs.values[:, header.index(name)] for name in names if name in header
+    }
+    if copies and (clash := contradiction(input_columns(inputs, names), names, copies)):
+        raise outputs.error(None, clash)
+    if len(copies) == len(names) > 0:
+        return  # The inputs themselves show that the rows belong together.
+    own, other = (
+        _run_numbers(outputs, names),
+        _run_numbers(inputs, names, inputs.values.shape[1] == len(names)),
+    )
     if (differs := own != other).any():
         raise outputs.error(
             int(differs.argmax()),
@@ -84,16 +96,21 @@ def check_rows(inputs: Table, outputs: Table) -> None:
         )
 
 
-def _run_numbers(table: Table) -> Ints:
+def _run_numbers(table: Table, names: Sequence[str], only_inputs: bool = False) -> Ints:
     """Each row's rank by the file's own numbering, or by its place."""
-    given = (
-        table.values[:, 0]
-        if table.index is None and table.numbers_the_rows(0)
-        else table.index
-    )
-    if given is None or len(np.unique(given[np.isfinite(given)])) < len(given):
-        return np.arange(len(table.values))
-    return np.argsort(np.argsort(given))
+    width = table.values.shape[1]
+    # Without headings, only an extra column can be other than an input.
+    header = table.header or [""] * (0 if only_inputs else width)
+    numberings = [] if table.index is None else [table.index]
+    numberings += [
+        table.run_numbers(column)
+        for column, heading in enumerate(header)
+        if heading not in names and table.numbers_the_rows(column)
+    ]
+    for given in numberings:
+        if len(np.unique(given[np.isfinite(given)])) == len(given):
+            return np.argsort(np.argsort(given))
+    return np.arange(len(table.values))
 
 
 def write_numbers(
@@ -102,6 +119,7 @@ def write_numbers(
     delimiter: str | None = None,
     precision: int | None = None,
     exact: Bools | None = None,
+    backup: bool = False,
 ) -> None:
     """Write .npy, or text that reads back exactly unless `precision` is given.
 
@@ -109,7 +127,7 @@ def write_numbers(
     """
     values, suffix = values.reshape(len(values), -1), Path(path).suffix.lower()
     delimiter = delimiter or {".csv": ",", ".tsv": "\t"}.get(suffix, " ")
-    with whole_file(path) as file:
+    with whole_file(path, backup) as file:
         if suffix == ".npy":
             np.save(file, values[:, 0] if values.shape[1] == 1 else values)
             return

@@ -2,8 +2,8 @@
 
 import io
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 import numpy as np
@@ -15,32 +15,39 @@ from .cells import (
     SPACES,
     Line,
     find_delimiter,
+    is_numeric,
     loose_number,
     numbered_lines,
     split,
-    uses_decimal_comma,
 )
-from .headers import find_header, is_default_header
-from .text import FileError, FilePath, decode, number, read_bytes
+from .columns import read_columns
+from .headers import find_header, is_default_header, is_unnamed
+from .text import FileError, FilePath, decode, read_bytes
 
 _NPY = b"\x93NUMPY"
 _INDEX_HEADINGS = ("", "unnamed: 0", "index")
-_GROUPED = re.compile(r"[-+]?\d{1,3}([.,']\d{3})+([.,]\d+)?|[-+]?[\d.,]+ ?%|\*{3,}")
+_RUN_HEADING = re.compile(
+    r"((run|sample|case|sim|simulation|trial|job|row|iter|iteration|exp|experiment|"
+    r"realization|realisation)[ _.-]?)?(id|no|nr|num|number|idx|index|#)?\.?",
+    re.IGNORECASE,
+)
 _MOST_TITLE_LINES = 60
+# So many outputs are never consecutive whole numbers by chance.
+_SURELY_COUNTED = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
     """Numbers from a file, NaN for an empty cell, and the line of each row.
 
-    `labels` numbers the columns that hold text, and `index` is pandas' index column.
+    `labels` has the cells of the columns that hold text, and `index` is pandas' index.
     """
 
     path: FilePath
     values: Floats
     header: list[str] | None = None
     lines: Ints | None = None
-    labels: tuple[int, ...] = ()
+    labels: Mapping[int, list[str]] = field(default_factory=dict)
     index: Floats | None = None
 
     def error(self, row: int | None, message: str) -> FileError:
@@ -60,11 +67,34 @@ class Table:
 
     def numbers_the_rows(self, column: int) -> bool:
         """Whether a column only identifies the runs."""
-        values = self.values[:, column]
-        counts = values[0] in (0, 1) and np.array_equal(
-            np.sort(values) - values.min(), np.arange(len(values))
+        values, heading = self.values[:, column], (self.header or {column: ""})[column]
+        named = bool(heading and _RUN_HEADING.fullmatch(heading))
+        whole = not np.any(np.nan_to_num(values, posinf=0.5, neginf=0.5) % 1)
+        counts = _counts(values) and (
+            values.min() in (0, 1) or len(values) >= _SURELY_COUNTED
         )
-        return self.values.shape[1] > 1 and (column in self.labels or counts)
+        return self.values.shape[1] > 1 and (
+            column in self.labels or counts or (named and whole)
+        )
+
+    def run_numbers(self, column: int) -> Floats:
+        """A column's numbers, or those that end its labels; NaN for none."""
+        if column not in self.labels:
+            return self.values[:, column]
+        found = [
+            re.fullmatch(r"\D*(\d{1,15})\D*", cell) for cell in self.labels[column]
+        ]
+        return np.array([float(each[1]) if each else np.nan for each in found])
+
+
+def _counts(values: Floats) -> bool:
+    """Whether these are consecutive whole numbers, in any order."""
+    ordered = np.sort(values)
+    return bool(
+        np.isfinite(values).all()
+        and ordered[0] % 1 == 0
+        and (np.diff(ordered) == 1).all()
+    )
 
 
 def read_table(
@@ -105,8 +135,13 @@ def read_table(
             if all(each.text.strip("-0123456789") for each in filled[1:9])
             else filled
         )
-    values, labels = _values(path, filled, delimiter)
-    header = find_header(path, lines[:start], delimiter, values.shape[1], names)
+    values, labels = read_columns(path, filled, delimiter)
+    numbered = 0 in labels or _counts(values[:, 0])
+    header = find_header(
+        path, lines[:start], delimiter, values.shape[1], names, numbered
+    )
+    if header is None and len(values) == 1 and values.shape[1] == rows and not labels:
+        return Table(path, values.T, None, np.full(values.size, filled[0].number))
     table = Table(
         path, values, header, np.array([line.number for line in filled]), labels
     )
@@ -134,13 +169,8 @@ def _from_npy(path: FilePath, content: bytes) -> Table:
     return Table(path, values.reshape(len(values), -1), header)
 
 
-def _is_numeric(cell: str) -> bool:
-    """True also for what is meant as a number and cannot be read, such as 1.234,5."""
-    return loose_number(cell) is not None or bool(_GROUPED.fullmatch(cell))
-
-
 def _kinds(cells: list[str]) -> list[bool]:
-    return [_is_numeric(cell) for cell in cells if cell]
+    return [is_numeric(cell) for cell in cells if cell]
 
 
 def _grade(cells: list[str]) -> int:
@@ -192,50 +222,6 @@ def _settle_commas(
     )
 
 
-def _values(
-    path: FilePath, lines: list[Line], delimiter: str
-) -> tuple[Floats, tuple[int, ...]]:
-    """The numbers, and which columns hold labels instead."""
-    try:
-        texts, between = (line.text for line in lines), delimiter.strip(" ") or None
-        return np.loadtxt(texts, delimiter=between, comments=None, ndmin=2), ()
-    except (ValueError, TypeError):
-        pass  # Not plain numbers: go cell by cell.
-    rows = [split(line.text, delimiter) for line in lines]
-    width = max(
-        max(i for i, cell in enumerate([".", *cells]) if cell) for cells in rows
-    )
-    usual = int(np.median([min(len(cells), width) for cells in rows]))
-    for line, cells in zip(lines, rows):
-        if min(len(cells), width) != usual:
-            raise FileError(
-                path,
-                line.number,
-                f"it has {len(cells)} values where most lines have {usual}. Write one "
-                "run a line, and nan for a missing value.",
-            )
-    cells_by_line = [
-        (line.number, cell) for line, row in zip(lines, rows) for cell in row
-    ]
-    comma = uses_decimal_comma(path, cells_by_line, delimiter)
-    values, labels = np.full((len(rows), width), np.nan), []
-    for column, cells in enumerate(list(map(list, zip(*rows)))[:width]):
-        found = [number(cell, comma) if cell else np.nan for cell in cells]
-        if width > 1 and not any(map(_is_numeric, cells)):
-            labels.append(column)
-        elif None in found:
-            row = found.index(None)
-            raise FileError(
-                path,
-                lines[row].number,
-                f"{quoted(cells[row])} is not a number. Write nan for a failed run, "
-                "and start a comment with #.",
-            )
-        else:
-            values[:, column] = found
-    return values, tuple(labels)
-
-
 def _with_gaps(table: Table, blanks: list[Line], rows: int) -> Table:
     """Make blank lines rows of NaN, if exactly that gives the expected count."""
     assert table.lines is not None
@@ -249,8 +235,13 @@ def _with_gaps(table: Table, blanks: list[Line], rows: int) -> Table:
             values = np.pad(
                 table.values, ((0, len(gaps)), (0, 0)), constant_values=np.nan
             )
+            order, blank = np.argsort(lines), [""] * len(gaps)
+            labels = {
+                column: np.array(cells + blank, object)[order].tolist()
+                for column, cells in table.labels.items()
+            }
             return replace(
-                table, values=values[np.argsort(lines)], lines=np.sort(lines)
+                table, values=values[order], lines=lines[order], labels=labels
             )
     if amid:
         raise FileError(
@@ -275,9 +266,9 @@ def _without_index(table: Table, names: Sequence[str]) -> Table:
             table,
             values=table.values[:, 1:],
             header=table.header[1:],
-            labels=tuple(column - 1 for column in table.labels if column),
-            index=table.index if 0 in table.labels else index,
+            labels={at - 1: cells for at, cells in table.labels.items() if at},
+            index=table.run_numbers(0),
         )
-    if table.header and table.header == [str(i) for i in range(len(table.header))]:
+    if table.header and is_unnamed(table.header, names):
         return replace(table, header=None)
     return table

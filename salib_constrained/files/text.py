@@ -1,6 +1,8 @@
 """Bytes to numbered lines, and a cell's text to a number."""
 
 import codecs
+import csv
+import io
 import re
 import sys
 from pathlib import Path
@@ -17,8 +19,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_ZIP = b"PK\x03\x04"
 _BINARY = {
-    b"PK\x03\x04": "a spreadsheet or an archive",
     b"\xd0\xcf\x11\xe0": "an old Excel file",
     b"\x1f\x8b": "compressed",
     b"\x89HDF": "an HDF5 file",
@@ -38,6 +40,10 @@ _NOT_WESTERN = re.compile("[\x80-\U0010ffff]{4}|\xc3[\xa0-\xbf]")
 _NUMBER = re.compile(
     r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[eEdDqQ]([-+]?[0-9]+)|([-+][0-9]{3}))?"
 )
+# A spreadsheet's error values, in any language.
+_CELL_ERROR = re.compile(
+    r"#[\u00a1\u00bf]?[^\Wa-z][^\sa-z]*[!?]|(?i:#n/?[avd])|Err:\d+"
+)
 _NOT_FINITE = {"inf": "inf", "+inf": "inf", "infinity": "inf", "+infinity": "inf"}
 _NOT_FINITE |= {"-inf": "-inf", "-infinity": "-inf", "1.#inf": "inf", "-1.#inf": "-inf"}
 _NOT_FINITE |= dict.fromkeys(
@@ -54,10 +60,6 @@ _NOT_FINITE |= dict.fromkeys(
         "null",
         "none",
         "missing",
-        "#n/a",
-        "#num!",
-        "#div/0!",
-        "#value!",
     ],
     "nan",
 )
@@ -81,6 +83,8 @@ def read_bytes(path: FilePath) -> bytes:
 
 def decode(content: bytes, path: FilePath, encoding: str | None = None) -> str:
     """Text with plain line ends and without invisible marks."""
+    if content.startswith(_ZIP):
+        return _first_sheet(content, path)
     for start, kind in _BINARY.items():
         if content.startswith(start):
             raise FileError(path, None, f"it is {kind}, not text. Save it as CSV.")
@@ -118,6 +122,26 @@ def decode(content: bytes, path: FilePath, encoding: str | None = None) -> str:
     return text.replace("\x1a", "") if text.isascii() else text.translate(_PLAIN_FORMS)
 
 
+def _first_sheet(content: bytes, path: FilePath) -> str:
+    """An Excel workbook's first sheet, as text with tabs and one line a row."""
+    try:
+        from openpyxl import load_workbook
+    except ImportError:
+        advice = 'Save it as CSV, or install the extra, as in: pip install ".[excel]"'
+        raise FileError(path, None, f"it is a spreadsheet. {advice}") from None
+    text = io.StringIO()
+    try:
+        book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
+            ["" if cell is None else " ".join(str(cell).split()) for cell in row]
+            for row in book.worksheets[0].iter_rows(values_only=True)
+        )
+    except Exception:  # A damaged archive fails in many ways.
+        message = "it is an archive, or a spreadsheet other than .xlsx. Save it as CSV."
+        raise FileError(path, None, message) from None
+    return text.getvalue().translate(_PLAIN_FORMS)
+
+
 def number(cell: str, decimal_comma: bool = False) -> float | None:
     """A cell's value, or None if it is no number. Fortran's exponents count."""
     cell = cell.strip()
@@ -128,5 +152,5 @@ def number(cell: str, decimal_comma: bool = False) -> float | None:
         if found[3] and "." not in found[1]:
             return None
         return float(f"{found[1]}e{found[2] or found[3] or 0}")
-    special = _NOT_FINITE.get(cell.lower())
+    special = "nan" if _CELL_ERROR.fullmatch(cell) else _NOT_FINITE.get(cell.lower())
     return None if special is None else float(special)

@@ -1,14 +1,17 @@
 """Files are written whole or not at all."""
 
+import filecmp
 import os
 import secrets
 import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import BinaryIO
 
+from .._messages import printable, warn
 from .text import FileError, FilePath
 
 
@@ -35,16 +38,22 @@ def _is_stream(path: Path) -> bool:
 
 
 @contextmanager
-def whole_file(path: FilePath) -> Iterator[BinaryIO]:
-    """A file that replaces `path` only once complete; "-" is standard output."""
+def whole_file(path: FilePath, backup: bool = False) -> Iterator[BinaryIO]:
+    """A file that replaces `path` only once complete; "-" is standard output.
+
+    With `backup`, a file with other content is kept under another name.
+    """
     if path == "-":
         sys.stdout.flush()
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
         return
     if _is_stream(Path(path)):
-        with open(path, "ab") as stream:
-            yield stream
+        try:
+            with open(path, "ab") as stream:
+                yield stream
+        except OSError as error:
+            raise named(error, path) from None
         return
     check_writable(path)
     target = Path(path).resolve()
@@ -56,6 +65,26 @@ def whole_file(path: FilePath) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, partial)
+            if (
+                backup
+                and target.stat().st_size
+                and not filecmp.cmp(target, partial, False)
+            ):
+                _set_aside(target)
         os.replace(partial, target)
+    except OSError as error:
+        raise named(error, path) from None
     finally:
         partial.unlink(missing_ok=True)
+
+
+def named(error: OSError, path: FilePath) -> OSError:
+    """The same error about `path`, since a full disk's names no file."""
+    return OSError(error.errno, error.strerror, str(path)) if error.errno else error
+
+
+def _set_aside(target: Path) -> None:
+    names = (target.with_stem(f"{target.stem}.backup{number}") for number in count(1))
+    spare = next(name for name in names if not name.exists())
+    os.replace(target, spare)
+    warn(f"{printable(target.name)} held other data, kept as {printable(spare.name)}.")

@@ -112,8 +112,9 @@ def test_data_frames_are_matched_by_name(method):
     assert np.allclose(indices(found["u"]), indices(run(method, X, model(X))))
     with pytest.raises(ValueError, match='no column named "c"'):
         run(method, frame.rename(columns={"c": "z"}), frame["u"])
-    with pytest.raises(ValueError, match="different orders"):
-        run(method, frame, frame["u"][::-1])
+    assert np.allclose(
+        indices(run(method, frame, frame["u"][::-1])), indices(found["u"])
+    )
 
 
 @every_method

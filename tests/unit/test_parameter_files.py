@@ -86,7 +86,8 @@ def test_distributions(tmp_path, line, dist, bounds, group):
 
 
 def test_a_header_can_leave_out_the_group_column(tmp_path):
-    problem = read(tmp_path, "name,lower,upper,dist\na,0,1,norm\nb,0,1,\n")
+    with pytest.warns(UserWarning, match="line 2.*not norm's limits"):
+        problem = read(tmp_path, "name,lower,upper,dist\na,0,1,norm\nb,0,1,\n")
     assert (problem["dists"], problem["groups"]) == (["norm", "unif"], None)
 
 

@@ -16,6 +16,9 @@ from ..coordinates import Frame
 
 _WINDOW = 8.0
 _MOST_SHRINKS = 48
+# In a fixed order a sum's slack only diffuses from each input to the next, which
+# takes too long over more moves than this. Those come in random order.
+_LONG_SWEEP = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +104,9 @@ class Gibbs:
     def _sweep_frame(self) -> None:
         slack = np.maximum(self.limits[:, None] - self.matrix @ self.points.T, 1e-300)
         table = self.uniforms(len(self.frame.forms))
-        for move in self.moves:
+        count = len(self.moves)
+        order = self.rng.permutation(count) if count > _LONG_SWEEP else range(count)
+        for move in (self.moves[slot] for slot in order):
             room = slack[move.faces, : move.count]
             with np.errstate(divide="ignore", over="ignore"):
                 pressure = move.rates / room

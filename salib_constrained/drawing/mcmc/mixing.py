@@ -11,7 +11,7 @@ from ..coordinates import fitted_frame
 from .gibbs import Gibbs
 from .metropolis import IndependenceSampler, crossover
 
-_MOST_SWEEPS = 2**12
+_MOST_SWEEPS, _MOST_MOVES = 2**12, 2**16
 _PATIENCE = 32
 _JUMPS_PER_SWEEP = 3
 _ADVICE = (
@@ -56,7 +56,7 @@ def mix(domain: Domain, start: Floats, rng: np.random.Generator) -> Floats:
             if memory < tolerance and sweeps > 4:
                 return _where_feasible(domain, points, start)
             hopeless = sweeps >= _PATIENCE and memory ** (_MOST_SWEEPS / sweeps) > 0.1
-            if hopeless or sweeps >= _MOST_SWEEPS:
+            if hopeless or sweeps >= min(_MOST_SWEEPS, _MOST_MOVES // domain.size):
                 raise UnreachableError(
                     f"The points did not mix: after {2 * sweeps} sweeps their "
                     f"correlation with the start is {memory:.2f}. {_ADVICE}"

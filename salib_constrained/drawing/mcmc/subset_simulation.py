@@ -11,16 +11,23 @@ from functools import partial
 
 import numpy as np
 
-from ..._arrays import Columns, Floats
+from ..._arrays import Bools, Columns, Floats
 from ..._messages import listed, progress_bar
 from ...domain.constraints import Curved
 from ...domain.domain import Domain, UnreachableError
+from ...domain.linear_programs import centre
 from ...domain.text.expressions import typical_spread
 from .mixing import mix, stirrer
 
 _LINEAR_POINTS, _CURVED_POINTS = 1024, 4096
 _KEPT_SHARE = 0.3
 _FEWEST_KEPT = 12
+# A level costs up to the cube of the inputs. This much takes some seconds.
+_MOST_WORK = 2**29
+
+
+class _TooManyLevelsError(UnreachableError):
+    pass
 
 
 def subset_simulation(domain: Domain, rng: np.random.Generator) -> tuple[Floats, float]:
@@ -37,7 +44,13 @@ def subset_simulation(domain: Domain, rng: np.random.Generator) -> tuple[Floats,
     def linear_violation(points: Floats) -> Floats:
         return (-rows.slack(points) / widths).max(axis=1, initial=0)
 
-    points, share = _descend(points, linear_violation, loose_linear, 3, rng, domain)
+    try:
+        points, share = _descend(points, linear_violation, loose_linear, 3, rng, domain)
+    except _TooManyLevelsError:
+        if (domain.discrete & domain.constrained_inputs).any():
+            raise
+        # A polytope is in one piece, so only its acceptance needs the levels.
+        points, share = _from_centre(linear, points, domain.continuous, rng), np.nan
     if not domain.curved:
         return points, share
     points = mix(linear, copies(points, _CURVED_POINTS), rng)
@@ -69,21 +82,28 @@ def _on_planes(domain: Domain, rng: np.random.Generator) -> Floats:
     points = domain.propose(rng.random((count, domain.size)))
     if not len(domain.polytope.equalities):
         return points
-    polytope = replace(
-        domain.polytope, inequalities=domain.polytope.inequalities.only([])
+    none = domain.polytope.inequalities.only([])
+    planes = replace(domain, polytope=replace(domain.polytope, inequalities=none))
+    return _from_centre(planes, points, planes.polytope.on_planes, rng)
+
+
+def _from_centre(
+    domain: Domain, points: Floats, moved: Bools, rng: np.random.Generator
+) -> Floats:
+    """Points of the law on a polytope, by a walk of the `moved` inputs from within."""
+    found, planes = (
+        centre(domain.polytope, domain.continuous),
+        domain.polytope.equalities,
     )
-    centre = polytope.centre(domain.continuous)
-    assert centre is not None, "the problem was checked for room"
-    planes = polytope.equalities
-    start = centre[0] + np.linalg.lstsq(planes.matrix, planes.slack(centre[0]))[0]
-    tied = polytope.on_planes
+    assert found is not None, "the problem was checked for room"
+    start = found[0] + np.linalg.lstsq(planes.matrix, planes.slack(found[0]))[0]
     # A small cloud around the centre gives the first frame something to measure.
-    steps = rng.uniform(-1, 1, (count, tied.sum()))
-    normals = planes.matrix[:, tied] * polytope.scale[tied]
+    steps = rng.uniform(-1, 1, (len(points), moved.sum()))
+    normals = planes.matrix[:, moved] * found[1][moved]
     steps -= steps @ np.linalg.pinv(normals) @ normals
-    steps *= 0.5 * centre[1] / (np.abs(steps).max() + 1e-3)
-    points[:, tied] = start[tied] + steps * polytope.scale[tied]
-    return mix(replace(domain, polytope=polytope), points, rng)
+    steps *= 0.5 / (np.linalg.norm(steps, axis=1).max() + 1e-3)
+    points[:, moved] = start[moved] + steps * found[1][moved]
+    return mix(domain, points, rng)
 
 
 def _loosened(constraint: Curved, allowance: float) -> Curved:
@@ -104,7 +124,7 @@ def _descend(
 ) -> tuple[Floats, float]:
     count, log_share = len(points), 0.0
     with progress_bar("Closing in on the domain", None, "levels") as bar:
-        while True:
+        for _ in range(max(2, _MOST_WORK // domain.size**3)):
             violation = violation_of(points)
             if not violation.any():
                 return points, float(np.exp(log_share))
@@ -127,6 +147,10 @@ def _descend(
             for _ in range(sweeps):
                 stir()
             bar.update()
+    raise _TooManyLevelsError(
+        f"With {domain.size} inputs, {_labels(domain)} is too thin to reach in good "
+        "time. Tighten the bounds, or solve the constraint for one input."
+    )
 
 
 def _labels(domain: Domain) -> str:

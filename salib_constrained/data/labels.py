@@ -1,0 +1,45 @@
+"""Rows matched by their pandas labels, and inputs that a table of outputs repeats."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._messages import quoted, warn
+
+# A table that was saved with few digits still agrees with X this closely.
+_ROUNDED = 1e-2
+
+
+def in_order_of(X: Any, values: Any, subject: str) -> Any:
+    """`values` in the order of X's rows, if both have the same labels."""
+    if not hasattr(values, "iloc") or len(values) != len(X):
+        return values
+    own = values.index
+    if hasattr(X, "iloc"):
+        if own.equals(X.index):
+            return values
+        if own.is_unique and X.index.is_unique and own.isin(X.index).all():
+            return values.iloc[own.get_indexer(X.index)]
+    if own.dtype.kind in "iu" and own.is_unique and not own.is_monotonic_increasing:
+        warn(
+            f"The index of {subject} is out of order and X does not have the same "
+            f"labels, so the rows are matched by position. If {subject} was sorted or "
+            f"shuffled, pass {subject}.sort_index(); if not, {subject}.to_numpy()."
+        )
+    return values
+
+
+def contradiction(X: Floats, names: Sequence[str], copies: dict[str, Floats]) -> str:
+    """A sentence if the `copies` of some inputs are not those of X, row by row."""
+    for name, copy in copies.items():
+        own = X[:, list(names).index(name)]
+        differs = np.abs(copy - own) > _ROUNDED * (np.abs(own) + np.ptp(own))
+        if differs.any():
+            return (
+                f"its column {quoted(name)} contradicts X, first in row "
+                f"{differs.argmax() + 1}, so its rows are in another order or from "
+                "another sample. Take the inputs and the outputs from the same table."
+            )
+    return ""
