@@ -32,6 +32,7 @@ _MODELS = {
     "gaussian_3": linear(1, 1, 1),
     **SIMULATED,
 }
+NAMES = list(_ANSWERS)
 PAPER = list(_ANSWERS)[:11]
 THIN = ["simplex_10", "simplex_20", "ordered_10", "ball_20"]
 SPECIAL = ["mixture_4", "cattle_feed", "gaussian_3"]

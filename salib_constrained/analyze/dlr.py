@@ -2,19 +2,11 @@
 
 from typing import Any, Literal
 
-import numpy as np
-
 from .._arrays import Problem, Seed, any_along
-from .._messages import listed, quoted, warn
-from ..data.goodness_of_fit import goodness_of_fit
-from ..data.outputs import standardise
 from ..data.runs import read_runs
-from ..data.selection import check_count
-from ..domain.rounding import beyond_rounding
-from ..drawing.sampler import steady_sampler
-from ..estimators.estimate import Estimate
-from ..estimators.given_data import given_data_main_effects
 from ..results.reporter import Reporter, deliver
+from ..studies.dlr import DLRStudy
+from ..studies.order import check_order
 from ._shared import by_column
 
 __all__ = ["analyze"]
@@ -36,7 +28,8 @@ def analyze(
     """Main effects by double loop reordering, under the law that X follows.
 
     X may come from `sample.feasible` or from anywhere else, in any order and with
-    tied values. The intervals treat distinct points as independent.
+    tied values. Keep a Markov chain in its order, so that the intervals can allow
+    for its memory.
 
     Parameters
     ----------
@@ -61,45 +54,12 @@ def analyze(
     array([0.26, 0.26])
     """
     runs = read_runs(problem, X, Y, where)
-    domain = runs.domain
-    if (several := domain.groups.sum(axis=1) > 1).any():
-        names = listed(quoted(domain.group_names[i]) for i in np.flatnonzero(several))
-        raise ValueError(
-            f"dlr sorts the runs by one input at a time, so it has no main effect for "
-            f"a group of several ({names}). Use the sobol method, or drop the groups."
-        )
-    reporter = Reporter(domain, len(runs.X), num_resamples, conf_level, seed)
+    reporter = Reporter(runs.domain, len(runs.X), num_resamples, conf_level, seed)
     kept = runs.kept(nan_policy)
-    if outside := beyond_rounding(domain, runs.X, among=any_along(kept, 1)):
-        if domain.constrained:
-            raise ValueError(
-                f"X lies outside the domain: {outside} Leave those rows out, with "
-                "where= or beforehand, or correct the problem."
-            )
-        warn(
-            f"X lies outside the bounds: {outside} The indices are those of X as it is."
-        )
-    acceptance = goodness_of_fit(steady_sampler(domain)).acceptance
-
-    results = {}
-    for name, values, rows in zip(runs.outputs, runs.Y.T, kept.T):
-        count, share, exclusion = int(rows.sum()), float(rows.mean()), None
-        if share < 1 or count < 10:
-            check_count(count, "runs")
-        if share < 1:
-            effects = given_data_main_effects(runs.X, rows - share) * domain.varying
-            exclusion = reporter.exclusion(effects, len(rows), share)
-        output = standardise(values[rows], name)
-        if output.constant:
-            main = Estimate.undefined(domain.size)
-        else:
-            main = given_data_main_effects(runs.X[rows], output.values) * domain.varying
-        results[name] = reporter.result(
-            {"S1": main},
-            count,
-            acceptance=acceptance * share,
-            share_kept=share,
-            exclusion=exclusion,
-            **output.facts(float(output.values.var())),
-        )
+    study = DLRStudy(runs.domain, runs.X, runs.Y[:, 0], any_along(kept, 1))
+    results = {
+        name: study.result(reporter, name, values, rows)
+        for name, values, rows in zip(runs.outputs, runs.Y.T, kept.T)
+    }
+    check_order(runs, kept)
     return deliver(results, print_to_console)

@@ -20,6 +20,7 @@ from ..estimators.dlr import flat_main_variance
 from ..estimators.estimate import Estimate, average, contiguous
 from ..estimators.pairs import Pairs
 from ..results.reporter import Reporter, deliver
+from ..studies.order import check_order
 from ._shared import by_column
 
 __all__ = ["analyze"]
@@ -85,7 +86,7 @@ def analyze(
     domain, X = runs.domain, runs.X
     domain.refuse("The rejection method")
     reporter = Reporter(domain, len(X), num_resamples, conf_level, seed)
-    runs.kept(None)
+    kept = runs.kept(None)
     check_feasible(domain, X)
 
     groups = domain.varying_groups
@@ -143,6 +144,9 @@ def analyze(
             acceptance=acceptance,
             **output.facts(variance.value[0]),
         )
+    single = [g for g in active if groups[g].sum() == 1]
+    pairs = [(int(groups[g].argmax()), alone[g][:, 0], alone[g][:, 1]) for g in single]
+    check_order(runs, kept, pairs, len(active) + 2)
     return deliver(results, print_to_console)
 
 

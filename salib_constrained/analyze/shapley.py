@@ -5,6 +5,7 @@ from typing import Any, Literal
 from .._arrays import Problem, Seed
 from ..data.runs import read_runs
 from ..results.reporter import Reporter, deliver
+from ..studies.order import check_order
 from ..studies.shapley import ShapleyStudy
 from ._shared import by_column
 
@@ -50,10 +51,11 @@ def analyze(
     """
     runs = read_runs(problem, X, Y)
     reporter = Reporter(runs.domain, len(runs.X), num_resamples, conf_level, seed)
-    runs.kept(None)
+    kept = runs.kept(None)
     study = ShapleyStudy(runs.domain, runs.X, control_variate)
     results = {
         name: study.result(reporter, name, values)
         for name, values in zip(runs.outputs, runs.Y.T)
     }
+    check_order(runs, kept, width=study.chains.fresh.shape[1])
     return deliver(results, print_to_console)

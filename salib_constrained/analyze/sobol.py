@@ -8,6 +8,7 @@ from .._limits import whole_number
 from ..data.runs import read_runs
 from ..results.reporter import Reporter, deliver
 from ..results.result import Result
+from ..studies.order import check_order
 from ..studies.sobol import SobolStudy
 from ._shared import by_column
 
@@ -99,4 +100,5 @@ def analyze(
             results += pool.map(one, others)
     else:
         results += map(one, others)
+    check_order(runs, kept, study.single_pairs(), len(study.blocks.layout))
     return deliver(dict(zip(runs.outputs, results)), print_to_console)

@@ -121,10 +121,9 @@ class Blocks:
         values = np.take(self.values[blocks], self.index.ravel(), axis=1)
         return values.reshape(-1, self.index.shape[1])
 
-    def input_values(self, column: int) -> tuple[Floats, Ints]:
-        """One input's distinct values in each block, and which each row holds."""
-        places, labels = np.unique(self.index[:, column], return_inverse=True)
-        return self.values[:, places], labels
+    def row(self, number: int) -> Floats:
+        """That row of every block."""
+        return self.values[:, self.index[number]]
 
 
 def build_blocks(sampler: Sampler, draw: Draw, layout: Layout) -> Blocks:

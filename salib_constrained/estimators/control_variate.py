@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Floats
+from .dlr import Curve
 from .estimate import Estimate, batch_sums
 from .variances import BlockEstimator, Variances
 
@@ -24,20 +25,21 @@ def controlled_variances(
     plain: Variances,
     predicted: Floats,
     integrated: Variances,
+    curves: list[Curve],
 ) -> Variances:
     """The model's moments, given the surrogate's on the runs and on its own design."""
     sampled = runs.variances(predicted, with_main=False)
     residuals = runs.centred(outputs - predicted)
     # With m the conditional mean, Var m(f) = Var m(g) + 2 Cov(m(g), r) + Var m(r).
     crossed = []
-    for each, curve in zip(runs.inputs, integrated.curves):
-        units = each.reordering
+    for each, curve in zip(runs.effects, curves):
+        units = each.units
         means = curve(units.values)
         means -= np.average(means, weights=units.counts)
         terms = 2 * means * each.totals(residuals) / residuals.size
         noise = batch_sums(terms - terms.mean(), units.batches)
         crossed.append(Estimate.of(terms.sum(), noise))
-    main = Estimate.join(crossed) + runs.main_variances(residuals)[0]
+    main = Estimate.join(crossed) + runs.variances(residuals).main
     return Variances(
         plain.output - sampled.output + integrated.output.integrated(),
         main + integrated.main.integrated(),

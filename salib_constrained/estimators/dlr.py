@@ -11,6 +11,7 @@ from .._arrays import Bools, Floats, Ints, sums_by
 from .estimate import Estimate, batch_sums
 
 _MOST_BINS = 1024
+# Bins that hold this many Sobol' points are wider than any digit that aliases.
 _SAFE_UNITS_PER_BIN = 2048
 
 
@@ -102,15 +103,23 @@ class Reordering:
 
     A *unit* is one independent value of the input, held by `counts` rows. `second`
     marks the units that come from another coordinate of the sequence, if some do.
+    In a chain, `memory` units count as one independent unit.
     """
 
     def __init__(
-        self, values: Floats, counts: Floats, batches: Ints, second: Bools | None = None
+        self,
+        values: Floats,
+        counts: Floats,
+        batches: Ints,
+        second: Bools | None = None,
+        memory: float = 1.0,
     ) -> None:
         self.values, self.counts, self.batches = values, counts, batches
-        self.second = second
+        self.second, self.memory = second, memory
         # At least four units a bin, and ever more as the units grow in number.
-        room = np.clip(min(len(values) / 4, len(values) ** (2 / 3)), 2, _MOST_BINS)
+        room = np.clip(
+            min(len(values) / memory / 4, len(values) ** (2 / 3)), 2, _MOST_BINS
+        )
         self.finest = 2 ** int(np.log2(room))
         self.bins = bin_numbers(values, self.finest).astype(np.int16)
         self.starts = np.full(self.finest, np.inf)
@@ -177,7 +186,7 @@ class Reordering:
             return best, 0.0
         gain = merits[best] - merits[near]
         if self.second is None or not testable:
-            return near, 0.6 * gain
+            return near, gain / 2
         first = self._fits(self.counts * ~self.second, totals * ~self.second)
         detail = (self._means(first[best]) - self._means(first[near]))[self.second]
         recurring = detail @ totals[self.second] / self.counts[self.second].sum()
@@ -199,7 +208,10 @@ class Reordering:
             for v in (counts, counts**2, totals, counts * totals, totals**2)
         ]
         sizes = 2 ** np.arange(int(np.log2(self.finest)) + 1)
-        return [_Lines(*(each.merged(int(size)) for each in sums)) for size in sizes]
+        fits = [_Lines(*(each.merged(int(size)) for each in sums)) for size in sizes]
+        for fit in fits:
+            fit.noise *= self.memory
+        return fits
 
     def _means(self, fit: _Lines) -> Floats:
         bins = self.bins // (self.finest // len(fit.heights))

@@ -112,6 +112,18 @@ class Estimate:
         """These estimates at the marked places, and an exact 0 at the others."""
         return self._each(lambda field: field @ np.eye(len(marked))[marked])
 
+    def where(self, kept: Bools, other: "Estimate") -> "Estimate":
+        """These estimates where `kept`, and the other's elsewhere."""
+        pairs = zip(vars(self).values(), vars(other).values())
+        return Estimate(*(np.where(kept, own, rest) for own, rest in pairs))
+
+    def widened(self, more: Floats | float) -> "Estimate":
+        return replace(self, bias=np.hypot(self.bias, more))
+
+    def positive(self, level: float = 0.95) -> Bools:
+        """Where the whole interval lies above 0."""
+        return self.value > self.half_width(level)
+
     def grouped(self) -> Floats:
         """The runs' noise by group."""
         return self.noise.reshape(GROUPS, BATCHES // GROUPS, -1).sum(axis=1)
@@ -147,6 +159,15 @@ class Estimate:
         noisy = fine > 1e-24
         ratio = np.mean(coarse[noisy] / fine[noisy]) if noisy.any() else 1.0
         return float(np.clip(np.sqrt(2 * ratio), _MOST_EVENNESS, 1))
+
+
+def between(low: Estimate, high: Estimate) -> Estimate:
+    """The middle of a bracket, with an interval that holds all of it."""
+    middle = (low + high) * 0.5
+    noise = np.maximum(low.half_width(), high.half_width())
+    whole = np.abs(high.value - low.value) / 2 + noise
+    spare = np.maximum(whole**2 - replace(middle, bias=0 * whole).half_width() ** 2, 0)
+    return replace(middle, bias=np.sqrt(spare))
 
 
 def _filled(units: int) -> int:

@@ -1,14 +1,17 @@
 """The variances behind every Sobol' index, from runs that come in blocks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints
+from .aliasing import above_shortfall, confirmed, within_totals, without
 from .dlr import Curve, Reordering
 from .estimate import Estimate, average, contiguous
 from .inverse_probability import WeightedPairs
+from .levels import level_variance
 from .pairs import Pairs
 
 
@@ -24,35 +27,85 @@ class Variances:
     main: Estimate
     conditional: Estimate
     paired: Estimate
-    curves: Sequence[Curve] = ()
 
 
+@dataclass(frozen=True, eq=False)
 class BlockInput:
-    """One input of a block design: which rows of a block share each of its values."""
+    """One input of a block design.
 
-    def __init__(self, values: Floats, labels: Ints, kept: Bools | None) -> None:
-        self.holders = np.eye(values.shape[1])[labels]
-        counts = np.broadcast_to(self.holders.sum(axis=0), values.shape)
-        counts = (counts if kept is None else kept @ self.holders).ravel()
-        self.used = slice(None) if kept is None else np.flatnonzero(counts)
-        batches = np.repeat(contiguous(len(values)).astype(np.int8), values.shape[1])
-        second = np.tile(np.arange(values.shape[1]) > 0, len(values))
-        used = self.used
-        self.reordering = Reordering(
-            values.ravel()[used], counts[used], batches[used], second[used]
+    `values` has each block's first value and its second, and `holders` marks the rows
+    of a block that hold each. In the rows `pair`, the first is redrawn to the second
+    and other groups stay. `redraws` makes further such values, which cost no runs; it
+    is None for an input that is independent of all others. Inputs of different
+    `component` are independent.
+    """
+
+    values: Floats
+    holders: Floats
+    pair: tuple[int, int] | None
+    redraws: Callable[[], Floats] | None = None
+    component: int = 0
+    discrete: bool = False
+    ordered: bool = True
+
+
+class MainEffect:
+    """The work on one input, given which rows are kept."""
+
+    def __init__(self, source: BlockInput, kept: Bools | None) -> None:
+        self.source, values = source, source.values
+        rows = source.holders.sum(axis=0) if kept is None else kept @ source.holders
+        # A value that is redrawn to itself is one unit, not two.
+        self.same = values[:, 0] == values[:, 1]
+        counts = self._merged(np.broadcast_to(rows, values.shape))
+        self.used = used = np.flatnonzero(counts)
+        batches = np.repeat(contiguous(len(values)).astype(np.int8), 2)[used]
+        self.units = Reordering(
+            values.ravel()[used], counts[used], batches, used % 2 > 0
         )
 
+    def _merged(self, sums: Floats) -> Floats:
+        moved = sums[:, 1] * self.same
+        return (sums + np.outer(moved, [1, -1])).ravel()
+
     def totals(self, outputs: Floats) -> Floats:
-        return (outputs @ self.holders).ravel()[self.used]
+        return self._merged(outputs @ self.source.holders)[self.used]
+
+    def fit(self, outputs: Floats) -> tuple[Estimate, Curve]:
+        return fit_main_effect(
+            self.units, self.totals(outputs), self.source.discrete, self.source.ordered
+        )
+
+
+def fit_main_effect(
+    units: Reordering, totals: Floats, discrete: bool, ordered: bool
+) -> tuple[Estimate, Curve]:
+    """By bins, or level by level where there is no order or that clearly finds more."""
+    if not discrete:
+        return units.main_variance(totals)
+    by_level = level_variance(units.values, units.counts, totals, units.batches)
+    if not ordered:
+        return by_level
+    by_bin = units.main_variance(totals)
+    return by_level if (by_level[0] - by_bin[0]).positive().all() else by_bin
 
 
 @dataclass(frozen=True, eq=False)
 class BlockEstimator:
-    """The work on X. `pairs` holds None where a redraw cannot move anything."""
+    """The work on X. `pairs` holds None where a redraw cannot move anything.
+
+    `pairs` starts with one set a group, and `groups` says which is each input's.
+    """
 
     inputs: Sequence[BlockInput]
     pairs: Sequence[Pairs | WeightedPairs | None]
+    groups: Ints
+    group_count: int
     kept: Bools | None = None
+
+    @cached_property
+    def effects(self) -> list[MainEffect]:
+        return [MainEffect(each, self.kept) for each in self.inputs]
 
     def centred(self, outputs: Floats) -> Floats:
         """Outputs of shape (blocks, rows) less their mean; 0 in rows left out."""
@@ -60,25 +113,63 @@ class BlockEstimator:
             return outputs - outputs.mean()
         return np.where(self.kept, outputs - outputs[self.kept].mean(), 0.0)
 
-    def main_variances(self, outputs: Floats) -> tuple[Estimate, list[Curve]]:
-        centred = self.centred(outputs)
-        fits = [
-            each.reordering.main_variance(each.totals(centred)) for each in self.inputs
-        ]
-        return Estimate.join([fit[0] for fit in fits]), [fit[1] for fit in fits]
-
     def variances(self, outputs: Floats, with_main: bool = True) -> Variances:
         centred = self.centred(outputs)
         counts = np.full(len(outputs), outputs.shape[1])
         counts = counts if self.kept is None else self.kept.sum(axis=1)
         squares = np.einsum("ij,ij->i", centred, centred) / np.maximum(counts, 1)
-        variance = average(squares, contiguous(len(outputs)), counts)
+        output = average(squares, contiguous(len(outputs)), counts)
         found = [
-            pairs.variances(centred.ravel()) if pairs else (Estimate.of(0.0), variance)
+            pairs.variances(centred.ravel()) if pairs else (Estimate.of(0.0), output)
             for pairs in self.pairs
         ]
-        conditional, paired = (
-            Estimate.join([each[k] for each in found]) for k in (0, 1)
-        )
-        main, curves = self.main_variances(outputs) if with_main else (variance[:0], [])
-        return Variances(variance, main, conditional, paired, curves)
+        conditional, paired = (Estimate.join([e[k] for e in found]) for k in (0, 1))
+        main = output[:0]
+        if with_main and self.inputs:
+            main = self._bounded(self._main(centred), output, conditional)
+        return Variances(output, main, conditional, paired)
+
+    def _main(self, centred: Floats) -> Estimate:
+        """From sorting, checked by each curve's covariance with the output in pairs.
+
+        Rows left out count as 0, which keeps the pairs those of the declared domain.
+        """
+        fits = [each.fit(centred) for each in self.effects]
+        sorted_ = Estimate.join([estimate for estimate, _ in fits])
+        batches, shape = contiguous(len(centred)), (len(centred), len(fits))
+        heights, own, levels = np.zeros(shape), np.zeros(shape), np.zeros(shape)
+        for i, (each, (_, curve)) in enumerate(zip(self.inputs, fits)):
+            first, second = centred[:, list(each.pair or (0, 0))].T
+            heights[:, i], moved = curve(each.values).T
+            own[:, i] = (heights[:, i] - moved) * (first - second) / 2
+            levels[:, i] = (first + second) / 2
+        active = average(own, batches).positive()
+        components = np.array([each.component for each in self.inputs])
+        for i, (each, (_, curve)) in enumerate(zip(self.inputs, fits)):
+            if each.redraws and each.pair:
+                # What the input tells of others, less those it is independent of.
+                expected = curve(each.redraws()).mean(axis=1)
+                apart = heights.T[active & (components != each.component)]
+                rest = without(levels[:, i], apart)
+                own[:, i] += (expected - expected.mean()) * (rest - rest.mean())
+        share = 1.0 if self.kept is None else self.kept.mean()
+        checked = confirmed(sorted_, average(own, batches) * (1 / share))
+        return checked.where(np.array([bool(e.pair) for e in self.inputs]), sorted_)
+
+    def _bounded(self, main: Estimate, output: Estimate, left: Estimate) -> Estimate:
+        if self.kept is not None or not self.pairs:
+            return main
+        total = left[self.groups]
+        independent = np.array([not each.redraws for each in self.inputs])
+        main = within_totals(main, total, independent)
+        least = output - left[: self.group_count].total() + total
+        if self.group_count == 2:  # Then the bound is the definition (eq. 19).
+            return above_shortfall(main, least, least)
+        if independent.all() and len(self.inputs) == self.group_count:
+            return above_shortfall(main, least, total)
+        # Sorting may miss all of an effect that jumps from level to level.
+        unseen = np.array([each.discrete for each in self.inputs]) & ~main.positive()
+        for i in np.flatnonzero(unseen):
+            units = self.effects[i].units
+            unseen[i] = len(np.unique(units.values)) > units.finest
+        return main.widened(total.value * unseen)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from .._arrays import Problem, evenly
 from ..data.runs import read_runs
 from ..data.selection import check_count
-from ..estimators.given_data import main_effect
+from ..studies.dlr import sorted_inputs
 from ._style import BLUE, GREY, label, panels
 
 _POINTS = 1500
@@ -36,12 +36,13 @@ def main_effects(
     points, outputs = runs.X[kept], runs.Y[kept, 0]
     mean, some = outputs.mean(), evenly(len(outputs), _POINTS)
 
+    inputs = sorted_inputs(domain, points)
     columns = np.flatnonzero(domain.varying)
     size = (2.8, 2.5) if len(columns) <= 4 else (2.1, 1.8)
     figure, axes = panels(len(columns), size, 5, sharey=True)
     for ax, column in zip(axes, columns):
         values = points[:, column]
-        curve = main_effect(values, outputs - mean, domain.size)[1]
+        curve = inputs[column].main_effect(outputs - mean)[1]
         # One vertex a bin joins the bins' lines without their small steps.
         along = np.array([values.min(), *curve.centres, values.max()])
         along = np.unique(values) if domain.discrete[column] else np.unique(along)

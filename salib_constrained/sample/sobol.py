@@ -117,7 +117,7 @@ def sample(
     scramble : bool
         Scramble the Sobol' sequence.
     skip_values : int
-        Skip this many points of the Sobol' sequence.
+        Skip this many feasible points, such as those of an earlier sample.
     monte_carlo : bool
         Use independent random points in place of Sobol' points.
     inverse_cdfs : list of callable, optional

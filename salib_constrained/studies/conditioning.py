@@ -1,15 +1,17 @@
 """What a Sobol' study estimates, and where in a design the runs for it lie."""
 
-from collections.abc import Iterable
+from functools import cache
 
 import numpy as np
 
-from .._arrays import Bools, Ints
+from .._arrays import Bools, Floats, Ints
 from ..designs.blocks import Blocks, conditioning_sets
 from ..domain.domain import Domain
+from ..drawing.sampler import Sampler
 from ..estimators.estimate import Estimate, contiguous
-from ..estimators.pairs import Pairs
-from ..estimators.variances import BlockEstimator, BlockInput, Variances
+from ..estimators.variances import BlockInput, Variances
+
+_REDRAWS = 2
 
 
 class ConditioningSets:
@@ -44,19 +46,38 @@ class ConditioningSets:
         found = self.indices(Variances(Estimate.undefined(1), main, sets, sets))
         return {key: each * np.nan for key, each in found.items()}
 
-    def estimator(self, blocks: Blocks) -> BlockEstimator:
-        """For a design in which every row counts."""
-        pairs = [
-            Pairs(*pair_rows(blocks, mask)) if movable else None
-            for mask, movable in zip(self.masks, self.movable)
-        ]
-        return BlockEstimator(block_inputs(blocks, self.columns, None), pairs)
 
+def block_input(blocks: Blocks, sampler: Sampler, column: int) -> BlockInput:
+    """One input's two values in each block, in the rows that hold them."""
+    domain, layout = sampler.domain, blocks.layout
+    group = domain.varying_groups[domain.groups[:, column].argmax()]
+    pair = next((tuple(each) for each in layout.pairs(group).tolist()), None)
+    rows = pair or (0, 0)
+    labels = layout.labels[:, column]
+    holders = np.column_stack([labels == labels[row] for row in rows]) * [
+        1.0,
+        bool(pair),
+    ]
+    seed = int(sampler.rng.integers(2**63))
 
-def block_inputs(
-    blocks: Blocks, columns: Iterable[int], kept: Bools | None
-) -> list[BlockInput]:
-    return [BlockInput(*blocks.input_values(column), kept) for column in columns]
+    @cache
+    def redraws() -> Floats:
+        # At random, so that they alias with nothing, and evenly along each slice.
+        own = sampler.reseeded(seed)
+        points, shifts = blocks.row(0), own.rng.random((len(blocks), domain.size))
+        turns = np.arange(_REDRAWS) / _REDRAWS
+        drawn = (own.redraw(points, group[None], (shifts + t) % 1) for t in turns)
+        return np.column_stack([each[:, 0, column] for each in drawn])
+
+    return BlockInput(
+        blocks.values[:, blocks.index[rows, column]],
+        holders,
+        pair,
+        redraws if (domain.linked & group).any() else None,
+        int(domain.components[column]),
+        domain.marginals[column].discrete,
+        domain.marginals[column].ordered,
+    )
 
 
 def pair_rows(blocks: Blocks, mask: Bools) -> tuple[Ints, Ints, Ints]:

@@ -16,15 +16,18 @@ from ..domain.domain import Domain
 from ..drawing.conditional.slice_probability import slice_probability
 from ..drawing.sampler import steady_sampler
 from ..estimators.control_variate import controlled_variances
+from ..estimators.dlr import Curve
 from ..estimators.estimate import Estimate, contiguous
 from ..estimators.inverse_probability import WeightedPairs, weighted_pairs
-from ..estimators.variances import BlockEstimator, Variances
+from ..estimators.pairs import Pairs
+from ..estimators.variances import BlockEstimator, BlockInput, Variances
 from ..results.reporter import Reporter
 from ..results.result import Result
 from ..surrogates.cross_fitting import FOLDS, Surrogate
-from .conditioning import ConditioningSets, block_inputs, pair_rows
+from .conditioning import ConditioningSets, block_input, pair_rows
 from .control_variate import ControlVariate, Findings, affordable_rows, varying_inputs
 from .missing_runs import FEWEST_PARTNERS, augmented_variances, partner_count
+from .order import RowPairs
 
 _AUXILIARY = 64
 _MOST_BLOCKS, _BLOCKS_PER_POINT = 2**17, 128
@@ -103,9 +106,9 @@ class SobolStudy:
 
         def control(surrogate: Surrogate, predicted: Floats) -> Findings:
             if runs.kept is None:
-                known, mean = self._integrate(surrogate)
+                known, curves, mean = self._integrate(surrogate)
                 shift, held = mean - predicted.mean(), predicted.reshape(outputs.shape)
-                found = controlled_variances(runs, outputs, plain, held, known)
+                found = controlled_variances(runs, outputs, plain, held, known, curves)
             else:
                 shift, found = (
                     0.0,
@@ -133,9 +136,10 @@ class SobolStudy:
             for _ in range(FOLDS)
         ]
         blocks = replace(parts[0], values=np.vstack([part.values for part in parts]))
-        return blocks, self.sets.estimator(blocks)
+        inputs = [block_input(blocks, sampler, i) for i in range(self.domain.size)]
+        return blocks, self._estimator(blocks, inputs, np.ones(1, bool))
 
-    def _integrate(self, surrogate: Surrogate) -> tuple[Variances, float]:
+    def _integrate(self, surrogate: Surrogate) -> tuple[Variances, list[Curve], float]:
         """The surrogate's moments and mean, each fold's fit on its part of a design."""
         blocks, estimator = self._design
         width, folds = len(self.layout), contiguous(len(blocks), FOLDS)
@@ -145,37 +149,56 @@ class SobolStudy:
             points = varying_inputs(self.domain, blocks.rows(part))
             found = surrogate.predict(points, np.repeat(folds[part], width))
             values[part] = found.reshape(-1, width)
-        return estimator.variances(values), float(values.mean())
+        curves = [each.fit(values - values.mean())[1] for each in estimator.effects]
+        return estimator.variances(values), curves, float(values.mean())
 
     def estimator(self, kept: Bools) -> BlockEstimator:
         """For the rows that are `kept`. Outputs that keep the same rows share it."""
         last = self._last
         if last is None or not np.array_equal(last[0], kept):
-            whole = kept.all()
-            made = self.sets.estimator(self.blocks) if whole else self._remaining(kept)
-            last = self._last = kept, made
+            last = self._last = kept, self._estimator(self.blocks, self.inputs, kept)
         return last[1]
+
+    @cached_property
+    def inputs(self) -> list[BlockInput]:
+        columns = range(self.domain.size)
+        return [block_input(self.blocks, self.sampler, column) for column in columns]
 
     def exclusion(self, kept: Bools) -> Estimate:
         """Each input's main effect on whether a row is kept."""
-        inputs = block_inputs(self.blocks, range(self.domain.size), None)
-        found = BlockEstimator(inputs, []).variances(
-            kept.reshape(len(self.blocks), -1) * 1.0
-        )
+        groups = self.domain.groups.argmax(axis=0)
+        estimator = BlockEstimator(self.inputs, [], groups, len(self.domain.groups))
+        found = estimator.variances(kept.reshape(len(self.blocks), -1) * 1.0)
         return found.main / found.output * self.domain.varying
 
-    def _remaining(self, kept: Bools) -> BlockEstimator:
-        in_blocks = kept.reshape(len(self.blocks), -1)
-        pairs: list[WeightedPairs | None] = []
-        counts = [in_blocks.any(axis=1).sum()]
-        for mask, movable in zip(self.sets.masks, self.sets.movable):
-            first, second, _ = pair_rows(self.blocks, mask)
-            counts += [np.sum(kept[first] & kept[second])] if movable else []
-        check_count(int(min(counts)), "pairs of runs" if counts[1:] else "runs")
-        for mask, movable in zip(self.sets.masks, self.sets.movable):
-            pairs.append(self._surviving(mask, kept) if movable else None)
-        inputs = block_inputs(self.blocks, self.sets.columns, in_blocks)
-        return BlockEstimator(inputs, pairs, in_blocks)
+    def single_pairs(self) -> RowPairs:
+        masks = self.sets.groups[self.sets.single]
+        return [
+            (column, *pair_rows(self.blocks, mask)[:2])
+            for column, mask in zip(self.sets.columns, masks)
+        ]
+
+    def _estimator(
+        self, blocks: Blocks, inputs: list[BlockInput], kept: Bools
+    ) -> BlockEstimator:
+        in_blocks = None if kept.all() else kept.reshape(len(blocks), -1)
+        sets = list(zip(self.sets.masks, self.sets.movable))
+        if in_blocks is not None:
+            rows = (pair_rows(blocks, mask) for mask, movable in sets if movable)
+            counts = [np.sum(kept[first] & kept[second]) for first, second, _ in rows]
+            least = min([in_blocks.any(axis=1).sum(), *counts])
+            check_count(int(least), "pairs of runs" if counts else "runs")
+        pairs = [
+            None
+            if not movable
+            else Pairs(*pair_rows(blocks, mask))
+            if in_blocks is None
+            else self._surviving(mask, kept)
+            for mask, movable in sets
+        ]
+        groups = np.flatnonzero(self.sets.single)
+        singles = [inputs[column] for column in self.sets.columns]
+        return BlockEstimator(singles, pairs, groups, len(self.sets.groups), in_blocks)
 
     def _surviving(self, mask: Bools, kept: Bools) -> WeightedPairs:
         first, second, batches = pair_rows(self.blocks, mask)
@@ -202,7 +225,7 @@ def _checked_layout(domain: Domain, X: Floats, second_order: bool) -> Layout:
             f"X is not a sobol sample of this problem: its {len(X)} rows do not come "
             f"in blocks of a point and its resamples ({rows} rows without second "
             f"order). It is {cause}, or had another sampler, groups or equalities. "
-            "Pass X as sample.sobol returned it; analyze.dlr takes any X."
+            "Pass X as sample.sobol returned it; analyze.surrogate takes any X."
         )
     if layout.crossed:
         domain.refuse("A sample from SALib", "discrete inputs")

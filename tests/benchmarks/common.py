@@ -16,7 +16,6 @@ SIX = [
     "k_x1_x2",
     "k_x1_x3",
 ]
-warnings.simplefilter("ignore")
 
 
 def ours(name, runs, seed, noise=0.0, **options):
@@ -29,9 +28,16 @@ def ours(name, runs, seed, noise=0.0, **options):
     return analyze.sobol.analyze(study.problem, X, Y, **options)
 
 
+def each_of(function, tasks):
+    """The function's values for each tuple of arguments, on all cores."""
+    with ProcessPoolExecutor(
+        initializer=warnings.simplefilter, initargs=("ignore",)
+    ) as pool:
+        return np.array(list(pool.map(function, *zip(*tasks))))
+
+
 def over_seeds(function, seeds):
-    with ProcessPoolExecutor() as pool:
-        return np.array(list(pool.map(function, range(seeds))))
+    return each_of(function, [(seed,) for seed in range(seeds)])
 
 
 def rms(errors, axis=None):
@@ -42,5 +48,5 @@ def table(headings, rows):
     for cells in (headings, ["---"] * len(headings)):
         print("| " + " | ".join(cells) + " |")
     for cells in rows:
-        print("| " + " | ".join(cells) + " |", flush=True)
+        print("| " + " | ".join(map(str, cells)) + " |", flush=True)
     print()

@@ -1,0 +1,108 @@
+"""Main effects from any points: the checks and the work on X, which outputs share."""
+
+import numpy as np
+
+from .._arrays import Bools, Floats
+from .._messages import listed, quoted, warn
+from ..data.goodness_of_fit import goodness_of_fit
+from ..data.outputs import standardise
+from ..data.selection import check_count
+from ..domain.domain import Domain
+from ..domain.rounding import beyond_rounding
+from ..drawing.sampler import steady_sampler
+from ..estimators.aliasing import CONFIRMED_SHARE
+from ..estimators.estimate import Estimate
+from ..estimators.given_data import SortedInput, given_data_main_effects, memory_of
+from ..results.reporter import Reporter
+from ..results.result import Result
+
+# Below this many independent runs, a chain's own memory is too roughly known.
+_SHORT_CHAIN = 64
+# Losing so few runs cannot link two inputs as closely as an alias does.
+_NEARLY_ALL = 0.9
+
+
+def sorted_inputs(domain: Domain, X: Floats, memory: float = 1.0) -> list[SortedInput]:
+    # Ties are broken alike in any order of the rows.
+    mixed = np.sin(X @ (1e3 / domain.polytope.scale))
+    return [
+        SortedInput(values, domain.size, each.discrete, each.ordered, memory, mixed)
+        for values, each in zip(X.T, domain.marginals)
+    ]
+
+
+class DLRStudy:
+    def __init__(self, domain: Domain, X: Floats, first: Floats, used: Bools) -> None:
+        """`first` is an output by which the rows may have been sorted."""
+        if (several := domain.groups.sum(axis=1) > 1).any():
+            names = listed(
+                quoted(domain.group_names[i]) for i in np.flatnonzero(several)
+            )
+            raise ValueError(
+                f"dlr sorts the runs by one input at a time, so it has no main effect "
+                f"for a group of several ({names}). Use the surrogate or the sobol "
+                "method, or drop the groups."
+            )
+        if outside := beyond_rounding(domain, X, among=used):
+            if domain.constrained:
+                raise ValueError(
+                    f"X lies outside the domain: {outside} Leave those rows out, with "
+                    "where= or beforehand, or use the surrogate method."
+                )
+            warn(
+                f"X lies outside the bounds: {outside} The indices are those of X as "
+                "it is."
+            )
+        self.domain, self.X = domain, X
+        self.memory = memory_of(X, np.nan_to_num(first))
+        self.fit = goodness_of_fit(steady_sampler(domain), X, int(len(X) / self.memory))
+        if self.memory > 1 and len(X) / self.memory < _SHORT_CHAIN:
+            warn(
+                "The rows are dependent, as in a Markov chain or in trajectories, "
+                f"and count as about {len(X) / self.memory:.0f} independent runs. So "
+                "indices and intervals are rough. Try analyze.surrogate."
+            )
+        self._last: tuple[Bools, list[SortedInput]] | None = None
+
+    def result(self, reporter: Reporter, name: str, Y: Floats, kept: Bools) -> Result:
+        count, share, exclusion = int(kept.sum()), float(kept.mean()), None
+        if share < 1 or count < 10:
+            check_count(count, "runs")
+        if share < 1:
+            effects = self.main_effects(kept - share, np.ones(len(kept), bool))
+            exclusion = reporter.exclusion(effects, len(kept), share)
+        output, main = standardise(Y[kept], name), Estimate.undefined(self.domain.size)
+        if not output.constant:
+            main = self.main_effects(output.values, kept)
+        return reporter.result(
+            {"S1": main},
+            count,
+            acceptance=self.fit.acceptance * share,
+            share_kept=share,
+            exclusion=exclusion,
+            **output.facts(output.values.var()),
+        )
+
+    def main_effects(self, outputs: Floats, kept: Bools) -> Estimate:
+        if self._last is None or not np.array_equal(self._last[0], kept):
+            self._last = kept, sorted_inputs(self.domain, self.X[kept], self.memory)
+        # Leaving runs out links the inputs that decide on it.
+        lawful = self.fit.reachable and not self.fit.mismatch
+        components = self.domain.components.copy() if lawful else None
+        if components is not None and not kept.all():
+            inputs = sorted_inputs(self.domain, self.X, self.memory)
+            on_keeping = given_data_main_effects(
+                inputs, kept - kept.mean(), False, components
+            )
+            deciding = on_keeping.positive()
+            explained = on_keeping.value[deciding].sum()
+            components[np.isin(components, components[deciding])] = -1
+            components = (
+                components
+                if explained > CONFIRMED_SHARE or kept.mean() > _NEARLY_ALL
+                else None
+            )
+        found = given_data_main_effects(
+            self._last[1], outputs, self.memory > 1, components
+        )
+        return found * self.domain.varying
