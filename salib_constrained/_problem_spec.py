@@ -6,6 +6,7 @@ from typing import Any, Self
 import SALib
 
 from . import analyze, sample
+from .data.learned_law import has_no_law, unbounded
 from .domain.problem import build_domain
 from .results.result import by_output
 
@@ -63,11 +64,12 @@ class ProblemSpec(SALib.ProblemSpec):
     analyze_dlr = _analyzer(analyze.dlr)
     analyze_rejection = _analyzer(analyze.rejection)
     analyze_grid = _analyzer(analyze.grid)
+    analyze_surrogate = _analyzer(analyze.surrogate)
     analyze_shapley = _analyzer(analyze.shapley)
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         problem = dict(*args, **kwargs)
-        domain = build_domain(problem)
+        domain = build_domain(unbounded(problem) if has_no_law(problem) else problem)
         if problem.get("bounds") is None:
             problem["bounds"] = [None] * domain.size
         super().__init__(problem)
@@ -82,7 +84,7 @@ class ProblemSpec(SALib.ProblemSpec):
             raise ValueError(
                 f"{_module(func)} would ignore this problem's constraints or "
                 "correlation. Use sample_sobol or sample_shapley, or sample_feasible "
-                "for analyze_dlr, analyze_delta, analyze_pawn and analyze_rsa."
+                "for analyze_surrogate, analyze_dlr, analyze_delta and analyze_pawn."
             )
         super().sample(func, *args, **kwargs)
         self._own_samples = self.samples if _ours(func) else None

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from salib_constrained import sample
 from salib_constrained.test_functions import g_function, k_function, product
 from tests.models import SIMULATED, ishigami, linear
 
@@ -68,6 +69,10 @@ def free_ishigami():
         "S2": joint / variance,
     }
     return Case(case("ishigami_ball").problem | {"constraints": []}, ishigami, answer)
+
+
+def sampler_for(analyzer):
+    return getattr(sample, "feasible" if analyzer in ("dlr", "surrogate") else analyzer)
 
 
 def box(inputs, constraints=(), **more):

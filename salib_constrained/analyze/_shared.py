@@ -1,22 +1,39 @@
-"""Serving SALib's ProblemSpec, which passes Y one column at a time."""
+"""What the analyzers have in common."""
 
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from SALib import ProblemSpec
 
-from .._arrays import Problem
-from ..data.runs import read_runs
+from .._arrays import Bools, Problem
+from ..data.outputs import Standardised, standardise
+from ..data.runs import Runs, read_runs
 from ..results.reporter import deliver
+from ..results.result import Result
+from ..surrogates.threads import one_thread
 
 Analyzer = TypeVar("Analyzer", bound=Callable[..., Any])
 
 
+def each_output(
+    runs: Runs, kept: Bools, results: Callable[[Standardised], Iterable[Result]]
+) -> dict[str, Result]:
+    """In the order of Y. `results` gets outputs that keep the same rows."""
+    found: dict[int, Result] = {}
+    with one_thread():
+        for outputs in standardise(runs.Y, runs.outputs, kept):
+            found.update(zip(outputs.columns.tolist(), results(outputs)))
+    return {name: found[column] for column, name in enumerate(runs.outputs)}
+
+
 def by_column(analyzer: Analyzer) -> Analyzer:
-    """At a spec's first column analyze all, which share their work, and keep them."""
+    """Serves SALib's ProblemSpec, which passes Y one column at a time.
+
+    At the first column all are analyzed, since they share their work, and then kept.
+    """
     waiting: dict[int, list[Any]] = {}
 
     @wraps(analyzer)
@@ -25,7 +42,13 @@ def by_column(analyzer: Analyzer) -> Analyzer:
         column, in_turn = _column_of(spec, X, Y)
         if column is None:
             return analyzer(problem, X, Y, **options)
-        runs = read_runs(problem, X, spec.results, options.get("where"))
+        runs = read_runs(
+            problem,
+            X,
+            spec.results,
+            options.get("where"),
+            learn=analyzer.__module__.endswith("surrogate"),
+        )
         quiet = options | {"print_to_console": False}
         state = repr((id(spec.samples), id(spec.results), dict(spec), options))
         if column == 0 and in_turn:

@@ -7,7 +7,7 @@ from ..data.runs import read_runs
 from ..results.reporter import Reporter, deliver
 from ..studies.dlr import DLRStudy
 from ..studies.order import check_order
-from ._shared import by_column
+from ._shared import by_column, each_output
 
 __all__ = ["analyze"]
 
@@ -57,9 +57,6 @@ def analyze(
     reporter = Reporter(runs.domain, len(runs.X), num_resamples, conf_level, seed)
     kept = runs.kept(nan_policy)
     study = DLRStudy(runs.domain, runs.X, runs.Y[:, 0], any_along(kept, 1))
-    results = {
-        name: study.result(reporter, name, values, rows)
-        for name, values, rows in zip(runs.outputs, runs.Y.T, kept.T)
-    }
+    results = each_output(runs, kept, lambda some: study.results(reporter, some))
     check_order(runs, kept)
     return deliver(results, print_to_console)

@@ -1,19 +1,21 @@
 """The paper's grid quadrature (section 3.2)."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Problem
 from .._messages import warn
-from ..data.outputs import standardise
+from ..data.outputs import Standardised
 from ..data.runs import check_feasible, read_runs
 from ..designs.grid import Axis, check_grid, recognise_grid
 from ..designs.grid_weights import missing_nodes, node_weights
 from ..estimators.estimate import Estimate
 from ..estimators.quadrature import grid_indices
 from ..results.reporter import Reporter, deliver
-from ._shared import by_column
+from ..results.result import Result
+from ._shared import by_column, each_output
 
 __all__ = ["analyze"]
 
@@ -51,7 +53,7 @@ def analyze(
     runs = read_runs(problem, X, Y)
     domain = runs.domain
     check_grid(domain)
-    runs.kept(None)
+    kept = runs.kept(None)
     check_feasible(domain, runs.X)
     found = recognise_grid(runs.X, domain)
     if found is None:
@@ -80,21 +82,21 @@ def analyze(
     coarse_axes = [Axis(a.marginal, a.nodes[s]) for a, s in zip(axes, every_other)]
     coarse_weights, _ = node_weights(domain, coarse_axes, present[every_other])
 
-    reporter, results = Reporter(domain, len(runs.X)), {}
-    for name, outputs in zip(runs.outputs, runs.Y.T):
-        output, values = standardise(outputs, name), np.zeros(present.shape)
-        values[tuple(places)] = output.values
-        mean, variance, fine = grid_indices(values, weights, domain.groups)
-        coarse = grid_indices(values[every_other], coarse_weights, domain.groups)[2]
-        indices = {
-            key: Estimate.of(values, bias=np.abs(values - rougher))
-            for key, values, rougher in zip(("S1", "ST"), fine, coarse)
-        }
-        results[name] = reporter.result(
-            indices,
-            len(runs.X),
-            acceptance=acceptance,
-            conf_level=np.nan,
-            **output.facts(variance, mean),
-        )
-    return deliver(results, print_to_console)
+    reporter = Reporter(domain, len(runs.X))
+
+    def results(outputs: Standardised) -> Iterator[Result]:
+        for place, column in enumerate(outputs.values.T):
+            values = np.zeros(present.shape)
+            values[tuple(places)] = column
+            mean, variance, fine = grid_indices(values, weights, domain.groups)
+            coarse = grid_indices(values[every_other], coarse_weights, domain.groups)[2]
+            indices = {
+                key: Estimate.of(found, bias=np.abs(found - rougher))
+                for key, found, rougher in zip(("S1", "ST"), fine, coarse)
+            }
+            facts = outputs.facts(place, variance, mean)
+            yield reporter.result(
+                indices, len(runs.X), acceptance=acceptance, conf_level=np.nan, **facts
+            )
+
+    return deliver(each_output(runs, kept, results), print_to_console)

@@ -1,5 +1,6 @@
 """The paper's acceptance-rejection estimators (section 3.3)."""
 
+from collections.abc import Iterator
 from typing import Any, Literal
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from .._arrays import Bools, Floats, Ints, Problem, Seed
 from .._limits import whole_number
 from ..data.goodness_of_fit import goodness_of_fit
-from ..data.outputs import standardise
+from ..data.outputs import Standardised
 from ..data.runs import check_feasible, read_runs
 from ..data.selection import check_count
 from ..designs.blocks import own_layout
@@ -20,14 +21,16 @@ from ..estimators.dlr import flat_main_variance
 from ..estimators.estimate import Estimate, average, contiguous
 from ..estimators.pairs import Pairs
 from ..results.reporter import Reporter, deliver
+from ..results.result import Result
 from ..studies.order import check_order
-from ._shared import by_column
+from ._shared import by_column, each_output
 
 __all__ = ["analyze"]
 
 _NOT_OURS = (
     "X is not a rejection sample of this problem: {}. It is shuffled, thinned, or from "
-    "another sampler or domain. Pass X as sample.rejection returned it."
+    "another sampler or domain. Pass X as sample.rejection returned it, or use "
+    "analyze.surrogate."
 )
 
 
@@ -133,21 +136,22 @@ def analyze(
                 main[g] = flat_main_variance(shares, values, batches, bins) / variance
         return {"S1": Estimate.join(main), "ST": Estimate.join(total) / variance}
 
-    results = {}
-    for name, outputs in zip(runs.outputs, runs.Y.T):
-        output = standardise(outputs, name)
-        variance = average(output.values**2, batches)
-        found = dict.fromkeys(("S1", "ST"), Estimate.undefined(len(groups)))
-        results[name] = reporter.result(
-            found if output.constant else indices(output.values, variance),
-            points,
-            acceptance=acceptance,
-            **output.facts(variance.value[0]),
-        )
+    def results(outputs: Standardised) -> Iterator[Result]:
+        undefined = dict.fromkeys(("S1", "ST"), Estimate.undefined(len(groups)))
+        for place, values in enumerate(outputs.values.T):
+            variance = average(values**2, batches)
+            yield reporter.result(
+                undefined if outputs.constant else indices(values, variance),
+                points,
+                acceptance=acceptance,
+                **outputs.facts(place, variance.value[0]),
+            )
+
+    found = each_output(runs, kept, results)
     single = [g for g in active if groups[g].sum() == 1]
     pairs = [(int(groups[g].argmax()), alone[g][:, 0], alone[g][:, 1]) for g in single]
     check_order(runs, kept, pairs, len(active) + 2)
-    return deliver(results, print_to_console)
+    return deliver(found, print_to_console)
 
 
 def _check_origin(

@@ -7,7 +7,7 @@ from ..data.runs import read_runs
 from ..results.reporter import Reporter, deliver
 from ..studies.order import check_order
 from ..studies.shapley import ShapleyStudy
-from ._shared import by_column
+from ._shared import by_column, each_output
 
 __all__ = ["analyze"]
 
@@ -53,9 +53,6 @@ def analyze(
     reporter = Reporter(runs.domain, len(runs.X), num_resamples, conf_level, seed)
     kept = runs.kept(None)
     study = ShapleyStudy(runs.domain, runs.X, control_variate)
-    results = {
-        name: study.result(reporter, name, values)
-        for name, values in zip(runs.outputs, runs.Y.T)
-    }
+    results = each_output(runs, kept, lambda some: study.results(reporter, some))
     check_order(runs, kept, width=study.chains.fresh.shape[1])
     return deliver(results, print_to_console)

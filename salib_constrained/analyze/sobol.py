@@ -7,10 +7,9 @@ from .._arrays import Problem, Seed
 from .._limits import whole_number
 from ..data.runs import read_runs
 from ..results.reporter import Reporter, deliver
-from ..results.result import Result
 from ..studies.order import check_order
 from ..studies.sobol import SobolStudy
-from ._shared import by_column
+from ._shared import by_column, each_output
 
 __all__ = ["analyze"]
 
@@ -84,21 +83,18 @@ def analyze(
     (array([0.26, 0.26]), array([0.74, 0.74]))
     """
     runs = read_runs(problem, X, Y, where)
-    reporter = Reporter(runs.domain, len(runs.X), num_resamples, conf_level, seed)
-    study = SobolStudy(runs.domain, runs.X, bool(calc_second_order), control_variate)
+    reporter = Reporter(
+        runs.domain, len(runs.X), num_resamples, conf_level, seed, keep_resamples
+    )
+    study = SobolStudy(runs, bool(calc_second_order), control_variate)
     kept = runs.kept(nan_policy, study.feasible)
-
-    def one(column: int) -> Result:
-        name, values = runs.outputs[column], runs.Y[:, column]
-        return study.result(reporter, name, values, kept[:, column], keep_resamples)
-
-    # The first output makes what the others share.
-    results, others = [one(0)], range(1, len(runs.outputs))
-    if parallel:
-        threads = n_processors and whole_number(n_processors, "n_processors")
-        with ThreadPoolExecutor(threads) as pool:
-            results += pool.map(one, others)
-    else:
-        results += map(one, others)
+    threads = (
+        None if n_processors is None else whole_number(n_processors, "n_processors")
+    )
+    with ThreadPoolExecutor(threads) as pool:
+        each = pool.map if parallel else map
+        results = each_output(
+            runs, kept, lambda some: study.results(reporter, some, each)
+        )
     check_order(runs, kept, study.single_pairs(), len(study.blocks.layout))
-    return deliver(dict(zip(runs.outputs, results)), print_to_console)
+    return deliver(results, print_to_console)

@@ -16,6 +16,7 @@ SAMPLERS = {
 }
 ANALYZERS = {
     "sobol": "main and total effects; also takes SALib's own Sobol' samples",
+    "surrogate": "every index from any X and Y",
     "dlr": "main effects from any X and Y",
     "rejection": "the paper's acceptance-rejection estimators",
     "grid": "the paper's trapezoidal rule",
@@ -81,9 +82,14 @@ def _build_parser() -> argparse.ArgumentParser:
         each.add_argument(
             "-Y",
             "--model-output-file",
-            required=True,
+            required=method != "surrogate",
             metavar="FILE",
-            help="the model's outputs; - for standard input",
+            help="the model's outputs; - for standard input"
+            + (
+                ", or leave it out if -X holds them too"
+                if method == "surrogate"
+                else ""
+            ),
         )
         _add_reporting(each)
         _add_flags(each, ANALYZER_FLAGS, method)
@@ -237,7 +243,7 @@ def _add_reporting(parser: argparse.ArgumentParser) -> None:
     add("--plot", metavar="FILE", help="write a picture, as .png, .svg or .pdf")
     add(
         "--plot-kind",
-        choices=("indices", "domain", "effects", "compare", "convergence"),
+        choices=("indices", "domain", "effects", "compare", "convergence", "surrogate"),
         default="indices",
         help="default: indices",
     )

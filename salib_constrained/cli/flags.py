@@ -7,7 +7,7 @@ from typing import Any
 from .._limits import MAX_RESAMPLES
 
 _RANDOM = ("sobol", "feasible", "dlr", "rejection", "shapley")
-_OMITTING = ("sobol", "dlr")
+OMITTING = ("sobol", "dlr", "surrogate")
 
 
 def whole(least: int, most: int | None = None) -> Callable[[str], int]:
@@ -55,7 +55,7 @@ def _flag(methods: tuple[str, ...], *names: str, **settings: Any) -> Flag:
 
 
 _ORDER = _flag(
-    ("sobol",),
+    ("sobol", "surrogate"),
     "--max-order",
     dest="calc_second_order",
     type=_choice(**{"1": False, "2": True}),
@@ -100,7 +100,7 @@ ANALYZER_FLAGS = [
         help="accepted as in SALib; the intervals need no resamples",
     ),
     _flag(
-        _RANDOM,
+        (*_RANDOM, "surrogate"),
         "--conf-level",
         dest="conf_level",
         type=float,
@@ -125,18 +125,25 @@ ANALYZER_FLAGS = [
         help="the same as --control-variate false",
     ),
     _flag(
-        _OMITTING,
+        OMITTING,
         "--nan-policy",
         dest="nan_policy",
         choices=("raise", "omit"),
         help="omit gives the indices where the model works (default: raise)",
     ),
     _flag(
-        _OMITTING,
+        OMITTING,
         "--where",
         dest="where",
         metavar="TEXT",
         help='keep the runs that meet a condition, such as "Y >= 0.5"',
+    ),
+    _flag(
+        ("surrogate",),
+        "--shapley",
+        dest="shapley",
+        action="store_true",
+        help="add Shapley effects",
     ),
     _flag(
         ("sobol",),

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
+from scipy import stats
 
 from .._arrays import Floats, Ints
 from .._messages import quoted
@@ -22,15 +23,23 @@ _FRESH_POINTS = 4096
 _MOST_ROWS = 8192
 _MOST_PAIRS = 10
 _FALSE_ALARM = 1e-5
+# A smaller error in a correlation moves an index by about 0.01 at most.
+_CLEAR_CORRELATION = 0.1
 
 
 @dataclass(frozen=True)
 class GoodnessOfFit:
-    """What fresh points tell. `mismatch` is a sentence, or empty if all is well."""
+    """What fresh points tell. `mismatch` is a sentence, or empty if all is well.
+
+    With a mismatch, at least the share `unseen` of the domain lies beyond all points,
+    in the direction that `unseen_in` names.
+    """
 
     acceptance: float
     mismatch: str
     reachable: bool = True
+    unseen: float = 0.0
+    unseen_in: str = ""
 
 
 def goodness_of_fit(
@@ -55,9 +64,12 @@ def goodness_of_fit(
     if len(points) > _MOST_ROWS:
         points = points[: max(0, _MOST_ROWS - len(single))]
     given = np.vstack([single, points])
-    tests = [
-        (_log_chance(np.sort(ours), theirs, len(single)), name)
+    views = [
+        (name, np.sort(ours), theirs)
         for name, ours, theirs in _views(sampler.domain, fresh.points, given, units)
+    ]
+    tests = [
+        (_log_chance(ours, theirs, len(single)), name) for name, ours, theirs in views
     ]
     log_chance, name = min(tests)
     if log_chance + np.log(len(tests)) > np.log(_FALSE_ALARM):
@@ -67,7 +79,14 @@ def goodness_of_fit(
         f"X does not fill the domain that the problem describes (seen in {name}), so "
         "it was drawn from another domain, with other constraints, bounds or "
         "distributions.",
+        True,
+        *max((_unseen(ours, theirs), name) for name, ours, theirs in views),
     )
+
+
+def _unseen(ours: Floats, theirs: Floats) -> float:
+    """The share of our points that lie beyond all of theirs."""
+    return float(np.mean((ours < theirs.min()) | (ours > theirs.max())))
 
 
 def _views(
@@ -124,3 +143,30 @@ def _log_chance(ours: Floats, theirs: Floats, units: int) -> float:
     wide = between.max() if between.max() > 0.02 * len(ours) else 0
     inner = np.log(units) + wide * per_point
     return float(min(shift, outer, inner))
+
+
+def other_dependence(domain: Domain, ours: Floats, theirs: Floats, units: int) -> str:
+    """The pair of inputs whose dependence clearly differs, if there is one.
+
+    Correlations of the ranks and of their squares show curved ridges and funnels.
+    """
+
+    def correlations(points: Floats) -> Floats:
+        ranks = stats.rankdata(points[:_MOST_ROWS, domain.varying], axis=0)
+        ranks = ranks / ranks.mean(axis=0) - 1
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(np.corrcoef(np.hstack([ranks, ranks**2]).T))
+
+    change, columns = (
+        np.abs(correlations(ours) - correlations(theirs)),
+        np.flatnonzero(domain.varying),
+    )
+    noise = np.sqrt(1 / min(units, _MOST_ROWS) + 1 / len(ours))
+    if change.max() < max(
+        _CLEAR_CORRELATION, stats.norm.isf(1e-3 / change.size) * noise
+    ):
+        return ""
+    pair = columns[
+        np.array(np.unravel_index(change.argmax(), change.shape)) % len(columns)
+    ]
+    return f"seen in {domain.named(np.isin(range(domain.size), pair))}"

@@ -1,46 +1,70 @@
-"""An output in units that suit the arithmetic."""
+"""Outputs in units that suit the arithmetic, and grouped by the rows that they keep."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Bools, Floats
-from .._messages import quoted, warn
+from .._arrays import Bools, Floats, Ints
+from .._messages import listed, quoted, warn
 
 
 @dataclass(frozen=True, eq=False)
 class Standardised:
-    """An output less its mean, over its range; 0 in the rows left out."""
+    """Outputs less their mean, over their range; 0 in the rows left out.
 
+    `columns` are their places in Y. They all keep the same rows.
+    """
+
+    columns: Ints
+    kept: Bools
     values: Floats
-    mean: float
-    scale: float
+    means: Floats
+    scales: Floats
+
+    def facts(self, place: int, variance: Any, mean: float = 0.0) -> dict[str, Any]:
+        """One output's mean and variance in the user's units, from standardised ones."""
+        scale = float(self.scales[place])
+        return {
+            "mean": float(self.means[place] + scale * mean),
+            "variance": float(variance) * scale * scale,
+        }
 
     @property
     def constant(self) -> bool:
-        return self.scale == 0
-
-    def facts(self, variance: Any, shift: float = 0.0) -> dict[str, Any]:
-        """The mean and variance in the user's units, from standardised ones."""
-        mean = self.mean + self.scale * shift
-        return {"mean": mean, "variance": float(variance) * self.scale * self.scale}
+        return not self.scales.any()
 
 
-def standardise(outputs: Floats, name: str, kept: Bools | None = None) -> Standardised:
-    known = outputs if kept is None else outputs[kept]
-    low, high = float(known.min()), float(known.max())
-    middle, scale = low / 2 + high / 2, high / 2 - low / 2
-    if scale <= 8 * np.finfo(float).eps * abs(middle):
-        warn(
-            f"The output {quoted(name)} is constant, so there is no variance to share "
-            "out and its indices are NaN."
+def standardise(Y: Floats, names: Sequence[str], kept: Bools) -> Iterator[Standardised]:
+    """Groups of outputs that keep the same rows. Constant ones have their own."""
+    patterns: dict[tuple[bytes, bool], list[int]] = {}
+    low = Y.min(axis=0, initial=np.inf, where=kept)
+    high = Y.max(axis=0, initial=-np.inf, where=kept)
+    low, high = (np.where(kept.any(axis=0), end, 0) for end in (low, high))
+    middles, scales = low / 2 + high / 2, high / 2 - low / 2
+    constant = scales <= 8 * np.finfo(float).eps * np.abs(middles)
+    for column, rows in enumerate(kept.T):
+        key = np.packbits(rows).tobytes(), bool(constant[column])
+        patterns.setdefault(key, []).append(column)
+    if flat := [
+        quoted(names[i]) for i in np.flatnonzero(constant & kept.any(axis=0)).tolist()
+    ]:
+        subject = (
+            f"output {flat[0]} is" if len(flat) == 1 else f"outputs {listed(flat)} are"
         )
-        return Standardised(np.zeros(len(outputs)), middle, 0.0)
-    values = (known - middle) / scale
-    mean = values.mean()
-    values -= mean
-    if kept is not None:
-        values, among = np.zeros(len(outputs)), values
-        values[kept] = among
-    return Standardised(values, float(middle + scale * mean), scale)
+        warn(
+            f"The {subject} constant, so there is no variance to share out and the "
+            "indices are NaN."
+        )
+    for columns in map(np.array, patterns.values()):
+        rows, values = kept[:, columns[0]], Y[:, columns]
+        scale = scales[columns] * ~constant[columns]
+        values[~rows] = middles[columns]
+        values -= middles[columns]
+        values /= np.where(scale > 0, scale, np.inf)
+        mean = values.sum(axis=0) / max(rows.sum(), 1)
+        values -= mean * rows[:, None]
+        yield Standardised(
+            columns, rows, values, middles[columns] + scale * mean, scale
+        )

@@ -10,9 +10,12 @@ from .._messages import listed, quoted
 from .._tables import columns_by_name, numbers, output_names
 from ..domain.domain import Domain
 from ..domain.problem import build_domain
-from ..domain.rounding import beyond_rounding
+from ..domain.rounding import beyond_rounding, outside_rows
 from .labels import contradiction, in_order_of
+from .learned_law import has_no_law, learn_domain, unbounded
 from .selection import Selection, select
+
+_FEWEST_TO_LEARN = 32
 
 
 class FailedRunsError(ValueError):
@@ -23,13 +26,17 @@ class FailedRunsError(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """The model's runs. Y has one column for each of `outputs`."""
+    """The model's runs. Y has one column for each of `outputs`.
+
+    The domain's law is `learned` if the problem stated none.
+    """
 
     domain: Domain
     X: Floats
     Y: Floats
     outputs: list[str]
     selection: Selection
+    learned: bool = False
 
     def part(self, rows: Any = slice(None), columns: Any = slice(None)) -> "Runs":
         return replace(
@@ -77,11 +84,17 @@ class Runs:
         return self
 
 
-def read_runs(problem: Problem, X: Any, Y: Any, where: Any = None) -> Runs:
-    """Runs that have been through this door may be given as X, and pass again."""
+def read_runs(
+    problem: Problem, X: Any, Y: Any, where: Any = None, learn: bool = False
+) -> Runs:
+    """Runs that have been through this door may be given as X, and pass again.
+
+    With `learn`, a problem without bounds gets its law from X.
+    """
     if isinstance(X, Runs):
         return X
-    domain = build_domain(problem)
+    learn = learn and has_no_law(problem)
+    domain = build_domain(unbounded(problem) if learn else problem)
     if not np.iterable(X) or not np.iterable(Y) or isinstance(Y, str | dict):
         raise ValueError(
             "This analyzer needs X as well as Y: call analyze(problem, X, Y), with the "
@@ -118,13 +131,24 @@ def read_runs(problem: Problem, X: Any, Y: Any, where: Any = None) -> Runs:
             "of X, in order."
         )
     Y = Y.reshape(len(Y), -1)
-    return runs_of(domain, X, Y, output_names(named, Y.shape[1]), where)
+    runs = runs_of(domain, X, Y, output_names(named, Y.shape[1]), where)
+    return with_learned_law(runs, problem) if learn else runs
 
 
 def runs_of(
     domain: Domain, X: Floats, Y: Floats, outputs: list[str], where: Any = None
 ) -> Runs:
     return Runs(domain, X, Y, outputs, select(where, domain.names, X, outputs, Y))
+
+
+def with_learned_law(runs: Runs, problem: Problem) -> Runs:
+    inside = runs.X[~outside_rows(runs.domain, runs.X)]
+    if len(inside) < max(_FEWEST_TO_LEARN, 2 * runs.domain.size):
+        raise ValueError(
+            f"The problem has no bounds, and {len(inside)} feasible runs are too few to "
+            'learn the law of its inputs from. Give "bounds", or more runs.'
+        )
+    return replace(runs, domain=learn_domain(problem, inside), learned=True)
 
 
 def read_inputs(domain: Domain, X: Any) -> Floats:

@@ -18,15 +18,18 @@ _FEWEST, _FEW = 10, 100
 class Selection:
     """Where the condition holds, and where a failed run leaves that open.
 
-    Both have the shape of Y.
+    Both have the shape of Y. `read` holds the outputs that the condition names, if it
+    is the same for all outputs.
     """
 
     wanted: Bools
     undecided: Bools
+    read: Floats | None = None
 
     def part(self, rows: Any, columns: Any) -> "Selection":
+        flags = (each[rows][:, columns] for each in (self.wanted, self.undecided))
         return Selection(
-            self.wanted[rows][:, columns], self.undecided[rows][:, columns]
+            next(flags), next(flags), None if self.read is None else self.read[rows]
         )
 
 
@@ -62,7 +65,9 @@ def select(
     for column in used:
         undecided = undecided | ~np.isfinite(columns[column])
     wanted = expressions.margin(condition, columns) >= 0
-    return Selection(np.broadcast_to(wanted, Y.shape), undecided)
+    named = [column - len(inputs) for column in sorted(used) if column >= len(inputs)]
+    read = None if len(outputs) in named else Y[:, named]
+    return Selection(np.broadcast_to(wanted, Y.shape), undecided, read)
 
 
 def check_count(count: int, what: str, remedy: str = "Raise N.") -> None:

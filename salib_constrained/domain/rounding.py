@@ -10,8 +10,17 @@ from .domain import Domain
 _NUDGES = 64
 
 
-def beyond_rounding(domain: Domain, points: Floats, among: Bools | bool = True) -> str:
-    """A sentence on the rows that lie outside by more than rounding, if any do."""
+def outside_rows(domain: Domain, points: Floats) -> Bools:
+    """The rows that lie outside by more than rounding."""
+    return np.isin(
+        np.arange(len(points)), [*set().union(*_broken(domain, points).values())]
+    )
+
+
+def _broken(
+    domain: Domain, points: Floats, among: Bools | bool = True
+) -> dict[str, list[int]]:
+    """The rows that break each constraint."""
     broken: dict[str, list[int]] = {}
     suspect = ~domain.contains(points)
     for column in np.flatnonzero(domain.discrete):
@@ -20,10 +29,16 @@ def beyond_rounding(domain: Domain, points: Floats, among: Bools | bool = True) 
     for part in chunks(len(rows), domain.size):
         for label, fails in _failures(domain, points[rows[part]]):
             if fails.any():
-                broken.setdefault(label, []).extend(rows[part][fails] + 1)
+                broken.setdefault(label, []).extend(rows[part][fails])
+    return broken
+
+
+def beyond_rounding(domain: Domain, points: Floats, among: Bools | bool = True) -> str:
+    """A sentence on the rows that lie outside by more than rounding, if any do."""
+    broken = _broken(domain, points, among)
     if not broken:
         return ""
-    numbers = sorted(set().union(*broken.values()))
+    numbers = sorted(row + 1 for row in set().union(*broken.values()))
     return (
         f"{len(numbers):,} of {len(points):,} rows break {listed(broken, 3)} (first: "
         f"{', '.join(map(str, numbers[:5]))}, counting from 1)."

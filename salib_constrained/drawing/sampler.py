@@ -50,19 +50,20 @@ class Sampler:
         sequence: cube.Sequence | None = None,
     ) -> None:
         self.domain, self.rng, self.sequence = domain, rng, sequence or cube.Sequence()
+        self._pools: list[Floats] = []  # Shared with reseeded copies.
 
-    def reseeded(self, seed: Any) -> "Sampler":
+    def reseeded(self, seed: Any, shuffled: bool = False) -> "Sampler":
         """Another stream of the same domain, which keeps the way there."""
         other = copy(self)
         other.rng = np.random.default_rng(seed)
+        other.sequence = replace(self.sequence, shuffled=shuffled)
         return other
 
     def draw(self, count: int, inverse_cdfs: InverseCDFs | None = None) -> Draw:
         if inverse_cdfs is not None:
             return self._invert(count, inverse_cdfs)
         proposals, rate = self._proposals
-        affordable = max(_QUICK_PER_POINT, _QUICK_IN_ALL / count)
-        if rate * affordable < self.domain.size:
+        if self.walks(count):
             try:
                 return self._walk(count)
             except UnreachableError:
@@ -82,6 +83,17 @@ class Sampler:
             )
         stream = self._stream(2, skipped=bool(skip))
         return Draw(*proposals.accept(count, stream, skip), method)
+
+    @property
+    def rate(self) -> float:
+        """The share of proposals that rejection accepts."""
+        return self._proposals[1]
+
+    def walks(self, count: int) -> bool:
+        """Whether rejection is too slow for so many points."""
+        return (
+            self.rate * max(_QUICK_PER_POINT, _QUICK_IN_ALL / count) < self.domain.size
+        )
 
     def redraw(self, points: Floats, masks: Bools, uniforms: Floats) -> Floats:
         """Redraw each mask's inputs from their law given the other inputs.
@@ -113,9 +125,11 @@ class Sampler:
             result[rows[inside], slots[inside], column] = moved[inside, column]
         return result
 
-    @cached_property
+    @property
     def _pool(self) -> Floats:
-        return self.draw(_MOST_WALKERS).points
+        if not self._pools:
+            self._pools.append(self.draw(_MOST_WALKERS).points)
+        return self._pools[0]
 
     def _pilot(self, cells: int) -> int:
         return min(cells // self.domain.size, 2**18 if self.domain.slow else cells)

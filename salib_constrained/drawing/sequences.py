@@ -26,11 +26,15 @@ def generator(seed: Seed) -> np.random.Generator:
 
 @dataclass(frozen=True)
 class Sequence:
-    """Which kind of points to use."""
+    """Which kind of points to use.
+
+    If `shuffled`, the coordinates are dealt out anew, so that other pairs alias.
+    """
 
     monte_carlo: bool = False
     scramble: bool = True
     skip_values: int = 0
+    shuffled: bool = False
 
     def __post_init__(self) -> None:
         if whole_number(self.skip_values, "skip_values", 0) > SEQUENCE_LENGTH // 2:
@@ -42,6 +46,7 @@ class Stream:
 
     def __init__(self, sequence: Sequence, size: int, rng: np.random.Generator) -> None:
         self.size, self.rng, self.engine = size, rng, None
+        self.order = rng.permutation(size) if sequence.shuffled else slice(None)
         if not sequence.monte_carlo:
             seed = int(rng.integers(2**63))
             scramble = bool(sequence.scramble)
@@ -68,7 +73,7 @@ class Stream:
             digits ^= self.flips.take(cells)
         np.add(digits, 0.5, out=points)
         points /= SEQUENCE_LENGTH
-        return points
+        return points[:, self.order]
 
 
 def _nested_flips(size: int, rng: np.random.Generator) -> Ints:

@@ -1,55 +1,62 @@
 """A cross-fitted surrogate as control variate (Chernozhukov et al. 2018).
 
-The surrogate's indices are known closely, from a large design that costs no runs.
-The runs then only have to measure how the model differs from it. That is unbiased
-however poor the surrogate is, because no run is predicted by a fit that saw it.
+Each variance is a quadratic form Q. For a model f, a surrogate g and r = f - g,
+
+    Q(f) = Q(g) + 2 B(g, r) + Q(r).
+
+Q(g) costs no runs. B is a plain mean over held-out runs. Pairs of runs measure Q(r);
+without them it lies between 0 and Var(r) (Aufiero and Janson 2022). All of that holds
+however poor g is, because no run is predicted by a fit that saw it.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Floats
-from .dlr import Curve
-from .estimate import Estimate, batch_sums
-from .variances import BlockEstimator, Variances
+from .._arrays import Floats, Ints
+from .estimate import Estimate, average
 
 # A good surrogate errs mostly in a few sparse corners, which the runs may miss, so
 # the batches understate the noise that is left. It is widened by this share.
-_SPARE_NOISE = 0.6
+SPARE_NOISE = 0.6
 
 
-def controlled_variances(
-    runs: BlockEstimator,
-    outputs: Floats,
-    plain: Variances,
-    predicted: Floats,
-    integrated: Variances,
-    curves: list[Curve],
-) -> Variances:
-    """The model's moments, given the surrogate's on the runs and on its own design."""
-    sampled = runs.variances(predicted, with_main=False)
-    residuals = runs.centred(outputs - predicted)
-    # With m the conditional mean, Var m(f) = Var m(g) + 2 Cov(m(g), r) + Var m(r).
-    crossed = []
-    for each, curve in zip(runs.effects, curves):
-        units = each.units
-        means = curve(units.values)
-        means -= np.average(means, weights=units.counts)
-        terms = 2 * means * each.totals(residuals) / residuals.size
-        noise = batch_sums(terms - terms.mean(), units.batches)
-        crossed.append(Estimate.of(terms.sum(), noise))
-    main = Estimate.join(crossed) + runs.variances(residuals).main
-    return Variances(
-        plain.output - sampled.output + integrated.output.integrated(),
-        main + integrated.main.integrated(),
-        plain.conditional - sampled.conditional + integrated.conditional.integrated(),
-        plain.paired - sampled.paired + integrated.paired.integrated(),
+@dataclass(frozen=True, eq=False)
+class OneStep:
+    """Means over the runs that correct a surrogate's variances (Bickel et al. 1993).
+
+    The runs with `kept` of 1 follow the true law. The surrogate was integrated under a
+    law that weighs each run by its `chance` instead. Both are 1 unless it is learned.
+    """
+
+    kept: Floats
+    chance: Floats
+    batches: Ints
+
+    def __call__(self, true: Floats, assumed: Floats) -> Estimate:
+        """Each column's mean under the true law, less another's under the assumed."""
+        terms = self.kept * true.T - self.chance * assumed.T
+        return average(terms.T, self.batches) * (1 / self.kept.mean())
+
+
+def bracket(share: Floats, residual: float, most: float) -> Estimate:
+    """Q(r), placed at a `share` of Var(r), with a bound that reaches 0 and `most`."""
+    value = np.clip(share, 0, 1) * residual
+    return Estimate.of(value, bias=np.maximum(value, most - value))
+
+
+def spared(estimate: Estimate, weight: Floats | float = 1.0) -> Estimate:
+    factor = 1 + SPARE_NOISE * weight
+    # The design has far more points, which lessens the same effect.
+    return replace(
+        estimate,
+        noise=estimate.noise * factor,
+        integration=estimate.integration * factor**0.5,
     )
 
 
 def blend(
-    plain: Estimate, controlled: Estimate, alike: bool = False
+    plain: Estimate, controlled: Estimate, alike: bool = False, spare: bool = True
 ) -> tuple[Estimate, Floats]:
     """Move each estimate towards its controlled one as far as that lessens its noise.
 
@@ -69,5 +76,16 @@ def blend(
         gain, cost = gain.sum(keepdims=True), cost.sum(keepdims=True)
     with np.errstate(divide="ignore", invalid="ignore"):
         weight = np.nan_to_num(np.clip(gain / cost, 0, 1))
-    blended = plain * (1 - weight) + controlled * weight
-    return replace(blended, noise=blended.noise * (1 + _SPARE_NOISE * weight)), weight
+    return spared(plain * (1 - weight) + controlled * weight, weight * spare), weight
+
+
+def shrunk(corrected: Estimate, uncorrected: Floats) -> Estimate:
+    """Keep only as much of a correction as stands out from its noise.
+
+    That is the estimator of James and Stein (1961). The interval still holds that of
+    the whole correction.
+    """
+    step = corrected.value - uncorrected
+    noise = np.sum(corrected.noise**2)
+    dropped = step * np.minimum(1, noise / (step @ step)) if step.any() else step
+    return replace(corrected, value=corrected.value - dropped).widened(dropped)

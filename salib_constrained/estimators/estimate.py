@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from .._arrays import Bools, Floats, Ints, sums_by
 
@@ -105,12 +105,17 @@ class Estimate:
             ratio = self.value / other.value
             return replace((self - other * ratio) * (1 / other.value), value=ratio)
 
+    def times(self, other: "Estimate") -> "Estimate":
+        product = self * other.value + other * self.value
+        return replace(product, value=self.value * other.value)
+
     def total(self) -> "Estimate":
         return self._each(lambda field: field.sum(axis=-1, keepdims=True))
 
     def placed(self, marked: Bools) -> "Estimate":
         """These estimates at the marked places, and an exact 0 at the others."""
-        return self._each(lambda field: field @ np.eye(len(marked))[marked])
+        padded = Estimate.join([Estimate.of(0.0), self])
+        return padded[np.cumsum(marked) * marked]
 
     def where(self, kept: Bools, other: "Estimate") -> "Estimate":
         """These estimates where `kept`, and the other's elsewhere."""
@@ -126,11 +131,7 @@ class Estimate:
 
     def grouped(self) -> Floats:
         """The runs' noise by group."""
-        return self.noise.reshape(GROUPS, BATCHES // GROUPS, -1).sum(axis=1)
-
-    def integrated(self) -> "Estimate":
-        """The same numbers, their noise booked as that of a surrogate's design."""
-        return Estimate.of(self.value, bias=self.bias, integration=self.grouped())
+        return self.noise.reshape(GROUPS, BATCHES // GROUPS, len(self)).sum(axis=1)
 
     def errors(self, units: int) -> Floats:
         """Each group's error, scaled so that their squares sum to the variance.
@@ -143,7 +144,7 @@ class Estimate:
 
     def half_width(self, level: float = 0.95, units: int = GROUPS) -> Floats:
         """Of Student's interval over the groups, joined with the bias."""
-        quantile = stats.t.ppf(0.5 + level / 2, _filled(units) - 1)
+        quantile = special.stdtrit(_filled(units) - 1, 0.5 + level / 2)
         spread = np.linalg.norm(self.errors(units), axis=0)
         return np.hypot(quantile * spread, self.bias)
 
@@ -180,4 +181,4 @@ def average(terms: Floats, batches: Ints, weights: Floats | None = None) -> Esti
     columns = terms.reshape(len(terms), -1).T
     means = np.sum(shares * columns, axis=1)
     noise = [batch_sums(shares * (c - m), batches) for c, m in zip(columns, means)]
-    return Estimate.of(means, np.transpose(noise))
+    return Estimate.of(means, np.transpose(noise) if noise else 0.0)

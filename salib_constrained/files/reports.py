@@ -20,6 +20,8 @@ _FACTS = (
     "share_kept",
     "control_variate",
     "surrogate_r2",
+    "runs_outside",
+    "learned_law",
 )
 
 

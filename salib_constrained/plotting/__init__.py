@@ -4,5 +4,6 @@ from ._bars import compare, indices
 from ._convergence import convergence
 from ._domain import domain
 from ._effects import main_effects
+from ._surrogate import surrogate
 
-__all__ = ["compare", "convergence", "domain", "indices", "main_effects"]
+__all__ = ["compare", "convergence", "domain", "indices", "main_effects", "surrogate"]

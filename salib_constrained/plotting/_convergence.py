@@ -15,7 +15,7 @@ from ..designs.chains import recognise_chains
 from ..domain.domain import Domain
 from ._style import GREY, TITLES, label, panels, shown_keys
 
-_METHODS = ("sobol", "dlr", "rejection", "shapley")
+_METHODS = ("sobol", "dlr", "rejection", "shapley", "surrogate")
 _STEPS, _FEWEST_POINTS, _MOST_NAMED = 7, 16, 8
 
 
@@ -39,7 +39,9 @@ def convergence(
             f"Convergence can be shown for {', '.join(_METHODS)}, not {method}."
         )
     analyzer = getattr(analyze, method).analyze
-    runs = read_runs(problem, X, Y, options.get("where")).single("convergence")
+    runs = read_runs(problem, X, Y, options.get("where"), method == "surrogate").single(
+        "convergence"
+    )
     results = [analyzer(problem, runs, **options)]
     ends = _block_ends(runs.domain, runs.X, method)
     for count in (len(ends) >> k for k in range(1, _STEPS)):

@@ -32,8 +32,10 @@ class Reporter:
         num_resamples: int = 100,
         conf_level: float = 0.95,
         seed: Seed = None,
+        keep_resamples: bool = False,
     ) -> None:
         self.domain, self.runs, self.level = domain, runs, check_level(conf_level)
+        self.keep_resamples = keep_resamples
         self.resamples = whole_number(num_resamples, "num_resamples", least=2)
         if self.resamples > MAX_RESAMPLES:
             raise ValueError(f"num_resamples must be at most {MAX_RESAMPLES:,}.")
@@ -45,7 +47,6 @@ class Reporter:
         estimates: Mapping[str, Estimate],
         units: int,
         *,
-        keep_resamples: bool = False,
         by_input: bool = False,
         cut: bool = False,
         **facts: Any,
@@ -63,7 +64,7 @@ class Reporter:
                     result[each] = _above_diagonal(
                         result[each], len(self.domain.groups)
                     )
-            elif keep_resamples:
+            elif self.keep_resamples and not by_input:
                 normal = generator(self.seed).standard_normal((self.resamples, GROUPS))
                 errors = normal @ estimate.errors(units)
                 result[f"{key}_conf_all"] = estimate.value + errors

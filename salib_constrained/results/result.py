@@ -36,6 +36,10 @@ class Result(ResultDict):
     surrogate_r2 : float
         The share of the variance of held-out runs that the surrogate predicted;
         NaN if none was fitted.
+    runs_outside : int
+        How many rows given to `analyze.surrogate` lie outside the domain.
+    learned_law : bool
+        Whether the inputs' law was learned from X, for want of bounds.
     """
 
     names: list[str]
@@ -44,7 +48,8 @@ class Result(ResultDict):
     mean = variance = acceptance = surrogate_r2 = float("nan")
     share_kept = 1.0
     exclusion: "Result | None" = None
-    control_variate = False
+    control_variate = learned_law = False
+    runs_outside = 0
     _roles: list[Role]
 
     def to_df(self) -> Any:

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints
+from .._messages import listed, quoted, warn
 from ..designs.blocks import Blocks, conditioning_sets
 from ..domain.domain import Domain
 from ..drawing.sampler import Sampler
@@ -37,9 +38,21 @@ class ConditioningSets:
         indices = {"S1": main, "ST": variances.conditional[:count] / variances.output}
         if self.second_order:
             first, second = np.triu_indices(count, 1)
-            joint = closed[pairs_from:] - main[first] - main[second]
+            joint = closed[pairs_from : len(self.masks)] - main[first] - main[second]
             indices["S2"] = joint * (sizes[first] * sizes[second] > 0)
         return indices
+
+    def warn_of_ties(self) -> None:
+        stuck = np.flatnonzero(
+            self.groups.any(axis=1) & ~self.movable[: len(self.groups)]
+        )
+        if stuck.size:
+            names = listed(quoted(self.domain.group_names[i]) for i in stuck)
+            warn(
+                f"An equality ties {names} to other inputs, so ST is 0 by definition, "
+                "whatever the model does. Shapley effects (the shapley method, or "
+                "shapley=True in analyze.surrogate) or groups show how much they matter."
+            )
 
     def undefined(self) -> dict[str, Estimate]:
         main, sets = (Estimate.undefined(len(n)) for n in (self.columns, self.masks))

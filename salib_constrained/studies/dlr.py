@@ -1,11 +1,13 @@
 """Main effects from any points: the checks and the work on X, which outputs share."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._arrays import Bools, Floats
 from .._messages import listed, quoted, warn
 from ..data.goodness_of_fit import goodness_of_fit
-from ..data.outputs import standardise
+from ..data.outputs import Standardised
 from ..data.selection import check_count
 from ..domain.domain import Domain
 from ..domain.rounding import beyond_rounding
@@ -64,24 +66,24 @@ class DLRStudy:
             )
         self._last: tuple[Bools, list[SortedInput]] | None = None
 
-    def result(self, reporter: Reporter, name: str, Y: Floats, kept: Bools) -> Result:
-        count, share, exclusion = int(kept.sum()), float(kept.mean()), None
+    def results(self, reporter: Reporter, outputs: Standardised) -> Iterator[Result]:
+        kept, exclusion = outputs.kept, None
+        count, share = int(kept.sum()), float(kept.mean())
         if share < 1 or count < 10:
             check_count(count, "runs")
         if share < 1:
             effects = self.main_effects(kept - share, np.ones(len(kept), bool))
             exclusion = reporter.exclusion(effects, len(kept), share)
-        output, main = standardise(Y[kept], name), Estimate.undefined(self.domain.size)
-        if not output.constant:
-            main = self.main_effects(output.values, kept)
-        return reporter.result(
-            {"S1": main},
-            count,
-            acceptance=self.fit.acceptance * share,
-            share_kept=share,
-            exclusion=exclusion,
-            **output.facts(output.values.var()),
-        )
+        for place, values in enumerate(outputs.values[kept].T):
+            main = Estimate.undefined(self.domain.size)
+            yield reporter.result(
+                {"S1": main if outputs.constant else self.main_effects(values, kept)},
+                count,
+                acceptance=self.fit.acceptance * share,
+                share_kept=share,
+                exclusion=exclusion,
+                **outputs.facts(place, values.var()),
+            )
 
     def main_effects(self, outputs: Floats, kept: Bools) -> Estimate:
         if self._last is None or not np.array_equal(self._last[0], kept):

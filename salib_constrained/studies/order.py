@@ -10,7 +10,10 @@ from .._messages import warn
 from ..data.runs import Runs
 from ..estimators.dlr import bin_numbers
 from ..estimators.estimate import GROUPS, contiguous
-from ..surrogates.cross_fitting import fit_surrogate
+from ..surrogates.cross_fitting import Training, unexplained
+from ..surrogates.stacking import fit_surrogate
+from ..surrogates.threads import one_thread
+from ..surrogates.transforms import Kinds
 
 _FEWEST_UNITS, _MOST_ROWS, _MOST_OUTPUTS, _BINS = 32, 2**14, 4, 8
 # The chance that unrelated data pass for related.
@@ -93,5 +96,12 @@ def _predicted(runs: Runs, Y: Floats, rows: Ints, width: int) -> bool:
         explained = sums_by(bins, Y) ** 2 / np.maximum(np.bincount(bins), 1)
         if explained.sum() > least * (Y @ Y):
             return True
-    surrogate = fit_surrogate(points, Y, contiguous(len(Y), GROUPS))
-    return surrogate is not None and surrogate.r2 > _LEAST_R2
+    folds = contiguous(len(Y), GROUPS)
+    with one_thread():
+        surrogate = fit_surrogate(
+            Training(points, Y[:, None], folds, rows // width),
+            Kinds.plain(points.shape[1]),
+        )
+        return bool(
+            unexplained(Y[:, None], surrogate.held_out(points, folds)) < 1 - _LEAST_R2
+        )

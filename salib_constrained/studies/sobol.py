@@ -1,46 +1,47 @@
 """A Sobol' study: the checks and the work on X, which all outputs share."""
 
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from .._arrays import Bools, Floats, any_along, chunks
+from .._arrays import Bools, Floats
 from .._messages import listed, quoted, warn
 from ..data.goodness_of_fit import goodness_of_fit
-from ..data.outputs import standardise
-from ..data.runs import check_feasible
+from ..data.outputs import Standardised
+from ..data.runs import Runs, check_feasible
 from ..data.selection import check_count
-from ..designs.blocks import Blocks, Layout, build_blocks, own_layout, recognise
+from ..designs.blocks import Blocks, Layout, own_layout, recognise
 from ..domain.domain import Domain
-from ..drawing.conditional.slice_probability import slice_probability
 from ..drawing.sampler import steady_sampler
-from ..estimators.control_variate import controlled_variances
-from ..estimators.dlr import Curve
-from ..estimators.estimate import Estimate, contiguous
-from ..estimators.inverse_probability import WeightedPairs, weighted_pairs
+from ..estimators.estimate import Estimate, contiguous, folds_of
+from ..estimators.inverse_probability import WeightedPairs
 from ..estimators.pairs import Pairs
 from ..estimators.variances import BlockEstimator, BlockInput, Variances
 from ..results.reporter import Reporter
 from ..results.result import Result
-from ..surrogates.cross_fitting import FOLDS, Surrogate
+from .blocks import ControlVariate, Findings
 from .conditioning import ConditioningSets, block_input, pair_rows
-from .control_variate import ControlVariate, Findings, affordable_rows, varying_inputs
-from .missing_runs import FEWEST_PARTNERS, augmented_variances, partner_count
+from .control_variate import Controlled, Evidence, batches
+from .free_design import FreeDesign
+from .integration import Integration
+from .missing_runs import surviving_pairs
 from .order import RowPairs
-
-_AUXILIARY = 64
-_MOST_BLOCKS, _BLOCKS_PER_POINT = 2**17, 128
+from .region import Region
 
 
 class SobolStudy:
-    def __init__(
-        self, domain: Domain, X: Floats, second_order: bool, setting: object
-    ) -> None:
-        self.domain, self.X = domain, X
+    def __init__(self, runs: Runs, second_order: bool, setting: object) -> None:
+        self.control, self.runs = ControlVariate(setting), runs
+        self.domain, self.X = domain, X = runs.domain, runs.X
         layout = _checked_layout(domain, X, second_order)
         self.blocks = Blocks.of(X, layout)
         self.sets = ConditioningSets(domain, second_order)
+        self.clusters = np.arange(len(X), dtype=np.int32) // len(layout)
+        self.batches = np.repeat(
+            contiguous(len(self.blocks)).astype(np.int8), len(layout)
+        )
         # SALib's samplers ignore constraints, so their rows fill the box.
         drawn_from = domain.without_constraints() if layout.crossed else domain
         check_feasible(drawn_from, X)
@@ -57,119 +58,20 @@ class SobolStudy:
                 "came from, without a control variate. Analyze with the problem and "
                 "every --constraint that X was sampled with."
             )
-        stuck = any_along(self.sets.groups, 1)
-        stuck &= ~self.sets.movable[: len(stuck)]
-        if stuck.any():
-            names = listed(quoted(domain.group_names[i]) for i in np.flatnonzero(stuck))
-            warn(
-                f"An equality ties {names} to other inputs, so ST is 0 by definition, "
-                "whatever the model does. Shapley effects (the shapley method) or "
-                "groups show how much they matter."
-            )
-        self._last: tuple[Bools, BlockEstimator] | None = None
-        self.control = ControlVariate(setting, self.fit, len(self.blocks))
-        self.layout = own_layout(domain, second_order)
-        self.rows = affordable_rows(domain, self.fit, self.sets.masks.sum(1).max() > 1)
-        most = min(_MOST_BLOCKS, self.rows // len(self.layout))
-        most = min(most, _BLOCKS_PER_POINT * len(self.blocks))
-        self.count = 2 ** int(np.log2(max(most, 1)))
-
-    def result(
-        self, reporter: Reporter, name: str, Y: Floats, kept: Bools, resamples: bool
-    ) -> Result:
-        whole, count, share = bool(kept.all()), len(self.blocks), float(kept.mean())
-        estimator = self.estimator(kept)
-        output = standardise(Y, name, None if whole else kept)
-        found = Findings(self.sets.undefined(), Estimate.of(0.0))
-        if not output.constant:
-            _warn_if_one_point_rules(output.values.reshape(count, -1), name)
-            found = self._findings(estimator, output.values.reshape(count, -1))
-        return reporter.result(
-            found.indices,
-            count,
-            keep_resamples=resamples,
-            cut=not whole or bool(self.fit.mismatch),
-            acceptance=self.fit.acceptance * share,
-            share_kept=share,
-            exclusion=None
-            if whole
-            else reporter.exclusion(self.exclusion(kept), count, share),
-            control_variate=found.used,
-            surrogate_r2=found.r2,
-            **output.facts(found.variance.value[0], found.shift),
+        self.sets.warn_of_ties()
+        own = (
+            steady_sampler(domain, X[:: len(layout)])
+            if layout.crossed
+            else self.sampler
         )
-
-    def _findings(self, runs: BlockEstimator, outputs: Floats) -> Findings:
-        plain, partners = runs.variances(outputs), partner_count(runs, self.rows)
-        folds = np.repeat(contiguous(len(outputs), FOLDS), outputs.shape[1])
-        rows = slice(None) if runs.kept is None else runs.kept.ravel()
-
-        def control(surrogate: Surrogate, predicted: Floats) -> Findings:
-            if runs.kept is None:
-                known, curves, mean = self._integrate(surrogate)
-                shift, held = mean - predicted.mean(), predicted.reshape(outputs.shape)
-                found = controlled_variances(runs, outputs, plain, held, known, curves)
-            else:
-                shift, found = (
-                    0.0,
-                    augmented_variances(
-                        self, runs, outputs, plain, surrogate, folds, partners
-                    ),
-                )
-            return Findings(self.sets.indices(found), found.output, shift)
-
-        enough = self.count >= 4 * len(outputs)
-        points = varying_inputs(self.domain, self.X[rows])
-        return self.control.improve(
-            Findings(self.sets.indices(plain), plain.output),
-            (points, outputs.ravel()[rows], folds[rows]),
-            enough if runs.kept is None else partners >= FEWEST_PARTNERS,
-            control,
+        self.integration = Integration(
+            FreeDesign(own), self.sets.masks, self.sets.columns
         )
-
-    @cached_property
-    def _design(self) -> tuple[Blocks, BlockEstimator]:
-        # Independent parts, so that their spread shows the design's true error.
-        sampler, count = self.sampler, self.count // FOLDS
-        parts = [
-            build_blocks(sampler, sampler.draw(count), self.layout)
-            for _ in range(FOLDS)
-        ]
-        blocks = replace(parts[0], values=np.vstack([part.values for part in parts]))
-        inputs = [block_input(blocks, sampler, i) for i in range(self.domain.size)]
-        return blocks, self._estimator(blocks, inputs, np.ones(1, bool))
-
-    def _integrate(self, surrogate: Surrogate) -> tuple[Variances, list[Curve], float]:
-        """The surrogate's moments and mean, each fold's fit on its part of a design."""
-        blocks, estimator = self._design
-        width, folds = len(self.layout), contiguous(len(blocks), FOLDS)
-        values = np.empty((len(blocks), width))
-        surrogate = surrogate.for_averaging(values.size)
-        for part in chunks(len(blocks), blocks.index.size):
-            points = varying_inputs(self.domain, blocks.rows(part))
-            found = surrogate.predict(points, np.repeat(folds[part], width))
-            values[part] = found.reshape(-1, width)
-        curves = [each.fit(values - values.mean())[1] for each in estimator.effects]
-        return estimator.variances(values), curves, float(values.mean())
-
-    def estimator(self, kept: Bools) -> BlockEstimator:
-        """For the rows that are `kept`. Outputs that keep the same rows share it."""
-        last = self._last
-        if last is None or not np.array_equal(last[0], kept):
-            last = self._last = kept, self._estimator(self.blocks, self.inputs, kept)
-        return last[1]
 
     @cached_property
     def inputs(self) -> list[BlockInput]:
         columns = range(self.domain.size)
         return [block_input(self.blocks, self.sampler, column) for column in columns]
-
-    def exclusion(self, kept: Bools) -> Estimate:
-        """Each input's main effect on whether a row is kept."""
-        groups = self.domain.groups.argmax(axis=0)
-        estimator = BlockEstimator(self.inputs, [], groups, len(self.domain.groups))
-        found = estimator.variances(kept.reshape(len(self.blocks), -1) * 1.0)
-        return found.main / found.output * self.domain.varying
 
     def single_pairs(self) -> RowPairs:
         masks = self.sets.groups[self.sets.single]
@@ -178,42 +80,126 @@ class SobolStudy:
             for column, mask in zip(self.sets.columns, masks)
         ]
 
-    def _estimator(
-        self, blocks: Blocks, inputs: list[BlockInput], kept: Bools
-    ) -> BlockEstimator:
-        in_blocks = None if kept.all() else kept.reshape(len(blocks), -1)
-        sets = list(zip(self.sets.masks, self.sets.movable))
-        if in_blocks is not None:
-            rows = (pair_rows(blocks, mask) for mask, movable in sets if movable)
-            counts = [np.sum(kept[first] & kept[second]) for first, second, _ in rows]
-            least = min([in_blocks.any(axis=1).sum(), *counts])
-            check_count(int(least), "pairs of runs" if counts else "runs")
-        pairs = [
-            None
-            if not movable
-            else Pairs(*pair_rows(blocks, mask))
-            if in_blocks is None
-            else self._surviving(mask, kept)
-            for mask, movable in sets
-        ]
-        groups = np.flatnonzero(self.sets.single)
-        singles = [inputs[column] for column in self.sets.columns]
-        return BlockEstimator(singles, pairs, groups, len(self.sets.groups), in_blocks)
+    def results(
+        self, reporter: Reporter, outputs: Standardised, each: Callable[..., Any] = map
+    ) -> Iterator[Result]:
+        """`each` maps a function over the outputs, perhaps in threads."""
+        kept, count = outputs.kept, len(self.blocks)
+        share, exclusion = float(kept.mean()), None
+        if share < 1:
+            self._check_pairs(kept)
+            exclusion = reporter.exclusion(self._exclusion(kept), count, share)
+        found = [Findings(self.sets.undefined(), Estimate.of(0.0))] * len(
+            outputs.columns
+        )
+        if not outputs.constant:
+            _warn_if_one_point_rules(
+                outputs.values.reshape(count, -1, len(found)),
+                [self.runs.outputs[c] for c in outputs.columns],
+            )
+            found = self._findings(outputs, each)
+        for place, one in enumerate(found):
+            yield reporter.result(
+                one.indices,
+                count,
+                cut=share < 1 or bool(self.fit.mismatch),
+                acceptance=self.fit.acceptance * share,
+                share_kept=share,
+                exclusion=exclusion,
+                control_variate=one.used,
+                surrogate_r2=one.r2,
+                **outputs.facts(place, one.variance.value[0], one.mean),
+            )
 
-    def _surviving(self, mask: Bools, kept: Bools) -> WeightedPairs:
-        first, second, batches = pair_rows(self.blocks, mask)
-        # Either row of a pair, if it remains, is a trial of whether the other does.
-        own, other = np.ravel([first, second], "F"), np.ravel([second, first], "F")
-        trial = kept[own]
-        own, other, batches = own[trial], other[trial], np.repeat(batches, 2)[trial]
-        points = self.X[own]
-        known: Floats = np.ones(len(own))
-        counted = np.ones(len(own), bool)
-        if self.feasible is not None:
-            known = slice_probability(self.domain, points, mask, _AUXILIARY)
-            counted = self.feasible[other]
-        shared = points[:, self.domain.varying & ~mask]
-        return weighted_pairs(own, other, batches, kept[other], shared, known, counted)
+    def _findings(
+        self, outputs: Standardised, each: Callable[..., Any]
+    ) -> list[Findings]:
+        inside = (
+            slice(None)
+            if self.feasible is None or self.feasible.all()
+            else self.feasible
+        )
+        kept, count = outputs.kept, len(self.blocks)
+        region = Region.learn(
+            self.runs, outputs, inside, folds_of(self.batches), self.clusters
+        )
+        estimator = self._estimator(kept, region)
+        Y = outputs.values.T.reshape(len(outputs.columns), count, -1)
+        plain: list[Variances] = [
+            estimator.variances(Y[0]),
+            *each(estimator.variances, Y[1:]),
+        ]
+        found = [Findings(self.sets.indices(one), one.output) for one in plain]
+        if not self.control.applies(self.fit, count, self.integration):
+            return found
+
+        def control(place: int, surrogate: Controlled) -> Findings:
+            g = np.zeros_like(Y[place], order="C")
+            g.ravel()[inside] = surrogate.predicted
+            own, sampled, base = (
+                plain[place],
+                estimator.variances(g, with_main=False),
+                surrogate.corrected,
+            )
+            variances = Variances(
+                base.output,
+                base.main + estimator.variances(Y[place] - g).main,
+                base.conditional + own.conditional - sampled.conditional,
+                base.paired
+                + (own.paired - own.output)
+                - (sampled.paired - sampled.output),
+            )
+            return Findings(self.sets.indices(variances), base.output, surrogate.mean)
+
+        evidence = Evidence(
+            self.X[inside],
+            outputs.values[inside],
+            kept[inside],
+            self.batches[inside],
+            self.clusters[inside],
+            count,
+            region,
+        )
+        return self.control.improve(found, batches(self.integration, evidence), control)
+
+    def _exclusion(self, kept: Bools) -> Estimate:
+        """Each input's main effect on whether a row is kept."""
+        groups = self.domain.groups.argmax(axis=0)
+        estimator = BlockEstimator(self.inputs, [], groups, len(self.domain.groups))
+        found = estimator.variances(kept.reshape(len(self.blocks), -1) * 1.0)
+        return found.main / found.output * self.domain.varying
+
+    def _check_pairs(self, kept: Bools) -> None:
+        rows = (
+            pair_rows(self.blocks, mask) for mask in self.sets.masks[self.sets.movable]
+        )
+        counts = [np.sum(kept[first] & kept[second]) for first, second, _ in rows]
+        least = min([kept.reshape(len(self.blocks), -1).any(axis=1).sum(), *counts])
+        remedy = "Raise N, or use analyze.surrogate, which needs no pairs."
+        check_count(int(least), "pairs of runs" if counts else "runs", remedy)
+
+    def _estimator(self, kept: Bools, region: Region | None) -> BlockEstimator:
+        in_blocks = None if kept.all() else kept.reshape(len(self.blocks), -1)
+
+        def pairs(mask: Bools) -> Pairs | WeightedPairs:
+            rows = pair_rows(self.blocks, mask)
+            if in_blocks is None:
+                return Pairs(*rows)
+            sampler = self.sampler.reseeded(self.integration.design.seed)
+            return surviving_pairs(
+                self.domain, sampler, self.X, kept, region, mask, rows
+            )
+
+        return BlockEstimator(
+            [self.inputs[column] for column in self.sets.columns],
+            [
+                pairs(mask) if movable else None
+                for mask, movable in zip(self.sets.masks, self.sets.movable)
+            ],
+            np.flatnonzero(self.sets.single),
+            len(self.sets.groups),
+            in_blocks,
+        )
 
 
 def _checked_layout(domain: Domain, X: Floats, second_order: bool) -> Layout:
@@ -247,13 +233,17 @@ def _checked_layout(domain: Domain, X: Floats, second_order: bool) -> Layout:
     return layout
 
 
-def _warn_if_one_point_rules(values: Floats, name: str) -> None:
-    squares = np.einsum("ij,ij->i", values, values)
-    if np.count_nonzero(squares) >= 64 and squares.max() > 0.5 * squares.sum():
-        row = squares.argmax() * values.shape[1] + 1
+def _warn_if_one_point_rules(values: Floats, names: list[str]) -> None:
+    """`values` has shape (blocks, rows, outputs)."""
+    squares = np.einsum("ijk,ijk->ik", values, values)
+    ruled = (np.count_nonzero(squares, axis=0) >= 64) & (
+        squares.max(0) > squares.sum(0) / 2
+    )
+    if ruled.any():
+        row = squares[:, ruled.argmax()].argmax() * values.shape[1] + 1
+        which = listed(quoted(names[i]) for i in np.flatnonzero(ruled))
         warn(
-            f"One point and its resamples (from row {row}) "
-            f"hold over half the variance of {quoted(name)}, so the indices and "
-            "intervals cannot be trusted. Check that run, raise N, or analyze the "
-            "logarithm."
+            f"One point and its resamples (from row {row}) hold over half the variance "
+            f"of {which}, so the indices and intervals cannot be trusted. Check that "
+            "run, raise N, or analyze the logarithm."
         )

@@ -15,7 +15,8 @@ from tests.cases import box
 
 PROBLEM = box("abc", ["a + b <= 1.2", "b**2 + c**2 <= 1.3"])
 PLAIN = {"sobol": {"control_variate": False}, "shapley": {"control_variate": False}}
-every_method = pytest.mark.parametrize("method", analyze.__all__)
+METHODS = ["sobol", "dlr", "rejection", "grid", "shapley"]
+every_method = pytest.mark.parametrize("method", METHODS)
 
 
 def model(X):
@@ -149,7 +150,7 @@ def test_bad_data_is_refused_with_its_cause(method):
 
 @pytest.mark.parametrize("method", ["sobol", "rejection", "grid", "shapley"])
 def test_x_from_another_sampler_is_refused(method):
-    for other in set(analyze.__all__) - {method}:
+    for other in set(METHODS) - {method}:
         X = draw(other)
         with pytest.raises(ValueError, match=r"is not|comes from|another domain"):
             run(method, X, model(X))

@@ -43,10 +43,12 @@ def in_json(cli, *arguments):
 
 
 @pytest.mark.parametrize("precision", [[], ["--precision", "8"]])
-@pytest.mark.parametrize("method", analyze.__all__)
+@pytest.mark.parametrize(
+    "method", ["sobol", "dlr", "rejection", "grid", "shapley", "surrogate"]
+)
 def test_files_give_the_same_numbers_as_python(cli, method, precision):
     sampler, count = (
-        "feasible" if method == "dlr" else method,
+        "feasible" if method in ("dlr", "surrogate") else method,
         16 if method == "grid" else 256,
     )
     cli(

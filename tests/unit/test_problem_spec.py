@@ -8,7 +8,7 @@ from SALib.sample import latin
 from salib_constrained import ProblemSpec, analyze, sample
 from salib_constrained.analyze import sobol
 from salib_constrained.test_functions import soil
-from tests.cases import box
+from tests.cases import box, sampler_for
 
 PLAIN = {"control_variate": False}
 
@@ -25,9 +25,11 @@ def _close_figures():
 
 @pytest.mark.parametrize("kind", [SALib.ProblemSpec, ProblemSpec])
 @pytest.mark.parametrize("model", [soil.evaluate, two_outputs])
-@pytest.mark.parametrize("method", analyze.__all__)
+@pytest.mark.parametrize(
+    "method", ["sobol", "dlr", "rejection", "grid", "shapley", "surrogate"]
+)
 def test_print_tables_and_pictures(kind, model, method):
-    sampler = getattr(sample, "feasible" if method == "dlr" else method).sample
+    sampler = sampler_for(method).sample
     analyzer = getattr(analyze, method).analyze
     options = PLAIN if method in ("sobol", "shapley") else {}
     spec = kind(soil.problem()).sample(sampler, 8 if method == "grid" else 256, seed=1)

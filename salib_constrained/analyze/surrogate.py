@@ -1,0 +1,79 @@
+"""Every index from any runs, through a cross-fitted surrogate."""
+
+from typing import Any, Literal
+
+from .._arrays import Problem, Seed
+from ..data.runs import read_runs
+from ..results.reporter import Reporter, deliver
+from ..studies.surrogate import SurrogateStudy
+from ..surrogates.regressor import check_regressor
+from ._shared import by_column, each_output
+
+__all__ = ["analyze"]
+
+
+@by_column
+def analyze(
+    problem: Problem,
+    X: Any = None,
+    Y: Any = None,
+    *,
+    calc_second_order: bool = False,
+    shapley: bool = False,
+    regressor: Any = None,
+    nan_policy: Literal["raise", "omit"] = "raise",
+    where: Any = None,
+    conf_level: float = 0.95,
+    print_to_console: bool = False,
+    seed: Seed = None,
+) -> Any:
+    """Main and total effects on the domain, from any runs in any order.
+
+    A surrogate is fitted to the runs and integrated over the domain. Runs that it has
+    not seen correct it, and set intervals that hold however poor it is. The points of
+    `sample.feasible` serve best. Rows outside the domain may help the fit.
+
+    Parameters
+    ----------
+    problem : dict
+        With ``names`` and no ``bounds``, the inputs' law is learned from X.
+    X : array or DataFrame of shape (rows, inputs)
+    Y : array or DataFrame of shape (rows,) or (rows, outputs)
+    calc_second_order : bool
+        Add ``S2``.
+    shapley : bool
+        Add the keys of `analyze.shapley`.
+    regressor : object, optional
+        Used in place of our surrogates. It needs ``fit(X, y)`` and ``predict(X)``.
+        Copies of it are fitted, in your own units.
+    nan_policy, where, conf_level, print_to_console
+        As for `analyze.sobol`.
+    seed : optional
+        Taken by every analyzer. Nothing depends on it.
+
+    Returns
+    -------
+    Result or Results
+        With ``S1``, ``S1_conf``, ``ST`` and ``ST_conf``.
+
+    Examples
+    --------
+    >>> from salib_constrained.sample import feasible
+    >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+    >>> problem["constraints"] = "a + b >= 1"
+    >>> X = feasible.sample(problem, 30, seed=1)
+    >>> Si = analyze(problem, X, X[:, 0] * X[:, 1])
+    >>> Si["S1"].round(2), Si["ST"].round(2)
+    (array([0.26, 0.26]), array([0.74, 0.74]))
+    """
+    check_regressor(regressor)
+    runs = read_runs(problem, X, Y, where, learn=True)
+    reporter = Reporter(runs.domain, len(runs.X), conf_level=conf_level, seed=seed)
+    study = SurrogateStudy(
+        runs, nan_policy, bool(calc_second_order), bool(shapley), regressor
+    )
+    results = each_output(
+        study.runs, study.kept, lambda some: study.results(reporter, some)
+    )
+    study.warn()
+    return deliver(results, print_to_console)

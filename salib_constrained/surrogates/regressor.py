@@ -1,0 +1,55 @@
+"""A user's own regressor, cross-fitted like ours."""
+
+from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .cross_fitting import FOLDS, Member, Surrogate, Training
+from .transforms import Link, Scaling
+
+
+@dataclass(frozen=True, eq=False)
+class _External:
+    regressor: Any
+    used: Ints
+    # Unknown, so that of a forest or a large process is assumed.
+    cost: float = 8000.0
+
+    def fit(self, features: Floats, outputs: Floats) -> Callable[[Floats], Floats]:
+        copy = deepcopy(self.regressor)
+        copy.fit(np.ascontiguousarray(features), outputs[:, 0].copy())
+
+        def predict(points: Floats) -> Floats:
+            found = np.asarray(copy.predict(np.ascontiguousarray(points)), float)
+            if found.size != len(points) or not np.isfinite(found).all():
+                raise ValueError(
+                    "regressor.predict must return one finite number a row."
+                )
+            return found.reshape(-1, 1)
+
+        return predict
+
+
+def regressor_surrogate(regressor: Any, runs: Training) -> Surrogate:
+    """Copies of `regressor` see X and Y in the user's own units."""
+    size, one = runs.points.shape[1], np.ones(1)
+    columns = np.arange(size)
+    as_given = Scaling(
+        columns, np.full(size, np.nan), columns < 0, np.zeros(size), np.ones(size)
+    )
+    link = Link(one, 0 * one, one, clipped=False)
+    member = Member(as_given, link, [_External(regressor, columns)] * FOLDS, runs)
+    return Surrogate([member], [1.0], np.zeros(1))
+
+
+def check_regressor(regressor: Any) -> None:
+    methods = (callable(getattr(regressor, name, None)) for name in ("fit", "predict"))
+    if regressor is not None and (isinstance(regressor, type) or not all(methods)):
+        raise ValueError(
+            "regressor must be an object with the methods fit(X, y) and predict(X), "
+            "such as scikit-learn's RandomForestRegressor()."
+        )

@@ -1,0 +1,218 @@
+"""Stacked regression (Breiman 1996) of chaos and processes, for one output.
+
+Terms and lengths are chosen without the fold that judges them, since a choice flatters
+the runs that it saw. Every fit is judged on the scale of Y.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+from scipy import optimize
+
+from .._arrays import Bools, Floats, Ints, evenly
+from .cross_fitting import FOLDS, Member, Surrogate, Training, unexplained
+from .gaussian_process import TUNING_ROWS, Process, tune
+from .polynomial_chaos import Chaos, select_chaos
+from .transforms import Kinds, Link, Scaling, likeliest_gap, log_jacobian
+
+MOST_ROWS, _SCREENING_ROWS, _FEWEST_CLUSTERS = 4096, 400, 32
+_SELECTION_ROWS, _MOST_SELECTION_ROWS = 480, 1500
+# With less than this a run left unexplained, an index errs by less than its integration.
+_GOOD_ENOUGH = 2e-8
+# A member must cut the error to this share to be worth its time, and a logarithm to
+# be worth its risk.
+_WORTHWHILE = 0.9
+_SCREENING_ROUNDS = 3
+Chosen = TypeVar("Chosen")
+
+
+@dataclass(frozen=True, eq=False)
+class _Judged:
+    member: Member
+    predicted: Floats
+    error: float
+
+
+def fit_surrogate(runs: Training, kinds: Kinds) -> Surrogate:
+    return stack(candidates(runs, kinds), runs)
+
+
+def candidates(runs: Training, kinds: Kinds) -> list[Member]:
+    """Sparse chaos in the likeliest transforms and, unless it is exact, processes."""
+    runs, kinds = _screened(runs, kinds)
+    runs = runs.take(_whole_clusters(runs.clusters, slice(None), MOST_ROWS))
+    if not np.ptp(runs.outputs) or not len(Scaling.of(runs.points, kinds).sources):
+        return []
+    judged: list[_Judged] = []
+    for scaling, link in _transforms(runs, kinds):
+        chaos = _chaos(scaling(runs.points), link.forward(runs.outputs)[:, 0], runs)
+        judged.append(_judged(Member(scaling, link, chaos, runs)))
+        if judged[-1].error < _GOOD_ENOUGH * min(len(runs.folds), 500):
+            return [judged[-1].member]
+    # The logarithm is last, and must clearly win.
+    best = min(
+        judged,
+        key=lambda e: e.error / (1 if e.member.link.gap is None else _WORTHWHILE**2),
+    )
+    members = [
+        each.member for each in judged if each is best or each.member.link.gap is None
+    ]
+    return members + _processes(best.member)
+
+
+def _screened(runs: Training, kinds: Kinds) -> tuple[Training, Kinds]:
+    """Without the inputs that moved in every cluster and never changed the output.
+
+    Rows that only they told apart are repeats, which would pass for evidence.
+    """
+    some = runs.take(_whole_clusters(runs.clusters, slice(None), 16 * MOST_ROWS))
+    order = np.lexsort([some.outputs[:, 0], some.clusters])
+    clusters, moved = some.clusters[order], np.diff(some.points[order], axis=0) != 0
+    together = np.diff(clusters) == 0
+    alike = together & (np.diff(some.outputs[order, 0]) == 0)
+    idle = np.zeros(len(kinds.positive), bool)
+    for column in np.flatnonzero(moved[alike].any(axis=0)):
+        tried, vain = (
+            len(np.unique(clusters[1:][rows & moved[:, column]]))
+            for rows in (together, alike)
+        )
+        idle[column] = vain == tried >= FOLDS
+    if not idle.any():
+        return runs, kinds
+    return some.take(
+        np.sort(order[np.append(True, ~alike | moved[:, ~idle].any(axis=1))])
+    ), replace(kinds, idle=idle)
+
+
+def _chaos(features: Floats, values: Floats, runs: Training) -> list[Chaos]:
+    def choose(rows: Bools) -> Chaos:
+        some = _whole_clusters(runs.clusters, rows, _MOST_SELECTION_ROWS)
+        return select_chaos(features[some], values[some], runs.clusters[some])
+
+    # Near copies tell less, so it takes more of them.
+    distinct = len(np.unique(runs.clusters)) / len(runs.clusters)
+    return _without_each_fold(
+        choose, runs, min(_SELECTION_ROWS / distinct**0.5, _MOST_SELECTION_ROWS)
+    )
+
+
+def _whole_clusters(clusters: Ints, rows: Bools | slice, most: int) -> Ints:
+    """About `most` of the `rows`: whole clusters, unless too few of them would remain."""
+    chosen = np.arange(len(clusters))[rows]
+    present = np.unique(clusters[chosen])
+    count = max(_FEWEST_CLUSTERS, len(present) * most // len(chosen))
+    chosen = chosen[np.isin(clusters[chosen], present[evenly(len(present), count)])]
+    return chosen[evenly(len(chosen), 2 * most)]
+
+
+def _judged(member: Member) -> _Judged:
+    runs = member.runs
+    predicted = Surrogate([member], [1.0], np.zeros(1)).held_out(
+        runs.points, runs.folds
+    )
+    return _Judged(
+        member, predicted[:, 0], float(unexplained(runs.outputs, predicted)[0])
+    )
+
+
+def _transforms(runs: Training, kinds: Kinds) -> list[tuple[Scaling, Link]]:
+    """The likeliest scaling for the output itself, and for its logarithm if likelier."""
+    rows = _whole_clusters(runs.clusters, slice(None), _SCREENING_ROWS)
+    plain, clusters = Link.of(runs.outputs), runs.clusters[rows]
+    shares = plain.forward(runs.outputs)[rows, 0]
+    scalings = [Scaling.of(runs.points, kinds, logs) for logs in (False, True)]
+    direct, logged = [], []
+    for scaling in scalings[: 1 + scalings[1].logged.any()]:
+        features = scaling(runs.points[rows])
+        chaos = select_chaos(features, shares, clusters, _SCREENING_ROUNDS)
+        direct.append((chaos.log_likelihood, scaling, plain))
+        if chaos.exact or len(np.unique(shares)) < len(shares) / 8 + 4:
+            continue
+        chaos = Chaos(((), *(((f, 1),) for f in chaos.used)))
+        for _ in range(3):
+            gap = likeliest_gap(shares, chaos.span(features))
+            link = replace(plain, gap=np.array([gap]))
+            chaos = select_chaos(
+                features,
+                link.forward(runs.outputs)[rows, 0],
+                clusters,
+                _SCREENING_ROUNDS,
+            )
+            likelihood = chaos.log_likelihood + log_jacobian(shares, gap)
+            if likelihood < direct[-1][0] or chaos.exact:
+                break
+        link = replace(
+            plain, gap=np.array([likeliest_gap(shares, chaos.span(features))])
+        )
+        logged.append((likelihood, scaling, link))
+    found = [max(each, key=lambda trial: trial[0]) for each in (direct, logged) if each]
+    found = [each for each in found if each[0] >= found[0][0]]
+    return [each[1:] for each in found[::-1]]
+
+
+def _without_each_fold(
+    choose: Callable[[Bools], Chosen], runs: Training, enough: float
+) -> list[Chosen]:
+    """A choice for each fold. While `enough` rows remain, several folds share one."""
+    count = len(runs.folds)
+    together = next((k for k in (4, 2) if count * (1 - k / FOLDS) >= enough), 1)
+    made = [
+        choose(runs.folds // together != group) for group in range(FOLDS // together)
+    ]
+    return [made[fold // together] for fold in range(FOLDS)]
+
+
+def _processes(chaos: Member) -> list[Member]:
+    """In the transforms of the best chaos, whose terms tell where to start tuning."""
+    runs = chaos.runs
+    features, values = (
+        chaos.scaling(runs.points),
+        chaos.link.forward(runs.outputs)[:, 0],
+    )
+    smoothness: list[float] = []
+
+    def choose(rows: Bools) -> Process:
+        x, y = features[rows], values[rows]
+        some = evenly(len(x), _SCREENING_ROWS)
+        relevance = select_chaos(
+            x[some], y[some], runs.clusters[rows][some], 2
+        ).relevance(x[some], y[some])
+        start = 1 / np.sqrt(relevance + max(1 - relevance.sum(), 0.02) / x.shape[1])
+        if smoothness:
+            return tune(
+                x, y, smoothness[0], start * (1.5 if smoothness[0] == np.inf else 1)
+            )
+        best = middle = tune(x, y, 2.5, start)
+        for other, factor in ((np.inf, 1.0), (1.5, 2.0)):
+            trial = tune(x, y, other, middle.all_lengths * factor, middle.nugget)
+            if trial.log_likelihood > best.log_likelihood:
+                best = trial
+                break
+        smoothness.append(best.smoothness)
+        return best
+
+    learners = _without_each_fold(choose, runs, TUNING_ROWS * 3 // 4)
+    return [replace(chaos, learners=learners)]
+
+
+def stack(members: list[Member], runs: Training) -> Surrogate:
+    """Non-negative weights on the members that pay, the rest on the mean."""
+    judged = sorted(map(_judged, members), key=lambda each: each.error)
+    outputs = (members[0].runs if members else runs).outputs[:, 0]
+    taken: list[_Judged] = []
+    mean, weights, least = outputs.mean(), np.zeros(0), np.inf
+    for each in judged:
+        columns = np.column_stack([one.predicted - mean for one in (*taken, each)])
+        trial, misfit = optimize.nnls(columns, outputs - mean)
+        trial /= max(trial.sum(), 1.0)
+        if (
+            misfit**2
+            < _WORTHWHILE**0.5 * least
+            - 10 * _GOOD_ENOUGH * len(outputs) ** 2 * outputs.var()
+        ):
+            taken, weights, least = [*taken, each], trial, misfit**2
+    members = [each.member for each, weight in zip(taken, weights) if weight > 0]
+    offset = np.array([mean * (1 - weights.sum())])
+    return Surrogate(members, weights[weights > 0].tolist(), offset)
