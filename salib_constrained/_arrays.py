@@ -43,3 +43,18 @@ def sums_by(groups: Ints, terms: NDArray[Any], count: int = 0) -> Floats:
 def any_along(flags: NDArray[Any], axis: int) -> Bools:
     """`flags.any(axis)`, which NumPy's own types allow to be a scalar."""
     return np.asarray(flags.any(axis=axis))
+
+
+def distinct_rows(flags: Bools) -> tuple[Bools, Ints]:
+    """As `numpy.unique` along the rows with its inverse, and far quicker."""
+    packed = np.ascontiguousarray(np.packbits(flags, axis=1))
+    if packed.shape[1] > 8 or not len(flags):
+        _, first, which = np.unique(packed, True, True, axis=0)
+    else:
+        keys = (
+            np.pad(packed, ((0, 0), (0, 8 - packed.shape[1])))
+            .view(">u8")
+            .astype(np.uint64)
+        )
+        _, first, which = np.unique(keys[:, 0], True, True)
+    return flags[first], which.ravel()

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, special
 from scipy.sparse.csgraph import connected_components
 
-from .._arrays import Bools, Floats, Ints, any_along, chunks
+from .._arrays import Bools, Floats, Ints, any_along, chunks, distinct_rows
 from .._messages import listed, quoted
 from .constraints import Curved
 from .copula import Copula
@@ -120,8 +120,9 @@ class Domain:
         count = masks.sum(axis=-1)
         if not self.ties.any() or not masks.size:
             return count
-        within = self._unit_ties * masks[..., None, :]
-        return count - np.linalg.matrix_rank(within, tol=1e-9)
+        distinct, which = distinct_rows((masks & self.tied).reshape(-1, self.size))
+        ranks = np.linalg.matrix_rank(self._unit_ties * distinct[:, None, :], tol=1e-9)
+        return count - ranks[which].reshape(np.shape(count))
 
     def contains(self, points: Floats) -> Bools:
         inside = np.empty(len(points), bool)

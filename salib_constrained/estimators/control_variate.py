@@ -18,7 +18,7 @@ from .estimate import Estimate, average
 
 # A good surrogate errs mostly in a few sparse corners, which the runs may miss, so
 # the batches understate the noise that is left. It is widened by this share.
-SPARE_NOISE = 0.6
+SPARE_NOISE = 1.0
 
 
 @dataclass(frozen=True, eq=False)

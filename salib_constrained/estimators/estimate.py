@@ -109,6 +109,12 @@ class Estimate:
         product = self * other.value + other * self.value
         return replace(product, value=self.value * other.value)
 
+    def mixed(self, weights: Floats) -> "Estimate":
+        """A sum of these estimates for each column of `weights`."""
+        return replace(
+            self._each(lambda field: field @ weights), bias=self.bias @ np.abs(weights)
+        )
+
     def total(self) -> "Estimate":
         return self._each(lambda field: field.sum(axis=-1, keepdims=True))
 

@@ -1,8 +1,9 @@
 """Shapley effects (Owen 2014) from random orders (Song, Nelson and Staum 2016)."""
 
 import numpy as np
+from scipy import special
 
-from .._arrays import Floats, Ints
+from .._arrays import Bools, Floats, Ints
 from .estimate import Estimate, average, contiguous
 
 
@@ -17,3 +18,12 @@ def shapley_variances(outputs: Floats, orders: Ints) -> Estimate:
     gains = np.diff(0.5 * (outputs - outputs[:, :1]) ** 2, axis=1)
     by_player = np.take_along_axis(gains, np.argsort(orders, axis=1), axis=1)
     return average(by_player, contiguous(len(outputs)))
+
+
+def shapley_weights(players: int) -> tuple[Bools, Floats]:
+    """Every coalition but the empty one, and its weight in each player's effect."""
+    members = (np.arange(1, 2**players)[:, None] >> np.arange(players) & 1).astype(bool)
+    sizes = members.sum(axis=1, keepdims=True)
+    joined = 1 / (players * special.comb(players - 1, sizes - 1))
+    left_out = 1 / (players * special.comb(players - 1, np.minimum(sizes, players - 1)))
+    return members, np.where(members, joined, -left_out)

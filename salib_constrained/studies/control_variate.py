@@ -208,7 +208,15 @@ class Batch:
                         redraws.gains(mean),
                         redraws.gains(square),
                     )
-        return found[0][:, places], found[1][:, places]
+        found, sets, weights = (
+            found[:, :, places],
+            self.integration.sets,
+            self.integration.weights,
+        )
+        if weights.size:
+            players = np.einsum("krso,sp->krpo", found[:, :, sets:], weights)
+            found = np.concatenate([found[:, :, :sets], players], axis=2)
+        return found[0], found[1]
 
 
 def batches(

@@ -120,9 +120,7 @@ class FreeDesign:
 
     def redraws(self, mask: Bools | None, count: int) -> Redraws:
         """For a conditioning set or, without one, for Shapley effects."""
-        players = any_along(self.domain.varying_groups, 1).sum()
-        if mask is not None or players == 1:
-            mask = self.domain.varying if mask is None else mask
+        if mask is not None:
             return Redraws(
                 mask[None, None], np.zeros((1, 1), int), np.ones((1, 1), bool)
             )

@@ -97,7 +97,7 @@ class GivenRuns:
 
     def warn_of_unseen(self) -> None:
         coarse: Bools = self.gaps() > _NOTABLE
-        if self.fit.unseen > _NOTABLE + 5 / self.units:
+        if self.fit.unseen > _NOTABLE + 5 / self.units and not coarse.any():
             warn(
                 f"The runs leave about {self.fit.unseen:.0%} of the domain unseen (in "
                 f"{self.fit.unseen_in}). There the surrogate only guesses, so the "

@@ -4,15 +4,16 @@ A small pilot shows how many points each variance needs. The effort is bounded, 
 not depend on the number of runs.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints, any_along
+from .._arrays import Bools, Floats, Ints, any_along, distinct_rows
 from ..estimators.binned import BinnedLines
 from ..estimators.dlr import Curve
 from ..estimators.estimate import GROUPS, Estimate
+from ..estimators.shapley import shapley_weights
 from ..estimators.variances import Variances
 from .free_design import PILOT, FreeDesign
 from .region import Region
@@ -23,6 +24,11 @@ Predict = Callable[[Floats, int], Floats]
 FINEST = 2e-4
 # The most effort for one output, in nanoseconds as the parts' `cost` gauges them.
 _EFFORT = 1.5e9
+# Chains, and walks of several inputs, are so much dearer that they get this many times it.
+_SEVERAL = 6
+# Up to this many players, summing over all coalitions is more exact for its cost than
+# chains in random orders are.
+_FEW_PLAYERS = 7
 # On a domain with edges, the error of Sobol' points falls about as this power of n.
 _RATE = 0.65
 
@@ -54,22 +60,52 @@ class Integration:
         self, design: FreeDesign, masks: Bools, columns: Ints, shapley: bool = False
     ) -> None:
         self.design, self.domain = design, design.domain
-        self.masks, self.columns = masks, columns
-        self.players = int(any_along(self.domain.varying_groups, 1).sum()) * shapley
+        self.sets, self.columns = len(masks), columns
+        players = self.domain.varying_groups[any_along(self.domain.varying_groups, 1)]
+        self.players = len(players) * shapley
+        self.weights: Floats = np.zeros((0, 0))
+        self.chained = self.players > _FEW_PLAYERS
+        if shapley and not self.chained:
+            members, self.weights = shapley_weights(len(players))
+            masks = np.vstack([masks, members @ players])
+        self.masks = masks
 
-    def slots(self, f: Integrand) -> tuple[list[Bools | None], Ints]:
-        """The distinct redraws that can change `f`, and each variance's place in them.
+    def slots(
+        self, f: Integrand, skipped: Bools | bool = False
+    ) -> tuple[list[Bools | None], Ints]:
+        """The distinct redraws that can change `f`, and each mask's place in them.
 
-        None is the Shapley chain. A variance that must be 0 has the place -1.
+        None is the Shapley chain, whose players come last. A variance that must be 0,
+        or is `skipped`, has the place -1.
         """
         masks = self.masks & self.relevant(f)
         reads = f.reads | (f.region.reads if f.region else False)
-        live = any_along(masks & reads, 1) & (self.domain.freedom(masks) > 0)
-        distinct, which = np.unique(masks[live], axis=0, return_inverse=True)
+        live = (
+            any_along(masks & reads, 1)
+            & (self.domain.freedom(masks) > 0)
+            & ~np.asarray(skipped)
+        )
+        distinct, which = distinct_rows(masks[live])
         places = np.full(len(masks), -1)
-        places[live] = which.ravel()
-        chain = len(distinct) + np.arange(self.players)
-        return [*distinct, *([None] if self.players else [])], np.append(places, chain)
+        places[live] = which
+        if not self.chained:
+            return list(distinct), places
+        return [*distinct, None], np.append(
+            places, len(distinct) + np.arange(self.players)
+        )
+
+    def _known_singly(self, f: Integrand) -> tuple[Bools, Floats]:
+        """The masks that leave one input known, or none, and so need no redraws.
+
+        Their variance is the output's less a main one (eq. 19), which is marked too.
+        """
+        known = ~self.masks & self.relevant(f)
+        which = known[:, self.columns] * 1.0
+        simple = (known.sum(axis=1) == which.sum(axis=1)) & (which.sum(axis=1) <= 1)
+        # One input's total effect is more exact from its pairs, if it is small.
+        simple &= (self.masks & self.relevant(f)).sum(axis=1) > 1
+        simple &= self.domain.freedom(self.masks) > 0
+        return simple, which[simple].T
 
     def relevant(self, f: Integrand) -> Bools:
         """The inputs that `f` reads, and those that tell about them."""
@@ -81,7 +117,8 @@ class Integration:
 
     def run(self, f: Integrand, tolerances: Floats | None = None) -> list[Integrals]:
         """To each output's tolerance on an index. Without any, only the pilot is run."""
-        slots, places = self.slots(f)
+        simple, which = self._known_singly(f)
+        slots, places = self.slots(f, simple)
         sums = _Sums(self, f, slots)
         # The points themselves come first, and then each slot.
         each = f.cost + (f.region.cost if f.region else 0)
@@ -98,7 +135,15 @@ class Integration:
             needed = pilot * (
                 sums.errors(np.maximum(tolerances, FINEST)) ** (1 / _RATE)
             )
-            effort = _EFFORT * scale * (1 + f.outputs / 64) ** 0.5
+            several = any(
+                s is None or (self.design.walks and s.sum() > 1) for s in slots
+            )
+            effort = (
+                _EFFORT
+                * scale
+                * (_SEVERAL if several else 1)
+                * (1 + f.outputs / 64) ** 0.5
+            )
             wanted = np.clip(
                 _power_of_two(1.5 * needed + 1), pilot, self.design.capacity
             )
@@ -112,7 +157,23 @@ class Integration:
                     np.where(wanted > pilot, np.fmin(loss, 1e300), np.inf).argmin()
                 ] //= 2
             sums.gather(done, wanted)
-        return sums.integrals(places)
+        found = []
+        for mean, variance, main, left, curves in sums.each_output():
+            shares = left[places[places >= 0]].placed(places >= 0)
+            rest = Estimate.of(np.ones(simple.sum())) - main.mixed(which)
+            shares += rest.placed(
+                np.append(simple, np.zeros(len(places) - len(simple), bool))
+            )
+            if self.weights.size:
+                shares = Estimate.join(
+                    [shares[: self.sets], shares[self.sets :].mixed(self.weights)]
+                )
+            paired = variance[np.zeros(len(shares), int)]
+            whole = Variances(
+                variance, main.times(variance), shares.times(variance), paired
+            )
+            found.append(Integrals(mean, whole, curves))
+        return found
 
 
 def _power_of_two(count: Floats | float) -> Ints:
@@ -217,24 +278,15 @@ class _Sums:
         each = np.split(times(left), self.starts[1:])[:-1]
         return np.array([part.max(initial=0) for part in (times(mains), *each)])
 
-    def integrals(self, places: Ints) -> list[Integrals]:
+    def each_output(
+        self,
+    ) -> Iterator[tuple[float, Estimate, Estimate, Estimate, list[Curve | None]]]:
+        """Its mean and variance, its main and conditional shares, and its curves."""
         mean, whole, mains, left, curves = self._estimates()
-        found, outputs = [], self.f.outputs
-        for column in range(outputs):
-            variance = whole[[column]]
-            shares = left[column::outputs][places[places >= 0]].placed(places >= 0)
-            main, conditional = (
-                mains[column::outputs].times(variance),
-                shares.times(variance),
-            )
-            paired = variance[np.zeros(len(places), int)]
-            own = [each[column] if each else None for each in curves]
-            found.append(
-                Integrals(
-                    mean[column], Variances(variance, main, conditional, paired), own
-                )
-            )
-        return found
+        count = self.f.outputs
+        for k in range(count):
+            own = [each[k] if each else None for each in curves]
+            yield float(mean[k]), whole[[k]], mains[k::count], left[k::count], own
 
 
 def _ratio(above: Floats, below: Floats) -> Estimate:

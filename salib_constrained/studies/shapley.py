@@ -55,10 +55,9 @@ class ShapleyStudy:
                 f"{self.fit.mismatch} The effects are those of the domain that X "
                 "came from."
             )
-        no_sets, no_columns = domain.groups[:0], np.zeros(0, int)
-        self.integration = Integration(
-            FreeDesign(self.sampler), no_sets, no_columns, True
-        )
+        no_sets, groups = domain.groups[:0], domain.varying_groups
+        singles = groups[groups.sum(axis=1) == 1].argmax(axis=1)
+        self.integration = Integration(FreeDesign(self.sampler), no_sets, singles, True)
 
     def results(self, reporter: Reporter, outputs: Standardised) -> Iterator[Result]:
         undefined = {"shapley": Estimate.undefined(len(self.chains.players))}

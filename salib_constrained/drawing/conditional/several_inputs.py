@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from ..._arrays import Bools, Floats, Ints, chunks
+from ..._arrays import Bools, Floats, Ints, chunks, distinct_rows
 from ...domain.domain import Domain, UnreachableError
 from ..coordinates import axis_frame
 from ..mcmc.mixing import mix_given
@@ -102,8 +102,7 @@ def _conditional_proposals(
     """The unconstrained law of each row's masked inputs, given its others."""
     copula, on_plane = domain.copula, domain.polytope.on_planes
     if copula or on_plane.any():
-        distinct, kinds = np.unique(masks, axis=0, return_inverse=True)
-        kinds = kinds.ravel()
+        distinct, kinds = distinct_rows(masks)
     if copula:
         scores, regressions = domain.scores(points), copula.regressions(distinct)
     if on_plane.any():

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._arrays import Bools, Floats, Ints
+from ..._arrays import Bools, Floats, Ints, distinct_rows
 from ..._messages import progress_bar
 from ...domain.domain import Domain, UnreachableError
 from ..coordinates import fitted_frame
@@ -77,13 +77,11 @@ def mix_given(
     The held inputs keep a row correlated with its start, so the test here is that
     the distance from the start has stopped growing when the sweeps double.
     """
-    distinct, kinds = np.unique(masks, axis=0, return_inverse=True)
+    distinct, kinds = distinct_rows(masks)
     frame = fitted_frame(domain, distinct, pool)
-    order = np.argsort(-frame.counts[kinds.ravel()], kind="stable")
+    order = np.argsort(-frame.counts[kinds], kind="stable")
     points = np.asfortranarray(start[order])
-    walk = Gibbs(
-        domain, points, distinct, frame, rng, kinds.ravel()[order], family[order]
-    )
+    walk = Gibbs(domain, points, distinct, frame, rng, kinds[order], family[order])
     origin = _features(points, pool)
     sweeps, earlier = 8, None
     while True:
