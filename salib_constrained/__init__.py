@@ -6,22 +6,33 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from . import analyze, plotting, sample, test_functions
     from ._problem_spec import ProblemSpec
+    from ._run import Study, run
     from .files.problems import read_param_file
+    from .results.several import Results
     from .runs.evaluation import evaluate
+    from .runs.models.program import Program
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "ProblemSpec",
+    "Program",
+    "Results",
+    "Study",
     "analyze",
     "evaluate",
     "plotting",
     "read_param_file",
+    "run",
     "sample",
     "test_functions",
 ]
 
 _HOMES = {
     "ProblemSpec": "._problem_spec",
+    "Program": ".runs.models.program",
+    "Results": ".results.several",
+    "Study": "._run",
+    "run": "._run",
     "evaluate": ".runs.evaluation",
     "read_param_file": ".files.problems",
 }

@@ -59,3 +59,10 @@ def progress_bar(
         delay=0 if shown else 1,
         leave=bool(shown),
     )
+
+
+def plot_label(name: str, width: int = 28) -> str:
+    """A user's name as plain text, which Matplotlib will not take for mathematics."""
+    name = printable(name)
+    short = name if len(name) <= width else f"{name[: width - 9]}...{name[-6:]}"
+    return short.replace("$", r"\$")

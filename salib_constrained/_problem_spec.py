@@ -8,7 +8,7 @@ import SALib
 from . import analyze, sample
 from .data.learned_law import has_no_law, unbounded
 from .domain.problem import build_domain
-from .results.result import by_output
+from .results.several import Results, by_output
 
 # SALib's analyzers that assume nothing about how X was drawn.
 _GIVEN_DATA = (
@@ -42,7 +42,7 @@ class ProblemSpec(SALib.ProblemSpec):
     """A SALib ``ProblemSpec`` whose methods honour ``constraints`` and ``corr``.
 
     ``sample_sobol``, ``sample_feasible``, ``sample_rejection``, ``sample_grid``,
-    ``sample_shapley`` and the matching ``analyze_`` methods are this package's.
+    ``sample_shapley``, ``sample_morris`` and their analyzers' methods are this package's.
     SALib's other samplers are refused when they would ignore part of the problem.
 
     Examples
@@ -60,6 +60,8 @@ class ProblemSpec(SALib.ProblemSpec):
     sample_rejection = _sampler(sample.rejection)
     sample_grid = _sampler(sample.grid)
     sample_shapley = _sampler(sample.shapley)
+    sample_morris = _sampler(sample.morris)
+    analyze_morris = _analyzer(analyze.morris)
     analyze_sobol = _analyzer(analyze.sobol)
     analyze_dlr = _analyzer(analyze.dlr)
     analyze_rejection = _analyzer(analyze.rejection)
@@ -105,7 +107,10 @@ class ProblemSpec(SALib.ProblemSpec):
             ).values()
 
         results = in_turn()
-        return super().analyze(lambda problem, Y: next(results))
+        super().analyze(lambda problem, Y: next(results))
+        if len(self["outputs"]) > 1:
+            self._analysis = Results(self.analysis)
+        return self
 
     def analyze_parallel(
         self, func: Callable[..., Any], *args: Any, nprocs: Any = None, **kwargs: Any

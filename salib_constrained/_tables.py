@@ -70,3 +70,23 @@ def output_names(given: Sequence[Any] | None, count: int) -> list[str]:
         f"Y has {count} columns and the outputs are named "
         f"{listed(map(quoted, names))}. Give each column a name of its own."
     )
+
+
+class NamedArray(np.ndarray):
+    """An array of outputs that also has their names, as `columns`."""
+
+    columns: tuple[str, ...] = ()
+
+    def __array_wrap__(
+        self, array: Any, context: Any = None, scalar: bool = False
+    ) -> Any:
+        # What is computed from it is a plain array, or a plain number.
+        return array[()] if scalar else array.view(np.ndarray)
+
+
+def with_columns(values: Floats, names: Sequence[str]) -> Floats:
+    if len(names) != values[0].size:
+        return values
+    named = values.reshape(len(values), -1).view(NamedArray)
+    named.columns = tuple(names)
+    return named

@@ -13,6 +13,7 @@ from ..data.outputs import Standardised, standardise
 from ..data.runs import Runs, read_runs
 from ..results.reporter import deliver
 from ..results.result import Result
+from ..results.several import Results
 from ..surrogates.threads import one_thread
 
 Analyzer = TypeVar("Analyzer", bound=Callable[..., Any])
@@ -20,13 +21,13 @@ Analyzer = TypeVar("Analyzer", bound=Callable[..., Any])
 
 def each_output(
     runs: Runs, kept: Bools, results: Callable[[Standardised], Iterable[Result]]
-) -> dict[str, Result]:
+) -> Results:
     """In the order of Y. `results` gets outputs that keep the same rows."""
     found: dict[int, Result] = {}
     with one_thread():
         for outputs in standardise(runs.Y, runs.outputs, kept):
             found.update(zip(outputs.columns.tolist(), results(outputs)))
-    return {name: found[column] for column, name in enumerate(runs.outputs)}
+    return Results({name: found[at] for at, name in enumerate(runs.outputs)}, runs.axis)
 
 
 def by_column(analyzer: Analyzer) -> Analyzer:
@@ -59,7 +60,9 @@ def by_column(analyzer: Analyzer) -> Analyzer:
             return analyzer(problem, runs.part(columns=[column]), **options)
         if column + 1 == len(results):
             del waiting[id(spec)]
-        return deliver({"Y": results[column]}, options.get("print_to_console", False))
+        return deliver(
+            Results({"Y": results[column]}), options.get("print_to_console", False)
+        )
 
     return cast(Analyzer, analyze)
 

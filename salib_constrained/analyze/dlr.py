@@ -41,7 +41,7 @@ def analyze(
 
     Returns
     -------
-    Result or dict of Result
+    Result or Results
         With the keys ``S1`` and ``S1_conf``.
 
     Examples

@@ -38,7 +38,7 @@ def analyze(
 
     Returns
     -------
-    Result or dict of Result
+    Result or Results
         With the keys ``S1``, ``S1_conf``, ``ST`` and ``ST_conf``.
 
     Examples
@@ -94,7 +94,7 @@ def analyze(
                 key: Estimate.of(found, bias=np.abs(found - rougher))
                 for key, found, rougher in zip(("S1", "ST"), fine, coarse)
             }
-            facts = outputs.facts(place, variance, mean)
+            facts = outputs.facts(place, Estimate.of(variance), mean)
             yield reporter.result(
                 indices, len(runs.X), acceptance=acceptance, conf_level=np.nan, **facts
             )

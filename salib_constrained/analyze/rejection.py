@@ -17,8 +17,8 @@ from ..designs.rejection import find_pairs
 from ..domain.domain import Domain
 from ..drawing.conditional.slice_probability import slice_probability
 from ..drawing.sampler import steady_sampler
-from ..estimators.dlr import flat_main_variance
 from ..estimators.estimate import Estimate, average, contiguous
+from ..estimators.main_effects.dlr import flat_main_variance
 from ..estimators.pairs import Pairs
 from ..results.reporter import Reporter, deliver
 from ..results.result import Result
@@ -68,7 +68,7 @@ def analyze(
 
     Returns
     -------
-    Result or dict of Result
+    Result or Results
         With the keys ``S1``, ``S1_conf``, ``ST`` and ``ST_conf``.
 
     Examples
@@ -144,7 +144,7 @@ def analyze(
                 undefined if outputs.constant else indices(values, variance),
                 points,
                 acceptance=acceptance,
-                **outputs.facts(place, variance.value[0]),
+                **outputs.facts(place, variance),
             )
 
     found = each_output(runs, kept, results)

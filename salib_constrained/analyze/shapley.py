@@ -36,7 +36,7 @@ def analyze(
 
     Returns
     -------
-    Result or dict of Result
+    Result or Results
         With ``shapley_normalized``, which sums to 1, ``shapley``, which sums to
         the variance, and their ``_conf`` keys.
 

@@ -68,7 +68,7 @@ def analyze(
 
     Returns
     -------
-    Result or dict of Result
+    Result or Results
         A SALib ``ResultDict`` with ``S1``, ``S1_conf``, ``ST`` and ``ST_conf``;
         for several outputs, one for each output's name.
 

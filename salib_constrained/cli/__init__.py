@@ -25,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             # Imported only now, so that --help and --version need not wait for SciPy.
             from .commands import COMMANDS
 
-            COMMANDS[args.command](args)
+            COMMANDS[args.verb](args)
             sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

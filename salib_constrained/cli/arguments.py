@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .. import __version__
-from .flags import ANALYZER_FLAGS, SAMPLER_FLAGS, Flag, delimiter, whole
+from .flags import ANALYZER_FLAGS, EXTENSIBLE, SAMPLER_FLAGS, Flag, delimiter, whole
 
 SAMPLERS = {
     "sobol": "feasible points and their resamples (the default design)",
@@ -13,6 +13,7 @@ SAMPLERS = {
     "rejection": "the paper's acceptance-rejection design",
     "grid": "the paper's quadrature grid, N nodes an axis",
     "shapley": "the design for Shapley effects",
+    "morris": "the radial design for screening",
 }
 ANALYZERS = {
     "sobol": "main and total effects; also takes SALib's own Sobol' samples",
@@ -21,8 +22,10 @@ ANALYZERS = {
     "rejection": "the paper's acceptance-rejection estimators",
     "grid": "the paper's trapezoidal rule",
     "shapley": "Shapley effects",
+    "morris": "elementary effects; also takes SALib's own Morris samples",
 }
-_MAY_START_WITH_MINUS = ("--missing", "--constraint", "--where")
+_COUNT: dict[str, Any] = {"type": whole(1), "metavar": "N", "help": "number of points"}
+_MAY_START_WITH_MINUS = ("--missing", "--constraint", "--where", "--pattern")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -53,11 +56,11 @@ def _build_parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "--version", action="version", version=f"%(prog)s {__version__}"
     )
-    commands = parser.add_subparsers(dest="command", required=True)
+    commands = parser.add_subparsers(dest="verb", required=True)
 
     sample = commands.add_parser("sample", help="write the rows to run a model on")
     for method, each in _methods(sample, SAMPLERS).items():
-        _add_sampling(each)
+        each.add_argument("-n", "--samples", required=True, **_COUNT)
         each.add_argument(
             "-o",
             "--output",
@@ -72,6 +75,12 @@ def _build_parser() -> argparse.ArgumentParser:
             help="digits after the point (default: all, so that X reads back exactly)",
         )
         each.add_argument("--plot", metavar="FILE", help="picture of the domain")
+        if method in EXTENSIBLE:
+            each.add_argument(
+                "--extend",
+                metavar="FILE",
+                help="an earlier X to start with; -n is the new total",
+            )
         _add_flags(each, SAMPLER_FLAGS, method)
 
     analyze = commands.add_parser("analyze", help="compute indices from X and Y files")
@@ -94,17 +103,28 @@ def _build_parser() -> argparse.ArgumentParser:
         _add_reporting(each)
         _add_flags(each, ANALYZER_FLAGS, method)
 
-    run = commands.add_parser("run", help="sample, run a Python model, and analyze")
+    run = commands.add_parser("run", help="sample, run a model, and analyze")
     _add_problem(run)
-    _add_sampling(run)
+    _add_model(run)
+    size = run.add_mutually_exclusive_group()
+    size.add_argument("-n", "--samples", **_COUNT)
+    size.add_argument(
+        "--tolerance",
+        type=float,
+        metavar="T",
+        help="in place of -n, run until every interval is within +/- T (default: 0.02)",
+    )
     run.add_argument(
-        "--model", required=True, help="module:function or file.py:function"
+        "--max-runs",
+        type=whole(1),
+        metavar="M",
+        help="where --tolerance gives up (default: 10000)",
     )
     run.add_argument(
         "--method",
         choices=[*ANALYZERS, "feasible"],
         default="sobol",
-        help="default: sobol",
+        help="with -n (default: sobol)",
     )
     _add_running(run)
     _add_reporting(run)
@@ -157,14 +177,30 @@ def _add_problem(parser: argparse.ArgumentParser) -> None:
     add("--encoding", help="of the files, if it is a non-Western code page")
 
 
-def _add_sampling(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "-n",
-        "--samples",
-        type=whole(1),
-        required=True,
-        metavar="N",
-        help="number of points",
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    kind, add = parser.add_mutually_exclusive_group(required=True), parser.add_argument
+    kind.add_argument("--model", help="module:function or file.py:function")
+    kind.add_argument(
+        "--command",
+        metavar="TEXT",
+        help='an outside program, such as "./solver deck.in {{load}}"',
+    )
+    add(
+        "--template",
+        action="append",
+        metavar="FILE",
+        help="a file with {{name}} in it, for --command; may be repeated",
+    )
+    add(
+        "--read",
+        metavar="FILE",
+        help="where --command writes its outputs (default: what it prints)",
+    )
+    add(
+        "--pattern",
+        action="append",
+        metavar="REGEX",
+        help="finds an output, as in 'max = (?P<stress>\\S+)'; may be repeated",
     )
 
 
@@ -205,7 +241,13 @@ def _add_running(parser: argparse.ArgumentParser) -> None:
         "--on-error",
         choices=("raise", "nan"),
         default="raise",
-        help="what a run that raises does (default: raise)",
+        help="what a run that raises, crashes or hangs does (default: raise)",
+    )
+    add("--timeout", type=float, metavar="SECONDS", help="for one run")
+    add(
+        "--retry-failed",
+        action="store_true",
+        help="run again what the checkpoint holds as failed",
     )
     add("--save-x", "-X", metavar="FILE", help="write X here before the runs")
     add("--save-y", "-Y", metavar="FILE", help="write Y here before the analysis")
@@ -239,11 +281,24 @@ def _add_reporting(parser: argparse.ArgumentParser) -> None:
         choices=("text", "csv", "json"),
         help="of the output file, or else of what is printed",
     )
+    add(
+        "--aggregate",
+        action="store_true",
+        help="the indices of all outputs together, weighted by variance",
+    )
     add("--explain", action="store_true", help="add a plain reading of the indices")
     add("--plot", metavar="FILE", help="write a picture, as .png, .svg or .pdf")
     add(
         "--plot-kind",
-        choices=("indices", "domain", "effects", "compare", "convergence", "surrogate"),
+        choices=(
+            "indices",
+            "series",
+            "domain",
+            "effects",
+            "compare",
+            "convergence",
+            "surrogate",
+        ),
         default="indices",
         help="default: indices",
     )

@@ -6,8 +6,9 @@ from typing import Any
 
 from .._limits import MAX_RESAMPLES
 
-_RANDOM = ("sobol", "feasible", "dlr", "rejection", "shapley")
-OMITTING = ("sobol", "dlr", "surrogate")
+_RANDOM = ("sobol", "feasible", "dlr", "rejection", "shapley", "morris")
+OMITTING = ("sobol", "dlr", "surrogate", "morris")
+EXTENSIBLE = ("sobol", "feasible", "shapley")
 
 
 def whole(least: int, most: int | None = None) -> Callable[[str], int]:

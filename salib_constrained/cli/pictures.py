@@ -11,9 +11,11 @@ from .. import analyze
 from ..data.runs import Runs, runs_of
 from ..files.text import FileError
 from ..files.writing import whole_file
-from ..results.result import Results
+from ..results.result import Result
+from ..results.several import Results
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "eps", "tif", "tiff")
+_OF_ONE_OUTPUT = ("effects", "compare", "convergence", "surrogate")
 COMPARE_NEEDS = (
     "--plot-kind compare needs runs on the whole box: analyze sobol on a sample of "
     "SALib's with --constraint, or any sample with --where. Otherwise make both "
@@ -26,6 +28,23 @@ def check_format(path: str) -> str:
     if kind not in _FORMATS:
         raise FileError(path, None, "a picture's name must end in .png, .svg or .pdf.")
     return kind
+
+
+def check_kind(args: Namespace, runs: Runs) -> None:
+    """Refuse a picture that cannot be drawn, before the analysis."""
+    kind = args.plot and args.plot_kind
+    if kind in _OF_ONE_OUTPUT and len(runs.outputs) > 1:
+        raise ValueError(
+            f"--plot-kind {kind} shows one output, and there are {len(runs.outputs)}. Choose one with -c."
+        )
+    if kind == "compare":
+        cut = hasattr(args, "where") or not runs.domain.contains(runs.X).all()
+        if (
+            args.method not in ("sobol", "surrogate")
+            or not cut
+            or not np.isfinite(runs.Y).all()
+        ):
+            raise ValueError(COMPARE_NEEDS)
 
 
 def save(path: str, draw: Callable[[Any], Any]) -> None:
@@ -42,26 +61,31 @@ def save(path: str, draw: Callable[[Any], Any]) -> None:
 
 
 def save_analysis(
-    args: Namespace, runs: Runs, results: Results, options: dict[str, Any]
+    args: Namespace, runs: Runs, results: Result | Results, options: dict[str, Any]
 ) -> None:
     domain: Any = runs.domain
     policy = options.get("nan_policy", "raise")
+    labels = "Constrained", "Unconstrained"
+    if "where" in options:
+        labels = (
+            f"Where {options['where']}",
+            "All feasible runs" if domain.constrained else "All runs",
+        )
 
-    def on_box() -> Results:
-        cut = "where" in options or not domain.contains(runs.X).all()
-        if args.method != "sobol" or not cut or not np.isfinite(runs.Y).all():
-            raise ValueError(COMPARE_NEEDS)
+    def every_run() -> Result:
         free = domain if "where" in options else domain.without_constraints()
         every = runs_of(free, runs.X, runs.Y, runs.outputs)
-        return analyze.sobol.analyze(domain, every, **options)
+        return getattr(analyze, args.method).analyze(domain, every, **options)
 
     drawings: dict[str, Callable[[Any], Any]] = {
         "indices": lambda plot: plot.indices(results),
+        "series": lambda plot: plot.indices(results, along=True),
+        "surrogate": lambda plot: plot.surrogate(domain, runs, None, nan_policy=policy),
         "domain": lambda plot: plot.domain(domain),
         "effects": lambda plot: plot.main_effects(
             domain, runs, None, nan_policy=policy
         ),
-        "compare": lambda plot: plot.compare(results, on_box()),
+        "compare": lambda plot: plot.compare(results, every_run(), labels=labels),
         "convergence": lambda plot: plot.convergence(
             domain, runs, None, method=args.method, **options
         ),

@@ -1,6 +1,5 @@
 """The analysis that `analyze` and `run` share, and what they write."""
 
-import re
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -17,39 +16,35 @@ from ..files.reports import as_csv, as_json
 from ..files.samples import chosen_column, output_columns
 from ..files.tables import Table
 from ..files.writing import whole_file
-from ..results.result import Results, as_text, by_output
+from ..results.result import Result
+from ..results.several import Results, as_text, by_output
 from . import pictures
 from .flags import ANALYZER_FLAGS, keywords
 
 
-def check_where(args: Namespace, domain: Domain) -> None:
-    """Read --where before the runs, when only the outputs' number is unknown."""
-    where = getattr(args, "where", None)
-    numbered = dict.fromkeys(["Y", *re.findall(r"\bY[0-9]+\b", where or "")])
-    names = args.outputs or [n for n in numbered if n not in domain.names] or ["output"]
-    runs_of(domain, np.ones((1, domain.size)), np.ones((1, len(names))), names, where)
-
-
-def report(args: Namespace, domain: Domain, X: Floats, table: Table) -> None:
+def analysis(args: Namespace, runs: Runs, table: Table) -> Result | Results:
     options = keywords(args, ANALYZER_FLAGS, args.method)
-    runs = _chosen(args, domain, X, _named(table, args.outputs))
     try:
-        results = getattr(analyze, args.method).analyze(domain, runs, **options)
+        return getattr(analyze, args.method).analyze(runs.domain, runs, **options)
     except FailedRunsError as error:
         raise table.error(error.row, str(error)) from None
 
+
+def report(args: Namespace, runs: Runs, results: Result | Results) -> None:
+    shown, name = results, runs.outputs[0]
+    if args.aggregate and isinstance(results, Results):
+        shown, name = results.aggregate(), "aggregate"
     suffix = Path(args.output or "").suffix.lower()
     kind = args.format or {".csv": "csv", ".json": "json"}.get(suffix, "text")
-    to_file = args.output not in (None, "-")
-    if to_file:
+    if args.output not in (None, "-"):
         with whole_file(args.output) as file:
-            file.write(_rendered(results, runs.outputs[0], kind, args.explain).encode())
-    print(
-        _rendered(results, runs.outputs[0], "text" if to_file else kind, args.explain),
-        end="",
-    )
+            file.write(_rendered(shown, name, kind, args.explain).encode())
+        kind = "text"
+    print(_rendered(shown, name, kind, args.explain), end="")
     if args.plot:
-        pictures.save_analysis(args, runs, results, options)
+        pictures.save_analysis(
+            args, runs, results, keywords(args, ANALYZER_FLAGS, args.method)
+        )
 
 
 def _named(table: Table, outputs: list[str] | None) -> Table:
@@ -63,10 +58,14 @@ def _named(table: Table, outputs: list[str] | None) -> Table:
     return replace(table, header=header)
 
 
-def _chosen(args: Namespace, domain: Domain, X: Floats, table: Table) -> Runs:
+def chosen_runs(args: Namespace, domain: Domain, X: Floats, table: Table) -> Runs:
     """The outputs to analyze. `where` may read the others."""
+    table = _named(table, args.outputs)
     header, every = table.header or [], output_columns(table, domain.names)
-    if args.column == ["all"] and "all" not in header:
+    together = args.aggregate or (args.plot and args.plot_kind == "series")
+    if (args.column == ["all"] and "all" not in header) or (
+        together and not args.column and not args.outputs
+    ):
         columns = every
     elif args.column:
         columns = list(
@@ -88,7 +87,7 @@ def _chosen(args: Namespace, domain: Domain, X: Floats, table: Table) -> Runs:
     return runs.part(columns=slice(len(columns)))
 
 
-def _rendered(results: Results, name: str, kind: str, explained: bool) -> str:
+def _rendered(results: Result | Results, name: str, kind: str, explained: bool) -> str:
     if kind == "text":
         return as_text(results, explained) + "\n"
     return (as_csv if kind == "csv" else as_json)(by_output(results, name), explained)

@@ -1,12 +1,14 @@
-"""Rows matched by their pandas labels, and inputs that a table of outputs repeats."""
+"""Labels in tables: of rows, of categories, and inputs repeated beside outputs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats
 from .._messages import quoted, warn
+from ..domain.domain import Domain
 
 # A table that was saved with few digits still agrees with X this closely.
 _ROUNDED = 1e-2
@@ -43,3 +45,27 @@ def contradiction(X: Floats, names: Sequence[str], copies: dict[str, Floats]) ->
                 "another sample. Take the inputs and the outputs from the same table."
             )
     return ""
+
+
+def level_positions(domain: Domain, X: Any) -> Any:
+    """X with the labels of its categories replaced by their positions."""
+    if (
+        not any(each.labels for each in domain.marginals)
+        or getattr(X, "dtype", None) == np.float64
+    ):
+        return X
+    table = np.array(X.to_numpy() if hasattr(X, "to_numpy") else X, object)
+    if table.ndim != 2 or table.shape[1] != domain.size:
+        return X
+    for column, marginal in enumerate(domain.marginals):
+        if marginal.labels:
+            table[:, column] = positions_of(domain, column, table[:, column])
+    return table
+
+
+def positions_of(domain: Domain, column: int, cells: Iterable[Any]) -> list[float]:
+    position = cache(domain.marginals[column].position)
+    try:
+        return [position(cell) for cell in cells]
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"Input {quoted(domain.names[column])}: {error}") from None

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import Bools, Floats, Ints
 from .._messages import listed, quoted, warn
+from ..estimators.estimate import GROUPS, Estimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,17 +24,25 @@ class Standardised:
     means: Floats
     scales: Floats
 
-    def facts(self, place: int, variance: Any, mean: float = 0.0) -> dict[str, Any]:
-        """One output's mean and variance in the user's units, from standardised ones."""
+    def facts(
+        self, place: int, variance: Estimate, mean: float = 0.0
+    ) -> dict[str, Any]:
+        """An output's mean and variance in the user's units, from standardised ones."""
         scale = float(self.scales[place])
         return {
             "mean": float(self.means[place] + scale * mean),
-            "variance": float(variance) * scale * scale,
+            "variance": float(variance.value[0]) * scale * scale,
+            "variance_errors": variance.errors(GROUPS) / (variance.value[0] or 1.0),
         }
 
     @property
     def constant(self) -> bool:
         return not self.scales.any()
+
+
+def is_constant(low: Any, high: Any) -> Any:
+    """Whether outputs between these differ only by rounding."""
+    return high / 2 - low / 2 <= 8 * np.finfo(float).eps * np.abs(low / 2 + high / 2)
 
 
 def standardise(Y: Floats, names: Sequence[str], kept: Bools) -> Iterator[Standardised]:
@@ -43,7 +52,7 @@ def standardise(Y: Floats, names: Sequence[str], kept: Bools) -> Iterator[Standa
     high = Y.max(axis=0, initial=-np.inf, where=kept)
     low, high = (np.where(kept.any(axis=0), end, 0) for end in (low, high))
     middles, scales = low / 2 + high / 2, high / 2 - low / 2
-    constant = scales <= 8 * np.finfo(float).eps * np.abs(middles)
+    constant = is_constant(low, high)
     for column, rows in enumerate(kept.T):
         key = np.packbits(rows).tobytes(), bool(constant[column])
         patterns.setdefault(key, []).append(column)

@@ -11,7 +11,7 @@ from .._tables import columns_by_name, numbers, output_names
 from ..domain.domain import Domain
 from ..domain.problem import build_domain
 from ..domain.rounding import beyond_rounding, outside_rows
-from .labels import contradiction, in_order_of
+from .labels import contradiction, in_order_of, level_positions
 from .learned_law import has_no_law, learn_domain, unbounded
 from .selection import Selection, select
 
@@ -28,7 +28,8 @@ class FailedRunsError(ValueError):
 class Runs:
     """The model's runs. Y has one column for each of `outputs`.
 
-    The domain's law is `learned` if the problem stated none.
+    The domain's law is `learned` if the problem stated none. `axis` holds the labels of
+    Y's columns if those are no names, but numbers or dates.
     """
 
     domain: Domain
@@ -37,6 +38,7 @@ class Runs:
     outputs: list[str]
     selection: Selection
     learned: bool = False
+    axis: list[Any] | None = None
 
     def part(self, rows: Any = slice(None), columns: Any = slice(None)) -> "Runs":
         return replace(
@@ -45,14 +47,13 @@ class Runs:
             Y=self.Y[rows][:, columns],
             outputs=np.array(self.outputs, object)[columns].tolist(),
             selection=self.selection.part(rows, columns),
+            axis=self.axis and np.array(self.axis, object)[columns].tolist(),
         )
 
     def kept(self, nan_policy: str | None, among: Bools | None = None) -> Bools:
         """Flags in the shape of Y. Without a policy, the method needs every run."""
-        if nan_policy not in ("raise", "omit", None):
-            raise ValueError(
-                f'nan_policy must be "raise" or "omit", not {nan_policy!r}.'
-            )
+        if nan_policy is not None:
+            check_policy(nan_policy)
         counted = True if among is None else among[:, None]
         wanted, finite = self.selection.wanted & counted, np.isfinite(self.Y)
         failed = (wanted & ~finite) | (self.selection.undecided & counted)
@@ -84,8 +85,18 @@ class Runs:
         return self
 
 
+def check_policy(nan_policy: object) -> None:
+    if nan_policy not in ("raise", "omit"):
+        raise ValueError(f'nan_policy must be "raise" or "omit", not {nan_policy!r}.')
+
+
 def read_runs(
-    problem: Problem, X: Any, Y: Any, where: Any = None, learn: bool = False
+    problem: Problem,
+    X: Any,
+    Y: Any,
+    where: Any = None,
+    learn: bool = False,
+    domain: Domain | None = None,
 ) -> Runs:
     """Runs that have been through this door may be given as X, and pass again.
 
@@ -94,7 +105,7 @@ def read_runs(
     if isinstance(X, Runs):
         return X
     learn = learn and has_no_law(problem)
-    domain = build_domain(unbounded(problem) if learn else problem)
+    domain = domain or build_domain(unbounded(problem) if learn else problem)
     if not np.iterable(X) or not np.iterable(Y) or isinstance(Y, str | dict):
         raise ValueError(
             "This analyzer needs X as well as Y: call analyze(problem, X, Y), with the "
@@ -109,8 +120,11 @@ def read_runs(
         name for name in header if name in domain.names and name not in (named or ())
     ]
     if inputs and len(inputs) < len(header) and len(Y) == len(X):
-        copies = numbers(columns_by_name(Y, inputs, "Y"), "Y").T
-        if clash := contradiction(X, domain.names, dict(zip(inputs, copies))):
+        plain = [
+            n for n in inputs if not domain.marginals[domain.names.index(n)].labels
+        ]
+        copies = numbers(columns_by_name(Y, plain, "Y"), "Y").T
+        if clash := contradiction(X, domain.names, dict(zip(plain, copies))):
             raise ValueError(f"Y holds inputs too, and {clash}")
         header = [name for name in header if name not in inputs]
         Y = columns_by_name(Y, header, "Y")
@@ -120,6 +134,7 @@ def read_runs(
         named = named or header
     elif named is None and isinstance(getattr(Y, "name", None), str):
         named = [Y.name]
+    axis = None if header else list(getattr(Y, "columns", ())) or None
     Y = numbers(Y, "Y")
     if Y.ndim > 2 or 0 in Y.shape[1:]:
         raise ValueError(
@@ -132,13 +147,14 @@ def read_runs(
         )
     Y = Y.reshape(len(Y), -1)
     runs = runs_of(domain, X, Y, output_names(named, Y.shape[1]), where)
+    runs = replace(runs, axis=axis)
     return with_learned_law(runs, problem) if learn else runs
 
 
 def runs_of(
     domain: Domain, X: Floats, Y: Floats, outputs: list[str], where: Any = None
 ) -> Runs:
-    return Runs(domain, X, Y, outputs, select(where, domain.names, X, outputs, Y))
+    return Runs(domain, X, Y, outputs, select(where, domain, X, outputs, Y))
 
 
 def with_learned_law(runs: Runs, problem: Problem) -> Runs:
@@ -152,7 +168,7 @@ def with_learned_law(runs: Runs, problem: Problem) -> Runs:
 
 
 def read_inputs(domain: Domain, X: Any) -> Floats:
-    X = numbers(columns_by_name(X, domain.names, "X"), "X")
+    X = numbers(level_positions(domain, columns_by_name(X, domain.names, "X")), "X")
     X = X[:, None] if X.ndim == 1 and domain.size == 1 else X
     if X.ndim != 2 or X.shape[1] != domain.size or not len(X):
         raise ValueError(

@@ -1,17 +1,24 @@
 """Which runs `where` asks for, and whether enough remain."""
 
+import difflib
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Bools, Floats
 from .._messages import quoted, warn
+from ..domain.domain import Domain
 from ..domain.text import expressions
 from ..domain.text.parser import parse_condition
 
 _FEWEST, _FEW = 10, 100
+
+
+class TooFewRunsError(ValueError):
+    """More runs would mend it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +41,7 @@ class Selection:
 
 
 def select(
-    where: Any, inputs: Sequence[str], X: Floats, outputs: Sequence[str], Y: Floats
+    where: Any, domain: Domain, X: Floats, outputs: Sequence[str], Y: Floats
 ) -> Selection:
     never = np.broadcast_to(False, Y.shape)
     if where is None:
@@ -48,10 +55,14 @@ def select(
             )
         return Selection(np.broadcast_to(mask.reshape(len(Y), -1), Y.shape), never)
     # Unless the name is taken, Y stands for each output in turn.
+    inputs = domain.names
     names = [*inputs, *outputs]
     names += [] if "Y" in names else ["Y"]
     try:
-        condition = parse_condition(where, names)
+        # No input counts as fixed, so that each is read from X.
+        condition = parse_condition(
+            where, names, [replace(m, high=np.inf) for m in domain.marginals]
+        )
         used = expressions.variables(condition)
         for name in (names[i] for i in used if names.count(names[i]) > 1):
             raise ValueError(
@@ -70,10 +81,30 @@ def select(
     return Selection(np.broadcast_to(wanted, Y.shape), undecided, read)
 
 
+def check_where(where: Any, domain: Domain, outputs: Sequence[str] | None) -> None:
+    """Read `where` before any run, when the model's own names are not yet known.
+
+    So an unknown name passes for an output's, unless it is much like an input's.
+    """
+    if where is not None and not isinstance(where, str):
+        raise ValueError('Before the runs, where must be text such as "Y >= 0.5".')
+    words = re.findall(r"`([^`]*)`|\b([^\W\d]\w*)\b(?!\s*\()", where or "")
+    guessed = [
+        word
+        for word in dict.fromkeys(map("".join, words))
+        if word not in ("e", "pi")
+        and not difflib.get_close_matches(word, domain.names, cutoff=0.75)
+    ]
+    names = list(outputs or guessed or ["output"])
+    select(where, domain, np.ones((1, domain.size)), names, np.ones((1, len(names))))
+
+
 def check_count(count: int, what: str, remedy: str = "Raise N.") -> None:
     """Refuse, or warn of, too little that remains to estimate from."""
     if count < _FEWEST:
-        raise ValueError(f"Only {count} {what} remain, too few for an index. {remedy}")
+        raise TooFewRunsError(
+            f"Only {count} {what} remain, too few for an index. {remedy}"
+        )
     if count < _FEW:
         warn(
             f"Only {count} {what} remain, so indices and intervals are rough. {remedy}"

@@ -93,6 +93,13 @@ def own_layout(domain: Domain, second_order: bool) -> Layout:
     return Layout(masks * np.arange(len(masks))[:, None], False, second_order)
 
 
+def radial_layout(domain: Domain) -> Layout:
+    """A point, then a redraw of each group that can move."""
+    groups = domain.varying_groups
+    labels = own_layout(domain, False).labels[: 1 + np.sum(domain.freedom(groups) > 0)]
+    return Layout(labels, False, False)
+
+
 def crossed_layout(domain: Domain, second_order: bool) -> Layout:
     """A; A with each group from B; if asked, B with each group from A; and B."""
     groups = domain.groups

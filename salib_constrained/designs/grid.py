@@ -10,7 +10,7 @@ from .._arrays import Bools, Floats, Ints, chunks
 from .._limits import MAX_GRID_INPUTS, MAX_GRID_NODES
 from ..domain.bracketing import bracket
 from ..domain.domain import Domain
-from ..domain.marginals import Marginal
+from ..domain.laws.marginals import Marginal
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from scipy import optimize, sparse
 from .._arrays import Bools, Columns, Floats, read_only
 from .._messages import quoted
 from .functions import function_margin
-from .marginals import Marginal
+from .laws.marginals import Marginal
 from .polytope import Polytope, Rows
 from .text import expressions
 from .text.expressions import Comparison, Condition
@@ -100,7 +100,7 @@ class Collector:
             )
 
     def _add_text(self, text: str) -> None:
-        whole = parse_condition(text, self.names, self.fixed)
+        whole = parse_condition(text, self.names, self.marginals)
         for part in expressions.conjuncts(whole):
             if isinstance(part, Comparison) and part.relation != "!=":
                 with np.errstate(all="ignore"):

@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import connected_components
 from .._arrays import Bools, Floats, Ints, any_along, chunks, distinct_rows
 from .._messages import listed, quoted
 from .constraints import Curved
-from .copula import Copula
-from .marginals import Marginal
+from .laws.copula import Copula
+from .laws.marginals import Marginal
 from .polytope import Polytope
 
 

@@ -13,11 +13,11 @@ from .._limits import MAX_INPUTS
 from .._messages import listed, quoted
 from .._tables import positions
 from .constraints import Collector
-from .copula import build_copula
 from .domain import Domain
-from .families import build_marginal, most_numbers
+from .laws.copula import build_copula
+from .laws.families import build_marginal, most_numbers
+from .laws.marginals import Marginal
 from .linear_programs import check_room
-from .marginals import Marginal
 
 KEYS = (
     "names",
@@ -153,12 +153,14 @@ def _marginals(problem: Problem, names: tuple[str, ...]) -> tuple[Marginal, ...]
     if problem.get("dists") is not None:
         laws = _per_input(problem, "dists", names)
     bounds: list[Any] = [None] * len(names)
-    if problem.get("bounds") is not None or any(isinstance(d, str) for d in laws):
+    if problem.get("bounds") is not None or any(map(most_numbers, laws)):
         bounds = _per_input(problem, "bounds", names)
     needed = [most_numbers(law) for law in laws]
     if all(hasattr(each, "__len__") and len(each) == max(needed) for each in bounds):
         # Bounds that are padded to a rectangle, which SALib reads as far as needed.
-        bounds = [list(each)[:count] for each, count in zip(bounds, needed)]
+        bounds = [
+            list(each)[:count] if count else each for each, count in zip(bounds, needed)
+        ]
     return tuple(map(build_marginal, names, laws, bounds))
 
 

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints
-from .aliasing import above_shortfall, confirmed, within_totals, without
-from .dlr import Curve, Reordering
 from .estimate import Estimate, average, contiguous
 from .inverse_probability import WeightedPairs
-from .levels import level_variance
+from .main_effects.aliasing import above_shortfall, confirmed, within_totals, without
+from .main_effects.dlr import Curve, Reordering
+from .main_effects.levels import fit_main_effect
 from .pairs import Pairs
 
 
@@ -75,19 +75,6 @@ class MainEffect:
         return fit_main_effect(
             self.units, self.totals(outputs), self.source.discrete, self.source.ordered
         )
-
-
-def fit_main_effect(
-    units: Reordering, totals: Floats, discrete: bool, ordered: bool
-) -> tuple[Estimate, Curve]:
-    """By bins, or level by level where there is no order or that clearly finds more."""
-    if not discrete:
-        return units.main_variance(totals)
-    by_level = level_variance(units.values, units.counts, totals, units.batches)
-    if not ordered:
-        return by_level
-    by_bin = units.main_variance(totals)
-    return by_level if (by_level[0] - by_bin[0]).positive().all() else by_bin
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from typing import Any
 
 from .._messages import quoted, suggestion
 from ..domain.problem import KEYS
-from .parameters import parameter_table
+from .parameter_files.table import parameter_table
 from .text import FileError, FilePath, decode, read_bytes
 
 _MOST_BYTES = 2**24
@@ -64,8 +64,8 @@ def _from_toml(path: FilePath, text: str) -> dict[str, Any]:
             raise FileError(
                 path, number, f"unknown key {quoted(key)}. {suggestion(key, KEYS)}"
             )
-    if not isinstance(problem.get("names"), list) or "bounds" not in problem:
-        raise FileError(path, None, 'it needs the lists "names" and "bounds".')
+    if not isinstance(problem.get("names"), list):
+        raise FileError(path, None, 'it needs the list "names".')
     outputs = problem.get("outputs", [])
     if not isinstance(outputs, list) or not all(isinstance(o, str) for o in outputs):
         raise FileError(path, None, '"outputs" must be a list of names.')

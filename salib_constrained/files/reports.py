@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+from collections.abc import Mapping
 from itertools import combinations
 from typing import Any
 
@@ -25,11 +26,11 @@ _FACTS = (
 )
 
 
-def as_csv(results: dict[str, Result], explained: bool = False) -> str:
+def as_csv(results: Mapping[str, Result], explained: bool = False) -> str:
     """One row an output and input; second-order indices get one row a pair."""
     rows: list[dict[str, Any]] = []
     for output, result in results.items():
-        single = [key for key in result if np.ndim(result[key]) == 1]
+        single = result._columns()
         for i, (name, reading) in enumerate(zip(result.names, result._readings())):
             row = {"output": output, "name": name} | {
                 key: result[key][i] for key in single
@@ -54,7 +55,7 @@ def _inert(text: str) -> str:
     return f"'{text}" if text.lstrip(" ").startswith(_FORMULA_STARTS) else text
 
 
-def as_json(results: dict[str, Result], explained: bool = False) -> str:
+def as_json(results: Mapping[str, Result], explained: bool = False) -> str:
     """An object with one member an output. What is not finite is null."""
     members = {
         output: _described(result)
@@ -67,7 +68,7 @@ def as_json(results: dict[str, Result], explained: bool = False) -> str:
 def _described(result: Result) -> dict[str, Any]:
     return {
         "names": result.names,
-        **{key: _plain(values) for key, values in result.items()},
+        **{key: _plain(values) for key, values in result.items() if key != "names"},
         **{fact: _plain(getattr(result, fact)) for fact in _FACTS},
         "exclusion": result.exclusion and _described(result.exclusion),
     }

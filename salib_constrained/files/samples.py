@@ -7,20 +7,26 @@ import numpy as np
 
 from .._arrays import Bools, Floats, Ints, chunks
 from .._messages import quoted
-from ..data.labels import contradiction
+from ..data.labels import contradiction, positions_of
 from ..domain.domain import Domain
 from .tables import Table
 from .text import FilePath
 from .writing import whole_file
 
 
-def input_columns(table: Table, names: Sequence[str]) -> Floats:
-    """X, by name if the file has a header and otherwise in the problem's order."""
+def input_columns(
+    table: Table, names: Sequence[str], domain: Domain | None = None
+) -> Floats:
+    """X, by name if the file has a header and otherwise in the problem's order.
+
+    With the `domain`, a category's column may hold its labels.
+    """
     width = table.values.shape[1]
     if table.header is not None and width > 1:
         columns = table.positions(names)
     else:
-        columns = [c for c in range(width) if c not in table.labels]
+        named = domain and any(each.labels for each in domain.marginals)
+        columns = [c for c in range(width) if named or c not in table.labels]
         if len(columns) == len(names) + 1 and table.numbers_the_rows(columns[0]):
             columns = columns[1:]
         if len(columns) != len(names):
@@ -30,6 +36,18 @@ def input_columns(table: Table, names: Sequence[str]) -> Floats:
                 "inputs. Give the sample as -X, with the problem it was drawn from.",
             )
     X = table.values[:, columns]
+    for place, column in enumerate(columns):
+        if domain and domain.marginals[place].labels and column in table.labels:
+            try:
+                X[:, place] = positions_of(domain, place, table.labels[column])
+            except ValueError as error:
+                known = {str(each) for each in domain.marginals[place].labels}
+                rows = (
+                    at
+                    for at, cell in enumerate(table.labels[column])
+                    if cell not in known
+                )
+                raise table.error(next(rows, None), str(error)) from None
     if (broken := ~np.isfinite(X).all(axis=1)).any():
         message = "an input is empty or not finite. Give X as it was sampled."
         raise table.error(int(broken.argmax()), message)
@@ -69,7 +87,12 @@ def chosen_column(table: Table, choice: str) -> int:
     return column
 
 
-def check_rows(inputs: Table, outputs: Table, names: Sequence[str] = ()) -> None:
+def check_rows(
+    inputs: Table,
+    outputs: Table,
+    names: Sequence[str] = (),
+    domain: Domain | None = None,
+) -> None:
     """Refuse a Y file whose rows are not those of the X file, in order."""
     if len(outputs.values) != len(inputs.values):
         raise outputs.error(
@@ -81,7 +104,9 @@ def check_rows(inputs: Table, outputs: Table, names: Sequence[str] = ()) -> None
     copies = {
         name: outputs.values[:, header.index(name)] for name in names if name in header
     }
-    if copies and (clash := contradiction(input_columns(inputs, names), names, copies)):
+    if copies and (
+        clash := contradiction(input_columns(inputs, names, domain), names, copies)
+    ):
         raise outputs.error(None, clash)
     if len(copies) == len(names) > 0:
         return  # The inputs themselves show that the rows belong together.

@@ -2,8 +2,9 @@
 
 import io
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -49,6 +50,7 @@ class Table:
     lines: Ints | None = None
     labels: Mapping[int, list[str]] = field(default_factory=dict)
     index: Floats | None = None
+    outputs_only: bool = False
 
     def error(self, row: int | None, message: str) -> FileError:
         line = None if self.lines is None or row is None else int(self.lines[row])
@@ -73,8 +75,10 @@ class Table:
         counts = _counts(values) and (
             values.min() in (0, 1) or len(values) >= _SURELY_COUNTED
         )
-        return self.values.shape[1] > 1 and (
-            column in self.labels or counts or (named and whole)
+        return (
+            not self.outputs_only
+            and self.values.shape[1] > 1
+            and (column in self.labels or counts or (named and whole))
         )
 
     def run_numbers(self, column: int) -> Floats:
@@ -104,11 +108,13 @@ def read_table(
     names: Sequence[str] = (),
     rows: int | None = None,
     encoding: str | None = None,
+    levels: Collection[str] = (),
 ) -> Table:
     """Read numbers under an optional title and header.
 
     `names` are headings to look out for. `rows`, the expected count, settles whether
-    blank lines are spacing or runs without a result.
+    blank lines are spacing or runs without a result. A cell that is one of the
+    `levels` is data, like a number.
     """
     content = read_bytes(path)
     if content.startswith(_NPY):
@@ -116,10 +122,10 @@ def read_table(
     lines, hint = numbered_lines(decode(content, path, encoding))
     # SALib's default, a space, says nothing about the file.
     given = hint or (None if delimiter == SPACES else delimiter)
-    delimiter = find_delimiter(lines, _grade, given or "")
+    delimiter = find_delimiter(lines, partial(_grade, levels=levels), given or "")
     if given and (delimiter == "," or any(given in line.text for line in lines[-9:])):
         delimiter = given
-    start = _first_data(lines, delimiter)
+    start = _first_data(lines, delimiter, levels)
     if start is None:
         raise FileError(path, None, "it holds no numbers.")
     body = [
@@ -136,6 +142,10 @@ def read_table(
             else filled
         )
     values, labels = read_columns(path, filled, delimiter)
+    if len(values) - 1 == rows and start == 0 and _is_axis(values):
+        headings = split(filled[0].text, delimiter)[: values.shape[1]]
+        places = np.array([line.number for line in filled[1:]])
+        return _without_index(Table(path, values[1:], headings, places), names)
     numbered = 0 in labels or _counts(values[:, 0])
     header = find_header(
         path, lines[:start], delimiter, values.shape[1], names, numbered
@@ -152,6 +162,17 @@ def read_table(
             table, [line for line in lines[start:] if line.is_blank], rows
         )
     return _without_index(table, names)
+
+
+def _is_axis(values: Floats) -> bool:
+    """Whether the first row heads the others with numbers, such as times."""
+    steps = np.diff(values[:, np.isnan(values[0, 0]) * 1 :], axis=1)
+    if steps.shape[1] < 2 or not (steps[0] > 0).all():
+        return False
+    even = np.ptp(steps, axis=1) <= 0.01 * steps.max(axis=1)
+    return bool(
+        (even[0] and not even[1:].any()) or not (steps[1:] > 0).all(axis=1).any()
+    )
 
 
 def _from_npy(path: FilePath, content: bytes) -> Table:
@@ -173,13 +194,15 @@ def _kinds(cells: list[str]) -> list[bool]:
     return [is_numeric(cell) for cell in cells if cell]
 
 
-def _grade(cells: list[str]) -> int:
+def _grade(cells: list[str], levels: Collection[str]) -> int:
     """2 for a row of numbers, 1 for numbers beside labels."""
-    kinds = _kinds(cells)
+    kinds = [is_numeric(cell) or cell in levels for cell in cells if cell]
     return any(kinds) + (any(kinds) and all(kinds))
 
 
-def _first_data(lines: list[Line], delimiter: str) -> int | None:
+def _first_data(
+    lines: list[Line], delimiter: str, levels: Collection[str]
+) -> int | None:
     """Where the numbers start. A row with labels counts if the next are like it."""
     filled = (
         (at, split(line.text, delimiter))
@@ -193,7 +216,7 @@ def _first_data(lines: list[Line], delimiter: str) -> int | None:
         # A first row with one spoilt number must be refused, not taken for a header.
         spoilt = all(re.search(r"\d", cell) for cell in cells if cell)
         spoilt = spoilt and bool(later) and len(later[0]) == len(cells)
-        if _grade(cells) + bool(alike or spoilt) >= 2 and not is_default_header(
+        if _grade(cells, levels) + bool(alike or spoilt) >= 2 and not is_default_header(
             cells, later
         ):
             return at

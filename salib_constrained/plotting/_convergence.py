@@ -4,19 +4,19 @@ import warnings
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from .. import analyze
 from .._arrays import Floats, Ints, Problem
+from .._messages import plot_label
 from ..data.runs import read_runs
 from ..designs.blocks import recognise
 from ..designs.chains import recognise_chains
 from ..domain.domain import Domain
-from ._style import GREY, TITLES, label, panels, shown_keys
+from ._style import COLOURS, GREY, TITLES, panels, shown_keys
 
 _METHODS = ("sobol", "dlr", "rejection", "shapley", "surrogate")
-_STEPS, _FEWEST_POINTS, _MOST_NAMED = 7, 16, 8
+_STEPS, _FEWEST_POINTS = 7, 16
 
 
 def convergence(
@@ -58,16 +58,16 @@ def convergence(
 
     keys, names = shown_keys(results[0]), results[0].names
     sizes = np.nan_to_num(np.max([results[0][key] for key in keys], axis=0))
-    named = sorted(np.argsort(-sizes)[:_MOST_NAMED])
+    named = sorted(np.argsort(-sizes)[: len(COLOURS)])
     counts = [result.runs for result in results]
-    figure, axes = panels(len(keys), (4.4, 3.4), 2)
+    figure, axes = panels(len(keys), (4.4, 3.4), 3)
     for ax, key in zip(axes, keys):
         values, halves = (
             np.array([r[k] for r in results]).T for k in (key, f"{key}_conf")
         )
         for at in set(range(len(names))) - set(named):
             ax.plot(counts, values[at], color=GREY, linewidth=0.6)
-        for at, colour in zip(named, colormaps["tab10"]([0, 1, 2, 3, 4, 5, 6, 9])):
+        for at, colour in zip(named, COLOURS):
             ax.plot(counts, values[at], "o-", color=colour, ms=3)
             ax.fill_between(
                 counts,
@@ -80,7 +80,10 @@ def convergence(
         ax.set(xscale="log", xlabel="Model runs", title=TITLES[key])
         ax.set_xticks(counts, [f"{count:,}" for count in counts], fontsize=8)
         ax.minorticks_off()
-    lines, texts = axes[0].lines[-len(named) :], [label(names[at], 20) for at in named]
+    lines, texts = (
+        axes[0].lines[-len(named) :],
+        [plot_label(names[at], 20) for at in named],
+    )
     figure.legend(lines, texts, loc="outside right center", frameon=False)
     return figure
 

@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._arrays import Floats, Problem, evenly
-from .._messages import quoted, suggestion
+from .._messages import plot_label, quoted, suggestion
 from ..data.runs import read_inputs
 from ..domain.domain import Domain
 from ..domain.problem import build_domain
 from ..drawing.sampler import steady_sampler
-from ._style import BLUE, label, panels
+from ._style import BLUE, dress, panels, spans_decades
 
 _POINTS, _MOST_INPUTS = 3000, 6
 
@@ -52,6 +52,9 @@ def domain(
         else _most_bound(checked, points)
     )
 
+    # Levels are spread a little, so that their points do not hide each other.
+    spread = np.random.default_rng(0).uniform(-0.25, 0.25, points.shape)
+    scattered = points + spread * [bool(each.labels) for each in checked.marginals]
     count = len(shown)
     size = 2.2 if count <= 3 else 1.55
     figure, axes = panels(count * count, (size, size), count)
@@ -62,23 +65,27 @@ def domain(
             ax.set_axis_off()
             continue
         if row == column:
-            ax.hist(points[:, across], 24, color=BLUE, alpha=0.6)
+            ax.hist(
+                points[:, across], _bins(checked, points, across), color=BLUE, alpha=0.6
+            )
             ax.set_yticks([])
             ax.spines["left"].set_visible(False)
         else:
             ax.plot(
-                points[:, across],
-                points[:, up],
+                scattered[:, across],
+                scattered[:, up],
                 ".",
                 color=BLUE,
                 ms=2.5,
                 mew=0,
                 alpha=0.6,
             )
+            dress(ax, "y", checked.marginals[up], points[:, up])
             ax.set_ylim(_view(checked, points, up))
-            ax.set_ylabel(label(checked.names[up], 18) if column == 0 else "")
+            ax.set_ylabel(plot_label(checked.names[up], 18) if column == 0 else "")
+        dress(ax, "x", checked.marginals[across], points[:, across])
         ax.set_xlim(_view(checked, points, across))
-        ax.set_xlabel(label(checked.names[across], 18) if row == count - 1 else "")
+        ax.set_xlabel(plot_label(checked.names[across], 18) if row == count - 1 else "")
         ax.tick_params(labelbottom=row == count - 1, labelleft=column == 0, labelsize=8)
     some = "" if count == checked.size else f", {count} of {checked.size} inputs"
     figure.suptitle(f"The feasible domain{some}")
@@ -95,10 +102,23 @@ def _most_bound(checked: Domain, points: Floats) -> list[int]:
     return sorted(columns[order[:_MOST_INPUTS]].tolist())
 
 
+def _bins(checked: Domain, points: Floats, column: int) -> Any:
+    marginal, values = checked.marginals[column], points[:, column]
+    if marginal.labels:
+        return np.arange(values.min() - 0.5, values.max() + 1)
+    return (
+        np.geomspace(values.min(), values.max(), 25) if spans_decades(marginal) else 24
+    )
+
+
 def _view(checked: Domain, points: Floats, column: int) -> tuple[float, float]:
     """The input's bounds, unless the points fill too little of them to be seen."""
     low, high = points[:, column].min(), points[:, column].max()
     marginal = checked.marginals[column]
+    if marginal.labels:
+        return low - 0.6, high + 0.6
+    if spans_decades(marginal):
+        return low / (high / low) ** 0.04, high * (high / low) ** 0.04
     if marginal.high - marginal.low < 3 * (high - low):
         low, high = marginal.low, marginal.high
     spare = 0.04 * (high - low) or 0.5

@@ -6,10 +6,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._arrays import Problem, evenly
+from .._messages import plot_label
 from ..data.runs import read_runs
 from ..data.selection import check_count
 from ..studies.dlr import sorted_inputs
-from ._style import BLUE, GREY, label, panels
+from ._style import BLUE, GREY, dress, panels, spans_decades
 
 _POINTS = 1500
 
@@ -36,20 +37,31 @@ def main_effects(
     points, outputs = runs.X[kept], runs.Y[kept, 0]
     mean, some = outputs.mean(), evenly(len(outputs), _POINTS)
 
-    inputs = sorted_inputs(domain, points)
+    # A curve is fitted on the scale on which it is shown.
+    logged = np.array([spans_decades(each) for each in domain.marginals])
+    inputs = sorted_inputs(domain, np.log(points, out=points.copy(), where=logged))
     columns = np.flatnonzero(domain.varying)
     size = (2.8, 2.5) if len(columns) <= 4 else (2.1, 1.8)
     figure, axes = panels(len(columns), size, 5, sharey=True)
     for ax, column in zip(axes, columns):
-        values = points[:, column]
+        values, fitted = points[:, column], inputs[column].values
         curve = inputs[column].main_effect(outputs - mean)[1]
         # One vertex a bin joins the bins' lines without their small steps.
-        along = np.array([values.min(), *curve.centres, values.max()])
+        along = np.array([fitted.min(), *curve.centres, fitted.max()])
         along = np.unique(values) if domain.discrete[column] else np.unique(along)
         ax.plot(values[some], outputs[some], ".", color=GREY, ms=2.5, mew=0, alpha=0.5)
         ax.axhline(mean, color="black", linewidth=0.6, linestyle=":")
-        ax.plot(along, mean + curve(along), color=BLUE, linewidth=2)
-        ax.set_xlabel(label(domain.names[column], 22))
-    figure.supylabel(label(runs.outputs[0]), fontsize="medium")
+        marginal = domain.marginals[column]
+        style = "-" if marginal.ordered else "o"
+        ax.plot(
+            np.exp(along) if logged[column] else along,
+            mean + curve(along),
+            style,
+            color=BLUE,
+            linewidth=2,
+        )
+        dress(ax, "x", marginal, values)
+        ax.set_xlabel(plot_label(domain.names[column], 22))
+    figure.supylabel(plot_label(runs.outputs[0]), fontsize="medium")
     figure.suptitle("Mean output given each input")
     return figure

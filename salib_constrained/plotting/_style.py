@@ -3,23 +3,23 @@
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib import colormaps, ticker
 from matplotlib.figure import Figure
 
-from .._messages import printable
+from .._arrays import Floats
+from .._messages import plot_label
+from ..domain.laws.marginals import Marginal
 
-BLUE, ORANGE, GREY = "#0072B2", "#E69F00", "#9A9A9A"
+BLUE, ORANGE, GREEN, GREY = "#0072B2", "#E69F00", "#009E73", "#9A9A9A"
+# Of many inputs, this many get a colour and a name.
+COLOURS = colormaps["tab10"]([0, 1, 2, 3, 4, 5, 6, 9])
 TITLES = {
     "S1": "Main effect (S1)",
     "ST": "Total effect (ST)",
     "shapley_normalized": "Shapley effect",
+    "mu_star": "Mean absolute elementary effect (mu_star)",
 }
-
-
-def label(name: str, width: int = 28) -> str:
-    """A user's name as plain text, which Matplotlib will not take for mathematics."""
-    name = printable(name)
-    short = name if len(name) <= width else f"{name[: width - 9]}...{name[-6:]}"
-    return short.replace("$", r"\$")
 
 
 def shown_keys(result: Any) -> list[str]:
@@ -45,3 +45,31 @@ def panels(
     for ax in axes.flat[count:]:
         ax.set_axis_off()
     return figure, list(axes.flat[:count])
+
+
+def spans_decades(marginal: Marginal) -> bool:
+    """Whether an input is better shown on a logarithmic axis."""
+    if marginal.flat or marginal.discrete or marginal.low < 0:
+        return False
+    low, middle, high = marginal.quantile(np.array([0.02, 0.5, 0.98]))
+    return bool(
+        high > 8 * low > 0
+        and abs(np.log(high * low / middle**2)) < np.log(high / low) / 4
+    )
+
+
+def dress(ax: Any, side: str, marginal: Marginal, values: Floats) -> None:
+    """Give the "x" or "y" axis the scale and the ticks that suit an input."""
+    axis = getattr(ax, f"{side}axis")
+    if spans_decades(marginal):
+        ax.set(**{f"{side}scale": "log"})
+        axis.set_major_locator(ticker.LogLocator(numticks=4))
+        axis.set_minor_formatter(ticker.NullFormatter())
+    elif marginal.labels:
+        levels = np.unique(values)[:: 1 + len(marginal.labels) // 13]
+        axis.set_ticks(
+            levels, [plot_label(str(each), 12) for each in marginal.shown(levels)]
+        )
+        axis.set_tick_params(labelrotation=45 * (side == "x" and len(levels) > 3))
+    else:
+        axis.set_major_locator(ticker.MaxNLocator(4, integer=marginal.discrete))

@@ -5,12 +5,13 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from .._arrays import Problem, evenly
+from .._messages import plot_label
 from ..data.outputs import standardise
 from ..data.runs import read_runs
 from ..studies.surrogate import SurrogateStudy
 from ..surrogates.regressor import check_regressor
 from ..surrogates.threads import one_thread
-from ._style import BLUE, GREY, label, panels
+from ._style import BLUE, GREY, panels
 
 _POINTS = 3000
 
@@ -53,7 +54,7 @@ def surrogate(
 
     figure, (left, right) = panels(2, (3.8, 3.4), 2)
     name, dots = (
-        label(runs.outputs[0]),
+        plot_label(runs.outputs[0]),
         {"color": BLUE, "ms": 5, "mew": 0, "alpha": 0.7},
     )
     left.axline((actual.mean(),) * 2, slope=1, color=GREY, linewidth=1)

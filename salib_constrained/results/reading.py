@@ -1,4 +1,4 @@
-"""A plain reading of indices, which claims no more than their intervals allow."""
+"""A plain reading of one input's indices, which claims no more than they allow."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ class Role(Enum):
 
 
 @dataclass(frozen=True)
-class _Index:
+class Index:
     name: str
     value: float
     half_width: float
@@ -31,47 +31,81 @@ class _Index:
         return f"{self.name} {self.value:.3f} +/- {self.half_width:.3f}"
 
     @property
+    def most(self) -> float:
+        return self.value + self.half_width
+
+    @property
     def negligible(self) -> bool:
-        return self.value + self.half_width < NEGLIGIBLE
+        return self.most < NEGLIGIBLE
+
+    @property
+    def small(self) -> bool:
+        """So near to negligible that the difference is not worth a word."""
+        return self.most < 2 * NEGLIGIBLE
 
     @property
     def present(self) -> bool:
         return self.value - self.half_width > 0 and not self.negligible
 
-    def exceeds(self, other: "_Index") -> bool:
-        return (
-            self.value - other.value > self.half_width + other.half_width + NEGLIGIBLE
-        )
+    def exceeds(self, other: "Index") -> bool:
+        return self.value - self.half_width > other.most + NEGLIGIBLE
+
+
+def indices_at(indices: Mapping[str, Floats], at: int) -> list[Index]:
+    """One input's; Shapley's effect, if there is one, comes last."""
+    labels = {
+        "S1": "S1",
+        "ST": "ST",
+        "shapley_normalized": "Shapley effect",
+        "mu_star": "mu_star",
+    }
+    return [
+        Index(label, indices[key][at], indices[f"{key}_conf"][at])
+        for key, label in labels.items()
+        if key in indices
+    ]
+
+
+def can_be_fixed(role: Role, main: Index, total: Index) -> bool:
+    return role is Role.FREE and total.negligible and main.small
 
 
 def readings(
-    indices: Mapping[str, Floats], names: Sequence[str], roles: Sequence[Role]
+    indices: Mapping[str, Floats],
+    names: Sequence[str],
+    roles: Sequence[Role],
+    noise: float = 0.0,
 ) -> list[list[str]]:
-    """For each input a heading with its indices, and a few sentences."""
+    """For each input a heading with its indices, and a few sentences.
 
-    def index(key: str, at: int) -> _Index:
-        label = "Shapley effect" if key.startswith("shapley") else key
-        return _Index(label, indices[key][at], indices[f"{key}_conf"][at])
-
-    keys = [key for key in ("S1", "ST", "shapley_normalized") if key in indices]
-    read = _sobol if "ST" in keys else _main_only if "S1" in keys else _shapley
+    So much of every total effect may be `noise`.
+    """
     paragraphs = []
     for at, (name, role) in enumerate(zip(names, roles)):
-        found = [index(key, at) for key in keys]
+        found = indices_at(indices, at)
         if role is Role.FIXED:
             lines = ["It is held at one value, so this study says nothing about it."]
         elif not np.isfinite([[i.value, i.half_width] for i in found]).all():
             lines = [
                 "We cannot tell: the output or the runs leave its indices undefined."
             ]
+        elif "mu_star" in indices:
+            lines = _morris(
+                found[0], float(np.nanmax(indices["mu_star"])), indices["sigma"][at]
+            )
+        elif "ST" in indices and (role is not Role.TIED or len(found) == 2):
+            lines = _sobol(role, found[0], found[1], noise)
         else:
-            lines = read(role, *found)
-        heading = f"{printable(name)} ({', '.join(map(str, found))})"
-        paragraphs.append([heading, *lines])
+            lines = (
+                _shapley(role, found[-1])
+                if "shapley" in indices
+                else _main_only(found[0])
+            )
+        paragraphs.append([f"{printable(name)} ({', '.join(map(str, found))})", *lines])
     return paragraphs
 
 
-def _alone(main: _Index) -> str:
+def _alone(main: Index) -> str:
     if main.present:
         return f"Knowing it alone removes about {main.value:.0%} of the variance."
     if main.negligible:
@@ -79,7 +113,7 @@ def _alone(main: _Index) -> str:
     return "We cannot tell whether knowing it alone removes any variance."
 
 
-def _sobol(role: Role, main: _Index, total: _Index) -> list[str]:
+def _sobol(role: Role, main: Index, total: Index, noise: float) -> list[str]:
     if role is Role.TIED:
         return [
             _alone(main),
@@ -88,13 +122,27 @@ def _sobol(role: Role, main: _Index, total: _Index) -> list[str]:
             "We cannot tell from that whether the model needs it. Shapley effects or "
             "groups can.",
         ]
-    return [_cause(role, main, total), _need(role, total)]
+    if noise and not total.exceeds(Index("noise", noise, total.half_width)):
+        return [
+            _alone(main),
+            f"We cannot tell whether the model needs it: {noise:.2f} of every ST may be noise.",
+        ]
+    # Only what lies beyond the noise is surely the input's own.
+    own = Index(total.name, total.value - noise, total.half_width * (1 + bool(noise)))
+    return [_cause(role, main, own), _need(role, main, total)]
 
 
-def _cause(role: Role, main: _Index, total: _Index) -> str:
+def _cause(role: Role, main: Index, total: Index) -> str:
     free = role is Role.FREE
     if main.negligible and total.negligible:
         return "It matters little, alone or with others."
+    if main.small and total.small and (free or total.present):
+        alone = (
+            ", and mostly alone"
+            if main.value - main.half_width > total.value / 2
+            else ""
+        )
+        return f"It barely matters{alone}."
     if main.present and (free or total.present):
         if free:
             more = ", and through interactions too" if total.exceeds(main) else ""
@@ -120,18 +168,27 @@ def _cause(role: Role, main: _Index, total: _Index) -> str:
             f"{_alone(main)} We cannot tell whether that is its own effect or that of "
             "inputs tied to it."
         )
-    if main.negligible and total.present:
+    if total.present and total.exceeds(main):
         masked = "" if free else ", or inputs tied to it mask its effect"
-        return f"It matters through interactions with other inputs{masked}."
+        mostly = (
+            ""
+            if main.small
+            else " mostly"
+            if total.value > 2 * main.most
+            else " at least partly"
+        )
+        return f"It matters{mostly} through interactions with other inputs{masked}."
     if total.present:
         return "It matters, but we cannot tell whether alone or through interactions."
     return "We cannot tell whether it matters. More runs would narrow the intervals."
 
 
-def _need(role: Role, total: _Index) -> str:
+def _need(role: Role, main: Index, total: Index) -> str:
+    if total.present and total.small:
+        return "Once the others are known it adds under 2%."
     if total.present:
         return "The model still needs it once the others are known."
-    if not total.negligible:
+    if not total.negligible or (role is Role.FREE and not main.small):
         return "We cannot tell whether the model needs it once the others are known."
     if role is Role.FREE:
         return "Once the others are known it adds under 1%, so it can be fixed."
@@ -141,7 +198,7 @@ def _need(role: Role, total: _Index) -> str:
     )
 
 
-def _main_only(role: Role, main: _Index) -> list[str]:
+def _main_only(main: Index) -> list[str]:
     lines = [_alone(main)]
     if main.present:
         lines.append(
@@ -151,7 +208,7 @@ def _main_only(role: Role, main: _Index) -> list[str]:
     return [*lines, "We cannot tell whether the model needs it: that takes ST."]
 
 
-def _shapley(role: Role, share: _Index) -> list[str]:
+def _shapley(role: Role, share: Index) -> list[str]:
     if share.negligible:
         return ["It matters little: its fair share of the variance is under 1%."]
     if not share.present:
@@ -164,3 +221,23 @@ def _shapley(role: Role, share: _Index) -> list[str]:
             "We cannot tell from this how much of it is shared with inputs tied to it."
         )
     return lines
+
+
+def _morris(size: Index, largest: float, spread: float) -> list[str]:
+    if is_slight(size, largest):
+        return [
+            "It matters little: its steps change the output under a tenth as much as the strongest's."
+        ]
+    if not size.value > size.half_width:
+        return [
+            "We cannot tell whether it matters. More points would narrow the interval."
+        ]
+    shape = (
+        ", through a curve or through interactions" if spread > size.value / 2 else ""
+    )
+    return [f"It matters{shape}."]
+
+
+def is_slight(size: Index, largest: float) -> bool:
+    """An elementary effect's square goes with a variance, so this is 1% of the largest."""
+    return size.most < NEGLIGIBLE**0.5 * largest or size.most == 0

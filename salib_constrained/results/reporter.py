@@ -11,7 +11,8 @@ from ..domain.domain import Domain
 from ..drawing.sequences import generator
 from ..estimators.estimate import GROUPS, Estimate
 from .reading import Role
-from .result import Result, Results, as_text
+from .result import Result
+from .several import Results, as_text
 
 
 def check_level(level: Any) -> float:
@@ -56,9 +57,14 @@ class Reporter:
         `cut` says that the runs fill only a part of the declared domain.
         """
         result = Result()
+        result._errors = {
+            "variance": facts.pop("variance_errors", np.zeros((GROUPS, 1)))
+        }
         for key, estimate in estimates.items():
             half = estimate.half_width(self.level, units)
             result[key], result[f"{key}_conf"] = estimate.value, half
+            if key != "S2":
+                result._errors[key] = estimate.errors(units)
             if key == "S2":
                 for each in (key, f"{key}_conf"):
                     result[each] = _above_diagonal(
@@ -101,9 +107,9 @@ def _role(domain: Domain, group: Bools, cut: bool) -> Role:
     return Role.LINKED if cut or (group & domain.linked).any() else Role.FREE
 
 
-def deliver(results: dict[str, Result], print_to_console: bool) -> Results:
-    """One result for one output, and a dict of them for several."""
-    delivered: Results = next(iter(results.values())) if len(results) == 1 else results
+def deliver(results: Results, print_to_console: bool) -> Result | Results:
+    """One result for one output, and all of them for several."""
+    delivered = next(iter(results.values())) if len(results) == 1 else results
     if print_to_console:
         print(as_text(delivered))
     return delivered

@@ -1,6 +1,7 @@
 """The result of an analysis."""
 
 import html
+from copy import copy
 from itertools import combinations
 from typing import Any
 
@@ -8,7 +9,9 @@ import numpy as np
 import pandas as pd
 from SALib.util import ResultDict
 
-from .._messages import printable
+from .._arrays import Floats
+from .._messages import plot_label, printable
+from .findings import explanation, noise_share
 from .reading import Role, readings
 
 
@@ -51,30 +54,59 @@ class Result(ResultDict):
     control_variate = learned_law = False
     runs_outside = 0
     _roles: list[Role]
+    # For `Results.aggregate`: each key's errors by group, and the variance's as shares.
+    _errors: dict[str, Floats] | None = None
 
     def to_df(self) -> Any:
-        """As in SALib: ``[total, first]`` and perhaps ``second``, or one frame."""
+        """As in SALib: ``[total, first]`` and perhaps ``second``, or one frame.
+
+        Shapley effects beside those come last.
+        """
         if "ST" not in self:
-            return pd.DataFrame(dict(self), index=self.names)
+            return self._tables()[0]
         frames = [self._frame([key, f"{key}_conf"]) for key in ("ST", "S1")]
-        return [*frames, self._pairs()] if "S2" in self else frames
+        frames += [self._pairs()] if "S2" in self else []
+        shapley = ["shapley_normalized", "shapley_normalized_conf"]
+        return [*frames, self._frame(shapley)] if "shapley" in self else frames
 
     def plot(self, ax: Any = None, normalized: bool = True) -> Any:
         """SALib's bar charts; for Shapley effects, `normalized` ones or not."""
-        if "shapley" not in self:
-            return super().plot(ax=ax)
-        key = "shapley_normalized" if normalized else "shapley"
-        table = self._frame([key, f"{key}_conf"])
+        shown = copy(self)
+        shown.names = [plot_label(name, 200) for name in self.names]
+        if "ST" in self or "S1" in self:
+            return ResultDict.plot(shown, ax=ax)
+        key = (
+            "mu_star"
+            if "mu_star" in self
+            else "shapley_normalized"
+            if normalized
+            else "shapley"
+        )
+        table = shown._frame([key, f"{key}_conf"])
         return table[[key]].plot(
             kind="bar", yerr=table[f"{key}_conf"].to_numpy(), ax=ax
         )
 
     def explain(self) -> str:
-        """Say in a few lines for each input what the indices and intervals show."""
-        return "\n".join("\n  ".join(lines) for lines in self._readings())
+        """The finding, and a few lines on each input, or on the strongest of many."""
+        return explanation(self)
+
+    def __str__(self) -> str:
+        frames = self.to_df()
+        tables = [
+            frame.rename(index=lambda name: printable(_label(name))).to_string(
+                float_format=("{:.6g}" if "mu_star" in self else "{:.6f}").format
+            )
+            for frame in (frames if isinstance(frames, list) else [frames])
+        ]
+        return "\n".join([*tables, *self._diagnostics()])
 
     def _readings(self) -> list[list[str]]:
-        return readings(self, self.names, self._roles)
+        return readings(self, self.names, self._roles, noise_share(self))
+
+    def _columns(self) -> list[str]:
+        """The keys that hold one number an input."""
+        return [key for key in self if key != "names" and np.ndim(self[key]) == 1]
 
     def _frame(self, keys: list[str]) -> pd.DataFrame:
         return pd.DataFrame({key: self[key] for key in keys}, index=self.names)
@@ -85,36 +117,51 @@ class Result(ResultDict):
         return pd.DataFrame(columns, index=list(combinations(self.names, 2)))
 
     def _tables(self) -> list[pd.DataFrame]:
-        single = [key for key, values in self.items() if np.ndim(values) == 1]
-        return [self._frame(single), *([self._pairs()] if "S2" in self else [])]
-
-    def _diagnostics(self) -> str:
-        facts = [f"{self.runs:,} runs", f"mean {self.mean:.6g}"]
-        facts += [f"variance {self.variance:.6g}", f"acceptance {self.acceptance:.3g}"]
-        if self.control_variate:
-            facts.append(f"control variate used (held-out R2 {self.surrogate_r2:.4f})")
-        if self.exclusion is not None:
-            effects = self.exclusion["S1"]
-            clear = np.flatnonzero(effects - self.exclusion["S1_conf"] > 0.005)
-            top = sorted(clear, key=lambda i: -effects[i])[:5]
-            drivers = [
-                f"{printable(self.exclusion.names[i])} {effects[i]:.2f}" for i in top
-            ]
-            facts.append(
-                f"{self.share_kept:.1%} of the runs kept (main effects on that: "
-                f"{', '.join(drivers) or 'none is clear'})"
-            )
-        return ", ".join(facts)
-
-    def _text(self) -> str:
-        frames = self.to_df()
-        tables = [
-            frame.rename(index=lambda name: printable(_label(name))).to_string(
-                float_format="{:.6f}".format
-            )
-            for frame in (frames if isinstance(frames, list) else [frames])
+        return [
+            self._frame(self._columns()),
+            *([self._pairs()] if "S2" in self else []),
         ]
-        return "\n".join([*tables, self._diagnostics()])
+
+    def _drivers(self) -> list[str]:
+        """The inputs that clearly decide whether a run is kept, with their effects."""
+        if self.exclusion is None:
+            return []
+        effects, names = self.exclusion["S1"], self.exclusion.names
+        clear = np.flatnonzero(effects - self.exclusion["S1_conf"] > 0.005)
+        top = sorted(clear, key=lambda i: -effects[i])[:5]
+        return [f"{printable(names[i])} ({effects[i]:.2f})" for i in top]
+
+    def _diagnostics(self) -> list[str]:
+        facts = [
+            f"{self.runs:,} runs, mean {self.mean:.6g}, variance {self.variance:.6g}"
+        ]
+        if np.isfinite(self.acceptance) and not self.learned_law:
+            facts.append(
+                f"acceptance {self.acceptance:.3g}: the share of the unconstrained inputs that is in the domain"
+            )
+        fit = f"held-out R2 {self.surrogate_r2:.4f}"
+        if self.control_variate:
+            facts.append(
+                f"control variate used: a surrogate of the runs ({fit}) cuts their noise"
+            )
+        elif np.isfinite(self.surrogate_r2):
+            facts.append(
+                f"surrogate: {fit}, the share of the variance that it predicts in runs that it did not see"
+            )
+        if self.runs_outside:
+            facts.append(
+                f"{self.runs_outside:,} runs lie outside the domain, and at most helped the fit"
+            )
+        if self.learned_law:
+            facts.append(
+                "the inputs' law was learned from X: its marginals and a Gaussian copula"
+            )
+        if self.exclusion is not None:
+            facts.append(
+                f"{self.share_kept:.1%} of the runs kept; main effects on that: "
+                f"{', '.join(self._drivers()) or 'none is clear'}"
+            )
+        return facts
 
     def _repr_html_(self) -> str:
         tables = [
@@ -124,29 +171,12 @@ class Result(ResultDict):
             )
             for table in self._tables()
         ]
-        note = html.escape(self._diagnostics())
+        note = "<br>".join(map(html.escape, self._diagnostics()))
         return "".join(tables) + f'<p class="tex2jax_ignore mathjax_ignore">{note}</p>'
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(self._text())
+        printer.text(str(self))
 
 
 def _label(name: str | tuple[str, str]) -> str:
     return name if isinstance(name, str) else f"({name[0]}, {name[1]})"
-
-
-Results = Result | dict[str, Result]
-
-
-def by_output(results: Results, name: str = "Y") -> dict[str, Result]:
-    return {name: results} if isinstance(results, Result) else results
-
-
-def as_text(results: Results, explained: bool = False) -> str:
-    """The tables that `print_to_console` and the command line show."""
-    parts = []
-    for name, result in by_output(results).items():
-        heading = "" if isinstance(results, Result) else f"{printable(name)}:\n"
-        reading = f"\n\n{result.explain()}" if explained else ""
-        parts.append(heading + result._text() + reading)
-    return "\n\n".join(parts)

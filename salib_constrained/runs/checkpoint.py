@@ -1,10 +1,12 @@
 """A log of finished runs that survives a kill at any moment.
 
-Format 1: the line "salib-constrained checkpoint 1", then records. A record is the
+Format 2: the line "salib-constrained checkpoint 2", then records. A record is the
 length of its body (8 bytes) and the body's CRC-32 (4 bytes), both little-endian,
-and the body: a line of JSON and an array in NumPy's .npy format. The first record
-holds X. Each later one holds the outputs of the rows from its "start" on;
-an array without columns stands for a run that raised.
+and the body: a line of JSON and an array in NumPy's .npy format.
+
+A record with "start" holds the outputs of the stored rows from that one on; an array
+without columns stands for a run that failed. Any other record adds its array's rows to
+X, and its JSON to the notes. Format 1 has only one such record, the first.
 """
 
 import io
@@ -15,128 +17,198 @@ import sys
 import time
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, BinaryIO
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from ..files.text import FileError, FilePath
-from ..files.writing import whole_file
+from ..files.writing import check_writable, named
 
-VERSION = 1
+VERSION = 2
+# Until its first record is whole, a file has this version and counts as empty.
+_UNFINISHED = 0
 _SIGNATURE = b"salib-constrained checkpoint "
 _FRAME = struct.Struct("<QI")
 _SYNC_SECONDS = 1.0
-
-
-@dataclass(frozen=True, eq=False)
-class Origin:
-    """The X that a checkpoint belongs to, and what its maker noted about it."""
-
-    X: Floats
-    notes: dict[str, Any]
-
-
-def is_started(path: FilePath) -> bool:
-    return os.path.exists(path) and os.path.getsize(path) > 0
-
-
-def read_origin(path: FilePath) -> Origin | None:
-    """None if there is no checkpoint yet."""
-    if not is_started(path):
-        return None
-    with open(path, "rb") as file:
-        return _origin(file, path)
-
-
-def create(path: FilePath, origin: Origin) -> None:
-    with whole_file(path) as file:
-        file.write(_SIGNATURE + b"%d\n" % VERSION + _record(origin.notes, origin.X))
+_IN_USE = "another run is using this checkpoint. Wait for it, or stop it."
+_open_here: set[Path] = set()
 
 
 class Checkpoint:
-    """Open for one X. `finished` lists the (start, outputs) found in the file."""
+    """Open and locked. `X` holds the stored rows, and `notes` each record's JSON."""
 
-    def __init__(self, path: FilePath, X: Floats) -> None:
-        if not is_started(path):
-            create(path, Origin(X, {}))
-        self.file = open(path, "r+b")  # noqa: SIM115
+    def __init__(self, path: FilePath) -> None:
+        self.path, self.place = path, Path(path).resolve()
+        self.X: Floats = np.empty((0, 0))
+        self.notes: list[dict[str, Any]] = []
+        self.finished: list[tuple[int, Floats]] = []
+        self.version, self.end, self.synced = _UNFINISHED, 0, time.monotonic()
+        check_writable(path)
+        if self.place in _open_here:  # A lock does not hold against its own process.
+            raise self.error(_IN_USE)
+        self.file = os.fdopen(
+            os.open(path, os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666),
+            "r+b",
+            0,
+        )
         try:
-            _lock(self.file, path)
-            if not np.array_equal(_origin(self.file, path).X, X, equal_nan=True):
-                raise FileError(
-                    path,
-                    None,
-                    "this checkpoint belongs to another X. Pass the X that it was made "
-                    "with (the same seed), or name a new checkpoint file.",
-                )
-            self.finished = [(notes["start"], Y) for notes, Y in _records(self.file)]
-            # What follows the last whole record was cut short by a kill.
-            self.file.truncate()
+            self._lock()
+            self._read()
         except BaseException:
             self.file.close()
             raise
-        self.synced = time.monotonic()
+        _open_here.add(self.place)
 
-    def add(self, start: int, outputs: Floats) -> None:
-        self.file.write(_record({"start": start}, outputs))
-        self.file.flush()
-        if time.monotonic() - self.synced > _SYNC_SECONDS:
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        _open_here.discard(self.place)
+        with self.file, self._naming():
             os.fsync(self.file.fileno())
-            self.synced = time.monotonic()
+            if not self.notes:
+                with suppress(OSError):
+                    os.remove(self.path)
 
-    def close(self) -> None:
-        self.file.flush()
-        os.fsync(self.file.fileno())
-        self.file.close()
+    def error(self, message: str) -> FileError:
+        return FileError(self.path, None, message)
 
+    def latest(self, key: str, default: Any = None) -> Any:
+        return next((each[key] for each in self.notes[::-1] if key in each), default)
 
-def _lock(file: BinaryIO, path: FilePath) -> None:
-    if sys.platform == "win32":
-        return
-    import fcntl
+    def note(self, notes: dict[str, Any], rows: Floats | None = None) -> None:
+        """Add notes, and perhaps rows of X, in one step."""
+        rows = self.X[:0] if rows is None else rows
+        if self.version == _UNFINISHED:
+            with self._naming():
+                self.file.seek(0)
+                self.end = self.file.write(_SIGNATURE + b"%d\n" % _UNFINISHED)
+        elif self.version < VERSION:
+            self._set_version()
+        self._append(notes, rows)
+        if self.version == _UNFINISHED:
+            self._set_version()
+        self.notes.append(json.loads(json.dumps(notes)))
+        if len(rows):
+            self.X = np.vstack([self.X, rows]) if len(self.X) else rows
 
-    try:
-        # Unlike flock, this is not inherited by workers that outlive a killed run.
-        fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        message = "another run is using this checkpoint. Wait for it, or stop it."
-        raise FileError(path, None, message) from None
-    except OSError:
-        return  # Some network file systems have no locks.
-
-
-def _record(notes: dict[str, Any], array: Floats) -> bytes:
-    buffer = io.BytesIO()
-    buffer.write(json.dumps(notes).encode() + b"\n")
-    np.save(buffer, array, allow_pickle=False)
-    body = buffer.getvalue()
-    return _FRAME.pack(len(body), zlib.crc32(body)) + body
-
-
-def _origin(file: BinaryIO, path: FilePath) -> Origin:
-    first = file.readline(64)
-    if not first.startswith(_SIGNATURE):
-        raise FileError(
-            path, None, "it exists and is not a checkpoint. Name another file."
+    def places(self, X: Floats) -> Ints:
+        """Where each row of X is stored. New rows are added, if X continues the old."""
+        shared = min(len(X), len(self.X))
+        same = np.zeros(shared, bool)
+        if shared and X.shape[1] == self.X.shape[1]:
+            old, new = self.X[:shared], X[:shared]
+            same = np.all((old == new) | ((old != old) & (new != new)), axis=1)
+        # A larger sample from the same seed may differ in a few redraws.
+        if shared and same.mean() < 0.9:
+            raise self.error(
+                "this checkpoint belongs to another X. Pass the X that it was made "
+                "with, or an extension of it, or name a new checkpoint file."
+            )
+        places = np.arange(len(X))
+        others = np.append(np.flatnonzero(~same), places[shared:])
+        moved = np.flatnonzero(~same)[0] if not same.all() else len(self.X)
+        known = {row.tobytes(): moved + at for at, row in enumerate(self.X[moved:])}
+        places[others] = (
+            [known.get(X[row].tobytes(), -1) for row in others] if known else -1
         )
-    if first.removeprefix(_SIGNATURE).strip() != b"%d" % VERSION:
-        message = "this checkpoint is from a later release. Upgrade salib_constrained."
-        raise FileError(path, None, message)
-    for notes, X in _records(file):
-        return Origin(X, notes)
-    raise FileError(path, None, "this checkpoint is damaged. Name a new file.")
+        if (added := places < 0).any():
+            places[added] = len(self.X) + np.arange(added.sum())
+            self.note({}, X if added.all() else X[added])
+        return places
 
+    def add(self, places: Ints, outputs: Floats) -> None:
+        cuts = np.flatnonzero(np.diff(places) != 1) + 1
+        for rows, values in zip(np.split(places, cuts), np.split(outputs, cuts)):
+            self._append({"start": int(rows[0])}, values)
+            self.finished.append((int(rows[0]), values))
 
-def _records(file: BinaryIO) -> Iterator[tuple[dict[str, Any], Floats]]:
-    """Whole records. The file is left at the end of the last one given."""
-    size = os.fstat(file.fileno()).st_size
-    while (start := file.tell()) + _FRAME.size <= size:
-        length, check = _FRAME.unpack(file.read(_FRAME.size))
-        body = file.read(min(length, size - start))
-        if not length or len(body) < length or zlib.crc32(body) != check:
-            file.seek(start)
+    def _append(self, notes: dict[str, Any], array: Floats) -> None:
+        array = np.ascontiguousarray(array, float)
+        head = io.BytesIO()
+        head.write(json.dumps(notes).encode() + b"\n")
+        np.lib.format.write_array_header_1_0(
+            head, np.lib.format.header_data_from_array_1_0(array)
+        )
+        start, data = head.getvalue(), array.ravel().view(np.uint8).data
+        frame = _FRAME.pack(len(start) + len(data), zlib.crc32(data, zlib.crc32(start)))
+        with self._naming():
+            # What follows the last whole record was cut short.
+            self.file.truncate(self.file.seek(self.end))
+            for part in (memoryview(frame + start), data):
+                while len(part):
+                    part = part[self.file.write(part) :]
+            self.end = self.file.tell()
+            if time.monotonic() - self.synced > _SYNC_SECONDS:
+                os.fsync(self.file.fileno())
+                self.synced = time.monotonic()
+
+    def _set_version(self) -> None:
+        with self._naming():
+            os.fsync(self.file.fileno())
+            self.file.seek(len(_SIGNATURE))
+            self.file.write(b"%d" % VERSION)
+        self.version = VERSION
+
+    @contextmanager
+    def _naming(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise named(error, self.path) from None
+
+    def _lock(self) -> None:
+        if sys.platform == "win32":
             return
-        line, _, array = body.partition(b"\n")
-        yield json.loads(line), np.load(io.BytesIO(array), allow_pickle=False)
+        import fcntl
+
+        try:
+            # Unlike flock, this is not inherited by workers that outlive a killed run.
+            fcntl.lockf(self.file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            raise self.error(_IN_USE) from None
+        except OSError:
+            return  # Some network file systems have no locks.
+        if not os.fstat(self.file.fileno()).st_nlink:  # Its holder just removed it.
+            raise self.error(_IN_USE)
+
+    def _read(self) -> None:
+        first = self.file.readline(64)
+        if not first or first == _SIGNATURE + b"%d\n" % _UNFINISHED:
+            return
+        if not first.startswith(_SIGNATURE):
+            raise self.error("it exists and is not a checkpoint. Name another file.")
+        if first[len(_SIGNATURE) :] not in (b"%d\n" % n for n in range(1, VERSION + 1)):
+            raise self.error(
+                "this checkpoint is from a later release. Upgrade salib_constrained."
+            )
+        self.version, parts = int(first[len(_SIGNATURE) :]), []
+        for notes, array in self._records():
+            if "start" in notes:
+                self.finished.append((notes["start"], array))
+            else:
+                self.notes.append(notes)
+                parts += [array] if len(array) else []
+        if not self.notes:
+            raise self.error("this checkpoint is damaged. Name a new file.")
+        self.X = parts[0] if len(parts) == 1 else np.vstack(parts) if parts else self.X
+
+    def _records(self) -> Iterator[tuple[dict[str, Any], Floats]]:
+        size = os.fstat(self.file.fileno()).st_size
+        self.end = self.file.tell()
+        while self.end + _FRAME.size <= size:
+            length, check = _FRAME.unpack(self.file.read(_FRAME.size))
+            if not 0 < length <= size - self.file.tell():
+                return
+            body = b""
+            while len(body) < length:
+                body += self.file.read(length - len(body))
+            if zlib.crc32(body) != check:
+                return
+            stream = io.BytesIO(body)
+            notes = json.loads(stream.readline())
+            self.end = self.file.tell()
+            yield notes, np.load(stream, allow_pickle=False)

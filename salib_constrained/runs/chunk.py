@@ -1,7 +1,7 @@
 """Running one chunk of rows, which is all that a worker has to do."""
 
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from time import perf_counter
 from typing import Any
@@ -22,11 +22,19 @@ class Failure:
     details: str
 
 
+@dataclass(frozen=True, eq=False)
+class Outputs:
+    """One row a run, and the names that the model gave its outputs, if it did."""
+
+    values: Floats
+    names: tuple[str, ...] = ()
+
+
 @dataclass
 class Outcome:
-    """Finished stretches as (first row, outputs), and the runs that raised."""
+    """Finished stretches as (first row, outputs), and the runs that failed."""
 
-    pieces: list[tuple[int, Floats]] = field(default_factory=list)
+    pieces: list[tuple[int, Outputs]] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     seconds: float = 0.0
     rows: int = 0
@@ -36,13 +44,22 @@ class ShapeError(ValueError):
     """The model returned something other than numbers for each row."""
 
 
-def call(model: Model, X: Floats, vectorized: bool) -> Floats:
+class RunError(Exception):
+    """A run failed outside this process. The arguments are a summary and details."""
+
+
+# Runs some rows, in this process or in another.
+Caller = Callable[[Floats, bool], Outputs]
+
+
+def call(model: Model, X: Floats, vectorized: bool) -> Outputs:
     """The outputs, one row for each of X; without `vectorized`, X has one row."""
     result = model(X.copy() if vectorized else X[0].copy())
     try:
-        if result is None or np.iscomplexobj(result):
+        values, names = _named(result, vectorized)
+        if values is None or np.iscomplexobj(values):
             raise TypeError
-        outputs: Floats = np.ma.filled(np.ma.asarray(result, dtype=float), np.nan)
+        outputs: Floats = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
     except (TypeError, ValueError):
         raise ShapeError(f"it returned {result!r:.60}, not real numbers") from None
     if not vectorized:
@@ -51,30 +68,60 @@ def call(model: Model, X: Floats, vectorized: bool) -> Floats:
         outputs = outputs[None]  # Squeezed, as is common for a single row.
     if outputs.ndim not in (1, 2) or len(outputs) != len(X) or not outputs.size:
         raise ShapeError(
-            f"it returned shape {np.shape(result)} for {len(X)} rows; it must return "
+            f"it returned shape {outputs.shape[not vectorized :]} for {len(X)} rows; it must return "
             "one number, or one row of numbers, for each"
         )
-    return outputs
+    return Outputs(outputs, names if len(names) == outputs[0].size else ())
+
+
+def _named(result: Any, vectorized: bool) -> tuple[Any, tuple[str, ...]]:
+    """The numbers in a dict, a table or a named tuple, and their names."""
+    result = result._asdict() if hasattr(result, "_asdict") else result
+    if isinstance(result, Mapping):
+        parts = [np.asarray(each, float) for each in result.values()]
+        names = [
+            name
+            for key, part in zip(result, parts)
+            for name in (
+                [f"{key}[{i}]" for i in range(part.shape[-1])]
+                if part.ndim > vectorized
+                else [str(key)]
+            )
+        ]
+        return (np.column_stack if vectorized else np.hstack)(parts), tuple(names)
+    if hasattr(result, "columns"):
+        labels, result = list(result.columns), result.to_numpy()
+        result = result[0] if len(result) == 1 and not vectorized else result
+    else:
+        labels = (
+            list(result.index) if hasattr(result, "iloc") and not vectorized else []
+        )
+    return result, () if labels == list(range(len(labels))) else tuple(map(str, labels))
 
 
 def run_chunk(
-    model: Model, X: Floats, start: int, vectorized: bool, stop: bool
+    caller: Caller,
+    X: Floats,
+    start: int,
+    vectorized: bool,
+    stop: bool,
+    singly: bool = False,
 ) -> Outcome:
     """Run rows that begin at row `start`; with `stop`, only up to a failure."""
     outcome, began = Outcome(rows=len(X)), perf_counter()
     waiting = (
-        [(0, len(X))] if vectorized else [(i, i + 1) for i in reversed(range(len(X)))]
+        [(i, i + 1) for i in reversed(range(len(X)))]
+        if singly or not vectorized
+        else [(0, len(X))]
     )
     while waiting and not (stop and outcome.failures):
         first, end = waiting.pop()
         try:
-            outcome.pieces.append(
-                (start + first, call(model, X[first:end], vectorized))
-            )
+            outcome.pieces.append((start + first, caller(X[first:end], vectorized)))
         except (Exception, SystemExit) as error:
             if end - first == 1:
                 outcome.failures.append(describe(start + first, error))
-            elif isinstance(error, ShapeError):
+            elif isinstance(error, ShapeError) and stop:
                 raise
             else:
                 # Halve the chunk to find the row, and to keep the rows around it.
@@ -84,5 +131,7 @@ def run_chunk(
 
 
 def describe(row: int, error: BaseException) -> Failure:
+    if isinstance(error, RunError):
+        return Failure(row, *error.args)
     details = "".join(traceback.format_exception(error))
     return Failure(row, f"{type(error).__name__}: {error}", details)

@@ -1,22 +1,87 @@
-"""Where chunks run: here, in local processes, or on a Dask cluster."""
+"""Where chunks run: here, in threads that each drive a process, or on a cluster."""
 
-import multiprocessing
 import os
-import signal
-import sys
+import platform
+import secrets
 import threading
+import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
-import numpy as np
+from .._arrays import Floats, Ints
+from .chunk import Model, Outcome, call, run_chunk
+from .models.introspection import reseed
+from .probing import takes_array
+from .workers import StartError, Stopped, Worker
 
-from .._arrays import Floats
-from .chunk import Model
+_UNKNOWN_ROOM, _ASK_SECONDS = 256, 5.0
+# In this process: each study's worker for each thread, or None once it has ended.
+_workers: dict[str, dict[int, Worker] | None] = {}
+_lock = threading.Lock()
 
-_MOST_IN_FLIGHT = 4096
-_installed: list[Model] = []
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A model on its way to wherever it is run. If `isolated`, in a `Worker` there."""
+
+    model: Model
+    isolated: bool
+    timeout: float | None
+    # Whether `stop_workers` will reach that place, so that a worker may stay.
+    lasting: bool
+    study: str = field(default_factory=secrets.token_hex)
+    home: str = field(default_factory=lambda: _here())
+
+    def probe(self, X: Floats, rows: Ints) -> tuple[bool | None, Outcome]:
+        with self._worker() as worker:
+            return takes_array(
+                worker.call if worker else partial(call, self.model), X, rows
+            )
+
+    def run(self, X: Floats, start: int, vectorized: bool, stop: bool) -> Outcome:
+        with self._worker() as worker:
+            if worker:
+                return worker.run_chunk(X, start, vectorized, stop)
+            return run_chunk(partial(call, self.model), X, start, vectorized, stop)
+
+    @contextmanager
+    def _worker(self) -> Iterator[Worker | None]:
+        if not self.isolated:
+            if self.home != _here():
+                reseed(self.model)
+            yield None
+            return
+        with _lock:
+            known = _workers.setdefault(self.study, {})
+            if known is None:
+                raise RuntimeError("the study has ended")
+            worker = known.setdefault(
+                threading.get_ident(), Worker(self.model, self.timeout)
+            )
+        try:
+            yield worker
+        except (Stopped, StartError) as error:
+            raise RuntimeError(
+                f"no worker is running the model {error}".strip()
+            ) from None
+        finally:
+            if not self.lasting:
+                known.pop(threading.get_ident()).stop()
+
+
+def _here() -> str:
+    return f"{platform.node()} {os.getpid()}"
+
+
+def stop_workers(study: str) -> None:
+    with _lock:
+        workers, _workers[study] = _workers.get(study) or {}, None
+    for worker in list(workers.values()):
+        worker.stop()
 
 
 class InPlace(Executor):
@@ -30,52 +95,42 @@ class InPlace(Executor):
         return future
 
 
-def room_in(executor: Executor) -> int:
-    """How many chunks to hand out at once. Only the standard pools tell their size."""
-    if isinstance(executor, InPlace):
-        return 1
-    workers = getattr(executor, "_max_workers", None)
-    return 2 * workers if isinstance(workers, int) else _MOST_IN_FLIGHT
+class Place:
+    """An executor, and what can be known of it. A user's own is left open."""
 
+    def __init__(self, executor: Executor | None, jobs: int, isolated: bool) -> None:
+        self.own, self.jobs = executor is None, jobs
+        self.executor = executor or (
+            ThreadPoolExecutor(jobs) if isolated else InPlace()
+        )
+        self.cluster = getattr(executor, "_client", None)
+        self._room, self._asked = _UNKNOWN_ROOM, -_ASK_SECONDS
 
-@contextmanager
-def local_processes(jobs: int, model: Model) -> Iterator[tuple[Executor, Model]]:
-    """A pool, and the model as its workers know it.
+    @property
+    def reachable(self) -> bool:
+        return (
+            self.own
+            or bool(self.cluster)
+            or isinstance(self.executor, ThreadPoolExecutor)
+        )
 
-    On Linux the workers are forked, so that a lambda or a notebook's function works.
-    """
-    context = multiprocessing.get_context(
-        "fork" if sys.platform == "linux" else "spawn"
-    )
-    others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(jobs, context, _start_worker, (model,))
-    try:
-        yield pool, _installed_model
-    except BaseException:
-        for worker in set(multiprocessing.active_children()) - others:
-            worker.kill()
-        raise
-    finally:
-        pool.shutdown(cancel_futures=True)
+    def room(self) -> int:
+        """How many chunks to hand out at once: enough, but few while they still grow."""
+        if self.own:  # None waits in line, so none starts after a failure.
+            return self.jobs
+        if self.cluster and time.monotonic() - self._asked > _ASK_SECONDS:
+            self._room = max(2 * sum(self.cluster.nthreads().values()), 4)
+            self._asked = time.monotonic()
+        workers = getattr(self.executor, "_max_workers", None)
+        return 2 * workers if isinstance(workers, int) else self._room
 
-
-def _start_worker(model: Model) -> None:
-    _installed[:] = [model]
-    # Forked workers would otherwise give a noisy model the same noise.
-    np.random.seed()
-    # Leave at once on Ctrl-C, before an interrupted run can be taken for a failed one.
-    signal.signal(signal.SIGINT, lambda *_: os._exit(130))
-    threading.Thread(target=_leave_with_parent, daemon=True).start()
-
-
-def _leave_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
-
-
-def _installed_model(points: Floats) -> Any:
-    return _installed[0](points)
+    def close(self, task: Task) -> None:
+        stop_workers(task.study)
+        if self.cluster and task.isolated:
+            with suppress(Exception):  # The cluster may be gone.
+                self.cluster.run(stop_workers, task.study)
+        if self.own:
+            self.executor.shutdown(cancel_futures=True)
 
 
 @contextmanager

@@ -1,99 +1,151 @@
 """Handing out chunks and collecting their outputs."""
 
 from collections import deque
-from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from typing import Any
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, Self
 
 import numpy as np
 
 from .._arrays import Floats, evenly
-from .._messages import warn
-from .calling import takes_array, trial_size
+from .._limits import whole_number
+from ..files.text import FilePath
 from .checkpoint import Checkpoint
-from .chunk import Failure, Model, Outcome, run_chunk
-from .executors import room_in
+from .chunk import Failure, Model, Outcome
+from .executors import Place, Task
+from .ledger import Ledger, ModelError
+from .models.by_name import Inputs, adapted
+from .models.introspection import identity
+from .models.program import Program
+from .probing import trial_size
 
 _CHUNK_SECONDS = 0.5
 _FEWEST_CHUNKS = 64
 _FORM_TRIALS = 32
 
 
-class ModelError(RuntimeError, ValueError):
-    """The model could not be run on every row. `row` counts from 0."""
+@dataclass(frozen=True)
+class Settings:
+    """The keywords of `evaluate`. With `isolated`, even one job gets a process."""
 
-    row: int | None = None
-    outputs: Floats | None = None
+    executor: Executor | None = None
+    checkpoint: FilePath | Checkpoint | None = None
+    jobs: int = 1
+    vectorized: bool | None = None
+    on_error: str = "raise"
+    chunk_size: int | None = None
+    timeout: float | None = None
+    retry_failed: bool = False
+    isolated: bool = False
+
+    def __post_init__(self) -> None:
+        if self.on_error not in ("raise", "nan"):
+            raise ValueError(
+                f'on_error must be "raise" or "nan", not {self.on_error!r}.'
+            )
+        if whole_number(self.jobs, "jobs") > 1 and self.executor is not None:
+            raise ValueError("Give either jobs or an executor, not both.")
+        if self.chunk_size is not None:
+            whole_number(self.chunk_size, "chunk_size")
+        if self.timeout is not None and not (
+            isinstance(self.timeout, Real) and 0 < self.timeout < 1e7
+        ):
+            raise ValueError(f"timeout must be seconds above 0, not {self.timeout!r}.")
 
 
 class Job:
-    """With `stop`, the first run that raises ends the job; otherwise it gives NaN."""
+    """Runs a model on an X that may grow, and never on a row twice."""
 
     def __init__(
-        self,
-        X: Floats,
-        stop: bool,
-        log: Checkpoint | None,
-        advance: Callable[[int], Any],
+        self, model: Model, inputs: Inputs, size: int, settings: Settings
     ) -> None:
-        self.X, self.stop, self.log, self.advance = X, stop, log, advance
-        self.done = np.zeros(len(X), bool)
-        self.values: Floats | None = None
-        self.failures: list[Failure] = []
-        self.size = 1
-        for start, outputs in log.finished if log else ():
-            if outputs.size or not stop:
-                self._store(start, outputs)
+        if not callable(model):
+            raise ValueError(
+                "The model must be a function or a Program, and come first after any problem."
+            )
+        self.settings, self.stop = settings, settings.on_error == "raise"
+        self.vectorized, self.size, timeout = settings.vectorized, 1, settings.timeout
+        isolated = settings.isolated or settings.jobs > 1 or timeout is not None
+        if isinstance(model, Program):
+            # It ends its own slow runs, and can then say more about them.
+            model, timeout = model._prepared(inputs, size, timeout), None
+            self.vectorized, isolated = False, True
+        else:
+            model = adapted(model, inputs, size)
+        self.place = Place(settings.executor, int(settings.jobs), isolated)
+        isolated = isolated or (bool(self.place.cluster) and not self.stop)
+        self.task = Task(model, isolated, timeout, self.place.reachable)
 
-    def run(
-        self,
-        model: Model,
-        executor: Executor,
-        vectorized: bool | None,
-        size: int | None,
-    ) -> None:
-        if vectorized is None:
-            vectorized = self._find_form(model, executor)
-        self._run_chunks(model, executor, vectorized, size)
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            given = self.settings.checkpoint
+            self.log = (
+                given
+                if given is None or isinstance(given, Checkpoint)
+                else stack.enter_context(Checkpoint(given))
+            )
+            stack.callback(lambda: self.place.close(self.task))
+            model = identity(self.task.model) if self.log else {}
+            self.ledger = Ledger(self.log, model, self.stop, self.settings.retry_failed)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def outputs(self, X: Floats) -> Floats:
+        """For every row of X, which starts with the rows of any earlier call."""
+        self.X, ledger = X, self.ledger
+        ledger.grow(X)
+        if not ledger.done.all():
+            if self.vectorized is None:
+                self.vectorized = self._find_form()
+            self._run_chunks(self.vectorized)
         if self._halted:
-            raise self._failed(min(self.failures))
-        if not self.done.all():
-            raise self._error("The executor cancelled some of the runs")
-
-    def outputs(self) -> Floats:
-        first = (
-            f"row {min(self.failures).row + 1}, {min(self.failures).summary}"
-            if self.failures
-            else ""
-        )
-        if self.values is None:
-            raise ModelError(
-                f"Every run of the model failed. The first: {first or 'row 1'}"
+            raise self._failed(min(ledger.failures))
+        if not ledger.done.all():
+            raise ledger.error("The executor cancelled some of the runs")
+        if ledger.values is None:
+            first = min(ledger.failures, default=None)
+            cause = (
+                f"The first: row {first.row + 1}, {first.summary}"
+                if first
+                else "Pass retry_failed=True (--retry-failed) to try them again"
             )
-        if self.failures:
-            warn(
-                f"{len(self.failures):,} runs raised and are NaN (the first: {first}). "
-                'Analyze with nan_policy="omit" (--nan-policy omit).'
-            )
-        return self.values
+            raise ModelError(f"Every run of the model failed. {cause}.")
+        return ledger.values
 
     @property
     def _halted(self) -> bool:
-        return self.stop and bool(self.failures)
+        return self.stop and bool(self.ledger.failures)
 
-    def _find_form(self, model: Model, executor: Executor) -> bool:
-        waiting, failures = np.flatnonzero(~self.done), []
+    def _find_form(self) -> bool:
+        if (
+            self.log
+            and (known := self.log.latest("form"))
+            and known[0] == self.ledger.model
+        ):
+            return bool(known[1])
+        waiting, failures = np.flatnonzero(~self.ledger.done), []
         # Where runs may fail, the first rows may well be among them.
         for place in evenly(len(waiting), 1 if self.stop else _FORM_TRIALS):
             rows = waiting.take(
                 place + np.arange(trial_size(self.X.shape[1])), mode="wrap"
             )
-            found, outcome = self._result(
-                executor.submit(takes_array, model, self.X[rows], rows)
-            )
+            answer = None
+            while answer is None:
+                task = self.task
+                answer = self._result(
+                    self.place.executor.submit(task.probe, self.X[rows], rows), task
+                )
+            found, outcome = answer
             if found is not None:
                 self._keep(outcome)
-                return found
+                if self.log:
+                    self.log.note({"form": [self.ledger.model, found]})
+                return bool(found)
             failures += outcome.failures
         array, row = failures[:2]
         summary = array.summary
@@ -101,101 +153,73 @@ class Job:
             summary = f"given an array, {summary}; given one row, {row.summary}"
         raise self._failed(Failure(array.row, summary, array.details + row.details))
 
-    def _run_chunks(
-        self, model: Model, executor: Executor, vectorized: bool, fixed: int | None
-    ) -> None:
-        edges = np.flatnonzero(np.diff(~self.done, prepend=False, append=False))
+    def _run_chunks(self, vectorized: bool) -> None:
+        edges = np.flatnonzero(np.diff(~self.ledger.done, prepend=False, append=False))
         waiting = deque(edges.reshape(-1, 2).tolist())
-        running: set[Future[Outcome]] = set()
-        room = room_in(executor)
-        largest = -(-len(self.X) // min(room, _FEWEST_CHUNKS))
+        running: dict[Future[Outcome], tuple[Task, list[int]]] = {}
+        count = int(np.sum(~self.ledger.done))
         try:
             while True:
+                room = self.place.room()
+                size = int(
+                    self.settings.chunk_size
+                    or min(self.size, -(-count // min(room, _FEWEST_CHUNKS)))
+                )
                 while waiting and len(running) < room and not self._halted:
                     start, end = waiting.popleft()
-                    stop = min(start + (fixed or min(self.size, largest)), end)
+                    stop = min(start + size, end)
                     if stop < end:
                         waiting.appendleft([stop, end])
-                    task = model, self.X[start:stop], start, vectorized, self.stop
-                    running.add(executor.submit(run_chunk, *task))
+                    chunk = self.X[start:stop], start, vectorized, self.stop
+                    running[self.place.executor.submit(self.task.run, *chunk)] = (
+                        self.task,
+                        [start, stop],
+                    )
                 if not running:
                     return
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    running.remove(future)
-                    if not future.cancelled():
-                        self._keep(self._result(future))
+                    task, rows = running.pop(future)
+                    if future.cancelled():
+                        continue
+                    if (outcome := self._result(future, task)) is None:
+                        waiting.appendleft(rows)
+                    else:
+                        self._keep(outcome)
                 if self._halted:
-                    running = {future for future in running if not future.cancel()}
+                    running = {f: each for f, each in running.items() if not f.cancel()}
         finally:
             for future in running:
                 if not future.cancel() and future.done() and not future.exception():
                     self._keep(future.result())
 
-    def _result(self, future: Future[Any]) -> Any:
+    def _result(self, future: Future[Any], task: Task) -> Any:
+        """None if the chunk killed a cluster's worker. It is then isolated, as are all."""
         try:
             return future.result()
         except Exception as error:
-            raise self._error(
+            if type(error).__name__ == "KilledWorker" and not task.isolated:
+                self.task = replace(self.task, isolated=True)
+                return None
+            raise self.ledger.error(
                 f"A chunk could not be run ({type(error).__name__}: {error}). A worker "
-                "may have died, or the model could not be sent to it"
+                "may have died, or the model could not be sent to it. With jobs in "
+                "place of an executor, a crash costs only its own row"
             ) from error
 
     def _keep(self, outcome: Outcome) -> None:
-        self.failures += outcome.failures
-        lost = [(f.row, np.empty((1, 0))) for f in outcome.failures if not self.stop]
-        for start, outputs in _joined(outcome.pieces) + lost:
-            self._store(start, outputs)
-            if self.log:
-                self.log.add(start, outputs)
+        self.ledger.keep(outcome)
         ideal = _CHUNK_SECONDS * outcome.rows / max(outcome.seconds, 1e-9)
         self.size = int(np.clip(ideal, 1, 8 * outcome.rows))
-
-    def _store(self, start: int, outputs: Floats) -> None:
-        rows = slice(start, start + len(outputs))
-        if outputs.size:
-            # A model of several outputs may well return one NaN when it gives up.
-            if self.values is None or (
-                self.values[0].size != outputs[0].size and np.isnan(self.values).all()
-            ):
-                self.values = np.full((len(self.X), *outputs.shape[1:]), np.nan)
-            if outputs[0].size == self.values[0].size:
-                self.values[rows] = outputs.reshape(self.values[rows].shape)
-            elif not np.isnan(outputs).all():
-                raise self._error(
-                    f"The model gave {outputs[0].size} outputs for row {start + 1} and "
-                    f"{self.values[0].size} for another. It must always give as many"
-                )
-        self.advance(int(np.sum(~self.done[rows])))
-        self.done[rows] = True
 
     def _failed(self, failure: Failure) -> ModelError:
         point = ", ".join(f"{value:.6g}" for value in self.X[failure.row, :12])
         other_way = (
             ', or pass on_error="nan" (--on-error nan) to go on' if self.stop else ""
         )
-        error = self._error(
+        error = self.ledger.error(
             f"The model failed on row {failure.row + 1} (X[{failure.row}] = "
             f"[{point}]): {failure.summary}. Mend it{other_way}"
         )
         error.row = failure.row
         error.add_note(failure.details)
         return error
-
-    def _error(self, message: str) -> ModelError:
-        if self.log:
-            message += f". {self.done.sum():,} finished runs are in the checkpoint"
-        error = ModelError(f"{message}.")
-        error.outputs = self.values
-        return error
-
-
-def _joined(pieces: list[tuple[int, Floats]]) -> list[tuple[int, Floats]]:
-    """Adjoining pieces of one shape as one."""
-    runs: list[tuple[int, list[Floats]]] = []
-    end = None
-    for start, outputs in pieces:
-        if start != end or runs[-1][1][0].shape[1:] != outputs.shape[1:]:
-            runs.append((start, []))
-        runs[-1][1].append(outputs)
-        end = start + len(outputs)
-    return [(start, np.concatenate(parts)) for start, parts in runs]

@@ -1,12 +1,18 @@
 """What the samplers have in common."""
 
+import hashlib
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
-from .._arrays import Problem, Seed
+import numpy as np
+
+from .._arrays import Floats, Problem, Seed
 from .._limits import check_design_size, whole_number
 from ..data.goodness_of_fit import goodness_of_fit
+from ..data.runs import check_feasible, read_inputs
 from ..domain.problem import build_domain
-from ..drawing.sampler import Draw, InverseCDFs, Sampler
+from ..drawing.sampler import Draw, InverseCDFs, Sampler, steady_sampler
 from ..drawing.sequences import Sequence, generator
 
 
@@ -34,3 +40,33 @@ def draw_for_redraws(
             "functions against them."
         )
     return replace(draw, acceptance=found.acceptance)
+
+
+def earlier_rows(sampler: Sampler, extend: Any) -> Floats:
+    """The X to extend, checked."""
+    X = read_inputs(sampler.domain, extend)
+    check_feasible(sampler.domain, X)
+    return X
+
+
+def extended(
+    sampler: Sampler,
+    X: Floats,
+    had: int,
+    count: int,
+    seed: Seed,
+    more: Callable[[Sampler], Floats],
+) -> Floats:
+    """X, which holds `had` points, followed by `more` rows up to `count` points."""
+    if count < had:
+        raise ValueError(
+            f"N is the new total, and the sample to extend already has N = {had:,}."
+        )
+    if mismatch := goodness_of_fit(steady_sampler(sampler.domain), X, had).mismatch:
+        raise ValueError(f"{mismatch} Extend it with the problem that it came from.")
+    if count == had:
+        return X.copy()
+    # The seed of X itself would give its rows again.
+    entropy = [int.from_bytes(hashlib.sha256(X.data).digest()[:16])]
+    entropy += [] if seed is None else [int(sampler.rng.integers(2**63))]
+    return np.vstack([X, more(sampler.reseeded(entropy))])

@@ -1,9 +1,11 @@
 """Feasible points and nothing else."""
 
+from typing import Any
+
 from .._arrays import Floats, Problem, Seed
 from ..drawing.sampler import InverseCDFs
 from ..drawing.sequences import Sequence
-from ._shared import start
+from ._shared import earlier_rows, extended, start
 
 __all__ = ["sample"]
 
@@ -15,10 +17,11 @@ def sample(
     seed: Seed = None,
     monte_carlo: bool = False,
     inverse_cdfs: InverseCDFs | None = None,
+    extend: Any = None,
 ) -> Floats:
     """Draw N points of the inputs' law restricted to the domain.
 
-    Use with `analyze.dlr`, or with SALib's `delta`, `pawn` and `rsa`.
+    Use with `analyze.surrogate` or `analyze.dlr`, or with SALib's `delta`, `pawn` and `rsa`.
 
     Parameters
     ----------
@@ -32,6 +35,9 @@ def sample(
     inverse_cdfs : list of callable, optional
         One function ``(u, earlier_columns) -> column`` an input, used in place
         of rejection (appendix A of the paper).
+    extend : array or DataFrame, optional
+        An earlier sample of this method. The result starts with its rows, and N is
+        the new total. No seed is needed.
 
     Returns
     -------
@@ -45,4 +51,14 @@ def sample(
     ((100, 2), True)
     """
     sampler, count = start(problem, N, seed, Sequence(monte_carlo))
-    return sampler.draw(count, inverse_cdfs).points
+    if extend is None:
+        return sampler.draw(count, inverse_cdfs).points
+    X = earlier_rows(sampler, extend)
+    return extended(
+        sampler,
+        X,
+        len(X),
+        count,
+        seed,
+        lambda new: new.draw(count - len(X), inverse_cdfs).points,
+    )

@@ -1,16 +1,24 @@
 """The design for Shapley effects."""
 
+from dataclasses import replace
+from typing import Any
+
 from .._arrays import Floats, Problem, Seed
 from .._limits import check_design_size
-from ..designs.chains import build_chains, plan_chains
+from ..designs.chains import build_chains, plan_chains, recognise_chains
 from ..drawing.sequences import Sequence
-from ._shared import start
+from ._shared import earlier_rows, extended, start
 
 __all__ = ["sample"]
 
 
 def sample(
-    problem: Problem, N: int, *, seed: Seed = None, monte_carlo: bool = False
+    problem: Problem,
+    N: int,
+    *,
+    seed: Seed = None,
+    monte_carlo: bool = False,
+    extend: Any = None,
 ) -> Floats:
     """Draw the rows that `analyze.shapley` needs. Every row is feasible.
 
@@ -26,6 +34,9 @@ def sample(
     seed : int or numpy.random.Generator, optional
     monte_carlo : bool
         Use independent random points in place of scrambled Sobol' points.
+    extend : array or DataFrame, optional
+        An earlier sample of this method. The result starts with its rows, and N is
+        the new total. No seed is needed.
 
     Returns
     -------
@@ -40,4 +51,14 @@ def sample(
     sampler, count = start(problem, N, seed, Sequence(monte_carlo))
     domain = sampler.domain
     check_design_size(count * (len(domain.groups) + 1), domain.size)
-    return build_chains(sampler, plan_chains(domain, count))
+    chains = plan_chains(domain, count)
+    if extend is None:
+        return build_chains(sampler, chains)
+    X = earlier_rows(sampler, extend)
+    if (earlier := recognise_chains(X, domain)) is None:
+        raise ValueError(
+            "extend is not a whole shapley sample of this problem. Pass it as sample.shapley returned it."
+        )
+    had = len(earlier.orders)
+    rest = replace(chains, orders=chains.orders[had:], fresh=chains.fresh[had:])
+    return extended(sampler, X, had, count, seed, lambda new: build_chains(new, rest))

@@ -2,15 +2,16 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats, Ints, Problem, Seed, read_only
 from .._limits import check_design_size
-from ..designs.blocks import build_blocks, own_layout, second_order_rows
-from ..drawing.sampler import InverseCDFs
+from ..designs.blocks import build_blocks, own_layout, recognise, second_order_rows
+from ..drawing.sampler import InverseCDFs, Sampler
 from ..drawing.sequences import Sequence
-from ._shared import draw_for_redraws, start
+from ._shared import draw_for_redraws, earlier_rows, extended, start
 
 __all__ = ["Design", "draw", "sample"]
 
@@ -102,6 +103,7 @@ def sample(
     skip_values: int = 0,
     monte_carlo: bool = False,
     inverse_cdfs: InverseCDFs | None = None,
+    extend: Any = None,
 ) -> Floats:
     """Draw the rows that `analyze.sobol` needs. Every row is feasible.
 
@@ -123,6 +125,9 @@ def sample(
     inverse_cdfs : list of callable, optional
         One function ``(u, earlier_columns) -> column`` an input, used in place
         of rejection. The constraints must still be declared, for the resamples.
+    extend : array or DataFrame, optional
+        An earlier sample of this method. The result starts with its rows, and N is
+        the new total. No seed is needed.
 
     Returns
     -------
@@ -134,6 +139,11 @@ def sample(
     >>> sample(problem, 128, seed=1).shape
     (384, 2)
     """
+    if extend is not None:
+        sampler, count = start(problem, N, seed, Sequence(monte_carlo))
+        return _extended(
+            sampler, extend, count, seed, bool(calc_second_order), inverse_cdfs
+        )
     return draw(
         problem,
         N,
@@ -144,3 +154,34 @@ def sample(
         monte_carlo=monte_carlo,
         inverse_cdfs=inverse_cdfs,
     ).X
+
+
+def _extended(
+    sampler: Sampler,
+    extend: Any,
+    count: int,
+    seed: Seed,
+    second_order: bool,
+    functions: InverseCDFs | None,
+) -> Floats:
+    domain, X = sampler.domain, earlier_rows(sampler, extend)
+    layout = recognise(X, domain)
+    if layout is None or layout.crossed:
+        raise ValueError(
+            "extend is not a whole sobol sample of this problem. Pass it as "
+            "salib_constrained's sample.sobol returned it. Runs of any other design "
+            "can join new ones in analyze.surrogate."
+        )
+    if second_order and len(layout) != len(own_layout(domain, True)):
+        raise ValueError(
+            "extend was sampled without second order, and so must the rest be."
+        )
+    check_design_size(count * len(layout), domain.size)
+    had = len(X) // len(layout)
+
+    def more(new: Sampler) -> Floats:
+        return build_blocks(
+            new, draw_for_redraws(new, count - had, functions), layout
+        ).rows()
+
+    return extended(sampler, X, had, count, seed, more)

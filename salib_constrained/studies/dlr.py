@@ -12,9 +12,13 @@ from ..data.selection import check_count
 from ..domain.domain import Domain
 from ..domain.rounding import beyond_rounding
 from ..drawing.sampler import steady_sampler
-from ..estimators.aliasing import CONFIRMED_SHARE
-from ..estimators.estimate import Estimate
-from ..estimators.given_data import SortedInput, given_data_main_effects, memory_of
+from ..estimators.estimate import Estimate, average, contiguous
+from ..estimators.main_effects.aliasing import CONFIRMED_SHARE
+from ..estimators.main_effects.given_data import (
+    SortedInput,
+    given_data_main_effects,
+    memory_of,
+)
 from ..results.reporter import Reporter
 from ..results.result import Result
 
@@ -82,7 +86,7 @@ class DLRStudy:
                 acceptance=self.fit.acceptance * share,
                 share_kept=share,
                 exclusion=exclusion,
-                **outputs.facts(place, values.var()),
+                **outputs.facts(place, average(values**2, contiguous(count))),
             )
 
     def main_effects(self, outputs: Floats, kept: Bools) -> Estimate:

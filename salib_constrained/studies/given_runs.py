@@ -1,5 +1,7 @@
 """What can be told from any X: its folds, its pairs, and what it has not seen."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints
@@ -10,7 +12,7 @@ from ..domain.domain import Domain, UnreachableError
 from ..domain.rounding import outside_rows
 from ..drawing.sampler import steady_sampler
 from ..estimators.estimate import BATCHES, GROUPS, contiguous
-from ..estimators.given_data import memory_of
+from ..estimators.main_effects.given_data import memory_of
 
 MOST_ROWS = 2**14
 # Less of the domain or of the variance than this is not worth a warning.
@@ -55,8 +57,14 @@ class GivenRuns:
         self.pairs = [
             place[each][(place[each] >= 0).all(axis=1)] for each in clusters.pairs
         ]
-        # If rows were dropped, pairs on short slices are too rare.
-        self.thinned = not self.inside.all() or len(np.unique(sizes[sizes > 1])) > 2
+        # If rows were dropped, pairs on short slices are too rare. Then the points that
+        # have a pair differ from group to group, and not only in their number.
+        paired = sorted(
+            (set(clusters.labels[each[:, 0]]) for each in clusters.pairs), key=len
+        )
+        self.thinned = not self.inside.all() or not all(
+            a <= b for a, b in pairwise(paired)
+        )
         self.sampler = steady_sampler(
             domain, self.X[self.inside] if self.inside.any() else None
         )

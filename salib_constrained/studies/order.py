@@ -7,9 +7,10 @@ from scipy import stats
 
 from .._arrays import Bools, Floats, Ints, evenly, sums_by
 from .._messages import warn
+from ..data.outputs import is_constant
 from ..data.runs import Runs
-from ..estimators.dlr import bin_numbers
 from ..estimators.estimate import GROUPS, contiguous
+from ..estimators.main_effects.dlr import bin_numbers
 from ..surrogates.cross_fitting import Training, unexplained
 from ..surrogates.stacking import fit_surrogate
 from ..surrogates.threads import one_thread
@@ -35,12 +36,13 @@ def check_order(runs: Runs, kept: Bools, pairs: RowPairs = (), width: int = 1) -
     verdict = ""
     for column in evenly(len(runs.outputs), _MOST_OUTPUTS):
         rows = kept[:, column]
-        if rows.sum() < max(_FEWEST_UNITS * width, 64) or not np.ptp(
-            runs.Y[rows, column]
+        values = runs.Y[rows, column]
+        if len(values) < max(_FEWEST_UNITS * width, 64) or is_constant(
+            values.min(), values.max()
         ):
             continue
         ranks = np.zeros(len(rows))
-        ranks[rows] = stats.rankdata(runs.Y[rows, column]) / rows.sum()
+        ranks[rows] = stats.rankdata(values) / rows.sum()
         related, consistent = _in_pairs(runs.X, ranks, rows, pairs)
         if not consistent:
             verdict = "Y follows the blocks of X but not its values"

@@ -16,10 +16,10 @@ from ..estimators.estimate import Estimate, contiguous
 from ..estimators.shapley import shapley_variances
 from ..results.reporter import Reporter
 from ..results.result import Result
-from .blocks import ControlVariate, Findings
-from .control_variate import Controlled, Evidence, batches
-from .free_design import FreeDesign
-from .integration import Integration
+from .control.blending import ControlVariate, Findings
+from .control.correction import Controlled, Evidence, batches
+from .control.free_design import FreeDesign
+from .control.integration import Integration
 
 
 def shapley_keys(
@@ -73,7 +73,7 @@ class ShapleyStudy:
                 acceptance=self.fit.acceptance,
                 control_variate=one.used,
                 surrogate_r2=one.r2,
-                **outputs.facts(place, np.nansum(effects.value), one.mean),
+                **outputs.facts(place, one.variance, one.mean),
             )
 
     def _findings(self, outputs: Standardised) -> list[Findings]:

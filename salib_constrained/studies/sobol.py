@@ -1,6 +1,7 @@
 """A Sobol' study: the checks and the work on X, which all outputs share."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -21,14 +22,15 @@ from ..estimators.pairs import Pairs
 from ..estimators.variances import BlockEstimator, BlockInput, Variances
 from ..results.reporter import Reporter
 from ..results.result import Result
-from .blocks import ControlVariate, Findings
+from ..surrogates.cross_fitting import Training
 from .conditioning import ConditioningSets, block_input, pair_rows
-from .control_variate import Controlled, Evidence, batches
-from .free_design import FreeDesign
-from .integration import Integration
+from .control.blending import ControlVariate, Findings
+from .control.correction import Controlled, Evidence, batches
+from .control.free_design import FreeDesign
+from .control.integration import Integration
+from .control.region import Region, guides_of
 from .missing_runs import surviving_pairs
 from .order import RowPairs
-from .region import Region
 
 
 class SobolStudy:
@@ -108,7 +110,7 @@ class SobolStudy:
                 exclusion=exclusion,
                 control_variate=one.used,
                 surrogate_r2=one.r2,
-                **outputs.facts(place, one.variance.value[0], one.mean),
+                **outputs.facts(place, one.variance, one.mean),
             )
 
     def _findings(
@@ -120,9 +122,10 @@ class SobolStudy:
             else self.feasible
         )
         kept, count = outputs.kept, len(self.blocks)
-        region = Region.learn(
-            self.runs, outputs, inside, folds_of(self.batches), self.clusters
-        )
+        unguided = Training(
+            self.X, self.X[:, :0], folds_of(self.batches), self.clusters
+        ).take(inside)
+        region = Region.learn(self.domain, unguided, kept[inside])
         estimator = self._estimator(kept, region)
         Y = outputs.values.T.reshape(len(outputs.columns), count, -1)
         plain: list[Variances] = [
@@ -132,6 +135,11 @@ class SobolStudy:
         found = [Findings(self.sets.indices(one), one.output) for one in plain]
         if not self.control.applies(self.fit, count, self.integration):
             return found
+
+        if (guides := guides_of(self.runs, outputs, inside)).size:
+            region = Region.learn(
+                self.domain, replace(unguided, outputs=guides), kept[inside]
+            )
 
         def control(place: int, surrogate: Controlled) -> Findings:
             g = np.zeros_like(Y[place], order="C")

@@ -10,21 +10,23 @@ from .._arrays import Bools, Floats, any_along
 from .._messages import listed, quoted, warn
 from ..data.outputs import Standardised
 from ..data.runs import Runs
+from ..data.selection import TooFewRunsError
+from ..domain.domain import Domain
 from ..estimators.control_variate import blend, bracket, shrunk, spared
 from ..estimators.estimate import GROUPS, Estimate, average, folds_of
-from ..estimators.given_data import SortedInput, given_data_main_effects
+from ..estimators.main_effects.given_data import SortedInput, given_data_main_effects
 from ..estimators.pairs import Pairs
 from ..estimators.variances import Variances
 from ..results.reporter import Reporter
 from ..results.result import Result
 from ..surrogates.cross_fitting import FOLDS, Training
 from .conditioning import ConditioningSets
-from .control_variate import Batch, Controlled, Evidence, batches
+from .control.correction import Batch, Controlled, Evidence, batches
+from .control.free_design import FreeDesign
+from .control.integration import Integration
+from .control.region import Region, guides_of
 from .dlr import sorted_inputs
-from .free_design import FreeDesign
 from .given_runs import GivenRuns
-from .integration import Integration
-from .region import Region
 from .shapley import shapley_keys
 
 FEWEST_RUNS, _FEWEST_PAIRS = 16, 24
@@ -86,9 +88,7 @@ class SurrogateStudy:
                     variances, own = self._variances(
                         evidence, place, surrogate, spread.variances, inputs
                     )
-                    facts = outputs.facts(
-                        place, variances.output.value[0], surrogate.mean
-                    )
+                    facts = outputs.facts(place, variances.output, surrogate.mean)
                     indices = self._indices(
                         variances, own, float(outputs.scales[place])
                     )
@@ -100,7 +100,7 @@ class SurrogateStudy:
         for place in range(len(outputs.columns)):
             indices, facts = found.get(place) or (
                 self._undefined(),
-                outputs.facts(place, 0),
+                outputs.facts(place, Estimate.of(0.0)),
             )
             yield reporter.result(
                 indices,
@@ -116,10 +116,16 @@ class SurrogateStudy:
 
     def evidence(self, outputs: Standardised) -> Evidence:
         given, inside = self.given, self.given.inside
-        region = Region.learn(
-            self.runs, outputs, inside, folds_of(given.batches), given.clusters
-        )
         values, kept = outputs.values[inside], outputs.kept[inside]
+        guides, folds = (
+            guides_of(self.runs, outputs, inside),
+            folds_of(given.batches[inside]),
+        )
+        region = Region.learn(
+            self.domain,
+            Training(given.X[inside], guides, folds, given.clusters[inside]),
+            kept,
+        )
         return Evidence(
             given.X[inside],
             values,
@@ -361,10 +367,14 @@ class SurrogateStudy:
             )
 
 
+def fewest_runs(domain: Domain) -> int:
+    return max(FEWEST_RUNS, int(domain.varying.sum()))
+
+
 def check_enough(count: int, runs: Runs, which: str = "") -> None:
     inputs = int(runs.domain.varying.sum())
-    if count < (least := max(FEWEST_RUNS, inputs)):
-        raise ValueError(
+    if count < (least := fewest_runs(runs.domain)):
+        raise TooFewRunsError(
             f"{count} runs {which}".rstrip()
             + f" are too few for a surrogate of {inputs} inputs. "
             f"It needs at least {least}, and about {max(50, 10 * inputs)} for narrow "

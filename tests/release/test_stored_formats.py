@@ -10,7 +10,7 @@ import pytest
 from salib_constrained import analyze, read_param_file
 from salib_constrained.cli import main
 from salib_constrained.files.tables import read_table
-from salib_constrained.runs.checkpoint import read_origin
+from salib_constrained.runs.checkpoint import Checkpoint
 from tests.cases import case
 
 DATA = Path(__file__).parents[1] / "data"
@@ -60,4 +60,6 @@ def test_a_half_finished_checkpoint_of_format_1(folder, capsys):
     assert main([*run, "--save-x", "X.npy", "--format", "json"]) == 0
     result = json.loads(capsys.readouterr().out)["Y"]
     assert np.allclose(result["ST"], case("soil_water").answer["ST"], atol=0.02)
-    assert np.array_equal(np.load("X.npy"), read_origin(DATA / "checkpoint-1.bin").X)
+    shutil.copy(DATA / "checkpoint-1.bin", "old")
+    with Checkpoint("old") as old:
+        assert np.array_equal(np.load("X.npy"), old.X)

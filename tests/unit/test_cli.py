@@ -156,7 +156,7 @@ def test_names_stay_text_in_csv(cli):
 
 
 @pytest.mark.parametrize(
-    "kind", ["indices", "domain", "effects", "compare", "convergence"]
+    "kind", ["indices", "domain", "effects", "compare", "convergence", "surrogate"]
 )
 def test_pictures(cli, kind):
     cli(
@@ -262,7 +262,7 @@ def test_a_checkpoint_of_another_request_is_refused(cli):
     content = Path("log").read_bytes()
     assert cli(*run, "-n", "32") == first
     for change in (
-        ["-n", "64"],
+        ["-n", "16"],
         ["-n", "32", "-s", "1"],
         ["-n", "32", "--constraint", "organic < 4"],
     ):

@@ -7,16 +7,16 @@ import pytest
 from scipy import stats
 
 from salib_constrained.estimators.control_variate import blend
-from salib_constrained.estimators.dlr import (
-    Reordering,
-    bin_numbers,
-    flat_main_variance,
-)
 from salib_constrained.estimators.estimate import (
     GROUPS,
     Estimate,
     average,
     contiguous,
+)
+from salib_constrained.estimators.main_effects.dlr import (
+    Reordering,
+    bin_numbers,
+    flat_main_variance,
 )
 from salib_constrained.estimators.pairs import Pairs
 from salib_constrained.estimators.quadrature import grid_indices

@@ -119,7 +119,7 @@ def test_ctrl_c_and_a_torn_record_lose_only_the_unfinished(tmp_path):
         (lambda content: content, X[::-1], "another X"),
         (lambda content: b"my notes", X, "not a checkpoint"),
         (
-            lambda content: content.replace(b"checkpoint 1", b"checkpoint 2"),
+            lambda content: content.replace(b"checkpoint 2", b"checkpoint 3"),
             X,
             "later release",
         ),

@@ -61,3 +61,50 @@ def test_convergence_ends_at_the_full_estimate(study):
     assert np.allclose(
         sorted(line.get_ydata()[0] for line in ax.lines), sorted(study[3]["S1"])
     )
+
+
+def test_a_name_is_never_mathematics(study):
+    study[3].plot()[0].figure.savefig(io.BytesIO(), format="png", dpi=40)
+
+
+def test_inputs_that_span_decades_and_categories_get_their_own_axes():
+    problem = box(
+        "ab", dists=["logunif", "categorical"], bounds=[[1e-6, 1], ["sand", "clay"]]
+    )
+    X = sample.feasible.sample(problem, 256, seed=0)
+    first, second = drawn(plotting.main_effects(problem, X, np.log(X[:, 0]) + X[:, 1]))
+    pair = drawn(plotting.domain(problem))[1]
+    assert first.get_xscale() == pair.get_xscale() == "log"
+    for ticks in (second.get_xticklabels(), pair.get_yticklabels()):
+        assert [tick.get_text() for tick in ticks] == ["sand", "clay"]
+
+
+@pytest.mark.filterwarnings("ignore:An equality ties")
+def test_an_empty_bar_gets_a_note():
+    problem = box("abc", "a + b == 1")
+    X = sample.sobol.sample(problem, 64, seed=0)
+    (ax,) = drawn(
+        plotting.indices(
+            analyze.sobol.analyze(
+                problem, X, X.sum(axis=1) + X[:, 0], control_variate=False
+            )
+        )
+    )
+    assert ["equality" in note.get_text() for note in ax.texts] == [True, True]
+
+
+def test_held_out_predictions_are_in_the_outputs_units():
+    X = sample.feasible.sample(box("ab"), 40, seed=0)
+    ax = drawn(plotting.surrogate(box("ab"), X, 100 + 5 * X[:, 0]))[0]
+    predicted, actual = ax.lines[-1].get_data()
+    assert np.allclose(predicted, actual)
+    assert np.allclose(np.sort(actual), np.sort(100 + 5 * X[:, 0]))
+
+
+def test_many_inputs_along_many_outputs_make_a_heat_map():
+    X = sample.sobol.sample(box(10), 16, seed=0)
+    results = analyze.sobol.analyze(
+        box(10), X, X @ np.arange(1.0, 151).reshape(10, 15), control_variate=False
+    )
+    mesh = drawn(plotting.indices(results))[1].collections[0]
+    assert np.array_equal(mesh.get_array(), results.stack("ST").T)

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -79,3 +81,50 @@ def test_a_notebook_table_escapes_names():
     assert page.count("&lt;script&gt;") == 3, (
         "in both tables, and as driving the exclusion"
     )
+
+
+@pytest.mark.parametrize(
+    ("main", "total", "said", "unsaid"),
+    [
+        (
+            (0.009, 0.0005),
+            (0.012, 0.0005),
+            "barely matters, and mostly alone",
+            "interac",
+        ),
+        ((0.007, 0.01), (0.326, 0.085), "through interactions", "whether alone"),
+        ((0.05, 0.1), (0.002, 0.004), "cannot tell whether it matters", "fixed"),
+    ],
+)
+def test_small_and_unsure_indices(main, total, said, unsaid):
+    test_the_reading_follows_the_intervals(Role.FREE, main, total, said, unsaid)
+
+
+def test_noise_is_not_read_as_interaction():
+    X = sample.sobol.sample(box("abc"), 2048, seed=0)
+    Y = X @ [1, 0.5, 0] + 0.3 * np.random.default_rng(0).normal(size=len(X))
+    text = analyze.sobol.analyze(box("abc"), X, Y, control_variate=False).explain()
+    assert "interactions" not in text
+    share = re.search(r"(0\.\d\d) of every ST may be noise", text)
+    assert float(share[1]) == pytest.approx(0.46, abs=0.03)
+
+
+def test_the_finding_comes_first_and_stays_short_for_many_inputs():
+    X = sample.sobol.sample(box(60), 256, seed=0)
+    result = analyze.sobol.analyze(
+        box(60), X, X[:, 7] + 2 * X[:, 40], control_variate=False
+    )
+    lines = result.explain().splitlines()
+    assert re.match(r"Most important, by ST: x41 \(0\.\d+\) and x8 ", lines[0])
+    assert lines[1].startswith("Can be fixed (58 inputs)")
+    assert lines[2].startswith("Trust:")
+    assert len(lines) < 32
+    assert re.search(r"^x60 +0\.0+ ", str(result), re.MULTILINE)
+
+
+def test_runs_left_out_are_part_of_the_finding():
+    X = sample.sobol.sample(box("abc"), 8192, seed=0)
+    result = analyze.sobol.analyze(
+        box("abc"), X, X.sum(axis=1), where="b < 0.12", control_variate=False
+    )
+    assert "88% of the runs were left out, mostly because of b" in result.explain()

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._limits import MAX_NESTING, MAX_OPERATORS, MAX_TEXT_LENGTH
 from ..._messages import quoted, suggestion
+from ..laws.marginals import Marginal
 from .expressions import (
     CONSTANTS,
     FUNCTIONS,
@@ -23,6 +24,7 @@ from .expressions import (
     Variable,
     value,
 )
+from .levels import Label, without_labels
 
 _BINARY = {
     ast.Add: "+",
@@ -44,12 +46,14 @@ _RELATIONS = {
 }
 _NEGATED = {">=": ">", ">": ">=", "==": "!=", "!=": "=="}
 _OF_SEVERAL = ("min", "max", "hypot")
+_OF_LEVELS = {"in": "in", "True": "1.0", "true": "1.0", "False": "0.0", "false": "0.0"}
 _ALIASES = {"arcsin": "asin", "arccos": "acos", "arctan": "atan", "ln": "log"}
 _TYPOGRAPHY = str.maketrans(
     {"\u2264": "<=", "\u2265": ">=", "\u2260": "!=", "\u2212": "-", "\u00d7": "*"}
 )
 _TOKEN = re.compile(
     r"`(?P<quoted>[^`]*)`"
+    r"""|"(?P<label>[^"]*)"|'(?P<other_label>[^']*)'"""
     r"|(?P<number>(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     r"|(?P<word>[^\W\d]\w*(?:\.[^\W\d]\w*)*)"
     r"|(?P<space>\s+)"
@@ -70,9 +74,9 @@ _SYMBOLS = {*_BINARY.values(), "(", ")", ",", "<", ">", "<=", ">=", "==", "!="}
 
 
 def parse_condition(
-    text: str, names: Sequence[str], fixed: Mapping[int, float] | None = None
+    text: str, names: Sequence[str], marginals: Sequence[Marginal] = ()
 ) -> Condition:
-    """Read `text` over `names`; those at the positions in `fixed` are constants.
+    """Read `text` over `names`; the first of which have these `marginals`.
 
     The message of a ValueError continues a sentence that names the text.
     """
@@ -81,7 +85,12 @@ def parse_condition(
             f"it has {len(text):,} characters and the limit is {MAX_TEXT_LENGTH:,}. "
             "Split it, or pass a function."
         )
-    source = _sanitise(text, {name: i for i, name in enumerate(names)})
+    fixed = {i: each.low for i, each in enumerate(marginals) if each.fixed}
+    named = {f"_{i}": (names[i], m) for i, m in enumerate(marginals) if m.labels}
+    tokens = _sanitise(text, {name: i for i, name in enumerate(names)}, bool(named))
+    source = " ".join(without_labels(tokens, named))
+    if " in " in f" {source} ":
+        raise ValueError(f'"in" is only for a categorical input. {_ONLY_ARITHMETIC}')
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SyntaxWarning)
@@ -93,11 +102,11 @@ def parse_condition(
         ) from None
     except (RecursionError, MemoryError):
         raise _too_deep() from None
-    return _Reader(fixed or {}).condition(tree, negated=False, depth=0)
+    return _Reader(fixed).condition(tree, negated=False, depth=0)
 
 
-def _sanitise(text: str, columns: Mapping[str, int]) -> str:
-    """Python source that holds only known tokens, input i spelt `_i`.
+def _sanitise(text: str, columns: Mapping[str, int], levels: bool) -> list[str]:
+    """Only known tokens of Python, input i spelt `_i`; labels too if there are `levels`.
 
     Names are swapped out first because Python would reject `lambda`, and would
     fold a micro sign into a mu.
@@ -113,6 +122,10 @@ def _sanitise(text: str, columns: Mapping[str, int]) -> str:
             depth += (token == "(") - (token == ")")
             if depth > MAX_NESTING:
                 raise _too_deep()
+        elif kind in ("label", "other_label"):
+            token = Label(token)
+        elif kind == "word" and levels and token not in columns and token in _OF_LEVELS:
+            token = _OF_LEVELS[token]
         elif kind == "number":
             token = _number(token)
         elif kind == "word":
@@ -130,7 +143,7 @@ def _sanitise(text: str, columns: Mapping[str, int]) -> str:
             f"it has {operators:,} operators and the limit is {MAX_OPERATORS:,}. "
             "Pass a LinearConstraint or a function."
         )
-    return " ".join(tokens)
+    return tokens
 
 
 def _number(token: str) -> str:

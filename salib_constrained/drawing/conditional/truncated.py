@@ -7,7 +7,7 @@ from scipy import special
 
 from ..._arrays import Floats, Ints
 from ...domain.domain import Domain
-from ...domain.marginals import Marginal
+from ...domain.laws.marginals import Marginal
 
 _EDGE = 2.0**-53
 

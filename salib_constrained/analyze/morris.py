@@ -1,0 +1,59 @@
+"""Screening by elementary effects on the domain."""
+
+from typing import Any, Literal
+
+from .._arrays import Problem, Seed
+from ..data.runs import read_runs
+from ..results.reporter import Reporter, deliver
+from ..studies.morris import MorrisStudy
+from ._shared import by_column, each_output
+
+__all__ = ["analyze"]
+
+
+@by_column
+def analyze(
+    problem: Problem,
+    X: Any = None,
+    Y: Any = None,
+    *,
+    nan_policy: Literal["raise", "omit"] = "raise",
+    where: Any = None,
+    num_resamples: int = 100,
+    conf_level: float = 0.95,
+    print_to_console: bool = False,
+    seed: Seed = None,
+) -> Any:
+    """Morris' elementary effects: the output's change for a step across a whole input.
+
+    X comes from `sample.morris` or `sample.sobol`, or from SALib's Morris sampler.
+    Steps with an infeasible or left-out end, and very short ones, do not count.
+
+    Parameters
+    ----------
+    problem : dict
+    X : array or DataFrame of shape (rows, inputs)
+    Y : array or DataFrame of shape (rows,) or (rows, outputs)
+    nan_policy, where, num_resamples, conf_level, print_to_console, seed
+        As for `analyze.sobol`.
+
+    Returns
+    -------
+    Result or Results
+        With SALib's keys: ``names``, ``mu``, ``mu_star``, ``sigma`` and
+        ``mu_star_conf``. A group has no ``sigma``, and a category no ``mu`` either.
+
+    Examples
+    --------
+    >>> from salib_constrained.sample import morris
+    >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2, "constraints": "a < b"}
+    >>> X = morris.sample(problem, 10, seed=1)
+    >>> analyze(problem, X, X @ [3, -1])["mu"].round(2)
+    array([ 3., -1.])
+    """
+    runs = read_runs(problem, X, Y, where)
+    reporter = Reporter(runs.domain, len(runs.X), num_resamples, conf_level, seed)
+    study = MorrisStudy(runs.domain, runs.X)
+    kept = runs.kept(nan_policy, study.feasible)
+    results = each_output(runs, kept, lambda some: study.results(reporter, some))
+    return deliver(results, print_to_console)

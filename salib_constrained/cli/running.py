@@ -1,0 +1,249 @@
+"""`run`, and how it keeps a model's runs safe: checkpoints, and files after an error."""
+
+import ctypes
+import json
+import os
+import sys
+import tempfile
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import sample
+from .._arrays import Floats
+from .._messages import listed
+from .._run import until_precise
+from .._tables import output_names
+from ..data.runs import Runs
+from ..domain.domain import Domain
+from ..files.samples import write_numbers
+from ..files.tables import Table
+from ..runs.checkpoint import Checkpoint
+from ..runs.chunk import Model
+from ..runs.evaluation import outputs_of
+from ..runs.executors import dask_cluster
+from ..runs.job import Settings
+from ..runs.models.by_name import Inputs
+from ..runs.models.program import Program
+from ..runs.models.reference import model_reference
+from . import pictures
+from .flags import ANALYZER_FLAGS, EXTENSIBLE, SAMPLER_FLAGS, keywords
+from .reporting import analysis, chosen_runs, report
+
+
+class Runner:
+    """Without --checkpoint a temporary one is used, and kept only after an error."""
+
+    def __init__(
+        self, args: Namespace, problem: dict[str, Any], domain: Domain
+    ) -> None:
+        self.args, self.problem, self.domain = args, problem, domain
+        self.finished: tuple[Floats, Floats] | None = None
+
+    def run(self) -> None:
+        args = self.args
+        with ExitStack() as stack:
+            path = args.checkpoint or stack.enter_context(_temporary_path())
+            self.log = stack.enter_context(Checkpoint(path))
+            try:
+                with ExitStack() as cluster:
+                    with _prints_to_stderr():
+                        model = self._model()
+                    executor = (
+                        cluster.enter_context(dask_cluster(args.scheduler))
+                        if args.scheduler
+                        else None
+                    )
+                    settings = Settings(
+                        executor,
+                        self.log,
+                        args.jobs,
+                        args.vectorized,
+                        args.on_error,
+                        args.chunk_size,
+                        args.timeout,
+                        args.retry_failed,
+                        isolated=args.on_error == "nan",
+                    )
+                    X, Y, results = (
+                        self._precise if args.samples is None else self._fixed
+                    )(model, settings)
+                self.finished = X, Y
+                if args.save_x and args.samples is None:
+                    write_numbers(args.save_x, X, args.delimiter, backup=True)
+                if args.save_y:
+                    write_numbers(args.save_y, Y, args.delimiter, backup=True)
+                runs = self._read(X, Y)
+                report(args, runs, results or analysis(args, runs, self._table(Y)))
+            except BaseException as error:
+                self._rescue(error)
+                raise
+
+    def _model(self) -> Model:
+        args = self.args
+        if args.command is not None:
+            return Program(
+                args.command,
+                names=self.domain.names,
+                template=args.template,
+                read=args.read,
+                pattern=args.pattern,
+            )
+        if args.template or args.read or args.pattern:
+            raise ValueError(
+                "--template, --read and --pattern go with --command, not with --model."
+            )
+        return model_reference(args.model)
+
+    def _table(self, Y: Floats) -> Table:
+        values, named = np.asarray(Y).reshape(len(Y), -1), self.args.outputs
+        own = list(getattr(Y, "columns", ()))
+        names = (
+            own
+            if own and (not named or set(named) <= set(own))
+            else output_names(named, values.shape[1])
+        )
+        return Table("the model's output", values, names, outputs_only=True)
+
+    def _read(self, X: Floats, Y: Floats) -> Runs:
+        runs = chosen_runs(self.args, self.domain, X, self._table(Y))
+        pictures.check_kind(self.args, runs)
+        return runs
+
+    def _precise(self, model: Model, settings: Settings) -> tuple[Floats, Floats, Any]:
+        args = self.args
+        keywords(args, SAMPLER_FLAGS, "surrogate")
+        if request := self.log.latest("request"):
+            self._check_request(request, {"problem": self._request("")["problem"]})
+        tolerance = 0.02 if args.tolerance is None else args.tolerance
+        options = keywords(args, ANALYZER_FLAGS, "surrogate")
+        with _prints_to_stderr():
+            study = until_precise(
+                self.domain,
+                model,
+                self._read,
+                tolerance,
+                args.max_runs or 10_000,
+                args.seed,
+                settings,
+                options,
+            )
+        return study.X, study.Y, study.result
+
+    def _fixed(self, model: Model, settings: Settings) -> tuple[Floats, Floats, Any]:
+        X = self._sample()
+        if self.args.save_x:
+            write_numbers(self.args.save_x, X, self.args.delimiter, backup=True)
+        with _prints_to_stderr():
+            return (
+                X,
+                outputs_of(
+                    model, X, Inputs(self.domain.names, self.domain.marginals), settings
+                ),
+                None,
+            )
+
+    def _request(self, method: str) -> dict[str, Any]:
+        flags = SAMPLER_FLAGS[self.args.method == "surrogate" :]
+        request = {
+            "problem": {
+                key: value for key, value in self.problem.items() if key != "outputs"
+            },
+            "method": method,
+            "N": self.args.samples,
+            "seed": self.args.seed,
+            "options": keywords(self.args, flags, method) if method else {},
+        }
+        return json.loads(json.dumps(request, default=str))
+
+    def _sample(self) -> Floats:
+        """The checkpoint's own X, extended if N has grown. So no seed is needed."""
+        args, log = self.args, self.log
+        method = "feasible" if args.method in ("dlr", "surrogate") else args.method
+        request, stored = self._request(method), log.latest("request")
+        options = dict(request["options"])
+        if log.latest("stage"):
+            raise log.error(
+                "this checkpoint belongs to a study with --tolerance. Leave out -n, or name a new file."
+            )
+        if stored:
+            grown = method in EXTENSIBLE and request["N"] > stored["N"]
+            self._check_request(stored, request | {"N": None} if grown else request)
+            if not grown:
+                return log.X
+            request["seed"], options["extend"] = stored["seed"], log.X
+        X = getattr(sample, method).sample(
+            self.domain, args.samples, seed=request["seed"], **options
+        )
+        if stored or not log.notes:
+            log.note({"request": request}, X[len(log.X) :])
+        return X
+
+    def _check_request(self, stored: dict[str, Any], asked: dict[str, Any]) -> None:
+        differing = [key for key in asked if asked[key] not in (None, stored.get(key))]
+        if differing:
+            raise self.log.error(
+                f"this checkpoint belongs to another X: it differs in its {listed(differing)}. "
+                f"Repeat the command that made it, with -n {stored['N']} or more, or name a new checkpoint file."
+            )
+
+    def _rescue(self, error: BaseException) -> None:
+        """See to it that the runs are on disk. `main` prints where, after the error."""
+        args, where = self.args, ""
+        if self.finished is None:
+            if args.checkpoint and self.log.finished:
+                where = "The same command resumes."
+            elif self.log.finished:
+                where = f"To resume, add --checkpoint {self.log.path}"
+                vars(error)["resumable"] = True
+        elif args.save_x and args.save_y and not isinstance(error, OSError):
+            where = f"The runs are saved in {args.save_x} and {args.save_y}."
+        elif args.checkpoint:
+            where = f"The runs are kept in {args.checkpoint}, and will not be repeated."
+        else:
+            try:
+                here = "." if os.access(".", os.W_OK) else None
+                folder = Path(
+                    tempfile.mkdtemp(prefix="salib-constrained-runs-", dir=here)
+                )
+                for name, values in zip(("X.txt", "Y.txt"), self.finished):
+                    write_numbers(folder / name, values)
+                where = f"The runs are saved as X.txt and Y.txt in {folder}."
+            except OSError:
+                where = f"To resume, add --checkpoint {self.log.path}"
+                vars(error)["resumable"] = True
+        vars(error)["rescue"] = where
+
+
+@contextmanager
+def _temporary_path() -> Iterator[str]:
+    handle, path = tempfile.mkstemp(".checkpoint", "salib-constrained-")
+    os.close(handle)
+    try:
+        yield path
+    except BaseException as error:
+        if not hasattr(error, "resumable"):
+            Path(path).unlink(missing_ok=True)
+        raise
+    Path(path).unlink(missing_ok=True)
+
+
+@contextmanager
+def _prints_to_stderr() -> Iterator[None]:
+    """What a model prints, from Python or from C, must not mix with the results."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        with suppress(OSError, TypeError, AttributeError):
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(kept, 1)
+        os.close(kept)

@@ -1,0 +1,1 @@
+"""The inputs' law before any constraint: marginals and a copula."""

@@ -1,0 +1,219 @@
+"""Main effects by double loop reordering (eq. 23; Kucherenko and Song 2017).
+
+The runs are sorted by one input, and a line is fitted in each bin.
+"""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from ..._arrays import Bools, Floats, Ints, sums_by
+from ..estimate import Estimate, batch_sums
+
+_MOST_BINS = 1024
+# Bins that hold this many Sobol' points are wider than any digit that aliases.
+_SAFE_UNITS_PER_BIN = 2048
+
+
+def bin_numbers(values: Floats, count: int) -> Ints:
+    """Equally populated bins that never split tied values."""
+    _, where, ties = np.unique(values, return_inverse=True, return_counts=True)
+    middles = (np.cumsum(ties) - ties / 2) / len(values)
+    return (middles * count).astype(np.int32)[where]
+
+
+def flat_main_variance(
+    values: Floats, outputs: Floats, batches: Ints, count: int
+) -> Estimate:
+    """Variance of the bins' means, as the paper has it (eqs. 33 to 35).
+
+    `values` are shares of the input's unconstrained law, so bins of equal width held
+    equally many proposals. `outputs` are centred. The bias is gauged by halving the
+    number of bins.
+    """
+
+    def fitted(bins: Ints) -> Floats:
+        return (sums_by(bins, outputs) / np.maximum(np.bincount(bins), 1))[bins]
+
+    bins = np.minimum(
+        (values - values.min()) / np.ptp(values) * count, count - 1
+    ).astype(int)
+    means = fitted(bins)
+    variance = float(np.mean(means**2))
+    terms = (means * (2 * outputs - means) - variance) / len(values)
+    bias = 4 * (variance - np.mean(fitted(bins // 2) ** 2))
+    return Estimate.of(variance, batch_sums(terms, batches), abs(bias))
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """E[Y | x] as one straight line a bin; bin k starts at `starts[k]`."""
+
+    starts: Floats
+    centres: Floats
+    heights: Floats
+    slopes: Floats
+
+    def __call__(self, values: Floats) -> Floats:
+        bins = np.searchsorted(self.starts[1:], values, side="right")
+        return self.heights[bins] + self.slopes[bins] * (values - self.centres[bins])
+
+
+@dataclass(frozen=True, eq=False)
+class _Sums:
+    """Sums over each bin of a weight, and of it times the place and its square."""
+
+    plain: Floats
+    linear: Floats
+    square: Floats
+
+    def merged(self, bins: int) -> "_Sums":
+        parts = (getattr(self, field.name) for field in fields(self))
+        return _Sums(*(part.reshape(bins, -1).sum(axis=1) for part in parts))
+
+
+class _Lines:
+    """The least-squares line of each bin, what they explain, and how much is noise."""
+
+    def __init__(
+        self, counts: _Sums, pairs: _Sums, totals: _Sums, weighted: _Sums, power: _Sums
+    ) -> None:
+        """Sums of a unit's count, its square, its total, their product, total²."""
+        rows = np.maximum(counts.plain, 1)
+        self.centres, self.heights = counts.linear / rows, totals.plain / rows
+        spread = counts.square - counts.linear * self.centres
+        cross = totals.linear - totals.plain * self.centres
+        sloped = spread > 1e-10 * counts.square
+        self.slopes = b = np.where(sloped, cross, 0) / np.where(sloped, spread, 1)
+        whole = counts.plain.sum()
+        self.explained = np.sum(totals.plain * self.heights + b * cross) / whole
+
+        a = self.heights - b * self.centres
+        squares = power.plain - 2 * (a * weighted.plain + b * weighted.linear)
+        squares += a * a * pairs.plain + 2 * a * b * pairs.linear + b * b * pairs.square
+        freedom = 1.0 * (counts.plain > 0) + sloped
+        units = counts.plain**2 / np.maximum(pairs.plain, 1)
+        each = np.maximum(squares, 0) / rows * units / np.maximum(units - freedom, 0.5)
+        # The overall mean is not part of the variance, so its noise is not either.
+        self.noise = np.sum(each * (freedom - counts.plain / whole)) / whole
+
+
+class Reordering:
+    """The work on one input that every output shares.
+
+    A *unit* is one independent value of the input, held by `counts` rows. `second`
+    marks the units that come from another coordinate of the sequence, if some do.
+    In a chain, `memory` units count as one independent unit.
+    """
+
+    def __init__(
+        self,
+        values: Floats,
+        counts: Floats,
+        batches: Ints,
+        second: Bools | None = None,
+        memory: float = 1.0,
+    ) -> None:
+        self.values, self.counts, self.batches = values, counts, batches
+        self.second, self.memory = second, memory
+        # At least four units a bin, and ever more as the units grow in number.
+        room = np.clip(
+            min(len(values) / memory / 4, len(values) ** (2 / 3)), 2, _MOST_BINS
+        )
+        self.finest = 2 ** int(np.log2(room))
+        self.bins = bin_numbers(values, self.finest).astype(np.int16)
+        self.starts = np.full(self.finest, np.inf)
+        np.minimum.at(self.starts, self.bins, values)
+        ends = np.full(self.finest, -np.inf)
+        np.maximum.at(ends, self.bins, values)
+        # Cut midway between neighbours, so that a rounded value keeps its bin.
+        used = np.flatnonzero(np.isfinite(ends))
+        self.starts[used[1:]] = (self.starts[used[1:]] + ends[used[:-1]]) / 2
+        self.middle, self.width = np.median(values), np.ptp(values) or 1.0
+
+    def main_variance(self, totals: Floats) -> tuple[Estimate, Curve]:
+        """Var(E[Y | x]) from each unit's sum of centred outputs.
+
+        Wide bins miss variance and narrow ones mistake noise for it. The bins are
+        halved while that pays by Mallows' Cp, then once more, and the noise that
+        remains is subtracted.
+        """
+        fits = self._fits(self.counts, totals)
+        level, unsettled = self._best_level(fits, totals)
+        level = min(level + 1, len(fits) - 2)
+        # Sobol' points are less noisy than the formula for independent ones says. The
+        # next halving shows by how much, once its gain has stopped falling.
+        gains = np.diff([fit.explained for fit in fits])
+        noises = np.diff([fit.noise for fit in fits])
+        while level + 1 < len(gains) and gains[level] > gains[level + 1] > 0:
+            level += 1
+        fit, gain, expected = fits[level], gains[level], noises[level]
+        noise = fit.noise * (np.clip(gain / expected, 0, 1) if expected > 0 else 1.0)
+        variance = fit.explained - noise
+        # What narrower bins would add, and the deviation of the chi-squared noise.
+        bias = max(gain - expected, unsettled, 0) + noise / np.sqrt(len(fit.heights))
+
+        means = self._means(fit)
+        terms = 2 * means * totals - self.counts * (means**2 + fit.explained)
+        shares = batch_sums(terms, self.batches) / self.counts.sum()
+        starts = self.starts.reshape(len(fit.heights), -1).min(axis=1)
+        used = np.isfinite(starts)
+        curve = Curve(
+            starts[used],
+            fit.centres[used] * self.width + self.middle,
+            fit.heights[used],
+            fit.slopes[used] / self.width,
+        )
+        return Estimate.of(variance, shares, 2 * bias), curve
+
+    def _best_level(self, fits: list[_Lines], totals: Floats) -> tuple[int, float]:
+        """The number of halvings that pays best, and any variance left unsettled.
+
+        In Sobol' points a fine digit of one input can repeat a coarse digit of
+        another, whose effect then shows up in narrow bins after halvings that found
+        nothing. A fast oscillation looks the same. Only that recurs in units from
+        another coordinate; without any, the question goes into the interval.
+        """
+        merits = [fit.explained - 2 * fit.noise for fit in fits[:-1]]
+        safe = max(0, int(np.log2(len(totals) / _SAFE_UNITS_PER_BIN)))
+        near, best = int(np.argmax(merits[: safe + 1])), int(np.argmax(merits))
+        testable = self.second is not None and 0 < self.second.mean() < 1
+        ahead = 1 if testable else 2
+        for level in range(safe + 1, len(merits)):
+            if level <= max(near, safe) + ahead and merits[level] > merits[near]:
+                near = level
+        if best == near:
+            return best, 0.0
+        gain = merits[best] - merits[near]
+        if self.second is None or not testable:
+            return near, gain / 2
+        first = self._fits(self.counts * ~self.second, totals * ~self.second)
+        detail = (self._means(first[best]) - self._means(first[near]))[self.second]
+        recurring = detail @ totals[self.second] / self.counts[self.second].sum()
+        return (best if recurring > gain / 2 else near), 0.0
+
+    def _place(self) -> Floats:
+        return (self.values - self.middle) / self.width
+
+    def _fits(self, counts: Floats, totals: Floats) -> list[_Lines]:
+        """With 1, 2, 4 and more bins."""
+        place = self._place()
+        sums = [
+            _Sums(
+                *(
+                    sums_by(self.bins, w, self.finest)
+                    for w in (v, v * place, v * place**2)
+                )
+            )
+            for v in (counts, counts**2, totals, counts * totals, totals**2)
+        ]
+        sizes = 2 ** np.arange(int(np.log2(self.finest)) + 1)
+        fits = [_Lines(*(each.merged(int(size)) for each in sums)) for size in sizes]
+        for fit in fits:
+            fit.noise *= self.memory
+        return fits
+
+    def _means(self, fit: _Lines) -> Floats:
+        bins = self.bins // (self.finest // len(fit.heights))
+        offsets = self._place() - fit.centres[bins]
+        return fit.heights[bins] + fit.slopes[bins] * offsets

@@ -1,0 +1,1 @@
+"""SALib's parameter files, and what spreadsheets and people make of them."""

@@ -1,0 +1,181 @@
+"""The results of several outputs, such as the steps of a time series."""
+
+from collections.abc import Mapping, Sequence
+from copy import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._arrays import Floats
+from .._messages import printable, quoted, suggestion
+from .result import Result
+
+_MOST_PRINTED = 12
+
+
+class Results(dict[str, Result]):
+    """A dict with a `Result` for each output, in the order of Y's columns.
+
+    Attributes
+    ----------
+    axis : numpy.ndarray or None
+        The outputs' places, if the names of Y's columns are numbers or dates.
+
+    Examples
+    --------
+    >>> from salib_constrained import analyze, sample
+    >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+    >>> X = sample.feasible.sample(problem, 32, seed=1)
+    >>> results = analyze.surrogate.analyze(problem, X, X * [1, 3])
+    >>> results.stack("ST").round(2), results.aggregate()["ST"].round(2)
+    (array([[1., 0.],
+           [0., 1.]]), array([0.1, 0.9]))
+    """
+
+    axis: Any = None
+
+    def __init__(self, results: Any = (), axis: Sequence[Any] | None = None) -> None:
+        super().__init__(results)
+        for labels in (axis, list(self)):
+            if self.axis is None and labels is not None and len(labels) == len(self):
+                self.axis = _places(labels)
+
+    def __missing__(self, key: Any) -> Result:
+        """An output may also be asked for by its place on the axis."""
+        place = _places([key]) if self.axis is not None else None
+        if (
+            place is not None
+            and place.dtype.kind == self.axis.dtype.kind
+            and place[0] in self.axis
+        ):
+            return list(self.values())[int(np.argmax(self.axis == place[0]))]
+        raise KeyError(key)
+
+    @property
+    def names(self) -> list[str]:
+        """The inputs, or groups."""
+        return next(iter(self.values())).names
+
+    def stack(self, key: str) -> Floats:
+        """One key of every result: shape (outputs, inputs)."""
+        first = next(iter(self.values()))
+        if key not in first:
+            raise KeyError(f"There is no {quoted(key)}. {suggestion(str(key), first)}")
+        return np.array([each[key] for each in self.values()])
+
+    def to_df(self) -> pd.DataFrame:
+        """One table, with a row for each output and input."""
+        outputs = (
+            list(self)
+            if self.axis is None or len(set(self.axis)) < len(self)
+            else self.axis
+        )
+        index = pd.MultiIndex.from_product(
+            [outputs, self.names], names=["output", "input"]
+        )
+        keys = next(iter(self.values()))._columns()
+        return pd.DataFrame({key: self.stack(key).ravel() for key in keys}, index)
+
+    def aggregate(self) -> Result:
+        """The indices of all outputs together, each weighted by its variance.
+
+        Those are the generalised indices of Lamboni, Monod and Makowski (2011). They
+        make sense only for outputs in the same units.
+        """
+        results = [each for each in self.values() if each.variance > 0] or list(
+            self.values()
+        )[:1]
+        if "mu_star" in results[0]:
+            raise ValueError(
+                "Elementary effects are no shares of a variance, and have no aggregate. Use stack."
+            )
+        variances = np.array([each.variance for each in results])
+        weights = variances / variances.sum() if variances.sum() else np.ones(1)
+        whole = copy(max(results, key=lambda each: each.variance))
+        for key in [key for key in whole if key.endswith("_all")]:
+            del whole[key]
+        for key in [key for key in whole if f"{key}_conf" in whole]:
+            shares = np.ones(len(results)) if key == "shapley" else weights
+            whole[key] = np.tensordot(shares, [each[key] for each in results], 1)
+            whole[f"{key}_conf"] = _half_widths(results, shares, key, whole[key])
+        whole.mean, whole.variance = (
+            float(np.mean([each.mean for each in self.values()])),
+            float(variances.sum()),
+        )
+        whole.surrogate_r2 = float(weights @ [each.surrogate_r2 for each in results])
+        whole.control_variate = any(each.control_variate for each in results)
+        whole._errors = None
+        return whole
+
+    def plot(self) -> Any:
+        """The indices along the outputs, with bands; for many inputs, a heat map."""
+        from .. import plotting  # Here, so that Matplotlib loads only when needed.
+
+        return plotting.indices(self, along=True)
+
+    def __str__(self) -> str:
+        if len(self) <= _MOST_PRINTED:
+            return as_text(self)
+        return (
+            self.to_df()
+            .rename(
+                index=lambda name: printable(name) if isinstance(name, str) else name
+            )
+            .to_string(max_rows=60, float_format="{:.6f}".format)
+        )
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+
+def _places(labels: Sequence[Any]) -> Any:
+    """The labels as numbers or dates, if they all are."""
+    for kind in (float, "datetime64[s]"):
+        try:
+            dates = kind is not float
+            if dates and not all(str(each)[:1].isdigit() for each in labels):
+                return None
+            places = np.array([str(each) for each in labels], kind)
+        except ValueError:
+            continue
+        return places if dates or np.isfinite(places).all() else None
+    return None
+
+
+def _half_widths(
+    results: list[Result], weights: Floats, key: str, whole: Floats
+) -> Floats:
+    """By the delta method. What the groups' errors do not hold is added in full."""
+    halves = np.array([each[f"{key}_conf"] for each in results])
+    stored = [each._errors or {} for each in results]
+    if key in ("S2", "shapley") or not all(key in each for each in stored):
+        return np.tensordot(weights, halves, 1)
+    errors = np.array([each[key] for each in stored])
+    quantile = special.stdtrit(
+        errors.shape[1] - 1, 0.5 + np.nan_to_num(results[0].conf_level) / 2
+    )
+    rest = np.sqrt(
+        np.maximum(halves**2 - (quantile * np.linalg.norm(errors, axis=1)) ** 2, 0)
+    )
+    apart = np.array([each[key] for each in results]) - whole
+    errors += np.array([each["variance"] for each in stored]) * apart[:, None]
+    spread = np.linalg.norm(np.tensordot(weights, errors, 1), axis=0)
+    return np.hypot(quantile * spread, weights @ rest)
+
+
+def by_output(
+    results: Result | Mapping[str, Result], name: str = "Y"
+) -> Mapping[str, Result]:
+    return {name: results} if isinstance(results, Result) else results
+
+
+def as_text(results: Result | Mapping[str, Result], explained: bool = False) -> str:
+    """The tables that `print_to_console` and the command line show."""
+    parts = []
+    for name, result in by_output(results).items():
+        heading = "" if isinstance(results, Result) else f"{printable(name)}:\n"
+        reading = f"\n\n{result.explain()}" if explained else ""
+        parts.append(f"{heading}{result}{reading}")
+    return "\n\n".join(parts)

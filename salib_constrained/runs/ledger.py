@@ -1,0 +1,161 @@
+"""The outputs so far, kept in step with a checkpoint."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .._messages import listed, quoted, warn
+from .checkpoint import Checkpoint
+from .chunk import Failure, Outcome, Outputs
+
+
+class ModelError(RuntimeError, ValueError):
+    """The model could not be run on every row. `row` counts from 0."""
+
+    row: int | None = None
+    outputs: Floats | None = None
+
+
+class Ledger:
+    """With `stop`, a failed run is not done. With `retry`, a stored one is not."""
+
+    def __init__(
+        self, log: Checkpoint | None, model: dict[str, str], stop: bool, retry: bool
+    ) -> None:
+        self.log, self.model, self.stop, self.retry = log, model, stop, retry or stop
+        self.done, self.lost = np.zeros((2, 0), bool)
+        self.places: Ints = np.zeros(0, int)
+        self.values: Floats | None = None
+        self.names: tuple[str, ...] = tuple(log.latest("names", ()) if log else ())
+        self.failures: list[Failure] = []
+        self.stored_failures = 0
+        self.advance: Callable[[int], Any] = lambda _: None
+        self._models = [n["code"] for n in log.notes if "code" in n] if log else []
+        self._signed = False
+
+    def grow(self, X: Floats) -> None:
+        """Take in X, which starts with the rows so far, and what is stored of it."""
+        had, more = len(self.done), len(X) - len(self.done)
+        self.done, self.lost = (
+            np.pad(each, (0, more)) for each in (self.done, self.lost)
+        )
+        if self.values is not None:
+            self.values = np.concatenate(
+                [self.values, np.full((more, *self.values.shape[1:]), np.nan)]
+            )
+        if not self.log:
+            return
+        self.places = self.log.places(X)
+        rows_at = np.full(len(self.log.X), -1)
+        rows_at[self.places[had:]] = np.arange(had, len(X))
+        for start, outputs in self.log.finished:
+            rows = rows_at[start : start + len(outputs)]
+            if (rows >= 0).any() and (outputs.size or not self.retry):
+                self._store(rows[rows >= 0], outputs[rows >= 0])
+        self.stored_failures += int(self.lost[had:].sum())
+
+    def keep(self, outcome: Outcome) -> None:
+        self.failures += outcome.failures
+        pieces = [(start, self._aligned(start, each)) for start, each in outcome.pieces]
+        lost = [(f.row, np.empty((1, 0))) for f in outcome.failures if not self.stop]
+        for start, outputs in _joined(pieces) + lost:
+            rows = start + np.arange(len(outputs))
+            self._store(rows, outputs)
+            if self.log:
+                self._sign(self.log)
+                self.log.add(self.places[rows], outputs)
+
+    def error(self, message: str) -> ModelError:
+        if self.log:
+            message += f". {self.done.sum():,} finished runs are in the checkpoint"
+        error = ModelError(f"{message}.")
+        error.outputs = self.values
+        return error
+
+    def warn(self) -> None:
+        """Of runs that failed, and of runs that are from another model."""
+        first = min(self.failures, default=None)
+        cause = f" (the first: row {first.row + 1}, {first.summary})" if first else ""
+        if self.stored_failures:
+            cause += (
+                f". {self.stored_failures:,} of them failed earlier and are kept so in the "
+                "checkpoint; retry_failed=True (--retry-failed) runs those again"
+            )
+        if self.lost.any():
+            warn(
+                f"{self.lost.sum():,} runs raised or failed, and are NaN{cause}. "
+                'nan_policy="omit" (--nan-policy omit) analyzes the rest.'
+            )
+        others = [each for each in self._models if each != self.model]
+        edited = any(each["name"] == self.model["name"] for each in others)
+        if edited or (others and self.model in self._models):
+            warn(
+                "The checkpoint holds runs from before the model's code was changed. If "
+                "it now computes something else, the indices are wrong: name a new "
+                "checkpoint file."
+            )
+
+    def _sign(self, log: Checkpoint) -> None:
+        """Note which model the next runs are from."""
+        if not self._signed and self._models[-1:] != [self.model]:
+            self._models.append(self.model)
+            log.note({"code": self.model})
+        if self.names and not (self._signed and log.latest("names")):
+            log.note({"names": list(self.names)})
+        self._signed = True
+
+    def _aligned(self, start: int, outputs: Outputs) -> Floats:
+        """Named outputs in the order in which they first came."""
+        values, names = outputs.values, outputs.names
+        if len(names) > len(self.names) and set(names) >= set(self.names):
+            self.names, self._signed = names, False
+        if names == self.names or len(names) != len(self.names):
+            return values
+        if set(names) != set(self.names):
+            raise self.error(
+                f"The model gave {listed(map(quoted, names))} for row {start + 1} and "
+                f"{listed(map(quoted, self.names))} for another. It must always give the same"
+            )
+        return values[:, [names.index(name) for name in self.names]]
+
+    def _store(self, rows: Ints, outputs: Floats) -> None:
+        width, usual = (
+            outputs[0].size,
+            0 if self.values is None else self.values[0].size,
+        )
+        # A model of several outputs may well return one NaN when it gives up.
+        odd = 0 < width != usual > 0 and not np.isnan(outputs).all()
+        if odd and self.values is not None and not np.isnan(self.values).all():
+            if self.stop:
+                raise self.error(
+                    f"The model gave {width} outputs for row {rows[0] + 1} and {usual} for "
+                    'another. It must always give as many, or pass on_error="nan" '
+                    "(--on-error nan) to count a shorter series as a failed run"
+                )
+            shorter = rows if width < usual else np.flatnonzero(self.done & ~self.lost)
+            self.failures.append(
+                Failure(int(shorter[0]), "it gave fewer outputs than other runs", "")
+            )
+            self.lost[shorter], odd = True, width > usual
+        if odd or (width and not usual):
+            self.values = np.full((len(self.done), *outputs.shape[1:]), np.nan)
+        if self.values is not None and width == self.values[0].size:
+            self.values[rows] = outputs.reshape(self.values[rows].shape)
+            self.lost[rows] = False
+        self.lost[rows] |= not width
+        self.advance(int(np.sum(~self.done[rows])))
+        self.done[rows] = True
+
+
+def _joined(pieces: list[tuple[int, Floats]]) -> list[tuple[int, Floats]]:
+    """Adjoining pieces of one shape as one."""
+    runs: list[tuple[int, list[Floats]]] = []
+    end = None
+    for start, outputs in pieces:
+        if start != end or runs[-1][1][0].shape[1:] != outputs.shape[1:]:
+            runs.append((start, []))
+        runs[-1][1].append(outputs)
+        end = start + len(outputs)
+    return [(start, np.concatenate(parts)) for start, parts in runs]

@@ -1,0 +1,1 @@
+"""The kinds of model: called by name, named on a command line, or a program."""

@@ -1,0 +1,309 @@
+"""An outside program as a model."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from copy import copy
+from pathlib import Path
+from typing import Any
+
+from ..._arrays import Floats
+from ..._messages import listed, printable, quoted, warn
+from ...domain.problem import build_domain
+from ...files.text import FilePath, decode, number
+from ..chunk import RunError
+from ..processes import end_tree, exit_phrase
+from .by_name import Inputs
+from .templates import PLACEHOLDER, Template, fill, placeholders, read_templates
+
+_STDOUT, _STDERR = "stdout.log", "stderr.log"
+_SCRIPTS = (
+    ".py",
+    ".r",
+    ".sh",
+    ".jl",
+    ".m",
+    ".js",
+    ".pl",
+    ".rb",
+    ".jar",
+    ".bat",
+    ".ps1",
+)
+_BETWEEN = re.compile(r"[\s,;=:|()\[\]{}<>\"']+|(?<=\d)(?=-\d*\.\d)")
+
+
+class Program:
+    """An outside program as a model for `evaluate` and `run`.
+
+    Each run gets a scratch folder, in which the templates are filled in and the command
+    is started. No shell is involved. The folder of a run that fails is kept.
+
+    Parameters
+    ----------
+    command : str or list of str
+        The program and its arguments. ``{{name}}`` or ``{{name:.6e}}`` stands for an
+        input's value.
+    names : list of str
+        The inputs, in the order of X's columns.
+    template : path or list of paths, optional
+        Files, or folders of files, that are copied into the scratch folder under
+        their own names, with their placeholders filled in.
+    read : str, optional
+        The file in the scratch folder that holds the outputs. The default is what
+        the program prints.
+    pattern : str or list of str, optional
+        Regular expressions. Each group is an output, named as in
+        ``(?P<stress>\\S+)``, and its last match counts. The default takes all numbers.
+
+    Examples
+    --------
+    >>> import sys
+    >>> from salib_constrained import evaluate
+    >>> model = Program([sys.executable, "-c", "print({{a}} * {{b}})"], names=["a", "b"])
+    >>> evaluate(model, [[2, 3], [4, 5]])
+    array([ 6., 20.])
+    """
+
+    def __init__(
+        self,
+        command: str | Sequence[str],
+        *,
+        names: Sequence[str],
+        template: FilePath | Sequence[FilePath] | None = None,
+        read: str | None = None,
+        pattern: str | Sequence[str] | None = None,
+    ) -> None:
+        if isinstance(names, Mapping):
+            domain = build_domain(names)
+            self._inputs = Inputs(domain.names, domain.marginals)
+        else:
+            self._inputs = Inputs([str(name) for name in _several(names)])
+        self._templates: list[Template] = read_templates(_several(template))
+        self._read, self._timeout = read and str(read), None
+        if read and (Path(read).is_absolute() or ".." in Path(read).parts):
+            raise ValueError(
+                f"read, {quoted(read)}, must lie in the run's own folder, or runs would share it."
+            )
+        self._patterns = [_compiled(each) for each in _several(pattern)]
+        self._words = self._located(_words(command))
+        texts = {"the command": "\n".join(self._words)}
+        texts |= {quoted(each.name): each.text for each in self._templates}
+        used = {
+            name
+            for place, text in texts.items()
+            for name in placeholders(text, self._inputs.names, place)
+        }
+        if unused := [quoted(name) for name in self._inputs.names if name not in used]:
+            warn(
+                f"No placeholder stands for {listed(unused)}, so the program never sees it."
+            )
+
+    def __call__(self, row: Floats) -> Any:
+        values = dict(zip(self._inputs.names, self._inputs.shown(row), strict=True))
+        folder = Path(tempfile.mkdtemp(prefix="salib-constrained-run-"))
+        try:
+            for each in self._templates:
+                each.write(folder, values)
+            code = self._execute([fill(word, values) for word in self._words], folder)
+            if code != 0:
+                raise ValueError(
+                    f"gave no answer in {self._timeout:g} s"
+                    if code is None
+                    else exit_phrase(code)
+                )
+            outputs = self._outputs(folder)
+        except (OSError, ValueError) as error:
+            raise RunError(_failure(error, folder), "") from None
+        shutil.rmtree(folder, ignore_errors=True)
+        return outputs
+
+    def _prepared(self, inputs: Inputs, size: int, timeout: float | None) -> "Program":
+        """A copy that knows the problem's labels, and ends its own slow runs."""
+        if size != len(self._inputs.names) or (
+            inputs.names and set(inputs.names) != set(self._inputs.names)
+        ):
+            raise ValueError(
+                f"The Program's names are {listed(map(quoted, self._inputs.names))}. "
+                f"They must be those of the {size} inputs."
+            )
+        other: Any = copy(self)
+        other._inputs = (
+            inputs
+            if inputs.marginals or (inputs.names and not self._inputs.marginals)
+            else self._inputs
+        )
+        other._timeout = timeout
+        return other
+
+    def _identity(self) -> tuple[str, list[Any]]:
+        """Its name, and all that decides its outputs."""
+        files = [Path(word) for word in self._words[:2] if os.path.isfile(word)]
+        code = [path.read_bytes() for path in files if path.stat().st_size < 2**27]
+        texts = [each.text for each in self._templates]
+        return "a program", [
+            [Path(w).name for w in self._words],
+            code,
+            texts,
+            self._read,
+            self._patterns,
+        ]
+
+    def _located(self, words: list[str]) -> list[str]:
+        """With the program, and a script that it runs, found from any folder."""
+        own = {each.name for each in self._templates} | {self._read}
+
+        def absolute(word: str) -> str:
+            return word if os.path.normpath(word) in own else os.path.abspath(word)
+
+        program = shutil.which(words[0]) or shutil.which(os.path.abspath(words[0]))
+        if os.path.normpath(words[0]) in own:
+            program = os.path.join(os.curdir, words[0])
+        elif program is None:
+            fault = "is not executable" if os.path.isfile(words[0]) else "is not found"
+            raise ValueError(
+                f"The program {quoted(words[0])} {fault}. Check the command."
+            )
+        scripts = [
+            absolute(w)
+            if os.path.isfile(w)
+            and (w.lower().endswith(_SCRIPTS) or w.startswith(("./", "../")))
+            else w
+            for w in words[1:]
+        ]
+        return [absolute(program), *scripts]
+
+    def _execute(self, words: list[str], folder: Path) -> int | None:
+        """The exit code, or None after the timeout. Nothing that it started goes on."""
+        with open(folder / _STDOUT, "wb") as out, open(folder / _STDERR, "wb") as err:
+            process = subprocess.Popen(
+                words,
+                stdin=subprocess.DEVNULL,
+                stdout=out,
+                stderr=err,
+                cwd=folder,
+                start_new_session=True,
+            )
+        try:
+            return process.wait(self._timeout)
+        except subprocess.TimeoutExpired:
+            return None
+        finally:
+            end_tree(process.pid, alive=process.returncode is None)
+            process.wait()
+
+    def _outputs(self, folder: Path) -> Any:
+        source = folder / (self._read or _STDOUT)
+        place = quoted(self._read) if self._read else "what it printed"
+        if not source.is_file():
+            raise ValueError(f"ended with exit code 0 and did not write {place}")
+        text = decode(source.read_bytes(), source.name)
+        if not self._patterns:
+            found = [
+                v
+                for word in _BETWEEN.split(text)
+                if (v := _finite_or_nan(word)) is not None
+            ]
+            if not found:
+                raise ValueError(f"ended with exit code 0 and no number in {place}")
+            return found[0] if len(found) == 1 else found
+        outputs: dict[str, float] = {}
+        for pattern in self._patterns:
+            matches = list(pattern.finditer(text))
+            named = {index: name for name, index in pattern.groupindex.items()}
+            for group in named or range(1, pattern.groups + 1):
+                value = number(matches[-1][group] or "") if matches else None
+                if value is None:
+                    raise ValueError(
+                        f"ended with exit code 0, and {quoted(pattern.pattern)} finds no number in {place}"
+                    )
+                outputs[named.get(group, f"Y{len(outputs) + 1}")] = value
+        return (
+            outputs
+            if any(p.groupindex for p in self._patterns) or len(outputs) > 1
+            else outputs["Y1"]
+        )
+
+
+def _several(given: Any) -> list[Any]:
+    return (
+        []
+        if given is None
+        else [given]
+        if isinstance(given, str | os.PathLike | re.Pattern)
+        else list(given)
+    )
+
+
+def _words(command: str | Sequence[str]) -> list[str]:
+    """Split as a shell would, but a placeholder stays whole."""
+    if isinstance(command, str):
+        kept = PLACEHOLDER.sub(lambda found: re.sub(r"\s", "\0", found[0]), command)
+        try:
+            words = [
+                w.replace("\0", " ")
+                for w in shlex.split(
+                    kept.replace("\\", "\\\\") if os.name == "nt" else kept
+                )
+            ]
+        except ValueError as error:
+            raise ValueError(
+                f"The command cannot be read: {str(error).lower()}."
+            ) from None
+        if shell := {"|", ">", ">>", "<", "&&", "||", ";", "2>&1"} & set(words):
+            raise ValueError(
+                f"The command holds {quoted(min(shell))}, but no shell is involved. Put "
+                "those steps in a script, and name the script."
+            )
+    else:
+        words = [str(word) for word in _several(command)]
+    if not words:
+        raise ValueError("The command is empty. Name the program to run.")
+    return words
+
+
+def _compiled(pattern: str) -> re.Pattern[str]:
+    try:
+        compiled = (
+            pattern
+            if isinstance(pattern, re.Pattern)
+            else re.compile(pattern, re.MULTILINE)
+        )
+    except re.error as error:
+        raise ValueError(
+            f"The pattern {quoted(pattern)} cannot be read: {error}."
+        ) from None
+    if not compiled.groups:
+        raise ValueError(
+            f"The pattern {quoted(pattern)} has no group. Put the number in brackets, "
+            r'as in "stress = (?P<stress>\S+)".'
+        )
+    return compiled
+
+
+def _finite_or_nan(word: str) -> float | None:
+    """Words such as "none" mark a gap in a table, but are only words in a report."""
+    plain = word.rstrip(".")
+    return (
+        number(plain)
+        if re.search(r"\d|^[-+]?(nan|inf)", plain, re.IGNORECASE)
+        else None
+    )
+
+
+def _failure(error: Exception, folder: Path) -> str:
+    tail = b""
+    with suppress(OSError), open(folder / _STDERR, "rb") as file:
+        file.seek(max(0, file.seek(0, os.SEEK_END) - 400))
+        tail = file.read()
+    said = printable(" ".join(tail.decode(errors="replace").split()))
+    cause = (
+        str(error) if isinstance(error, ValueError) else f"could not be run ({error})"
+    )
+    ending = f'Its stderr ends "{said}"' if said else "Its stderr is empty"
+    return f"the program {cause}. {ending}. Its folder is kept as {folder}"

@@ -1,0 +1,54 @@
+"""Ending processes with all that they started, and telling whether a fork is safe."""
+
+import os
+import signal
+import sys
+import threading
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+from threadpoolctl import threadpool_info
+
+# Threads that no model waits for: those of a notebook's sockets and of an allocator.
+_HARMLESS = ("ZMQbg", "jemalloc")
+
+
+def end_tree(pid: int, alive: bool = True) -> None:
+    """Kill a session's leader, its group, and all its descendants with their groups."""
+    pids = [pid]
+    if alive:
+        with suppress(psutil.Error):
+            pids = [
+                each.pid for each in psutil.Process(pid).children(recursive=True)
+            ] + pids
+    for each in pids:
+        if sys.platform != "win32":
+            with suppress(OSError):
+                os.killpg(each, signal.SIGKILL)
+        if alive:
+            with suppress(psutil.Error):
+                psutil.Process(each).kill()
+
+
+def exit_phrase(code: int) -> str:
+    with suppress(ValueError):
+        return f"crashed with exit code {code} ({signal.Signals(-code).name})"
+    return f"ended with exit code {code}"
+
+
+def fork_is_safe() -> bool:
+    """Whether no library has started threads that a forked child would wait for.
+
+    Those of polars or OpenMP hang it. OpenBLAS restarts its own.
+    """
+    if sys.platform != "linux":
+        return False
+    python = {thread.native_id for thread in threading.enumerate()}
+    foreign = 0
+    for task in Path("/proc/self/task").iterdir():
+        with suppress(OSError):
+            name = (task / "comm").read_text()
+            foreign += int(task.name) not in python and not name.startswith(_HARMLESS)
+    pools = [each for each in threadpool_info() if each["internal_api"] == "openblas"]
+    return foreign <= sum(each["num_threads"] - 1 for each in pools)

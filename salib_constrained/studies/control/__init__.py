@@ -1,0 +1,1 @@
+"""The control variate: a surrogate, integrated over the domain and corrected by runs."""

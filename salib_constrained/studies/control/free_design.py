@@ -1,0 +1,163 @@
+"""The design on which surrogates are integrated. It costs no runs.
+
+It comes in independent parts, one for each fold, so that their spread shows its true
+error. Points and redraws are made when first asked for, and kept for other outputs.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from threading import RLock
+
+import numpy as np
+
+from ..._arrays import Bools, Floats, Ints, any_along
+from ...designs.chains import plan_chains
+from ...drawing.sampler import Draw, Sampler
+from ...estimators.estimate import GROUPS
+from ...estimators.main_effects.binned import Bins
+
+PILOT = 512
+# Points in a part: at most, by a walk on a polytope, and where every point is dear.
+_MOST, _WALKED, _DEAR = 2**16, 2**13, 2**10
+_PROPOSED_CELLS, _HELD_CELLS, _CHUNK_CELLS = 2**23, 2**20, 2**20
+# So few coordinates alias too little to be worth giving up the best of them.
+_FEW_INPUTS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Redraws:
+    """For each point, the steps of one redraw: shape (points or 1, steps, inputs).
+
+    A conditioning set has one step. A Shapley chain frees one more player a step, in
+    the order `players`; a step that is not `fresh` frees nothing new.
+    """
+
+    masks: Bools
+    players: Ints
+    fresh: Bools
+
+    def take(self, rows: Bools | Ints | slice) -> "Redraws":
+        if self.masks.shape[1] == 1:
+            return self
+        return Redraws(self.masks[rows], self.players[rows], self.fresh[rows])
+
+    def gains(self, steps: Floats) -> Floats:
+        """What each player adds to a quantity of shape (points, steps, outputs)."""
+        if steps.shape[1] == 1:
+            return steps
+        last = np.maximum.accumulate(
+            self.fresh * np.arange(1, steps.shape[1] + 1), axis=1
+        )
+        padded = np.pad(steps, ((0, 0), (1, 0), (0, 0)))
+        filled = np.take_along_axis(padded, last[:, :, None], axis=1)
+        places = np.argsort(self.players, axis=1)[:, :, None]
+        return np.take_along_axis(np.diff(filled, axis=1, prepend=0), places, axis=1)
+
+
+class FreeDesign:
+    def __init__(self, sampler: Sampler) -> None:
+        self.sampler, self.domain = sampler, sampler.domain
+        self.seed, self._lock = int(sampler.rng.integers(2**63)), RLock()
+        self._draws: dict[int, Draw] = {}
+        self._redrawn: dict[tuple[int, int, int, bytes], Floats] = {}
+        self._room = GROUPS * _HELD_CELLS
+
+    @cached_property
+    def walks(self) -> bool:
+        return self.sampler.walks(GROUPS * _WALKED)
+
+    @cached_property
+    def capacity(self) -> int:
+        """The most points that a part may have. It is the same for any N."""
+        size, most = self.domain.size, _WALKED
+        if self.domain.slow or (self.walks and self.domain.curved):
+            most = _DEAR
+        elif not self.walks:
+            affordable = _PROPOSED_CELLS * self.sampler.rate / (2 * size)
+            most = int(np.clip(affordable, _WALKED / 2, _MOST))
+        return 2 ** round(np.log2(min(most, _HELD_CELLS / size)))
+
+    @property
+    def point_cost(self) -> float:
+        """About nanoseconds to draw a point and sort it into its bins."""
+        return self.domain.size * (40 + 35 / max(self.sampler.rate, 0.1))
+
+    def redraw_cost(self, mask: Bools | None) -> float:
+        mask = self.domain.varying if mask is None else mask
+        curved = any(each.reads[mask].any() for each in self.domain.curved)
+        cost = 12.0 * self.domain.size + 120
+        if mask.sum() > 1:
+            return cost * (80 if self.walks else 5)
+        return cost + 1100 * curved
+
+    @cached_property
+    def bins(self) -> list[Bins]:
+        points = np.vstack(
+            [self.draw(part, PILOT).points[:PILOT] for part in range(GROUPS)]
+        )
+        return [Bins.of(x, m.ordered) for x, m in zip(points.T, self.domain.marginals)]
+
+    def draw(self, part: int, count: int) -> Draw:
+        """At least `count` points of a part. The first ones never change."""
+        with self._lock:
+            if part not in self._draws or len(self._draws[part].points) < count:
+                self._extend(part, max(count, PILOT))
+            return self._draws[part]
+
+    def _extend(self, part: int, count: int) -> None:
+        # A walk's points are independent, so one walk serves all parts.
+        parts = range(GROUPS) if self.walks else [part]
+        seed = [self.seed, part, count * self.walks]
+        sampler = self.sampler.reseeded(seed, self.domain.size > _FEW_INPUTS)
+        made = sampler.draw(count * len(parts))
+        for place, number in enumerate(parts):
+            rows = slice(place * count, (place + 1) * count)
+            new = Draw(made.points[rows], made.uniforms[rows], np.nan, made.method)
+            if old := self._draws.get(number):
+                new.points[: len(old.points)] = old.points
+                new.uniforms[: len(old.points)] = old.uniforms
+            self._draws[number] = new
+
+    def redraws(self, mask: Bools | None, count: int) -> Redraws:
+        """For a conditioning set or, without one, for Shapley effects."""
+        if mask is not None:
+            return Redraws(
+                mask[None, None], np.zeros((1, 1), int), np.ones((1, 1), bool)
+            )
+        chains = plan_chains(self.domain, count)
+        # Consecutive points get the same order, so that each order's are even.
+        blocks = np.lexsort(chains.orders.T[::-1])
+        fresh = chains.fresh[blocks, 1:]
+        return Redraws(
+            chains.masks(blocks) & fresh[:, :, None], chains.orders[blocks], fresh
+        )
+
+    def chunk_size(self, steps: int, outputs: int) -> int:
+        size = _CHUNK_CELLS / (steps * max(self.domain.size, outputs))
+        return 2 ** int(np.clip(np.log2(size), 3, 13))
+
+    def redrawn(self, part: int, rows: slice, redraws: Redraws) -> Floats:
+        """Shape (points, steps, inputs)."""
+        draw, moved = (
+            self.draw(part, rows.stop),
+            any_along(any_along(redraws.masks, 0), 0),
+        )
+        chain = redraws.masks.shape[1] > 1
+        key = (
+            part,
+            rows.start,
+            rows.stop,
+            b"" if chain else np.packbits(moved).tobytes(),
+        )
+        with self._lock:
+            if key not in self._redrawn:
+                sampler = self.sampler.reseeded([self.seed, *key[:3], *key[3]])
+                made = sampler.redraw(
+                    draw.points[rows], redraws.masks, draw.uniforms[rows]
+                )
+                if (size := made[..., 0].size * moved.sum()) <= self._room:
+                    self._redrawn[key], self._room = made[..., moved], self._room - size
+                return made
+        made = np.repeat(draw.points[rows, None], redraws.masks.shape[1], axis=1)
+        made[..., moved] = self._redrawn[key]
+        return made
