@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from salib_constrained import sample
+from salib_constrained.domain.problem import build_domain
 from salib_constrained.test_functions import g_function, k_function, product
 from tests.models import SIMULATED, ishigami, linear
 
@@ -50,6 +51,16 @@ class Case:
 
     def worst(self, result, keys=("S1", "ST")):
         return np.abs(self.errors(result, keys)).max()
+
+    def with_noise(self, deviations):
+        """Noise that is new in every run belongs to every total effect."""
+        share = 1 / (1 + deviations**2)
+        main, total = (share * np.array(self.answer[key]) for key in ("S1", "ST"))
+        answer = self.answer | {"S1": main, "ST": total + 1 - share}
+        return Case(self.problem, self.model, answer)
+
+    def feasible(self, X):
+        return build_domain(self.problem).contains(X)
 
 
 def case(name):

@@ -91,6 +91,31 @@ def friedman_10(X):
     return 10 * sin(pi * a * b) + 20 * (c - 0.5) ** 2 + 10 * d + 5 * e
 
 
+OSCILLATOR = {
+    "names": ["mass", "damping", "stiffness", "start", "speed", "load"],
+    "bounds": [[0.8, 1.2], [0.1, 0.8], [2, 4], [0.5, 1.5], [-1, 1], [0, 1]],
+    "constraints": ["damping * stiffness <= 2 * mass"],
+}
+
+
+def oscillator(X, times):
+    """A damped mass on a spring under a steady load: a column for each time."""
+    mass, damping, stiffness, start, speed, load = X.T[:, :, None]
+    decay, rest = damping / (2 * mass), load / stiffness
+    pace = sqrt(stiffness / mass - decay**2)
+    swing = (start - rest) * cos(pace * times)
+    swing += (speed + decay * (start - rest)) / pace * sin(pace * times)
+    return rest + exp(-decay * times) * swing
+
+
+def peaks(X, times):
+    """Two sharp pulses on a base flow. When they come depends on the same inputs."""
+    mass, damping, stiffness, start, speed, load = X.T[:, :, None]
+    first = start * exp(-(((times - stiffness * mass) / (0.2 + 0.3 * damping)) ** 2))
+    second = (1 + load) / (1 + ((times - 7 - speed) / 0.3) ** 2)
+    return first + second + 0.2 * load * exp(-damping * times / 4)
+
+
 FIELD = {
     model.__name__: model
     for model in (

@@ -13,12 +13,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, sums_by
 from .estimate import Estimate, average
 
 # A good surrogate errs mostly in a few sparse corners, which the runs may miss, so
-# the batches understate the noise that is left. It is widened by this share.
-SPARE_NOISE = 1.0
+# the batches understate the noise that is left. If no more than this many runs carry
+# the error, it is doubled. Like a mean's skewness, the excess falls as their root.
+FEW_CARRIERS = 9
+# A design has far more points, and the same holds for it to this lesser degree.
+SPARE_INTEGRATION = 1.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,18 +48,28 @@ def bracket(share: Floats, residual: float, most: float) -> Estimate:
     return Estimate.of(value, bias=np.maximum(value, most - value))
 
 
-def spared(estimate: Estimate, weight: Floats | float = 1.0) -> Estimate:
-    factor = 1 + SPARE_NOISE * weight
-    # The design has far more points, which lessens the same effect.
+def carriers(residuals: Floats, clusters: Ints) -> float:
+    """The effective number of clusters that hold the squared residuals (Kish 1965)."""
+    squares = sums_by(clusters, residuals**2)
+    squares /= squares.max() or 1.0
+    return float(squares.sum() ** 2 / (squares @ squares or 1.0))
+
+
+def spare_noise(count: float) -> float:
+    """The factor on the noise of a mean that `count` terms carry."""
+    return 1 + (FEW_CARRIERS / max(count, FEW_CARRIERS)) ** 0.5
+
+
+def spared(estimate: Estimate, factor: Floats | float) -> Estimate:
     return replace(
         estimate,
         noise=estimate.noise * factor,
-        integration=estimate.integration * factor**0.5,
+        integration=estimate.integration * SPARE_INTEGRATION,
     )
 
 
 def blend(
-    plain: Estimate, controlled: Estimate, alike: bool = False, spare: bool = True
+    plain: Estimate, controlled: Estimate, alike: bool = False
 ) -> tuple[Estimate, Floats]:
     """Move each estimate towards its controlled one as far as that lessens its noise.
 
@@ -76,7 +89,7 @@ def blend(
         gain, cost = gain.sum(keepdims=True), cost.sum(keepdims=True)
     with np.errstate(divide="ignore", invalid="ignore"):
         weight = np.nan_to_num(np.clip(gain / cost, 0, 1))
-    return spared(plain * (1 - weight) + controlled * weight, weight * spare), weight
+    return plain * (1 - weight) + controlled * weight, weight
 
 
 def shrunk(corrected: Estimate, uncorrected: Floats) -> Estimate:

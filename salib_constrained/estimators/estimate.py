@@ -139,6 +139,15 @@ class Estimate:
         """The runs' noise by group."""
         return self.noise.reshape(GROUPS, BATCHES // GROUPS, len(self)).sum(axis=1)
 
+    def independent(self) -> "Estimate":
+        """For batches that are independent, all of which then set the noise's size."""
+        groups, noise = self.grouped(), np.zeros_like(self.noise)
+        size = np.linalg.norm(self.noise, axis=0) * np.sqrt(1 - 1 / GROUPS)
+        noise[:: BATCHES // GROUPS] = (
+            groups * size / (np.linalg.norm(groups, axis=0) + 1e-300)
+        )
+        return replace(self, noise=noise)
+
     def errors(self, units: int) -> Floats:
         """Each group's error, scaled so that their squares sum to the variance.
 

@@ -14,7 +14,7 @@ from ..drawing.sampler import steady_sampler
 from ..estimators.estimate import BATCHES, GROUPS, contiguous
 from ..estimators.main_effects.given_data import memory_of
 
-MOST_ROWS = 2**14
+MOST_ROWS = 2**16
 # Less of the domain or of the variance than this is not worth a warning.
 _NOTABLE = 0.02
 # A line between levels w apart misses about this times w**5 of the variance of a

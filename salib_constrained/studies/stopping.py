@@ -49,9 +49,9 @@ def first_stage(inputs: int) -> Stage:
 
 
 def widths(results: Mapping[str, Result], key: str) -> Floats:
-    """Each index's widest interval over the outputs; 0 where there is none."""
+    """Each index's widest interval over the outputs, or 1 if there is none yet."""
     found = [np.nan_to_num(each.get(f"{key}_conf", 0.0)) for each in results.values()]
-    return np.atleast_1d(np.max(found, axis=0))
+    return np.atleast_1d(np.max(found or [1.0], axis=0))
 
 
 def widest(results: Mapping[str, Result]) -> float:
@@ -86,7 +86,7 @@ class Outlook:
         history = [*(stage.unexplained for stage in stages[1:]), self.unexplained]
         decay = _decay(np.cumsum([stage.runs for stage in stages]), np.array(history))
         totals = widths(results, "ST") * np.ones(len(movable))
-        noisy = float(widths(results, "S1").max()) if results else np.inf
+        noisy = float(widths(results, "S1").max())
         bracketed = (
             max(float(widths(results, key).max()) for key in _KEYS[2:])
             if results

@@ -12,7 +12,7 @@ from ..data.outputs import Standardised
 from ..data.runs import Runs
 from ..data.selection import TooFewRunsError
 from ..domain.domain import Domain
-from ..estimators.control_variate import blend, bracket, shrunk, spared
+from ..estimators.control_variate import blend, bracket, shrunk, spare_noise, spared
 from ..estimators.estimate import GROUPS, Estimate, average, folds_of
 from ..estimators.main_effects.given_data import SortedInput, given_data_main_effects
 from ..estimators.pairs import Pairs
@@ -90,7 +90,7 @@ class SurrogateStudy:
                     )
                     facts = outputs.facts(place, variances.output, surrogate.mean)
                     indices = self._indices(
-                        variances, own, float(outputs.scales[place])
+                        variances, own, float(outputs.scales[place]), surrogate.carriers
                     )
                     found[place] = indices, facts | {"surrogate_r2": surrogate.r2}
                     if surrogate.r2 < POOR_R2:
@@ -246,6 +246,14 @@ class SurrogateStudy:
             pairs = Pairs(rows[:, 0], rows[:, 1], runs.batches[rows[:, 0]])
             y, g = runs.Y[:, place], surrogate.predicted
             change = pairs.variances(y)[0] - pairs.variances(g)[0]
+            # These few pairs are carried by fewer runs than the rest is.
+            fewer = surrogate.carriers * min(len(rows) / runs.units, 1)
+            change = replace(
+                change,
+                noise=change.noise
+                * spare_noise(fewer)
+                / spare_noise(surrogate.carriers),
+            )
             linked = self.domain.linked | (runs.region.reads if runs.region else False)
             if (self.given.thinned or runs.region) and (
                 linked & self.sets.groups[group]
@@ -253,7 +261,7 @@ class SurrogateStudy:
                 change = change.widened(_THINNING * np.abs(change.value))
             measured = surrogate.corrected.conditional[[group]] + change
             parts[group], paired[group] = (
-                blend(measured, parts[group], spare=False)[0],
+                blend(measured, parts[group])[0],
                 True,
             )
         return Estimate.join([*parts, conditional[len(parts) :]]), paired
@@ -291,7 +299,7 @@ class SurrogateStudy:
         )
 
     def _indices(
-        self, variances: Variances, own: Variances, scale: float
+        self, variances: Variances, own: Variances, scale: float, carriers: float
     ) -> dict[str, Estimate]:
         def keys(of: Variances) -> dict[str, Estimate]:
             of = replace(of, paired=of.output[np.zeros(len(of.conditional), int)])
@@ -306,7 +314,10 @@ class SurrogateStudy:
 
         uncorrected = keys(own)
         found = {
-            key: spared(shrunk(each, uncorrected[key].value))
+            key: spared(
+                shrunk(each.independent(), uncorrected[key].value),
+                spare_noise(carriers),
+            )
             for key, each in keys(variances).items()
         }
         unseen = _STRAYING**2 / self.given.units

@@ -10,10 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize
 
-from .._arrays import Floats, Ints, chunks, evenly
+from .._arrays import Floats, Ints, chunks
 from .transforms import in_lowest_precision
 
-MOST_CENTRES, _SHARED_CENTRES = 1024, 640
 TUNING_ROWS, _TUNING_STEPS = 400, 50
 _LEAST_NUGGET, _LONGEST = 1e-10, 1e3
 # A feature whose length is this many times the runs' width is left out.
@@ -21,6 +20,8 @@ _IDLE_LENGTH = 300.0
 # Rounded tuning keeps the last digits of X or Y from changing the surrogate.
 _STEP = 0.05
 _CACHED_CELLS = 2**16
+# An exact fit to this many times the centres takes no longer than one through them.
+_NEARLY = 1.6
 
 
 def _squared_distances(first: Floats, second: Floats) -> Floats:
@@ -55,13 +56,13 @@ def _slope(scaled: Floats, smoothness: float, among: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    """Tuned settings. `cost` is about nanoseconds a point."""
+    """Tuned settings. Of many runs, the first `centres` carry the fit."""
 
     smoothness: float
     all_lengths: Floats
     nugget: float
     log_likelihood: float
-    centres: int = MOST_CENTRES
+    centres: int
 
     @property
     def used(self) -> Ints:
@@ -75,12 +76,12 @@ class Process:
     def fit(self, features: Floats, outputs: Floats) -> Callable[[Floats], Floats]:
         lengths, mean = self.all_lengths[self.used], outputs.mean(axis=0)
         scaled = np.ascontiguousarray(features / lengths)
-        if len(scaled) <= MOST_CENTRES:
+        if len(scaled) <= _NEARLY * self.centres:
             centres = scaled
             root = _root(kernel(scaled, scaled, self.smoothness), self.nugget)
             weights = linalg.cho_solve((root, True), outputs - mean, check_finite=False)
         else:
-            centres = scaled[evenly(len(scaled), _SHARED_CENTRES)]
+            centres = scaled[: self.centres]
             weights = self._through(centres, scaled, outputs - mean)
         weights = in_lowest_precision(weights, np.sqrt(self.nugget))
         centres = centres.astype(weights.dtype)
@@ -129,13 +130,17 @@ def tune(
     outputs: Floats,
     smoothness: float,
     lengths: Floats,
+    centres: int,
     nugget: float = 1e-3,
 ) -> Process:
     """The likeliest settings near the given ones.
 
     The nugget lets a step in the model pass for noise, and not for a very short length.
     """
-    rows, centres = evenly(len(features), TUNING_ROWS), min(len(features), MOST_CENTRES)
+    rows, centres = (
+        np.arange(min(len(features), TUNING_ROWS)),
+        min(len(features), centres),
+    )
     points = np.ascontiguousarray(features[rows])
     outputs, count = outputs[rows] - outputs[rows].mean(), len(rows)
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, Ints, chunks, evenly
+from .._arrays import Floats, Ints, chunks
 from .cross_fitting import Member, Surrogate, Training, by_fold, unexplained
 from .polynomial_chaos import Chaos
 from .regressor import regressor_surrogate
-from .stacking import MOST_ROWS, candidates, fit_surrogate
+from .stacking import MOST_ROWS, candidates, fit_surrogate, varied
 from .transforms import Kinds, Link, likeliest_gap
 
 # Up to this many outputs get a search of their own. Of more, this many lend theirs.
@@ -34,7 +34,7 @@ def fit_surrogates(
             )
             yield column, fitted
         return
-    runs = runs.take(evenly(len(runs.folds), MOST_ROWS))
+    runs = runs.take(varied(runs.clusters)[: MOST_ROWS // 2])
     members, errors = _shared_members(runs, kinds)
     # Each output takes the basis that predicts it best, if any beats its mean.
     picks = np.vstack([*errors, np.ones(count)]).argmin(axis=0)

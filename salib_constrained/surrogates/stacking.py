@@ -25,6 +25,10 @@ _GOOD_ENOUGH = 2e-8
 # be worth its risk.
 _WORTHWHILE = 0.9
 _SCREENING_ROUNDS = 3
+# A large process is dear, and pays only where chaos leaves more than this unexplained.
+_FEW_CENTRES, _MANY_CENTRES, _ROUGH = 512, 1280, 0.02
+# With so many runs the integration limits the gain, so a quarter of the effort will do.
+_VERY_MANY = 2**15
 Chosen = TypeVar("Chosen")
 
 
@@ -42,13 +46,17 @@ def fit_surrogate(runs: Training, kinds: Kinds) -> Surrogate:
 def candidates(runs: Training, kinds: Kinds) -> list[Member]:
     """Sparse chaos in the likeliest transforms and, unless it is exact, processes."""
     runs, kinds = _screened(runs, kinds)
-    runs = runs.take(_whole_clusters(runs.clusters, slice(None), MOST_ROWS))
+    light = len(runs.folds) > _VERY_MANY
+    every = runs.take(varied(runs.clusters)[: MOST_ROWS // (4 if light else 1)])
+    runs = runs.take(
+        _whole_clusters(runs.clusters, slice(None), MOST_ROWS // (4 if light else 1))
+    )
     if not np.ptp(runs.outputs) or not len(Scaling.of(runs.points, kinds).sources):
         return []
     judged: list[_Judged] = []
     for scaling, link in _transforms(runs, kinds):
         chaos = _chaos(scaling(runs.points), link.forward(runs.outputs)[:, 0], runs)
-        judged.append(_judged(Member(scaling, link, chaos, runs)))
+        judged.append(_judged(Member(scaling, link, chaos, runs), runs))
         if judged[-1].error < _GOOD_ENOUGH * min(len(runs.folds), 500):
             return [judged[-1].member]
     # The logarithm is last, and must clearly win.
@@ -59,7 +67,8 @@ def candidates(runs: Training, kinds: Kinds) -> list[Member]:
     members = [
         each.member for each in judged if each is best or each.member.link.gap is None
     ]
-    return members + _processes(best.member)
+    centres = _FEW_CENTRES if light or best.error < _ROUGH else _MANY_CENTRES
+    return [*members, _process(replace(best.member, runs=every), centres)]
 
 
 def _screened(runs: Training, kinds: Kinds) -> tuple[Training, Kinds]:
@@ -107,8 +116,18 @@ def _whole_clusters(clusters: Ints, rows: Bools | slice, most: int) -> Ints:
     return chosen[evenly(len(chosen), 2 * most)]
 
 
-def _judged(member: Member) -> _Judged:
-    runs = member.runs
+def varied(clusters: Ints) -> Ints:
+    """Rows in a fixed shuffle, with one of each cluster before any second one."""
+    order = np.random.default_rng(0).permutation(len(clusters))
+    grouped = order[np.argsort(clusters[order], kind="stable")]
+    turns = np.empty(len(order), int)
+    turns[grouped] = np.arange(len(order)) - np.searchsorted(
+        clusters[grouped], clusters[grouped]
+    )
+    return order[np.argsort(turns[order], kind="stable")]
+
+
+def _judged(member: Member, runs: Training) -> _Judged:
     predicted = Surrogate([member], [1.0], np.zeros(1)).held_out(
         runs.points, runs.folds
     )
@@ -164,7 +183,7 @@ def _without_each_fold(
     return [made[fold // together] for fold in range(FOLDS)]
 
 
-def _processes(chaos: Member) -> list[Member]:
+def _process(chaos: Member, centres: int) -> Member:
     """In the transforms of the best chaos, whose terms tell where to start tuning."""
     runs = chaos.runs
     features, values = (
@@ -175,18 +194,19 @@ def _processes(chaos: Member) -> list[Member]:
 
     def choose(rows: Bools) -> Process:
         x, y = features[rows], values[rows]
-        some = evenly(len(x), _SCREENING_ROWS)
+        some = slice(_SCREENING_ROWS)
         relevance = select_chaos(
             x[some], y[some], runs.clusters[rows][some], 2
         ).relevance(x[some], y[some])
         start = 1 / np.sqrt(relevance + max(1 - relevance.sum(), 0.02) / x.shape[1])
         if smoothness:
-            return tune(
-                x, y, smoothness[0], start * (1.5 if smoothness[0] == np.inf else 1)
-            )
-        best = middle = tune(x, y, 2.5, start)
+            start *= 1.5 if smoothness[0] == np.inf else 1
+            return tune(x, y, smoothness[0], start, centres)
+        best = middle = tune(x, y, 2.5, start, centres)
         for other, factor in ((np.inf, 1.0), (1.5, 2.0)):
-            trial = tune(x, y, other, middle.all_lengths * factor, middle.nugget)
+            trial = tune(
+                x, y, other, middle.all_lengths * factor, centres, middle.nugget
+            )
             if trial.log_likelihood > best.log_likelihood:
                 best = trial
                 break
@@ -194,13 +214,14 @@ def _processes(chaos: Member) -> list[Member]:
         return best
 
     learners = _without_each_fold(choose, runs, TUNING_ROWS * 3 // 4)
-    return [replace(chaos, learners=learners)]
+    return replace(chaos, learners=learners)
 
 
 def stack(members: list[Member], runs: Training) -> Surrogate:
     """Non-negative weights on the members that pay, the rest on the mean."""
-    judged = sorted(map(_judged, members), key=lambda each: each.error)
-    outputs = (members[0].runs if members else runs).outputs[:, 0]
+    runs = members[0].runs if members else runs
+    judged = sorted((_judged(each, runs) for each in members), key=lambda e: e.error)
+    outputs = runs.outputs[:, 0]
     taken: list[_Judged] = []
     mean, weights, least = outputs.mean(), np.zeros(0), np.inf
     for each in judged:

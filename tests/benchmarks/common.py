@@ -44,6 +44,10 @@ def rms(errors, axis=None):
     return np.sqrt(np.mean(np.square(errors), axis=axis))
 
 
+def geometric(values):
+    return np.exp(np.mean(np.log(values), axis=0))
+
+
 def table(headings, rows):
     for cells in (headings, ["---"] * len(headings)):
         print("| " + " | ".join(cells) + " |")

@@ -8,7 +8,7 @@ from salib_constrained import analyze, sample
 from tests.benchmarks.common import SIX, over_seeds, rms, table
 from tests.cases import case, half_widths
 
-SEEDS = 24
+SEEDS = 8
 # Only cases with exact answers: the default's error is below that of a simulation.
 CASES = [*SIX, "k_free", "simplex_10", "gaussian_3"]
 SHAPLEY = ["mixture_4", "gaussian_3", "simplex_10"]

@@ -21,7 +21,7 @@ def model(X):
     return np.sin(3 * X[:, 0] + 2 * X[:, 1] * X[:, 2]) + np.abs(X[:, 3] - 0.4)
 
 
-def best_time(work, repeats=3):
+def best_time(work, repeats=2):
     times = []
     for _ in range(repeats):
         start = time.perf_counter()
@@ -79,6 +79,20 @@ def scaling_rows():
     ]
 
 
+def wing(runs):
+    known = case("wing")
+    X = sample.feasible.sample(known.problem, runs, seed=1)
+    analyze.surrogate.analyze(known.problem, X, known.model(X))
+    return X
+
+
+def at_once(count):
+    """The longest time of so many analyses, each in a process of its own."""
+    with ProcessPoolExecutor(count, multiprocessing.get_context("spawn")) as pool:
+        started = [pool.submit(_measure, wing, (200,), {}) for _ in range(count)]
+        return max(each.result()[0] for each in started)
+
+
 def main():
     # First, because on Linux a child starts out with its parent's peak.
     table(
@@ -109,6 +123,11 @@ def main():
             for label, args in problems.items()
         ),
     )
+    table(
+        ["`analyze.surrogate` on wing", "time"],
+        ([f"{n:,} runs", ratio(lambda n=n: wing(n))] for n in (200, 2000, 20_000)),
+    )
+    print(f"Two analyses at once over one: {at_once(2) / at_once(1):.2f}\n")
     table(
         ["sample, N = 8192", "method", "time"],
         (

@@ -8,7 +8,6 @@ from SALib.sample import sobol as salib_sobol
 from scipy import stats
 
 from salib_constrained import analyze, sample
-from salib_constrained.domain.problem import build_domain
 from salib_constrained.test_functions import k_function
 from tests.cases import Case, box, case, half_widths
 
@@ -191,7 +190,7 @@ def test_a_constraint_that_only_failed_runs_show(name):
     known = case(name)
     free = known.problem | {"constraints": []}
     X = sample.feasible.sample(free, 1000, seed=1)
-    Y = np.where(build_domain(known.problem).contains(X), known.model(X), np.nan)
+    Y = np.where(known.feasible(X), known.model(X), np.nan)
     result = surrogate(free, X, Y, nan_policy="omit")
     assert known.worst(result) < 0.02
     assert held(known, result) >= 0.85
@@ -211,7 +210,7 @@ def test_a_mixture_with_failed_runs():
     known = case("cattle_feed")
     plane = known.problem | {"constraints": known.problem["constraints"][:1]}
     X = sample.feasible.sample(plane, 600, seed=1)
-    Y = np.where(build_domain(known.problem).contains(X), known.model(X), np.nan)
+    Y = np.where(known.feasible(X), known.model(X), np.nan)
     result = surrogate(plane, X, Y, nan_policy="omit", shapley=True)
     assert known.worst(result, ["S1"]) < 0.03
     assert result["shapley_normalized"].sum() == pytest.approx(1)

@@ -8,7 +8,7 @@ import numpy as np
 from ..._messages import warn
 from ...data.goodness_of_fit import GoodnessOfFit
 from ...domain.domain import UnreachableError
-from ...estimators.control_variate import blend
+from ...estimators.control_variate import blend, spare_noise, spared
 from ...estimators.estimate import GROUPS, Estimate
 from .correction import Batch, Controlled
 from .integration import Integration
@@ -74,11 +74,13 @@ class ControlVariate:
                 continue
             for column, each, wanted in zip(batch.columns, controlled, worthwhile):
                 if wanted:
-                    found[column] = _blended(found[column], control(column, each))
+                    found[column] = _blended(
+                        found[column], control(column, each), each.carriers
+                    )
         return found
 
 
-def _blended(plain: Findings, better: Findings) -> Findings:
+def _blended(plain: Findings, better: Findings, carriers: float) -> Findings:
     values = np.concatenate([each.value for each in better.indices.values()])
     if not better.variance.value[0] > 0 or not np.isfinite(values).all():
         return plain
@@ -87,6 +89,9 @@ def _blended(plain: Findings, better: Findings) -> Findings:
         for key, each in plain.indices.items()
     }
     variance, weight = blend(plain.variance, better.variance)
-    indices = {key: each for key, (each, _) in blends.items()}
+    excess = spare_noise(carriers) - 1
+    indices = {
+        key: spared(each, 1 + excess * share) for key, (each, share) in blends.items()
+    }
     used = any(weights.any() for _, weights in blends.values())
     return Findings(indices, variance, weight[0] * better.mean, used, plain.r2)

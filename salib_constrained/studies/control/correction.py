@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Bools, Floats, Ints, chunks, evenly
-from ...estimators.control_variate import OneStep
+from ...estimators.control_variate import OneStep, carriers
 from ...estimators.estimate import Estimate, folds_of
 from ...estimators.variances import Variances
 from ...surrogates.cross_fitting import FOLDS, Surrogate, Training, by_fold, unexplained
@@ -63,7 +63,8 @@ class Controlled:
 
     `known` holds the surrogate's variances. `corrected` holds the model's variance, its
     main variances less Q(r), and the surrogate's conditional ones under the true law.
-    `cross` is 2 B for those, if it was asked for.
+    `cross` is 2 B for those, if it was asked for. `carriers` counts the clusters of
+    runs that hold most of the residual.
     """
 
     predicted: Floats
@@ -72,6 +73,7 @@ class Controlled:
     known: Variances
     corrected: Variances
     cross: Estimate
+    carriers: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,6 +167,7 @@ class Batch:
                 known,
                 corrected,
                 cross,
+                carriers((y - g) * runs.kept, runs.clusters),
             )
 
     def _contrasts(self, rows: Ints) -> tuple[Floats, Floats]:
