@@ -42,7 +42,7 @@ class ProblemSpec(SALib.ProblemSpec):
     """A SALib ``ProblemSpec`` whose methods honour ``constraints`` and ``corr``.
 
     ``sample_sobol``, ``sample_feasible``, ``sample_rejection``, ``sample_grid``,
-    ``sample_shapley``, ``sample_morris`` and their analyzers' methods are this package's.
+    ``sample_shapley``, ``sample_morris`` and their analyzers are this package's.
     SALib's other samplers are refused when they would ignore part of the problem.
 
     Examples

@@ -35,7 +35,8 @@ def check_kind(args: Namespace, runs: Runs) -> None:
     kind = args.plot and args.plot_kind
     if kind in _OF_ONE_OUTPUT and len(runs.outputs) > 1:
         raise ValueError(
-            f"--plot-kind {kind} shows one output, and there are {len(runs.outputs)}. Choose one with -c."
+            f"--plot-kind {kind} shows one output, and there are {len(runs.outputs)}. "
+            "Choose one with -c."
         )
     if kind == "compare":
         cut = hasattr(args, "where") or not runs.domain.contains(runs.X).all()

@@ -1,4 +1,4 @@
-"""`run`, and how it keeps a model's runs safe: checkpoints, and files after an error."""
+"""`run`, and how it keeps runs safe: checkpoints, and files after an error."""
 
 import ctypes
 import json
@@ -168,7 +168,8 @@ class Runner:
         options = dict(request["options"])
         if log.latest("stage"):
             raise log.error(
-                "this checkpoint belongs to a study with --tolerance. Leave out -n, or name a new file."
+                "this checkpoint belongs to a study with --tolerance. Leave out -n, "
+                "or name a new file."
             )
         if stored:
             grown = method in EXTENSIBLE and request["N"] > stored["N"]
@@ -187,8 +188,10 @@ class Runner:
         differing = [key for key in asked if asked[key] not in (None, stored.get(key))]
         if differing:
             raise self.log.error(
-                f"this checkpoint belongs to another X: it differs in its {listed(differing)}. "
-                f"Repeat the command that made it, with -n {stored['N']} or more, or name a new checkpoint file."
+                "this checkpoint belongs to another X: "
+                f"it differs in its {listed(differing)}. "
+                f"Repeat the command that made it, with -n {stored['N']} or more, "
+                "or name a new checkpoint file."
             )
 
     def _rescue(self, error: BaseException) -> None:

@@ -22,7 +22,7 @@ _FAR = 40.0
 
 @dataclass(frozen=True, eq=False)
 class Quantiles:
-    """A law whose values, or their logarithms, are piecewise linear in the normal score."""
+    """Values, or their logarithms, that are piecewise linear in the normal score."""
 
     scores: Floats
     knots: Floats
@@ -94,7 +94,7 @@ def has_no_law(problem: Any) -> bool:
 
 
 def unbounded(problem: Problem) -> dict[str, Any]:
-    """The problem with a stand-in law, by which its names and constraints are checked."""
+    """The problem with a stand-in law, by which the rest of it is checked."""
     names: Any = problem.get("names")
     count = len(list(names)) if np.iterable(names) else 0
     return {**problem, "dists": ["norm"] * count, "bounds": [[0, 1]] * count}

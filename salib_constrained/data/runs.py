@@ -161,7 +161,8 @@ def with_learned_law(runs: Runs, problem: Problem) -> Runs:
     inside = runs.X[~outside_rows(runs.domain, runs.X)]
     if len(inside) < max(_FEWEST_TO_LEARN, 2 * runs.domain.size):
         raise ValueError(
-            f"The problem has no bounds, and {len(inside)} feasible runs are too few to "
+            f"The problem has no bounds, and {len(inside)} feasible runs "
+            "are too few to "
             'learn the law of its inputs from. Give "bounds", or more runs.'
         )
     return replace(runs, domain=learn_domain(problem, inside), learned=True)

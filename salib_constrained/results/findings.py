@@ -1,4 +1,4 @@
-"""The finding of a study in a few lines: what matters, what does not, and how surely."""
+"""A study's finding in a few lines: what matters, what does not, and how surely."""
 
 from typing import TYPE_CHECKING
 
@@ -95,7 +95,8 @@ def _fixable(result: "Result") -> list[str]:
     together = sum(found[at][1].most for at in free)
     cost = f", for at most {max(together, 0.001):.1%} of the variance"
     return [
-        f"Can be fixed{f' ({len(free)} inputs)' if len(free) > 6 else ''}: {names}{cost}."
+        f"Can be fixed{f' ({len(free)} inputs)' if len(free) > 6 else ''}: "
+        f"{names}{cost}."
     ]
 
 
@@ -106,11 +107,13 @@ def _trust(result: "Result", key: str) -> list[str]:
     verdict = "high" if share <= _NARROW else "fair" if share <= _WIDE else "low"
     more = " More runs would narrow them." if verdict == "low" else ""
     lines = [
-        f"Trust: {verdict}. From {result.runs:,} runs, every interval is within +/- {widest:.2g}.{more}"
+        f"Trust: {verdict}. From {result.runs:,} runs, "
+        f"every interval is within +/- {widest:.2g}.{more}"
     ]
     if noise := noise_share(result):
         lines.append(
-            f"{noise:.2f} of every ST may be noise, if the model gives other outputs when it is run again."
+            f"{noise:.2f} of every ST may be noise, "
+            "if the model gives other outputs when it is run again."
         )
     if result.share_kept < 1:
         causes = result._drivers()

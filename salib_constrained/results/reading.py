@@ -125,7 +125,8 @@ def _sobol(role: Role, main: Index, total: Index, noise: float) -> list[str]:
     if noise and not total.exceeds(Index("noise", noise, total.half_width)):
         return [
             _alone(main),
-            f"We cannot tell whether the model needs it: {noise:.2f} of every ST may be noise.",
+            "We cannot tell whether the model needs it: "
+            f"{noise:.2f} of every ST may be noise.",
         ]
     # Only what lies beyond the noise is surely the input's own.
     own = Index(total.name, total.value - noise, total.half_width * (1 + bool(noise)))
@@ -226,7 +227,8 @@ def _shapley(role: Role, share: Index) -> list[str]:
 def _morris(size: Index, largest: float, spread: float) -> list[str]:
     if is_slight(size, largest):
         return [
-            "It matters little: its steps change the output under a tenth as much as the strongest's."
+            "It matters little: its steps change the output under a tenth as much as "
+            "the strongest's."
         ]
     if not size.value > size.half_width:
         return [
@@ -239,5 +241,5 @@ def _morris(size: Index, largest: float, spread: float) -> list[str]:
 
 
 def is_slight(size: Index, largest: float) -> bool:
-    """An elementary effect's square goes with a variance, so this is 1% of the largest."""
+    """An effect's square goes with a variance, so this is 1% of the largest."""
     return size.most < NEGLIGIBLE**0.5 * largest or size.most == 0

@@ -137,24 +137,29 @@ class Result(ResultDict):
         ]
         if np.isfinite(self.acceptance) and not self.learned_law:
             facts.append(
-                f"acceptance {self.acceptance:.3g}: the share of the unconstrained inputs that is in the domain"
+                f"acceptance {self.acceptance:.3g}: the share of the unconstrained "
+                "inputs that is in the domain"
             )
         fit = f"held-out R2 {self.surrogate_r2:.4f}"
         if self.control_variate:
             facts.append(
-                f"control variate used: a surrogate of the runs ({fit}) cuts their noise"
+                f"control variate used: a surrogate of the runs ({fit}) "
+                "cuts their noise"
             )
         elif np.isfinite(self.surrogate_r2):
             facts.append(
-                f"surrogate: {fit}, the share of the variance that it predicts in runs that it did not see"
+                f"surrogate: {fit}, the share of the variance that it predicts in runs "
+                "that it did not see"
             )
         if self.runs_outside:
             facts.append(
-                f"{self.runs_outside:,} runs lie outside the domain, and at most helped the fit"
+                f"{self.runs_outside:,} runs lie outside the domain, "
+                "and at most helped the fit"
             )
         if self.learned_law:
             facts.append(
-                "the inputs' law was learned from X: its marginals and a Gaussian copula"
+                "the inputs' law was learned from X: "
+                "its marginals and a Gaussian copula"
             )
         if self.exclusion is not None:
             facts.append(

@@ -89,7 +89,8 @@ class Results(dict[str, Result]):
         )[:1]
         if "mu_star" in results[0]:
             raise ValueError(
-                "Elementary effects are no shares of a variance, and have no aggregate. Use stack."
+                "Elementary effects are no shares of a variance, "
+                "and have no aggregate. Use stack."
             )
         variances = np.array([each.variance for each in results])
         weights = variances / variances.sum() if variances.sum() else np.ones(1)

@@ -115,7 +115,7 @@ class Place:
         )
 
     def room(self) -> int:
-        """How many chunks to hand out at once: enough, but few while they still grow."""
+        """How many chunks to hand out at once: enough, but few while they grow."""
         if self.own:  # None waits in line, so none starts after a failure.
             return self.jobs
         if self.cluster and time.monotonic() - self._asked > _ASK_SECONDS:

@@ -63,7 +63,8 @@ class Job:
     ) -> None:
         if not callable(model):
             raise ValueError(
-                "The model must be a function or a Program, and come first after any problem."
+                "The model must be a function or a Program, "
+                "and come first after any problem."
             )
         self.settings, self.stop = settings, settings.on_error == "raise"
         self.vectorized, self.size, timeout = settings.vectorized, 1, settings.timeout
@@ -193,7 +194,7 @@ class Job:
                     self._keep(future.result())
 
     def _result(self, future: Future[Any], task: Task) -> Any:
-        """None if the chunk killed a cluster's worker. It is then isolated, as are all."""
+        """None if the chunk killed a cluster's worker. All are then isolated."""
         try:
             return future.result()
         except Exception as error:

@@ -80,7 +80,8 @@ class Ledger:
         cause = f" (the first: row {first.row + 1}, {first.summary})" if first else ""
         if self.stored_failures:
             cause += (
-                f". {self.stored_failures:,} of them failed earlier and are kept so in the "
+                f". {self.stored_failures:,} of them failed earlier and are "
+                "kept so in the "
                 "checkpoint; retry_failed=True (--retry-failed) runs those again"
             )
         if self.lost.any():
@@ -92,7 +93,8 @@ class Ledger:
         edited = any(each["name"] == self.model["name"] for each in others)
         if edited or (others and self.model in self._models):
             warn(
-                "The checkpoint holds runs from before the model's code was changed. If "
+                "The checkpoint holds runs from before the model's code was "
+                "changed. If "
                 "it now computes something else, the indices are wrong: name a new "
                 "checkpoint file."
             )
@@ -116,7 +118,8 @@ class Ledger:
         if set(names) != set(self.names):
             raise self.error(
                 f"The model gave {listed(map(quoted, names))} for row {start + 1} and "
-                f"{listed(map(quoted, self.names))} for another. It must always give the same"
+                f"{listed(map(quoted, self.names))} for another. "
+                "It must always give the same"
             )
         return values[:, [names.index(name) for name in self.names]]
 
@@ -130,7 +133,8 @@ class Ledger:
         if odd and self.values is not None and not np.isnan(self.values).all():
             if self.stop:
                 raise self.error(
-                    f"The model gave {width} outputs for row {rows[0] + 1} and {usual} for "
+                    f"The model gave {width} outputs for row {rows[0] + 1} and "
+                    f"{usual} for "
                     'another. It must always give as many, or pass on_error="nan" '
                     "(--on-error nan) to count a shorter series as a failed run"
                 )

@@ -72,7 +72,8 @@ class Plan:
         )
         if alien:
             raise log.error(
-                "this checkpoint belongs to another problem. Give the names, bounds and "
+                "this checkpoint belongs to another problem. "
+                "Give the names, bounds and "
                 "constraints that it was made with, or name a new checkpoint file."
             )
         # Rows from a study of fixed size count as the first batch.
@@ -82,7 +83,7 @@ class Plan:
 
 
 def _digest(domain: Domain) -> str:
-    """Tells problems apart by what they do, so that a function counts as well as text."""
+    """Tells problems apart by what they do, so that functions count too."""
     probe = domain.propose(np.random.default_rng(0).random((1024, domain.size)))
     planes = domain.polytope.equalities
     numbers = [

@@ -130,7 +130,7 @@ def _children_allowed() -> Iterator[None]:
 
 
 def _transport(model: Model) -> tuple[Any, Model | bytes]:
-    """A fork keeps all that the model relies on. Where it could hang, pickle instead."""
+    """A fork keeps all that the model relies on. Where it could hang, pickle."""
     can_fork = sys.platform == "linux"
     if not (can_fork and (isinstance(model, Program) or fork_is_safe())):
         try:

@@ -21,7 +21,8 @@ def sample(
 ) -> Floats:
     """Draw N points of the inputs' law restricted to the domain.
 
-    Use with `analyze.surrogate` or `analyze.dlr`, or with SALib's `delta`, `pawn` and `rsa`.
+    Use with `analyze.surrogate` or `analyze.dlr`, or with SALib's `delta`,
+    `pawn` and `rsa`.
 
     Parameters
     ----------

@@ -57,7 +57,8 @@ def sample(
     X = earlier_rows(sampler, extend)
     if (earlier := recognise_chains(X, domain)) is None:
         raise ValueError(
-            "extend is not a whole shapley sample of this problem. Pass it as sample.shapley returned it."
+            "extend is not a whole shapley sample of this problem. "
+            "Pass it as sample.shapley returned it."
         )
     had = len(earlier.orders)
     rest = replace(chains, orders=chains.orders[had:], fresh=chains.fresh[had:])

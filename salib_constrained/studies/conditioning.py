@@ -51,7 +51,8 @@ class ConditioningSets:
             warn(
                 f"An equality ties {names} to other inputs, so ST is 0 by definition, "
                 "whatever the model does. Shapley effects (the shapley method, or "
-                "shapley=True in analyze.surrogate) or groups show how much they matter."
+                "shapley=True in analyze.surrogate) or groups show how much "
+                "they matter."
             )
 
     def undefined(self) -> dict[str, Estimate]:

@@ -97,7 +97,7 @@ class GivenRuns:
         return found
 
     def misfit(self) -> str:
-        """Where the runs depend on each other otherwise than the law says, if they do."""
+        """How the runs depart from the law, if they do."""
         if self.fit.mismatch:
             return self.fit.mismatch.partition("(")[2].partition(")")[0]
         ours = self.sampler.reseeded(0).draw(4096).points

@@ -22,7 +22,7 @@ def surviving_pairs(
     mask: Bools,
     pairs: tuple[Ints, Ints, Ints],
 ) -> WeightedPairs:
-    """`sampler` redraws as X was drawn, which for SALib ignores `domain`'s constraints."""
+    """`sampler` redraws as X was drawn, which for SALib is without constraints."""
     first, second, batches = pairs
     # Either row of a pair, if it remains, is a trial of whether the other does.
     own, other = np.ravel([first, second], "F"), np.ravel([second, first], "F")

@@ -85,7 +85,8 @@ class MorrisStudy:
         few = np.flatnonzero(varying & (np.array(counts) < _FEW_STEPS))
         if max(counts) < 2:
             raise ValueError(
-                "No input has two steps whose runs are both feasible and kept. Raise N, "
+                "No input has two steps whose runs are both feasible and "
+                "kept. Raise N, "
                 "and draw X with salib_constrained's sample.morris."
             )
         if few.size:
@@ -96,12 +97,13 @@ class MorrisStudy:
                 else "Raise N."
             )
             warn(
-                f"Fewer than {_FEW_STEPS} steps remain for {names}, so those effects are rough or NaN. {way_out}"
+                f"Fewer than {_FEW_STEPS} steps remain for {names}, "
+                f"so those effects are rough or NaN. {way_out}"
             )
 
 
 def _way(marginal: Marginal, ends: Floats) -> Floats:
-    """As a share of the input's law, like SALib's steps. A new level is a whole step."""
+    """As a share of the input's law, as in SALib. A new level is a whole step."""
     if not marginal.ordered:
         return 1.0 * (ends[:, 0] != ends[:, 1])
     if marginal.discrete and np.isfinite(marginal.high - marginal.low):

@@ -22,8 +22,8 @@ _FEWEST_PAIRS = 48
 _ENOUGH_POINTS = 1500
 # Until then, pairs wait until they would cost no more than this many times the points.
 _PAIRS_A_POINT = 2.0
-# From n pairs, a total effect T that the surrogate misses by R has a half-width of about
-# this times sqrt(R (T + R) / n).
+# From n pairs, a total effect T that the surrogate misses by R has a half-width of
+# about this times sqrt(R (T + R) / n).
 _PAIR_WIDTH = 9.0
 _KEYS = ("S1", "ST", "S2", "shapley_normalized")
 
@@ -70,55 +70,44 @@ class Outlook:
         tolerance: float,
         movable: Bools,
     ) -> None:
-        self.runs = sum(stage.runs for stage in stages)
-        points = np.cumsum([stage.points for stage in stages])
+        self.tolerance, runs = tolerance, np.cumsum([stage.runs for stage in stages])
+        self.runs, points = int(runs[-1]), sum(stage.points for stage in stages)
+        self.had = np.sum([s.pairs or [0] * len(movable) for s in stages], axis=0)
         r2 = np.nanmin([np.inf, *(each.surrogate_r2 for each in results.values())])
         self.unexplained = float(np.clip(1 - r2, 1e-12, 1))
-        had = np.sum([s.pairs or [0] * len(movable) for s in stages], axis=0)
-        self.points, self.pairs = int(points[-1]), np.zeros(len(movable), int)
-
-        def needed(width: float, power: float) -> float:
-            return (
-                min(self.runs * (min(width, 1.0) / tolerance) ** (1 / power), 1e15)
-                - self.runs
-            )
-
         history = [*(stage.unexplained for stage in stages[1:]), self.unexplained]
-        decay = _decay(np.cumsum([stage.runs for stage in stages]), np.array(history))
-        totals = widths(results, "ST") * np.ones(len(movable))
-        noisy = float(widths(results, "S1").max())
-        bracketed = (
-            max(float(widths(results, key).max()) for key in _KEYS[2:])
-            if results
-            else np.inf
-        )
-        # Noise falls as the root of the runs and of the misfit; a bracket as the misfit.
+        decay = _decay(runs, np.array(history))
+        # Noise falls as the root of runs and of misfit; a bracket as the misfit.
         self.for_points = max(
-            needed(noisy, (1 + decay) / 2), needed(bracketed, decay), 0
+            self._points_for(widths(results, "S1"), (1 + decay) / 2),
+            *(self._points_for(widths(results, key), decay) for key in _KEYS[2:]),
         )
-        by_points = max(needed(float(totals.max()), decay), 0)
-        size = np.nan_to_num(
-            np.max([each["ST"] for each in results.values()] or [totals], axis=0)
-        ).clip(0, 1)
-        guess = (
-            (_PAIR_WIDTH / tolerance) ** 2
-            * self.unexplained
-            * (size + self.unexplained / 2)
-        )
-        wanted = np.where(
-            had > 0, had * (totals / tolerance) ** 2, np.maximum(guess, _FEWEST_PAIRS)
-        )
-        more = np.maximum(wanted - had, 0) * (totals > tolerance) * movable
-        ready = (
-            more.sum() < _PAIRS_A_POINT * self.points or self.points >= _ENOUGH_POINTS
-        )
-        self.had = had
-        if had.any() or (ready and more.sum() < by_points and len(stages) > 2):
-            self.pairs = np.ceil(more).astype(int)
+        by_points = self._points_for(widths(results, "ST"), decay)
+        by_pairs = self._pairs_for(results) * movable
+        ready = by_pairs.sum() < _PAIRS_A_POINT * points or points >= _ENOUGH_POINTS
+        cheaper = ready and by_pairs.sum() < by_points and len(stages) > 2
+        self.pairs = np.zeros(len(movable), int)
+        if self.had.any() or cheaper:
+            self.pairs = np.ceil(by_pairs).astype(int)
         else:
-            self.for_points = max(
-                self.for_points, min(by_points, more.sum() + self.points)
-            )
+            for_totals = min(by_points, by_pairs.sum() + points)
+            self.for_points = max(self.for_points, for_totals)
+
+    def _points_for(self, halves: Floats, power: float) -> float:
+        """How many more, if the intervals fall as this `power` of the runs."""
+        excess = min(float(halves.max()), 1.0) / self.tolerance
+        return float(np.clip(self.runs * (excess ** (1 / power) - 1), 0, 1e15))
+
+    def _pairs_for(self, results: Mapping[str, Result]) -> Floats:
+        """How many more for each total effect: from its pairs so far, or by a guess."""
+        excess = widths(results, "ST") / self.tolerance
+        totals = np.max([each["ST"] for each in results.values()] or [1.0], axis=0)
+        spread = self.unexplained * (
+            np.nan_to_num(totals).clip(0, 1) + self.unexplained / 2
+        )
+        guess = np.maximum((_PAIR_WIDTH / self.tolerance) ** 2 * spread, _FEWEST_PAIRS)
+        wanted = np.where(self.had > 0, self.had * excess**2, guess)
+        return np.maximum(wanted - self.had, 0) * (excess > 1)
 
     @property
     def remaining(self) -> int:

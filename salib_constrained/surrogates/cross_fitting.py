@@ -30,7 +30,7 @@ class Learner(Protocol):
 class Training:
     """Runs with one column an output, and each run's fold.
 
-    Rows that are near copies of each other, as in a block, share a number in `clusters`.
+    Rows that are near copies, as in a block, share a number in `clusters`.
     """
 
     points: Floats

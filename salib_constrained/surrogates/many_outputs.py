@@ -6,17 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, Ints, chunks
+from .._arrays import Floats, Ints
 from .cross_fitting import Member, Surrogate, Training, by_fold, unexplained
 from .polynomial_chaos import Chaos
 from .regressor import regressor_surrogate
 from .stacking import MOST_ROWS, candidates, fit_surrogate, varied
 from .transforms import Kinds, Link, likeliest_gap
 
-# Up to this many outputs get a search of their own. Of more, this many lend theirs.
-SEARCHES = 6
+# Up to this many outputs get a search of their own. Of more, a few lend theirs.
+SEARCHES, _LENDERS = 6, 4
+# Each basis has to be integrated, so it must cut the outputs' mean risk by this share.
+_LEAST_GAIN = 0.03
 _BATCH = 128
-_PLACES = (0.7, 0.5, 0.9, 0.1, 0.3)
+# At a thousand nanoseconds a point, an index is integrated to about 3e-4.
+_PRICE = 1e-10
+_ROUGHLY = 0.02
+_PLACES = (0.7, 0.5, 0.9, 0.1)
 
 
 def fit_surrogates(
@@ -37,20 +42,35 @@ def fit_surrogates(
     runs = runs.take(varied(runs.clusters)[: MOST_ROWS // 2])
     members, errors = _shared_members(runs, kinds)
     # Each output takes the basis that predicts it best, if any beats its mean.
-    picks = np.vstack([*errors, np.ones(count)]).argmin(axis=0)
+    prices = np.array([_price(member) for member in members]).reshape(-1, 1)
+    risks = np.reshape(errors, (-1, count)) / len(runs.folds) + prices
+    picks = _picks(np.vstack([risks, np.full(count, 1 / len(runs.folds))]))
     for pick in np.unique(picks):
         chosen = np.flatnonzero(picks == pick)
-        for columns in (chosen[part] for part in chunks(len(chosen), 1, _BATCH)):
+        for columns in np.array_split(chosen, -(-len(chosen) // _BATCH)):
             own = runs.take(columns=columns)
             if pick == len(members):
                 yield columns, Surrogate([], [], own.outputs.mean(axis=0))
             else:
-                yield (
-                    columns,
-                    Surrogate(
-                        [_lent(members[pick], own)], [1.0], np.zeros(len(columns))
-                    ),
-                )
+                link = members[pick].link.take(columns)
+                member = replace(members[pick], link=link, runs=own)
+                yield columns, Surrogate([member], [1.0], np.zeros(len(columns)))
+
+
+def _picks(risks: Floats) -> Ints:
+    """For each output its best row, among the few rows that pay (forward selection)."""
+    taken = [len(risks) - 1]
+    while True:
+        least = risks[taken].min(axis=0)
+        gains = 1 - np.minimum(risks / least, 1).mean(axis=1)
+        if gains.max() < _LEAST_GAIN:
+            return np.array(taken)[risks[taken].argmin(axis=0)]
+        taken.append(int(gains.argmax()))
+
+
+def _price(member: Member) -> float:
+    """The squared error that a dear member adds, as it is integrated less finely."""
+    return _PRICE * float(np.mean([each.cost for each in member.learners]))
 
 
 def _shared_members(runs: Training, kinds: Kinds) -> tuple[list[Member], list[Floats]]:
@@ -59,11 +79,14 @@ def _shared_members(runs: Training, kinds: Kinds) -> tuple[list[Member], list[Fl
     errors: list[Floats] = []
     count = runs.outputs.shape[1]
     searched = [count // 2]
-    for _ in range(SEARCHES):
+    for _ in range(_LENDERS):
         own = runs.take(columns=np.array(searched[-1:]))
+        links: dict[Link, Link] = {}
         for member in candidates(own, kinds):
-            errors.append(_errors(_lent(member, runs)))
-            members.append(replace(member))  # Without the fits that it has cached.
+            if member.link not in links:
+                links[member.link] = _lent_link(member, runs)
+            members.append(replace(member, link=links[member.link], runs=runs))
+            errors.append(_errors(members[-1]))
         # The next comes from the half that is least like any searched so far, and in
         # turn from its harder and its easier outputs.
         least = np.vstack([*errors, np.ones(count)]).min(axis=0)
@@ -84,17 +107,16 @@ def _correlations(outputs: Floats, columns: list[int]) -> Floats:
     return products**2 / (np.outer(centred.var(axis=0), outputs.var(axis=0)) + 1e-300)
 
 
-def _lent(member: Member, runs: Training) -> Member:
-    """The same bases for other outputs, each with a shift of its own."""
-    link = Link.of(runs.outputs)
-    if member.link.gap is not None:
-        features = member.scaling(runs.points)
-        first = member.learners[0]
-        plane = Chaos(((), *(((int(f), 1),) for f in first.used)))
-        span = (first if isinstance(first, Chaos) else plane).span(features)
-        gaps = [likeliest_gap(each, span) for each in link.forward(runs.outputs).T]
-        link = replace(link, gap=np.array(gaps))
-    return replace(member, link=link, runs=runs)
+def _lent_link(member: Member, runs: Training) -> Link:
+    """The same link for other outputs, each with a shift of its own."""
+    link, first = Link.of(runs.outputs), member.learners[0]
+    if member.link.gap is None or not isinstance(first, Chaos):
+        return link
+    span = first.span(member.scaling(runs.points))
+    gaps = [
+        likeliest_gap(each, span, _ROUGHLY) for each in link.forward(runs.outputs).T
+    ]
+    return replace(link, gap=np.array(gaps))
 
 
 def _errors(member: Member) -> Floats:

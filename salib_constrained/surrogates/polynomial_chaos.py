@@ -218,7 +218,7 @@ def select_chaos(
 def _forward(
     columns: Floats, outputs: Floats, prices: Floats, most: int
 ) -> tuple[list[int], Floats]:
-    """Columns in the order in which they explain most, and the share left after each."""
+    """Columns in the order of their gains, and the share left after each."""
     gram, inner = columns @ columns.T, columns @ outputs
     own = np.diag(gram).copy()
     norms, total = own.copy(), outputs @ outputs

@@ -19,7 +19,7 @@ from .transforms import Kinds, Link, Scaling, likeliest_gap, log_jacobian
 
 MOST_ROWS, _SCREENING_ROWS, _FEWEST_CLUSTERS = 4096, 400, 32
 _SELECTION_ROWS, _MOST_SELECTION_ROWS = 480, 1500
-# With less than this a run left unexplained, an index errs by less than its integration.
+# With less than this a run unexplained, an index errs less than its integration.
 _GOOD_ENOUGH = 2e-8
 # A member must cut the error to this share to be worth its time, and a logarithm to
 # be worth its risk.
@@ -108,7 +108,7 @@ def _chaos(features: Floats, values: Floats, runs: Training) -> list[Chaos]:
 
 
 def _whole_clusters(clusters: Ints, rows: Bools | slice, most: int) -> Ints:
-    """About `most` of the `rows`: whole clusters, unless too few of them would remain."""
+    """About `most` of the `rows`: whole clusters, unless too few would remain."""
     chosen = np.arange(len(clusters))[rows]
     present = np.unique(clusters[chosen])
     count = max(_FEWEST_CLUSTERS, len(present) * most // len(chosen))
@@ -137,7 +137,7 @@ def _judged(member: Member, runs: Training) -> _Judged:
 
 
 def _transforms(runs: Training, kinds: Kinds) -> list[tuple[Scaling, Link]]:
-    """The likeliest scaling for the output itself, and for its logarithm if likelier."""
+    """The likeliest scaling for the output, and for its logarithm if likelier."""
     rows = _whole_clusters(runs.clusters, slice(None), _SCREENING_ROWS)
     plain, clusters = Link.of(runs.outputs), runs.clusters[rows]
     shares = plain.forward(runs.outputs)[rows, 0]

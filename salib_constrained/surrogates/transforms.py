@@ -96,6 +96,10 @@ class Link:
         span = np.ptp(outputs, axis=0)
         return cls(sign, (sign * outputs).min(axis=0), np.where(span > 0, span, 1), gap)
 
+    def take(self, columns: Ints) -> "Link":
+        gap = None if self.gap is None else self.gap[columns]
+        return Link(self.sign[columns], self.start[columns], self.span[columns], gap)
+
     def forward(self, outputs: Floats) -> Floats:
         """The runs' outputs, mapped onto [0, 1]."""
         shares = (self.sign * outputs - self.start) / self.span
@@ -122,21 +126,22 @@ def log_jacobian(shares: Floats, gap: float) -> float:
     return -float(np.sum(np.log((shares + gap) * np.log1p(1 / gap))))
 
 
-def likeliest_gap(shares: Floats, span: Floats) -> float:
+def likeliest_gap(shares: Floats, span: Floats, tolerance: float = 1e-8) -> float:
     """The gap under which the orthonormal columns of `span` fit the output best."""
 
-    def cost(exponent: float) -> float:
-        values = _logarithm(shares, np.exp(exponent))
-        rest = values - span @ (values @ span)
-        misfit = len(rest) / 2 * np.log(rest @ rest + 1e-30)
-        return float(misfit) - log_jacobian(shares, np.exp(exponent))
+    def cost(exponents: Floats) -> Floats:
+        gaps = np.exp(exponents)[..., None]
+        values = np.log1p(shares / gaps)
+        rest = values - (values @ span) @ span.T
+        misfit = np.sum((gaps * rest) ** 2, axis=-1) + 1e-30
+        return len(shares) / 2 * np.log(misfit) + values.sum(axis=-1)
 
     # The likelihood is unbounded as the gap closes on the least run, so it stays open.
     lowest = np.unique(shares)[1:4].max()
     grid = np.linspace(np.log(lowest / 30), np.log(30), 16)
-    best = int(np.argmin([cost(each) for each in grid]))
+    best = int(cost(grid).argmin())
     ends = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    found = optimize.minimize_scalar(cost, bounds=ends, options={"xatol": 1e-8})
+    found = optimize.minimize_scalar(cost, bounds=ends, options={"xatol": tolerance})
     return float(np.exp(found.x))
 
 

@@ -1,5 +1,7 @@
 """What the benchmarks share."""
 
+import multiprocessing
+import resource
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
@@ -34,6 +36,14 @@ def each_of(function, tasks):
         initializer=warnings.simplefilter, initargs=("ignore",)
     ) as pool:
         return np.array(list(pool.map(function, *zip(*tasks))))
+
+
+def fresh_processes(count):
+    return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"))
+
+
+def peak_memory():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
 
 
 def over_seeds(function, seeds):

@@ -1,4 +1,4 @@
-"""The surrogate on models of 7 to 40 inputs: python -m tests.benchmarks.field [PART ...]"""
+"""Models of 7 to 40 inputs: python -m tests.benchmarks.field [PART ...]"""
 
 import sys
 from functools import partial

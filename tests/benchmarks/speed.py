@@ -1,16 +1,13 @@
 """Time and memory beside SALib's: python -m tests.benchmarks.speed"""
 
-import multiprocessing
-import resource
 import time
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from SALib.analyze import sobol as salib_analyze
 from SALib.sample import sobol as salib_sample
 
 from salib_constrained import analyze, sample
-from tests.benchmarks.common import table
+from tests.benchmarks.common import fresh_processes, peak_memory, table
 from tests.cases import SPECIAL, THIN, box, case, total
 
 N = 2**14
@@ -42,19 +39,15 @@ def study(problem, count, **options):
     return X
 
 
-def _peak():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-
-
 def _measure(function, args, options):
-    before, start = _peak(), time.perf_counter()
+    before, start = peak_memory(), time.perf_counter()
     X = function(*args, **options)
-    return time.perf_counter() - start, (_peak() - before) / X.nbytes
+    return time.perf_counter() - start, (peak_memory() - before) / X.nbytes
 
 
 def in_fresh_process(function, *args, **options):
     """Seconds, and peak memory above the imports over X's size."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    with fresh_processes(1) as pool:
         return pool.submit(_measure, function, args, options).result()
 
 
@@ -88,7 +81,7 @@ def wing(runs):
 
 def at_once(count):
     """The longest time of so many analyses, each in a process of its own."""
-    with ProcessPoolExecutor(count, multiprocessing.get_context("spawn")) as pool:
+    with fresh_processes(count) as pool:
         started = [pool.submit(_measure, wing, (200,), {}) for _ in range(count)]
         return max(each.result()[0] for each in started)
 

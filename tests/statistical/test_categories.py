@@ -154,12 +154,16 @@ def test_bounds_of_false_and_true_are_warned_of():
         build_domain(box("ab", bounds=[[False, True], [0, 1]]))
 
 
+SOILS = "sand:0.2|clay:0.3|loam:0.4|peat:0.1"
 FILES = {
-    "p.toml": 'names = ["soil", "wet", "depth"]\ndists = ["categorical", "boolean", "unif"]\n'
-    "bounds = [{sand = 0.2, clay = 0.3, loam = 0.4, peat = 0.1}, [false, true], [0, 1]]",
-    "p.txt": "soil sand:0.2|clay:0.3|loam:0.4|peat:0.1 NA categorical\nwet boolean\ndepth 0 1",
-    "q.txt": "soil sand:0.2 clay:0.3 loam:0.4 peat:0.1 NA categorical\nwet 0 1 NA boolean\ndepth 0 1",
-    "p.csv": "name,min,max,levels,dist\nsoil,,,sand:0.2|clay:0.3|loam:0.4|peat:0.1,categorical\nwet,,,,bool\ndepth,0,1,,",
+    "p.toml": """names = ["soil", "wet", "depth"]
+dists = ["categorical", "boolean", "unif"]
+bounds = [{sand = 0.2, clay = 0.3, loam = 0.4, peat = 0.1}, [false, true], [0, 1]]""",
+    "p.txt": f"soil {SOILS} NA categorical\nwet boolean\ndepth 0 1",
+    "q.txt": f"soil {SOILS.replace('|', ' ')} NA categorical\n"
+    "wet 0 1 NA boolean\ndepth 0 1",
+    "p.csv": f"name,min,max,levels,dist\nsoil,,,{SOILS},categorical\n"
+    "wet,,,,bool\ndepth,0,1,,",
 }
 
 

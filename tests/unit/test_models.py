@@ -97,12 +97,14 @@ def configured(x):
 def test_workers_survive_a_model_that_has_started_threads(folder):
     Path("model.py").write_text(
         "import polars as pl\nFACTOR = 1\n"
-        "def f(x):\n    table = pl.DataFrame({'k': list(range(9)) * 999, 'v': float(x[0])})\n"
+        "def f(x):\n    table = pl.DataFrame({'k': list(range(9)) * 999, 'v': "
+        "float(x[0])})\n"
         "    return FACTOR * table.group_by('k').mean().sort('k')['v'][0]\n"
     )
     assert script(
         "import model, salib_constrained as s\nmodel.f([1.0]); model.FACTOR = 3\n"
-        "print(s.evaluate(model.f, [[1.0], [2.0], [3.0], [4.0]], jobs=2, vectorized=False).sum())"
+        "print(s.evaluate(model.f, [[1.0], [2.0], [3.0], [4.0]], jobs=2, "
+        "vectorized=False).sum())"
     ) == ["30.0"]
 
 
@@ -148,7 +150,8 @@ def test_a_checkpoint_in_use_is_refused_even_when_new(folder):
         with pytest.raises(ValueError, match="another run is using"):
             evaluate(np.sum, X, checkpoint="log")
         assert script(
-            "import salib_constrained as s\ntry: s.evaluate(sum, [[1]], checkpoint='log')\n"
+            "import salib_constrained as s\ntry: s.evaluate(sum, [[1]], "
+            "checkpoint='log')\n"
             "except ValueError as error: print(error)"
         )[1:3] == ["another", "run"]
 

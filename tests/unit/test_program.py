@@ -187,7 +187,8 @@ def test_no_child_outlives_the_study(solver, stop, place, request):
 
 def test_a_value_stays_one_argument_and_labels_are_filled_in(folder):
     Path("count.py").write_text(
-        "import sys\nopen('out', 'w').write(f'n {len(sys.argv)}, x1={len(sys.argv[1])}.')"
+        "import sys\nopen('out', 'w').write(f'n {len(sys.argv)}, "
+        "x1={len(sys.argv[1])}.')"
     )
     problem = box(["soil"], dists=["categorical"], bounds=[["a; rm $x", "b"]])
     model = Program(

@@ -31,7 +31,8 @@ def without_labels(
         if isinstance(token, Label):
             raise ValueError(
                 f"{quoted(token)} in quotes is a level, which is compared with a "
-                'categorical input by "==" or "!=". A name with spaces goes in backticks.'
+                'categorical input by "==" or "!=". '
+                "A name with spaces goes in backticks."
             )
         if token not in named:
             done.append(token)

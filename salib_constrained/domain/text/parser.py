@@ -106,7 +106,7 @@ def parse_condition(
 
 
 def _sanitise(text: str, columns: Mapping[str, int], levels: bool) -> list[str]:
-    """Only known tokens of Python, input i spelt `_i`; labels too if there are `levels`.
+    """Only known tokens of Python, input i spelt `_i`; with `levels`, labels too.
 
     Names are swapped out first because Python would reject `lambda`, and would
     fold a micro sign into a mu.

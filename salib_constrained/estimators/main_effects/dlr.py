@@ -3,7 +3,7 @@
 The runs are sorted by one input, and a line is fitted in each bin.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -67,35 +67,50 @@ class _Sums:
     linear: Floats
     square: Floats
 
-    def merged(self, bins: int) -> "_Sums":
-        parts = (getattr(self, field.name) for field in fields(self))
-        return _Sums(*(part.reshape(bins, -1).sum(axis=1) for part in parts))
 
-
+@dataclass(frozen=True, eq=False)
 class _Lines:
     """The least-squares line of each bin, what they explain, and how much is noise."""
 
-    def __init__(
-        self, counts: _Sums, pairs: _Sums, totals: _Sums, weighted: _Sums, power: _Sums
-    ) -> None:
-        """Sums of a unit's count, its square, its total, their product, total²."""
-        rows = np.maximum(counts.plain, 1)
-        self.centres, self.heights = counts.linear / rows, totals.plain / rows
-        spread = counts.square - counts.linear * self.centres
-        cross = totals.linear - totals.plain * self.centres
-        sloped = spread > 1e-10 * counts.square
-        self.slopes = b = np.where(sloped, cross, 0) / np.where(sloped, spread, 1)
-        whole = counts.plain.sum()
-        self.explained = np.sum(totals.plain * self.heights + b * cross) / whole
+    centres: Floats
+    heights: Floats
+    slopes: Floats
+    explained: float
+    noise: float
 
-        a = self.heights - b * self.centres
-        squares = power.plain - 2 * (a * weighted.plain + b * weighted.linear)
-        squares += a * a * pairs.plain + 2 * a * b * pairs.linear + b * b * pairs.square
-        freedom = 1.0 * (counts.plain > 0) + sloped
-        units = counts.plain**2 / np.maximum(pairs.plain, 1)
-        each = np.maximum(squares, 0) / rows * units / np.maximum(units - freedom, 0.5)
-        # The overall mean is not part of the variance, so its noise is not either.
-        self.noise = np.sum(each * (freedom - counts.plain / whole)) / whole
+
+def _lines(table: Floats, memory: float) -> list[_Lines]:
+    """With 1, 2, 4 and more bins, all at once.
+
+    `table` has `_Sums` over the finest bins: of a unit's count, its square, the unit's
+    total, their product, and the total's square.
+    """
+    levels = [table]
+    while levels[0].shape[2] > 1:
+        levels.insert(0, levels[0][..., ::2] + levels[0][..., 1::2])
+    counts, pairs, totals, weighted, power = (
+        _Sums(*each) for each in np.concatenate(levels, axis=2)
+    )
+    rows, whole = np.maximum(counts.plain, 1), counts.plain[0]
+    centres, heights = counts.linear / rows, totals.plain / rows
+    spread = counts.square - counts.linear * centres
+    cross = totals.linear - totals.plain * centres
+    sloped = spread > 1e-10 * counts.square
+    b = np.where(sloped, cross, 0) / np.where(sloped, spread, 1)
+    a = heights - b * centres
+    squares = power.plain - 2 * (a * weighted.plain + b * weighted.linear)
+    squares += a * a * pairs.plain + 2 * a * b * pairs.linear + b * b * pairs.square
+    freedom = 1.0 * (counts.plain > 0) + sloped
+    units = counts.plain**2 / np.maximum(pairs.plain, 1)
+    each = np.maximum(squares, 0) / rows * units / np.maximum(units - freedom, 0.5)
+    edges = 2 ** np.arange(len(levels) + 1) - 1
+    explained = np.add.reduceat(totals.plain * heights + b * cross, edges[:-1]) / whole
+    # The overall mean is not part of the variance, so its noise is not either.
+    noise = np.add.reduceat(each * (freedom - counts.plain / whole), edges[:-1]) / whole
+    return [
+        _Lines(centres[at], heights[at], b[at], explained[k], noise[k] * memory)
+        for k, at in enumerate(map(slice, edges[:-1], edges[1:]))
+    ]
 
 
 class Reordering:
@@ -198,20 +213,11 @@ class Reordering:
     def _fits(self, counts: Floats, totals: Floats) -> list[_Lines]:
         """With 1, 2, 4 and more bins."""
         place = self._place()
-        sums = [
-            _Sums(
-                *(
-                    sums_by(self.bins, w, self.finest)
-                    for w in (v, v * place, v * place**2)
-                )
-            )
+        table = [
+            [sums_by(self.bins, w, self.finest) for w in (v, v * place, v * place**2)]
             for v in (counts, counts**2, totals, counts * totals, totals**2)
         ]
-        sizes = 2 ** np.arange(int(np.log2(self.finest)) + 1)
-        fits = [_Lines(*(each.merged(int(size)) for each in sums)) for size in sizes]
-        for fit in fits:
-            fit.noise *= self.memory
-        return fits
+        return _lines(np.array(table), self.memory)
 
     def _means(self, fit: _Lines) -> Floats:
         bins = self.bins // (self.finest // len(fit.heights))

@@ -65,7 +65,8 @@ class Program:
     --------
     >>> import sys
     >>> from salib_constrained import evaluate
-    >>> model = Program([sys.executable, "-c", "print({{a}} * {{b}})"], names=["a", "b"])
+    >>> command = [sys.executable, "-c", "print({{a}} * {{b}})"]
+    >>> model = Program(command, names=["a", "b"])
     >>> evaluate(model, [[2, 3], [4, 5]])
     array([ 6., 20.])
     """
@@ -88,7 +89,8 @@ class Program:
         self._read, self._timeout = read and str(read), None
         if read and (Path(read).is_absolute() or ".." in Path(read).parts):
             raise ValueError(
-                f"read, {quoted(read)}, must lie in the run's own folder, or runs would share it."
+                f"read, {quoted(read)}, must lie in the run's own folder, "
+                "or runs would share it."
             )
         self._patterns = [_compiled(each) for each in _several(pattern)]
         self._words = self._located(_words(command))
@@ -101,7 +103,8 @@ class Program:
         }
         if unused := [quoted(name) for name in self._inputs.names if name not in used]:
             warn(
-                f"No placeholder stands for {listed(unused)}, so the program never sees it."
+                f"No placeholder stands for {listed(unused)}, "
+                "so the program never sees it."
             )
 
     def __call__(self, row: Floats) -> Any:
@@ -220,7 +223,8 @@ class Program:
                 value = number(matches[-1][group] or "") if matches else None
                 if value is None:
                     raise ValueError(
-                        f"ended with exit code 0, and {quoted(pattern.pattern)} finds no number in {place}"
+                        f"ended with exit code 0, and {quoted(pattern.pattern)} finds "
+                        f"no number in {place}"
                     )
                 outputs[named.get(group, f"Y{len(outputs) + 1}")] = value
         return (
@@ -257,7 +261,8 @@ def _words(command: str | Sequence[str]) -> list[str]:
             ) from None
         if shell := {"|", ">", ">>", "<", "&&", "||", ";", "2>&1"} & set(words):
             raise ValueError(
-                f"The command holds {quoted(min(shell))}, but no shell is involved. Put "
+                f"The command holds {quoted(min(shell))}, "
+                "but no shell is involved. Put "
                 "those steps in a script, and name the script."
             )
     else:

@@ -87,7 +87,8 @@ def placeholders(text: str, names: Sequence[str], place: str) -> Iterator[str]:
             )
         if not _FORMAT.fullmatch(form):
             raise ValueError(
-                f'{where}: {quoted(found[0])} has an unknown format. Write one such as ".6e".'
+                f"{where}: {quoted(found[0])} has an unknown format. "
+                'Write one such as ".6e".'
             )
         yield name
 

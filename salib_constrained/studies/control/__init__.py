@@ -1,1 +1,1 @@
-"""The control variate: a surrogate, integrated over the domain and corrected by runs."""
+"""The control variate: a surrogate, integrated and then corrected by the runs."""

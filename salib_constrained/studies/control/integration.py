@@ -24,7 +24,7 @@ Predict = Callable[[Floats, int], Floats]
 FINEST = 2e-4
 # The most effort for one output, in nanoseconds as the parts' `cost` gauges them.
 _EFFORT = 1.5e9
-# Chains, and walks of several inputs, are so much dearer that they get this many times it.
+# Chains, and walks of several inputs, are dearer and get this many times as much.
 _SEVERAL = 6
 # Up to this many players, summing over all coalitions is more exact for its cost than
 # chains in random orders are.
@@ -54,7 +54,7 @@ class Integrals:
 
 
 class Integration:
-    """`masks` are the conditioning sets, and `columns` the inputs with a main effect."""
+    """`masks` are the conditioning sets; `columns` the inputs with a main effect."""
 
     def __init__(
         self, design: FreeDesign, masks: Bools, columns: Ints, shapley: bool = False
@@ -116,7 +116,7 @@ class Integration:
         return relevant & self.domain.varying
 
     def run(self, f: Integrand, tolerances: Floats | None = None) -> list[Integrals]:
-        """To each output's tolerance on an index. Without any, only the pilot is run."""
+        """To each output's tolerance on an index. Without any, only the pilot."""
         simple, which = self._known_singly(f)
         slots, places = self.slots(f, simple)
         sums = _Sums(self, f, slots)
@@ -138,12 +138,7 @@ class Integration:
             several = any(
                 s is None or (self.design.walks and s.sum() > 1) for s in slots
             )
-            effort = (
-                _EFFORT
-                * scale
-                * (_SEVERAL if several else 1)
-                * (1 + f.outputs / 64) ** 0.5
-            )
+            effort = _EFFORT * scale * (_SEVERAL if several else 1)
             wanted = np.clip(
                 _power_of_two(1.5 * needed + 1), pilot, self.design.capacity
             )
@@ -197,7 +192,7 @@ class _Sums:
         self.columns = whole.columns
         self.count = np.zeros((GROUPS, 1))
         self.first, self.second = np.zeros((2, GROUPS, f.outputs))
-        # For each variance: its pairs, and their sums of Jansen's term, y and y squared.
+        # For each variance: its pairs, and their sums of Jansen's term, y and y².
         self.pairs = np.zeros((GROUPS, self.starts[-1], 1))
         self.left, self.level, self.power = np.zeros(
             (3, GROUPS, self.starts[-1], f.outputs)
@@ -249,7 +244,7 @@ class _Sums:
     def _estimates(
         self,
     ) -> tuple[Floats, Estimate, Estimate, Estimate, list[list[Curve] | None]]:
-        """Means; variances, and main and conditional shares of them, output by output."""
+        """For each output: mean, variance, main and conditional shares, curves."""
         outputs = self.f.outputs
         means = self.first / np.maximum(self.count, 1)
         mean = self.first.sum(axis=0) / self.count.sum()
@@ -267,7 +262,7 @@ class _Sums:
         return mean, whole, mains, left, [curves for _, _, curves in found]
 
     def errors(self, tolerances: Floats) -> Floats:
-        """How many times its tolerance the error is: of the main effects, of each slot."""
+        """The error over its tolerance: of the main effects, then of each slot."""
         _, _, mains, left, _ = self._estimates()
 
         def times(estimate: Estimate) -> Floats:

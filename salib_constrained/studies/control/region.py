@@ -51,7 +51,7 @@ class Region:
 
     @classmethod
     def learn(cls, domain: Domain, runs: Training, kept: Bools) -> "Region | None":
-        """From runs in the domain, whose `outputs` are the guides'. None if all are kept."""
+        """From runs whose `outputs` are the guides'. None if all are kept."""
         if kept.all():
             return None
         kinds, guides = kinds_of(domain), []
@@ -94,7 +94,7 @@ class Region:
     ) -> None:
         """Redraw, in place, those of `moved` that have left the region.
 
-        It has shape (points, steps, inputs). On a slice too short to hit, a point stays.
+        It has shape (points, steps, inputs). On too short a slice, a point stays.
         """
         masks = np.broadcast_to(masks, moved.shape)
         rows, steps = np.nonzero((masks & self.reads).any(axis=2))
