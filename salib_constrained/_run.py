@@ -184,12 +184,10 @@ def until_precise(
         warn(message)
     if tolerance < width < np.inf:
         warn(
-            f"After {len(plan.X):,} runs the widest interval is +/- "
-            f"{width:.3g}, above the "
-            f"tolerance of {tolerance:g}. About "
-            f"{_rounded(outlook.remaining):,} more runs "
-            "are needed. Raise max_runs (--max-runs); with a checkpoint, "
-            "no run is repeated."
+            f"After {len(plan.X):,} runs the widest interval is +/- {width:.3g}, "
+            f"above the tolerance of {tolerance:g}. "
+            f"About {_rounded(outlook.remaining):,} more runs are needed. Raise "
+            "max_runs (--max-runs); with a checkpoint, no run is repeated."
         )
     return Study(result, read_only(plan.X), read_only(Y), bool(width <= tolerance))
 

@@ -17,9 +17,6 @@ from ..estimators.main_effects.given_data import memory_of
 MOST_ROWS = 2**16
 # Less of the domain or of the variance than this is not worth a warning.
 _NOTABLE = 0.02
-# A line between levels w apart misses about this times w**5 of the variance of a
-# curve that turns once. With two levels, that is all of it.
-_INTERPOLATION = 1.0
 _RUN_NEXT = "Add runs from sample.feasible."
 
 
@@ -89,11 +86,9 @@ class GivenRuns:
             shares = self.domain.marginals[column].share_below(
                 np.unique(self.X[:, column])
             )
-            found[column] = (
-                _INTERPOLATION * np.sum(np.diff(shares) ** 5)
-                if len(shares) > 1
-                else 1.0
-            )
+            # A line between levels w apart misses about w**5 of the variance of a
+            # curve that turns once. With two levels, that is all of it.
+            found[column] = np.sum(np.diff(shares) ** 5) if len(shares) > 1 else 1.0
         return found
 
     def misfit(self) -> str:

@@ -53,19 +53,43 @@ class Training:
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    """One kind of fit. `learners[k]` was chosen, and is fitted, without fold k."""
+    """One kind of fit. `learners[k]` was chosen, and is fitted, without fold k.
+
+    With `components`, orthonormal rows that span the linked outputs, it fits those.
+    """
 
     scaling: Scaling
     link: Link
     learners: Sequence[Learner]
     runs: Training
+    components: Floats | None = None
+
+    @property
+    def cost(self) -> float:
+        """A learner takes twice as long for 50 outputs as for one."""
+        width = (
+            self.runs.outputs.shape[1]
+            if self.components is None
+            else len(self.components)
+        )
+        return float(np.mean([each.cost for each in self.learners])) * (1 + width / 50)
 
     def fit_without(self, fold: int) -> Callable[[Floats], Floats]:
         rest, used = self.runs.take(self.runs.folds != fold), self.learners[fold].used
-        fit = self.learners[fold].fit(
-            self.scaling(rest.points, used), self.link.forward(rest.outputs)
+        features, values = (
+            self.scaling(rest.points, used),
+            self.link.forward(rest.outputs),
         )
-        return lambda points: self.link.back(fit(self.scaling(points, used)))
+        basis = self.components
+        fit = self.learners[fold].fit(
+            features, values if basis is None else values @ basis.T
+        )
+
+        def predict(points: Floats) -> Floats:
+            found = fit(self.scaling(points, used))
+            return self.link.back(found if basis is None else found @ basis)
+
+        return predict
 
     @cached_property
     def fits(self) -> list[Callable[[Floats], Floats]]:
@@ -82,8 +106,7 @@ class Surrogate:
 
     @property
     def cost(self) -> float:
-        costs = (np.mean([each.cost for each in m.learners]) for m in self.members)
-        return float(sum(costs)) * (1 + len(self.offset) / 50) + 10.0 * len(self.offset)
+        return sum(each.cost for each in self.members) + 10.0 * len(self.offset)
 
     @cached_property
     def reads(self) -> Ints:

@@ -20,6 +20,8 @@ _LEAST_GAIN = 0.03
 _BATCH = 128
 # At a thousand nanoseconds a point, an index is integrated to about 3e-4.
 _PRICE = 1e-10
+# The share of an output's variance that principal components may lose.
+_LOST = 1e-8
 _ROUGHLY = 0.02
 _PLACES = (0.7, 0.5, 0.9, 0.1)
 
@@ -53,8 +55,19 @@ def fit_surrogates(
                 yield columns, Surrogate([], [], own.outputs.mean(axis=0))
             else:
                 link = members[pick].link.take(columns)
-                member = replace(members[pick], link=link, runs=own)
+                basis = _components(link.forward(own.outputs))
+                member = replace(members[pick], link=link, runs=own, components=basis)
                 yield columns, Surrogate([member], [1.0], np.zeros(len(columns)))
+
+
+def _components(values: Floats) -> Floats | None:
+    """Principal components that lose next to nothing of any output, if few do."""
+    powers, vectors = np.linalg.eigh(values.T @ values / len(values))
+    lost = np.cumsum(vectors**2 * powers, axis=1) / (
+        values.var(axis=0)[:, None] + 1e-300
+    )
+    needed = lost.max(axis=0) > _LOST
+    return vectors.T[needed] if 0 < needed.mean() < 0.5 else None
 
 
 def _picks(risks: Floats) -> Ints:

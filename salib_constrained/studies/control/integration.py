@@ -138,7 +138,9 @@ class Integration:
             several = any(
                 s is None or (self.design.walks and s.sum() > 1) for s in slots
             )
-            effort = _EFFORT * scale * (_SEVERAL if several else 1)
+            effort = (
+                _EFFORT * scale * (_SEVERAL if several else 1) * (1 + f.outputs / 400)
+            )
             wanted = np.clip(
                 _power_of_two(1.5 * needed + 1), pilot, self.design.capacity
             )

@@ -1,0 +1,230 @@
+"""Each constant that moves an estimate or an interval, and the harm of going without.
+
+A `harm` measures what the constant is there to prevent. It must stay under its limit
+with the constant, and pass the limit with a value that switches the constant off.
+"""
+
+from importlib import import_module
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from salib_constrained import analyze, sample
+from salib_constrained.estimators import control_variate, morris
+from salib_constrained.estimators.estimate import average, contiguous
+from salib_constrained.estimators.inverse_probability import WeightedPairs
+from salib_constrained.estimators.main_effects import given_data
+from salib_constrained.surrogates.polynomial_chaos import select_chaos
+from tests.cases import box, case, half_widths
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+HARMS = []
+
+
+def without(constant, value, limit):
+    def register(harm):
+        HARMS.append(pytest.param(constant, value, limit, harm, id=constant))
+        return harm
+
+    return register
+
+
+def normal(seed, *shape):
+    return np.random.default_rng(seed).normal(size=shape)
+
+
+def uniform(seed, *shape):
+    return np.random.default_rng(seed).random(shape)
+
+
+def points(problem, count):
+    return sample.feasible.sample(problem, count, seed=1)
+
+
+def plain(problem, count, model, seed=1):
+    X = sample.sobol.sample(problem, count, seed=seed)
+    return analyze.sobol.analyze(problem, X, model(X), control_variate=False)
+
+
+@without("estimators.estimate._MOST_EVENNESS", 0, 0.04)
+def misses_where_groups_agree_by_chance():
+    misses = []
+    for seed in range(100):
+        u = sample.feasible.sample(box(2), 256, seed=seed)[:, 0]
+        mean = average(u, contiguous(256))
+        misses.append(abs(mean.value - 0.5) > mean.half_width())
+    return np.mean(misses)
+
+
+@without("estimators.control_variate.FEW_CARRIERS", 1e-9, 0.1)
+def misses_of_a_mean_that_few_runs_carry():
+    misses = []
+    for r in np.exp(0.8 * normal(0, 300, 128)):
+        factor = control_variate.spare_noise(
+            control_variate.carriers(r, np.arange(128))
+        )
+        mean = control_variate.spared(average(r**2, contiguous(128)), factor)
+        misses.append(abs(mean.value - np.exp(2 * 0.8**2)) > mean.half_width())
+    return np.mean(misses)
+
+
+@without("estimators.control_variate.SPARE_INTEGRATION", 1, 0.05)
+def misses_of_an_exact_surrogate():
+    misses = []
+    for name in ("product_triangle", "k_x1_x2", "k_x1_x3", "k_free", "gaussian_3"):
+        known = case(name)
+        X = sample.sobol.sample(known.problem, 32, seed=1)
+        found = analyze.sobol.analyze(known.problem, X, known.model(X))
+        misses += list(np.abs(known.errors(found)) > half_widths(found))
+    return np.mean(misses)
+
+
+@without("estimators.main_effects.dlr._MOST_BINS", 2, 0.03)
+def error_on_a_wave():
+    X = points(box(2), 1024)
+    return abs(analyze.dlr.analyze(box(2), X, np.sin(20 * X[:, 0]))["S1"][0] - 1)
+
+
+@without("estimators.main_effects.dlr._SAFE_UNITS_PER_BIN", 10**9, 0.05)
+def error_on_a_fast_wave_in_many_runs():
+    x = uniform(0, 2**18)
+    effect, _ = given_data.SortedInput(x, 2).main_effect(np.cos(128 * np.pi * x))
+    return abs(effect.value[0] - 1)
+
+
+@without("estimators.main_effects.aliasing.CONFLICT_LEVEL", 0.01, 0.06)
+def width_after_false_conflicts():
+    known = case("k_x1_x3")
+    found = [plain(known.problem, 256, known.model, seed) for seed in range(6)]
+    return np.mean([each["S1_conf"][0] for each in found])
+
+
+@without("estimators.main_effects.given_data.CONFIRMED_SHARE", -np.inf, 0.05)
+def effect_of_an_idle_input_that_repeats_another():
+    u = uniform(0, 2, 512)
+    alias = (1 - np.floor(2 * u[0]) + u[1]) / 2
+    inputs = [given_data.SortedInput(each, 2) for each in (u[0], alias)]
+    found = given_data.given_data_main_effects(
+        inputs, u[0] - u[0].mean(), False, np.arange(2)
+    )
+    return found.value[1]
+
+
+@without("estimators.main_effects.given_data._MANY_VALUES", 10**6, 0.2)
+def effect_of_idle_inputs_in_repeated_rows():
+    X = np.repeat(uniform(0, 64, 8), 12, axis=0)
+    y = X[:, 0] - X[:, 0].mean()
+    found = [given_data.SortedInput(x, 8).main_effect(y)[0] for x in X.T[1:]]
+    return np.mean([each.value for each in found])
+
+
+@without("estimators.main_effects.given_data._CLEARLY_EVEN", 0, 0.02)
+def width_on_sobol_points():
+    X = points(box(3), 1024)
+    return analyze.dlr.analyze(box(3), X, X @ [3, 2, 1])["S1_conf"].mean()
+
+
+@without("estimators.main_effects.given_data._CLEARLY_DEPENDENT", np.inf, 0.5)
+def independence_seen_in_a_chain():
+    chain = signal.lfilter([1], [1, -0.9], normal(0, 4000, 3), axis=0)
+    return 1 / given_data.memory_of(chain, chain.sum(axis=1))
+
+
+@without("estimators.main_effects.binned._BINS", 2, 0.003)
+def error_of_a_surrogates_main_effect():
+    X = points(box(2), 100)
+    found = analyze.surrogate.analyze(box(2), X, np.sin(4 * np.pi * X[:, 0]) + X[:, 1])
+    return abs(found["S1"][0] - 0.5 / (0.5 + 1 / 12))
+
+
+@without("estimators.inverse_probability._MOST_STRATA", 1, 0.2)
+def error_of_weights_that_are_not_calibrated():
+    # Pairs differ more where fewer survive, and the learned chance is far too flat.
+    share = 0.05 + 0.95 * uniform(0, 20_000)
+    y = np.column_stack([share**-0.5, -(share**-0.5)]).ravel()
+    first = 2 * np.arange(len(share))
+    pairs = WeightedPairs.of(
+        first, first + 1, contiguous(len(share)), uniform(1, 20_000) < share, share**0.1
+    )
+    return abs(pairs.variances(y)[0].value[0] / np.mean(2 / share) - 1)
+
+
+@without("estimators.morris.SHORT_STEP", 0, 0.1)
+def effect_of_noise_over_short_steps():
+    steps = np.append(uniform(0, 99), 1e-6)[:, None]
+    return morris.elementary_effects(0.01 * normal(1, 100), steps, 0.95).mu_star
+
+
+@without("surrogates.polynomial_chaos._PRICE", 0.1, 20)
+def terms_fitted_to_noise():
+    x = 2 * uniform(0, 200, 6) - 1
+    return len(select_chaos(x, x[:, 0] + 0.3 * normal(1, 200), np.arange(200)).terms)
+
+
+@without("surrogates.gaussian_process._ROUGHER_STARTS", (), 0.2)
+def misfit_of_a_process_that_starts_too_smooth():
+    known = case("robot_arm")
+    X = points(known.problem, 1000)
+    return 1 - analyze.surrogate.analyze(known.problem, X, known.model(X)).surrogate_r2
+
+
+@without("surrogates.transforms._OVERSHOOT", 0, 0.002)
+def error_on_a_tail_beyond_the_runs():
+    known = case("growth")
+    X = points(known.problem, 100)
+    return known.worst(analyze.surrogate.analyze(known.problem, X, known.model(X)))
+
+
+@without("surrogates.transforms._PLAIN_OVERSHOOT", 0, 0.001)
+def misfit_of_a_plane_beyond_the_runs():
+    X = points(box(6), 20)
+    found = analyze.surrogate.analyze(box(6), X, X.sum(axis=1))
+    return abs(found.variance / 0.5 - 1)
+
+
+@without("surrogates.classifier._EVIDENCE", -np.inf, 0.002)
+def error_from_a_pattern_seen_in_random_losses():
+    X = points(box(3), 200)
+    Y = np.where(uniform(0, 200) < 0.3, np.nan, X.sum(axis=1))
+    found = analyze.surrogate.analyze(box(3), X, Y, nan_policy="omit")
+    return np.abs(found["ST"] - 1 / 3).max()
+
+
+@without("studies.surrogate._STRAYING", 0, 1)
+def miss_of_a_corner_that_no_run_has_seen():
+    X = points(box(3), 40)
+    found = analyze.surrogate.analyze(box(3), X, X[:, 0] + X[:, 1])
+    # The model might as well step up by half its deviation beyond the last x3.
+    unseen = 0.5**2 * (1 - X[:, 2].max())
+    return unseen / (found["ST_conf"][2] + 1e-9)
+
+
+@without("studies.control.blending._WORTHWHILE_R2", -np.inf, 0.5)
+def use_of_a_surrogate_of_noise():
+    X = sample.sobol.sample(box(3), 64, seed=1)
+    Y = X[:, 0] + 0.6 * normal(0, len(X))
+    return analyze.sobol.analyze(box(3), X, Y).control_variate
+
+
+@without("studies.control.integration.FINEST", 1, 0.0005)
+def error_of_a_pilot_alone():
+    known = case("product_triangle")
+    X = points(known.problem, 40)
+    return known.worst(analyze.surrogate.analyze(known.problem, X, known.model(X)))
+
+
+@without("studies.control.integration._FEW_PLAYERS", 0, 0.001)
+def error_of_shapley_effects_from_chains():
+    known = case("mixture_4")
+    X = points(known.problem, 20)
+    found = analyze.surrogate.analyze(known.problem, X, known.model(X), shapley=True)
+    return np.abs(found["shapley_normalized"] - known.answer["shapley"]).max()
+
+
+@pytest.mark.parametrize(("constant", "value", "limit", "harm"), HARMS)
+def test_a_constant_prevents_its_harm(constant, value, limit, harm, monkeypatch):
+    module, name = constant.rsplit(".", 1)
+    ours = harm()
+    monkeypatch.setattr(import_module(f"salib_constrained.{module}"), name, value)
+    assert ours < limit < harm()
