@@ -115,7 +115,9 @@ def _trust(result: "Result", key: str) -> list[str]:
             f"{noise:.2f} of every ST may be noise, "
             "if the model gives other outputs when it is run again."
         )
-    if result.share_kept < 1:
+    if result.runs_outside:
+        lines.append(f"{result.runs_outside:,} of the runs lie outside the domain.")
+    if result.exclusion is not None:
         causes = result._drivers()
         cause = (
             f"mostly because of {listed(causes)}"
@@ -123,7 +125,7 @@ def _trust(result: "Result", key: str) -> list[str]:
             else "with no clear cause among the inputs"
         )
         lines.append(
-            f"{1 - result.share_kept:.0%} of the runs were left out, {cause}. The "
+            f"{1 - result._share_inside():.0%} of the runs were left out, {cause}. The "
             "indices hold for the part of the domain that remains."
         )
     if result.learned_law:

@@ -122,6 +122,10 @@ class Result(ResultDict):
             *([self._pairs()] if "S2" in self else []),
         ]
 
+    def _share_inside(self) -> float:
+        """The share kept, not counting the runs that `runs_outside` accounts for."""
+        return self.share_kept * self.runs / (self.runs - self.runs_outside)
+
     def _drivers(self) -> list[str]:
         """The inputs that clearly decide whether a run is kept, with their effects."""
         if self.exclusion is None:
@@ -163,7 +167,7 @@ class Result(ResultDict):
             )
         if self.exclusion is not None:
             facts.append(
-                f"{self.share_kept:.1%} of the runs kept; main effects on that: "
+                f"{self._share_inside():.1%} of the runs kept; main effects on that: "
                 f"{', '.join(self._drivers()) or 'none is clear'}"
             )
         return facts

@@ -19,9 +19,9 @@ _LEAST_NUGGET, _LONGEST = 1e-10, 1e3
 _IDLE_LENGTH = 300.0
 # Rounded tuning keeps the last digits of X or Y from changing the surrogate.
 _STEP = 0.05
-# From a start that is far too smooth, tuning ends by calling everything noise. So these
-# factors on the lengths, each with a nugget, are tried as well.
-_ROUGHER_STARTS = ((0.4, 0.03), (0.15, 0.03))
+# From a start that is far too smooth, tuning ends by calling much of the model noise.
+# It then starts again from these factors on the lengths, each with a nugget.
+_MUCH_NOISE, _ROUGHER_STARTS = 0.05, ((0.4, 0.03), (0.15, 0.03))
 _CACHED_CELLS = 2**16
 # An exact fit to this many times the centres takes no longer than one through them.
 _NEARLY = 1.6
@@ -163,12 +163,18 @@ def tune(
         return value / count, np.append(slopes, noise * trace / 2) / count
 
     limits = np.log([(0.01, _LONGEST)] * points.shape[1] + [(_LEAST_NUGGET, 10)])
-    starts = [
+    options = {"maxfun": _TUNING_STEPS, "maxiter": _TUNING_STEPS, "ftol": 2e-4}
+
+    def descend(start: Floats) -> optimize.OptimizeResult:
+        return optimize.minimize(cost, start, jac=True, bounds=limits, options=options)
+
+    smooth, *rougher = (
         np.log(np.append(lengths * factor, noise)).clip(*limits.T)
         for factor, noise in ((1, nugget), *_ROUGHER_STARTS)
-    ]
-    start = min(starts, key=lambda each: cost(each)[0])
-    options = {"maxfun": _TUNING_STEPS, "maxiter": _TUNING_STEPS, "ftol": 2e-4}
-    found = optimize.minimize(cost, start, jac=True, bounds=limits, options=options)
+    )
+    found = descend(smooth)
+    if rougher and np.exp(found.x[-1]) > _MUCH_NOISE:
+        again = descend(min(rougher, key=lambda each: cost(each)[0]))
+        found = min(found, again, key=lambda each: each.fun)
     settings = np.exp(np.round(found.x / _STEP) * _STEP)
     return Process(smoothness, settings[:-1], settings[-1], -found.fun * count, centres)

@@ -1,16 +1,18 @@
 """What users stored with an earlier release must still open. Never regenerate these."""
 
 import json
+import pickle
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from salib_constrained import analyze, read_param_file
+from salib_constrained import analyze, read_param_file, run
 from salib_constrained.cli import main
 from salib_constrained.files.tables import read_table
 from salib_constrained.runs.checkpoint import Checkpoint
+from salib_constrained.test_functions import soil
 from tests.cases import case
 
 DATA = Path(__file__).parents[1] / "data"
@@ -46,7 +48,7 @@ def test_a_shapley_sample_of_format_1():
 def test_a_half_finished_checkpoint_of_format_1(folder, capsys):
     shutil.copy(DATA / "checkpoint-1.bin", "log")
     model = "salib_constrained.test_functions.soil:evaluate"
-    run = [
+    command = [
         "run",
         "-p",
         str(DATA / "soil.toml"),
@@ -57,9 +59,32 @@ def test_a_half_finished_checkpoint_of_format_1(folder, capsys):
         "--checkpoint",
         "log",
     ]
-    assert main([*run, "--save-x", "X.npy", "--format", "json"]) == 0
+    assert main([*command, "--save-x", "X.npy", "--format", "json"]) == 0
     result = json.loads(capsys.readouterr().out)["Y"]
     assert np.allclose(result["ST"], case("soil_water").answer["ST"], atol=0.02)
     shutil.copy(DATA / "checkpoint-1.bin", "old")
     with Checkpoint("old") as old:
         assert np.array_equal(np.load("X.npy"), old.X)
+
+
+def test_a_checkpoint_of_format_2_resumes_without_a_new_run(folder):
+    shutil.copy(DATA / "checkpoint-2.bin", "log")
+    problem = read_param_file(DATA / "soil.toml")
+    study = run(problem, soil.evaluate, tolerance=0.05, checkpoint="log")
+    assert Path("log").read_bytes() == (DATA / "checkpoint-2.bin").read_bytes()
+    assert len(study.X) == 100
+    assert case("soil_water").worst(study.result) < 0.003
+
+
+def test_a_morris_sample_of_format_1():
+    X, problem = np.load(DATA / "morris-1.npy"), read_param_file(DATA / "soil.toml")
+    assert np.allclose(analyze.morris.analyze(problem, X, X[:, 2])["mu"], [0, 0, 8])
+
+
+def test_pickles_of_release_0_2():
+    stored = pickle.loads((DATA / "release-0.2" / "results.pickle").read_bytes())
+    assert stored["study"].X.shape == (100, 3)
+    assert case("soil_water").worst(stored["study"].result) < 0.003
+    assert np.allclose(stored["series"][1.5]["ST"], [0, 0, 1], atol=1e-3)
+    assert stored["series"].aggregate()["ST_conf"].max() < 0.1
+    assert "organic" in stored["morris"].explain()

@@ -88,8 +88,9 @@ def error_on_a_wave():
 
 @without("estimators.main_effects.dlr._SAFE_UNITS_PER_BIN", 10**9, 0.05)
 def error_on_a_fast_wave_in_many_runs():
-    x = uniform(0, 2**18)
-    effect, _ = given_data.SortedInput(x, 2).main_effect(np.cos(128 * np.pi * x))
+    x = (np.arange(2**18) + 0.5) / 2**18
+    y = np.cos(128 * np.pi * x) + 0.01 * normal(0, len(x))
+    effect, _ = given_data.SortedInput(x, 2).main_effect(y)
     return abs(effect.value[0] - 1)
 
 

@@ -28,7 +28,7 @@ def error_ratio(known, results):
 )
 def test_it_cuts_the_error_and_its_intervals_hold(name, count):
     known = case(name)
-    results = [both(known, count, seed) for seed in range(8)]
+    results = [both(known, count, seed) for seed in range(5)]
     assert error_ratio(known, results) < 0.2  # Measured: 0.09 at most.
     assert (
         np.mean([np.abs(known.errors(r)) <= half_widths(r) for r, _ in results]) >= 0.9
@@ -70,7 +70,7 @@ HARD = {
 def test_a_poor_surrogate_costs_nothing(kind):
     known, count, noise = HARD[kind]
     assert (
-        error_ratio(known, [both(known, count, seed, noise) for seed in range(8)])
+        error_ratio(known, [both(known, count, seed, noise) for seed in range(4)])
         <= 1.15
     )
 

@@ -78,10 +78,11 @@ def test_outputs_that_fail_on_different_rows_under_a_declared_constraint():
 def test_a_declared_constraint_and_failures_combine():
     known = case("k_x1_x3")
     problem = known.problem | {"constraints": "x1 + x3 <= 1 or x1 + x3 >= 1.5"}
-    for sampler in ("ours", "SALib sobol"):
+    for sampler, setting in (("ours", "auto"), ("SALib sobol", False)):
         X = SAMPLERS[sampler](problem)
         Y = np.where(X[:, 0] + X[:, 2] < 1.5, known.model(X), np.nan)
-        assert_right(known, analyze.sobol.analyze(problem, X, Y, nan_policy="omit"))
+        options = {"nan_policy": "omit", "control_variate": setting}
+        assert_right(known, analyze.sobol.analyze(problem, X, Y, **options))
 
 
 def test_salibs_infeasible_rows_are_left_out_whatever_they_hold():

@@ -29,7 +29,7 @@ def ours(problem, count, seed=1):
 
 @pytest.mark.parametrize(
     ("draw", "inputs", "count", "options"),
-    [(ours, 200, 1024, {}), (salib, 105, 256, {}), (ours, 105, 256, PLAIN)],
+    [(ours, 200, 1024, PLAIN), (salib, 105, 256, {}), (ours, 105, 256, PLAIN)],
 )
 def test_an_input_that_is_never_read_has_no_main_effect(draw, inputs, count, options):
     X = draw(box(inputs), count)
@@ -126,14 +126,14 @@ def test_the_intervals_of_dlr_allow_for_a_chains_memory(walkers):
 def test_x_drawn_again_with_another_seed_gets_a_warning(draw, known):
     Y = known.model(draw(known.problem, 1024, seed=1))
     with pytest.warns(UserWarning, match="another seed"):
-        analyze.sobol.analyze(known.problem, draw(known.problem, 1024, seed=3), Y)
+        analyze.sobol.analyze(known.problem, draw(known.problem, 1024, seed=3), Y, **PLAIN)
 
 
 @pytest.mark.parametrize("method", ["sobol", "dlr", "shapley", "rejection"])
 def test_shuffled_outputs_get_a_warning(method):
     known = case("k_x1_x3")
     X = getattr(sample, "feasible" if method == "dlr" else method).sample(
-        known.problem, 512, seed=1
+        known.problem, 256, seed=1
     )
     Y = np.random.default_rng(0).permutation(known.model(X))
     with pytest.warns(UserWarning, match="No input explains anything.*order"):

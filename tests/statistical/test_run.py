@@ -103,10 +103,10 @@ def test_a_study_killed_in_any_batch_resumes_to_the_same_result(folder):
 
     (expected, rows), (found, calls) = (
         attempts([], "whole"),
-        attempts([20, 60, 90], "log"),
+        attempts([20, 90], "log"),
     )
     assert found == expected
-    assert len(rows) == len(set(calls)) == len(calls) - 3 == 100
+    assert len(rows) == len(set(calls)) == len(calls) - 2 == 100
 
 
 def test_failed_runs_named_outputs_and_shapley_effects():

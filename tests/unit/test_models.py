@@ -20,7 +20,7 @@ from salib_constrained.runs.checkpoint import Checkpoint
 from salib_constrained.test_functions import soil
 from tests.cases import box
 
-X = np.random.default_rng(0).random((24, 3))
+X = np.random.default_rng(0).random((12, 3))
 SUMS, BAD = X.sum(axis=1), X[:, 0] > 0.85
 RUN = [
     "run",

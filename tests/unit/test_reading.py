@@ -128,3 +128,10 @@ def test_runs_left_out_are_part_of_the_finding():
         box("abc"), X, X.sum(axis=1), where="b < 0.12", control_variate=False
     )
     assert "88% of the runs were left out, mostly because of b" in result.explain()
+
+
+def test_runs_outside_the_domain_are_not_reported_as_failures():
+    X = sample.feasible.sample(box("ab"), 128, seed=1)
+    text = analyze.surrogate.analyze(box("ab", "a <= 0.75"), X, X @ [1, 1]).explain()
+    assert "32 of the runs lie outside" in text
+    assert "left out" not in text
