@@ -77,7 +77,11 @@ class ResidualTerms:
         )
         if not given.lawful:
             return self._unlawful(own, residual), own
-        conditional = base.conditional + surrogate.cross + rest
+        # The truth may lie at the bracket's very end, as it does for noise. So the
+        # bracket and the noise of B add up, and not in squares.
+        conditional = (base.conditional + surrogate.cross + rest).widened(
+            np.sqrt(2 * rest.bias * surrogate.cross.half_width())
+        )
         conditional, paired = self._with_pairs(place, surrogate, conditional)
         if paired.any():
             own = replace(own, conditional=conditional.where(paired, own.conditional))

@@ -126,7 +126,9 @@ def test_the_intervals_of_dlr_allow_for_a_chains_memory(walkers):
 def test_x_drawn_again_with_another_seed_gets_a_warning(draw, known):
     Y = known.model(draw(known.problem, 1024, seed=1))
     with pytest.warns(UserWarning, match="another seed"):
-        analyze.sobol.analyze(known.problem, draw(known.problem, 1024, seed=3), Y, **PLAIN)
+        analyze.sobol.analyze(
+            known.problem, draw(known.problem, 1024, seed=3), Y, **PLAIN
+        )
 
 
 @pytest.mark.parametrize("method", ["sobol", "dlr", "shapley", "rejection"])

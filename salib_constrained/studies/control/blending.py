@@ -13,7 +13,7 @@ from ...estimators.estimate import GROUPS, Estimate
 from .correction import Batch, Controlled
 from .integration import Integration
 
-_FEWEST_BLOCKS, _MOST_BLOCKS = 16, 2**14
+_FEWEST_BLOCKS, _MOST_BLOCKS, _MOST_PAIRS = 16, 2**14, 2**18
 _WORTHWHILE_R2 = 0.5
 
 
@@ -43,14 +43,16 @@ class ControlVariate:
         self, fit: GoodnessOfFit, blocks: int, integration: Integration
     ) -> bool:
         """Whether to fit a surrogate. If the user insists in vain, say why."""
-        obstacle = ""
         if not self.wanted:
             return False
+        obstacle, inputs = "", len(integration.domain.varying_groups) or 1
         if fit.mismatch or not fit.reachable:
             obstacle = "X could not be confirmed to come from the problem's domain"
         elif blocks < _FEWEST_BLOCKS:
             obstacle = f"N is below {_FEWEST_BLOCKS}"
-        elif blocks > min(_MOST_BLOCKS, GROUPS * integration.design.capacity):
+        elif blocks > min(
+            _MOST_BLOCKS, _MOST_PAIRS // inputs, GROUPS * integration.design.capacity
+        ):
             obstacle = "N is too large for its bounded effort to add anything"
         if obstacle and self.always:
             warn(f"The control variate is not used: {obstacle}.")

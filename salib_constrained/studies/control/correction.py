@@ -141,14 +141,7 @@ class Batch:
                 + step(y**2 - variance, g**2 - variance)
                 - shift.times(shift)
             )
-            curves = zip(found.curves, self.integration.columns)
-            m = np.reshape(
-                [c(runs.X[:, i]) if c else 0 * g for c, i in curves], (-1, len(g))
-            ).T
-            fixed = m**2 + known.main.value
-            main = known.main + step(
-                2 * m * y[:, None] - fixed, 2 * m * g[:, None] - fixed
-            )
+            main = known.main + self._main_steps(found, y, g)
             conditional, cross = known.conditional, known.conditional * 0.0
             if lost:
                 terms = squares[:, :, place] - known.conditional.value
@@ -169,6 +162,17 @@ class Batch:
                 cross,
                 carriers((y - g) * runs.kept, runs.clusters),
             )
+
+    def _main_steps(self, found: Integrals, y: Floats, g: Floats) -> Estimate:
+        """2 B for each main variance, a few inputs at a time."""
+        runs, columns, parts = self.evidence, self.integration.columns, []
+        for part in chunks(len(columns), 4 * len(g), _CHUNK_CELLS):
+            curves = zip(found.curves[part], columns[part])
+            m = np.transpose([c(runs.X[:, i]) if c else 0 * g for c, i in curves])
+            fixed = m**2 + found.variances.main.value[part]
+            true, assumed = (2 * m * each[:, None] - fixed for each in (y, g))
+            parts.append(runs.one_step(true, assumed))
+        return Estimate.join(parts)
 
     def _contrasts(self, rows: Ints) -> tuple[Floats, Floats]:
         """At each run, g less its mean given the inputs that stay, and that squared.
