@@ -9,7 +9,9 @@ from .._arrays import Problem, evenly
 from .._messages import plot_label
 from ..data.runs import read_runs
 from ..data.selection import check_count
-from ..studies.dlr import sorted_inputs
+from ..estimators.main_effects.aliasing import CONFIRMED_SHARE
+from ..estimators.main_effects.given_data import given_data_main_effects
+from ..studies.dlr import fit_to_law, sorted_inputs
 from ._style import BLUE, GREY, dress, panels, spans_decades
 
 _POINTS = 1500
@@ -32,7 +34,8 @@ def main_effects(
     """
     runs = read_runs(problem, X, Y, where).single("main_effects")
     domain = runs.domain
-    kept = runs.kept(nan_policy, domain.contains(runs.X))[:, 0]
+    feasible = domain.contains(runs.X)
+    kept = runs.kept(nan_policy, feasible)[:, 0]
     check_count(int(kept.sum()), "runs")
     points, outputs = runs.X[kept], runs.Y[kept, 0]
     mean, some = outputs.mean(), evenly(len(outputs), _POINTS)
@@ -40,12 +43,18 @@ def main_effects(
     # A curve is fitted on the scale on which it is shown.
     logged = np.array([spans_decades(each) for each in domain.marginals])
     inputs = sorted_inputs(domain, np.log(points, out=points.copy(), where=logged))
+    fit = fit_to_law(domain, points, inputs)
+    lawful = fit.reachable and not fit.mismatch and kept.sum() == feasible.sum()
+    components = domain.components if lawful else None
+    checked = given_data_main_effects(inputs, outputs - mean, True, components).value
     columns = np.flatnonzero(domain.varying)
     size = (2.8, 2.5) if len(columns) <= 4 else (2.1, 1.8)
     figure, axes = panels(len(columns), size, 5, sharey=True)
     for ax, column in zip(axes, columns):
         values, fitted = points[:, column], inputs[column].values
-        curve = inputs[column].main_effect(outputs - mean)[1]
+        effect, curve = inputs[column].main_effect(outputs - mean)
+        # An alias of another input's effect is drawn flat.
+        real = checked[column] >= CONFIRMED_SHARE * effect.value[0]
         # One vertex a bin joins the bins' lines without their small steps.
         along = np.array([fitted.min(), *curve.centres, fitted.max()])
         along = np.unique(values) if domain.discrete[column] else np.unique(along)
@@ -55,7 +64,7 @@ def main_effects(
         style = "-" if marginal.ordered else "o"
         ax.plot(
             np.exp(along) if logged[column] else along,
-            mean + curve(along),
+            mean + real * curve(along),
             style,
             color=BLUE,
             linewidth=2,

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Bools, Floats
 from .._messages import listed, quoted, warn
-from ..data.goodness_of_fit import goodness_of_fit
+from ..data.goodness_of_fit import GoodnessOfFit, goodness_of_fit
 from ..data.outputs import Standardised
 from ..data.selection import check_count
 from ..domain.domain import Domain
@@ -37,6 +37,12 @@ def sorted_inputs(domain: Domain, X: Floats, memory: float = 1.0) -> list[Sorted
     ]
 
 
+def fit_to_law(domain: Domain, X: Floats, inputs: list[SortedInput]) -> GoodnessOfFit:
+    """Rows that repeat each other's values count as one."""
+    units = min(each.independent for each in inputs)
+    return goodness_of_fit(steady_sampler(domain), X, max(2, int(units)))
+
+
 class DLRStudy:
     def __init__(self, domain: Domain, X: Floats, first: Floats, used: Bools) -> None:
         """`first` is an output by which the rows may have been sorted."""
@@ -61,14 +67,15 @@ class DLRStudy:
             )
         self.domain, self.X = domain, X
         self.memory = memory_of(X, np.nan_to_num(first))
-        self.fit = goodness_of_fit(steady_sampler(domain), X, int(len(X) / self.memory))
+        inputs = sorted_inputs(domain, X, self.memory)
+        self._last = np.ones(len(X), bool), inputs
+        self.fit = fit_to_law(domain, X, inputs)
         if self.memory > 1 and len(X) / self.memory < _SHORT_CHAIN:
             warn(
                 "The rows are dependent, as in a Markov chain or in trajectories, "
                 f"and count as about {len(X) / self.memory:.0f} independent runs. So "
                 "indices and intervals are rough. Try analyze.surrogate."
             )
-        self._last: tuple[Bools, list[SortedInput]] | None = None
 
     def results(self, reporter: Reporter, outputs: Standardised) -> Iterator[Result]:
         kept, exclusion = outputs.kept, None
@@ -90,7 +97,7 @@ class DLRStudy:
             )
 
     def main_effects(self, outputs: Floats, kept: Bools) -> Estimate:
-        if self._last is None or not np.array_equal(self._last[0], kept):
+        if not np.array_equal(self._last[0], kept):
             self._last = kept, sorted_inputs(self.domain, self.X[kept], self.memory)
         # Leaving runs out links the inputs that decide on it.
         lawful = self.fit.reachable and not self.fit.mismatch

@@ -149,3 +149,10 @@ def test_a_pure_interaction_is_not_taken_for_disorder(noise):
         size=len(X)
     )
     assert analyze.sobol.analyze(box(3), X, Y, **PLAIN)["ST"][0] > 0.8
+
+
+def test_sorting_alone_does_not_credit_idle_inputs_among_many_weak_ones():
+    X = ours(box(40), 128)
+    result = analyze.dlr.analyze(box(40), X, X[:, :8].sum(axis=1))
+    assert np.max((result["S1"] - result["S1_conf"])[8:]) < 0.02
+    assert np.allclose(result["S1"][:8], 1 / 8, atol=0.03)

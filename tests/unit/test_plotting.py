@@ -108,3 +108,11 @@ def test_many_inputs_along_many_outputs_make_a_heat_map():
     )
     mesh = drawn(plotting.indices(results))[1].collections[0]
     assert np.array_equal(mesh.get_array(), results.stack("ST").T)
+
+
+def test_an_idle_input_is_not_drawn_with_the_effect_of_another():
+    X = sample.sobol.sample(box(40), 128, seed=1)
+    axes = plotting.main_effects(box(40), X, X[:, :8].sum(axis=1)).axes
+    swings = [np.ptp(ax.lines[-1].get_ydata()) for ax in axes]
+    plt.close("all")
+    assert max(swings[8:]) < 0.6 < min(swings[:8])

@@ -1,9 +1,9 @@
 """Main effects from rows of unknown origin (Plischke, Borgonovo and Smith 2013)."""
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
-from ..._arrays import Bools, Floats, Ints, evenly, sums_by
+from ..._arrays import Floats, Ints, evenly, sums_by
 from ..estimate import Estimate, average, contiguous
 from .aliasing import CONFIRMED_SHARE, without
 from .dlr import Curve, Reordering
@@ -75,11 +75,18 @@ class SortedInput:
             values[self.starts], counts, self.shuffled, None, memory
         )
 
-    def smooth_variance(self, outputs: Floats) -> float:
-        """What a cubic in the input's rank explains."""
+    @property
+    def independent(self) -> float:
+        """The effective number of independent values (Kish 1965)."""
+        counts = self.units.counts
+        return float(counts.sum() ** 2 / (counts @ counts) / self.units.memory)
+
+    def smooth(self, outputs: Floats) -> Floats:
+        """At each row, the cubic in the input's rank that fits the outputs."""
+        terms = np.empty((len(outputs), 3))
         ranks = np.linspace(-1, 1, len(outputs))
-        terms = np.polynomial.legendre.legvander(ranks, 3)[:, 1:]
-        return float(np.sum((outputs[self.order] @ terms) ** 2 / np.sum(terms**2, 0)))
+        terms[self.order] = np.polynomial.legendre.legvander(ranks, 3)[:, 1:]
+        return terms @ (outputs @ terms / np.sum(terms**2, axis=0))
 
     def main_effect(
         self, outputs: Floats, in_order: bool = False, whole: Floats | None = None
@@ -107,8 +114,8 @@ def given_data_main_effects(
     known to follow a law in which different `components` are independent, an effect
     that a smoother one of another component explains away is not counted.
     """
-    fits = [each.main_effect(outputs, in_order=True) for each in inputs]
-    found, in_order = Estimate.join([fit[0] for fit in fits]), True
+    in_order = True
+    found = Estimate.join([each.main_effect(outputs, in_order)[0] for each in inputs])
     if not chained:
         shuffled = Estimate.join([each.main_effect(outputs)[0] for each in inputs])
         in_order = bool(
@@ -117,18 +124,42 @@ def given_data_main_effects(
         found = found if in_order else shuffled
     if components is None:
         return found
-    parts, real = [found[[i]] for i in range(len(inputs))], np.zeros(0, int)
-    curves = np.empty((0, len(outputs)))
+    return _without_aliases(found, inputs, outputs, components, in_order)
+
+
+def _without_aliases(
+    found: Estimate,
+    inputs: list[SortedInput],
+    outputs: Floats,
+    components: Ints,
+    in_order: bool,
+) -> Estimate:
+    def surviving(i: int, curves: dict[int, Floats]) -> Estimate:
+        apart = [curves[j] for j in curves if components[j] != components[i]]
+        if not apart:
+            return found[[i]]
+        rest = without(outputs, np.array(apart))
+        return inputs[i].main_effect(rest, in_order, outputs)[0]
+
+    parts = [found[[i]] for i in range(len(inputs))]
+    real: dict[int, Floats] = {}
+    rivals: dict[int, Floats] = {}
     # An alias is a staircase, so of two inputs the smoother effect is the real one.
-    order = np.argsort([-each.smooth_variance(outputs) for each in inputs])
-    for i in order[found.value[order] > 0]:
-        apart: Bools = components[real] != components[i]
-        if apart.any():
-            rest = without(outputs, curves[apart])
-            own = inputs[i].main_effect(rest, in_order, outputs)[0]
-            if own.value < CONFIRMED_SHARE * found.value[i]:
-                parts[i] = own.widened(found[[i]].half_width())
-        if parts[i].positive() and len(real) < _MANY_VALUES:
-            real = np.append(real, i)
-            curves = np.vstack([curves, fits[i][1](inputs[i].values)])
+    smooth = np.array([each.smooth(outputs).var() for each in inputs])
+    smooth /= outputs.var() or 1.0
+    for i in sorted(np.flatnonzero(found.value > 0).tolist(), key=lambda i: -smooth[i]):
+        each, own = inputs[i], surviving(i, real)
+        chance = special.chdtri(3, 0.05) / each.independent
+        if own.value < CONFIRMED_SHARE * found.value[i]:
+            parts[i] = own.widened(found[[i]].half_width())
+            if smooth[i] > chance:
+                rivals[i] = each.smooth(outputs)
+        clear = parts[i].positive() or min(smooth[i], parts[i].value[0]) > chance
+        if clear and len(real) < _MANY_VALUES:
+            real[i] = each.main_effect(outputs)[1](each.values)
+    # Where a loser's smooth effect explains a winner as well, the runs cannot tell.
+    for i in real:
+        own = surviving(i, rivals)
+        if own.value < CONFIRMED_SHARE * found.value[i]:
+            parts[i] = parts[i].widened(found.value[i])
     return Estimate.join(parts)
