@@ -6,14 +6,15 @@ directions: for a shifted distribution (Kolmogorov-Smirnov, with the bound of Ma
 1990) and for stretches that they never reach (the largest spacing).
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats
 from .._messages import quoted
 from ..domain.domain import Domain, UnreachableError
 from ..drawing.sampler import Sampler
@@ -21,7 +22,7 @@ from ..drawing.sequences import aliasing
 
 _FRESH_POINTS = 4096
 _MOST_ROWS = 8192
-_MOST_PAIRS = 10
+_MOST_PAIRS, _OWN_SAMPLES = 10, 16
 _FALSE_ALARM = 1e-5
 # A smaller error in a correlation moves an index by about 0.01 at most.
 _CLEAR_CORRELATION = 0.1
@@ -63,24 +64,37 @@ def goodness_of_fit(
     single = points[(places * (len(points) / units)).astype(int)]
     if len(points) > _MOST_ROWS:
         points = points[: max(0, _MOST_ROWS - len(single))]
-    given = np.vstack([single, points])
-    views = [
-        (name, np.sort(ours), theirs)
-        for name, ours, theirs in _views(sampler.domain, fresh.points, given, units)
-    ]
-    tests = [
-        (_log_chance(ours, theirs, len(single)), name) for name, ours, theirs in views
-    ]
-    log_chance, name = min(tests)
-    if log_chance + np.log(len(tests)) > np.log(_FALSE_ALARM):
+    domain = sampler.domain
+    ours, theirs = (
+        _evened(domain, p) for p in (fresh.points, np.vstack([single, points]))
+    )
+    views = list(_views(domain, ours, theirs, units))
+    failed = []
+    for name, view in views:
+        law = np.sort(view(ours))
+        log_chance = _log_chance(law, view(theirs), len(single))
+        if log_chance < np.log(_FALSE_ALARM / len(views)):
+            failed.append((log_chance, name, view, law))
+    if failed and domain.constrained and fresh.method.startswith("rejection"):
+        # Rejection can leave Sobol' points uneven in an input whose digits follow from
+        # those of constrained ones. So what our own samples show too is no sign.
+        for seed in range(_OWN_SAMPLES):
+            own = _evened(domain, sampler.reseeded([seed]).draw(len(single)).points)
+            failed = [
+                (log_chance, name, view, law)
+                for log_chance, name, view, law in failed
+                if _log_chance(law, view(own), len(single)) > log_chance / 2
+            ]
+    if not failed:
         return GoodnessOfFit(fresh.acceptance, "")
+    name = min(each[:2] for each in failed)[1]
     return GoodnessOfFit(
         fresh.acceptance,
         f"X does not fill the domain that the problem describes (seen in {name}), so "
         "it was drawn from another domain, with other constraints, bounds or "
         "distributions.",
         True,
-        *max((_unseen(ours, theirs), name) for name, ours, theirs in views),
+        *max((_unseen(view(ours), view(theirs)), name) for name, view in views),
     )
 
 
@@ -90,18 +104,21 @@ def _unseen(ours: Floats, theirs: Floats) -> float:
 
 
 def _views(
-    domain: Domain, fresh: Floats, given: Floats, units: int
-) -> Iterator[tuple[str, Floats, Floats]]:
+    domain: Domain, ours: Floats, theirs: Floats, units: int
+) -> Iterator[tuple[str, Callable[[Floats], Floats]]]:
+    """Named functions of evened points, in which two laws may differ."""
     columns = np.flatnonzero(domain.varying)
     names = [quoted(domain.names[column]) for column in columns]
-    ours, theirs = (_evened(domain, points, columns) for points in (fresh, given))
     middle = np.median(ours, axis=1, keepdims=True)
-    ours, theirs = ours - middle, theirs - middle
-    yield from zip(names, ours, theirs)
+
+    def view(rows: Any, signs: Any = 1.0, power: int = 1) -> Callable[[Floats], Floats]:
+        return lambda x: np.sum(signs * (x[rows] - middle[rows]).T ** power, axis=1)
+
+    yield from ((name, view([i])) for i, name in enumerate(names))
     # The pairs whose correlations differ most are the likeliest to show a cut.
-    change = np.abs(ours @ ours.T / len(fresh) - theirs @ theirs.T / len(given))
+    moments = [(x - middle) @ (x - middle).T / x.shape[1] for x in (ours, theirs)]
     first, second = np.triu_indices(len(names), 1)
-    order = np.argsort(-change[first, second], kind="stable")
+    order = np.argsort(-np.abs(moments[0] - moments[1])[first, second], kind="stable")
     aliased = aliasing(domain.size, units)
     pairs = (
         (i, j)
@@ -109,17 +126,16 @@ def _views(
         if not aliased(columns[i], columns[j])
     )
     for i, j in islice(pairs, _MOST_PAIRS):
-        both = f"{names[i]} with {names[j]}"
-        yield both, ours[i] + ours[j], theirs[i] + theirs[j]
-        yield both, ours[i] - ours[j], theirs[i] - theirs[j]
-        yield both, ours[i] ** 2 + ours[j] ** 2, theirs[i] ** 2 + theirs[j] ** 2
+        for signs, power in ((1, 1), ([1, -1], 1), (1, 2)):
+            yield f"{names[i]} with {names[j]}", view([i, j], signs, power)
     if len(names) > 2:
-        yield "the inputs' sum", ours.sum(axis=0), theirs.sum(axis=0)
-        yield "the distance from the middle", (ours**2).sum(0), (theirs**2).sum(0)
+        yield "the inputs' sum", view(slice(None))
+        yield "the distance from the middle", view(slice(None), power=2)
 
 
-def _evened(domain: Domain, points: Floats, columns: Ints) -> Floats:
+def _evened(domain: Domain, points: Floats) -> Floats:
     """One row an input, as shares of its own law, in which no decade is negligible."""
+    columns = np.flatnonzero(domain.varying)
     return np.array([domain.marginals[i].share_below(points[:, i]) for i in columns])
 
 

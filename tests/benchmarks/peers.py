@@ -77,7 +77,8 @@ def _indices(name, outputs):
 def trial(name, seed):
     known, large = case(name), _large(name)
     X = sample.feasible.sample(known.problem, RUNS, seed=seed)
-    y, low, width = known.model(X), large.min(axis=0), np.ptp(large, axis=0)
+    both = np.vstack([X, large])
+    y, low, width = known.model(X), both.min(axis=0), np.ptp(both, axis=0)
     right = _indices(name, known.model(large))
     peers = [
         _indices(name, peer((X - low) / width, y)((large - low) / width)) - right

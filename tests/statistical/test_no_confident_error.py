@@ -156,3 +156,15 @@ def test_sorting_alone_does_not_credit_idle_inputs_among_many_weak_ones():
     result = analyze.dlr.analyze(box(40), X, X[:, :8].sum(axis=1))
     assert np.max((result["S1"] - result["S1_conf"])[8:]) < 0.02
     assert np.allclose(result["S1"][:8], 1 / 8, atol=0.03)
+
+
+@pytest.mark.parametrize(("method", "count"), [("sobol", 512), ("rejection", 2048)])
+def test_sobol_points_that_rejection_left_uneven_are_not_another_domains(method, count):
+    known = case("sparse_40")
+    X = getattr(sample, method).sample(known.problem, count, seed=0)
+    assert np.mean(X[:, 6] < 0.5) > 0.6  # No constraint reads this input.
+    options = PLAIN if method == "sobol" else {}
+    result = getattr(analyze, method).analyze(
+        known.problem, X, known.model(X), **options
+    )
+    assert known.worst(result, ["ST"]) < 0.1
