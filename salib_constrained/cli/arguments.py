@@ -5,7 +5,15 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .. import __version__
-from .flags import ANALYZER_FLAGS, EXTENSIBLE, SAMPLER_FLAGS, Flag, delimiter, whole
+from .flags import (
+    ANALYZER_FLAGS,
+    EXTENSIBLE,
+    ORDER,
+    SAMPLER_FLAGS,
+    Flag,
+    delimiter,
+    whole,
+)
 
 SAMPLERS = {
     "sobol": "feasible points and their resamples (the default design)",
@@ -128,7 +136,7 @@ def _build_parser() -> argparse.ArgumentParser:
     )
     _add_running(run)
     _add_reporting(run)
-    _add_flags(run, SAMPLER_FLAGS + ANALYZER_FLAGS[1:], None)
+    _add_flags(run, SAMPLER_FLAGS + [f for f in ANALYZER_FLAGS if f is not ORDER], None)
     return parser
 
 

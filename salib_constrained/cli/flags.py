@@ -55,7 +55,7 @@ def _flag(methods: tuple[str, ...], *names: str, **settings: Any) -> Flag:
     return methods, names, settings
 
 
-_ORDER = _flag(
+ORDER = _flag(
     ("sobol", "surrogate"),
     "--max-order",
     dest="calc_second_order",
@@ -64,7 +64,7 @@ _ORDER = _flag(
     help="2 adds second-order indices (default: 1)",
 )
 SAMPLER_FLAGS = [
-    _ORDER,
+    ORDER,
     _flag(
         ("sobol",),
         "--scramble",
@@ -90,7 +90,7 @@ SAMPLER_FLAGS = [
     ),
 ]
 ANALYZER_FLAGS = [
-    _ORDER,
+    ORDER,
     _flag(
         _RANDOM,
         "-r",

@@ -31,7 +31,7 @@ from ..runs.models.by_name import Inputs
 from ..runs.models.program import Program
 from ..runs.models.reference import model_reference
 from . import pictures
-from .flags import ANALYZER_FLAGS, EXTENSIBLE, SAMPLER_FLAGS, keywords
+from .flags import ANALYZER_FLAGS, EXTENSIBLE, ORDER, SAMPLER_FLAGS, keywords
 from .reporting import analysis, chosen_runs, report
 
 
@@ -148,7 +148,9 @@ class Runner:
             )
 
     def _request(self, method: str) -> dict[str, Any]:
-        flags = SAMPLER_FLAGS[self.args.method == "surrogate" :]
+        # A surrogate's second order needs no rows of its own.
+        free = ORDER if self.args.method == "surrogate" else None
+        flags = [flag for flag in SAMPLER_FLAGS if flag is not free]
         request = {
             "problem": {
                 key: value for key, value in self.problem.items() if key != "outputs"
@@ -188,10 +190,9 @@ class Runner:
         differing = [key for key in asked if asked[key] not in (None, stored.get(key))]
         if differing:
             raise self.log.error(
-                "this checkpoint belongs to another X: "
-                f"it differs in its {listed(differing)}. "
-                f"Repeat the command that made it, with -n {stored['N']} or more, "
-                "or name a new checkpoint file."
+                "this checkpoint belongs to another X: it differs in its "
+                f"{listed(differing)}. Repeat the command that made it, with -n "
+                f"{stored['N']} or more, or name a new checkpoint file."
             )
 
     def _rescue(self, error: BaseException) -> None:

@@ -70,8 +70,7 @@ def check_grid(domain: Domain, count: int = 1) -> None:
         raise ValueError(
             f"A grid of {count}**{inputs} = {count**inputs:,} nodes is too large: it "
             f"needs {count**inputs * inputs * 8 // 2**20:,} MiB, and the limit is "
-            f"{MAX_GRID_NODES:,} nodes. Lower N to {most}, "
-            "or use the sobol method."
+            f"{MAX_GRID_NODES:,} nodes. Lower N to {most}, or use the sobol method."
         )
 
 

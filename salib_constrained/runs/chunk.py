@@ -68,9 +68,9 @@ def call(model: Model, X: Floats, vectorized: bool) -> Outputs:
         outputs = outputs[None]  # Squeezed, as is common for a single row.
     if outputs.ndim not in (1, 2) or len(outputs) != len(X) or not outputs.size:
         raise ShapeError(
-            f"it returned shape {outputs.shape[not vectorized :]} for {len(X)} rows; "
-            "it must return "
-            "one number, or one row of numbers, for each"
+            f"it returned shape {outputs.shape if vectorized else outputs.shape[1:]} "
+            f"for {len(X)} rows; it must return one number, or one row of numbers, "
+            "for each"
         )
     return Outputs(outputs, names if len(names) == outputs[0].size else ())
 

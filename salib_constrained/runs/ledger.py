@@ -93,9 +93,8 @@ class Ledger:
         edited = any(each["name"] == self.model["name"] for each in others)
         if edited or (others and self.model in self._models):
             warn(
-                "The checkpoint holds runs from before the model's code was "
-                "changed. If "
-                "it now computes something else, the indices are wrong: name a new "
+                "The checkpoint holds runs from before the model's code was changed. "
+                "If it now computes something else, the indices are wrong: name a new "
                 "checkpoint file."
             )
 

@@ -72,9 +72,8 @@ class Plan:
         )
         if alien:
             raise log.error(
-                "this checkpoint belongs to another problem. "
-                "Give the names, bounds and "
-                "constraints that it was made with, or name a new checkpoint file."
+                "this checkpoint belongs to another problem. Give the names, bounds "
+                "and constraints that it was made with, or name a new checkpoint file."
             )
         # Rows from a study of fixed size count as the first batch.
         if earlier := len(X) - sum(stage.runs for stage in self.stages):

@@ -85,9 +85,8 @@ class MorrisStudy:
         few = np.flatnonzero(varying & (np.array(counts) < _FEW_STEPS))
         if max(counts) < 2:
             raise ValueError(
-                "No input has two steps whose runs are both feasible and "
-                "kept. Raise N, "
-                "and draw X with salib_constrained's sample.morris."
+                "No input has two steps whose runs are both feasible and kept. Raise "
+                "N, and draw X with salib_constrained's sample.morris."
             )
         if few.size:
             names = listed(quoted(self.domain.group_names[i]) for i in few)

@@ -59,6 +59,7 @@ class SurrogateStudy:
             design, self.sets.masks, self.sets.columns, shapley
         )
         self.poor: dict[str, float] = {}
+        self.outlier = ""
 
     def results(self, reporter: Reporter, outputs: Standardised) -> Iterator[Result]:
         given, kept = self.given, outputs.kept[self.given.inside]
@@ -80,9 +81,7 @@ class SurrogateStudy:
                     )
                     found[place] = indices, facts | {"surrogate_r2": surrogate.r2}
                     if surrogate.r2 < POOR_R2:
-                        self.poor[self.runs.outputs[outputs.columns[place]]] = (
-                            surrogate.r2
-                        )
+                        self._note_poor(outputs, place, surrogate.r2)
         for place in range(len(outputs.columns)):
             indices, facts = found.get(place) or (
                 self._undefined(),
@@ -98,6 +97,15 @@ class SurrogateStudy:
                 learned_law=self.runs.learned,
                 exclusion=exclusion,
                 **facts,
+            )
+
+    def _note_poor(self, outputs: Standardised, place: int, r2: float) -> None:
+        column, squares = outputs.columns[place], outputs.values[:, place] ** 2
+        self.poor[self.runs.outputs[column]] = r2
+        if squares.max() > squares.sum() / 2:
+            self.outlier = (
+                f" The one value {self.runs.Y[squares.argmax(), column]:g} holds over "
+                "half of the variance; if it marks a failed run, make it NaN."
             )
 
     def evidence(self, outputs: Standardised) -> Evidence:
@@ -222,7 +230,7 @@ class SurrogateStudy:
             )
         if self.poor:
             best = max(self.poor.values())
-            order = (
+            order = self.outlier or (
                 " If it is not noise, check that Y is in the order of X."
                 if best < 0.05 and len(self.poor) == len(self.runs.outputs)
                 else ""

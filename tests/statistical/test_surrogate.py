@@ -277,3 +277,9 @@ def test_refusals(inputs, count, options, message):
     X = sample.feasible.sample(box(inputs), count, seed=1)
     with pytest.raises(ValueError, match=message):
         surrogate(box(inputs), X, X[:, 0], **options)
+
+
+def test_a_code_for_a_failed_run_is_pointed_out():
+    X = sample.feasible.sample(box(3), 60, seed=1)
+    with pytest.warns(UserWarning, match="value -9999 holds over half"):
+        surrogate(box(3), X, np.append(X[:-1, 0], -9999))

@@ -62,9 +62,8 @@ def adapted(model: Model, inputs: Inputs, size: int) -> Model:
         return ByName(model, inputs, ())
     if not inputs.names:
         raise ValueError(
-            f"The model takes {listed(map(quoted, needed)) or 'keywords'} and "
-            f"X has {size} "
-            "columns. Pass problem= to evaluate, so that it is called by name."
+            f"The model takes {listed(map(quoted, needed)) or 'keywords'} and X has "
+            f"{size} columns. Pass problem= to evaluate, so that it is called by name."
         )
     for name in (each for each in needed if each not in inputs.names):
         raise ValueError(

@@ -2,7 +2,6 @@
 
 import os
 import re
-import shlex
 import shutil
 import subprocess
 import tempfile
@@ -15,27 +14,15 @@ from typing import Any
 from ..._arrays import Floats
 from ..._messages import listed, printable, quoted, warn
 from ...domain.problem import build_domain
-from ...files.text import FilePath, decode, number
+from ...files.text import FilePath, decode
 from ..chunk import RunError
 from ..processes import end_tree, exit_phrase
 from .by_name import Inputs
-from .templates import PLACEHOLDER, Template, fill, placeholders, read_templates
+from .command import located, split_command
+from .reports import compiled_pattern, outputs_in
+from .templates import Template, fill, placeholders, read_templates
 
 _STDOUT, _STDERR = "stdout.log", "stderr.log"
-_SCRIPTS = (
-    ".py",
-    ".r",
-    ".sh",
-    ".jl",
-    ".m",
-    ".js",
-    ".pl",
-    ".rb",
-    ".jar",
-    ".bat",
-    ".ps1",
-)
-_BETWEEN = re.compile(r"[\s,;=:|()\[\]{}<>\"']+|(?<=\d)(?=-\d*\.\d)")
 
 
 class Program:
@@ -92,8 +79,12 @@ class Program:
                 f"read, {quoted(read)}, must lie in the run's own folder, "
                 "or runs would share it."
             )
-        self._patterns = [_compiled(each) for each in _several(pattern)]
-        self._words = self._located(_words(command))
+        self._patterns = [compiled_pattern(each) for each in _several(pattern)]
+        own = {each.name for each in self._templates} | {self._read}
+        words = split_command(
+            command if isinstance(command, str) else _several(command)
+        )
+        self._words = located(words, own)
         texts = {"the command": "\n".join(self._words)}
         texts |= {quoted(each.name): each.text for each in self._templates}
         used = {
@@ -157,30 +148,6 @@ class Program:
             self._patterns,
         ]
 
-    def _located(self, words: list[str]) -> list[str]:
-        """With the program, and a script that it runs, found from any folder."""
-        own = {each.name for each in self._templates} | {self._read}
-
-        def absolute(word: str) -> str:
-            return word if os.path.normpath(word) in own else os.path.abspath(word)
-
-        program = shutil.which(words[0]) or shutil.which(os.path.abspath(words[0]))
-        if os.path.normpath(words[0]) in own:
-            program = os.path.join(os.curdir, words[0])
-        elif program is None:
-            fault = "is not executable" if os.path.isfile(words[0]) else "is not found"
-            raise ValueError(
-                f"The program {quoted(words[0])} {fault}. Check the command."
-            )
-        scripts = [
-            absolute(w)
-            if os.path.isfile(w)
-            and (w.lower().endswith(_SCRIPTS) or w.startswith(("./", "../")))
-            else w
-            for w in words[1:]
-        ]
-        return [absolute(program), *scripts]
-
     def _execute(self, words: list[str], folder: Path) -> int | None:
         """The exit code, or None after the timeout. Nothing that it started goes on."""
         with open(folder / _STDOUT, "wb") as out, open(folder / _STDERR, "wb") as err:
@@ -206,99 +173,13 @@ class Program:
         if not source.is_file():
             raise ValueError(f"ended with exit code 0 and did not write {place}")
         text = decode(source.read_bytes(), source.name)
-        if not self._patterns:
-            found = [
-                v
-                for word in _BETWEEN.split(text)
-                if (v := _finite_or_nan(word)) is not None
-            ]
-            if not found:
-                raise ValueError(f"ended with exit code 0 and no number in {place}")
-            return found[0] if len(found) == 1 else found
-        outputs: dict[str, float] = {}
-        for pattern in self._patterns:
-            matches = list(pattern.finditer(text))
-            named = {index: name for name, index in pattern.groupindex.items()}
-            for group in named or range(1, pattern.groups + 1):
-                value = number(matches[-1][group] or "") if matches else None
-                if value is None:
-                    raise ValueError(
-                        f"ended with exit code 0, and {quoted(pattern.pattern)} finds "
-                        f"no number in {place}"
-                    )
-                outputs[named.get(group, f"Y{len(outputs) + 1}")] = value
-        return (
-            outputs
-            if any(p.groupindex for p in self._patterns) or len(outputs) > 1
-            else outputs["Y1"]
-        )
+        return outputs_in(text, self._patterns, place)
 
 
 def _several(given: Any) -> list[Any]:
-    return (
-        []
-        if given is None
-        else [given]
-        if isinstance(given, str | os.PathLike | re.Pattern)
-        else list(given)
-    )
-
-
-def _words(command: str | Sequence[str]) -> list[str]:
-    """Split as a shell would, but a placeholder stays whole."""
-    if isinstance(command, str):
-        kept = PLACEHOLDER.sub(lambda found: re.sub(r"\s", "\0", found[0]), command)
-        try:
-            words = [
-                w.replace("\0", " ")
-                for w in shlex.split(
-                    kept.replace("\\", "\\\\") if os.name == "nt" else kept
-                )
-            ]
-        except ValueError as error:
-            raise ValueError(
-                f"The command cannot be read: {str(error).lower()}."
-            ) from None
-        if shell := {"|", ">", ">>", "<", "&&", "||", ";", "2>&1"} & set(words):
-            raise ValueError(
-                f"The command holds {quoted(min(shell))}, "
-                "but no shell is involved. Put "
-                "those steps in a script, and name the script."
-            )
-    else:
-        words = [str(word) for word in _several(command)]
-    if not words:
-        raise ValueError("The command is empty. Name the program to run.")
-    return words
-
-
-def _compiled(pattern: str) -> re.Pattern[str]:
-    try:
-        compiled = (
-            pattern
-            if isinstance(pattern, re.Pattern)
-            else re.compile(pattern, re.MULTILINE)
-        )
-    except re.error as error:
-        raise ValueError(
-            f"The pattern {quoted(pattern)} cannot be read: {error}."
-        ) from None
-    if not compiled.groups:
-        raise ValueError(
-            f"The pattern {quoted(pattern)} has no group. Put the number in brackets, "
-            r'as in "stress = (?P<stress>\S+)".'
-        )
-    return compiled
-
-
-def _finite_or_nan(word: str) -> float | None:
-    """Words such as "none" mark a gap in a table, but are only words in a report."""
-    plain = word.rstrip(".")
-    return (
-        number(plain)
-        if re.search(r"\d|^[-+]?(nan|inf)", plain, re.IGNORECASE)
-        else None
-    )
+    if isinstance(given, str | os.PathLike | re.Pattern):
+        return [given]
+    return [] if given is None else list(given)
 
 
 def _failure(error: Exception, folder: Path) -> str:
