@@ -17,10 +17,13 @@ from ..estimators.variances import Variances
 from ..surrogates.cross_fitting import FOLDS
 from .conditioning import ConditioningSets
 from .control.correction import Controlled, Evidence
+from .control.integration import FINEST
 from .dlr import sorted_inputs
 from .given_runs import GivenRuns
 
 _FEWEST_PAIRS = 24
+# A residual far below the integration's error is not worth sorting.
+_NEGLIGIBLE = FINEST / 10
 # Pairs that survived a thinning favour long slices, whose variance is up to this share
 # above the mean, as on a triangle.
 _THINNING = 1 / 3
@@ -90,7 +93,7 @@ class ResidualTerms:
     def _main_of(self, residual: _Residual) -> Estimate:
         """Q(r) for the main effects: by sorting, where that can be trusted."""
         columns = self.sets.columns
-        if residual.most < 1e-7 or not self.given.lawful or not len(columns):
+        if residual.most < _NEGLIGIBLE or not self.given.lawful or not len(columns):
             return bracket(np.zeros(len(columns)), 0, residual.most)
         components = (
             self.domain.components

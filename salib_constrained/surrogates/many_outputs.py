@@ -14,7 +14,7 @@ from .stacking import MOST_ROWS, candidates, fit_surrogate, varied
 from .transforms import Kinds, Link, likeliest_gap
 
 # Up to this many outputs get a search of their own. Of more, a few lend theirs.
-SEARCHES, _LENDERS = 6, 4
+SEARCHES, _LENDERS = 6, 5
 # Each basis has to be integrated, so it must cut the outputs' mean risk by this share.
 _LEAST_GAIN = 0.03
 _BATCH = 128
@@ -22,8 +22,10 @@ _BATCH = 128
 _PRICE = 1e-10
 # The share of an output's variance that principal components may lose.
 _LOST = 1e-8
+# The tolerance on the logarithm of an output's shift.
 _ROUGHLY = 0.02
-_PLACES = (0.7, 0.5, 0.9, 0.1)
+# Of the unlike outputs, from easy to hard, a typical one lends and then a cheap one.
+_PLACES = (0.5, 0.1)
 
 
 def fit_surrogates(
@@ -75,7 +77,11 @@ def _picks(risks: Floats) -> Ints:
     taken = [len(risks) - 1]
     while True:
         least = risks[taken].min(axis=0)
-        gains = 1 - np.minimum(risks / least, 1).mean(axis=1)
+        better = np.minimum(risks, least)
+        # It may help many outputs, or the hard ones that hold most of the error.
+        gains = 1 - np.minimum(
+            (better / least).mean(axis=1), better.sum(axis=1) / least.sum()
+        )
         if gains.max() < _LEAST_GAIN:
             return np.array(taken)[risks[taken].argmin(axis=0)]
         taken.append(int(gains.argmax()))
@@ -91,26 +97,29 @@ def _shared_members(runs: Training, kinds: Kinds) -> tuple[list[Member], list[Fl
     members: list[Member] = []
     errors: list[Floats] = []
     count = runs.outputs.shape[1]
-    searched = [count // 2]
+    searched: list[int] = []
     for _ in range(_LENDERS):
+        least = np.min([np.ones(count), *errors], axis=0)
+        searched.append(_next_lender(runs.outputs, searched, least))
         own = runs.take(columns=np.array(searched[-1:]))
-        links: dict[Link, Link] = {}
-        for member in candidates(own, kinds):
-            if member.link not in links:
-                links[member.link] = _lent_link(member, runs)
-            members.append(replace(member, link=links[member.link], runs=runs))
-            errors.append(_errors(members[-1]))
-        # The next comes from the half that is least like any searched so far, and in
-        # turn from its harder and its easier outputs.
-        least = np.vstack([*errors, np.ones(count)]).min(axis=0)
-        unlike = np.argsort(_correlations(runs.outputs, searched).max(axis=0))[
-            : count // 2
-        ]
-        place = _PLACES[len(searched) % len(_PLACES)]
-        searched.append(
-            int(unlike[np.argsort(least[unlike])[int(place * len(unlike))]])
-        )
+        # A logarithm suits only outputs like the lender, so the plain link goes too.
+        lent = _lent(candidates(own, kinds, each_link=True), runs)
+        members += lent
+        errors += map(_errors, lent)
     return members, errors
+
+
+def _next_lender(outputs: Floats, searched: list[int], errors: Floats) -> int:
+    """In turn an output where the error lies, and one unlike those searched so far."""
+    if not searched:
+        return len(errors) // 2
+    likeness = _correlations(outputs, searched).max(axis=0)
+    order = np.argsort(errors)
+    if len(searched) % 2:
+        held = np.cumsum((errors * (1 - likeness).clip(0))[order])
+        return int(order[np.searchsorted(held, held[-1] / 2)])
+    unlike = order[likeness[order] <= np.median(likeness)]
+    return int(unlike[int(_PLACES[len(searched) // 2 - 1] * len(unlike))])
 
 
 def _correlations(outputs: Floats, columns: list[int]) -> Floats:
@@ -120,16 +129,17 @@ def _correlations(outputs: Floats, columns: list[int]) -> Floats:
     return products**2 / (np.outer(centred.var(axis=0), outputs.var(axis=0)) + 1e-300)
 
 
-def _lent_link(member: Member, runs: Training) -> Link:
-    """The same link for other outputs, each with a shift of its own."""
-    link, first = Link.of(runs.outputs), member.learners[0]
-    if member.link.gap is None or not isinstance(first, Chaos):
-        return link
-    span = first.span(member.scaling(runs.points))
-    gaps = [
-        likeliest_gap(each, span, _ROUGHLY) for each in link.forward(runs.outputs).T
-    ]
-    return replace(link, gap=np.array(gaps))
+def _lent(members: list[Member], runs: Training) -> list[Member]:
+    """One output's members for all outputs, each with a shift of its own."""
+    plain = Link.of(runs.outputs)
+    lent = [replace(m, link=plain, runs=runs) for m in members if m.link.gap is None]
+    logged = [each for each in members if each.link.gap is not None]
+    if logged and isinstance(chaos := logged[0].learners[0], Chaos):
+        span = chaos.span(logged[0].scaling(runs.points))
+        gaps = [likeliest_gap(y, span, _ROUGHLY) for y in plain.forward(runs.outputs).T]
+        link = replace(plain, gap=np.array(gaps))
+        lent += [replace(each, link=link, runs=runs) for each in logged]
+    return lent
 
 
 def _errors(member: Member) -> Floats:

@@ -43,8 +43,11 @@ def fit_surrogate(runs: Training, kinds: Kinds) -> Surrogate:
     return stack(candidates(runs, kinds), runs)
 
 
-def candidates(runs: Training, kinds: Kinds) -> list[Member]:
-    """Sparse chaos in the likeliest transforms and, unless it is exact, processes."""
+def candidates(runs: Training, kinds: Kinds, each_link: bool = False) -> list[Member]:
+    """Sparse chaos in the likeliest transforms and, unless it is exact, processes.
+
+    A process is tuned in the best chaos's transforms, or in those of `each_link`.
+    """
     runs, kinds = _screened(runs, kinds)
     light = len(runs.folds) > _VERY_MANY
     every = runs.take(varied(runs.clusters)[: MOST_ROWS // (4 if light else 1)])
@@ -68,7 +71,8 @@ def candidates(runs: Training, kinds: Kinds) -> list[Member]:
         each.member for each in judged if each is best or each.member.link.gap is None
     ]
     centres = _FEW_CENTRES if light or best.error < _ROUGH else _MANY_CENTRES
-    return [*members, _process(replace(best.member, runs=every), centres)]
+    starts = members if each_link else [best.member]
+    return [*members, *(_process(replace(m, runs=every), centres) for m in starts)]
 
 
 def _screened(runs: Training, kinds: Kinds) -> tuple[Training, Kinds]:

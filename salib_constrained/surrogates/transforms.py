@@ -108,13 +108,16 @@ class Link:
     def back(self, values: Floats) -> Floats:
         if not self.clipped:
             return values
-        values = values.astype(float)
+        # In place, since with many outputs this costs more than the prediction did.
+        scale = self.sign * self.span
         if self.gap is None:
-            values = values.clip(-_PLAIN_OVERSHOOT, 1 + _PLAIN_OVERSHOOT)
+            found = values.clip(-_PLAIN_OVERSHOOT, 1 + _PLAIN_OVERSHOOT) * scale
         else:
-            values = np.minimum(values, 1 + _OVERSHOOT) * np.log1p(1 / self.gap)
-            values = np.expm1(values, out=values) * self.gap
-        return values * (self.sign * self.span) + self.sign * self.start
+            found = np.minimum(values, 1 + _OVERSHOOT) * np.log1p(1 / self.gap)
+            np.expm1(found, out=found)
+            found *= self.gap * scale
+        found += self.sign * self.start
+        return found
 
 
 def _logarithm(shares: Floats, gap: Floats | float) -> Floats:

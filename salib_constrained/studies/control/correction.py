@@ -1,7 +1,7 @@
 """Surrogates of some runs, integrated and corrected: one mechanism for every method."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -78,17 +78,21 @@ class Controlled:
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """A surrogate for some columns of the evidence."""
+    """A surrogate for some columns of the evidence.
+
+    If it predicts in the user's units, `units` holds their means and scales.
+    """
 
     integration: Integration
     evidence: Evidence
     columns: Ints
     surrogate: Surrogate
-    units: tuple[Floats | float, Floats | float] = field(default=(0.0, 1.0))
+    units: tuple[Floats, Floats] | None = None
 
     def predict(self, points: Floats, fold: int) -> Floats:
         """Standardised, like the evidence."""
-        return (self.surrogate.predict(points, fold) - self.units[0]) / self.units[1]
+        found = self.surrogate.predict(points, fold)
+        return found if self.units is None else (found - self.units[0]) / self.units[1]
 
     @cached_property
     def predicted(self) -> Floats:
