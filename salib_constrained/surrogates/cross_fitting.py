@@ -76,10 +76,8 @@ class Member:
 
     def fit_without(self, fold: int) -> Callable[[Floats], Floats]:
         rest, used = self.runs.take(self.runs.folds != fold), self.learners[fold].used
-        features, values = (
-            self.scaling(rest.points, used),
-            self.link.forward(rest.outputs),
-        )
+        features = self.scaling(rest.points, used)
+        values = self.link.forward(rest.outputs)
         basis = self.components
         fit = self.learners[fold].fit(
             features, values if basis is None else values @ basis.T
@@ -87,7 +85,9 @@ class Member:
 
         def predict(points: Floats) -> Floats:
             found = fit(self.scaling(points, used))
-            return self.link.back(found if basis is None else found @ basis)
+            if basis is not None:
+                found = found @ basis.astype(found.dtype)
+            return self.link.back(found)
 
         return predict
 

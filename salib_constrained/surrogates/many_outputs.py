@@ -23,7 +23,7 @@ _PRICE = 1e-10
 # The share of an output's variance that principal components may lose.
 _LOST = 1e-8
 # The tolerance on the logarithm of an output's shift.
-_ROUGHLY = 0.02
+_ROUGHLY = 0.2
 # Of the unlike outputs, from easy to hard, a typical one lends and then a cheap one.
 _PLACES = (0.5, 0.1)
 

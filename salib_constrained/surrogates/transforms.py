@@ -102,8 +102,14 @@ class Link:
 
     def forward(self, outputs: Floats) -> Floats:
         """The runs' outputs, mapped onto [0, 1]."""
-        shares = (self.sign * outputs - self.start) / self.span
-        return shares if self.gap is None else _logarithm(shares, self.gap)
+        values = self.sign * outputs
+        values -= self.start
+        values /= self.span
+        if self.gap is not None:
+            values /= self.gap
+            np.log1p(values, out=values)
+            values /= np.log1p(1 / self.gap)
+        return values
 
     def back(self, values: Floats) -> Floats:
         if not self.clipped:
@@ -113,15 +119,11 @@ class Link:
         if self.gap is None:
             found = values.clip(-_PLAIN_OVERSHOOT, 1 + _PLAIN_OVERSHOOT) * scale
         else:
-            found = np.minimum(values, 1 + _OVERSHOOT) * np.log1p(1 / self.gap)
-            np.expm1(found, out=found)
-            found *= self.gap * scale
+            logs = np.minimum(values, 1 + _OVERSHOOT)
+            logs *= np.log1p(1 / self.gap).astype(logs.dtype)
+            found = np.expm1(logs, out=logs) * (self.gap * scale)
         found += self.sign * self.start
         return found
-
-
-def _logarithm(shares: Floats, gap: Floats | float) -> Floats:
-    return np.log1p(shares / gap) / np.log1p(1 / gap)
 
 
 def log_jacobian(shares: Floats, gap: float) -> float:

@@ -1,6 +1,7 @@
 """Many outputs at once beside each alone: python -m tests.benchmarks.series"""
 
 import time
+import warnings
 
 import numpy as np
 
@@ -9,18 +10,13 @@ from tests.benchmarks.common import fresh_processes, peak_memory, rms, table
 from tests.cases import sampler_for
 from tests.models import OSCILLATOR, oscillator, peaks
 
-RUNS, TIMES = 1000, np.linspace(0.01, 10, 1000)
+RUNS, TIMES, SEEDS = 1000, np.linspace(0.01, 10, 1000), (1, 2, 3)
 CHECKED = slice(60, None, 125)
 METHODS = {"surrogate": RUNS, "sobol": RUNS // 7}
 
 
-def runs_of(method, model):
-    X = sampler_for(method).sample(OSCILLATOR, METHODS[method], seed=1)
-    return X, model(X, TIMES)
-
-
-def indices(result):
-    return np.concatenate([result["S1"], result["ST"]])
+def indices(results):
+    return np.array([np.concatenate([each["S1"], each["ST"]]) for each in results])
 
 
 def timed(method, X, Y):
@@ -29,30 +25,37 @@ def timed(method, X, Y):
     return found, time.perf_counter() - start
 
 
-def ratios(method, model):
-    """Time, error and memory of the whole series beside those of single steps."""
-    X, Y = runs_of(method, model)
+def trial(method, model, seed):
+    """The whole series' time and memory, and its indices beside single steps'."""
+    warnings.simplefilter("ignore")
+    X = sampler_for(method).sample(OSCILLATOR, METHODS[method], seed=seed)
+    Y = model(X, TIMES)
     alone, each_took = zip(*(timed(method, X, y) for y in Y.T[CHECKED]))
     before = peak_memory()
     whole, seconds = timed(method, X, Y)
-    extra = peak_memory() - before
-    large = sample.sobol.sample(OSCILLATOR, 2**17, seed=2)
-    right = analyze.sobol.analyze(
-        OSCILLATOR, large, model(large, TIMES[CHECKED]), control_variate=False
-    )
-    right = np.array([indices(each) for each in right.values()])
-    shared, single = (
-        rms(np.array([indices(each) for each in found]) - right)
-        for found in (list(whole.values())[CHECKED], alone)
-    )
-    return seconds / np.mean(each_took), shared, single, extra / Y.nbytes
+    extra = (peak_memory() - before) / Y.nbytes
+    shared = indices(list(whole.values())[CHECKED])
+    return seconds / np.mean(each_took), extra, shared, indices(alone)
+
+
+def right_answers(model):
+    X = sample.sobol.sample(OSCILLATOR, 2**17, seed=0)
+    Y = model(X, TIMES[CHECKED])
+    found = analyze.sobol.analyze(OSCILLATOR, X, Y, control_variate=False)
+    return indices(found.values())
+
+
+def apart(function, *args):
+    """In a process of its own, since a peak of memory is never forgotten."""
+    with fresh_processes(1) as pool:
+        return pool.submit(function, *args).result()
 
 
 def row(method, model):
-    with fresh_processes(1) as pool:
-        times, shared, single, memory = pool.submit(ratios, method, model).result()
-    errors = f"{shared:.4f}", f"{single:.4f}"
-    return [model.__name__, method, f"{times:.0f}", *errors, f"{memory:.1f}"]
+    right = apart(right_answers, model)
+    times, memory, *both = zip(*(apart(trial, method, model, s) for s in SEEDS))
+    errors = (f"{rms(np.array(each) - right):.4f}" for each in both)
+    return [model.__name__, method, f"{max(times):.0f}", *errors, f"{max(memory):.1f}"]
 
 
 def main():
