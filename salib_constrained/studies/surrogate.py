@@ -110,7 +110,8 @@ class SurrogateStudy:
 
     def evidence(self, outputs: Standardised) -> Evidence:
         given, inside = self.given, self.given.inside
-        values, kept = outputs.values[inside], outputs.kept[inside]
+        values = outputs.values if inside.all() else outputs.values[inside]
+        kept = outputs.kept[inside]
         guides, folds = (
             guides_of(self.runs, outputs, inside),
             folds_of(given.batches[inside]),
@@ -157,6 +158,8 @@ class SurrogateStudy:
                 replace(b, units=(means[b.columns], scales[b.columns])) for b in made
             )
 
+        if len(choices) == 1 and self.regressor is None:
+            return batches(self.integration, evidence)
         if len(choices) == 1:
             return fit(outputs.kept)
         trials = [next(fit(rows, slice(1))) for rows in choices]

@@ -17,7 +17,7 @@ from .transforms import Kinds, Link, likeliest_gap
 SEARCHES, _LENDERS = 6, 5
 # Each basis has to be integrated, so it must cut the outputs' mean risk by this share.
 _LEAST_GAIN = 0.03
-_BATCH = 128
+_BATCH = 256
 # At a thousand nanoseconds a point, an index is integrated to about 3e-4.
 _PRICE = 1e-10
 # The share of an output's variance that principal components may lose.

@@ -20,6 +20,7 @@ PILOT = 512
 # Points in a part: at most, by a walk on a polytope, and where every point is dear.
 _MOST, _WALKED, _DEAR = 2**16, 2**13, 2**10
 _PROPOSED_CELLS, _HELD_CELLS, _CHUNK_CELLS = 2**23, 2**20, 2**20
+_KEPT_REDRAWN_CELLS = 2**22
 # So few coordinates alias too little to be worth giving up the best of them.
 _FEW_INPUTS = 12
 
@@ -60,7 +61,7 @@ class FreeDesign:
         self.seed, self._lock = int(sampler.rng.integers(2**63)), RLock()
         self._draws: dict[int, Draw] = {}
         self._redrawn: dict[tuple[int, int, int, bytes], Floats] = {}
-        self._room = GROUPS * _HELD_CELLS
+        self._room = _KEPT_REDRAWN_CELLS
 
     @cached_property
     def walks(self) -> bool:
