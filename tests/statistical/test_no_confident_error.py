@@ -135,7 +135,7 @@ def test_x_drawn_again_with_another_seed_gets_a_warning(draw, known):
 def test_shuffled_outputs_get_a_warning(method):
     known = case("k_x1_x3")
     X = getattr(sample, "feasible" if method == "dlr" else method).sample(
-        known.problem, 256, seed=1
+        known.problem, 512 if method == "rejection" else 256, seed=1
     )
     Y = np.random.default_rng(0).permutation(known.model(X))
     with pytest.warns(UserWarning, match="No input explains anything.*order"):

@@ -42,7 +42,9 @@ def above_shortfall(main: Estimate, least: Estimate, most: Estimate) -> Estimate
     That happens to an effect that is too rough for the bins. For independent inputs,
     S1 is at least 1 less the other total effects (Efron and Stein 1981).
     """
-    return between(least, most).where((least - main).positive(CONFLICT_LEVEL), main)
+    # Noise in the sum of many total effects can lift `least` above `most`.
+    short = (least - main).positive(CONFLICT_LEVEL) & (most - main).positive()
+    return between(least, most).where(short, main)
 
 
 def without(outputs: Floats, curves: Floats) -> Floats:
