@@ -1,7 +1,7 @@
 """The variances behind every Sobol' index, from runs that come in blocks."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -115,6 +115,36 @@ class BlockEstimator:
         if with_main and self.inputs:
             main = self._bounded(self._main(centred), output, conditional)
         return Variances(output, main, conditional, paired)
+
+    @cached_property
+    def echoes(self) -> Floats:
+        """The correlation of each independent input with its own redraw."""
+        found = np.zeros(len(self.inputs))
+        for i, each in enumerate(self.inputs):
+            free = each.pair and each.ordered and not each.redraws
+            if free and np.ptp(each.values, axis=0).all():
+                values = each.values / np.abs(each.values).max()
+                found[i] = abs(np.corrcoef(values.T)[0, 1])
+        return found
+
+    def with_echoes(self, found: Variances) -> Variances:
+        """Wider where a redraw's Sobol' coordinate echoes the point's.
+
+        A correlation c moves the total of a linear effect by the share c, and alike in
+        every batch, so that their spread does not show it.
+        """
+        if not self.inputs or not self.pairs:
+            return found
+        totals = found.conditional[self.groups]
+        shifts, noise = self.echoes * np.abs(totals.value), totals.half_width()
+        shifts = np.where(shifts > noise, shifts * (1 + self.echoes) + noise, 0.0)
+        each_set = np.zeros(len(found.conditional))
+        each_set[self.groups] = shifts
+        return replace(
+            found,
+            main=found.main.widened(shifts),
+            conditional=found.conditional.widened(each_set),
+        )
 
     def _main(self, centred: Floats) -> Estimate:
         """From sorting, checked by each curve's covariance with the output in pairs.

@@ -132,7 +132,10 @@ class SobolStudy:
             estimator.variances(Y[0]),
             *each(estimator.variances, Y[1:]),
         ]
-        found = [Findings(self.sets.indices(one), one.output) for one in plain]
+        found = [
+            Findings(self.sets.indices(estimator.with_echoes(one)), one.output)
+            for one in plain
+        ]
         if not self.control.applies(self.fit, count, self.integration):
             return found
 

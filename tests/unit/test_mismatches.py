@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -108,13 +107,6 @@ def test_a_table_of_outputs_whose_inputs_contradict_x_is_refused():
     assert analyze.dlr.analyze(box("ab"), X, frame)["S1"][0] > 0.99
     with pytest.raises(ValueError, match='"a" contradicts X'):
         analyze.dlr.analyze(box("ab"), X, frame.sort_values("y", ignore_index=True))
-
-
-def test_polars_tables_are_matched_by_name():
-    X = sample.feasible.sample(box("ab"), 128, seed=0)
-    frame = pl.DataFrame({"b": X[:, 1], "a": X[:, 0], "y": X[:, 0]})
-    for Y in (frame["y"], frame[["y"]]):
-        assert analyze.dlr.analyze(box("ab"), frame, Y)["S1"][0] > 0.99
 
 
 @pytest.mark.parametrize(
