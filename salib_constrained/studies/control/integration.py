@@ -22,7 +22,7 @@ Predict = Callable[[Floats, int], Floats]
 
 # An index is integrated to this deviation, if the effort allows.
 FINEST = 2e-4
-# The most effort for one output, in nanoseconds as the parts' `cost` gauges them.
+# The most effort for one surrogate, in nanoseconds as the parts' `cost` gauges them.
 _EFFORT = 1.5e9
 # Chains, and walks of several inputs, are dearer and get this many times as much.
 _SEVERAL = 6
@@ -138,9 +138,7 @@ class Integration:
             several = any(
                 s is None or (self.design.walks and s.sum() > 1) for s in slots
             )
-            effort = (
-                _EFFORT * scale * (_SEVERAL if several else 1) * (1 + f.outputs / 400)
-            )
+            effort = _EFFORT * scale * (_SEVERAL if several else 1)
             wanted = np.clip(
                 _power_of_two(1.5 * needed + 1), pilot, self.design.capacity
             )
