@@ -35,10 +35,12 @@ def test_an_input_that_is_never_read_has_no_main_effect(draw, inputs, count, opt
     X = draw(box(inputs), count)
     result = analyze.sobol.analyze(box(inputs), X, five(X), **options)
     assert np.abs(result["S1"][5:]).max() < 1e-4
-    # Of 200 inputs, the second correlates with its own redraw by 0.047.
+    limits = np.full(5, 0.01)
+    if inputs == 200:  # The second input correlates with its own redraw by 0.047.
+        limits[1] = 0.02
     for key in ("S1", "ST"):
         errors = np.abs(result[key][:5] - np.array([16, 9, 4, 1, 1]) / 31)
-        assert errors.max() < 0.02
+        assert (errors < limits).all()
         assert errors[1] < result[f"{key}_conf"][1]
 
 
