@@ -158,9 +158,9 @@ class SurrogateStudy:
                 replace(b, units=(means[b.columns], scales[b.columns])) for b in made
             )
 
-        if len(choices) == 1 and self.regressor is None:
-            return batches(self.integration, evidence)
         if len(choices) == 1:
+            if self.regressor is None:  # The evidence holds these very runs already.
+                return batches(self.integration, evidence)
             return fit(outputs.kept)
         trials = [next(fit(rows, slice(1))) for rows in choices]
         best = int(np.argmax([trial.r2[0] for trial in trials]))

@@ -118,10 +118,12 @@ class Surrogate:
 
     def predict(self, points: Floats, fold: int) -> Floats:
         """By the fit that left out `fold`. Shape (points, outputs)."""
-        if len(points) and list(self.weights) == [1] and not self.offset.any():
+        if not len(points):
+            return np.empty((0, len(self.offset)))
+        if list(self.weights) == [1] and not self.offset.any():
             return self.members[0].fits[fold](points)
         result = np.tile(self.offset, (len(points), 1))
-        for member, weight in zip(self.members, self.weights) if len(points) else ():
+        for member, weight in zip(self.members, self.weights):
             result += weight * member.fits[fold](points)
         return result
 

@@ -42,6 +42,12 @@ def fresh_processes(count):
     return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"))
 
 
+def apart(function, *args):
+    """In a process of its own, since a peak of memory is never forgotten."""
+    with fresh_processes(1) as pool:
+        return pool.submit(function, *args).result()
+
+
 def peak_memory():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
 

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 from salib_constrained import analyze, sample
-from tests.benchmarks.common import fresh_processes, peak_memory, rms, table
+from tests.benchmarks.common import apart, peak_memory, rms, table
 from tests.cases import sampler_for
 from tests.models import OSCILLATOR, oscillator, peaks
 
@@ -43,12 +43,6 @@ def right_answers(model):
     Y = model(X, TIMES[CHECKED])
     found = analyze.sobol.analyze(OSCILLATOR, X, Y, control_variate=False)
     return indices(found.values())
-
-
-def apart(function, *args):
-    """In a process of its own, since a peak of memory is never forgotten."""
-    with fresh_processes(1) as pool:
-        return pool.submit(function, *args).result()
 
 
 def row(method, model):

@@ -7,7 +7,7 @@ from SALib.analyze import sobol as salib_analyze
 from SALib.sample import sobol as salib_sample
 
 from salib_constrained import analyze, sample
-from tests.benchmarks.common import fresh_processes, peak_memory, table
+from tests.benchmarks.common import apart, fresh_processes, peak_memory, table
 from tests.cases import SPECIAL, THIN, box, case, total
 
 N = 2**14
@@ -47,8 +47,7 @@ def _measure(function, args, options):
 
 def in_fresh_process(function, *args, **options):
     """Seconds, and peak memory above the imports over X's size."""
-    with fresh_processes(1) as pool:
-        return pool.submit(_measure, function, args, options).result()
+    return apart(_measure, function, args, options)
 
 
 def scaling_rows():
