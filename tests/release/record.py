@@ -1,7 +1,7 @@
 """What a release promises, read off whichever version of the package is imported.
 
-`python tests/release/record.py FOLDER`, with a release first on PYTHONPATH, stores
-its promises. The stored ones are never written again.
+`python -P tests/release/record.py FOLDER`, with a release and then the project's root
+on PYTHONPATH, stores its promises. The stored ones are never written again.
 """
 
 import argparse
@@ -10,6 +10,7 @@ import inspect
 import json
 import pickle
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from scipy import optimize, stats
 import salib_constrained as package
 from salib_constrained import analyze, cli, sample
 from salib_constrained.test_functions import product, soil
+from tests.release import stored_models
 
 
 def _box(constraints, **more):
@@ -56,6 +58,11 @@ PROBLEMS = {
             {"dists": ["integer", stats.poisson(3), stats.beta(2, 5)]}
             | {"bounds": [[1, 5], None, None]},
         ),
+        "categories": (
+            'a != "clay" or c <= 0.5',
+            {"dists": ["categorical", "boolean", "unif"]}
+            | {"bounds": [["sand", "clay", "loam"], None, [0, 1]]},
+        ),
     }.items()
 }
 OPTIONS = {
@@ -64,7 +71,7 @@ OPTIONS = {
     "unscrambled": {"scramble": False},
     "skipped": {"skip_values": 16},
 }
-SAMPLERS = ("sobol", "feasible", "rejection", "grid", "shapley")
+SAMPLERS = ("sobol", "feasible", "rejection", "grid", "shapley", "morris")
 ANALYZERS = ("sobol", "dlr", "rejection", "grid", "shapley")
 
 
@@ -80,6 +87,9 @@ def draws():
             if options.keys() <= inspect.signature(draw).parameters.keys():
                 problem = PROBLEMS["free" if name == "skipped" else "curved"]
                 found[f"{method}, {name}"] = (draw, problem, count, options)
+        if "extend" in inspect.signature(draw).parameters:
+            earlier = {"extend": draw(PROBLEMS["free"], 6, seed=3)}
+            found[f"{method}, extended"] = (draw, PROBLEMS["free"], count, earlier)
     inverse = {"inverse_cdfs": product.INVERSE_CDFS}
     found["sobol, inverse"] = (sample.sobol.sample, product.problem(), 12, inverse)
     return {
@@ -90,8 +100,9 @@ def draws():
 
 def study(method, **options):
     """A seeded result on the soil model."""
-    sampler = getattr(sample, "feasible" if method == "dlr" else method)
-    order = {key: options[key] for key in options.keys() & {"calc_second_order"}}
+    sampler = getattr(sample, "feasible" if method in ("dlr", "surrogate") else method)
+    shared = options.keys() & inspect.signature(sampler.sample).parameters.keys()
+    order = {key: options[key] for key in shared}
     count = 17 if method == "grid" else 512
     X = sampler.sample(soil.problem(), count, seed=7, **order)
     analyzer = getattr(analyze, method).analyze
@@ -103,6 +114,10 @@ STUDIES = {method: (method, {}) for method in ANALYZERS} | {
     "sobol, second order": ("sobol", {"calc_second_order": True}),
     "sobol, where": ("sobol", {"where": "organic < 6"}),
     "shapley, plain": ("shapley", {"control_variate": False}),
+    "morris": ("morris", {}),
+    "surrogate": ("surrogate", {}),
+    "surrogate, all keys": ("surrogate", {"shapley": True, "calc_second_order": True}),
+    "surrogate, where": ("surrogate", {"where": "organic < 6"}),
 }
 
 
@@ -117,6 +132,8 @@ def signatures():
                 visit(f"{path}.{name}", getattr(thing, name))
         elif dataclasses.is_dataclass(thing) or inspect.isclass(thing):
             members = {*vars(thing), *getattr(thing, "__annotations__", ())}
+            if "__init__" in members:
+                visit(f"{path}.__init__", thing.__init__)
             for name in sorted(each for each in members if each[0] != "_"):
                 visit(f"{path}.{name}", getattr(thing, name, None))
         elif inspect.isfunction(thing):
@@ -152,9 +169,33 @@ def flags():
     return found
 
 
+def _command(path):
+    model = "salib_constrained.test_functions.soil:evaluate"
+    words = ["run", "-p", str(soil.PROBLEM_FILE), "--model", model, "-n", "16"]
+    assert cli.main([*words, "-s", "7", "--checkpoint", str(path)]) == 0
+
+
+def _run(model, **options):
+    return lambda path, **more: package.run(
+        stored_models.BOX, model, seed=7, checkpoint=path, **options | more
+    )
+
+
+# For each stored checkpoint, a function of its path that writes or resumes it.
+CHECKPOINTS = {
+    "command": _command,
+    "pairs": _run(stored_models.scattered, tolerance=0.15),
+    "failed runs": _run(stored_models.failing, tolerance=0.3, on_error="nan"),
+    "program": _run(
+        package.Program(stored_models.SOLVER, names=list("abc")), tolerance=0.1
+    ),
+}
+
+
 def main(folder):
     folder = Path(folder)
     folder.mkdir()
+    warnings.simplefilter("ignore")
     surface = {"signatures": signatures(), "flags": flags()}
     (folder / "surface.json").write_text(json.dumps(surface, indent=0) + "\n")
     rows = {}
@@ -167,6 +208,8 @@ def main(folder):
     results = {name: study(m, **options) for name, (m, options) in STUDIES.items()}
     X = sample.sobol.sample(soil.problem(), 64, seed=7)
     results["two outputs"] = analyze.sobol.analyze(soil.problem(), X, X[:, :2])
+    for name, write in CHECKPOINTS.items():
+        results[f"study, {name}"] = write(folder / f"{name.replace(' ', '-')}.bin")
     (folder / "results.pickle").write_bytes(pickle.dumps(results, protocol=4))
 
 

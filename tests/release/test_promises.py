@@ -1,10 +1,12 @@
-"""A program written against 0.1, its seeds and its pickles keep working.
+"""A program written against any release, its seeds and its pickles keep working.
 
-The data were written by commit 577cc9f, through `record.py`.
+The data were written through `record.py`, by commits 577cc9f (0.1) and 79893e9 (0.2).
 """
 
 import json
 import pickle
+import shutil
+from functools import cache
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -14,20 +16,24 @@ import pytest
 from salib_constrained import plotting
 from tests.release import record
 
-DATA = Path(__file__).parents[1] / "data" / "release-0.1"
-SURFACE = json.loads((DATA / "surface.json").read_text())
-ROWS = dict(np.load(DATA / "rows.npz"))
+DATA = Path(__file__).parents[1] / "data"
+RELEASES = ["release-0.1", "release-0.2.0"]
+SURFACES = {r: json.loads((DATA / r / "surface.json").read_text()) for r in RELEASES}
+ROWS = {r: dict(np.load(DATA / r / "rows.npz")) for r in RELEASES}
+STORED = {r: pickle.loads((DATA / r / "results.pickle").read_bytes()) for r in RELEASES}
+STUDIES = [(r, name) for r in RELEASES for name in STORED[r] if name in record.STUDIES]
 REQUIRED = repr(record.inspect.Parameter.empty)
+each_release = pytest.mark.parametrize("release", RELEASES)
+study = cache(
+    lambda name: record.study(record.STUDIES[name][0], **record.STUDIES[name][1])
+)
+draws = cache(record.draws)
 
 
-@pytest.fixture(scope="module")
-def stored():
-    return pickle.loads((DATA / "results.pickle").read_bytes())
-
-
-def test_every_public_name_keyword_and_default_remains():
+@each_release
+def test_every_public_name_keyword_and_default_remains(release):
     now = record.signatures()
-    for path, before in SURFACE["signatures"].items():
+    for path, before in SURFACES[release]["signatures"].items():
         assert path in now
         by_position = [each for each in before if each[1] == "POSITIONAL_OR_KEYWORD"]
         assert now[path][: len(by_position)] == by_position, path
@@ -36,28 +42,35 @@ def test_every_public_name_keyword_and_default_remains():
         assert all(default != REQUIRED for _, _, default in added), path
 
 
-def test_every_flag_remains():
+@each_release
+def test_every_flag_remains(release):
     now = record.flags()
-    for name, before in SURFACE["flags"].items():
+    for name, before in SURFACES[release]["flags"].items():
         assert (now[name]["nargs"], now[name]["default"]) == (
             before["nargs"],
             before["default"],
         ), name
         assert set(before["choices"]) <= set(now[name]["choices"]), name
         assert now[name]["required"] <= before["required"], name
-    commands = {name.rpartition(" ")[0] for name in SURFACE["flags"]}
-    for name in now.keys() - SURFACE["flags"].keys():
+    commands = {name.rpartition(" ")[0] for name in SURFACES[release]["flags"]}
+    for name in now.keys() - SURFACES[release]["flags"].keys():
         assert not now[name]["required"] or name.rpartition(" ")[0] not in commands
 
 
-@pytest.mark.parametrize("name", ROWS)
+@pytest.mark.parametrize("name", ROWS[RELEASES[-1]])
 def test_a_seed_gives_the_same_rows(name):
-    assert np.allclose(record.draws()[name]()[:96], ROWS[name], rtol=1e-9, atol=1e-12)
+    now = draws()[name]()[:96]
+    for before in (rows[name] for rows in ROWS.values() if name in rows):
+        assert np.allclose(now, before, rtol=1e-9, atol=1e-12)
 
 
-@pytest.mark.parametrize("name", record.STUDIES)
-def test_a_pickled_result_opens_whole(stored, name):
-    result = stored[name]
+def test_no_sample_of_a_release_goes_unchecked():
+    assert all(rows.keys() <= ROWS[RELEASES[-1]].keys() for rows in ROWS.values())
+
+
+@pytest.mark.parametrize(("release", "name"), STUDIES)
+def test_a_pickled_result_opens_whole(release, name):
+    result = STORED[release][name]
     assert result.names == ["sand", "clay", "organic"]
     assert result.mean == pytest.approx(0.144, abs=0.004)
     assert "organic" in result.explain()
@@ -69,19 +82,37 @@ def test_a_pickled_result_opens_whole(stored, name):
     plt.close("all")
 
 
-def test_a_pickled_dict_of_results_opens_whole(stored):
+@each_release
+def test_a_pickled_dict_of_results_opens_whole(release):
+    stored = STORED[release]
     assert list(stored["two outputs"]) == ["Y1", "Y2"]
     assert len(plotting.indices(stored["two outputs"]).axes) == 2
     plt.close("all")
 
 
-@pytest.mark.parametrize("name", record.STUDIES)
-def test_seeded_indices_stay_within_the_intervals_of_the_release(stored, name):
-    method, options = record.STUDIES[name]
-    before, now = stored[name], record.study(method, **options)
+@pytest.mark.parametrize(("release", "name"), STUDIES)
+def test_seeded_indices_stay_within_the_intervals_of_the_release(release, name):
+    before, now = STORED[release][name], study(name)
     assert {key: np.shape(now[key]) for key in now} == {
         key: np.shape(before[key]) for key in before
     }
     for key in (key for key in before if f"{key}_conf" in before):
         room = np.hypot(before[f"{key}_conf"], now[f"{key}_conf"])
         assert not (np.abs(now[key] - before[key]) > room + 1e-12).any(), key
+
+
+@pytest.mark.filterwarnings("ignore:.*runs raised or failed")
+@pytest.mark.parametrize("name", record.CHECKPOINTS)
+def test_a_checkpoint_resumes_with_all_its_runs_and_no_false_alarm(
+    name, folder, capsys
+):
+    stored = DATA / "release-0.2.0" / f"{name.replace(' ', '-')}.bin"
+    shutil.copy(stored, "log")
+    before = STORED["release-0.2.0"][f"study, {name}"]
+    limit = {"max_runs": len(before.X)} if before else {}
+    now = record.CHECKPOINTS[name]("log", **limit)
+    assert Path("log").read_bytes() == stored.read_bytes(), "nothing was run again"
+    assert "warning" not in capsys.readouterr().err
+    if before:
+        assert np.array_equal(now.X, before.X)
+        assert np.array_equal(now.Y, before.Y, equal_nan=True)
