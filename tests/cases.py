@@ -1,6 +1,8 @@
 """Problems with right answers that were found independently of this package.
 
 `answers.json` says of each whether it is exact or comes from `simulate.py`.
+`rough.json` has random models with kinks, jumps, heavy tails and rare regimes, each as
+a formula with simulated answers.
 """
 
 import copy
@@ -13,10 +15,10 @@ import numpy as np
 from salib_constrained import sample
 from salib_constrained.domain.problem import build_domain
 from salib_constrained.test_functions import g_function, k_function, product
-from tests.models import SIMULATED, ishigami, linear
+from tests.models import SIMULATED, formula, ishigami, linear
 
 _ANSWERS = json.loads(Path(__file__).with_name("answers.json").read_text())
-
+_ROUGH = json.loads(Path(__file__).with_name("rough.json").read_text())
 
 _MODELS = {
     "product_triangle": product.evaluate,
@@ -35,6 +37,7 @@ _MODELS = {
     **SIMULATED,
 }
 NAMES = list(_ANSWERS)
+ROUGH = list(_ROUGH)
 PAPER = list(_ANSWERS)[:11]
 THIN = ["simplex_10", "simplex_20", "ordered_10", "ball_20"]
 SPECIAL = ["mixture_4", "cattle_feed", "gaussian_3"]
@@ -64,6 +67,9 @@ class Case:
 
 
 def case(name):
+    if name in _ROUGH:
+        answer = copy.deepcopy(_ROUGH[name])
+        return Case(answer.pop("problem"), formula(answer["formula"]), answer)
     answer = copy.deepcopy(_ANSWERS[name])
     return Case(answer.pop("problem"), _MODELS[name], answer)
 

@@ -15,6 +15,18 @@ def linear(*coefficients):
     return lambda X: X @ np.array(coefficients, float)
 
 
+def formula(text):
+    """A model of x1, x2, ... The texts are this folder's own."""
+    return lambda X: eval(text, vars(np) | {f"x{i + 1}": x for i, x in enumerate(X.T)})
+
+
+def queue(X):
+    """Kingman's (1961) mean wait, which soars as the server nears its capacity."""
+    arrivals, speed, uptime, c, d = X.T
+    capacity = speed * uptime
+    return arrivals / (capacity - arrivals) * (c**2 + d**2) / (2 * capacity)
+
+
 def ishigami(X):
     a, b, c = X.T
     return sin(a) * (1 + 0.1 * c**4) + 7 * sin(b) ** 2
@@ -131,6 +143,7 @@ FIELD = {
 }
 SIMULATED = FIELD | {
     "circuit": circuit,
+    "queue": queue,
     "friedman_10": friedman_10,
     "cattle_feed": linear(24.55, 26.75, 39, 40.5),
     "soil_water": soil_water,
