@@ -1,7 +1,7 @@
 """Cross-fitting (Chernozhukov et al. 2018): one fit for each fold that is held out."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -30,13 +30,33 @@ class Learner(Protocol):
 class Training:
     """Runs with one column an output, and each run's fold.
 
-    Rows that are near copies, as in a block, share a number in `clusters`.
+    Rows that are near copies, as in a block, share a number in `clusters`. A run's
+    `relevance` is below 1 if it lies outside the part of the domain that is studied.
     """
 
     points: Floats
     outputs: Floats
     folds: Ints
     clusters: Ints
+    relevance: Floats | None = None
+
+    @property
+    def importance(self) -> Floats:
+        """How much a run's error counts. A cluster tells more than one run would, but
+        less than as many independent ones."""
+        own = np.bincount(self.clusters)[self.clusters] ** -0.5
+        return own if self.relevance is None else own * self.relevance
+
+    def focused(self, kept: Bools) -> "Training":
+        """With less relevance for a run, the farther its output is from those
+        `kept`."""
+        if kept.all() or self.outputs.shape[1] != 1:
+            return self
+        values, inner = self.outputs[:, 0], self.outputs[kept, 0]
+        distances = np.abs(values - values.clip(inner.min(), inner.max()))
+        return replace(
+            self, relevance=1 / (1 + (distances / (np.ptp(inner) or np.inf)) ** 2)
+        )
 
     def take(
         self,
@@ -48,6 +68,7 @@ class Training:
             self.outputs[:, columns][rows],
             self.folds[rows],
             self.clusters[rows],
+            None if self.relevance is None else self.relevance[rows],
         )
 
 
@@ -144,9 +165,12 @@ def by_fold(
     return result
 
 
-def unexplained(outputs: Floats, predicted: Floats) -> Floats:
+def unexplained(
+    outputs: Floats, predicted: Floats, weights: Floats | None = None
+) -> Floats:
     """1 - R2 of each output."""
-    spread = outputs.var(axis=0)
-    return np.mean((outputs - predicted) ** 2, axis=0) / np.where(
-        spread > 0, spread, np.inf
+    mean = np.average(outputs, 0, weights)
+    spread, error = (
+        np.average((outputs - e) ** 2, 0, weights) for e in (mean, predicted)
     )
+    return error / np.where(spread > 0, spread, np.inf)

@@ -20,7 +20,7 @@ class _External:
     cost: float = 8000.0
 
     def fit(self, features: Floats, outputs: Floats) -> Callable[[Floats], Floats]:
-        copy = deepcopy(self.regressor)
+        copy = _unfitted(self.regressor)
         copy.fit(np.ascontiguousarray(features), outputs[:, 0].copy())
 
         def predict(points: Floats) -> Floats:
@@ -32,6 +32,21 @@ class _External:
             return found.reshape(-1, 1)
 
         return predict
+
+
+def _unfitted(thing: Any) -> Any:
+    """A copy that remembers no earlier fit, which may have seen the held-out runs.
+
+    An estimator in scikit-learn's style is built anew from its parameters.
+    """
+    if type(thing) in (list, tuple):
+        return type(thing)(map(_unfitted, thing))
+    if hasattr(thing, "__sklearn_clone__") and not isinstance(thing, type):
+        return thing.__sklearn_clone__()
+    if isinstance(thing, type) or not hasattr(thing, "get_params"):
+        return deepcopy(thing)
+    parameters = thing.get_params(deep=False)
+    return type(thing)(**{name: _unfitted(each) for name, each in parameters.items()})
 
 
 def regressor_surrogate(regressor: Any, runs: Training) -> Surrogate:

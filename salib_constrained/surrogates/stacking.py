@@ -1,4 +1,4 @@
-"""Stacked regression (Breiman 1996) of chaos and processes, for one output.
+"""Stacked regression (Breiman 1996) of chaos, processes and networks, for one output.
 
 Terms and lengths are chosen without the fold that judges them, since a choice flatters
 the runs that it saw. Every fit is judged on the scale of Y.
@@ -14,6 +14,7 @@ from scipy import optimize
 from .._arrays import Bools, Floats, Ints, evenly
 from .cross_fitting import FOLDS, Member, Surrogate, Training, unexplained
 from .gaussian_process import TUNING_ROWS, Process, tune
+from .network import train
 from .polynomial_chaos import Chaos, select_chaos
 from .transforms import Kinds, Link, Scaling, likeliest_gap, log_jacobian
 
@@ -25,10 +26,15 @@ _GOOD_ENOUGH = 2e-8
 # be worth its risk.
 _WORTHWHILE = 0.9
 _SCREENING_ROUNDS = 3
+# This share of the clusters stands for all, since a few lose a row to a failed run.
+_MOST_CLUSTERS = 0.9
 # A large process is dear, and pays only where chaos leaves more than this unexplained.
 _FEW_CENTRES, _MANY_CENTRES, _ROUGH = 512, 1280, 0.02
 # With so many runs the integration limits the gain, so a quarter of the effort will do.
 _VERY_MANY = 2**15
+# A network takes seconds to train. With fewer runs or more features than these it
+# loses to the other members, and it rarely leaves less than this unexplained.
+_NETWORK_RUNS, _NETWORK_FEATURES, NETWORK_FLOOR = 100, 256, 0.004
 Chosen = TypeVar("Chosen")
 
 
@@ -40,7 +46,19 @@ class _Judged:
 
 
 def fit_surrogate(runs: Training, kinds: Kinds) -> Surrogate:
-    return stack(candidates(runs, kinds), runs)
+    members = candidates(runs, kinds)
+    if not members:
+        return Surrogate([], [], runs.outputs.mean(axis=0))
+    some = members[0].runs
+    judged = [_judged(each, some) for each in members]
+    if (
+        len(members) > 1
+        and min(each.error for each in judged) > NETWORK_FLOOR
+        and some.importance.sum() >= _NETWORK_RUNS
+        and len(members[0].scaling.sources) <= _NETWORK_FEATURES
+    ):
+        judged.append(_judged(_network(members[-2]), some))
+    return _stacked(judged, some)
 
 
 def candidates(runs: Training, kinds: Kinds, each_link: bool = False) -> list[Member]:
@@ -78,20 +96,21 @@ def candidates(runs: Training, kinds: Kinds, each_link: bool = False) -> list[Me
 def _screened(runs: Training, kinds: Kinds) -> tuple[Training, Kinds]:
     """Without the inputs that moved in every cluster and never changed the output.
 
-    Rows that only they told apart are repeats, which would pass for evidence.
+    Rows that only they told apart are repeats, which would pass for evidence. Pairs in
+    only some clusters prove nothing, since the input may matter in the others.
     """
     some = runs.take(_whole_clusters(runs.clusters, slice(None), 16 * MOST_ROWS))
     order = np.lexsort([some.outputs[:, 0], some.clusters])
     clusters, moved = some.clusters[order], np.diff(some.points[order], axis=0) != 0
     together = np.diff(clusters) == 0
     alike = together & (np.diff(some.outputs[order, 0]) == 0)
-    idle = np.zeros(len(kinds.positive), bool)
+    idle, count = np.zeros(len(kinds.positive), bool), len(np.unique(clusters))
     for column in np.flatnonzero(moved[alike].any(axis=0)):
         tried, vain = (
             len(np.unique(clusters[1:][rows & moved[:, column]]))
             for rows in (together, alike)
         )
-        idle[column] = vain == tried >= FOLDS
+        idle[column] = vain == tried >= max(FOLDS, _MOST_CLUSTERS * count)
     if not idle.any():
         return runs, kinds
     return some.take(
@@ -104,7 +123,7 @@ def _chaos(features: Floats, values: Floats, runs: Training) -> list[Chaos]:
         some = _whole_clusters(runs.clusters, rows, _MOST_SELECTION_ROWS)
         return select_chaos(features[some], values[some], runs.clusters[some])
 
-    # Near copies tell less, so it takes more of them.
+    # Rows of one cluster tell less than independent ones, so more of them are needed.
     distinct = len(np.unique(runs.clusters)) / len(runs.clusters)
     return _without_each_fold(
         choose, runs, min(_SELECTION_ROWS / distinct**0.5, _MOST_SELECTION_ROWS)
@@ -112,22 +131,35 @@ def _chaos(features: Floats, values: Floats, runs: Training) -> list[Chaos]:
 
 
 def _whole_clusters(clusters: Ints, rows: Bools | slice, most: int) -> Ints:
-    """About `most` of the `rows`: whole clusters, unless too few would remain."""
+    """About `most` of the `rows`: whole clusters, unless too few would remain.
+
+    Clusters that are far larger than the others are cut down first, so that their near
+    copies do not displace independent runs.
+    """
     chosen = np.arange(len(clusters))[rows]
+    if len(chosen) > most:
+        own = clusters[chosen]
+        chosen = chosen[_turns(own)[1] <= 2 * len(own) / len(np.unique(own))]
     present = np.unique(clusters[chosen])
     count = max(_FEWEST_CLUSTERS, len(present) * most // len(chosen))
     chosen = chosen[np.isin(clusters[chosen], present[evenly(len(present), count)])]
     return chosen[evenly(len(chosen), 2 * most)]
 
 
-def varied(clusters: Ints) -> Ints:
-    """Rows in a fixed shuffle, with one of each cluster before any second one."""
+def _turns(clusters: Ints) -> tuple[Ints, Ints]:
+    """A fixed shuffle of the rows, and each row's turn within its cluster."""
     order = np.random.default_rng(0).permutation(len(clusters))
     grouped = order[np.argsort(clusters[order], kind="stable")]
     turns = np.empty(len(order), int)
     turns[grouped] = np.arange(len(order)) - np.searchsorted(
         clusters[grouped], clusters[grouped]
     )
+    return order, turns
+
+
+def varied(clusters: Ints) -> Ints:
+    """Rows in a fixed shuffle, with one of each cluster before any second one."""
+    order, turns = _turns(clusters)
     return order[np.argsort(turns[order], kind="stable")]
 
 
@@ -135,9 +167,8 @@ def _judged(member: Member, runs: Training) -> _Judged:
     predicted = Surrogate([member], [1.0], np.zeros(1)).held_out(
         runs.points, runs.folds
     )
-    return _Judged(
-        member, predicted[:, 0], float(unexplained(runs.outputs, predicted)[0])
-    )
+    error = unexplained(runs.outputs, predicted, runs.importance)
+    return _Judged(member, predicted[:, 0], float(error[0]))
 
 
 def _transforms(runs: Training, kinds: Kinds) -> list[tuple[Scaling, Link]]:
@@ -221,23 +252,35 @@ def _process(chaos: Member, centres: int) -> Member:
     return replace(chaos, learners=learners)
 
 
-def stack(members: list[Member], runs: Training) -> Surrogate:
+def _network(chaos: Member) -> Member:
+    """For the output as it is, favouring the features that each fold's chaos uses."""
+    runs, link = chaos.runs, Link.of(chaos.runs.outputs)
+    features = chaos.scaling(runs.points)
+    networks = train(
+        features,
+        link.forward(runs.outputs)[:, 0],
+        [np.flatnonzero(runs.folds != fold) for fold in range(FOLDS)],
+        runs.importance,
+        np.array([np.isin(range(features.shape[1]), e.used) for e in chaos.learners]),
+    )
+    return Member(chaos.scaling, link, networks, runs)
+
+
+def _stacked(judged: list[_Judged], runs: Training) -> Surrogate:
     """Non-negative weights on the members that pay, the rest on the mean."""
-    runs = members[0].runs if members else runs
-    judged = sorted((_judged(each, runs) for each in members), key=lambda e: e.error)
-    outputs = runs.outputs[:, 0]
+    outputs, importance = runs.outputs[:, 0], runs.importance
+    mean, roots = np.average(outputs, weights=importance), np.sqrt(importance)
+    targets = (outputs - mean) * roots
+    # A gain below this would be lost in the error of the integration.
+    slight = 10 * _GOOD_ENOUGH * len(outputs) * (targets @ targets)
     taken: list[_Judged] = []
-    mean, weights, least = outputs.mean(), np.zeros(0), np.inf
-    for each in judged:
-        columns = np.column_stack([one.predicted - mean for one in (*taken, each)])
-        trial, misfit = optimize.nnls(columns, outputs - mean)
-        trial /= max(trial.sum(), 1.0)
-        if (
-            misfit**2
-            < _WORTHWHILE**0.5 * least
-            - 10 * _GOOD_ENOUGH * len(outputs) ** 2 * outputs.var()
-        ):
-            taken, weights, least = [*taken, each], trial, misfit**2
+    weights, least = np.zeros(0), np.inf
+    for each in sorted(judged, key=lambda each: each.error):
+        columns = [(one.predicted - mean) * roots for one in (*taken, each)]
+        trial, misfit = optimize.nnls(np.transpose(columns), targets)
+        if misfit**2 < _WORTHWHILE**0.5 * least - slight:
+            taken, least = [*taken, each], misfit**2
+            weights = trial / max(trial.sum(), 1.0)
     members = [each.member for each, weight in zip(taken, weights) if weight > 0]
     offset = np.array([mean * (1 - weights.sum())])
     return Surrogate(members, weights[weights > 0].tolist(), offset)
