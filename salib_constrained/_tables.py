@@ -28,6 +28,9 @@ def numbers(values: Any, subject: str) -> Floats:
 def columns_by_name(table: Any, names: Sequence[str], subject: str) -> Any:
     """A DataFrame's columns in the order of `names`; anything else as it is."""
     header = list(getattr(table, "columns", ()))
+    if header and all(isinstance(label, tuple) for label in header):
+        # Of several levels, the one that holds most of the names counts.
+        header = list(max(zip(*header), key=lambda level: len(set(level) & set(names))))
     if not any(isinstance(label, str) for label in header):
         return table
     places = positions([str(label) for label in header], names, subject)

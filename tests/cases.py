@@ -15,10 +15,9 @@ import numpy as np
 from salib_constrained import sample
 from salib_constrained.domain.problem import build_domain
 from salib_constrained.test_functions import g_function, k_function, product
-from tests.models import SIMULATED, formula, ishigami, linear
+from tests.models import ROUGH, SIMULATED, formula, ishigami, linear
 
 _ANSWERS = json.loads(Path(__file__).with_name("answers.json").read_text())
-_ROUGH = json.loads(Path(__file__).with_name("rough.json").read_text())
 
 _MODELS = {
     "product_triangle": product.evaluate,
@@ -37,7 +36,6 @@ _MODELS = {
     **SIMULATED,
 }
 NAMES = list(_ANSWERS)
-ROUGH = list(_ROUGH)
 PAPER = list(_ANSWERS)[:11]
 THIN = ["simplex_10", "simplex_20", "ordered_10", "ball_20"]
 SPECIAL = ["mixture_4", "cattle_feed", "gaussian_3"]
@@ -55,6 +53,15 @@ class Case:
     def worst(self, result, keys=("S1", "ST")):
         return np.abs(self.errors(result, keys)).max()
 
+    def holds(self, result, keys=("S1", "ST"), least=-1.0):
+        """For each index above `least`, whether its interval holds the answer."""
+        truth = np.concatenate([self.answer[key] for key in keys])
+        low, high = np.hstack([result.interval(key) for key in keys])
+        return ((low <= truth) & (truth <= high))[truth > least]
+
+    def rmse(self, result, keys=("S1", "ST")):
+        return np.sqrt(np.mean(self.errors(result, keys) ** 2))
+
     def with_noise(self, deviations):
         """Noise that is new in every run belongs to every total effect."""
         share = 1 / (1 + deviations**2)
@@ -67,8 +74,8 @@ class Case:
 
 
 def case(name):
-    if name in _ROUGH:
-        answer = copy.deepcopy(_ROUGH[name])
+    if name in ROUGH:
+        answer = copy.deepcopy(ROUGH[name])
         return Case(answer.pop("problem"), formula(answer["formula"]), answer)
     answer = copy.deepcopy(_ANSWERS[name])
     return Case(answer.pop("problem"), _MODELS[name], answer)
@@ -86,6 +93,30 @@ def free_ishigami():
         "S2": joint / variance,
     }
     return Case(case("ishigami_ball").problem | {"constraints": []}, ishigami, answer)
+
+
+def with_pairs(known, count, pairs, seed):
+    """`count` points, and the same with so many pairs for each input."""
+    blocks = sample.sobol.sample(known.problem, pairs, seed=1000 + seed)
+    points = sample.feasible.sample(known.problem, count - pairs, seed=seed)
+    return np.vstack([points, blocks[:: len(blocks) // pairs]]), np.vstack(
+        [points, blocks]
+    )
+
+
+def optimiser_history(known, count, seed, spread=100):
+    """`spread` points, then generations that are drawn around the best ones so far."""
+    rng, X = (
+        np.random.default_rng(seed),
+        sample.feasible.sample(known.problem, spread, seed=seed),
+    )
+    while len(X) < count:
+        best = X[np.argsort(known.model(X))[:15]]
+        drawn = rng.normal(
+            best.mean(axis=0), 1.1 * best.std(axis=0), (2000, X.shape[1])
+        )
+        X = np.vstack([X, drawn[known.feasible(drawn)][:30]])
+    return X
 
 
 def sampler_for(analyzer):

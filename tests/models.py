@@ -7,8 +7,13 @@ standard tension/compression spring, and the cattle feed is problem 73 of Hock a
 Schittkowski.
 """
 
+import json
+from pathlib import Path
+
 import numpy as np
 from numpy import cos, exp, log, pi, sin, sqrt
+
+ROUGH = json.loads(Path(__file__).with_name("rough.json").read_text())
 
 
 def linear(*coefficients):
@@ -25,6 +30,13 @@ def queue(X):
     arrivals, speed, uptime, c, d = X.T
     capacity = speed * uptime
     return arrivals / (capacity - arrivals) * (c**2 + d**2) / (2 * capacity)
+
+
+def calibration_score(X):
+    """Minus the weighted squared error of a decay curve at four observations."""
+    times, observed = np.array([[0.5, 1, 2, 4], [0.6, 0.5, 0.35, 0.2]])[:, :, None]
+    curve = X[:, 0] * exp(-X[:, 1] * times) + 0.3 * X[:, 2] * X[:, 3]
+    return -np.sum((curve - observed) ** 2, axis=0) / (0.2 + 0.1 * X[:, 4])
 
 
 def ishigami(X):
@@ -144,6 +156,9 @@ FIELD = {
 SIMULATED = FIELD | {
     "circuit": circuit,
     "queue": queue,
+    "piston_top": piston,
+    "kink_5_top": formula(ROUGH["kink_5"]["formula"]),
+    "score_top": calibration_score,
     "friedman_10": friedman_10,
     "cattle_feed": linear(24.55, 26.75, 39, 40.5),
     "soil_water": soil_water,

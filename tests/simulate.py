@@ -90,8 +90,8 @@ def simulate(answer, model, points=POINTS, seed=0):
 def main(*names):
     answers = json.loads(FILE.read_text())
     for name in names or SIMULATED:
-        # Rejection takes over a hundred proposals for each point of the spring.
-        points = POINTS // (8 if name == "spring" else 1)
+        # Rejection takes many proposals for each point of these.
+        points = POINTS // (8 if name == "spring" else 32 if "_top" in name else 1)
         answers[name] |= simulate(answers[name], SIMULATED[name], points)
         lines = (
             f" {json.dumps(key)}: {json.dumps(each)}" for key, each in answers.items()

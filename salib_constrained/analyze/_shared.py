@@ -48,7 +48,7 @@ def by_column(analyzer: Analyzer) -> Analyzer:
             X,
             spec.results,
             options.get("where"),
-            learn=analyzer.__module__.endswith("surrogate"),
+            learn=analyzer.__module__.endswith(("surrogate", "dlr")),
         )
         quiet = options | {"print_to_console": False}
         state = repr((id(spec.samples), id(spec.results), dict(spec), options))

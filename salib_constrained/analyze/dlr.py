@@ -25,7 +25,7 @@ def analyze(
     print_to_console: bool = False,
     seed: Seed = None,
 ) -> Any:
-    """Main effects by double loop reordering, under the law that X follows.
+    """Main effects by double loop reordering, under the distribution that X follows.
 
     X may come from `sample.feasible` or from anywhere else, in any order and with
     tied values. Keep a Markov chain in its order, so that the intervals can allow
@@ -34,6 +34,7 @@ def analyze(
     Parameters
     ----------
     problem : dict
+        Its ``names`` are enough.
     X : array or DataFrame of shape (rows, inputs)
     Y : array or DataFrame of shape (rows,) or (rows, outputs)
     nan_policy, where, num_resamples, conf_level, print_to_console, seed
@@ -53,10 +54,10 @@ def analyze(
     >>> analyze(problem, X, X[:, 0] * X[:, 1])["S1"].round(2)
     array([0.26, 0.26])
     """
-    runs = read_runs(problem, X, Y, where)
+    runs = read_runs(problem, X, Y, where, learn=True)
     reporter = Reporter(runs.domain, len(runs.X), num_resamples, conf_level, seed)
     kept = runs.kept(nan_policy)
-    study = DLRStudy(runs.domain, runs.X, runs.Y[:, 0], any_along(kept, 1))
+    study = DLRStudy(runs, any_along(kept, 1))
     results = each_output(runs, kept, lambda some: study.results(reporter, some))
     check_order(runs, kept)
     return deliver(results, print_to_console)

@@ -40,7 +40,7 @@ def sample_command(args: Namespace) -> None:
 
 
 def analyze_command(args: Namespace) -> None:
-    problem, domain = _problem(args, learn=args.method == "surrogate")
+    problem, domain = _problem(args, learn=args.method in ("surrogate", "dlr"))
     files = [args.model_input_file, args.model_output_file or args.model_input_file]
     _check_options(args)
     _check_targets(args, [args.output, args.plot], files)

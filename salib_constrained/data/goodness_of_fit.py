@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._arrays import Floats
+from .._arrays import Bools, Floats
 from .._messages import quoted
 from ..domain.domain import Domain, UnreachableError
 from ..drawing.sampler import Sampler
@@ -30,17 +30,26 @@ _CLEAR_CORRELATION = 0.1
 
 @dataclass(frozen=True)
 class GoodnessOfFit:
-    """What fresh points tell. `mismatch` is a sentence, or empty if all is well.
+    """What fresh points tell. If the given ones differ, `seen_in` names where most.
 
-    With a mismatch, at least the share `unseen` of the domain lies beyond all points,
-    in the direction that `unseen_in` names.
+    Then at least the share `unseen` of the domain lies beyond all of them, in the
+    direction that `unseen_in` names.
     """
 
     acceptance: float
-    mismatch: str
+    seen_in: str = ""
     reachable: bool = True
     unseen: float = 0.0
     unseen_in: str = ""
+
+    @property
+    def mismatch(self) -> str:
+        """A sentence, or nothing if all is well."""
+        return self.seen_in and (
+            "X does not fill the domain that the problem describes (seen in "
+            f"{self.seen_in}), so it was drawn from another domain, with other "
+            "constraints, bounds or distributions."
+        )
 
 
 def goodness_of_fit(
@@ -53,9 +62,9 @@ def goodness_of_fit(
     try:
         fresh = sampler.draw(_FRESH_POINTS)
     except UnreachableError:
-        return GoodnessOfFit(np.nan, "", reachable=False)
+        return GoodnessOfFit(np.nan, reachable=False)
     if points is None:
-        return GoodnessOfFit(fresh.acceptance, "")
+        return GoodnessOfFit(fresh.acceptance)
     # One row of each draw for the distribution, and more to fill in the gaps. It is
     # picked at random, since a fixed stride can fall in step with Sobol' points.
     places = np.arange(min(units, _MOST_ROWS)) + sampler.rng.random(
@@ -66,7 +75,7 @@ def goodness_of_fit(
         points = points[: max(0, _MOST_ROWS - len(single))]
     domain = sampler.domain
     ours, theirs = (
-        _evened(domain, p) for p in (fresh.points, np.vstack([single, points]))
+        domain.evened(p) for p in (fresh.points, np.vstack([single, points]))
     )
     views = list(_views(domain, ours, theirs, units))
     failed = []
@@ -79,20 +88,17 @@ def goodness_of_fit(
         # Rejection can leave Sobol' points uneven in an input whose digits follow from
         # those of constrained ones. So what our own samples show too is no sign.
         for seed in range(_OWN_SAMPLES):
-            own = _evened(domain, sampler.reseeded([seed]).draw(len(single)).points)
+            own = domain.evened(sampler.reseeded([seed]).draw(len(single)).points)
             failed = [
                 (log_chance, name, view, law)
                 for log_chance, name, view, law in failed
                 if _log_chance(law, view(own), len(single)) > log_chance / 2
             ]
     if not failed:
-        return GoodnessOfFit(fresh.acceptance, "")
-    name = min(each[:2] for each in failed)[1]
+        return GoodnessOfFit(fresh.acceptance)
     return GoodnessOfFit(
         fresh.acceptance,
-        f"X does not fill the domain that the problem describes (seen in {name}), so "
-        "it was drawn from another domain, with other constraints, bounds or "
-        "distributions.",
+        min(each[:2] for each in failed)[1],
         True,
         *max((_unseen(view(ours), view(theirs)), name) for name, view in views),
     )
@@ -133,12 +139,6 @@ def _views(
         yield "the distance from the middle", view(slice(None), power=2)
 
 
-def _evened(domain: Domain, points: Floats) -> Floats:
-    """One row an input, as shares of its own law, in which no decade is negligible."""
-    columns = np.flatnonzero(domain.varying)
-    return np.array([domain.marginals[i].share_below(points[:, i]) for i in columns])
-
-
 def _log_chance(ours: Floats, theirs: Floats, units: int) -> float:
     """A bound on the log probability of so poor a match between equal laws."""
     # Values that are equal but for a text file's rounding must count as equal.
@@ -161,8 +161,8 @@ def _log_chance(ours: Floats, theirs: Floats, units: int) -> float:
     return float(min(shift, outer, inner))
 
 
-def other_dependence(domain: Domain, ours: Floats, theirs: Floats, units: int) -> str:
-    """The pair of inputs whose dependence clearly differs, if there is one.
+def other_dependence(domain: Domain, ours: Floats, theirs: Floats, units: int) -> Bools:
+    """The inputs whose dependence on another clearly differs.
 
     Correlations of the ranks and of their squares show curved ridges and funnels.
     """
@@ -173,16 +173,9 @@ def other_dependence(domain: Domain, ours: Floats, theirs: Floats, units: int) -
         with np.errstate(all="ignore"):
             return np.nan_to_num(np.corrcoef(np.hstack([ranks, ranks**2]).T))
 
-    change, columns = (
-        np.abs(correlations(ours) - correlations(theirs)),
-        np.flatnonzero(domain.varying),
-    )
+    change = np.abs(correlations(ours) - correlations(theirs))
     noise = np.sqrt(1 / min(units, _MOST_ROWS) + 1 / len(ours))
-    if change.max() < max(
-        _CLEAR_CORRELATION, stats.norm.isf(1e-3 / change.size) * noise
-    ):
-        return ""
-    pair = columns[
-        np.array(np.unravel_index(change.argmax(), change.shape)) % len(columns)
-    ]
-    return f"seen in {domain.named(np.isin(range(domain.size), pair))}"
+    limit = max(_CLEAR_CORRELATION, stats.norm.isf(1e-3 / change.size) * noise)
+    found = np.zeros(domain.size, bool)
+    found[domain.varying] = (change.max(axis=0) > limit).reshape(2, -1).any(axis=0)
+    return found

@@ -18,6 +18,8 @@ from ..drawing.sampler import steady_sampler
 
 _KNOTS, _MOST_LEVELS, _ADJUSTMENTS, _MOST_ROWS = 17, 20, 6, 2**16
 _FAR = 40.0
+# The chance that any correlation among independent inputs is taken for a clear one.
+_FALSE_ALARM = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,14 +106,15 @@ def learn_domain(problem: Problem, X: Floats) -> Domain:
     X = X[evenly(len(X), _MOST_ROWS)]
     wanted = laws = [_marginal(values) for values in X.T]
     smooth = [i for i, law in enumerate(laws) if isinstance(law, Quantiles)]
-    target = correlation = _correlation(X, smooth)
+    target = correlation = _shrunk(_correlation(X, smooth), smooth, len(X))
     for turn in range(_ADJUSTMENTS + 1):
         stated = {"dists": laws, "bounds": None, "corr": _definite(correlation)}
         domain = build_domain({**problem, **stated})
         if not domain.constrained or turn == _ADJUSTMENTS:
             break
         drawn = steady_sampler(domain).draw(4096).points
-        correlation = _definite(correlation + target - _correlation(drawn, smooth))
+        reached = _shrunk(_correlation(drawn, smooth), smooth, len(drawn))
+        correlation = _definite(correlation + target - reached)
         laws = [
             _adjusted(*each) if isinstance(each[0], Quantiles) else each[0]
             for each in zip(laws, wanted, drawn.T)
@@ -141,6 +144,22 @@ def _correlation(X: Floats, columns: list[int]) -> Floats:
         scores = special.ndtri(stats.rankdata(X[:, columns], axis=0) / (len(X) + 1))
         whole[np.ix_(columns, columns)] = np.corrcoef(scores.T)
     return whole
+
+
+def _shrunk(correlation: Floats, columns: list[int], count: int) -> Floats:
+    """Without the noise of `count` rows, by which many inputs would predict each other.
+
+    Correlations that clearly stand out are kept (Bickel and Levina 2008). The others
+    shrink by as much of their size as noise explains (Schafer and Strimmer 2005).
+    """
+    learned = np.zeros(correlation.shape, bool)
+    learned[np.ix_(columns, columns)] = ~np.eye(len(columns), dtype=bool)
+    limit = stats.norm.isf(_FALSE_ALARM / max(learned.sum(), 1)) / np.sqrt(count)
+    weak = learned & (np.abs(correlation) < limit)
+    if not correlation[weak].any():
+        return correlation
+    noise = weak.sum() / count / np.sum(correlation[weak] ** 2)
+    return np.where(weak, correlation * max(1 - noise, 0), correlation)
 
 
 def _definite(correlation: Floats) -> Floats:

@@ -8,7 +8,10 @@ import numpy as np
 
 from .._arrays import Bools, Floats, Ints
 from .._messages import listed, quoted, warn
-from ..estimators.estimate import GROUPS, Estimate
+from ..estimators.estimate import Estimate
+
+# Among fewer runs than this, one may well stand out by chance.
+_MANY_RUNS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +35,7 @@ class Standardised:
         return {
             "mean": float(self.means[place] + scale * mean),
             "variance": float(variance.value[0]) * scale * scale,
-            "variance_errors": variance.errors(GROUPS) / (variance.value[0] or 1.0),
+            "variance_errors": variance.errors() / (variance.value[0] or 1.0),
         }
 
     @property
@@ -43,6 +46,17 @@ class Standardised:
 def is_constant(low: Any, high: Any) -> Any:
     """Whether outputs between these differ only by rounding."""
     return high / 2 - low / 2 <= 8 * np.finfo(float).eps * np.abs(low / 2 + high / 2)
+
+
+def extreme_value(centred: Floats, given: Floats) -> str:
+    """A sentence if one run holds most of the variance. `given` is Y as it came."""
+    squares = centred**2
+    if len(squares) < _MANY_RUNS or squares.max() <= squares.sum() / 2:
+        return ""
+    return (
+        f"The one value {given[squares.argmax()]:g} holds over half of the variance; "
+        "if it marks a failed run, make it NaN."
+    )
 
 
 def standardise(Y: Floats, names: Sequence[str], kept: Bools) -> Iterator[Standardised]:

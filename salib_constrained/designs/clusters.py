@@ -1,4 +1,4 @@
-"""Rows of any X that differ in one group alone, in whatever order they come.
+"""Rows of any X that share values, in whatever order they come.
 
 Blocks, trajectories and what is left of them consist of such rows. They are near
 copies, so a fair test of a surrogate holds out all of a cluster at once.
@@ -10,23 +10,34 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .._arrays import Bools, Floats, Ints
+from .._arrays import Bools, Floats, Ints, any_along, distinct_rows
 from ..domain.domain import Domain
 
 # A continuous input with no more values than this was set to levels, not drawn.
 _FEW_LEVELS = 16
+# Fewer pairs than this tell too little, and may agree in some inputs by chance.
+FEWEST_PAIRS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class RowPairs:
+    """`rows` has shape (pairs, 2). Each pair differs in the `moved` inputs alone."""
+
+    moved: Bools
+    rows: Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Clusters:
     """`labels` numbers each row's cluster, alike for any order of rows and inputs.
 
-    `pairs` holds, for each group, the rows that differ in it alone: shape (pairs, 2).
-    `levelled` marks the continuous inputs that take only a few values.
+    `pairs` has an entry for each group, and then for each set of several groups that
+    were redrawn together. `levelled` marks the continuous inputs with only a few
+    values.
     """
 
     labels: Ints
-    pairs: list[Ints]
+    pairs: list[RowPairs]
     levelled: Bools
 
     @property
@@ -36,6 +47,7 @@ class Clusters:
 
 def find_clusters(X: Floats, domain: Domain) -> Clusters:
     count, rng = len(X), np.random.default_rng(0)
+    # A row's hash is a sum over its inputs, so a group's part can be taken off again.
     whole, key = np.zeros(count, np.uint64), np.zeros(count)
     hashes = np.zeros((len(domain.groups), count), np.uint64)
     distinct = np.ones(domain.size)
@@ -46,31 +58,69 @@ def find_clusters(X: Floats, domain: Domain) -> Clusters:
         hashes[domain.groups[:, column].argmax()] += random
         key += np.sqrt(ranks + 1.0) * domain.marginals[column].ordered
         distinct[column] = len(values)
-    levelled = (
-        domain.continuous & domain.varying & (distinct <= min(_FEW_LEVELS, count / 4))
-    )
+    smooth = domain.continuous & domain.varying
+    levelled = smooth & (distinct <= min(_FEW_LEVELS, count / 4))
+    drawn = smooth & ~levelled & (distinct > 1)
     # Among few levels, rows agree in all other inputs by chance.
-    variety = np.where(
-        domain.continuous & ~levelled & (distinct > 1), np.inf, np.log(distinct)
-    )
+    variety, telling = np.where(drawn, np.inf, np.log(distinct)), 2 * np.log(count)
     pairs = []
-    for group, own in zip(domain.groups, hashes):
-        found = (
-            _equal(whole - own)
-            if variety[~group].sum() > 2 * np.log(count)
-            else np.zeros((0, 2), int)
-        )
-        pairs.append(found[own[found[:, 0]] != own[found[:, 1]]])
-    repeats = [_equal(whole)] if variety.sum() > 2 * np.log(count) else []
-    first, second = np.vstack([*pairs, *repeats]).T
-    graph = sparse.coo_array((np.ones(len(first)), (first, second)), (count, count))
-    labels = connected_components(graph, directed=False)[1]
+    for group, own in zip(domain.varying_groups, hashes):
+        found = _equal(whole - own)[: count * (variety[~group].sum() > telling)]
+        pairs.append(RowPairs(group, found[own[found[:, 0]] != own[found[:, 1]]]))
+    links = [each.rows for each in pairs]
+    links += [_equal(whole)] if variety.sum() > telling else []
+    labels = _connected(links, count)
+    joint = _joint_pairs(X, np.flatnonzero(np.bincount(labels)[labels] == 1), drawn)
+    links += [each.rows for each in joint]
+    if (ties := shared_ties(X, drawn)).max() >= 0:
+        fewest = min(np.flatnonzero(ties >= 0), key=lambda column: distinct[column])
+        links.append(_equal(X[:, fewest]))
+    labels = _connected(links, count)
     ranks = np.argsort(np.argsort(np.bincount(labels, key).round(6), kind="stable"))
-    return Clusters(rng.permutation(len(ranks))[ranks][labels], pairs, levelled)
+    return Clusters(rng.permutation(len(ranks))[ranks][labels], pairs + joint, levelled)
 
 
-def _equal(hashes: np.ndarray) -> Ints:
-    """Pairs of rows with the same hash, each row with the next such."""
-    order = np.argsort(hashes, kind="stable")
-    at = np.flatnonzero(hashes[order[1:]] == hashes[order[:-1]])
+def shared_ties(X: Floats, among: Bools) -> Ints:
+    """A number for each set of inputs whose values recur only together, else -1.
+
+    That is a crossed design: a few points in some inputs, each run with many points in
+    the others. For those inputs, the few points are the independent ones.
+    """
+    patterns: dict[bytes, list[int]] = {}
+    for column in np.flatnonzero(among).tolist():
+        _, first, which = np.unique(X[:, column], True, True)
+        if 1 < len(first) <= len(X) / 4:
+            patterns.setdefault(first[which].tobytes(), []).append(column)
+    numbers = np.full(X.shape[1], -1)
+    for number, columns in enumerate(e for e in patterns.values() if len(e) > 1):
+        numbers[columns] = number
+    return numbers
+
+
+def _joint_pairs(X: Floats, rows: Ints, drawn: Bools) -> list[RowPairs]:
+    """Pairs among the `rows` that agree in some of the `drawn` inputs."""
+    found = [rows[_equal(X[rows, column])] for column in np.flatnonzero(drawn)]
+    pairs = np.unique(np.vstack([np.zeros((0, 2), int), *found]), axis=0)
+    pairs = pairs[(np.bincount(pairs.ravel())[pairs] == 1).all(axis=1)]
+    if not len(pairs):
+        return []
+    moved = X[pairs[:, 0]] != X[pairs[:, 1]]
+    # A discrete input may have been redrawn to its old value.
+    kinds = distinct_rows(moved & drawn)[1]
+    return [
+        RowPairs(any_along(moved[kinds == kind], 0), pairs[kinds == kind])
+        for kind in np.flatnonzero(np.bincount(kinds) >= FEWEST_PAIRS)
+    ]
+
+
+def _connected(links: list[Ints], count: int) -> Ints:
+    first, second = np.vstack(links).T
+    graph = sparse.coo_array((np.ones(len(first)), (first, second)), (count, count))
+    return connected_components(graph, directed=False)[1]
+
+
+def _equal(values: np.ndarray) -> Ints:
+    """Pairs of rows with the same value, each row with the next such."""
+    order = np.argsort(values, kind="stable")
+    at = np.flatnonzero(values[order[1:]] == values[order[:-1]])
     return np.column_stack([order[at], order[at + 1]])

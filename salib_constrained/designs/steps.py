@@ -30,4 +30,9 @@ def find_steps(X: Floats, domain: Domain) -> list[Ints] | None:
     single = moved.sum(axis=1) == 1
     if not single.sum() > len(X) / 4:
         return None
+    # One trajectory may by chance end a single step from the start of the next.
+    length = len(groups) + 1
+    between = np.arange(len(single)) % length == length - 1
+    if len(X) % length == 0 and single[~between].all():
+        single &= ~between
     return [np.flatnonzero(single & each)[:, None] + np.arange(2) for each in moved.T]

@@ -157,6 +157,14 @@ class Domain:
         pairs = zip(self.marginals, scores.T)
         return np.column_stack([marginal.from_score(z) for marginal, z in pairs])
 
+    def evened(self, points: Floats) -> Floats:
+        """A row for each varying input, as shares of its own distribution.
+
+        On that scale no decade of an input is negligible.
+        """
+        columns = np.flatnonzero(self.varying)
+        return np.array([self.marginals[i].share_below(points[:, i]) for i in columns])
+
     def log_density(self, points: Floats, moved: Bools) -> Floats:
         """The unconstrained law's, less the terms that `moved` inputs leave alone."""
         total = np.zeros(len(points))

@@ -50,11 +50,18 @@ class Sampler:
         sequence: cube.Sequence | None = None,
     ) -> None:
         self.domain, self.rng, self.sequence = domain, rng, sequence or cube.Sequence()
+        self._redraws = 1
         self._pools: list[Floats] = []  # Shared with reseeded copies.
 
-    def reseeded(self, seed: Any, shuffled: bool = False) -> "Sampler":
-        """Another stream of the same domain, which keeps the way there."""
+    def reseeded(
+        self, seed: Any, shuffled: bool = False, redraws: int = 1
+    ) -> "Sampler":
+        """Another stream of the same domain, which keeps the way there.
+
+        Its points come with the uniform numbers for so many independent `redraws`.
+        """
         other = copy(self)
+        other._redraws = redraws
         other.rng = np.random.default_rng(seed)
         other.sequence = replace(self.sequence, shuffled=shuffled)
         return other
@@ -81,7 +88,7 @@ class Sampler:
             raise ValueError(
                 f"skip_values of {skip:,} is too many on this domain. Use another seed."
             )
-        stream = self._stream(2, skipped=bool(skip))
+        stream = self._stream(1 + self._redraws, skipped=bool(skip))
         return Draw(*proposals.accept(count, stream, skip), method)
 
     @property
@@ -123,6 +130,26 @@ class Sampler:
             bound = domain.constrained_inputs[column]
             inside = domain.contains(moved) if bound else np.ones(len(moved), bool)
             result[rows[inside], slots[inside], column] = moved[inside, column]
+        return result
+
+    def redraw_chain(self, points: Floats, masks: Bools, uniforms: Floats) -> Floats:
+        """As `redraw`, for masks that free ever more inputs from step to step.
+
+        Inputs keep their new values until one that they depend on is freed. That saves
+        work, and two steps then differ in little but the input that joined.
+        """
+        domain, rows = self.domain, np.arange(len(points))[:, None]
+        apart = self.redraw(points, ~domain.linked[None], uniforms)
+        result = np.where(masks, apart, points[:, None])
+        for component in np.unique(domain.components[domain.linked]):
+            members = domain.components == component
+            freed = np.maximum.accumulate(masks[:, :, members].sum(axis=2), axis=1)
+            joins = np.diff(freed, axis=1, prepend=0) > 0
+            turns = np.cumsum(joins, axis=1)
+            own = np.zeros((len(points), turns.max() + 1, domain.size), bool)
+            own[np.nonzero(joins)[0], turns[joins]] = masks[joins] & members
+            moved = self.redraw(points, own, uniforms)[:, :, members]
+            result[:, :, members] = moved[rows, turns]
         return result
 
     @property
@@ -170,7 +197,7 @@ class Sampler:
                 ]
                 bar.update(rows.stop - rows.start)
         method = "levels" if self.domain.curved else "walk"
-        return Draw(points, self._stream(1).take(count), acceptance, method)
+        return Draw(points, self._stream(self._redraws).take(count), acceptance, method)
 
     def _invert(self, count: int, functions: InverseCDFs) -> Draw:
         """Sequential sampling (eq. 56)."""

@@ -9,63 +9,36 @@ without them it lies between 0 and Var(r) (Aufiero and Janson 2022). All of that
 however poor g is, because no run is predicted by a fit that saw it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats, Ints, sums_by
+from .._arrays import Floats, Ints
 from .estimate import Estimate, average
-
-# A good surrogate errs mostly in a few sparse corners, which the runs may miss, so
-# the batches understate the noise that is left. If no more than this many runs carry
-# the error, it is doubled. Like a mean's skewness, the excess falls as their root.
-FEW_CARRIERS = 9
-# A design has far more points, and the same holds for it to this lesser degree.
-SPARE_INTEGRATION = 1.4
 
 
 @dataclass(frozen=True, eq=False)
 class OneStep:
     """Means over the runs that correct a surrogate's variances (Bickel et al. 1993).
 
-    The runs with `kept` of 1 follow the true law. The surrogate was integrated under a
-    law that weighs each run by its `chance` instead. Both are 1 unless it is learned.
+    With their `weights`, the runs that have `kept` of 1 follow the true distribution.
+    The surrogate was integrated under one that weighs each run by its `chance` instead.
+    Both are 1 unless the domain is learned from the runs.
     """
 
     kept: Floats
     chance: Floats
     batches: Ints
+    weights: Floats
 
-    def __call__(self, true: Floats, assumed: Floats) -> Estimate:
-        """Each column's mean under the true law, less another's under the assumed."""
-        terms = self.kept * true.T - self.chance * assumed.T
-        return average(terms.T, self.batches) * (1 / self.kept.mean())
+    def __call__(self, true: Floats, assumed: Floats | float = 0.0) -> Estimate:
+        """Each column's true mean, less another's under the assumed distribution."""
+        terms = self.kept * true.T - self.chance * np.transpose(assumed)
+        share = float(np.average(self.kept, weights=self.weights))
+        return average(terms.T, self.batches, self.weights) * (1 / share)
 
-
-def bracket(share: Floats, residual: float, most: float) -> Estimate:
-    """Q(r), placed at a `share` of Var(r), with a bound that reaches 0 and `most`."""
-    value = np.clip(share, 0, 1) * residual
-    return Estimate.of(value, bias=np.maximum(value, most - value))
-
-
-def carriers(residuals: Floats, clusters: Ints) -> float:
-    """The effective number of clusters that hold the squared residuals (Kish 1965)."""
-    squares = sums_by(clusters, residuals**2)
-    squares /= squares.max() or 1.0
-    return float(squares.sum() ** 2 / (squares @ squares or 1.0))
-
-
-def spare_noise(count: float) -> float:
-    """The factor on the noise of a mean that `count` terms carry."""
-    return 1 + (FEW_CARRIERS / max(count, FEW_CARRIERS)) ** 0.5
-
-
-def spared(estimate: Estimate, factor: Floats | float) -> Estimate:
-    return replace(
-        estimate,
-        noise=estimate.noise * factor,
-        integration=estimate.integration * SPARE_INTEGRATION,
-    )
+    def take(self, rows: Ints) -> "OneStep":
+        return OneStep(*(each[rows] for each in vars(self).values()))
 
 
 def blend(
@@ -78,11 +51,11 @@ def blend(
     """
 
     def product(first: Estimate, second: Estimate) -> Floats:
-        runs = np.sum(first.noise * second.noise, axis=0)
+        runs = np.sum(first.sampling * second.sampling, axis=0)
         return runs + np.sum(first.integration * second.integration, axis=0)
 
     step = controlled - plain
-    # A bound on the bias stands for two deviations.
+    # A gauge of the bias stands for two deviations.
     gain = plain.bias**2 / 4 - product(plain, step)
     cost = (plain.bias**2 + controlled.bias**2) / 4 + product(step, step)
     if alike:
@@ -92,13 +65,13 @@ def blend(
     return plain * (1 - weight) + controlled * weight, weight
 
 
-def shrunk(corrected: Estimate, uncorrected: Floats) -> Estimate:
-    """Keep only as much of a correction as stands out from its noise.
+def shrunk(corrected: Estimate, uncorrected: Floats) -> Floats:
+    """Values that keep only as much of a correction as stands out from its noise.
 
-    That is the estimator of James and Stein (1961). The interval still holds that of
-    the whole correction.
+    That is the estimator of James and Stein (1961).
     """
     step = corrected.value - uncorrected
-    noise = np.sum(corrected.noise**2)
-    dropped = step * np.minimum(1, noise / (step @ step)) if step.any() else step
-    return replace(corrected, value=corrected.value - dropped).widened(dropped)
+    if not step.any():
+        return corrected.value
+    noise = float(np.sum(corrected.sampling**2) / (step @ step))
+    return corrected.value - step * min(1.0, noise)

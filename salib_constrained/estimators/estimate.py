@@ -10,14 +10,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from .._arrays import Bools, Floats, Ints, sums_by
+from .budget import PARTS, Budget
 
 BATCHES = 64
 # Batches are joined into this many groups for an interval. Fewer and longer groups
 # keep more of the evenness of Sobol' points, at the price of a larger t quantile.
-GROUPS = 8
+GROUPS = PARTS
 # Error falls at best as 1/n, so the whole is at best this much more even than its
 # groups make it look.
 _MOST_EVENNESS = GROUPS**-0.5
@@ -41,13 +41,13 @@ def batch_sums(terms: Floats, batches: Ints) -> Floats:
 class Estimate:
     """Several estimates, along the last axis, and what is known of their error.
 
-    `noise` holds each batch's first-order share of the error of the model's runs,
-    and `integration` each group's share of that of a surrogate's design. `bias`
-    bounds what neither can show.
+    `sampling` holds each batch's first-order share of the error of the model's runs,
+    and `integration` each group's share of that of a surrogate's design. `bias` gauges
+    what bins or a grid may have missed. They become the random parts of a `Budget`.
     """
 
     value: Floats
-    noise: Floats
+    sampling: Floats
     integration: Floats
     bias: Floats
 
@@ -55,7 +55,7 @@ class Estimate:
     def of(
         cls,
         value: Floats | float,
-        noise: Floats | float = 0.0,
+        sampling: Floats | float = 0.0,
         bias: Floats | float = 0.0,
         integration: Floats | float = 0.0,
     ) -> "Estimate":
@@ -67,7 +67,7 @@ class Estimate:
 
         return cls(
             value + zeros,
-            stacked(noise, BATCHES),
+            stacked(sampling, BATCHES),
             stacked(integration, GROUPS),
             bias + zeros,
         )
@@ -137,31 +137,30 @@ class Estimate:
 
     def grouped(self) -> Floats:
         """The runs' noise by group."""
-        return self.noise.reshape(GROUPS, BATCHES // GROUPS, len(self)).sum(axis=1)
+        return self.sampling.reshape(GROUPS, BATCHES // GROUPS, len(self)).sum(axis=1)
 
-    def independent(self) -> "Estimate":
-        """For batches that are independent, all of which then set the noise's size."""
-        groups, noise = self.grouped(), np.zeros_like(self.noise)
-        size = np.linalg.norm(self.noise, axis=0) * np.sqrt(1 - 1 / GROUPS)
-        noise[:: BATCHES // GROUPS] = (
-            groups * size / (np.linalg.norm(groups, axis=0) + 1e-300)
-        )
-        return replace(self, noise=noise)
-
-    def errors(self, units: int) -> Floats:
+    def errors(self, units: int = GROUPS) -> Floats:
         """Each group's error, scaled so that their squares sum to the variance.
 
         `units` is the number of independent blocks.
         """
-        filled = _filled(units)
         errors = self._evenness() * self.grouped() + self.integration
-        return errors * np.sqrt(filled / (filled - 1))
+        return errors * _unbiased(min(GROUPS, units))
+
+    def budget(self, units: int = GROUPS, independent: bool = False) -> Budget:
+        """The error's size: from the groups, or from `independent` batches."""
+        count = min(BATCHES if independent else GROUPS, units)
+        shares = self.sampling if independent else self._evenness() * self.grouped()
+        return Budget.of(
+            self.value,
+            sampling=np.linalg.norm(shares, axis=0) * _unbiased(count),
+            freedom=np.minimum(degrees_of_freedom(self.sampling), max(count - 1, 1)),
+            integration=np.linalg.norm(self.integration, axis=0) * _unbiased(GROUPS),
+            binning=self.bias,
+        )
 
     def half_width(self, level: float = 0.95, units: int = GROUPS) -> Floats:
-        """Of Student's interval over the groups, joined with the bias."""
-        quantile = special.stdtrit(_filled(units) - 1, 0.5 + level / 2)
-        spread = np.linalg.norm(self.errors(units), axis=0)
-        return np.hypot(quantile * spread, self.bias)
+        return self.budget(units).reach(level)[0]
 
     def _evenness(self) -> float:
         """A factor for the part of the noise that cancels between groups.
@@ -171,7 +170,7 @@ class Estimate:
         doing so from the groups to the whole. Only the part below half is trusted.
         """
         coarse = np.sum(self.grouped() ** 2, axis=0) * GROUPS / (GROUPS - 1)
-        fine = np.sum(self.noise**2, axis=0)
+        fine = np.sum(self.sampling**2, axis=0)
         noisy = fine > 1e-24
         ratio = np.mean(coarse[noisy] / fine[noisy]) if noisy.any() else 1.0
         return float(np.clip(np.sqrt(2 * ratio), _MOST_EVENNESS, 1))
@@ -186,8 +185,22 @@ def between(low: Estimate, high: Estimate) -> Estimate:
     return replace(middle, bias=np.sqrt(spare))
 
 
-def _filled(units: int) -> int:
-    return max(2, min(GROUPS, units))
+def _unbiased(count: int) -> float:
+    """Bessel's factor on the spread of so many terms around their own mean."""
+    return float(np.sqrt(max(count, 2) / max(count - 1, 1)))
+
+
+def degrees_of_freedom(shares: Floats) -> Floats:
+    """How well the batches' `shares` of an error tell its size (Satterthwaite 1946).
+
+    That is about their number if they are normal, and 2 if one of them holds it all,
+    as when a few extreme runs carry the error.
+    """
+    squares = np.nan_to_num(shares / (np.abs(shares).max(axis=0) + 1e-300)) ** 2
+    scatter = len(squares) * squares.var(axis=0)
+    return np.where(
+        scatter > 0, 2 * squares.sum(axis=0) ** 2 / (scatter + 1e-300), np.inf
+    )
 
 
 def average(terms: Floats, batches: Ints, weights: Floats | None = None) -> Estimate:

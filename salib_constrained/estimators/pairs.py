@@ -6,9 +6,15 @@ The two runs of a pair agree in the known inputs and differ in the others.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from .._arrays import Floats, Ints
 from .estimate import Estimate, average
+
+# A few pairs may have missed the large residuals that hold most of the variance. So
+# many pairs of that size are imagined, in the manner of Agresti and Coull (1998).
+IMAGINED_PAIRS = 2.0
+_Z = special.ndtri(0.975)
 
 
 def pair_terms(first: Floats, second: Floats) -> tuple[Floats, Floats]:
@@ -42,3 +48,34 @@ class Pairs:
             average(left, self.batches, self.weights),
             average(whole, self.batches, self.weights),
         )
+
+
+@dataclass(frozen=True)
+class Share:
+    """A share of the residual's variance, with its deviation below and above."""
+
+    value: float
+    below: float
+    above: float
+
+
+def residual_share(
+    residuals: Floats, weights: Floats, pairs: Pairs, guess: float
+) -> Share:
+    """The share of the residual's variance that the pairs' redraw moves.
+
+    `residuals` and their `weights` are those of all runs. Before any pairs, the share
+    was `guess`.
+    """
+    own = np.ones(len(pairs.first)) if pairs.weights is None else pairs.weights
+    terms = pair_terms(residuals[pairs.first], residuals[pairs.second])
+    changed, total = (own * each for each in terms)
+    # The size of a typical residual, if each counts by its part in the variance.
+    squares = weights * residuals**2
+    imagined = IMAGINED_PAIRS * (squares @ squares) / squares.sum()
+    mass = total.sum() + imagined
+    value = (changed.sum() + guess * imagined) / mass
+    # The imagined pairs may all have stayed as they were, or all have changed.
+    scatter = np.linalg.norm(changed - value * total) / mass
+    ends = np.hypot(scatter, np.array([guess, 1 - guess]) * imagined / mass / _Z)
+    return Share(float(value), *ends.tolist())

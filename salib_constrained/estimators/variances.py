@@ -28,6 +28,11 @@ class Variances:
     conditional: Estimate
     paired: Estimate
 
+    @classmethod
+    def of(cls, output: Estimate, main: Estimate, conditional: Estimate) -> "Variances":
+        """For variances that come from no pairs of their own."""
+        return cls(output, main, conditional, output[np.zeros(len(conditional), int)])
+
 
 @dataclass(frozen=True, eq=False)
 class BlockInput:

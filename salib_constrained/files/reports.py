@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Floats
 from ..results.result import Result
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
@@ -30,17 +31,21 @@ def as_csv(results: Mapping[str, Result], explained: bool = False) -> str:
     """One row an output and input; second-order indices get one row a pair."""
     rows: list[dict[str, Any]] = []
     for output, result in results.items():
-        single = result._columns()
+        single, ends = result._columns(), _ends(result)
         for i, (name, reading) in enumerate(zip(result.names, result._readings())):
             row = {"output": output, "name": name} | {
                 key: result[key][i] for key in single
             }
+            row |= {key: each[i] for key, each in ends.items() if each.ndim == 1}
             rows.append(row | ({"reading": " ".join(reading[1:])} if explained else {}))
         for i, j in combinations(range(len(result.names)), 2) if "S2" in result else ():
             row = {"output": output, "name": result.names[i], "with": result.names[j]}
-            rows.append(row | {key: result[key][i, j] for key in ("S2", "S2_conf")})
+            row |= {key: result[key][i, j] for key in ("S2", "S2_conf")}
+            rows.append(row | {key: ends[key][i, j] for key in ("S2_low", "S2_high")})
     text = io.StringIO()
     headings = list(dict.fromkeys(key for row in rows for key in row))
+    # The ends come last, so that the other columns keep their places.
+    headings.sort(key=lambda heading: heading.endswith(("_low", "_high")))
     writer = csv.DictWriter(text, headings, lineterminator="\n")
     writer.writeheader()
     for row in rows:
@@ -48,6 +53,15 @@ def as_csv(results: Mapping[str, Result], explained: bool = False) -> str:
             {k: _inert(v) if isinstance(v, str) else float(v) for k, v in row.items()}
         )
     return text.getvalue()
+
+
+def _ends(result: Result) -> dict[str, Floats]:
+    return {
+        f"{key}_{side}": end
+        for key in result
+        if f"{key}_conf" in result
+        for side, end in zip(("low", "high"), result.interval(key))
+    }
 
 
 def _inert(text: str) -> str:
@@ -69,6 +83,7 @@ def _described(result: Result) -> dict[str, Any]:
     return {
         "names": result.names,
         **{key: _plain(values) for key, values in result.items() if key != "names"},
+        **{key: _plain(end) for key, end in _ends(result).items()},
         **{fact: _plain(getattr(result, fact)) for fact in _FACTS},
         "exclusion": result.exclusion and _described(result.exclusion),
     }

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from .._messages import plot_label
 from ..results.reading import Role
+from ..results.result import Result
 from ..results.several import Results, by_output
 from ._series import series
 from ._style import BLUE, GREEN, GREY, ORANGE, TITLES, panels, shown_keys
@@ -106,8 +107,9 @@ def _draw(ax: Any, series: list[tuple[str, Any, str, str]]) -> None:
     height = 0.8 / len(series)
     for place, (title, result, key, colour) in enumerate(series):
         rows = np.arange(len(result[key])) + (place + 0.5) * height - 0.4
+        ours = isinstance(result, Result)  # One of SALib's has only half-widths.
         errors = {
-            "xerr": result[f"{key}_conf"],
+            "xerr": result._reach(key) if ours else result[f"{key}_conf"],
             "error_kw": {"linewidth": 1, "capsize": 2},
         }
         ax.barh(rows, result[key], height, color=colour, label=title, **errors)

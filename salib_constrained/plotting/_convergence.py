@@ -39,9 +39,9 @@ def convergence(
             f"Convergence can be shown for {', '.join(_METHODS)}, not {method}."
         )
     analyzer = getattr(analyze, method).analyze
-    runs = read_runs(problem, X, Y, options.get("where"), method == "surrogate").single(
-        "convergence"
-    )
+    runs = read_runs(
+        problem, X, Y, options.get("where"), method in ("surrogate", "dlr")
+    ).single("convergence")
     results = [analyzer(problem, runs, **options)]
     ends = _block_ends(runs.domain, runs.X, method)
     for count in (len(ends) >> k for k in range(1, _STEPS)):
@@ -62,8 +62,9 @@ def convergence(
     counts = [result.runs for result in results]
     figure, axes = panels(len(keys), (4.4, 3.4), 3)
     for ax, key in zip(axes, keys):
-        values, halves = (
-            np.array([r[k] for r in results]).T for k in (key, f"{key}_conf")
+        values = np.transpose([result[key] for result in results])
+        lows, highs = np.transpose(
+            [result.interval(key) for result in results], (1, 2, 0)
         )
         for at in set(range(len(names))) - set(named):
             ax.plot(counts, values[at], color=GREY, linewidth=0.6)
@@ -71,8 +72,8 @@ def convergence(
             ax.plot(counts, values[at], "o-", color=colour, ms=3)
             ax.fill_between(
                 counts,
-                values[at] - halves[at],
-                values[at] + halves[at],
+                lows[at],
+                highs[at],
                 color=colour,
                 alpha=0.15,
                 lw=0,

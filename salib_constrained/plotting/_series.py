@@ -26,7 +26,8 @@ def series(results: Results) -> Figure:
     top = max(np.nanmax(np.nan_to_num(values)), 1e-12)
     for ax, key, own in zip(axes, keys, values):
         if as_lines:
-            _lines(ax, places[order], own, results.stack(f"{key}_conf")[order], top)
+            ends = np.array([each.interval(key) for each in results.values()])
+            _lines(ax, places[order], own, ends[order], top)
         else:
             mesh = ax.pcolormesh(
                 places[order],
@@ -51,10 +52,10 @@ def series(results: Results) -> Figure:
     return figure
 
 
-def _lines(ax: Any, places: Any, values: Any, halves: Any, top: float) -> None:
-    for own, half, colour in zip(values.T, halves.T, COLOURS):
+def _lines(ax: Any, places: Any, values: Any, ends: Any, top: float) -> None:
+    for own, (low, high), colour in zip(values.T, ends.T, COLOURS):
         ax.plot(places, own, color=colour, marker="o" if len(places) < 30 else "", ms=3)
-        ax.fill_between(places, own - half, own + half, color=colour, alpha=0.18, lw=0)
+        ax.fill_between(places, low, high, color=colour, alpha=0.18, lw=0)
     ax.set_ylim(-0.04 * top, 1.1 * top)
 
 

@@ -44,8 +44,7 @@ def surrogate(
     if outputs.constant:
         raise ValueError("No output that varies remains, so there is nothing to fit.")
     with one_thread():
-        evidence = study.evidence(outputs)
-        (fit,) = study.fitted(evidence, outputs)
+        evidence, (fit,) = study.fitted(outputs)
         rows = evenly(int(evidence.kept.sum()), _POINTS)
         actual, predicted = (
             outputs.means + outputs.scales * each[evidence.kept, 0][rows]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._messages import listed, printable
-from .reading import NEGLIGIBLE, Role, can_be_fixed, indices_at, is_slight
+from .reading import NEGLIGIBLE, Role, can_be_fixed, indices_of, is_slight
 
 if TYPE_CHECKING:
     from .result import Result
@@ -23,8 +23,8 @@ def noise_share(result: "Result") -> float:
     if "ST" not in result:
         return 0.0
     found = [
-        indices_at(result, at)
-        for at, role in enumerate(result._roles)
+        each
+        for each, role in zip(indices_of(result), result._roles)
         if role in (Role.FREE, Role.LINKED)
     ]
     if len(found) < 2 or not all(each[1].present for each in found):
@@ -46,7 +46,7 @@ def explanation(result: "Result") -> str:
     shown = sorted(ranked) if len(ranked) <= _ALL_READ else ranked[:_MOST_READ]
     lines += ["", *("\n  ".join(paragraphs[at]) for at in shown)]
     if rest := ranked[len(shown) :]:
-        most = np.nanmax((result[key] + result[f"{key}_conf"])[rest], initial=0)
+        most = np.nanmax(result.interval(key)[1][rest], initial=0)
         lines.append(
             f"The other {len(rest)} inputs have {_label(key)} below {most:.2g}."
         )
@@ -58,7 +58,7 @@ def _label(key: str) -> str:
 
 
 def _leaders(result: "Result", key: str, ranked: list[int]) -> str:
-    values, least = result[key], result[key] - result[f"{key}_conf"]
+    values, least = result[key], result.interval(key)[0]
     floor = noise_share(result) * (key == "ST")
     clear = [
         at
@@ -73,7 +73,7 @@ def _leaders(result: "Result", key: str, ranked: list[int]) -> str:
 
 
 def _fixable(result: "Result") -> list[str]:
-    found = [indices_at(result, at) for at in range(len(result.names))]
+    found = indices_of(result)
     if "mu_star" in result:
         largest = np.nanmax(result["mu_star"])
         slight = [

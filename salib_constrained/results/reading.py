@@ -1,13 +1,15 @@
 """A plain reading of one input's indices, which claims no more than they allow."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._arrays import Floats
 from .._messages import printable
+
+if TYPE_CHECKING:
+    from .result import Result
 
 NEGLIGIBLE = 0.01
 
@@ -25,14 +27,11 @@ class Role(Enum):
 class Index:
     name: str
     value: float
-    half_width: float
+    least: float
+    most: float
 
     def __str__(self) -> str:
-        return f"{self.name} {self.value:.3f} +/- {self.half_width:.3f}"
-
-    @property
-    def most(self) -> float:
-        return self.value + self.half_width
+        return f"{self.name} {self.value:.3f}, from {self.least:.3f} to {self.most:.3f}"
 
     @property
     def negligible(self) -> bool:
@@ -45,47 +44,43 @@ class Index:
 
     @property
     def present(self) -> bool:
-        return self.value - self.half_width > 0 and not self.negligible
+        return self.least > 0 and not self.negligible
 
     def exceeds(self, other: "Index") -> bool:
-        return self.value - self.half_width > other.most + NEGLIGIBLE
+        return self.least > other.most + NEGLIGIBLE
 
 
-def indices_at(indices: Mapping[str, Floats], at: int) -> list[Index]:
-    """One input's; Shapley's effect, if there is one, comes last."""
+def indices_of(result: "Result") -> list[list[Index]]:
+    """Each input's; Shapley's effect, if there is one, comes last."""
     labels = {
         "S1": "S1",
         "ST": "ST",
         "shapley_normalized": "Shapley effect",
         "mu_star": "mu_star",
     }
-    return [
-        Index(label, indices[key][at], indices[f"{key}_conf"][at])
+    columns = [
+        [Index(label, *each) for each in zip(result[key], *result.interval(key))]
         for key, label in labels.items()
-        if key in indices
+        if key in result
     ]
+    return [list(row) for row in zip(*columns)]
 
 
 def can_be_fixed(role: Role, main: Index, total: Index) -> bool:
     return role is Role.FREE and total.negligible and main.small
 
 
-def readings(
-    indices: Mapping[str, Floats],
-    names: Sequence[str],
-    roles: Sequence[Role],
-    noise: float = 0.0,
-) -> list[list[str]]:
+def readings(indices: "Result", noise: float = 0.0) -> list[list[str]]:
     """For each input a heading with its indices, and a few sentences.
 
     So much of every total effect may be `noise`.
     """
     paragraphs = []
-    for at, (name, role) in enumerate(zip(names, roles)):
-        found = indices_at(indices, at)
+    each = zip(indices.names, indices._roles, indices_of(indices))
+    for at, (name, role, found) in enumerate(each):
         if role is Role.FIXED:
             lines = ["It is held at one value, so this study says nothing about it."]
-        elif not np.isfinite([[i.value, i.half_width] for i in found]).all():
+        elif not np.isfinite([[i.value, i.most] for i in found]).all():
             lines = [
                 "We cannot tell: the output or the runs leave its indices undefined."
             ]
@@ -101,7 +96,7 @@ def readings(
                 if "shapley" in indices
                 else _main_only(found[0])
             )
-        paragraphs.append([f"{printable(name)} ({', '.join(map(str, found))})", *lines])
+        paragraphs.append([f"{printable(name)} ({'; '.join(map(str, found))})", *lines])
     return paragraphs
 
 
@@ -122,14 +117,20 @@ def _sobol(role: Role, main: Index, total: Index, noise: float) -> list[str]:
             "We cannot tell from that whether the model needs it. Shapley effects or "
             "groups can.",
         ]
-    if noise and not total.exceeds(Index("noise", noise, total.half_width)):
+    doubt = total.most - total.value
+    if noise and not total.exceeds(Index("noise", noise, 0, noise + doubt)):
         return [
             _alone(main),
             "We cannot tell whether the model needs it: "
             f"{noise:.2f} of every ST may be noise.",
         ]
     # Only what lies beyond the noise is surely the input's own.
-    own = Index(total.name, total.value - noise, total.half_width * (1 + bool(noise)))
+    own = Index(
+        total.name,
+        total.value - noise,
+        total.least - noise - doubt * bool(noise),
+        total.most,
+    )
     return [_cause(role, main, own), _need(role, main, total)]
 
 
@@ -138,11 +139,7 @@ def _cause(role: Role, main: Index, total: Index) -> str:
     if main.negligible and total.negligible:
         return "It matters little, alone or with others."
     if main.small and total.small and (free or total.present):
-        alone = (
-            ", and mostly alone"
-            if main.value - main.half_width > total.value / 2
-            else ""
-        )
+        alone = ", and mostly alone" if main.least > total.value / 2 else ""
         return f"It barely matters{alone}."
     if main.present and (free or total.present):
         if free:
@@ -159,7 +156,7 @@ def _cause(role: Role, main: Index, total: Index) -> str:
                 "interactions, or because inputs tied to it mask its effect."
             )
         return "It matters on its own."
-    if main.present and total.value + total.half_width < 1e-9:
+    if main.present and total.most < 1e-9:
         return (
             "It matters only through the constraint or correlation that ties it to "
             "other inputs: moving it alone never changed the output."
@@ -230,7 +227,7 @@ def _morris(size: Index, largest: float, spread: float) -> list[str]:
             "It matters little: its steps change the output under a tenth as much as "
             "the strongest's."
         ]
-    if not size.value > size.half_width:
+    if not size.least > 0:
         return [
             "We cannot tell whether it matters. More points would narrow the interval."
         ]

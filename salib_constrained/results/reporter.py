@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Seed
+from .._arrays import Bools, Seed
 from .._limits import MAX_RESAMPLES, whole_number
 from ..domain.domain import Domain
 from ..drawing.sequences import generator
+from ..estimators.budget import Budget
 from ..estimators.estimate import GROUPS, Estimate
 from .reading import Role
 from .result import Result
@@ -48,37 +49,34 @@ class Reporter:
         estimates: Mapping[str, Estimate],
         units: int,
         *,
+        budgets: Mapping[str, Budget] | None = None,
         by_input: bool = False,
         cut: bool = False,
         **facts: Any,
     ) -> Result:
         """`units` counts the independent blocks, and `facts` become attributes.
 
-        `cut` says that the runs fill only a part of the declared domain.
+        `cut` says that the runs fill only a part of the declared domain. Without
+        `budgets`, the estimates' random errors are all that is uncertain.
         """
         result = Result()
-        result._errors = {
-            "variance": facts.pop("variance_errors", np.zeros((GROUPS, 1)))
-        }
-        for key, estimate in estimates.items():
-            half = estimate.half_width(self.level, units)
-            result[key], result[f"{key}_conf"] = estimate.value, half
-            if key != "S2":
-                result._errors[key] = estimate.errors(units)
-            if key == "S2":
-                for each in (key, f"{key}_conf"):
-                    result[each] = _above_diagonal(
-                        result[each], len(self.domain.groups)
-                    )
-            elif self.keep_resamples and not by_input:
-                normal = generator(self.seed).standard_normal((self.resamples, GROUPS))
-                errors = normal @ estimate.errors(units)
-                result[f"{key}_conf_all"] = estimate.value + errors
         groups = (
             np.eye(self.domain.size, dtype=bool) if by_input else self.domain.groups
         )
         result.names = list(self.domain.names if by_input else self.domain.group_names)
         result.runs, result.conf_level = self.runs, self.level
+        result._errors = {
+            key: e.errors(units) for key, e in estimates.items() if key != "S2"
+        }
+        budgets = budgets or {
+            key: each.budget(units) for key, each in estimates.items()
+        }
+        for key, budget in budgets.items():
+            result._enter(key, budget)
+            if self.keep_resamples and not by_input and key != "S2":
+                normal = generator(self.seed).standard_normal((self.resamples, GROUPS))
+                result[f"{key}_conf_all"] = result[key] + normal @ result._errors[key]
+        result._errors["variance"] = facts.pop("variance_errors", np.zeros((GROUPS, 1)))
         result._roles = [_role(self.domain, group, cut) for group in groups]
         for name, fact in facts.items():
             setattr(result, name, fact)
@@ -90,12 +88,6 @@ class Reporter:
         return self.result(
             {"S1": effects}, units, by_input=True, mean=share, variance=variance
         )
-
-
-def _above_diagonal(values: Floats, size: int) -> Floats:
-    square = np.full((size, size), np.nan)
-    square[np.triu_indices(size, 1)] = values
-    return square
 
 
 def _role(domain: Domain, group: Bools, cut: bool) -> Role:

@@ -1,8 +1,10 @@
 """The result of an analysis."""
 
 import html
-from copy import copy
+from collections.abc import Mapping
+from dataclasses import replace
 from itertools import combinations
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -10,9 +12,14 @@ import pandas as pd
 from SALib.util import ResultDict
 
 from .._arrays import Floats
-from .._messages import plot_label, printable
+from .._messages import plot_label, printable, quoted, suggestion
+from ..estimators.budget import Budget
 from .findings import explanation, noise_share
 from .reading import Role, readings
+
+# The values that each kind of index can have. Under constraints, S2 may be negative.
+_RANGES = {"S2": (-1.0, 1.0), "shapley": (0.0, np.inf), "mu_star": (0.0, np.inf)}
+_SHARE = (0.0, 1.0)
 
 
 class Result(ResultDict):
@@ -27,7 +34,8 @@ class Result(ResultDict):
     acceptance : float
         The estimated probability of the domain, less any part left out.
     conf_level : float
-        The level of the intervals, whose half-widths the ``_conf`` keys hold.
+        The level of the intervals. `interval` gives their ends, and the ``_conf`` keys
+        the distance from each value to the farther end.
     runs : int
         The number of rows of X.
     share_kept : float
@@ -57,6 +65,22 @@ class Result(ResultDict):
     # For `Results.aggregate`: each key's errors by group, and the variance's as shares.
     _errors: dict[str, Floats] | None = None
 
+    # Missing in the pickles of 0.1 and 0.2.
+    _budgets: Mapping[str, Budget] = MappingProxyType({})
+
+    def interval(self, key: str) -> tuple[Floats, Floats]:
+        """The lower and upper ends of the confidence intervals of `key`, such as "ST".
+
+        They need not be equally far from the value, and lie within its possible range.
+        """
+        if f"{key}_conf" not in self:
+            known = [each for each in self if f"{each}_conf" in self]
+            raise KeyError(
+                f"{quoted(key)} has no interval. {suggestion(str(key), known)}"
+            )
+        ends = self._budget(key).interval(self._level, *_RANGES.get(key, _SHARE))
+        return self._shaped(key, ends[0]), self._shaped(key, ends[1])
+
     def to_df(self) -> Any:
         """As in SALib: ``[total, first]`` and perhaps ``second``, or one frame.
 
@@ -71,21 +95,24 @@ class Result(ResultDict):
 
     def plot(self, ax: Any = None, normalized: bool = True) -> Any:
         """SALib's bar charts; for Shapley effects, `normalized` ones or not."""
-        shown = copy(self)
-        shown.names = [plot_label(name, 200) for name in self.names]
-        if "ST" in self or "S1" in self:
-            return ResultDict.plot(shown, ax=ax)
-        key = (
-            "mu_star"
-            if "mu_star" in self
-            else "shapley_normalized"
-            if normalized
-            else "shapley"
-        )
-        table = shown._frame([key, f"{key}_conf"])
-        return table[[key]].plot(
-            kind="bar", yerr=table[f"{key}_conf"].to_numpy(), ax=ax
-        )
+        if "ST" in self:
+            keys = [
+                key for key in ("ST", "S1", "S2", "shapley_normalized") if key in self
+            ]
+        else:
+            shapley = "shapley_normalized" if normalized else "shapley"
+            keys = [next(key for key in ("S1", "mu_star", shapley) if key in self)]
+        from matplotlib import pyplot  # Here, so that it loads only when needed.
+
+        axes = pyplot.subplots(1, len(keys))[1] if ax is None else ax
+        names = [plot_label(name, 200) for name in self.names]
+        for panel, key in zip(np.ravel(axes), keys):
+            cells = np.triu_indices(len(names), 1) if key == "S2" else (slice(None),)
+            labels = list(combinations(names, 2)) if key == "S2" else names
+            pd.DataFrame({key: self[key][cells]}, index=labels).plot(
+                kind="bar", yerr=self._reach(key)[None, :, *cells], ax=panel
+            )
+        return axes
 
     def explain(self) -> str:
         """The finding, and a few lines on each input, or on the strongest of many."""
@@ -101,8 +128,45 @@ class Result(ResultDict):
         ]
         return "\n".join([*tables, *self._diagnostics()])
 
+    @property
+    def _level(self) -> float:
+        """A grid has no level, and no random error to which one would apply."""
+        return float(np.nan_to_num(self.conf_level, nan=0.95))
+
+    def _reach(self, key: str) -> Floats:
+        """How far the intervals reach below the values, and above them."""
+        return np.abs(np.array(self.interval(key)) - self[key])
+
+    def _enter(self, key: str, budget: Budget) -> None:
+        """Set an index and its half-width."""
+        limits = _RANGES.get(key, _SHARE)
+        low, high = budget.interval(self._level, *limits)
+        value = budget.value.clip(*limits)
+        self._budgets = {**self._budgets, key: budget}
+        self[key] = self._shaped(key, value)
+        self[f"{key}_conf"] = self._shaped(key, np.maximum(value - low, high - value))
+
+    def _budget(self, key: str) -> Budget:
+        """An older result has only a half-width, and perhaps its random part."""
+        if key in self._budgets:
+            return self._budgets[key]
+        above = np.triu_indices(len(self.names), 1) if key == "S2" else slice(None)
+        value, half = self[key][above], self[f"{key}_conf"][above]
+        errors = (self._errors or {}).get(key, [0 * value])
+        random = Budget.of(value, sampling=np.linalg.norm(errors, axis=0))
+        rest = np.sqrt(np.maximum(half**2 - random.reach(self._level) ** 2, 0))
+        return replace(random, binning=rest)
+
+    def _shaped(self, key: str, values: Floats) -> Floats:
+        """S2 stands above the diagonal of a square, as in SALib."""
+        if key != "S2":
+            return values
+        square = np.full((len(self.names),) * 2, np.nan)
+        square[np.triu_indices(len(self.names), 1)] = values
+        return square
+
     def _readings(self) -> list[list[str]]:
-        return readings(self, self.names, self._roles, noise_share(self))
+        return readings(self, noise_share(self))
 
     def _columns(self) -> list[str]:
         """The keys that hold one number an input."""
@@ -131,7 +195,7 @@ class Result(ResultDict):
         if self.exclusion is None:
             return []
         effects, names = self.exclusion["S1"], self.exclusion.names
-        clear = np.flatnonzero(effects - self.exclusion["S1_conf"] > 0.005)
+        clear = np.flatnonzero(self.exclusion.interval("S1")[0] > 0.005)
         top = sorted(clear, key=lambda i: -effects[i])[:5]
         return [f"{printable(names[i])} ({effects[i]:.2f})" for i in top]
 

@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from .._arrays import Floats
 from .._messages import printable, quoted, suggestion
+from ..estimators.budget import Budget, weighted_sum
 from .result import Result
 
 _MOST_PRINTED = 12
@@ -99,8 +100,7 @@ class Results(dict[str, Result]):
             del whole[key]
         for key in [key for key in whole if f"{key}_conf" in whole]:
             shares = np.ones(len(results)) if key == "shapley" else weights
-            whole[key] = np.tensordot(shares, [each[key] for each in results], 1)
-            whole[f"{key}_conf"] = _half_widths(results, shares, key, whole[key])
+            whole._enter(key, _pooled(results, shares, key))
         whole.mean, whole.variance = (
             float(np.mean([each.mean for each in self.values()])),
             float(variances.sum()),
@@ -145,25 +145,26 @@ def _places(labels: Sequence[Any]) -> Any:
     return None
 
 
-def _half_widths(
-    results: list[Result], weights: Floats, key: str, whole: Floats
-) -> Floats:
-    """By the delta method. What the groups' errors do not hold is added in full."""
-    halves = np.array([each[f"{key}_conf"] for each in results])
+def _pooled(results: list[Result], weights: Floats, key: str) -> Budget:
+    """Bounds add in full. Random errors cancel as far as their groups' shares do."""
+    worst = weighted_sum([each._budget(key) for each in results], weights)
+    worst = replace(worst, freedom=worst.freedom / weights.sum())
     stored = [each._errors or {} for each in results]
-    if key in ("S2", "shapley") or not all(key in each for each in stored):
-        return np.tensordot(weights, halves, 1)
+    if not all(key in each for each in stored):
+        return worst
     errors = np.array([each[key] for each in stored])
-    quantile = special.stdtrit(
-        errors.shape[1] - 1, 0.5 + np.nan_to_num(results[0].conf_level) / 2
+    apart = weights @ np.linalg.norm(errors, axis=1)
+    # The weights are estimates too, which the delta method allows for.
+    distances = np.array([each[key] for each in results]) - worst.value
+    errors += np.array([each["variance"] for each in stored]) * distances[:, None]
+    together = np.linalg.norm(np.tensordot(weights, errors, 1), axis=0)
+    ratio = np.minimum(together / (apart + 1e-300), 1)
+    return replace(
+        worst,
+        sampling=np.maximum(ratio * worst.sampling, together * (together > apart)),
+        noise=ratio * worst.noise,
+        integration=ratio * worst.integration,
     )
-    rest = np.sqrt(
-        np.maximum(halves**2 - (quantile * np.linalg.norm(errors, axis=1)) ** 2, 0)
-    )
-    apart = np.array([each[key] for each in results]) - whole
-    errors += np.array([each["variance"] for each in stored]) * apart[:, None]
-    spread = np.linalg.norm(np.tensordot(weights, errors, 1), axis=0)
-    return np.hypot(quantile * spread, weights @ rest)
 
 
 def by_output(

@@ -1,10 +1,11 @@
 """What a Sobol' study estimates, and where in a design the runs for it lie."""
 
 from functools import cache
+from typing import cast
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
+from .._arrays import Array, Bools, Floats, Ints, any_along
 from .._messages import listed, quoted, warn
 from ..designs.blocks import Blocks, conditioning_sets
 from ..domain.domain import Domain
@@ -41,6 +42,19 @@ class ConditioningSets:
             joint = closed[pairs_from : len(self.masks)] - main[first] - main[second]
             indices["S2"] = joint * (sizes[first] * sizes[second] > 0)
         return indices
+
+    def open(self, key: str) -> Bools:
+        """The indices under this key that are not 0 by definition."""
+        if key == "ST":
+            return self.movable[: len(self.groups)]
+        return ~self.spread(key, ~any_along(self.groups, 1))
+
+    def spread(self, key: str, by_group: Array) -> Array:
+        """One number for each index: its group's, or the larger one of its pair."""
+        if key != "S2":
+            return by_group
+        first, second = np.triu_indices(len(by_group), 1)
+        return cast(Array, np.maximum(by_group[first], by_group[second]))
 
     def warn_of_ties(self) -> None:
         stuck = np.flatnonzero(

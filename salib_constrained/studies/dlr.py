@@ -7,8 +7,10 @@ import numpy as np
 from .._arrays import Bools, Floats
 from .._messages import listed, quoted, warn
 from ..data.goodness_of_fit import GoodnessOfFit, goodness_of_fit
-from ..data.outputs import Standardised
+from ..data.outputs import Standardised, extreme_value
+from ..data.runs import Runs
 from ..data.selection import check_count
+from ..designs.clusters import shared_ties
 from ..domain.domain import Domain
 from ..domain.rounding import beyond_rounding
 from ..drawing.sampler import steady_sampler
@@ -31,9 +33,10 @@ _NEARLY_ALL = 0.9
 def sorted_inputs(domain: Domain, X: Floats, memory: float = 1.0) -> list[SortedInput]:
     # Ties are broken alike in any order of the rows.
     mixed = np.sin(X @ (1e3 / domain.polytope.scale))
+    crossed = shared_ties(X, domain.continuous) >= 0
     return [
-        SortedInput(values, domain.size, each.discrete, each.ordered, memory, mixed)
-        for values, each in zip(X.T, domain.marginals)
+        SortedInput(x, domain.size, each.discrete, each.ordered, memory, mixed, shared)
+        for x, each, shared in zip(X.T, domain.marginals, crossed)
     ]
 
 
@@ -44,8 +47,8 @@ def fit_to_law(domain: Domain, X: Floats, inputs: list[SortedInput]) -> Goodness
 
 
 class DLRStudy:
-    def __init__(self, domain: Domain, X: Floats, first: Floats, used: Bools) -> None:
-        """`first` is an output by which the rows may have been sorted."""
+    def __init__(self, runs: Runs, used: Bools) -> None:
+        domain, X, self.runs = runs.domain, runs.X, runs
         if (several := domain.groups.sum(axis=1) > 1).any():
             names = listed(
                 quoted(domain.group_names[i]) for i in np.flatnonzero(several)
@@ -66,7 +69,7 @@ class DLRStudy:
                 "it is."
             )
         self.domain, self.X = domain, X
-        self.memory = memory_of(X, np.nan_to_num(first))
+        self.memory = memory_of(X, np.nan_to_num(runs.Y[:, 0]))
         inputs = sorted_inputs(domain, X, self.memory)
         self._last = np.ones(len(X), bool), inputs
         self.fit = fit_to_law(domain, X, inputs)
@@ -75,6 +78,12 @@ class DLRStudy:
                 "The rows are dependent, as in a Markov chain or in trajectories, "
                 f"and count as about {len(X) / self.memory:.0f} independent runs. So "
                 "indices and intervals are rough. Try analyze.surrogate."
+            )
+        elif self.fit.mismatch and not (outside or runs.learned):
+            warn(
+                "X is far from the distribution that the problem states (seen in "
+                f"{self.fit.seen_in}). These are the main effects among the runs as "
+                "they lie. For those of the stated distribution, use analyze.surrogate."
             )
 
     def results(self, reporter: Reporter, outputs: Standardised) -> Iterator[Result]:
@@ -86,11 +95,16 @@ class DLRStudy:
             effects = self.main_effects(kept - share, np.ones(len(kept), bool))
             exclusion = reporter.exclusion(effects, len(kept), share)
         for place, values in enumerate(outputs.values[kept].T):
+            column = outputs.columns[place]
+            if remark := extreme_value(values, self.runs.Y[kept, column]):
+                name = quoted(self.runs.outputs[column])
+                warn(f"The indices of {name} cannot be trusted. {remark}")
             main = Estimate.undefined(self.domain.size)
             yield reporter.result(
                 {"S1": main if outputs.constant else self.main_effects(values, kept)},
                 count,
                 acceptance=self.fit.acceptance * share,
+                learned_law=self.runs.learned,
                 share_kept=share,
                 exclusion=exclusion,
                 **outputs.facts(place, average(values**2, contiguous(count))),
@@ -100,7 +114,7 @@ class DLRStudy:
         if not np.array_equal(self._last[0], kept):
             self._last = kept, sorted_inputs(self.domain, self.X[kept], self.memory)
         # Leaving runs out links the inputs that decide on it.
-        lawful = self.fit.reachable and not self.fit.mismatch
+        lawful = self.fit.reachable and not (self.fit.mismatch or self.runs.learned)
         components = self.domain.components.copy() if lawful else None
         if components is not None and not kept.all():
             inputs = sorted_inputs(self.domain, self.X, self.memory)

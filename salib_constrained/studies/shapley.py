@@ -1,6 +1,7 @@
 """A Shapley study: the checks and the work on X, which all outputs share."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,21 +18,26 @@ from ..estimators.shapley import shapley_variances
 from ..results.reporter import Reporter
 from ..results.result import Result
 from .control.blending import ControlVariate, Findings
-from .control.correction import Controlled, Evidence, batches
-from .control.free_design import FreeDesign
+from .control.correction import Controlled
+from .control.evidence import Evidence
+from .control.fit import fits
 from .control.integration import Integration
 
 
-def shapley_keys(
-    domain: Domain, effects: Estimate, scale: float
-) -> dict[str, Estimate]:
-    """From the variances of the groups that can vary."""
-    effects = effects.placed(any_along(domain.varying_groups, 1))
-    with np.errstate(over="ignore", invalid="ignore"):
-        return {
-            "shapley_normalized": effects / effects.total(),
-            "shapley": effects * (scale * scale),
-        }
+def with_variance_units(found: Findings, scale: float) -> Findings:
+    """With Shapley effects that sum to 1, and those that sum to the variance.
+
+    `scale` is that of the standardised output.
+    """
+    if (shares := found.budgets.get("shapley_normalized")) is None:
+        return found
+    variance, values = found.variance, shares.value.clip(0)
+    with np.errstate(all="ignore"):
+        shares = replace(shares, value=values / values.sum())
+        deviation = np.linalg.norm(variance.errors()) / variance.value[0]
+        effects = shares.times(variance.value[0] * scale * scale, float(deviation))
+    budgets = {**found.budgets, "shapley_normalized": shares, "shapley": effects}
+    return replace(found, budgets=budgets)
 
 
 class ShapleyStudy:
@@ -57,18 +63,18 @@ class ShapleyStudy:
             )
         no_sets, groups = domain.groups[:0], domain.varying_groups
         singles = groups[groups.sum(axis=1) == 1].argmax(axis=1)
-        self.integration = Integration(FreeDesign(self.sampler), no_sets, singles, True)
+        self.integration = Integration(self.sampler, no_sets, singles, True)
 
     def results(self, reporter: Reporter, outputs: Standardised) -> Iterator[Result]:
-        undefined = {"shapley": Estimate.undefined(len(self.chains.players))}
-        found = [Findings(undefined, Estimate.of(0.0))] * len(outputs.columns)
+        nothing = self._shares(Estimate.undefined(len(self.chains.players)))
+        found = [replace(nothing, variance=Estimate.of(0.0))] * len(outputs.columns)
         for place, one in enumerate(
             found if outputs.constant else self._findings(outputs)
         ):
-            effects = one.indices["shapley"]
             yield reporter.result(
-                shapley_keys(self.domain, effects, float(outputs.scales[place])),
+                one.indices,
                 len(self.chains.orders),
+                budgets=with_variance_units(one, float(outputs.scales[place])).budgets,
                 cut=bool(self.fit.mismatch),
                 acceptance=self.fit.acceptance,
                 control_variate=one.used,
@@ -81,14 +87,14 @@ class ShapleyStudy:
             [self._variances(y) for y in outputs.values.T],
             len(self.chains.orders),
         )
-        found = [Findings({"shapley": each}, each.total()) for each in plain]
+        found = [self._shares(each) for each in plain]
         if not self.control.applies(self.fit, count, self.integration):
             return found
 
         def control(place: int, surrogate: Controlled) -> Findings:
             effects = plain[place] - self._variances(surrogate.predicted)
             effects += surrogate.corrected.conditional
-            return Findings({"shapley": effects}, effects.total(), surrogate.mean)
+            return self._shares(effects, surrogate.mean)
 
         blocks = np.repeat(np.arange(count), self.chains.fresh.sum(axis=1))
         evidence = Evidence(
@@ -97,9 +103,16 @@ class ShapleyStudy:
             outputs.kept,
             contiguous(count)[blocks],
             blocks,
+            np.ones(len(blocks)),
             count,
         )
-        return self.control.improve(found, batches(self.integration, evidence), control)
+        return self.control.improve(found, fits(self.integration, evidence), control)
+
+    def _shares(self, effects: Estimate, mean: float = 0.0) -> Findings:
+        """From the variances of the groups that can vary."""
+        total, varying = effects.total(), any_along(self.domain.varying_groups, 1)
+        shares = {"shapley_normalized": (effects / total).placed(varying)}
+        return Findings.of(shares, total, len(self.chains.orders), mean)
 
     def _variances(self, outputs: Floats) -> Estimate:
         return shapley_variances(outputs[self.chains.rows], self.chains.orders)

@@ -25,8 +25,9 @@ from ..results.result import Result
 from ..surrogates.cross_fitting import Training
 from .conditioning import ConditioningSets, block_input, pair_rows
 from .control.blending import ControlVariate, Findings
-from .control.correction import Controlled, Evidence, batches
-from .control.free_design import FreeDesign
+from .control.correction import Controlled
+from .control.evidence import Evidence
+from .control.fit import fits
 from .control.integration import Integration
 from .control.region import Region, guides_of
 from .missing_runs import surviving_pairs
@@ -66,9 +67,7 @@ class SobolStudy:
             if layout.crossed
             else self.sampler
         )
-        self.integration = Integration(
-            FreeDesign(own), self.sets.masks, self.sets.columns
-        )
+        self.integration = Integration(own, self.sets.masks, self.sets.columns)
 
     @cached_property
     def inputs(self) -> list[BlockInput]:
@@ -91,7 +90,7 @@ class SobolStudy:
         if share < 1:
             self._check_pairs(kept)
             exclusion = reporter.exclusion(self._exclusion(kept), count, share)
-        found = [Findings(self.sets.undefined(), Estimate.of(0.0))] * len(
+        found = [Findings.of(self.sets.undefined(), Estimate.of(0.0), count)] * len(
             outputs.columns
         )
         if not outputs.constant:
@@ -104,6 +103,7 @@ class SobolStudy:
             yield reporter.result(
                 one.indices,
                 count,
+                budgets=one.budgets,
                 cut=share < 1 or bool(self.fit.mismatch),
                 acceptance=self.fit.acceptance * share,
                 share_kept=share,
@@ -133,7 +133,9 @@ class SobolStudy:
             *each(estimator.variances, Y[1:]),
         ]
         found = [
-            Findings(self.sets.indices(estimator.with_echoes(one)), one.output)
+            Findings.of(
+                self.sets.indices(estimator.with_echoes(one)), one.output, count
+            )
             for one in plain
         ]
         if not self.control.applies(self.fit, count, self.integration):
@@ -160,7 +162,9 @@ class SobolStudy:
                 + (own.paired - own.output)
                 - (sampled.paired - sampled.output),
             )
-            return Findings(self.sets.indices(variances), base.output, surrogate.mean)
+            return Findings.of(
+                self.sets.indices(variances), base.output, count, surrogate.mean
+            )
 
         evidence = Evidence(
             self.X[inside],
@@ -168,10 +172,11 @@ class SobolStudy:
             kept[inside],
             self.batches[inside],
             self.clusters[inside],
+            np.ones(len(kept[inside])),
             count,
             region,
         )
-        return self.control.improve(found, batches(self.integration, evidence), control)
+        return self.control.improve(found, fits(self.integration, evidence), control)
 
     def _exclusion(self, kept: Bools) -> Estimate:
         """Each input's main effect on whether a row is kept."""

@@ -6,35 +6,38 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Bools, any_along
+from .._arrays import Bools, Floats, any_along
 from .._messages import listed, quoted, warn
-from ..data.outputs import Standardised
+from ..data.outputs import Standardised, extreme_value
 from ..data.runs import Runs
 from ..data.selection import TooFewRunsError
 from ..domain.domain import Domain
-from ..estimators.control_variate import shrunk, spare_noise, spared
+from ..estimators.budget import Budget
 from ..estimators.estimate import Estimate, folds_of
 from ..estimators.main_effects.given_data import given_data_main_effects
-from ..estimators.variances import Variances
 from ..results.reporter import Reporter
 from ..results.result import Result
 from ..surrogates.cross_fitting import Training
+from ..surrogates.many_outputs import SEARCHES
+from .any_runs.budgets import Accounts
+from .any_runs.design import NOTABLE, RUN_NEXT, GivenRuns
+from .any_runs.residual import ResidualTerms
+from .any_runs.unevenness import surrogate_strata
 from .conditioning import ConditioningSets
-from .control.correction import Batch, Evidence, batches
-from .control.free_design import FreeDesign
+from .control.blending import Findings
+from .control.correction import corrected
+from .control.evidence import Evidence
+from .control.fit import Fit, fits
 from .control.integration import Integration
 from .control.region import Region, guides_of
 from .dlr import sorted_inputs
-from .given_runs import GivenRuns
-from .residual import ResidualTerms
-from .shapley import shapley_keys
+from .shapley import with_variance_units
 
 FEWEST_RUNS = 16
 # A fit that explains less than this leaves the intervals too wide to rank by.
 POOR_R2 = 0.5
-# A part of the domain of probability 1/n escapes n runs, however exact their fit. The
-# intervals allow the model to stray there by this many of its deviations.
-_STRAYING = 0.5
+# With less than this unexplained, how the runs are weighed cannot show in an index.
+WORTH_WEIGHING = 1e-3
 
 
 class SurrogateStudy:
@@ -54,12 +57,15 @@ class SurrogateStudy:
         self.sets = ConditioningSets(self.domain, second_order)
         if not shapley:
             self.sets.warn_of_ties()
-        design = FreeDesign(given.sampler)
         self.integration = Integration(
-            design, self.sets.masks, self.sets.columns, shapley
+            given.sampler, self.sets.masks, self.sets.columns, shapley
         )
+        # What the warnings will speak of, gathered over the outputs.
         self.poor: dict[str, float] = {}
         self.outlier = ""
+        self.confounded = np.zeros(len(self.sets.groups), bool)
+        # The fits of a few outputs, by their names, for `suggest`.
+        self.fits: dict[str, Fit] = {}
 
     def results(self, reporter: Reporter, outputs: Standardised) -> Iterator[Result]:
         given, kept = self.given, outputs.kept[self.given.inside]
@@ -67,169 +73,190 @@ class SurrogateStudy:
         share, exclusion = float(kept.mean()), None
         if share < 1:
             exclusion = reporter.exclusion(self._exclusion(kept), given.units, share)
-        found: dict[int, tuple[dict[str, Estimate], dict[str, Any]]] = {}
-        if not outputs.constant:
-            evidence = self.evidence(outputs)
-            terms = ResidualTerms(given, evidence, self.sets, self.integration.players)
-            for batch in self.fitted(evidence, outputs):
-                each = zip(batch.columns, batch.controlled(True), batch.disagreement())
-                for place, surrogate, spread in each:
-                    variances, own = terms.added(place, surrogate, spread.variances)
-                    facts = outputs.facts(place, variances.output, surrogate.mean)
-                    indices = self._indices(
-                        variances, own, float(outputs.scales[place]), surrogate.carriers
-                    )
-                    found[place] = indices, facts | {"surrogate_r2": surrogate.r2}
-                    if surrogate.r2 < POOR_R2:
-                        self._note_poor(outputs, place, surrogate.r2)
+        found, probability = (
+            self._findings(outputs) if not outputs.constant else ({}, share)
+        )
         for place in range(len(outputs.columns)):
-            indices, facts = found.get(place) or (
-                self._undefined(),
-                outputs.facts(place, Estimate.of(0.0)),
-            )
+            one = found.get(place) or self._undefined()
+            one = with_variance_units(one, float(outputs.scales[place]))
             yield reporter.result(
-                indices,
+                one.indices,
                 given.units,
+                budgets=one.budgets,
                 cut=share < 1,
-                acceptance=given.fit.acceptance * share,
+                acceptance=given.fit.acceptance * probability,
                 share_kept=share * float(given.inside.mean()),
                 runs_outside=int(given.outside.sum()),
                 learned_law=self.runs.learned,
                 exclusion=exclusion,
-                **facts,
+                surrogate_r2=one.r2,
+                **outputs.facts(place, one.variance, one.mean),
             )
 
-    def _note_poor(self, outputs: Standardised, place: int, r2: float) -> None:
-        column, squares = outputs.columns[place], outputs.values[:, place] ** 2
-        self.poor[self.runs.outputs[column]] = r2
-        if squares.max() > squares.sum() / 2:
-            self.outlier = (
-                f" The one value {self.runs.Y[squares.argmax(), column]:g} holds over "
-                "half of the variance; if it marks a failed run, make it NaN."
-            )
+    def _findings(self, outputs: Standardised) -> tuple[dict[int, Findings], float]:
+        """By each output's place; and the probability that a run is kept."""
+        evidence, fitted = self.fitted(outputs)
+        terms = ResidualTerms(self.given, evidence, self.sets, self.integration.players)
+        accounts = Accounts(
+            self.given, self.sets, self.shapley, evidence.effective_units
+        )
+        found = {}
+        for fit in fitted:
+            each = zip(fit.columns, corrected(fit, with_cross=True), fit.disagreement())
+            for place, surrogate, disagreement in each:
+                residuals = evidence.Y[:, place] - surrogate.predicted
+                one = accounts.findings(
+                    surrogate, terms.of(residuals, disagreement.variances)
+                )
+                if self.runs.learned and self.given.misfit.any():
+                    one = self._without_copula(
+                        one, evidence.Y[evidence.kept, place], terms
+                    )
+                found[place] = one
+                values = {key: budget.value for key, budget in one.budgets.items()}
+                self.confounded |= accounts.confounded(values) > NOTABLE
+                if surrogate.r2 < POOR_R2:
+                    self._note_poor(outputs, place, surrogate.r2)
+        return found, evidence.share_kept
 
-    def evidence(self, outputs: Standardised) -> Evidence:
+    def fitted(self, outputs: Standardised) -> tuple[Evidence, Iterator[Fit]]:
+        """The weighted runs, and the surrogates of all outputs."""
+        evidence = self._evidence(outputs)
+        fitted = self._fits(evidence, outputs)
+        if len(outputs.columns) > SEARCHES or not self.given.scattered:
+            return evidence, fitted
+        few = list(fitted)
+        rough = [fit for fit in few if fit.r2[0] < 1 - WORTH_WEIGHING]
+        if strata := [
+            s for fit in rough for s in surrogate_strata(fit, self.given.counts)
+        ]:
+            evidence = replace(evidence, weights=self.given.weights(strata))
+            few = [replace(fit, evidence=evidence) for fit in few]
+        for fit in few:
+            self.fits[self.runs.outputs[outputs.columns[fit.columns[0]]]] = fit
+        return evidence, iter(few)
+
+    def _evidence(self, outputs: Standardised) -> Evidence:
         given, inside = self.given, self.given.inside
-        values = outputs.values if inside.all() else outputs.values[inside]
-        kept = outputs.kept[inside]
-        guides, folds = (
-            guides_of(self.runs, outputs, inside),
-            folds_of(given.batches[inside]),
-        )
-        region = Region.learn(
-            self.domain,
-            Training(given.X[inside], guides, folds, given.clusters[inside]),
-            kept,
-        )
-        return Evidence(
+        X, batches, clusters = (
             given.X[inside],
-            values,
-            kept,
             given.batches[inside],
             given.clusters[inside],
+        )
+        kept, guides = outputs.kept[inside], guides_of(self.runs, outputs, inside)
+        region = Region.learn(
+            self.domain, Training(X, guides, folds_of(batches), clusters), kept
+        )
+        values = outputs.values if inside.all() else outputs.values[inside]
+        return Evidence(
+            X,
+            values,
+            kept,
+            batches,
+            clusters,
+            given.weights(),
             given.units,
             region,
             self.runs.learned,
         )
 
-    def fitted(self, evidence: Evidence, outputs: Standardised) -> Iterator[Batch]:
-        """Runs that are left out join the fit if that predicts better."""
-        Y, folds = self.runs.Y[:, outputs.columns], folds_of(self.given.batches)
-        finite = ~any_along(~np.isfinite(Y), 1)
-        choices = [
-            outputs.kept,
-            *([finite] if finite.sum() > outputs.kept.sum() else []),
-        ]
+    def _fits(self, evidence: Evidence, outputs: Standardised) -> Iterator[Fit]:
+        """Runs that are left out join the fit if that predicts the others better."""
+        Y, given = self.runs.Y[:, outputs.columns], self.given
+        every = Training(given.X, Y, folds_of(given.batches), given.clusters)
 
-        def fit(rows: Bools, columns: Any = slice(None)) -> Iterator[Batch]:
+        def fit(rows: Bools, columns: Any = slice(None)) -> Iterator[Fit]:
             means, scales = outputs.means[columns], outputs.scales[columns]
-            runs = Training(self.given.X, Y, folds, self.given.clusters).take(
-                rows, columns
-            )
-            if self.regressor is None:
-                # Far outside the kept runs' range, a value is a code for failure.
-                runs = replace(
-                    runs, outputs=((runs.outputs - means) / scales).clip(-1e6, 1e6)
+            runs = every.take(rows, columns)
+            if self.regressor is not None:  # It sees the user's units.
+                made = fits(self.integration, evidence, runs, self.regressor)
+                return (
+                    replace(f, rescaling=(means[f.columns], scales[f.columns]))
+                    for f in made
                 )
-                return batches(self.integration, evidence, runs)
-            # A user's regressor sees the user's units.
-            made = batches(self.integration, evidence, runs, self.regressor)
-            return (
-                replace(b, units=(means[b.columns], scales[b.columns])) for b in made
-            )
+            # Far outside the kept runs' range, a value is a code for failure.
+            values = ((runs.outputs - means) / scales).clip(-1e6, 1e6)
+            runs = replace(runs, outputs=values).focused(outputs.kept[rows])
+            return fits(self.integration, evidence, runs)
 
-        if len(choices) == 1:
-            if self.regressor is None:  # The evidence holds these very runs already.
-                return batches(self.integration, evidence)
-            return fit(outputs.kept)
+        finite = ~any_along(~np.isfinite(Y), 1)
+        if finite.sum() == outputs.kept.sum():
+            # The evidence holds these very runs already, in standard units.
+            return (
+                fit(finite)
+                if self.regressor is not None
+                else fits(self.integration, evidence)
+            )
+        choices = outputs.kept, finite
         trials = [next(fit(rows, slice(1))) for rows in choices]
         best = int(np.argmax([trial.r2[0] for trial in trials]))
         return iter([trials[best]]) if len(outputs.columns) == 1 else fit(choices[best])
 
-    def _indices(
-        self, variances: Variances, own: Variances, scale: float, carriers: float
-    ) -> dict[str, Estimate]:
-        def keys(of: Variances) -> dict[str, Estimate]:
-            of = replace(of, paired=of.output[np.zeros(len(of.conditional), int)])
-            found = self.sets.indices(of)
-            if self.shapley:
-                effects = of.conditional[len(self.sets.masks) :]
-                found["shapley"] = replace(
-                    effects / replace(effects, bias=0 * effects.bias).total(),
-                    bias=effects.bias / of.output.value,
-                )
-            return found
+    def _without_copula(
+        self, found: Findings, Y: Floats, terms: ResidualTerms
+    ) -> Findings:
+        """For inputs that depend on each other in a way that was not learned.
 
-        uncorrected = keys(own)
-        found = {
-            key: spared(
-                shrunk(each.independent(), uncorrected[key].value),
-                spare_noise(carriers),
-            )
-            for key, each in keys(variances).items()
+        Sorting the runs gives their main effects under any distribution. Their other
+        indices are unknown.
+        """
+        sets, wrong = self.sets, any_along(self.sets.groups & self.given.misfit, 1)
+        inputs = [terms.inputs[i] for i in sets.columns]
+        main = given_data_main_effects(
+            inputs, Y - Y.mean(), self.given.memory > 1, None
+        )
+        main, sortable = main.placed(sets.single), wrong & sets.single
+        budgets = {
+            k: b.with_unseen(2.0 * sets.spread(k, wrong))
+            for k, b in found.budgets.items()
         }
-        unseen = _STRAYING**2 / self.given.units
-        for key, each in found.items():
-            found[key] = each.widened(unseen * self._open(key))
+        budgets["S1"] = Budget.chosen(
+            sortable, main.budget(self.given.units), budgets["S1"]
+        )
+        indices = {**found.indices, "S1": main.where(sortable, found.indices["S1"])}
+        return replace(found, indices=indices, budgets=budgets)
+
+    def _undefined(self) -> Findings:
+        indices = self.sets.undefined()
         if self.shapley:
-            shares = found.pop("shapley").placed(any_along(self.sets.groups, 1))
-            found["shapley_normalized"] = shares
-            found["shapley"] = shares.times(variances.output) * (scale * scale)
-        return found
-
-    def _open(self, key: str) -> Bools:
-        """The indices that are not 0 by definition."""
-        varying = any_along(self.sets.groups, 1)
-        if key == "S2":
-            return np.outer(varying, varying)[np.triu_indices(len(varying), 1)]
-        return {"S1": varying, "ST": self.sets.movable[: len(varying)]}.get(
-            key, varying[varying]
-        )
-
-    def _undefined(self) -> dict[str, Estimate]:
-        effects = Estimate.undefined(self.integration.players)
-        return self.sets.undefined() | (
-            shapley_keys(self.domain, effects, 0.0) if self.shapley else {}
-        )
+            indices["shapley_normalized"] = Estimate.undefined(len(self.sets.groups))
+        return Findings.of(indices, Estimate.of(0.0), self.given.units)
 
     def _exclusion(self, kept: Bools) -> Estimate:
-        inputs = sorted_inputs(
-            self.domain, self.given.X[self.given.inside], self.given.memory
-        )
-        components = self.domain.components if self.given.lawful else None
-        return (
-            given_data_main_effects(inputs, kept - kept.mean(), True, components)
-            * self.domain.varying
-        )
+        given = self.given
+        inputs = sorted_inputs(self.domain, given.X[given.inside], given.memory)
+        lawful = given.scattered and not given.fit.mismatch
+        components = self.domain.components if lawful else None
+        found = given_data_main_effects(inputs, kept - kept.mean(), True, components)
+        return found * self.domain.varying
+
+    def _note_poor(self, outputs: Standardised, place: int, r2: float) -> None:
+        column = outputs.columns[place]
+        self.poor[self.runs.outputs[column]] = r2
+        remark = extreme_value(outputs.values[:, place], self.runs.Y[:, column])
+        self.outlier = f" {remark}" if remark else self.outlier
 
     def warn(self) -> None:
+        given = self.given
         if not self.runs.learned:
-            self.given.warn_of_unseen()
-        elif misfit := self.given.misfit():
+            given.warn_of_unseen()
+        elif given.misfit.any() or given.fit.mismatch:
+            place = self.domain.named(given.misfit) or given.fit.seen_in
             warn(
-                f"X does not fit the law that was learned from it ({misfit}), so the "
-                "indices are rough. Give bounds, dists and constraints; or use "
-                "analyze.dlr, whose main effects assume no law."
+                f"X does not fit the distribution that was learned from it (seen in "
+                f"{place}), so the intervals are wide. Give bounds, dists and "
+                "constraints; or use analyze.dlr, whose main effects assume no "
+                "distribution."
+            )
+        if self.confounded.any():
+            names = listed(
+                quoted(self.domain.group_names[i])
+                for i in np.flatnonzero(self.confounded)
+            )
+            warn(
+                f"The runs hold only some combinations of the levels of {names}, so "
+                "their effects cannot be told apart and the intervals are wide. "
+                f"{RUN_NEXT[:-1]} with monte_carlo=True (--monte-carlo)."
             )
         if self.poor:
             best = max(self.poor.values())

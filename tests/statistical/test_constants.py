@@ -11,14 +11,18 @@ import pytest
 from scipy import signal
 
 from salib_constrained import analyze, sample
-from salib_constrained.estimators import control_variate, morris
+from salib_constrained.estimators import morris
 from salib_constrained.estimators.estimate import average, contiguous
 from salib_constrained.estimators.inverse_probability import WeightedPairs
 from salib_constrained.estimators.main_effects import given_data
+from salib_constrained.estimators.pairs import Pairs, residual_share
+from salib_constrained.estimators.weights import Strata, raked
+from salib_constrained.surrogates.gaussian_process import tune
+from salib_constrained.surrogates.network import train
 from salib_constrained.surrogates.polynomial_chaos import select_chaos
-from tests.cases import box, case, half_widths
+from tests.cases import box, case
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [pytest.mark.filterwarnings("ignore::UserWarning"), pytest.mark.slow]
 HARMS = []
 
 
@@ -57,27 +61,84 @@ def misses_where_groups_agree_by_chance():
     return np.mean(misses)
 
 
-@without("estimators.control_variate.FEW_CARRIERS", 1e-9, 0.1)
+@without("estimators.estimate.degrees_of_freedom", lambda _: np.inf, 0.13)
 def misses_of_a_mean_that_few_runs_carry():
-    misses = []
-    for r in np.exp(0.8 * normal(0, 300, 128)):
-        factor = control_variate.spare_noise(
-            control_variate.carriers(r, np.arange(128))
-        )
-        mean = control_variate.spared(average(r**2, contiguous(128)), factor)
-        misses.append(abs(mean.value - np.exp(2 * 0.8**2)) > mean.half_width())
-    return np.mean(misses)
+    means = [average(r**2, contiguous(128)) for r in np.exp(0.8 * normal(0, 300, 128))]
+    reaches = [each.budget(128, independent=True).reach()[1] for each in means]
+    return np.mean(
+        [abs(m.value - np.exp(2 * 0.8**2)) > r for m, r in zip(means, reaches)]
+    )
 
 
-@without("estimators.control_variate.SPARE_INTEGRATION", 1, 0.05)
+@without("studies.control.blending.chance_gap", lambda _: 0, 0.05)
 def misses_of_an_exact_surrogate():
     misses = []
     for name in ("product_triangle", "k_x1_x2", "k_x1_x3", "k_free", "gaussian_3"):
         known = case(name)
         X = sample.sobol.sample(known.problem, 32, seed=1)
-        found = analyze.sobol.analyze(known.problem, X, known.model(X))
-        misses += list(np.abs(known.errors(found)) > half_widths(found))
+        misses += list(
+            ~known.holds(analyze.sobol.analyze(known.problem, X, known.model(X)))
+        )
     return np.mean(misses)
+
+
+@without("estimators.pairs.IMAGINED_PAIRS", 1e-9, 0.1)
+def misses_of_a_share_that_rare_residuals_hold():
+    # Small residuals stay when redrawn. The rare large ones, with 3/4 of the variance,
+    # go.
+    misses, rows = [], np.arange(40)
+    for seed in range(200):
+        small, rare = normal(seed, 1000), 10 * (uniform(seed + 1000, 1000) < 0.03)
+        small[40:80] = small[:40]
+        found = residual_share(
+            small + rare, np.ones(1000), Pairs(rows, rows + 40, rows), 0.1
+        )
+        misses.append(found.value + 1.96 * found.above < 0.75 / 2)
+    return np.mean(misses)
+
+
+@without("studies.control.correction.tail_deviation", lambda *_: 0, 0.01)
+def miss_of_a_tail_beyond_the_runs():
+    known = case("tail_8")
+    X = sample.feasible.sample(known.problem, 200, seed=4)
+    found = analyze.surrogate.analyze(known.problem, X, known.model(X))
+    return np.max(known.answer["ST"] - found.interval("ST")[1])
+
+
+@without("estimators.weights.FEWEST_RUNS", 10**6, 0.05)
+def error_of_a_mean_over_runs_that_crowd():
+    runs, law = uniform(0, 500) ** 2, uniform(1, 4000)
+    strata = Strata.of((8 * runs).astype(int), (8 * law).astype(int), np.ones(500))
+    return abs(np.average(runs, weights=raked(np.ones(500), [strata])) - 0.5)
+
+
+@without("studies.any_runs.budgets.shrunk", lambda found, _: found.value, 0.01)
+def error_from_a_noisy_correction():
+    X = points(box(3), 200)
+    Y = np.where(uniform(0, 200) < 0.5, np.nan, X.sum(axis=1))
+    found = analyze.surrogate.analyze(box(3), X, Y, nan_policy="omit")
+    return np.abs(found["S1"] - 1 / 3).max()
+
+
+@without("surrogates.stacking.NETWORK_FLOOR", 1, 0.06)
+def misfit_of_kinks():
+    known = case("kink_12")
+    X = points(known.problem, 400)
+    return 1 - analyze.surrogate.analyze(known.problem, X, known.model(X)).surrogate_r2
+
+
+def _networks_misfit():
+    x = 2 * uniform(0, 1300, 30) - 1
+    y = np.abs(x[:, 0] + x[:, 1] * x[:, 2])
+    (fit,) = train(
+        x[:300], y[:300], [np.arange(300)], np.ones(300), np.arange(30)[None] < 6
+    )
+    predicted = fit.fit(x, y)(x[300:, fit.used])[:, 0]
+    return np.mean((predicted - y[300:]) ** 2) / y.var()
+
+
+without("surrogates.network.GROUP_LASSO", 0, 0.02)(_networks_misfit)
+without("surrogates.network.STEPS", 100, 0.02)(_networks_misfit)
 
 
 @without("estimators.main_effects.dlr._MOST_BINS", 2, 0.03)
@@ -164,10 +225,11 @@ def terms_fitted_to_noise():
 
 
 @without("surrogates.gaussian_process._ROUGHER_STARTS", (), 0.2)
-def misfit_of_a_process_that_starts_too_smooth():
-    known = case("robot_arm")
-    X = points(known.problem, 1000)
-    return 1 - analyze.surrogate.analyze(known.problem, X, known.model(X)).surrogate_r2
+def noise_seen_by_a_process_that_starts_too_smooth():
+    x = 2 * uniform(0, 200, 2) - 1
+    return tune(
+        x, np.sin(9 * x[:, 0]) * np.sin(9 * x[:, 1]), 2.5, np.full(2, 2.0), 200
+    ).nugget
 
 
 @without("surrogates.transforms._OVERSHOOT", 0, 0.002)
@@ -192,7 +254,7 @@ def error_from_a_pattern_seen_in_random_losses():
     return np.abs(found["ST"] - 1 / 3).max()
 
 
-@without("studies.surrogate._STRAYING", 0, 1)
+@without("estimators.unseen.STRAYING", 0, 1)
 def miss_of_a_corner_that_no_run_has_seen():
     X = points(box(3), 40)
     found = analyze.surrogate.analyze(box(3), X, X[:, 0] + X[:, 1])
@@ -228,4 +290,5 @@ def test_a_constant_prevents_its_harm(constant, value, limit, harm, monkeypatch)
     module, name = constant.rsplit(".", 1)
     ours = harm()
     monkeypatch.setattr(import_module(f"salib_constrained.{module}"), name, value)
-    assert ours < limit < harm()
+    theirs = harm()
+    assert ours < limit < theirs

@@ -239,7 +239,9 @@ def test_the_law_is_learned_if_there_are_no_bounds(name):
 def test_a_sample_that_no_gaussian_copula_fits_is_warned_of():
     a, noise = stats.norm.rvs(size=(2, 1000), random_state=0)
     X = np.column_stack([a, a**2 + 0.3 * noise])
-    with pytest.warns(UserWarning, match="does not fit the law that was learned"):
+    with pytest.warns(
+        UserWarning, match="does not fit the distribution that was learned"
+    ):
         surrogate({"names": ["a", "b"]}, X, X.sum(axis=1))
 
 

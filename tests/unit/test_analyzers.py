@@ -223,6 +223,7 @@ def test_a_second_order_setting_must_match_x():
         run("sobol", X, model(X), box("abc"), calc_second_order=True)
 
 
+@pytest.mark.filterwarnings("ignore:X is far from the distribution")
 def test_dlr_does_not_depend_on_the_order_of_rows():
     X = np.floor(draw("dlr") * [4, 50, 1e6]) / [4, 50, 1e6]
     order = np.argsort(model(X))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from salib_constrained.estimators.budget import Budget
 from salib_constrained.estimators.control_variate import blend
 from salib_constrained.estimators.estimate import (
     GROUPS,
@@ -34,6 +35,14 @@ def test_the_interval_is_students_over_the_groups(level):
     expected = stats.ttest_1samp(terms.reshape(GROUPS, -1).mean(axis=1), 0)
     low, high = expected.confidence_interval(level)
     assert average(terms, BATCHES).half_width(level) == pytest.approx((high - low) / 2)
+
+
+def test_the_interval_of_the_manuals_worked_example():
+    sides = {"residual": [[0.012], [0.018]], "tail": [[0.001], [0.002]]}
+    parts = {"sampling": 0.006, "freedom": 20, "integration": 0.001, "unseen": 0.00025}
+    budget = Budget.of(np.array([0.4]), **sides, **parts)
+    assert np.allclose(budget.interval(0.95, 0, 1), [[0.3747], [0.4321]], atol=1e-4)
+    assert np.allclose(budget.interval(0.95, 0.38, 0.41), [[0.38], [0.41]])
 
 
 def test_noise_that_a_ratio_shares_cancels():

@@ -5,6 +5,7 @@ import pytest
 
 from salib_constrained import analyze, sample
 from salib_constrained.results.reading import Role, readings
+from salib_constrained.results.result import Result
 from tests.cases import box, case
 
 
@@ -36,8 +37,9 @@ from tests.cases import box, case
     ],
 )
 def test_the_reading_follows_the_intervals(role, main, total, said, unsaid):
-    indices = dict(zip(["S1", "S1_conf", "ST", "ST_conf"], np.c_[[*main, *total]]))
-    text = " ".join(readings(indices, ["x"], [role])[0])
+    result = Result(zip(["S1", "S1_conf", "ST", "ST_conf"], np.c_[[*main, *total]]))
+    result.names, result._roles, result.conf_level = ["x"], [role], 0.95
+    text = " ".join(readings(result)[0])
     assert said in text
     assert unsaid not in text
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special, stats
 
 from ..._arrays import Floats, Ints, evenly, sums_by
-from ..estimate import Estimate, average, contiguous
+from ..estimate import GROUPS, Estimate, average, contiguous
 from .aliasing import CONFIRMED_SHARE, without
 from .dlr import Curve, Reordering
 from .levels import fit_main_effect
@@ -30,14 +30,20 @@ def memory_of(points: Floats, outputs: Floats) -> float:
         or ((steps >= 0).all(0) | (steps <= 0).all(0)).any()
     ):
         return 1.0
-    stretches, found = contiguous(len(points), _STRETCHES), []
+    stretches, whole, local = contiguous(len(points), _STRETCHES), [], []
     for column in points.T[evenly(points.shape[1], 64)]:
         ranks = stats.rankdata(column) - (len(column) + 1) / 2
         if ranks.any():
-            between = np.sum(sums_by(stretches, ranks) ** 2 / np.bincount(stretches))
-            found.append(between / (_STRETCHES - 1) / ranks.var())
-    memory = float(np.median(found)) if found else 1.0
-    return memory if memory > _CLEARLY_DEPENDENT else 1.0
+            scores = sums_by(stretches, ranks) / np.sqrt(
+                np.bincount(stretches) * ranks.var()
+            )
+            whole.append(scores @ scores / (_STRETCHES - 1))
+            local.append(np.mean(np.diff(scores) ** 2) / 2)
+    # Successive differences (von Neumann 1941) tell a chain from a design that only
+    # drifts, as when later runs are placed differently from earlier ones.
+    if not whole or min(np.median(whole), np.median(local)) <= _CLEARLY_DEPENDENT:
+        return 1.0
+    return float(np.median(whole))
 
 
 class SortedInput:
@@ -45,7 +51,8 @@ class SortedInput:
 
     A value that recurs a few times, among many values, is most likely one point
     that a design has repeated, and its rows form one unit. A value that recurs
-    often is a level, and its rows are independent.
+    often is a level, and its rows are independent, unless the input is `crossed`: its
+    values recur only together with another input's.
     """
 
     def __init__(
@@ -56,6 +63,7 @@ class SortedInput:
         ordered: bool = True,
         memory: float = 1.0,
         ties_by: Floats | None = None,
+        crossed: bool = False,
     ) -> None:
         self.values, self.discrete, self.ordered = values, discrete, ordered
         self.order = np.lexsort([values] if ties_by is None else [ties_by, values])
@@ -64,7 +72,7 @@ class SortedInput:
         repeated = (ties <= 2 * inputs + 2) & (
             len(ties) >= _MANY_VALUES and not discrete
         )
-        opens = ~np.repeat(repeated, ties)
+        opens = ~np.repeat(repeated | (crossed and len(ties) >= GROUPS), ties)
         opens[first] = True
         self.starts = np.flatnonzero(opens)
         counts = np.diff(self.starts, append=len(values)).astype(float)
@@ -119,7 +127,7 @@ def given_data_main_effects(
     if not chained:
         shuffled = Estimate.join([each.main_effect(outputs)[0] for each in inputs])
         in_order = bool(
-            np.sum(found.grouped() ** 2) < _CLEARLY_EVEN * np.sum(shuffled.noise**2)
+            np.sum(found.grouped() ** 2) < _CLEARLY_EVEN * np.sum(shuffled.sampling**2)
         )
         found = found if in_order else shuffled
     if components is None:

@@ -1,41 +1,55 @@
-"""What the residual r = f - g adds to a surrogate's variances, from any runs.
+"""The residual's own effect, Q(r), which is the last term of each variance.
 
-Each variance is a quadratic form, so Q(f) = Q(g) + 2 B(g, r) + Q(r). The runs estimate
-B. Sorting or pairs measure Q(r), and without them it is bracketed.
+For a total effect it is a share of Var(r), and Var(r) comes from all runs. The share
+lies between 0 and 1, and pairs of runs can measure it. For a main effect, sorting the
+residuals measures Q(r).
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Bools, Floats
-from ..estimators.control_variate import blend, bracket, spare_noise
-from ..estimators.estimate import GROUPS, Estimate, average
-from ..estimators.main_effects.given_data import given_data_main_effects
-from ..estimators.pairs import Pairs
-from ..estimators.variances import Variances
-from ..surrogates.cross_fitting import FOLDS
-from .conditioning import ConditioningSets
-from .control.correction import Controlled, Evidence
-from .control.integration import FINEST
-from .dlr import sorted_inputs
-from .given_runs import GivenRuns
+from ..._arrays import Bools, Floats
+from ...designs.clusters import FEWEST_PAIRS
+from ...estimators.estimate import Estimate
+from ...estimators.main_effects.given_data import given_data_main_effects
+from ...estimators.pairs import Pairs, Share, residual_share
+from ...estimators.variances import Variances
+from ..conditioning import ConditioningSets
+from ..control.evidence import Evidence
+from ..control.integration import FINEST
+from ..dlr import sorted_inputs
+from .design import GivenRuns
 
-_FEWEST_PAIRS = 24
 # A residual far below the integration's error is not worth sorting.
-_NEGLIGIBLE = FINEST / 10
-# Pairs that survived a thinning favour long slices, whose variance is up to this share
-# above the mean, as on a triangle.
-_THINNING = 1 / 3
+NEGLIGIBLE = FINEST / 10
 
 
 @dataclass(frozen=True, eq=False)
-class _Residual:
-    """A held-out residual at the kept runs, and a bound on its variance."""
+class Residual:
+    """Q(r) for each variance of one output.
 
-    values: Floats
-    variance: float
-    most: float
+    `shares` are the likeliest ones of `variance` for the conditional variances, and 0
+    where nothing is `movable`. Where pairs have `measured` an end, `paired` holds their
+    share, and `deviations` its error. `main` is what sorting finds, and `unsorted`
+    marks the main effects for which it may have missed anything.
+    """
+
+    variance: Estimate
+    shares: Floats
+    movable: Bools
+    measured: Bools
+    paired: Floats
+    deviations: Floats
+    main: Estimate
+    unsorted: Bools
+
+    def added(self, base: Variances, shares: Floats, most: bool = False) -> Variances:
+        """`base` with these shares, and perhaps the `most` that sorting can miss."""
+        each = self.variance[np.zeros(len(shares), int)] * (shares * self.movable)
+        whole = self.variance[np.zeros(len(self.main), int)]
+        main = whole.where(self.unsorted & most, self.main)
+        return Variances.of(base.output, base.main + main, base.conditional + each)
 
 
 class ResidualTerms:
@@ -44,135 +58,97 @@ class ResidualTerms:
     def __init__(
         self, given: GivenRuns, evidence: Evidence, sets: ConditioningSets, players: int
     ) -> None:
-        self.given, self.evidence, self.sets = given, evidence, sets
-        self.domain, self.players = given.sampler.domain, players
+        self.given, self.runs, self.sets, self.players = given, evidence, sets, players
+        self.domain = given.domain
         self.inputs = sorted_inputs(
             self.domain, evidence.X[evidence.kept], given.memory
         )
+        self.movable = np.append(sets.movable, np.ones(players, bool))
 
-    def added(
-        self, place: int, surrogate: Controlled, spread: Variances
-    ) -> tuple[Variances, Variances]:
-        """The model's variances, and the same without the noisy terms B."""
-        known, base = surrogate.known, surrogate.corrected
-        runs, given = self.evidence, self.given
-        r = (runs.Y[:, place] - surrogate.predicted)[runs.kept]
-        held_out = average((r - r.mean()) ** 2, runs.batches[runs.kept])
-        variance = float(held_out.value[0])
-        # Where the runs are sparse, the folds' fits part. The jackknife says how far.
-        parting = (FOLDS - 1) / 2 * float(spread.output.value[0])
-        most = max(variance + float(held_out.half_width()[0]), parting)
-        residual = _Residual(r - r.mean(), variance, most)
-        shares = np.nan_to_num((spread.conditional / spread.output).value)
+    def of(self, residuals: Floats, disagreement: Variances) -> Residual:
+        """The residual is first taken to act as the `disagreement` of two fits does."""
+        runs = self.runs
+        weights = runs.weights * runs.kept
+        residuals = (residuals - np.average(residuals, weights=weights)) * runs.kept
+        mean_square = np.average(residuals**2, weights=weights)
+        variance = runs.one_step(residuals**2 - mean_square) + Estimate.of(mean_square)
+        shares = np.nan_to_num((disagreement.conditional / disagreement.output).value)
+        shares = shares.clip(0, 1)
         if self.players:
-            players = shares[len(self.sets.masks) :]
-            players[:] = (
-                players / players.sum() if players.sum() > 0 else 1 / len(players)
-            )
-        movable = np.append(self.sets.movable, np.ones(self.players, bool))
-        rest = bracket(shares, variance, most) * movable
-        main = self._main_of(residual)
-        own = Variances(
-            known.output + Estimate.of(variance),
-            known.main + main,
-            known.conditional + rest,
-            known.paired,
+            players = shares[-self.players :]
+            players[:] = players / players.sum() if players.any() else 1 / self.players
+        measured, (paired, deviations) = (
+            np.zeros((2, len(shares)), bool),
+            np.zeros((2, 2, len(shares))),
         )
-        if not given.lawful:
-            return self._unlawful(own, residual), own
-        # The truth may lie at the bracket's very end, as it does for noise. So the
-        # bracket and the noise of B add up, and not in squares.
-        conditional = (base.conditional + surrogate.cross + rest).widened(
-            np.sqrt(2 * rest.bias * surrogate.cross.half_width())
+        for group in range(len(self.sets.groups)) if mean_square else ():
+            own, above = self._measured(group, residuals, weights, shares[group])
+            if own:
+                shares[group] = np.clip(own.value, 0, 1)
+                measured[0, group], paired[0, group] = True, shares[group]
+                deviations[0, group] = own.below
+            if above:
+                shares[group] = min(shares[group], above.value)
+                measured[1, group], paired[1, group] = True, min(above.value, 1)
+                deviations[1, group] = above.above
+        main, unsorted = self._sorted(residuals * weights, mean_square)
+        return Residual(
+            variance, shares, self.movable, measured, paired, deviations, main, unsorted
         )
-        conditional, paired = self._with_pairs(place, surrogate, conditional)
-        if paired.any():
-            own = replace(own, conditional=conditional.where(paired, own.conditional))
-        return Variances(base.output, base.main + main, conditional, base.paired), own
 
-    def _main_of(self, residual: _Residual) -> Estimate:
-        """Q(r) for the main effects: by sorting, where that can be trusted."""
-        columns = self.sets.columns
-        if residual.most < _NEGLIGIBLE or not self.given.lawful or not len(columns):
-            return bracket(np.zeros(len(columns)), 0, residual.most)
-        components = (
-            self.domain.components
-            if len(residual.values) == self.given.inside.sum()
-            else None
+    def _measured(
+        self, group: int, residuals: Floats, weights: Floats, guess: float
+    ) -> tuple[Share | None, Share | None]:
+        """A group's share by its own pairs, and the least upper limit by any pairs.
+
+        A total effect is at most that of any set that holds it, so pairs that redraw
+        several groups limit each (Bettonvil and Kleijnen 1997).
+        """
+        runs, members = self.runs, self.sets.groups[group]
+        own, limits = None, []
+        for number, each in enumerate(self.given.pairs):
+            rows = each.rows[runs.kept[each.rows].all(axis=1)]
+            if len(rows) < FEWEST_PAIRS or (members & ~each.moved).any():
+                continue
+            # Either row may have been the one that was drawn first.
+            density = (self.given.counts / runs.weights)[rows].mean(axis=1)
+            pairs = Pairs(
+                rows[:, 0],
+                rows[:, 1],
+                runs.batches[rows[:, 0]],
+                density.mean() / density,
+            )
+            limits.append(residual_share(residuals, weights, pairs, guess))
+            if number == group and not self._overstated(members):
+                own = limits[-1]
+        return own, min(
+            limits, key=lambda each: each.value + 2 * each.above, default=None
         )
-        found = given_data_main_effects(
-            [self.inputs[i] for i in columns],
-            residual.values,
-            True,
-            None if components is None else components[columns],
-        )
-        found = replace(found, value=found.value.clip(0, 1)) * residual.variance
+
+    def _overstated(self, members: Bools) -> bool:
+        """Whether the pairs that exist differ more than all redraws would.
+
+        Where rows are lost, the pairs on long slices survive. And a discrete input that
+        was redrawn to its old value has left no pair.
+        """
+        region = self.runs.region
+        linked = self.domain.linked | (region.reads if region else False)
+        thinned = bool(self.given.thinned or region) and (linked & members).any()
+        return bool(thinned or self.domain.discrete[members].all())
+
+    def _sorted(self, weighted: Floats, mean_square: float) -> tuple[Estimate, Bools]:
+        """Q(r) for the main effects, and where sorting cannot be trusted with it."""
+        columns, given = self.sets.columns, self.given
+        if mean_square < NEGLIGIBLE or not given.scattered or not len(columns):
+            return Estimate.of(np.zeros(len(columns))), np.ones(len(columns), bool)
+        kept, inputs = self.runs.kept, [self.inputs[i] for i in columns]
+        values = weighted[kept] / self.runs.weights[kept].mean()
+        independent = kept.all() and not given.fit.mismatch
+        components = self.domain.components[columns] if independent else None
+        found = given_data_main_effects(inputs, values, True, components)
+        found = replace(found, value=found.value.clip(0, 1)) * float(np.mean(values**2))
         # Sorting misses an effect that jumps between more levels than it has bins.
         rough = [
-            each.discrete and len(np.unique(each.values)) > each.units.finest
-            for each in (self.inputs[i] for i in columns)
+            e.discrete and len(np.unique(e.values)) > e.units.finest for e in inputs
         ]
-        return found.widened((residual.most - found.value) * np.array(rough))
-
-    def _with_pairs(
-        self, place: int, surrogate: Controlled, conditional: Estimate
-    ) -> tuple[Estimate, Bools]:
-        """Pairs measure what the bracket only bounds."""
-        parts = [conditional[[i]] for i in range(len(self.sets.groups))]
-        runs, paired = self.evidence, np.zeros(len(conditional), bool)
-        for group, rows in enumerate(self.given.pairs):
-            rows = rows[runs.kept[rows].all(axis=1)]
-            if len(rows) < _FEWEST_PAIRS or not self.sets.movable[group]:
-                continue
-            pairs = Pairs(rows[:, 0], rows[:, 1], runs.batches[rows[:, 0]])
-            y, g = runs.Y[:, place], surrogate.predicted
-            change = pairs.variances(y)[0] - pairs.variances(g)[0]
-            # These few pairs are carried by fewer runs than the rest is.
-            fewer = surrogate.carriers * min(len(rows) / runs.units, 1)
-            change = replace(
-                change,
-                noise=change.noise
-                * spare_noise(fewer)
-                / spare_noise(surrogate.carriers),
-            )
-            linked = self.domain.linked | (runs.region.reads if runs.region else False)
-            if (self.given.thinned or runs.region) and (
-                linked & self.sets.groups[group]
-            ).any():
-                change = change.widened(_THINNING * np.abs(change.value))
-            measured = surrogate.corrected.conditional[[group]] + change
-            parts[group], paired[group] = (
-                blend(measured, parts[group])[0],
-                True,
-            )
-        return Estimate.join([*parts, conditional[len(parts) :]]), paired
-
-    def _unlawful(self, own: Variances, residual: _Residual) -> Variances:
-        """If the runs do not follow the law, their mean cannot stand for B.
-
-        B is then only bounded, by Cauchy and Schwarz, and so is what no run has seen.
-        """
-        given, variance = self.given, float(own.output.value[0])
-        gaps = given.gaps()
-        totals = own.conditional.value[self.domain.groups.argmax(axis=0)] / variance
-        hidden = (
-            np.sum(gaps * np.maximum(totals, gaps))
-            + (given.centres < GROUPS) / (1 + given.centres) ** 2
-        )
-        error = np.sqrt(residual.most / variance + hidden) + given.fit.unseen
-
-        def widened(estimate: Estimate) -> Estimate:
-            share = np.clip(estimate.value / variance, 0, 1)
-            bound = (
-                2 * error * np.sqrt(share * (1 - share)) + error**2 + given.fit.unseen
-            )
-            return replace(estimate, bias=variance * np.minimum(bound, 1))
-
-        conditional = widened(own.conditional)
-        conditional *= np.append(self.sets.movable, np.ones(self.players, bool))
-        return Variances(
-            own.output,
-            widened(own.main),
-            conditional,
-            own.output[np.zeros(len(conditional), int)],
-        )
+        return found, np.array(rough)

@@ -8,9 +8,12 @@ import numpy as np
 from ..._messages import warn
 from ...data.goodness_of_fit import GoodnessOfFit
 from ...domain.domain import UnreachableError
-from ...estimators.control_variate import blend, spare_noise, spared
+from ...estimators.budget import Budget
+from ...estimators.control_variate import blend
 from ...estimators.estimate import GROUPS, Estimate
-from .correction import Batch, Controlled
+from ...estimators.unseen import chance_gap
+from .correction import Controlled, corrected
+from .fit import Fit
 from .integration import Integration
 
 _FEWEST_BLOCKS, _MOST_BLOCKS, _MOST_PAIRS = 16, 2**14, 2**18
@@ -19,13 +22,31 @@ _WORTHWHILE_R2 = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """One standardised output's estimates, plain unless `used`."""
+    """One standardised output's indices and their error budgets.
+
+    `used` says whether a control variate has improved plain estimates.
+    """
 
     indices: Mapping[str, Estimate]
+    budgets: Mapping[str, Budget]
     variance: Estimate
     mean: float = 0.0
     used: bool = False
     r2: float = np.nan
+
+    @classmethod
+    def of(
+        cls,
+        indices: Mapping[str, Estimate],
+        variance: Estimate,
+        units: int,
+        mean: float = 0.0,
+    ) -> "Findings":
+        """For estimates whose errors are all random, from `units` independent
+        blocks."""
+        return cls(
+            indices, {k: e.budget(units) for k, e in indices.items()}, variance, mean
+        )
 
 
 class ControlVariate:
@@ -61,39 +82,45 @@ class ControlVariate:
     def improve(
         self,
         plain: list[Findings],
-        fitted: Iterable[Batch],
+        fitted: Iterable[Fit],
         control: Callable[[int, Controlled], Findings],
     ) -> list[Findings]:
         """`control` adds the terms in one output's residual."""
         found = list(plain)
-        for batch in fitted:
-            for column, r2 in zip(batch.columns, batch.r2):
+        for fit in fitted:
+            for column, r2 in zip(fit.columns, fit.r2):
                 found[column] = replace(plain[column], r2=float(r2))
-            worthwhile = (batch.r2 >= _WORTHWHILE_R2) | self.always
+            worthwhile = (fit.r2 >= _WORTHWHILE_R2) | self.always
             try:
-                controlled = list(batch.controlled()) if worthwhile.any() else []
+                controlled = list(corrected(fit)) if worthwhile.any() else []
             except UnreachableError:
                 continue
-            for column, each, wanted in zip(batch.columns, controlled, worthwhile):
+            for column, each, wanted in zip(fit.columns, controlled, worthwhile):
                 if wanted:
                     found[column] = _blended(
-                        found[column], control(column, each), each.carriers
+                        found[column], control(column, each), each, fit
                     )
         return found
 
 
-def _blended(plain: Findings, better: Findings, carriers: float) -> Findings:
+def _blended(
+    plain: Findings, better: Findings, surrogate: Controlled, fit: Fit
+) -> Findings:
+    """As far as an index rests on the surrogate, it rests on what no run has
+    checked."""
     values = np.concatenate([each.value for each in better.indices.values()])
     if not better.variance.value[0] > 0 or not np.isfinite(values).all():
         return plain
-    blends = {
-        key: blend(each, better.indices[key], alike=key == "shapley")
-        for key, each in plain.indices.items()
-    }
-    variance, weight = blend(plain.variance, better.variance)
-    excess = spare_noise(carriers) - 1
-    indices = {
-        key: spared(each, 1 + excess * share) for key, (each, share) in blends.items()
-    }
-    used = any(weights.any() for _, weights in blends.values())
-    return Findings(indices, variance, weight[0] * better.mean, used, plain.r2)
+    indices, budgets, used = {}, {}, False
+    for key, each in plain.indices.items():
+        indices[key], reliance = blend(
+            each, better.indices[key], key.startswith("shapley")
+        )
+        budget = indices[key].budget(fit.evidence.units)
+        budget = replace(budget, tail=reliance * surrogate.tail(budget.value))
+        budgets[key] = budget.with_unseen(reliance * chance_gap(len(fit.evidence.X)))
+        used |= bool(reliance.any())
+    variance, reliance = blend(plain.variance, better.variance)
+    return Findings(
+        indices, budgets, variance, reliance[0] * better.mean, used, plain.r2
+    )

@@ -23,6 +23,8 @@ _PROPOSED_CELLS, _HELD_CELLS, _CHUNK_CELLS = 2**23, 2**20, 2**20
 _KEPT_REDRAWN_CELLS = 2**22
 # So few coordinates alias too little to be worth giving up the best of them.
 _FEW_INPUTS = 12
+# So few linked inputs are redrawn by rejection, however thin the whole domain is.
+_FEW_LINKED = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +58,13 @@ class Redraws:
 
 
 class FreeDesign:
-    def __init__(self, sampler: Sampler) -> None:
-        self.sampler, self.domain = sampler, sampler.domain
+    """Each point can be redrawn in `copies` independent ways."""
+
+    def __init__(self, sampler: Sampler, copies: int = 1) -> None:
+        self.sampler, self.domain, self.copies = sampler, sampler.domain, copies
         self.seed, self._lock = int(sampler.rng.integers(2**63)), RLock()
         self._draws: dict[int, Draw] = {}
-        self._redrawn: dict[tuple[int, int, int, bytes], Floats] = {}
+        self._redrawn: dict[tuple[int, int, int, bool, bytes], Floats] = {}
         self._room = _KEPT_REDRAWN_CELLS
 
     @cached_property
@@ -70,12 +74,13 @@ class FreeDesign:
     @cached_property
     def capacity(self) -> int:
         """The most points that a part may have. It is the same for any N."""
-        size, most = self.domain.size, _WALKED
+        # Beside the chains of redraws that they serve, a walk's points are cheap.
+        size, most = self.domain.size, _WALKED * self.copies**2
         if self.domain.slow or (self.walks and self.domain.curved):
             most = _DEAR
         elif not self.walks:
             affordable = _PROPOSED_CELLS * self.sampler.rate / (2 * size)
-            most = int(np.clip(affordable, _WALKED / 2, _MOST))
+            most = int(np.clip(affordable, most / 2, _MOST))
         return 2 ** round(np.log2(min(most, _HELD_CELLS / size)))
 
     @property
@@ -84,7 +89,12 @@ class FreeDesign:
         return self.domain.size * (40 + 35 / max(self.sampler.rate, 0.1))
 
     def redraw_cost(self, mask: Bools | None) -> float:
-        mask = self.domain.varying if mask is None else mask
+        """About nanoseconds for a redraw, or for one step of a chain."""
+        if mask is None:
+            # Each step redraws one set of inputs that depend on each other.
+            sizes = np.bincount(self.domain.components)[self.domain.components]
+            each = np.where(sizes > _FEW_LINKED, 80 if self.walks else 5, sizes > 1)
+            return self.copies * self.domain.size * (6 + 9 * float(each.mean()))
         curved = any(each.reads[mask].any() for each in self.domain.curved)
         cost = 12.0 * self.domain.size + 120
         if mask.sum() > 1:
@@ -109,7 +119,9 @@ class FreeDesign:
         # A walk's points are independent, so one walk serves all parts.
         parts = range(GROUPS) if self.walks else [part]
         seed = [self.seed, part, count * self.walks]
-        sampler = self.sampler.reseeded(seed, self.domain.size > _FEW_INPUTS)
+        sampler = self.sampler.reseeded(
+            seed, self.domain.size > _FEW_INPUTS, self.copies
+        )
         made = sampler.draw(count * len(parts))
         for place, number in enumerate(parts):
             rows = slice(place * count, (place + 1) * count)
@@ -137,28 +149,32 @@ class FreeDesign:
         size = _CHUNK_CELLS / (steps * max(self.domain.size, outputs))
         return 2 ** int(np.clip(np.log2(size), 3, 13))
 
-    def redrawn(self, part: int, rows: slice, redraws: Redraws) -> Floats:
+    def redrawn(
+        self, part: int, rows: slice, redraws: Redraws, copy: int = 0
+    ) -> Floats:
         """Shape (points, steps, inputs)."""
-        draw, moved = (
-            self.draw(part, rows.stop),
+        draw, size = self.draw(part, rows.stop), self.domain.size
+        points, uniforms = (
+            draw.points[rows],
+            draw.uniforms[rows, copy * size :][:, :size],
+        )
+        moved, chain = (
             any_along(any_along(redraws.masks, 0), 0),
+            redraws.masks.shape[1] > 1,
         )
-        chain = redraws.masks.shape[1] > 1
-        key = (
-            part,
-            rows.start,
-            rows.stop,
-            b"" if chain else np.packbits(moved).tobytes(),
-        )
+        which = bytes([copy]) if chain else np.packbits(moved).tobytes()
+        key = part, rows.start, rows.stop, chain, which
         with self._lock:
             if key not in self._redrawn:
-                sampler = self.sampler.reseeded([self.seed, *key[:3], *key[3]])
-                made = sampler.redraw(
-                    draw.points[rows], redraws.masks, draw.uniforms[rows]
-                )
-                if (size := made[..., 0].size * moved.sum()) <= self._room:
-                    self._redrawn[key], self._room = made[..., moved], self._room - size
+                sampler = self.sampler.reseeded([self.seed, *key[:4], *which])
+                redraw = sampler.redraw_chain if chain else sampler.redraw
+                made = redraw(points, redraws.masks, uniforms)
+                if (cells := made[..., 0].size * moved.sum()) <= self._room:
+                    self._redrawn[key], self._room = (
+                        made[..., moved],
+                        self._room - cells,
+                    )
                 return made
-        made = np.repeat(draw.points[rows, None], redraws.masks.shape[1], axis=1)
+        made = np.repeat(points[:, None], redraws.masks.shape[1], axis=1)
         made[..., moved] = self._redrawn[key]
         return made

@@ -9,13 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Bools, Floats, Ints, any_along, distinct_rows
+from ..._arrays import Bools, Floats, Ints, any_along, distinct_rows, sums_by
+from ...drawing.sampler import Sampler
 from ...estimators.estimate import GROUPS, Estimate
 from ...estimators.main_effects.binned import BinnedLines
 from ...estimators.main_effects.dlr import Curve
 from ...estimators.shapley import shapley_weights
 from ...estimators.variances import Variances
-from .free_design import PILOT, FreeDesign
+from .free_design import PILOT, FreeDesign, Redraws
 from .region import Region
 
 Predict = Callable[[Floats, int], Floats]
@@ -24,8 +25,8 @@ Predict = Callable[[Floats, int], Floats]
 FINEST = 2e-4
 # The most effort for one surrogate, in nanoseconds as the parts' `cost` gauges them.
 _EFFORT = 1.5e9
-# Chains, and walks of several inputs, are dearer and get this many times as much.
-_SEVERAL = 6
+# Walks of several inputs, and chains, cost more and get so many times as much.
+_FOR_WALKS, _FOR_CHAINS = 6, 11
 # Up to this many players, summing over all coalitions is more exact for its cost than
 # chains in random orders are.
 _FEW_PLAYERS = 7
@@ -35,36 +36,45 @@ _RATE = 0.65
 
 @dataclass(frozen=True, eq=False)
 class Integrand:
-    """Several outputs of order one, as `predict(points, fold)` gives them."""
+    """Several outputs of order one, as `predict(points, fold)` gives them.
+
+    `seen` holds the least and the largest of each output that a run has checked.
+    """
 
     predict: Predict
     outputs: int
     reads: Bools
     cost: float
     region: Region | None = None
+    seen: tuple[Floats | float, Floats | float] = (-np.inf, np.inf)
 
 
 @dataclass(frozen=True, eq=False)
 class Integrals:
-    """One output's. `conditional` runs over the sets, then over any Shapley players."""
+    """One output's. `conditional` runs over the sets, then over any Shapley players.
+
+    `beyond` is the share of the variance that comes from outputs outside those seen.
+    """
 
     mean: float
     variances: Variances
     curves: list[Curve | None]
+    beyond: float
 
 
 class Integration:
     """`masks` are the conditioning sets; `columns` the inputs with a main effect."""
 
     def __init__(
-        self, design: FreeDesign, masks: Bools, columns: Ints, shapley: bool = False
+        self, sampler: Sampler, masks: Bools, columns: Ints, shapley: bool = False
     ) -> None:
-        self.design, self.domain = design, design.domain
+        self.domain = sampler.domain
         self.sets, self.columns = len(masks), columns
         players = self.domain.varying_groups[any_along(self.domain.varying_groups, 1)]
         self.players = len(players) * shapley
         self.weights: Floats = np.zeros((0, 0))
         self.chained = self.players > _FEW_PLAYERS
+        self.design = FreeDesign(sampler, 2 if self.chained else 1)
         if shapley and not self.chained:
             members, self.weights = shapley_weights(len(players))
             masks = np.vstack([masks, members @ players])
@@ -123,10 +133,9 @@ class Integration:
         # The points themselves come first, and then each slot.
         each = f.cost + (f.region.cost if f.region else 0)
         rows = np.array([self.design.point_cost, *map(self.design.redraw_cost, slots)])
-        costs = GROUPS * np.append(1, sums.steps) * (rows + each)
-        scale = (
-            1 / f.region.propensity.share if f.region and f.region.reads.any() else 1
-        )
+        copies = np.array([1, *(self.design.copies if s is None else 1 for s in slots)])
+        costs = GROUPS * np.append(1, sums.steps) * (rows + each * copies)
+        scale = 1 / f.region.share if f.region and f.region.reads.any() else 1
         pilot = int(np.clip(_power_of_two(_EFFORT / 4 / costs.sum()), 32, PILOT))
         pilot = min(pilot * int(_power_of_two(scale)), self.design.capacity)
         done = np.full(len(costs), pilot)
@@ -135,10 +144,10 @@ class Integration:
             needed = pilot * (
                 sums.errors(np.maximum(tolerances, FINEST)) ** (1 / _RATE)
             )
-            several = any(
-                s is None or (self.design.walks and s.sum() > 1) for s in slots
+            walks = self.design.walks and any(s is None or s.sum() > 1 for s in slots)
+            effort = (
+                _EFFORT * scale * max(1, _FOR_WALKS * walks, _FOR_CHAINS * self.chained)
             )
-            effort = _EFFORT * scale * (_SEVERAL if several else 1)
             wanted = np.clip(
                 _power_of_two(1.5 * needed + 1), pilot, self.design.capacity
             )
@@ -153,7 +162,9 @@ class Integration:
                 ] //= 2
             sums.gather(done, wanted)
         found = []
-        for mean, variance, main, left, curves in sums.each_output():
+        for place, (mean, variance, main, left, curves) in enumerate(
+            sums.each_output()
+        ):
             shares = left[places[places >= 0]].placed(places >= 0)
             rest = Estimate.of(np.ones(simple.sum())) - main.mixed(which)
             shares += rest.placed(
@@ -163,11 +174,8 @@ class Integration:
                 shares = Estimate.join(
                     [shares[: self.sets], shares[self.sets :].mixed(self.weights)]
                 )
-            paired = variance[np.zeros(len(shares), int)]
-            whole = Variances(
-                variance, main.times(variance), shares.times(variance), paired
-            )
-            found.append(Integrals(mean, whole, curves))
+            whole = Variances.of(variance, main.times(variance), shares.times(variance))
+            found.append(Integrals(mean, whole, curves, sums.beyond(place, mean)))
         return found
 
 
@@ -192,6 +200,8 @@ class _Sums:
         self.columns = whole.columns
         self.count = np.zeros((GROUPS, 1))
         self.first, self.second = np.zeros((2, GROUPS, f.outputs))
+        # The sums of 1, y and y² over the outputs that lie beyond those seen.
+        self.tails = np.zeros((3, f.outputs))
         # For each variance: its pairs, and their sums of Jansen's term, y and y².
         self.pairs = np.zeros((GROUPS, self.starts[-1], 1))
         self.left, self.level, self.power = np.zeros(
@@ -217,29 +227,55 @@ class _Sums:
                     continue
                 own = f.predict(heads, part)
                 self._add_points(part, heads, own)
-                for slot in np.flatnonzero(wanted[1:] >= rows.stop):
+                for slot in np.flatnonzero(wanted[1:] >= rows.stop).tolist():
                     redraws = design.redraws(self.slots[slot], rows.stop - rows.start)
-                    moved = design.redrawn(part, rows, redraws)[inside]
-                    redraws = redraws.take(inside)
-                    if f.region:
-                        f.region.confine(sampler, heads, redraws.masks, moved, part)
-                    others = f.predict(moved.reshape(-1, moved.shape[2]), part)
-                    others = others.reshape(len(own), -1, f.outputs)
-                    at = part, slice(self.starts[slot], self.starts[slot + 1])
-                    self.pairs[at] += len(own)
-                    self.left[at] += (
-                        redraws.gains((others - own[:, None]) ** 2).sum(axis=0) / 2
-                    )
-                    self.level[at] += (own + others[:, -1]).sum(axis=0) / 2
-                    self.power[at] += (own**2 + others[:, -1] ** 2).sum(axis=0) / 2
+                    redrawn = []
+                    for copy in range(design.copies if self.slots[slot] is None else 1):
+                        moved = design.redrawn(part, rows, redraws, copy)[inside]
+                        if f.region:
+                            masks = redraws.take(inside).masks
+                            f.region.confine(sampler, heads, masks, moved, part)
+                        others = f.predict(moved.reshape(-1, moved.shape[2]), part)
+                        redrawn.append(others.reshape(len(own), -1, f.outputs))
+                    self._add_redraws(part, slot, own, redrawn, redraws.take(inside))
+
+    def _add_redraws(
+        self, part: int, slot: int, own: Floats, redrawn: list[Floats], redraws: Redraws
+    ) -> None:
+        """Jansen's term for a set. For a chain, the product of a player's changes in
+        two independent copies, which is small for a weak player (as in Owen 2013)."""
+        changes = [redraws.gains(others - own[:, None]) for others in redrawn]
+        terms = changes[0] ** 2 / 2 if len(changes) == 1 else changes[0] * changes[1]
+        at, last = (part, slice(*self.starts[slot : slot + 2])), redrawn[0][:, -1]
+        self.pairs[at] += len(own)
+        self.left[at] += terms.sum(axis=0)
+        self.level[at] += (own + last).sum(axis=0) / 2
+        self.power[at] += (own**2 + last**2).sum(axis=0) / 2
 
     def _add_points(self, part: int, points: Floats, outputs: Floats) -> None:
         self.count[part] += len(points)
         self.first[part] += outputs.sum(axis=0)
         self.second[part] += np.einsum("ij,ij->j", outputs, outputs)
+        rows, which = np.nonzero(
+            (outputs < self.f.seen[0]) | (outputs > self.f.seen[1])
+        )
+        for power, sums in enumerate(self.tails):
+            sums += sums_by(which, outputs[rows, which] ** power, len(sums))
         for column, lines in zip(self.columns, self.lines):
             if lines:
                 lines.add(part, points[:, column], outputs)
+
+    def beyond(self, output: int, mean: float) -> float:
+        """The share of an output's variance that lies beyond what was seen."""
+        around_mean = np.array([mean**2, -2 * mean, 1])
+        sums = (
+            self.count.sum(),
+            self.first[:, output].sum(),
+            self.second[:, output].sum(),
+        )
+        return float(
+            around_mean @ self.tails[:, output] / max(around_mean @ sums, 1e-20)
+        )
 
     def _estimates(
         self,
@@ -252,6 +288,10 @@ class _Sums:
             self.second - mean * (2 * self.first - self.count * mean), self.count
         )
         spread = self.power - mean * (2 * self.level - self.pairs * mean)
+        if self.slots and self.slots[-1] is None:
+            # The players' gains sum to the variance, and share their error with it.
+            players = slice(self.starts[-2], None)
+            spread[:, players] = self.left[:, players].sum(axis=1, keepdims=True)
         left = _ratio(self.left.reshape(GROUPS, -1), spread.reshape(GROUPS, -1))
         safe = whole.where(whole.value > 0, Estimate.of(np.ones(outputs)))
         zero = np.zeros(outputs), np.zeros((GROUPS, outputs)), None

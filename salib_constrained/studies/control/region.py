@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Bools, Floats, Ints
+from ..._arrays import Bools, Floats, Ints, any_along
 from ...data.outputs import Standardised
 from ...data.runs import Runs
 from ...domain.domain import Domain
@@ -15,6 +15,8 @@ from ...surrogates.stacking import fit_surrogate
 from ...surrogates.transforms import Kinds
 
 _MOST_TRIES, _MOST_GUIDES = 64, 3
+# Limits on the guides are used if at least this share of the kept runs would pass them.
+_TRUSTED = 0.9
 
 
 def kinds_of(domain: Domain) -> Kinds:
@@ -40,14 +42,18 @@ def guides_of(runs: Runs, outputs: Standardised, rows: Bools | slice) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """The inputs' law is weighted by the chance that a run is kept.
+    """The inputs' distribution is weighted by the chance that a run is kept.
 
-    `guides` predict the outputs that a condition reads, and count as further inputs.
+    `guides` predict the outputs that a condition reads. No run is kept where one of
+    them is outside its `limits`, and elsewhere they count as further inputs of the
+    `propensity`. The `share` of the runs was kept.
     """
 
     propensity: Propensity
     guides: list[Surrogate]
+    limits: Floats
     reads: Bools
+    share: float
 
     @classmethod
     def learn(cls, domain: Domain, runs: Training, kept: Bools) -> "Region | None":
@@ -57,17 +63,25 @@ class Region:
         kinds, guides = kinds_of(domain), []
         for column in np.arange(runs.outputs.shape[1])[:, None]:
             known = np.isfinite(runs.outputs[:, column[0]])
-            guides.append(fit_surrogate(runs.take(known, column), kinds))
+            guides.append(
+                fit_surrogate(runs.take(known, column).focused(kept[known]), kinds)
+            )
         features = by_fold(
             lambda x, k: _features(guides, x, k), runs.points, runs.folds
         )
-        more = np.zeros(len(guides), bool)
+        guessed = features[:, domain.size :]
+        limits = _limits(runs.outputs, guessed, kept)
+        # The propensity only has to explain the losses that the limits do not.
+        rows, more = _within(guessed, limits), np.zeros(len(guides), bool)
         kinds = Kinds(np.append(kinds.positive, more), np.append(kinds.unordered, more))
-        propensity = fit_propensity(features, kept, runs.folds, kinds)
-        guided = [i for i in propensity.reads if i >= domain.size]
-        reads = [propensity.reads, *(guides[i - domain.size].reads for i in guided)]
+        propensity = fit_propensity(features[rows], kept[rows], runs.folds[rows], kinds)
+        needed = np.isin(domain.size + np.arange(len(guides)), propensity.reads)
+        needed |= np.isfinite(limits).any(axis=0)
+        reads = [propensity.reads, *(guides[i].reads for i in np.flatnonzero(needed))]
         flags = np.isin(np.arange(domain.size), np.concatenate(reads))
-        return cls(propensity, guides if guided else [], flags)
+        if not needed.any():
+            guides, limits = [], limits[:, :0]
+        return cls(propensity, guides, limits, flags, float(kept.mean()))
 
     @property
     def cost(self) -> float:
@@ -77,7 +91,9 @@ class Region:
         return 3 * (own + sum(guide.cost for guide in self.guides))
 
     def chance(self, points: Floats, fold: int) -> Floats:
-        return self.propensity(_features(self.guides, points, fold), fold)
+        features = _features(self.guides, points, fold)
+        possible = _within(features[:, points.shape[1] :], self.limits)
+        return self.propensity(features, fold) * possible
 
     def held_out(self, points: Floats, folds: Ints) -> Floats:
         return by_fold(self.chance, points, folds)
@@ -107,6 +123,33 @@ class Region:
             fresh = sampler.redraw(points[rows], masks[rows, steps, None], uniforms)
             moved[rows, steps] = fresh[:, 0]
         moved[rows, steps] = points[rows]
+
+
+def _limits(outputs: Floats, guessed: Floats, kept: Bools) -> Floats:
+    """For each output, the least and the largest value that a kept run may have.
+
+    If the outputs' values alone tell which runs were kept, the limits lie midway to the
+    nearest ones that were not. Otherwise they only fence off what is far from all kept
+    runs, where one point that is let in by mistake could outweigh the rest. Either
+    needs guides whose held-out predictions, `guessed`, keep to it.
+    """
+    sides = np.array([-1.0, 1.0])[:, None, None]
+    signed = sides * outputs
+    ends = np.fmax.reduce(signed[:, kept], axis=1, initial=-np.inf)
+    nearest = np.min(signed, axis=1, initial=np.inf, where=signed > ends[:, None])
+    midway = sides[:, 0] * (ends + nearest) / 2
+    fence = sides[:, 0] * np.where(
+        np.isfinite(nearest), ends + ends.sum(axis=0), np.inf
+    )
+    dropped = outputs[~kept & np.isfinite(outputs).all(axis=1)]
+    for limits in [fence] if _within(dropped, midway).any() else [midway, fence]:
+        if _within(guessed[kept], limits).mean() >= _TRUSTED:
+            return limits
+    return sides[:, 0] * np.full_like(ends, np.inf)
+
+
+def _within(values: Floats, limits: Floats) -> Bools:
+    return ~any_along((values < limits[0]) | (values > limits[1]), 1)
 
 
 def _features(guides: list[Surrogate], points: Floats, fold: int) -> Floats:

@@ -1,0 +1,50 @@
+"""Discrete inputs whose levels a design never combines in some ways.
+
+In a fractional factorial design, and among few Sobol' points, one input's level can
+follow from those of two or three others. Its effect then cannot be told from their
+interaction (Box, Hunter and Hunter 2005, ch. 6).
+"""
+
+from itertools import combinations, islice
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Floats, Ints
+from ..domain.domain import Domain
+
+_MOST_LEVELS, _MOST_SETS, _MOST_ROWS = 5, 4000, 2048
+# The chance that random runs are taken for an aliased design.
+_FALSE_ALARM = 1e-3
+# The least share of the domain that an alias leaves out: a half, less some slack.
+_LEFT_OUT = 0.4
+
+
+def aliased_sets(domain: Domain, X: Floats, reference: Floats) -> list[Ints]:
+    """Sets of two to four inputs. The `reference` points follow the distribution."""
+    X = X[:_MOST_ROWS]
+    codes, sizes = {}, {}
+    for column in np.flatnonzero(domain.discrete & domain.varying).tolist():
+        both = np.append(X[:, column], reference[:_MOST_ROWS, column])
+        levels, which = np.unique(both, return_inverse=True)
+        if len(levels) <= _MOST_LEVELS:
+            codes[column], sizes[column] = which, len(levels)
+    every = (each for size in (2, 3, 4) for each in combinations(codes, size))
+    candidates, found = list(islice(every, _MOST_SETS)), list[tuple[int, ...]]()
+    for inputs in candidates:
+        if any(set(each) < set(inputs) for each in found):
+            continue
+        shape = [sizes[i] for i in inputs]
+        cells = np.ravel_multi_index([codes[i] for i in inputs], shape)
+        runs, points = (
+            np.bincount(c, None, np.prod(shape)) for c in np.split(cells, [len(X)])
+        )
+        missed = (runs == 0) & (points > 0)
+        share = points[missed].sum() / points.sum()
+        if share >= _LEFT_OUT:
+            ways = special.comb(np.count_nonzero(points), missed.sum()) * len(
+                candidates
+            )
+            if ways * (1 - share) ** len(X) < _FALSE_ALARM:
+                found.append(inputs)
+    return [np.array(each) for each in found]

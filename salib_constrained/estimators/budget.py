@@ -1,0 +1,135 @@
+"""The error budget: where an index's uncertainty comes from, and its interval.
+
+Every analyzer describes its indices by a `Budget`, and `Budget.interval` is the one
+place where a confidence interval is made. The same record tells `suggest` which runs
+would help, and `explain` what to advise.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Bools, Floats
+
+# The integration's error is measured between this many independent parts.
+PARTS = 8
+# The error of a fit beyond the runs is judged by so many of the most extreme ones.
+EXTREME_RUNS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Budget:
+    """Several indices, with what is known of their error.
+
+    All but `value` have two rows, for an error below the value and above it. The random
+    parts are standard deviations, and the bounds are distances.
+
+    Attributes
+    ----------
+    sampling, freedom
+        Random: which points were run. It was measured with so many degrees of freedom.
+    noise
+        Random: the model gave other outputs than it does on average.
+    integration
+        Random: the points on which a surrogate was integrated.
+    paired
+        Random: the residual's own effect, where pairs of runs have measured it.
+    tail
+        Random: how the surrogate errs beyond the largest and the least run.
+    binning
+        What bins or a grid may have missed. It is a gauge, of about two deviations.
+    residual
+        Bound: the residual's own effect, where pairs have not measured it. It may be
+        negative on one side, if the value lies outside the bracket.
+    unseen
+        Bound: what the model may do where no run has been.
+    """
+
+    value: Floats
+    sampling: Floats
+    freedom: Floats
+    noise: Floats
+    integration: Floats
+    paired: Floats
+    tail: Floats
+    binning: Floats
+    residual: Floats
+    unseen: Floats
+
+    @classmethod
+    def of(cls, value: Floats, **parts: Floats | float) -> "Budget":
+        """Parts that are left out are 0. One row stands for both sides."""
+        given = {"freedom": PARTS - 1.0} | parts
+        names = [each.name for each in fields(cls)][1:]
+        zeros = np.zeros((2, len(value)))
+        return cls(value, *(given.get(name, 0.0) + zeros for name in names))
+
+    @classmethod
+    def between(cls, value: Floats, low: "Budget", high: "Budget") -> "Budget":
+        """For values whose truth lies between two estimates."""
+        parts = list(zip(vars(low).values(), vars(high).values()))[1:]
+        sides = cls(value, *(np.array([below[0], above[1]]) for below, above in parts))
+        return replace(
+            sides, residual=np.array([value - low.value, high.value - value])
+        )
+
+    @classmethod
+    def chosen(cls, flags: Bools, first: "Budget", second: "Budget") -> "Budget":
+        """The first where the `flags` are set, and the second elsewhere."""
+        parts = zip(vars(first).values(), vars(second).values())
+        return cls(*(np.where(flags, one, other) for one, other in parts))
+
+    def __getitem__(self, which: Any) -> "Budget":
+        return Budget(*(part[..., which] for part in vars(self).values()))
+
+    def terms(self, level: float) -> dict[str, Floats]:
+        """How far each part alone would reach at this level of confidence."""
+        upper = 0.5 + level / 2
+        student = special.stdtrit(self.freedom, upper)
+        return {
+            "sampling": student * self.sampling,
+            "noise": student * self.noise,
+            "integration": special.stdtrit(PARTS - 1, upper) * self.integration,
+            "paired": special.ndtri(upper) * self.paired,
+            "tail": special.stdtrit(EXTREME_RUNS, upper) * self.tail,
+            "binning": self.binning,
+            "residual": self.residual,
+            "unseen": self.unseen,
+        }
+
+    def reach(self, level: float = 0.95) -> Floats:
+        """Below and above: the random parts add in squares, and the bounds in full."""
+        terms = self.terms(level)
+        bounds = terms.pop("residual") + terms.pop("unseen")
+        return np.maximum(bounds + np.sqrt(sum(each**2 for each in terms.values())), 0)
+
+    def interval(
+        self, level: float, least: float, most: float
+    ) -> tuple[Floats, Floats]:
+        """The lower and upper ends, for indices that lie between `least` and `most`."""
+        below, above = self.reach(level)
+        value = np.clip(self.value, least, most)
+        return np.maximum(value - below, least), np.minimum(value + above, most)
+
+    def tighter(self, other: "Budget", usable: Bools) -> "Budget":
+        """On each side, the other account of these values where it is narrower."""
+        better = usable & (other.reach() < self.reach())
+        return replace(Budget.chosen(better, other, self), value=self.value)
+
+    def with_unseen(self, more: Floats | float) -> "Budget":
+        return replace(self, unseen=self.unseen + more)
+
+    def times(self, factor: float, deviation: float = 0.0) -> "Budget":
+        """Scaled by a positive factor, which has this relative deviation of its own."""
+        own = replace(self, sampling=np.hypot(self.sampling, deviation * self.value))
+        scaled = Budget(*(factor * part for part in vars(own).values()))
+        return replace(scaled, freedom=self.freedom)
+
+
+def weighted_sum(budgets: Sequence[Budget], weights: Floats) -> Budget:
+    """As if all erred together, which is the worst case. No weight is negative."""
+    parts = [np.array(each) for each in zip(*(vars(b).values() for b in budgets))]
+    return Budget(*(np.tensordot(weights, part, 1) for part in parts))

@@ -1,0 +1,1 @@
+"""The parts of `analyze.surrogate`, which takes runs of any design."""

@@ -1,0 +1,64 @@
+"""The runs that correct a surrogate."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Bools, Floats, Ints, sums_by
+from ...estimators.control_variate import OneStep
+from ...estimators.estimate import folds_of
+from ...estimators.weights import effective_count
+from ...surrogates.cross_fitting import Training
+from .region import Region
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Runs in the domain, of which the same rows are `kept` for every output.
+
+    Y is standardised, and 0 where it is not kept. With their `weights`, the runs follow
+    the inputs' distribution. `units` counts the independent ones. If the distribution
+    was `learned` from these very runs, its error is theirs too.
+    """
+
+    X: Floats
+    Y: Floats
+    kept: Bools
+    batches: Ints
+    clusters: Ints
+    weights: Floats
+    units: int
+    region: Region | None = None
+    learned: bool = False
+
+    @property
+    def folds(self) -> Ints:
+        return folds_of(self.batches)
+
+    @cached_property
+    def share_kept(self) -> float:
+        """The probability that a run is kept."""
+        return float(np.average(self.kept, weights=self.weights))
+
+    @cached_property
+    def effective_units(self) -> float:
+        """How many independent runs of equal weight these are worth."""
+        return min(self.units, effective_count(sums_by(self.clusters, self.weights)))
+
+    @cached_property
+    def chance(self) -> Floats:
+        """Each run's chance of being kept, by a fit that did not see it."""
+        if self.region is None:
+            return np.ones(len(self.X))
+        return self.region.held_out(self.X, self.folds)
+
+    @cached_property
+    def one_step(self) -> OneStep:
+        assumed = self.chance * (not self.learned)
+        return OneStep(self.kept * 1.0, assumed, self.batches, self.weights)
+
+    def training(self) -> Training:
+        return Training(self.X, self.Y, self.folds, self.clusters).take(
+            slice(None) if self.kept.all() else self.kept
+        )
