@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from . import analyze, plotting, sample, test_functions
     from ._problem_spec import ProblemSpec
     from ._run import Study, run
+    from ._suggest import suggest
     from .files.problems import read_param_file
     from .results.several import Results
     from .runs.evaluation import evaluate
@@ -24,6 +25,7 @@ __all__ = [
     "read_param_file",
     "run",
     "sample",
+    "suggest",
     "test_functions",
 ]
 
@@ -33,6 +35,7 @@ _HOMES = {
     "Results": ".results.several",
     "Study": "._run",
     "run": "._run",
+    "suggest": "._suggest",
     "evaluate": ".runs.evaluation",
     "read_param_file": ".files.problems",
 }

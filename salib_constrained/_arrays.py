@@ -45,6 +45,36 @@ def any_along(flags: NDArray[Any], axis: int) -> Bools:
     return np.asarray(flags.any(axis=axis))
 
 
+def mixed_bits(keys: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """SplitMix64, because NumPy does not promise its streams across versions."""
+    keys = (keys + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        keys = (keys ^ (keys >> np.uint64(shift))) * np.uint64(factor)
+    return keys ^ (keys >> np.uint64(31))
+
+
+def row_hashes(X: Floats) -> NDArray[np.uint64]:
+    """64 bits for each row, which in practice only equal rows share."""
+    salts = mixed_bits(np.arange(X.shape[1], dtype=np.uint64))
+    hashes = np.empty(len(X), np.uint64)
+    for part in chunks(len(X), X.shape[1], 2**15):
+        bits = np.ascontiguousarray(X[part] + 0.0, float).view(
+            np.uint64
+        )  # -0.0 is 0.0.
+        hashes[part] = mixed_bits(bits ^ salts).sum(axis=1)
+    return hashes
+
+
+def turns(numbers: Ints) -> Ints:
+    """For each item, how many with its number came before it."""
+    order = np.argsort(numbers, kind="stable")
+    found = np.empty(len(order), int)
+    found[order] = np.arange(len(order)) - np.searchsorted(
+        numbers[order], numbers[order]
+    )
+    return found
+
+
 def distinct_rows(flags: Bools) -> tuple[Bools, Ints]:
     """As `numpy.unique` along the rows with its inverse, and far quicker."""
     packed = np.ascontiguousarray(np.packbits(flags, axis=1))

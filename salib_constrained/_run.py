@@ -1,35 +1,29 @@
 """`run`: sample, run and analyze in batches, until the indices are precise enough."""
 
-import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 
-from ._arrays import Floats, Problem, Seed, any_along, read_only
+from ._arrays import Floats, Problem, Seed, read_only
 from ._limits import whole_number
-from ._messages import progress_bar, warn
+from ._messages import listed, progress_bar, quoted, warn
 from ._tables import with_columns
-from .analyze import surrogate
-from .data.runs import Runs, check_policy, read_runs
-from .data.selection import TooFewRunsError, check_where
+from .data.runs import Runs, read_runs
+from .data.selection import check_where
 from .domain.domain import Domain
 from .domain.problem import build_domain
 from .files.text import FilePath
-from .results.reporter import check_level
-from .results.several import by_output
+from .results.reporter import deliver
 from .runs.chunk import Model
 from .runs.job import Job, Settings
 from .runs.models.by_name import Inputs
 from .runs.plan import Plan
-from .studies.stopping import Outlook, widest
+from .studies.next_batch.goal import Goal
+from .studies.next_batch.outlook import Outlook
 from .studies.surrogate import fewest_runs
-
-# An output that has not varied by this many runs is taken to be constant.
-_PATIENCE = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +35,9 @@ class Study:
     result : Result or Results
         That of `analyze.surrogate` on all the runs.
     X, Y : numpy.ndarray
-        Every run, in the order in which they were asked for.
+        Every run, in the order in which they were asked for, after those of `start`.
     converged : bool
-        Whether every interval's half-width is within the tolerance.
+        Whether it stopped because the tolerance was met.
     """
 
     result: Any
@@ -73,11 +67,13 @@ def run(
     progress: bool | None = None,
     timeout: float | None = None,
     retry_failed: bool = False,
+    min_runs: int | None = None,
+    start: tuple[Any, Any] | None = None,
+    replicates: int = 1,
 ) -> Study:
     """Run a model in batches until every index is known to within `tolerance`.
 
-    It starts with feasible points and a surrogate, and turns to resamples where the
-    fit stops improving. Every run counts in the result.
+    It is `suggest` and `evaluate` in a loop. Every run counts in the result.
 
     Parameters
     ----------
@@ -89,6 +85,15 @@ def run(
     max_runs : int
         Here it returns what it has, with a warning that says how many more it needs.
     seed : int or numpy.random.Generator, optional
+        It fixes the rows, and the seeds of a model that takes one.
+    min_runs : int, optional
+        It does not stop before so many distinct points. By default they are enough to
+        have met any region whose probability is the tolerance: 149 for 0.02.
+    start : (X, Y), optional
+        Finished runs of any design, to go on from. They count towards `max_runs`.
+    replicates : int
+        Run each point so many times, for a model with random noise. The tolerance then
+        applies to ``result.of_mean``.
     shapley, calc_second_order, nan_policy, where, conf_level
         As for `analyze.surrogate`; `where` is text. ``on_error="nan"`` implies
         ``nan_policy="omit"``.
@@ -105,9 +110,9 @@ def run(
     Examples
     --------
     >>> from salib_constrained.test_functions import soil
-    >>> study = run(soil.problem(), soil.evaluate, tolerance=0.01, seed=1)
+    >>> study = run(soil.problem(), soil.evaluate, seed=1)
     >>> study.converged, len(study.X), study.result["ST"].round(2)
-    (True, 48, array([0.85, 0.48, 0.05]))
+    (True, 149, array([0.85, 0.48, 0.05]))
     """
     settings = Settings(
         executor,
@@ -119,93 +124,116 @@ def run(
         timeout,
         retry_failed,
     )
-    options = {
-        "shapley": shapley,
-        "calc_second_order": calc_second_order,
-        "nan_policy": nan_policy or ("omit" if on_error == "nan" else "raise"),
-        "where": where,
-        "conf_level": conf_level,
-    }
     domain = build_domain(problem)
-    named = problem.get("outputs")
-    named = [named] if isinstance(named, str) else named
-    check_where(where, domain, named)
+    max_runs = whole_number(max_runs, "max_runs", fewest_runs(domain))
+    goal = Goal.checked(
+        tolerance,
+        min_runs,
+        replicates,
+        max_runs,
+        conf_level=conf_level,
+        nan_policy=nan_policy or ("omit" if on_error == "nan" else "raise"),
+        calc_second_order=bool(calc_second_order),
+        shapley=bool(shapley),
+    )
+    check_where(where, domain, problem.get("outputs"))
 
     def read(X: Floats, Y: Floats) -> Runs:
         return read_runs(problem, X, Y, where, domain=domain)
 
-    return until_precise(
-        domain, model, read, tolerance, max_runs, seed, settings, options, progress
-    )
+    if start is not None and not (isinstance(start, tuple | list) and len(start) == 2):
+        raise ValueError("start must be the pair (X, Y) of the runs so far.")
+    earlier = None if start is None else read_runs(problem, *start, domain=domain)
+    return until_precise(domain, model, read, goal, seed, settings, earlier, progress)
 
 
 def until_precise(
     domain: Domain,
     model: Model,
     read: Callable[[Floats, Floats], Runs],
-    tolerance: float,
-    max_runs: int,
+    goal: Goal,
     seed: Seed,
     settings: Settings,
-    options: dict[str, Any],
+    earlier: Runs | None = None,
     progress: bool | None = None,
 ) -> Study:
-    """`read` is the door for X and Y, and `options` go to `analyze.surrogate`."""
-    if not isinstance(tolerance, Real) or not 0 < tolerance < 1:
-        raise ValueError(
-            f"tolerance must lie between 0 and 1, as in 0.02, not {tolerance!r}."
-        )
-    max_runs = whole_number(max_runs, "max_runs", fewest_runs(domain))
-    check_level(options.get("conf_level", 0.95))
-    check_policy(options.get("nan_policy", "raise"))
+    """`read` is the door for X and Y. The study goes on from the `earlier` runs."""
     job = Job(model, Inputs(domain.names, domain.marginals), domain.size, settings)
+    had = np.empty((0, domain.size)) if earlier is None else earlier.X
     with job, progress_bar("Running", None, "runs", progress) as bar:
         job.ledger.advance = bar.update
-        plan = Plan(domain, seed, job.log, max_runs)
+        plan = Plan(domain, seed, job.log)
+        job.follow(had, plan.entropy)
         while True:
+            X, Y = np.vstack([had, plan.X]), None
             try:
-                Y = with_columns(job.outputs(plan.X), job.ledger.names)
-                runs = read(plan.X, Y)
-                last = len(plan.X) >= max_runs
-                result, said = _analysis(runs, options, last)
+                own = (
+                    with_columns(job.outputs(plan.X), job.ledger.names)
+                    if len(plan.X)
+                    else None
+                )
+                Y = _joined(earlier, own)
+                outlook = Outlook(domain, None if Y is None else read(X, Y), goal)
+                if not len(rows := outlook.next_rows(plan.entropy)):
+                    result = deliver(outlook.analysis(), False)
+                    break
             except BaseException as error:
-                vars(error).update(X=plan.X, Y=job.ledger.values)
+                vars(error).update(
+                    X=X, Y=_rescued(earlier, job.ledger.values, len(plan.X))
+                )
                 raise
-            results = by_output(result) if result is not None else {}
-            width = widest(results)
-            bar.set_postfix_str(f"widest interval +/- {width:.3g}")
-            constant = bool(results) and width == np.inf and len(plan.X) >= _PATIENCE
-            outlook = Outlook(plan.stages, results, tolerance, plan.movable)
-            if width <= tolerance or last or constant:
-                break
-            plan.extend(outlook, any_along(runs.kept("omit"), 1))
+            bar.total = len(plan.X) + max(outlook.remaining, len(rows))
+            bar.set_postfix_str(outlook.status)
+            plan.extend(rows)
+        bar.total = len(plan.X)
+        bar.set_postfix_str(outlook.status)
     job.ledger.warn()
-    for message in said:
+    for message in filter(None, [*outlook.remarks, outlook.noise_remark]):
         warn(message)
-    if tolerance < width < np.inf:
-        warn(
-            f"After {len(plan.X):,} runs the widest interval is +/- {width:.3g}, "
-            f"above the tolerance of {tolerance:g}. "
-            f"About {_rounded(outlook.remaining):,} more runs are needed. Raise "
-            "max_runs (--max-runs); with a checkpoint, no run is repeated."
+    if not outlook.met and outlook.widest < np.inf:
+        more = (
+            f"About {outlook.remaining:,} more runs are needed. Raise max_runs "
+            "(--max-runs); with a checkpoint or with start=, no run is repeated."
         )
-    return Study(result, read_only(plan.X), read_only(Y), bool(width <= tolerance))
+        warn(
+            f"After {len(X):,} runs the widest interval is +/- {outlook.widest:.3g}, "
+            f"and the tolerance of {goal.tolerance:g} is not yet sure. "
+            f"{outlook.obstacle or more}"
+        )
+    assert Y is not None
+    return Study(result, read_only(X), read_only(Y), outlook.met)
 
 
-def _analysis(runs: Runs, options: dict[str, Any], last: bool) -> tuple[Any, list[str]]:
-    """The result, and its warnings, which only the last batch's should give."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        try:
-            result = surrogate.analyze({}, runs, **options)
-        except TooFewRunsError:
-            if last:
-                raise
-            result = None
-    return result, [
-        str(each.message) for each in caught if each.category is UserWarning
-    ]
+def _joined(earlier: Runs | None, own: Floats | None) -> Floats | None:
+    """The outputs of the earlier runs and then the model's, matched by name if
+    named."""
+    if earlier is None:
+        return own
+    values, names = earlier.Y.copy(), earlier.outputs
+    given = names if earlier.named else ()
+    if own is not None:
+        new, own_names = (
+            np.asarray(own).reshape(len(own), -1),
+            getattr(own, "columns", ()),
+        )
+        if own_names and set(own_names) <= set(given):
+            values = values[:, [names.index(name) for name in own_names]]
+        elif new.shape[1] != len(names) or (own_names and given and len(names) > 1):
+            theirs = listed(map(quoted, own_names)) or f"{new.shape[1]} outputs"
+            raise ValueError(
+                f"The runs of start have {listed(map(quoted, names))}, and the model "
+                f"gives {theirs}. Start from runs with the model's outputs."
+            )
+        values, given = np.vstack([values, new]), own_names or given
+    return with_columns(values, given) if given or values.shape[1] > 1 else values[:, 0]
 
 
-def _rounded(count: int) -> int:
-    return int(float(f"{count:.2g}"))
+def _rescued(earlier: Runs | None, own: Floats | None, count: int) -> Floats | None:
+    """All outputs so far, with NaN for the runs that were not made."""
+    if earlier is None:
+        return own
+    width = earlier.Y.shape[1]
+    fits = own is not None and own.size == count * width
+    return _joined(
+        earlier, own if fits else np.full((count, width), np.nan) if count else None
+    )

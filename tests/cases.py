@@ -69,6 +69,12 @@ class Case:
         answer = self.answer | {"S1": main, "ST": total + 1 - share}
         return Case(self.problem, self.model, answer)
 
+    def without_noise(self):
+        """The answers for the mean output."""
+        noise = self.answer["noise_share"]
+        main, total = np.array([self.answer["S1"], self.answer["ST"]]) / (1 - noise)
+        return Case(self.problem, None, {"S1": main, "ST": total - noise / (1 - noise)})
+
     def feasible(self, X):
         return build_domain(self.problem).contains(X)
 
@@ -164,3 +170,17 @@ def enumerated(points, outputs, weights=None):
         "ST": np.array([1 - closed([j for j in every if j != i]) for i in every]),
         "closed": closed,
     }
+
+
+def with_growing_noise(known, X, seed, share=0.4):
+    """Outputs with noise that grows along the first input, to three times its least."""
+
+    def size(points):
+        low, high = known.problem["bounds"][0]
+        return 1 + 2 * (points[:, 0] - low) / (high - low)
+
+    usual = np.mean(size(sample.feasible.sample(known.problem, 2**14, seed=0)) ** 2)
+    scale = np.sqrt(share / (1 - share) * known.answer["variance"] / usual)
+    return known.model(X) + scale * size(X) * np.random.default_rng([seed, 2]).normal(
+        size=len(X)
+    )

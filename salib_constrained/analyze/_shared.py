@@ -1,33 +1,19 @@
 """What the analyzers have in common."""
 
 import weakref
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from SALib import ProblemSpec
 
-from .._arrays import Bools, Problem
-from ..data.outputs import Standardised, standardise
-from ..data.runs import Runs, read_runs
+from .._arrays import Problem
+from ..data.runs import read_runs
 from ..results.reporter import deliver
-from ..results.result import Result
 from ..results.several import Results
-from ..surrogates.threads import one_thread
 
 Analyzer = TypeVar("Analyzer", bound=Callable[..., Any])
-
-
-def each_output(
-    runs: Runs, kept: Bools, results: Callable[[Standardised], Iterable[Result]]
-) -> Results:
-    """In the order of Y. `results` gets outputs that keep the same rows."""
-    found: dict[int, Result] = {}
-    with one_thread():
-        for outputs in standardise(runs.Y, runs.outputs, kept):
-            found.update(zip(outputs.columns.tolist(), results(outputs)))
-    return Results({name: found[at] for at, name in enumerate(runs.outputs)}, runs.axis)
 
 
 def by_column(analyzer: Analyzer) -> Analyzer:

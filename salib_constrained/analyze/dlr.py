@@ -3,11 +3,13 @@
 from typing import Any, Literal
 
 from .._arrays import Problem, Seed, any_along
+from ..data.repeats import by_points
 from ..data.runs import read_runs
 from ..results.reporter import Reporter, deliver
 from ..studies.dlr import DLRStudy
+from ..studies.each_output import each_output
 from ..studies.order import check_order
-from ._shared import by_column, each_output
+from ._shared import by_column
 
 __all__ = ["analyze"]
 
@@ -56,7 +58,7 @@ def analyze(
     """
     runs = read_runs(problem, X, Y, where, learn=True)
     reporter = Reporter(runs.domain, len(runs.X), num_resamples, conf_level, seed)
-    kept = runs.kept(nan_policy)
+    runs, kept = by_points(runs, runs.kept(nan_policy), ties_count=True)
     study = DLRStudy(runs, any_along(kept, 1))
     results = each_output(runs, kept, lambda some: study.results(reporter, some))
     check_order(runs, kept)

@@ -15,7 +15,8 @@ from ..estimators.estimate import Estimate
 from ..estimators.quadrature import grid_indices
 from ..results.reporter import Reporter, deliver
 from ..results.result import Result
-from ._shared import by_column, each_output
+from ..studies.each_output import each_output
+from ._shared import by_column
 
 __all__ = ["analyze"]
 

@@ -5,8 +5,9 @@ from typing import Any, Literal
 from .._arrays import Problem, Seed
 from ..data.runs import read_runs
 from ..results.reporter import Reporter, deliver
+from ..studies.each_output import each_output
 from ..studies.morris import MorrisStudy
-from ._shared import by_column, each_output
+from ._shared import by_column
 
 __all__ = ["analyze"]
 
@@ -53,7 +54,8 @@ def analyze(
     """
     runs = read_runs(problem, X, Y, where)
     reporter = Reporter(runs.domain, len(runs.X), num_resamples, conf_level, seed)
-    study = MorrisStudy(runs.domain, runs.X)
-    kept = runs.kept(nan_policy, study.feasible)
-    results = each_output(runs, kept, lambda some: study.results(reporter, some))
+    study = MorrisStudy(runs, nan_policy)
+    results = each_output(
+        study.runs, study.kept, lambda some: study.results(reporter, some)
+    )
     return deliver(results, print_to_console)

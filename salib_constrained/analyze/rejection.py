@@ -22,8 +22,9 @@ from ..estimators.main_effects.dlr import flat_main_variance
 from ..estimators.pairs import Pairs
 from ..results.reporter import Reporter, deliver
 from ..results.result import Result
+from ..studies.each_output import each_output
 from ..studies.order import check_order
-from ._shared import by_column, each_output
+from ._shared import by_column
 
 __all__ = ["analyze"]
 

@@ -7,9 +7,10 @@ from .._arrays import Problem, Seed
 from .._limits import whole_number
 from ..data.runs import read_runs
 from ..results.reporter import Reporter, deliver
+from ..studies.each_output import each_output
 from ..studies.order import check_order
 from ..studies.sobol import SobolStudy
-from ._shared import by_column, each_output
+from ._shared import by_column
 
 __all__ = ["analyze"]
 
@@ -36,6 +37,7 @@ def analyze(
 
     X comes from `sample.sobol`, or from SALib's `sobol` or `saltelli` sampler.
     In a sample of SALib's, rows that break the constraints are left out.
+    Rows that repeat are replicates, which measure the model's noise.
 
     Parameters
     ----------
@@ -86,8 +88,8 @@ def analyze(
     reporter = Reporter(
         runs.domain, len(runs.X), num_resamples, conf_level, seed, keep_resamples
     )
-    study = SobolStudy(runs, bool(calc_second_order), control_variate)
-    kept = runs.kept(nan_policy, study.feasible)
+    study = SobolStudy(runs, bool(calc_second_order), control_variate, nan_policy)
+    runs, kept = study.runs, study.kept
     threads = (
         None if n_processors is None else whole_number(n_processors, "n_processors")
     )

@@ -4,10 +4,10 @@ from typing import Any, Literal
 
 from .._arrays import Problem, Seed
 from ..data.runs import read_runs
-from ..results.reporter import Reporter, deliver
+from ..results.reporter import deliver
 from ..studies.surrogate import SurrogateStudy
 from ..surrogates.regressor import check_regressor
-from ._shared import by_column, each_output
+from ._shared import by_column
 
 __all__ = ["analyze"]
 
@@ -68,12 +68,8 @@ def analyze(
     """
     check_regressor(regressor)
     runs = read_runs(problem, X, Y, where, learn=True)
-    reporter = Reporter(runs.domain, len(runs.X), conf_level=conf_level, seed=seed)
     study = SurrogateStudy(
         runs, nan_policy, bool(calc_second_order), bool(shapley), regressor
     )
-    results = each_output(
-        study.runs, study.kept, lambda some: study.results(reporter, some)
-    )
-    study.warn()
+    results = study.analysed(conf_level, seed)
     return deliver(results, print_to_console)

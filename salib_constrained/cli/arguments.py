@@ -9,6 +9,7 @@ from .flags import (
     ANALYZER_FLAGS,
     EXTENSIBLE,
     ORDER,
+    REPLICATES,
     SAMPLER_FLAGS,
     Flag,
     delimiter,
@@ -33,6 +34,12 @@ ANALYZERS = {
     "morris": "elementary effects; also takes SALib's own Morris samples",
 }
 _COUNT: dict[str, Any] = {"type": whole(1), "metavar": "N", "help": "number of points"}
+_PRECISION: dict[str, Any] = {
+    "type": whole(6, 20),
+    "metavar": "P",
+    "help": "digits after the point (default: all, so that X reads back exactly)",
+}
+_SUGGEST = "write the rows to run next; the file is empty once the tolerance is met"
 _MAY_START_WITH_MINUS = ("--missing", "--constraint", "--where", "--pattern")
 
 
@@ -76,12 +83,7 @@ def _build_parser() -> argparse.ArgumentParser:
             metavar="FILE",
             help="X, as text or .npy; - for standard output",
         )
-        each.add_argument(
-            "--precision",
-            type=whole(6, 20),
-            metavar="P",
-            help="digits after the point (default: all, so that X reads back exactly)",
-        )
+        each.add_argument("--precision", **_PRECISION)
         each.add_argument("--plot", metavar="FILE", help="picture of the domain")
         if method in EXTENSIBLE:
             each.add_argument(
@@ -111,16 +113,61 @@ def _build_parser() -> argparse.ArgumentParser:
         _add_reporting(each)
         _add_flags(each, ANALYZER_FLAGS, method)
 
-    run = commands.add_parser("run", help="sample, run a model, and analyze")
-    _add_problem(run)
-    _add_model(run)
-    size = run.add_mutually_exclusive_group()
-    size.add_argument("-n", "--samples", **_COUNT)
+    _add_suggest(commands.add_parser("suggest", help=_SUGGEST, description=_SUGGEST))
+    _add_run(commands.add_parser("run", help="sample, run a model, and analyze"))
+    return parser
+
+
+def _add_suggest(parser: argparse.ArgumentParser) -> None:
+    _add_problem(parser)
+    add = parser.add_argument
+    add("-X", "--model-input-file", metavar="FILE", help="the runs so far, if any")
+    add(
+        "-Y",
+        "--model-output-file",
+        metavar="FILE",
+        help="their outputs, unless -X holds them too",
+    )
+    add(
+        "-o",
+        "--output",
+        required=True,
+        metavar="FILE",
+        help="the rows to run next, as text or .npy; - for standard output",
+    )
+    add("--precision", **_PRECISION)
+    _add_goal(parser, parser)
+    _add_columns(parser)
+    _add_flags(parser, [REPLICATES, *ANALYZER_FLAGS], "surrogate")
+    parser.set_defaults(method="surrogate", aggregate=False, plot=None)
+
+
+def _add_goal(parser: argparse.ArgumentParser, size: Any) -> None:
     size.add_argument(
         "--tolerance",
         type=float,
         metavar="T",
-        help="in place of -n, run until every interval is within +/- T (default: 0.02)",
+        help="go on until every interval is within +/- T (default: 0.02)",
+    )
+    parser.add_argument(
+        "--min-runs",
+        type=whole(1),
+        metavar="M",
+        help="before the tolerance counts (default: about 3/T)",
+    )
+
+
+def _add_run(run: argparse.ArgumentParser) -> None:
+    _add_problem(run)
+    _add_model(run)
+    size = run.add_mutually_exclusive_group()
+    size.add_argument("-n", "--samples", **_COUNT)
+    _add_goal(run, size)
+    run.add_argument(
+        "--start",
+        nargs="+",
+        metavar="FILE",
+        help="finished runs to go on from: X and Y, or one table with both",
     )
     run.add_argument(
         "--max-runs",
@@ -137,7 +184,6 @@ def _build_parser() -> argparse.ArgumentParser:
     _add_running(run)
     _add_reporting(run)
     _add_flags(run, SAMPLER_FLAGS + [f for f in ANALYZER_FLAGS if f is not ORDER], None)
-    return parser
 
 
 def _methods(
@@ -261,7 +307,7 @@ def _add_running(parser: argparse.ArgumentParser) -> None:
     add("--save-y", "-Y", metavar="FILE", help="write Y here before the analysis")
 
 
-def _add_reporting(parser: argparse.ArgumentParser) -> None:
+def _add_columns(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "-c",
@@ -278,6 +324,11 @@ def _add_reporting(parser: argparse.ArgumentParser) -> None:
         metavar="VALUE",
         help="a code such as -9999 that marks a failed run; may be repeated",
     )
+
+
+def _add_reporting(parser: argparse.ArgumentParser) -> None:
+    _add_columns(parser)
+    add = parser.add_argument
     add(
         "-o",
         "--output",

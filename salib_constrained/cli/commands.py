@@ -1,27 +1,31 @@
-"""`sample`, `analyze` and `run`."""
+"""What each command does."""
 
 import os
+import sys
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 from .. import sample
 from .._arrays import Floats
+from .._messages import warn
 from ..data.learned_law import has_no_law, unbounded
 from ..data.runs import with_learned_law
 from ..data.selection import check_where
 from ..domain.domain import Domain
 from ..domain.problem import build_domain
+from ..drawing.sequences import entropy_of
 from ..files.problems import read_param_file
-from ..files.samples import check_rows, digits_needed, input_columns, write_numbers
-from ..files.tables import Table, read_table
+from ..files.samples import digits_needed, write_numbers
 from ..files.text import FileError
 from ..files.writing import check_writable
 from ..results.reporter import check_level
+from ..studies.next_batch.outlook import Outlook
 from . import pictures
 from .flags import ANALYZER_FLAGS, OMITTING, SAMPLER_FLAGS, keywords
-from .reporting import analysis, chosen_runs, report
-from .running import Runner
+from .reading import chosen_runs, read_files, read_inputs
+from .reporting import analysis, report
+from .running import Runner, goal_of
 
 
 def sample_command(args: Namespace) -> None:
@@ -29,12 +33,11 @@ def sample_command(args: Namespace) -> None:
     _check_targets(args, [args.output, args.plot], [])
     options = keywords(args, SAMPLER_FLAGS, args.method)
     if getattr(args, "extend", None):
-        options["extend"] = _inputs(args, args.extend, domain)[1]
+        options["extend"] = read_inputs(args, args.extend, domain)[1]
     X = getattr(sample, args.method).sample(
         domain, args.samples, seed=args.seed, **options
     )
-    exact = None if args.precision is None else digits_needed(domain, X, args.precision)
-    write_numbers(args.output, X, args.delimiter, args.precision, exact)
+    _write_sample(args, domain, X)
     if args.plot:
         pictures.save(args.plot, lambda plotting: plotting.domain(domain, X))
 
@@ -44,25 +47,36 @@ def analyze_command(args: Namespace) -> None:
     files = [args.model_input_file, args.model_output_file or args.model_input_file]
     _check_options(args)
     _check_targets(args, [args.output, args.plot], files)
-    outputs, X = inputs = _inputs(args, files[0], domain)
-    if files[1] != files[0]:
-        wanted = [
-            c for c in args.column if c != "all" and not c.lstrip("-").isdecimal()
-        ]
-        names = wanted or args.outputs or ()
-        outputs = read_table(
-            files[1], args.delimiter, names=names, rows=len(X), encoding=args.encoding
-        )
-        check_rows(inputs[0], outputs, domain.names, domain)
-    elif outputs.header is None:
-        raise outputs.error(
-            None,
-            "one table for inputs and outputs needs a header. Add one, or give -Y.",
-        )
+    X, outputs = read_files(args, files, domain)
     runs = chosen_runs(args, domain, X, outputs)
     runs = with_learned_law(runs, problem) if has_no_law(problem) else runs
     pictures.check_kind(args, runs)
     report(args, runs, analysis(args, runs, outputs))
+
+
+def suggest_command(args: Namespace) -> None:
+    domain, goal, runs = _problem(args)[1], goal_of(args), None
+    files = [each for each in (args.model_input_file, args.model_output_file) if each]
+    if files and not args.model_input_file:
+        raise ValueError("-Y needs -X, the rows that the model was run on.")
+    _check_targets(args, [args.output], files)
+    args.column = args.column or ["all"]
+    # A script may start with empty files, and add each batch to them.
+    if any(each == "-" or Path(each).stat().st_size for each in files):
+        runs = chosen_runs(args, domain, *read_files(args, files, domain))
+    else:
+        check_where(getattr(args, "where", None), domain, args.outputs)
+    outlook = Outlook(domain, runs, goal)
+    if outlook.obstacle:
+        raise ValueError(f"More runs would not help. {outlook.obstacle}")
+    if outlook.noise_remark:
+        warn(outlook.noise_remark)
+    rows = outlook.next_rows(entropy_of(args.seed))
+    _write_sample(args, domain, rows)
+    said = (
+        f"{outlook.count:,} runs so far: {outlook.status}. {len(rows):,} rows to run."
+    )
+    print(f"salib-constrained: {said}", file=sys.stderr)
 
 
 def run_command(args: Namespace) -> None:
@@ -71,8 +85,12 @@ def run_command(args: Namespace) -> None:
         raise ValueError(
             f"--method {args.method} needs -n. --tolerance chooses its own design."
         )
-    if args.samples is not None and args.max_runs is not None:
-        raise ValueError("--max-runs goes with --tolerance, not with -n.")
+    for flag in ("max_runs", "min_runs", "start") if args.samples is not None else ():
+        if getattr(args, flag) is not None:
+            flag = flag.replace("_", "-")
+            raise ValueError(f"--{flag} goes with --tolerance, not with -n.")
+    if len(args.start or ()) > 2:
+        raise ValueError("--start takes the files of X and Y, or one table with both.")
     args.method = (
         "surrogate"
         if args.samples is None
@@ -86,13 +104,20 @@ def run_command(args: Namespace) -> None:
     if args.plot and args.plot_kind == "compare" and not hasattr(args, "where"):
         raise ValueError(pictures.COMPARE_NEEDS)
     targets = [args.save_x, args.save_y, args.output, args.plot, args.checkpoint]
-    _check_targets(
-        args, targets, [(args.model or "").rpartition(":")[0], *(args.template or ())]
-    )
+    sources = [(args.model or "").rpartition(":")[0], *(args.template or ())]
+    _check_targets(args, targets, sources)
+    # X and Y may well be saved over those that the study starts from, as they hold
+    # them.
+    _check_targets(args, targets[2:], args.start or [])
     Runner(args, problem, domain).run()
 
 
-COMMANDS = {"sample": sample_command, "analyze": analyze_command, "run": run_command}
+COMMANDS = {
+    "sample": sample_command,
+    "analyze": analyze_command,
+    "suggest": suggest_command,
+    "run": run_command,
+}
 
 
 def _problem(args: Namespace, learn: bool = False) -> tuple[dict[str, Any], Domain]:
@@ -109,17 +134,10 @@ def _problem(args: Namespace, learn: bool = False) -> tuple[dict[str, Any], Doma
     return problem | {"names": list(domain.names)}, domain
 
 
-def _inputs(args: Namespace, path: str, domain: Domain) -> tuple[Table, Floats]:
-    levels = {str(label) for each in domain.marginals for label in each.labels}
-    levels |= {
-        change(each)
-        for each in levels & {"True", "False"}
-        for change in (str.upper, str.lower)
-    }
-    table = read_table(
-        path, args.delimiter, names=domain.names, encoding=args.encoding, levels=levels
-    )
-    return table, input_columns(table, domain.names, domain)
+def _write_sample(args: Namespace, domain: Domain, X: Floats) -> None:
+    rounded = args.precision is not None and len(X)
+    exact = digits_needed(domain, X, args.precision) if rounded else None
+    write_numbers(args.output, X, args.delimiter, args.precision, exact)
 
 
 def _check_options(args: Namespace) -> None:

@@ -63,6 +63,14 @@ ORDER = _flag(
     metavar="{1,2}",
     help="2 adds second-order indices (default: 1)",
 )
+REPLICATES = _flag(
+    ("sobol", "feasible", "surrogate"),
+    "--replicates",
+    dest="replicates",
+    type=whole(1),
+    metavar="K",
+    help="run each point K times, for a model with random noise",
+)
 SAMPLER_FLAGS = [
     ORDER,
     _flag(
@@ -88,6 +96,7 @@ SAMPLER_FLAGS = [
         action="store_true",
         help="random points in place of Sobol' points",
     ),
+    REPLICATES,
 ]
 ANALYZER_FLAGS = [
     ORDER,

@@ -15,6 +15,7 @@ import numpy as np
 
 from .. import sample
 from .._arrays import Floats
+from .._limits import whole_number
 from .._messages import listed
 from .._run import until_precise
 from .._tables import output_names
@@ -30,9 +31,22 @@ from ..runs.job import Settings
 from ..runs.models.by_name import Inputs
 from ..runs.models.program import Program
 from ..runs.models.reference import model_reference
+from ..studies.next_batch.goal import Goal
+from ..studies.surrogate import fewest_runs
 from . import pictures
 from .flags import ANALYZER_FLAGS, EXTENSIBLE, ORDER, SAMPLER_FLAGS, keywords
-from .reporting import analysis, chosen_runs, report
+from .reading import chosen_runs, read_files
+from .reporting import analysis, report
+
+
+def goal_of(args: Namespace, max_runs: float = np.inf) -> Goal:
+    return Goal.checked(
+        0.02 if args.tolerance is None else args.tolerance,
+        args.min_runs,
+        getattr(args, "replicates", 1),
+        max_runs,
+        **keywords(args, ANALYZER_FLAGS, "surrogate"),
+    )
 
 
 class Runner:
@@ -119,18 +133,18 @@ class Runner:
         keywords(args, SAMPLER_FLAGS, "surrogate")
         if request := self.log.latest("request"):
             self._check_request(request, {"problem": self._request("")["problem"]})
-        tolerance = 0.02 if args.tolerance is None else args.tolerance
-        options = keywords(args, ANALYZER_FLAGS, "surrogate")
+        most = whole_number(
+            args.max_runs or 10_000, "max_runs", fewest_runs(self.domain)
+        )
+        goal, earlier = goal_of(args, most), None
+        if args.start:
+            every = Namespace(**vars(args) | {"column": ["all"], "where": None})
+            earlier = chosen_runs(
+                every, self.domain, *read_files(args, args.start, self.domain)
+            )
         with _prints_to_stderr():
             study = until_precise(
-                self.domain,
-                model,
-                self._read,
-                tolerance,
-                args.max_runs or 10_000,
-                args.seed,
-                settings,
-                options,
+                self.domain, model, self._read, goal, args.seed, settings, earlier
             )
         return study.X, study.Y, study.result
 
@@ -142,7 +156,11 @@ class Runner:
             return (
                 X,
                 outputs_of(
-                    model, X, Inputs(self.domain.names, self.domain.marginals), settings
+                    model,
+                    X,
+                    Inputs(self.domain.names, self.domain.marginals),
+                    settings,
+                    self.args.seed,
                 ),
                 None,
             )
@@ -169,7 +187,7 @@ class Runner:
         request, stored = self._request(method), log.latest("request")
         options = dict(request["options"])
         if log.latest("stage"):
-            raise log.error(
+            raise log.refusal(
                 "this checkpoint belongs to a study with --tolerance. Leave out -n, "
                 "or name a new file."
             )
@@ -189,7 +207,7 @@ class Runner:
     def _check_request(self, stored: dict[str, Any], asked: dict[str, Any]) -> None:
         differing = [key for key in asked if asked[key] not in (None, stored.get(key))]
         if differing:
-            raise self.log.error(
+            raise self.log.refusal(
                 "this checkpoint belongs to another X: it differs in its "
                 f"{listed(differing)}. Repeat the command that made it, with -n "
                 f"{stored['N']} or more, or name a new checkpoint file."
@@ -199,7 +217,9 @@ class Runner:
         """See to it that the runs are on disk. `main` prints where, after the error."""
         args, where = self.args, ""
         if self.finished is None:
-            if args.checkpoint and self.log.finished:
+            if self.log.refused:
+                where = ""
+            elif args.checkpoint and self.log.finished:
                 where = "The same command resumes."
             elif self.log.finished:
                 where = f"To resume, add --checkpoint {self.log.path}"

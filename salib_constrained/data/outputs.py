@@ -1,6 +1,6 @@
 """Outputs in units that suit the arithmetic, and grouped by the rows that they keep."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,8 @@ import numpy as np
 from .._arrays import Bools, Floats, Ints
 from .._messages import listed, quoted, warn
 from ..estimators.estimate import Estimate
+from ..estimators.noise import Noise, Repeats, views
+from .runs import Runs
 
 # Among fewer runs than this, one may well stand out by chance.
 _MANY_RUNS = 32
@@ -26,17 +28,40 @@ class Standardised:
     values: Floats
     means: Floats
     scales: Floats
+    repeats: Repeats | None = None
+
+    def noise(
+        self,
+        place: int,
+        batches: Ints,
+        weights: Floats | float = 1.0,
+        rows: Any = slice(None),
+    ) -> Noise | None:
+        """An output's noise, from the `rows` that have these batches and weights."""
+        if self.repeats is None:
+            return None
+        own = self.repeats[rows, self.columns[place]]
+        own = Repeats(own.counts, own.deviations / (self.scales[place] or np.inf))
+        return Noise.of(own, batches, weights * self.kept[rows])
 
     def facts(
-        self, place: int, variance: Estimate, mean: float = 0.0
+        self,
+        place: int,
+        variance: Estimate,
+        mean: float = 0.0,
+        noise: Noise | None = None,
     ) -> dict[str, Any]:
-        """An output's mean and variance in the user's units, from standardised ones."""
-        scale = float(self.scales[place])
-        return {
+        """An output's mean and variance in the user's units, from standardised ones.
+
+        `variance` is that of the values, which may be means of several runs.
+        """
+        scale, variance = float(self.scales[place]), variance + views(noise)[""]
+        facts = {
             "mean": float(self.means[place] + scale * mean),
             "variance": float(variance.value[0]) * scale * scale,
             "variance_errors": variance.errors() / (variance.value[0] or 1.0),
         }
+        return facts if noise is None else facts | {"noise": noise.whole / variance}
 
     @property
     def constant(self) -> bool:
@@ -59,8 +84,9 @@ def extreme_value(centred: Floats, given: Floats) -> str:
     )
 
 
-def standardise(Y: Floats, names: Sequence[str], kept: Bools) -> Iterator[Standardised]:
+def standardise(runs: Runs, kept: Bools) -> Iterator[Standardised]:
     """Groups of outputs that keep the same rows. Constant ones have their own."""
+    Y, names = runs.Y, runs.outputs
     patterns: dict[tuple[bytes, bool], list[int]] = {}
     low = Y.min(axis=0, initial=np.inf, where=kept)
     high = Y.max(axis=0, initial=-np.inf, where=kept)
@@ -89,5 +115,5 @@ def standardise(Y: Floats, names: Sequence[str], kept: Bools) -> Iterator[Standa
         mean = values.sum(axis=0) / max(rows.sum(), 1)
         values -= mean * rows[:, None]
         yield Standardised(
-            columns, rows, values, middles[columns] + scale * mean, scale
+            columns, rows, values, middles[columns] + scale * mean, scale, runs.repeats
         )

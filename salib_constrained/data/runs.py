@@ -11,6 +11,7 @@ from .._tables import columns_by_name, numbers, output_names
 from ..domain.domain import Domain
 from ..domain.problem import build_domain
 from ..domain.rounding import beyond_rounding, outside_rows
+from ..estimators.noise import Repeats
 from .labels import contradiction, in_order_of, level_positions
 from .learned_law import has_no_law, learn_domain, unbounded
 from .selection import Selection, select
@@ -29,7 +30,8 @@ class Runs:
     """The model's runs. Y has one column for each of `outputs`.
 
     The domain's law is `learned` if the problem stated none. `axis` holds the labels of
-    Y's columns if those are no names, but numbers or dates.
+    Y's columns if those are no names, but numbers or dates. With `repeats`, Y holds the
+    means of several runs.
     """
 
     domain: Domain
@@ -39,6 +41,12 @@ class Runs:
     selection: Selection
     learned: bool = False
     axis: list[Any] | None = None
+    repeats: Repeats | None = None
+
+    @property
+    def named(self) -> bool:
+        """Whether the outputs have the user's names, and not SALib's."""
+        return self.outputs != output_names(None, len(self.outputs))
 
     def part(self, rows: Any = slice(None), columns: Any = slice(None)) -> "Runs":
         return replace(
@@ -48,6 +56,7 @@ class Runs:
             outputs=np.array(self.outputs, object)[columns].tolist(),
             selection=self.selection.part(rows, columns),
             axis=self.axis and np.array(self.axis, object)[columns].tolist(),
+            repeats=self.repeats and self.repeats[rows][:, columns],
         )
 
     def kept(self, nan_policy: str | None, among: Bools | None = None) -> Bools:

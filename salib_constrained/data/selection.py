@@ -81,7 +81,9 @@ def select(
     return Selection(np.broadcast_to(wanted, Y.shape), undecided, read)
 
 
-def check_where(where: Any, domain: Domain, outputs: Sequence[str] | None) -> None:
+def check_where(
+    where: Any, domain: Domain, outputs: str | Sequence[str] | None
+) -> None:
     """Read `where` before any run, when the model's own names are not yet known.
 
     So an unknown name passes for an output's, unless it is much like an input's.
@@ -95,7 +97,11 @@ def check_where(where: Any, domain: Domain, outputs: Sequence[str] | None) -> No
         if word not in ("e", "pi")
         and not difflib.get_close_matches(word, domain.names, cutoff=0.75)
     ]
-    names = list(outputs or guessed or ["output"])
+    names = (
+        [outputs]
+        if isinstance(outputs, str)
+        else list(outputs or guessed or ["output"])
+    )
     select(where, domain, np.ones((1, domain.size)), names, np.ones((1, len(names))))
 
 

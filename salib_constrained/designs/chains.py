@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints, chunks
+from .._arrays import Bools, Floats, Ints, chunks, mixed_bits
 from .._messages import progress_bar
 from ..domain.domain import Domain
 from ..drawing.sampler import Sampler
@@ -94,15 +94,7 @@ def _orders(count: int, players: int) -> Ints:
     """
     rounds, turns = np.divmod(np.arange(count), 2 * players)
     keys = np.arange((rounds[-1] + 1) * players, dtype=np.uint64)
-    shuffles = np.argsort(_scrambled(keys).reshape(-1, players), axis=1, kind="stable")
+    shuffles = np.argsort(mixed_bits(keys).reshape(-1, players), axis=1, kind="stable")
     places = (np.arange(players) + turns[:, None] // 2) % players
     places = np.where(turns[:, None] % 2, places[:, ::-1], places)
     return np.take_along_axis(shuffles[rounds], places, axis=1)
-
-
-def _scrambled(keys: Ints) -> Ints:
-    """SplitMix64, because NumPy does not promise its streams across versions."""
-    keys = (keys + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        keys = (keys ^ (keys >> np.uint64(shift))) * np.uint64(factor)
-    return keys ^ (keys >> np.uint64(31))

@@ -58,9 +58,10 @@ def find_clusters(X: Floats, domain: Domain) -> Clusters:
         hashes[domain.groups[:, column].argmax()] += random
         key += np.sqrt(ranks + 1.0) * domain.marginals[column].ordered
         distinct[column] = len(values)
-    smooth = domain.continuous & domain.varying
-    levelled = smooth & (distinct <= min(_FEW_LEVELS, count / 4))
-    drawn = smooth & ~levelled & (distinct > 1)
+    drawn = is_drawn(domain, distinct, count)
+    levelled = (
+        domain.continuous & domain.varying & (distinct <= min(_FEW_LEVELS, count / 4))
+    )
     # Among few levels, rows agree in all other inputs by chance.
     variety, telling = np.where(drawn, np.inf, np.log(distinct)), 2 * np.log(count)
     pairs = []
@@ -78,6 +79,11 @@ def find_clusters(X: Floats, domain: Domain) -> Clusters:
     labels = _connected(links, count)
     ranks = np.argsort(np.argsort(np.bincount(labels, key).round(6), kind="stable"))
     return Clusters(rng.permutation(len(ranks))[ranks][labels], pairs + joint, levelled)
+
+
+def is_drawn(domain: Domain, distinct: Floats, rows: int) -> Bools:
+    """The continuous inputs whose `distinct` values are too many to be levels."""
+    return domain.continuous & (distinct > max(min(_FEW_LEVELS, rows / 4), 1))
 
 
 def shared_ties(X: Floats, among: Bools) -> Ints:

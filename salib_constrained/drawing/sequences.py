@@ -24,6 +24,11 @@ def generator(seed: Seed) -> np.random.Generator:
         ) from None
 
 
+def entropy_of(seed: Seed) -> int:
+    """One number from which several streams can be started."""
+    return int(generator(seed).integers(2**63))
+
+
 @dataclass(frozen=True)
 class Sequence:
     """Which kind of points to use.

@@ -73,9 +73,24 @@ def residual_share(
     # The size of a typical residual, if each counts by its part in the variance.
     squares = weights * residuals**2
     imagined = IMAGINED_PAIRS * (squares @ squares) / squares.sum()
-    mass = total.sum() + imagined
-    value = (changed.sum() + guess * imagined) / mass
+    trust = total.sum() / (total.sum() + imagined)
+    value = (changed.sum() + guess * imagined) / (total.sum() + imagined)
     # The imagined pairs may all have stayed as they were, or all have changed.
-    scatter = np.linalg.norm(changed - value * total) / mass
-    ends = np.hypot(scatter, np.array([guess, 1 - guess]) * imagined / mass / _Z)
-    return Share(float(value), *ends.tolist())
+    low, high = trust * _fieller(changed, total) + (1 - trust) * np.array([0, 1])
+    return Share(float(value), float(value - low) / _Z, float(high - value) / _Z)
+
+
+def _fieller(above: Floats, below: Floats) -> Floats:
+    """The ratios s for which the terms `above - s * below` may have a mean of 0.
+
+    That is Fieller's (1954) interval. It holds with far fewer terms than one that takes
+    its width from the estimate. A few terms alone allow any ratio that pairs can have.
+    """
+    squared, mixed, constant = (
+        a.sum() * b.sum() - _Z**2 * (a @ b)
+        for a, b in ((below, below), (above, below), (above, above))
+    )
+    if squared <= 0:
+        return np.array([-1.0, 2.0])
+    root = np.sqrt(max(mixed**2 - squared * constant, 0))
+    return (mixed + np.array([-root, root])) / squared

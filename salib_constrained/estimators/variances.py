@@ -33,6 +33,15 @@ class Variances:
         """For variances that come from no pairs of their own."""
         return cls(output, main, conditional, output[np.zeros(len(conditional), int)])
 
+    def with_noise(self, change: Estimate, parts: Floats) -> "Variances":
+        """If the noise's variance changed, of which the conditional ones hold
+        `parts`."""
+        each = change[np.zeros(len(parts), int)]
+        conditional = self.conditional + each * parts
+        return Variances(
+            self.output + change, self.main, conditional, self.paired + each
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class BlockInput:

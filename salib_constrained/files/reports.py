@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 from collections.abc import Mapping
 from itertools import combinations
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
+from ..results.findings import noise_sentence
 from ..results.result import Result
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
@@ -24,6 +26,8 @@ _FACTS = (
     "surrogate_r2",
     "runs_outside",
     "learned_law",
+    "noise_share",
+    "noise_share_conf",
 )
 
 
@@ -31,17 +35,24 @@ def as_csv(results: Mapping[str, Result], explained: bool = False) -> str:
     """One row an output and input; second-order indices get one row a pair."""
     rows: list[dict[str, Any]] = []
     for output, result in results.items():
-        single, ends = result._columns(), _ends(result)
+        columns = _numbers(result) | (
+            {} if result.of_mean is None else _numbers(result.of_mean, "_of_mean")
+        )
+        noise = {}
+        if np.isfinite(result.noise_share):
+            noise = {fact: getattr(result, fact) for fact in _FACTS[-2:]}
+            noise["note"] = noise_sentence(result)
         for i, (name, reading) in enumerate(zip(result.names, result._readings())):
-            row = {"output": output, "name": name} | {
-                key: result[key][i] for key in single
-            }
-            row |= {key: each[i] for key, each in ends.items() if each.ndim == 1}
-            rows.append(row | ({"reading": " ".join(reading[1:])} if explained else {}))
-        for i, j in combinations(range(len(result.names)), 2) if "S2" in result else ():
+            row = {"output": output, "name": name}
+            row |= {key: each[i] for key, each in columns.items() if each.ndim == 1}
+            rows.append(
+                row | noise | ({"reading": " ".join(reading[1:])} if explained else {})
+            )
+            noise.pop("note", None)  # Once is enough.
+        pairs = {key: each for key, each in columns.items() if each.ndim == 2}
+        for i, j in combinations(range(len(result.names)), 2) if pairs else ():
             row = {"output": output, "name": result.names[i], "with": result.names[j]}
-            row |= {key: result[key][i, j] for key in ("S2", "S2_conf")}
-            rows.append(row | {key: ends[key][i, j] for key in ("S2_low", "S2_high")})
+            rows.append(row | {key: each[i, j] for key, each in pairs.items()})
     text = io.StringIO()
     headings = list(dict.fromkeys(key for row in rows for key in row))
     # The ends come last, so that the other columns keep their places.
@@ -53,6 +64,16 @@ def as_csv(results: Mapping[str, Result], explained: bool = False) -> str:
             {k: _inert(v) if isinstance(v, str) else float(v) for k, v in row.items()}
         )
     return text.getvalue()
+
+
+def _numbers(result: Result, kind: str = "") -> dict[str, Floats]:
+    """The indices, half-widths and ends, with the `kind` after each index's name."""
+    keys = [key for key in result if key != "names" and not key.endswith("_all")]
+    found = {key: result[key] for key in keys} | _ends(result)
+    return {
+        re.sub("(_conf|_low|_high|)$", rf"{kind}\1", k, count=1): v
+        for k, v in found.items()
+    }
 
 
 def _ends(result: Result) -> dict[str, Floats]:
@@ -86,6 +107,8 @@ def _described(result: Result) -> dict[str, Any]:
         **{key: _plain(end) for key, end in _ends(result).items()},
         **{fact: _plain(getattr(result, fact)) for fact in _FACTS},
         "exclusion": result.exclusion and _described(result.exclusion),
+        "of_mean": None if result.of_mean is None else _described(result.of_mean),
+        **({"note": sentence} if (sentence := noise_sentence(result)) else {}),
     }
 
 

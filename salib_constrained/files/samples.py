@@ -150,7 +150,10 @@ def write_numbers(
 
     `exact` marks values that keep all their digits even then.
     """
-    values, suffix = values.reshape(len(values), -1), Path(path).suffix.lower()
+    values, suffix = (
+        values.reshape(len(values), -1 if len(values) else values.shape[1]),
+        Path(path).suffix.lower(),
+    )
     delimiter = delimiter or {".csv": ",", ".tsv": "\t"}.get(suffix, " ")
     with whole_file(path, backup) as file:
         if suffix == ".npy":

@@ -40,7 +40,7 @@ def surrogate(
     runs = read_runs(problem, X, Y, where, learn=True).single("surrogate")
     # With Shapley effects asked for, an equality draws no warning about ST.
     study = SurrogateStudy(runs, nan_policy, False, True, regressor)
-    (outputs,) = standardise(study.runs.Y, runs.outputs, study.kept)
+    (outputs,) = standardise(study.runs, study.kept)
     if outputs.constant:
         raise ValueError("No output that varies remains, so there is nothing to fit.")
     with one_thread():

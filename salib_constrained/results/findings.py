@@ -5,23 +5,44 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._messages import listed, printable
-from .reading import NEGLIGIBLE, Role, can_be_fixed, indices_of, is_slight
+from .reading import NEGLIGIBLE, Role, indices_of, is_slight
 
 if TYPE_CHECKING:
     from .result import Result
 
-_MOST_NAMED, _ALL_READ, _MOST_READ = 5, 12, 8
+_MOST_NAMED, _EACH_ALONE, _ALL_READ, _MOST_READ = 5, 10, 12, 8
 # Intervals up to this wide rank the inputs; beyond the second they hardly do.
 _NARROW, _WIDE = 0.03, 0.1
+# Inputs are said to matter little if together they add at most this share.
+LITTLE = 0.02
+_MORE_RUNS = "More runs would narrow them."
+# What narrows an interval, by the largest part of its error budget.
+_ADVICE = {
+    "sampling": _MORE_RUNS,
+    "paired": _MORE_RUNS,
+    "binning": _MORE_RUNS,
+    "noise": "They are mostly the model's noise, which more replicates would lessen.",
+    "residual": "They are mostly what the surrogate model does not fit. More runs "
+    "would narrow them, and suggest picks the best ones.",
+    "tail": "They are mostly doubt about outputs more extreme than any so far. suggest "
+    "places runs there.",
+    "unseen": "They are mostly doubt about parts of the domain where no run has been. "
+    "Runs from suggest or sample.feasible would fill them.",
+    "integration": "They are mostly the error of integrating the surrogate model, "
+    "which more runs would hardly lessen.",
+}
 
 
-def noise_share(result: "Result") -> float:
-    """How much of every ST may be noise that is new in each run.
+def suspected_noise(result: "Result") -> float:
+    """How much of every ST is noise that is new in each run, or may be.
 
-    That is at most the least ST, and at most what a surrogate leaves unexplained.
+    Without repeated rows, that is at most the least ST, and at most what a surrogate
+    leaves unexplained.
     """
-    if "ST" not in result:
+    if "ST" not in result or result._is_mean:
         return 0.0
+    if np.isfinite(result.noise_share):
+        return result.noise_share
     found = [
         each
         for each, role in zip(indices_of(result), result._roles)
@@ -34,86 +55,130 @@ def noise_share(result: "Result") -> float:
     return float(most) if most > 2 * NEGLIGIBLE and total.exceeds(main) else 0.0
 
 
-def explanation(result: "Result") -> str:
+def noise_sentence(result: "Result") -> str:
+    """What repeated rows have shown, and which indices answer which question."""
+    if result.of_mean is None:
+        return "Repeated rows gave equal outputs, so the model has no noise." * (
+            result.noise_share == 0
+        )
+    return (
+        f"Random noise is {result.noise_share:.0%} +/- {result.noise_share_conf:.0%} "
+        "of the variance. The indices of the mean output say which inputs move the "
+        "average outcome; those of single runs say how much of one outcome each input "
+        "explains" + (", and every ST holds the noise." if "ST" in result else ".")
+    )
+
+
+def ranking_key(result: "Result") -> str:
+    """The index by which the inputs are best ranked."""
     key = next(k for k in ("shapley_normalized", "ST", "S1", "mu_star") if k in result)
-    if key == "ST" and Role.TIED in result._roles:
-        key = "S1"
-    sizes, paragraphs = np.nan_to_num(result[key]), result._readings()
-    ranked = np.argsort(-sizes, kind="stable").tolist()
-    lines = ["There is no finding: the output is constant."]
-    if np.isfinite(result[key]).any():
-        lines = [_leaders(result, key, ranked), *_fixable(result), *_trust(result, key)]
+    return "S1" if key == "ST" and Role.TIED in result._roles else key
+
+
+def finding(result: "Result") -> list[str]:
+    """What matters and what does not."""
+    if not np.isfinite(result[ranking_key(result)]).any():
+        return ["There is no finding: the output is constant, or has no values."]
+    lines = [_leaders(result)]
+    if result.of_mean is not None and "mu_star" not in result:
+        lines = [
+            _leaders(result.of_mean, " for the mean output"),
+            _leaders(result, " for single runs"),
+        ]
+    return [*lines, *_unimportant(result)]
+
+
+def explanation(result: "Result") -> str:
+    judged = result if result.of_mean is None else result.of_mean
+    key, paragraphs = ranking_key(judged), judged._readings()
+    ranked = np.argsort(-np.nan_to_num(judged[key]), kind="stable").tolist()
     shown = sorted(ranked) if len(ranked) <= _ALL_READ else ranked[:_MOST_READ]
-    lines += ["", *("\n  ".join(paragraphs[at]) for at in shown)]
+    lines = [*finding(result), *trust(result), ""]
+    lines += [] if judged is result else ["For the mean output:"]
+    alike: dict[object, list[int]] = {}
+    for at in shown:
+        alike.setdefault(
+            tuple(paragraphs[at][1:]) if len(ranked) > _EACH_ALONE else at, []
+        ).append(at)
+    for members in alike.values():
+        lines += [paragraphs[at][0] for at in members]
+        lines += [f"  For each of these {len(members)}:"] * (len(members) > 1)
+        lines += [f"  {sentence}" for sentence in paragraphs[members[0]][1:]]
     if rest := ranked[len(shown) :]:
-        most = np.nanmax(result.interval(key)[1][rest], initial=0)
+        most = np.nanmax(judged.interval(key)[1][rest], initial=0)
         lines.append(
-            f"The other {len(rest)} inputs have {_label(key)} below {most:.2g}."
+            f"The other {len(rest)} inputs each have {label(key)} below {most:.2g}."
         )
     return "\n".join(lines)
 
 
-def _label(key: str) -> str:
+def label(key: str) -> str:
     return "Shapley effect" if key.startswith("shapley") else key
 
 
-def _leaders(result: "Result", key: str, ranked: list[int]) -> str:
-    values, least = result[key], result.interval(key)[0]
-    floor = noise_share(result) * (key == "ST")
-    clear = [
-        at
-        for at in ranked
-        if least[at] > floor and values[at] - floor > 0.1 * (values[ranked[0]] - floor)
-    ]
-    if not clear:
-        return "No input is yet known to matter."
+def _leaders(result: "Result", scope: str = "") -> str:
+    key = ranking_key(result)
+    values, least = np.nan_to_num(result[key]), result.interval(key)[0]
+    floor = suspected_noise(result) * (key == "ST")
+    clear = (least > floor) & (values - floor > 0.1 * (values.max() - floor))
+    if not clear.any():
+        return f"No input is yet known to matter{scope}."
     form = ".3g" if key == "mu_star" else ".2f"
-    named = [f"{printable(result.names[at])} ({values[at]:{form}})" for at in clear]
-    return f"Most important, by {_label(key)}: {listed(named, _MOST_NAMED + 1)}."
+    ranked = [at for at in np.argsort(-values, kind="stable") if clear[at]]
+    named = [f"{printable(result.names[at])} ({values[at]:{form}})" for at in ranked]
+    return f"Most important{scope}, by {label(key)}: {listed(named, _MOST_NAMED + 1)}."
 
 
-def _fixable(result: "Result") -> list[str]:
-    found = indices_of(result)
+def _unimportant(result: "Result") -> list[str]:
     if "mu_star" in result:
-        largest = np.nanmax(result["mu_star"])
-        slight = [
-            n for n, each in zip(result.names, found) if is_slight(each[0], largest)
-        ]
+        largest, found = np.nanmax(result["mu_star"]), indices_of(result)
+        slight = [n for n, e in zip(result.names, found) if is_slight(e[0], largest)]
         return (
             [f"Of little effect: {listed(map(printable, slight))}."] if slight else []
         )
-    if "ST" not in result or Role.TIED in result._roles:
+    if "ST" not in result or set(result._roles) <= {Role.TIED, Role.FIXED}:
         return []
-    free = [
-        at
-        for at, role in enumerate(result._roles)
-        if can_be_fixed(role, *found[at][:2])
-    ]
-    if not free:
-        return ["No input is known to be safe to hold at one value."]
-    names = listed(printable(result.names[at]) for at in free)
-    together = sum(found[at][1].most for at in free)
-    cost = f", for at most {max(together, 0.001):.1%} of the variance"
-    return [
-        f"Can be fixed{f' ({len(free)} inputs)' if len(free) > 6 else ''}: "
-        f"{names}{cost}."
-    ]
-
-
-def _trust(result: "Result", key: str) -> list[str]:
-    keys = [k for k in ("S1", "ST", "shapley_normalized", "mu_star") if k in result]
-    widest = float(np.nanmax([result[f"{k}_conf"] for k in keys], initial=0))
-    share = widest / (np.nanmax(result[key]) or 1.0) if key == "mu_star" else widest
-    verdict = "high" if share <= _NARROW else "fair" if share <= _WIDE else "low"
-    more = " More runs would narrow them." if verdict == "low" else ""
-    lines = [
-        f"Trust: {verdict}. From {result.runs:,} runs, "
-        f"every interval is within +/- {widest:.2g}.{more}"
-    ]
-    if noise := noise_share(result):
+    members, joint = result._negligible(LITTLE)
+    free = [result.names[at] for at in members if result._roles[at] is Role.FREE]
+    linked = [result.names[at] for at in members if result._roles[at] is not Role.FREE]
+    whole = "the variance" if result.of_mean is None else "the mean output's variance"
+    cost = f"at most {max(joint, 0.001):.1%} of {whole}"
+    lines = ["No input is known to be safe to hold at one value."]
+    if free:
+        count = f" ({len(free)} inputs)" if len(free) > 6 else ""
+        lines = [
+            f"Can be fixed{count}: {listed(map(printable, free))}, for {cost} in all."
+        ]
+    if linked:
         lines.append(
-            f"{noise:.2f} of every ST may be noise, "
-            "if the model gives other outputs when it is run again."
+            f"Once the other inputs are known, little is added by "
+            f"{listed(map(printable, linked))} ({cost}). But holding such an input at "
+            "one value would change what the inputs linked to it can be."
+        )
+    return lines
+
+
+def trust(result: "Result") -> list[str]:
+    """How far the finding can be relied on, and for what it holds."""
+    if not np.isfinite(result[ranking_key(result)]).any():
+        return []
+    lines = [_verdict(result)]
+    if np.isfinite(result._covering + result.conf_level) and "mu_star" not in result:
+        missed = -np.expm1(np.log1p(-result.conf_level) / result._covering)
+        size = np.format_float_positional(100 * missed, 2, False, False, "-")
+        lines.append(
+            f"The runs may have missed a region of up to {size}% of the domain. If the "
+            "model is very different there, the indices are too."
+        )
+    if sentence := noise_sentence(result):
+        rough = result.noise_share == 0 and result.surrogate_r2 < 0.95
+        lines.append(
+            sentence + " What the surrogate does not fit is roughness." * rough
+        )
+    elif noise := suspected_noise(result):
+        lines.append(
+            f"{noise:.2f} of every ST may be noise, if the model gives other outputs "
+            "when it is run again. Replicates would tell."
         )
     if result.runs_outside:
         lines.append(f"{result.runs_outside:,} of the runs lie outside the domain.")
@@ -130,6 +195,21 @@ def _trust(result: "Result", key: str) -> list[str]:
         )
     if result.learned_law:
         lines.append(
-            "The problem has no bounds, so the inputs' law was learned from X."
+            "The problem has no bounds, so the inputs' distribution is that of X."
         )
     return lines
+
+
+def _verdict(result: "Result") -> str:
+    each = [result] if result.of_mean is None else [result, result.of_mean]
+    keys = [k for k in ("S1", "ST", "shapley_normalized", "mu_star") if k in result]
+    halves = [(np.nan_to_num(one[f"{k}_conf"]), one, k) for one in each for k in keys]
+    half, one, key = max(halves, key=lambda found: found[0].max())
+    share = half.max() / ((np.nanmax(one[key]) or 1.0) if key == "mu_star" else 1)
+    verdict = "high" if share <= _NARROW else "fair" if share <= _WIDE else "low"
+    terms = one._budget(key)[half.argmax()].terms(one._level)
+    advice = _ADVICE[max(terms, key=lambda part: np.nan_to_num(terms[part]).max())]
+    return (
+        f"Trust: {verdict}. From {result.runs:,} runs, every confidence interval is "
+        f"within +/- {half.max():.2g}.{f' {advice}' * (verdict != 'high')}"
+    )

@@ -66,10 +66,6 @@ def indices_of(result: "Result") -> list[list[Index]]:
     return [list(row) for row in zip(*columns)]
 
 
-def can_be_fixed(role: Role, main: Index, total: Index) -> bool:
-    return role is Role.FREE and total.negligible and main.small
-
-
 def readings(indices: "Result", noise: float = 0.0) -> list[list[str]]:
     """For each input a heading with its indices, and a few sentences.
 
@@ -189,7 +185,7 @@ def _need(role: Role, main: Index, total: Index) -> str:
     if not total.negligible or (role is Role.FREE and not main.small):
         return "We cannot tell whether the model needs it once the others are known."
     if role is Role.FREE:
-        return "Once the others are known it adds under 1%, so it can be fixed."
+        return "Once the others are known it adds under 1%, so it alone can be fixed."
     return (
         "Once the others are known it adds under 1%. They may be standing in for it, "
         "so this holds for one tied input at a time."

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Bools, Seed
+from .._arrays import Bools, Ints, Seed
 from .._limits import MAX_RESAMPLES, whole_number
 from ..domain.domain import Domain
-from ..drawing.sequences import generator
+from ..drawing.sequences import entropy_of, generator
 from ..estimators.budget import Budget
 from ..estimators.estimate import GROUPS, Estimate
+from ..estimators.noise import plain_key
+from .negligible import SurrogateParts
 from .reading import Role
 from .result import Result
 from .several import Results, as_text
@@ -42,7 +44,7 @@ class Reporter:
         if self.resamples > MAX_RESAMPLES:
             raise ValueError(f"num_resamples must be at most {MAX_RESAMPLES:,}.")
         # Without a seed the replicates are the same every time, like the indices.
-        self.seed = int(generator(0 if seed is None else seed).integers(2**63))
+        self.seed = entropy_of(0 if seed is None else seed)
 
     def result(
         self,
@@ -51,35 +53,59 @@ class Reporter:
         *,
         budgets: Mapping[str, Budget] | None = None,
         by_input: bool = False,
-        cut: bool = False,
+        cut: Bools | bool = False,
+        parts: SurrogateParts | None = None,
+        covering: float | None = None,
+        noise: Estimate | None = None,
         **facts: Any,
     ) -> Result:
         """`units` counts the independent blocks, and `facts` become attributes.
 
-        `cut` says that the runs fill only a part of the declared domain. Without
-        `budgets`, the estimates' random errors are all that is uncertain.
+        `cut` says that the runs fill only a part of the declared domain, or marks the
+        inputs that decide which. Without `budgets`, the estimates' random errors are
+        all that is uncertain. The runs cover the domain as well as `covering`
+        independent ones, and `noise` is the share of the variance that is the model's
+        own.
         """
-        result = Result()
+        budgets = budgets or {key: e.budget(units) for key, e in estimates.items()}
         groups = (
             np.eye(self.domain.size, dtype=bool) if by_input else self.domain.groups
         )
-        result.names = list(self.domain.names if by_input else self.domain.group_names)
-        result.runs, result.conf_level = self.runs, self.level
-        result._errors = {
-            key: e.errors(units) for key, e in estimates.items() if key != "S2"
-        }
-        budgets = budgets or {
-            key: each.budget(units) for key, each in estimates.items()
-        }
-        for key, budget in budgets.items():
-            result._enter(key, budget)
-            if self.keep_resamples and not by_input and key != "S2":
-                normal = generator(self.seed).standard_normal((self.resamples, GROUPS))
-                result[f"{key}_conf_all"] = result[key] + normal @ result._errors[key]
-        result._errors["variance"] = facts.pop("variance_errors", np.zeros((GROUPS, 1)))
-        result._roles = [_role(self.domain, group, cut) for group in groups]
-        for name, fact in facts.items():
-            setattr(result, name, fact)
+        linking = np.broadcast_to(cut, self.domain.size)
+        variance_errors = facts.pop("variance_errors", np.zeros((GROUPS, 1)))
+
+        def of_keys(keys: list[str]) -> Result:
+            result = Result()
+            result.names = list(
+                self.domain.names if by_input else self.domain.group_names
+            )
+            result.runs, result.conf_level = self.runs, self.level
+            result._roles = [_role(self.domain, group, linking) for group in groups]
+            result._covering = units if covering is None else covering
+            result._errors = errors = {"variance": variance_errors}
+            for key, name in zip(keys, map(plain_key, keys)):
+                result._enter(name, budgets[key])
+                if key in estimates and name != "S2":
+                    errors[name] = estimates[key].errors(units)
+                if self.keep_resamples and not by_input and name in errors:
+                    normal = generator(self.seed).standard_normal(
+                        (self.resamples, GROUPS)
+                    )
+                    result[f"{name}_conf_all"] = result[name] + normal @ errors[name]
+            for name, fact in facts.items():
+                setattr(result, name, fact)
+            result._components = _components(self.domain, groups, linking)
+            return result
+
+        result = of_keys([key for key in budgets if key == plain_key(key)])
+        if noise is not None and np.isfinite(noise.value[0]):
+            result.noise_share = float(np.clip(noise.value[0], 0, 1))
+            result.noise_share_conf = float(noise.half_width(self.level, units)[0])
+        if result.noise_share > 0:
+            result.of_mean = of_keys([key for key in budgets if key != plain_key(key)])
+            result.of_mean.variance *= 1 - result.noise_share
+            result.of_mean._is_mean = True
+        (result if result.of_mean is None else result.of_mean)._parts = parts
         return result
 
     def exclusion(self, effects: Estimate, units: int, share: float) -> Result:
@@ -90,13 +116,23 @@ class Reporter:
         )
 
 
-def _role(domain: Domain, group: Bools, cut: bool) -> Role:
-    """An undeclared `cut` is a constraint that may link any inputs."""
+def _role(domain: Domain, group: Bools, cut: Bools) -> Role:
+    """An undeclared constraint may link the inputs that `cut` marks."""
     if not (group & domain.varying).any():
         return Role.FIXED
     if (group & domain.tied).any() and domain.freedom(group) == 0:
         return Role.TIED
-    return Role.LINKED if cut or (group & domain.linked).any() else Role.FREE
+    return Role.LINKED if (group & (cut | domain.linked)).any() else Role.FREE
+
+
+def _components(domain: Domain, groups: Bools, cut: Bools) -> Ints:
+    """A number for each group. Groups with different numbers are independent."""
+    numbers = np.where(
+        np.isin(domain.components, domain.components[cut]), -1, domain.components
+    )
+    for group in groups[groups.sum(axis=1) > 1]:
+        numbers[np.isin(numbers, numbers[group])] = numbers[group][0]
+    return numbers[groups.argmax(axis=1)]
 
 
 def deliver(results: Results, print_to_console: bool) -> Result | Results:

@@ -4,6 +4,7 @@ import html
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import combinations
+from numbers import Real
 from types import MappingProxyType
 from typing import Any
 
@@ -11,10 +12,11 @@ import numpy as np
 import pandas as pd
 from SALib.util import ResultDict
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from .._messages import plot_label, printable, quoted, suggestion
 from ..estimators.budget import Budget
-from .findings import explanation, noise_share
+from .findings import explanation, noise_sentence, suspected_noise
+from .negligible import SurrogateParts, negligible_set
 from .reading import Role, readings
 
 # The values that each kind of index can have. Under constraints, S2 may be negative.
@@ -50,7 +52,13 @@ class Result(ResultDict):
     runs_outside : int
         How many rows given to `analyze.surrogate` lie outside the domain.
     learned_law : bool
-        Whether the inputs' law was learned from X, for want of bounds.
+        Whether the inputs' distribution was learned from X, for want of bounds.
+    noise_share, noise_share_conf : float
+        If rows repeat, the share of the variance that is the model's random noise, and
+        its half-width; else NaN.
+    of_mean : Result or None
+        If repeated rows differ, the indices of the mean output, in which the noise has
+        no part. In this result's own, it is part of every ST.
     """
 
     names: list[str]
@@ -61,6 +69,11 @@ class Result(ResultDict):
     exclusion: "Result | None" = None
     control_variate = learned_law = False
     runs_outside = 0
+    noise_share = noise_share_conf = _covering = float("nan")
+    of_mean: "Result | None" = None
+    _is_mean = False
+    _parts: SurrogateParts | None = None
+    _components: Ints | None = None
     _roles: list[Role]
     # For `Results.aggregate`: each key's errors by group, and the variance's as shares.
     _errors: dict[str, Floats] | None = None
@@ -80,6 +93,24 @@ class Result(ResultDict):
             )
         ends = self._budget(key).interval(self._level, *_RANGES.get(key, _SHARE))
         return self._shaped(key, ends[0]), self._shaped(key, ends[1])
+
+    def negligible(self, share: float = 0.02) -> list[str]:
+        """As many inputs as can be found that together add at most `share` of the
+        variance, once all others are known.
+
+        That is judged by the upper end of an interval, so more runs may find more. An
+        input in an equality is never among them. With noise, the mean output counts.
+        """
+        if "ST" not in self:
+            raise ValueError(
+                "negligible needs total effects. Use analyze.surrogate or "
+                "analyze.sobol."
+            )
+        if not isinstance(share, Real) or not 0 < float(share) < 1:
+            raise ValueError(
+                f"share must lie between 0 and 1, as in 0.02, not {share!r}."
+            )
+        return [self.names[at] for at in self._negligible(float(share))[0]]
 
     def to_df(self) -> Any:
         """As in SALib: ``[total, first]`` and perhaps ``second``, or one frame.
@@ -109,8 +140,11 @@ class Result(ResultDict):
         for panel, key in zip(np.ravel(axes), keys):
             cells = np.triu_indices(len(names), 1) if key == "S2" else (slice(None),)
             labels = list(combinations(names, 2)) if key == "S2" else names
-            pd.DataFrame({key: self[key][cells]}, index=labels).plot(
-                kind="bar", yerr=self._reach(key)[None, :, *cells], ax=panel
+            views = self._views(key).items()
+            pd.DataFrame({name: each[key][cells] for name, each in views}, labels).plot(
+                kind="bar",
+                yerr=np.array([e._reach(key)[:, *cells] for _, e in views]),
+                ax=panel,
             )
         return axes
 
@@ -119,19 +153,48 @@ class Result(ResultDict):
         return explanation(self)
 
     def __str__(self) -> str:
+        lines = self._text_tables()
+        if self.of_mean is not None and "mu_star" not in self:
+            lines = [
+                "Single runs:",
+                *lines,
+                "The mean output:",
+                *self.of_mean._text_tables(),
+            ]
+        return "\n".join([*lines, *self._diagnostics()])
+
+    def _text_tables(self) -> list[str]:
         frames = self.to_df()
-        tables = [
+        return [
             frame.rename(index=lambda name: printable(_label(name))).to_string(
                 float_format=("{:.6g}" if "mu_star" in self else "{:.6f}").format
             )
             for frame in (frames if isinstance(frames, list) else [frames])
         ]
-        return "\n".join([*tables, *self._diagnostics()])
+
+    def _views(self, title: str = "") -> dict[str, "Result"]:
+        """This result under the `title` or, with noise, both of its kinds."""
+        if self.of_mean is None or "mu_star" in self:
+            return {title: self}
+        start = f"{title}, " if title else ""
+        return {f"{start}single runs": self, f"{start}mean output": self.of_mean}
 
     @property
     def _level(self) -> float:
         """A grid has no level, and no random error to which one would apply."""
         return float(np.nan_to_num(self.conf_level, nan=0.95))
+
+    def _negligible(self, share: float) -> tuple[Ints, float]:
+        if self.of_mean is not None:
+            return self.of_mean._negligible(share)
+        free = np.array([role is Role.FREE for role in self._roles])
+        eligible = free | [role is Role.LINKED for role in self._roles]
+        components = self._components
+        if components is None:  # From an earlier release.
+            components = np.where(free, np.arange(len(free)), -1)
+        return negligible_set(
+            self.interval("ST")[1], eligible, components, self._parts, share
+        )
 
     def _reach(self, key: str) -> Floats:
         """How far the intervals reach below the values, and above them."""
@@ -166,7 +229,7 @@ class Result(ResultDict):
         return square
 
     def _readings(self) -> list[list[str]]:
-        return readings(self, noise_share(self))
+        return readings(self, suspected_noise(self))
 
     def _columns(self) -> list[str]:
         """The keys that hold one number an input."""
@@ -226,23 +289,25 @@ class Result(ResultDict):
             )
         if self.learned_law:
             facts.append(
-                "the inputs' law was learned from X: "
-                "its marginals and a Gaussian copula"
+                "the inputs' distribution was learned from X: "
+                "each input's own, and their correlations"
             )
         if self.exclusion is not None:
             facts.append(
                 f"{self._share_inside():.1%} of the runs kept; main effects on that: "
                 f"{', '.join(self._drivers()) or 'none is clear'}"
             )
-        return facts
+        return [*facts, *filter(None, [noise_sentence(self)])]
 
     def _repr_html_(self) -> str:
         tables = [
-            table.rename(index=_label).to_html(
+            f"<p>{title.capitalize()}</p>" * bool(title)
+            + table.rename(index=_label).to_html(
                 float_format="{:.4f}".format,
                 classes=["tex2jax_ignore", "mathjax_ignore"],
             )
-            for table in self._tables()
+            for title, each in self._views().items()
+            for table in each._tables()
         ]
         note = "<br>".join(map(html.escape, self._diagnostics()))
         return "".join(tables) + f'<p class="tex2jax_ignore mathjax_ignore">{note}</p>'

@@ -107,7 +107,14 @@ class Results(dict[str, Result]):
         )
         whole.surrogate_r2 = float(weights @ [each.surrogate_r2 for each in results])
         whole.control_variate = any(each.control_variate for each in results)
-        whole._errors = None
+        whole._errors = whole._parts = None
+        shares = np.array(
+            [(each.noise_share, each.noise_share_conf) for each in results]
+        )
+        whole.noise_share, whole.noise_share_conf = (weights @ shares).tolist()
+        if any(each.of_mean is not None for each in results):
+            means = (each if each.of_mean is None else each.of_mean for each in results)
+            whole.of_mean = Results(enumerate(means)).aggregate()
         return whole
 
     def plot(self) -> Any:

@@ -46,6 +46,7 @@ class Checkpoint:
         self.notes: list[dict[str, Any]] = []
         self.finished: list[tuple[int, Floats]] = []
         self.version, self.end, self.synced = _UNFINISHED, 0, time.monotonic()
+        self.refused = False
         check_writable(path)
         if self.place in _open_here:  # A lock does not hold against its own process.
             raise self.error(_IN_USE)
@@ -76,6 +77,11 @@ class Checkpoint:
     def error(self, message: str) -> FileError:
         return FileError(self.path, None, message)
 
+    def refusal(self, message: str) -> FileError:
+        """An error after which the same command would not resume."""
+        self.refused = True
+        return self.error(message)
+
     def latest(self, key: str, default: Any = None) -> Any:
         return next((each[key] for each in self.notes[::-1] if key in each), default)
 
@@ -104,7 +110,7 @@ class Checkpoint:
             same = np.all((old == new) | ((old != old) & (new != new)), axis=1)
         # A larger sample from the same seed may differ in a few redraws.
         if shared and same.mean() < 0.9:
-            raise self.error(
+            raise self.refusal(
                 "this checkpoint belongs to another X. Pass the X that it was made "
                 "with, or an extension of it, or name a new checkpoint file."
             )

@@ -3,6 +3,7 @@
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from enum import IntEnum
 from time import perf_counter
 from typing import Any
 
@@ -38,6 +39,15 @@ class Outcome:
     failures: list[Failure] = field(default_factory=list)
     seconds: float = 0.0
     rows: int = 0
+
+
+class Form(IntEnum):
+    """How a model is called. Checkpoints store these numbers."""
+
+    ROW = 0
+    ARRAY = 1
+    # An array of one row at a time, since the runs of one call would share their noise.
+    SINGLY = 2
 
 
 class ShapeError(ValueError):
@@ -100,25 +110,20 @@ def _named(result: Any, vectorized: bool) -> tuple[Any, tuple[str, ...]]:
     return result, () if labels == list(range(len(labels))) else tuple(map(str, labels))
 
 
-def run_chunk(
-    caller: Caller,
-    X: Floats,
-    start: int,
-    vectorized: bool,
-    stop: bool,
-    singly: bool = False,
-) -> Outcome:
+def run_chunk(caller: Caller, X: Floats, start: int, form: Form, stop: bool) -> Outcome:
     """Run rows that begin at row `start`; with `stop`, only up to a failure."""
     outcome, began = Outcome(rows=len(X)), perf_counter()
     waiting = (
         [(i, i + 1) for i in reversed(range(len(X)))]
-        if singly or not vectorized
+        if form != Form.ARRAY
         else [(0, len(X))]
     )
     while waiting and not (stop and outcome.failures):
         first, end = waiting.pop()
         try:
-            outcome.pieces.append((start + first, caller(X[first:end], vectorized)))
+            outcome.pieces.append(
+                (start + first, caller(X[first:end], form != Form.ROW))
+            )
         except (Exception, SystemExit) as error:
             if end - first == 1:
                 outcome.failures.append(describe(start + first, error))

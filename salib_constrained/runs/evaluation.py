@@ -3,7 +3,7 @@
 from concurrent.futures import Executor
 from typing import Any, Literal
 
-from .._arrays import Floats, Problem
+from .._arrays import Floats, Problem, Seed
 from .._messages import progress_bar
 from .._tables import numbers, with_columns
 from ..data.runs import read_inputs
@@ -12,6 +12,7 @@ from ..files.text import FilePath
 from .chunk import Model
 from .job import Job, Settings
 from .models.by_name import Inputs
+from .seeds import lasting_entropy
 
 
 def evaluate(
@@ -28,6 +29,7 @@ def evaluate(
     timeout: float | None = None,
     retry_failed: bool = False,
     problem: Problem | None = None,
+    seed: Seed = None,
 ) -> Floats:
     """Run a model on every row of X, and return the outputs in the same order.
 
@@ -36,7 +38,8 @@ def evaluate(
     model : callable or Program
         Takes the array and returns a number or a row for each of its rows, or
         takes one row and returns a number or a row, or takes the inputs by name.
-        The names in a dict or a DataFrame that it returns are kept.
+        The names in a dict or a DataFrame that it returns are kept. If it has a
+        parameter ``seed`` without a default, each run gets an integer of its own.
     X : array of shape (rows, inputs)
     executor : concurrent.futures.Executor, optional
         Where to run, such as ``distributed.Client(...).get_executor()``. It is
@@ -61,6 +64,9 @@ def evaluate(
         Run again the rows that the checkpoint holds as failed.
     problem : dict, optional
         Gives names and labels to a model that takes its inputs by name.
+    seed : int or numpy.random.Generator, optional
+        Fixes the runs' seeds, whatever the `jobs` or the `executor`. A row gets the
+        same one from the same `seed`, so give another to run it again in a later call.
 
     Returns
     -------
@@ -96,7 +102,7 @@ def evaluate(
         timeout,
         retry_failed,
     )
-    return outputs_of(model, X, inputs, settings, progress)
+    return outputs_of(model, X, inputs, settings, seed, progress)
 
 
 def outputs_of(
@@ -104,6 +110,7 @@ def outputs_of(
     X: Floats,
     inputs: Inputs,
     settings: Settings,
+    seed: Seed = None,
     progress: bool | None = None,
 ) -> Floats:
     with (
@@ -111,6 +118,7 @@ def outputs_of(
         progress_bar("Running", len(X), "runs", progress) as bar,
     ):
         job.ledger.advance = bar.update
+        job.follow(X[:0], lasting_entropy(seed, job.log))
         Y = job.outputs(X)
     job.ledger.warn()
     return with_columns(Y, job.ledger.names)

@@ -13,9 +13,10 @@ from functools import partial
 from typing import Any
 
 from .._arrays import Floats, Ints
-from .chunk import Model, Outcome, call, run_chunk
-from .models.introspection import reseed
-from .probing import takes_array
+from .chunk import Form, Model, Outcome, call, run_chunk
+from .models.by_name import Seeded
+from .models.introspection import may_be_random, reseed
+from .probing import find_form
 from .workers import StartError, Stopped, Worker
 
 _UNKNOWN_ROOM, _ASK_SECONDS = 256, 5.0
@@ -36,17 +37,22 @@ class Task:
     study: str = field(default_factory=secrets.token_hex)
     home: str = field(default_factory=lambda: _here())
 
-    def probe(self, X: Floats, rows: Ints) -> tuple[bool | None, Outcome]:
+    def probe(self, X: Floats, rows: Ints) -> tuple[Form | None, Outcome]:
         with self._worker() as worker:
-            return takes_array(
-                worker.call if worker else partial(call, self.model), X, rows
+            caller = worker.call if worker else partial(call, self.model)
+            return find_form(
+                caller,
+                X,
+                rows,
+                isinstance(self.model, Seeded),
+                may_be_random(self.model),
             )
 
-    def run(self, X: Floats, start: int, vectorized: bool, stop: bool) -> Outcome:
+    def run(self, X: Floats, start: int, form: Form, stop: bool) -> Outcome:
         with self._worker() as worker:
             if worker:
-                return worker.run_chunk(X, start, vectorized, stop)
-            return run_chunk(partial(call, self.model), X, start, vectorized, stop)
+                return worker.run_chunk(X, start, form, stop)
+            return run_chunk(partial(call, self.model), X, start, form, stop)
 
     @contextmanager
     def _worker(self) -> Iterator[Worker | None]:

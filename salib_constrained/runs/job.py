@@ -13,13 +13,14 @@ from .._arrays import Floats, evenly
 from .._limits import whole_number
 from ..files.text import FilePath
 from .checkpoint import Checkpoint
-from .chunk import Failure, Model, Outcome
+from .chunk import Failure, Form, Model, Outcome
 from .executors import Place, Task
 from .ledger import Ledger, ModelError
-from .models.by_name import Inputs, adapted
+from .models.by_name import Inputs, Seeded, adapted
 from .models.introspection import identity
 from .models.program import Program
 from .probing import trial_size
+from .seeds import seeds_for
 
 _CHUNK_SECONDS = 0.5
 _FEWEST_CHUNKS = 64
@@ -67,14 +68,20 @@ class Job:
                 "and come first after any problem."
             )
         self.settings, self.stop = settings, settings.on_error == "raise"
-        self.vectorized, self.size, timeout = settings.vectorized, 1, settings.timeout
+        self.size, timeout, self.form = 1, settings.timeout, None
         isolated = settings.isolated or settings.jobs > 1 or timeout is not None
         if isinstance(model, Program):
             # It ends its own slow runs, and can then say more about them.
             model, timeout = model._prepared(inputs, size, timeout), None
-            self.vectorized, isolated = False, True
+            self.form, self.seeded, isolated = Form.ROW, model._seeded, True
         else:
             model = adapted(model, inputs, size)
+            self.seeded = isinstance(model, Seeded)
+            if settings.vectorized is not None:
+                array = Form.SINGLY if self.seeded else Form.ARRAY
+                self.form = array if settings.vectorized else Form.ROW
+        self.earlier: Floats = np.empty((0, size))
+        self.entropy = 0
         self.place = Place(settings.executor, int(settings.jobs), isolated)
         isolated = isolated or (bool(self.place.cluster) and not self.stop)
         self.task = Task(model, isolated, timeout, self.place.reachable)
@@ -96,14 +103,22 @@ class Job:
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
+    def follow(self, earlier: Floats, entropy: int) -> None:
+        """The rows come after `earlier` ones, and their seeds follow from `entropy`."""
+        self.earlier, self.entropy, self.ledger.offset = earlier, entropy, len(earlier)
+
     def outputs(self, X: Floats) -> Floats:
         """For every row of X, which starts with the rows of any earlier call."""
         self.X, ledger = X, self.ledger
         ledger.grow(X)
+        if self.seeded:  # A run's seed travels with it, as one more column.
+            if self.log and self.log.latest("entropy") is None:
+                self.log.note({"entropy": self.entropy})
+            seeds = seeds_for(np.vstack([self.earlier, X]), self.entropy)
+            self.X = np.column_stack([X, seeds[len(self.earlier) :]])
         if not ledger.done.all():
-            if self.vectorized is None:
-                self.vectorized = self._find_form()
-            self._run_chunks(self.vectorized)
+            self.form = self._find_form() if self.form is None else self.form
+            self._run_chunks(self.form)
         if self._halted:
             raise self._failed(min(ledger.failures))
         if not ledger.done.all():
@@ -111,7 +126,7 @@ class Job:
         if ledger.values is None:
             first = min(ledger.failures, default=None)
             cause = (
-                f"The first: row {first.row + 1}, {first.summary}"
+                f"The first: row {ledger.number(first.row)}, {first.summary}"
                 if first
                 else "Pass retry_failed=True (--retry-failed) to try them again"
             )
@@ -122,13 +137,13 @@ class Job:
     def _halted(self) -> bool:
         return self.stop and bool(self.ledger.failures)
 
-    def _find_form(self) -> bool:
+    def _find_form(self) -> Form:
         if (
             self.log
             and (known := self.log.latest("form"))
             and known[0] == self.ledger.model
         ):
-            return bool(known[1])
+            return Form(known[1])
         waiting, failures = np.flatnonzero(~self.ledger.done), []
         # Where runs may fail, the first rows may well be among them.
         for place in evenly(len(waiting), 1 if self.stop else _FORM_TRIALS):
@@ -146,7 +161,7 @@ class Job:
                 self._keep(outcome)
                 if self.log:
                     self.log.note({"form": [self.ledger.model, found]})
-                return bool(found)
+                return Form(found)
             failures += outcome.failures
         array, row = failures[:2]
         summary = array.summary
@@ -154,7 +169,7 @@ class Job:
             summary = f"given an array, {summary}; given one row, {row.summary}"
         raise self._failed(Failure(array.row, summary, array.details + row.details))
 
-    def _run_chunks(self, vectorized: bool) -> None:
+    def _run_chunks(self, form: Form) -> None:
         edges = np.flatnonzero(np.diff(~self.ledger.done, prepend=False, append=False))
         waiting = deque(edges.reshape(-1, 2).tolist())
         running: dict[Future[Outcome], tuple[Task, list[int]]] = {}
@@ -171,7 +186,7 @@ class Job:
                     stop = min(start + size, end)
                     if stop < end:
                         waiting.appendleft([stop, end])
-                    chunk = self.X[start:stop], start, vectorized, self.stop
+                    chunk = self.X[start:stop], start, form, self.stop
                     running[self.place.executor.submit(self.task.run, *chunk)] = (
                         self.task,
                         [start, stop],
@@ -213,14 +228,19 @@ class Job:
         self.size = int(np.clip(ideal, 1, 8 * outcome.rows))
 
     def _failed(self, failure: Failure) -> ModelError:
-        point = ", ".join(f"{value:.6g}" for value in self.X[failure.row, :12])
+        values = self.X[failure.row, : min(self.earlier.shape[1], 12)]
+        point, number = (
+            ", ".join(f"{v:.6g}" for v in values),
+            self.ledger.number(failure.row),
+        )
+        seed = f", seed {self.X[failure.row, -1]:.0f}" if self.seeded else ""
         other_way = (
             ', or pass on_error="nan" (--on-error nan) to go on' if self.stop else ""
         )
         error = self.ledger.error(
-            f"The model failed on row {failure.row + 1} (X[{failure.row}] = "
-            f"[{point}]): {failure.summary}. Mend it{other_way}"
+            f"The model failed on row {number} (X[{number - 1}] = "
+            f"[{point}]{seed}): {failure.summary}. Mend it{other_way}"
         )
-        error.row = failure.row
+        error.row = number - 1
         error.add_note(failure.details)
         return error

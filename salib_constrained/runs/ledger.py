@@ -30,7 +30,7 @@ class Ledger:
         self.values: Floats | None = None
         self.names: tuple[str, ...] = tuple(log.latest("names", ()) if log else ())
         self.failures: list[Failure] = []
-        self.stored_failures = 0
+        self.stored_failures = self.offset = 0
         self.advance: Callable[[int], Any] = lambda _: None
         self._models = [n["code"] for n in log.notes if "code" in n] if log else []
         self._signed = False
@@ -67,6 +67,11 @@ class Ledger:
                 self._sign(self.log)
                 self.log.add(self.places[rows], outputs)
 
+    def number(self, row: int) -> int:
+        """As the user counts: from 1, and after the `offset` rows that a study began
+        with."""
+        return self.offset + row + 1
+
     def error(self, message: str) -> ModelError:
         if self.log:
             message += f". {self.done.sum():,} finished runs are in the checkpoint"
@@ -77,7 +82,11 @@ class Ledger:
     def warn(self) -> None:
         """Of runs that failed, and of runs that are from another model."""
         first = min(self.failures, default=None)
-        cause = f" (the first: row {first.row + 1}, {first.summary})" if first else ""
+        cause = (
+            f" (the first: row {self.number(first.row)}, {first.summary})"
+            if first
+            else ""
+        )
         if self.stored_failures:
             cause += (
                 f". {self.stored_failures:,} of them failed earlier and are "
@@ -116,9 +125,9 @@ class Ledger:
             return values
         if set(names) != set(self.names):
             raise self.error(
-                f"The model gave {listed(map(quoted, names))} for row {start + 1} and "
-                f"{listed(map(quoted, self.names))} for another. "
-                "It must always give the same"
+                f"The model gave {listed(map(quoted, names))} for row "
+                f"{self.number(start)} and {listed(map(quoted, self.names))} for "
+                "another. It must always give the same"
             )
         return values[:, [names.index(name) for name in self.names]]
 
@@ -132,8 +141,8 @@ class Ledger:
         if odd and self.values is not None and not np.isnan(self.values).all():
             if self.stop:
                 raise self.error(
-                    f"The model gave {width} outputs for row {rows[0] + 1} and "
-                    f"{usual} for "
+                    f"The model gave {width} outputs for row "
+                    f"{self.number(rows[0])} and {usual} for "
                     'another. It must always give as many, or pass on_error="nan" '
                     "(--on-error nan) to count a shorter series as a failed run"
                 )

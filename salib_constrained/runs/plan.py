@@ -1,84 +1,52 @@
 """The rows of a study that grows, kept in step with a checkpoint."""
 
 import hashlib
-from dataclasses import asdict, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Seed
+from .._arrays import Floats, Seed
 from ..data.goodness_of_fit import goodness_of_fit
 from ..domain.domain import Domain
 from ..domain.rounding import outside_rows
-from ..drawing.sampler import Sampler, steady_sampler
-from ..drawing.sequences import generator
-from ..studies.stopping import Outlook, Stage, first_stage, point_rows, rows_of
+from ..drawing.sampler import steady_sampler
 from .checkpoint import Checkpoint
+from .seeds import lasting_entropy
 
 
 class Plan:
-    """The rows so far. Each batch follows from the seed and the runs before it."""
+    """The rows that a study has asked for, and the `entropy` that the next follow
+    from."""
 
-    def __init__(
-        self, domain: Domain, seed: Seed, log: Checkpoint | None, most: int
-    ) -> None:
-        self.domain, self.log, self.most = domain, log, most
-        self.movable = domain.freedom(domain.varying_groups) > 0
-        self.entropy = int(generator(seed).integers(2**63))
+    def __init__(self, domain: Domain, seed: Seed, log: Checkpoint | None) -> None:
+        self.domain, self.log, self.entropy = domain, log, lasting_entropy(seed, log)
         self.X: Floats = np.empty((0, domain.size))
-        self.stages: list[Stage] = []
         if log and len(log.X):
-            self._resume(log)
-        if not self.stages:
-            first = first_stage(int(domain.varying.sum()))
-            self._add(Stage(min(first.points, most)), self.X, np.zeros(0, int))
+            self._check_problem(log)
+            self.X = log.X
 
-    def extend(self, outlook: Outlook, kept: Bools) -> None:
-        rows = point_rows(self.stages)
-        heads = self.X[rows[kept[rows]]]
-        self._add(
-            outlook.next_stage(len(heads), self.most - len(self.X)), heads, outlook.had
-        )
-
-    def _add(self, stage: Stage, heads: Floats, had: Any) -> None:
-        sampler = Sampler(
-            self.domain, np.random.default_rng([self.entropy, len(self.X)])
-        )
-        rows = rows_of(stage, sampler, heads, had)
+    def extend(self, rows: Floats) -> None:
         if self.log:
-            notes = {
-                "stage": asdict(stage),
-                "entropy": self.entropy,
-                "domain": _digest(self.domain),
-            }
-            self.log.note(notes, rows)
+            notes = {"entropy": self.entropy, "domain": _digest(self.domain)}
+            self.log.note({"stage": {"points": len(rows)}, **notes}, rows)
         self.X = np.vstack([self.X, rows])
-        self.stages.append(stage)
 
-    def _resume(self, log: Checkpoint) -> None:
+    def _check_problem(self, log: Checkpoint) -> None:
         X, domain = log.X, self.domain
-        self.stages = [Stage(**each["stage"]) for each in log.notes if "stage" in each]
-        known = log.latest("domain")
-        alien = (
-            known != _digest(domain)
-            if known
-            else (
+        if known := log.latest("domain"):
+            alien = known != _digest(domain)
+        else:
+            units = max(2, len(X) // (domain.size + 1))
+            alien = (
                 X.shape[1] != domain.size
                 or outside_rows(domain, X).any()
-                or goodness_of_fit(
-                    steady_sampler(domain), X, max(2, len(X) // (domain.size + 1))
-                ).mismatch
+                or goodness_of_fit(steady_sampler(domain), X, units).mismatch
             )
-        )
         if alien:
-            raise log.error(
+            raise log.refusal(
                 "this checkpoint belongs to another problem. Give the names, bounds "
                 "and constraints that it was made with, or name a new checkpoint file."
             )
-        # Rows from a study of fixed size count as the first batch.
-        if earlier := len(X) - sum(stage.runs for stage in self.stages):
-            self.stages.insert(0, Stage(earlier))
-        self.X, self.entropy = X, log.latest("entropy", self.entropy)
 
 
 def _digest(domain: Domain) -> str:

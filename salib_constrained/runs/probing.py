@@ -5,39 +5,64 @@ from time import perf_counter
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .chunk import Caller, Outcome, Outputs, describe
+from .chunk import Caller, Form, Outcome, Outputs, describe
+
+_COPIES = 3
 
 
 def trial_size(inputs: int) -> int:
-    """Rows for `takes_array`: a few that cannot pass for the inputs, and one more."""
+    """Rows for `find_form`: a few that cannot pass for the inputs, and one more."""
     return 4 if inputs == 2 else 3
 
 
-def takes_array(call: Caller, X: Floats, rows: Ints) -> tuple[bool | None, Outcome]:
+def find_form(
+    call: Caller, X: Floats, rows: Ints, seeded: bool, random: bool
+) -> tuple[Form | None, Outcome]:
     """Try the model on X, which holds the given `rows` of the sample.
 
     Returns None if it fails both ways, with the failure on the array and on a row.
     """
     failures = []
     attempts = [
-        (True, lambda: _as_array(call, X)),
-        (False, lambda: call(X[:1], False)),
+        (Form.ARRAY, lambda: _as_array(call, X)),
+        (Form.ROW, lambda: call(X[:1], False)),
         # A model of the array may merely have failed on one of the other rows.
-        (True, lambda: call(X[:1], True)),
+        (Form.SINGLY if seeded or random else Form.ARRAY, lambda: call(X[:1], True)),
     ]
-    for vectorized, attempt in attempts:
+    for form, attempt in attempts[seeded:]:
         began = perf_counter()
         try:
             outputs = attempt()
         except (Exception, SystemExit) as error:
             failures.append(describe(int(rows[0]), error))
             continue
+        if (
+            form == Form.ARRAY
+            and random
+            and _shares_draws(call, X[0], outputs.values[0])
+        ):
+            form, outputs = Form.SINGLY, Outputs(outputs.values[:1], outputs.names)
         pieces = [
             (int(row), Outputs(each[None], outputs.names))
             for row, each in zip(rows, outputs.values)
         ]
-        return vectorized, Outcome(pieces, [], perf_counter() - began, len(pieces))
-    return None, Outcome(failures=failures[:0:-1])
+        return form, Outcome(pieces, [], perf_counter() - began, len(pieces))
+    return None, Outcome(failures=failures[:-3:-1])
+
+
+def _shares_draws(call: Caller, row: Floats, earlier: Floats) -> bool:
+    """Whether a model draws its noise once a call, and not once a run.
+
+    Copies of a row then agree with each other, and not with its `earlier` output.
+    """
+    try:
+        copies = call(np.tile(row, (_COPIES, 1)), True).values
+    except Exception:
+        return False
+    alike = np.allclose(copies, copies[0], rtol=1e-9, atol=0, equal_nan=True)
+    repeats = np.allclose(copies[0], earlier, rtol=1e-9, atol=0, equal_nan=True)
+    # A count or a yes/no may repeat by chance.
+    return alike and (not repeats or not np.any(earlier % 1))
 
 
 def _as_array(call: Caller, X: Floats) -> Outputs:

@@ -18,6 +18,7 @@ import loky
 
 from .._arrays import Floats
 from .chunk import (
+    Form,
     Model,
     Outcome,
     Outputs,
@@ -50,15 +51,15 @@ class Worker:
     def call(self, X: Floats, vectorized: bool) -> Outputs:
         return self._result(self.timeout, _call, X, vectorized)
 
-    def run_chunk(self, X: Floats, start: int, vectorized: bool, stop: bool) -> Outcome:
+    def run_chunk(self, X: Floats, start: int, form: Form, stop: bool) -> Outcome:
         """In one exchange if it can be, and else call by call to find the row."""
         if self.timeout is None and len(X) > 1:
             with suppress(RunError):
-                return self._result(None, _run_chunk, X, start, vectorized, stop)
+                return self._result(None, _run_chunk, X, start, form, stop)
         self._start()
-        return run_chunk(
-            self.call, X, start, vectorized, stop, self.timeout is not None
-        )
+        if form == Form.ARRAY and self.timeout is not None:
+            form = Form.SINGLY  # The timeout is for one run.
+        return run_chunk(self.call, X, start, form, stop)
 
     def stop(self) -> None:
         self.stopped = True

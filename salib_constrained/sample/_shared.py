@@ -42,11 +42,22 @@ def draw_for_redraws(
     return replace(draw, acceptance=found.acceptance)
 
 
-def earlier_rows(sampler: Sampler, extend: Any) -> Floats:
-    """The X to extend, checked."""
+def replicated(X: Floats, replicates: int) -> Floats:
+    check_design_size(len(X) * int(replicates), X.shape[1])
+    return X if replicates == 1 else X.repeat(int(replicates), axis=0)
+
+
+def earlier_rows(sampler: Sampler, extend: Any, replicates: int = 1) -> Floats:
+    """The X to extend, checked, and without its replicates."""
     X = read_inputs(sampler.domain, extend)
     check_feasible(sampler.domain, X)
-    return X
+    points = X[:: int(replicates)]
+    if not np.array_equal(replicated(points, replicates), X):
+        raise ValueError(
+            f"The sample to extend does not hold each row {replicates} times. Give the "
+            "replicates that it was drawn with."
+        )
+    return np.ascontiguousarray(points)
 
 
 def extended(

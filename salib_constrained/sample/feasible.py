@@ -3,9 +3,10 @@
 from typing import Any
 
 from .._arrays import Floats, Problem, Seed
+from .._limits import check_design_size, whole_number
 from ..drawing.sampler import InverseCDFs
 from ..drawing.sequences import Sequence
-from ._shared import earlier_rows, extended, start
+from ._shared import earlier_rows, extended, replicated, start
 
 __all__ = ["sample"]
 
@@ -18,6 +19,7 @@ def sample(
     monte_carlo: bool = False,
     inverse_cdfs: InverseCDFs | None = None,
     extend: Any = None,
+    replicates: int = 1,
 ) -> Floats:
     """Draw N points of the inputs' law restricted to the domain.
 
@@ -39,10 +41,13 @@ def sample(
     extend : array or DataFrame, optional
         An earlier sample of this method. The result starts with its rows, and N is
         the new total. No seed is needed.
+    replicates : int
+        For a model with random noise: each row so many times, one after the other.
+        N counts the distinct points.
 
     Returns
     -------
-    numpy.ndarray of shape (N, inputs)
+    numpy.ndarray of shape (N * replicates, inputs)
 
     Examples
     --------
@@ -52,10 +57,13 @@ def sample(
     ((100, 2), True)
     """
     sampler, count = start(problem, N, seed, Sequence(monte_carlo))
+    check_design_size(
+        count * whole_number(replicates, "replicates"), sampler.domain.size
+    )
     if extend is None:
-        return sampler.draw(count, inverse_cdfs).points
-    X = earlier_rows(sampler, extend)
-    return extended(
+        return replicated(sampler.draw(count, inverse_cdfs).points, replicates)
+    X = earlier_rows(sampler, extend, replicates)
+    whole = extended(
         sampler,
         X,
         len(X),
@@ -63,3 +71,4 @@ def sample(
         seed,
         lambda new: new.draw(count - len(X), inverse_cdfs).points,
     )
+    return replicated(whole, replicates)

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Ints, Problem, Seed, read_only
-from .._limits import check_design_size
+from .._limits import check_design_size, whole_number
 from ..designs.blocks import build_blocks, own_layout, recognise, second_order_rows
 from ..drawing.sampler import InverseCDFs, Sampler
 from ..drawing.sequences import Sequence
-from ._shared import draw_for_redraws, earlier_rows, extended, start
+from ._shared import draw_for_redraws, earlier_rows, extended, replicated, start
 
 __all__ = ["Design", "draw", "sample"]
 
@@ -104,6 +104,7 @@ def sample(
     monte_carlo: bool = False,
     inverse_cdfs: InverseCDFs | None = None,
     extend: Any = None,
+    replicates: int = 1,
 ) -> Floats:
     """Draw the rows that `analyze.sobol` needs. Every row is feasible.
 
@@ -128,6 +129,9 @@ def sample(
     extend : array or DataFrame, optional
         An earlier sample of this method. The result starts with its rows, and N is
         the new total. No seed is needed.
+    replicates : int
+        For a model with random noise: each row so many times, one after the other.
+        N counts the distinct points.
 
     Returns
     -------
@@ -139,12 +143,13 @@ def sample(
     >>> sample(problem, 128, seed=1).shape
     (384, 2)
     """
+    whole_number(replicates, "replicates")
     if extend is not None:
         sampler, count = start(problem, N, seed, Sequence(monte_carlo))
-        return _extended(
-            sampler, extend, count, seed, bool(calc_second_order), inverse_cdfs
-        )
-    return draw(
+        X = earlier_rows(sampler, extend, replicates)
+        X = _extended(sampler, X, count, seed, bool(calc_second_order), inverse_cdfs)
+        return replicated(X, replicates)
+    design = draw(
         problem,
         N,
         seed=seed,
@@ -153,18 +158,19 @@ def sample(
         skip_values=skip_values,
         monte_carlo=monte_carlo,
         inverse_cdfs=inverse_cdfs,
-    ).X
+    )
+    return replicated(design.X, replicates)
 
 
 def _extended(
     sampler: Sampler,
-    extend: Any,
+    X: Floats,
     count: int,
     seed: Seed,
     second_order: bool,
     functions: InverseCDFs | None,
 ) -> Floats:
-    domain, X = sampler.domain, earlier_rows(sampler, extend)
+    domain = sampler.domain
     layout = recognise(X, domain)
     if layout is None or layout.crossed:
         raise ValueError(

@@ -11,6 +11,7 @@ from ..designs.blocks import Blocks, conditioning_sets
 from ..domain.domain import Domain
 from ..drawing.sampler import Sampler
 from ..estimators.estimate import Estimate, contiguous
+from ..estimators.noise import Noise, plain_key, views
 from ..estimators.variances import BlockInput, Variances
 
 _REDRAWS = 2
@@ -27,8 +28,31 @@ class ConditioningSets:
         self.single = self.groups.sum(axis=1) == 1
         self.columns = self.groups[self.single].argmax(axis=1)
 
-    def indices(self, variances: Variances) -> dict[str, Estimate]:
-        """S1, ST and perhaps S2."""
+    def noise_parts(self, players: int = 0) -> Floats:
+        """How much of a model's noise each conditional variance holds.
+
+        A redraw that cannot move makes no new run. Shapley's `players` share it evenly.
+        """
+        return np.append(self.movable, np.full(players, 1 / max(players, 1)))
+
+    def indices(
+        self, variances: Variances, noise: Noise | None = None, players: int = 0
+    ) -> dict[str, Estimate]:
+        """S1, ST and perhaps S2; Shapley effects if there are `players`.
+
+        With `noise`, the variances are those of the points' means. The indices of a
+        single run are then followed by those of the mean output.
+        """
+        found: dict[str, Estimate] = {}
+        parts = self.noise_parts(players)
+        for ending, change in views(noise).items():
+            own = variances.with_noise(change, parts) if noise else variances
+            found |= {
+                key + ending: each for key, each in self._indices(own, players).items()
+            }
+        return found
+
+    def _indices(self, variances: Variances, players: int) -> dict[str, Estimate]:
         sizes = self.groups.sum(axis=1)
         several, count = sizes > 1, len(sizes)
         closed = (variances.paired - variances.conditional) / variances.paired
@@ -41,17 +65,20 @@ class ConditioningSets:
             first, second = np.triu_indices(count, 1)
             joint = closed[pairs_from : len(self.masks)] - main[first] - main[second]
             indices["S2"] = joint * (sizes[first] * sizes[second] > 0)
+        if players:
+            effects = variances.conditional[-players:] / variances.output
+            indices["shapley_normalized"] = effects.placed(any_along(self.groups, 1))
         return indices
 
     def open(self, key: str) -> Bools:
         """The indices under this key that are not 0 by definition."""
-        if key == "ST":
+        if plain_key(key) == "ST":
             return self.movable[: len(self.groups)]
         return ~self.spread(key, ~any_along(self.groups, 1))
 
     def spread(self, key: str, by_group: Array) -> Array:
         """One number for each index: its group's, or the larger one of its pair."""
-        if key != "S2":
+        if plain_key(key) != "S2":
             return by_group
         first, second = np.triu_indices(len(by_group), 1)
         return cast(Array, np.maximum(by_group[first], by_group[second]))

@@ -21,6 +21,7 @@ from ..estimators.main_effects.given_data import (
     given_data_main_effects,
     memory_of,
 )
+from ..estimators.noise import views
 from ..results.reporter import Reporter
 from ..results.result import Result
 
@@ -100,14 +101,23 @@ class DLRStudy:
                 name = quoted(self.runs.outputs[column])
                 warn(f"The indices of {name} cannot be trusted. {remark}")
             main = Estimate.undefined(self.domain.size)
+            main = main if outputs.constant else self.main_effects(values, kept)
+            variance = average(values**2, contiguous(count))
+            noise = outputs.noise(place, contiguous(count), rows=kept)
+            indices = {
+                f"S1{ending}": main.times(variance / (variance + change))
+                if noise
+                else main
+                for ending, change in views(noise).items()
+            }
             yield reporter.result(
-                {"S1": main if outputs.constant else self.main_effects(values, kept)},
+                indices,
                 count,
                 acceptance=self.fit.acceptance * share,
                 learned_law=self.runs.learned,
                 share_kept=share,
                 exclusion=exclusion,
-                **outputs.facts(place, average(values**2, contiguous(count))),
+                **outputs.facts(place, variance, noise=noise),
             )
 
     def main_effects(self, outputs: Floats, kept: Bools) -> Estimate:

@@ -9,12 +9,14 @@ from .._arrays import Floats, Ints
 from .._messages import listed, quoted, warn
 from ..data.goodness_of_fit import goodness_of_fit
 from ..data.outputs import Standardised
+from ..data.repeats import averaged
+from ..data.runs import Runs
+from ..designs.replicates import points_in_design
 from ..designs.steps import find_steps
-from ..domain.domain import Domain
 from ..domain.laws.marginals import Marginal
 from ..domain.rounding import outside_rows
 from ..drawing.sampler import steady_sampler
-from ..estimators.estimate import Estimate
+from ..estimators.estimate import Estimate, contiguous
 from ..estimators.morris import Screening, elementary_effects
 from ..results.reporter import Reporter
 from ..results.result import Result
@@ -23,7 +25,12 @@ _FEW_STEPS = 4
 
 
 class MorrisStudy:
-    def __init__(self, domain: Domain, X: Floats) -> None:
+    def __init__(self, runs: Runs, nan_policy: str) -> None:
+        domain = runs.domain
+        points = points_in_design(runs.X, domain, lambda X: bool(find_steps(X, domain)))
+        kept = runs.kept(nan_policy, ~outside_rows(domain, runs.X))
+        self.runs, self.kept = averaged(runs, kept, points)
+        X = self.runs.X
         steps = find_steps(X, domain)
         if steps is None:
             raise ValueError(
@@ -32,7 +39,6 @@ class MorrisStudy:
                 "or SALib's returned it; analyze.surrogate takes any X."
             )
         self.domain, self.X, self.steps = domain, X, steps
-        self.feasible = ~outside_rows(domain, X)
         self.acceptance = goodness_of_fit(steady_sampler(domain)).acceptance
 
     def results(self, reporter: Reporter, outputs: Standardised) -> Iterator[Result]:
@@ -64,15 +70,19 @@ class MorrisStudy:
                 cut=not kept.all(),
                 acceptance=self.acceptance,
                 share_kept=float(kept.mean()),
-                **outputs.facts(place, Estimate.of(float(values[kept].var()))),
+                **outputs.facts(
+                    place,
+                    Estimate.of(float(values[kept].var())),
+                    noise=outputs.noise(place, contiguous(len(values))),
+                ),
             )
-            result["names"] = result.names
-            result.update(
-                {
-                    key: np.array([each[key] for each in found], float)
-                    for key in found[0]
-                }
-            )
+            effects = {
+                k: np.array([each[k] for each in found], float) for k in found[0]
+            }
+            # Steps between the points' means show the mean output's effects already.
+            for each in (result, result.of_mean):
+                if each is not None:
+                    each.update(names=each.names, **effects)
             yield result
 
     def _ways(self, rows: Ints, columns: Ints) -> Floats:

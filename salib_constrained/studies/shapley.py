@@ -14,6 +14,7 @@ from ..designs.chains import recognise_chains
 from ..domain.domain import Domain
 from ..drawing.sampler import steady_sampler
 from ..estimators.estimate import Estimate, contiguous
+from ..estimators.noise import views
 from ..estimators.shapley import shapley_variances
 from ..results.reporter import Reporter
 from ..results.result import Result
@@ -29,14 +30,18 @@ def with_variance_units(found: Findings, scale: float) -> Findings:
 
     `scale` is that of the standardised output.
     """
-    if (shares := found.budgets.get("shapley_normalized")) is None:
-        return found
-    variance, values = found.variance, shares.value.clip(0)
-    with np.errstate(all="ignore"):
-        shares = replace(shares, value=values / values.sum())
-        deviation = np.linalg.norm(variance.errors()) / variance.value[0]
-        effects = shares.times(variance.value[0] * scale * scale, float(deviation))
-    budgets = {**found.budgets, "shapley_normalized": shares, "shapley": effects}
+    budgets = dict(found.budgets)
+    for ending, change in views(found.noise).items():
+        if (shares := budgets.get(f"shapley_normalized{ending}")) is not None:
+            variance, values = found.variance + change, shares.value.clip(0)
+            with np.errstate(all="ignore"):
+                shares = replace(shares, value=values / values.sum())
+                deviation = float(np.linalg.norm(variance.errors()) / variance.value[0])
+                effects = shares.times(variance.value[0] * scale * scale, deviation)
+            budgets |= {
+                f"shapley_normalized{ending}": shares,
+                f"shapley{ending}": effects,
+            }
     return replace(found, budgets=budgets)
 
 

@@ -11,9 +11,11 @@ from .._arrays import Bools, Floats
 from .._messages import listed, quoted, warn
 from ..data.goodness_of_fit import goodness_of_fit
 from ..data.outputs import Standardised
+from ..data.repeats import averaged
 from ..data.runs import Runs, check_feasible
 from ..data.selection import check_count
 from ..designs.blocks import Blocks, Layout, own_layout, recognise
+from ..designs.replicates import firsts, points_in_design
 from ..domain.domain import Domain
 from ..drawing.sampler import steady_sampler
 from ..estimators.estimate import Estimate, contiguous, folds_of
@@ -35,9 +37,13 @@ from .order import RowPairs
 
 
 class SobolStudy:
-    def __init__(self, runs: Runs, second_order: bool, setting: object) -> None:
-        self.control, self.runs = ControlVariate(setting), runs
-        self.domain, self.X = domain, X = runs.domain, runs.X
+    def __init__(
+        self, runs: Runs, second_order: bool, setting: object, nan_policy: str
+    ) -> None:
+        self.control, domain = ControlVariate(setting), runs.domain
+        points = points_in_design(runs.X, domain, lambda X: bool(recognise(X, domain)))
+        X = runs.X if points is None else runs.X[firsts(points)]
+        self.domain, self.X = domain, X
         layout = _checked_layout(domain, X, second_order)
         self.blocks = Blocks.of(X, layout)
         self.sets = ConditioningSets(domain, second_order)
@@ -49,6 +55,12 @@ class SobolStudy:
         drawn_from = domain.without_constraints() if layout.crossed else domain
         check_feasible(drawn_from, X)
         self.feasible = domain.contains(X) if layout.crossed else None
+        among = (
+            self.feasible
+            if self.feasible is None or points is None
+            else self.feasible[points]
+        )
+        self.runs, self.kept = averaged(runs, runs.kept(nan_policy, among), points)
         self.sampler = steady_sampler(drawn_from, X[:: len(layout)])
         self.fit = goodness_of_fit(self.sampler, X, len(self.blocks))
         if self.fit.mismatch:
@@ -110,7 +122,7 @@ class SobolStudy:
                 exclusion=exclusion,
                 control_variate=one.used,
                 surrogate_r2=one.r2,
-                **outputs.facts(place, one.variance, one.mean),
+                **outputs.facts(place, one.variance, one.mean, one.noise),
             )
 
     def _findings(
@@ -132,12 +144,11 @@ class SobolStudy:
             estimator.variances(Y[0]),
             *each(estimator.variances, Y[1:]),
         ]
-        found = [
-            Findings.of(
-                self.sets.indices(estimator.with_echoes(one)), one.output, count
-            )
-            for one in plain
-        ]
+        noises = [outputs.noise(place, self.batches) for place in range(len(plain))]
+        found = []
+        for one, noise in zip(plain, noises):
+            indices = self.sets.indices(estimator.with_echoes(one), noise)
+            found.append(replace(Findings.of(indices, one.output, count), noise=noise))
         if not self.control.applies(self.fit, count, self.integration):
             return found
 
@@ -163,7 +174,10 @@ class SobolStudy:
                 - (sampled.paired - sampled.output),
             )
             return Findings.of(
-                self.sets.indices(variances), base.output, count, surrogate.mean
+                self.sets.indices(variances, noises[place]),
+                base.output,
+                count,
+                surrogate.mean,
             )
 
         evidence = Evidence(

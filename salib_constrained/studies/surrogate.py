@@ -2,26 +2,30 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Bools, Floats, any_along
+from .._arrays import Bools, Floats, Seed, any_along
 from .._messages import listed, quoted, warn
 from ..data.outputs import Standardised, extreme_value
+from ..data.repeats import by_points
 from ..data.runs import Runs
 from ..data.selection import TooFewRunsError
 from ..domain.domain import Domain
+from ..domain.rounding import outside_rows
 from ..estimators.budget import Budget
 from ..estimators.estimate import Estimate, folds_of
 from ..estimators.main_effects.given_data import given_data_main_effects
 from ..results.reporter import Reporter
 from ..results.result import Result
+from ..results.several import Results
 from ..surrogates.cross_fitting import Training
 from ..surrogates.many_outputs import SEARCHES
 from .any_runs.budgets import Accounts
 from .any_runs.design import NOTABLE, RUN_NEXT, GivenRuns
-from .any_runs.residual import ResidualTerms
+from .any_runs.residual import Misfit, ResidualTerms
 from .any_runs.unevenness import surrogate_strata
 from .conditioning import ConditioningSets
 from .control.blending import Findings
@@ -31,6 +35,7 @@ from .control.fit import Fit, fits
 from .control.integration import Integration
 from .control.region import Region, guides_of
 from .dlr import sorted_inputs
+from .each_output import each_output
 from .shapley import with_variance_units
 
 FEWEST_RUNS = 16
@@ -50,10 +55,12 @@ class SurrogateStudy:
         regressor: Any,
     ) -> None:
         self.domain, self.regressor, self.shapley = runs.domain, regressor, shapley
-        check_enough(len(runs.X), runs)
+        self.count = len(runs.X)
+        self.outside = outside_rows(runs.domain, runs.X)
+        runs, kept = by_points(runs, runs.kept(nan_policy, ~self.outside), runs.learned)
+        check_enough(len(runs.X), runs, "that differ" if runs.repeats else "")
         self.given = given = GivenRuns(runs.domain, runs.X, runs.Y[:, 0])
-        self.kept = runs.kept(nan_policy, ~given.outside)[given.rows]
-        self.runs = runs.part(given.rows)
+        self.runs, self.kept = runs.part(given.rows), kept[given.rows]
         self.sets = ConditioningSets(self.domain, second_order)
         if not shapley:
             self.sets.warn_of_ties()
@@ -64,50 +71,66 @@ class SurrogateStudy:
         self.poor: dict[str, float] = {}
         self.outlier = ""
         self.confounded = np.zeros(len(self.sets.groups), bool)
-        # The fits of a few outputs, by their names, for `suggest`.
+        # For `suggest`, by the outputs' names. Fits are kept only for a few outputs.
         self.fits: dict[str, Fit] = {}
+        self.misfits: dict[str, Misfit] = {}
 
-    def results(self, reporter: Reporter, outputs: Standardised) -> Iterator[Result]:
+    def analysed(self, conf_level: float, seed: Seed = None) -> Results:
+        reporter = Reporter(self.domain, self.count, conf_level=conf_level, seed=seed)
+        results = each_output(self.runs, self.kept, partial(self._results, reporter))
+        self._warn()
+        return results
+
+    def _results(self, reporter: Reporter, outputs: Standardised) -> Iterator[Result]:
         given, kept = self.given, outputs.kept[self.given.inside]
         check_enough(int(kept.sum()), self.runs, "that are kept and lie in the domain")
         share, exclusion = float(kept.mean()), None
         if share < 1:
             exclusion = reporter.exclusion(self._exclusion(kept), given.units, share)
-        found, probability = (
-            self._findings(outputs) if not outputs.constant else ({}, share)
-        )
+        found: dict[int, Findings] = {}
+        probability, cut = share, np.full(self.domain.size, share < 1)
+        if not outputs.constant:
+            found, evidence = self._findings(outputs)
+            probability = evidence.share_kept
+            cut = evidence.region.reads if evidence.region else cut
         for place in range(len(outputs.columns)):
             one = found.get(place) or self._undefined()
             one = with_variance_units(one, float(outputs.scales[place]))
             yield reporter.result(
                 one.indices,
                 given.units,
+                covering=given.effective_count,
                 budgets=one.budgets,
-                cut=share < 1,
+                cut=cut,
+                parts=one.parts,
                 acceptance=given.fit.acceptance * probability,
                 share_kept=share * float(given.inside.mean()),
-                runs_outside=int(given.outside.sum()),
+                runs_outside=int(self.outside.sum()),
                 learned_law=self.runs.learned,
                 exclusion=exclusion,
                 surrogate_r2=one.r2,
-                **outputs.facts(place, one.variance, one.mean),
+                **outputs.facts(place, one.variance, one.mean, one.noise),
             )
 
-    def _findings(self, outputs: Standardised) -> tuple[dict[int, Findings], float]:
-        """By each output's place; and the probability that a run is kept."""
+    def _findings(self, outputs: Standardised) -> tuple[dict[int, Findings], Evidence]:
+        """By each output's place; and the runs, as they were weighed."""
         evidence, fitted = self.fitted(outputs)
         terms = ResidualTerms(self.given, evidence, self.sets, self.integration.players)
         accounts = Accounts(
-            self.given, self.sets, self.shapley, evidence.effective_units
+            self.given, self.sets, self.integration.players, evidence.effective_units
         )
         found = {}
         for fit in fitted:
             each = zip(fit.columns, corrected(fit, with_cross=True), fit.disagreement())
             for place, surrogate, disagreement in each:
                 residuals = evidence.Y[:, place] - surrogate.predicted
-                one = accounts.findings(
-                    surrogate, terms.of(residuals, disagreement.variances)
+                noise = outputs.noise(
+                    place, evidence.batches, evidence.weights, self.given.inside
                 )
+                residual = terms.of(residuals, disagreement.variances, noise)
+                one = accounts.findings(surrogate, residual)
+                name = self.runs.outputs[outputs.columns[place]]
+                self.misfits[name] = residual.misfit(one.variance)
                 if self.runs.learned and self.given.misfit.any():
                     one = self._without_copula(
                         one, evidence.Y[evidence.kept, place], terms
@@ -115,9 +138,9 @@ class SurrogateStudy:
                 found[place] = one
                 values = {key: budget.value for key, budget in one.budgets.items()}
                 self.confounded |= accounts.confounded(values) > NOTABLE
-                if surrogate.r2 < POOR_R2:
-                    self._note_poor(outputs, place, surrogate.r2)
-        return found, evidence.share_kept
+                if one.r2 < POOR_R2 and residual.explained(one.variance) < POOR_R2:
+                    self._note_poor(outputs, place, one.r2)
+        return found, evidence
 
     def fitted(self, outputs: Standardised) -> tuple[Evidence, Iterator[Fit]]:
         """The weighted runs, and the surrogates of all outputs."""
@@ -214,7 +237,7 @@ class SurrogateStudy:
             sortable, main.budget(self.given.units), budgets["S1"]
         )
         indices = {**found.indices, "S1": main.where(sortable, found.indices["S1"])}
-        return replace(found, indices=indices, budgets=budgets)
+        return replace(found, indices=indices, budgets=budgets, parts=None)
 
     def _undefined(self) -> Findings:
         indices = self.sets.undefined()
@@ -236,7 +259,7 @@ class SurrogateStudy:
         remark = extreme_value(outputs.values[:, place], self.runs.Y[:, column])
         self.outlier = f" {remark}" if remark else self.outlier
 
-    def warn(self) -> None:
+    def _warn(self) -> None:
         given = self.given
         if not self.runs.learned:
             given.warn_of_unseen()

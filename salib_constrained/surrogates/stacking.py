@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 from scipy import optimize
 
-from .._arrays import Bools, Floats, Ints, evenly
+from .._arrays import Bools, Floats, Ints, evenly, turns
 from .cross_fitting import FOLDS, Member, Surrogate, Training, unexplained
 from .gaussian_process import TUNING_ROWS, Process, tune
 from .network import train
@@ -149,18 +149,15 @@ def _whole_clusters(clusters: Ints, rows: Bools | slice, most: int) -> Ints:
 def _turns(clusters: Ints) -> tuple[Ints, Ints]:
     """A fixed shuffle of the rows, and each row's turn within its cluster."""
     order = np.random.default_rng(0).permutation(len(clusters))
-    grouped = order[np.argsort(clusters[order], kind="stable")]
-    turns = np.empty(len(order), int)
-    turns[grouped] = np.arange(len(order)) - np.searchsorted(
-        clusters[grouped], clusters[grouped]
-    )
-    return order, turns
+    places = np.empty(len(order), int)
+    places[order] = turns(clusters[order])
+    return order, places
 
 
 def varied(clusters: Ints) -> Ints:
     """Rows in a fixed shuffle, with one of each cluster before any second one."""
-    order, turns = _turns(clusters)
-    return order[np.argsort(turns[order], kind="stable")]
+    order, places = _turns(clusters)
+    return order[np.argsort(places[order], kind="stable")]
 
 
 def _judged(member: Member, runs: Training) -> _Judged:

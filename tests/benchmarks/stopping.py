@@ -1,4 +1,4 @@
-"""Runs needed for a tolerance: python -m tests.benchmarks.stopping [MODEL ...]"""
+"""Runs needed for a tolerance: python -m tests.benchmarks.stopping [PART ...]"""
 
 import sys
 from functools import partial
@@ -6,54 +6,88 @@ from functools import partial
 import numpy as np
 
 from salib_constrained import analyze, run, sample
-from tests.benchmarks.common import over_seeds, table
-from tests.cases import case, half_widths
-from tests.models import FIELD
+from tests.benchmarks.common import each_of, geometric, over_seeds, table
+from tests.cases import box, case, half_widths
+from tests.models import FIELD, ROUGH
 
-ROUGH = ("robot_arm", "threshold_10")
-SEEDS, ROUGH_SEEDS, MOST_RUNS = 10, 2, 50_000
-# As fast as `run` grows at its slowest.
-GROWTH = 1.15
+HARD = ("robot_arm", "threshold_10")
+SEEDS, MOST_RUNS, GROWTH = 3, 8000, 1.15
 
 
-def ours(name, tolerance, seed):
+def ours(name, seed, tolerance, min_runs=None):
+    """The runs, whether it converged, the worst error, and the share that holds."""
     known = case(name)
-    study = run(
-        known.problem, known.model, tolerance=tolerance, max_runs=MOST_RUNS, seed=seed
+    options = {"tolerance": tolerance, "max_runs": MOST_RUNS, "min_runs": min_runs}
+    study = run(known.problem, known.model, seed=seed, **options)
+    held = known.holds(study.result, least=0.02).mean()
+    return len(study.X), study.converged, known.worst(study.result), held
+
+
+def _studies(names, *settings):
+    tasks = [(name, seed, *settings) for name in names for seed in range(1, SEEDS + 1)]
+    return each_of(ours, tasks).reshape(len(names), SEEDS, -1).transpose(2, 0, 1)
+
+
+def rough():
+    names = [*ROUGH, *HARD]
+    runs, converged, worst, held = _studies(names, 0.05)
+    each = zip(names, geometric(runs.T), worst.max(axis=1), held.mean(axis=1))
+    table(
+        ["to 0.05", "runs", "worst error", "coverage"],
+        ([n, f"{r:,.0f}", f"{w:.3f}", f"{h:.0%}"] for n, r, w, h in each),
     )
-    return len(study.X), np.mean(np.abs(known.errors(study.result)) <= tolerance)
+    twenty = slice(len(ROUGH))
+    print(
+        f"The twenty: {geometric(runs[twenty].ravel()):,.0f} runs, "
+        f"{converged[twenty].mean():.0%} converged, "
+        f"{np.mean(worst[twenty] <= 0.05):.0%} within the tolerance, "
+        f"coverage {held[twenty].mean():.0%}\n"
+    )
 
 
-def fixed_design(method, name, tolerance, seed):
-    """The rows of the first design whose intervals are narrow enough."""
-    known, count = case(name), 512
+def smooth():
+    names = [name for name in FIELD if name not in HARD]
+    default, least = (_studies(names, 0.02, min_runs) for min_runs in (None, 48))
+    worst = np.maximum(default[2], least[2]).max(axis=1)
+    each = zip(names, np.median(default[0], axis=1), np.median(least[0], axis=1), worst)
+    table(
+        ["to 0.02", "runs", "with min_runs=48", "worst error"],
+        ([n, f"{a:.0f}", f"{b:.0f}", f"{w:.3f}"] for n, a, b, w in each),
+    )
+
+
+def _misses_regime(seed):
+    """Whether a study stops without a run in a corner that is 3% of the domain."""
+
+    def inside(X):
+        return X[:, 0] + X[:, 1] + X[:, 2] > 3 - 0.18 ** (1 / 3)
+
+    # A study that goes beyond its first batch has met the corner, so it need not end.
+    study = run(box(6), lambda X: X[:, 3] + 10 * inside(X), seed=seed, max_runs=150)
+    return not inside(study.X).any()
+
+
+def regimes():
+    print(f"A regime of 3% is missed on {over_seeds(_misses_regime, 40).sum()} of 40\n")
+
+
+def _paper(name, seed):
+    """The rows of the paper's first design whose intervals are narrow enough."""
+    known, count, tolerance = case(name), 512, 0.05 if name in HARD else 0.02
     while True:
-        X = getattr(sample, method).sample(known.problem, count, seed=seed)
-        result = getattr(analyze, method).analyze(known.problem, X, known.model(X))
-        excess = half_widths(result).max() / tolerance
-        if excess <= 1:
+        X = sample.rejection.sample(known.problem, count, seed=seed)
+        result = analyze.rejection.analyze(known.problem, X, known.model(X))
+        if (excess := half_widths(result).max() / tolerance) <= 1:
             return len(X)
         count = round(count * np.clip(excess, GROWTH, 2))
 
 
-def row(name):
-    tolerance, seeds = (0.05, ROUGH_SEEDS) if name in ROUGH else (0.02, SEEDS)
-
-    def median(method, seeds):
-        counts = over_seeds(partial(fixed_design, method, name, tolerance), seeds)
-        return f"{np.median(counts):,.0f}"
-
-    runs, within = over_seeds(partial(ours, name, tolerance), seeds).T
-    return [
-        name,
-        tolerance,
-        f"{np.median(runs):,.0f}",
-        f"{within.mean():.1%}",
-        median("sobol", seeds) if name in ROUGH else "",
-        median("rejection", ROUGH_SEEDS),
-    ]
+def paper():
+    rows = ([n, f"{np.median(over_seeds(partial(_paper, n), 2)):,.0f}"] for n in FIELD)
+    table(["model", "the paper's method"], rows)
 
 
 if __name__ == "__main__":
-    headings = ["tolerance", "runs", "indices within it", "`sobol` alone", "the paper"]
-    table(["model", *headings], map(row, sys.argv[1:] or FIELD))
+    parts = {part.__name__: part for part in (smooth, regimes, rough, paper)}
+    for wanted in sys.argv[1:] or parts:
+        parts[wanted]()

@@ -101,7 +101,7 @@ def test_seeded_indices_stay_within_the_intervals_of_the_release(release, name):
         assert not (np.abs(now[key] - before[key]) > room + 1e-12).any(), key
 
 
-@pytest.mark.filterwarnings("ignore:.*runs raised or failed")
+@pytest.mark.filterwarnings("ignore:.*runs raised or failed", "ignore:After .* runs")
 @pytest.mark.parametrize("name", record.CHECKPOINTS)
 def test_a_checkpoint_resumes_with_all_its_runs_and_no_false_alarm(
     name, folder, capsys

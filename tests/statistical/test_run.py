@@ -14,7 +14,7 @@ from salib_constrained.test_functions import soil
 from tests.cases import box, case, half_widths
 
 
-@pytest.mark.parametrize(("name", "most"), [("borehole", 150), ("growth", 300)])
+@pytest.mark.parametrize(("name", "most"), [("borehole", 149), ("growth", 149)])
 def test_a_smooth_model_needs_few_runs(name, most):
     known = case(name)
     study = run(known.problem, known.model, seed=1)
@@ -135,7 +135,7 @@ def test_a_condition_that_few_runs_meet_at_first():
 def test_an_error_does_not_lose_the_runs():
     with pytest.raises(ValueError, match="nan_policy") as error:
         run(box("ab"), lambda X: np.where(X[:, 0] > 0.9, np.nan, X[:, 0]), seed=1)
-    assert len(error.value.X) == len(error.value.Y) == 48
+    assert len(error.value.X) == len(error.value.Y) == 149
 
 
 @pytest.mark.parametrize(

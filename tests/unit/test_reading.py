@@ -15,7 +15,7 @@ from tests.cases import box, case
         (Role.FREE, (0.4, 0.01), (0.4, 0.01), "on its own.", "interactions"),
         (Role.FREE, (0.2, 0.01), (0.5, 0.01), "through interactions too", "cannot"),
         (Role.FREE, (0, 0.003), (0.3, 0.01), "matters through interactions", "its own"),
-        (Role.FREE, (0, 0.003), (0.001, 0.001), "can be fixed", "cannot"),
+        (Role.FREE, (0, 0.003), (0.001, 0.001), "alone can be fixed", "cannot"),
         (
             Role.FREE,
             (0.02, 0.05),
@@ -53,7 +53,7 @@ def test_an_input_that_the_model_never_reads(count, expected):
     text = analyze.sobol.analyze(
         study.problem, X, study.model(X), control_variate=False
     ).explain()
-    lines = text[text.index("x5 (") : text.index("x6 (")]
+    lines = text[text.index("\nx5 (") : text.index("\nx6 (")]
     assert expected in lines
     assert "on its own" not in lines
 

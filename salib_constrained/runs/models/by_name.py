@@ -10,6 +10,8 @@ from ..._messages import listed, quoted, suggestion
 from ...domain.laws.marginals import Marginal
 from ..chunk import Model
 
+SEED = "seed"
+
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
@@ -33,12 +35,22 @@ class ByName:
     inputs: Inputs
     keywords: Sequence[str]
 
-    def __call__(self, points: Floats) -> Any:
+    def __call__(self, points: Floats, **more: Any) -> Any:
         values = self.inputs.shown(points)
         if not self.keywords:
-            return self.function(*values)
+            return self.function(*values, **more)
         every = dict(zip(self.inputs.names, values))
-        return self.function(**{name: every[name] for name in self.keywords})
+        return self.function(**{name: every[name] for name in self.keywords}, **more)
+
+
+@dataclass(frozen=True, eq=False)
+class Seeded:
+    """A model that takes a `seed`. It gets one run at a time, with the seed last."""
+
+    function: Callable[..., Any]
+
+    def __call__(self, points: Floats) -> Any:
+        return self.function(points[..., :-1], seed=int(points.flat[-1]))
 
 
 def adapted(model: Model, inputs: Inputs, size: int) -> Model:
@@ -47,6 +59,19 @@ def adapted(model: Model, inputs: Inputs, size: int) -> Model:
         parameters = list(inspect.signature(model).parameters.values())
     except (TypeError, ValueError):
         return model
+    seeds = [p for p in parameters if p.name == SEED and p.default is p.empty]
+    if seeds and SEED not in inputs.names:
+        return Seeded(
+            _by_signature(
+                model, [p for p in parameters if p not in seeds], inputs, size
+            )
+        )
+    return _by_signature(model, parameters, inputs, size)
+
+
+def _by_signature(
+    model: Model, parameters: list[inspect.Parameter], inputs: Inputs, size: int
+) -> Model:
     plain = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
     needed = [p.name for p in plain if p.default is p.empty]
     open_ended = any(p.kind is p.VAR_KEYWORD for p in parameters)

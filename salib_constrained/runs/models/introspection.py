@@ -12,18 +12,26 @@ from typing import Any
 
 import numpy as np
 
-from .by_name import ByName
+from .by_name import ByName, Seeded
 from .program import Program
 from .reference import ModelReference
 
 _DEEPEST = 6
+_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
+_RANDOM_WORDS = {"random", "default_rng", "RandomState", "rvs", "urandom", "secrets"}
 _LIBRARIES = tuple(sysconfig.get_path(key) for key in ("stdlib", "purelib", "platlib"))
 
 
 def unwrapped(model: Any) -> Any:
     """The user's own callable."""
-    model = model.function if isinstance(model, ByName) else model
+    model = _undressed(model)
     return model.__wrapped__ if isinstance(model, ModelReference) else model
+
+
+def _undressed(model: Any) -> Any:
+    while isinstance(model, ByName | Seeded):
+        model = model.function
+    return model
 
 
 def is_users(module: ModuleType | None) -> bool:
@@ -46,9 +54,22 @@ def reseed(model: Any) -> None:
             thing.seed()
 
 
+def may_be_random(model: Any) -> bool:
+    """Whether the model's code holds a random generator, or names a source of one."""
+    return any(
+        isinstance(thing, _GENERATORS)
+        or isinstance(getattr(thing, "__self__", None), _GENERATORS)
+        or (
+            inspect.isfunction(thing)
+            and not _RANDOM_WORDS.isdisjoint(_names(thing.__code__))
+        )
+        for thing in _reachable(unwrapped(model))
+    )
+
+
 def identity(model: Any) -> dict[str, str]:
     """A model's name, and a digest of its code and of the constants that it reads."""
-    inner = model.function if isinstance(model, ByName) else model
+    inner = _undressed(model)
     if isinstance(inner, Program):
         name, parts = inner._identity()
     elif isinstance(inner, ModelReference):

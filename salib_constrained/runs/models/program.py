@@ -2,6 +2,7 @@
 
 import os
 import re
+import secrets
 import shutil
 import subprocess
 import tempfile
@@ -11,13 +12,15 @@ from copy import copy
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..._arrays import Floats
 from ..._messages import listed, printable, quoted, warn
 from ...domain.problem import build_domain
 from ...files.text import FilePath, decode
 from ..chunk import RunError
 from ..processes import end_tree, exit_phrase
-from .by_name import Inputs
+from .by_name import SEED, Inputs
 from .command import located, split_command
 from .reports import compiled_pattern, outputs_in
 from .templates import Template, fill, placeholders, read_templates
@@ -35,7 +38,7 @@ class Program:
     ----------
     command : str or list of str
         The program and its arguments. ``{{name}}`` or ``{{name:.6e}}`` stands for an
-        input's value.
+        input's value, and ``{{seed}}`` for an integer of the run's own.
     names : list of str
         The inputs, in the order of X's columns.
     template : path or list of paths, optional
@@ -90,8 +93,9 @@ class Program:
         used = {
             name
             for place, text in texts.items()
-            for name in placeholders(text, self._inputs.names, place)
+            for name in placeholders(text, [*self._inputs.names, SEED], place)
         }
+        self._seeded = SEED in used and SEED not in self._inputs.names
         if unused := [quoted(name) for name in self._inputs.names if name not in used]:
             warn(
                 f"No placeholder stands for {listed(unused)}, "
@@ -99,7 +103,13 @@ class Program:
             )
 
     def __call__(self, row: Floats) -> Any:
-        values = dict(zip(self._inputs.names, self._inputs.shown(row), strict=True))
+        row, names = np.asarray(row, float), self._inputs.names
+        values = {}
+        if self._seeded:  # `evaluate` puts the seed last. Called by hand, it draws one.
+            own = len(row) > len(names)
+            values[SEED] = int(row[-1]) if own else 1 + secrets.randbelow(2**31 - 1)
+            row = row[:-1] if own else row
+        values |= zip(names, self._inputs.shown(row), strict=True)
         folder = Path(tempfile.mkdtemp(prefix="salib-constrained-run-"))
         try:
             for each in self._templates:

@@ -4,12 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._arrays import Bools, Floats, any_along
+from ..._arrays import Bools, Floats
 from ...estimators.budget import Budget
 from ...estimators.control_variate import shrunk
 from ...estimators.estimate import GROUPS, Estimate
+from ...estimators.noise import plain_key, views
 from ...estimators.unseen import chance_gap, hole_bound
 from ...estimators.variances import Variances
+from ...results.negligible import SurrogateParts
 from ..conditioning import ConditioningSets
 from ..control.blending import Findings
 from ..control.correction import Controlled
@@ -23,7 +25,7 @@ class Accounts:
 
     given: GivenRuns
     sets: ConditioningSets
-    shapley: bool
+    players: int
     units: float
 
     def findings(self, surrogate: Controlled, residual: Residual) -> Findings:
@@ -34,42 +36,75 @@ class Accounts:
             base = surrogate.corrected
             base = replace(base, conditional=base.conditional + surrogate.cross)
 
-        def indices(shares: Floats, most: bool = False) -> dict[str, Estimate]:
-            return self._indices(residual.added(base, shares, most))
+        def indices(variances: Variances) -> dict[str, Estimate]:
+            return self.sets.indices(variances, residual.noise, self.players)
 
-        likeliest = indices(residual.shares)
-        uncorrected = self._indices(residual.added(own, residual.shares))
-        ends = indices(0 * residual.shares), indices(0 * residual.shares + 1, True)
-        values = {
-            k: shrunk(each, uncorrected[k].value) for k, each in likeliest.items()
+        shares = residual.shares
+        likeliest, uncorrected = (
+            indices(residual.added(e, shares)) for e in (base, own)
+        )
+        values = {k: shrunk(e, uncorrected[k].value) for k, e in likeliest.items()}
+        least = indices(residual.added(base, np.zeros_like(shares)))
+        most = indices(residual.added(base, np.ones_like(shares), most=True))
+        # A larger residual raises a total effect, and may lower the other indices.
+        budgets = {
+            key: self._between(value, least[key], most[key], plain_key(key) == "ST")
+            for key, value in values.items()
         }
-        budgets = {k: self._between(values[k], ends[0][k], ends[1][k]) for k in values}
-        relative = float(residual.variance.value[0] / base.output.value[0])
         if residual.measured.any() and given.scattered:
-            count = len(self.sets.groups)
-            low, high = (indices(each)["ST"] for each in residual.paired)
-            paired = self._between(values["ST"], low, high, ordered=True)
-            paired = replace(paired, paired=relative * residual.deviations[:, :count])
-            budgets["ST"] = budgets["ST"].tighter(paired, residual.measured[:, :count])
-        error = relative + float((residual.variance / base.output).half_width()[0])
-        for key, value in values.items():
-            unseen = self._unseen(key, values, error) * self.sets.open(key)
+            low, high = (indices(residual.as_paired(base, side)) for side in (0, 1))
+            groups = slice(len(self.sets.groups))
+            for ending, change in views(residual.noise).items():
+                key, size = f"ST{ending}", residual.variance / (base.output + change)
+                paired = self._between(values[key], low[key], high[key], True)
+                paired = replace(
+                    paired, paired=size.value * residual.deviations[:, groups]
+                )
+                budgets[key] = budgets[key].tighter(
+                    paired, residual.measured[:, groups]
+                )
+        relative = residual.variance / base.output
+        error = float(relative.value[0] + relative.half_width()[0])
+        noisy = np.clip(np.nan_to_num((residual.floor / residual.variance).value), 0, 1)
+        for key, budget in budgets.items():
             budgets[key] = replace(
-                budgets[key], tail=surrogate.tail(value), unseen=unseen
+                budget,
+                sampling=budget.sampling * np.sqrt(1 - noisy),
+                noise=budget.sampling * np.sqrt(noisy),
+                tail=surrogate.tail(budget.value),
+                unseen=self._unseen(key, values, error) * self.sets.open(key),
             )
         return Findings(
-            likeliest, budgets, base.output, surrogate.mean, r2=surrogate.r2
+            likeliest,
+            budgets,
+            base.output,
+            surrogate.mean,
+            r2=surrogate.r2,
+            noise=residual.noise,
+            parts=self._parts(surrogate, residual, base.output, budgets),
         )
 
-    def _indices(self, variances: Variances) -> dict[str, Estimate]:
-        found = self.sets.indices(variances)
-        if self.shapley:
-            effects = variances.conditional[len(self.sets.masks) :] / variances.output
-            found["shapley_normalized"] = effects.placed(any_along(self.sets.groups, 1))
-        return found
+    def _parts(
+        self,
+        surrogate: Controlled,
+        residual: Residual,
+        output: Estimate,
+        budgets: dict[str, Budget],
+    ) -> SurrogateParts:
+        """For the joint effect of weak inputs on the mean output."""
+        output -= residual.floor
+        own = surrogate.known.conditional[: len(self.sets.groups)] / output
+        misfit = ((residual.variance - residual.floor) / output).budget(
+            self.given.units, True
+        )
+        unseen = (
+            budgets["ST"].unseen[1].max() + surrogate.beyond * surrogate.tail_error**2
+        )
+        most = max(misfit.value[0] + misfit.reach()[1, 0], 0) + unseen
+        return SurrogateParts(np.maximum(own.value + own.half_width(), 0), float(most))
 
     def _between(
-        self, value: Floats, first: Estimate, second: Estimate, ordered: bool = False
+        self, value: Floats, first: Estimate, second: Estimate, ordered: bool
     ) -> Budget:
         """Each end is an estimate of its own, with its own random error."""
         rising: Bools = (first.value <= second.value) | ordered

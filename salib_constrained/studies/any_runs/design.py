@@ -21,8 +21,9 @@ from .unevenness import crowding, uneven_margins
 MOST_ROWS, _REFERENCE_POINTS = 2**16, 4096
 # Less of the domain or of the variance than this is not worth a warning.
 NOTABLE = 0.02
-# By chance alone, n runs may miss a part of the domain of probability 3/n.
-_RULE_OF_THREE = 3
+# In some of the many directions that are looked at, n runs may by chance leave out a
+# share 10/n of the domain. A tenth of it is a hole however few the runs are.
+BY_CHANCE, _SURE_HOLE = 10, 0.1
 RUN_NEXT = "Add runs from sample.feasible."
 
 
@@ -55,8 +56,7 @@ class GivenRuns:
         labels = np.unique(labels[self.rows], return_inverse=True)[1]
         self.clusters = clusters.labels[self.rows] if clusters.count > 1 else labels
         self.batches = contiguous(labels.max() + 1)[labels]
-        self.outside = outside_rows(domain, X)
-        self.inside = ~self.outside[self.rows]
+        self.inside = ~outside_rows(domain, self.X)
         self.units = min(len(np.unique(labels[self.inside])), int(len(X) / memory))
         place = np.full(len(X), -1)
         place[self.rows[self.inside]] = np.arange(self.inside.sum())
@@ -64,7 +64,7 @@ class GivenRuns:
             RowPairs(each.moved, place[each.rows][(place[each.rows] >= 0).all(axis=1)])
             for each in clusters.pairs
         ]
-        self.thinned = not self.inside.all() or _lost_rows(clusters, len(domain.groups))
+        self.thinned = not self.inside.all() or _lost_rows(clusters, domain)
         points = self.X[self.inside]
         self.sampler = steady_sampler(domain, points if len(points) else None)
         self.fit = goodness_of_fit(
@@ -110,11 +110,20 @@ class GivenRuns:
         return raked(self.counts, [*self._unevenness[0], *(more or [])])
 
     @cached_property
+    def effective_count(self) -> float:
+        """How many independent runs that follow the distribution these are worth."""
+        weights = sums_by(self.clusters[self.inside], self.weights())
+        return min(effective_count(weights), self.units)
+
+    @cached_property
     def hole(self) -> float:
         """The share of the domain that the runs leave out by design, not by chance."""
-        count = effective_count(sums_by(self.clusters[self.inside], self.weights()))
         unseen = max(self.fit.unseen, self._unevenness[1])
-        return max(unseen - _RULE_OF_THREE / min(count, self.units), 0.0)
+        return (
+            unseen
+            if unseen > min(BY_CHANCE / self.effective_count, _SURE_HOLE)
+            else 0.0
+        )
 
     @cached_property
     def aliases(self) -> list[Ints]:
@@ -152,12 +161,14 @@ class GivenRuns:
                 "integer or categorical."
             )
         elif self.hole > NOTABLE:
-            share = max(self.fit.unseen, self._unevenness[1])
-            place = f" (in {self.fit.unseen_in})" if self.fit.unseen > share / 2 else ""
+            place = (
+                f" (in {self.fit.unseen_in})" if self.fit.unseen > self.hole / 2 else ""
+            )
             warn(
-                f"The runs leave about {share:.0%} of the domain unseen{place}. There "
-                f"the surrogate only guesses, so the intervals are wide. {RUN_NEXT} If "
-                "X was drawn under other bounds or constraints, state those."
+                f"The runs leave about {self.hole:.0%} of the domain unseen{place}. "
+                "There the surrogate only guesses, so the intervals are wide. "
+                f"{RUN_NEXT} If X was drawn under other bounds or constraints, state "
+                "those."
             )
         elif self.centres < GROUPS:
             warn(
@@ -179,12 +190,13 @@ def _independent_units(clusters: Clusters, memory: float) -> tuple[Ints, float]:
     return clusters.labels, 1.0
 
 
-def _lost_rows(clusters: Clusters, groups: int) -> bool:
-    """Whether rows were dropped from a design, which leaves too few pairs on short
-    slices. The points that have a pair then differ from group to group, and not only in
-    their number."""
-    paired = sorted(
-        (set(clusters.labels[each.rows[:, 0]]) for each in clusters.pairs[:groups]),
-        key=len,
-    )
+def _lost_rows(clusters: Clusters, domain: Domain) -> bool:
+    """Whether rows were dropped, which leaves too few pairs on short slices.
+
+    The points that have a pair then differ from group to group, and not only in their
+    number. That is so for discrete inputs anyway, which may be redrawn to their value.
+    """
+    singles = clusters.pairs[: len(domain.groups)]
+    drawn = (each.rows for each in singles if (each.moved & domain.continuous).any())
+    paired = sorted((set(clusters.labels[rows[:, 0]]) for rows in drawn), key=len)
     return not all(fewer <= more for fewer, more in pairwise(paired))

@@ -13,8 +13,10 @@ from ..._arrays import Bools, Floats
 from ...designs.clusters import FEWEST_PAIRS
 from ...estimators.estimate import Estimate
 from ...estimators.main_effects.given_data import given_data_main_effects
+from ...estimators.noise import Noise
 from ...estimators.pairs import Pairs, Share, residual_share
 from ...estimators.variances import Variances
+from ...surrogates.cross_fitting import FOLDS
 from ..conditioning import ConditioningSets
 from ..control.evidence import Evidence
 from ..control.integration import FINEST
@@ -23,33 +25,103 @@ from .design import GivenRuns
 
 # A residual far below the integration's error is not worth sorting.
 NEGLIGIBLE = FINEST / 10
+_SLOWEST, _WELL_FED = 0.05, 300
+
+
+@dataclass(frozen=True, eq=False)
+class Misfit:
+    """What a forecast needs to know of a residual.
+
+    `size` is its share of the variance, and falls about as the runs to the power
+    `-decay`. Each total effect is guessed to move the part `shares` of it.
+    """
+
+    size: float
+    decay: float
+    kurtosis: float
+    shares: Floats
+    mostly_noise: bool
+
+    def after(self, points: int) -> "Misfit":
+        """A surrogate's size is bounded, so it learns ever less from very many
+        points."""
+        return replace(self, decay=min(self.decay, (_WELL_FED / points) ** 0.5))
 
 
 @dataclass(frozen=True, eq=False)
 class Residual:
     """Q(r) for each variance of one output.
 
-    `shares` are the likeliest ones of `variance` for the conditional variances, and 0
-    where nothing is `movable`. Where pairs have `measured` an end, `paired` holds their
-    share, and `deviations` its error. `main` is what sorting finds, and `unsorted`
-    marks the main effects for which it may have missed anything.
+    `variance` is Var(r). The conditional variances hold their `noise_parts` of the
+    model's noise for sure, and likeliest the `shares` of the rest. Where pairs have
+    `measured` an end, `paired` holds the share of all of Var(r) that they found, and
+    `deviations` its error. `main` is what sorting finds, and `unsorted` marks the main
+    effects for which it may have missed anything. `instability` is the variance of the
+    difference between two folds' fits.
     """
 
     variance: Estimate
+    noise: Noise | None
+    noise_parts: Floats
     shares: Floats
-    movable: Bools
     measured: Bools
     paired: Floats
     deviations: Floats
     main: Estimate
     unsorted: Bools
+    kurtosis: float
+    instability: float
+
+    @property
+    def floor(self) -> Estimate:
+        """The part of Var(r) that is noise, which no surrogate could fit."""
+        return self.noise.left if self.noise else Estimate.of(0.0)
+
+    def explained(self, output: Estimate) -> float:
+        """The share of the mean output's variance that the surrogate predicts."""
+        return float(
+            1 - ((self.variance - self.floor) / (output - self.floor)).value[0]
+        )
+
+    def misfit(self, output: Estimate) -> Misfit:
+        """More runs mend the part of the misfit that depends on which runs were fitted.
+
+        Two folds' fits differ in two sevenths of their runs, and show so much of it.
+        """
+        variance = max(float(self.variance.value[0]), 1e-300)
+        # Where the noise is measured, the bracket is mostly the error of that
+        # measurement.
+        least = 0.5 if self.noise else _SLOWEST
+        decay = np.clip(self.instability * (FOLDS - 1) / 2 / variance, least, 1)
+        shares = _with_floor(self.shares, self.floor, variance)
+        return Misfit(
+            variance / output.value[0],
+            float(decay),
+            self.kurtosis,
+            shares,
+            bool(self.floor.value[0] > variance / 2),
+        )
 
     def added(self, base: Variances, shares: Floats, most: bool = False) -> Variances:
-        """`base` with these shares, and perhaps the `most` that sorting can miss."""
-        each = self.variance[np.zeros(len(shares), int)] * (shares * self.movable)
-        whole = self.variance[np.zeros(len(self.main), int)]
-        main = whole.where(self.unsorted & most, self.main)
-        return Variances.of(base.output, base.main + main, base.conditional + each)
+        """`base` with these shares of the misfit, and perhaps the `most` that sorting
+        can miss."""
+        misfit, each = self.variance - self.floor, np.zeros(len(shares), int)
+        rest = self.variance[each] * (shares * (self.noise_parts > 0))
+        rest += self.floor[each] * (self.noise_parts - shares * (self.noise_parts > 0))
+        main = misfit[np.zeros(len(self.main), int)].where(
+            self.unsorted & most, self.main
+        )
+        return Variances.of(base.output, base.main + main, base.conditional + rest)
+
+    def as_paired(self, base: Variances, side: int) -> Variances:
+        """`base` with what pairs found for the lower (0) or the upper (1) ends."""
+        rest = self.variance[np.zeros(len(self.shares), int)] * self.paired[side]
+        return Variances.of(base.output, base.main + self.main, base.conditional + rest)
+
+
+def _with_floor(shares: Floats, floor: Estimate, variance: float) -> Floats:
+    """Shares of the misfit, as shares of the whole residual."""
+    return shares + (1 - shares) * min(float(floor.value[0]) / variance, 1.0)
 
 
 class ResidualTerms:
@@ -63,9 +135,10 @@ class ResidualTerms:
         self.inputs = sorted_inputs(
             self.domain, evidence.X[evidence.kept], given.memory
         )
-        self.movable = np.append(sets.movable, np.ones(players, bool))
 
-    def of(self, residuals: Floats, disagreement: Variances) -> Residual:
+    def of(
+        self, residuals: Floats, disagreement: Variances, noise: Noise | None
+    ) -> Residual:
         """The residual is first taken to act as the `disagreement` of two fits does."""
         runs = self.runs
         weights = runs.weights * runs.kept
@@ -81,19 +154,30 @@ class ResidualTerms:
             np.zeros((2, len(shares)), bool),
             np.zeros((2, 2, len(shares))),
         )
+        floor = noise.left if noise else Estimate.of(0.0)
         for group in range(len(self.sets.groups)) if mean_square else ():
-            own, above = self._measured(group, residuals, weights, shares[group])
+            least, guess = _with_floor(np.array([0, shares[group]]), floor, mean_square)
+            own, above = self._measured(group, residuals, weights, guess)
             if own:
-                shares[group] = np.clip(own.value, 0, 1)
-                measured[0, group], paired[0, group] = True, shares[group]
-                deviations[0, group] = own.below
+                guess = paired[0, group] = min(own.value, 1)
+                measured[0, group], deviations[0, group] = True, own.below
             if above:
-                shares[group] = min(shares[group], above.value)
-                measured[1, group], paired[1, group] = True, min(above.value, 1)
-                deviations[1, group] = above.above
+                guess, paired[1, group] = min(guess, above.value), min(above.value, 1)
+                measured[1, group], deviations[1, group] = True, above.above
+                shares[group] = max(guess - least, 0) / max(1 - least, 1e-12)
         main, unsorted = self._sorted(residuals * weights, mean_square)
         return Residual(
-            variance, shares, self.movable, measured, paired, deviations, main, unsorted
+            variance,
+            noise,
+            self.sets.noise_parts(self.players),
+            shares,
+            measured,
+            paired,
+            deviations,
+            main,
+            unsorted,
+            float(np.average(residuals**4, weights=weights) / (mean_square**2 or 1.0)),
+            float(disagreement.output.value[0]),
         )
 
     def _measured(

@@ -11,7 +11,9 @@ from ...domain.domain import UnreachableError
 from ...estimators.budget import Budget
 from ...estimators.control_variate import blend
 from ...estimators.estimate import GROUPS, Estimate
+from ...estimators.noise import Noise
 from ...estimators.unseen import chance_gap
+from ...results.negligible import SurrogateParts
 from .correction import Controlled, corrected
 from .fit import Fit
 from .integration import Integration
@@ -33,6 +35,8 @@ class Findings:
     mean: float = 0.0
     used: bool = False
     r2: float = np.nan
+    noise: Noise | None = None
+    parts: SurrogateParts | None = None
 
     @classmethod
     def of(
@@ -122,5 +126,11 @@ def _blended(
         used |= bool(reliance.any())
     variance, reliance = blend(plain.variance, better.variance)
     return Findings(
-        indices, budgets, variance, reliance[0] * better.mean, used, plain.r2
+        indices,
+        budgets,
+        variance,
+        reliance[0] * better.mean,
+        used,
+        plain.r2,
+        plain.noise,
     )

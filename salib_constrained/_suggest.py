@@ -1,0 +1,81 @@
+"""`suggest`: the runs to make next, from the runs so far."""
+
+from collections.abc import Sized
+from typing import Any, Literal
+
+from ._arrays import Floats, Problem, Seed
+from ._messages import warn
+from .data.runs import read_runs
+from .data.selection import check_where
+from .domain.problem import build_domain
+from .drawing.sequences import entropy_of
+from .studies.next_batch.goal import Goal
+from .studies.next_batch.outlook import Outlook
+
+
+def suggest(
+    problem: Problem,
+    X: Any = None,
+    Y: Any = None,
+    *,
+    tolerance: float = 0.02,
+    seed: Seed = None,
+    min_runs: int | None = None,
+    replicates: int = 1,
+    shapley: bool = False,
+    calc_second_order: bool = False,
+    nan_policy: Literal["raise", "omit"] = "raise",
+    where: str | None = None,
+    conf_level: float = 0.95,
+) -> Floats:
+    """The rows to run next, or none if every index is known to within `tolerance`.
+
+    Run the model on them wherever you like, add them to X and their outputs to Y, and
+    ask again. When no rows come back, `analyze.surrogate` gives the indices. Nothing is
+    remembered between calls, so the runs may come from anywhere and in any order.
+
+    Parameters
+    ----------
+    problem : dict
+    X, Y : array or DataFrame, optional
+        All runs so far, with NaN in Y for those that failed. Without them, it returns
+        the first batch.
+    tolerance, seed, min_runs, replicates
+        As for `run`.
+    shapley, calc_second_order, nan_policy, where, conf_level
+        As for `analyze.surrogate`.
+
+    Returns
+    -------
+    numpy.ndarray of shape (rows, inputs)
+        It also has no rows if more runs would not help. A warning then says what would.
+
+    Examples
+    --------
+    >>> from salib_constrained.test_functions import soil
+    >>> X = suggest(soil.problem(), tolerance=0.05, seed=1)
+    >>> len(X), len(suggest(soil.problem(), X, soil.evaluate(X), tolerance=0.05))
+    (59, 0)
+    """
+    goal = Goal.checked(
+        tolerance,
+        min_runs,
+        replicates,
+        conf_level=conf_level,
+        nan_policy=nan_policy,
+        calc_second_order=bool(calc_second_order),
+        shapley=bool(shapley),
+    )
+    domain, entropy, runs = build_domain(problem), entropy_of(seed), None
+    if (X is None) != (Y is None):
+        raise ValueError("suggest needs both X and Y, or neither for the first batch.")
+    if X is None or (isinstance(X, Sized) and not len(X)):
+        check_where(where, domain, problem.get("outputs"))
+    else:
+        runs = read_runs(problem, X, Y, where, domain=domain)
+    outlook = Outlook(domain, runs, goal)
+    if outlook.obstacle:
+        warn(f"More runs would not help. {outlook.obstacle}")
+    if outlook.noise_remark:
+        warn(outlook.noise_remark)
+    return outlook.next_rows(entropy)

@@ -1,0 +1,89 @@
+"""Finished runs, from the files that a command names."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Floats
+from .._messages import warn
+from .._tables import output_names
+from ..data.runs import Runs, runs_of
+from ..domain.domain import Domain
+from ..files.samples import check_rows, chosen_column, input_columns, output_columns
+from ..files.tables import Table, read_table
+
+
+def read_inputs(args: Namespace, path: str, domain: Domain) -> tuple[Table, Floats]:
+    levels = {str(label) for each in domain.marginals for label in each.labels}
+    levels |= {
+        change(each)
+        for each in levels & {"True", "False"}
+        for change in (str.upper, str.lower)
+    }
+    table = read_table(
+        path, args.delimiter, names=domain.names, encoding=args.encoding, levels=levels
+    )
+    return table, input_columns(table, domain.names, domain)
+
+
+def read_files(
+    args: Namespace, files: Sequence[str], domain: Domain
+) -> tuple[Floats, Table]:
+    """X and the table of outputs, from two files or from one that holds both."""
+    inputs, X = read_inputs(args, files[0], domain)
+    if files[-1] == files[0]:
+        if inputs.header is None:
+            message = (
+                "one table for inputs and outputs needs a header. Add one, or give -Y."
+            )
+            raise inputs.error(None, message)
+        return X, inputs
+    wanted = [c for c in args.column if c != "all" and not c.lstrip("-").isdecimal()]
+    names = wanted or args.outputs or ()
+    outputs = read_table(
+        files[-1], args.delimiter, names=names, rows=len(X), encoding=args.encoding
+    )
+    check_rows(inputs, outputs, domain.names, domain)
+    return X, outputs
+
+
+def _named(table: Table, outputs: list[str] | None) -> Table:
+    """The table with a name for each column: its own, the problem's, or SALib's."""
+    if table.header is not None and (len(table.header) > 1 or not outputs):
+        return table
+    columns = output_columns(table, ())
+    header = [f"column {number}" for number in range(table.values.shape[1])]
+    for column, name in zip(columns, output_names(outputs, len(columns))):
+        header[column] = name
+    return replace(table, header=header)
+
+
+def chosen_runs(args: Namespace, domain: Domain, X: Floats, table: Table) -> Runs:
+    """The outputs to analyze. `where` may read the others."""
+    table = _named(table, args.outputs)
+    header, every = table.header or [], output_columns(table, domain.names)
+    together = args.aggregate or (args.plot and args.plot_kind == "series")
+    if (args.column == ["all"] and "all" not in header) or (
+        together and not args.column and not args.outputs
+    ):
+        columns = every
+    elif args.column:
+        columns = list(
+            dict.fromkeys(chosen_column(table, each) for each in args.column)
+        )
+    elif args.outputs and len(every) > 1:
+        columns = table.positions(args.outputs)
+    else:
+        columns = every[:1]
+        if len(every) > 1:
+            warn(
+                f"{table.path} has {len(every)} outputs; this is the first. Choose "
+                'with -c, or "-c all".'
+            )
+    values = np.where(np.isin(table.values, args.missing), np.nan, table.values)
+    known = list(dict.fromkeys(columns + every))
+    names, where = [header[c] for c in known], getattr(args, "where", None)
+    runs = runs_of(domain, X, values[:, known], names, where)
+    return runs.part(columns=slice(len(columns)))

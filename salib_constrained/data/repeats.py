@@ -1,0 +1,64 @@
+"""Runs whose rows repeat, as one run for each point: its mean and its noise."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import Bools, Floats, Ints
+from ..designs.replicates import firsts, points_of
+from ..estimators.main_effects.given_data import memory_of
+from ..estimators.noise import Repeats
+from .outputs import is_constant
+from .runs import Runs
+
+
+def averaged(runs: Runs, kept: Bools, points: Ints | None) -> tuple[Runs, Bools]:
+    """The runs and flags of the `points`, which number the rows. None leaves them.
+
+    A point is kept if its first run is. So it counts as often as a single run would,
+    even if keeping it depends on the noise.
+    """
+    if points is None:
+        return runs, kept
+    first, count = firsts(points), len(points)
+    members = sparse.csr_array((np.ones(count), (points, np.arange(count))))
+    # A point that is left out keeps its output, which may mark where runs are kept.
+    used = kept & kept[first][points]
+    used[first] = True
+    counts = members @ used.astype(float)
+    with np.errstate(invalid="ignore", over="ignore"):
+        origin = runs.Y[first]
+        offsets = np.where(used & kept, runs.Y - origin[points], 0)
+        offsets[is_constant(*np.sort([runs.Y, origin[points]], axis=0))] = 0
+        shifts: Floats = members @ offsets / counts
+        # In units of the largest, so that the squares of no output overflow or vanish.
+        unit = np.abs(offsets).max(axis=0) + np.finfo(float).tiny
+        squares = members @ (((offsets - shifts[points]) / unit) ** 2 * used)
+    deviations = unit * np.sqrt(squares / np.maximum(counts - 1, 1))
+    means = replace(
+        runs.part(first), Y=origin + shifts, repeats=Repeats(counts, deviations)
+    )
+    return means, kept[first]
+
+
+def by_points(runs: Runs, kept: Bools, ties_count: bool) -> tuple[Runs, Bools]:
+    """As `averaged`, for runs of any design.
+
+    In a Markov chain, or in data whose distribution is their own, how often a row
+    stands tells how likely it is. If such `ties_count`, unequal repeats with equal
+    outputs stay.
+    """
+    points = points_of(runs.X, runs.domain)
+    if points is None:
+        return runs, kept
+    first, counts = firsts(points), np.bincount(points)
+    same = np.array_equal(runs.Y, runs.Y[first][points], equal_nan=True)
+    if (
+        same
+        and np.ptp(counts)
+        and (ties_count or memory_of(runs.X[first], first % 2.0) > 1)
+    ):
+        each = np.broadcast_to(counts[points, None] * 1.0, runs.Y.shape)
+        return replace(runs, repeats=Repeats(each, 0 * each)), kept
+    return averaged(runs, kept, points)

@@ -1,0 +1,82 @@
+"""A model's own random noise, from points that were run several times.
+
+The estimators see each point's mean output. What noise is left in those means is taken
+off their variances, which gives those of the mean output E(Y | X) (Iooss and Ribatet
+2009). Adding the whole noise back gives those of a single run.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .estimate import GROUPS, Estimate, average
+
+# Indices of the mean output stand beside the others, under keys that end in this.
+OF_MEAN = " of the mean"
+
+
+@dataclass(frozen=True, eq=False)
+class Repeats:
+    """For each point and output, the number of its runs and their standard
+    deviation."""
+
+    counts: Floats
+    deviations: Floats
+
+    def __getitem__(self, which: Any) -> "Repeats":
+        return Repeats(self.counts[which], self.deviations[which])
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """`whole` is E Var(Y | X), and `left` is what remains of it in the points'
+    means."""
+
+    whole: Estimate
+    left: Estimate
+
+    @classmethod
+    def of(cls, repeats: Repeats, batches: Ints, weights: Floats) -> "Noise | None":
+        """For one output. None if no point that has a weight was repeated."""
+        counts, variances = repeats.counts, repeats.deviations**2
+        measured = weights * (counts > 1)
+        if not measured.any():
+            return None
+        whole = average(variances, batches, measured)
+        # A point that was run once is taken to be as noisy as the others.
+        once = float(np.average(counts == 1, weights=weights))
+        left = (
+            average(variances / counts, batches, measured) * (1 - once) + whole * once
+        )
+        points = np.count_nonzero(measured)
+        if len(np.unique(batches[measured > 0])) < GROUPS:
+            # So few batches cannot show the error: that of a variance of normal runs,
+            # and that of a noise which may differ by its own size from point to point.
+            freedom = np.sum((counts - 1)[measured > 0])
+            gauge = 2 * whole.value * np.sqrt(2 / freedom + 1 / points)
+            whole, left = whole.widened(gauge), left.widened(gauge * once)
+        return cls(whole, left)
+
+    def __bool__(self) -> bool:
+        """Whether any repeated runs differ."""
+        return bool(self.whole.value[0] > 0)
+
+    def changes(self) -> dict[str, Estimate]:
+        """What to add to a variance of the points' means, by the ending of its key."""
+        # The two share their error, so their gauges cancel too.
+        gauge = np.abs(self.whole.bias - self.left.bias)
+        return {
+            "": replace(self.whole - self.left, bias=gauge),
+            OF_MEAN: self.left * -1.0,
+        }
+
+
+def views(noise: Noise | None) -> dict[str, Estimate]:
+    """The `changes` of the noise, or the one view of a model that has shown none."""
+    return noise.changes() if noise else {"": Estimate.of(0.0)}
+
+
+def plain_key(key: str) -> str:
+    return key.removesuffix(OF_MEAN)

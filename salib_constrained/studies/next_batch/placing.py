@@ -1,0 +1,59 @@
+"""Points that are drawn more often where a surrogate is extreme or steep.
+
+That is importance sampling with a defensive share of plain points (Hesterberg 1995).
+Extremes hold the variance of heavy tails and rare regimes, and steep places that of
+jumps. The analysis finds both again from X and Y, and weighs the runs accordingly.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._arrays import Floats
+from ...drawing.sampler import Sampler
+from ...surrogates.cross_fitting import FOLDS, by_fold
+from ..any_runs.unevenness import Steepness
+from ..control.fit import Fit
+
+# The share of a batch that follows the distribution, to find what no fit knows of.
+PLAIN_SHARE = 0.4
+# The placed points are picked from so many times their number, within these limits.
+_POOL, _LEAST_POOL, _MOST_POOL = 50, 4096, 2**14
+
+
+def placed_points(sampler: Sampler, count: int, fits: Sequence[Fit]) -> Floats:
+    """`count` points in a random order, placed by the fits of single outputs."""
+    placed = min(int(count * (1 - PLAIN_SHARE)), _MOST_POOL // 8) if fits else 0
+    plain = sampler.draw(count - placed).points
+    if not placed:
+        return plain
+    pool = sampler.draw(int(np.clip(_POOL * placed, _LEAST_POOL, _MOST_POOL))).points
+    demand = np.mean([_demand(fit, pool) for fit in fits], axis=0)
+    picked = _systematic(demand, placed, sampler.rng)
+    return sampler.rng.permutation(np.vstack([plain, pool[picked]]))
+
+
+def _demand(fit: Fit, pool: Floats) -> Floats:
+    """How much each point is wanted, with a mean of 1. The folds' fits take turns."""
+    folds, region = np.arange(len(pool)) % FOLDS, fit.evidence.region
+    chance = region.held_out(pool, folds) if region else np.ones(len(pool))
+    chance = chance + 1e-12
+    predicted = by_fold(fit.predict, pool, folds)[:, 0]
+    extreme = (predicted - np.average(predicted, weights=chance)) ** 2
+    parts = [
+        chance * each + 1e-300
+        for each in (extreme, by_fold(Steepness(fit), pool, folds))
+    ]
+    return np.mean([each / each.mean() for each in parts], axis=0)
+
+
+def _systematic(demand: Floats, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Distinct rows, with chances in proportion to the demand (Madow 1949)."""
+    chances = demand * count / demand.sum()
+    while chances.max() > 1 + 1e-9:  # What a sure row cannot use goes to the others.
+        sure = chances >= 1
+        chances = np.where(
+            sure, 1, chances * (count - sure.sum()) / chances[~sure].sum()
+        )
+    marks = np.arange(count) + rng.random()
+    return np.searchsorted(np.cumsum(chances)[:-1], marks)
