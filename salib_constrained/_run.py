@@ -187,7 +187,7 @@ def until_precise(
             plan.extend(rows)
         bar.total = len(plan.X)
         bar.set_postfix_str(outlook.status)
-    job.ledger.warn()
+    job.warn()
     for message in filter(None, [*outlook.remarks, outlook.noise_remark]):
         warn(message)
     if not outlook.met and outlook.widest < np.inf:

@@ -1,5 +1,7 @@
 """Arrays and DataFrames from users: numbers, and columns matched by name."""
 
+import re
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,17 +10,23 @@ import numpy as np
 from ._arrays import Floats
 from ._messages import listed, quoted, suggestion
 
+_UNIT = re.compile(r"(\(.*\)|\[.*\])\s*$")
+
 
 def numbers(values: Any, subject: str) -> Floats:
     """A float array, in which whatever was marked as missing is NaN."""
     try:
         if np.iscomplexobj(values):
             raise TypeError("they are complex")
-        if hasattr(values, "iloc"):
-            return values.to_numpy(dtype=float, na_value=np.nan)
         if np.ma.isMaskedArray(values):
             return np.ma.filled(values.astype(float), np.nan)
-        return np.asarray(values, dtype=float)
+        try:
+            return np.asarray(values, dtype=float)
+        except TypeError:
+            from pandas import isna  # Only its own marks for a gap get here.
+
+            cells = np.asarray(values, dtype=object)
+            return np.where(isna(cells), np.nan, cells).astype(float)
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"{subject} must be a rectangular array of real numbers ({error})."
@@ -37,15 +45,32 @@ def columns_by_name(table: Any, names: Sequence[str], subject: str) -> Any:
     return table.iloc[:, places] if hasattr(table, "iloc") else table[:, places]
 
 
+def headings_of(header: Sequence[str], names: Sequence[str]) -> list[list[int]]:
+    """For each name, the columns that it may head.
+
+    Case, outer spaces and a unit in brackets count only where they settle a tie.
+    """
+    known = set(names)
+    by_form: list[dict[str, list[int]]] = [defaultdict(list) for _ in range(3)]
+    for at, heading in enumerate(header):
+        plain = heading.strip().lower()
+        forms = (
+            [heading]
+            if heading in known
+            else [heading, plain, _UNIT.sub("", plain).strip()]
+        )
+        for columns, form in zip(by_form, forms):
+            columns[form].append(at)
+    exact, loose, bare = by_form
+    return [
+        exact[n] or loose[n.strip().lower()] or bare[n.strip().lower()] for n in names
+    ]
+
+
 def positions(header: Sequence[str], names: Sequence[str], subject: str) -> list[int]:
-    """Where each name stands in `header`. Case and outer spaces count only in a tie."""
+    """Where each name stands in `header`."""
     found = []
-    for name in names:
-        places = [i for i, label in enumerate(header) if label == name] or [
-            i
-            for i, label in enumerate(header)
-            if label.strip().lower() == name.strip().lower() and label not in names
-        ]
+    for name, places in zip(names, headings_of(header, names)):
         if len(places) > 1:
             raise ValueError(
                 f"{subject} has two columns named {quoted(name)}. Drop one."

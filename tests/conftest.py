@@ -1,4 +1,5 @@
 import os
+import sys
 
 # Before NumPy loads: the tests run in several processes, which BLAS threads would slow.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -18,3 +19,10 @@ def folder(tmp_path, monkeypatch):
     """An empty working directory."""
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.fixture(params=["fork", "afresh"] if sys.platform == "linux" else ["afresh"])
+def start_method(request, monkeypatch):
+    """Each way in which workers start, here and in the commands that a test starts."""
+    if request.param == "afresh":
+        monkeypatch.setenv("SALIB_CONSTRAINED_NO_FORK", "1")

@@ -12,6 +12,7 @@ from .flags import (
     REPLICATES,
     SAMPLER_FLAGS,
     Flag,
+    axis,
     delimiter,
     whole,
 )
@@ -39,8 +40,16 @@ _PRECISION: dict[str, Any] = {
     "metavar": "P",
     "help": "digits after the point (default: all, so that X reads back exactly)",
 }
+_CHECK = "with the flags of run: describe the domain, and show one run in full"
 _SUGGEST = "write the rows to run next; the file is empty once the tolerance is met"
-_MAY_START_WITH_MINUS = ("--missing", "--constraint", "--where", "--pattern")
+_MAY_START_WITH_MINUS = (
+    "--missing",
+    "--constraint",
+    "--where",
+    "--pattern",
+    "--success",
+    "--axis",
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -115,6 +124,7 @@ def _build_parser() -> argparse.ArgumentParser:
 
     _add_suggest(commands.add_parser("suggest", help=_SUGGEST, description=_SUGGEST))
     _add_run(commands.add_parser("run", help="sample, run a model, and analyze"))
+    _add_run(commands.add_parser("check", help=_CHECK, description=_CHECK))
     return parser
 
 
@@ -247,8 +257,22 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--read",
+        action="append",
         metavar="FILE",
-        help="where --command writes its outputs (default: what it prints)",
+        help="where --command writes its outputs; may be repeated "
+        "(default: what it prints)",
+    )
+    add(
+        "--success",
+        metavar="REGEX",
+        help="what --command prints or writes only if it has worked",
+    )
+    add(
+        "--axis",
+        type=axis,
+        metavar="FROM:TO:COUNT",
+        help="for a table against time or frequency: where to interpolate it. Add :log "
+        "for even ratios, or give a list such as 1,2,5",
     )
     add(
         "--pattern",

@@ -22,10 +22,11 @@ from ..files.writing import check_writable
 from ..results.reporter import check_level
 from ..studies.next_batch.outlook import Outlook
 from . import pictures
+from .checking import checked
 from .flags import ANALYZER_FLAGS, OMITTING, SAMPLER_FLAGS, keywords
-from .reading import chosen_runs, read_files, read_inputs
+from .reading import finished_runs, read_inputs, text_inputs
 from .reporting import analysis, report
-from .running import Runner, goal_of
+from .running import Runner, goal_of, model_of
 
 
 def sample_command(args: Namespace) -> None:
@@ -47,8 +48,9 @@ def analyze_command(args: Namespace) -> None:
     files = [args.model_input_file, args.model_output_file or args.model_input_file]
     _check_options(args)
     _check_targets(args, [args.output, args.plot], files)
-    X, outputs = read_files(args, files, domain)
-    runs = chosen_runs(args, domain, X, outputs)
+    if has_no_law(problem):
+        domain = build_domain(unbounded(problem, text_inputs(args, files[0], domain)))
+    runs, outputs = finished_runs(args, files, domain)
     runs = with_learned_law(runs, problem) if has_no_law(problem) else runs
     pictures.check_kind(args, runs)
     report(args, runs, analysis(args, runs, outputs))
@@ -63,7 +65,7 @@ def suggest_command(args: Namespace) -> None:
     args.column = args.column or ["all"]
     # A script may start with empty files, and add each batch to them.
     if any(each == "-" or Path(each).stat().st_size for each in files):
-        runs = chosen_runs(args, domain, *read_files(args, files, domain))
+        runs = finished_runs(args, files, domain)[0]
     else:
         check_where(getattr(args, "where", None), domain, args.outputs)
     outlook = Outlook(domain, runs, goal)
@@ -80,6 +82,17 @@ def suggest_command(args: Namespace) -> None:
 
 
 def run_command(args: Namespace) -> None:
+    Runner(args, *_checked_run(args)).run()
+
+
+def check_command(args: Namespace) -> None:
+    domain = _checked_run(args)[1]
+    for line in checked(args, domain, model_of(args, domain)):
+        print(line, flush=True)
+
+
+def _checked_run(args: Namespace) -> tuple[dict[str, Any], Domain]:
+    """The problem, once all that can be checked before a run has been."""
     problem, domain = _problem(args)
     if args.samples is None and args.method not in ("sobol", "surrogate"):
         raise ValueError(
@@ -109,7 +122,7 @@ def run_command(args: Namespace) -> None:
     # X and Y may well be saved over those that the study starts from, as they hold
     # them.
     _check_targets(args, targets[2:], args.start or [])
-    Runner(args, problem, domain).run()
+    return problem, domain
 
 
 COMMANDS = {
@@ -117,6 +130,7 @@ COMMANDS = {
     "analyze": analyze_command,
     "suggest": suggest_command,
     "run": run_command,
+    "check": check_command,
 }
 
 
@@ -130,7 +144,7 @@ def _problem(args: Namespace, learn: bool = False) -> tuple[dict[str, Any], Doma
     domain = build_domain(
         unbounded(problem) if learn and has_no_law(problem) else problem
     )
-    args.outputs = problem.get("outputs")
+    args.outputs, args.tables = problem.get("outputs"), {}
     return problem | {"names": list(domain.names)}, domain
 
 

@@ -39,6 +39,21 @@ def delimiter(text: str) -> str:
     return text
 
 
+def axis(text: str) -> list[float]:
+    if ":" not in text:
+        return [float(each) for each in text.replace(",", " ").split()]
+    logged = text.endswith(":log")
+    first, last, count = text.removesuffix(":log").split(":")
+    low, high, steps = float(first), float(last), whole(2, 100_000)(count) - 1
+    if logged and min(low, high) <= 0:
+        raise argparse.ArgumentTypeError("with :log, both ends must be above 0")
+    shares = [step / steps for step in range(steps)]
+    places = (
+        low * (high / low) ** s if logged else low + (high - low) * s for s in shares
+    )
+    return [*places, high]
+
+
 _SWITCH = {
     "true": True,
     "on": True,

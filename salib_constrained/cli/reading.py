@@ -1,5 +1,6 @@
 """Finished runs, from the files that a command names."""
 
+import sys
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Floats
-from .._messages import warn
+from .._messages import listed, quoted, warn
 from .._tables import output_names
 from ..data.runs import Runs, runs_of
 from ..domain.domain import Domain
@@ -15,16 +16,37 @@ from ..files.samples import check_rows, chosen_column, input_columns, output_col
 from ..files.tables import Table, read_table
 
 
-def read_inputs(args: Namespace, path: str, domain: Domain) -> tuple[Table, Floats]:
-    levels = {str(label) for each in domain.marginals for label in each.labels}
-    levels |= {
-        change(each)
-        for each in levels & {"True", "False"}
-        for change in (str.upper, str.lower)
+def table_of_inputs(args: Namespace, path: str, domain: Domain) -> Table:
+    """The file is read once, since it may be standard input."""
+    if path not in args.tables:
+        levels = {
+            name: [str(label) for label in each.labels]
+            for name, each in zip(domain.names, domain.marginals)
+            if each.labels
+        }
+        args.tables[path] = read_table(
+            path,
+            args.delimiter,
+            names=domain.names,
+            encoding=args.encoding,
+            levels=levels,
+        )
+    return args.tables[path]
+
+
+def text_inputs(args: Namespace, path: str, domain: Domain) -> dict[str, list[str]]:
+    """The inputs that a table holds as text, with their cells."""
+    table = table_of_inputs(args, path, domain)
+    header = table.header or []
+    return {
+        header[at]: cells
+        for at, cells in table.labels.items()
+        if header and header[at] in domain.names
     }
-    table = read_table(
-        path, args.delimiter, names=domain.names, encoding=args.encoding, levels=levels
-    )
+
+
+def read_inputs(args: Namespace, path: str, domain: Domain) -> tuple[Table, Floats]:
+    table = table_of_inputs(args, path, domain)
     return table, input_columns(table, domain.names, domain)
 
 
@@ -82,8 +104,28 @@ def chosen_runs(args: Namespace, domain: Domain, X: Floats, table: Table) -> Run
                 f"{table.path} has {len(every)} outputs; this is the first. Choose "
                 'with -c, or "-c all".'
             )
+    table.check(
+        columns
+        if getattr(args, "where", None) is None
+        else columns + [c for c in every if header[c] in args.where]
+    )
     values = np.where(np.isin(table.values, args.missing), np.nan, table.values)
     known = list(dict.fromkeys(columns + every))
     names, where = [header[c] for c in known], getattr(args, "where", None)
     runs = runs_of(domain, X, values[:, known], names, where)
     return runs.part(columns=slice(len(columns)))
+
+
+def finished_runs(
+    args: Namespace, files: Sequence[str], domain: Domain
+) -> tuple[Runs, Table]:
+    """The chosen outputs of the runs in these files. It says what it has read."""
+    X, table = read_files(args, files, domain)
+    runs = chosen_runs(args, domain, X, table)
+    outputs = (
+        f"output{'s' * (len(runs.outputs) > 1)} {listed(map(quoted, runs.outputs))}"
+    )
+    print(
+        f"salib-constrained: read {len(X):,} runs, with the {outputs}.", file=sys.stderr
+    )
+    return runs, table

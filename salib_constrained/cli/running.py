@@ -26,16 +26,16 @@ from ..files.tables import Table
 from ..runs.checkpoint import Checkpoint
 from ..runs.chunk import Model
 from ..runs.evaluation import outputs_of
-from ..runs.executors import dask_cluster
 from ..runs.job import Settings
 from ..runs.models.by_name import Inputs
 from ..runs.models.program import Program
 from ..runs.models.reference import model_reference
+from ..runs.places.executors import dask_cluster
 from ..studies.next_batch.goal import Goal
 from ..studies.surrogate import fewest_runs
 from . import pictures
 from .flags import ANALYZER_FLAGS, EXTENSIBLE, ORDER, SAMPLER_FLAGS, keywords
-from .reading import chosen_runs, read_files
+from .reading import chosen_runs, finished_runs
 from .reporting import analysis, report
 
 
@@ -47,6 +47,20 @@ def goal_of(args: Namespace, max_runs: float = np.inf) -> Goal:
         max_runs,
         **keywords(args, ANALYZER_FLAGS, "surrogate"),
     )
+
+
+def model_of(args: Namespace, domain: Domain) -> Model:
+    options = {
+        key: getattr(args, key)
+        for key in ("template", "read", "pattern", "success", "axis")
+    }
+    if args.command is not None:
+        return Program(args.command, names=domain.names, **options)
+    if given := [f"--{key}" for key, value in options.items() if value is not None]:
+        raise ValueError(
+            f"{listed(given)} can only go with --command, not with --model."
+        )
+    return model_reference(args.model)
 
 
 class Runner:
@@ -66,7 +80,7 @@ class Runner:
             try:
                 with ExitStack() as cluster:
                     with _prints_to_stderr():
-                        model = self._model()
+                        model = model_of(args, self.domain)
                     executor = (
                         cluster.enter_context(dask_cluster(args.scheduler))
                         if args.scheduler
@@ -97,22 +111,6 @@ class Runner:
                 self._rescue(error)
                 raise
 
-    def _model(self) -> Model:
-        args = self.args
-        if args.command is not None:
-            return Program(
-                args.command,
-                names=self.domain.names,
-                template=args.template,
-                read=args.read,
-                pattern=args.pattern,
-            )
-        if args.template or args.read or args.pattern:
-            raise ValueError(
-                "--template, --read and --pattern go with --command, not with --model."
-            )
-        return model_reference(args.model)
-
     def _table(self, Y: Floats) -> Table:
         values, named = np.asarray(Y).reshape(len(Y), -1), self.args.outputs
         own = list(getattr(Y, "columns", ()))
@@ -139,9 +137,7 @@ class Runner:
         goal, earlier = goal_of(args, most), None
         if args.start:
             every = Namespace(**vars(args) | {"column": ["all"], "where": None})
-            earlier = chosen_runs(
-                every, self.domain, *read_files(args, args.start, self.domain)
-            )
+            earlier = finished_runs(every, args.start, self.domain)[0]
         with _prints_to_stderr():
             study = until_precise(
                 self.domain, model, self._read, goal, args.seed, settings, earlier

@@ -1,5 +1,6 @@
 """Labels in tables: of rows, of categories, and inputs repeated beside outputs."""
 
+import re
 from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any
@@ -45,6 +46,23 @@ def contradiction(X: Floats, names: Sequence[str], copies: dict[str, Floats]) ->
                 "another sample. Take the inputs and the outputs from the same table."
             )
     return ""
+
+
+def text_columns(X: Any) -> dict[str, Any]:
+    """A table's columns that hold words, by their names."""
+    columns = {
+        name: list(X[name])
+        for name in getattr(X, "columns", ())
+        if isinstance(name, str)
+        and not isinstance(X, np.ndarray)
+        and np.asarray(X[name]).dtype.kind in "OUT"
+    }
+    return {
+        name: cells
+        for name, cells in columns.items()
+        if all(isinstance(each, str) for each in cells)
+        and any(re.search(r"[^\d.eE+\-\s]", e) for e in cells)
+    }
 
 
 def level_positions(domain: Domain, X: Any) -> Any:

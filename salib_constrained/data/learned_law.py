@@ -5,6 +5,7 @@ their normal scores (Klaassen and Wellner 1997). Constraints cut that law once m
 it is adjusted until the cut law matches X (Robbins and Monro 1951).
 """
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -95,20 +96,44 @@ def has_no_law(problem: Any) -> bool:
     )
 
 
-def unbounded(problem: Problem) -> dict[str, Any]:
-    """The problem with a stand-in law, by which the rest of it is checked."""
+def unbounded(
+    problem: Problem, texts: Mapping[str, Iterable[Any]] | None = None
+) -> dict[str, Any]:
+    """The problem with a stand-in distribution, by which the rest of it is checked.
+
+    An input whose cells are among the `texts` is a category.
+    """
     names: Any = problem.get("names")
-    count = len(list(names)) if np.iterable(names) else 0
-    return {**problem, "dists": ["norm"] * count, "bounds": [[0, 1]] * count}
+    dists, bounds = [], list[Any]()
+    for name in names if np.iterable(names) else ():
+        cells = (texts or {}).get(str(name))
+        dists.append("norm" if cells is None else "categorical")
+        bounds.append(
+            [0, 1] if cells is None else sorted({str(e).strip() for e in cells} - {""})
+        )
+    return {**problem, "dists": dists, "bounds": bounds}
 
 
-def learn_domain(problem: Problem, X: Floats) -> Domain:
+def learn_domain(problem: Problem, X: Floats, stand_in: Domain) -> Domain:
     X = X[evenly(len(X), _MOST_ROWS)]
-    wanted = laws = [_marginal(values) for values in X.T]
+    wanted = laws = [
+        "categorical" if each.labels else _marginal(values)
+        for each, values in zip(stand_in.marginals, X.T)
+    ]
+    bounds = [
+        dict(
+            zip(
+                each.labels, np.bincount(x.astype(int), None, len(each.labels)) / len(X)
+            )
+        )
+        if each.labels
+        else None
+        for each, x in zip(stand_in.marginals, X.T)
+    ]
     smooth = [i for i, law in enumerate(laws) if isinstance(law, Quantiles)]
     target = correlation = _shrunk(_correlation(X, smooth), smooth, len(X))
     for turn in range(_ADJUSTMENTS + 1):
-        stated = {"dists": laws, "bounds": None, "corr": _definite(correlation)}
+        stated = {"dists": laws, "bounds": bounds, "corr": _definite(correlation)}
         domain = build_domain({**problem, **stated})
         if not domain.constrained or turn == _ADJUSTMENTS:
             break

@@ -12,7 +12,7 @@ from ..domain.domain import Domain
 from ..domain.problem import build_domain
 from ..domain.rounding import beyond_rounding, outside_rows
 from ..estimators.noise import Repeats
-from .labels import contradiction, in_order_of, level_positions
+from .labels import contradiction, in_order_of, level_positions, text_columns
 from .learned_law import has_no_law, learn_domain, unbounded
 from .selection import Selection, select
 
@@ -114,7 +114,9 @@ def read_runs(
     if isinstance(X, Runs):
         return X
     learn = learn and has_no_law(problem)
-    domain = domain or build_domain(unbounded(problem) if learn else problem)
+    domain = domain or build_domain(
+        unbounded(problem, text_columns(X)) if learn else problem
+    )
     if not np.iterable(X) or not np.iterable(Y) or isinstance(Y, str | dict):
         raise ValueError(
             "This analyzer needs X as well as Y: call analyze(problem, X, Y), with the "
@@ -174,7 +176,9 @@ def with_learned_law(runs: Runs, problem: Problem) -> Runs:
             "are too few to "
             'learn the law of its inputs from. Give "bounds", or more runs.'
         )
-    return replace(runs, domain=learn_domain(problem, inside), learned=True)
+    return replace(
+        runs, domain=learn_domain(problem, inside, runs.domain), learned=True
+    )
 
 
 def read_inputs(domain: Domain, X: Any) -> Floats:

@@ -105,13 +105,15 @@ def check_where(
     select(where, domain, np.ones((1, domain.size)), names, np.ones((1, len(names))))
 
 
-def check_count(count: int, what: str, remedy: str = "Raise N.") -> None:
-    """Refuse, or warn of, too little that remains to estimate from."""
+def check_count(
+    count: int, what: str, remedy: str = "Raise N.", dropped: bool = True
+) -> None:
+    """Refuse, or warn of, too little to estimate from, once some were `dropped` or
+    not."""
+    have = (
+        f"Only {count} {what} remain" if dropped else f"There are only {count} {what}"
+    )
     if count < _FEWEST:
-        raise TooFewRunsError(
-            f"Only {count} {what} remain, too few for an index. {remedy}"
-        )
+        raise TooFewRunsError(f"{have}, too few for an index. {remedy}")
     if count < _FEW:
-        warn(
-            f"Only {count} {what} remain, so indices and intervals are rough. {remedy}"
-        )
+        warn(f"{have}, so indices and intervals are rough. {remedy}")

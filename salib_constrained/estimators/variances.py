@@ -8,11 +8,11 @@ import numpy as np
 
 from .._arrays import Bools, Floats, Ints
 from .estimate import Estimate, average, contiguous
-from .inverse_probability import WeightedPairs
 from .main_effects.aliasing import above_shortfall, confirmed, within_totals, without
 from .main_effects.dlr import Curve, Reordering
 from .main_effects.levels import fit_main_effect
 from .pairs import Pairs
+from .weighting.inverse_probability import WeightedPairs
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from .._messages import quoted
 from .text import FileError, FilePath, number
 
 SPACES = " "
-_DELIMITERS = (";", "\t", "|", ",", SPACES)
+DELIMITERS = (";", "\t", "|", ",", SPACES)
 _QUOTED_OR_BARE = re.compile(
     r"""\"((?:[^"]|"")*)"(?=\s|$)|'([^']*)'(?=\s|$)|[\u201c\u201e]([^\u201c\u201d]*)[\u201c\u201d]|(\S+)"""
 )
@@ -21,7 +21,9 @@ _GROUPED = re.compile(
     r"[-+]?[0-9]{1,3}([., '])[0-9]{3}(?:\1[0-9]{3})*(?:([.,])[0-9]+)?"
 )
 _UNREADABLE = re.compile(r"[-+]?\d{1,3}([.,']\d{3})+([.,]\d+)?|[-+]?[\d.,]+ ?%|\*{3,}")
-_SNIFFED_LINES = 200
+_OPEN_CELL = re.compile(r'(^|[,;\t|])"(?:[^"]|"")*$')
+_CLOSED_CELL = re.compile(r'(?:[^"]|"")*"([,;\t|]|$)')
+_SNIFFED_LINES, _LONGEST_CELL = 200, 100
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,9 +48,37 @@ class Line:
 def numbered_lines(text: str) -> tuple[list[Line], str | None]:
     """The lines, and the delimiter that Excel's `sep=` line names."""
     lines = [Line(*each) for each in enumerate(text.split("\n"), 1)]
+    lines = _rejoined(lines) if '"' in text else lines
     if hint := re.fullmatch(r'"?sep=(.)"?\W*', lines[0].text, re.IGNORECASE):
         return lines[1:], hint[1]
     return lines, None
+
+
+def _rejoined(lines: list[Line]) -> list[Line]:
+    """A quoted cell may hold line breaks. They become spaces."""
+    joined, at = [], 0
+    while at < len(lines):
+        line, at = lines[at], at + 1
+        if (
+            line.text.count('"') % 2
+            and _OPEN_CELL.search(line.text)
+            and not line.text.startswith("# ")
+        ):
+            later = range(at, min(at + _LONGEST_CELL, len(lines)))
+            last = next((k for k in later if lines[k].text.count('"') % 2), None)
+            if last is not None and _CLOSED_CELL.match(lines[last].text):
+                text = " ".join(each.text for each in lines[at - 1 : last + 1])
+                line, at = Line(line.number, text), last + 1
+        joined.append(line)
+    return joined
+
+
+def row_cells(text: str, delimiter: str, width: int) -> list[str]:
+    """Where a line has just the table's `width`, a # in it is text."""
+    if "#" in text and len(cells := split(text, delimiter, comments=False)) == width:
+        remark = re.match(r"(\S+)\s+#", cells[-1])
+        return [*cells[:-1], remark[1]] if remark and is_numeric(remark[1]) else cells
+    return split(text, delimiter)
 
 
 def split(text: str, delimiter: str, comments: bool = True) -> list[str]:
@@ -131,7 +161,7 @@ def find_delimiter(
             grades[: len(grades) * 3 // 4 + 1], default=0
         ), cuts or delimiter == SPACES
 
-    return max((*_DELIMITERS, *others), key=score)
+    return max((*DELIMITERS, *others), key=score)
 
 
 def uses_decimal_comma(

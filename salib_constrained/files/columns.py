@@ -1,59 +1,85 @@
 """The lines of a table to numbers, a bounded chunk at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats, chunks
+from .._arrays import Floats, chunks, evenly
 from .._messages import quoted
-from .cells import Line, is_numeric, loose_number, split, uses_decimal_comma
+from .cells import Line, is_numeric, loose_number, row_cells, split, uses_decimal_comma
 from .text import FileError, FilePath
 
-_FIRST_LINES, _CHUNK_CELLS = 512, 2**16
+_SAMPLED_LINES, _CHUNK_CELLS = 512, 2**16
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """`labels` has the cells of the columns that hold text. `spoilt` has, for a column
+    of numbers, the error about its first cell that is none."""
+
+    values: Floats
+    labels: dict[int, list[str]]
+    spoilt: dict[int, FileError]
+
+
+def usual_width(lines: Sequence[Line], delimiter: str) -> int:
+    """Of a table without a header."""
+    head = [split(line.text, delimiter) for line in lines[:_SAMPLED_LINES]]
+    # An empty last column is only a trailing delimiter if it is empty throughout.
+    if all(line.text.rstrip().endswith(delimiter) for line in lines):
+        return max(max(i for i, c in enumerate([".", *cells]) if c) for cells in head)
+    return int(np.median([len(cells) for cells in head]))
 
 
 def read_columns(
-    path: FilePath, lines: Sequence[Line], delimiter: str
-) -> tuple[Floats, dict[int, list[str]]]:
-    """The numbers, and the cells of the columns that hold labels instead."""
-    head = [split(line.text, delimiter) for line in lines[:_FIRST_LINES]]
-    # An empty last column is only a trailing delimiter if it is empty throughout.
-    ends = (line.text.rstrip().endswith(delimiter) for line in lines)
-    width = int(np.median([len(cells) for cells in head]))
-    if all(ends):
-        width = max(max(i for i, c in enumerate([".", *cells]) if c) for cells in head)
+    path: FilePath,
+    lines: Sequence[Line],
+    delimiter: str,
+    width: int,
+    text: Collection[int] = (),
+) -> Columns:
+    """A column holds text if it is among `text`, or if most of its cells do."""
+    sample = [
+        row_cells(lines[at].text, delimiter, width)
+        for at in evenly(len(lines), _SAMPLED_LINES)
+    ]
     labels: dict[int, list[str]] = {
         column: []
-        for column in range(width if width > 1 else 0)
-        if (cells := [row[column] for row in head if row[column:] and row[column]])
-        and not any(
-            is_numeric(cell) and loose_number(cell) == loose_number(cell)
-            for cell in cells
-        )
-        and not all(map(is_numeric, cells))
+        for column in range(width)
+        if column in text
+        or (width > 1 and _is_text([row[column] for row in sample if row[column:]]))
     }
     numeric = [column for column in range(width) if column not in labels]
-    values = np.full((len(lines), width), np.nan)
+    found = Columns(np.full((len(lines), width), np.nan), labels, {})
     marks: list[tuple[int, str]] = []
     for part in chunks(len(lines), width, _CHUNK_CELLS):
-        found = None if labels else _plain(lines[part], delimiter, width)
-        shown = lines[part][: 32 if found is not None else None]
-        rows = [_cells(path, line, delimiter, width) for line in shown]
-        cells_by_line = [
-            (line.number, row[column])
-            for line, row in zip(shown, rows)
-            for column in numeric
+        quick = None if labels else _plain(lines[part], delimiter, width)
+        shown = lines[part][: 32 if quick is not None else None]
+        rows = [_cells(path, line, delimiter, width, labels) for line in shown]
+        cells = [
+            (line.number, row[c]) for line, row in zip(shown, rows) for c in numeric
         ]
-        marks += _evidence(cells_by_line)
-        if found is None:
-            found = np.reshape(
-                [_number(path, *each) for each in cells_by_line], (len(rows), -1)
-            )
-        values[part, numeric] = found
+        marks += _evidence(cells)
         for column, texts in labels.items():
             texts += [row[column] for row in rows]
+        if quick is not None:
+            found.values[part] = quick
+            continue
+        values = [loose_number(cell) if cell else np.nan for _, cell in cells]
+        for at in (at for at, value in enumerate(values) if value is None):
+            found.spoilt.setdefault(
+                numeric[at % len(numeric)], _no_number(path, *cells[at])
+            )
+        found.values[part, numeric] = np.array(values, float).reshape(len(rows), -1)
     uses_decimal_comma(path, marks, delimiter)
-    return values, labels
+    return found
+
+
+def _is_text(cells: list[str]) -> bool:
+    """Marks for a gap, such as NA, count for neither side."""
+    kinds = [is_numeric(c) for c in cells if c and (value := loose_number(c)) == value]
+    return 2 * sum(kinds) < len(kinds)
 
 
 def _plain(lines: Sequence[Line], delimiter: str, width: int) -> Floats | None:
@@ -75,28 +101,30 @@ def _plain(lines: Sequence[Line], delimiter: str, width: int) -> Floats | None:
     return found if found.shape == (len(lines), width) else None
 
 
-def _cells(path: FilePath, line: Line, delimiter: str, width: int) -> list[str]:
-    cells = split(line.text, delimiter)
-    if len(cells) < width or any(cells[width:]):
+def _cells(
+    path: FilePath, line: Line, delimiter: str, width: int, labels: Collection[int]
+) -> list[str]:
+    """A line may end early only where nothing but text would follow."""
+    cells = row_cells(line.text, delimiter, width)
+    if any(cells[width:]) or not all(
+        each in labels for each in range(len(cells), width)
+    ):
         raise FileError(
             path,
             line.number,
-            f"it has {len(cells)} values where most lines have {width}. Write one run "
-            "a line, and nan for a missing value.",
+            f"it has {len(cells)} values where the table has {width} columns. Write "
+            "one run a line, and nan for a missing value.",
         )
-    return cells
+    return cells + [""] * (width - len(cells))
 
 
-def _number(path: FilePath, line: int, cell: str) -> float:
-    value = loose_number(cell) if cell else np.nan
-    if value is None:
-        raise FileError(
-            path,
-            line,
-            f"{quoted(cell)} is not a number. Write nan for a failed run, and start a "
-            "comment with #.",
-        )
-    return value
+def _no_number(path: FilePath, line: int, cell: str) -> FileError:
+    return FileError(
+        path,
+        line,
+        f"{quoted(cell)} is not a number. Write nan for a failed run, and start a "
+        "comment with #.",
+    )
 
 
 def _evidence(cells: list[tuple[int, str]]) -> list[tuple[int, str]]:
@@ -104,5 +132,5 @@ def _evidence(cells: list[tuple[int, str]]) -> list[tuple[int, str]]:
     return [
         each
         for mark in ".,"
-        for each in [c for c in cells if mark in c[1]][:_FIRST_LINES]
+        for each in [c for c in cells if mark in c[1]][:_SAMPLED_LINES]
     ]

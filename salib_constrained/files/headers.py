@@ -1,8 +1,9 @@
-"""The headings above a table of numbers."""
+"""The headings above a table of numbers, where no names tell which line they are."""
 
 import re
 from collections.abc import Sequence
 
+from .._tables import headings_of
 from .cells import SPACES, Line, split
 from .text import FileError, FilePath
 
@@ -13,7 +14,7 @@ _UNIT = re.compile(
 )
 
 
-def _are_units(cells: list[str]) -> bool:
+def are_units(cells: list[str]) -> bool:
     return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= len(cells)
 
 
@@ -38,7 +39,7 @@ def is_default_header(cells: list[str], later: list[list[str]]) -> bool:
     return indexed or all(re.search("[.,e]", c) for row in later for c in row if c)
 
 
-def find_header(
+def nearest_header(
     path: FilePath,
     above: list[Line],
     delimiter: str,
@@ -46,44 +47,37 @@ def find_header(
     names: Sequence[str],
     numbered: bool,
 ) -> list[str] | None:
-    """One heading a column: from a line that has the `names`, or else the nearest.
+    """The nearest line with one heading a column, that is not their units.
 
-    A comment counts only if it has the names, as `numpy.savetxt` writes them.
     If the rows are `numbered`, their numbers may have no heading.
     """
-    wanted = {name.strip().lower() for name in names}
     nearest, partial, units = None, None, False
-    for line in reversed([line for line in above if not line.is_blank]):
-        text = line.text.lstrip("# \t") if line.is_comment else line.text
-        for between in dict.fromkeys([delimiter, ",", SPACES]):
-            cells = _rejoined(split(text, between, comments=False), names, between)
-            while len(cells) > width and not cells[-1]:
-                cells.pop()
-            shared = wanted & {cell.lower() for cell in cells}
-            if wanted and shared == wanted and width - len(cells) in (0, 1):
-                # R leaves out the heading of its row names.
-                return [""] * (width - len(cells)) + cells
-            if line.is_comment or between != delimiter:
-                continue
-            if numbered and len(cells) == width - 1 and (width > 2 or '"' in text):
-                cells = ["", *cells]
-            if len(cells) == width:
-                under_names = units and all(cells[1:]) and any(cells)
-                nearest = cells if nearest is None or under_names else nearest
-                units = nearest is cells and not under_names and _are_units(cells)
-            elif len(shared) > 1:
-                partial = line
+    for line in reversed([e for e in above if not e.is_blank and not e.is_comment]):
+        cells = rejoined(split(line.text, delimiter, comments=False), names, delimiter)
+        while len(cells) > width and not cells[-1]:
+            cells.pop()
+        if numbered and len(cells) == width - 1 and (width > 2 or '"' in line.text):
+            cells = ["", *cells]
+        if len(cells) == width:
+            under_names = units and all(cells[1:]) and any(cells)
+            nearest = cells if nearest is None or under_names else nearest
+            units = nearest is cells and not under_names and are_units(cells)
+        elif sum(map(bool, headings_of(cells, names))) > 1:
+            partial = line
     if partial and not nearest:
         message = f"its headings do not match the {width} columns below them."
         raise FileError(path, partial.number, message)
     return nearest
 
 
-def _rejoined(cells: list[str], names: Sequence[str], delimiter: str) -> list[str]:
+def rejoined(cells: list[str], names: Sequence[str], delimiter: str) -> list[str]:
     """Put names with spaces together again after a split at spaces."""
     if delimiter != SPACES:
         return cells
     text = "\0" + "\0".join(cells) + "\0"
+    text = re.sub(r"\0(?=[(\[][^\0]*[)\]]\0)", " ", text[1:]).join(
+        ["\0", ""]
+    )  # A unit.
     for name in sorted((n for n in names if " " in n), key=len, reverse=True):
         text = text.replace("\0" + "\0".join(name.split()) + "\0", f"\0{name}\0")
     return text[1:-1].split("\0")

@@ -7,8 +7,10 @@ import numpy as np
 
 from .._arrays import Bools, Floats, Ints, chunks
 from .._messages import quoted
+from .._tables import headings_of
 from ..data.labels import contradiction, positions_of
 from ..domain.domain import Domain
+from .cells import loose_number
 from .tables import Table
 from .text import FilePath
 from .writing import whole_file
@@ -37,32 +39,51 @@ def input_columns(
             )
     X = table.values[:, columns]
     for place, column in enumerate(columns):
-        if domain and domain.marginals[place].labels and column in table.labels:
-            try:
-                X[:, place] = positions_of(domain, place, table.labels[column])
-            except ValueError as error:
-                known = {str(each) for each in domain.marginals[place].labels}
-                rows = (
-                    at
-                    for at, cell in enumerate(table.labels[column])
-                    if cell not in known
-                )
-                raise table.error(next(rows, None), str(error)) from None
+        if domain and domain.marginals[place].labels:
+            X[:, place] = _levels(table, column, domain, place)
+        elif column in table.labels:
+            cells = table.labels[column]
+            row = next(
+                at for at, cell in enumerate(cells) if loose_number(cell) is None
+            )
+            raise table.error(
+                row,
+                f"{quoted(cells[row])} is not a number. If {quoted(names[place])} is a "
+                "category, give it the distribution categorical.",
+            )
     if (broken := ~np.isfinite(X).all(axis=1)).any():
         message = "an input is empty or not finite. Give X as it was sampled."
         raise table.error(int(broken.argmax()), message)
     return X
 
 
+def _levels(table: Table, column: int, domain: Domain, place: int) -> Floats:
+    """A category's column holds its labels or, as `sample` writes it, their
+    positions."""
+    if column not in table.labels:
+        return table.values[:, column]
+    cells, marginal = table.labels[column], domain.marginals[place]
+    numbers = [loose_number(cell) for cell in cells]
+    positions = all(each in range(len(marginal.labels)) for each in numbers)
+    if positions and not set(cells) <= set(marginal.labels):
+        return np.array(numbers, float)
+    for cell in dict.fromkeys(cells):
+        try:
+            positions_of(domain, place, [cell])
+        except ValueError as error:
+            raise table.error(cells.index(cell), str(error)) from None
+    return np.array(positions_of(domain, place, cells))
+
+
 def output_columns(table: Table, inputs: Sequence[str]) -> list[int]:
     """The columns that are neither run numbers nor copies of the inputs."""
     width = table.values.shape[1]
     header = table.header or [""] * width
+    copies = {at for each in headings_of(header, inputs) for at in each if width > 1}
+    if table.outputs_only:
+        copies = {at for at in copies if header[at] in inputs}
     columns = [
-        column
-        for column in range(width)
-        if not table.numbers_the_rows(column)
-        and (width == 1 or header[column] not in inputs)
+        c for c in range(width) if not table.numbers_the_rows(c) and c not in copies
     ]
     if not columns:
         raise table.error(None, "it holds no output, only inputs or run numbers.")
@@ -101,14 +122,21 @@ def check_rows(
             f"{len(inputs.values)}. Run the model once for every row of X, in order.",
         )
     header = outputs.header if outputs.header and len(outputs.header) > 1 else []
+    places = {n: at[0] for n, at in zip(names, headings_of(header, names)) if at}
     copies = {
-        name: outputs.values[:, header.index(name)] for name in names if name in header
+        n: outputs.values[:, at] for n, at in places.items() if at not in outputs.labels
     }
+    if domain:  # A category's cells may be its labels or their positions.
+        copies = {
+            n: v
+            for n, v in copies.items()
+            if not domain.marginals[names.index(n)].labels
+        }
     if copies and (
         clash := contradiction(input_columns(inputs, names, domain), names, copies)
     ):
         raise outputs.error(None, clash)
-    if len(copies) == len(names) > 0:
+    if len(places) == len(names) and copies:
         return  # The inputs themselves show that the rows belong together.
     own, other = (
         _run_numbers(outputs, names),

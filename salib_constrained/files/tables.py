@@ -2,10 +2,11 @@
 
 import io
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
+from types import MappingProxyType
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .._arrays import Floats, Ints
 from .._messages import quoted
 from .._tables import numbers, positions
 from .cells import (
+    DELIMITERS,
     SPACES,
     Line,
     find_delimiter,
@@ -21,18 +23,25 @@ from .cells import (
     numbered_lines,
     split,
 )
-from .columns import read_columns
-from .headers import find_header, is_default_header, is_unnamed
+from .columns import read_columns, usual_width
+from .headed import (
+    MOST_TITLE_LINES,
+    Header,
+    header_by_count,
+    header_by_names,
+    runs_below,
+)
+from .headers import is_default_header, is_unnamed, nearest_header
 from .text import FileError, FilePath, decode, read_bytes
 
 _NPY = b"\x93NUMPY"
 _INDEX_HEADINGS = ("", "unnamed: 0", "index")
 _RUN_HEADING = re.compile(
     r"((run|sample|case|sim|simulation|trial|job|row|iter|iteration|exp|experiment|"
-    r"realization|realisation)[ _.-]?)?(id|no|nr|num|number|idx|index|#)?\.?",
+    r"realization|realisation|date)[ _.-]?)?(id|no|nr|num|number|idx|index|#)?\.?",
     re.IGNORECASE,
 )
-_MOST_TITLE_LINES = 60
+_REMARK_HEADING = re.compile(r"comment|remark|note|status|^$", re.IGNORECASE)
 # So many outputs are never consecutive whole numbers by chance.
 _SURELY_COUNTED = 8
 
@@ -42,6 +51,8 @@ class Table:
     """Numbers from a file, NaN for an empty cell, and the line of each row.
 
     `labels` has the cells of the columns that hold text, and `index` is pandas' index.
+    `spoilt` has the error of each column of numbers with a cell that is none, which
+    counts only if the column is used.
     """
 
     path: FilePath
@@ -51,6 +62,7 @@ class Table:
     labels: Mapping[int, list[str]] = field(default_factory=dict)
     index: Floats | None = None
     outputs_only: bool = False
+    spoilt: Mapping[int, FileError] = field(default_factory=dict)
 
     def error(self, row: int | None, message: str) -> FileError:
         line = None if self.lines is None or row is None else int(self.lines[row])
@@ -68,18 +80,25 @@ class Table:
             raise self.error(None, str(error)) from None
 
     def numbers_the_rows(self, column: int) -> bool:
-        """Whether a column only identifies the runs."""
+        """Whether a column only identifies or describes the runs."""
         values, heading = self.values[:, column], (self.header or {column: ""})[column]
         named = bool(heading and _RUN_HEADING.fullmatch(heading))
         whole = not np.any(np.nan_to_num(values, posinf=0.5, neginf=0.5) % 1)
+        empty = bool(np.isnan(values).all() and _REMARK_HEADING.search(heading))
         counts = _counts(values) and (
             values.min() in (0, 1) or len(values) >= _SURELY_COUNTED
         )
         return (
             not self.outputs_only
             and self.values.shape[1] > 1
-            and (column in self.labels or counts or (named and whole))
+            and (column in self.labels or counts or (named and whole) or empty)
         )
+
+    def check(self, columns: Iterable[int]) -> None:
+        """Raise if one of these columns, which are needed, has a cell that is no
+        number."""
+        for column in sorted(set(columns) & self.spoilt.keys()):
+            raise self.spoilt[column]
 
     def run_numbers(self, column: int) -> Floats:
         """A column's numbers, or those that end its labels; NaN for none."""
@@ -108,54 +127,35 @@ def read_table(
     names: Sequence[str] = (),
     rows: int | None = None,
     encoding: str | None = None,
-    levels: Collection[str] = (),
+    levels: Mapping[str, Collection[str]] = MappingProxyType({}),
 ) -> Table:
     """Read numbers under an optional title and header.
 
-    `names` are headings to look out for. `rows`, the expected count, settles whether
-    blank lines are spacing or runs without a result. A cell that is one of the
-    `levels` is data, like a number.
+    The header is the line that holds the `names`, if one does. `rows`, the expected
+    count, settles whether blank lines are spacing or runs without a result. The inputs
+    that have `levels` hold text.
     """
     content = read_bytes(path)
     if content.startswith(_NPY):
         return _from_npy(path, content)
-    lines, hint = numbered_lines(decode(content, path, encoding))
+    lines, hint = numbered_lines(decode(content, path, encoding, names))
     # SALib's default, a space, says nothing about the file.
     given = hint or (None if delimiter == SPACES else delimiter)
-    delimiter = find_delimiter(lines, partial(_grade, levels=levels), given or "")
-    if given and (delimiter == "," or any(given in line.text for line in lines[-9:])):
-        delimiter = given
-    start = _first_data(lines, delimiter, levels)
-    if start is None:
-        raise FileError(path, None, "it holds no numbers.")
-    body = [
-        line for line in lines[start:] if "#" not in line.text or not line.is_comment
-    ]
-    filled = [line for line in body if not line.is_blank]
-    if delimiter == "," and not given:
-        delimiter = _settle_commas(path, lines[:start], filled, names)
-    if rows is not None and len(filled) == rows + 1 and filled[0].text == "0":
-        # The heading that pandas gives a Series without a name.
-        filled = (
-            filled[1:]
-            if all(each.text.strip("-0123456789") for each in filled[1:9])
-            else filled
-        )
-    values, labels = read_columns(path, filled, delimiter)
-    if len(values) - 1 == rows and start == 0 and _is_axis(values):
-        headings = split(filled[0].text, delimiter)[: values.shape[1]]
-        places = np.array([line.number for line in filled[1:]])
-        return _without_index(Table(path, values[1:], headings, places), names)
-    numbered = 0 in labels or _counts(values[:, 0])
-    header = find_header(
-        path, lines[:start], delimiter, values.shape[1], names, numbered
-    )
-    if header is None and len(values) == 1 and values.shape[1] == rows and not labels:
-        return Table(path, values.T, None, np.full(values.size, filled[0].number))
-    table = Table(
-        path, values, header, np.array([line.number for line in filled]), labels
-    )
-    if rows is not None and len(filled) < rows:
+    words = {each.lower() for own in levels.values() for each in own}
+    header = header_by_names(lines, names, [*filter(None, [given]), *DELIMITERS])
+    delimiter = header and header.delimiter
+    if not delimiter:
+        delimiter = find_delimiter(lines, partial(_grade, levels=words), given or "")
+        if given and (delimiter == "," or any(given in e.text for e in lines[-9:])):
+            delimiter = given
+    header = header or (header_by_count(lines, delimiter, rows) if rows else None)
+    if header:
+        table = _headed(path, lines, header, delimiter, bool(given), names, levels)
+        start = header.at + 1
+    else:
+        table, start = _bare(path, lines, delimiter, bool(given), names, rows, words)
+        table.check(table.spoilt)
+    if rows is not None and len(table.values) < rows:
         while start and lines[start - 1].is_blank:
             start -= 1
         table = _with_gaps(
@@ -164,15 +164,113 @@ def read_table(
     return _without_index(table, names)
 
 
-def _is_axis(values: Floats) -> bool:
-    """Whether the first row heads the others with numbers, such as times."""
-    steps = np.diff(values[:, np.isnan(values[0, 0]) * 1 :], axis=1)
-    if steps.shape[1] < 2 or not (steps[0] > 0).all():
+def _headed(
+    path: FilePath,
+    lines: list[Line],
+    header: Header,
+    delimiter: str,
+    given: bool,
+    names: Sequence[str],
+    levels: Collection[str],
+) -> Table:
+    cells = header.cells
+    numeric = [
+        at for at, each in enumerate(cells) if each in names and each not in levels
+    ]
+    runs = runs_below(lines, header, delimiter, numeric)
+    if not runs:
+        raise FileError(
+            path, lines[header.at].number, "there are no runs below this header."
+        )
+    if delimiter == "," and len(cells) == 1 and not given:
+        delimiter = _settle_commas(path, [lines[header.at]], runs, names)
+    if usual_width(runs, delimiter) == len(cells) + 1 and _counts_rows(runs, delimiter):
+        cells = ["", *cells]  # R leaves out the heading of its row names.
+    text = [at for at, each in enumerate(cells) if each in levels]
+    found = read_columns(path, runs, delimiter, len(cells), text)
+    table = Table(
+        path, found.values, cells, _numbers_of(runs), found.labels, spoilt=found.spoilt
+    )
+    table.check(at for at, each in enumerate(cells) if each in names or not names)
+    return table
+
+
+def _counts_rows(runs: list[Line], delimiter: str) -> bool:
+    """Whether the lines start with distinct labels or whole numbers."""
+    firsts = [split(line.text, delimiter)[0] for line in runs]
+    return len(set(firsts)) == len(firsts) and not any(
+        (loose_number(e) or 0) % 1 for e in firsts
+    )
+
+
+def _numbers_of(lines: list[Line]) -> Ints:
+    return np.array([line.number for line in lines])
+
+
+def _bare(
+    path: FilePath,
+    lines: list[Line],
+    delimiter: str,
+    given: bool,
+    names: Sequence[str],
+    rows: int | None,
+    levels: Collection[str],
+) -> tuple[Table, int]:
+    """A table without known headings, which starts where the numbers do; and that
+    line."""
+    start = _first_data(lines, delimiter, levels)
+    if start is None:
+        raise FileError(path, None, "it holds no numbers.")
+    runs = [
+        e
+        for e in lines[start:]
+        if not e.is_blank and ("#" not in e.text or not e.is_comment)
+    ]
+    if delimiter == "," and not given:
+        delimiter = _settle_commas(path, lines[:start], runs, names)
+    width, header = usual_width(runs, delimiter), None
+    if len(runs) - 1 == rows and _heads_with_numbers(runs, delimiter, width):
+        header, runs = (
+            split(runs[0].text, delimiter)[:width] if width > 1 else None,
+            runs[1:],
+        )
+    found = read_columns(path, runs, delimiter, width)
+    values, numbered = found.values, 0 in found.labels or _counts(found.values[:, 0])
+    header = header or nearest_header(
+        path, lines[:start], delimiter, width, names, numbered
+    )
+    if (
+        header is None
+        and values.shape == (1, rows)
+        and not found.labels
+        and not found.spoilt
+    ):
+        return Table(path, values.T, None, np.full(values.size, runs[0].number)), start
+    return Table(
+        path, values, header, _numbers_of(runs), found.labels, spoilt=found.spoilt
+    ), start
+
+
+def _heads_with_numbers(lines: list[Line], delimiter: str, width: int) -> bool:
+    """Whether the one line too many is a header of times, or pandas' name for a Series.
+
+    It must differ from the runs below: rise where they do not, rise evenly, or be
+    rounder.
+    """
+    head, *rest = (split(each.text, delimiter)[:width] for each in lines[:64])
+    if width == 1:
+        return head == ["0"] and all(row[0].strip("-0123456789") for row in rest[:8])
+    skip = not head[0]  # The corner above an index.
+    cells = [row[skip:] for row in (head, *rest) if len(row) == width]
+    steps = np.diff(np.array([[loose_number(c) for c in row] for row in cells], float))
+    if not steps.size or not (steps[0] > 0).all():
         return False
     even = np.ptp(steps, axis=1) <= 0.01 * steps.max(axis=1)
-    return bool(
-        (even[0] and not even[1:].any()) or not (steps[1:] > 0).all(axis=1).any()
-    )
+    digits = [
+        max(len(re.sub(r"[eE].*|\D", "", c).strip("0")) for c in row) for row in cells
+    ]
+    alone = even[0] and not even[1:].any(), not (steps[1:] > 0).all(axis=1).any()
+    return (steps.shape[1] > 1 and any(alone)) or digits[0] < np.median(digits[1:]) - 1
 
 
 def _from_npy(path: FilePath, content: bytes) -> Table:
@@ -196,7 +294,7 @@ def _kinds(cells: list[str]) -> list[bool]:
 
 def _grade(cells: list[str], levels: Collection[str]) -> int:
     """2 for a row of numbers, 1 for numbers beside labels."""
-    kinds = [is_numeric(cell) or cell in levels for cell in cells if cell]
+    kinds = [is_numeric(cell) or cell.lower() in levels for cell in cells if cell]
     return any(kinds) + (any(kinds) and all(kinds))
 
 
@@ -209,7 +307,7 @@ def _first_data(
         for at, line in enumerate(lines)
         if not line.is_blank and not line.is_comment
     )
-    head = list(islice(filled, _MOST_TITLE_LINES))
+    head = list(islice(filled, MOST_TITLE_LINES))
     for place, (at, cells) in enumerate(head):
         later = [each for _, each in head[place + 1 :]]
         alike = later and all(_kinds(each) == _kinds(cells) for each in later[:3])
@@ -291,6 +389,7 @@ def _without_index(table: Table, names: Sequence[str]) -> Table:
             header=table.header[1:],
             labels={at - 1: cells for at, cells in table.labels.items() if at},
             index=table.run_numbers(0),
+            spoilt={at - 1: error for at, error in table.spoilt.items() if at},
         )
     if table.header and is_unnamed(table.header, names):
         return replace(table, header=None)

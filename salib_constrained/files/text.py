@@ -1,14 +1,14 @@
 """Bytes to numbered lines, and a cell's text to a number."""
 
 import codecs
-import csv
-import io
 import re
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TypeAlias
 
 from .._messages import printable, warn
+from .spreadsheets import sheet_text
 
 FilePath: TypeAlias = str | Path
 
@@ -81,10 +81,21 @@ def read_bytes(path: FilePath) -> bytes:
     return sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
 
 
-def decode(content: bytes, path: FilePath, encoding: str | None = None) -> str:
-    """Text with plain line ends and without invisible marks."""
+def decode(
+    content: bytes,
+    path: FilePath,
+    encoding: str | None = None,
+    names: Sequence[str] = (),
+) -> str:
+    """Text with plain line ends and without invisible marks.
+
+    Of a workbook's sheets, the one with the `names` is taken.
+    """
     if content.startswith(_ZIP):
-        return _first_sheet(content, path)
+        try:
+            return sheet_text(content, str(path), names).translate(_PLAIN_FORMS)
+        except ValueError as error:
+            raise FileError(path, None, str(error)) from None
     for start, kind in _BINARY.items():
         if content.startswith(start):
             raise FileError(path, None, f"it is {kind}, not text. Save it as CSV.")
@@ -120,26 +131,6 @@ def decode(content: bytes, path: FilePath, encoding: str | None = None) -> str:
         raise FileError(path, None, "it is binary, not text. Save it as CSV or .npy.")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\x1a", "") if text.isascii() else text.translate(_PLAIN_FORMS)
-
-
-def _first_sheet(content: bytes, path: FilePath) -> str:
-    """An Excel workbook's first sheet, as text with tabs and one line a row."""
-    try:
-        from openpyxl import load_workbook
-    except ImportError:
-        advice = 'Save it as CSV, or install the extra, as in: pip install ".[excel]"'
-        raise FileError(path, None, f"it is a spreadsheet. {advice}") from None
-    text = io.StringIO()
-    try:
-        book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
-            ["" if cell is None else " ".join(str(cell).split()) for cell in row]
-            for row in book.worksheets[0].iter_rows(values_only=True)
-        )
-    except Exception:  # A damaged archive fails in many ways.
-        message = "it is an archive, or a spreadsheet other than .xlsx. Save it as CSV."
-        raise FileError(path, None, message) from None
-    return text.getvalue().translate(_PLAIN_FORMS)
 
 
 def number(cell: str, decimal_comma: bool = False) -> float | None:

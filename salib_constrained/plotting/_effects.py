@@ -36,7 +36,8 @@ def main_effects(
     domain = runs.domain
     feasible = domain.contains(runs.X)
     kept = runs.kept(nan_policy, feasible)[:, 0]
-    check_count(int(kept.sum()), "runs")
+    if not kept.all() or len(kept) < 10:
+        check_count(int(kept.sum()), "runs", dropped=not kept.all())
     points, outputs = runs.X[kept], runs.Y[kept, 0]
     mean, some = outputs.mean(), evenly(len(outputs), _POINTS)
 

@@ -1,18 +1,18 @@
 """A log of finished runs that survives a kill at any moment.
 
-Format 2: the line "salib-constrained checkpoint 2", then records. A record is the
-length of its body (8 bytes) and the body's CRC-32 (4 bytes), both little-endian,
-and the body: a line of JSON and an array in NumPy's .npy format.
+Format 2: the line "salib-constrained checkpoint 2", then records (see `records`).
 
 A record with "start" holds the outputs of the stored rows from that one on; an array
 without columns stands for a run that failed. Any other record adds its array's rows to
 X, and its JSON to the notes. Format 1 has only one such record, the first.
+
+So that damage costs only its own record, one that adds rows notes the number of its
+"first" row, and one with outputs notes a check sum of its "rows" of X.
 """
 
-import io
 import json
+import mmap
 import os
-import struct
 import sys
 import time
 import zlib
@@ -24,14 +24,15 @@ from typing import Any, Self
 import numpy as np
 
 from .._arrays import Floats, Ints
+from .._messages import warn
 from ..files.text import FileError, FilePath
 from ..files.writing import check_writable, named
+from .records import Record, packed, records
 
 VERSION = 2
 # Until its first record is whole, a file has this version and counts as empty.
 _UNFINISHED = 0
 _SIGNATURE = b"salib-constrained checkpoint "
-_FRAME = struct.Struct("<QI")
 _SYNC_SECONDS = 1.0
 _IN_USE = "another run is using this checkpoint. Wait for it, or stop it."
 _open_here: set[Path] = set()
@@ -94,7 +95,7 @@ class Checkpoint:
                 self.end = self.file.write(_SIGNATURE + b"%d\n" % _UNFINISHED)
         elif self.version < VERSION:
             self._set_version()
-        self._append(notes, rows)
+        self._append(notes | {"first": len(self.X)} if len(rows) else notes, rows)
         if self.version == _UNFINISHED:
             self._set_version()
         self.notes.append(json.loads(json.dumps(notes)))
@@ -129,22 +130,17 @@ class Checkpoint:
     def add(self, places: Ints, outputs: Floats) -> None:
         cuts = np.flatnonzero(np.diff(places) != 1) + 1
         for rows, values in zip(np.split(places, cuts), np.split(outputs, cuts)):
-            self._append({"start": int(rows[0])}, values)
+            self._append(
+                {"start": int(rows[0]), "rows": zlib.crc32(self.X[rows].tobytes())},
+                values,
+            )
             self.finished.append((int(rows[0]), values))
 
     def _append(self, notes: dict[str, Any], array: Floats) -> None:
-        array = np.ascontiguousarray(array, float)
-        head = io.BytesIO()
-        head.write(json.dumps(notes).encode() + b"\n")
-        np.lib.format.write_array_header_1_0(
-            head, np.lib.format.header_data_from_array_1_0(array)
-        )
-        start, data = head.getvalue(), array.ravel().view(np.uint8).data
-        frame = _FRAME.pack(len(start) + len(data), zlib.crc32(data, zlib.crc32(start)))
         with self._naming():
             # What follows the last whole record was cut short.
             self.file.truncate(self.file.seek(self.end))
-            for part in (memoryview(frame + start), data):
+            for part in packed(notes, array):
                 while len(part):
                     part = part[self.file.write(part) :]
             self.end = self.file.tell()
@@ -168,6 +164,14 @@ class Checkpoint:
 
     def _lock(self) -> None:
         if sys.platform == "win32":
+            import msvcrt
+
+            try:  # A byte far beyond the end, since Windows' locks also bar reading.
+                self.file.seek(2**40)
+                msvcrt.locking(self.file.fileno(), msvcrt.LK_NBLCK, 1)
+            except OSError:
+                raise self.error(_IN_USE) from None
+            self.file.seek(0)
             return
         import fcntl
 
@@ -191,30 +195,70 @@ class Checkpoint:
             raise self.error(
                 "this checkpoint is from a later release. Upgrade salib_constrained."
             )
-        self.version, parts = int(first[len(_SIGNATURE) :]), []
-        for notes, array in self._records():
-            if "start" in notes:
-                self.finished.append((notes["start"], array))
-            else:
-                self.notes.append(notes)
-                parts += [array] if len(array) else []
+        self.version, self.end = int(first[len(_SIGNATURE) :]), len(first)
+        with mmap.mmap(self.file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+            found = list(records(content, self.end))
+        self.end = found[-1].end if found else self.end
+        lost = self._take(found)
         if not self.notes:
             raise self.error("this checkpoint is damaged. Name a new file.")
-        self.X = parts[0] if len(parts) == 1 else np.vstack(parts) if parts else self.X
+        if lost:
+            warn(
+                str(
+                    self.error(
+                        f"{lost} of its {len(found)} records "
+                        f"{'is' if lost == 1 else 'are'} damaged or rest on a damaged "
+                        "one. Their runs are made again, and the others are kept."
+                    )
+                )
+            )
 
-    def _records(self) -> Iterator[tuple[dict[str, Any], Floats]]:
-        size = os.fstat(self.file.fileno()).st_size
-        self.end = self.file.tell()
-        while self.end + _FRAME.size <= size:
-            length, check = _FRAME.unpack(self.file.read(_FRAME.size))
-            if not 0 < length <= size - self.file.tell():
-                return
-            body = b""
-            while len(body) < length:
-                body += self.file.read(length - len(body))
-            if zlib.crc32(body) != check:
-                return
-            stream = io.BytesIO(body)
-            notes = json.loads(stream.readline())
-            self.end = self.file.tell()
-            yield notes, np.load(stream, allow_pickle=False)
+    def _take(self, found: list[Record]) -> int:
+        """Read the records in, and count those that cannot be used.
+
+        Rows of X from a damaged record are taken as they are. An output is then used
+        only if its check sum shows that it is theirs.
+        """
+        parts: list[Floats] = []
+        outputs, doubtful = [], np.zeros(0, bool)
+        for at, record in enumerate(found):
+            notes, array = record.notes or {}, record.array
+            if not record.damaged and "start" in notes:
+                outputs.append(record)
+                continue
+            if record.damaged and not _holds_rows(
+                record, found[at + 1 :], len(doubtful)
+            ):
+                continue
+            if not record.damaged and notes.get("first", len(doubtful)) != len(
+                doubtful
+            ):
+                break  # Rows before these are lost, so no later row's place is known.
+            assert array is not None
+            self.notes.append(
+                {key: each for key, each in notes.items() if key != "first"}
+            )
+            parts += [array] if len(array) else []
+            doubtful = np.append(doubtful, np.full(len(array), record.damaged))
+        self.X = parts[0] if len(parts) == 1 else np.vstack(parts) if parts else self.X
+        for record in outputs:
+            assert record.notes and record.array is not None
+            start, check = record.notes["start"], record.notes.get("rows")
+            rows = slice(start, start + len(record.array))
+            if check is None:
+                sound = rows.stop <= len(self.X) and not doubtful[rows].any()
+            else:
+                sound = check == zlib.crc32(self.X[rows].tobytes())
+            self.finished += [(start, record.array)] * sound
+        used = len(self.finished) + len(self.notes)
+        return max(len(found) - used, sum(each.damaged for each in found))
+
+
+def _holds_rows(damaged: Record, later: list[Record], known: int) -> bool:
+    """Whether a damaged record is one of X, as those after it show, and can be read."""
+    if damaged.array is None or damaged.array.ndim != 2 or damaged.array.dtype != float:
+        return False
+    for notes in (each.notes or {} for each in later if not each.damaged):
+        if notes.get("start", -1) >= known or "first" in notes:
+            return bool(notes.get("first", known + 1) > known)
+    return not known

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
+from .._tables import numbers
 
 Model = Callable[[Floats], Any]
 
@@ -69,7 +70,7 @@ def call(model: Model, X: Floats, vectorized: bool) -> Outputs:
         values, names = _named(result, vectorized)
         if values is None or np.iscomplexobj(values):
             raise TypeError
-        outputs: Floats = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+        outputs = numbers(values, "it")
     except (TypeError, ValueError):
         raise ShapeError(f"it returned {result!r:.60}, not real numbers") from None
     if not vectorized:
@@ -89,7 +90,7 @@ def _named(result: Any, vectorized: bool) -> tuple[Any, tuple[str, ...]]:
     """The numbers in a dict, a table or a named tuple, and their names."""
     result = result._asdict() if hasattr(result, "_asdict") else result
     if isinstance(result, Mapping):
-        parts = [np.asarray(each, float) for each in result.values()]
+        parts = [numbers(each, "it") for each in result.values()]
         names = [
             name
             for key, part in zip(result, parts)
@@ -101,7 +102,7 @@ def _named(result: Any, vectorized: bool) -> tuple[Any, tuple[str, ...]]:
         ]
         return (np.column_stack if vectorized else np.hstack)(parts), tuple(names)
     if hasattr(result, "columns"):
-        labels, result = list(result.columns), result.to_numpy()
+        labels, result = list(result.columns), numbers(result, "it")
         result = result[0] if len(result) == 1 and not vectorized else result
     else:
         labels = (

@@ -42,7 +42,7 @@ def evaluate(
         parameter ``seed`` without a default, each run gets an integer of its own.
     X : array of shape (rows, inputs)
     executor : concurrent.futures.Executor, optional
-        Where to run, such as ``distributed.Client(...).get_executor()``. It is
+        Where to run, such as a ``distributed.Client``. It is
         left open.
     checkpoint : str or Path, optional
         A file in which each finished chunk is kept. Call again with the same X,
@@ -120,5 +120,5 @@ def outputs_of(
         job.ledger.advance = bar.update
         job.follow(X[:0], lasting_entropy(seed, job.log))
         Y = job.outputs(X)
-    job.ledger.warn()
+    job.warn()
     return with_columns(Y, job.ledger.names)

@@ -11,14 +11,15 @@ import numpy as np
 
 from .._arrays import Floats, evenly
 from .._limits import whole_number
+from .._messages import warn
 from ..files.text import FilePath
 from .checkpoint import Checkpoint
 from .chunk import Failure, Form, Model, Outcome
-from .executors import Place, Task
 from .ledger import Ledger, ModelError
 from .models.by_name import Inputs, Seeded, adapted
-from .models.introspection import identity
+from .models.identity import identity
 from .models.program import Program
+from .places.executors import Place, Task, WorkerError
 from .probing import trial_size
 from .seeds import seeds_for
 
@@ -29,7 +30,10 @@ _FORM_TRIALS = 32
 
 @dataclass(frozen=True)
 class Settings:
-    """The keywords of `evaluate`. With `isolated`, even one job gets a process."""
+    """The keywords of `evaluate`. With `isolated`, even one job gets a process.
+
+    Without `trials`, no further rows are run to find how the model is called.
+    """
 
     executor: Executor | None = None
     checkpoint: FilePath | Checkpoint | None = None
@@ -40,6 +44,7 @@ class Settings:
     timeout: float | None = None
     retry_failed: bool = False
     isolated: bool = False
+    trials: bool = True
 
     def __post_init__(self) -> None:
         if self.on_error not in ("raise", "nan"):
@@ -81,7 +86,7 @@ class Job:
                 array = Form.SINGLY if self.seeded else Form.ARRAY
                 self.form = array if settings.vectorized else Form.ROW
         self.earlier: Floats = np.empty((0, size))
-        self.entropy = 0
+        self.entropy, self._checked = 0, False
         self.place = Place(settings.executor, int(settings.jobs), isolated)
         isolated = isolated or (bool(self.place.cluster) and not self.stop)
         self.task = Task(model, isolated, timeout, self.place.reachable)
@@ -117,6 +122,9 @@ class Job:
             seeds = seeds_for(np.vstack([self.earlier, X]), self.entropy)
             self.X = np.column_stack([X, seeds[len(self.earlier) :]])
         if not ledger.done.all():
+            if isinstance(self.task.model, Program) and not self._checked:
+                self.task.model._check(X)
+            self._checked = True
             self.form = self._find_form() if self.form is None else self.form
             self._run_chunks(self.form)
         if self._halted:
@@ -133,6 +141,14 @@ class Job:
             raise ModelError(f"Every run of the model failed. {cause}.")
         return ledger.values
 
+    def warn(self) -> None:
+        """Once, at the end, of all that is amiss with the outputs."""
+        self.ledger.warn()
+        if isinstance(self.task.model, Program) and self.ledger.values is not None:
+            X = self.X[:, : self.earlier.shape[1]]
+            for remark in self.task.model._remarks(X, self.ledger.values):
+                warn(remark)
+
     @property
     def _halted(self) -> bool:
         return self.stop and bool(self.ledger.failures)
@@ -148,7 +164,9 @@ class Job:
         # Where runs may fail, the first rows may well be among them.
         for place in evenly(len(waiting), 1 if self.stop else _FORM_TRIALS):
             rows = waiting.take(
-                place + np.arange(trial_size(self.X.shape[1])), mode="wrap"
+                place
+                + np.arange(trial_size(self.X.shape[1]) if self.settings.trials else 1),
+                mode="wrap",
             )
             answer = None
             while answer is None:
@@ -201,7 +219,8 @@ class Job:
                         waiting.appendleft(rows)
                     else:
                         self._keep(outcome)
-                if self._halted:
+                # Dask would also cancel the chunks that are under way.
+                if self._halted and not self.place.cluster:
                     running = {f: each for f, each in running.items() if not f.cancel()}
         finally:
             for future in running:
@@ -212,14 +231,20 @@ class Job:
         """None if the chunk killed a cluster's worker. All are then isolated."""
         try:
             return future.result()
+        except WorkerError as error:
+            raise self.ledger.error(str(error)) from None
         except Exception as error:
             if type(error).__name__ == "KilledWorker" and not task.isolated:
                 self.task = replace(self.task, isolated=True)
                 return None
+            advice = (
+                ". With jobs in place of an executor, a crash costs only its own row"
+            )
             raise self.ledger.error(
                 f"A chunk could not be run ({type(error).__name__}: {error}). A worker "
-                "may have died, or the model could not be sent to it. With jobs in "
-                "place of an executor, a crash costs only its own row"
+                "may have died, or the model could not be sent to it"
+                + advice
+                * (not self.place.own)
             ) from error
 
     def _keep(self, outcome: Outcome) -> None:

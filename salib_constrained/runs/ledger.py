@@ -9,6 +9,9 @@ from .._arrays import Floats, Ints
 from .._messages import listed, quoted, warn
 from .checkpoint import Checkpoint
 from .chunk import Failure, Outcome, Outputs
+from .models.identity import differences
+
+_AXIS = "For a Program's table against time, give axis= (--axis)"
 
 
 class ModelError(RuntimeError, ValueError):
@@ -22,7 +25,7 @@ class Ledger:
     """With `stop`, a failed run is not done. With `retry`, a stored one is not."""
 
     def __init__(
-        self, log: Checkpoint | None, model: dict[str, str], stop: bool, retry: bool
+        self, log: Checkpoint | None, model: dict[str, Any], stop: bool, retry: bool
     ) -> None:
         self.log, self.model, self.stop, self.retry = log, model, stop, retry or stop
         self.done, self.lost = np.zeros((2, 0), bool)
@@ -34,6 +37,15 @@ class Ledger:
         self.advance: Callable[[int], Any] = lambda _: None
         self._models = [n["code"] for n in log.notes if "code" in n] if log else []
         self._signed = False
+        # At once, since the runs that follow may take days.
+        if changes := {
+            words: 0 for each in self._models for words in differences(each, model)
+        }:
+            warn(
+                f"The checkpoint holds runs of another model: {listed(changes)}. If it "
+                "now computes something else, the indices are wrong: name a new "
+                "checkpoint file."
+            )
 
     def grow(self, X: Floats) -> None:
         """Take in X, which starts with the rows so far, and what is stored of it."""
@@ -96,15 +108,7 @@ class Ledger:
         if self.lost.any():
             warn(
                 f"{self.lost.sum():,} runs raised or failed, and are NaN{cause}. "
-                'nan_policy="omit" (--nan-policy omit) analyzes the rest.'
-            )
-        others = [each for each in self._models if each != self.model]
-        edited = any(each["name"] == self.model["name"] for each in others)
-        if edited or (others and self.model in self._models):
-            warn(
-                "The checkpoint holds runs from before the model's code was changed. "
-                "If it now computes something else, the indices are wrong: name a new "
-                "checkpoint file."
+                'An analysis with nan_policy="omit" leaves them out.'
             )
 
     def _sign(self, log: Checkpoint) -> None:
@@ -141,14 +145,19 @@ class Ledger:
         if odd and self.values is not None and not np.isnan(self.values).all():
             if self.stop:
                 raise self.error(
-                    f"The model gave {width} outputs for row "
-                    f"{self.number(rows[0])} and {usual} for "
-                    'another. It must always give as many, or pass on_error="nan" '
-                    "(--on-error nan) to count a shorter series as a failed run"
+                    f"The model gave {width} outputs for row {self.number(rows[0])} "
+                    f"and {usual} for another. It must always give as many. {_AXIS}. "
+                    "If a "
+                    'shorter series is a failed run, pass on_error="nan" (--on-error '
+                    "nan)"
                 )
             shorter = rows if width < usual else np.flatnonzero(self.done & ~self.lost)
             self.failures.append(
-                Failure(int(shorter[0]), "it gave fewer outputs than other runs", "")
+                Failure(
+                    int(shorter[0]),
+                    f"it gave fewer outputs than other runs. {_AXIS}",
+                    "",
+                )
             )
             self.lost[shorter], odd = True, width > usual
         if odd or (width and not usual):

@@ -29,7 +29,7 @@ def find_form(
         # A model of the array may merely have failed on one of the other rows.
         (Form.SINGLY if seeded or random else Form.ARRAY, lambda: call(X[:1], True)),
     ]
-    for form, attempt in attempts[seeded:]:
+    for form, attempt in attempts[seeded or len(X) == 1 :]:
         began = perf_counter()
         try:
             outputs = attempt()

@@ -7,7 +7,7 @@ from ..domain.domain import Domain
 from ..drawing.conditional.slice_probability import slice_probability
 from ..drawing.sampler import Sampler
 from ..estimators.estimate import folds_of
-from ..estimators.inverse_probability import WeightedPairs
+from ..estimators.weighting.inverse_probability import WeightedPairs
 from .control.region import Region
 
 _AUXILIARY, _MOST_REDRAWS, _REDRAWN_CELLS = 64, 24, 2**23

@@ -19,9 +19,9 @@ from ..designs.replicates import firsts, points_in_design
 from ..domain.domain import Domain
 from ..drawing.sampler import steady_sampler
 from ..estimators.estimate import Estimate, contiguous, folds_of
-from ..estimators.inverse_probability import WeightedPairs
 from ..estimators.pairs import Pairs
 from ..estimators.variances import BlockEstimator, BlockInput, Variances
+from ..estimators.weighting.inverse_probability import WeightedPairs
 from ..results.reporter import Reporter
 from ..results.result import Result
 from ..surrogates.cross_fitting import Training

@@ -13,10 +13,10 @@ from scipy import signal
 from salib_constrained import analyze, sample
 from salib_constrained.estimators import morris
 from salib_constrained.estimators.estimate import average, contiguous
-from salib_constrained.estimators.inverse_probability import WeightedPairs
 from salib_constrained.estimators.main_effects import given_data
 from salib_constrained.estimators.pairs import Pairs, residual_share
-from salib_constrained.estimators.weights import Strata, raked
+from salib_constrained.estimators.weighting.inverse_probability import WeightedPairs
+from salib_constrained.estimators.weighting.raking import Strata, raked
 from salib_constrained.surrogates.gaussian_process import tune
 from salib_constrained.surrogates.network import train
 from salib_constrained.surrogates.polynomial_chaos import select_chaos
@@ -105,7 +105,7 @@ def miss_of_a_tail_beyond_the_runs():
     return np.max(known.answer["ST"] - found.interval("ST")[1])
 
 
-@without("estimators.weights.FEWEST_RUNS", 10**6, 0.05)
+@without("estimators.weighting.raking.FEWEST_RUNS", 10**6, 0.05)
 def error_of_a_mean_over_runs_that_crowd():
     runs, law = uniform(0, 500) ** 2, uniform(1, 4000)
     strata = Strata.of((8 * runs).astype(int), (8 * law).astype(int), np.ones(500))
@@ -200,7 +200,7 @@ def error_of_a_surrogates_main_effect():
     return abs(found["S1"][0] - 0.5 / (0.5 + 1 / 12))
 
 
-@without("estimators.inverse_probability._MOST_STRATA", 1, 0.2)
+@without("estimators.weighting.inverse_probability._MOST_STRATA", 1, 0.2)
 def error_of_weights_that_are_not_calibrated():
     # Pairs differ more where fewer survive, and the learned chance is far too flat.
     share = 0.05 + 0.95 * uniform(0, 20_000)

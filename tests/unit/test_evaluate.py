@@ -63,7 +63,7 @@ def test_each_row_is_run_once_and_x_is_left_alone():
     assert np.array_equal(points, X)
 
 
-def test_executors_and_processes_keep_the_order():
+def test_executors_and_processes_keep_the_order(start_method):
     with ThreadPoolExecutor(3) as pool:
         assert np.allclose(evaluate(Counting(), X, executor=pool, chunk_size=3), SUMS)
     found = evaluate(lambda x: [x.sum(), os.getpid()], X, jobs=2)
@@ -71,7 +71,7 @@ def test_executors_and_processes_keep_the_order():
     assert os.getpid() not in found[:, 1]
 
 
-def test_a_worker_that_dies_gives_a_clear_error():
+def test_a_worker_that_dies_gives_a_clear_error(start_method):
     with pytest.raises(RuntimeError, match="worker"):
         evaluate(lambda x: os._exit(1), X, jobs=2)
 

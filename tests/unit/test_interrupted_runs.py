@@ -7,6 +7,7 @@ import sys
 import time
 from pathlib import Path
 
+import psutil
 import pytest
 from distributed import LocalCluster
 
@@ -101,7 +102,9 @@ def left_alone(capsys):
         (signal.SIGINT, ["-s", "1", "--jobs", "2"]),
     ],
 )
-def test_a_killed_run_resumes_to_the_same_indices(folder, capsys, stop, more):
+def test_a_killed_run_resumes_to_the_same_indices(
+    folder, capsys, stop, more, start_method
+):
     process = start(*more)
     wait_for(lambda: len(calls()) > 128, process)
     (os.killpg if stop == signal.SIGINT else os.kill)(process.pid, stop)
@@ -111,6 +114,14 @@ def test_a_killed_run_resumes_to_the_same_indices(folder, capsys, stop, more):
     assert process.returncode == (130 if stop == signal.SIGINT else -stop)
     assert finished(start(*more)) == left_alone(capsys)
     assert ROWS <= len(calls()) <= ROWS + 4 * CHUNK
+
+
+def test_ctrl_c_while_workers_start_gives_one_message(folder, start_method):
+    process = start("-s", "1", "--jobs", "4")
+    wait_for(lambda: len(psutil.Process(process.pid).children()) > 2, process)
+    os.killpg(process.pid, signal.SIGINT)
+    assert len(process.communicate(timeout=60)[1].splitlines()) == 1
+    assert process.returncode == 130
 
 
 def test_a_run_without_a_seed_resumes_on_its_own_sample(folder):

@@ -57,7 +57,7 @@ def crashing(x):
 
 
 @pytest.mark.parametrize("vectorized", [None, False])
-def test_a_segfault_costs_only_its_row(vectorized, tmp_path):
+def test_a_segfault_costs_only_its_row(vectorized, tmp_path, start_method):
     options = {"jobs": 2, "checkpoint": tmp_path / "log", "vectorized": vectorized}
     with pytest.raises(RuntimeError, match=f"row {BAD.argmax() + 1} .*died"):
         evaluate(crashing, X, chunk_size=len(X), **options)
@@ -66,7 +66,7 @@ def test_a_segfault_costs_only_its_row(vectorized, tmp_path):
     assert np.allclose(Y, np.where(BAD, np.nan, SUMS), equal_nan=True)
 
 
-def test_a_hang_ends_at_the_timeout():
+def test_a_hang_ends_at_the_timeout(start_method):
     def model(x):
         time.sleep(600 * (x[0] == X[3, 0]))
         return x.sum()
@@ -108,7 +108,7 @@ def test_workers_survive_a_model_that_has_started_threads(folder):
     ) == ["30.0"]
 
 
-def test_workers_do_not_repeat_each_others_noise():
+def test_workers_do_not_repeat_each_others_noise(start_method):
     def noisy(x):
         time.sleep(0.01)
         return RNG.random()
@@ -141,7 +141,7 @@ def test_an_edited_model_is_warned_of_on_every_later_use(folder, capsys):
     for body in ("x[0]", "x[0]", "x[1]", "x[1]"):
         Path("model.py").write_text(f"def f(x):\n    return float({body})\n")
         assert main([*RUN, "--checkpoint", "log"]) == 0
-        warned.append("code was changed" in capsys.readouterr().err)
+        warned.append("the code of the model was changed" in capsys.readouterr().err)
     assert warned == [False, False, True, True]
 
 

@@ -18,7 +18,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from salib_constrained import Program, evaluate
-from salib_constrained.runs.models.templates import fill
+from salib_constrained.runs.models.placeholders import fill
 from tests.cases import box
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs a POSIX shell")
@@ -82,7 +82,9 @@ def survivors():
 
 
 @pytest.mark.parametrize("place", ["here", "jobs", "cluster"])
-def test_runs_that_crash_hang_or_print_nothing_become_nan(solver, place, request):
+def test_runs_that_crash_hang_or_print_nothing_become_nan(
+    solver, place, request, start_method
+):
     options = {"jobs": 2} if place == "jobs" else {}
     if place == "cluster":
         client = Client(request.getfixturevalue("cluster"), set_as_default=False)
@@ -171,7 +173,7 @@ def test_from_an_input_deck_to_indices(solver):
     ("stop", "place"),
     [(signal.SIGINT, "jobs"), (signal.SIGKILL, "jobs"), (signal.SIGINT, "cluster")],
 )
-def test_no_child_outlives_the_study(solver, stop, place, request):
+def test_no_child_outlives_the_study(solver, stop, place, request, start_method):
     where = ["--jobs", "2"]
     if place == "cluster":
         where = ["--scheduler", request.getfixturevalue("cluster").scheduler_address]
@@ -222,8 +224,12 @@ def test_an_input_that_the_program_never_sees_is_warned_of():
         Program("echo {{a}}", names=["a", "b"])
 
 
-@given(value=st.floats(allow_nan=False), around=st.text("{ x:\n", max_size=4))
-def test_a_filled_in_number_reads_back_exactly(value, around):
+@given(value=st.floats(-1e308, 1e308), around=st.text("{ x:\n", max_size=4))
+def test_a_filled_in_number_has_all_the_digits_that_fit_20_characters(value, around):
     filled = fill(around + "{{a}}", {"a": value})
     assert filled.startswith(around)
-    assert float(filled[len(around) :]) == value
+    number = filled[len(around) :]
+    assert len(number) <= 20
+    assert float(number) == pytest.approx(
+        value, rel=1e-12 * (len(repr(value)) > 20), abs=0
+    )

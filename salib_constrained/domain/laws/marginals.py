@@ -62,6 +62,14 @@ class Marginal:
             word = {"yes": "True", "no": "False"}.get(word.lower(), word.title())
         if word in known:
             return known[word]
+        # As a spreadsheet may have changed it: in its case, or from 1 to 1.0.
+        alike = [
+            each
+            for each in known
+            if each.lower() in (word.lower(), word.removesuffix(".0"))
+        ]
+        if len(alike) == 1:
+            return known[alike[0]]
         if word.isdecimal() and int(word) < len(known):
             return float(word)
         raise ValueError(f"unknown level {quoted(label)}. {suggestion(word, known)}")

@@ -80,12 +80,23 @@ def parse_condition(
 
     The message of a ValueError continues a sentence that names the text.
     """
+    fixed = {i: each.low for i, each in enumerate(marginals) if each.fixed}
+    return _Reader(fixed).condition(
+        _tree(text, names, marginals), negated=False, depth=0
+    )
+
+
+def parse_expression(text: str, names: Sequence[str]) -> Expression:
+    """Arithmetic in the same language, without a comparison."""
+    return _Reader({}).expression(_tree(text, names, ()), depth=0)
+
+
+def _tree(text: str, names: Sequence[str], marginals: Sequence[Marginal]) -> ast.expr:
     if len(text) > MAX_TEXT_LENGTH:
         raise ValueError(
             f"it has {len(text):,} characters and the limit is {MAX_TEXT_LENGTH:,}. "
             "Split it, or pass a function."
         )
-    fixed = {i: each.low for i, each in enumerate(marginals) if each.fixed}
     named = {f"_{i}": (names[i], m) for i, m in enumerate(marginals) if m.labels}
     tokens = _sanitise(text, {name: i for i, name in enumerate(names)}, bool(named))
     source = " ".join(without_labels(tokens, named))
@@ -94,7 +105,7 @@ def parse_condition(
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SyntaxWarning)
-            tree = ast.parse(source, mode="eval").body
+            return ast.parse(source, mode="eval").body
     except SyntaxError:
         raise ValueError(
             "it cannot be read. Check the brackets and operators, write products "
@@ -102,7 +113,6 @@ def parse_condition(
         ) from None
     except (RecursionError, MemoryError):
         raise _too_deep() from None
-    return _Reader(fixed).condition(tree, negated=False, depth=0)
 
 
 def _sanitise(text: str, columns: Mapping[str, int], levels: bool) -> list[str]:

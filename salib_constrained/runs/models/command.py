@@ -8,22 +8,24 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..._messages import quoted
-from .templates import PLACEHOLDER
+from .placeholders import PLACEHOLDER
 
-_SCRIPTS = re.compile(r"^\.\.?/|\.(py|r|sh|jl|m|js|pl|rb|jar|bat|ps1)$", re.IGNORECASE)
+_SCRIPTS = re.compile(
+    r"^\.\.?[/\\]|\.(py|r|sh|jl|m|js|pl|rb|jar|bat|cmd|ps1)$", re.IGNORECASE
+)
+WINDOWS = os.name == "nt"
 
 
 def split_command(command: str | Sequence[Any]) -> list[str]:
     """Split as a shell would, but a placeholder stays whole."""
     if isinstance(command, str):
         kept = PLACEHOLDER.sub(lambda found: re.sub(r"\s", "\0", found[0]), command)
+        lexer = shlex.shlex(kept, posix=True)
+        lexer.whitespace_split, lexer.commenters = True, ""
+        if WINDOWS:  # There, backslashes and apostrophes are parts of paths.
+            lexer.quotes, lexer.escape = '"', ""
         try:
-            words = [
-                w.replace("\0", " ")
-                for w in shlex.split(
-                    kept.replace("\\", "\\\\") if os.name == "nt" else kept
-                )
-            ]
+            words = [word.replace("\0", " ") for word in lexer]
         except ValueError as error:
             raise ValueError(
                 f"The command cannot be read: {str(error).lower()}."
@@ -40,7 +42,7 @@ def split_command(command: str | Sequence[Any]) -> list[str]:
     return words
 
 
-def located(words: list[str], own: set[str | None]) -> list[str]:
+def located(words: list[str], own: set[str]) -> list[str]:
     """With the program, and a script that it runs, found from any folder.
 
     The `own` files are those in the scratch folder.
@@ -49,7 +51,10 @@ def located(words: list[str], own: set[str | None]) -> list[str]:
     def absolute(word: str) -> str:
         return word if os.path.normpath(word) in own else os.path.abspath(word)
 
-    program = shutil.which(words[0]) or shutil.which(os.path.abspath(words[0]))
+    # Before Python 3.12, `which` tries Windows' endings only on a bare name.
+    endings = ["", *os.environ.get("PATHEXT", "").split(";") * WINDOWS]
+    paths = [words[0], *(os.path.abspath(words[0]) + each for each in endings)]
+    program = next(filter(None, map(shutil.which, paths)), None)
     if os.path.normpath(words[0]) in own:
         program = os.path.join(os.curdir, words[0])
     elif program is None:

@@ -1,6 +1,5 @@
-"""What a model's code can reach: its random generators, and what identifies it."""
+"""What a model's code can reach: other functions, settings and random generators."""
 
-import hashlib
 import inspect
 import random
 import sysconfig
@@ -13,25 +12,25 @@ from typing import Any
 import numpy as np
 
 from .by_name import ByName, Seeded
-from .program import Program
 from .reference import ModelReference
 
-_DEEPEST = 6
+_DEEPEST, _MOST_ITEMS = 6, 64
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 _RANDOM_WORDS = {"random", "default_rng", "RandomState", "rvs", "urandom", "secrets"}
 _LIBRARIES = tuple(sysconfig.get_path(key) for key in ("stdlib", "purelib", "platlib"))
 
 
-def unwrapped(model: Any) -> Any:
-    """The user's own callable."""
-    model = _undressed(model)
-    return model.__wrapped__ if isinstance(model, ModelReference) else model
-
-
-def _undressed(model: Any) -> Any:
+def undressed(model: Any) -> Any:
+    """Without what adapts its signature."""
     while isinstance(model, ByName | Seeded):
         model = model.function
     return model
+
+
+def unwrapped(model: Any) -> Any:
+    """The user's own callable."""
+    model = undressed(model)
+    return model.__wrapped__ if isinstance(model, ModelReference) else model
 
 
 def is_users(module: ModuleType | None) -> bool:
@@ -44,10 +43,14 @@ def is_users(module: ModuleType | None) -> bool:
     )
 
 
+def is_library(function: Any) -> bool:
+    return bool(function.__code__.co_filename.startswith(_LIBRARIES))
+
+
 def reseed(model: Any) -> None:
     """Copies of one generator would make every worker repeat the same noise."""
     np.random.seed()
-    for thing in _reachable(unwrapped(model)):
+    for _, thing in reachable(unwrapped(model)):
         if isinstance(thing, np.random.Generator):
             thing.bit_generator.state = type(thing.bit_generator)().state
         elif isinstance(thing, np.random.RandomState | random.Random):
@@ -58,66 +61,87 @@ def may_be_random(model: Any) -> bool:
     """Whether the model's code holds a random generator, or names a source of one."""
     return any(
         isinstance(thing, _GENERATORS)
-        or isinstance(getattr(thing, "__self__", None), _GENERATORS)
+        or (inspect.isbuiltin(thing) and isinstance(thing.__self__, _GENERATORS))
         or (
             inspect.isfunction(thing)
             and not _RANDOM_WORDS.isdisjoint(_names(thing.__code__))
         )
-        for thing in _reachable(unwrapped(model))
+        for _, thing in reachable(unwrapped(model))
     )
 
 
-def identity(model: Any) -> dict[str, str]:
-    """A model's name, and a digest of its code and of the constants that it reads."""
-    inner = _undressed(model)
-    if isinstance(inner, Program):
-        name, parts = inner._identity()
-    elif isinstance(inner, ModelReference):
-        name, parts = inner.function, [inner.code()]
-    else:
-        name, parts = getattr(inner, "__qualname__", type(inner).__name__), []
-        for thing in _reachable(inner):
-            if inspect.isfunction(thing) and not thing.__code__.co_filename.startswith(
-                _LIBRARIES
-            ):
-                with suppress(OSError):
-                    parts.append(inspect.getsource(thing))
-            elif isinstance(thing, float):
-                parts.append(thing)
-    return {"name": name, "code": hashlib.sha256(repr(parts).encode()).hexdigest()[:16]}
+def reachable(model: Any, containers: bool = True) -> Iterator[tuple[str, Any]]:
+    """Each thing with the name under which it was found. The model's is empty.
 
+    Without `containers` it finds just what release 0.2 did, for that release's digests.
+    """
+    level, seen = [("", model)], dict[Any, Any]()
 
-def _reachable(model: Any) -> Iterator[Any]:
-    level, seen = [model], {}
+    def key(label: str, thing: Any) -> Any:
+        # Equal small numbers are one object, and yet different settings.
+        plain = containers and isinstance(thing, int | float | str | None)
+        return (label, id(thing)) if plain else id(thing)
+
     for _ in range(_DEEPEST):
-        level = [thing for thing in level if id(thing) not in seen]
-        seen.update({id(thing): thing for thing in level})
+        level = [each for each in level if key(*each) not in seen]
+        seen.update({key(*each): each[1] for each in level})
         yield from level
-        level = [each for thing in level for each in _referred(thing)]
+        level = [
+            e for label, thing in level for e in _referred(label, thing, containers)
+        ]
 
 
-def _referred(thing: Any) -> list[Any]:
+def _referred(label: str, thing: Any, containers: bool) -> list[tuple[str, Any]]:
     if inspect.isfunction(thing):
-        named = list(
-            (thing.__defaults__ or ()) + tuple((thing.__kwdefaults__ or {}).values())
-        )
-        with suppress(ValueError):  # An empty cell.
-            named += [cell.cell_contents for cell in thing.__closure__ or ()]
-        if thing.__code__.co_filename.startswith(_LIBRARIES):
-            return named
-        return named + [thing.__globals__.get(name) for name in _names(thing.__code__)]
+        return _read_by(thing, containers)
     if inspect.ismethod(thing):
-        return [thing.__self__, thing.__func__]
+        return [(label, thing.__self__), (thing.__name__, thing.__func__)]
     if isinstance(thing, partial):
-        return [thing.func, *thing.args, *thing.keywords.values()]
+        numbered = ((f"argument {at + 1}", each) for at, each in enumerate(thing.args))
+        return [
+            (label or "the function", thing.func),
+            *numbered,
+            *thing.keywords.items(),
+        ]
+    if containers and isinstance(thing, dict) and len(thing) <= _MOST_ITEMS:
+        return [
+            (f"{label}[{k!r}]", v) for k, v in thing.items() if isinstance(k, str | int)
+        ]
+    if (
+        containers
+        and not inspect.isclass(thing)
+        and "__wrapped__" in getattr(thing, "__dict__", ())
+    ):
+        return [(label, thing.__wrapped__)]  # As under functools.cache.
     home = thing if inspect.ismodule(thing) else inspect.getmodule(type(thing))
     if not hasattr(thing, "__dict__") or not (
         is_users(home) or type(thing).__module__ == "__main__"
     ):
         return []
+    methods = ((k, v) for k, v in vars(type(thing)).items() if inspect.isfunction(v))
+    members = [*vars(thing).items(), *methods]
     return [
-        *vars(thing).values(),
-        *filter(inspect.isfunction, vars(type(thing)).values()),
+        (f"{label}.{name}".lstrip("."), each)
+        for name, each in members
+        if not (containers and name.startswith("__") and not callable(each))
+    ]
+
+
+def _read_by(function: Any, all_of_them: bool) -> list[tuple[str, Any]]:
+    """A function's defaults, the variables that it closes over, and its globals."""
+    code, defaults = function.__code__, function.__defaults__ or ()
+    with_default = code.co_varnames[: code.co_argcount][
+        code.co_argcount - len(defaults) :
+    ]
+    named = [*zip(with_default, defaults), *(function.__kwdefaults__ or {}).items()]
+    with suppress(ValueError):  # An empty cell.
+        cells = [cell.cell_contents for cell in function.__closure__ or ()]
+        named += zip(code.co_freevars, cells)
+    if is_library(function):
+        return named
+    scope = function.__globals__
+    return named + [
+        (n, scope.get(n)) for n in _names(code) if n in scope or not all_of_them
     ]
 
 

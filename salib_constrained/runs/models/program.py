@@ -1,12 +1,13 @@
 """An outside program as a model."""
 
+import hashlib
 import os
 import re
 import secrets
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from copy import copy
 from pathlib import Path
@@ -14,42 +15,51 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import Floats, evenly
 from ..._messages import listed, printable, quoted, warn
 from ...domain.problem import build_domain
-from ...files.text import FilePath, decode
+from ...files.text import FilePath
 from ..chunk import RunError
 from ..processes import end_tree, exit_phrase
+from .axis import along_axis, checked_axis
 from .by_name import SEED, Inputs
 from .command import located, split_command
-from .reports import compiled_pattern, outputs_in
-from .templates import Template, fill, placeholders, read_templates
+from .placeholders import fill, placeholders
+from .reports import as_text, compiled_pattern, outputs_in
+from .suspicion import remarks
+from .templates import Template, read_templates
 
 _STDOUT, _STDERR = "stdout.log", "stderr.log"
+_KEPT_FOLDERS, _CHECKED_ROWS, _LARGEST_WATCHED = 3, 512, 2**27
 
 
 class Program:
     """An outside program as a model for `evaluate` and `run`.
 
     Each run gets a scratch folder, in which the templates are filled in and the command
-    is started. No shell is involved. The folder of a run that fails is kept.
+    is started. No shell is involved. The folders of the first failed runs are kept.
 
     Parameters
     ----------
     command : str or list of str
-        The program and its arguments. ``{{name}}`` or ``{{name:.6e}}`` stands for an
-        input's value, and ``{{seed}}`` for an integer of the run's own.
+        The program and its arguments. ``{{name}}``, ``{{name:.6e}}`` or ``{{h/2}}``
+        stands for a value, and ``{{seed}}`` for an integer of the run's own.
     names : list of str
         The inputs, in the order of X's columns.
     template : path or list of paths, optional
         Files, or folders of files, that are copied into the scratch folder under
         their own names, with their placeholders filled in.
-    read : str, optional
-        The file in the scratch folder that holds the outputs. The default is what
+    read : str or list of str, optional
+        The files in the scratch folder that hold the outputs. The default is what
         the program prints.
     pattern : str or list of str, optional
         Regular expressions. Each group is an output, named as in
         ``(?P<stress>\\S+)``, and its last match counts. The default takes all numbers.
+    success : str, optional
+        A regular expression. A run has failed unless it prints or writes a match.
+    axis : list of float, optional
+        For a table whose first column is time or frequency. The outputs are its other
+        columns, interpolated at these values. A run that does not span them has failed.
 
     Examples
     --------
@@ -67,8 +77,10 @@ class Program:
         *,
         names: Sequence[str],
         template: FilePath | Sequence[FilePath] | None = None,
-        read: str | None = None,
+        read: str | Sequence[str] | None = None,
         pattern: str | Sequence[str] | None = None,
+        success: str | None = None,
+        axis: Sequence[float] | None = None,
     ) -> None:
         if isinstance(names, Mapping):
             domain = build_domain(names)
@@ -76,25 +88,37 @@ class Program:
         else:
             self._inputs = Inputs([str(name) for name in _several(names)])
         self._templates: list[Template] = read_templates(_several(template))
-        self._read, self._timeout = read and str(read), None
-        if read and (Path(read).is_absolute() or ".." in Path(read).parts):
-            raise ValueError(
-                f"read, {quoted(read)}, must lie in the run's own folder, "
-                "or runs would share it."
-            )
+        self._read = [str(each) for each in _several(read or None)]
+        for each in self._read:
+            if Path(each).is_absolute() or ".." in Path(each).parts:
+                raise ValueError(
+                    f"read, {quoted(each)}, must lie in the run's own folder, "
+                    "or runs would share it."
+                )
         self._patterns = [compiled_pattern(each) for each in _several(pattern)]
-        own = {each.name for each in self._templates} | {self._read}
+        self._success = None if success is None else compiled_pattern(success, False)
+        self._axis = None if axis is None else checked_axis(axis)
+        self._timeout: float | None = None
+        self._study = secrets.token_hex(4)
+        own = {
+            os.path.normpath(e)
+            for e in (*self._read, *(t.name for t in self._templates))
+        }
         words = split_command(
             command if isinstance(command, str) else _several(command)
         )
         self._words = located(words, own)
         texts = {"the command": "\n".join(self._words)}
         texts |= {quoted(each.name): each.text for each in self._templates}
-        used = {
-            name
-            for place, text in texts.items()
-            for name in placeholders(text, [*self._inputs.names, SEED], place)
-        }
+        known = list(dict.fromkeys([*self._inputs.names, SEED]))
+        self._placeholders = list(
+            {
+                e.text: e
+                for place, text in texts.items()
+                for e in placeholders(text, known, place)
+            }.values()
+        )
+        used = {name for each in self._placeholders for name in each.reads}
         self._seeded = SEED in used and SEED not in self._inputs.names
         if unused := [quoted(name) for name in self._inputs.names if name not in used]:
             warn(
@@ -103,32 +127,17 @@ class Program:
             )
 
     def __call__(self, row: Floats) -> Any:
-        row, names = np.asarray(row, float), self._inputs.names
-        values = {}
-        if self._seeded:  # `evaluate` puts the seed last. Called by hand, it draws one.
-            own = len(row) > len(names)
-            values[SEED] = int(row[-1]) if own else 1 + secrets.randbelow(2**31 - 1)
-            row = row[:-1] if own else row
-        values |= zip(names, self._inputs.shown(row), strict=True)
         folder = Path(tempfile.mkdtemp(prefix="salib-constrained-run-"))
         try:
-            for each in self._templates:
-                each.write(folder, values)
-            code = self._execute([fill(word, values) for word in self._words], folder)
-            if code != 0:
-                raise ValueError(
-                    f"gave no answer in {self._timeout:g} s"
-                    if code is None
-                    else exit_phrase(code)
-                )
+            self._run(self._values(np.asarray(row, float)), folder)
             outputs = self._outputs(folder)
         except (OSError, ValueError) as error:
-            raise RunError(_failure(error, folder), "") from None
+            raise RunError(self._failure(error, folder), "") from None
         shutil.rmtree(folder, ignore_errors=True)
         return outputs
 
     def _prepared(self, inputs: Inputs, size: int, timeout: float | None) -> "Program":
-        """A copy that knows the problem's labels, and ends its own slow runs."""
+        """A copy for one study, which knows the problem's labels and ends slow runs."""
         if size != len(self._inputs.names) or (
             inputs.names and set(inputs.names) != set(self._inputs.names)
         ):
@@ -136,30 +145,81 @@ class Program:
                 f"The Program's names are {listed(map(quoted, self._inputs.names))}. "
                 f"They must be those of the {size} inputs."
             )
-        other: Any = copy(self)
-        other._inputs = (
-            inputs
-            if inputs.marginals or (inputs.names and not self._inputs.marginals)
-            else self._inputs
-        )
-        other._timeout = timeout
+        other = copy(self)
+        if inputs.marginals or (inputs.names and not self._inputs.marginals):
+            other._inputs = inputs
+        other._timeout, other._study = timeout, secrets.token_hex(4)
         return other
 
-    def _identity(self) -> tuple[str, list[Any]]:
-        """Its name, and all that decides its outputs."""
+    def _values(self, points: Floats) -> dict[str, Any]:
+        """By name, for a row or for many. `evaluate` puts a run's seed last."""
+        names, values = self._inputs.names, {}
+        if self._seeded:
+            own = points.shape[-1] > len(names)
+            values[SEED] = (
+                int(points.flat[-1]) if own else 1 + secrets.randbelow(2**31 - 1)
+            )
+            points = points[..., :-1] if own else points
+        return values | dict(zip(names, self._inputs.shown(points), strict=True))
+
+    def _check(self, X: Floats) -> None:
+        """Before any run: the formats must keep the values of these rows."""
+        values = self._values(X[evenly(len(X), _CHECKED_ROWS)])
+        for each in self._placeholders:
+            each.check(values)
+
+    def _remarks(self, X: Floats, Y: Floats) -> Iterator[str]:
+        return remarks(X, Y, self._success is not None, self._axis is not None)
+
+    def _summary(self) -> list[Any]:
+        """What release 0.2 made a digest of."""
         files = [Path(word) for word in self._words[:2] if os.path.isfile(word)]
-        code = [path.read_bytes() for path in files if path.stat().st_size < 2**27]
-        texts = [each.text for each in self._templates]
-        return "a program", [
+        code = [p.read_bytes() for p in files if p.stat().st_size < _LARGEST_WATCHED]
+        texts, read = (
+            [each.text for each in self._templates],
+            "\n".join(self._read) or None,
+        )
+        summary = [
             [Path(w).name for w in self._words],
             code,
             texts,
-            self._read,
+            read,
             self._patterns,
         ]
+        return summary + [e for e in (self._success, self._axis) if e is not None]
 
-    def _execute(self, words: list[str], folder: Path) -> int | None:
-        """The exit code, or None after the timeout. Nothing that it started goes on."""
+    def _parts(self) -> dict[str, Any]:
+        """All that decides its outputs, by the words in which a warning names it."""
+        files = {
+            w: Path(w) for w in self._words if os.path.isabs(w) and os.path.isfile(w)
+        }
+        parts: dict[str, Any] = {
+            "the command": [files[w].name if w in files else w for w in self._words],
+            "the list of templates": [each.name for each in self._templates],
+            "the reading of its outputs": [
+                self._read,
+                [each.pattern for each in (*self._patterns, self._success) if each],
+                None if self._axis is None else self._axis.tolist(),
+            ],
+        }
+        parts |= {f"the template {each.name}": each.content for each in self._templates}
+        for path in files.values():
+            size = path.stat().st_size
+            small = size < _LARGEST_WATCHED
+            parts[f"the file {path.name}"] = (
+                hashlib.sha256(path.read_bytes()).digest() if small else size
+            )
+        return parts
+
+    def _run(self, values: dict[str, Any], folder: Path) -> None:
+        """Fill the folder and run the command in it. Nothing that it started goes
+        on."""
+        read = [os.path.normpath(each) for each in self._read]
+        for each in self._templates:
+            each.write(folder, values, is_output=os.path.normpath(each.name) in read)
+        words = [fill(word, values) for word in self._words]
+        # Windows would look for a program of the templates in this process's folder.
+        words[0] = str(folder / words[0])
         with open(folder / _STDOUT, "wb") as out, open(folder / _STDERR, "wb") as err:
             process = subprocess.Popen(
                 words,
@@ -170,36 +230,64 @@ class Program:
                 start_new_session=True,
             )
         try:
-            return process.wait(self._timeout)
+            if code := process.wait(self._timeout):
+                raise ValueError(exit_phrase(code))
         except subprocess.TimeoutExpired:
-            return None
+            raise ValueError(f"gave no answer in {self._timeout:g} s") from None
         finally:
             end_tree(process.pid, alive=process.returncode is None)
             process.wait()
 
+    def _texts(self, folder: Path) -> dict[str, str]:
+        """What holds the outputs, by the words in which an error names it."""
+        texts = {}
+        for name in self._read or [_STDOUT]:
+            place = quoted(name) if self._read else "what it printed"
+            if not Template.was_written(folder / name):
+                raise ValueError(f"ended with exit code 0 and did not write {place}")
+            texts[place] = as_text((folder / name).read_bytes(), name)
+        return texts
+
     def _outputs(self, folder: Path) -> Any:
-        source = folder / (self._read or _STDOUT)
-        place = quoted(self._read) if self._read else "what it printed"
-        if not source.is_file():
-            raise ValueError(f"ended with exit code 0 and did not write {place}")
-        text = decode(source.read_bytes(), source.name)
-        return outputs_in(text, self._patterns, place)
+        texts = self._texts(folder)
+        if self._success:
+            logs = ((folder / name).read_bytes() for name in (_STDOUT, _STDERR))
+            said = [*texts.values(), *(each.decode(errors="replace") for each in logs)]
+            if not any(map(self._success.search, said)):
+                raise ValueError(
+                    "ended with exit code 0, but without "
+                    f"{quoted(self._success.pattern)}"
+                )
+        whole = {listed(texts): "\n".join(texts.values())}
+        if self._axis is not None:
+            return along_axis(
+                whole if self._patterns else texts, self._patterns, self._axis
+            )
+        return outputs_in(whole[listed(texts)], self._patterns, listed(texts))
+
+    def _failure(self, error: Exception, folder: Path) -> str:
+        tail = b""
+        with suppress(OSError), open(folder / _STDERR, "rb") as file:
+            file.seek(max(0, file.seek(0, os.SEEK_END) - 400))
+            tail = file.read()
+        said = printable(" ".join(tail.decode(errors="replace").split()))
+        cause = (
+            str(error)
+            if isinstance(error, ValueError)
+            else f"could not be run ({error})"
+        )
+        ending = f'Its stderr ends "{said}"' if said else "Its stderr is empty"
+        # The names are few, so the workers of a study need not count together.
+        for number in range(1, _KEPT_FOLDERS + 1):
+            kept = folder.with_name(f"salib-constrained-run-{self._study}-{number}")
+            with suppress(OSError):
+                folder.rename(kept)
+                return f"the program {cause}. {ending}. Its folder is kept as {kept}"
+        shutil.rmtree(folder, ignore_errors=True)
+        return f"the program {cause}. {ending}"
 
 
 def _several(given: Any) -> list[Any]:
     if isinstance(given, str | os.PathLike | re.Pattern):
         return [given]
     return [] if given is None else list(given)
-
-
-def _failure(error: Exception, folder: Path) -> str:
-    tail = b""
-    with suppress(OSError), open(folder / _STDERR, "rb") as file:
-        file.seek(max(0, file.seek(0, os.SEEK_END) - 400))
-        tail = file.read()
-    said = printable(" ".join(tail.decode(errors="replace").split()))
-    cause = (
-        str(error) if isinstance(error, ValueError) else f"could not be run ({error})"
-    )
-    ending = f'Its stderr ends "{said}"' if said else "Its stderr is empty"
-    return f"the program {cause}. {ending}. Its folder is kept as {folder}"

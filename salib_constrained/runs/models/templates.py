@@ -1,19 +1,17 @@
 """Input decks with placeholders such as `{{name}}` or `{{name:.6e}}`."""
 
 import codecs
-import re
-from collections.abc import Iterator, Mapping, Sequence
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..._messages import quoted, suggestion
 from ...files.text import FileError, FilePath
+from .placeholders import PLACEHOLDER, fill
 
-# Of three opening braces the first is the deck's own, as in JSON.
-PLACEHOLDER = re.compile(r"\{\{(?!\{)([^{}\n]{1,200})\}\}")
-_FORMAT = re.compile(r"(.?[<>=^])?[-+ ]?#?0?\d{0,3}(\.\d{1,2})?[deEfFgGs]?")
 _MARKS = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
+_LONG_AGO = 10**9
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +35,27 @@ class Template:
             else ""
         )
 
-    def write(self, folder: Path, values: Mapping[str, Any]) -> None:
+    def write(self, folder: Path, values: Mapping[str, Any], is_output: bool) -> None:
+        """An output file that an earlier run has left among the templates is not
+        copied.
+
+        One with placeholders is needed, and is dated so that a rewrite shows.
+        """
         target, content = folder / self.name, self.content
+        target.parent.mkdir(parents=True, exist_ok=True)
+        if is_output and not PLACEHOLDER.search(self.text):
+            return
         if self.encoding:
             content = fill(self.text, values).encode(self.encoding, "surrogateescape")
-        target.parent.mkdir(parents=True, exist_ok=True)
         target.write_bytes(content)
         target.chmod(self.mode | 0o600)
+        if is_output:
+            os.utime(target, (_LONG_AGO, _LONG_AGO))
+
+    @staticmethod
+    def was_written(path: Path) -> bool:
+        """Whether the run itself has written this file."""
+        return path.is_file() and path.stat().st_mtime != _LONG_AGO
 
 
 def read_templates(paths: Sequence[FilePath]) -> list[Template]:
@@ -62,50 +74,3 @@ def read_templates(paths: Sequence[FilePath]) -> list[Template]:
                     name, file.read_bytes(), file.stat().st_mode & 0o777
                 )
     return list(found.values())
-
-
-def _parts(inside: str, names: Any) -> tuple[str, str]:
-    """A name, which may itself hold a colon, and a format."""
-    if inside.strip() in names or ":" not in inside:
-        return inside.strip(), ""
-    name, _, form = inside.rpartition(":")
-    return name.strip(), form.rstrip()
-
-
-def placeholders(text: str, names: Sequence[str], place: str) -> Iterator[str]:
-    """The names that `text` uses. One that is unknown is an error."""
-    for found in PLACEHOLDER.finditer(text):
-        name, form = _parts(found[1], names)
-        where = (
-            f"In {place}, line {text.count(chr(10), 0, found.start()) + 1}"
-            if place[0] == '"'
-            else f"In {place}"
-        )
-        if name not in names:
-            raise ValueError(
-                f"{where}: {quoted(found[0])} names no input. {suggestion(name, names)}"
-            )
-        if not _FORMAT.fullmatch(form):
-            raise ValueError(
-                f"{where}: {quoted(found[0])} has an unknown format. "
-                'Write one such as ".6e".'
-            )
-        yield name
-
-
-def fill(text: str, values: Mapping[str, Any]) -> str:
-    """Values go in once, as text. Without a format a number keeps all its digits."""
-
-    def value(found: re.Match[str]) -> str:
-        name, form = _parts(found[1], values)
-        given = values[name]
-        if (
-            isinstance(given, float)
-            and given.is_integer()
-            and form[-1:] in ("", "d")
-            and abs(given) < 1e15
-        ):
-            given = int(given)
-        return format(given, form)
-
-    return PLACEHOLDER.sub(value, text)

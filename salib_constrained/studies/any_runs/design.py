@@ -15,7 +15,7 @@ from ...domain.rounding import outside_rows
 from ...drawing.sampler import steady_sampler
 from ...estimators.estimate import BATCHES, GROUPS, contiguous, folds_of
 from ...estimators.main_effects.given_data import memory_of
-from ...estimators.weights import Strata, effective_count, raked
+from ...estimators.weighting.raking import Strata, effective_count, raked
 from .unevenness import crowding, uneven_margins
 
 MOST_ROWS, _REFERENCE_POINTS = 2**16, 4096

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from ..._arrays import Floats, Ints, chunks, evenly
 from ...domain.domain import Domain
-from ...estimators.weights import Strata
+from ...estimators.weighting.raking import Strata
 from ...surrogates.cross_fitting import FOLDS, by_fold
 from ..control.fit import Fit
 from ..control.integration import Predict

@@ -8,7 +8,7 @@ import numpy as np
 from ..._arrays import Bools, Floats, Ints, sums_by
 from ...estimators.control_variate import OneStep
 from ...estimators.estimate import folds_of
-from ...estimators.weights import effective_count
+from ...estimators.weighting.raking import effective_count
 from ...surrogates.cross_fitting import Training
 from .region import Region
 

@@ -29,7 +29,7 @@ from .placing import placed_points
 _LEAST_GROWTH, _MOST_GROWTH, _OF_FORECAST = 0.1, 0.5, 0.6
 # A fit that leaves less than this unexplained often becomes exact all at once, when its
 # last term is found. So the batches are then smaller.
-_CLOSE_FIT, _CAREFUL_GROWTH = 0.01, 0.2
+_CLOSE_FIT, _CAREFUL_GROWTH = 0.02, 0.2
 # An output that has not varied by this many runs is taken to be constant.
 _PATIENCE = 500
 # A model whose runs have all failed is given up after so many.

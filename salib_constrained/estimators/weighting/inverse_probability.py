@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints, sums_by
-from .estimate import Estimate, batch_sums
-from .main_effects.dlr import bin_numbers
-from .pairs import pair_terms
+from ..._arrays import Bools, Floats, Ints, sums_by
+from ..estimate import Estimate, batch_sums
+from ..main_effects.dlr import bin_numbers
+from ..pairs import pair_terms
 
 _MOST_STRATA = 16
 _PAIRS_PER_STRATUM = 40

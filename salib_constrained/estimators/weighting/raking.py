@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats, Ints, sums_by
+from ..._arrays import Floats, Ints, sums_by
 
 # A stratum needs this many runs, lest a few of them decide everything.
 FEWEST_RUNS = 10

@@ -10,19 +10,23 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
-from .._arrays import Floats, Ints
-from .chunk import Form, Model, Outcome, call, run_chunk
-from .models.by_name import Seeded
-from .models.introspection import may_be_random, reseed
-from .probing import find_form
+from ..._arrays import Floats, Ints
+from ..chunk import Form, Model, Outcome, call, run_chunk
+from ..models.by_name import Seeded
+from ..models.introspection import may_be_random, reseed
+from ..probing import find_form
 from .workers import StartError, Stopped, Worker
 
 _UNKNOWN_ROOM, _ASK_SECONDS = 256, 5.0
 # In this process: each study's worker for each thread, or None once it has ended.
 _workers: dict[str, dict[int, Worker] | None] = {}
 _lock = threading.Lock()
+
+
+class WorkerError(RuntimeError):
+    """Its message has the cause and the way out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +74,13 @@ class Task:
             )
         try:
             yield worker
-        except (Stopped, StartError) as error:
-            raise RuntimeError(
-                f"no worker is running the model {error}".strip()
+        except Stopped:
+            raise RuntimeError("the study has ended") from None
+        except StartError as error:
+            raise WorkerError(
+                f"No worker process could load the model ({error}). Define the model, "
+                "and what it uses, in a file that can be imported; or run it without "
+                "jobs and timeout"
             ) from None
         finally:
             if not self.lasting:
@@ -105,6 +113,8 @@ class Place:
     """An executor, and what can be known of it. A user's own is left open."""
 
     def __init__(self, executor: Executor | None, jobs: int, isolated: bool) -> None:
+        if hasattr(executor, "get_executor"):  # A Dask client.
+            executor = cast(Any, executor).get_executor(pure=False)
         self.own, self.jobs = executor is None, jobs
         self.executor = executor or (
             ThreadPoolExecutor(jobs) if isolated else InPlace()

@@ -1,0 +1,1 @@
+"""Weights that make up for runs that are uneven or lost."""

@@ -1,0 +1,114 @@
+"""Tables whose header is known for sure: by the problem's names, or by counting the
+runs.
+
+Below such a header, every line that is not blank, a comment or a row of units is a run.
+"""
+
+import re
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+
+from .._tables import headings_of
+from .cells import DELIMITERS, SPACES, Line, is_numeric, loose_number, row_cells, split
+from .headers import are_units, rejoined
+
+MOST_TITLE_LINES = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Header:
+    """`delimiter` is None if the line does not tell that of the rows below it."""
+
+    at: int
+    cells: list[str]
+    delimiter: str | None
+
+
+def header_by_names(
+    lines: list[Line], names: Sequence[str], delimiters: Sequence[str] = DELIMITERS
+) -> Header | None:
+    """The first line that has a heading for each name, which then takes its place.
+
+    A comment counts too, as `numpy.savetxt` writes one, unless a plain line does.
+    """
+    found = []
+    for at, line in _head(lines) if names else ():
+        text = line.text.lstrip("# \t") if line.is_comment else line.text
+        for delimiter in delimiters:
+            cells = rejoined(split(text, delimiter, comments=False), names, delimiter)
+            places = headings_of(cells, names)
+            if (len(cells) > 1 or delimiter == SPACES) and all(places):
+                for name, (column, *others) in zip(names, places):
+                    cells[column] = cells[column] if others else name
+                while not cells[-1]:
+                    cells.pop()
+                plain = not line.is_comment and len(cells) > 1
+                found.append(Header(at, cells, delimiter if plain else None))
+                break
+    return next(
+        (each for each in found if each.delimiter), found[-1] if found else None
+    )
+
+
+def header_by_count(lines: list[Line], delimiter: str, rows: int) -> Header | None:
+    """The line without a number that has just so many `rows` below it."""
+    filled = [
+        at for at, line in enumerate(lines) if not (line.is_blank or line.is_comment)
+    ]
+    above = [(at, split(lines[at].text, delimiter)) for at in filled[-rows - 2 : -rows]]
+    if (
+        len(above) == 2
+        and len(above[0][1]) == len(above[1][1])
+        and are_units(above[1][1])
+    ):
+        above = [(above[1][0], above[0][1])]
+    if (
+        not above
+        or len(above[-1][1]) < 2
+        or any(map(is_numeric, filter(None, above[-1][1])))
+    ):
+        return None
+    at, cells = above[-1]
+    first = row_cells(lines[filled[-rows]].text, delimiter, len(cells))
+    if len(first) != len(cells) or are_units(first):
+        return None
+    while cells and not cells[-1]:
+        cells.pop()
+    return Header(at, cells, delimiter)
+
+
+def runs_below(
+    lines: list[Line], header: Header, delimiter: str, numeric: Collection[int]
+) -> list[Line]:
+    """`numeric` are the columns that must hold numbers, in which a unit cannot pass."""
+
+    def is_run(line: Line) -> bool:
+        if not line.is_comment:
+            return not line.is_blank
+        # An id such as #4 is no comment. A run that is commented out starts otherwise.
+        whole = len(row_cells(line.text, delimiter, len(header.cells))) >= len(
+            header.cells
+        )
+        return 0 not in numeric and bool(
+            re.match(r'\s*"?#\d' if not whole else r'\s*"?#[^\s#]', line.text)
+        )
+
+    runs = [line for line in lines[header.at + 1 :] if is_run(line)]
+    if runs:
+        cells = split(runs[0].text, delimiter)
+        numbers = [
+            cell for cell in cells if loose_number(cell) is not None and cell != "1"
+        ]
+        if are_units(cells) and not numbers and any(c not in ("", "1") for c in cells):
+            return runs[1:]
+    return runs
+
+
+def _head(lines: list[Line]) -> Iterator[tuple[int, Line]]:
+    filled = 0
+    for at, line in enumerate(lines):
+        if (
+            filled := filled + (not line.is_blank and not line.is_comment)
+        ) > MOST_TITLE_LINES:
+            return
+        yield at, line

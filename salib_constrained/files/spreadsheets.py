@@ -1,0 +1,63 @@
+"""An Excel workbook's sheet, as text with tabs and one line a row."""
+
+import csv
+import io
+from collections.abc import Sequence
+from itertools import islice
+from typing import Any
+
+from .._messages import listed, quoted, warn
+from .._tables import headings_of
+
+_HEAD_ROWS = 60
+
+
+def sheet_text(content: bytes, path: str, names: Sequence[str]) -> str:
+    """The sheet whose headings hold the `names`, or else the first that has a number.
+
+    The message of a ValueError continues a sentence that names the file.
+    """
+    try:
+        from openpyxl import load_workbook
+    except ImportError:
+        advice = 'Save it as CSV, or install the extra, as in: pip install ".[excel]"'
+        raise ValueError(f"it is a spreadsheet. {advice}") from None
+    text = io.StringIO()
+    try:
+        book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # Some programs state fewer rows than they write.
+        heads = {
+            sheet: list(islice(sheet.values, _HEAD_ROWS)) for sheet in book.worksheets
+        }
+        named = [sheet for sheet, rows in heads.items() if _has_names(rows, names)]
+        numeric = [sheet for sheet, rows in heads.items() if _has_numbers(rows)]
+        chosen = [*named, *numeric, *book.worksheets][0]
+        rows = [[_text(cell) for cell in row] for row in chosen.values]
+    except Exception:  # A damaged archive fails in many ways.
+        message = "it is an archive, or a spreadsheet other than .xlsx. Save it as CSV."
+        raise ValueError(message) from None
+    if len(named) > 1:
+        others = listed(quoted(sheet.title) for sheet in named[1:])
+        warn(
+            f"{quoted(path)} has the inputs on several sheets. {quoted(chosen.title)} "
+            f"is read, and not {others}. For another, move it to the front."
+        )
+    width = max(map(len, rows), default=0)
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    writer.writerows(row + [""] * (width - len(row)) for row in rows)
+    return text.getvalue()
+
+
+def _text(cell: Any) -> str:
+    return "" if cell is None else " ".join(str(cell).split())
+
+
+def _has_names(rows: list[Any], names: Sequence[str]) -> bool:
+    return bool(names) and any(
+        all(headings_of([_text(c) for c in row], names)) for row in rows
+    )
+
+
+def _has_numbers(rows: list[Any]) -> bool:
+    return any(isinstance(cell, int | float) for row in rows for cell in row)

@@ -1,0 +1,127 @@
+"""A program's table against time or frequency, whose rows differ from run to run."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._messages import quoted
+from ..._tables import numbers
+from ...files.text import number
+from .reports import matched_number, matches_in
+
+MOST_PLACES = 100_000
+# Solvers print their last time with few digits, so it may fall short by this share.
+_ROUNDING = 1e-6
+
+
+def checked_axis(axis: Any) -> Floats:
+    places = numbers(axis, "axis")
+    if (
+        places.ndim != 1
+        or not 0 < len(places) <= MOST_PLACES
+        or not np.isfinite(places).all()
+    ):
+        raise ValueError(
+            f"axis must be a list of 1 to {MOST_PLACES:,} times or frequencies."
+        )
+    if len({f"{each:.12g}" for each in places}) < len(places):
+        raise ValueError("axis holds a value twice. Give each once.")
+    return places
+
+
+def along_axis(
+    texts: dict[str, str], patterns: Sequence[re.Pattern[str]], axis: Floats
+) -> dict[str, float]:
+    """The columns of each text at the `axis`, by names that hold their places."""
+    columns: dict[str, Floats] = {}
+    for place, text in texts.items():
+        headings, table = (
+            _matched(text, patterns, place) if patterns else _table(text, place)
+        )
+        table = table[::-1] if table[0, 0] > table[-1, 0] else table
+        _check_span(table[:, 0], axis, place)
+        for heading, values in zip(headings[1:], table.T[1:]):
+            # Some solvers repeat the time beside each column.
+            if table.shape[1] == 2 or not np.array_equal(values, table[:, 0]):
+                name = (
+                    heading
+                    if heading and heading not in columns
+                    else f"Y{len(columns) + 1}"
+                )
+                columns[name] = np.interp(axis, table[:, 0], values)
+    form = "{1:.12g}" if len(columns) == 1 else "{0}[{1:.12g}]"
+    return {
+        form.format(name, at): float(value)
+        for name, values in columns.items()
+        for at, value in zip(axis, values)
+    }
+
+
+def _table(text: str, place: str) -> tuple[list[str], Floats]:
+    """The lines that hold only numbers, and the headings above the first."""
+    lines = [re.findall(r"[^\s,;\"]+", line) for line in text.split("\n")]
+    values = [
+        [np.nan if set(c) == {"*"} else number(c) for c in cells] for cells in lines
+    ]
+    full = [at for at, row in enumerate(values) if len(row) > 1 and None not in row]
+    if len(full) < 2:
+        raise ValueError(
+            f"ended with exit code 0 and no table of two columns in {place}"
+        )
+    width = Counter(len(values[at]) for at in full).most_common(1)[0][0]
+    for at in (at for at in full if len(values[at]) != width and at > full[0]):
+        if any(len(values[earlier]) == width for earlier in full if earlier < at):
+            raise ValueError(
+                f"wrote {len(values[at])} numbers in line {at + 1} of {place}, and "
+                f"{width} in most"
+            )
+    rows = [at for at in full if len(values[at]) == width]
+    above = [[c for c in cells if c != "#"] for cells in lines[: rows[0]][-3:]]
+    headings = next(
+        (cells for cells in above[::-1] if len(cells) == width), [""] * width
+    )
+    first = int(
+        headings[0].lower() == "index" and width > 2
+    )  # As SPICE numbers its rows.
+    return headings[first:], np.array([values[at][first:] for at in rows], float)
+
+
+def _matched(
+    text: str, patterns: Sequence[re.Pattern[str]], place: str
+) -> tuple[list[str], Floats]:
+    """Each match is a row, and each group a column."""
+    found = matches_in(text, patterns)
+    columns = [
+        [
+            matched_number(caught[at : at + 1], pattern, place)
+            for at in range(len(caught) or 1)
+        ]
+        for pattern, caught in found.values()
+    ]
+    if len(columns) < 2 or len(set(map(len, columns))) > 1:
+        raise ValueError(
+            f"wrote no table in {place}: with axis, the patterns need two groups or "
+            "more, which match equally often"
+        )
+    return list(found), np.transpose(columns)
+
+
+def _check_span(times: Floats, axis: Floats, place: str) -> None:
+    if not (np.diff(times) >= 0).all():
+        at = int(np.argmin(np.diff(times) >= 0))
+        raise ValueError(
+            f"wrote a table in {place} whose first column turns back at "
+            f"{quoted(times[at])}. With axis, it must hold one sweep"
+        )
+    low, high = times[0], times[-1]
+    if axis.min() < low - _ROUNDING * abs(low) or axis.max() > high + _ROUNDING * abs(
+        high
+    ):
+        raise ValueError(
+            f"wrote a table in {place} from {low:g} to {high:g}, which does not span "
+            f"the axis, {axis.min():g} to {axis.max():g}"
+        )
