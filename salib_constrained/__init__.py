@@ -9,11 +9,12 @@ if TYPE_CHECKING:
     from ._run import Study, run
     from ._suggest import suggest
     from .files.problems import read_param_file
+    from .reporting.sections import report
     from .results.several import Results
     from .runs.evaluation import evaluate
     from .runs.models.program import Program
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "ProblemSpec",
     "Program",
@@ -23,6 +24,7 @@ __all__ = [
     "evaluate",
     "plotting",
     "read_param_file",
+    "report",
     "run",
     "sample",
     "suggest",
@@ -34,6 +36,7 @@ _HOMES = {
     "Program": ".runs.models.program",
     "Results": ".results.several",
     "Study": "._run",
+    "report": ".reporting.sections",
     "run": "._run",
     "suggest": "._suggest",
     "evaluate": ".runs.evaluation",

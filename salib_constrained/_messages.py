@@ -3,13 +3,16 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
 _PACKAGE = str(Path(__file__).parent)
+_listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
 
 
 def quoted(text: object, width: int = 90) -> str:
@@ -41,10 +44,24 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 def warn(message: str) -> None:
     """Warn at the line where the user called into the package."""
+    for said in _listeners.get():
+        said.append(message)
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, UserWarning, stacklevel=level)
+
+
+@contextmanager
+def warnings_given(alone: bool = False) -> Iterator[list[str]]:
+    """A list that gathers the package's warnings; if `alone`, no outer such list
+    does."""
+    said: list[str] = []
+    token = _listeners.set((said,) if alone else (*_listeners.get(), said))
+    try:
+        yield said
+    finally:
+        _listeners.reset(token)
 
 
 def progress_bar(

@@ -9,14 +9,14 @@ import numpy as np
 
 from ._arrays import Floats, Problem, Seed, read_only
 from ._limits import whole_number
-from ._messages import listed, progress_bar, quoted, warn
+from ._messages import listed, progress_bar, quoted, warn, warnings_given
 from ._tables import with_columns
 from .data.runs import Runs, read_runs
 from .data.selection import check_where
 from .domain.domain import Domain
 from .domain.problem import build_domain
 from .files.text import FilePath
-from .results.reporter import deliver
+from .results.reporter import deliver, sign
 from .runs.chunk import Model
 from .runs.job import Job, Settings
 from .runs.models.by_name import Inputs
@@ -44,6 +44,11 @@ class Study:
     X: Floats = field(repr=False)
     Y: Floats = field(repr=False)
     converged: bool
+
+    def _repr_html_(self) -> str:
+        verdict = "met" if self.converged else "did not meet"
+        line = f"<p>{len(self.X):,} runs {verdict} the tolerance.</p>"
+        return line + str(self.result._repr_html_())
 
 
 def run(
@@ -144,7 +149,12 @@ def run(
     if start is not None and not (isinstance(start, tuple | list) and len(start) == 2):
         raise ValueError("start must be the pair (X, Y) of the runs so far.")
     earlier = None if start is None else read_runs(problem, *start, domain=domain)
-    return until_precise(domain, model, read, goal, seed, settings, earlier, progress)
+    with warnings_given() as said:
+        study = until_precise(
+            domain, model, read, goal, seed, settings, earlier, progress
+        )
+    sign(study.result, said, "run", vars(goal) | {"where": where, "seed": seed})
+    return study
 
 
 def until_precise(

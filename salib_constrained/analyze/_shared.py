@@ -9,8 +9,9 @@ import numpy as np
 from SALib import ProblemSpec
 
 from .._arrays import Problem
+from .._messages import warnings_given
 from ..data.runs import read_runs
-from ..results.reporter import deliver
+from ..results.reporter import deliver, sign
 from ..results.several import Results
 
 Analyzer = TypeVar("Analyzer", bound=Callable[..., Any])
@@ -20,10 +21,17 @@ def by_column(analyzer: Analyzer) -> Analyzer:
     """Serves SALib's ProblemSpec, which passes Y one column at a time.
 
     At the first column all are analyzed, since they share their work, and then kept.
+    It also signs each result with its warnings and options.
     """
     waiting: dict[int, list[Any]] = {}
 
     @wraps(analyzer)
+    def signed(problem: Problem, X: Any = None, Y: Any = None, **options: Any) -> Any:
+        with warnings_given() as said:
+            results = analyze(problem, X, Y, **options)
+        sign(results, said, analyzer.__module__.partition(".")[2], options)
+        return results
+
     def analyze(problem: Problem, X: Any = None, Y: Any = None, **options: Any) -> Any:
         spec: Any = problem
         column, in_turn = _column_of(spec, X, Y)
@@ -50,7 +58,7 @@ def by_column(analyzer: Analyzer) -> Analyzer:
             Results({"Y": results[column]}), options.get("print_to_console", False)
         )
 
-    return cast(Analyzer, analyze)
+    return cast(Analyzer, signed)
 
 
 def _column_of(spec: Any, X: Any, Y: Any) -> tuple[int | None, bool]:

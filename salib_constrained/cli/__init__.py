@@ -1,6 +1,7 @@
 """The `salib-constrained` command. Only `main` is public."""
 
 import os
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
@@ -13,7 +14,9 @@ __all__ = ["main"]
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return the exit code: 0, 2 on an error, 130 on Ctrl-C."""
-    args = parse(sys.argv[1:] if argv is None else argv)
+    words = sys.argv[1:] if argv is None else argv
+    args = parse(words)
+    args.line = shlex.join(["salib-constrained", *words])
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -23,9 +26,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("ignore", DeprecationWarning)
             warnings.showwarning = _show_warning
             # Imported only now, so that --help and --version need not wait for SciPy.
+            from .._messages import warnings_given
             from .commands import COMMANDS
 
-            COMMANDS[args.verb](args)
+            with warnings_given() as args.warnings:
+                COMMANDS[args.verb](args)
             sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -110,12 +110,12 @@ def _build_parser() -> argparse.ArgumentParser:
         each.add_argument(
             "-Y",
             "--model-output-file",
-            required=method != "surrogate",
+            required=method not in ("surrogate", "dlr"),
             metavar="FILE",
             help="the model's outputs; - for standard input"
             + (
                 ", or leave it out if -X holds them too"
-                if method == "surrogate"
+                if method in ("surrogate", "dlr")
                 else ""
             ),
         )
@@ -149,7 +149,7 @@ def _add_suggest(parser: argparse.ArgumentParser) -> None:
     _add_goal(parser, parser)
     _add_columns(parser)
     _add_flags(parser, [REPLICATES, *ANALYZER_FLAGS], "surrogate")
-    parser.set_defaults(method="surrogate", aggregate=False, plot=None)
+    parser.set_defaults(method="surrogate", aggregate=False, plot=None, report=None)
 
 
 def _add_goal(parser: argparse.ArgumentParser, size: Any) -> None:
@@ -370,6 +370,7 @@ def _add_reporting(parser: argparse.ArgumentParser) -> None:
         help="the indices of all outputs together, weighted by variance",
     )
     add("--explain", action="store_true", help="add a plain reading of the indices")
+    add("--report", metavar="FILE.html", help="write the whole study as one page")
     add("--plot", metavar="FILE", help="write a picture, as .png, .svg or .pdf")
     add(
         "--plot-kind",

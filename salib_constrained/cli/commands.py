@@ -25,7 +25,7 @@ from . import pictures
 from .checking import checked
 from .flags import ANALYZER_FLAGS, OMITTING, SAMPLER_FLAGS, keywords
 from .reading import finished_runs, read_inputs, text_inputs
-from .reporting import analysis, report
+from .reporting import analysis, write_results
 from .running import Runner, goal_of, model_of
 
 
@@ -47,13 +47,13 @@ def analyze_command(args: Namespace) -> None:
     problem, domain = _problem(args, learn=args.method in ("surrogate", "dlr"))
     files = [args.model_input_file, args.model_output_file or args.model_input_file]
     _check_options(args)
-    _check_targets(args, [args.output, args.plot], files)
+    _check_targets(args, [args.output, args.plot, args.report], files)
     if has_no_law(problem):
         domain = build_domain(unbounded(problem, text_inputs(args, files[0], domain)))
     runs, outputs = finished_runs(args, files, domain)
     runs = with_learned_law(runs, problem) if has_no_law(problem) else runs
     pictures.check_kind(args, runs)
-    report(args, runs, analysis(args, runs, outputs))
+    write_results(args, problem, runs, analysis(args, runs, outputs))
 
 
 def suggest_command(args: Namespace) -> None:
@@ -116,7 +116,14 @@ def _checked_run(args: Namespace) -> tuple[dict[str, Any], Domain]:
     check_where(getattr(args, "where", None), domain, args.outputs)
     if args.plot and args.plot_kind == "compare" and not hasattr(args, "where"):
         raise ValueError(pictures.COMPARE_NEEDS)
-    targets = [args.save_x, args.save_y, args.output, args.plot, args.checkpoint]
+    targets = [
+        args.save_x,
+        args.save_y,
+        args.output,
+        args.plot,
+        args.report,
+        args.checkpoint,
+    ]
     sources = [(args.model or "").rpartition(":")[0], *(args.template or ())]
     _check_targets(args, targets, sources)
     # X and Y may well be saved over those that the study starts from, as they hold

@@ -48,13 +48,19 @@ def check_kind(args: Namespace, runs: Runs) -> None:
             raise ValueError(COMPARE_NEEDS)
 
 
-def save(path: str, draw: Callable[[Any], Any]) -> None:
-    """`draw` makes a figure with the plotting module, which is imported only now."""
+def without_screen() -> Any:
+    """Matplotlib, which is imported only now."""
     import matplotlib.pyplot as plt
 
+    plt.switch_backend("agg")
+    return plt
+
+
+def save(path: str, draw: Callable[[Any], Any]) -> None:
+    """`draw` makes a figure with the plotting module, which is imported only now."""
     from .. import plotting
 
-    plt.switch_backend("agg")
+    plt = without_screen()
     figure = draw(plotting)
     with whole_file(path) as file:
         figure.savefig(file, format=check_format(path), dpi=150)

@@ -1,9 +1,11 @@
 """The analysis that `analyze` and `run` share, and what they write."""
 
 from argparse import Namespace
+from importlib import import_module
 from pathlib import Path
 
 from .. import analyze
+from .._arrays import Problem
 from ..data.runs import FailedRunsError, Runs
 from ..files.reports import as_csv, as_json
 from ..files.tables import Table
@@ -22,7 +24,9 @@ def analysis(args: Namespace, runs: Runs, table: Table) -> Result | Results:
         raise table.error(error.row, str(error)) from None
 
 
-def report(args: Namespace, runs: Runs, results: Result | Results) -> None:
+def write_results(
+    args: Namespace, problem: Problem, runs: Runs, results: Result | Results
+) -> None:
     shown, name = results, runs.outputs[0]
     if args.aggregate and isinstance(results, Results):
         shown, name = results.aggregate(), "aggregate"
@@ -37,6 +41,14 @@ def report(args: Namespace, runs: Runs, results: Result | Results) -> None:
         pictures.save_analysis(
             args, runs, results, keywords(args, ANALYZER_FLAGS, args.method)
         )
+    if args.report:
+        pictures.without_screen()
+        for each in by_output(
+            results
+        ).values():  # Those of reading and running count too.
+            each._warnings = tuple(dict.fromkeys(args.warnings))
+            each._recipe = {**each._recipe, "Command": args.line}
+        import_module("salib_constrained").report(args.report, results, problem, runs)
 
 
 def _rendered(results: Result | Results, name: str, kind: str, explained: bool) -> str:

@@ -36,7 +36,7 @@ from ..studies.surrogate import fewest_runs
 from . import pictures
 from .flags import ANALYZER_FLAGS, EXTENSIBLE, ORDER, SAMPLER_FLAGS, keywords
 from .reading import chosen_runs, finished_runs
-from .reporting import analysis, report
+from .reporting import analysis, write_results
 
 
 def goal_of(args: Namespace, max_runs: float = np.inf) -> Goal:
@@ -106,7 +106,8 @@ class Runner:
                 if args.save_y:
                     write_numbers(args.save_y, Y, args.delimiter, backup=True)
                 runs = self._read(X, Y)
-                report(args, runs, results or analysis(args, runs, self._table(Y)))
+                results = results or analysis(args, runs, self._table(Y))
+                write_results(args, self.problem, runs, results)
             except BaseException as error:
                 self._rescue(error)
                 raise

@@ -116,6 +116,7 @@ def unbounded(
 
 def learn_domain(problem: Problem, X: Floats, stand_in: Domain) -> Domain:
     X = X[evenly(len(X), _MOST_ROWS)]
+    wanted: list[Any]
     wanted = laws = [
         "categorical" if each.labels else _marginal(values)
         for each, values in zip(stand_in.marginals, X.T)
@@ -141,8 +142,8 @@ def learn_domain(problem: Problem, X: Floats, stand_in: Domain) -> Domain:
         reached = _shrunk(_correlation(drawn, smooth), smooth, len(drawn))
         correlation = _definite(correlation + target - reached)
         laws = [
-            _adjusted(*each) if isinstance(each[0], Quantiles) else each[0]
-            for each in zip(laws, wanted, drawn.T)
+            _adjusted(law, aim, x) if isinstance(law, Quantiles) else law
+            for law, aim, x in zip(laws, wanted, drawn.T)
         ]
     return domain
 

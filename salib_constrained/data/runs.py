@@ -7,7 +7,8 @@ import numpy as np
 
 from .._arrays import Bools, Floats, Problem, any_along, chunks
 from .._messages import listed, quoted
-from .._tables import columns_by_name, numbers, output_names
+from .._shapes import Coordinates, flattened
+from .._tables import columns_by_name, numbers, output_names, with_columns
 from ..domain.domain import Domain
 from ..domain.problem import build_domain
 from ..domain.rounding import beyond_rounding, outside_rows
@@ -42,6 +43,7 @@ class Runs:
     learned: bool = False
     axis: list[Any] | None = None
     repeats: Repeats | None = None
+    coordinates: Coordinates | None = None
 
     @property
     def named(self) -> bool:
@@ -57,6 +59,11 @@ class Runs:
             selection=self.selection.part(rows, columns),
             axis=self.axis and np.array(self.axis, object)[columns].tolist(),
             repeats=self.repeats and self.repeats[rows][:, columns],
+            coordinates=self.coordinates
+            and {
+                dim: [labels[at] for at in np.arange(len(labels))[columns]]
+                for dim, labels in self.coordinates.items()
+            },
         )
 
     def kept(self, nan_policy: str | None, among: Bools | None = None) -> Bools:
@@ -117,15 +124,26 @@ def read_runs(
     domain = domain or build_domain(
         unbounded(problem, text_columns(X)) if learn else problem
     )
-    if not np.iterable(X) or not np.iterable(Y) or isinstance(Y, str | dict):
+    if not np.iterable(X) or not np.iterable(Y) or isinstance(Y, str):
         raise ValueError(
             "This analyzer needs X as well as Y: call analyze(problem, X, Y), with the "
             "X that the sampler returned. Other options go by keyword."
         )
     Y, where = in_order_of(X, Y, "Y"), in_order_of(X, where, "where")
-    X = read_inputs(domain, X)
+    given, X = X, read_inputs(domain, X)
     named = problem.get("outputs")
     named = [named] if isinstance(named, str) else named
+    stem, coordinates = (
+        str(named[0]) if named is not None and len(named) == 1 else "Y",
+        None,
+    )
+    if isinstance(Y, dict):
+        Y = {key: in_order_of(given, each, "Y") for key, each in Y.items()}
+    if flat := flattened(Y, len(X), stem):
+        Y, coordinates = with_columns(flat.values, flat.names), flat.coordinates
+        named = None if coordinates else named
+    elif isinstance(dim := getattr(getattr(Y, "columns", None), "name", None), str):
+        coordinates = {dim: list(Y.columns)}
     header = [str(c) for c in getattr(Y, "columns", ()) if isinstance(c, str)]
     inputs = [
         name for name in header if name in domain.names and name not in (named or ())
@@ -147,7 +165,7 @@ def read_runs(
         named = [Y.name]
     axis = None if header else list(getattr(Y, "columns", ())) or None
     Y = numbers(Y, "Y")
-    if Y.ndim > 2 or 0 in Y.shape[1:]:
+    if 0 in Y.shape[1:]:
         raise ValueError(
             f"Y has shape {Y.shape}. Give it one row a run and one column an output."
         )
@@ -158,7 +176,10 @@ def read_runs(
         )
     Y = Y.reshape(len(Y), -1)
     runs = runs_of(domain, X, Y, output_names(named, Y.shape[1]), where)
-    runs = replace(runs, axis=axis)
+    whole = coordinates and all(
+        len(each) == Y.shape[1] for each in coordinates.values()
+    )
+    runs = replace(runs, axis=axis, coordinates=coordinates if whole else None)
     return with_learned_law(runs, problem) if learn else runs
 
 

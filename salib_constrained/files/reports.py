@@ -3,14 +3,12 @@
 import csv
 import io
 import json
-import re
 from collections.abc import Mapping
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
 from ..results.findings import noise_sentence
 from ..results.result import Result
 
@@ -35,9 +33,7 @@ def as_csv(results: Mapping[str, Result], explained: bool = False) -> str:
     """One row an output and input; second-order indices get one row a pair."""
     rows: list[dict[str, Any]] = []
     for output, result in results.items():
-        columns = _numbers(result) | (
-            {} if result.of_mean is None else _numbers(result.of_mean, "_of_mean")
-        )
+        columns = result._numbers()
         noise = {}
         if np.isfinite(result.noise_share):
             noise = {fact: getattr(result, fact) for fact in _FACTS[-2:]}
@@ -61,31 +57,12 @@ def as_csv(results: Mapping[str, Result], explained: bool = False) -> str:
     writer.writeheader()
     for row in rows:
         writer.writerow(
-            {k: _inert(v) if isinstance(v, str) else float(v) for k, v in row.items()}
+            {k: inert(v) if isinstance(v, str) else float(v) for k, v in row.items()}
         )
     return text.getvalue()
 
 
-def _numbers(result: Result, kind: str = "") -> dict[str, Floats]:
-    """The indices, half-widths and ends, with the `kind` after each index's name."""
-    keys = [key for key in result if key != "names" and not key.endswith("_all")]
-    found = {key: result[key] for key in keys} | _ends(result)
-    return {
-        re.sub("(_conf|_low|_high|)$", rf"{kind}\1", k, count=1): v
-        for k, v in found.items()
-    }
-
-
-def _ends(result: Result) -> dict[str, Floats]:
-    return {
-        f"{key}_{side}": end
-        for key in result
-        if f"{key}_conf" in result
-        for side, end in zip(("low", "high"), result.interval(key))
-    }
-
-
-def _inert(text: str) -> str:
+def inert(text: str) -> str:
     """An apostrophe keeps a spreadsheet from reading text as a formula."""
     return f"'{text}" if text.lstrip(" ").startswith(_FORMULA_STARTS) else text
 
@@ -104,7 +81,7 @@ def _described(result: Result) -> dict[str, Any]:
     return {
         "names": result.names,
         **{key: _plain(values) for key, values in result.items() if key != "names"},
-        **{key: _plain(end) for key, end in _ends(result).items()},
+        **{key: _plain(end) for key, end in result._ends().items()},
         **{fact: _plain(getattr(result, fact)) for fact in _FACTS},
         "exclusion": result.exclusion and _described(result.exclusion),
         "of_mean": None if result.of_mean is None else _described(result.of_mean),

@@ -143,7 +143,7 @@ def read_table(
     given = hint or (None if delimiter == SPACES else delimiter)
     words = {each.lower() for own in levels.values() for each in own}
     header = header_by_names(lines, names, [*filter(None, [given]), *DELIMITERS])
-    delimiter = header and header.delimiter
+    delimiter = header.delimiter if header else None
     if not delimiter:
         delimiter = find_delimiter(lines, partial(_grade, levels=words), given or "")
         if given and (delimiter == "," or any(given in e.text for e in lines[-9:])):
@@ -270,7 +270,8 @@ def _heads_with_numbers(lines: list[Line], delimiter: str, width: int) -> bool:
         max(len(re.sub(r"[eE].*|\D", "", c).strip("0")) for c in row) for row in cells
     ]
     alone = even[0] and not even[1:].any(), not (steps[1:] > 0).all(axis=1).any()
-    return (steps.shape[1] > 1 and any(alone)) or digits[0] < np.median(digits[1:]) - 1
+    rounder = digits[0] < np.median(digits[1:]) - 1
+    return bool((steps.shape[1] > 1 and any(alone)) or rounder)
 
 
 def _from_npy(path: FilePath, content: bytes) -> Table:

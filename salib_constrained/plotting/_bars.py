@@ -5,14 +5,25 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from .._arrays import Ints
 from .._messages import plot_label
 from ..results.reading import Role
 from ..results.result import Result
 from ..results.several import Results, by_output
 from ._series import series
-from ._style import BLUE, GREEN, GREY, ORANGE, TITLES, panels, shown_keys
+from ._style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    TITLES,
+    caption,
+    panels,
+    shown_keys,
+    strongest_first,
+)
 
-_MOST_OUTPUTS = 12
+_MOST_OUTPUTS, _MOST_INPUTS = 12, 60
 
 
 def indices(result: Any, *, along: bool | None = None) -> Figure:
@@ -28,22 +39,25 @@ def indices(result: Any, *, along: bool | None = None) -> Figure:
     >>> spec = ProblemSpec(soil.problem()).sample_sobol(64, seed=1)
     >>> figure = indices(spec.evaluate(soil.evaluate).analyze_sobol().analysis)
     """
-    results = by_output(result)
+    results = result if isinstance(result, Results) else Results(by_output(result))
     if along or (along is None and len(results) > _MOST_OUTPUTS):
-        return series(Results(results, getattr(result, "axis", None)))
+        return series(results)
     first = next(iter(results.values()))
-    keys = shown_keys(first)
-    figure, axes = _bar_panels(len(results), first.names)
-    for ax, (name, each) in zip(axes, results.items()):
-        _draw(
-            ax,
-            [
-                (TITLES[k], each, k, colour)
-                for k, colour in zip(keys, (BLUE, ORANGE, GREEN))
-            ],
-        )
-        ax.set_title(plot_label(name) if len(results) > 1 else "")
+    views = {
+        title: view
+        for name, each in results.items()
+        for title, view in each._views(
+            plot_label(str(name)) * (len(results) > 1)
+        ).items()
+    }
+    order = strongest_first(list(views.values()))[:_MOST_INPUTS]
+    figure, axes = _bar_panels(len(views), first.names, order)
+    for ax, (title, each) in zip(axes, views.items()):
+        colours = zip(shown_keys(first), (BLUE, ORANGE, GREEN))
+        _draw(ax, [(TITLES[key], each, key, colour) for key, colour in colours], order)
+        ax.set_title(title if len(results) > 1 else title.capitalize())
     _legend(figure, axes[0])
+    caption(figure, first, several=len(results) > 1)
     return figure
 
 
@@ -81,7 +95,8 @@ def compare(
             "compare needs two results of one output each, with the same inputs and "
             "the same kind of index."
         )
-    figure, axes = _bar_panels(len(keys), names)
+    order = strongest_first([constrained, unconstrained])[:_MOST_INPUTS]
+    figure, axes = _bar_panels(len(keys), names, order)
     for ax, key in zip(axes, keys):
         _draw(
             ax,
@@ -89,32 +104,47 @@ def compare(
                 (plot_label(labels[0], 40), constrained, key, BLUE),
                 (plot_label(labels[1], 40), unconstrained, key, GREY),
             ],
+            order,
         )
         ax.set_title(TITLES[key])
     _legend(figure, axes[0])
     return figure
 
 
-def _bar_panels(count: int, names: list[str]) -> tuple[Figure, list[Any]]:
+def _bar_panels(count: int, every: list[str], order: Ints) -> tuple[Figure, list[Any]]:
+    names = [every[at] for at in order]
     size = (5.0 if count == 1 else 3.6, max(2.0, 0.9 + 0.28 * len(names)))
     figure, axes = panels(count, size, 3, sharey=True)
     axes[0].set_yticks(range(len(names)), [plot_label(name) for name in names])
     axes[0].set_ylim(len(names) - 0.5, -0.5)
+    if len(names) < len(every):
+        axes[0].set_ylabel(f"The {len(names)} strongest of {len(every)} inputs")
     return figure, axes
 
 
-def _draw(ax: Any, series: list[tuple[str, Any, str, str]]) -> None:
+def _draw(ax: Any, series: list[tuple[str, Any, str, str]], order: Ints) -> None:
     height = 0.8 / len(series)
     for place, (title, result, key, colour) in enumerate(series):
-        rows = np.arange(len(result[key])) + (place + 0.5) * height - 0.4
+        rows = np.arange(len(order)) + (place + 0.5) * height - 0.4
         ours = isinstance(result, Result)  # One of SALib's has only half-widths.
         errors = {
-            "xerr": result._reach(key) if ours else result[f"{key}_conf"],
+            "xerr": np.take(
+                result._reach(key) if ours else result[f"{key}_conf"], order, -1
+            ),
             "error_kw": {"linewidth": 1, "capsize": 2},
         }
-        ax.barh(rows, result[key], height, color=colour, label=title, **errors)
+        ax.barh(
+            rows,
+            np.take(result[key], order),
+            height,
+            color=colour,
+            label=title,
+            **errors,
+        )
         roles = getattr(result, "_roles", []) if key == "ST" else []
-        for row in (row for row, role in zip(rows, roles) if role is Role.TIED):
+        for row in (
+            row for row, at in zip(rows, order) if roles and roles[at] is Role.TIED
+        ):
             ax.annotate(
                 "ST is 0: tied by an equality",
                 (0, row),

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._arrays import Floats, Problem, evenly
+from .._arrays import Floats, Problem
 from .._messages import plot_label, quoted, suggestion
 from ..data.runs import read_inputs
 from ..domain.domain import Domain
 from ..domain.problem import build_domain
-from ..drawing.sampler import steady_sampler
+from ..drawing.sampler import Sampler
+from ..drawing.sequences import Sequence as Points
 from ._style import BLUE, dress, panels, spans_decades
 
 _POINTS, _MOST_INPUTS = 3000, 6
@@ -38,10 +39,12 @@ def domain(
     """
     checked = build_domain(problem)
     if X is None:
-        points = steady_sampler(checked).draw(_POINTS).points
+        # Sobol' points have patterns of their own, which would pass for constraints.
+        sampler = Sampler(checked, np.random.default_rng(0), Points(monte_carlo=True))
+        points = sampler.draw(_POINTS).points
     else:
         points = read_inputs(checked, X)
-        points = points[evenly(len(points), _POINTS)]
+        points = points[np.random.default_rng(0).permutation(len(points))[:_POINTS]]
     for name in set(names or ()) - set(checked.names):
         raise ValueError(
             f"Unknown input {quoted(name)}. {suggestion(name, checked.names)}"
@@ -98,8 +101,15 @@ def _most_bound(checked: Domain, points: Floats) -> list[int]:
     with np.errstate(invalid="ignore", divide="ignore"):
         correlation = np.nan_to_num(np.atleast_2d(np.corrcoef(points[:, columns].T)))
     strength = np.abs(correlation - np.eye(len(columns))).max(axis=1)
-    order = np.argsort(-(strength.round(1) + checked.linked[columns]), kind="stable")
-    return sorted(columns[order[:_MOST_INPUTS]].tolist())
+    linked = checked.linked[columns]
+    order = np.argsort(-(strength.round(1) + 1) * linked, kind="stable")
+    # Of many inputs, free ones would show nothing but the sampler's own pattern.
+    few = len(columns) <= _MOST_INPUTS or not linked.any()
+    return sorted(
+        columns[
+            order[: _MOST_INPUTS if few else min(linked.sum(), _MOST_INPUTS)]
+        ].tolist()
+    )
 
 
 def _bins(checked: Domain, points: Floats, column: int) -> Any:

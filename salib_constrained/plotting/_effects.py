@@ -9,12 +9,13 @@ from .._arrays import Problem, evenly
 from .._messages import plot_label
 from ..data.runs import read_runs
 from ..data.selection import check_count
-from ..estimators.main_effects.aliasing import CONFIRMED_SHARE
+from ..estimators.main_effects.aliasing import without
 from ..estimators.main_effects.given_data import given_data_main_effects
+from ..results.result import MANY_INPUTS
 from ..studies.dlr import fit_to_law, sorted_inputs
 from ._style import BLUE, GREY, dress, panels, spans_decades
 
-_POINTS = 1500
+_POINTS, _MOST_INPUTS = 1500, 15
 
 
 def main_effects(
@@ -32,14 +33,14 @@ def main_effects(
     >>> X = feasible.sample(soil.problem(), 512, seed=1)
     >>> figure = main_effects(soil.problem(), X, soil.evaluate(X))
     """
-    runs = read_runs(problem, X, Y, where).single("main_effects")
+    runs = read_runs(problem, X, Y, where, learn=True).single("main_effects")
     domain = runs.domain
     feasible = domain.contains(runs.X)
     kept = runs.kept(nan_policy, feasible)[:, 0]
     if not kept.all() or len(kept) < 10:
         check_count(int(kept.sum()), "runs", dropped=not kept.all())
     points, outputs = runs.X[kept], runs.Y[kept, 0]
-    mean, some = outputs.mean(), evenly(len(outputs), _POINTS)
+    mean, dots = outputs.mean(), evenly(len(outputs), _POINTS)
 
     # A curve is fitted on the scale on which it is shown.
     logged = np.array([spans_decades(each) for each in domain.marginals])
@@ -47,25 +48,36 @@ def main_effects(
     fit = fit_to_law(domain, points, inputs)
     lawful = fit.reachable and not fit.mismatch and kept.sum() == feasible.sum()
     components = domain.components if lawful else None
-    checked = given_data_main_effects(inputs, outputs - mean, True, components).value
+    sizes = given_data_main_effects(inputs, outputs - mean, True, components).value
     columns = np.flatnonzero(domain.varying)
+    ranked = columns[np.argsort(-sizes[columns], kind="stable")][:_MOST_INPUTS]
+    columns = ranked if len(columns) > MANY_INPUTS else columns
+    effects = {
+        at: inputs[at].main_effect(outputs - mean)[1](inputs[at].values)
+        for at in ranked
+        if sizes[at] > 0
+    }
     size = (2.8, 2.5) if len(columns) <= 4 else (2.1, 1.8)
     figure, axes = panels(len(columns), size, 5, sharey=True)
     for ax, column in zip(axes, columns):
         values, fitted = points[:, column], inputs[column].values
-        effect, curve = inputs[column].main_effect(outputs - mean)
-        # An alias of another input's effect is drawn flat.
-        real = checked[column] >= CONFIRMED_SHARE * effect.value[0]
+        # What independent inputs explain is taken off, lest it blur or mimic this one.
+        apart = [
+            e
+            for at, e in effects.items()
+            if lawful and domain.components[at] != domain.components[column]
+        ]
+        curve = inputs[column].main_effect(without(outputs - mean, np.array(apart)))[1]
         # One vertex a bin joins the bins' lines without their small steps.
         along = np.array([fitted.min(), *curve.centres, fitted.max()])
         along = np.unique(values) if domain.discrete[column] else np.unique(along)
-        ax.plot(values[some], outputs[some], ".", color=GREY, ms=2.5, mew=0, alpha=0.5)
+        ax.plot(values[dots], outputs[dots], ".", color=GREY, ms=2.5, mew=0, alpha=0.5)
         ax.axhline(mean, color="black", linewidth=0.6, linestyle=":")
         marginal = domain.marginals[column]
         style = "-" if marginal.ordered else "o"
         ax.plot(
             np.exp(along) if logged[column] else along,
-            mean + real * curve(along),
+            mean + curve(along),
             style,
             color=BLUE,
             linewidth=2,
@@ -73,5 +85,10 @@ def main_effects(
         dress(ax, "x", marginal, values)
         ax.set_xlabel(plot_label(domain.names[column], 22))
     figure.supylabel(plot_label(runs.outputs[0]), fontsize="medium")
-    figure.suptitle("Mean output given each input")
+    some = (
+        f"the {len(columns)} strongest inputs"
+        if len(columns) < domain.varying.sum()
+        else "each input"
+    )
+    figure.suptitle(f"Mean output given {some}")
     return figure

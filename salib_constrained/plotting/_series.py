@@ -1,55 +1,136 @@
-"""Indices along many outputs: lines with bands, or a heat map."""
+"""Indices along many outputs: lines with bands, a heat map, or maps of a grid."""
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.figure import Figure
 
+from .._arrays import Floats, Ints
 from .._messages import plot_label
+from .._shapes import VARIABLE
+from ..results.axes import grid_of
+from ..results.findings import ranking_key
+from ..results.result import Result
 from ..results.several import Results
-from ._style import COLOURS, TITLES, panels, shown_keys
+from ._style import COLOURS, TITLES, caption, panels, shown_keys, strongest_first
+
+_MOST_VARIABLES, _MOST_MAPS, _MOST_ROWS = 8, 8, 40
 
 
 def series(results: Results) -> Figure:
-    keys, names = shown_keys(next(iter(results.values()))), results.names
-    places = np.arange(1, len(results) + 1) if results.axis is None else results.axis
-    order = np.argsort(places, kind="stable")
-    as_lines = len(names) <= len(COLOURS)
-    if as_lines:
-        figure, axes = panels(len(keys), (7.5, 2.5), 1, sharex=True)
-    else:
-        figure, axes = panels(
-            len(keys), (4.6, min(1 + 0.17 * len(names), 30)), 3, sharey=True
+    """A row of panels for each variable and, with noise, for each kind of index."""
+    (axes, cells), every = grid_of(results), list(results.values())
+    titles = [""]
+    first = next(iter(axes))
+    named = (
+        first == VARIABLE
+        or not pd.api.types.is_numeric_dtype(axes[first])
+        and axes[first].dtype.kind not in "mM"
+    )
+    if len(axes) > 1 and named and len(axes[first]) <= _MOST_VARIABLES:
+        titles = [plot_label(str(each)) for each in axes.pop(first)]
+    if len(axes) > 2:
+        axes, cells, titles = (
+            {"output": pd.Index(list(results))},
+            np.arange(len(every)),
+            [""],
         )
-    values = np.array([results.stack(key)[order] for key in keys])
-    top = max(np.nanmax(np.nan_to_num(values)), 1e-12)
-    for ax, key, own in zip(axes, keys, values):
+    cells = cells.reshape(len(titles), *map(len, axes.values()))
+    views = {"": every}
+    if noisy := [each for each in every if len(each._views()) > 1]:
+        means = [each if each.of_mean is None else each.of_mean for each in every]
+        views = {"single runs": every, "mean output": means}
+    rows = [
+        (", ".join(filter(None, [title, kind])), members, own)
+        for title, own in zip(titles, cells)
+        for kind, members in views.items()
+    ]
+    figure = _maps(rows, axes) if len(axes) == 2 else _along(rows, *axes.popitem())
+    caption(figure, noisy[0] if noisy else every[0], several=True)
+    return figure
+
+
+Row = tuple[str, list[Result], Ints]
+
+
+def _at(values: Any, cells: Ints) -> Floats:
+    """A cell without an output gets NaN."""
+    return np.array([*values, np.nan * np.asarray(values[0])])[cells]
+
+
+def _along(rows: list[Row], dim: str, labels: pd.Index) -> Figure:
+    every = rows[0][1]
+    keys, names = shown_keys(every[0]), every[0].names
+    places = _places(labels)
+    order, as_lines = np.argsort(places, kind="stable"), len(names) <= len(COLOURS)
+    shown = strongest_first(every, always=True)[:_MOST_ROWS]
+    if not as_lines:
+        size, columns = (4.6, 1 + 0.17 * len(shown)), len(keys)
+    else:
+        size, columns = ((7.5, 2.5), 1) if len(rows) == 1 else ((4.2, 2.2), len(keys))
+    figure, axes = panels(
+        len(rows) * len(keys), size, columns, sharex=True, sharey=not as_lines
+    )
+    top = max(
+        np.nan_to_num([e[k] for _, some, _ in rows for e in some for k in keys]).max(),
+        1e-12,
+    )
+    tasks = [(*row, key) for row in rows for key in keys]
+    for ax, (title, members, cells, key) in zip(axes, tasks):
+        values = _at([each[key] for each in members], cells[order])
         if as_lines:
-            ends = np.array([each.interval(key) for each in results.values()])
-            _lines(ax, places[order], own, ends[order], top)
+            ends = _at([each.interval(key) for each in members], cells[order])
+            _lines(ax, places[order], values, ends, top)
         else:
-            mesh = ax.pcolormesh(
-                places[order],
-                range(len(names)),
-                own.T,
-                vmin=0,
-                vmax=top,
-                cmap="Blues",
-                rasterized=True,
-            )
+            mesh = _mesh(ax, places[order], np.arange(len(shown)), values.T[shown], top)
             ax.set_yticks(
-                range(len(names)), [plot_label(name) for name in names], fontsize=8
+                range(len(shown)), [plot_label(names[at]) for at in shown], fontsize=8
             )
-            ax.set_ylim(len(names) - 0.5, -0.5)
-        ax.set_title(TITLES[key])
-        _name_outputs(ax, results, labelled=not as_lines or ax is axes[-1])
+            ax.set_ylim(len(shown) - 0.5, -0.5)
+        ax.set_title(
+            f"{title}: {TITLES[key]}" if title else TITLES[key], fontsize="medium"
+        )
+        _dress(ax, "x", dim, labels, named=ax in axes[-columns:])
     if as_lines:
-        labels = [plot_label(name, 20) for name in names]
-        figure.legend(axes[0].lines, labels, loc="outside right center", frameon=False)
+        texts = [plot_label(name, 20) for name in names]
+        figure.legend(axes[0].lines, texts, loc="outside right center", frameon=False)
     else:
         figure.colorbar(mesh, ax=axes, shrink=0.6)
     return figure
+
+
+def _maps(rows: list[Row], dims: dict[str, pd.Index]) -> Figure:
+    """A map for each of the strongest inputs."""
+    every = rows[0][1]
+    key, names = ranking_key(every[0]), every[0].names
+    shown = strongest_first(every, always=True)[: _MOST_MAPS if len(rows) == 1 else 4]
+    figure, axes = panels(
+        len(rows) * len(shown), (2.8, 2.5), min(len(shown), 4), sharex=True, sharey=True
+    )
+    top = max(np.nan_to_num([each[key] for each in every]).max(), 1e-12)
+    (up, ups), (across, acrosses) = dims.items()
+    y, x = _places(ups), _places(acrosses)
+    cut = np.ix_(np.argsort(y), np.argsort(x))
+    for ax, (title, members, cells, at) in zip(
+        axes, [(*r, at) for r in rows for at in shown]
+    ):
+        values = _at([each[key][at] for each in members], cells[cut])
+        mesh = _mesh(ax, x.take(cut[1].ravel()), y.take(cut[0].ravel()), values, top)
+        ax.set_title(
+            ": ".join(filter(None, [title, plot_label(names[at])])), fontsize="medium"
+        )
+        _dress(ax, "x", across, acrosses, ax in axes[-min(len(shown), 4) :])
+        _dress(ax, "y", up, ups, ax.get_subplotspec().is_first_col())
+    figure.colorbar(mesh, ax=axes, shrink=0.8, label=TITLES[key])
+    return figure
+
+
+def _mesh(ax: Any, across: Any, up: Any, values: Floats, top: float) -> Any:
+    return ax.pcolormesh(
+        across, up, values, vmin=0, vmax=top, cmap="Blues", rasterized=True
+    )
 
 
 def _lines(ax: Any, places: Any, values: Any, ends: Any, top: float) -> None:
@@ -59,17 +140,37 @@ def _lines(ax: Any, places: Any, values: Any, ends: Any, top: float) -> None:
     ax.set_ylim(-0.04 * top, 1.1 * top)
 
 
-def _name_outputs(ax: Any, results: Results, labelled: bool) -> None:
-    ax.set_xlabel("Output" if labelled else "")
-    if results.axis is None:
-        names = list(results)
-        ticks = [
-            int(t)
-            for t in ticker.MaxNLocator(8, integer=True).tick_values(1, len(names))
-            if 1 <= t <= len(names)
-        ]
-        ax.set_xticks(ticks, [plot_label(names[t - 1], 14) for t in ticks], fontsize=8)
-    elif results.axis.dtype.kind == "M":
-        ax.xaxis.set_major_formatter(
-            dates.ConciseDateFormatter(ax.xaxis.get_major_locator())
+def _places(labels: pd.Index) -> np.ndarray:
+    """Dates are shown in their own zone, durations in seconds, and names in turn."""
+    if isinstance(labels, pd.DatetimeIndex):
+        return labels.tz_localize(None).to_numpy()
+    if isinstance(labels, pd.TimedeltaIndex):
+        return labels.total_seconds().to_numpy()
+    return (
+        labels.to_numpy()
+        if labels.dtype.kind in "fiu"
+        else np.arange(1, len(labels) + 1)
+    )
+
+
+def _dress(ax: Any, side: str, dim: str, labels: pd.Index, named: bool) -> None:
+    axis, places, kind = getattr(ax, f"{side}axis"), _places(labels), labels.dtype.kind
+    title = (
+        {"M": "Date", "m": "Time"}.get(kind, dim.capitalize())
+        if dim in ("output", "step")
+        else dim
+    )
+    if kind == "M":
+        axis.set_major_formatter(dates.ConciseDateFormatter(axis.get_major_locator()))
+        title += f" ({labels.tz})" if labels.tz else ""
+    elif kind == "m":
+        title += " (s)"
+    elif kind not in "fiu":
+        ticks = ticker.MaxNLocator(8, integer=True).tick_values(1, len(labels))
+        ticks = [int(each) for each in ticks if 1 <= each <= len(labels)]
+        axis.set_ticks(
+            ticks, [plot_label(str(labels[t - 1]), 14) for t in ticks], fontsize=8
         )
+    elif places.max() > 100 * places.min() > 0 and np.median(places) < places.max() / 5:
+        ax.set(**{f"{side}scale": "log", f"{side}lim": (places.min(), places.max())})
+    axis.set_label_text(plot_label(title, 40) if named else "")

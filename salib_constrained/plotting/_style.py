@@ -1,5 +1,7 @@
 """What the pictures share."""
 
+import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -7,9 +9,11 @@ import numpy as np
 from matplotlib import colormaps, ticker
 from matplotlib.figure import Figure
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from .._messages import plot_label
 from ..domain.laws.marginals import Marginal
+from ..results.findings import WHICH_ANSWERS_WHAT, noise_sentence
+from ..results.result import MANY_INPUTS
 
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#E69F00", "#009E73", "#9A9A9A"
 # Of many inputs, this many get a colour and a name.
@@ -24,6 +28,23 @@ TITLES = {
 
 def shown_keys(result: Any) -> list[str]:
     return [key for key in TITLES if key in result]
+
+
+def strongest_first(results: Sequence[Any], always: bool = False) -> Ints:
+    """The order in which to show the inputs. A few keep the problem's."""
+    sizes = np.nan_to_num(
+        [each[key] for each in results for key in shown_keys(each)]
+    ).max(axis=0)
+    many = always or len(sizes) > MANY_INPUTS
+    return np.argsort(-sizes, kind="stable") if many else np.arange(len(sizes))
+
+
+def caption(figure: Figure, result: Any, several: bool = False) -> None:
+    """Below a picture of a noisy model: which indices answer what."""
+    if len(result._views()) > 1:
+        words = WHICH_ANSWERS_WHAT if several else noise_sentence(result)
+        width = int(14 * figure.get_figwidth())
+        figure.supxlabel(textwrap.fill(words, width), fontsize=9, color="#444444")
 
 
 def panels(

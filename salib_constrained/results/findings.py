@@ -15,6 +15,10 @@ _MOST_NAMED, _EACH_ALONE, _ALL_READ, _MOST_READ = 5, 10, 12, 8
 _NARROW, _WIDE = 0.03, 0.1
 # Inputs are said to matter little if together they add at most this share.
 LITTLE = 0.02
+WHICH_ANSWERS_WHAT = (
+    "The indices of the mean output say which inputs move the average outcome, and "
+    "those of single runs say how much of one outcome each input explains."
+)
 _MORE_RUNS = "More runs would narrow them."
 # What narrows an interval, by the largest part of its error budget.
 _ADVICE = {
@@ -61,12 +65,9 @@ def noise_sentence(result: "Result") -> str:
         return "Repeated rows gave equal outputs, so the model has no noise." * (
             result.noise_share == 0
         )
-    return (
-        f"Random noise is {result.noise_share:.0%} +/- {result.noise_share_conf:.0%} "
-        "of the variance. The indices of the mean output say which inputs move the "
-        "average outcome; those of single runs say how much of one outcome each input "
-        "explains" + (", and every ST holds the noise." if "ST" in result else ".")
-    )
+    share = f"{result.noise_share:.0%} +/- {result.noise_share_conf:.0%}"
+    in_totals = " The noise is part of every ST of single runs." * ("ST" in result)
+    return f"Random noise is {share} of the variance. {WHICH_ANSWERS_WHAT}{in_totals}"
 
 
 def ranking_key(result: "Result") -> str:

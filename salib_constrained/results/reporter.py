@@ -15,7 +15,7 @@ from ..estimators.noise import plain_key
 from .negligible import SurrogateParts
 from .reading import Role
 from .result import Result
-from .several import Results, as_text
+from .several import Results, as_text, by_output
 
 
 def check_level(level: Any) -> float:
@@ -133,6 +133,22 @@ def _components(domain: Domain, groups: Bools, cut: Bools) -> Ints:
     for group in groups[groups.sum(axis=1) > 1]:
         numbers[np.isin(numbers, numbers[group])] = numbers[group][0]
     return numbers[groups.argmax(axis=1)]
+
+
+def sign(
+    results: Result | Results, said: list[str], method: str, options: Mapping[str, Any]
+) -> None:
+    """Keep with the results how they came about, for a report."""
+    plain = {
+        key: each
+        for key, each in options.items()
+        if isinstance(each, str | int | float)
+    }
+    for each in by_output(results).values():
+        each._warnings, each._recipe = (
+            tuple(dict.fromkeys(said)),
+            {"Method": method, **plain},
+        )
 
 
 def deliver(results: Results, print_to_console: bool) -> Result | Results:

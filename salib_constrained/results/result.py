@@ -1,6 +1,7 @@
 """The result of an analysis."""
 
 import html
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import combinations
@@ -22,6 +23,8 @@ from .reading import Role, readings
 # The values that each kind of index can have. Under constraints, S2 may be negative.
 _RANGES = {"S2": (-1.0, 1.0), "shapley": (0.0, np.inf), "mu_star": (0.0, np.inf)}
 _SHARE = (0.0, 1.0)
+# Of more inputs than this, a picture shows the strongest first.
+MANY_INPUTS = 10
 
 
 class Result(ResultDict):
@@ -74,6 +77,9 @@ class Result(ResultDict):
     _is_mean = False
     _parts: SurrogateParts | None = None
     _components: Ints | None = None
+    # For a report: what the analysis warned of, and its method and options.
+    _warnings: tuple[str, ...] | None = None
+    _recipe: Mapping[str, Any] = MappingProxyType({})
     _roles: list[Role]
     # For `Results.aggregate`: each key's errors by group, and the variance's as shares.
     _errors: dict[str, Floats] | None = None
@@ -137,9 +143,16 @@ class Result(ResultDict):
 
         axes = pyplot.subplots(1, len(keys))[1] if ax is None else ax
         names = [plot_label(name, 200) for name in self.names]
+        order = np.arange(len(names))
+        if len(names) > MANY_INPUTS:
+            order = np.argsort(-np.nan_to_num(self[keys[0]]), kind="stable")
         for panel, key in zip(np.ravel(axes), keys):
-            cells = np.triu_indices(len(names), 1) if key == "S2" else (slice(None),)
-            labels = list(combinations(names, 2)) if key == "S2" else names
+            cells = np.triu_indices(len(names), 1) if key == "S2" else (order,)
+            labels = (
+                list(combinations(names, 2))
+                if key == "S2"
+                else [names[at] for at in order]
+            )
             views = self._views(key).items()
             pd.DataFrame({name: each[key][cells] for name, each in views}, labels).plot(
                 kind="bar",
@@ -195,6 +208,36 @@ class Result(ResultDict):
         return negligible_set(
             self.interval("ST")[1], eligible, components, self._parts, share
         )
+
+    def _ends(self) -> dict[str, Floats]:
+        return {
+            f"{key}_{side}": end
+            for key in self
+            if f"{key}_conf" in self
+            for side, end in zip(("low", "high"), self.interval(key))
+        }
+
+    def _numbers(self) -> dict[str, Floats]:
+        """All indices, half-widths and ends, with the mean output's as in
+        `ST_of_mean_low`."""
+        keys = [key for key in self if key != "names" and not key.endswith("_all")]
+        found = {key: self[key] for key in keys} | self._ends()
+        for key, values in (
+            {} if self.of_mean is None else self.of_mean._numbers()
+        ).items():
+            found[re.sub("(_conf|_low|_high|)$", r"_of_mean\1", key, count=1)] = values
+        return found
+
+    def _undefined(self) -> "Result":
+        """One like this, for an output that has no values."""
+        other = Result({k: v if k == "names" else np.nan * v for k, v in self.items()})
+        other.names, other.runs, other.conf_level = (
+            self.names,
+            self.runs,
+            self.conf_level,
+        )
+        other._roles, other.share_kept = self._roles, 0.0
+        return other
 
     def _reach(self, key: str) -> Floats:
         """How far the intervals reach below the values, and above them."""

@@ -10,7 +10,10 @@ import pandas as pd
 
 from .._arrays import Floats
 from .._messages import printable, quoted, suggestion
+from .._shapes import VARIABLE, Coordinates, coordinates_in
 from ..estimators.budget import Budget, weighted_sum
+from .axes import as_dataset, places_of
+from .overview import overall_finding, overall_trust
 from .result import Result
 
 _MOST_PRINTED = 12
@@ -36,20 +39,38 @@ class Results(dict[str, Result]):
     """
 
     axis: Any = None
+    _coordinates: Coordinates | None = None
 
     def __init__(self, results: Any = (), axis: Sequence[Any] | None = None) -> None:
         super().__init__(results)
         for labels in (axis, list(self)):
             if self.axis is None and labels is not None and len(labels) == len(self):
-                self.axis = _places(labels)
+                self.axis = places_of(labels)
+
+    def _placed(self, coordinates: Coordinates | None) -> "Results":
+        """With the outputs' dimensions. Several variables along one share their
+        `axis`."""
+        self._coordinates = coordinates
+        dims = self._dimensions()
+        along = [labels for dim, labels in dims.items() if dim != VARIABLE]
+        if self.axis is None and len(along) == 1 and (coordinates or len(dims) > 1):
+            self.axis = places_of(along[0])
+        return self
+
+    def _dimensions(self) -> Coordinates:
+        found = self._coordinates or coordinates_in(list(self))
+        for each in (found, self.axis is not None and {"output": list(self.axis)}):
+            if each and len(set(zip(*each.values()))) == len(self):
+                return each
+        return {"output": list(self)}
 
     def __missing__(self, key: Any) -> Result:
         """An output may also be asked for by its place on the axis."""
-        place = _places([key]) if self.axis is not None else None
+        place = places_of([key]) if self.axis is not None else None
         if (
             place is not None
             and place.dtype.kind == self.axis.dtype.kind
-            and place[0] in self.axis
+            and np.sum(self.axis == place[0]) == 1
         ):
             return list(self.values())[int(np.argmax(self.axis == place[0]))]
         raise KeyError(key)
@@ -78,6 +99,18 @@ class Results(dict[str, Result]):
         )
         keys = next(iter(self.values()))._columns()
         return pd.DataFrame({key: self.stack(key).ravel() for key in keys}, index)
+
+    def to_xarray(self) -> Any:
+        """An xarray Dataset with the outputs' dimensions, and ``input`` as the last.
+
+        It has each key, the ends of its intervals as in ``ST_low`` and ``ST_high``, and
+        each output's ``mean`` and ``variance``. It needs the extra ``xarray``.
+        """
+        return as_dataset(self)
+
+    def explain(self) -> str:
+        """Which inputs matter for which outputs, and how far to trust that."""
+        return "\n".join([*overall_finding(self), *overall_trust(self)])
 
     def aggregate(self) -> Result:
         """The indices of all outputs together, each weighted by its variance.
@@ -118,7 +151,8 @@ class Results(dict[str, Result]):
         return whole
 
     def plot(self) -> Any:
-        """The indices along the outputs, with bands; for many inputs, a heat map."""
+        """The indices along the outputs, with a panel for each variable, or as maps of
+        a grid."""
         from .. import plotting  # Here, so that Matplotlib loads only when needed.
 
         return plotting.indices(self, along=True)
@@ -134,22 +168,15 @@ class Results(dict[str, Result]):
             .to_string(max_rows=60, float_format="{:.6f}".format)
         )
 
+    def _repr_html_(self) -> str:
+        return self.to_df().to_html(
+            float_format="{:.4f}".format,
+            max_rows=60,
+            classes=["tex2jax_ignore", "mathjax_ignore"],
+        )
+
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
-
-
-def _places(labels: Sequence[Any]) -> Any:
-    """The labels as numbers or dates, if they all are."""
-    for kind in (float, "datetime64[s]"):
-        try:
-            dates = kind is not float
-            if dates and not all(str(each)[:1].isdigit() for each in labels):
-                return None
-            places = np.array([str(each) for each in labels], kind)
-        except ValueError:
-            continue
-        return places if dates or np.isfinite(places).all() else None
-    return None
 
 
 def _pooled(results: list[Result], weights: Floats, key: str) -> Budget:
@@ -182,7 +209,7 @@ def by_output(
 
 def as_text(results: Result | Mapping[str, Result], explained: bool = False) -> str:
     """The tables that `print_to_console` and the command line show."""
-    parts = []
+    parts = [results.explain()] if explained and isinstance(results, Results) else []
     for name, result in by_output(results).items():
         heading = "" if isinstance(results, Result) else f"{printable(name)}:\n"
         reading = f"\n\n{result.explain()}" if explained else ""

@@ -1,15 +1,14 @@
 """Running one chunk of rows, which is all that a worker has to do."""
 
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
 from time import perf_counter
 from typing import Any
 
-import numpy as np
-
 from .._arrays import Floats
+from .._shapes import flattened
 from .._tables import numbers
 
 Model = Callable[[Floats], Any]
@@ -67,9 +66,7 @@ def call(model: Model, X: Floats, vectorized: bool) -> Outputs:
     """The outputs, one row for each of X; without `vectorized`, X has one row."""
     result = model(X.copy() if vectorized else X[0].copy())
     try:
-        values, names = _named(result, vectorized)
-        if values is None or np.iscomplexobj(values):
-            raise TypeError
+        values, names = _named(result, len(X) if vectorized else None)
         outputs = numbers(values, "it")
     except (TypeError, ValueError):
         raise ShapeError(f"it returned {result!r:.60}, not real numbers") from None
@@ -86,21 +83,14 @@ def call(model: Model, X: Floats, vectorized: bool) -> Outputs:
     return Outputs(outputs, names if len(names) == outputs[0].size else ())
 
 
-def _named(result: Any, vectorized: bool) -> tuple[Any, tuple[str, ...]]:
-    """The numbers in a dict, a table or a named tuple, and their names."""
+def _named(result: Any, runs: int | None) -> tuple[Any, tuple[str, ...]]:
+    """The numbers in a dict, a table, a grid or a named tuple, and their names."""
+    vectorized = runs is not None
+    if result is None:
+        raise TypeError
     result = result._asdict() if hasattr(result, "_asdict") else result
-    if isinstance(result, Mapping):
-        parts = [numbers(each, "it") for each in result.values()]
-        names = [
-            name
-            for key, part in zip(result, parts)
-            for name in (
-                [f"{key}[{i}]" for i in range(part.shape[-1])]
-                if part.ndim > vectorized
-                else [str(key)]
-            )
-        ]
-        return (np.column_stack if vectorized else np.hstack)(parts), tuple(names)
+    if flat := flattened(result, runs):
+        return flat.values if runs is not None else flat.values[0], tuple(flat.names)
     if hasattr(result, "columns"):
         labels, result = list(result.columns), numbers(result, "it")
         result = result[0] if len(result) == 1 and not vectorized else result

@@ -2,7 +2,10 @@
 
 from collections.abc import Callable, Iterable
 
-from .._arrays import Bools
+import numpy as np
+
+from .._arrays import Bools, any_along
+from .._messages import listed, quoted, warn
 from ..data.outputs import Standardised, standardise
 from ..data.runs import Runs
 from ..results.result import Result
@@ -15,7 +18,17 @@ def each_output(
 ) -> Results:
     """In the order of Y. `results` gets outputs that keep the same rows."""
     found: dict[int, Result] = {}
+    # If no output has a run, the method itself says so.
+    empty = ~any_along(kept, 0) & kept.any()
     with one_thread():
         for outputs in standardise(runs, kept):
-            found.update(zip(outputs.columns.tolist(), results(outputs)))
-    return Results({name: found[at] for at, name in enumerate(runs.outputs)}, runs.axis)
+            if not empty[outputs.columns[0]]:
+                found.update(zip(outputs.columns.tolist(), results(outputs)))
+    if names := [quoted(runs.outputs[at]) for at in np.flatnonzero(empty)]:
+        warn(f"No run is kept for {listed(names)}, so those indices are NaN.")
+    some = next(iter(found.values()))
+    each = {
+        name: found[at] if at in found else some._undefined()
+        for at, name in enumerate(runs.outputs)
+    }
+    return Results(each, runs.axis)._placed(runs.coordinates)

@@ -12,6 +12,7 @@ ROOT = Path(salib_constrained.__file__).parent
 DOWNWARDS = [
     "test_functions",
     "cli",
+    "reporting",
     "plotting",
     "sample",
     "analyze",

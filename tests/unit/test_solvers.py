@@ -123,7 +123,8 @@ def test_a_unit_a_nul_a_code_page_and_several_files():
 
 
 TABLE = """awk -v a=$1 'BEGIN { print "time v time i"; n = 10 + int(9 * a)
-for (k = 0; k <= n; k++) { t = k / n * (a > 0.85 ? 0.5 : 1); print t, a + t, t, a * t * 2 } }'"""
+for (k = 0; k <= n; k++) { t = k / n * (a > 0.85 ? 0.5 : 1)
+print t, a + t, t, a * t * 2 } }'"""
 
 
 def test_tables_whose_rows_differ_are_read_along_an_axis():

@@ -48,13 +48,13 @@ def identity(model: Any) -> dict[str, Any]:
         name, code, parts = (
             inner.function,
             [inner.code()],
-            dict(_parts(unwrapped(model))),
+            _distinct(_parts(unwrapped(model))),
         )
         if not inner.place.startswith("salib_constrained"):
             parts["the model's file"] = digest(code)
     else:
         name = getattr(inner, "__qualname__", type(inner).__name__)
-        code, parts = _sources(inner), dict(_parts(inner))
+        code, parts = _sources(inner), _distinct(_parts(inner))
     return {"name": name, "code": digest(code), "parts": parts}
 
 
@@ -78,6 +78,16 @@ def differences(stored: dict[str, Any], now: dict[str, Any]) -> list[str]:
 
 def digest(thing: Any) -> str:
     return hashlib.sha256(repr(thing).encode()).hexdigest()[:16]
+
+
+def _distinct(parts: Iterator[tuple[str, str]]) -> dict[str, str]:
+    """Two functions may each have a setting of the same name."""
+    found: dict[str, str] = {}
+    for label, value in parts:
+        while found.get(label, value) != value:
+            label = f"another {label}"
+        found[label] = value
+    return found
 
 
 def _sources(model: Any) -> list[Any]:

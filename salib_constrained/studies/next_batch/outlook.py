@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Floats, any_along
+from ..._messages import warnings_given
 from ...data.runs import Runs
 from ...data.selection import TooFewRunsError
 from ...domain.domain import Domain
@@ -69,8 +70,8 @@ class Outlook:
         )
         self.results: Results | None = None
         self.shortage: TooFewRunsError | None = None
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
+        with warnings.catch_warnings(), warnings_given(alone=True) as self.remarks:
+            warnings.simplefilter("ignore", UserWarning)
             try:
                 if runs is not None:
                     self.study = SurrogateStudy(
@@ -91,7 +92,6 @@ class Outlook:
                         f"All {self.count:,} runs have failed. Mend the model."
                     ) from None
                 self.shortage = error
-        self.remarks = [str(e.message) for e in caught if e.category is UserWarning]
 
     def analysis(self) -> Results:
         if self.results is None:

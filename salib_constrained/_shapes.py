@@ -1,0 +1,111 @@
+"""Outputs of any shape, as flat columns that remember where each came from.
+
+A column's name holds its place, as in `v[0.5]` or `Y[2,3]`. So the shape survives
+wherever only names do: in a checkpoint, or in a file's header.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ._arrays import Floats
+from ._messages import quoted
+from ._tables import numbers
+
+# For each dimension, every output's label in it.
+Coordinates: TypeAlias = dict[str, list[Any]]
+VARIABLE = "variable"
+_PLACED = re.compile(r"(.*)\[([^\[\]]+)\]")
+
+
+@dataclass(frozen=True, eq=False)
+class Flat:
+    values: Floats
+    names: list[str]
+    coordinates: Coordinates | None
+
+
+def flattened(Y: Any, runs: int | None, name: str = "Y") -> Flat | None:
+    """None for a plain column or table. `runs` is None if Y is that of a single run."""
+    if isinstance(Y, Mapping):  # An xarray Dataset is one too.
+        if not len(Y):
+            raise ValueError("Y is empty. Give it at least one output.")
+        return _joined({str(key): _array(Y[key], runs, str(key)) for key in Y})
+    columns: Any = getattr(Y, "columns", None)
+    if getattr(columns, "nlevels", 1) > 1:
+        usual = [VARIABLE, *_dimensions(columns.nlevels - 1)]
+        levels = [str(given or each) for given, each in zip(columns.names, usual)]
+        names = [_name(str(label[0]), label[1:]) for label in columns]
+        return Flat(numbers(Y, "Y"), names, dict(zip(levels, map(list, zip(*columns)))))
+    if hasattr(Y, "dims") or (
+        columns is None and numbers(Y, "Y").ndim > 1 + (runs is not None)
+    ):
+        return _array(Y, runs, str(getattr(Y, "name", None) or name))
+    return None
+
+
+def _array(Y: Any, runs: int | None, name: str) -> Flat:
+    dims = list(getattr(Y, "dims", ()))
+    if runs is not None and dims and Y.shape[0] != runs and Y.shape.count(runs) == 1:
+        Y = Y.transpose(dims[Y.shape.index(runs)], ...)
+    values = numbers(Y, "Y" if name == "Y" else f"The output {quoted(name)}")
+    values = values[None] if runs is None else np.atleast_1d(values)
+    if runs is not None and len(values) != runs:
+        raise ValueError(
+            f"The output {quoted(name)} has {len(values)} rows and X has {runs}. The "
+            "runs must be its first dimension."
+        )
+    shape = values.shape[1:]
+    if dims:
+        own = Y.dims[runs is not None :]
+        axes = {str(dim): list(Y.indexes.get(dim, range(Y.sizes[dim]))) for dim in own}
+    elif hasattr(Y, "columns") and len(shape) == 1:
+        axes = {str(getattr(Y.columns, "name", None) or "step"): list(Y.columns)}
+    else:
+        axes = dict(zip(_dimensions(len(shape)), (list(range(size)) for size in shape)))
+    places = list(product(*axes.values()))
+    coordinates = dict(zip(axes, map(list, zip(*places))))
+    return Flat(
+        values.reshape(len(values), -1), [_name(name, p) for p in places], coordinates
+    )
+
+
+def _joined(parts: dict[str, Flat]) -> Flat:
+    """Variables share their coordinates only if all have the same dimensions."""
+    each, coordinates = list(parts.values()), None
+    dims = {tuple(part.coordinates or ()) for part in each}
+    if len(dims) == 1 and (shared := dims.pop()):
+        coordinates = {VARIABLE: [key for key, p in parts.items() for _ in p.names]}
+        for dim in shared:
+            coordinates[dim] = [at for p in each for at in (p.coordinates or {})[dim]]
+    names = [name for part in each for name in part.names]
+    return Flat(np.hstack([part.values for part in each]), names, coordinates)
+
+
+def _dimensions(count: int) -> list[str]:
+    usual = {1: ["step"], 2: ["row", "column"]}
+    return usual.get(count, [f"dim_{number}" for number in range(count)])
+
+
+def _name(variable: str, place: Sequence[Any]) -> str:
+    labels = [
+        f"{each:.12g}" if isinstance(each, float) else str(each) for each in place
+    ]
+    return f"{variable}[{','.join(labels)}]" if any(labels) else variable
+
+
+def coordinates_in(names: Sequence[str]) -> Coordinates | None:
+    """From names that all hold as many places."""
+    found = [_PLACED.fullmatch(str(name)) for name in names]
+    rows = [[each[1], *each[2].split(",")] for each in found if each]
+    if len(rows) < len(names) or len(set(map(len, rows))) != 1:
+        return None
+    dims = [VARIABLE, *_dimensions(len(rows[0]) - 1)]
+    coordinates = dict(zip(dims, map(list, zip(*rows))))
+    if len(set(coordinates[VARIABLE])) == 1:
+        del coordinates[VARIABLE]
+    return coordinates

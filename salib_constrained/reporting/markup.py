@@ -1,0 +1,94 @@
+"""The pieces of a page. All text passes through here, and is escaped."""
+
+import base64
+import io
+from collections.abc import Iterable, Sequence
+from html import escape
+from typing import Any
+
+from .._messages import printable
+
+# A picture is drawn again more coarsely if it is larger than this.
+_MOST_BYTES, _DOTS = 300_000, (130, 90, 60)
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
+  max-width: 56rem; margin: 0 auto; padding: 1rem; overflow-wrap: anywhere; }
+h1 { font-size: 1.6rem; margin: 0.5rem 0; }
+h2 { font-size: 1.2rem; margin: 2rem 0 0.5rem; border-bottom: 1px solid #ccc; }
+h3 { font-size: 1rem; margin: 1.2rem 0 0.3rem; }
+h2, h3 { break-after: avoid; }
+p { margin: 0.5rem 0; }
+.finding { background: #eef5fa; border-left: 4px solid #0072b2; padding: 0.4rem 1rem; }
+.finding p:first-child { font-weight: 600; font-size: 1.1rem; }
+.note, td span { color: #555; font-size: 0.9rem; }
+.wide { overflow-x: auto; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
+th, td { padding: 0.2rem 1rem 0.2rem 0; border-bottom: 1px solid #e3e3e3;
+  text-align: left; vertical-align: top; overflow-wrap: break-word; }
+td span { white-space: nowrap; }
+tr, img { break-inside: avoid; }
+img { display: block; max-width: 100%; margin: 0.7rem 0; }
+@media print { body { font-size: 11pt; max-width: none; } img { max-height: 22cm; }
+  .download { display: none; } }
+"""
+
+
+def text(words: Any) -> str:
+    return escape(printable(str(words)))
+
+
+def element(tag: str, words: Any, kind: str = "") -> str:
+    return f"<{tag}{f' class={kind}' if kind else ''}>{text(words)}</{tag}>"
+
+
+def paragraphs(lines: Iterable[str], kind: str = "") -> str:
+    return "\n".join(element("p", line, kind) for line in lines)
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """A cell that is a pair is a value and a remark on it."""
+
+    def cell(content: Any) -> str:
+        if isinstance(content, tuple):
+            return f"<td>{text(content[0])} {element('span', content[1])}</td>"
+        return element("td", content)
+
+    head = "".join(element("th", each) for each in headings)
+    body = "\n".join(f"<tr>{''.join(map(cell, row))}</tr>" for row in rows)
+    return (
+        f"<div class=wide><table><thead><tr>{head}</tr></thead>\n{body}</table></div>"
+    )
+
+
+def picture(figure: Any, description: str) -> str:
+    for dots in _DOTS:
+        file = io.BytesIO()
+        figure.savefig(file, format="png", dpi=dots)
+        if file.tell() <= _MOST_BYTES:
+            break
+    source = _inline("image/png", file.getvalue())
+    width = f"{figure.get_figwidth() * 96:.0f}"
+    return f'<img src="{source}" alt="{text(description)}" width={width}>'
+
+
+def download(name: str, content: bytes, words: str) -> str:
+    link = f'download="{text(name)}" href="{_inline("text/csv", content)}"'
+    return f"<p class=download><a {link}>{text(words)}</a></p>"
+
+
+def _inline(kind: str, content: bytes) -> str:
+    return f"data:{kind};base64,{base64.b64encode(content).decode()}"
+
+
+def page(title: str, parts: Iterable[str]) -> str:
+    body = "\n".join(parts)
+    return f"""<!DOCTYPE html>
+<html lang=en><head><meta charset=utf-8>
+<meta name=viewport content="width=device-width, initial-scale=1">
+<meta http-equiv=Content-Security-Policy
+  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+{element("title", title)}<style>{_STYLE}</style></head>
+<body>{element("h1", title)}
+{body}
+</body></html>
+"""

@@ -1,0 +1,107 @@
+"""The part of a report that lets someone repeat the study."""
+
+import csv
+import hashlib
+import io
+import platform
+from collections.abc import Iterator
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from .._arrays import Problem
+from ..data.runs import Runs
+from ..files.reports import inert
+from ..results.result import Result
+from .markup import download, element, paragraphs, table
+
+# More runs than fit in so many bytes are named by a check sum alone.
+_MOST_BYTES, _MOST_CORRELATIONS = 700_000, 200
+
+
+def problem_table(problem: Problem) -> Iterator[str]:
+    columns = {"Input": list(problem["names"])}
+    for heading, key in (
+        ("Distribution", "dists"),
+        ("Bounds or parameters", "bounds"),
+        ("Group", "groups"),
+    ):
+        if problem.get(key) is not None:
+            columns[heading] = [_described(each) for each in problem[key]]
+    yield table(list(columns), zip(*columns.values()))
+    if "Distribution" not in columns and "Bounds or parameters" in columns:
+        yield paragraphs(
+            [
+                "Each input is uniform between its bounds, as far as the constraints "
+                "allow."
+            ],
+            "note",
+        )
+    given = problem.get("constraints")
+    constraints = (
+        given if isinstance(given, list | tuple) else [given] * (given is not None)
+    )
+    yield paragraphs(
+        [f"Constraint: {_described(e)}" for e in constraints]
+        or ["There are no constraints."]
+    )
+    if problem.get("corr") is not None:
+        corr, names = problem["corr"], list(problem["names"])
+        names = list(getattr(corr, "columns", names))
+        pairs = np.argwhere(np.triu(np.asarray(corr, float), 1))[:_MOST_CORRELATIONS]
+        yield table(
+            ["Input", "with", "Correlation"],
+            ([names[i], names[j], f"{np.asarray(corr)[i, j]:g}"] for i, j in pairs),
+        )
+
+
+def _described(thing: Any) -> str:
+    if hasattr(thing, "dist") and hasattr(
+        thing, "args"
+    ):  # One of SciPy's distributions.
+        given = [*map(str, thing.args), *(f"{k}={v}" for k, v in thing.kwds.items())]
+        return f"{thing.dist.name}({', '.join(given)})"
+    if isinstance(thing, list | tuple | np.ndarray):
+        return ", ".join(map(_described, thing))
+    if hasattr(thing, "A") and hasattr(thing, "lb"):
+        matrix = np.asarray(thing.A).tolist()
+        return f"{thing.lb.tolist()} <= {matrix} x <= {thing.ub.tolist()}"
+    function = getattr(thing, "fun", thing)
+    if callable(function):
+        return f"the function {getattr(function, '__name__', type(function).__name__)}"
+    return "" if thing is None else str(thing)
+
+
+def how_to_repeat(result: Result, runs: Runs | None) -> Iterator[str]:
+    yield element("h2", "To repeat this study")
+    rows = [
+        ["Runs", f"{result.runs:,}"],
+        *([key, value] for key, value in result._recipe.items()),
+    ]
+    if runs is not None:
+        numbers = np.column_stack([runs.X, runs.Y]).astype("<f8")
+        rows.append(
+            [
+                "SHA-256 of X beside Y, as doubles",
+                hashlib.sha256(numbers.tobytes()).hexdigest(),
+            ]
+        )
+    versions = [f"{name} {version(name)}" for name in ("SALib", "numpy", "scipy")]
+    made = [
+        f"salib_constrained {__version__}",
+        *versions,
+        f"Python {platform.python_version()}",
+    ]
+    yield table(["What", "Value"], [*rows, ["Versions", ", ".join(made)]])
+    if runs is not None and numbers.size * 21 <= _MOST_BYTES:
+        file = io.StringIO()
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(inert, [*runs.domain.names, *runs.outputs]))
+        writer.writerows(numbers.tolist())
+        yield download("runs.csv", file.getvalue().encode(), "Save the runs as CSV")
+    else:
+        yield paragraphs(
+            ["The runs are not in this file. Keep X and Y with it."], "note"
+        )

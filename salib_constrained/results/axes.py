@@ -1,0 +1,87 @@
+"""The places of several outputs: numbers or dates along an axis, and grids of them."""
+
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._shapes import VARIABLE
+
+if TYPE_CHECKING:
+    from .several import Results
+
+
+def places_of(labels: Sequence[Any]) -> Any:
+    """The labels as numbers, dates or durations, if they all are; else None.
+
+    Dates with a time zone come as a pandas index, since NumPy has no zones.
+    """
+    if all(isinstance(each, pd.Timedelta | np.timedelta64) for each in labels):
+        return pd.to_timedelta(list(labels)).to_numpy()
+    texts = [str(each) for each in labels]
+    try:
+        numbers = np.array(texts, float)
+        return numbers if np.isfinite(numbers).all() else None
+    except ValueError:
+        pass
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            stamps = all(isinstance(each, pd.Timestamp) for each in labels)
+            dates = pd.to_datetime(list(labels) if stamps else texts, format="ISO8601")
+    except (ValueError, TypeError):
+        return None
+    if (
+        not isinstance(dates, pd.DatetimeIndex)
+        or dates.hasnans
+        or not all(t[:1].isdigit() for t in texts)
+    ):
+        return None
+    if dates.tz is not None:
+        return dates
+    whole = dates.to_numpy().astype("datetime64[s]")
+    return whole if (whole == dates.to_numpy()).all() else dates.to_numpy()
+
+
+def grid_of(results: "Results") -> tuple[dict[str, pd.Index], np.ndarray]:
+    """Each dimension's labels, and in each cell its output's number, or -1 for none."""
+    axes, codes = {}, []
+    for dim, labels in results._dimensions().items():
+        places = (
+            None
+            if dim == VARIABLE or not isinstance(labels[0], str)
+            else places_of(labels)
+        )
+        own, axes[dim] = pd.Index(labels if places is None else places).factorize()
+        codes.append(own)
+    cells = np.full([len(each) for each in axes.values()], -1)
+    cells[tuple(codes)] = np.arange(len(results))
+    return axes, cells
+
+
+def as_dataset(results: "Results") -> Any:
+    try:
+        import xarray
+    except ImportError:
+        raise ValueError(
+            'to_xarray needs xarray. Install the extra, as in: pip install ".[xarray]"'
+        ) from None
+    (axes, cells), every = grid_of(results), list(results.values())
+    arrays: dict[str, Any] = {}
+    for fact in ("mean", "variance", "surrogate_r2", "noise_share"):
+        arrays[fact] = [getattr(each, fact) for each in every]
+    tables = [each._numbers() for each in every]
+    for key in dict.fromkeys(key for table in tables for key in table):
+        # An output without noise is its own mean.
+        arrays[key] = [t.get(key, t.get(key.replace("_of_mean", ""))) for t in tables]
+    variables = {}
+    for key, values in arrays.items():
+        padded = np.array([*values, np.nan * np.asarray(values[0])])
+        inputs = [[], ["input"], ["with", "input"]][padded.ndim - 1]
+        variables[key] = [*axes, *inputs], padded[cells]
+    names = {"input": results.names} | (
+        {"with": results.names} if "S2" in every[0] else {}
+    )
+    return xarray.Dataset(variables, axes | names)

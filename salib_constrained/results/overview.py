@@ -1,0 +1,96 @@
+"""The finding of a study with several outputs."""
+
+from itertools import groupby
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._messages import listed, printable
+from .findings import LITTLE, finding, label, ranking_key, trust
+from .reading import Role
+from .result import Result
+
+if TYPE_CHECKING:
+    from .several import Results
+
+_EACH_ALONE, _MOST_LEADERS = 6, 5
+
+
+def varying(results: "Results") -> dict[str, Result]:
+    return {name: each for name, each in results.items() if each.variance > 0}
+
+
+def overall_finding(results: "Results") -> list[str]:
+    found = varying(results)
+    if not found:
+        return ["There is no finding: no output varies."]
+    if len(results) <= _EACH_ALONE:
+        lines = [
+            f"{printable(str(name))}: {finding(each)[0]}"
+            for name, each in found.items()
+        ]
+    else:
+        lines = _leaders(found)
+    if flat := [printable(str(name)) for name in results if name not in found]:
+        lines.append(
+            f"There are no indices for {listed(flat)}: constant, or without values."
+        )
+    return [*lines, *_fixable(list(found.values()))]
+
+
+def overall_trust(results: "Results") -> list[str]:
+    """That of the output with the widest interval."""
+    found = varying(results)
+    if not found:
+        return []
+    name = max(
+        found,
+        key=lambda n: np.nanmax(found[n][f"{ranking_key(found[n])}_conf"], initial=0),
+    )
+    verdict, *rest = trust(found[name])
+    return [
+        f"{verdict} That is for {printable(str(name))}, the least certain output.",
+        *rest,
+    ]
+
+
+def _leaders(found: dict[str, Result]) -> list[str]:
+    """Which input leads, and along which stretches of the outputs."""
+    judged = [each if each.of_mean is None else each.of_mean for each in found.values()]
+    key = ranking_key(judged[0])
+    values = np.nan_to_num([each[key] for each in judged])
+    leaders, stretches = values.argmax(axis=1), dict[int, list[str]]()
+    for leader, members in groupby(
+        zip(leaders.tolist(), found), key=lambda each: each[0]
+    ):
+        names = [printable(str(name)) for _, name in members]
+        stretches.setdefault(leader, []).append(
+            " to ".join(dict.fromkeys([names[0], names[-1]]))
+        )
+    counts = np.bincount(leaders)
+    return [
+        f"{printable(judged[0].names[at])} matters most for {counts[at]:,} of the "
+        f"{len(found):,} outputs ({label(key)} up to {values[:, at].max():.2g}): "
+        f"{listed(stretches[at], 3)}."
+        for at in sorted(stretches, key=lambda at: -counts[at])[:_MOST_LEADERS]
+    ]
+
+
+def _fixable(found: list[Result]) -> list[str]:
+    if "ST" not in found[0]:
+        return []
+    sets = (
+        {
+            at
+            for at in each._negligible(LITTLE)[0].tolist()
+            if each._roles[at] is Role.FREE
+        }
+        for each in found
+    )
+    names = [printable(found[0].names[at]) for at in sorted(set.intersection(*sets))]
+    if not names:
+        return ["No input is known to be safe to hold at one value for every output."]
+    return [
+        f"Can be fixed: {listed(names)}, for at most {LITTLE:.0%} of any output's "
+        "variance."
+    ]
