@@ -1,4 +1,4 @@
-"""Every index from any runs, through a cross-fitted surrogate."""
+"""Every index from any runs, through a surrogate model that held-out runs check."""
 
 from typing import Any, Literal
 
@@ -31,12 +31,13 @@ def analyze(
 
     A surrogate is fitted to the runs and integrated over the domain. Runs that it has
     not seen correct it, and set intervals that hold however poor it is. The points of
-    `sample.feasible` serve best. Rows outside the domain may help the fit.
+    `sample.feasible` serve best. Rows outside the domain may help the fit, and rows
+    that repeat measure the model's noise.
 
     Parameters
     ----------
     problem : dict
-        With ``names`` and no ``bounds``, the inputs' law is learned from X.
+        With ``names`` and no ``bounds``, the inputs' distribution is learned from X.
     X : array or DataFrame of shape (rows, inputs)
     Y : array or DataFrame of shape (rows,) or (rows, outputs)
     calc_second_order : bool

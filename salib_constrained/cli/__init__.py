@@ -32,6 +32,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             with warnings_given() as args.warnings:
                 COMMANDS[args.verb](args)
             sys.stdout.flush()
+            for note in args.notes:
+                print(f"salib-constrained: {note}", file=sys.stderr)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141

@@ -1,7 +1,6 @@
 """What each command does."""
 
 import os
-import sys
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -75,10 +74,8 @@ def suggest_command(args: Namespace) -> None:
         warn(outlook.noise_remark)
     rows = outlook.next_rows(entropy_of(args.seed))
     _write_sample(args, domain, rows)
-    said = (
-        f"{outlook.count:,} runs so far: {outlook.status}. {len(rows):,} rows to run."
-    )
-    print(f"salib-constrained: {said}", file=sys.stderr)
+    args.notes.append(f"{outlook.count:,} runs so far: {outlook.status}.")
+    args.notes.append(f"{len(rows):,} rows to run.")
 
 
 def run_command(args: Namespace) -> None:
@@ -151,7 +148,7 @@ def _problem(args: Namespace, learn: bool = False) -> tuple[dict[str, Any], Doma
     domain = build_domain(
         unbounded(problem) if learn and has_no_law(problem) else problem
     )
-    args.outputs, args.tables = problem.get("outputs"), {}
+    args.outputs, args.tables, args.notes = problem.get("outputs"), {}, []
     return problem | {"names": list(domain.names)}, domain
 
 

@@ -1,6 +1,5 @@
 """Finished runs, from the files that a command names."""
 
-import sys
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import replace
@@ -119,13 +118,11 @@ def chosen_runs(args: Namespace, domain: Domain, X: Floats, table: Table) -> Run
 def finished_runs(
     args: Namespace, files: Sequence[str], domain: Domain
 ) -> tuple[Runs, Table]:
-    """The chosen outputs of the runs in these files. It says what it has read."""
+    """The chosen outputs of the runs in these files. It notes what it has read."""
     X, table = read_files(args, files, domain)
     runs = chosen_runs(args, domain, X, table)
     outputs = (
         f"output{'s' * (len(runs.outputs) > 1)} {listed(map(quoted, runs.outputs))}"
     )
-    print(
-        f"salib-constrained: read {len(X):,} runs, with the {outputs}.", file=sys.stderr
-    )
+    args.notes.append(f"read {len(X):,} runs, with the {outputs}.")
     return runs, table

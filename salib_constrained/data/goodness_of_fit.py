@@ -1,4 +1,4 @@
-"""Whether given points can have come from a domain's law.
+"""Whether given points can have come from a domain's distribution.
 
 Points that are all feasible may still come from a smaller domain, as when a
 constraint is forgotten at analysis. They are compared with fresh points along many
@@ -112,7 +112,7 @@ def _unseen(ours: Floats, theirs: Floats) -> float:
 def _views(
     domain: Domain, ours: Floats, theirs: Floats, units: int
 ) -> Iterator[tuple[str, Callable[[Floats], Floats]]]:
-    """Named functions of evened points, in which two laws may differ."""
+    """Named functions of evened points, in which two distributions may differ."""
     columns = np.flatnonzero(domain.varying)
     names = [quoted(domain.names[column]) for column in columns]
     middle = np.median(ours, axis=1, keepdims=True)
@@ -140,7 +140,7 @@ def _views(
 
 
 def _log_chance(ours: Floats, theirs: Floats, units: int) -> float:
-    """A bound on the log probability of so poor a match between equal laws."""
+    """A bound on the log probability of so poor a match between equal distributions."""
     # Values that are equal but for a text file's rounding must count as equal.
     slack = 1e-4 * (ours[-len(ours) // 20] - ours[len(ours) // 20]) + 1e-9
     single = np.sort(theirs[:units])

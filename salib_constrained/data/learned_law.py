@@ -1,8 +1,9 @@
-"""The law of inputs that have no bounds, learned from X: marginals and a copula.
+"""The distribution of inputs that have no bounds, learned from X: marginals and a
+copula.
 
 The marginals are X's own quantiles, and the Gaussian copula has the correlations of
-their normal scores (Klaassen and Wellner 1997). Constraints cut that law once more, so
-it is adjusted until the cut law matches X (Robbins and Monro 1951).
+their normal scores (Klaassen and Wellner 1997). Constraints cut that distribution once
+more, so it is adjusted until the cut distribution matches X (Robbins and Monro 1951).
 """
 
 from collections.abc import Iterable, Mapping
@@ -156,7 +157,8 @@ def _marginal(values: Floats) -> Any:
 
 
 def _adjusted(law: Quantiles, wanted: Quantiles, drawn: Floats) -> Quantiles:
-    """The law that would have moved the `drawn` values onto the wanted ones."""
+    """The distribution that would have moved the `drawn` values onto the wanted
+    ones."""
     scores = law.scores[1:-1]
     reached = Quantiles.of(drawn).score(law.value(scores))
     return Quantiles.through(

@@ -30,9 +30,9 @@ class FailedRunsError(ValueError):
 class Runs:
     """The model's runs. Y has one column for each of `outputs`.
 
-    The domain's law is `learned` if the problem stated none. `axis` holds the labels of
-    Y's columns if those are no names, but numbers or dates. With `repeats`, Y holds the
-    means of several runs.
+    The domain's distribution is `learned` if the problem stated none. `axis` holds the
+    labels of Y's columns if those are no names, but numbers or dates. With `repeats`, Y
+    holds the means of several runs.
     """
 
     domain: Domain
@@ -116,7 +116,7 @@ def read_runs(
 ) -> Runs:
     """Runs that have been through this door may be given as X, and pass again.
 
-    With `learn`, a problem without bounds gets its law from X.
+    With `learn`, a problem without bounds gets its distribution from X.
     """
     if isinstance(X, Runs):
         return X
@@ -195,7 +195,7 @@ def with_learned_law(runs: Runs, problem: Problem) -> Runs:
         raise ValueError(
             f"The problem has no bounds, and {len(inside)} feasible runs "
             "are too few to "
-            'learn the law of its inputs from. Give "bounds", or more runs.'
+            'learn the distribution of its inputs from. Give "bounds", or more runs.'
         )
     return replace(
         runs, domain=learn_domain(problem, inside, runs.domain), learned=True

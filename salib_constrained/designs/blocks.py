@@ -18,7 +18,7 @@ _REDRAW_CELLS = 2**20
 class Layout:
     """Rows of a block hold the same value of an input where their `labels` agree.
 
-    If `crossed`, rows mix two points of the unconstrained law, as SALib's do.
+    If `crossed`, rows mix two points of the unconstrained distribution, as SALib's do.
     Otherwise row 0 is a feasible point and the others are redraws of it.
     """
 

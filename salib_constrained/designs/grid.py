@@ -15,11 +15,11 @@ from ..domain.laws.marginals import Marginal
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """Evenly spaced `nodes`, in a coordinate that suits the input's law.
+    """Evenly spaced `nodes`, in a coordinate that suits the input's distribution.
 
-    That is the share below for a law that is flat in the input or its logarithm.
-    For the others it is the normal score, in which the trapezoidal rule converges
-    quickly even with unbounded tails.
+    That is the share below for a distribution that is flat in the input or its
+    logarithm. For the others it is the normal score, in which the trapezoidal rule
+    converges quickly even with unbounded tails.
     """
 
     marginal: Marginal

@@ -1,1 +1,1 @@
-"""The door for the problem: where the inputs may lie, and their law there."""
+"""The door for the problem: where the inputs may lie, and their distribution there."""

@@ -21,7 +21,7 @@ class UnreachableError(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """The inputs' unconstrained law, and the set to which it is restricted.
+    """The inputs' unconstrained distribution, and the set to which it is restricted.
 
     `groups` has one row of flags for each of `group_names`. `ties` holds the
     coefficients of all equalities, those among discrete inputs too.
@@ -136,7 +136,7 @@ class Domain:
         return inside
 
     def propose(self, uniforms: Floats) -> Floats:
-        """Points of the unconstrained law, from points of the unit cube."""
+        """Points of the unconstrained distribution, from points of the unit cube."""
         if self.copula:
             return self.from_scores(self.copula.correlate(special.ndtri(uniforms)))
         if self.flat.all():
@@ -166,7 +166,8 @@ class Domain:
         return np.array([self.marginals[i].share_below(points[:, i]) for i in columns])
 
     def log_density(self, points: Floats, moved: Bools) -> Floats:
-        """The unconstrained law's, less the terms that `moved` inputs leave alone."""
+        """The unconstrained distribution's, less the terms that `moved` inputs leave
+        alone."""
         total = np.zeros(len(points))
         for column in np.flatnonzero(moved & ~self.flat):
             total += self.marginals[column].log_density(points[:, column])

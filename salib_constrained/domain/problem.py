@@ -69,7 +69,7 @@ def build_domain(problem: Problem | Domain) -> Domain:
             "supported for discrete or fixed inputs. Make the input continuous and "
             "round it in the model, or set its correlations to 0."
         )
-    # A feasible point of the law settles the question at any scale.
+    # A feasible point of the distribution settles the question at any scale.
     if domain.ties.any() or not domain.polytope.contains(probe).any():
         check_room(domain.polytope, domain.continuous)
     if not domain.varying.any():

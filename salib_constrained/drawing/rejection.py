@@ -12,7 +12,8 @@ from .sequences import SEQUENCE_LENGTH, Stream
 
 
 class Proposals:
-    """The unconstrained law, on the equalities' plane or within tighter bounds.
+    """The unconstrained distribution, on the equalities' plane or within tighter
+    bounds.
 
     `mass` is the probability of the box that is proposed from.
     """

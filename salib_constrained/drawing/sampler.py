@@ -103,7 +103,7 @@ class Sampler:
         )
 
     def redraw(self, points: Floats, masks: Bools, uniforms: Floats) -> Floats:
-        """Redraw each mask's inputs from their law given the other inputs.
+        """Redraw each mask's inputs from their distribution given the other inputs.
 
         `masks` has shape (redraws, inputs) or, to differ between points,
         (points, redraws, inputs), which is also the shape of the result.

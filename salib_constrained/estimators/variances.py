@@ -131,7 +131,7 @@ class BlockEstimator:
         return Variances(output, main, conditional, paired)
 
     @cached_property
-    def echoes(self) -> Floats:
+    def redraw_correlations(self) -> Floats:
         """The correlation of each independent input with its own redraw."""
         found = np.zeros(len(self.inputs))
         for i, each in enumerate(self.inputs):
@@ -141,8 +141,8 @@ class BlockEstimator:
                 found[i] = abs(np.corrcoef(values.T)[0, 1])
         return found
 
-    def with_echoes(self, found: Variances) -> Variances:
-        """Wider where a redraw's Sobol' coordinate echoes the point's.
+    def with_correlation_bias(self, found: Variances) -> Variances:
+        """Wider where a redraw's Sobol' coordinate correlates with the point's.
 
         A correlation c moves the total of a linear effect by the share c, and alike in
         every batch, so that their spread does not show it.
@@ -150,8 +150,13 @@ class BlockEstimator:
         if not self.inputs or not self.pairs:
             return found
         totals = found.conditional[self.groups]
-        shifts, noise = self.echoes * np.abs(totals.value), totals.half_width()
-        shifts = np.where(shifts > noise, shifts * (1 + self.echoes) + noise, 0.0)
+        shifts, noise = (
+            self.redraw_correlations * np.abs(totals.value),
+            totals.half_width(),
+        )
+        shifts = np.where(
+            shifts > noise, shifts * (1 + self.redraw_correlations) + noise, 0.0
+        )
         each_set = np.zeros(len(found.conditional))
         each_set[self.groups] = shifts
         return replace(

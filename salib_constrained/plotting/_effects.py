@@ -46,17 +46,14 @@ def main_effects(
     logged = np.array([spans_decades(each) for each in domain.marginals])
     inputs = sorted_inputs(domain, np.log(points, out=points.copy(), where=logged))
     fit = fit_to_law(domain, points, inputs)
-    lawful = fit.reachable and not fit.mismatch and kept.sum() == feasible.sum()
-    components = domain.components if lawful else None
-    sizes = given_data_main_effects(inputs, outputs - mean, True, components).value
+    as_stated = fit.reachable and not fit.mismatch and kept.sum() == feasible.sum()
+    components = domain.components if as_stated else None
+    found = given_data_main_effects(inputs, outputs - mean, True, components)
+    sizes, clear = found.value, found.positive()
     columns = np.flatnonzero(domain.varying)
     ranked = columns[np.argsort(-sizes[columns], kind="stable")][:_MOST_INPUTS]
     columns = ranked if len(columns) > MANY_INPUTS else columns
-    effects = {
-        at: inputs[at].main_effect(outputs - mean)[1](inputs[at].values)
-        for at in ranked
-        if sizes[at] > 0
-    }
+    effects = {at: inputs[at].smooth(outputs - mean) for at in ranked if clear[at]}
     size = (2.8, 2.5) if len(columns) <= 4 else (2.1, 1.8)
     figure, axes = panels(len(columns), size, 5, sharey=True)
     for ax, column in zip(axes, columns):
@@ -65,9 +62,12 @@ def main_effects(
         apart = [
             e
             for at, e in effects.items()
-            if lawful and domain.components[at] != domain.components[column]
+            if as_stated and domain.components[at] != domain.components[column]
         ]
-        curve = inputs[column].main_effect(without(outputs - mean, np.array(apart)))[1]
+        own = effects.get(column, 0.0)
+        curve = inputs[column].main_effect(
+            own + without(outputs - mean - own, np.array(apart))
+        )[1]
         # One vertex a bin joins the bins' lines without their small steps.
         along = np.array([fitted.min(), *curve.centres, fitted.max()])
         along = np.unique(values) if domain.discrete[column] else np.unique(along)

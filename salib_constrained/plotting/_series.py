@@ -24,11 +24,7 @@ def series(results: Results) -> Figure:
     (axes, cells), every = grid_of(results), list(results.values())
     titles = [""]
     first = next(iter(axes))
-    named = (
-        first == VARIABLE
-        or not pd.api.types.is_numeric_dtype(axes[first])
-        and axes[first].dtype.kind not in "mM"
-    )
+    named = first == VARIABLE or axes[first].dtype.kind not in "fiumM"
     if len(axes) > 1 and named and len(axes[first]) <= _MOST_VARIABLES:
         titles = [plot_label(str(each)) for each in axes.pop(first)]
     if len(axes) > 2:

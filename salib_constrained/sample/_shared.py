@@ -28,16 +28,16 @@ def start(
 def draw_for_redraws(
     sampler: Sampler, count: int, functions: InverseCDFs | None
 ) -> Draw:
-    """Points whose law is the problem's, as their redraws will assume."""
+    """Points whose distribution is the problem's, as their redraws will assume."""
     draw = sampler.draw(count, functions)
     if functions is None:
         return draw
     found = goodness_of_fit(sampler, draw.points, count)
     if found.mismatch:
         raise ValueError(
-            "inverse_cdfs do not give the law that the problem describes, from which "
-            "the resamples are drawn. Declare the constraints too, and check the "
-            "functions against them."
+            "inverse_cdfs do not give the distribution that the problem describes, "
+            "from which the resamples are drawn. Declare the constraints too, and "
+            "check the functions against them."
         )
     return replace(draw, acceptance=found.acceptance)
 

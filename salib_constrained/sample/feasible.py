@@ -21,7 +21,7 @@ def sample(
     extend: Any = None,
     replicates: int = 1,
 ) -> Floats:
-    """Draw N points of the inputs' law restricted to the domain.
+    """Draw N points of the inputs' distribution restricted to the domain.
 
     Use with `analyze.surrogate` or `analyze.dlr`, or with SALib's `delta`,
     `pawn` and `rsa`.

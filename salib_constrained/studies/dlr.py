@@ -124,8 +124,8 @@ class DLRStudy:
         if not np.array_equal(self._last[0], kept):
             self._last = kept, sorted_inputs(self.domain, self.X[kept], self.memory)
         # Leaving runs out links the inputs that decide on it.
-        lawful = self.fit.reachable and not (self.fit.mismatch or self.runs.learned)
-        components = self.domain.components.copy() if lawful else None
+        as_stated = self.fit.reachable and not (self.fit.mismatch or self.runs.learned)
+        components = self.domain.components.copy() if as_stated else None
         if components is not None and not kept.all():
             inputs = sorted_inputs(self.domain, self.X, self.memory)
             on_keeping = given_data_main_effects(

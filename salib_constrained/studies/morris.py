@@ -112,7 +112,8 @@ class MorrisStudy:
 
 
 def _way(marginal: Marginal, ends: Floats) -> Floats:
-    """As a share of the input's law, as in SALib. A new level is a whole step."""
+    """As a share of the input's distribution, as in SALib. A new level is a whole
+    step."""
     if not marginal.ordered:
         return 1.0 * (ends[:, 0] != ends[:, 1])
     if marginal.discrete and np.isfinite(marginal.high - marginal.low):

@@ -147,7 +147,7 @@ class SobolStudy:
         noises = [outputs.noise(place, self.batches) for place in range(len(plain))]
         found = []
         for one, noise in zip(plain, noises):
-            indices = self.sets.indices(estimator.with_echoes(one), noise)
+            indices = self.sets.indices(estimator.with_correlation_bias(one), noise)
             found.append(replace(Findings.of(indices, one.output, count), noise=noise))
         if not self.control.applies(self.fit, count, self.integration):
             return found

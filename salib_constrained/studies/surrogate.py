@@ -248,8 +248,8 @@ class SurrogateStudy:
     def _exclusion(self, kept: Bools) -> Estimate:
         given = self.given
         inputs = sorted_inputs(self.domain, given.X[given.inside], given.memory)
-        lawful = given.scattered and not given.fit.mismatch
-        components = self.domain.components if lawful else None
+        as_stated = given.scattered and not given.fit.mismatch
+        components = self.domain.components if as_stated else None
         found = given_data_main_effects(inputs, kept - kept.mean(), True, components)
         return found * self.domain.varying
 

@@ -13,8 +13,9 @@ from .regressor import regressor_surrogate
 from .stacking import MOST_ROWS, candidates, fit_surrogate, varied
 from .transforms import Kinds, Link, likeliest_gap
 
-# Up to this many outputs get a search of their own. Of more, a few lend theirs.
-SEARCHES, _LENDERS = 6, 5
+# Up to this many outputs get a search of their own. Of more, a few are searched for
+# all.
+SEARCHES, _SEARCHED = 6, 5
 # Each basis has to be integrated, so it must cut the outputs' mean risk by this share.
 _LEAST_GAIN = 0.03
 _BATCH = 256
@@ -24,7 +25,8 @@ _PRICE = 1e-10
 _LOST = 1e-8
 # The tolerance on the logarithm of an output's shift.
 _ROUGHLY = 0.2
-# Of the unlike outputs, from easy to hard, a typical one lends and then a cheap one.
+# Of the unlike outputs, from easy to hard, a typical one is searched and then a cheap
+# one.
 _PLACES = (0.5, 0.1)
 
 
@@ -88,7 +90,8 @@ def _picks(risks: Floats) -> Ints:
 
 
 def _price(member: Member) -> float:
-    """The squared error that a dear member adds, as it is integrated less finely."""
+    """The squared error that an expensive member adds, as it is integrated less
+    finely."""
     return _PRICE * float(np.mean([each.cost for each in member.learners]))
 
 
@@ -98,18 +101,19 @@ def _shared_members(runs: Training, kinds: Kinds) -> tuple[list[Member], list[Fl
     errors: list[Floats] = []
     count = runs.outputs.shape[1]
     searched: list[int] = []
-    for _ in range(_LENDERS):
+    for _ in range(_SEARCHED):
         least = np.min([np.ones(count), *errors], axis=0)
-        searched.append(_next_lender(runs.outputs, searched, least))
+        searched.append(_next_to_search(runs.outputs, searched, least))
         own = runs.take(columns=np.array(searched[-1:]))
-        # A logarithm suits only outputs like the lender, so the plain link goes too.
-        lent = _lent(candidates(own, kinds, each_link=True), runs)
-        members += lent
-        errors += map(_errors, lent)
+        # A logarithm suits only outputs like the searched one, so the plain link goes
+        # too.
+        shared = _for_all_outputs(candidates(own, kinds, each_link=True), runs)
+        members += shared
+        errors += map(_errors, shared)
     return members, errors
 
 
-def _next_lender(outputs: Floats, searched: list[int], errors: Floats) -> int:
+def _next_to_search(outputs: Floats, searched: list[int], errors: Floats) -> int:
     """In turn an output where the error lies, and one unlike those searched so far."""
     if not searched:
         return len(errors) // 2
@@ -129,17 +133,17 @@ def _correlations(outputs: Floats, columns: list[int]) -> Floats:
     return products**2 / (np.outer(centred.var(axis=0), outputs.var(axis=0)) + 1e-300)
 
 
-def _lent(members: list[Member], runs: Training) -> list[Member]:
+def _for_all_outputs(members: list[Member], runs: Training) -> list[Member]:
     """One output's members for all outputs, each with a shift of its own."""
     plain = Link.of(runs.outputs)
-    lent = [replace(m, link=plain, runs=runs) for m in members if m.link.gap is None]
+    shared = [replace(m, link=plain, runs=runs) for m in members if m.link.gap is None]
     logged = [each for each in members if each.link.gap is not None]
     if logged and isinstance(chaos := logged[0].learners[0], Chaos):
         span = chaos.span(logged[0].scaling(runs.points))
         gaps = [likeliest_gap(y, span, _ROUGHLY) for y in plain.forward(runs.outputs).T]
         link = replace(plain, gap=np.array(gaps))
-        lent += [replace(each, link=link, runs=runs) for each in logged]
-    return lent
+        shared += [replace(each, link=link, runs=runs) for each in logged]
+    return shared
 
 
 def _errors(member: Member) -> Floats:

@@ -28,7 +28,8 @@ _WORTHWHILE = 0.9
 _SCREENING_ROUNDS = 3
 # This share of the clusters stands for all, since a few lose a row to a failed run.
 _MOST_CLUSTERS = 0.9
-# A large process is dear, and pays only where chaos leaves more than this unexplained.
+# A large process is expensive, and pays only where chaos leaves more than this
+# unexplained.
 _FEW_CENTRES, _MANY_CENTRES, _ROUGH = 512, 1280, 0.02
 # With so many runs the integration limits the gain, so a quarter of the effort will do.
 _VERY_MANY = 2**15

@@ -1,11 +1,13 @@
 """Runs the code in the README and the manual, and checks the output printed there.
 
 A block marked `file=NAME` is saved under that name. One marked `setup` installs the
-project, and is left to `.ci/run`.
+project, and is left to `.ci/run`. A page ends at one marked `needs=PROGRAM`, if that
+program is missing.
 """
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -13,10 +15,21 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+from tests.release import record
+
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+) ?(.*?)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 NUMBER = re.compile(r"-?\d+\.\d*")
+
+
+def test_the_reference_names_all_that_is_public():
+    text = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    words = set(re.findall(r"[\w-]+", text))
+    names = {path.rpartition(".")[2] for path in record.signatures()}
+    wanted = {*names, *(p[0] for each in record.signatures().values() for p in each)}
+    wanted |= {word for flag in record.flags() for word in flag.split()}
+    assert not wanted - words - {"self", "args", "kwargs", "__init__"}
 
 
 def assert_same_output(found, printed):
@@ -27,6 +40,7 @@ def assert_same_output(found, printed):
     assert numbers[0] == pytest.approx(numbers[1], abs=0.011)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if "```" in p.read_text("utf-8")], ids=lambda p: p.name
 )
@@ -41,6 +55,10 @@ def test_examples(page, folder, capsys):
             output = capsys.readouterr().out
         elif language == "text":
             assert_same_output(output, code)
+        elif mark.startswith("needs=") and not shutil.which(
+            mark.removeprefix("needs=")
+        ):
+            return
         elif mark != "setup":
             done = subprocess.run(
                 ["bash", "-ec", code],
@@ -48,7 +66,9 @@ def test_examples(page, folder, capsys):
                 text=True,
                 env=os.environ | {"PATH": path},
             )
-            assert (done.returncode, done.stderr) == (0, "")
+            assert done.returncode == 0, done.stderr
+            assert not re.search("warning|error|Traceback", done.stderr)
+            output = done.stdout
     plt.close("all")
 
 

@@ -16,6 +16,7 @@ def shown(notebook):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_runs_and_shows_what_was_saved(path, folder, monkeypatch):
     monkeypatch.setenv("NOTEBOOK_QUICK", "1")

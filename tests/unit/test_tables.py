@@ -114,6 +114,7 @@ def test_units_in_headings_or_below_them_and_a_level_in_capitals(kind, capsys):
     rows, header = runs(), [*HEADER[:4], "Depth (m)", "rain [mm]", *HEADER[6:]]
     rows[1][2] = "Clay"
     assert_holds(read(written(rows, kind, header)), rows)
+    assert main(["analyze", "dlr", "-p", "p.toml", "-X", f"t.{kind}"]) == 0
     assert 'read 24 runs, with the output "yield"' in capsys.readouterr().err
     units = [None, None, "-", "-", "m", "mm", "t/ha", None]
     assert_holds(read(written([units, *rows], kind)), rows)

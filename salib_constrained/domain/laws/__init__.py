@@ -1,1 +1,1 @@
-"""The inputs' law before any constraint: marginals and a copula."""
+"""The inputs' distribution before any constraint: marginals and a copula."""

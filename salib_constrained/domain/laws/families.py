@@ -1,4 +1,4 @@
-"""From an entry of `dists` and of `bounds` to an input's law."""
+"""From an entry of `dists` and of `bounds` to an input's distribution."""
 
 from collections.abc import Callable
 from types import SimpleNamespace
@@ -27,7 +27,8 @@ def _integers(low: float, high: float) -> Any:
     return stats.randint(low, high + 1) if low % 1 == high % 1 == 0 else None
 
 
-# For each name: how many numbers it takes, what they are, and the law they make.
+# For each name: how many numbers it takes, what they are, and the distribution they
+# make.
 _FAMILIES: dict[str, tuple[tuple[int, ...], str, Callable[..., Any]]] = {
     "unif": ((2,), "lower <= upper", lambda a, b: stats.uniform(a, b - a)),
     "norm": ((2,), "a mean and a deviation > 0", stats.norm),
@@ -72,7 +73,7 @@ def most_numbers(distribution: object) -> int:
 
 
 def build_marginal(name: str, distribution: object, bounds: Any) -> Marginal:
-    """The law that one entry of `dists` and of `bounds` describe."""
+    """The distribution that one entry of `dists` and of `bounds` describe."""
     subject = f"Input {quoted(name)}"
     if not isinstance(distribution, str):
         return _from_frozen(subject, distribution, bounds)
@@ -95,7 +96,7 @@ def build_marginal(name: str, distribution: object, bounds: Any) -> Marginal:
         )
     counts, meaning, make = _FAMILIES[family]
     numbers = _numbers(bounds)
-    # A truncated normal law may be open at either end.
+    # A truncated normal distribution may be open at either end.
     finite = np.isfinite(numbers[2:] if family == "truncnorm" else numbers).all()
     if len(numbers) in counts and finite:
         if family in ("unif", "logunif", "integer") and numbers[0] == numbers[1]:
@@ -126,9 +127,9 @@ def _numbers(bounds: Any) -> list[float]:
 
 
 def _frozen(law: Any) -> Any:
-    """Any law of SciPy's, with the methods of a frozen one."""
+    """Any distribution of SciPy's, with the methods of a frozen one."""
     if hasattr(law, "icdf"):
-        # There, a discrete law has an infinite density at each of its values.
+        # There, a discrete distribution has an infinite density at each of its values.
         discrete = np.isinf(law.pdf(law.icdf(np.array([0.3, 0.7])))).all()
         mass = {"pmf": law.pmf, "logpmf": law.logpmf} if discrete else {}
         methods = {"ppf": law.icdf, "isf": law.iccdf, "sf": law.ccdf, "cdf": law.cdf}

@@ -16,7 +16,8 @@ class Label(str):
 def without_labels(
     tokens: list[str], named: Mapping[str, tuple[str, Marginal]]
 ) -> list[str]:
-    """`named` holds the name and law of each token that is an input with labels."""
+    """`named` holds the name and distribution of each token that is an input with
+    labels."""
     done: list[str] = []
     rest = tokens[::-1]
     while rest:

@@ -1,1 +1,1 @@
-"""Redraw some inputs from their law given the rest."""
+"""Redraw some inputs from their distribution given the rest."""

@@ -5,7 +5,7 @@ bisection, and the given uniform number goes through the map's inverse CDF, whic
 keeps the benefit of Sobol' points. A map can miss pieces, so each draw is checked
 against a *witness*, found by plain rejection along the line and therefore exact.
 Where the witness falls outside the map it replaces the draw. The result has the
-slice's law however poor the map is.
+slice's distribution however poor the map is.
 """
 
 from dataclasses import dataclass
@@ -89,7 +89,7 @@ def redraw_input(
 def _draw_short(
     lines: Lines, uniforms: Floats, rng: np.random.Generator
 ) -> tuple[Floats, float]:
-    """Draws on slices where witnesses are dear, and how many may still be wrong.
+    """Draws on slices where witnesses are expensive, and how many may still be wrong.
 
     A few lines get witnesses. Only if those show the map to be missing pieces do
     all lines get them.

@@ -99,7 +99,7 @@ def _reject(
 def _conditional_proposals(
     domain: Domain, points: Floats, masks: Bools
 ) -> Callable[[Ints, Floats], Floats]:
-    """The unconstrained law of each row's masked inputs, given its others."""
+    """The unconstrained distribution of each row's masked inputs, given its others."""
     copula, on_plane = domain.copula, domain.polytope.on_planes
     if copula or on_plane.any():
         distinct, kinds = distinct_rows(masks)

@@ -1,4 +1,5 @@
-"""One input's law truncated to an interval a row, by inversion (Devroye 1986)."""
+"""One input's distribution truncated to an interval a row, by inversion (Devroye
+1986)."""
 
 from dataclasses import dataclass, replace
 
@@ -16,9 +17,9 @@ _EDGE = 2.0**-53
 class Truncated:
     """Maps positions in (0, 1) to values, and back. Arrays have shape (rows, 1).
 
-    Unless the law is `flat`, the input's normal score has `mean` and `deviation`,
-    and `start` and `stop` are the ends as tail shares. `sign` is -1 where they
-    are measured from the upper tail.
+    Unless the distribution is `flat`, the input's normal score has `mean` and
+    `deviation`, and `start` and `stop` are the ends as tail shares. `sign` is -1 where
+    they are measured from the upper tail.
     """
 
     marginal: Marginal
@@ -69,7 +70,7 @@ def truncate(
     high: Floats,
     given: tuple[Floats, float] | None = None,
 ) -> Truncated:
-    """The law on (low, high]. `given` is the score's mean and deviation."""
+    """The distribution on (low, high]. `given` is the score's mean and deviation."""
     low, high = low[:, None], high[:, None]
     if not marginal.discrete:
         low, high = np.maximum(low, marginal.low), np.minimum(high, marginal.high)
@@ -85,7 +86,7 @@ def truncate(
 
 
 def truncate_to_slice(domain: Domain, points: Floats, column: int) -> Truncated:
-    """An input's law given the others, under the linear inequalities alone."""
+    """An input's distribution given the others, under the linear inequalities alone."""
     given = None
     if domain.copula and domain.copula.members[column]:
         given = domain.copula.given_others(domain.scores(points), column)

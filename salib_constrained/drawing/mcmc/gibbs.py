@@ -62,8 +62,9 @@ class Gibbs:
         """Give every input that may move a chance to."""
         moving = self.masks.any(axis=0)
         uneven = moving & ~self.domain.flat
-        # Along an axis an uneven law is drawn exactly, whereas other directions
-        # need a search. So these are tried less often, unless nothing else moves.
+        # Along an axis an uneven distribution is drawn exactly, whereas other
+        # directions need a search. So these are tried less often, unless nothing else
+        # moves.
         if (
             not uneven.any()
             or (moving & self.domain.tied).any()

@@ -70,7 +70,8 @@ def crossover(walk: Gibbs, pool: Floats) -> None:
     """Offer each point the moving inputs of a feasible point from `pool`.
 
     The two trade those inputs, and the trade stands only if both stay feasible.
-    That makes the move its own reverse, so it keeps the law given the held inputs.
+    That makes the move its own reverse, so it keeps the distribution given the held
+    inputs.
     """
     domain = walk.domain
     partners = pool[(walk.uniforms()[0, walk.family] * len(pool)).astype(int)]

@@ -39,7 +39,7 @@ def stirrer(
 
 
 def mix(domain: Domain, start: Floats, rng: np.random.Generator) -> Floats:
-    """Independent points of the constrained law, from any feasible points.
+    """Independent points of the constrained distribution, from any feasible points.
 
     Rounds double in length until one leaves no correlation with its own start and
     no drift. The rounds before it were as long again, which squares what is left.

@@ -77,7 +77,7 @@ def copies(points: Floats, count: int) -> Floats:
 
 
 def _on_planes(domain: Domain, rng: np.random.Generator) -> Floats:
-    """Points of the law under the equalities alone."""
+    """Points of the distribution under the equalities alone."""
     count = max(_LINEAR_POINTS, 4 * domain.size)
     points = domain.propose(rng.random((count, domain.size)))
     if not len(domain.polytope.equalities):
@@ -90,7 +90,8 @@ def _on_planes(domain: Domain, rng: np.random.Generator) -> Floats:
 def _from_centre(
     domain: Domain, points: Floats, moved: Bools, rng: np.random.Generator
 ) -> Floats:
-    """Points of the law on a polytope, by a walk of the `moved` inputs from within."""
+    """Points of the distribution on a polytope, by a walk of the `moved` inputs from
+    within."""
     found, planes = (
         centre(domain.polytope, domain.continuous),
         domain.polytope.equalities,

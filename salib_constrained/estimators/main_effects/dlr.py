@@ -27,9 +27,9 @@ def flat_main_variance(
 ) -> Estimate:
     """Variance of the bins' means, as the paper has it (eqs. 33 to 35).
 
-    `values` are shares of the input's unconstrained law, so bins of equal width held
-    equally many proposals. `outputs` are centred. The bias is gauged by halving the
-    number of bins.
+    `values` are shares of the input's unconstrained distribution, so bins of equal
+    width held equally many proposals. `outputs` are centred. The bias is gauged by
+    halving the number of bins.
     """
 
     def fitted(bins: Ints) -> Floats:

@@ -119,8 +119,8 @@ def given_data_main_effects(
 
     The noise is that of independent rows, unless the rows are `chained` or batches of
     them in the given order clearly agree better, as they do for Sobol' points. If X is
-    known to follow a law in which different `components` are independent, an effect
-    that a smoother one of another component explains away is not counted.
+    known to follow a distribution in which different `components` are independent, an
+    effect that a smoother one of another component explains away is not counted.
     """
     in_order = True
     found = Estimate.join([each.main_effect(outputs, in_order)[0] for each in inputs])

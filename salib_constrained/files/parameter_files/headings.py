@@ -91,7 +91,8 @@ def by_heading(cells: list[str], header: list[str]) -> Entry:
             fields.setdefault(role, cell)
     dist = _distribution(fields)
     if dist not in ("unif", "logunif", "integer") and "mode" not in fields:
-        # Further numbers of a law may stand under any heading, in SALib's order.
+        # Further numbers of a distribution may stand under any heading, in SALib's
+        # order.
         numbers += [cell for _, cell in ignored if loose_number(cell) is not None]
         ignored = [each for each in ignored if loose_number(each[1]) is None]
     first, warning = _numbers(fields, dist, {each.lower() for each in header})
@@ -116,7 +117,7 @@ def _distribution(fields: dict[str, str]) -> str:
         ):
             raise ValueError(
                 f"the {role} {quoted(fields[role])} is not understood for {dist}. "
-                "Name the law in a column headed dist."
+                "Name the distribution in a column headed dist."
             )
         dist = "logunif" if logarithmic and dist == "unif" else dist
     return (
@@ -131,7 +132,7 @@ def _distribution(fields: dict[str, str]) -> str:
 def _numbers(
     fields: dict[str, str], dist: str, header: set[str]
 ) -> tuple[list[str], str]:
-    """The law's numbers in SALib's order, and perhaps a warning."""
+    """The distribution's numbers in SALib's order, and perhaps a warning."""
     ends = [fields[role] for role in ("low", "high") if role in fields]
     moments = [fields[r] for r in ("mean", "mu", "sd", "sigma") if r in fields]
     if dist == "lognorm" and fields.keys() & {"mean", "sd"}:
@@ -141,8 +142,8 @@ def _numbers(
         )
     if dist in ("norm", "lognorm", "weibull") and ends:
         advice = (
-            "Give a normal law under mean and sd, beside min and max if it is cut off, "
-            "and other laws under p1 and p2."
+            "Give a normal distribution under mean and sd, beside min and max if it is "
+            "cut off, and other distributions under p1 and p2."
         )
         # SALib's own columns are called lower and upper, whatever they hold.
         if moments or fields["dist"] != dist or not any("lower" in h for h in header):
@@ -168,7 +169,7 @@ def _numbers(
     unread = "sd" in fields or "sigma" in fields
     return (
         ends,
-        f"its deviation is not read, as it is {dist}. Name its law under dist."
+        f"its deviation is not read, as it is {dist}. Name its distribution under dist."
         if unread
         else "",
     )

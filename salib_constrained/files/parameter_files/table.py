@@ -250,7 +250,8 @@ def _by_position(cells: list[str], delimiter: str) -> Entry:
             return replace(entry, numbers=[])
         return Entry(entry.name, entry.numbers + further, "".join(groups), rest[at])
     # The fourth column is a group in SALib even if it is a number, and SALib reads
-    # nothing after the fifth. Only where that is no legal law are they parameters.
+    # nothing after the fifth. Only where that is no legal distribution are they
+    # parameters.
     after = list(takewhile(_is_number, rest[2:]))[:wanted]
     as_salib = replace(entry, group=group, dist=dist)
     longer = replace(as_salib, numbers=entry.numbers + after)

@@ -15,7 +15,7 @@ SEED = "seed"
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """The inputs' names and, if the problem is known, their laws."""
+    """The inputs' names and, if the problem is known, their distributions."""
 
     names: Sequence[str] = ()
     marginals: Sequence[Marginal] = ()

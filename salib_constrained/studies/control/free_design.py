@@ -17,8 +17,9 @@ from ...estimators.estimate import GROUPS
 from ...estimators.main_effects.binned import Bins
 
 PILOT = 512
-# Points in a part: at most, by a walk on a polytope, and where every point is dear.
-_MOST, _WALKED, _DEAR = 2**16, 2**13, 2**10
+# Points in a part: at most, by a walk on a polytope, and where every point is
+# expensive.
+_MOST, _WALKED, _COSTLY = 2**16, 2**13, 2**10
 _PROPOSED_CELLS, _HELD_CELLS, _CHUNK_CELLS = 2**23, 2**20, 2**20
 _KEPT_REDRAWN_CELLS = 2**22
 # So few coordinates alias too little to be worth giving up the best of them.
@@ -77,7 +78,7 @@ class FreeDesign:
         # Beside the chains of redraws that they serve, a walk's points are cheap.
         size, most = self.domain.size, _WALKED * self.copies**2
         if self.domain.slow or (self.walks and self.domain.curved):
-            most = _DEAR
+            most = _COSTLY
         elif not self.walks:
             affordable = _PROPOSED_CELLS * self.sampler.rate / (2 * size)
             most = int(np.clip(affordable, most / 2, _MOST))

@@ -152,7 +152,8 @@ class Integration:
                 _power_of_two(1.5 * needed + 1), pilot, self.design.capacity
             )
             wanted[0] = wanted.max()
-            # While it is too dear, halve where that adds least error for what it saves.
+            # While it is too expensive, halve where that adds least error for what it
+            # saves.
             while wanted @ costs > effort and wanted.max() > pilot:
                 loss = (needed / wanted) ** (2 * _RATE) / (wanted * costs)
                 loss[0] *= len(self.columns) ** 0.5
