@@ -58,9 +58,8 @@ def row_hashes(X: Floats) -> NDArray[np.uint64]:
     salts = mixed_bits(np.arange(X.shape[1], dtype=np.uint64))
     hashes = np.empty(len(X), np.uint64)
     for part in chunks(len(X), X.shape[1], 2**15):
-        bits = np.ascontiguousarray(X[part] + 0.0, float).view(
-            np.uint64
-        )  # -0.0 is 0.0.
+        # -0.0 is 0.0.
+        bits = np.ascontiguousarray(X[part] + 0.0, float).view(np.uint64)
         hashes[part] = mixed_bits(bits ^ salts).sum(axis=1)
     return hashes
 

@@ -43,9 +43,8 @@ def write_results(
         )
     if args.report:
         pictures.without_screen()
-        for each in by_output(
-            results
-        ).values():  # Those of reading and running count too.
+        # Those of reading and running count too.
+        for each in by_output(results).values():
             each._warnings = tuple(dict.fromkeys(args.warnings))
             each._recipe = {**each._recipe, "Command": args.line}
         import_module("salib_constrained").report(args.report, results, problem, runs)

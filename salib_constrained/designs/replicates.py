@@ -54,10 +54,11 @@ def _readings(X: Floats, same: Ints, domain: Domain) -> Iterator[Ints]:
     """The ways in which X may have come from a design without replicates."""
     rows, common = np.arange(len(X)), int(np.gcd.reduce(np.bincount(same)))
     for count in (k for k in range(common, 1, -1) if common % k == 0):
+        # Adjacent, or in rounds.
         for points in (
             rows // count,
             rows % (len(X) // count),
-        ):  # Adjacent, or in rounds.
+        ):
             if np.array_equal(same[firsts(points)][points], same):
                 yield points
     layout = recognise(X, domain)

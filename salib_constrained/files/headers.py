@@ -75,9 +75,8 @@ def rejoined(cells: list[str], names: Sequence[str], delimiter: str) -> list[str
     if delimiter != SPACES:
         return cells
     text = "\0" + "\0".join(cells) + "\0"
-    text = re.sub(r"\0(?=[(\[][^\0]*[)\]]\0)", " ", text[1:]).join(
-        ["\0", ""]
-    )  # A unit.
+    # A unit.
+    text = re.sub(r"\0(?=[(\[][^\0]*[)\]]\0)", " ", text[1:]).join(["\0", ""])
     for name in sorted((n for n in names if " " in n), key=len, reverse=True):
         text = text.replace("\0" + "\0".join(name.split()) + "\0", f"\0{name}\0")
     return text[1:-1].split("\0")

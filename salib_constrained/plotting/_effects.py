@@ -5,17 +5,16 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._arrays import Problem, evenly
+from .._arrays import Floats, Problem, evenly
 from .._messages import plot_label
 from ..data.runs import read_runs
 from ..data.selection import check_count
-from ..estimators.main_effects.aliasing import without
 from ..estimators.main_effects.given_data import given_data_main_effects
 from ..results.result import MANY_INPUTS
 from ..studies.dlr import fit_to_law, sorted_inputs
 from ._style import BLUE, GREY, dress, panels, spans_decades
 
-_POINTS, _MOST_INPUTS = 1500, 15
+_POINTS, _MOST_INPUTS, _RUNS_A_CURVE = 1500, 15, 10
 
 
 def main_effects(
@@ -48,12 +47,12 @@ def main_effects(
     fit = fit_to_law(domain, points, inputs)
     as_stated = fit.reachable and not fit.mismatch and kept.sum() == feasible.sum()
     components = domain.components if as_stated else None
-    found = given_data_main_effects(inputs, outputs - mean, True, components)
-    sizes, clear = found.value, found.positive()
+    sizes = given_data_main_effects(inputs, outputs - mean, True, components).value
     columns = np.flatnonzero(domain.varying)
     ranked = columns[np.argsort(-sizes[columns], kind="stable")][:_MOST_INPUTS]
     columns = ranked if len(columns) > MANY_INPUTS else columns
-    effects = {at: inputs[at].smooth(outputs - mean) for at in ranked if clear[at]}
+    strongest = ranked[: len(outputs) // _RUNS_A_CURVE]
+    effects = {at: inputs[at].smooth(outputs - mean) for at in strongest}
     size = (2.8, 2.5) if len(columns) <= 4 else (2.1, 1.8)
     figure, axes = panels(len(columns), size, 5, sharey=True)
     for ax, column in zip(axes, columns):
@@ -64,10 +63,8 @@ def main_effects(
             for at, e in effects.items()
             if as_stated and domain.components[at] != domain.components[column]
         ]
-        own = effects.get(column, 0.0)
-        curve = inputs[column].main_effect(
-            own + without(outputs - mean - own, np.array(apart))
-        )[1]
+        own = effects.get(column, np.zeros(len(outputs)))
+        curve = inputs[column].main_effect(_partial(outputs - mean, own, apart))[1]
         # One vertex a bin joins the bins' lines without their small steps.
         along = np.array([fitted.min(), *curve.centres, fitted.max()])
         along = np.unique(values) if domain.discrete[column] else np.unique(along)
@@ -92,3 +89,9 @@ def main_effects(
     )
     figure.suptitle(f"Mean output given {some}")
     return figure
+
+
+def _partial(outputs: Floats, own: Floats, others: list[Floats]) -> Floats:
+    """The outputs less the others' part of a joint fit (Larsen and McCleary 1972)."""
+    terms = np.transpose([own, *others])
+    return outputs - terms[:, 1:] @ np.linalg.lstsq(terms, outputs)[0][1:]

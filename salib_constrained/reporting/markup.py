@@ -28,6 +28,9 @@ th, td { padding: 0.2rem 1rem 0.2rem 0; border-bottom: 1px solid #e3e3e3;
 td span { white-space: nowrap; }
 tr, img { break-inside: avoid; }
 img { display: block; max-width: 100%; margin: 0.7rem 0; }
+@media (max-width: 30rem) { th, td { padding-right: 0.4rem; }
+  td span { display: block; font-size: 0.8rem; }
+  td:last-child { overflow-wrap: anywhere; } }
 @media print { body { font-size: 11pt; max-width: none; } img { max-height: 22cm; }
   .download { display: none; } }
 """

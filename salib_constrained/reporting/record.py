@@ -58,9 +58,8 @@ def problem_table(problem: Problem) -> Iterator[str]:
 
 
 def _described(thing: Any) -> str:
-    if hasattr(thing, "dist") and hasattr(
-        thing, "args"
-    ):  # One of SciPy's distributions.
+    # One of SciPy's distributions.
+    if hasattr(thing, "dist") and hasattr(thing, "args"):
         given = [*map(str, thing.args), *(f"{k}={v}" for k, v in thing.kwds.items())]
         return f"{thing.dist.name}({', '.join(given)})"
     if isinstance(thing, list | tuple | np.ndarray):

@@ -29,7 +29,8 @@ def test_the_reference_names_all_that_is_public():
     names = {path.rpartition(".")[2] for path in record.signatures()}
     wanted = {*names, *(p[0] for each in record.signatures().values() for p in each)}
     wanted |= {word for flag in record.flags() for word in flag.split()}
-    assert not wanted - words - {"self", "args", "kwargs", "__init__"}
+    public = {each for each in wanted if not each.startswith("_")}
+    assert not public - words - {"self", "args", "kwargs"}
 
 
 def assert_same_output(found, printed):

@@ -51,7 +51,8 @@ def test_the_domain_shows_the_constrained_pair(study):
 
 
 def test_a_main_effect_curve_is_the_conditional_mean(study):
-    x, y = drawn(plotting.main_effects(*study[:3]))[0].lines[-1].get_data()
+    axes = drawn(plotting.main_effects(*study[:3]))
+    x, y = next(ax for ax in axes if ax.get_xlabel() == "x1").lines[-1].get_data()
     assert np.allclose(y, 3 * x + 0.5, atol=0.15)
 
 
@@ -107,7 +108,9 @@ def test_many_inputs_along_many_outputs_make_a_heat_map():
         box(10), X, X @ np.arange(1.0, 151).reshape(10, 15), control_variate=False
     )
     mesh = drawn(plotting.indices(results))[1].collections[0]
-    assert np.array_equal(mesh.get_array(), results.stack("ST").T)
+    totals = results.stack("ST").T
+    strongest_first = np.argsort(-totals.max(axis=1))
+    assert np.array_equal(mesh.get_array(), totals[strongest_first])
 
 
 def test_an_idle_input_is_not_drawn_with_the_effect_of_another():

@@ -84,9 +84,8 @@ def _table(text: str, place: str) -> tuple[list[str], Floats]:
     headings = next(
         (cells for cells in above[::-1] if len(cells) == width), [""] * width
     )
-    first = int(
-        headings[0].lower() == "index" and width > 2
-    )  # As SPICE numbers its rows.
+    # As SPICE numbers its rows.
+    first = int(headings[0].lower() == "index" and width > 2)
     return headings[first:], np.array([values[at][first:] for at in rows], float)
 
 

@@ -246,9 +246,8 @@ class Outlook:
         if self.met or self.obstacle or room <= 0:
             return np.empty((0, self.domain.size))
         sampler = Sampler(self.domain, np.random.default_rng([entropy, self.count]))
-        if (
-            self.count
-        ):  # Sobol' coordinates that have aliased so far are dealt out anew.
+        # Sobol' coordinates that have aliased so far are dealt out anew.
+        if self.count:
             sampler = sampler.reseeded(sampler.rng, shuffled=True)
         with one_thread():
             return self._batch(sampler, room).repeat(goal.replicates, axis=0)
