@@ -42,6 +42,10 @@ _RUN_HEADING = re.compile(
     re.IGNORECASE,
 )
 _REMARK_HEADING = re.compile(r"comment|remark|note|status|^$", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r"(grand )?(totals?|sum|mean|average|avg|median|min|max|std|stdev|sd):?",
+    re.IGNORECASE,
+)
 # So many outputs are never consecutive whole numbers by chance.
 _SURELY_COUNTED = 8
 
@@ -155,6 +159,7 @@ def read_table(
     else:
         table, start = _bare(path, lines, delimiter, bool(given), names, rows, words)
         table.check(table.spoilt)
+    _refuse_summaries(table, names)
     if rows is not None and len(table.values) < rows:
         while start and lines[start - 1].is_blank:
             start -= 1
@@ -162,6 +167,20 @@ def read_table(
             table, [line for line in lines[start:] if line.is_blank], rows
         )
     return _without_index(table, names)
+
+
+def _refuse_summaries(table: Table, names: Sequence[str]) -> None:
+    """A spreadsheet's last rows may be statistics of the runs, labelled as such."""
+    for column, cells in table.labels.items():
+        if table.header and table.header[column] in names:
+            continue
+        marked = [bool(_SUMMARY.fullmatch(cell.strip())) for cell in cells]
+        if any(marked) and (first := marked.index(True)) and all(marked[first:]):
+            raise table.error(
+                first,
+                f"the row {quoted(cells[first])} looks like a summary of the runs. "
+                "Delete it, or give it another label if it is a run.",
+            )
 
 
 def _headed(

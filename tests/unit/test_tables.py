@@ -186,3 +186,13 @@ def test_a_column_of_text_is_a_category_if_there_are_no_bounds(capsys):
     direct = analyze.surrogate.analyze({"names": ["soil", "depth"]}, table, table["y"])
     for found in (json.loads(capsys.readouterr().out)["y"], direct):
         assert np.allclose(found["S1"], [8 / 11, 3 / 11], atol=0.08)
+
+
+@pytest.mark.parametrize("label", ["Total", "mean:"])
+def test_a_row_of_statistics_is_not_taken_for_a_run(label, tmp_path):
+    path, runs = tmp_path / "runs.csv", "id,a,y\nr1,0.1,1.5\nr2,0.3,2.5\n"
+    path.write_text(f"{runs}{label},0.2,2.0\n")
+    with pytest.raises(ValueError, match=r"line 4: .* looks like a summary"):
+        read_table(path, names=["a"])
+    path.write_text(f"{runs}{label},0.2,2.0\nr4,0.4,3.0\n")
+    assert len(read_table(path, names=["a"]).values) == 4
