@@ -12,6 +12,8 @@ from threadpoolctl import threadpool_info
 
 # Threads that no model waits for: those of a notebook's sockets and of an allocator.
 _HARMLESS = ("ZMQbg", "jemalloc")
+# Held while a program is started, and by a process that is ending its own tree.
+launching = threading.Lock()
 
 
 def end_tree(pid: int, alive: bool = True) -> None:
@@ -19,9 +21,10 @@ def end_tree(pid: int, alive: bool = True) -> None:
     pids = [pid]
     if alive:
         with suppress(psutil.Error):
-            pids = [
-                each.pid for each in psutil.Process(pid).children(recursive=True)
-            ] + pids
+            leader = psutil.Process(pid)
+            if pid != os.getpid():
+                leader.suspend()  # Lest it start a child after they are listed.
+            pids = [each.pid for each in leader.children(recursive=True)] + pids
     for each in pids:
         if sys.platform != "win32":
             with suppress(OSError):

@@ -136,7 +136,10 @@ def test_a_run_without_a_seed_resumes_on_its_own_sample(folder):
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_indices(folder, capsys):
     with LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
     ) as cluster:
         process = start("-s", "1", "--scheduler", cluster.scheduler_address)
         wait_for(lambda: len(calls()) > 128, process)

@@ -54,7 +54,10 @@ def cluster(tmp_path_factory):
     with (
         pytest.MonkeyPatch.context() as patch,
         LocalCluster(
-            n_workers=0, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+            n_workers=0,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
         ) as started,
     ):
         patch.setenv("TMPDIR", str(tmp_path_factory.mktemp("cluster")))

@@ -77,7 +77,7 @@ def test_a_dask_client_gives_the_same_seeds_and_keeps_runs_in_flight(folder):
         "n_workers": 1,
         "threads_per_worker": 2,
         "processes": False,
-        "dashboard_address": None,
+        "dashboard_address": "127.0.0.1:0",
     }
     with (
         LocalCluster(host="tcp://127.0.0.1", **options) as cluster,

@@ -20,7 +20,7 @@ from ..._messages import listed, printable, quoted, warn
 from ...domain.problem import build_domain
 from ...files.text import FilePath
 from ..chunk import RunError
-from ..processes import end_tree, exit_phrase
+from ..processes import end_tree, exit_phrase, launching
 from .axis import along_axis, checked_axis
 from .by_name import SEED, Inputs
 from .command import located, split_command
@@ -220,7 +220,11 @@ class Program:
         words = [fill(word, values) for word in self._words]
         # Windows would look for a program of the templates in this process's folder.
         words[0] = str(folder / words[0])
-        with open(folder / _STDOUT, "wb") as out, open(folder / _STDERR, "wb") as err:
+        with (
+            open(folder / _STDOUT, "wb") as out,
+            open(folder / _STDERR, "wb") as err,
+            launching,
+        ):
             process = subprocess.Popen(
                 words,
                 stdin=subprocess.DEVNULL,

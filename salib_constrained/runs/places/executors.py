@@ -1,5 +1,6 @@
 """Where chunks run: here, in threads that each drive a process, or on a cluster."""
 
+import logging
 import os
 import platform
 import secrets
@@ -164,4 +165,9 @@ def dask_cluster(address: str) -> Iterator[Executor]:
             f"No Dask scheduler answers at {address} ({error}). Check the address."
         ) from None
     with client:
-        yield client.get_executor(pure=False)
+        try:
+            yield client.get_executor(pure=False)
+        except BaseException:
+            # Dask's event loop would log a traceback for each task that is cancelled.
+            logging.getLogger("tornado.application").setLevel(logging.CRITICAL)
+            raise

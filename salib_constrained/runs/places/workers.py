@@ -36,7 +36,7 @@ from ..chunk import (
 )
 from ..models.introspection import reseed
 from ..models.program import Program
-from ..processes import end_tree, exit_phrase, fork_is_safe
+from ..processes import end_tree, exit_phrase, fork_is_safe, launching
 from .pickling import pickled
 
 # With this variable set, workers start on Linux as they do on macOS and Windows.
@@ -215,7 +215,8 @@ def _leave_with(parent: int) -> None:
             sys.platform == "win32" or os.getppid() == parent
         ):
             time.sleep(_POLL_SECONDS)
-    end_tree(os.getpid())
+    with launching:
+        end_tree(os.getpid())
 
 
 def _call(model: Model, X: Floats, vectorized: bool) -> Outputs:
