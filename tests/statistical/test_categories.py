@@ -55,6 +55,7 @@ def labelled(X, levels=CHANCES):
         ("dlr", 8192, {}),
     ],
 )
+@pytest.mark.slow
 def test_indices_agree_with_enumeration_in_any_order_of_the_levels(
     method, count, options
 ):
@@ -75,6 +76,7 @@ def test_indices_agree_with_enumeration_in_any_order_of_the_levels(
         assert np.allclose(first[key], second[key], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_shapley_and_morris_take_categories_and_a_model_gets_labels():
     X = sample.shapley.sample(problem(), 64, seed=1)
     found = analyze.shapley.analyze(problem(), X, evaluate(model, X, problem=problem()))

@@ -82,7 +82,7 @@ def misses_of_an_exact_surrogate():
     return np.mean(misses)
 
 
-@without("estimators.pairs.IMAGINED_PAIRS", 1e-9, 0.1)
+@without("estimators.pairs.IMAGINED_PAIRS", 1e-9, 0.05)
 def misses_of_a_share_that_rare_residuals_hold():
     # Small residuals stay when redrawn. The rare large ones, with 3/4 of the variance,
     # go.
@@ -107,8 +107,10 @@ def miss_of_a_tail_beyond_the_runs():
 
 @without("estimators.weighting.raking.FEWEST_RUNS", 10**6, 0.05)
 def error_of_a_mean_over_runs_that_crowd():
-    runs, law = uniform(0, 500) ** 2, uniform(1, 4000)
-    strata = Strata.of((8 * runs).astype(int), (8 * law).astype(int), np.ones(500))
+    runs, distribution = uniform(0, 500) ** 2, uniform(1, 4000)
+    strata = Strata.of(
+        (8 * runs).astype(int), (8 * distribution).astype(int), np.ones(500)
+    )
     return abs(np.average(runs, weights=raked(np.ones(500), [strata])) - 0.5)
 
 

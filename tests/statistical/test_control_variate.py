@@ -26,6 +26,7 @@ def error_ratio(known, results):
     ("name", "count"),
     [("product_triangle", 167), ("g_parabola_4", 167), ("k_x1_x3", 100)],
 )
+@pytest.mark.slow
 def test_it_cuts_the_error_and_its_intervals_hold(name, count):
     known = case(name)
     results = [both(known, count, seed) for seed in range(5)]
@@ -67,6 +68,7 @@ HARD = {
 
 @pytest.mark.parametrize("kind", HARD)
 @pytest.mark.filterwarnings("ignore:One point")
+@pytest.mark.slow
 def test_a_poor_surrogate_costs_nothing(kind):
     known, count, noise = HARD[kind]
     assert (
@@ -75,6 +77,7 @@ def test_a_poor_surrogate_costs_nothing(kind):
     )
 
 
+@pytest.mark.slow
 def test_the_analyzers_seed_does_not_matter():
     known = case("g_parabola_4")
     X = sample.sobol.sample(known.problem, 64, seed=0)
@@ -118,6 +121,7 @@ def test_x_from_another_domain_is_noticed_and_not_integrated_over(drawn, count):
 
 
 @pytest.mark.parametrize("name", ["g_parabola_6", "spring", "mixture_4", "gaussian_3"])
+@pytest.mark.slow
 def test_x_from_the_right_domain_raises_no_alarm(name):
     known = case(name)
     with warnings.catch_warnings(record=True) as caught:

@@ -20,6 +20,7 @@ def study(problem, model, count=8192, seed=1, sampler=None, **options):
 
 @pytest.mark.parametrize("name", [*PAPER, "soil_water", "spring", "ishigami_ball"])
 @pytest.mark.parametrize(("setting", "tolerance"), [(False, 0.01), ("auto", 0.004)])
+@pytest.mark.slow
 def test_reference_cases(name, setting, tolerance):
     # Measured: 0.005 plain; 0.002 by default, the simulated answers' own error.
     known = case(name)
@@ -41,6 +42,7 @@ def test_ishigami_without_constraints():
 
 
 @pytest.mark.parametrize("name", ["soil_water", "g_parabola_6"])
+@pytest.mark.slow
 def test_adding_1e8_to_y_moves_no_index(name):
     known = case(name)
     first, second = (
@@ -72,6 +74,7 @@ def test_dlr_on_feasible_points(name):
     assert known.worst(result, ["S1"]) < 0.005
 
 
+@pytest.mark.filterwarnings("ignore:X is far from")
 def test_dlr_is_not_fooled_by_repeated_points_or_by_few_levels():
     rng = np.random.default_rng(0)
     found = []
@@ -86,8 +89,9 @@ def test_dlr_is_not_fooled_by_repeated_points_or_by_few_levels():
     assert np.allclose(np.mean(found, axis=0), [0.5, 0.5, 0], atol=0.01)
 
 
+@pytest.mark.slow
 def test_uneven_distributions_agree_with_a_fine_enumeration():
-    laws = [stats.lognorm(0.5), stats.triang(0.3, 0, 2)]
+    distributions = [stats.lognorm(0.5), stats.triang(0.3, 0, 2)]
     problem = box(
         "ab",
         "a*b <= 1 or b >= 1.5",
@@ -95,7 +99,12 @@ def test_uneven_distributions_agree_with_a_fine_enumeration():
         bounds=[[0, 0.5], [0, 2, 0.3]],
     )
     shares = (np.arange(600) + 0.5) / 600
-    a, b = (each.ravel() for each in np.meshgrid(*(law.ppf(shares) for law in laws)))
+    a, b = (
+        each.ravel()
+        for each in np.meshgrid(
+            *(distribution.ppf(shares) for distribution in distributions)
+        )
+    )
     points = np.column_stack([a, b])[(a * b <= 1) | (b >= 1.5)]
 
     def model(X):
@@ -108,6 +117,7 @@ def test_uneven_distributions_agree_with_a_fine_enumeration():
 
 @pytest.mark.parametrize("count", [128, 1024])
 @pytest.mark.parametrize("name", ["g_parabola_4", "k_x1_x3"])
+@pytest.mark.slow
 def test_intervals_hold_and_are_not_far_too_wide(name, count):
     known = case(name)
     results = [

@@ -27,6 +27,7 @@ def closed_pairs(name):
 
 
 @pytest.mark.parametrize("name", ["mixture_4", "gaussian_3", "k_x1_x3"])
+@pytest.mark.slow
 def test_second_order(name):
     known = case(name)
     result = study("sobol", known.problem, known.model, 4096, calc_second_order=True)
@@ -71,6 +72,7 @@ def test_groups_of_the_k_function(method, count, groups):
 @pytest.mark.parametrize(
     "name", ["mixture_4", "gaussian_3", "simplex_10", "ordered_10"]
 )
+@pytest.mark.slow
 def test_shapley_reference_cases(name):
     known = case(name)
     result = study("shapley", known.problem, known.model, 1024)
@@ -82,6 +84,7 @@ def test_shapley_reference_cases(name):
     assert result["shapley"].sum() == pytest.approx(known.answer["variance"], rel=0.04)
 
 
+@pytest.mark.slow
 def test_shapley_without_constraints_agrees_with_salib():
     known = free_ishigami()
     ours = study("shapley", known.problem, known.model, 4096)
@@ -95,6 +98,7 @@ def test_shapley_without_constraints_agrees_with_salib():
     )
 
 
+@pytest.mark.slow
 def test_shapley_on_a_disconnected_domain_is_the_mean_of_s1_and_st():
     known = case("g_parabola_6")
     result = study("shapley", known.problem, known.model, 4096)
@@ -103,6 +107,7 @@ def test_shapley_on_a_disconnected_domain_is_the_mean_of_s1_and_st():
     assert np.allclose(result["shapley_normalized"], expected, atol=0.003)
 
 
+@pytest.mark.slow
 def test_shapley_of_groups_of_integers_agrees_with_enumeration():
     def model(X):
         return X[:, 0] * X[:, 1] + 2 * X[:, 3]

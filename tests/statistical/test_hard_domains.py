@@ -12,6 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:An equality ties")
 
 
 @pytest.mark.parametrize("name", THIN + SPECIAL)
+@pytest.mark.slow
 def test_reference_cases(name):
     known = case(name)
     design = sample.sobol.draw(known.problem, 8192, seed=1)
@@ -36,6 +37,7 @@ def test_reference_cases(name):
 @pytest.mark.parametrize(
     ("inputs", "radii", "unit"), [(10, (0.2, 0.15), 100), (12, (0.25, 0.23), 1)]
 )
+@pytest.mark.slow
 def test_two_balls_are_weighed_by_their_volume(inputs, radii, unit):
     first, second = (total(inputs, f"(x{{}} - {centre})**2") for centre in (0.3, 0.7))
     problem = box(
@@ -53,6 +55,7 @@ def test_two_balls_are_weighed_by_their_volume(inputs, radii, unit):
 
 
 @pytest.mark.parametrize("law", [stats.norm(), stats.loguniform(1e-6, 1)])
+@pytest.mark.slow
 def test_ordered_uneven_inputs_are_order_statistics(law):
     problem = case("ordered_10").problem | {"dists": [law] * 10}
     shares = law.cdf(sample.feasible.sample(problem, 2048, seed=1))
@@ -96,6 +99,7 @@ def model(X):
     return X[:, 0] * X[:, 1] + X[:, 2]
 
 
+@pytest.mark.slow
 def test_correlation_with_a_constraint_agrees_with_brute_force():
     corr = [[1, -0.6, 0.3], [-0.6, 1, 0], [0.3, 0, 1]]
     scores = np.linspace(-4.4, 4.4, 89)
@@ -119,6 +123,7 @@ def test_correlation_with_a_constraint_agrees_with_brute_force():
         ("a + b == 6", lambda a, b, c: a + b == 6),
     ],
 )
+@pytest.mark.slow
 def test_discrete_inputs_agree_with_enumeration(constraint, holds):
     points = np.array(list(product(range(1, 6), range(1, 6), range(30))), float)
     points = points[holds(*points.T)]

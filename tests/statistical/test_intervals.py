@@ -95,6 +95,7 @@ def test_shapley_effects_of_twelve_inputs(make):
 
 
 @lenient
+@pytest.mark.slow
 def test_the_ends_stay_in_range_and_follow_the_level():
     known = case("robot_arm")
     X = points(known, 90)

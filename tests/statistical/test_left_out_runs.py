@@ -31,6 +31,7 @@ def assert_right(known, result, tolerance=0.015):
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
 @pytest.mark.parametrize("name", WORKS)
+@pytest.mark.slow
 def test_runs_that_fail_outside_an_undeclared_domain(name, sampler):
     known = case(name)
     problem = known.problem | {"constraints": []}
@@ -53,6 +54,7 @@ def test_runs_that_fail_outside_an_undeclared_domain(name, sampler):
     )
 
 
+@pytest.mark.slow
 def test_a_condition_on_the_output():
     known = case("output_above_half")
     X = SAMPLERS["ours"](known.problem)
@@ -75,6 +77,7 @@ def test_outputs_that_fail_on_different_rows_under_a_declared_constraint():
     assert results["Y2"].exclusion is None
 
 
+@pytest.mark.slow
 def test_a_declared_constraint_and_failures_combine():
     known = case("k_x1_x3")
     problem = known.problem | {"constraints": "x1 + x3 <= 1 or x1 + x3 >= 1.5"}
@@ -85,6 +88,7 @@ def test_a_declared_constraint_and_failures_combine():
         assert_right(known, analyze.sobol.analyze(problem, X, Y, **options))
 
 
+@pytest.mark.slow
 def test_salibs_infeasible_rows_are_left_out_whatever_they_hold():
     known = case("k_x1_x3")
     X = salib_sobol.sample(dict(known.problem), N, seed=1)

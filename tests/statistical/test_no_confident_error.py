@@ -31,6 +31,7 @@ def ours(problem, count, seed=1):
     ("draw", "inputs", "count", "options"),
     [(ours, 200, 1024, PLAIN), (salib, 105, 256, {}), (ours, 105, 256, PLAIN)],
 )
+@pytest.mark.slow
 def test_an_input_that_is_never_read_has_no_main_effect(draw, inputs, count, options):
     X = draw(box(inputs), count)
     result = analyze.sobol.analyze(box(inputs), X, five(X), **options)
@@ -56,6 +57,7 @@ def test_nor_after_one_lost_run(draw, count, seed, setting):
     assert np.abs(result["S1"][2:]).max() < 0.01
 
 
+@pytest.mark.slow
 def test_exclusion_blames_the_inputs_that_decide():
     X = ours(box(200), 128)
     Y = np.where((X[:, 50] > 0.75) & (X[:, 120] < 0.2), np.nan, five(X))
@@ -67,6 +69,7 @@ def test_exclusion_blames_the_inputs_that_decide():
 
 
 @pytest.mark.parametrize("setting", SETTINGS[::7])
+@pytest.mark.slow
 def test_a_slice_of_the_sweep(setting):
     excess, alarms = overstated(40, 64, setting, seed=3)
     assert excess <= 0.02
@@ -81,6 +84,7 @@ def test_dlr_does_not_credit_an_alias():
 
 @pytest.mark.parametrize("setting", ["auto", False])
 @pytest.mark.parametrize("constraints", [[], "b + c <= 1.5"])
+@pytest.mark.slow
 def test_an_integer_input_whose_effect_jumps_from_level_to_level(setting, constraints):
     effects = np.random.default_rng(0).normal(size=200)
     names = "abc" if constraints else "ab"
@@ -109,7 +113,7 @@ def test_morris_trajectories_in_dlr_are_said_to_be_dependent():
 
 
 @pytest.mark.parametrize("walkers", [1, 8])
-@pytest.mark.filterwarnings("ignore:The rows are dependent")
+@pytest.mark.filterwarnings("ignore:The rows are dependent", "ignore:X is far from")
 def test_the_intervals_of_dlr_allow_for_a_chains_memory(walkers):
     rng, chains = np.random.default_rng(0), 24
     here, steps = rng.normal(size=(chains, walkers, 3)), []
@@ -129,6 +133,7 @@ def test_the_intervals_of_dlr_allow_for_a_chains_memory(walkers):
 @pytest.mark.parametrize(
     ("draw", "known"), [(salib, free_ishigami()), (ours, case("ishigami_ball"))]
 )
+@pytest.mark.slow
 def test_x_drawn_again_with_another_seed_gets_a_warning(draw, known):
     Y = known.model(draw(known.problem, 1024, seed=1))
     with pytest.warns(UserWarning, match="another seed"):
@@ -138,6 +143,7 @@ def test_x_drawn_again_with_another_seed_gets_a_warning(draw, known):
 
 
 @pytest.mark.parametrize("method", ["sobol", "dlr", "shapley", "rejection"])
+@pytest.mark.slow
 def test_shuffled_outputs_get_a_warning(method):
     known = case("k_x1_x3")
     X = getattr(sample, "feasible" if method == "dlr" else method).sample(

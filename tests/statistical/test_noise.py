@@ -43,6 +43,7 @@ def arranged(X, how):
 
 @pytest.mark.parametrize("how", ["adjacent", "in rounds", "unequal", "shuffled"])
 @pytest.mark.parametrize("method", ["sobol", "surrogate", "dlr"])
+@pytest.mark.slow
 def test_repeated_rows_in_any_arrangement(method, how):
     X = arranged(
         sampler_for(method).sample(
@@ -169,6 +170,7 @@ def test_every_run_gets_a_draw_of_its_own(model):
         lambda X, *, seed: seeded(*X[:, :3].T, seed),
     ],
 )
+@pytest.mark.slow
 def test_seeds_give_the_same_y_wherever_and_whenever_the_runs_are_made(model, tmp_path):
     X = sample.feasible.sample(box("abc"), 6, seed=1, replicates=2)
     options = {"problem": box("abc"), "seed": 5}

@@ -27,6 +27,7 @@ def test_eq_55():
 
 
 @pytest.mark.parametrize("name", PAPER)
+@pytest.mark.slow
 def test_rejection(name):
     known = case(name)
     X = sample.rejection.sample(known.problem, 2**16, seed=1)

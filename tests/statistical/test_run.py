@@ -28,6 +28,7 @@ def noisy(X):
     return X @ [3, 2, 0] + 0.5 * np.sin(1e9 * X.sum(axis=1)) * 2**0.5
 
 
+@pytest.mark.slow
 def test_a_model_that_no_surrogate_fits_turns_to_resamples():
     study = run(box(3), noisy, tolerance=0.1, seed=1)
     share = 13 / 12 / (13 / 12 + 0.25)
@@ -38,6 +39,7 @@ def test_a_model_that_no_surrogate_fits_turns_to_resamples():
     assert len(np.unique(study.X[:, 0])) < len(study.X)
 
 
+@pytest.mark.slow
 def test_at_max_runs_it_returns_what_it_has_and_a_checkpoint_goes_on(tmp_path):
     known, seen = case("step_5"), []
 
@@ -70,6 +72,7 @@ def f(x):
 """
 
 
+@pytest.mark.slow
 def test_a_study_killed_in_any_batch_resumes_to_the_same_result(folder):
     command = [
         sys.executable,
@@ -125,6 +128,7 @@ def test_failed_runs_named_outputs_and_shapley_effects():
     assert list(study.result) == ["sum", "second"]
 
 
+@pytest.mark.slow
 def test_a_condition_that_few_runs_meet_at_first():
     study = run(
         box("ab"), lambda X: X[:, 0] + X[:, 1], tolerance=0.15, seed=1, where="Y > 1.5"

@@ -43,6 +43,7 @@ def test_a_slice_of_more_intervals_than_any_scan_resolves():
     assert stats.kstest(values**2, "uniform").pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_a_thin_diagonal_band_gets_its_share_for_every_seed():
     def cross(X):
         return (np.abs(X[:, 0] - X[:, 1]) < 2e-4) | (np.abs(X.sum(axis=1) - 1) < 6e-4)
@@ -54,6 +55,7 @@ def test_a_thin_diagonal_band_gets_its_share_for_every_seed():
         )
 
 
+@pytest.mark.slow
 def test_several_inputs_jump_between_the_thin_parts_of_their_slice():
     balls = " or ".join(
         f"(a - 0.5)**2 + {total(9, f'(x{{}} - {centre})**2')} <= {radius}**2"

@@ -19,6 +19,7 @@ def kinked(X):
     return np.abs(X[:, 0] - X[:, 1]) + 0.3 * X[:, 2]
 
 
+@pytest.mark.slow
 def test_run_is_suggest_and_evaluate_in_a_loop():
     problem, options = box(3), {"tolerance": 0.06, "seed": 4}
     X, sizes = np.empty((0, 3)), []
@@ -173,6 +174,7 @@ def test_a_model_that_always_fails_is_given_up_early():
         run(box(2), lambda X: X[:, 0] * np.nan, on_error="nan")
 
 
+@pytest.mark.slow
 def test_progress_shows_the_tolerance_and_the_runs_left(capsys):
     run(box(3), kinked, tolerance=0.06, seed=4, progress=True)
     shown = capsys.readouterr().err
@@ -194,6 +196,7 @@ def test_bad_arguments_are_named(options, message):
         suggest(box(1), **options)
 
 
+@pytest.mark.slow
 def test_a_study_by_hand_through_the_command_line(folder, capsys):
     Path("p.txt").write_text("a 0 1\nb 0 1\nc 0 1\n")
     Path("X.txt").touch()

@@ -40,6 +40,7 @@ def held(known, result):
         ("robot_arm", 0.1),  # 0.055
     ],
 )
+@pytest.mark.slow
 def test_models_of_real_size_from_200_runs(name, tolerance):
     known = case(name)
     result = surrogate(known.problem, X := points(known, 200), known.model(X))
@@ -50,6 +51,7 @@ def test_models_of_real_size_from_200_runs(name, tolerance):
     )
 
 
+@pytest.mark.slow
 def test_shapley_effects_and_second_order_of_a_mixture():
     known = case("mixture_4")
     X = points(known, 100)
@@ -67,6 +69,7 @@ def test_shapley_effects_and_second_order_of_a_mixture():
 
 
 @pytest.mark.parametrize("name", ["gaussian_3", "simplex_10", "spring"])
+@pytest.mark.slow
 def test_correlated_and_thin_domains(name):
     known = case(name)
     result = surrogate(known.problem, X := points(known, 64), known.model(X))
@@ -101,6 +104,7 @@ DESIGNS = {
 
 @lenient
 @pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.slow
 def test_any_design_in_any_order(design):
     known = case("k_x1_x3")
     X = DESIGNS[design](dict(known.problem))
@@ -152,6 +156,7 @@ class Plane:
 @lenient
 @pytest.mark.parametrize("regressor", [Mean(), Plane()])
 @pytest.mark.parametrize("name", ["k_x1_x3", "ishigami_ball"])
+@pytest.mark.slow
 def test_the_intervals_hold_however_poor_the_fit(name, regressor):
     known, shares = case(name), []
     for seed in range(4):
@@ -165,6 +170,7 @@ def test_the_intervals_hold_however_poor_the_fit(name, regressor):
     assert not vars(regressor), "only copies are fitted"
 
 
+@pytest.mark.slow
 def test_a_poor_fit_is_warned_of():
     known = case("k_x1_x3")
     Y = np.random.default_rng(0).permutation(known.model(X := points(known, 100)))
@@ -172,6 +178,7 @@ def test_a_poor_fit_is_warned_of():
         surrogate(known.problem, X, Y)
 
 
+@pytest.mark.slow
 def test_pairs_narrow_the_intervals_of_a_noisy_model():
     share = 13 / 12 / (13 / 12 + 0.25)
     main = np.array([9, 4, 0]) / 13 * share
@@ -186,6 +193,7 @@ def test_pairs_narrow_the_intervals_of_a_noisy_model():
 
 
 @pytest.mark.parametrize("name", ["k_x1_x3", "borehole"])
+@pytest.mark.slow
 def test_a_constraint_that_only_failed_runs_show(name):
     known = case(name)
     free = known.problem | {"constraints": []}
@@ -198,6 +206,7 @@ def test_a_constraint_that_only_failed_runs_show(name):
 
 
 @pytest.mark.parametrize("as_mask", [False, True])
+@pytest.mark.slow
 def test_a_condition_on_the_output(as_mask):
     known = case("output_above_half")
     Y = known.model(X := points(known, 1000))
@@ -206,6 +215,7 @@ def test_a_condition_on_the_output(as_mask):
     assert held(known, result) == 1
 
 
+@pytest.mark.slow
 def test_a_mixture_with_failed_runs():
     known = case("cattle_feed")
     plane = known.problem | {"constraints": known.problem["constraints"][:1]}
