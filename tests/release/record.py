@@ -208,6 +208,11 @@ def main(folder):
     results = {name: study(m, **options) for name, (m, options) in STUDIES.items()}
     X = sample.sobol.sample(soil.problem(), 64, seed=7)
     results["two outputs"] = analyze.sobol.analyze(soil.problem(), X, X[:, :2])
+    twice = sample.feasible.sample(soil.problem(), 64, seed=7, replicates=2)
+    noisy = twice[:, 0] + np.random.default_rng(7).normal(0, 0.1, len(twice))
+    results["noisy"] = analyze.surrogate.analyze(soil.problem(), twice, noisy)
+    fields = np.stack([X[:, :2], X[:, 1:]], axis=1)
+    results["field"] = analyze.sobol.analyze(soil.problem(), X, fields)
     for name, write in CHECKPOINTS.items():
         results[f"study, {name}"] = write(folder / f"{name.replace(' ', '-')}.bin")
     (folder / "results.pickle").write_bytes(pickle.dumps(results, protocol=4))

@@ -1,6 +1,6 @@
 """A program written against any release, its seeds and its pickles keep working.
 
-The data were written through `record.py`, by commits 577cc9f (0.1) and 79893e9 (0.2).
+The data were written through `record.py`, by the release that each folder names.
 """
 
 import json
@@ -17,7 +17,7 @@ from salib_constrained import plotting
 from tests.release import record
 
 DATA = Path(__file__).parents[1] / "data"
-RELEASES = ["release-0.1", "release-0.2.0"]
+RELEASES = ["release-0.1", "release-0.2.0", "release-0.3.0"]
 SURFACES = {r: json.loads((DATA / r / "surface.json").read_text()) for r in RELEASES}
 ROWS = {r: dict(np.load(DATA / r / "rows.npz")) for r in RELEASES}
 STORED = {r: pickle.loads((DATA / r / "results.pickle").read_bytes()) for r in RELEASES}
@@ -90,6 +90,19 @@ def test_a_pickled_dict_of_results_opens_whole(release):
     plt.close("all")
 
 
+@pytest.mark.parametrize("release", RELEASES[2:])
+def test_a_pickled_result_keeps_its_ends_its_noise_and_its_shape(release):
+    noisy, field = STORED[release]["noisy"], STORED[release]["field"]
+    low, high = noisy.of_mean.interval("ST")
+    assert np.allclose(
+        np.maximum(noisy.of_mean["ST"] - low, high - noisy.of_mean["ST"]),
+        noisy.of_mean["ST_conf"],
+    )
+    assert 0 < noisy.noise_share < 0.3
+    assert "organic" in noisy.of_mean.negligible(0.2)
+    assert field.to_xarray()["ST"].shape == (2, 2, 3)
+
+
 @pytest.mark.parametrize(("release", "name"), STUDIES)
 def test_seeded_indices_stay_within_the_intervals_of_the_release(release, name):
     before, now = STORED[release][name], study(name)
@@ -103,12 +116,13 @@ def test_seeded_indices_stay_within_the_intervals_of_the_release(release, name):
 
 @pytest.mark.filterwarnings("ignore:.*runs raised or failed", "ignore:After .* runs")
 @pytest.mark.parametrize("name", record.CHECKPOINTS)
+@pytest.mark.parametrize("release", RELEASES[1:])
 def test_a_checkpoint_resumes_with_all_its_runs_and_no_false_alarm(
-    name, folder, capsys
+    release, name, folder, capsys
 ):
-    stored = DATA / "release-0.2.0" / f"{name.replace(' ', '-')}.bin"
+    stored = DATA / release / f"{name.replace(' ', '-')}.bin"
     shutil.copy(stored, "log")
-    before = STORED["release-0.2.0"][f"study, {name}"]
+    before = STORED[release][f"study, {name}"]
     limit = {"max_runs": len(before.X)} if before else {}
     now = record.CHECKPOINTS[name]("log", **limit)
     assert Path("log").read_bytes() == stored.read_bytes(), "nothing was run again"
