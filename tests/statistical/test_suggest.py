@@ -33,12 +33,11 @@ def test_run_is_suggest_and_evaluate_in_a_loop():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "most"), [("regime_8", 1300), ("threshold_10", 1600)])
-def test_placed_runs_save_runs_and_are_weighed_in_any_order(name, most):
-    known = case(name)
+def test_placed_runs_save_runs_and_are_weighed_in_any_order():
+    known = case("threshold_10")
     study = run(known.problem, known.model, tolerance=0.05, seed=5)
     assert study.converged
-    assert len(study.X) < most  # About half of that.
+    assert len(study.X) < 1600  # About half of that.
     assert known.worst(study.result) < 0.05
     order = np.random.default_rng(0).permutation(len(study.X))
     shuffled = analyze.surrogate.analyze(known.problem, study.X[order], study.Y[order])

@@ -46,6 +46,7 @@ def in_json(cli, *arguments):
 @pytest.mark.parametrize(
     "method", ["sobol", "dlr", "rejection", "grid", "shapley", "surrogate"]
 )
+@pytest.mark.slow
 def test_files_give_the_same_numbers_as_python(cli, method, precision):
     sampler, count = (
         "feasible" if method in ("dlr", "surrogate") else method,

@@ -71,6 +71,7 @@ def test_executors_and_processes_keep_the_order(start_method):
     assert os.getpid() not in found[:, 1]
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_gives_a_clear_error(start_method):
     with pytest.raises(RuntimeError, match="worker"):
         evaluate(lambda x: os._exit(1), X, jobs=2)

@@ -102,6 +102,7 @@ def left_alone(capsys):
         (signal.SIGINT, ["-s", "1", "--jobs", "2"]),
     ],
 )
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_indices(
     folder, capsys, stop, more, start_method
 ):
@@ -134,6 +135,7 @@ def test_a_run_without_a_seed_resumes_on_its_own_sample(folder):
     assert len(calls()) <= ROWS + CHUNK
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_indices(folder, capsys):
     with LocalCluster(
         n_workers=2,

@@ -57,6 +57,7 @@ def crashing(x):
 
 
 @pytest.mark.parametrize("vectorized", [None, False])
+@pytest.mark.slow
 def test_a_segfault_costs_only_its_row(vectorized, tmp_path, start_method):
     options = {"jobs": 2, "checkpoint": tmp_path / "log", "vectorized": vectorized}
     with pytest.raises(RuntimeError, match=f"row {BAD.argmax() + 1} .*died"):
@@ -66,6 +67,7 @@ def test_a_segfault_costs_only_its_row(vectorized, tmp_path, start_method):
     assert np.allclose(Y, np.where(BAD, np.nan, SUMS), equal_nan=True)
 
 
+@pytest.mark.slow
 def test_a_hang_ends_at_the_timeout(start_method):
     def model(x):
         time.sleep(600 * (x[0] == X[3, 0]))

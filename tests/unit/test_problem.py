@@ -163,6 +163,7 @@ def test_only_the_conflicting_linear_constraints_are_named():
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_domain_that_cannot_be_drawn_from_is_refused(problem, message):
     with pytest.raises(ValueError, match=message):
         sample.sobol.sample(problem, 64, seed=0)

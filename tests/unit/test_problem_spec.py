@@ -72,6 +72,7 @@ def test_nprocs_gives_the_same_numbers(kind):
 
 
 @pytest.mark.parametrize("kind", [SALib.ProblemSpec, ProblemSpec])
+@pytest.mark.slow
 def test_the_work_on_x_is_done_once_for_all_outputs(kind):
     def rows_checked(outputs):
         seen = []

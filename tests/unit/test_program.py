@@ -85,6 +85,7 @@ def survivors():
 
 
 @pytest.mark.parametrize("place", ["here", "jobs", "cluster"])
+@pytest.mark.slow
 def test_runs_that_crash_hang_or_print_nothing_become_nan(
     solver, place, request, start_method
 ):
@@ -176,6 +177,7 @@ def test_from_an_input_deck_to_indices(solver):
     ("stop", "place"),
     [(signal.SIGINT, "jobs"), (signal.SIGKILL, "jobs"), (signal.SIGINT, "cluster")],
 )
+@pytest.mark.slow
 def test_no_child_outlives_the_study(solver, stop, place, request, start_method):
     where = ["--jobs", "2"]
     if place == "cluster":

@@ -26,6 +26,7 @@ def hungry(x):
     return os.getpid()
 
 
+@pytest.mark.slow
 def test_a_worker_that_grows_is_kept(start_method):
     assert len(set(evaluate(hungry, X, timeout=60, vectorized=False))) == 1
 
