@@ -30,6 +30,19 @@ def _over_coalitions(terms, combine=np.add):
     return found
 
 
+def _by_regression(slopes, covariance):
+    """For a linear model, where the inputs' means given others are linear too."""
+    left, closed = covariance[None] * 1.0, np.zeros(1)
+    shared = (covariance @ slopes)[None] * 1.0
+    for _ in slopes:  # The next input stays unknown, or is regressed out of the rest.
+        weights = left[:, 1:, 0] / left[:, :1, 0]
+        closed = np.append(closed, closed + shared[:, 0] ** 2 / left[:, 0, 0])
+        shared = np.vstack([shared[:, 1:], shared[:, 1:] - weights * shared[:, :1]])
+        rest = left[:, 1:, 1:]
+        left = np.vstack([rest, rest - weights[:, :, None] * left[:, :1, 1:]])
+    return _from_closed(closed)
+
+
 def product(size):
     slopes = _slopes(size) / 2
     closed = _over_coalitions(1 + slopes**2 / 12, np.multiply) - 1
@@ -50,6 +63,17 @@ def simplex(size):
     return Case(box(size, f"{total(size)} <= 1"), linear(*slopes), answer)
 
 
+def ordered(size):
+    """Sorted uniform inputs. Given some, the others' means lie evenly between them."""
+    ranks = np.arange(1, size + 1)
+    covariance = np.minimum.outer(ranks, ranks) * (
+        size + 1 - np.maximum.outer(ranks, ranks)
+    )
+    slopes = np.abs(_slopes(size)) * (-1) ** (ranks // 3)
+    problem = box(size, " <= ".join(f"x{rank}" for rank in ranks))
+    return Case(problem, linear(*slopes), _by_regression(slopes, covariance))
+
+
 def triangles(size):
     """Each pair of inputs sums to at most 1, and so has a correlation of -1/2."""
     a, b = _slopes(size).reshape(-1, 2).T
@@ -63,17 +87,15 @@ def triangles(size):
 
 def correlated(size):
     slopes, corr = _slopes(size), 0.5 ** np.abs(np.subtract.outer(*[range(size)] * 2))
-    closed, shared = np.zeros(2**size), corr @ slopes
-    for number in range(1, 2**size):
-        known = np.flatnonzero(number >> np.arange(size) & 1)
-        closed[number] = shared[known] @ np.linalg.solve(
-            corr[np.ix_(known, known)], shared[known]
-        )
     problem = box(size, dists=["norm"] * size, corr=corr)
-    return Case(problem, linear(*slopes), _from_closed(closed))
+    return Case(problem, linear(*slopes), _by_regression(slopes, corr))
 
 
 STUDIES = [
-    *((make, size) for make in (product, triangles, simplex) for size in (12, 20)),
+    *(
+        (make, size)
+        for make in (product, triangles, simplex, ordered)
+        for size in (12, 20)
+    ),
     (correlated, 12),
 ]

@@ -40,11 +40,17 @@ class Chains:
         return (np.cumsum(self.fresh) - 1).reshape(self.fresh.shape)
 
 
-def plan_chains(domain: Domain, count: int) -> Chains:
+def plan_chains(
+    domain: Domain, count: int, rng: np.random.Generator | None = None
+) -> Chains:
+    """In the design's own orders or, with an `rng`, in others as even."""
     groups = domain.varying_groups
     players = np.flatnonzero(groups.any(axis=1))
     fresh = np.ones((count, len(players) + 1), bool)
-    chains = Chains(players, groups[players], _orders(count, len(players)), fresh)
+    orders = _orders(count, len(players))
+    if rng is not None:
+        orders = rng.permutation(len(players))[orders]
+    chains = Chains(players, groups[players], orders, fresh)
     width = len(players) * domain.ties.size
     for part in chunks(count, width) if width else ():
         freedom = domain.freedom(chains.masks(part))

@@ -9,11 +9,11 @@ from ..domain.domain import Domain, UnreachableError
 from .conditional.truncated import truncate
 from .coordinates import axis_frame
 from .sequences import SEQUENCE_LENGTH, Stream
+from .spacings import Spacings
 
 
 class Proposals:
-    """The unconstrained distribution, on the equalities' plane or within tighter
-    bounds.
+    """The unconstrained distribution, on the equalities' plane or in tighter bounds.
 
     `mass` is the probability of the box that is proposed from.
     """
@@ -45,20 +45,24 @@ class Proposals:
 
     def __call__(self, uniforms: Floats) -> tuple[Floats, Bools, int]:
         """Points, which are feasible, and how many count as proposals."""
+        points, polytope = self._points(uniforms), self.domain.polytope
+        count = len(points)
+        if len(polytope.equalities):
+            in_box = (points >= polytope.low) & (points <= polytope.high)
+            count = in_box.all(axis=1).sum()
+        return points, self.domain.contains(points), count
+
+    def _points(self, uniforms: Floats) -> Floats:
         if self.spans:
             pairs = zip(self.spans, uniforms.T)
             points = np.vstack([span.at(u[None]) for span, u in pairs]).T
         else:
             points = self.domain.propose(uniforms)
-        polytope, count = self.domain.polytope, len(points)
-        if len(polytope.equalities):
+        if len(self.domain.polytope.equalities):
             steps = self.frame.project(points - self.on_plane, np.zeros(1, int))
-            tied = polytope.on_planes
+            tied = self.domain.polytope.on_planes
             points[:, tied] = (self.on_plane + steps)[:, tied]
-            count = np.all(
-                (points >= polytope.low) & (points <= polytope.high), 1
-            ).sum()
-        return points, self.domain.contains(points), count
+        return points
 
     def rate(self, rng: np.random.Generator, most: int) -> float:
         """The share of feasible proposals, from 64 hits or `most` tries."""
@@ -93,3 +97,16 @@ class Proposals:
                 hits, proposed = hits + inside.sum(), proposed + counted
                 bar.update(len(rows))
         return points, further, float(self.mass * hits / proposed)
+
+
+class SpacedProposals(Proposals):
+    """With the domain's thin shapes filled exactly. They tell no acceptance."""
+
+    def __init__(self, domain: Domain, spacings: Spacings) -> None:
+        super().__init__(domain, tighten=True)
+        self.spacings, self.mass = spacings, np.nan
+
+    def __call__(self, uniforms: Floats) -> tuple[Floats, Bools, int]:
+        everything = np.ones(uniforms.shape, bool)
+        points = self.spacings(self._points(uniforms), everything, uniforms)
+        return points, self.domain.contains(points), len(points)

@@ -17,12 +17,15 @@ from .conditional.one_input import redraw_input
 from .conditional.several_inputs import redraw_subsets, refuse_discrete_ties
 from .mcmc.mixing import mix
 from .mcmc.subset_simulation import copies, subset_simulation
-from .rejection import Proposals
+from .rejection import Proposals, SpacedProposals
+from .spacings import Spacings
 
 InverseCDFs: TypeAlias = Sequence[Callable[[Floats, Floats], Floats]]
 
 _PILOT_CELLS, _LAST_PILOT_CELLS = 2**19, 2**24
 _WORTH_TIGHTENING = 0.25
+# Spacings are used if they raise the share of feasible proposals so many times.
+_WORTH_SPACING = 4
 # Rejection keeps the evenness of Sobol' points, so it is used while it needs no more
 # than this many random numbers a point, or this many in all.
 _QUICK_PER_POINT, _QUICK_IN_ALL = 5e3, 3e7
@@ -50,7 +53,7 @@ class Sampler:
         sequence: cube.Sequence | None = None,
     ) -> None:
         self.domain, self.rng, self.sequence = domain, rng, sequence or cube.Sequence()
-        self._redraws = 1
+        self._redraws, self._spacings = 1, Spacings()
         self._pools: list[Floats] = []  # Shared with reseeded copies.
 
     def reseeded(
@@ -64,6 +67,23 @@ class Sampler:
         other._redraws = redraws
         other.rng = np.random.default_rng(seed)
         other.sequence = replace(self.sequence, shuffled=shuffled)
+        return other
+
+    def with_spacings(self) -> "Sampler":
+        """A quicker and more even one for a thin sum or order, if the domain has one.
+
+        It is for an analyzer's own points. The samplers' rows for a seed may not
+        change.
+        """
+        spacings = Spacings.of(self.domain)
+        if not spacings.shapes or not Proposals.exist(self.domain):
+            return self
+        proposals = SpacedProposals(self.domain, spacings)
+        rate = proposals.rate(np.random.default_rng(0), self._pilot(_PILOT_CELLS))
+        if rate <= _WORTH_SPACING * self.rate:
+            return self
+        other = copy(self)
+        other._spacings, other._proposals = spacings, (proposals, rate)
         return other
 
     def draw(self, count: int, inverse_cdfs: InverseCDFs | None = None) -> Draw:
@@ -117,7 +137,13 @@ class Sampler:
         if not alone.all():
             several = masks & ~alone[:, :, None]
             result = redraw_subsets(
-                domain, points, several, uniforms, lambda: self._pool, self.rng
+                domain,
+                points,
+                several,
+                uniforms,
+                self._spacings,
+                lambda: self._pool,
+                self.rng,
             )
         single = masks & alone[:, :, None] & ~domain.tied
         for column in np.flatnonzero(single.any(axis=(0, 1))):

@@ -88,9 +88,10 @@ def test_an_optimisers_runs_give_useful_intervals():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("make", [many_players.product, many_players.triangles])
-def test_shapley_effects_of_twelve_inputs(make):
-    result = studied(known := make(12), points(known, 400), shapley=True)
+@pytest.mark.parametrize("shape", ["product", "triangles", "simplex", "ordered"])
+def test_shapley_effects_of_twelve_inputs(shape):
+    known = getattr(many_players, shape)(12)
+    result = studied(known, points(known, 400), shapley=True)
     assert known.worst(result, ["shapley_normalized"]) < 0.003  # 0.0018
 
 

@@ -14,6 +14,8 @@ from salib_constrained.designs.grid import Axis, points_at, recognise_grid
 from salib_constrained.designs.grid_weights import node_weights
 from salib_constrained.designs.rejection import find_pairs
 from salib_constrained.domain.problem import build_domain
+from salib_constrained.drawing.sampler import Sampler
+from salib_constrained.studies.control.free_design import FreeDesign
 from tests.cases import box
 
 FREE = build_domain(box("abc"))
@@ -69,3 +71,14 @@ def test_a_grid_is_found_again_and_has_trapezoidal_weights():
     weights, probability = node_weights(FREE, found, np.ones((5, 5, 5), bool))
     assert np.allclose(weights.sum(axis=(1, 2)), np.array([1, 2, 2, 2, 1]) / 8)
     assert probability == pytest.approx(1)
+
+
+def test_each_stretch_of_an_integration_has_shapley_orders_of_its_own():
+    design = FreeDesign(Sampler(build_domain(box(9)), np.random.default_rng(0)), 2)
+    first, again, later, other_part = (
+        design.redraws(None, 36, *place).players
+        for place in ((0, 0), (0, 0), (0, 36), (1, 0))
+    )
+    assert np.array_equal(first, again)
+    assert len(np.unique(np.vstack([first, later, other_part]), axis=0)) == 3 * 36
+    assert all(np.ptp(np.bincount(place)) == 0 for place in later.T)

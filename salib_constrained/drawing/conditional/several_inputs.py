@@ -15,6 +15,7 @@ from ...domain.domain import Domain, UnreachableError
 from ..coordinates import axis_frame
 from ..mcmc.mixing import mix_given
 from ..rejection import Proposals
+from ..spacings import Spacings
 
 # Mean tries a row. A walk is sure on a convex slice, so there rejection yields sooner.
 _CONVEX_TRIES, _CURVED_TRIES, _LATTICE_TRIES = 24, 256, 2**16
@@ -27,6 +28,7 @@ def redraw_subsets(
     points: Floats,
     masks: Bools,
     uniforms: Floats,
+    spacings: Spacings,
     pool: Callable[[], Floats],
     rng: np.random.Generator,
 ) -> Floats:
@@ -39,7 +41,8 @@ def redraw_subsets(
     masks, result = masks.reshape(-1, size) & domain.varying, points[family]
     waiting: Ints = np.flatnonzero(domain.freedom(masks) > 0)
     if waiting.size and Proposals.exist(domain):
-        waiting = _reject(domain, result, masks, family, waiting, uniforms, rng)
+        propose = _conditional_proposals(domain, result, masks, spacings)
+        waiting = _reject(domain, result, propose, family, waiting, uniforms, rng)
     if waiting.size:
         refuse_discrete_ties(domain)
     width = size * (size + len(domain.polytope.faces()[1])) // 2
@@ -68,14 +71,13 @@ def refuse_discrete_ties(domain: Domain) -> None:
 def _reject(
     domain: Domain,
     result: Floats,
-    masks: Bools,
+    propose: Callable[[Ints, Floats], Floats],
     family: Ints,
     waiting: Ints,
     uniforms: Floats,
     rng: np.random.Generator,
 ) -> Ints:
     """Fill in `result` where a proposal is feasible; return the rows left."""
-    propose = _conditional_proposals(domain, result, masks)
     tries = _CURVED_TRIES if domain.curved else _CONVEX_TRIES
     if (domain.tied & domain.discrete).any():
         tries = _LATTICE_TRIES
@@ -97,7 +99,7 @@ def _reject(
 
 
 def _conditional_proposals(
-    domain: Domain, points: Floats, masks: Bools
+    domain: Domain, points: Floats, masks: Bools, spacings: Spacings
 ) -> Callable[[Ints, Floats], Floats]:
     """The unconstrained distribution of each row's masked inputs, given its others."""
     copula, on_plane = domain.copula, domain.polytope.on_planes
@@ -120,6 +122,6 @@ def _conditional_proposals(
         if on_plane.any():
             moved = start + frame.project(fresh - start, kinds[rows])
             fresh = np.where(on_plane, moved, fresh)
-        return np.where(masks[rows], fresh, start)
+        return spacings(np.where(masks[rows], fresh, start), masks[rows], uniforms)
 
     return propose

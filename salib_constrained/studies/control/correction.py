@@ -112,7 +112,7 @@ def _contrasts(fit: Fit, rows: Ints) -> tuple[Floats, Floats]:
             for part in (
                 members[at] for at in chunks(len(members), width, _CHUNK_CELLS)
             ):
-                redraws = design.redraws(mask, len(part))
+                redraws = design.redraws(mask, len(part), fold, int(part[0]))
                 repeated = np.tile(np.arange(len(part)), count)
                 points, masks = (
                     runs.X[rows[part]][repeated],

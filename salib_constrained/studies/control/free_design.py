@@ -62,11 +62,15 @@ class FreeDesign:
     """Each point can be redrawn in `copies` independent ways."""
 
     def __init__(self, sampler: Sampler, copies: int = 1) -> None:
-        self.sampler, self.domain, self.copies = sampler, sampler.domain, copies
+        self._plain_sampler, self.domain, self.copies = sampler, sampler.domain, copies
         self.seed, self._lock = int(sampler.rng.integers(2**63)), RLock()
         self._draws: dict[int, Draw] = {}
         self._redrawn: dict[tuple[int, int, int, bool, bytes], Floats] = {}
         self._room = _KEPT_REDRAWN_CELLS
+
+    @cached_property
+    def sampler(self) -> Sampler:
+        return self._plain_sampler.with_spacings()
 
     @cached_property
     def walks(self) -> bool:
@@ -132,19 +136,23 @@ class FreeDesign:
                 new.uniforms[: len(old.points)] = old.uniforms
             self._draws[number] = new
 
-    def redraws(self, mask: Bools | None, count: int) -> Redraws:
-        """For a conditioning set or, without one, for Shapley effects."""
+    def redraws(self, mask: Bools | None, count: int, part: int, start: int) -> Redraws:
+        """For a conditioning set or, without one, for Shapley effects.
+
+        They serve `count` points of a `part`, from the row `start` on.
+        """
         if mask is not None:
             return Redraws(
                 mask[None, None], np.zeros((1, 1), int), np.ones((1, 1), bool)
             )
-        chains = plan_chains(self.domain, count)
+        # Other orders for other points, or their error would neither fall nor show.
+        rng = np.random.default_rng([self.seed, part, start, 3])
+        chains = plan_chains(self.domain, count, rng)
         # Consecutive points get the same order, so that each order's are even.
         blocks = np.lexsort(chains.orders.T[::-1])
         fresh = chains.fresh[blocks, 1:]
-        return Redraws(
-            chains.masks(blocks) & fresh[:, :, None], chains.orders[blocks], fresh
-        )
+        masks = chains.masks(blocks) & fresh[:, :, None]
+        return Redraws(masks, chains.orders[blocks], fresh)
 
     def chunk_size(self, steps: int, outputs: int) -> int:
         size = _CHUNK_CELLS / (steps * max(self.domain.size, outputs))

@@ -229,7 +229,9 @@ class _Sums:
                 own = f.predict(heads, part)
                 self._add_points(part, heads, own)
                 for slot in np.flatnonzero(wanted[1:] >= rows.stop).tolist():
-                    redraws = design.redraws(self.slots[slot], rows.stop - rows.start)
+                    redraws = design.redraws(
+                        self.slots[slot], rows.stop - rows.start, part, rows.start
+                    )
                     redrawn = []
                     for copy in range(design.copies if self.slots[slot] is None else 1):
                         moved = design.redrawn(part, rows, redraws, copy)[inside]
