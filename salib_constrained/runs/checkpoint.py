@@ -15,7 +15,6 @@ import mmap
 import os
 import sys
 import time
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -27,7 +26,8 @@ from .._arrays import Floats, Ints
 from .._messages import warn
 from ..files.text import FileError, FilePath
 from ..files.writing import check_writable, named
-from .records import Record, packed, records
+from .contents import check_sum, contents_of
+from .records import packed, records
 
 VERSION = 2
 # Until its first record is whole, a file has this version and counts as empty.
@@ -51,11 +51,8 @@ class Checkpoint:
         check_writable(path)
         if self.place in _open_here:  # A lock does not hold against its own process.
             raise self.error(_IN_USE)
-        self.file = os.fdopen(
-            os.open(path, os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666),
-            "r+b",
-            0,
-        )
+        flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
+        self.file = os.fdopen(os.open(path, flags, 0o666), "r+b", buffering=0)
         try:
             self._lock()
             self._read()
@@ -130,10 +127,8 @@ class Checkpoint:
     def add(self, places: Ints, outputs: Floats) -> None:
         cuts = np.flatnonzero(np.diff(places) != 1) + 1
         for rows, values in zip(np.split(places, cuts), np.split(outputs, cuts)):
-            self._append(
-                {"start": int(rows[0]), "rows": zlib.crc32(self.X[rows].tobytes())},
-                values,
-            )
+            notes = {"start": int(rows[0]), "rows": check_sum(self.X[rows])}
+            self._append(notes, values)
             self.finished.append((int(rows[0]), values))
 
     def _append(self, notes: dict[str, Any], array: Floats) -> None:
@@ -199,66 +194,18 @@ class Checkpoint:
         with mmap.mmap(self.file.fileno(), 0, access=mmap.ACCESS_READ) as content:
             found = list(records(content, self.end))
         self.end = found[-1].end if found else self.end
-        lost = self._take(found)
+        contents = contents_of(found)
+        self.X, self.notes, self.finished = (
+            contents.X,
+            contents.notes,
+            contents.finished,
+        )
         if not self.notes:
             raise self.error("this checkpoint is damaged. Name a new file.")
-        if lost:
-            warn(
-                str(
-                    self.error(
-                        f"{lost} of its {len(found)} records "
-                        f"{'is' if lost == 1 else 'are'} damaged or rest on a damaged "
-                        "one. Their runs are made again, and the others are kept."
-                    )
-                )
+        if lost := contents.lost:
+            verb = "is damaged or rests" if lost == 1 else "are damaged or rest"
+            message = (
+                f"{lost} of its {len(found)} records {verb} on a damaged one. Their "
+                "runs are made again, and the others are kept."
             )
-
-    def _take(self, found: list[Record]) -> int:
-        """Read the records in, and count those that cannot be used.
-
-        Rows of X from a damaged record are taken as they are. An output is then used
-        only if its check sum shows that it is theirs.
-        """
-        parts: list[Floats] = []
-        outputs, doubtful = [], np.zeros(0, bool)
-        for at, record in enumerate(found):
-            notes, array = record.notes or {}, record.array
-            if not record.damaged and "start" in notes:
-                outputs.append(record)
-                continue
-            if record.damaged and not _holds_rows(
-                record, found[at + 1 :], len(doubtful)
-            ):
-                continue
-            if not record.damaged and notes.get("first", len(doubtful)) != len(
-                doubtful
-            ):
-                break  # Rows before these are lost, so no later row's place is known.
-            assert array is not None
-            self.notes.append(
-                {key: each for key, each in notes.items() if key != "first"}
-            )
-            parts += [array] if len(array) else []
-            doubtful = np.append(doubtful, np.full(len(array), record.damaged))
-        self.X = parts[0] if len(parts) == 1 else np.vstack(parts) if parts else self.X
-        for record in outputs:
-            assert record.notes and record.array is not None
-            start, check = record.notes["start"], record.notes.get("rows")
-            rows = slice(start, start + len(record.array))
-            if check is None:
-                sound = rows.stop <= len(self.X) and not doubtful[rows].any()
-            else:
-                sound = check == zlib.crc32(self.X[rows].tobytes())
-            self.finished += [(start, record.array)] * sound
-        used = len(self.finished) + len(self.notes)
-        return max(len(found) - used, sum(each.damaged for each in found))
-
-
-def _holds_rows(damaged: Record, later: list[Record], known: int) -> bool:
-    """Whether a damaged record is one of X, as those after it show, and can be read."""
-    if damaged.array is None or damaged.array.ndim != 2 or damaged.array.dtype != float:
-        return False
-    for notes in (each.notes or {} for each in later if not each.damaged):
-        if notes.get("start", -1) >= known or "first" in notes:
-            return bool(notes.get("first", known + 1) > known)
-    return not known
+            warn(str(self.error(message)))

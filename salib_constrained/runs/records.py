@@ -11,7 +11,7 @@ import struct
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,18 +19,24 @@ import numpy as np
 from .._arrays import Floats
 
 _FRAME = struct.Struct("<QI")
+# An array starts with this mark. NumPy pads the header of a table to this length.
+_ARRAY_MARK, _HEADER_BYTES = b"\x93NUMPY", 128
 # The end of a length below 2**40, a check sum, and the start of the JSON.
 _MAY_START = re.compile(rb"(?=.{5}\0\0\0.{4}\{)", re.DOTALL)
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """It ends at the byte `end`. Of a damaged one, whatever could be read is here."""
+    """It ends at the byte `end`. Of a damaged one, whatever could be read is here.
+
+    That includes the `numbers` of its array, read without the header that shapes them.
+    """
 
     notes: dict[str, Any] | None
     array: Floats | None
     end: int
     damaged: bool = False
+    numbers: Floats = field(default_factory=lambda: np.zeros(0))
 
 
 def packed(notes: dict[str, Any], array: Floats) -> tuple[memoryview, memoryview]:
@@ -54,10 +60,11 @@ def records(content: Any, at: int) -> Iterator[Record]:
         else:
             later = (found.start() for found in _MAY_START.finditer(content, at + 1))
             end = next((each for each in later if _whole(content, each)), len(content))
-            notes, array = _parsed(content[at + _FRAME.size : end])
+            body = content[at + _FRAME.size : end]
+            notes, array = _parsed(body)
             if end == len(content) and array is None and _claimed(content, at) > end:
                 return
-            yield Record(notes, array, end, damaged=True)
+            yield Record(notes, array, end, True, _bare_numbers(body))
         at = end
 
 
@@ -79,9 +86,16 @@ def _whole(content: Any, at: int) -> int:
 def _parsed(body: bytes) -> tuple[dict[str, Any] | None, Floats | None]:
     notes = array = None
     stream = io.BytesIO(body)
-    stream.seek(max(body.find(b"\x93NUMPY"), 0))
+    stream.seek(max(body.find(_ARRAY_MARK), 0))
     with suppress(ValueError):
         notes = json.loads(body[: body.find(b"\n")])
     with suppress(Exception):  # A damaged header fails in many ways.
         array = np.load(stream, allow_pickle=False)
     return notes if isinstance(notes, dict) else None, array
+
+
+def _bare_numbers(body: bytes) -> Floats:
+    """The array starts at its mark or, if that is damaged, after the line of JSON."""
+    start = body.find(_ARRAY_MARK) if _ARRAY_MARK in body else body.find(b"\n") + 1
+    data = body[start + _HEADER_BYTES :]
+    return np.frombuffer(data, float, len(data) // 8)

@@ -78,9 +78,20 @@ def test_a_flipped_bit_never_changes_y_and_costs_one_record(place, bit):
         warnings.simplefilter("always")
         assert np.array_equal(again(one), Y)
     assert any("damaged" in str(each.message) for each in caught)
-    # Only the header of X itself, which says what its bytes mean, is needed by all.
-    header = content.index(b"NUMPY") - 1
-    assert CALLS["count"] - before <= (24 if header <= at < header + 128 else 4)
+    assert CALLS["count"] - before <= 4
+
+
+@pytest.mark.parametrize("bit", [0, 1, 6])
+def test_a_damaged_header_of_x_costs_no_run(bit):
+    Y, whole = again(one), Path("log").read_bytes()
+    before, header = CALLS["count"], whole.index(b"NUMPY") - 1
+    for at in range(header - 1, header + 128):
+        Path("log").write_bytes(
+            whole[:at] + bytes([whole[at] ^ 1 << bit]) + whole[at + 1 :]
+        )
+        with pytest.warns(UserWarning, match="damaged"):
+            assert np.array_equal(again(one), Y)
+    assert CALLS["count"] == before
 
 
 def test_a_damaged_row_of_a_study_is_not_paired_with_its_old_output():
