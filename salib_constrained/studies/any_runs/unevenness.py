@@ -15,7 +15,7 @@ from ...domain.domain import Domain
 from ...estimators.weighting.raking import Strata
 from ...surrogates.cross_fitting import FOLDS, by_fold
 from ..control.fit import Fit
-from ..control.integration import Predict
+from ..control.integrand import Predict
 
 _NEIGHBOUR, _MOST_NEIGHBOURS = 4, 2048
 _MARGIN_BANDS, _MOST_MARGINS, _FALSE_ALARM = 4, 8, 1e-3

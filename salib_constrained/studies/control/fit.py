@@ -11,7 +11,8 @@ from ..._arrays import Floats, Ints
 from ...surrogates.cross_fitting import FOLDS, Surrogate, Training, by_fold, unexplained
 from ...surrogates.many_outputs import fit_surrogates
 from .evidence import Evidence
-from .integration import Integrals, Integrand, Integration
+from .integrand import Integrand
+from .integration import Integrals, Integration
 from .region import kinds_of
 
 
