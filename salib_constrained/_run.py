@@ -9,8 +9,8 @@ import numpy as np
 
 from ._arrays import Floats, Problem, Seed, read_only
 from ._limits import whole_number
-from ._messages import listed, progress_bar, quoted, warn, warnings_given
-from ._tables import with_columns
+from ._messages import progress_bar, warn, warnings_given
+from .data.earlier_runs import joined, rescued
 from .data.runs import Runs, read_runs
 from .data.selection import check_where
 from .domain.domain import Domain
@@ -21,6 +21,7 @@ from .runs.chunk import Model
 from .runs.job import Job, Settings
 from .runs.models.by_name import Inputs
 from .runs.plan import Plan
+from .studies.next_batch.batch import next_rows
 from .studies.next_batch.goal import Goal
 from .studies.next_batch.outlook import Outlook
 from .studies.surrogate import fewest_runs
@@ -177,20 +178,15 @@ def until_precise(
         while True:
             X, Y = np.vstack([had, plan.X]), None
             try:
-                own = (
-                    with_columns(job.outputs(plan.X), job.ledger.names)
-                    if len(plan.X)
-                    else None
-                )
-                Y = _joined(earlier, own)
+                own = job.outputs(plan.X) if len(plan.X) else None
+                Y = joined(earlier, own)
                 outlook = Outlook(domain, None if Y is None else read(X, Y), goal)
-                if not len(rows := outlook.next_rows(plan.entropy)):
+                if not len(rows := next_rows(outlook, plan.entropy)):
                     result = deliver(outlook.analysis(), False)
                     break
             except BaseException as error:
-                vars(error).update(
-                    X=X, Y=_rescued(earlier, job.ledger.values, len(plan.X))
-                )
+                Y = rescued(earlier, job.ledger.values, len(plan.X))
+                vars(error).update(X=X, Y=Y)
                 raise
             bar.total = len(plan.X) + max(outlook.remaining, len(rows))
             bar.set_postfix_str(outlook.status)
@@ -198,52 +194,21 @@ def until_precise(
         bar.total = len(plan.X)
         bar.set_postfix_str(outlook.status)
     job.warn()
-    for message in filter(None, [*outlook.remarks, outlook.noise_remark]):
-        warn(message)
-    if not outlook.met and outlook.widest < np.inf:
-        more = (
-            f"About {outlook.remaining:,} more runs are needed. Raise max_runs "
-            "(--max-runs); with a checkpoint or with start=, no run is repeated."
-        )
-        warn(
-            f"After {len(X):,} runs the widest interval is +/- {outlook.widest:.3g}, "
-            f"and the tolerance of {goal.tolerance:g} is not yet sure. "
-            f"{outlook.obstacle or more}"
-        )
+    _warn(outlook)
     assert Y is not None
     return Study(result, read_only(X), read_only(Y), outlook.met)
 
 
-def _joined(earlier: Runs | None, own: Floats | None) -> Floats | None:
-    """The outputs of the earlier runs and then the model's, matched by name if
-    named."""
-    if earlier is None:
-        return own
-    values, names = earlier.Y.copy(), earlier.outputs
-    given = names if earlier.named else ()
-    if own is not None:
-        new, own_names = (
-            np.asarray(own).reshape(len(own), -1),
-            getattr(own, "columns", ()),
+def _warn(last: Outlook) -> None:
+    for message in filter(None, [*last.remarks, last.noise_remark]):
+        warn(message)
+    if not last.met and last.widest < np.inf:
+        more = (
+            f"About {last.remaining:,} more runs are needed. Raise max_runs "
+            "(--max-runs); with a checkpoint or with start=, no run is repeated."
         )
-        if own_names and set(own_names) <= set(given):
-            values = values[:, [names.index(name) for name in own_names]]
-        elif new.shape[1] != len(names) or (own_names and given and len(names) > 1):
-            theirs = listed(map(quoted, own_names)) or f"{new.shape[1]} outputs"
-            raise ValueError(
-                f"The runs of start have {listed(map(quoted, names))}, and the model "
-                f"gives {theirs}. Start from runs with the model's outputs."
-            )
-        values, given = np.vstack([values, new]), own_names or given
-    return with_columns(values, given) if given or values.shape[1] > 1 else values[:, 0]
-
-
-def _rescued(earlier: Runs | None, own: Floats | None, count: int) -> Floats | None:
-    """All outputs so far, with NaN for the runs that were not made."""
-    if earlier is None:
-        return own
-    width = earlier.Y.shape[1]
-    fits = own is not None and own.size == count * width
-    return _joined(
-        earlier, own if fits else np.full((count, width), np.nan) if count else None
-    )
+        warn(
+            f"After {last.count:,} runs the widest interval is +/- {last.widest:.3g}, "
+            f"and the tolerance of {last.goal.tolerance:g} is not yet sure. "
+            f"{last.obstacle or more}"
+        )

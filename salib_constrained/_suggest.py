@@ -9,6 +9,7 @@ from .data.runs import read_runs
 from .data.selection import check_where
 from .domain.problem import build_domain
 from .drawing.sequences import entropy_of
+from .studies.next_batch.batch import next_rows
 from .studies.next_batch.goal import Goal
 from .studies.next_batch.outlook import Outlook
 
@@ -78,4 +79,4 @@ def suggest(
         warn(f"More runs would not help. {outlook.obstacle}")
     if outlook.noise_remark:
         warn(outlook.noise_remark)
-    return outlook.next_rows(entropy)
+    return next_rows(outlook, entropy)

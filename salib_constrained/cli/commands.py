@@ -19,6 +19,7 @@ from ..files.samples import digits_needed, write_numbers
 from ..files.text import FileError
 from ..files.writing import check_writable
 from ..results.reporter import check_level
+from ..studies.next_batch.batch import next_rows
 from ..studies.next_batch.outlook import Outlook
 from . import pictures
 from .checking import checked
@@ -72,7 +73,7 @@ def suggest_command(args: Namespace) -> None:
         raise ValueError(f"More runs would not help. {outlook.obstacle}")
     if outlook.noise_remark:
         warn(outlook.noise_remark)
-    rows = outlook.next_rows(entropy_of(args.seed))
+    rows = next_rows(outlook, entropy_of(args.seed))
     _write_sample(args, domain, rows)
     args.notes.append(f"{outlook.count:,} runs so far: {outlook.status}.")
     args.notes.append(f"{len(rows):,} rows to run.")

@@ -27,6 +27,15 @@ _SHARE = (0.0, 1.0)
 MANY_INPUTS = 10
 
 
+def half_widths(key: str, budget: Budget, level: float) -> Floats:
+    """The distance from each index under this key to the farther end of its
+    interval."""
+    limits = _RANGES.get(key, _SHARE)
+    low, high = budget.interval(level, *limits)
+    value = budget.value.clip(*limits)
+    return np.maximum(value - low, high - value)
+
+
 class Result(ResultDict):
     """Index arrays under SALib's keys, with diagnostics as attributes.
 
@@ -245,12 +254,9 @@ class Result(ResultDict):
 
     def _enter(self, key: str, budget: Budget) -> None:
         """Set an index and its half-width."""
-        limits = _RANGES.get(key, _SHARE)
-        low, high = budget.interval(self._level, *limits)
-        value = budget.value.clip(*limits)
         self._budgets = {**self._budgets, key: budget}
-        self[key] = self._shaped(key, value)
-        self[f"{key}_conf"] = self._shaped(key, np.maximum(value - low, high - value))
+        self[key] = self._shaped(key, budget.value.clip(*_RANGES.get(key, _SHARE)))
+        self[f"{key}_conf"] = self._shaped(key, half_widths(key, budget, self._level))
 
     def _budget(self, key: str) -> Budget:
         """An older result has only a half-width, and perhaps its random part."""

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from .._arrays import Floats, Problem, Seed
 from .._messages import progress_bar
-from .._tables import numbers, with_columns
+from .._tables import numbers
 from ..data.runs import read_inputs
 from ..domain.problem import build_domain
 from ..files.text import FilePath
@@ -42,8 +42,7 @@ def evaluate(
         parameter ``seed`` without a default, each run gets an integer of its own.
     X : array of shape (rows, inputs)
     executor : concurrent.futures.Executor, optional
-        Where to run, such as a ``distributed.Client``. It is
-        left open.
+        Where to run, such as a ``distributed.Client``. It is left open.
     checkpoint : str or Path, optional
         A file in which each finished chunk is kept. Call again with the same X,
         or an extension of it, to resume. A checkpoint of another X is refused.
@@ -121,4 +120,4 @@ def outputs_of(
         job.follow(X[:0], lasting_entropy(seed, job.log))
         Y = job.outputs(X)
     job.warn()
-    return with_columns(Y, job.ledger.names)
+    return Y

@@ -12,6 +12,7 @@ import numpy as np
 from .._arrays import Floats, evenly
 from .._limits import whole_number
 from .._messages import warn
+from .._tables import with_columns
 from ..files.text import FilePath
 from .checkpoint import Checkpoint
 from .chunk import Failure, Form, Model, Outcome
@@ -139,7 +140,7 @@ class Job:
                 else "Pass retry_failed=True (--retry-failed) to try them again"
             )
             raise ModelError(f"Every run of the model failed. {cause}.")
-        return ledger.values
+        return with_columns(ledger.values, ledger.names)
 
     def warn(self) -> None:
         """Once, at the end, of all that is amiss with the outputs."""

@@ -1,5 +1,4 @@
-"""The cheapest mix of points and pairs that would bring the intervals within a
-tolerance.
+"""The cheapest mix of points and pairs that would meet a tolerance.
 
 Each part of the error budget falls in its own way as runs are added. More points lessen
 the sampling error and the misfit. Pairs turn the bracket on the residual's own effect
@@ -16,16 +15,36 @@ from ...designs.clusters import FEWEST_PAIRS
 from ...estimators.budget import Budget
 from ...estimators.pairs import IMAGINED_PAIRS
 from ..any_runs.residual import Misfit
+from .pairing import Pairing
 
 # The factors on the number of points, and the numbers of pairs, that are tried.
 GROWTHS = 1.07 ** np.arange(200)
 PAIRS = 1.5 * FEWEST_PAIRS * 1.2 ** np.arange(60)
+# Points teach the surrogate more than pairs do, so pairs must be this much cheaper.
+PAIRS_MUST_SAVE = 1.3
+# A point heads only one pair of a group, and some points are kept for the weak groups.
+_PAIRS_A_POINT = 0.8
+# Pairs that have not yet beaten the bracket are tried again with so many times as many.
+_RETRIAL = 1.5
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """What a tolerance needs: more points, more pairs for each group, and their
+    runs."""
+
+    points: float
+    pairs: Floats
+    runs: float
 
 
 @dataclass(frozen=True, eq=False)
 class Need:
-    """For each of `GROWTHS`: whether it is `enough` for all but the total effects, and
-    how many `pairs` each of those then needs in all: 0, a number, or infinity."""
+    """What is needed after each of the `GROWTHS`.
+
+    The points may be `enough` for all but the total effects. Each of those then needs
+    so many `pairs` in all: 0, a number, or infinity.
+    """
 
     enough: Bools
     pairs: Floats
@@ -87,22 +106,44 @@ def need_of(
     }
     total = grown.pop("ST")
     enough = np.all([each.fits.all(axis=(1, 2)) for each in grown.values()], axis=0)
+    # How large the error of the pairs may be, beside the other parts of the budget.
     bounds = total.unseen + total.residual * (total.paired > 0)
     left = np.maximum(tolerance - bounds, 0) ** 2 - total.random**2
     allowed = np.sqrt(np.maximum(left, 1e-30))
-    # The first pairs: what `residual_share` would find for each number of them.
-    shares, count = misfit.shares[: len(had)], PAIRS[:, None, None]
-    imagined = IMAGINED_PAIRS * misfit.kurtosis
-    deviations = 2 * np.sqrt(misfit.kurtosis * shares * (1 - 2 * shares / 3) / count)
-    deviations = deviations + np.array([shares, 1 - shares]) * imagined / (
-        count + imagined
-    )
-    bearable = (
-        allowed * GROWTHS[:, None, None] ** misfit.decay / max(misfit.size, 1e-12)
-    )
-    first = np.append(PAIRS, np.inf)[np.sum(deviations > bearable[:, None], axis=1)]
+    first = np.maximum(_first_pairs(misfit, len(had), allowed), _RETRIAL * had)
+    # Where pairs are in use, their error falls as the root of their number.
     more = np.where(left > 0, had * (total.paired / allowed) ** 2, np.inf)
-    pairs = np.where(total.paired > 0, more, np.maximum(first, 1.5 * had))
+    pairs = np.where(total.paired > 0, more, first)
     if misfit.mostly_noise:  # Then a pair would tell no more than a replicate does.
         pairs = np.full_like(pairs, np.inf)
     return Need(enough, np.where(total.fits, 0, pairs).max(axis=1))
+
+
+def _first_pairs(misfit: Misfit, groups: int, allowed: Floats) -> Floats:
+    """How many pairs bring a total effect's error down to what is `allowed`.
+
+    That follows what `residual_share` would find, if the guessed shares were right.
+    """
+    shares, count = misfit.shares[:groups], PAIRS[:, None, None]
+    random = 2 * np.sqrt(misfit.kurtosis * shares * (1 - 2 * shares / 3) / count)
+    imagined = IMAGINED_PAIRS * misfit.kurtosis
+    reach = random + np.array([shares, 1 - shares]) * imagined / (count + imagined)
+    # As a share of the residual, which shrinks as the points grow.
+    bearable = (
+        allowed * GROWTHS[:, None, None] ** misfit.decay / max(misfit.size, 1e-12)
+    )
+    return np.append(PAIRS, np.inf)[np.sum(reach > bearable[:, None], axis=1)]
+
+
+def cheapest(need: Need, pairing: Pairing, lacking: int) -> Forecast:
+    """The growth that costs fewest runs, and adds at least the `lacking` points."""
+    units = pairing.given.units
+    points = np.maximum(units * (GROWTHS - 1), lacking)
+    pairs = np.maximum(need.pairs - pairing.had, 0)
+    room = _PAIRS_A_POINT * (units + points)
+    possible = need.enough & (need.pairs.max(axis=1) <= room)
+    if not possible.any():
+        return Forecast(points[-1], np.zeros(pairs.shape[1]), points[-1])
+    costs = points + PAIRS_MUST_SAVE * pairing.runs(pairs)
+    best = np.where(possible, costs, np.inf).argmin()
+    return Forecast(points[best], pairs[best], points[best] + pairing.runs(pairs[best]))
