@@ -12,7 +12,8 @@ from .._tables import output_names
 from ..data.runs import Runs, runs_of
 from ..domain.domain import Domain
 from ..files.samples import check_rows, chosen_column, input_columns, output_columns
-from ..files.tables import Table, read_table
+from ..files.tables.reading import read_table
+from ..files.tables.table import Table
 
 
 def table_of_inputs(args: Namespace, path: str, domain: Domain) -> Table:

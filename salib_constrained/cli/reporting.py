@@ -8,7 +8,7 @@ from .. import analyze
 from .._arrays import Problem
 from ..data.runs import FailedRunsError, Runs
 from ..files.reports import as_csv, as_json
-from ..files.tables import Table
+from ..files.tables.table import Table
 from ..files.writing import whole_file
 from ..results.result import Result
 from ..results.several import Results, as_text, by_output

@@ -7,7 +7,7 @@ import sys
 import tempfile
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,7 @@ from .._tables import output_names
 from ..data.runs import Runs
 from ..domain.domain import Domain
 from ..files.samples import write_numbers
-from ..files.tables import Table
+from ..files.tables.table import Table
 from ..runs.checkpoint import Checkpoint
 from ..runs.chunk import Model
 from ..runs.evaluation import outputs_of
@@ -78,28 +78,7 @@ class Runner:
             path = args.checkpoint or stack.enter_context(_temporary_path())
             self.log = stack.enter_context(Checkpoint(path))
             try:
-                with ExitStack() as cluster:
-                    with _prints_to_stderr():
-                        model = model_of(args, self.domain)
-                    executor = (
-                        cluster.enter_context(dask_cluster(args.scheduler))
-                        if args.scheduler
-                        else None
-                    )
-                    settings = Settings(
-                        executor,
-                        self.log,
-                        args.jobs,
-                        args.vectorized,
-                        args.on_error,
-                        args.chunk_size,
-                        args.timeout,
-                        args.retry_failed,
-                        isolated=args.on_error == "nan",
-                    )
-                    X, Y, results = (
-                        self._precise if args.samples is None else self._fixed
-                    )(model, settings)
+                X, Y, results = self._make_runs()
                 self.finished = X, Y
                 if args.save_x and args.samples is None:
                     write_numbers(args.save_x, X, args.delimiter, backup=True)
@@ -111,6 +90,28 @@ class Runner:
             except BaseException as error:
                 self._rescue(error)
                 raise
+
+    def _make_runs(self) -> tuple[Floats, Floats, Any]:
+        """X, Y and, from a study with a tolerance, its result."""
+        args = self.args
+        with _prints_to_stderr():
+            model = model_of(args, self.domain)
+        cluster = dask_cluster(args.scheduler) if args.scheduler else nullcontext()
+        with cluster as executor:
+            settings = Settings(
+                executor,
+                self.log,
+                args.jobs,
+                args.vectorized,
+                args.on_error,
+                args.chunk_size,
+                args.timeout,
+                args.retry_failed,
+                isolated=args.on_error == "nan",
+            )
+            if args.samples is None:
+                return self._precise(model, settings)
+            return *self._fixed(model, settings), None
 
     def _table(self, Y: Floats) -> Table:
         values, named = np.asarray(Y).reshape(len(Y), -1), self.args.outputs
@@ -145,22 +146,13 @@ class Runner:
             )
         return study.X, study.Y, study.result
 
-    def _fixed(self, model: Model, settings: Settings) -> tuple[Floats, Floats, Any]:
+    def _fixed(self, model: Model, settings: Settings) -> tuple[Floats, Floats]:
         X = self._sample()
         if self.args.save_x:
             write_numbers(self.args.save_x, X, self.args.delimiter, backup=True)
+        inputs = Inputs(self.domain.names, self.domain.marginals)
         with _prints_to_stderr():
-            return (
-                X,
-                outputs_of(
-                    model,
-                    X,
-                    Inputs(self.domain.names, self.domain.marginals),
-                    settings,
-                    self.args.seed,
-                ),
-                None,
-            )
+            return X, outputs_of(model, X, inputs, settings, self.args.seed)
 
     def _request(self, method: str) -> dict[str, Any]:
         # A surrogate's second order needs no rows of its own.

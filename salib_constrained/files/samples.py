@@ -11,7 +11,7 @@ from .._tables import headings_of
 from ..data.labels import contradiction, positions_of
 from ..domain.domain import Domain
 from .cells import loose_number
-from .tables import Table
+from .tables.table import Table
 from .text import FilePath
 from .writing import whole_file
 

@@ -10,7 +10,7 @@ import pytest
 
 from salib_constrained import analyze, read_param_file, run
 from salib_constrained.cli import main
-from salib_constrained.files.tables import read_table
+from salib_constrained.files.tables.reading import read_table
 from salib_constrained.runs.checkpoint import Checkpoint
 from salib_constrained.test_functions import soil
 from tests.cases import case

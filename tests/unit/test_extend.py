@@ -7,7 +7,7 @@ from SALib.sample import sobol as salib_sobol
 from salib_constrained import analyze, evaluate, read_param_file, sample
 from salib_constrained.cli import main
 from salib_constrained.domain.problem import build_domain
-from salib_constrained.files.tables import read_table
+from salib_constrained.files.tables.reading import read_table
 from salib_constrained.test_functions import soil
 from tests.cases import box, case
 

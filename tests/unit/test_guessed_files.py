@@ -9,7 +9,7 @@ import SALib.util
 
 from salib_constrained import read_param_file
 from salib_constrained.files.samples import check_rows, input_columns, output_columns
-from salib_constrained.files.tables import read_table
+from salib_constrained.files.tables.reading import read_table
 
 pytestmark = pytest.mark.usefixtures("folder")
 NAMES = ["a", "b"]

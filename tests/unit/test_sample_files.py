@@ -14,7 +14,7 @@ from salib_constrained.files.samples import (
     output_columns,
     write_numbers,
 )
-from salib_constrained.files.tables import read_table
+from salib_constrained.files.tables.reading import read_table
 from salib_constrained.files.writing import whole_file
 
 NAMES = ["a", "k on", "c"]

@@ -18,7 +18,7 @@ from salib_constrained import analyze
 from salib_constrained.cli import commands, main
 from salib_constrained.cli.arguments import parse
 from salib_constrained.cli.reading import finished_runs
-from salib_constrained.files.tables import read_table
+from salib_constrained.files.tables.reading import read_table
 
 pytestmark = pytest.mark.usefixtures("folder")
 HEADER = ["id", "date", "soil", "drained", "depth", "rain", "yield", "comment"]

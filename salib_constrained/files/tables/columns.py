@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats, chunks, evenly
-from .._messages import quoted
-from .cells import Line, is_numeric, loose_number, row_cells, split, uses_decimal_comma
-from .text import FileError, FilePath
+from ..._arrays import Floats, chunks, evenly
+from ..._messages import quoted
+from ..cells import Line, is_numeric, loose_number, row_cells, split, uses_decimal_comma
+from ..text import FileError, FilePath
 
 _SAMPLED_LINES, _CHUNK_CELLS = 512, 2**16
 

@@ -3,9 +3,10 @@
 import re
 from collections.abc import Sequence
 
-from .._tables import headings_of
-from .cells import SPACES, Line, split
-from .text import FileError, FilePath
+from ..._messages import quoted
+from ..._tables import headings_of
+from ..cells import SPACES, Line, loose_number, split
+from ..text import FileError, FilePath
 
 _UNIT = re.compile(
     r"[-1%]?|[\[({].*[\])}]|.*[/^\u00b0\u00b2\u00b3*].*|units?|"
@@ -80,3 +81,25 @@ def rejoined(cells: list[str], names: Sequence[str], delimiter: str) -> list[str
     for name in sorted((n for n in names if " " in n), key=len, reverse=True):
         text = text.replace("\0" + "\0".join(name.split()) + "\0", f"\0{name}\0")
     return text[1:-1].split("\0")
+
+
+def settle_commas(
+    path: FilePath, above: list[Line], filled: list[Line], names: Sequence[str]
+) -> str:
+    """Tell one column with decimal commas from two columns of whole numbers."""
+    texts = [line.text.strip() for line in filled]
+    if not all(loose_number(text) is not None for text in texts):
+        return ","
+    titles = [line.text for line in above if not line.is_blank and not line.is_comment]
+    if len(split(titles[-1], ",")) == 2 if titles else len(names) == 2:
+        return ","
+    # A second column would have no leading zeros, exponents or gaps.
+    whole = re.compile(r"[-+]?[0-9]+,(0|[1-9][0-9]{0,8})")
+    if titles or not all(map(whole.fullmatch, texts)):
+        return ";"
+    raise FileError(
+        path,
+        filled[0].number,
+        f"{quoted(texts[0])} may be one number or two. Pass --delimiter ';' for "
+        "decimal commas, or --delimiter ',' for two columns.",
+    )

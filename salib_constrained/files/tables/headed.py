@@ -1,5 +1,4 @@
-"""Tables whose header is known for sure: by the problem's names, or by counting the
-runs.
+"""Tables whose header is sure: by the problem's names, or by counting the runs.
 
 Below such a header, every line that is not blank, a comment or a row of units is a run.
 """
@@ -8,9 +7,12 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
-from .._tables import headings_of
-from .cells import DELIMITERS, SPACES, Line, is_numeric, loose_number, row_cells, split
-from .headers import are_units, rejoined
+from ..._tables import headings_of
+from ..cells import DELIMITERS, SPACES, Line, is_numeric, loose_number, row_cells, split
+from ..text import FileError, FilePath
+from .columns import read_columns, usual_width
+from .headers import are_units, rejoined, settle_commas
+from .table import Table, line_numbers
 
 MOST_TITLE_LINES = 60
 
@@ -86,12 +88,10 @@ def runs_below(
         if not line.is_comment:
             return not line.is_blank
         # An id such as #4 is no comment. A run that is commented out starts otherwise.
-        whole = len(row_cells(line.text, delimiter, len(header.cells))) >= len(
-            header.cells
-        )
-        return 0 not in numeric and bool(
-            re.match(r'\s*"?#\d' if not whole else r'\s*"?#[^\s#]', line.text)
-        )
+        width = len(header.cells)
+        whole = len(row_cells(line.text, delimiter, width)) >= width
+        starts_with_id = re.match(r'\s*"?#[^\s#]' if whole else r'\s*"?#\d', line.text)
+        return 0 not in numeric and bool(starts_with_id)
 
     runs = [line for line in lines[header.at + 1 :] if is_run(line)]
     if runs:
@@ -107,8 +107,46 @@ def runs_below(
 def _head(lines: list[Line]) -> Iterator[tuple[int, Line]]:
     filled = 0
     for at, line in enumerate(lines):
-        if (
-            filled := filled + (not line.is_blank and not line.is_comment)
-        ) > MOST_TITLE_LINES:
+        filled += not (line.is_blank or line.is_comment)
+        if filled > MOST_TITLE_LINES:
             return
         yield at, line
+
+
+def headed_table(
+    path: FilePath,
+    lines: list[Line],
+    header: Header,
+    delimiter: str,
+    given: bool,
+    names: Sequence[str],
+    levels: Collection[str],
+) -> Table:
+    cells = header.cells
+    numeric = [
+        at for at, each in enumerate(cells) if each in names and each not in levels
+    ]
+    runs = runs_below(lines, header, delimiter, numeric)
+    if not runs:
+        raise FileError(
+            path, lines[header.at].number, "there are no runs below this header."
+        )
+    if delimiter == "," and len(cells) == 1 and not given:
+        delimiter = settle_commas(path, [lines[header.at]], runs, names)
+    if usual_width(runs, delimiter) == len(cells) + 1 and _counts_rows(runs, delimiter):
+        cells = ["", *cells]  # R leaves out the heading of its row names.
+    text = [at for at, each in enumerate(cells) if each in levels]
+    found = read_columns(path, runs, delimiter, len(cells), text)
+    table = Table(
+        path, found.values, cells, line_numbers(runs), found.labels, spoilt=found.spoilt
+    )
+    table.check(at for at, each in enumerate(cells) if each in names or not names)
+    return table
+
+
+def _counts_rows(runs: list[Line], delimiter: str) -> bool:
+    """Whether the lines start with distinct labels or whole numbers."""
+    firsts = [split(line.text, delimiter)[0] for line in runs]
+    return len(set(firsts)) == len(firsts) and not any(
+        (loose_number(e) or 0) % 1 for e in firsts
+    )

@@ -1,0 +1,119 @@
+"""Tables whose headings the problem does not know. They start where the numbers do."""
+
+import re
+from collections.abc import Collection, Sequence
+from itertools import islice
+
+import numpy as np
+
+from ..cells import (
+    Line,
+    is_numeric,
+    loose_number,
+    split,
+)
+from ..text import FileError, FilePath
+from .columns import read_columns, usual_width
+from .headed import (
+    MOST_TITLE_LINES,
+)
+from .headers import is_default_header, nearest_header, settle_commas
+from .table import Table, consecutive, line_numbers
+
+
+def bare_table(
+    path: FilePath,
+    lines: list[Line],
+    delimiter: str,
+    given: bool,
+    names: Sequence[str],
+    rows: int | None,
+    levels: Collection[str],
+) -> tuple[Table, int]:
+    """The table, and the index of the line with which its runs start."""
+    start = _first_data(lines, delimiter, levels)
+    if start is None:
+        raise FileError(path, None, "it holds no numbers.")
+    runs = [
+        e
+        for e in lines[start:]
+        if not e.is_blank and ("#" not in e.text or not e.is_comment)
+    ]
+    if delimiter == "," and not given:
+        delimiter = settle_commas(path, lines[:start], runs, names)
+    width, header = usual_width(runs, delimiter), None
+    if len(runs) - 1 == rows and _heads_with_numbers(runs, delimiter, width):
+        header, runs = (
+            split(runs[0].text, delimiter)[:width] if width > 1 else None,
+            runs[1:],
+        )
+    found = read_columns(path, runs, delimiter, width)
+    values, numbered = (
+        found.values,
+        0 in found.labels or consecutive(found.values[:, 0]),
+    )
+    header = header or nearest_header(
+        path, lines[:start], delimiter, width, names, numbered
+    )
+    in_one_line = values.shape == (1, rows) and not (found.labels or found.spoilt)
+    if header is None and in_one_line:
+        return Table(path, values.T, None, np.full(values.size, runs[0].number)), start
+    numbers = line_numbers(runs)
+    return Table(
+        path, values, header, numbers, found.labels, spoilt=found.spoilt
+    ), start
+
+
+def _first_data(
+    lines: list[Line], delimiter: str, levels: Collection[str]
+) -> int | None:
+    """Where the numbers start. A row with labels counts if the next are like it."""
+    filled = (
+        (at, split(line.text, delimiter))
+        for at, line in enumerate(lines)
+        if not line.is_blank and not line.is_comment
+    )
+    head = list(islice(filled, MOST_TITLE_LINES))
+    for place, (at, cells) in enumerate(head):
+        later = [each for _, each in head[place + 1 :]]
+        alike = later and all(_kinds(each) == _kinds(cells) for each in later[:3])
+        # A first row with one spoilt number must be refused, not taken for a header.
+        spoilt = all(re.search(r"\d", cell) for cell in cells if cell)
+        spoilt = spoilt and bool(later) and len(later[0]) == len(cells)
+        is_data = grade(cells, levels) + bool(alike or spoilt) >= 2
+        if is_data and not is_default_header(cells, later):
+            return at
+    return None
+
+
+def _kinds(cells: list[str]) -> list[bool]:
+    return [is_numeric(cell) for cell in cells if cell]
+
+
+def grade(cells: list[str], levels: Collection[str]) -> int:
+    """2 for a row of numbers, 1 for numbers beside labels."""
+    kinds = [is_numeric(cell) or cell.lower() in levels for cell in cells if cell]
+    return any(kinds) + (any(kinds) and all(kinds))
+
+
+def _heads_with_numbers(lines: list[Line], delimiter: str, width: int) -> bool:
+    """Whether the one line too many is a header of times, or pandas' name for a Series.
+
+    It must differ from the runs below: rise where they do not, rise evenly, or be
+    rounder.
+    """
+    head, *rest = (split(each.text, delimiter)[:width] for each in lines[:64])
+    if width == 1:
+        return head == ["0"] and all(row[0].strip("-0123456789") for row in rest[:8])
+    skip = not head[0]  # The corner above an index.
+    cells = [row[skip:] for row in (head, *rest) if len(row) == width]
+    steps = np.diff(np.array([[loose_number(c) for c in row] for row in cells], float))
+    if not steps.size or not (steps[0] > 0).all():
+        return False
+    even = np.ptp(steps, axis=1) <= 0.01 * steps.max(axis=1)
+    digits = [
+        max(len(re.sub(r"[eE].*|\D", "", c).strip("0")) for c in row) for row in cells
+    ]
+    alone = even[0] and not even[1:].any(), not (steps[1:] > 0).all(axis=1).any()
+    rounder = digits[0] < np.median(digits[1:]) - 1
+    return bool((steps.shape[1] > 1 and any(alone)) or rounder)
