@@ -7,13 +7,14 @@ import numpy as np
 
 from .._arrays import Bools, Floats, Problem, any_along, chunks
 from .._messages import listed, quoted
-from .._shapes import Coordinates, flattened
-from .._tables import columns_by_name, numbers, output_names, with_columns
+from .._shapes import Coordinates
+from .._tables import columns_by_name, numbers, output_names
 from ..domain.domain import Domain
 from ..domain.problem import build_domain
 from ..domain.rounding import beyond_rounding, outside_rows
 from ..estimators.noise import Repeats
-from .labels import contradiction, in_order_of, level_positions, text_columns
+from .given_outputs import read_outputs
+from .labels import in_order_of, level_positions, text_columns
 from .learned_law import has_no_law, learn_domain, unbounded
 from .selection import Selection, select
 
@@ -51,19 +52,19 @@ class Runs:
         return self.outputs != output_names(None, len(self.outputs))
 
     def part(self, rows: Any = slice(None), columns: Any = slice(None)) -> "Runs":
+        def chosen(labels: list[Any]) -> list[Any]:
+            return [labels[at] for at in np.arange(len(labels))[columns]]
+
+        coordinates = {dim: chosen(e) for dim, e in (self.coordinates or {}).items()}
         return replace(
             self,
             X=self.X[rows],
             Y=self.Y[rows][:, columns],
-            outputs=np.array(self.outputs, object)[columns].tolist(),
+            outputs=chosen(self.outputs),
             selection=self.selection.part(rows, columns),
-            axis=self.axis and np.array(self.axis, object)[columns].tolist(),
+            axis=self.axis and chosen(self.axis),
             repeats=self.repeats and self.repeats[rows][:, columns],
-            coordinates=self.coordinates
-            and {
-                dim: [labels[at] for at in np.arange(len(labels))[columns]]
-                for dim, labels in self.coordinates.items()
-            },
+            coordinates=coordinates or None,
         )
 
     def kept(self, nan_policy: str | None, among: Bools | None = None) -> Bools:
@@ -129,57 +130,12 @@ def read_runs(
             "This analyzer needs X as well as Y: call analyze(problem, X, Y), with the "
             "X that the sampler returned. Other options go by keyword."
         )
-    Y, where = in_order_of(X, Y, "Y"), in_order_of(X, where, "where")
-    given, X = X, read_inputs(domain, X)
-    named = problem.get("outputs")
-    named = [named] if isinstance(named, str) else named
-    stem, coordinates = (
-        str(named[0]) if named is not None and len(named) == 1 else "Y",
-        None,
+    where, inputs = in_order_of(X, where, "where"), read_inputs(domain, X)
+    outputs = read_outputs(
+        in_order_of(X, Y, "Y"), problem.get("outputs"), domain, inputs, X
     )
-    if isinstance(Y, dict):
-        Y = {key: in_order_of(given, each, "Y") for key, each in Y.items()}
-    if flat := flattened(Y, len(X), stem):
-        Y, coordinates = with_columns(flat.values, flat.names), flat.coordinates
-        named = None if coordinates else named
-    elif isinstance(dim := getattr(getattr(Y, "columns", None), "name", None), str):
-        coordinates = {dim: list(Y.columns)}
-    header = [str(c) for c in getattr(Y, "columns", ()) if isinstance(c, str)]
-    inputs = [
-        name for name in header if name in domain.names and name not in (named or ())
-    ]
-    if inputs and len(inputs) < len(header) and len(Y) == len(X):
-        plain = [
-            n for n in inputs if not domain.marginals[domain.names.index(n)].labels
-        ]
-        copies = numbers(columns_by_name(Y, plain, "Y"), "Y").T
-        if clash := contradiction(X, domain.names, dict(zip(plain, copies))):
-            raise ValueError(f"Y holds inputs too, and {clash}")
-        header = [name for name in header if name not in inputs]
-        Y = columns_by_name(Y, header, "Y")
-    if header and named is not None and (len(named) > 1 or len(header) > 1):
-        Y = columns_by_name(Y, [str(name) for name in named], "Y")
-    elif header:
-        named = named or header
-    elif named is None and isinstance(getattr(Y, "name", None), str):
-        named = [Y.name]
-    axis = None if header else list(getattr(Y, "columns", ())) or None
-    Y = numbers(Y, "Y")
-    if 0 in Y.shape[1:]:
-        raise ValueError(
-            f"Y has shape {Y.shape}. Give it one row a run and one column an output."
-        )
-    if len(Y) != len(X):
-        raise ValueError(
-            f"Y has {len(Y)} rows and X has {len(X)}. Run the model once for every row "
-            "of X, in order."
-        )
-    Y = Y.reshape(len(Y), -1)
-    runs = runs_of(domain, X, Y, output_names(named, Y.shape[1]), where)
-    whole = coordinates and all(
-        len(each) == Y.shape[1] for each in coordinates.values()
-    )
-    runs = replace(runs, axis=axis, coordinates=coordinates if whole else None)
+    runs = runs_of(domain, inputs, outputs.values, outputs.names, where)
+    runs = replace(runs, axis=outputs.axis, coordinates=outputs.coordinates)
     return with_learned_law(runs, problem) if learn else runs
 
 

@@ -10,7 +10,7 @@ from .._messages import plot_label
 from ..data.runs import read_runs
 from ..data.selection import check_count
 from ..estimators.main_effects.given_data import given_data_main_effects
-from ..results.result import MANY_INPUTS
+from ..results.display import MANY_INPUTS
 from ..studies.dlr import fit_to_law, sorted_inputs
 from ._style import BLUE, GREY, dress, panels, spans_decades
 

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from .._arrays import Floats, Ints
 from .._messages import plot_label
 from ..domain.laws.marginals import Marginal
+from ..results.display import MANY_INPUTS
 from ..results.findings import WHICH_ANSWERS_WHAT, noise_sentence
-from ..results.result import MANY_INPUTS
 
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#E69F00", "#009E73", "#9A9A9A"
 # Of many inputs, this many get a colour and a name.

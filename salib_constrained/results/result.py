@@ -1,6 +1,5 @@
 """The result of an analysis."""
 
-import html
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,17 +13,16 @@ import pandas as pd
 from SALib.util import ResultDict
 
 from .._arrays import Floats, Ints
-from .._messages import plot_label, printable, quoted, suggestion
+from .._messages import printable, quoted, suggestion
 from ..estimators.budget import Budget
-from .findings import explanation, noise_sentence, suspected_noise
+from .display import bars_of, html_of, text_of
+from .findings import explanation, suspected_noise
 from .negligible import SurrogateParts, negligible_set
 from .reading import Role, readings
 
 # The values that each kind of index can have. Under constraints, S2 may be negative.
 _RANGES = {"S2": (-1.0, 1.0), "shapley": (0.0, np.inf), "mu_star": (0.0, np.inf)}
 _SHARE = (0.0, 1.0)
-# Of more inputs than this, a picture shows the strongest first.
-MANY_INPUTS = 10
 
 
 def half_widths(key: str, budget: Budget, level: float) -> Floats:
@@ -110,11 +108,11 @@ class Result(ResultDict):
         return self._shaped(key, ends[0]), self._shaped(key, ends[1])
 
     def negligible(self, share: float = 0.02) -> list[str]:
-        """As many inputs as can be found that together add at most `share` of the
-        variance, once all others are known.
+        """Inputs that together add at most `share` of the variance, given the others.
 
-        That is judged by the upper end of an interval, so more runs may find more. An
-        input in an equality is never among them. With noise, the mean output counts.
+        They are as many as can be found. That is judged by the upper end of an
+        interval, so more runs may find more. An input in an equality is never among
+        them. With noise, the mean output counts.
         """
         if "ST" not in self:
             raise ValueError(
@@ -148,51 +146,14 @@ class Result(ResultDict):
         else:
             shapley = "shapley_normalized" if normalized else "shapley"
             keys = [next(key for key in ("S1", "mu_star", shapley) if key in self)]
-        from matplotlib import pyplot  # Here, so that it loads only when needed.
-
-        axes = pyplot.subplots(1, len(keys))[1] if ax is None else ax
-        names = [plot_label(name, 200) for name in self.names]
-        order = np.arange(len(names))
-        if len(names) > MANY_INPUTS:
-            order = np.argsort(-np.nan_to_num(self[keys[0]]), kind="stable")
-        for panel, key in zip(np.ravel(axes), keys):
-            cells = np.triu_indices(len(names), 1) if key == "S2" else (order,)
-            labels = (
-                list(combinations(names, 2))
-                if key == "S2"
-                else [names[at] for at in order]
-            )
-            views = self._views(key).items()
-            pd.DataFrame({name: each[key][cells] for name, each in views}, labels).plot(
-                kind="bar",
-                yerr=np.array([e._reach(key)[:, *cells] for _, e in views]),
-                ax=panel,
-            )
-        return axes
+        return bars_of(self, keys, ax)
 
     def explain(self) -> str:
         """The finding, and a few lines on each input, or on the strongest of many."""
         return explanation(self)
 
     def __str__(self) -> str:
-        lines = self._text_tables()
-        if self.of_mean is not None and "mu_star" not in self:
-            lines = [
-                "Single runs:",
-                *lines,
-                "The mean output:",
-                *self.of_mean._text_tables(),
-            ]
-        return "\n".join([*lines, *self._diagnostics()])
-
-    def _text_tables(self) -> list[str]:
-        frames = self.to_df()
-        return [
-            frame.rename(index=lambda name: printable(_label(name))).to_string(
-                float_format=("{:.6g}" if "mu_star" in self else "{:.6f}").format
-            )
-            for frame in (frames if isinstance(frames, list) else [frames])
-        ]
+        return text_of(self)
 
     def _views(self, title: str = "") -> dict[str, "Result"]:
         """This result under the `title` or, with noise, both of its kinds."""
@@ -227,14 +188,13 @@ class Result(ResultDict):
         }
 
     def _numbers(self) -> dict[str, Floats]:
-        """All indices, half-widths and ends, with the mean output's as in
-        `ST_of_mean_low`."""
+        """Indices, half-widths and ends; the mean output's as in `ST_of_mean_low`."""
         keys = [key for key in self if key != "names" and not key.endswith("_all")]
         found = {key: self[key] for key in keys} | self._ends()
-        for key, values in (
-            {} if self.of_mean is None else self.of_mean._numbers()
-        ).items():
-            found[re.sub("(_conf|_low|_high|)$", r"_of_mean\1", key, count=1)] = values
+        if self.of_mean is not None:
+            for key, values in self.of_mean._numbers().items():
+                name = re.sub("(_conf|_low|_high|)$", r"_of_mean\1", key, count=1)
+                found[name] = values
         return found
 
     def _undefined(self) -> "Result":
@@ -311,59 +271,8 @@ class Result(ResultDict):
         top = sorted(clear, key=lambda i: -effects[i])[:5]
         return [f"{printable(names[i])} ({effects[i]:.2f})" for i in top]
 
-    def _diagnostics(self) -> list[str]:
-        facts = [
-            f"{self.runs:,} runs, mean {self.mean:.6g}, variance {self.variance:.6g}"
-        ]
-        if np.isfinite(self.acceptance) and not self.learned_law:
-            facts.append(
-                f"acceptance {self.acceptance:.3g}: the share of the unconstrained "
-                "inputs that is in the domain"
-            )
-        fit = f"held-out R2 {self.surrogate_r2:.4f}"
-        if self.control_variate:
-            facts.append(
-                f"control variate used: a surrogate of the runs ({fit}) "
-                "cuts their noise"
-            )
-        elif np.isfinite(self.surrogate_r2):
-            facts.append(
-                f"surrogate: {fit}, the share of the variance that it predicts in runs "
-                "that it did not see"
-            )
-        if self.runs_outside:
-            facts.append(
-                f"{self.runs_outside:,} runs lie outside the domain, "
-                "and at most helped the fit"
-            )
-        if self.learned_law:
-            facts.append(
-                "the inputs' distribution was learned from X: "
-                "each input's own, and their correlations"
-            )
-        if self.exclusion is not None:
-            facts.append(
-                f"{self._share_inside():.1%} of the runs kept; main effects on that: "
-                f"{', '.join(self._drivers()) or 'none is clear'}"
-            )
-        return [*facts, *filter(None, [noise_sentence(self)])]
-
     def _repr_html_(self) -> str:
-        tables = [
-            f"<p>{title.capitalize()}</p>" * bool(title)
-            + table.rename(index=_label).to_html(
-                float_format="{:.4f}".format,
-                classes=["tex2jax_ignore", "mathjax_ignore"],
-            )
-            for title, each in self._views().items()
-            for table in each._tables()
-        ]
-        note = "<br>".join(map(html.escape, self._diagnostics()))
-        return "".join(tables) + f'<p class="tex2jax_ignore mathjax_ignore">{note}</p>'
+        return html_of(self)
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
-
-
-def _label(name: str | tuple[str, str]) -> str:
-    return name if isinstance(name, str) else f"({name[0]}, {name[1]})"

@@ -13,7 +13,8 @@ from .._messages import printable, quoted, suggestion
 from .._shapes import VARIABLE, Coordinates, coordinates_in
 from ..estimators.budget import Budget, weighted_sum
 from .axes import as_dataset, places_of
-from .overview import overall_finding, overall_trust
+from .display import html_table
+from .overview import overall_finding, overall_trust, varying
 from .result import Result
 
 _MOST_PRINTED = 12
@@ -118,9 +119,7 @@ class Results(dict[str, Result]):
         Those are the generalised indices of Lamboni, Monod and Makowski (2011). They
         make sense only for outputs in the same units.
         """
-        results = [each for each in self.values() if each.variance > 0] or list(
-            self.values()
-        )[:1]
+        results = list(varying(self).values()) or list(self.values())[:1]
         if "mu_star" in results[0]:
             raise ValueError(
                 "Elementary effects are no shares of a variance, "
@@ -160,20 +159,13 @@ class Results(dict[str, Result]):
     def __str__(self) -> str:
         if len(self) <= _MOST_PRINTED:
             return as_text(self)
-        return (
-            self.to_df()
-            .rename(
-                index=lambda name: printable(name) if isinstance(name, str) else name
-            )
-            .to_string(max_rows=60, float_format="{:.6f}".format)
+        table = self.to_df().rename(
+            index=lambda name: printable(name) if isinstance(name, str) else name
         )
+        return table.to_string(max_rows=60, float_format="{:.6f}".format)
 
     def _repr_html_(self) -> str:
-        return self.to_df().to_html(
-            float_format="{:.4f}".format,
-            max_rows=60,
-            classes=["tex2jax_ignore", "mathjax_ignore"],
-        )
+        return html_table(self.to_df(), 60)
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))

@@ -1,0 +1,110 @@
+"""A result as text, as a notebook's table, and as SALib's bar charts."""
+
+import html
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import plot_label, printable
+from .findings import noise_sentence
+
+if TYPE_CHECKING:
+    from .result import Result
+
+# Of more inputs than this, a picture shows the strongest first.
+MANY_INPUTS = 10
+# A notebook would take dollar signs in a name for mathematics.
+_PLAIN = "tex2jax_ignore mathjax_ignore"
+
+
+def text_of(result: "Result") -> str:
+    lines = []
+    for title, view in result._views().items():
+        if title:
+            lines.append("Single runs:" if view is result else "The mean output:")
+        frames = view.to_df()
+        form = "{:.6g}" if "mu_star" in view else "{:.6f}"
+        for frame in frames if isinstance(frames, list) else [frames]:
+            labelled = frame.rename(index=lambda name: printable(_label(name)))
+            lines.append(labelled.to_string(float_format=form.format))
+    return "\n".join([*lines, *_diagnostics(result)])
+
+
+def html_of(result: "Result") -> str:
+    parts = []
+    for title, view in result._views().items():
+        for table in view._tables():
+            if title:
+                parts.append(f"<p>{title.capitalize()}</p>")
+            parts.append(html_table(table.rename(index=_label)))
+    note = "<br>".join(map(html.escape, _diagnostics(result)))
+    return "".join(parts) + f'<p class="{_PLAIN}">{note}</p>'
+
+
+def html_table(table: pd.DataFrame, most_rows: int | None = None) -> str:
+    return table.to_html(
+        float_format="{:.4f}".format, max_rows=most_rows, classes=_PLAIN.split()
+    )
+
+
+def bars_of(result: "Result", keys: list[str], ax: Any) -> Any:
+    from matplotlib import pyplot  # Here, so that it loads only when needed.
+
+    axes = pyplot.subplots(1, len(keys))[1] if ax is None else ax
+    names = [plot_label(name, 200) for name in result.names]
+    order = np.arange(len(names))
+    if len(names) > MANY_INPUTS:
+        order = np.argsort(-np.nan_to_num(result[keys[0]]), kind="stable")
+    for panel, key in zip(np.ravel(axes), keys):
+        cells: Any = (order,)
+        labels: list[Any] = [names[at] for at in order]
+        if key == "S2":
+            cells, labels = np.triu_indices(len(names), 1), list(combinations(names, 2))
+        views = result._views(key)
+        heights = {title: view[key][cells] for title, view in views.items()}
+        errors = np.array([view._reach(key)[:, *cells] for view in views.values()])
+        pd.DataFrame(heights, labels).plot(kind="bar", yerr=errors, ax=panel)
+    return axes
+
+
+def _label(name: str | tuple[str, str]) -> str:
+    return name if isinstance(name, str) else f"({name[0]}, {name[1]})"
+
+
+def _diagnostics(result: "Result") -> list[str]:
+    facts = [
+        f"{result.runs:,} runs, mean {result.mean:.6g}, variance {result.variance:.6g}"
+    ]
+    if np.isfinite(result.acceptance) and not result.learned_law:
+        facts.append(
+            f"acceptance {result.acceptance:.3g}: the share of the unconstrained "
+            "inputs that is in the domain"
+        )
+    fit = f"held-out R2 {result.surrogate_r2:.4f}"
+    if result.control_variate:
+        facts.append(
+            f"control variate used: a surrogate of the runs ({fit}) cuts their noise"
+        )
+    elif np.isfinite(result.surrogate_r2):
+        facts.append(
+            f"surrogate: {fit}, the share of the variance that it predicts in runs "
+            "that it did not see"
+        )
+    if result.runs_outside:
+        facts.append(
+            f"{result.runs_outside:,} runs lie outside the domain, "
+            "and at most helped the fit"
+        )
+    if result.learned_law:
+        facts.append(
+            "the inputs' distribution was learned from X: "
+            "each input's own, and their correlations"
+        )
+    if result.exclusion is not None:
+        facts.append(
+            f"{result._share_inside():.1%} of the runs kept; main effects on that: "
+            f"{', '.join(result._drivers()) or 'none is clear'}"
+        )
+    return [*facts, *filter(None, [noise_sentence(result)])]
