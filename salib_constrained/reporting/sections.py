@@ -15,12 +15,17 @@ from ..files.text import FilePath
 from ..files.writing import check_writable, whole_file
 from ..results.findings import finding, ranking_key, trust
 from ..results.overview import overall_finding, overall_trust, varying
+from ..results.reporter import MASKED
 from ..results.result import Result
 from ..results.several import Results, by_output
 from .markup import element, page, paragraphs, picture, table
 from .record import how_to_repeat, problem_table
 
 _MOST_TABLES, _MOST_CELLS, _MOST_PAIRS = 6, 3000, 20
+_MASKED_NOTE = (
+    "They are not drawn, since the runs were chosen by a mask that this report does "
+    "not have. With where given as text, they would be."
+)
 _MEANINGS = {
     "S1": (
         "Main effect (S1)",
@@ -67,10 +72,9 @@ def report(
     """
     check_writable(path)
     if hasattr(result, "converged"):
-        result, X, Y = (
-            result.result,
-            *((result.X, result.Y) if X is None and problem else (X, Y)),
-        )
+        if X is None and problem:
+            X, Y = result.X, result.Y
+        result = result.result
     if (
         not isinstance(result, Mapping)
         or not result
@@ -98,13 +102,9 @@ def report(
         parts += _model(results, runs) if runs is not None else ()
         parts += how_to_repeat(first, runs)
     named = runs.outputs if runs is not None else list(results)
-    subject = (
-        f"{len(results):,} outputs"
-        if len(results) > 1
-        else "the output"
-        if named == ["Y"]
-        else named[0]
-    )
+    subject = "the output" if named == ["Y"] else named[0]
+    if len(results) > 1:
+        subject = f"{len(results):,} outputs"
     with whole_file(path) as file:
         file.write(page(f"Which inputs matter for {subject}", parts).encode())
 
@@ -212,6 +212,9 @@ def _model(results: Results, runs: Runs) -> Iterator[str]:
     one, result = runs.part(columns=[list(results).index(name)]), found[name]
     which = f" This is {one.outputs[0]}, which varies most." * (len(results) > 1)
     yield element("h2", "The main effects")
+    if MASKED in result._recipe:
+        yield paragraphs([_MASKED_NOTE], "note")
+        return
     yield paragraphs(
         [
             "Each line is the mean output at a value of one input, and each dot a "
@@ -233,7 +236,8 @@ def _model(results: Results, runs: Runs) -> Iterator[str]:
             ],
             "note",
         )
-        yield _drawn(
-            lambda: plotting.surrogate(domain, one, None, nan_policy="omit"),
-            "The runs against their predictions",
-        )
+        if "regressor" not in result._recipe:  # The user's own is not at hand.
+            yield _drawn(
+                lambda: plotting.surrogate(domain, one, None, nan_policy="omit"),
+                "The runs against their predictions",
+            )

@@ -1,6 +1,7 @@
 """From estimates to the Result that the user gets."""
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,9 @@ from .negligible import SurrogateParts
 from .reading import Role
 from .result import Result
 from .several import Results, as_text, by_output
+
+# The entry of a result's recipe that stands for a mask, which is not kept.
+MASKED = "Runs chosen by"
 
 
 def check_level(level: Any) -> float:
@@ -43,7 +47,7 @@ class Reporter:
         self.resamples = whole_number(num_resamples, "num_resamples", least=2)
         if self.resamples > MAX_RESAMPLES:
             raise ValueError(f"num_resamples must be at most {MAX_RESAMPLES:,}.")
-        # Without a seed the replicates are the same every time, like the indices.
+        # Without a seed the resamples are the same every time, like the indices.
         self.seed = entropy_of(0 if seed is None else seed)
 
     def result(
@@ -139,16 +143,16 @@ def sign(
     results: Result | Results, said: list[str], method: str, options: Mapping[str, Any]
 ) -> None:
     """Keep with the results how they came about, for a report."""
-    plain = {
-        key: each
-        for key, each in options.items()
-        if isinstance(each, str | int | float)
-    }
+    recipe: dict[str, Any] = {"Method": method}
+    for key, value in options.items():
+        if isinstance(value, str | Real):
+            recipe[key] = value
+        elif key == "where" and value is not None:
+            recipe[MASKED] = "a mask, passed as where"
+        elif key == "regressor" and value is not None:
+            recipe[key] = type(value).__name__
     for each in by_output(results).values():
-        each._warnings, each._recipe = (
-            tuple(dict.fromkeys(said)),
-            {"Method": method, **plain},
-        )
+        each._warnings, each._recipe = tuple(dict.fromkeys(said)), recipe
 
 
 def deliver(results: Results, print_to_console: bool) -> Result | Results:

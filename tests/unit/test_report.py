@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from sklearn.linear_model import LinearRegression
 
 from salib_constrained import analyze, report, run, sample
 from salib_constrained.cli import main
@@ -67,6 +68,19 @@ def test_a_result_alone_brings_its_warnings_and_both_kinds_of_a_noisy_model():
     report("r.html", result)
     for part in ("X is far from", "Mean output", "Single runs", "Random noise is"):
         assert part in Page().text
+
+
+def test_no_picture_shows_other_runs_or_another_fit_than_the_indices_rest_on():
+    X = sample.feasible.sample(box(2), 64, seed=1)
+    Y = X @ [1, 3]
+    for options, pictures, words in (
+        ({"where": X[:, 0] > 0.3}, 2, "a mask, passed as where"),
+        ({"regressor": LinearRegression()}, 3, "LinearRegression"),
+    ):
+        result = analyze.surrogate.analyze(box(2), X, Y, **options)
+        report("r.html", result, box(2), X, Y)
+        assert Page().tags.count("img") == pictures
+        assert words in Page().text
 
 
 def test_what_does_not_belong_together_is_refused_and_leaves_no_file():
