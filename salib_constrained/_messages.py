@@ -54,8 +54,7 @@ def warn(message: str) -> None:
 
 @contextmanager
 def warnings_given(alone: bool = False) -> Iterator[list[str]]:
-    """A list that gathers the package's warnings; if `alone`, no outer such list
-    does."""
+    """A list that gathers the package's warnings. If `alone`, outer lists miss them."""
     said: list[str] = []
     token = _listeners.set((said,) if alone else (*_listeners.get(), said))
     try:

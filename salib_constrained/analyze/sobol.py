@@ -57,16 +57,16 @@ def analyze(
         Restrict the domain further, by a mask over the rows or by text over the
         input and output names, such as ``"Y >= 0.5"``.
     num_resamples : int
-        How many replicates `keep_resamples` adds. The intervals do not use them.
+        How many resamples `keep_resamples` adds. The intervals do not use them.
     conf_level : float
     print_to_console : bool
     keep_resamples : bool
-        Add the replicates as ``S1_conf_all`` and ``ST_conf_all``.
+        Add resampled indices as ``S1_conf_all`` and ``ST_conf_all``.
     parallel : bool
         Analyze several outputs at once, in `n_processors` threads.
     n_processors : int, optional
     seed : int or numpy.random.Generator, optional
-        For the replicates. Neither indices nor intervals depend on it.
+        For those resamples. Neither indices nor intervals depend on it.
 
     Returns
     -------

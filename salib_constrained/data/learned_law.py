@@ -1,12 +1,11 @@
-"""The distribution of inputs that have no bounds, learned from X: marginals and a
-copula.
+"""The distribution of inputs without bounds, learned from X: marginals and a copula.
 
 The marginals are X's own quantiles, and the Gaussian copula has the correlations of
 their normal scores (Klaassen and Wellner 1997). Constraints cut that distribution once
 more, so it is adjusted until the cut distribution matches X (Robbins and Monro 1951).
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -122,16 +121,7 @@ def learn_domain(problem: Problem, X: Floats, stand_in: Domain) -> Domain:
         "categorical" if each.labels else _marginal(values)
         for each, values in zip(stand_in.marginals, X.T)
     ]
-    bounds = [
-        dict(
-            zip(
-                each.labels, np.bincount(x.astype(int), None, len(each.labels)) / len(X)
-            )
-        )
-        if each.labels
-        else None
-        for each, x in zip(stand_in.marginals, X.T)
-    ]
+    bounds = [_level_shares(each.labels, x) for each, x in zip(stand_in.marginals, X.T)]
     smooth = [i for i, law in enumerate(laws) if isinstance(law, Quantiles)]
     target = correlation = _shrunk(_correlation(X, smooth), smooth, len(X))
     for turn in range(_ADJUSTMENTS + 1):
@@ -149,6 +139,13 @@ def learn_domain(problem: Problem, X: Floats, stand_in: Domain) -> Domain:
     return domain
 
 
+def _level_shares(labels: Sequence[Any], positions: Floats) -> dict[Any, float] | None:
+    if not labels:
+        return None
+    counts = np.bincount(positions.astype(int), minlength=len(labels))
+    return dict(zip(labels, counts / len(positions)))
+
+
 def _marginal(values: Floats) -> Any:
     levels, counts = np.unique(values, return_counts=True)
     if len(levels) <= min(_MOST_LEVELS, len(values) / 4):
@@ -157,8 +154,7 @@ def _marginal(values: Floats) -> Any:
 
 
 def _adjusted(law: Quantiles, wanted: Quantiles, drawn: Floats) -> Quantiles:
-    """The distribution that would have moved the `drawn` values onto the wanted
-    ones."""
+    """The distribution that would have made the `drawn` values the wanted ones."""
     scores = law.scores[1:-1]
     reached = Quantiles.of(drawn).score(law.value(scores))
     return Quantiles.through(

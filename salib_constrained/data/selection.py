@@ -108,8 +108,7 @@ def check_where(
 def check_count(
     count: int, what: str, remedy: str = "Raise N.", dropped: bool = True
 ) -> None:
-    """Refuse, or warn of, too little to estimate from, once some were `dropped` or
-    not."""
+    """Refuse, or warn of, too little to estimate from."""
     have = (
         f"Only {count} {what} remain" if dropped else f"There are only {count} {what}"
     )

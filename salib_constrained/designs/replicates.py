@@ -54,11 +54,8 @@ def _readings(X: Floats, same: Ints, domain: Domain) -> Iterator[Ints]:
     """The ways in which X may have come from a design without replicates."""
     rows, common = np.arange(len(X)), int(np.gcd.reduce(np.bincount(same)))
     for count in (k for k in range(common, 1, -1) if common % k == 0):
-        # Adjacent, or in rounds.
-        for points in (
-            rows // count,
-            rows % (len(X) // count),
-        ):
+        adjacent, in_rounds = rows // count, rows % (len(X) // count)
+        for points in (adjacent, in_rounds):
             if np.array_equal(same[firsts(points)][points], same):
                 yield points
     layout = recognise(X, domain)
@@ -81,8 +78,7 @@ def _repeats_by_chance(X: Floats, same: Ints, domain: Domain) -> bool:
 
 
 def _places_in_blocks(X: Floats, domain: Domain) -> Ints | None:
-    """For shuffled rows, their places in blocks of a point and a redraw of each
-    group."""
+    """The places of shuffled rows in blocks of a point and its redraws."""
     clusters, width = find_clusters(X, domain), len(radial_layout(domain))
     pairs = [
         each.rows for each in clusters.pairs[: len(domain.groups)] if len(each.rows)

@@ -166,8 +166,7 @@ class Domain:
         return np.array([self.marginals[i].share_below(points[:, i]) for i in columns])
 
     def log_density(self, points: Floats, moved: Bools) -> Floats:
-        """The unconstrained distribution's, less the terms that `moved` inputs leave
-        alone."""
+        """Without constraints, and up to terms that the `moved` inputs leave alone."""
         total = np.zeros(len(points))
         for column in np.flatnonzero(moved & ~self.flat):
             total += self.marginals[column].log_density(points[:, column])

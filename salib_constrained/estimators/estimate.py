@@ -115,6 +115,10 @@ class Estimate:
             self._each(lambda field: field @ weights), bias=self.bias @ np.abs(weights)
         )
 
+    def repeated(self, count: int) -> "Estimate":
+        """So many copies of a single estimate."""
+        return self[np.zeros(count, int)]
+
     def total(self) -> "Estimate":
         return self._each(lambda field: field.sum(axis=-1, keepdims=True))
 

@@ -19,8 +19,7 @@ OF_MEAN = " of the mean"
 
 @dataclass(frozen=True, eq=False)
 class Repeats:
-    """For each point and output, the number of its runs and their standard
-    deviation."""
+    """For each point and output, the number of runs and their standard deviation."""
 
     counts: Floats
     deviations: Floats
@@ -31,8 +30,7 @@ class Repeats:
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """`whole` is E Var(Y | X), and `left` is what remains of it in the points'
-    means."""
+    """`whole` is E Var(Y | X), of which `left` remains in the points' means."""
 
     whole: Estimate
     left: Estimate

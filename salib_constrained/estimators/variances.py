@@ -31,12 +31,11 @@ class Variances:
     @classmethod
     def of(cls, output: Estimate, main: Estimate, conditional: Estimate) -> "Variances":
         """For variances that come from no pairs of their own."""
-        return cls(output, main, conditional, output[np.zeros(len(conditional), int)])
+        return cls(output, main, conditional, output.repeated(len(conditional)))
 
     def with_noise(self, change: Estimate, parts: Floats) -> "Variances":
-        """If the noise's variance changed, of which the conditional ones hold
-        `parts`."""
-        each = change[np.zeros(len(parts), int)]
+        """After a `change` in the noise, of which the conditional ones hold `parts`."""
+        each = change.repeated(len(parts))
         conditional = self.conditional + each * parts
         return Variances(
             self.output + change, self.main, conditional, self.paired + each

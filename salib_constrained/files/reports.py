@@ -13,6 +13,7 @@ from ..results.findings import noise_sentence
 from ..results.result import Result
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+_OF_NOISE = ("noise_share", "noise_share_conf")
 _FACTS = (
     "runs",
     "mean",
@@ -24,8 +25,7 @@ _FACTS = (
     "surrogate_r2",
     "runs_outside",
     "learned_law",
-    "noise_share",
-    "noise_share_conf",
+    *_OF_NOISE,
 )
 
 
@@ -36,7 +36,7 @@ def as_csv(results: Mapping[str, Result], explained: bool = False) -> str:
         columns = result._numbers()
         noise = {}
         if np.isfinite(result.noise_share):
-            noise = {fact: getattr(result, fact) for fact in _FACTS[-2:]}
+            noise = {fact: getattr(result, fact) for fact in _OF_NOISE}
             noise["note"] = noise_sentence(result)
         for i, (name, reading) in enumerate(zip(result.names, result._readings())):
             row = {"output": output, "name": name}

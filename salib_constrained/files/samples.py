@@ -58,8 +58,7 @@ def input_columns(
 
 
 def _levels(table: Table, column: int, domain: Domain, place: int) -> Floats:
-    """A category's column holds its labels or, as `sample` writes it, their
-    positions."""
+    """A category's column holds labels or, as `sample` writes it, their positions."""
     if column not in table.labels:
         return table.values[:, column]
     cells, marginal = table.labels[column], domain.marginals[place]

@@ -62,9 +62,8 @@ def suspected_noise(result: "Result") -> float:
 def noise_sentence(result: "Result") -> str:
     """What repeated rows have shown, and which indices answer which question."""
     if result.of_mean is None:
-        return "Repeated rows gave equal outputs, so the model has no noise." * (
-            result.noise_share == 0
-        )
+        silent = "Repeated rows gave equal outputs, so the model has no noise."
+        return silent if result.noise_share == 0 else ""
     share = f"{result.noise_share:.0%} +/- {result.noise_share_conf:.0%}"
     in_totals = " The noise is part of every ST of single runs." * ("ST" in result)
     return f"Random noise is {share} of the variance. {WHICH_ANSWERS_WHAT}{in_totals}"
@@ -98,9 +97,8 @@ def explanation(result: "Result") -> str:
     lines += [] if judged is result else ["For the mean output:"]
     alike: dict[object, list[int]] = {}
     for at in shown:
-        alike.setdefault(
-            tuple(paragraphs[at][1:]) if len(ranked) > _EACH_ALONE else at, []
-        ).append(at)
+        reading = tuple(paragraphs[at][1:]) if len(ranked) > _EACH_ALONE else at
+        alike.setdefault(reading, []).append(at)
     for members in alike.values():
         lines += [paragraphs[at][0] for at in members]
         lines += [f"  For each of these {len(members)}:"] * (len(members) > 1)

@@ -164,13 +164,8 @@ def _cause(role: Role, main: Index, total: Index) -> str:
         )
     if total.present and total.exceeds(main):
         masked = "" if free else ", or inputs tied to it mask its effect"
-        mostly = (
-            ""
-            if main.small
-            else " mostly"
-            if total.value > 2 * main.most
-            else " at least partly"
-        )
+        extent = " mostly" if total.value > 2 * main.most else " at least partly"
+        mostly = "" if main.small else extent
         return f"It matters{mostly} through interactions with other inputs{masked}."
     if total.present:
         return "It matters, but we cannot tell whether alone or through interactions."

@@ -49,8 +49,7 @@ class Results(dict[str, Result]):
                 self.axis = places_of(labels)
 
     def _placed(self, coordinates: Coordinates | None) -> "Results":
-        """With the outputs' dimensions. Several variables along one share their
-        `axis`."""
+        """With the outputs' dimensions. Variables along the same one share `axis`."""
         self._coordinates = coordinates
         dims = self._dimensions()
         along = [labels for dim, labels in dims.items() if dim != VARIABLE]

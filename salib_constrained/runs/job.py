@@ -164,11 +164,8 @@ class Job:
         waiting, failures = np.flatnonzero(~self.ledger.done), []
         # Where runs may fail, the first rows may well be among them.
         for place in evenly(len(waiting), 1 if self.stop else _FORM_TRIALS):
-            rows = waiting.take(
-                place
-                + np.arange(trial_size(self.X.shape[1]) if self.settings.trials else 1),
-                mode="wrap",
-            )
+            count = trial_size(self.X.shape[1]) if self.settings.trials else 1
+            rows = waiting.take(place + np.arange(count), mode="wrap")
             answer = None
             while answer is None:
                 task = self.task
@@ -206,10 +203,8 @@ class Job:
                     if stop < end:
                         waiting.appendleft([stop, end])
                     chunk = self.X[start:stop], start, form, self.stop
-                    running[self.place.executor.submit(self.task.run, *chunk)] = (
-                        self.task,
-                        [start, stop],
-                    )
+                    future = self.place.executor.submit(self.task.run, *chunk)
+                    running[future] = self.task, [start, stop]
                 if not running:
                     return
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
@@ -238,15 +233,13 @@ class Job:
             if type(error).__name__ == "KilledWorker" and not task.isolated:
                 self.task = replace(self.task, isolated=True)
                 return None
-            advice = (
-                ". With jobs in place of an executor, a crash costs only its own row"
-            )
-            raise self.ledger.error(
+            message = (
                 f"A chunk could not be run ({type(error).__name__}: {error}). A worker "
                 "may have died, or the model could not be sent to it"
-                + advice
-                * (not self.place.own)
-            ) from error
+            )
+            if not self.place.own:
+                message += ". With jobs in place of an executor, a crash costs only its own row"
+            raise self.ledger.error(message) from error
 
     def _keep(self, outcome: Outcome) -> None:
         self.ledger.keep(outcome)

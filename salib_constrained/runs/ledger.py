@@ -38,9 +38,8 @@ class Ledger:
         self._models = [n["code"] for n in log.notes if "code" in n] if log else []
         self._signed = False
         # At once, since the runs that follow may take days.
-        if changes := {
-            words: 0 for each in self._models for words in differences(each, model)
-        }:
+        found = (words for each in self._models for words in differences(each, model))
+        if changes := dict.fromkeys(found):
             warn(
                 f"The checkpoint holds runs of another model: {listed(changes)}. If it "
                 "now computes something else, the indices are wrong: name a new "
@@ -92,7 +91,7 @@ class Ledger:
         return error
 
     def warn(self) -> None:
-        """Of runs that failed, and of runs that are from another model."""
+        """Of runs that failed."""
         first = min(self.failures, default=None)
         cause = (
             f" (the first: row {self.number(first.row)}, {first.summary})"
@@ -136,31 +135,8 @@ class Ledger:
         return values[:, [names.index(name) for name in self.names]]
 
     def _store(self, rows: Ints, outputs: Floats) -> None:
-        width, usual = (
-            outputs[0].size,
-            0 if self.values is None else self.values[0].size,
-        )
-        # A model of several outputs may well return one NaN when it gives up.
-        odd = 0 < width != usual > 0 and not np.isnan(outputs).all()
-        if odd and self.values is not None and not np.isnan(self.values).all():
-            if self.stop:
-                raise self.error(
-                    f"The model gave {width} outputs for row {self.number(rows[0])} "
-                    f"and {usual} for another. It must always give as many. {_AXIS}. "
-                    "If a "
-                    'shorter series is a failed run, pass on_error="nan" (--on-error '
-                    "nan)"
-                )
-            shorter = rows if width < usual else np.flatnonzero(self.done & ~self.lost)
-            self.failures.append(
-                Failure(
-                    int(shorter[0]),
-                    f"it gave fewer outputs than other runs. {_AXIS}",
-                    "",
-                )
-            )
-            self.lost[shorter], odd = True, width > usual
-        if odd or (width and not usual):
+        width = outputs[0].size
+        if self._sets_the_width(rows, outputs):
             self.values = np.full((len(self.done), *outputs.shape[1:]), np.nan)
         if self.values is not None and width == self.values[0].size:
             self.values[rows] = outputs.reshape(self.values[rows].shape)
@@ -168,6 +144,32 @@ class Ledger:
         self.lost[rows] |= not width
         self.advance(int(np.sum(~self.done[rows])))
         self.done[rows] = True
+
+    def _sets_the_width(self, rows: Ints, outputs: Floats) -> bool:
+        """Whether these are the first outputs, or more than the runs so far gave.
+
+        Runs that give fewer outputs than others have failed.
+        """
+        width = outputs[0].size
+        if self.values is None or not width:
+            return width > 0
+        usual = self.values[0].size
+        # A model of several outputs may well return one NaN when it gives up.
+        if width == usual or np.isnan(outputs).all():
+            return False
+        if np.isnan(self.values).all():
+            return True
+        if self.stop:
+            raise self.error(
+                f"The model gave {width} outputs for row {self.number(rows[0])} and "
+                f"{usual} for another. It must always give as many. {_AXIS}. If a "
+                'shorter series is a failed run, pass on_error="nan" (--on-error nan)'
+            )
+        shorter = rows if width < usual else np.flatnonzero(self.done & ~self.lost)
+        cause = f"it gave fewer outputs than other runs. {_AXIS}"
+        self.failures.append(Failure(int(shorter[0]), cause, ""))
+        self.lost[shorter] = True
+        return width > usual
 
 
 def _joined(pieces: list[tuple[int, Floats]]) -> list[tuple[int, Floats]]:

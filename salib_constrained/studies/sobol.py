@@ -55,11 +55,9 @@ class SobolStudy:
         drawn_from = domain.without_constraints() if layout.crossed else domain
         check_feasible(drawn_from, X)
         self.feasible = domain.contains(X) if layout.crossed else None
-        among = (
-            self.feasible
-            if self.feasible is None or points is None
-            else self.feasible[points]
-        )
+        among = self.feasible
+        if among is not None and points is not None:
+            among = among[points]
         self.runs, self.kept = averaged(runs, runs.kept(nan_policy, among), points)
         self.sampler = steady_sampler(drawn_from, X[:: len(layout)])
         self.fit = goodness_of_fit(self.sampler, X, len(self.blocks))
@@ -102,9 +100,8 @@ class SobolStudy:
         if share < 1:
             self._check_pairs(kept)
             exclusion = reporter.exclusion(self._exclusion(kept), count, share)
-        found = [Findings.of(self.sets.undefined(), Estimate.of(0.0), count)] * len(
-            outputs.columns
-        )
+        undefined = Findings.of(self.sets.undefined(), Estimate.of(0.0), count)
+        found = [undefined] * len(outputs.columns)
         if not outputs.constant:
             _warn_if_one_point_rules(
                 outputs.values.reshape(count, -1, len(found)),

@@ -41,6 +41,8 @@ from .shapley import with_variance_units
 FEWEST_RUNS = 16
 # A fit that explains less than this leaves the intervals too wide to rank by.
 POOR_R2 = 0.5
+# One that explains less than this has found nothing, as when Y is out of order.
+_NO_R2 = 0.05
 # With less than this unexplained, how the runs are weighed cannot show in an index.
 WORTH_WEIGHING = 1e-3
 
@@ -150,9 +152,8 @@ class SurrogateStudy:
             return evidence, fitted
         few = list(fitted)
         rough = [fit for fit in few if fit.r2[0] < 1 - WORTH_WEIGHING]
-        if strata := [
-            s for fit in rough for s in surrogate_strata(fit, self.given.counts)
-        ]:
+        strata = [s for fit in rough for s in surrogate_strata(fit, self.given.counts)]
+        if strata:
             evidence = replace(evidence, weights=self.given.weights(strata))
             few = [replace(fit, evidence=evidence) for fit in few]
         for fit in few:
@@ -229,6 +230,7 @@ class SurrogateStudy:
             inputs, Y - Y.mean(), self.given.memory > 1, None
         )
         main, sortable = main.placed(sets.single), wrong & sets.single
+        # A reach of 2 spans the whole range of any index.
         budgets = {
             k: b.with_unseen(2.0 * sets.spread(k, wrong))
             for k, b in found.budgets.items()
@@ -285,7 +287,7 @@ class SurrogateStudy:
             best = max(self.poor.values())
             order = self.outlier or (
                 " If it is not noise, check that Y is in the order of X."
-                if best < 0.05 and len(self.poor) == len(self.runs.outputs)
+                if best < _NO_R2 and len(self.poor) == len(self.runs.outputs)
                 else ""
             )
             least = " or less" if len(self.poor) > 1 else ""

@@ -84,8 +84,7 @@ def misses_of_an_exact_surrogate():
 
 @without("estimators.pairs.IMAGINED_PAIRS", 1e-9, 0.05)
 def misses_of_a_share_that_rare_residuals_hold():
-    # Small residuals stay when redrawn. The rare large ones, with 3/4 of the variance,
-    # go.
+    # Redrawing moves only the rare large residuals, which hold 3/4 of the variance.
     misses, rows = [], np.arange(40)
     for seed in range(200):
         small, rare = normal(seed, 1000), 10 * (uniform(seed + 1000, 1000) < 0.03)
@@ -114,12 +113,16 @@ def error_of_a_mean_over_runs_that_crowd():
     return abs(np.average(runs, weights=raked(np.ones(500), [strata])) - 0.5)
 
 
+def error_after_random_losses(share, key):
+    X = points(box(3), 200)
+    Y = np.where(uniform(0, 200) < share, np.nan, X.sum(axis=1))
+    found = analyze.surrogate.analyze(box(3), X, Y, nan_policy="omit")
+    return np.abs(found[key] - 1 / 3).max()
+
+
 @without("studies.any_runs.budgets.shrunk", lambda found, _: found.value, 0.01)
 def error_from_a_noisy_correction():
-    X = points(box(3), 200)
-    Y = np.where(uniform(0, 200) < 0.5, np.nan, X.sum(axis=1))
-    found = analyze.surrogate.analyze(box(3), X, Y, nan_policy="omit")
-    return np.abs(found["S1"] - 1 / 3).max()
+    return error_after_random_losses(0.5, "S1")
 
 
 @without("surrogates.stacking.NETWORK_FLOOR", 1, 0.06)
@@ -250,10 +253,7 @@ def misfit_of_a_plane_beyond_the_runs():
 
 @without("surrogates.classifier._EVIDENCE", -np.inf, 0.002)
 def error_from_a_pattern_seen_in_random_losses():
-    X = points(box(3), 200)
-    Y = np.where(uniform(0, 200) < 0.3, np.nan, X.sum(axis=1))
-    found = analyze.surrogate.analyze(box(3), X, Y, nan_policy="omit")
-    return np.abs(found["ST"] - 1 / 3).max()
+    return error_after_random_losses(0.3, "ST")
 
 
 @without("estimators.unseen.STRAYING", 0, 1)

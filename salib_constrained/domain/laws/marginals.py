@@ -16,8 +16,7 @@ _TABLE_REACH = 1024
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
-    """A SciPy distribution; without one, uniform on [low, high], or fixed if they are
-    equal.
+    """A SciPy distribution or, without one, uniform from `low` to `high`.
 
     A category is not `ordered`. If it has `labels`, its values are their positions.
     """
@@ -76,8 +75,7 @@ class Marginal:
         raise ValueError(f"unknown level {quoted(label)}. {suggestion(word, known)}")
 
     def width_at(self, values: Floats) -> Floats:
-        """`scale`, or less where the distribution is dense, as near 0 if it spans
-        decades."""
+        """`scale`, or less where values crowd, as near 0 if they span decades."""
         if self.flat or self.discrete:
             return np.full(values.shape, self.scale)
         inside = np.clip(values, *self.quantile(np.array([1e-9, 1 - 1e-9])))
@@ -93,8 +91,7 @@ class Marginal:
 
     @cached_property
     def _table(self) -> tuple[Floats, Floats] | None:
-        """A discrete distribution's values and CDF, which are far quicker than its
-        `ppf`."""
+        """Discrete values and their CDF, which are far quicker to use than `ppf`."""
         if not self.discrete:
             return None
         values = self.law.ppf(0.5) + np.arange(-_TABLE_REACH, _TABLE_REACH)

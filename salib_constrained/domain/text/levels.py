@@ -16,8 +16,7 @@ class Label(str):
 def without_labels(
     tokens: list[str], named: Mapping[str, tuple[str, Marginal]]
 ) -> list[str]:
-    """`named` holds the name and distribution of each token that is an input with
-    labels."""
+    """`named` holds the name and distribution of each input that has labels."""
     done: list[str] = []
     rest = tokens[::-1]
     while rest:

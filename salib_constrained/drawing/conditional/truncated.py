@@ -1,5 +1,4 @@
-"""One input's distribution truncated to an interval a row, by inversion (Devroye
-1986)."""
+"""An input's distribution cut to an interval in each row (Devroye 1986)."""
 
 from dataclasses import dataclass, replace
 

@@ -90,8 +90,7 @@ def _on_planes(domain: Domain, rng: np.random.Generator) -> Floats:
 def _from_centre(
     domain: Domain, points: Floats, moved: Bools, rng: np.random.Generator
 ) -> Floats:
-    """Points of the distribution on a polytope, by a walk of the `moved` inputs from
-    within."""
+    """Points on a polytope, by a walk of the `moved` inputs from its centre."""
     found, planes = (
         centre(domain.polytope, domain.continuous),
         domain.polytope.equalities,

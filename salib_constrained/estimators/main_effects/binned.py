@@ -78,9 +78,8 @@ class BinnedLines:
             self.counts * heights + firsts * slopes,
             firsts * heights + seconds * slopes,
         )
-        noise = (totals - fitted[0]) ** 2 / counts + (
-            products - fitted[1]
-        ) ** 2 / spread
+        noise = (totals - fitted[0]) ** 2 / counts
+        noise += (products - fitted[1]) ** 2 / spread
         gains = heights * (2 * totals - fitted[0]) + slopes * (2 * products - fitted[1])
         rows, gains = self.counts.sum(axis=1), gains.sum(axis=1)
         explained = gains.sum(axis=0) / rows.sum()

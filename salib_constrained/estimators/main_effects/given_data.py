@@ -107,9 +107,8 @@ class SortedInput:
             for each in (outputs, whole**2)
         )
         variance, curve = fit_main_effect(units, totals, self.discrete, self.ordered)
-        return variance / average(
-            squares / units.counts, units.batches, units.counts
-        ), curve
+        output = average(squares / units.counts, units.batches, units.counts)
+        return variance / output, curve
 
 
 def given_data_main_effects(

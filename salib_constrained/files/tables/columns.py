@@ -15,8 +15,11 @@ _SAMPLED_LINES, _CHUNK_CELLS = 512, 2**16
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """`labels` has the cells of the columns that hold text. `spoilt` has, for a column
-    of numbers, the error about its first cell that is none."""
+    """The numbers of a table, and what is no number.
+
+    `labels` has the cells of the columns that hold text. `spoilt` has, for a column of
+    numbers, the error about its first cell that is none.
+    """
 
     values: Floats
     labels: dict[int, list[str]]

@@ -73,8 +73,7 @@ class Table:
         )
 
     def check(self, columns: Iterable[int]) -> None:
-        """Raise if one of these columns, which are needed, has a cell that is no
-        number."""
+        """Raise if one of these columns has a cell that is no number."""
         for column in sorted(set(columns) & self.spoilt.keys()):
             raise self.spoilt[column]
 

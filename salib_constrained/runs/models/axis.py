@@ -117,9 +117,8 @@ def _check_span(times: Floats, axis: Floats, place: str) -> None:
             f"{quoted(times[at])}. With axis, it must hold one sweep"
         )
     low, high = times[0], times[-1]
-    if axis.min() < low - _ROUNDING * abs(low) or axis.max() > high + _ROUNDING * abs(
-        high
-    ):
+    least, most = low - _ROUNDING * abs(low), high + _ROUNDING * abs(high)
+    if axis.min() < least or axis.max() > most:
         raise ValueError(
             f"wrote a table in {place} from {low:g} to {high:g}, which does not span "
             f"the axis, {axis.min():g} to {axis.max():g}"

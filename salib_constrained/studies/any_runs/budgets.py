@@ -29,42 +29,27 @@ class Accounts:
     units: float
 
     def findings(self, surrogate: Controlled, residual: Residual) -> Findings:
-        known, given = surrogate.known, self.given
-        own = replace(known, output=known.output + Estimate.of(residual.variance.value))
-        base = own
-        if given.scattered:
+        known = surrogate.known
+        uncorrected = replace(
+            known, output=known.output + Estimate.of(residual.variance.value)
+        )
+        # Q(g) + 2 B(g, r), if the runs are such that a mean over them stands for B.
+        base = uncorrected
+        if self.given.scattered:
             base = surrogate.corrected
             base = replace(base, conditional=base.conditional + surrogate.cross)
-
-        def indices(variances: Variances) -> dict[str, Estimate]:
-            return self.sets.indices(variances, residual.noise, self.players)
-
-        shares = residual.shares
-        likeliest, uncorrected = (
-            indices(residual.added(e, shares)) for e in (base, own)
+        likeliest, without_b = (
+            self._indices(residual.added(each, residual.shares), residual)
+            for each in (base, uncorrected)
         )
-        values = {k: shrunk(e, uncorrected[k].value) for k, e in likeliest.items()}
-        least = indices(residual.added(base, np.zeros_like(shares)))
-        most = indices(residual.added(base, np.ones_like(shares), most=True))
-        # A larger residual raises a total effect, and may lower the other indices.
-        budgets = {
-            key: self._between(value, least[key], most[key], plain_key(key) == "ST")
-            for key, value in values.items()
-        }
-        if residual.measured.any() and given.scattered:
-            low, high = (indices(residual.as_paired(base, side)) for side in (0, 1))
-            groups = slice(len(self.sets.groups))
-            for ending, change in views(residual.noise).items():
-                key, size = f"ST{ending}", residual.variance / (base.output + change)
-                paired = self._between(values[key], low[key], high[key], True)
-                paired = replace(
-                    paired, paired=size.value * residual.deviations[:, groups]
-                )
-                budgets[key] = budgets[key].tighter(
-                    paired, residual.measured[:, groups]
-                )
+        values = {key: shrunk(e, without_b[key].value) for key, e in likeliest.items()}
+        budgets = self._bracketed(values, base, residual)
+        if residual.measured.any() and self.given.scattered:
+            budgets |= self._paired(budgets, base, residual)
+
         relative = residual.variance / base.output
         error = float(relative.value[0] + relative.half_width()[0])
+        # The runs' error is the noise's as far as the residual is noise.
         noisy = np.clip(np.nan_to_num((residual.floor / residual.variance).value), 0, 1)
         for key, budget in budgets.items():
             budgets[key] = replace(
@@ -84,6 +69,37 @@ class Accounts:
             parts=self._parts(surrogate, residual, base.output, budgets),
         )
 
+    def _indices(self, variances: Variances, residual: Residual) -> dict[str, Estimate]:
+        return self.sets.indices(variances, residual.noise, self.players)
+
+    def _bracketed(
+        self, values: dict[str, Floats], base: Variances, residual: Residual
+    ) -> dict[str, Budget]:
+        """Between a Q(r) that holds none of the misfit, and one that holds it all."""
+        none, whole = np.zeros_like(residual.shares), np.ones_like(residual.shares)
+        least = self._indices(residual.added(base, none), residual)
+        most = self._indices(residual.added(base, whole, most=True), residual)
+        # A larger residual raises a total effect, and may lower the other indices.
+        return {
+            key: self._between(value, least[key], most[key], plain_key(key) == "ST")
+            for key, value in values.items()
+        }
+
+    def _paired(
+        self, bracketed: dict[str, Budget], base: Variances, residual: Residual
+    ) -> dict[str, Budget]:
+        """The total effects, with each end by pairs where that is narrower."""
+        low, high = (
+            self._indices(residual.as_paired(base, side), residual) for side in (0, 1)
+        )
+        groups, found = slice(len(self.sets.groups)), {}
+        for ending, change in views(residual.noise).items():
+            key, size = f"ST{ending}", residual.variance / (base.output + change)
+            paired = self._between(bracketed[key].value, low[key], high[key], True)
+            paired = replace(paired, paired=size.value * residual.deviations[:, groups])
+            found[key] = bracketed[key].tighter(paired, residual.measured[:, groups])
+        return found
+
     def _parts(
         self,
         surrogate: Controlled,
@@ -94,12 +110,10 @@ class Accounts:
         """For the joint effect of weak inputs on the mean output."""
         output -= residual.floor
         own = surrogate.known.conditional[: len(self.sets.groups)] / output
-        misfit = ((residual.variance - residual.floor) / output).budget(
-            self.given.units, True
-        )
-        unseen = (
-            budgets["ST"].unseen[1].max() + surrogate.beyond * surrogate.tail_error**2
-        )
+        unfitted = (residual.variance - residual.floor) / output
+        misfit = unfitted.budget(self.given.units, independent=True)
+        in_tail = surrogate.beyond * surrogate.tail_error**2
+        unseen = budgets["ST"].unseen[1].max() + in_tail
         most = max(misfit.value[0] + misfit.reach()[1, 0], 0) + unseen
         return SurrogateParts(np.maximum(own.value + own.half_width(), 0), float(most))
 
@@ -119,6 +133,7 @@ class Accounts:
         if not given.scattered:
             # No mean over such runs stands for B, so the whole domain is unchecked.
             totals = values["ST"][given.domain.groups.argmax(axis=0)]
+            # More may hide between few levels, and away from few centres.
             hidden = np.sum(given.gaps * np.maximum(totals, given.gaps))
             hidden += (given.centres < GROUPS) / (1 + given.centres) ** 2
             bound += hole_bound(value, 1, error + hidden)

@@ -119,11 +119,8 @@ class GivenRuns:
     def hole(self) -> float:
         """The share of the domain that the runs leave out by design, not by chance."""
         unseen = max(self.fit.unseen, self._unevenness[1])
-        return (
-            unseen
-            if unseen > min(BY_CHANCE / self.effective_count, _SURE_HOLE)
-            else 0.0
-        )
+        by_chance = min(BY_CHANCE / self.effective_count, _SURE_HOLE)
+        return unseen if unseen > by_chance else 0.0
 
     @cached_property
     def aliases(self) -> list[Ints]:

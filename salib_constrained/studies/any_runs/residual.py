@@ -25,7 +25,11 @@ from .design import GivenRuns
 
 # A residual far below the integration's error is not worth sorting.
 NEGLIGIBLE = FINEST / 10
-_SLOWEST, _WELL_FED = 0.05, 300
+# A misfit is forecast to fall at least as this power of the runs. Where the noise is
+# measured, the bracket is mostly that measurement's error, which falls as their root.
+_SLOWEST, _WITH_NOISE = 0.05, 0.5
+# A surrogate's size is bounded, so beyond so many points it learns ever less.
+_WELL_FED = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +47,7 @@ class Misfit:
     mostly_noise: bool
 
     def after(self, points: int) -> "Misfit":
-        """A surrogate's size is bounded, so it learns ever less from very many
-        points."""
+        """As it will go on, once so many points have been fitted."""
         return replace(self, decay=min(self.decay, (_WELL_FED / points) ** 0.5))
 
 
@@ -89,9 +92,7 @@ class Residual:
         Two folds' fits differ in two sevenths of their runs, and show so much of it.
         """
         variance = max(float(self.variance.value[0]), 1e-300)
-        # Where the noise is measured, the bracket is mostly the error of that
-        # measurement.
-        least = 0.5 if self.noise else _SLOWEST
+        least = _WITH_NOISE if self.noise else _SLOWEST
         decay = np.clip(self.instability * (FOLDS - 1) / 2 / variance, least, 1)
         shares = _with_floor(self.shares, self.floor, variance)
         return Misfit(
@@ -103,19 +104,20 @@ class Residual:
         )
 
     def added(self, base: Variances, shares: Floats, most: bool = False) -> Variances:
-        """`base` with these shares of the misfit, and perhaps the `most` that sorting
-        can miss."""
-        misfit, each = self.variance - self.floor, np.zeros(len(shares), int)
-        rest = self.variance[each] * (shares * (self.noise_parts > 0))
-        rest += self.floor[each] * (self.noise_parts - shares * (self.noise_parts > 0))
-        main = misfit[np.zeros(len(self.main), int)].where(
-            self.unsorted & most, self.main
-        )
+        """`base` with these shares of the misfit, and with its parts of the noise.
+
+        For the `most`, a main effect that was not sorted gets all of the misfit.
+        """
+        shares = shares * (self.noise_parts > 0)  # A redraw that cannot move gets none.
+        rest = self.variance.repeated(len(shares)) * shares
+        rest += self.floor.repeated(len(shares)) * (self.noise_parts - shares)
+        misfit = (self.variance - self.floor).repeated(len(self.main))
+        main = misfit.where(self.unsorted & most, self.main)
         return Variances.of(base.output, base.main + main, base.conditional + rest)
 
     def as_paired(self, base: Variances, side: int) -> Variances:
         """`base` with what pairs found for the lower (0) or the upper (1) ends."""
-        rest = self.variance[np.zeros(len(self.shares), int)] * self.paired[side]
+        rest = self.variance.repeated(len(self.shares)) * self.paired[side]
         return Variances.of(base.output, base.main + self.main, base.conditional + rest)
 
 
@@ -145,17 +147,13 @@ class ResidualTerms:
         residuals = (residuals - np.average(residuals, weights=weights)) * runs.kept
         mean_square = np.average(residuals**2, weights=weights)
         variance = runs.one_step(residuals**2 - mean_square) + Estimate.of(mean_square)
-        shares = np.nan_to_num((disagreement.conditional / disagreement.output).value)
-        shares = shares.clip(0, 1)
-        if self.players:
-            players = shares[-self.players :]
-            players[:] = players / players.sum() if players.any() else 1 / self.players
-        measured, (paired, deviations) = (
-            np.zeros((2, len(shares)), bool),
-            np.zeros((2, 2, len(shares))),
-        )
+        shares = self._guessed_shares(disagreement)
+        # Each has a row for the lower ends, and one for the upper.
+        measured = np.zeros((2, len(shares)), bool)
+        paired, deviations = np.zeros((2, *measured.shape))
         floor = noise.left if noise else Estimate.of(0.0)
         for group in range(len(self.sets.groups)) if mean_square else ():
+            # Pairs measure a share of all the residual, of which the noise is `least`.
             least, guess = _with_floor(np.array([0, shares[group]]), floor, mean_square)
             own, above = self._measured(group, residuals, weights, guess)
             if own:
@@ -166,19 +164,29 @@ class ResidualTerms:
                 measured[1, group], deviations[1, group] = True, above.above
                 shares[group] = max(guess - least, 0) / max(1 - least, 1e-12)
         main, unsorted = self._sorted(residuals * weights, mean_square)
+        fourth_moment = np.average(residuals**4, weights=weights)
         return Residual(
-            variance,
-            noise,
-            self.sets.noise_parts(self.players),
-            shares,
-            measured,
-            paired,
-            deviations,
-            main,
-            unsorted,
-            float(np.average(residuals**4, weights=weights) / (mean_square**2 or 1.0)),
-            float(disagreement.output.value[0]),
+            variance=variance,
+            noise=noise,
+            noise_parts=self.sets.noise_parts(self.players),
+            shares=shares,
+            measured=measured,
+            paired=paired,
+            deviations=deviations,
+            main=main,
+            unsorted=unsorted,
+            kurtosis=float(fourth_moment / (mean_square**2 or 1.0)),
+            instability=float(disagreement.output.value[0]),
         )
+
+    def _guessed_shares(self, disagreement: Variances) -> Floats:
+        """Those of Shapley's players sum to 1."""
+        shares = np.nan_to_num((disagreement.conditional / disagreement.output).value)
+        shares = shares.clip(0, 1)
+        if self.players:
+            players = shares[-self.players :]
+            players[:] = players / players.sum() if players.any() else 1 / self.players
+        return shares
 
     def _measured(
         self, group: int, residuals: Floats, weights: Floats, guess: float
@@ -205,9 +213,8 @@ class ResidualTerms:
             limits.append(residual_share(residuals, weights, pairs, guess))
             if number == group and not self._overstated(members):
                 own = limits[-1]
-        return own, min(
-            limits, key=lambda each: each.value + 2 * each.above, default=None
-        )
+        tightest = min(limits, key=lambda e: e.value + 2 * e.above, default=None)
+        return own, tightest
 
     def _overstated(self, members: Bools) -> bool:
         """Whether the pairs that exist differ more than all redraws would.

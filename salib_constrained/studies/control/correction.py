@@ -109,9 +109,8 @@ def _contrasts(fit: Fit, rows: Ints) -> tuple[Floats, Floats]:
         for start, mask in enumerate(slots):
             steps = integration.players if mask is None else 1
             width = count * steps * max(runs.X.shape[1], f.outputs)
-            for part in (
-                members[at] for at in chunks(len(members), width, _CHUNK_CELLS)
-            ):
+            for rows_at in chunks(len(members), width, _CHUNK_CELLS):
+                part = members[rows_at]
                 redraws = design.redraws(mask, len(part), fold, int(part[0]))
                 repeated = np.tile(np.arange(len(part)), count)
                 points, masks = (
