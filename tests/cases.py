@@ -112,10 +112,8 @@ def with_pairs(known, count, pairs, seed):
 
 def optimiser_history(known, count, seed, spread=100):
     """`spread` points, then generations that are drawn around the best ones so far."""
-    rng, X = (
-        np.random.default_rng(seed),
-        sample.feasible.sample(known.problem, spread, seed=seed),
-    )
+    rng = np.random.default_rng(seed)
+    X = sample.feasible.sample(known.problem, spread, seed=seed)
     while len(X) < count:
         best = X[np.argsort(known.model(X))[:15]]
         drawn = rng.normal(

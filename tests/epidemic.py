@@ -22,8 +22,7 @@ ANSWER = {
 
 
 def final_sizes(X, rng):
-    """How many fall ill. Each event is an infection or a recovery; its time is not
-    needed."""
+    """How many fall ill. Only the order of infections and recoveries matters."""
     contact, recovery, vaccinated, ill = np.array(X, float).T
     healthy = start = np.round((PEOPLE - ill) * (1 - vaccinated))
     while (going := ill > 0).any():

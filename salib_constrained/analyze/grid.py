@@ -65,10 +65,8 @@ def analyze(
     axes, places = found
     present = np.zeros([len(axis.nodes) for axis in axes], bool)
     present[tuple(places)] = True
-    missing, repeated = (
-        missing_nodes(domain, axes, present),
-        len(runs.X) - present.sum(),
-    )
+    missing = missing_nodes(domain, axes, present)
+    repeated = len(runs.X) - present.sum()
     if missing or repeated:
         raise ValueError(
             f"X is not the whole grid of this problem: {missing:,} feasible nodes have "

@@ -242,7 +242,8 @@ def _add_problem(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_model(parser: argparse.ArgumentParser) -> None:
-    kind, add = parser.add_mutually_exclusive_group(required=True), parser.add_argument
+    kind = parser.add_mutually_exclusive_group(required=True)
+    add = parser.add_argument
     kind.add_argument("--model", help="module:function or file.py:function")
     kind.add_argument(
         "--command",

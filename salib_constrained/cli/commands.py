@@ -124,8 +124,7 @@ def _checked_run(args: Namespace) -> tuple[dict[str, Any], Domain]:
     ]
     sources = [(args.model or "").rpartition(":")[0], *(args.template or ())]
     _check_targets(args, targets, sources)
-    # X and Y may well be saved over those that the study starts from, as they hold
-    # them.
+    # X and Y may be saved over the files of --start, since they hold those runs too.
     _check_targets(args, targets[2:], args.start or [])
     return problem, domain
 

@@ -44,7 +44,9 @@ def axis(text: str) -> list[float]:
         return [float(each) for each in text.replace(",", " ").split()]
     logged = text.endswith(":log")
     first, last, count = text.removesuffix(":log").split(":")
-    low, high, steps = float(first), float(last), whole(2, 100_000)(count) - 1
+    low = float(first)
+    high = float(last)
+    steps = whole(2, 100_000)(count) - 1
     if logged and min(low, high) <= 0:
         raise argparse.ArgumentTypeError("with :log, both ends must be above 0")
     shares = [step / steps for step in range(steps)]

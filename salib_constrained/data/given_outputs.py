@@ -31,7 +31,8 @@ def read_outputs(
     if isinstance(Y, dict):
         Y = {key: in_order_of(labelled, each, "Y") for key, each in Y.items()}
     if flat := flattened(Y, len(X), stem):
-        Y, coordinates = with_columns(flat.values, flat.names), flat.coordinates
+        Y = with_columns(flat.values, flat.names)
+        coordinates = flat.coordinates
         named = None if coordinates else named
     elif isinstance(dim := getattr(getattr(Y, "columns", None), "name", None), str):
         coordinates = {dim: list(Y.columns)}

@@ -55,7 +55,8 @@ class Standardised:
 
         `variance` is that of the values, which may be means of several runs.
         """
-        scale, variance = float(self.scales[place]), variance + views(noise)[""]
+        scale = float(self.scales[place])
+        variance = variance + views(noise)[""]
         facts = {
             "mean": float(self.means[place] + scale * mean),
             "variance": float(variance.value[0]) * scale * scale,

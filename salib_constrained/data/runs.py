@@ -72,7 +72,8 @@ class Runs:
         if nan_policy is not None:
             check_policy(nan_policy)
         counted = True if among is None else among[:, None]
-        wanted, finite = self.selection.wanted & counted, np.isfinite(self.Y)
+        wanted = self.selection.wanted & counted
+        finite = np.isfinite(self.Y)
         failed = (wanted & ~finite) | (self.selection.undecided & counted)
         if nan_policy != "omit" and failed.any():
             raise self._failed(failed, nan_policy is not None)

@@ -30,7 +30,8 @@ def aliased_sets(domain: Domain, X: Floats, reference: Floats) -> list[Ints]:
         if len(levels) <= _MOST_LEVELS:
             codes[column], sizes[column] = which, len(levels)
     every = (each for size in (2, 3, 4) for each in combinations(codes, size))
-    candidates, found = list(islice(every, _MOST_SETS)), list[tuple[int, ...]]()
+    candidates = list(islice(every, _MOST_SETS))
+    found = list[tuple[int, ...]]()
     for inputs in candidates:
         if any(set(each) < set(inputs) for each in found):
             continue

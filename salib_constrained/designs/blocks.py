@@ -57,7 +57,8 @@ class Layout:
     def fits(self, X: Floats, domain: Domain) -> bool:
         if len(X) % len(self):
             return False
-        blocks, columns = X.reshape(-1, len(self), domain.size), np.arange(domain.size)
+        blocks = X.reshape(-1, len(self), domain.size)
+        columns = np.arange(domain.size)
         for part in chunks(len(blocks), blocks[0].size):
             same = blocks[part] == blocks[part][:, self.sources, columns]
             if not same[:, :, domain.varying].all():

@@ -63,7 +63,8 @@ def find_clusters(X: Floats, domain: Domain) -> Clusters:
         domain.continuous & domain.varying & (distinct <= min(_FEW_LEVELS, count / 4))
     )
     # Among few levels, rows agree in all other inputs by chance.
-    variety, telling = np.where(drawn, np.inf, np.log(distinct)), 2 * np.log(count)
+    variety = np.where(drawn, np.inf, np.log(distinct))
+    telling = 2 * np.log(count)
     pairs = []
     for group, own in zip(domain.varying_groups, hashes):
         found = _equal(whole - own)[: count * (variety[~group].sum() > telling)]

@@ -144,7 +144,8 @@ def recognise_grid(X: Floats, domain: Domain) -> tuple[list[Axis], Ints] | None:
     for marginal, column, ends in zip(
         domain.marginals, X.T, np.transpose(bracket(domain))
     ):
-        axis, place = Axis(marginal, np.zeros(1)), np.zeros(len(X), np.int32)
+        axis = Axis(marginal, np.zeros(1))
+        place = np.zeros(len(X), np.int32)
         if not marginal.fixed:
             values, which = np.unique(column, return_inverse=True)
             nodes = axis.coordinates(values)
@@ -156,10 +157,8 @@ def recognise_grid(X: Floats, domain: Domain) -> tuple[list[Axis], Ints] | None:
             if np.abs(nodes[0] + step * numbers - nodes).max() > 0.1 * step:
                 return None
             low, high = axis.coordinates(ends)
-            before, after = (
-                int(nodes[0] - low > step / 2),
-                int(high - nodes[-1] > step / 2),
-            )
+            before = int(nodes[0] - low > step / 2)
+            after = int(high - nodes[-1] > step / 2)
             axis = Axis(
                 marginal, nodes[0] + step * np.arange(-before, numbers[-1] + 1 + after)
             )

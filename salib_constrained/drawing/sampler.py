@@ -52,7 +52,9 @@ class Sampler:
         rng: np.random.Generator,
         sequence: cube.Sequence | None = None,
     ) -> None:
-        self.domain, self.rng, self.sequence = domain, rng, sequence or cube.Sequence()
+        self.domain = domain
+        self.rng = rng
+        self.sequence = sequence or cube.Sequence()
         self._redraws, self._spacings = 1, Spacings()
         self._pools: list[Floats] = []  # Shared with reseeded copies.
 
@@ -237,7 +239,8 @@ class Sampler:
                 f"inverse_cdfs must be a list of {size} functions, one an input, each "
                 "(u, earlier_columns) -> column."
             )
-        uniforms, points = self._stream(2).take(count), np.empty((count, size))
+        uniforms = self._stream(2).take(count)
+        points = np.empty((count, size))
         for column, function in enumerate(functions):
             values = function(uniforms[:, column].copy(), points[:, :column].copy())
             if np.shape(values) != (count,) or not np.isfinite(values).all():

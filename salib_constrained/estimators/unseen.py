@@ -52,7 +52,8 @@ def tail_deviation(indices: Floats, share: float, error: float) -> Floats:
     small that the rest of the domain would need one outside [0, 1].
     """
     stretch = _STUDENT * error
-    indices, share = np.clip(indices, 0, 1), float(np.clip(share, 1e-12, 0.99))
+    indices = np.clip(indices, 0, 1)
+    share = float(np.clip(share, 1e-12, 0.99))
     in_tail = np.clip([1 - (1 - indices) / share, indices / share], 0, 1)
     gains = share * (np.array([max(1 - stretch, 0), 1 + stretch]) ** 2 - 1)
     moves = np.multiply.outer(gains / (1 + gains), in_tail - indices).reshape(4, -1)

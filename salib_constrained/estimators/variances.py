@@ -149,10 +149,8 @@ class BlockEstimator:
         if not self.inputs or not self.pairs:
             return found
         totals = found.conditional[self.groups]
-        shifts, noise = (
-            self.redraw_correlations * np.abs(totals.value),
-            totals.half_width(),
-        )
+        shifts = self.redraw_correlations * np.abs(totals.value)
+        noise = totals.half_width()
         shifts = np.where(
             shifts > noise, shifts * (1 + self.redraw_correlations) + noise, 0.0
         )

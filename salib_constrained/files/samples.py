@@ -137,10 +137,8 @@ def check_rows(
         raise outputs.error(None, clash)
     if len(places) == len(names) and copies:
         return  # The inputs themselves show that the rows belong together.
-    own, other = (
-        _run_numbers(outputs, names),
-        _run_numbers(inputs, names, inputs.values.shape[1] == len(names)),
-    )
+    own = _run_numbers(outputs, names)
+    other = _run_numbers(inputs, names, inputs.values.shape[1] == len(names))
     if (differs := own != other).any():
         raise outputs.error(
             int(differs.argmax()),
@@ -177,10 +175,8 @@ def write_numbers(
 
     `exact` marks values that keep all their digits even then.
     """
-    values, suffix = (
-        values.reshape(len(values), -1 if len(values) else values.shape[1]),
-        Path(path).suffix.lower(),
-    )
+    values = values.reshape(len(values), -1 if len(values) else values.shape[1])
+    suffix = Path(path).suffix.lower()
     delimiter = delimiter or {".csv": ",", ".tsv": "\t"}.get(suffix, " ")
     with whole_file(path, backup) as file:
         if suffix == ".npy":

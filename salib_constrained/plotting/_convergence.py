@@ -81,10 +81,8 @@ def convergence(
         ax.set(xscale="log", xlabel="Model runs", title=TITLES[key])
         ax.set_xticks(counts, [f"{count:,}" for count in counts], fontsize=8)
         ax.minorticks_off()
-    lines, texts = (
-        axes[0].lines[-len(named) :],
-        [plot_label(names[at], 20) for at in named],
-    )
+    lines = axes[0].lines[-len(named) :]
+    texts = [plot_label(names[at], 20) for at in named]
     figure.legend(lines, texts, loc="outside right center", frameon=False)
     return figure
 

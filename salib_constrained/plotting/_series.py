@@ -28,11 +28,9 @@ def series(results: Results) -> Figure:
     if len(axes) > 1 and named and len(axes[first]) <= _MOST_VARIABLES:
         titles = [plot_label(str(each)) for each in axes.pop(first)]
     if len(axes) > 2:
-        axes, cells, titles = (
-            {"output": pd.Index(list(results))},
-            np.arange(len(every)),
-            [""],
-        )
+        axes = {"output": pd.Index(list(results))}
+        cells = np.arange(len(every))
+        titles = [""]
     cells = cells.reshape(len(titles), *map(len, axes.values()))
     views = {"": every}
     if noisy := [each for each in every if len(each._views()) > 1]:
@@ -60,7 +58,8 @@ def _along(rows: list[Row], dim: str, labels: pd.Index) -> Figure:
     every = rows[0][1]
     keys, names = shown_keys(every[0]), every[0].names
     places = _places(labels)
-    order, as_lines = np.argsort(places, kind="stable"), len(names) <= len(COLOURS)
+    order = np.argsort(places, kind="stable")
+    as_lines = len(names) <= len(COLOURS)
     shown = strongest_first(every, always=True)[:_MOST_ROWS]
     if not as_lines:
         size, columns = (4.6, 1 + 0.17 * len(shown)), len(keys)
@@ -150,7 +149,9 @@ def _places(labels: pd.Index) -> np.ndarray:
 
 
 def _dress(ax: Any, side: str, dim: str, labels: pd.Index, named: bool) -> None:
-    axis, places, kind = getattr(ax, f"{side}axis"), _places(labels), labels.dtype.kind
+    axis = getattr(ax, f"{side}axis")
+    places = _places(labels)
+    kind = labels.dtype.kind
     title = (
         {"M": "Date", "m": "Time"}.get(kind, dim.capitalize())
         if dim in ("output", "step")

@@ -52,10 +52,8 @@ def surrogate(
         )
 
     figure, (left, right) = panels(2, (3.8, 3.4), 2)
-    name, dots = (
-        plot_label(runs.outputs[0]),
-        {"color": BLUE, "ms": 5, "mew": 0, "alpha": 0.7},
-    )
+    name = plot_label(runs.outputs[0])
+    dots = {"color": BLUE, "ms": 5, "mew": 0, "alpha": 0.7}
     left.axline((actual.mean(),) * 2, slope=1, color=GREY, linewidth=1)
     left.plot(predicted, actual, ".", **dots)
     left.set(xlabel="Held-out prediction", ylabel=name)

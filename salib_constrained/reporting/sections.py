@@ -176,7 +176,9 @@ def _tables(result: Result, keys: list[str]) -> Iterator[str]:
     headings = ["Input", *(_MEANINGS[key][0] for key in keys)]
     yield table(headings, ([each[at] for each in columns] for at in order))
     if "S2" in result:
-        sizes, pairs, names = np.abs(result["S2"]).ravel(), cells("S2"), result.names
+        sizes = np.abs(result["S2"]).ravel()
+        pairs = cells("S2")
+        names = result.names
         largest = np.argsort(-sizes)[: min(_MOST_PAIRS, int(np.isfinite(sizes).sum()))]
         rows = (
             [names[at // len(names)], names[at % len(names)], pairs[at]]
@@ -209,7 +211,8 @@ def _model(results: Results, runs: Runs) -> Iterator[str]:
         return
     name = max(found, key=lambda each: found[each].variance)
     domain: Any = runs.domain
-    one, result = runs.part(columns=[list(results).index(name)]), found[name]
+    one = runs.part(columns=[list(results).index(name)])
+    result = found[name]
     which = f" This is {one.outputs[0]}, which varies most." * (len(results) > 1)
     yield element("h2", "The main effects")
     if MASKED in result._recipe:

@@ -61,7 +61,8 @@ def bars_of(result: "Result", keys: list[str], ax: Any) -> Any:
         cells: Any = (order,)
         labels: list[Any] = [names[at] for at in order]
         if key == "S2":
-            cells, labels = np.triu_indices(len(names), 1), list(combinations(names, 2))
+            cells = np.triu_indices(len(names), 1)
+            labels = list(combinations(names, 2))
         views = result._views(key)
         heights = {title: view[key][cells] for title, view in views.items()}
         errors = np.array([view._reach(key)[:, *cells] for view in views.values()])

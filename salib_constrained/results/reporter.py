@@ -42,7 +42,9 @@ class Reporter:
         seed: Seed = None,
         keep_resamples: bool = False,
     ) -> None:
-        self.domain, self.runs, self.level = domain, runs, check_level(conf_level)
+        self.domain = domain
+        self.runs = runs
+        self.level = check_level(conf_level)
         self.keep_resamples = keep_resamples
         self.resamples = whole_number(num_resamples, "num_resamples", least=2)
         if self.resamples > MAX_RESAMPLES:

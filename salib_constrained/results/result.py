@@ -26,8 +26,7 @@ _SHARE = (0.0, 1.0)
 
 
 def half_widths(key: str, budget: Budget, level: float) -> Floats:
-    """The distance from each index under this key to the farther end of its
-    interval."""
+    """The distance from each index to the farther end of its interval."""
     limits = _RANGES.get(key, _SHARE)
     low, high = budget.interval(level, *limits)
     value = budget.value.clip(*limits)
@@ -200,11 +199,9 @@ class Result(ResultDict):
     def _undefined(self) -> "Result":
         """One like this, for an output that has no values."""
         other = Result({k: v if k == "names" else np.nan * v for k, v in self.items()})
-        other.names, other.runs, other.conf_level = (
-            self.names,
-            self.runs,
-            self.conf_level,
-        )
+        other.names = self.names
+        other.runs = self.runs
+        other.conf_level = self.conf_level
         other._roles, other.share_kept = self._roles, 0.0
         return other
 

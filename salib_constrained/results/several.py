@@ -132,10 +132,8 @@ class Results(dict[str, Result]):
         for key in [key for key in whole if f"{key}_conf" in whole]:
             shares = np.ones(len(results)) if key == "shapley" else weights
             whole._enter(key, _pooled(results, shares, key))
-        whole.mean, whole.variance = (
-            float(np.mean([each.mean for each in self.values()])),
-            float(variances.sum()),
-        )
+        whole.mean = float(np.mean([each.mean for each in self.values()]))
+        whole.variance = float(variances.sum())
         whole.surrogate_r2 = float(weights @ [each.surrogate_r2 for each in results])
         whole.control_variate = any(each.control_variate for each in results)
         whole._errors = whole._parts = None
@@ -149,8 +147,7 @@ class Results(dict[str, Result]):
         return whole
 
     def plot(self) -> Any:
-        """The indices along the outputs, with a panel for each variable, or as maps of
-        a grid."""
+        """The indices along the outputs: a panel a variable, or maps of a grid."""
         from .. import plotting  # Here, so that Matplotlib loads only when needed.
 
         return plotting.indices(self, along=True)

@@ -46,7 +46,9 @@ class Checkpoint:
         self.X: Floats = np.empty((0, 0))
         self.notes: list[dict[str, Any]] = []
         self.finished: list[tuple[int, Floats]] = []
-        self.version, self.end, self.synced = _UNFINISHED, 0, time.monotonic()
+        self.version = _UNFINISHED
+        self.end = 0
+        self.synced = time.monotonic()
         self.refused = False
         check_writable(path)
         if self.place in _open_here:  # A lock does not hold against its own process.
@@ -195,11 +197,9 @@ class Checkpoint:
             found = list(records(content, self.end))
         self.end = found[-1].end if found else self.end
         contents = contents_of(found)
-        self.X, self.notes, self.finished = (
-            contents.X,
-            contents.notes,
-            contents.finished,
-        )
+        self.X = contents.X
+        self.notes = contents.notes
+        self.finished = contents.finished
         if not self.notes:
             raise self.error("this checkpoint is damaged. Name a new file.")
         if lost := contents.lost:

@@ -87,7 +87,8 @@ def evaluate(
     inputs = Inputs(header)
     if problem is not None:
         domain = build_domain(problem)
-        X, inputs = read_inputs(domain, X), Inputs(domain.names, domain.marginals)
+        X = read_inputs(domain, X)
+        inputs = Inputs(domain.names, domain.marginals)
     X = numbers(X, "X")
     if X.ndim != 2 or not X.size:
         raise ValueError(f"X has shape {X.shape}. Give it one row a run.")

@@ -111,7 +111,9 @@ class Job:
 
     def follow(self, earlier: Floats, entropy: int) -> None:
         """The rows come after `earlier` ones, and their seeds follow from `entropy`."""
-        self.earlier, self.entropy, self.ledger.offset = earlier, entropy, len(earlier)
+        self.earlier = earlier
+        self.entropy = entropy
+        self.ledger.offset = len(earlier)
 
     def outputs(self, X: Floats) -> Floats:
         """For every row of X, which starts with the rows of any earlier call."""
@@ -238,7 +240,10 @@ class Job:
                 "may have died, or the model could not be sent to it"
             )
             if not self.place.own:
-                message += ". With jobs in place of an executor, a crash costs only its own row"
+                message += (
+                    ". With jobs in place of an executor, a crash costs only its own "
+                    "row"
+                )
             raise self.ledger.error(message) from error
 
     def _keep(self, outcome: Outcome) -> None:
@@ -248,10 +253,8 @@ class Job:
 
     def _failed(self, failure: Failure) -> ModelError:
         values = self.X[failure.row, : min(self.earlier.shape[1], 12)]
-        point, number = (
-            ", ".join(f"{v:.6g}" for v in values),
-            self.ledger.number(failure.row),
-        )
+        point = ", ".join(f"{v:.6g}" for v in values)
+        number = self.ledger.number(failure.row)
         seed = f", seed {self.X[failure.row, -1]:.0f}" if self.seeded else ""
         other_way = (
             ', or pass on_error="nan" (--on-error nan) to go on' if self.stop else ""

@@ -79,8 +79,7 @@ class Ledger:
                 self.log.add(self.places[rows], outputs)
 
     def number(self, row: int) -> int:
-        """As the user counts: from 1, and after the `offset` rows that a study began
-        with."""
+        """As the user counts: from 1, and after the rows that a study began with."""
         return self.offset + row + 1
 
     def error(self, message: str) -> ModelError:
@@ -100,9 +99,8 @@ class Ledger:
         )
         if self.stored_failures:
             cause += (
-                f". {self.stored_failures:,} of them failed earlier and are "
-                "kept so in the "
-                "checkpoint; retry_failed=True (--retry-failed) runs those again"
+                f". {self.stored_failures:,} of them failed earlier and are kept so in "
+                "the checkpoint; retry_failed=True (--retry-failed) runs those again"
             )
         if self.lost.any():
             warn(

@@ -15,11 +15,12 @@ from .seeds import lasting_entropy
 
 
 class Plan:
-    """The rows that a study has asked for, and the `entropy` that the next follow
-    from."""
+    """The rows that a study has asked for, and the `entropy` for the next ones."""
 
     def __init__(self, domain: Domain, seed: Seed, log: Checkpoint | None) -> None:
-        self.domain, self.log, self.entropy = domain, log, lasting_entropy(seed, log)
+        self.domain = domain
+        self.log = log
+        self.entropy = lasting_entropy(seed, log)
         self.X: Floats = np.empty((0, domain.size))
         if log and len(log.X):
             self._check_problem(log)

@@ -41,7 +41,8 @@ def find_form(
             and random
             and _shares_draws(call, X[0], outputs.values[0])
         ):
-            form, outputs = Form.SINGLY, Outputs(outputs.values[:1], outputs.names)
+            form = Form.SINGLY
+            outputs = Outputs(outputs.values[:1], outputs.names)
         pieces = [
             (int(row), Outputs(each[None], outputs.names))
             for row, each in zip(rows, outputs.values)

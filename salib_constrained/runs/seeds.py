@@ -24,8 +24,11 @@ def lasting_entropy(seed: Seed, log: Checkpoint | None) -> int:
 
 
 def seeds_for(X: Floats, entropy: int) -> Ints:
-    """All different. Each follows from its row's values and from how often that row
-    came before, so more rows at the end of X change none."""
+    """A different seed for each row.
+
+    It follows from the row's values and from how often that row came before, so more
+    rows at the end of X change none.
+    """
     hashes = row_hashes(X)
     keys = mixed_bits(hashes + turns(hashes).astype(np.uint64)) + np.uint64(entropy)
     pending = np.ones(len(X), bool)

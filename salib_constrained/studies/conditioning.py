@@ -119,7 +119,8 @@ def block_input(blocks: Blocks, sampler: Sampler, column: int) -> BlockInput:
     def redraws() -> Floats:
         # At random, so that they alias with nothing, and evenly along each slice.
         own = sampler.reseeded(seed)
-        points, shifts = blocks.row(0), own.rng.random((len(blocks), domain.size))
+        points = blocks.row(0)
+        shifts = own.rng.random((len(blocks), domain.size))
         turns = np.arange(_REDRAWS) / _REDRAWS
         drawn = (own.redraw(points, group[None], (shifts + t) % 1) for t in turns)
         return np.column_stack([each[:, 0, column] for each in drawn])

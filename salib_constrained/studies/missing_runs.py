@@ -26,11 +26,8 @@ def surviving_pairs(
     first, second, batches = pairs
     # Either row of a pair, if it remains, is a trial of whether the other does.
     own, other = np.ravel([first, second], "F"), np.ravel([second, first], "F")
-    own, other, batches = (
-        own[kept[own]],
-        other[kept[own]],
-        np.repeat(batches, 2)[kept[own]],
-    )
+    trials = kept[own]
+    own, other, batches = own[trials], other[trials], np.repeat(batches, 2)[trials]
     chance = np.ones(len(own))
     for part in chunks(len(own), domain.size):
         points = X[own[part]]
@@ -64,10 +61,8 @@ def _remaining(
     """
     shifts = sampler.rng.random(points.shape)
     turns = sampler.rng.permuted(np.tile(np.arange(count), (len(mask), 1)), axis=1)
-    total, tries = (
-        np.full(len(points), region.propensity.highest / 2),
-        np.full(len(points), 0.5),
-    )
+    total = np.full(len(points), region.propensity.highest / 2)
+    tries = np.full(len(points), 0.5)
     for turn in turns.T:
         moved = sampler.redraw(points, mask[None], (shifts + turn / count) % 1)[:, 0]
         inside = (

@@ -112,8 +112,7 @@ class MorrisStudy:
 
 
 def _way(marginal: Marginal, ends: Floats) -> Floats:
-    """As a share of the input's distribution, as in SALib. A new level is a whole
-    step."""
+    """As in SALib, a share of the input's distribution. A new level counts as 1."""
     if not marginal.ordered:
         return 1.0 * (ends[:, 0] != ends[:, 1])
     if marginal.discrete and np.isfinite(marginal.high - marginal.low):

@@ -114,7 +114,8 @@ def _in_pairs(X: Floats, Y: Floats, kept: Bools, pairs: RowPairs) -> tuple[bool,
 def _predicted(runs: Runs, Y: Floats, rows: Ints, width: int) -> bool:
     """By one input alone or, failing that, by a surrogate of all."""
     rows = rows[evenly(len(rows), _MOST_ROWS)]
-    points, Y = runs.X[rows][:, runs.domain.varying], Y[rows] - Y[rows].mean()
+    points = runs.X[rows][:, runs.domain.varying]
+    Y = Y[rows] - Y[rows].mean()
     units = min(len(rows), len(runs.X) / width)
     least = stats.chi2.isf(_CHANCE / points.shape[1], _BINS - 1) / units
     for values in points.T:

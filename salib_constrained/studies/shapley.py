@@ -88,10 +88,8 @@ class ShapleyStudy:
             )
 
     def _findings(self, outputs: Standardised) -> list[Findings]:
-        plain, count = (
-            [self._variances(y) for y in outputs.values.T],
-            len(self.chains.orders),
-        )
+        plain = [self._variances(y) for y in outputs.values.T]
+        count = len(self.chains.orders)
         found = [self._shares(each) for each in plain]
         if not self.control.applies(self.fit, count, self.integration):
             return found
@@ -115,7 +113,8 @@ class ShapleyStudy:
 
     def _shares(self, effects: Estimate, mean: float = 0.0) -> Findings:
         """From the variances of the groups that can vary."""
-        total, varying = effects.total(), any_along(self.domain.varying_groups, 1)
+        total = effects.total()
+        varying = any_along(self.domain.varying_groups, 1)
         shares = {"shapley_normalized": (effects / total).placed(varying)}
         return Findings.of(shares, total, len(self.chains.orders), mean)
 

@@ -157,11 +157,9 @@ class SobolStudy:
         def control(place: int, surrogate: Controlled) -> Findings:
             g = np.zeros_like(Y[place], order="C")
             g.ravel()[inside] = surrogate.predicted
-            own, sampled, base = (
-                plain[place],
-                estimator.variances(g, with_main=False),
-                surrogate.corrected,
-            )
+            own = plain[place]
+            sampled = estimator.variances(g, with_main=False)
+            base = surrogate.corrected
             variances = Variances(
                 base.output,
                 base.main + estimator.variances(Y[place] - g).main,

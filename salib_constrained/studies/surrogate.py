@@ -162,12 +162,11 @@ class SurrogateStudy:
 
     def _evidence(self, outputs: Standardised) -> Evidence:
         given, inside = self.given, self.given.inside
-        X, batches, clusters = (
-            given.X[inside],
-            given.batches[inside],
-            given.clusters[inside],
-        )
-        kept, guides = outputs.kept[inside], guides_of(self.runs, outputs, inside)
+        X = given.X[inside]
+        batches = given.batches[inside]
+        clusters = given.clusters[inside]
+        kept = outputs.kept[inside]
+        guides = guides_of(self.runs, outputs, inside)
         region = Region.learn(
             self.domain, Training(X, guides, folds_of(batches), clusters), kept
         )
@@ -224,7 +223,8 @@ class SurrogateStudy:
         Sorting the runs gives their main effects under any distribution. Their other
         indices are unknown.
         """
-        sets, wrong = self.sets, any_along(self.sets.groups & self.given.misfit, 1)
+        sets = self.sets
+        wrong = any_along(self.sets.groups & self.given.misfit, 1)
         inputs = [terms.inputs[i] for i in sets.columns]
         main = given_data_main_effects(
             inputs, Y - Y.mean(), self.given.memory > 1, None

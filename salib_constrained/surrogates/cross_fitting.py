@@ -42,14 +42,15 @@ class Training:
 
     @property
     def importance(self) -> Floats:
-        """How much a run's error counts. A cluster tells more than one run would, but
-        less than as many independent ones."""
+        """How much a run's error counts.
+
+        A cluster tells more than one run would, but less than as many independent ones.
+        """
         own = np.bincount(self.clusters)[self.clusters] ** -0.5
         return own if self.relevance is None else own * self.relevance
 
     def focused(self, kept: Bools) -> "Training":
-        """With less relevance for a run, the farther its output is from those
-        `kept`."""
+        """A run loses relevance as its output lies farther from those `kept`."""
         if kept.all() or self.outputs.shape[1] != 1:
             return self
         values, inner = self.outputs[:, 0], self.outputs[kept, 0]
@@ -96,7 +97,8 @@ class Member:
         return float(np.mean([each.cost for each in self.learners])) * (1 + width / 50)
 
     def fit_without(self, fold: int) -> Callable[[Floats], Floats]:
-        rest, used = self.runs.take(self.runs.folds != fold), self.learners[fold].used
+        rest = self.runs.take(self.runs.folds != fold)
+        used = self.learners[fold].used
         features = self.scaling(rest.points, used)
         values = self.link.forward(rest.outputs)
         basis = self.components

@@ -140,10 +140,8 @@ def tune(
 
     The nugget lets a step in the model pass for noise, and not for a very short length.
     """
-    rows, centres = (
-        np.arange(min(len(features), TUNING_ROWS)),
-        min(len(features), centres),
-    )
+    rows = np.arange(min(len(features), TUNING_ROWS))
+    centres = min(len(features), centres)
     points = np.ascontiguousarray(features[rows])
     outputs, count = outputs[rows] - outputs[rows].mean(), len(rows)
 

@@ -13,8 +13,7 @@ from .regressor import regressor_surrogate
 from .stacking import MOST_ROWS, candidates, fit_surrogate, varied
 from .transforms import Kinds, Link, likeliest_gap
 
-# Up to this many outputs get a search of their own. Of more, a few are searched for
-# all.
+# So many outputs get a search each. Of more, the second number are searched for all.
 SEARCHES, _SEARCHED = 6, 5
 # Each basis has to be integrated, so it must cut the outputs' mean risk by this share.
 _LEAST_GAIN = 0.03
@@ -25,8 +24,7 @@ _PRICE = 1e-10
 _LOST = 1e-8
 # The tolerance on the logarithm of an output's shift.
 _ROUGHLY = 0.2
-# Of the unlike outputs, from easy to hard, a typical one is searched and then a cheap
-# one.
+# Of the unlike outputs, from easy to hard, those at these quantiles are searched.
 _PLACES = (0.5, 0.1)
 
 
@@ -90,8 +88,7 @@ def _picks(risks: Floats) -> Ints:
 
 
 def _price(member: Member) -> float:
-    """The squared error that an expensive member adds, as it is integrated less
-    finely."""
+    """The squared error that a member's cost adds, as it is integrated less finely."""
     return _PRICE * float(np.mean([each.cost for each in member.learners]))
 
 
@@ -105,8 +102,7 @@ def _shared_members(runs: Training, kinds: Kinds) -> tuple[list[Member], list[Fl
         least = np.min([np.ones(count), *errors], axis=0)
         searched.append(_next_to_search(runs.outputs, searched, least))
         own = runs.take(columns=np.array(searched[-1:]))
-        # A logarithm suits only outputs like the searched one, so the plain link goes
-        # too.
+        # A logarithm may suit only the searched output, so the plain link is kept too.
         shared = _for_all_outputs(candidates(own, kinds, each_link=True), runs)
         members += shared
         errors += map(_errors, shared)

@@ -173,7 +173,9 @@ def train(
 
 def _batches(rows: Ints, importance: Floats, rng: np.random.Generator) -> Ints:
     """Rows for each step, by systematic sampling from one shuffle after another."""
-    count, wanted, passes = max(_BATCH, len(rows)), _STORED_BATCHES * _BATCH, []
+    count = max(_BATCH, len(rows))
+    wanted = _STORED_BATCHES * _BATCH
+    passes = []
     for _ in range(-(-wanted // count)):
         order = rng.permutation(len(rows))
         ends = np.cumsum(importance[order]) / importance.sum()

@@ -197,11 +197,9 @@ def select_chaos(
         gain = merits[taken] - merit * (useful / before)
         stalls = 0 if gain > 1 else stalls + 1
         if gain > 0 or left[taken] < EXACT:
-            best, merit, before = (
-                [pool[i] for i in path[:taken]],
-                float(merits[taken]),
-                useful,
-            )
+            best = [pool[i] for i in path[:taken]]
+            merit = float(merits[taken])
+            before = useful
             chosen = columns[path[:taken]]
             rest = (
                 centred - np.linalg.solve(chosen @ chosen.T, chosen @ centred) @ chosen

@@ -28,8 +28,7 @@ _WORTHWHILE = 0.9
 _SCREENING_ROUNDS = 3
 # This share of the clusters stands for all, since a few lose a row to a failed run.
 _MOST_CLUSTERS = 0.9
-# A large process is expensive, and pays only where chaos leaves more than this
-# unexplained.
+# A large process is expensive, and pays only if chaos leaves more than this share.
 _FEW_CENTRES, _MANY_CENTRES, _ROUGH = 512, 1280, 0.02
 # With so many runs the integration limits the gain, so a quarter of the effort will do.
 _VERY_MANY = 2**15
@@ -102,10 +101,12 @@ def _screened(runs: Training, kinds: Kinds) -> tuple[Training, Kinds]:
     """
     some = runs.take(_whole_clusters(runs.clusters, slice(None), 16 * MOST_ROWS))
     order = np.lexsort([some.outputs[:, 0], some.clusters])
-    clusters, moved = some.clusters[order], np.diff(some.points[order], axis=0) != 0
+    clusters = some.clusters[order]
+    moved = np.diff(some.points[order], axis=0) != 0
     together = np.diff(clusters) == 0
     alike = together & (np.diff(some.outputs[order, 0]) == 0)
-    idle, count = np.zeros(len(kinds.positive), bool), len(np.unique(clusters))
+    idle = np.zeros(len(kinds.positive), bool)
+    count = len(np.unique(clusters))
     for column in np.flatnonzero(moved[alike].any(axis=0)):
         tried, vain = (
             len(np.unique(clusters[1:][rows & moved[:, column]]))
@@ -219,10 +220,8 @@ def _without_each_fold(
 def _process(chaos: Member, centres: int) -> Member:
     """In the transforms of the best chaos, whose terms tell where to start tuning."""
     runs = chaos.runs
-    features, values = (
-        chaos.scaling(runs.points),
-        chaos.link.forward(runs.outputs)[:, 0],
-    )
+    features = chaos.scaling(runs.points)
+    values = chaos.link.forward(runs.outputs)[:, 0]
     smoothness: list[float] = []
 
     def choose(rows: Bools) -> Process:
@@ -267,7 +266,8 @@ def _network(chaos: Member) -> Member:
 def _stacked(judged: list[_Judged], runs: Training) -> Surrogate:
     """Non-negative weights on the members that pay, the rest on the mean."""
     outputs, importance = runs.outputs[:, 0], runs.importance
-    mean, roots = np.average(outputs, weights=importance), np.sqrt(importance)
+    mean = np.average(outputs, weights=importance)
+    roots = np.sqrt(importance)
     targets = (outputs - mean) * roots
     # A gain below this would be lost in the error of the integration.
     slight = 10 * _GOOD_ENOUGH * len(outputs) * (targets @ targets)

@@ -60,10 +60,8 @@ def test_indices_agree_with_enumeration_in_any_order_of_the_levels(
     method, count, options
 ):
     frame = labelled(sampler_for(method).sample(problem(), count, seed=1))
-    Y, expected = (
-        [model(*row) for row in frame.itertuples(index=False)],
-        by_enumeration(),
-    )
+    Y = [model(*row) for row in frame.itertuples(index=False)]
+    expected = by_enumeration()
     other = problem(
         {level: CHANCES[level] for level in ("peat", "sand", "clay", "loam")}
     )

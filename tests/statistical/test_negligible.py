@@ -1,5 +1,4 @@
-"""`negligible` judges inputs together. The joint effects are exact or simulated
-here."""
+"""`negligible` judges inputs together, against exact or simulated joint effects."""
 
 import numpy as np
 import pytest

@@ -104,10 +104,8 @@ def test_a_study_killed_in_any_batch_resumes_to_the_same_result(folder):
         assert [each.returncode for each in done] == [-9] * len(kills) + [0]
         return json.loads(done[-1].stdout), Path("calls").read_text().splitlines()
 
-    (expected, rows), (found, calls) = (
-        attempts([], "whole"),
-        attempts([20, 90], "log"),
-    )
+    expected, rows = attempts([], "whole")
+    found, calls = attempts([20, 90], "log")
     assert found == expected
     assert len(rows) == len(set(calls)) == len(calls) - 2 == 100
 

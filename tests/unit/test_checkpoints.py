@@ -101,10 +101,8 @@ def test_a_damaged_row_of_a_study_is_not_paired_with_its_old_output():
         "chunk_size": 8,
         "vectorized": True,
     }
-    first, content = (
-        run(box(2), two, seed=1, **options),
-        bytearray(Path("log").read_bytes()),
-    )
+    first = run(box(2), two, seed=1, **options)
+    content = bytearray(Path("log").read_bytes())
     content[content.index(first.X[20, 1].tobytes()) + 5] ^= 1
     Path("log").write_bytes(content)
     with pytest.warns(UserWarning, match="damaged"):

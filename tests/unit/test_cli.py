@@ -48,10 +48,8 @@ def in_json(cli, *arguments):
 )
 @pytest.mark.slow
 def test_files_give_the_same_numbers_as_python(cli, method, precision):
-    sampler, count = (
-        "feasible" if method in ("dlr", "surrogate") else method,
-        16 if method == "grid" else 256,
-    )
+    sampler = "feasible" if method in ("dlr", "surrogate") else method
+    count = 16 if method == "grid" else 256
     cli(
         "sample",
         sampler,

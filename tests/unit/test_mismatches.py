@@ -88,10 +88,8 @@ def test_labelled_entries_of_the_problem_are_read_by_label():
 def test_a_permuted_series_is_matched_by_label_or_warned_of():
     X = sample.feasible.sample(box("ab"), 512, seed=0)
     frame = pd.DataFrame(X, columns=[*"ab"])
-    Y, mask = (
-        (frame.a + frame.b**2).sample(frac=1, random_state=0),
-        (frame.b < 0.6)[::-1],
-    )
+    Y = (frame.a + frame.b**2).sample(frac=1, random_state=0)
+    mask = (frame.b < 0.6)[::-1]
     found = analyze.dlr.analyze(box("ab"), frame, Y, where=mask)
     expected = analyze.dlr.analyze(
         box("ab"), X, X[:, 0] + X[:, 1] ** 2, where="b < 0.6"

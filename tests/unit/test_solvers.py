@@ -146,10 +146,8 @@ def test_a_transient_of_ngspice_against_its_formula():
         "tran 20u 3m uic\nwrdata rc.txt v(out)\nquit\n.endc\n.end\n"
     )
     problem = box("VR", bounds=[[4, 6], [500, 2000]])
-    times, rows = (
-        np.array([5e-4, 1e-3, 3e-3]),
-        sample.feasible.sample(problem, 32, seed=1),
-    )
+    times = np.array([5e-4, 1e-3, 3e-3])
+    rows = sample.feasible.sample(problem, 32, seed=1)
     model = Program(
         "ngspice -b rc.cir",
         names=["V", "R"],

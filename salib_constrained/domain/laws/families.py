@@ -27,8 +27,7 @@ def _integers(low: float, high: float) -> Any:
     return stats.randint(low, high + 1) if low % 1 == high % 1 == 0 else None
 
 
-# For each name: how many numbers it takes, what they are, and the distribution they
-# make.
+# For each name: how many numbers it takes, what they are, and what makes it.
 _FAMILIES: dict[str, tuple[tuple[int, ...], str, Callable[..., Any]]] = {
     "unif": ((2,), "lower <= upper", lambda a, b: stats.uniform(a, b - a)),
     "norm": ((2,), "a mean and a deviation > 0", stats.norm),

@@ -163,10 +163,8 @@ def _map(lines: Lines, fine: bool) -> tuple[Floats, Floats]:
         for _ in range(_FINE_HALVINGS if fine else _COARSE_HALVINGS):
             middle = (inner + outer) / 2
             holds = crossing.margins(middle[:, None])[:, 0] >= 0
-            inner, outer = (
-                np.where(holds, middle, inner),
-                np.where(holds, outer, middle),
-            )
+            inner = np.where(holds, middle, inner)
+            outer = np.where(holds, outer, middle)
         stops[rows[leaving], cells[leaving]] = inner[leaving]
         starts[rows[~leaving], cells[~leaving]] = inner[~leaving]
     return starts, stops

@@ -106,7 +106,8 @@ def _conditional_proposals(
     if copula or on_plane.any():
         distinct, kinds = distinct_rows(masks)
     if copula:
-        scores, regressions = domain.scores(points), copula.regressions(distinct)
+        scores = domain.scores(points)
+        regressions = copula.regressions(distinct)
     if on_plane.any():
         frame = axis_frame(domain, distinct)
 

@@ -72,7 +72,8 @@ def truncate(
     """The distribution on (low, high]. `given` is the score's mean and deviation."""
     low, high = low[:, None], high[:, None]
     if not marginal.discrete:
-        low, high = np.maximum(low, marginal.low), np.minimum(high, marginal.high)
+        low = np.maximum(low, marginal.low)
+        high = np.minimum(high, marginal.high)
     ones = np.ones(low.shape)
     if marginal.flat and given is None:
         ends = marginal.share_below(low), marginal.share_below(high)

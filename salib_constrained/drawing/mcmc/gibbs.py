@@ -96,7 +96,8 @@ class Gibbs:
         directions = self.frame.directions[:, slot]
         rates = self.matrix @ directions.T
         rates[np.abs(rates) < 1e-13 * (np.abs(self.matrix) @ np.abs(directions).T)] = 0
-        inputs, faces = any_along(directions, 0), np.flatnonzero(rates.any(axis=1))
+        inputs = any_along(directions, 0)
+        faces = np.flatnonzero(rates.any(axis=1))
         direction = np.ascontiguousarray(directions[kinds][:, inputs].T)
         rates = np.ascontiguousarray(rates[faces][:, kinds])
         forms = self.frame.chosen[kinds, slot]

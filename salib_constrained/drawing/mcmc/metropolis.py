@@ -82,7 +82,8 @@ def crossover(walk: Gibbs, pool: Floats) -> None:
     plain = masks & ~domain.tied
     candidates = np.where(plain, partners, walk.points + steps)
     traded = np.where(plain, walk.points, partners - steps)
-    rows, moved = np.flatnonzero(domain.contains(traded)), any_along(masks, 0)
+    rows = np.flatnonzero(domain.contains(traded))
+    moved = any_along(masks, 0)
     log_odds = np.full(len(traded), -np.inf)
     log_odds[rows] = domain.log_density(traded[rows], moved)
     log_odds[rows] -= domain.log_density(partners[rows], moved)

@@ -50,7 +50,8 @@ def subset_simulation(domain: Domain, rng: np.random.Generator) -> tuple[Floats,
         if (domain.discrete & domain.constrained_inputs).any():
             raise
         # A polytope is in one piece, so only its acceptance needs the levels.
-        points, share = _from_centre(linear, points, domain.continuous, rng), np.nan
+        points = _from_centre(linear, points, domain.continuous, rng)
+        share = np.nan
     if not domain.curved:
         return points, share
     points = mix(linear, copies(points, _CURVED_POINTS), rng)
@@ -91,10 +92,8 @@ def _from_centre(
     domain: Domain, points: Floats, moved: Bools, rng: np.random.Generator
 ) -> Floats:
     """Points on a polytope, by a walk of the `moved` inputs from its centre."""
-    found, planes = (
-        centre(domain.polytope, domain.continuous),
-        domain.polytope.equalities,
-    )
+    found = centre(domain.polytope, domain.continuous)
+    planes = domain.polytope.equalities
     assert found is not None, "the problem was checked for room"
     start = found[0] + np.linalg.lstsq(planes.matrix, planes.slack(found[0]))[0]
     # A small cloud around the centre gives the first frame something to measure.

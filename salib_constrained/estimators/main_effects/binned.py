@@ -47,7 +47,8 @@ class BinnedLines:
         self.totals, self.products = np.zeros((2, GROUPS, size, outputs))
 
     def add(self, part: int, values: Floats, outputs: Floats) -> None:
-        (bins, offsets), size = self.bins.place(values), len(self.bins.centres)
+        bins, offsets = self.bins.place(values)
+        size = len(self.bins.centres)
         self.counts[part, :, 0] += np.bincount(bins, None, size)
         self.firsts[part, :, 0] += sums_by(bins, offsets, size)
         self.seconds[part, :, 0] += sums_by(bins, offsets**2, size)
@@ -73,7 +74,8 @@ class BinnedLines:
         spread = seconds.sum(axis=0)
         sloped = spread > 1e-10 * self.seconds.sum(axis=0)
         spread = np.where(sloped, spread, np.inf)
-        heights, slopes = totals.sum(axis=0) / counts, products.sum(axis=0) / spread
+        heights = totals.sum(axis=0) / counts
+        slopes = products.sum(axis=0) / spread
         fitted = (
             self.counts * heights + firsts * slopes,
             firsts * heights + seconds * slopes,

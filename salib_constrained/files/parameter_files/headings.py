@@ -91,8 +91,7 @@ def by_heading(cells: list[str], header: list[str]) -> Entry:
             fields.setdefault(role, cell)
     dist = _distribution(fields)
     if dist not in ("unif", "logunif", "integer") and "mode" not in fields:
-        # Further numbers of a distribution may stand under any heading, in SALib's
-        # order.
+        # Further numbers may stand under any heading, in SALib's order.
         numbers += [cell for _, cell in ignored if loose_number(cell) is not None]
         ignored = [each for each in ignored if loose_number(each[1]) is None]
     first, warning = _numbers(fields, dist, {each.lower() for each in header})

@@ -15,7 +15,8 @@ def has_levels(cells: list[str]) -> bool:
 def level_entry(cells: list[str], header: list[str]) -> Entry:
     """Levels stand in one cell, joined by "|", or in a cell each before "NA"."""
     at = max(i for i, cell in enumerate(cells) if family_name(cell) in CATEGORIES)
-    dist, roles = family_name(cells[at]) or "", [role_of(each) for each in header]
+    dist = family_name(cells[at]) or ""
+    roles = [role_of(each) for each in header]
     if roles[at : at + 1] == ["dist"] and len(cells) <= len(roles):
         fields = dict(
             zip(roles[::-1], [*cells, *[""] * len(roles)][: len(roles)][::-1])

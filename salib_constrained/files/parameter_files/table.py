@@ -234,10 +234,8 @@ def _by_position(cells: list[str], delimiter: str) -> Entry:
         # A name may have spaces in it without being quoted.
         while not _is_entry(cells[start - 1 : start + 2]):
             start += 1
-    entry, rest = (
-        Entry(" ".join(cells[:start]), cells[start : start + 2]),
-        cells[start + 2 :],
-    )
+    entry = Entry(" ".join(cells[:start]), cells[start : start + 2])
+    rest = cells[start + 2 :]
     group, dist = [*rest, "", ""][:2]
     at = next((i for i in range(1, len(rest)) if family_name(rest[i])), None)
     if at is None:

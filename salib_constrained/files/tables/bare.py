@@ -43,15 +43,11 @@ def bare_table(
         delimiter = settle_commas(path, lines[:start], runs, names)
     width, header = usual_width(runs, delimiter), None
     if len(runs) - 1 == rows and _heads_with_numbers(runs, delimiter, width):
-        header, runs = (
-            split(runs[0].text, delimiter)[:width] if width > 1 else None,
-            runs[1:],
-        )
+        header = split(runs[0].text, delimiter)[:width] if width > 1 else None
+        runs = runs[1:]
     found = read_columns(path, runs, delimiter, width)
-    values, numbered = (
-        found.values,
-        0 in found.labels or consecutive(found.values[:, 0]),
-    )
+    values = found.values
+    numbered = 0 in found.labels or consecutive(found.values[:, 0])
     header = header or nearest_header(
         path, lines[:start], delimiter, width, names, numbered
     )

@@ -38,18 +38,15 @@ _SHOWN = "="  # A part that starts with this holds a value, and not a digest.
 
 
 def identity(model: Any) -> dict[str, Any]:
-    """`name` and `code` are all that release 0.2 stored, and are made as it made
-    them."""
+    """`name` and `code` are all that release 0.2 stored, and may not change."""
     inner = undressed(model)
     if isinstance(inner, Program):
         name, code = "a program", inner._summary()
         parts = {label: digest(each) for label, each in inner._parts().items()}
     elif isinstance(inner, ModelReference):
-        name, code, parts = (
-            inner.function,
-            [inner.code()],
-            _distinct(_parts(unwrapped(model))),
-        )
+        name = inner.function
+        code = [inner.code()]
+        parts = _distinct(_parts(unwrapped(model)))
         if not inner.place.startswith("salib_constrained"):
             parts["the model's file"] = digest(code)
     else:
@@ -126,8 +123,7 @@ def _parts(model: Any) -> Iterator[tuple[str, str]]:
 
 
 def _is_own(thing: Any) -> bool:
-    """The package's own code changes from release to release, and its results do
-    not."""
+    """Whether it is the user's function. Ours change with a release, to no effect."""
     ours = inspect.isfunction(thing) and str(thing.__module__).startswith(
         "salib_constrained"
     )

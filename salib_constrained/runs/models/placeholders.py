@@ -24,8 +24,7 @@ _COARSE, _RUINOUS = 0.03, 0.5
 
 @dataclass(frozen=True, eq=False)
 class Placeholder:
-    """It stands for the input `reads[0]` or, with a `formula`, for that of the
-    `names`."""
+    """It stands for the input `reads[0]`, or for a `formula` of the `names`."""
 
     text: str
     names: tuple[str, ...]

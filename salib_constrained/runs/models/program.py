@@ -175,10 +175,8 @@ class Program:
         """What release 0.2 made a digest of."""
         files = [Path(word) for word in self._words[:2] if os.path.isfile(word)]
         code = [p.read_bytes() for p in files if p.stat().st_size < _LARGEST_WATCHED]
-        texts, read = (
-            [each.text for each in self._templates],
-            "\n".join(self._read) or None,
-        )
+        texts = [each.text for each in self._templates]
+        read = "\n".join(self._read) or None
         summary = [
             [Path(w).name for w in self._words],
             code,
@@ -212,8 +210,7 @@ class Program:
         return parts
 
     def _run(self, values: dict[str, Any], folder: Path) -> None:
-        """Fill the folder and run the command in it. Nothing that it started goes
-        on."""
+        """Fill the folder and run the command in it. No process outlives the run."""
         read = [os.path.normpath(each) for each in self._read]
         for each in self._templates:
             each.write(folder, values, is_output=os.path.normpath(each.name) in read)

@@ -36,8 +36,7 @@ class Template:
         )
 
     def write(self, folder: Path, values: Mapping[str, Any], is_output: bool) -> None:
-        """An output file that an earlier run has left among the templates is not
-        copied.
+        """An output file that an earlier run left among the templates is not copied.
 
         One with placeholders is needed, and is dated so that a rewrite shows.
         """

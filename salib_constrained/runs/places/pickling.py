@@ -40,8 +40,11 @@ def _dumps(model: Model) -> bytes:
 
 class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, thing: Any) -> Any:
-        """A function under `functools.cache` pickles as a name, which a worker could
-        not look up in a script or a notebook."""
+        """Send a function under `functools.cache` by value.
+
+        It would pickle as a name, which a worker could not look up in a script or a
+        notebook.
+        """
         by_value = {
             "__main__",
             *cloudpickle.cloudpickle.list_registry_pickle_by_value(),

@@ -112,8 +112,11 @@ class Worker:
         return answer
 
     def _start(self) -> None:
-        """A fork keeps all that the model relies on. Where it could hang, it is only
-        the way out for a model that cannot be pickled."""
+        """Start the process, by a fork if possible, which keeps all that a model needs.
+
+        Where a fork could hang, it is only the way out for a model that cannot be
+        pickled.
+        """
         if self.stopped:
             raise Stopped
         if self.process:
@@ -181,8 +184,7 @@ def _interrupts_held() -> Iterator[None]:
 
 
 def _serve(pipe: Any, model: Any, parent: int) -> None:
-    """All that a worker does. It says that it is ready, and then answers each
-    request."""
+    """All that a worker does: it says that it is ready, and answers each request."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.platform != "win32":
         # In a session of its own, Ctrl-C cannot pass for a failed run.

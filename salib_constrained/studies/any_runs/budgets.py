@@ -76,7 +76,8 @@ class Accounts:
         self, values: dict[str, Floats], base: Variances, residual: Residual
     ) -> dict[str, Budget]:
         """Between a Q(r) that holds none of the misfit, and one that holds it all."""
-        none, whole = np.zeros_like(residual.shares), np.ones_like(residual.shares)
+        none = np.zeros_like(residual.shares)
+        whole = np.ones_like(residual.shares)
         least = self._indices(residual.added(base, none), residual)
         most = self._indices(residual.added(base, whole, most=True), residual)
         # A larger residual raises a total effect, and may lower the other indices.
@@ -144,10 +145,8 @@ class Accounts:
 
         An interaction is taken to need inputs that all matter (Hamada and Wu 1992).
         """
-        found, homes = (
-            np.zeros(len(values["ST"])),
-            self.given.domain.groups.argmax(axis=0),
-        )
+        found = np.zeros(len(values["ST"]))
+        homes = self.given.domain.groups.argmax(axis=0)
         for groups in (np.unique(homes[each]) for each in self.given.aliases):
             totals, mains = values["ST"][groups], values["S1"][groups]
             if len(groups) == 2 or (len(groups) > 2 and totals.min() > NOTABLE / 10):

@@ -51,7 +51,9 @@ class GivenRuns:
         order = np.argsort(labels, kind="stable")
         stride = -(-len(X) // MOST_ROWS) if memory > 1 else 1
         self.rows: Ints = order[::stride][:MOST_ROWS]
-        self.domain, self.X, self.memory = domain, X[self.rows], max(memory / stride, 1)
+        self.domain = domain
+        self.X = X[self.rows]
+        self.memory = max(memory / stride, 1)
         self.levelled, self.centres = clusters.levelled, clusters.count
         labels = np.unique(labels[self.rows], return_inverse=True)[1]
         self.clusters = clusters.labels[self.rows] if clusters.count > 1 else labels
@@ -78,8 +80,10 @@ class GivenRuns:
 
     @property
     def scattered(self) -> bool:
-        """Whether the runs are spread, if unevenly, so that a mean over them can stand
-        for an integral. Runs on a few levels or around a few points are not."""
+        """Whether a weighted mean over the runs can stand for an integral.
+
+        It cannot if they lie on a few levels, or around a few points.
+        """
         return not (self.levelled.any() or self.centres < GROUPS)
 
     @cached_property

@@ -46,8 +46,7 @@ class Findings:
         units: int,
         mean: float = 0.0,
     ) -> "Findings":
-        """For estimates whose errors are all random, from `units` independent
-        blocks."""
+        """For estimates from `units` independent blocks, with only random errors."""
         return cls(
             indices, {k: e.budget(units) for k, e in indices.items()}, variance, mean
         )
@@ -110,8 +109,7 @@ class ControlVariate:
 def _blended(
     plain: Findings, better: Findings, surrogate: Controlled, fit: Fit
 ) -> Findings:
-    """As far as an index rests on the surrogate, it rests on what no run has
-    checked."""
+    """Mix the two, and add what a surrogate leaves open as far as it is relied on."""
     values = np.concatenate([each.value for each in better.indices.values()])
     if not better.variance.value[0] > 0 or not np.isfinite(values).all():
         return plain

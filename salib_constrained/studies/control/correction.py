@@ -113,10 +113,8 @@ def _contrasts(fit: Fit, rows: Ints) -> tuple[Floats, Floats]:
                 part = members[rows_at]
                 redraws = design.redraws(mask, len(part), fold, int(part[0]))
                 repeated = np.tile(np.arange(len(part)), count)
-                points, masks = (
-                    runs.X[rows[part]][repeated],
-                    redraws.take(repeated).masks,
-                )
+                points = runs.X[rows[part]][repeated]
+                masks = redraws.take(repeated).masks
                 moved = sampler.redraw(points, masks, sampler.rng.random(points.shape))
                 if f.region:
                     f.region.confine(sampler, points, masks, moved, fold)

@@ -17,8 +17,7 @@ from ...estimators.estimate import GROUPS
 from ...estimators.main_effects.binned import Bins
 
 PILOT = 512
-# Points in a part: at most, by a walk on a polytope, and where every point is
-# expensive.
+# The most points in a part: in general, by a walk, and where each is expensive.
 _MOST, _WALKED, _COSTLY = 2**16, 2**13, 2**10
 _PROPOSED_CELLS, _HELD_CELLS, _CHUNK_CELLS = 2**23, 2**20, 2**20
 _KEPT_REDRAWN_CELLS = 2**22
@@ -163,14 +162,10 @@ class FreeDesign:
     ) -> Floats:
         """Shape (points, steps, inputs)."""
         draw, size = self.draw(part, rows.stop), self.domain.size
-        points, uniforms = (
-            draw.points[rows],
-            draw.uniforms[rows, copy * size :][:, :size],
-        )
-        moved, chain = (
-            any_along(any_along(redraws.masks, 0), 0),
-            redraws.masks.shape[1] > 1,
-        )
+        points = draw.points[rows]
+        uniforms = draw.uniforms[rows, copy * size :][:, :size]
+        moved = any_along(any_along(redraws.masks, 0), 0)
+        chain = redraws.masks.shape[1] > 1
         which = bytes([copy]) if chain else np.packbits(moved).tobytes()
         key = part, rows.start, rows.stop, chain, which
         with self._lock:
@@ -179,10 +174,8 @@ class FreeDesign:
                 redraw = sampler.redraw_chain if chain else sampler.redraw
                 made = redraw(points, redraws.masks, uniforms)
                 if (cells := made[..., 0].size * moved.sum()) <= self._room:
-                    self._redrawn[key], self._room = (
-                        made[..., moved],
-                        self._room - cells,
-                    )
+                    self._redrawn[key] = made[..., moved]
+                    self._room = self._room - cells
                 return made
         made = np.repeat(points[:, None], redraws.masks.shape[1], axis=1)
         made[..., moved] = self._redrawn[key]

@@ -20,8 +20,7 @@ _TRUSTED = 0.9
 
 
 def kinds_of(domain: Domain) -> Kinds:
-    """An input may be logged if it stays clear of 0, or its distribution is far from
-    it."""
+    """An input may be logged if it stays above 0, or only its tail comes near 0."""
     positive = [
         m.low > 0 or (m.low == 0 and not m.flat and not m.discrete)
         for m in domain.marginals

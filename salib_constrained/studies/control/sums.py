@@ -107,7 +107,8 @@ class Sums:
         """
         changes = [redraws.gains(others - own[:, None]) for others in redrawn]
         terms = changes[0] ** 2 / 2 if len(changes) == 1 else changes[0] * changes[1]
-        at, last = (part, slice(*self.starts[slot : slot + 2])), redrawn[0][:, -1]
+        at = (part, slice(*self.starts[slot : slot + 2]))
+        last = redrawn[0][:, -1]
         self.pairs[at] += len(own)
         self.left[at] += terms.sum(axis=0)
         self.level[at] += (own + last).sum(axis=0) / 2

@@ -30,8 +30,7 @@ _RETRIAL = 1.5
 
 @dataclass(frozen=True)
 class Forecast:
-    """What a tolerance needs: more points, more pairs for each group, and their
-    runs."""
+    """What a tolerance needs: more points, more pairs a group, and their runs."""
 
     points: float
     pairs: Floats
@@ -73,10 +72,8 @@ class _Grown:
     ) -> "_Grown":
         terms, growths = budget.terms(level), GROWTHS[:, None, None]
         falling = growths**-misfit.decay
-        paired, residual = (
-            terms.pop("paired") * falling,
-            terms.pop("residual") * falling,
-        )
+        paired = terms.pop("paired") * falling
+        residual = terms.pop("residual") * falling
         unseen, noise = terms.pop("unseen") / growths, terms.pop("noise")
         squares = (
             sum(each**2 for each in terms.values()) * falling + noise**2

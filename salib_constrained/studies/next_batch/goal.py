@@ -18,8 +18,7 @@ LOOKS = 2
 
 @dataclass(frozen=True)
 class Goal:
-    """`min_runs` counts distinct points. The last four fields are options of
-    `analyze.surrogate`."""
+    """`min_runs` counts distinct points. The last four are options of the analysis."""
 
     tolerance: float
     min_runs: int

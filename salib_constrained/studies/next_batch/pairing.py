@@ -33,8 +33,7 @@ class Pairing:
             members = any_along(groups & each.moved, 1)
             if totals[members].sum() <= tolerance and np.sum(weak & ~members) < 2:
                 weak, joint = members, each.moved
-        # Such pairs are found again by the continuous values that they do and do not
-        # share.
+        # Such pairs are recognised by continuous values: some equal, and some not.
         drawn = domain.continuous & domain.varying
         if weak.sum() < 2 or not (joint & drawn).any() or not (drawn & ~joint).any():
             weak, joint = np.zeros_like(weak), np.zeros_like(joint)
