@@ -4,19 +4,23 @@ A `harm` measures what the constant is there to prevent. It must stay under its 
 with the constant, and pass the limit with a value that switches the constant off.
 """
 
-from importlib import import_module
+from itertools import product
 
 import numpy as np
 import pytest
 from scipy import signal
 
 from salib_constrained import analyze, sample
+from salib_constrained.data.runs import read_runs
 from salib_constrained.estimators import morris
 from salib_constrained.estimators.estimate import average, contiguous
 from salib_constrained.estimators.main_effects import given_data
 from salib_constrained.estimators.pairs import Pairs, residual_share
 from salib_constrained.estimators.weighting.inverse_probability import WeightedPairs
 from salib_constrained.estimators.weighting.raking import Strata, raked
+from salib_constrained.studies.next_batch.goal import Goal
+from salib_constrained.studies.next_batch.placing import placed_points
+from salib_constrained.studies.surrogate import SurrogateStudy
 from salib_constrained.surrogates.gaussian_process import tune
 from salib_constrained.surrogates.network import train
 from salib_constrained.surrogates.polynomial_chaos import select_chaos
@@ -144,6 +148,109 @@ def _networks_misfit():
 
 without("surrogates.network.GROUP_LASSO", 0, 0.02)(_networks_misfit)
 without("surrogates.network.STEPS", 100, 0.02)(_networks_misfit)
+
+
+@without("surrogates.network.UNLIKELY", 1, 0.125)
+def networks_misfit_of_a_jump_among_many_idle_inputs():
+    x = 2 * uniform(0, 1200, 35) - 1
+    y = x[:, 0] + 2 * (x[:, 1] + x[:, 2] * x[:, 3] > 0.3)
+    likely = np.tile(np.arange(35) < 6, (4, 1))
+    rows = np.arange(800).reshape(4, -1)
+    fits = train(x[:800], y[:800], rows, np.ones(800), likely)
+    predicted = [each.fit(x, y)(x[800:, each.used])[:, 0] for each in fits]
+    return np.mean((predicted - y[800:]) ** 2) / y.var()
+
+
+@without(
+    "studies.any_runs.residual.ResidualTerms._guessed_shares",
+    lambda _, found: np.full(len(found.conditional), 0.5),
+    0.02,
+)
+def total_effect_of_idle_inputs_beside_a_jump():
+    X = points(box(8), 90)
+    found = analyze.surrogate.analyze(box(8), X, X[:, 0] + (X[:, 1] + X[:, 2] > 1.2))
+    return found["ST"][3:].mean()
+
+
+@without("estimators.pairs._fieller", lambda a, b: np.full(2, a.sum() / b.sum()), 0.1)
+def misses_of_a_share_from_many_pairs():
+    # Each pair keeps a half of the residual's variance.
+    misses, rows = [], np.arange(200)
+    for seed in range(100):
+        kept, moved = normal(seed, 2, 400)
+        residuals = np.tile(kept[:200], 2) + moved
+        found = residual_share(
+            residuals, np.ones(400), Pairs(rows, rows + 200, rows), 0.5
+        )
+        misses.append(not -found.below < (0.5 - found.value) / 1.96 < found.above)
+    return np.mean(misses)
+
+
+@without("studies.any_runs.budgets.hole_bound", lambda *_: np.zeros((2, 1)), 0.01)
+def miss_of_a_step_where_the_design_has_a_hole():
+    X = points(box(2), 100) * [1, 0.8]
+    found = analyze.surrogate.analyze(box(2), X, X.sum(axis=1))
+    # The model might as well be a + b + 0.3 (b > 0.8).
+    of_b = 1 / 12 + 0.3**2 * 0.16 + 2 * 0.3 * 0.08
+    return of_b / (of_b + 1 / 12) - found.interval("ST")[1][1]
+
+
+@without("studies.any_runs.design.BY_CHANCE", 0, 0.02)
+def width_for_uneven_runs_that_leave_no_hole():
+    X = uniform(0, 200, 3) ** 2
+    return analyze.surrogate.analyze(box(3), X, X.sum(axis=1))["ST_conf"].max()
+
+
+@without("studies.any_runs.design.aliased_sets", lambda *_: [], 0.05)
+def miss_of_an_interaction_that_another_input_stands_in_for():
+    X = np.array([*product([0.0, 1.0], repeat=5)])
+    X = np.column_stack([X, X[:, 0] == X[:, 1]])
+    problem = box(6, dists=["boolean"] * 6) | {"bounds": [None] * 6}
+    found = analyze.surrogate.analyze(problem, X, 4 * X[:, 0] * X[:, 1] + X[:, 2])
+    return 8 / 13 - found.interval("ST")[1][0]
+
+
+@without("studies.surrogate.surrogate_strata", lambda *_: [], 0.02)
+def error_of_the_fit_as_judged_by_runs_placed_at_a_jump():
+    def model(X):
+        return 3 * X[:, 0] + np.sign(X[:, 1] + X[:, 2] + X[:, 3] - 1.5)
+
+    pool = uniform(0, 5000, 8)
+    near = np.abs(pool[:, 1:4].sum(axis=1) - 1.5) < 0.1
+    X = np.vstack([pool[:160], pool[160:][near[160:]][:240]])
+    X = X[np.argsort(uniform(1, 400))]
+    runs = read_runs(box(8), X, model(X))
+    study = SurrogateStudy(runs, "raise", False, False, None)
+    claimed = study.analysed(0.95)["Y"].surrogate_r2
+    fresh = uniform(2, 20_000, 8)
+    actual = (
+        np.corrcoef(study.fits["Y"].predict(fresh, 0)[:, 0], model(fresh))[0, 1] ** 2
+    )
+    return abs(claimed - actual)
+
+
+@without("studies.next_batch.goal.LOOKS", 1, 0.05)
+def misses_after_stopping_at_the_first_narrow_interval():
+    goal, misses = Goal(tolerance=0.1, min_runs=64), []
+    for runs in normal(0, 300, 2000, 3):
+        for count in (int(64 * 1.1**batch) for batch in range(36)):
+            mean = average(runs[:count], contiguous(count))
+            budget = mean.budget(count, independent=True)
+            if budget.reach(goal.stopping_level).max() <= goal.tolerance:
+                break
+        misses.append(np.abs(mean.value).max() > goal.tolerance)
+    return np.mean(misses)
+
+
+@without("studies.next_batch.placing.PLAIN_SHARE", 0.01, 0.1)
+def chance_to_miss_a_regime_where_the_fit_is_calm():
+    X = points(box(2), 60)
+    runs = read_runs(box(2), X, np.maximum(X[:, 0] - 0.8, 0) ** 2)
+    study = SurrogateStudy(runs, "raise", False, False, None)
+    study.analysed(0.95)
+    batch = placed_points(study.given.sampler, 200, [*study.fits.values()])
+    # A regime of 5% of the domain is a tenth of its calm half.
+    return 0.9 ** np.sum(batch[:, 0] < 0.5)
 
 
 @without("estimators.main_effects.dlr._MOST_BINS", 2, 0.03)
@@ -289,8 +396,7 @@ def error_of_shapley_effects_from_chains():
 
 @pytest.mark.parametrize(("constant", "value", "limit", "harm"), HARMS)
 def test_a_constant_prevents_its_harm(constant, value, limit, harm, monkeypatch):
-    module, name = constant.rsplit(".", 1)
     ours = harm()
-    monkeypatch.setattr(import_module(f"salib_constrained.{module}"), name, value)
+    monkeypatch.setattr(f"salib_constrained.{constant}", value)
     theirs = harm()
     assert ours < limit < theirs
