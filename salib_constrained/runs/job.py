@@ -1,6 +1,7 @@
 """Handing out chunks and collecting their outputs."""
 
 from collections import deque
+from collections.abc import Collection
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -21,10 +22,11 @@ from .models.by_name import Inputs, Seeded, adapted
 from .models.identity import identity
 from .models.program import Program
 from .places.executors import Place, Task, WorkerError
+from .places.interrupts import interrupts_deferred
 from .probing import trial_size
 from .seeds import seeds_for
 
-_CHUNK_SECONDS = 0.5
+_CHUNK_SECONDS, _WAKE_SECONDS = 0.5, 0.1
 _FEWEST_CHUNKS = 64
 _FORM_TRIALS = 32
 
@@ -128,8 +130,9 @@ class Job:
             if isinstance(self.task.model, Program) and not self._checked:
                 self.task.model._check(X)
             self._checked = True
-            self.form = self._find_form() if self.form is None else self.form
-            self._run_chunks(self.form)
+            with interrupts_deferred(self.place.threaded) as self._allow_interrupt:
+                self.form = self._find_form() if self.form is None else self.form
+                self._run_chunks(self.form)
         if self._halted:
             raise self._failed(min(ledger.failures))
         if not ledger.done.all():
@@ -171,9 +174,9 @@ class Job:
             answer = None
             while answer is None:
                 task = self.task
-                answer = self._result(
-                    self.place.executor.submit(task.probe, self.X[rows], rows), task
-                )
+                future = self.place.executor.submit(task.probe, self.X[rows], rows)
+                self._finished([future])
+                answer = self._result(future, task)
             found, outcome = answer
             if found is not None:
                 self._keep(outcome)
@@ -209,7 +212,7 @@ class Job:
                     running[future] = self.task, [start, stop]
                 if not running:
                     return
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                for future in self._finished(running):
                     task, rows = running.pop(future)
                     if future.cancelled():
                         continue
@@ -224,6 +227,19 @@ class Job:
             for future in running:
                 if not future.cancel() and future.done() and not future.exception():
                     self._keep(future.result())
+
+    def _finished(self, futures: Collection[Future[Any]]) -> set[Future[Any]]:
+        """Wait for one or more of them.
+
+        A sleeping thread may not hear of Ctrl-C, and on Windows never does. So it wakes
+        now and then.
+        """
+        while True:
+            self._allow_interrupt()
+            done = wait(futures, _WAKE_SECONDS, FIRST_COMPLETED).done
+            # `wait` misses those that an executor has dropped on shutting down.
+            if done := done or {each for each in futures if each.cancelled()}:
+                return done
 
     def _result(self, future: Future[Any], task: Task) -> Any:
         """None if the chunk killed a cluster's worker. All are then isolated."""

@@ -3,7 +3,9 @@
 import contextlib
 import io
 import os
+import signal
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -110,3 +112,27 @@ def test_a_gap_of_pandas_is_a_failed_run():
     assert np.isnan(evaluate(lambda x: {"y": pd.NA, "z": 1.0}, X[:1])).tolist() == [
         [True, False]
     ]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("vectorized", [None, False])
+def test_ctrl_c_that_reaches_another_thread_still_ends_the_runs(folder, vectorized):
+    def hangs(x):
+        Path("started").touch()
+        time.sleep(30)
+        Path("ended").touch()
+
+    def press():
+        while not Path("started").exists():
+            time.sleep(0.02)
+        signal.pthread_kill(threading.get_ident(), signal.SIGINT)
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    threading.Thread(target=press, daemon=True).start()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            evaluate(hangs, np.ones((4, 2)), jobs=2, vectorized=vectorized)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert not Path("ended").exists()

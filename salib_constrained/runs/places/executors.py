@@ -117,6 +117,7 @@ class Place:
         if hasattr(executor, "get_executor"):  # A Dask client.
             executor = cast(Any, executor).get_executor(pure=False)
         self.own, self.jobs = executor is None, jobs
+        self.threaded = self.own and isolated
         self.executor = executor or (
             ThreadPoolExecutor(jobs) if isolated else InPlace()
         )

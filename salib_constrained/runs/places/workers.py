@@ -37,6 +37,7 @@ from ..chunk import (
 from ..models.introspection import reseed
 from ..models.program import Program
 from ..processes import end_tree, exit_phrase, fork_is_safe, launching
+from .interrupts import interrupts_blocked
 from .pickling import pickled
 
 # With this variable set, workers start on Linux as they do on macOS and Windows.
@@ -142,7 +143,7 @@ class Worker:
             resource_tracker.ensure_running()
             loky_tracker.ensure_running()
         # One at a time, lest a fork inherit the pipe that tells of another's death.
-        with _starting, _children_allowed(), _interrupts_held():
+        with _starting, _children_allowed(), interrupts_blocked():
             if self.stopped:
                 raise Stopped
             self.pipe, theirs = multiprocessing.Pipe()
@@ -168,19 +169,6 @@ def _children_allowed() -> Iterator[None]:
         yield
     finally:
         process.daemon = daemon
-
-
-@contextmanager
-def _interrupts_held() -> Iterator[None]:
-    """A child inherits this, so Ctrl-C cannot reach it before it is ready."""
-    if sys.platform == "win32":
-        yield
-        return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _serve(pipe: Any, model: Any, parent: int) -> None:
