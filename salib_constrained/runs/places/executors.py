@@ -165,10 +165,8 @@ def dask_cluster(address: str) -> Iterator[Executor]:
         raise ValueError(
             f"No Dask scheduler answers at {address} ({error}). Check the address."
         ) from None
+    # Dask's event loop logs a traceback for a task that is cancelled just as it ends.
+    # What goes wrong with a run reaches the command by its future instead.
+    logging.getLogger("tornado.application").setLevel(logging.CRITICAL)
     with client:
-        try:
-            yield client.get_executor(pure=False)
-        except BaseException:
-            # Dask's event loop would log a traceback for each task that is cancelled.
-            logging.getLogger("tornado.application").setLevel(logging.CRITICAL)
-            raise
+        yield client.get_executor(pure=False)
