@@ -1,6 +1,7 @@
 """Arrays and DataFrames from users: numbers, and columns matched by name."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
@@ -53,7 +54,7 @@ def headings_of(header: Sequence[str], names: Sequence[str]) -> list[list[int]]:
     known = set(names)
     by_form: list[dict[str, list[int]]] = [defaultdict(list) for _ in range(3)]
     for at, heading in enumerate(header):
-        plain = heading.strip().lower()
+        plain = _plain(heading)
         forms = (
             [heading]
             if heading in known
@@ -62,9 +63,12 @@ def headings_of(header: Sequence[str], names: Sequence[str]) -> list[list[int]]:
         for columns, form in zip(by_form, forms):
             columns[form].append(at)
     exact, loose, bare = by_form
-    return [
-        exact[n] or loose[n.strip().lower()] or bare[n.strip().lower()] for n in names
-    ]
+    return [exact[n] or loose[_plain(n)] or bare[_plain(n)] for n in names]
+
+
+def _plain(heading: str) -> str:
+    """A Mac may write an accent as a character of its own."""
+    return unicodedata.normalize("NFC", heading.strip().lower())
 
 
 def positions(header: Sequence[str], names: Sequence[str], subject: str) -> list[int]:

@@ -33,7 +33,8 @@ _PLAIN_FORMS = str.maketrans(
         "\u00a0": " ",
         "\u202f": " ",
         "\u2212": "-",
-        **{chr(0xFF10 + digit): str(digit) for digit in range(10)},
+        # Full-width forms, which lie this far above the plain ones.
+        **{chr(0xFEE0 + ord(each)): each for each in "0123456789.+-"},
     }
 )
 _NOT_WESTERN = re.compile("[\x80-\U0010ffff]{4}|\xc3[\xa0-\xbf]")

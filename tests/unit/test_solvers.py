@@ -12,6 +12,7 @@ import pytest
 from salib_constrained import Program, analyze, evaluate, sample
 from salib_constrained.cli import main
 from salib_constrained.runs.models import command
+from salib_constrained.runs.models.axis import along_axis
 from salib_constrained.runs.models.placeholders import fill
 from salib_constrained.runs.models.reports import numbers_in
 from tests.cases import box
@@ -223,3 +224,36 @@ def test_commands_as_windows_writes_them(monkeypatch):
     assert words == [r"C:\O'Neil\solve", r"a b\c", "{{k on}}"]
     Path("solve.cmd").touch(0o755)
     assert command.located(["./solve"], set()) == [str(Path("solve.cmd").resolve())]
+
+
+def along(text):
+    return list(along_axis({"it": text}, [], np.array([0.5, 1.25])).values())
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "t,v\n0,1.5\n0.5,2.5\n1.5,4.5",
+        "t;v\n0;1,5\n0,5;2,5\n1,5;4,5",
+        "t\tv\n0,0\t1,5\n0,5\t2,5\n1,5\t4,5",
+        '"t","v"\n"0,0","1,5"\n"0,5","2,5"\n"1,5","4,5"',
+        "0, 1.5\n0.5, 2.5\n2 pages follow\nt, v\n1.5, 4.5\n3 rows",
+    ],
+)
+def test_a_sweep_is_read_with_either_decimal_mark(text):
+    assert along(text) == [2.5, 4.0]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("0 1,250\n1 2,500\n2 3,750", "decimals or thousands"),
+        ("0.0 1,25\n1.0 2,5\n2.0 3,75", "decimal mark"),
+        ("0.0 1,250.5\n1.0 2,500.5\n2.0 3,750.5", "no table"),
+        ("0,1.5\n0.5,\n1.5,4.5", "1 number in line 2"),
+        ("0 1.5\n0.5 overflow\n1.5 4.5", "1 number in line 2"),
+    ],
+)
+def test_an_unclear_or_damaged_sweep_fails_the_run(text, message):
+    with pytest.raises(ValueError, match=message):
+        along(text)

@@ -196,3 +196,9 @@ def test_a_row_of_statistics_is_not_taken_for_a_run(label, tmp_path):
         read_table(path, names=["a"])
     path.write_text(f"{runs}{label},0.2,2.0\nr4,0.4,3.0\n")
     assert len(read_table(path, names=["a"]).values) == 4
+
+
+def test_full_width_numbers_and_accents_of_their_own_are_read(folder):
+    Path("t.csv").write_text("b,Ho\u0308he\n\uff11\uff0e\uff15,\uff0d2\n", "utf-8")
+    table = read_table("t.csv", names=["H\u00f6he", "b"])
+    assert table.values[0, table.positions(["H\u00f6he", "b"])].tolist() == [-2, 1.5]

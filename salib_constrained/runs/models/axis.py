@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ import numpy as np
 from ..._arrays import Floats
 from ..._messages import quoted
 from ..._tables import numbers
-from ...files.text import number
+from ...files.cells import SPACES, is_numeric, loose_number, uses_decimal_comma
+from ...files.text import FileError
 from .reports import matched_number, matches_in
 
 MOST_PLACES = 100_000
@@ -63,9 +65,10 @@ def along_axis(
 
 def _table(text: str, place: str) -> tuple[list[str], Floats]:
     """The lines that hold only numbers, and the headings above the first."""
-    lines = [re.findall(r"[^\s,;\"]+", line) for line in text.split("\n")]
+    lines = [_cells(line) for line in text.split("\n")]
     values = [
-        [np.nan if set(c) == {"*"} else number(c) for c in cells] for cells in lines
+        [np.nan if set(c) == {"*"} else loose_number(c) for c in cells]
+        for cells in lines
     ]
     full = [at for at, row in enumerate(values) if len(row) > 1 and None not in row]
     if len(full) < 2:
@@ -73,13 +76,9 @@ def _table(text: str, place: str) -> tuple[list[str], Floats]:
             f"ended with exit code 0 and no table of two columns in {place}"
         )
     width = Counter(len(values[at]) for at in full).most_common(1)[0][0]
-    for at in (at for at in full if len(values[at]) != width and at > full[0]):
-        if any(len(values[earlier]) == width for earlier in full if earlier < at):
-            raise ValueError(
-                f"wrote {len(values[at])} numbers in line {at + 1} of {place}, and "
-                f"{width} in most"
-            )
     rows = [at for at in full if len(values[at]) == width]
+    _check_rows(values, rows, place)
+    _check_marks([(at + 1, cell) for at in rows for cell in lines[at]], text, place)
     above = [[c for c in cells if c != "#"] for cells in lines[: rows[0]][-3:]]
     headings = next(
         (cells for cells in above[::-1] if len(cells) == width), [""] * width
@@ -87,6 +86,42 @@ def _table(text: str, place: str) -> tuple[list[str], Floats]:
     # As SPICE numbers its rows.
     first = int(headings[0].lower() == "index" and width > 2)
     return headings[first:], np.array([values[at][first:] for at in rows], float)
+
+
+def _cells(line: str) -> list[str]:
+    """Commas part the cells, unless something else does and they are within numbers."""
+    apart = [cell for cell in re.findall(r'[^\s;"]+', line) if cell != ","]
+    if "," in line and len(apart) > 1 and all(map(is_numeric, apart)):
+        return apart
+    return re.findall(r'[^\s,;"]+', line)
+
+
+def _check_rows(values: list[list[Any]], rows: list[int], place: str) -> None:
+    """Lines of text amid a table are passed over, but no damaged row is."""
+    for before, after in pairwise([*rows, len(values)]):
+        ends = (
+            sorted([values[before][0], values[after][0]]) if after < len(values) else []
+        )
+        for at in range(before + 1, after):
+            cells = values[at]
+            only_numbers = len(cells) > 1 and None not in cells
+            in_turn = ends and cells and cells[0] and ends[0] < cells[0] < ends[1]
+            if only_numbers or in_turn:
+                count = sum(each is not None for each in cells)
+                raise ValueError(
+                    f"wrote {count} number{'s' * (count > 1)} in line {at + 1} of "
+                    f"{place}, and {len(values[before])} in most"
+                )
+
+
+def _check_marks(cells: list[tuple[int, str]], text: str, place: str) -> None:
+    """Refuse a comma that may mark either decimals or thousands."""
+    try:
+        if any("," in cell for _, cell in cells):
+            uses_decimal_comma(place, cells, ";" if ";" in text else SPACES)
+    except FileError as error:
+        cause = str(error).rstrip(".")
+        raise ValueError(f"wrote an unclear number in {cause}") from None
 
 
 def _matched(
