@@ -17,6 +17,9 @@ from ..results.several import Results
 from ._style import COLOURS, TITLES, caption, panels, shown_keys, strongest_first
 
 _MOST_VARIABLES, _MOST_MAPS, _MOST_ROWS = 8, 8, 40
+# For an axis without a name, by the kind of its labels. Under numbers, "Output" would
+# pass for the output's own values.
+_UNNAMED = {"M": "Date", "m": "Time", "f": "Axis of the outputs"}
 
 
 def series(results: Results) -> Figure:
@@ -152,11 +155,7 @@ def _dress(ax: Any, side: str, dim: str, labels: pd.Index, named: bool) -> None:
     axis = getattr(ax, f"{side}axis")
     places = _places(labels)
     kind = labels.dtype.kind
-    title = (
-        {"M": "Date", "m": "Time"}.get(kind, dim.capitalize())
-        if dim in ("output", "step")
-        else dim
-    )
+    title = _UNNAMED.get(kind, dim.capitalize()) if dim in ("output", "step") else dim
     if kind == "M":
         axis.set_major_formatter(dates.ConciseDateFormatter(axis.get_major_locator()))
         title += f" ({labels.tz})" if labels.tz else ""
