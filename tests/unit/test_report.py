@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from sklearn.linear_model import LinearRegression
 
 from salib_constrained import analyze, report, run, sample
 from salib_constrained.cli import main
@@ -70,12 +69,20 @@ def test_a_result_alone_brings_its_warnings_and_both_kinds_of_a_noisy_model():
         assert part in Page().text
 
 
+class Plane:
+    def fit(self, X, y):
+        self.slopes = np.linalg.lstsq(X, y)[0]
+
+    def predict(self, X):
+        return X @ self.slopes
+
+
 def test_no_picture_shows_other_runs_or_another_fit_than_the_indices_rest_on():
     X = sample.feasible.sample(box(2), 64, seed=1)
     Y = X @ [1, 3]
     for options, pictures, words in (
         ({"where": X[:, 0] > 0.3}, 2, "a mask, passed as where"),
-        ({"regressor": LinearRegression()}, 3, "LinearRegression"),
+        ({"regressor": Plane()}, 3, "Plane"),
     ):
         result = analyze.surrogate.analyze(box(2), X, Y, **options)
         report("r.html", result, box(2), X, Y)
