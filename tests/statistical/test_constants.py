@@ -386,7 +386,7 @@ def error_of_a_pilot_alone():
     return known.worst(analyze.surrogate.analyze(known.problem, X, known.model(X)))
 
 
-@without("studies.control.integration._FEW_PLAYERS", 0, 0.001)
+@without("studies.control.integration._FEW_PLAYERS", 0, 0.0003)
 def error_of_shapley_effects_from_chains():
     known = case("mixture_4")
     X = points(known.problem, 20)
