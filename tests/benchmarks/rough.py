@@ -10,7 +10,7 @@ from tests.cases import case, half_widths, optimiser_history, with_pairs
 from tests.many_players import STUDIES
 from tests.models import ROUGH
 
-SEEDS, FEW_SEEDS, KINDS = 5, 3, ("kink", "jump", "tail", "regime")
+SEEDS, KINDS = 5, ("kink", "jump", "tail", "regime")
 # Smaller indices are left out of the coverage, which they would flatter.
 LEAST = 0.02
 
@@ -68,7 +68,7 @@ def pairs():
         noise = np.std(after - before, ddof=1) / np.sqrt(len(found))
         return f"{before.mean():.4f} to {after.mean():.4f} ({noise:.4f})"
 
-    each = zip(ROUGH, _over(_pairs, ROUGH, FEW_SEEDS))
+    each = zip(ROUGH, _over(_pairs, ROUGH, SEEDS))
     table(
         ["800 points, then 50 pairs an input", "RMSE", "widest", "coverage with pairs"],
         ([name, cell(f, 0), cell(f, 3), f"{f[:, 5].mean():.0%}"] for name, f in each),
