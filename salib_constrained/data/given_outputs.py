@@ -37,7 +37,7 @@ def read_outputs(
     elif isinstance(dim := getattr(getattr(Y, "columns", None), "name", None), str):
         coordinates = {dim: list(Y.columns)}
 
-    Y, header = _without_inputs(Y, named or (), domain, X)
+    Y, header = _without_inputs(Y, () if named is None else named, domain, X)
     if header and named is not None and (len(named) > 1 or len(header) > 1):
         Y = columns_by_name(Y, [str(name) for name in named], "Y")
     elif header:

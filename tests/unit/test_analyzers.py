@@ -290,3 +290,10 @@ def test_text_mask_and_nan_leave_out_the_same_rows(method):
             Y,
             where="a < 0.1 and b < 0.6" if method == "dlr" else "a < 0.3 and b < 0.5",
         )
+
+
+@pytest.mark.parametrize("kind", [np.array, pd.Index])
+def test_the_outputs_may_be_named_by_an_array(kind):
+    X = sample.feasible.sample(box(2), 128, seed=1)
+    problem = box(2) | {"outputs": kind(["p", "q"])}
+    assert list(analyze.dlr.analyze(problem, X, X * [1, 3])) == ["p", "q"]
