@@ -17,7 +17,7 @@ from scipy.stats import qmc
 from tests.models import SIMULATED
 
 FILE = Path(__file__).with_name("answers.json")
-POINTS, BINS, MOST_TRIES = 2**23, 1024, 2000
+POINTS, BATCH, MOST_TRIES = 2**23, 2**17, 2000
 
 
 def simulate(answer, model, points=POINTS, seed=0):
@@ -46,11 +46,13 @@ def simulate(answer, model, points=POINTS, seed=0):
         moved[waiting] = X[waiting]  # On so short a slice, staying is as good.
         return moved
 
-    tries, centre, turn = 0, None, 0
-    counts, sums = np.zeros((2, 2, 2, size, BINS))
+    # There are at least four batches, and about 128 points of a batch in a bin.
+    batch = min(BATCH, points // 4)
+    tries, centre, turn, width = 0, None, 0, batch // 128
+    counts, sums = np.zeros((2, 2, 2, size, width))
     squares, jansen = np.zeros(2), np.zeros((2, size))
     while counts[..., 0, :].sum() < points or turn % 4:
-        u = qmc.Sobol(2 * size, seed=rng).random_base2(17)
+        u = qmc.Sobol(2 * size, seed=rng).random(batch)
         u = u[:, rng.permutation(2 * size)]
         X = low + (high - low) * u[:, :size]
         if mixture:  # Uniform on the simplex.
@@ -60,9 +62,9 @@ def simulate(answer, model, points=POINTS, seed=0):
         centre = model(X).mean() if centre is None else centre
         Y, (half, side) = model(X) - centre, divmod(turn % 4, 2)
         squares[half] += Y @ Y
-        for i, bins in enumerate(((X - low) / (high - low) * BINS).astype(int).T):
-            counts[half, side, i] += np.bincount(bins, None, BINS)
-            sums[half, side, i] += np.bincount(bins, Y, BINS)
+        for i, bins in enumerate(((X - low) / (high - low) * width).astype(int).T):
+            counts[half, side, i] += np.bincount(bins, None, width)
+            sums[half, side, i] += np.bincount(bins, Y, width)
             if not mixture and (jansen[0, i] or not turn):
                 change = model(redrawn(X, i, u[:, i])) - centre - Y
                 jansen[half, i] += change @ change / 2 * (np.abs(change).max() > 1e-12)
