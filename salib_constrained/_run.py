@@ -207,8 +207,13 @@ def _warn(last: Outlook) -> None:
             f"About {last.remaining:,} more runs are needed. Raise max_runs "
             "(--max-runs); with a checkpoint or with start=, no run is repeated."
         )
+        few = (
+            f" It takes {last.goal.min_runs:,} runs (min_runs) not to miss a small "
+            "region in which the model is different."
+        )
         warn(
             f"After {last.count:,} runs the widest interval is +/- {last.widest:.3g}, "
-            f"and the tolerance of {last.goal.tolerance:g} is not yet sure. "
+            f"and the tolerance of {last.goal.tolerance:g} is not yet sure."
+            f"{few * bool(last.lacking)} "
             f"{last.obstacle or more}"
         )

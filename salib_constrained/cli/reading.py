@@ -122,6 +122,9 @@ def finished_runs(
     """The chosen outputs of the runs in these files. It notes what it has read."""
     X, table = read_files(args, files, domain)
     runs = chosen_runs(args, domain, X, table)
+    used = [*domain.names, *runs.outputs]
+    others = args.tables[files[0]].other_columns(used) | table.other_columns(used)
+    runs = replace(runs, others=others)
     outputs = (
         f"output{'s' * (len(runs.outputs) > 1)} {listed(map(quoted, runs.outputs))}"
     )

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._messages import quoted, warn
+from .._tables import headings_of
 from ..domain.domain import Domain
 
 # A table that was saved with few digits still agrees with X this closely.
@@ -17,21 +18,52 @@ _ROUNDED = 1e-2
 
 def in_order_of(X: Any, values: Any, subject: str) -> Any:
     """`values` in the order of X's rows, if both have the same labels."""
-    if not hasattr(values, "iloc") or len(values) != len(X):
+    own, theirs = _row_labels(values, len(X)), _row_labels(X, len(X))
+    if own is None or (theirs is not None and own.equals(theirs)):
         return values
-    own = values.index
-    if hasattr(X, "iloc"):
-        if own.equals(X.index):
-            return values
-        if own.is_unique and X.index.is_unique and own.isin(X.index).all():
-            return values.iloc[own.get_indexer(X.index)]
+    if (
+        theirs is not None
+        and own.is_unique
+        and theirs.is_unique
+        and own.isin(theirs).all()
+    ):
+        order = own.get_indexer(theirs)
+        return (
+            values.iloc[order]
+            if hasattr(values, "iloc")
+            else values.isel({own.name: order})
+        )
     if own.dtype.kind in "iu" and own.is_unique and not own.is_monotonic_increasing:
+        sort = "sort_index()" if hasattr(values, "iloc") else f"sortby({own.name!r})"
         warn(
             f"The index of {subject} is out of order and X does not have the same "
             f"labels, so the rows are matched by position. If {subject} was sorted or "
-            f"shuffled, pass {subject}.sort_index(); if not, {subject}.to_numpy()."
+            f"shuffled, pass {subject}.{sort}; if not, {subject}.to_numpy()."
         )
     return values
+
+
+def _row_labels(table: Any, runs: int) -> Any:
+    """The index of pandas, or xarray's along the runs; else None."""
+    if hasattr(table, "iloc"):
+        return table.index if len(table) == runs else None
+    sizes = getattr(table, "sizes", {})
+    along = [dim for dim in sizes if sizes[dim] == runs]
+    return table.indexes.get(along[0]) if along else None
+
+
+def other_columns(X: Any, used: Sequence[str]) -> dict[str, np.ndarray]:
+    """A DataFrame's columns and index levels that have none of the `used` names."""
+    if not hasattr(X, "iloc") or X.ndim != 2:
+        return {}
+    header = [str(label) for label in X.columns]
+    taken = {at for each in headings_of(header, used) for at in each}
+    found = {header[at]: X.iloc[:, at] for at in range(len(header)) if at not in taken}
+    found = found if taken else {}
+    found |= {
+        str(n): X.index.get_level_values(n) for n in X.index.names if n is not None
+    }
+    return {name: column.factorize()[0] for name, column in found.items()}
 
 
 def contradiction(X: Floats, names: Sequence[str], copies: dict[str, Floats]) -> str:

@@ -1,7 +1,7 @@
 """Outputs in units that suit the arithmetic, and grouped by the rows that they keep."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -41,7 +41,7 @@ class Standardised:
         if self.repeats is None:
             return None
         own = self.repeats[rows, self.columns[place]]
-        own = Repeats(own.counts, own.deviations / (self.scales[place] or np.inf))
+        own = replace(own, deviations=own.deviations / (self.scales[place] or np.inf))
         return Noise.of(own, batches, weights * self.kept[rows])
 
     def facts(

@@ -11,6 +11,7 @@ from ..estimators.main_effects.given_data import memory_of
 from ..estimators.noise import Repeats
 from .outputs import is_constant
 from .runs import Runs
+from .shared_noise import shared_noise
 
 
 def averaged(runs: Runs, kept: Bools, points: Ints | None) -> tuple[Runs, Bools]:
@@ -36,10 +37,9 @@ def averaged(runs: Runs, kept: Bools, points: Ints | None) -> tuple[Runs, Bools]
         unit = np.abs(offsets).max(axis=0) + np.finfo(float).tiny
         squares = members @ (((offsets - shifts[points]) / unit) ** 2 * used)
     deviations = unit * np.sqrt(squares / np.maximum(counts - 1, 1))
-    means = replace(
-        runs.part(first), Y=origin + shifts, repeats=Repeats(counts, deviations)
-    )
-    return means, kept[first]
+    shared = np.broadcast_to(shared_noise(runs, used & kept, points), counts.shape)
+    repeats = Repeats(counts, deviations, shared)
+    return replace(runs.part(first), Y=origin + shifts, repeats=repeats), kept[first]
 
 
 def by_points(runs: Runs, kept: Bools, ties_count: bool) -> tuple[Runs, Bools]:
@@ -60,5 +60,5 @@ def by_points(runs: Runs, kept: Bools, ties_count: bool) -> tuple[Runs, Bools]:
         and (ties_count or memory_of(runs.X[first], first % 2.0) > 1)
     ):
         each = np.broadcast_to(counts[points, None] * 1.0, runs.Y.shape)
-        return replace(runs, repeats=Repeats(each, 0 * each)), kept
+        return replace(runs, repeats=Repeats(each, 0 * each, each < 0)), kept
     return averaged(runs, kept, points)

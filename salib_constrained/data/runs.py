@@ -1,6 +1,7 @@
 """X and Y as users pass them, checked and turned into plain arrays."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..domain.problem import build_domain
 from ..domain.rounding import beyond_rounding, outside_rows
 from ..estimators.noise import Repeats
 from .given_outputs import read_outputs
-from .labels import in_order_of, level_positions, text_columns
+from .labels import in_order_of, level_positions, other_columns, text_columns
 from .learned_law import has_no_law, learn_domain, unbounded
 from .selection import Selection, select
 
@@ -33,7 +34,8 @@ class Runs:
 
     The domain's distribution is `learned` if the problem stated none. `axis` holds the
     labels of Y's columns if those are no names, but numbers or dates. With `repeats`, Y
-    holds the means of several runs.
+    holds the means of several runs. `others` are the columns of the user's table that
+    are neither inputs nor outputs, such as a time or a seed.
     """
 
     domain: Domain
@@ -45,6 +47,7 @@ class Runs:
     axis: list[Any] | None = None
     repeats: Repeats | None = None
     coordinates: Coordinates | None = None
+    others: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def named(self) -> bool:
@@ -65,6 +68,7 @@ class Runs:
             axis=self.axis and chosen(self.axis),
             repeats=self.repeats and self.repeats[rows][:, columns],
             coordinates=coordinates or None,
+            others={name: values[rows] for name, values in self.others.items()},
         )
 
     def kept(self, nan_policy: str | None, among: Bools | None = None) -> Bools:
@@ -136,7 +140,10 @@ def read_runs(
         in_order_of(X, Y, "Y"), problem.get("outputs"), domain, inputs, X
     )
     runs = runs_of(domain, inputs, outputs.values, outputs.names, where)
-    runs = replace(runs, axis=outputs.axis, coordinates=outputs.coordinates)
+    others = other_columns(X, [*domain.names, *outputs.names])
+    runs = replace(
+        runs, axis=outputs.axis, coordinates=outputs.coordinates, others=others
+    )
     return with_learned_law(runs, problem) if learn else runs
 
 

@@ -14,8 +14,10 @@ from .._arrays import Floats, Ints
 from ..domain.domain import Domain
 
 _MOST_LEVELS, _MOST_SETS, _MOST_ROWS = 5, 4000, 2048
-# The chance that random runs are taken for an aliased design.
-_FALSE_ALARM = 1e-3
+# The chance that random runs are taken for an aliased design. It may be the second
+# number if one input follows from the others in every run: whether that came by design
+# or by chance, their effects cannot be told apart.
+_FALSE_ALARM, _IF_DETERMINED = 1e-3, 0.1
 # The least share of the domain that an alias leaves out: a half, less some slack.
 _LEFT_OUT = 0.4
 
@@ -46,6 +48,9 @@ def aliased_sets(domain: Domain, X: Floats, reference: Floats) -> list[Ints]:
             ways = special.comb(np.count_nonzero(points), missed.sum()) * len(
                 candidates
             )
-            if ways * (1 - share) ** len(X) < _FALSE_ALARM:
+            seen = (runs > 0).reshape(shape)
+            determined = any(seen.sum(axis=k).max() == 1 for k in range(len(shape)))
+            alarm = _IF_DETERMINED if determined else _FALSE_ALARM
+            if ways * (1 - share) ** len(X) < alarm:
                 found.append(inputs)
     return [np.array(each) for each in found]

@@ -12,9 +12,10 @@ from scipy.sparse.csgraph import connected_components
 
 from .._arrays import Bools, Floats, Ints, any_along, distinct_rows
 from ..domain.domain import Domain
+from .levels import Levels, find_levels, has_few_values
 
-# A continuous input with no more values than this was set to levels, not drawn.
-_FEW_LEVELS = 16
+# Points that are crossed with others are independent if there are this many or more.
+_FEWEST_CROSSED = 8
 # Fewer pairs than this tell too little, and may agree in some inputs by chance.
 FEWEST_PAIRS = 16
 
@@ -32,13 +33,16 @@ class Clusters:
     """`labels` numbers each row's cluster, alike for any order of rows and inputs.
 
     `pairs` has an entry for each group, and then for each set of several groups that
-    were redrawn together. `levelled` marks the continuous inputs with only a few
-    values.
+    were redrawn together. `levels` are those of the continuous inputs that have any.
+    The `crossed` inputs recur as whole points. If two sets of such points are crossed,
+    the smaller one makes the clusters, and `second_points` numbers those of the other.
     """
 
     labels: Ints
     pairs: list[RowPairs]
-    levelled: Bools
+    levels: list[Levels]
+    crossed: Bools
+    second_points: Ints | None
 
     @property
     def count(self) -> int:
@@ -58,10 +62,12 @@ def find_clusters(X: Floats, domain: Domain) -> Clusters:
         hashes[domain.groups[:, column].argmax()] += random
         key += np.sqrt(ranks + 1.0) * domain.marginals[column].ordered
         distinct[column] = len(values)
+    ties = shared_ties(X, domain.continuous & (distinct >= _FEWEST_CROSSED))
+    levels = find_levels(X, domain, ties < 0)
+    for each in levels:
+        distinct[each.column] = len(each.values)
     drawn = is_drawn(domain, distinct, count)
-    levelled = (
-        domain.continuous & domain.varying & (distinct <= min(_FEW_LEVELS, count / 4))
-    )
+    drawn[[each.column for each in levels]] = False
     # Among few levels, rows agree in all other inputs by chance.
     variety = np.where(drawn, np.inf, np.log(distinct))
     telling = 2 * np.log(count)
@@ -74,17 +80,21 @@ def find_clusters(X: Floats, domain: Domain) -> Clusters:
     labels = _connected(links, count)
     joint = _joint_pairs(X, np.flatnonzero(np.bincount(labels)[labels] == 1), drawn)
     links += [each.rows for each in joint]
-    if (ties := shared_ties(X, drawn)).max() >= 0:
-        fewest = min(np.flatnonzero(ties >= 0), key=lambda column: distinct[column])
-        links.append(_equal(X[:, fewest]))
+    # One column of each set of crossed inputs, from the fewest points up.
+    heads = [np.argmax(ties == number) for number in range(ties.max() + 1)]
+    heads.sort(key=lambda column: distinct[column])
+    if heads:
+        links.append(_equal(X[:, heads[0]]))
+    second = np.unique(X[:, heads[1]], return_inverse=True)[1] if heads[1:] else None
     labels = _connected(links, count)
     ranks = np.argsort(np.argsort(np.bincount(labels, key).round(6), kind="stable"))
-    return Clusters(rng.permutation(len(ranks))[ranks][labels], pairs + joint, levelled)
+    labels = rng.permutation(len(ranks))[ranks][labels]
+    return Clusters(labels, pairs + joint, levels, ties >= 0, second)
 
 
 def is_drawn(domain: Domain, distinct: Floats, rows: int) -> Bools:
     """The continuous inputs whose `distinct` values are too many to be levels."""
-    return domain.continuous & (distinct > max(min(_FEW_LEVELS, rows / 4), 1))
+    return domain.continuous & (distinct > 1) & ~has_few_values(distinct, rows)
 
 
 def shared_ties(X: Floats, among: Bools) -> Ints:

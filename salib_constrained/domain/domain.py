@@ -14,6 +14,9 @@ from .laws.copula import Copula
 from .laws.marginals import Marginal
 from .polytope import Polytope
 
+# Convexity is tested on the feasible ones of so many points, if those are enough.
+_PROBES, _FEWEST_PROBES = 1024, 32
+
 
 class UnreachableError(ValueError):
     """The domain could not be drawn from, or not in a way that can be trusted."""
@@ -101,6 +104,26 @@ class Domain:
         reads = (self._reads & self.varying).astype(np.float32)
         links = reads.T @ reads + (self.copula.correlation != 0 if self.copula else 0)
         return connected_components(links > 0)[1]
+
+    @cached_property
+    def connected(self) -> Bools:
+        """The inputs whose component can surely be crossed by moving one at a time.
+
+        That holds if it is continuous and convex. Under `a * b >= 0` neither input can
+        change its sign alone, so each may seem idle although together they matter.
+        """
+        apart = self.discrete & self.linked
+        if self.curved:
+            uniforms = np.random.default_rng(0).random((_PROBES, self.size))
+            points = self.propose(uniforms.clip(1e-9, 1 - 1e-9))
+            points = points[self.contains(points)]
+            curved = np.any([each.reads for each in self.curved], axis=0) & self.linked
+            for component in np.unique(self.components[curved]):
+                members = self.components == component
+                midway = np.where(members, (points[1:] + points[:-1]) / 2, points[1:])
+                if len(points) < _FEWEST_PROBES or not self.contains(midway).all():
+                    apart |= members
+        return ~np.isin(self.components, self.components[apart])
 
     @property
     def _reads(self) -> Bools:

@@ -39,6 +39,8 @@ class Budget:
         Random: the residual's own effect, where pairs of runs have measured it.
     tail
         Random: how the surrogate errs beyond the largest and the least run.
+    edge
+        Random: where the edge lies between the runs that were kept and the others.
     binning
         What bins or a grid may have missed. It is a gauge, of about two deviations.
     residual
@@ -46,6 +48,8 @@ class Budget:
         negative on one side, if the value lies outside the bracket.
     unseen
         Bound: what the model may do where no run has been.
+    between
+        Bound: where the model steps, between the levels on which the runs lie.
     """
 
     value: Floats
@@ -58,6 +62,13 @@ class Budget:
     binning: Floats
     residual: Floats
     unseen: Floats
+    edge: Floats
+    between: Floats
+
+    def __setstate__(self, state: dict[str, Floats]) -> None:
+        """Parts that came after the release that pickled it are 0."""
+        for each in fields(self):
+            vars(self)[each.name] = state.get(each.name, np.zeros_like(state["unseen"]))
 
     @classmethod
     def of(cls, value: Floats, **parts: Floats | float) -> "Budget":
@@ -68,7 +79,7 @@ class Budget:
         return cls(value, *(given.get(name, 0.0) + zeros for name in names))
 
     @classmethod
-    def between(cls, value: Floats, low: "Budget", high: "Budget") -> "Budget":
+    def bracket(cls, value: Floats, low: "Budget", high: "Budget") -> "Budget":
         """For values whose truth lies between two estimates."""
         parts = list(zip(vars(low).values(), vars(high).values()))[1:]
         sides = cls(value, *(np.array([below[0], above[1]]) for below, above in parts))
@@ -95,15 +106,17 @@ class Budget:
             "integration": special.stdtrit(PARTS - 1, upper) * self.integration,
             "paired": special.ndtri(upper) * self.paired,
             "tail": special.stdtrit(EXTREME_RUNS, upper) * self.tail,
+            "edge": special.ndtri(upper) * self.edge,
             "binning": self.binning,
             "residual": self.residual,
             "unseen": self.unseen,
+            "between": self.between,
         }
 
     def reach(self, level: float = 0.95) -> Floats:
         """Below and above: the random parts add in squares, and the bounds in full."""
         terms = self.terms(level)
-        bounds = terms.pop("residual") + terms.pop("unseen")
+        bounds = terms.pop("residual") + terms.pop("unseen") + terms.pop("between")
         return np.maximum(bounds + np.sqrt(sum(each**2 for each in terms.values())), 0)
 
     def interval(

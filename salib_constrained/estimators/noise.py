@@ -10,22 +10,29 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import Bools, Floats, Ints
 from .estimate import GROUPS, Estimate, average
 
 # Indices of the mean output stand beside the others, under keys that end in this.
 OF_MEAN = " of the mean"
+# A misfit below this share of the noise in the means is too small, unless by this
+# chance.
+_CLEARLY_LESS, _FALSE_ALARM = 0.9, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Repeats:
-    """For each point and output, the number of runs and their standard deviation."""
+    """For each point and output, the number of runs and their standard deviation.
+
+    Their noise is `shared` if it is the same few draws at every point.
+    """
 
     counts: Floats
     deviations: Floats
+    shared: Bools
 
     def __getitem__(self, which: Any) -> "Repeats":
-        return Repeats(self.counts[which], self.deviations[which])
+        return Repeats(self.counts[which], self.deviations[which], self.shared[which])
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +62,17 @@ class Noise:
             freedom = np.sum((counts - 1)[measured > 0])
             gauge = 2 * whole.value * np.sqrt(2 / freedom + 1 / points)
             whole, left = whole.widened(gauge), left.widened(gauge * once)
-        return cls(whole, left)
+        noise = cls(whole, left)
+        return noise.as_shared() if repeats.shared.any() else noise
+
+    def as_shared(self) -> "Noise":
+        """If every point has the same draws, their mean is a part of the model."""
+        return Noise(self.changes()[""], Estimate.of(0.0))
+
+    def refuted_by(self, misfit: Estimate) -> bool:
+        """Whether a fit predicts the points' means better than fresh noise allows."""
+        spare = self.left * _CLEARLY_LESS - misfit
+        return bool(spare.positive(1 - _FALSE_ALARM)[0])
 
     def __bool__(self) -> bool:
         """Whether any repeated runs differ."""

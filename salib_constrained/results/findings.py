@@ -32,6 +32,10 @@ _ADVICE = {
     "places runs there.",
     "unseen": "They are mostly doubt about parts of the domain where no run has been. "
     "Runs from suggest or sample.feasible would fill them.",
+    "edge": "They are mostly doubt about where the runs that are left out begin. "
+    "suggest places runs at that edge.",
+    "between": "They are mostly doubt about what the model does between the levels of "
+    "the runs. suggest places runs there.",
     "integration": "They are mostly the error of integrating the surrogate model, "
     "which more runs would hardly lessen.",
 }
@@ -162,12 +166,19 @@ def trust(result: "Result") -> list[str]:
     if not np.isfinite(result[ranking_key(result)]).any():
         return []
     lines = [_verdict(result)]
+    if result._on_levels:
+        each = [f"{printable(name)} at {k}" for name, k in result._on_levels.items()]
+        lines.append(
+            f"The runs hold {listed(each)} values only. Whatever the model does "
+            "between two of those, and at neither, is missed however large it is."
+        )
     if np.isfinite(result._covering + result.conf_level) and "mu_star" not in result:
         missed = -np.expm1(np.log1p(-result.conf_level) / result._covering)
         size = np.format_float_positional(100 * missed, 2, False, False, "-")
         lines.append(
-            f"The runs may have missed a region of up to {size}% of the domain. If the "
-            "model is very different there, the indices are too."
+            f"The runs may{' also' * bool(result._on_levels)} have missed a region of "
+            f"up to {size}% of the domain. If the model is very different there, the "
+            "indices are too."
         )
     if sentence := noise_sentence(result):
         rough = result.noise_share == 0 and result.surrogate_r2 < 0.95

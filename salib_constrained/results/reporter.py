@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Bools, Ints, Seed
+from .._arrays import Bools, Ints, Seed, any_along
 from .._limits import MAX_RESAMPLES, whole_number
 from ..domain.domain import Domain
 from ..drawing.sequences import entropy_of, generator
@@ -60,6 +60,7 @@ class Reporter:
         budgets: Mapping[str, Budget] | None = None,
         by_input: bool = False,
         cut: Bools | bool = False,
+        deciding: Bools | None = None,
         parts: SurrogateParts | None = None,
         covering: float | None = None,
         noise: Estimate | None = None,
@@ -68,16 +69,20 @@ class Reporter:
         """`units` counts the independent blocks, and `facts` become attributes.
 
         `cut` says that the runs fill only a part of the declared domain, or marks the
-        inputs that decide which. Without `budgets`, the estimates' random errors are
-        all that is uncertain. The runs cover the domain as well as `covering`
-        independent ones, and `noise` is the share of the variance that is the model's
-        own.
+        inputs that decide which; so does `deciding`, if it is given. Without `budgets`,
+        the estimates' random errors are all that is uncertain. The runs cover the
+        domain as well as `covering` independent ones, and `noise` is the share of the
+        variance that is the model's own.
         """
         budgets = budgets or {key: e.budget(units) for key, e in estimates.items()}
         groups = (
             np.eye(self.domain.size, dtype=bool) if by_input else self.domain.groups
         )
         linking = np.broadcast_to(cut, self.domain.size)
+        cutting = linking if deciding is None else deciding
+        trapped = ~self.domain.connected | np.isin(
+            self.domain.components, self.domain.components[cutting]
+        )
         variance_errors = facts.pop("variance_errors", np.zeros((GROUPS, 1)))
 
         def of_keys(keys: list[str]) -> Result:
@@ -101,6 +106,7 @@ class Reporter:
             for name, fact in facts.items():
                 setattr(result, name, fact)
             result._components = _components(self.domain, groups, linking)
+            result._connected = ~any_along(groups & trapped, 1)
             return result
 
         result = of_keys([key for key in budgets if key == plain_key(key)])

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from SALib.util import ResultDict
 
-from .._arrays import Floats, Ints
+from .._arrays import Bools, Floats, Ints
 from .._messages import printable, quoted, suggestion
 from ..estimators.budget import Budget
 from .display import bars_of, html_of, text_of
@@ -83,6 +83,10 @@ class Result(ResultDict):
     _is_mean = False
     _parts: SurrogateParts | None = None
     _components: Ints | None = None
+    _connected: Bools | bool = False
+    # The continuous inputs that no run has checked between levels, and how many those
+    # are.
+    _on_levels: Mapping[str, int] = MappingProxyType({})
     # For a report: what the analysis warned of, and its method and options.
     _warnings: tuple[str, ...] | None = None
     _recipe: Mapping[str, Any] = MappingProxyType({})
@@ -175,7 +179,12 @@ class Result(ResultDict):
         if components is None:  # From an earlier release.
             components = np.where(free, np.arange(len(free)), -1)
         return negligible_set(
-            self.interval("ST")[1], eligible, components, self._parts, share
+            self.interval("ST")[1],
+            eligible,
+            components,
+            self._connected,
+            self._parts,
+            share,
         )
 
     def _ends(self) -> dict[str, Floats]:

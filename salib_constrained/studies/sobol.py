@@ -101,19 +101,21 @@ class SobolStudy:
             self._check_pairs(kept)
             exclusion = reporter.exclusion(self._exclusion(kept), count, share)
         undefined = Findings.of(self.sets.undefined(), Estimate.of(0.0), count)
-        found = [undefined] * len(outputs.columns)
+        found, region = [undefined] * len(outputs.columns), None
         if not outputs.constant:
             _warn_if_one_point_rules(
                 outputs.values.reshape(count, -1, len(found)),
                 [self.runs.outputs[c] for c in outputs.columns],
             )
-            found = self._findings(outputs, each)
+            found, region = self._findings(outputs, each)
         for place, one in enumerate(found):
             yield reporter.result(
                 one.indices,
                 count,
+                covering=count * share,
                 budgets=one.budgets,
                 cut=share < 1 or bool(self.fit.mismatch),
+                deciding=region.reads if region and not self.fit.mismatch else None,
                 acceptance=self.fit.acceptance * share,
                 share_kept=share,
                 exclusion=exclusion,
@@ -124,7 +126,8 @@ class SobolStudy:
 
     def _findings(
         self, outputs: Standardised, each: Callable[..., Any]
-    ) -> list[Findings]:
+    ) -> tuple[list[Findings], Region | None]:
+        """Each output's; and what is left of the domain, if runs were left out."""
         inside = (
             slice(None)
             if self.feasible is None or self.feasible.all()
@@ -147,7 +150,7 @@ class SobolStudy:
             indices = self.sets.indices(estimator.with_correlation_bias(one), noise)
             found.append(replace(Findings.of(indices, one.output, count), noise=noise))
         if not self.control.applies(self.fit, count, self.integration):
-            return found
+            return found, region
 
         if (guides := guides_of(self.runs, outputs, inside)).size:
             region = Region.learn(
@@ -185,7 +188,8 @@ class SobolStudy:
             count,
             region,
         )
-        return self.control.improve(found, fits(self.integration, evidence), control)
+        fitted = fits(self.integration, evidence)
+        return self.control.improve(found, fitted, control), region
 
     def _exclusion(self, kept: Bools) -> Estimate:
         """Each input's main effect on whether a row is kept."""

@@ -1,6 +1,6 @@
 """Every index from any runs: a surrogate's, corrected by held-out runs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Bools, Floats, Seed, any_along
-from .._messages import listed, quoted, warn
-from ..data.outputs import Standardised, extreme_value
+from ..data.outputs import Standardised
 from ..data.repeats import by_points
 from ..data.runs import Runs
 from ..data.selection import TooFewRunsError
@@ -18,33 +17,32 @@ from ..domain.rounding import outside_rows
 from ..estimators.budget import Budget
 from ..estimators.estimate import Estimate, folds_of
 from ..estimators.main_effects.given_data import given_data_main_effects
+from ..estimators.weighting.raking import raked
 from ..results.reporter import Reporter
 from ..results.result import Result
 from ..results.several import Results
 from ..surrogates.cross_fitting import Training
 from ..surrogates.many_outputs import SEARCHES
+from .any_runs.between_levels import error_between_levels, with_gaps
 from .any_runs.budgets import Accounts
-from .any_runs.design import NOTABLE, RUN_NEXT, GivenRuns
+from .any_runs.cautions import Cautions
+from .any_runs.design import SET_ASIDE, GivenRuns
 from .any_runs.residual import Misfit, ResidualTerms
 from .any_runs.unevenness import surrogate_strata
 from .conditioning import ConditioningSets
 from .control.blending import Findings
 from .control.correction import corrected
+from .control.doubts import doubts_of, unlike_the_runs
 from .control.evidence import Evidence
 from .control.fit import Fit, fits
 from .control.integration import Integration
 from .control.region import Region, guides_of
+from .control.snapping import Gaps
 from .dlr import sorted_inputs
 from .each_output import each_output
 from .shapley import with_variance_units
 
 FEWEST_RUNS = 16
-# A fit that explains less than this leaves the intervals too wide to rank by.
-POOR_R2 = 0.5
-# One that explains less than this has found nothing, as when Y is out of order.
-_NO_R2 = 0.05
-# With less than this unexplained, how the runs are weighed cannot show in an index.
-WORTH_WEIGHING = 1e-3
 
 
 class SurrogateStudy:
@@ -69,10 +67,7 @@ class SurrogateStudy:
         self.integration = Integration(
             given.sampler, self.sets.masks, self.sets.columns, shapley
         )
-        # What the warnings will speak of, gathered over the outputs.
-        self.poor: dict[str, float] = {}
-        self.outlier = ""
-        self.confounded = np.zeros(len(self.sets.groups), bool)
+        self.cautions = Cautions(given, self.runs)
         # For `suggest`, by the outputs' names. Fits are kept only for a few outputs.
         self.fits: dict[str, Fit] = {}
         self.misfits: dict[str, Misfit] = {}
@@ -80,7 +75,7 @@ class SurrogateStudy:
     def analysed(self, conf_level: float, seed: Seed = None) -> Results:
         reporter = Reporter(self.domain, self.count, conf_level=conf_level, seed=seed)
         results = each_output(self.runs, self.kept, partial(self._results, reporter))
-        self._warn()
+        self.cautions.warn()
         return results
 
     def _results(self, reporter: Reporter, outputs: Standardised) -> Iterator[Result]:
@@ -91,17 +86,23 @@ class SurrogateStudy:
             exclusion = reporter.exclusion(self._exclusion(kept), given.units, share)
         found: dict[int, Findings] = {}
         probability, cut = share, np.full(self.domain.size, share < 1)
+        covering = given.effective_count * share
         if not outputs.constant:
-            found, evidence = self._findings(outputs)
-            probability = evidence.share_kept
-            cut = evidence.region.reads if evidence.region else cut
+            found, fit = self._findings(outputs)
+            runs, probability = fit.evidence, fit.evidence.share_kept
+            cut = runs.region.reads if runs.region else cut
+            seen = (
+                runs.effective_units if runs.between_levels else given.effective_count
+            )
+            covering = seen * fit.fitted_share
+        levels = {self.domain.names[i]: k for i, k in given.unchecked_levels.items()}
         for place in range(len(outputs.columns)):
             one = found.get(place) or self._undefined()
             one = with_variance_units(one, float(outputs.scales[place]))
             yield reporter.result(
                 one.indices,
                 given.units,
-                covering=given.effective_count,
+                covering=covering,
                 budgets=one.budgets,
                 cut=cut,
                 parts=one.parts,
@@ -111,54 +112,74 @@ class SurrogateStudy:
                 learned_law=self.runs.learned,
                 exclusion=exclusion,
                 surrogate_r2=one.r2,
+                _on_levels=levels,
                 **outputs.facts(place, one.variance, one.mean, one.noise),
             )
 
-    def _findings(self, outputs: Standardised) -> tuple[dict[int, Findings], Evidence]:
-        """By each output's place; and the runs, as they were weighed."""
+    def _findings(self, outputs: Standardised) -> tuple[dict[int, Findings], Fit]:
+        """By each output's place; and the last of their fits."""
         evidence, fitted = self.fitted(outputs)
         terms = ResidualTerms(self.given, evidence, self.sets, self.integration.players)
-        accounts = Accounts(
-            self.given, self.sets, self.integration.players, evidence.effective_units
-        )
         found = {}
         for fit in fitted:
-            each = zip(fit.columns, corrected(fit, with_cross=True), fit.disagreement())
-            for place, surrogate, disagreement in each:
+            accounts = Accounts(self.given, self.sets, fit)
+            unborne = unlike_the_runs(fit)
+            if not fit.evidence.between_levels:
+                unborne += error_between_levels(fit, self.given)
+            for place, surrogate, disagreement, doubts, share in zip(
+                fit.columns,
+                corrected(fit, with_cross=True),
+                fit.disagreement(),
+                doubts_of(fit),
+                unborne.clip(0, 1),
+            ):
                 residuals = evidence.Y[:, place] - surrogate.predicted
                 noise = outputs.noise(
                     place, evidence.batches, evidence.weights, self.given.inside
                 )
                 residual = terms.of(residuals, disagreement.variances, noise)
-                one = accounts.findings(surrogate, residual)
+                one = accounts.findings(surrogate, residual, doubts, share)
                 name = self.runs.outputs[outputs.columns[place]]
                 self.misfits[name] = residual.misfit(one.variance)
                 if self.runs.learned and self.given.misfit.any():
                     one = self._without_copula(
-                        one, evidence.Y[evidence.kept, place], terms
+                        one, evidence.Y[terms.rows, place], terms
                     )
                 found[place] = one
-                values = {key: budget.value for key, budget in one.budgets.items()}
-                self.confounded |= accounts.confounded(values) > NOTABLE
-                if one.r2 < POOR_R2 and residual.explained(one.variance) < POOR_R2:
-                    self._note_poor(outputs, place, one.r2)
-        return found, evidence
+                self.cautions.note_design(name, accounts, one, doubts, share)
+                self.cautions.note_fit(outputs, place, one, residual)
+        return found, fit
 
     def fitted(self, outputs: Standardised) -> tuple[Evidence, Iterator[Fit]]:
         """The weighted runs, and the surrogates of all outputs."""
-        evidence = self._evidence(outputs)
-        fitted = self._fits(evidence, outputs)
-        if len(outputs.columns) > SEARCHES or not self.given.scattered:
+        given, evidence = self.given, self._evidence(outputs)
+        fitted = (with_gaps(fit, given) for fit in self._fits(evidence, outputs))
+        if len(outputs.columns) > SEARCHES or not given.scattered:
             return evidence, fitted
         few = list(fitted)
-        rough = [fit for fit in few if fit.r2[0] < 1 - WORTH_WEIGHING]
-        strata = [s for fit in rough for s in surrogate_strata(fit, self.given.counts)]
-        if strata:
-            evidence = replace(evidence, weights=self.given.weights(strata))
-            few = [replace(fit, evidence=evidence) for fit in few]
+        evidence = self._weighed(evidence, few)
+        few = [
+            replace(fit, evidence=evidence, gaps=_trusted(fit.gaps, evidence))
+            for fit in few
+        ]
         for fit in few:
             self.fits[self.runs.outputs[outputs.columns[fit.columns[0]]]] = fit
         return evidence, iter(few)
+
+    def _weighed(self, evidence: Evidence, few: list[Fit]) -> Evidence:
+        """With weights that also meet the strata of these fits of single outputs.
+
+        If runs between the levels refute those on them, the former alone count.
+        """
+        given, between = self.given, self.given.between
+        refuted = between and any(error_between_levels(f, given).any() for f in few)
+        counts = given.counts * (given.off_levels if refuted else 1)
+        strata = [s for f in few for s in surrogate_strata(f, given.spread, counts)]
+        if not (between and refuted):
+            return replace(evidence, weights=given.weights(strata))
+        start = np.full(len(counts), SET_ASIDE)
+        start[np.flatnonzero(given.off_levels)[between.rows]] = between.weights()
+        return replace(evidence, weights=raked(start, strata), between_levels=True)
 
     def _evidence(self, outputs: Standardised) -> Evidence:
         given, inside = self.given, self.given.inside
@@ -181,12 +202,17 @@ class SurrogateStudy:
             given.units,
             region,
             self.runs.learned,
+            second_folds=None
+            if given.second_folds is None
+            else given.second_folds[inside],
         )
 
     def _fits(self, evidence: Evidence, outputs: Standardised) -> Iterator[Fit]:
         """Runs that are left out join the fit if that predicts the others better."""
         Y, given = self.runs.Y[:, outputs.columns], self.given
-        every = Training(given.X, Y, folds_of(given.batches), given.clusters)
+        every = Training(
+            given.X, Y, folds_of(given.batches), given.clusters, given.second_folds
+        )
 
         def fit(rows: Bools, columns: Any = slice(None)) -> Iterator[Fit]:
             means, scales = outputs.means[columns], outputs.scales[columns]
@@ -200,7 +226,9 @@ class SurrogateStudy:
             # Far outside the kept runs' range, a value is a code for failure.
             values = ((runs.outputs - means) / scales).clip(-1e6, 1e6)
             runs = replace(runs, outputs=values).focused(outputs.kept[rows])
-            return fits(self.integration, evidence, runs)
+            made = fits(self.integration, evidence, runs)
+            share = 1.0 if rows[given.inside].all() else evidence.share_kept
+            return (replace(each, fitted_share=share) for each in made)
 
         finite = ~any_along(~np.isfinite(Y), 1)
         if finite.sum() == outputs.kept.sum():
@@ -255,48 +283,10 @@ class SurrogateStudy:
         found = given_data_main_effects(inputs, kept - kept.mean(), True, components)
         return found * self.domain.varying
 
-    def _note_poor(self, outputs: Standardised, place: int, r2: float) -> None:
-        column = outputs.columns[place]
-        self.poor[self.runs.outputs[column]] = r2
-        remark = extreme_value(outputs.values[:, place], self.runs.Y[:, column])
-        self.outlier = f" {remark}" if remark else self.outlier
 
-    def _warn(self) -> None:
-        given = self.given
-        if not self.runs.learned:
-            given.warn_of_unseen()
-        elif given.misfit.any() or given.fit.mismatch:
-            place = self.domain.named(given.misfit) or given.fit.seen_in
-            warn(
-                f"X does not fit the distribution that was learned from it (seen in "
-                f"{place}), so the intervals are wide. Give bounds, dists and "
-                "constraints; or use analyze.dlr, whose main effects assume no "
-                "distribution."
-            )
-        if self.confounded.any():
-            names = listed(
-                quoted(self.domain.group_names[i])
-                for i in np.flatnonzero(self.confounded)
-            )
-            warn(
-                f"The runs hold only some combinations of the levels of {names}, so "
-                "their effects cannot be told apart and the intervals are wide. "
-                f"{RUN_NEXT[:-1]} with monte_carlo=True (--monte-carlo)."
-            )
-        if self.poor:
-            best = max(self.poor.values())
-            order = self.outlier or (
-                " If it is not noise, check that Y is in the order of X."
-                if best < _NO_R2 and len(self.poor) == len(self.runs.outputs)
-                else ""
-            )
-            least = " or less" if len(self.poor) > 1 else ""
-            warn(
-                f"The surrogate explains little of {listed(map(quoted, self.poor))} "
-                f"(held-out R2 {best:.2f}{least}), so the intervals are wide.{order} "
-                "Add runs from sample.feasible or, for a rough or noisy model, from "
-                "sample.sobol, whose pairs need no fit."
-            )
+def _trusted(gaps: Sequence[Gaps], evidence: Evidence) -> list[Gaps]:
+    """Where runs between the levels judge the fit, its residual holds any step."""
+    return [replace(e, abrupt=e.abrupt * (not evidence.between_levels)) for e in gaps]
 
 
 def fewest_runs(domain: Domain) -> int:

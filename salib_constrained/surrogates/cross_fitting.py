@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
+from .._arrays import Bools, Floats, Ints, any_along
 from .transforms import Link, Scaling
 
 FOLDS = 8
@@ -32,12 +32,15 @@ class Training:
 
     Rows that are near copies, as in a block, share a number in `clusters`. A run's
     `relevance` is below 1 if it lies outside the part of the domain that is studied.
+    Where two sets of points are crossed, a row is also left out with its one of the
+    `second_folds` (Chiang, Kato, Ma and Sasaki 2022).
     """
 
     points: Floats
     outputs: Floats
     folds: Ints
     clusters: Ints
+    second_folds: Ints | None = None
     relevance: Floats | None = None
 
     @property
@@ -48,6 +51,22 @@ class Training:
         """
         own = np.bincount(self.clusters)[self.clusters] ** -0.5
         return own if self.relevance is None else own * self.relevance
+
+    @property
+    def say(self) -> Floats:
+        """How much a run counts when fits are judged: only if it was wholly unseen."""
+        if self.second_folds is None:
+            return self.importance
+        return self.importance * (self.folds == self.second_folds) + 1e-12
+
+    def without(self, group: int, together: int = 1) -> Bools:
+        """The rows that remain without a fold, or without a group of so many folds."""
+        both = (
+            [self.folds]
+            if self.second_folds is None
+            else [self.folds, self.second_folds]
+        )
+        return ~any_along(np.array(both) // together == group, 0)
 
     def focused(self, kept: Bools) -> "Training":
         """A run loses relevance as its output lies farther from those `kept`."""
@@ -69,6 +88,7 @@ class Training:
             self.outputs[:, columns][rows],
             self.folds[rows],
             self.clusters[rows],
+            None if self.second_folds is None else self.second_folds[rows],
             None if self.relevance is None else self.relevance[rows],
         )
 
@@ -97,7 +117,7 @@ class Member:
         return float(np.mean([each.cost for each in self.learners])) * (1 + width / 50)
 
     def fit_without(self, fold: int) -> Callable[[Floats], Floats]:
-        rest = self.runs.take(self.runs.folds != fold)
+        rest = self.runs.take(self.runs.without(fold))
         used = self.learners[fold].used
         features = self.scaling(rest.points, used)
         values = self.link.forward(rest.outputs)

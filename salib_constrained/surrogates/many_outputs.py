@@ -148,4 +148,5 @@ def _errors(member: Member) -> Floats:
     predicted = by_fold(
         lambda x, fold: member.fit_without(fold)(x), runs.points, runs.folds
     )
-    return unexplained(runs.outputs, predicted)
+    weights = None if runs.second_folds is None else runs.say
+    return unexplained(runs.outputs, predicted, weights)

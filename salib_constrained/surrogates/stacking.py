@@ -107,7 +107,7 @@ def _screened(runs: Training, kinds: Kinds) -> tuple[Training, Kinds]:
     alike = together & (np.diff(some.outputs[order, 0]) == 0)
     idle = np.zeros(len(kinds.positive), bool)
     count = len(np.unique(clusters))
-    for column in np.flatnonzero(moved[alike].any(axis=0)):
+    for column in np.flatnonzero(moved[alike].any(axis=0) & ~kinds.trapped):
         tried, vain = (
             len(np.unique(clusters[1:][rows & moved[:, column]]))
             for rows in (together, alike)
@@ -166,7 +166,7 @@ def _judged(member: Member, runs: Training) -> _Judged:
     predicted = Surrogate([member], [1.0], np.zeros(1)).held_out(
         runs.points, runs.folds
     )
-    error = unexplained(runs.outputs, predicted, runs.importance)
+    error = unexplained(runs.outputs, predicted, runs.say)
     return _Judged(member, predicted[:, 0], float(error[0]))
 
 
@@ -211,9 +211,7 @@ def _without_each_fold(
     """A choice for each fold. While `enough` rows remain, several folds share one."""
     count = len(runs.folds)
     together = next((k for k in (4, 2) if count * (1 - k / FOLDS) >= enough), 1)
-    made = [
-        choose(runs.folds // together != group) for group in range(FOLDS // together)
-    ]
+    made = [choose(runs.without(group, together)) for group in range(FOLDS // together)]
     return [made[fold // together] for fold in range(FOLDS)]
 
 
@@ -256,7 +254,7 @@ def _network(chaos: Member) -> Member:
     networks = train(
         features,
         link.forward(runs.outputs)[:, 0],
-        [np.flatnonzero(runs.folds != fold) for fold in range(FOLDS)],
+        [np.flatnonzero(runs.without(fold)) for fold in range(FOLDS)],
         runs.importance,
         np.array([np.isin(range(features.shape[1]), e.used) for e in chaos.learners]),
     )
@@ -265,7 +263,7 @@ def _network(chaos: Member) -> Member:
 
 def _stacked(judged: list[_Judged], runs: Training) -> Surrogate:
     """Non-negative weights on the members that pay, the rest on the mean."""
-    outputs, importance = runs.outputs[:, 0], runs.importance
+    outputs, importance = runs.outputs[:, 0], runs.say
     mean = np.average(outputs, weights=importance)
     roots = np.sqrt(importance)
     targets = (outputs - mean) * roots

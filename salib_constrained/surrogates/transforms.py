@@ -18,10 +18,14 @@ _TOLERATED_ROUNDING = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Kinds:
-    """What is known of the inputs beside their values."""
+    """What is known of the inputs beside their values.
+
+    One that is `trapped` may be unable to reach all its values by moving alone.
+    """
 
     positive: Bools
     unordered: Bools
+    trapped: Bools | np.bool_ = np.False_
     idle: Bools | np.bool_ = np.False_
 
     @classmethod

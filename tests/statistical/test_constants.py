@@ -4,6 +4,7 @@ A `harm` measures what the constant is there to prevent. It must stay under its 
 with the constant, and pass the limit with a value that switches the constant off.
 """
 
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -19,7 +20,7 @@ from salib_constrained.estimators.pairs import Pairs, residual_share
 from salib_constrained.estimators.weighting.inverse_probability import WeightedPairs
 from salib_constrained.estimators.weighting.raking import Strata, raked
 from salib_constrained.studies.next_batch.goal import Goal
-from salib_constrained.studies.next_batch.placing import placed_points
+from salib_constrained.studies.next_batch.placing import extreme_or_steep, placed_points
 from salib_constrained.studies.surrogate import SurrogateStudy
 from salib_constrained.surrogates.gaussian_process import tune
 from salib_constrained.surrogates.network import train
@@ -248,7 +249,8 @@ def chance_to_miss_a_regime_where_the_fit_is_calm():
     runs = read_runs(box(2), X, np.maximum(X[:, 0] - 0.8, 0) ** 2)
     study = SurrogateStudy(runs, "raise", False, False, None)
     study.analysed(0.95)
-    batch = placed_points(study.given.sampler, 200, [*study.fits.values()])
+    demand = partial(extreme_or_steep, study.fits["Y"])
+    batch = placed_points(study.given.sampler, 200, [demand])
     # A regime of 5% of the domain is a tenth of its calm half.
     return 0.9 ** np.sum(batch[:, 0] < 0.5)
 

@@ -153,3 +153,16 @@ def test_many_inputs_are_drawn_strongest_first_and_a_weak_effect_has_its_curve()
     }
     assert np.ptp(panels["x28"].lines[-1].get_ydata()) == pytest.approx(1, abs=0.25)
     assert {ax.get_xlabel() for ax in plotting.domain(problem).axes} == {"", "x1", "x2"}
+
+
+@pytest.mark.parametrize("form", ["array", "runs last", "dataset"])
+def test_the_runs_of_xarray_are_matched_by_their_labels(form):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.random((40, 2)), columns=["a", "b"], index=range(100, 140))
+    shuffled = X.sample(frac=1, random_state=0)
+    Y = xr.DataArray(shuffled.sum(axis=1).to_numpy(), {"run": shuffled.index}, name="y")
+    Y = {"array": Y, "runs last": Y.expand_dims(time=[1]), "dataset": Y.to_dataset()}[
+        form
+    ]
+    result = analyze.surrogate.analyze(box("ab"), X, Y)
+    assert np.allclose(result["S1"], 0.5, atol=0.002)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._arrays import Floats, Ints
 from ..._messages import quoted
-from ..._tables import positions
+from ..._tables import headings_of, positions
 from ..cells import (
     Line,
 )
@@ -71,6 +71,16 @@ class Table:
             and self.values.shape[1] > 1
             and (column in self.labels or counts or (named and whole) or empty)
         )
+
+    def other_columns(self, used: Sequence[str]) -> dict[str, np.ndarray]:
+        """Those with a heading that is none of the `used` names."""
+        header = self.header or []
+        taken = {at for each in headings_of(header, used) for at in each}
+        return {
+            heading: np.asarray(self.labels.get(at, self.values[:, at]))
+            for at, heading in enumerate(header)
+            if at not in taken and heading
+        }
 
     def check(self, columns: Iterable[int]) -> None:
         """Raise if one of these columns has a cell that is no number."""

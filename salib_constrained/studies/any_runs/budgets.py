@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._arrays import Bools, Floats
+from ..._arrays import Bools, Floats, any_along
 from ...estimators.budget import Budget
 from ...estimators.control_variate import shrunk
 from ...estimators.estimate import GROUPS, Estimate
@@ -15,20 +15,24 @@ from ...results.negligible import SurrogateParts
 from ..conditioning import ConditioningSets
 from ..control.blending import Findings
 from ..control.correction import Controlled
+from ..control.doubts import Doubts
+from ..control.fit import Fit
 from .design import NOTABLE, GivenRuns
 from .residual import Residual
 
 
 @dataclass(frozen=True, eq=False)
 class Accounts:
-    """The same for every output. `units` is what the weighted runs are worth."""
+    """The same for every output of a fit."""
 
     given: GivenRuns
     sets: ConditioningSets
-    players: int
-    units: float
+    fit: Fit
 
-    def findings(self, surrogate: Controlled, residual: Residual) -> Findings:
+    def findings(
+        self, surrogate: Controlled, residual: Residual, doubts: Doubts, unborne: float
+    ) -> Findings:
+        """The runs do not bear out the share `unborne` of the surrogate's variance."""
         known = surrogate.known
         uncorrected = replace(
             known, output=known.output + Estimate.of(residual.variance.value)
@@ -53,11 +57,11 @@ class Accounts:
         noisy = np.clip(np.nan_to_num((residual.floor / residual.variance).value), 0, 1)
         for key, budget in budgets.items():
             budgets[key] = replace(
-                budget,
+                doubts.added(budget, key, self.sets.open(key)),
                 sampling=budget.sampling * np.sqrt(1 - noisy),
                 noise=budget.sampling * np.sqrt(noisy),
                 tail=surrogate.tail(budget.value),
-                unseen=self._unseen(key, values, error) * self.sets.open(key),
+                unseen=self._unseen(key, values, error, unborne) * self.sets.open(key),
             )
         return Findings(
             likeliest,
@@ -70,7 +74,9 @@ class Accounts:
         )
 
     def _indices(self, variances: Variances, residual: Residual) -> dict[str, Estimate]:
-        return self.sets.indices(variances, residual.noise, self.players)
+        return self.sets.indices(
+            variances, residual.noise, self.fit.integration.players
+        )
 
     def _bracketed(
         self, values: dict[str, Floats], base: Variances, residual: Residual
@@ -116,7 +122,9 @@ class Accounts:
         in_tail = surrogate.beyond * surrogate.tail_error**2
         unseen = budgets["ST"].unseen[1].max() + in_tail
         most = max(misfit.value[0] + misfit.reach()[1, 0], 0) + unseen
-        return SurrogateParts(np.maximum(own.value + own.half_width(), 0), float(most))
+        unread = ~any_along(self.sets.groups & self.fit.integrand.reads, 1)
+        upper_ends = np.maximum(own.value + own.half_width(), 0)
+        return SurrogateParts(upper_ends, float(most), unread)
 
     def _between(
         self, value: Floats, first: Estimate, second: Estimate, ordered: bool
@@ -125,31 +133,39 @@ class Accounts:
         rising: Bools = (first.value <= second.value) | ordered
         ends = first.where(rising, second), second.where(rising, first)
         low, high = (each.budget(self.given.units, independent=True) for each in ends)
-        return Budget.between(value, low, high)
+        return Budget.bracket(value, low, high)
 
-    def _unseen(self, key: str, values: dict[str, Floats], error: float) -> Floats:
+    def _unseen(
+        self, key: str, values: dict[str, Floats], error: float, unborne: float
+    ) -> Floats:
         """What the design leaves open. `error` bounds Var(r) as a share of Var(Y)."""
         given, value = self.given, values[key]
-        bound = chance_gap(self.units) + hole_bound(value, given.hole, given.hole)
+        hole = max(given.hole, given.confounded_terms, unborne)
+        bound = hole_bound(value, hole, hole)
+        bound += chance_gap(self.fit.evidence.effective_units * self.fit.fitted_share)
+        totals = values["ST"][given.domain.groups.argmax(axis=0)]
+        hidden = np.sum(given.gaps * np.maximum(totals, given.gaps))
         if not given.scattered:
             # No mean over such runs stands for B, so the whole domain is unchecked.
-            totals = values["ST"][given.domain.groups.argmax(axis=0)]
-            # More may hide between few levels, and away from few centres.
-            hidden = np.sum(given.gaps * np.maximum(totals, given.gaps))
-            hidden += (given.centres < GROUPS) / (1 + given.centres) ** 2
-            bound += hole_bound(value, 1, error + hidden)
-        return bound + self.sets.spread(key, self.confounded(values))
+            # More may hide away from few centres.
+            hidden += error + (given.centres < GROUPS) / (1 + given.centres) ** 2
+        anywhere = hole_bound(value, 1, hidden)
+        if given.between:
+            anywhere = np.minimum(anywhere, chance_gap(given.between.effective_count))
+        return bound + anywhere + self.sets.spread(key, self.confounded(values))
 
-    def confounded(self, values: dict[str, Floats]) -> Floats:
+    def confounded(self, values: dict[str, Floats], heredity: bool = True) -> Floats:
         """For each group, the share of the variance that may belong to its aliases.
 
-        An interaction is taken to need inputs that all matter (Hamada and Wu 1992).
+        With `heredity`, an interaction needs inputs that all matter (Hamada and Wu
+        1992).
         """
         found = np.zeros(len(values["ST"]))
         homes = self.given.domain.groups.argmax(axis=0)
         for groups in (np.unique(homes[each]) for each in self.given.aliases):
             totals, mains = values["ST"][groups], values["S1"][groups]
-            if len(groups) == 2 or (len(groups) > 2 and totals.min() > NOTABLE / 10):
+            all_matter = totals.min() > NOTABLE / 10 or not heredity
+            if len(groups) == 2 or (len(groups) > 2 and all_matter):
                 # Among four inputs, only interactions stand in for each other.
                 stake = totals - mains if len(groups) == 4 else totals
                 found[groups] = np.maximum(found[groups], stake.max())

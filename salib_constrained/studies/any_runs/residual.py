@@ -21,7 +21,7 @@ from ..conditioning import ConditioningSets
 from ..control.evidence import Evidence
 from ..control.integration import FINEST
 from ..dlr import sorted_inputs
-from .design import GivenRuns
+from .design import SET_ASIDE, GivenRuns
 
 # A residual far below the integration's error is not worth sorting.
 NEGLIGIBLE = FINEST / 10
@@ -60,11 +60,13 @@ class Residual:
     `measured` an end, `paired` holds the share of all of Var(r) that they found, and
     `deviations` its error. `main` is what sorting finds, and `unsorted` marks the main
     effects for which it may have missed anything. `instability` is the variance of the
-    difference between two folds' fits.
+    difference between two folds' fits. With `shared_noise`, the fit is better than the
+    noise would allow if it were new in every run.
     """
 
     variance: Estimate
     noise: Noise | None
+    shared_noise: bool
     noise_parts: Floats
     shares: Floats
     measured: Bools
@@ -134,9 +136,9 @@ class ResidualTerms:
     ) -> None:
         self.given, self.runs, self.sets, self.players = given, evidence, sets, players
         self.domain = given.domain
-        self.inputs = sorted_inputs(
-            self.domain, evidence.X[evidence.kept], given.memory
-        )
+        # Runs that only help the fit would fill the bins with zeros.
+        self.rows = evidence.kept & (evidence.weights > SET_ASIDE**0.5)
+        self.inputs = sorted_inputs(self.domain, evidence.X[self.rows], given.memory)
 
     def of(
         self, residuals: Floats, disagreement: Variances, noise: Noise | None
@@ -147,6 +149,8 @@ class ResidualTerms:
         residuals = (residuals - np.average(residuals, weights=weights)) * runs.kept
         mean_square = np.average(residuals**2, weights=weights)
         variance = runs.one_step(residuals**2 - mean_square) + Estimate.of(mean_square)
+        shared = bool(noise and self.given.scattered and noise.refuted_by(variance))
+        noise = noise.as_shared() if noise and shared else noise
         shares = self._guessed_shares(disagreement)
         # Each has a row for the lower ends, and one for the upper.
         measured = np.zeros((2, len(shares)), bool)
@@ -168,6 +172,7 @@ class ResidualTerms:
         return Residual(
             variance=variance,
             noise=noise,
+            shared_noise=shared,
             noise_parts=self.sets.noise_parts(self.players),
             shares=shares,
             measured=measured,
@@ -232,7 +237,7 @@ class ResidualTerms:
         columns, given = self.sets.columns, self.given
         if mean_square < NEGLIGIBLE or not given.scattered or not len(columns):
             return Estimate.of(np.zeros(len(columns))), np.ones(len(columns), bool)
-        kept, inputs = self.runs.kept, [self.inputs[i] for i in columns]
+        kept, inputs = self.rows, [self.inputs[i] for i in columns]
         values = weighted[kept] / self.runs.weights[kept].mean()
         independent = kept.all() and not given.fit.mismatch
         components = self.domain.components[columns] if independent else None

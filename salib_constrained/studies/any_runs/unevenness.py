@@ -11,12 +11,18 @@ from scipy import special
 from scipy.spatial.distance import cdist
 
 from ..._arrays import Floats, Ints, chunks, evenly
+from ...designs.levels import Levels
 from ...domain.domain import Domain
 from ...estimators.weighting.raking import Strata
 from ...surrogates.cross_fitting import FOLDS, by_fold
 from ..control.fit import Fit
 from ..control.integrand import Predict
 
+# With less than this unexplained, how the runs are weighed cannot show in an index.
+WORTH_WEIGHING = 1e-3
+# With so many random points a term, none varies over them under a third as much as over
+# the domain. One that varies by less than the last share is taken to be unseen.
+_MOST_CURVED, _POINTS_A_TERM, _HARDLY_SEEN = 8, 8, 0.03
 _NEIGHBOUR, _MOST_NEIGHBOURS = 4, 2048
 _MARGIN_BANDS, _MOST_MARGINS, _FALSE_ALARM = 4, 8, 1e-3
 # Points in each fold, for the probabilities of a surrogate's values and of its slopes.
@@ -53,35 +59,72 @@ def crowding(
     return Strata.of(*tail_bands(own, usual), counts), float(np.mean(usual > own.max()))
 
 
-def uneven_margins(X: Floats, counts: Floats, reference: Floats) -> list[Strata]:
-    """The quartiles of the inputs that most clearly fail Pearson's test."""
-    found = []
-    for own, usual in zip(X.T, reference.T):
-        edges = np.quantile(usual, np.arange(1, _MARGIN_BANDS) / _MARGIN_BANDS)
+def unseen_terms(
+    domain: Domain, X: Floats, weights: Floats, reference: Floats, points: int
+) -> float:
+    """The share of a quadratic's terms that vary over the domain but not over the runs.
+
+    Runs along a few curves, as in FAST, spread well in every one input and pair. Yet
+    they cannot tell one interaction from another (Box and Draper 1987, ch. 13). So many
+    distinct `points` can be asked about only so many inputs.
+    """
+    columns = np.flatnonzero(domain.continuous[domain.varying])
+    size = min(_MOST_CURVED, int(np.sqrt(2 * points / _POINTS_A_TERM)) - 1)
+    columns = columns[evenly(len(columns), max(size, 0))]
+    if len(columns) < 2:
+        return 0.0
+    first, second = np.triu_indices(len(columns) + 1)
+
+    def moments(points: Floats, weights: Floats) -> Floats:
+        factors = np.vstack(
+            [np.ones(len(points)), domain.evened(points)[columns] - 0.5]
+        )
+        terms = factors[first] * factors[second]
+        return (terms * weights) @ terms.T / weights.sum()
+
+    sizes, axes = np.linalg.eigh(moments(reference, np.ones(len(reference))))
+    varying = sizes > 1e-9 * sizes.max()
+    whitener = axes[:, varying] / np.sqrt(sizes[varying])
+    seen = np.linalg.eigvalsh(whitener.T @ moments(X, weights) @ whitener)
+    return float(np.mean(seen < _HARDLY_SEEN))
+
+
+def uneven_margins(
+    X: Floats, counts: Floats, reference: Floats, levels: list[Levels]
+) -> list[Strata]:
+    """The inputs that most clearly fail Pearson's test, by quartiles or by levels."""
+    found, cells = [], {each.column: each.cells[1:-1] for each in levels}
+    for column, (own, usual) in enumerate(zip(X.T, reference.T)):
+        quartiles = np.quantile(usual, np.arange(1, _MARGIN_BANDS) / _MARGIN_BANDS)
+        edges = cells.get(column, quartiles)
         strata = Strata.of(edges.searchsorted(own), edges.searchsorted(usual), counts)
         expected = strata.probabilities * counts.sum()
         misfit = np.sum(
             (np.bincount(strata.members, counts) - expected) ** 2 / expected
         )
-        if misfit > special.chdtri(_MARGIN_BANDS - 1, _FALSE_ALARM / X.shape[1]):
+        if misfit > special.chdtri(len(edges), _FALSE_ALARM / X.shape[1]):
             found.append((misfit, strata))
     return [each[1] for each in sorted(found, key=lambda e: e[0])[-_MOST_MARGINS:]]
 
 
-def surrogate_strata(fit: Fit, counts: Floats) -> Iterator[Strata]:
-    """By the held-out prediction of the fit's one output, and by its slope."""
-    runs, design = fit.evidence, fit.integration.design
+def surrogate_strata(fit: Fit, X: Floats, counts: Floats) -> Iterator[Strata]:
+    """By the fit's one output and its slope, if it is rough, and by a region's edge.
+
+    X holds the evidence's runs, spread over their cells if they lie on levels.
+    """
+    region, design = fit.evidence.region, fit.integration.design
 
     def strata(measure: Predict, size: int) -> Strata:
         size = min(size, design.capacity)
         usual = [measure(design.draw(k, size).points[:size], k) for k in range(FOLDS)]
-        own = by_fold(measure, runs.X, runs.folds)
+        own = by_fold(measure, X, fit.evidence.folds)
         return Strata.of(*tail_bands(own, np.concatenate(usual)), counts)
 
-    yield strata(Steepness(fit), _FOR_SLOPES)
-    yield strata(lambda points, fold: fit.predict(points, fold)[:, 0], _FOR_VALUES)
-    if runs.region and runs.region.reads.any():
-        yield strata(runs.region.chance, _FOR_SLOPES)
+    if fit.r2[0] < 1 - WORTH_WEIGHING:
+        yield strata(Steepness(fit), _FOR_SLOPES)
+        yield strata(lambda points, fold: fit.predict(points, fold)[:, 0], _FOR_VALUES)
+    if region and region.edges:
+        yield strata(region.distance, _FOR_SLOPES)
 
 
 class Steepness:

@@ -15,6 +15,7 @@ from ...estimators.noise import Noise
 from ...estimators.unseen import chance_gap
 from ...results.negligible import SurrogateParts
 from .correction import Controlled, corrected
+from .doubts import Doubts, doubts_of
 from .fit import Fit
 from .integration import Integration
 
@@ -96,18 +97,21 @@ class ControlVariate:
             worthwhile = (fit.r2 >= _WORTHWHILE_R2) | self.always
             try:
                 controlled = list(corrected(fit)) if worthwhile.any() else []
+                doubts = doubts_of(fit) if controlled else []
             except UnreachableError:
                 continue
-            for column, each, wanted in zip(fit.columns, controlled, worthwhile):
+            for column, each, doubt, wanted in zip(
+                fit.columns, controlled, doubts, worthwhile
+            ):
                 if wanted:
                     found[column] = _blended(
-                        found[column], control(column, each), each, fit
+                        found[column], control(column, each), each, doubt, fit
                     )
         return found
 
 
 def _blended(
-    plain: Findings, better: Findings, surrogate: Controlled, fit: Fit
+    plain: Findings, better: Findings, surrogate: Controlled, doubts: Doubts, fit: Fit
 ) -> Findings:
     """Mix the two, and add what a surrogate leaves open as far as it is relied on."""
     values = np.concatenate([each.value for each in better.indices.values()])
@@ -120,7 +124,8 @@ def _blended(
         )
         budget = indices[key].budget(fit.evidence.units)
         budget = replace(budget, tail=reliance * surrogate.tail(budget.value))
-        budgets[key] = budget.with_unseen(reliance * chance_gap(len(fit.evidence.X)))
+        gap = chance_gap(len(fit.evidence.X) * fit.fitted_share)
+        budgets[key] = doubts.added(budget, key, reliance).with_unseen(reliance * gap)
         used |= bool(reliance.any())
     variance, reliance = blend(plain.variance, better.variance)
     return Findings(

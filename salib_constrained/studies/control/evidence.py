@@ -19,7 +19,8 @@ class Evidence:
 
     Y is standardised, and 0 where it is not kept. With their `weights`, the runs follow
     the inputs' distribution. `units` counts the independent ones. If the distribution
-    was `learned` from these very runs, its error is theirs too.
+    was `learned` from these very runs, its error is theirs too. Only the runs
+    `between_levels` have weight, if they have refuted those on the levels.
     """
 
     X: Floats
@@ -31,6 +32,8 @@ class Evidence:
     units: int
     region: Region | None = None
     learned: bool = False
+    between_levels: bool = False
+    second_folds: Ints | None = None
 
     @property
     def folds(self) -> Ints:
@@ -49,9 +52,12 @@ class Evidence:
     @cached_property
     def chance(self) -> Floats:
         """Each run's chance of being kept, by a fit that did not see it."""
+        return self.chance_at(self.X, self.folds)
+
+    def chance_at(self, points: Floats, folds: Ints) -> Floats:
         if self.region is None:
-            return np.ones(len(self.X))
-        return self.region.held_out(self.X, self.folds)
+            return np.ones(len(points))
+        return self.region.held_out(points, folds)
 
     @cached_property
     def one_step(self) -> OneStep:
@@ -59,6 +65,6 @@ class Evidence:
         return OneStep(self.kept * 1.0, assumed, self.batches, self.weights)
 
     def training(self) -> Training:
-        return Training(self.X, self.Y, self.folds, self.clusters).take(
-            slice(None) if self.kept.all() else self.kept
-        )
+        return Training(
+            self.X, self.Y, self.folds, self.clusters, self.second_folds
+        ).take(slice(None) if self.kept.all() else self.kept)

@@ -1,6 +1,6 @@
 """A cross-fitted surrogate of some outputs, as the rest of a study sees it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,13 +14,16 @@ from .evidence import Evidence
 from .integrand import Integrand
 from .integration import Integrals, Integration
 from .region import kinds_of
+from .snapping import Gaps, snap
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
     """A surrogate for some `columns` of the evidence.
 
-    If it predicts in the user's units, `rescaling` holds their means and scales.
+    If it predicts in the user's units, `rescaling` holds their means and scales. It has
+    `gaps` for each input that it reads and that the runs hold on levels. The share
+    `fitted_share` of the runs in the domain has served the fit.
     """
 
     integration: Integration
@@ -28,9 +31,12 @@ class Fit:
     columns: Ints
     surrogate: Surrogate
     rescaling: tuple[Floats, Floats] | None = None
+    gaps: Sequence[Gaps] = ()
+    fitted_share: float = 1.0
 
     def predict(self, points: Floats, fold: int) -> Floats:
         """Standardised, like the evidence."""
+        points = snap(points, self.gaps, self.integration.domain)
         found = self.surrogate.predict(points, fold)
         if self.rescaling is None:
             return found
@@ -84,4 +90,6 @@ def fits(
     for columns, surrogate in fit_surrogates(
         runs or evidence.training(), kinds, regressor
     ):
-        yield Fit(integration, evidence, columns, surrogate)
+        yield Fit(
+            integration, evidence, columns, surrogate, fitted_share=evidence.share_kept
+        )

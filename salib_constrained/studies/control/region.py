@@ -1,6 +1,7 @@
 """The part of the domain that remains when runs are left out, learned from them."""
 
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,12 +12,15 @@ from ...domain.domain import Domain
 from ...drawing.sampler import Sampler
 from ...surrogates.classifier import Propensity, fit_propensity
 from ...surrogates.cross_fitting import Surrogate, Training, by_fold
+from ...surrogates.edges import Edges, draw_edges
 from ...surrogates.stacking import fit_surrogate
 from ...surrogates.transforms import Kinds
 
 _MOST_TRIES, _MOST_GUIDES = 64, 3
 # Limits on the guides are used if at least this share of the kept runs would pass them.
 _TRUSTED = 0.9
+# A run is near the edge unless its fate was foreseen to within this chance.
+_SURE = 0.01
 
 
 def kinds_of(domain: Domain) -> Kinds:
@@ -25,9 +29,8 @@ def kinds_of(domain: Domain) -> Kinds:
         m.low > 0 or (m.low == 0 and not m.flat and not m.discrete)
         for m in domain.marginals
     ]
-    return Kinds(
-        np.array(positive), np.array([not m.ordered for m in domain.marginals])
-    )
+    unordered = np.array([not m.ordered for m in domain.marginals])
+    return Kinds(np.array(positive), unordered, ~domain.connected)
 
 
 def guides_of(runs: Runs, outputs: Standardised, rows: Bools | slice) -> Floats:
@@ -46,14 +49,16 @@ class Region:
 
     `guides` predict the outputs that a condition reads. No run is kept where one of
     them is outside its `limits`, and elsewhere they count as further inputs of the
-    `propensity`. The `share` of the runs was kept.
+    `propensity`. It was learned from the `runs`, of which some were `kept`.
     """
 
     propensity: Propensity
     guides: list[Surrogate]
     limits: Floats
     reads: Bools
-    share: float
+    runs: Training
+    kept: Bools
+    kinds: Kinds
 
     @classmethod
     def learn(cls, domain: Domain, runs: Training, kept: Bools) -> "Region | None":
@@ -81,7 +86,63 @@ class Region:
         flags = np.isin(np.arange(domain.size), np.concatenate(reads))
         if not needed.any():
             guides, limits = [], limits[:, :0]
-        return cls(propensity, guides, limits, flags, float(kept.mean()))
+        return cls(propensity, guides, limits, flags, runs, kept, kinds_of(domain))
+
+    @property
+    def share(self) -> float:
+        return float(self.kept.mean())
+
+    @cached_property
+    def edges(self) -> Edges | None:
+        """Those that agree with the runs. None if runs are lost at random."""
+        if not self.reads.any():
+            return None
+        runs, size = self.runs, len(self.reads)
+        chance = self.held_out(runs.points, runs.folds)
+        highest = max(self.propensity.highest, 1e-3)
+        more, inputs = np.zeros(len(self.guides), bool), np.flatnonzero(self.reads)
+        return draw_edges(
+            by_fold(self._ranked, runs.points, runs.folds),
+            self.kept,
+            np.abs(self.kept - chance / highest) > _SURE,
+            Kinds(
+                *(
+                    np.append(e, more)
+                    for e in (self.kinds.positive, self.kinds.unordered)
+                )
+            ),
+            size + np.arange(len(more)) if self.guides else inputs,
+            inputs,
+            highest,
+        )
+
+    @cached_property
+    def _guessed(self) -> Floats:
+        """Each guide's held-out predictions, sorted."""
+        features = by_fold(
+            partial(_features, self.guides), self.runs.points, self.runs.folds
+        )
+        return np.sort(features[:, len(self.reads) :], axis=0).T
+
+    def _ranked(self, points: Floats, fold: int) -> Floats:
+        """The features, with a guide's as its rank, which no long tail can distort."""
+        features = _features(self.guides, points, fold)
+        for column, known in enumerate(self._guessed, points.shape[1]):
+            features[:, column] = np.interp(
+                features[:, column], known, range(len(known))
+            )
+        return features
+
+    def chances(self, points: Floats, fold: int) -> Floats:
+        """The chance that a run is kept, under each of the `edges`."""
+        assert self.edges
+        return self.edges.chances(self._ranked(points, fold))
+
+    def distance(self, points: Floats, fold: int) -> Floats:
+        """How clearly the `edges` put each point on one side."""
+        assert self.edges
+        scores = self.edges.scores(self._ranked(points, fold))
+        return np.abs(scores.mean(axis=1)) / scores.std(axis=1)
 
     @property
     def cost(self) -> float:

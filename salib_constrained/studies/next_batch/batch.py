@@ -1,16 +1,21 @@
 """The next batch of a study: points, pairs and repeated rows, as its outlook asks."""
 
+from collections.abc import Iterator
+from functools import partial
+
 import numpy as np
 
 from ..._arrays import Floats, any_along
 from ...drawing.sampler import Sampler
+from ...estimators.budget import Budget
 from ...surrogates.stacking import NETWORK_FLOOR
 from ...surrogates.threads import one_thread
 from ..any_runs.residual import Misfit
 from ..control.fit import Fit
 from .forecast import PAIRS
+from .goal import Goal
 from .outlook import LEAST_GROWTH, Outlook
-from .placing import placed_points
+from .placing import Demand, at_the_edge, extreme_or_steep, placed_points
 
 # A batch adds at most this share of the runs so far. Below that it adds only a part of
 # what is forecast, since runs that turn out not to be needed cannot be taken back.
@@ -23,6 +28,9 @@ _CLOSE_FIT, _CAREFUL_GROWTH = 0.02, 0.2
 _FAIR_TRIAL, _SLOW_DECAY = 100, 0.4
 # So many rows are then repeated. If it is noise, so is this share of each later batch.
 _TRIAL_REPEATS, _REPEATED_SHARE = 8, 0.25
+# Runs are placed at the edge of those left out if its doubt is this share of the
+# tolerance.
+_NOTABLE_EDGE = 0.25
 _MOST_ROWS = 2**20
 
 
@@ -44,6 +52,8 @@ def _batch(outlook: Outlook, sampler: Sampler, room: int) -> Floats:
     plan = outlook.plan
     if not outlook.budgets:
         return sampler.draw(min(int(plan.points), room)).points
+    if outlook.lacking and outlook.needs_runs_between:
+        return sampler.draw(min(outlook.lacking, room)).points
     close = max(each.size for each in outlook.study.misfits.values()) < _CLOSE_FIT
     least = LEAST_GROWTH * outlook.points
     most = (_CAREFUL_GROWTH if close else _MOST_GROWTH) * outlook.points
@@ -54,7 +64,7 @@ def _batch(outlook: Outlook, sampler: Sampler, room: int) -> Floats:
     count = min(int(np.ceil(size)), room) - len(others)
     if count <= 0:
         return others
-    return np.vstack([placed_points(sampler, count, _rough_fits(outlook)), others])
+    return np.vstack([placed_points(sampler, count, _placing(outlook)), others])
 
 
 def _repeats(outlook: Outlook, size: int, sampler: Sampler) -> Floats:
@@ -100,8 +110,8 @@ def _pairs(outlook: Outlook, spare: float, sampler: Sampler) -> Floats:
     return pairing.rows(more, any_along(study.kept[study.given.inside], 1), sampler)
 
 
-def _rough_fits(outlook: Outlook) -> list[Fit]:
-    """The fits by which to place runs.
+def _placing(outlook: Outlook) -> list[Demand]:
+    """The ways in which to place runs.
 
     There are none until plain points have covered the domain, and none unless the
     analysis can weigh placed runs for every output.
@@ -111,7 +121,19 @@ def _rough_fits(outlook: Outlook) -> list[Fit]:
     if outlook.lacking or not weighed_alike or fits.keys() != outlook.budgets.keys():
         return []
     return [
-        fit
+        demand
         for name, fit in fits.items()
-        if fit.r2[0] < 1 - NETWORK_FLOOR and not misfits[name].mostly_noise
+        for demand in _demands(fit, misfits[name], outlook.budgets[name], outlook.goal)
     ]
+
+
+def _demands(
+    fit: Fit, misfit: Misfit, budgets: dict[str, Budget], goal: Goal
+) -> Iterator[Demand]:
+    if fit.r2[0] < 1 - NETWORK_FLOOR and not misfit.mostly_noise:
+        yield partial(extreme_or_steep, fit)
+    edge = max(
+        each.terms(goal.stopping_level)["edge"].max() for each in budgets.values()
+    )
+    if edge > _NOTABLE_EDGE * goal.tolerance:
+        yield partial(at_the_edge, fit)

@@ -75,6 +75,9 @@ class _Grown:
         paired = terms.pop("paired") * falling
         residual = terms.pop("residual") * falling
         unseen, noise = terms.pop("unseen") / growths, terms.pop("noise")
+        unseen += terms.pop("between") / growths
+        # Runs that are placed at an edge narrow it, whatever the fit does.
+        noise = np.hypot(noise, terms.pop("edge") / np.sqrt(growths))
         squares = (
             sum(each**2 for each in terms.values()) * falling + noise**2
         ) / growths

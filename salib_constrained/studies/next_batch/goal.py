@@ -47,8 +47,7 @@ class Goal:
         replicates = whole_number(replicates, "replicates")
         if min_runs is None:
             # So many runs meet any region whose probability is the tolerance.
-            enough = math.ceil(math.log1p(-level) / math.log1p(-float(tolerance)))
-            min_runs = min(enough, max_runs / replicates)
+            min_runs = math.ceil(math.log1p(-level) / math.log1p(-float(tolerance)))
         elif whole_number(min_runs, "min_runs") * replicates > max_runs:
             raise ValueError(f"min_runs is above max_runs, {max_runs:,}. Raise that.")
         return cls(float(tolerance), int(min_runs), replicates, max_runs, **options)

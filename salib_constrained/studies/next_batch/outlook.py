@@ -100,8 +100,24 @@ class Outlook:
     @cached_property
     def lacking(self) -> int:
         """How many points are missing to the minimum."""
-        seen = self.study.given.effective_count if self.results else self.points
+        if not self.results:
+            seen: float = self.points
+        elif self.needs_runs_between:
+            seen = int(self.study.given.off_levels.sum())
+        else:
+            seen = self.study.given.effective_count
         return max(self.goal.min_runs - round(seen), 0)
+
+    @cached_property
+    def needs_runs_between(self) -> bool:
+        """Whether runs on levels cannot count towards the minimum.
+
+        They count only if the model is smooth across them, and the tolerance is met.
+        """
+        study, goal = self.study, self.goal
+        precise = self._widest(goal.stopping_level) <= goal.tolerance
+        stepping = bool(study.cautions.stepping.any())
+        return bool(study.given.levels) and (stepping or not precise)
 
     @cached_property
     def met(self) -> bool:
@@ -152,6 +168,8 @@ class Outlook:
     def remaining(self) -> int:
         """About how many more runs the tolerance needs, to two digits."""
         runs = max(self.plan.runs, LEAST_GROWTH * self.points) * self.goal.replicates
+        if self.results and self.lacking and self.needs_runs_between:
+            return self.lacking * self.goal.replicates
         return 0 if self.met else int(float(f"{runs:.2g}"))
 
     @property

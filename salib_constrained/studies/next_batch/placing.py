@@ -1,11 +1,12 @@
-"""Points that are drawn more often where a surrogate is extreme or steep.
+"""Points that are drawn more often where a fit or an edge is in doubt.
 
 That is importance sampling with a defensive share of plain points (Hesterberg 1995).
 Extremes hold the variance of heavy tails and rare regimes, and steep places that of
-jumps. The analysis finds both again from X and Y, and weighs the runs accordingly.
+jumps. The analysis finds those places again from X and Y, and weighs the runs
+accordingly.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -19,25 +20,36 @@ from ..control.fit import Fit
 PLAIN_SHARE = 0.4
 # The placed points are picked from so many times their number, within these limits.
 _POOL, _LEAST_POOL, _MOST_POOL = 50, 4096, 2**14
+# How much each point of a pool is wanted, with a mean of 1.
+Demand = Callable[[Floats], Floats]
 
 
-def placed_points(sampler: Sampler, count: int, fits: Sequence[Fit]) -> Floats:
-    """`count` points in a random order, placed by the fits of single outputs."""
-    placed = min(int(count * (1 - PLAIN_SHARE)), _MOST_POOL // 8) if fits else 0
+def placed_points(sampler: Sampler, count: int, demands: Sequence[Demand]) -> Floats:
+    """`count` points in a random order."""
+    placed = min(int(count * (1 - PLAIN_SHARE)), _MOST_POOL // 8) if demands else 0
     plain = sampler.draw(count - placed).points
     if not placed:
         return plain
     pool = sampler.draw(int(np.clip(_POOL * placed, _LEAST_POOL, _MOST_POOL))).points
-    demand = np.mean([_demand(fit, pool) for fit in fits], axis=0)
+    demand = np.mean([each(pool) for each in demands], axis=0)
     picked = _systematic(demand, placed, sampler.rng)
     return sampler.rng.permutation(np.vstack([plain, pool[picked]]))
 
 
-def _demand(fit: Fit, pool: Floats) -> Floats:
-    """How much each point is wanted, with a mean of 1. The folds' fits take turns."""
-    folds, region = np.arange(len(pool)) % FOLDS, fit.evidence.region
-    chance = region.held_out(pool, folds) if region else np.ones(len(pool))
-    chance = chance + 1e-12
+def at_the_edge(fit: Fit, pool: Floats) -> Floats:
+    """Where the edges that agree with the runs disagree (Seung et al. 1992)."""
+    region, folds = fit.evidence.region, np.arange(len(pool)) % FOLDS
+    assert region
+    disagreement = (
+        by_fold(region.chances, pool, folds).var(axis=1).astype(float) + 1e-12
+    )
+    return disagreement / disagreement.mean()
+
+
+def extreme_or_steep(fit: Fit, pool: Floats) -> Floats:
+    """By the fit of one output. The folds' fits take turns."""
+    folds = np.arange(len(pool)) % FOLDS
+    chance = fit.evidence.chance_at(pool, folds) + 1e-12
     predicted = by_fold(fit.predict, pool, folds)[:, 0]
     extreme = (predicted - np.average(predicted, weights=chance)) ** 2
     parts = [
