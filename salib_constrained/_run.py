@@ -21,10 +21,10 @@ from .runs.chunk import Model
 from .runs.job import Job, Settings
 from .runs.models.by_name import Inputs
 from .runs.plan import Plan
+from .studies.described.description import fewest_runs
 from .studies.next_batch.batch import next_rows
 from .studies.next_batch.goal import Goal
 from .studies.next_batch.outlook import Outlook
-from .studies.surrogate import fewest_runs
 
 
 @dataclass(frozen=True, eq=False)

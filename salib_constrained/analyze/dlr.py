@@ -6,9 +6,9 @@ from .._arrays import Problem, Seed, any_along
 from ..data.repeats import by_points
 from ..data.runs import read_runs
 from ..results.reporter import Reporter, deliver
+from ..studies.blocks.order import check_order
 from ..studies.dlr import DLRStudy
 from ..studies.each_output import each_output
-from ..studies.order import check_order
 from ._shared import by_column
 
 __all__ = ["analyze"]

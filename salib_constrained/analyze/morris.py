@@ -5,8 +5,8 @@ from typing import Any, Literal
 from .._arrays import Problem, Seed
 from ..data.runs import read_runs
 from ..results.reporter import Reporter, deliver
+from ..studies.blocks.morris import MorrisStudy
 from ..studies.each_output import each_output
-from ..studies.morris import MorrisStudy
 from ._shared import by_column
 
 __all__ = ["analyze"]

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints, Problem, Seed
+from .._folds import contiguous
 from .._limits import whole_number
 from ..data.goodness_of_fit import goodness_of_fit
 from ..data.outputs import Standardised
@@ -17,13 +18,13 @@ from ..designs.rejection import find_pairs
 from ..domain.domain import Domain
 from ..drawing.conditional.slice_probability import slice_probability
 from ..drawing.sampler import steady_sampler
-from ..estimators.estimate import Estimate, average, contiguous
+from ..estimators.estimate import Estimate, average
 from ..estimators.main_effects.dlr import flat_main_variance
 from ..estimators.pairs import Pairs
 from ..results.reporter import Reporter, deliver
 from ..results.result import Result
+from ..studies.blocks.order import check_order
 from ..studies.each_output import each_output
-from ..studies.order import check_order
 from ._shared import by_column
 
 __all__ = ["analyze"]

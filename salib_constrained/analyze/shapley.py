@@ -5,9 +5,9 @@ from typing import Any, Literal
 from .._arrays import Problem, Seed
 from ..data.runs import read_runs
 from ..results.reporter import Reporter, deliver
+from ..studies.blocks.order import check_order
+from ..studies.blocks.shapley import ShapleyStudy
 from ..studies.each_output import each_output
-from ..studies.order import check_order
-from ..studies.shapley import ShapleyStudy
 from ._shared import by_column
 
 __all__ = ["analyze"]

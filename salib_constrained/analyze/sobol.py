@@ -7,9 +7,9 @@ from .._arrays import Problem, Seed
 from .._limits import whole_number
 from ..data.runs import read_runs
 from ..results.reporter import Reporter, deliver
+from ..studies.blocks.order import check_order
+from ..studies.blocks.sobol import SobolStudy
 from ..studies.each_output import each_output
-from ..studies.order import check_order
-from ..studies.sobol import SobolStudy
 from ._shared import by_column
 
 __all__ = ["analyze"]

@@ -5,7 +5,8 @@ from typing import Any, Literal
 from .._arrays import Problem, Seed
 from ..data.runs import read_runs
 from ..results.reporter import deliver
-from ..studies.surrogate import SurrogateStudy
+from ..studies.described.description import Description
+from ..studies.questions.indices import IndexStudy
 from ..surrogates.regressor import check_regressor
 from ._shared import by_column
 
@@ -69,8 +70,7 @@ def analyze(
     """
     check_regressor(regressor)
     runs = read_runs(problem, X, Y, where, learn=True)
-    study = SurrogateStudy(
-        runs, nan_policy, bool(calc_second_order), bool(shapley), regressor
-    )
+    described = Description.of(runs, nan_policy)
+    study = IndexStudy(described, bool(calc_second_order), bool(shapley), regressor)
     results = study.analysed(conf_level, seed)
     return deliver(results, print_to_console)

@@ -10,6 +10,7 @@ from ..data.runs import FailedRunsError, Runs
 from ..files.reports import as_csv, as_json
 from ..files.tables.table import Table
 from ..files.writing import whole_file
+from ..results.indices import amend, record_of
 from ..results.result import Result
 from ..results.several import Results, as_text, by_output
 from . import pictures
@@ -45,8 +46,8 @@ def write_results(
         pictures.without_screen()
         # Those of reading and running count too.
         for each in by_output(results).values():
-            each._warnings = tuple(dict.fromkeys(args.warnings))
-            each._recipe = {**each._recipe, "Command": args.line}
+            recipe = {**record_of(each).recipe, "Command": args.line}
+            amend(each, warnings=tuple(dict.fromkeys(args.warnings)), recipe=recipe)
         import_module("salib_constrained").report(args.report, results, problem, runs)
 
 

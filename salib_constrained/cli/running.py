@@ -31,8 +31,8 @@ from ..runs.models.by_name import Inputs
 from ..runs.models.program import Program
 from ..runs.models.reference import model_reference
 from ..runs.places.executors import dask_cluster
+from ..studies.described.description import fewest_runs
 from ..studies.next_batch.goal import Goal
-from ..studies.surrogate import fewest_runs
 from . import pictures
 from .flags import ANALYZER_FLAGS, EXTENSIBLE, ORDER, SAMPLER_FLAGS, keywords
 from .reading import chosen_runs, finished_runs

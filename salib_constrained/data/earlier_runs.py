@@ -1,5 +1,7 @@
 """The outputs of a study that goes on from earlier runs."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from .._arrays import Floats
@@ -32,9 +34,10 @@ def joined(earlier: Runs | None, own: Floats | None) -> Floats | None:
 
 def rescued(earlier: Runs | None, own: Floats | None, count: int) -> Floats | None:
     """As `joined` after an error, with NaN if the `count` new runs are of no use."""
-    if earlier is None:
-        return own
-    shape = count, earlier.Y.shape[1]
-    if own is None or own.size != np.prod(shape):
-        own = np.full(shape, np.nan) if count else None
-    return joined(earlier, own)
+    if earlier is None or own is not None:
+        with suppress(ValueError):
+            return joined(earlier, own)
+    assert earlier
+    return joined(
+        earlier, np.full((count, earlier.Y.shape[1]), np.nan) if count else None
+    )

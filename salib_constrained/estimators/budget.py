@@ -13,9 +13,8 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Bools, Floats
+from .._folds import FOLDS
 
-# The integration's error is measured between this many independent parts.
-PARTS = 8
 # The error of a fit beyond the runs is judged by so many of the most extreme ones.
 EXTREME_RUNS = 4
 
@@ -73,7 +72,7 @@ class Budget:
     @classmethod
     def of(cls, value: Floats, **parts: Floats | float) -> "Budget":
         """Parts that are left out are 0. One row stands for both sides."""
-        given = {"freedom": PARTS - 1.0} | parts
+        given = {"freedom": FOLDS - 1.0} | parts
         names = [each.name for each in fields(cls)][1:]
         zeros = np.zeros((2, len(value)))
         return cls(value, *(given.get(name, 0.0) + zeros for name in names))
@@ -103,7 +102,7 @@ class Budget:
         return {
             "sampling": student * self.sampling,
             "noise": student * self.noise,
-            "integration": special.stdtrit(PARTS - 1, upper) * self.integration,
+            "integration": special.stdtrit(FOLDS - 1, upper) * self.integration,
             "paired": special.ndtri(upper) * self.paired,
             "tail": special.stdtrit(EXTREME_RUNS, upper) * self.tail,
             "edge": special.ndtri(upper) * self.edge,

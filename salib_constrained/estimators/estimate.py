@@ -12,25 +12,12 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints, sums_by
-from .budget import PARTS, Budget
+from .._folds import BATCHES, FOLDS
+from .budget import Budget
 
-BATCHES = 64
-# Batches are joined into this many groups for an interval. Fewer and longer groups
-# keep more of the evenness of Sobol' points, at the price of a larger t quantile.
-GROUPS = PARTS
 # Error falls at best as 1/n, so the whole is at best this much more even than its
-# groups make it look.
-_MOST_EVENNESS = GROUPS**-0.5
-
-
-def contiguous(count: int, parts: int = BATCHES) -> Ints:
-    """The part that each of `count` consecutive items belongs to."""
-    return np.arange(count) * parts // count
-
-
-def folds_of(batches: Ints) -> Ints:
-    """A surrogate's folds are the groups, and so hold whole blocks."""
-    return batches // (BATCHES // GROUPS)
+# folds make it look.
+_MOST_EVENNESS = FOLDS**-0.5
 
 
 def batch_sums(terms: Floats, batches: Ints) -> Floats:
@@ -42,7 +29,7 @@ class Estimate:
     """Several estimates, along the last axis, and what is known of their error.
 
     `sampling` holds each batch's first-order share of the error of the model's runs,
-    and `integration` each group's share of that of a surrogate's design. `bias` gauges
+    and `integration` each fold's share of that of a surrogate's design. `bias` gauges
     what bins or a grid may have missed. They become the random parts of a `Budget`.
     """
 
@@ -68,7 +55,7 @@ class Estimate:
         return cls(
             value + zeros,
             stacked(sampling, BATCHES),
-            stacked(integration, GROUPS),
+            stacked(integration, FOLDS),
             bias + zeros,
         )
 
@@ -140,51 +127,53 @@ class Estimate:
         return self.value > self.half_width(level)
 
     def grouped(self) -> Floats:
-        """The runs' noise by group."""
-        return self.sampling.reshape(GROUPS, BATCHES // GROUPS, len(self)).sum(axis=1)
+        """The runs' noise by fold."""
+        return self.sampling.reshape(FOLDS, BATCHES // FOLDS, len(self)).sum(axis=1)
 
-    def errors(self, units: int = GROUPS) -> Floats:
-        """Each group's error, scaled so that their squares sum to the variance.
+    def errors(self, units: int = FOLDS) -> Floats:
+        """Each fold's error, scaled so that their squares sum to the variance.
 
         `units` is the number of independent blocks.
         """
         errors = self._evenness() * self.grouped() + self.integration
-        return errors * _unbiased(min(GROUPS, units))
+        return errors * _unbiased(min(FOLDS, units))
 
-    def budget(self, units: int = GROUPS, independent: bool = False) -> Budget:
-        """The error's size: from the groups, or from `independent` batches."""
-        count = min(BATCHES if independent else GROUPS, units)
+    def budget(self, units: int = FOLDS, independent: bool = False) -> Budget:
+        """The error's size: from the folds, or from `independent` batches."""
+        count = min(BATCHES if independent else FOLDS, units)
         shares = self.sampling if independent else self._evenness() * self.grouped()
         return Budget.of(
             self.value,
             sampling=np.linalg.norm(shares, axis=0) * _unbiased(count),
             freedom=np.minimum(degrees_of_freedom(self.sampling), max(count - 1, 1)),
-            integration=np.linalg.norm(self.integration, axis=0) * _unbiased(GROUPS),
+            integration=np.linalg.norm(self.integration, axis=0) * _unbiased(FOLDS),
             binning=self.bias,
         )
 
-    def half_width(self, level: float = 0.95, units: int = GROUPS) -> Floats:
+    def half_width(self, level: float = 0.95, units: int = FOLDS) -> Floats:
         return self.budget(units).reach(level)[0]
 
     def _evenness(self) -> float:
-        """A factor for the part of the noise that cancels between groups.
+        """A factor for the part of the noise that cancels between folds.
 
-        Among independent points the groups show as much noise as their batches. Where
+        Among independent points the folds show as much noise as their batches. Where
         they show under half, errors cancel as Sobol' points accumulate, and they go on
-        doing so from the groups to the whole. Only the part below half is trusted.
+        doing so from the folds to the whole. Only the part below half is trusted.
         """
-        coarse = np.sum(self.grouped() ** 2, axis=0) * GROUPS / (GROUPS - 1)
+        coarse = np.sum(self.grouped() ** 2, axis=0) * FOLDS / (FOLDS - 1)
         fine = np.sum(self.sampling**2, axis=0)
         noisy = fine > 1e-24
         ratio = np.mean(coarse[noisy] / fine[noisy]) if noisy.any() else 1.0
         return float(np.clip(np.sqrt(2 * ratio), _MOST_EVENNESS, 1))
 
 
-def between(low: Estimate, high: Estimate) -> Estimate:
-    """The middle of a bracket, with an interval that holds all of it."""
-    middle = (low + high) * 0.5
-    noise = np.maximum(low.half_width(), high.half_width())
-    whole = np.abs(high.value - low.value) / 2 + noise
+def middle_of(low: Estimate, high: Estimate) -> Estimate:
+    """The middle of a bracket, with a gauge that makes its interval hold all of it."""
+    middle, rising = (low + high) * 0.5, low.value <= high.value
+    ends = (
+        each.budget() for each in (low.where(rising, high), high.where(rising, low))
+    )
+    whole = Budget.bracket(middle.value, *ends).reach().max(axis=0)
     spare = np.maximum(whole**2 - replace(middle, bias=0 * whole).half_width() ** 2, 0)
     return replace(middle, bias=np.sqrt(spare))
 

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints
-from .estimate import GROUPS, Estimate, average
+from .._folds import FOLDS
+from .estimate import Estimate, average
 
 # Indices of the mean output stand beside the others, under keys that end in this.
 OF_MEAN = " of the mean"
@@ -56,7 +57,7 @@ class Noise:
             average(variances / counts, batches, measured) * (1 - once) + whole * once
         )
         points = np.count_nonzero(measured)
-        if len(np.unique(batches[measured > 0])) < GROUPS:
+        if len(np.unique(batches[measured > 0])) < FOLDS:
             # So few batches cannot show the error: that of a variance of normal runs,
             # and that of a noise which may differ by its own size from point to point.
             freedom = np.sum((counts - 1)[measured > 0])

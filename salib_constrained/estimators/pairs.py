@@ -51,7 +51,7 @@ class Pairs:
 
 
 @dataclass(frozen=True)
-class Share:
+class ResidualShare:
     """A share of the residual's variance, with its deviation below and above."""
 
     value: float
@@ -61,7 +61,7 @@ class Share:
 
 def residual_share(
     residuals: Floats, weights: Floats, pairs: Pairs, guess: float
-) -> Share:
+) -> ResidualShare:
     """The share of the residual's variance that the pairs' redraw moves.
 
     `residuals` and their `weights` are those of all runs. Before any pairs, the share
@@ -77,7 +77,9 @@ def residual_share(
     value = (changed.sum() + guess * imagined) / (total.sum() + imagined)
     # The imagined pairs may all have stayed as they were, or all have changed.
     low, high = trust * _fieller(changed, total) + (1 - trust) * np.array([0, 1])
-    return Share(float(value), float(value - low) / _Z, float(high - value) / _Z)
+    return ResidualShare(
+        float(value), float(value - low) / _Z, float(high - value) / _Z
+    )
 
 
 def _fieller(above: Floats, below: Floats) -> Floats:

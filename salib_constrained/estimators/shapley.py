@@ -4,7 +4,8 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Bools, Floats, Ints
-from .estimate import Estimate, average, contiguous
+from .._folds import contiguous
+from .estimate import Estimate, average
 
 
 def shapley_variances(outputs: Floats, orders: Ints) -> Estimate:

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints
-from .estimate import Estimate, average, contiguous
+from .._folds import contiguous
+from .estimate import Estimate, average
 from .main_effects.aliasing import above_shortfall, confirmed, within_totals, without
 from .main_effects.dlr import Curve, Reordering
 from .main_effects.levels import fit_main_effect

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..results.findings import noise_sentence
+from ..results.indices import ends_of, numbers_of
 from ..results.result import Result
+from ..results.words.finding import noise_sentence, readings_of
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 _OF_NOISE = ("noise_share", "noise_share_conf")
@@ -33,12 +34,12 @@ def as_csv(results: Mapping[str, Result], explained: bool = False) -> str:
     """One row an output and input; second-order indices get one row a pair."""
     rows: list[dict[str, Any]] = []
     for output, result in results.items():
-        columns = result._numbers()
+        columns = numbers_of(result)
         noise = {}
         if np.isfinite(result.noise_share):
             noise = {fact: getattr(result, fact) for fact in _OF_NOISE}
             noise["note"] = noise_sentence(result)
-        for i, (name, reading) in enumerate(zip(result.names, result._readings())):
+        for i, (name, reading) in enumerate(zip(result.names, readings_of(result))):
             row = {"output": output, "name": name}
             row |= {key: each[i] for key, each in columns.items() if each.ndim == 1}
             rows.append(
@@ -81,7 +82,7 @@ def _described(result: Result) -> dict[str, Any]:
     return {
         "names": result.names,
         **{key: _plain(values) for key, values in result.items() if key != "names"},
-        **{key: _plain(end) for key, end in result._ends().items()},
+        **{key: _plain(end) for key, end in ends_of(result).items()},
         **{fact: _plain(getattr(result, fact)) for fact in _FACTS},
         "exclusion": result.exclusion and _described(result.exclusion),
         "of_mean": None if result.of_mean is None else _described(result.of_mean),

@@ -7,11 +7,8 @@ from matplotlib.figure import Figure
 
 from .._arrays import Ints
 from .._messages import plot_label
-from ..results.reading import Role
-from ..results.result import Result
-from ..results.several import Results, by_output
-from ._series import series
-from ._style import (
+from ..results.indices import reach_of, record_of, views_of
+from ..results.pictures.style import (
     BLUE,
     GREEN,
     GREY,
@@ -22,6 +19,9 @@ from ._style import (
     shown_keys,
     strongest_first,
 )
+from ..results.record import Role
+from ..results.result import Result
+from ..results.several import Results, by_output
 
 _MOST_OUTPUTS, _MOST_INPUTS = 12, 60
 
@@ -41,13 +41,13 @@ def indices(result: Any, *, along: bool | None = None) -> Figure:
     """
     results = result if isinstance(result, Results) else Results(by_output(result))
     if along or (along is None and len(results) > _MOST_OUTPUTS):
-        return series(results)
+        return results.plot()
     first = next(iter(results.values()))
     views = {
         title: view
         for name, each in results.items()
-        for title, view in each._views(
-            plot_label(str(name)) * (len(results) > 1)
+        for title, view in views_of(
+            each, plot_label(str(name)) * (len(results) > 1)
         ).items()
     }
     order = strongest_first(list(views.values()))[:_MOST_INPUTS]
@@ -129,7 +129,7 @@ def _draw(ax: Any, series: list[tuple[str, Any, str, str]], order: Ints) -> None
         ours = isinstance(result, Result)  # One of SALib's has only half-widths.
         errors = {
             "xerr": np.take(
-                result._reach(key) if ours else result[f"{key}_conf"], order, -1
+                reach_of(result, key) if ours else result[f"{key}_conf"], order, -1
             ),
             "error_kw": {"linewidth": 1, "capsize": 2},
         }
@@ -141,7 +141,7 @@ def _draw(ax: Any, series: list[tuple[str, Any, str, str]], order: Ints) -> None
             label=title,
             **errors,
         )
-        roles = getattr(result, "_roles", []) if key == "ST" else []
+        roles = record_of(result).roles if ours and key == "ST" else []
         for row in (
             row for row, at in zip(rows, order) if roles and roles[at] is Role.TIED
         ):

@@ -13,7 +13,7 @@ from ..data.runs import read_runs
 from ..designs.blocks import recognise
 from ..designs.chains import recognise_chains
 from ..domain.domain import Domain
-from ._style import COLOURS, GREY, TITLES, panels, shown_keys
+from ..results.pictures.style import COLOURS, GREY, TITLES, panels, shown_keys
 
 _METHODS = ("sobol", "dlr", "rejection", "shapley", "surrogate")
 _STEPS, _FEWEST_POINTS = 7, 16

@@ -13,7 +13,7 @@ from ..domain.domain import Domain
 from ..domain.problem import build_domain
 from ..drawing.sampler import Sampler
 from ..drawing.sequences import Sequence as Points
-from ._style import BLUE, dress, panels, spans_decades
+from ..results.pictures.style import BLUE, dress, panels, spans_decades
 
 _POINTS, _MOST_INPUTS = 3000, 6
 

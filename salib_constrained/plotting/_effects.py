@@ -11,8 +11,8 @@ from ..data.runs import read_runs
 from ..data.selection import check_count
 from ..estimators.main_effects.given_data import given_data_main_effects
 from ..results.display import MANY_INPUTS
+from ..results.pictures.style import BLUE, GREY, dress, panels, spans_decades
 from ..studies.dlr import fit_to_law, sorted_inputs
-from ._style import BLUE, GREY, dress, panels, spans_decades
 
 _POINTS, _MOST_INPUTS, _RUNS_A_CURVE = 1500, 15, 10
 

@@ -8,10 +8,12 @@ from .._arrays import Problem, evenly
 from .._messages import plot_label
 from ..data.outputs import standardise
 from ..data.runs import read_runs
-from ..studies.surrogate import SurrogateStudy
+from ..results.pictures.style import BLUE, GREY, panels
+from ..studies.described.description import Description
+from ..studies.fitted.fitting import Fitting
+from ..studies.integration.free_design import FreeDesign
 from ..surrogates.regressor import check_regressor
 from ..surrogates.threads import one_thread
-from ._style import BLUE, GREY, panels
 
 _POINTS = 3000
 
@@ -38,13 +40,14 @@ def surrogate(
     """
     check_regressor(regressor)
     runs = read_runs(problem, X, Y, where, learn=True).single("surrogate")
-    # With Shapley effects asked for, an equality draws no warning about ST.
-    study = SurrogateStudy(runs, nan_policy, False, True, regressor)
-    (outputs,) = standardise(study.runs, study.kept)
+    described = Description.of(runs, nan_policy)
+    (outputs,) = standardise(described.runs, described.kept)
     if outputs.constant:
         raise ValueError("No output that varies remains, so there is nothing to fit.")
     with one_thread():
-        evidence, (fit,) = study.fitted(outputs)
+        design = FreeDesign(described.given.sampler)
+        (fit,) = Fitting(described, design, regressor).fitted(outputs)
+        evidence = fit.evidence
         rows = evenly(int(evidence.kept.sum()), _POINTS)
         actual, predicted = (
             outputs.means + outputs.scales * each[evidence.kept, 0][rows]

@@ -14,6 +14,7 @@ from .. import __version__
 from .._arrays import Problem
 from ..data.runs import Runs
 from ..files.reports import inert
+from ..results.indices import record_of
 from ..results.result import Result
 from .markup import download, element, paragraphs, table
 
@@ -77,7 +78,7 @@ def how_to_repeat(result: Result, runs: Runs | None) -> Iterator[str]:
     yield element("h2", "To repeat this study")
     rows = [
         ["Runs", f"{result.runs:,}"],
-        *([key, value] for key, value in result._recipe.items()),
+        *([key, value] for key, value in record_of(result).recipe.items()),
     ]
     if runs is not None:
         numbers = np.column_stack([runs.X, runs.Y]).astype("<f8")

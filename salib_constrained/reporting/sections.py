@@ -13,11 +13,12 @@ from ..data.learned_law import has_no_law
 from ..data.runs import Runs, read_runs
 from ..files.text import FilePath
 from ..files.writing import check_writable, whole_file
-from ..results.findings import finding, ranking_key, trust
-from ..results.overview import overall_finding, overall_trust, varying
+from ..results.indices import ranking_key, record_of, views_of
 from ..results.reporter import MASKED
 from ..results.result import Result
 from ..results.several import Results, by_output
+from ..results.words.finding import finding, trust
+from ..results.words.overview import overall_finding, overall_trust, varying
 from .markup import element, page, paragraphs, picture, table
 from .record import how_to_repeat, problem_table
 
@@ -90,7 +91,9 @@ def report(
     with warnings.catch_warnings(), plt.ioff():
         warnings.simplefilter("ignore", UserWarning)  # The analysis has given its own.
         if problem is not None and (X is not None or Y is not None):
-            runs = read_runs(problem, X, Y, first._recipe.get("where"), learn=True)
+            runs = read_runs(
+                problem, X, Y, record_of(first).recipe.get("where"), learn=True
+            )
             if (len(runs.X), len(runs.outputs)) != (first.runs, len(results)):
                 raise ValueError(
                     f"The result is of {first.runs:,} runs and {len(results)} outputs, "
@@ -126,7 +129,7 @@ def _finding(results: Results) -> Iterator[str]:
     yield f"<div class=finding>{paragraphs(lines)}</div>"
     yield element("h2", "How far to trust it")
     yield paragraphs(overall_trust(results) if several else trust(first))
-    if count := len(first._warnings or ()):
+    if count := len(record_of(first).warnings or ()):
         yield paragraphs(
             [f"The analysis gave {count} warning{'s' * (count > 1)}; see below."]
         )
@@ -154,7 +157,7 @@ def _indices(results: Results) -> Iterator[str]:
     if len(shown) < len(names):
         yield paragraphs([f"The tables show {len(shown)} of the outputs."], "note")
     for name in (names[at] for at in shown):
-        for kind, each in results[name]._views().items():
+        for kind, each in views_of(results[name]).items():
             if title := ", ".join(
                 filter(None, [str(name) * (len(results) > 1), kind.capitalize()])
             ):
@@ -189,10 +192,10 @@ def _tables(result: Result, keys: list[str]) -> Iterator[str]:
 
 def _warnings(result: Result) -> Iterator[str]:
     yield element("h2", "Warnings")
-    if result._warnings is None:
+    if record_of(result).warnings is None:
         yield paragraphs(["This result has no record of its warnings."])
     else:
-        yield paragraphs(result._warnings or ["The analysis gave none."])
+        yield paragraphs(record_of(result).warnings or ["The analysis gave none."])
 
 
 def _domain(problem: Problem, runs: Runs | None) -> Iterator[str]:
@@ -215,7 +218,7 @@ def _model(results: Results, runs: Runs) -> Iterator[str]:
     result = found[name]
     which = f" This is {one.outputs[0]}, which varies most." * (len(results) > 1)
     yield element("h2", "The main effects")
-    if MASKED in result._recipe:
+    if MASKED in record_of(result).recipe:
         yield paragraphs([_MASKED_NOTE], "note")
         return
     yield paragraphs(
@@ -239,7 +242,9 @@ def _model(results: Results, runs: Runs) -> Iterator[str]:
             ],
             "note",
         )
-        if "regressor" not in result._recipe:  # The user's own is not at hand.
+        if (
+            "regressor" not in record_of(result).recipe
+        ):  # The user's own is not at hand.
             yield _drawn(
                 lambda: plotting.surrogate(domain, one, None, nan_policy="omit"),
                 "The runs against their predictions",

@@ -2,16 +2,14 @@
 
 import html
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._messages import plot_label, printable
-from .findings import noise_sentence
-
-if TYPE_CHECKING:
-    from .result import Result
+from .indices import Indices, drivers_of, reach_of, share_inside, tables_of, views_of
+from .words.finding import noise_sentence
 
 # Of more inputs than this, a picture shows the strongest first.
 MANY_INPUTS = 10
@@ -19,9 +17,9 @@ MANY_INPUTS = 10
 _PLAIN = "tex2jax_ignore mathjax_ignore"
 
 
-def text_of(result: "Result") -> str:
+def text_of(result: Indices) -> str:
     lines = []
-    for title, view in result._views().items():
+    for title, view in views_of(result).items():
         if title:
             lines.append("Single runs:" if view is result else "The mean output:")
         frames = view.to_df()
@@ -32,10 +30,10 @@ def text_of(result: "Result") -> str:
     return "\n".join([*lines, *_diagnostics(result)])
 
 
-def html_of(result: "Result") -> str:
+def html_of(result: Indices) -> str:
     parts = []
-    for title, view in result._views().items():
-        for table in view._tables():
+    for title, view in views_of(result).items():
+        for table in tables_of(view):
             if title:
                 parts.append(f"<p>{title.capitalize()}</p>")
             parts.append(html_table(table.rename(index=_label)))
@@ -49,7 +47,7 @@ def html_table(table: pd.DataFrame, most_rows: int | None = None) -> str:
     )
 
 
-def bars_of(result: "Result", keys: list[str], ax: Any) -> Any:
+def bars_of(result: Indices, keys: list[str], ax: Any) -> Any:
     from matplotlib import pyplot  # Here, so that it loads only when needed.
 
     axes = pyplot.subplots(1, len(keys))[1] if ax is None else ax
@@ -63,9 +61,9 @@ def bars_of(result: "Result", keys: list[str], ax: Any) -> Any:
         if key == "S2":
             cells = np.triu_indices(len(names), 1)
             labels = list(combinations(names, 2))
-        views = result._views(key)
+        views = views_of(result, key)
         heights = {title: view[key][cells] for title, view in views.items()}
-        errors = np.array([view._reach(key)[:, *cells] for view in views.values()])
+        errors = np.array([reach_of(view, key)[:, *cells] for view in views.values()])
         pd.DataFrame(heights, labels).plot(kind="bar", yerr=errors, ax=panel)
     return axes
 
@@ -74,7 +72,7 @@ def _label(name: str | tuple[str, str]) -> str:
     return name if isinstance(name, str) else f"({name[0]}, {name[1]})"
 
 
-def _diagnostics(result: "Result") -> list[str]:
+def _diagnostics(result: Indices) -> list[str]:
     facts = [
         f"{result.runs:,} runs, mean {result.mean:.6g}, variance {result.variance:.6g}"
     ]
@@ -105,7 +103,7 @@ def _diagnostics(result: "Result") -> list[str]:
         )
     if result.exclusion is not None:
         facts.append(
-            f"{result._share_inside():.1%} of the runs kept; main effects on that: "
-            f"{', '.join(result._drivers()) or 'none is clear'}"
+            f"{share_inside(result):.1%} of the runs kept; main effects on that: "
+            f"{', '.join(drivers_of(result)) or 'none is clear'}"
         )
     return [*facts, *filter(None, [noise_sentence(result)])]

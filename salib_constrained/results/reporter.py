@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Bools, Ints, Seed, any_along
+from .._folds import FOLDS
 from .._limits import MAX_RESAMPLES, whole_number
 from ..domain.domain import Domain
 from ..drawing.sequences import entropy_of, generator
 from ..estimators.budget import Budget
-from ..estimators.estimate import GROUPS, Estimate
+from ..estimators.estimate import Estimate
 from ..estimators.noise import plain_key
+from .indices import amend, enter, of_mean_output, record_of
 from .negligible import SurrogateParts
-from .reading import Role
+from .record import Record, Role
 from .result import Result
 from .several import Results, as_text, by_output
 
@@ -63,6 +65,7 @@ class Reporter:
         deciding: Bools | None = None,
         parts: SurrogateParts | None = None,
         covering: float | None = None,
+        on_levels: Mapping[int, int] | None = None,
         noise: Estimate | None = None,
         **facts: Any,
     ) -> Result:
@@ -83,30 +86,33 @@ class Reporter:
         trapped = ~self.domain.connected | np.isin(
             self.domain.components, self.domain.components[cutting]
         )
-        variance_errors = facts.pop("variance_errors", np.zeros((GROUPS, 1)))
+        variance_errors = facts.pop("variance_errors", np.zeros((FOLDS, 1)))
+
+        record = Record(
+            [_role(self.domain, group, linking) for group in groups],
+            components=_components(self.domain, groups, linking),
+            connected=~any_along(groups & trapped, 1),
+            covering=units if covering is None else covering,
+            on_levels={self.domain.names[i]: k for i, k in (on_levels or {}).items()},
+        )
 
         def of_keys(keys: list[str]) -> Result:
-            result = Result()
+            result, errors = Result(), {"variance": variance_errors}
             result.names = list(
                 self.domain.names if by_input else self.domain.group_names
             )
             result.runs, result.conf_level = self.runs, self.level
-            result._roles = [_role(self.domain, group, linking) for group in groups]
-            result._covering = units if covering is None else covering
-            result._errors = errors = {"variance": variance_errors}
+            amend(result, **vars(record) | {"errors": errors})
             for key, name in zip(keys, map(plain_key, keys)):
-                result._enter(name, budgets[key])
+                enter(result, name, budgets[key])
                 if key in estimates and name != "S2":
                     errors[name] = estimates[key].errors(units)
                 if self.keep_resamples and not by_input and name in errors:
                     normal = generator(self.seed).standard_normal(
-                        (self.resamples, GROUPS)
+                        (self.resamples, FOLDS)
                     )
                     result[f"{name}_conf_all"] = result[name] + normal @ errors[name]
-            for name, fact in facts.items():
-                setattr(result, name, fact)
-            result._components = _components(self.domain, groups, linking)
-            result._connected = ~any_along(groups & trapped, 1)
+            result.__dict__.update(facts)
             return result
 
         result = of_keys([key for key in budgets if key == plain_key(key)])
@@ -116,8 +122,8 @@ class Reporter:
         if result.noise_share > 0:
             result.of_mean = of_keys([key for key in budgets if key != plain_key(key)])
             result.of_mean.variance *= 1 - result.noise_share
-            result.of_mean._is_mean = True
-        (result if result.of_mean is None else result.of_mean)._parts = parts
+            amend(result.of_mean, is_mean=True)
+        amend(of_mean_output(result), parts=parts)
         return result
 
     def exclusion(self, effects: Estimate, units: int, share: float) -> Result:
@@ -126,6 +132,15 @@ class Reporter:
         return self.result(
             {"S1": effects}, units, by_input=True, mean=share, variance=variance
         )
+
+
+def without_values(like: Result) -> Result:
+    """The result of an output that has none, beside another output's."""
+    other = Result({k: v if k == "names" else np.nan * v for k, v in like.items()})
+    other.names, other.runs, other.conf_level = like.names, like.runs, like.conf_level
+    other.share_kept = 0.0
+    amend(other, roles=record_of(like).roles)
+    return other
 
 
 def _role(domain: Domain, group: Bools, cut: Bools) -> Role:
@@ -160,7 +175,7 @@ def sign(
         elif key == "regressor" and value is not None:
             recipe[key] = type(value).__name__
     for each in by_output(results).values():
-        each._warnings, each._recipe = tuple(dict.fromkeys(said)), recipe
+        amend(each, warnings=tuple(dict.fromkeys(said)), recipe=recipe)
 
 
 def deliver(results: Results, print_to_console: bool) -> Result | Results:

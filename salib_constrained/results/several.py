@@ -14,8 +14,9 @@ from .._shapes import VARIABLE, Coordinates, coordinates_in
 from ..estimators.budget import Budget, weighted_sum
 from .axes import as_dataset, places_of
 from .display import html_table
-from .overview import overall_finding, overall_trust, varying
+from .indices import amend, budget_of, columns_of, enter, record_of
 from .result import Result
+from .words.overview import overall_finding, overall_trust, varying
 
 _MOST_PRINTED = 12
 
@@ -97,7 +98,7 @@ class Results(dict[str, Result]):
         index = pd.MultiIndex.from_product(
             [outputs, self.names], names=["output", "input"]
         )
-        keys = next(iter(self.values()))._columns()
+        keys = columns_of(next(iter(self.values())))
         return pd.DataFrame({key: self.stack(key).ravel() for key in keys}, index)
 
     def to_xarray(self) -> Any:
@@ -106,7 +107,7 @@ class Results(dict[str, Result]):
         It has each key, the ends of its intervals as in ``ST_low`` and ``ST_high``, and
         each output's ``mean`` and ``variance``. It needs the extra ``xarray``.
         """
-        return as_dataset(self)
+        return as_dataset(self, self._dimensions())
 
     def explain(self) -> str:
         """Which inputs matter for which outputs, and how far to trust that."""
@@ -131,12 +132,12 @@ class Results(dict[str, Result]):
             del whole[key]
         for key in [key for key in whole if f"{key}_conf" in whole]:
             shares = np.ones(len(results)) if key == "shapley" else weights
-            whole._enter(key, _pooled(results, shares, key))
+            enter(whole, key, _pooled(results, shares, key))
         whole.mean = float(np.mean([each.mean for each in self.values()]))
         whole.variance = float(variances.sum())
         whole.surrogate_r2 = float(weights @ [each.surrogate_r2 for each in results])
         whole.control_variate = any(each.control_variate for each in results)
-        whole._errors = whole._parts = None
+        amend(whole, errors=None, parts=None)
         shares = np.array(
             [(each.noise_share, each.noise_share_conf) for each in results]
         )
@@ -148,9 +149,9 @@ class Results(dict[str, Result]):
 
     def plot(self) -> Any:
         """The indices along the outputs: a panel a variable, or maps of a grid."""
-        from .. import plotting  # Here, so that Matplotlib loads only when needed.
+        from .pictures.series import series  # Only now, since it loads Matplotlib.
 
-        return plotting.indices(self, along=True)
+        return series(self, self._dimensions())
 
     def __str__(self) -> str:
         if len(self) <= _MOST_PRINTED:
@@ -169,9 +170,9 @@ class Results(dict[str, Result]):
 
 def _pooled(results: list[Result], weights: Floats, key: str) -> Budget:
     """Bounds add in full. Random errors cancel as far as their groups' shares do."""
-    worst = weighted_sum([each._budget(key) for each in results], weights)
+    worst = weighted_sum([budget_of(each, key) for each in results], weights)
     worst = replace(worst, freedom=worst.freedom / weights.sum())
-    stored = [each._errors or {} for each in results]
+    stored = [record_of(each).errors or {} for each in results]
     if not all(key in each for each in stored):
         return worst
     errors = np.array([each[key] for each in stored])

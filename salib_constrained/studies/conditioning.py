@@ -6,11 +6,12 @@ from typing import cast
 import numpy as np
 
 from .._arrays import Array, Bools, Floats, Ints, any_along
+from .._folds import contiguous
 from .._messages import listed, quoted, warn
 from ..designs.blocks import Blocks, conditioning_sets
 from ..domain.domain import Domain
 from ..drawing.sampler import Sampler
-from ..estimators.estimate import Estimate, contiguous
+from ..estimators.estimate import Estimate
 from ..estimators.noise import Noise, plain_key, views
 from ..estimators.variances import BlockInput, Variances
 

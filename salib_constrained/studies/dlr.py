@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._arrays import Bools, Floats
+from .._folds import contiguous
 from .._messages import listed, quoted, warn
 from ..data.goodness_of_fit import GoodnessOfFit, goodness_of_fit
 from ..data.outputs import Standardised, extreme_value
@@ -14,7 +15,7 @@ from ..designs.clusters import shared_ties
 from ..domain.domain import Domain
 from ..domain.rounding import beyond_rounding
 from ..drawing.sampler import steady_sampler
-from ..estimators.estimate import Estimate, average, contiguous
+from ..estimators.estimate import Estimate, average
 from ..estimators.main_effects.aliasing import CONFIRMED_SHARE
 from ..estimators.main_effects.given_data import (
     SortedInput,

@@ -8,6 +8,7 @@ from .._arrays import Bools, any_along
 from .._messages import listed, quoted, warn
 from ..data.outputs import Standardised, standardise
 from ..data.runs import Runs
+from ..results.reporter import without_values
 from ..results.result import Result
 from ..results.several import Results
 from ..surrogates.threads import one_thread
@@ -28,7 +29,7 @@ def each_output(
         warn(f"No run is kept for {listed(names)}, so those indices are NaN.")
     some = next(iter(found.values()))
     each = {
-        name: found[at] if at in found else some._undefined()
+        name: found[at] if at in found else without_values(some)
         for at, name in enumerate(runs.outputs)
     }
     return Results(each, runs.axis)._placed(runs.coordinates)

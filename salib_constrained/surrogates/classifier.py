@@ -13,7 +13,8 @@ import numpy as np
 from scipy import linalg, optimize, special
 
 from .._arrays import Bools, Floats, Ints, chunks, evenly
-from .cross_fitting import FOLDS, by_fold
+from .._folds import FOLDS
+from .cross_fitting import by_fold
 from .gaussian_process import kernel
 from .polynomial_chaos import select_chaos
 from .transforms import Kinds, Scaling

@@ -8,9 +8,11 @@ from typing import Protocol
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints, any_along
+from .._folds import FOLDS
 from .transforms import Link, Scaling
 
-FOLDS = 8
+# From points and a fold to one column an output.
+Predict = Callable[[Floats, int], Floats]
 
 
 class Learner(Protocol):
@@ -140,7 +142,7 @@ class Member:
 
 
 @dataclass(frozen=True, eq=False)
-class Surrogate:
+class Stack:
     """A weighted sum of members, and a constant."""
 
     members: Sequence[Member]
@@ -170,13 +172,16 @@ class Surrogate:
             result += weight * member.fits[fold](points)
         return result
 
+    def release(self) -> None:
+        """Free the coefficients, which for many outputs are large but quick to find."""
+        for member in self.members:
+            vars(member).pop("fits", None)
+
     def held_out(self, points: Floats, folds: Ints) -> Floats:
         return by_fold(self.predict, points, folds)
 
 
-def by_fold(
-    predict: Callable[[Floats, int], Floats], points: Floats, folds: Ints
-) -> Floats:
+def by_fold(predict: Predict, points: Floats, folds: Ints) -> Floats:
     """Each point's prediction by the fit that left out its fold."""
     order = np.argsort(folds, kind="stable")
     present, starts = np.unique(folds[order], return_index=True)

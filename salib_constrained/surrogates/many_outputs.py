@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .cross_fitting import Member, Surrogate, Training, by_fold, unexplained
+from .cross_fitting import Member, Stack, Training, by_fold, unexplained
 from .polynomial_chaos import Chaos
 from .regressor import regressor_surrogate
 from .stacking import MOST_ROWS, candidates, fit_surrogate, varied
@@ -30,7 +30,7 @@ _PLACES = (0.5, 0.1)
 
 def fit_surrogates(
     runs: Training, kinds: Kinds, regressor: Any = None
-) -> Iterator[tuple[Ints, Surrogate]]:
+) -> Iterator[tuple[Ints, Stack]]:
     """Columns of the outputs, with a surrogate for them. Each column comes once."""
     count = runs.outputs.shape[1]
     if count <= SEARCHES or regressor is not None:
@@ -54,12 +54,12 @@ def fit_surrogates(
         for columns in np.array_split(chosen, -(-len(chosen) // _BATCH)):
             own = runs.take(columns=columns)
             if pick == len(members):
-                yield columns, Surrogate([], [], own.outputs.mean(axis=0))
+                yield columns, Stack([], [], own.outputs.mean(axis=0))
             else:
                 link = members[pick].link.take(columns)
                 basis = _components(link.forward(own.outputs))
                 member = replace(members[pick], link=link, runs=own, components=basis)
-                yield columns, Surrogate([member], [1.0], np.zeros(len(columns)))
+                yield columns, Stack([member], [1.0], np.zeros(len(columns)))
 
 
 def _components(values: Floats) -> Floats | None:

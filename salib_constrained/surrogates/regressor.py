@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .cross_fitting import FOLDS, Member, Surrogate, Training
+from .._folds import FOLDS
+from .cross_fitting import Member, Stack, Training
 from .transforms import Link, Scaling
 
 
@@ -49,7 +50,7 @@ def _unfitted(thing: Any) -> Any:
     return type(thing)(**{name: _unfitted(each) for name, each in parameters.items()})
 
 
-def regressor_surrogate(regressor: Any, runs: Training) -> Surrogate:
+def regressor_surrogate(regressor: Any, runs: Training) -> Stack:
     """Copies of `regressor` see X and Y in the user's own units."""
     size, one = runs.points.shape[1], np.ones(1)
     columns = np.arange(size)
@@ -58,7 +59,7 @@ def regressor_surrogate(regressor: Any, runs: Training) -> Surrogate:
     )
     link = Link(one, 0 * one, one, clipped=False)
     member = Member(as_given, link, [_External(regressor, columns)] * FOLDS, runs)
-    return Surrogate([member], [1.0], np.zeros(1))
+    return Stack([member], [1.0], np.zeros(1))
 
 
 def check_regressor(regressor: Any) -> None:

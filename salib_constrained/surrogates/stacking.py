@@ -12,7 +12,8 @@ import numpy as np
 from scipy import optimize
 
 from .._arrays import Bools, Floats, Ints, evenly, turns
-from .cross_fitting import FOLDS, Member, Surrogate, Training, unexplained
+from .._folds import FOLDS
+from .cross_fitting import Member, Stack, Training, unexplained
 from .gaussian_process import TUNING_ROWS, Process, tune
 from .network import train
 from .polynomial_chaos import Chaos, select_chaos
@@ -45,10 +46,10 @@ class _Judged:
     error: float
 
 
-def fit_surrogate(runs: Training, kinds: Kinds) -> Surrogate:
+def fit_surrogate(runs: Training, kinds: Kinds) -> Stack:
     members = candidates(runs, kinds)
     if not members:
-        return Surrogate([], [], runs.outputs.mean(axis=0))
+        return Stack([], [], runs.outputs.mean(axis=0))
     some = members[0].runs
     judged = [_judged(each, some) for each in members]
     if (
@@ -163,9 +164,7 @@ def varied(clusters: Ints) -> Ints:
 
 
 def _judged(member: Member, runs: Training) -> _Judged:
-    predicted = Surrogate([member], [1.0], np.zeros(1)).held_out(
-        runs.points, runs.folds
-    )
+    predicted = Stack([member], [1.0], np.zeros(1)).held_out(runs.points, runs.folds)
     error = unexplained(runs.outputs, predicted, runs.say)
     return _Judged(member, predicted[:, 0], float(error[0]))
 
@@ -261,7 +260,7 @@ def _network(chaos: Member) -> Member:
     return Member(chaos.scaling, link, networks, runs)
 
 
-def _stacked(judged: list[_Judged], runs: Training) -> Surrogate:
+def _stacked(judged: list[_Judged], runs: Training) -> Stack:
     """Non-negative weights on the members that pay, the rest on the mean."""
     outputs, importance = runs.outputs[:, 0], runs.say
     mean = np.average(outputs, weights=importance)
@@ -279,4 +278,4 @@ def _stacked(judged: list[_Judged], runs: Training) -> Surrogate:
             weights = trial / max(trial.sum(), 1.0)
     members = [each.member for each, weight in zip(taken, weights) if weight > 0]
     offset = np.array([mean * (1 - weights.sum())])
-    return Surrogate(members, weights[weights > 0].tolist(), offset)
+    return Stack(members, weights[weights > 0].tolist(), offset)

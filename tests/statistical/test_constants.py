@@ -12,16 +12,18 @@ import pytest
 from scipy import signal
 
 from salib_constrained import analyze, sample
+from salib_constrained._folds import contiguous
 from salib_constrained.data.runs import read_runs
 from salib_constrained.estimators import morris
-from salib_constrained.estimators.estimate import average, contiguous
+from salib_constrained.estimators.estimate import average
 from salib_constrained.estimators.main_effects import given_data
 from salib_constrained.estimators.pairs import Pairs, residual_share
 from salib_constrained.estimators.weighting.inverse_probability import WeightedPairs
 from salib_constrained.estimators.weighting.raking import Strata, raked
+from salib_constrained.studies.described.description import Description
 from salib_constrained.studies.next_batch.goal import Goal
 from salib_constrained.studies.next_batch.placing import extreme_or_steep, placed_points
-from salib_constrained.studies.surrogate import SurrogateStudy
+from salib_constrained.studies.questions.indices import IndexStudy
 from salib_constrained.surrogates.gaussian_process import tune
 from salib_constrained.surrogates.network import train
 from salib_constrained.surrogates.polynomial_chaos import select_chaos
@@ -75,7 +77,7 @@ def misses_of_a_mean_that_few_runs_carry():
     )
 
 
-@without("studies.control.blending.chance_gap", lambda _: 0, 0.05)
+@without("studies.questions.correction.chance_gap", lambda _: 0, 0.05)
 def misses_of_an_exact_surrogate():
     misses = []
     for name in ("product_triangle", "k_x1_x2", "k_x1_x3", "k_free", "gaussian_3"):
@@ -101,12 +103,14 @@ def misses_of_a_share_that_rare_residuals_hold():
     return np.mean(misses)
 
 
-@without("studies.control.correction.tail_deviation", lambda *_: 0, 0.01)
-def miss_of_a_tail_beyond_the_runs():
-    known = case("tail_8")
-    X = sample.feasible.sample(known.problem, 200, seed=4)
-    found = analyze.surrogate.analyze(known.problem, X, known.model(X))
-    return np.max(known.answer["ST"] - found.interval("ST")[1])
+@without("studies.questions.correction.tail_deviation", lambda *_: 0, 0.05)
+def misses_of_a_tail_beyond_the_runs():
+    known, misses = case("queue"), []
+    for seed in range(12):
+        X = sample.feasible.sample(known.problem, 80, seed=seed)
+        found = analyze.surrogate.analyze(known.problem, X, known.model(X))
+        misses.append(~known.holds(found, least=0.02))
+    return np.mean(misses)
 
 
 @without("estimators.weighting.raking.FEWEST_RUNS", 10**6, 0.05)
@@ -125,7 +129,7 @@ def error_after_random_losses(share, key):
     return np.abs(found[key] - 1 / 3).max()
 
 
-@without("studies.any_runs.budgets.shrunk", lambda found, _: found.value, 0.01)
+@without("studies.questions.accounts.shrunk", lambda found, _: found.value, 0.01)
 def error_from_a_noisy_correction():
     return error_after_random_losses(0.5, "S1")
 
@@ -163,7 +167,7 @@ def networks_misfit_of_a_jump_among_many_idle_inputs():
 
 
 @without(
-    "studies.any_runs.residual.ResidualTerms._guessed_shares",
+    "studies.questions.residual.ResidualTerms._guessed_shares",
     lambda _, found: np.full(len(found.conditional), 0.5),
     0.02,
 )
@@ -187,7 +191,7 @@ def misses_of_a_share_from_many_pairs():
     return np.mean(misses)
 
 
-@without("studies.any_runs.budgets.hole_bound", lambda *_: np.zeros((2, 1)), 0.01)
+@without("studies.questions.accounts.hole_bound", lambda *_: np.zeros((2, 1)), 0.01)
 def miss_of_a_step_where_the_design_has_a_hole():
     X = points(box(2), 100) * [1, 0.8]
     found = analyze.surrogate.analyze(box(2), X, X.sum(axis=1))
@@ -196,13 +200,13 @@ def miss_of_a_step_where_the_design_has_a_hole():
     return of_b / (of_b + 1 / 12) - found.interval("ST")[1][1]
 
 
-@without("studies.any_runs.design.BY_CHANCE", 0, 0.02)
+@without("studies.described.design.BY_CHANCE", 0, 0.02)
 def width_for_uneven_runs_that_leave_no_hole():
     X = uniform(0, 200, 3) ** 2
     return analyze.surrogate.analyze(box(3), X, X.sum(axis=1))["ST_conf"].max()
 
 
-@without("studies.any_runs.design.aliased_sets", lambda *_: [], 0.05)
+@without("studies.described.design.aliased_sets", lambda *_: [], 0.05)
 def miss_of_an_interaction_that_another_input_stands_in_for():
     X = np.array([*product([0.0, 1.0], repeat=5)])
     X = np.column_stack([X, X[:, 0] == X[:, 1]])
@@ -211,7 +215,7 @@ def miss_of_an_interaction_that_another_input_stands_in_for():
     return 8 / 13 - found.interval("ST")[1][0]
 
 
-@without("studies.surrogate.surrogate_strata", lambda *_: [], 0.02)
+@without("studies.fitted.fitting.surrogate_strata", lambda *_: [], 0.02)
 def error_of_the_fit_as_judged_by_runs_placed_at_a_jump():
     def model(X):
         return 3 * X[:, 0] + np.sign(X[:, 1] + X[:, 2] + X[:, 3] - 1.5)
@@ -221,12 +225,10 @@ def error_of_the_fit_as_judged_by_runs_placed_at_a_jump():
     X = np.vstack([pool[:160], pool[160:][near[160:]][:240]])
     X = X[np.argsort(uniform(1, 400))]
     runs = read_runs(box(8), X, model(X))
-    study = SurrogateStudy(runs, "raise", False, False, None)
+    study = IndexStudy(Description.of(runs, "raise"))
     claimed = study.analysed(0.95)["Y"].surrogate_r2
     fresh = uniform(2, 20_000, 8)
-    actual = (
-        np.corrcoef(study.fits["Y"].predict(fresh, 0)[:, 0], model(fresh))[0, 1] ** 2
-    )
+    actual = np.corrcoef(study.fits[0].predict(fresh, 0)[:, 0], model(fresh))[0, 1] ** 2
     return abs(claimed - actual)
 
 
@@ -247,9 +249,9 @@ def misses_after_stopping_at_the_first_narrow_interval():
 def chance_to_miss_a_regime_where_the_fit_is_calm():
     X = points(box(2), 60)
     runs = read_runs(box(2), X, np.maximum(X[:, 0] - 0.8, 0) ** 2)
-    study = SurrogateStudy(runs, "raise", False, False, None)
+    study = IndexStudy(Description.of(runs, "raise"))
     study.analysed(0.95)
-    demand = partial(extreme_or_steep, study.fits["Y"])
+    demand = partial(extreme_or_steep, study.fits[0], study.integration.design)
     batch = placed_points(study.given.sampler, 200, [demand])
     # A regime of 5% of the domain is a tenth of its calm half.
     return 0.9 ** np.sum(batch[:, 0] < 0.5)
@@ -365,30 +367,34 @@ def error_from_a_pattern_seen_in_random_losses():
     return error_after_random_losses(0.3, "ST")
 
 
-@without("estimators.unseen.STRAYING", 0, 1)
-def miss_of_a_corner_that_no_run_has_seen():
-    X = points(box(3), 40)
-    found = analyze.surrogate.analyze(box(3), X, X[:, 0] + X[:, 1])
-    # The model might as well step up by half its deviation beyond the last x3.
-    unseen = 0.5**2 * (1 - X[:, 2].max())
-    return unseen / (found["ST_conf"][2] + 1e-9)
+@without("estimators.unseen.STRAYING", 0, 0.2)
+def misses_of_a_small_regime_that_no_run_has_met():
+    # Below 0.02 in x3 the output steps up by 0.2, which is all of that input's effect.
+    regime = 0.2**2 * 0.02 * 0.98
+    truth, misses = np.array([1 / 12, 1 / 12, regime]) / (1 / 6 + regime), []
+    for seed in range(20):
+        X = uniform(seed, 40, 3)
+        Y = X[:, 0] + X[:, 1] + 0.2 * (X[:, 2] < 0.02)
+        low, high = analyze.surrogate.analyze(box(3), X, Y).interval("ST")
+        misses.append(not low[2] <= truth[2] <= high[2])
+    return np.mean(misses)
 
 
-@without("studies.control.blending._WORTHWHILE_R2", -np.inf, 0.5)
+@without("studies.blocks.blending._WORTHWHILE_R2", -np.inf, 0.5)
 def use_of_a_surrogate_of_noise():
     X = sample.sobol.sample(box(3), 64, seed=1)
     Y = X[:, 0] + 0.6 * normal(0, len(X))
     return analyze.sobol.analyze(box(3), X, Y).control_variate
 
 
-@without("studies.control.integration.FINEST", 1, 0.0005)
+@without("studies.integration.integration.FINEST", 1, 0.0005)
 def error_of_a_pilot_alone():
     known = case("product_triangle")
     X = points(known.problem, 40)
     return known.worst(analyze.surrogate.analyze(known.problem, X, known.model(X)))
 
 
-@without("studies.control.integration._FEW_PLAYERS", 0, 0.0003)
+@without("studies.integration.integration._FEW_PLAYERS", 0, 0.0003)
 def error_of_shapley_effects_from_chains():
     known = case("mixture_4")
     X = points(known.problem, 20)

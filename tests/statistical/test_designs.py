@@ -8,6 +8,7 @@ import pytest
 from scipy.stats import qmc
 
 from salib_constrained import analyze, run, sample, suggest
+from salib_constrained.results.indices import budget_of
 from tests.cases import Case, box, half_widths
 from tests.failing_models import failing_case
 from tests.given_designs import DESIGNS, grid
@@ -151,8 +152,8 @@ def test_an_edge_is_a_part_of_the_budget_and_random_losses_are_not(method):
     results = getattr(analyze, method).analyze(
         known.problem, X, np.c_[known.model(X), at_random], nan_policy="omit"
     )
-    assert 0.001 < results["Y1"]._budget("ST").edge.max() < 0.02
-    assert not results["Y2"]._budget("ST").edge.any()
+    assert 0.001 < budget_of(results["Y1"], "ST").edge.max() < 0.02
+    assert not budget_of(results["Y2"], "ST").edge.any()
 
 
 @pytest.mark.slow
@@ -177,7 +178,9 @@ def test_only_the_runs_that_are_kept_count_as_cover(method):
     result = getattr(analyze, method).analyze(box(3), X, Y, where=np.isfinite(Y))
     assert "region of up to 7" in result.explain()  # That is 3 / 40.
     if method == "surrogate":
-        assert result._budget("ST").unseen.max() == pytest.approx(0.25 / 40, rel=0.25)
+        assert budget_of(result, "ST").unseen.max() == pytest.approx(
+            0.25 / 40, rel=0.25
+        )
 
 
 def test_an_input_that_follows_from_two_others_is_warned_of():

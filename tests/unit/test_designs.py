@@ -15,7 +15,7 @@ from salib_constrained.designs.grid_weights import node_weights
 from salib_constrained.designs.rejection import find_pairs
 from salib_constrained.domain.problem import build_domain
 from salib_constrained.drawing.sampler import Sampler
-from salib_constrained.studies.control.free_design import FreeDesign
+from salib_constrained.studies.integration.free_design import FreeDesign
 from tests.cases import box
 
 FREE = build_domain(box("abc"))

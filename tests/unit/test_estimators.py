@@ -6,14 +6,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from salib_constrained._folds import FOLDS, contiguous
 from salib_constrained.estimators.budget import Budget
 from salib_constrained.estimators.control_variate import blend
-from salib_constrained.estimators.estimate import (
-    GROUPS,
-    Estimate,
-    average,
-    contiguous,
-)
+from salib_constrained.estimators.estimate import Estimate, average
 from salib_constrained.estimators.main_effects.dlr import (
     Reordering,
     bin_numbers,
@@ -31,8 +27,8 @@ EVEN = np.random.default_rng(1).permutation((np.arange(COUNT) + 0.5) / COUNT)
 
 @pytest.mark.parametrize("level", [0.5, 0.95])
 def test_the_interval_is_students_over_the_groups(level):
-    terms = NOISE[0] + contiguous(COUNT, GROUPS)
-    expected = stats.ttest_1samp(terms.reshape(GROUPS, -1).mean(axis=1), 0)
+    terms = NOISE[0] + contiguous(COUNT, FOLDS)
+    expected = stats.ttest_1samp(terms.reshape(FOLDS, -1).mean(axis=1), 0)
     low, high = expected.confidence_interval(level)
     assert average(terms, BATCHES).half_width(level) == pytest.approx((high - low) / 2)
 

@@ -1,6 +1,7 @@
 """The package keeps the shape that docs/architecture.md describes."""
 
 import ast
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -42,11 +43,35 @@ def imported(path):
 def test_imports_point_down_and_never_at_anothers_private_module(package):
     for path in (ROOT / package).rglob("*.py"):
         for first, *rest in imported(path):
-            # `Results.plot` loads the pictures only when it is called.
-            lazy = (path.name, first) == ("several.py", "plotting")
-            if first in DOWNWARDS and first != package and not lazy:
+            if first in DOWNWARDS and first != package:
                 assert DOWNWARDS.index(first) > DOWNWARDS.index(package), path
                 assert not any(name.startswith("_") for name in rest), path
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports inside functions, and those for annotations, count too."""
+    paths = {
+        ".".join(p.relative_to(ROOT).with_suffix("").parts): p
+        for p in ROOT.rglob("*.py")
+    }
+
+    def module_of(parts):
+        names = (".".join(each) for each in (parts, [*parts, "__init__"], parts[:-1]))
+        return next((name for name in names if name in paths), None)
+
+    needs = {
+        name: {module_of(each) for each in imported(path)} - {None}
+        for name, path in paths.items()
+    }
+    assert len(list(TopologicalSorter(needs).static_order())) == len(paths)
+
+
+def test_the_first_two_steps_know_nothing_of_the_later_ones():
+    steps = ["described", "fitted", "questions", "next_batch"]
+    for number, step in enumerate(steps):
+        for path in (ROOT / "studies" / step).glob("*.py"):
+            reached = {each[1] for each in imported(path) if each[0] == "studies"}
+            assert reached.isdisjoint(steps[number + 1 :]), path
 
 
 def test_folders_stay_small():

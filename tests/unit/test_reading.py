@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from salib_constrained import analyze, sample
-from salib_constrained.results.reading import Role, readings
+from salib_constrained.results.indices import amend
+from salib_constrained.results.record import Role
 from salib_constrained.results.result import Result
+from salib_constrained.results.words.each_input import readings
 from tests.cases import box, case
 
 
@@ -38,7 +40,8 @@ from tests.cases import box, case
 )
 def test_the_reading_follows_the_intervals(role, main, total, said, unsaid):
     result = Result(zip(["S1", "S1_conf", "ST", "ST_conf"], np.c_[[*main, *total]]))
-    result.names, result._roles, result.conf_level = ["x"], [role], 0.95
+    result.names, result.conf_level = ["x"], 0.95
+    amend(result, roles=[role])
     text = " ".join(readings(result)[0])
     assert said in text
     assert unsaid not in text

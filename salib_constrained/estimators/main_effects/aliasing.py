@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Bools, Floats
-from ..estimate import Estimate, between
+from ..estimate import Estimate, middle_of
 
 # The level at which two estimates of one thing are held to disagree. A study makes
 # hundreds of such comparisons, and a false alarm swaps in the noisier estimate.
@@ -44,7 +44,7 @@ def above_shortfall(main: Estimate, least: Estimate, most: Estimate) -> Estimate
     """
     # Noise in the sum of many total effects can lift `least` above `most`.
     short = (least - main).positive(CONFLICT_LEVEL) & (most - main).positive()
-    return between(least, most).where(short, main)
+    return middle_of(least, most).where(short, main)
 
 
 def without(outputs: Floats, curves: Floats) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._arrays import Floats, Ints, sums_by
-from ..estimate import GROUPS
+from ..._folds import FOLDS
 from .dlr import Curve
 
 _BINS, _MOST_LEVELS = 48, 256
@@ -43,8 +43,8 @@ class BinnedLines:
     def __init__(self, bins: Bins, outputs: int) -> None:
         self.bins, size = bins, len(bins.centres)
         # For each part and bin: sums of 1, x and x squared; and of y and x y.
-        self.counts, self.firsts, self.seconds = np.zeros((3, GROUPS, size, 1))
-        self.totals, self.products = np.zeros((2, GROUPS, size, outputs))
+        self.counts, self.firsts, self.seconds = np.zeros((3, FOLDS, size, 1))
+        self.totals, self.products = np.zeros((2, FOLDS, size, outputs))
 
     def add(self, part: int, values: Floats, outputs: Floats) -> None:
         bins, offsets = self.bins.place(values)
@@ -86,7 +86,7 @@ class BinnedLines:
         rows, gains = self.counts.sum(axis=1), gains.sum(axis=1)
         explained = gains.sum(axis=0) / rows.sum()
         shares = (gains - rows * explained) / rows.sum()
-        explained -= noise.sum(axis=(0, 1)) * GROUPS / (GROUPS - 1) / rows.sum()
+        explained -= noise.sum(axis=(0, 1)) * FOLDS / (FOLDS - 1) / rows.sum()
         centres = self.bins.centres + middle[:, 0]
         curves = [
             Curve(self.bins.starts, centres, *each) for each in zip(heights.T, slopes.T)

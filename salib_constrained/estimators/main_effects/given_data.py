@@ -4,7 +4,8 @@ import numpy as np
 from scipy import special, stats
 
 from ..._arrays import Floats, Ints, evenly, sums_by
-from ..estimate import GROUPS, Estimate, average, contiguous
+from ..._folds import FOLDS, contiguous
+from ..estimate import Estimate, average
 from .aliasing import CONFIRMED_SHARE, without
 from .dlr import Curve, Reordering
 from .levels import fit_main_effect
@@ -72,7 +73,7 @@ class SortedInput:
         repeated = (ties <= 2 * inputs + 2) & (
             len(ties) >= _MANY_VALUES and not discrete
         )
-        opens = ~np.repeat(repeated | (crossed and len(ties) >= GROUPS), ties)
+        opens = ~np.repeat(repeated | (crossed and len(ties) >= FOLDS), ties)
         opens[first] = True
         self.starts = np.flatnonzero(opens)
         counts = np.diff(self.starts, append=len(values)).astype(float)

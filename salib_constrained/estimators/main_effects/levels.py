@@ -7,7 +7,8 @@ of different units at one level have no bias from noise (a U-statistic, Hoeffdin
 import numpy as np
 
 from ..._arrays import Floats, Ints, sums_by
-from ..estimate import BATCHES, Estimate
+from ..._folds import BATCHES
+from ..estimate import Estimate
 from .dlr import Curve, Reordering
 
 

@@ -1,19 +1,16 @@
 """The next batch of a study: points, pairs and repeated rows, as its outlook asks."""
 
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 from ..._arrays import Floats, any_along
 from ...drawing.sampler import Sampler
-from ...estimators.budget import Budget
+from ...surrogates.many_outputs import SEARCHES
 from ...surrogates.stacking import NETWORK_FLOOR
 from ...surrogates.threads import one_thread
-from ..any_runs.residual import Misfit
-from ..control.fit import Fit
+from ..questions.residual import Misfit
 from .forecast import PAIRS
-from .goal import Goal
 from .outlook import LEAST_GROWTH, Outlook
 from .placing import Demand, at_the_edge, extreme_or_steep, placed_points
 
@@ -84,7 +81,7 @@ def _repeats(outlook: Outlook, size: int, sampler: Sampler) -> Floats:
         count = _TRIAL_REPEATS * (3 if few_values else 1)
     else:
         count = 0
-    run_once = any_along(study.kept, 1)
+    run_once = any_along(study.described.kept, 1)
     if study.runs.repeats:
         run_once &= study.runs.repeats.counts.max(axis=1) == 1
     return sampler.rng.permutation(study.runs.X[run_once])[:count]
@@ -107,7 +104,9 @@ def _pairs(outlook: Outlook, spare: float, sampler: Sampler) -> Floats:
     # Too few pairs would tell nothing, so a group's first ones come all at once.
     first = np.minimum(wanted, PAIRS[0] - pairing.had)
     more = np.ceil(np.maximum(part * wanted, first)).astype(int)
-    return pairing.rows(more, any_along(study.kept[study.given.inside], 1), sampler)
+    return pairing.rows(
+        more, any_along(study.described.kept[study.given.inside], 1), sampler
+    )
 
 
 def _placing(outlook: Outlook) -> list[Demand]:
@@ -116,24 +115,18 @@ def _placing(outlook: Outlook) -> list[Demand]:
     There are none until plain points have covered the domain, and none unless the
     analysis can weigh placed runs for every output.
     """
-    fits, misfits = outlook.study.fits, outlook.study.misfits
-    weighed_alike = len({id(each.evidence) for each in fits.values()}) == 1
-    if outlook.lacking or not weighed_alike or fits.keys() != outlook.budgets.keys():
+    study, goal = outlook.study, outlook.goal
+    weighed_alike = len({id(each.evidence) for each in study.fits}) == 1
+    few = len(outlook.budgets) <= SEARCHES
+    if outlook.lacking or not (weighed_alike and few and study.given.scattered):
         return []
-    return [
-        demand
-        for name, fit in fits.items()
-        for demand in _demands(fit, misfits[name], outlook.budgets[name], outlook.goal)
-    ]
-
-
-def _demands(
-    fit: Fit, misfit: Misfit, budgets: dict[str, Budget], goal: Goal
-) -> Iterator[Demand]:
-    if fit.r2[0] < 1 - NETWORK_FLOOR and not misfit.mostly_noise:
-        yield partial(extreme_or_steep, fit)
-    edge = max(
-        each.terms(goal.stopping_level)["edge"].max() for each in budgets.values()
-    )
-    if edge > _NOTABLE_EDGE * goal.tolerance:
-        yield partial(at_the_edge, fit)
+    demands: list[Demand] = []
+    for fit in study.fits:
+        name = study.runs.outputs[fit.evidence.outputs.columns[fit.columns[0]]]
+        if fit.r2[0] < 1 - NETWORK_FLOOR and not study.misfits[name].mostly_noise:
+            demands.append(partial(extreme_or_steep, fit, study.integration.design))
+        budgets = outlook.budgets.get(name, {}).values()
+        edges = [each.terms(goal.stopping_level)["edge"].max() for each in budgets]
+        if max(edges, default=0) > _NOTABLE_EDGE * goal.tolerance:
+            demands.append(partial(at_the_edge, fit))
+    return demands

@@ -14,7 +14,7 @@ from ..._arrays import Bools, Floats
 from ...designs.clusters import FEWEST_PAIRS
 from ...estimators.budget import Budget
 from ...estimators.pairs import IMAGINED_PAIRS
-from ..any_runs.residual import Misfit
+from ..questions.residual import Misfit
 from .pairing import Pairing
 
 # The factors on the number of points, and the numbers of pairs, that are tried.

@@ -14,9 +14,10 @@ from ...data.runs import Runs
 from ...data.selection import TooFewRunsError
 from ...domain.domain import Domain
 from ...estimators.budget import Budget
-from ...results.result import Result, half_widths
+from ...results.indices import Indices, half_widths, of_mean_output, record_of
 from ...results.several import Results
-from ..surrogate import SurrogateStudy
+from ..described.description import Description
+from ..questions.indices import IndexStudy
 from .forecast import Forecast, Need, cheapest, need_of
 from .goal import Goal
 from .pairing import Pairing
@@ -50,9 +51,8 @@ class Outlook:
     def _analyse(self, runs: Runs) -> None:
         goal = self.goal
         try:
-            self.study = SurrogateStudy(
-                runs, goal.nan_policy, goal.calc_second_order, goal.shapley, None
-            )
+            described = Description.of(runs, goal.nan_policy)
+            self.study = IndexStudy(described, goal.calc_second_order, goal.shapley)
             self.results = self.study.analysed(goal.conf_level)
         except TooFewRunsError as error:
             if self.count >= _ALL_FAILED and not np.isfinite(runs.Y).any():
@@ -71,18 +71,16 @@ class Outlook:
         return {
             name: {
                 key: budget
-                for key, budget in self._judged(result)._budgets.items()
+                for key, budget in record_of(self._judged(result)).budgets.items()
                 if key != "shapley"  # That one is in the output's units.
             }
             for name, result in (self.results or {}).items()
             if result.variance > 0
         }
 
-    def _judged(self, result: Result) -> Result:
+    def _judged(self, result: Indices) -> Indices:
         """With replicates, the tolerance is for the indices of the mean output."""
-        if self.goal.replicates > 1 and result.of_mean is not None:
-            return result.of_mean
-        return result
+        return of_mean_output(result) if self.goal.replicates > 1 else result
 
     def _widest(self, level: float) -> float:
         widths = [

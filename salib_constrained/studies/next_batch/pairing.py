@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import Bools, Floats, Ints, any_along
 from ...drawing.sampler import Sampler
-from ..any_runs.design import GivenRuns
+from ..described.design import GivenRuns
 
 
 @dataclass(frozen=True, eq=False)

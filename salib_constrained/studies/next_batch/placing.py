@@ -11,10 +11,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..._arrays import Floats
+from ..._folds import FOLDS
 from ...drawing.sampler import Sampler
-from ...surrogates.cross_fitting import FOLDS, by_fold
-from ..any_runs.unevenness import Steepness
-from ..control.fit import Fit
+from ...surrogates.cross_fitting import by_fold
+from ..fitted.fit import Fit
+from ..fitted.strata import Steepness
+from ..integration.free_design import FreeDesign
 
 # The share of a batch that follows the distribution, to find what no fit knows of.
 PLAIN_SHARE = 0.4
@@ -46,7 +48,7 @@ def at_the_edge(fit: Fit, pool: Floats) -> Floats:
     return disagreement / disagreement.mean()
 
 
-def extreme_or_steep(fit: Fit, pool: Floats) -> Floats:
+def extreme_or_steep(fit: Fit, design: FreeDesign, pool: Floats) -> Floats:
     """By the fit of one output. The folds' fits take turns."""
     folds = np.arange(len(pool)) % FOLDS
     chance = fit.evidence.chance_at(pool, folds) + 1e-12
@@ -54,7 +56,7 @@ def extreme_or_steep(fit: Fit, pool: Floats) -> Floats:
     extreme = (predicted - np.average(predicted, weights=chance)) ** 2
     parts = [
         chance * each + 1e-300
-        for each in (extreme, by_fold(Steepness(fit), pool, folds))
+        for each in (extreme, by_fold(Steepness(fit, design), pool, folds))
     ]
     return np.mean([each / each.mean() for each in parts], axis=0)
 

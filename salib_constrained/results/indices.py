@@ -1,0 +1,237 @@
+"""One output's numbers, and all that follows from them without words or pictures."""
+
+import re
+from dataclasses import fields, replace
+from itertools import combinations
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from SALib.util import ResultDict
+
+from .._arrays import Floats, Ints
+from .._messages import printable, quoted, suggestion
+from ..estimators.budget import Budget
+from .negligible import negligible_set
+from .record import Record, Role
+
+# The values that each kind of index can have. Under constraints, S2 may be negative.
+_RANGES = {"S2": (-1.0, 1.0), "shapley": (0.0, np.inf), "mu_star": (0.0, np.inf)}
+_SHARE = (0.0, 1.0)
+
+
+class Indices(ResultDict):
+    """The base of `Result`, where its attributes are described."""
+
+    names: list[str]
+    runs: int
+    conf_level: float
+    mean = variance = acceptance = surrogate_r2 = float("nan")
+    share_kept = 1.0
+    exclusion: "Indices | None" = None
+    control_variate = learned_law = False
+    runs_outside = 0
+    noise_share = noise_share_conf = float("nan")
+    of_mean: "Indices | None" = None
+    _record: Record
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Up to 0.3, each field of the record was an attribute of its own."""
+        if "_record" not in state:
+            names = (each.name for each in fields(Record))
+            stored = {
+                name: state.pop(f"_{name}") for name in names if f"_{name}" in state
+            }
+            state["_record"] = Record(**stored)
+        self.__dict__.update(state)
+
+    def interval(self, key: str) -> tuple[Floats, Floats]:
+        """The lower and upper ends of the confidence intervals of `key`, such as "ST".
+
+        They need not be equally far from the value, and lie within its possible range.
+        """
+        if f"{key}_conf" not in self:
+            known = [each for each in self if f"{each}_conf" in self]
+            raise KeyError(
+                f"{quoted(key)} has no interval. {suggestion(str(key), known)}"
+            )
+        ends = budget_of(self, key).interval(level_of(self), *_RANGES.get(key, _SHARE))
+        return _shaped(self, key, ends[0]), _shaped(self, key, ends[1])
+
+    def negligible(self, share: float = 0.02) -> list[str]:
+        """Inputs that together add at most `share` of the variance, given the others.
+
+        They are as many as can be found. That is judged by the upper end of an
+        interval, so more runs may find more. An input in an equality is never among
+        them. With noise, the mean output counts.
+        """
+        if "ST" not in self:
+            raise ValueError(
+                "negligible needs total effects. Use analyze.surrogate or "
+                "analyze.sobol."
+            )
+        if not isinstance(share, Real) or not 0 < float(share) < 1:
+            raise ValueError(
+                f"share must lie between 0 and 1, as in 0.02, not {share!r}."
+            )
+        return [self.names[at] for at in negligible_together(self, float(share))[0]]
+
+    def to_df(self) -> Any:
+        """As in SALib: ``[total, first]`` and perhaps ``second``, or one frame.
+
+        Shapley effects beside those come last.
+        """
+        if "ST" not in self:
+            return tables_of(self)[0]
+        frames = [_frame(self, [key, f"{key}_conf"]) for key in ("ST", "S1")]
+        frames += tables_of(self)[1:]
+        shapley = ["shapley_normalized", "shapley_normalized_conf"]
+        return [*frames, _frame(self, shapley)] if "shapley" in self else frames
+
+
+def record_of(result: Indices) -> Record:
+    return result._record
+
+
+def amend(result: Indices, **changes: Any) -> None:
+    """Change fields of the result's record, or give it one."""
+    known = getattr(result, "_record", None)
+    result._record = replace(known, **changes) if known else Record(**changes)
+
+
+def enter(result: Indices, key: str, budget: Budget) -> None:
+    """Set an index and its half-width."""
+    amend(result, budgets={**record_of(result).budgets, key: budget})
+    result[key] = _shaped(result, key, budget.value.clip(*_RANGES.get(key, _SHARE)))
+    result[f"{key}_conf"] = _shaped(
+        result, key, half_widths(key, budget, level_of(result))
+    )
+
+
+def half_widths(key: str, budget: Budget, level: float) -> Floats:
+    """The distance from each index to the farther end of its interval."""
+    limits = _RANGES.get(key, _SHARE)
+    low, high = budget.interval(level, *limits)
+    value = budget.value.clip(*limits)
+    return np.maximum(value - low, high - value)
+
+
+def level_of(result: Indices) -> float:
+    """A grid has no level, and no random error to which one would apply."""
+    return float(np.nan_to_num(result.conf_level, nan=0.95))
+
+
+def budget_of(result: Indices, key: str) -> Budget:
+    """An older result has only a half-width, and perhaps its random part."""
+    record = record_of(result)
+    if key in record.budgets:
+        return record.budgets[key]
+    above = np.triu_indices(len(result.names), 1) if key == "S2" else slice(None)
+    value, half = result[key][above], result[f"{key}_conf"][above]
+    errors = (record.errors or {}).get(key, [0 * value])
+    random = Budget.of(value, sampling=np.linalg.norm(errors, axis=0))
+    rest = np.sqrt(np.maximum(half**2 - random.reach(level_of(result)) ** 2, 0))
+    return replace(random, binning=rest)
+
+
+def reach_of(result: Indices, key: str) -> Floats:
+    """How far the intervals reach below the values, and above them."""
+    return np.abs(np.array(result.interval(key)) - result[key])
+
+
+def of_mean_output(result: Indices) -> Indices:
+    """An output without noise is its own mean."""
+    return result if result.of_mean is None else result.of_mean
+
+
+def views_of(result: Indices, title: str = "") -> dict[str, Indices]:
+    """The result under the `title` or, with noise, both of its kinds."""
+    if result.of_mean is None or "mu_star" in result:
+        return {title: result}
+    start = f"{title}, " if title else ""
+    return {f"{start}single runs": result, f"{start}mean output": result.of_mean}
+
+
+def negligible_together(result: Indices, share: float) -> tuple[Ints, float]:
+    """As `negligible_set`, for the mean output."""
+    result = of_mean_output(result)
+    record = record_of(result)
+    free = np.array([role is Role.FREE for role in record.roles])
+    eligible = free | [role is Role.LINKED for role in record.roles]
+    components = record.components
+    if components is None:  # From an earlier release.
+        components = np.where(free, np.arange(len(free)), -1)
+    totals = result.interval("ST")[1]
+    return negligible_set(
+        totals, eligible, components, record.connected, record.parts, share
+    )
+
+
+def ends_of(result: Indices) -> dict[str, Floats]:
+    return {
+        f"{key}_{side}": end
+        for key in result
+        if f"{key}_conf" in result
+        for side, end in zip(("low", "high"), result.interval(key))
+    }
+
+
+def numbers_of(result: Indices) -> dict[str, Floats]:
+    """Indices, half-widths and ends; the mean output's as in `ST_of_mean_low`."""
+    keys = [key for key in result if key != "names" and not key.endswith("_all")]
+    found = {key: result[key] for key in keys} | ends_of(result)
+    if result.of_mean is not None:
+        for key, values in numbers_of(result.of_mean).items():
+            name = re.sub("(_conf|_low|_high|)$", r"_of_mean\1", key, count=1)
+            found[name] = values
+    return found
+
+
+def columns_of(result: Indices) -> list[str]:
+    """The keys that hold one number an input."""
+    return [key for key in result if key != "names" and np.ndim(result[key]) == 1]
+
+
+def tables_of(result: Indices) -> list[pd.DataFrame]:
+    """A row for each input and, if there is a second order, one for each pair."""
+    tables = [_frame(result, columns_of(result))]
+    if "S2" in result:
+        above = np.triu_indices(len(result.names), 1)
+        columns = {key: result[key][above] for key in ("S2", "S2_conf")}
+        tables.append(pd.DataFrame(columns, index=list(combinations(result.names, 2))))
+    return tables
+
+
+def share_inside(result: Indices) -> float:
+    """The share kept, not counting the runs that `runs_outside` accounts for."""
+    return result.share_kept * result.runs / (result.runs - result.runs_outside)
+
+
+def drivers_of(result: Indices) -> list[str]:
+    """The inputs that clearly decide whether a run is kept, with their effects."""
+    if result.exclusion is None:
+        return []
+    effects, names = result.exclusion["S1"], result.exclusion.names
+    clear = np.flatnonzero(result.exclusion.interval("S1")[0] > 0.005)
+    top = sorted(clear, key=lambda i: -effects[i])[:5]
+    return [f"{printable(names[i])} ({effects[i]:.2f})" for i in top]
+
+
+def ranking_key(result: Indices) -> str:
+    """The index by which the inputs are best ranked."""
+    key = next(k for k in ("shapley_normalized", "ST", "S1", "mu_star") if k in result)
+    return "S1" if key == "ST" and Role.TIED in record_of(result).roles else key
+
+
+def _frame(result: Indices, keys: list[str]) -> pd.DataFrame:
+    return pd.DataFrame({key: result[key] for key in keys}, index=result.names)
+
+
+def _shaped(result: Indices, key: str, values: Floats) -> Floats:
+    """S2 stands above the diagonal of a square, as in SALib."""
+    if key != "S2":
+        return values
+    square = np.full((len(result.names),) * 2, np.nan)
+    square[np.triu_indices(len(result.names), 1)] = values
+    return square

@@ -1,0 +1,1 @@
+"""The pictures that a result can draw of itself. They load Matplotlib."""

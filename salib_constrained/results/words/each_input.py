@@ -1,0 +1,221 @@
+"""A plain reading of one input's indices, which claims no more than they allow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._messages import printable
+from ..indices import Indices, record_of
+from ..record import Role
+
+NEGLIGIBLE = 0.01
+
+
+@dataclass(frozen=True)
+class Index:
+    name: str
+    value: float
+    least: float
+    most: float
+
+    def __str__(self) -> str:
+        return f"{self.name} {self.value:.3f}, from {self.least:.3f} to {self.most:.3f}"
+
+    @property
+    def negligible(self) -> bool:
+        return self.most < NEGLIGIBLE
+
+    @property
+    def small(self) -> bool:
+        """So near to negligible that the difference is not worth a word."""
+        return self.most < 2 * NEGLIGIBLE
+
+    @property
+    def present(self) -> bool:
+        return self.least > 0 and not self.negligible
+
+    def exceeds(self, other: "Index") -> bool:
+        return self.least > other.most + NEGLIGIBLE
+
+
+def indices_of(result: Indices) -> list[list[Index]]:
+    """Each input's; Shapley's effect, if there is one, comes last."""
+    labels = {
+        "S1": "S1",
+        "ST": "ST",
+        "shapley_normalized": "Shapley effect",
+        "mu_star": "mu_star",
+    }
+    columns = [
+        [Index(label, *each) for each in zip(result[key], *result.interval(key))]
+        for key, label in labels.items()
+        if key in result
+    ]
+    return [list(row) for row in zip(*columns)]
+
+
+def readings(indices: Indices, noise: float = 0.0) -> list[list[str]]:
+    """For each input a heading with its indices, and a few sentences.
+
+    So much of every total effect may be `noise`.
+    """
+    paragraphs = []
+    each = zip(indices.names, record_of(indices).roles, indices_of(indices))
+    for at, (name, role, found) in enumerate(each):
+        if role is Role.FIXED:
+            lines = ["It is held at one value, so this study says nothing about it."]
+        elif not np.isfinite([[i.value, i.most] for i in found]).all():
+            lines = [
+                "We cannot tell: the output or the runs leave its indices undefined."
+            ]
+        elif "mu_star" in indices:
+            lines = _morris(
+                found[0], float(np.nanmax(indices["mu_star"])), indices["sigma"][at]
+            )
+        elif "ST" in indices and (role is not Role.TIED or len(found) == 2):
+            lines = _sobol(role, found[0], found[1], noise)
+        else:
+            lines = (
+                _shapley(role, found[-1])
+                if "shapley" in indices
+                else _main_only(found[0])
+            )
+        paragraphs.append([f"{printable(name)} ({'; '.join(map(str, found))})", *lines])
+    return paragraphs
+
+
+def _alone(main: Index) -> str:
+    if main.present:
+        return f"Knowing it alone removes about {main.value:.0%} of the variance."
+    if main.negligible:
+        return "Knowing it alone removes under 1% of the variance."
+    return "We cannot tell whether knowing it alone removes any variance."
+
+
+def _sobol(role: Role, main: Index, total: Index, noise: float) -> list[str]:
+    if role is Role.TIED:
+        return [
+            _alone(main),
+            "An equality ties it to other inputs, so its ST is 0 whatever the model "
+            "does.",
+            "We cannot tell from that whether the model needs it. Shapley effects or "
+            "groups can.",
+        ]
+    doubt = total.most - total.value
+    if noise and not total.exceeds(Index("noise", noise, 0, noise + doubt)):
+        return [
+            _alone(main),
+            "We cannot tell whether the model needs it: "
+            f"{noise:.2f} of every ST may be noise.",
+        ]
+    # Only what lies beyond the noise is surely the input's own.
+    own = Index(
+        total.name,
+        total.value - noise,
+        total.least - noise - doubt * bool(noise),
+        total.most,
+    )
+    return [_cause(role, main, own), _need(role, main, total)]
+
+
+def _cause(role: Role, main: Index, total: Index) -> str:
+    free = role is Role.FREE
+    if main.negligible and total.negligible:
+        return "It matters little, alone or with others."
+    if main.small and total.small and (free or total.present):
+        alone = ", and mostly alone" if main.least > total.value / 2 else ""
+        return f"It barely matters{alone}."
+    if main.present and (free or total.present):
+        if free:
+            more = ", and through interactions too" if total.exceeds(main) else ""
+            return f"It matters on its own{more}."
+        if main.exceeds(total):
+            return (
+                "It matters on its own, and looks larger still because a constraint "
+                "or correlation ties it to other inputs."
+            )
+        if total.exceeds(main):
+            return (
+                "It matters on its own, and more once the others are known: through "
+                "interactions, or because inputs tied to it mask its effect."
+            )
+        return "It matters on its own."
+    if main.present and total.most < 1e-9:
+        return (
+            "It matters only through the constraint or correlation that ties it to "
+            "other inputs: moving it alone never changed the output."
+        )
+    if main.present:
+        return (
+            f"{_alone(main)} We cannot tell whether that is its own effect or that of "
+            "inputs tied to it."
+        )
+    if total.present and total.exceeds(main):
+        masked = "" if free else ", or inputs tied to it mask its effect"
+        extent = " mostly" if total.value > 2 * main.most else " at least partly"
+        mostly = "" if main.small else extent
+        return f"It matters{mostly} through interactions with other inputs{masked}."
+    if total.present:
+        return "It matters, but we cannot tell whether alone or through interactions."
+    return "We cannot tell whether it matters. More runs would narrow the intervals."
+
+
+def _need(role: Role, main: Index, total: Index) -> str:
+    if total.present and total.small:
+        return "Once the others are known it adds under 2%."
+    if total.present:
+        return "The model still needs it once the others are known."
+    if not total.negligible or (role is Role.FREE and not main.small):
+        return "We cannot tell whether the model needs it once the others are known."
+    if role is Role.FREE:
+        return "Once the others are known it adds under 1%, so it alone can be fixed."
+    return (
+        "Once the others are known it adds under 1%. They may be standing in for it, "
+        "so this holds for one tied input at a time."
+    )
+
+
+def _main_only(main: Index) -> list[str]:
+    lines = [_alone(main)]
+    if main.present:
+        lines.append(
+            "We cannot tell whether that is its own effect or that of inputs tied to "
+            "it."
+        )
+    return [*lines, "We cannot tell whether the model needs it: that takes ST."]
+
+
+def _shapley(role: Role, share: Index) -> list[str]:
+    if share.negligible:
+        return ["It matters little: its fair share of the variance is under 1%."]
+    if not share.present:
+        return [
+            "We cannot tell whether it matters. More runs would narrow the interval."
+        ]
+    lines = [f"Its fair share of the variance is about {share.value:.0%}."]
+    if role is not Role.FREE:
+        lines.append(
+            "We cannot tell from this how much of it is shared with inputs tied to it."
+        )
+    return lines
+
+
+def _morris(size: Index, largest: float, spread: float) -> list[str]:
+    if is_slight(size, largest):
+        return [
+            "It matters little: its steps change the output under a tenth as much as "
+            "the strongest's."
+        ]
+    if not size.least > 0:
+        return [
+            "We cannot tell whether it matters. More points would narrow the interval."
+        ]
+    shape = (
+        ", through a curve or through interactions" if spread > size.value / 2 else ""
+    )
+    return [f"It matters{shape}."]
+
+
+def is_slight(size: Index, largest: float) -> bool:
+    """An effect's square goes with a variance, so this is 1% of the largest."""
+    return size.most < NEGLIGIBLE**0.5 * largest or size.most == 0

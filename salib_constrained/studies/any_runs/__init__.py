@@ -1,1 +1,0 @@
-"""The parts of `analyze.surrogate`, which takes runs of any design."""

@@ -1,0 +1,102 @@
+"""What the studies of block designs share: a plain estimate, improved if that pays."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..._folds import FOLDS
+from ..._messages import warn
+from ...data.goodness_of_fit import GoodnessOfFit
+from ...domain.domain import UnreachableError
+from ...estimators.control_variate import blend
+from ..fitted.evidence import Evidence
+from ..fitted.fit import Fit, fits
+from ..integration.integration import Integration
+from ..questions.answer import Answer
+from ..questions.correction import Controlled, corrected
+
+_FEWEST_BLOCKS, _MOST_BLOCKS, _MOST_PAIRS = 16, 2**14, 2**18
+_WORTHWHILE_R2 = 0.5
+
+
+class ControlVariate:
+    """The user's `control_variate`."""
+
+    def __init__(self, setting: object) -> None:
+        self.always = isinstance(setting, bool | np.bool_) and bool(setting)
+        self.wanted = self.always or (isinstance(setting, str) and setting == "auto")
+        if not self.wanted and not isinstance(setting, bool | np.bool_):
+            raise ValueError(
+                f'control_variate must be "auto", True or False, not {setting!r}.'
+            )
+
+    def applies(
+        self, fit: GoodnessOfFit, blocks: int, integration: Integration
+    ) -> bool:
+        """Whether to fit a surrogate. If the user insists in vain, say why."""
+        if not self.wanted:
+            return False
+        obstacle, inputs = "", len(integration.domain.varying_groups) or 1
+        if fit.mismatch or not fit.reachable:
+            obstacle = "X could not be confirmed to come from the problem's domain"
+        elif blocks < _FEWEST_BLOCKS:
+            obstacle = f"N is below {_FEWEST_BLOCKS}"
+        elif blocks > min(
+            _MOST_BLOCKS, _MOST_PAIRS // inputs, FOLDS * integration.design.capacity
+        ):
+            obstacle = "N is too large for its bounded effort to add anything"
+        if obstacle and self.always:
+            warn(f"The control variate is not used: {obstacle}.")
+        return not obstacle
+
+    def improve(
+        self,
+        plain: list[Answer],
+        evidence: Evidence,
+        integration: Integration,
+        control: Callable[[int, Controlled], Answer],
+    ) -> list[Answer]:
+        """`control` adds the terms in one output's residual."""
+        found = list(plain)
+        for fit in fits(evidence):
+            for column, r2 in zip(fit.columns, fit.r2):
+                found[column] = replace(plain[column], r2=float(r2))
+            worthwhile = (fit.r2 >= _WORTHWHILE_R2) | self.always
+            try:
+                controlled = (
+                    list(corrected(fit, integration)) if worthwhile.any() else []
+                )
+            except UnreachableError:
+                continue
+            for column, each, wanted in zip(fit.columns, controlled, worthwhile):
+                if wanted:
+                    found[column] = _blended(
+                        found[column], control(column, each), each, fit
+                    )
+        return found
+
+
+def _blended(plain: Answer, better: Answer, surrogate: Controlled, fit: Fit) -> Answer:
+    """Mix the two, and add what a surrogate leaves open as far as it is relied on."""
+    values = np.concatenate([each.value for each in better.indices.values()])
+    if not better.variance.value[0] > 0 or not np.isfinite(values).all():
+        return plain
+    indices, budgets, used = {}, {}, False
+    for key, each in plain.indices.items():
+        indices[key], reliance = blend(
+            each, better.indices[key], key.startswith("shapley")
+        )
+        budget = indices[key].budget(fit.evidence.units)
+        budgets[key] = surrogate.left_open(budget, key, len(fit.evidence.X), reliance)
+        used |= bool(reliance.any())
+    variance, reliance = blend(plain.variance, better.variance)
+    return Answer(
+        indices,
+        budgets,
+        variance,
+        reliance[0] * better.mean,
+        used,
+        plain.r2,
+        plain.noise,
+    )

@@ -1,0 +1,103 @@
+"""A Shapley study: the checks and the work on X, which all outputs share."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..._arrays import Floats, any_along
+from ..._folds import contiguous
+from ..._messages import warn
+from ...data.goodness_of_fit import goodness_of_fit
+from ...data.outputs import Standardised
+from ...data.runs import check_feasible
+from ...designs.chains import recognise_chains
+from ...domain.domain import Domain
+from ...drawing.sampler import steady_sampler
+from ...estimators.estimate import Estimate
+from ...estimators.shapley import shapley_variances
+from ...results.reporter import Reporter
+from ...results.result import Result
+from ..fitted.evidence import Evidence
+from ..integration.integration import Integration
+from ..questions.answer import Answer
+from ..questions.correction import Controlled
+from .blending import ControlVariate
+
+
+class ShapleyStudy:
+    def __init__(self, domain: Domain, X: Floats, setting: object) -> None:
+        self.control = ControlVariate(setting)
+        chains = recognise_chains(X, domain)
+        if chains is None or len(chains.orders) < 2:
+            raise ValueError(
+                "X is not a shapley sample of this problem with N of 2 or more. It is "
+                "shuffled, cut, or from another sampler (SALib's among them), or had "
+                "other groups or equalities. Pass X as salib_constrained's "
+                "sample.shapley returned it; analyze.surrogate takes any X."
+            )
+        check_feasible(domain, X)
+        self.domain, self.X, self.chains = domain, X, chains
+        heads, blocks = X[chains.rows[:, 0]], len(chains.fresh)
+        self.sampler = steady_sampler(domain, heads)
+        self.fit = goodness_of_fit(self.sampler, heads, blocks)
+        if self.fit.mismatch:
+            warn(
+                f"{self.fit.mismatch} The effects are those of the domain that X "
+                "came from."
+            )
+        no_sets, groups = domain.groups[:0], domain.varying_groups
+        singles = groups[groups.sum(axis=1) == 1].argmax(axis=1)
+        self.integration = Integration(self.sampler, no_sets, singles, True)
+
+    def results(self, reporter: Reporter, outputs: Standardised) -> Iterator[Result]:
+        nothing = self._shares(Estimate.undefined(len(self.chains.players)))
+        found = [replace(nothing, variance=Estimate.of(0.0))] * len(outputs.columns)
+        for place, one in enumerate(
+            found if outputs.constant else self._answers(outputs)
+        ):
+            yield reporter.result(
+                one.indices,
+                len(self.chains.orders),
+                budgets=one.with_variance_units(float(outputs.scales[place])).budgets,
+                cut=bool(self.fit.mismatch),
+                acceptance=self.fit.acceptance,
+                control_variate=one.used,
+                surrogate_r2=one.r2,
+                **outputs.facts(place, one.variance, one.mean),
+            )
+
+    def _answers(self, outputs: Standardised) -> list[Answer]:
+        plain = [self._variances(y) for y in outputs.values.T]
+        count = len(self.chains.orders)
+        found = [self._shares(each) for each in plain]
+        if not self.control.applies(self.fit, count, self.integration):
+            return found
+
+        def control(place: int, surrogate: Controlled) -> Answer:
+            effects = plain[place] - self._variances(surrogate.predicted)
+            effects += surrogate.corrected.conditional
+            return self._shares(effects, surrogate.mean)
+
+        blocks = np.repeat(np.arange(count), self.chains.fresh.sum(axis=1))
+        evidence = Evidence(
+            self.domain,
+            outputs,
+            slice(None),
+            self.X,
+            contiguous(count)[blocks],
+            blocks,
+            np.ones(len(blocks)),
+            count,
+        )
+        return self.control.improve(found, evidence, self.integration, control)
+
+    def _shares(self, effects: Estimate, mean: float = 0.0) -> Answer:
+        """From the variances of the groups that can vary."""
+        total = effects.total()
+        varying = any_along(self.domain.varying_groups, 1)
+        shares = {"shapley_normalized": (effects / total).placed(varying)}
+        return Answer.of(shares, total, len(self.chains.orders), mean)
+
+    def _variances(self, outputs: Floats) -> Estimate:
+        return shapley_variances(outputs[self.chains.rows], self.chains.orders)

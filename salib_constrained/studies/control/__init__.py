@@ -1,1 +1,0 @@
-"""The control variate: a surrogate, integrated and then corrected by the runs."""

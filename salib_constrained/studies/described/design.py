@@ -1,0 +1,252 @@
+"""What can be told from any X alone: its folds, its pairs, and what it leaves out."""
+
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from ..._arrays import Bools, Floats, Ints, sums_by
+from ..._folds import BATCHES, FOLDS, contiguous, folds_of
+from ...data.goodness_of_fit import goodness_of_fit, other_dependence
+from ...designs.aliases import aliased_sets
+from ...designs.clusters import Clusters, RowPairs, find_clusters
+from ...designs.levels import has_few_values, spread_over_cells
+from ...domain.domain import Domain, UnreachableError
+from ...domain.rounding import outside_rows
+from ...drawing.sampler import steady_sampler
+from ...estimators.main_effects.given_data import memory_of
+from ...estimators.weighting.raking import Strata, effective_count, raked
+from .unevenness import crowding, uneven_margins, unseen_terms
+
+FEWEST_RUNS = 16
+MOST_ROWS, _REFERENCE_POINTS = 2**16, 4096
+# Less of the domain or of the variance than this is not worth a warning.
+NOTABLE = 0.02
+# In some of the many directions that are looked at, n runs may by chance leave out a
+# share 10/n of the domain. A tenth of it is a hole however few the runs are.
+BY_CHANCE, _SURE_HOLE = 10, 0.1
+# Five even levels are the fewest of which some can be spared to check a curve through
+# the others. So that check holds for a gap of up to about this share of their span.
+_CHECKED_GAP = 0.26
+# The weight of a run that only helps the fit.
+SET_ASIDE = 1e-6
+
+
+class GivenRuns:
+    """The design of a study that may have had none.
+
+    Attributes
+    ----------
+    rows
+        The rows of the user's X that are used: all, or whole clusters of very many.
+    inside
+        Which of those lie in the domain. `pairs` and the weights run over these.
+    batches
+        Each row's batch. Rows of different batches are independent.
+    units
+        The number of independent runs in the domain.
+    levels, spread
+        Those of the continuous inputs that were set to levels; and the runs in the
+        domain, moved at random within their levels' cells.
+    second_folds
+        In a design that crosses two sets of points, each row's fold by the second set.
+        A fit is only judged by the rows of which it has seen neither point.
+    """
+
+    def __init__(self, domain: Domain, X: Floats, first: Floats) -> None:
+        """`first` is an output by which the rows may have been sorted."""
+        clusters = find_clusters(X, domain)
+        labels, memory = _independent_units(
+            clusters, memory_of(X, np.nan_to_num(first))
+        )
+        order = np.argsort(labels, kind="stable")
+        stride = -(-len(X) // MOST_ROWS) if memory > 1 else 1
+        self.rows: Ints = order[::stride][:MOST_ROWS]
+        self.domain = domain
+        self.X = X[self.rows]
+        self.memory = max(memory / stride, 1)
+        self.levels, self.centres = clusters.levels, clusters.count
+        labels = np.unique(labels[self.rows], return_inverse=True)[1]
+        self.clusters = clusters.labels[self.rows] if clusters.count > 1 else labels
+        self.batches = contiguous(labels.max() + 1)[labels]
+        self.crossed, second = clusters.crossed, clusters.second_points
+        self.second_folds = None if second is None else second[self.rows] % FOLDS
+        self.inside = ~outside_rows(domain, self.X)
+        self.units = min(len(np.unique(labels[self.inside])), int(len(X) / memory))
+        place = np.full(len(X), -1)
+        place[self.rows[self.inside]] = np.arange(self.inside.sum())
+        self.pairs = [
+            RowPairs(each.moved, place[each.rows][(place[each.rows] >= 0).all(axis=1)])
+            for each in clusters.pairs
+        ]
+        self.thinned = not self.inside.all() or _lost_rows(clusters, domain)
+        points = self.X[self.inside]
+        self.sampler = steady_sampler(domain, points if len(points) else None)
+        movable = [each for each in self.levels if not domain.tied[each.column]]
+        self.spread = spread_over_cells(points, domain, movable)
+        self.fit = goodness_of_fit(
+            self.sampler, self.spread if self.units > 1 else None, self.units
+        )
+        if not self.fit.reachable:
+            raise UnreachableError(
+                "The domain cannot be drawn from, so a surrogate cannot be integrated "
+                "over it. sample.feasible tells why; analyze.dlr needs no drawing."
+            )
+
+    @cached_property
+    def values(self) -> dict[int, Floats]:
+        """The levels, or else the few values, of the continuous inputs with such."""
+        columns = np.flatnonzero(self.domain.continuous & self.domain.varying).tolist()
+        distinct = {column: np.unique(self.X[:, column]) for column in columns}
+        few = {
+            column: values
+            for column, values in distinct.items()
+            if has_few_values(len(values), len(self.X)) and not self.crossed[column]
+        }
+        return few | {each.column: each.values for each in self.levels}
+
+    @cached_property
+    def scattered(self) -> bool:
+        """Whether a weighted mean over the runs can stand for an integral.
+
+        It cannot if they lie around a few points, or if an input has a few values that
+        do not each stand for a cell of the domain.
+        """
+        cells = {
+            each.column for each in self.levels if not self.domain.tied[each.column]
+        }
+        return self.centres >= FOLDS and self.values.keys() <= cells
+
+    @cached_property
+    def reference(self) -> Floats:
+        """Points that follow the inputs' distribution."""
+        return self.sampler.reseeded(0, shuffled=True).draw(_REFERENCE_POINTS).points
+
+    @cached_property
+    def _unevenness(self) -> tuple[list[Strata], float]:
+        """Strata that even the runs out, and the share of the domain far from all."""
+        if not (self.fit.mismatch or self.levels) or not self.scattered:
+            return [], 0.0
+        X, folds = self.spread, folds_of(self.batches[self.inside])
+        margins = uneven_margins(X, self.counts, self.reference, self.levels)
+        if not self.fit.mismatch:
+            return margins, 0.0
+        strata, far = crowding(self.domain, X, folds, self.counts, self.reference)
+        return [*margins, strata], far
+
+    @cached_property
+    def counts(self) -> Floats:
+        """What each run counts for, if each cluster counts as one."""
+        clusters = self.clusters[self.inside]
+        few = self.centres < FOLDS or np.bincount(clusters).max() > len(clusters) / 4
+        counts = np.ones(len(clusters))
+        if self.second_folds is not None:
+            counts[(self.second_folds != folds_of(self.batches))[self.inside]] = (
+                SET_ASIDE
+            )
+        elif (
+            few or self.memory > 1
+        ):  # A chain repeats a point as often as it is likely.
+            return counts
+        return counts / sums_by(clusters, counts).clip(1)[clusters]
+
+    def weights(self, more: list[Strata] | None = None) -> Floats:
+        """Those that make the runs follow the distribution, in `more` strata too."""
+        return raked(self.counts, [*self._unevenness[0], *(more or [])])
+
+    @cached_property
+    def effective_count(self) -> float:
+        """How many independent runs that follow the distribution these are worth."""
+        weights = sums_by(self.clusters[self.inside], self.weights())
+        return min(effective_count(weights), self.units)
+
+    @cached_property
+    def hole(self) -> float:
+        """The share of the domain that the runs leave out by design, not by chance."""
+        unseen = max(self.fit.unseen, self._unevenness[1])
+        by_chance = min(BY_CHANCE / self.effective_count, _SURE_HOLE)
+        return unseen if unseen > by_chance else 0.0
+
+    @cached_property
+    def confounded_terms(self) -> float:
+        """The share of the simplest curves and interactions that no run can see."""
+        if not self.scattered:
+            return 0.0
+        runs = self.spread, self.weights()
+        return unseen_terms(self.domain, *runs, self.reference, self.centres)
+
+    @cached_property
+    def aliases(self) -> list[Ints]:
+        if not self.domain.discrete.any():
+            return []
+        first = np.unique(self.clusters[self.inside], return_index=True)[1]
+        return aliased_sets(self.domain, self.X[self.inside][first], self.reference)
+
+    @cached_property
+    def gaps(self) -> Floats:
+        """For each input, the share of its effect that may hide between its levels."""
+        found = np.zeros(self.domain.size)
+        for column, levels in self.values.items():
+            widths = np.diff(self.domain.marginals[column].share_below(levels))
+            if not widths.any():
+                found[column] = 1.0
+                continue
+            # A line between levels w apart misses about w**5 of the variance of a
+            # curve that turns once. With two levels, that is all of it.
+            widths = widths / widths.sum()
+            found[column] = np.sum(widths[widths > _CHECKED_GAP * self.scattered] ** 5)
+        return found
+
+    @cached_property
+    def off_levels(self) -> Bools:
+        """The runs in the domain that lie between the levels of every such input."""
+        on_levels = [each.holds(self.X[self.inside]) for each in self.levels]
+        return (
+            ~np.any(on_levels, axis=0) if on_levels else np.ones(len(self.spread), bool)
+        )
+
+    @cached_property
+    def between(self) -> "GivenRuns | None":
+        """Those runs as a design of their own, if they are enough and leave no hole."""
+        X = self.X[self.inside][self.off_levels]
+        if not self.levels or len(X) < FEWEST_RUNS:
+            return None
+        own = GivenRuns(self.domain, X, np.zeros(len(X)))
+        return own if own.scattered and not own.hole and not own.levels else None
+
+    @cached_property
+    def misfit(self) -> Bools:
+        """The inputs whose dependence in X is not that of the distribution."""
+        return other_dependence(
+            self.domain, self.reference, self.X[self.inside], self.units
+        )
+
+    @property
+    def unchecked_levels(self) -> dict[int, int]:
+        """The number of levels of each input that no runs have checked between."""
+        return {} if self.between else {e.column: len(e.values) for e in self.levels}
+
+
+def _independent_units(clusters: Clusters, memory: float) -> tuple[Ints, float]:
+    """A number for each row's unit, and how many rows in a row count as one.
+
+    The units are the clusters, unless the rows form a chain or there are too few.
+    """
+    sizes, count = np.bincount(clusters.labels), len(clusters.labels)
+    if memory > 2 * np.average(sizes, weights=sizes):
+        return contiguous(count, max(BATCHES, int(count / memory))), memory
+    if clusters.count < FOLDS or sizes.max() > count / 4:
+        return np.random.default_rng(0).permutation(count), 1.0
+    return clusters.labels, 1.0
+
+
+def _lost_rows(clusters: Clusters, domain: Domain) -> bool:
+    """Whether rows were dropped, which leaves too few pairs on short slices.
+
+    The points that have a pair then differ from group to group, and not only in their
+    number. That is so for discrete inputs anyway, which may be redrawn to their value.
+    """
+    singles = clusters.pairs[: len(domain.groups)]
+    drawn = (each.rows for each in singles if (each.moved & domain.continuous).any())
+    paired = sorted((set(clusters.labels[rows[:, 0]]) for rows in drawn), key=len)
+    return not all(fewer <= more for fewer, more in pairwise(paired))

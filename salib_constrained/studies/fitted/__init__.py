@@ -1,0 +1,1 @@
+"""Step 2, the surrogate: how to predict, and where that has been checked."""

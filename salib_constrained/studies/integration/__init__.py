@@ -1,0 +1,1 @@
+"""Variances of a cheap function over the domain. They cost no runs."""

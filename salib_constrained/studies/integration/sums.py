@@ -1,0 +1,195 @@
+"""The running sums of an integration, and the variances that follow from them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import Bools, Floats, Ints, sums_by
+from ..._folds import FOLDS
+from ...drawing.sampler import Sampler
+from ...estimators.estimate import Estimate
+from ...estimators.main_effects.binned import BinnedLines
+from ...estimators.main_effects.dlr import Curve
+from .free_design import FreeDesign, Redraws
+from .integrand import Integrand
+
+
+@dataclass(frozen=True, eq=False)
+class Integrated:
+    """One output's mean and variance, and the shares of that variance.
+
+    `main` runs over the inputs, like their `curves`. `left` is what remains when each
+    slot is redrawn, and `beyond` comes from outputs outside those seen.
+    """
+
+    mean: float
+    variance: Estimate
+    main: Estimate
+    left: Estimate
+    curves: list[Curve | None]
+    beyond: float
+
+
+class Sums:
+    """Each part's sums over the points so far.
+
+    A slot is the mask of a redraw, or None for a chain of so many `players`. The inputs
+    in `columns` get a main effect, which is 0 unless they are `relevant`.
+    """
+
+    def __init__(
+        self,
+        design: FreeDesign,
+        f: Integrand,
+        slots: list[Bools | None],
+        players: int,
+        columns: Ints,
+        relevant: Bools,
+    ) -> None:
+        self.design, self.f, self.slots, self.columns = design, f, slots, columns
+        self.steps = np.array([players if s is None else 1 for s in slots], int)
+        self.starts = np.append(0, np.cumsum(self.steps))
+        self.lines = [
+            BinnedLines(design.bins[i], f.outputs) if relevant[i] else None
+            for i in columns
+        ]
+        self.count = np.zeros((FOLDS, 1))
+        self.first, self.second = np.zeros((2, FOLDS, f.outputs))
+        # The sums of 1, y and y² over the outputs that lie beyond those seen.
+        self.tails = np.zeros((3, f.outputs))
+        # For each variance: its pairs, and their sums of Jansen's term, y and y².
+        self.pairs = np.zeros((FOLDS, self.starts[-1], 1))
+        self.left, self.level, self.power = np.zeros(
+            (3, FOLDS, self.starts[-1], f.outputs)
+        )
+
+    def gather(self, done: Ints, wanted: Ints) -> None:
+        """Go on from the counts `done` to those `wanted`: of points, then of slots."""
+        design, f = self.design, self.f
+        size = design.chunk_size(self.steps.max(initial=1), f.outputs)
+        edges = np.unique([*wanted, *range(size, wanted[0], size), done[0]])
+        edges = edges[edges >= done[0]].tolist()
+        for part in range(FOLDS):
+            points = design.draw(part, int(wanted[0])).points
+            sampler = design.sampler.reseeded([design.seed, part, int(done[0]), 1])
+            for rows in map(slice, edges[:-1], edges[1:]):
+                slots = np.flatnonzero(wanted[1:] >= rows.stop).tolist()
+                self._add_chunk(part, rows, points[rows], slots, sampler)
+
+    def _add_chunk(
+        self, part: int, rows: slice, points: Floats, slots: list[int], sampler: Sampler
+    ) -> None:
+        design, f, count = self.design, self.f, len(points)
+        inside = f.region.admits(points, part, sampler.rng) if f.region else slice(None)
+        points = points[inside]
+        if not len(points):
+            return
+        own = f.predict(points, part)
+        self._add_points(part, points, own)
+        for slot in slots:
+            redraws = design.redraws(self.slots[slot], count, part, rows.start)
+            kept, redrawn = redraws.take(inside), []
+            for copy in range(design.copies if self.slots[slot] is None else 1):
+                moved = design.redrawn(part, rows, redraws, copy)[inside]
+                if f.region:
+                    f.region.confine(sampler, points, kept.masks, moved, part)
+                others = f.predict(moved.reshape(-1, moved.shape[2]), part)
+                redrawn.append(others.reshape(len(own), -1, f.outputs))
+            self._add_redraws(part, slot, own, redrawn, kept)
+
+    def _add_redraws(
+        self, part: int, slot: int, own: Floats, redrawn: list[Floats], redraws: Redraws
+    ) -> None:
+        """Add Jansen's term for a set, and a product for each player of a chain.
+
+        That is of the player's changes in two independent copies. It is small for a
+        weak player, as in Owen (2013).
+        """
+        changes = [redraws.gains(others - own[:, None]) for others in redrawn]
+        terms = changes[0] ** 2 / 2 if len(changes) == 1 else changes[0] * changes[1]
+        at = (part, slice(*self.starts[slot : slot + 2]))
+        last = redrawn[0][:, -1]
+        self.pairs[at] += len(own)
+        self.left[at] += terms.sum(axis=0)
+        self.level[at] += (own + last).sum(axis=0) / 2
+        self.power[at] += (own**2 + last**2).sum(axis=0) / 2
+
+    def _add_points(self, part: int, points: Floats, outputs: Floats) -> None:
+        self.count[part] += len(points)
+        self.first[part] += outputs.sum(axis=0)
+        self.second[part] += np.einsum("ij,ij->j", outputs, outputs)
+        rows, which = np.nonzero(
+            (outputs < self.f.seen[0]) | (outputs > self.f.seen[1])
+        )
+        for power, sums in enumerate(self.tails):
+            sums += sums_by(which, outputs[rows, which] ** power, len(sums))
+        for column, lines in zip(self.columns, self.lines):
+            if lines:
+                lines.add(part, points[:, column], outputs)
+
+    def _beyond(self, output: int, mean: float) -> float:
+        """The share of an output's variance that lies beyond what was seen."""
+        around_mean = np.array([mean**2, -2 * mean, 1])
+        sums = (
+            self.count.sum(),
+            self.first[:, output].sum(),
+            self.second[:, output].sum(),
+        )
+        return float(
+            around_mean @ self.tails[:, output] / max(around_mean @ sums, 1e-20)
+        )
+
+    def _estimates(
+        self,
+    ) -> tuple[Floats, Estimate, Estimate, Estimate, list[list[Curve] | None]]:
+        """For each output: mean, variance, main and conditional shares, curves."""
+        outputs = self.f.outputs
+        means = self.first / np.maximum(self.count, 1)
+        mean = self.first.sum(axis=0) / self.count.sum()
+        whole = _ratio(
+            self.second - mean * (2 * self.first - self.count * mean), self.count
+        )
+        spread = self.power - mean * (2 * self.level - self.pairs * mean)
+        if self.slots and self.slots[-1] is None:
+            # The players' gains sum to the variance, and share their error with it.
+            players = slice(self.starts[-2], None)
+            spread[:, players] = self.left[:, players].sum(axis=1, keepdims=True)
+        left = _ratio(self.left.reshape(FOLDS, -1), spread.reshape(FOLDS, -1))
+        safe = whole.where(whole.value > 0, Estimate.of(np.ones(outputs)))
+        zero = np.zeros(outputs), np.zeros((FOLDS, outputs)), None
+        found = [lines.variances(means) if lines else zero for lines in self.lines]
+        mains = Estimate.join(
+            [Estimate.of(v, integration=e) / safe for v, e, _ in found]
+        )
+        return mean, whole, mains, left, [curves for _, _, curves in found]
+
+    def errors(self, tolerances: Floats) -> Floats:
+        """The error over its tolerance: of the main effects, then of each slot."""
+        _, _, mains, left, _ = self._estimates()
+
+        def times(estimate: Estimate) -> Floats:
+            errors = np.linalg.norm(estimate.integration, axis=0)
+            errors = np.nan_to_num(errors).reshape(-1, self.f.outputs) / tolerances
+            return np.sqrt(np.mean(errors**2, axis=1))
+
+        each = np.split(times(left), self.starts[1:])[:-1]
+        return np.array([part.max(initial=0) for part in (times(mains), *each)])
+
+    def each_output(self) -> Iterator[Integrated]:
+        mean, whole, mains, left, curves = self._estimates()
+        count = self.f.outputs
+        for k in range(count):
+            own = [each[k] if each else None for each in curves]
+            beyond = self._beyond(k, float(mean[k]))
+            yield Integrated(
+                float(mean[k]), whole[[k]], mains[k::count], left[k::count], own, beyond
+            )
+
+
+def _ratio(above: Floats, below: Floats) -> Estimate:
+    """Of two sums over the parts."""
+    whole = below.sum(axis=0)
+    whole = np.where(whole > 1e-20, whole, np.inf)
+    value = above.sum(axis=0) / whole
+    return Estimate.of(value, integration=(above - value * below) / whole)

@@ -1,0 +1,171 @@
+"""From a corrected surrogate and its residual to the error budget of each index."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._arrays import Bools, Floats, any_along
+from ..._folds import FOLDS
+from ...estimators.budget import Budget
+from ...estimators.control_variate import shrunk
+from ...estimators.estimate import Estimate
+from ...estimators.noise import plain_key, views
+from ...estimators.unseen import chance_gap, hole_bound
+from ...estimators.variances import Variances
+from ...results.negligible import SurrogateParts
+from ..conditioning import ConditioningSets
+from ..described.design import NOTABLE, GivenRuns
+from ..fitted.fit import Fit
+from .answer import Answer
+from .correction import Controlled
+from .residual import Residual
+
+
+@dataclass(frozen=True, eq=False)
+class Accounts:
+    """The same for every output of a fit. `players` counts the Shapley effects."""
+
+    given: GivenRuns
+    sets: ConditioningSets
+    players: int
+    fit: Fit
+
+    def answer(
+        self, surrogate: Controlled, residual: Residual, unborne: float
+    ) -> Answer:
+        """The runs do not bear out the share `unborne` of the surrogate's variance."""
+        known = surrogate.known
+        uncorrected = replace(
+            known, output=known.output + Estimate.of(residual.variance.value)
+        )
+        # Q(g) + 2 B(g, r), if the runs are such that a mean over them stands for B.
+        base = uncorrected
+        if self.given.scattered:
+            base = surrogate.corrected
+            base = replace(base, conditional=base.conditional + surrogate.cross)
+        likeliest, without_b = (
+            self._indices(residual.added(each, residual.shares), residual)
+            for each in (base, uncorrected)
+        )
+        values = {key: shrunk(e, without_b[key].value) for key, e in likeliest.items()}
+        budgets = self._bracketed(values, base, residual)
+        if residual.measured.any() and self.given.scattered:
+            budgets |= self._paired(budgets, base, residual)
+
+        relative = residual.variance / base.output
+        error = float(relative.value[0] + relative.half_width()[0])
+        # The runs' error is the noise's as far as the residual is noise.
+        noisy = np.clip(np.nan_to_num((residual.floor / residual.variance).value), 0, 1)
+        runs = self.fit.evidence.effective_units
+        for key, budget in budgets.items():
+            budget = replace(
+                budget,
+                sampling=budget.sampling * np.sqrt(1 - noisy),
+                noise=budget.sampling * np.sqrt(noisy),
+                unseen=self._unseen(key, values, error, unborne) * self.sets.open(key),
+            )
+            budgets[key] = surrogate.left_open(budget, key, runs, self.sets.open(key))
+        return Answer(
+            likeliest,
+            budgets,
+            base.output,
+            surrogate.mean,
+            r2=surrogate.r2,
+            noise=residual.noise,
+            parts=self._parts(surrogate, residual, base.output, budgets),
+        )
+
+    def _indices(self, variances: Variances, residual: Residual) -> dict[str, Estimate]:
+        return self.sets.indices(variances, residual.noise, self.players)
+
+    def _bracketed(
+        self, values: dict[str, Floats], base: Variances, residual: Residual
+    ) -> dict[str, Budget]:
+        """Between a Q(r) that holds none of the misfit, and one that holds it all."""
+        none = np.zeros_like(residual.shares)
+        whole = np.ones_like(residual.shares)
+        least = self._indices(residual.added(base, none), residual)
+        most = self._indices(residual.added(base, whole, most=True), residual)
+        # A larger residual raises a total effect, and may lower the other indices.
+        return {
+            key: self._between(value, least[key], most[key], plain_key(key) == "ST")
+            for key, value in values.items()
+        }
+
+    def _paired(
+        self, bracketed: dict[str, Budget], base: Variances, residual: Residual
+    ) -> dict[str, Budget]:
+        """The total effects, with each end by pairs where that is narrower."""
+        low, high = (
+            self._indices(residual.as_paired(base, side), residual) for side in (0, 1)
+        )
+        groups, found = slice(len(self.sets.groups)), {}
+        for ending, change in views(residual.noise).items():
+            key, size = f"ST{ending}", residual.variance / (base.output + change)
+            paired = self._between(bracketed[key].value, low[key], high[key], True)
+            paired = replace(paired, paired=size.value * residual.deviations[:, groups])
+            found[key] = bracketed[key].tighter(paired, residual.measured[:, groups])
+        return found
+
+    def _parts(
+        self,
+        surrogate: Controlled,
+        residual: Residual,
+        output: Estimate,
+        budgets: dict[str, Budget],
+    ) -> SurrogateParts:
+        """For the joint effect of weak inputs on the mean output."""
+        output -= residual.floor
+        own = surrogate.known.conditional[: len(self.sets.groups)] / output
+        unfitted = (residual.variance - residual.floor) / output
+        misfit = unfitted.budget(self.given.units, independent=True)
+        in_tail = surrogate.beyond * surrogate.tail_error**2
+        unseen = budgets["ST"].unseen[1].max() + in_tail
+        most = max(misfit.value[0] + misfit.reach()[1, 0], 0) + unseen
+        unread = ~any_along(self.sets.groups & self.fit.reads, 1)
+        upper_ends = np.maximum(own.value + own.half_width(), 0)
+        return SurrogateParts(upper_ends, float(most), unread)
+
+    def _between(
+        self, value: Floats, first: Estimate, second: Estimate, ordered: bool
+    ) -> Budget:
+        """Each end is an estimate of its own, with its own random error."""
+        rising: Bools = (first.value <= second.value) | ordered
+        ends = first.where(rising, second), second.where(rising, first)
+        low, high = (each.budget(self.given.units, independent=True) for each in ends)
+        return Budget.bracket(value, low, high)
+
+    def _unseen(
+        self, key: str, values: dict[str, Floats], error: float, unborne: float
+    ) -> Floats:
+        """What the design leaves open. `error` bounds Var(r) as a share of Var(Y)."""
+        given, value = self.given, values[key]
+        hole = max(given.hole, given.confounded_terms, unborne)
+        bound = hole_bound(value, hole, hole)
+        totals = values["ST"][given.domain.groups.argmax(axis=0)]
+        hidden = np.sum(given.gaps * np.maximum(totals, given.gaps))
+        if not given.scattered:
+            # No mean over such runs stands for B, so the whole domain is unchecked.
+            # More may hide away from few centres.
+            hidden += error + (given.centres < FOLDS) / (1 + given.centres) ** 2
+        anywhere = hole_bound(value, 1, hidden)
+        if given.between:
+            anywhere = np.minimum(anywhere, chance_gap(given.between.effective_count))
+        return bound + anywhere + self.sets.spread(key, self.confounded(values))
+
+    def confounded(self, values: dict[str, Floats], heredity: bool = True) -> Floats:
+        """For each group, the share of the variance that may belong to its aliases.
+
+        With `heredity`, an interaction needs inputs that all matter (Hamada and Wu
+        1992).
+        """
+        found = np.zeros(len(values["ST"]))
+        homes = self.given.domain.groups.argmax(axis=0)
+        for groups in (np.unique(homes[each]) for each in self.given.aliases):
+            totals, mains = values["ST"][groups], values["S1"][groups]
+            all_matter = totals.min() > NOTABLE / 10 or not heredity
+            if len(groups) == 2 or (len(groups) > 2 and all_matter):
+                # Among four inputs, only interactions stand in for each other.
+                stake = totals - mains if len(groups) == 4 else totals
+                found[groups] = np.maximum(found[groups], stake.max())
+        return found

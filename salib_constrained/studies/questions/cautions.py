@@ -1,0 +1,194 @@
+"""What a study of any runs must warn of, gathered over its outputs."""
+
+import numpy as np
+
+from ..._arrays import Bools
+from ..._folds import FOLDS
+from ..._messages import listed, quoted, warn
+from ...data.outputs import Standardised, extreme_value
+from ...data.runs import Runs
+from ...data.shared_noise import warn_of_shared_seeds
+from ..described.design import NOTABLE, GivenRuns
+from ..fitted.between_levels import ABRUPT
+from .accounts import Accounts
+from .answer import Answer
+from .doubts import Doubts
+from .residual import Residual
+
+# A fit that explains less than this leaves the intervals too wide to rank by.
+POOR_R2 = 0.5
+# One that explains less than this has found nothing, as when Y is out of order.
+_NO_R2 = 0.05
+# An input with at most so many values, or with whole numbers only, may well be
+# discrete.
+_LIKELY_DISCRETE = 5
+_RUN_NEXT = "Add runs from sample.feasible."
+_DECLARE = "If only those values are possible, declare them as integer or categorical."
+
+
+class Cautions:
+    def __init__(self, given: GivenRuns, runs: Runs) -> None:
+        self.given, self.runs, self.domain = given, runs, given.domain
+        self.poor: dict[str, float] = {}
+        self.outlier = ""
+        self.unborne: list[str] = []
+        self.shared_noise: list[str] = []
+        # The inputs that matter and change abruptly between two levels.
+        self.stepping: Bools = np.zeros(self.domain.size, bool)
+        # The groups whose aliases widen the intervals, and those whose aliases might.
+        self.confounded, self.aliased = np.zeros((2, len(self.domain.groups)), bool)
+
+    def note_design(
+        self,
+        name: str,
+        accounts: Accounts,
+        found: Answer,
+        doubts: Doubts,
+        unborne: float,
+    ) -> None:
+        """For one output."""
+        values = {key: budget.value for key, budget in found.budgets.items()}
+        self.confounded |= accounts.confounded(values) > NOTABLE
+        self.aliased |= accounts.confounded(values, heredity=False) > NOTABLE
+        totals = values["ST"][self.domain.groups.argmax(axis=0)]
+        for gaps in accounts.fit.gaps:
+            column = gaps.levels.column
+            doubt = doubts.by_input.get(column, np.zeros(1)).max()
+            abrupt = gaps.abrupt.max() > ABRUPT and totals[column] > NOTABLE
+            self.stepping[column] |= doubt > NOTABLE or (
+                abrupt and doubt > NOTABLE / 10
+            )
+        if unborne > max(NOTABLE, self.given.hole):
+            self.unborne.append(name)
+
+    def note_fit(
+        self, outputs: Standardised, place: int, found: Answer, residual: Residual
+    ) -> None:
+        column = outputs.columns[place]
+        name = self.runs.outputs[column]
+        if residual.shared_noise:
+            self.shared_noise.append(name)
+        if found.r2 < POOR_R2 and residual.explained(found.variance) < POOR_R2:
+            self.poor[name] = found.r2
+            remark = extreme_value(outputs.values[:, place], self.runs.Y[:, column])
+            self.outlier = f" {remark}" if remark else self.outlier
+
+    def warn(self) -> None:
+        of_design = (
+            [self._learned()] if self.runs.learned else [self._levels(), self._holes()]
+        )
+        for message in filter(None, [*of_design, self._aliases(), self._fit()]):
+            warn(message)
+        if self.shared_noise:
+            warn_of_shared_seeds(self.shared_noise)
+
+    def _levels(self) -> str:
+        given, named = self.given, self.domain.named
+        if given.between:
+            return ""
+        if (coarse := given.gaps > NOTABLE).any():
+            return (
+                f"The runs hold {named(coarse)} at so few values that the domain "
+                f"between them is unseen, so the intervals are wide. {_RUN_NEXT} "
+                f"{_DECLARE}"
+            )
+        if self.stepping.any():
+            return (
+                f"The runs hold {named(self.stepping)} on levels, and the model "
+                "changes abruptly between two of them. The intervals allow for any "
+                f"place of that change, and suggest picks runs to find it. {_DECLARE}"
+            )
+        discrete = np.zeros(self.domain.size, bool)
+        for each in given.levels:
+            whole = not np.any(each.values % 1)
+            discrete[each.column] = whole or len(each.values) <= _LIKELY_DISCRETE
+        if discrete.any():
+            return (
+                f"The runs hold {named(discrete)} at a few values, and the problem "
+                "allows any value between. The indices are for the latter, with the "
+                f"model taken to be smooth there. {_DECLARE}"
+            )
+        return ""
+
+    def _holes(self) -> str:
+        given = self.given
+        if (given.gaps > NOTABLE).any() and not given.between:
+            return ""  # The warning of few values says it all.
+        if given.hole > NOTABLE:
+            place = (
+                f" (in {given.fit.unseen_in})"
+                if given.fit.unseen > given.hole / 2
+                else ""
+            )
+            return (
+                f"The runs leave about {given.hole:.0%} of the domain unseen{place}. "
+                "There the surrogate only guesses, so the intervals are wide. "
+                f"{_RUN_NEXT} If X was drawn under other bounds or constraints, state "
+                "those."
+            )
+        if given.centres < FOLDS:
+            return (
+                f"The runs vary one input at a time around only {given.centres} "
+                f"points, which leaves most interactions unseen. {_RUN_NEXT}"
+            )
+        if given.confounded_terms:
+            return (
+                "The runs lie along a few lines or surfaces, so some interactions "
+                f"cannot be told apart and the intervals are wide. {_RUN_NEXT}"
+            )
+        if self.unborne:
+            return (
+                "The runs do not bear out the surrogate of "
+                f"{listed(map(quoted, self.unborne))}: between or beyond the runs it "
+                "behaves otherwise than at them, so the intervals are wide. "
+                f"{_RUN_NEXT}"
+            )
+        return ""
+
+    def _learned(self) -> str:
+        given = self.given
+        if not given.misfit.any() and not given.fit.mismatch:
+            return ""
+        place = self.domain.named(given.misfit) or given.fit.seen_in
+        return (
+            f"X does not fit the distribution that was learned from it (seen in "
+            f"{place}), so the intervals are wide. Give bounds, dists and "
+            "constraints; or use analyze.dlr, whose main effects assume no "
+            "distribution."
+        )
+
+    def _aliases(self) -> str:
+        if not self.aliased.any():
+            return ""
+        groups = np.flatnonzero(
+            self.confounded if self.confounded.any() else self.aliased
+        )
+        names = listed(quoted(self.domain.group_names[i]) for i in groups)
+        consequence = (
+            "their effects cannot be told apart and the intervals are wide"
+            if self.confounded.any()
+            else "the effect of one cannot be told apart from the joint effect of the "
+            "others. The intervals take inputs that do nothing alone to do nothing "
+            "together, and are wrong if they do"
+        )
+        return (
+            f"The runs hold only some combinations of the levels of {names}, so "
+            f"{consequence}. {_RUN_NEXT[:-1]} with monte_carlo=True (--monte-carlo)."
+        )
+
+    def _fit(self) -> str:
+        if not self.poor:
+            return ""
+        best = max(self.poor.values())
+        order = self.outlier or (
+            " If it is not noise, check that Y is in the order of X."
+            if best < _NO_R2 and len(self.poor) == len(self.runs.outputs)
+            else ""
+        )
+        least = " or less" if len(self.poor) > 1 else ""
+        return (
+            f"The surrogate explains little of {listed(map(quoted, self.poor))} "
+            f"(held-out R2 {best:.2f}{least}), so the intervals are wide.{order} "
+            "Add runs from sample.feasible or, for a rough or noisy model, from "
+            "sample.sobol, whose pairs need no fit."
+        )

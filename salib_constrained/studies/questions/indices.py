@@ -1,0 +1,169 @@
+"""Every index from any runs: a surrogate's, corrected by held-out runs."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Bools, Floats, Seed, any_along
+from ...data.outputs import Standardised
+from ...estimators.budget import Budget
+from ...estimators.estimate import Estimate
+from ...estimators.main_effects.given_data import given_data_main_effects
+from ...results.reporter import Reporter
+from ...results.result import Result
+from ...results.several import Results
+from ..conditioning import ConditioningSets
+from ..described.description import Description, check_enough
+from ..dlr import sorted_inputs
+from ..each_output import each_output
+from ..fitted.between_levels import error_between_levels
+from ..fitted.fit import Fit
+from ..fitted.fitting import Fitting
+from ..integration.integration import Integration
+from .accounts import Accounts
+from .answer import Answer
+from .cautions import Cautions
+from .correction import corrected, disagreement
+from .doubts import unlike_the_runs
+from .residual import Misfit, ResidualTerms
+
+
+class IndexStudy:
+    """After `analysed`, it has the `fits`, and each output's `misfits` by its name."""
+
+    def __init__(
+        self,
+        described: Description,
+        second_order: bool = False,
+        shapley: bool = False,
+        regressor: Any = None,
+    ) -> None:
+        self.described, self.given = described, described.given
+        self.runs, self.domain = described.runs, described.runs.domain
+        self.sets = ConditioningSets(self.domain, second_order)
+        if not shapley:
+            self.sets.warn_of_ties()
+        self.integration = Integration(
+            self.given.sampler, self.sets.masks, self.sets.columns, shapley
+        )
+        self.fitting = Fitting(described, self.integration.design, regressor)
+        self.cautions = Cautions(self.given, self.runs)
+        self.fits: list[Fit] = []
+        self.misfits: dict[str, Misfit] = {}
+
+    def analysed(self, conf_level: float, seed: Seed = None) -> Results:
+        count = len(self.described.as_given.X)
+        reporter = Reporter(self.domain, count, conf_level=conf_level, seed=seed)
+        kept = self.described.kept
+        results = each_output(self.runs, kept, partial(self._results, reporter))
+        self.cautions.warn()
+        return results
+
+    def _results(self, reporter: Reporter, outputs: Standardised) -> Iterator[Result]:
+        given, kept = self.given, outputs.kept[self.given.inside]
+        check_enough(
+            int(kept.sum()), self.domain, "that are kept and lie in the domain"
+        )
+        share, exclusion = float(kept.mean()), None
+        if share < 1:
+            exclusion = reporter.exclusion(self._exclusion(kept), given.units, share)
+        answers: dict[int, Answer] = {}
+        probability, cut = share, np.full(self.domain.size, share < 1)
+        covering = given.effective_count * share
+        if not outputs.constant:
+            fits = self.fitting.fitted(outputs)
+            self.fits += fits
+            answers, runs = dict(self._answers(fits)), fits[0].evidence
+            probability = runs.share_kept
+            cut = runs.region.reads if runs.region else cut
+            seen = (
+                runs.effective_units if runs.between_levels else given.effective_count
+            )
+            covering = seen * fits[0].fitted_share
+        for place, scale in enumerate(outputs.scales.tolist()):
+            one = (answers.get(place) or self._undefined()).with_variance_units(scale)
+            yield reporter.result(
+                one.indices,
+                given.units,
+                covering=covering,
+                on_levels=given.unchecked_levels,
+                budgets=one.budgets,
+                cut=cut,
+                parts=one.parts,
+                acceptance=given.fit.acceptance * probability,
+                share_kept=share * float(given.inside.mean()),
+                runs_outside=self.described.outside,
+                learned_law=self.runs.learned,
+                exclusion=exclusion,
+                surrogate_r2=one.r2,
+                **outputs.facts(place, one.variance, one.mean, one.noise),
+            )
+
+    def _answers(self, fits: list[Fit]) -> Iterator[tuple[int, Answer]]:
+        """Each with its output's place among those that the fits share."""
+        given, integration, runs = self.given, self.integration, fits[0].evidence
+        terms = ResidualTerms(given, runs, self.sets, integration.players)
+        for fit in fits:
+            accounts = Accounts(given, self.sets, integration.players, fit)
+            unborne = unlike_the_runs(fit, integration.design)
+            if not runs.between_levels:
+                unborne += error_between_levels(fit, given)
+            for place, surrogate, apart, share in zip(
+                fit.columns.tolist(),
+                corrected(fit, integration, with_cross=True),
+                disagreement(fit, integration),
+                unborne.clip(0, 1),
+            ):
+                residuals = runs.Y[:, place] - surrogate.predicted
+                residual = terms.of(residuals, apart.variances, runs.noise(place))
+                one = accounts.answer(surrogate, residual, share)
+                name = self.runs.outputs[runs.outputs.columns[place]]
+                self.misfits[name] = residual.misfit(one.variance)
+                if self.runs.learned and given.misfit.any():
+                    one = self._without_copula(one, runs.Y[terms.rows, place], terms)
+                self.cautions.note_design(name, accounts, one, surrogate.doubts, share)
+                self.cautions.note_fit(runs.outputs, place, one, residual)
+                yield place, one
+            if len(fit.columns) > 1:
+                fit.stack.release()
+
+    def _without_copula(self, found: Answer, Y: Floats, terms: ResidualTerms) -> Answer:
+        """For inputs that depend on each other in a way that was not learned.
+
+        Sorting the runs gives their main effects under any distribution. Their other
+        indices are unknown.
+        """
+        sets = self.sets
+        wrong = any_along(self.sets.groups & self.given.misfit, 1)
+        inputs = [terms.inputs[i] for i in sets.columns]
+        main = given_data_main_effects(
+            inputs, Y - Y.mean(), self.given.memory > 1, None
+        )
+        main, sortable = main.placed(sets.single), wrong & sets.single
+        # A reach of 2 spans the whole range of any index.
+        budgets = {
+            k: b.with_unseen(2.0 * sets.spread(k, wrong))
+            for k, b in found.budgets.items()
+        }
+        budgets["S1"] = Budget.chosen(
+            sortable, main.budget(self.given.units), budgets["S1"]
+        )
+        indices = {**found.indices, "S1": main.where(sortable, found.indices["S1"])}
+        return replace(found, indices=indices, budgets=budgets, parts=None)
+
+    def _undefined(self) -> Answer:
+        indices = self.sets.undefined()
+        if self.integration.players:
+            indices["shapley_normalized"] = Estimate.undefined(len(self.sets.groups))
+        return Answer.of(indices, Estimate.of(0.0), self.given.units)
+
+    def _exclusion(self, kept: Bools) -> Estimate:
+        given = self.given
+        inputs = sorted_inputs(self.domain, given.X[given.inside], given.memory)
+        as_stated = given.scattered and not given.fit.mismatch
+        components = self.domain.components if as_stated else None
+        found = given_data_main_effects(inputs, kept - kept.mean(), True, components)
+        return found * self.domain.varying
