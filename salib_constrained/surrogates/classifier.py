@@ -15,12 +15,17 @@ from scipy import linalg, optimize, special
 from .._arrays import Bools, Floats, Ints, chunks, evenly
 from .._folds import FOLDS
 from .cross_fitting import by_fold
-from .gaussian_process import kernel
+from .gaussian_process import kernel, tune
 from .polynomial_chaos import select_chaos
 from .transforms import Kinds, Scaling
 
 _CHOOSING_ROWS, _MOST_ROWS, _MOST_TERMS, _CENTRES = 1536, 8192, 70, 96
 _RIDGES = (1e-1, 1e-3, 1e-5)
+# Lengths are tuned on so many rows and features. A feature whose length is so many
+# times the shortest does not matter.
+_TUNED_ROWS, _MOST_TUNED, _IDLE_RATIO, _MOST_SQUARED = 256, 16, 15, 8
+# The labels step at the edge, so the score behind them may have longer lengths.
+_STRETCHES = (2, 6)
 # The held-out log-likelihood by which a pattern must beat losses at random.
 _EVIDENCE = 5.0
 Basis = Callable[[Floats], Floats]
@@ -102,16 +107,35 @@ def _bases(
     ranked = np.argsort(-chaos.relevance(features, labels), kind="stable")
     counts = {min(len(chaos.used), most) for most in (1, 2, 3, 4, 6, 10)} - {0}
     counts |= {len(ranked)} if len(ranked) <= 20 else set()
-    for degree, count in product((1, 2, 3, 0), sorted(counts)):
+    for degree, count in product((1, 2, 3), sorted(counts)):
         used = np.sort(ranked[:count])
-        if degree in (3, 0) and count != min(len(chaos.used), 4):
+        if degree == 3 and count != min(len(chaos.used), 4):
             continue
         for scaling in scalings[: 1 + (degree == 1 and scalings[1].logged[used].any())]:
-            reads = np.unique(scaling.sources[used])
-            if not degree:
-                yield from ((each, reads) for each in _radial(scaling, used, points))
-            elif special.comb(count + degree, degree) <= _MOST_TERMS:
-                yield _polynomial(scaling, used, degree), reads
+            if special.comb(count + degree, degree) <= _MOST_TERMS:
+                yield (
+                    _polynomial(scaling, used, degree),
+                    np.unique(scaling.sources[used]),
+                )
+    if len(chaos.used):
+        used, lengths = _lengths(features, labels, ranked[:_MOST_TUNED])
+        reads = np.unique(scalings[0].sources[used])
+        if len(used) <= _MOST_SQUARED:
+            yield _polynomial(scalings[0], used, 2), reads
+        for stretch in _STRETCHES:
+            yield _radial(scalings[0], used, stretch * lengths, points), reads
+
+
+def _lengths(features: Floats, labels: Floats, among: Ints) -> tuple[Ints, Floats]:
+    """The features that a Gaussian process of the labels needs, and its lengths.
+
+    It also finds an input that only bends the edge, in which the labels show no trend.
+    """
+    rows = np.random.default_rng(0).permutation(len(labels))[:_TUNED_ROWS]
+    start = np.full(len(among), np.sqrt(len(among)))
+    found = tune(features[rows][:, among], labels[rows], 2.5, start, 0, 0.1).all_lengths
+    needed = found < _IDLE_RATIO * found.min()
+    return among[needed], found[needed]
 
 
 def _polynomial(scaling: Scaling, used: Ints, degree: int) -> Basis:
@@ -127,21 +151,16 @@ def _polynomial(scaling: Scaling, used: Ints, degree: int) -> Basis:
     return basis
 
 
-def _radial(scaling: Scaling, used: Ints, points: Floats) -> Iterator[Basis]:
-    centres = scaling(points[evenly(len(points), _CENTRES)], used)
-    for length in np.sqrt(len(used)) * np.array([0.6, 0.2]):
-        among = kernel(centres / length, centres / length, 2.5) + 1e-6 * np.eye(
-            len(centres)
-        )
-        whitener = np.linalg.inv(np.linalg.cholesky(among)).T
+def _radial(scaling: Scaling, used: Ints, lengths: Floats, points: Floats) -> Basis:
+    centres = scaling(points[evenly(len(points), _CENTRES)], used) / lengths
+    among = kernel(centres, centres, 2.5) + 1e-6 * np.eye(len(centres))
+    whitener = np.linalg.inv(np.linalg.cholesky(among)).T
 
-        def basis(
-            points: Floats, length: float = length, whitener: Floats = whitener
-        ) -> Floats:
-            bumps = kernel(scaling(points, used) / length, centres / length, 2.5)
-            return np.column_stack([np.ones(len(points)), bumps @ whitener])
+    def basis(points: Floats) -> Floats:
+        bumps = kernel(scaling(points, used) / lengths, centres, 2.5)
+        return np.column_stack([np.ones(len(points)), bumps @ whitener])
 
-        yield basis
+    return basis
 
 
 def _loss(scores: Floats, labels: Floats) -> float:

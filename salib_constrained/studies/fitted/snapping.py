@@ -63,6 +63,28 @@ def snap(points: Floats, every: Sequence[Gaps], domain: Domain) -> Floats:
     return moved
 
 
+def ends_of_gap(
+    predict: Predict, levels: Levels, points: Floats, folds: Ints
+) -> list[Floats]:
+    """The fit at the level below each point, and at the one above.
+
+    Beyond the outermost level, it may change by as much again as in the last gap.
+    """
+
+    def at(level: Ints, rows: Bools | slice = slice(None)) -> Floats:
+        moved = points[rows].copy()
+        moved[:, levels.column] = levels.values[level[rows]]
+        return by_fold(predict, moved, folds[rows])
+
+    ends, gap, last = [], levels.gap(points), len(levels.values) - 1
+    for level in (gap - 1, gap):
+        outermost = level.clip(0, last)
+        ends.append(at(outermost))
+        if (beyond := level != outermost).any():
+            ends[-1][beyond] = 2 * ends[-1][beyond] - at(2 * outermost - level, beyond)
+    return ends
+
+
 def examine_gaps(
     levels: Levels,
     predict: Predict,

@@ -15,7 +15,7 @@ from ..._folds import FOLDS
 from ...estimators.noise import plain_key
 from ...surrogates.cross_fitting import by_fold
 from ..fitted.fit import Fit
-from ..fitted.snapping import Gaps
+from ..fitted.snapping import Gaps, ends_of_gap
 from ..integration.comparison import Comparison
 from ..integration.free_design import PILOT, FreeDesign
 from ..integration.integration import Integration
@@ -95,10 +95,7 @@ def _steps_moved(
     rows = np.flatnonzero(gaps.abrupt.max(axis=1)[places] > _SMOOTH)
     if not rows.size:
         return np.zeros((2, 2, len(trial.groups), values.shape[1]))
-    points, ends = trial.points[rows], []
-    for level in (places[rows] - 1, places[rows]):
-        points[:, levels.column] = levels.values.take(level, mode="clip")
-        ends.append(by_fold(fit.predict, points, trial.folds[rows]))
+    ends = ends_of_gap(fit.predict, levels, trial.points[rows], trial.folds[rows])
     mean = np.average(values, axis=0, weights=chance + 1e-12)
     own, changes = trial.indices(values, chance), []
     for first in (ends[0] < ends[1], np.abs(ends[0] - mean) < np.abs(ends[1] - mean)):
