@@ -10,16 +10,20 @@ if TYPE_CHECKING:
     from ._suggest import suggest
     from .files.problems import read_param_file
     from .reporting.sections import report
+    from .results.result import Result
     from .results.several import Results
     from .runs.evaluation import evaluate
     from .runs.models.program import Program
+    from .studies.surrogate import Surrogate
 
 __version__ = "0.3.0"
 __all__ = [
     "ProblemSpec",
     "Program",
+    "Result",
     "Results",
     "Study",
+    "Surrogate",
     "analyze",
     "evaluate",
     "plotting",
@@ -34,6 +38,8 @@ __all__ = [
 _HOMES = {
     "ProblemSpec": "._problem_spec",
     "Program": ".runs.models.program",
+    "Result": ".results.result",
+    "Surrogate": ".studies.surrogate",
     "Results": ".results.several",
     "Study": "._run",
     "report": ".reporting.sections",

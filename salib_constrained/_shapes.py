@@ -18,6 +18,8 @@ from ._tables import numbers
 
 # For each dimension, every output's label in it.
 Coordinates: TypeAlias = dict[str, list[Any]]
+# That of one run's outputs; for a dict of variables, each one's.
+Shape: TypeAlias = tuple[int, ...] | dict[str, tuple[int, ...]]
 VARIABLE = "variable"
 _PLACED = re.compile(r"(.*)\[([^\[\]]+)\]")
 
@@ -27,6 +29,7 @@ class Flat:
     values: Floats
     names: list[str]
     coordinates: Coordinates | None
+    shape: Shape
 
 
 def flattened(Y: Any, runs: int | None, name: str = "Y") -> Flat | None:
@@ -40,7 +43,8 @@ def flattened(Y: Any, runs: int | None, name: str = "Y") -> Flat | None:
         usual = [VARIABLE, *_dimensions(columns.nlevels - 1)]
         levels = [str(given or each) for given, each in zip(columns.names, usual)]
         names = [_name(str(label[0]), label[1:]) for label in columns]
-        return Flat(numbers(Y, "Y"), names, dict(zip(levels, map(list, zip(*columns)))))
+        coordinates = dict(zip(levels, map(list, zip(*columns))))
+        return Flat(numbers(Y, "Y"), names, coordinates, (len(names),))
     if hasattr(Y, "dims") or (
         columns is None and numbers(Y, "Y").ndim > 1 + (runs is not None)
     ):
@@ -69,9 +73,8 @@ def _array(Y: Any, runs: int | None, name: str) -> Flat:
         axes = dict(zip(_dimensions(len(shape)), (list(range(size)) for size in shape)))
     places = list(product(*axes.values()))
     coordinates = dict(zip(axes, map(list, zip(*places))))
-    return Flat(
-        values.reshape(len(values), -1), [_name(name, p) for p in places], coordinates
-    )
+    names = [_name(name, place) for place in places]
+    return Flat(values.reshape(len(values), -1), names, coordinates, shape)
 
 
 def _joined(parts: dict[str, Flat]) -> Flat:
@@ -83,7 +86,23 @@ def _joined(parts: dict[str, Flat]) -> Flat:
         for dim in shared:
             coordinates[dim] = [at for p in each for at in (p.coordinates or {})[dim]]
     names = [name for part in each for name in part.names]
-    return Flat(np.hstack([part.values for part in each]), names, coordinates)
+    shape: Any = {key: part.shape for key, part in parts.items()}
+    return Flat(np.hstack([part.values for part in each]), names, coordinates, shape)
+
+
+def reshaped(values: Floats, rows: tuple[int, ...], shape: Shape | None) -> Any:
+    """Flat columns in the form that Y had, after the dimensions `rows`.
+
+    Without a `shape`, one output has none and several have one.
+    """
+    if isinstance(shape, dict):
+        ends = np.cumsum([np.prod(each, dtype=int) for each in shape.values()])
+        parts = zip(shape.items(), np.split(values, ends[:-1], axis=1))
+        return {key: reshaped(part, rows, each) for (key, each), part in parts}
+    if shape is None:
+        shape = values.shape[1:] if values.shape[1] > 1 else ()
+    shaped = values.reshape((*rows, *shape))
+    return shaped if shaped.ndim else float(shaped)
 
 
 def _dimensions(count: int) -> list[str]:

@@ -2,7 +2,8 @@
 
 `answers.json` says of each whether it is exact or comes from `simulate.py`.
 `rough.json` has random models with kinks, jumps, heavy tails and rare regimes, each as
-a formula with simulated answers.
+a formula with simulated answers. `outcomes.json` has simulated quantiles of nine
+models.
 """
 
 import copy
@@ -18,6 +19,7 @@ from salib_constrained.test_functions import g_function, k_function, product
 from tests.models import ROUGH, SIMULATED, formula, ishigami, linear
 
 _ANSWERS = json.loads(Path(__file__).with_name("answers.json").read_text())
+OUTCOMES = json.loads(Path(__file__).with_name("outcomes.json").read_text())
 
 _MODELS = {
     "product_triangle": product.evaluate,

@@ -18,6 +18,7 @@ from ..designs.rejection import find_pairs
 from ..domain.domain import Domain
 from ..drawing.conditional.slice_probability import slice_probability
 from ..drawing.sampler import steady_sampler
+from ..estimators.direction import direction_of
 from ..estimators.estimate import Estimate, average
 from ..estimators.main_effects.dlr import flat_main_variance
 from ..estimators.pairs import Pairs
@@ -138,6 +139,10 @@ def analyze(
                 main[g] = flat_main_variance(shares, values, batches, bins) / variance
         return {"S1": Estimate.join(main), "ST": Estimate.join(total) / variance}
 
+    def direction(values: Floats, group: int) -> float:
+        rows = alone[group].T if group in active else np.zeros((2, 0), int)
+        return direction_of(values[rows], X[rows, groups[group].argmax()])
+
     def results(outputs: Standardised) -> Iterator[Result]:
         undefined = dict.fromkeys(("S1", "ST"), Estimate.undefined(len(groups)))
         for place, values in enumerate(outputs.values.T):
@@ -145,6 +150,7 @@ def analyze(
             yield reporter.result(
                 undefined if outputs.constant else indices(values, variance),
                 points,
+                direction=np.array([direction(values, g) for g in range(len(groups))]),
                 acceptance=acceptance,
                 **outputs.facts(place, variance),
             )

@@ -56,4 +56,5 @@ def analyze(
     study = ShapleyStudy(runs.domain, runs.X, control_variate)
     results = each_output(runs, kept, lambda some: study.results(reporter, some))
     check_order(runs, kept, width=study.chains.fresh.shape[1])
+    study.control.keep(results, runs, study.integration.design)
     return deliver(results, print_to_console)

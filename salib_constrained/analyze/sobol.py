@@ -89,7 +89,7 @@ def analyze(
         runs.domain, len(runs.X), num_resamples, conf_level, seed, keep_resamples
     )
     study = SobolStudy(runs, bool(calc_second_order), control_variate, nan_policy)
-    runs, kept = study.runs, study.kept
+    as_given, runs, kept = runs, study.runs, study.kept
     threads = (
         None if n_processors is None else whole_number(n_processors, "n_processors")
     )
@@ -98,5 +98,6 @@ def analyze(
         results = each_output(
             runs, kept, lambda some: study.results(reporter, some, each)
         )
-    check_order(runs, kept, study.single_pairs(), len(study.blocks.layout))
+    check_order(runs, kept, study.single_pairs, len(study.blocks.layout))
+    study.control.keep(results, as_given, study.integration.design)
     return deliver(results, print_to_console)

@@ -7,6 +7,7 @@ from ..data.runs import read_runs
 from ..results.reporter import deliver
 from ..studies.described.description import Description
 from ..studies.questions.indices import IndexStudy
+from ..studies.surrogate import Source, attach
 from ..surrogates.regressor import check_regressor
 from ._shared import by_column
 
@@ -73,4 +74,5 @@ def analyze(
     described = Description.of(runs, nan_policy)
     study = IndexStudy(described, bool(calc_second_order), bool(shapley), regressor)
     results = study.analysed(conf_level, seed)
+    attach(results, Source(runs, nan_policy, regressor, study.predictions))
     return deliver(results, print_to_console)

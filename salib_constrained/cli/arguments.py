@@ -8,9 +8,12 @@ from .. import __version__
 from .flags import (
     ANALYZER_FLAGS,
     EXTENSIBLE,
+    LEVEL,
+    NAN_POLICY,
     ORDER,
     REPLICATES,
     SAMPLER_FLAGS,
+    WHERE,
     Flag,
     axis,
     delimiter,
@@ -41,6 +44,7 @@ _PRECISION: dict[str, Any] = {
     "help": "digits after the point (default: all, so that X reads back exactly)",
 }
 _CHECK = "with the flags of run: describe the domain, and show one run in full"
+_PREDICT = "predict the outputs at new rows from finished runs, each with an interval"
 _SUGGEST = "write the rows to run next; the file is empty once the tolerance is met"
 _MAY_START_WITH_MINUS = (
     "--missing",
@@ -122,10 +126,34 @@ def _build_parser() -> argparse.ArgumentParser:
         _add_reporting(each)
         _add_flags(each, ANALYZER_FLAGS, method)
 
+    _add_predict(commands.add_parser("predict", help=_PREDICT, description=_PREDICT))
     _add_suggest(commands.add_parser("suggest", help=_SUGGEST, description=_SUGGEST))
     _add_run(commands.add_parser("run", help="sample, run a model, and analyze"))
     _add_run(commands.add_parser("check", help=_CHECK, description=_CHECK))
     return parser
+
+
+def _add_predict(parser: argparse.ArgumentParser) -> None:
+    _add_problem(parser)
+    add = parser.add_argument
+    add("-X", "--model-input-file", required=True, metavar="FILE", help="the runs")
+    add(
+        "-Y",
+        "--model-output-file",
+        metavar="FILE",
+        help="their outputs, unless -X holds them too",
+    )
+    add("--at", required=True, metavar="FILE", help="the rows at which to predict")
+    add(
+        "-o",
+        "--output",
+        default="-",
+        metavar="FILE",
+        help="those rows with the predictions, as CSV or .npy (default: printed)",
+    )
+    _add_columns(parser)
+    _add_flags(parser, [LEVEL, NAN_POLICY, WHERE], None)
+    parser.set_defaults(method="surrogate", aggregate=False, plot=None, report=None)
 
 
 def _add_suggest(parser: argparse.ArgumentParser) -> None:

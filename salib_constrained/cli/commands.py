@@ -9,13 +9,14 @@ from .. import sample
 from .._arrays import Floats
 from .._messages import warn
 from ..data.learned_law import has_no_law, unbounded
-from ..data.runs import with_learned_law
+from ..data.runs import Runs, with_learned_law
 from ..data.selection import check_where
 from ..domain.domain import Domain
 from ..domain.problem import build_domain
 from ..drawing.sequences import entropy_of
 from ..files.problems import read_param_file
 from ..files.samples import digits_needed, write_numbers
+from ..files.tables.table import Table
 from ..files.text import FileError
 from ..files.writing import check_writable
 from ..results.reporter import check_level
@@ -24,6 +25,7 @@ from ..studies.next_batch.outlook import Outlook
 from . import pictures
 from .checking import checked
 from .flags import ANALYZER_FLAGS, OMITTING, SAMPLER_FLAGS, keywords
+from .predicting import predict
 from .reading import finished_runs, read_inputs, text_inputs
 from .reporting import analysis, write_results
 from .running import Runner, goal_of, model_of
@@ -44,16 +46,28 @@ def sample_command(args: Namespace) -> None:
 
 
 def analyze_command(args: Namespace) -> None:
+    problem, runs, outputs = _given_runs(args)
+    pictures.check_kind(args, runs)
+    write_results(args, problem, runs, analysis(args, runs, outputs))
+
+
+def predict_command(args: Namespace) -> None:
+    if args.at == "-" and "-" in (args.model_input_file, args.model_output_file):
+        raise ValueError("Only one file can come from standard input. Name the other.")
+    predict(args, *_given_runs(args, args.at)[1:])
+
+
+def _given_runs(args: Namespace, *also_read: str) -> tuple[dict[str, Any], Runs, Table]:
+    """The problem, the finished runs, and the table of their outputs."""
     problem, domain = _problem(args, learn=args.method in ("surrogate", "dlr"))
     files = [args.model_input_file, args.model_output_file or args.model_input_file]
     _check_options(args)
-    _check_targets(args, [args.output, args.plot, args.report], files)
+    _check_targets(args, [args.output, args.plot, args.report], [*files, *also_read])
     if has_no_law(problem):
         domain = build_domain(unbounded(problem, text_inputs(args, files[0], domain)))
     runs, outputs = finished_runs(args, files, domain)
     runs = with_learned_law(runs, problem) if has_no_law(problem) else runs
-    pictures.check_kind(args, runs)
-    write_results(args, problem, runs, analysis(args, runs, outputs))
+    return problem, runs, outputs
 
 
 def suggest_command(args: Namespace) -> None:
@@ -132,6 +146,7 @@ def _checked_run(args: Namespace) -> tuple[dict[str, Any], Domain]:
 COMMANDS = {
     "sample": sample_command,
     "analyze": analyze_command,
+    "predict": predict_command,
     "suggest": suggest_command,
     "run": run_command,
     "check": check_command,

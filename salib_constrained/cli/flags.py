@@ -88,6 +88,28 @@ REPLICATES = _flag(
     metavar="K",
     help="run each point K times, for a model with random noise",
 )
+LEVEL = _flag(
+    (*_RANDOM, "surrogate"),
+    "--conf-level",
+    dest="conf_level",
+    type=float,
+    metavar="P",
+    help="level of the intervals (default: 0.95)",
+)
+NAN_POLICY = _flag(
+    OMITTING,
+    "--nan-policy",
+    dest="nan_policy",
+    choices=("raise", "omit"),
+    help="omit gives the indices where the model works (default: raise)",
+)
+WHERE = _flag(
+    OMITTING,
+    "--where",
+    dest="where",
+    metavar="TEXT",
+    help='keep the runs that meet a condition, such as "Y >= 0.5"',
+)
 SAMPLER_FLAGS = [
     ORDER,
     _flag(
@@ -126,14 +148,7 @@ ANALYZER_FLAGS = [
         metavar="R",
         help="accepted as in SALib; the intervals need no resamples",
     ),
-    _flag(
-        (*_RANDOM, "surrogate"),
-        "--conf-level",
-        dest="conf_level",
-        type=float,
-        metavar="P",
-        help="level of the intervals (default: 0.95)",
-    ),
+    LEVEL,
     _flag(
         ("sobol", "shapley"),
         "--control-variate",
@@ -151,20 +166,8 @@ ANALYZER_FLAGS = [
         action="store_false",
         help="the same as --control-variate false",
     ),
-    _flag(
-        OMITTING,
-        "--nan-policy",
-        dest="nan_policy",
-        choices=("raise", "omit"),
-        help="omit gives the indices where the model works (default: raise)",
-    ),
-    _flag(
-        OMITTING,
-        "--where",
-        dest="where",
-        metavar="TEXT",
-        help='keep the runs that meet a condition, such as "Y >= 0.5"',
-    ),
+    NAN_POLICY,
+    WHERE,
     _flag(
         ("surrogate",),
         "--shapley",

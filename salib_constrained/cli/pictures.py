@@ -87,7 +87,9 @@ def save_analysis(
     drawings: dict[str, Callable[[Any], Any]] = {
         "indices": lambda plot: plot.indices(results),
         "series": lambda plot: plot.indices(results, along=True),
-        "surrogate": lambda plot: plot.surrogate(domain, runs, None, nan_policy=policy),
+        "surrogate": lambda plot: plot.surrogate(
+            results.surrogate or domain, runs, nan_policy=policy
+        ),
         "domain": lambda plot: plot.domain(domain),
         "effects": lambda plot: plot.main_effects(
             domain, runs, None, nan_policy=policy

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._arrays import Floats
-from .._shapes import Coordinates, flattened
+from .._shapes import Coordinates, Shape, flattened
 from .._tables import columns_by_name, numbers, output_names, with_columns
 from ..domain.domain import Domain
 from .labels import contradiction, in_order_of
@@ -19,6 +21,7 @@ class GivenOutputs:
     names: list[str]
     axis: list[Any] | None
     coordinates: Coordinates | None
+    shape: Shape
 
 
 def read_outputs(
@@ -50,7 +53,8 @@ def read_outputs(
     count = values.shape[1]
     if not coordinates or any(len(each) != count for each in coordinates.values()):
         coordinates = None  # Only some of the columns were taken.
-    return GivenOutputs(values, output_names(named, count), axis, coordinates)
+    shape = flat.shape if flat and len(flat.names) == count else np.shape(Y)[1:]
+    return GivenOutputs(values, output_names(named, count), axis, coordinates, shape)
 
 
 def _without_inputs(

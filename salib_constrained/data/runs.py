@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._arrays import Bools, Floats, Problem, any_along, chunks
 from .._messages import listed, quoted
-from .._shapes import Coordinates
+from .._shapes import Coordinates, Shape
 from .._tables import columns_by_name, numbers, output_names
 from ..domain.domain import Domain
 from ..domain.problem import build_domain
@@ -35,7 +36,8 @@ class Runs:
     The domain's distribution is `learned` if the problem stated none. `axis` holds the
     labels of Y's columns if those are no names, but numbers or dates. With `repeats`, Y
     holds the means of several runs. `others` are the columns of the user's table that
-    are neither inputs nor outputs, such as a time or a seed.
+    are neither inputs nor outputs, such as a time or a seed. The `shape` of a run's
+    outputs and the `problem` are as the user gave them.
     """
 
     domain: Domain
@@ -48,6 +50,8 @@ class Runs:
     repeats: Repeats | None = None
     coordinates: Coordinates | None = None
     others: Mapping[str, np.ndarray] = field(default_factory=dict)
+    shape: Shape | None = None
+    problem: Problem = field(default_factory=dict)
 
     @property
     def named(self) -> bool:
@@ -68,6 +72,7 @@ class Runs:
             axis=self.axis and chosen(self.axis),
             repeats=self.repeats and self.repeats[rows][:, columns],
             coordinates=coordinates or None,
+            shape=self.shape if chosen(self.outputs) == self.outputs else None,
             others={name: values[rows] for name, values in self.others.items()},
         )
 
@@ -140,11 +145,24 @@ def read_runs(
         in_order_of(X, Y, "Y"), problem.get("outputs"), domain, inputs, X
     )
     runs = runs_of(domain, inputs, outputs.values, outputs.names, where)
-    others = other_columns(X, [*domain.names, *outputs.names])
     runs = replace(
-        runs, axis=outputs.axis, coordinates=outputs.coordinates, others=others
+        runs,
+        axis=outputs.axis,
+        coordinates=outputs.coordinates,
+        others=other_columns(X, [*domain.names, *outputs.names]),
+        shape=outputs.shape,
+        problem=_copied(problem),
     )
     return with_learned_law(runs, problem) if learn else runs
+
+
+def _copied(entry: Any) -> Any:
+    """With lists and arrays of its own, since the user may go on to change theirs."""
+    if isinstance(entry, Mapping):
+        return {key: _copied(each) for key, each in entry.items()}
+    if isinstance(entry, list):
+        return [_copied(each) for each in entry]
+    return entry.copy() if isinstance(entry, np.ndarray) else entry
 
 
 def runs_of(
@@ -182,6 +200,37 @@ def read_inputs(domain: Domain, X: Any) -> Floats:
             f"X has NaN or infinity in {rows_phrase(broken)}. Pass X as it was sampled."
         )
     return np.ascontiguousarray(X)
+
+
+def read_new_rows(domain: Domain, X: Any) -> Floats:
+    """Rows at which to predict. One row may also be a list, and columns a dict."""
+    if isinstance(X, Mapping | pd.Series):
+        X = pd.DataFrame({name: np.atleast_1d(each) for name, each in X.items()})
+    elif isinstance(X, list | tuple | np.ndarray) and domain.size > 1 and len(X):
+        X = X if np.ndim(X[0]) else [X]
+    X = level_positions(domain, columns_by_name(X, domain.names, "X"))
+    X = numbers(X, "X")
+    X = X[:, None] if X.ndim == 1 and domain.size == 1 else X
+    if X.ndim != 2 or X.shape[1] != domain.size:
+        raise ValueError(
+            f"X has shape {X.shape} and the problem has {domain.size} inputs. Give one "
+            f"column for each of {domain.named(np.ones(domain.size, bool))}."
+        )
+    for name, marginal, values in zip(domain.names, domain.marginals, X.T):
+        if (broken := ~np.isfinite(values)).any():
+            raise ValueError(
+                f"Input {quoted(name)} is NaN or infinite in {rows_phrase(broken)}. A "
+                "prediction needs a value for every input."
+            )
+        if marginal.discrete and not marginal.ordered:
+            unknown = ~marginal.supports(values)
+            if unknown.any():
+                raise ValueError(
+                    f"Input {quoted(name)} has the unknown level "
+                    f"{values[unknown][0]:g} in {rows_phrase(unknown)}. Give one of "
+                    "the problem's levels."
+                )
+    return X
 
 
 def rows_phrase(marked: Bools) -> str:

@@ -143,6 +143,8 @@ class Domain:
         count = masks.sum(axis=-1)
         if not self.ties.any() or not masks.size:
             return count
+        if len(self._unit_ties) == 1:
+            return count - any_along(masks & self.tied, -1)
         distinct, which = distinct_rows((masks & self.tied).reshape(-1, self.size))
         ranks = np.linalg.matrix_rank(self._unit_ties * distinct[:, None, :], tol=1e-9)
         return count - ranks[which].reshape(np.shape(count))

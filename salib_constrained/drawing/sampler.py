@@ -167,7 +167,9 @@ class Sampler:
         work, and two steps then differ in little but the input that joined.
         """
         domain, rows = self.domain, np.arange(len(points))[:, None]
-        apart = self.redraw(points, ~domain.linked[None], uniforms)
+        apart = points[:, None]
+        if not domain.linked.all():
+            apart = self.redraw(points, ~domain.linked[None], uniforms)
         result = np.where(masks, apart, points[:, None])
         for component in np.unique(domain.components[domain.linked]):
             members = domain.components == component

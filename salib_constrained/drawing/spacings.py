@@ -95,6 +95,10 @@ class Spacings:
                 taken[shape.columns] = True
         return cls(tuple(shapes))
 
+    def covering(self, size: int) -> Bools:
+        """Which of so many inputs belong to a shape."""
+        return np.isin(range(size), [i for each in self.shapes for i in each.columns])
+
     def __call__(self, points: Floats, masks: Bools, uniforms: Floats) -> Floats:
         """`points`, in which the shapes' masked inputs are proposed anew, in place."""
         for shape in self.shapes:

@@ -2,16 +2,16 @@
 
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
-from .._arrays import Problem, evenly
+from .._arrays import evenly
 from .._messages import plot_label
-from ..data.outputs import standardise
 from ..data.runs import read_runs
 from ..results.pictures.style import BLUE, GREY, panels
-from ..studies.described.description import Description
-from ..studies.fitted.fitting import Fitting
-from ..studies.integration.free_design import FreeDesign
+from ..results.result import Result
+from ..results.several import Results
+from ..studies.surrogate import Source, Surrogate, own_fit
 from ..surrogates.regressor import check_regressor
 from ..surrogates.threads import one_thread
 
@@ -19,9 +19,9 @@ _POINTS = 3000
 
 
 def surrogate(
-    problem: Problem,
-    X: Any,
-    Y: Any,
+    problem: Any,
+    X: Any = None,
+    Y: Any = None,
     *,
     regressor: Any = None,
     nan_policy: str = "raise",
@@ -29,33 +29,34 @@ def surrogate(
 ) -> Figure:
     """Each run beside its prediction by a fit that did not see it, and the errors.
 
-    Y is one output. The options are as for `analyze.surrogate`.
+    Give one output's `Result`, or its `Surrogate`, to draw the study's own fit. Or give
+    the problem, X and one column of Y, with the options of `analyze.surrogate`.
 
     Examples
     --------
-    >>> from salib_constrained.sample import feasible
+    >>> from salib_constrained import run
     >>> from salib_constrained.test_functions import soil
-    >>> X = feasible.sample(soil.problem(), 40, seed=1)
-    >>> figure = surrogate(soil.problem(), X, soil.evaluate(X))
+    >>> figure = surrogate(run(soil.problem(), soil.evaluate, seed=1).result)
     """
-    check_regressor(regressor)
-    runs = read_runs(problem, X, Y, where, learn=True).single("surrogate")
-    described = Description.of(runs, nan_policy)
-    (outputs,) = standardise(described.runs, described.kept)
-    if outputs.constant:
-        raise ValueError("No output that varies remains, so there is nothing to fit.")
-    with one_thread():
-        design = FreeDesign(described.given.sampler)
-        (fit,) = Fitting(described, design, regressor).fitted(outputs)
-        evidence = fit.evidence
-        rows = evenly(int(evidence.kept.sum()), _POINTS)
-        actual, predicted = (
-            outputs.means + outputs.scales * each[evidence.kept, 0][rows]
-            for each in (evidence.Y, fit.predicted)
+    fitted = problem.surrogate if isinstance(problem, Result | Results) else problem
+    if fitted is None:
+        raise ValueError(
+            "This result has no surrogate: none was fitted, or it was pickled. Give "
+            "the problem, X and Y."
         )
+    if not isinstance(fitted, Surrogate):
+        check_regressor(regressor)
+        runs = read_runs(problem, X, Y, where, learn=True).single("surrogate")
+        fitted = Surrogate(Source(runs, nan_policy, regressor))
+    with one_thread():
+        predictions, at = own_fit(fitted)
+    fit, evidence = predictions.fit, predictions.fit.evidence
+    rows = np.flatnonzero(evidence.kept)[evenly(int(evidence.kept.sum()), _POINTS)]
+    actual = predictions.in_units(evidence.Y[rows, fit.columns[at]], at)
+    predicted = predictions.in_units(fit.predicted[rows, at], at)
 
     figure, (left, right) = panels(2, (3.8, 3.4), 2)
-    name = plot_label(runs.outputs[0])
+    name = plot_label(predictions.as_given.outputs[predictions.outputs[at]])
     dots = {"color": BLUE, "ms": 5, "mew": 0, "alpha": 0.7}
     left.axline((actual.mean(),) * 2, slope=1, color=GREY, linewidth=1)
     left.plot(predicted, actual, ".", **dots)
@@ -64,6 +65,6 @@ def surrogate(
     right.plot(predicted, actual - predicted, ".", **dots)
     right.set(xlabel="Held-out prediction", ylabel=f"{name} less its prediction")
     figure.suptitle(
-        f"The surrogate on runs that it did not see: R\u00b2 = {fit.r2[0]:.4f}"
+        f"The surrogate on runs that it did not see: R\u00b2 = {fit.r2[at]:.4f}"
     )
     return figure

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -19,10 +20,13 @@ from ..results.result import Result
 from ..results.several import Results, by_output
 from ..results.words.finding import finding, trust
 from ..results.words.overview import overall_finding, overall_trust, varying
+from ..studies.surrogate import Source, Surrogate, source_of
+from .histogram import histogram
 from .markup import element, page, paragraphs, picture, table
 from .record import how_to_repeat, problem_table
 
 _MOST_TABLES, _MOST_CELLS, _MOST_PAIRS = 6, 3000, 20
+_POINTS = (0.05, 0.5, 0.95)
 _MASKED_NOTE = (
     "They are not drawn, since the runs were chosen by a mask that this report does "
     "not have. With where given as text, they would be."
@@ -59,7 +63,7 @@ def report(
     """Write one HTML file to send to a colleague. It needs no network.
 
     It starts with the finding and how far to trust it. The indices and the warnings
-    follow.
+    follow and, if the result has a surrogate, the output's distribution and the fit.
 
     Parameters
     ----------
@@ -68,7 +72,7 @@ def report(
     problem : dict, optional
         Adds the inputs, the constraints and a picture of the domain.
     X, Y : array or DataFrame, optional
-        With the problem, they add the main effects, the fit and the runs themselves. A
+        With the problem, they add the main effects and the runs themselves. A
         Study brings its own.
     """
     check_writable(path)
@@ -102,7 +106,7 @@ def report(
                 )
         parts = [*_finding(results), *_indices(results), *_warnings(first)]
         parts += _domain(problem, runs) if problem is not None else ()
-        parts += _model(results, runs) if runs is not None else ()
+        parts += _model(results, runs)
         parts += how_to_repeat(first, runs)
     named = runs.outputs if runs is not None else list(results)
     subject = "the output" if named == ["Y"] else named[0]
@@ -208,19 +212,73 @@ def _domain(problem: Problem, runs: Runs | None) -> Iterator[str]:
         )
 
 
-def _model(results: Results, runs: Runs) -> Iterator[str]:
+def _model(results: Results, runs: Runs | None) -> Iterator[str]:
     """For the output that varies most."""
     if not (found := varying(results)):
         return
     name = max(found, key=lambda each: found[each].variance)
-    domain: Any = runs.domain
-    one = runs.part(columns=[list(results).index(name)])
-    result = found[name]
-    which = f" This is {one.outputs[0]}, which varies most." * (len(results) > 1)
+    result, column = results[name], list(results).index(name)
+    which = f" This is {name}, which varies most." * (len(results) > 1)
+    recipe, fitted = record_of(result).recipe, result.surrogate
+    if fitted is not None:
+        yield from _distribution(fitted, result.conf_level, which)
+    if runs is not None:
+        one = runs.part(columns=[column])
+        if fitted is not None:  # Its runs know of a mask too.
+            selection = source_of(fitted).runs.selection
+            own = column if selection.wanted.shape[1] > 1 else 0
+            one = replace(one, selection=selection.part(slice(None), [own]))
+        elif MASKED in recipe:
+            yield element("h2", "The main effects")
+            yield paragraphs([_MASKED_NOTE], "note")
+            return
+        elif "regressor" not in recipe:  # The user's own is no longer at hand.
+            fitted = Surrogate(Source(one, "omit"))
+        yield from _main_effects(one, which)
+    if np.isfinite(result.surrogate_r2) and (fitted or runs):
+        yield element("h2", "The fit")
+        yield paragraphs(
+            [
+                "A surrogate model is a quick stand-in that is fitted to the runs. "
+                f"This study's predicts {result.surrogate_r2:.1%} of the variance of "
+                f"runs that it has not seen. The intervals allow for the rest.{which}"
+            ],
+            "note",
+        )
+        if fitted is not None:
+            yield _drawn(
+                lambda: plotting.surrogate(fitted), "The runs against their predictions"
+            )
+
+
+def _distribution(fitted: Surrogate, level: float, which: str) -> Iterator[str]:
+    values, lows, highs = (np.ravel(e) for e in fitted.quantile(list(_POINTS), level))
+    yield element("h2", "The output's distribution")
+    yield paragraphs(
+        [
+            "These are the values that the output takes over the whole domain, and not "
+            f"only in the runs. Each point comes with its {level:.0%} confidence "
+            f"interval.{which}"
+        ],
+        "note",
+    )
+    labels = [f"{share:.0%}" for share in _POINTS]
+    yield _drawn(
+        lambda: histogram(fitted, dict(zip(labels, values))),
+        "A histogram of the output",
+    )
+    # Enough digits to tell the three apart, even far from 0.
+    digits = 4 + int(np.log10(np.abs(values).max() / (np.ptp(values) or np.inf) + 1))
+    cells = [
+        (f"{value:.{digits}g}", f"({low:.{digits}g} to {high:.{digits}g})")
+        for value, low, high in zip(values, lows, highs)
+    ]
+    yield table(["With a chance of", "the output is at most"], zip(labels, cells))
+
+
+def _main_effects(one: Runs, which: str) -> Iterator[str]:
+    domain: Any = one.domain
     yield element("h2", "The main effects")
-    if MASKED in record_of(result).recipe:
-        yield paragraphs([_MASKED_NOTE], "note")
-        return
     yield paragraphs(
         [
             "Each line is the mean output at a value of one input, and each dot a "
@@ -232,20 +290,3 @@ def _model(results: Results, runs: Runs) -> Iterator[str]:
         lambda: plotting.main_effects(domain, one, None, nan_policy="omit"),
         "The mean output against each input",
     )
-    if np.isfinite(result.surrogate_r2):
-        yield element("h2", "The fit")
-        yield paragraphs(
-            [
-                "A surrogate model is a quick stand-in that is fitted to the runs. "
-                f"This study's predicts {result.surrogate_r2:.1%} of the variance of "
-                f"runs that it has not seen. The intervals allow for the rest.{which}"
-            ],
-            "note",
-        )
-        if (
-            "regressor" not in record_of(result).recipe
-        ):  # The user's own is not at hand.
-            yield _drawn(
-                lambda: plotting.surrogate(domain, one, None, nan_policy="omit"),
-                "The runs against their predictions",
-            )

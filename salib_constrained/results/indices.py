@@ -46,6 +46,11 @@ class Indices(ResultDict):
             state["_record"] = Record(**stored)
         self.__dict__.update(state)
 
+    @property
+    def direction(self) -> Floats:
+        known = self._record.direction
+        return np.full(len(self.names), np.nan) if known is None else known
+
     def interval(self, key: str) -> tuple[Floats, Floats]:
         """The lower and upper ends of the confidence intervals of `key`, such as "ST".
 

@@ -35,6 +35,8 @@ class Record:
         The runs cover the domain as well as so many independent ones.
     on_levels
         The number of levels of each input that no runs have checked between.
+    direction
+        That of each input, if a surrogate or pairs of runs have shown it.
     is_mean
         Whether these are the indices of a noisy model's mean output.
     warnings, recipe
@@ -49,6 +51,7 @@ class Record:
     parts: SurrogateParts | None = None
     covering: float = float("nan")
     on_levels: Mapping[str, int] = field(default_factory=dict)
+    direction: Floats | None = None
     is_mean: bool = False
     warnings: tuple[str, ...] | None = None
     recipe: Mapping[str, Any] = field(default_factory=dict)

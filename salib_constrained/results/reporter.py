@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Bools, Ints, Seed, any_along
+from .._arrays import Bools, Floats, Ints, Seed, any_along
 from .._folds import FOLDS
 from .._limits import MAX_RESAMPLES, whole_number
 from ..domain.domain import Domain
@@ -66,6 +66,7 @@ class Reporter:
         parts: SurrogateParts | None = None,
         covering: float | None = None,
         on_levels: Mapping[int, int] | None = None,
+        direction: Floats | None = None,
         noise: Estimate | None = None,
         **facts: Any,
     ) -> Result:
@@ -92,6 +93,9 @@ class Reporter:
             [_role(self.domain, group, linking) for group in groups],
             components=_components(self.domain, groups, linking),
             connected=~any_along(groups & trapped, 1),
+            direction=None
+            if direction is None
+            else np.where(_directed(self.domain), direction, np.nan),
             covering=units if covering is None else covering,
             on_levels={self.domain.names[i]: k for i, k in (on_levels or {}).items()},
         )
@@ -150,6 +154,13 @@ def _role(domain: Domain, group: Bools, cut: Bools) -> Role:
     if (group & domain.tied).any() and domain.freedom(group) == 0:
         return Role.TIED
     return Role.LINKED if (group & (cut | domain.linked)).any() else Role.FREE
+
+
+def _directed(domain: Domain) -> Bools:
+    """The groups of a single input that has an order, and can move alone."""
+    ordered = np.array([each.ordered for each in domain.marginals])
+    able = ordered & domain.varying & ~domain.tied
+    return (domain.groups.sum(axis=1) == 1) & any_along(domain.groups & able, 1)
 
 
 def _components(domain: Domain, groups: Bools, cut: Bools) -> Ints:

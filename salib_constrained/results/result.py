@@ -42,10 +42,20 @@ class Result(Indices):
     of_mean : Result or None
         If repeated rows differ, the indices of the mean output, in which the noise has
         no part. In this result's own, it is part of every ST.
+    direction : numpy.ndarray
+        For each input, from -1 if the output only falls when that input alone rises, to
+        1 if it only rises. It is 0 if it does both alike, or is not seen to change. It
+        is NaN for categories, groups and tied inputs, and without a surrogate or pairs.
+    surrogate : Surrogate or None
+        The one that the analysis fitted. A pickled result leaves it out.
     """
 
     exclusion: "Result | None" = None
     of_mean: "Result | None" = None
+    surrogate: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: each for name, each in vars(self).items() if name != "surrogate"}
 
     def plot(self, ax: Any = None, normalized: bool = True) -> Any:
         """SALib's bar charts; for Shapley effects, `normalized` ones or not."""

@@ -28,6 +28,8 @@ class Results(dict[str, Result]):
     ----------
     axis : numpy.ndarray or None
         The outputs' places, if the names of Y's columns are numbers or dates.
+    surrogate : Surrogate or None
+        That of all outputs. Pickled results leave it out.
 
     Examples
     --------
@@ -41,6 +43,7 @@ class Results(dict[str, Result]):
     """
 
     axis: Any = None
+    surrogate: Any = None
     _coordinates: Coordinates | None = None
 
     def __init__(self, results: Any = (), axis: Sequence[Any] | None = None) -> None:
@@ -48,6 +51,9 @@ class Results(dict[str, Result]):
         for labels in (axis, list(self)):
             if self.axis is None and labels is not None and len(labels) == len(self):
                 self.axis = places_of(labels)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: each for name, each in vars(self).items() if name != "surrogate"}
 
     def _placed(self, coordinates: Coordinates | None) -> "Results":
         """With the outputs' dimensions. Variables along the same one share `axis`."""
@@ -137,7 +143,7 @@ class Results(dict[str, Result]):
         whole.variance = float(variances.sum())
         whole.surrogate_r2 = float(weights @ [each.surrogate_r2 for each in results])
         whole.control_variate = any(each.control_variate for each in results)
-        amend(whole, errors=None, parts=None)
+        amend(whole, errors=None, parts=None, direction=None)
         shares = np.array(
             [(each.noise_share, each.noise_share_conf) for each in results]
         )

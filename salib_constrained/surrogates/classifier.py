@@ -118,12 +118,12 @@ def _bases(
                     np.unique(scaling.sources[used]),
                 )
     if len(chaos.used):
-        used, lengths = _lengths(features, labels, ranked[:_MOST_TUNED])
-        reads = np.unique(scalings[0].sources[used])
-        if len(used) <= _MOST_SQUARED:
-            yield _polynomial(scalings[0], used, 2), reads
+        needed, lengths = _lengths(features, labels, ranked[:_MOST_TUNED])
+        reads = np.unique(scalings[0].sources[needed])
+        if len(needed) <= _MOST_SQUARED:
+            yield _polynomial(scalings[0], needed, 2), reads
         for stretch in _STRETCHES:
-            yield _radial(scalings[0], used, stretch * lengths, points), reads
+            yield _radial(scalings[0], needed, stretch * lengths, points), reads
 
 
 def _lengths(features: Floats, labels: Floats, among: Ints) -> tuple[Ints, Floats]:

@@ -35,6 +35,11 @@ def test_every_public_name_keyword_and_default_remains(release):
     now = record.signatures()
     for path, before in SURFACES[release]["signatures"].items():
         assert path in now
+        # An argument that was required may have gained a default.
+        required = {name for name, _, default in before if default == REQUIRED}
+        now[path] = [
+            [n, kind, REQUIRED if n in required else d] for n, kind, d in now[path]
+        ]
         by_position = [each for each in before if each[1] == "POSITIONAL_OR_KEYWORD"]
         assert now[path][: len(by_position)] == by_position, path
         assert all(each in now[path] for each in before), path

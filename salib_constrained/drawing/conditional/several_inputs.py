@@ -102,7 +102,9 @@ def _conditional_proposals(
     domain: Domain, points: Floats, masks: Bools, spacings: Spacings
 ) -> Callable[[Ints, Floats], Floats]:
     """The unconstrained distribution of each row's masked inputs, given its others."""
-    copula, on_plane = domain.copula, domain.polytope.on_planes
+    copula = domain.copula
+    # Spacings propose their inputs anew, so those need not be put on their plane.
+    on_plane = domain.polytope.on_planes & ~spacings.covering(domain.size)
     if copula or on_plane.any():
         distinct, kinds = distinct_rows(masks)
     if copula:

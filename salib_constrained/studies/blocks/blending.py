@@ -8,22 +8,28 @@ import numpy as np
 from ..._folds import FOLDS
 from ..._messages import warn
 from ...data.goodness_of_fit import GoodnessOfFit
+from ...data.runs import Runs
 from ...domain.domain import UnreachableError
 from ...estimators.control_variate import blend
+from ...results.several import Results
 from ..fitted.evidence import Evidence
 from ..fitted.fit import Fit, fits
+from ..integration.free_design import FreeDesign
 from ..integration.integration import Integration
 from ..questions.answer import Answer
 from ..questions.correction import Controlled, corrected
+from ..questions.predictions import Predictions
+from ..surrogate import Source, attach
 
 _FEWEST_BLOCKS, _MOST_BLOCKS, _MOST_PAIRS = 16, 2**14, 2**18
 _WORTHWHILE_R2 = 0.5
 
 
 class ControlVariate:
-    """The user's `control_variate`."""
+    """The user's `control_variate`, and the `fits` that were made for it."""
 
     def __init__(self, setting: object) -> None:
+        self.fits: list[Fit] = []
         self.always = isinstance(setting, bool | np.bool_) and bool(setting)
         self.wanted = self.always or (isinstance(setting, str) and setting == "auto")
         if not self.wanted and not isinstance(setting, bool | np.bool_):
@@ -60,6 +66,7 @@ class ControlVariate:
         """`control` adds the terms in one output's residual."""
         found = list(plain)
         for fit in fits(evidence):
+            self.fits.append(fit)
             for column, r2 in zip(fit.columns, fit.r2):
                 found[column] = replace(plain[column], r2=float(r2))
             worthwhile = (fit.r2 >= _WORTHWHILE_R2) | self.always
@@ -74,7 +81,16 @@ class ControlVariate:
                     found[column] = _blended(
                         found[column], control(column, each), each, fit
                     )
+            if len(fit.columns) > 1:
+                fit.stack.release()
         return found
+
+    def keep(self, results: Results, runs: Runs, design: FreeDesign) -> None:
+        """Give the results their surrogate, if one was fitted to all that vary."""
+        varying = [each for each in results.values() if each.variance > 0]
+        if self.fits and all(np.isfinite(each.surrogate_r2) for each in varying):
+            made = [Predictions(fit, design, runs) for fit in self.fits]
+            attach(results, Source(runs, "omit", None, made))
 
 
 def _blended(plain: Answer, better: Answer, surrogate: Controlled, fit: Fit) -> Answer:

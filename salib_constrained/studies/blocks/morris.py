@@ -17,6 +17,7 @@ from ...designs.steps import find_steps
 from ...domain.laws.marginals import Marginal
 from ...domain.rounding import outside_rows
 from ...drawing.sampler import steady_sampler
+from ...estimators.direction import direction_of
 from ...estimators.estimate import Estimate
 from ...estimators.morris import Screening, elementary_effects
 from ...results.reporter import Reporter
@@ -69,6 +70,12 @@ class MorrisStudy:
                 {},
                 len(self.X),
                 cut=not kept.all(),
+                direction=np.array(
+                    [
+                        direction_of(values[rows.T], self.X[rows.T, group.argmax()])
+                        for rows, group in zip(steps, groups)
+                    ]
+                ),
                 acceptance=self.acceptance,
                 share_kept=float(kept.mean()),
                 **outputs.facts(

@@ -14,6 +14,7 @@ from ...data.runs import check_feasible
 from ...designs.chains import recognise_chains
 from ...domain.domain import Domain
 from ...drawing.sampler import steady_sampler
+from ...estimators.direction import direction_of
 from ...estimators.estimate import Estimate
 from ...estimators.shapley import shapley_variances
 from ...results.reporter import Reporter
@@ -60,6 +61,9 @@ class ShapleyStudy:
                 one.indices,
                 len(self.chains.orders),
                 budgets=one.with_variance_units(float(outputs.scales[place])).budgets,
+                direction=None
+                if outputs.constant
+                else self._direction(outputs.values[:, place]),
                 cut=bool(self.fit.mismatch),
                 acceptance=self.fit.acceptance,
                 control_variate=one.used,
@@ -91,6 +95,14 @@ class ShapleyStudy:
             count,
         )
         return self.control.improve(found, evidence, self.integration, control)
+
+    def _direction(self, outputs: Floats) -> Floats:
+        """From the first step of each chain, which redraws one player alone."""
+        chains, found = self.chains, np.full(len(self.domain.groups), np.nan)
+        for number, (group, members) in enumerate(zip(chains.players, chains.members)):
+            rows = chains.rows[chains.orders[:, 0] == number, :2].T
+            found[group] = direction_of(outputs[rows], self.X[rows, members.argmax()])
+        return found
 
     def _shares(self, effects: Estimate, mean: float = 0.0) -> Answer:
         """From the variances of the groups that can vary."""

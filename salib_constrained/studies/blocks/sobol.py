@@ -19,6 +19,7 @@ from ...designs.blocks import Blocks, Layout, own_layout, recognise
 from ...designs.replicates import firsts, points_in_design
 from ...domain.domain import Domain
 from ...drawing.sampler import steady_sampler
+from ...estimators.direction import direction_of
 from ...estimators.estimate import Estimate
 from ...estimators.pairs import Pairs
 from ...estimators.variances import BlockEstimator, BlockInput, Variances
@@ -85,6 +86,7 @@ class SobolStudy:
         columns = range(self.domain.size)
         return [block_input(self.blocks, self.sampler, column) for column in columns]
 
+    @cached_property
     def single_pairs(self) -> RowPairs:
         masks = self.sets.groups[self.sets.single]
         return [
@@ -114,6 +116,7 @@ class SobolStudy:
                 one.indices,
                 count,
                 covering=count * share,
+                direction=None if outputs.constant else self._direction(outputs, place),
                 budgets=one.budgets,
                 cut=share < 1 or bool(self.fit.mismatch),
                 deciding=region.reads if region and not self.fit.mismatch else None,
@@ -191,6 +194,18 @@ class SobolStudy:
             region,
         )
         return self.control.improve(found, evidence, self.integration, control), region
+
+    def _direction(self, outputs: Standardised, place: int) -> Floats:
+        found = np.full(len(self.sets.groups), np.nan)
+        for group, (column, first, second) in zip(
+            np.flatnonzero(self.sets.single), self.single_pairs
+        ):
+            both = outputs.kept[first] & outputs.kept[second]
+            rows = np.array([first[both], second[both]])
+            found[group] = direction_of(
+                outputs.values[rows, place], self.X[rows, column]
+            )
+        return found
 
     def _exclusion(self, kept: Bools) -> Estimate:
         """Each input's main effect on whether a row is kept."""

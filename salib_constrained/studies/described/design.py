@@ -197,6 +197,18 @@ class GivenRuns:
             found[column] = np.sum(widths[widths > _CHECKED_GAP * self.scattered] ** 5)
         return found
 
+    def hidden(self, totals: Floats, misfit: float) -> float:
+        """The share of the variance that may hide anywhere in the domain.
+
+        `totals` are the inputs' total effects, and `misfit` the residual's share.
+        """
+        hidden = float(np.sum(self.gaps * np.maximum(totals, self.gaps)))
+        if not self.scattered:
+            # No mean over such runs stands for an integral, so the whole domain is
+            # unchecked. More may hide away from few centres.
+            hidden += misfit + (self.centres < FOLDS) / (1 + self.centres) ** 2
+        return hidden
+
     @cached_property
     def off_levels(self) -> Bools:
         """The runs in the domain that lie between the levels of every such input."""

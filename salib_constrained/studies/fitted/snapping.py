@@ -127,11 +127,11 @@ def examine_gaps(
     bulges = 2 * bulges - table[:, 1:] - table[:, :-1]
     changes += _mean_square(bulges, both_ends[:, :, None])
     abrupt = np.sqrt(np.minimum(steps[best] / (changes + _ROUNDING), 1))
-    return Gaps(
-        levels,
-        distance(inside) > distance(nearest) + _ROUNDING,
-        np.pad(abrupt, ((1, 1), (0, 0)), "edge"),
-    )
+    snapped = distance(inside) > distance(nearest) + _ROUNDING
+    abrupt = np.pad(abrupt, ((1, 1), (0, 0)), "edge")
+    # Beyond the outermost levels, a snapped fit stays flat where the model goes on.
+    abrupt[[0, -1]] = np.maximum(abrupt[[0, -1]], snapped[[0, -1], None])
+    return Gaps(levels, snapped, abrupt)
 
 
 def _mean_square(values: Floats, weights: Floats) -> Floats:

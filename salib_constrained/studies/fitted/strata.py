@@ -35,30 +35,34 @@ def surrogate_strata(
         size = min(size, design.capacity)
         usual = [measure(design.draw(k, size).points[:size], k) for k in range(FOLDS)]
         own = by_fold(measure, X, fit.evidence.folds)
-        return Strata.of(*tail_bands(own, np.concatenate(usual)), counts)
+        return Strata.of(*tail_bands(own.ravel(), np.ravel(usual)), counts)
 
     if fit.r2[0] < 1 - WORTH_WEIGHING:
         yield strata(Steepness(fit, design), _FOR_SLOPES)
-        yield strata(lambda points, fold: fit.predict(points, fold)[:, 0], _FOR_VALUES)
+        yield strata(fit.predict, _FOR_VALUES)
     if region and region.edges:
         yield strata(region.distance, _FOR_SLOPES)
 
 
 class Steepness:
-    """The squared change of a fit's one output over short steps in its main inputs."""
+    """The squared change of each output over short steps in the fit's main inputs.
+
+    `sizes` are the mean changes along those `columns`.
+    """
 
     def __init__(self, fit: Fit, design: FreeDesign) -> None:
         self.fit, domain = fit, design.domain
         points = design.draw(0, 1).points[:256]
         self.low, self.high = domain.polytope.low, domain.polytope.high
         self.steps = _STEP * points.std(axis=0)
-        read = np.flatnonzero(fit.reads & domain.continuous)
-        sizes = [self._along(column, points, 0).mean() for column in read.tolist()]
-        self.columns = read[np.argsort(sizes)[-_STEEPEST:]]
+        read = np.flatnonzero(fit.reads & domain.continuous & (self.steps > 0))
+        sizes = np.array([self._along(i, points, 0).mean() for i in read.tolist()])
+        main = np.argsort(sizes)[-_STEEPEST:]
+        self.columns, self.sizes = read[main], sizes[main]
 
     def __call__(self, points: Floats, fold: int) -> Floats:
         changes = (self._along(column, points, fold) for column in self.columns)
-        return sum(changes, np.zeros(len(points)))
+        return sum(changes, np.zeros((len(points), len(self.fit.columns))))
 
     def _along(self, column: int, points: Floats, fold: int) -> Floats:
         moved = np.tile(points, (2, 1))
@@ -66,5 +70,5 @@ class Steepness:
         # Halfway to a bound at most, since a fit may take the input's logarithm.
         limits = ((points[:, column] + b[column]) / 2 for b in (self.low, self.high))
         moved[:, column] = np.clip(ends, *limits).ravel()
-        before, after = self.fit.predict(moved, fold)[:, 0].reshape(2, -1)
+        before, after = np.split(self.fit.predict(moved, fold), 2)
         return (after - before) ** 2

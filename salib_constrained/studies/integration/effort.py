@@ -12,7 +12,7 @@ from .free_design import PILOT
 # The most effort for one surrogate.
 EFFORT = 1.5e9
 # Walks of several inputs, and Shapley chains, cost more and get so many times as much.
-FOR_WALKS, FOR_CHAINS = 6, 11
+FOR_WALKS, FOR_CHAINS, _MANY_PLAYERS = 6, 11, 12
 # On a domain with edges, the error of Sobol' points falls about as this power of n.
 _RATE = 0.65
 # The pilot takes at most this share of the effort, but has at least so many points.
@@ -24,6 +24,11 @@ _ROUNDING = 1.5
 def power_of_two(count: Floats | float) -> Ints:
     """The largest that is at most `count`."""
     return np.asarray(2 ** np.floor(np.log2(np.clip(count, 1, 2**30))), int)
+
+
+def for_chains(players: int) -> float:
+    """Fewer players need far less: a chain is shorter, and so is each step's work."""
+    return FOR_CHAINS * min(1.0, players / _MANY_PLAYERS) ** 3
 
 
 def pilot_size(costs: Floats) -> int:

@@ -15,7 +15,7 @@ from ...estimators.estimate import Estimate
 from ...estimators.main_effects.dlr import Curve
 from ...estimators.shapley import shapley_weights
 from ...estimators.variances import Variances
-from .effort import EFFORT, FOR_CHAINS, FOR_WALKS, allotted, pilot_size, power_of_two
+from .effort import EFFORT, FOR_WALKS, allotted, for_chains, pilot_size, power_of_two
 from .free_design import FreeDesign
 from .integrand import Integrand
 from .sums import Sums
@@ -31,11 +31,13 @@ _FEW_PLAYERS = 7
 class Integrals:
     """One output's. `conditional` runs over the sets, then over any Shapley players.
 
-    `beyond` is the share of the variance that comes from outputs outside those seen.
+    `direction` runs over the sets, and has a meaning for those of one input. `beyond`
+    is the share of the variance that comes from outputs outside those seen.
     """
 
     mean: float
     variances: Variances
+    direction: Floats
     curves: list[Curve | None]
     beyond: float
 
@@ -121,7 +123,10 @@ class Integration:
                 left = Estimate.join([left[: self.sets], players])
             whole = each.variance
             variances = Variances.of(whole, each.main.times(whole), left.times(whole))
-            found.append(Integrals(each.mean, variances, each.curves, each.beyond))
+            direction = np.append(each.direction, 0)[places[: self.sets]]
+            found.append(
+                Integrals(each.mean, variances, direction, each.curves, each.beyond)
+            )
         return found
 
     def _gather(self, sums: Sums, tolerances: Floats | None) -> None:
@@ -140,7 +145,11 @@ class Integration:
         if tolerances is None:
             return
         walks = design.walks and any(s is None or s.sum() > 1 for s in slots)
-        effort = EFFORT * scale * max(1, FOR_WALKS * walks, FOR_CHAINS * self.chained)
+        effort = (
+            EFFORT
+            * scale
+            * max(1, FOR_WALKS * walks, for_chains(self.players) * self.chained)
+        )
         errors = sums.errors(np.maximum(tolerances, FINEST))
         inputs = len(self.columns)
         sums.gather(

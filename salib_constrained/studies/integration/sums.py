@@ -8,6 +8,7 @@ import numpy as np
 from ..._arrays import Bools, Floats, Ints, sums_by
 from ..._folds import FOLDS
 from ...drawing.sampler import Sampler
+from ...estimators.direction import signed_squares
 from ...estimators.estimate import Estimate
 from ...estimators.main_effects.binned import BinnedLines
 from ...estimators.main_effects.dlr import Curve
@@ -20,13 +21,15 @@ class Integrated:
     """One output's mean and variance, and the shares of that variance.
 
     `main` runs over the inputs, like their `curves`. `left` is what remains when each
-    slot is redrawn, and `beyond` comes from outputs outside those seen.
+    slot is redrawn, with the `direction` of that change, and `beyond` comes from
+    outputs outside those seen.
     """
 
     mean: float
     variance: Estimate
     main: Estimate
     left: Estimate
+    direction: Floats
     curves: list[Curve | None]
     beyond: float
 
@@ -60,6 +63,7 @@ class Sums:
         self.tails = np.zeros((3, f.outputs))
         # For each variance: its pairs, and their sums of Jansen's term, y and y².
         self.pairs = np.zeros((FOLDS, self.starts[-1], 1))
+        self.signed = np.zeros((self.starts[-1], f.outputs))
         self.left, self.level, self.power = np.zeros(
             (3, FOLDS, self.starts[-1], f.outputs)
         )
@@ -97,6 +101,10 @@ class Sums:
                 others = f.predict(moved.reshape(-1, moved.shape[2]), part)
                 redrawn.append(others.reshape(len(own), -1, f.outputs))
             self._add_redraws(part, slot, own, redrawn, kept)
+            if (mask := self.slots[slot]) is not None and mask.sum() == 1:
+                steps = (moved[:, 0] - points)[:, mask]
+                terms = signed_squares(redrawn[0][:, 0] - own, steps) / 2
+                self.signed[self.starts[slot]] += terms.sum(axis=0)
 
     def _add_redraws(
         self, part: int, slot: int, own: Floats, redrawn: list[Floats], redraws: Redraws
@@ -179,11 +187,18 @@ class Sums:
     def each_output(self) -> Iterator[Integrated]:
         mean, whole, mains, left, curves = self._estimates()
         count = self.f.outputs
+        direction = self.signed / (np.abs(self.left.sum(axis=0)) + 1e-300)
         for k in range(count):
             own = [each[k] if each else None for each in curves]
             beyond = self._beyond(k, float(mean[k]))
             yield Integrated(
-                float(mean[k]), whole[[k]], mains[k::count], left[k::count], own, beyond
+                float(mean[k]),
+                whole[[k]],
+                mains[k::count],
+                left[k::count],
+                direction[:, k],
+                own,
+                beyond,
             )
 
 

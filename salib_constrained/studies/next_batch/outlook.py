@@ -18,6 +18,7 @@ from ...results.indices import Indices, half_widths, of_mean_output, record_of
 from ...results.several import Results
 from ..described.description import Description
 from ..questions.indices import IndexStudy
+from ..surrogate import Source, attach
 from .forecast import Forecast, Need, cheapest, need_of
 from .goal import Goal
 from .pairing import Pairing
@@ -54,6 +55,10 @@ class Outlook:
             described = Description.of(runs, goal.nan_policy)
             self.study = IndexStudy(described, goal.calc_second_order, goal.shapley)
             self.results = self.study.analysed(goal.conf_level)
+            attach(
+                self.results,
+                Source(runs, goal.nan_policy, None, self.study.predictions),
+            )
         except TooFewRunsError as error:
             if self.count >= _ALL_FAILED and not np.isfinite(runs.Y).any():
                 message = f"All {self.count:,} runs have failed. Mend the model."

@@ -56,7 +56,7 @@ def extreme_or_steep(fit: Fit, design: FreeDesign, pool: Floats) -> Floats:
     extreme = (predicted - np.average(predicted, weights=chance)) ** 2
     parts = [
         chance * each + 1e-300
-        for each in (extreme, by_fold(Steepness(fit, design), pool, folds))
+        for each in (extreme, by_fold(Steepness(fit, design), pool, folds)[:, 0])
     ]
     return np.mean([each / each.mean() for each in parts], axis=0)
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._arrays import Bools, Floats, any_along
-from ..._folds import FOLDS
 from ...estimators.budget import Budget
 from ...estimators.control_variate import shrunk
 from ...estimators.estimate import Estimate
@@ -19,6 +18,9 @@ from ..fitted.fit import Fit
 from .answer import Answer
 from .correction import Controlled
 from .residual import Residual
+
+# A fit to noise has a direction in many idle inputs, so one must be this sure.
+_SURE_DIRECTION = 0.98
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +75,18 @@ class Accounts:
             r2=surrogate.r2,
             noise=residual.noise,
             parts=self._parts(surrogate, residual, base.output, budgets),
+            direction=self._direction(surrogate),
         )
+
+    def _direction(self, surrogate: Controlled) -> Floats:
+        """The surrogate's, where held-out runs bear out its change along the input.
+
+        That change's covariance with the model's is Q(g) + B(g, r).
+        """
+        groups = slice(len(self.sets.groups))
+        own = Estimate.of(surrogate.known.conditional.value[groups])
+        borne_out = (own + surrogate.cross[groups] * 0.5).positive(_SURE_DIRECTION)
+        return np.where(borne_out, surrogate.direction[groups].clip(-1, 1), 0.0)
 
     def _indices(self, variances: Variances, residual: Residual) -> dict[str, Estimate]:
         return self.sets.indices(variances, residual.noise, self.players)
@@ -143,12 +156,7 @@ class Accounts:
         hole = max(given.hole, given.confounded_terms, unborne)
         bound = hole_bound(value, hole, hole)
         totals = values["ST"][given.domain.groups.argmax(axis=0)]
-        hidden = np.sum(given.gaps * np.maximum(totals, given.gaps))
-        if not given.scattered:
-            # No mean over such runs stands for B, so the whole domain is unchecked.
-            # More may hide away from few centres.
-            hidden += error + (given.centres < FOLDS) / (1 + given.centres) ** 2
-        anywhere = hole_bound(value, 1, hidden)
+        anywhere = hole_bound(value, 1, given.hidden(totals, error))
         if given.between:
             anywhere = np.minimum(anywhere, chance_gap(given.between.effective_count))
         return bound + anywhere + self.sets.spread(key, self.confounded(values))

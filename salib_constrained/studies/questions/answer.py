@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._arrays import Floats
 from ...estimators.budget import Budget
 from ...estimators.estimate import Estimate
 from ...estimators.noise import Noise, views
@@ -26,6 +27,7 @@ class Answer:
     r2: float = np.nan
     noise: Noise | None = None
     parts: SurrogateParts | None = None
+    direction: Floats | None = None
 
     @classmethod
     def of(

@@ -45,6 +45,7 @@ class Controlled:
     tail_error: float
     doubts: Doubts
     fitted_share: float
+    direction: Floats
 
     def left_open(
         self, budget: Budget, key: str, runs: float, reliance: Floats | Bools
@@ -111,6 +112,7 @@ def corrected(
             tail_error(y[runs.kept], g[runs.kept]),
             doubts,
             fit.fitted_share,
+            found.direction,
         )
 
 

@@ -28,6 +28,7 @@ from .answer import Answer
 from .cautions import Cautions
 from .correction import corrected, disagreement
 from .doubts import unlike_the_runs
+from .predictions import Predictions
 from .residual import Misfit, ResidualTerms
 
 
@@ -62,6 +63,11 @@ class IndexStudy:
         self.cautions.warn()
         return results
 
+    @property
+    def predictions(self) -> list[Predictions]:
+        shared = self.integration.design, self.described.as_given, self.given
+        return [Predictions(fit, *shared) for fit in self.fits]
+
     def _results(self, reporter: Reporter, outputs: Standardised) -> Iterator[Result]:
         given, kept = self.given, outputs.kept[self.given.inside]
         check_enough(
@@ -93,6 +99,7 @@ class IndexStudy:
                 budgets=one.budgets,
                 cut=cut,
                 parts=one.parts,
+                direction=one.direction,
                 acceptance=given.fit.acceptance * probability,
                 share_kept=share * float(given.inside.mean()),
                 runs_outside=self.described.outside,
@@ -152,7 +159,9 @@ class IndexStudy:
             sortable, main.budget(self.given.units), budgets["S1"]
         )
         indices = {**found.indices, "S1": main.where(sortable, found.indices["S1"])}
-        return replace(found, indices=indices, budgets=budgets, parts=None)
+        return replace(
+            found, indices=indices, budgets=budgets, parts=None, direction=None
+        )
 
     def _undefined(self) -> Answer:
         indices = self.sets.undefined()

@@ -1,0 +1,81 @@
+"""Where a fit has been checked by runs, and where it only guesses."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..._arrays import Bools, Floats, evenly
+from ..._folds import FOLDS
+from ..described.design import BY_CHANCE, NOTABLE, GivenRuns
+from ..integration.free_design import PILOT, FreeDesign
+from .between_levels import ABRUPT
+from .fit import Fit
+
+_MOST_RUNS, _MOST_COLUMNS = 4096, 12
+# A point is far if it is so many times as far from the runs as any is from the others.
+_FAR = 1.5
+
+
+class Checked:
+    """`given` is None for our own designs, which have neither levels nor holes."""
+
+    def __init__(self, fit: Fit, design: FreeDesign, given: GivenRuns | None) -> None:
+        runs, self.domain = fit.evidence, design.domain
+        self.fit, self.given = fit, given
+        X = given.spread if given else runs.X
+        usual = np.vstack([design.draw(k, PILOT).points[:PILOT] for k in range(FOLDS)])
+        # Runs end short of the domain's ends by chance, and more than that by design.
+        by_chance = min(BY_CHANCE / runs.effective_units, 5 * NOTABLE)
+        low, high = X.min(axis=0), X.max(axis=0)
+        self.low = np.where(np.mean(usual < low, axis=0) > by_chance, low, -np.inf)
+        self.high = np.where(np.mean(usual > high, axis=0) > by_chance, high, np.inf)
+        self.categories = {
+            column: np.unique(runs.X[runs.kept, column])
+            for column, marginal in enumerate(self.domain.marginals)
+            if not marginal.ordered
+        }
+        self.columns = np.flatnonzero(fit.reads & self.domain.continuous)[
+            :_MOST_COLUMNS
+        ]
+        self.sorted = np.sort(usual[:, self.columns], axis=0)
+        some = evenly(len(X), _MOST_RUNS)
+        places, folds = self._places(X[some]), runs.folds[some]
+        self.tree = KDTree(places)
+        apart = [
+            KDTree(places[folds != k]).query(places[folds == k])[0] for k in set(folds)
+        ]
+        self.farthest = _FAR * np.concatenate(apart).max()
+
+    def _places(self, points: Floats) -> Floats:
+        """Ranks within the domain, by which no decade of an input is negligible."""
+        columns = zip(self.sorted.T, points.T[self.columns])
+        ranks = [usual.searchsorted(own) for usual, own in columns]
+        return np.transpose([np.zeros(len(points)), *ranks]) / len(self.sorted)
+
+    def left_out(self, points: Floats) -> Bools:
+        """Where runs are more likely than not to fail, or to miss the condition."""
+        region = self.fit.evidence.region
+        if not region or not region.reads.any():
+            return np.zeros(len(points), bool)
+        return region.chance(points, 0) < region.propensity.highest / 2
+
+    def far(self, points: Floats) -> Bools:
+        """Where no run came near."""
+        far = ((points < self.low) | (points > self.high)).any(axis=1)
+        for column, levels in self.categories.items():
+            far |= ~np.isin(points[:, column], levels)
+        nearest = self.tree.query(
+            self._places(points), distance_upper_bound=self.farthest
+        )
+        return far | (np.isinf(nearest[0]) & bool(self.columns.size))
+
+    def between_levels(self, points: Floats) -> Bools:
+        """In a gap between levels that is too wide, or across which the model steps."""
+        found = np.zeros(len(points), bool)
+        if self.given and not self.given.between:
+            for column, values in self.given.values.items():
+                if self.given.gaps[column] > NOTABLE:
+                    found |= ~np.isin(points[:, column], values)
+        for gaps in self.fit.gaps:
+            abrupt = gaps.abrupt.max(axis=1)[gaps.levels.gap(points)] > ABRUPT
+            found |= abrupt & ~gaps.levels.holds(points)
+        return found

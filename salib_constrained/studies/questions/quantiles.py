@@ -1,0 +1,207 @@
+"""The distribution of the model's output over the domain, and its quantiles.
+
+The chance of an output below t is the integral of the chance that the surrogate gives
+it, plus the mean over the runs of whether they were below t, less their held-out chance
+(Angelopoulos et al. 2023). A quantile is the t at which that reaches its level.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse, special
+
+from ..._arrays import Floats, Ints, evenly
+from ..._folds import FOLDS
+from ...estimators.budget import Budget
+from ...estimators.estimate import Estimate
+from ...estimators.unseen import chance_gap
+from ...surrogates.cross_fitting import by_fold
+from ..integration.effort import EFFORT, power_of_two
+from ..integration.free_design import PILOT
+from .predictions import Predictions
+
+# The chance is found at so many limits, which crowd towards chances of 0.0001 and
+# 0.9999.
+_LIMITS, _LARGEST_LOGIT = 256, 9.2
+_EFFORT_SHARE, _MOST_POINTS, _MOST_CELLS, _MOST_RUNS = 0.25, 2**15, 2**19, 2**13
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """One output's standardised `limits`, and the chance of a run at most each.
+
+    The budget's value takes all of the runs' correction, and `likeliest` only as much
+    as stands out from its noise.
+    """
+
+    limits: Floats
+    budget: Budget
+    likeliest: Floats
+
+    def quantiles(self, shares: Floats, level: float) -> Floats:
+        """Rows for the values, the lower ends and the upper ends.
+
+        An end is infinite if too few runs have been made to rule out any value.
+        """
+        below, above = self.budget.reach(level)
+        most = np.maximum.accumulate(
+            np.maximum(self.budget.value + above, self.likeliest)
+        )
+        least = np.minimum(self.budget.value - below, self.likeliest)
+        least = np.minimum.accumulate(least[::-1])[::-1]
+        return np.array(
+            [
+                np.interp(shares, np.sort(self.likeliest), self.limits),
+                np.interp(shares, most, self.limits, left=-np.inf),
+                np.interp(shares, least, self.limits, right=np.inf),
+            ]
+        )
+
+
+class Distributions:
+    """What a fit's outputs share: points that cost no runs, and the fit there."""
+
+    def __init__(self, predictions: Predictions) -> None:
+        self.predictions, fit, design = predictions, predictions.fit, predictions.design
+        self.runs, scatter = fit.evidence, predictions.scatter
+        most = min(_MOST_POINTS, design.capacity, _MOST_CELLS // len(fit.columns))
+
+        def affordable(cost: float) -> tuple[Floats, Ints]:
+            size = power_of_two(
+                np.clip(_EFFORT_SHARE * EFFORT / cost / FOLDS, PILOT, most)
+            )
+            parts = [design.draw(k, int(size)).points[:size] for k in range(FOLDS)]
+            return np.vstack(parts), np.repeat(np.arange(FOLDS), size)
+
+        # The fit alone is far cheaper than its scatter, so it gets more points.
+        region = self.runs.region
+        many = affordable(
+            fit.stack.cost + design.point_cost + (region.cost if region else 0)
+        )
+        self.many = by_fold(fit.predict, *many), self.runs.chance_at(*many) + 1e-12
+        points, folds = affordable(
+            scatter.cost + (1 + 2 * len(fit.gaps)) * fit.stack.cost
+        )
+        self.values = by_fold(fit.predict, points, folds)
+        self.scales = by_fold(scatter.scale, points, folds)
+        self.steps = predictions.steps(points, folds, self.values)
+        self.chance = self.runs.chance_at(points, folds) + 1e-12
+        edges = region and region.edges
+        self.edges: Any = (
+            by_fold(region.chances, points, folds).T if region and edges else []
+        )
+        self.rows = evenly(len(self.runs.X), _MOST_RUNS)
+        at_runs = self.runs.X[self.rows], self.runs.folds[self.rows]
+        self.scales_at_runs = by_fold(scatter.scale, *at_runs)
+
+    def of(self, output: int) -> Distribution:
+        made_up, twin = (self._made_up(output, turn) for turn in (0, 1))
+        limits = self._limits(made_up, output)
+
+        def below(values: Floats, weights: Floats = self.chance) -> Floats:
+            places = np.searchsorted(limits, values)
+            return (
+                np.cumsum(np.bincount(places, weights, len(limits) + 1))[:-1]
+                / weights.sum()
+            )
+
+        def over_domain(values: Floats, weights: Floats) -> Estimate:
+            parts = np.array(
+                [*map(below, np.split(values, FOLDS), np.split(weights, FOLDS))]
+            )
+            errors = (parts - parts.mean(axis=0)) / FOLDS
+            return Estimate.of(parts.mean(axis=0), integration=errors)
+
+        # The scatter moves the fit's own distribution only a little.
+        integral = over_domain(self.many[0][:, output], self.many[1])
+        integral += over_domain(made_up, self.chance)
+        integral -= over_domain(self.values[:, output], self.chance)
+        given, runs = self.predictions.given, self.runs
+        corrected = integral
+        if not given or given.scattered:
+            corrected += self._correction(limits, integral.value, output)
+        budget = corrected.budget(runs.units, independent=True)
+
+        # A few runs may show no mistake, although the surrogate expects some.
+        expected = (
+            below(np.minimum(made_up, twin)) - below(np.maximum(made_up, twin))
+        ) / 2
+        if runs.learned:
+            expected = integral.value * (1 - integral.value)
+        count = runs.effective_units * runs.share_kept
+        least = np.sqrt(expected.clip(0) / count)
+        measured = budget.sampling > least
+        budget = replace(
+            budget,
+            sampling=np.where(measured, budget.sampling, least),
+            freedom=np.where(measured, budget.freedom, np.inf),
+        )
+
+        def moved(down: Floats, up: Floats) -> Floats:
+            """How the chances fall and rise, if the outputs rise and fall so far."""
+            return np.abs([below(made_up + up), below(made_up - down)] - below(made_up))
+
+        deviation, (hole, hidden) = (
+            self.predictions.deviations[output],
+            self._unseen(output),
+        )
+        gap = chance_gap(runs.effective_units * self.predictions.fit.fitted_share)
+        unseen = (
+            gap + hole * moved(deviation, deviation) + moved(*[hidden * deviation] * 2)
+        )
+        others = [below(made_up, each + 1e-12) for each in self.edges] or [0 * limits]
+        budget = replace(
+            budget,
+            unseen=unseen + budget.unseen,
+            between=moved(*self.steps[:, :, output]),
+            edge=np.std(others, axis=0) + budget.edge,
+        )
+        step = corrected.value - integral.value
+        noise = np.minimum(budget.sampling[0] ** 2 / (step**2 + 1e-300), 1)
+        return Distribution(
+            limits, budget, corrected.value - step * noise * (not runs.learned)
+        )
+
+    def _made_up(self, output: int, turn: int) -> Floats:
+        """A run at each point. The two turns' scores are independent."""
+        order = np.random.default_rng(turn).permutation(len(self.values))
+        scores = self.predictions.scatter.score_at(order * _GOLDEN % 1, output)
+        values = self.values[:, output] + self.scales[:, output] * scores
+        return self.predictions.possible(values, output)
+
+    def _limits(self, made_up: Floats, output: int) -> Floats:
+        """They also part the runs, and lie on both sides of any value that recurs."""
+        shares = special.expit(np.linspace(-_LARGEST_LOGIT, _LARGEST_LOGIT, _LIMITS))
+        studied = made_up[self.chance > self.chance.max() / 2]
+        of_runs = np.quantile(self.predictions.runs.Y[:, output], np.linspace(0, 1, 33))
+        limits = np.r_[np.quantile(studied, shares), of_runs].round(12)
+        limits, counts = np.unique(limits, return_counts=True)
+        return np.unique(np.r_[limits + 1e-9, limits[counts > 1] - 1e-9])
+
+    def _correction(self, limits: Floats, integral: Floats, output: int) -> Estimate:
+        runs, single, rows = self.runs, self.predictions.runs, self.rows
+        shares = 1 / np.bincount(single.rows)[single.rows]
+        cells = single.rows, np.searchsorted(limits, single.Y[:, output])
+        shape = len(runs.X), len(limits) + 1
+        actual = sparse.csr_array((shares, cells), shape)[rows].toarray().cumsum(axis=1)
+        possible = self.predictions.possible(limits, output)
+        if possible is not limits:  # A value counts as the nearest one that can occur.
+            levels = np.unique(possible)
+            middles = np.r_[-np.inf, (levels[1:] + levels[:-1]) / 2, np.inf]
+            limits = middles[np.searchsorted(levels, limits)]
+        offsets = limits - self.predictions.fit.predicted[rows, output, None]
+        scores = offsets / self.scales_at_runs[:, output, None]
+        held_out = self.predictions.scatter.chance_below(scores, output)
+        return runs.one_step.take(rows)(actual[:, :-1] - integral, held_out - integral)
+
+    def _unseen(self, output: int) -> tuple[float, float]:
+        """The share of the domain in holes, and the deviations hidden anywhere."""
+        given, fit = self.predictions.given, self.predictions.fit
+        if not given:
+            return 0.0, 0.0
+        hidden = (
+            0.0 if given.between else given.hidden(1.0 * fit.reads, 1 - fit.r2[output])
+        )
+        return max(given.hole, given.confounded_terms), float(np.sqrt(hidden))
