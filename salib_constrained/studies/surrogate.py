@@ -43,6 +43,10 @@ class Source:
     made: Sequence[Predictions] | None = None
     _distributions: dict[int, Distribution] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        # The user may go on to change the arrays that they passed.
+        self.runs = replace(self.runs, X=self.runs.X.copy(), Y=self.runs.Y.copy())
+
     @property
     def predictions(self) -> Sequence[Predictions]:
         if self.made is None:

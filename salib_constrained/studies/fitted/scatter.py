@@ -71,10 +71,8 @@ class Scatter:
             fit.predicted[rows],
         )
         residuals = self.runs.Y - predicted
-        self.sizes, self.middle = (
-            np.abs(residuals) + 1e-12,
-            np.median(predicted, axis=0),
-        )
+        self.sizes = np.abs(residuals) + 1e-12
+        self.marks = np.quantile(predicted, [0, 0.5, 1], axis=0)
         self.centre = self._places(X).mean(axis=0)
         # A run's neighbours come from other folds, as the fit that predicts it does.
         self.others = [np.flatnonzero(self.folds != fold) for fold in range(FOLDS)]
@@ -108,17 +106,26 @@ class Scatter:
 
     def _features(self, points: Floats, fold: int) -> Floats:
         """What an error may grow with. Shape (points, outputs, features)."""
-        offsets, places = (
-            self.fit.predict(points, fold) - self.middle,
-            self._places(points),
-        )
-        above, below = offsets.clip(0), (-offsets).clip(0)
+        values, places = self.fit.predict(points, fold), self._places(points)
+        least, middle, most = self.marks
+        above, below = (values - middle).clip(0), (middle - values).clip(0)
+        rising, falling = (values - least).clip(0), (most - values).clip(0)
         slopes = self.steepness(points, fold)
         remote = np.sum((places - self.centre) ** 2, axis=1, keepdims=True)
         count = min(_NEIGHBOURS, len(self.others[fold]))
         near = self.trees[fold].query(places, range(1, count + 1))[1]
         around = sum(self.sizes[self.others[fold][each]] for each in near.T) / count
-        features = [np.ones(1), above, below, above**2, below**2, slopes**0.5, slopes]
+        features = [
+            np.ones(1),
+            rising,
+            falling,
+            above,
+            below,
+            above**2,
+            below**2,
+            slopes**0.5,
+            slopes,
+        ]
         return np.stack(np.broadcast_arrays(*features, remote**2, around), axis=2)
 
     @cached_property

@@ -12,7 +12,7 @@ from ...results.reporter import check_level
 
 _FEWEST_POINTS, _POINTS_AN_INPUT = 48, 3
 # Each look at the intervals is a chance to stop on a lucky batch. The risk is shared
-# out among so many looks, which are those near the end (Pocock 1977).
+# out among so many looks, which are those near the end, by Bonferroni's inequality.
 LOOKS = 2
 
 

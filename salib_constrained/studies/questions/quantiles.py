@@ -23,7 +23,7 @@ from .predictions import Predictions
 
 # The chance is found at so many limits, which crowd towards chances of 0.0001 and
 # 0.9999.
-_LIMITS, _LARGEST_LOGIT = 256, 9.2
+_LIMITS, _LARGEST_LOGIT, _AMONG_RUNS = 256, 9.2, 32
 _EFFORT_SHARE, _MOST_POINTS, _MOST_CELLS, _MOST_RUNS = 0.25, 2**15, 2**19, 2**13
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -172,13 +172,19 @@ class Distributions:
         return self.predictions.possible(values, output)
 
     def _limits(self, made_up: Floats, output: int) -> Floats:
-        """They also part the runs, and lie on both sides of any value that recurs."""
+        """They also span the runs, and lie on both sides of any value that recurs."""
         shares = special.expit(np.linspace(-_LARGEST_LOGIT, _LARGEST_LOGIT, _LIMITS))
-        studied = made_up[self.chance > self.chance.max() / 2]
-        of_runs = np.quantile(self.predictions.runs.Y[:, output], np.linspace(0, 1, 33))
-        limits = np.r_[np.quantile(studied, shares), of_runs].round(12)
-        limits, counts = np.unique(limits, return_counts=True)
-        return np.unique(np.r_[limits + 1e-9, limits[counts > 1] - 1e-9])
+        studied = np.quantile(made_up[self.chance > self.chance.max() / 2], shares)
+        runs = self.predictions.runs.Y[:, output].round(12)
+        values, counts = np.unique(runs, return_counts=True)
+        # A limit right at a run would make a mistake of the least rounding.
+        padded = np.pad(values, 1, "reflect", reflect_type="odd")
+        middles = ((padded[1:] + padded[:-1]) / 2)[evenly(len(values) + 1, _AMONG_RUNS)]
+        common = np.argsort(counts)[-_AMONG_RUNS:]
+        recurring = values[common[counts[common] > 1]]
+        return np.unique(
+            np.r_[studied + 1e-9, middles, recurring - 1e-9, recurring + 1e-9]
+        )
 
     def _correction(self, limits: Floats, integral: Floats, output: int) -> Estimate:
         runs, single, rows = self.runs, self.predictions.runs, self.rows
