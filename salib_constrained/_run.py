@@ -11,7 +11,7 @@ from ._arrays import Floats, Problem, Seed, read_only
 from ._limits import whole_number
 from ._messages import progress_bar, warn, warnings_given
 from .data.earlier_runs import joined, rescued
-from .data.runs import Runs, read_runs
+from .data.runs import Runs, check_policy, read_runs
 from .data.selection import check_where
 from .domain.domain import Domain
 from .domain.problem import build_domain
@@ -21,7 +21,7 @@ from .runs.chunk import Model
 from .runs.job import Job, Settings
 from .runs.models.by_name import Inputs
 from .runs.plan import Plan
-from .studies.described.description import fewest_runs
+from .studies.described.design import FEWEST_RUNS
 from .studies.next_batch.batch import next_rows
 from .studies.next_batch.goal import Goal
 from .studies.next_batch.outlook import Outlook
@@ -131,7 +131,8 @@ def run(
         retry_failed,
     )
     domain = build_domain(problem)
-    max_runs = whole_number(max_runs, "max_runs", fewest_runs(domain))
+    check_policy(nan_policy or "raise")
+    max_runs = whole_number(max_runs, "max_runs", FEWEST_RUNS)
     goal = Goal.checked(
         tolerance,
         min_runs,
@@ -189,10 +190,10 @@ def until_precise(
                 vars(error).update(X=X, Y=Y)
                 raise
             bar.total = len(plan.X) + max(outlook.remaining, len(rows))
-            bar.set_postfix_str(outlook.status)
+            bar.set_postfix_str(outlook.status())
             plan.extend(rows)
         bar.total = len(plan.X)
-        bar.set_postfix_str(outlook.status)
+        bar.set_postfix_str(outlook.status())
     job.warn()
     _warn(outlook)
     assert Y is not None

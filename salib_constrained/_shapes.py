@@ -5,12 +5,14 @@ wherever only names do: in a checkpoint, or in a file's header.
 """
 
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from ._arrays import Floats
 from ._messages import quoted
@@ -128,3 +130,35 @@ def coordinates_in(names: Sequence[str]) -> Coordinates | None:
     if len(set(coordinates[VARIABLE])) == 1:
         del coordinates[VARIABLE]
     return coordinates
+
+
+def places_of(labels: Sequence[Any]) -> Any:
+    """The labels as numbers, dates or durations, if they all are; else None.
+
+    Dates with a time zone come as a pandas index, since NumPy has no zones.
+    """
+    if all(isinstance(each, pd.Timedelta | np.timedelta64) for each in labels):
+        return pd.to_timedelta(list(labels)).to_numpy()
+    texts = [str(each) for each in labels]
+    try:
+        numbers = np.array(texts, float)
+        return numbers if np.isfinite(numbers).all() else None
+    except ValueError:
+        pass
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            stamps = all(isinstance(each, pd.Timestamp) for each in labels)
+            dates = pd.to_datetime(list(labels) if stamps else texts, format="ISO8601")
+    except (ValueError, TypeError):
+        return None
+    if (
+        not isinstance(dates, pd.DatetimeIndex)
+        or dates.hasnans
+        or not all(t[:1].isdigit() for t in texts)
+    ):
+        return None
+    if dates.tz is not None:
+        return dates
+    whole = dates.to_numpy().astype("datetime64[s]")
+    return whole if (whole == dates.to_numpy()).all() else dates.to_numpy()

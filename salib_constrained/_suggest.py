@@ -25,7 +25,7 @@ def suggest(
     replicates: int = 1,
     shapley: bool = False,
     calc_second_order: bool = False,
-    nan_policy: Literal["raise", "omit"] = "raise",
+    nan_policy: Literal["raise", "omit", "pending"] = "raise",
     where: str | None = None,
     conf_level: float = 0.95,
 ) -> Floats:
@@ -39,8 +39,8 @@ def suggest(
     ----------
     problem : dict
     X, Y : array or DataFrame, optional
-        All runs so far, with NaN in Y for those that failed. Without them, it returns
-        the first batch.
+        All runs so far, with NaN in Y for those that failed or are pending. Without
+        them, it returns the first batch.
     tolerance, seed, min_runs, replicates
         As for `run`.
     shapley, calc_second_order, nan_policy, where, conf_level
@@ -49,7 +49,8 @@ def suggest(
     Returns
     -------
     numpy.ndarray of shape (rows, inputs)
-        It also has no rows if more runs would not help. A warning then says what would.
+        It also has no rows if more runs would not help, or if the pending ones should
+        be run first. A warning then says so.
 
     Examples
     --------
@@ -77,6 +78,6 @@ def suggest(
     outlook = Outlook(domain, runs, goal)
     if outlook.obstacle:
         warn(f"More runs would not help. {outlook.obstacle}")
-    if outlook.noise_remark:
-        warn(outlook.noise_remark)
+    for remark in outlook.notices:
+        warn(remark)
     return next_rows(outlook, entropy)

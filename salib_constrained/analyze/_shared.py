@@ -26,7 +26,9 @@ def by_column(analyzer: Analyzer) -> Analyzer:
     waiting: dict[int, list[Any]] = {}
 
     @wraps(analyzer)
-    def signed(problem: Problem, X: Any = None, Y: Any = None, **options: Any) -> Any:
+    def signed(
+        problem: Any = None, X: Any = None, Y: Any = None, **options: Any
+    ) -> Any:
         with warnings_given() as said:
             results = analyze(problem, X, Y, **options)
         sign(results, said, analyzer.__module__.partition(".")[2], options)

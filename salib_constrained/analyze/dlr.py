@@ -16,11 +16,11 @@ __all__ = ["analyze"]
 
 @by_column
 def analyze(
-    problem: Problem,
+    problem: Problem | None = None,
     X: Any = None,
     Y: Any = None,
     *,
-    nan_policy: Literal["raise", "omit"] = "raise",
+    nan_policy: Literal["raise", "omit", "pending"] = "raise",
     where: Any = None,
     num_resamples: int = 100,
     conf_level: float = 0.95,
@@ -35,11 +35,13 @@ def analyze(
 
     Parameters
     ----------
-    problem : dict
-        Its ``names`` are enough.
+    problem : dict or None
+        Its ``names`` are enough. With None, the inputs are X's columns.
     X : array or DataFrame of shape (rows, inputs)
     Y : array or DataFrame of shape (rows,) or (rows, outputs)
-    nan_policy, where, num_resamples, conf_level, print_to_console, seed
+    nan_policy : {"raise", "omit", "pending"}
+        As for `analyze.surrogate`.
+    where, num_resamples, conf_level, print_to_console, seed
         As for `analyze.sobol`.
 
     Returns
@@ -57,8 +59,9 @@ def analyze(
     array([0.26, 0.26])
     """
     runs = read_runs(problem, X, Y, where, learn=True)
+    runs, _, policy = runs.finished(nan_policy)
     reporter = Reporter(runs.domain, len(runs.X), num_resamples, conf_level, seed)
-    runs, kept = by_points(runs, runs.kept(nan_policy), ties_count=True)
+    runs, kept = by_points(runs, runs.kept(policy), ties_count=True)
     study = DLRStudy(runs, any_along(kept, 1))
     results = each_output(runs, kept, lambda some: study.results(reporter, some))
     check_order(runs, kept)

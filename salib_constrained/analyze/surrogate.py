@@ -16,14 +16,14 @@ __all__ = ["analyze"]
 
 @by_column
 def analyze(
-    problem: Problem,
+    problem: Problem | None = None,
     X: Any = None,
     Y: Any = None,
     *,
     calc_second_order: bool = False,
     shapley: bool = False,
     regressor: Any = None,
-    nan_policy: Literal["raise", "omit"] = "raise",
+    nan_policy: Literal["raise", "omit", "pending"] = "raise",
     where: Any = None,
     conf_level: float = 0.95,
     print_to_console: bool = False,
@@ -38,8 +38,9 @@ def analyze(
 
     Parameters
     ----------
-    problem : dict
-        With ``names`` and no ``bounds``, the inputs' distribution is learned from X.
+    problem : dict or None
+        With ``names`` and no ``bounds``, the inputs' distribution is that of X. With
+        None, the inputs are X's columns too.
     X : array or DataFrame of shape (rows, inputs)
     Y : array or DataFrame of shape (rows,) or (rows, outputs)
     calc_second_order : bool
@@ -49,7 +50,11 @@ def analyze(
     regressor : object, optional
         Used in place of our surrogates. It needs ``fit(X, y)`` and ``predict(X)``.
         Copies of it are fitted, in your own units.
-    nan_policy, where, conf_level, print_to_console
+    nan_policy : {"raise", "omit", "pending"}
+        For rows without an output. "omit" takes them for failed runs, and leaves their
+        part of the domain out. With "pending" they are still to come, and the domain
+        stays whole.
+    where, conf_level, print_to_console
         As for `analyze.sobol`.
     seed : optional
         Taken by every analyzer. Nothing depends on it.

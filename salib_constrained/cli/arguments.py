@@ -111,6 +111,7 @@ def _build_parser() -> argparse.ArgumentParser:
         each.add_argument(
             "-X", "--model-input-file", required=True, metavar="FILE", help="the sample"
         )
+        _add_inputs(each)
         each.add_argument(
             "-Y",
             "--model-output-file",
@@ -134,7 +135,8 @@ def _build_parser() -> argparse.ArgumentParser:
 
 
 def _add_predict(parser: argparse.ArgumentParser) -> None:
-    _add_problem(parser)
+    _add_problem(parser, required=False)
+    _add_inputs(parser)
     add = parser.add_argument
     add("-X", "--model-input-file", required=True, metavar="FILE", help="the runs")
     add(
@@ -158,6 +160,7 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
 
 def _add_suggest(parser: argparse.ArgumentParser) -> None:
     _add_problem(parser)
+    _add_inputs(parser)
     add = parser.add_argument
     add("-X", "--model-input-file", metavar="FILE", help="the runs so far, if any")
     add(
@@ -231,8 +234,8 @@ def _methods(
     parsers = {
         m: methods.add_parser(m, help=s, description=s) for m, s in summaries.items()
     }
-    for each in parsers.values():
-        _add_problem(each)
+    for method, each in parsers.items():
+        _add_problem(each, required=method not in ("surrogate", "dlr"))
     return parsers
 
 
@@ -244,14 +247,26 @@ def _add_flags(
             parser.add_argument(*names, default=argparse.SUPPRESS, **settings)
 
 
-def _add_problem(parser: argparse.ArgumentParser) -> None:
+def _add_inputs(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--inputs",
+        action="extend",
+        nargs="+",
+        metavar="COLUMN",
+        help="the columns of -X that hold inputs: names, numbers from 0, or ranges "
+        "such as 2:19, which hold both their ends",
+    )
+
+
+def _add_problem(parser: argparse.ArgumentParser, required: bool = True) -> None:
     add = parser.add_argument
     add(
         "-p",
         "--paramfile",
-        required=True,
+        required=required,
         metavar="FILE",
-        help="SALib parameter file, or TOML problem",
+        help="SALib parameter file, or TOML problem"
+        + "; without one, the inputs have the distribution of X" * (not required),
     )
     add(
         "--constraint",
@@ -373,9 +388,8 @@ def _add_columns(parser: argparse.ArgumentParser) -> None:
         "--missing",
         action="append",
         default=[],
-        type=float,
         metavar="VALUE",
-        help="a code such as -9999 that marks a failed run; may be repeated",
+        help="a number such as -9999, or a word, for a failed run; may be repeated",
     )
 
 

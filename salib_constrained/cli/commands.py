@@ -7,9 +7,9 @@ from typing import Any
 
 from .. import sample
 from .._arrays import Floats
-from .._messages import warn
+from .._messages import quoted, warn
 from ..data.learned_law import has_no_law, unbounded
-from ..data.runs import Runs, with_learned_law
+from ..data.runs import Runs, check_policy, with_learned_law
 from ..data.selection import check_where
 from ..domain.domain import Domain
 from ..domain.problem import build_domain
@@ -26,7 +26,7 @@ from . import pictures
 from .checking import checked
 from .flags import ANALYZER_FLAGS, OMITTING, SAMPLER_FLAGS, keywords
 from .predicting import predict
-from .reading import finished_runs, read_inputs, text_inputs
+from .reading import finished_runs, input_names, read_inputs, text_inputs
 from .reporting import analysis, write_results
 from .running import Runner, goal_of, model_of
 
@@ -85,12 +85,16 @@ def suggest_command(args: Namespace) -> None:
     outlook = Outlook(domain, runs, goal)
     if outlook.obstacle:
         raise ValueError(f"More runs would not help. {outlook.obstacle}")
-    if outlook.noise_remark:
-        warn(outlook.noise_remark)
+    for remark in outlook.notices:
+        warn(remark)
     rows = next_rows(outlook, entropy_of(args.seed))
     _write_sample(args, domain, rows)
-    args.notes.append(f"{outlook.count:,} runs so far: {outlook.status}.")
-    args.notes.append(f"{len(rows):,} rows to run.")
+    args.notes.append(f"{outlook.count:,} runs so far: {outlook.status(len(rows))}.")
+    if hardest := outlook.hardest:
+        args.notes.append(
+            f"the output {quoted(hardest)} needs the most runs. To leave it out, "
+            "choose the others with -c."
+        )
 
 
 def run_command(args: Namespace) -> None:
@@ -123,6 +127,7 @@ def _checked_run(args: Namespace) -> tuple[dict[str, Any], Domain]:
     )
     if args.on_error == "nan" and args.method in OMITTING:
         args.nan_policy = getattr(args, "nan_policy", "omit")
+    check_policy(getattr(args, "nan_policy", "raise"))
     args.column = args.column or ["all"]
     _check_options(args)
     check_where(getattr(args, "where", None), domain, args.outputs)
@@ -154,7 +159,15 @@ COMMANDS = {
 
 
 def _problem(args: Namespace, learn: bool = False) -> tuple[dict[str, Any], Domain]:
-    problem = read_param_file(args.paramfile, encoding=args.encoding)
+    problem: dict[str, Any] = {}
+    if args.paramfile:
+        problem = read_param_file(args.paramfile, encoding=args.encoding)
+    args.outputs, args.tables, args.notes = problem.get("outputs"), {}, []
+    if not args.paramfile:
+        problem["names"] = input_names(args, None)
+        args.column = args.column or ["all"]
+    elif getattr(args, "inputs", None) and args.model_input_file:
+        input_names(args, [str(name) for name in problem["names"]])
     given = problem.get("constraints", [])
     problem["constraints"] = [
         *(given if isinstance(given, list) else [given]),
@@ -163,7 +176,6 @@ def _problem(args: Namespace, learn: bool = False) -> tuple[dict[str, Any], Doma
     domain = build_domain(
         unbounded(problem) if learn and has_no_law(problem) else problem
     )
-    args.outputs, args.tables, args.notes = problem.get("outputs"), {}, []
     return problem | {"names": list(domain.names)}, domain
 
 
@@ -194,7 +206,7 @@ def _check_targets(
     args: Namespace, targets: list[str | None], sources: list[str]
 ) -> None:
     """Before any work: the files can be written, and none overwrites another."""
-    taken = {Path(source).resolve() for source in (args.paramfile, *sources)}
+    taken = {Path(source).resolve() for source in (args.paramfile, *sources) if source}
     for target in filter(None, targets):
         check_writable(target)
         if target != "-" and target != os.devnull and Path(target).resolve() in taken:

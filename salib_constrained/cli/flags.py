@@ -100,8 +100,9 @@ NAN_POLICY = _flag(
     OMITTING,
     "--nan-policy",
     dest="nan_policy",
-    choices=("raise", "omit"),
-    help="omit gives the indices where the model works (default: raise)",
+    choices=("raise", "omit", "pending"),
+    help="for rows without an output: omit gives the indices where the model works, "
+    "and pending takes them to be still to come (default: raise)",
 )
 WHERE = _flag(
     OMITTING,

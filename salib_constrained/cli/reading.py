@@ -8,12 +8,14 @@ import numpy as np
 
 from .._arrays import Floats
 from .._messages import listed, quoted, warn
-from .._tables import output_names
+from .._tables import headings_of, output_names
 from ..data.runs import Runs, runs_of
 from ..domain.domain import Domain
 from ..files.samples import check_rows, chosen_column, input_columns, output_columns
+from ..files.tables.choosing import chosen_inputs, named_in, with_header
 from ..files.tables.reading import read_table
 from ..files.tables.table import Table
+from ..files.text import number
 
 
 def table_of_inputs(args: Namespace, path: str, domain: Domain) -> Table:
@@ -30,8 +32,64 @@ def table_of_inputs(args: Namespace, path: str, domain: Domain) -> Table:
             names=domain.names,
             encoding=args.encoding,
             levels=levels,
+            missing=_missing(args)[1],
         )
     return args.tables[path]
+
+
+def input_names(args: Namespace, stated: Sequence[str] | None) -> list[str]:
+    """The headings of the columns that --inputs chooses.
+
+    If a problem has `stated` names, the columns get those.
+    """
+    path, together = args.model_input_file, not args.model_output_file
+    together |= args.model_output_file == path
+    choices = [e.strip() for each in args.inputs or () for e in each.split(",")]
+    table = read_table(
+        path,
+        args.delimiter,
+        names=named_in(choices),
+        encoding=args.encoding,
+        missing=_missing(args)[1],
+        any_header=True,
+    )
+    table = with_header(table)
+    header = list(table.header or ())
+    if together and not choices:
+        raise table.error(
+            None,
+            f"it has the columns {listed(map(quoted, header), 12)}. Say which are "
+            f"inputs, as in --inputs 0:{max(len(header) - 2, 0)}, or give a problem "
+            "with -p.",
+        )
+    columns = chosen_inputs(table, choices)
+    if stated is not None and len(stated) != len(columns):
+        raise ValueError(
+            f"--inputs chooses {len(columns)} columns, and the problem has "
+            f"{len(stated)} inputs. A range such as 2:19 holds both its ends."
+        )
+    own = [header[at] for at in columns]
+    if stated is not None and not all(headings_of(own, stated)):
+        for at, name in zip(columns, stated):
+            header[at] = name
+    table.check(columns)
+    args.tables[path] = replace(table, header=header)
+    if together and not args.column and not args.outputs:
+        # Columns before the inputs are labels, unless there are no others.
+        others = output_columns(args.tables[path], [header[at] for at in columns])
+        later = [at for at in others if at > min(columns)]
+        args.column = [header[at] for at in later or others]
+    args.notes.append(f"the inputs are {listed(map(quoted, own))}.")
+    return own
+
+
+def _missing(args: Namespace) -> tuple[list[float], list[str]]:
+    """The numbers that mark a failed run, and the words."""
+    marks = {each: number(each) for each in getattr(args, "missing", ())}
+    return (
+        [value for value in marks.values() if value is not None],
+        [word for word, value in marks.items() if value is None and word],
+    )
 
 
 def text_inputs(args: Namespace, path: str, domain: Domain) -> dict[str, list[str]]:
@@ -65,7 +123,12 @@ def read_files(
     wanted = [c for c in args.column if c != "all" and not c.lstrip("-").isdecimal()]
     names = wanted or args.outputs or ()
     outputs = read_table(
-        files[-1], args.delimiter, names=names, rows=len(X), encoding=args.encoding
+        files[-1],
+        args.delimiter,
+        names=names,
+        rows=len(X),
+        encoding=args.encoding,
+        missing=_missing(args)[1],
     )
     check_rows(inputs, outputs, domain.names, domain)
     return X, outputs
@@ -109,7 +172,7 @@ def chosen_runs(args: Namespace, domain: Domain, X: Floats, table: Table) -> Run
         if getattr(args, "where", None) is None
         else columns + [c for c in every if header[c] in args.where]
     )
-    values = np.where(np.isin(table.values, args.missing), np.nan, table.values)
+    values = np.where(np.isin(table.values, _missing(args)[0]), np.nan, table.values)
     known = list(dict.fromkeys(columns + every))
     names, where = [header[c] for c in known], getattr(args, "where", None)
     runs = runs_of(domain, X, values[:, known], names, where)

@@ -31,7 +31,7 @@ from ..runs.models.by_name import Inputs
 from ..runs.models.program import Program
 from ..runs.models.reference import model_reference
 from ..runs.places.executors import dask_cluster
-from ..studies.described.description import fewest_runs
+from ..studies.described.design import FEWEST_RUNS
 from ..studies.next_batch.goal import Goal
 from . import pictures
 from .flags import ANALYZER_FLAGS, EXTENSIBLE, ORDER, SAMPLER_FLAGS, keywords
@@ -133,9 +133,7 @@ class Runner:
         keywords(args, SAMPLER_FLAGS, "surrogate")
         if request := self.log.latest("request"):
             self._check_request(request, {"problem": self._request("")["problem"]})
-        most = whole_number(
-            args.max_runs or 10_000, "max_runs", fewest_runs(self.domain)
-        )
+        most = whole_number(args.max_runs or 10_000, "max_runs", FEWEST_RUNS)
         goal, earlier = goal_of(args, most), None
         if args.start:
             every = Namespace(**vars(args) | {"column": ["all"], "where": None})

@@ -80,6 +80,26 @@ def contradiction(X: Floats, names: Sequence[str], copies: dict[str, Floats]) ->
     return ""
 
 
+def problem_of(X: Any, Y: Any, allowed: bool) -> dict[str, Any]:
+    """The problem that X itself stands for: its columns, less those of the outputs."""
+    if not allowed:
+        raise ValueError(
+            'This needs a problem with "names" and "bounds". Only analyze.surrogate '
+            "and analyze.dlr can do without one."
+        )
+    header = list(getattr(X, "columns", ()))
+    if not any(isinstance(each, str) for each in header):
+        if np.ndim(X) != 2:
+            raise ValueError(
+                "Without a problem, X must be a table with one column an input. Call "
+                "analyze(None, X, Y)."
+            )
+        return {"names": [f"x{number + 1}" for number in range(np.shape(X)[1])]}
+    outputs = list(getattr(Y, "columns", [getattr(Y, "name", None)]))
+    names = [str(each) for each in header if each not in outputs]
+    return {"names": names or [str(each) for each in header]}
+
+
 def text_columns(X: Any) -> dict[str, Any]:
     """A table's columns that hold words, by their names."""
     columns = {

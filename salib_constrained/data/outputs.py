@@ -20,7 +20,8 @@ _MANY_RUNS = 32
 class Standardised:
     """Outputs less their mean, over their range; 0 in the rows left out.
 
-    `columns` are their places in Y. They all keep the same rows.
+    `columns` are their places in Y. They all keep the same rows. Those of a `series`
+    lie along an axis or on a grid.
     """
 
     columns: Ints
@@ -29,6 +30,7 @@ class Standardised:
     means: Floats
     scales: Floats
     repeats: Repeats | None = None
+    series: bool = False
 
     def noise(
         self,
@@ -116,5 +118,11 @@ def standardise(runs: Runs, kept: Bools) -> Iterator[Standardised]:
         mean = values.sum(axis=0) / max(rows.sum(), 1)
         values -= mean * rows[:, None]
         yield Standardised(
-            columns, rows, values, middles[columns] + scale * mean, scale, runs.repeats
+            columns,
+            rows,
+            values,
+            middles[columns] + scale * mean,
+            scale,
+            runs.repeats,
+            runs.series,
         )

@@ -8,19 +8,28 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Bools, Floats, Problem, any_along, chunks
-from .._messages import listed, quoted
-from .._shapes import Coordinates, Shape
+from .._messages import listed, quoted, warn
+from .._shapes import Coordinates, Shape, coordinates_in, places_of
 from .._tables import columns_by_name, numbers, output_names
 from ..domain.domain import Domain
 from ..domain.problem import build_domain
 from ..domain.rounding import beyond_rounding, outside_rows
 from ..estimators.noise import Repeats
 from .given_outputs import read_outputs
-from .labels import in_order_of, level_positions, other_columns, text_columns
+from .labels import (
+    in_order_of,
+    level_positions,
+    other_columns,
+    problem_of,
+    text_columns,
+)
 from .learned_law import has_no_law, learn_domain, unbounded
 from .selection import Selection, select
 
 _FEWEST_TO_LEARN = 32
+# So many failures in a row, if they have less than this chance, look like blanks.
+_IN_A_ROW, _BY_CHANCE = 8, 1e-6
+_PENDING = 'pass nan_policy="pending" (--nan-policy pending) to the surrogate method'
 
 
 class FailedRunsError(ValueError):
@@ -76,6 +85,33 @@ class Runs:
             others={name: values[rows] for name, values in self.others.items()},
         )
 
+    @property
+    def series(self) -> bool:
+        """Whether the outputs are labelled by their places, and not by names."""
+        if self.axis == list(range(len(self.outputs))):  # As pandas names any columns.
+            return False
+        placed = self.coordinates or coordinates_in(self.outputs)
+        return bool(placed) or places_of(self.axis or self.outputs) is not None
+
+    @property
+    def usable(self) -> Bools:
+        """Flags in the shape of Y, for the runs that have worked and meet `where`."""
+        return self.selection.wanted & np.isfinite(self.Y)
+
+    def finished(self, nan_policy: str) -> tuple["Runs", Floats, str]:
+        """The runs that are not pending, the rows that are, and the runs' policy."""
+        if nan_policy != "pending":
+            check_policy(nan_policy, pending=True)
+            return self, self.X[:0], nan_policy
+        blank = np.isnan(self.Y)
+        pending = any_along(blank, 1)
+        if partly := int(np.sum(pending & ~blank.all(axis=1))):
+            warn(
+                f"{partly:,} rows lack only some of the outputs. They count as pending "
+                "for all. To use what they have, analyze one output at a time."
+            )
+        return self.part(~pending), self.X[pending], "raise"
+
     def kept(self, nan_policy: str | None, among: Bools | None = None) -> Bools:
         """Flags in the shape of Y. Without a policy, the method needs every run."""
         if nan_policy is not None:
@@ -86,6 +122,11 @@ class Runs:
         failed = (wanted & ~finite) | (self.selection.undecided & counted)
         if nan_policy != "omit" and failed.any():
             raise self._failed(failed, nan_policy is not None)
+        if blank := _blank_at_the_end(failed):
+            warn(
+                f"The last {blank:,} rows have no output, and are taken for failed "
+                f"runs. If they are still to be run, {_PENDING}."
+            )
         return wanted & finite
 
     def _failed(self, failed: Bools, could_omit: bool) -> FailedRunsError:
@@ -96,8 +137,9 @@ class Runs:
             f"infinity in {rows_phrase(failed[:, column])}."
         )
         way_out = (
-            'Pass nan_policy="omit" (--nan-policy omit) for the indices on the part '
-            "of the domain where the model works."
+            'If those runs have failed, pass nan_policy="omit" (--nan-policy omit) for '
+            "the indices on the part of the domain where the model works. If they are "
+            f"still to be run, {_PENDING}."
             if could_omit
             else "This method needs every run. analyze.surrogate takes the same X with "
             'nan_policy="omit" (--nan-policy omit).'
@@ -112,13 +154,29 @@ class Runs:
         return self
 
 
-def check_policy(nan_policy: object) -> None:
-    if nan_policy not in ("raise", "omit"):
-        raise ValueError(f'nan_policy must be "raise" or "omit", not {nan_policy!r}.')
+def _blank_at_the_end(failed: Bools) -> int:
+    """How many last rows have failed, if they are too many in a row to be chance."""
+    rows = failed.all(axis=1)
+    count = int(np.argmin(rows[::-1]))
+    earlier = (rows.sum() - count + 1) / (len(rows) - count + 2)
+    return count if count >= _IN_A_ROW and earlier**count < _BY_CHANCE else 0
+
+
+def check_policy(nan_policy: object, pending: bool = False) -> None:
+    """Only some methods can leave rows `pending`."""
+    if nan_policy == "pending" and not pending:
+        raise ValueError(
+            'nan_policy="pending" is for analyze.surrogate, analyze.dlr and suggest, '
+            "which take any runs. Use one of those."
+        )
+    if nan_policy not in ("raise", "omit", "pending"):
+        raise ValueError(
+            f'nan_policy must be "raise", "omit" or "pending", not {nan_policy!r}.'
+        )
 
 
 def read_runs(
-    problem: Problem,
+    problem: Problem | None,
     X: Any,
     Y: Any,
     where: Any = None,
@@ -127,10 +185,13 @@ def read_runs(
 ) -> Runs:
     """Runs that have been through this door may be given as X, and pass again.
 
-    With `learn`, a problem without bounds gets its distribution from X.
+    With `learn`, a problem without bounds gets its distribution from X, and without a
+    problem X has the names too.
     """
     if isinstance(X, Runs):
         return X
+    if problem is None:
+        problem = problem_of(X, Y, learn)
     learn = learn and has_no_law(problem)
     domain = domain or build_domain(
         unbounded(problem, text_columns(X)) if learn else problem
@@ -173,7 +234,7 @@ def runs_of(
 
 def with_learned_law(runs: Runs, problem: Problem) -> Runs:
     inside = runs.X[~outside_rows(runs.domain, runs.X)]
-    if len(inside) < max(_FEWEST_TO_LEARN, 2 * runs.domain.size):
+    if len(inside) < _FEWEST_TO_LEARN:
         raise ValueError(
             f"The problem has no bounds, and {len(inside)} feasible runs "
             "are too few to "

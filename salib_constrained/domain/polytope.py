@@ -57,6 +57,19 @@ class Polytope:
             inside &= (gap <= _EQUALITY_TOLERANCE * size).all(axis=1)
         return inside
 
+    def onto_planes(self, points: Floats) -> Floats:
+        """Rows that a file has rounded, moved back onto the equalities.
+
+        An input takes the more of the move, the farther it is from its bounds.
+        """
+        points, matrix = points.clip(self.low, self.high), self.equalities.matrix
+        room = np.minimum(np.minimum(points - self.low, self.high - points), self.scale)
+        pulls = room[:, None, :] * matrix
+        steps = (
+            np.linalg.pinv(pulls @ matrix.T) @ self.equalities.slack(points)[..., None]
+        )
+        return points + np.sum(steps * pulls, axis=1)
+
     def slice_ends(self, points: Floats, column: int) -> tuple[Floats, Floats]:
         """How far the inequalities let one input go while the others stay."""
         rates = self.inequalities.matrix[:, column]

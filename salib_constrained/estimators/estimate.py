@@ -167,6 +167,19 @@ class Estimate:
         return float(np.clip(np.sqrt(2 * ratio), _MOST_EVENNESS, 1))
 
 
+def bracketed(
+    value: Floats, first: Estimate, second: Estimate, units: int, ordered: bool
+) -> Budget:
+    """For values between two ends. The first is the lower if they are `ordered`.
+
+    Each end is an estimate of its own, with its own random error.
+    """
+    rising = (first.value <= second.value) | ordered
+    ends = first.where(rising, second), second.where(rising, first)
+    low, high = (each.budget(units, independent=True) for each in ends)
+    return Budget.bracket(value, low, high)
+
+
 def middle_of(low: Estimate, high: Estimate) -> Estimate:
     """The middle of a bracket, with a gauge that makes its interval hold all of it."""
     middle, rising = (low + high) * 0.5, low.value <= high.value

@@ -20,7 +20,10 @@ _MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(
     r"[-+]?[0-9]{1,3}([., '])[0-9]{3}(?:\1[0-9]{3})*(?:([.,])[0-9]+)?"
 )
-_UNREADABLE = re.compile(r"[-+]?\d{1,3}([.,']\d{3})+([.,]\d+)?|[-+]?[\d.,]+ ?%|\*{3,}")
+_UNREADABLE = re.compile(
+    r"[-+]?\d{1,3}([.,']\d{3})+([.,]\d+)?|[-+]?[\d.,]+ ?%|\*{3,}|="
+)
+_PERCENT = re.compile(r"([-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)) ?%")
 _OPEN_CELL = re.compile(r'(^|[,;\t|])"(?:[^"]|"")*$')
 _CLOSED_CELL = re.compile(r'(?:[^"]|"")*"([,;\t|]|$)')
 _SNIFFED_LINES, _LONGEST_CELL = 200, 100
@@ -135,7 +138,9 @@ def _ungrouped(cell: str) -> str:
 
 
 def loose_number(cell: str) -> float | None:
-    """A number with either decimal mark."""
+    """A number with either decimal mark. 12% is 0.12, as in a spreadsheet."""
+    if share := _PERCENT.fullmatch(cell):
+        return float(f"{share[1].replace(',', '.')}e-2")
     return number(cell, decimal_comma=bool(_DECIMAL_COMMA.fullmatch(cell)))
 
 
@@ -171,6 +176,7 @@ def uses_decimal_comma(
 
     Raises where a mark may as well separate thousands.
     """
+    cells = [(line, cell.rstrip(" %")) for line, cell in cells]
     commas = [each for each in cells if _DECIMAL_COMMA.fullmatch(each[1])]
     points = [each for each in cells if "." in each[1] and number(each[1]) is not None]
     if commas and points:

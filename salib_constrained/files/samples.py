@@ -11,6 +11,7 @@ from .._tables import headings_of
 from ..data.labels import contradiction, positions_of
 from ..domain.domain import Domain
 from .cells import loose_number
+from .tables.choosing import column_of
 from .tables.table import Table
 from .text import FilePath
 from .writing import whole_file
@@ -90,16 +91,8 @@ def output_columns(table: Table, inputs: Sequence[str]) -> list[int]:
 
 
 def chosen_column(table: Table, choice: str) -> int:
-    """The column with this heading or, failing that, this number from 0."""
-    width = table.values.shape[1]
-    if choice in (table.header or ()) or not choice.removeprefix("-").isdecimal():
-        column = table.positions([choice])[0]
-    elif -width <= int(choice) < width:
-        column = int(choice) % width
-    else:
-        raise table.error(
-            None, f"it has no column {choice}; they count from 0 to {width - 1}."
-        )
+    """An output's column, by its heading or its number."""
+    column = column_of(table, choice)
     if table.numbers_the_rows(column):
         raise table.error(
             None, f"column {quoted(choice)} only labels the runs. Choose another."

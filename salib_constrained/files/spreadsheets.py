@@ -10,6 +10,8 @@ from .._messages import listed, quoted, warn
 from .._tables import headings_of
 
 _HEAD_ROWS = 60
+# It stands for a formula whose value the workbook does not hold.
+UNCALCULATED = "="
 
 
 def sheet_text(content: bytes, path: str, names: Sequence[str]) -> str:
@@ -34,6 +36,8 @@ def sheet_text(content: bytes, path: str, names: Sequence[str]) -> str:
         numeric = [sheet for sheet, rows in heads.items() if _has_numbers(rows)]
         chosen = [*named, *numeric, *book.worksheets][0]
         rows = [[_text(cell) for cell in row] for row in chosen.values]
+        if not all(map(all, rows)):
+            _mark_formulas(rows, load_workbook(io.BytesIO(content), True)[chosen.title])
     except Exception:  # A damaged archive fails in many ways.
         message = "it is an archive, or a spreadsheet other than .xlsx. Save it as CSV."
         raise ValueError(message) from None
@@ -47,6 +51,20 @@ def sheet_text(content: bytes, path: str, names: Sequence[str]) -> str:
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     writer.writerows(row + [""] * (width - len(row)) for row in rows)
     return text.getvalue()
+
+
+def _mark_formulas(rows: list[list[str]], sheet: Any) -> None:
+    """If none of them has a value. Otherwise a blank is what a formula has given."""
+    sheet.reset_dimensions()
+    formulas = [
+        (own, at)
+        for own, cells in zip(rows, sheet.iter_rows())
+        for at, cell in enumerate(cells)
+        if cell.data_type == "f"
+    ]
+    if not any(own[at] for own, at in formulas):
+        for own, at in formulas:
+            own[at] = UNCALCULATED
 
 
 def _text(cell: Any) -> str:

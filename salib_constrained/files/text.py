@@ -61,6 +61,9 @@ _NOT_FINITE |= dict.fromkeys(
         "null",
         "none",
         "missing",
+        "failed",
+        "crashed",
+        "diverged",
     ],
     "nan",
 )

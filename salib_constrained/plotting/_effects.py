@@ -33,6 +33,7 @@ def main_effects(
     >>> figure = main_effects(soil.problem(), X, soil.evaluate(X))
     """
     runs = read_runs(problem, X, Y, where, learn=True).single("main_effects")
+    runs, _, nan_policy = runs.finished(nan_policy)
     domain = runs.domain
     feasible = domain.contains(runs.X)
     kept = runs.kept(nan_policy, feasible)[:, 0]

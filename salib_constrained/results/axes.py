@@ -1,46 +1,13 @@
 """The places of several outputs: numbers or dates along an axis, and grids of them."""
 
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._shapes import VARIABLE, Coordinates
+from .._shapes import VARIABLE, Coordinates, places_of
 from .indices import Indices, numbers_of
-
-
-def places_of(labels: Sequence[Any]) -> Any:
-    """The labels as numbers, dates or durations, if they all are; else None.
-
-    Dates with a time zone come as a pandas index, since NumPy has no zones.
-    """
-    if all(isinstance(each, pd.Timedelta | np.timedelta64) for each in labels):
-        return pd.to_timedelta(list(labels)).to_numpy()
-    texts = [str(each) for each in labels]
-    try:
-        numbers = np.array(texts, float)
-        return numbers if np.isfinite(numbers).all() else None
-    except ValueError:
-        pass
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            stamps = all(isinstance(each, pd.Timestamp) for each in labels)
-            dates = pd.to_datetime(list(labels) if stamps else texts, format="ISO8601")
-    except (ValueError, TypeError):
-        return None
-    if (
-        not isinstance(dates, pd.DatetimeIndex)
-        or dates.hasnans
-        or not all(t[:1].isdigit() for t in texts)
-    ):
-        return None
-    if dates.tz is not None:
-        return dates
-    whole = dates.to_numpy().astype("datetime64[s]")
-    return whole if (whole == dates.to_numpy()).all() else dates.to_numpy()
 
 
 def grid_of(dimensions: Coordinates) -> tuple[dict[str, pd.Index], np.ndarray]:

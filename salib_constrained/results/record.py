@@ -20,6 +20,14 @@ class Role(Enum):
 
 
 @dataclass(frozen=True, eq=False)
+class Together:
+    """Inputs that determine each other, with the S1 and the ST of their group."""
+
+    names: tuple[str, ...]
+    budget: Budget
+
+
+@dataclass(frozen=True, eq=False)
 class Record:
     """A result that an earlier release pickled has the defaults for what it lacks.
 
@@ -37,6 +45,12 @@ class Record:
         The number of levels of each input that no runs have checked between.
     direction
         That of each input, if a surrogate or pairs of runs have shown it.
+    columns, together
+        What a look at a table's columns has found.
+    by_refitting
+        Whether the indices are those of the table's own rows, and not of a copula.
+    pending
+        How many rows are still to be run.
     is_mean
         Whether these are the indices of a noisy model's mean output.
     warnings, recipe
@@ -52,6 +66,10 @@ class Record:
     covering: float = float("nan")
     on_levels: Mapping[str, int] = field(default_factory=dict)
     direction: Floats | None = None
+    columns: tuple[str, ...] = ()
+    together: tuple[Together, ...] = ()
+    by_refitting: bool = False
+    pending: int = 0
     is_mean: bool = False
     warnings: tuple[str, ...] | None = None
     recipe: Mapping[str, Any] = field(default_factory=dict)

@@ -68,6 +68,8 @@ class Reporter:
         on_levels: Mapping[int, int] | None = None,
         direction: Floats | None = None,
         noise: Estimate | None = None,
+        derived: Bools | bool = False,
+        noted: Mapping[str, Any] | None = None,
         **facts: Any,
     ) -> Result:
         """`units` counts the independent blocks, and `facts` become attributes.
@@ -76,7 +78,8 @@ class Reporter:
         inputs that decide which; so does `deciding`, if it is given. Without `budgets`,
         the estimates' random errors are all that is uncertain. The runs cover the
         domain as well as `covering` independent ones, and `noise` is the share of the
-        variance that is the model's own.
+        variance that is the model's own. The `derived` inputs follow from others in a
+        table. What is `noted` goes into the record as it is.
         """
         budgets = budgets or {key: e.budget(units) for key, e in estimates.items()}
         groups = (
@@ -90,14 +93,15 @@ class Reporter:
         variance_errors = facts.pop("variance_errors", np.zeros((FOLDS, 1)))
 
         record = Record(
-            [_role(self.domain, group, linking) for group in groups],
+            [_role(self.domain, group, linking, derived) for group in groups],
             components=_components(self.domain, groups, linking),
             connected=~any_along(groups & trapped, 1),
             direction=None
             if direction is None
-            else np.where(_directed(self.domain), direction, np.nan),
+            else np.where(_directed(self.domain, derived), direction, np.nan),
             covering=units if covering is None else covering,
             on_levels={self.domain.names[i]: k for i, k in (on_levels or {}).items()},
+            **(noted or {}),
         )
 
         def of_keys(keys: list[str]) -> Result:
@@ -147,19 +151,21 @@ def without_values(like: Result) -> Result:
     return other
 
 
-def _role(domain: Domain, group: Bools, cut: Bools) -> Role:
+def _role(domain: Domain, group: Bools, cut: Bools, derived: Bools | bool) -> Role:
     """An undeclared constraint may link the inputs that `cut` marks."""
     if not (group & domain.varying).any():
         return Role.FIXED
     if (group & domain.tied).any() and domain.freedom(group) == 0:
         return Role.TIED
+    if (group & derived).any() and (group & domain.varying).sum() == 1:
+        return Role.TIED
     return Role.LINKED if (group & (cut | domain.linked)).any() else Role.FREE
 
 
-def _directed(domain: Domain) -> Bools:
+def _directed(domain: Domain, derived: Bools | bool) -> Bools:
     """The groups of a single input that has an order, and can move alone."""
     ordered = np.array([each.ordered for each in domain.marginals])
-    able = ordered & domain.varying & ~domain.tied
+    able = ordered & domain.varying & ~(domain.tied | derived)
     return (domain.groups.sum(axis=1) == 1) & any_along(domain.groups & able, 1)
 
 

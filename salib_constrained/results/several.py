@@ -10,9 +10,9 @@ import pandas as pd
 
 from .._arrays import Floats
 from .._messages import printable, quoted, suggestion
-from .._shapes import VARIABLE, Coordinates, coordinates_in
+from .._shapes import VARIABLE, Coordinates, coordinates_in, places_of
 from ..estimators.budget import Budget, weighted_sum
-from .axes import as_dataset, places_of
+from .axes import as_dataset
 from .display import html_table
 from .indices import amend, budget_of, columns_of, enter, record_of
 from .result import Result

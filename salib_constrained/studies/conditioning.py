@@ -29,15 +29,20 @@ class ConditioningSets:
         self.single = self.groups.sum(axis=1) == 1
         self.columns = self.groups[self.single].argmax(axis=1)
 
-    def noise_parts(self, players: int = 0) -> Floats:
+    def noise_parts(self, players: int = 0, movable: Bools | None = None) -> Floats:
         """How much of a model's noise each conditional variance holds.
 
         A redraw that cannot move makes no new run. Shapley's `players` share it evenly.
         """
-        return np.append(self.movable, np.full(players, 1 / max(players, 1)))
+        movable = self.movable if movable is None else movable
+        return np.append(movable, np.full(players, 1 / max(players, 1)))
 
     def indices(
-        self, variances: Variances, noise: Noise | None = None, players: int = 0
+        self,
+        variances: Variances,
+        noise: Noise | None = None,
+        players: int = 0,
+        movable: Bools | None = None,
     ) -> dict[str, Estimate]:
         """S1, ST and perhaps S2; Shapley effects if there are `players`.
 
@@ -45,7 +50,7 @@ class ConditioningSets:
         single run are then followed by those of the mean output.
         """
         found: dict[str, Estimate] = {}
-        parts = self.noise_parts(players)
+        parts = self.noise_parts(players, movable)
         for ending, change in views(noise).items():
             own = variances.with_noise(change, parts) if noise else variances
             found |= {

@@ -54,7 +54,7 @@ class Source:
             design = FreeDesign(described.given.sampler)
             fitting = Fitting(described, design, self.regressor)
             self.made = [
-                Predictions(fit, design, self.runs, described.given)
+                Predictions(fit, design, described.as_given, described.given)
                 for outputs in standardise(described.runs, described.kept)
                 if not outputs.constant
                 for fit in fitting.fitted(outputs)
@@ -64,7 +64,7 @@ class Source:
     @cached_property
     def constants(self) -> Floats:
         """For an output that has no fit: its one value, or NaN if no run is kept."""
-        kept = self.runs.kept("omit")
+        kept = self.runs.usable
         first = self.runs.Y[kept.argmax(axis=0), np.arange(kept.shape[1])]
         return np.where(any_along(kept, 0), first, np.nan)
 
@@ -244,6 +244,10 @@ class Surrogate:
 
     def _points(self, count: int, sampler: Sampler) -> Floats:
         """Points of the domain, where runs are kept for every output."""
+        for each, _, _ in self._parts():
+            if each.given and each.given.own_law:  # No others are known to be possible.
+                runs = each.fit.evidence
+                return sampler.rng.choice(runs.X[runs.kept], count)
         regions = dict.fromkeys(
             each.fit.evidence.region for each, _, _ in self._parts()
         )

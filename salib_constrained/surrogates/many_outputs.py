@@ -5,16 +5,23 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import stats
+from scipy.sparse.csgraph import connected_components
 
-from .._arrays import Floats, Ints
+from .._arrays import Bools, Floats, Ints, evenly
 from .cross_fitting import Member, Stack, Training, by_fold, unexplained
 from .polynomial_chaos import Chaos
 from .regressor import regressor_surrogate
 from .stacking import MOST_ROWS, candidates, fit_surrogate, varied
 from .transforms import Kinds, Link, likeliest_gap
 
-# So many outputs get a search each. Of more, the second number are searched for all.
+# So many related outputs get a search each. Of more, the second number are searched for
+# all.
 SEARCHES, _SEARCHED = 6, 5
+# Two outputs are alike if their ranks have this squared correlation.
+_ALIKE = 0.8
+# More unrelated outputs than the first number are taken for a noisy series or field.
+_MOST_ALONE, _MOST_COMPARED = 64, 1024
 # Each basis has to be integrated, so it must cut the outputs' mean risk by this share.
 _LEAST_GAIN = 0.03
 _BATCH = 256
@@ -29,20 +36,40 @@ _PLACES = (0.5, 0.1)
 
 
 def fit_surrogates(
-    runs: Training, kinds: Kinds, regressor: Any = None
+    runs: Training, kinds: Kinds, regressor: Any = None, series: bool = False
 ) -> Iterator[tuple[Ints, Stack]]:
-    """Columns of the outputs, with a surrogate for them. Each column comes once."""
+    """Columns of the outputs, with a surrogate for them. Each column comes once.
+
+    The outputs of a `series` are known to be related.
+    """
+    sharing = _related(runs.outputs, series) & (regressor is None)
+    for column in np.flatnonzero(~sharing)[:, None]:
+        own = runs.take(columns=column)
+        if regressor is None:
+            yield column, fit_surrogate(own, kinds)
+        else:
+            yield column, regressor_surrogate(regressor, own)
+    if sharing.any():
+        own = runs if sharing.all() else runs.take(columns=np.flatnonzero(sharing))
+        for columns, stack in _with_shared_bases(own, kinds):
+            yield np.flatnonzero(sharing)[columns], stack
+
+
+def _related(outputs: Floats, series: bool) -> Bools:
+    """The outputs that belong to a long chain of like ones, as a series' steps do."""
+    count = outputs.shape[1]
+    if count <= SEARCHES or series or count > _MOST_COMPARED:
+        return np.full(count, count > SEARCHES)
+    some = outputs[evenly(len(outputs), MOST_ROWS // 8)]
+    ranks = stats.rankdata(some, axis=0)
+    alike = _correlations(ranks, list(range(count))) > _ALIKE
+    chains = connected_components(alike, directed=False)[1]
+    related = np.bincount(chains)[chains] > SEARCHES
+    return related | (np.sum(~related) > _MOST_ALONE)
+
+
+def _with_shared_bases(runs: Training, kinds: Kinds) -> Iterator[tuple[Ints, Stack]]:
     count = runs.outputs.shape[1]
-    if count <= SEARCHES or regressor is not None:
-        for column in np.arange(count)[:, None]:
-            own = runs.take(columns=column)
-            fitted = (
-                fit_surrogate(own, kinds)
-                if regressor is None
-                else regressor_surrogate(regressor, own)
-            )
-            yield column, fitted
-        return
     runs = runs.take(varied(runs.clusters)[: MOST_ROWS // 2])
     members, errors = _shared_members(runs, kinds)
     # Each output takes the basis that predicts it best, if any beats its mean.

@@ -1,7 +1,8 @@
 """Any design, with any model: python -m tests.benchmarks.designs [FIRST_SEED [COUNT]]
 
 It prints each study that misses. `tests.random_studies.RandomStudy(seed)` makes it
-again.
+again. A second table is of curved and clustered tables that state no distribution;
+`python -m tests.benchmarks.designs tables` gives that one alone.
 """
 
 import sys
@@ -9,12 +10,16 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from tests.benchmarks.common import geometric, table
+from salib_constrained import analyze
+from tests.benchmarks.common import each_of, geometric, table
+from tests.curved_tables import SHAPES, SIZES, CurvedTable
 from tests.given_designs import DESIGNS
 from tests.random_studies import RandomStudy
 
 # Seeds below this one have guided changes to the estimates, so they would flatter.
 FIRST_SEED, COUNT = 10_000, 12 * len(DESIGNS)
+# The error of the simulated answers near 0.
+_ANSWERS = 0.002
 
 
 def judged(seed):
@@ -52,5 +57,36 @@ def main(first=FIRST_SEED, count=COUNT):
     )
 
 
+def _curved(shape, size, seed):
+    """For S1 and then ST of the six inputs that may matter: coverage, length, error."""
+    study, found = CurvedTable(shape, size, seed), []
+    result = analyze.surrogate.analyze(None, *study.runs(seed))
+    for key in ("S1", "ST"):
+        truth, value = study.known.answer[key][:6], result[key][:6]
+        low, high = (end[:6] for end in result.interval(key))
+        held = (low - _ANSWERS <= truth) & (truth <= high + _ANSWERS)
+        found += [held.mean(), np.mean(high - low), np.abs(value - truth).max()]
+    return found
+
+
+def curved_tables():
+    found = {
+        shape: each_of(
+            _curved,
+            [(shape, SIZES[k % len(SIZES)], FIRST_SEED + k) for k in range(10)],
+        ).mean(axis=0)
+        for shape in SHAPES
+    }
+    found["all"] = np.mean(list(found.values()), axis=0)
+    measures = ("coverage", "length", "worst error")
+    table(
+        ["800 rows", *(f"{key} {each}" for key in ("S1", "ST") for each in measures)],
+        ([name, *(f"{each:.3f}" for each in row)] for name, row in found.items()),
+    )
+
+
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    if sys.argv[1:] != ["tables"]:
+        main(*map(int, sys.argv[1:]))
+    if sys.argv[1:] in ([], ["tables"]):
+        curved_tables()

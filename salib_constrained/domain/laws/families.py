@@ -164,6 +164,12 @@ def _from_frozen(subject: str, law: Any, bounds: Any) -> Marginal:
         usable = np.isfinite(float(law.ppf(0.5))) and hasattr(law, "sf")
     except (AttributeError, TypeError, ValueError):
         usable = False
+    if not usable and np.iterable(law) and len(_numbers(law)) > 1:
+        raise ValueError(
+            f"{subject}: its distribution is an array of values. To draw from values "
+            "that you have observed, give scipy.stats.rv_histogram(numpy.histogram("
+            'values, "auto")).'
+        )
     if not usable:
         raise ValueError(
             f"{subject}: its distribution is neither a name nor a frozen scipy.stats "

@@ -93,23 +93,29 @@ def grade(cells: list[str], levels: Collection[str]) -> int:
 
 
 def _heads_with_numbers(lines: list[Line], delimiter: str, width: int) -> bool:
-    """Whether the one line too many is a header of times, or pandas' name for a Series.
-
-    It must differ from the runs below: rise where they do not, rise evenly, or be
-    rounder.
-    """
+    """Whether the one line too many is a header, although it reads as numbers."""
     head, *rest = (split(each.text, delimiter)[:width] for each in lines[:64])
     if width == 1:
-        return head == ["0"] and all(row[0].strip("-0123456789") for row in rest[:8])
+        # pandas calls a Series 0, and writes every float with a point.
+        floats = all(row[0].strip("-0123456789") for row in rest[:8])
+        return (head == ["0"] and floats) or head[0].lower() in ("failed", "crashed")
     skip = not head[0]  # The corner above an index.
-    cells = [row[skip:] for row in (head, *rest) if len(row) == width]
-    steps = np.diff(np.array([[loose_number(c) for c in row] for row in cells], float))
-    if not steps.size or not (steps[0] > 0).all():
+    return _is_axis([row[skip:] for row in (head, *rest) if len(row) == width])
+
+
+def _is_axis(rows: list[list[str]]) -> bool:
+    """Whether the first row holds times: it rises, and in a way that no run does."""
+    steps = np.diff(np.array([[loose_number(c) for c in row] for row in rows], float))
+    rising = (steps > 0).all(axis=1)
+    if not steps.size or not rising[0]:
         return False
     even = np.ptp(steps, axis=1) <= 0.01 * steps.max(axis=1)
-    digits = [
-        max(len(re.sub(r"[eE].*|\D", "", c).strip("0")) for c in row) for row in cells
-    ]
-    alone = even[0] and not even[1:].any(), not (steps[1:] > 0).all(axis=1).any()
+    alone_even = even[0] and not even[1:].any()
+    alone_rising = not rising[1:].any()
+    digits = [max(map(_significant_digits, row)) for row in rows]
     rounder = digits[0] < np.median(digits[1:]) - 1
-    return bool((steps.shape[1] > 1 and any(alone)) or rounder)
+    return bool(rounder or (steps.shape[1] > 1 and (alone_even or alone_rising)))
+
+
+def _significant_digits(cell: str) -> int:
+    return len(re.sub(r"[eE].*|\D", "", cell).strip("0"))

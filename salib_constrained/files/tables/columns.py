@@ -8,6 +8,7 @@ import numpy as np
 from ..._arrays import Floats, chunks, evenly
 from ..._messages import quoted
 from ..cells import Line, is_numeric, loose_number, row_cells, split, uses_decimal_comma
+from ..spreadsheets import UNCALCULATED
 from ..text import FileError, FilePath
 
 _SAMPLED_LINES, _CHUNK_CELLS = 512, 2**16
@@ -55,6 +56,8 @@ def read_columns(
     }
     numeric = [column for column in range(width) if column not in labels]
     found = Columns(np.full((len(lines), width), np.nan), labels, {})
+    # For each column, its first number with a per cent sign, and its first without.
+    forms: dict[int, dict[bool, tuple[int, str]]] = {column: {} for column in numeric}
     marks: list[tuple[int, str]] = []
     for part in chunks(len(lines), width, _CHUNK_CELLS):
         quick = None if labels else _plain(lines[part], delimiter, width)
@@ -74,7 +77,18 @@ def read_columns(
             found.spoilt.setdefault(
                 numeric[at % len(numeric)], _no_number(path, *cells[at])
             )
+        for at, (line, cell) in enumerate(cells):
+            if values[at] and values[at] == values[at]:
+                forms[numeric[at % len(numeric)]].setdefault("%" in cell, (line, cell))
         found.values[part, numeric] = np.array(values, float).reshape(len(rows), -1)
+    for column, both in forms.items():
+        if len(both) == 2:
+            line, cell = max(both.values())
+            message = (
+                f"{quoted(cell)} may be a share or a percentage, since only some cells "
+                "of its column have a % sign. Write them all alike."
+            )
+            found.spoilt.setdefault(column, FileError(path, line, message))
     uses_decimal_comma(path, marks, delimiter)
     return found
 
@@ -122,12 +136,16 @@ def _cells(
 
 
 def _no_number(path: FilePath, line: int, cell: str) -> FileError:
-    return FileError(
-        path,
-        line,
-        f"{quoted(cell)} is not a number. Write nan for a failed run, and start a "
-        "comment with #.",
+    message = (
+        f"{quoted(cell)} is not a number. If it marks a failed run, write nan or name "
+        "it with --missing. Start a comment with #."
     )
+    if cell == UNCALCULATED:
+        message = (
+            "a formula has no stored value, since the workbook has never been "
+            "calculated. Open it in a spreadsheet program, and save it again."
+        )
+    return FileError(path, line, message)
 
 
 def _evidence(cells: list[tuple[int, str]]) -> list[tuple[int, str]]:

@@ -1,7 +1,6 @@
 """From a file to a table: which way to read it, and what is no run or no column."""
 
 import io
-import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,7 +8,6 @@ from types import MappingProxyType
 
 import numpy as np
 
-from ..._messages import quoted
 from ..._tables import numbers
 from ..cells import (
     DELIMITERS,
@@ -26,14 +24,11 @@ from .headed import (
     header_by_names,
 )
 from .headers import is_unnamed
+from .no_runs import refuse_summaries, without_repeated_header, without_words
 from .table import Table
 
 _NPY = b"\x93NUMPY"
 _INDEX_HEADINGS = ("", "unnamed: 0", "index")
-_SUMMARY = re.compile(
-    r"(grand )?(totals?|sum|mean|average|avg|median|min|max|std|stdev|sd):?",
-    re.IGNORECASE,
-)
 
 
 def read_table(
@@ -44,17 +39,21 @@ def read_table(
     rows: int | None = None,
     encoding: str | None = None,
     levels: Mapping[str, Collection[str]] = MappingProxyType({}),
+    missing: Collection[str] = (),
+    any_header: bool = False,
 ) -> Table:
     """Read numbers under an optional title and header.
 
     The header is the line that holds the `names`, if one does. `rows`, the expected
     count, settles whether blank lines are spacing or runs without a result. The inputs
-    that have `levels` hold text.
+    that have `levels` hold text, and a word among the `missing` is a failed run. A
+    header that only counts the columns is dropped, unless `any_header` will do.
     """
     content = read_bytes(path)
     if content.startswith(_NPY):
         return _from_npy(path, content)
-    lines, hint = numbered_lines(decode(content, path, encoding, names))
+    text = without_words(decode(content, path, encoding, names), missing)
+    lines, hint = numbered_lines(text)
     # SALib's default, a space, says nothing about the file.
     given = hint or (None if delimiter == SPACES else delimiter)
     words = {each.lower() for own in levels.values() for each in own}
@@ -64,6 +63,7 @@ def read_table(
         delimiter = find_delimiter(lines, partial(grade, levels=words), given or "")
         if given and (delimiter == "," or any(given in e.text for e in lines[-9:])):
             delimiter = given
+    lines = without_repeated_header(lines, header, delimiter)
     header = header or (header_by_count(lines, delimiter, rows) if rows else None)
     if header:
         table = headed_table(path, lines, header, delimiter, bool(given), names, levels)
@@ -73,28 +73,17 @@ def read_table(
             path, lines, delimiter, bool(given), names, rows, words
         )
         table.check(table.spoilt)
-    _refuse_summaries(table, names)
+    refuse_summaries(table, lines, delimiter, names)
     if rows is not None and len(table.values) < rows:
         while start and lines[start - 1].is_blank:
             start -= 1
         table = _with_gaps(
             table, [line for line in lines[start:] if line.is_blank], rows
         )
-    return _without_index(table, names)
-
-
-def _refuse_summaries(table: Table, names: Sequence[str]) -> None:
-    """A spreadsheet's last rows may be statistics of the runs, labelled as such."""
-    for column, cells in table.labels.items():
-        if table.header and table.header[column] in names:
-            continue
-        marked = [bool(_SUMMARY.fullmatch(cell.strip())) for cell in cells]
-        if any(marked) and (first := marked.index(True)) and all(marked[first:]):
-            raise table.error(
-                first,
-                f"the row {quoted(cells[first])} looks like a summary of the runs. "
-                "Delete it, or give it another label if it is a run.",
-            )
+    table = _without_index(table, names)
+    if table.header and is_unnamed(table.header, names) and not any_header:
+        return replace(table, header=None)
+    return table
 
 
 def _from_npy(path: FilePath, content: bytes) -> Table:
@@ -160,6 +149,4 @@ def _without_index(table: Table, names: Sequence[str]) -> Table:
             index=table.run_numbers(0),
             spoilt={at - 1: error for at, error in table.spoilt.items() if at},
         )
-    if table.header and is_unnamed(table.header, names):
-        return replace(table, header=None)
     return table

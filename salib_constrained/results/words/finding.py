@@ -220,6 +220,9 @@ def trust(result: Indices) -> list[str]:
             f"{1 - share_inside(result):.0%} of the runs were left out, {cause}. The "
             "indices hold for the part of the domain that remains."
         )
+    lines += record_of(result).columns
+    for each in record_of(result).together:
+        lines.append(f"{listed(each.names)}: {each.budget.value[0]:.2f}")
     if result.learned_law:
         lines.append(
             "The problem has no bounds, so the inputs' distribution is that of X."

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..._arrays import Bools
 from ...data.repeats import by_points
 from ...data.runs import Runs
@@ -13,7 +15,7 @@ from .design import FEWEST_RUNS, GivenRuns
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    """`as_given` are the user's rows, of which so many lie `outside` the domain.
+    """`as_given` are the finished rows, of which so many lie `outside` the domain.
 
     `runs` holds the points that `given` uses, and `kept` has the shape of their Y.
     """
@@ -26,26 +28,32 @@ class Description:
 
     @classmethod
     def of(cls, runs: Runs, nan_policy: str) -> "Description":
+        runs, pending, nan_policy = runs.finished(nan_policy)
         outside = outside_rows(runs.domain, runs.X)
         points, kept = by_points(runs, runs.kept(nan_policy, ~outside), runs.learned)
         check_enough(
             len(points.X), runs.domain, "that differ" if points.repeats else ""
         )
-        given = GivenRuns(runs.domain, points.X, points.Y[:, 0])
+        rows_each = None
+        if runs.learned:
+            averaged = points.repeats and len(points.X) < len(runs.X)
+            rows_each = (
+                points.repeats.counts.max(axis=1)
+                if points.repeats and averaged
+                else np.ones(len(points.X))
+            )
+        given = GivenRuns(runs.domain, points.X, points.Y[:, 0], rows_each, pending)
         used = points.part(given.rows)
         return cls(runs, int(outside.sum()), given, used, kept[given.rows])
 
 
-def fewest_runs(domain: Domain) -> int:
-    return max(FEWEST_RUNS, int(domain.varying.sum()))
-
-
 def check_enough(count: int, domain: Domain, which: str = "") -> None:
-    inputs = int(domain.varying.sum())
-    if count < (least := fewest_runs(domain)):
+    """There may be fewer runs than inputs, since most of those may not matter."""
+    if count < FEWEST_RUNS:
+        inputs = int(domain.varying.sum())
         raise TooFewRunsError(
             f"{count} runs {which}".rstrip()
-            + f" are too few for a surrogate of {inputs} inputs. "
-            f"It needs at least {least}, and about {max(50, 10 * inputs)} for narrow "
-            "intervals. Add runs from sample.feasible."
+            + f" are too few for a surrogate of {inputs} inputs. It needs at least "
+            f"{FEWEST_RUNS}, and for narrow intervals about ten for each input that "
+            "matters. Add runs from sample.feasible."
         )

@@ -16,6 +16,7 @@ from ...domain.rounding import outside_rows
 from ...drawing.sampler import steady_sampler
 from ...estimators.main_effects.given_data import memory_of
 from ...estimators.weighting.raking import Strata, effective_count, raked
+from .own_law import Table
 from .unevenness import crowding, uneven_margins, unseen_terms
 
 FEWEST_RUNS = 16
@@ -48,13 +49,27 @@ class GivenRuns:
     levels, spread
         Those of the continuous inputs that were set to levels; and the runs in the
         domain, moved at random within their levels' cells.
+    own_law
+        Whether the rows themselves must serve as the distribution, since the one that
+        was learned does not fit them.
     second_folds
         In a design that crosses two sets of points, each row's fold by the second set.
         A fit is only judged by the rows of which it has seen neither point.
     """
 
-    def __init__(self, domain: Domain, X: Floats, first: Floats) -> None:
-        """`first` is an output by which the rows may have been sorted."""
+    def __init__(
+        self,
+        domain: Domain,
+        X: Floats,
+        first: Floats,
+        rows_each: Floats | None = None,
+        pending: Floats | None = None,
+    ) -> None:
+        """`first` is an output by which the rows may have been sorted.
+
+        If the distribution was learned from a table, each point of X stands for
+        `rows_each` of its rows, and those that are `pending` belong to it too.
+        """
         clusters = find_clusters(X, domain)
         labels, memory = _independent_units(
             clusters, memory_of(X, np.nan_to_num(first))
@@ -92,10 +107,40 @@ class GivenRuns:
                 "The domain cannot be drawn from, so a surrogate cannot be integrated "
                 "over it. sample.feasible tells why; analyze.dlr needs no drawing."
             )
+        self.pending = X[:0] if pending is None else pending
+        self._tables: dict[bytes, Table] = {}
+        self.own_law = rows_each is not None and self._unlike_the_copula()
+        if rows_each is not None and self.own_law:
+            # Each row then stands for itself, and for nothing around it.
+            self._rows_each = rows_each[self.rows][self.inside]
+            self.levels, self.spread = [], points
+
+    def table(self, kept: Bools | None = None) -> Table:
+        """Of the runs in the domain, or of those of them that are `kept`."""
+        kept = np.ones(self.inside.sum(), bool) if kept is None else kept
+        if kept.tobytes() not in self._tables:
+            X, batches = self.X[self.inside][kept], self.batches[self.inside][kept]
+            self._tables[kept.tobytes()] = Table(
+                self.domain, X, folds_of(batches), self.units * kept.mean()
+            )
+        return self._tables[kept.tobytes()]
+
+    def _unlike_the_copula(self) -> bool:
+        X, fit = np.vstack([self.X[self.inside], self.pending]), self.fit
+        if len(self.pending):  # The finished rows alone need not fill the domain.
+            fit = goodness_of_fit(self.sampler, X, self.units)
+        return bool(
+            fit.mismatch
+            or other_dependence(self.domain, self.reference, X, self.units).any()
+            or self.aliases
+            or self.table().beats_the_copula()
+        )
 
     @cached_property
     def values(self) -> dict[int, Floats]:
         """The levels, or else the few values, of the continuous inputs with such."""
+        if self.own_law:
+            return {}
         columns = np.flatnonzero(self.domain.continuous & self.domain.varying).tolist()
         distinct = {column: np.unique(self.X[:, column]) for column in columns}
         few = {
@@ -115,7 +160,7 @@ class GivenRuns:
         cells = {
             each.column for each in self.levels if not self.domain.tied[each.column]
         }
-        return self.centres >= FOLDS and self.values.keys() <= cells
+        return self.own_law or (self.centres >= FOLDS and self.values.keys() <= cells)
 
     @cached_property
     def reference(self) -> Floats:
@@ -125,7 +170,7 @@ class GivenRuns:
     @cached_property
     def _unevenness(self) -> tuple[list[Strata], float]:
         """Strata that even the runs out, and the share of the domain far from all."""
-        if not (self.fit.mismatch or self.levels) or not self.scattered:
+        if not (self.fit.mismatch or self.levels) or not self.scattered or self.own_law:
             return [], 0.0
         X, folds = self.spread, folds_of(self.batches[self.inside])
         margins = uneven_margins(X, self.counts, self.reference, self.levels)
@@ -152,6 +197,8 @@ class GivenRuns:
 
     def weights(self, more: list[Strata] | None = None) -> Floats:
         """Those that make the runs follow the distribution, in `more` strata too."""
+        if self.own_law:
+            return self._rows_each
         return raked(self.counts, [*self._unevenness[0], *(more or [])])
 
     @cached_property
@@ -164,13 +211,17 @@ class GivenRuns:
     def hole(self) -> float:
         """The share of the domain that the runs leave out by design, not by chance."""
         unseen = max(self.fit.unseen, self._unevenness[1])
+        if self.own_law:
+            X = self.X[self.inside]
+            beyond = (self.pending < X.min(axis=0)) | (self.pending > X.max(axis=0))
+            unseen = beyond.sum(axis=0).max() / (len(X) + len(self.pending))
         by_chance = min(BY_CHANCE / self.effective_count, _SURE_HOLE)
         return unseen if unseen > by_chance else 0.0
 
     @cached_property
     def confounded_terms(self) -> float:
         """The share of the simplest curves and interactions that no run can see."""
-        if not self.scattered:
+        if not self.scattered or self.own_law:
             return 0.0
         runs = self.spread, self.weights()
         return unseen_terms(self.domain, *runs, self.reference, self.centres)
@@ -227,11 +278,21 @@ class GivenRuns:
         return own if own.scattered and not own.hole and not own.levels else None
 
     @cached_property
-    def misfit(self) -> Bools:
-        """The inputs whose dependence in X is not that of the distribution."""
-        return other_dependence(
-            self.domain, self.reference, self.X[self.inside], self.units
-        )
+    def counted(self) -> Bools:
+        """The inputs that look like counts, although the problem calls them continuous.
+
+        They take every whole number within their bounds, while most others are drawn
+        freely.
+        """
+        found = np.zeros(self.domain.size, bool)
+        for column, values in self.values.items():
+            marginal = self.domain.marginals[column]
+            whole = np.arange(values[0], values[-1] + 1)[: len(values) + 1]
+            found[column] = (
+                np.array_equal(values, np.floor(whole))
+                and max(values[0] - marginal.low, marginal.high - values[-1]) < 1
+            )
+        return found & (2 * len(self.values) < self.domain.continuous.sum())
 
     @property
     def unchecked_levels(self) -> dict[int, int]:

@@ -81,5 +81,7 @@ def fits(
 ) -> Iterator[Fit]:
     """Surrogates for all outputs, fitted to the kept runs or to the given `runs`."""
     training, kinds = runs or evidence.training(), kinds_of(evidence.domain)
-    for columns, stack in fit_surrogates(training, kinds, regressor):
+    for columns, stack in fit_surrogates(
+        training, kinds, regressor, evidence.outputs.series
+    ):
         yield Fit(evidence, columns, stack, evidence.share_kept)

@@ -34,7 +34,7 @@ class Fitting:
         """The surrogates of all these outputs. They share their evidence."""
         given, evidence = self.described.given, self._evidence(outputs)
         found = [with_gaps(fit, given) for fit in self._fits(evidence, outputs)]
-        if len(outputs.columns) > SEARCHES or not given.scattered:
+        if len(outputs.columns) > SEARCHES or not given.scattered or given.own_law:
             return found
         evidence = self._weighed(evidence, found)
         return [fit.reweighed(evidence) for fit in found]

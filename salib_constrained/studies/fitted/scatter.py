@@ -47,7 +47,7 @@ class SingleRuns:
         places = order[
             np.searchsorted(known, own, sorter=order).clip(max=len(rows) - 1)
         ]
-        kept = (known[places] == own) & as_given.kept("omit")[:, columns[0]]
+        kept = (known[places] == own) & as_given.usable[:, columns[0]]
         Y = as_given.Y[kept][:, columns] - outputs.means[fit.columns]
         rows = rows[places[kept]]
         weights = runs.weights[rows] / np.bincount(rows)[rows]

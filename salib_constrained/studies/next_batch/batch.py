@@ -4,11 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from ..._arrays import Floats, any_along
+from ..._arrays import Bools, Floats, any_along
 from ...drawing.sampler import Sampler
 from ...surrogates.many_outputs import SEARCHES
 from ...surrogates.stacking import NETWORK_FLOOR
 from ...surrogates.threads import one_thread
+from ..described.design import GivenRuns
 from ..questions.residual import Misfit
 from .forecast import PAIRS
 from .outlook import LEAST_GROWTH, Outlook
@@ -37,12 +38,23 @@ def next_rows(outlook: Outlook, entropy: int) -> Floats:
     room = int(min((goal.max_runs - outlook.count) / goal.replicates, _MOST_ROWS))
     if outlook.met or outlook.obstacle or room <= 0:
         return np.empty((0, domain.size))
-    sampler = Sampler(domain, np.random.default_rng([entropy, outlook.count]))
-    if outlook.count:
+    sampler = Sampler(domain, np.random.default_rng([entropy, outlook.rows]))
+    if outlook.rows:
         # Sobol' coordinates that have aliased so far are dealt out anew.
         sampler = sampler.reseeded(sampler.rng, shuffled=True)
     with one_thread():
-        return _batch(outlook, sampler, room).repeat(goal.replicates, axis=0)
+        rows = _batch(outlook, sampler, room)
+    if outlook.results and (counted := outlook.study.given.counted).any():
+        rows = _with_whole_numbers(rows, counted, outlook.study.given)
+    # The pending rows take the place of as many new ones.
+    return rows[outlook.pending // goal.replicates :].repeat(goal.replicates, axis=0)
+
+
+def _with_whole_numbers(rows: Floats, counted: Bools, given: GivenRuns) -> Floats:
+    """A model may well refuse a fraction for a count."""
+    ends = given.X.min(axis=0), given.X.max(axis=0)
+    rows = np.where(counted, rows.round().clip(*ends), rows)
+    return rows[given.domain.contains(rows)]
 
 
 def _batch(outlook: Outlook, sampler: Sampler, room: int) -> Floats:

@@ -43,7 +43,7 @@ class Goal:
                 f"tolerance must lie between 0 and 1, as in 0.02, not {tolerance!r}."
             )
         level = check_level(options.get("conf_level", 0.95))
-        check_policy(options.get("nan_policy", "raise"))
+        check_policy(options.get("nan_policy", "raise"), pending=True)
         replicates = whole_number(replicates, "replicates")
         if min_runs is None:
             # So many runs meet any region whose probability is the tolerance.

@@ -29,18 +29,23 @@ LEAST_GROWTH = 0.1
 _PATIENCE = 500
 # A model whose runs have all failed is given up after so many.
 _ALL_FAILED = 96
+_DECLARE = "If no other values are possible, give it the distribution integer."
 
 
 class Outlook:
     """The analysis of the runs so far, held against a goal.
 
     While too few runs are kept, `results` is None and `shortage` says why. `remarks`
-    holds the analysis's warnings, which only matter if it is the last.
+    holds the analysis's warnings, which only matter if it is the last. Of the `rows`,
+    `count` are finished and the others `pending`.
     """
 
     def __init__(self, domain: Domain, runs: Runs | None, goal: Goal) -> None:
         self.domain, self.goal = domain, goal
-        self.count = 0 if runs is None else len(runs.X)
+        self.pending, self.rows = 0, 0 if runs is None else len(runs.X)
+        if runs is not None and goal.nan_policy == "pending":
+            self.pending = int(np.isnan(runs.Y).any(axis=1).sum())
+        self.count = self.rows - self.pending
         self.points = self.count // goal.replicates
         self.results: Results | None = None
         self.shortage: TooFewRunsError | None = None
@@ -88,12 +93,8 @@ class Outlook:
         return of_mean_output(result) if self.goal.replicates > 1 else result
 
     def _widest(self, level: float) -> float:
-        widths = [
-            np.nanmax(half_widths(key, budget, level), initial=0)
-            for each in self.budgets.values()
-            for key, budget in each.items()
-        ]
-        return float(max(widths, default=np.inf))
+        widths = (_widest_of(each, level) for each in self.budgets.values())
+        return max(widths, default=np.inf)
 
     @cached_property
     def widest(self) -> float:
@@ -120,7 +121,8 @@ class Outlook:
         study, goal = self.study, self.goal
         precise = self._widest(goal.stopping_level) <= goal.tolerance
         stepping = bool(study.cautions.stepping.any())
-        return bool(study.given.levels) and (stepping or not precise)
+        on_levels = any(not study.given.counted[e.column] for e in study.given.levels)
+        return on_levels and (stepping or not precise)
 
     @cached_property
     def met(self) -> bool:
@@ -134,18 +136,25 @@ class Outlook:
             return ""
         if self.results and not self.budgets and self.count >= _PATIENCE:
             return "No output has varied. Check that the model reads its inputs."
-        integration = rest = 0.0
+        integration = between = rest = 0.0
         for budget in (one for each in self.budgets.values() for one in each.values()):
             terms = budget.terms(self.goal.stopping_level)
             integration = float(
                 np.nanmax(terms.pop("integration"), initial=integration)
             )
+            between = float(np.nanmax(terms["between"], initial=between))
             rest = float(np.nanmax(list(terms.values()), initial=rest))
         if integration > self.goal.tolerance > 2 * rest:
             return (
                 "The surrogate is exact enough, but on this domain it can only be "
                 f"integrated to +/- {integration:.2g}. Ask for no finer a tolerance."
             )
+        if (
+            between > self.goal.tolerance
+            and not self.needs_runs_between
+            and self._counts
+        ):
+            return f"The doubt lies between the values of {self._counts}. {_DECLARE}"
         return ""
 
     @cached_property
@@ -176,15 +185,49 @@ class Outlook:
         return 0 if self.met else int(float(f"{runs:.2g}"))
 
     @property
-    def status(self) -> str:
-        """A few words on how far the tolerance is."""
+    def hardest(self) -> str:
+        """Among several outputs, one that has wider intervals than the tolerance."""
+        if self.met or len(self.budgets) < 2 or self.widest <= self.goal.tolerance:
+            return ""
+        level = self.goal.conf_level
+        return max(self.budgets, key=lambda name: _widest_of(self.budgets[name], level))
+
+    def status(self, batch: int | None = None) -> str:
+        """A few words on how far the tolerance is, after a `batch` of so many rows."""
         words = [f"tolerance {self.goal.tolerance:g}"]
         if self.widest < np.inf:
             words.insert(0, f"widest interval +/- {self.widest:.2g}")
         if self.met or self.obstacle:
             return ", ".join([*words, "met" if self.met else "out of reach"])
-        least = "about" if self.budgets else "at least"
-        return ", ".join([*words, f"{least} {self.remaining:,} runs left"])
+        if batch is None:
+            least = "about" if self.budgets else "at least"
+            return ", ".join([*words, f"{least} {self.remaining:,} runs left"])
+        words += [f"{self.pending:,} rows pending"] * bool(self.pending)
+        words.append(f"{batch:,} rows to run")
+        # The forecast is rough, so it is only worth telling if it is far more.
+        if (later := self.remaining - batch - self.pending) > batch:
+            words[-1] += f" now, and perhaps {float(f'{later:.1g}'):,.0f} after those"
+        return ", ".join(words)
+
+    @property
+    def _counts(self) -> str:
+        return self.domain.named(self.study.given.counted) if self.results else ""
+
+    @property
+    def notices(self) -> list[str]:
+        """What to warn of when rows are suggested."""
+        found = [self.noise_remark, *(e for e in self.remarks if "pending" in e)]
+        if self._counts and not self.met and not self.obstacle:
+            found.append(
+                f"The runs hold {self._counts} at whole numbers only, and so do the "
+                f"new rows. {_DECLARE}"
+            )
+        if self.pending and not self.met:
+            found.append(
+                f"{self.pending:,} rows are pending. They count towards this batch, so "
+                "run them too."
+            )
+        return list(filter(None, found))
 
     @property
     def unexpected_noise(self) -> float:
@@ -204,3 +247,8 @@ class Outlook:
             "every ST. For the indices of the mean output to the same tolerance, use "
             "replicates=2 (--replicates 2)."
         )
+
+
+def _widest_of(budgets: dict[str, Budget], level: float) -> float:
+    halves = (half_widths(key, budget, level) for key, budget in budgets.items())
+    return float(max(np.nanmax(each, initial=0) for each in halves))

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._arrays import Bools, Floats, any_along
+from ..._arrays import Floats, any_along
 from ...estimators.budget import Budget
 from ...estimators.control_variate import shrunk
-from ...estimators.estimate import Estimate
+from ...estimators.estimate import Estimate, bracketed
 from ...estimators.noise import plain_key, views
 from ...estimators.unseen import chance_gap, hole_bound
 from ...estimators.variances import Variances
@@ -99,14 +99,15 @@ class Accounts:
         whole = np.ones_like(residual.shares)
         least = self._indices(residual.added(base, none), residual)
         most = self._indices(residual.added(base, whole, most=True), residual)
+        units = self.given.units
         # A larger residual raises a total effect, and may lower the other indices.
         return {
-            key: self._between(value, least[key], most[key], plain_key(key) == "ST")
+            key: bracketed(value, least[key], most[key], units, plain_key(key) == "ST")
             for key, value in values.items()
         }
 
     def _paired(
-        self, bracketed: dict[str, Budget], base: Variances, residual: Residual
+        self, wide: dict[str, Budget], base: Variances, residual: Residual
     ) -> dict[str, Budget]:
         """The total effects, with each end by pairs where that is narrower."""
         low, high = (
@@ -115,9 +116,11 @@ class Accounts:
         groups, found = slice(len(self.sets.groups)), {}
         for ending, change in views(residual.noise).items():
             key, size = f"ST{ending}", residual.variance / (base.output + change)
-            paired = self._between(bracketed[key].value, low[key], high[key], True)
+            paired = bracketed(
+                wide[key].value, low[key], high[key], self.given.units, True
+            )
             paired = replace(paired, paired=size.value * residual.deviations[:, groups])
-            found[key] = bracketed[key].tighter(paired, residual.measured[:, groups])
+            found[key] = wide[key].tighter(paired, residual.measured[:, groups])
         return found
 
     def _parts(
@@ -138,15 +141,6 @@ class Accounts:
         unread = ~any_along(self.sets.groups & self.fit.reads, 1)
         upper_ends = np.maximum(own.value + own.half_width(), 0)
         return SurrogateParts(upper_ends, float(most), unread)
-
-    def _between(
-        self, value: Floats, first: Estimate, second: Estimate, ordered: bool
-    ) -> Budget:
-        """Each end is an estimate of its own, with its own random error."""
-        rising: Bools = (first.value <= second.value) | ordered
-        ends = first.where(rising, second), second.where(rising, first)
-        low, high = (each.budget(self.given.units, independent=True) for each in ends)
-        return Budget.bracket(value, low, high)
 
     def _unseen(
         self, key: str, values: dict[str, Floats], error: float, unborne: float

@@ -10,6 +10,7 @@ from ...estimators.budget import Budget
 from ...estimators.estimate import Estimate
 from ...estimators.noise import Noise, views
 from ...results.negligible import SurrogateParts
+from ...results.record import Together
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,7 @@ class Answer:
     noise: Noise | None = None
     parts: SurrogateParts | None = None
     direction: Floats | None = None
+    together: tuple[Together, ...] = ()
 
     @classmethod
     def of(

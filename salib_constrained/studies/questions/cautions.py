@@ -9,11 +9,11 @@ from ...data.outputs import Standardised, extreme_value
 from ...data.runs import Runs
 from ...data.shared_noise import warn_of_shared_seeds
 from ..described.design import NOTABLE, GivenRuns
+from ..described.remarks import undeclared_copies
 from ..fitted.between_levels import ABRUPT
 from .accounts import Accounts
 from .answer import Answer
 from .doubts import Doubts
-from .residual import Residual
 
 # A fit that explains less than this leaves the intervals too wide to rank by.
 POOR_R2 = 0.5
@@ -61,22 +61,20 @@ class Cautions:
         if unborne > max(NOTABLE, self.given.hole):
             self.unborne.append(name)
 
-    def note_fit(
-        self, outputs: Standardised, place: int, found: Answer, residual: Residual
-    ) -> None:
+    def note_fit(self, outputs: Standardised, place: int, found: Answer) -> None:
         column = outputs.columns[place]
         name = self.runs.outputs[column]
-        if residual.shared_noise:
-            self.shared_noise.append(name)
-        if found.r2 < POOR_R2 and residual.explained(found.variance) < POOR_R2:
+        # No fit can explain the noise.
+        noise = (found.noise.left / found.variance).value[0] if found.noise else 0.0
+        if found.r2 < POOR_R2 * (1 - noise):
             self.poor[name] = found.r2
             remark = extreme_value(outputs.values[:, place], self.runs.Y[:, column])
             self.outlier = f" {remark}" if remark else self.outlier
 
     def warn(self) -> None:
-        of_design = (
-            [self._learned()] if self.runs.learned else [self._levels(), self._holes()]
-        )
+        of_design = [self._levels(), self._holes()]
+        if self.runs.learned:
+            of_design = [self._relations(), self._pending()]
         for message in filter(None, [*of_design, self._aliases(), self._fit()]):
             warn(message)
         if self.shared_noise:
@@ -114,6 +112,13 @@ class Cautions:
         given = self.given
         if (given.gaps > NOTABLE).any() and not given.between:
             return ""  # The warning of few values says it all.
+        if copies := undeclared_copies(given):
+            return (
+                f"{copies} The rest of the domain is unseen, so the intervals are "
+                "wide. Leave the copies out of the problem."
+            )
+        if given.hole > NOTABLE and len(given.pending):
+            return self._pending()
         if given.hole > NOTABLE:
             place = (
                 f" (in {given.fit.unseen_in})"
@@ -145,16 +150,24 @@ class Cautions:
             )
         return ""
 
-    def _learned(self) -> str:
+    def _pending(self) -> str:
         given = self.given
-        if not given.misfit.any() and not given.fit.mismatch:
+        if given.hole <= NOTABLE or not len(given.pending):
             return ""
-        place = self.domain.named(given.misfit) or given.fit.seen_in
         return (
-            f"X does not fit the distribution that was learned from it (seen in "
-            f"{place}), so the intervals are wide. Give bounds, dists and "
-            "constraints; or use analyze.dlr, whose main effects assume no "
-            "distribution."
+            f"The finished runs leave about {given.hole:.0%} of the domain unseen, so "
+            f"the intervals are wide until the {len(given.pending):,} pending rows "
+            "have been run."
+        )
+
+    def _relations(self) -> str:
+        found = self.given.table().relations if self.given.own_law else []
+        if not found:
+            return ""
+        return (
+            f"In X, {' '.join(each.sentence(self.domain) for each in found)} An input "
+            "that follows from others has an ST of 0, whatever the model does. "
+            "explain() (--explain) gives the indices of each such set as a whole."
         )
 
     def _aliases(self) -> str:
@@ -186,9 +199,15 @@ class Cautions:
             else ""
         )
         least = " or less" if len(self.poor) > 1 else ""
+        advice = (
+            "More rows would help, unless the output has noise or depends on something "
+            "that is not among the inputs."
+            if self.runs.learned
+            else "Add runs from sample.feasible or, for a rough or noisy model, from "
+            "sample.sobol, whose pairs need no fit."
+        )
         return (
             f"The surrogate explains little of {listed(map(quoted, self.poor))} "
             f"(held-out R2 {best:.2f}{least}), so the intervals are wide.{order} "
-            "Add runs from sample.feasible or, for a rough or noisy model, from "
-            "sample.sobol, whose pairs need no fit."
+            f"{advice}"
         )

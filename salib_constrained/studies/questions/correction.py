@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._arrays import Bools, Floats, Ints, chunks, evenly
 from ..._folds import FOLDS
+from ...domain.domain import Domain
 from ...estimators.budget import Budget
 from ...estimators.estimate import Estimate
 from ...estimators.unseen import chance_gap, tail_deviation, tail_error, tail_share
@@ -130,6 +131,13 @@ def _main_steps(
     return Estimate.join(parts)
 
 
+def _feasible(X: Floats, domain: Domain) -> Floats:
+    """A walk must start within the domain, which rounded rows may just miss."""
+    if not len(domain.polytope.equalities) or (inside := domain.contains(X)).all():
+        return X
+    return np.where(inside[:, None], X, domain.polytope.onto_planes(X))
+
+
 def _contrasts(fit: Fit, integration: Integration, rows: Ints) -> tuple[Floats, Floats]:
     """At each run, g less its mean given the inputs that stay, and that squared.
 
@@ -151,7 +159,7 @@ def _contrasts(fit: Fit, integration: Integration, rows: Ints) -> tuple[Floats, 
                 part = members[rows_at]
                 redraws = design.redraws(mask, len(part), fold, int(part[0]))
                 repeated = np.tile(np.arange(len(part)), count)
-                points = runs.X[rows[part]][repeated]
+                points = _feasible(runs.X[rows[part]], runs.domain)[repeated]
                 masks = redraws.take(repeated).masks
                 moved = sampler.redraw(points, masks, sampler.rng.random(points.shape))
                 if f.region:

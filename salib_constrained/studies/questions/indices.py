@@ -1,15 +1,13 @@
 """Every index from any runs: a surrogate's, corrected by held-out runs."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..._arrays import Bools, Floats, Seed, any_along
+from ..._arrays import Bools, Seed
 from ...data.outputs import Standardised
-from ...estimators.budget import Budget
 from ...estimators.estimate import Estimate
 from ...estimators.main_effects.given_data import given_data_main_effects
 from ...results.reporter import Reporter
@@ -17,6 +15,7 @@ from ...results.result import Result
 from ...results.several import Results
 from ..conditioning import ConditioningSets
 from ..described.description import Description, check_enough
+from ..described.remarks import column_remarks
 from ..dlr import sorted_inputs
 from ..each_output import each_output
 from ..fitted.between_levels import error_between_levels
@@ -30,6 +29,7 @@ from .correction import corrected, disagreement
 from .doubts import unlike_the_runs
 from .predictions import Predictions
 from .residual import Misfit, ResidualTerms
+from .table_accounts import TableAccounts
 
 
 class IndexStudy:
@@ -89,6 +89,12 @@ class IndexStudy:
                 runs.effective_units if runs.between_levels else given.effective_count
             )
             covering = seen * fits[0].fitted_share
+        table = given.table(kept) if given.own_law else None
+        noted = {
+            "columns": tuple(column_remarks(given, table, self.runs.learned)),
+            "by_refitting": given.own_law,
+            "pending": len(given.pending),
+        }
         for place, scale in enumerate(outputs.scales.tolist()):
             one = (answers.get(place) or self._undefined()).with_variance_units(scale)
             yield reporter.result(
@@ -97,7 +103,9 @@ class IndexStudy:
                 covering=covering,
                 on_levels=given.unchecked_levels,
                 budgets=one.budgets,
-                cut=cut,
+                cut=cut | (table.dependent if table else False),
+                derived=table.derived if table else False,
+                noted=noted | {"together": one.together},
                 parts=one.parts,
                 direction=one.direction,
                 acceptance=given.fit.acceptance * probability,
@@ -111,57 +119,45 @@ class IndexStudy:
 
     def _answers(self, fits: list[Fit]) -> Iterator[tuple[int, Answer]]:
         """Each with its output's place among those that the fits share."""
-        given, integration, runs = self.given, self.integration, fits[0].evidence
-        terms = ResidualTerms(given, runs, self.sets, integration.players)
+        runs, players = fits[0].evidence, self.integration.players
+        terms = ResidualTerms(self.given, runs, self.sets, players)
         for fit in fits:
-            accounts = Accounts(given, self.sets, integration.players, fit)
-            unborne = unlike_the_runs(fit, integration.design)
-            if not runs.between_levels:
-                unborne += error_between_levels(fit, given)
-            for place, surrogate, apart, share in zip(
-                fit.columns.tolist(),
-                corrected(fit, integration, with_cross=True),
-                disagreement(fit, integration),
-                unborne.clip(0, 1),
-            ):
-                residuals = runs.Y[:, place] - surrogate.predicted
-                residual = terms.of(residuals, apart.variances, runs.noise(place))
-                one = accounts.answer(surrogate, residual, share)
-                name = self.runs.outputs[runs.outputs.columns[place]]
-                self.misfits[name] = residual.misfit(one.variance)
-                if self.runs.learned and given.misfit.any():
-                    one = self._without_copula(one, runs.Y[terms.rows, place], terms)
-                self.cautions.note_design(name, accounts, one, surrogate.doubts, share)
-                self.cautions.note_fit(runs.outputs, place, one, residual)
+            answers = (
+                self._by_refitting(fit)
+                if self.given.own_law
+                else self._by_integration(fit, terms)
+            )
+            for place, one in zip(fit.columns.tolist(), answers):
+                self.cautions.note_fit(runs.outputs, place, one)
                 yield place, one
             if len(fit.columns) > 1:
                 fit.stack.release()
 
-    def _without_copula(self, found: Answer, Y: Floats, terms: ResidualTerms) -> Answer:
-        """For inputs that depend on each other in a way that was not learned.
+    def _by_refitting(self, fit: Fit) -> Iterator[Answer]:
+        accounts = TableAccounts(self.given, self.sets, self.integration.players, fit)
+        return map(accounts.answer, range(len(fit.columns)))
 
-        Sorting the runs gives their main effects under any distribution. Their other
-        indices are unknown.
-        """
-        sets = self.sets
-        wrong = any_along(self.sets.groups & self.given.misfit, 1)
-        inputs = [terms.inputs[i] for i in sets.columns]
-        main = given_data_main_effects(
-            inputs, Y - Y.mean(), self.given.memory > 1, None
-        )
-        main, sortable = main.placed(sets.single), wrong & sets.single
-        # A reach of 2 spans the whole range of any index.
-        budgets = {
-            k: b.with_unseen(2.0 * sets.spread(k, wrong))
-            for k, b in found.budgets.items()
-        }
-        budgets["S1"] = Budget.chosen(
-            sortable, main.budget(self.given.units), budgets["S1"]
-        )
-        indices = {**found.indices, "S1": main.where(sortable, found.indices["S1"])}
-        return replace(
-            found, indices=indices, budgets=budgets, parts=None, direction=None
-        )
+    def _by_integration(self, fit: Fit, terms: ResidualTerms) -> Iterator[Answer]:
+        given, integration, runs = self.given, self.integration, fit.evidence
+        accounts = Accounts(given, self.sets, integration.players, fit)
+        unborne = unlike_the_runs(fit, integration.design)
+        if not runs.between_levels:
+            unborne += error_between_levels(fit, given)
+        for place, surrogate, apart, share in zip(
+            fit.columns.tolist(),
+            corrected(fit, integration, with_cross=True),
+            disagreement(fit, integration),
+            unborne.clip(0, 1),
+        ):
+            residuals = runs.Y[:, place] - surrogate.predicted
+            residual = terms.of(residuals, apart.variances, runs.noise(place))
+            one = accounts.answer(surrogate, residual, share)
+            name = self.runs.outputs[runs.outputs.columns[place]]
+            self.misfits[name] = residual.misfit(one.variance)
+            self.cautions.note_design(name, accounts, one, surrogate.doubts, share)
+            if residual.shared_noise:
+                self.cautions.shared_noise.append(name)
+            yield one
 
     def _undefined(self) -> Answer:
         indices = self.sets.undefined()

@@ -82,12 +82,6 @@ class Residual:
         """The part of Var(r) that is noise, which no surrogate could fit."""
         return self.noise.left if self.noise else Estimate.of(0.0)
 
-    def explained(self, output: Estimate) -> float:
-        """The share of the mean output's variance that the surrogate predicts."""
-        return float(
-            1 - ((self.variance - self.floor) / (output - self.floor)).value[0]
-        )
-
     def misfit(self, output: Estimate) -> Misfit:
         """More runs mend the part of the misfit that depends on which runs were fitted.
 

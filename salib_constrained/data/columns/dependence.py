@@ -1,0 +1,179 @@
+"""What the other columns of a table tell of each one."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special, stats
+
+from ..._arrays import Bools, Floats, Ints
+from ...domain.domain import Domain
+from .regression import Regression, curved_regression, linear_regression, neighbours
+
+_MOST_LEVELS, _MOST_PARENTS, _NEIGHBOURS = 8, 8, 12
+# The chance that a column is looked into although it is independent of all others.
+_FALSE_ALARM = 0.05
+# A linear fit on all columns needs so many independent rows for each.
+_ROWS_A_TERM = 3
+# The forms in which a column is tried: as it is, as its logarithm, as its normal score.
+PLAIN, LOGGED, SCORED = range(3)
+EXACT = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Conditional:
+    """A feature's mean given some others, in the `form` that predicts it best.
+
+    `parents` are the features that matter, strongest first. The mean leaves the share
+    `unexplained` of the variance of the normal scores, and has about so many `terms`.
+    """
+
+    form: int
+    mean: Floats
+    parents: Ints
+    unexplained: float
+    terms: float
+
+
+class Columns:
+    """The rows of X as *features*: one for each input, or for each common category.
+
+    Feature f comes from input `sources[f]`. Each of the `forms` holds all features,
+    with a mean of 0 and a variance of 1. The rows are worth `units` independent ones.
+    """
+
+    def __init__(self, domain: Domain, X: Floats, folds: Ints, units: float) -> None:
+        self.domain, self.X, self.folds = domain, X, folds
+        self.units = min(units, len(X))
+        sources, features = [], []
+        for column in np.flatnonzero(np.ptp(X, axis=0) > 0).tolist():
+            own = [X[:, column]]
+            if not domain.marginals[column].ordered:
+                levels, counts = np.unique(own[0], return_counts=True)
+                common = levels[np.argsort(-counts, kind="stable")][:-1][:_MOST_LEVELS]
+                own = [(own[0] == level) * 1.0 for level in common]
+            sources += [column] * len(own)
+            features += own
+        self.sources = np.array(sources, int)
+        self.values = plain = np.reshape(features, (-1, len(X))).T
+        self.ranks = stats.rankdata(plain, axis=0) / (len(X) + 1)
+        logged = np.log(plain, out=plain.copy(), where=plain.min(axis=0) > 0)
+        self.forms = [_standard(e) for e in (plain, logged, special.ndtri(self.ranks))]
+        self._known: dict[tuple[int, bytes], Conditional] = {}
+
+    @cached_property
+    def links(self) -> Floats:
+        """For two features, how many times their dependence exceeds that of chance.
+
+        Correlations of the ranks and of their squares show ridges and funnels. Partial
+        correlations show a sum that is fixed, whose terms hardly correlate in pairs.
+        """
+        count = len(self.sources)
+        ranks = self.ranks - 0.5
+        both = _standard(np.hstack([ranks, ranks**2]))
+        found = np.abs(both.T @ both / len(both))
+        found = found.reshape(2, count, 2, count).max(axis=(0, 2)) * self.units**0.5
+        for form in self.forms if self._dense(count) else ():
+            precision = np.linalg.inv(form.T @ form / len(form) + EXACT * np.eye(count))
+            sizes = np.sqrt(np.diag(precision))
+            partial = np.abs(precision) / np.outer(sizes, sizes)
+            found = np.maximum(found, partial * (self.units - count) ** 0.5)
+        found[self.sources[:, None] == self.sources] = 0
+        return found / -special.ndtri(_FALSE_ALARM / 8 / max(count, 1))
+
+    def _dense(self, terms: int) -> bool:
+        return self.units > _ROWS_A_TERM * terms
+
+    def features(self, inputs: Bools) -> Ints:
+        return np.flatnonzero(inputs[self.sources])
+
+    def suspects(self, feature: int, known: Bools) -> Ints:
+        """The `known` inputs' features on which it may depend, likeliest first.
+
+        Two causes of a third column say much of each other once that one is known.
+        """
+        links = self.links[feature]
+        through = np.minimum(links[:, None], self.links)[links > 1].max(
+            axis=0, initial=0
+        )
+        links = (
+            np.where(links > 1, links, np.minimum(through, 1 + 1e-3 * through))
+            * known[self.sources]
+        )
+        count = min(np.sum(links > 1), _MOST_PARENTS)
+        return np.argsort(-links, kind="stable")[:count]
+
+    def given_others(self, feature: int) -> Conditional:
+        others = np.arange(self.domain.size) != self.sources[feature]
+        return self.conditional(feature, others)
+
+    def conditional(self, feature: int, known: Bools) -> Conditional:
+        """Given the `known` inputs."""
+        key = feature, known.tobytes()
+        if key not in self._known:
+            self._known[key] = self._best(feature, known)
+        return self._known[key]
+
+    def _best(self, feature: int, known: Bools) -> Conditional:
+        best = Conditional(SCORED, np.zeros(len(self.X)), np.zeros(0, int), 1.0, 0.0)
+        suspects, others = self.suspects(feature, known), self.features(known)
+        for form in (PLAIN, LOGGED, SCORED) if suspects.size else ():
+            features, trials = self.forms[form], []
+            values = features[:, feature]
+            if self._dense(len(others)):
+                line = linear_regression(features[:, others], values, self.folds)
+                trials.append(self._judged(feature, form, line, others))
+            if form != LOGGED and all(e.unexplained > EXACT for e in trials):
+                trials.append(self._curved(feature, form, suspects, trials[:1]))
+            best = min([best, *trials], key=lambda each: each.unexplained)
+            if best.unexplained <= EXACT:
+                break
+        return best
+
+    def _curved(
+        self, feature: int, form: int, suspects: Ints, lines: list[Conditional]
+    ) -> Conditional:
+        """Beside the suspects, it reads the line and the mean of a row's neighbours.
+
+        A curve runs along the first between two clusters. The second tells many apart.
+        """
+        features = self.forms[form]
+        near = neighbours(self.forms[SCORED][:, suspects], self.folds, _NEIGHBOURS)
+        local = features[near, feature].mean(axis=1)
+        terms = np.column_stack(
+            [features[:, suspects], local, *(e.mean for e in lines)]
+        )
+        fit = curved_regression(terms, features[:, feature], self.folds)
+        found = self._judged(feature, form, fit, suspects)
+        if not lines or not fit.relevance[-1]:
+            return found
+        parents = list(dict.fromkeys([*lines[0].parents, *found.parents]))
+        size = found.terms + lines[0].terms
+        return Conditional(form, found.mean, np.array(parents), found.unexplained, size)
+
+    def _judged(
+        self, feature: int, form: int, fit: Regression, features: Ints
+    ) -> Conditional:
+        scores = self.forms[SCORED][:, feature]
+        error = np.mean((self.converted(feature, fit.predicted, form) - scores) ** 2)
+        # A parent's share must stand out from what the fit leaves unexplained.
+        left = fit.error(self.forms[form][:, feature])
+        relevance = fit.relevance[: len(features)]
+        notable = np.sum(relevance > 100 * (left + EXACT) / len(scores))
+        parents = features[np.argsort(-relevance, kind="stable")[: max(notable, 1)]]
+        return Conditional(form, fit.predicted, parents, float(error), fit.terms)
+
+    def converted(
+        self, feature: int, values: Floats, form: int, into: Floats | None = None
+    ) -> Floats:
+        """Values of one `form` as normal scores, or on the scale of `into`."""
+        into = self.forms[SCORED][:, feature] if into is None else into
+        return np.interp(values, np.sort(self.forms[form][:, feature]), np.sort(into))
+
+
+def _standard(values: Floats) -> Floats:
+    values = values / (np.abs(values).max(axis=0) + 1e-300)  # Lest squares overflow.
+    deviations = values.std(axis=0)
+    return (values - values.mean(axis=0)) / np.where(
+        deviations > 1e-14, deviations, np.inf
+    )
