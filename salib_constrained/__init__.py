@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ._suggest import suggest
     from .files.problems import read_param_file
     from .reporting.sections import report
+    from .results.ranges import Ranges
     from .results.result import Result
     from .results.several import Results
     from .runs.evaluation import evaluate
@@ -20,6 +21,7 @@ __version__ = "0.3.0"
 __all__ = [
     "ProblemSpec",
     "Program",
+    "Ranges",
     "Result",
     "Results",
     "Study",
@@ -38,6 +40,7 @@ __all__ = [
 _HOMES = {
     "ProblemSpec": "._problem_spec",
     "Program": ".runs.models.program",
+    "Ranges": ".results.ranges",
     "Result": ".results.result",
     "Surrogate": ".studies.surrogate",
     "Results": ".results.several",

@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import math
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -23,6 +24,14 @@ def quoted(text: object, width: int = 90) -> str:
 
 def printable(text: str) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def percent(share: float) -> str:
+    """With two digits of the share, or of what it lacks to 1, whichever is smaller."""
+    rest = min(share, 1 - share)
+    digits = min(max(-math.floor(math.log10(rest)) - 1, 0), 6) if rest > 0 else 0
+    text = f"{100 * share:.{digits}f}"
+    return (text.rstrip("0").rstrip(".") if digits else text) + "%"
 
 
 def listed(items: Iterable[object], most: int = 6) -> str:

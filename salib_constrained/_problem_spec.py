@@ -1,6 +1,7 @@
 """SALib's ProblemSpec, aware of constraints."""
 
 from collections.abc import Callable, Iterator
+from itertools import cycle
 from typing import Any, Self
 
 import SALib
@@ -102,14 +103,15 @@ class ProblemSpec(SALib.ProblemSpec):
             kwargs |= {"parallel": True, "n_processors": workers}
 
         def in_turn() -> Iterator[Any]:
-            yield from by_output(
-                func(self, self.samples, self.results, *args, **kwargs)
-            ).values()
+            found = func(self, self.samples, self.results, *args, **kwargs)
+            yield from cycle(by_output(found).values())
 
         results = in_turn()
         super().analyze(lambda problem, Y: next(results))
         if len(self["outputs"]) > 1:
-            self._analysis = Results(self.analysis)
+            first, second, *_ = self.analysis.values()
+            # An outcome has one result, however many outputs it reads.
+            self._analysis = first if first is second else Results(self.analysis)
         return self
 
     def analyze_parallel(

@@ -25,6 +25,7 @@ from .studies.described.design import FEWEST_RUNS
 from .studies.next_batch.batch import next_rows
 from .studies.next_batch.goal import Goal
 from .studies.next_batch.outlook import Outlook
+from .studies.outcomes.condition import check_outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +77,7 @@ def run(
     min_runs: int | None = None,
     start: tuple[Any, Any] | None = None,
     replicates: int = 1,
+    outcome: str | None = None,
 ) -> Study:
     """Run a model in batches until every index is known to within `tolerance`.
 
@@ -100,6 +102,9 @@ def run(
     replicates : int
         Run each point so many times, for a model with random noise. The tolerance then
         applies to ``result.of_mean``.
+    outcome : str, optional
+        As for `analyze.surrogate`. The tolerance then applies to its indices, and runs
+        are placed where it is in doubt.
     shapley, calc_second_order, nan_policy, where, conf_level
         As for `analyze.surrogate`; `where` is text. ``on_error="nan"`` implies
         ``nan_policy="omit"``.
@@ -142,8 +147,10 @@ def run(
         nan_policy=nan_policy or ("omit" if on_error == "nan" else "raise"),
         calc_second_order=bool(calc_second_order),
         shapley=bool(shapley),
+        outcome=outcome,
     )
     check_where(where, domain, problem.get("outputs"))
+    check_outcome(outcome, domain, problem.get("outputs"))
 
     def read(X: Floats, Y: Floats) -> Runs:
         return read_runs(problem, X, Y, where, domain=domain)

@@ -12,6 +12,7 @@ from .drawing.sequences import entropy_of
 from .studies.next_batch.batch import next_rows
 from .studies.next_batch.goal import Goal
 from .studies.next_batch.outlook import Outlook
+from .studies.outcomes.condition import check_outcome
 
 
 def suggest(
@@ -28,6 +29,7 @@ def suggest(
     nan_policy: Literal["raise", "omit", "pending"] = "raise",
     where: str | None = None,
     conf_level: float = 0.95,
+    outcome: str | None = None,
 ) -> Floats:
     """The rows to run next, or none if every index is known to within `tolerance`.
 
@@ -43,7 +45,7 @@ def suggest(
         them, it returns the first batch.
     tolerance, seed, min_runs, replicates
         As for `run`.
-    shapley, calc_second_order, nan_policy, where, conf_level
+    shapley, calc_second_order, nan_policy, where, conf_level, outcome
         As for `analyze.surrogate`.
 
     Returns
@@ -67,12 +69,14 @@ def suggest(
         nan_policy=nan_policy,
         calc_second_order=bool(calc_second_order),
         shapley=bool(shapley),
+        outcome=outcome,
     )
     domain, entropy, runs = build_domain(problem), entropy_of(seed), None
     if (X is None) != (Y is None):
         raise ValueError("suggest needs both X and Y, or neither for the first batch.")
     if X is None or (isinstance(X, Sized) and not len(X)):
         check_where(where, domain, problem.get("outputs"))
+        check_outcome(outcome, domain, problem.get("outputs"))
     else:
         runs = read_runs(problem, X, Y, where, domain=domain)
     outlook = Outlook(domain, runs, goal)

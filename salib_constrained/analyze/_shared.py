@@ -29,6 +29,11 @@ def by_column(analyzer: Analyzer) -> Analyzer:
     def signed(
         problem: Any = None, X: Any = None, Y: Any = None, **options: Any
     ) -> Any:
+        if "outcome" in options and not analyzer.__module__.endswith("surrogate"):
+            raise ValueError(
+                "outcome needs a surrogate of the output. Pass the same X and Y to "
+                "analyze.surrogate, which takes any runs."
+            )
         with warnings_given() as said:
             results = analyze(problem, X, Y, **options)
         sign(results, said, analyzer.__module__.partition(".")[2], options)
@@ -37,6 +42,10 @@ def by_column(analyzer: Analyzer) -> Analyzer:
     def analyze(problem: Problem, X: Any = None, Y: Any = None, **options: Any) -> Any:
         spec: Any = problem
         column, in_turn = _column_of(spec, X, Y)
+        if column is not None and options.get("outcome"):
+            # Every column gets the one result, unless Y stands for each in turn.
+            found = analyzer(problem, X, spec.results, **options)
+            return list(found.values())[column] if isinstance(found, Results) else found
         if column is None:
             return analyzer(problem, X, Y, **options)
         runs = read_runs(

@@ -5,9 +5,7 @@ from typing import Any, Literal
 from .._arrays import Problem, Seed
 from ..data.runs import read_runs
 from ..results.reporter import deliver
-from ..studies.described.description import Description
-from ..studies.questions.indices import IndexStudy
-from ..studies.surrogate import Source, attach
+from ..studies.any_runs import analysed
 from ..surrogates.regressor import check_regressor
 from ._shared import by_column
 
@@ -25,6 +23,7 @@ def analyze(
     regressor: Any = None,
     nan_policy: Literal["raise", "omit", "pending"] = "raise",
     where: Any = None,
+    outcome: str | None = None,
     conf_level: float = 0.95,
     print_to_console: bool = False,
     seed: Seed = None,
@@ -54,6 +53,10 @@ def analyze(
         For rows without an output. "omit" takes them for failed runs, and leaves their
         part of the domain out. With "pending" they are still to come, and the domain
         stays whole.
+    outcome : str, optional
+        A condition such as ``"stress > 200"``, over outputs and perhaps inputs. The
+        indices are then those of whether it is met, and the result has its
+        ``probability`` and its ``ranges``.
     where, conf_level, print_to_console
         As for `analyze.sobol`.
     seed : optional
@@ -76,8 +79,6 @@ def analyze(
     """
     check_regressor(regressor)
     runs = read_runs(problem, X, Y, where, learn=True)
-    described = Description.of(runs, nan_policy)
-    study = IndexStudy(described, bool(calc_second_order), bool(shapley), regressor)
-    results = study.analysed(conf_level, seed)
-    attach(results, Source(runs, nan_policy, regressor, study.predictions))
+    options = calc_second_order, shapley, outcome, regressor, seed
+    results = analysed(runs, nan_policy, conf_level, *options)[0]
     return deliver(results, print_to_console)

@@ -54,23 +54,9 @@ def select(
                 f"for each row. It holds {mask.dtype} of shape {mask.shape}."
             )
         return Selection(np.broadcast_to(mask.reshape(len(Y), -1), Y.shape), never)
-    # Unless the name is taken, Y stands for each output in turn.
     inputs = domain.names
-    names = [*inputs, *outputs]
-    names += [] if "Y" in names else ["Y"]
-    try:
-        # No input counts as fixed, so that each is read from X.
-        condition = parse_condition(
-            where, names, [replace(m, high=np.inf) for m in domain.marginals]
-        )
-        used = expressions.variables(condition)
-        for name in (names[i] for i in used if names.count(names[i]) > 1):
-            raise ValueError(
-                f"{quoted(name)} names an input and an output. Name the outputs in "
-                'problem["outputs"].'
-            )
-    except ValueError as error:
-        raise ValueError(f"where, {quoted(where)}: {error}") from None
+    condition = condition_of(where, domain, outputs, "where")
+    used = expressions.variables(condition)
     columns = [*X.T[:, :, None], *Y.T[:, :, None], Y]
     undecided = never
     for column in used:
@@ -81,28 +67,58 @@ def select(
     return Selection(np.broadcast_to(wanted, Y.shape), undecided, read)
 
 
+def condition_of(
+    text: str, domain: Domain, outputs: Sequence[str], option: str
+) -> expressions.Condition:
+    """Over the inputs, then the outputs, and then Y, which stands for each in turn."""
+    names = [*domain.names, *outputs]
+    names += [] if "Y" in names else ["Y"]
+    try:
+        # No input counts as fixed, so that each is read from X.
+        condition = parse_condition(
+            text, names, [replace(m, high=np.inf) for m in domain.marginals]
+        )
+        for name in (names[i] for i in expressions.variables(condition)):
+            if names.count(name) > 1:
+                raise ValueError(
+                    f"{quoted(name)} names an input and an output. Name the outputs in "
+                    'problem["outputs"].'
+                )
+    except ValueError as error:
+        raise ValueError(f"{option}, {quoted(text)}: {error}") from None
+    return condition
+
+
 def check_where(
     where: Any, domain: Domain, outputs: str | Sequence[str] | None
 ) -> None:
-    """Read `where` before any run, when the model's own names are not yet known.
-
-    So an unknown name passes for an output's, unless it is much like an input's.
-    """
+    """Read `where` before any run."""
     if where is not None and not isinstance(where, str):
         raise ValueError('Before the runs, where must be text such as "Y >= 0.5".')
-    words = re.findall(r"`([^`]*)`|\b([^\W\d]\w*)\b(?!\s*\()", where or "")
+    if where is not None:
+        condition_of(where, domain, likely_outputs(where, domain, outputs), "where")
+
+
+def likely_outputs(
+    text: str, domain: Domain, outputs: str | Sequence[str] | None
+) -> list[str]:
+    """Before any run, the model's own names may not be known.
+
+    So an unknown name in the `text` passes for an output's, unless it is much like an
+    input's.
+    """
+    words = re.findall(r"`([^`]*)`|\b([^\W\d]\w*)\b(?!\s*\()", text)
     guessed = [
         word
         for word in dict.fromkeys(map("".join, words))
         if word not in ("e", "pi")
         and not difflib.get_close_matches(word, domain.names, cutoff=0.75)
     ]
-    names = (
+    return (
         [outputs]
         if isinstance(outputs, str)
         else list(outputs or guessed or ["output"])
     )
-    select(where, domain, np.ones((1, domain.size)), names, np.ones((1, len(names))))
 
 
 def check_count(

@@ -11,14 +11,16 @@ import pandas as pd
 from SALib.util import ResultDict
 
 from .._arrays import Floats, Ints
-from .._messages import printable, quoted, suggestion
+from .._messages import printable, quoted, suggestion, warn
 from ..estimators.budget import Budget
 from .negligible import negligible_set
+from .ranges import Ranges
 from .record import Record, Role
 
 # The values that each kind of index can have. Under constraints, S2 may be negative.
 _RANGES = {"S2": (-1.0, 1.0), "shapley": (0.0, np.inf), "mu_star": (0.0, np.inf)}
 _SHARE = (0.0, 1.0)
+USUAL_CHANCE = 0.9
 
 
 class Indices(ResultDict):
@@ -27,13 +29,14 @@ class Indices(ResultDict):
     names: list[str]
     runs: int
     conf_level: float
-    mean = variance = acceptance = surrogate_r2 = float("nan")
+    mean = variance = acceptance = surrogate_r2 = probability = float("nan")
     share_kept = 1.0
     exclusion: "Indices | None" = None
     control_variate = learned_law = False
     runs_outside = 0
     noise_share = noise_share_conf = float("nan")
     of_mean: "Indices | None" = None
+    _ranger: Any = None
     _record: Record
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -51,11 +54,18 @@ class Indices(ResultDict):
         known = self._record.direction
         return np.full(len(self.names), np.nan) if known is None else known
 
-    def interval(self, key: str) -> tuple[Floats, Floats]:
+    def interval(self, key: str) -> tuple[Any, Any]:
         """The lower and upper ends of the confidence intervals of `key`, such as "ST".
 
         They need not be equally far from the value, and lie within its possible range.
+        For "probability" they are two numbers.
         """
+        if key == "probability":
+            asked = self._record.outcome
+            ends = (
+                asked.budget.interval(level_of(self), 0, 1) if asked else [[np.nan]] * 2
+            )
+            return float(ends[0][0]), float(ends[1][0])
         if f"{key}_conf" not in self:
             known = [each for each in self if f"{each}_conf" in self]
             raise KeyError(
@@ -82,6 +92,27 @@ class Indices(ResultDict):
             )
         return [self.names[at] for at in negligible_together(self, float(share))[0]]
 
+    def ranges(self, chance: float = USUAL_CHANCE) -> Ranges:
+        """Limits on a few inputs, within which the outcome has at least this chance.
+
+        They hold as much of the outcome as they can. If none reach the chance, a
+        warning says so, and the best ones are returned.
+        """
+        if not isinstance(chance, Real) or not 0 < float(chance) < 1:
+            raise ValueError(
+                f"chance must lie between 0 and 1, as in 0.9, not {chance!r}."
+            )
+        if (found := ranges_of(self, float(chance))) is None:
+            raise ValueError(
+                "A pickled result keeps only the ranges that had been found. Analyze "
+                "the runs again for another chance."
+                if self._record.outcome
+                else 'ranges needs an analysis with an outcome, such as "Y < 200".'
+            )
+        if found.chance < chance:
+            warn(str(found))
+        return replace(found, constraints=list(found.constraints))
+
     def to_df(self) -> Any:
         """As in SALib: ``[total, first]`` and perhaps ``second``, or one frame.
 
@@ -103,6 +134,23 @@ def amend(result: Indices, **changes: Any) -> None:
     """Change fields of the result's record, or give it one."""
     known = getattr(result, "_record", None)
     result._record = replace(known, **changes) if known else Record(**changes)
+
+
+def set_ranger(result: Indices, ranger: Any) -> None:
+    """Give an outcome's result the function that finds its ranges."""
+    result._ranger = ranger
+
+
+def ranger_of(result: Indices) -> Any:
+    return result._ranger
+
+
+def ranges_of(result: Indices, chance: float = USUAL_CHANCE) -> Ranges | None:
+    """They are found when they are first asked for."""
+    known = record_of(result).ranges
+    if chance not in known and result._ranger:
+        amend(result, ranges={**known, chance: result._ranger(chance)})
+    return record_of(result).ranges.get(chance)
 
 
 def enter(result: Indices, key: str, budget: Budget) -> None:

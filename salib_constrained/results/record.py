@@ -8,6 +8,7 @@ from typing import Any
 from .._arrays import Bools, Floats, Ints
 from ..estimators.budget import Budget
 from .negligible import SurrogateParts
+from .ranges import Ranges
 
 
 class Role(Enum):
@@ -24,6 +25,14 @@ class Together:
     """Inputs that determine each other, with the S1 and the ST of their group."""
 
     names: tuple[str, ...]
+    budget: Budget
+
+
+@dataclass(frozen=True, eq=False)
+class Asked:
+    """An outcome's text, and the budget of its probability."""
+
+    text: str
     budget: Budget
 
 
@@ -51,6 +60,9 @@ class Record:
         Whether the indices are those of the table's own rows, and not of a copula.
     pending
         How many rows are still to be run.
+    outcome, ranges
+        The outcome whose indices these are, and the ranges found for it so far, by the
+        chance that was asked for.
     is_mean
         Whether these are the indices of a noisy model's mean output.
     warnings, recipe
@@ -70,6 +82,8 @@ class Record:
     together: tuple[Together, ...] = ()
     by_refitting: bool = False
     pending: int = 0
+    outcome: Asked | None = None
+    ranges: Mapping[float, Ranges] = field(default_factory=dict)
     is_mean: bool = False
     warnings: tuple[str, ...] | None = None
     recipe: Mapping[str, Any] = field(default_factory=dict)

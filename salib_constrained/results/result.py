@@ -3,7 +3,7 @@
 from typing import Any
 
 from .display import bars_of, html_of, text_of
-from .indices import Indices
+from .indices import Indices, ranges_of
 from .words.finding import explanation
 
 
@@ -46,6 +46,8 @@ class Result(Indices):
         For each input, from -1 if the output only falls when that input alone rises, to
         1 if it only rises. It is 0 if it does both alike, or is not seen to change. It
         is NaN for categories, groups and tied inputs, and without a surrogate or pairs.
+    probability : float
+        The chance of the outcome on the domain, if one was asked for; else NaN.
     surrogate : Surrogate or None
         The one that the analysis fitted. A pickled result leaves it out.
     """
@@ -55,7 +57,9 @@ class Result(Indices):
     surrogate: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: each for name, each in vars(self).items() if name != "surrogate"}
+        ranges_of(self)  # The words need them.
+        fitted = "surrogate", "_ranger"
+        return {name: each for name, each in vars(self).items() if name not in fitted}
 
     def plot(self, ax: Any = None, normalized: bool = True) -> Any:
         """SALib's bar charts; for Shapley effects, `normalized` ones or not."""

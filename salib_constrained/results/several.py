@@ -14,7 +14,7 @@ from .._shapes import VARIABLE, Coordinates, coordinates_in, places_of
 from ..estimators.budget import Budget, weighted_sum
 from .axes import as_dataset
 from .display import html_table
-from .indices import amend, budget_of, columns_of, enter, record_of
+from .indices import amend, budget_of, columns_of, enter, record_of, set_ranger
 from .result import Result
 from .words.overview import overall_finding, overall_trust, varying
 
@@ -143,7 +143,10 @@ class Results(dict[str, Result]):
         whole.variance = float(variances.sum())
         whole.surrogate_r2 = float(weights @ [each.surrogate_r2 for each in results])
         whole.control_variate = any(each.control_variate for each in results)
-        amend(whole, errors=None, parts=None, direction=None)
+        amend(whole, errors=None, parts=None, direction=None, together=())
+        amend(whole, outcome=None, ranges={})
+        set_ranger(whole, None)
+        whole.probability, whole.surrogate = np.nan, None
         shares = np.array(
             [(each.noise_share, each.noise_share_conf) for each in results]
         )

@@ -10,7 +10,7 @@ from ..._arrays import Bools, Floats, Ints
 from ...domain.domain import Domain
 from .regression import Regression, curved_regression, linear_regression, neighbours
 
-_MOST_LEVELS, _MOST_PARENTS, _NEIGHBOURS = 8, 8, 12
+_MOST_LEVELS, _MOST_PARENTS, _NEIGHBOURS, _KNOTS = 8, 8, 12, 13
 # The chance that a column is looked into although it is independent of all others.
 _FALSE_ALARM = 0.05
 # A linear fit on all columns needs so many independent rows for each.
@@ -58,7 +58,8 @@ class Columns:
         self.values = plain = np.reshape(features, (-1, len(X))).T
         self.ranks = stats.rankdata(plain, axis=0) / (len(X) + 1)
         logged = np.log(plain, out=plain.copy(), where=plain.min(axis=0) > 0)
-        self.forms = [_standard(e) for e in (plain, logged, special.ndtri(self.ranks))]
+        scored = np.reshape([*map(_scores, plain.T, self.ranks.T)], (-1, len(X))).T
+        self.forms = [_standard(e) for e in (plain, logged, scored)]
         self._known: dict[tuple[int, bytes], Conditional] = {}
 
     @cached_property
@@ -169,6 +170,16 @@ class Columns:
         """Values of one `form` as normal scores, or on the scale of `into`."""
         into = self.forms[SCORED][:, feature] if into is None else into
         return np.interp(values, np.sort(self.forms[form][:, feature]), np.sort(into))
+
+
+def _scores(values: Floats, ranks: Floats) -> Floats:
+    """Normal scores, by a smooth curve. Exact ranks would give each row away."""
+    levels, first = np.unique(values, return_index=True)
+    scores = special.ndtri(ranks[first])
+    knots = np.unique(
+        np.searchsorted(scores, np.linspace(scores[0], scores[-1], _KNOTS))
+    )
+    return np.interp(values, levels[knots], scores[knots])
 
 
 def _standard(values: Floats) -> Floats:

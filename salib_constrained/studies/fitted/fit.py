@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
-from ...surrogates.cross_fitting import Stack, Training, by_fold, unexplained
+from ...surrogates.cross_fitting import Training, by_fold, unexplained
 from ...surrogates.many_outputs import fit_surrogates
 from ..integration.integrand import Integrand
 from .evidence import Evidence
@@ -17,6 +17,20 @@ from .snapping import Gaps, snap
 
 # With less than this unexplained, how the runs are weighed cannot show in an index.
 WORTH_WEIGHING = 1e-3
+
+
+class Predictor(Protocol):
+    """A `Stack`, or anything else that predicts by fold."""
+
+    @property
+    def cost(self) -> float: ...
+
+    @property
+    def reads(self) -> Ints: ...
+
+    def predict(self, points: Floats, fold: int) -> Floats: ...
+
+    def release(self) -> None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +44,7 @@ class Fit:
 
     evidence: Evidence
     columns: Ints
-    stack: Stack
+    stack: Predictor
     fitted_share: float
     rescaling: tuple[Floats, Floats] | None = None
     gaps: Sequence[Gaps] = ()

@@ -32,14 +32,14 @@ class Fitting:
 
     def fitted(self, outputs: Standardised) -> list[Fit]:
         """The surrogates of all these outputs. They share their evidence."""
-        given, evidence = self.described.given, self._evidence(outputs)
+        given, evidence = self.described.given, self.evidence(outputs)
         found = [with_gaps(fit, given) for fit in self._fits(evidence, outputs)]
         if len(outputs.columns) > SEARCHES or not given.scattered or given.own_law:
             return found
         evidence = self._weighed(evidence, found)
         return [fit.reweighed(evidence) for fit in found]
 
-    def _evidence(self, outputs: Standardised) -> Evidence:
+    def evidence(self, outputs: Standardised) -> Evidence:
         runs, given = self.described.runs, self.described.given
         inside = given.inside
         X, batches = given.X[inside], given.batches[inside]

@@ -17,6 +17,7 @@ from ..._folds import FOLDS
 from ...data.runs import Runs
 from ...surrogates.cross_fitting import by_fold
 from ..integration.free_design import FreeDesign
+from .evidence import Evidence
 from .fit import Fit
 from .strata import Steepness
 
@@ -39,19 +40,25 @@ class SingleRuns:
     @classmethod
     def of(cls, fit: Fit, as_given: Runs) -> "SingleRuns":
         runs, outputs = fit.evidence, fit.evidence.outputs
-        rows = np.flatnonzero(runs.kept)
         if outputs.repeats is None:
+            rows = np.flatnonzero(runs.kept)
             return cls(rows, runs.Y[:, fit.columns][rows], runs.weights[rows])
-        columns, known = outputs.columns[fit.columns], row_hashes(runs.X[rows])
-        order, own = np.argsort(known), row_hashes(as_given.X)
+        rows, Y = cls.rows_of(runs, as_given)
+        Y = Y[:, outputs.columns[fit.columns]] - outputs.means[fit.columns]
+        weights = runs.weights[rows] / np.bincount(rows)[rows]
+        return cls(rows, Y / outputs.scales[fit.columns], weights)
+
+    @staticmethod
+    def rows_of(runs: Evidence, as_given: Runs) -> tuple[Ints, Floats]:
+        """For each of the user's rows that is kept: its point, and all its outputs."""
+        rows = np.flatnonzero(runs.kept)
+        known, own = row_hashes(runs.X[rows]), row_hashes(as_given.X)
+        order = np.argsort(known)
         places = order[
             np.searchsorted(known, own, sorter=order).clip(max=len(rows) - 1)
         ]
-        kept = (known[places] == own) & as_given.usable[:, columns[0]]
-        Y = as_given.Y[kept][:, columns] - outputs.means[fit.columns]
-        rows = rows[places[kept]]
-        weights = runs.weights[rows] / np.bincount(rows)[rows]
-        return cls(rows, Y / outputs.scales[fit.columns], weights)
+        kept = (known[places] == own) & as_given.usable[:, runs.outputs.columns[0]]
+        return rows[places[kept]], as_given.Y[kept]
 
     def some(self) -> "SingleRuns":
         some = evenly(len(self.rows), _MOST_RUNS)

@@ -48,7 +48,7 @@ class Integration:
     def __init__(
         self, sampler: Sampler, masks: Bools, columns: Ints, shapley: bool = False
     ) -> None:
-        self.domain = sampler.domain
+        self.domain, self.finest = sampler.domain, FINEST
         self.sets, self.columns = len(masks), columns
         players = self.domain.varying_groups[any_along(self.domain.varying_groups, 1)]
         self.players = len(players) * shapley
@@ -150,7 +150,7 @@ class Integration:
             * scale
             * max(1, FOR_WALKS * walks, for_chains(self.players) * self.chained)
         )
-        errors = sums.errors(np.maximum(tolerances, FINEST))
+        errors = sums.errors(np.maximum(tolerances, self.finest))
         inputs = len(self.columns)
         sums.gather(
             done, allotted(errors, costs, pilot, design.capacity, effort, inputs)

@@ -10,10 +10,17 @@ from ...surrogates.many_outputs import SEARCHES
 from ...surrogates.stacking import NETWORK_FLOOR
 from ...surrogates.threads import one_thread
 from ..described.design import GivenRuns
+from ..outcomes.study import OutcomeStudy
 from ..questions.residual import Misfit
 from .forecast import PAIRS
 from .outlook import LEAST_GROWTH, Outlook
-from .placing import Demand, at_the_edge, extreme_or_steep, placed_points
+from .placing import (
+    Demand,
+    at_the_edge,
+    extreme_or_steep,
+    near_the_limit,
+    placed_points,
+)
 
 # A batch adds at most this share of the runs so far. Below that it adds only a part of
 # what is forecast, since runs that turn out not to be needed cannot be taken back.
@@ -60,10 +67,12 @@ def _with_whole_numbers(rows: Floats, counted: Bools, given: GivenRuns) -> Float
 def _batch(outlook: Outlook, sampler: Sampler, room: int) -> Floats:
     plan = outlook.plan
     if not outlook.budgets:
-        return sampler.draw(min(int(plan.points), room)).points
+        demands = _placing(outlook) if outlook.results and outlook.goal.outcome else []
+        return placed_points(sampler, min(int(plan.points), room), demands, True)
     if outlook.lacking and outlook.needs_runs_between:
         return sampler.draw(min(outlook.lacking, room)).points
-    close = max(each.size for each in outlook.study.misfits.values()) < _CLOSE_FIT
+    close = max(each.size for each in outlook.misfits.values()) < _CLOSE_FIT
+    close &= outlook.goal.outcome is None
     least = LEAST_GROWTH * outlook.points
     most = (_CAREFUL_GROWTH if close else _MOST_GROWTH) * outlook.points
     size = max(np.clip(_OF_FORECAST * plan.runs, least, most), outlook.lacking)
@@ -73,7 +82,8 @@ def _batch(outlook: Outlook, sampler: Sampler, room: int) -> Floats:
     count = min(int(np.ceil(size)), room) - len(others)
     if count <= 0:
         return others
-    return np.vstack([placed_points(sampler, count, _placing(outlook)), others])
+    rare = outlook.goal.outcome is not None
+    return np.vstack([placed_points(sampler, count, _placing(outlook), rare), others])
 
 
 def _repeats(outlook: Outlook, size: int, sampler: Sampler) -> Floats:
@@ -87,7 +97,7 @@ def _repeats(outlook: Outlook, size: int, sampler: Sampler) -> Floats:
         count = 0
     elif outlook.unexpected_noise:
         count = int(_REPEATED_SHARE * size)
-    elif any(_may_be_noise(each, outlook) for each in study.misfits.values()):
+    elif any(_may_be_noise(each, outlook) for each in outlook.misfits.values()):
         # Counts and yes/no outputs are often equal by chance, so they need more.
         few_values = any(len(np.unique(y)) < len(y) / 2 for y in study.runs.Y.T)
         count = _TRIAL_REPEATS * (3 if few_values else 1)
@@ -128,12 +138,12 @@ def _placing(outlook: Outlook) -> list[Demand]:
     analysis can weigh placed runs for every output.
     """
     study, goal = outlook.study, outlook.goal
-    weighed_alike = len({id(each.evidence) for each in study.fits}) == 1
+    weighed_alike = len({id(each.evidence) for each in study.fits}) <= 1
     few = len(outlook.budgets) <= SEARCHES
     if outlook.lacking or not (weighed_alike and few and study.given.scattered):
         return []
     demands: list[Demand] = []
-    for fit in study.fits:
+    for fit in study.fits if goal.outcome is None else ():
         name = study.runs.outputs[fit.evidence.outputs.columns[fit.columns[0]]]
         if fit.r2[0] < 1 - NETWORK_FLOOR and not study.misfits[name].mostly_noise:
             demands.append(partial(extreme_or_steep, fit, study.integration.design))
@@ -141,4 +151,7 @@ def _placing(outlook: Outlook) -> list[Demand]:
         edges = [each.terms(goal.stopping_level)["edge"].max() for each in budgets]
         if max(edges, default=0) > _NOTABLE_EDGE * goal.tolerance:
             demands.append(partial(at_the_edge, fit))
+    for each in outlook.studies:
+        if isinstance(each, OutcomeStudy):
+            demands.append(partial(near_the_limit, each.chance, each.probability.runs))
     return demands

@@ -114,7 +114,8 @@ def need_of(
     # Where pairs are in use, their error falls as the root of their number.
     more = np.where(left > 0, had * (total.paired / allowed) ** 2, np.inf)
     pairs = np.where(total.paired > 0, more, first)
-    if misfit.mostly_noise:  # Then a pair would tell no more than a replicate does.
+    # Under noise, a pair would tell no more than a replicate does.
+    if misfit.mostly_noise or not misfit.pairs_help:
         pairs = np.full_like(pairs, np.inf)
     return Need(enough, np.where(total.fits, 0, pairs).max(axis=1))
 

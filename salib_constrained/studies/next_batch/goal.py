@@ -18,7 +18,7 @@ LOOKS = 2
 
 @dataclass(frozen=True)
 class Goal:
-    """`min_runs` counts distinct points. The last four are options of the analysis."""
+    """`min_runs` counts distinct points. The last five are options of the analysis."""
 
     tolerance: float
     min_runs: int
@@ -28,6 +28,7 @@ class Goal:
     nan_policy: str = "raise"
     calc_second_order: bool = False
     shapley: bool = False
+    outcome: str | None = None
 
     @classmethod
     def checked(

@@ -16,9 +16,7 @@ from ...domain.domain import Domain
 from ...estimators.budget import Budget
 from ...results.indices import Indices, half_widths, of_mean_output, record_of
 from ...results.several import Results
-from ..described.description import Description
-from ..questions.indices import IndexStudy
-from ..surrogate import Source, attach
+from ..any_runs import analysed
 from .forecast import Forecast, Need, cheapest, need_of
 from .goal import Goal
 from .pairing import Pairing
@@ -57,13 +55,19 @@ class Outlook:
     def _analyse(self, runs: Runs) -> None:
         goal = self.goal
         try:
-            described = Description.of(runs, goal.nan_policy)
-            self.study = IndexStudy(described, goal.calc_second_order, goal.shapley)
-            self.results = self.study.analysed(goal.conf_level)
-            attach(
-                self.results,
-                Source(runs, goal.nan_policy, None, self.study.predictions),
+            self.results, self.studies = analysed(
+                runs,
+                goal.nan_policy,
+                goal.conf_level,
+                goal.calc_second_order,
+                goal.shapley,
+                goal.outcome,
             )
+            self.study = self.studies[0]
+            self.misfits = dict(self.study.misfits)
+            if goal.outcome is not None:  # Each outcome has a study of its own.
+                pairs = zip(self.results, self.studies)
+                self.misfits = {n: m for n, e in pairs for m in e.misfits.values()}
         except TooFewRunsError as error:
             if self.count >= _ALL_FAILED and not np.isfinite(runs.Y).any():
                 message = f"All {self.count:,} runs have failed. Mend the model."
@@ -135,6 +139,8 @@ class Outlook:
         if self.met or self.lacking:
             return ""
         if self.results and not self.budgets and self.count >= _PATIENCE:
+            if self.goal.outcome is not None:
+                return "The outcome is next to always the same. Check its limits."
             return "No output has varied. Check that the model reads its inputs."
         integration = between = rest = 0.0
         for budget in (one for each in self.budgets.values() for one in each.values()):
@@ -170,7 +176,7 @@ class Outlook:
             return Forecast(points, np.zeros(len(self.domain.groups)), points)
         had, needs = self.pairing.had * 1.0, []
         for name, budgets in self.budgets.items():
-            misfit = self.study.misfits[name].after(self.points)
+            misfit = self.misfits[name].after(self.points)
             needs.append(
                 need_of(budgets, misfit, had, goal.stopping_level, goal.tolerance)
             )

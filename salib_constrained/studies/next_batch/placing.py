@@ -9,30 +9,39 @@ accordingly.
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy import stats
 
 from ..._arrays import Floats
 from ..._folds import FOLDS
 from ...drawing.sampler import Sampler
 from ...surrogates.cross_fitting import by_fold
+from ..fitted.evidence import Evidence
 from ..fitted.fit import Fit
 from ..fitted.strata import Steepness
 from ..integration.free_design import FreeDesign
+from ..outcomes.chance import Chance
 
 # The share of a batch that follows the distribution, to find what no fit knows of.
 PLAIN_SHARE = 0.4
 # The placed points are picked from so many times their number, within these limits.
 _POOL, _LEAST_POOL, _MOST_POOL = 50, 4096, 2**14
+_FOR_RARE = 8
+# Runs are spread over at least this share of the domain that is nearest to a limit.
+_RAREST = 0.003
 # How much each point of a pool is wanted, with a mean of 1.
 Demand = Callable[[Floats], Floats]
 
 
-def placed_points(sampler: Sampler, count: int, demands: Sequence[Demand]) -> Floats:
-    """`count` points in a random order."""
+def placed_points(
+    sampler: Sampler, count: int, demands: Sequence[Demand], rare: bool = False
+) -> Floats:
+    """`count` points in a random order. A `rare` kind is picked from a larger pool."""
     placed = min(int(count * (1 - PLAIN_SHARE)), _MOST_POOL // 8) if demands else 0
     plain = sampler.draw(count - placed).points
     if not placed:
         return plain
-    pool = sampler.draw(int(np.clip(_POOL * placed, _LEAST_POOL, _MOST_POOL))).points
+    size = int(np.clip(_POOL * placed, _LEAST_POOL, _MOST_POOL))
+    pool = sampler.draw(size * (_FOR_RARE if rare else 1)).points
     demand = np.mean([each(pool) for each in demands], axis=0)
     picked = _systematic(demand, placed, sampler.rng)
     return sampler.rng.permutation(np.vstack([plain, pool[picked]]))
@@ -46,6 +55,22 @@ def at_the_edge(fit: Fit, pool: Floats) -> Floats:
         by_fold(region.chances, pool, folds).var(axis=1).astype(float) + 1e-12
     )
     return disagreement / disagreement.mean()
+
+
+def near_the_limit(chance: Chance, runs: Evidence, pool: Floats) -> Floats:
+    """Where an outcome is in doubt (Bect et al. 2012), and beside that.
+
+    A fit may be too sure of itself, so the points that it puts nearest to the limit are
+    wanted whatever their chance.
+    """
+    folds = np.arange(len(pool)) % FOLDS
+    likeliest, *_, distances = by_fold(chance.views, pool, folds).T
+    ranks = stats.rankdata(np.abs(distances)) / len(pool)
+    rarer = max(min(likeliest.mean(), 1 - likeliest.mean()), _RAREST)
+    kept = runs.chance_at(pool, folds) + 1e-12
+    doubt = likeliest * (1 - likeliest), 1 / (1 + (ranks / rarer) ** 2)
+    parts = [kept * each + 1e-300 for each in doubt]
+    return np.mean([each / each.mean() for each in parts], axis=0)
 
 
 def extreme_or_steep(fit: Fit, design: FreeDesign, pool: Floats) -> Floats:

@@ -61,13 +61,13 @@ class Cautions:
         if unborne > max(NOTABLE, self.given.hole):
             self.unborne.append(name)
 
-    def note_fit(self, outputs: Standardised, place: int, found: Answer) -> None:
+    def note_fit(
+        self, outputs: Standardised, place: int, r2: float, noise: float
+    ) -> None:
+        """No fit can explain the share `noise` of the variance."""
         column = outputs.columns[place]
-        name = self.runs.outputs[column]
-        # No fit can explain the noise.
-        noise = (found.noise.left / found.variance).value[0] if found.noise else 0.0
-        if found.r2 < POOR_R2 * (1 - noise):
-            self.poor[name] = found.r2
+        if r2 < POOR_R2 * (1 - noise):
+            self.poor[self.runs.outputs[column]] = r2
             remark = extreme_value(outputs.values[:, place], self.runs.Y[:, column])
             self.outlier = f" {remark}" if remark else self.outlier
 
@@ -90,9 +90,9 @@ class Cautions:
                 f"between them is unseen, so the intervals are wide. {_RUN_NEXT} "
                 f"{_DECLARE}"
             )
-        if self.stepping.any():
+        if (stepping := self.stepping & ~given.counted).any():
             return (
-                f"The runs hold {named(self.stepping)} on levels, and the model "
+                f"The runs hold {named(stepping)} on levels, and the model "
                 "changes abruptly between two of them. The intervals allow for any "
                 f"place of that change, and suggest picks runs to find it. {_DECLARE}"
             )

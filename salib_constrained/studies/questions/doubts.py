@@ -107,12 +107,12 @@ def _steps_moved(
     return reach.clip(0)
 
 
-def unlike_the_runs(fit: Fit, design: FreeDesign) -> Floats:
+def unlike_the_runs(fit: Fit, design: FreeDesign, swept: bool) -> Floats:
     """For each output, the share of the fit's variance that the runs do not bear out.
 
     Whatever the design, the fit's values at fresh points should be distributed like
     those at the weighted runs. It is 0 unless they clearly reach farther, or clearly
-    vary more or less.
+    vary more or less. The fit may read inputs that were `swept` over levels.
     """
     runs = fit.evidence
     points = np.vstack([design.draw(k, PILOT).points[:PILOT] for k in range(FOLDS)])
@@ -136,7 +136,7 @@ def unlike_the_runs(fit: Fit, design: FreeDesign) -> Floats:
     scatter = over_domain((squares(within, chance) - body) ** 2)
     noise = np.sqrt(scatter / count + scatter / chance.sum())
     excess = np.abs(body - at_runs) + special.ndtri(_FALSE_ALARM / 2) * noise
-    if fit.gaps:  # Runs on levels cannot check the fit's extremes between them.
+    if swept:  # Runs on levels cannot check the fit's extremes between them.
         too_far |= whole - body > _SLACK * whole
         excess *= np.maximum(body, at_runs) > _COARSE * np.minimum(body, at_runs)
     unborne = too_far * (whole - body) + np.maximum(excess, 0)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Bools, Seed
+from ..._arrays import Bools, Floats, Seed
 from ...data.outputs import Standardised
 from ...estimators.estimate import Estimate
 from ...estimators.main_effects.given_data import given_data_main_effects
@@ -28,7 +28,7 @@ from .cautions import Cautions
 from .correction import corrected, disagreement
 from .doubts import unlike_the_runs
 from .predictions import Predictions
-from .residual import Misfit, ResidualTerms
+from .residual import Misfit, Residual, ResidualTerms
 from .table_accounts import TableAccounts
 
 
@@ -80,8 +80,7 @@ class IndexStudy:
         probability, cut = share, np.full(self.domain.size, share < 1)
         covering = given.effective_count * share
         if not outputs.constant:
-            fits = self.fitting.fitted(outputs)
-            self.fits += fits
+            fits = self._fitted(outputs)
             answers, runs = dict(self._answers(fits)), fits[0].evidence
             probability = runs.share_kept
             cut = runs.region.reads if runs.region else cut
@@ -117,6 +116,12 @@ class IndexStudy:
                 **outputs.facts(place, one.variance, one.mean, one.noise),
             )
 
+    def _fitted(self, outputs: Standardised) -> list[Fit]:
+        """The fits whose indices are asked for."""
+        fits = self.fitting.fitted(outputs)
+        self.fits += fits
+        return fits
+
     def _answers(self, fits: list[Fit]) -> Iterator[tuple[int, Answer]]:
         """Each with its output's place among those that the fits share."""
         runs, players = fits[0].evidence, self.integration.players
@@ -128,10 +133,25 @@ class IndexStudy:
                 else self._by_integration(fit, terms)
             )
             for place, one in zip(fit.columns.tolist(), answers):
-                self.cautions.note_fit(runs.outputs, place, one)
+                self._note_fit(runs.outputs, place, one)
                 yield place, one
             if len(fit.columns) > 1:
                 fit.stack.release()
+
+    def _note_fit(self, outputs: Standardised, place: int, found: Answer) -> None:
+        noise = (found.noise.left / found.variance).value[0] if found.noise else 0.0
+        self.cautions.note_fit(outputs, place, found.r2, noise)
+
+    def _unborne(self, fit: Fit) -> Floats:
+        """For each output, the share of the fit's variance that no run bears out."""
+        swept = any(not self.given.counted[each.levels.column] for each in fit.gaps)
+        unborne = unlike_the_runs(fit, self.integration.design, swept)
+        if not fit.evidence.between_levels:
+            unborne += error_between_levels(fit, self.given)
+        return unborne.clip(0, 1)
+
+    def _residual(self, terms: ResidualTerms, *given: Any) -> Residual:
+        return terms.of(*given)
 
     def _by_refitting(self, fit: Fit) -> Iterator[Answer]:
         accounts = TableAccounts(self.given, self.sets, self.integration.players, fit)
@@ -140,17 +160,16 @@ class IndexStudy:
     def _by_integration(self, fit: Fit, terms: ResidualTerms) -> Iterator[Answer]:
         given, integration, runs = self.given, self.integration, fit.evidence
         accounts = Accounts(given, self.sets, integration.players, fit)
-        unborne = unlike_the_runs(fit, integration.design)
-        if not runs.between_levels:
-            unborne += error_between_levels(fit, given)
         for place, surrogate, apart, share in zip(
             fit.columns.tolist(),
             corrected(fit, integration, with_cross=True),
             disagreement(fit, integration),
-            unborne.clip(0, 1),
+            self._unborne(fit),
         ):
             residuals = runs.Y[:, place] - surrogate.predicted
-            residual = terms.of(residuals, apart.variances, runs.noise(place))
+            residual = self._residual(
+                terms, residuals, apart.variances, runs.noise(place)
+            )
             one = accounts.answer(surrogate, residual, share)
             name = self.runs.outputs[runs.outputs.columns[place]]
             self.misfits[name] = residual.misfit(one.variance)

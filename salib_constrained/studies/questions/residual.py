@@ -37,7 +37,8 @@ class Misfit:
     """What a forecast needs to know of a residual.
 
     `size` is its share of the variance, and falls about as the runs to the power
-    `-decay`. Each total effect is guessed to move the part `shares` of it.
+    `-decay`. Each total effect is guessed to move the part `shares` of it. Pairs
+    do not help to measure a residual that is 0 in nearly all of them.
     """
 
     size: float
@@ -45,6 +46,7 @@ class Misfit:
     kurtosis: float
     shares: Floats
     mostly_noise: bool
+    pairs_help: bool = True
 
     def after(self, points: int) -> "Misfit":
         """As it will go on, once so many points have been fitted."""

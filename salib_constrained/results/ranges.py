@@ -1,0 +1,43 @@
+"""Limits on a few inputs, within which an outcome is likely."""
+
+from dataclasses import dataclass
+
+from .._messages import percent, printable
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """What `Result.ranges` returns.
+
+    Attributes
+    ----------
+    constraints : list of str
+        The limits, such as ``"clay >= 0.31"``, the most important first. They can be
+        added to the problem's own constraints as they are.
+    chance, chance_interval : float, (float, float)
+        The chance of the outcome within those limits, and its confidence interval.
+    covers : float
+        The share of all of the outcome that lies within them.
+    asked : float
+        The chance that was asked for. If `chance` is less, no ranges reach it.
+    """
+
+    constraints: list[str]
+    chance: float
+    chance_interval: tuple[float, float]
+    covers: float
+    asked: float
+
+    def __str__(self) -> str:
+        low, high = map(percent, self.chance_interval)
+        chance = f"its chance is {percent(self.chance)} ({low} to {high})"
+        limits = printable(" and ".join(self.constraints))
+        short = ""
+        if self.chance < self.asked:
+            short = f"No ranges give the outcome a chance of {percent(self.asked)}. "
+        if not limits:
+            return f"{short}Without any limits, {chance}."
+        return (
+            f"{short}{'At best, w' if short else 'W'}here {limits}, {chance}. About "
+            f"{percent(self.covers)} of all cases of the outcome lie there."
+        )

@@ -1,0 +1,232 @@
+"""The chance of an outcome over the domain, or over a part of it.
+
+It is the integral of the chance at each point, plus the mean of the runs' yes/no less
+their held-out chance (Angelopoulos et al. 2023). Two accounts bound its error, and each
+end takes the narrower. One counts the runs' mistakes, and holds however poor the fit
+is. The other lets all errors near the limit go the same way, and serves a close fit.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..._arrays import Bools, Floats, Ints
+from ..._folds import FOLDS
+from ...estimators.budget import Budget
+from ...estimators.estimate import Estimate, average
+from ...estimators.unseen import STRAYING, chance_gap
+from ...surrogates.cross_fitting import by_fold
+from ..described.design import GivenRuns
+from ..fitted.evidence import Evidence
+from ..integration.effort import EFFORT, power_of_two
+from ..integration.free_design import PILOT, FreeDesign
+from ..questions.predictions import Predictions
+from .chance import Chance
+from .limits import LEAST, LIKELIEST, MOST
+
+_EFFORT_SHARE, _MOST_POINTS = 0.15, 2**15
+# A normal output's middle half spans this many deviations.
+SPREAD = 1.35
+# What none of n runs has shown may have a chance of this over n (Hanley and
+# Lippman-Hand 1983).
+_UNSEEN_RUNS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """Points that follow the distribution, each with its fold's `views` of the chance.
+
+    A point's weight is the chance that a run there is kept.
+    """
+
+    points: Floats
+    folds: Ints
+    weights: Floats
+    views: Floats
+
+    @classmethod
+    def of(
+        cls, chance: Chance, runs: Evidence, design: FreeDesign, own_law: bool
+    ) -> "Cloud":
+        if own_law:
+            points, folds, weights = runs.X, runs.folds, runs.weights * runs.kept
+        else:
+            cost = 2 * chance.cost + (runs.region.cost if runs.region else 0)
+            most = min(_MOST_POINTS, design.capacity)
+            size = int(
+                power_of_two(
+                    np.clip(_EFFORT_SHARE * EFFORT / cost / FOLDS, PILOT, most)
+                )
+            )
+            points = np.vstack(
+                [design.draw(k, size).points[:size] for k in range(FOLDS)]
+            )
+            folds = np.repeat(np.arange(FOLDS), size)
+            weights = runs.chance_at(points, folds) + 1e-12
+        return cls(points, folds, weights, by_fold(chance.views, points, folds))
+
+    @property
+    def chances(self) -> Floats:
+        return self.views[:, LIKELIEST]
+
+    @property
+    def distances(self) -> Floats:
+        """From the limit, in about the deviations of the outputs."""
+        return self.views[:, -1] * SPREAD
+
+    def mean(self, values: Floats, inside: Bools | bool = True) -> Estimate:
+        weights = self.weights * inside
+        mean = np.average(values, weights=weights)
+        errors = (
+            np.bincount(self.folds, weights * (values - mean), FOLDS) / weights.sum()
+        )
+        return Estimate.of(mean, integration=errors)
+
+
+@dataclass(frozen=True, eq=False)
+class Probability:
+    """At each of the `runs`, `met` is the share of its rows that met the outcome.
+
+    In deviations of the outputs, an error of `hidden` may lie anywhere between few
+    levels, and `worst` is the largest that a held-out run has shown.
+    """
+
+    cloud: Cloud
+    runs: Evidence
+    given: GivenRuns
+    met: Floats
+    held_out: Floats
+    outputs: list[Predictions]
+    hidden: float
+    worst: float
+
+    @cached_property
+    def whole(self) -> Budget:
+        return self.within(True, True)
+
+    def within(self, points: Bools | bool, runs: Bools | bool) -> Budget:
+        """Among those `points` of the cloud, and those `runs`."""
+        cloud = self.cloud
+        integral = cloud.mean(cloud.chances, points)
+        share = np.average(cloud.weights * points) / np.average(cloud.weights)
+        weights = self.runs.weights * self.runs.kept * runs
+        count = self.runs.effective_units * self.runs.share_kept * share
+        if self.runs.learned:
+            return self._among_rows(weights, integral)
+        least, most = (
+            cloud.mean(cloud.views[:, v], points).value for v in (LEAST, MOST)
+        )
+        by_errors = replace(
+            integral.budget(),
+            edge=np.array([integral.value - least, most - integral.value]).clip(0),
+            unseen=chance_gap(count) * np.array([integral.value, 1 - integral.value])
+            + _UNSEEN_RUNS / count * self._crossing(self.worst, self.worst, points),
+        )
+        if not self.given.scattered or not weights.any():
+            return self._with_doubts(by_errors, points)
+        corrected = integral + average(
+            self.met - self.held_out, self.runs.batches, weights
+        )
+        by_runs = self._counted(corrected, weights, self.held_out)
+        step = corrected.value - integral.value
+        noise = max(
+            np.sum(corrected.sampling**2), self._expected(weights, self.held_out)
+        )
+        # Only as much of the correction as stands out from its noise.
+        value = (
+            corrected.value - step * np.minimum(noise / (step**2 + 1e-300), 1)
+        ).clip(0, 1)
+        first, second = (Budget.bracket(value, e, e) for e in (by_runs, by_errors))
+        return self._with_doubts(first.tighter(second, np.array(True)), points)
+
+    @staticmethod
+    def _expected(weights: Floats, chances: Floats) -> float:
+        """The variance of the runs' mean yes/no, if these were its true chances."""
+        return float(np.sum(weights**2 * chances * (1 - chances)) / weights.sum() ** 2)
+
+    def _counted(self, estimate: Estimate, weights: Floats, chances: Floats) -> Budget:
+        """As in the interval of Wilson (1927), which stays open if no mistake is seen.
+
+        Below the value, a mistake weighs as the runs that should meet the outcome do,
+        and above it as the others do.
+        """
+        budget = estimate.budget(self.runs.units, independent=True)
+        own = weights / weights.sum()
+        cluster = np.bincount(self.runs.clusters, own)[self.runs.clusters]
+        if self.given.memory > 1:  # A cluster is then a stretch of the chain.
+            cluster = own * self.given.memory
+        expected = self._expected(weights, chances)
+        sides = np.array([chances, 1 - chances]) * own + 1e-9 * own
+        one = (sides @ cluster / sides.sum(axis=1))[:, None]
+        return replace(
+            budget,
+            sampling=np.sqrt(np.maximum(budget.sampling**2, expected) + one**2),
+            freedom=np.full_like(budget.freedom, np.inf),
+            unseen=2 * one,
+        )
+
+    def _among_rows(self, weights: Floats, integral: Estimate) -> Budget:
+        """A distribution that was learned is no surer than the share among its rows."""
+        if not weights.any():
+            return integral.budget().with_unseen(1.0)
+        share = average(self.met, self.runs.batches, weights)
+        budget = self._counted(share, weights, np.full(len(weights), share.value[0]))
+        # Wilson's interval leans towards one half.
+        leaning = budget.unseen * np.array([[-1], [1]]) * (1 - 2 * share.value)
+        budget = replace(budget, unseen=leaning + self.given.hole)
+        value = integral.value if share.value[0] in (0, 1) else share.value
+        return Budget.bracket(value, budget, budget)
+
+    def _crossing(
+        self, down: Floats | float, up: Floats | float, points: Bools | bool
+    ) -> Floats:
+        """The shares that would cross the limit, if the outputs moved so far."""
+        distances = self.cloud.distances
+        falling = (distances >= 0) & (distances < down)
+        rising = (distances < 0) & (distances >= -up)
+        return np.array(
+            [self.cloud.mean(e * 1.0, points).value for e in (falling, rising)]
+        )
+
+    def _with_doubts(self, budget: Budget, points: Bools | bool) -> Budget:
+        """What held-out runs cannot check: holes, steps between levels, and an edge."""
+        given, moved = self.given, partial(self._crossing, points=points)
+        hole = max(given.hole, given.confounded_terms)
+        # In a hole the output may stray by a deviation, and more in a part of it.
+        unseen = hole * moved(2, 2) + moved(self.hidden, self.hidden)
+        steps = self._steps
+        return replace(
+            budget,
+            unseen=budget.unseen + unseen,
+            between=moved(steps, steps) / 2,
+            edge=np.hypot(budget.edge, self._edge(points)),
+        )
+
+    @cached_property
+    def _steps(self) -> Floats | float:
+        """How many deviations an output may be off at each point, between levels."""
+        points, folds, found = self.cloud.points, self.cloud.folds, 0.0
+        for each in (
+            e for e in self.outputs if any(g.abrupt.any() for g in e.fit.gaps)
+        ):
+            values = by_fold(each.fit.predict, points, folds)
+            reach = each.steps(points, folds, values).max(axis=0) / each.deviations
+            found = np.maximum(found, reach.max(axis=1))
+        return found
+
+    def _edge(self, points: Bools | bool) -> float:
+        region, cloud = self.runs.region, self.cloud
+        if not region or not region.edges:
+            return 0.0
+        some = slice(None, None, len(cloud.points) // 2**14 | 1)
+        inside = np.broadcast_to(points, len(cloud.points))[some, None]
+        kept = by_fold(region.chances, cloud.points[some], cloud.folds[some]) * inside
+        return float(np.std(cloud.chances[some] @ kept / (kept.sum(axis=0) + 1e-12)))
+
+    @cached_property
+    def near_limit(self) -> float:
+        """The share of the domain in which a straying output changes the outcome."""
+        return (
+            float(self.cloud.mean(np.abs(self.cloud.distances) < STRAYING).value[0]) / 2
+        )
