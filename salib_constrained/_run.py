@@ -193,7 +193,7 @@ def until_precise(
                     result = deliver(outlook.analysis(), False)
                     break
             except BaseException as error:
-                Y = rescued(earlier, job.ledger.values, len(plan.X))
+                Y = rescued(earlier, job.ledger.outputs, len(plan.X))
                 vars(error).update(X=X, Y=Y)
                 raise
             bar.total = len(plan.X) + max(outlook.remaining, len(rows))

@@ -119,13 +119,16 @@ def _name(variable: str, place: Sequence[Any]) -> str:
     return f"{variable}[{','.join(labels)}]" if any(labels) else variable
 
 
-def coordinates_in(names: Sequence[str]) -> Coordinates | None:
-    """From names that all hold as many places."""
+def coordinates_in(
+    names: Sequence[str], dimensions: Sequence[str] = ()
+) -> Coordinates | None:
+    """From names that all hold as many places, along any given `dimensions`."""
     found = [_PLACED.fullmatch(str(name)) for name in names]
     rows = [[each[1], *each[2].split(",")] for each in found if each]
     if len(rows) < len(names) or len(set(map(len, rows))) != 1:
         return None
-    dims = [VARIABLE, *_dimensions(len(rows[0]) - 1)]
+    own, count = [each for each in dimensions if each != VARIABLE], len(rows[0]) - 1
+    dims = [VARIABLE, *(own if len(own) == count else _dimensions(count))]
     coordinates = dict(zip(dims, map(list, zip(*rows))))
     if len(set(coordinates[VARIABLE])) == 1:
         del coordinates[VARIABLE]

@@ -105,9 +105,13 @@ def output_names(given: Sequence[Any] | None, count: int) -> list[str]:
 
 
 class NamedArray(np.ndarray):
-    """An array of outputs that also has their names, as `columns`."""
+    """An array of outputs that also has their names, as `columns`.
+
+    If those hold places, as in `v[0.5]`, it may know what the `dimensions` are called.
+    """
 
     columns: tuple[str, ...] = ()
+    dimensions: tuple[str, ...] = ()
 
     def __array_wrap__(
         self, array: Any, context: Any = None, scalar: bool = False
@@ -116,9 +120,11 @@ class NamedArray(np.ndarray):
         return array[()] if scalar else array.view(np.ndarray)
 
 
-def with_columns(values: Floats, names: Sequence[str]) -> Floats:
+def with_columns(
+    values: Floats, names: Sequence[str], dimensions: Sequence[str] = ()
+) -> Floats:
     if len(names) != values[0].size:
         return values
     named = values.reshape(len(values), -1).view(NamedArray)
-    named.columns = tuple(names)
+    named.columns, named.dimensions = tuple(names), tuple(dimensions)
     return named

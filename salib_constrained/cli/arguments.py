@@ -43,6 +43,10 @@ _PRECISION: dict[str, Any] = {
     "metavar": "P",
     "help": "digits after the point (default: all, so that X reads back exactly)",
 }
+_HEADER: dict[str, Any] = {
+    "action": "store_true",
+    "help": "name the columns, and write the labels of categories",
+}
 _CHECK = "with the flags of run: describe the domain, and show one run in full"
 _PREDICT = "predict the outputs at new rows from finished runs, each with an interval"
 _SUGGEST = "write the rows to run next; the file is empty once the tolerance is met"
@@ -50,6 +54,7 @@ _MAY_START_WITH_MINUS = (
     "--missing",
     "--constraint",
     "--where",
+    "--outcome",
     "--pattern",
     "--success",
     "--axis",
@@ -94,9 +99,10 @@ def _build_parser() -> argparse.ArgumentParser:
             "--output",
             required=True,
             metavar="FILE",
-            help="X, as text or .npy; - for standard output",
+            help="X, as text, .xlsx or .npy; - for standard output",
         )
         each.add_argument("--precision", **_PRECISION)
+        each.add_argument("--header", **_HEADER)
         each.add_argument("--plot", metavar="FILE", help="picture of the domain")
         if method in EXTENSIBLE:
             each.add_argument(
@@ -126,6 +132,10 @@ def _build_parser() -> argparse.ArgumentParser:
         )
         _add_reporting(each)
         _add_flags(each, ANALYZER_FLAGS, method)
+        if method != "surrogate":  # So that it gets a message which names the way out.
+            each.add_argument(
+                "--outcome", default=argparse.SUPPRESS, help=argparse.SUPPRESS
+            )
 
     _add_predict(commands.add_parser("predict", help=_PREDICT, description=_PREDICT))
     _add_suggest(commands.add_parser("suggest", help=_SUGGEST, description=_SUGGEST))
@@ -151,7 +161,7 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
         "--output",
         default="-",
         metavar="FILE",
-        help="those rows with the predictions, as CSV or .npy (default: printed)",
+        help="the predictions, as CSV, .xlsx or .npy (default: printed)",
     )
     _add_columns(parser)
     _add_flags(parser, [LEVEL, NAN_POLICY, WHERE], None)
@@ -174,9 +184,10 @@ def _add_suggest(parser: argparse.ArgumentParser) -> None:
         "--output",
         required=True,
         metavar="FILE",
-        help="the rows to run next, as text or .npy; - for standard output",
+        help="the rows to run next, as text, .xlsx or .npy; - for standard output",
     )
     add("--precision", **_PRECISION)
+    add("--header", **_HEADER)
     _add_goal(parser, parser)
     _add_columns(parser)
     _add_flags(parser, [REPLICATES, *ANALYZER_FLAGS], "surrogate")
@@ -324,6 +335,12 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         metavar="REGEX",
         help="finds an output, as in 'max = (?P<stress>\\S+)'; may be repeated",
     )
+    add(
+        "--match",
+        type=int,
+        metavar="K",
+        help="which match of a pattern counts: 0 is the first (default: -1, the last)",
+    )
 
 
 def _add_running(parser: argparse.ArgumentParser) -> None:
@@ -425,6 +442,7 @@ def _add_reporting(parser: argparse.ArgumentParser) -> None:
             "compare",
             "convergence",
             "surrogate",
+            "outcome",
         ),
         default="indices",
         help="default: indices",

@@ -16,13 +16,13 @@ from .._messages import listed, printable, quoted
 from ..domain.domain import Domain
 from ..drawing.sampler import Sampler
 from ..drawing.sequences import generator
+from ..files.logs.outputs import matches_in
 from ..runs.chunk import Model, call
 from ..runs.evaluation import outputs_of
 from ..runs.job import Settings
 from ..runs.models.by_name import Inputs
 from ..runs.models.placeholders import PLACEHOLDER, fill
 from ..runs.models.program import Program
-from ..runs.models.reports import matches_in
 
 _POINTS, _MOST_LINES = 512, 60
 
@@ -78,7 +78,10 @@ def _program(program: Program, row: Floats) -> Iterator[str]:
             "\n".join(program._texts(folder).values()), program._patterns
         )
         for name, (pattern, caught) in found.items():
-            last = ", of which the last counts" * (
+            which = {-1: "the last", 0: "the first"}.get(
+                program._match, f"[{program._match}]"
+            )
+            last = f", of which {which} counts" * (
                 len(caught) > 1 and program._axis is None
             )
             count = f"{len(caught)} match{'es' * (len(caught) != 1)}{last}"

@@ -14,6 +14,7 @@ from ..data.selection import check_where
 from ..domain.domain import Domain
 from ..domain.problem import build_domain
 from ..drawing.sequences import entropy_of
+from ..files.named_rows import is_workbook, write_named
 from ..files.problems import read_param_file
 from ..files.samples import digits_needed, write_numbers
 from ..files.tables.table import Table
@@ -22,6 +23,7 @@ from ..files.writing import check_writable
 from ..results.reporter import check_level
 from ..studies.next_batch.batch import next_rows
 from ..studies.next_batch.outlook import Outlook
+from ..studies.outcomes.condition import check_outcome
 from . import pictures
 from .checking import checked
 from .flags import ANALYZER_FLAGS, OMITTING, SAMPLER_FLAGS, keywords
@@ -81,7 +83,7 @@ def suggest_command(args: Namespace) -> None:
     if any(each == "-" or Path(each).stat().st_size for each in files):
         runs = finished_runs(args, files, domain)[0]
     else:
-        check_where(getattr(args, "where", None), domain, args.outputs)
+        _check_conditions(args, domain)
     outlook = Outlook(domain, runs, goal)
     if outlook.obstacle:
         raise ValueError(f"More runs would not help. {outlook.obstacle}")
@@ -130,7 +132,7 @@ def _checked_run(args: Namespace) -> tuple[dict[str, Any], Domain]:
     check_policy(getattr(args, "nan_policy", "raise"))
     args.column = args.column or ["all"]
     _check_options(args)
-    check_where(getattr(args, "where", None), domain, args.outputs)
+    _check_conditions(args, domain)
     if args.plot and args.plot_kind == "compare" and not hasattr(args, "where"):
         raise ValueError(pictures.COMPARE_NEEDS)
     targets = [
@@ -182,12 +184,22 @@ def _problem(args: Namespace, learn: bool = False) -> tuple[dict[str, Any], Doma
 def _write_sample(args: Namespace, domain: Domain, X: Floats) -> None:
     rounded = args.precision is not None and len(X)
     exact = digits_needed(domain, X, args.precision) if rounded else None
-    write_numbers(args.output, X, args.delimiter, args.precision, exact)
+    if args.header or is_workbook(args.output):
+        write_named(args.output, domain, X, args.delimiter, args.precision, exact)
+    else:
+        write_numbers(args.output, X, args.delimiter, args.precision, exact)
+
+
+def _check_conditions(args: Namespace, domain: Domain) -> None:
+    check_where(getattr(args, "where", None), domain, args.outputs)
+    check_outcome(getattr(args, "outcome", None), domain, args.outputs)
 
 
 def _check_options(args: Namespace) -> None:
     """Find what can be found before a model is run or a large file is read."""
     check_level(keywords(args, ANALYZER_FLAGS, args.method).get("conf_level", 0.95))
+    if args.plot and args.plot_kind == "outcome" and not hasattr(args, "outcome"):
+        raise ValueError("--plot-kind outcome needs --outcome.")
     if args.aggregate and args.method == "morris":
         raise ValueError(
             "--aggregate does not apply to the morris method. Leave it out."

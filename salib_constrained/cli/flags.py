@@ -171,6 +171,13 @@ ANALYZER_FLAGS = [
     WHERE,
     _flag(
         ("surrogate",),
+        "--outcome",
+        dest="outcome",
+        metavar="TEXT",
+        help='the chance and the indices of a condition, such as "stress > 200"',
+    ),
+    _flag(
+        ("surrogate",),
         "--shapley",
         dest="shapley",
         action="store_true",
@@ -225,8 +232,10 @@ def keywords(
     for methods, names, settings in flags:
         if hasattr(args, settings["dest"]):
             if method not in methods:
+                other = f", or use the {methods[0]} method" * (len(methods) == 1)
                 raise ValueError(
-                    f"{names[-1]} does not apply to the {method} method. Leave it out."
+                    f"{names[-1]} does not apply to the {method} method. Leave it "
+                    f"out{other}."
                 )
             found[settings["dest"]] = getattr(args, settings["dest"])
     return found

@@ -90,7 +90,8 @@ def save_analysis(
         "surrogate": lambda plot: plot.surrogate(
             results.surrogate or domain, runs, nan_policy=policy
         ),
-        "domain": lambda plot: plot.domain(domain),
+        "outcome": lambda plot: plot.outcome(results),
+        "domain": lambda plot: plot.domain(domain, runs.X if runs.learned else None),
         "effects": lambda plot: plot.main_effects(
             domain, runs, None, nan_policy=policy
         ),

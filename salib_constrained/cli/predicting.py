@@ -6,7 +6,7 @@ from argparse import Namespace
 import numpy as np
 
 from ..data.runs import FailedRunsError, Runs
-from ..files.predictions import write_predictions
+from ..files.named_rows import write_predictions
 from ..files.tables.table import Table
 from ..studies.surrogate import Source, Surrogate
 from .reading import read_inputs

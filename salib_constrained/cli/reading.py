@@ -10,6 +10,7 @@ from .._arrays import Floats
 from .._messages import listed, quoted, warn
 from .._tables import headings_of, output_names
 from ..data.runs import Runs, runs_of
+from ..data.selection import words_in
 from ..domain.domain import Domain
 from ..files.samples import check_rows, chosen_column, input_columns, output_columns
 from ..files.tables.choosing import chosen_inputs, named_in, with_header
@@ -150,7 +151,12 @@ def chosen_runs(args: Namespace, domain: Domain, X: Floats, table: Table) -> Run
     table = _named(table, args.outputs)
     header, every = table.header or [], output_columns(table, domain.names)
     together = args.aggregate or (args.plot and args.plot_kind == "series")
-    if (args.column == ["all"] and "all" not in header) or (
+    outcome = getattr(args, "outcome", None)
+    # An outcome reads the outputs that it names, whichever others are chosen.
+    read = [c for c in every if header[c] in words_in(outcome or "")]
+    if read and ("Y" in header or "Y" not in words_in(outcome or "")):
+        columns = read
+    elif (args.column == ["all"] and "all" not in header) or (
         together and not args.column and not args.outputs
     ):
         columns = every
@@ -160,6 +166,8 @@ def chosen_runs(args: Namespace, domain: Domain, X: Floats, table: Table) -> Run
         )
     elif args.outputs and len(every) > 1:
         columns = table.positions(args.outputs)
+    elif outcome and "Y" not in words_in(outcome):
+        columns = every  # So that a misspelt name can be set right.
     else:
         columns = every[:1]
         if len(every) > 1:
@@ -167,6 +175,7 @@ def chosen_runs(args: Namespace, domain: Domain, X: Floats, table: Table) -> Run
                 f"{table.path} has {len(every)} outputs; this is the first. Choose "
                 'with -c, or "-c all".'
             )
+    columns = list(dict.fromkeys(columns + read))
     table.check(
         columns
         if getattr(args, "where", None) is None

@@ -28,7 +28,7 @@ def analysis(args: Namespace, runs: Runs, table: Table) -> Result | Results:
 def write_results(
     args: Namespace, problem: Problem, runs: Runs, results: Result | Results
 ) -> None:
-    shown, name = results, runs.outputs[0]
+    shown, name = results, getattr(args, "outcome", runs.outputs[0])
     if args.aggregate and isinstance(results, Results):
         shown, name = results.aggregate(), "aggregate"
     suffix = Path(args.output or "").suffix.lower()

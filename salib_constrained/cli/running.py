@@ -8,6 +8,7 @@ import tempfile
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, redirect_stdout, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +19,11 @@ from .._arrays import Floats
 from .._limits import whole_number
 from .._messages import listed
 from .._run import until_precise
+from .._shapes import coordinates_in
 from .._tables import output_names
 from ..data.runs import Runs
 from ..domain.domain import Domain
+from ..files.named_rows import save_inputs, save_outputs
 from ..files.samples import write_numbers
 from ..files.tables.table import Table
 from ..runs.checkpoint import Checkpoint
@@ -54,6 +57,7 @@ def model_of(args: Namespace, domain: Domain) -> Model:
         key: getattr(args, key)
         for key in ("template", "read", "pattern", "success", "axis")
     }
+    options |= {"match": args.match} if args.match is not None else {}
     if args.command is not None:
         return Program(args.command, names=domain.names, **options)
     if given := [f"--{key}" for key, value in options.items() if value is not None]:
@@ -81,9 +85,9 @@ class Runner:
                 X, Y, results = self._make_runs()
                 self.finished = X, Y
                 if args.save_x and args.samples is None:
-                    write_numbers(args.save_x, X, args.delimiter, backup=True)
+                    save_inputs(args.save_x, self.domain, X, args.delimiter)
                 if args.save_y:
-                    write_numbers(args.save_y, Y, args.delimiter, backup=True)
+                    save_outputs(args.save_y, self._names(Y), Y, args.delimiter)
                 runs = self._read(X, Y)
                 results = results or analysis(args, runs, self._table(Y))
                 write_results(args, self.problem, runs, results)
@@ -125,6 +129,8 @@ class Runner:
 
     def _read(self, X: Floats, Y: Floats) -> Runs:
         runs = chosen_runs(self.args, self.domain, X, self._table(Y))
+        if dimensions := getattr(Y, "dimensions", ()):
+            runs = replace(runs, coordinates=coordinates_in(runs.outputs, dimensions))
         pictures.check_kind(self.args, runs)
         return runs
 
@@ -147,7 +153,7 @@ class Runner:
     def _fixed(self, model: Model, settings: Settings) -> tuple[Floats, Floats]:
         X = self._sample()
         if self.args.save_x:
-            write_numbers(self.args.save_x, X, self.args.delimiter, backup=True)
+            save_inputs(self.args.save_x, self.domain, X, self.args.delimiter)
         inputs = Inputs(self.domain.names, self.domain.marginals)
         with _prints_to_stderr():
             return X, outputs_of(model, X, inputs, settings, self.args.seed)

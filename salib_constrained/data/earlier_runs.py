@@ -29,7 +29,9 @@ def joined(earlier: Runs | None, own: Floats | None) -> Floats | None:
                 f"the model gives {theirs}. Start from runs with the model's outputs."
             )
         values, names = np.vstack([values, new]), own_names or names
-    return with_columns(values, names) if names or values.shape[1] > 1 else values[:, 0]
+    if not names and values.shape[1] == 1:
+        return values[:, 0]
+    return with_columns(values, names, getattr(own, "dimensions", ()))
 
 
 def rescued(earlier: Runs | None, own: Floats | None, count: int) -> Floats | None:

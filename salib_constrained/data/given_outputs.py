@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from .._shapes import Coordinates, Shape, flattened
+from .._shapes import Coordinates, Shape, coordinates_in, flattened
 from .._tables import columns_by_name, numbers, output_names, with_columns
 from ..domain.domain import Domain
 from .labels import contradiction, in_order_of
@@ -39,6 +39,8 @@ def read_outputs(
         named = None if coordinates else named
     elif isinstance(dim := getattr(getattr(Y, "columns", None), "name", None), str):
         coordinates = {dim: list(Y.columns)}
+    elif dimensions := getattr(Y, "dimensions", ()):
+        coordinates = coordinates_in(Y.columns, dimensions)
 
     Y, header = _without_inputs(Y, () if named is None else named, domain, X)
     if header and named is not None and (len(named) > 1 or len(header) > 1):

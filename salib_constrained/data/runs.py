@@ -156,7 +156,7 @@ class Runs:
 
 def _blank_at_the_end(failed: Bools) -> int:
     """How many last rows have failed, if they are too many in a row to be chance."""
-    rows = failed.all(axis=1)
+    rows = ~any_along(~failed, 1)
     count = int(np.argmin(rows[::-1]))
     earlier = (rows.sum() - count + 1) / (len(rows) - count + 2)
     return count if count >= _IN_A_ROW and earlier**count < _BY_CHANCE else 0

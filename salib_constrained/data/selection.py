@@ -107,10 +107,9 @@ def likely_outputs(
     So an unknown name in the `text` passes for an output's, unless it is much like an
     input's.
     """
-    words = re.findall(r"`([^`]*)`|\b([^\W\d]\w*)\b(?!\s*\()", text)
     guessed = [
         word
-        for word in dict.fromkeys(map("".join, words))
+        for word in words_in(text)
         if word not in ("e", "pi")
         and not difflib.get_close_matches(word, domain.names, cutoff=0.75)
     ]
@@ -119,6 +118,12 @@ def likely_outputs(
         if isinstance(outputs, str)
         else list(outputs or guessed or ["output"])
     )
+
+
+def words_in(text: str) -> list[str]:
+    """Those that may be names in a condition."""
+    found = re.findall(r"`([^`]*)`|\b([^\W\d]\w*(?:\.[^\W\d]\w*)*)\b(?!\s*\()", text)
+    return list(dict.fromkeys(map("".join, found)))
 
 
 def check_count(

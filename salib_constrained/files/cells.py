@@ -14,6 +14,9 @@ DELIMITERS = (";", "\t", "|", ",", SPACES)
 _QUOTED_OR_BARE = re.compile(
     r"""\"((?:[^"]|"")*)"(?=\s|$)|'([^']*)'(?=\s|$)|[\u201c\u201e]([^\u201c\u201d]*)[\u201c\u201d]|(\S+)"""
 )
+# An apostrophe that opens a cell, and never closes, keeps it from being a formula.
+_GUARD = re.compile(r"""((?:^|[,;|\t])"?)'(?= *[-=+@])""")
+_CLOSING = re.compile(r"[^\s,;|\"]' *([\s,;|]|$)")
 _HASH = re.compile(r"""("[^"]*")|(?:^|(?<=\s))#[^\s,;|]*""")
 _DECIMAL_COMMA = re.compile(r"[-+]?[0-9]*,[0-9]+(?:[eEdD][-+]?[0-9]+)?")
 _MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -88,6 +91,8 @@ def split(text: str, delimiter: str, comments: bool = True) -> list[str]:
     """A line's cells, unquoted and stripped."""
     if comments and "#" in text:
         text = _uncommented(text, delimiter)
+    if "'" in text and not _CLOSING.search(text):
+        text = _GUARD.sub(r"\1", text)
     if not any(mark in text for mark in "\"'\u201c\u201e"):
         cells = text.split(None if delimiter == SPACES else delimiter)
     elif delimiter == SPACES:

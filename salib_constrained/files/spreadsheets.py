@@ -1,15 +1,17 @@
-"""An Excel workbook's sheet, as text with tabs and one line a row."""
+"""Excel workbooks. A sheet is read as text with tabs, one line a row."""
 
 import csv
 import io
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from itertools import islice
-from typing import Any
+from typing import Any, BinaryIO
 
-from .._messages import listed, quoted, warn
+from .._messages import listed, printable, quoted, warn
 from .._tables import headings_of
 
-_HEAD_ROWS = 60
+_HEAD_ROWS, _MOST_ROWS = 60, 2**20
+_EXTRA = 'install the extra, as in: pip install ".[excel]"'
 # It stands for a formula whose value the workbook does not hold.
 UNCALCULATED = "="
 
@@ -22,8 +24,7 @@ def sheet_text(content: bytes, path: str, names: Sequence[str]) -> str:
     try:
         from openpyxl import load_workbook
     except ImportError:
-        advice = 'Save it as CSV, or install the extra, as in: pip install ".[excel]"'
-        raise ValueError(f"it is a spreadsheet. {advice}") from None
+        raise ValueError(f"it is a spreadsheet. Save it as CSV, or {_EXTRA}") from None
     text = io.StringIO()
     try:
         book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
@@ -51,6 +52,37 @@ def sheet_text(content: bytes, path: str, names: Sequence[str]) -> str:
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     writer.writerows(row + [""] * (width - len(row)) for row in rows)
     return text.getvalue()
+
+
+def write_sheet(file: BinaryIO, rows: Iterable[Sequence[Any]], count: int) -> None:
+    """A header and so many rows. Text stays text, even if it looks like a formula."""
+    try:
+        from openpyxl import Workbook
+        from openpyxl.cell import WriteOnlyCell
+    except ImportError:
+        raise ValueError(
+            f"A workbook cannot be written. Name a CSV file, or {_EXTRA}"
+        ) from None
+    if count >= _MOST_ROWS:
+        raise ValueError(f"A workbook cannot hold {count:,} rows. Name a CSV file.")
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet("runs")
+
+    def cell(value: Any) -> Any:
+        if not isinstance(value, str | float):
+            return value
+        if isinstance(value, float) and not math.isfinite(value):
+            return None
+        made = WriteOnlyCell(
+            sheet, printable(value) if isinstance(value, str) else repr(value)
+        )
+        # Left to itself, openpyxl would also drop a number's last digit.
+        made.data_type = "s" if isinstance(value, str) else "n"
+        return made
+
+    for row in rows:
+        sheet.append([cell(each) for each in row])
+    book.save(file)
 
 
 def _mark_formulas(rows: list[list[str]], sheet: Any) -> None:

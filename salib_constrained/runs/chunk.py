@@ -25,10 +25,15 @@ class Failure:
 
 @dataclass(frozen=True, eq=False)
 class Outputs:
-    """One row a run, and the names that the model gave its outputs, if it did."""
+    """One row a run, with any names of the outputs and of their dimensions.
+
+    `remarks` are what a Program has noticed while reading them.
+    """
 
     values: Floats
     names: tuple[str, ...] = ()
+    dims: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
 
 
 @dataclass
@@ -66,7 +71,7 @@ def call(model: Model, X: Floats, vectorized: bool) -> Outputs:
     """The outputs, one row for each of X; without `vectorized`, X has one row."""
     result = model(X.copy() if vectorized else X[0].copy())
     try:
-        values, names = _named(result, len(X) if vectorized else None)
+        values, names, dims = _named(result, len(X) if vectorized else None)
         outputs = numbers(values, "it")
     except (TypeError, ValueError):
         raise ShapeError(f"it returned {result!r:.60}, not real numbers") from None
@@ -80,17 +85,19 @@ def call(model: Model, X: Floats, vectorized: bool) -> Outputs:
             f"for {len(X)} rows; it must return one number, or one row of numbers, "
             "for each"
         )
-    return Outputs(outputs, names if len(names) == outputs[0].size else ())
+    names = names if len(names) == outputs[0].size else ()
+    return Outputs(outputs, names, dims, getattr(model, "_noticed", ()))
 
 
-def _named(result: Any, runs: int | None) -> tuple[Any, tuple[str, ...]]:
+def _named(result: Any, runs: int | None) -> tuple[Any, Any, tuple[str, ...]]:
     """The numbers in a dict, a table, a grid or a named tuple, and their names."""
     vectorized = runs is not None
     if result is None:
         raise TypeError
     result = result._asdict() if hasattr(result, "_asdict") else result
     if flat := flattened(result, runs):
-        return flat.values if runs is not None else flat.values[0], tuple(flat.names)
+        values = flat.values if vectorized else flat.values[0]
+        return values, tuple(flat.names), tuple(flat.coordinates or ())
     if hasattr(result, "columns"):
         labels, result = list(result.columns), numbers(result, "it")
         result = result[0] if len(result) == 1 and not vectorized else result
@@ -98,7 +105,8 @@ def _named(result: Any, runs: int | None) -> tuple[Any, tuple[str, ...]]:
         labels = (
             list(result.index) if hasattr(result, "iloc") and not vectorized else []
         )
-    return result, () if labels == list(range(len(labels))) else tuple(map(str, labels))
+    counted = labels == list(range(len(labels)))
+    return result, () if counted else tuple(map(str, labels)), ()
 
 
 def run_chunk(caller: Caller, X: Floats, start: int, form: Form, stop: bool) -> Outcome:

@@ -13,15 +13,15 @@ import numpy as np
 from .._arrays import Floats, evenly
 from .._limits import whole_number
 from .._messages import warn
-from .._tables import with_columns
 from ..files.text import FilePath
 from .checkpoint import Checkpoint
 from .chunk import Failure, Form, Model, Outcome
 from .ledger import Ledger, ModelError
 from .models.by_name import Inputs, Seeded, adapted
-from .models.identity import identity
+from .models.draws import repeated_draws
 from .models.program import Program
-from .places.executors import Place, Task, WorkerError
+from .models.signature import Signature
+from .places.executors import Place, Task, WorkerError, killed_a_worker
 from .places.interrupts import interrupts_deferred
 from .probing import trial_size
 from .seeds import seeds_for
@@ -103,8 +103,11 @@ class Job:
                 else stack.enter_context(Checkpoint(given))
             )
             stack.callback(lambda: self.place.close(self.task))
-            model = identity(self.task.model) if self.log else {}
-            self.ledger = Ledger(self.log, model, self.stop, self.settings.retry_failed)
+            self.signature = Signature(self.log, self.task.model)
+            stack.callback(self.signature.note_changes)
+            self.ledger = Ledger(
+                self.log, self.signature, self.stop, self.settings.retry_failed
+            )
             self._stack = stack.pop_all()
         return self
 
@@ -145,26 +148,31 @@ class Job:
                 else "Pass retry_failed=True (--retry-failed) to try them again"
             )
             raise ModelError(f"Every run of the model failed. {cause}.")
-        return with_columns(ledger.values, ledger.names)
+        return ledger.outputs
 
     def warn(self) -> None:
         """Once, at the end, of all that is amiss with the outputs."""
         self.ledger.warn()
-        if isinstance(self.task.model, Program) and self.ledger.values is not None:
-            X = self.X[:, : self.earlier.shape[1]]
-            for remark in self.task.model._remarks(X, self.ledger.values):
+        if self.ledger.values is None:
+            return
+        model, Y = self.task.model, self.ledger.values.reshape(len(self.X), -1)
+        X = self.X[:, : self.earlier.shape[1]]
+        if isinstance(model, Program):
+            for remark in model._remarks(X, Y):
                 warn(remark)
+        elif (
+            self.place.parallel
+            and not self.seeded
+            and (remark := repeated_draws(model, X, Y))
+        ):
+            warn(remark)
 
     @property
     def _halted(self) -> bool:
         return self.stop and bool(self.ledger.failures)
 
     def _find_form(self) -> Form:
-        if (
-            self.log
-            and (known := self.log.latest("form"))
-            and known[0] == self.ledger.model
-        ):
+        if self.log and (known := self.log.latest("form")) and self.signature.as_last:
             return Form(known[1])
         waiting, failures = np.flatnonzero(~self.ledger.done), []
         # Where runs may fail, the first rows may well be among them.
@@ -181,7 +189,7 @@ class Job:
             if found is not None:
                 self._keep(outcome)
                 if self.log:
-                    self.log.note({"form": [self.ledger.model, found]})
+                    self.log.note({"form": [None, found]})
                 return Form(found)
             failures += outcome.failures
         array, row = failures[:2]
@@ -248,7 +256,7 @@ class Job:
         except WorkerError as error:
             raise self.ledger.error(str(error)) from None
         except Exception as error:
-            if type(error).__name__ == "KilledWorker" and not task.isolated:
+            if killed_a_worker(error) and not task.isolated:
                 self.task = replace(self.task, isolated=True)
                 return None
             message = (

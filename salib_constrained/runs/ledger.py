@@ -7,9 +7,10 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .._messages import listed, quoted, warn
+from .._tables import with_columns
 from .checkpoint import Checkpoint
 from .chunk import Failure, Outcome, Outputs
-from .models.identity import differences
+from .models.signature import Signature
 
 _AXIS = "For a Program's table against time, give axis= (--axis)"
 
@@ -25,26 +26,19 @@ class Ledger:
     """With `stop`, a failed run is not done. With `retry`, a stored one is not."""
 
     def __init__(
-        self, log: Checkpoint | None, model: dict[str, Any], stop: bool, retry: bool
+        self, log: Checkpoint | None, signature: Signature, stop: bool, retry: bool
     ) -> None:
-        self.log, self.model, self.stop, self.retry = log, model, stop, retry or stop
+        self.log, self.signature = log, signature
+        self.stop, self.retry = stop, retry or stop
         self.done, self.lost = np.zeros((2, 0), bool)
         self.places: Ints = np.zeros(0, int)
         self.values: Floats | None = None
         self.names: tuple[str, ...] = tuple(log.latest("names", ()) if log else ())
+        self.dims: tuple[str, ...] = tuple(log.latest("dims", ()) if log else ())
         self.failures: list[Failure] = []
         self.stored_failures = self.offset = 0
         self.advance: Callable[[int], Any] = lambda _: None
-        self._models = [n["code"] for n in log.notes if "code" in n] if log else []
-        self._signed = False
-        # At once, since the runs that follow may take days.
-        found = (words for each in self._models for words in differences(each, model))
-        if changes := dict.fromkeys(found):
-            warn(
-                f"The checkpoint holds runs of another model: {listed(changes)}. If it "
-                "now computes something else, the indices are wrong: name a new "
-                "checkpoint file."
-            )
+        self.remarks: set[str] = set()
 
     def grow(self, X: Floats) -> None:
         """Take in X, which starts with the rows so far, and what is stored of it."""
@@ -69,14 +63,25 @@ class Ledger:
 
     def keep(self, outcome: Outcome) -> None:
         self.failures += outcome.failures
+        for remark in (r for _, each in outcome.pieces for r in each.remarks):
+            if remark not in self.remarks:
+                self.remarks.add(remark)
+                warn(remark)
         pieces = [(start, self._aligned(start, each)) for start, each in outcome.pieces]
         lost = [(f.row, np.empty((1, 0))) for f in outcome.failures if not self.stop]
         for start, outputs in _joined(pieces) + lost:
             rows = start + np.arange(len(outputs))
             self._store(rows, outputs)
             if self.log:
-                self._sign(self.log)
+                self.signature.sign()
                 self.log.add(self.places[rows], outputs)
+
+    @property
+    def outputs(self) -> Any:
+        """The values with their names, or None."""
+        if self.values is None:
+            return None
+        return with_columns(self.values, self.names, self.dims)
 
     def number(self, row: int) -> int:
         """As the user counts: from 1, and after the rows that a study began with."""
@@ -108,20 +113,13 @@ class Ledger:
                 'An analysis with nan_policy="omit" leaves them out.'
             )
 
-    def _sign(self, log: Checkpoint) -> None:
-        """Note which model the next runs are from."""
-        if not self._signed and self._models[-1:] != [self.model]:
-            self._models.append(self.model)
-            log.note({"code": self.model})
-        if self.names and not (self._signed and log.latest("names")):
-            log.note({"names": list(self.names)})
-        self._signed = True
-
     def _aligned(self, start: int, outputs: Outputs) -> Floats:
         """Named outputs in the order in which they first came."""
         values, names = outputs.values, outputs.names
         if len(names) > len(self.names) and set(names) >= set(self.names):
-            self.names, self._signed = names, False
+            self.names, self.dims = names, outputs.dims
+            if self.log:
+                self.log.note({"names": list(names), "dims": list(self.dims)})
         if names == self.names or len(names) != len(self.names):
             return values
         if set(names) != set(self.names):
@@ -133,9 +131,16 @@ class Ledger:
         return values[:, [names.index(name) for name in self.names]]
 
     def _store(self, rows: Ints, outputs: Floats) -> None:
+        """Runs that give fewer outputs than others have failed."""
         width = outputs[0].size
-        if self._sets_the_width(rows, outputs):
-            self.values = np.full((len(self.done), *outputs.shape[1:]), np.nan)
+        usual = 0 if self.values is None else self.values[0].size
+        # A model of several outputs may well return one NaN when it gives up.
+        if width not in (0, usual) and not (usual and np.isnan(outputs).all()):
+            had_none = self.values is None or np.isnan(self.values).all()
+            if not had_none:
+                self._lose_the_shorter(rows, width, usual)
+            if had_none or width > usual:
+                self.values = np.full((len(self.done), *outputs.shape[1:]), np.nan)
         if self.values is not None and width == self.values[0].size:
             self.values[rows] = outputs.reshape(self.values[rows].shape)
             self.lost[rows] = False
@@ -143,20 +148,8 @@ class Ledger:
         self.advance(int(np.sum(~self.done[rows])))
         self.done[rows] = True
 
-    def _sets_the_width(self, rows: Ints, outputs: Floats) -> bool:
-        """Whether these are the first outputs, or more than the runs so far gave.
-
-        Runs that give fewer outputs than others have failed.
-        """
-        width = outputs[0].size
-        if self.values is None or not width:
-            return width > 0
-        usual = self.values[0].size
-        # A model of several outputs may well return one NaN when it gives up.
-        if width == usual or np.isnan(outputs).all():
-            return False
-        if np.isnan(self.values).all():
-            return True
+    def _lose_the_shorter(self, rows: Ints, width: int, usual: int) -> None:
+        """The `rows` have that `width`, and the runs so far the `usual` one."""
         if self.stop:
             raise self.error(
                 f"The model gave {width} outputs for row {self.number(rows[0])} and "
@@ -167,7 +160,6 @@ class Ledger:
         cause = f"it gave fewer outputs than other runs. {_AXIS}"
         self.failures.append(Failure(int(shorter[0]), cause, ""))
         self.lost[shorter] = True
-        return width > usual
 
 
 def _joined(pieces: list[tuple[int, Floats]]) -> list[tuple[int, Floats]]:

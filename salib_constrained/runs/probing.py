@@ -1,5 +1,6 @@
 """Whether a model takes the whole array or one row, found without wasting runs."""
 
+from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
@@ -42,9 +43,9 @@ def find_form(
             and _shares_draws(call, X[0], outputs.values[0])
         ):
             form = Form.SINGLY
-            outputs = Outputs(outputs.values[:1], outputs.names)
+            outputs = replace(outputs, values=outputs.values[:1])
         pieces = [
-            (int(row), Outputs(each[None], outputs.names))
+            (int(row), replace(outputs, values=each[None]))
             for row, each in zip(rows, outputs.values)
         ]
         return form, Outcome(pieces, [], perf_counter() - began, len(pieces))
@@ -73,7 +74,7 @@ def _as_array(call: Caller, X: Floats) -> Outputs:
     outputs = np.concatenate([most.values, last.values])
     if outputs.shape == X.shape and _differs_by_row(call, X, outputs):
         raise ValueError("it mixes the rows")
-    return Outputs(outputs, most.names)
+    return replace(most, values=outputs)
 
 
 def _differs_by_row(call: Caller, X: Floats, outputs: Floats) -> bool:

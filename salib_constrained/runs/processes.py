@@ -2,18 +2,42 @@
 
 import os
 import signal
+import subprocess
 import sys
 import threading
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import psutil
 from threadpoolctl import threadpool_info
 
 # Threads that no model waits for: those of a notebook's sockets and of an allocator.
 _HARMLESS = ("ZMQbg", "jemalloc")
+
+
+def fork_safe_lock() -> Any:
+    """A lock that is free in a forked child, where no thread would ever release it."""
+    lock = threading.Lock()
+    if sys.platform != "win32":
+        os.register_at_fork(after_in_child=lambda: _release(lock))
+    return lock
+
+
+def _release(lock: Any) -> None:
+    if lock.locked():
+        lock.release()
+
+
 # Held while a program is started, and by a process that is ending its own tree.
-launching = threading.Lock()
+launching = fork_safe_lock()
+
+
+def own_group() -> dict[str, Any]:
+    """Options that keep Ctrl-C from a program, lest it pass for a failed run."""
+    if sys.platform == "win32":
+        return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+    return {"start_new_session": True}
 
 
 def end_tree(pid: int, alive: bool = True) -> None:

@@ -131,7 +131,10 @@ def signatures():
             for name in thing.__all__:
                 visit(f"{path}.{name}", getattr(thing, name))
         elif dataclasses.is_dataclass(thing) or inspect.isclass(thing):
-            members = {*vars(thing), *getattr(thing, "__annotations__", ())}
+            own = [
+                e for e in thing.__mro__ if e.__module__.startswith(package.__name__)
+            ]
+            members = {name for e in own for name in (*vars(e), *e.__annotations__)}
             if "__init__" in members:
                 visit(f"{path}.__init__", thing.__init__)
             for name in sorted(each for each in members if each[0] != "_"):

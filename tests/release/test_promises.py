@@ -6,6 +6,7 @@ The data were written through `record.py`, by the release that each folder names
 import json
 import pickle
 import shutil
+import warnings
 from functools import cache
 from pathlib import Path
 
@@ -14,6 +15,7 @@ import numpy as np
 import pytest
 
 from salib_constrained import plotting
+from salib_constrained.runs.checkpoint import Checkpoint
 from tests.release import record
 
 DATA = Path(__file__).parents[1] / "data"
@@ -129,9 +131,17 @@ def test_a_checkpoint_resumes_with_all_its_runs_and_no_false_alarm(
     shutil.copy(stored, "log")
     before = STORED[release][f"study, {name}"]
     limit = {"max_runs": len(before.X)} if before else {}
-    now = record.CHECKPOINTS[name]("log", **limit)
-    assert Path("log").read_bytes() == stored.read_bytes(), "nothing was run again"
-    assert "warning" not in capsys.readouterr().err
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", "The checkpoint")
+        now = record.CHECKPOINTS[name]("log", **limit)
+    said = "".join(str(each.message) for each in caught) + capsys.readouterr().err
+    assert said.count("The checkpoint") == said.count("cannot be seen") <= 1
+    assert Path("log").read_bytes().startswith(stored.read_bytes())
+    shutil.copy(stored, "as stored")
+    with Checkpoint("log") as log, Checkpoint("as stored") as old:
+        assert len(log.finished) == len(old.finished), "nothing was run again"
+    record.CHECKPOINTS[name]("log", **limit)
+    assert "warning" not in capsys.readouterr().err, "it is said once"
     if before:
         assert np.array_equal(now.X, before.X)
         assert np.array_equal(now.Y, before.Y, equal_nan=True)

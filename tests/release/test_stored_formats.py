@@ -70,8 +70,10 @@ def test_a_half_finished_checkpoint_of_format_1(folder, capsys):
 def test_a_checkpoint_of_format_2_resumes_without_a_new_run(folder):
     shutil.copy(DATA / "checkpoint-2.bin", "log")
     problem = read_param_file(DATA / "soil.toml")
-    study = run(problem, soil.evaluate, tolerance=0.05, checkpoint="log")
-    assert Path("log").read_bytes() == (DATA / "checkpoint-2.bin").read_bytes()
+    with pytest.warns(UserWarning, match="earlier release"):
+        study = run(problem, soil.evaluate, tolerance=0.05, checkpoint="log")
+    with Checkpoint("log") as log:
+        assert sum(len(outputs) for _, outputs in log.finished) == 100
     assert len(study.X) == 100
     assert case("soil_water").worst(study.result) < 0.003
 

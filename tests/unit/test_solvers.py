@@ -11,10 +11,10 @@ import pytest
 
 from salib_constrained import Program, analyze, evaluate, sample
 from salib_constrained.cli import main
+from salib_constrained.files.logs.axis import along_axis
+from salib_constrained.files.logs.outputs import numbers_in
 from salib_constrained.runs.models import command
-from salib_constrained.runs.models.axis import along_axis
 from salib_constrained.runs.models.placeholders import fill
-from salib_constrained.runs.models.reports import numbers_in
 from tests.cases import box
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs a POSIX shell")

@@ -106,7 +106,7 @@ def _heads_with_numbers(lines: list[Line], delimiter: str, width: int) -> bool:
 def _is_axis(rows: list[list[str]]) -> bool:
     """Whether the first row holds times: it rises, and in a way that no run does."""
     steps = np.diff(np.array([[loose_number(c) for c in row] for row in rows], float))
-    rising = (steps > 0).all(axis=1)
+    rising = np.asarray((steps > 0).all(axis=1))
     if not steps.size or not rising[0]:
         return False
     even = np.ptp(steps, axis=1) <= 0.01 * steps.max(axis=1)

@@ -18,14 +18,21 @@ import numpy as np
 from ..._arrays import Floats, evenly
 from ..._messages import listed, printable, quoted, warn
 from ...domain.problem import build_domain
+from ...files.logs.axis import along_axis, checked_axis
+from ...files.logs.outputs import (
+    LAST,
+    as_text,
+    checked_match,
+    compiled_pattern,
+    outputs_in,
+    unsettled,
+)
 from ...files.text import FilePath
 from ..chunk import RunError
-from ..processes import end_tree, exit_phrase, launching
-from .axis import along_axis, checked_axis
+from ..processes import end_tree, exit_phrase, launching, own_group
 from .by_name import SEED, Inputs
 from .command import located, split_command
 from .placeholders import fill, placeholders
-from .reports import as_text, compiled_pattern, outputs_in
 from .suspicion import remarks
 from .templates import Template, read_templates
 
@@ -54,12 +61,15 @@ class Program:
         the program prints.
     pattern : str or list of str, optional
         Regular expressions. Each group is an output, named as in
-        ``(?P<stress>\\S+)``, and its last match counts. The default takes all numbers.
+        ``(?P<stress>\\S+)``, and one `match` counts. The default takes all numbers.
     success : str, optional
         A regular expression. A run has failed unless it prints or writes a match.
     axis : list of float, optional
         For a table whose first column is time or frequency. The outputs are its other
         columns, interpolated at these values. A run that does not span them has failed.
+    match : int
+        Which match of a pattern counts, as a Python index. The default is the last,
+        with a remark if the others differ from it.
 
     Examples
     --------
@@ -81,6 +91,7 @@ class Program:
         pattern: str | Sequence[str] | None = None,
         success: str | None = None,
         axis: Sequence[float] | None = None,
+        match: int = LAST,
     ) -> None:
         if isinstance(names, Mapping):
             domain = build_domain(names)
@@ -98,6 +109,8 @@ class Program:
         self._patterns = [compiled_pattern(each) for each in _several(pattern)]
         self._success = None if success is None else compiled_pattern(success, False)
         self._axis = None if axis is None else checked_axis(axis)
+        self._match = checked_match(match, bool(self._patterns) and axis is None)
+        self._noticed: tuple[str, ...] = ()
         self._timeout: float | None = None
         self._study = secrets.token_hex(4)
         own = {
@@ -171,21 +184,6 @@ class Program:
     def _remarks(self, X: Floats, Y: Floats) -> Iterator[str]:
         return remarks(X, Y, self._success is not None, self._axis is not None)
 
-    def _summary(self) -> list[Any]:
-        """What release 0.2 made a digest of."""
-        files = [Path(word) for word in self._words[:2] if os.path.isfile(word)]
-        code = [p.read_bytes() for p in files if p.stat().st_size < _LARGEST_WATCHED]
-        texts = [each.text for each in self._templates]
-        read = "\n".join(self._read) or None
-        summary = [
-            [Path(w).name for w in self._words],
-            code,
-            texts,
-            read,
-            self._patterns,
-        ]
-        return summary + [e for e in (self._success, self._axis) if e is not None]
-
     def _parts(self) -> dict[str, Any]:
         """All that decides its outputs, by the words in which a warning names it."""
         files = {
@@ -198,6 +196,7 @@ class Program:
                 self._read,
                 [each.pattern for each in (*self._patterns, self._success) if each],
                 None if self._axis is None else self._axis.tolist(),
+                *[self._match] * (self._match != -1),
             ],
         }
         parts |= {f"the template {each.name}": each.content for each in self._templates}
@@ -228,7 +227,7 @@ class Program:
                 stdout=out,
                 stderr=err,
                 cwd=folder,
-                start_new_session=True,
+                **own_group(),
             )
         try:
             if code := process.wait(self._timeout):
@@ -264,7 +263,10 @@ class Program:
             return along_axis(
                 whole if self._patterns else texts, self._patterns, self._axis
             )
-        return outputs_in(whole[listed(texts)], self._patterns, listed(texts))
+        ((place, text),) = whole.items()
+        if isinstance(self._match, type(LAST)):
+            self._noticed = tuple(unsettled(text, self._patterns))
+        return outputs_in(text, self._patterns, place, self._match)
 
     def _failure(self, error: Exception, folder: Path) -> str:
         tail = b""

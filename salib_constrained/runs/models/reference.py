@@ -36,12 +36,6 @@ class ModelReference:
     def __call__(self, *args: Any, **keywords: Any) -> Any:
         return _load(self)(*args, **keywords)
 
-    def code(self) -> bytes:
-        """The file that defines the model, whatever its line ends."""
-        file = getattr(sys.modules.get(self.place), "__file__", None)
-        source = self.source or (Path(file).read_bytes() if file else b"")
-        return source.replace(b"\r\n", b"\n")
-
 
 def model_reference(text: str) -> ModelReference:
     place, _, function = text.rpartition(":")

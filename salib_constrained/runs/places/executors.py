@@ -1,9 +1,8 @@
 """Where chunks run: here, in threads that each drive a process, or on a cluster."""
 
 import logging
-import os
-import platform
 import secrets
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -16,14 +15,17 @@ from typing import Any, cast
 from ..._arrays import Floats, Ints
 from ..chunk import Form, Model, Outcome, call, run_chunk
 from ..models.by_name import Seeded
-from ..models.introspection import may_be_random, reseed
+from ..models.draws import may_be_random, reseed
 from ..probing import find_form
+from ..processes import fork_safe_lock
+from .pickling import Parcel, pickled
+from .private_names import dask_client, pool_size
 from .workers import StartError, Stopped, Worker
 
 _UNKNOWN_ROOM, _ASK_SECONDS = 256, 5.0
 # In this process: each study's worker for each thread, or None once it has ended.
 _workers: dict[str, dict[int, Worker] | None] = {}
-_lock = threading.Lock()
+_lock = fork_safe_lock()
 
 
 class WorkerError(RuntimeError):
@@ -40,7 +42,19 @@ class Task:
     # Whether `stop_workers` will reach that place, so that a worker may stay.
     lasting: bool
     study: str = field(default_factory=secrets.token_hex)
-    home: str = field(default_factory=lambda: _here())
+    travelled: bool = False
+    _pickled: list[bytes] = field(default_factory=list)
+
+    def __getstate__(self) -> dict[str, Any]:
+        model = Parcel(self.model, self.study)
+        return vars(self) | {"model": model, "travelled": True, "_pickled": []}
+
+    def pickled(self) -> bytes:
+        """Once, so that all workers get one and the same model."""
+        with _lock:
+            if not self._pickled:
+                self._pickled.append(pickled(self.model))
+        return self._pickled[0]
 
     def probe(self, X: Floats, rows: Ints) -> tuple[Form | None, Outcome]:
         with self._worker() as worker:
@@ -62,7 +76,7 @@ class Task:
     @contextmanager
     def _worker(self) -> Iterator[Worker | None]:
         if not self.isolated:
-            if self.home != _here():
+            if self.travelled:
                 reseed(self.model)
             yield None
             return
@@ -71,7 +85,7 @@ class Task:
             if known is None:
                 raise RuntimeError("the study has ended")
             worker = known.setdefault(
-                threading.get_ident(), Worker(self.model, self.timeout)
+                threading.get_ident(), Worker(self.model, self.timeout, self.pickled)
             )
         try:
             yield worker
@@ -88,8 +102,10 @@ class Task:
                 known.pop(threading.get_ident()).stop()
 
 
-def _here() -> str:
-    return f"{platform.node()} {os.getpid()}"
+def killed_a_worker(error: Exception) -> bool:
+    """Whether Dask has given up a chunk, since its workers died of it."""
+    dask = sys.modules.get("distributed")
+    return bool(dask and isinstance(error, dask.KilledWorker))
 
 
 def stop_workers(study: str) -> None:
@@ -117,11 +133,12 @@ class Place:
         if hasattr(executor, "get_executor"):  # A Dask client.
             executor = cast(Any, executor).get_executor(pure=False)
         self.own, self.jobs = executor is None, jobs
+        self.parallel = jobs > 1 or not self.own
         self.threaded = self.own and isolated
         self.executor = executor or (
             ThreadPoolExecutor(jobs) if isolated else InPlace()
         )
-        self.cluster = getattr(executor, "_client", None)
+        self.cluster = dask_client(executor)
         self._room, self._asked = _UNKNOWN_ROOM, -_ASK_SECONDS
 
     @property
@@ -139,8 +156,8 @@ class Place:
         if self.cluster and time.monotonic() - self._asked > _ASK_SECONDS:
             self._room = max(2 * sum(self.cluster.nthreads().values()), 4)
             self._asked = time.monotonic()
-        workers = getattr(self.executor, "_max_workers", None)
-        return 2 * workers if isinstance(workers, int) else self._room
+        workers = pool_size(self.executor)
+        return 2 * workers if workers else self._room
 
     def close(self, task: Task) -> None:
         stop_workers(task.study)

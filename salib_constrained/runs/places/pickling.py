@@ -3,55 +3,79 @@
 import functools
 import inspect
 import io
-from contextlib import suppress
-from typing import Any
+import pickle
+from contextlib import ExitStack, suppress
+from typing import Any, NamedTuple
 
 import cloudpickle
 
 from ..chunk import Model
-from ..models.introspection import is_users, unwrapped
+from ..models.reach import is_users, reachable
+from ..processes import fork_safe_lock
 
 _CACHED = type(functools.cache(len))
+# cloudpickle keeps one list of modules for all threads.
+_registering = fork_safe_lock()
+_unpacking = fork_safe_lock()
+
+
+class Parcel(NamedTuple):
+    """It arrives as the model, which a process unpacks once for all chunks of a study.
+
+    Unpacking a class again would wind back a generator that is kept in it.
+    """
+
+    model: Model
+    study: str
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        with _registering:
+            return _arrived, (self.study, _dumps(self.model, []))
+
+
+def _arrived(study: str, packed: bytes) -> Model:
+    with _unpacking:
+        return _unpacked(study, packed)
+
+
+@functools.lru_cache(maxsize=2)
+def _unpacked(study: str, packed: bytes) -> Model:
+    return pickle.loads(packed)
 
 
 def pickled(model: Model) -> bytes:
-    """With the present state of the user's own module, which an import would lose."""
-    inner = unwrapped(model)
-    module = inspect.getmodule(getattr(inner, "func", inner))
-    if (
-        module
-        and is_users(module)
-        and not module.__name__.startswith("salib_constrained")
-    ):
-        with suppress(Exception):
-            cloudpickle.register_pickle_by_value(module)
-            try:
-                return _dumps(model)
-            finally:
-                cloudpickle.unregister_pickle_by_value(module)
-    return _dumps(model)
+    """With the present state of the user's modules, which an import would lose.
+
+    If that fails, only the model's own module is sent, or none.
+    """
+    found = (
+        inspect.getmodule(thing)
+        for _, thing in reachable(model)
+        if callable(thing) or inspect.ismodule(thing)
+    )
+    modules = [each for each in dict.fromkeys(found) if each and is_users(each)]
+    for sent in (modules, modules[:1]):
+        with _registering, suppress(Exception), ExitStack() as stack:
+            for module in sent:
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
+            return _dumps(model, [each.__name__ for each in sent])
+    return _dumps(model, [])
 
 
-def _dumps(model: Model) -> bytes:
-    file = io.BytesIO()
-    _Pickler(file).dump(model)
+def _dumps(model: Model, by_value: list[str]) -> bytes:
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, thing: Any) -> Any:
+            """A cached function would go as a name, which no worker could look up."""
+            if isinstance(thing, _CACHED) and thing.__module__ in (
+                "__main__",
+                *by_value,
+            ):
+                return _cached, (thing.__wrapped__, thing.cache_parameters())
+            return super().reducer_override(thing)
+
+    Pickler(file := io.BytesIO()).dump(model)
     return file.getvalue()
-
-
-class _Pickler(cloudpickle.Pickler):
-    def reducer_override(self, thing: Any) -> Any:
-        """Send a function under `functools.cache` by value.
-
-        It would pickle as a name, which a worker could not look up in a script or a
-        notebook.
-        """
-        by_value = {
-            "__main__",
-            *cloudpickle.cloudpickle.list_registry_pickle_by_value(),
-        }
-        if isinstance(thing, _CACHED) and thing.__module__ in by_value:
-            return _cached, (thing.__wrapped__, thing.cache_parameters())
-        return super().reducer_override(thing)
 
 
 def _cached(function: Any, parameters: dict[str, Any]) -> Any:

@@ -15,12 +15,11 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from multiprocessing import resource_tracker
+from itertools import count
 from typing import Any
 
 import psutil
 from loky import backend
-from loky.backend import resource_tracker as loky_tracker
 
 from ..._arrays import Floats
 from ..chunk import (
@@ -34,16 +33,16 @@ from ..chunk import (
     describe,
     run_chunk,
 )
-from ..models.introspection import reseed
+from ..models.draws import reseed
 from ..models.program import Program
-from ..processes import end_tree, exit_phrase, fork_is_safe, launching
+from ..processes import end_tree, exit_phrase, fork_is_safe, fork_safe_lock, launching
 from .interrupts import interrupts_blocked
-from .pickling import pickled
+from .private_names import start_trackers
 
 # With this variable set, workers start on Linux as they do on macOS and Windows.
 _NO_FORK = "SALIB_CONSTRAINED_NO_FORK"
 _POLL_SECONDS = 0.1
-_starting = threading.Lock()
+_starting = fork_safe_lock()
 
 
 class Stopped(BaseException):
@@ -57,8 +56,11 @@ class StartError(BaseException):
 class Worker:
     """One process with the model in it, started anew after it has died."""
 
-    def __init__(self, model: Model, timeout: float | None) -> None:
-        self.model, self.timeout, self.stopped = model, timeout, False
+    def __init__(
+        self, model: Model, timeout: float | None, pickled: Callable[[], bytes]
+    ) -> None:
+        self.model, self.timeout, self.pickled = model, timeout, pickled
+        self.stopped = False
         self.process: Any = None
         self.pipe: Any = None
 
@@ -138,10 +140,9 @@ class Worker:
         context = (
             multiprocessing.get_context("fork") if fork else backend.get_context("loky")
         )
-        model = self.model if fork else pickled(self.model)
-        if not fork and sys.platform != "win32":  # Starting these lets Ctrl-C through.
-            resource_tracker.ensure_running()
-            loky_tracker.ensure_running()
+        model = self.model if fork else self.pickled()
+        if not fork and sys.platform != "win32":
+            start_trackers()
         # One at a time, lest a fork inherit the pipe that tells of another's death.
         with _starting, _children_allowed(), interrupts_blocked():
             if self.stopped:
@@ -188,13 +189,15 @@ def _serve(pipe: Any, model: Any, parent: int) -> None:
             pipe.send(RunError(describe(0, error).summary, ""))
             return
         pipe.send(None)
-        while True:
+        for turn in count():
             function, args = pipe.recv()
             try:
                 answer = function(model, *args)
             except (RunError, ShapeError) as error:
                 answer = error
             pipe.send(answer)
+            if not turn:  # The model may have made its generator in its first run.
+                reseed(model)
 
 
 def _leave_with(parent: int) -> None:

@@ -41,8 +41,8 @@ class SingleRuns:
     def of(cls, fit: Fit, as_given: Runs) -> "SingleRuns":
         runs, outputs = fit.evidence, fit.evidence.outputs
         if outputs.repeats is None:
-            rows = np.flatnonzero(runs.kept)
-            return cls(rows, runs.Y[:, fit.columns][rows], runs.weights[rows])
+            kept = np.flatnonzero(runs.kept)
+            return cls(kept, runs.Y[:, fit.columns][kept], runs.weights[kept])
         rows, Y = cls.rows_of(runs, as_given)
         Y = Y[:, outputs.columns[fit.columns]] - outputs.means[fit.columns]
         weights = runs.weights[rows] / np.bincount(rows)[rows]

@@ -75,13 +75,13 @@ class Cloud:
         """From the limit, in about the deviations of the outputs."""
         return self.views[:, -1] * SPREAD
 
-    def mean(self, values: Floats, inside: Bools | bool = True) -> Estimate:
+    def mean(self, values: Floats | Bools, inside: Bools | bool = True) -> Estimate:
         weights = self.weights * inside
         mean = np.average(values, weights=weights)
         errors = (
             np.bincount(self.folds, weights * (values - mean), FOLDS) / weights.sum()
         )
-        return Estimate.of(mean, integration=errors)
+        return Estimate.of(float(mean), integration=errors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +111,7 @@ class Probability:
         integral = cloud.mean(cloud.chances, points)
         share = np.average(cloud.weights * points) / np.average(cloud.weights)
         weights = self.runs.weights * self.runs.kept * runs
-        count = self.runs.effective_units * self.runs.share_kept * share
+        count = self.runs.effective_units * self.runs.share_kept * float(share)
         if self.runs.learned:
             return self._among_rows(weights, integral)
         least, most = (
@@ -131,7 +131,7 @@ class Probability:
         by_runs = self._counted(corrected, weights, self.held_out)
         step = corrected.value - integral.value
         noise = max(
-            np.sum(corrected.sampling**2), self._expected(weights, self.held_out)
+            float(np.sum(corrected.sampling**2)), self._expected(weights, self.held_out)
         )
         # Only as much of the correction as stands out from its noise.
         value = (

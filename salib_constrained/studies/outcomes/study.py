@@ -77,8 +77,8 @@ class OutcomeStudy(IndexStudy):
     def _fitted(self, yes_no: Standardised) -> list[Fit]:
         kept, Y = self.described.kept, self.runs.Y
         # A yes/no output is left to the classifier.
-        rows = [np.unique(y[kept[:, -1]]) for y in Y.T[:-1]]
-        varying = [at for at, values in enumerate(rows) if len(values) > 2]
+        distinct = [len(np.unique(y[kept[:, -1]])) for y in Y.T[:-1]]
+        varying = [at for at, count in enumerate(distinct) if count > 2]
         evidence = None
         if varying:
             (outputs,) = standardise(self.runs.part(columns=varying), kept[:, varying])

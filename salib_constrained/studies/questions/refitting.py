@@ -81,7 +81,7 @@ class Refits:
         others = self._at_redraws(mask, donors.values)
         errors = self.Y - others.mean(axis=1)
         steps = donors.values[:, :, 0] - self.columns.X[:, mask][:, :1]
-        excess = _NOTHING.copy()
+        excess: Floats = _NOTHING.copy()
         if donors.parents.size:
             # An error in the redraws' mean shows as far as the surrogate is steep.
             centred = steps - steps.mean(axis=1, keepdims=True)

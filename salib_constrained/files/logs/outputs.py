@@ -1,11 +1,14 @@
 """The outputs in what a program prints or writes."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 from ..._messages import quoted
-from ...files.text import decode, number
+from ..text import decode, number
 
 _BETWEEN = re.compile(r"[\s,;=:|()\[\]{}<>\"']+|(?<=\d)(?=-\d*\.\d)")
 # R numbers the lines that it prints.
@@ -19,23 +22,60 @@ _WITH_UNIT = re.compile(
 )
 
 
+class _Unstated(int):
+    """A default, which can be told from the same number given on purpose."""
+
+
+LAST = _Unstated(-1)
+
+
+def checked_match(match: Any, applies: bool) -> int:
+    if isinstance(match, bool) or not isinstance(match, Integral):
+        raise ValueError(f"match must be an index such as 0 or -1, not {match!r}.")
+    if match != LAST and not applies:
+        raise ValueError("match needs a pattern, and does not go with axis.")
+    return LAST if match is LAST else int(match)
+
+
+def unsettled(text: str, patterns: Sequence[re.Pattern[str]]) -> Iterator[str]:
+    """A remark on each pattern whose matches differ, unless they converge."""
+    for pattern, caught in matches_in(text, patterns).values():
+        steps = np.abs(np.diff(np.array([number(each) for each in caught], float)))
+        if steps.any() and not (
+            len(steps) > 1 and steps[-1] <= steps.min() < steps[0] / 4
+        ):
+            yield (
+                f"{quoted(pattern.pattern)} has several matches that differ, and the "
+                "last is taken. Say which one counts with match= (--match): 0 is the "
+                "first, and -1 the last. The command check shows them all."
+            )
+
+
 def as_text(content: bytes, name: str) -> str:
     """A log may hold a stray NUL, which does not make it a binary file."""
     wide = content.count(0) > len(content) // 4
     return decode(content if wide else content.replace(b"\0", b" "), name)
 
 
-def outputs_in(text: str, patterns: Sequence[re.Pattern[str]], place: str) -> Any:
+def outputs_in(
+    text: str, patterns: Sequence[re.Pattern[str]], place: str, match: int = -1
+) -> Any:
     """All the numbers, or each pattern's groups. `place` names the text in an error."""
     if not patterns:
         found = numbers_in(text, place)
         if not found:
             raise ValueError(f"ended with exit code 0 and no number in {place}")
         return found[0] if len(found) == 1 else found
-    outputs = {
-        name: matched_number(caught[-1:], pattern, place)
-        for name, (pattern, caught) in matches_in(text, patterns).items()
-    }
+    outputs = {}
+    for name, (pattern, caught) in matches_in(text, patterns).items():
+        if caught and not -len(caught) <= match < len(caught):
+            raise ValueError(
+                f"gave {len(caught)} matches of {quoted(pattern.pattern)} in {place}, "
+                f"too few for match={match}"
+            )
+        outputs[name] = matched_number(
+            [caught[match]] if caught else [], pattern, place
+        )
     named = any(each.groupindex for each in patterns)
     return outputs if named or len(outputs) > 1 else outputs["Y1"]
 

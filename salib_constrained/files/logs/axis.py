@@ -11,9 +11,9 @@ import numpy as np
 from ..._arrays import Floats
 from ..._messages import quoted
 from ..._tables import numbers
-from ...files.cells import SPACES, is_numeric, loose_number, uses_decimal_comma
-from ...files.text import FileError
-from .reports import matched_number, matches_in
+from ..cells import SPACES, is_numeric, loose_number, uses_decimal_comma
+from ..text import FileError
+from .outputs import matched_number, matches_in
 
 MOST_PLACES = 100_000
 # Solvers print their last time with few digits, so it may fall short by this share.

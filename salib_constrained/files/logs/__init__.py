@@ -1,0 +1,1 @@
+"""Reading what a solver prints or writes: its outputs, or a table against time."""
