@@ -1,5 +1,6 @@
-"""How the package speaks to its user: wording, warnings and progress."""
+"""How the package speaks to its user: wording and warnings."""
 
+import contextlib
 import difflib
 import inspect
 import math
@@ -8,11 +9,11 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
 
-from tqdm import tqdm
+from ._progress import off_the_bar
 
-_PACKAGE = str(Path(__file__).parent)
+# Code that is not the user's. A decorator may put a frame of contextlib in between.
+_INSIDE = str(Path(__file__).parent), contextlib.__file__
 _listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
 
 
@@ -28,18 +29,46 @@ def printable(text: str) -> str:
 
 def percent(share: float) -> str:
     """With two digits of the share, or of what it lacks to 1, whichever is smaller."""
-    rest = min(share, 1 - share)
-    digits = min(max(-math.floor(math.log10(rest)) - 1, 0), 6) if rest > 0 else 0
-    text = f"{100 * share:.{digits}f}"
-    return (text.rstrip("0").rstrip(".") if digits else text) + "%"
+    return _percent(share, _decimals(min(share, 1 - share) / 10))
 
 
-def listed(items: Iterable[object], most: int = 6) -> str:
+def chance_with_ends(value: float, low: float, high: float) -> str:
+    """As "37.2% (37% to 37.4%)", with the digits that the interval's length needs."""
+    decimals = max(_decimals(min(value, 1 - value) / 10), _decimals((high - low) / 2))
+    return f"{_percent(value, decimals)} ({span(low, high, decimals)})"
+
+
+def _decimals(step: float) -> int:
+    """Those that a percentage needs to show such a step."""
+    return min(max(-math.floor(math.log10(100 * step)), 0), 6) if step > 0 else 0
+
+
+def _percent(share: float, decimals: int) -> str:
+    text = f"{100 * share:.{decimals}f}"
+    return (text.rstrip("0").rstrip(".") if decimals else text) + "%"
+
+
+def span(low: float, high: float, decimals: int = 0) -> str:
+    """An interval of shares in percent, rounded outwards so that it still holds."""
+    scale = 10 ** (2 + decimals)
+    ends = math.floor(scale * low + 1e-6), math.ceil(scale * high - 1e-6)
+    return " to ".join(dict.fromkeys(_percent(end / scale, decimals) for end in ends))
+
+
+def rounded_up(limit: float) -> str:
+    """An upper limit with two digits, which is still one."""
+    if not 0 < limit < math.inf:
+        return f"{limit:g}"
+    unit = 10.0 ** (math.floor(math.log10(limit)) - 1)
+    return f"{math.ceil(limit / unit - 1e-6) * unit:.2g}"
+
+
+def listed(items: Iterable[object], most: int = 6, last: str = "and") -> str:
     """Items as "a, b and c"."""
     words = [str(item) for item in items]
     if len(words) > most:
         words = [*words[: most - 1], f"{len(words) - most + 1} more"]
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -56,9 +85,10 @@ def warn(message: str) -> None:
     for said in _listeners.get():
         said.append(message)
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_INSIDE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)
+    with off_the_bar():
+        warnings.warn(message, UserWarning, stacklevel=level)
 
 
 @contextmanager
@@ -70,20 +100,6 @@ def warnings_given(alone: bool = False) -> Iterator[list[str]]:
         yield said
     finally:
         _listeners.reset(token)
-
-
-def progress_bar(
-    task: str, total: int | None, unit: str, shown: bool | None = None
-) -> Any:
-    """A bar that by default appears only on a terminal, and only for long work."""
-    return tqdm(
-        desc=task,
-        total=total,
-        unit=f" {unit}",
-        disable=None if shown is None else not shown,
-        delay=0 if shown else 1,
-        leave=bool(shown),
-    )
 
 
 def plot_label(name: str, width: int = 28) -> str:

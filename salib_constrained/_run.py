@@ -9,7 +9,8 @@ import numpy as np
 
 from ._arrays import Floats, Problem, Seed, read_only
 from ._limits import whole_number
-from ._messages import progress_bar, warn, warnings_given
+from ._messages import warn, warnings_given
+from ._progress import progress_bar
 from .data.earlier_runs import joined, rescued
 from .data.runs import Runs, check_policy, read_runs
 from .data.selection import check_where

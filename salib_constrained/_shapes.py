@@ -16,7 +16,7 @@ import pandas as pd
 
 from ._arrays import Floats
 from ._messages import quoted
-from ._tables import numbers
+from ._tables import numbers, output_names
 
 # For each dimension, every output's label in it.
 Coordinates: TypeAlias = dict[str, list[Any]]
@@ -133,6 +133,17 @@ def coordinates_in(
     if len(set(coordinates[VARIABLE])) == 1:
         del coordinates[VARIABLE]
     return coordinates
+
+
+def labels_of(names: Sequence[str], axis: Any) -> list[str]:
+    """The outputs as a reader knows them: SALib's names give way to an `axis`."""
+    unnamed = list(names) == output_names(None, len(names))
+    if not unnamed or axis is None or len(set(axis)) < max(len(names), 2):
+        return [str(name) for name in names]
+    places = pd.Index(axis)
+    if places.dtype.kind == "f":
+        return [f"{place:.12g}" for place in places]
+    return [str(each) for each in places.astype(str)]
 
 
 def places_of(labels: Sequence[Any]) -> Any:

@@ -13,12 +13,15 @@ import numpy as np
 
 from salib_constrained import analyze
 from tests.cases import Case
+from tests.claims import false_claims, leaders
 from tests.given_designs import DESIGNS
 from tests.simulate import simulate
 
 KINDS = ("smooth", "step", "slanted step", "kink", "pole", "regime", "waves")
 # An interval that ends farther than this from the answer has clearly missed.
 CLEAR_MISS = 0.02
+# An input clearly leads if its ST is so far above the next one's.
+CLEAR_LEAD = 0.1
 _CURVES = (
     lambda u: u,
     lambda u: u**2,
@@ -60,12 +63,18 @@ def random_model(kind, size, rng):
 
 @dataclass
 class Verdict:
-    """The worst miss, the intervals' mean length, the RMSE, and what was warned of."""
+    """The worst miss, the intervals' mean length, the RMSE, and what was warned of.
+
+    `false` lists the finding's false claims. If one input clearly leads, `named` says
+    whether the finding names it alone.
+    """
 
     miss: float
     length: float
     error: float
     warned: list
+    false: list
+    named: bool | None
 
     @property
     def missed(self):
@@ -170,6 +179,23 @@ class RandomStudy:
         scatter = self.noise * self.known.answer["variance"] ** 0.5
         return X, self.model(self.U) + scatter * self.draws
 
+    def direction(self, place):
+        """The true one: each change's sign, weighted by its square."""
+        rng, cube = np.random.default_rng(self.seed), Case(self.cube, None, {})
+
+        def outputs(U):
+            return np.where(cube.feasible(U), self.model(U), np.nan)
+
+        first = rng.random((2**15, self.size))
+        first = first[np.isfinite(outputs(first))]
+        second, open_ = first.copy(), np.ones(len(first), bool)
+        for _ in range(50):
+            second[open_, place] = rng.random(open_.sum())
+            open_ = np.isnan(outputs(second))
+        changes = np.nan_to_num(outputs(second) - outputs(first))
+        steps = np.sign(second[:, place] - first[:, place])
+        return np.sum(changes * np.abs(changes) * steps) / (np.sum(changes**2) or 1)
+
     def analysed(self):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
@@ -187,4 +213,11 @@ class RandomStudy:
         truth = np.concatenate([known.answer["S1"], known.answer["ST"]])
         low, high = np.hstack([result.interval("S1"), result.interval("ST")])
         miss = np.max([low - truth, truth - high], initial=0)
-        return Verdict(miss, np.mean(high - low), known.rmse(result), warned)
+        answer = {key: np.array(known.answer[key]) for key in ("S1", "ST")}
+        text, named = result.explain().partition("\n\n")[0], None
+        second, first = np.argsort(answer["ST"])[-2:]
+        if answer["ST"][first] - answer["ST"][second] > CLEAR_LEAD:
+            named = any(places == [first] for _, places, _ in leaders(text))
+        false = list(false_claims(text, answer, self.direction))
+        length, error = np.mean(high - low), known.rmse(result)
+        return Verdict(miss, length, error, warned, false, named)

@@ -10,6 +10,7 @@ from SALib import ProblemSpec
 
 from .._arrays import Problem
 from .._messages import warnings_given
+from .._progress import working
 from ..data.runs import read_runs
 from ..results.reporter import deliver, sign
 from ..results.several import Results
@@ -34,7 +35,7 @@ def by_column(analyzer: Analyzer) -> Analyzer:
                 "outcome needs a surrogate of the output. Pass the same X and Y to "
                 "analyze.surrogate, which takes any runs."
             )
-        with warnings_given() as said:
+        with working("Analysing"), warnings_given() as said:
             results = analyze(problem, X, Y, **options)
         sign(results, said, analyzer.__module__.partition(".")[2], options)
         return results

@@ -17,6 +17,7 @@ from ..domain.domain import Domain
 from ..drawing.sampler import Sampler
 from ..drawing.sequences import generator
 from ..files.logs.outputs import matches_in
+from ..results.words.moved_chances import moved_chances
 from ..runs.chunk import Model, call
 from ..runs.evaluation import outputs_of
 from ..runs.job import Settings
@@ -35,6 +36,7 @@ def checked(args: Namespace, domain: Domain, model: Model) -> Iterator[str]:
     yield f"The domain has {domain.size} inputs, and fills {share}."
     if domain.linked.any():
         yield f"Constraints or correlation link {domain.named(domain.linked)}."
+    yield from moved_chances(domain)
     row = X[np.argmin(np.sum((domain.evened(X) - 0.5) ** 2, axis=0))]
     yield f"\nOne run, near the middle. In brackets is what {_POINTS} points span:"
     for name, value, column in zip(domain.names, inputs.shown(row), inputs.shown(X)):

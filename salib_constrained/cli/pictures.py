@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import analyze
+from .._progress import working
 from ..data.runs import Runs, runs_of
 from ..files.text import FileError
 from ..files.writing import whole_file
@@ -61,9 +62,10 @@ def save(path: str, draw: Callable[[Any], Any]) -> None:
     from .. import plotting
 
     plt = without_screen()
-    figure = draw(plotting)
-    with whole_file(path) as file:
-        figure.savefig(file, format=check_format(path), dpi=150)
+    with working("Drawing"):
+        figure = draw(plotting)
+        with whole_file(path) as file:
+            figure.savefig(file, format=check_format(path), dpi=150)
     plt.close(figure)
 
 

@@ -87,7 +87,9 @@ class Runner:
                 if args.save_x and args.samples is None:
                     save_inputs(args.save_x, self.domain, X, args.delimiter)
                 if args.save_y:
-                    save_outputs(args.save_y, self._names(Y), Y, args.delimiter)
+                    save_outputs(
+                        args.save_y, self._table(Y).header or [], Y, args.delimiter
+                    )
                 runs = self._read(X, Y)
                 results = results or analysis(args, runs, self._table(Y))
                 write_results(args, self.problem, runs, results)

@@ -89,7 +89,7 @@ def extreme_value(centred: Floats, given: Floats) -> str:
 
 def standardise(runs: Runs, kept: Bools) -> Iterator[Standardised]:
     """Groups of outputs that keep the same rows. Constant ones have their own."""
-    Y, names = runs.Y, runs.outputs
+    Y, names = runs.Y, runs.labels
     patterns: dict[tuple[bytes, bool], list[int]] = {}
     low = Y.min(axis=0, initial=np.inf, where=kept)
     high = Y.max(axis=0, initial=-np.inf, where=kept)

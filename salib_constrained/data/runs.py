@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 from .._arrays import Bools, Floats, Problem, any_along, chunks
 from .._messages import listed, quoted, warn
-from .._shapes import Coordinates, Shape, coordinates_in, places_of
+from .._shapes import Coordinates, Shape, coordinates_in, labels_of, places_of
 from .._tables import columns_by_name, numbers, output_names
 from ..domain.domain import Domain
 from ..domain.problem import build_domain
@@ -66,6 +67,11 @@ class Runs:
     def named(self) -> bool:
         """Whether the outputs have the user's names, and not SALib's."""
         return self.outputs != output_names(None, len(self.outputs))
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """For messages about the outputs."""
+        return labels_of(self.outputs, self.axis)
 
     def part(self, rows: Any = slice(None), columns: Any = slice(None)) -> "Runs":
         def chosen(labels: list[Any]) -> list[Any]:
@@ -131,7 +137,7 @@ class Runs:
 
     def _failed(self, failed: Bools, could_omit: bool) -> FailedRunsError:
         column = int(failed.any(axis=0).argmax())
-        name = quoted(self.outputs[column])
+        name = quoted(self.labels[column])
         finding = (
             f"{'Y' if len(self.outputs) == 1 else f'Output {name}'} has NaN or "
             f"infinity in {rows_phrase(failed[:, column])}."

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints, chunks
-from .._messages import progress_bar
+from .._progress import progress_bar
 from ..domain.domain import Domain
 from ..drawing.sampler import Draw, Sampler
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints, chunks, mixed_bits
-from .._messages import progress_bar
+from .._progress import progress_bar
 from ..domain.domain import Domain
 from ..drawing.sampler import Sampler
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._arrays import CHUNK_CELLS, Bools, Floats
-from .._messages import progress_bar
+from .._progress import progress_bar
 from ..domain.bracketing import bracket
 from ..domain.domain import Domain, UnreachableError
 from .conditional.truncated import truncate

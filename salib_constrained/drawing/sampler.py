@@ -9,7 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._arrays import Bools, Floats, chunks
-from .._messages import progress_bar, quoted
+from .._messages import quoted
+from .._progress import progress_bar
 from ..domain.domain import Domain, UnreachableError
 from ..domain.rounding import beyond_rounding
 from . import sequences as cube

@@ -42,7 +42,9 @@ def write_named(
     _write(path, list(domain.names), _shown(domain, X), delimiter)
 
 
-def save_inputs(path: FilePath, domain: Domain, X: Floats, delimiter: str | None) -> None:
+def save_inputs(
+    path: FilePath, domain: Domain, X: Floats, delimiter: str | None
+) -> None:
     """For `--save-x`. A file with other content is kept under another name."""
     if is_workbook(path):
         _write(path, list(domain.names), _shown(domain, X), None, backup=True)
@@ -93,7 +95,11 @@ def write_predictions(
 
 
 def _write(
-    path: FilePath, header: list[str], columns: list[Any], delimiter: str | None, backup: bool = False
+    path: FilePath,
+    header: list[str],
+    columns: list[Any],
+    delimiter: str | None,
+    backup: bool = False,
 ) -> None:
     parts = (
         zip(*(np.asarray(each[rows]).tolist() for each in columns))

@@ -4,14 +4,17 @@ import csv
 import io
 import json
 from collections.abc import Mapping
+from dataclasses import asdict
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from ..results.indices import ends_of, numbers_of
+from ..results.indices import ends_of, numbers_of, ranges_of, record_of
+from ..results.ranges import Ranges
 from ..results.result import Result
-from ..results.words.finding import noise_sentence, readings_of
+from ..results.words.each_input import readings_of
+from ..results.words.trust import has_indices, noise_sentence
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 _OF_NOISE = ("noise_share", "noise_share_conf")
@@ -35,7 +38,7 @@ def as_csv(results: Mapping[str, Result], explained: bool = False) -> str:
     rows: list[dict[str, Any]] = []
     for output, result in results.items():
         columns = numbers_of(result)
-        noise = {}
+        noise, chance = {}, _chance(result)
         if np.isfinite(result.noise_share):
             noise = {fact: getattr(result, fact) for fact in _OF_NOISE}
             noise["note"] = noise_sentence(result)
@@ -43,9 +46,18 @@ def as_csv(results: Mapping[str, Result], explained: bool = False) -> str:
             row = {"output": output, "name": name}
             row |= {key: each[i] for key, each in columns.items() if each.ndim == 1}
             rows.append(
-                row | noise | ({"reading": " ".join(reading[1:])} if explained else {})
+                row
+                | noise
+                | chance
+                | ({"reading": " ".join(reading[1:])} if explained else {})
             )
             noise.pop("note", None)  # Once is enough.
+        if found := _ranges(result):
+            rows[-len(result.names)] |= {
+                "ranges": " and ".join(found.constraints),
+                "ranges_chance": found.chance,
+                "ranges_covers": found.covers,
+            }
         pairs = {key: each for key, each in columns.items() if each.ndim == 2}
         for i, j in combinations(range(len(result.names)), 2) if pairs else ():
             row = {"output": output, "name": result.names[i], "with": result.names[j]}
@@ -86,8 +98,21 @@ def _described(result: Result) -> dict[str, Any]:
         **{fact: _plain(getattr(result, fact)) for fact in _FACTS},
         "exclusion": result.exclusion and _described(result.exclusion),
         "of_mean": None if result.of_mean is None else _described(result.of_mean),
+        **{key: _plain(value) for key, value in _chance(result).items()},
+        **({"ranges": asdict(found)} if (found := _ranges(result)) else {}),
         **({"note": sentence} if (sentence := noise_sentence(result)) else {}),
     }
+
+
+def _chance(result: Result) -> dict[str, float]:
+    if not record_of(result).outcome:
+        return {}
+    keys = "probability", "probability_low", "probability_high"
+    return dict(zip(keys, (result.probability, *result.interval("probability"))))
+
+
+def _ranges(result: Result) -> Ranges | None:
+    return ranges_of(result) if has_indices(result) else None
 
 
 def _plain(values: Any) -> Any:

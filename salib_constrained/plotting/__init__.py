@@ -4,6 +4,15 @@ from ._bars import compare, indices
 from ._convergence import convergence
 from ._domain import domain
 from ._effects import main_effects
+from ._outcome import outcome
 from ._surrogate import surrogate
 
-__all__ = ["compare", "convergence", "domain", "indices", "main_effects", "surrogate"]
+__all__ = [
+    "compare",
+    "convergence",
+    "domain",
+    "indices",
+    "main_effects",
+    "outcome",
+    "surrogate",
+]

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from .._arrays import Ints
 from .._messages import plot_label
 from ..results.indices import reach_of, record_of, views_of
+from ..results.pictures.fonts import legible
 from ..results.pictures.style import (
     BLUE,
     GREEN,
@@ -21,11 +22,12 @@ from ..results.pictures.style import (
 )
 from ..results.record import Role
 from ..results.result import Result
-from ..results.several import Results, by_output
+from ..results.several import Results, by_output, labelled
 
 _MOST_OUTPUTS, _MOST_INPUTS = 12, 60
 
 
+@legible
 def indices(result: Any, *, along: bool | None = None) -> Figure:
     """Each input's indices with their intervals; one panel an output.
 
@@ -45,9 +47,9 @@ def indices(result: Any, *, along: bool | None = None) -> Figure:
     first = next(iter(results.values()))
     views = {
         title: view
-        for name, each in results.items()
+        for name, each in labelled(results).items()
         for title, view in views_of(
-            each, plot_label(str(name)) * (len(results) > 1)
+            each, plot_label(str(name)) * (len(results) > 1), mean_first=True
         ).items()
     }
     order = strongest_first(list(views.values()))[:_MOST_INPUTS]
@@ -61,6 +63,7 @@ def indices(result: Any, *, along: bool | None = None) -> Figure:
     return figure
 
 
+@legible
 def compare(
     constrained: Any,
     unconstrained: Any,
@@ -146,7 +149,7 @@ def _draw(ax: Any, series: list[tuple[str, Any, str, str]], order: Ints) -> None
             row for row, at in zip(rows, order) if roles and roles[at] is Role.TIED
         ):
             ax.annotate(
-                "ST is 0: tied by an equality",
+                "ST is 0: it follows from others",
                 (0, row),
                 (4, 0),
                 textcoords="offset points",

@@ -13,12 +13,14 @@ from ..data.runs import read_runs
 from ..designs.blocks import recognise
 from ..designs.chains import recognise_chains
 from ..domain.domain import Domain
+from ..results.pictures.fonts import legible
 from ..results.pictures.style import COLOURS, GREY, TITLES, panels, shown_keys
 
 _METHODS = ("sobol", "dlr", "rejection", "shapley", "surrogate")
 _STEPS, _FEWEST_POINTS = 7, 16
 
 
+@legible
 def convergence(
     problem: Problem, X: Any, Y: Any, *, method: str = "sobol", **options: Any
 ) -> Figure:

@@ -8,16 +8,18 @@ from matplotlib.figure import Figure
 
 from .._arrays import Floats, Problem
 from .._messages import plot_label, quoted, suggestion
-from ..data.runs import read_inputs
+from ..data.runs import Runs, read_inputs
 from ..domain.domain import Domain
 from ..domain.problem import build_domain
 from ..drawing.sampler import Sampler
 from ..drawing.sequences import Sequence as Points
-from ..results.pictures.style import BLUE, dress, panels, spans_decades
+from ..results.pictures.fonts import legible
+from ..results.pictures.style import BLUE, dots, dress, panels, spans_decades
 
 _POINTS, _MOST_INPUTS = 3000, 6
 
 
+@legible
 def domain(
     problem: Problem, X: Any = None, *, names: Sequence[str] | None = None
 ) -> Figure:
@@ -43,7 +45,7 @@ def domain(
         sampler = Sampler(checked, np.random.default_rng(0), Points(monte_carlo=True))
         points = sampler.draw(_POINTS).points
     else:
-        points = read_inputs(checked, X)
+        points = X.X if isinstance(X, Runs) else read_inputs(checked, X)
         points = points[np.random.default_rng(0).permutation(len(points))[:_POINTS]]
     for name in set(names or ()) - set(checked.names):
         raise ValueError(
@@ -77,11 +79,8 @@ def domain(
             ax.plot(
                 scattered[:, across],
                 scattered[:, up],
-                ".",
                 color=BLUE,
-                ms=2.5,
-                mew=0,
-                alpha=0.6,
+                **dots(len(points)) | ({"ms": 3} if X is None else {}),
             )
             dress(ax, "y", checked.marginals[up], points[:, up])
             ax.set_ylim(_view(checked, points, up))
@@ -91,7 +90,7 @@ def domain(
         ax.set_xlabel(plot_label(checked.names[across], 18) if row == count - 1 else "")
         ax.tick_params(labelbottom=row == count - 1, labelleft=column == 0, labelsize=8)
     some = "" if count == checked.size else f", {count} of {checked.size} inputs"
-    figure.suptitle(f"The feasible domain{some}")
+    figure.suptitle(f"{'The feasible domain' if X is None else 'The runs'}{some}")
     return figure
 
 

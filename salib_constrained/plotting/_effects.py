@@ -11,12 +11,14 @@ from ..data.runs import read_runs
 from ..data.selection import check_count
 from ..estimators.main_effects.given_data import given_data_main_effects
 from ..results.display import MANY_INPUTS
-from ..results.pictures.style import BLUE, GREY, dress, panels, spans_decades
+from ..results.pictures.fonts import legible
+from ..results.pictures.style import DARK, ORANGE, dots, dress, panels, spans_decades
 from ..studies.dlr import fit_to_law, sorted_inputs
 
 _POINTS, _MOST_INPUTS, _RUNS_A_CURVE = 1500, 15, 10
 
 
+@legible
 def main_effects(
     problem: Problem, X: Any, Y: Any, *, nan_policy: str = "raise", where: Any = None
 ) -> Figure:
@@ -40,7 +42,7 @@ def main_effects(
     if not kept.all() or len(kept) < 10:
         check_count(int(kept.sum()), "runs", dropped=not kept.all())
     points, outputs = runs.X[kept], runs.Y[kept, 0]
-    mean, dots = outputs.mean(), evenly(len(outputs), _POINTS)
+    mean, some = outputs.mean(), evenly(len(outputs), _POINTS)
 
     # A curve is fitted on the scale on which it is shown.
     logged = np.array([spans_decades(each) for each in domain.marginals])
@@ -69,7 +71,7 @@ def main_effects(
         # One vertex a bin joins the bins' lines without their small steps.
         along = np.array([fitted.min(), *curve.centres, fitted.max()])
         along = np.unique(values) if domain.discrete[column] else np.unique(along)
-        ax.plot(values[dots], outputs[dots], ".", color=GREY, ms=2.5, mew=0, alpha=0.5)
+        ax.plot(values[some], outputs[some], color=DARK, **dots(len(some)))
         ax.axhline(mean, color="black", linewidth=0.6, linestyle=":")
         marginal = domain.marginals[column]
         style = "-" if marginal.ordered else "o"
@@ -77,18 +79,18 @@ def main_effects(
             np.exp(along) if logged[column] else along,
             mean + curve(along),
             style,
-            color=BLUE,
-            linewidth=2,
+            color=ORANGE,
+            linewidth=2.5,
         )
         dress(ax, "x", marginal, values)
         ax.set_xlabel(plot_label(domain.names[column], 22))
     figure.supylabel(plot_label(runs.outputs[0]), fontsize="medium")
-    some = (
+    which = (
         f"the {len(columns)} strongest inputs"
         if len(columns) < domain.varying.sum()
         else "each input"
     )
-    figure.suptitle(f"Mean output given {some}")
+    figure.suptitle(f"Mean output given {which}")
     return figure
 
 

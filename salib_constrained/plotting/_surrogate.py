@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from .._arrays import evenly
 from .._messages import plot_label
 from ..data.runs import read_runs
-from ..results.pictures.style import BLUE, GREY, panels
+from ..results.pictures.fonts import legible
+from ..results.pictures.style import BLUE, GREY, dots, panels
 from ..results.result import Result
 from ..results.several import Results
 from ..studies.surrogate import Source, Surrogate, own_fit
@@ -18,6 +19,7 @@ from ..surrogates.threads import one_thread
 _POINTS = 3000
 
 
+@legible
 def surrogate(
     problem: Any,
     X: Any = None,
@@ -57,12 +59,12 @@ def surrogate(
 
     figure, (left, right) = panels(2, (3.8, 3.4), 2)
     name = plot_label(predictions.as_given.outputs[predictions.outputs[at]])
-    dots = {"color": BLUE, "ms": 5, "mew": 0, "alpha": 0.7}
+    style = dots(len(rows)) | {"color": BLUE}
     left.axline((actual.mean(),) * 2, slope=1, color=GREY, linewidth=1)
-    left.plot(predicted, actual, ".", **dots)
+    left.plot(predicted, actual, **style)
     left.set(xlabel="Held-out prediction", ylabel=name)
     right.axhline(0, color=GREY, linewidth=1)
-    right.plot(predicted, actual - predicted, ".", **dots)
+    right.plot(predicted, actual - predicted, **style)
     right.set(xlabel="Held-out prediction", ylabel=f"{name} less its prediction")
     figure.suptitle(
         f"The surrogate on runs that it did not see: R\u00b2 = {fit.r2[at]:.4f}"

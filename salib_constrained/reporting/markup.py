@@ -2,14 +2,20 @@
 
 import base64
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from typing import Any
 
+import matplotlib.pyplot as plt
+from matplotlib.lines import Line2D
+
 from .._messages import printable
+from .._progress import stage
+from ..results.pictures.fonts import add_fonts
 
 # A picture is drawn again more coarsely if it is larger than this.
 _MOST_BYTES, _DOTS = 300_000, (130, 90, 60)
+_MOST_DOTS, _LONG_WORD = 50, 12
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
   max-width: 56rem; margin: 0 auto; padding: 1rem; overflow-wrap: anywhere; }
@@ -19,18 +25,21 @@ h3 { font-size: 1rem; margin: 1.2rem 0 0.3rem; }
 h2, h3 { break-after: avoid; }
 p { margin: 0.5rem 0; }
 .finding { background: #eef5fa; border-left: 4px solid #0072b2; padding: 0.4rem 1rem; }
-.finding p:first-child { font-weight: 600; font-size: 1.1rem; }
+.lead { font-weight: 600; font-size: 1.1rem; }
+.doubt { background: #fff1d6; border-left: 4px solid #d55e00; padding: 0.6rem 1rem;
+  font-weight: 600; }
+summary { cursor: pointer; padding: 0.2rem 0; }
 .note, td span { color: #555; font-size: 0.9rem; }
 .wide { overflow-x: auto; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: 0.2rem 1rem 0.2rem 0; border-bottom: 1px solid #e3e3e3;
   text-align: left; vertical-align: top; overflow-wrap: break-word; }
 td span { white-space: nowrap; }
+.long { overflow-wrap: anywhere; min-width: 6rem; }
 tr, img { break-inside: avoid; }
 img { display: block; max-width: 100%; margin: 0.7rem 0; }
 @media (max-width: 30rem) { th, td { padding-right: 0.4rem; }
-  td span { display: block; font-size: 0.8rem; }
-  td:last-child { overflow-wrap: anywhere; } }
+  td span { display: block; font-size: 0.8rem; } }
 @media print { body { font-size: 11pt; max-width: none; } img { max-height: 22cm; }
   .download { display: none; } }
 """
@@ -54,7 +63,9 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     def cell(content: Any) -> str:
         if isinstance(content, tuple):
             return f"<td>{text(content[0])} {element('span', content[1])}</td>"
-        return element("td", content)
+        # A long word may break anywhere, lest it push the numbers off the page.
+        longest = max(map(len, str(content).split()), default=0)
+        return element("td", content, "long" * (longest > _LONG_WORD))
 
     head = "".join(element("th", each) for each in headings)
     body = "\n".join(f"<tr>{''.join(map(cell, row))}</tr>" for row in rows)
@@ -63,15 +74,48 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     )
 
 
-def picture(figure: Any, description: str) -> str:
+def note(words: str) -> str:
+    return element("p", words, "note")
+
+
+def folded(summary: str, parts: Iterable[str]) -> str:
+    return f"<details>{element('summary', summary)}{''.join(parts)}</details>"
+
+
+def drawn(draw: Callable[[], Any], description: str) -> str:
+    """The figure that `draw` makes, or the reason why there is none."""
+    try:
+        with stage(1 / 4):
+            figure = draw()
+    except ValueError as error:
+        return note(f"This picture cannot be drawn: {error}")
+    try:
+        source = _bitmap(figure) if add_fonts(figure) else _with_text(figure)
+    finally:
+        plt.close(figure)
+    width = f"{figure.get_figwidth() * 96:.0f}"
+    return f'<img src="{source}" alt="{text(description)}" width={width}>'
+
+
+def _bitmap(figure: Any) -> str:
     for dots in _DOTS:
         file = io.BytesIO()
         figure.savefig(file, format="png", dpi=dots)
         if file.tell() <= _MOST_BYTES:
             break
-    source = _inline("image/png", file.getvalue())
-    width = f"{figure.get_figwidth() * 96:.0f}"
-    return f'<img src="{source}" alt="{text(description)}" width={width}>'
+    return _inline("image/png", file.getvalue())
+
+
+def _with_text(figure: Any) -> str:
+    """No font here has all the characters, so they are left to the reader's browser."""
+    for line in figure.findobj(Line2D):
+        line.set_rasterized(len(line.get_xydata()) > _MOST_DOTS)
+    file = io.BytesIO()
+    with plt.rc_context({"svg.fonttype": "none"}):
+        figure.savefig(
+            file, format="svg", dpi=_DOTS[1], bbox_inches="tight", pad_inches=0.4
+        )
+    return _inline("image/svg+xml", file.getvalue())
 
 
 def download(name: str, content: bytes, words: str) -> str:

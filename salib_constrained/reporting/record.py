@@ -11,15 +11,17 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from .._arrays import Problem
+from .._arrays import Floats, Problem
+from .._messages import listed
 from ..data.runs import Runs
+from ..domain.laws.marginals import Marginal
 from ..files.reports import inert
 from ..results.indices import record_of
 from ..results.result import Result
 from .markup import download, element, paragraphs, table
 
 # More runs than fit in so many bytes are named by a check sum alone.
-_MOST_BYTES, _MOST_CORRELATIONS = 700_000, 200
+_MOST_BYTES, _MOST_CORRELATIONS, _MOST_LEVELS = 700_000, 200, 13
 
 
 def problem_table(problem: Problem) -> Iterator[str]:
@@ -40,14 +42,7 @@ def problem_table(problem: Problem) -> Iterator[str]:
             ],
             "note",
         )
-    given = problem.get("constraints")
-    constraints = (
-        given if isinstance(given, list | tuple) else [given] * (given is not None)
-    )
-    yield paragraphs(
-        [f"Constraint: {_described(e)}" for e in constraints]
-        or ["There are no constraints."]
-    )
+    yield from _constraints(problem, ["There are no constraints."])
     if problem.get("corr") is not None:
         corr, names = problem["corr"], list(problem["names"])
         names = list(getattr(corr, "columns", names))
@@ -56,6 +51,31 @@ def problem_table(problem: Problem) -> Iterator[str]:
             ["Input", "with", "Correlation"],
             ([names[i], names[j], f"{np.asarray(corr)[i, j]:g}"] for i, j in pairs),
         )
+
+
+def column_table(runs: Runs) -> Iterator[str]:
+    """For inputs that have no bounds, what X holds."""
+
+    def values(marginal: Marginal, column: Floats) -> str:
+        levels = np.unique(column)
+        if marginal.discrete or len(levels) == 1:
+            shown = (
+                marginal.shown(levels)
+                if marginal.labels
+                else map("{:.6g}".format, levels)
+            )
+            return listed(shown, _MOST_LEVELS)
+        return f"{levels[0]:.4g} to {levels[-1]:.4g}"
+
+    cells = map(values, runs.domain.marginals, runs.X.T)
+    yield table(["Input", "Values in the table"], zip(runs.domain.names, cells))
+    yield from _constraints(runs.problem, [])
+
+
+def _constraints(problem: Problem, otherwise: list[str]) -> Iterator[str]:
+    given = problem.get("constraints")
+    each = given if isinstance(given, list | tuple) else [given] * (given is not None)
+    yield paragraphs([f"Constraint: {_described(one)}" for one in each] or otherwise)
 
 
 def _described(thing: Any) -> str:

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._messages import plot_label, printable
-from .indices import Indices, drivers_of, reach_of, share_inside, tables_of, views_of
-from .words.finding import noise_sentence
+from .indices import Indices, reach_of, record_of, tables_of, views_of
+from .words.finding import chance_lines
+from .words.trust import learned_sentence, lost_runs, noise_sentence
 
 # Of more inputs than this, a picture shows the strongest first.
 MANY_INPUTS = 10
@@ -50,6 +51,8 @@ def html_table(table: pd.DataFrame, most_rows: int | None = None) -> str:
 def bars_of(result: Indices, keys: list[str], ax: Any) -> Any:
     from matplotlib import pyplot  # Here, so that it loads only when needed.
 
+    from .pictures.fonts import add_fonts
+
     axes = pyplot.subplots(1, len(keys))[1] if ax is None else ax
     names = [plot_label(name, 200) for name in result.names]
     order = np.arange(len(names))
@@ -65,6 +68,7 @@ def bars_of(result: Indices, keys: list[str], ax: Any) -> Any:
         heights = {title: view[key][cells] for title, view in views.items()}
         errors = np.array([reach_of(view, key)[:, *cells] for view in views.values()])
         pd.DataFrame(heights, labels).plot(kind="bar", yerr=errors, ax=panel)
+    add_fonts(np.ravel(axes)[0].figure)
     return axes
 
 
@@ -96,14 +100,10 @@ def _diagnostics(result: Indices) -> list[str]:
             f"{result.runs_outside:,} runs lie outside the domain, "
             "and at most helped the fit"
         )
-    if result.learned_law:
-        facts.append(
-            "the inputs' distribution was learned from X: "
-            "each input's own, and their correlations"
-        )
-    if result.exclusion is not None:
-        facts.append(
-            f"{share_inside(result):.1%} of the runs kept; main effects on that: "
-            f"{', '.join(drivers_of(result)) or 'none is clear'}"
-        )
-    return [*facts, *filter(None, [noise_sentence(result)])]
+    record = record_of(result)
+    sentences = [*record.moved, learned_sentence(result), lost_runs(result)]
+    return [
+        *chance_lines(result),
+        *facts,
+        *filter(None, [*sentences, noise_sentence(result)]),
+    ]

@@ -11,7 +11,7 @@ import pandas as pd
 from SALib.util import ResultDict
 
 from .._arrays import Floats, Ints
-from .._messages import printable, quoted, suggestion, warn
+from .._messages import quoted, suggestion, warn
 from ..estimators.budget import Budget
 from .negligible import negligible_set
 from .ranges import Ranges
@@ -198,12 +198,15 @@ def of_mean_output(result: Indices) -> Indices:
     return result if result.of_mean is None else result.of_mean
 
 
-def views_of(result: Indices, title: str = "") -> dict[str, Indices]:
+def views_of(
+    result: Indices, title: str = "", mean_first: bool = False
+) -> dict[str, Indices]:
     """The result under the `title` or, with noise, both of its kinds."""
     if result.of_mean is None or "mu_star" in result:
         return {title: result}
     start = f"{title}, " if title else ""
-    return {f"{start}single runs": result, f"{start}mean output": result.of_mean}
+    views = [(f"{start}single runs", result), (f"{start}mean output", result.of_mean)]
+    return dict(reversed(views) if mean_first else views)
 
 
 def negligible_together(result: Indices, share: float) -> tuple[Ints, float]:
@@ -261,14 +264,13 @@ def share_inside(result: Indices) -> float:
     return result.share_kept * result.runs / (result.runs - result.runs_outside)
 
 
-def drivers_of(result: Indices) -> list[str]:
-    """The inputs that clearly decide whether a run is kept, with their effects."""
+def drivers_of(result: Indices) -> list[int]:
+    """The inputs that clearly decide whether a run is kept, the strongest first."""
     if result.exclusion is None:
         return []
-    effects, names = result.exclusion["S1"], result.exclusion.names
-    clear = np.flatnonzero(result.exclusion.interval("S1")[0] > 0.005)
-    top = sorted(clear, key=lambda i: -effects[i])[:5]
-    return [f"{printable(names[i])} ({effects[i]:.2f})" for i in top]
+    clear = np.flatnonzero(result.exclusion.interval("S1")[0] > 0.005).tolist()
+    effects = result.exclusion["S1"]
+    return sorted(clear, key=lambda at: -effects[at])[:5]
 
 
 def ranking_key(result: Indices) -> str:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .._messages import percent, printable
+from .._messages import chance_with_ends, percent, printable
 
 
 @dataclass(frozen=True)
@@ -29,15 +29,17 @@ class Ranges:
     asked: float
 
     def __str__(self) -> str:
-        low, high = map(percent, self.chance_interval)
-        chance = f"its chance is {percent(self.chance)} ({low} to {high})"
+        figure = chance_with_ends(self.chance, *self.chance_interval)
+        chance = f"the outcome's chance is {figure}"
         limits = printable(" and ".join(self.constraints))
         short = ""
         if self.chance < self.asked:
-            short = f"No ranges give the outcome a chance of {percent(self.asked)}. "
+            short = (
+                f"No ranges were found that give a chance of {percent(self.asked)}. "
+            )
         if not limits:
             return f"{short}Without any limits, {chance}."
         return (
             f"{short}{'At best, w' if short else 'W'}here {limits}, {chance}. About "
-            f"{percent(self.covers)} of all cases of the outcome lie there."
+            f"{percent(self.covers)} of all its cases lie there."
         )

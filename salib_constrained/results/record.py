@@ -30,10 +30,14 @@ class Together:
 
 @dataclass(frozen=True, eq=False)
 class Asked:
-    """An outcome's text, and the budget of its probability."""
+    """An outcome's text and the budget of its probability.
+
+    That is `extrapolated` if all runs lie on one side of the limit.
+    """
 
     text: str
     budget: Budget
+    extrapolated: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +60,10 @@ class Record:
         That of each input, if a surrogate or pairs of runs have shown it.
     columns, together
         What a look at a table's columns has found.
+    moved
+        Sentences on the categories whose chances the constraints have changed.
+    failed
+        The share of the runs left out that have failed.
     by_refitting
         Whether the indices are those of the table's own rows, and not of a copula.
     pending
@@ -80,6 +88,8 @@ class Record:
     direction: Floats | None = None
     columns: tuple[str, ...] = ()
     together: tuple[Together, ...] = ()
+    moved: tuple[str, ...] = ()
+    failed: float = 0.0
     by_refitting: bool = False
     pending: int = 0
     outcome: Asked | None = None

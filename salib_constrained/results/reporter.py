@@ -1,6 +1,7 @@
 """From estimates to the Result that the user gets."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from .._arrays import Bools, Floats, Ints, Seed, any_along
 from .._folds import FOLDS
 from .._limits import MAX_RESAMPLES, whole_number
+from .._progress import off_the_bar
 from ..domain.domain import Domain
 from ..drawing.sequences import entropy_of, generator
 from ..estimators.budget import Budget
@@ -19,6 +21,7 @@ from .negligible import SurrogateParts
 from .record import Record, Role
 from .result import Result
 from .several import Results, as_text, by_output
+from .words.moved_chances import moved_chances
 
 # The entry of a result's recipe that stands for a mask, which is not kept.
 MASKED = "Runs chosen by"
@@ -53,6 +56,10 @@ class Reporter:
             raise ValueError(f"num_resamples must be at most {MAX_RESAMPLES:,}.")
         # Without a seed the resamples are the same every time, like the indices.
         self.seed = entropy_of(0 if seed is None else seed)
+
+    @cached_property
+    def _moved(self) -> tuple[str, ...]:
+        return tuple(moved_chances(self.domain))
 
     def result(
         self,
@@ -101,6 +108,7 @@ class Reporter:
             else np.where(_directed(self.domain, derived), direction, np.nan),
             covering=units if covering is None else covering,
             on_levels={self.domain.names[i]: k for i, k in (on_levels or {}).items()},
+            moved=self._moved,
             **(noted or {}),
         )
 
@@ -199,5 +207,6 @@ def deliver(results: Results, print_to_console: bool) -> Result | Results:
     """One result for one output, and all of them for several."""
     delivered = next(iter(results.values())) if len(results) == 1 else results
     if print_to_console:
-        print(as_text(delivered))
+        with off_the_bar():
+            print(as_text(delivered))
     return delivered

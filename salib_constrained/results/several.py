@@ -10,13 +10,14 @@ import pandas as pd
 
 from .._arrays import Floats
 from .._messages import printable, quoted, suggestion
-from .._shapes import VARIABLE, Coordinates, coordinates_in, places_of
+from .._shapes import VARIABLE, Coordinates, coordinates_in, labels_of, places_of
+from .._tables import output_names
 from ..estimators.budget import Budget, weighted_sum
 from .axes import as_dataset
 from .display import html_table
 from .indices import amend, budget_of, columns_of, enter, record_of, set_ranger
 from .result import Result
-from .words.overview import overall_finding, overall_trust, varying
+from .words.overview import Overview
 
 _MOST_PRINTED = 12
 
@@ -117,7 +118,8 @@ class Results(dict[str, Result]):
 
     def explain(self) -> str:
         """Which inputs matter for which outputs, and how far to trust that."""
-        return "\n".join([*overall_finding(self), *overall_trust(self)])
+        overview = overview_of(self)
+        return "\n".join([*overview.finding(), *overview.trust()])
 
     def aggregate(self) -> Result:
         """The indices of all outputs together, each weighted by its variance.
@@ -160,7 +162,7 @@ class Results(dict[str, Result]):
         """The indices along the outputs: a panel a variable, or maps of a grid."""
         from .pictures.series import series  # Only now, since it loads Matplotlib.
 
-        return series(self, self._dimensions())
+        return series(self, self._dimensions(), named=not is_series(self))
 
     def __str__(self) -> str:
         if len(self) <= _MOST_PRINTED:
@@ -175,6 +177,26 @@ class Results(dict[str, Result]):
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
+
+
+def varying(results: Mapping[str, Result]) -> dict[str, Result]:
+    return {name: each for name, each in results.items() if each.variance > 0}
+
+
+def labelled(results: Results) -> dict[str, Result]:
+    """By the names that a reader knows."""
+    return dict(zip(labels_of(list(results), results.axis), results.values()))
+
+
+def is_series(results: Results) -> bool:
+    """Whether the outputs follow each other, or else are only named."""
+    placed = results._coordinates or coordinates_in(list(results))
+    unnamed = list(results) == output_names(None, len(results))
+    return bool(placed) or unnamed or results.axis is not None
+
+
+def overview_of(results: Results) -> Overview:
+    return Overview(labelled(results), is_series(results))
 
 
 def _pooled(results: list[Result], weights: Floats, key: str) -> Budget:
@@ -208,7 +230,8 @@ def by_output(
 def as_text(results: Result | Mapping[str, Result], explained: bool = False) -> str:
     """The tables that `print_to_console` and the command line show."""
     parts = [results.explain()] if explained and isinstance(results, Results) else []
-    for name, result in by_output(results).items():
+    each = labelled(results) if isinstance(results, Results) else by_output(results)
+    for name, result in each.items():
         heading = "" if isinstance(results, Result) else f"{printable(name)}:\n"
         reading = f"\n\n{result.explain()}" if explained else ""
         parts.append(f"{heading}{result}{reading}")

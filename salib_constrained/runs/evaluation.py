@@ -4,7 +4,7 @@ from concurrent.futures import Executor
 from typing import Any, Literal
 
 from .._arrays import Floats, Problem, Seed
-from .._messages import progress_bar
+from .._progress import progress_bar
 from .._tables import numbers
 from ..data.runs import read_inputs
 from ..domain.problem import build_domain

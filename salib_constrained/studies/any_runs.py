@@ -3,6 +3,7 @@
 from typing import Any
 
 from .._arrays import Seed
+from .._progress import in_stages, working
 from ..data.runs import Runs
 from ..results.several import Results
 from .described.description import Description
@@ -12,6 +13,7 @@ from .questions.indices import IndexStudy
 from .surrogate import Source, Surrogate, attach
 
 
+@working("Analysing")
 def analysed(
     runs: Runs,
     nan_policy: str,
@@ -30,7 +32,7 @@ def analysed(
         attach(results, Source(runs, nan_policy, regressor, study.predictions))
         return results, [study]
     found, studies = {}, list[IndexStudy]()
-    for name, each in outcomes_of(outcome, runs).items():
+    for name, each in in_stages(outcomes_of(outcome, runs).items()):
         studies.append(study := OutcomeStudy(each, runs, nan_policy, *options))
         (found[name],) = study.analysed(conf_level, seed).values()
         own, made = each.read(runs), study.predictions

@@ -99,7 +99,7 @@ class DLRStudy:
         for place, values in enumerate(outputs.values[kept].T):
             column = outputs.columns[place]
             if remark := extreme_value(values, self.runs.Y[kept, column]):
-                name = quoted(self.runs.outputs[column])
+                name = quoted(self.runs.labels[column])
                 warn(f"The indices of {name} cannot be trusted. {remark}")
             main = Estimate.undefined(self.domain.size)
             main = main if outputs.constant else self.main_effects(values, kept)

@@ -4,10 +4,12 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from .._arrays import Bools, any_along
+from .._arrays import Bools, Floats, any_along
 from .._messages import listed, quoted, warn
+from .._progress import stage
 from ..data.outputs import Standardised, standardise
 from ..data.runs import Runs
+from ..results.indices import amend
 from ..results.reporter import without_values
 from ..results.result import Result
 from ..results.several import Results
@@ -24,8 +26,11 @@ def each_output(
     with one_thread():
         for outputs in standardise(runs, kept):
             if not empty[outputs.columns[0]]:
-                found.update(zip(outputs.columns.tolist(), results(outputs)))
-    if names := [quoted(runs.outputs[at]) for at in np.flatnonzero(empty)]:
+                with stage(len(outputs.columns) / len(runs.outputs)):
+                    found.update(zip(outputs.columns.tolist(), results(outputs)))
+    for at, result in found.items():
+        note_failures(result, runs.Y[:, at], kept[:, at])
+    if names := [quoted(runs.labels[at]) for at in np.flatnonzero(empty)]:
         warn(f"No run is kept for {listed(names)}, so those indices are NaN.")
     some = next(iter(found.values()))
     each = {
@@ -33,3 +38,9 @@ def each_output(
         for at, name in enumerate(runs.outputs)
     }
     return Results(each, runs.axis)._placed(runs.coordinates)
+
+
+def note_failures(result: Result, Y: Floats, kept: Bools) -> None:
+    """Record what share of the runs that are not `kept` have no output."""
+    if result.exclusion is not None and not kept.all():
+        amend(result, failed=float(np.mean(~np.isfinite(Y[~kept]))))

@@ -12,6 +12,7 @@ from .._arrays import Bools, Floats, Ints, Seed, any_along, chunks
 from .._folds import FOLDS
 from .._limits import check_design_size, whole_number
 from .._messages import warn
+from .._progress import in_stages, working
 from .._shapes import reshaped
 from ..data.outputs import standardise
 from ..data.runs import Runs, read_new_rows, read_runs, rows_phrase
@@ -117,6 +118,7 @@ class Surrogate:
         low, high = self._at(X, 2, lambda each, rows: each.interval(rows, level))
         return self._shaped(low), self._shaped(high)
 
+    @working("Finding quantiles")
     def quantile(self, q: Any, conf_level: float = 0.95) -> tuple[Any, Any, Any]:
         """The value below which the output lies with the chance q, and its ends.
 
@@ -136,6 +138,7 @@ class Surrogate:
         value, low, high = (self._shaped(each, shares.shape) for each in found)
         return value, low, high
 
+    @working("Sampling")
     def sample(self, N: int, seed: Seed = None) -> tuple[Floats, Any]:
         """X and Y of N made-up runs that follow the distribution over the domain.
 
@@ -213,6 +216,7 @@ class Surrogate:
         shape = self._source.runs.shape if self._column is None else ()
         return reshaped(values, (len(values),) if rows is None else rows, shape)
 
+    @working("Predicting")
     def _at(
         self, X: Any, count: int, answer: Callable[[Predictions, Floats], Floats]
     ) -> Floats:
@@ -225,8 +229,8 @@ class Surrogate:
         with one_thread():
             for rows in chunks(*X.shape):
                 outside[rows] = outside_rows(domain, X[rows])
-            for each, own, places in self._parts():
-                for rows in self._chunks(len(X), each):
+            for each, own, places in in_stages(self._parts()):
+                for rows in in_stages(self._chunks(len(X), each)):
                     values = each.in_units(answer(each, X[rows]))
                     found[:, rows, places] = values[..., own]
                     left_out[rows] |= each.checked.left_out(X[rows])

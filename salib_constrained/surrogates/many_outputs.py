@@ -9,6 +9,7 @@ from scipy import stats
 from scipy.sparse.csgraph import connected_components
 
 from .._arrays import Bools, Floats, Ints, evenly
+from .._progress import FITTING, stage
 from .cross_fitting import Member, Stack, Training, by_fold, unexplained
 from .polynomial_chaos import Chaos
 from .regressor import regressor_surrogate
@@ -45,10 +46,12 @@ def fit_surrogates(
     sharing = _related(runs.outputs, series) & (regressor is None)
     for column in np.flatnonzero(~sharing)[:, None]:
         own = runs.take(columns=column)
-        if regressor is None:
-            yield column, fit_surrogate(own, kinds)
-        else:
-            yield column, regressor_surrogate(regressor, own)
+        with stage(FITTING / len(sharing)):
+            if regressor is None:
+                stack = fit_surrogate(own, kinds)
+            else:
+                stack = regressor_surrogate(regressor, own)
+        yield column, stack
     if sharing.any():
         own = runs if sharing.all() else runs.take(columns=np.flatnonzero(sharing))
         for columns, stack in _with_shared_bases(own, kinds):
@@ -71,7 +74,8 @@ def _related(outputs: Floats, series: bool) -> Bools:
 def _with_shared_bases(runs: Training, kinds: Kinds) -> Iterator[tuple[Ints, Stack]]:
     count = runs.outputs.shape[1]
     runs = runs.take(varied(runs.clusters)[: MOST_ROWS // 2])
-    members, errors = _shared_members(runs, kinds)
+    with stage(FITTING / 2):
+        members, errors = _shared_members(runs, kinds)
     # Each output takes the basis that predicts it best, if any beats its mean.
     prices = np.array([_price(member) for member in members]).reshape(-1, 1)
     risks = np.reshape(errors, (-1, count)) / len(runs.folds) + prices

@@ -13,6 +13,7 @@ from scipy import optimize
 
 from .._arrays import Bools, Floats, Ints, evenly, turns
 from .._folds import FOLDS
+from .._progress import stage
 from .cross_fitting import Member, Stack, Training, unexplained
 from .gaussian_process import TUNING_ROWS, Process, tune
 from .network import train
@@ -47,7 +48,8 @@ class _Judged:
 
 
 def fit_surrogate(runs: Training, kinds: Kinds) -> Stack:
-    members = candidates(runs, kinds)
+    with stage(0.6):
+        members = candidates(runs, kinds)
     if not members:
         return Stack([], [], runs.outputs.mean(axis=0))
     some = members[0].runs

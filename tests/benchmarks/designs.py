@@ -1,8 +1,9 @@
 """Any design, with any model: python -m tests.benchmarks.designs [FIRST_SEED [COUNT]]
 
-It prints each study that misses. `tests.random_studies.RandomStudy(seed)` makes it
-again. A second table is of curved and clustered tables that state no distribution;
-`python -m tests.benchmarks.designs tables` gives that one alone.
+It prints each study that misses, or whose finding makes a false claim.
+`tests.random_studies.RandomStudy(seed)` makes it again. A second table is of curved and
+clustered tables that state no distribution; `python -m tests.benchmarks.designs tables`
+gives that one alone.
 """
 
 import sys
@@ -14,7 +15,7 @@ from salib_constrained import analyze
 from tests.benchmarks.common import each_of, geometric, table
 from tests.curved_tables import SHAPES, SIZES, CurvedTable
 from tests.given_designs import DESIGNS
-from tests.random_studies import RandomStudy
+from tests.random_studies import KINDS, RandomStudy
 
 # Seeds below this one have guided changes to the estimates, so they would flatter.
 FIRST_SEED, COUNT = 10_000, 12 * len(DESIGNS)
@@ -28,11 +29,13 @@ def judged(seed):
         verdict = study.verdict()
     except ValueError as error:
         print(f"{study}: refused. {error}", flush=True)
-        return study.design, None
+        return study.design, None, study.kind
     if verdict.missed:
         silence = ", without a warning of the cause" * verdict.silent
         print(f"{study}: misses by {verdict.miss:.3f}{silence}", flush=True)
-    return study.design, verdict
+    if verdict.false:
+        print(f"{study}: wrongly claims {'; '.join(verdict.false)}", flush=True)
+    return study.design, verdict, study.kind
 
 
 def _row(name, verdicts):
@@ -49,11 +52,25 @@ def _row(name, verdicts):
 def main(first=FIRST_SEED, count=COUNT):
     with ProcessPoolExecutor() as pool:
         found = [each for each in pool.map(judged, first + np.arange(count)) if each[1]]
-    by_design = {name: [v for d, v in found if d == name] for name in DESIGNS}
-    by_design["all"] = [verdict for _, verdict in found]
+    by_design = {name: [v for d, v, _ in found if d == name] for name in DESIGNS}
+    by_design["all"] = [verdict for _, verdict, _ in found]
     table(
         ["design", "studies", "missed", "in silence", "length", "RMSE"],
         (_row(name, each) for name, each in by_design.items() if each),
+    )
+    by_kind = {name: [v for _, v, kind in found if kind == name] for name in KINDS}
+    table(
+        ["model", "studies", "with a false claim", "with a clear leader", "named"],
+        (
+            [
+                name,
+                len(each),
+                sum(bool(v.false) for v in each),
+                sum(v.named is not None for v in each),
+                sum(bool(v.named) for v in each),
+            ]
+            for name, each in (by_kind | {"all": by_design["all"]}).items()
+        ),
     )
 
 

@@ -127,7 +127,7 @@ def _prim(table, met):
     """The box of the largest coverage among those that claim a chance of 0.9."""
     from ema_workbench.analysis import prim
 
-    box = prim.Prim(table, met).find_box()
+    box = prim.Prim(table, met.astype(int), threshold=0.5).find_box()
     sure = box.peeling_trajectory.query("density >= 0.9")
     return None if sure.empty else box.box_lims[sure.coverage.idxmax()]
 

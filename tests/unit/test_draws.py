@@ -32,7 +32,11 @@ MODEL = "def model(x):\n  time.sleep(0.02)\n  return x[0] + draw()"
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "dashboard_address": "127.0.0.1:0",
+    }
     with (
         LocalCluster(host="tcp://127.0.0.1", **options) as cluster,
         Client(cluster, set_as_default=False) as client,

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._arrays import Bools, Floats, Ints, distinct_rows
-from ..._messages import progress_bar
+from ..._progress import progress_bar
 from ...domain.domain import Domain, UnreachableError
 from ..coordinates import fitted_frame
 from .gibbs import Gibbs

@@ -12,7 +12,8 @@ from functools import partial
 import numpy as np
 
 from ..._arrays import Bools, Columns, Floats
-from ..._messages import listed, progress_bar
+from ..._messages import listed
+from ..._progress import progress_bar
 from ...domain.constraints import Curved
 from ...domain.domain import Domain, UnreachableError
 from ...domain.linear_programs import centre

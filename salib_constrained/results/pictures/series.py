@@ -13,21 +13,29 @@ from ..._messages import plot_label
 from ..._shapes import VARIABLE, Coordinates
 from ..axes import grid_of
 from ..indices import Indices, of_mean_output, ranking_key, views_of
+from ..words.trust import Verdict, has_indices
+from .fonts import legible
 from .style import COLOURS, TITLES, caption, panels, shown_keys, strongest_first
 
-_MOST_VARIABLES, _MOST_MAPS, _MOST_ROWS = 8, 8, 40
+_MOST_VARIABLES, _MOST_MAPS, _MOST_ROWS, _MOST_LABELS = 8, 8, 40, 100
 # For an axis without a name, by the kind of its labels. Under numbers, "Output" would
 # pass for the output's own values.
 _UNNAMED = {"M": "Date", "m": "Time", "f": "Axis of the outputs"}
 
 
-def series(results: Mapping[str, Indices], dimensions: Coordinates) -> Figure:
-    """A row of panels for each variable and, with noise, for each kind of index."""
+@legible
+def series(
+    results: Mapping[str, Indices], dimensions: Coordinates, named: bool
+) -> Figure:
+    """A row of panels for each variable and, with noise, for each kind of index.
+
+    Outputs that are only `named` have no order, so no line joins them.
+    """
     (axes, cells), every = grid_of(dimensions), list(results.values())
     titles = [""]
     first = next(iter(axes))
-    named = first == VARIABLE or axes[first].dtype.kind not in "fiumM"
-    if len(axes) > 1 and named and len(axes[first]) <= _MOST_VARIABLES:
+    apart = first == VARIABLE or axes[first].dtype.kind not in "fiumM"
+    if len(axes) > 1 and apart and len(axes[first]) <= _MOST_VARIABLES:
         titles = [plot_label(str(each)) for each in axes.pop(first)]
     if len(axes) > 2:
         axes = {"output": pd.Index(list(results))}
@@ -37,13 +45,16 @@ def series(results: Mapping[str, Indices], dimensions: Coordinates) -> Figure:
     views = {"": every}
     if noisy := [each for each in every if len(views_of(each)) > 1]:
         means = [of_mean_output(each) for each in every]
-        views = {"single runs": every, "mean output": means}
+        views = {"mean output": means, "single runs": every}
     rows = [
         (", ".join(filter(None, [title, kind])), members, own)
         for title, own in zip(titles, cells)
         for kind, members in views.items()
     ]
-    figure = _maps(rows, axes) if len(axes) == 2 else _along(rows, *axes.popitem())
+    if named and len(every) <= _MOST_LABELS:
+        figure = _by_name(rows, list(results))
+    else:
+        figure = _maps(rows, axes) if len(axes) == 2 else _along(rows, *axes.popitem())
     caption(figure, noisy[0] if noisy else every[0], several=True)
     return figure
 
@@ -95,6 +106,32 @@ def _along(rows: list[Row], dim: str, labels: pd.Index) -> Figure:
         figure.legend(axes[0].lines, texts, loc="outside right center", frameon=False)
     else:
         figure.colorbar(mesh, ax=axes, shrink=0.6)
+    return figure
+
+
+def _by_name(rows: list[Row], outputs: list[str]) -> Figure:
+    """A table of colours, with every output's name. Those of low trust get a star."""
+    every = rows[0][1]
+    keys, names = shown_keys(every[0]), every[0].names
+    shown = strongest_first(every, always=True)[:_MOST_ROWS]
+    low = [has_indices(each) and Verdict.of(each).grade == "low" for each in every]
+    labels = [plot_label(str(name), 20) + " *" * own for name, own in zip(outputs, low)]
+    size = (max(3.0, 0.9 + 0.16 * len(outputs)), 1.8 + 0.17 * len(shown))
+    columns = len(keys) if size[0] < 5 else 1
+    figure, axes = panels(len(rows) * len(keys), size, columns, sharey=True)
+    tasks = [(title, members, key) for title, members, _ in rows for key in keys]
+    tables = [np.transpose([e[key][shown] for e in some]) for _, some, key in tasks]
+    top = max(np.nan_to_num(tables).max(), 1e-12)
+    for ax, (title, _, key), values in zip(axes, tasks, tables):
+        mesh = _mesh(ax, np.arange(len(outputs)), np.arange(len(shown)), values, top)
+        ax.set_xticks(range(len(outputs)), labels, rotation=90, fontsize=8)
+        ax.set_yticks(
+            range(len(shown)), [plot_label(names[at]) for at in shown], fontsize=8
+        )
+        ax.set_ylim(len(shown) - 0.5, -0.5)
+        ax.set_title(": ".join(filter(None, [title, TITLES[key]])), fontsize="medium")
+        ax.set_xlabel("* low trust" * any(low), fontsize=8)
+    figure.colorbar(mesh, ax=axes, shrink=0.6)
     return figure
 
 

@@ -14,9 +14,10 @@ from ..._messages import plot_label
 from ...domain.laws.marginals import Marginal
 from ..display import MANY_INPUTS
 from ..indices import views_of
-from ..words.finding import WHICH_ANSWERS_WHAT, noise_sentence
+from ..words.trust import WHICH_ANSWERS_WHAT, noise_sentence
 
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#E69F00", "#009E73", "#9A9A9A"
+RED, DARK = "#D55E00", "#555555"
 # Of many inputs, this many get a colour and a name.
 COLOURS = colormaps["tab10"]([0, 1, 2, 3, 4, 5, 6, 9])
 TITLES = {
@@ -45,7 +46,7 @@ def caption(figure: Figure, result: Any, several: bool = False) -> None:
     if len(views_of(result)) > 1:
         words = WHICH_ANSWERS_WHAT if several else noise_sentence(result)
         width = int(14 * figure.get_figwidth())
-        figure.supxlabel(textwrap.fill(words, width), fontsize=9, color="#444444")
+        figure.supxlabel(textwrap.fill(words, width), fontsize=9, color=DARK)
 
 
 def panels(
@@ -67,6 +68,15 @@ def panels(
     for ax in axes.flat[count:]:
         ax.set_axis_off()
     return figure, list(axes.flat[:count])
+
+
+def dots(count: int) -> dict[str, Any]:
+    """The style of so many points: the fewer, the larger and the more solid."""
+    size, alpha = (
+        np.interp(count, [100, 1500], [7, 4]),
+        np.interp(count, [100, 1500], [0.8, 0.5]),
+    )
+    return {"marker": ".", "linestyle": "", "ms": size, "mew": 0, "alpha": alpha}
 
 
 def spans_decades(marginal: Marginal) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._messages import printable
+from ..._messages import printable, span
 from ..indices import Indices, record_of
 from ..record import Role
 
@@ -54,6 +54,32 @@ def indices_of(result: Indices) -> list[list[Index]]:
     return [list(row) for row in zip(*columns)]
 
 
+def suspected_noise(result: Indices) -> float:
+    """How much of every ST is noise that is new in each run, or may be.
+
+    Without repeated rows, that is at most the least ST, and at most what a surrogate
+    leaves unexplained.
+    """
+    if "ST" not in result or record_of(result).is_mean:
+        return 0.0
+    if np.isfinite(result.noise_share):
+        return result.noise_share
+    found = [
+        each
+        for each, role in zip(indices_of(result), record_of(result).roles)
+        if role in (Role.FREE, Role.LINKED)
+    ]
+    if len(found) < 2 or not all(each[1].present for each in found):
+        return 0.0
+    main, total = min(found, key=lambda each: each[1].value)[:2]
+    most = np.fmin(total.value, 1 - result.surrogate_r2)
+    return float(most) if most > 2 * NEGLIGIBLE and total.exceeds(main) else 0.0
+
+
+def readings_of(result: Indices) -> list[list[str]]:
+    return readings(result, suspected_noise(result))
+
+
 def readings(indices: Indices, noise: float = 0.0) -> list[list[str]]:
     """For each input a heading with its indices, and a few sentences.
 
@@ -70,7 +96,9 @@ def readings(indices: Indices, noise: float = 0.0) -> list[list[str]]:
             ]
         elif "mu_star" in indices:
             lines = _morris(
-                found[0], float(np.nanmax(indices["mu_star"])), indices["sigma"][at]
+                found[0],
+                np.nanmax(indices.interval("mu_star")[0]),
+                indices["sigma"][at],
             )
         elif "ST" in indices and (role is not Role.TIED or len(found) == 2):
             lines = _sobol(role, found[0], found[1], noise)
@@ -86,18 +114,17 @@ def readings(indices: Indices, noise: float = 0.0) -> list[list[str]]:
 
 def _alone(main: Index) -> str:
     if main.present:
-        return f"Knowing it alone removes about {main.value:.0%} of the variance."
+        return f"On its own it explains {span(main.least, main.most)} of the variance."
     if main.negligible:
-        return "Knowing it alone removes under 1% of the variance."
-    return "We cannot tell whether knowing it alone removes any variance."
+        return "On its own it explains under 1% of the variance."
+    return "We cannot tell whether it explains anything on its own."
 
 
 def _sobol(role: Role, main: Index, total: Index, noise: float) -> list[str]:
     if role is Role.TIED:
         return [
             _alone(main),
-            "An equality ties it to other inputs, so its ST is 0 whatever the model "
-            "does.",
+            "It follows from other inputs, so its ST is 0 whatever the model does.",
             "We cannot tell from that whether the model needs it. Shapley effects or "
             "groups can.",
         ]
@@ -123,7 +150,7 @@ def _cause(role: Role, main: Index, total: Index) -> str:
     if main.negligible and total.negligible:
         return "It matters little, alone or with others."
     if main.small and total.small and (free or total.present):
-        alone = ", and mostly alone" if main.least > total.value / 2 else ""
+        alone = ", and mostly alone" if main.least > total.most / 2 else ""
         return f"It barely matters{alone}."
     if main.present and (free or total.present):
         if free:
@@ -152,8 +179,8 @@ def _cause(role: Role, main: Index, total: Index) -> str:
         )
     if total.present and total.exceeds(main):
         masked = "" if free else ", or inputs tied to it mask its effect"
-        extent = " mostly" if total.value > 2 * main.most else " at least partly"
-        mostly = "" if main.small else extent
+        extent = " mostly" if total.least > 2 * main.most else " at least partly"
+        mostly = "" if main.small and total.least > 2 * main.most else extent
         return f"It matters{mostly} through interactions with other inputs{masked}."
     if total.present:
         return "It matters, but we cannot tell whether alone or through interactions."
@@ -192,7 +219,7 @@ def _shapley(role: Role, share: Index) -> list[str]:
         return [
             "We cannot tell whether it matters. More runs would narrow the interval."
         ]
-    lines = [f"Its fair share of the variance is about {share.value:.0%}."]
+    lines = [f"Its fair share of the variance is {span(share.least, share.most)}."]
     if role is not Role.FREE:
         lines.append(
             "We cannot tell from this how much of it is shared with inputs tied to it."
@@ -211,7 +238,7 @@ def _morris(size: Index, largest: float, spread: float) -> list[str]:
             "We cannot tell whether it matters. More points would narrow the interval."
         ]
     shape = (
-        ", through a curve or through interactions" if spread > size.value / 2 else ""
+        ", through a curve or through interactions" if spread > size.most / 2 else ""
     )
     return [f"It matters{shape}."]
 

@@ -108,7 +108,7 @@ class SobolStudy:
         if not outputs.constant:
             _warn_if_one_point_rules(
                 outputs.values.reshape(count, -1, len(found)),
-                [self.runs.outputs[c] for c in outputs.columns],
+                [self.runs.labels[c] for c in outputs.columns],
             )
             found, region = self._answers(outputs, each)
         for place, one in enumerate(found):

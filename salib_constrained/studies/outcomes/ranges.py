@@ -10,6 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..._arrays import Bools, Floats, Ints, evenly
+from ..._progress import working
 from ...domain.laws.marginals import Marginal
 from ...results.ranges import Ranges
 from .peeling import Box, Peeler
@@ -63,6 +64,7 @@ class Ranger:
         codes = [np.searchsorted(cuts, values, "right") for cuts, values in each]
         return np.array(codes, np.int16).reshape(-1, len(points))
 
+    @working("Finding ranges")
     def __call__(self, chance: float) -> Ranges:
         """The box is chosen by the surrogate. The runs in it may only lower its chance.
 

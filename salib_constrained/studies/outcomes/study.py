@@ -21,6 +21,7 @@ from ...surrogates.cross_fitting import by_fold
 from ...surrogates.threads import one_thread
 from ..described.description import Description
 from ..described.unevenness import tail_bands
+from ..each_output import note_failures
 from ..fitted.evidence import Evidence
 from ..fitted.fit import Fit
 from ..fitted.scatter import SingleRuns
@@ -69,6 +70,7 @@ class OutcomeStudy(IndexStudy):
         )
         with one_thread():
             (result,) = self._results(reporter, yes_no)
+        note_failures(result, self.runs.Y[:, :-1].sum(axis=1), kept)
         self._enter(result)
         self.cautions.warn()
         self._warn(result)
@@ -211,16 +213,20 @@ class OutcomeStudy(IndexStudy):
         set_ranger(result, Ranger(self.probability, strengths, result.conf_level))
         for each in views_of(result).values():
             each.probability = each.mean = float(whole.value[0])
-            amend(each, outcome=Asked(self.outcome.text, whole))
+            amend(each, outcome=Asked(self.outcome.text, whole, self._one_sided))
             if self.fits:
                 each.surrogate_r2 = float(min(fit.r2.min() for fit in self.fits))
 
+    @property
+    def _one_sided(self) -> bool:
+        met = self.probability.met[self.probability.runs.kept]
+        return bool(met.max() < 1e-9 or met.min() > 1 - 1e-9)
+
     def _warn(self, result: Result) -> None:
         met = self.probability.met[self.probability.runs.kept]
-        one_sided = met.max() < 1e-9 or met.min() > 1 - 1e-9
         undefined = not np.isfinite(result["ST"]).any()
         seen = "No run meets" if met.mean() < 0.5 else "Every run meets"
-        if one_sided:
+        if self._one_sided:
             advice = " suggest places runs near it." * (not self.runs.learned)
             warn(
                 f"{seen} the outcome {quoted(self.outcome.text)}, so its limit lies "

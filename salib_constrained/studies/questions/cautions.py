@@ -67,7 +67,7 @@ class Cautions:
         """No fit can explain the share `noise` of the variance."""
         column = outputs.columns[place]
         if r2 < POOR_R2 * (1 - noise):
-            self.poor[self.runs.outputs[column]] = r2
+            self.poor[self.runs.labels[column]] = r2
             remark = extreme_value(outputs.values[:, place], self.runs.Y[:, column])
             self.outlier = f" {remark}" if remark else self.outlier
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Bools, Floats, Seed
+from ..._progress import FITTING, in_stages, stage
 from ...data.outputs import Standardised
 from ...estimators.estimate import Estimate
 from ...estimators.main_effects.given_data import given_data_main_effects
@@ -81,7 +82,8 @@ class IndexStudy:
         covering = given.effective_count * share
         if not outputs.constant:
             fits = self._fitted(outputs)
-            answers, runs = dict(self._answers(fits)), fits[0].evidence
+            with stage(1 - FITTING):
+                answers, runs = dict(self._answers(fits)), fits[0].evidence
             probability = runs.share_kept
             cut = runs.region.reads if runs.region else cut
             seen = (
@@ -126,7 +128,7 @@ class IndexStudy:
         """Each with its output's place among those that the fits share."""
         runs, players = fits[0].evidence, self.integration.players
         terms = ResidualTerms(self.given, runs, self.sets, players)
-        for fit in fits:
+        for fit in in_stages(fits):
             answers = (
                 self._by_refitting(fit)
                 if self.given.own_law
@@ -171,8 +173,9 @@ class IndexStudy:
                 terms, residuals, apart.variances, runs.noise(place)
             )
             one = accounts.answer(surrogate, residual, share)
-            name = self.runs.outputs[runs.outputs.columns[place]]
-            self.misfits[name] = residual.misfit(one.variance)
+            column = runs.outputs.columns[place]
+            self.misfits[self.runs.outputs[column]] = residual.misfit(one.variance)
+            name = self.runs.labels[column]
             self.cautions.note_design(name, accounts, one, surrogate.doubts, share)
             if residual.shared_noise:
                 self.cautions.shared_noise.append(name)

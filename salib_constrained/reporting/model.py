@@ -1,0 +1,159 @@
+"""The part of a report that shows one output: its runs, distribution and fit."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .. import plotting
+from ..data.runs import Runs
+from ..domain.rounding import outside_rows
+from ..results.indices import ranger_of, record_of
+from ..results.reporter import MASKED
+from ..results.result import Result
+from ..results.several import Results, is_series, labelled, varying
+from ..results.words.trust import lost_runs
+from ..studies.surrogate import Source, Surrogate, source_of
+from . import pictures
+from .markup import drawn, element, note, table
+
+_POINTS = (0.05, 0.5, 0.95)
+_MASKED_NOTE = (
+    "They are not drawn, since the runs were chosen by a mask that this report does "
+    "not have. With where given as text, they would be."
+)
+
+
+def model_sections(results: Results, runs: Runs | None) -> Iterator[str]:
+    """For the first output or, in a series, the one that varies most."""
+    every = labelled(results)
+    if not (found := varying(every)):
+        return
+    name, which = next(iter(found)), ""
+    if len(results) > 1 and is_series(results):
+        name = max(found, key=lambda each: found[each].variance)
+        which = f" This is for {name}, the output that varies most."
+    elif len(results) > 1:
+        which = f" This is for {name}. Report another output alone to see its own."
+    result = every[name]
+    if record_of(result).outcome:
+        yield from _of_an_outcome(result, which)
+    else:
+        one = runs and runs.part(columns=[list(every).index(name)])
+        yield from _of_an_output(result, one, list(every).index(name), which)
+
+
+def _of_an_output(
+    result: Result, one: Runs | None, column: int, which: str
+) -> Iterator[str]:
+    recipe, fitted = record_of(result).recipe, result.surrogate
+    known = one
+    if fitted is not None:  # Its runs know of a mask too.
+        own = source_of(fitted).runs
+        known = own.part(columns=[column if len(own.outputs) > 1 else 0])
+        one = one and replace(one, selection=known.selection)
+    elif one and MASKED in recipe:
+        yield element("h2", "The main effects") + note(_MASKED_NOTE)
+        return
+    if known:
+        yield from _lost_runs(result, known, which)
+    if fitted is not None:
+        yield from _distribution(fitted, result.conf_level, which)
+    elif one and "regressor" not in recipe:  # The user's own is no longer at hand.
+        fitted = Surrogate(Source(one, "omit"))
+    if one:
+        yield from _main_effects(one, which)
+    if np.isfinite(result.surrogate_r2) and (fitted or one):
+        yield from _fit(result, [fitted] if fitted else [], which)
+
+
+def outcome_picture(result: Result) -> Iterator[str]:
+    if ranger_of(result):
+        yield drawn(lambda: plotting.outcome(result), "The outcome's chance")
+
+
+def _of_an_outcome(result: Result, which: str) -> Iterator[str]:
+    """Its surrogate is that of the outputs that it reads."""
+    if result.surrogate is None:
+        return
+    source = source_of(result.surrogate)
+    yield from _lost_runs(result, source.runs, which)
+    if source.made:  # Else an output is a yes or no, and has no fit of its own.
+        count = len(source.runs.outputs)
+        fitted = [Surrogate(source, column) for column in range(count)]
+        if count == 1:
+            yield from _distribution(fitted[0], result.conf_level, which)
+        least = " That is for the output that it predicts worst." * (count > 1)
+        yield from _fit(result, fitted[:4], least + which)
+
+
+def _lost_runs(result: Result, runs: Runs, which: str) -> Iterator[str]:
+    if result.exclusion is None:
+        return
+    if record_of(result).pending:
+        runs = runs.finished("pending")[0]
+    failed = record_of(result).failed
+    fate = " or ".join(["failed"] * (failed > 0) + ["left out"] * (failed < 1))
+    effects = np.nan_to_num(result.exclusion["S1"]) + runs.domain.varying
+    columns = np.argsort(-effects, kind="stable")[:2].tolist()
+    kept = runs.usable.all(axis=1) & ~outside_rows(runs.domain, runs.X)
+    yield element("h2", f"Where runs {'failed' if failed == 1 else 'were lost'}")
+    yield note(lost_runs(result) + which)
+    yield drawn(
+        lambda: pictures.lost_runs(runs, kept, columns, fate.capitalize()),
+        "The runs that are kept, and the others",
+    )
+
+
+def _fit(result: Result, fitted: list[Surrogate], which: str) -> Iterator[str]:
+    share = np.floor(1000 * result.surrogate_r2) / 1000
+    predicts = f"{share:.1%}" if share > 0 else "none"
+    yield element("h2", "The fit")
+    yield note(
+        "A surrogate is a quick stand-in for the model that is fitted to the runs. "
+        f"This study's predicts {predicts} of the variance of runs that it has not "
+        f"seen. The intervals allow for the rest.{which}"
+    )
+    for each in fitted:
+        yield drawn(
+            partial(plotting.surrogate, each), "The runs against their predictions"
+        )
+
+
+def _distribution(fitted: Surrogate, level: float, which: str) -> Iterator[str]:
+    values, lows, highs = (np.ravel(e) for e in fitted.quantile(list(_POINTS), level))
+    cases = "over the whole domain, and not only in the runs"
+    if source_of(fitted).runs.learned:
+        cases = "in cases like the table's"
+    yield element("h2", "The output's distribution")
+    yield note(
+        f"These are the values that the output takes {cases}. Each point comes with "
+        f"its {level:.0%} confidence interval.{which}"
+    )
+    labels = [f"{share:.0%}" for share in _POINTS]
+    yield drawn(
+        lambda: pictures.histogram(fitted, dict(zip(labels, values))),
+        "A histogram of the output",
+    )
+    # Enough digits to tell the three apart, even far from 0.
+    digits = 4 + int(np.log10(np.abs(values).max() / (np.ptp(values) or np.inf) + 1))
+    cells = [
+        (f"{value:.{digits}g}", f"({low:.{digits}g} to {high:.{digits}g})")
+        for value, low, high in zip(values, lows, highs)
+    ]
+    yield table(["With a chance of", "the output is at most"], zip(labels, cells))
+
+
+def _main_effects(one: Runs, which: str) -> Iterator[str]:
+    domain: Any = one.domain
+    yield element("h2", "The main effects")
+    yield note(
+        "Each line is the mean output at a value of one input, and each dot a "
+        f"run.{which}"
+    )
+    yield drawn(
+        lambda: plotting.main_effects(domain, one, None, nan_policy="omit"),
+        "The mean output against each input",
+    )

@@ -1,0 +1,220 @@
+"""How far a finding can be relied on, and for what it holds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._messages import listed, printable, rounded_up
+from ..indices import (
+    Indices,
+    budget_of,
+    drivers_of,
+    level_of,
+    ranking_key,
+    record_of,
+    share_inside,
+    views_of,
+)
+from .each_input import suspected_noise
+
+# Intervals up to this wide rank the inputs; beyond the second they hardly do.
+_NARROW, _WIDE = 0.03, 0.1
+# A surrogate that predicts less than this of a model without noise finds it rough.
+_SMOOTH = 0.95
+GRADES = ("high", "fair", "low")
+WHICH_ANSWERS_WHAT = (
+    "The indices of the mean output say which inputs move the average result, and "
+    "those of single runs say how much of one result each input explains."
+)
+_MORE_RUNS = "More runs would narrow them."
+# By the largest part of the error budget: the cause, and what would help.
+_ADVICE = {
+    "sampling": ("", _MORE_RUNS),
+    "paired": ("", _MORE_RUNS),
+    "binning": ("", _MORE_RUNS),
+    "noise": ("the model's noise", "More replicates would lessen it."),
+    "residual": (
+        "what the surrogate does not fit",
+        "More runs would narrow them, and suggest picks the best ones.",
+    ),
+    "tail": (
+        "the risk that the model sometimes gives far more extreme outputs than any run "
+        "so far",
+        "suggest places runs where it might.",
+    ),
+    "unseen": (
+        "parts of the domain where no run has been",
+        "Runs from suggest or sample.feasible would fill them.",
+    ),
+    "edge": (
+        "not knowing exactly where runs begin to fail or to be left out",
+        "suggest places runs at that edge.",
+    ),
+    "between": (
+        "not knowing what the model does between the levels of the runs",
+        "suggest places runs there.",
+    ),
+    "integration": (
+        "the error of averaging the surrogate over the domain",
+        "More runs would hardly lessen it.",
+    ),
+}
+# Someone who has only a table cannot choose where further runs go.
+_FOR_A_TABLE = "More rows of the same kind would narrow them."
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """One of the `GRADES`, the widest interval's `reach`, and what would narrow it."""
+
+    grade: str
+    reach: float
+    advice: str
+
+    @classmethod
+    def of(cls, result: Indices) -> "Verdict":
+        keys = [k for k in ("S1", "ST", "shapley_normalized", "mu_star") if k in result]
+        halves = [
+            (np.nan_to_num(view[f"{key}_conf"]), view, key)
+            for view in views_of(result).values()
+            for key in keys
+        ]
+        half, view, key = max(halves, key=lambda found: found[0].max())
+        share = half.max() / ((np.nanmax(view[key]) or 1.0) if key == "mu_star" else 1)
+        terms = budget_of(view, key)[half.argmax()].terms(level_of(view))
+        part = max(terms, key=lambda part: np.nan_to_num(terms[part]).max())
+        cause, remedy = _ADVICE[part]
+        if result.learned_law and part != "integration":
+            remedy = _FOR_A_TABLE
+        advice = f"Their width comes mostly from {cause}. " * bool(cause) + remedy
+        return cls(
+            GRADES[int(share > _NARROW) + int(share > _WIDE)], half.max(), advice
+        )
+
+    def sentence(self, result: Indices) -> str:
+        count = len(record_of(result).warnings or ())
+        but = f", but see the warning{'s' * (count > 1)}" * bool(count)
+        if self.grade == "low":
+            but = but.replace(", but see", ". See also")
+        return (
+            f"Trust: {self.grade}{but}. From {result.runs:,} runs, every confidence "
+            f"interval is within +/- {rounded_up(self.reach)}."
+            + f" {self.advice}"
+            * (self.grade != "high")
+        )
+
+
+def has_indices(result: Indices) -> bool:
+    return bool(np.isfinite(result[ranking_key(result)]).any())
+
+
+def low_trust(result: Indices) -> list[str]:
+    """The line that opens a finding whose intervals are wide."""
+    verdict = Verdict.of(result)
+    if verdict.grade != "low":
+        return []
+    return [
+        f"Low trust: an index may be off by as much as {rounded_up(verdict.reach)}."
+    ]
+
+
+def trust(result: Indices) -> list[str]:
+    if not has_indices(result):
+        return []
+    verdict = Verdict.of(result).sentence(result)
+    kinds = [_kinds(result)] * (result.of_mean is not None)
+    return [verdict, *of_the_output(result), *kinds, *scope(result)]
+
+
+def noise_sentence(result: Indices) -> str:
+    """What repeated rows have shown, and which indices answer which question."""
+    kinds = "" if result.of_mean is None else f" {_kinds(result)}"
+    return _noise(result) + kinds
+
+
+def _noise(result: Indices) -> str:
+    if result.of_mean is None:
+        silent = "Repeated rows gave equal outputs, so the model has no noise."
+        return silent if result.noise_share == 0 else ""
+    share = f"{result.noise_share:.0%} +/- {result.noise_share_conf:.0%}"
+    return f"Random noise is {share} of the variance."
+
+
+def _kinds(result: Indices) -> str:
+    in_totals = " The noise is part of every total effect (ST) of single runs."
+    return WHICH_ANSWERS_WHAT + in_totals * ("ST" in result)
+
+
+def of_the_output(result: Indices) -> list[str]:
+    """Its noise, and the runs that it lacks."""
+    lines = []
+    if sentence := _noise(result):
+        rough = result.noise_share == 0 and result.surrogate_r2 < _SMOOTH
+        lines.append(
+            sentence + " What the surrogate does not fit is roughness." * rough
+        )
+    elif noise := suspected_noise(result):
+        lines.append(
+            f"Up to {noise:.2f} of every total effect (ST) may be noise, if the model "
+            "gives other outputs when it is run again. Repeated runs would tell."
+        )
+    if sentence := lost_runs(result):
+        lines.append(f"{sentence} The indices hold for the rest of the domain.")
+    return lines
+
+
+def lost_runs(result: Indices) -> str:
+    if result.exclusion is None:
+        return ""
+    failed = record_of(result).failed
+    fate = " or ".join(["failed"] * (failed > 0) + ["were left out"] * (failed < 1))
+    share = f"{1 - share_inside(result):.0%}".replace("100%", "Over 99%")
+    cause = "with no clear cause among the inputs"
+    if drivers := [printable(result.exclusion.names[at]) for at in drivers_of(result)]:
+        cause = f"depending on {listed(drivers)}"
+    return f"{'Under 1%' if share == '0%' else share} of the runs {fate}, {cause}."
+
+
+def scope(result: Indices) -> list[str]:
+    """What all outputs share: what the runs have not seen, and the distribution."""
+    record, lines = record_of(result), []
+    if record.on_levels:
+        each = [f"{printable(name)} at {k}" for name, k in record.on_levels.items()]
+        lines.append(
+            f"The runs hold {listed(each)} values only. Whatever the model does "
+            "between two of those, and at neither, is missed however large it is."
+        )
+    known = np.isfinite(record.covering + result.conf_level)
+    if known and "mu_star" not in result and not record.by_refitting:
+        missed = -np.expm1(np.log1p(-result.conf_level) / record.covering)
+        size = np.format_float_positional(100 * missed, 2, False, False, "-")
+        lines.append(
+            f"The runs may{' also' * bool(record.on_levels)} have missed a region of "
+            f"up to {size}% of the domain. If the model is very different there, the "
+            "indices are too."
+        )
+    if result.runs_outside:
+        lines.append(f"{result.runs_outside:,} of the runs lie outside the domain.")
+    if record.pending:
+        lines.append(f"{record.pending:,} more rows are still to be run.")
+    return [
+        *lines,
+        *record.moved,
+        *filter(None, [learned_sentence(result)]),
+        *record.columns,
+    ]
+
+
+def learned_sentence(result: Indices) -> str:
+    if record_of(result).by_refitting:
+        return (
+            "No bounds were given, and the inputs depend on each other in no simple "
+            "way. So the indices hold for cases like the table's own rows, and a total "
+            "effect "
+            "is how much worse the output is predicted without that input. An effect "
+            "that these rows are too few to reveal is missed."
+        )
+    return (
+        "No bounds were given, so the indices hold for inputs that spread and "
+        "correlate as they do in the table."
+    ) * result.learned_law

@@ -1,0 +1,63 @@
+"""The claims in the text of a finding, checked against the true values."""
+
+import re
+
+import numpy as np
+
+# The error of simulated answers.
+_SLACK = 0.004
+_NAMES = r"(x\d+(?:(?:, | and | or )x\d+)*)"
+_KEYS = {"matter": "ST", "tell": "S1", "add": "ST"}
+# The directions for which each phrase is true.
+_WAYS = {
+    "raises": (0.75, 1),
+    "tends to raise": (0, 1),
+    "lowers": (-1, -0.75),
+    "tends to lower": (-1, 0),
+    "can push": (-0.55, 0.55),
+}
+
+
+def _places(names):
+    return [int(number) - 1 for number in re.findall(r"\d+", names)]
+
+
+def leaders(text):
+    """Each claim of rank: its index, its inputs, and the rest of the sentence."""
+    for names, verb, rest in re.findall(
+        rf"{_NAMES} (matter|tell|add)s? most([^.]*)", text
+    ):
+        yield _KEYS[verb], _places(names), rest
+        if verb == "matter" and "(S1)" in text:  # It then speaks for both.
+            yield "S1", _places(names), rest
+
+
+def false_claims(text, truth, direction_of):
+    """`truth` has S1 and ST, and `direction_of` takes an input's place."""
+
+    def first_among(key, names):
+        return truth[key][_places(names)].max() > truth[key].max() - _SLACK
+
+    for key, places, rest in leaders(text):
+        own, others = truth[key][places], np.delete(truth[key], places)
+        first = re.search(rf"{_NAMES} comes first", rest)
+        if (
+            own.min() < others.max(initial=0) - _SLACK
+            or ("equally" in rest and np.ptp(own) > 0.1 * own.max() + _SLACK)
+            or (first and not first_among(key, first[1]))
+        ):
+            yield f"the rank of {places}"
+    for verb, names in re.findall(
+        rf"input (\w+)s most[^.:]*: it may be {_NAMES}", text
+    ):
+        if not first_among(_KEYS[verb], names):
+            yield f"that one of {names} leads"
+    for names, way in re.findall(rf"{_NAMES} ({'|'.join(_WAYS)})", text):
+        low, high = _WAYS[way]
+        for place in _places(names):
+            if not low - 1e-9 <= direction_of(place) <= high + 1e-9:
+                yield f"that x{place + 1} {way}"
+    for names, cost in re.findall(rf"Can be fixed.*: {_NAMES}.* most ([\d.]+)%", text):
+        # The sum is at least the joint effect, so this errs towards a false claim.
+        if truth["ST"][_places(names)].sum() > float(cost) / 100 + _SLACK:
+            yield f"that {names} can be fixed"
