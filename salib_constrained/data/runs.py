@@ -73,6 +73,11 @@ class Runs:
         """For messages about the outputs."""
         return labels_of(self.outputs, self.axis)
 
+    def title(self, column: int) -> str:
+        """For the axis of a picture of one output."""
+        name, label = self.outputs[column], self.labels[column]
+        return name if name == label else f"Output at {label}"
+
     def part(self, rows: Any = slice(None), columns: Any = slice(None)) -> "Runs":
         def chosen(labels: list[Any]) -> list[Any]:
             return [labels[at] for at in np.arange(len(labels))[columns]]

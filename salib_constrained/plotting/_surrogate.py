@@ -58,7 +58,7 @@ def surrogate(
     predicted = predictions.in_units(fit.predicted[rows, at], at)
 
     figure, (left, right) = panels(2, (3.8, 3.4), 2)
-    name = plot_label(predictions.as_given.outputs[predictions.outputs[at]])
+    name = plot_label(predictions.as_given.title(predictions.outputs[at]))
     style = dots(len(rows)) | {"color": BLUE}
     left.axline((actual.mean(),) * 2, slope=1, color=GREY, linewidth=1)
     left.plot(predicted, actual, **style)

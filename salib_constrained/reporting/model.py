@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import plotting
+from .._messages import quoted
 from ..data.runs import Runs
 from ..domain.rounding import outside_rows
 from ..results.indices import ranger_of, record_of
@@ -34,15 +35,18 @@ def model_sections(results: Results, runs: Runs | None) -> Iterator[str]:
     name, which = next(iter(found)), ""
     if len(results) > 1 and is_series(results):
         name = max(found, key=lambda each: found[each].variance)
-        which = f" This is for {name}, the output that varies most."
+        which = f" This is the output {quoted(name)}, which varies most."
     elif len(results) > 1:
-        which = f" This is for {name}. Report another output alone to see its own."
+        which = f" This is the first output, {quoted(name)}."
     result = every[name]
     if record_of(result).outcome:
         yield from _of_an_outcome(result, which)
     else:
-        one = runs and runs.part(columns=[list(every).index(name)])
-        yield from _of_an_output(result, one, list(every).index(name), which)
+        column = list(every).index(name)
+        one = runs and replace(
+            runs.part(columns=[column]), outputs=[runs.title(column)]
+        )
+        yield from _of_an_output(result, one, column, which)
 
 
 def _of_an_output(
@@ -60,7 +64,7 @@ def _of_an_output(
     if known:
         yield from _lost_runs(result, known, which)
     if fitted is not None:
-        yield from _distribution(fitted, result.conf_level, which)
+        yield from _distribution(result, fitted, which)
     elif one and "regressor" not in recipe:  # The user's own is no longer at hand.
         fitted = Surrogate(Source(one, "omit"))
     if one:
@@ -84,7 +88,7 @@ def _of_an_outcome(result: Result, which: str) -> Iterator[str]:
         count = len(source.runs.outputs)
         fitted = [Surrogate(source, column) for column in range(count)]
         if count == 1:
-            yield from _distribution(fitted[0], result.conf_level, which)
+            yield from _distribution(result, fitted[0], which)
         least = " That is for the output that it predicts worst." * (count > 1)
         yield from _fit(result, fitted[:4], least + which)
 
@@ -109,7 +113,9 @@ def _lost_runs(result: Result, runs: Runs, which: str) -> Iterator[str]:
 
 def _fit(result: Result, fitted: list[Surrogate], which: str) -> Iterator[str]:
     share = np.floor(1000 * result.surrogate_r2) / 1000
-    predicts = f"{share:.1%}" if share > 0 else "none"
+    predicts = (
+        f"{'over ' * (share >= 0.999)}{min(share, 0.999):.1%}" if share > 0 else "none"
+    )
     yield element("h2", "The fit")
     yield note(
         "A surrogate is a quick stand-in for the model that is fitted to the runs. "
@@ -122,10 +128,13 @@ def _fit(result: Result, fitted: list[Surrogate], which: str) -> Iterator[str]:
         )
 
 
-def _distribution(fitted: Surrogate, level: float, which: str) -> Iterator[str]:
+def _distribution(result: Result, fitted: Surrogate, which: str) -> Iterator[str]:
+    level = result.conf_level
     values, lows, highs = (np.ravel(e) for e in fitted.quantile(list(_POINTS), level))
     cases = "over the whole domain, and not only in the runs"
-    if source_of(fitted).runs.learned:
+    if result.exclusion is not None:
+        cases = "over the part of the domain where runs are kept"
+    if result.learned_law:
         cases = "in cases like the table's"
     yield element("h2", "The output's distribution")
     yield note(

@@ -29,7 +29,7 @@ def histogram(fitted: Surrogate, marks: dict[str, float]) -> Figure:
         ax.axvline(value, color=ORANGE, linewidth=1.5)
     places = {v: ", ".join(k for k in marks if marks[k] == v) for v in marks.values()}
     ax.secondary_xaxis("top").set_xticks(list(places), list(places.values()))
-    name = plot_label(predictions.as_given.outputs[predictions.outputs[at]])
+    name = plot_label(predictions.as_given.title(predictions.outputs[at]))
     ax.set(xlabel=name, ylabel="Share of the domain (%)")
     return figure
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import plotting
 from .._arrays import Problem, evenly
+from .._messages import quoted
 from .._progress import stage, working
 from ..data.learned_law import has_no_law
 from ..data.runs import Runs, read_runs
@@ -198,7 +199,7 @@ def _indices(results: Results) -> Iterator[str]:
             titles = [name * (1 < len(results) <= _MOST_TABLES), kind]
             title = ", ".join(filter(None, titles)) if titles[0] else kind.capitalize()
             parts += [element("h3", title)] * bool(title) + [*_tables(each, keys)]
-        yield folded(f"The table for {name}", parts) if many else "\n".join(parts)
+        yield folded(f"The output {quoted(name)}", parts) if many else "\n".join(parts)
 
 
 def _tables(result: Result, keys: list[str]) -> Iterator[str]:

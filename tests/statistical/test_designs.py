@@ -225,5 +225,5 @@ def test_a_slice_of_the_benchmark(part):
     """One study of each design. Of 360, about 1% miss."""
     seeds = range(5000 + part, 5000 + len(DESIGNS), 4)
     verdicts = [RandomStudy(seed).verdict() for seed in seeds]
-    assert not any(each.silent for each in verdicts)
+    assert not any(each.silent or each.false for each in verdicts)
     assert sum(each.missed for each in verdicts) <= 1

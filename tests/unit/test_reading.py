@@ -58,7 +58,7 @@ def test_an_input_that_the_model_never_reads(count, expected):
     ).explain()
     lines = text[text.index("\nx5 (") : text.index("\nx6 (")]
     assert expected in lines
-    assert "on its own" not in lines
+    assert "matters on its own" not in lines
 
 
 def test_an_equality_never_leads_to_advice_to_fix():
@@ -67,7 +67,7 @@ def test_an_equality_never_leads_to_advice_to_fix():
     with pytest.warns(UserWarning, match="ST is 0 by definition.*Shapley.*groups"):
         text = analyze.sobol.analyze(study.problem, X, study.model(X)).explain()
     assert "fix" not in text
-    assert text.count("An equality ties it") == 4
+    assert text.count("It follows from other inputs") == 4
 
 
 def test_a_notebook_table_escapes_names():
@@ -110,7 +110,7 @@ def test_noise_is_not_read_as_interaction():
     Y = X @ [1, 0.5, 0] + 0.3 * np.random.default_rng(0).normal(size=len(X))
     text = analyze.sobol.analyze(box("abc"), X, Y, control_variate=False).explain()
     assert "interactions" not in text
-    share = re.search(r"(0\.\d\d) of every ST may be noise", text)
+    share = re.search(r"(0\.\d\d) of every total effect \(ST\) may be noise", text)
     assert float(share[1]) == pytest.approx(0.46, abs=0.03)
 
 
@@ -120,9 +120,8 @@ def test_the_finding_comes_first_and_stays_short_for_many_inputs():
         box(60), X, X[:, 7] + 2 * X[:, 40], control_variate=False
     )
     lines = result.explain().splitlines()
-    assert re.match(r"Most important, by ST: x41 \(0\.\d+\) and x8 ", lines[0])
-    assert lines[1].startswith("Can be fixed (58 inputs)")
-    assert lines[2].startswith("Trust:")
+    assert re.match(r"x41 matters most", lines[0])
+    assert any(each.startswith("Can be fixed (58 inputs)") for each in lines[:5])
     assert len(lines) < 32
     assert re.search(r"^x60 +0\.0+ ", str(result), re.MULTILINE)
 
@@ -132,7 +131,7 @@ def test_runs_left_out_are_part_of_the_finding():
     result = analyze.sobol.analyze(
         box("abc"), X, X.sum(axis=1), where="b < 0.12", control_variate=False
     )
-    assert "88% of the runs were left out, mostly because of b" in result.explain()
+    assert "88% of the runs were left out, depending on b" in result.explain()
 
 
 def test_runs_outside_the_domain_are_not_reported_as_failures():

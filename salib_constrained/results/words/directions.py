@@ -37,10 +37,10 @@ def push_of(result: Indices, at: int) -> Push | None:
         return None
     if not low > 0:
         return Push.UNKNOWN
-    size, doubt = abs(direction), high - low
+    size, total, doubt = abs(direction), result["ST"][at], result["ST_conf"][at]
     chance = 2 * np.sqrt(3 * max(1 - size**2, 0) / record_of(result).covering)
-    least = (size * low - doubt) / high - chance
-    most = (size * low + doubt) / high + chance
+    least = (size * total - doubt) / high - chance
+    most = (size * total + doubt) / total + chance
     if least > _STEADY:
         return Push.RAISES if direction > 0 else Push.LOWERS
     if least > _MOSTLY:

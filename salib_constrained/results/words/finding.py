@@ -17,7 +17,14 @@ from ..indices import (
 from ..record import Role
 from .directions import direction_sentences
 from .each_input import indices_of, is_slight, readings_of
-from .ranking import Ranking, leading, rankings, sizes_of
+from .ranking import (
+    Ranking,
+    known_to_matter,
+    leading,
+    leading_group,
+    rankings,
+    sizes_of,
+)
 from .trust import has_indices, low_trust, trust
 
 _MOST_NAMED, _EACH_ALONE, _ALL_READ, _MOST_READ = 6, 10, 12, 8
@@ -68,11 +75,18 @@ def headline(result: Indices) -> str:
     """Which inputs lead, and which way they push."""
     judged = of_mean_output(result)
     scope = "" if judged is result else " for the mean output"
-    if not any(each.matter for each in rankings(judged)):
+    if not (known := known_to_matter(judged)):
         return f"{NOTHING_KNOWN}{scope}."
     found = sorted(leading(judged), key=lambda each: not each.leaders)
+    said = []
+    if group := leading_group(judged):  # Then no single input's ST tells much.
+        said = [f"{listed(map(printable, group), 8)} matter most{scope}, as one group."]
+        found = [each for each in found if each.key == "S1" and each.leaders]
     leaders = list(dict.fromkeys(at for each in found for at in each.leaders))
-    said = [each.sentence(scope) for each in found]
+    said += [each.sentence(scope) for each in found]
+    if not leaders and not group:
+        verb = "is" if len(known) == 1 else "are"
+        said.append(f"{found[0].named(known)} {verb} known to matter.")
     return " ".join(said + direction_sentences(judged, leaders))
 
 
@@ -87,6 +101,8 @@ def _shares(result: Indices) -> list[str]:
             )
             named += members[: _MOST_NAMED - (len(members) > _MOST_NAMED)]
     leaders = {at for each in leading(result) for at in each.leaders}
+    if leading_group(result):
+        leaders &= set(rankings(result)[0].leaders)
     others = [at for at in dict.fromkeys(named) if at not in leaders]
     return lines + direction_sentences(result, others, with_unknown=False)
 

@@ -1,5 +1,6 @@
 """The finding of a study with several outputs."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +12,7 @@ from ..._messages import listed, printable, rounded_up, span
 from ..indices import Indices, negligible_together, of_mean_output, record_of
 from ..record import Role
 from .finding import LITTLE, MAY_SET_NOISE, NOTHING_KNOWN, chance_lines, headline
-from .ranking import Ranking, leading, rankings
+from .ranking import Ranking, known_to_matter, leading
 from .trust import (
     GRADES,
     WHICH_ANSWERS_WHAT,
@@ -50,7 +51,7 @@ class Overview:
             return lines or ["There is no finding: no output varies."]
         if flat := [name for name in self.results if name not in self.verdicts]:
             lines.append(
-                f"There are no indices for {self._named(flat)}: constant, or without "
+                f"There are no indices for {self._counted(flat)}: constant, or without "
                 "values."
             )
         return [*self.low_trust(), *lines, *self._fixable()]
@@ -135,14 +136,16 @@ class Overview:
     def _leaders(self) -> list[str]:
         """Each claim that holds for some outputs, the commonest first."""
         claims: dict[str, tuple[Ranking, list[str]]] = {}
-        open_, blank = [], []
+        open_, blank, counts = [], [], Counter[str]()
         for name in self.verdicts:
             judged = of_mean_output(self.results[name])
             led = [each for each in leading(judged) if each.leaders]
-            if not any(each.matter for each in rankings(judged)):
+            if not (known := known_to_matter(judged)):
                 blank.append(name)
                 continue
-            open_ += [name] * (not led)
+            if not led:
+                open_.append(name)
+                counts.update(printable(judged.names[at]) for at in known)
             for each in led:
                 claims.setdefault(each.claim(), (each, []))[1].append(name)
         found = sorted(claims.values(), key=lambda each: -len(each[1]))
@@ -159,6 +162,8 @@ class Overview:
                 "The runs do not show which input matters most for "
                 f"{self._counted(open_)}."
             )
+            often = (f"{name} for {count:,}" for name, count in counts.most_common())
+            lines.append(f"Known to matter among those: {listed(often, _MOST_CLAIMS)}.")
         if blank:
             which = self._counted(blank) if found or open_ else "any output"
             lines.append(f"{NOTHING_KNOWN} for {which}.")

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._messages import listed, printable
-from ..indices import Indices, ranking_key, record_of
+from ..indices import Indices, level_of, ranking_key, record_of
 from ..record import Role
 from .each_input import NEGLIGIBLE, suspected_noise
 
@@ -61,8 +61,8 @@ class Ranking:
     def matter(self) -> list[int]:
         """The inputs that surely have an effect worth a word, the leaders first."""
         sure = self.low > self.floor + NEGLIGIBLE * self._unit
-        order = self._order if self.leaders else range(len(sure))
-        return [at for at in order if sure[at] or at in self.leaders]
+        leaders = self.leaders
+        return [at for at in self._order if sure[at] or at in leaders]
 
     @property
     def possible(self) -> list[int]:
@@ -112,13 +112,14 @@ class Ranking:
 
 
 def rankings(result: Indices) -> list[Ranking]:
-    """One, or that of S1 and that of ST if the inputs depend on each other."""
+    """One; or that of S1 and that of ST, if inputs are linked or ST shows no leader."""
     key = ranking_key(result)
     if "ST" not in result or key == "shapley_normalized":
         return [Ranking.of(result, key, "S1" * (key == "S1"))]
     roles = set(record_of(result).roles)
     if roles <= {Role.FREE, Role.FIXED}:
-        return [Ranking.of(result, "ST")]
+        total = Ranking.of(result, "ST")
+        return [total] if total.leaders else [Ranking.of(result, "S1", "S1"), total]
     if roles <= {Role.TIED, Role.FIXED}:
         return [Ranking.of(result, "S1", "S1")]
     return [Ranking.of(result, each, each) for each in ("S1", "ST")]
@@ -138,6 +139,23 @@ def leading(result: Indices) -> list[Ranking]:
     low, high = np.minimum(main.low, total.low), np.maximum(main.high, total.high)
     joined = replace(total, low=low, high=high, sense="")
     return found if joined.leaders else [joined]
+
+
+def known_to_matter(result: Indices) -> list[int]:
+    return list(dict.fromkeys(at for each in rankings(result) for at in each.matter))
+
+
+def leading_group(result: Indices) -> tuple[str, ...]:
+    """Inputs that determine each other, if together they lead by both S1 and ST."""
+    groups = record_of(result).together
+    ends = [each.budget.interval(level_of(result), 0, 1) for each in groups]
+    for group, (low, _) in zip(groups, ends):
+        others = ~np.isin(result.names, group.names)
+        rivals = [high for each, (_, high) in zip(groups, ends) if each is not group]
+        highs = np.transpose([result.interval(key)[1] for key in ("S1", "ST")])
+        if (low > np.vstack([[0, 0], *highs[others], *rivals]).max(axis=0)).all():
+            return group.names
+    return ()
 
 
 def sizes_of(result: Indices) -> Floats:

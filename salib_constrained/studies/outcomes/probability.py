@@ -199,7 +199,7 @@ class Probability:
         return replace(
             budget,
             unseen=budget.unseen + unseen,
-            between=moved(steps, steps) / 2,
+            between=moved(steps, steps),
             edge=np.hypot(budget.edge, self._edge(points)),
         )
 

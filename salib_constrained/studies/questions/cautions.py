@@ -167,7 +167,7 @@ class Cautions:
         return (
             f"In X, {' '.join(each.sentence(self.domain) for each in found)} An input "
             "that follows from others has an ST of 0, whatever the model does. "
-            "explain() (--explain) gives the indices of each such set as a whole."
+            "The finding gives the indices of each such set as a whole."
         )
 
     def _aliases(self) -> str:
