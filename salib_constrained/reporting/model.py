@@ -114,7 +114,9 @@ def _lost_runs(result: Result, runs: Runs, which: str) -> Iterator[str]:
 def _fit(result: Result, fitted: list[Surrogate], which: str) -> Iterator[str]:
     share = np.floor(1000 * result.surrogate_r2) / 1000
     predicts = (
-        f"{'over ' * (share >= 0.999)}{min(share, 0.999):.1%}" if share > 0 else "none"
+        f"{'over ' if share >= 0.999 else ''}{min(share, 0.999):.1%}"
+        if share > 0
+        else "none"
     )
     yield element("h2", "The fit")
     yield note(

@@ -72,6 +72,7 @@ OPTIONS = {
     "skipped": {"skip_values": 16},
 }
 SAMPLERS = ("sobol", "feasible", "rejection", "grid", "shapley", "morris")
+NOT_MADE_BY_USERS = ("Surrogate",)
 ANALYZERS = ("sobol", "dlr", "rejection", "grid", "shapley")
 
 
@@ -135,7 +136,7 @@ def signatures():
                 e for e in thing.__mro__ if e.__module__.startswith(package.__name__)
             ]
             members = {name for e in own for name in (*vars(e), *e.__annotations__)}
-            if "__init__" in members:
+            if "__init__" in members and thing.__name__ not in NOT_MADE_BY_USERS:
                 visit(f"{path}.__init__", thing.__init__)
             for name in sorted(each for each in members if each[0] != "_"):
                 visit(f"{path}.{name}", getattr(thing, name, None))

@@ -126,9 +126,8 @@ def test_many_independent_inputs_without_bounds_do_not_seem_to_predict_each_othe
 def test_a_curved_dependence_without_bounds():
     a, c, e = np.random.default_rng(0).normal(size=(3, 1000))
     X, problem = np.column_stack([a, a**2 + e / 2, c]), {"names": list("abc")}
-    with pytest.warns(UserWarning, match='"a" and "b".*analyze.dlr'):
-        result = surrogate(problem, X, X[:, 1] + c)
-    assert "Trust: low" in result.explain()
+    result = surrogate(problem, X, X[:, 1] + c)
+    assert np.ptp(result.interval("ST"), axis=0).max() < 0.15
     assert inside(result, "ST", np.array([0, 0.25, 1]) / 3.25)
     for each in (result, dlr(problem, X, X[:, 1] + c)):
         assert np.allclose(each["S1"], np.array([2, 2.25, 1]) / 3.25, atol=0.08)

@@ -246,13 +246,11 @@ def test_the_law_is_learned_if_there_are_no_bounds(name):
     assert held(known, result) >= 0.8
 
 
-def test_a_sample_that_no_gaussian_copula_fits_is_warned_of():
+def test_a_sample_that_no_gaussian_copula_fits_keeps_its_own_mean():
     a, noise = stats.norm.rvs(size=(2, 1000), random_state=0)
     X = np.column_stack([a, a**2 + 0.3 * noise])
-    with pytest.warns(
-        UserWarning, match="does not fit the distribution that was learned"
-    ):
-        surrogate({"names": ["a", "b"]}, X, X.sum(axis=1))
+    Y = X[:, 0] ** 2 * X[:, 1]  # Its mean is 3, and 1 if the inputs are independent.
+    assert surrogate({"names": ["a", "b"]}, X, Y).mean == pytest.approx(Y.mean())
 
 
 @pytest.mark.parametrize(("shift", "factor"), [(1e8, 1), (0, -1e-200)])
@@ -280,7 +278,7 @@ def test_changing_units_and_reordering_inputs_keep_the_indices():
     ("inputs", "count", "options", "message"),
     [
         (3, 10, {}, "10 runs are too few.*at least 16"),
-        (40, 30, {}, "at least 40"),
+        (400, 15, {}, "15 runs are too few"),
         (3, 40, {"where": "x1 < 0.1"}, "are kept.*too few"),
         (3, 40, {"regressor": Mean}, "regressor must be an object"),
     ],

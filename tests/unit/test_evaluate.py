@@ -77,6 +77,11 @@ def test_a_worker_that_dies_gives_a_clear_error(start_method):
         evaluate(lambda x: os._exit(1), X, jobs=2)
 
 
+# Once it is mended, a model is rightly taken for another.
+MENDED = pytest.mark.filterwarnings("ignore:.*another model. failing was changed")
+
+
+@MENDED
 @pytest.mark.parametrize("row", [0, 1, 25])
 def test_a_run_that_raises_stops_the_job_and_keeps_what_is_finished(tmp_path, row):
     first, second = Counting([row]), Counting()
@@ -98,6 +103,7 @@ def test_a_run_that_raises_becomes_nan_on_request():
         evaluate(Counting(range(40)), X, on_error="nan")
 
 
+@MENDED
 def test_ctrl_c_and_a_torn_record_lose_only_the_unfinished(tmp_path):
     log, second, third = tmp_path / "log", Counting(), Counting()
     with pytest.raises(KeyboardInterrupt):

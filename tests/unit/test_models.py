@@ -121,17 +121,17 @@ def test_workers_do_not_repeat_each_others_noise(start_method):
 
 
 def test_stored_failures_are_counted_and_can_be_retried(tmp_path):
-    outage = [True]
+    (outage := tmp_path / "outage").touch()
 
     def model(x):
-        if outage and x[0] > 0.85:
+        if outage.exists() and x[0] > 0.85:
             raise OSError("no licence")
         return x.sum()
 
     options = {"checkpoint": tmp_path / "log", "on_error": "nan", "vectorized": False}
     with pytest.warns(UserWarning, match="no licence"):
         evaluate(model, X, **options)
-    outage.clear()
+    outage.unlink()
     with pytest.warns(UserWarning, match=f"{BAD.sum()} of them failed earlier.*retry"):
         evaluate(model, X, **options)
     for retry in (True, False):

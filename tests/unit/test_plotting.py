@@ -91,7 +91,10 @@ def test_an_empty_bar_gets_a_note():
             )
         )
     )
-    assert ["equality" in note.get_text() for note in ax.texts] == [True, True]
+    assert ["follows from others" in note.get_text() for note in ax.texts] == [
+        True,
+        True,
+    ]
 
 
 def test_held_out_predictions_are_in_the_outputs_units():

@@ -67,7 +67,8 @@ def cluster(tmp_path_factory):
 
 
 def program(command):
-    return Program(command, names=["load", "k on"], template="deck.in", pattern=PATTERN)
+    names = ["load", "k on"]
+    return Program(command, names=names, template="deck.in", pattern=PATTERN, match=-1)
 
 
 def survivors():

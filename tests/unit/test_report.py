@@ -121,7 +121,9 @@ def test_the_command_reports_many_outputs():
         "Y.npy",
     ]
     assert main([*words, "-c", "all", "--report", "r.html"]) == 0
-    assert re.search(r"organic matters most for \d+ of the 40 outputs", Page().text)
+    assert re.search(
+        r"organic tells most on its own for \d+ of the 40 outputs", Page().text
+    )
     assert "salib-constrained analyze dlr -p" in Page().text
 
 
@@ -149,7 +151,7 @@ def test_a_series_that_starts_constant_has_no_empty_table():
     Y = pd.DataFrame({hour: hour * X[:, 0] for hour in range(0, 60, 6)})
     report("r.html", analyze.dlr.analyze(box("ab"), X, Y))
     assert 'The output "6"' in Page().text
-    assert "none" not in Page().text
+    assert "none" not in Page().text.rpartition("}")[2]  # After the style sheet.
 
 
 def test_every_named_output_has_its_label_and_its_verdict():

@@ -117,7 +117,7 @@ def test_a_missing_result_keeps_its_row(tmp_path, content):
     ("content", "message"),
     [
         ("1.5\n\n\n3.5\n", "line 2.*blank"),
-        ("1.5\nfailed\n3.5\n", 'line 2.*"failed"'),
+        ("1.5\nhigh\n3.5\n", 'line 2.*"high"'),
         ("1.5 7\n8\n3.5 9\n", "line 2.*1 values"),
         ("1,5\n2,25\n3,5\n", "line 1.*one number or two"),
         ("1.234;1\n2,5;1\n3,5;1\n", "line 1.*decimal mark"),

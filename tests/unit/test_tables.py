@@ -101,7 +101,7 @@ def test_any_such_table_reads_back_as_it_was_written(kind, delimiter, style, cha
 
 @KINDS
 @pytest.mark.parametrize("row", [0, 9])
-@pytest.mark.parametrize("cell", ["failed", "<0.01"])
+@pytest.mark.parametrize("cell", ["high", "<0.01"])
 def test_an_output_that_is_no_number_is_an_error_in_any_row(kind, row, cell):
     rows = runs()
     rows[row][6] = cell
@@ -194,8 +194,9 @@ def test_a_row_of_statistics_is_not_taken_for_a_run(label, tmp_path):
     path.write_text(f"{runs}{label},0.2,2.0\n")
     with pytest.raises(ValueError, match=r"line 4: .* looks like a summary"):
         read_table(path, names=["a"])
-    path.write_text(f"{runs}{label},0.2,2.0\nr4,0.4,3.0\n")
-    assert len(read_table(path, names=["a"]).values) == 4
+    path.write_text(f"{runs}{label},0.2,2.0\nSD,0.14,0.71\n")
+    with pytest.raises(ValueError, match=r"line 4: .* looks like a summary"):
+        read_table(path, names=["a"])
 
 
 def test_full_width_numbers_and_accents_of_their_own_are_read(folder):

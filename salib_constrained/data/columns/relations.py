@@ -22,11 +22,15 @@ _MOST_KEYS = 500
 
 @dataclass(frozen=True, eq=False)
 class Relation:
-    """Among these `members`, each of the `derived` inputs follows from the others."""
+    """Among these `members`, each of the `derived` inputs follows from the others.
+
+    They are `mutual` if a derived input is needed to find another.
+    """
 
     members: Bools
     derived: Bools
     copies: bool
+    mutual: bool
 
     def sentence(self, domain: Domain) -> str:
         members, derived = domain.named(self.members), domain.named(self.derived)
@@ -34,6 +38,8 @@ class Relation:
             return f"{members} are copies of each other, but for their scale."
         if (self.members == self.derived).all():
             return f"{members} determine each other."
+        if self.mutual:
+            return f"among {members}, each of {derived} follows from the others."
         verb = "follows" if self.derived.sum() == 1 else "follow"
         return f"{derived} {verb} from {domain.named(self.members & ~self.derived)}."
 
@@ -48,7 +54,9 @@ def relations(columns: Columns) -> list[Relation]:
     found = []
     for members in (sets == each for each in np.unique(sets[sources.any(axis=1)])):
         copies = bool((same[members].sum(axis=1) == members.sum() - 1).all())
-        found.append(Relation(members, members & any_along(sources, 1), copies))
+        derived = members & any_along(sources, 1)
+        mutual = bool(sources[np.ix_(derived, derived)].any())
+        found.append(Relation(members, derived, copies, mutual))
     return found
 
 
@@ -97,7 +105,8 @@ def _formulas(columns: Columns) -> Iterator[tuple[int, list[int]]]:
         # A few rows lie beyond all that their fit saw.
         if (error := np.quantile(squares, 0.95)) < _NEARLY_EXACT:
             read = columns.values[:, [feature, *fit.parents]]
-            if error <= _ROUNDINGS * sum(map(_rounding, read.T)) + EXACT:
+            rounded = _ROUNDINGS * sum(map(_rounding, read.T))
+            if error <= rounded + EXACT or fit.unexplained <= EXACT:
                 yield column, columns.sources[fit.parents].tolist()
 
 

@@ -109,8 +109,10 @@ def _shares(result: Indices) -> list[str]:
 
 def _with_ends(ranking: Ranking, at: int) -> str:
     low, high = ranking.low[at], ranking.high[at]
-    ends = f"{low:.3g} to {high:.3g}" if ranking.key == "mu_star" else span(low, high)
-    return f"{ranking.names[at]} {ends}"
+    if ranking.key != "mu_star":
+        return f"{ranking.names[at]} {span(low, high)}"
+    ends = dict.fromkeys(f"{end:.3g}" for end in (low, high))
+    return f"{ranking.names[at]} {' to '.join(ends)}"
 
 
 def _stood_in_for(result: Indices) -> list[str]:

@@ -116,9 +116,11 @@ def _value(thing: Any, folders: list[str]) -> str | None:
         return repr(text)
     if isinstance(thing, bytes | np.generic | np.ndarray):
         array = np.asarray(thing)
-        if array.nbytes and not array.dtype.hasobject:
+        if not array.dtype.hasobject:
             data = array.ravel("K").view(np.uint8).data
             return repr((array.shape, array.dtype.str, zlib.crc32(data)))
+    if type(thing) in (dict, list, set) and not thing:
+        return "empty"
     if callable(thing) and not isinstance(thing, GENERATORS):
         return str(getattr(thing, "__name__", ""))
     return None
