@@ -151,3 +151,13 @@ def test_suggest_names_the_output_that_needs_the_runs(tmp_path, capsys):
     out, err = capsys.readouterr()
     assert '"seconds" needs the most runs' in err and "-c" in err
     assert f"{len(out.splitlines())} rows to run" in err
+
+
+def test_suggest_says_why_narrow_intervals_are_not_enough(tmp_path, capsys):
+    (runs := tmp_path / "runs.csv").write_text("\n".join([HEADER, *ROWS]))
+    (problem := tmp_path / "p.txt").write_text("a 0 1\nb 0 1\nc 0 1\n")
+    command = ["suggest", "-p", str(problem), "-X", str(runs), "-o", "-"]
+    main(command)
+    assert "but a rare regime could be unseen" in capsys.readouterr().err
+    main([*command, "--min-runs", "48"])
+    assert "tolerance 0.02, met" in capsys.readouterr().err

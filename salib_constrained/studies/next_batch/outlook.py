@@ -205,6 +205,8 @@ class Outlook:
             words.insert(0, f"widest interval +/- {self.widest:.2g}")
         if self.met or self.obstacle:
             return ", ".join([*words, "met" if self.met else "out of reach"])
+        if self.widest <= self.goal.tolerance:
+            words.append(f"but {self._why_go_on}")
         if batch is None:
             least = "about" if self.budgets else "at least"
             return ", ".join([*words, f"{least} {self.remaining:,} runs left"])
@@ -214,6 +216,15 @@ class Outlook:
         if (later := self.remaining - batch - self.pending) > batch:
             words[-1] += f" now, and perhaps {float(f'{later:.1g}'):,.0f} after those"
         return ", ".join(words)
+
+    @property
+    def _why_go_on(self) -> str:
+        """Why intervals within the tolerance do not yet meet it."""
+        if not self.lacking:
+            return "too close to be sure"
+        if self.needs_runs_between:
+            return "too few runs lie between the levels"
+        return "a rare regime could be unseen (min_runs)"
 
     @property
     def _counts(self) -> str:
