@@ -1,7 +1,7 @@
 """Outcomes on nine models: python -m tests.benchmarks.outcomes [PART ...]
 
-The parts are indices, chances, placing, ranges and speed. `ranges` needs the EMA
-Workbench.
+The parts are indices, chances, placing, ranges and speed. `ranges` needs the extra
+`benchmark`.
 """
 
 import sys
@@ -174,7 +174,8 @@ def ranges():
             "PRIM: covers",
         ],
         (
-            [name, *(f"{v:.2f}" for v in (e[:, 0].min(), *np.nanmean(e, axis=0)))]
+            # The mean passes over the seeds on which PRIM finds no box.
+            [name, *(f"{v:.2f}" for v in (e[:, 0].min(), *pd.DataFrame(e).mean()))]
             for name, e in found.items()
         ),
     )

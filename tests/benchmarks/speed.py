@@ -1,12 +1,16 @@
 """Time and memory beside SALib's: python -m tests.benchmarks.speed"""
 
+import pickle
 import time
+from functools import partial
 
 import numpy as np
+import pandas as pd
 from SALib.analyze import sobol as salib_analyze
 from SALib.sample import sobol as salib_sample
 
 from salib_constrained import analyze, sample
+from salib_constrained.runs.models.identity import identity
 from tests.benchmarks.common import apart, fresh_processes, peak_memory, table
 from tests.cases import SPECIAL, THIN, box, case, total
 
@@ -85,12 +89,28 @@ def at_once(count):
         return max(each.result()[0] for each in started)
 
 
+def looked_up(X, table):
+    return np.asarray(table)[(X[:, 0] * len(table)).astype(int), 0]
+
+
+def digest_rows():
+    """A checkpoint's digest of a model that holds 100 MB, over pickling that model."""
+    numbers = np.random.default_rng(1).random((1_250_000, 10))
+    for name, held in {"array": numbers, "DataFrame": pd.DataFrame(numbers)}.items():
+        heavy = partial(looked_up, table=held)
+        digest, pickling = (
+            best_time(partial(work, heavy), 5) for work in (identity, pickle.dumps)
+        )
+        yield [name, f"{digest / pickling:.1f}"]
+
+
 def main():
     # First, because on Linux a child starts out with its parent's peak.
     table(
         ["20 inputs", "time at 10 N over time at N", "memory at N", "memory at 10 N"],
         scaling_rows(),
     )
+    table(["a model with a table", "digest over pickling"], digest_rows())
     yardstick = best_time(salib)
     print(f"SALib, 10 inputs, N = {N}: {yardstick:.2f} s\n")
 
