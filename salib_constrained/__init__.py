@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from .runs.models.program import Program
     from .studies.surrogate import Surrogate
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "ProblemSpec",
     "Program",

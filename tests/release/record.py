@@ -122,6 +122,26 @@ STUDIES = {method: (method, {}) for method in ANALYZERS} | {
 }
 
 
+def _outcome():
+    return study("surrogate", outcome="Y > 0.2")
+
+
+def _table():
+    """Of inputs along a curve, with no problem."""
+    a, c, e = np.random.default_rng(7).normal(size=(3, 400))
+    X = np.column_stack([a, a**2 + 0.3 * e, c])
+    return analyze.surrogate.analyze(None, X, X[:, 1] + c / 2)
+
+
+# What else can be had from given runs, and stored.
+OF_RUNS = {
+    "outcome": _outcome,
+    "ranges": lambda: _outcome().ranges(0.9),
+    "table": _table,
+    "kept fit": lambda: study("surrogate").surrogate,
+}
+
+
 def signatures():
     """Each public name, with its parameters as [name, kind, default]."""
     found = {}
@@ -217,6 +237,7 @@ def main(folder):
     results["noisy"] = analyze.surrogate.analyze(soil.problem(), twice, noisy)
     fields = np.stack([X[:, :2], X[:, 1:]], axis=1)
     results["field"] = analyze.sobol.analyze(soil.problem(), X, fields)
+    results |= {name: answer() for name, answer in OF_RUNS.items()}
     for name, write in CHECKPOINTS.items():
         results[f"study, {name}"] = write(folder / f"{name.replace(' ', '-')}.bin")
     (folder / "results.pickle").write_bytes(pickle.dumps(results, protocol=4))

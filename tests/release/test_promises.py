@@ -14,12 +14,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
-from salib_constrained import plotting
+from salib_constrained import plotting, sample
 from salib_constrained.runs.checkpoint import Checkpoint
+from salib_constrained.test_functions import soil
 from tests.release import record
 
 DATA = Path(__file__).parents[1] / "data"
-RELEASES = ["release-0.1", "release-0.2.0", "release-0.3.0"]
+RELEASES = ["release-0.1", "release-0.2.0", "release-0.3.0", "release-0.4.0"]
 SURFACES = {r: json.loads((DATA / r / "surface.json").read_text()) for r in RELEASES}
 ROWS = {r: dict(np.load(DATA / r / "rows.npz")) for r in RELEASES}
 STORED = {r: pickle.loads((DATA / r / "results.pickle").read_bytes()) for r in RELEASES}
@@ -108,6 +109,30 @@ def test_a_pickled_result_keeps_its_ends_its_noise_and_its_shape(release):
     assert 0 < noisy.noise_share < 0.3
     assert "organic" in noisy.of_mean.negligible(0.2)
     assert field.to_xarray()["ST"].shape == (2, 2, 3)
+
+
+@pytest.mark.parametrize("release", RELEASES[3:])
+def test_a_pickled_outcome_keeps_its_chance_and_its_ranges(release):
+    outcome, ranges = STORED[release]["outcome"], STORED[release]["ranges"]
+    X = sample.feasible.sample(soil.problem(), 2**14, seed=1)
+    low, high = outcome.interval("probability")
+    assert low <= np.mean(soil.evaluate(X) > 0.2) <= high < low + 0.03
+    assert outcome.ranges(0.9) == ranges
+    assert ranges.constraints[0] in outcome.explain()
+
+
+@pytest.mark.parametrize("release", RELEASES[3:])
+def test_a_pickled_table_keeps_its_directions_and_how_it_was_analysed(release):
+    table = STORED[release]["table"]
+    assert table.direction[2] == pytest.approx(1, abs=0.05)
+    assert "cases like the table's own rows" in table.explain()
+
+
+@pytest.mark.parametrize("release", RELEASES[3:])
+def test_a_pickled_surrogate_predicts(release):
+    X = sample.feasible.sample(soil.problem(), 64, seed=1)
+    predicted = STORED[release]["kept fit"].predict(X)
+    assert predicted == pytest.approx(soil.evaluate(X), abs=1e-3)
 
 
 @pytest.mark.parametrize(("release", "name"), STUDIES)
