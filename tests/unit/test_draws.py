@@ -1,6 +1,7 @@
 """Workers never repeat each other's random draws in silence."""
 
 import importlib
+import pickle
 import sys
 import warnings
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from salib_constrained import evaluate
+from salib_constrained.runs.places.pickling import Parcel
 
 GENERATORS = {"numpy": "np.random.default_rng(1)", "random": "random.Random(1)"}
 KEPT_IN = {
@@ -87,3 +89,14 @@ def test_a_generator_that_is_seeded_anew_in_each_run_is_noticed():
     with pytest.warns(UserWarning, match="5 replicates are exactly equal"):
         evaluate(model, np.ones((6, 2)), vectorized=False, jobs=2)
     evaluate(lambda x: x[0] / 3, np.ones((6, 2)), vectorized=False, jobs=2)
+
+
+def test_a_later_chunk_does_not_wind_back_a_generator_that_is_in_use():
+    exec(written("class", "random"), cells := {"__name__": "__main__"})
+    first = pickle.dumps(Parcel(cells["model"], "one study"))
+    drawn = [pickle.loads(first)([0]) for _ in range(2)]
+    cells["Solver"].rng.seed(1)
+    cells["Solver"].calls = 2
+    second = pickle.dumps(Parcel(cells["model"], "one study"))
+    cells["Solver"].rng.seed(2)
+    assert pickle.loads(second)([0]) not in drawn

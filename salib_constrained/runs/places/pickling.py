@@ -34,13 +34,16 @@ class Parcel(NamedTuple):
 
 
 def _arrived(study: str, packed: bytes) -> Model:
+    """Known by its study alone, since one model may pickle to different bytes."""
     with _unpacking:
-        return _unpacked(study, packed)
+        if not (kept := _shelf(study)):
+            kept.append(pickle.loads(packed))
+        return kept[0]
 
 
 @functools.lru_cache(maxsize=2)
-def _unpacked(study: str, packed: bytes) -> Model:
-    return pickle.loads(packed)
+def _shelf(study: str) -> list[Model]:
+    return []
 
 
 def pickled(model: Model) -> bytes:
