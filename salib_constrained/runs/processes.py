@@ -71,11 +71,10 @@ def fork_is_safe() -> bool:
     """
     if sys.platform != "linux":
         return False
-    python = {thread.native_id for thread in threading.enumerate()}
-    foreign = 0
+    # Python's own are counted by their frames, since `threading` does not know all.
+    foreign = -len(sys._current_frames())
     for task in Path("/proc/self/task").iterdir():
         with suppress(OSError):
-            name = (task / "comm").read_text()
-            foreign += int(task.name) not in python and not name.startswith(_HARMLESS)
+            foreign += not (task / "comm").read_text().startswith(_HARMLESS)
     pools = [each for each in threadpool_info() if each["internal_api"] == "openblas"]
     return foreign <= sum(each["num_threads"] - 1 for each in pools)

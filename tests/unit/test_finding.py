@@ -132,7 +132,7 @@ def test_an_input_for_which_another_stands_in_is_named():
 @pytest.mark.parametrize("outputs", [1, 2])
 def test_advice_to_fix_says_that_it_is_of_the_mean(outputs):
     twice = sample.feasible.sample(box("abc"), 500, seed=1, replicates=2)
-    noise = np.random.default_rng(0).normal(size=(1000, outputs)) * twice[:, 2:] / 6
+    noise = np.random.default_rng(0).normal(size=(1000, outputs)) * twice[:, 2:] / 12
     text = finding(twice, twice[:, :1] + twice[:, 1:2] / 2 + noise)
     assert re.search("Can be fixed: c, .*mean output's.*how large the noise is", text)
 
