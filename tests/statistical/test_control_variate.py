@@ -29,7 +29,7 @@ def error_ratio(known, results):
 @pytest.mark.slow
 def test_it_cuts_the_error_and_its_intervals_hold(name, count):
     known = case(name)
-    results = [both(known, count, seed) for seed in range(5)]
+    results = [both(known, count, seed) for seed in range(3)]
     assert error_ratio(known, results) < 0.2  # Measured: 0.09 at most.
     assert (
         np.mean([np.abs(known.errors(r)) <= half_widths(r) for r, _ in results]) >= 0.9

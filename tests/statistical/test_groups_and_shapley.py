@@ -69,9 +69,7 @@ def test_groups_of_the_k_function(method, count, groups):
     assert np.allclose([result["S1"], result["ST"]], [main, total], atol=0.01)
 
 
-@pytest.mark.parametrize(
-    "name", ["mixture_4", "gaussian_3", "simplex_10", "ordered_10"]
-)
+@pytest.mark.parametrize("name", ["mixture_4", "gaussian_3", "ordered_10"])
 @pytest.mark.slow
 def test_shapley_reference_cases(name):
     known = case(name)

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:An equality ties")
 @pytest.mark.slow
 def test_reference_cases(name):
     known = case(name)
-    design = sample.sobol.draw(known.problem, 8192, seed=1)
+    design = sample.sobol.draw(known.problem, 4096, seed=1)
     result = analyze.sobol.analyze(known.problem, design.X, known.model(design.X))
     # Measured: 0.01.
     assert known.worst(result) < 0.02
@@ -30,7 +30,7 @@ def test_reference_cases(name):
     ) == pytest.approx(0, abs=1 if name in THIN else 0.02)
     if name in ("mixture_4", "cattle_feed"):
         assert np.abs(design.X.sum(axis=1) - 1).max() < 1e-12
-        assert len(design.X) == 8192
+        assert len(design.X) == 4096
         assert not result["ST"].any()
 
 

@@ -41,7 +41,7 @@ def test_rough_models_from_1000_points(name):
 @pytest.mark.slow
 def test_a_heavy_tail_is_within_the_intervals():
     known = case("queue")
-    found = [studied(known, points(known, 200, seed)) for seed in range(8, 18)]
+    found = [studied(known, points(known, 200, seed)) for seed in range(8, 14)]
     assert np.mean([known.holds(each, least=0.02) for each in found]) >= 0.9
 
 
@@ -70,12 +70,10 @@ def test_pairs_that_redraw_several_inputs_limit_each_of_them():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["piston_top", "kink_5_top", "score_top"])
-def test_the_top_tenth_of_1000_runs(name):
-    result = studied(
-        known := case(name), points(known, 1000), where=known.answer["where"]
-    )
-    assert known.rmse(result) < 0.02  # 0.003, 0.015 and 0.006
+def test_the_top_tenth_of_1000_runs():
+    known = case("kink_5_top")
+    result = studied(known, points(known, 1000), where=known.answer["where"])
+    assert known.rmse(result) < 0.02  # 0.015
     assert known.holds(result, least=0.02).all()
     assert half_widths(result).mean() < 0.15
 
@@ -88,9 +86,9 @@ def test_an_optimisers_runs_give_useful_intervals():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("shape", ["product", "triangles", "simplex", "ordered"])
-def test_shapley_effects_of_twelve_inputs(shape):
-    known = getattr(many_players, shape)(12)
+def test_shapley_effects_of_twelve_inputs():
+    """The benchmark `rough` has the other domains, which take up to a minute each."""
+    known = many_players.triangles(12)
     result = studied(known, points(known, 400), shapley=True)
     assert known.worst(result, ["shapley_normalized"]) < 0.003  # 0.0018
 

@@ -1,3 +1,5 @@
+from itertools import cycle
+
 import numpy as np
 import pytest
 from SALib.sample import saltelli
@@ -29,8 +31,7 @@ def assert_right(known, result, tolerance=0.015):
     assert np.all(np.abs(known.errors(result)) < 2 * half_widths(result))
 
 
-@pytest.mark.parametrize("sampler", SAMPLERS)
-@pytest.mark.parametrize("name", WORKS)
+@pytest.mark.parametrize(("sampler", "name"), list(zip(SAMPLERS, cycle(WORKS))))
 @pytest.mark.slow
 def test_runs_that_fail_outside_an_undeclared_domain(name, sampler):
     known = case(name)

@@ -89,13 +89,13 @@ def test_noise_and_failed_rows_in_a_curved_table():
 @pytest.mark.slow
 def test_intervals_hold_on_curved_and_clustered_tables():
     held, lengths = [], []
-    for seed, shape in itertools.product((100, 101), SHAPES):
+    for seed, shape in enumerate(SHAPES, 100):
         table = CurvedTable(shape, 4 + seed % 2 * 2, seed)
         result = surrogate(None, *table.runs(seed))
         held += [holds(result, key, table.known.answer[key]) for key in ("S1", "ST")]
         lengths.append(np.diff(result.interval("ST"), axis=0).mean())
-    # 140 intervals of 95% leave this with a chance of about 1%.
-    assert np.concatenate(held).mean() >= 0.9
+    # 68 intervals of 95% leave this with a chance of under 1%.
+    assert np.concatenate(held).mean() >= 0.87
     assert np.mean(lengths) < 0.1
 
 

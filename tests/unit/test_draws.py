@@ -4,6 +4,7 @@ import importlib
 import pickle
 import sys
 import warnings
+from itertools import cycle, product
 from pathlib import Path
 
 import numpy as np
@@ -62,8 +63,15 @@ def assert_fresh_or_told(model, place, **where):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", GENERATORS)
-@pytest.mark.parametrize("place", KEPT_IN)
+@pytest.mark.parametrize(
+    ("start_method", "place", "kind"),
+    # Fresh workers are slow to start, so they take the two kinds in turn.
+    [
+        *product(["fork"], KEPT_IN, GENERATORS),
+        *zip(cycle(["afresh"]), KEPT_IN, cycle(GENERATORS)),
+    ],
+    indirect=["start_method"],
+)
 def test_on_local_workers(place, kind, start_method, folder, monkeypatch):
     Path("noisy.py").write_text(written(place, kind))
     monkeypatch.syspath_prepend(folder)

@@ -95,12 +95,13 @@ def left_alone(capsys):
 
 
 @pytest.mark.parametrize(
-    ("stop", "more"),
+    ("stop", "more", "start_method"),
     [
-        (signal.SIGKILL, ["-s", "1"]),
-        (signal.SIGKILL, ["-s", "1", "--jobs", "2"]),
-        (signal.SIGINT, ["-s", "1", "--jobs", "2"]),
+        (signal.SIGKILL, ["-s", "1"], "fork"),
+        (signal.SIGKILL, ["-s", "1", "--jobs", "2"], "afresh"),
+        (signal.SIGINT, ["-s", "1", "--jobs", "2"], "fork"),
     ],
+    indirect=["start_method"],
 )
 @pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_indices(

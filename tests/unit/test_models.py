@@ -56,7 +56,11 @@ def crashing(x):
     return x.sum(axis=-1)
 
 
-@pytest.mark.parametrize("vectorized", [None, False])
+@pytest.mark.parametrize(
+    ("start_method", "vectorized"),
+    [("fork", None), ("fork", False), ("afresh", False)],
+    indirect=["start_method"],
+)
 @pytest.mark.slow
 def test_a_segfault_costs_only_its_row(vectorized, tmp_path, start_method):
     options = {"jobs": 2, "checkpoint": tmp_path / "log", "vectorized": vectorized}
