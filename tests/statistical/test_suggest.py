@@ -208,7 +208,7 @@ def test_a_study_by_hand_through_the_command_line(folder, capsys):
             np.savetxt(Y, evaluate(kinked, np.loadtxt("next.txt")))
     said = capsys.readouterr().err
     assert "0 runs so far: tolerance 0.06, 49 rows to run." in said
-    assert said.endswith("tolerance 0.06, met.\nsalib-constrained: 0 rows to run.\n")
+    assert said.endswith("tolerance 0.06, met.\n")
     Path("model.py").write_text("def f(a, b, c):\n    raise SystemExit\n")
     start = ["run", *files[:2], "--model", "model.py:f", "--start", "X.txt", "Y.txt"]
     assert main([*start, "--tolerance", "0.06", "--format", "json"]) == 0
