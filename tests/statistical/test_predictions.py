@@ -6,6 +6,7 @@ from SALib.analyze import pawn
 from scipy import stats
 
 from salib_constrained import analyze, run, sample
+from salib_constrained.reporting.pictures import histogram
 from tests.cases import OUTCOMES, box, case, sampler_for
 from tests.failing_models import product
 from tests.given_designs import grid
@@ -197,3 +198,31 @@ def test_noise_gives_idle_inputs_no_direction():
         )
     assert np.min(found, axis=0)[0] > 0.9
     assert np.count_nonzero(np.array(found)[:, 1:]) <= 1
+
+
+@lenient
+def test_the_histogram_has_no_dips_that_are_only_the_runs_noise():
+    rng = np.random.default_rng(0)
+    surrogate = fitted(box(2), lambda X: X[:, 0] + rng.normal(0, 0.05, len(X)), 150)
+    shares, edges, _ = histogram(surrogate, {}).axes[0].patches[0].get_data()
+    flat = (edges[:-1] > 0.15) & (edges[1:] < 0.85)
+    # Y is uniform there. Measured: 0.11, and 0.7 with the runs' whole correction.
+    assert np.abs(shares / 100 / np.diff(edges) - 1)[flat].max() < 0.25
+
+
+@lenient
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_output_that_piles_up_at_zero_is_never_taken_beyond_it(sign):
+    def runoff(X):
+        return (
+            sign * np.maximum(X.sum(axis=1) - 1.5, 0) * (1 + np.sin(9 * X[:, 0]) ** 2)
+        )
+
+    surrogate = fitted(box(3), runoff, 80)
+    made_up = sign * surrogate.sample(2000, seed=1)[1]
+    assert made_up.min() == pytest.approx(0, abs=1e-9)
+    assert surrogate.quantile(0.5 - sign * 0.4)[0] == pytest.approx(0, abs=1e-6)
+    share = 0.5 + sign * 0.4
+    low, high = surrogate.quantile(share)[1:]
+    many = runoff(np.random.default_rng(0).random((10**5, 3)))
+    assert low < np.quantile(many, share) < high

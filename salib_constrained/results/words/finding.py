@@ -74,7 +74,8 @@ def chance_lines(result: Indices) -> list[str]:
 def headline(result: Indices) -> str:
     """Which inputs lead, and which way they push."""
     judged = of_mean_output(result)
-    scope = "" if judged is result else " for the mean output"
+    mean = "chance" if record_of(result).outcome else "mean output"
+    scope = "" if judged is result else f" for the {mean}"
     if not (known := known_to_matter(judged)):
         return f"{NOTHING_KNOWN}{scope}."
     found = sorted(leading(judged), key=lambda each: not each.leaders)

@@ -17,6 +17,9 @@ from ..fitted.scatter import Scatter, SingleRuns
 from ..fitted.snapping import ends_of_gap
 from ..integration.free_design import FreeDesign
 
+# So many points, and such a share of them, do not tie at an end through rounding alone.
+_PILE, _PILE_SHARE = 5, 0.05
+
 
 @dataclass(frozen=True, eq=False)
 class Predictions:
@@ -100,8 +103,31 @@ class Predictions:
         )
 
     def possible(self, values: Floats, output: int) -> Floats:
-        """Of an output with a few values, such as a count, the nearest of those."""
-        levels = np.unique(self.runs.Y[:, output].round(12))
-        if not has_few_values(len(levels), len(self.runs.Y)):
-            return values
+        """The nearest that can occur, if the output has a few values or a floor."""
+        if (levels := self._few_values(output)) is None:
+            return values.clip(*self._floor_and_ceiling(output))
         return levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, values)]
+
+    def before_rounding(self, limits: Floats, output: int) -> Floats:
+        """The largest value that `possible` leaves at or below each of the `limits`."""
+        if (levels := self._few_values(output)) is None:
+            floor, ceiling = self._floor_and_ceiling(output)
+            return np.select(
+                [limits < floor, limits >= ceiling], [-np.inf, np.inf], limits
+            )
+        middles = np.r_[-np.inf, (levels[1:] + levels[:-1]) / 2, np.inf]
+        return middles[np.searchsorted(levels, limits)]
+
+    def _few_values(self, output: int) -> Floats | None:
+        levels = np.unique(self.runs.Y[:, output].round(12))
+        return levels if has_few_values(len(levels), len(self.runs.Y)) else None
+
+    def _floor_and_ceiling(self, output: int) -> tuple[float, float]:
+        """The least and the largest run if runs pile up there, as runoff does at 0."""
+        Y, rows = self.runs.Y[:, output].round(12), self.runs.rows
+        fewest = max(_PILE, _PILE_SHARE * len(np.unique(rows)))
+        floor, ceiling = (
+            end if len(np.unique(rows[end == Y])) >= fewest else otherwise
+            for end, otherwise in ((Y.min(), -np.inf), (Y.max(), np.inf))
+        )
+        return floor, ceiling

@@ -25,6 +25,8 @@ from .predictions import Predictions
 # 0.9999.
 _LIMITS, _LARGEST_LOGIT, _AMONG_RUNS = 256, 9.2, 32
 _EFFORT_SHARE, _MOST_POINTS, _MOST_CELLS, _MOST_RUNS = 0.25, 2**15, 2**19, 2**13
+# Among some dozens of bars, none differs by so many deviations by chance.
+_CLEAR = 3
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -33,12 +35,29 @@ class Distribution:
     """One output's standardised `limits`, and the chance of a run at most each.
 
     The budget's value takes all of the runs' correction, and `likeliest` only as much
-    as stands out from its noise.
+    as stands out from its noise. `fitted` takes none. The runs count as `count`.
     """
 
     limits: Floats
     budget: Budget
     likeliest: Floats
+    fitted: Floats
+    count: float
+
+    def bars(self, edges: Floats) -> Floats:
+        """The chance between each two standardised `edges`.
+
+        The runs' correction is too noisy for a narrow bar: it would draw dips and peaks
+        that are not there. So a bar takes it only if it is beyond chance.
+        """
+        fitted, corrected = (
+            np.diff(np.interp(edges, self.limits, np.sort(each).clip(0, 1), left=0))
+            for each in (self.fitted, self.likeliest)
+        )
+        deviation = np.sqrt(np.maximum(fitted, 1 / self.count) / self.count)
+        clear = np.abs(corrected - fitted) > _CLEAR * deviation
+        rest = corrected[~clear].sum() / (fitted[~clear].sum() or 1)
+        return np.where(clear, corrected, rest * fitted)
 
     def quantiles(self, shares: Floats, level: float) -> Floats:
         """Rows for the values, the lower ends and the upper ends.
@@ -160,9 +179,8 @@ class Distributions:
         )
         step = corrected.value - integral.value
         noise = np.minimum(budget.sampling[0] ** 2 / (step**2 + 1e-300), 1)
-        return Distribution(
-            limits, budget, corrected.value - step * noise * (not runs.learned)
-        )
+        likeliest = corrected.value - step * noise * (not runs.learned)
+        return Distribution(limits, budget, likeliest, integral.value, count)
 
     def _made_up(self, output: int, turn: int) -> Floats:
         """A run at each point. The two turns' scores are independent."""
@@ -192,11 +210,7 @@ class Distributions:
         cells = single.rows, np.searchsorted(limits, single.Y[:, output])
         shape = len(runs.X), len(limits) + 1
         actual = sparse.csr_array((shares, cells), shape)[rows].toarray().cumsum(axis=1)
-        possible = self.predictions.possible(limits, output)
-        if possible is not limits:  # A value counts as the nearest one that can occur.
-            levels = np.unique(possible)
-            middles = np.r_[-np.inf, (levels[1:] + levels[:-1]) / 2, np.inf]
-            limits = middles[np.searchsorted(levels, limits)]
+        limits = self.predictions.before_rounding(limits, output)
         offsets = limits - self.predictions.fit.predicted[rows, output, None]
         scores = offsets / self.scales_at_runs[:, output, None]
         held_out = self.predictions.scatter.chance_below(scores, output)
