@@ -52,9 +52,13 @@ def input_columns(
                 f"{quoted(cells[row])} is not a number. If {quoted(names[place])} is a "
                 "category, give it the distribution categorical.",
             )
-    if (broken := ~np.isfinite(X).all(axis=1)).any():
-        message = "an input is empty or not finite. Give X as it was sampled."
-        raise table.error(int(broken.argmax()), message)
+    if len(broken := np.argwhere(~np.isfinite(X))):
+        row, place = broken[0].tolist()
+        raise table.error(
+            row,
+            f"the input {quoted(names[place])} is empty or not finite. Fill it in, or "
+            "delete that run.",
+        )
     return X
 
 

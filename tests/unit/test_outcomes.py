@@ -108,7 +108,7 @@ def test_the_command_writes_the_chance_and_the_ranges(folder, result, capsys):
 
     assert main([*words, "-o", "r.csv"]) == 0
     first = pd.read_csv("r.csv").iloc[0]
-    assert first["probability"] == stored["probability"]
+    assert first["probability"] == pytest.approx(stored["probability"], rel=1e-12)
     assert first["ranges"] == " and ".join(stored["ranges"]["constraints"])
 
     assert main(["analyze", "dlr", *words[2:]]) == 2

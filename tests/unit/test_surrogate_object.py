@@ -284,7 +284,7 @@ def test_the_command_prints_by_default_and_warns_once(files, folder, capsys):
     [
         ("x,kinds\n0.5,oak\n", 'no column named "kind"'),
         ("x,kind\n0.5,oak\n0.5,ash\n", 'line 3: Input "kind": unknown level "ash"'),
-        ("x,kind\n0.5,oak\n,oak\n", "line 3: an input is empty"),
+        ("x,kind\n0.5,oak\n,oak\n", 'line 3: the input "x" is empty'),
     ],
 )
 def test_the_command_refuses_bad_rows_and_writes_nothing(

@@ -162,7 +162,7 @@ class Overview:
                 "The runs do not show which input matters most for "
                 f"{self._counted(open_)}."
             )
-            often = (f"{name} for {count:,}" for name, count in counts.most_common())
+            often = (f"{name} (for {n:,})" for name, n in counts.most_common())
             lines.append(f"Known to matter among those: {listed(often, _MOST_CLAIMS)}.")
         if blank:
             which = self._counted(blank) if found or open_ else "any output"
