@@ -67,7 +67,7 @@ def domain(
         row, column = divmod(place, count)
         across, up = shown[column], shown[row]
         if column > row:
-            ax.set_axis_off()
+            ax.remove()
             continue
         if row == column:
             ax.hist(

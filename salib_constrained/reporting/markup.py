@@ -14,7 +14,7 @@ from .._progress import stage
 from ..results.pictures.fonts import add_fonts
 
 # A picture is drawn again more coarsely if it is larger than this.
-_MOST_BYTES, _DOTS = 300_000, (130, 90, 60)
+_MOST_BYTES, _MOST_PIXELS, _DOTS = 300_000, 1e6, (130, 90, 60)
 _MOST_DOTS, _LONG_WORD = 50, 12
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
@@ -98,7 +98,12 @@ def drawn(draw: Callable[[], Any], description: str) -> str:
 
 
 def _bitmap(figure: Any) -> str:
-    for dots in _DOTS:
+    # Laid out once. Otherwise every saving does that anew, and draws twice for it.
+    if layout := figure.get_layout_engine():
+        layout.execute(figure)
+        figure.set_layout_engine(None)
+    large = figure.get_size_inches().prod() * _DOTS[0] ** 2 > _MOST_PIXELS
+    for dots in _DOTS[1:] if large else _DOTS:
         file = io.BytesIO()
         figure.savefig(file, format="png", dpi=dots)
         if file.tell() <= _MOST_BYTES:

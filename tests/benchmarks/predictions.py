@@ -6,6 +6,7 @@ The part `intervals` needs the extra `benchmark`.
 import sys
 import tempfile
 import time
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -162,6 +163,7 @@ def _memory(rows):
 
 
 def speed():
+    warnings.filterwarnings("ignore", "An equality ties")
     known = case("kink_20")
     X = sample.feasible.sample(known.problem, 1000, seed=1)
     Y = known.model(X)

@@ -212,6 +212,15 @@ def test_unrelated_outputs_are_each_fitted_as_well_as_alone():
     assert min(each.surrogate_r2 for each in surrogate(cube(16), X, Y).values()) > 0.999
 
 
+@pytest.mark.slow
+def test_a_rough_output_among_many_unrelated_ones_gets_the_intervals_it_has_alone():
+    X = sample.feasible.sample(cube(7), 120, seed=1)
+    Y = np.column_stack([np.exp(3 * X[:, 0]) * (X[:, 1] > 0.3), X[:, 1:]])
+    among, alone = surrogate(cube(7), X, Y)["Y1"], surrogate(cube(7), X, Y[:, 0])
+    assert among.surrogate_r2 == pytest.approx(alone.surrogate_r2)
+    assert np.allclose(among.interval("ST"), alone.interval("ST"), atol=1e-3)
+
+
 def sorted_and_unfinished():
     X = sample.feasible.sample(cube(3), 216, seed=1)
     X = X[np.argsort(X[:, 2])]

@@ -66,7 +66,7 @@ def panels(
     for ax in axes.flat:
         ax.spines[["top", "right"]].set_visible(False)
     for ax in axes.flat[count:]:
-        ax.set_axis_off()
+        ax.remove()
     return figure, list(axes.flat[:count])
 
 

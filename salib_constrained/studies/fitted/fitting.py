@@ -31,11 +31,16 @@ class Fitting:
     regressor: Any = None
 
     def fitted(self, outputs: Standardised) -> list[Fit]:
-        """The surrogates of all these outputs. They share their evidence."""
+        """The surrogates of all these outputs. A few share their evidence."""
         given, evidence = self.described.given, self.evidence(outputs)
         found = [with_gaps(fit, given) for fit in self._fits(evidence, outputs)]
-        if len(outputs.columns) > SEARCHES or not given.scattered or given.own_law:
+        if not given.scattered or given.own_law:
             return found
+        if len(outputs.columns) > SEARCHES:
+            if len(found) < len(outputs.columns):  # They share their fits.
+                return found
+            # No weights can meet so many strata, so each output is weighed as if alone.
+            return [fit.reweighed(self._weighed(evidence, [fit])) for fit in found]
         evidence = self._weighed(evidence, found)
         return [fit.reweighed(evidence) for fit in found]
 

@@ -27,8 +27,11 @@ def power_of_two(count: Floats | float) -> Ints:
 
 
 def for_chains(players: int) -> float:
-    """Fewer players need far less: a chain is shorter, and so is each step's work."""
-    return FOR_CHAINS * min(1.0, players / _MANY_PLAYERS) ** 3
+    """Fewer players need far less to err as little, which is about 0.002 at worst.
+
+    The power takes it down to the usual effort at eight, the fewest that use chains.
+    """
+    return FOR_CHAINS * min(1.0, players / _MANY_PLAYERS) ** 6
 
 
 def pilot_size(costs: Floats) -> int:

@@ -86,8 +86,9 @@ class IndexStudy:
                 answers, runs = dict(self._answers(fits)), fits[0].evidence
             probability = runs.share_kept
             cut = runs.region.reads if runs.region else cut
-            seen = (
-                runs.effective_units if runs.between_levels else given.effective_count
+            seen = min(
+                each.effective_units if each.between_levels else given.effective_count
+                for each in (fit.evidence for fit in fits)
             )
             covering = seen * fits[0].fitted_share
         table = given.table(kept) if given.own_law else None
@@ -126,9 +127,11 @@ class IndexStudy:
 
     def _answers(self, fits: list[Fit]) -> Iterator[tuple[int, Answer]]:
         """Each with its output's place among those that the fits share."""
-        runs, players = fits[0].evidence, self.integration.players
-        terms = ResidualTerms(self.given, runs, self.sets, players)
+        runs, players = None, self.integration.players
         for fit in in_stages(fits):
+            if fit.evidence is not runs:
+                runs = fit.evidence
+                terms = ResidualTerms(self.given, runs, self.sets, players)
             answers = (
                 self._by_refitting(fit)
                 if self.given.own_law
