@@ -221,6 +221,19 @@ def test_a_rough_output_among_many_unrelated_ones_gets_the_intervals_it_has_alon
     assert np.allclose(among.interval("ST"), alone.interval("ST"), atol=1e-3)
 
 
+def test_quantiles_of_a_curved_table_owe_nothing_to_points_off_its_curve():
+    def runs(count):
+        a, d, e = np.random.default_rng(count).normal(size=(3, count))
+        X = np.column_stack([a, a**2 + e / 20, d])
+        return X, d + 100 * (X[:, 1] - a**2)  # It is huge off the curve.
+
+    shares = [0.05, 0.5, 0.95]
+    _, low, high = surrogate(None, *runs(600)).surrogate.quantile(shares)
+    truth = np.quantile(runs(10**5)[1], shares)
+    assert np.all((low < truth) & (truth < high))
+    assert np.all(high - low < 3)  # The runs' own percentiles have 1.7.
+
+
 def sorted_and_unfinished():
     X = sample.feasible.sample(cube(3), 216, seed=1)
     X = X[np.argsort(X[:, 2])]

@@ -91,6 +91,10 @@ class Distributions:
             size = power_of_two(
                 np.clip(_EFFORT_SHARE * EFFORT / cost / FOLDS, PILOT, most)
             )
+            if predictions.given and predictions.given.own_law:
+                # The design follows a copula that this table is known not to have.
+                rows = np.tile(evenly(len(self.runs.X), int(size)), FOLDS)
+                return self.runs.X[rows], self.runs.folds[rows]
             parts = [design.draw(k, int(size)).points[:size] for k in range(FOLDS)]
             return np.vstack(parts), np.repeat(np.arange(FOLDS), size)
 
