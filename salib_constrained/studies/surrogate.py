@@ -26,6 +26,7 @@ from ..surrogates.threads import one_thread
 from .described.description import Description
 from .fitted.fitting import Fitting
 from .integration.free_design import FreeDesign
+from .questions.points import Points
 from .questions.predictions import Predictions
 from .questions.quantiles import Distribution, Distributions
 
@@ -133,8 +134,9 @@ class Surrogate:
                 for at, place in zip(own.tolist(), places):
                     distribution = self._source.distribution(each, at)
                     ends = distribution.quantiles(shares.ravel(), level)
-                    ends = np.where(np.isfinite(ends), each.possible(ends, at), ends)
-                    found[:, :, place] = each.in_units(ends, at)
+                    nearest = each.attainable[at].nearest(ends)
+                    ends = np.where(np.isfinite(ends), nearest, ends)
+                    found[:, :, place] = each.as_output(ends, at)
         value, low, high = (self._shaped(each, shares.shape) for each in found)
         return value, low, high
 
@@ -156,7 +158,7 @@ class Surrogate:
             for each, own, places in self._parts():
                 for rows in self._chunks(count, each):
                     values = each.made_up(X[rows], folds[rows], shares[rows])
-                    Y[rows, places] = each.in_units(values)[:, own]
+                    Y[rows, places] = each.as_output(values)[:, own]
         return X, self._shaped(Y)
 
     def __repr__(self) -> str:
@@ -231,7 +233,7 @@ class Surrogate:
                 outside[rows] = outside_rows(domain, X[rows])
             for each, own, places in in_stages(self._parts()):
                 for rows in in_stages(self._chunks(len(X), each)):
-                    values = each.in_units(answer(each, X[rows]))
+                    values = each.as_output(answer(each, X[rows]))
                     found[:, rows, places] = values[..., own]
                     left_out[rows] |= each.checked.left_out(X[rows])
                     far[rows] |= each.checked.far(X[rows])
@@ -249,9 +251,10 @@ class Surrogate:
     def _points(self, count: int, sampler: Sampler) -> Floats:
         """Points of the domain, where runs are kept for every output."""
         for each, _, _ in self._parts():
-            if each.given and each.given.own_law:  # No others are known to be possible.
-                runs = each.fit.evidence
-                return sampler.rng.choice(runs.X[runs.kept], count)
+            if each.own_law:  # No others are known to be possible.
+                rows = Points.of_rows(each.fit.evidence)
+                chances = rows.weights / rows.weights.sum()
+                return sampler.rng.choice(rows.X, count, p=chances)
         regions = dict.fromkeys(
             each.fit.evidence.region for each, _, _ in self._parts()
         )

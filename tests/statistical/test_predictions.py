@@ -220,7 +220,11 @@ def test_an_output_that_piles_up_at_zero_is_never_taken_beyond_it(sign):
 
     surrogate = fitted(box(3), runoff, 80)
     made_up = sign * surrogate.sample(2000, seed=1)[1]
-    assert made_up.min() == pytest.approx(0, abs=1e-9)
+    assert made_up.min() == 0
+    new = np.random.default_rng(1).random((1000, 3))
+    low, high = surrogate.interval(new)
+    assert np.min(sign * np.array([low, surrogate.predict(new), high])) == 0
+    assert np.mean((low <= runoff(new)) & (runoff(new) <= high)) > 0.92
     assert surrogate.quantile(0.5 - sign * 0.4)[0] == pytest.approx(0, abs=1e-6)
     share = 0.5 + sign * 0.4
     low, high = surrogate.quantile(share)[1:]

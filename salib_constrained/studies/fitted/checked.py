@@ -4,7 +4,6 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..._arrays import Bools, Floats, evenly
-from ..._folds import FOLDS
 from ..described.design import BY_CHANCE, NOTABLE, GivenRuns
 from ..integration.free_design import PILOT, FreeDesign
 from .between_levels import ABRUPT
@@ -22,7 +21,7 @@ class Checked:
         runs, self.domain = fit.evidence, design.domain
         self.fit, self.given = fit, given
         X = given.spread if given else runs.X
-        usual = np.vstack([design.draw(k, PILOT).points[:PILOT] for k in range(FOLDS)])
+        usual, _ = design.for_each_fold(PILOT)
         # Runs end short of the domain's ends by chance, and more than that by design.
         by_chance = min(BY_CHANCE / runs.effective_units, 5 * NOTABLE)
         low, high = X.min(axis=0), X.max(axis=0)

@@ -7,6 +7,7 @@ the same indices on any machine, however busy.
 import numpy as np
 
 from ..._arrays import Floats, Ints
+from ..._folds import FOLDS
 from .free_design import PILOT
 
 # The most effort for one surrogate.
@@ -26,6 +27,11 @@ def power_of_two(count: Floats | float) -> Ints:
     return np.asarray(2 ** np.floor(np.log2(np.clip(count, 1, 2**30))), int)
 
 
+def affordable(share: float, cost: float, most: int) -> int:
+    """How many points of this `cost` each fold gets, for a `share` of the effort."""
+    return int(power_of_two(np.clip(share * EFFORT / cost / FOLDS, PILOT, most)))
+
+
 def for_chains(players: int) -> float:
     """Fewer players need far less to err as little, which is about 0.002 at worst.
 
@@ -35,8 +41,8 @@ def for_chains(players: int) -> float:
 
 
 def pilot_size(costs: Floats) -> int:
-    affordable = power_of_two(EFFORT * _PILOT_SHARE / costs.sum())
-    return int(np.clip(affordable, _LEAST_PILOT, PILOT))
+    count = power_of_two(EFFORT * _PILOT_SHARE / costs.sum())
+    return int(np.clip(count, _LEAST_PILOT, PILOT))
 
 
 def allotted(

@@ -107,9 +107,7 @@ class FreeDesign:
 
     @cached_property
     def bins(self) -> list[Bins]:
-        points = np.vstack(
-            [self.draw(part, PILOT).points[:PILOT] for part in range(FOLDS)]
-        )
+        points, _ = self.for_each_fold(PILOT)
         return [Bins.of(x, m.ordered) for x, m in zip(points.T, self.domain.marginals)]
 
     def draw(self, part: int, count: int) -> Draw:
@@ -118,6 +116,11 @@ class FreeDesign:
             if part not in self._draws or len(self._draws[part].points) < count:
                 self._extend(part, max(count, PILOT))
             return self._draws[part]
+
+    def for_each_fold(self, count: int) -> tuple[Floats, Ints]:
+        """The first `count` points of every part, and the fold of each."""
+        parts = [self.draw(part, count).points[:count] for part in range(FOLDS)]
+        return np.vstack(parts), np.repeat(np.arange(FOLDS), count)
 
     def _extend(self, part: int, count: int) -> None:
         # A walk's points are independent, so one walk serves all parts.

@@ -19,8 +19,9 @@ from ...estimators.unseen import STRAYING, chance_gap
 from ...surrogates.cross_fitting import by_fold
 from ..described.design import GivenRuns
 from ..fitted.evidence import Evidence
-from ..integration.effort import EFFORT, power_of_two
-from ..integration.free_design import PILOT, FreeDesign
+from ..integration.effort import affordable
+from ..integration.free_design import FreeDesign
+from ..questions.points import Points
 from ..questions.predictions import Predictions
 from .chance import Chance
 from .limits import LEAST, LIKELIEST, MOST
@@ -35,10 +36,7 @@ _UNSEEN_RUNS = 3
 
 @dataclass(frozen=True, eq=False)
 class Cloud:
-    """Points that follow the distribution, each with its fold's `views` of the chance.
-
-    A point's weight is the chance that a run there is kept.
-    """
+    """`Points`, each with its fold's `views` of the chance."""
 
     points: Floats
     folds: Ints
@@ -49,22 +47,10 @@ class Cloud:
     def of(
         cls, chance: Chance, runs: Evidence, design: FreeDesign, own_law: bool
     ) -> "Cloud":
-        if own_law:
-            points, folds, weights = runs.X, runs.folds, runs.weights * runs.kept
-        else:
-            cost = 2 * chance.cost + (runs.region.cost if runs.region else 0)
-            most = min(_MOST_POINTS, design.capacity)
-            size = int(
-                power_of_two(
-                    np.clip(_EFFORT_SHARE * EFFORT / cost / FOLDS, PILOT, most)
-                )
-            )
-            points = np.vstack(
-                [design.draw(k, size).points[:size] for k in range(FOLDS)]
-            )
-            folds = np.repeat(np.arange(FOLDS), size)
-            weights = runs.chance_at(points, folds) + 1e-12
-        return cls(points, folds, weights, by_fold(chance.views, points, folds))
+        cost = 2 * chance.cost + (runs.region.cost if runs.region else 0)
+        count = affordable(_EFFORT_SHARE, cost, min(_MOST_POINTS, design.capacity))
+        at = Points.of(runs, design, own_law, count)
+        return cls(at.X, at.folds, at.weights, by_fold(chance.views, at.X, at.folds))
 
     @property
     def chances(self) -> Floats:

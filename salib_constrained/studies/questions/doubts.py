@@ -11,7 +11,6 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import Floats
-from ..._folds import FOLDS
 from ...estimators.noise import plain_key
 from ...surrogates.cross_fitting import by_fold
 from ..fitted.fit import Fit
@@ -115,8 +114,7 @@ def unlike_the_runs(fit: Fit, design: FreeDesign, swept: bool) -> Floats:
     vary more or less. The fit may read inputs that were `swept` over levels.
     """
     runs = fit.evidence
-    points = np.vstack([design.draw(k, PILOT).points[:PILOT] for k in range(FOLDS)])
-    folds = np.repeat(np.arange(FOLDS), PILOT)
+    points, folds = design.for_each_fold(PILOT)
     fresh, chance = by_fold(fit.predict, points, folds), runs.chance_at(points, folds)
     seen, weights = fit.predicted[runs.kept], runs.weights[runs.kept]
     count = runs.effective_units * runs.share_kept

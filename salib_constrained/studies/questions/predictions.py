@@ -8,7 +8,6 @@ import numpy as np
 from ..._arrays import Floats, Ints
 from ..._folds import FOLDS
 from ...data.runs import Runs
-from ...designs.levels import has_few_values
 from ...surrogates.cross_fitting import by_fold
 from ..described.design import GivenRuns
 from ..fitted.checked import Checked
@@ -16,9 +15,7 @@ from ..fitted.fit import Fit
 from ..fitted.scatter import Scatter, SingleRuns
 from ..fitted.snapping import ends_of_gap
 from ..integration.free_design import FreeDesign
-
-# So many points, and such a share of them, do not tie at an end through rounding alone.
-_PILE, _PILE_SHARE = 5, 0.05
+from .attainable import Attainable
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +31,10 @@ class Predictions:
     def outputs(self) -> Ints:
         """Their places in Y."""
         return self.fit.evidence.outputs.columns[self.fit.columns]
+
+    @property
+    def own_law(self) -> bool:
+        return bool(self.given and self.given.own_law)
 
     @cached_property
     def runs(self) -> SingleRuns:
@@ -53,10 +54,30 @@ class Predictions:
         centred = runs.Y - np.average(runs.Y, axis=0, weights=runs.weights)
         return np.sqrt(np.average(centred**2, axis=0, weights=runs.weights))
 
+    @cached_property
+    def attainable(self) -> list[Attainable]:
+        return [Attainable.of(values, self.runs.rows) for values in self.runs.Y.T]
+
     def in_units(self, values: Floats, which: int | slice = slice(None)) -> Floats:
         """In the user's, for all outputs or for one."""
         outputs, own = self.fit.evidence.outputs, self.fit.columns[which]
         return outputs.means[own] + outputs.scales[own] * values
+
+    def as_output(self, values: Floats, which: int | slice = slice(None)) -> Floats:
+        """In the user's units, and no farther than a floor or a ceiling."""
+        (floor, ceiling), (least, most) = self._ends[:, :, which]
+        inner = np.where(values >= ceiling, most, self.in_units(values, which))
+        return np.where(values <= floor, least, inner)
+
+    @cached_property
+    def _ends(self) -> Floats:
+        """Floors and ceilings: standardised, and to the last digit as the runs have."""
+        ends = np.array([[each.floor, each.ceiling] for each in self.attainable]).T
+        exact = self.in_units(ends)
+        for side, at in np.argwhere(np.isfinite(ends)):
+            Y = self.as_given.Y[:, self.outputs[at]]
+            exact[side, at] = Y[np.nanargmin(np.abs(Y - exact[side, at]))]
+        return np.array([ends, exact])
 
     def mean(self, points: Floats) -> Floats:
         """That of the folds' fits, which errs less than any one of them."""
@@ -98,36 +119,4 @@ class Predictions:
         scores = scatter.scores[np.searchsorted(known[:-1], shares)]
         values = by_fold(self.fit.predict, points, folds)
         values = values + by_fold(scatter.scale, points, folds) * scores
-        return np.transpose(
-            [self.possible(each, at) for at, each in enumerate(values.T)]
-        )
-
-    def possible(self, values: Floats, output: int) -> Floats:
-        """The nearest that can occur, if the output has a few values or a floor."""
-        if (levels := self._few_values(output)) is None:
-            return values.clip(*self._floor_and_ceiling(output))
-        return levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, values)]
-
-    def before_rounding(self, limits: Floats, output: int) -> Floats:
-        """The largest value that `possible` leaves at or below each of the `limits`."""
-        if (levels := self._few_values(output)) is None:
-            floor, ceiling = self._floor_and_ceiling(output)
-            return np.select(
-                [limits < floor, limits >= ceiling], [-np.inf, np.inf], limits
-            )
-        middles = np.r_[-np.inf, (levels[1:] + levels[:-1]) / 2, np.inf]
-        return middles[np.searchsorted(levels, limits)]
-
-    def _few_values(self, output: int) -> Floats | None:
-        levels = np.unique(self.runs.Y[:, output].round(12))
-        return levels if has_few_values(len(levels), len(self.runs.Y)) else None
-
-    def _floor_and_ceiling(self, output: int) -> tuple[float, float]:
-        """The least and the largest run if runs pile up there, as runoff does at 0."""
-        Y, rows = self.runs.Y[:, output].round(12), self.runs.rows
-        fewest = max(_PILE, _PILE_SHARE * len(np.unique(rows)))
-        floor, ceiling = (
-            end if len(np.unique(rows[end == Y])) >= fewest else otherwise
-            for end, otherwise in ((Y.min(), -np.inf), (Y.max(), np.inf))
-        )
-        return floor, ceiling
+        return np.transpose([a.nearest(v) for a, v in zip(self.attainable, values.T)])

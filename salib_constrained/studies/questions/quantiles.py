@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
-from ..._arrays import Floats, Ints, evenly
+from ..._arrays import Floats, evenly
 from ..._folds import FOLDS
 from ...estimators.budget import Budget
 from ...estimators.estimate import Estimate
 from ...estimators.unseen import chance_gap
 from ...surrogates.cross_fitting import by_fold
-from ..integration.effort import EFFORT, power_of_two
-from ..integration.free_design import PILOT
+from ..integration.effort import affordable
+from .points import Points
 from .predictions import Predictions
 
 # The chance is found at so many limits, which crowd towards chances of 0.0001 and
@@ -87,30 +87,22 @@ class Distributions:
         self.runs, scatter = fit.evidence, predictions.scatter
         most = min(_MOST_POINTS, design.capacity, _MOST_CELLS // len(fit.columns))
 
-        def affordable(cost: float) -> tuple[Floats, Ints]:
-            size = power_of_two(
-                np.clip(_EFFORT_SHARE * EFFORT / cost / FOLDS, PILOT, most)
-            )
-            if predictions.given and predictions.given.own_law:
-                # The design follows a copula that this table is known not to have.
-                rows = np.tile(evenly(len(self.runs.X), int(size)), FOLDS)
-                return self.runs.X[rows], self.runs.folds[rows]
-            parts = [design.draw(k, int(size)).points[:size] for k in range(FOLDS)]
-            return np.vstack(parts), np.repeat(np.arange(FOLDS), size)
+        def points_at(cost: float) -> Points:
+            count = affordable(_EFFORT_SHARE, cost, most)
+            found = Points.of(self.runs, design, predictions.own_law, count)
+            return found.in_equal_parts(count)
 
         # The fit alone is far cheaper than its scatter, so it gets more points.
         region = self.runs.region
-        many = affordable(
+        many = points_at(
             fit.stack.cost + design.point_cost + (region.cost if region else 0)
         )
-        self.many = by_fold(fit.predict, *many), self.runs.chance_at(*many) + 1e-12
-        points, folds = affordable(
-            scatter.cost + (1 + 2 * len(fit.gaps)) * fit.stack.cost
-        )
+        self.many = by_fold(fit.predict, many.X, many.folds), many.weights
+        few = points_at(scatter.cost + (1 + 2 * len(fit.gaps)) * fit.stack.cost)
+        points, folds, self.weights = few.X, few.folds, few.weights
         self.values = by_fold(fit.predict, points, folds)
         self.scales = by_fold(scatter.scale, points, folds)
         self.steps = predictions.steps(points, folds, self.values)
-        self.chance = self.runs.chance_at(points, folds) + 1e-12
         edges = region and region.edges
         self.edges: Any = (
             by_fold(region.chances, points, folds).T if region and edges else []
@@ -123,7 +115,7 @@ class Distributions:
         made_up, twin = (self._made_up(output, turn) for turn in (0, 1))
         limits = self._limits(made_up, output)
 
-        def below(values: Floats, weights: Floats = self.chance) -> Floats:
+        def below(values: Floats, weights: Floats = self.weights) -> Floats:
             places = np.searchsorted(limits, values)
             return (
                 np.cumsum(np.bincount(places, weights, len(limits) + 1))[:-1]
@@ -139,8 +131,8 @@ class Distributions:
 
         # The scatter moves the fit's own distribution only a little.
         integral = over_domain(self.many[0][:, output], self.many[1])
-        integral += over_domain(made_up, self.chance)
-        integral -= over_domain(self.values[:, output], self.chance)
+        integral += over_domain(made_up, self.weights)
+        integral -= over_domain(self.values[:, output], self.weights)
         given, runs = self.predictions.given, self.runs
         corrected = integral
         if not given or given.scattered:
@@ -191,12 +183,13 @@ class Distributions:
         order = np.random.default_rng(turn).permutation(len(self.values))
         scores = self.predictions.scatter.score_at(order * _GOLDEN % 1, output)
         values = self.values[:, output] + self.scales[:, output] * scores
-        return self.predictions.possible(values, output)
+        return self.predictions.attainable[output].nearest(values)
 
     def _limits(self, made_up: Floats, output: int) -> Floats:
         """They also span the runs, and lie on both sides of any value that recurs."""
         shares = special.expit(np.linspace(-_LARGEST_LOGIT, _LARGEST_LOGIT, _LIMITS))
-        studied = np.quantile(made_up[self.chance > self.chance.max() / 2], shares)
+        likely = self.weights > min(self.weights.max(), 1) / 2
+        studied = np.quantile(made_up[likely], shares)
         runs = self.predictions.runs.Y[:, output].round(12)
         values, counts = np.unique(runs, return_counts=True)
         # A limit right at a run would make a mistake of the least rounding.
@@ -214,7 +207,7 @@ class Distributions:
         cells = single.rows, np.searchsorted(limits, single.Y[:, output])
         shape = len(runs.X), len(limits) + 1
         actual = sparse.csr_array((shares, cells), shape)[rows].toarray().cumsum(axis=1)
-        limits = self.predictions.before_rounding(limits, output)
+        limits = self.predictions.attainable[output].before_rounding(limits)
         offsets = limits - self.predictions.fit.predicted[rows, output, None]
         scores = offsets / self.scales_at_runs[:, output, None]
         held_out = self.predictions.scatter.chance_below(scores, output)
