@@ -291,3 +291,15 @@ def test_observed_values_as_a_distribution_point_to_a_way_that_works():
     law = stats.rv_histogram(np.histogram(values, "auto"))
     drawn = sample.feasible.sample({"names": ["a"], "dists": [law]}, 256, seed=1)
     assert drawn.mean() == pytest.approx(values.mean(), rel=0.03)
+
+
+def test_a_sample_of_a_chain_repeats_points_as_often_as_the_chain_does():
+    X, Y = banana(400)
+    rows = np.repeat(np.arange(400), np.where(X.d > 0, 5, 1))
+    X, Y = X.iloc[rows], Y.iloc[rows]
+    found = surrogate(None, X, Y).surrogate
+    drawn = found.sample(4000, seed=1)[0]
+    # Three standard errors. Its distinct points have 0.5, and the chain 0.83.
+    assert np.mean(drawn[:, 2] > 0) == pytest.approx(np.mean(X.d > 0), abs=0.018)
+    _, low, high = found.quantile(0.25)
+    assert low < Y.quantile(0.25) < high

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import optimize
 from scipy.spatial import KDTree
 
-from ..._arrays import Floats, Ints, evenly, row_hashes
+from ..._arrays import Floats, Ints, evenly, row_hashes, turns
 from ..._folds import FOLDS
 from ...data.runs import Runs
 from ...surrogates.cross_fitting import by_fold
@@ -50,15 +50,19 @@ class SingleRuns:
 
     @staticmethod
     def rows_of(runs: Evidence, as_given: Runs) -> tuple[Ints, Floats]:
-        """For each of the user's rows that is kept: its point, and all its outputs."""
-        rows = np.flatnonzero(runs.kept)
-        known, own = row_hashes(runs.X[rows]), row_hashes(as_given.X)
-        order = np.argsort(known)
-        places = order[
-            np.searchsorted(known, own, sorter=order).clip(max=len(rows) - 1)
-        ]
-        kept = (known[places] == own) & as_given.usable[:, runs.outputs.columns[0]]
-        return rows[places[kept]], as_given.Y[kept]
+        """For each of the user's rows that is kept: its point, and all its outputs.
+
+        Points may be equal, as in a Markov chain. They then share their rows evenly.
+        """
+        points = np.flatnonzero(runs.kept)
+        known, own = row_hashes(runs.X[points]), row_hashes(as_given.X)
+        kept = np.isin(own, known) & as_given.usable[:, runs.outputs.columns[0]]
+        order = np.argsort(known, kind="stable")
+        first, end = (
+            np.searchsorted(known, own[kept], side, order) for side in ("left", "right")
+        )
+        turn = turns(first) * (end - first) // np.bincount(first)[first]
+        return points[order[first + turn]], as_given.Y[kept]
 
     def some(self) -> "SingleRuns":
         some = evenly(len(self.rows), _MOST_RUNS)
