@@ -66,7 +66,7 @@ class Verdict:
     """The worst miss, the intervals' mean length, the RMSE, and what was warned of.
 
     `false` lists the finding's false claims. If one input clearly leads, `named` says
-    whether the finding names it alone.
+    whether the finding names it alone, and `outright` whether it sets no condition.
     """
 
     miss: float
@@ -75,6 +75,7 @@ class Verdict:
     warned: list
     false: list
     named: bool | None
+    outright: bool
 
     @property
     def missed(self):
@@ -220,4 +221,5 @@ class RandomStudy:
             named = any(places == [first] for _, places, _ in leaders(text))
         false = list(false_claims(text, answer, self.direction))
         length, error = np.mean(high - low), known.rmse(result)
-        return Verdict(miss, length, error, warned, false, named)
+        outright = bool(named) and "If the model does nothing new" not in text
+        return Verdict(miss, length, error, warned, false, named, outright)

@@ -54,6 +54,9 @@ class Record:
         For `negligible_set`.
     covering
         The runs cover the domain as well as so many independent ones.
+    empty
+        The share of the domain that the runs leave out by design, and not by chance. It
+        is 1 if they lie on a few lines or surfaces.
     on_levels
         The number of levels of each input that no runs have checked between.
     direction
@@ -84,6 +87,7 @@ class Record:
     connected: Bools | bool = False
     parts: SurrogateParts | None = None
     covering: float = float("nan")
+    empty: float = 0.0
     on_levels: Mapping[str, int] = field(default_factory=dict)
     direction: Floats | None = None
     columns: tuple[str, ...] = ()

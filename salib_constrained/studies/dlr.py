@@ -96,6 +96,7 @@ class DLRStudy:
         if share < 1:
             effects = self.main_effects(kept - share, np.ones(len(kept), bool))
             exclusion = reporter.exclusion(effects, len(kept), share)
+        as_stated = self.runs.learned or not self.fit.mismatch
         for place, values in enumerate(outputs.values[kept].T):
             column = outputs.columns[place]
             if remark := extreme_value(values, self.runs.Y[kept, column]):
@@ -114,6 +115,7 @@ class DLRStudy:
             yield reporter.result(
                 indices,
                 count,
+                covering=count / self.memory if as_stated else np.nan,
                 acceptance=self.fit.acceptance * share,
                 learned_law=self.runs.learned,
                 share_kept=share,

@@ -60,7 +60,7 @@ def main(first=FIRST_SEED, count=COUNT):
     )
     by_kind = {name: [v for _, v, kind in found if kind == name] for name in KINDS}
     table(
-        ["model", "studies", "with a false claim", "with a clear leader", "named"],
+        ["model", "studies", "false claims", "clear leaders", "named", "outright"],
         (
             [
                 name,
@@ -68,6 +68,7 @@ def main(first=FIRST_SEED, count=COUNT):
                 sum(bool(v.false) for v in each),
                 sum(v.named is not None for v in each),
                 sum(bool(v.named) for v in each),
+                sum(v.outright for v in each),
             ]
             for name, each in (by_kind | {"all": by_design["all"]}).items()
         ),

@@ -165,7 +165,7 @@ def test_weak_inputs_share_one_set_of_pairs():
     assert len(study.X) < 1500
     pairs = find_clusters(study.X, build_domain(box(20))).pairs
     assert max(each.moved.sum() for each in pairs) > 10
-    assert "roughness" in study.result.explain()
+    assert "a real effect of the inputs" in study.result.explain()
 
 
 def test_a_model_that_always_fails_is_given_up_early():

@@ -17,6 +17,7 @@ from salib_constrained.results.record import Role
 from salib_constrained.results.result import Result
 from tests.cases import box
 from tests.claims import false_claims
+from tests.given_designs import one_at_a_time
 
 X = sample.feasible.sample(box("abc"), 64, seed=1)
 a, b, c = X.T
@@ -189,3 +190,49 @@ def test_rounded_ends_still_hold_the_interval(values):
         assert ends[0] <= low + 1e-7
         assert ends[-1] >= high - 1e-7
     assert float(rounded_up(high + 1e-9)) >= high * (1 - 1e-6)
+
+
+def cut_short(model, analyzer=analyze.surrogate):
+    """The runs end at a = 0.7."""
+    X = sample.feasible.sample(box("abc"), 256, seed=1) * [0.7, 1, 1]
+    with pytest.warns(UserWarning, match="unseen|far from"):
+        return analyzer.analyze(box("abc"), X, model(*X.T))
+
+
+def test_a_leader_that_only_an_empty_part_hides_is_named_on_that_condition():
+    result = cut_short(lambda a, b, c: a + 1.5 * b)
+    ends = result.interval("ST")
+    text = result.explain()
+    assert ends[0][1] < ends[1][0]
+    assert re.findall(r"[^.\n]*\b[abc] matters most", text) == [
+        "If the model does nothing new where no run has been, b matters most"
+    ]
+    assert np.array_equal(result.interval("ST"), ends)
+    assert re.search("The runs leave about (29|30|31)% of the domain empty", text)
+    assert "may have missed a region" not in text
+
+
+def test_no_condition_breaks_a_tie():
+    assert not re.search(
+        "[abc] matters most", cut_short(lambda a, b, c: b + c).explain()
+    )
+
+
+def test_dlr_vouches_for_no_share_of_a_domain_that_the_runs_do_not_fill():
+    text = cut_short(lambda a, b, c: a + b, analyze.dlr).explain()
+    assert "missed a region" not in text
+    assert "missed a region" in analyze.dlr.analyze(box("abc"), X, a + b).explain()
+
+
+def test_runs_that_vary_one_input_at_a_time_name_no_leader():
+    X = one_at_a_time(np.random.default_rng(0), 0, 3, None)
+    with pytest.warns(UserWarning, match="unseen"):
+        text = finding(X, X @ [1, 3, 0])
+    assert not re.search("[abc] matters most", text)
+    assert "lie on a few lines" in text
+
+
+def test_an_interval_that_rules_out_nothing_is_not_given_as_a_number():
+    text = made_up([0.02, 0.5], [0.98, 0.5]).explain()
+    assert text.startswith("Low trust: an index may have almost any value.")
+    assert "+/-" not in text

@@ -3,11 +3,15 @@
 A sentence is said only if it is true wherever in their intervals the indices lie.
 """
 
+from copy import copy
+from dataclasses import replace
+
 import numpy as np
 
 from ..._messages import chance_with_ends, listed, printable, quoted, rounded_up, span
 from ..indices import (
     Indices,
+    enter,
     level_of,
     negligible_together,
     of_mean_output,
@@ -53,6 +57,7 @@ def finding(result: Indices) -> list[str]:
         *low_trust(result),
         *chance_lines(result),
         headline(result),
+        *if_nothing_new(result),
         *_shares(judged),
         *_stood_in_for(judged),
         *_together(result),
@@ -74,8 +79,7 @@ def chance_lines(result: Indices) -> list[str]:
 def headline(result: Indices) -> str:
     """Which inputs lead, and which way they push."""
     judged = of_mean_output(result)
-    mean = "chance" if record_of(result).outcome else "mean output"
-    scope = "" if judged is result else f" for the {mean}"
+    scope = _scope(result)
     if not (known := known_to_matter(judged)):
         return f"{NOTHING_KNOWN}{scope}."
     found = sorted(leading(judged), key=lambda each: not each.leaders)
@@ -89,6 +93,30 @@ def headline(result: Indices) -> str:
         verb = "is" if len(known) == 1 else "are"
         said.append(f"{found[0].named(known)} {verb} known to matter.")
     return " ".join(said + direction_sentences(judged, leaders))
+
+
+def _scope(result: Indices) -> str:
+    mean = "chance" if record_of(result).outcome else "mean output"
+    return "" if result.of_mean is None else f" for the {mean}"
+
+
+def if_nothing_new(result: Indices) -> list[str]:
+    """Who leads, if all that hides it is what the design has left unvisited.
+
+    Runs on a few lines say nothing of interactions, so they get no such sentence.
+    """
+    judged, record = of_mean_output(result), record_of(result)
+    unvisited = record.empty < 1 and (record.empty or record.on_levels)
+    if not unvisited or any(each.leaders for each in leading(judged)):
+        return []
+    visited = copy(judged)
+    for key, budget in record_of(judged).budgets.items():
+        enter(visited, key, replace(budget, unseen=0 * budget.unseen))
+    claims = [each.claim(_scope(result)) for each in leading(visited) if each.leaders]
+    return [
+        f"If the model does nothing new where no run has been, {'; '.join(claims)}. "
+        "Only runs there can settle that."
+    ] * bool(claims)
 
 
 def _shares(result: Indices) -> list[str]:
@@ -195,7 +223,7 @@ def explanation(result: Indices) -> str:
     keys, paragraphs = [each.key for each in rankings(judged)], readings_of(judged)
     ranked = np.argsort(-sizes_of(judged), kind="stable").tolist()
     shown = sorted(ranked) if len(ranked) <= _ALL_READ else ranked[:_MOST_READ]
-    lines += [""] + ["For the mean output:"] * (judged is not result)
+    lines += [""] + [f"{_scope(result).strip().capitalize()}:"] * (judged is not result)
     alike: dict[object, list[int]] = {}
     for at in shown:
         reading = tuple(paragraphs[at][1:]) if len(ranked) > _EACH_ALONE else at

@@ -8,10 +8,17 @@ from itertools import groupby
 
 import numpy as np
 
-from ..._messages import listed, printable, rounded_up, span
+from ..._messages import listed, printable, span
 from ..indices import Indices, negligible_together, of_mean_output, record_of
 from ..record import Role
-from .finding import LITTLE, MAY_SET_NOISE, NOTHING_KNOWN, chance_lines, headline
+from .finding import (
+    LITTLE,
+    MAY_SET_NOISE,
+    NOTHING_KNOWN,
+    chance_lines,
+    headline,
+    if_nothing_new,
+)
 from .ranking import Ranking, known_to_matter, leading
 from .trust import (
     GRADES,
@@ -64,7 +71,7 @@ class Overview:
         """One output's finding in a sentence or two."""
         result = self.results[name]
         said = chance_lines(result) + (
-            [headline(result)] if name in self.verdicts else []
+            [headline(result), *if_nothing_new(result)] if name in self.verdicts else []
         )
         return " ".join(said) or "It is constant, or has no values."
 
@@ -76,11 +83,10 @@ class Overview:
         for grade in GRADES:
             if names := self._graded(grade):
                 worst = self.verdicts[max(names, key=lambda n: self.verdicts[n].reach)]
+                widths = worst.widths(" there")
                 lines.append(
-                    f"Trust: {grade} for {self._counted(names)}. Every confidence "
-                    f"interval there is within +/- {rounded_up(worst.reach)}."
-                    + f" {worst.advice}"
-                    * (grade != "high")
+                    f"Trust: {grade} for {self._counted(names)}. "
+                    f"{widths[0].upper()}{widths[1:]}"
                 )
         name = max(self.verdicts, key=lambda each: self.verdicts[each].reach)
         least_sure = self.results[name]

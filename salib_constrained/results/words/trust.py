@@ -19,8 +19,10 @@ from .each_input import suspected_noise
 
 # Intervals up to this wide rank the inputs; beyond the second they hardly do.
 _NARROW, _WIDE = 0.03, 0.1
-# A surrogate that predicts less than this of a model without noise finds it rough.
-_SMOOTH = 0.95
+# A surrogate that predicts less than this of a model without noise leaves a doubt.
+_CLOSE_FIT = 0.95
+# An interval that reaches this far leaves a share of the variance all but unknown.
+_OPEN = 0.9
 GRADES = ("high", "fair", "low")
 WHICH_ANSWERS_WHAT = (
     "The indices of the mean output say which inputs move the average result, and "
@@ -65,11 +67,15 @@ _FOR_A_TABLE = "More rows of the same kind would narrow them."
 
 @dataclass(frozen=True)
 class Verdict:
-    """One of the `GRADES`, the widest interval's `reach`, and what would narrow it."""
+    """One of the `GRADES`, the widest interval's `reach`, and what would narrow it.
+
+    That interval may be `open`: it then rules out hardly any value.
+    """
 
     grade: str
     reach: float
     advice: str
+    open: bool
 
     @classmethod
     def of(cls, result: Indices) -> "Verdict":
@@ -87,21 +93,23 @@ class Verdict:
         if result.learned_law and part != "integration":
             remedy = _FOR_A_TABLE
         advice = f"Their width comes mostly from {cause}. " * bool(cause) + remedy
-        return cls(
-            GRADES[int(share > _NARROW) + int(share > _WIDE)], half.max(), advice
-        )
+        grade = GRADES[int(share > _NARROW) + int(share > _WIDE)]
+        return cls(grade, half.max(), advice, key != "mu_star" and share > _OPEN)
+
+    def widths(self, place: str = "") -> str:
+        """How wide the intervals are, and what would narrow them, as after a comma."""
+        reach = rounded_up(self.reach)
+        said = f"every confidence interval{place} is within +/- {reach}."
+        if self.open:
+            said = f"some confidence intervals{place} rule out hardly any value."
+        return said if self.grade == "high" else f"{said} {self.advice}"
 
     def sentence(self, result: Indices) -> str:
         count = len(record_of(result).warnings or ())
         but = f", but see the warning{'s' * (count > 1)}" * bool(count)
         if self.grade == "low":
             but = but.replace(", but see", ". See also")
-        return (
-            f"Trust: {self.grade}{but}. From {result.runs:,} runs, every confidence "
-            f"interval is within +/- {rounded_up(self.reach)}."
-            + f" {self.advice}"
-            * (self.grade != "high")
-        )
+        return f"Trust: {self.grade}{but}. From {result.runs:,} runs, {self.widths()}"
 
 
 def has_indices(result: Indices) -> bool:
@@ -113,6 +121,8 @@ def low_trust(result: Indices) -> list[str]:
     verdict = Verdict.of(result)
     if verdict.grade != "low":
         return []
+    if verdict.open:
+        return ["Low trust: an index may have almost any value."]
     return [
         f"Low trust: an index may be off by as much as {rounded_up(verdict.reach)}."
     ]
@@ -149,10 +159,9 @@ def of_the_output(result: Indices) -> list[str]:
     """Its noise, and the runs that it lacks."""
     lines = []
     if sentence := _noise(result):
-        rough = result.noise_share == 0 and result.surrogate_r2 < _SMOOTH
-        lines.append(
-            sentence + " What the surrogate does not fit is roughness." * rough
-        )
+        unfitted = result.noise_share == 0 and result.surrogate_r2 < _CLOSE_FIT
+        real = " What the surrogate does not fit is a real effect of the inputs."
+        lines.append(sentence + real * unfitted)
     elif noise := suspected_noise(result):
         lines.append(
             f"Up to {noise:.2f} of every total effect (ST) may be noise, if the model "
@@ -184,14 +193,10 @@ def scope(result: Indices) -> list[str]:
             f"The runs hold {listed(each)} values only. Whatever the model does "
             "between two of those, and at neither, is missed however large it is."
         )
-    known = np.isfinite(record.covering + result.conf_level)
-    if known and "mu_star" not in result and not record.by_refitting:
-        missed = -np.expm1(np.log1p(-result.conf_level) / record.covering)
-        size = np.format_float_positional(100 * missed, 2, False, False, "-")
+    if missed := _missed(result):
         lines.append(
-            f"The runs may{' also' * bool(record.on_levels)} have missed a region of "
-            f"up to {size}% of the domain. If the model is very different there, the "
-            "indices are too."
+            f"The runs {missed}. If the model is very different there, the indices are "
+            "too."
         )
     if result.runs_outside:
         lines.append(f"{result.runs_outside:,} of the runs lie outside the domain.")
@@ -203,6 +208,22 @@ def scope(result: Indices) -> list[str]:
         *filter(None, [learned_sentence(result)]),
         *record.columns,
     ]
+
+
+def _missed(result: Indices) -> str:
+    """What they leave out by design or else, at the level of confidence, by chance."""
+    record = record_of(result)
+    also = "also " * bool(record.on_levels)
+    if record.empty == 1:
+        return f"{also}lie on a few lines or surfaces, and leave the rest empty"
+    if record.empty:
+        return f"{also}leave about {max(record.empty, 0.01):.0%} of the domain empty"
+    known = np.isfinite(record.covering + result.conf_level)
+    if not known or "mu_star" in result or record.by_refitting:
+        return ""
+    missed = -np.expm1(np.log1p(-result.conf_level) / record.covering)
+    size = np.format_float_positional(100 * missed, 2, False, False, "-")
+    return f"may {also}have missed a region of up to {size}% of the domain"
 
 
 def learned_sentence(result: Indices) -> str:

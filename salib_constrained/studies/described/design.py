@@ -218,6 +218,12 @@ class GivenRuns:
         by_chance = min(BY_CHANCE / self.effective_count, _SURE_HOLE)
         return unseen if unseen > by_chance else 0.0
 
+    @property
+    def empty(self) -> float:
+        """The `hole`, or 1 if the runs lie on a few lines or surfaces."""
+        on_lines = not self.scattered or (self.confounded_terms and not self.hole)
+        return 1.0 if on_lines else self.hole
+
     @cached_property
     def confounded_terms(self) -> float:
         """The share of the simplest curves and interactions that no run can see."""

@@ -95,6 +95,7 @@ class IndexStudy:
         noted = {
             "columns": tuple(column_remarks(given, table, self.runs.learned)),
             "by_refitting": given.own_law,
+            "empty": given.empty,
             "pending": len(given.pending),
         }
         for place, scale in enumerate(outputs.scales.tolist()):
