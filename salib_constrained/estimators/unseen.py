@@ -69,3 +69,8 @@ def hole_bound(indices: Floats, probability: float, error: float) -> Floats:
     indices = np.clip(indices, 0, 1)
     reach = 2 * np.sqrt(error * probability * indices * (1 - indices)) + error
     return np.array([reach, reach])
+
+
+def any_way(chances: Floats, share: float) -> Floats:
+    """How far they fall and rise, if this share of the domain may go either way."""
+    return share * np.array([chances, 1 - chances])

@@ -16,7 +16,7 @@ from ..results.reporter import MASKED
 from ..results.result import Result
 from ..results.several import Results, is_series, labelled, varying
 from ..results.words.trust import lost_runs
-from ..studies.surrogate import Source, Surrogate, source_of
+from ..studies.surrogate import Source, Surrogate, own_fit, own_quantiles, source_of
 from . import pictures
 from .markup import drawn, element, note, table
 
@@ -24,6 +24,10 @@ _POINTS = (0.05, 0.5, 0.95)
 _MASKED_NOTE = (
     "They are not drawn, since the runs were chosen by a mask that this report does "
     "not have. With where given as text, they would be."
+)
+_GUESSED_NOTE = (
+    "The runs leave a part of the domain unseen, so the picture is partly a guess. "
+    "Trust the intervals below it."
 )
 
 
@@ -132,7 +136,7 @@ def _fit(result: Result, fitted: list[Surrogate], which: str) -> Iterator[str]:
 
 def _distribution(result: Result, fitted: Surrogate, which: str) -> Iterator[str]:
     level = result.conf_level
-    values, lows, highs = (np.ravel(e) for e in fitted.quantile(list(_POINTS), level))
+    values, lows, highs = own_quantiles(fitted, np.array(_POINTS), level)
     cases = "over the whole domain, and not only in the runs"
     if result.exclusion is not None:
         cases = "over the part of the domain where runs are kept"
@@ -143,6 +147,9 @@ def _distribution(result: Result, fitted: Surrogate, which: str) -> Iterator[str
         f"These are the values that the output takes {cases}. Each point comes with "
         f"its {level:.0%} confidence interval.{which}"
     )
+    predictions, at = own_fit(fitted)
+    if predictions.guessed[at]:
+        yield note(_GUESSED_NOTE)
     labels = [f"{share:.0%}" for share in _POINTS]
     yield drawn(
         lambda: pictures.histogram(fitted, dict(zip(labels, values))),
@@ -151,10 +158,17 @@ def _distribution(result: Result, fitted: Surrogate, which: str) -> Iterator[str
     # Enough digits to tell the three apart, even far from 0.
     digits = 4 + int(np.log10(np.abs(values).max() / (np.ptp(values) or np.inf) + 1))
     cells = [
-        (f"{value:.{digits}g}", f"({low:.{digits}g} to {high:.{digits}g})")
+        (f"{value:.{digits}g}", f"({_ends(low, high, digits)})")
         for value, low, high in zip(values, lows, highs)
     ]
     yield table(["With a chance of", "the output is at most"], zip(labels, cells))
+
+
+def _ends(low: float, high: float, digits: int) -> str:
+    lower, upper = (f"{end:.{digits}g}" for end in (low, high))
+    if np.isfinite(low):
+        return f"{lower} to {upper}" if np.isfinite(high) else f"{lower} or more"
+    return f"{upper} or less" if np.isfinite(high) else "the runs rule out no value"
 
 
 def _main_effects(one: Runs, which: str) -> Iterator[str]:

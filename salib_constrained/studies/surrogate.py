@@ -26,9 +26,9 @@ from ..surrogates.threads import one_thread
 from .described.description import Description
 from .fitted.fitting import Fitting
 from .integration.free_design import FreeDesign
-from .questions.points import Points
-from .questions.predictions import Predictions
-from .questions.quantiles import Distribution, Distributions
+from .questions.values.points import Points
+from .questions.values.predictions import Predictions
+from .questions.values.quantiles import Distribution, Distributions
 
 _FORMAT = 1
 # A sample gives up if fewer than one point in so many is kept for all outputs.
@@ -119,7 +119,6 @@ class Surrogate:
         low, high = self._at(X, 2, lambda each, rows: each.interval(rows, level))
         return self._shaped(low), self._shaped(high)
 
-    @working("Finding quantiles")
     def quantile(self, q: Any, conf_level: float = 0.95) -> tuple[Any, Any, Any]:
         """The value below which the output lies with the chance q, and its ends.
 
@@ -128,15 +127,8 @@ class Surrogate:
         if q is too near 0 or 1 for so few runs.
         """
         level, shares = check_level(conf_level), _checked_shares(q)
-        found = np.tile(self._source.constants[self._columns], (3, shares.size, 1))
-        with one_thread():
-            for each, own, places in self._parts():
-                for at, place in zip(own.tolist(), places):
-                    distribution = self._source.distribution(each, at)
-                    ends = distribution.quantiles(shares.ravel(), level)
-                    nearest = each.attainable[at].nearest(ends)
-                    ends = np.where(np.isfinite(ends), nearest, ends)
-                    found[:, :, place] = each.as_output(ends, at)
+        found = self._quantiles(shares.ravel(), level)
+        self._warn_if_guessed("Trust the quantiles' ends, not their values.")
         value, low, high = (self._shaped(each, shares.shape) for each in found)
         return value, low, high
 
@@ -159,6 +151,7 @@ class Surrogate:
                 for rows in self._chunks(count, each):
                     values = each.made_up(X[rows], folds[rows], shares[rows])
                     Y[rows, places] = each.as_output(values)[:, own]
+        self._warn_if_guessed("The model's own runs may be distributed otherwise.")
         return X, self._shaped(Y)
 
     def __repr__(self) -> str:
@@ -248,6 +241,27 @@ class Surrogate:
         )
         return found
 
+    @working("Finding quantiles")
+    def _quantiles(self, shares: Floats, level: float) -> Floats:
+        """Shape (the values and the two ends, shares, outputs)."""
+        found = np.tile(self._source.constants[self._columns], (3, shares.size, 1))
+        with one_thread():
+            for each, own, places in self._parts():
+                for at, place in zip(own.tolist(), places):
+                    distribution = self._source.distribution(each, at)
+                    ends = distribution.quantiles(shares, level)
+                    nearest = each.attainable[at].nearest(ends)
+                    ends = np.where(np.isfinite(ends), nearest, ends)
+                    found[:, :, place] = each.as_output(ends, at)
+        return found
+
+    def _warn_if_guessed(self, consequence: str) -> None:
+        if any(each.guessed[own].any() for each, own, _ in self._parts()):
+            warn(
+                "The runs leave a part of the domain unseen, and there the surrogate "
+                f"only guesses. {consequence} Add runs from sample.feasible."
+            )
+
     def _points(self, count: int, sampler: Sampler) -> Floats:
         """Points of the domain, where runs are kept for every output."""
         for each, _, _ in self._parts():
@@ -285,6 +299,11 @@ def attach(results: Results, source: Source) -> None:
 
 def source_of(surrogate: Surrogate) -> Source:
     return surrogate._source
+
+
+def own_quantiles(surrogate: Surrogate, shares: Floats, level: float) -> Floats:
+    """For the surrogate of one output: rows of values and ends, with no warning."""
+    return surrogate._quantiles(shares, level)[..., 0]
 
 
 def own_fit(surrogate: Surrogate) -> tuple[Predictions, int]:

@@ -7,9 +7,10 @@ from scipy import stats
 
 from salib_constrained import analyze, run, sample
 from salib_constrained.reporting.pictures import histogram
-from tests.cases import OUTCOMES, box, case, sampler_for
+from tests.cases import OUTCOMES, Case, box, case, sampler_for
 from tests.failing_models import product
 from tests.given_designs import grid
+from tests.random_studies import RandomStudy
 
 lenient = pytest.mark.filterwarnings("ignore::UserWarning")
 SHARES = [0.05, 0.5, 0.7, 0.9, 0.95]
@@ -230,3 +231,28 @@ def test_an_output_that_piles_up_at_zero_is_never_taken_beyond_it(sign):
     low, high = surrogate.quantile(share)[1:]
     many = runoff(np.random.default_rng(0).random((10**5, 3)))
     assert low < np.quantile(many, share) < high
+
+
+@lenient
+def test_one_odd_run_beside_an_exact_fit_makes_no_absurd_samples():
+    # The corners of a cube are fitted almost exactly, and its centre is not.
+    study = RandomStudy(3073)
+    surrogate = study.analysed()[0].surrogate
+    with pytest.warns(UserWarning, match="only guesses"):
+        made_up = surrogate.sample(2000, seed=1)[1]
+    true = study.model(np.random.default_rng(0).random((2000, study.size)))
+    assert within(made_up, true.min() - true.std(), true.max() + true.std()).all()
+
+
+@lenient
+def test_chances_from_one_input_at_a_time_allow_for_the_spread_that_it_hides():
+    study = RandomStudy(3016)
+    points = np.random.default_rng(0).random((10**4, study.size))
+    feasible = points[Case(study.cube, None, {}).feasible(points)]
+    limit = np.quantile(study.model(feasible), 0.8)
+    result = analyze.surrogate.analyze(
+        study.problem, *study.runs, outcome=f"Y > {limit}"
+    )
+    assert within(0.2, *result.interval("probability"))
+    with pytest.warns(UserWarning, match="Trust the quantiles' ends"):
+        assert within(limit, *result.surrogate.quantile(0.8)[1:])

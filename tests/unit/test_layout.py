@@ -69,7 +69,7 @@ def test_no_modules_import_each_other_in_a_circle():
 def test_the_first_two_steps_know_nothing_of_the_later_ones():
     steps = ["described", "fitted", "questions", "next_batch"]
     for number, step in enumerate(steps):
-        for path in (ROOT / "studies" / step).glob("*.py"):
+        for path in (ROOT / "studies" / step).rglob("*.py"):
             reached = {each[1] for each in imported(path) if each[0] == "studies"}
             assert reached.isdisjoint(steps[number + 1 :]), path
 

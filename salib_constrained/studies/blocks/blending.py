@@ -18,7 +18,7 @@ from ..integration.free_design import FreeDesign
 from ..integration.integration import Integration
 from ..questions.answer import Answer
 from ..questions.correction import Controlled, corrected
-from ..questions.predictions import Predictions
+from ..questions.values.predictions import Predictions
 from ..surrogate import Source, attach
 
 _FEWEST_BLOCKS, _MOST_BLOCKS, _MOST_PAIRS = 16, 2**14, 2**18

@@ -23,6 +23,7 @@ from .strata import Steepness
 
 _MOST_RUNS, _NEIGHBOURS, _REWEIGHTINGS = 4096, 8, 3
 # No scale is below this share of the mean one, lest a calm place be trusted blindly.
+# That is the mean over all folds, since one of them may hold the only large error.
 _LEAST_SCALE = 0.1
 
 
@@ -83,6 +84,7 @@ class Scatter:
         )
         residuals = self.runs.Y - predicted
         self.sizes = np.abs(residuals) + 1e-12
+        self.largest = self.sizes.max(axis=0)
         self.marks = np.quantile(predicted, [0, 0.5, 1], axis=0)
         self.centre = self._places(X).mean(axis=0)
         # A run's neighbours come from other folds, as the fit that predicts it does.
@@ -92,9 +94,9 @@ class Scatter:
         features = by_fold(self._features, X, self.folds)
         self.coefficients = np.empty((FOLDS, *features.shape[1:]))
         for fold, others in enumerate(self.others):
-            for at in range(len(fit.columns)):
+            for at, least in enumerate(_LEAST_SCALE * self.sizes.mean(axis=0)):
                 own = features[others, at], self.sizes[others, at]
-                self.coefficients[fold, at] = _scale_fitted(*own)
+                self.coefficients[fold, at] = _scale_fitted(*own, least)
         self.scores = residuals / np.sum(
             features * self.coefficients[self.folds], axis=2
         )
@@ -144,9 +146,21 @@ class Scatter:
         """Each output's scores in order, and the share of the runs below each."""
         return _distribution(self.scores, self.runs.weights)
 
-    def chance_below(self, scores: Floats, output: int) -> Floats:
-        ordered, shares = self._sorted
-        return np.interp(scores, ordered[:, output], shares[:, output], 0, 1)
+    def misfit(
+        self, scales: Floats, scores: Floats, which: int | slice = slice(None)
+    ) -> Floats:
+        """A made-up residual, for all outputs or for one.
+
+        A calm place's score times a rough place's scale may be absurd. So it is kept
+        within the largest of the n residuals, as all but 1 / (n + 1) of new ones are.
+        """
+        return np.clip(scales * scores, -self.largest[which], self.largest[which])
+
+    def chance_below(self, offsets: Floats, scales: Floats, output: int) -> Floats:
+        """That a `misfit` at these scales is below these offsets."""
+        ordered, shares = (each[:, output] for each in self._sorted)
+        chances = np.interp(offsets / scales, ordered, shares, 0, 1)
+        return np.where(np.abs(offsets) > self.largest[output], offsets > 0, chances)
 
     def score_at(self, shares: Floats, output: int) -> Floats:
         ordered, known = self._sorted
@@ -171,15 +185,14 @@ def _distribution(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return np.take_along_axis(values, order, axis=0), shares
 
 
-def _scale_fitted(features: Floats, sizes: Floats) -> Floats:
-    """Non-negative coefficients, of which the first is the constant.
+def _scale_fitted(features: Floats, sizes: Floats, least: float) -> Floats:
+    """Non-negative coefficients, of which the first is a constant of `least` or more.
 
     An error's size varies in proportion to its mean, so each run is weighted by one
     over its scale, as in a gamma regression.
     """
     units = features.mean(axis=0) + 1e-300
-    terms, least = features / units, _LEAST_SCALE * sizes.mean()
-    scales = np.full(len(sizes), sizes.mean())
+    terms, scales = features / units, np.full(len(sizes), sizes.mean())
     for _ in range(_REWEIGHTINGS):
         weighted = terms / scales[:, None] * sizes.mean()
         found = optimize.nnls(weighted, sizes / scales, maxiter=1000)[0] * sizes.mean()

@@ -15,14 +15,14 @@ from ..._arrays import Bools, Floats, Ints
 from ..._folds import FOLDS
 from ...estimators.budget import Budget
 from ...estimators.estimate import Estimate, average
-from ...estimators.unseen import STRAYING, chance_gap
+from ...estimators.unseen import STRAYING, any_way, chance_gap
 from ...surrogates.cross_fitting import by_fold
 from ..described.design import GivenRuns
 from ..fitted.evidence import Evidence
 from ..integration.effort import affordable
 from ..integration.free_design import FreeDesign
-from ..questions.points import Points
-from ..questions.predictions import Predictions
+from ..questions.values.points import Points
+from ..questions.values.predictions import Predictions
 from .chance import Chance
 from .limits import LEAST, LIKELIEST, MOST
 
@@ -74,8 +74,8 @@ class Cloud:
 class Probability:
     """At each of the `runs`, `met` is the share of its rows that met the outcome.
 
-    In deviations of the outputs, an error of `hidden` may lie anywhere between few
-    levels, and `worst` is the largest that a held-out run has shown.
+    `worst` is the largest error that a held-out run has shown, in deviations of the
+    outputs.
     """
 
     cloud: Cloud
@@ -84,7 +84,6 @@ class Probability:
     met: Floats
     held_out: Floats
     outputs: list[Predictions]
-    hidden: float
     worst: float
 
     @cached_property
@@ -106,7 +105,7 @@ class Probability:
         by_errors = replace(
             integral.budget(),
             edge=np.array([integral.value - least, most - integral.value]).clip(0),
-            unseen=chance_gap(count) * np.array([integral.value, 1 - integral.value])
+            unseen=any_way(integral.value, chance_gap(count))
             + _UNSEEN_RUNS / count * self._crossing(self.worst, self.worst, points),
         )
         if not self.given.scattered or not weights.any():
@@ -179,8 +178,11 @@ class Probability:
         """What held-out runs cannot check: holes, steps between levels, and an edge."""
         given, moved = self.given, partial(self._crossing, points=points)
         hole = max(given.hole, given.confounded_terms)
+        hidden = max((each.hidden.max() for each in self.outputs), default=0.0) ** 0.5
         # In a hole the output may stray by a deviation, and more in a part of it.
-        unseen = hole * moved(2, 2) + moved(self.hidden, self.hidden)
+        unseen = hole * moved(2, 2) + moved(hidden, hidden)
+        unchecked = max((each.unchecked.max() for each in self.outputs), default=0.0)
+        unseen = unseen + any_way(budget.value, unchecked)
         steps = self._steps
         return replace(
             budget,

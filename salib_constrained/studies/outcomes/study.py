@@ -97,9 +97,6 @@ class OutcomeStudy(IndexStudy):
         )
         at_runs = by_fold(self.chance.views, evidence.X, evidence.folds)
         evidence = self._weighed(evidence, at_runs[:, -1], cloud)
-        hidden = [
-            self.given.hidden(1.0 * fit.reads, 1 - fit.r2.min()) for fit in self.fits
-        ]
         self.probability = Probability(
             cloud,
             evidence,
@@ -107,7 +104,6 @@ class OutcomeStudy(IndexStudy):
             (evidence.Y[:, 0] + yes_no.means) * evidence.kept,
             at_runs[:, 0],
             self.predictions,
-            0.0 if self.given.between else max(hidden, default=0.0) ** 0.5,
             SPREAD * max(each.worst for each in self.chance.limits.values()),
         )
         gaps = {

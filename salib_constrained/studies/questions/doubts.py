@@ -8,7 +8,6 @@ with the fit's own.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from ..._arrays import Floats
 from ...estimators.noise import plain_key
@@ -16,17 +15,10 @@ from ...surrogates.cross_fitting import by_fold
 from ..fitted.fit import Fit
 from ..fitted.snapping import Gaps, ends_of_gap
 from ..integration.comparison import Comparison
-from ..integration.free_design import PILOT, FreeDesign
 from ..integration.integration import Integration
 
 # A gap whose change is abrupt by less than this share cannot move an index visibly.
 _SMOOTH = 0.01
-# The chance that a sound fit fails the check of its values.
-_FALSE_ALARM = 1e-4
-# Values are beyond the runs' if they pass them by this share of their range.
-_SLACK = 0.05
-# Between few levels, a sound fit varies up to so many times less than on them.
-_COARSE = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,38 +96,3 @@ def _steps_moved(
             changes.append(trial.indices(other, chance) - own)
     reach = np.stack([-np.min(changes, axis=0), np.max(changes, axis=0)], axis=1)
     return reach.clip(0)
-
-
-def unlike_the_runs(fit: Fit, design: FreeDesign, swept: bool) -> Floats:
-    """For each output, the share of the fit's variance that the runs do not bear out.
-
-    Whatever the design, the fit's values at fresh points should be distributed like
-    those at the weighted runs. It is 0 unless they clearly reach farther, or clearly
-    vary more or less. The fit may read inputs that were `swept` over levels.
-    """
-    runs = fit.evidence
-    points, folds = design.for_each_fold(PILOT)
-    fresh, chance = by_fold(fit.predict, points, folds), runs.chance_at(points, folds)
-    seen, weights = fit.predicted[runs.kept], runs.weights[runs.kept]
-    count = runs.effective_units * runs.share_kept
-
-    def over_domain(values: Floats) -> Floats:
-        return np.average(values, axis=0, weights=chance + 1e-12)
-
-    def squares(values: Floats, weights: Floats) -> Floats:
-        return (values - np.average(values, axis=0, weights=weights + 1e-12)) ** 2
-
-    slack = _SLACK * np.ptp(seen, axis=0)
-    within = fresh.clip(seen.min(axis=0) - slack, seen.max(axis=0) + slack)
-    too_far = over_domain(within != fresh) > -np.log(_FALSE_ALARM) / count
-    # A long tail may escape the runs by chance, so variances are compared without it.
-    whole, body = (over_domain(squares(each, chance)) for each in (fresh, within))
-    at_runs = np.average(squares(seen, weights), axis=0, weights=weights)
-    scatter = over_domain((squares(within, chance) - body) ** 2)
-    noise = np.sqrt(scatter / count + scatter / chance.sum())
-    excess = np.abs(body - at_runs) + special.ndtri(_FALSE_ALARM / 2) * noise
-    if swept:  # Runs on levels cannot check the fit's extremes between them.
-        too_far |= whole - body > _SLACK * whole
-        excess *= np.maximum(body, at_runs) > _COARSE * np.minimum(body, at_runs)
-    unborne = too_far * (whole - body) + np.maximum(excess, 0)
-    return unborne / (np.maximum(whole, at_runs) + 1e-20)

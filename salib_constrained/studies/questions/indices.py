@@ -19,18 +19,17 @@ from ..described.description import Description, check_enough
 from ..described.remarks import column_remarks
 from ..dlr import sorted_inputs
 from ..each_output import each_output
-from ..fitted.between_levels import error_between_levels
 from ..fitted.fit import Fit
 from ..fitted.fitting import Fitting
+from ..fitted.unborne import unborne
 from ..integration.integration import Integration
 from .accounts import Accounts
 from .answer import Answer
 from .cautions import Cautions
 from .correction import corrected, disagreement
-from .doubts import unlike_the_runs
-from .predictions import Predictions
 from .residual import Misfit, Residual, ResidualTerms
 from .table_accounts import TableAccounts
+from .values.predictions import Predictions
 
 
 class IndexStudy:
@@ -149,12 +148,7 @@ class IndexStudy:
         self.cautions.note_fit(outputs, place, found.r2, noise)
 
     def _unborne(self, fit: Fit) -> Floats:
-        """For each output, the share of the fit's variance that no run bears out."""
-        swept = any(not self.given.counted[each.levels.column] for each in fit.gaps)
-        unborne = unlike_the_runs(fit, self.integration.design, swept)
-        if not fit.evidence.between_levels:
-            unborne += error_between_levels(fit, self.given)
-        return unborne.clip(0, 1)
+        return unborne(fit, self.integration.design, self.given)
 
     def _residual(self, terms: ResidualTerms, *given: Any) -> Residual:
         return terms.of(*given)

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
-from ..._arrays import Floats, evenly
-from ..._folds import FOLDS
-from ...estimators.budget import Budget
-from ...estimators.estimate import Estimate
-from ...estimators.unseen import chance_gap
-from ...surrogates.cross_fitting import by_fold
-from ..integration.effort import affordable
+from ...._arrays import Floats, evenly
+from ...._folds import FOLDS
+from ....estimators.budget import Budget
+from ....estimators.estimate import Estimate
+from ....estimators.unseen import any_way, chance_gap
+from ....surrogates.cross_fitting import by_fold
+from ...integration.effort import affordable
 from .points import Points
 from .predictions import Predictions
 
@@ -158,14 +158,14 @@ class Distributions:
             """How the chances fall and rise, if the outputs rise and fall so far."""
             return np.abs([below(made_up + up), below(made_up - down)] - below(made_up))
 
-        deviation, (hole, hidden) = (
-            self.predictions.deviations[output],
-            self._unseen(output),
-        )
+        deviation = self.predictions.deviations[output]
+        hole = max(given.hole, given.confounded_terms) if given else 0.0
+        hidden = np.sqrt(self.predictions.hidden[output])
         gap = chance_gap(runs.effective_units * self.predictions.fit.fitted_share)
         unseen = (
             gap + hole * moved(deviation, deviation) + moved(*[hidden * deviation] * 2)
         )
+        unseen += any_way(integral.value, self.predictions.unchecked[output])
         others = [below(made_up, each + 1e-12) for each in self.edges] or [0 * limits]
         budget = replace(
             budget,
@@ -181,9 +181,12 @@ class Distributions:
     def _made_up(self, output: int, turn: int) -> Floats:
         """A run at each point. The two turns' scores are independent."""
         order = np.random.default_rng(turn).permutation(len(self.values))
-        scores = self.predictions.scatter.score_at(order * _GOLDEN % 1, output)
-        values = self.values[:, output] + self.scales[:, output] * scores
-        return self.predictions.attainable[output].nearest(values)
+        scatter = self.predictions.scatter
+        scores = scatter.score_at(order * _GOLDEN % 1, output)
+        misfit = scatter.misfit(self.scales[:, output], scores, output)
+        return self.predictions.attainable[output].nearest(
+            self.values[:, output] + misfit
+        )
 
     def _limits(self, made_up: Floats, output: int) -> Floats:
         """They also span the runs, and lie on both sides of any value that recurs."""
@@ -209,16 +212,6 @@ class Distributions:
         actual = sparse.csr_array((shares, cells), shape)[rows].toarray().cumsum(axis=1)
         limits = self.predictions.attainable[output].before_rounding(limits)
         offsets = limits - self.predictions.fit.predicted[rows, output, None]
-        scores = offsets / self.scales_at_runs[:, output, None]
-        held_out = self.predictions.scatter.chance_below(scores, output)
+        scales = self.scales_at_runs[:, output, None]
+        held_out = self.predictions.scatter.chance_below(offsets, scales, output)
         return runs.one_step.take(rows)(actual[:, :-1] - integral, held_out - integral)
-
-    def _unseen(self, output: int) -> tuple[float, float]:
-        """The share of the domain in holes, and the deviations hidden anywhere."""
-        given, fit = self.predictions.given, self.predictions.fit
-        if not given:
-            return 0.0, 0.0
-        hidden = (
-            0.0 if given.between else given.hidden(1.0 * fit.reads, 1 - fit.r2[output])
-        )
-        return max(given.hole, given.confounded_terms), float(np.sqrt(hidden))

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Floats, Ints
-from ...designs.levels import has_few_values
+from ...._arrays import Floats, Ints
+from ....designs.levels import has_few_values
 
 # So many points, and such a share of them, do not tie at an end through rounding alone.
 _PILE, _PILE_SHARE = 5, 0.05

@@ -5,16 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Floats, Ints
-from ..._folds import FOLDS
-from ...data.runs import Runs
-from ...surrogates.cross_fitting import by_fold
-from ..described.design import GivenRuns
-from ..fitted.checked import Checked
-from ..fitted.fit import Fit
-from ..fitted.scatter import Scatter, SingleRuns
-from ..fitted.snapping import ends_of_gap
-from ..integration.free_design import FreeDesign
+from ...._arrays import Bools, Floats, Ints
+from ...._folds import FOLDS
+from ....data.runs import Runs
+from ....surrogates.cross_fitting import by_fold
+from ...described.design import NOTABLE, GivenRuns
+from ...fitted.checked import Checked
+from ...fitted.fit import Fit
+from ...fitted.scatter import Scatter, SingleRuns
+from ...fitted.snapping import ends_of_gap
+from ...fitted.unborne import unborne
+from ...integration.free_design import FreeDesign
 from .attainable import Attainable
 
 
@@ -47,6 +48,35 @@ class Predictions:
     @cached_property
     def checked(self) -> Checked:
         return Checked(self.fit, self.design, self.given)
+
+    @cached_property
+    def hidden(self) -> Floats:
+        """For each output, the share of the variance that may hide between levels."""
+        given, fit = self.given, self.fit
+        if not given or given.between:
+            return np.zeros(len(fit.columns))
+        return np.array([given.hidden(1.0 * fit.reads, 1 - r2) for r2 in fit.r2])
+
+    @cached_property
+    def unchecked(self) -> Floats:
+        """For each output, the share of the fit on which no chance can rest.
+
+        Scattered runs correct a chance however wrong the fit is. Runs on levels or
+        lines cannot, so there it counts how far they fail to bear the fit out. On lines
+        they do not even show how far the output spreads, so all that is hidden counts.
+        """
+        given = self.given
+        if not given or (given.scattered and (given.between or not given.levels)):
+            return np.zeros(len(self.fit.columns))
+        share = unborne(self.fit, self.design, given)
+        return (share + self.hidden * (not given.scattered)).clip(0, 1)
+
+    @property
+    def guessed(self) -> Bools:
+        """The outputs whose distribution rests much on places that no run has seen."""
+        given = self.given
+        gaps = given.gaps.max() if given and not given.between else 0.0
+        return self.unchecked.clip(max(gaps, given.empty if given else 0.0)) > NOTABLE
 
     @cached_property
     def deviations(self) -> Floats:
@@ -118,5 +148,5 @@ class Predictions:
         known = np.cumsum(scatter.runs.weights) / scatter.runs.weights.sum()
         scores = scatter.scores[np.searchsorted(known[:-1], shares)]
         values = by_fold(self.fit.predict, points, folds)
-        values = values + by_fold(scatter.scale, points, folds) * scores
+        values = values + scatter.misfit(by_fold(scatter.scale, points, folds), scores)
         return np.transpose([a.nearest(v) for a, v in zip(self.attainable, values.T)])

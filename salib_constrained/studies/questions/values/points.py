@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Floats, Ints, evenly
-from ..._folds import FOLDS
-from ..fitted.evidence import Evidence
-from ..integration.free_design import FreeDesign
+from ...._arrays import Floats, Ints, evenly
+from ...._folds import FOLDS
+from ...fitted.evidence import Evidence
+from ...integration.free_design import FreeDesign
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,62 @@
+"""Whether a fit behaves between and beyond the runs as it does at them."""
+
+import numpy as np
+from scipy import special
+
+from ..._arrays import Floats
+from ...surrogates.cross_fitting import by_fold
+from ..described.design import GivenRuns
+from ..integration.free_design import PILOT, FreeDesign
+from .between_levels import error_between_levels
+from .fit import Fit
+
+# The chance that a sound fit fails the check of its values.
+_FALSE_ALARM = 1e-4
+# Values are beyond the runs' if they pass them by this share of their range.
+_SLACK = 0.05
+# Between few levels, a sound fit varies up to so many times less than on them.
+_COARSE = 2.0
+
+
+def unborne(fit: Fit, design: FreeDesign, given: GivenRuns) -> Floats:
+    """For each output, the share of the fit's variance that no run bears out."""
+    swept = any(not given.counted[each.levels.column] for each in fit.gaps)
+    share = _unlike_the_runs(fit, design, swept)
+    if not fit.evidence.between_levels:
+        share += error_between_levels(fit, given)
+    return share.clip(0, 1)
+
+
+def _unlike_the_runs(fit: Fit, design: FreeDesign, swept: bool) -> Floats:
+    """The fit's values at fresh points should be distributed like those at the runs.
+
+    That holds for any design, once it is weighted. The share is 0 unless they clearly
+    reach farther, or clearly vary more or less. The fit may read inputs that were
+    `swept` over levels.
+    """
+    runs = fit.evidence
+    points, folds = design.for_each_fold(PILOT)
+    fresh, chance = by_fold(fit.predict, points, folds), runs.chance_at(points, folds)
+    seen, weights = fit.predicted[runs.kept], runs.weights[runs.kept]
+    count = runs.effective_units * runs.share_kept
+
+    def over_domain(values: Floats) -> Floats:
+        return np.average(values, axis=0, weights=chance + 1e-12)
+
+    def squares(values: Floats, weights: Floats) -> Floats:
+        return (values - np.average(values, axis=0, weights=weights + 1e-12)) ** 2
+
+    slack = _SLACK * np.ptp(seen, axis=0)
+    within = fresh.clip(seen.min(axis=0) - slack, seen.max(axis=0) + slack)
+    too_far = over_domain(within != fresh) > -np.log(_FALSE_ALARM) / count
+    # A long tail may escape the runs by chance, so variances are compared without it.
+    whole, body = (over_domain(squares(each, chance)) for each in (fresh, within))
+    at_runs = np.average(squares(seen, weights), axis=0, weights=weights)
+    scatter = over_domain((squares(within, chance) - body) ** 2)
+    noise = np.sqrt(scatter / count + scatter / chance.sum())
+    excess = np.abs(body - at_runs) + special.ndtri(_FALSE_ALARM / 2) * noise
+    if swept:  # Runs on levels cannot check the fit's extremes between them.
+        too_far |= whole - body > _SLACK * whole
+        excess *= np.maximum(body, at_runs) > _COARSE * np.minimum(body, at_runs)
+    surplus = too_far * (whole - body) + np.maximum(excess, 0)
+    return surplus / (np.maximum(whole, at_runs) + 1e-20)

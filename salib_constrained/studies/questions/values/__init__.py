@@ -1,0 +1,1 @@
+"""Questions about the output's values: at a point, and over the domain."""
