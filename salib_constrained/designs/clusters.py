@@ -71,11 +71,16 @@ def find_clusters(X: Floats, domain: Domain) -> Clusters:
     # Among few levels, rows agree in all other inputs by chance.
     variety = np.where(drawn, np.inf, np.log(distinct))
     telling = 2 * np.log(count)
-    pairs = []
-    for group, own in zip(domain.varying_groups, hashes):
-        found = _equal(whole - own)[: count * (variety[~group].sum() > telling)]
+    pairs, off_base = [], np.array([_off_base(own) for own in hashes])
+    on_lines, moved = np.zeros(count, bool), off_base.sum(axis=0)
+    for group, own, off in zip(domain.varying_groups, hashes, off_base):
+        no_chance = variety[~group].sum() > telling
+        found = _equal(whole - own)[: count * no_chance]
+        on_lines |= no_chance & (moved == off)
         pairs.append(RowPairs(group, found[own[found[:, 0]] != own[found[:, 1]]]))
     links = [each.rows for each in pairs]
+    # Lines through one base point belong together, even if that point was not run.
+    links.append(np.flatnonzero(on_lines)[_equal(on_lines[on_lines])])
     links += [_equal(whole)] if variety.sum() > telling else []
     labels = _connected(links, count)
     joint = _joint_pairs(X, np.flatnonzero(np.bincount(labels)[labels] == 1), drawn)
@@ -90,6 +95,12 @@ def find_clusters(X: Floats, domain: Domain) -> Clusters:
     ranks = np.argsort(np.argsort(np.bincount(labels, key).round(6), kind="stable"))
     labels = rng.permutation(len(ranks))[ranks][labels]
     return Clusters(labels, pairs + joint, levels, ties >= 0, second)
+
+
+def _off_base(values: np.ndarray) -> Bools:
+    """Which differ from the value that most of them share; all, if there is none."""
+    others = values != np.sort(values)[len(values) // 2]
+    return others | (others.mean() >= 0.5)
 
 
 def is_drawn(domain: Domain, distinct: Floats, rows: int) -> Bools:

@@ -232,6 +232,16 @@ def test_runs_that_vary_one_input_at_a_time_name_no_leader():
     assert "lie on a few lines" in text
 
 
+def test_lines_are_fitted_although_their_base_point_was_not_run():
+    X, slopes = one_at_a_time(np.random.default_rng(0), 0, 10, None), np.arange(10)
+    with pytest.warns(UserWarning, match="unseen") as said:
+        result = analyze.surrogate.analyze(box(10), X, X @ slopes)
+    assert not any("order of X" in str(each.message) for each in said)
+    assert result.surrogate_r2 > 0.99
+    # Lines cannot tell a slope from an interaction, which costs up to 0.05 here.
+    assert result["ST"] == pytest.approx(slopes**2 / np.sum(slopes**2), abs=0.08)
+
+
 def test_an_interval_that_rules_out_nothing_is_not_given_as_a_number():
     text = made_up([0.02, 0.5], [0.98, 0.5]).explain()
     assert text.startswith("Low trust: an index may have almost any value.")

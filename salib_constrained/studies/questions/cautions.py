@@ -132,9 +132,10 @@ class Cautions:
                 "those."
             )
         if given.centres < FOLDS:
+            points = f"{given.centres} points" if given.centres > 1 else "one point"
             return (
-                f"The runs vary one input at a time around only {given.centres} "
-                f"points, which leaves most interactions unseen. {_RUN_NEXT}"
+                f"The runs vary one input at a time around only {points}, which "
+                f"leaves most interactions unseen. {_RUN_NEXT}"
             )
         if given.confounded_terms:
             return (
