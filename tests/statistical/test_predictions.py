@@ -256,3 +256,14 @@ def test_chances_from_one_input_at_a_time_allow_for_the_spread_that_it_hides():
     assert within(0.2, *result.interval("probability"))
     with pytest.warns(UserWarning, match="Trust the quantiles' ends"):
         assert within(limit, *result.surrogate.quantile(0.8)[1:])
+
+
+@lenient
+def test_a_fit_that_runs_away_beyond_a_few_scenarios_is_doubted():
+    study = RandomStudy(4040)
+    points = np.random.default_rng(0).random((10**4, study.size))
+    feasible = points[Case(study.cube, None, {}).feasible(points)]
+    surrogate = analyze.surrogate.analyze(study.problem, *study.runs).surrogate
+    with pytest.warns(UserWarning, match="only guesses"):
+        _, low, high = surrogate.quantile(0.95)
+    assert within(np.quantile(study.model(feasible), 0.95), low, high)

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
-from ..._arrays import Floats
+from ..._arrays import Bools, Floats
 from ...surrogates.cross_fitting import by_fold
-from ..described.design import GivenRuns
+from ..described.design import BY_CHANCE, NOTABLE, GivenRuns
 from ..integration.free_design import PILOT, FreeDesign
 from .between_levels import error_between_levels
 from .fit import Fit
@@ -27,6 +27,21 @@ def unborne(fit: Fit, design: FreeDesign, given: GivenRuns) -> Floats:
     return share.clip(0, 1)
 
 
+def overshoots(fit: Fit, design: FreeDesign) -> Bools:
+    """For each output, whether the fit passes all runs more often than by chance."""
+    runs = fit.evidence
+    points, folds = design.for_each_fold(PILOT)
+    fresh, seen = by_fold(fit.predict, points, folds), runs.Y[runs.kept][:, fit.columns]
+    weights = runs.chance_at(points, folds) + 1e-12
+    share = np.average(_within(fresh, seen) != fresh, axis=0, weights=weights)
+    return share > max(NOTABLE, BY_CHANCE / len(seen))
+
+
+def _within(values: Floats, seen: Floats) -> Floats:
+    slack = _SLACK * np.ptp(seen, axis=0)
+    return values.clip(seen.min(axis=0) - slack, seen.max(axis=0) + slack)
+
+
 def _unlike_the_runs(fit: Fit, design: FreeDesign, swept: bool) -> Floats:
     """The fit's values at fresh points should be distributed like those at the runs.
 
@@ -46,8 +61,7 @@ def _unlike_the_runs(fit: Fit, design: FreeDesign, swept: bool) -> Floats:
     def squares(values: Floats, weights: Floats) -> Floats:
         return (values - np.average(values, axis=0, weights=weights + 1e-12)) ** 2
 
-    slack = _SLACK * np.ptp(seen, axis=0)
-    within = fresh.clip(seen.min(axis=0) - slack, seen.max(axis=0) + slack)
+    within = _within(fresh, seen)
     too_far = over_domain(within != fresh) > -np.log(_FALSE_ALARM) / count
     # A long tail may escape the runs by chance, so variances are compared without it.
     whole, body = (over_domain(squares(each, chance)) for each in (fresh, within))

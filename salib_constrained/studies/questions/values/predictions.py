@@ -14,7 +14,7 @@ from ...fitted.checked import Checked
 from ...fitted.fit import Fit
 from ...fitted.scatter import Scatter, SingleRuns
 from ...fitted.snapping import ends_of_gap
-from ...fitted.unborne import unborne
+from ...fitted.unborne import overshoots, unborne
 from ...integration.free_design import FreeDesign
 from .attainable import Attainable
 
@@ -75,8 +75,11 @@ class Predictions:
     def guessed(self) -> Bools:
         """The outputs whose distribution rests much on places that no run has seen."""
         given = self.given
-        gaps = given.gaps.max() if given and not given.between else 0.0
-        return self.unchecked.clip(max(gaps, given.empty if given else 0.0)) > NOTABLE
+        if not given:
+            return np.zeros(len(self.fit.columns), bool)
+        gaps = 0.0 if given.between else given.gaps.max()
+        guessed = self.unchecked.clip(max(gaps, given.empty)) > NOTABLE
+        return guessed if given.own_law else guessed | overshoots(self.fit, self.design)
 
     @cached_property
     def deviations(self) -> Floats:

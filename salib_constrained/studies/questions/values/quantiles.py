@@ -166,6 +166,7 @@ class Distributions:
             gap + hole * moved(deviation, deviation) + moved(*[hidden * deviation] * 2)
         )
         unseen += any_way(integral.value, self.predictions.unchecked[output])
+        unseen += moved(*[self._extrapolated(output)] * 2)
         others = [below(made_up, each + 1e-12) for each in self.edges] or [0 * limits]
         budget = replace(
             budget,
@@ -177,6 +178,15 @@ class Distributions:
         noise = np.minimum(budget.sampling[0] ** 2 / (step**2 + 1e-300), 1)
         likeliest = corrected.value - step * noise * (not runs.learned)
         return Distribution(limits, budget, likeliest, integral.value, count)
+
+    def _extrapolated(self, output: int) -> Floats:
+        """How far the fit may err where even its usual error passes all that were seen.
+
+        Made-up runs leave that out.
+        """
+        scatter, scales = self.predictions.scatter, self.scales[:, output]
+        worst = np.abs(scatter.scores[:, output]).max()
+        return np.where(scales > scatter.largest[output], worst * scales, 0)
 
     def _made_up(self, output: int, turn: int) -> Floats:
         """A run at each point. The two turns' scores are independent."""
