@@ -104,4 +104,8 @@ def dress(ax: Any, side: str, marginal: Marginal, values: Floats) -> None:
         )
         axis.set_tick_params(labelrotation=45 * (side == "x" and len(levels) > 3))
     else:
-        axis.set_major_locator(ticker.MaxNLocator(4, integer=marginal.discrete))
+        usual = ticker.MaxNLocator(4).tick_values(values.min(), values.max())
+        # Five long numbers would run into each other.
+        crowded = side == "x" and max(len(f"{each:g}") for each in usual) > 4
+        steps = 3 if crowded else 4
+        axis.set_major_locator(ticker.MaxNLocator(steps, integer=marginal.discrete))
