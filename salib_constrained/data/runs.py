@@ -247,9 +247,8 @@ def with_learned_law(runs: Runs, problem: Problem) -> Runs:
     inside = runs.X[~outside_rows(runs.domain, runs.X)]
     if len(inside) < _FEWEST_TO_LEARN:
         raise ValueError(
-            f"The problem has no bounds, and {len(inside)} feasible runs "
-            "are too few to "
-            'learn the distribution of its inputs from. Give "bounds", or more runs.'
+            f"The problem has no bounds, and {len(inside)} feasible runs are too few "
+            'to learn the distribution of its inputs from. Give "bounds", or more runs.'
         )
     return replace(
         runs, domain=learn_domain(problem, inside, runs.domain), learned=True

@@ -37,7 +37,7 @@ class Outputs:
 
 
 @dataclass
-class Outcome:
+class ChunkRuns:
     """Finished stretches as (first row, outputs), and the runs that failed."""
 
     pieces: list[tuple[int, Outputs]] = field(default_factory=list)
@@ -109,30 +109,30 @@ def _named(result: Any, runs: int | None) -> tuple[Any, Any, tuple[str, ...]]:
     return result, () if counted else tuple(map(str, labels)), ()
 
 
-def run_chunk(caller: Caller, X: Floats, start: int, form: Form, stop: bool) -> Outcome:
+def run_chunk(
+    caller: Caller, X: Floats, start: int, form: Form, stop: bool
+) -> ChunkRuns:
     """Run rows that begin at row `start`; with `stop`, only up to a failure."""
-    outcome, began = Outcome(rows=len(X)), perf_counter()
+    ran, began = ChunkRuns(rows=len(X)), perf_counter()
     waiting = (
         [(i, i + 1) for i in reversed(range(len(X)))]
         if form != Form.ARRAY
         else [(0, len(X))]
     )
-    while waiting and not (stop and outcome.failures):
+    while waiting and not (stop and ran.failures):
         first, end = waiting.pop()
         try:
-            outcome.pieces.append(
-                (start + first, caller(X[first:end], form != Form.ROW))
-            )
+            ran.pieces.append((start + first, caller(X[first:end], form != Form.ROW)))
         except (Exception, SystemExit) as error:
             if end - first == 1:
-                outcome.failures.append(describe(start + first, error))
+                ran.failures.append(describe(start + first, error))
             elif isinstance(error, ShapeError) and stop:
                 raise
             else:
                 # Halve the chunk to find the row, and to keep the rows around it.
                 waiting += [((first + end) // 2, end), (first, (first + end) // 2)]
-    outcome.seconds = perf_counter() - began
-    return outcome
+    ran.seconds = perf_counter() - began
+    return ran
 
 
 def describe(row: int, error: BaseException) -> Failure:

@@ -15,7 +15,7 @@ from .._limits import whole_number
 from .._messages import warn
 from ..files.text import FilePath
 from .checkpoint import Checkpoint
-from .chunk import Failure, Form, Model, Outcome
+from .chunk import ChunkRuns, Failure, Form, Model
 from .ledger import Ledger, ModelError
 from .models.by_name import Inputs, Seeded, adapted
 from .models.draws import repeated_draws
@@ -185,13 +185,13 @@ class Job:
                 future = self.place.executor.submit(task.probe, self.X[rows], rows)
                 self._finished([future])
                 answer = self._result(future, task)
-            found, outcome = answer
+            found, ran = answer
             if found is not None:
-                self._keep(outcome)
+                self._keep(ran)
                 if self.log:
                     self.log.note({"form": [None, found]})
                 return Form(found)
-            failures += outcome.failures
+            failures += ran.failures
         array, row = failures[:2]
         summary = array.summary
         if row.summary != summary:
@@ -201,7 +201,7 @@ class Job:
     def _run_chunks(self, form: Form) -> None:
         edges = np.flatnonzero(np.diff(~self.ledger.done, prepend=False, append=False))
         waiting = deque(edges.reshape(-1, 2).tolist())
-        running: dict[Future[Outcome], tuple[Task, list[int]]] = {}
+        running: dict[Future[ChunkRuns], tuple[Task, list[int]]] = {}
         count = int(np.sum(~self.ledger.done))
         try:
             while True:
@@ -224,10 +224,10 @@ class Job:
                     task, rows = running.pop(future)
                     if future.cancelled():
                         continue
-                    if (outcome := self._result(future, task)) is None:
+                    if (ran := self._result(future, task)) is None:
                         waiting.appendleft(rows)
                     else:
-                        self._keep(outcome)
+                        self._keep(ran)
                 # Dask would also cancel the chunks that are under way.
                 if self._halted and not self.place.cluster:
                     running = {f: each for f, each in running.items() if not f.cancel()}
@@ -270,10 +270,10 @@ class Job:
                 )
             raise self.ledger.error(message) from error
 
-    def _keep(self, outcome: Outcome) -> None:
-        self.ledger.keep(outcome)
-        ideal = _CHUNK_SECONDS * outcome.rows / max(outcome.seconds, 1e-9)
-        self.size = int(np.clip(ideal, 1, 8 * outcome.rows))
+    def _keep(self, ran: ChunkRuns) -> None:
+        self.ledger.keep(ran)
+        ideal = _CHUNK_SECONDS * ran.rows / max(ran.seconds, 1e-9)
+        self.size = int(np.clip(ideal, 1, 8 * ran.rows))
 
     def _failed(self, failure: Failure) -> ModelError:
         values = self.X[failure.row, : min(self.earlier.shape[1], 12)]

@@ -9,7 +9,7 @@ from .._arrays import Floats, Ints
 from .._messages import listed, quoted, warn
 from .._tables import with_columns
 from .checkpoint import Checkpoint
-from .chunk import Failure, Outcome, Outputs
+from .chunk import ChunkRuns, Failure, Outputs
 from .models.signature import Signature
 
 _AXIS = "For a Program's table against time, give axis= (--axis)"
@@ -61,14 +61,14 @@ class Ledger:
                 self._store(rows[rows >= 0], outputs[rows >= 0])
         self.stored_failures += int(self.lost[had:].sum())
 
-    def keep(self, outcome: Outcome) -> None:
-        self.failures += outcome.failures
-        for remark in (r for _, each in outcome.pieces for r in each.remarks):
+    def keep(self, ran: ChunkRuns) -> None:
+        self.failures += ran.failures
+        for remark in (r for _, each in ran.pieces for r in each.remarks):
             if remark not in self.remarks:
                 self.remarks.add(remark)
                 warn(remark)
-        pieces = [(start, self._aligned(start, each)) for start, each in outcome.pieces]
-        lost = [(f.row, np.empty((1, 0))) for f in outcome.failures if not self.stop]
+        pieces = [(start, self._aligned(start, each)) for start, each in ran.pieces]
+        lost = [(f.row, np.empty((1, 0))) for f in ran.failures if not self.stop]
         for start, outputs in _joined(pieces) + lost:
             rows = start + np.arange(len(outputs))
             self._store(rows, outputs)

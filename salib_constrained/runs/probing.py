@@ -6,7 +6,7 @@ from time import perf_counter
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .chunk import Caller, Form, Outcome, Outputs, describe
+from .chunk import Caller, ChunkRuns, Form, Outputs, describe
 
 _COPIES = 3
 
@@ -18,7 +18,7 @@ def trial_size(inputs: int) -> int:
 
 def find_form(
     call: Caller, X: Floats, rows: Ints, seeded: bool, random: bool
-) -> tuple[Form | None, Outcome]:
+) -> tuple[Form | None, ChunkRuns]:
     """Try the model on X, which holds the given `rows` of the sample.
 
     Returns None if it fails both ways, with the failure on the array and on a row.
@@ -48,8 +48,8 @@ def find_form(
             (int(row), replace(outputs, values=each[None]))
             for row, each in zip(rows, outputs.values)
         ]
-        return form, Outcome(pieces, [], perf_counter() - began, len(pieces))
-    return None, Outcome(failures=failures[:-3:-1])
+        return form, ChunkRuns(pieces, [], perf_counter() - began, len(pieces))
+    return None, ChunkRuns(failures=failures[:-3:-1])
 
 
 def _shares_draws(call: Caller, row: Floats, earlier: Floats) -> bool:

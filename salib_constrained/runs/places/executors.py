@@ -13,7 +13,7 @@ from functools import partial
 from typing import Any, cast
 
 from ..._arrays import Floats, Ints
-from ..chunk import Form, Model, Outcome, call, run_chunk
+from ..chunk import ChunkRuns, Form, Model, call, run_chunk
 from ..models.by_name import Seeded
 from ..models.draws import may_be_random, reseed
 from ..probing import find_form
@@ -56,7 +56,7 @@ class Task:
                 self._pickled.append(pickled(self.model))
         return self._pickled[0]
 
-    def probe(self, X: Floats, rows: Ints) -> tuple[Form | None, Outcome]:
+    def probe(self, X: Floats, rows: Ints) -> tuple[Form | None, ChunkRuns]:
         with self._worker() as worker:
             caller = worker.call if worker else partial(call, self.model)
             return find_form(
@@ -67,7 +67,7 @@ class Task:
                 may_be_random(self.model),
             )
 
-    def run(self, X: Floats, start: int, form: Form, stop: bool) -> Outcome:
+    def run(self, X: Floats, start: int, form: Form, stop: bool) -> ChunkRuns:
         with self._worker() as worker:
             if worker:
                 return worker.run_chunk(X, start, form, stop)

@@ -23,9 +23,9 @@ from loky import backend
 
 from ..._arrays import Floats
 from ..chunk import (
+    ChunkRuns,
     Form,
     Model,
-    Outcome,
     Outputs,
     RunError,
     ShapeError,
@@ -67,7 +67,7 @@ class Worker:
     def call(self, X: Floats, vectorized: bool) -> Outputs:
         return self._result(self.timeout, _call, X, vectorized)
 
-    def run_chunk(self, X: Floats, start: int, form: Form, stop: bool) -> Outcome:
+    def run_chunk(self, X: Floats, start: int, form: Form, stop: bool) -> ChunkRuns:
         """In one exchange if it can be, and else call by call to find the row."""
         if self.timeout is None and len(X) > 1:
             with suppress(RunError):
@@ -224,5 +224,7 @@ def _call(model: Model, X: Floats, vectorized: bool) -> Outputs:
         sys.stdout.flush()
 
 
-def _run_chunk(model: Model, X: Floats, start: int, form: Form, stop: bool) -> Outcome:
+def _run_chunk(
+    model: Model, X: Floats, start: int, form: Form, stop: bool
+) -> ChunkRuns:
     return run_chunk(lambda *rows: _call(model, *rows), X, start, form, stop)
