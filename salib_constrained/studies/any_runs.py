@@ -29,12 +29,14 @@ def analysed(
     if outcome is None:
         study = IndexStudy(Description.of(runs, nan_policy), *options)
         results = study.analysed(conf_level, seed)
+        study.integration.design.release()
         attach(results, Source(runs, nan_policy, regressor, study.predictions))
         return results, [study]
     found, studies = {}, list[IndexStudy]()
     for name, each in in_stages(outcomes_of(outcome, runs).items()):
         studies.append(study := OutcomeStudy(each, runs, nan_policy, *options))
         (found[name],) = study.analysed(conf_level, seed).values()
+        study.integration.design.release()
         own, made = each.read(runs), study.predictions
         whole = sum(len(one.outputs) for one in made) == len(own.outputs)
         source = Source(own, nan_policy, regressor, made if whole else None)

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 
 from salib_constrained import analyze, sample
+from salib_constrained.results.several import by_output
 from tests.benchmarks.common import apart, peak_memory, rms, table
 from tests.cases import sampler_for
 from tests.models import OSCILLATOR, oscillator, peaks
@@ -22,7 +23,9 @@ def indices(results):
 def timed(method, X, Y):
     start = time.perf_counter()
     found = getattr(analyze, method).analyze(OSCILLATOR, X, Y)
-    return found, time.perf_counter() - start
+    seconds = time.perf_counter() - start
+    # Only the numbers, so that no surrogate stays in memory.
+    return indices(list(by_output(found).values())), seconds
 
 
 def trial(method, model, seed):
@@ -34,8 +37,7 @@ def trial(method, model, seed):
     before = peak_memory()
     whole, seconds = timed(method, X, Y)
     extra = (peak_memory() - before) / Y.nbytes
-    shared = indices(list(whole.values())[CHECKED])
-    return seconds / np.mean(each_took), extra, shared, indices(alone)
+    return seconds / np.mean(each_took), extra, whole[CHECKED], np.vstack(alone)
 
 
 def right_answers(model):

@@ -89,6 +89,7 @@ class ControlVariate:
         """Give the results their surrogate, if one was fitted to all that vary."""
         varying = [each for each in results.values() if each.variance > 0]
         if self.fits and all(np.isfinite(each.surrogate_r2) for each in varying):
+            design.release()
             made = [Predictions(fit, design, runs) for fit in self.fits]
             attach(results, Source(runs, "omit", None, made))
 

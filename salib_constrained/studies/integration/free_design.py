@@ -122,6 +122,13 @@ class FreeDesign:
         parts = [self.draw(part, count).points[:count] for part in range(FOLDS)]
         return np.vstack(parts), np.repeat(np.arange(FOLDS), count)
 
+    def release(self) -> None:
+        """Free what is large and quick to make again. A result keeps the design."""
+        with self._lock:
+            self._redrawn, self._room = {}, _KEPT_REDRAWN_CELLS
+            if self._draws and not (self.walks or self.domain.slow):
+                self._draws = {}
+
     def _extend(self, part: int, count: int) -> None:
         # A walk's points are independent, so one walk serves all parts.
         parts = range(FOLDS) if self.walks else [part]
