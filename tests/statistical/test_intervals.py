@@ -55,6 +55,7 @@ def test_pairs_narrow_the_intervals_and_do_not_raise_the_error(name):
     assert known.holds(after, least=0.02).mean() >= 0.9
 
 
+@pytest.mark.slow
 def test_pairs_that_redraw_several_inputs_limit_each_of_them():
     def model(X):  # No fit can follow the second term.
         return X[:, 0] + 0.2 * np.sin(1e6 * X[:, 1])

@@ -66,6 +66,7 @@ def test_a_condition_on_the_output():
     )
 
 
+@pytest.mark.slow
 def test_outputs_that_fail_on_different_rows_under_a_declared_constraint():
     known = case("k_x1_x3")
     X = SAMPLERS["ours"](known.problem)

@@ -31,6 +31,7 @@ def joint_effect(known, names):
 @pytest.mark.parametrize(
     ("method", "options"), [("surrogate", {}), ("sobol", {"control_variate": False})]
 )
+@pytest.mark.slow
 def test_forty_small_effects_are_not_small_together(method, options):
     known = Case(box(41), lambda X: 8 * X[:, 0] + X.sum(axis=1), None)
     result = studied(known, 256, method, **options)

@@ -245,6 +245,7 @@ def test_one_odd_run_beside_an_exact_fit_makes_no_absurd_samples():
 
 
 @lenient
+@pytest.mark.slow
 def test_chances_from_one_input_at_a_time_allow_for_the_spread_that_it_hides():
     study = RandomStudy(3016)
     points = np.random.default_rng(0).random((10**4, study.size))
@@ -259,6 +260,7 @@ def test_chances_from_one_input_at_a_time_allow_for_the_spread_that_it_hides():
 
 
 @lenient
+@pytest.mark.slow
 def test_a_fit_that_runs_away_beyond_a_few_scenarios_is_doubted():
     study = RandomStudy(4040)
     points = np.random.default_rng(0).random((10**4, study.size))

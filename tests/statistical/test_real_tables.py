@@ -66,6 +66,7 @@ def test_groups_pairs_and_shapley_effects_are_the_table_s_own():
     assert whole["S2"][0, 1] == pytest.approx(-2 / 2.34, abs=0.05)
 
 
+@pytest.mark.slow
 def test_shapley_effects_of_many_columns_come_from_random_orders():
     X, Y = banana(500)
     idle = np.random.default_rng(2).normal(size=(500, 4))
@@ -206,6 +207,7 @@ def test_too_few_runs_for_many_inputs_that_matter_give_wide_intervals():
         surrogate(cube(60), X[:10], X[:10, 0])
 
 
+@pytest.mark.slow
 def test_unrelated_outputs_are_each_fitted_as_well_as_alone():
     X = sample.feasible.sample(cube(16), 80, seed=1)
     Y = X[:, :8] * X[:, 8:] ** 2

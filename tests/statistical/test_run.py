@@ -15,6 +15,7 @@ from tests.cases import box, case, half_widths
 
 
 @pytest.mark.parametrize(("name", "most"), [("borehole", 149), ("growth", 149)])
+@pytest.mark.slow
 def test_a_smooth_model_needs_few_runs(name, most):
     known = case(name)
     study = run(known.problem, known.model, seed=1)

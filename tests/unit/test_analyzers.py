@@ -270,6 +270,7 @@ def test_bad_options_are_refused(options, message):
 
 
 @pytest.mark.parametrize("method", ["sobol", "dlr"])
+@pytest.mark.slow
 def test_text_mask_and_nan_leave_out_the_same_rows(method):
     X = draw(method)
     Y = model(X)

@@ -110,6 +110,7 @@ def test_a_damaged_row_of_a_study_is_not_paired_with_its_old_output():
     assert np.array_equal(second.Y, second.X[:, 1])
 
 
+@pytest.mark.slow
 def test_messages_do_not_contradict_themselves(capsys):
     words = [
         "run",

@@ -174,6 +174,7 @@ def test_what_leaves_it_the_same_is_quiet_and_repeats_no_run(name, said_by):
     assert Path("log").read_bytes() == stored
 
 
+@pytest.mark.slow
 def test_a_new_process_in_a_moved_folder_is_quiet():
     model = """
 import helper

@@ -118,6 +118,7 @@ def test_a_killed_run_resumes_to_the_same_indices(
     assert ROWS <= len(calls()) <= ROWS + 4 * CHUNK
 
 
+@pytest.mark.slow
 def test_ctrl_c_while_workers_start_gives_one_message(folder, start_method):
     process = start("-s", "1", "--jobs", "4")
     wait_for(lambda: len(psutil.Process(process.pid).children()) > 2, process)
@@ -126,6 +127,7 @@ def test_ctrl_c_while_workers_start_gives_one_message(folder, start_method):
     assert process.returncode == 130
 
 
+@pytest.mark.slow
 def test_a_run_without_a_seed_resumes_on_its_own_sample(folder):
     process = start("--save-x", "first.txt")
     wait_for(lambda: len(calls()) > 128, process)

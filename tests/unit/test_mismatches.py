@@ -51,6 +51,7 @@ def test_a_third_of_eighteen_decades_is_not_empty():
     ),
     place=st.floats(0.15, 0.6),
 )
+@pytest.mark.slow
 def test_text_and_function_keep_the_same_probability(starts, spans, form, place):
     starts, spans = np.array(starts, float), np.array(spans)
     bounds = 10 ** np.column_stack([starts, starts + spans])

@@ -100,6 +100,7 @@ def configured(x):
     return SETTING["factor"] * x.sum()
 
 
+@pytest.mark.slow
 def test_workers_survive_a_model_that_has_started_threads(folder):
     Path("model.py").write_text(
         "import polars as pl\nFACTOR = 1\n"

@@ -91,6 +91,7 @@ def test_the_picture_is_blank_where_the_inputs_cannot_be(result):
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_the_command_writes_the_chance_and_the_ranges(folder, result, capsys):
     table = pd.DataFrame(np.c_[X, Y, X[:, 2]], columns=[*"abc", "stress", "cost"])
     table.to_csv("runs.csv", index=False)

@@ -103,6 +103,7 @@ def test_runs_that_crash_hang_or_print_nothing_become_nan(
 
 
 @pytest.mark.parametrize("on_error", ["nan", "raise"])
+@pytest.mark.slow
 def test_a_python_model_that_segfaults_on_a_cluster(cluster, on_error):
     def model(x):
         if x[0] == 0.06:
@@ -154,6 +155,7 @@ def start(solver, *more):
     )
 
 
+@pytest.mark.slow
 def test_from_an_input_deck_to_indices(solver):
     options = [
         "--jobs",

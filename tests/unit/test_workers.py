@@ -54,6 +54,7 @@ except RuntimeError as error:
 """
 
 
+@pytest.mark.slow
 def test_a_scripts_cached_helper_runs_and_what_cannot_be_sent_gets_true_advice(folder):
     total, *message = script(FRESH)
     assert total == "89.0"
