@@ -80,7 +80,8 @@ def find_clusters(X: Floats, domain: Domain) -> Clusters:
         pairs.append(RowPairs(group, found[own[found[:, 0]] != own[found[:, 1]]]))
     links = [each.rows for each in pairs]
     # Lines through one base point belong together, even if that point was not run.
-    links.append(np.flatnonzero(on_lines)[_equal(on_lines[on_lines])])
+    joined = np.flatnonzero(on_lines)
+    links.append(np.column_stack([joined[:-1], joined[1:]]))
     links += [_equal(whole)] if variety.sum() > telling else []
     labels = _connected(links, count)
     joint = _joint_pairs(X, np.flatnonzero(np.bincount(labels)[labels] == 1), drawn)

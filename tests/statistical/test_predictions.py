@@ -233,6 +233,12 @@ def test_an_output_that_piles_up_at_zero_is_never_taken_beyond_it(sign):
     assert low < np.quantile(many, share) < high
 
 
+def simulated(study, count):
+    """The model's outputs at the feasible ones of so many random points."""
+    points = np.random.default_rng(0).random((count, study.size))
+    return study.model(points[Case(study.cube, None, {}).feasible(points)])
+
+
 @lenient
 def test_one_odd_run_beside_an_exact_fit_makes_no_absurd_samples():
     # The corners of a cube are fitted almost exactly, and its centre is not.
@@ -240,7 +246,7 @@ def test_one_odd_run_beside_an_exact_fit_makes_no_absurd_samples():
     surrogate = study.analysed()[0].surrogate
     with pytest.warns(UserWarning, match="only guesses"):
         made_up = surrogate.sample(2000, seed=1)[1]
-    true = study.model(np.random.default_rng(0).random((2000, study.size)))
+    true = simulated(study, 2000)
     assert within(made_up, true.min() - true.std(), true.max() + true.std()).all()
 
 
@@ -248,9 +254,7 @@ def test_one_odd_run_beside_an_exact_fit_makes_no_absurd_samples():
 @pytest.mark.slow
 def test_chances_from_one_input_at_a_time_allow_for_the_spread_that_it_hides():
     study = RandomStudy(3016)
-    points = np.random.default_rng(0).random((10**4, study.size))
-    feasible = points[Case(study.cube, None, {}).feasible(points)]
-    limit = np.quantile(study.model(feasible), 0.8)
+    limit = np.quantile(simulated(study, 10**4), 0.8)
     result = analyze.surrogate.analyze(
         study.problem, *study.runs, outcome=f"Y > {limit}"
     )
@@ -263,9 +267,7 @@ def test_chances_from_one_input_at_a_time_allow_for_the_spread_that_it_hides():
 @pytest.mark.slow
 def test_a_fit_that_runs_away_beyond_a_few_scenarios_is_doubted():
     study = RandomStudy(4040)
-    points = np.random.default_rng(0).random((10**4, study.size))
-    feasible = points[Case(study.cube, None, {}).feasible(points)]
     surrogate = analyze.surrogate.analyze(study.problem, *study.runs).surrogate
     with pytest.warns(UserWarning, match="only guesses"):
         _, low, high = surrogate.quantile(0.95)
-    assert within(np.quantile(study.model(feasible), 0.95), low, high)
+    assert within(np.quantile(simulated(study, 10**4), 0.95), low, high)

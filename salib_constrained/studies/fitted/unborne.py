@@ -30,11 +30,16 @@ def unborne(fit: Fit, design: FreeDesign, given: GivenRuns) -> Floats:
 def overshoots(fit: Fit, design: FreeDesign) -> Bools:
     """For each output, whether the fit passes all runs more often than by chance."""
     runs = fit.evidence
-    points, folds = design.for_each_fold(PILOT)
-    fresh, seen = by_fold(fit.predict, points, folds), runs.Y[runs.kept][:, fit.columns]
-    weights = runs.chance_at(points, folds) + 1e-12
-    share = np.average(_within(fresh, seen) != fresh, axis=0, weights=weights)
+    fresh, chance = _at_fresh_points(fit, design)
+    seen = runs.Y[runs.kept][:, fit.columns]
+    share = np.average(_within(fresh, seen) != fresh, axis=0, weights=chance + 1e-12)
     return share > max(NOTABLE, BY_CHANCE / len(seen))
+
+
+def _at_fresh_points(fit: Fit, design: FreeDesign) -> tuple[Floats, Floats]:
+    """The fit's values over the domain, and the chance that a run there is kept."""
+    points, folds = design.for_each_fold(PILOT)
+    return by_fold(fit.predict, points, folds), fit.evidence.chance_at(points, folds)
 
 
 def _within(values: Floats, seen: Floats) -> Floats:
@@ -50,8 +55,7 @@ def _unlike_the_runs(fit: Fit, design: FreeDesign, swept: bool) -> Floats:
     `swept` over levels.
     """
     runs = fit.evidence
-    points, folds = design.for_each_fold(PILOT)
-    fresh, chance = by_fold(fit.predict, points, folds), runs.chance_at(points, folds)
+    fresh, chance = _at_fresh_points(fit, design)
     seen, weights = fit.predicted[runs.kept], runs.weights[runs.kept]
     count = runs.effective_units * runs.share_kept
 

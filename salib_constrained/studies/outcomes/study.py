@@ -156,7 +156,7 @@ class OutcomeStudy(IndexStudy):
         """The outputs' own fits have been noted. That of a yes/no tells little."""
 
     def _unborne(self, fit: Fit) -> Floats:
-        shares = [IndexStudy._unborne(self, each).max() for each in self.fits]
+        shares = [each.unborne.max() for each in self.probability.outputs]
         return np.array([max(shares, default=0.0)])
 
     def _residual(self, terms: ResidualTerms, *given: Any) -> Residual:

@@ -58,6 +58,11 @@ class Predictions:
         return np.array([given.hidden(1.0 * fit.reads, 1 - r2) for r2 in fit.r2])
 
     @cached_property
+    def unborne(self) -> Floats:
+        assert self.given
+        return unborne(self.fit, self.design, self.given)
+
+    @cached_property
     def unchecked(self) -> Floats:
         """For each output, the share of the fit on which no chance can rest.
 
@@ -68,10 +73,9 @@ class Predictions:
         given = self.given
         if not given or (given.scattered and (given.between or not given.levels)):
             return np.zeros(len(self.fit.columns))
-        share = unborne(self.fit, self.design, given)
-        return (share + self.hidden * (not given.scattered)).clip(0, 1)
+        return (self.unborne + self.hidden * (not given.scattered)).clip(0, 1)
 
-    @property
+    @cached_property
     def guessed(self) -> Bools:
         """The outputs whose distribution rests much on places that no run has seen."""
         given = self.given
