@@ -13,11 +13,10 @@ So that damage costs only its own record, one that adds rows notes the number of
 import json
 import mmap
 import os
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
+from io import FileIO
 from typing import Any, Self
 
 import numpy as np
@@ -27,6 +26,7 @@ from .._messages import warn
 from ..files.text import FileError, FilePath
 from ..files.writing import check_writable, named
 from .contents import check_sum, contents_of
+from .locking import try_lock
 from .records import packed, records
 
 VERSION = 2
@@ -34,15 +34,13 @@ VERSION = 2
 _UNFINISHED = 0
 _SIGNATURE = b"salib-constrained checkpoint "
 _SYNC_SECONDS = 1.0
-_IN_USE = "another run is using this checkpoint. Wait for it, or stop it."
-_open_here: set[Path] = set()
 
 
 class Checkpoint:
     """Open and locked. `X` holds the stored rows, and `notes` each record's JSON."""
 
     def __init__(self, path: FilePath) -> None:
-        self.path, self.place = path, Path(path).resolve()
+        self.path = path
         self.X: Floats = np.empty((0, 0))
         self.notes: list[dict[str, Any]] = []
         self.finished: list[tuple[int, Floats]] = []
@@ -51,23 +49,19 @@ class Checkpoint:
         self.synced = time.monotonic()
         self.refused = False
         check_writable(path)
-        if self.place in _open_here:  # A lock does not hold against its own process.
-            raise self.error(_IN_USE)
         flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
-        self.file = os.fdopen(os.open(path, flags, 0o666), "r+b", buffering=0)
+        self.file = FileIO(os.open(path, flags, 0o666), "r+")
         try:
             self._lock()
             self._read()
         except BaseException:
             self.file.close()
             raise
-        _open_here.add(self.place)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        _open_here.discard(self.place)
         with self.file, self._naming():
             os.fsync(self.file.fileno())
             if not self.notes:
@@ -160,27 +154,18 @@ class Checkpoint:
             raise named(error, self.path) from None
 
     def _lock(self) -> None:
-        if sys.platform == "win32":
-            import msvcrt
-
-            try:  # A byte far beyond the end, since Windows' locks also bar reading.
-                self.file.seek(2**40)
-                msvcrt.locking(self.file.fileno(), msvcrt.LK_NBLCK, 1)
-            except OSError:
-                raise self.error(_IN_USE) from None
-            self.file.seek(0)
-            return
-        import fcntl
-
         try:
-            # Unlike flock, this is not inherited by workers that outlive a killed run.
-            fcntl.lockf(self.file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except (BlockingIOError, PermissionError):
-            raise self.error(_IN_USE) from None
+            free = try_lock(self.file)
         except OSError:
-            return  # Some network file systems have no locks.
-        if not os.fstat(self.file.fileno()).st_nlink:  # Its holder just removed it.
-            raise self.error(_IN_USE)
+            message = (
+                "its file system has no locks. See to it that only one run at a time "
+                "uses this checkpoint, or finished runs may be lost."
+            )
+            return warn(str(self.error(message)))
+        if not free:
+            raise self.error(
+                "another run is using this checkpoint. Wait for it, or stop it."
+            )
 
     def _read(self) -> None:
         first = self.file.readline(64)

@@ -1,6 +1,8 @@
 """Real processes, really killed."""
 
+import errno
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -11,7 +13,9 @@ import psutil
 import pytest
 from distributed import LocalCluster
 
+from salib_constrained import evaluate
 from salib_constrained.cli import main
+from salib_constrained.runs.checkpoint import Checkpoint
 from salib_constrained.test_functions import soil
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -116,6 +120,65 @@ def test_a_killed_run_resumes_to_the_same_indices(
     assert process.returncode == (130 if stop == signal.SIGINT else -stop)
     assert finished(start(*more)) == left_alone(capsys)
     assert ROWS <= len(calls()) <= ROWS + 4 * CHUNK
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("jobs", ["1", "2"])
+def test_of_two_processes_that_resume_one_is_refused(folder, capsys, jobs):
+    options = "-s", "1", "--jobs", jobs
+    first = start(*options)
+    wait_for(lambda: len(calls()) > 128, first)
+    first.kill()
+    first.communicate(timeout=60)
+    rivals = [start(*options), start(*options)]
+    while all(each.poll() is None for each in rivals):
+        time.sleep(0.02)
+    refused, holder = sorted(rivals, key=lambda each: each.poll() is None)
+    assert "another run is using" in refused.communicate()[1]
+    with Checkpoint(shutil.copy("log", "copy")) as log:
+        stored = sum(len(outputs) for _, outputs in log.finished)
+    wait_for(lambda: str(holder.pid) in calls() or jobs != "1", holder)
+    holder.kill()
+    holder.communicate(timeout=60)
+    before = len(calls())
+    assert finished(start(*options)) == left_alone(capsys)
+    assert len(calls()) - before == ROWS - stored, "no finished run is made twice"
+
+
+def test_the_lock_outlasts_reading_the_checkpoint_and_ends_with_its_holder(folder):
+    """A child that the holder has forked must not keep the lock after a kill."""
+    evaluate(sum, [[1.0, 2.0]], checkpoint="log")
+    holder = """
+import os, time
+from salib_constrained.runs.checkpoint import Checkpoint
+log = Checkpoint("log")
+open("log", "rb").close()
+if not os.fork():
+    print(os.getpid(), flush=True)
+time.sleep(60)
+"""
+    command = [sys.executable, "-c", holder]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        child = psutil.Process(int(process.stdout.readline()))
+        try:
+            with pytest.raises(ValueError, match="another run is using"):
+                evaluate(sum, [[1.0, 2.0]], checkpoint="log")
+            process.kill()
+            process.wait()
+            assert evaluate(sum, [[1.0, 2.0]], checkpoint="log") == [3]
+            assert child.is_running()
+        finally:
+            process.kill()
+            child.kill()
+
+
+def test_a_file_system_without_locks_is_warned_of(folder, monkeypatch):
+    def no_locks(*_, **__):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("salib_constrained.runs.locking.lock_descriptor", no_locks)
+    with pytest.warns(UserWarning, match="has no locks"):
+        assert evaluate(sum, [[1.0, 2.0]], checkpoint="log") == [3]
 
 
 @pytest.mark.slow
