@@ -6,6 +6,7 @@ The data were written through `record.py`, by the release that each folder names
 import json
 import pickle
 import shutil
+import sys
 import warnings
 from functools import cache
 from pathlib import Path
@@ -161,6 +162,8 @@ def test_a_checkpoint_resumes_with_all_its_runs_and_no_false_alarm(
         now = record.CHECKPOINTS[name]("log", **limit)
     said = "".join(str(each.message) for each in caught) + capsys.readouterr().err
     assert said.count("The checkpoint") == said.count("cannot be seen") <= 1
+    if release >= "release-0.4.0" and sys.version_info[:2] == (3, 11):  # As it was run.
+        assert "The checkpoint" not in said
     assert Path("log").read_bytes().startswith(stored.read_bytes())
     shutil.copy(stored, "as stored")
     with Checkpoint("log") as log, Checkpoint("as stored") as old:
@@ -170,3 +173,16 @@ def test_a_checkpoint_resumes_with_all_its_runs_and_no_false_alarm(
     if before:
         assert np.array_equal(now.X, before.X)
         assert np.array_equal(now.Y, before.Y, equal_nan=True)
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="stored by Python 3.11")
+@pytest.mark.filterwarnings("ignore:After .* runs")
+def test_a_checkpoint_of_0_4_notices_an_edit_since(folder, monkeypatch):
+    shutil.copy(DATA / "release-0.4.0" / "pairs.bin", "log")
+    model = record.stored_models.scattered
+    constants = [0.8 if each == 0.7 else each for each in model.__code__.co_consts]
+    edited = model.__code__.replace(co_consts=tuple(constants))
+    monkeypatch.setattr(model, "__code__", edited)
+    runs = len(STORED["release-0.4.0"]["study, pairs"].X)
+    with pytest.warns(UserWarning, match="the code of the model was changed"):
+        record.CHECKPOINTS["pairs"]("log", max_runs=runs)

@@ -1,6 +1,7 @@
 """However a model is written, a checkpoint notices an edit of it, and nothing else."""
 
 import importlib
+import re
 import runpy
 import shutil
 import subprocess
@@ -22,7 +23,7 @@ X = np.arange(8.0).reshape(4, 2)
 Y = evaluate(model, X, checkpoint="log", vectorized=False)
 """
 HELPER = "K = §\ndef scaled(x): return K * x"
-# The edit is a 2 for a 1, at the section sign.
+# The edit is a 2 for a 1 at the section sign, or the second of «this|that».
 EDITS = {
     "its own code": "def model(x): return § * x[0]",
     "an operator": "def model(x): return x[0] ¶ x[1]",
@@ -86,6 +87,35 @@ def model(x):
     "a distribution": "d = stats.norm(§)\ndef model(x): return d.cdf(x[0])",
     "a spline": "f = interpolate.CubicSpline([0, 9], [0, §])\nmodel = lambda x: f(1)",
     "a library's function": "f = [0, np.sin, np.cos][§]\nmodel = lambda x: f(x[0])",
+    "the order of its parameters": """
+def rate(«k, c|c, k»): return k - 2 * c
+def model(x): return rate(x[0], x[1])""",
+    "the name of a keyword": """
+def rate(k=0, c=0): return k - c
+def model(x): return rate(«k|c»=x[0])""",
+    "a transposed matrix": "A = np.eye(2, k=1)«|.T»\nmodel = lambda x: (A @ x)[0]",
+    "nested lists": "w = «[[1, 2], [3]]|[[1], [2, 3]]»\nmodel = lambda x: w[1][0]",
+    "a mask": "w = np.ma.array([1, 2], mask=[«0|1», 0])\nmodel = lambda x: w.sum()",
+    "a frozen dict": "s = types.MappingProxyType({'k': §})\nmodel = lambda x: s['k']",
+    "a module under the same alias": "import «math|numpy» as m\nmodel = lambda x: m.e",
+    "a setting read by eval": "K, RATE = §, 'K * x[0]'\nmodel = lambda x: eval(RATE)",
+    "a setting read by its name": "K1 = §\nmodel = lambda x: globals()[f'K{1}']",
+    "a setting that its pickle leaves out": """
+class Model:
+    def __init__(self): self.k = §
+    def __getstate__(self): return {}
+    def __call__(self, x): return self.k
+model = Model()""",
+    "a setting that another variable is given": """
+last, settings = None, types.SimpleNamespace(k=§)
+def model(x):
+    global last
+    before, last = last, settings
+    return settings.k""",
+    "a dict that holds itself": "s = {'k': §}\ns['s'] = s\nmodel = lambda x: s['k']",
+    "a long table of objects": """
+rows = [types.SimpleNamespace(k=k) for k in [*range(3000), §]]
+model = lambda x: rows[-1].k""",
     "another module": "import helper\ndef model(x): return helper.scaled(x[0])",
     "an import as it runs": "def model(x):\n  import helper\n  return helper.K",
 }
@@ -114,6 +144,11 @@ model = Model()""",
     "the layout": "def model(x): return (x[0] +¤1)",
     "a global that it does not read": "PLOT = §\ndef model(x): return x[0]",
     "a function that it does not call": "def plot(): return §\nmodel = lambda x: x[0]",
+    "a global that its formula does not name": """
+PLOT, RATE = §, '2 * x[0]'
+def model(x): return eval(RATE)""",
+    "an array's layout": "A = np.eye(2, k=1, order='«C|F»')\nmodel = lambda x: A[0, 1]",
+    "a new docstring": "def model(x):\n  «|'Doubles.'»\n  return x[0] * 2",
     "a lock and a logger": """
 import logging, threading
 lock, log = threading.Lock(), logging.getLogger("mine")
@@ -126,6 +161,7 @@ def model(x):
 
 def version(text, number):
     marks = {"§": str(number), "¶": "+-"[number - 1], "¤": " \n"[number - 1]}
+    text = re.sub(r"«(.*?)\|(.*?)»", rf"\{number}", text)
     return text.translate(str.maketrans(marks))
 
 

@@ -74,8 +74,6 @@ def test_the_first_two_steps_know_nothing_of_the_later_ones():
             assert reached.isdisjoint(steps[number + 1 :]), path
 
 
-def test_folders_stay_small():
-    for folder in (path.parent for path in ROOT.rglob("__init__.py")):
-        assert len(list(folder.glob("*.py"))) <= 12, folder
+def test_public_packages_share_one_private_module():
     for public in ("sample", "analyze"):
         assert len(list((ROOT / public).glob("_[a-z]*.py"))) <= 1

@@ -10,8 +10,14 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Floats, row_hashes
-from .identity import imported_sources
-from .reach import GENERATORS, imports_of, is_users, reachable, steps_of
+from .reach import (
+    GENERATORS,
+    imported_sources,
+    imports_of,
+    is_users,
+    reachable,
+    steps_of,
+)
 
 _RANDOM = re.compile(
     r"\b(random|default_rng|RandomState|rvs|urandom|secrets|rand[n_]?)\b"

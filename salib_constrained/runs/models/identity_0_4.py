@@ -1,113 +1,58 @@
-"""What tells one model from another, so that a checkpoint cannot mix their runs.
+"""A model's digests as release 0.4 took them, to compare with its checkpoints.
 
-An identity has a part for each name that the model can reach, so that a warning can say
-what differs.
+They miss some edits, so nothing new is signed with them. They must not change, or those
+checkpoints would seem to be another model's.
 """
 
 import hashlib
-import importlib.util
 import inspect
 import os
 import sys
 import zlib
 from collections import defaultdict
-from collections.abc import Collection, Iterator
-from contextlib import suppress
+from collections.abc import Iterator
 from numbers import Number
-from pathlib import Path, PurePath
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
-from ..._messages import printable
-from .program import Program
-from .reach import (
-    GENERATORS,
-    imports_of,
-    is_users,
-    is_users_file,
-    reachable,
-    steps_of,
-    unwrapped,
-)
+from .digests import SHOWN
+from .reach import GENERATORS, imported_sources, is_users, reachable, steps_of
 
-_SHOWN = "="  # A part that starts with this holds a value, and not a digest.
-_PROGRAM = "a program"
+METHOD = sys.implementation.cache_tag
 
 
-def identity(model: Any) -> dict[str, Any]:
-    """Parts can only be compared if they were compiled `by` the same Python."""
-    inner = unwrapped(model)
-    if isinstance(inner, Program):
-        parts = {name: _digest(each) for name, each in inner._parts().items()}
-        return {"name": _PROGRAM, "parts": parts}
-    found, folders = defaultdict[str, list[str]](list), [os.getcwd()]
-    for name, thing in reachable(inner):
+def digests(model: Any) -> dict[str, str]:
+    values, folders = defaultdict[str, list[str]](list), [os.getcwd()]
+    for name, thing in reachable(model):
         if inspect.isfunction(thing) and is_users(thing):
             folders.append(os.path.dirname(thing.__code__.co_filename))
-            found[f"the code of {name or 'the model'}"] += _code(thing)
+            values[f"the code of {name or 'the model'}"] += _code(thing)
         elif (value := _value(thing, folders)) is not None:
-            found[name or "the model"].append(value)
-    parts = {
-        name: own[0] if len(own) == 1 and own[0][:1] == _SHOWN else _digest(own)
-        for name, own in found.items()
+            values[name or "the model"].append(value)
+    return {
+        name: texts[0] if len(texts) == 1 and texts[0][:1] == SHOWN else digest(texts)
+        for name, texts in values.items()
     }
-    name = getattr(inner, "__qualname__", type(inner).__name__)
-    return {"name": name, "parts": parts, "by": sys.implementation.cache_tag}
 
 
-def comparable(stored: dict[str, Any], now: dict[str, Any]) -> bool:
-    """Releases up to 0.3 made their digests of a function in another way."""
-    return "parts" in stored and stored.get("by") == now.get("by")
-
-
-def differences(
-    stored: dict[str, Any], now: dict[str, Any], changing: Collection[str] = ()
-) -> dict[str, str]:
-    """A few words on each part that differs, unless it keeps `changing`."""
-    if stored["name"] != now["name"]:
-        return {"": printable(f"it was {stored['name']} and is now {now['name']}")}
-    found, parts = {}, stored.get("parts", {}) | now["parts"]
-    for name in parts if comparable(stored, now) else ():
-        before, after = stored["parts"].get(name), now["parts"].get(name)
-        if before != after and name not in changing:
-            how = "added" if not before else "removed" if not after else "changed"
-            if how == "changed" and before[0] == after[0] == _SHOWN:
-                how = f"{before[1:]} and is now {after[1:]}"
-            found[name] = printable(f"{name} was {how}")
-    return found
-
-
-def _digest(thing: Any) -> str:
-    return hashlib.sha256(repr(thing).encode()).hexdigest()[:16]
+def digest(data: Any) -> str:
+    """Of plain lists, texts and bytes, which their `repr` determines."""
+    return hashlib.sha256(repr(data).encode()).hexdigest()[:16]
 
 
 def _code(function: Any) -> Iterator[str]:
-    """As it is loaded, which a notebook's has too, and the files that it imports."""
     for step, value in steps_of(function.__code__):
         value = sorted(map(repr, value)) if type(value) is frozenset else value
         yield f"{step} {value!r}"
-    yield from map(_digest, imported_sources(function))
-
-
-def imported_sources(function: Any) -> Iterator[bytes]:
-    """The user's files that a function imports as it runs, loaded yet or not."""
-    for name in imports_of(function):
-        with suppress(ImportError, OSError, ValueError):
-            spec = importlib.util.find_spec(name)
-            if spec and spec.origin and is_users_file(spec.origin):
-                folders = spec.submodule_search_locations or ()
-                files = [
-                    f for each in folders for f in sorted(Path(each).rglob("*.py"))
-                ]
-                for file in files or [Path(spec.origin)]:
-                    yield file.read_bytes().replace(b"\r\n", b"\n")
+    yield from map(digest, imported_sources(function))
 
 
 def _value(thing: Any, folders: list[str]) -> str | None:
     """Text that is the same in every process. A generator's state is no setting."""
     if isinstance(thing, Number | np.bool_ | None):
-        return f"{_SHOWN}{thing}"
+        return f"{SHOWN}{thing}"
     if isinstance(thing, str | PurePath):
         text = str(thing)
         # A path stays the same if the folder of the model is moved.

@@ -1,6 +1,7 @@
 """All that a model can reach: the user's code, and the state that pickling finds."""
 
 import dis
+import importlib.util
 import inspect
 import io
 import os
@@ -69,6 +70,20 @@ def imports_of(function: Any) -> list[str]:
     return [name.partition(".")[0] for step, name in steps if step == "IMPORT_NAME"]
 
 
+def imported_sources(function: Any) -> Iterator[bytes]:
+    """The user's files that a function imports as it runs, loaded yet or not."""
+    for name in imports_of(function):
+        with suppress(ImportError, OSError, ValueError):
+            spec = importlib.util.find_spec(name)
+            if spec and spec.origin and is_users_file(spec.origin):
+                folders = spec.submodule_search_locations or ()
+                files = [
+                    f for each in folders for f in sorted(Path(each).rglob("*.py"))
+                ]
+                for file in files or [Path(spec.origin)]:
+                    yield file.read_bytes().replace(b"\r\n", b"\n")
+
+
 def steps_of(code: CodeType) -> Iterator[tuple[str, Any]]:
     """What the code does, inner functions included, without its comments or layout."""
     for step in dis.get_instructions(code):
@@ -79,7 +94,10 @@ def steps_of(code: CodeType) -> Iterator[tuple[str, Any]]:
 
 
 def reachable(model: Any) -> Iterator[tuple[str, Any]]:
-    """Each thing, with the name under which it was found. The model's is empty."""
+    """Each thing, with the name under which it was found. The model's is empty.
+
+    The digests in checkpoints of release 0.4 depend on these names and their order.
+    """
     waiting, seen = deque([("", unwrapped(model))]), dict[int, Any]()
     while waiting and len(seen) < _MOST_THINGS:
         name, thing = waiting.popleft()
@@ -95,7 +113,7 @@ def reachable(model: Any) -> Iterator[tuple[str, Any]]:
 
 def _members(name: str, thing: Any) -> Iterator[tuple[str, Any]]:
     if inspect.isfunction(thing):
-        yield from _read_by(thing)
+        yield from variables_of(thing)
     elif inspect.ismodule(thing) or inspect.isclass(thing):
         if is_users(thing):
             yield from ((name, base) for base in getattr(thing, "__bases__", ()))
@@ -124,7 +142,7 @@ def _members(name: str, thing: Any) -> Iterator[tuple[str, Any]]:
                 yield name, list(part) if isinstance(part, Iterator) else part
 
 
-def _read_by(function: Any) -> Iterator[tuple[str, Any]]:
+def variables_of(function: Any) -> Iterator[tuple[str, Any]]:
     """Its defaults, attributes and globals, and the variables that it closes over."""
     code = function.__code__
     for name, cell in zip(code.co_freevars, function.__closure__ or ()):

@@ -18,7 +18,11 @@ class Signature:
         self.now = identity(model) if log else {}
         self.changing = set(log.latest("changing", ()) if log else ())
         stored = [each["code"] for each in log.notes if "code" in each] if log else []
-        found = [differences(each, self.now, self.changing) for each in stored]
+        # Each stored identity is compared with one that is taken in the same way.
+        methods = {each.get("by") for each in stored} - {self.now.get("by")}
+        older = {by: identity(model, by) for by in methods}
+        peers = [older.get(each.get("by"), self.now) for each in stored]
+        found = [differences(*pair, self.changing) for pair in zip(stored, peers)]
         self.as_last = bool(found) and not found[-1]
         if changes := dict.fromkeys(words for each in found for words in each.values()):
             warn(
@@ -27,10 +31,11 @@ class Signature:
                 "checkpoint file."
             )
         elif log and stored and not comparable(stored[-1], self.now):
-            warn(
-                "The checkpoint is from an earlier release or another Python, so an "
-                "edit of the model since then cannot be seen. Its runs are used."
-            )
+            if not comparable(stored[-1], peers[-1]):
+                warn(
+                    "The checkpoint is from an earlier release or another Python, so "
+                    "an edit of the model since then cannot be seen. Its runs are used."
+                )
             log.note({"code": self.now})
 
     def sign(self) -> None:
