@@ -18,6 +18,11 @@ from .budget import Budget
 # Error falls at best as 1/n, so the whole is at best this much more even than its
 # folds make it look.
 _MOST_EVENNESS = FOLDS**-0.5
+# The stretches of 2**m Sobol' points are shifted copies of one net. Its error comes
+# from a few Walsh coefficients (Dick and Pillichshammer 2010). Once in G times the
+# largest is the same in all of G stretches, so that their spread hides it. This many
+# keep that below 5%, if each has enough points to be even at all.
+_NET_GROUPS, _LEAST_NET = 32, 16
 
 
 def batch_sums(terms: Floats, batches: Ints) -> Floats:
@@ -126,9 +131,11 @@ class Estimate:
         """Where the whole interval lies above 0."""
         return self.value > self.half_width(level)
 
-    def grouped(self) -> Floats:
-        """The runs' noise by fold."""
-        return self.sampling.reshape(FOLDS, BATCHES // FOLDS, len(self)).sum(axis=1)
+    def grouped(self, n_groups: int = FOLDS) -> Floats:
+        """The runs' noise by fold, or in so many stretches of batches."""
+        return self.sampling.reshape(n_groups, BATCHES // n_groups, len(self)).sum(
+            axis=1
+        )
 
     def errors(self, units: int = FOLDS) -> Floats:
         """Each fold's error, scaled so that their squares sum to the variance.
@@ -140,8 +147,10 @@ class Estimate:
 
     def budget(self, units: int = FOLDS, independent: bool = False) -> Budget:
         """The error's size: from the folds, or from `independent` batches."""
-        count = min(BATCHES if independent else FOLDS, units)
-        shares = self.sampling if independent else self._evenness() * self.grouped()
+        whole_net = units >= _LEAST_NET * _NET_GROUPS and not units & (units - 1)
+        n_groups = BATCHES if independent else _NET_GROUPS if whole_net else FOLDS
+        count = min(n_groups, units)
+        shares = self.grouped(n_groups) * (1 if independent else self._evenness())
         return Budget.of(
             self.value,
             sampling=np.linalg.norm(shares, axis=0) * _unbiased(count),

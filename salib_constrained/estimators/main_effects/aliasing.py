@@ -17,6 +17,9 @@ from ..estimate import Estimate, middle_of
 CONFLICT_LEVEL = 0.999
 # An alias leaves none of an effect, and noise most of it. This lies midway.
 CONFIRMED_SHARE = 0.5
+# A shortfall below this share of the room under the total effect is more likely a rare
+# error of the Sobol' points, which no interval foresees, than a missed effect.
+_TELLING_SHORTFALL = 0.25
 
 
 def confirmed(sorted_: Estimate, paired: Estimate) -> Estimate:
@@ -40,11 +43,14 @@ def above_shortfall(main: Estimate, least: Estimate, most: Estimate) -> Estimate
     """The bracket that total effects give, where sorting clearly falls short of it.
 
     That happens to an effect that is too rough for the bins. For independent inputs,
-    S1 is at least 1 less the other total effects (Efron and Stein 1981).
+    S1 is at least 1 less the other total effects (Efron and Stein 1981). A slight
+    shortfall only widens the interval by its own size.
     """
     # Noise in the sum of many total effects can lift `least` above `most`.
     short = (least - main).positive(CONFLICT_LEVEL) & (most - main).positive()
-    return middle_of(least, most).where(short, main)
+    shortfall = np.where(short, least.value - main.value, 0)
+    telling = short & (shortfall >= _TELLING_SHORTFALL * (most.value - main.value))
+    return middle_of(least, most).where(telling, main.widened(shortfall))
 
 
 def without(outputs: Floats, curves: Floats) -> Floats:
