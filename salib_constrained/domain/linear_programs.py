@@ -20,6 +20,9 @@ from .polytope import Polytope
 _NO_ROOM = 1e-11
 _ROUNDING, _AGREEMENT = 1e-13, 1e-11
 _MOST_PASSES = 64
+# Statuses of `linprog`.
+_INFEASIBLE = 2
+_SOLVER_FAILURES = {1: "reached its iteration limit", 4: "met numerical difficulties"}
 
 
 def extent(polytope: Polytope) -> tuple[Floats, Floats]:
@@ -157,6 +160,13 @@ class _Program:
     def deepest(self) -> tuple[Floats, float] | None:
         """The Chebyshev centre and its depth."""
         found = self._solve(np.append(np.zeros(len(self.scale)), -1.0))
-        if not found.success:
+        if found.status == _INFEASIBLE:
             return None
+        if not found.success:
+            cause = _SOLVER_FAILURES.get(found.status, "failed")
+            raise ValueError(
+                f"The solver for the linear constraints {cause}, so it is not known "
+                "whether any point meets them. Put the inputs in units in which their "
+                "ranges are more alike, and drop constraints that nearly repeat others."
+            )
         return self.origin + found.x[:-1] * self.scale, float(found.x[-1])

@@ -63,15 +63,15 @@ def whole_file(path: FilePath, backup: bool = False) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, partial)
-            if (
-                backup
-                and target.stat().st_size
-                and not filecmp.cmp(target, partial, False)
-            ):
-                _set_aside(target)
-        os.replace(partial, target)
+        try:
+            _replace(target, partial, backup)
+        except PermissionError:  # As on Windows, while a spreadsheet has it open.
+            spare = _free_name(target, "new")
+            os.replace(partial, spare)
+            warn(
+                f"{printable(target.name)} cannot be replaced; it may be open in "
+                f"another program. The new file is {printable(spare.name)}."
+            )
     except OSError as error:
         raise named(error, path) from None
     finally:
@@ -83,8 +83,17 @@ def named(error: OSError, path: FilePath) -> OSError:
     return OSError(error.errno, error.strerror, str(path)) if error.errno else error
 
 
-def _set_aside(target: Path) -> None:
-    names = (target.with_stem(f"{target.stem}.backup{number}") for number in count(1))
-    spare = next(name for name in names if not name.exists())
-    os.replace(target, spare)
-    warn(f"{printable(target.name)} held other data, kept as {printable(spare.name)}.")
+def _replace(target: Path, partial: Path, backup: bool) -> None:
+    if target.exists():
+        shutil.copymode(target, partial)
+        if backup and target.stat().st_size and not filecmp.cmp(target, partial, False):
+            spare = _free_name(target, "backup")
+            os.replace(target, spare)
+            old, new = printable(target.name), printable(spare.name)
+            warn(f"{old} held other data, kept as {new}.")
+    os.replace(partial, target)
+
+
+def _free_name(target: Path, word: str) -> Path:
+    names = (target.with_stem(f"{target.stem}.{word}{number}") for number in count(1))
+    return next(name for name in names if not name.exists())

@@ -56,12 +56,28 @@ class Settings:
             )
         if whole_number(self.jobs, "jobs") > 1 and self.executor is not None:
             raise ValueError("Give either jobs or an executor, not both.")
+        if self.executor is not None and not _can_run(self.executor):
+            is_cluster = hasattr(self.executor, "scheduler_address")
+            raise ValueError(
+                "executor must be a concurrent.futures.Executor or a Dask Client, not "
+                f"a {type(self.executor).__name__}. "
+                + (
+                    "Pass distributed.Client(cluster)."
+                    if is_cluster
+                    else "For local processes, pass their number as jobs."
+                )
+            )
         if self.chunk_size is not None:
             whole_number(self.chunk_size, "chunk_size")
         if self.timeout is not None and not (
             isinstance(self.timeout, Real) and 0 < self.timeout < 1e7
         ):
             raise ValueError(f"timeout must be seconds above 0, not {self.timeout!r}.")
+
+
+def _can_run(executor: Any) -> bool:
+    methods = hasattr(executor, "submit") or hasattr(executor, "get_executor")
+    return methods and not isinstance(executor, type)
 
 
 class Job:

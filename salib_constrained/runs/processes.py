@@ -1,11 +1,13 @@
 """Ending processes with all that they started, and telling whether a fork is safe."""
 
+import ctypes
 import os
 import signal
 import subprocess
 import sys
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,8 @@ from threadpoolctl import threadpool_info
 
 # Threads that no model waits for: those of a notebook's sockets and of an allocator.
 _HARMLESS = ("ZMQbg", "jemalloc")
+# The rights to a process that Windows asks of one who puts it in a job object.
+_SET_QUOTA_AND_TERMINATE = 0x0101
 
 
 def fork_safe_lock() -> Any:
@@ -56,6 +60,37 @@ def end_tree(pid: int, alive: bool = True) -> None:
         if alive:
             with suppress(psutil.Error):
                 psutil.Process(each).kill()
+
+
+@contextmanager
+def ended_with_its_children(process: subprocess.Popen[bytes]) -> Iterator[None]:
+    """On leaving, kill a program that was started in its `own_group`, and all it began.
+
+    Windows has no way to find the children of a program that has ended. There they are
+    held in a job object from the start.
+    """
+    with _job_object(process.pid) if sys.platform == "win32" else nullcontext():
+        try:
+            yield
+        finally:
+            end_tree(process.pid, alive=process.returncode is None)
+            process.wait()
+
+
+@contextmanager
+def _job_object(pid: int) -> Iterator[None]:
+    """If a call fails, the handle is null and the later ones do nothing."""
+    kernel = vars(ctypes)["WinDLL"]("kernel32")
+    kernel.CreateJobObjectW.restype = kernel.OpenProcess.restype = ctypes.c_void_p
+    job = ctypes.c_void_p(kernel.CreateJobObjectW(None, None))
+    process = ctypes.c_void_p(kernel.OpenProcess(_SET_QUOTA_AND_TERMINATE, False, pid))
+    kernel.AssignProcessToJobObject(job, process)
+    kernel.CloseHandle(process)
+    try:
+        yield
+    finally:
+        kernel.TerminateJobObject(job, 1)
+        kernel.CloseHandle(job)
 
 
 def exit_phrase(code: int) -> str:

@@ -9,6 +9,7 @@ import threading
 import time
 from pathlib import Path
 
+import cloudpickle
 import loky
 import numpy as np
 import pandas as pd
@@ -16,6 +17,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 from salib_constrained import Program, evaluate
+from salib_constrained.runs.places.pickling import pickled
+from tests import models
 from tests.unit.test_models import script
 
 X = np.arange(12.0).reshape(6, 2)
@@ -137,3 +140,12 @@ def test_ctrl_c_that_reaches_another_thread_still_ends_the_runs(folder, vectoriz
     finally:
         signal.signal(signal.SIGINT, before)
     assert not Path("ended").exists()
+
+
+def test_a_users_own_registration_with_cloudpickle_is_kept():
+    cloudpickle.register_pickle_by_value(models)
+    try:
+        pickled(models.ishigami)
+        assert models.__name__ in cloudpickle.list_registry_pickle_by_value()
+    finally:
+        cloudpickle.unregister_pickle_by_value(models)

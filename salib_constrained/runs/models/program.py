@@ -29,7 +29,7 @@ from ...files.logs.outputs import (
 )
 from ...files.text import FilePath
 from ..chunk import RunError
-from ..processes import end_tree, exit_phrase, launching, own_group
+from ..processes import ended_with_its_children, exit_phrase, launching, own_group
 from .by_name import SEED, Inputs
 from .command import located, split_command
 from .placeholders import fill, placeholders
@@ -230,13 +230,11 @@ class Program:
                 **own_group(),
             )
         try:
-            if code := process.wait(self._timeout):
-                raise ValueError(exit_phrase(code))
+            with ended_with_its_children(process):
+                if code := process.wait(self._timeout):
+                    raise ValueError(exit_phrase(code))
         except subprocess.TimeoutExpired:
             raise ValueError(f"gave no answer in {self._timeout:g} s") from None
-        finally:
-            end_tree(process.pid, alive=process.returncode is None)
-            process.wait()
 
     def _texts(self, folder: Path) -> dict[str, str]:
         """What holds the outputs, by the words in which an error names it."""

@@ -59,7 +59,8 @@ def pickled(model: Model) -> bytes:
     modules = [each for each in dict.fromkeys(found) if each and is_users(each)]
     for sent in (modules, modules[:1]):
         with _registering, suppress(Exception), ExitStack() as stack:
-            for module in sent:
+            users_own = cloudpickle.list_registry_pickle_by_value()
+            for module in (each for each in sent if each.__name__ not in users_own):
                 cloudpickle.register_pickle_by_value(module)
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
             return _dumps(model, [each.__name__ for each in sent])
