@@ -114,3 +114,14 @@ def test_the_command_writes_the_chance_and_the_ranges(folder, result, capsys):
 
     assert main(["analyze", "dlr", *words[2:]]) == 2
     assert "surrogate" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("good", [[20], [10, 50], [10, 20, 70], [10, 20, 50, 70]])
+def test_ranges_of_levels_that_are_numbers_are_constraints(good):
+    levels = [10, 20, 50, 70, 90]
+    problem = box("ak", dists=["unif", "categorical"], bounds=[[0, 1], levels])
+    X = sample.feasible.sample(problem, 100, seed=0)
+    Y = X[:, 0] + 2 * np.isin(X[:, 1], good)
+    ranges = analyze.surrogate.analyze(problem, X, Y, outcome="Y > 1.5").ranges(0.95)
+    within = sample.feasible.sample(problem | {"constraints": ranges.constraints}, 64)
+    assert np.unique(within[:, 1]).tolist() == good

@@ -160,7 +160,12 @@ def _levels(name: str, marginal: Marginal, positions: Floats, held: Bools) -> st
     if marginal.labels == (False, True):
         return name if labels[int(held.argmax())] else f"not {name}"
     named = held if held.sum() <= (~held).sum() else ~held
-    texts = [str(label) for label, taken in zip(labels, named) if taken]
+    levels = [label for label, taken in zip(labels, named) if taken]
+    if not marginal.labels:  # Levels that are numbers are compared as numbers.
+        relation, joint = ("==", " or ") if named is held else ("!=", " and ")
+        tests = [f"{name} {relation} {level!r}" for level in levels]
+        return f"({joint.join(tests)})" if len(tests) > 1 else tests[0]
+    texts = [str(level) for level in levels]
     texts = [f"'{each}'" if '"' in each else f'"{each}"' for each in texts]
     if len(texts) == 1:
         return f"{name} {'==' if named is held else '!='} {texts[0]}"
