@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ._arrays import Floats
+from ._containers import as_pandas
 from ._messages import quoted
 from ._tables import numbers, output_names
 
@@ -36,6 +37,7 @@ class Flat:
 
 def flattened(Y: Any, runs: int | None, name: str = "Y") -> Flat | None:
     """None for a plain column or table. `runs` is None if Y is that of a single run."""
+    Y = as_pandas(Y, "Y")
     if isinstance(Y, Mapping):  # An xarray Dataset is one too.
         if not len(Y):
             raise ValueError("Y is empty. Give it at least one output.")
@@ -56,8 +58,6 @@ def flattened(Y: Any, runs: int | None, name: str = "Y") -> Flat | None:
 
 def _array(Y: Any, runs: int | None, name: str) -> Flat:
     dims = list(getattr(Y, "dims", ()))
-    if runs is not None and dims and Y.shape[0] != runs and Y.shape.count(runs) == 1:
-        Y = Y.transpose(dims[Y.shape.index(runs)], ...)
     values = numbers(Y, "Y" if name == "Y" else f"The output {quoted(name)}")
     values = values[None] if runs is None else np.atleast_1d(values)
     if runs is not None and len(values) != runs:

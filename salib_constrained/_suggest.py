@@ -4,6 +4,7 @@ from collections.abc import Sized
 from typing import Any, Literal
 
 from ._arrays import Floats, Problem, Seed
+from ._containers import input_table
 from ._messages import warn
 from .data.runs import read_runs
 from .data.selection import check_where
@@ -74,6 +75,7 @@ def suggest(
     domain, entropy, runs = build_domain(problem), entropy_of(seed), None
     if (X is None) != (Y is None):
         raise ValueError("suggest needs both X and Y, or neither for the first batch.")
+    X = input_table(X, domain.names)
     if X is None or (isinstance(X, Sized) and not len(X)):
         check_where(where, domain, problem.get("outputs"))
         check_outcome(outcome, domain, problem.get("outputs"))

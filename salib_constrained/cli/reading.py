@@ -7,12 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Floats
+from .._labels import headings_of, runs_named
 from .._messages import listed, quoted, warn
-from .._tables import headings_of, output_names
+from .._tables import output_names
 from ..data.runs import Runs, runs_of
 from ..data.selection import words_in
 from ..domain.domain import Domain
-from ..files.samples import check_rows, chosen_column, input_columns, output_columns
+from ..files.pairing import in_order_of
+from ..files.samples import chosen_column, input_columns, output_columns
 from ..files.tables.choosing import chosen_inputs, named_in, with_header
 from ..files.tables.reading import read_table
 from ..files.tables.table import Table
@@ -94,13 +96,15 @@ def _missing(args: Namespace) -> tuple[list[float], list[str]]:
 
 
 def text_inputs(args: Namespace, path: str, domain: Domain) -> dict[str, list[str]]:
-    """The inputs that a table holds as text, with their cells."""
+    """The inputs that a table holds as text, other than durations, with their cells."""
     table = table_of_inputs(args, path, domain)
     header = table.header or []
     return {
         header[at]: cells
         for at, cells in table.labels.items()
-        if header and header[at] in domain.names
+        if header
+        and header[at] in domain.names
+        and not (table.has_values(at) and any(":" in cell for cell in cells))
     }
 
 
@@ -111,8 +115,11 @@ def read_inputs(args: Namespace, path: str, domain: Domain) -> tuple[Table, Floa
 
 def read_files(
     args: Namespace, files: Sequence[str], domain: Domain
-) -> tuple[Floats, Table]:
-    """X and the table of outputs, from two files or from one that holds both."""
+) -> tuple[Floats, Table, tuple[str, ...]]:
+    """X, the table of outputs, and the labels of the runs that only X has.
+
+    They come from two files, or from one that holds both.
+    """
     inputs, X = read_inputs(args, files[0], domain)
     if files[-1] == files[0]:
         if inputs.header is None:
@@ -120,7 +127,7 @@ def read_files(
                 "one table for inputs and outputs needs a header. Add one, or give -Y."
             )
             raise inputs.error(None, message)
-        return X, inputs
+        return X, inputs, ()
     wanted = [c for c in args.column if c != "all" and not c.lstrip("-").isdecimal()]
     names = wanted or args.outputs or ()
     outputs = read_table(
@@ -131,8 +138,7 @@ def read_files(
         encoding=args.encoding,
         missing=_missing(args)[1],
     )
-    check_rows(inputs, outputs, domain.names, domain)
-    return X, outputs
+    return X, *in_order_of(inputs, X, outputs, domain)
 
 
 def _named(table: Table, outputs: list[str] | None) -> Table:
@@ -192,13 +198,15 @@ def finished_runs(
     args: Namespace, files: Sequence[str], domain: Domain
 ) -> tuple[Runs, Table]:
     """The chosen outputs of the runs in these files. It notes what it has read."""
-    X, table = read_files(args, files, domain)
+    X, table, absent = read_files(args, files, domain)
     runs = chosen_runs(args, domain, X, table)
     used = [*domain.names, *runs.outputs]
     others = args.tables[files[0]].other_columns(used) | table.other_columns(used)
-    runs = replace(runs, others=others)
+    runs = replace(runs, others=others, absent=absent)
     outputs = (
         f"output{'s' * (len(runs.outputs) > 1)} {listed(map(quoted, runs.outputs))}"
     )
     args.notes.append(f"read {len(X):,} runs, with the {outputs}.")
+    if absent:
+        args.notes.append(f"Y lacks {runs_named(absent)}, taken as blank.")
     return runs, table

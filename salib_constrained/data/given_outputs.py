@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
+from .._labels import columns_by_name
 from .._shapes import Coordinates, Shape, coordinates_in, flattened
-from .._tables import columns_by_name, numbers, output_names, with_columns
+from .._tables import numbers, output_names, with_columns
 from ..domain.domain import Domain
-from .labels import contradiction, in_order_of
+from .labels import contradiction
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,15 +25,10 @@ class GivenOutputs:
     shape: Shape
 
 
-def read_outputs(
-    Y: Any, named: Any, domain: Domain, X: Floats, labelled: Any
-) -> GivenOutputs:
-    """`named` is the problem's "outputs", and `labelled` is X as it was passed."""
-    named = [named] if isinstance(named, str) else named
+def read_outputs(Y: Any, named: Any, domain: Domain, X: Floats) -> GivenOutputs:
+    """Y is in the order of X, and `named` is the problem's list of "outputs"."""
     stem = str(named[0]) if named is not None and len(named) == 1 else "Y"
     coordinates = None
-    if isinstance(Y, dict):
-        Y = {key: in_order_of(labelled, each, "Y") for key, each in Y.items()}
     if flat := flattened(Y, len(X), stem):
         Y = with_columns(flat.values, flat.names)
         coordinates = flat.coordinates

@@ -1,55 +1,144 @@
-"""Labels in tables: of rows, of categories, and inputs repeated beside outputs."""
+"""The labels of X and Y in memory: finding them, and putting Y in the order of X."""
 
-import re
-from collections.abc import Iterable, Sequence
-from functools import cache
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._arrays import Floats
+from .._containers import as_pandas, run_dimension
+from .._labels import Pairing, RunLabels, headings_of, names_runs, pair_runs, runs_named
 from .._messages import quoted, warn
-from .._tables import headings_of
-from ..domain.domain import Domain
 
 # A table that was saved with few digits still agrees with X this closely.
 _ROUNDED = 1e-2
 
 
-def in_order_of(X: Any, values: Any, subject: str) -> Any:
-    """`values` in the order of X's rows, if both have the same labels."""
-    own, theirs = _row_labels(values, len(X)), _row_labels(X, len(X))
-    if own is None or (theirs is not None and own.equals(theirs)):
+@dataclass(eq=False)
+class Aligner:
+    """Puts Y, or a mask, in the order of the runs of X.
+
+    X is as `input_table` gives it. The `reserved` names are those of inputs and
+    outputs, whose columns label nothing. `absent` gathers the runs that Y lacks.
+    """
+
+    X: Any
+    reserved: Collection[str]
+    absent: dict[str, None] = field(default_factory=dict)
+
+    @cached_property
+    def _labels(self) -> list[RunLabels]:
+        return list(self._labels_of(self.X))
+
+    def outputs(self, Y: Any) -> Any:
+        """Y with a row for each run of X, NaN where it has none, and no labels."""
+        Y = as_pandas(Y, "Y")
+        if isinstance(Y, Mapping):  # A Dataset is one too.
+            if all(np.ndim(Y[key]) == 1 and _is_plain(Y[key]) for key in Y):
+                sizes = {len(Y[key]) for key in Y}
+                if len(sizes) == 1 and any(map(names_runs, Y)):
+                    return self.outputs(pd.DataFrame(dict(Y)))
+            return {key: self.outputs(Y[key]) for key in Y}
+        columns = Y.items() if isinstance(Y, pd.DataFrame) else ()
+        labels = [n for n, each in columns if is_label_column(n, each, self.reserved)]
+        Y, absent = self._aligned(Y, "Y")
+        self.absent |= dict.fromkeys(absent)
+        if isinstance(Y, pd.DataFrame):
+            are_outputs = [name not in labels for name in Y.columns]
+            return Y.loc[:, are_outputs] if labels and any(are_outputs) else Y
+        return Y
+
+    def mask(self, where: Any) -> Any:
+        where, absent = self._aligned(where, "where")
+        if lacking := [run for run in absent if run not in self.absent]:
+            raise ValueError(f"where lacks {runs_named(lacking)}. Give it every run.")
+        # Whether a run without an output is wanted, nan_policy has to say.
+        return np.asarray(where.fillna(True), bool) if absent else where
+
+    def _aligned(self, values: Any, subject: str) -> tuple[Any, tuple[str, ...]]:
+        values = self._runs_first(values)
+        labels = list(self._labels_of(values))
+        if pairing := pair_runs(self._labels, labels, subject) if labels else None:
+            return _taken(values, pairing), pairing.absent
+        for each in (each for each in labels if not each.if_shared):
+            if len(each.cells) == len(self.X) and each.first_out_of_order is not None:
+                what = "index" if each.is_index else f"column {quoted(each.name)}"
+                warn(
+                    f"The {what} of {subject} is out of order and X does not have the "
+                    f"same labels, so the rows are matched by position. If {subject} "
+                    "was sorted or shuffled, sort it back; if not, pass its plain "
+                    "values."
+                )
+                break
+        return values, ()
+
+    def _runs_first(self, values: Any) -> Any:
+        run_names = [each.name for each in self._labels if each.name]
+        if isinstance(values, pd.DataFrame):
+            down, across = values.index.name, values.columns.name
+            by_name = across in run_names and down not in run_names
+            by_word = names_runs(across) and down and not names_runs(down)
+            fits = values.shape[1] == len(self.X)
+            return values.T if by_name or (by_word and fits) else values
+        if getattr(values, "dims", ()):
+            dim = run_dimension(values.sizes, len(self.X), run_names)
+            return values.transpose(dim, ...)
         return values
-    if (
-        theirs is not None
-        and own.is_unique
-        and theirs.is_unique
-        and own.isin(theirs).all()
-    ):
-        order = own.get_indexer(theirs)
-        return (
-            values.iloc[order]
-            if hasattr(values, "iloc")
-            else values.isel({own.name: order})
-        )
-    if own.dtype.kind in "iu" and own.is_unique and not own.is_monotonic_increasing:
-        sort = "sort_index()" if hasattr(values, "iloc") else f"sortby({own.name!r})"
-        warn(
-            f"The index of {subject} is out of order and X does not have the same "
-            f"labels, so the rows are matched by position. If {subject} was sorted or "
-            f"shuffled, pass {subject}.{sort}; if not, {subject}.to_numpy()."
-        )
-    return values
+
+    def _labels_of(self, table: Any) -> Iterator[RunLabels]:
+        if isinstance(table, pd.DataFrame):
+            for name, column in table.items():
+                is_key = column.dtype.kind in "iu" and name not in self.reserved
+                if is_label_column(name, column, self.reserved, repeats=True):
+                    yield RunLabels(str(name), column.tolist())
+                elif is_key and column.is_unique and isinstance(name, str):
+                    yield RunLabels(name, column.tolist(), if_shared=True)
+        index = None
+        if isinstance(table, pd.DataFrame | pd.Series):
+            index = table.index
+        elif getattr(table, "dims", ()):
+            index = table.indexes.get(table.dims[0])
+        if index is not None:
+            name = index.name if index.name not in (None, "dim_0") else ""
+            yield RunLabels(str(name), index.tolist(), is_index=True)
 
 
-def _row_labels(table: Any, runs: int) -> Any:
-    """The index of pandas, or xarray's along the runs; else None."""
-    if hasattr(table, "iloc"):
-        return table.index if len(table) == runs else None
-    sizes = getattr(table, "sizes", {})
-    along = [dim for dim in sizes if sizes[dim] == runs]
-    return table.indexes.get(along[0]) if along else None
+def _is_plain(column: Any) -> bool:
+    return isinstance(column, list | tuple | np.ndarray)
+
+
+def is_label_column(
+    name: Any, column: pd.Series, reserved: Collection[str] = (), repeats: bool = False
+) -> bool:
+    """Whether a column identifies the runs: distinct texts, or run numbers.
+
+    With `repeats`, a column whose heading says so counts even if labels recur in it.
+    """
+    if not isinstance(name, str) or any(headings_of([name], list(reserved))):
+        return False
+    distinct = len(column) > 1 and column.is_unique
+    if pd.api.types.is_numeric_dtype(column):
+        whole = column.dtype.kind != "b" and bool((column % 1 == 0).all())
+        return names_runs(name) and whole and (distinct or repeats)
+    if names_runs(name):
+        return distinct or repeats
+    is_text = pd.api.types.infer_dtype(column) == "string"
+    return is_text and distinct and pd.to_numeric(column, errors="coerce").isna().all()
+
+
+def _taken(values: Any, pairing: Pairing) -> Any:
+    """The rows of a pandas or xarray object in this order, with NaN for row -1."""
+    rows = pairing.rows
+    if np.array_equal(rows, np.arange(len(values))):
+        return values
+    if isinstance(values, pd.DataFrame | pd.Series):
+        return values.reset_index(drop=True).reindex(rows)
+    dim = values.dims[0]
+    numbered = values.drop_vars(dim).assign_coords({dim: np.arange(len(values))})
+    return numbered.reindex({dim: rows}).drop_vars(dim)
 
 
 def other_columns(X: Any, used: Sequence[str]) -> dict[str, np.ndarray]:
@@ -81,7 +170,7 @@ def contradiction(X: Floats, names: Sequence[str], copies: dict[str, Floats]) ->
 
 
 def problem_of(X: Any, Y: Any, allowed: bool) -> dict[str, Any]:
-    """The problem that X itself stands for: its columns, less those of the outputs."""
+    """The problem that X itself stands for: its columns, less outputs and labels."""
     if not allowed:
         raise ValueError(
             'This needs a problem with "names" and "bounds". Only analyze.surrogate '
@@ -95,47 +184,9 @@ def problem_of(X: Any, Y: Any, allowed: bool) -> dict[str, Any]:
                 "analyze(None, X, Y)."
             )
         return {"names": [f"x{number + 1}" for number in range(np.shape(X)[1])]}
-    outputs = list(getattr(Y, "columns", [getattr(Y, "name", None)]))
-    names = [str(each) for each in header if each not in outputs]
+    others = list(Y) if isinstance(Y, Mapping) else [getattr(Y, "name", None)]
+    others += list(getattr(Y, "columns", ()))
+    if isinstance(X, pd.DataFrame):
+        others += [name for name, each in X.items() if is_label_column(name, each)]
+    names = [str(each) for each in header if each not in others]
     return {"names": names or [str(each) for each in header]}
-
-
-def text_columns(X: Any) -> dict[str, Any]:
-    """A table's columns that hold words, by their names."""
-    columns = {
-        name: list(X[name])
-        for name in getattr(X, "columns", ())
-        if isinstance(name, str)
-        and not isinstance(X, np.ndarray)
-        and np.asarray(X[name]).dtype.kind in "OUT"
-    }
-    return {
-        name: cells
-        for name, cells in columns.items()
-        if all(isinstance(each, str) for each in cells)
-        and any(re.search(r"[^\d.eE+\-\s]", e) for e in cells)
-    }
-
-
-def level_positions(domain: Domain, X: Any) -> Any:
-    """X with the labels of its categories replaced by their positions."""
-    if (
-        not any(each.labels for each in domain.marginals)
-        or getattr(X, "dtype", None) == np.float64
-    ):
-        return X
-    table = np.array(X.to_numpy() if hasattr(X, "to_numpy") else X, object)
-    if table.ndim != 2 or table.shape[1] != domain.size:
-        return X
-    for column, marginal in enumerate(domain.marginals):
-        if marginal.labels:
-            table[:, column] = positions_of(domain, column, table[:, column])
-    return table
-
-
-def positions_of(domain: Domain, column: int, cells: Iterable[Any]) -> list[float]:
-    position = cache(domain.marginals[column].position)
-    try:
-        return [position(cell) for cell in cells]
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"Input {quoted(domain.names[column])}: {error}") from None

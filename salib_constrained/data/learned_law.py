@@ -16,6 +16,7 @@ from .._arrays import Floats, Problem, evenly
 from ..domain.domain import Domain
 from ..domain.problem import build_domain
 from ..drawing.sampler import steady_sampler
+from .levels import levels_among
 
 _KNOTS, _MOST_LEVELS, _ADJUSTMENTS, _MOST_ROWS = 17, 20, 6, 2**16
 _FAR = 40.0
@@ -108,9 +109,7 @@ def unbounded(
     for name in names if np.iterable(names) else ():
         cells = (texts or {}).get(str(name))
         dists.append("norm" if cells is None else "categorical")
-        bounds.append(
-            [0, 1] if cells is None else sorted({str(e).strip() for e in cells} - {""})
-        )
+        bounds.append([0, 1] if cells is None else levels_among(str(name), cells))
     return {**problem, "dists": dists, "bounds": bounds}
 
 

@@ -10,10 +10,8 @@ from .._arrays import Bools, Floats, Ints
 from .._messages import listed, quoted, warn
 from ..estimators.estimate import Estimate
 from ..estimators.noise import Noise, Repeats, views
+from .failure_codes import failure_codes, holds_most_variance
 from .runs import Runs
-
-# Among fewer runs than this, one may well stand out by chance.
-_MANY_RUNS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,11 +76,13 @@ def is_constant(low: Any, high: Any) -> Any:
 
 def extreme_value(centred: Floats, given: Floats) -> str:
     """A sentence if one run holds most of the variance. `given` is Y as it came."""
-    squares = centred**2
-    if len(squares) < _MANY_RUNS or squares.max() <= squares.sum() / 2:
+    if not holds_most_variance(centred):
         return ""
+    value = given[np.abs(centred).argmax()]
+    if value in failure_codes(given[np.isfinite(given)]):
+        return ""  # That has had its own warning.
     return (
-        f"The one value {given[squares.argmax()]:g} holds over half of the variance; "
+        f"The one value {value:g} holds over half of the variance; "
         "if it marks a failed run, make it NaN."
     )
 

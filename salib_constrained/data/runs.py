@@ -9,22 +9,20 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Bools, Floats, Problem, any_along, chunks
+from .._containers import as_pandas, input_table
+from .._labels import columns_by_name, runs_named
 from .._messages import listed, quoted, warn
 from .._shapes import Coordinates, Shape, coordinates_in, labels_of, places_of
-from .._tables import columns_by_name, numbers, output_names
+from .._tables import numbers, output_names
 from ..domain.domain import Domain
 from ..domain.problem import build_domain
 from ..domain.rounding import beyond_rounding, outside_rows
 from ..estimators.noise import Repeats
+from .failure_codes import warn_of_failure_codes
 from .given_outputs import read_outputs
-from .labels import (
-    in_order_of,
-    level_positions,
-    other_columns,
-    problem_of,
-    text_columns,
-)
+from .labels import Aligner, other_columns, problem_of
 from .learned_law import has_no_law, learn_domain, unbounded
+from .levels import level_positions, text_columns
 from .selection import Selection, select
 
 _FEWEST_TO_LEARN = 32
@@ -47,7 +45,8 @@ class Runs:
     labels of Y's columns if those are no names, but numbers or dates. With `repeats`, Y
     holds the means of several runs. `others` are the columns of the user's table that
     are neither inputs nor outputs, such as a time or a seed. The `shape` of a run's
-    outputs and the `problem` are as the user gave them.
+    outputs and the `problem` are as the user gave them. `absent` labels the runs that
+    only X had, whose rows of Y are NaN.
     """
 
     domain: Domain
@@ -62,6 +61,7 @@ class Runs:
     others: Mapping[str, np.ndarray] = field(default_factory=dict)
     shape: Shape | None = None
     problem: Problem = field(default_factory=dict)
+    absent: tuple[str, ...] = ()
 
     @property
     def named(self) -> bool:
@@ -138,7 +138,9 @@ class Runs:
                 f"The last {blank:,} rows have no output, and are taken for failed "
                 f"runs. If they are still to be run, {_PENDING}."
             )
-        return wanted & finite
+        kept = wanted & finite
+        warn_of_failure_codes(self.Y, kept, self.labels, self.series)
+        return kept
 
     def _failed(self, failed: Bools, could_omit: bool) -> FailedRunsError:
         column = int(failed.any(axis=0).argmax())
@@ -147,6 +149,8 @@ class Runs:
             f"{'Y' if len(self.outputs) == 1 else f'Output {name}'} has NaN or "
             f"infinity in {rows_phrase(failed[:, column])}."
         )
+        if self.absent:
+            finding += f" It lacks {runs_named(self.absent)} of X."
         way_out = (
             'If those runs have failed, pass nan_policy="omit" (--nan-policy omit) for '
             "the indices on the part of the domain where the model works. If they are "
@@ -201,6 +205,9 @@ def read_runs(
     """
     if isinstance(X, Runs):
         return X
+    stated = problem.get("names") if isinstance(problem, Mapping) else None
+    X = input_table(X, list(map(str, stated)) if np.iterable(stated) else ())
+    Y = as_pandas(Y, "Y")
     if problem is None:
         problem = problem_of(X, Y, learn)
     learn = learn and has_no_law(problem)
@@ -212,11 +219,11 @@ def read_runs(
             "This analyzer needs X as well as Y: call analyze(problem, X, Y), with the "
             "X that the sampler returned. Other options go by keyword."
         )
-    where, inputs = in_order_of(X, where, "where"), read_inputs(domain, X)
-    outputs = read_outputs(
-        in_order_of(X, Y, "Y"), problem.get("outputs"), domain, inputs, X
-    )
-    runs = runs_of(domain, inputs, outputs.values, outputs.names, where)
+    inputs, named = read_inputs(domain, X), problem.get("outputs")
+    named = [named] if isinstance(named, str) else named
+    aligner = Aligner(X, [*domain.names, *map(str, () if named is None else named)])
+    outputs = read_outputs(aligner.outputs(Y), named, domain, inputs)
+    runs = runs_of(domain, inputs, outputs.values, outputs.names, aligner.mask(where))
     runs = replace(
         runs,
         axis=outputs.axis,
@@ -224,6 +231,7 @@ def read_runs(
         others=other_columns(X, [*domain.names, *outputs.names]),
         shape=outputs.shape,
         problem=_copied(problem),
+        absent=tuple(aligner.absent),
     )
     return with_learned_law(runs, problem) if learn else runs
 
@@ -255,9 +263,15 @@ def with_learned_law(runs: Runs, problem: Problem) -> Runs:
     )
 
 
+def _input_values(domain: Domain, X: Any) -> Floats:
+    """X as numbers, with its columns in the problem's order."""
+    X = columns_by_name(input_table(X, domain.names), domain.names, "X")
+    X = numbers(level_positions(domain, X), "X")
+    return X[:, None] if X.ndim == 1 and domain.size == 1 else X
+
+
 def read_inputs(domain: Domain, X: Any) -> Floats:
-    X = numbers(level_positions(domain, columns_by_name(X, domain.names, "X")), "X")
-    X = X[:, None] if X.ndim == 1 and domain.size == 1 else X
+    X = _input_values(domain, X)
     if X.ndim != 2 or X.shape[1] != domain.size or not len(X):
         raise ValueError(
             f"X has shape {X.shape} and the problem has {domain.size} inputs. Pass the "
@@ -275,13 +289,14 @@ def read_inputs(domain: Domain, X: Any) -> Floats:
 
 def read_new_rows(domain: Domain, X: Any) -> Floats:
     """Rows at which to predict. One row may also be a list, and columns a dict."""
-    if isinstance(X, Mapping | pd.Series):
-        X = pd.DataFrame({name: np.atleast_1d(each) for name, each in X.items()})
+    if isinstance(X, pd.Series):
+        X = X.to_dict()
+    elif hasattr(X, "dims") and getattr(X, "ndim", 0) == 1 and domain.size > 1:
+        X = X.expand_dims("run")
     elif isinstance(X, list | tuple | np.ndarray) and domain.size > 1 and len(X):
-        X = X if np.ndim(X[0]) else [X]
-    X = level_positions(domain, columns_by_name(X, domain.names, "X"))
-    X = numbers(X, "X")
-    X = X[:, None] if X.ndim == 1 and domain.size == 1 else X
+        is_row = not (np.ndim(X[0]) or isinstance(X[0], Mapping | np.void))
+        X = [X] if is_row else X
+    X = _input_values(domain, X)
     if X.ndim != 2 or X.shape[1] != domain.size:
         raise ValueError(
             f"X has shape {X.shape} and the problem has {domain.size} inputs. Give one "

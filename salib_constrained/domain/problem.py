@@ -9,9 +9,10 @@ import numpy as np
 from scipy import optimize
 
 from .._arrays import Bools, Problem, read_only
+from .._containers import as_pandas
+from .._labels import positions
 from .._limits import MAX_INPUTS
-from .._messages import listed, quoted
-from .._tables import positions
+from .._messages import listed, quoted, warn
 from .constraints import Collector
 from .domain import Domain
 from .laws.copula import build_copula
@@ -36,6 +37,19 @@ _NEAR_MISSES = {
     "dists": ("distribution", "distributions"),
     "groups": (),
 }
+# These are much like our keys, and are words in their own right.
+OTHER_KEYS = (
+    *("constants", "constant", "consts", "contrasts", "contrast", "containers"),
+    *(
+        "constituents",
+        "constructs",
+        "costs",
+        "disks",
+        "distances",
+        "districts",
+        "lists",
+    ),
+)
 
 
 def build_domain(problem: Problem | Domain) -> Domain:
@@ -84,6 +98,8 @@ def _check_keys(problem: Problem) -> None:
         word = key.strip().lower()
         for meant, others in _NEAR_MISSES.items():
             close = difflib.get_close_matches(word, [meant], cutoff=0.76)
+            if close and _is_users_own(word, problem[key]):
+                break
             if close or word in others or (meant == "constraints" and meant in word):
                 raise ValueError(
                     f"The problem has the key {quoted(key)}, which would be ignored. "
@@ -91,15 +107,32 @@ def _check_keys(problem: Problem) -> None:
                 )
 
 
+def _is_users_own(key: str, entry: Any) -> bool:
+    """Whether a key that is much like one of ours is a word in its own right.
+
+    SALib lets a problem carry any key. It warns if the entry reads as a constraint.
+    """
+    if key not in OTHER_KEYS:
+        return False
+    items = entry if isinstance(entry, list | tuple) else [entry]
+    if any(callable(e) or (isinstance(e, str) and set(e) & set("<>")) for e in items):
+        warn(f'The problem\'s key "{key}" is ignored. Did you mean "constraints"?')
+    return True
+
+
 def _by_label(problem: Problem, key: str, names: Sequence[str]) -> Any:
-    """An entry of the problem; if pandas labels it by name, in the inputs' order."""
-    entries = problem.get(key)
+    """An entry of the problem; if it is labelled by name, in the inputs' order."""
+    entries = as_pandas(problem.get(key), quoted(key))
+    if hasattr(entries, "dims") and entries.ndim in (1, 2):
+        entries = entries.to_pandas()
     if isinstance(entries, optimize.Bounds):
         ends = (np.broadcast_to(end, len(names)) for end in (entries.lb, entries.ub))
         return np.column_stack(list(ends))
     if not hasattr(entries, "iloc") or not names:
         return entries
     table: Any = entries
+    if key != "corr" and set(names) <= set(getattr(table, "columns", ())):
+        table = table.T  # It has a column for each input.
     rows = [label for label in table.index if isinstance(label, str)]
     if key == "corr" and table.ndim == 2:
         header = [label for label in table.columns if isinstance(label, str)]

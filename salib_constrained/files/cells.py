@@ -29,6 +29,9 @@ _UNREADABLE = re.compile(
 _PERCENT = re.compile(r"([-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)) ?%")
 _OPEN_CELL = re.compile(r'(^|[,;\t|])"(?:[^"]|"")*$')
 _CLOSED_CELL = re.compile(r'(?:[^"]|"")*"([,;\t|]|$)')
+_QUOTED_LINE = re.compile(r'"((?:[^"]|"")*)"[,;]*')
+_DURATION = re.compile(r"(?:(-?\d+) days?,? \+?)?(\d+):([0-5]\d):([0-5]\d(?:\.\d*)?)")
+_TRUTH_VALUES = {"true": 1.0, "false": 0.0}
 _SNIFFED_LINES, _LONGEST_CELL = 200, 100
 
 
@@ -49,6 +52,24 @@ class Line:
             # A spreadsheet's error value is a failed run, not a comment.
             return number(re.split(r"[\s,;|]", start)[0].strip('"')) is None
         return False
+
+
+def unwrapped(text: str) -> str:
+    """The lines of a table that a spreadsheet has opened as one column, and saved.
+
+    Each line is then one quoted cell, with a whole row in it.
+    """
+    last = text[-(2**16) :].strip().split("\n")[1:][-8:]
+    rows = [_QUOTED_LINE.fullmatch(line) for line in last]
+    inner = [row[1].replace('""', '"') for row in rows if row]
+    if not rows or len(inner) < len(rows) or any(map(is_numeric, inner)):
+        return text
+    if not any(all(len(split(e, each)) > 1 for e in inner) for each in ",;\t"):
+        return text
+    return "\n".join(
+        row[1].replace('""', '"') if (row := _QUOTED_LINE.fullmatch(line)) else line
+        for line in text.split("\n")
+    )
 
 
 def numbered_lines(text: str) -> tuple[list[Line], str | None]:
@@ -147,6 +168,22 @@ def loose_number(cell: str) -> float | None:
     if share := _PERCENT.fullmatch(cell):
         return float(f"{share[1].replace(',', '.')}e-2")
     return number(cell, decimal_comma=bool(_DECIMAL_COMMA.fullmatch(cell)))
+
+
+def worded_number(cell: str) -> float | None:
+    """1 for TRUE and 0 for FALSE, the seconds of a duration, and NaN for a gap."""
+    if duration := _DURATION.fullmatch(cell):
+        days, hours, minutes, seconds = (float(e or 0) for e in duration.groups())
+        return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
+    if not cell or cell == "NaT" or ((value := number(cell)) and value != value):
+        return float("nan")
+    return _TRUTH_VALUES.get(cell.lower())
+
+
+def is_clock_time(cell: str) -> bool:
+    """Whether a duration, such as 12:30:00, may as well be a time of day."""
+    duration = _DURATION.fullmatch(cell)
+    return bool(duration and not duration[1])
 
 
 def is_numeric(cell: str) -> bool:

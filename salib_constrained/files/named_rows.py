@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
@@ -16,7 +17,7 @@ from .reports import inert
 from .samples import write_numbers
 from .spreadsheets import write_sheet
 from .tables.table import Table
-from .text import FileError, FilePath
+from .text import FileError, FilePath, number
 from .writing import whole_file
 
 
@@ -84,7 +85,8 @@ def write_predictions(
     header, domain = table.header, runs.domain
     columns: list[Sequence[Any] | Floats]
     if header and len(header) > 1:
-        columns = [table.labels.get(at, each) for at, each in enumerate(table.values.T)]
+        columns = _own_columns(table, runs.domain, is_workbook(path))
+        header = [*table.index_headings, *header]
     else:
         header = list(domain.names)
         columns = _shown(domain, X)
@@ -92,6 +94,29 @@ def write_predictions(
     stems = [f"{n}_predicted" if n.lower() in taken else n for n in runs.outputs]
     header = [*header, *(stem + end for stem in stems for end in ("", "_low", "_high"))]
     _write(path, header, [*columns, *found.T], delimiter)
+
+
+def _own_columns(table: Table, domain: Domain, typed: bool) -> list[Any]:
+    """All the file's columns: numeric inputs as they were read, others as their text.
+
+    If `typed`, a text that is exactly what its number would show becomes that number.
+    """
+    if table.source is None or table.lines is None:
+        return list(table.values.T)
+    columns: list[Any] = table.source.columns(table.lines, [*range(table.source.width)])
+    if typed:
+        columns = [[_typed(cell) for cell in cells] for cells in columns]
+    for at, marginal in zip(table.positions(domain.names), domain.marginals):
+        if not marginal.labels:
+            columns[at + len(table.index_headings)] = table.values[:, at]
+    return columns
+
+
+def _typed(text: str) -> str | float | None:
+    value = number(text)
+    shows_it = value is not None and np.isfinite(value) and _cell(value) == text
+    # A spreadsheet shows no more digits of a whole number than these.
+    return value if shows_it and not re.fullmatch(r"-?\d{16,}", text) else text or None
 
 
 def _write(
@@ -102,7 +127,7 @@ def _write(
     backup: bool = False,
 ) -> None:
     parts = (
-        zip(*(np.asarray(each[rows]).tolist() for each in columns))
+        zip(*(np.asarray(each[rows], object).tolist() for each in columns))
         for rows in chunks(len(columns[0]), len(header), 2**16)
     )
     between = delimiter or ("\t" if Path(path).suffix.lower() == ".tsv" else ",")

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .._messages import quoted, suggestion
-from ..domain.problem import KEYS
+from ..domain.problem import KEYS, OTHER_KEYS
 from .parameter_files.table import parameter_table
 from .text import FileError, FilePath, decode, read_bytes
 
@@ -58,7 +58,7 @@ def _from_toml(path: FilePath, text: str) -> dict[str, Any]:
     except RecursionError:
         raise FileError(path, None, "its lists are nested too deeply.") from None
     for key in problem:
-        if key not in KEYS:
+        if key not in KEYS + OTHER_KEYS:
             found = re.search(rf"^\W*{re.escape(key)}", text, re.MULTILINE)
             number = text.count("\n", 0, found.end()) + 1 if found else None
             raise FileError(

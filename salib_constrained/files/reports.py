@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 from collections.abc import Mapping
 from dataclasses import asdict
 from itertools import combinations
@@ -17,6 +18,7 @@ from ..results.words.each_input import readings_of
 from ..results.words.trust import has_indices, noise_sentence
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+_SIGNED = re.compile(r"[-+]([0-9.,]+([eE][-+]?[0-9]+)? ?%?)?")
 _OF_NOISE = ("noise_share", "noise_share_conf")
 _FACTS = (
     "runs",
@@ -76,8 +78,13 @@ def as_csv(results: Mapping[str, Result], explained: bool = False) -> str:
 
 
 def inert(text: str) -> str:
-    """An apostrophe keeps a spreadsheet from reading text as a formula."""
-    return f"'{text}" if text.lstrip(" ").startswith(_FORMULA_STARTS) else text
+    """An apostrophe keeps a spreadsheet from reading text as a formula.
+
+    A number with a sign is none, nor is a sign alone.
+    """
+    plain = text.lstrip(" ")
+    is_formula = plain.startswith(_FORMULA_STARTS) and not _SIGNED.fullmatch(plain)
+    return f"'{text}" if is_formula else text
 
 
 def as_json(results: Mapping[str, Result], explained: bool = False) -> str:

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints, chunks
+from .._arrays import Bools, Floats, chunks
+from .._labels import headings_of
 from .._messages import quoted
-from .._tables import headings_of
-from ..data.labels import contradiction, positions_of
+from ..data.levels import positions_of
 from ..domain.domain import Domain
 from .cells import loose_number
 from .tables.choosing import column_of
@@ -38,11 +38,12 @@ def input_columns(
                 f"it has {len(columns)} columns and the problem has {len(names)} "
                 "inputs. Give the sample as -X, with the problem it was drawn from.",
             )
+    table.check(columns)
     X = table.values[:, columns]
     for place, column in enumerate(columns):
         if domain and domain.marginals[place].labels:
             X[:, place] = _levels(table, column, domain, place)
-        elif column in table.labels:
+        elif not table.has_values(column):
             cells = table.labels[column]
             row = next(
                 at for at, cell in enumerate(cells) if loose_number(cell) is None
@@ -64,13 +65,16 @@ def input_columns(
 
 def _levels(table: Table, column: int, domain: Domain, place: int) -> Floats:
     """A category's column holds labels or, as `sample` writes it, their positions."""
-    if column not in table.labels:
-        return table.values[:, column]
-    cells, marginal = table.labels[column], domain.marginals[place]
-    numbers = [loose_number(cell) for cell in cells]
-    positions = all(each in range(len(marginal.labels)) for each in numbers)
-    if positions and not set(cells) <= set(marginal.labels):
-        return np.array(numbers, float)
+    marginal = domain.marginals[place]
+    cells = table.labels.get(column) or table.cells(column)
+    numbers = [loose_number(str(cell)) for cell in cells]
+    are_positions = set(numbers) <= set(range(len(marginal.labels)))
+    are_labels = set(cells) <= set(marginal.labels)
+    if not are_labels and (are_positions or column not in table.labels):
+        numbers = (
+            numbers if column in table.labels else table.values[:, column].tolist()
+        )
+        return np.array(positions_of(domain, place, numbers, bool(table.header)))
     for cell in dict.fromkeys(cells):
         try:
             positions_of(domain, place, [cell])
@@ -86,8 +90,12 @@ def output_columns(table: Table, inputs: Sequence[str]) -> list[int]:
     copies = {at for each in headings_of(header, inputs) for at in each if width > 1}
     if table.outputs_only:
         copies = {at for at in copies if header[at] in inputs}
-    columns = [
-        c for c in range(width) if not table.numbers_the_rows(c) and c not in copies
+    others = [c for c in range(width) if c not in copies]
+    columns = [c for c in others if not table.numbers_the_rows(c)]
+    # Columns of TRUE and FALSE come last, so that a flag is not the first output.
+    columns.sort(key=lambda column: column in table.labels)
+    columns = columns or [
+        c for c in others if c in table.labels and table.has_values(c)
     ]
     if not columns:
         raise table.error(None, "it holds no output, only inputs or run numbers.")
@@ -97,67 +105,12 @@ def output_columns(table: Table, inputs: Sequence[str]) -> list[int]:
 def chosen_column(table: Table, choice: str) -> int:
     """An output's column, by its heading or its number."""
     column = column_of(table, choice)
-    if table.numbers_the_rows(column):
+    has_times = column in table.labels and table.has_values(column)
+    if table.numbers_the_rows(column) and not has_times:
         raise table.error(
             None, f"column {quoted(choice)} only labels the runs. Choose another."
         )
     return column
-
-
-def check_rows(
-    inputs: Table,
-    outputs: Table,
-    names: Sequence[str] = (),
-    domain: Domain | None = None,
-) -> None:
-    """Refuse a Y file whose rows are not those of the X file, in order."""
-    if len(outputs.values) != len(inputs.values):
-        raise outputs.error(
-            0,
-            f"from here on, Y has {len(outputs.values)} rows and X has "
-            f"{len(inputs.values)}. Run the model once for every row of X, in order.",
-        )
-    header = outputs.header if outputs.header and len(outputs.header) > 1 else []
-    places = {n: at[0] for n, at in zip(names, headings_of(header, names)) if at}
-    copies = {
-        n: outputs.values[:, at] for n, at in places.items() if at not in outputs.labels
-    }
-    if domain:  # A category's cells may be its labels or their positions.
-        copies = {
-            n: v
-            for n, v in copies.items()
-            if not domain.marginals[names.index(n)].labels
-        }
-    if copies and (
-        clash := contradiction(input_columns(inputs, names, domain), names, copies)
-    ):
-        raise outputs.error(None, clash)
-    if len(places) == len(names) and copies:
-        return  # The inputs themselves show that the rows belong together.
-    own = _run_numbers(outputs, names)
-    other = _run_numbers(inputs, names, inputs.values.shape[1] == len(names))
-    if (differs := own != other).any():
-        raise outputs.error(
-            int(differs.argmax()),
-            "its run numbers are not in the order of X's. Sort both files by them.",
-        )
-
-
-def _run_numbers(table: Table, names: Sequence[str], only_inputs: bool = False) -> Ints:
-    """Each row's rank by the file's own numbering, or by its place."""
-    width = table.values.shape[1]
-    # Without headings, only an extra column can be other than an input.
-    header = table.header or [""] * (0 if only_inputs else width)
-    numberings = [] if table.index is None else [table.index]
-    numberings += [
-        table.run_numbers(column)
-        for column, heading in enumerate(header)
-        if heading not in names and table.numbers_the_rows(column)
-    ]
-    for given in numberings:
-        if len(np.unique(given[np.isfinite(given)])) == len(given):
-            return np.argsort(np.argsort(given))
-    return np.arange(len(table.values))
 
 
 def write_numbers(

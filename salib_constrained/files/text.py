@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from .._messages import printable, warn
-from .spreadsheets import sheet_text
+from .spreadsheets import LINE_BREAK, sheet_text
 
 FilePath: TypeAlias = str | Path
 
@@ -32,6 +32,7 @@ _PLAIN_FORMS = str.maketrans(
         "\x1a": None,
         "\u00a0": " ",
         "\u202f": " ",
+        LINE_BREAK: " ",
         "\u2212": "-",
         # Full-width forms, which lie this far above the plain ones.
         **{chr(0xFEE0 + ord(each)): each for each in "0123456789.+-"},
@@ -90,16 +91,18 @@ def decode(
     path: FilePath,
     encoding: str | None = None,
     names: Sequence[str] = (),
+    tidy: bool = True,
 ) -> str:
-    """Text with plain line ends and without invisible marks.
+    """Text with plain line ends and, if `tidy`, without invisible marks.
 
     Of a workbook's sheets, the one with the `names` is taken.
     """
     if content.startswith(_ZIP):
         try:
-            return sheet_text(content, str(path), names).translate(_PLAIN_FORMS)
+            text = sheet_text(content, str(path), names)
         except ValueError as error:
             raise FileError(path, None, str(error)) from None
+        return tidied(text) if tidy else text
     for start, kind in _BINARY.items():
         if content.startswith(start):
             raise FileError(path, None, f"it is {kind}, not text. Save it as CSV.")
@@ -134,6 +137,11 @@ def decode(
     if "\0" in text:
         raise FileError(path, None, "it is binary, not text. Save it as CSV or .npy.")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return tidied(text) if tidy else text.replace("\ufeff", "").replace("\x1a", "")
+
+
+def tidied(text: str) -> str:
+    """Without invisible marks, and with plain spaces, signs and digits."""
     return text.replace("\x1a", "") if text.isascii() else text.translate(_PLAIN_FORMS)
 
 

@@ -1,13 +1,14 @@
 """Running one chunk of rows, which is all that a worker has to do."""
 
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 from time import perf_counter
 from typing import Any
 
 from .._arrays import Floats
+from .._containers import as_pandas, run_dimension
 from .._shapes import flattened
 from .._tables import numbers
 
@@ -95,6 +96,7 @@ def _named(result: Any, runs: int | None) -> tuple[Any, Any, tuple[str, ...]]:
     if result is None:
         raise TypeError
     result = result._asdict() if hasattr(result, "_asdict") else result
+    result = _runs_first(as_pandas(result, "it"), runs)
     if flat := flattened(result, runs):
         values = flat.values if vectorized else flat.values[0]
         return values, tuple(flat.names), tuple(flat.coordinates or ())
@@ -107,6 +109,16 @@ def _named(result: Any, runs: int | None) -> tuple[Any, Any, tuple[str, ...]]:
         )
     counted = labels == list(range(len(labels)))
     return result, () if counted else tuple(map(str, labels)), ()
+
+
+def _runs_first(result: Any, runs: int | None) -> Any:
+    """With the runs as the first dimension of each DataArray."""
+    if runs is not None and isinstance(result, Mapping):
+        return {key: _runs_first(result[key], runs) for key in result}
+    if runs is not None and runs in getattr(result, "sizes", {}).values():
+        dim = run_dimension(result.sizes, runs, quiet=True)
+        return result.transpose(dim, ...)
+    return result
 
 
 def run_chunk(

@@ -4,6 +4,7 @@ from concurrent.futures import Executor
 from typing import Any, Literal
 
 from .._arrays import Floats, Problem, Seed
+from .._containers import input_table
 from .._progress import progress_bar
 from .._tables import numbers
 from ..data.runs import read_inputs
@@ -83,9 +84,10 @@ def evaluate(
     >>> evaluate(lambda x: x[0] + x[1], [[1, 2], [3, 4], [5, 6]])
     array([ 3.,  7., 11.])
     """
-    header = [label for label in getattr(X, "columns", ()) if isinstance(label, str)]
-    inputs = Inputs(header)
-    if problem is not None:
+    if problem is None:
+        X = input_table(X)
+        inputs = Inputs([e for e in getattr(X, "columns", ()) if isinstance(e, str)])
+    else:
         domain = build_domain(problem)
         X = read_inputs(domain, X)
         inputs = Inputs(domain.names, domain.marginals)

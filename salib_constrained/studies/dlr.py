@@ -92,7 +92,8 @@ class DLRStudy:
         kept, exclusion = outputs.kept, None
         count, share = int(kept.sum()), float(kept.mean())
         if share < 1 or count < 10:
-            check_count(count, "runs", dropped=share < 1)
+            what = "runs" if self.runs.repeats is None else "distinct rows of inputs"
+            check_count(count, what, "Add runs at other inputs.", dropped=share < 1)
         if share < 1:
             effects = self.main_effects(kept - share, np.ones(len(kept), bool))
             exclusion = reporter.exclusion(effects, len(kept), share)

@@ -291,5 +291,8 @@ def test_refusals(inputs, count, options, message):
 
 def test_a_code_for_a_failed_run_is_pointed_out():
     X = sample.feasible.sample(box(3), 60, seed=1)
-    with pytest.warns(UserWarning, match="value -9999 holds over half"):
+    with (
+        pytest.warns(UserWarning, match="explains little"),
+        pytest.warns(UserWarning, match="value -9999 holds over half"),
+    ):
         surrogate(box(3), X, np.append(X[:-1, 0], -9999))

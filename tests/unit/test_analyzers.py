@@ -248,7 +248,7 @@ def test_a_fixed_input_has_zero_indices(method):
 
 def test_one_wild_run_gets_a_warning():
     X = draw("sobol")
-    Y = np.where(np.arange(len(X)) == 41, -9999, model(X))
+    Y = np.where(np.arange(len(X)) == 41, -8765, model(X))
     with pytest.warns(UserWarning, match="from row 41"):
         run("sobol", X, Y)
 

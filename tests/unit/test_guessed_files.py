@@ -8,8 +8,11 @@ import pytest
 import SALib.util
 
 from salib_constrained import read_param_file
-from salib_constrained.files.samples import check_rows, input_columns, output_columns
+from salib_constrained.domain.problem import build_domain
+from salib_constrained.files.pairing import in_order_of
+from salib_constrained.files.samples import input_columns, output_columns
 from salib_constrained.files.tables.reading import read_table
+from tests.cases import box
 
 pytestmark = pytest.mark.usefixtures("folder")
 NAMES = ["a", "b"]
@@ -137,7 +140,7 @@ def test_rs_default_headings_and_one_row_of_outputs_are_read():
 def test_outputs_in_another_order_are_refused(text, message):
     X = table("0.1 0.2\n0.5 0.3\n0.9 0.1\n", "X.txt")
     with pytest.raises(ValueError, match=message):
-        check_rows(X, table(text), NAMES)
+        in_order_of(X, X.values, table(text), build_domain(box(NAMES)))
 
 
 def test_a_workbooks_first_sheet_is_read():

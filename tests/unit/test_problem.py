@@ -180,3 +180,20 @@ def test_the_problem_is_left_as_it_was():
     for method in sample.__all__:
         getattr(sample, method).sample(problem, 8, seed=0)
     assert problem == before
+
+
+@pytest.mark.parametrize(
+    ("family", "frozen"),
+    [(stats.norm, r"norm\(loc=2, scale=5\)"), (stats.uniform, r"\(loc=2, scale=3\)")],
+)
+def test_a_distribution_that_is_not_frozen_is_refused_beside_bounds(family, frozen):
+    with pytest.raises(ValueError, match=f"not frozen.*{frozen}"):
+        build_domain(box("ab", dists=[family, "unif"], bounds=[[2, 5], [0, 1]]))
+    standard = build_domain(box("ab", dists=[family, "unif"], bounds=[None, [0, 1]]))
+    assert standard.marginals[0].quantile(np.array(0.5)) == family.median()
+
+
+def test_a_key_of_the_users_own_is_no_misspelling():
+    assert build_domain(box("ab", constants={"g": 9.81})).names == ("a", "b")
+    with pytest.warns(UserWarning, match='"constants" is ignored'):
+        build_domain(box("ab", constants=["a + b <= 1"]))

@@ -7,8 +7,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
+from salib_constrained.domain.problem import build_domain
+from salib_constrained.files.pairing import in_order_of
 from salib_constrained.files.samples import (
-    check_rows,
     chosen_column,
     input_columns,
     output_columns,
@@ -16,6 +17,7 @@ from salib_constrained.files.samples import (
 )
 from salib_constrained.files.tables.reading import read_table
 from salib_constrained.files.writing import whole_file
+from tests.cases import box
 
 NAMES = ["a", "k on", "c"]
 X = np.array([[0.5, 1000.0, -2.25], [0.125, 3.0, 4e-12], [7.0, 0.0625, 9.5]])
@@ -154,7 +156,7 @@ def test_a_column_is_chosen_by_name_or_number(tmp_path):
 def test_outputs_in_another_order_than_their_run_numbers_are_refused(tmp_path):
     outputs = table(tmp_path, FRAME["c"].sort_values(ascending=False).to_csv())
     with pytest.raises(ValueError, match=r"line 2.*order"):
-        check_rows(table(tmp_path, saved(X)), outputs)
+        in_order_of(table(tmp_path, saved(X)), X, outputs, build_domain(box(NAMES)))
 
 
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture])

@@ -157,7 +157,33 @@ def _frozen(law: Any) -> Any:
     )
 
 
+def _check_frozen(subject: str, law: Any, bounds: list[float]) -> None:
+    """Refuse a family such as `stats.norm` whose parameters stand in the bounds.
+
+    Without any, it is the standard member of that family.
+    """
+    is_family = isinstance(law, stats.rv_continuous | stats.rv_discrete)
+    if not is_family or id(law) != id(getattr(stats, law.name or "", None)):
+        return
+    name = law.name
+    if not law.numargs and (not bounds or (name, bounds) == ("uniform", [0, 1])):
+        return
+    arguments = (law.shapes + ", " if law.shapes else "") + "loc=..., scale=..."
+    if isinstance(law, stats.rv_discrete):
+        arguments = law.shapes
+    elif name == "uniform" and len(bounds) == 2:
+        arguments = f"loc={bounds[0]:g}, scale={bounds[1] - bounds[0]:g}"
+    elif name == "norm" and len(bounds) == 2:
+        arguments = f"loc={bounds[0]:g}, scale={bounds[1]:g}"
+    raise ValueError(
+        f"{subject}: scipy.stats.{name} is not frozen, and would not read its "
+        f"parameters from the bounds. Freeze it, as in "
+        f"scipy.stats.{name}({arguments}), and give None as its bounds."
+    )
+
+
 def _from_frozen(subject: str, law: Any, bounds: Any) -> Marginal:
+    _check_frozen(subject, law, _numbers(bounds))
     try:
         law = _frozen(law)
         low, high = map(float, law.support())

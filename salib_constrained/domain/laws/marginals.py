@@ -1,5 +1,6 @@
 """The distribution of one input before any constraint."""
 
+import unicodedata
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -66,7 +67,7 @@ class Marginal:
         alike = [
             each
             for each in known
-            if each.lower() in (word.lower(), word.removesuffix(".0"))
+            if _folded(each) in (_folded(word), word.removesuffix(".0"))
         ]
         if len(alike) == 1:
             return known[alike[0]]
@@ -132,3 +133,7 @@ class Marginal:
         if self.discrete:
             return self.law.logpmf(values) > -np.inf
         return (values >= self.low - slack) & (values <= self.high + slack)
+
+
+def _folded(label: str) -> str:
+    return unicodedata.normalize("NFC", label.lower())

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
-from itertools import islice
+from itertools import islice, zip_longest
 
 import numpy as np
 
@@ -11,13 +11,14 @@ from ..cells import (
     is_numeric,
     loose_number,
     split,
+    worded_number,
 )
 from ..text import FileError, FilePath
 from .columns import read_columns, usual_width
 from .headed import (
     MOST_TITLE_LINES,
 )
-from .headers import is_default_header, nearest_header, settle_commas
+from .headers import are_units, is_default_header, nearest_header, settle_commas
 from .table import Table, consecutive, line_numbers
 
 
@@ -70,25 +71,42 @@ def _first_data(
         if not line.is_blank and not line.is_comment
     )
     head = list(islice(filled, MOST_TITLE_LINES))
+    rows = [cells for _, cells in head]
     for place, (at, cells) in enumerate(head):
-        later = [each for _, each in head[place + 1 :]]
-        alike = later and all(_kinds(each) == _kinds(cells) for each in later[:3])
+        above, later = rows[:place], rows[place + 1 :]
+        alike = later and all(_alike(each, cells) for each in later[:3])
         # A first row with one spoilt number must be refused, not taken for a header.
         spoilt = all(re.search(r"\d", cell) for cell in cells if cell)
         spoilt = spoilt and bool(later) and len(later[0]) == len(cells)
-        is_data = grade(cells, levels) + bool(alike or spoilt) >= 2
-        if is_data and not is_default_header(cells, later):
+        headed = above and _is_header(above[-1], len(cells)) and not are_units(cells)
+        is_data = grade(cells, levels) + bool(alike or spoilt or headed) >= 2
+        # A title may hold a setting's names and values, above the real header.
+        in_title = len(above) > 1 and later[1:] and _is_header(later[0], len(later[1]))
+        if is_data and not in_title and not is_default_header(cells, later):
             return at
     return None
 
 
-def _kinds(cells: list[str]) -> list[bool]:
-    return [is_numeric(cell) for cell in cells if cell]
+def _is_value(cell: str) -> bool:
+    return is_numeric(cell) or worded_number(cell) is not None
+
+
+def _alike(first: list[str], second: list[str]) -> bool:
+    """Whether two rows have numbers in the same columns, as far as both are filled."""
+    pairs = zip_longest(first, second, fillvalue="")
+    shared = [_is_value(a) == _is_value(b) for a, b in pairs if a and b]
+    return all(shared) and 2 * len(shared) > sum(map(bool, first))
+
+
+def _is_header(cells: list[str], width: int) -> bool:
+    """Whether these are distinct words, one for each of several columns."""
+    words = [cell for cell in cells if cell and not _is_value(cell)]
+    return len(cells) == width > 1 and len(set(words)) >= max(width - (not cells[0]), 2)
 
 
 def grade(cells: list[str], levels: Collection[str]) -> int:
     """2 for a row of numbers, 1 for numbers beside labels."""
-    kinds = [is_numeric(cell) or cell.lower() in levels for cell in cells if cell]
+    kinds = [_is_value(cell) or cell.lower() in levels for cell in cells if cell]
     return any(kinds) + (any(kinds) and all(kinds))
 
 

@@ -7,7 +7,15 @@ import numpy as np
 
 from ..._arrays import Floats, chunks, evenly
 from ..._messages import quoted
-from ..cells import Line, is_numeric, loose_number, row_cells, split, uses_decimal_comma
+from ..cells import (
+    Line,
+    is_numeric,
+    loose_number,
+    row_cells,
+    split,
+    uses_decimal_comma,
+    worded_number,
+)
 from ..spreadsheets import UNCALCULATED
 from ..text import FileError, FilePath
 
@@ -52,7 +60,7 @@ def read_columns(
         column: []
         for column in range(width)
         if column in text
-        or (width > 1 and _is_text([row[column] for row in sample if row[column:]]))
+        or _is_text([row[column] for row in sample if row[column:]], width)
     }
     numeric = [column for column in range(width) if column not in labels]
     found = Columns(np.full((len(lines), width), np.nan), labels, {})
@@ -90,11 +98,17 @@ def read_columns(
             )
             found.spoilt.setdefault(column, FileError(path, line, message))
     uses_decimal_comma(path, marks, delimiter)
+    for column, texts in labels.items():
+        meanings = {text: worded_number(text) for text in set(texts)}
+        if None not in meanings.values():
+            found.values[:, column] = [meanings[text] for text in texts]
     return found
 
 
-def _is_text(cells: list[str]) -> bool:
+def _is_text(cells: list[str], width: int) -> bool:
     """Marks for a gap, such as NA, count for neither side."""
+    if width == 1 and None in map(worded_number, cells):
+        return False
     kinds = [is_numeric(c) for c in cells if c and (value := loose_number(c)) == value]
     return 2 * sum(kinds) < len(kinds)
 

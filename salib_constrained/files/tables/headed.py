@@ -7,7 +7,7 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
-from ..._tables import headings_of
+from ..._labels import headings_of
 from ..cells import DELIMITERS, SPACES, Line, is_numeric, loose_number, row_cells, split
 from ..text import FileError, FilePath
 from .columns import read_columns, usual_width
@@ -72,7 +72,7 @@ def header_by_count(lines: list[Line], delimiter: str, rows: int) -> Header | No
         return None
     at, cells = above[-1]
     first = row_cells(lines[filled[-rows]].text, delimiter, len(cells))
-    if len(first) != len(cells) or are_units(first):
+    if len(first) != len(cells) or _is_row_of_units(first):
         return None
     while cells and not cells[-1]:
         cells.pop()
@@ -94,14 +94,16 @@ def runs_below(
         return 0 not in numeric and bool(starts_with_id)
 
     runs = [line for line in lines[header.at + 1 :] if is_run(line)]
-    if runs:
-        cells = split(runs[0].text, delimiter)
-        numbers = [
-            cell for cell in cells if loose_number(cell) is not None and cell != "1"
-        ]
-        if are_units(cells) and not numbers and any(c not in ("", "1") for c in cells):
-            return runs[1:]
+    if runs and _is_row_of_units(split(runs[0].text, delimiter)):
+        return runs[1:]
     return runs
+
+
+def _is_row_of_units(cells: list[str]) -> bool:
+    """The unit of a pure number may be 1."""
+    others = [cell for cell in cells if cell not in ("", "1")]
+    worded = bool(others) and all(loose_number(cell) is None for cell in others)
+    return worded and are_units(cells)
 
 
 def _head(lines: list[Line]) -> Iterator[tuple[int, Line]]:
@@ -140,7 +142,7 @@ def headed_table(
     table = Table(
         path, found.values, cells, line_numbers(runs), found.labels, spoilt=found.spoilt
     )
-    table.check(at for at, each in enumerate(cells) if each in names or not names)
+    table.check(at for at, each in enumerate(cells) if each in names)
     return table
 
 

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
+from ..._labels import headings_of
 from ..._messages import quoted
-from ..._tables import headings_of
 from ..cells import SPACES, Line, loose_number, split
 from ..text import FileError, FilePath
 
@@ -60,7 +60,8 @@ def nearest_header(
         if numbered and len(cells) == width - 1 and (width > 2 or '"' in line.text):
             cells = ["", *cells]
         if len(cells) == width:
-            under_names = units and all(cells[1:]) and any(cells)
+            worded = any(loose_number(cell) is None for cell in cells if cell)
+            under_names = units and all(cells[1:]) and worded
             nearest = cells if nearest is None or under_names else nearest
             units = nearest is cells and not under_names and are_units(cells)
         elif sum(map(bool, headings_of(cells, names))) > 1:

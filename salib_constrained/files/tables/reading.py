@@ -15,8 +15,9 @@ from ..cells import (
     Line,
     find_delimiter,
     numbered_lines,
+    unwrapped,
 )
-from ..text import FileError, FilePath, decode, read_bytes
+from ..text import FileError, FilePath, decode, read_bytes, tidied
 from .bare import bare_table, grade
 from .headed import (
     headed_table,
@@ -26,6 +27,7 @@ from .headed import (
 from .headers import is_unnamed
 from .no_runs import refuse_summaries, without_repeated_header, without_words
 from .table import Table
+from .verbatim import Source
 
 _NPY = b"\x93NUMPY"
 _INDEX_HEADINGS = ("", "unnamed: 0", "index")
@@ -52,8 +54,8 @@ def read_table(
     content = read_bytes(path)
     if content.startswith(_NPY):
         return _from_npy(path, content)
-    text = without_words(decode(content, path, encoding, names), missing)
-    lines, hint = numbered_lines(text)
+    text = unwrapped(decode(content, path, encoding, names, tidy=False))
+    lines, hint = numbered_lines(without_words(tidied(text), missing))
     # SALib's default, a space, says nothing about the file.
     given = hint or (None if delimiter == SPACES else delimiter)
     words = {each.lower() for own in levels.values() for each in own}
@@ -72,7 +74,9 @@ def read_table(
         table, start = bare_table(
             path, lines, delimiter, bool(given), names, rows, words
         )
-        table.check(table.spoilt)
+    assert table.lines is not None
+    if table.lines[0] < table.lines[-1] or len(table.lines) == 1:  # A line is a run.
+        table = replace(table, source=Source(text, delimiter, table.values.shape[1]))
     refuse_summaries(table, lines, delimiter, names)
     if rows is not None and len(table.values) < rows:
         while start and lines[start - 1].is_blank:
@@ -81,6 +85,8 @@ def read_table(
             table, [line for line in lines[start:] if line.is_blank], rows
         )
     table = _without_index(table, names)
+    if not (names or any_header):  # Else the columns that are used are chosen later.
+        table.check(c for c in table.spoilt if not table.numbers_the_rows(c))
     if table.header and is_unnamed(table.header, names) and not any_header:
         return replace(table, header=None)
     return table
@@ -111,17 +117,9 @@ def _with_gaps(table: Table, blanks: list[Line], rows: int) -> Table:
     for gaps in (empty_cells, empty_cells | amid):
         if len(table.lines) + len(gaps) == rows:
             lines = np.append(table.lines, sorted(gaps))
-            values = np.pad(
-                table.values, ((0, len(gaps)), (0, 0)), constant_values=np.nan
-            )
-            order, blank = np.argsort(lines), [""] * len(gaps)
-            labels = {
-                column: np.array(cells + blank, object)[order].tolist()
-                for column, cells in table.labels.items()
-            }
-            return replace(
-                table, values=values[order], lines=lines[order], labels=labels
-            )
+            order = np.argsort(lines)
+            rows_or_gaps = np.where(order < len(table.lines), order, -1)
+            return replace(table.take(rows_or_gaps), lines=lines[order])
     if amid:
         raise FileError(
             table.path,
@@ -146,7 +144,7 @@ def _without_index(table: Table, names: Sequence[str]) -> Table:
             values=table.values[:, 1:],
             header=table.header[1:],
             labels={at - 1: cells for at, cells in table.labels.items() if at},
-            index=table.run_numbers(0),
+            index_headings=(*table.index_headings, heading),
             spoilt={at - 1: error for at, error in table.spoilt.items() if at},
         )
     return table

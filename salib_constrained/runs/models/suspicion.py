@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._arrays import Floats
+from ...data.failure_codes import is_floor_or_ceiling
 
 # One output stands out if so many runs give it, and so many times as many as any other.
 _MANY, _TIMES = 5, 5
@@ -23,6 +24,7 @@ def remarks(X: Floats, Y: Floats, success: bool, axis: bool) -> Iterator[str]:
         not success
         and len(others) >= _MANY
         and most >= max(_MANY, _TIMES * others[0], len(Y) / 20)
+        and not all(map(is_floor_or_ceiling, values[counts.argmax()], Y.T))
     ):
         shown = ", ".join(f"{each:g}" for each in values[counts.argmax()][:3])
         yield (
