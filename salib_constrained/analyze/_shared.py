@@ -1,7 +1,7 @@
 """What the analyzers have in common."""
 
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import Any, TypeVar, cast
 
@@ -13,7 +13,7 @@ from .._messages import warnings_given
 from .._progress import working
 from ..data.runs import read_runs
 from ..results.reporter import deliver, sign
-from ..results.several import Results
+from ..results.several import Results, by_output
 
 Analyzer = TypeVar("Analyzer", bound=Callable[..., Any])
 
@@ -38,6 +38,8 @@ def by_column(analyzer: Analyzer) -> Analyzer:
         with working("Analysing"), warnings_given() as said:
             results = analyze(problem, X, Y, **options)
         sign(results, said, analyzer.__module__.partition(".")[2], options)
+        for each in by_output(results).values():
+            each.problem = problem if isinstance(problem, Mapping) else None
         return results
 
     def analyze(problem: Problem, X: Any = None, Y: Any = None, **options: Any) -> Any:

@@ -1,10 +1,14 @@
 """The result of an analysis."""
 
+from copy import deepcopy
 from typing import Any
 
 from .display import bars_of, html_of, text_of
 from .indices import Indices, ranges_of
 from .words.finding import explanation
+
+# These may hold the user's functions. A pickle leaves them out, and a copy shares them.
+_UNPICKLED = "surrogate", "_ranger", "problem"
 
 
 class Result(Indices):
@@ -50,16 +54,41 @@ class Result(Indices):
         The chance of the outcome on the domain, if one was asked for; else NaN.
     surrogate : Surrogate or None
         The one that the analysis fitted. A pickled result leaves it out.
+    problem : dict or None
+        As in SALib, the one that an analyzer was given. A pickled result leaves it out.
     """
 
     exclusion: "Result | None" = None
     of_mean: "Result | None" = None
     surrogate: Any = None
+    problem: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
         ranges_of(self)  # The words need them.
-        fitted = "surrogate", "_ranger"
-        return {name: each for name, each in vars(self).items() if name not in fitted}
+        return {
+            name: each for name, each in vars(self).items() if name not in _UNPICKLED
+        }
+
+    def __copy__(self) -> "Result":
+        """Unlike a pickle, a copy keeps the surrogate."""
+        other = type(self)(self)
+        other.__dict__.update(self.__dict__)
+        return other
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Result":
+        other = memo[id(self)] = type(self)(deepcopy(dict(self), memo))
+        for name, value in vars(self).items():
+            shared = name in _UNPICKLED
+            setattr(other, name, value if shared else deepcopy(value, memo))
+        return other
+
+    def __missing__(self, key: Any) -> Any:
+        if key in ("S2", "S2_conf") and "ST" in self:
+            raise KeyError(
+                f"{key}: unlike in SALib, second order has to be asked for. Pass "
+                "calc_second_order=True to the sampler and to the analyzer."
+            )
+        raise KeyError(key)
 
     def plot(self, ax: Any = None, normalized: bool = True) -> Any:
         """SALib's bar charts; for Shapley effects, `normalized` ones or not."""

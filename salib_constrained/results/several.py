@@ -1,7 +1,7 @@
 """The results of several outputs, such as the steps of a time series."""
 
 from collections.abc import Mapping, Sequence
-from copy import copy
+from copy import copy, deepcopy
 from dataclasses import replace
 from typing import Any
 
@@ -55,6 +55,18 @@ class Results(dict[str, Result]):
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: each for name, each in vars(self).items() if name != "surrogate"}
+
+    def __copy__(self) -> "Results":
+        """Unlike a pickle, a copy keeps the surrogate."""
+        other = type(self)(self)
+        other.__dict__.update(self.__dict__)
+        return other
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Results":
+        other = memo[id(self)] = type(self)(deepcopy(dict(self), memo))
+        other.__dict__.update(deepcopy(self.__getstate__(), memo))
+        other.surrogate = self.surrogate
+        return other
 
     def _placed(self, coordinates: Coordinates | None) -> "Results":
         """With the outputs' dimensions. Variables along the same one share `axis`."""

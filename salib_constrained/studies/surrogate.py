@@ -30,7 +30,8 @@ from .questions.values.points import Points
 from .questions.values.predictions import Predictions
 from .questions.values.quantiles import Distribution, Distributions
 
-_FORMAT = 1
+# Format 1 lacks "axis" and "coordinates".
+_FORMAT = 2
 # A sample gives up if fewer than one point in so many is kept for all outputs.
 _MOST_TRIES = 1000
 
@@ -172,6 +173,8 @@ class Surrogate:
             "Y": np.asarray(runs.Y),
             "outputs": runs.outputs,
             "shape": runs.shape,
+            "axis": runs.axis,
+            "coordinates": runs.coordinates,
             "wanted": np.array(runs.selection.wanted),
             "read": runs.selection.read,
             "nan_policy": source.nan_policy,
@@ -188,7 +191,12 @@ class Surrogate:
         wanted = state["wanted"]
         selection = Selection(wanted, np.zeros_like(wanted), state["read"])
         runs = replace(
-            runs, outputs=state["outputs"], shape=state["shape"], selection=selection
+            runs,
+            outputs=state["outputs"],
+            shape=state["shape"],
+            selection=selection,
+            axis=state.get("axis"),
+            coordinates=state.get("coordinates"),
         )
         self._source = Source(runs, state["nan_policy"], state["regressor"])
         self._column = state["column"]

@@ -90,3 +90,11 @@ def test_pickles_of_release_0_2():
     assert np.allclose(stored["series"][1.5]["ST"], [0, 0, 1], atol=1e-3)
     assert stored["series"].aggregate()["ST_conf"].max() < 0.1
     assert "organic" in stored["morris"].explain()
+
+
+def test_a_pickled_surrogate_of_format_2():
+    surrogate = pickle.loads((DATA / "surrogate-2.pickle").read_bytes())
+    assert surrogate.predict([[0.5, 0.25]])[0] == pytest.approx(
+        [0.625, 0.75, 1], abs=1e-6
+    )
+    assert surrogate.__getstate__()["axis"] == [0.5, 1.0, 2.0]

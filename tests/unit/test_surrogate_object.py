@@ -1,5 +1,6 @@
 """The fit that an analysis keeps: its shapes, refusals, pickles and command."""
 
+import copy
 import pickle
 
 import numpy as np
@@ -295,3 +296,22 @@ def test_the_command_refuses_bad_rows_and_writes_nothing(
     assert message in capsys.readouterr().err
     assert not (folder / "out.csv").exists()
     assert main([*files, "-o", "new.csv"]) == 2, "it would overwrite its own rows"
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy])
+def test_a_copy_keeps_the_surrogate(duplicate):
+    X = sample.feasible.sample(box("ab"), 32, seed=0)
+    results = analyze.surrogate.analyze(box("ab"), X, X * [1, 2])
+    assert np.allclose(duplicate(results).surrogate.predict(X), X * [1, 2])
+    other = duplicate(results["Y2"])
+    assert np.allclose(other.surrogate.predict(X), 2 * X[:, 1])
+    other["ST"] = 0
+    assert results["Y2"]["ST"][1] > 0.99
+
+
+def test_a_pickled_surrogate_of_a_series_is_fitted_as_one():
+    X, times = sample.feasible.sample(box("ab"), 48, seed=0), np.linspace(0.5, 3, 12)
+    Y = pd.DataFrame(np.abs(np.sin(X[:, :1] * times) - X[:, 1:]), columns=times)
+    surrogate = analyze.surrogate.analyze(box("ab"), X, Y).surrogate
+    again = pickle.loads(pickle.dumps(surrogate))
+    assert np.allclose(again.predict(1 - X), surrogate.predict(1 - X))
