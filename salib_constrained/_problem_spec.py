@@ -7,6 +7,7 @@ from typing import Any, Self
 import SALib
 
 from . import analyze, sample
+from ._messages import warn
 from .data.learned_law import has_no_law, unbounded
 from .domain.problem import build_domain
 from .results.several import Results, by_output
@@ -32,8 +33,8 @@ def _sampler(module: Any) -> Callable[..., Any]:
 
 
 def _analyzer(module: Any) -> Callable[..., Any]:
-    def method(self: "ProblemSpec", **kwargs: Any) -> "ProblemSpec":
-        return self.analyze(module.analyze, **kwargs)
+    def method(self: "ProblemSpec", *args: Any, **kwargs: Any) -> "ProblemSpec":
+        return self.analyze(module.analyze, *args, **kwargs)
 
     method.__doc__ = f"Analyze with `{module.__name__}.analyze`, given its options."
     return method
@@ -55,6 +56,7 @@ class ProblemSpec(SALib.ProblemSpec):
     """
 
     _own_samples: Any = None
+    _asked_for_second_order = False
 
     sample_sobol = _sampler(sample.sobol)
     sample_feasible = _sampler(sample.feasible)
@@ -91,6 +93,7 @@ class ProblemSpec(SALib.ProblemSpec):
             )
         super().sample(func, *args, **kwargs)
         self._own_samples = self.samples if _ours(func) else None
+        self._asked_for_second_order = bool(kwargs.get("calc_second_order"))
         return self
 
     def analyze(self, func: Callable[..., Any], *args: Any, **kwargs: Any) -> Self:
@@ -98,6 +101,12 @@ class ProblemSpec(SALib.ProblemSpec):
         if not _ours(func):
             self._check_analyzer(func)
             return super().analyze(func, *args, **kwargs)
+        told = args or "calc_second_order" in kwargs or self._own_samples is not None
+        if func is analyze.sobol.analyze and self._asked_for_second_order and not told:
+            warn(
+                "X was sampled with second order, but unlike in SALib the analysis "
+                "leaves it out unless it is passed calc_second_order=True too."
+            )
         workers = kwargs.pop("nprocs", 1)
         if workers != 1 and func is analyze.sobol.analyze:
             kwargs |= {"parallel": True, "n_processors": workers}

@@ -3,6 +3,8 @@
 from typing import Any, Literal
 
 from .._arrays import Problem, Seed
+from .._limits import whole_number
+from .._salib import in_salibs_order
 from ..data.runs import read_runs
 from ..results.reporter import Reporter, deliver
 from ..studies.blocks.morris import MorrisStudy
@@ -12,6 +14,9 @@ from ._shared import by_column
 __all__ = ["analyze"]
 
 
+@in_salibs_order(
+    3, "num_resamples", "conf_level", "scaled", "print_to_console", "num_levels", "seed"
+)
 @by_column
 def analyze(
     problem: Problem,
@@ -24,6 +29,8 @@ def analyze(
     conf_level: float = 0.95,
     print_to_console: bool = False,
     seed: Seed = None,
+    num_levels: int | None = None,
+    scaled: bool = False,
 ) -> Any:
     """Morris' elementary effects: the output's change for a step across a whole input.
 
@@ -37,6 +44,11 @@ def analyze(
     Y : array or DataFrame of shape (rows,) or (rows, outputs)
     nan_policy, where, num_resamples, conf_level, print_to_console, seed
         As for `analyze.sobol`.
+    num_levels : int, optional
+        Not needed, since each step's length is read from X. A warning says if X is not
+        on a grid of so many levels.
+    scaled : bool
+        SALib's scaled effects are not offered, so True is refused.
 
     Returns
     -------
@@ -52,9 +64,18 @@ def analyze(
     >>> analyze(problem, X, X @ [3, -1])["mu"].round(2)
     array([ 3., -1.])
     """
+    if scaled:
+        raise ValueError(
+            "scaled (--scaled) is not offered. SALib divides by the spread within each "
+            "trajectory, which neither a radial design nor a trajectory that leaves "
+            "the domain has. These effects are already free of the inputs' units. To "
+            "free them of the output's too, divide by the root of the variance."
+        )
     runs = read_runs(problem, X, Y, where)
     reporter = Reporter(runs.domain, len(runs.X), num_resamples, conf_level, seed)
     study = MorrisStudy(runs, nan_policy)
+    if num_levels is not None:
+        study.check_levels(whole_number(num_levels, "num_levels", 2))
     results = each_output(
         study.runs, study.kept, lambda some: study.results(reporter, some)
     )

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from .._arrays import Problem, Seed
 from .._limits import whole_number
+from .._salib import in_salibs_order
 from ..data.runs import read_runs
 from ..results.reporter import Reporter, deliver
 from ..studies.blocks.order import check_order
@@ -15,6 +16,17 @@ from ._shared import by_column
 __all__ = ["analyze"]
 
 
+@in_salibs_order(
+    3,
+    "calc_second_order",
+    "num_resamples",
+    "conf_level",
+    "print_to_console",
+    "parallel",
+    "n_processors",
+    "keep_resamples",
+    "seed",
+)
 @by_column
 def analyze(
     problem: Problem,

@@ -10,7 +10,6 @@ from .flags import (
     EXTENSIBLE,
     LEVEL,
     NAN_POLICY,
-    ORDER,
     REPLICATES,
     SAMPLER_FLAGS,
     WHERE,
@@ -22,6 +21,7 @@ from .flags import (
 
 SAMPLERS = {
     "sobol": "feasible points and their resamples (the default design)",
+    "saltelli": "SALib's older name for sobol",
     "feasible": "feasible points only",
     "rejection": "the paper's acceptance-rejection design",
     "grid": "the paper's quadrature grid, N nodes an axis",
@@ -92,7 +92,8 @@ def _build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="verb", required=True)
 
     sample = commands.add_parser("sample", help="write the rows to run a model on")
-    for method, each in _methods(sample, SAMPLERS).items():
+    for name, each in _methods(sample, SAMPLERS).items():
+        each.set_defaults(method=(method := "sobol" if name == "saltelli" else name))
         each.add_argument("-n", "--samples", required=True, **_COUNT)
         each.add_argument(
             "-o",
@@ -235,7 +236,9 @@ def _add_run(run: argparse.ArgumentParser) -> None:
     )
     _add_running(run)
     _add_reporting(run)
-    _add_flags(run, SAMPLER_FLAGS + [f for f in ANALYZER_FLAGS if f is not ORDER], None)
+    _add_flags(
+        run, SAMPLER_FLAGS + [f for f in ANALYZER_FLAGS if f not in SAMPLER_FLAGS], None
+    )
 
 
 def _methods(

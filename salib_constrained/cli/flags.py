@@ -111,8 +111,36 @@ WHERE = _flag(
     metavar="TEXT",
     help='keep the runs that meet a condition, such as "Y >= 0.5"',
 )
+_GRID_LEVELS = _flag(
+    ("morris",),
+    "-l",
+    "--levels",
+    dest="num_levels",
+    type=whole(2),
+    metavar="P",
+    help="SALib's trajectories on a grid of P levels, in a box",
+)
 SAMPLER_FLAGS = [
     ORDER,
+    _GRID_LEVELS,
+    _flag(
+        ("morris",),
+        "-k",
+        "--k-optimal",
+        dest="optimal_trajectories",
+        type=whole(2),
+        metavar="K",
+        help="keep the K of SALib's trajectories that lie farthest apart",
+    ),
+    _flag(
+        ("morris",),
+        "-lo",
+        "--local",
+        dest="local_optimization",
+        type=_choice(**_SWITCH),
+        metavar="{true,false}",
+        help="choose them by a quick local search (default: true)",
+    ),
     _flag(
         ("sobol",),
         "--scramble",
@@ -140,6 +168,15 @@ SAMPLER_FLAGS = [
 ]
 ANALYZER_FLAGS = [
     ORDER,
+    _GRID_LEVELS,
+    _flag(
+        ("morris",),
+        "--scaled",
+        dest="scaled",
+        type=_choice(**_SWITCH),
+        metavar="{false}",
+        help="as in SALib, but true is refused",
+    ),
     _flag(
         _RANDOM,
         "-r",

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Floats, Ints, chunks
+from .._arrays import Bools, Floats, Ints, chunks
 from ..domain.domain import Domain
 from .blocks import radial_layout, recognise
 
@@ -20,19 +20,26 @@ def find_steps(X: Floats, domain: Domain) -> list[Ints] | None:
     if layout is not None and len(layout) > 1:
         starts = np.arange(0, len(X), len(layout))[:, None, None]
         return [(starts + layout.pairs(group)[:1]).reshape(-1, 2) for group in groups]
-    moved = np.vstack(
-        [
-            (X[1:][part] != X[:-1][part]) @ groups.T
-            for part in chunks(len(X) - 1, domain.size)
-        ]
-        or [groups.T[:0]]
-    )
+    moved = _moved_groups(X, domain)
     single = moved.sum(axis=1) == 1
     if not single.sum() > len(X) / 4:
         return None
-    # One trajectory may by chance end a single step from the start of the next.
-    length = len(groups) + 1
-    between = np.arange(len(single)) % length == length - 1
-    if len(X) % length == 0 and single[~between].all():
-        single &= ~between
+    if are_trajectories(X, domain):
+        # One may by chance end a single step from the start of the next.
+        single[len(groups) :: len(groups) + 1] = False
     return [np.flatnonzero(single & each)[:, None] + np.arange(2) for each in moved.T]
+
+
+def are_trajectories(X: Floats, domain: Domain) -> bool:
+    """Whether X is whole trajectories, in which each row steps one group."""
+    length = len(domain.varying_groups) + 1
+    single = np.append(_moved_groups(X, domain).sum(axis=1) == 1, False)
+    return len(X) % length == 0 and bool(single.reshape(-1, length)[:, :-1].all())
+
+
+def _moved_groups(X: Floats, domain: Domain) -> Bools:
+    """Which groups change from each row to the next: shape (rows - 1, groups)."""
+    groups = domain.varying_groups
+    parts = chunks(len(X) - 1, domain.size)
+    moved = [(X[1:][part] != X[:-1][part]) @ groups.T for part in parts]
+    return np.vstack(moved or [groups.T[:0]])

@@ -1,16 +1,36 @@
 """The radial design for elementary effects (Campolongo, Saltelli and Cariboni 2011)."""
 
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from SALib.sample import morris as salib_morris
+
 from .._arrays import Floats, Problem, Seed
-from .._limits import check_design_size
+from .._limits import check_design_size, whole_number
+from .._messages import warn
+from .._salib import in_salibs_order
 from ..designs.blocks import build_blocks, radial_layout
-from ..drawing.sequences import Sequence
+from ..domain.domain import Domain
+from ..domain.problem import build_domain
+from ..drawing.sequences import Sequence, generator
 from ._shared import start
 
 __all__ = ["sample"]
 
+_USUAL_LEVELS = 4
 
+
+@in_salibs_order(2, "num_levels", "optimal_trajectories", "local_optimization", "seed")
 def sample(
-    problem: Problem, N: int, *, seed: Seed = None, monte_carlo: bool = False
+    problem: Problem,
+    N: int,
+    *,
+    seed: Seed = None,
+    monte_carlo: bool = False,
+    num_levels: int | None = None,
+    optimal_trajectories: int | None = None,
+    local_optimization: bool = True,
 ) -> Floats:
     """Draw the rows that `analyze.morris` needs. Every row is feasible.
 
@@ -26,6 +46,10 @@ def sample(
     seed : int or numpy.random.Generator, optional
     monte_carlo : bool
         Use independent random points in place of scrambled Sobol' points.
+    num_levels, optimal_trajectories, local_optimization : optional
+        With either of the first two, X has SALib's trajectories on a grid of levels.
+        Those need a box. On any other domain a warning says so, and the radial design
+        has `optimal_trajectories` points, if that is given.
 
     Returns
     -------
@@ -37,7 +61,26 @@ def sample(
     >>> sample(problem, 10, seed=1).shape
     (30, 2)
     """
-    sampler, count = start(problem, N, seed, Sequence(monte_carlo))
+    domain: Any = build_domain(problem)
+    if num_levels is not None or optimal_trajectories:
+        n_levels = _USUAL_LEVELS if num_levels is None else num_levels
+        n_levels, N = whole_number(n_levels, "num_levels", 2), whole_number(N, "N")
+        n_kept = whole_number(optimal_trajectories or N, "optimal_trajectories")
+        if optimal_trajectories and not 2 <= n_kept < N:
+            raise ValueError(
+                f"optimal_trajectories are chosen among the N = {N}. Give from 2 to "
+                f"{N - 1} of them, or raise N."
+            )
+        if _is_box(domain):
+            optimal = n_kept if optimal_trajectories else None
+            return _trajectories(domain, N, n_levels, optimal, local_optimization, seed)
+        warn(
+            "num_levels and optimal_trajectories are for SALib's grid, which needs "
+            "continuous, bounded inputs without constraints or correlation. X has a "
+            f"radial design instead: {n_kept} feasible points, each with its steps."
+        )
+        N = n_kept
+    sampler, count = start(domain, N, seed, Sequence(monte_carlo))
     layout = radial_layout(sampler.domain)
     if len(layout) == 1:
         raise ValueError(
@@ -46,3 +89,36 @@ def sample(
         )
     check_design_size(count * len(layout), sampler.domain.size)
     return build_blocks(sampler, sampler.draw(count), layout).rows()
+
+
+def _is_box(domain: Domain) -> bool:
+    bounded = all(np.isfinite(each.high - each.low) for each in domain.marginals)
+    independent = not domain.constrained and domain.copula is None
+    return bounded and independent and bool(domain.continuous.all())
+
+
+def _trajectories(
+    domain: Domain,
+    count: int,
+    n_levels: int,
+    n_optimal: int | None,
+    local: bool,
+    seed: Seed,
+) -> Floats:
+    """SALib's trajectories (Morris 1991), at even shares of each distribution."""
+    check_design_size(count * (len(domain.groups) + 1), domain.size)
+    unit_box = {
+        "num_vars": domain.size,
+        "names": list(domain.names),
+        "bounds": [[0.0, 1.0]] * domain.size,
+        "groups": [domain.group_names[at] for at in domain.groups.argmax(axis=0)],
+    }
+    # SALib spawns from a generator, so a number must reach it as it is.
+    rng = generator(seed)
+    rng_or_seed: Any = int(seed) if isinstance(seed, Integral) else rng
+    shares = salib_morris.sample(
+        unit_box, count, n_levels, n_optimal, bool(local), rng_or_seed
+    )
+    # Within a trajectory, rounding must not make an input seem to have moved.
+    columns = zip(domain.marginals, shares.round(14).clip(0, 1).T)
+    return np.column_stack([marginal.quantile(each) for marginal, each in columns])

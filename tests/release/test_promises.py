@@ -47,7 +47,7 @@ def test_every_public_name_keyword_and_default_remains(release):
         by_position = [each for each in before if each[1] == "POSITIONAL_OR_KEYWORD"]
         assert now[path][: len(by_position)] == by_position, path
         assert all(each in now[path] for each in before), path
-        added = [each for each in now[path] if each not in before]
+        added = [e for e in now[path] if e not in before and e[1] != "VAR_POSITIONAL"]
         assert all(default != REQUIRED for _, _, default in added), path
 
 

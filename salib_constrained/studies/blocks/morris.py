@@ -13,7 +13,7 @@ from ...data.outputs import Standardised
 from ...data.repeats import averaged
 from ...data.runs import Runs
 from ...designs.replicates import points_in_design
-from ...designs.steps import find_steps
+from ...designs.steps import are_trajectories, find_steps
 from ...domain.laws.marginals import Marginal
 from ...domain.rounding import outside_rows
 from ...drawing.sampler import steady_sampler
@@ -29,7 +29,9 @@ _FEW_STEPS = 4
 class MorrisStudy:
     def __init__(self, runs: Runs, nan_policy: str) -> None:
         domain = runs.domain
-        points = points_in_design(runs.X, domain, lambda X: bool(find_steps(X, domain)))
+        # Trajectories on a grid meet by chance, and such rows are no replicates.
+        is_design = are_trajectories if are_trajectories(runs.X, domain) else find_steps
+        points = points_in_design(runs.X, domain, lambda X: bool(is_design(X, domain)))
         kept = runs.kept(nan_policy, ~outside_rows(domain, runs.X))
         self.runs, self.kept = averaged(runs, kept, points)
         X = self.runs.X
@@ -42,6 +44,19 @@ class MorrisStudy:
             )
         self.domain, self.X, self.steps = domain, X, steps
         self.acceptance = goodness_of_fit(steady_sampler(domain)).acceptance
+
+    def check_levels(self, n_levels: int) -> None:
+        """Warn unless the steps are p / (2 (p - 1)) long, as on a grid of p levels."""
+        ways = (
+            self._ways(rows, np.flatnonzero(group)).ravel()
+            for rows, group in zip(self.steps, self.domain.varying_groups)
+        )
+        length = n_levels / (2 * (n_levels - 1))
+        if not np.allclose(np.abs(np.concatenate(list(ways))), length, atol=1e-4):
+            warn(
+                f"X is not on a grid of {n_levels} levels, so num_levels (--levels) "
+                "has no effect. Unlike SALib, this takes each step's length from X."
+            )
 
     def results(self, reporter: Reporter, outputs: Standardised) -> Iterator[Result]:
         groups, kept = self.domain.varying_groups, outputs.kept
