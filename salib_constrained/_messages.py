@@ -102,6 +102,14 @@ def warnings_given(alone: bool = False) -> Iterator[list[str]]:
         _listeners.reset(token)
 
 
+@contextmanager
+def warnings_silenced() -> Iterator[list[str]]:
+    """A list that gathers the package's warnings, which nobody else gets."""
+    with warnings.catch_warnings(), warnings_given(alone=True) as said:
+        warnings.simplefilter("ignore", UserWarning)
+        yield said
+
+
 def plot_label(name: str, width: int = 28) -> str:
     """A user's name as plain text, which Matplotlib will not take for mathematics."""
     name = printable(name)

@@ -18,6 +18,8 @@ from tests.given_designs import DESIGNS
 from tests.simulate import simulate
 
 KINDS = ("smooth", "step", "slanted step", "kink", "pole", "regime", "waves")
+# No fit to a few hundred runs sees these terms. A study has one only on request.
+UNSEEN_KINDS = ("noise", "fast cycle", "wiggle")
 # An interval that ends farther than this from the answer has clearly missed.
 CLEAR_MISS = 0.02
 # An input clearly leads if its ST is so far above the next one's.
@@ -43,6 +45,8 @@ def random_model(kind, size, rng):
     first, second = rng.permutation(active)[:2]
     place, other = rng.uniform(0.2, 0.8, 2)
     slope, height = rng.choice([-1, 1]) * rng.uniform(0.5, 1), rng.uniform(0.5, 1.5)
+    if kind == "wiggle":  # Its input does nothing else.
+        active = active[active != first]
     own = {
         "smooth": lambda a, b: np.exp(slope * a * b),
         "step": lambda a, b: (a > place) * (1 + slope * (b - 0.5) * (other > 0.5)),
@@ -51,6 +55,9 @@ def random_model(kind, size, rng):
         "pole": lambda a, b: 0.3 * (0.5 + b) / (0.02 + 0.1 * place + a),
         "regime": lambda a, b: 2 * (a > 0.6 + place / 4) * (b < 0.4 - other / 4),
         "waves": lambda a, b: 0.5 * np.sin((4 + 8 * place) * a + 2 * slope * b),
+        "noise": lambda a, b: a * b,
+        "fast cycle": lambda a, b: 0.4 * np.sin((50 + 100 * place) * a),
+        "wiggle": lambda a, b: 0.3 * np.sin((30 + 40 * place) * a + 40 * slope * b),
     }[kind]
 
     def model(U):
@@ -87,10 +94,10 @@ class Verdict:
 
 
 class RandomStudy:
-    def __init__(self, seed):
+    def __init__(self, seed, kind=None):
         self.seed, rng = seed, np.random.default_rng([seed, 26])
         self.design = list(DESIGNS)[seed % len(DESIGNS)]
-        self.kind = KINDS[seed % len(KINDS)]
+        self.kind = kind or KINDS[seed % len(KINDS)]
         smallest = 5 if re.match("fractional|central|box", self.design) else 3
         largest = rng.choice([smallest + 1, 12], p=[0.6, 0.4])
         self.size = size = int(rng.integers(smallest, largest + 1))
@@ -105,6 +112,7 @@ class RandomStudy:
         self.fails = self._failures(rng)
         repeated = self.design in ("replicates", "shared seeds")
         self.noise = rng.uniform(0.1, 0.5) * (repeated or rng.random() < 0.2)
+        self.noise = self.noise or 0.4 * (kind == "noise")
         rows = int(rng.integers(120, 500))
         self.U = DESIGNS[self.design](rng, rows, size, self.smooth)
         if self.constraints and len(self.U) > 100 and rng.random() < 0.7:

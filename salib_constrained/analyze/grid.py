@@ -12,6 +12,7 @@ from ..data.runs import check_feasible, read_runs
 from ..designs.grid import Axis, check_grid, recognise_grid
 from ..designs.grid_weights import missing_nodes, node_weights
 from ..estimators.estimate import Estimate
+from ..estimators.moments import Moments
 from ..estimators.quadrature import grid_indices
 from ..results.reporter import Reporter, deliver
 from ..results.result import Result
@@ -88,12 +89,16 @@ def analyze(
             values = np.zeros(present.shape)
             values[tuple(places)] = column
             mean, variance, fine = grid_indices(values, weights, domain.groups)
-            coarse = grid_indices(values[every_other], coarse_weights, domain.groups)[2]
+            *rough, coarse = grid_indices(
+                values[every_other], coarse_weights, domain.groups
+            )
             indices = {
                 key: Estimate.of(found, bias=np.abs(found - rougher))
                 for key, found, rougher in zip(("S1", "ST"), fine, coarse)
             }
-            facts = outputs.facts(place, Estimate.of(variance), mean)
+            both = zip((mean, variance), rough)
+            of_mean, of_variance = (Estimate.of(a, bias=abs(a - b)) for a, b in both)
+            facts = outputs.facts(place, Moments(of_mean, of_variance))
             yield reporter.result(
                 indices, len(runs.X), acceptance=acceptance, conf_level=np.nan, **facts
             )

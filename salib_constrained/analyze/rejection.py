@@ -19,8 +19,9 @@ from ..domain.domain import Domain
 from ..drawing.conditional.slice_probability import slice_probability
 from ..drawing.sampler import steady_sampler
 from ..estimators.direction import direction_of
-from ..estimators.estimate import Estimate, average
+from ..estimators.estimate import Estimate
 from ..estimators.main_effects.dlr import flat_main_variance
+from ..estimators.moments import Moments
 from ..estimators.pairs import Pairs
 from ..results.reporter import Reporter, deliver
 from ..results.result import Result
@@ -146,13 +147,13 @@ def analyze(
     def results(outputs: Standardised) -> Iterator[Result]:
         undefined = dict.fromkeys(("S1", "ST"), Estimate.undefined(len(groups)))
         for place, values in enumerate(outputs.values.T):
-            variance = average(values**2, batches)
+            moments = Moments.of(values, batches, points)
             yield reporter.result(
-                undefined if outputs.constant else indices(values, variance),
+                undefined if outputs.constant else indices(values, moments.variance),
                 points,
                 direction=np.array([direction(values, g) for g in range(len(groups))]),
                 acceptance=acceptance,
-                **outputs.facts(place, variance),
+                **outputs.facts(place, moments),
             )
 
     found = each_output(runs, kept, results)

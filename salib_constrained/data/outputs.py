@@ -5,13 +5,17 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .._arrays import Bools, Floats, Ints
 from .._messages import listed, quoted, warn
-from ..estimators.estimate import Estimate
+from ..estimators.moments import Moments
 from ..estimators.noise import Noise, Repeats, views
 from .failure_codes import failure_codes, holds_most_variance
 from .runs import Runs
+
+# The tail is this share of the runs, if they are at least so many.
+_TAIL_SHARE, _FEWEST_IN_TAIL = 0.1, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,21 +49,19 @@ class Standardised:
         return Noise.of(own, batches, weights * self.kept[rows])
 
     def facts(
-        self,
-        place: int,
-        variance: Estimate,
-        mean: float = 0.0,
-        noise: Noise | None = None,
+        self, place: int, moments: Moments, noise: Noise | None = None
     ) -> dict[str, Any]:
         """An output's mean and variance in the user's units, from standardised ones.
 
-        `variance` is that of the values, which may be means of several runs.
+        The `moments` are those of the values, which may be means of several runs.
         """
-        scale = float(self.scales[place])
-        variance = variance + views(noise)[""]
+        units = float(self.means[place]), float(self.scales[place])
+        budgets = {key: moments.budget(*units, e) for key, e in views(noise).items()}
+        variance = moments.variance + views(noise)[""]
         facts = {
-            "mean": float(self.means[place] + scale * mean),
-            "variance": float(variance.value[0]) * scale * scale,
+            "mean": float(budgets[""].value[0]),
+            "variance": float(budgets[""].value[1]),
+            "moments": budgets,
             "variance_errors": variance.errors() / (variance.value[0] or 1.0),
         }
         return facts if noise is None else facts | {"noise": noise.whole / variance}
@@ -126,3 +128,19 @@ def standardise(runs: Runs, kept: Bools) -> Iterator[Standardised]:
             runs.repeats,
             runs.series,
         )
+
+
+def may_lack_a_variance(values: Floats, weights: Floats) -> bool:
+    """Whether the tail falls so slowly that the variance may be infinite.
+
+    That is so for a tail index of 2 or less. The index is Hill's (1975), of the
+    distances from the median, and its upper 95% limit counts.
+    """
+    distances = np.abs(values - np.median(values))
+    order = np.argsort(distances)[::-1]
+    count = int(np.searchsorted(np.cumsum(weights[order]), _TAIL_SHARE * weights.sum()))
+    if count < _FEWEST_IN_TAIL or not (threshold := distances[order[count]]):
+        return False
+    tail = order[:count]
+    excess = np.average(np.log(distances[tail] / threshold), weights=weights[tail])
+    return bool(1 + special.ndtri(0.95) / np.sqrt(count) < 2 * excess)

@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from .._arrays import Bools, Floats, Ints, any_along, distinct_rows
+from .._folds import BATCHES, FOLDS, contiguous
 from ..domain.domain import Domain
 from .levels import Levels, find_levels, has_few_values
 
@@ -153,3 +154,16 @@ def _equal(values: np.ndarray) -> Ints:
     order = np.argsort(values, kind="stable")
     at = np.flatnonzero(values[order[1:]] == values[order[:-1]])
     return np.column_stack([order[at], order[at + 1]])
+
+
+def independent_units(clusters: Clusters, memory: float) -> tuple[Ints, float]:
+    """A number for each row's unit, and how many rows in a row count as one.
+
+    The units are the clusters, unless the rows form a chain or there are too few.
+    """
+    sizes, count = np.bincount(clusters.labels), len(clusters.labels)
+    if memory > 2 * np.average(sizes, weights=sizes):
+        return contiguous(count, max(BATCHES, int(count / memory))), memory
+    if clusters.count < FOLDS or sizes.max() > count / 4:
+        return np.random.default_rng(0).permutation(count), 1.0
+    return clusters.labels, 1.0

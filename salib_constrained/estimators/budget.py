@@ -17,6 +17,7 @@ from .._folds import FOLDS
 
 # The error of a fit beyond the runs is judged by so many of the most extreme ones.
 EXTREME_RUNS = 4
+_BOUNDS = "residual", "unseen", "between"
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +41,14 @@ class Budget:
         Random: how the surrogate errs beyond the largest and the least run.
     edge
         Random: where the edge lies between the runs that were kept and the others.
+    misfit
+        Random: the residual's own effect, as far as other runs would change it. It is
+        equally likely anywhere in its bracket (JCGM 100, type B).
     binning
         What bins or a grid may have missed. It is a gauge, of about two deviations.
     residual
-        Bound: the residual's own effect, where pairs have not measured it. It may be
-        negative on one side, if the value lies outside the bracket.
+        Bound: the effect of the residual that no fit sees, such as noise, where pairs
+        have not measured it. It is negative on one side if the value lies outside it.
     unseen
         Bound: what the model may do where no run has been.
     between
@@ -63,6 +67,7 @@ class Budget:
     unseen: Floats
     edge: Floats
     between: Floats
+    misfit: Floats
 
     def __setstate__(self, state: dict[str, Floats]) -> None:
         """Parts that came after the release that pickled it are 0."""
@@ -106,17 +111,22 @@ class Budget:
             "paired": special.ndtri(upper) * self.paired,
             "tail": special.stdtrit(EXTREME_RUNS, upper) * self.tail,
             "edge": special.ndtri(upper) * self.edge,
+            "misfit": special.ndtri(upper) * self.misfit,
             "binning": self.binning,
             "residual": self.residual,
             "unseen": self.unseen,
             "between": self.between,
         }
 
+    @property
+    def bounds(self) -> Floats:
+        return np.sum([getattr(self, part) for part in _BOUNDS], axis=0)
+
     def reach(self, level: float = 0.95) -> Floats:
         """Below and above: the random parts add in squares, and the bounds in full."""
         terms = self.terms(level)
-        bounds = terms.pop("residual") + terms.pop("unseen") + terms.pop("between")
-        return np.maximum(bounds + np.sqrt(sum(each**2 for each in terms.values())), 0)
+        random = [terms[part] for part in terms if part not in _BOUNDS]
+        return np.maximum(self.bounds + np.hypot.reduce(random), 0)
 
     def interval(
         self, level: float, least: float, most: float
@@ -134,7 +144,7 @@ class Budget:
     def with_unseen(self, more: Floats | float) -> "Budget":
         return replace(self, unseen=self.unseen + more)
 
-    def times(self, factor: float, deviation: float = 0.0) -> "Budget":
+    def times(self, factor: Floats | float, deviation: float = 0.0) -> "Budget":
         """Scaled by a positive factor, which has this relative deviation of its own."""
         own = replace(self, sampling=np.hypot(self.sampling, deviation * self.value))
         scaled = Budget(*(factor * part for part in vars(own).values()))

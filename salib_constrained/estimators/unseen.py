@@ -12,6 +12,9 @@ from .budget import EXTREME_RUNS
 # A part of the domain of probability 1/n escapes n runs, however exact their fit. The
 # model is allowed to stray there by this many standard deviations of the output.
 STRAYING = 0.5
+# In a hole it is allowed to stray by one deviation on the whole. For the chance of
+# passing a limit that is not enough, since a part of the hole may stray this far.
+HOLE_STRAYING = 2.0
 _STUDENT = special.stdtrit(EXTREME_RUNS, 0.975)
 
 
@@ -49,7 +52,9 @@ def tail_deviation(indices: Floats, share: float, error: float) -> Floats:
 
     The model's tail may be longer or shorter than the surrogate's, by a fraction whose
     deviation is `error`. The tail's own index is unknown, but it cannot be so large or
-    small that the rest of the domain would need one outside [0, 1].
+    small that the rest of the domain would need one outside [0, 1]. It is
+    taken to be equally likely anywhere between, which gives a deviation of the largest
+    move over the root of 3.
     """
     stretch = _STUDENT * error
     indices = np.clip(indices, 0, 1)
@@ -57,7 +62,7 @@ def tail_deviation(indices: Floats, share: float, error: float) -> Floats:
     in_tail = np.clip([1 - (1 - indices) / share, indices / share], 0, 1)
     gains = share * (np.array([max(1 - stretch, 0), 1 + stretch]) ** 2 - 1)
     moves = np.multiply.outer(gains / (1 + gains), in_tail - indices).reshape(4, -1)
-    return np.array([-moves.min(axis=0), moves.max(axis=0)]) / _STUDENT
+    return np.array([-moves.min(axis=0), moves.max(axis=0)]) / _STUDENT / np.sqrt(3)
 
 
 def hole_bound(indices: Floats, probability: float, error: float) -> Floats:
@@ -69,6 +74,18 @@ def hole_bound(indices: Floats, probability: float, error: float) -> Floats:
     indices = np.clip(indices, 0, 1)
     reach = 2 * np.sqrt(error * probability * indices * (1 - indices)) + error
     return np.array([reach, reach])
+
+
+def hole_bound_of_moments(variance: float, probability: float, error: float) -> Floats:
+    """As `hole_bound`, for the mean and the variance of an output."""
+    shift = np.sqrt(error * probability)
+    reach = np.array([shift * np.sqrt(variance), (2 * shift + error) * variance])
+    return np.array([reach, reach])
+
+
+def chance_gap_of_moments(variance: float, runs: float) -> Floats:
+    """As `chance_gap`, for the mean and the variance of an output."""
+    return hole_bound_of_moments(variance, 1 / runs, chance_gap(runs))
 
 
 def any_way(chances: Floats, share: float) -> Floats:

@@ -103,6 +103,11 @@ def _described(result: Result) -> dict[str, Any]:
         **{key: _plain(values) for key, values in result.items() if key != "names"},
         **{key: _plain(end) for key, end in ends_of(result).items()},
         **{fact: _plain(getattr(result, fact)) for fact in _FACTS},
+        **{
+            f"{moment}_{side}": _plain(end)
+            for moment in ("mean", "variance")
+            for side, end in zip(("low", "high"), result.interval(moment))
+        },
         "exclusion": result.exclusion and _described(result.exclusion),
         "of_mean": None if result.of_mean is None else _described(result.of_mean),
         **{key: _plain(value) for key, value in _chance(result).items()},

@@ -76,10 +76,20 @@ def _label(name: str | tuple[str, str]) -> str:
     return name if isinstance(name, str) else f"({name[0]}, {name[1]})"
 
 
+def _with_ends(result: Indices, key: str) -> str:
+    """As "3.52 (3.47 to 3.57)", with the digits that the interval's length needs."""
+    value, (low, high) = getattr(result, key), result.interval(key)
+    if not 0 < high - low < np.inf:
+        return f"{value:.6g}"
+    size = max(-low, high)
+    whole_digits = np.log10(size) + 1 if size < 1e6 else 0
+    digits = int(np.clip(np.log10(size / (high - low)) + 3, max(whole_digits, 3), 15))
+    return f"{value:.{digits}g} ({low:.{digits}g} to {high:.{digits}g})"
+
+
 def _diagnostics(result: Indices) -> list[str]:
-    facts = [
-        f"{result.runs:,} runs, mean {result.mean:.6g}, variance {result.variance:.6g}"
-    ]
+    mean, variance = (_with_ends(result, key) for key in ("mean", "variance"))
+    facts = [f"{result.runs:,} runs, mean {mean}, variance {variance}"]
     if np.isfinite(result.acceptance) and not result.learned_law:
         facts.append(
             f"acceptance {result.acceptance:.3g}: the share of the unconstrained "

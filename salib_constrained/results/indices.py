@@ -21,6 +21,7 @@ from .record import Record, Role
 _RANGES = {"S2": (-1.0, 1.0), "shapley": (0.0, np.inf), "mu_star": (0.0, np.inf)}
 _SHARE = (0.0, 1.0)
 USUAL_CHANCE = 0.9
+_MOST_LOG = 50.0
 
 
 class Indices(ResultDict):
@@ -58,9 +59,11 @@ class Indices(ResultDict):
         """The lower and upper ends of the confidence intervals of `key`, such as "ST".
 
         They need not be equally far from the value, and lie within its possible range.
-        For "probability" they are two numbers.
+        For "mean", "variance" and "probability" they are two numbers.
         """
-        if key == "probability":
+        if key == "variance" or (key == "mean" and not self._record.outcome):
+            return _moment_interval(self, key)
+        if key in ("probability", "mean"):
             asked = self._record.outcome
             ends = (
                 asked.budget.interval(level_of(self), 0, 1) if asked else [[np.nan]] * 2
@@ -124,6 +127,26 @@ class Indices(ResultDict):
         frames += tables_of(self)[1:]
         shapley = ["shapley_normalized", "shapley_normalized_conf"]
         return [*frames, _frame(self, shapley)] if "shapley" in self else frames
+
+
+def _moment_interval(result: Indices, key: str) -> tuple[float, float]:
+    """NaN for a result that has no such budget: of Morris, or of an earlier release.
+
+    An estimate of a variance errs in proportion to its size, and is more often too
+    small than too large. So its interval is even on a scale of logarithms, as far as
+    its error is random.
+    """
+    budget, at = record_of(result).moments, int(key == "variance")
+    if budget is None:
+        return np.nan, np.nan
+    value, level = float(budget.value[at]), level_of(result)
+    below, above = budget.reach(level)[:, at].tolist()
+    if key == "mean" or not value > 0:
+        return value - below, value + above
+    bounds = budget.bounds[:, at]
+    ratios = np.exp(np.minimum((np.array([below, above]) - bounds) / value, _MOST_LOG))
+    low, high = value / ratios[0] - bounds[0], value * ratios[1] + bounds[1]
+    return max(float(low), 0.0), float(high)
 
 
 def record_of(result: Indices) -> Record:

@@ -48,6 +48,8 @@ class Record:
     ----------
     budgets
         By key. Results of 0.1 and 0.2 have none.
+    moments
+        That of the mean and the variance. Results up to 0.4 have none.
     errors
         For an aggregate: each key's errors by fold, and the variance's as shares.
     components, connected, parts
@@ -74,6 +76,8 @@ class Record:
     outcome, ranges
         The outcome whose indices these are, and the ranges found for it so far, by the
         chance that was asked for.
+    long_tail
+        Whether the output's variance may be infinite.
     is_mean
         Whether these are the indices of a noisy model's mean output.
     warnings, recipe
@@ -101,3 +105,5 @@ class Record:
     is_mean: bool = False
     warnings: tuple[str, ...] | None = None
     recipe: Mapping[str, Any] = field(default_factory=dict)
+    moments: Budget | None = None
+    long_tail: bool = False

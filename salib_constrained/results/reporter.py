@@ -15,7 +15,7 @@ from ..domain.domain import Domain
 from ..drawing.sequences import entropy_of, generator
 from ..estimators.budget import Budget
 from ..estimators.estimate import Estimate
-from ..estimators.noise import plain_key
+from ..estimators.noise import OF_MEAN, plain_key
 from .indices import amend, enter, of_mean_output, record_of
 from .negligible import SurrogateParts
 from .record import Record, Role
@@ -98,6 +98,7 @@ class Reporter:
             self.domain.components, self.domain.components[cutting]
         )
         variance_errors = facts.pop("variance_errors", np.zeros((FOLDS, 1)))
+        moments = facts.pop("moments", {})
 
         record = Record(
             [_role(self.domain, group, linking, derived) for group in groups],
@@ -109,6 +110,7 @@ class Reporter:
             covering=units if covering is None else covering,
             on_levels={self.domain.names[i]: k for i, k in (on_levels or {}).items()},
             moved=self._moved,
+            moments=moments.get(""),
             **(noted or {}),
         )
 
@@ -138,7 +140,7 @@ class Reporter:
         if result.noise_share > 0:
             result.of_mean = of_keys([key for key in budgets if key != plain_key(key)])
             result.of_mean.variance *= 1 - result.noise_share
-            amend(result.of_mean, is_mean=True)
+            amend(result.of_mean, is_mean=True, moments=moments.get(OF_MEAN))
         amend(of_mean_output(result), parts=parts)
         return result
 

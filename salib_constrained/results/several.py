@@ -158,7 +158,7 @@ class Results(dict[str, Result]):
         whole.surrogate_r2 = float(weights @ [each.surrogate_r2 for each in results])
         whole.control_variate = any(each.control_variate for each in results)
         amend(whole, errors=None, parts=None, direction=None, together=())
-        amend(whole, outcome=None, ranges={})
+        amend(whole, outcome=None, ranges={}, moments=_pooled_moments(self))
         set_ranger(whole, None)
         whole.probability, whole.surrogate = np.nan, None
         shares = np.array(
@@ -231,6 +231,16 @@ def _pooled(results: list[Result], weights: Floats, key: str) -> Budget:
         noise=ratio * worst.noise,
         integration=ratio * worst.integration,
     )
+
+
+def _pooled_moments(results: Results) -> Budget | None:
+    """Of the outputs' mean mean and summed variance, as if they all erred together."""
+    budgets = [record_of(each).moments for each in results.values()]
+    known = [each for each in budgets if each is not None]
+    if len(known) < len(budgets):
+        return None
+    mean = weighted_sum(known, np.full(len(known), 1 / len(known)))
+    return mean.times(np.array([1, len(known)]))
 
 
 def by_output(

@@ -11,17 +11,18 @@ from ..data.goodness_of_fit import GoodnessOfFit, goodness_of_fit
 from ..data.outputs import Standardised, extreme_value
 from ..data.runs import Runs
 from ..data.selection import check_count
-from ..designs.clusters import shared_ties
+from ..designs.clusters import find_clusters, independent_units, shared_ties
 from ..domain.domain import Domain
 from ..domain.rounding import beyond_rounding
 from ..drawing.sampler import steady_sampler
-from ..estimators.estimate import Estimate, average
+from ..estimators.estimate import Estimate
 from ..estimators.main_effects.aliasing import CONFIRMED_SHARE
 from ..estimators.main_effects.given_data import (
     SortedInput,
     given_data_main_effects,
     memory_of,
 )
+from ..estimators.moments import Moments
 from ..estimators.noise import views
 from ..results.reporter import Reporter
 from ..results.result import Result
@@ -98,6 +99,12 @@ class DLRStudy:
             effects = self.main_effects(kept - share, np.ones(len(kept), bool))
             exclusion = reporter.exclusion(effects, len(kept), share)
         as_stated = self.runs.learned or not self.fit.mismatch
+        units = independent_units(
+            find_clusters(self.runs.X[kept], self.domain), self.memory
+        )[0]
+        n_units = int(units.max()) + 1
+        order = np.random.default_rng(0).permutation(n_units)  # Rows may be sorted.
+        batches = contiguous(n_units)[order[units]]
         for place, values in enumerate(outputs.values[kept].T):
             column = outputs.columns[place]
             if remark := extreme_value(values, self.runs.Y[kept, column]):
@@ -105,7 +112,8 @@ class DLRStudy:
                 warn(f"The indices of {name} cannot be trusted. {remark}")
             main = Estimate.undefined(self.domain.size)
             main = main if outputs.constant else self.main_effects(values, kept)
-            variance = average(values**2, contiguous(count))
+            moments = Moments.of(values, batches, n_units, independent=True)
+            variance = moments.variance
             noise = outputs.noise(place, contiguous(count), rows=kept)
             indices = {
                 f"S1{ending}": main.times(variance / (variance + change))
@@ -121,7 +129,7 @@ class DLRStudy:
                 learned_law=self.runs.learned,
                 share_kept=share,
                 exclusion=exclusion,
-                **outputs.facts(place, variance, noise=noise),
+                **outputs.facts(place, moments, noise),
             )
 
     def main_effects(self, outputs: Floats, kept: Bools) -> Estimate:

@@ -3,7 +3,8 @@
 It prints each study that misses, or whose finding makes a false claim.
 `tests.random_studies.RandomStudy(seed)` makes it again. A second table is of curved and
 clustered tables that state no distribution; `python -m tests.benchmarks.designs tables`
-gives that one alone.
+gives that one alone. A third, `unseen`, has each design with each term that no fit
+sees: noise without replicates, a fast cycle, and an input that only wiggles.
 """
 
 import sys
@@ -15,7 +16,7 @@ from salib_constrained import analyze
 from tests.benchmarks.common import each_of, geometric, table
 from tests.curved_tables import SHAPES, SIZES, CurvedTable
 from tests.given_designs import DESIGNS
-from tests.random_studies import KINDS, RandomStudy
+from tests.random_studies import KINDS, UNSEEN_KINDS, RandomStudy
 
 # Seeds below this one have guided changes to the estimates, so they would flatter.
 FIRST_SEED, COUNT = 10_000, 12 * len(DESIGNS)
@@ -23,8 +24,8 @@ FIRST_SEED, COUNT = 10_000, 12 * len(DESIGNS)
 _ANSWERS = 0.002
 
 
-def judged(seed):
-    study = RandomStudy(seed)
+def judged(seed, kind=None):
+    study = RandomStudy(seed, kind)
     try:
         verdict = study.verdict()
     except ValueError as error:
@@ -75,6 +76,16 @@ def main(first=FIRST_SEED, count=COUNT):
     )
 
 
+def unseen():
+    seeds = FIRST_SEED + COUNT + np.arange(len(DESIGNS))
+    rows = []
+    for kind in UNSEEN_KINDS:
+        with ProcessPoolExecutor() as pool:
+            found = pool.map(judged, seeds, [kind] * len(seeds))
+            rows.append(_row(kind, [verdict for _, verdict, _ in found if verdict]))
+    table(["term", "studies", "missed", "in silence", "length", "RMSE"], rows)
+
+
 def _curved(shape, size, seed):
     """For S1 and then ST of the six inputs that may matter: coverage, length, error."""
     study, found = CurvedTable(shape, size, seed), []
@@ -104,7 +115,10 @@ def curved_tables():
 
 
 if __name__ == "__main__":
-    if sys.argv[1:] != ["tables"]:
+    parts = {"tables": curved_tables, "unseen": unseen}
+    if sys.argv[1:] and sys.argv[1] in parts:
+        parts[sys.argv[1]]()
+    else:
         main(*map(int, sys.argv[1:]))
-    if sys.argv[1:] in ([], ["tables"]):
-        curved_tables()
+        for part in () if sys.argv[1:] else parts.values():
+            part()

@@ -34,11 +34,11 @@ def test_the_interval_is_students_over_the_groups(level):
 
 
 def test_the_interval_of_the_manuals_worked_example():
-    sides = {"residual": [[0.012], [0.018]], "tail": [[0.001], [0.002]]}
+    sides = {"residual": [[0.004], [0.006]], "tail": [[0.001], [0.002]]}
     parts = {"sampling": 0.006, "freedom": 20, "integration": 0.001, "unseen": 0.00025}
-    budget = Budget.of(np.array([0.4]), **sides, **parts)
-    assert np.allclose(budget.interval(0.95, 0, 1), [[0.3747], [0.4321]], atol=1e-4)
-    assert np.allclose(budget.interval(0.95, 0.38, 0.41), [[0.38], [0.41]])
+    budget = Budget.of(np.array([0.4]), misfit=0.005, **sides, **parts)
+    assert np.allclose(budget.interval(0.95, 0, 1), [[0.3794], [0.4233]], atol=1e-4)
+    assert np.allclose(budget.interval(0.95, 0.39, 0.41), [[0.39], [0.41]])
 
 
 def test_noise_that_a_ratio_shares_cancels():

@@ -29,16 +29,18 @@ WHICH_ANSWERS_WHAT = (
     "those of single runs say how much of one result each input explains."
 )
 _MORE_RUNS = "More runs would narrow them."
+_NOT_FITTED = (
+    "what the surrogate does not fit",
+    "More runs would narrow them, and suggest picks the best ones.",
+)
 # By the largest part of the error budget: the cause, and what would help.
 _ADVICE = {
     "sampling": ("", _MORE_RUNS),
     "paired": ("", _MORE_RUNS),
     "binning": ("", _MORE_RUNS),
     "noise": ("the model's noise", "More replicates would lessen it."),
-    "residual": (
-        "what the surrogate does not fit",
-        "More runs would narrow them, and suggest picks the best ones.",
-    ),
+    "residual": _NOT_FITTED,
+    "misfit": _NOT_FITTED,
     "tail": (
         "the risk that the model sometimes gives far more extreme outputs than any run "
         "so far",
@@ -63,6 +65,10 @@ _ADVICE = {
 }
 # Someone who has only a table cannot choose where further runs go.
 _FOR_A_TABLE = "More rows of the same kind would narrow them."
+LONG_TAIL = (
+    "The output's tail is so long that its variance may be infinite, and then no "
+    "number of runs settles a share of it. Analyze its logarithm, or an outcome."
+)
 
 
 @dataclass(frozen=True)
@@ -92,6 +98,8 @@ class Verdict:
         cause, remedy = _ADVICE[part]
         if result.learned_law and part != "integration":
             remedy = _FOR_A_TABLE
+        if record_of(result).long_tail and share > _WIDE:
+            remedy = LONG_TAIL
         advice = f"Their width comes mostly from {cause}. " * bool(cause) + remedy
         grade = GRADES[int(share > _NARROW) + int(share > _WIDE)]
         return cls(grade, half.max(), advice, key != "mu_star" and share > _OPEN)

@@ -10,6 +10,7 @@ from ..._messages import warn
 from ...data.goodness_of_fit import GoodnessOfFit
 from ...data.runs import Runs
 from ...domain.domain import UnreachableError
+from ...estimators.budget import Budget
 from ...estimators.control_variate import blend
 from ...results.several import Results
 from ..fitted.evidence import Evidence
@@ -107,13 +108,12 @@ def _blended(plain: Answer, better: Answer, surrogate: Controlled, fit: Fit) -> 
         budget = indices[key].budget(fit.evidence.units)
         budgets[key] = surrogate.left_open(budget, key, len(fit.evidence.X), reliance)
         used |= bool(reliance.any())
-    variance, reliance = blend(plain.variance, better.variance)
-    return Answer(
-        indices,
-        budgets,
-        variance,
-        reliance[0] * better.mean,
-        used,
-        plain.r2,
-        plain.noise,
-    )
+    mean, on_mean = blend(plain.moments.mean, better.moments.mean)
+    variance, on_variance = blend(plain.variance, better.variance)
+    reliance = np.append(on_mean, on_variance)
+
+    def left_open(budget: Budget) -> Budget:
+        return surrogate.moments_left_open(budget, len(fit.evidence.X), reliance)
+
+    moments = replace(plain.moments, mean=mean, variance=variance, left_open=left_open)
+    return Answer(indices, budgets, moments, used, plain.r2, plain.noise)

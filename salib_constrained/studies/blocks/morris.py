@@ -19,6 +19,7 @@ from ...domain.rounding import outside_rows
 from ...drawing.sampler import steady_sampler
 from ...estimators.direction import direction_of
 from ...estimators.estimate import Estimate
+from ...estimators.moments import Moments
 from ...estimators.morris import Screening, elementary_effects
 from ...results.reporter import Reporter
 from ...results.result import Result
@@ -81,6 +82,11 @@ class MorrisStudy:
                 found.append(
                     asdict(one if signed else replace(one, mu=np.nan, sigma=np.nan))
                 )
+            moments = Moments(Estimate.of(0.0), Estimate.of(float(values[kept].var())))
+            facts = outputs.facts(
+                place, moments, outputs.noise(place, contiguous(len(values)))
+            )
+            del facts["moments"]  # Runs on a grid give no interval for the domain's.
             result = reporter.result(
                 {},
                 len(self.X),
@@ -93,11 +99,7 @@ class MorrisStudy:
                 ),
                 acceptance=self.acceptance,
                 share_kept=float(kept.mean()),
-                **outputs.facts(
-                    place,
-                    Estimate.of(float(values[kept].var())),
-                    noise=outputs.noise(place, contiguous(len(values))),
-                ),
+                **facts,
             )
             effects = {
                 k: np.array([each[k] for each in found], float) for k in found[0]

@@ -1,7 +1,6 @@
 """A Shapley study: the checks and the work on X, which all outputs share."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +14,8 @@ from ...designs.chains import recognise_chains
 from ...domain.domain import Domain
 from ...drawing.sampler import steady_sampler
 from ...estimators.direction import direction_of
-from ...estimators.estimate import Estimate
+from ...estimators.estimate import Estimate, average
+from ...estimators.moments import Moments
 from ...estimators.shapley import shapley_variances
 from ...results.reporter import Reporter
 from ...results.result import Result
@@ -52,8 +52,10 @@ class ShapleyStudy:
         self.integration = Integration(self.sampler, no_sets, singles, True)
 
     def results(self, reporter: Reporter, outputs: Standardised) -> Iterator[Result]:
-        nothing = self._shares(Estimate.undefined(len(self.chains.players)))
-        found = [replace(nothing, variance=Estimate.of(0.0))] * len(outputs.columns)
+        undefined = Estimate.undefined(len(self.chains.players))
+        indices = self._shares(undefined, Estimate.of(0.0)).indices
+        nothing = Answer.constant(indices, len(self.chains.orders))
+        found = [nothing] * len(outputs.columns)
         for place, one in enumerate(
             found if outputs.constant else self._answers(outputs)
         ):
@@ -68,13 +70,18 @@ class ShapleyStudy:
                 acceptance=self.fit.acceptance,
                 control_variate=one.used,
                 surrogate_r2=one.r2,
-                **outputs.facts(place, one.variance, one.mean),
+                **outputs.facts(place, one.moments),
             )
 
     def _answers(self, outputs: Standardised) -> list[Answer]:
         plain = [self._variances(y) for y in outputs.values.T]
         count = len(self.chains.orders)
-        found = [self._shares(each) for each in plain]
+        blocks = np.repeat(np.arange(count), self.chains.fresh.sum(axis=1))
+        batches = contiguous(count)[blocks]
+        found = [
+            self._shares(each, average(y, batches))
+            for each, y in zip(plain, outputs.values.T)
+        ]
         if not self.control.applies(self.fit, count, self.integration):
             return found
 
@@ -83,13 +90,12 @@ class ShapleyStudy:
             effects += surrogate.corrected.conditional
             return self._shares(effects, surrogate.mean)
 
-        blocks = np.repeat(np.arange(count), self.chains.fresh.sum(axis=1))
         evidence = Evidence(
             self.domain,
             outputs,
             slice(None),
             self.X,
-            contiguous(count)[blocks],
+            batches,
             blocks,
             np.ones(len(blocks)),
             count,
@@ -104,12 +110,12 @@ class ShapleyStudy:
             found[group] = direction_of(outputs[rows], self.X[rows, members.argmax()])
         return found
 
-    def _shares(self, effects: Estimate, mean: float = 0.0) -> Answer:
+    def _shares(self, effects: Estimate, mean: Estimate) -> Answer:
         """From the variances of the groups that can vary."""
         total = effects.total()
         varying = any_along(self.domain.varying_groups, 1)
         shares = {"shapley_normalized": (effects / total).placed(varying)}
-        return Answer.of(shares, total, len(self.chains.orders), mean)
+        return Answer.of(shares, Moments(mean, total, len(self.chains.orders)))
 
     def _variances(self, outputs: Floats) -> Estimate:
         return shapley_variances(outputs[self.chains.rows], self.chains.orders)

@@ -20,7 +20,8 @@ from ...designs.replicates import firsts, points_in_design
 from ...domain.domain import Domain
 from ...drawing.sampler import steady_sampler
 from ...estimators.direction import direction_of
-from ...estimators.estimate import Estimate
+from ...estimators.estimate import Estimate, average
+from ...estimators.moments import Moments
 from ...estimators.pairs import Pairs
 from ...estimators.variances import BlockEstimator, BlockInput, Variances
 from ...estimators.weighting.inverse_probability import WeightedPairs
@@ -103,7 +104,7 @@ class SobolStudy:
         if share < 1:
             self._check_pairs(kept)
             exclusion = reporter.exclusion(self._exclusion(kept), count, share)
-        undefined = Answer.of(self.sets.undefined(), Estimate.of(0.0), count)
+        undefined = Answer.constant(self.sets.undefined(), count)
         found, region = [undefined] * len(outputs.columns), None
         if not outputs.constant:
             _warn_if_one_point_rules(
@@ -125,7 +126,7 @@ class SobolStudy:
                 exclusion=exclusion,
                 control_variate=one.used,
                 surrogate_r2=one.r2,
-                **outputs.facts(place, one.variance, one.mean, one.noise),
+                **outputs.facts(place, one.moments, one.noise),
             )
 
     def _answers(
@@ -150,9 +151,12 @@ class SobolStudy:
         ]
         noises = [outputs.noise(place, self.batches) for place in range(len(plain))]
         found = []
-        for one, noise in zip(plain, noises):
+        for one, noise, values in zip(plain, noises, outputs.values.T):
             indices = self.sets.indices(estimator.with_correlation_bias(one), noise)
-            found.append(replace(Answer.of(indices, one.output, count), noise=noise))
+            moments = Moments(
+                average(values, self.batches, 1.0 * kept), one.output, count
+            )
+            found.append(replace(Answer.of(indices, moments), noise=noise))
         if not self.control.applies(self.fit, count, self.integration):
             return found, region
 
@@ -177,9 +181,7 @@ class SobolStudy:
             )
             return Answer.of(
                 self.sets.indices(variances, noises[place]),
-                base.output,
-                count,
-                surrogate.mean,
+                Moments(surrogate.mean, base.output, count),
             )
 
         evidence = Evidence(

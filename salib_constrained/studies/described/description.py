@@ -10,7 +10,7 @@ from ...data.runs import Runs
 from ...data.selection import TooFewRunsError
 from ...domain.domain import Domain
 from ...domain.rounding import outside_rows
-from .design import FEWEST_RUNS, GivenRuns
+from .design import FEWEST_RUNS, MOST_ROWS, GivenRuns
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +44,14 @@ class Description:
             )
         given = GivenRuns(runs.domain, points.X, points.Y[:, 0], rows_each, pending)
         used = points.part(given.rows)
+        if (count := int(kept[given.rows].sum(axis=0).max())) < min(
+            FEWEST_RUNS, kept.sum(axis=0).max()
+        ):
+            raise TooFewRunsError(
+                f"A surrogate uses at most {MOST_ROWS:,} of the {len(kept):,} rows, "
+                f"and only {count} of those are kept. Pass the kept rows alone, "
+                "with their condition as a constraint or without bounds."
+            )
         return cls(runs, int(outside.sum()), given, used, kept[given.rows])
 
 

@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 
 from ..._arrays import Bools, Floats, Ints, sums_by
-from ..._folds import BATCHES, FOLDS, contiguous, folds_of
+from ..._folds import FOLDS, contiguous, folds_of
 from ...data.goodness_of_fit import goodness_of_fit, other_dependence
 from ...designs.aliases import aliased_sets
-from ...designs.clusters import Clusters, RowPairs, find_clusters
+from ...designs.clusters import Clusters, RowPairs, find_clusters, independent_units
 from ...designs.levels import has_few_values, spread_over_cells
 from ...domain.domain import Domain, UnreachableError
 from ...domain.rounding import outside_rows
@@ -71,9 +71,7 @@ class GivenRuns:
         `rows_each` of its rows, and those that are `pending` belong to it too.
         """
         clusters = find_clusters(X, domain)
-        labels, memory = _independent_units(
-            clusters, memory_of(X, np.nan_to_num(first))
-        )
+        labels, memory = independent_units(clusters, memory_of(X, np.nan_to_num(first)))
         order = np.argsort(labels, kind="stable")
         stride = -(-len(X) // MOST_ROWS) if memory > 1 else 1
         self.rows: Ints = order[::stride][:MOST_ROWS]
@@ -219,6 +217,12 @@ class GivenRuns:
         return unseen if unseen > by_chance else 0.0
 
     @property
+    def surrounds_the_domain(self) -> bool:
+        """Whether the runs follow another distribution, yet come near every point."""
+        everywhere = self.scattered and not (self.empty or self.values)
+        return bool(self.fit.mismatch and everywhere)
+
+    @property
     def empty(self) -> float:
         """The `hole`, or 1 if the runs lie on a few lines or surfaces."""
         on_lines = not self.scattered or (self.confounded_terms and not self.hole)
@@ -293,7 +297,7 @@ class GivenRuns:
         found = np.zeros(self.domain.size, bool)
         for column, values in self.values.items():
             marginal = self.domain.marginals[column]
-            whole = np.arange(values[0], values[-1] + 1)[: len(values) + 1]
+            whole = values[0] + np.arange(len(values))
             found[column] = (
                 np.array_equal(values, np.floor(whole))
                 and max(values[0] - marginal.low, marginal.high - values[-1]) < 1
@@ -304,19 +308,6 @@ class GivenRuns:
     def unchecked_levels(self) -> dict[int, int]:
         """The number of levels of each input that no runs have checked between."""
         return {} if self.between else {e.column: len(e.values) for e in self.levels}
-
-
-def _independent_units(clusters: Clusters, memory: float) -> tuple[Ints, float]:
-    """A number for each row's unit, and how many rows in a row count as one.
-
-    The units are the clusters, unless the rows form a chain or there are too few.
-    """
-    sizes, count = np.bincount(clusters.labels), len(clusters.labels)
-    if memory > 2 * np.average(sizes, weights=sizes):
-        return contiguous(count, max(BATCHES, int(count / memory))), memory
-    if clusters.count < FOLDS or sizes.max() > count / 4:
-        return np.random.default_rng(0).permutation(count), 1.0
-    return clusters.labels, 1.0
 
 
 def _lost_rows(clusters: Clusters, domain: Domain) -> bool:

@@ -21,7 +21,7 @@ _COARSE = 2.0
 def unborne(fit: Fit, design: FreeDesign, given: GivenRuns) -> Floats:
     """For each output, the share of the fit's variance that no run bears out."""
     swept = any(not given.counted[each.levels.column] for each in fit.gaps)
-    share = _unlike_the_runs(fit, design, swept)
+    share = _unlike_the_runs(fit, design, swept, given.surrounds_the_domain)
     if not fit.evidence.between_levels:
         share += error_between_levels(fit, given)
     return share.clip(0, 1)
@@ -47,12 +47,15 @@ def _within(values: Floats, seen: Floats) -> Floats:
     return values.clip(seen.min(axis=0) - slack, seen.max(axis=0) + slack)
 
 
-def _unlike_the_runs(fit: Fit, design: FreeDesign, swept: bool) -> Floats:
+def _unlike_the_runs(
+    fit: Fit, design: FreeDesign, swept: bool, surrounded: bool
+) -> Floats:
     """The fit's values at fresh points should be distributed like those at the runs.
 
     That holds for any design, once it is weighted. The share is 0 unless they clearly
     reach farther, or clearly vary more or less. The fit may read inputs that were
-    `swept` over levels.
+    `swept` over levels. Runs by which the domain is `surrounded` vary more than it does
+    under any weights that are not too noisy, so there a calmer fit is no sign.
     """
     runs = fit.evidence
     fresh, chance = _at_fresh_points(fit, design)
@@ -72,7 +75,8 @@ def _unlike_the_runs(fit: Fit, design: FreeDesign, swept: bool) -> Floats:
     at_runs = np.average(squares(seen, weights), axis=0, weights=weights)
     scatter = over_domain((squares(within, chance) - body) ** 2)
     noise = np.sqrt(scatter / count + scatter / chance.sum())
-    excess = np.abs(body - at_runs) + special.ndtri(_FALSE_ALARM / 2) * noise
+    difference = body - at_runs if surrounded else np.abs(body - at_runs)
+    excess = difference + special.ndtri(_FALSE_ALARM / 2) * noise
     if swept:  # Runs on levels cannot check the fit's extremes between them.
         too_far |= whole - body > _SLACK * whole
         excess *= np.maximum(body, at_runs) > _COARSE * np.minimum(body, at_runs)

@@ -35,7 +35,7 @@ class Integrals:
     is the share of the variance that comes from outputs outside those seen.
     """
 
-    mean: float
+    mean: Estimate
     variances: Variances
     direction: Floats
     curves: list[Curve | None]

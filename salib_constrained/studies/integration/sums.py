@@ -25,7 +25,7 @@ class Integrated:
     outputs outside those seen.
     """
 
-    mean: float
+    mean: Estimate
     variance: Estimate
     main: Estimate
     left: Estimate
@@ -186,13 +186,13 @@ class Sums:
 
     def each_output(self) -> Iterator[Integrated]:
         mean, whole, mains, left, curves = self._estimates()
-        count = self.f.outputs
+        count, means = self.f.outputs, _ratio(self.first, self.count)
         direction = self.signed / (np.abs(self.left.sum(axis=0)) + 1e-300)
         for k in range(count):
             own = [each[k] if each else None for each in curves]
             beyond = self._beyond(k, float(mean[k]))
             yield Integrated(
-                float(mean[k]),
+                means[[k]],
                 whole[[k]],
                 mains[k::count],
                 left[k::count],

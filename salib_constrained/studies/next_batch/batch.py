@@ -28,6 +28,9 @@ _MOST_GROWTH, _OF_FORECAST = 0.5, 0.6
 # A fit that leaves less than this unexplained often becomes exact all at once, when its
 # last term is found. So the batches are then smaller.
 _CLOSE_FIT, _CAREFUL_GROWTH = 0.02, 0.2
+# So they are once the widest interval is within this multiple of the tolerance, which
+# a batch of the full size would overshoot as often as not.
+_NEAR_THE_END = 1.4
 # After so many points, a misfit may be noise if it is still large, or falls more slowly
 # than this power of the runs.
 _FAIR_TRIAL, _SLOW_DECAY = 100, 0.4
@@ -73,6 +76,7 @@ def _batch(outlook: Outlook, sampler: Sampler, room: int) -> Floats:
         return sampler.draw(min(outlook.lacking, room)).points
     close = max(each.size for each in outlook.misfits.values()) < _CLOSE_FIT
     close &= outlook.goal.outcome is None
+    close |= outlook.widest < _NEAR_THE_END * outlook.goal.tolerance
     least = LEAST_GROWTH * outlook.points
     most = (_CAREFUL_GROWTH if close else _MOST_GROWTH) * outlook.points
     size = max(np.clip(_OF_FORECAST * plan.runs, least, most), outlook.lacking)

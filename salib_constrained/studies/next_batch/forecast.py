@@ -73,7 +73,9 @@ class _Grown:
         terms, growths = budget.terms(level), GROWTHS[:, None, None]
         falling = growths**-misfit.decay
         paired = terms.pop("paired") * falling
-        residual = terms.pop("residual") * falling
+        residual, misfits = (
+            terms.pop(part) * falling for part in ("residual", "misfit")
+        )
         unseen, noise = terms.pop("unseen") / growths, terms.pop("noise")
         unseen += terms.pop("between") / growths
         # Runs that are placed at an edge narrow it, whatever the fit does.
@@ -81,7 +83,7 @@ class _Grown:
         squares = (
             sum(each**2 for each in terms.values()) * falling + noise**2
         ) / growths
-        reach = residual + unseen + np.sqrt(squares + paired**2)
+        reach = residual + unseen + np.sqrt(squares + paired**2 + misfits**2)
         # No interval reaches beyond the range of a share.
         room = np.array([np.abs(budget.value), 1 - budget.value])
         return cls(

@@ -4,12 +4,11 @@ That is sampling to a fixed width (Chow and Robbins 1965). Nothing is remembered
 batches: all follows from the runs so far.
 """
 
-import warnings
 from functools import cached_property
 
 import numpy as np
 
-from ..._messages import warnings_given
+from ..._messages import warnings_silenced
 from ...data.runs import Runs
 from ...data.selection import TooFewRunsError
 from ...domain.domain import Domain
@@ -47,8 +46,7 @@ class Outlook:
         self.points = self.count // goal.replicates
         self.results: Results | None = None
         self.shortage: TooFewRunsError | None = None
-        with warnings.catch_warnings(), warnings_given(alone=True) as self.remarks:
-            warnings.simplefilter("ignore", UserWarning)
+        with warnings_silenced() as self.remarks:
             if runs is not None:
                 self._analyse(runs)
 

@@ -15,10 +15,14 @@ from ..._arrays import Bools, Floats, Ints
 from ..._folds import FOLDS
 from ...estimators.budget import Budget
 from ...estimators.estimate import Estimate, average
-from ...estimators.unseen import STRAYING, any_way, chance_gap
+from ...estimators.unseen import HOLE_STRAYING, STRAYING, any_way, chance_gap
 from ...surrogates.cross_fitting import by_fold
 from ..described.design import GivenRuns
+from ..estimation.estimator import Estimator
+from ..estimation.functionals import moments
+from ..estimation.scenarios import scenarios_of
 from ..fitted.evidence import Evidence
+from ..fitted.fit import Fit
 from ..integration.effort import affordable
 from ..integration.free_design import FreeDesign
 from ..questions.values.points import Points
@@ -26,7 +30,7 @@ from ..questions.values.predictions import Predictions
 from .chance import Chance
 from .limits import LEAST, LIKELIEST, MOST
 
-_EFFORT_SHARE, _MOST_POINTS = 0.15, 2**15
+_EFFORT_SHARE, _MOST_POINTS, _COMPARED_POINTS = 0.15, 2**15, 2**14
 # A normal output's middle half spans this many deviations.
 SPREAD = 1.35
 # What none of n runs has shown may have a chance of this over n (Hanley and
@@ -72,19 +76,23 @@ class Cloud:
 
 @dataclass(frozen=True, eq=False)
 class Probability:
-    """At each of the `runs`, `met` is the share of its rows that met the outcome.
+    """The `fit` is that of the yes/no.
 
-    `worst` is the largest error that a held-out run has shown, in deviations of the
-    outputs.
+    At each run, `met` is the share of its rows that met the outcome. `worst` is the
+    largest error that a held-out run has shown, in deviations of the outputs.
     """
 
     cloud: Cloud
-    runs: Evidence
+    fit: Fit
     given: GivenRuns
     met: Floats
     held_out: Floats
     outputs: list[Predictions]
     worst: float
+
+    @property
+    def runs(self) -> Evidence:
+        return self.fit.evidence
 
     @cached_property
     def whole(self) -> Budget:
@@ -179,38 +187,26 @@ class Probability:
         given, moved = self.given, partial(self._crossing, points=points)
         hole = max(given.hole, given.confounded_terms)
         hidden = max((each.hidden.max() for each in self.outputs), default=0.0) ** 0.5
-        # In a hole the output may stray by a deviation, and more in a part of it.
-        unseen = hole * moved(2, 2) + moved(hidden, hidden)
+        unseen = hole * moved(HOLE_STRAYING, HOLE_STRAYING) + moved(hidden, hidden)
         unchecked = max((each.unchecked.max() for each in self.outputs), default=0.0)
-        unseen = unseen + any_way(budget.value, unchecked)
-        steps = self._steps
-        return replace(
-            budget,
-            unseen=budget.unseen + unseen,
-            between=moved(steps, steps),
-            edge=np.hypot(budget.edge, self._edge(points)),
-        )
+        budget = budget.with_unseen(unseen + any_way(budget.value, unchecked))
+        inside = np.broadcast_to(points, len(self.cloud.points))[self._compared]
+
+        def chance(values: Floats, weights: Floats) -> Floats:
+            return moments(values, weights * inside)[0]
+
+        return self._estimator.uncertainty(chance, jackknife=False).added_to(budget)
+
+    @property
+    def _compared(self) -> slice:
+        """The points of the cloud on which scenarios are compared."""
+        return slice(None, None, len(self.cloud.points) // _COMPARED_POINTS | 1)
 
     @cached_property
-    def _steps(self) -> Floats | float:
-        """How many deviations an output may be off at each point, between levels."""
-        points, folds, found = self.cloud.points, self.cloud.folds, 0.0
-        for each in (
-            e for e in self.outputs if any(g.abrupt.any() for g in e.fit.gaps)
-        ):
-            values = by_fold(each.fit.predict, points, folds)
-            reach = each.steps(points, folds, values).max(axis=0) / each.deviations
-            found = np.maximum(found, reach.max(axis=1))
-        return found
-
-    def _edge(self, points: Bools | bool) -> float:
-        region, cloud = self.runs.region, self.cloud
-        if not region or not region.edges:
-            return 0.0
-        some = slice(None, None, len(cloud.points) // 2**14 | 1)
-        inside = np.broadcast_to(points, len(cloud.points))[some, None]
-        kept = by_fold(region.chances, cloud.points[some], cloud.folds[some]) * inside
-        return float(np.std(cloud.chances[some] @ kept / (kept.sum(axis=0) + 1e-12)))
+    def _estimator(self) -> Estimator:
+        cloud, some = self.cloud, self._compared
+        sample = cloud.points[some], cloud.folds[some], cloud.weights[some]
+        return Estimator(self.fit.predict, *sample, scenarios_of(self.fit))
 
     @cached_property
     def near_limit(self) -> float:

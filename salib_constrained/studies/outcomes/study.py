@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._arrays import Floats, Seed
 from ..._messages import quoted, warn
-from ...data.outputs import Standardised, standardise
+from ...data.outputs import Standardised, is_constant, standardise
 from ...data.runs import Runs
 from ...estimators.budget import Budget
 from ...estimators.weighting.raking import Strata, raked
@@ -79,8 +79,12 @@ class OutcomeStudy(IndexStudy):
     def _fitted(self, yes_no: Standardised) -> list[Fit]:
         kept, Y = self.described.kept, self.runs.Y
         # A yes/no output is left to the classifier.
-        distinct = [len(np.unique(y[kept[:, -1]])) for y in Y.T[:-1]]
-        varying = [at for at, count in enumerate(distinct) if count > 2]
+        distinct = [np.unique(y[kept[:, -1]]) for y in Y.T[:-1]]
+        varying = [
+            at
+            for at, values in enumerate(distinct)
+            if len(values) > 2 and not is_constant(values[0], values[-1])
+        ]
         evidence = None
         if varying:
             (outputs,) = standardise(self.runs.part(columns=varying), kept[:, varying])
@@ -97,15 +101,6 @@ class OutcomeStudy(IndexStudy):
         )
         at_runs = by_fold(self.chance.views, evidence.X, evidence.folds)
         evidence = self._weighed(evidence, at_runs[:, -1], cloud)
-        self.probability = Probability(
-            cloud,
-            evidence,
-            self.given,
-            (evidence.Y[:, 0] + yes_no.means) * evidence.kept,
-            at_runs[:, 0],
-            self.predictions,
-            SPREAD * max(each.worst for each in self.chance.limits.values()),
-        )
         gaps = {
             each.levels.column: replace(
                 each,
@@ -122,6 +117,15 @@ class OutcomeStudy(IndexStudy):
             min((each.fitted_share for each in self.fits), default=evidence.share_kept),
             (yes_no.means, yes_no.scales),
             list(gaps.values()),
+        )
+        self.probability = Probability(
+            cloud,
+            fit,
+            self.given,
+            (evidence.Y[:, 0] + yes_no.means) * evidence.kept,
+            at_runs[:, 0],
+            self.predictions,
+            SPREAD * max(each.worst for each in self.chance.limits.values()),
         )
         return [fit]
 

@@ -8,8 +8,9 @@ from ..._arrays import Floats, any_along
 from ...estimators.budget import Budget
 from ...estimators.control_variate import shrunk
 from ...estimators.estimate import Estimate, bracketed
+from ...estimators.moments import Moments
 from ...estimators.noise import plain_key, views
-from ...estimators.unseen import chance_gap, hole_bound
+from ...estimators.unseen import chance_gap, hole_bound, hole_bound_of_moments
 from ...estimators.variances import Variances
 from ...results.negligible import SurrogateParts
 from ..conditioning import ConditioningSets
@@ -50,7 +51,7 @@ class Accounts:
             for each in (base, uncorrected)
         )
         values = {key: shrunk(e, without_b[key].value) for key, e in likeliest.items()}
-        budgets = self._bracketed(values, base, residual)
+        budgets = self._bracketed(values, likeliest, base, residual)
         if residual.measured.any() and self.given.scattered:
             budgets |= self._paired(budgets, base, residual)
 
@@ -59,7 +60,12 @@ class Accounts:
         # The runs' error is the noise's as far as the residual is noise.
         noisy = np.clip(np.nan_to_num((residual.floor / residual.variance).value), 0, 1)
         runs = self.fit.evidence.effective_units
+        # The jackknife of the fit knows nothing of a residual that no fit sees.
+        jackknife_weight = (1 - residual.stable_share) * (1 - noisy[0]) / 2
         for key, budget in budgets.items():
+            budget = surrogate.uncertainty.of_key(key).pooled_with(
+                budget, jackknife_weight
+            )
             budget = replace(
                 budget,
                 sampling=budget.sampling * np.sqrt(1 - noisy),
@@ -67,11 +73,25 @@ class Accounts:
                 unseen=self._unseen(key, values, error, unborne) * self.sets.open(key),
             )
             budgets[key] = surrogate.left_open(budget, key, runs, self.sets.open(key))
+
+        def of_moments(budget: Budget) -> Budget:
+            budget = surrogate.uncertainty.moments.pooled_with(budget, jackknife_weight)
+            variance = max(float(base.output.value[0]), 0)
+            holes = self._holes(values, error, unborne)
+            # Runs between the levels have checked all but the hole.
+            for probability, size in holes[: 1 if self.given.between else 2]:
+                budget = budget.with_unseen(
+                    hole_bound_of_moments(variance, probability, size)
+                )
+            return surrogate.moments_left_open(budget, runs, 1.0)
+
+        moments = Moments(
+            surrogate.mean, base.output, self.given.units, True, of_moments
+        )
         return Answer(
             likeliest,
             budgets,
-            base.output,
-            surrogate.mean,
+            moments,
             r2=surrogate.r2,
             noise=residual.noise,
             parts=self._parts(surrogate, residual, base.output, budgets),
@@ -92,19 +112,37 @@ class Accounts:
         return self.sets.indices(variances, residual.noise, self.players)
 
     def _bracketed(
-        self, values: dict[str, Floats], base: Variances, residual: Residual
+        self,
+        values: dict[str, Floats],
+        likeliest: dict[str, Estimate],
+        base: Variances,
+        residual: Residual,
     ) -> dict[str, Budget]:
-        """Between a Q(r) that holds none of the misfit, and one that holds it all."""
+        """Between a Q(r) that holds none of the misfit, and one that holds it all.
+
+        The stable share of that bracket is a bound, with the errors of its two ends.
+        The rest is a rectangular distribution, of deviation its width over root 12.
+        """
         none = np.zeros_like(residual.shares)
         whole = np.ones_like(residual.shares)
         least = self._indices(residual.added(base, none), residual)
         most = self._indices(residual.added(base, whole, most=True), residual)
-        units = self.given.units
-        # A larger residual raises a total effect, and may lower the other indices.
-        return {
-            key: bracketed(value, least[key], most[key], units, plain_key(key) == "ST")
-            for key, value in values.items()
-        }
+        units, stable, budgets = self.given.units, residual.stable_share, {}
+        for key, value in values.items():
+            # A larger residual raises a total effect, and may lower the other indices.
+            ends = bracketed(
+                value, least[key], most[key], units, plain_key(key) == "ST"
+            )
+            middle = likeliest[key].budget(units, independent=True)
+            budgets[key] = replace(
+                ends,
+                sampling=stable * ends.sampling + (1 - stable) * middle.sampling,
+                freedom=middle.freedom,
+                residual=stable * ends.residual.clip(0),
+                misfit=ends.misfit
+                + (1 - stable) * ends.residual.sum(axis=0).clip(0) / np.sqrt(12),
+            )
+        return budgets
 
     def _paired(
         self, wide: dict[str, Budget], base: Variances, residual: Residual
@@ -146,14 +184,25 @@ class Accounts:
         self, key: str, values: dict[str, Floats], error: float, unborne: float
     ) -> Floats:
         """What the design leaves open. `error` bounds Var(r) as a share of Var(Y)."""
-        given, value = self.given, values[key]
+        hole, anywhere = (
+            hole_bound(values[key], *each)
+            for each in self._holes(values, error, unborne)
+        )
+        if between := self.given.between:
+            anywhere = np.minimum(anywhere, chance_gap(between.effective_count))
+        return hole + anywhere + self.sets.spread(key, self.confounded(values))
+
+    def _holes(
+        self, values: dict[str, Floats], error: float, unborne: float
+    ) -> list[tuple[float, float]]:
+        """Where the design leaves the fit unchecked: in a hole, and anywhere.
+
+        Each has its probability, and the squared error there over the variance.
+        """
+        given = self.given
         hole = max(given.hole, given.confounded_terms, unborne)
-        bound = hole_bound(value, hole, hole)
         totals = values["ST"][given.domain.groups.argmax(axis=0)]
-        anywhere = hole_bound(value, 1, given.hidden(totals, error))
-        if given.between:
-            anywhere = np.minimum(anywhere, chance_gap(given.between.effective_count))
-        return bound + anywhere + self.sets.spread(key, self.confounded(values))
+        return [(hole, hole), (1.0, given.hidden(totals, error))]
 
     def confounded(self, values: dict[str, Floats], heredity: bool = True) -> Floats:
         """For each group, the share of the variance that may belong to its aliases.

@@ -8,6 +8,7 @@ import numpy as np
 from ..._arrays import Floats
 from ...estimators.budget import Budget
 from ...estimators.estimate import Estimate
+from ...estimators.moments import Moments
 from ...estimators.noise import Noise, views
 from ...results.negligible import SurrogateParts
 from ...results.record import Together
@@ -22,8 +23,7 @@ class Answer:
 
     indices: Mapping[str, Estimate]
     budgets: Mapping[str, Budget]
-    variance: Estimate
-    mean: float = 0.0
+    moments: Moments
     used: bool = False
     r2: float = np.nan
     noise: Noise | None = None
@@ -32,17 +32,18 @@ class Answer:
     together: tuple[Together, ...] = ()
 
     @classmethod
-    def of(
-        cls,
-        indices: Mapping[str, Estimate],
-        variance: Estimate,
-        units: int,
-        mean: float = 0.0,
-    ) -> "Answer":
-        """For estimates from `units` independent blocks, with only random errors."""
-        return cls(
-            indices, {k: e.budget(units) for k, e in indices.items()}, variance, mean
-        )
+    def of(cls, indices: Mapping[str, Estimate], moments: Moments) -> "Answer":
+        """For estimates from the blocks of these `moments`, with only random errors."""
+        budgets = {key: each.budget(moments.units) for key, each in indices.items()}
+        return cls(indices, budgets, moments)
+
+    @classmethod
+    def constant(cls, indices: Mapping[str, Estimate], units: int) -> "Answer":
+        return cls.of(indices, Moments(Estimate.of(0.0), Estimate.of(0.0), units))
+
+    @property
+    def variance(self) -> Estimate:
+        return self.moments.variance
 
     def with_variance_units(self, scale: float) -> "Answer":
         """With Shapley effects that sum to 1, and those that sum to the variance.

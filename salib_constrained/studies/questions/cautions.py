@@ -8,12 +8,13 @@ from ..._messages import listed, quoted, warn
 from ...data.outputs import Standardised, extreme_value
 from ...data.runs import Runs
 from ...data.shared_noise import warn_of_shared_seeds
+from ...results.words.trust import LONG_TAIL
 from ..described.design import NOTABLE, GivenRuns
 from ..described.remarks import undeclared_copies
+from ..estimation.sobol import SobolUncertainty
 from ..fitted.between_levels import ABRUPT
 from .accounts import Accounts
 from .answer import Answer
-from .doubts import Doubts
 
 # A fit that explains less than this leaves the intervals too wide to rank by.
 POOR_R2 = 0.5
@@ -33,6 +34,7 @@ class Cautions:
         self.outlier = ""
         self.unborne: list[str] = []
         self.shared_noise: list[str] = []
+        self.long_tails: list[str] = []
         # The inputs that matter and change abruptly between two levels.
         self.stepping: Bools = np.zeros(self.domain.size, bool)
         # The groups whose aliases widen the intervals, and those whose aliases might.
@@ -43,7 +45,7 @@ class Cautions:
         name: str,
         accounts: Accounts,
         found: Answer,
-        doubts: Doubts,
+        uncertainty: SobolUncertainty,
         unborne: float,
     ) -> None:
         """For one output."""
@@ -53,7 +55,7 @@ class Cautions:
         totals = values["ST"][self.domain.groups.argmax(axis=0)]
         for gaps in accounts.fit.gaps:
             column = gaps.levels.column
-            doubt = doubts.by_input.get(column, np.zeros(1)).max()
+            doubt = uncertainty.of_steps(column)
             abrupt = gaps.abrupt.max() > ABRUPT and totals[column] > NOTABLE
             self.stepping[column] |= doubt > NOTABLE or (
                 abrupt and doubt > NOTABLE / 10
@@ -207,6 +209,8 @@ class Cautions:
             else "Add runs from sample.feasible or, for a rough or noisy model, from "
             "sample.sobol, whose pairs need no fit."
         )
+        if self.poor.keys() <= set(self.long_tails):
+            order, advice = self.outlier, LONG_TAIL
         return (
             f"The surrogate explains little of {listed(map(quoted, self.poor))} "
             f"(held-out R2 {best:.2f}{least}), so the intervals are wide.{order} "

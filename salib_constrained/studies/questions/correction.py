@@ -14,12 +14,18 @@ from ..._folds import FOLDS
 from ...domain.domain import Domain
 from ...estimators.budget import Budget
 from ...estimators.estimate import Estimate
-from ...estimators.unseen import chance_gap, tail_deviation, tail_error, tail_share
+from ...estimators.unseen import (
+    chance_gap,
+    chance_gap_of_moments,
+    tail_deviation,
+    tail_error,
+    tail_share,
+)
 from ...estimators.variances import Variances
+from ..estimation.sobol import SobolUncertainty, sobol_uncertainties
 from ..fitted.evidence import Evidence
 from ..fitted.fit import Fit
 from ..integration.integration import Integrals, Integration
-from ..questions.doubts import Doubts, doubts_of, for_key
 
 _REDRAWS, _MOST_REDRAWN, _CHUNK_CELLS = 4, 2**14, 2**20
 # The integration may err by this share of what the runs leave uncertain.
@@ -38,13 +44,13 @@ class Controlled:
 
     predicted: Floats
     r2: float
-    mean: float
+    mean: Estimate
     known: Variances
     corrected: Variances
     cross: Estimate
     beyond: float
     tail_error: float
-    doubts: Doubts
+    uncertainty: SobolUncertainty
     fitted_share: float
     direction: Floats
 
@@ -55,20 +61,29 @@ class Controlled:
 
         Each index gets it as far as it has `reliance` on the surrogate.
         """
-        return replace(
+        budget = replace(
             budget,
             tail=reliance * tail_deviation(budget.value, self.beyond, self.tail_error),
-            edge=reliance * for_key(key, self.doubts.edge),
-            between=reliance * for_key(key, self.doubts.between),
             unseen=budget.unseen + reliance * chance_gap(runs * self.fitted_share),
         )
+        return self.uncertainty.of_key(key).added_to(budget, reliance)
+
+    def moments_left_open(
+        self, budget: Budget, runs: float, reliance: Floats | float
+    ) -> Budget:
+        """As `left_open`, for the budget of the mean and the variance."""
+        variance = max(float(self.corrected.output.value[0]), 0)
+        gap = chance_gap_of_moments(variance, runs * self.fitted_share)
+        budget = budget.with_unseen(reliance * gap)
+        return self.uncertainty.moments.added_to(budget, reliance)
 
 
 def disagreement(fit: Fit, integration: Integration) -> list[Integrals]:
     """The variances of the difference between two folds' fits, roughly."""
 
     def difference(points: Floats, fold: int) -> Floats:
-        return fit.predict(points, fold) - fit.predict(points, (fold + 1) % FOLDS)
+        # Neighbouring folds may share their choice of terms, and would differ less.
+        return fit.predict(points, fold) - fit.predict(points, (fold + 2) % FOLDS)
 
     # Overstating the cost keeps the points few.
     cost = 8 * fit.stack.cost
@@ -87,11 +102,10 @@ def corrected(
     rows = evenly(len(runs.X), _MOST_REDRAWN)
     if with_cross or misplaced:
         contrasts, squares = _contrasts(fit, integration, rows)
-    for place, (found, doubts) in enumerate(
-        zip(integrals, doubts_of(fit, integration))
-    ):
-        known, y = found.variances, runs.Y[:, fit.columns[place]] - found.mean
-        g = fit.predicted[:, place] - found.mean
+    uncertainties = sobol_uncertainties(fit, integration, jackknife=with_cross)
+    for place, (found, uncertainty) in enumerate(zip(integrals, uncertainties)):
+        known, y = found.variances, runs.Y[:, fit.columns[place]] - found.mean.value
+        g = fit.predicted[:, place] - found.mean.value
         shift, variance = step(y, g), known.output.value
         output = known.output + step(y**2 - variance, g**2 - variance)
         output -= shift.times(shift)
@@ -105,13 +119,13 @@ def corrected(
         yield Controlled(
             fit.predicted[:, place],
             float(fit.r2[place]),
-            found.mean + shift.value[0],
+            found.mean + shift,
             known,
             Variances.of(output, main, conditional),
             cross,
             tail_share(y, runs.weights * runs.kept, found.beyond),
             tail_error(y[runs.kept], g[runs.kept]),
-            doubts,
+            uncertainty,
             fit.fitted_share,
             found.direction,
         )

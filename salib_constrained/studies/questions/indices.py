@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._arrays import Bools, Floats, Seed
 from ..._progress import FITTING, in_stages, stage
-from ...data.outputs import Standardised
+from ...data.outputs import Standardised, may_lack_a_variance
 from ...estimators.estimate import Estimate
 from ...estimators.main_effects.given_data import given_data_main_effects
 from ...results.reporter import Reporter
@@ -77,12 +77,20 @@ class IndexStudy:
         if share < 1:
             exclusion = reporter.exclusion(self._exclusion(kept), given.units, share)
         answers: dict[int, Answer] = {}
+        long_tails = set[int]()
         probability, cut = share, np.full(self.domain.size, share < 1)
         covering = given.effective_count * share
         if not outputs.constant:
             fits = self._fitted(outputs)
             with stage(1 - FITTING):
                 answers, runs = dict(self._answers(fits)), fits[0].evidence
+            Y, weights = runs.Y[runs.kept], runs.weights[runs.kept]
+            long_tails = {
+                at for at in answers if may_lack_a_variance(Y[:, at], weights)
+            }
+            self.cautions.long_tails += [
+                self.runs.labels[outputs.columns[at]] for at in long_tails
+            ]
             probability = runs.share_kept
             cut = runs.region.reads if runs.region else cut
             seen = min(
@@ -107,7 +115,8 @@ class IndexStudy:
                 budgets=one.budgets,
                 cut=cut | (table.dependent if table else False),
                 derived=table.derived if table else False,
-                noted=noted | {"together": one.together},
+                noted=noted
+                | {"together": one.together, "long_tail": place in long_tails},
                 parts=one.parts,
                 direction=one.direction,
                 acceptance=given.fit.acceptance * probability,
@@ -116,7 +125,7 @@ class IndexStudy:
                 learned_law=self.runs.learned,
                 exclusion=exclusion,
                 surrogate_r2=one.r2,
-                **outputs.facts(place, one.variance, one.mean, one.noise),
+                **outputs.facts(place, one.moments, one.noise),
             )
 
     def _fitted(self, outputs: Standardised) -> list[Fit]:
@@ -174,7 +183,7 @@ class IndexStudy:
             column = runs.outputs.columns[place]
             self.misfits[self.runs.outputs[column]] = residual.misfit(one.variance)
             name = self.runs.labels[column]
-            self.cautions.note_design(name, accounts, one, surrogate.doubts, share)
+            self.cautions.note_design(name, accounts, one, surrogate.uncertainty, share)
             if residual.shared_noise:
                 self.cautions.shared_noise.append(name)
             yield one
@@ -183,7 +192,7 @@ class IndexStudy:
         indices = self.sets.undefined()
         if self.integration.players:
             indices["shapley_normalized"] = Estimate.undefined(len(self.sets.groups))
-        return Answer.of(indices, Estimate.of(0.0), self.given.units)
+        return Answer.constant(indices, self.given.units)
 
     def _exclusion(self, kept: Bools) -> Estimate:
         given = self.given

@@ -14,6 +14,7 @@ from ..._folds import FOLDS
 from ...designs.clusters import FEWEST_PAIRS
 from ...estimators.estimate import Estimate
 from ...estimators.main_effects.given_data import given_data_main_effects
+from ...estimators.main_effects.neighbours import with_fine_effects
 from ...estimators.noise import Noise
 from ...estimators.pairs import Pairs, ResidualShare, residual_share
 from ...estimators.variances import Variances
@@ -61,8 +62,8 @@ class Residual:
     model's noise for sure, and likeliest the `shares` of the rest. Where pairs have
     `measured` an end, `paired` holds the share of all of Var(r) that they found, and
     `deviations` its error. `main` is what sorting finds, and `unsorted` marks the main
-    effects for which it may have missed anything. `instability` is the variance of the
-    difference between two folds' fits. With `shared_noise`, the fit is better than the
+    effects for which it may have missed anything. `instability` is the jackknife
+    variance of a prediction. With `shared_noise`, the fit is better than the
     noise would allow if it were new in every run.
     """
 
@@ -84,14 +85,21 @@ class Residual:
         """The part of Var(r) that is noise, which no surrogate could fit."""
         return self.noise.left if self.noise else Estimate.of(0.0)
 
-    def misfit(self, output: Estimate) -> Misfit:
-        """More runs mend the part of the misfit that depends on which runs were fitted.
+    @property
+    def stable_share(self) -> float:
+        """The share of the misfit that does not depend on which runs were fitted.
 
-        Two folds' fits differ in two sevenths of their runs, and show so much of it.
+        It is noise, or a wiggle that no fit sees. Either may lie at an end of the
+        bracket, whereas the rest acts much as the differences between the fits do.
         """
+        misfit = max(float((self.variance - self.floor).value[0]), 1e-300)
+        return 1 - min(self.instability / misfit, 1.0)
+
+    def misfit(self, output: Estimate) -> Misfit:
+        """More runs mend the part of the misfit that depends on which were fitted."""
         variance = max(float(self.variance.value[0]), 1e-300)
         least = _WITH_NOISE if self.noise else _SLOWEST
-        decay = np.clip(self.instability * (FOLDS - 1) / 2 / variance, least, 1)
+        decay = np.clip(self.instability / variance, least, 1)
         shares = _with_floor(self.shares, self.floor, variance)
         return Misfit(
             variance / output.value[0],
@@ -177,7 +185,8 @@ class ResidualTerms:
             main=main,
             unsorted=unsorted,
             kurtosis=float(fourth_moment / (mean_square**2 or 1.0)),
-            instability=float(disagreement.output.value[0]),
+            # Two folds' fits differ in two sevenths of their runs.
+            instability=float(disagreement.output.value[0]) * (FOLDS - 1) / 2,
         )
 
     def _guessed_shares(self, disagreement: Variances) -> Floats:
@@ -238,6 +247,7 @@ class ResidualTerms:
         independent = kept.all() and not given.fit.mismatch
         components = self.domain.components[columns] if independent else None
         found = given_data_main_effects(inputs, values, True, components)
+        found = with_fine_effects(found, inputs, values)
         found = replace(found, value=found.value.clip(0, 1)) * float(np.mean(values**2))
         # Sorting misses an effect that jumps between more levels than it has bins.
         rough = [

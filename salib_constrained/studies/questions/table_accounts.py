@@ -6,10 +6,11 @@ import numpy as np
 
 from ..._arrays import Bools, Floats, any_along
 from ...estimators.budget import Budget
-from ...estimators.estimate import Estimate, average, bracketed
+from ...estimators.estimate import Estimate, bracketed
 from ...estimators.main_effects.given_data import given_data_main_effects
+from ...estimators.moments import Moments
 from ...estimators.noise import Noise, plain_key
-from ...estimators.unseen import chance_gap, hole_bound
+from ...estimators.unseen import chance_gap, hole_bound, hole_bound_of_moments
 from ...estimators.variances import Variances
 from ...results.record import Together
 from ..conditioning import ConditioningSets
@@ -38,7 +39,9 @@ class TableAccounts:
         refits, noise = Refits(table, self.fit, output), runs.noise(place)
         rows = np.repeat(np.arange(len(runs.X)), (runs.weights * runs.kept).astype(int))
         Y = runs.Y[rows, place]
-        variance = average((Y - Y.mean()) ** 2, runs.batches[rows])
+        moments = Moments.of(Y, runs.batches[rows], runs.units, independent=True)
+        variance, hole = moments.variance, self.given.hole
+        unseen = hole_bound_of_moments(float(variance.value[0]), hole, hole)
         inputs = sorted_inputs(runs.domain, runs.X[rows], self.given.memory)
         main = given_data_main_effects(
             [inputs[i] for i in sets.columns], Y - Y.mean(), self.given.memory > 1, None
@@ -78,8 +81,7 @@ class TableAccounts:
         return Answer(
             likeliest,
             budgets,
-            variance,
-            float(Y.mean()),
+            replace(moments, left_open=lambda budget: budget.with_unseen(unseen)),
             r2=float(self.fit.r2[output]),
             noise=noise,
             direction=direction[:groups] * own.positive(_SURE_DIRECTION),

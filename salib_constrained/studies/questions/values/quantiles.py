@@ -6,7 +6,6 @@ it, plus the mean over the runs of whether they were below t, less their held-ou
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse, special
@@ -15,8 +14,11 @@ from ...._arrays import Floats, evenly
 from ...._folds import FOLDS
 from ....estimators.budget import Budget
 from ....estimators.estimate import Estimate
-from ....estimators.unseen import any_way, chance_gap
+from ....estimators.unseen import HOLE_STRAYING, any_way, chance_gap
 from ....surrogates.cross_fitting import by_fold
+from ...estimation.estimator import Estimator
+from ...estimation.functionals import distribution_function
+from ...estimation.scenarios import scenarios_of
 from ...integration.effort import affordable
 from .points import Points
 from .predictions import Predictions
@@ -99,28 +101,35 @@ class Distributions:
         )
         self.many = by_fold(fit.predict, many.X, many.folds), many.weights
         few = points_at(scatter.cost + (1 + 2 * len(fit.gaps)) * fit.stack.cost)
-        points, folds, self.weights = few.X, few.folds, few.weights
-        self.values = by_fold(fit.predict, points, folds)
-        self.scales = by_fold(scatter.scale, points, folds)
-        self.steps = predictions.steps(points, folds, self.values)
-        edges = region and region.edges
-        self.edges: Any = (
-            by_fold(region.chances, points, folds).T if region and edges else []
+        self.weights = few.weights
+        estimator = Estimator(
+            fit.predict, few.X, few.folds, few.weights, scenarios_of(fit)
         )
+        self.values = estimator.baseline.values
+        self.scales = by_fold(scatter.scale, few.X, few.folds)
+        outputs = range(len(fit.columns))
+        self.limits = [
+            self._limits(self._made_up(self.values, at), at) for at in outputs
+        ]
+        self.uncertainty = estimator.uncertainty(self._chances, jackknife=False)
         self.rows = evenly(len(self.runs.X), _MOST_RUNS)
         at_runs = self.runs.X[self.rows], self.runs.folds[self.rows]
         self.scales_at_runs = by_fold(scatter.scale, *at_runs)
 
+    def _chances(self, values: Floats, weights: Floats) -> Floats:
+        """Of a run below each limit, for a fit with these values. Padded with 1."""
+        chances = np.ones((max(map(len, self.limits)), len(self.limits)))
+        for at, limits in enumerate(self.limits):
+            made_up = self._made_up(values, at)
+            chances[: len(limits), at] = distribution_function(limits, made_up, weights)
+        return chances
+
     def of(self, output: int) -> Distribution:
-        made_up, twin = (self._made_up(output, turn) for turn in (0, 1))
-        limits = self._limits(made_up, output)
+        made_up, twin = (self._made_up(self.values, output, turn) for turn in (0, 1))
+        limits = self.limits[output]
 
         def below(values: Floats, weights: Floats = self.weights) -> Floats:
-            places = np.searchsorted(limits, values)
-            return (
-                np.cumsum(np.bincount(places, weights, len(limits) + 1))[:-1]
-                / weights.sum()
-            )
+            return distribution_function(limits, values, weights)
 
         def over_domain(values: Floats, weights: Floats) -> Estimate:
             parts = np.array(
@@ -163,17 +172,16 @@ class Distributions:
         hidden = np.sqrt(self.predictions.hidden[output])
         gap = chance_gap(runs.effective_units * self.predictions.fit.fitted_share)
         unseen = (
-            gap + hole * moved(deviation, deviation) + moved(*[hidden * deviation] * 2)
+            gap
+            + hole * moved(*[HOLE_STRAYING * deviation] * 2)
+            + moved(*[hidden * deviation] * 2)
         )
         unseen += any_way(integral.value, self.predictions.unchecked[output])
         unseen += moved(*[self._extrapolated(output)] * 2)
-        others = [below(made_up, each + 1e-12) for each in self.edges] or [0 * limits]
-        budget = replace(
-            budget,
-            unseen=unseen + budget.unseen,
-            between=moved(*self.steps[:, :, output]),
-            edge=np.std(others, axis=0) + budget.edge,
+        own = self.uncertainty.mapped(
+            lambda chances: chances[..., : len(limits), output]
         )
+        budget = own.added_to(budget.with_unseen(unseen))
         step = corrected.value - integral.value
         noise = np.minimum(budget.sampling[0] ** 2 / (step**2 + 1e-300), 1)
         likeliest = corrected.value - step * noise * (not runs.learned)
@@ -188,15 +196,13 @@ class Distributions:
         worst = np.abs(scatter.scores[:, output]).max()
         return np.where(scales > scatter.largest[output], worst * scales, 0)
 
-    def _made_up(self, output: int, turn: int) -> Floats:
-        """A run at each point. The two turns' scores are independent."""
+    def _made_up(self, values: Floats, output: int, turn: int = 0) -> Floats:
+        """A run around each of these values. Two turns' scores are independent."""
         order = np.random.default_rng(turn).permutation(len(self.values))
         scatter = self.predictions.scatter
         scores = scatter.score_at(order * _GOLDEN % 1, output)
         misfit = scatter.misfit(self.scales[:, output], scores, output)
-        return self.predictions.attainable[output].nearest(
-            self.values[:, output] + misfit
-        )
+        return self.predictions.attainable[output].nearest(values[:, output] + misfit)
 
     def _limits(self, made_up: Floats, output: int) -> Floats:
         """They also span the runs, and lie on both sides of any value that recurs."""

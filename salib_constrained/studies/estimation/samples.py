@@ -1,8 +1,6 @@
-"""Rough indices of several readings of the runs, on points that they all share.
+"""Points of the domain with their redraws, on which indices of models are compared."""
 
-Each is too rough to report. But their errors are nearly the same, so their differences
-show how far the indices depend on which reading is right.
-"""
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
@@ -10,22 +8,24 @@ from scipy import sparse
 from ..._arrays import Bools, Floats
 from ..._folds import FOLDS
 from ...designs.levels import Levels
-from .effort import EFFORT, power_of_two
-from .free_design import PILOT
-from .integrand import Integrand
-from .integration import Integration
+from ..integration.effort import EFFORT, power_of_two
+from ..integration.free_design import PILOT
+from ..integration.integrand import Integrand
+from ..integration.integration import Integration
 
-# A comparison may take this share of an integration's effort.
+# A sample may take this share of an integration's effort.
 _EFFORT_SHARE, _FEWEST_POINTS = 0.3, 64
 # Where a region cuts the slices, each point gets so many redraws, for some to be in it.
 _REDRAWS = 4
 _POINTS_A_BIN = 64
 
 
-class Comparison:
-    """`points` holds points of the domain, and then their redraws for each group.
+class PickFreezeSample:
+    """`points` holds `count` points of the domain, and then copies with inputs redrawn.
 
-    Each will be predicted about `evaluations` times, by the fit of its one of `folds`.
+    Each group is redrawn, and then all but each group of `several` inputs; `redraws`
+    counts the copies for each of those. `bins` sorts the first points by each single
+    input. There are as many as allow about `evaluations` predictions of each.
     """
 
     def __init__(
@@ -66,28 +66,10 @@ class Comparison:
             for group, column in np.argwhere(groups & ~self.several[:, None])
         }
 
-    def indices(self, values: Floats, weights: Floats) -> Floats:
-        """S1 and ST, of shape (2, groups, outputs), from the values at the `points`.
-
-        The distribution is the domain's, weighted by the chance that a run is kept.
-        """
-        values = values.reshape(-1, self.count, values.shape[1])
-        weights = weights.reshape(-1, self.count)
-        shares = weights[0] / max(weights[0].sum(), 1e-300)
-        centred = values[0] - shares @ values[0]
-        left = np.zeros((len(self.redraws), values.shape[2]))
-        for mask, (end, count) in enumerate(zip(np.cumsum(self.redraws), self.redraws)):
-            own = slice(1 + end - count, 1 + end)
-            chances = weights[own] / (weights[own].sum(axis=0) + 1e-12)
-            squares = (values[own] - values[0]) ** 2 / 2
-            left[mask] = np.tensordot(chances * shares, squares)
-        variance, size = shares @ centred**2, len(self.groups)
-        main = np.zeros_like(left[:size])
-        main[self.several] = variance - left[size:]
-        for group, bins in self.bins.items():
-            sums = bins @ (shares[:, None] * centred)
-            main[group] = np.sum(sums**2 / (bins @ shares + 1e-300)[:, None], axis=0)
-        return np.array([main, left[:size]]) / (variance + 1e-20)
+    def copies(self) -> Iterator[slice]:
+        """For each redraw, which blocks of `count` points are its copies."""
+        ends = 1 + np.cumsum(self.redraws)
+        return map(slice, ends - self.redraws, ends)
 
 
 def _bins(values: Floats, cuts: Floats) -> Bools:

@@ -1,0 +1,134 @@
+"""The uncertainty of any functional, from other fits and other models on shared points.
+
+A *functional* maps a model's values at a sample's points, and the points' weights, to
+some numbers. It knows nothing of folds or intervals. It is evaluated here for each
+fold's fit, and under each scenario. The points are too few for the value itself, but
+they are the same every time, so their error cancels in the differences.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..._arrays import Floats, Ints
+from ..._folds import FOLDS
+from ...estimators.budget import Budget
+from ...surrogates.cross_fitting import Predict, by_fold
+
+# From values of shape (points, outputs) and weights of shape (points,), to an array
+# whose last axis runs over the outputs.
+Functional = Callable[[Floats, Floats], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """The fit's `values` at weighted `points`, each by its fold's fit."""
+
+    points: Floats
+    folds: Ints
+    weights: Floats
+    values: Floats
+
+
+class Scenario(Protocol):
+    """Other models, or other regions, that agree with all the runs."""
+
+    @property
+    def part(self) -> str:
+        """The part of a `Budget` that it fills."""
+
+    def variants(self, baseline: Baseline) -> Iterator[tuple[Floats, Floats]]:
+        """The values and the weights of each, in the shapes of the baseline's."""
+
+    def reach(self, changes: Floats) -> Floats:
+        """From the variants' changes of a functional, its entries below and above."""
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """That of a functional whose values have some `shape`.
+
+    `jackknife` is a standard deviation of that shape, or None if it was not asked for.
+    For each scenario, `reaches` has an array of shape (2, *shape).
+    """
+
+    shape: tuple[int, ...]
+    jackknife: Floats | None
+    reaches: dict[Scenario, Floats]
+
+    def mapped(self, function: Callable[[Floats], Floats]) -> "Uncertainty":
+        """Of other values, whose entries a `function` takes from the trailing axes."""
+        return Uncertainty(
+            function(np.zeros(self.shape)).shape,
+            None if self.jackknife is None else function(self.jackknife),
+            {each: function(reach) for each, reach in self.reaches.items()},
+        )
+
+    def of_output(self, output: int) -> "Uncertainty":
+        return self.mapped(lambda entries: entries[..., output])
+
+    def added_to(self, budget: Budget, reliance: Any = 1.0) -> Budget:
+        """The budget with the scenarios' parts, as far as a value relies on the fit.
+
+        Scenarios are independent of each other, so those of one part add in squares.
+        """
+        for scenario, reach in self.reaches.items():
+            part = np.hypot(getattr(budget, scenario.part), reliance * reach)
+            budget = replace(budget, **{scenario.part: part})
+        return budget
+
+    def pooled_with(self, budget: Budget, weight: float) -> Budget:
+        """The budget with the jackknife, at this weight, in its sampling error.
+
+        That error is the influence function's, which misses how the fit itself varies
+        and which a few runs may dominate. The two variances are averaged, and the
+        degrees of freedom are Satterthwaite's (1946).
+        """
+        if self.jackknife is None:
+            return budget
+        first, second = (1 - weight) * budget.sampling**2, weight * self.jackknife**2
+        share = second / (first + second + 1e-300)
+        freedom = 1 / ((1 - share) ** 2 / budget.freedom + share**2 / (FOLDS - 1))
+        return replace(budget, sampling=np.sqrt(first + second), freedom=freedom)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """For a fit that can `predict` by fold, on weighted `points` with their `folds`."""
+
+    predict: Predict
+    points: Floats
+    folds: Ints
+    weights: Floats
+    scenarios: Sequence[Scenario] = ()
+
+    @cached_property
+    def baseline(self) -> Baseline:
+        values = by_fold(self.predict, self.points, self.folds)
+        return Baseline(self.points, self.folds, self.weights, values)
+
+    def uncertainty(self, functional: Functional, jackknife: bool) -> Uncertainty:
+        """What the scenarios do to a functional, and perhaps its jackknife."""
+        deviation, reaches = self.jackknife(functional) if jackknife else None, {}
+        if deviation is not None and not self.scenarios:
+            return Uncertainty(deviation.shape, deviation, {})
+        value = functional(self.baseline.values, self.weights)
+        for scenario in self.scenarios:
+            variants = scenario.variants(self.baseline)
+            changes = [functional(*variant) - value for variant in variants]
+            if changes:
+                reaches[scenario] = scenario.reach(np.array(changes))
+        return Uncertainty(value.shape, deviation, reaches)
+
+    def jackknife(self, functional: Functional) -> Floats:
+        """The standard error by the delete-a-group jackknife (Kott 2001).
+
+        With t_k the functional of the fit that left out fold k of K, the variance is
+        (K - 1) / K times the sum of (t_k - mean t)**2. It has K - 1 degrees of freedom.
+        """
+        fits = (self.predict(self.points, fold) for fold in range(FOLDS))
+        values = [functional(each, self.weights) for each in fits]
+        return np.sqrt((FOLDS - 1) * np.var(values, axis=0))
