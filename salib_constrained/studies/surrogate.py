@@ -11,7 +11,7 @@ import pandas as pd
 from .._arrays import Bools, Floats, Ints, Seed, any_along, chunks
 from .._folds import FOLDS
 from .._limits import check_design_size, whole_number
-from .._messages import warn
+from .._messages import listed, quoted, warn, warnings_silenced
 from .._progress import in_stages, working
 from .._shapes import reshaped
 from ..data.outputs import standardise
@@ -26,6 +26,7 @@ from ..surrogates.threads import one_thread
 from .described.description import Description
 from .fitted.fitting import Fitting
 from .integration.free_design import FreeDesign
+from .questions.values.output_scales import NearCopy, near_copies, smallest_unit
 from .questions.values.points import Points
 from .questions.values.predictions import Predictions
 from .questions.values.quantiles import Distribution, Distributions
@@ -70,6 +71,31 @@ class Source:
         kept = self.runs.usable
         first = self.runs.Y[kept.argmax(axis=0), np.arange(kept.shape[1])]
         return np.where(any_along(kept, 0), first, np.nan)
+
+    def with_outputs(self, columns: list[int], Y: Floats) -> "Source":
+        """Of the same runs, with Y in place of the outputs in these `columns`."""
+        runs = replace(self.runs.part(columns=columns), Y=Y)
+        return Source(runs, self.nan_policy, self.regressor)
+
+    @cached_property
+    def in_decades(self) -> tuple[dict[int, float], "Source"]:
+        """The unit of each output that fills many decades, and asinh(y / unit)."""
+        Y, usable = self.runs.Y, self.runs.usable
+        each = (smallest_unit(y[rows]) for y, rows in zip(Y.T, usable.T))
+        units = {column: unit for column, unit in enumerate(each) if unit}
+        values = np.arcsinh(Y[:, list(units)] / list(units.values()))
+        return units, self.with_outputs(list(units), values)
+
+    @cached_property
+    def remainders(self) -> tuple[list[NearCopy], "Source"]:
+        """The outputs that nearly copy another, and what is left of each without it."""
+        Y = self.runs.Y
+        copies = (
+            [] if self.runs.series else near_copies(self.runs.X, Y, self.runs.usable)
+        )
+        columns, bases = [e.column for e in copies], [e.base for e in copies]
+        values = Y[:, columns] - Y[:, bases] * [each.slope for each in copies]
+        return copies, self.with_outputs(columns, values)
 
     def distribution(self, predictions: Predictions, output: int) -> Distribution:
         """All outputs of a fit are done at once, since they share most of the work."""
@@ -146,14 +172,49 @@ class Surrogate:
         rng = generator(seed)
         with one_thread():
             X = self._points(count, Sampler(domain, rng))
-            folds, shares = rng.integers(FOLDS, size=count), rng.random(count)
-            Y = np.tile(self._source.constants[self._columns], (count, 1))
-            for each, own, places in self._parts():
-                for rows in self._chunks(count, each):
-                    values = each.made_up(X[rows], folds[rows], shares[rows])
-                    Y[rows, places] = each.as_output(values)[:, own]
+            draws = rng.integers(FOLDS, size=count), *rng.random((2, count))
+            Y = self._made_up(X, *draws)
+            if self._column is None:
+                self._join_near_copies(Y, X, draws)
+        self._warn_of_unequal_losses()
         self._warn_if_guessed("The model's own runs may be distributed otherwise.")
         return X, self._shaped(Y)
+
+    def _made_up(self, X: Floats, *draws: Any) -> Floats:
+        """A run at each row. The `draws` are those of `Predictions.made_up`."""
+        Y = np.tile(self._source.constants[self._columns], (len(X), 1))
+        for each, own, places in self._parts():
+            for rows in self._chunks(len(X), each):
+                values = each.made_up(X[rows], *(draw[rows] for draw in draws))
+                Y[rows, places] = each.as_output(values)[:, own]
+        return Y
+
+    def _join_near_copies(self, Y: Floats, X: Floats, draws: tuple[Any, ...]) -> None:
+        """In place, make each near copy of an output err together with that output."""
+        copies, source = self._source.remainders
+        if not copies:
+            return
+        with warnings_silenced():
+            remainders = Surrogate(source)._made_up(X, *draws)
+        for copy, remainder in zip(copies, remainders.T):
+            predictions, at = own_fit(Surrogate(self._source, copy.column))
+            attainable = predictions.attainable[at]
+            if attainable.levels is None:
+                joined = copy.slope * Y[:, copy.base] + remainder
+                ends = np.array([attainable.floor, attainable.ceiling])
+                Y[:, copy.column] = joined.clip(*predictions.as_output(ends, at))
+
+    def _warn_of_unequal_losses(self) -> None:
+        runs = self._source.runs
+        usable = runs.usable[:, self._columns]
+        losing = usable.sum(axis=0) > np.all(usable, axis=1).sum()
+        if losing.any():
+            names = listed(quoted(runs.labels[at]) for at in self._columns[losing])
+            warn(
+                "These runs lie only where all outputs are kept, which is a part of "
+                f"the domain of {names}. For the whole distribution of one output, "
+                "sample the surrogate of its own result."
+            )
 
     def __repr__(self) -> str:
         runs = self._source.runs
@@ -250,12 +311,19 @@ class Surrogate:
         return found
 
     @working("Finding quantiles")
-    def _quantiles(self, shares: Floats, level: float) -> Floats:
+    def _quantiles(self, shares: Floats, level: float, rescale: bool = True) -> Floats:
         """Shape (the values and the two ends, shares, outputs)."""
         found = np.tile(self._source.constants[self._columns], (3, shares.size, 1))
+        units, in_decades = self._source.in_decades if rescale else ({}, self._source)
         with one_thread():
             for each, own, places in self._parts():
                 for at, place in zip(own.tolist(), places):
+                    if (column := int(self._columns[place])) in units:
+                        other = Surrogate(in_decades, list(units).index(column))
+                        with warnings_silenced():
+                            ends = other._quantiles(shares, level, rescale=False)
+                        found[:, :, place] = units[column] * np.sinh(ends[..., 0])
+                        continue
                     distribution = self._source.distribution(each, at)
                     ends = distribution.quantiles(shares, level)
                     nearest = each.attainable[at].nearest(ends)
@@ -309,6 +377,13 @@ def source_of(surrogate: Surrogate) -> Source:
     return surrogate._source
 
 
+def own_runs(surrogate: Surrogate) -> Runs:
+    """For the surrogate of one output: the runs of that output."""
+    if len(surrogate._columns) > 1:
+        raise ValueError("This shows one output. Take one Result from the Results.")
+    return surrogate._source.runs.part(columns=surrogate._columns)
+
+
 def own_quantiles(surrogate: Surrogate, shares: Floats, level: float) -> Floats:
     """For the surrogate of one output: rows of values and ends, with no warning."""
     return surrogate._quantiles(shares, level)[..., 0]
@@ -316,8 +391,7 @@ def own_quantiles(surrogate: Surrogate, shares: Floats, level: float) -> Floats:
 
 def own_fit(surrogate: Surrogate) -> tuple[Predictions, int]:
     """For the surrogate of one output: its fit, and its place among that fit's."""
-    if len(surrogate._columns) > 1:
-        raise ValueError("This shows one output. Take one Result from the Results.")
+    own_runs(surrogate)
     for each, own, _ in surrogate._parts():
         return each, int(own[0])
     raise ValueError("No output that varies remains, so there is nothing to fit.")

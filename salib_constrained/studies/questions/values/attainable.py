@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 from ...._arrays import Floats, Ints
 from ....designs.levels import has_few_values
@@ -40,6 +41,32 @@ class Attainable:
         if self.levels is None:
             return values.clip(self.floor, self.ceiling)
         return self.levels[np.searchsorted(_middles(self.levels), values)]
+
+    def with_atoms(
+        self, values: Floats, fitted: Floats, uniforms: Floats, runs: tuple[Floats, ...]
+    ) -> Floats:
+        """Made-up `values`, of which as many rest on an end as the model's would.
+
+        A fit scatters around a floor on both sides, so clipping finds half the atom.
+        The chance of resting there is a monotone regression (Barlow et al. 1972) on the
+        `fitted` value. `runs` are held-out predictions, outputs and weights.
+        """
+        predicted, actual, weights = runs
+        if self.levels is not None:
+            return self.nearest(values)
+        for sign, end, draws in (
+            (-1, self.floor, uniforms),
+            (1, self.ceiling, 1 - uniforms),
+        ):
+            if np.isfinite(end):
+                order = np.argsort(sign * predicted)
+                rests = actual[order].round(12) == end
+                chances = isotonic_regression(rests, weights=weights[order]).x
+                chance = np.interp(sign * fitted, sign * predicted[order], chances)
+                inside = end - sign * np.abs(values - end)
+                mirrored = np.where(sign * (values - end) > 0, inside, values)
+                values = np.where(draws < chance, end, mirrored)
+        return self.nearest(values)
 
     def before_rounding(self, limits: Floats) -> Floats:
         """The largest value that `nearest` leaves at or below each of the `limits`."""

@@ -127,11 +127,13 @@ class Predictions:
         """The lower ends, and the upper ones.
 
         Where no run came near, the model may also stray by one standard deviation, as
-        the indices assume.
+        the indices assume, and by one more for each deviation that the point lies
+        beyond all runs.
         """
         mean, folds = self.mean(points), np.zeros(len(points), int)
         reach = self.scatter.scale(points, 0) * self.scatter.reach(level)
-        reach += self.checked.far(points)[:, None] * self.deviations
+        straying = self.checked.far(points) + self.checked.excess(points)
+        reach += straying[:, None] * self.deviations
         below, above = self.steps(points, folds, mean)
         return np.array([mean - reach - below, mean + reach + above])
 
@@ -146,14 +148,23 @@ class Predictions:
             reach += abrupt * room.clip(0)
         return reach
 
-    def made_up(self, points: Floats, folds: Ints, shares: Floats) -> Floats:
+    def made_up(
+        self, points: Floats, folds: Ints, shares: Floats, uniforms: Floats
+    ) -> Floats:
         """Runs at these points, each with the scores of the run at one of the `shares`.
 
-        Outputs so keep the way in which they err together.
+        Outputs so keep the way in which they err together. The `uniforms` decide which
+        runs rest on a floor or a ceiling.
         """
         scatter = self.scatter
         known = np.cumsum(scatter.runs.weights) / scatter.runs.weights.sum()
         scores = scatter.scores[np.searchsorted(known[:-1], shares)]
-        values = by_fold(self.fit.predict, points, folds)
-        values = values + scatter.misfit(by_fold(scatter.scale, points, folds), scores)
-        return np.transpose([a.nearest(v) for a, v in zip(self.attainable, values.T)])
+        fitted = by_fold(self.fit.predict, points, folds)
+        values = fitted + scatter.misfit(by_fold(scatter.scale, points, folds), scores)
+        runs, predicted = scatter.runs, self.fit.predicted[scatter.runs.rows]
+        for at, each in enumerate(self.attainable):
+            seen = predicted[:, at], runs.Y[:, at], runs.weights
+            values[:, at] = each.with_atoms(
+                values[:, at], fitted[:, at], uniforms, seen
+            )
+        return values
