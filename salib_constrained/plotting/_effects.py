@@ -5,27 +5,41 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._arrays import Floats, Problem, evenly
-from .._messages import plot_label
-from ..data.runs import read_runs
-from ..data.selection import check_count
+from .._arrays import Floats, evenly
+from .._messages import plot_label, warnings_silenced
+from ..data.outputs import is_constant
+from ..data.selection import TooFewRunsError, check_count
+from ..designs.blocks import recognise
+from ..domain.domain import UnreachableError
 from ..estimators.main_effects.given_data import given_data_main_effects
 from ..results.display import MANY_INPUTS
 from ..results.pictures.fonts import legible
 from ..results.pictures.style import DARK, ORANGE, dots, dress, panels, spans_decades
 from ..studies.dlr import fit_to_law, sorted_inputs
+from ..studies.surrogate import Surrogate, own_fit, own_runs, source_of
+from ..surrogates.threads import one_thread
+from ._surrogate import surrogate_of
 
 _POINTS, _MOST_INPUTS, _RUNS_A_CURVE = 1500, 15, 10
+_MADE_UP_RUNS = 2**14
+# Weights that differ by less than this share of their mean do not show in a curve.
+_EVEN = 0.2
 
 
 @legible
 def main_effects(
-    problem: Problem, X: Any, Y: Any, *, nan_policy: str = "raise", where: Any = None
+    problem: Any,
+    X: Any = None,
+    Y: Any = None,
+    *,
+    nan_policy: str = "raise",
+    where: Any = None,
 ) -> Figure:
-    """The mean output given each input, over the runs. S1 is this curve's variance.
+    """The mean output given each input, over the domain. S1 is this curve's variance.
 
-    Y is one output. `nan_policy` and `where` are as for `analyze.sobol`, and rows
-    that break the constraints are left out.
+    Give one output's `Result` or its `Surrogate`; or the problem, X and one column of
+    Y, with `nan_policy` and `where` as for `analyze.sobol`. Rows that break the
+    constraints are left out. Where runs crowd, as those of `run` do, they count less.
 
     Examples
     --------
@@ -34,7 +48,8 @@ def main_effects(
     >>> X = feasible.sample(soil.problem(), 512, seed=1)
     >>> figure = main_effects(soil.problem(), X, soil.evaluate(X))
     """
-    runs = read_runs(problem, X, Y, where, learn=True).single("main_effects")
+    surrogate = surrogate_of(problem, X, Y, "main_effects", nan_policy, where)
+    runs, nan_policy = own_runs(surrogate), source_of(surrogate).nan_policy
     runs, _, nan_policy = runs.finished(nan_policy)
     domain = runs.domain
     feasible = domain.contains(runs.X)
@@ -42,13 +57,21 @@ def main_effects(
     if not kept.all() or len(kept) < 10:
         check_count(int(kept.sum()), "runs", dropped=not kept.all())
     points, outputs = runs.X[kept], runs.Y[kept, 0]
-    mean, some = outputs.mean(), evenly(len(outputs), _POINTS)
+    some = evenly(len(outputs), _POINTS)
+    dotted = points[some], outputs[some]
+    whole = kept.sum() == feasible.sum()
+    varies = not is_constant(outputs.min(), outputs.max())
+    # Our own designs and SALib's follow the distribution, and need no fit to tell.
+    layout = recognise(runs.X, domain)
+    if varies and not (layout and len(layout) > 1) and (even := _even_runs(surrogate)):
+        points, outputs = even
+    mean = outputs.mean()
 
     # A curve is fitted on the scale on which it is shown.
     logged = np.array([spans_decades(each) for each in domain.marginals])
     inputs = sorted_inputs(domain, np.log(points, out=points.copy(), where=logged))
     fit = fit_to_law(domain, points, inputs)
-    as_stated = fit.reachable and not fit.mismatch and kept.sum() == feasible.sum()
+    as_stated = fit.reachable and not fit.mismatch and whole
     components = domain.components if as_stated else None
     sizes = given_data_main_effects(inputs, outputs - mean, True, components).value
     columns = np.flatnonzero(domain.varying)
@@ -71,7 +94,7 @@ def main_effects(
         # One vertex a bin joins the bins' lines without their small steps.
         along = np.array([fitted.min(), *curve.centres, fitted.max()])
         along = np.unique(values) if domain.discrete[column] else np.unique(along)
-        ax.plot(values[some], outputs[some], color=DARK, **dots(len(some)))
+        ax.plot(dotted[0][:, column], dotted[1], color=DARK, **dots(len(some)))
         ax.axhline(mean, color="black", linewidth=0.6, linestyle=":")
         marginal = domain.marginals[column]
         style = "-" if marginal.ordered else "o"
@@ -82,7 +105,7 @@ def main_effects(
             color=ORANGE,
             linewidth=2.5,
         )
-        dress(ax, "x", marginal, values)
+        dress(ax, "x", marginal, dotted[0][:, column])
         ax.set_xlabel(plot_label(domain.names[column], 22))
     figure.supylabel(plot_label(runs.outputs[0]), fontsize="medium")
     which = (
@@ -92,6 +115,19 @@ def main_effects(
     )
     figure.suptitle(f"Mean output given {which}")
     return figure
+
+
+def _even_runs(surrogate: Surrogate) -> tuple[Floats, Floats] | None:
+    """Made-up runs that follow the distribution, if the real ones do not."""
+    try:
+        with warnings_silenced(), one_thread():
+            evidence = own_fit(surrogate)[0].fit.evidence
+            if np.ptp(evidence.weights) <= _EVEN * evidence.weights.mean():
+                return None
+            X, Y = surrogate.sample(_MADE_UP_RUNS, seed=0)
+    except (TooFewRunsError, UnreachableError):
+        return None
+    return X, np.ravel(Y)
 
 
 def _partial(outputs: Floats, own: Floats, others: list[Floats]) -> Floats:

@@ -40,16 +40,7 @@ def surrogate(
     >>> from salib_constrained.test_functions import soil
     >>> figure = surrogate(run(soil.problem(), soil.evaluate, seed=1).result)
     """
-    fitted = problem.surrogate if isinstance(problem, Result | Results) else problem
-    if fitted is None:
-        raise ValueError(
-            "This result has no surrogate: none was fitted, or it was pickled. Give "
-            "the problem, X and Y."
-        )
-    if not isinstance(fitted, Surrogate):
-        check_regressor(regressor)
-        runs = read_runs(problem, X, Y, where, learn=True).single("surrogate")
-        fitted = Surrogate(Source(runs, nan_policy, regressor))
+    fitted = surrogate_of(problem, X, Y, "surrogate", nan_policy, where, regressor)
     with one_thread():
         predictions, at = own_fit(fitted)
     fit, evidence = predictions.fit, predictions.fit.evidence
@@ -70,3 +61,26 @@ def surrogate(
         f"The surrogate on runs that it did not see: R\u00b2 = {fit.r2[at]:.4f}"
     )
     return figure
+
+
+def surrogate_of(
+    given: Any,
+    X: Any,
+    Y: Any,
+    picture: str,
+    nan_policy: str,
+    where: Any,
+    regressor: Any = None,
+) -> Surrogate:
+    """That of a result, or one that is yet to be fitted to a problem's X and Y."""
+    fitted = given.surrogate if isinstance(given, Result | Results) else given
+    if fitted is None and given is not None:
+        raise ValueError(
+            "This result has no surrogate: none was fitted, or it was pickled. Give "
+            "the problem, X and Y."
+        )
+    if isinstance(fitted, Surrogate):
+        return fitted
+    check_regressor(regressor)
+    runs = read_runs(given, X, Y, where, learn=True).single(picture)
+    return Surrogate(Source(runs, nan_policy, regressor))

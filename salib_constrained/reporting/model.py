@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -72,7 +71,7 @@ def _of_an_output(
     elif one and "regressor" not in recipe:  # The user's own is no longer at hand.
         fitted = Surrogate(Source(one, "omit"))
     if one:
-        yield from _main_effects(one, which)
+        yield from _main_effects(fitted or Surrogate(Source(one, "omit")), which)
     if np.isfinite(result.surrogate_r2) and (fitted or one):
         yield from _fit(result, [fitted] if fitted else [], which)
 
@@ -171,14 +170,13 @@ def _ends(low: float, high: float, digits: int) -> str:
     return f"{upper} or less" if np.isfinite(high) else "the runs rule out no value"
 
 
-def _main_effects(one: Runs, which: str) -> Iterator[str]:
-    domain: Any = one.domain
+def _main_effects(fitted: Surrogate, which: str) -> Iterator[str]:
     yield element("h2", "The main effects")
     yield note(
         "Each line is the mean output at a value of one input, and each dot a "
         f"run.{which}"
     )
     yield drawn(
-        lambda: plotting.main_effects(domain, one, None, nan_policy="omit"),
+        lambda: plotting.main_effects(fitted),
         "The mean output against each input",
     )
