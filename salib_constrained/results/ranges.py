@@ -20,6 +20,9 @@ class Ranges:
         The share of all of the outcome that lies within them.
     asked : float
         The chance that was asked for. If `chance` is less, no ranges reach it.
+    lost : float
+        The share of the runs within the limits that failed or were left out. The chance
+        is that among the others.
     """
 
     constraints: list[str]
@@ -27,6 +30,7 @@ class Ranges:
     chance_interval: tuple[float, float]
     covers: float
     asked: float
+    lost: float = 0.0
 
     def __str__(self) -> str:
         figure = chance_with_ends(self.chance, *self.chance_interval)
@@ -37,9 +41,15 @@ class Ranges:
             short = (
                 f"No ranges were found that give a chance of {percent(self.asked)}. "
             )
+        lost = ""
+        if self.lost:
+            lost = (
+                f" But {percent(self.lost)} of the runs there fail or are left out, "
+                "and the chance is that among the rest."
+            )
         if not limits:
-            return f"{short}Without any limits, {chance}."
+            return f"{short}Without any limits, {chance}.{lost}"
         return (
             f"{short}{'At best, w' if short else 'W'}here {limits}, {chance}. About "
-            f"{percent(self.covers)} of all its cases lie there."
+            f"{percent(self.covers)} of all its cases lie there.{lost}"
         )

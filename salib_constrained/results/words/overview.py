@@ -9,7 +9,13 @@ from itertools import groupby
 import numpy as np
 
 from ..._messages import listed, printable, span
-from ..indices import Indices, negligible_together, of_mean_output, record_of
+from ..indices import (
+    Indices,
+    negligible_together,
+    of_mean_output,
+    record_of,
+    share_inside,
+)
 from ..record import Role
 from .finding import (
     LITTLE,
@@ -25,6 +31,7 @@ from .trust import (
     WHICH_ANSWERS_WHAT,
     Verdict,
     has_indices,
+    lost_runs,
     of_the_output,
     scope,
 )
@@ -100,7 +107,25 @@ class Overview:
                 for each in few
                 for line in of_the_output(self.results[each])
             ]
+            if len(few) < len(self.verdicts) and (losses := self._losses()):
+                said = lost_runs(least_sure)
+                own = [*(e for e in own if not said or said not in e), losses]
         return [*lines, *own, *[WHICH_ANSWERS_WHAT] * self._noisy, *scope(least_sure)]
+
+    def _losses(self) -> str:
+        """The range of the shares of runs that the outputs lose, and the worst case."""
+        shares = {name: 1 - share_inside(self.results[name]) for name in self.verdicts}
+        worst = max(shares, key=lambda name: shares[name])
+        if not (sentence := lost_runs(self.results[worst])):
+            return ""
+        least, most = (f"{each:.0%}" for each in (min(shares.values()), shares[worst]))
+        start = "All outputs lose about as many runs"
+        if least != most:
+            start = f"The outputs lose from {least} to {most} of their runs"
+        return (
+            f"{start}. For {self._named([worst])}, {sentence[0].lower()}{sentence[1:]} "
+            "Each output's indices hold for the part of the domain that it keeps."
+        )
 
     def _graded(self, grade: str) -> list[str]:
         return [name for name, each in self.verdicts.items() if each.grade == grade]

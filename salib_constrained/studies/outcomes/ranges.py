@@ -94,7 +94,14 @@ class Ranger:
             (min(low, value), max(high, value)),
             float(cloud.mean(cloud.chances * inside).value[0] / whole),
             chance,
+            self._share_lost(box),
         )
+
+    def _share_lost(self, box: Box) -> float:
+        """Of the weighted runs in the box, those that failed or were left out."""
+        runs = self.probability.runs
+        weights = runs.weights * self._inside(box, runs.X)
+        return float(weights @ ~runs.kept / (weights.sum() or 1.0))
 
     def _inside(self, box: Box, points: Floats) -> Bools:
         inside = np.ones(len(points), bool)
