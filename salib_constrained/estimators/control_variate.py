@@ -65,13 +65,20 @@ def blend(
     return plain * (1 - weight) + controlled * weight, weight
 
 
-def shrunk(corrected: Estimate, uncorrected: Floats) -> Floats:
-    """Values that keep only as much of a correction as stands out from its noise.
+def james_stein(
+    values: Floats, target: Floats | float, noise: Floats | float
+) -> Floats:
+    """Each value moved towards the `target` by its share of noise, at most all the way.
 
-    That is the estimator of James and Stein (1961).
+    `noise` is the variance of each. The share is that over the squared distance, so
+    only as much of a correction is kept as stands out (James and Stein 1961).
     """
+    step = values - target
+    return values - step * np.minimum(noise / (step**2 + 1e-300), 1)
+
+
+def shrunk(corrected: Estimate, uncorrected: Floats) -> Floats:
+    """As `james_stein`, with one share for all entries of the correction."""
     step = corrected.value - uncorrected
-    if not step.any():
-        return corrected.value
-    noise = float(np.sum(corrected.sampling**2) / (step @ step))
-    return corrected.value - step * min(1.0, noise)
+    share = np.sum(corrected.sampling**2) / (step @ step + 1e-300)
+    return corrected.value - step * min(float(share), 1.0)

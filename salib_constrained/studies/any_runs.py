@@ -1,16 +1,25 @@
 """The one way in for any runs: `analyze.surrogate`, `run` and `suggest` all take it."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._arrays import Seed
 from .._progress import in_stages, working
 from ..data.runs import Runs
 from ..results.several import Results
+from .analysis import Analysis
 from .described.description import Description
 from .outcomes.condition import outcomes_of
-from .outcomes.study import OutcomeStudy
-from .questions.indices import IndexStudy
+from .outcomes.probability import Probability
+from .outcomes.study import of_outcome
 from .surrogate import Source, Surrogate, attach
+
+
+class Analysed(NamedTuple):
+    """The outputs share one analysis. Each outcome has its own, and a probability."""
+
+    results: Results
+    analyses: list[Analysis]
+    probabilities: list[Probability]
 
 
 @working("Analysing")
@@ -23,26 +32,28 @@ def analysed(
     outcome: str | None = None,
     regressor: Any = None,
     seed: Seed = None,
-) -> tuple[Results, list[IndexStudy]]:
-    """The results with their surrogate, and the studies behind them."""
+) -> Analysed:
+    """The results with their surrogate, and what lies behind them."""
     options = bool(second_order), bool(shapley), regressor
     if outcome is None:
-        study = IndexStudy(Description.of(runs, nan_policy), *options)
-        results = study.analysed(conf_level, seed)
-        study.integration.design.release()
-        attach(results, Source(runs, nan_policy, regressor, study.predictions))
-        return results, [study]
-    found, studies = {}, list[IndexStudy]()
+        analysis = Analysis(Description.of(runs, nan_policy), *options)
+        results = analysis.of_outputs(conf_level, seed)
+        analysis.design.release()
+        attach(results, Source(runs, nan_policy, regressor, analysis.predictions))
+        return Analysed(results, [analysis], [])
+    by_name, analyses, probabilities = {}, [], []
     for name, each in in_stages(outcomes_of(outcome, runs).items()):
-        studies.append(study := OutcomeStudy(each, runs, nan_policy, *options))
-        (found[name],) = study.analysed(conf_level, seed).values()
-        study.integration.design.release()
-        own, made = each.read(runs), study.predictions
-        whole = sum(len(one.outputs) for one in made) == len(own.outputs)
-        source = Source(own, nan_policy, regressor, made if whole else None)
-        found[name].surrogate = Surrogate(source)
-    results = Results(found, runs.axis)
-    if len(found) > 1:
+        analysis = Analysis(Description.of(each.beside(runs), nan_policy), *options)
+        by_name[name], probability = of_outcome(each, analysis, conf_level, seed)
+        analysis.design.release()
+        analyses.append(analysis)
+        probabilities.append(probability)
+        read, made = each.read(runs), analysis.predictions
+        all_fitted = sum(len(one.outputs) for one in made) == len(read.outputs)
+        source = Source(read, nan_policy, regressor, made if all_fitted else None)
+        by_name[name].surrogate = Surrogate(source)
+    results = Results(by_name, runs.axis)
+    if len(by_name) > 1:
         results._placed(runs.coordinates)
         results.surrogate = Surrogate(Source(runs, nan_policy, regressor))
-    return results, studies
+    return Analysed(results, analyses, probabilities)

@@ -27,7 +27,6 @@ from .described.description import Description
 from .fitted.fitting import Fitting
 from .integration.free_design import FreeDesign
 from .questions.values.output_scales import NearCopy, near_copies, smallest_unit
-from .questions.values.points import Points
 from .questions.values.predictions import Predictions
 from .questions.values.quantiles import Distribution, Distributions
 
@@ -342,9 +341,9 @@ class Surrogate:
         """Points of the domain, where runs are kept for every output."""
         for each, _, _ in self._parts():
             if each.own_law:  # No others are known to be possible.
-                rows = Points.of_rows(each.fit.evidence)
+                rows = each.fit.evidence.as_sample
                 chances = rows.weights / rows.weights.sum()
-                return sampler.rng.choice(rows.X, count, p=chances)
+                return sampler.rng.choice(rows.points, count, p=chances)
         regions = dict.fromkeys(
             each.fit.evidence.region for each, _, _ in self._parts()
         )

@@ -20,10 +20,10 @@ from salib_constrained.estimators.main_effects import given_data
 from salib_constrained.estimators.pairs import Pairs, residual_share
 from salib_constrained.estimators.weighting.inverse_probability import WeightedPairs
 from salib_constrained.estimators.weighting.raking import Strata, raked
+from salib_constrained.studies.analysis import Analysis
 from salib_constrained.studies.described.description import Description
 from salib_constrained.studies.next_batch.goal import Goal
 from salib_constrained.studies.next_batch.placing import extreme_or_steep, placed_points
-from salib_constrained.studies.questions.indices import IndexStudy
 from salib_constrained.surrogates.gaussian_process import tune
 from salib_constrained.surrogates.network import train
 from salib_constrained.surrogates.polynomial_chaos import select_chaos
@@ -225,8 +225,8 @@ def error_of_the_fit_as_judged_by_runs_placed_at_a_jump():
     X = np.vstack([pool[:160], pool[160:][near[160:]][:240]])
     X = X[np.argsort(uniform(1, 400))]
     runs = read_runs(box(8), X, model(X))
-    study = IndexStudy(Description.of(runs, "raise"))
-    claimed = study.analysed(0.95)["Y"].surrogate_r2
+    study = Analysis(Description.of(runs, "raise"))
+    claimed = study.of_outputs(0.95)["Y"].surrogate_r2
     fresh = uniform(2, 20_000, 8)
     actual = np.corrcoef(study.fits[0].predict(fresh, 0)[:, 0], model(fresh))[0, 1] ** 2
     return abs(claimed - actual)
@@ -249,9 +249,9 @@ def misses_after_stopping_at_the_first_narrow_interval():
 def chance_to_miss_a_regime_where_the_fit_is_calm():
     X = points(box(2), 60)
     runs = read_runs(box(2), X, np.maximum(X[:, 0] - 0.8, 0) ** 2)
-    study = IndexStudy(Description.of(runs, "raise"))
-    study.analysed(0.95)
-    demand = partial(extreme_or_steep, study.fits[0], study.integration.design)
+    study = Analysis(Description.of(runs, "raise"))
+    study.of_outputs(0.95)
+    demand = partial(extreme_or_steep, study.fits[0], study.design)
     batch = placed_points(study.given.sampler, 200, [demand])
     # A regime of 5% of the domain is a tenth of its calm half.
     return 0.9 ** np.sum(batch[:, 0] < 0.5)

@@ -18,6 +18,7 @@ from salib_constrained.studies.estimation.functionals import (
 )
 from salib_constrained.studies.estimation.scenarios import Edge, Steps, Tail
 from salib_constrained.studies.fitted.snapping import Gaps
+from salib_constrained.studies.integration.measure import WeightedSample
 
 COUNT = 4096
 GRID = ((np.arange(COUNT) + 0.5) / COUNT)[:, None]
@@ -25,7 +26,9 @@ GRID = ((np.arange(COUNT) + 0.5) / COUNT)[:, None]
 
 def estimator(predict, *scenarios, points=GRID):
     folds = np.arange(len(points)) % FOLDS
-    return Estimator(predict, points, folds, np.ones(len(points)), scenarios)
+    return Estimator(
+        predict, WeightedSample(points, folds, np.ones(len(points))), scenarios
+    )
 
 
 def held(uncertainty, value, truth):

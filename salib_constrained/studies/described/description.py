@@ -54,6 +54,11 @@ class Description:
             )
         return cls(runs, int(outside.sum()), given, used, kept[given.rows])
 
+    def check_kept(self, kept: Bools) -> None:
+        """Refuse an output that keeps too few runs."""
+        count = int(kept[self.given.inside].sum())
+        check_enough(count, self.runs.domain, "that are kept and lie in the domain")
+
 
 def check_enough(count: int, domain: Domain, which: str = "") -> None:
     """There may be fewer runs than inputs, since most of those may not matter."""

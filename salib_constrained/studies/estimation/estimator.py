@@ -13,10 +13,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..._arrays import Floats, Ints
+from ..._arrays import Floats
 from ..._folds import FOLDS
 from ...estimators.budget import Budget
-from ...surrogates.cross_fitting import Predict, by_fold
+from ...surrogates.cross_fitting import Predict
+from ..integration.measure import WeightedSample
 
 # From values of shape (points, outputs) and weights of shape (points,), to an array
 # whose last axis runs over the outputs.
@@ -24,12 +25,9 @@ Functional = Callable[[Floats, Floats], Floats]
 
 
 @dataclass(frozen=True, eq=False)
-class Baseline:
-    """The fit's `values` at weighted `points`, each by its fold's fit."""
+class Baseline(WeightedSample):
+    """A sample with the fit's `values` there, each by its fold's fit."""
 
-    points: Floats
-    folds: Ints
-    weights: Floats
     values: Floats
 
 
@@ -97,25 +95,23 @@ class Uncertainty:
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
-    """For a fit that can `predict` by fold, on weighted `points` with their `folds`."""
+    """For a fit that can `predict` by fold, on a `sample` of the inputs."""
 
     predict: Predict
-    points: Floats
-    folds: Ints
-    weights: Floats
+    sample: WeightedSample
     scenarios: Sequence[Scenario] = ()
 
     @cached_property
     def baseline(self) -> Baseline:
-        values = by_fold(self.predict, self.points, self.folds)
-        return Baseline(self.points, self.folds, self.weights, values)
+        sample, values = self.sample, self.sample.evaluate(self.predict)
+        return Baseline(sample.points, sample.folds, sample.weights, values)
 
     def uncertainty(self, functional: Functional, jackknife: bool) -> Uncertainty:
         """What the scenarios do to a functional, and perhaps its jackknife."""
         deviation, reaches = self.jackknife(functional) if jackknife else None, {}
         if deviation is not None and not self.scenarios:
             return Uncertainty(deviation.shape, deviation, {})
-        value = functional(self.baseline.values, self.weights)
+        value = functional(self.baseline.values, self.sample.weights)
         for scenario in self.scenarios:
             variants = scenario.variants(self.baseline)
             changes = [functional(*variant) - value for variant in variants]
@@ -129,6 +125,6 @@ class Estimator:
         With t_k the functional of the fit that left out fold k of K, the variance is
         (K - 1) / K times the sum of (t_k - mean t)**2. It has K - 1 degrees of freedom.
         """
-        fits = (self.predict(self.points, fold) for fold in range(FOLDS))
-        values = [functional(each, self.weights) for each in fits]
+        fits = (self.predict(self.sample.points, fold) for fold in range(FOLDS))
+        values = [functional(each, self.sample.weights) for each in fits]
         return np.sqrt((FOLDS - 1) * np.var(values, axis=0))

@@ -12,7 +12,7 @@ import numpy as np
 from ..._arrays import Floats
 from ...estimators.budget import EXTREME_RUNS
 from ...estimators.unseen import tail_error
-from ...surrogates.cross_fitting import Predict, by_fold
+from ...surrogates.cross_fitting import Predict
 from ..fitted.fit import Fit
 from ..fitted.snapping import Gaps, ends_of_gap
 from .estimator import Baseline, Scenario
@@ -110,7 +110,7 @@ class Edge:
     part = "edge"
 
     def variants(self, baseline: Baseline) -> Iterator[tuple[Floats, Floats]]:
-        for weights in by_fold(self.chances, baseline.points, baseline.folds).T:
+        for weights in baseline.evaluate(self.chances).T:
             yield baseline.values, weights + 1e-12
 
     def reach(self, changes: Floats) -> Floats:

@@ -12,6 +12,7 @@ from ..fitted.fit import Fit
 from ..integration.effort import power_of_two
 from ..integration.free_design import PILOT
 from ..integration.integration import Integration
+from ..integration.measure import WeightedSample
 from .estimator import Estimator, Uncertainty
 from .functionals import moments, sobol_indices
 from .samples import PickFreezeSample
@@ -70,16 +71,12 @@ def sobol_uncertainties(
         levels = [each.levels for each in fit.gaps]
         sample = PickFreezeSample(integration, fit.integrand, evaluations, levels)
         weights = fit.evidence.chance_at(sample.points, sample.folds)
-        estimator = Estimator(
-            fit.predict, sample.points, sample.folds, weights, scenarios
-        )
+        weighted = WeightedSample(sample.points, sample.folds, weights)
+        estimator = Estimator(fit.predict, weighted, scenarios)
         indices = estimator.uncertainty(partial(sobol_indices, sample), jackknife)
     count = np.clip(_MOST_VALUES / FOLDS / n_outputs, _FEWEST_POINTS, PILOT)
-    points, folds = integration.design.for_each_fold(int(power_of_two(count)))
-    weights = fit.evidence.chance_at(points, folds)
-    estimator = Estimator(
-        fit.predict, points, folds, weights, [*scenarios, Tail.of(fit)]
-    )
+    weighted = fit.evidence.measure(integration.design).sample(int(power_of_two(count)))
+    estimator = Estimator(fit.predict, weighted, [*scenarios, Tail.of(fit)])
     of_moments = estimator.uncertainty(moments, jackknife)
     return [
         SobolUncertainty(indices.of_output(at), of_moments.of_output(at))

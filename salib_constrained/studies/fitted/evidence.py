@@ -13,6 +13,13 @@ from ...estimators.control_variate import OneStep
 from ...estimators.noise import Noise
 from ...estimators.weighting.raking import effective_count
 from ...surrogates.cross_fitting import Training
+from ..integration.free_design import FreeDesign
+from ..integration.measure import (
+    EmpiricalMeasure,
+    Measure,
+    StatedMeasure,
+    WeightedSample,
+)
 from .region import Region
 
 
@@ -75,6 +82,16 @@ class Evidence:
         if self.region is None:
             return np.ones(len(points))
         return self.region.held_out(points, folds)
+
+    @property
+    def as_sample(self) -> WeightedSample:
+        return WeightedSample(self.X, self.folds, self.weights * self.kept)
+
+    def measure(self, design: FreeDesign, empirical: bool = False) -> Measure:
+        """Where runs are kept: over the `design`, or over these very runs."""
+        if empirical:
+            return EmpiricalMeasure(self.as_sample)
+        return StatedMeasure(design, self.chance_at)
 
     @cached_property
     def one_step(self) -> OneStep:

@@ -4,7 +4,6 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import Bools, Floats
-from ...surrogates.cross_fitting import by_fold
 from ..described.design import BY_CHANCE, NOTABLE, GivenRuns
 from ..integration.free_design import PILOT, FreeDesign
 from .between_levels import error_between_levels
@@ -32,14 +31,14 @@ def overshoots(fit: Fit, design: FreeDesign) -> Bools:
     runs = fit.evidence
     fresh, chance = _at_fresh_points(fit, design)
     seen = runs.Y[runs.kept][:, fit.columns]
-    share = np.average(_within(fresh, seen) != fresh, axis=0, weights=chance + 1e-12)
+    share = np.average(_within(fresh, seen) != fresh, axis=0, weights=chance)
     return share > max(NOTABLE, BY_CHANCE / len(seen))
 
 
 def _at_fresh_points(fit: Fit, design: FreeDesign) -> tuple[Floats, Floats]:
     """The fit's values over the domain, and the chance that a run there is kept."""
-    points, folds = design.for_each_fold(PILOT)
-    return by_fold(fit.predict, points, folds), fit.evidence.chance_at(points, folds)
+    sample = fit.evidence.measure(design).sample(PILOT)
+    return sample.evaluate(fit.predict), sample.weights
 
 
 def _within(values: Floats, seen: Floats) -> Floats:

@@ -10,7 +10,6 @@ from ...surrogates.many_outputs import SEARCHES
 from ...surrogates.stacking import NETWORK_FLOOR
 from ...surrogates.threads import one_thread
 from ..described.design import GivenRuns
-from ..outcomes.study import OutcomeStudy
 from ..questions.residual import Misfit
 from .forecast import PAIRS
 from .outlook import LEAST_GROWTH, Outlook
@@ -149,13 +148,12 @@ def _placing(outlook: Outlook) -> list[Demand]:
     demands: list[Demand] = []
     for fit in study.fits if goal.outcome is None else ():
         name = study.runs.outputs[fit.evidence.outputs.columns[fit.columns[0]]]
-        if fit.r2[0] < 1 - NETWORK_FLOOR and not study.misfits[name].mostly_noise:
-            demands.append(partial(extreme_or_steep, fit, study.integration.design))
+        if fit.r2[0] < 1 - NETWORK_FLOOR and not outlook.misfits[name].mostly_noise:
+            demands.append(partial(extreme_or_steep, fit, study.design))
         budgets = outlook.budgets.get(name, {}).values()
         edges = [each.terms(goal.stopping_level)["edge"].max() for each in budgets]
         if max(edges, default=0) > _NOTABLE_EDGE * goal.tolerance:
             demands.append(partial(at_the_edge, fit))
-    for each in outlook.studies:
-        if isinstance(each, OutcomeStudy):
-            demands.append(partial(near_the_limit, each.chance, each.probability.runs))
+    for probability in outlook.probabilities:
+        demands.append(partial(near_the_limit, probability.chance, probability.runs))
     return demands

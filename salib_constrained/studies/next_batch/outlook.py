@@ -53,7 +53,7 @@ class Outlook:
     def _analyse(self, runs: Runs) -> None:
         goal = self.goal
         try:
-            self.results, self.studies = analysed(
+            self.results, analyses, self.probabilities = analysed(
                 runs,
                 goal.nan_policy,
                 goal.conf_level,
@@ -61,11 +61,14 @@ class Outlook:
                 goal.shapley,
                 goal.outcome,
             )
-            self.study = self.studies[0]
-            self.misfits = dict(self.study.misfits)
-            if goal.outcome is not None:  # Each outcome has a study of its own.
-                pairs = zip(self.results, self.studies)
-                self.misfits = {n: m for n, e in pairs for m in e.misfits.values()}
+            self.study = analyses[0]
+            self.misfits = dict(self.study.estimator.misfits)
+            if goal.outcome is not None:  # Each outcome has an analysis of its own.
+                self.misfits = {
+                    name: misfit
+                    for name, analysis in zip(self.results, analyses)
+                    for misfit in analysis.estimator.misfits.values()
+                }
         except TooFewRunsError as error:
             if self.count >= _ALL_FAILED and not np.isfinite(runs.Y).any():
                 message = f"All {self.count:,} runs have failed. Mend the model."

@@ -11,12 +11,11 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._arrays import Bools, Floats, Ints
-from ..._folds import FOLDS
+from ..._arrays import Bools, Floats
 from ...estimators.budget import Budget
+from ...estimators.control_variate import james_stein
 from ...estimators.estimate import Estimate, average
 from ...estimators.unseen import HOLE_STRAYING, STRAYING, any_way, chance_gap
-from ...surrogates.cross_fitting import by_fold
 from ..described.design import GivenRuns
 from ..estimation.estimator import Estimator
 from ..estimation.functionals import moments
@@ -25,7 +24,7 @@ from ..fitted.evidence import Evidence
 from ..fitted.fit import Fit
 from ..integration.effort import affordable
 from ..integration.free_design import FreeDesign
-from ..questions.values.points import Points
+from ..integration.measure import WeightedSample
 from ..questions.values.predictions import Predictions
 from .chance import Chance
 from .limits import LEAST, LIKELIEST, MOST
@@ -39,12 +38,9 @@ _UNSEEN_RUNS = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Cloud:
-    """`Points`, each with its fold's `views` of the chance."""
+class Cloud(WeightedSample):
+    """Each point has its fold's `views` of the chance."""
 
-    points: Floats
-    folds: Ints
-    weights: Floats
     views: Floats
 
     @classmethod
@@ -53,8 +49,9 @@ class Cloud:
     ) -> "Cloud":
         cost = 2 * chance.cost + (runs.region.cost if runs.region else 0)
         count = affordable(_EFFORT_SHARE, cost, min(_MOST_POINTS, design.capacity))
-        at = Points.of(runs, design, own_law, count)
-        return cls(at.X, at.folds, at.weights, by_fold(chance.views, at.X, at.folds))
+        sample = runs.measure(design, own_law).sample(count)
+        views = sample.evaluate(chance.views)
+        return cls(sample.points, sample.folds, sample.weights, views)
 
     @property
     def chances(self) -> Floats:
@@ -65,23 +62,16 @@ class Cloud:
         """From the limit, in about the deviations of the outputs."""
         return self.views[:, -1] * SPREAD
 
-    def mean(self, values: Floats | Bools, inside: Bools | bool = True) -> Estimate:
-        weights = self.weights * inside
-        mean = np.average(values, weights=weights)
-        errors = (
-            np.bincount(self.folds, weights * (values - mean), FOLDS) / weights.sum()
-        )
-        return Estimate.of(float(mean), integration=errors)
-
 
 @dataclass(frozen=True, eq=False)
 class Probability:
-    """The `fit` is that of the yes/no.
+    """The `fit` is that of the yes/no, and predicts by the `chance`.
 
     At each run, `met` is the share of its rows that met the outcome. `worst` is the
     largest error that a held-out run has shown, in deviations of the outputs.
     """
 
+    chance: Chance
     cloud: Cloud
     fit: Fit
     given: GivenRuns
@@ -93,6 +83,12 @@ class Probability:
     @property
     def runs(self) -> Evidence:
         return self.fit.evidence
+
+    @property
+    def one_sided(self) -> bool:
+        """Whether no run meets the outcome, or all do."""
+        met = self.met[self.runs.kept]
+        return bool(met.max() < 1e-9 or met.min() > 1 - 1e-9)
 
     @cached_property
     def whole(self) -> Budget:
@@ -122,14 +118,10 @@ class Probability:
             self.met - self.held_out, self.runs.batches, weights
         )
         by_runs = self._counted(corrected, weights, self.held_out)
-        step = corrected.value - integral.value
         noise = max(
             float(np.sum(corrected.sampling**2)), self._expected(weights, self.held_out)
         )
-        # Only as much of the correction as stands out from its noise.
-        value = (
-            corrected.value - step * np.minimum(noise / (step**2 + 1e-300), 1)
-        ).clip(0, 1)
+        value = james_stein(corrected.value, integral.value, noise).clip(0, 1)
         first, second = (Budget.bracket(value, e, e) for e in (by_runs, by_errors))
         return self._with_doubts(first.tighter(second, np.array(True)), points)
 
@@ -204,9 +196,8 @@ class Probability:
 
     @cached_property
     def _estimator(self) -> Estimator:
-        cloud, some = self.cloud, self._compared
-        sample = cloud.points[some], cloud.folds[some], cloud.weights[some]
-        return Estimator(self.fit.predict, *sample, scenarios_of(self.fit))
+        sample = self.cloud.take(self._compared)
+        return Estimator(self.fit.predict, sample, scenarios_of(self.fit))
 
     @cached_property
     def near_limit(self) -> float:

@@ -18,7 +18,8 @@ from ...results.record import Together
 class Answer:
     """One standardised output's indices and their error budgets.
 
-    `used` says whether a control variate has improved plain estimates.
+    `used` says whether a control variate has improved plain estimates, and `long_tail`
+    whether the output's variance may be infinite.
     """
 
     indices: Mapping[str, Estimate]
@@ -30,6 +31,7 @@ class Answer:
     parts: SurrogateParts | None = None
     direction: Floats | None = None
     together: tuple[Together, ...] = ()
+    long_tail: bool = False
 
     @classmethod
     def of(cls, indices: Mapping[str, Estimate], moments: Moments) -> "Answer":

@@ -12,6 +12,7 @@ import numpy as np
 from ..._arrays import Bools, Floats
 from ..._folds import FOLDS
 from ...designs.clusters import FEWEST_PAIRS
+from ...estimators.control_variate import james_stein
 from ...estimators.estimate import Estimate
 from ...estimators.main_effects.given_data import given_data_main_effects
 from ...estimators.main_effects.neighbours import with_fine_effects
@@ -94,6 +95,16 @@ class Residual:
         """
         misfit = max(float((self.variance - self.floor).value[0]), 1e-300)
         return 1 - min(self.instability / misfit, 1.0)
+
+    def shrunk(self, expected: float, n_runs: float) -> "Residual":
+        """With Var(r) of a yes/no moved towards an `expected` one, by James and Stein.
+
+        Its error is at least that of a count of rare mistakes among `n_runs`.
+        """
+        measured = self.variance
+        noise = max(float(np.sum(measured.sampling**2)), expected / 2 / n_runs)
+        value = james_stein(measured.value, expected, noise)
+        return replace(self, variance=replace(measured, value=value))
 
     def misfit(self, output: Estimate) -> Misfit:
         """More runs mend the part of the misfit that depends on which were fitted."""

@@ -13,6 +13,7 @@ from scipy import sparse, special
 from ...._arrays import Floats, evenly
 from ...._folds import FOLDS
 from ....estimators.budget import Budget
+from ....estimators.control_variate import james_stein
 from ....estimators.estimate import Estimate
 from ....estimators.unseen import HOLE_STRAYING, any_way, chance_gap
 from ....surrogates.cross_fitting import by_fold
@@ -20,7 +21,7 @@ from ...estimation.estimator import Estimator
 from ...estimation.functionals import distribution_function
 from ...estimation.scenarios import scenarios_of
 from ...integration.effort import affordable
-from .points import Points
+from ...integration.measure import WeightedSample
 from .predictions import Predictions
 
 # The chance is found at so many limits, which crowd towards chances of 0.0001 and
@@ -89,24 +90,22 @@ class Distributions:
         self.runs, scatter = fit.evidence, predictions.scatter
         most = min(_MOST_POINTS, design.capacity, _MOST_CELLS // len(fit.columns))
 
-        def points_at(cost: float) -> Points:
-            count = affordable(_EFFORT_SHARE, cost, most)
-            found = Points.of(self.runs, design, predictions.own_law, count)
-            return found.in_equal_parts(count)
+        measure = self.runs.measure(design, predictions.own_law)
+
+        def points_at(cost: float) -> WeightedSample:
+            return measure.in_equal_parts(affordable(_EFFORT_SHARE, cost, most))
 
         # The fit alone is far cheaper than its scatter, so it gets more points.
         region = self.runs.region
         many = points_at(
             fit.stack.cost + design.point_cost + (region.cost if region else 0)
         )
-        self.many = by_fold(fit.predict, many.X, many.folds), many.weights
+        self.many = many.evaluate(fit.predict), many.weights
         few = points_at(scatter.cost + (1 + 2 * len(fit.gaps)) * fit.stack.cost)
         self.weights = few.weights
-        estimator = Estimator(
-            fit.predict, few.X, few.folds, few.weights, scenarios_of(fit)
-        )
+        estimator = Estimator(fit.predict, few, scenarios_of(fit))
         self.values = estimator.baseline.values
-        self.scales = by_fold(scatter.scale, few.X, few.folds)
+        self.scales = few.evaluate(scatter.scale)
         outputs = range(len(fit.columns))
         self.limits = [
             self._limits(self._made_up(self.values, at), at) for at in outputs
@@ -182,9 +181,9 @@ class Distributions:
             lambda chances: chances[..., : len(limits), output]
         )
         budget = own.added_to(budget.with_unseen(unseen))
-        step = corrected.value - integral.value
-        noise = np.minimum(budget.sampling[0] ** 2 / (step**2 + 1e-300), 1)
-        likeliest = corrected.value - step * noise * (not runs.learned)
+        # A table's rows are the distribution itself, so their correction is no noise.
+        noise = budget.sampling[0] ** 2 * (not runs.learned)
+        likeliest = james_stein(corrected.value, integral.value, noise)
         return Distribution(limits, budget, likeliest, integral.value, count)
 
     def _extrapolated(self, output: int) -> Floats:

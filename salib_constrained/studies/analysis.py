@@ -1,0 +1,81 @@
+"""One analysis of given runs: fit the outputs, estimate, and assemble the results."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from .._arrays import Seed
+from .._progress import FITTING, stage
+from ..data.outputs import Standardised, may_lack_a_variance
+from ..results.reporter import Reporter
+from ..results.result import Result
+from ..results.several import Results
+from .described.description import Description
+from .each_output import each_output
+from .fitted.fit import Fit
+from .fitted.fitting import Fitting
+from .questions.answer import Answer
+from .questions.assembly import assemble
+from .questions.indices import IndexEstimator
+from .questions.values.predictions import Predictions
+
+
+class Analysis:
+    """It keeps the `fits` of the outputs, from which further runs are chosen."""
+
+    def __init__(
+        self,
+        described: Description,
+        second_order: bool = False,
+        shapley: bool = False,
+        regressor: Any = None,
+    ) -> None:
+        self.described, self.given = described, described.given
+        self.runs = described.runs
+        self.estimator = IndexEstimator(described, second_order, shapley)
+        self.design = self.estimator.integration.design
+        self.cautions = self.estimator.cautions
+        self.fitting = Fitting(described, self.design, regressor)
+        self.fits: list[Fit] = []
+
+    @property
+    def predictions(self) -> list[Predictions]:
+        shared = self.design, self.described.as_given, self.given
+        return [Predictions(fit, *shared) for fit in self.fits]
+
+    def reporter(self, conf_level: float, seed: Seed) -> Reporter:
+        n_runs = len(self.described.as_given.X)
+        return Reporter(self.runs.domain, n_runs, conf_level=conf_level, seed=seed)
+
+    def fit(self, outputs: Standardised) -> list[Fit]:
+        fits = self.fitting.fitted(outputs)
+        self.fits += fits
+        return fits
+
+    def of_outputs(self, conf_level: float, seed: Seed = None) -> Results:
+        """The indices of the outputs themselves."""
+        of_some = partial(self._results, self.reporter(conf_level, seed))
+        results = each_output(self.runs, self.described.kept, of_some)
+        self.cautions.warn()
+        return results
+
+    def _results(self, reporter: Reporter, outputs: Standardised) -> Iterator[Result]:
+        self.described.check_kept(outputs.kept)
+        fits, answers = [], [self.estimator.undefined()] * len(outputs.columns)
+        if not outputs.constant:
+            fits = self.fit(outputs)
+            with stage(1 - FITTING):
+                for place, answer in self.estimator.answers(fits).items():
+                    answers[place] = self._noted(answer, fits[0], place)
+        return assemble(reporter, self.described, outputs, fits, answers)
+
+    def _noted(self, answer: Answer, fit: Fit, place: int) -> Answer:
+        """With a poor fit or a long tail noted, for the warnings and the advice."""
+        runs = fit.evidence
+        noise = (answer.noise.left / answer.variance).value[0] if answer.noise else 0.0
+        self.cautions.note_fit(runs.outputs, place, answer.r2, noise)
+        if not may_lack_a_variance(runs.Y[runs.kept, place], runs.weights[runs.kept]):
+            return answer
+        self.cautions.long_tails.append(self.runs.labels[runs.outputs.columns[place]])
+        return replace(answer, long_tail=True)

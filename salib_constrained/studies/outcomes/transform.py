@@ -1,0 +1,113 @@
+"""From the fits of the outputs to a fit of the yes/no: g(x) = P(outcome | x).
+
+That is a transform of their predictive distribution. The estimator takes it like any
+other fit.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._arrays import Floats
+from ...data.outputs import Standardised, is_constant, standardise
+from ...estimators.weighting.raking import Strata, raked
+from ...surrogates.cross_fitting import by_fold
+from ..analysis import Analysis
+from ..described.design import GivenRuns
+from ..described.unevenness import tail_bands
+from ..fitted.evidence import Evidence
+from ..fitted.fit import Fit
+from ..fitted.scatter import SingleRuns
+from ..fitted.snapping import Gaps
+from .chance import Chance
+from .condition import Outcome
+from .probability import SPREAD, Cloud, Probability
+
+
+def transformed(outcome: Outcome, analysis: Analysis) -> Probability:
+    """The analysis's last output is the yes/no, and the others are its terms."""
+    given, indicator = analysis.given, _indicator(analysis)
+    analysis.described.check_kept(indicator.kept)
+    fits = _fit_continuous_outputs(analysis)
+    evidence = (
+        replace(fits[0].evidence, outputs=indicator)
+        if fits
+        else analysis.fitting.evidence(indicator)
+    )
+    rows, single = SingleRuns.rows_of(evidence, analysis.described.as_given)
+    chance = Chance(outcome, fits, evidence, rows, single[:, :-1])
+    cloud = Cloud.of(chance, evidence, analysis.design, given.own_law)
+    at_runs = by_fold(chance.views, evidence.X, evidence.folds)
+    evidence = _raked_by_distance(given, evidence, at_runs[:, -1], cloud)
+    fit = Fit(
+        evidence,
+        np.zeros(1, int),
+        chance,
+        min((each.fitted_share for each in fits), default=evidence.share_kept),
+        (indicator.means, indicator.scales),
+        _gaps_of(fits),
+    )
+    return Probability(
+        chance,
+        cloud,
+        fit,
+        given,
+        (evidence.Y[:, 0] + indicator.means) * evidence.kept,
+        at_runs[:, 0],
+        analysis.predictions,
+        SPREAD * max(each.worst for each in chance.limits.values()),
+    )
+
+
+def _indicator(analysis: Analysis) -> Standardised:
+    """The yes/no, centred. It keeps its scale, since it may not vary among the runs."""
+    runs = analysis.runs
+    kept, met = analysis.described.kept[:, -1], runs.Y[:, -1:]
+    mean = met[kept].sum(axis=0) / max(kept.sum(), 1)
+    centred, column = np.where(kept[:, None], met - mean, 0), len(runs.outputs) - 1
+    return Standardised(
+        np.array([column]), kept, centred, mean, np.ones(1), runs.repeats
+    )
+
+
+def _fit_continuous_outputs(analysis: Analysis) -> list[Fit]:
+    """An output with two values at most is left to the classifier."""
+    runs, kept = analysis.runs, analysis.described.kept
+    distinct = [np.unique(y[kept[:, -1]]) for y in runs.Y.T[:-1]]
+    columns = [
+        column
+        for column, values in enumerate(distinct)
+        if len(values) > 2 and not is_constant(values[0], values[-1])
+    ]
+    if not columns:
+        return []
+    (outputs,) = standardise(runs.part(columns=columns), kept[:, columns])
+    return analysis.fit(
+        replace(outputs, columns=np.array(columns), repeats=runs.repeats)
+    )
+
+
+def _raked_by_distance(
+    given: GivenRuns, evidence: Evidence, distances: Floats, cloud: Cloud
+) -> Evidence:
+    """Runs may have been placed near the limit, so its `distances` are strata too."""
+    if given.own_law or not given.scattered:
+        return evidence
+    both = distances, cloud.views[:, -1]
+    bands = tail_bands(*(-np.minimum(np.abs(each), 1e9) for each in both))
+    top = 2 * max(each.max() for each in bands) + 1
+    of_runs, of_cloud = (np.where(d < 0, b, top - b) for d, b in zip(both, bands))
+    strata = Strata.of(of_runs, of_cloud, given.counts * (evidence.weights > 1e-3))
+    return replace(evidence, weights=raked(evidence.weights, [strata]))
+
+
+def _gaps_of(fits: list[Fit]) -> list[Gaps]:
+    """The yes/no is as abrupt as any output. Their fits do their own snapping."""
+    by_column = {
+        gaps.levels.column: replace(
+            gaps, snapped=gaps.snapped & False, abrupt=gaps.abrupt.max(axis=1)[:, None]
+        )
+        for fit in fits
+        for gaps in fit.gaps
+    }
+    return list(by_column.values())
