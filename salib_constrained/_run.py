@@ -22,7 +22,7 @@ from .runs.chunk import Model
 from .runs.job import Job, Settings
 from .runs.models.by_name import Inputs
 from .runs.plan import Plan
-from .studies.described.design import FEWEST_RUNS
+from .studies.dataset.design import FEWEST_RUNS
 from .studies.next_batch.batch import next_rows
 from .studies.next_batch.goal import Goal
 from .studies.next_batch.outlook import Outlook

@@ -34,7 +34,7 @@ from ..runs.models.by_name import Inputs
 from ..runs.models.program import Program
 from ..runs.models.reference import model_reference
 from ..runs.places.executors import dask_cluster
-from ..studies.described.design import FEWEST_RUNS
+from ..studies.dataset.design import FEWEST_RUNS
 from ..studies.next_batch.goal import Goal
 from . import pictures
 from .flags import ANALYZER_FLAGS, EXTENSIBLE, ORDER, SAMPLER_FLAGS, keywords

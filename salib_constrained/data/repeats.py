@@ -7,7 +7,7 @@ from scipy import sparse
 
 from .._arrays import Bools, Floats, Ints
 from ..designs.replicates import firsts, points_of
-from ..estimators.main_effects.given_data import memory_of
+from ..estimators.main_effects.given_data import autocorrelation_time
 from ..estimators.noise import Repeats
 from .outputs import is_constant
 from .runs import Runs
@@ -57,7 +57,7 @@ def by_points(runs: Runs, kept: Bools, ties_count: bool) -> tuple[Runs, Bools]:
     if (
         same
         and np.ptp(counts)
-        and (ties_count or memory_of(runs.X[first], first % 2.0) > 1)
+        and (ties_count or autocorrelation_time(runs.X[first], first % 2.0) > 1)
     ):
         each = np.broadcast_to(counts[points, None] * 1.0, runs.Y.shape)
         return replace(runs, repeats=Repeats(each, 0 * each, each < 0)), kept

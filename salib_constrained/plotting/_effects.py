@@ -121,8 +121,8 @@ def _even_runs(surrogate: Surrogate) -> tuple[Floats, Floats] | None:
     """Made-up runs that follow the distribution, if the real ones do not."""
     try:
         with warnings_silenced(), one_thread():
-            evidence = own_fit(surrogate)[0].fit.evidence
-            if np.ptp(evidence.weights) <= _EVEN * evidence.weights.mean():
+            validation = own_fit(surrogate)[0].fit.validation
+            if np.ptp(validation.weights) <= _EVEN * validation.weights.mean():
                 return None
             X, Y = surrogate.sample(_MADE_UP_RUNS, seed=0)
     except (TooFewRunsError, UnreachableError):

@@ -43,9 +43,9 @@ def surrogate(
     fitted = surrogate_of(problem, X, Y, "surrogate", nan_policy, where, regressor)
     with one_thread():
         predictions, at = own_fit(fitted)
-    fit, evidence = predictions.fit, predictions.fit.evidence
-    rows = np.flatnonzero(evidence.kept)[evenly(int(evidence.kept.sum()), _POINTS)]
-    actual = predictions.in_units(evidence.Y[rows, fit.columns[at]], at)
+    fit, validation = predictions.fit, predictions.fit.validation
+    rows = np.flatnonzero(validation.kept)[evenly(int(validation.kept.sum()), _POINTS)]
+    actual = predictions.in_units(validation.Y[rows, fit.columns[at]], at)
     predicted = predictions.in_units(fit.predicted[rows, at], at)
 
     figure, (left, right) = panels(2, (3.8, 3.4), 2)

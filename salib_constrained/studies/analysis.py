@@ -11,7 +11,7 @@ from ..data.outputs import Standardised, may_lack_a_variance
 from ..results.reporter import Reporter
 from ..results.result import Result
 from ..results.several import Results
-from .described.description import Description
+from .dataset.dataset import Dataset
 from .each_output import each_output
 from .fitted.fit import Fit
 from .fitted.fitting import Fitting
@@ -26,26 +26,26 @@ class Analysis:
 
     def __init__(
         self,
-        described: Description,
+        dataset: Dataset,
         second_order: bool = False,
         shapley: bool = False,
         regressor: Any = None,
     ) -> None:
-        self.described, self.given = described, described.given
-        self.runs = described.runs
-        self.estimator = IndexEstimator(described, second_order, shapley)
+        self.dataset, self.given = dataset, dataset.given
+        self.runs = dataset.runs
+        self.estimator = IndexEstimator(dataset, second_order, shapley)
         self.design = self.estimator.integration.design
         self.cautions = self.estimator.cautions
-        self.fitting = Fitting(described, self.design, regressor)
+        self.fitting = Fitting(dataset, self.design, regressor)
         self.fits: list[Fit] = []
 
     @property
     def predictions(self) -> list[Predictions]:
-        shared = self.design, self.described.as_given, self.given
+        shared = self.design, self.dataset.as_given, self.given
         return [Predictions(fit, *shared) for fit in self.fits]
 
     def reporter(self, conf_level: float, seed: Seed) -> Reporter:
-        n_runs = len(self.described.as_given.X)
+        n_runs = len(self.dataset.as_given.X)
         return Reporter(self.runs.domain, n_runs, conf_level=conf_level, seed=seed)
 
     def fit(self, outputs: Standardised) -> list[Fit]:
@@ -56,23 +56,23 @@ class Analysis:
     def of_outputs(self, conf_level: float, seed: Seed = None) -> Results:
         """The indices of the outputs themselves."""
         of_some = partial(self._results, self.reporter(conf_level, seed))
-        results = each_output(self.runs, self.described.kept, of_some)
+        results = each_output(self.runs, self.dataset.kept, of_some)
         self.cautions.warn()
         return results
 
     def _results(self, reporter: Reporter, outputs: Standardised) -> Iterator[Result]:
-        self.described.check_kept(outputs.kept)
+        self.dataset.check_kept(outputs.kept)
         fits, answers = [], [self.estimator.undefined()] * len(outputs.columns)
         if not outputs.constant:
             fits = self.fit(outputs)
             with stage(1 - FITTING):
                 for place, answer in self.estimator.answers(fits).items():
                     answers[place] = self._noted(answer, fits[0], place)
-        return assemble(reporter, self.described, outputs, fits, answers)
+        return assemble(reporter, self.dataset, outputs, fits, answers)
 
     def _noted(self, answer: Answer, fit: Fit, place: int) -> Answer:
         """With a poor fit or a long tail noted, for the warnings and the advice."""
-        runs = fit.evidence
+        runs = fit.validation
         noise = (answer.noise.left / answer.variance).value[0] if answer.noise else 0.0
         self.cautions.note_fit(runs.outputs, place, answer.r2, noise)
         if not may_lack_a_variance(runs.Y[runs.kept, place], runs.weights[runs.kept]):

@@ -7,7 +7,7 @@ from .._progress import in_stages, working
 from ..data.runs import Runs
 from ..results.several import Results
 from .analysis import Analysis
-from .described.description import Description
+from .dataset.dataset import Dataset
 from .outcomes.condition import outcomes_of
 from .outcomes.probability import Probability
 from .outcomes.study import of_outcome
@@ -36,14 +36,14 @@ def analysed(
     """The results with their surrogate, and what lies behind them."""
     options = bool(second_order), bool(shapley), regressor
     if outcome is None:
-        analysis = Analysis(Description.of(runs, nan_policy), *options)
+        analysis = Analysis(Dataset.of(runs, nan_policy), *options)
         results = analysis.of_outputs(conf_level, seed)
         analysis.design.release()
         attach(results, Source(runs, nan_policy, regressor, analysis.predictions))
         return Analysed(results, [analysis], [])
     by_name, analyses, probabilities = {}, [], []
     for name, each in in_stages(outcomes_of(outcome, runs).items()):
-        analysis = Analysis(Description.of(each.beside(runs), nan_policy), *options)
+        analysis = Analysis(Dataset.of(each.beside(runs), nan_policy), *options)
         by_name[name], probability = of_outcome(each, analysis, conf_level, seed)
         analysis.design.release()
         analyses.append(analysis)

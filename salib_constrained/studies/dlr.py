@@ -19,8 +19,8 @@ from ..estimators.estimate import Estimate
 from ..estimators.main_effects.aliasing import CONFIRMED_SHARE
 from ..estimators.main_effects.given_data import (
     SortedInput,
+    autocorrelation_time,
     given_data_main_effects,
-    memory_of,
 )
 from ..estimators.moments import Moments
 from ..estimators.noise import views
@@ -72,7 +72,7 @@ class DLRStudy:
                 "it is."
             )
         self.domain, self.X = domain, X
-        self.memory = memory_of(X, np.nan_to_num(runs.Y[:, 0]))
+        self.memory = autocorrelation_time(X, np.nan_to_num(runs.Y[:, 0]))
         inputs = sorted_inputs(domain, X, self.memory)
         self._last = np.ones(len(X), bool), inputs
         self.fit = fit_to_law(domain, X, inputs)

@@ -23,9 +23,9 @@ from ..drawing.sequences import generator
 from ..results.reporter import check_level
 from ..results.several import Results
 from ..surrogates.threads import one_thread
-from .described.description import Description
+from .dataset.dataset import Dataset
 from .fitted.fitting import Fitting
-from .integration.free_design import FreeDesign
+from .integration.qmc_design import QMCDesign
 from .questions.values.output_scales import NearCopy, near_copies, smallest_unit
 from .questions.values.predictions import Predictions
 from .questions.values.quantiles import Distribution, Distributions
@@ -53,12 +53,12 @@ class Source:
     @property
     def predictions(self) -> Sequence[Predictions]:
         if self.made is None:
-            described = Description.of(self.runs, self.nan_policy)
-            design = FreeDesign(described.given.sampler)
-            fitting = Fitting(described, design, self.regressor)
+            dataset = Dataset.of(self.runs, self.nan_policy)
+            design = QMCDesign(dataset.given.sampler)
+            fitting = Fitting(dataset, design, self.regressor)
             self.made = [
-                Predictions(fit, design, described.as_given, described.given)
-                for outputs in standardise(described.runs, described.kept)
+                Predictions(fit, design, dataset.as_given, dataset.given)
+                for outputs in standardise(dataset.runs, dataset.kept)
                 if not outputs.constant
                 for fit in fitting.fitted(outputs)
             ]
@@ -340,12 +340,12 @@ class Surrogate:
     def _points(self, count: int, sampler: Sampler) -> Floats:
         """Points of the domain, where runs are kept for every output."""
         for each, _, _ in self._parts():
-            if each.own_law:  # No others are known to be possible.
-                rows = each.fit.evidence.as_sample
+            if each.empirical:  # No others are known to be possible.
+                rows = each.fit.validation.as_sample
                 chances = rows.weights / rows.weights.sum()
                 return sampler.rng.choice(rows.points, count, p=chances)
         regions = dict.fromkeys(
-            each.fit.evidence.region for each, _, _ in self._parts()
+            each.fit.validation.region for each, _, _ in self._parts()
         )
         found, tried = list[Floats](), 0
         while (lacking := count - sum(map(len, found))) > 0:

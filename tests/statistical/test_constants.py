@@ -1,4 +1,4 @@
-"""Each constant that moves an estimate or an interval, and the harm of going without.
+"""Some constants that move an estimate or an interval, and the harm of going without.
 
 A `harm` measures what the constant is there to prevent. It must stay under its limit
 with the constant, and pass the limit with a value that switches the constant off.
@@ -21,7 +21,7 @@ from salib_constrained.estimators.pairs import Pairs, residual_share
 from salib_constrained.estimators.weighting.inverse_probability import WeightedPairs
 from salib_constrained.estimators.weighting.raking import Strata, raked
 from salib_constrained.studies.analysis import Analysis
-from salib_constrained.studies.described.description import Description
+from salib_constrained.studies.dataset.dataset import Dataset
 from salib_constrained.studies.next_batch.goal import Goal
 from salib_constrained.studies.next_batch.placing import extreme_or_steep, placed_points
 from salib_constrained.surrogates.gaussian_process import tune
@@ -129,7 +129,7 @@ def error_after_random_losses(share, key):
     return np.abs(found[key] - 1 / 3).max()
 
 
-@without("studies.questions.accounts.shrunk", lambda found, _: found.value, 0.01)
+@without("studies.questions.sobol_estimator.shrunk", lambda found, _: found.value, 0.01)
 def error_from_a_noisy_correction():
     return error_after_random_losses(0.5, "S1")
 
@@ -191,7 +191,9 @@ def misses_of_a_share_from_many_pairs():
     return np.mean(misses)
 
 
-@without("studies.questions.accounts.hole_bound", lambda *_: np.zeros((2, 1)), 0.01)
+@without(
+    "studies.questions.sobol_estimator.hole_bound", lambda *_: np.zeros((2, 1)), 0.01
+)
 def miss_of_a_step_where_the_design_has_a_hole():
     X = points(box(2), 100) * [1, 0.8]
     found = analyze.surrogate.analyze(box(2), X, X.sum(axis=1))
@@ -200,13 +202,13 @@ def miss_of_a_step_where_the_design_has_a_hole():
     return of_b / (of_b + 1 / 12) - found.interval("ST")[1][1]
 
 
-@without("studies.described.design.BY_CHANCE", 0, 0.02)
+@without("studies.dataset.design.BY_CHANCE", 0, 0.02)
 def width_for_uneven_runs_that_leave_no_hole():
     X = uniform(0, 200, 3) ** 2
     return analyze.surrogate.analyze(box(3), X, X.sum(axis=1))["ST_conf"].max()
 
 
-@without("studies.described.design.aliased_sets", lambda *_: [], 0.05)
+@without("studies.dataset.design.aliased_sets", lambda *_: [], 0.05)
 def miss_of_an_interaction_that_another_input_stands_in_for():
     X = np.array([*product([0.0, 1.0], repeat=5)])
     X = np.column_stack([X, X[:, 0] == X[:, 1]])
@@ -225,7 +227,7 @@ def error_of_the_fit_as_judged_by_runs_placed_at_a_jump():
     X = np.vstack([pool[:160], pool[160:][near[160:]][:240]])
     X = X[np.argsort(uniform(1, 400))]
     runs = read_runs(box(8), X, model(X))
-    study = Analysis(Description.of(runs, "raise"))
+    study = Analysis(Dataset.of(runs, "raise"))
     claimed = study.of_outputs(0.95)["Y"].surrogate_r2
     fresh = uniform(2, 20_000, 8)
     actual = np.corrcoef(study.fits[0].predict(fresh, 0)[:, 0], model(fresh))[0, 1] ** 2
@@ -249,7 +251,7 @@ def misses_after_stopping_at_the_first_narrow_interval():
 def chance_to_miss_a_regime_where_the_fit_is_calm():
     X = points(box(2), 60)
     runs = read_runs(box(2), X, np.maximum(X[:, 0] - 0.8, 0) ** 2)
-    study = Analysis(Description.of(runs, "raise"))
+    study = Analysis(Dataset.of(runs, "raise"))
     study.of_outputs(0.95)
     demand = partial(extreme_or_steep, study.fits[0], study.design)
     batch = placed_points(study.given.sampler, 200, [demand])
@@ -306,7 +308,7 @@ def width_on_sobol_points():
 @without("estimators.main_effects.given_data._CLEARLY_DEPENDENT", np.inf, 0.5)
 def independence_seen_in_a_chain():
     chain = signal.lfilter([1], [1, -0.9], normal(0, 4000, 3), axis=0)
-    return 1 / given_data.memory_of(chain, chain.sum(axis=1))
+    return 1 / given_data.autocorrelation_time(chain, chain.sum(axis=1))
 
 
 @without("estimators.main_effects.binned._BINS", 2, 0.003)

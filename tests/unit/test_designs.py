@@ -15,7 +15,7 @@ from salib_constrained.designs.grid_weights import node_weights
 from salib_constrained.designs.rejection import find_pairs
 from salib_constrained.domain.problem import build_domain
 from salib_constrained.drawing.sampler import Sampler
-from salib_constrained.studies.integration.free_design import FreeDesign
+from salib_constrained.studies.integration.qmc_design import QMCDesign
 from tests.cases import box
 
 FREE = build_domain(box("abc"))
@@ -74,7 +74,7 @@ def test_a_grid_is_found_again_and_has_trapezoidal_weights():
 
 
 def test_each_stretch_of_an_integration_has_shapley_orders_of_its_own():
-    design = FreeDesign(Sampler(build_domain(box(9)), np.random.default_rng(0)), 2)
+    design = QMCDesign(Sampler(build_domain(box(9)), np.random.default_rng(0)), 2)
     first, again, later, other_part = (
         design.redraws(None, 36, *place).players
         for place in ((0, 0), (0, 0), (0, 36), (1, 0))

@@ -67,11 +67,20 @@ def test_no_modules_import_each_other_in_a_circle():
 
 
 def test_the_first_two_steps_know_nothing_of_the_later_ones():
-    steps = ["described", "fitted", "questions", "next_batch"]
+    steps = ["dataset", "fitted", "questions", "next_batch"]
     for number, step in enumerate(steps):
         for path in (ROOT / "studies" / step).rglob("*.py"):
             reached = {each[1] for each in imported(path) if each[0] == "studies"}
             assert reached.isdisjoint(steps[number + 1 :]), path
+
+
+def test_the_estimator_and_the_measure_know_no_particular_question():
+    for path in [
+        *(ROOT / "studies" / "estimation").glob("*.py"),
+        ROOT / "studies" / "integration" / "measure.py",
+    ]:
+        reached = {each[1] for each in imported(path) if each[0] == "studies"}
+        assert reached.isdisjoint({"questions", "outcomes", "next_batch"}), path
 
 
 def test_public_packages_share_one_private_module():

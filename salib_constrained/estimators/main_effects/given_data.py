@@ -19,7 +19,7 @@ _STRETCHES = 32
 _CLEARLY_DEPENDENT = 2.0
 
 
-def memory_of(points: Floats, outputs: Floats) -> float:
+def autocorrelation_time(points: Floats, outputs: Floats) -> float:
     """How many consecutive rows count as one, by batch means of the inputs' ranks.
 
     That is over 1 for a Markov chain or for trajectories. Sorting is no such sign.

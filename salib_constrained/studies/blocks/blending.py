@@ -13,12 +13,12 @@ from ...domain.domain import UnreachableError
 from ...estimators.budget import Budget
 from ...estimators.control_variate import blend
 from ...results.several import Results
-from ..fitted.evidence import Evidence
 from ..fitted.fit import Fit, fits
-from ..integration.free_design import FreeDesign
+from ..fitted.validation import ValidationSet
 from ..integration.integration import Integration
+from ..integration.qmc_design import QMCDesign
 from ..questions.answer import Answer
-from ..questions.correction import Controlled, corrected
+from ..questions.correction import DebiasedVariances, corrected
 from ..questions.values.predictions import Predictions
 from ..surrogate import Source, attach
 
@@ -60,13 +60,13 @@ class ControlVariate:
     def improve(
         self,
         plain: list[Answer],
-        evidence: Evidence,
+        validation: ValidationSet,
         integration: Integration,
-        control: Callable[[int, Controlled], Answer],
+        control: Callable[[int, DebiasedVariances], Answer],
     ) -> list[Answer]:
         """`control` adds the terms in one output's residual."""
         found = list(plain)
-        for fit in fits(evidence):
+        for fit in fits(validation):
             self.fits.append(fit)
             for column, r2 in zip(fit.columns, fit.r2):
                 found[column] = replace(plain[column], r2=float(r2))
@@ -86,7 +86,7 @@ class ControlVariate:
                 fit.stack.release()
         return found
 
-    def keep(self, results: Results, runs: Runs, design: FreeDesign) -> None:
+    def keep(self, results: Results, runs: Runs, design: QMCDesign) -> None:
         """Give the results their surrogate, if one was fitted to all that vary."""
         varying = [each for each in results.values() if each.variance > 0]
         if self.fits and all(np.isfinite(each.surrogate_r2) for each in varying):
@@ -95,7 +95,9 @@ class ControlVariate:
             attach(results, Source(runs, "omit", None, made))
 
 
-def _blended(plain: Answer, better: Answer, surrogate: Controlled, fit: Fit) -> Answer:
+def _blended(
+    plain: Answer, better: Answer, surrogate: DebiasedVariances, fit: Fit
+) -> Answer:
     """Mix the two, and add what a surrogate leaves open as far as it is relied on."""
     values = np.concatenate([each.value for each in better.indices.values()])
     if not better.variance.value[0] > 0 or not np.isfinite(values).all():
@@ -105,15 +107,15 @@ def _blended(plain: Answer, better: Answer, surrogate: Controlled, fit: Fit) -> 
         indices[key], reliance = blend(
             each, better.indices[key], key.startswith("shapley")
         )
-        budget = indices[key].budget(fit.evidence.units)
-        budgets[key] = surrogate.left_open(budget, key, len(fit.evidence.X), reliance)
+        budget = indices[key].budget(fit.validation.units)
+        budgets[key] = surrogate.left_open(budget, key, len(fit.validation.X), reliance)
         used |= bool(reliance.any())
     mean, on_mean = blend(plain.moments.mean, better.moments.mean)
     variance, on_variance = blend(plain.variance, better.variance)
     reliance = np.append(on_mean, on_variance)
 
     def left_open(budget: Budget) -> Budget:
-        return surrogate.moments_left_open(budget, len(fit.evidence.X), reliance)
+        return surrogate.moments_left_open(budget, len(fit.validation.X), reliance)
 
     moments = replace(plain.moments, mean=mean, variance=variance, left_open=left_open)
     return Answer(indices, budgets, moments, used, plain.r2, plain.noise)

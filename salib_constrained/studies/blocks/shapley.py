@@ -19,10 +19,10 @@ from ...estimators.moments import Moments
 from ...estimators.shapley import shapley_variances
 from ...results.reporter import Reporter
 from ...results.result import Result
-from ..fitted.evidence import Evidence
+from ..fitted.validation import ValidationSet
 from ..integration.integration import Integration
 from ..questions.answer import Answer
-from ..questions.correction import Controlled
+from ..questions.correction import DebiasedVariances
 from .blending import ControlVariate
 
 
@@ -85,12 +85,12 @@ class ShapleyStudy:
         if not self.control.applies(self.fit, count, self.integration):
             return found
 
-        def control(place: int, surrogate: Controlled) -> Answer:
+        def control(place: int, surrogate: DebiasedVariances) -> Answer:
             effects = plain[place] - self._variances(surrogate.predicted)
             effects += surrogate.corrected.conditional
             return self._shares(effects, surrogate.mean)
 
-        evidence = Evidence(
+        validation = ValidationSet(
             self.domain,
             outputs,
             slice(None),
@@ -100,7 +100,7 @@ class ShapleyStudy:
             np.ones(len(blocks)),
             count,
         )
-        return self.control.improve(found, evidence, self.integration, control)
+        return self.control.improve(found, validation, self.integration, control)
 
     def _direction(self, outputs: Floats) -> Floats:
         """From the first step of each chain, which redraws one player alone."""

@@ -29,11 +29,11 @@ from ...results.reporter import Reporter
 from ...results.result import Result
 from ...surrogates.cross_fitting import Training
 from ..conditioning import ConditioningSets, block_input, pair_rows
-from ..fitted.evidence import Evidence
 from ..fitted.region import Region, guides_of
+from ..fitted.validation import ValidationSet
 from ..integration.integration import Integration
 from ..questions.answer import Answer
-from ..questions.correction import Controlled
+from ..questions.correction import DebiasedVariances
 from .blending import ControlVariate
 from .missing_runs import surviving_pairs
 from .order import RowPairs
@@ -165,7 +165,7 @@ class SobolStudy:
                 self.domain, replace(unguided, outputs=guides), kept[inside]
             )
 
-        def control(place: int, surrogate: Controlled) -> Answer:
+        def control(place: int, surrogate: DebiasedVariances) -> Answer:
             g = np.zeros_like(Y[place], order="C")
             g.ravel()[inside] = surrogate.predicted
             own = plain[place]
@@ -184,7 +184,7 @@ class SobolStudy:
                 Moments(surrogate.mean, base.output, count),
             )
 
-        evidence = Evidence(
+        validation = ValidationSet(
             self.domain,
             outputs,
             inside,
@@ -195,7 +195,9 @@ class SobolStudy:
             count,
             region,
         )
-        return self.control.improve(found, evidence, self.integration, control), region
+        return self.control.improve(
+            found, validation, self.integration, control
+        ), region
 
     def _direction(self, outputs: Standardised, place: int) -> Floats:
         found = np.full(len(self.sets.groups), np.nan)

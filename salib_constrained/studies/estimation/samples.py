@@ -9,9 +9,9 @@ from ..._arrays import Bools, Floats
 from ..._folds import FOLDS
 from ...designs.levels import Levels
 from ..integration.effort import EFFORT, power_of_two
-from ..integration.free_design import PILOT
 from ..integration.integrand import Integrand
 from ..integration.integration import Integration
+from ..integration.qmc_design import PILOT
 
 # A sample may take this share of an integration's effort.
 _EFFORT_SHARE, _FEWEST_POINTS = 0.3, 64

@@ -41,7 +41,7 @@ class Tail:
     @classmethod
     def of(cls, fit: Fit) -> "Tail":
         """The fit is taken to err beyond the most extreme runs as it did at them."""
-        runs = fit.evidence
+        runs = fit.validation
         actual = runs.Y[:, fit.columns][runs.kept]
         mean = np.average(actual, axis=0, weights=runs.weights[runs.kept])
         actual, predicted = actual - mean, fit.predicted[runs.kept] - mean
@@ -121,6 +121,6 @@ def scenarios_of(fit: Fit) -> list[Scenario]:
     """Those that the design calls for: steps between its levels, and other edges."""
     rough = [gaps for gaps in fit.gaps if gaps.abrupt.max() > _SMOOTH]
     scenarios: list[Scenario] = [Steps(fit.predict, gaps) for gaps in rough]
-    if (region := fit.evidence.region) and region.edges:
+    if (region := fit.validation.region) and region.edges:
         scenarios.append(Edge(region.chances, region.edges.narrowing))
     return scenarios

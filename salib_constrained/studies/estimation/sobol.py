@@ -10,9 +10,9 @@ from ..._folds import FOLDS
 from ...estimators.noise import plain_key
 from ..fitted.fit import Fit
 from ..integration.effort import power_of_two
-from ..integration.free_design import PILOT
 from ..integration.integration import Integration
 from ..integration.measure import WeightedSample
+from ..integration.qmc_design import PILOT
 from .estimator import Estimator, Uncertainty
 from .functionals import moments, sobol_indices
 from .samples import PickFreezeSample
@@ -70,12 +70,14 @@ def sobol_uncertainties(
         evaluations = FOLDS * jackknife + bool(scenarios) + n_steps
         levels = [each.levels for each in fit.gaps]
         sample = PickFreezeSample(integration, fit.integrand, evaluations, levels)
-        weights = fit.evidence.chance_at(sample.points, sample.folds)
+        weights = fit.validation.chance_at(sample.points, sample.folds)
         weighted = WeightedSample(sample.points, sample.folds, weights)
         estimator = Estimator(fit.predict, weighted, scenarios)
         indices = estimator.uncertainty(partial(sobol_indices, sample), jackknife)
     count = np.clip(_MOST_VALUES / FOLDS / n_outputs, _FEWEST_POINTS, PILOT)
-    weighted = fit.evidence.measure(integration.design).sample(int(power_of_two(count)))
+    weighted = fit.validation.measure(integration.design).sample(
+        int(power_of_two(count))
+    )
     estimator = Estimator(fit.predict, weighted, [*scenarios, Tail.of(fit)])
     of_moments = estimator.uncertainty(moments, jackknife)
     return [

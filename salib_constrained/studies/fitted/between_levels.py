@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import Bools, Floats, Ints
-from ..described.design import GivenRuns
+from ..dataset.design import DesignDiagnostics
 from .fit import WORTH_WEIGHING, Fit
 from .snapping import Gaps, examine_gaps
 
@@ -17,9 +17,9 @@ _BORNE_OUT, _FEWEST_TO_CHOOSE = 1.5, 8
 ABRUPT = 0.3
 
 
-def with_gaps(fit: Fit, given: GivenRuns) -> Fit:
+def with_gaps(fit: Fit, given: DesignDiagnostics) -> Fit:
     """The fit, snapped to the nearest level wherever it swings."""
-    runs, domain = fit.evidence, given.domain
+    runs, domain = fit.validation, given.domain
 
     def studied(points: Floats, folds: Ints) -> Floats:
         return domain.contains(points) * runs.chance_at(points, folds)
@@ -52,18 +52,18 @@ def _narrowed(gaps: Gaps, X: Floats) -> Gaps:
 
 def _error(fit: Fit, rows: Bools) -> Floats:
     """Each output's mean squared error at these runs, as a share of its variance."""
-    runs = fit.evidence
+    runs = fit.validation
     Y = runs.Y[:, fit.columns]
     squares = (Y - fit.predicted)[rows] ** 2
     return squares.sum(axis=0) / max(rows.sum(), 1) / Y[runs.kept].var(axis=0)
 
 
-def error_between_levels(fit: Fit, given: GivenRuns) -> Floats:
+def error_between_levels(fit: Fit, given: DesignDiagnostics) -> Floats:
     """For each output, how much more it may err between the levels than on them.
 
     That is an upper confidence limit, and 0 unless it clearly errs more.
     """
-    runs = fit.evidence
+    runs = fit.validation
     off_levels = given.off_levels & runs.kept
     if not given.levels or not off_levels.any():
         return np.zeros(len(fit.columns))

@@ -5,8 +5,8 @@ from scipy import stats
 from scipy.spatial import KDTree
 
 from ..._arrays import Bools, Floats, Ints, evenly
-from ..described.design import BY_CHANCE, NOTABLE, GivenRuns
-from ..integration.free_design import PILOT, FreeDesign
+from ..dataset.design import BY_CHANCE, NOTABLE, DesignDiagnostics
+from ..integration.qmc_design import PILOT, QMCDesign
 from .between_levels import ABRUPT
 from .fit import Fit
 
@@ -23,8 +23,10 @@ _TIED = 0.02
 class Checked:
     """`given` is None for our own designs, which have neither levels nor holes."""
 
-    def __init__(self, fit: Fit, design: FreeDesign, given: GivenRuns | None) -> None:
-        runs, self.domain = fit.evidence, design.domain
+    def __init__(
+        self, fit: Fit, design: QMCDesign, given: DesignDiagnostics | None
+    ) -> None:
+        runs, self.domain = fit.validation, design.domain
         self.fit, self.given = fit, given
         X = given.spread if given else runs.X
         usual, _ = design.for_each_fold(PILOT)
@@ -61,7 +63,7 @@ class Checked:
     def _telling_columns(self, X: Floats) -> Ints:
         """The inputs that the fit reads or that follow from others, strongest first."""
         wanted = self.fit.reads.copy()
-        if self.given and self.given.own_law:
+        if self.given and self.given.empirical:
             for relation in self.given.table().relations:
                 wanted |= relation.members
         columns = np.flatnonzero(wanted & self.domain.continuous)
@@ -78,7 +80,7 @@ class Checked:
         ordered = [each.ordered for each in self.domain.marginals]
         varies = np.ptp(X, axis=0) > 0
         units = np.where(varies, X.std(axis=0), np.abs(X[0]) + (X[0] == 0))
-        learned = self.fit.evidence.learned
+        learned = self.fit.validation.learned
         axes = np.diag(1 / units)[:, ordered & (varies | learned)]
         if not learned or len(X) < 3 * X.shape[1]:
             return axes
@@ -100,7 +102,7 @@ class Checked:
 
     def left_out(self, points: Floats) -> Bools:
         """Where runs are more likely than not to fail, or to miss the condition."""
-        region = self.fit.evidence.region
+        region = self.fit.validation.region
         if not region or not region.reads.any():
             return np.zeros(len(points), bool)
         return region.chance(points, 0) < region.propensity.highest / 2

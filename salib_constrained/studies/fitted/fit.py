@@ -11,9 +11,9 @@ from ..._arrays import Bools, Floats, Ints
 from ...surrogates.cross_fitting import Training, by_fold, unexplained
 from ...surrogates.many_outputs import fit_surrogates
 from ..integration.integrand import Integrand
-from .evidence import Evidence
 from .region import kinds_of
 from .snapping import Gaps, snap
+from .validation import ValidationSet
 
 # With less than this unexplained, how the runs are weighed cannot show in an index.
 WORTH_WEIGHING = 1e-3
@@ -35,14 +35,14 @@ class Predictor(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A surrogate for some `columns` of the evidence.
+    """A surrogate for some `columns` of the validation set.
 
     If its `stack` predicts in the user's units, `rescaling` holds their means and
     scales. It has `gaps` for each input that it reads and that the runs hold on levels.
     The share `fitted_share` of the runs in the domain has served the fit.
     """
 
-    evidence: Evidence
+    validation: ValidationSet
     columns: Ints
     stack: Predictor
     fitted_share: float
@@ -50,8 +50,10 @@ class Fit:
     gaps: Sequence[Gaps] = ()
 
     def predict(self, points: Floats, fold: int) -> Floats:
-        """Standardised, like the evidence."""
-        found = self.stack.predict(snap(points, self.gaps, self.evidence.domain), fold)
+        """Standardised, like the validation set."""
+        found = self.stack.predict(
+            snap(points, self.gaps, self.validation.domain), fold
+        )
         if self.rescaling is None:
             return found
         return (found - self.rescaling[0]) / self.rescaling[1]
@@ -59,43 +61,43 @@ class Fit:
     @cached_property
     def predicted(self) -> Floats:
         """Each run, by the fit that did not see it."""
-        return by_fold(self.predict, self.evidence.X, self.evidence.folds)
+        return by_fold(self.predict, self.validation.X, self.validation.folds)
 
     @cached_property
     def r2(self) -> Floats:
-        runs, kept = self.evidence, self.evidence.kept
+        runs, kept = self.validation, self.validation.kept
         actual = runs.Y[:, self.columns][kept]
         return 1 - unexplained(actual, self.predicted[kept], runs.weights[kept])
 
     @cached_property
     def reads(self) -> Bools:
-        return np.isin(range(self.evidence.domain.size), self.stack.reads)
+        return np.isin(range(self.validation.domain.size), self.stack.reads)
 
     @cached_property
     def integrand(self) -> Integrand:
-        checked = self.predicted[self.evidence.kept]
+        checked = self.predicted[self.validation.kept]
         return Integrand(
             self.predict,
             len(self.columns),
             self.reads,
             self.stack.cost,
-            self.evidence.region,
+            self.validation.region,
             (checked.min(axis=0), checked.max(axis=0)),
         )
 
-    def reweighed(self, evidence: Evidence) -> "Fit":
+    def reweighed(self, validation: ValidationSet) -> "Fit":
         """Where runs between the levels judge the fit, its residual holds any step."""
-        doubted = not evidence.between_levels
+        doubted = not validation.between_levels
         gaps = [replace(each, abrupt=each.abrupt * doubted) for each in self.gaps]
-        return replace(self, evidence=evidence, gaps=gaps)
+        return replace(self, validation=validation, gaps=gaps)
 
 
 def fits(
-    evidence: Evidence, runs: Training | None = None, regressor: Any = None
+    validation: ValidationSet, runs: Training | None = None, regressor: Any = None
 ) -> Iterator[Fit]:
     """Surrogates for all outputs, fitted to the kept runs or to the given `runs`."""
-    training, kinds = runs or evidence.training(), kinds_of(evidence.domain)
+    training, kinds = runs or validation.training(), kinds_of(validation.domain)
     for columns, stack in fit_surrogates(
-        training, kinds, regressor, evidence.outputs.series
+        training, kinds, regressor, validation.outputs.series
     ):
-        yield Fit(evidence, columns, stack, evidence.share_kept)
+        yield Fit(validation, columns, stack, validation.share_kept)

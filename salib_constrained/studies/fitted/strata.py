@@ -12,8 +12,8 @@ from ..._arrays import Floats
 from ..._folds import FOLDS
 from ...estimators.weighting.raking import Strata
 from ...surrogates.cross_fitting import Predict, by_fold
-from ..described.unevenness import tail_bands
-from ..integration.free_design import FreeDesign
+from ..dataset.unevenness import tail_bands
+from ..integration.qmc_design import QMCDesign
 from .fit import WORTH_WEIGHING, Fit
 
 # Points in each fold, for the probabilities of a surrogate's values and of its slopes.
@@ -23,18 +23,18 @@ _STEEPEST, _STEP = 8, 0.25
 
 
 def surrogate_strata(
-    fit: Fit, design: FreeDesign, X: Floats, counts: Floats
+    fit: Fit, design: QMCDesign, X: Floats, counts: Floats
 ) -> Iterator[Strata]:
     """By the fit's one output and its slope, if it is rough, and by a region's edge.
 
-    X holds the evidence's runs, spread over their cells if they lie on levels.
+    X holds the validation runs, spread over their cells if they lie on levels.
     """
-    region = fit.evidence.region
+    region = fit.validation.region
 
     def strata(measure: Predict, size: int) -> Strata:
         size = min(size, design.capacity)
         usual = [measure(design.draw(k, size).points[:size], k) for k in range(FOLDS)]
-        own = by_fold(measure, X, fit.evidence.folds)
+        own = by_fold(measure, X, fit.validation.folds)
         return Strata.of(*tail_bands(own.ravel(), np.ravel(usual)), counts)
 
     if fit.r2[0] < 1 - WORTH_WEIGHING:
@@ -50,7 +50,7 @@ class Steepness:
     `sizes` are the mean changes along those `columns`.
     """
 
-    def __init__(self, fit: Fit, design: FreeDesign) -> None:
+    def __init__(self, fit: Fit, design: QMCDesign) -> None:
         self.fit, domain = fit, design.domain
         points = design.draw(0, 1).points[:256]
         self.low, self.high = domain.polytope.low, domain.polytope.high

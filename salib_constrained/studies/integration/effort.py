@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._arrays import Floats, Ints
 from ..._folds import FOLDS
-from .free_design import PILOT
+from .qmc_design import PILOT
 
 # The most effort for one surrogate.
 EFFORT = 1.5e9

@@ -16,8 +16,8 @@ from ...estimators.main_effects.dlr import Curve
 from ...estimators.shapley import shapley_weights
 from ...estimators.variances import Variances
 from .effort import EFFORT, FOR_WALKS, allotted, for_chains, pilot_size, power_of_two
-from .free_design import FreeDesign
 from .integrand import Integrand
+from .qmc_design import QMCDesign
 from .sums import Sums
 
 # An index is integrated to this deviation, if the effort allows.
@@ -54,7 +54,7 @@ class Integration:
         self.players = len(players) * shapley
         self.weights: Floats = np.zeros((0, 0))
         self.chained = self.players > _FEW_PLAYERS
-        self.design = FreeDesign(sampler, 2 if self.chained else 1)
+        self.design = QMCDesign(sampler, 2 if self.chained else 1)
         if shapley and not self.chained:
             members, self.weights = shapley_weights(len(players))
             masks = np.vstack([masks, members @ players])

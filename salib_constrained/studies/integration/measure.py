@@ -13,7 +13,7 @@ from ..._arrays import Bools, Floats, Ints, evenly
 from ..._folds import FOLDS
 from ...estimators.estimate import Estimate
 from ...surrogates.cross_fitting import Predict, by_fold
-from .free_design import FreeDesign
+from .qmc_design import QMCDesign
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class StatedMeasure:
     That is `propensity(points, folds)`, by the classifier of each point's fold.
     """
 
-    design: FreeDesign
+    design: QMCDesign
     propensity: Callable[[Floats, Ints], Floats]
 
     def sample(self, count: int) -> WeightedSample:

@@ -12,8 +12,8 @@ from ...estimators.direction import signed_squares
 from ...estimators.estimate import Estimate
 from ...estimators.main_effects.binned import BinnedLines
 from ...estimators.main_effects.dlr import Curve
-from .free_design import FreeDesign, Redraws
 from .integrand import Integrand
+from .qmc_design import QMCDesign, Redraws
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Sums:
 
     def __init__(
         self,
-        design: FreeDesign,
+        design: QMCDesign,
         f: Integrand,
         slots: list[Bools | None],
         players: int,

@@ -9,7 +9,7 @@ from ...drawing.sampler import Sampler
 from ...surrogates.many_outputs import SEARCHES
 from ...surrogates.stacking import NETWORK_FLOOR
 from ...surrogates.threads import one_thread
-from ..described.design import GivenRuns
+from ..dataset.design import DesignDiagnostics
 from ..questions.residual import Misfit
 from .forecast import PAIRS
 from .outlook import LEAST_GROWTH, Outlook
@@ -59,7 +59,9 @@ def next_rows(outlook: Outlook, entropy: int) -> Floats:
     return rows[outlook.pending // goal.replicates :].repeat(goal.replicates, axis=0)
 
 
-def _with_whole_numbers(rows: Floats, counted: Bools, given: GivenRuns) -> Floats:
+def _with_whole_numbers(
+    rows: Floats, counted: Bools, given: DesignDiagnostics
+) -> Floats:
     """A model may well refuse a fraction for a count."""
     ends = given.X.min(axis=0), given.X.max(axis=0)
     rows = np.where(counted, rows.round().clip(*ends), rows)
@@ -106,7 +108,7 @@ def _repeats(outlook: Outlook, size: int, sampler: Sampler) -> Floats:
         count = _TRIAL_REPEATS * (3 if few_values else 1)
     else:
         count = 0
-    run_once = any_along(study.described.kept, 1)
+    run_once = any_along(study.dataset.kept, 1)
     if study.runs.repeats:
         run_once &= study.runs.repeats.counts.max(axis=1) == 1
     return sampler.rng.permutation(study.runs.X[run_once])[:count]
@@ -130,7 +132,7 @@ def _pairs(outlook: Outlook, spare: float, sampler: Sampler) -> Floats:
     first = np.minimum(wanted, PAIRS[0] - pairing.had)
     more = np.ceil(np.maximum(part * wanted, first)).astype(int)
     return pairing.rows(
-        more, any_along(study.described.kept[study.given.inside], 1), sampler
+        more, any_along(study.dataset.kept[study.given.inside], 1), sampler
     )
 
 
@@ -141,13 +143,13 @@ def _placing(outlook: Outlook) -> list[Demand]:
     analysis can weigh placed runs for every output.
     """
     study, goal = outlook.study, outlook.goal
-    weighed_alike = len({id(each.evidence) for each in study.fits}) <= 1
+    weighed_alike = len({id(each.validation) for each in study.fits}) <= 1
     few = len(outlook.budgets) <= SEARCHES
     if outlook.lacking or not (weighed_alike and few and study.given.scattered):
         return []
     demands: list[Demand] = []
     for fit in study.fits if goal.outcome is None else ():
-        name = study.runs.outputs[fit.evidence.outputs.columns[fit.columns[0]]]
+        name = study.runs.outputs[fit.validation.outputs.columns[fit.columns[0]]]
         if fit.r2[0] < 1 - NETWORK_FLOOR and not outlook.misfits[name].mostly_noise:
             demands.append(partial(extreme_or_steep, fit, study.design))
         budgets = outlook.budgets.get(name, {}).values()

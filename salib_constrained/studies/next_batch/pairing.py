@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import Bools, Floats, Ints, any_along
 from ...drawing.sampler import Sampler
-from ..described.design import GivenRuns
+from ..dataset.design import DesignDiagnostics
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,12 +16,14 @@ class Pairing:
     The `weak` groups share one set of pairs, which redraws the `joint` inputs.
     """
 
-    given: GivenRuns
+    given: DesignDiagnostics
     weak: Bools
     joint: Bools
 
     @classmethod
-    def of(cls, given: GivenRuns, totals: Floats, tolerance: float) -> "Pairing":
+    def of(
+        cls, given: DesignDiagnostics, totals: Floats, tolerance: float
+    ) -> "Pairing":
         """Weak are the groups whose `totals` add up to a fraction of the tolerance."""
         domain, groups = given.domain, given.domain.varying_groups
         order, weak = np.argsort(totals), np.zeros(len(totals), bool)

@@ -15,10 +15,10 @@ from ..._arrays import Floats
 from ..._folds import FOLDS
 from ...drawing.sampler import Sampler
 from ...surrogates.cross_fitting import by_fold
-from ..fitted.evidence import Evidence
 from ..fitted.fit import Fit
 from ..fitted.strata import Steepness
-from ..integration.free_design import FreeDesign
+from ..fitted.validation import ValidationSet
+from ..integration.qmc_design import QMCDesign
 from ..outcomes.chance import Chance
 
 # The share of a batch that follows the distribution, to find what no fit knows of.
@@ -49,7 +49,7 @@ def placed_points(
 
 def at_the_edge(fit: Fit, pool: Floats) -> Floats:
     """Where the edges that agree with the runs disagree (Seung et al. 1992)."""
-    region, folds = fit.evidence.region, np.arange(len(pool)) % FOLDS
+    region, folds = fit.validation.region, np.arange(len(pool)) % FOLDS
     assert region
     disagreement = (
         by_fold(region.chances, pool, folds).var(axis=1).astype(float) + 1e-12
@@ -57,7 +57,7 @@ def at_the_edge(fit: Fit, pool: Floats) -> Floats:
     return disagreement / disagreement.mean()
 
 
-def near_the_limit(chance: Chance, runs: Evidence, pool: Floats) -> Floats:
+def near_the_limit(chance: Chance, runs: ValidationSet, pool: Floats) -> Floats:
     """Where an outcome is in doubt (Bect et al. 2012), and beside that.
 
     A fit may be too sure of itself, so the points that it puts nearest to the limit are
@@ -73,10 +73,10 @@ def near_the_limit(chance: Chance, runs: Evidence, pool: Floats) -> Floats:
     return np.mean([each / each.mean() for each in parts], axis=0)
 
 
-def extreme_or_steep(fit: Fit, design: FreeDesign, pool: Floats) -> Floats:
+def extreme_or_steep(fit: Fit, design: QMCDesign, pool: Floats) -> Floats:
     """By the fit of one output. The folds' fits take turns."""
     folds = np.arange(len(pool)) % FOLDS
-    chance = fit.evidence.chance_at(pool, folds) + 1e-12
+    chance = fit.validation.chance_at(pool, folds) + 1e-12
     predicted = by_fold(fit.predict, pool, folds)[:, 0]
     extreme = (predicted - np.average(predicted, weights=chance)) ** 2
     parts = [

@@ -10,9 +10,9 @@ from ..._arrays import Floats, evenly
 from ...domain.text import expressions
 from ...domain.text.expressions import Comparison, Condition
 from ...surrogates.cross_fitting import by_fold
-from ..fitted.evidence import Evidence
 from ..fitted.fit import Fit
 from ..fitted.region import kinds_of
+from ..fitted.validation import ValidationSet
 from .condition import Outcome
 from .limits import LIKELIEST, ByClassifier, ByErrors, Exact, Limit
 
@@ -25,21 +25,21 @@ class Chance:
     """It has the members of a `Stack` that a `Fit` uses.
 
     The `fits` predict the outputs that the outcome reads. The single runs at the `rows`
-    of the evidence gave the outputs Y, in the user's units.
+    of the validation set gave the outputs Y, in the user's units.
     """
 
     def __init__(
         self,
         outcome: Outcome,
         fits: list[Fit],
-        evidence: Evidence,
+        validation: ValidationSet,
         rows: Any,
         Y: Floats,
     ) -> None:
         self.outcome, self.fits = outcome, fits
         self.usual = np.median(Y, axis=0)  # For an output that has no fit.
         some = evenly(len(rows), _MOST_RUNS)
-        X, folds, Y = evidence.X[rows[some]], evidence.folds[rows[some]], Y[some]
+        X, folds, Y = validation.X[rows[some]], validation.folds[rows[some]], Y[some]
         actual = outcome.variables(X, Y)
         predicted = outcome.variables(X, by_fold(self._outputs, X, folds))
         self.limits: dict[Comparison, Limit] = {}
@@ -58,7 +58,7 @@ class Chance:
                 or all(len(np.unique(y)) <= 2 for y in read)
                 or np.sum(np.abs(margins) <= np.finfo(float).tiny) > _MOST_TIES
             ):
-                kinds = kinds_of(evidence.domain)
+                kinds = kinds_of(validation.domain)
                 limit = ByClassifier.of(X, guessed, margins >= 0, folds, kinds)
                 self.limits[each] = limit
                 reads += [at for at in limit.propensity.reads if at < size]
@@ -109,7 +109,7 @@ class Chance:
     def _outputs(self, points: Floats, fold: int) -> Floats:
         Y = np.tile(self.usual, (len(points), 1))
         for fit in self.fits:
-            outputs, own = fit.evidence.outputs, fit.columns
+            outputs, own = fit.validation.outputs, fit.columns
             values = outputs.means[own] + outputs.scales[own] * fit.predict(
                 points, fold
             )

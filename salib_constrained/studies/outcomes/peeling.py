@@ -31,7 +31,7 @@ class Box:
     covers: float
 
 
-class Peeler:
+class PRIM:
     """`codes` has a row for each input, with the cell of each point."""
 
     def __init__(

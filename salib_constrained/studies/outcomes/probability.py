@@ -16,15 +16,15 @@ from ...estimators.budget import Budget
 from ...estimators.control_variate import james_stein
 from ...estimators.estimate import Estimate, average
 from ...estimators.unseen import HOLE_STRAYING, STRAYING, any_way, chance_gap
-from ..described.design import GivenRuns
+from ..dataset.design import DesignDiagnostics
 from ..estimation.estimator import Estimator
 from ..estimation.functionals import moments
 from ..estimation.scenarios import scenarios_of
-from ..fitted.evidence import Evidence
 from ..fitted.fit import Fit
+from ..fitted.validation import ValidationSet
 from ..integration.effort import affordable
-from ..integration.free_design import FreeDesign
 from ..integration.measure import WeightedSample
+from ..integration.qmc_design import QMCDesign
 from ..questions.values.predictions import Predictions
 from .chance import Chance
 from .limits import LEAST, LIKELIEST, MOST
@@ -45,11 +45,11 @@ class Cloud(WeightedSample):
 
     @classmethod
     def of(
-        cls, chance: Chance, runs: Evidence, design: FreeDesign, own_law: bool
+        cls, chance: Chance, runs: ValidationSet, design: QMCDesign, empirical: bool
     ) -> "Cloud":
         cost = 2 * chance.cost + (runs.region.cost if runs.region else 0)
         count = affordable(_EFFORT_SHARE, cost, min(_MOST_POINTS, design.capacity))
-        sample = runs.measure(design, own_law).sample(count)
+        sample = runs.measure(design, empirical).sample(count)
         views = sample.evaluate(chance.views)
         return cls(sample.points, sample.folds, sample.weights, views)
 
@@ -74,15 +74,15 @@ class Probability:
     chance: Chance
     cloud: Cloud
     fit: Fit
-    given: GivenRuns
+    given: DesignDiagnostics
     met: Floats
     held_out: Floats
     outputs: list[Predictions]
     worst: float
 
     @property
-    def runs(self) -> Evidence:
-        return self.fit.evidence
+    def runs(self) -> ValidationSet:
+        return self.fit.validation
 
     @property
     def one_sided(self) -> bool:

@@ -13,7 +13,7 @@ from ..._arrays import Bools, Floats, Ints, evenly
 from ..._progress import working
 from ...domain.laws.marginals import Marginal
 from ...results.ranges import Ranges
-from .peeling import Box, Peeler
+from .peeling import PRIM, Box
 from .probability import Probability
 
 _MOST_INPUTS, _MOST_POINTS, _CUTS, _ROUNDS = 12, 2**15, 40, 3
@@ -73,7 +73,7 @@ class Ranger:
         probability, (rows, weights) = self.probability, self._thinned
         cloud, marginals = probability.cloud, probability.runs.domain.marginals
         ordered = np.array([marginals[i].ordered for i in self.columns], bool)
-        peeler = Peeler(
+        peeler = PRIM(
             self._codes(cloud.points[rows]), ordered, cloud.chances[rows], weights
         )
         aim = chance

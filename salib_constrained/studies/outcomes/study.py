@@ -32,14 +32,14 @@ def of_outcome(
     outcome: Outcome, analysis: Analysis, conf_level: float, seed: Seed = None
 ) -> tuple[Result, Probability]:
     """The `analysis` is of the runs that `Outcome.beside` gives."""
-    described, reporter = analysis.described, analysis.reporter(conf_level, seed)
+    dataset, reporter = analysis.dataset, analysis.reporter(conf_level, seed)
     analysis.estimator.integration.finest = _FINEST
     with one_thread():
         probability = transformed(outcome, analysis)
         with stage(1 - FITTING):
             answer = _answer(analysis.estimator, probability)
         indicator, fits = probability.runs.outputs, [probability.fit]
-        (result,) = assemble(reporter, described, indicator, fits, [answer])
+        (result,) = assemble(reporter, dataset, indicator, fits, [answer])
     note_failures(result, analysis.runs.Y[:, :-1].sum(axis=1), indicator.kept)
     _enter(result, outcome, probability)
     _note_fits(analysis)
@@ -54,14 +54,14 @@ def _answer(estimator: IndexEstimator, probability: Probability) -> Answer:
     A few runs show hardly a mistake, so the expected number counts too. A mistake of
     probability q moves an index by about q over the variance.
     """
-    cloud, empirical = probability.cloud, probability.given.own_law
+    cloud, empirical = probability.cloud, probability.given.empirical
     sides = np.array([cloud.chances, 1 - cloud.chances]) @ cloud.weights
     if sides.min() < _FEWEST_POINTS * cloud.weights.max() / (1 + 7 * empirical):
         return estimator.undefined()
     if empirical:
         return estimator.answers([probability.fit])[0]
     brier_score = cloud.mean(cloud.chances * (1 - cloud.chances)).value[0]
-    shares = [each.unborne.max() for each in probability.outputs]
+    shares = [each.extrapolation_share.max() for each in probability.outputs]
     prior = ErrorPrior(brier_score, max(shares, default=0.0))
     answer = estimator.answers([probability.fit], prior)[0]
     for name, misfit in estimator.misfits.items():
@@ -85,7 +85,7 @@ def _answer(estimator: IndexEstimator, probability: Probability) -> Answer:
 def _note_fits(analysis: Analysis) -> None:
     """Those of the outputs. How well a yes/no is fitted tells little."""
     for fit in analysis.fits:
-        runs = fit.evidence
+        runs = fit.validation
         for place, r2 in zip(fit.columns.tolist(), fit.r2):
             noise = runs.noise(place)
             share = noise.left.value[0] / runs.Y[:, place].var() if noise else 0.0

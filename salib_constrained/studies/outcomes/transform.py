@@ -13,12 +13,12 @@ from ...data.outputs import Standardised, is_constant, standardise
 from ...estimators.weighting.raking import Strata, raked
 from ...surrogates.cross_fitting import by_fold
 from ..analysis import Analysis
-from ..described.design import GivenRuns
-from ..described.unevenness import tail_bands
-from ..fitted.evidence import Evidence
+from ..dataset.design import DesignDiagnostics
+from ..dataset.unevenness import tail_bands
+from ..fitted.conformal import SingleRuns
 from ..fitted.fit import Fit
-from ..fitted.scatter import SingleRuns
 from ..fitted.snapping import Gaps
+from ..fitted.validation import ValidationSet
 from .chance import Chance
 from .condition import Outcome
 from .probability import SPREAD, Cloud, Probability
@@ -27,23 +27,23 @@ from .probability import SPREAD, Cloud, Probability
 def transformed(outcome: Outcome, analysis: Analysis) -> Probability:
     """The analysis's last output is the yes/no, and the others are its terms."""
     given, indicator = analysis.given, _indicator(analysis)
-    analysis.described.check_kept(indicator.kept)
+    analysis.dataset.check_kept(indicator.kept)
     fits = _fit_continuous_outputs(analysis)
-    evidence = (
-        replace(fits[0].evidence, outputs=indicator)
+    validation = (
+        replace(fits[0].validation, outputs=indicator)
         if fits
-        else analysis.fitting.evidence(indicator)
+        else analysis.fitting.validation(indicator)
     )
-    rows, single = SingleRuns.rows_of(evidence, analysis.described.as_given)
-    chance = Chance(outcome, fits, evidence, rows, single[:, :-1])
-    cloud = Cloud.of(chance, evidence, analysis.design, given.own_law)
-    at_runs = by_fold(chance.views, evidence.X, evidence.folds)
-    evidence = _raked_by_distance(given, evidence, at_runs[:, -1], cloud)
+    rows, single = SingleRuns.rows_of(validation, analysis.dataset.as_given)
+    chance = Chance(outcome, fits, validation, rows, single[:, :-1])
+    cloud = Cloud.of(chance, validation, analysis.design, given.empirical)
+    at_runs = by_fold(chance.views, validation.X, validation.folds)
+    validation = _raked_by_distance(given, validation, at_runs[:, -1], cloud)
     fit = Fit(
-        evidence,
+        validation,
         np.zeros(1, int),
         chance,
-        min((each.fitted_share for each in fits), default=evidence.share_kept),
+        min((each.fitted_share for each in fits), default=validation.share_kept),
         (indicator.means, indicator.scales),
         _gaps_of(fits),
     )
@@ -52,7 +52,7 @@ def transformed(outcome: Outcome, analysis: Analysis) -> Probability:
         cloud,
         fit,
         given,
-        (evidence.Y[:, 0] + indicator.means) * evidence.kept,
+        (validation.Y[:, 0] + indicator.means) * validation.kept,
         at_runs[:, 0],
         analysis.predictions,
         SPREAD * max(each.worst for each in chance.limits.values()),
@@ -62,7 +62,7 @@ def transformed(outcome: Outcome, analysis: Analysis) -> Probability:
 def _indicator(analysis: Analysis) -> Standardised:
     """The yes/no, centred. It keeps its scale, since it may not vary among the runs."""
     runs = analysis.runs
-    kept, met = analysis.described.kept[:, -1], runs.Y[:, -1:]
+    kept, met = analysis.dataset.kept[:, -1], runs.Y[:, -1:]
     mean = met[kept].sum(axis=0) / max(kept.sum(), 1)
     centred, column = np.where(kept[:, None], met - mean, 0), len(runs.outputs) - 1
     return Standardised(
@@ -72,7 +72,7 @@ def _indicator(analysis: Analysis) -> Standardised:
 
 def _fit_continuous_outputs(analysis: Analysis) -> list[Fit]:
     """An output with two values at most is left to the classifier."""
-    runs, kept = analysis.runs, analysis.described.kept
+    runs, kept = analysis.runs, analysis.dataset.kept
     distinct = [np.unique(y[kept[:, -1]]) for y in runs.Y.T[:-1]]
     columns = [
         column
@@ -88,17 +88,17 @@ def _fit_continuous_outputs(analysis: Analysis) -> list[Fit]:
 
 
 def _raked_by_distance(
-    given: GivenRuns, evidence: Evidence, distances: Floats, cloud: Cloud
-) -> Evidence:
+    given: DesignDiagnostics, validation: ValidationSet, distances: Floats, cloud: Cloud
+) -> ValidationSet:
     """Runs may have been placed near the limit, so its `distances` are strata too."""
-    if given.own_law or not given.scattered:
-        return evidence
+    if given.empirical or not given.scattered:
+        return validation
     both = distances, cloud.views[:, -1]
     bands = tail_bands(*(-np.minimum(np.abs(each), 1e9) for each in both))
     top = 2 * max(each.max() for each in bands) + 1
     of_runs, of_cloud = (np.where(d < 0, b, top - b) for d, b in zip(both, bands))
-    strata = Strata.of(of_runs, of_cloud, given.counts * (evidence.weights > 1e-3))
-    return replace(evidence, weights=raked(evidence.weights, [strata]))
+    strata = Strata.of(of_runs, of_cloud, given.counts * (validation.weights > 1e-3))
+    return replace(validation, weights=raked(validation.weights, [strata]))
 
 
 def _gaps_of(fits: list[Fit]) -> list[Gaps]:

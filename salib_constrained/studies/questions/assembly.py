@@ -10,9 +10,9 @@ from ...estimators.estimate import Estimate
 from ...estimators.main_effects.given_data import given_data_main_effects
 from ...results.reporter import Reporter
 from ...results.result import Result
-from ..described.description import Description
-from ..described.design import GivenRuns
-from ..described.remarks import column_remarks
+from ..dataset.dataset import Dataset
+from ..dataset.design import DesignDiagnostics
+from ..dataset.remarks import column_remarks
 from ..dlr import sorted_inputs
 from ..fitted.fit import Fit
 from .answer import Answer
@@ -20,13 +20,13 @@ from .answer import Answer
 
 def assemble(
     reporter: Reporter,
-    described: Description,
+    dataset: Dataset,
     outputs: Standardised,
     fits: Sequence[Fit],
     answers: Sequence[Answer],
 ) -> Iterator[Result]:
     """One for each of `outputs` that keep the same rows. Constants have no fit."""
-    given, learned = described.given, described.runs.learned
+    given, learned = dataset.given, dataset.runs.learned
     kept = outputs.kept[given.inside]
     share, exclusion = float(kept.mean()), None
     if share < 1:
@@ -34,18 +34,18 @@ def assemble(
     probability, cut = share, np.full(given.domain.size, share < 1)
     covering = given.effective_count * share
     if fits:
-        runs = fits[0].evidence
+        runs = fits[0].validation
         probability = runs.share_kept
         cut = runs.region.reads if runs.region else cut
         n_effective = min(
             each.effective_units if each.between_levels else given.effective_count
-            for each in (fit.evidence for fit in fits)
+            for each in (fit.validation for fit in fits)
         )
         covering = n_effective * fits[0].fitted_share
-    table = given.table(kept) if given.own_law else None
+    table = given.table(kept) if given.empirical else None
     noted = {
         "columns": tuple(column_remarks(given, table, learned)),
-        "by_refitting": given.own_law,
+        "by_refitting": given.empirical,
         "empty": given.empty,
         "pending": len(given.pending),
     }
@@ -64,7 +64,7 @@ def assemble(
             direction=answer.direction,
             acceptance=given.fit.acceptance * probability,
             share_kept=share * float(given.inside.mean()),
-            runs_outside=described.outside,
+            runs_outside=dataset.outside,
             learned_law=learned,
             exclusion=exclusion,
             surrogate_r2=answer.r2,
@@ -72,7 +72,7 @@ def assemble(
         )
 
 
-def _exclusion(given: GivenRuns, kept: Bools) -> Estimate:
+def _exclusion(given: DesignDiagnostics, kept: Bools) -> Estimate:
     """The main effect of each input on whether a run is kept."""
     domain = given.domain
     inputs = sorted_inputs(domain, given.X[given.inside], given.memory)

@@ -9,12 +9,12 @@ from ...data.outputs import Standardised, extreme_value
 from ...data.runs import Runs
 from ...data.shared_noise import warn_of_shared_seeds
 from ...results.words.trust import LONG_TAIL
-from ..described.design import NOTABLE, GivenRuns
-from ..described.remarks import undeclared_copies
+from ..dataset.design import NOTABLE, DesignDiagnostics
+from ..dataset.remarks import undeclared_copies
 from ..estimation.sobol import SobolUncertainty
 from ..fitted.between_levels import ABRUPT
-from .accounts import Accounts
 from .answer import Answer
+from .sobol_estimator import SobolEstimator
 
 # A fit that explains less than this leaves the intervals too wide to rank by.
 POOR_R2 = 0.5
@@ -28,11 +28,11 @@ _DECLARE = "If only those values are possible, declare them as integer or catego
 
 
 class Cautions:
-    def __init__(self, given: GivenRuns, runs: Runs) -> None:
+    def __init__(self, given: DesignDiagnostics, runs: Runs) -> None:
         self.given, self.runs, self.domain = given, runs, given.domain
         self.poor: dict[str, float] = {}
         self.outlier = ""
-        self.unborne: list[str] = []
+        self.extrapolated: list[str] = []
         self.shared_noise: list[str] = []
         self.long_tails: list[str] = []
         # The inputs that matter and change abruptly between two levels.
@@ -43,25 +43,25 @@ class Cautions:
     def note_design(
         self,
         name: str,
-        accounts: Accounts,
+        estimator: SobolEstimator,
         found: Answer,
         uncertainty: SobolUncertainty,
-        unborne: float,
+        extrapolation_share: float,
     ) -> None:
         """For one output."""
         values = {key: budget.value for key, budget in found.budgets.items()}
-        self.confounded |= accounts.confounded(values) > NOTABLE
-        self.aliased |= accounts.confounded(values, heredity=False) > NOTABLE
+        self.confounded |= estimator.confounded(values) > NOTABLE
+        self.aliased |= estimator.confounded(values, heredity=False) > NOTABLE
         totals = values["ST"][self.domain.groups.argmax(axis=0)]
-        for gaps in accounts.fit.gaps:
+        for gaps in estimator.fit.gaps:
             column = gaps.levels.column
             doubt = uncertainty.of_steps(column)
             abrupt = gaps.abrupt.max() > ABRUPT and totals[column] > NOTABLE
             self.stepping[column] |= doubt > NOTABLE or (
                 abrupt and doubt > NOTABLE / 10
             )
-        if unborne > max(NOTABLE, self.given.hole):
-            self.unborne.append(name)
+        if extrapolation_share > max(NOTABLE, self.given.hole):
+            self.extrapolated.append(name)
 
     def note_fit(
         self, outputs: Standardised, place: int, r2: float, noise: float
@@ -144,11 +144,11 @@ class Cautions:
                 "The runs lie along a few lines or surfaces, so some interactions "
                 f"cannot be told apart and the intervals are wide. {_RUN_NEXT}"
             )
-        if self.unborne:
+        if self.extrapolated:
             return (
                 "The runs do not bear out the surrogate of "
-                f"{listed(map(quoted, self.unborne))}: between or beyond the runs it "
-                "behaves otherwise than at them, so the intervals are wide. "
+                f"{listed(map(quoted, self.extrapolated))}: between or beyond the runs "
+                "it behaves otherwise than at them, so the intervals are wide. "
                 f"{_RUN_NEXT}"
             )
         return ""
@@ -164,7 +164,7 @@ class Cautions:
         )
 
     def _relations(self) -> str:
-        found = self.given.table().relations if self.given.own_law else []
+        found = self.given.table().relations if self.given.empirical else []
         if not found:
             return ""
         return (

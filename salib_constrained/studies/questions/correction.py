@@ -23,8 +23,8 @@ from ...estimators.unseen import (
 )
 from ...estimators.variances import Variances
 from ..estimation.sobol import SobolUncertainty, sobol_uncertainties
-from ..fitted.evidence import Evidence
 from ..fitted.fit import Fit
+from ..fitted.validation import ValidationSet
 from ..integration.integration import Integrals, Integration
 
 _REDRAWS, _MOST_REDRAWN, _CHUNK_CELLS = 4, 2**14, 2**20
@@ -33,7 +33,7 @@ _INTEGRATION_SHARE = 0.15
 
 
 @dataclass(frozen=True, eq=False)
-class Controlled:
+class DebiasedVariances:
     """One output's surrogate. Only the terms in the residual r are left to add.
 
     `known` holds the surrogate's variances. `corrected` holds the model's variance, its
@@ -92,9 +92,9 @@ def disagreement(fit: Fit, integration: Integration) -> list[Integrals]:
 
 def corrected(
     fit: Fit, integration: Integration, with_cross: bool = False
-) -> Iterator[Controlled]:
+) -> Iterator[DebiasedVariances]:
     """Each of the fit's outputs in turn."""
-    runs, step = fit.evidence, fit.evidence.one_step
+    runs, step = fit.validation, fit.validation.one_step
     # Runs that are kept although the learned domain excludes them, or the reverse.
     misplaced = np.mean((step.kept - step.chance) ** 2) / step.kept.mean()
     uncertain = np.sqrt((np.maximum(1 - fit.r2, 0) + misplaced) / runs.units)
@@ -116,7 +116,7 @@ def corrected(
             conditional += step.take(rows)(terms, terms)
         if with_cross:
             cross = step.take(rows)(2 * (y - g)[rows, None] * contrasts[:, :, place])
-        yield Controlled(
+        yield DebiasedVariances(
             fit.predicted[:, place],
             float(fit.r2[place]),
             found.mean + shift,
@@ -132,7 +132,7 @@ def corrected(
 
 
 def _main_steps(
-    runs: Evidence, columns: Ints, found: Integrals, y: Floats, g: Floats
+    runs: ValidationSet, columns: Ints, found: Integrals, y: Floats, g: Floats
 ) -> Estimate:
     """2 B for each main variance, a few inputs at a time."""
     parts = []
@@ -157,7 +157,7 @@ def _contrasts(fit: Fit, integration: Integration, rows: Ints) -> tuple[Floats, 
 
     Both are free of bias from the few redraws. Shape (runs, variances, outputs).
     """
-    runs, f = fit.evidence, fit.integrand
+    runs, f = fit.validation, fit.integrand
     design = integration.design
     slots, places = integration.slots(f)
     count = _REDRAWS if len(rows) * len(places) < _MOST_REDRAWN else 2

@@ -8,16 +8,16 @@ import numpy as np
 from ..._progress import in_stages
 from ...estimators.estimate import Estimate
 from ..conditioning import ConditioningSets
-from ..described.description import Description
+from ..dataset.dataset import Dataset
+from ..fitted.extrapolation import extrapolation_share
 from ..fitted.fit import Fit
-from ..fitted.unborne import unborne
 from ..integration.integration import Integration
-from .accounts import Accounts
 from .answer import Answer
 from .cautions import Cautions
 from .correction import corrected, disagreement
+from .loco_estimator import LocoEstimator
 from .residual import Misfit, ResidualTerms
-from .table_accounts import TableAccounts
+from .sobol_estimator import SobolEstimator
 
 
 @dataclass(frozen=True)
@@ -39,9 +39,9 @@ class IndexEstimator:
     """
 
     def __init__(
-        self, described: Description, second_order: bool = False, shapley: bool = False
+        self, dataset: Dataset, second_order: bool = False, shapley: bool = False
     ) -> None:
-        self.given, self.runs = described.given, described.runs
+        self.given, self.runs = dataset.given, dataset.runs
         self.sets = ConditioningSets(self.runs.domain, second_order)
         if not shapley:
             self.sets.warn_of_ties()
@@ -57,12 +57,12 @@ class IndexEstimator:
         """By each output's place among those that the fits share."""
         runs, players, answers = None, self.integration.players, dict[int, Answer]()
         for fit in in_stages(fits):
-            if fit.evidence is not runs:
-                runs = fit.evidence
+            if fit.validation is not runs:
+                runs = fit.validation
                 terms = ResidualTerms(self.given, runs, self.sets, players)
             of_fit = (
                 self._by_refitting(fit)
-                if self.given.own_law
+                if self.given.empirical
                 else self._by_integration(fit, terms, prior)
             )
             answers.update(zip(fit.columns.tolist(), of_fit))
@@ -78,32 +78,32 @@ class IndexEstimator:
         return Answer.constant(indices, self.given.units)
 
     def _by_refitting(self, fit: Fit) -> Iterator[Answer]:
-        accounts = TableAccounts(self.given, self.sets, self.integration.players, fit)
-        return map(accounts.answer, range(len(fit.columns)))
+        estimator = LocoEstimator(self.given, self.sets, self.integration.players, fit)
+        return map(estimator.answer, range(len(fit.columns)))
 
     def _by_integration(
         self, fit: Fit, terms: ResidualTerms, prior: ErrorPrior | None
     ) -> Iterator[Answer]:
-        given, integration, runs = self.given, self.integration, fit.evidence
-        accounts = Accounts(given, self.sets, integration.players, fit)
+        given, integration, runs = self.given, self.integration, fit.validation
+        estimator = SobolEstimator(given, self.sets, integration.players, fit)
         for place, surrogate, difference, share in zip(
             fit.columns.tolist(),
             corrected(fit, integration, with_cross=True),
             disagreement(fit, integration),
             np.full(len(fit.columns), prior.extrapolation_share)
             if prior
-            else unborne(fit, integration.design, given),
+            else extrapolation_share(fit, integration.design, given),
         ):
             residuals = runs.Y[:, place] - surrogate.predicted
             residual = terms.of(residuals, difference.variances, runs.noise(place))
             if prior and not residual.noise:
                 residual = residual.shrunk(prior.mean_square, runs.effective_units)
-            answer = accounts.answer(surrogate, residual, share)
+            answer = estimator.answer(surrogate, residual, share)
             column = runs.outputs.columns[place]
             self.misfits[self.runs.outputs[column]] = residual.misfit(answer.variance)
             name = self.runs.labels[column]
             self.cautions.note_design(
-                name, accounts, answer, surrogate.uncertainty, share
+                name, estimator, answer, surrogate.uncertainty, share
             )
             if residual.shared_noise:
                 self.cautions.shared_noise.append(name)

@@ -19,7 +19,7 @@ from ...estimators.direction import signed_squares
 from ...estimators.estimate import Estimate, average
 from ...estimators.shapley import shapley_weights
 from ...surrogates.cross_fitting import by_fold
-from ..described.own_law import Table
+from ..dataset.empirical import Table
 from ..fitted.fit import Fit
 
 _MOST_PARENTS = 6
@@ -29,7 +29,7 @@ _FEW_PLAYERS = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Left:
+class ConditionalVariance:
     """The variance that is left without some inputs, as shares of the output's.
 
     `most` is a prediction's error. Of that, the `misfit` is there even if all inputs
@@ -43,7 +43,7 @@ class Left:
     direction: Floats
 
     @classmethod
-    def join(cls, parts: list["Left"]) -> "Left":
+    def join(cls, parts: list["ConditionalVariance"]) -> "ConditionalVariance":
         return cls(
             Estimate.join([each.most for each in parts]),
             Estimate.join([each.misfit for each in parts]),
@@ -57,7 +57,7 @@ class Refits:
 
     def __init__(self, table: Table, fit: Fit, output: int) -> None:
         self.table, self.columns, self.fit = table, table.columns, fit
-        self.output, runs = output, fit.evidence
+        self.output, runs = output, fit.validation
         rows = np.flatnonzero(runs.kept)[table.rows]
         self.Y, self.batches = runs.Y[rows, fit.columns[output]], runs.batches[rows]
         self.predicted = fit.predicted[rows, output]
@@ -68,7 +68,7 @@ class Refits:
     def _share(self, squares: Floats) -> Estimate:
         return average(squares, self.batches, self.weights) / self.variance
 
-    def redrawn(self, mask: Bools) -> Left:
+    def redrawn(self, mask: Bools) -> ConditionalVariance:
         """By the surrogate's mean over redraws of the `mask`, mended by a regression.
 
         That is conditional permutation (Chamma, Engemann and Thirion 2023). It errs no
@@ -76,7 +76,7 @@ class Refits:
         """
         misfit = self._share((self.Y - self.predicted) ** 2)
         if not self.fit.reads[self.columns.sources[self.columns.features(mask)]].any():
-            return Left(misfit, misfit, _NOTHING, np.zeros(1))
+            return ConditionalVariance(misfit, misfit, _NOTHING, np.zeros(1))
         donors = self.table.donors(mask)
         others = self._at_redraws(mask, donors.values)
         errors = self.Y - others.mean(axis=1)
@@ -98,7 +98,7 @@ class Refits:
         own = max(most.value[0] - misfit.value[0], 0)
         changes = (others - self.predicted[:, None]).reshape(-1, 1)
         signed = signed_squares(changes, steps.reshape(-1, 1)).sum(axis=0)
-        return Left(
+        return ConditionalVariance(
             most,
             misfit,
             excess + self._of_fitting(own, donors.terms),
@@ -115,11 +115,13 @@ class Refits:
             found[rows] = at[:, self.output].reshape(-1, count)
         return found
 
-    def refitted(self, mask: Bools) -> Left:
+    def refitted(self, mask: Bools) -> ConditionalVariance:
         """By a regression on the other inputs, which suits a `mask` of most of them."""
         features = self.columns.features(~mask)
         if not features.size:
-            return Left(Estimate.of(1.0), Estimate.of(0.0), _NOTHING, np.zeros(1))
+            return ConditionalVariance(
+                Estimate.of(1.0), Estimate.of(0.0), _NOTHING, np.zeros(1)
+            )
         fit = self._regression(~mask)
         errors, strongest = self.Y - fit.predicted, np.argsort(-fit.relevance)
         most = self._share(errors**2)
@@ -127,7 +129,9 @@ class Refits:
         excess = self._missed(errors, scores) + self._of_fitting(
             most.value[0], fit.terms
         )
-        return Left(most, self._misfit_of_regression, excess, np.zeros(1))
+        return ConditionalVariance(
+            most, self._misfit_of_regression, excess, np.zeros(1)
+        )
 
     def _regression(self, known: Bools) -> Regression:
         features, columns = self.columns.features(known), self.columns
@@ -160,7 +164,9 @@ class Refits:
         """Each player's share. Its gauge holds what the regressions may have missed."""
         players = groups[any_along(groups, 1)]
         members, weights = _coalitions(len(players))
-        left = Left.join([self.refitted(mask) for mask in members @ players])
+        left = ConditionalVariance.join(
+            [self.refitted(mask) for mask in members @ players]
+        )
         # The misfit is in every coalition's error, so it is shared out evenly.
         values = replace(left.most, bias=left.excess[1])
         whole = values.mixed(weights.mean(axis=0))

@@ -20,9 +20,9 @@ from ...estimators.noise import Noise
 from ...estimators.pairs import Pairs, ResidualShare, residual_share
 from ...estimators.variances import Variances
 from ..conditioning import ConditioningSets
-from ..described.design import SET_ASIDE, GivenRuns
+from ..dataset.design import SET_ASIDE, DesignDiagnostics
 from ..dlr import sorted_inputs
-from ..fitted.evidence import Evidence
+from ..fitted.validation import ValidationSet
 from ..integration.integration import FINEST
 
 # A residual far below the integration's error is not worth sorting.
@@ -147,13 +147,22 @@ class ResidualTerms:
     """`players` counts the Shapley effects, which follow the conditioning `sets`."""
 
     def __init__(
-        self, given: GivenRuns, evidence: Evidence, sets: ConditioningSets, players: int
+        self,
+        given: DesignDiagnostics,
+        validation: ValidationSet,
+        sets: ConditioningSets,
+        players: int,
     ) -> None:
-        self.given, self.runs, self.sets, self.players = given, evidence, sets, players
+        self.given, self.runs, self.sets, self.players = (
+            given,
+            validation,
+            sets,
+            players,
+        )
         self.domain = given.domain
         # Runs that only help the fit would fill the bins with zeros.
-        self.rows = evidence.kept & (evidence.weights > SET_ASIDE**0.5)
-        self.inputs = sorted_inputs(self.domain, evidence.X[self.rows], given.memory)
+        self.rows = validation.kept & (validation.weights > SET_ASIDE**0.5)
+        self.inputs = sorted_inputs(self.domain, validation.X[self.rows], given.memory)
 
     def of(
         self, residuals: Floats, disagreement: Variances, noise: Noise | None

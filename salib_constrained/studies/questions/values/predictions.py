@@ -9,13 +9,13 @@ from ...._arrays import Bools, Floats, Ints
 from ...._folds import FOLDS
 from ....data.runs import Runs
 from ....surrogates.cross_fitting import by_fold
-from ...described.design import NOTABLE, GivenRuns
+from ...dataset.design import NOTABLE, DesignDiagnostics
 from ...fitted.checked import Checked
+from ...fitted.conformal import ConformalScale, SingleRuns
+from ...fitted.extrapolation import extrapolation_share, overshoots
 from ...fitted.fit import Fit
-from ...fitted.scatter import Scatter, SingleRuns
 from ...fitted.snapping import ends_of_gap
-from ...fitted.unborne import overshoots, unborne
-from ...integration.free_design import FreeDesign
+from ...integration.qmc_design import QMCDesign
 from .attainable import Attainable
 
 
@@ -24,26 +24,26 @@ class Predictions:
     """Values are standardised, with a column for each of the fit's outputs."""
 
     fit: Fit
-    design: FreeDesign
+    design: QMCDesign
     as_given: Runs
-    given: GivenRuns | None = None
+    given: DesignDiagnostics | None = None
 
     @property
     def outputs(self) -> Ints:
         """Their places in Y."""
-        return self.fit.evidence.outputs.columns[self.fit.columns]
+        return self.fit.validation.outputs.columns[self.fit.columns]
 
     @property
-    def own_law(self) -> bool:
-        return bool(self.given and self.given.own_law)
+    def empirical(self) -> bool:
+        return bool(self.given and self.given.empirical)
 
     @cached_property
     def runs(self) -> SingleRuns:
         return SingleRuns.of(self.fit, self.as_given)
 
     @cached_property
-    def scatter(self) -> Scatter:
-        return Scatter(self.fit, self.design, self.runs)
+    def scatter(self) -> ConformalScale:
+        return ConformalScale(self.fit, self.design, self.runs)
 
     @cached_property
     def checked(self) -> Checked:
@@ -58,9 +58,9 @@ class Predictions:
         return np.array([given.hidden(1.0 * fit.reads, 1 - r2) for r2 in fit.r2])
 
     @cached_property
-    def unborne(self) -> Floats:
+    def extrapolation_share(self) -> Floats:
         assert self.given
-        return unborne(self.fit, self.design, self.given)
+        return extrapolation_share(self.fit, self.design, self.given)
 
     @cached_property
     def unchecked(self) -> Floats:
@@ -73,7 +73,9 @@ class Predictions:
         given = self.given
         if not given or (given.scattered and (given.between or not given.levels)):
             return np.zeros(len(self.fit.columns))
-        return (self.unborne + self.hidden * (not given.scattered)).clip(0, 1)
+        return (self.extrapolation_share + self.hidden * (not given.scattered)).clip(
+            0, 1
+        )
 
     @cached_property
     def guessed(self) -> Bools:
@@ -83,7 +85,9 @@ class Predictions:
             return np.zeros(len(self.fit.columns), bool)
         gaps = 0.0 if given.between else given.gaps.max()
         guessed = self.unchecked.clip(max(gaps, given.empty)) > NOTABLE
-        return guessed if given.own_law else guessed | overshoots(self.fit, self.design)
+        return (
+            guessed if given.empirical else guessed | overshoots(self.fit, self.design)
+        )
 
     @cached_property
     def deviations(self) -> Floats:
@@ -97,7 +101,7 @@ class Predictions:
 
     def in_units(self, values: Floats, which: int | slice = slice(None)) -> Floats:
         """In the user's, for all outputs or for one."""
-        outputs, own = self.fit.evidence.outputs, self.fit.columns[which]
+        outputs, own = self.fit.validation.outputs, self.fit.columns[which]
         return outputs.means[own] + outputs.scales[own] * values
 
     def as_output(self, values: Floats, which: int | slice = slice(None)) -> Floats:

@@ -87,10 +87,10 @@ class Distributions:
 
     def __init__(self, predictions: Predictions) -> None:
         self.predictions, fit, design = predictions, predictions.fit, predictions.design
-        self.runs, scatter = fit.evidence, predictions.scatter
+        self.runs, scatter = fit.validation, predictions.scatter
         most = min(_MOST_POINTS, design.capacity, _MOST_CELLS // len(fit.columns))
 
-        measure = self.runs.measure(design, predictions.own_law)
+        measure = self.runs.measure(design, predictions.empirical)
 
         def points_at(cost: float) -> WeightedSample:
             return measure.in_equal_parts(affordable(_EFFORT_SHARE, cost, most))

@@ -10,11 +10,11 @@ from ...data.runs import Runs
 from ...data.selection import TooFewRunsError
 from ...domain.domain import Domain
 from ...domain.rounding import outside_rows
-from .design import FEWEST_RUNS, MOST_ROWS, GivenRuns
+from .design import FEWEST_RUNS, MOST_ROWS, DesignDiagnostics
 
 
 @dataclass(frozen=True, eq=False)
-class Description:
+class Dataset:
     """`as_given` are the finished rows, of which so many lie `outside` the domain.
 
     `runs` holds the points that `given` uses, and `kept` has the shape of their Y.
@@ -22,12 +22,12 @@ class Description:
 
     as_given: Runs
     outside: int
-    given: GivenRuns
+    given: DesignDiagnostics
     runs: Runs
     kept: Bools
 
     @classmethod
-    def of(cls, runs: Runs, nan_policy: str) -> "Description":
+    def of(cls, runs: Runs, nan_policy: str) -> "Dataset":
         runs, pending, nan_policy = runs.finished(nan_policy)
         outside = outside_rows(runs.domain, runs.X)
         points, kept = by_points(runs, runs.kept(nan_policy, ~outside), runs.learned)
@@ -42,7 +42,9 @@ class Description:
                 if points.repeats and averaged
                 else np.ones(len(points.X))
             )
-        given = GivenRuns(runs.domain, points.X, points.Y[:, 0], rows_each, pending)
+        given = DesignDiagnostics(
+            runs.domain, points.X, points.Y[:, 0], rows_each, pending
+        )
         used = points.part(given.rows)
         if (count := int(kept[given.rows].sum(axis=0).max())) < min(
             FEWEST_RUNS, kept.sum(axis=0).max()

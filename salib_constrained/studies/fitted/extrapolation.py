@@ -4,8 +4,8 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import Bools, Floats
-from ..described.design import BY_CHANCE, NOTABLE, GivenRuns
-from ..integration.free_design import PILOT, FreeDesign
+from ..dataset.design import BY_CHANCE, NOTABLE, DesignDiagnostics
+from ..integration.qmc_design import PILOT, QMCDesign
 from .between_levels import error_between_levels
 from .fit import Fit
 
@@ -17,27 +17,29 @@ _SLACK = 0.05
 _COARSE = 2.0
 
 
-def unborne(fit: Fit, design: FreeDesign, given: GivenRuns) -> Floats:
+def extrapolation_share(
+    fit: Fit, design: QMCDesign, given: DesignDiagnostics
+) -> Floats:
     """For each output, the share of the fit's variance that no run bears out."""
     swept = any(not given.counted[each.levels.column] for each in fit.gaps)
     share = _unlike_the_runs(fit, design, swept, given.surrounds_the_domain)
-    if not fit.evidence.between_levels:
+    if not fit.validation.between_levels:
         share += error_between_levels(fit, given)
     return share.clip(0, 1)
 
 
-def overshoots(fit: Fit, design: FreeDesign) -> Bools:
+def overshoots(fit: Fit, design: QMCDesign) -> Bools:
     """For each output, whether the fit passes all runs more often than by chance."""
-    runs = fit.evidence
+    runs = fit.validation
     fresh, chance = _at_fresh_points(fit, design)
     seen = runs.Y[runs.kept][:, fit.columns]
     share = np.average(_within(fresh, seen) != fresh, axis=0, weights=chance)
     return share > max(NOTABLE, BY_CHANCE / len(seen))
 
 
-def _at_fresh_points(fit: Fit, design: FreeDesign) -> tuple[Floats, Floats]:
+def _at_fresh_points(fit: Fit, design: QMCDesign) -> tuple[Floats, Floats]:
     """The fit's values over the domain, and the chance that a run there is kept."""
-    sample = fit.evidence.measure(design).sample(PILOT)
+    sample = fit.validation.measure(design).sample(PILOT)
     return sample.evaluate(fit.predict), sample.weights
 
 
@@ -47,7 +49,7 @@ def _within(values: Floats, seen: Floats) -> Floats:
 
 
 def _unlike_the_runs(
-    fit: Fit, design: FreeDesign, swept: bool, surrounded: bool
+    fit: Fit, design: QMCDesign, swept: bool, surrounded: bool
 ) -> Floats:
     """The fit's values at fresh points should be distributed like those at the runs.
 
@@ -56,7 +58,7 @@ def _unlike_the_runs(
     `swept` over levels. Runs by which the domain is `surrounded` vary more than it does
     under any weights that are not too noisy, so there a calmer fit is no sign.
     """
-    runs = fit.evidence
+    runs = fit.validation
     fresh, chance = _at_fresh_points(fit, design)
     seen, weights = fit.predicted[runs.kept], runs.weights[runs.kept]
     count = runs.effective_units * runs.share_kept

@@ -14,9 +14,9 @@ from ...designs.levels import has_few_values, spread_over_cells
 from ...domain.domain import Domain, UnreachableError
 from ...domain.rounding import outside_rows
 from ...drawing.sampler import steady_sampler
-from ...estimators.main_effects.given_data import memory_of
+from ...estimators.main_effects.given_data import autocorrelation_time
 from ...estimators.weighting.raking import Strata, effective_count, raked
-from .own_law import Table
+from .empirical import Table
 from .unevenness import crowding, uneven_margins, unseen_terms
 
 FEWEST_RUNS = 16
@@ -33,7 +33,7 @@ _CHECKED_GAP = 0.26
 SET_ASIDE = 1e-6
 
 
-class GivenRuns:
+class DesignDiagnostics:
     """The design of a study that may have had none.
 
     Attributes
@@ -49,7 +49,7 @@ class GivenRuns:
     levels, spread
         Those of the continuous inputs that were set to levels; and the runs in the
         domain, moved at random within their levels' cells.
-    own_law
+    empirical
         Whether the rows themselves must serve as the distribution, since the one that
         was learned does not fit them.
     second_folds
@@ -71,7 +71,9 @@ class GivenRuns:
         `rows_each` of its rows, and those that are `pending` belong to it too.
         """
         clusters = find_clusters(X, domain)
-        labels, memory = independent_units(clusters, memory_of(X, np.nan_to_num(first)))
+        labels, memory = independent_units(
+            clusters, autocorrelation_time(X, np.nan_to_num(first))
+        )
         order = np.argsort(labels, kind="stable")
         stride = -(-len(X) // MOST_ROWS) if memory > 1 else 1
         self.rows: Ints = order[::stride][:MOST_ROWS]
@@ -107,8 +109,8 @@ class GivenRuns:
             )
         self.pending = X[:0] if pending is None else pending
         self._tables: dict[bytes, Table] = {}
-        self.own_law = rows_each is not None and self._unlike_the_copula()
-        if rows_each is not None and self.own_law:
+        self.empirical = rows_each is not None and self._unlike_the_copula()
+        if rows_each is not None and self.empirical:
             # Each row then stands for itself, and for nothing around it.
             self._rows_each = rows_each[self.rows][self.inside]
             self.levels, self.spread = [], points
@@ -137,7 +139,7 @@ class GivenRuns:
     @cached_property
     def values(self) -> dict[int, Floats]:
         """The levels, or else the few values, of the continuous inputs with such."""
-        if self.own_law:
+        if self.empirical:
             return {}
         columns = np.flatnonzero(self.domain.continuous & self.domain.varying).tolist()
         distinct = {column: np.unique(self.X[:, column]) for column in columns}
@@ -158,7 +160,7 @@ class GivenRuns:
         cells = {
             each.column for each in self.levels if not self.domain.tied[each.column]
         }
-        return self.own_law or (self.centres >= FOLDS and self.values.keys() <= cells)
+        return self.empirical or (self.centres >= FOLDS and self.values.keys() <= cells)
 
     @cached_property
     def reference(self) -> Floats:
@@ -168,7 +170,11 @@ class GivenRuns:
     @cached_property
     def _unevenness(self) -> tuple[list[Strata], float]:
         """Strata that even the runs out, and the share of the domain far from all."""
-        if not (self.fit.mismatch or self.levels) or not self.scattered or self.own_law:
+        if (
+            not (self.fit.mismatch or self.levels)
+            or not self.scattered
+            or self.empirical
+        ):
             return [], 0.0
         X, folds = self.spread, folds_of(self.batches[self.inside])
         margins = uneven_margins(X, self.counts, self.reference, self.levels)
@@ -195,7 +201,7 @@ class GivenRuns:
 
     def weights(self, more: list[Strata] | None = None) -> Floats:
         """Those that make the runs follow the distribution, in `more` strata too."""
-        if self.own_law:
+        if self.empirical:
             return self._rows_each
         return raked(self.counts, [*self._unevenness[0], *(more or [])])
 
@@ -209,7 +215,7 @@ class GivenRuns:
     def hole(self) -> float:
         """The share of the domain that the runs leave out by design, not by chance."""
         unseen = max(self.fit.unseen, self._unevenness[1])
-        if self.own_law:
+        if self.empirical:
             X = self.X[self.inside]
             beyond = (self.pending < X.min(axis=0)) | (self.pending > X.max(axis=0))
             unseen = beyond.sum(axis=0).max() / (len(X) + len(self.pending))
@@ -231,7 +237,7 @@ class GivenRuns:
     @cached_property
     def confounded_terms(self) -> float:
         """The share of the simplest curves and interactions that no run can see."""
-        if not self.scattered or self.own_law:
+        if not self.scattered or self.empirical:
             return 0.0
         runs = self.spread, self.weights()
         return unseen_terms(self.domain, *runs, self.reference, self.centres)
@@ -279,12 +285,12 @@ class GivenRuns:
         )
 
     @cached_property
-    def between(self) -> "GivenRuns | None":
+    def between(self) -> "DesignDiagnostics | None":
         """Those runs as a design of their own, if they are enough and leave no hole."""
         X = self.X[self.inside][self.off_levels]
         if not self.levels or len(X) < FEWEST_RUNS:
             return None
-        own = GivenRuns(self.domain, X, np.zeros(len(X)))
+        own = DesignDiagnostics(self.domain, X, np.zeros(len(X)))
         return own if own.scattered and not own.hole and not own.levels else None
 
     @cached_property

@@ -16,10 +16,10 @@ from ..._arrays import Floats, Ints, evenly, row_hashes, turns
 from ..._folds import FOLDS
 from ...data.runs import Runs
 from ...surrogates.cross_fitting import by_fold
-from ..integration.free_design import FreeDesign
-from .evidence import Evidence
+from ..integration.qmc_design import QMCDesign
 from .fit import Fit
 from .strata import Steepness
+from .validation import ValidationSet
 
 _MOST_RUNS, _NEIGHBOURS, _REWEIGHTINGS = 4096, 8, 3
 # No scale is below this share of the mean one, lest a calm place be trusted blindly.
@@ -29,7 +29,7 @@ _LEAST_SCALE = 0.1
 
 @dataclass(frozen=True, eq=False)
 class SingleRuns:
-    """Kept runs as they were made: each with its row of the evidence, and its weight.
+    """Kept runs as they were made: each with its validation row and its weight.
 
     Y is standardised. Replicates share their point's row and its weight.
     """
@@ -40,7 +40,7 @@ class SingleRuns:
 
     @classmethod
     def of(cls, fit: Fit, as_given: Runs) -> "SingleRuns":
-        runs, outputs = fit.evidence, fit.evidence.outputs
+        runs, outputs = fit.validation, fit.validation.outputs
         if outputs.repeats is None:
             kept = np.flatnonzero(runs.kept)
             return cls(kept, runs.Y[:, fit.columns][kept], runs.weights[kept])
@@ -50,7 +50,7 @@ class SingleRuns:
         return cls(rows, Y / outputs.scales[fit.columns], weights)
 
     @staticmethod
-    def rows_of(runs: Evidence, as_given: Runs) -> tuple[Ints, Floats]:
+    def rows_of(runs: ValidationSet, as_given: Runs) -> tuple[Ints, Floats]:
         """For each of the user's rows that is kept: its point, and all its outputs.
 
         Points may be equal, as in a Markov chain. They then share their rows evenly.
@@ -70,16 +70,16 @@ class SingleRuns:
         return SingleRuns(self.rows[some], self.Y[some], self.weights[some])
 
 
-class Scatter:
+class ConformalScale:
     """For each of a fit's outputs. `scores` has a row for each of the `runs`."""
 
-    def __init__(self, fit: Fit, design: FreeDesign, runs: SingleRuns) -> None:
+    def __init__(self, fit: Fit, design: QMCDesign, runs: SingleRuns) -> None:
         self.fit, self.runs = fit, runs.some()
         self.steepness = Steepness(fit, design)
-        rows, evidence = self.runs.rows, fit.evidence
+        rows, validation = self.runs.rows, fit.validation
         X, self.folds, predicted = (
-            evidence.X[rows],
-            evidence.folds[rows],
+            validation.X[rows],
+            validation.folds[rows],
             fit.predicted[rows],
         )
         residuals = self.runs.Y - predicted
@@ -172,7 +172,7 @@ class Scatter:
         n runs bound it up to a level of n / (n + 1). Beyond, the tail is taken to be
         exponential.
         """
-        count = min(len(self.scores), self.fit.evidence.effective_units)
+        count = min(len(self.scores), self.fit.validation.effective_units)
         ordered, shares = _distribution(np.abs(self.scores), self.runs.weights)
         wanted = level * (count + 1) / count
         found = [np.interp(wanted, *each) for each in zip(shares.T, ordered.T)]

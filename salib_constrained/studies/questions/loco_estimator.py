@@ -1,4 +1,8 @@
-"""From predictions without some inputs to the error budget of each index."""
+"""From predictions without some inputs to the error budget of each index.
+
+That is "leave out covariates" (LOCO): E Var(Y | z) is the least mean squared error of
+any prediction from z alone (Williamson et al. 2023).
+"""
 
 from dataclasses import dataclass, replace
 
@@ -14,27 +18,27 @@ from ...estimators.unseen import chance_gap, hole_bound, hole_bound_of_moments
 from ...estimators.variances import Variances
 from ...results.record import Together
 from ..conditioning import ConditioningSets
-from ..described.design import GivenRuns
+from ..dataset.design import DesignDiagnostics
 from ..dlr import sorted_inputs
 from ..fitted.fit import Fit
 from .answer import Answer
-from .refitting import Left, Refits
+from .refitting import ConditionalVariance, Refits
 
 # An input's direction is told if its total effect is above 0 with this confidence.
 _SURE_DIRECTION = 0.98
 
 
 @dataclass(frozen=True, eq=False)
-class TableAccounts:
-    """As `Accounts`, where the distribution is that of the kept rows themselves."""
+class LocoEstimator:
+    """As `SobolEstimator`, where the kept rows themselves are the distribution."""
 
-    given: GivenRuns
+    given: DesignDiagnostics
     sets: ConditioningSets
     players: int
     fit: Fit
 
     def answer(self, output: int) -> Answer:
-        runs, sets, place = self.fit.evidence, self.sets, self.fit.columns[output]
+        runs, sets, place = self.fit.validation, self.sets, self.fit.columns[output]
         table = self.given.table(runs.kept)
         refits, noise = Refits(table, self.fit, output), runs.noise(place)
         rows = np.repeat(np.arange(len(runs.X)), (runs.weights * runs.kept).astype(int))
@@ -50,7 +54,7 @@ class TableAccounts:
         # An input that follows from the others cannot be redrawn.
         moves = any_along(sets.masks, 1)
         moves[:groups] &= ~(sets.single & any_along(sets.groups & table.derived, 1))
-        left = Left.join(
+        left = ConditionalVariance.join(
             [
                 (refits.redrawn if number < groups else refits.refitted)(mask)
                 for number, mask in enumerate(sets.masks)
@@ -99,7 +103,9 @@ class TableAccounts:
         self, refits: Refits, members: Bools, variance: Estimate, noise: Noise | None
     ) -> Together:
         """The indices of inputs that determine each other, as one group."""
-        left = Left.join([refits.refitted(~members), refits.redrawn(members)])
+        left = ConditionalVariance.join(
+            [refits.refitted(~members), refits.redrawn(members)]
+        )
         # As shares of the mean output's variance, if there is noise.
         floor = noise.left / variance if noise else Estimate.of(0.0)
         whole, turned = Estimate.of(1.0) - floor, np.array([-1.0, 1.0])
@@ -115,7 +121,9 @@ class TableAccounts:
         return Together(tuple(names[i] for i in np.flatnonzero(members)), budget)
 
 
-def _bracket(left: Left, variance: Estimate, noise: Noise | None) -> list[Estimate]:
+def _bracket(
+    left: ConditionalVariance, variance: Estimate, noise: Noise | None
+) -> list[Estimate]:
     """The likeliest shares, the least and the most. Noise is a part of them all."""
     own = left.most - left.misfit
     if noise:

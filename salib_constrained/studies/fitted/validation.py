@@ -13,18 +13,18 @@ from ...estimators.control_variate import OneStep
 from ...estimators.noise import Noise
 from ...estimators.weighting.raking import effective_count
 from ...surrogates.cross_fitting import Training
-from ..integration.free_design import FreeDesign
 from ..integration.measure import (
     EmpiricalMeasure,
     Measure,
     StatedMeasure,
     WeightedSample,
 )
+from ..integration.qmc_design import QMCDesign
 from .region import Region
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class ValidationSet:
     """The `rows` of some `outputs` that lie in the domain, and their X.
 
     With their `weights`, the runs follow the inputs' distribution. `units` counts the
@@ -87,7 +87,7 @@ class Evidence:
     def as_sample(self) -> WeightedSample:
         return WeightedSample(self.X, self.folds, self.weights * self.kept)
 
-    def measure(self, design: FreeDesign, empirical: bool = False) -> Measure:
+    def measure(self, design: QMCDesign, empirical: bool = False) -> Measure:
         """Where runs are kept: over the `design`, or over these very runs."""
         if empirical:
             return EmpiricalMeasure(self.as_sample)

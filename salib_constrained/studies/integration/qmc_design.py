@@ -57,7 +57,7 @@ class Redraws:
         return np.take_along_axis(np.diff(filled, axis=1, prepend=0), places, axis=1)
 
 
-class FreeDesign:
+class QMCDesign:
     """Each point can be redrawn in `copies` independent ways."""
 
     def __init__(self, sampler: Sampler, copies: int = 1) -> None:

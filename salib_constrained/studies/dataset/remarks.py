@@ -6,12 +6,12 @@ import numpy as np
 
 from ..._arrays import any_along
 from ...data.columns.relations import copied
-from .design import GivenRuns
-from .own_law import Table
+from .design import DesignDiagnostics
+from .empirical import Table
 
 
 def column_remarks(
-    given: GivenRuns, table: Table | None, learned: bool
+    given: DesignDiagnostics, table: Table | None, learned: bool
 ) -> Iterator[str]:
     """There is a `table` if the rows themselves are the distribution."""
     domain = given.domain
@@ -32,7 +32,7 @@ def column_remarks(
         yield f"{domain.named(given.counted)} {verb} whole numbers only, like a count."
 
 
-def undeclared_copies(given: GivenRuns) -> str:
+def undeclared_copies(given: DesignDiagnostics) -> str:
     """A sentence on inputs that move as one in X, but not in the problem."""
     domain = given.domain
     copies = any_along(copied(given.X), 1) & ~domain.tied & domain.continuous

@@ -1,4 +1,9 @@
-"""From a corrected surrogate and its residual to the error budget of each index."""
+"""From a corrected surrogate and its residual to the error budget of each index.
+
+Each index is a ratio of variances Q(f) = Q(g) + 2 B(g, r) + Q(r), for the model f, the
+surrogate g and the residual r. The first two terms come from `correction`, and this
+module brackets the third and adds what no run has seen.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -14,10 +19,10 @@ from ...estimators.unseen import chance_gap, hole_bound, hole_bound_of_moments
 from ...estimators.variances import Variances
 from ...results.negligible import SurrogateParts
 from ..conditioning import ConditioningSets
-from ..described.design import NOTABLE, GivenRuns
+from ..dataset.design import NOTABLE, DesignDiagnostics
 from ..fitted.fit import Fit
 from .answer import Answer
-from .correction import Controlled
+from .correction import DebiasedVariances
 from .residual import Residual
 
 # A fit to noise has a direction in many idle inputs, so one must be this sure.
@@ -25,18 +30,21 @@ _SURE_DIRECTION = 0.98
 
 
 @dataclass(frozen=True, eq=False)
-class Accounts:
+class SobolEstimator:
     """The same for every output of a fit. `players` counts the Shapley effects."""
 
-    given: GivenRuns
+    given: DesignDiagnostics
     sets: ConditioningSets
     players: int
     fit: Fit
 
     def answer(
-        self, surrogate: Controlled, residual: Residual, unborne: float
+        self,
+        surrogate: DebiasedVariances,
+        residual: Residual,
+        extrapolation_share: float,
     ) -> Answer:
-        """The runs do not bear out the share `unborne` of the surrogate's variance."""
+        """The runs do not bear out the `extrapolation_share` of the fit's variance."""
         known = surrogate.known
         uncorrected = replace(
             known, output=known.output + Estimate.of(residual.variance.value)
@@ -59,7 +67,7 @@ class Accounts:
         error = float(relative.value[0] + relative.half_width()[0])
         # The runs' error is the noise's as far as the residual is noise.
         noisy = np.clip(np.nan_to_num((residual.floor / residual.variance).value), 0, 1)
-        runs = self.fit.evidence.effective_units
+        runs = self.fit.validation.effective_units
         # The jackknife of the fit knows nothing of a residual that no fit sees.
         jackknife_weight = (1 - residual.stable_share) * (1 - noisy[0]) / 2
         for key, budget in budgets.items():
@@ -70,14 +78,15 @@ class Accounts:
                 budget,
                 sampling=budget.sampling * np.sqrt(1 - noisy),
                 noise=budget.sampling * np.sqrt(noisy),
-                unseen=self._unseen(key, values, error, unborne) * self.sets.open(key),
+                unseen=self._unseen(key, values, error, extrapolation_share)
+                * self.sets.open(key),
             )
             budgets[key] = surrogate.left_open(budget, key, runs, self.sets.open(key))
 
         def of_moments(budget: Budget) -> Budget:
             budget = surrogate.uncertainty.moments.pooled_with(budget, jackknife_weight)
             variance = max(float(base.output.value[0]), 0)
-            holes = self._holes(values, error, unborne)
+            holes = self._holes(values, error, extrapolation_share)
             # Runs between the levels have checked all but the hole.
             for probability, size in holes[: 1 if self.given.between else 2]:
                 budget = budget.with_unseen(
@@ -98,7 +107,7 @@ class Accounts:
             direction=self._direction(surrogate),
         )
 
-    def _direction(self, surrogate: Controlled) -> Floats:
+    def _direction(self, surrogate: DebiasedVariances) -> Floats:
         """The surrogate's, where held-out runs bear out its change along the input.
 
         That change's covariance with the model's is Q(g) + B(g, r).
@@ -163,7 +172,7 @@ class Accounts:
 
     def _parts(
         self,
-        surrogate: Controlled,
+        surrogate: DebiasedVariances,
         residual: Residual,
         output: Estimate,
         budgets: dict[str, Budget],
@@ -181,26 +190,30 @@ class Accounts:
         return SurrogateParts(upper_ends, float(most), unread)
 
     def _unseen(
-        self, key: str, values: dict[str, Floats], error: float, unborne: float
+        self,
+        key: str,
+        values: dict[str, Floats],
+        error: float,
+        extrapolation_share: float,
     ) -> Floats:
         """What the design leaves open. `error` bounds Var(r) as a share of Var(Y)."""
         hole, anywhere = (
             hole_bound(values[key], *each)
-            for each in self._holes(values, error, unborne)
+            for each in self._holes(values, error, extrapolation_share)
         )
         if between := self.given.between:
             anywhere = np.minimum(anywhere, chance_gap(between.effective_count))
         return hole + anywhere + self.sets.spread(key, self.confounded(values))
 
     def _holes(
-        self, values: dict[str, Floats], error: float, unborne: float
+        self, values: dict[str, Floats], error: float, extrapolation_share: float
     ) -> list[tuple[float, float]]:
         """Where the design leaves the fit unchecked: in a hole, and anywhere.
 
         Each has its probability, and the squared error there over the variance.
         """
         given = self.given
-        hole = max(given.hole, given.confounded_terms, unborne)
+        hole = max(given.hole, given.confounded_terms, extrapolation_share)
         totals = values["ST"][given.domain.groups.argmax(axis=0)]
         return [(hole, hole), (1.0, given.hidden(totals, error))]
 

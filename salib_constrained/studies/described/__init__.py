@@ -1,1 +1,0 @@
-"""Step 1, the runs described: what X alone tells. Nothing here knows of a fit."""
