@@ -110,8 +110,7 @@ class RandomStudy:
         limits = [f"{a} + {b} <= 1.4", f"{a}**2 + {b}**2 <= 1", f"{a} <= {b} + 0.4"]
         self.constraints = [str(rng.choice(limits))] * (rng.random() < 0.35)
         self.fails = self._failures(rng)
-        repeated = self.design in ("replicates", "shared seeds")
-        self.noise = rng.uniform(0.1, 0.5) * (repeated or rng.random() < 0.2)
+        self.noise = rng.uniform(0.1, 0.5) * (self.of_mean or rng.random() < 0.2)
         self.noise = self.noise or 0.4 * (kind == "noise")
         rows = int(rng.integers(120, 500))
         self.U = DESIGNS[self.design](rng, rows, size, self.smooth)
@@ -213,12 +212,18 @@ class RandomStudy:
             )
         return found, [str(each.message) for each in caught]
 
-    def verdict(self):
+    @property
+    def of_mean(self):
         """Where rows were repeated on purpose, the mean output's indices are judged."""
+        return self.design in ("replicates", "shared seeds")
+
+    @property
+    def judged(self):
+        return self.known if self.of_mean else self.known.with_noise(self.noise)
+
+    def verdict(self):
         result, warned = self.analysed()
-        known = self.known.with_noise(self.noise)
-        if self.design in ("replicates", "shared seeds"):
-            known, result = self.known, result.of_mean
+        known, result = self.judged, result.of_mean if self.of_mean else result
         truth = np.concatenate([known.answer["S1"], known.answer["ST"]])
         low, high = np.hstack([result.interval("S1"), result.interval("ST")])
         miss = np.max([low - truth, truth - high], initial=0)
