@@ -44,8 +44,8 @@ class Ranges:
         lost = ""
         if self.lost:
             lost = (
-                f" But {percent(self.lost)} of the runs there fail or are left out, "
-                "and the chance is that among the rest."
+                f" But about {percent(self.lost)} of the runs there fail or are left "
+                "out, and the chance is that among the rest."
             )
         if not limits:
             return f"{short}Without any limits, {chance}.{lost}"

@@ -107,9 +107,9 @@ def test_ranges_say_how_many_runs_fail_within_them():
     Y = np.where(A + B > 1.4, np.nan, A + 2 * B**2 - C / 2)
     ranges = analysed(Y, outcome="Y > 1.3", nan_policy="omit").ranges()
     inside = sample.feasible.sample(box("abc", ranges.constraints), 1024, seed=0)
-    # About 35 runs lie there.
+    # The edge is learned from 200 runs.
     assert ranges.lost == pytest.approx(
-        np.mean(inside[:, :2].sum(axis=1) > 1.4), abs=0.15
+        np.mean(inside[:, :2].sum(axis=1) > 1.4), abs=0.05
     )
     assert "of the runs there fail" in str(ranges)
 

@@ -98,8 +98,14 @@ class Ranger:
         )
 
     def _share_lost(self, box: Box) -> float:
-        """Of the weighted runs in the box, those that failed or were left out."""
-        runs = self.probability.runs
+        """The chance that a run in the box fails or is left out.
+
+        A box may hold only a few runs, so the learned region tells, if there is one.
+        """
+        runs, cloud = self.probability.runs, self.probability.cloud
+        if runs.region and not self.probability.given.empirical:
+            kept = cloud.weights[self._inside(box, cloud.points)]
+            return round(float(1 - kept.mean()), 3)
         weights = runs.weights * self._inside(box, runs.X)
         return float(weights @ ~runs.kept / (weights.sum() or 1.0))
 
