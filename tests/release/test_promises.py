@@ -91,6 +91,20 @@ def test_a_pickled_result_opens_whole(release, name):
     plt.close("all")
 
 
+@pytest.mark.parametrize(("release", "name"), STUDIES)
+def test_a_pickled_result_keeps_the_intervals_that_it_had(release, name):
+    result = STORED[release][name]
+    for key in (key for key in ("S1", "ST") if key in result):
+        low, high = result.interval(key)
+        value, conf = result[key].clip(0, 1), result[f"{key}_conf"]
+        if release >= "release-0.3.0":
+            assert np.maximum(value - low, high - value) == pytest.approx(conf)
+        else:
+            assert low == pytest.approx((result[key] - conf).clip(0, 1))
+            assert high == pytest.approx((result[key] + conf).clip(0, 1))
+    assert np.isnan(result.interval("mean")).all()
+
+
 @each_release
 def test_a_pickled_dict_of_results_opens_whole(release):
     stored = STORED[release]

@@ -98,3 +98,17 @@ def test_a_pickled_surrogate_of_format_2():
         [0.625, 0.75, 1], abs=1e-6
     )
     assert surrogate.__getstate__()["axis"] == [0.5, 1.0, 2.0]
+
+
+def test_pickled_results_of_format_4_and_ranges_of_format_2():
+    stored = pickle.loads((DATA / "results-4.pickle").read_bytes())
+    kink = stored["results"]["kink"]
+    assert kink.interval("ST")[1] == pytest.approx(
+        [0.68284, 0.68322, 0.28758], abs=1e-5
+    )
+    assert kink.interval("mean") == pytest.approx((0.57821, 0.58667), abs=1e-5)
+    assert kink.interval("variance") == pytest.approx((0.07317, 0.07989), abs=1e-5)
+    assert "variance may be infinite" in stored["results"]["ratio"].explain()
+    low, high = stored["study"].result.interval("mean")
+    assert low < 1 / 3 + 1 / 4 < high
+    assert "of the runs there fail" in str(stored["ranges"])
