@@ -10,7 +10,11 @@ from scipy import stats
 from salib_constrained._folds import FOLDS
 from salib_constrained.designs.levels import Levels
 from salib_constrained.estimators.budget import Budget
-from salib_constrained.studies.estimation.estimator import Estimator, Uncertainty
+from salib_constrained.studies.estimation.estimator import (
+    Estimator,
+    Jackknife,
+    Uncertainty,
+)
 from salib_constrained.studies.estimation.functionals import (
     distribution_function,
     moments,
@@ -24,8 +28,9 @@ COUNT = 4096
 GRID = ((np.arange(COUNT) + 0.5) / COUNT)[:, None]
 
 
-def estimator(predict, *scenarios, points=GRID):
-    folds = np.arange(len(points)) % FOLDS
+def estimator(predict, *scenarios, points=GRID, stretch=1):
+    """Each fold must span the domain, as a `stretch` of Sobol' points does."""
+    folds = np.arange(len(points)) // stretch % FOLDS
     return Estimator(
         predict, WeightedSample(points, folds, np.ones(len(points))), scenarios
     )
@@ -79,7 +84,8 @@ def test_the_jackknife_is_calibrated_for_any_functional():
         X = rng.random((160, 2))
         predict = fitted_planes(X, X @ [2, 1] + rng.normal(0, 0.3, len(X)))
         value = functional(predict(sample.points, FOLDS), weights)[:, 0]
-        found = estimator(predict, points=sample.points).uncertainty(functional, True)
+        fits = estimator(predict, points=sample.points, stretch=sample.count // FOLDS)
+        found = fits.uncertainty(functional, True)
         hits.append(held(found.of_output(0), value, truth))
     # Three deviations of a share of 95% among so many seeds.
     assert np.mean(hits, axis=0) == pytest.approx(0.95, abs=3 * (0.0475 / seeds) ** 0.5)
@@ -87,8 +93,26 @@ def test_the_jackknife_is_calibrated_for_any_functional():
 
 def test_pooling_averages_the_variances_and_adds_their_degrees_of_freedom():
     budget = Budget.of(np.zeros(1), sampling=3.0, freedom=7.0)
-    pooled = Uncertainty((1,), np.array([3.0]), {}).pooled_with(budget, 0.5)
+    jackknife = Jackknife(np.array([3.0]), np.ones(1))
+    pooled = Uncertainty((1,), jackknife, {}).pooled_with(budget, 0.5)
     assert (pooled.sampling[0, 0], pooled.freedom[0, 0]) == pytest.approx((3, 14))
+
+
+def test_the_jackknife_does_not_trust_what_one_point_of_the_sample_shows():
+    offsets = np.random.default_rng(0).normal(size=FOLDS)
+
+    def shifted(points, fold):
+        return points + offsets[fold]
+
+    def spiked(points, fold):
+        return points + offsets[fold] * COUNT * (points == GRID[-1])
+
+    # Over the sample, the two kinds of fit have the same means.
+    real, chance = (estimator(f).jackknife(moments) for f in (shifted, spiked))
+    assert real.deviation[0] == pytest.approx(np.sqrt(FOLDS - 1) * offsets.std())
+    assert (real.reliability[0], chance.reliability[0]) == pytest.approx(
+        (1, 0), abs=1e-6
+    )
 
 
 def test_steps_bound_a_jump_at_any_place_between_two_levels():

@@ -9,7 +9,7 @@ they are the same every time, so their error cancels in the differences.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -45,23 +45,33 @@ class Scenario(Protocol):
         """From the variants' changes of a functional, its entries below and above."""
 
 
+class Jackknife(NamedTuple):
+    """A standard `deviation`, and the `reliability` with which the sample shows it.
+
+    That is the share of the variance among the fits that other points would show too.
+    """
+
+    deviation: Floats
+    reliability: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
     """That of a functional whose values have some `shape`.
 
-    `jackknife` is a standard deviation of that shape, or None if it was not asked for.
+    The `jackknife` has that shape too, or is None if it was not asked for.
     For each scenario, `reaches` has an array of shape (2, *shape).
     """
 
     shape: tuple[int, ...]
-    jackknife: Floats | None
+    jackknife: Jackknife | None
     reaches: dict[Scenario, Floats]
 
     def mapped(self, function: Callable[[Floats], Floats]) -> "Uncertainty":
         """Of other values, whose entries a `function` takes from the trailing axes."""
         return Uncertainty(
             function(np.zeros(self.shape)).shape,
-            None if self.jackknife is None else function(self.jackknife),
+            Jackknife(*map(function, self.jackknife)) if self.jackknife else None,
             {each: function(reach) for each, reach in self.reaches.items()},
         )
 
@@ -79,7 +89,7 @@ class Uncertainty:
         return budget
 
     def pooled_with(self, budget: Budget, weight: float) -> Budget:
-        """The budget with the jackknife, at this weight, in its sampling error.
+        """The budget with the jackknife in its sampling error, at most at this weight.
 
         That error is the influence function's, which misses how the fit itself varies
         and which a few runs may dominate. The two variances are averaged, and the
@@ -87,7 +97,9 @@ class Uncertainty:
         """
         if self.jackknife is None:
             return budget
-        first, second = (1 - weight) * budget.sampling**2, weight * self.jackknife**2
+        weights = weight * self.jackknife.reliability
+        first = (1 - weights) * budget.sampling**2
+        second = weights * self.jackknife.deviation**2
         share = second / (first + second + 1e-300)
         freedom = 1 / ((1 - share) ** 2 / budget.freedom + share**2 / (FOLDS - 1))
         return replace(budget, sampling=np.sqrt(first + second), freedom=freedom)
@@ -108,23 +120,34 @@ class Estimator:
 
     def uncertainty(self, functional: Functional, jackknife: bool) -> Uncertainty:
         """What the scenarios do to a functional, and perhaps its jackknife."""
-        deviation, reaches = self.jackknife(functional) if jackknife else None, {}
-        if deviation is not None and not self.scenarios:
-            return Uncertainty(deviation.shape, deviation, {})
+        spread, reaches = self.jackknife(functional) if jackknife else None, {}
+        if spread and not self.scenarios:
+            return Uncertainty(spread.deviation.shape, spread, {})
         value = functional(self.baseline.values, self.sample.weights)
         for scenario in self.scenarios:
             variants = scenario.variants(self.baseline)
             changes = [functional(*variant) - value for variant in variants]
             if changes:
                 reaches[scenario] = scenario.reach(np.array(changes))
-        return Uncertainty(value.shape, deviation, reaches)
+        return Uncertainty(value.shape, spread, reaches)
 
-    def jackknife(self, functional: Functional) -> Floats:
+    def jackknife(self, functional: Functional) -> Jackknife:
         """The standard error by the delete-a-group jackknife (Kott 2001).
 
         With t_k the functional of the fit that left out fold k of K, the variance is
         (K - 1) / K times the sum of (t_k - mean t)**2. It has K - 1 degrees of freedom.
+        In a heavy tail a few of the sample's points may cause most of it. Two halves of
+        the sample differ by that part, which is taken off (Rulon 1939).
         """
-        fits = (self.predict(self.sample.points, fold) for fold in range(FOLDS))
-        values = [functional(each, self.sample.weights) for each in fits]
-        return np.sqrt((FOLDS - 1) * np.var(values, axis=0))
+        sample, odd = self.sample, self.sample.folds % 2
+        weights = sample.weights * np.array([np.ones_like(odd), odd, 1 - odd])
+        values = np.array(
+            [
+                [functional(fit, each) for each in weights]
+                for fit in (self.predict(sample.points, fold) for fold in range(FOLDS))
+            ]
+        )
+        variance = values[:, 0].var(axis=0)
+        of_points = np.var((values[:, 1] - values[:, 2]) / 2, axis=0)
+        reliability = np.maximum(1 - of_points / (variance + 1e-300), 0)
+        return Jackknife(np.sqrt((FOLDS - 1) * variance * reliability), reliability)
