@@ -227,7 +227,9 @@ class RandomStudy:
         truth = np.concatenate([known.answer["S1"], known.answer["ST"]])
         low, high = np.hstack([result.interval("S1"), result.interval("ST")])
         miss = np.max([low - truth, truth - high], initial=0)
-        answer = {key: np.array(known.answer[key]) for key in ("S1", "ST")}
+        # Where rows repeat, even by chance, the finding is that of the mean output.
+        claimed = known if result.of_mean is None else self.known
+        answer = {key: np.array(claimed.answer[key]) for key in ("S1", "ST")}
         text, named = result.explain().partition("\n\n")[0], None
         second, first = np.argsort(answer["ST"])[-2:]
         if answer["ST"][first] - answer["ST"][second] > CLEAR_LEAD:
