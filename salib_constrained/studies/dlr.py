@@ -15,7 +15,7 @@ from ..designs.clusters import find_clusters, independent_units, shared_ties
 from ..domain.domain import Domain
 from ..domain.rounding import beyond_rounding
 from ..drawing.sampler import steady_sampler
-from ..estimators.estimate import Estimate
+from ..estimators.estimate import Estimate, average
 from ..estimators.main_effects.aliasing import CONFIRMED_SHARE
 from ..estimators.main_effects.given_data import (
     SortedInput,
@@ -113,7 +113,8 @@ class DLRStudy:
             main = Estimate.undefined(self.domain.size)
             main = main if outputs.constant else self.main_effects(values, kept)
             moments = Moments.of(values, batches, n_units, independent=True)
-            variance = moments.variance
+            # Errors cancel only between estimates from the same batches.
+            variance = average(values**2, contiguous(count))
             noise = outputs.noise(place, contiguous(count), rows=kept)
             indices = {
                 f"S1{ending}": main.times(variance / (variance + change))
@@ -129,7 +130,9 @@ class DLRStudy:
                 learned_law=self.runs.learned,
                 share_kept=share,
                 exclusion=exclusion,
-                **outputs.facts(place, moments, noise),
+                **outputs.facts(
+                    place, moments, outputs.noise(place, batches, rows=kept)
+                ),
             )
 
     def main_effects(self, outputs: Floats, kept: Bools) -> Estimate:
