@@ -103,7 +103,11 @@ def misses_of_a_share_that_rare_residuals_hold():
     return np.mean(misses)
 
 
-@without("studies.questions.correction.tail_deviation", lambda *_: 0, 0.05)
+@without(
+    "studies.questions.correction.tail_deviation",
+    lambda s, *_: np.array([0 * s] * 2),
+    0.05,
+)
 def misses_of_a_tail_beyond_the_runs():
     known, misses = case("queue"), []
     for seed in range(12):

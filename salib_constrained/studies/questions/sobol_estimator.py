@@ -15,7 +15,12 @@ from ...estimators.control_variate import shrunk
 from ...estimators.estimate import Estimate, bracketed
 from ...estimators.moments import Moments
 from ...estimators.noise import plain_key, views
-from ...estimators.unseen import chance_gap, hole_bound, hole_bound_of_moments
+from ...estimators.unseen import (
+    chance_gap,
+    hole_bound,
+    hole_bound_of_moments,
+    unchecked_weight,
+)
 from ...estimators.variances import Variances
 from ...results.negligible import SurrogateParts
 from ..conditioning import ConditioningSets
@@ -59,7 +64,9 @@ class SobolEstimator:
             for each in (base, uncorrected)
         )
         values = {key: shrunk(e, without_b[key].value) for key, e in likeliest.items()}
-        budgets = self._bracketed(values, likeliest, base, residual)
+        unchecked = unchecked_weight(surrogate.beyond)
+        bounded = 1 - (1 - residual.stable_share) * (1 - unchecked)
+        budgets = self._bracketed(values, likeliest, base, residual, bounded)
         if residual.measured.any() and self.given.scattered:
             budgets |= self._paired(budgets, base, residual)
 
@@ -126,17 +133,18 @@ class SobolEstimator:
         likeliest: dict[str, Estimate],
         base: Variances,
         residual: Residual,
+        bounded: float,
     ) -> dict[str, Budget]:
         """Between a Q(r) that holds none of the misfit, and one that holds it all.
 
-        The stable share of that bracket is a bound, with the errors of its two ends.
+        The `bounded` share of that bracket is a bound, with the errors of its ends.
         The rest is a rectangular distribution, of deviation its width over root 12.
         """
         none = np.zeros_like(residual.shares)
         whole = np.ones_like(residual.shares)
         least = self._indices(residual.added(base, none), residual)
         most = self._indices(residual.added(base, whole, most=True), residual)
-        units, stable, budgets = self.given.units, residual.stable_share, {}
+        units, budgets = self.given.units, {}
         for key, value in values.items():
             # A larger residual raises a total effect, and may lower the other indices.
             ends = bracketed(
@@ -145,11 +153,11 @@ class SobolEstimator:
             middle = likeliest[key].budget(units, independent=True)
             budgets[key] = replace(
                 ends,
-                sampling=stable * ends.sampling + (1 - stable) * middle.sampling,
+                sampling=bounded * ends.sampling + (1 - bounded) * middle.sampling,
                 freedom=middle.freedom,
-                residual=stable * ends.residual.clip(0),
+                residual=bounded * ends.residual.clip(0),
                 misfit=ends.misfit
-                + (1 - stable) * ends.residual.sum(axis=0).clip(0) / np.sqrt(12),
+                + (1 - bounded) * ends.residual.sum(axis=0).clip(0) / np.sqrt(12),
             )
         return budgets
 
