@@ -61,6 +61,8 @@ def test_a_surrogate_narrows_them_and_they_hold(method):
     assert np.median([np.ptp(each.interval("mean")) for each in results]) < plain / 3
 
 
+# On one seed the means' noise happens to be 0.6 of what the repeats lead one to expect.
+@pytest.mark.filterwarnings("ignore:The repeated runs")
 @pytest.mark.slow
 def test_noise_counts_in_the_variance_of_single_runs_alone():
     results = []

@@ -21,7 +21,7 @@ def kinked(X):
 
 @pytest.mark.slow
 def test_run_is_suggest_and_evaluate_in_a_loop():
-    problem, options = box(3), {"tolerance": 0.06, "seed": 4}
+    problem, options = box(3), {"tolerance": 0.02, "min_runs": 48, "seed": 4}
     X, sizes = np.empty((0, 3)), []
     while len(rows := suggest(problem, X, kinked(X), **options)):
         X, sizes = np.vstack([X, rows]), [*sizes, len(rows)]
@@ -175,11 +175,11 @@ def test_a_model_that_always_fails_is_given_up_early():
 
 @pytest.mark.slow
 def test_progress_shows_the_tolerance_and_the_runs_left(capsys):
-    run(box(3), kinked, tolerance=0.06, seed=4, progress=True)
+    run(box(3), kinked, tolerance=0.02, seed=4, min_runs=48, progress=True)
     shown = capsys.readouterr().err
-    assert "tolerance 0.06, about" in shown
+    assert "tolerance 0.02, about" in shown
     assert "runs left" in shown
-    assert "tolerance 0.06, met" in shown
+    assert "tolerance 0.02, met" in shown
 
 
 @pytest.mark.parametrize(
