@@ -8,7 +8,7 @@ import SALib
 
 from . import analyze, sample
 from ._messages import warn
-from .data.learned_law import has_no_law, unbounded
+from .data.table_domain import has_no_law, unbounded
 from .domain.problem import build_domain
 from .results.several import Results, by_output
 

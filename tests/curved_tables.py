@@ -1,4 +1,4 @@
-"""Tables whose inputs depend on each other in ways that no Gaussian copula has.
+"""Tables without bounds: curved, clustered, heavy-tailed, plain or weighted.
 
 Each shape can be drawn from, and has a density. The answers come from those two by
 plain simulation, without the package.
@@ -80,7 +80,63 @@ class Ring:
         return ring - np.sum(X[:, 2:] ** 2, axis=1) / 2
 
 
-SHAPES = {
+class FarRows:
+    """In a `share` of the rows, one shift is added to the first three inputs.
+
+    In a `burn_in` those rows come first, from the farthest to the nearest.
+    """
+
+    shifts = np.linspace(1, 8, 15)
+
+    def __init__(self, share, burn_in=False):
+        self.share, self.burn_in = share, burn_in
+
+    def draw(self, rng, rows, size):
+        shifts = rng.choice(self.shifts, rows) * (rng.random(rows) < self.share)
+        X = rng.normal(size=(rows, size))
+        X[:, :3] += (np.sort(shifts)[::-1] if self.burn_in else shifts)[:, None]
+        return X
+
+    def log_density(self, X):
+        exponents = np.outer(X[:, :3].sum(axis=1), self.shifts) - 1.5 * self.shifts**2
+        far = special.logsumexp(exponents, axis=1) + np.log(
+            self.share / len(self.shifts)
+        )
+        return np.logaddexp(np.log1p(-self.share), far) - np.sum(X**2, axis=1) / 2
+
+
+class HeavyTails:
+    """Student's t on 6 degrees of freedom, whose columns are extreme together."""
+
+    def draw(self, rng, rows, size):
+        return rng.normal(size=(rows, size)) / np.sqrt(rng.chisquare(6, (rows, 1)) / 6)
+
+    def log_density(self, X):
+        return -(6 + X.shape[1]) / 2 * np.log1p(np.sum(X**2, axis=1) / 6)
+
+
+class Weighted(Chain):
+    """Correlated pairs, drawn with three inputs too widely and weighted to match.
+
+    The weights are worth the share `efficiency` of the rows.
+    """
+
+    def __init__(self, efficiency):
+        super().__init__(lambda X, i: (0.6 * X[:, i - 1], 0.8) if i % 2 else (0, 1))
+        # One input that is s times too wide has an efficiency of sqrt(2 s**2 - 1) /
+        # s**2.
+        each = efficiency ** (2 / 3)
+        self.width = np.sqrt((1 + np.sqrt(1 - each)) / each)
+
+    def weighted(self, rng, rows, size):
+        Z = rng.normal(size=(rows, size))
+        weights = np.exp(-(self.width**2 - 1) * np.sum(Z[:, :3] ** 2, axis=1) / 2)
+        Z[:, :3] *= self.width
+        Z[:, 1::2] = 0.6 * Z[:, : size - 1 : 2] + 0.8 * Z[:, 1::2]
+        return Z, weights
+
+
+CURVED = {
     "bananas": Chain(
         lambda X, i: (0.7 * (X[:, i - 1] ** 2 - 1), 0.3) if i % 3 == 1 else (0, 1)
     ),
@@ -92,6 +148,17 @@ SHAPES = {
     "two modes": Modes(2),
     "five clusters": Modes(5),
     "ring": Ring(),
+}
+SHAPES = CURVED | {
+    "far rows": FarRows(0.015),
+    "burn-in": FarRows(0.03, burn_in=True),
+    "heavy tails": HeavyTails(),
+    "independent": Chain(lambda X, i: (0, 1)),
+    "weakly correlated": Chain(lambda X, i: (0.08 * X[:, i - 1], 1)),
+    "correlated": Chain(lambda X, i: (0.6 * X[:, i - 1], 0.8)),
+    "weights worth 80%": Weighted(0.8),
+    "weights worth 20%": Weighted(0.2),
+    "weights worth 2%": Weighted(0.02),
 }
 SIZES = (4, 6, 8, 12, 20)
 
@@ -121,12 +188,19 @@ class CurvedTable:
         X = SHAPES[self.shape].draw(np.random.default_rng([seed, 28]), rows, self.size)
         return X, self.model(X)
 
+    def weighted_runs(self, seed):
+        """X, Y and the weights or None. With weights there are 4,000 rows."""
+        if not isinstance(shape := SHAPES[self.shape], Weighted):
+            return *self.runs(seed), None
+        X, weights = shape.weighted(np.random.default_rng([seed, 28]), 4000, self.size)
+        return X, self.model(X), weights
+
     @cached_property
     def known(self):
         """Good to about 0.003."""
         X, Y = self.runs(2**20, 2**18)
         main = [Y[np.argsort(x)].reshape(256, -1).mean(axis=1).var() for x in X.T]
-        total = [self._left(X[:6000], i) if i < 6 else 0 for i in range(self.size)]
+        total = [self._left(X[::43], i) if i < 6 else 0 for i in range(self.size)]
         answer = {
             "S1": np.array(main) / Y.var() - 2**-10,
             "ST": np.array(total) / Y.var(),

@@ -3,6 +3,7 @@
 import weakref
 from collections.abc import Callable, Mapping
 from functools import wraps
+from inspect import signature
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._arrays import Problem
 from .._messages import warnings_given
 from .._progress import working
 from ..data.runs import read_runs
+from ..data.weights import NEEDS_NO_BOUNDS
 from ..results.reporter import deliver, sign
 from ..results.several import Results, by_output
 
@@ -35,6 +37,8 @@ def by_column(analyzer: Analyzer) -> Analyzer:
                 "outcome needs a surrogate of the output. Pass the same X and Y to "
                 "analyze.surrogate, which takes any runs."
             )
+        if "weights" in options and "weights" not in signature(analyzer).parameters:
+            raise ValueError(NEEDS_NO_BOUNDS + " Then use analyze.surrogate.")
         with working("Analysing"), warnings_given() as said:
             results = analyze(problem, X, Y, **options)
         sign(results, said, analyzer.__module__.partition(".")[2], options)
@@ -57,6 +61,7 @@ def by_column(analyzer: Analyzer) -> Analyzer:
             spec.results,
             options.get("where"),
             learn=analyzer.__module__.endswith(("surrogate", "dlr")),
+            weights=options.get("weights"),
         )
         quiet = options | {"print_to_console": False}
         state = repr((id(spec.samples), id(spec.results), dict(spec), options))

@@ -1,10 +1,13 @@
 """Main effects from any points and their outputs."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 from .._arrays import Problem, Seed, any_along
 from ..data.repeats import by_points
 from ..data.runs import read_runs
+from ..data.table_remarks import table_notes
+from ..data.weights import counted_weights
 from ..results.reporter import Reporter, deliver
 from ..studies.blocks.order import check_order
 from ..studies.dlr import DLRStudy
@@ -22,6 +25,7 @@ def analyze(
     *,
     nan_policy: Literal["raise", "omit", "pending"] = "raise",
     where: Any = None,
+    weights: Any = None,
     num_resamples: int = 100,
     conf_level: float = 0.95,
     print_to_console: bool = False,
@@ -40,7 +44,8 @@ def analyze(
     X : array or DataFrame of shape (rows, inputs)
     Y : array or DataFrame of shape (rows,) or (rows, outputs)
     nan_policy : {"raise", "omit", "pending"}
-        As for `analyze.surrogate`.
+    weights : array or str, optional
+        These two are as for `analyze.surrogate`.
     where, num_resamples, conf_level, print_to_console, seed
         As for `analyze.sobol`.
 
@@ -58,11 +63,15 @@ def analyze(
     >>> analyze(problem, X, X[:, 0] * X[:, 1])["S1"].round(2)
     array([0.26, 0.26])
     """
-    runs = read_runs(problem, X, Y, where, learn=True)
+    runs = read_runs(problem, X, Y, where, learn=True, weights=weights)
+    noted = table_notes(runs)
     runs, _, policy = runs.finished(nan_policy)
     reporter = Reporter(runs.domain, len(runs.X), num_resamples, conf_level, seed)
     runs, kept = by_points(runs, runs.kept(policy), ties_count=True)
-    study = DLRStudy(runs, any_along(kept, 1))
+    if runs.learned:
+        weights = counted_weights(runs, any_along(kept, 1))
+        runs, kept = replace(runs, weights=weights).part(weights > 0), kept[weights > 0]
+    study = DLRStudy(runs, any_along(kept, 1), noted)
     results = each_output(runs, kept, lambda some: study.results(reporter, some))
     check_order(runs, kept)
     return deliver(results, print_to_console)

@@ -23,6 +23,7 @@ def analyze(
     regressor: Any = None,
     nan_policy: Literal["raise", "omit", "pending"] = "raise",
     where: Any = None,
+    weights: Any = None,
     outcome: str | None = None,
     conf_level: float = 0.95,
     print_to_console: bool = False,
@@ -53,6 +54,9 @@ def analyze(
         For rows without an output. "omit" takes them for failed runs, and leaves their
         part of the domain out. With "pending" they are still to come, and the domain
         stays whole.
+    weights : array or str, optional
+        For a table without bounds: how much each row counts, as in a weighted
+        posterior, or the name of that column of X. Rows of weight 0 may hold anything.
     outcome : str, optional
         A condition such as ``"stress > 200"``, over outputs and perhaps inputs. The
         indices are then those of whether it is met, and the result has its
@@ -78,7 +82,7 @@ def analyze(
     (array([0.26, 0.26]), array([0.74, 0.74]))
     """
     check_regressor(regressor)
-    runs = read_runs(problem, X, Y, where, learn=True)
+    runs = read_runs(problem, X, Y, where, learn=True, weights=weights)
     options = calc_second_order, shapley, outcome, regressor, seed
     results = analysed(runs, nan_policy, conf_level, *options)[0]
     return deliver(results, print_to_console)

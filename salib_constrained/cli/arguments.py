@@ -10,6 +10,7 @@ from .flags import (
     EXTENSIBLE,
     LEVEL,
     NAN_POLICY,
+    OF_TABLES,
     REPLICATES,
     SAMPLER_FLAGS,
     WHERE,
@@ -119,17 +120,14 @@ def _build_parser() -> argparse.ArgumentParser:
             "-X", "--model-input-file", required=True, metavar="FILE", help="the sample"
         )
         _add_inputs(each)
+        _add_weights(each, shown=method in OF_TABLES)
         each.add_argument(
             "-Y",
             "--model-output-file",
-            required=method not in ("surrogate", "dlr"),
+            required=method not in OF_TABLES,
             metavar="FILE",
             help="the model's outputs; - for standard input"
-            + (
-                ", or leave it out if -X holds them too"
-                if method in ("surrogate", "dlr")
-                else ""
-            ),
+            + (", or leave it out if -X holds them too" if method in OF_TABLES else ""),
         )
         _add_reporting(each)
         _add_flags(each, ANALYZER_FLAGS, method)
@@ -148,6 +146,7 @@ def _build_parser() -> argparse.ArgumentParser:
 def _add_predict(parser: argparse.ArgumentParser) -> None:
     _add_problem(parser, required=False)
     _add_inputs(parser)
+    _add_weights(parser)
     add = parser.add_argument
     add("-X", "--model-input-file", required=True, metavar="FILE", help="the runs")
     add(
@@ -249,7 +248,7 @@ def _methods(
         m: methods.add_parser(m, help=s, description=s) for m, s in summaries.items()
     }
     for method, each in parsers.items():
-        _add_problem(each, required=method not in ("surrogate", "dlr"))
+        _add_problem(each, required=method not in OF_TABLES)
     return parsers
 
 
@@ -269,6 +268,16 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN",
         help="the columns of -X that hold inputs: names, numbers from 0, or ranges "
         "such as 2:19, which hold both their ends",
+    )
+
+
+def _add_weights(parser: argparse.ArgumentParser, shown: bool = True) -> None:
+    """Where it is not `shown`, it gets a message that names the way out."""
+    meaning = (
+        "for a table without bounds: the column that says how much each row counts"
+    )
+    parser.add_argument(
+        "--weights", metavar="COLUMN", help=meaning if shown else argparse.SUPPRESS
     )
 
 

@@ -8,9 +8,10 @@ from typing import Any
 from .. import sample
 from .._arrays import Floats
 from .._messages import quoted, warn
-from ..data.learned_law import has_no_law, unbounded
-from ..data.runs import Runs, check_policy, with_learned_law
+from ..data.runs import Runs, as_table, check_policy
 from ..data.selection import check_where
+from ..data.table_domain import has_no_law, unbounded
+from ..data.weights import NEEDS_NO_BOUNDS
 from ..domain.domain import Domain
 from ..domain.problem import build_domain
 from ..drawing.sequences import entropy_of
@@ -26,7 +27,7 @@ from ..studies.next_batch.outlook import Outlook
 from ..studies.outcomes.condition import check_outcome
 from . import pictures
 from .checking import checked
-from .flags import ANALYZER_FLAGS, OMITTING, SAMPLER_FLAGS, keywords
+from .flags import ANALYZER_FLAGS, OF_TABLES, OMITTING, SAMPLER_FLAGS, keywords
 from .predicting import predict
 from .reading import finished_runs, input_names, read_inputs, text_inputs
 from .reporting import analysis, write_results
@@ -61,14 +62,16 @@ def predict_command(args: Namespace) -> None:
 
 def _given_runs(args: Namespace, *also_read: str) -> tuple[dict[str, Any], Runs, Table]:
     """The problem, the finished runs, and the table of their outputs."""
-    problem, domain = _problem(args, learn=args.method in ("surrogate", "dlr"))
+    problem, domain = _problem(args, learn=args.method in OF_TABLES)
     files = [args.model_input_file, args.model_output_file or args.model_input_file]
     _check_options(args)
+    if args.weights is not None and not has_no_law(problem):
+        raise ValueError(NEEDS_NO_BOUNDS)
     _check_targets(args, [args.output, args.plot, args.report], [*files, *also_read])
     if has_no_law(problem):
         domain = build_domain(unbounded(problem, text_inputs(args, files[0], domain)))
     runs, outputs = finished_runs(args, files, domain)
-    runs = with_learned_law(runs, problem) if has_no_law(problem) else runs
+    runs = as_table(runs, problem) if has_no_law(problem) else runs
     return problem, runs, outputs
 
 
@@ -164,6 +167,7 @@ def _problem(args: Namespace, learn: bool = False) -> tuple[dict[str, Any], Doma
     problem: dict[str, Any] = {}
     if args.paramfile:
         problem = read_param_file(args.paramfile, encoding=args.encoding)
+    args.row_weights = None
     args.outputs, args.tables, args.notes = problem.get("outputs"), {}, []
     if not args.paramfile:
         problem["names"] = input_names(args, None)

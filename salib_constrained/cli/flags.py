@@ -8,6 +8,8 @@ from .._limits import MAX_RESAMPLES
 
 _RANDOM = ("sobol", "feasible", "dlr", "rejection", "shapley", "morris")
 OMITTING = ("sobol", "dlr", "surrogate", "morris")
+# The analyzers that take a table without bounds.
+OF_TABLES = ("surrogate", "dlr")
 EXTENSIBLE = ("sobol", "feasible", "shapley")
 
 

@@ -14,6 +14,8 @@ from .reading import read_inputs
 
 def predict(args: Namespace, runs: Runs, outputs: Table) -> None:
     """The rows are read before anything is fitted, so that a bad file costs no time."""
+    if args.row_weights is not None:  # Rows of weight 0 get a prediction too.
+        args.tables[args.model_input_file] = args.whole_table
     table, X = read_inputs(args, args.at, runs.domain)
     surrogate = Surrogate(Source(runs, getattr(args, "nan_policy", "raise")))
     try:

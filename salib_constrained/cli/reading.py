@@ -12,10 +12,11 @@ from .._messages import listed, quoted, warn
 from .._tables import output_names
 from ..data.runs import Runs, runs_of
 from ..data.selection import words_in
+from ..data.weights import WeightError, checked_weights
 from ..domain.domain import Domain
 from ..files.pairing import in_order_of
 from ..files.samples import chosen_column, input_columns, output_columns
-from ..files.tables.choosing import chosen_inputs, named_in, with_header
+from ..files.tables.choosing import chosen_inputs, column_of, named_in, with_header
 from ..files.tables.reading import read_table
 from ..files.tables.table import Table
 from ..files.text import number
@@ -29,7 +30,7 @@ def table_of_inputs(args: Namespace, path: str, domain: Domain) -> Table:
             for name, each in zip(domain.names, domain.marginals)
             if each.labels
         }
-        args.tables[path] = read_table(
+        table = read_table(
             path,
             args.delimiter,
             names=domain.names,
@@ -37,7 +38,22 @@ def table_of_inputs(args: Namespace, path: str, domain: Domain) -> Table:
             levels=levels,
             missing=_missing(args)[1],
         )
+        args.tables[path] = _counting_rows(args, path, table)
     return args.tables[path]
+
+
+def _counting_rows(args: Namespace, path: str, table: Table) -> Table:
+    """The table of -X less any rows of weight 0. The weights are left in `args`."""
+    if getattr(args, "weights", None) is None or path != args.model_input_file:
+        return table
+    column = column_of(table, args.weights)
+    table.check([column])
+    try:
+        args.row_weights = checked_weights(table.values[:, column], len(table.values))
+    except WeightError as error:
+        raise table.error(error.row, str(error)) from None
+    args.weight_column, args.whole_table = column, table
+    return table.only(np.flatnonzero(args.row_weights))
 
 
 def input_names(args: Namespace, stated: Sequence[str] | None) -> list[str]:
@@ -56,7 +72,7 @@ def input_names(args: Namespace, stated: Sequence[str] | None) -> list[str]:
         missing=_missing(args)[1],
         any_header=True,
     )
-    table = with_header(table)
+    table = with_header(_counting_rows(args, path, table))
     header = list(table.header or ())
     if together and not choices:
         raise table.error(
@@ -66,6 +82,8 @@ def input_names(args: Namespace, stated: Sequence[str] | None) -> list[str]:
             "with -p.",
         )
     columns = chosen_inputs(table, choices)
+    weighted = args.row_weights is not None
+    columns = [at for at in columns if not (weighted and at == args.weight_column)]
     if stated is not None and len(stated) != len(columns):
         raise ValueError(
             f"--inputs chooses {len(columns)} columns, and the problem has "
@@ -80,6 +98,7 @@ def input_names(args: Namespace, stated: Sequence[str] | None) -> list[str]:
     if together and not args.column and not args.outputs:
         # Columns before the inputs are labels, unless there are no others.
         others = output_columns(args.tables[path], [header[at] for at in columns])
+        others = [at for at in others if not (weighted and at == args.weight_column)]
         later = [at for at in others if at > min(columns)]
         args.column = [header[at] for at in later or others]
     args.notes.append(f"the inputs are {listed(map(quoted, own))}.")
@@ -134,11 +153,18 @@ def read_files(
         files[-1],
         args.delimiter,
         names=names,
-        rows=len(X),
+        rows=len(X if args.row_weights is None else args.row_weights),
         encoding=args.encoding,
         missing=_missing(args)[1],
     )
-    return X, *in_order_of(inputs, X, outputs, domain)
+    if args.row_weights is None or args.row_weights.all():
+        return X, *in_order_of(inputs, X, outputs, domain)
+    # The runs are paired among all rows, since Y has those of weight 0 too.
+    rows = np.flatnonzero(args.row_weights)
+    every = np.full((len(args.row_weights), domain.size), np.nan)
+    every[rows] = X
+    outputs, absent = in_order_of(args.whole_table, every, outputs, domain)
+    return X, outputs.only(rows), () if outputs.in_file[rows].all() else absent
 
 
 def _named(table: Table, outputs: list[str] | None) -> Table:
@@ -152,10 +178,17 @@ def _named(table: Table, outputs: list[str] | None) -> Table:
     return replace(table, header=header)
 
 
+def _no_outputs(args: Namespace, domain: Domain) -> list[str]:
+    """The headings of the inputs, and of any weights."""
+    if args.row_weights is None or not args.whole_table.header:
+        return list(domain.names)
+    return [*domain.names, args.whole_table.header[args.weight_column]]
+
+
 def chosen_runs(args: Namespace, domain: Domain, X: Floats, table: Table) -> Runs:
     """The outputs to analyze. `where` may read the others."""
     table = _named(table, args.outputs)
-    header, every = table.header or [], output_columns(table, domain.names)
+    header, every = table.header or [], output_columns(table, _no_outputs(args, domain))
     together = args.aggregate or (args.plot and args.plot_kind == "series")
     outcome = getattr(args, "outcome", None)
     # An outcome reads the outputs that it names, whichever others are chosen.
@@ -200,9 +233,11 @@ def finished_runs(
     """The chosen outputs of the runs in these files. It notes what it has read."""
     X, table, absent = read_files(args, files, domain)
     runs = chosen_runs(args, domain, X, table)
-    used = [*domain.names, *runs.outputs]
+    used = [*_no_outputs(args, domain), *runs.outputs]
     others = args.tables[files[0]].other_columns(used) | table.other_columns(used)
     runs = replace(runs, others=others, absent=absent)
+    if args.row_weights is not None:
+        runs = runs.weighted(args.row_weights)
     outputs = (
         f"output{'s' * (len(runs.outputs) > 1)} {listed(map(quoted, runs.outputs))}"
     )

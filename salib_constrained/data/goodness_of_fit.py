@@ -12,9 +12,8 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
-from .._arrays import Bools, Floats
+from .._arrays import Floats
 from .._messages import quoted
 from ..domain.domain import Domain, UnreachableError
 from ..drawing.sampler import Sampler
@@ -159,23 +158,3 @@ def _log_chance(ours: Floats, theirs: Floats, units: int) -> float:
     wide = between.max() if between.max() > 0.02 * len(ours) else 0
     inner = np.log(units) + wide * per_point
     return float(min(shift, outer, inner))
-
-
-def other_dependence(domain: Domain, ours: Floats, theirs: Floats, units: int) -> Bools:
-    """The inputs whose dependence on another clearly differs.
-
-    Correlations of the ranks and of their squares show curved ridges and funnels.
-    """
-
-    def correlations(points: Floats) -> Floats:
-        ranks = stats.rankdata(points[:_MOST_ROWS, domain.varying], axis=0)
-        ranks = ranks / ranks.mean(axis=0) - 1
-        with np.errstate(all="ignore"):
-            return np.nan_to_num(np.corrcoef(np.hstack([ranks, ranks**2]).T))
-
-    change = np.abs(correlations(ours) - correlations(theirs))
-    noise = np.sqrt(1 / min(units, _MOST_ROWS) + 1 / len(ours))
-    limit = max(_CLEAR_CORRELATION, stats.norm.isf(1e-3 / change.size) * noise)
-    found = np.zeros(domain.size, bool)
-    found[domain.varying] = (change.max(axis=0) > limit).reshape(2, -1).any(axis=0)
-    return found

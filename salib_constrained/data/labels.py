@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from .._containers import as_pandas, run_dimension
 from .._labels import Pairing, RunLabels, headings_of, names_runs, pair_runs, runs_named
 from .._messages import quoted, warn
@@ -57,6 +57,15 @@ class Aligner:
             raise ValueError(f"where lacks {runs_named(lacking)}. Give it every run.")
         # Whether a run without an output is wanted, nan_policy has to say.
         return np.asarray(where.fillna(True), bool) if absent else where
+
+    def column(self, values: Any, subject: str) -> Any:
+        """One value for each run of X, none of which may be absent."""
+        values, absent = self._aligned(values, subject)
+        if absent:
+            raise ValueError(
+                f"{subject} lacks {runs_named(absent)}. Give it every run."
+            )
+        return values
 
     def _aligned(self, values: Any, subject: str) -> tuple[Any, tuple[str, ...]]:
         values = self._runs_first(values)
@@ -139,6 +148,42 @@ def _taken(values: Any, pairing: Pairing) -> Any:
     dim = values.dims[0]
     numbered = values.drop_vars(dim).assign_coords({dim: np.arange(len(values))})
     return numbered.reindex({dim: rows}).drop_vars(dim)
+
+
+def rows_of(values: Any, rows: Ints, n_rows: int) -> Any:
+    """These rows of a container that has `n_rows`. Anything else stays as it is.
+
+    Text in the other rows no longer keeps a column of numbers from being one.
+    """
+    if isinstance(values, Mapping):
+        return {key: rows_of(values[key], rows, n_rows) for key in values}
+    if (
+        isinstance(values, str)
+        or not hasattr(values, "__len__")
+        or len(values) != n_rows
+    ):
+        return values
+    if isinstance(values, pd.DataFrame | pd.Series):
+        taken = values.iloc[rows].reset_index(drop=True)
+        return taken.apply(_numeric) if taken.ndim == 2 else _numeric(taken)
+    if getattr(values, "dims", ()):
+        return values.drop_vars(values.dims[0], errors="ignore")[rows]
+    return values[rows] if isinstance(values, np.ndarray) else [values[i] for i in rows]
+
+
+def _numeric(column: pd.Series) -> pd.Series:
+    if not pd.api.types.is_string_dtype(column.dtype):
+        return column
+    try:
+        return pd.to_numeric(column)
+    except (TypeError, ValueError):
+        return column
+
+
+def without_column(table: Any, name: Any) -> Any:
+    if isinstance(table, pd.DataFrame) and table.shape[1] > 1:
+        return table.drop(columns=name, errors="ignore")
+    return table
 
 
 def other_columns(X: Any, used: Sequence[str]) -> dict[str, np.ndarray]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Bools, Floats, Problem, any_along, chunks
+from .._arrays import Bools, Floats, Ints, Problem, any_along, chunks
 from .._containers import as_pandas, input_table
 from .._labels import columns_by_name, runs_named
 from .._messages import listed, quoted, warn
@@ -20,10 +20,11 @@ from ..domain.rounding import beyond_rounding, outside_rows
 from ..estimators.noise import Repeats
 from .failure_codes import warn_of_failure_codes
 from .given_outputs import read_outputs
-from .labels import Aligner, other_columns, problem_of
-from .learned_law import has_no_law, learn_domain, unbounded
+from .labels import Aligner, other_columns, problem_of, rows_of, without_column
 from .levels import level_positions, text_columns
 from .selection import Selection, select
+from .table_domain import has_no_law, learn_domain, unbounded
+from .weights import NEEDS_NO_BOUNDS, checked_weights, column_of_weights
 
 _FEWEST_TO_LEARN = 32
 # So many failures in a row, if they have less than this chance, look like blanks.
@@ -41,12 +42,13 @@ class FailedRunsError(ValueError):
 class Runs:
     """The model's runs. Y has one column for each of `outputs`.
 
-    The domain's distribution is `learned` if the problem stated none. `axis` holds the
+    The rows are the distribution, `learned`, if the problem has none. `axis` holds the
     labels of Y's columns if those are no names, but numbers or dates. With `repeats`, Y
     holds the means of several runs. `others` are the columns of the user's table that
     are neither inputs nor outputs, such as a time or a seed. The `shape` of a run's
     outputs and the `problem` are as the user gave them. `absent` labels the runs that
-    only X had, whose rows of Y are NaN.
+    only X had, whose rows of Y are NaN. A table's rows may have positive `weights`;
+    `numbers` then counts them from 0 among the user's, which may have some of weight 0.
     """
 
     domain: Domain
@@ -62,6 +64,18 @@ class Runs:
     shape: Shape | None = None
     problem: Problem = field(default_factory=dict)
     absent: tuple[str, ...] = ()
+    weights: Floats | None = None
+    numbers: Ints | None = None
+
+    @property
+    def row_weights(self) -> Floats:
+        return np.ones(len(self.X)) if self.weights is None else self.weights
+
+    def weighted(self, weights: Floats) -> "Runs":
+        """With the positive ones of these weights, which are those of its rows."""
+        numbers = np.flatnonzero(weights)
+        scaled = np.maximum(weights[numbers] / weights.max(), np.finfo(float).tiny)
+        return replace(self, weights=scaled, numbers=numbers)
 
     @property
     def named(self) -> bool:
@@ -94,6 +108,8 @@ class Runs:
             coordinates=coordinates or None,
             shape=self.shape if chosen(self.outputs) == self.outputs else None,
             others={name: values[rows] for name, values in self.others.items()},
+            weights=None if self.weights is None else self.weights[rows],
+            numbers=None if self.numbers is None else self.numbers[rows],
         )
 
     @property
@@ -109,11 +125,11 @@ class Runs:
         """Flags in the shape of Y, for the runs that have worked and meet `where`."""
         return self.selection.wanted & np.isfinite(self.Y)
 
-    def finished(self, nan_policy: str) -> tuple["Runs", Floats, str]:
-        """The runs that are not pending, the rows that are, and the runs' policy."""
+    def finished(self, nan_policy: str) -> tuple["Runs", "Runs", str]:
+        """The runs that are not pending, those that are, and the runs' policy."""
         if nan_policy != "pending":
             check_policy(nan_policy, pending=True)
-            return self, self.X[:0], nan_policy
+            return self, self.part(slice(0)), nan_policy
         blank = np.isnan(self.Y)
         pending = any_along(blank, 1)
         if partly := int(np.sum(pending & ~blank.all(axis=1))):
@@ -121,7 +137,7 @@ class Runs:
                 f"{partly:,} rows lack only some of the outputs. They count as pending "
                 "for all. To use what they have, analyze one output at a time."
             )
-        return self.part(~pending), self.X[pending], "raise"
+        return self.part(~pending), self.part(pending), "raise"
 
     def kept(self, nan_policy: str | None, among: Bools | None = None) -> Bools:
         """Flags in the shape of Y. Without a policy, the method needs every run."""
@@ -147,7 +163,7 @@ class Runs:
         name = quoted(self.labels[column])
         finding = (
             f"{'Y' if len(self.outputs) == 1 else f'Output {name}'} has NaN or "
-            f"infinity in {rows_phrase(failed[:, column])}."
+            f"infinity in {rows_phrase(failed[:, column], self.numbers)}."
         )
         if self.absent:
             finding += f" It lacks {runs_named(self.absent)} of X."
@@ -197,17 +213,20 @@ def read_runs(
     where: Any = None,
     learn: bool = False,
     domain: Domain | None = None,
+    weights: Any = None,
 ) -> Runs:
     """Runs that have been through this door may be given as X, and pass again.
 
     With `learn`, a problem without bounds gets its distribution from X, and without a
-    problem X has the names too.
+    problem X has the names too. Such a table may have `weights`, or name their column.
     """
     if isinstance(X, Runs):
         return X
     stated = problem.get("names") if isinstance(problem, Mapping) else None
     X = input_table(X, list(map(str, stated)) if np.iterable(stated) else ())
     Y = as_pandas(Y, "Y")
+    if weights is not None:
+        return _read_weighted(problem, X, Y, where, weights)
     if problem is None:
         problem = problem_of(X, Y, learn)
     learn = learn and has_no_law(problem)
@@ -233,7 +252,30 @@ def read_runs(
         problem=_copied(problem),
         absent=tuple(aligner.absent),
     )
-    return with_learned_law(runs, problem) if learn else runs
+    return as_table(runs, problem) if learn else runs
+
+
+def _read_weighted(
+    problem: Problem | None, X: Any, Y: Any, where: Any, weights: Any
+) -> Runs:
+    """As `read_runs`. A row of weight 0 is dropped before its cells are read."""
+    if problem is not None and not has_no_law(problem):
+        raise ValueError(NEEDS_NO_BOUNDS)
+    if X is None or Y is None:
+        return read_runs(problem, X, Y, learn=True)  # It says what is lacking.
+    if isinstance(weights, str):
+        weights = column_of_weights(weights, X, Y)
+    weights, stated = as_pandas(weights, "weights"), problem or {}
+    name, names = getattr(weights, "name", None), list(stated.get("names", ()))
+    aligner = Aligner(X, [*map(str, [name, *names])])
+    weights = checked_weights(aligner.column(weights, "weights"), len(X))
+    if name is not None and name not in names:
+        X, Y = (without_column(each, name) for each in (X, Y))
+    if not weights.all():
+        rows = np.flatnonzero(weights)
+        Y, where = aligner.outputs(Y), aligner.mask(where)
+        X, Y, where = (rows_of(each, rows, len(weights)) for each in (X, Y, where))
+    return read_runs(problem, X, Y, where, learn=True).weighted(weights)
 
 
 def _copied(entry: Any) -> Any:
@@ -251,7 +293,7 @@ def runs_of(
     return Runs(domain, X, Y, outputs, select(where, domain, X, outputs, Y))
 
 
-def with_learned_law(runs: Runs, problem: Problem) -> Runs:
+def as_table(runs: Runs, problem: Problem) -> Runs:
     inside = runs.X[~outside_rows(runs.domain, runs.X)]
     if len(inside) < _FEWEST_TO_LEARN:
         raise ValueError(
@@ -319,8 +361,10 @@ def read_new_rows(domain: Domain, X: Any) -> Floats:
     return X
 
 
-def rows_phrase(marked: Bools) -> str:
-    first = listed(np.flatnonzero(marked)[:5] + 1)
+def rows_phrase(marked: Bools, numbers: Ints | None = None) -> str:
+    """How many rows are marked, and the first of them by their `numbers` from 0."""
+    rows = np.flatnonzero(marked) if numbers is None else numbers[marked]
+    first = listed(rows[:5] + 1)
     return f"{marked.sum():,} of {len(marked):,} rows (first: {first}, counting from 1)"
 
 

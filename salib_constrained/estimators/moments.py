@@ -27,11 +27,16 @@ class Moments:
 
     @classmethod
     def of(
-        cls, values: Floats, batches: Ints, units: int, independent: bool = False
+        cls,
+        values: Floats,
+        batches: Ints,
+        units: int,
+        independent: bool = False,
+        weights: Floats | None = None,
     ) -> "Moments":
-        """From runs that follow the distribution."""
-        mean = average(values, batches)
-        variance = average((values - mean.value) ** 2, batches)
+        """From runs that follow the distribution, perhaps by their `weights`."""
+        mean = average(values, batches, weights)
+        variance = average((values - mean.value) ** 2, batches, weights)
         return cls(mean, variance, units, independent)
 
     def budget(self, offset: float, scale: float, change: Estimate) -> Budget:

@@ -74,6 +74,7 @@ class FileError(ValueError):
     """A message that starts with the file and, if one is to blame, the line."""
 
     def __init__(self, path: FilePath, line: int | None, message: str) -> None:
+        self.line = line
         where = f", line {line}" if line else ""
         super().__init__(f"{printable(str(path))}{where}: {message}")
 

@@ -101,7 +101,8 @@ def how_to_repeat(result: Result, runs: Runs | None) -> Iterator[str]:
         *([key, value] for key, value in record_of(result).recipe.items()),
     ]
     if runs is not None:
-        numbers = np.column_stack([runs.X, runs.Y]).astype("<f8")
+        weights = [] if runs.weights is None else [runs.weights]
+        numbers = np.column_stack([runs.X, runs.Y, *weights]).astype("<f8")
         rows.append(
             [
                 "SHA-256 of X beside Y, as doubles",
@@ -118,7 +119,8 @@ def how_to_repeat(result: Result, runs: Runs | None) -> Iterator[str]:
     if runs is not None and numbers.size * 21 <= _MOST_BYTES:
         file = io.StringIO()
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(inert, [*runs.domain.names, *runs.outputs]))
+        headings = [*runs.domain.names, *runs.outputs, *["weight"] * len(weights)]
+        writer.writerow(map(inert, headings))
         writer.writerows(numbers.tolist())
         yield download("runs.csv", file.getvalue().encode(), "Save the runs as CSV")
     else:

@@ -11,8 +11,8 @@ from .. import plotting
 from .._arrays import Problem, evenly
 from .._messages import quoted
 from .._progress import stage, working
-from ..data.learned_law import has_no_law
 from ..data.runs import Runs, read_runs
+from ..data.table_domain import has_no_law
 from ..files.text import FilePath
 from ..files.writing import check_writable, whole_file
 from ..results.indices import record_of, views_of
@@ -107,7 +107,11 @@ def _runs(results: Results, problem: Problem | None, X: Any, Y: Any) -> Runs:
     record = record_of(first)
     if problem is None and not first.learned_law:
         raise ValueError("X and Y need the problem too. Give all three, or none.")
-    runs = read_runs(problem, X, Y, record.recipe.get("where"), learn=True)
+    weights = record.recipe.get("weights")
+    if weights is None and record.weights is not None and not isinstance(X, Runs):
+        weights = np.pad(record.weights, (0, max(len(X) - len(record.weights), 0)))
+        problem = problem or {"names": first.names}
+    runs = read_runs(problem, X, Y, record.recipe.get("where"), True, weights=weights)
     # An outcome may read several outputs.
     outputs = len(runs.outputs) if record.outcome else len(results)
     if (len(runs.X) - record.pending, len(runs.outputs)) != (first.runs, outputs):

@@ -69,8 +69,8 @@ class Record:
         Sentences on the categories whose chances the constraints have changed.
     failed
         The share of the runs left out that have failed.
-    by_refitting
-        Whether the indices are those of the table's own rows, and not of a copula.
+    weights
+        Those of the user's rows, up to the last that is not 0.
     pending
         How many rows are still to be run.
     outcome, ranges
@@ -98,7 +98,6 @@ class Record:
     together: tuple[Together, ...] = ()
     moved: tuple[str, ...] = ()
     failed: float = 0.0
-    by_refitting: bool = False
     pending: int = 0
     outcome: Asked | None = None
     ranges: Mapping[float, Ranges] = field(default_factory=dict)
@@ -107,3 +106,4 @@ class Record:
     recipe: Mapping[str, Any] = field(default_factory=dict)
     moments: Budget | None = None
     long_tail: bool = False
+    weights: Floats | None = None

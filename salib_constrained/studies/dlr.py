@@ -1,6 +1,7 @@
 """Main effects from any points: the checks and the work on X, which outputs share."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from ..estimators.main_effects.given_data import (
 )
 from ..estimators.moments import Moments
 from ..estimators.noise import views
+from ..estimators.weighting.raking import effective_count
 from ..results.reporter import Reporter
 from ..results.result import Result
 
@@ -33,12 +35,16 @@ _SHORT_CHAIN = 64
 _NEARLY_ALL = 0.9
 
 
-def sorted_inputs(domain: Domain, X: Floats, memory: float = 1.0) -> list[SortedInput]:
+def sorted_inputs(
+    domain: Domain, X: Floats, memory: float = 1.0, weights: Floats | None = None
+) -> list[SortedInput]:
     # Ties are broken alike in any order of the rows.
     mixed = np.sin(X @ (1e3 / domain.polytope.scale))
     crossed = shared_ties(X, domain.continuous) >= 0
     return [
-        SortedInput(x, domain.size, each.discrete, each.ordered, memory, mixed, shared)
+        SortedInput(
+            x, domain.size, each.discrete, each.ordered, memory, mixed, shared, weights
+        )
         for x, each, shared in zip(X.T, domain.marginals, crossed)
     ]
 
@@ -50,8 +56,10 @@ def fit_to_law(domain: Domain, X: Floats, inputs: list[SortedInput]) -> Goodness
 
 
 class DLRStudy:
-    def __init__(self, runs: Runs, used: Bools) -> None:
-        domain, X, self.runs = runs.domain, runs.X, runs
+    """Of the `used` runs. What is `noted` goes into the results' records."""
+
+    def __init__(self, runs: Runs, used: Bools, noted: dict[str, Any]) -> None:
+        domain, X, self.runs, self.noted = runs.domain, runs.X, runs, noted
         if (several := domain.groups.sum(axis=1) > 1).any():
             names = listed(
                 quoted(domain.group_names[i]) for i in np.flatnonzero(several)
@@ -73,16 +81,16 @@ class DLRStudy:
             )
         self.domain, self.X = domain, X
         self.memory = autocorrelation_time(X, np.nan_to_num(runs.Y[:, 0]))
-        inputs = sorted_inputs(domain, X, self.memory)
+        inputs = sorted_inputs(domain, X, self.memory, runs.weights)
         self._last = np.ones(len(X), bool), inputs
-        self.fit = fit_to_law(domain, X, inputs)
+        self.fit = GoodnessOfFit(1.0) if runs.learned else fit_to_law(domain, X, inputs)
         if self.memory > 1 and len(X) / self.memory < _SHORT_CHAIN:
             warn(
                 "The rows are dependent, as in a Markov chain or in trajectories, "
                 f"and count as about {len(X) / self.memory:.0f} independent runs. So "
                 "indices and intervals are rough. Try analyze.surrogate."
             )
-        elif self.fit.mismatch and not (outside or runs.learned):
+        elif self.fit.mismatch and not outside:
             warn(
                 "X is far from the distribution that the problem states (seen in "
                 f"{self.fit.seen_in}). These are the main effects among the runs as "
@@ -91,31 +99,38 @@ class DLRStudy:
 
     def results(self, reporter: Reporter, outputs: Standardised) -> Iterator[Result]:
         kept, exclusion = outputs.kept, None
-        count, share = int(kept.sum()), float(kept.mean())
+        count, share = (
+            int(kept.sum()),
+            float(np.average(kept, weights=self.runs.weights)),
+        )
+        weights = None if self.runs.weights is None else self.runs.weights[kept]
         if share < 1 or count < 10:
             what = "runs" if self.runs.repeats is None else "distinct rows of inputs"
             check_count(count, what, "Add runs at other inputs.", dropped=share < 1)
         if share < 1:
             effects = self.main_effects(kept - share, np.ones(len(kept), bool))
             exclusion = reporter.exclusion(effects, len(kept), share)
-        as_stated = self.runs.learned or not self.fit.mismatch
+        as_stated = not self.fit.mismatch
         units = independent_units(
             find_clusters(self.runs.X[kept], self.domain), self.memory
         )[0]
         n_units = int(units.max()) + 1
         order = np.random.default_rng(0).permutation(n_units)  # Rows may be sorted.
         batches = contiguous(n_units)[order[units]]
+        counts = self.runs.row_weights[kept]
         for place, values in enumerate(outputs.values[kept].T):
             column = outputs.columns[place]
             if remark := extreme_value(values, self.runs.Y[kept, column]):
                 name = quoted(self.runs.labels[column])
                 warn(f"The indices of {name} cannot be trusted. {remark}")
             main = Estimate.undefined(self.domain.size)
+            moments = Moments.of(values, batches, n_units, True, weights)
+            if weights is not None:
+                values = values - moments.mean.value
             main = main if outputs.constant else self.main_effects(values, kept)
-            moments = Moments.of(values, batches, n_units, independent=True)
             # Errors cancel only between estimates from the same batches.
-            variance = average(values**2, contiguous(count))
-            noise = outputs.noise(place, contiguous(count), rows=kept)
+            variance = average(values**2, contiguous(count), weights)
+            noise = outputs.noise(place, contiguous(count), counts, rows=kept)
             indices = {
                 f"S1{ending}": main.times(variance / (variance + change))
                 if noise
@@ -125,19 +140,22 @@ class DLRStudy:
             yield reporter.result(
                 indices,
                 count,
-                covering=count / self.memory if as_stated else np.nan,
+                covering=effective_count(counts) / self.memory if as_stated else np.nan,
+                noted=self.noted,
                 acceptance=self.fit.acceptance * share,
                 learned_law=self.runs.learned,
                 share_kept=share,
                 exclusion=exclusion,
                 **outputs.facts(
-                    place, moments, outputs.noise(place, batches, rows=kept)
+                    place, moments, outputs.noise(place, batches, counts, rows=kept)
                 ),
             )
 
     def main_effects(self, outputs: Floats, kept: Bools) -> Estimate:
         if not np.array_equal(self._last[0], kept):
-            self._last = kept, sorted_inputs(self.domain, self.X[kept], self.memory)
+            weights = None if self.runs.weights is None else self.runs.weights[kept]
+            inputs = sorted_inputs(self.domain, self.X[kept], self.memory, weights)
+            self._last = kept, inputs
         # Leaving runs out links the inputs that decide on it.
         as_stated = self.fit.reachable and not (self.fit.mismatch or self.runs.learned)
         components = self.domain.components.copy() if as_stated else None

@@ -24,14 +24,16 @@ from ..results.reporter import check_level
 from ..results.several import Results
 from ..surrogates.threads import one_thread
 from .dataset.dataset import Dataset
+from .fitted.fit import Fit
 from .fitted.fitting import Fitting
+from .integration.measure import rows_at
 from .integration.qmc_design import QMCDesign
 from .questions.values.output_scales import NearCopy, near_copies, smallest_unit
 from .questions.values.predictions import Predictions
 from .questions.values.quantiles import Distribution, Distributions
 
-# Format 1 lacks "axis" and "coordinates".
-_FORMAT = 2
+# Format 1 lacks "axis" and "coordinates", and format 2 lacks "weights".
+_FORMAT = 3
 # A sample gives up if fewer than one point in so many is kept for all outputs.
 _MOST_TRIES = 1000
 
@@ -235,6 +237,7 @@ class Surrogate:
             "shape": runs.shape,
             "axis": runs.axis,
             "coordinates": runs.coordinates,
+            "weights": runs.weights,
             "wanted": np.array(runs.selection.wanted),
             "read": runs.selection.read,
             "nan_policy": source.nan_policy,
@@ -257,6 +260,7 @@ class Surrogate:
             selection=selection,
             axis=state.get("axis"),
             coordinates=state.get("coordinates"),
+            weights=state.get("weights"),
         )
         self._source = Source(runs, state["nan_policy"], state["regressor"])
         self._column = state["column"]
@@ -339,14 +343,10 @@ class Surrogate:
 
     def _points(self, count: int, sampler: Sampler) -> Floats:
         """Points of the domain, where runs are kept for every output."""
-        for each, _, _ in self._parts():
-            if each.empirical:  # No others are known to be possible.
-                rows = each.fit.validation.as_sample
-                chances = rows.weights / rows.weights.sum()
-                return sampler.rng.choice(rows.points, count, p=chances)
-        regions = dict.fromkeys(
-            each.fit.validation.region for each, _, _ in self._parts()
-        )
+        fits = [each.fit for each, _, _ in self._parts()]
+        if self._source.runs.learned:
+            return _rows_of_table(self._source, fits, count, sampler.rng)
+        regions = dict.fromkeys(fit.validation.region for fit in fits)
         found, tried = list[Floats](), 0
         while (lacking := count - sum(map(len, found))) > 0:
             if tried > _MOST_TRIES * count:
@@ -361,6 +361,20 @@ class Surrogate:
                 points = points[region.admits(points, fold, sampler.rng)]
             found.append(points)
         return np.vstack(found)[:count]
+
+
+def _rows_of_table(
+    source: Source, fits: list[Fit], count: int, rng: np.random.Generator
+) -> Floats:
+    """Draw rows by their weights, and mix independent blocks if all fits allow it."""
+    measure = fits[0].validation.empirical if fits else None
+    if measure is None:
+        weights = source.runs.row_weights
+        return source.runs.X[rows_at(weights, rng.random(count))]
+    n_outputs = sum(len(fit.columns) for fit in fits)
+    if all(measure.may_shuffle(fit.predict, n_outputs).all() for fit in fits):
+        return measure.at(rng.random((count, measure.table.blocks.max() + 1)))
+    return measure.table.X[rows_at(measure.table.weights, rng.random(count))]
 
 
 def attach(results: Results, source: Source) -> None:

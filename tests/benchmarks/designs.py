@@ -1,8 +1,8 @@
 """Any design, with any model: python -m tests.benchmarks.designs [FIRST_SEED [COUNT]]
 
 It prints each study that misses, or whose finding makes a false claim.
-`tests.random_studies.RandomStudy(seed)` makes it again. A second table is of curved and
-clustered tables that state no distribution; `python -m tests.benchmarks.designs tables`
+`tests.random_studies.RandomStudy(seed)` makes it again. A second table is of
+tables that state no distribution; `python -m tests.benchmarks.designs tables`
 gives that one alone. A third, `unseen`, has each design with each term that no fit
 sees: noise without replicates, a fast cycle, and an input that only wiggles.
 """
@@ -89,7 +89,8 @@ def unseen():
 def _curved(shape, size, seed):
     """For S1 and then ST of the six inputs that may matter: coverage, length, error."""
     study, found = CurvedTable(shape, size, seed), []
-    result = analyze.surrogate.analyze(None, *study.runs(seed))
+    X, Y, weights = study.weighted_runs(seed)
+    result = analyze.surrogate.analyze(None, X, Y, weights=weights)
     for key in ("S1", "ST"):
         truth, value = study.known.answer[key][:6], result[key][:6]
         low, high = (end[:6] for end in result.interval(key))
@@ -109,7 +110,7 @@ def curved_tables():
     found["all"] = np.mean(list(found.values()), axis=0)
     measures = ("coverage", "length", "worst error")
     table(
-        ["800 rows", *(f"{key} {each}" for key in ("S1", "ST") for each in measures)],
+        ["table", *(f"{key} {each}" for key in ("S1", "ST") for each in measures)],
         ([name, *(f"{each:.3f}" for each in row)] for name, row in found.items()),
     )
 

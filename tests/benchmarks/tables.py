@@ -1,7 +1,6 @@
 """Time and memory on wide tables: python -m tests.benchmarks.tables
 
-The inputs depend on each other along a snake, so the indices come from refitting. The
-same model on a Gaussian table keeps its copula.
+The inputs depend on each other along a snake, or as correlated normal ones.
 """
 
 import time

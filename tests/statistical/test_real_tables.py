@@ -12,7 +12,7 @@ from scipy import stats
 
 from salib_constrained import analyze, run, sample, suggest
 from salib_constrained.results.indices import record_of
-from tests.curved_tables import SHAPES, CurvedTable
+from tests.curved_tables import CURVED, CurvedTable
 
 surrogate = analyze.surrogate.analyze
 
@@ -90,7 +90,7 @@ def test_noise_and_failed_rows_in_a_curved_table():
 @pytest.mark.slow
 def test_intervals_hold_on_curved_and_clustered_tables():
     held, lengths = [], []
-    for seed, shape in enumerate(SHAPES, 100):
+    for seed, shape in enumerate(CURVED, 100):
         table = CurvedTable(shape, 4 + seed % 2 * 2, seed)
         result = surrogate(None, *table.runs(seed))
         held += [holds(result, key, table.known.answer[key]) for key in ("S1", "ST")]
@@ -98,13 +98,6 @@ def test_intervals_hold_on_curved_and_clustered_tables():
     # 68 intervals of 95% leave this with a chance of under 1%.
     assert np.concatenate(held).mean() >= 0.87
     assert np.mean(lengths) < 0.1
-
-
-def test_a_gaussian_table_keeps_its_copula():
-    X = np.random.default_rng(0).multivariate_normal(
-        [0, 0, 0], 0.6 + 0.4 * np.eye(3), 600
-    )
-    assert not record_of(surrogate(None, X, X.sum(axis=1))).by_refitting
 
 
 def shapes_and_windows():

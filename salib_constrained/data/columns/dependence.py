@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
-from ..._arrays import Bools, Floats, Ints
+from ..._arrays import Bools, Floats, Ints, sums_by
 from ...domain.domain import Domain
+from ...estimators.weighting.raking import effective_count
 from .regression import Regression, curved_regression, linear_regression, neighbours
 
 _MOST_LEVELS, _MOST_PARENTS, _NEIGHBOURS, _KNOTS = 8, 8, 12, 13
@@ -18,6 +19,8 @@ _ROWS_A_TERM = 3
 # The forms in which a column is tried: as it is, as its logarithm, as its normal score.
 PLAIN, LOGGED, SCORED = range(3)
 EXACT = 1e-9
+# Columns that correlate so closely with their normal scores need not be tried as both.
+_NORMAL = 0.995
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +42,16 @@ class Columns:
     """The rows of X as *features*: one for each input, or for each common category.
 
     Feature f comes from input `sources[f]`. Each of the `forms` holds all features,
-    with a mean of 0 and a variance of 1. The rows are worth `units` independent ones.
+    with a mean of 0 and a variance of 1 under the rows' `weights`. The rows are worth
+    `units` independent ones of equal weight.
     """
 
-    def __init__(self, domain: Domain, X: Floats, folds: Ints, units: float) -> None:
+    def __init__(
+        self, domain: Domain, X: Floats, folds: Ints, weights: Floats, units: float
+    ) -> None:
         self.domain, self.X, self.folds = domain, X, folds
-        self.units = min(units, len(X))
+        self.weights = weights / weights.mean()
+        self.units = min(units, effective_count(weights))
         sources, features = [], []
         for column in np.flatnonzero(np.ptp(X, axis=0) > 0).tolist():
             own = [X[:, column]]
@@ -56,10 +63,11 @@ class Columns:
             features += own
         self.sources = np.array(sources, int)
         self.values = plain = np.reshape(features, (-1, len(X))).T
-        self.ranks = stats.rankdata(plain, axis=0) / (len(X) + 1)
+        ranks = [_ranks(values, self.weights) for values in plain.T]
+        self.ranks = np.reshape(ranks, (-1, len(X))).T
         logged = np.log(plain, out=plain.copy(), where=plain.min(axis=0) > 0)
         scored = np.reshape([*map(_scores, plain.T, self.ranks.T)], (-1, len(X))).T
-        self.forms = [_standard(e) for e in (plain, logged, scored)]
+        self.forms = [self.standardised(e) for e in (plain, logged, scored)]
         self._known: dict[tuple[int, bytes], Conditional] = {}
 
     @cached_property
@@ -71,16 +79,33 @@ class Columns:
         """
         count = len(self.sources)
         ranks = self.ranks - 0.5
-        both = _standard(np.hstack([ranks, ranks**2]))
-        found = np.abs(both.T @ both / len(both))
+        both = self.standardised(np.hstack([ranks, ranks**2]))
+        found = np.abs(self.correlations(both))
         found = found.reshape(2, count, 2, count).max(axis=(0, 2)) * self.units**0.5
-        for form in self.forms if self._dense(count) else ():
-            precision = np.linalg.inv(form.T @ form / len(form) + EXACT * np.eye(count))
-            sizes = np.sqrt(np.diag(precision))
-            partial = np.abs(precision) / np.outer(sizes, sizes)
-            found = np.maximum(found, partial * (self.units - count) ** 0.5)
+        for form in self.forms:
+            found = np.maximum(found, self.partial_scores(form))
         found[self.sources[:, None] == self.sources] = 0
         return found / -special.ndtri(_FALSE_ALARM / 8 / max(count, 1))
+
+    def standardised(self, values: Floats) -> Floats:
+        values = values / (
+            np.abs(values).max(axis=0) + 1e-300
+        )  # Lest squares overflow.
+        centred = values - self.weights @ values / len(values)
+        deviations = np.sqrt(self.weights @ centred**2 / len(values))
+        return centred / np.where(deviations > 1e-14, deviations, np.inf)
+
+    def correlations(self, standardised: Floats) -> Floats:
+        return standardised.T * self.weights @ standardised / len(standardised)
+
+    def partial_scores(self, form: Floats) -> Floats:
+        """The size of each partial correlation over its deviation by chance."""
+        count = len(self.sources)
+        if not self._dense(count):
+            return np.zeros((count, count))
+        precision = np.linalg.inv(self.correlations(form) + EXACT * np.eye(count))
+        sizes = np.sqrt(np.diag(precision))
+        return np.abs(precision) / np.outer(sizes, sizes) * (self.units - count) ** 0.5
 
     def _dense(self, terms: int) -> bool:
         return self.units > _ROWS_A_TERM * terms
@@ -118,13 +143,21 @@ class Columns:
     def _best(self, feature: int, known: Bools) -> Conditional:
         best = Conditional(SCORED, np.zeros(len(self.X)), np.zeros(0, int), 1.0, 0.0)
         suspects, others = self.suspects(feature, known), self.features(known)
+        both = (
+            self.forms[PLAIN][:, [feature, *suspects]]
+            * self.forms[SCORED][:, [feature, *suspects]]
+        )
+        alike = np.all(self.weights @ both / len(both) > _NORMAL)
+        curved = [PLAIN] if alike else [PLAIN, SCORED]
         for form in (PLAIN, LOGGED, SCORED) if suspects.size else ():
             features, trials = self.forms[form], []
             values = features[:, feature]
             if self._dense(len(others)):
-                line = linear_regression(features[:, others], values, self.folds)
+                line = linear_regression(
+                    features[:, others], values, self.folds, self.weights
+                )
                 trials.append(self._judged(feature, form, line, others))
-            if form != LOGGED and all(e.unexplained > EXACT for e in trials):
+            if form in curved and all(e.unexplained > EXACT for e in trials):
                 trials.append(self._curved(feature, form, suspects, trials[:1]))
             best = min([best, *trials], key=lambda each: each.unexplained)
             if best.unexplained <= EXACT:
@@ -140,11 +173,11 @@ class Columns:
         """
         features = self.forms[form]
         near = neighbours(self.forms[SCORED][:, suspects], self.folds, _NEIGHBOURS)
-        local = features[near, feature].mean(axis=1)
+        local = np.average(features[near, feature], axis=1, weights=self.weights[near])
         terms = np.column_stack(
             [features[:, suspects], local, *(e.mean for e in lines)]
         )
-        fit = curved_regression(terms, features[:, feature], self.folds)
+        fit = curved_regression(terms, features[:, feature], self.folds, self.weights)
         found = self._judged(feature, form, fit, suspects)
         if not lines or not fit.relevance[-1]:
             return found
@@ -156,9 +189,10 @@ class Columns:
         self, feature: int, form: int, fit: Regression, features: Ints
     ) -> Conditional:
         scores = self.forms[SCORED][:, feature]
-        error = np.mean((self.converted(feature, fit.predicted, form) - scores) ** 2)
+        errors = self.converted(feature, fit.predicted, form) - scores
+        error = np.average(errors**2, weights=self.weights)
         # A parent's share must stand out from what the fit leaves unexplained.
-        left = fit.error(self.forms[form][:, feature])
+        left = fit.error(self.forms[form][:, feature], self.weights)
         relevance = fit.relevance[: len(features)]
         notable = np.sum(relevance > 100 * (left + EXACT) / len(scores))
         parents = features[np.argsort(-relevance, kind="stable")[: max(notable, 1)]]
@@ -182,9 +216,8 @@ def _scores(values: Floats, ranks: Floats) -> Floats:
     return np.interp(values, levels[knots], scores[knots])
 
 
-def _standard(values: Floats) -> Floats:
-    values = values / (np.abs(values).max(axis=0) + 1e-300)  # Lest squares overflow.
-    deviations = values.std(axis=0)
-    return (values - values.mean(axis=0)) / np.where(
-        deviations > 1e-14, deviations, np.inf
-    )
+def _ranks(values: Floats, weights: Floats) -> Floats:
+    """The share of the weight below the middle of each value's ties."""
+    which = np.unique(values, return_inverse=True)[1]
+    ties = sums_by(which, weights)
+    return ((np.cumsum(ties) - ties / 2 + 0.5) / (ties.sum() + 1))[which]

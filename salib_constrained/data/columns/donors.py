@@ -21,11 +21,15 @@ _MOST_DIMENSIONS = 4
 class Donors:
     """The `values` of the redrawn inputs, in the shape (rows, donors, inputs).
 
-    They depend on the `parents` among the features. Rows with near `places` have like
-    redraws, and it took so many `terms` to find them.
+    Each donor has its share of its row's redraws in `shares`.
+    The two `probes` lie a deviation below and above the redraws' expected mean.
+    The redraws depend on the `parents` among the features. Rows with near `places` have
+    like redraws, and it took so many `terms` to find them.
     """
 
     values: Floats
+    shares: Floats
+    probes: Floats
     parents: Ints
     places: Floats
     terms: float
@@ -38,23 +42,32 @@ class Donors:
         widest = np.argsort(-places.std(axis=0), kind="stable")[:_MOST_DIMENSIONS]
         donors = neighbours(places[:, widest], columns.folds, count)
         redrawn = columns.X[:, mask][donors]
+        probes = np.tile(redrawn[:, :1], (1, 2, 1))
         for feature, fit in fits.items():
             column = columns.sources[feature]
             if columns.domain.continuous[column]:
                 offsets = columns.forms[fit.form][:, feature] - fit.mean
-                redrawn[:, :, mask[:column].sum()] = columns.converted(
-                    feature,
-                    fit.mean[:, None] + offsets[donors],
-                    fit.form,
-                    columns.X[:, column],
-                )
+                size = np.sqrt(np.average(offsets**2, weights=columns.weights))
+                for target, steps in (
+                    (redrawn, offsets[donors]),
+                    (probes, [-size, size]),
+                ):
+                    target[:, :, mask[:column].sum()] = columns.converted(
+                        feature,
+                        fit.mean[:, None] + steps,
+                        fit.form,
+                        columns.X[:, column],
+                    )
         parents = [
             parent
             for f, fit in fits.items()
             for parent in (*fit.parents, *columns.suspects(f, ~mask))
         ]
+        weights = columns.weights[donors]
         return cls(
             redrawn,
+            weights / weights.sum(axis=1, keepdims=True),
+            probes,
             np.array(list(dict.fromkeys(parents)), int),
             places[:, widest],
             float(np.mean([fit.terms for fit in fits.values()])),
@@ -69,9 +82,8 @@ def _places(columns: Columns, feature: int, fit: Conditional, known: Bools) -> F
     sizes = stats.rankdata(np.abs(columns.forms[fit.form][:, feature] - fit.mean))
     ranks = stats.rankdata(fit.mean)
     terms = np.column_stack([columns.forms[SCORED][:, suspects], ranks])
-    spread = curved_regression(terms, sizes, columns.folds)
-    explained = 1 - np.array(
-        [fit.unexplained, spread.error(sizes) / (sizes.var() or 1)]
-    )
+    spread = curved_regression(terms, sizes, columns.folds, columns.weights)
+    error = spread.error(sizes, columns.weights) / (sizes.var() or 1)
+    explained = 1 - np.array([fit.unexplained, error])
     both = np.column_stack([ranks, stats.rankdata(spread.predicted)]) / len(ranks)
     return both * np.sqrt(explained.clip(0))

@@ -9,17 +9,31 @@ import numpy as np
 
 from ..._arrays import Bools, Floats, Ints, sums_by
 from ..estimate import Estimate, batch_sums
+from ..weighting.raking import effective_count
 
 _MOST_BINS = 1024
+# Tukey's outer fences lie so many interquartile ranges from the median.
+_FENCE = 3.5
 # Bins that hold this many Sobol' points are wider than any digit that aliases.
 _SAFE_UNITS_PER_BIN = 2048
 
 
-def bin_numbers(values: Floats, count: int) -> Ints:
-    """Equally populated bins that never split tied values."""
-    _, where, ties = np.unique(values, return_inverse=True, return_counts=True)
-    middles = (np.cumsum(ties) - ties / 2) / len(values)
+def bin_numbers(values: Floats, count: int, weights: Floats | None = None) -> Ints:
+    """Bins of equal population, or equal weight, that never split tied values."""
+    where = np.unique(values, return_inverse=True)[1]
+    ties = np.bincount(where, weights)
+    middles = (np.cumsum(ties) - ties / 2) / ties.sum()
     return (middles * count).astype(np.int32)[where]
+
+
+def _leverage(values: Floats, most: float) -> Floats:
+    """1 within Tukey's outer fences, and beyond them the squared distance in fences.
+
+    A few far rows may hold most of the variance, and one line cannot follow them.
+    """
+    low, middle, high = np.quantile(values, [0.25, 0.5, 0.75])
+    distances = np.abs(values - middle) / (_FENCE * (high - low) or np.inf)
+    return np.minimum(distances, np.sqrt(max(most, 1))).clip(1) ** 2
 
 
 def flat_main_variance(
@@ -118,7 +132,9 @@ class Reordering:
 
     A *unit* is one independent value of the input, held by `counts` rows. `second`
     marks the units that come from another coordinate of the sequence, if some do.
-    In a chain, `memory` units count as one independent unit.
+    In a chain, `memory` units count as one independent unit. If the counts are
+    `weighted`, they are sums of weights of at least 1, as in a table. The bins then
+    share the weight evenly, but are narrower among far values.
     """
 
     def __init__(
@@ -128,15 +144,18 @@ class Reordering:
         batches: Ints,
         second: Bools | None = None,
         memory: float = 1.0,
+        weighted: bool = False,
     ) -> None:
         self.values, self.counts, self.batches = values, counts, batches
         self.second, self.memory = second, memory
         # At least four units a bin, and ever more as the units grow in number.
-        room = np.clip(
-            min(len(values) / memory / 4, len(values) ** (2 / 3)), 2, _MOST_BINS
-        )
+        n_units = effective_count(counts) if weighted else len(values)
+        room = np.clip(min(n_units / memory / 4, n_units ** (2 / 3)), 2, _MOST_BINS)
         self.finest = 2 ** int(np.log2(room))
-        self.bins = bin_numbers(values, self.finest).astype(np.int16)
+        most = n_units / self.finest / 4
+        shares = counts * _leverage(values, most) if weighted else None
+        bins = bin_numbers(values, self.finest, shares)
+        self.bins = bins.astype(np.int16)
         self.starts = np.full(self.finest, np.inf)
         np.minimum.at(self.starts, self.bins, values)
         ends = np.full(self.finest, -np.inf)

@@ -53,7 +53,7 @@ class SortedInput:
     A value that recurs a few times, among many values, is most likely one point
     that a design has repeated, and its rows form one unit. A value that recurs
     often is a level, and its rows are independent, unless the input is `crossed`: its
-    values recur only together with another input's.
+    values recur only together with another input's. A table's rows have `weights`.
     """
 
     def __init__(
@@ -65,6 +65,7 @@ class SortedInput:
         memory: float = 1.0,
         ties_by: Floats | None = None,
         crossed: bool = False,
+        weights: Floats | None = None,
     ) -> None:
         self.values, self.discrete, self.ordered = values, discrete, ordered
         self.order = np.lexsort([values] if ties_by is None else [ties_by, values])
@@ -80,8 +81,17 @@ class SortedInput:
         self.in_order = contiguous(len(values))[self.order][self.starts]
         self.shuffled = np.random.default_rng(0).permutation(contiguous(len(counts)))
         memory = max(1.0, memory / float(np.average(counts, weights=counts)))
+        self.weights: Floats | float = 1.0
+        if weights is not None:
+            self.weights = weights / weights.min()
+            counts = np.add.reduceat(self.weights[self.order], self.starts)
         self.units = Reordering(
-            values[self.starts], counts, self.shuffled, None, memory
+            values[self.starts],
+            counts,
+            self.shuffled,
+            None,
+            memory,
+            weights is not None,
         )
 
     @property
@@ -104,7 +114,7 @@ class SortedInput:
         units, whole = self.units, outputs if whole is None else whole
         units.batches = self.in_order if in_order else self.shuffled
         totals, squares = (
-            np.add.reduceat(each[self.order], self.starts)
+            np.add.reduceat((self.weights * each)[self.order], self.starts)
             for each in (outputs, whole**2)
         )
         variance, curve = fit_main_effect(units, totals, self.discrete, self.ordered)

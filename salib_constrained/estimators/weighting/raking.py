@@ -58,3 +58,21 @@ def effective_count(weights: Floats) -> float:
     """How many equal terms a sum with these weights is worth (Kish 1965)."""
     scaled = weights / (weights.max(initial=0) or 1.0)
     return float(scaled.sum() ** 2 / (scaled @ scaled or 1.0))
+
+
+def thinned(weights: Floats, least: float) -> Floats:
+    """Raise each weight below `least` to it, or drop it, so that no mean is biased.
+
+    That is the systematic resampling of Fearnhead and Clifford (2003), in the order of
+    the weights. Returns the new weights, with 0 for the rows that are dropped.
+    """
+    order = np.argsort(weights, kind="stable")
+    reached = np.floor(np.cumsum(np.minimum(weights[order] / least, 1)) + 0.5)
+    survives = np.empty(len(weights), bool)
+    survives[order] = np.diff(reached, prepend=0) > 0
+    return np.where(weights >= least, weights, least * survives)
+
+
+def typical_weight(weights: Floats) -> float:
+    """That of the rows which hold the weight: sum(w**2) / sum(w)."""
+    return float(weights.sum() / effective_count(weights))

@@ -13,6 +13,7 @@ from ..._messages import quoted
 from ..cells import (
     Line,
     is_clock_time,
+    loose_number,
 )
 from ..text import FileError, FilePath
 from .verbatim import Source
@@ -117,6 +118,19 @@ class Table:
                 for column, cells in self.labels.items()
             },
         )
+
+    def only(self, rows: Ints) -> "Table":
+        """These rows, with no error about a cell in any other."""
+        table, spoilt = self.take(rows), dict[int, FileError]()
+        for column, error in self.spoilt.items():
+            if table.lines is None or error.line in table.lines:
+                spoilt[column] = error
+                continue
+            for row, cell in enumerate(map(str, table.cells(column))):
+                if cell and loose_number(cell) is None:
+                    message = f"{quoted(cell)} is not a number."
+                    spoilt.setdefault(column, table.error(row, message))
+        return replace(table, spoilt=spoilt)
 
     def other_columns(self, used: Sequence[str]) -> dict[str, np.ndarray]:
         """Those with a heading that is none of the `used` names."""

@@ -5,7 +5,7 @@ from enum import Enum
 import numpy as np
 
 from ..._messages import listed, printable
-from ..indices import Indices, record_of
+from ..indices import Indices, budget_of, record_of
 from ..record import Role
 from .each_input import NEGLIGIBLE
 
@@ -38,6 +38,11 @@ def push_of(result: Indices, at: int) -> Push | None:
     if not low > 0:
         return Push.UNKNOWN
     size, total, doubt = abs(direction), result["ST"][at], result["ST_conf"][at]
+    if result.learned_law and not record_of(result).outcome:
+        # Other rows would change the size of an effect, and only a misfit its sign.
+        unseen = budget_of(result, "ST").unseen[1, at]
+        doubt = np.fmin(doubt, 1 - result.surrogate_r2 + unseen)
+        high = min(high, total + doubt)
     chance = 2 * np.sqrt(3 * max(1 - size**2, 0) / record_of(result).covering)
     least = (size * total - doubt) / high - chance
     most = (size * total + doubt) / total + chance

@@ -15,6 +15,7 @@ from ..indices import (
     share_inside,
     views_of,
 )
+from ..record import Role
 from .each_input import suspected_noise
 
 # Intervals up to this wide rank the inputs; beyond the second they hardly do.
@@ -227,7 +228,7 @@ def _missed(result: Indices) -> str:
     if record.empty:
         return f"{also}leave about {max(record.empty, 0.01):.0%} of the domain empty"
     known = np.isfinite(record.covering + result.conf_level)
-    if not known or "mu_star" in result or record.by_refitting:
+    if not known or "mu_star" in result or result.learned_law:
         return ""
     missed = -np.expm1(np.log1p(-result.conf_level) / record.covering)
     size = np.format_float_positional(100 * missed, 2, False, False, "-")
@@ -235,15 +236,17 @@ def _missed(result: Indices) -> str:
 
 
 def learned_sentence(result: Indices) -> str:
-    if record_of(result).by_refitting:
-        return (
-            "No bounds were given, and the inputs depend on each other in no simple "
-            "way. So the indices hold for cases like the table's own rows, and a total "
-            "effect "
-            "is how much worse the output is predicted without that input. An effect "
-            "that these rows are too few to reveal is missed."
+    if not result.learned_law:
+        return ""
+    record = record_of(result)
+    said = "No bounds were given, so the indices hold for cases like the table's rows"
+    if record.weights is not None:
+        said += (
+            f", whose weights make them worth about {record.covering:,.0f} equal ones"
         )
-    return (
-        "No bounds were given, so the indices hold for inputs that spread and "
-        "correlate as they do in the table."
-    ) * result.learned_law
+    if "ST" in result and Role.LINKED in record.roles:
+        said += (
+            ". Some inputs go with others, and their total effect is how much worse "
+            "the output is predicted without them"
+        )
+    return f"{said}."

@@ -1,16 +1,19 @@
 """Any runs, ready to be fitted: one for each point, in the order of their folds."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
-
-from ..._arrays import Bools
+from ..._arrays import Bools, any_along
 from ...data.repeats import by_points
 from ...data.runs import Runs
 from ...data.selection import TooFewRunsError
+from ...data.table_remarks import table_notes
+from ...data.weights import counted_weights
 from ...domain.domain import Domain
 from ...domain.rounding import outside_rows
 from .design import FEWEST_RUNS, MOST_ROWS, DesignDiagnostics
+from .empirical import TableDiagnostics
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +21,7 @@ class Dataset:
     """`as_given` are the finished rows, of which so many lie `outside` the domain.
 
     `runs` holds the points that `given` uses, and `kept` has the shape of their Y.
+    What is `noted` of a table goes into the records of its results.
     """
 
     as_given: Runs
@@ -25,26 +29,26 @@ class Dataset:
     given: DesignDiagnostics
     runs: Runs
     kept: Bools
+    noted: Mapping[str, Any]
 
     @classmethod
     def of(cls, runs: Runs, nan_policy: str) -> "Dataset":
+        noted = table_notes(runs)
         runs, pending, nan_policy = runs.finished(nan_policy)
         outside = outside_rows(runs.domain, runs.X)
-        points, kept = by_points(runs, runs.kept(nan_policy, ~outside), runs.learned)
+        points, kept = by_points(runs, runs.kept(nan_policy, ~outside))
         check_enough(
             len(points.X), runs.domain, "that differ" if points.repeats else ""
         )
-        rows_each = None
         if runs.learned:
-            averaged = points.repeats and len(points.X) < len(runs.X)
-            rows_each = (
-                points.repeats.counts.max(axis=1)
-                if points.repeats and averaged
-                else np.ones(len(points.X))
-            )
-        given = DesignDiagnostics(
-            runs.domain, points.X, points.Y[:, 0], rows_each, pending
-        )
+            weights = counted_weights(points, any_along(kept, 1))
+            kept = kept & (weights > 0)[:, None]
+            if len(weights) > MOST_ROWS:  # The rows that count must not be crowded out.
+                rows = weights > 0
+                points, kept, weights = points.part(rows), kept[rows], weights[rows]
+            given: DesignDiagnostics = TableDiagnostics(points, weights, pending)
+        else:
+            given = DesignDiagnostics(runs.domain, points.X, points.Y[:, 0], pending.X)
         used = points.part(given.rows)
         if (count := int(kept[given.rows].sum(axis=0).max())) < min(
             FEWEST_RUNS, kept.sum(axis=0).max()
@@ -54,7 +58,7 @@ class Dataset:
                 f"and only {count} of those are kept. Pass the kept rows alone, "
                 "with their condition as a constraint or without bounds."
             )
-        return cls(runs, int(outside.sum()), given, used, kept[given.rows])
+        return cls(runs, int(outside.sum()), given, used, kept[given.rows], noted)
 
     def check_kept(self, kept: Bools) -> None:
         """Refuse an output that keeps too few runs."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._arrays import Bools, Floats, Ints, sums_by
 from ..._folds import FOLDS, contiguous, folds_of
-from ...data.goodness_of_fit import goodness_of_fit, other_dependence
+from ...data.goodness_of_fit import goodness_of_fit
 from ...designs.aliases import aliased_sets
 from ...designs.clusters import Clusters, RowPairs, find_clusters, independent_units
 from ...designs.levels import has_few_values, spread_over_cells
@@ -16,7 +16,6 @@ from ...domain.rounding import outside_rows
 from ...drawing.sampler import steady_sampler
 from ...estimators.main_effects.given_data import autocorrelation_time
 from ...estimators.weighting.raking import Strata, effective_count, raked
-from .empirical import Table
 from .unevenness import crowding, uneven_margins, unseen_terms
 
 FEWEST_RUNS = 16
@@ -50,26 +49,33 @@ class DesignDiagnostics:
         Those of the continuous inputs that were set to levels; and the runs in the
         domain, moved at random within their levels' cells.
     empirical
-        Whether the rows themselves must serve as the distribution, since the one that
-        was learned does not fit them.
+        Whether the rows themselves are the distribution, as in `TableDiagnostics`.
     second_folds
         In a design that crosses two sets of points, each row's fold by the second set.
         A fit is only judged by the rows of which it has seen neither point.
     """
 
-    def __init__(
-        self,
-        domain: Domain,
-        X: Floats,
-        first: Floats,
-        rows_each: Floats | None = None,
-        pending: Floats | None = None,
-    ) -> None:
-        """`first` is an output by which the rows may have been sorted.
+    empirical = False
 
-        If the distribution was learned from a table, each point of X stands for
-        `rows_each` of its rows, and those that are `pending` belong to it too.
-        """
+    def __init__(
+        self, domain: Domain, X: Floats, first: Floats, pending: Floats | None = None
+    ) -> None:
+        """`first` is an output by which the rows may have been sorted."""
+        self._lay_out(domain, X, first, np.ones(len(X), bool))
+        self.pending = X[:0] if pending is None else pending
+        movable = [each for each in self.levels if not domain.tied[each.column]]
+        self.spread = spread_over_cells(self.X[self.inside], domain, movable)
+        self.fit = goodness_of_fit(
+            self.sampler, self.spread if self.units > 1 else None, self.units
+        )
+        if not self.fit.reachable:
+            raise UnreachableError(
+                "The domain cannot be drawn from, so a surrogate cannot be integrated "
+                "over it. sample.feasible tells why; analyze.dlr needs no drawing."
+            )
+
+    def _lay_out(self, domain: Domain, X: Floats, first: Floats, counts: Bools) -> None:
+        """Deal the rows into batches. Only those that `counts` marks can be inside."""
         clusters = find_clusters(X, domain)
         labels, memory = independent_units(
             clusters, autocorrelation_time(X, np.nan_to_num(first))
@@ -86,7 +92,7 @@ class DesignDiagnostics:
         self.batches = contiguous(labels.max() + 1)[labels]
         self.crossed, second = clusters.crossed, clusters.second_points
         self.second_folds = None if second is None else second[self.rows] % FOLDS
-        self.inside = ~outside_rows(domain, self.X)
+        self.inside = ~outside_rows(domain, self.X) & counts[self.rows]
         self.units = min(len(np.unique(labels[self.inside])), int(len(X) / memory))
         place = np.full(len(X), -1)
         place[self.rows[self.inside]] = np.arange(self.inside.sum())
@@ -97,50 +103,10 @@ class DesignDiagnostics:
         self.thinned = not self.inside.all() or _lost_rows(clusters, domain)
         points = self.X[self.inside]
         self.sampler = steady_sampler(domain, points if len(points) else None)
-        movable = [each for each in self.levels if not domain.tied[each.column]]
-        self.spread = spread_over_cells(points, domain, movable)
-        self.fit = goodness_of_fit(
-            self.sampler, self.spread if self.units > 1 else None, self.units
-        )
-        if not self.fit.reachable:
-            raise UnreachableError(
-                "The domain cannot be drawn from, so a surrogate cannot be integrated "
-                "over it. sample.feasible tells why; analyze.dlr needs no drawing."
-            )
-        self.pending = X[:0] if pending is None else pending
-        self._tables: dict[bytes, Table] = {}
-        self.empirical = rows_each is not None and self._unlike_the_copula()
-        if rows_each is not None and self.empirical:
-            # Each row then stands for itself, and for nothing around it.
-            self._rows_each = rows_each[self.rows][self.inside]
-            self.levels, self.spread = [], points
-
-    def table(self, kept: Bools | None = None) -> Table:
-        """Of the runs in the domain, or of those of them that are `kept`."""
-        kept = np.ones(self.inside.sum(), bool) if kept is None else kept
-        if kept.tobytes() not in self._tables:
-            X, batches = self.X[self.inside][kept], self.batches[self.inside][kept]
-            self._tables[kept.tobytes()] = Table(
-                self.domain, X, folds_of(batches), self.units * kept.mean()
-            )
-        return self._tables[kept.tobytes()]
-
-    def _unlike_the_copula(self) -> bool:
-        X, fit = np.vstack([self.X[self.inside], self.pending]), self.fit
-        if len(self.pending):  # The finished rows alone need not fill the domain.
-            fit = goodness_of_fit(self.sampler, X, self.units)
-        return bool(
-            fit.mismatch
-            or other_dependence(self.domain, self.reference, X, self.units).any()
-            or self.aliases
-            or self.table().beats_the_copula()
-        )
 
     @cached_property
     def values(self) -> dict[int, Floats]:
         """The levels, or else the few values, of the continuous inputs with such."""
-        if self.empirical:
-            return {}
         columns = np.flatnonzero(self.domain.continuous & self.domain.varying).tolist()
         distinct = {column: np.unique(self.X[:, column]) for column in columns}
         few = {
@@ -160,7 +126,7 @@ class DesignDiagnostics:
         cells = {
             each.column for each in self.levels if not self.domain.tied[each.column]
         }
-        return self.empirical or (self.centres >= FOLDS and self.values.keys() <= cells)
+        return self.centres >= FOLDS and self.values.keys() <= cells
 
     @cached_property
     def reference(self) -> Floats:
@@ -170,11 +136,7 @@ class DesignDiagnostics:
     @cached_property
     def _unevenness(self) -> tuple[list[Strata], float]:
         """Strata that even the runs out, and the share of the domain far from all."""
-        if (
-            not (self.fit.mismatch or self.levels)
-            or not self.scattered
-            or self.empirical
-        ):
+        if not (self.fit.mismatch or self.levels) or not self.scattered:
             return [], 0.0
         X, folds = self.spread, folds_of(self.batches[self.inside])
         margins = uneven_margins(X, self.counts, self.reference, self.levels)
@@ -201,8 +163,6 @@ class DesignDiagnostics:
 
     def weights(self, more: list[Strata] | None = None) -> Floats:
         """Those that make the runs follow the distribution, in `more` strata too."""
-        if self.empirical:
-            return self._rows_each
         return raked(self.counts, [*self._unevenness[0], *(more or [])])
 
     @cached_property
@@ -214,11 +174,9 @@ class DesignDiagnostics:
     @cached_property
     def hole(self) -> float:
         """The share of the domain that the runs leave out by design, not by chance."""
-        unseen = max(self.fit.unseen, self._unevenness[1])
-        if self.empirical:
-            X = self.X[self.inside]
-            beyond = (self.pending < X.min(axis=0)) | (self.pending > X.max(axis=0))
-            unseen = beyond.sum(axis=0).max() / (len(X) + len(self.pending))
+        return self._beyond_chance(max(self.fit.unseen, self._unevenness[1]))
+
+    def _beyond_chance(self, unseen: float) -> float:
         by_chance = min(BY_CHANCE / self.effective_count, _SURE_HOLE)
         return unseen if unseen > by_chance else 0.0
 
@@ -237,7 +195,7 @@ class DesignDiagnostics:
     @cached_property
     def confounded_terms(self) -> float:
         """The share of the simplest curves and interactions that no run can see."""
-        if not self.scattered or self.empirical:
+        if not self.scattered:
             return 0.0
         runs = self.spread, self.weights()
         return unseen_terms(self.domain, *runs, self.reference, self.centres)

@@ -1,33 +1,53 @@
-"""A table whose distribution is its own, and whether a copula can stand for that."""
+"""A table without bounds, whose weighted rows are the distribution of its inputs."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from ..._arrays import Bools, Floats, Ints, evenly
+from ..._folds import BATCHES, folds_of
+from ...data.columns.blocks import independent_blocks
 from ...data.columns.dependence import Columns
 from ...data.columns.donors import Donors
 from ...data.columns.relations import Relation, relations
+from ...data.goodness_of_fit import GoodnessOfFit
+from ...data.runs import Runs
 from ...domain.domain import Domain
+from ...domain.rounding import outside_rows
+from ...estimators.weighting.raking import effective_count
+from .design import DesignDiagnostics
 
 # Of more rows than this, only so many are redrawn. Each gets about its share of the
 # redraws, within these limits.
 _MOST_ROWS, _REDRAWS, _FEWEST_DONORS, _MOST_DONORS = 4096, 2**14, 6, 16
-# A copula is wrong if the other columns predict one with less than this share of the
-# error that it allows, by more than so many deviations of chance.
-_CLEARLY_BETTER, _DEVIATIONS = 0.95, 3.0
-# Along a ridge that leaves an input less than this share of its variance, the least
-# error in a learned marginal counts. No copula is trusted there.
-_TIGHT = 0.02
 
 
 class Table:
-    """The `rows` of X that are redrawn, and what their `columns` tell of each other."""
+    """The rows X that make the distribution, with their `batches` and `weights`.
 
-    def __init__(self, domain: Domain, X: Floats, folds: Ints, units: float) -> None:
-        self.domain, self.rows = domain, evenly(len(X), _MOST_ROWS)
-        self.columns = Columns(domain, X[self.rows], folds[self.rows], units)
+    The first `n_finished` are kept runs, and any others are pending. All are worth
+    `units` independent ones. Only the `rows` are redrawn, and `columns` holds those.
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        X: Floats,
+        batches: Ints,
+        weights: Floats,
+        units: float,
+        n_finished: int,
+    ) -> None:
+        self.domain, self.X, self.batches, self.weights = domain, X, batches, weights
+        self.units, self.n_finished = units, n_finished
+        self.folds, self.rows = folds_of(batches), evenly(len(X), _MOST_ROWS)
         self._donors: dict[bytes, Donors] = {}
+
+    @cached_property
+    def columns(self) -> Columns:
+        X, folds = self.X[self.rows], self.folds[self.rows]
+        return Columns(self.domain, X, folds, self.weights[self.rows], self.units)
 
     @cached_property
     def relations(self) -> list[Relation]:
@@ -39,12 +59,18 @@ class Table:
         return np.any([none, *(each.derived for each in self.relations)], axis=0)
 
     @cached_property
+    def blocks(self) -> Ints:
+        """A number for each input. Those with different numbers seem independent."""
+        return independent_blocks(self.columns, [e.members for e in self.relations])
+
+    @property
     def dependent(self) -> Bools:
         """The inputs that are seen to depend on another."""
-        columns = self.columns
-        linked = columns.sources[columns.links.max(axis=1, initial=0) > 1]
-        members = [each.members for each in self.relations]
-        return np.any([np.isin(range(self.domain.size), linked), *members], axis=0)
+        return np.bincount(self.blocks)[self.blocks] > 1
+
+    def stands_apart(self, mask: Bools) -> bool:
+        """Whether these inputs seem independent of all others."""
+        return not np.isin(self.blocks[~mask], self.blocks[mask]).any()
 
     def donors(self, mask: Bools) -> Donors:
         """They serve every output."""
@@ -53,17 +79,62 @@ class Table:
             self._donors[mask.tobytes()] = Donors.of(self.columns, mask, int(count))
         return self._donors[mask.tobytes()]
 
-    def beats_the_copula(self) -> bool:
-        """Whether some column follows from the others more closely than it allows."""
-        columns, domain = self.columns, self.domain
-        allowed = np.ones(domain.size)
-        if domain.copula:
-            allowed /= np.diag(np.linalg.inv(domain.copula.correlation))
-        if allowed.min() < _TIGHT:
-            return True
-        limit = _CLEARLY_BETTER * np.exp(-_DEVIATIONS / np.sqrt(columns.units))
-        return any(
-            columns.given_others(feature).unexplained < limit * allowed[column]
-            for feature, column in enumerate(columns.sources.tolist())
-            if not domain.constrained_inputs[column]
-        ) or bool(self.relations)
+
+class TableDiagnostics(DesignDiagnostics):
+    """Each row stands for itself: there are no levels, strata or aliases to find.
+
+    A row whose weight is 0 is not `inside`, and only helps the fit.
+    """
+
+    empirical = scattered = True
+    confounded_terms = 0.0
+
+    def __init__(self, runs: Runs, weights: Floats, pending: Runs) -> None:
+        self._all_weights = weights
+        self._lay_out(runs.domain, runs.X, runs.Y[:, 0], weights > 0)
+        feasible = ~outside_rows(runs.domain, pending.X)
+        self.pending = pending.X[feasible]
+        self._pending_weights = pending.row_weights[feasible]
+        self.levels, self.values, self.aliases = [], {}, []
+        self.spread = self.X[self.inside]
+        inside = ~outside_rows(runs.domain, runs.X)
+        self.fit = GoodnessOfFit(float(np.average(inside, weights=runs.row_weights)))
+        self._tables: dict[bytes, Table] = {}
+
+    def weights(self, more: object = None) -> Floats:
+        return self._all_weights[self.rows][self.inside]
+
+    def table(
+        self,
+        kept: Bools | None = None,
+        propensity: Callable[[Floats, Ints], Floats] | None = None,
+    ) -> Table:
+        """Of the runs in the domain, or those of them that are `kept`.
+
+        A pending row counts by its `propensity` to be kept.
+        """
+        kept = np.ones(self.inside.sum(), bool) if kept is None else kept
+        if kept.tobytes() not in self._tables:
+            batches, pending = np.arange(len(self.pending)) % BATCHES, self.pending
+            waiting = self._pending_weights
+            if propensity and len(pending):
+                waiting = waiting * propensity(pending, folds_of(batches)).clip(1e-3)
+            weights = np.append(self.weights()[kept], waiting)
+            per_row = self.effective_count / effective_count(self.weights())
+            self._tables[kept.tobytes()] = Table(
+                self.domain,
+                np.vstack([self.spread[kept], pending]),
+                np.append(self.batches[self.inside][kept], batches),
+                weights,
+                per_row * effective_count(weights),
+                int(kept.sum()),
+            )
+        return self._tables[kept.tobytes()]
+
+    @cached_property
+    def hole(self) -> float:
+        """The share of the rows that are pending and lie beyond all finished ones."""
+        X, weights = self.spread, self._pending_weights
+        beyond = (self.pending < X.min(axis=0)) | (self.pending > X.max(axis=0))
+        share = (weights @ beyond).max() / (self.weights().sum() + weights.sum())
+        return self._beyond_chance(float(share))

@@ -10,11 +10,9 @@ from .design import DesignDiagnostics
 from .empirical import Table
 
 
-def column_remarks(
-    given: DesignDiagnostics, table: Table | None, learned: bool
-) -> Iterator[str]:
+def column_remarks(given: DesignDiagnostics, table: Table | None) -> Iterator[str]:
     """There is a `table` if the rows themselves are the distribution."""
-    domain = given.domain
+    domain, learned = given.domain, table is not None
     constant = (np.ptp(given.X, axis=0) == 0) & (domain.varying | learned)
     if constant.any():
         verb = "has" if constant.sum() == 1 else "have"

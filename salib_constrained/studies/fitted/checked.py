@@ -29,7 +29,7 @@ class Checked:
         runs, self.domain = fit.validation, design.domain
         self.fit, self.given = fit, given
         X = given.spread if given else runs.X
-        usual, _ = design.for_each_fold(PILOT)
+        usual = X if runs.table else design.for_each_fold(PILOT)[0]
         # Runs end short of the domain's ends by chance, and more than that by design.
         by_chance = min(BY_CHANCE / runs.effective_units, 5 * NOTABLE)
         low, high = X.min(axis=0), X.max(axis=0)
@@ -44,11 +44,7 @@ class Checked:
         self.centre, self.axes = X.mean(axis=0), self._axes(X)
         along = (X - self.centre) @ self.axes
         # The stated domain itself is not beyond the runs, however long its tails are.
-        extent = (
-            along
-            if runs.learned
-            else np.vstack([along, (usual - self.centre) @ self.axes])
-        )
+        extent = np.vstack([along, (usual - self.centre) @ self.axes])
         margin = _BEYOND * np.ptp(extent, axis=0) + 1e-9
         self.ends = extent.min(axis=0) - margin, extent.max(axis=0) + margin
         self.sorted = np.sort(usual[:, self.columns], axis=0)
@@ -63,8 +59,8 @@ class Checked:
     def _telling_columns(self, X: Floats) -> Ints:
         """The inputs that the fit reads or that follow from others, strongest first."""
         wanted = self.fit.reads.copy()
-        if self.given and self.given.empirical:
-            for relation in self.given.table().relations:
+        if table := self.fit.validation.table:
+            for relation in table.table().relations:
                 wanted |= relation.members
         columns = np.flatnonzero(wanted & self.domain.continuous)
         ranks = stats.rankdata(X[:, columns], axis=0) - (len(X) + 1) / 2
@@ -80,7 +76,7 @@ class Checked:
         ordered = [each.ordered for each in self.domain.marginals]
         varies = np.ptp(X, axis=0) > 0
         units = np.where(varies, X.std(axis=0), np.abs(X[0]) + (X[0] == 0))
-        learned = self.fit.validation.learned
+        learned = bool(self.fit.validation.table)
         axes = np.diag(1 / units)[:, ordered & (varies | learned)]
         if not learned or len(X) < 3 * X.shape[1]:
             return axes

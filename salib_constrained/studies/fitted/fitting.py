@@ -14,6 +14,7 @@ from ...surrogates.cross_fitting import Training
 from ...surrogates.many_outputs import SEARCHES
 from ..dataset.dataset import Dataset
 from ..dataset.design import SET_ASIDE
+from ..dataset.empirical import TableDiagnostics
 from ..integration.qmc_design import QMCDesign
 from .between_levels import error_between_levels, with_gaps
 from .fit import Fit, fits
@@ -62,7 +63,7 @@ class Fitting:
             given.weights(),
             given.units,
             Region.learn(runs.domain, guides, kept),
-            runs.learned,
+            given if isinstance(given, TableDiagnostics) else None,
             second_folds=None
             if given.second_folds is None
             else given.second_folds[inside],

@@ -52,7 +52,10 @@ class Steepness:
 
     def __init__(self, fit: Fit, design: QMCDesign) -> None:
         self.fit, domain = fit, design.domain
-        points = design.draw(0, 1).points[:256]
+        table = fit.validation.empirical
+        points = (table.in_equal_parts(256) if table else design.draw(0, 1)).points[
+            :256
+        ]
         self.low, self.high = domain.polytope.low, domain.polytope.high
         self.steps = _STEP * points.std(axis=0)
         read = np.flatnonzero(fit.reads & domain.continuous & (self.steps > 0))

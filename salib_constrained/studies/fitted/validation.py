@@ -13,11 +13,11 @@ from ...estimators.control_variate import OneStep
 from ...estimators.noise import Noise
 from ...estimators.weighting.raking import effective_count
 from ...surrogates.cross_fitting import Training
+from ..dataset.empirical import TableDiagnostics
 from ..integration.measure import (
     EmpiricalMeasure,
     Measure,
     StatedMeasure,
-    WeightedSample,
 )
 from ..integration.qmc_design import QMCDesign
 from .region import Region
@@ -28,9 +28,9 @@ class ValidationSet:
     """The `rows` of some `outputs` that lie in the domain, and their X.
 
     With their `weights`, the runs follow the inputs' distribution. `units` counts the
-    independent ones. If the distribution was `learned` from these very runs, its error
-    is theirs too. Only the runs `between_levels` have weight, if they have refuted
-    those on the levels.
+    independent ones. If these very runs are the distribution, the `table` has them, and
+    its error is theirs too. Only the runs `between_levels` have weight, if they have
+    refuted those on the levels.
     """
 
     domain: Domain
@@ -42,7 +42,7 @@ class ValidationSet:
     weights: Floats
     units: int
     region: Region | None = None
-    learned: bool = False
+    table: TableDiagnostics | None = None
     between_levels: bool = False
     second_folds: Ints | None = None
 
@@ -83,19 +83,20 @@ class ValidationSet:
             return np.ones(len(points))
         return self.region.held_out(points, folds)
 
-    @property
-    def as_sample(self) -> WeightedSample:
-        return WeightedSample(self.X, self.folds, self.weights * self.kept)
+    @cached_property
+    def empirical(self) -> EmpiricalMeasure | None:
+        """The measure of a table without bounds."""
+        if self.table is None:
+            return None
+        return EmpiricalMeasure(self.table.table(self.kept, self.chance_at))
 
-    def measure(self, design: QMCDesign, empirical: bool = False) -> Measure:
-        """Where runs are kept: over the `design`, or over these very runs."""
-        if empirical:
-            return EmpiricalMeasure(self.as_sample)
-        return StatedMeasure(design, self.chance_at)
+    def measure(self, design: QMCDesign) -> Measure:
+        """Where runs are kept: over these very runs, or else over the `design`."""
+        return self.empirical or StatedMeasure(design, self.chance_at)
 
     @cached_property
     def one_step(self) -> OneStep:
-        assumed = self.chance * (not self.learned)
+        assumed = self.chance * (not self.table)
         return OneStep(self.kept * 1.0, assumed, self.batches, self.weights)
 
     def training(self) -> Training:

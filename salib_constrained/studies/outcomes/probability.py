@@ -44,12 +44,10 @@ class Cloud(WeightedSample):
     views: Floats
 
     @classmethod
-    def of(
-        cls, chance: Chance, runs: ValidationSet, design: QMCDesign, empirical: bool
-    ) -> "Cloud":
+    def of(cls, chance: Chance, runs: ValidationSet, design: QMCDesign) -> "Cloud":
         cost = 2 * chance.cost + (runs.region.cost if runs.region else 0)
         count = affordable(_EFFORT_SHARE, cost, min(_MOST_POINTS, design.capacity))
-        sample = runs.measure(design, empirical).sample(count)
+        sample = runs.measure(design).sample(count)
         views = sample.evaluate(chance.views)
         return cls(sample.points, sample.folds, sample.weights, views)
 
@@ -101,8 +99,8 @@ class Probability:
         share = np.average(cloud.weights * points) / np.average(cloud.weights)
         weights = self.runs.weights * self.runs.kept * runs
         count = self.runs.effective_units * self.runs.share_kept * float(share)
-        if self.runs.learned:
-            return self._among_rows(weights, integral)
+        if self.runs.empirical:
+            return self._among_rows(weights, integral, points)
         least, most = (
             cloud.mean(cloud.views[:, v], points).value for v in (LEAST, MOST)
         )
@@ -151,8 +149,10 @@ class Probability:
             unseen=2 * one,
         )
 
-    def _among_rows(self, weights: Floats, integral: Estimate) -> Budget:
-        """A distribution that was learned is no surer than the share among its rows."""
+    def _among_rows(
+        self, weights: Floats, integral: Estimate, points: Bools | bool
+    ) -> Budget:
+        """A table's is the share among its rows; the fit stands in for pending ones."""
         if not weights.any():
             return integral.budget().with_unseen(1.0)
         share = average(self.met, self.runs.batches, weights)
@@ -160,7 +160,11 @@ class Probability:
         # Wilson's interval leans towards one half.
         leaning = budget.unseen * np.array([[-1], [1]]) * (1 - 2 * share.value)
         budget = replace(budget, unseen=leaning + self.given.hole)
-        value = integral.value if share.value[0] in (0, 1) else share.value
+        finished = np.arange(len(self.cloud.points)) < self.runs.kept.sum()
+        among_finished = self.cloud.mean(self.cloud.chances, points & finished)
+        shift = integral.value - among_finished.value
+        budget = replace(budget, value=budget.value + shift)
+        value = integral.value if share.value[0] in (0, 1) else budget.value.clip(0, 1)
         return Budget.bracket(value, budget, budget)
 
     def _crossing(

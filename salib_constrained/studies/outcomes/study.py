@@ -110,7 +110,7 @@ def _warn(result: Result, outcome: Outcome, probability: Probability) -> None:
     runs, undefined = probability.runs, not np.isfinite(result["ST"]).any()
     if probability.one_sided:
         never = probability.met[runs.kept].mean() < 0.5
-        advice = " suggest places runs near it." * (not runs.learned)
+        advice = " suggest places runs near it." * (not runs.empirical)
         warn(
             f"{'No' if never else 'Every'} run meets the outcome "
             f"{quoted(outcome.text)}, so its limit lies beyond them all and its chance "

@@ -36,7 +36,7 @@ def transformed(outcome: Outcome, analysis: Analysis) -> Probability:
     )
     rows, single = SingleRuns.rows_of(validation, analysis.dataset.as_given)
     chance = Chance(outcome, fits, validation, rows, single[:, :-1])
-    cloud = Cloud.of(chance, validation, analysis.design, given.empirical)
+    cloud = Cloud.of(chance, validation, analysis.design)
     at_runs = by_fold(chance.views, validation.X, validation.folds)
     validation = _raked_by_distance(given, validation, at_runs[:, -1], cloud)
     fit = Fit(

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..._arrays import Bools
+from ..._arrays import Bools, Floats
 from ...data.outputs import Standardised
 from ...estimators.estimate import Estimate
 from ...estimators.main_effects.given_data import given_data_main_effects
@@ -12,6 +12,7 @@ from ...results.reporter import Reporter
 from ...results.result import Result
 from ..dataset.dataset import Dataset
 from ..dataset.design import DesignDiagnostics
+from ..dataset.empirical import TableDiagnostics
 from ..dataset.remarks import column_remarks
 from ..dlr import sorted_inputs
 from ..fitted.fit import Fit
@@ -28,9 +29,12 @@ def assemble(
     """One for each of `outputs` that keep the same rows. Constants have no fit."""
     given, learned = dataset.given, dataset.runs.learned
     kept = outputs.kept[given.inside]
-    share, exclusion = float(kept.mean()), None
+    weights = given.weights() if learned else None
+    share, exclusion = float(np.average(kept, weights=weights)), None
     if share < 1:
-        exclusion = reporter.exclusion(_exclusion(given, kept), given.units, share)
+        exclusion = reporter.exclusion(
+            _exclusion(given, kept, weights), given.units, share
+        )
     probability, cut = share, np.full(given.domain.size, share < 1)
     covering = given.effective_count * share
     if fits:
@@ -42,10 +46,11 @@ def assemble(
             for each in (fit.validation for fit in fits)
         )
         covering = n_effective * fits[0].fitted_share
-    table = given.table(kept) if given.empirical else None
+    table = given.table(kept) if isinstance(given, TableDiagnostics) else None
+    remarks = [*column_remarks(given, table), *dataset.noted["columns"]]
     noted = {
-        "columns": tuple(column_remarks(given, table, learned)),
-        "by_refitting": given.empirical,
+        **dataset.noted,
+        "columns": tuple(remarks),
         "empty": given.empty,
         "pending": len(given.pending),
     }
@@ -63,7 +68,8 @@ def assemble(
             parts=answer.parts,
             direction=answer.direction,
             acceptance=given.fit.acceptance * probability,
-            share_kept=share * float(given.inside.mean()),
+            share_kept=share
+            * (given.fit.acceptance if learned else float(given.inside.mean())),
             runs_outside=dataset.outside,
             learned_law=learned,
             exclusion=exclusion,
@@ -72,11 +78,14 @@ def assemble(
         )
 
 
-def _exclusion(given: DesignDiagnostics, kept: Bools) -> Estimate:
+def _exclusion(
+    given: DesignDiagnostics, kept: Bools, weights: Floats | None
+) -> Estimate:
     """The main effect of each input on whether a run is kept."""
     domain = given.domain
-    inputs = sorted_inputs(domain, given.X[given.inside], given.memory)
-    as_stated = given.scattered and not given.fit.mismatch
+    inputs = sorted_inputs(domain, given.X[given.inside], given.memory, weights)
+    as_stated = given.scattered and not (given.fit.mismatch or given.empirical)
     components = domain.components if as_stated else None
-    effects = given_data_main_effects(inputs, kept - kept.mean(), True, components)
+    centred = kept - np.average(kept, weights=weights)
+    effects = given_data_main_effects(inputs, centred, True, components)
     return effects * domain.varying

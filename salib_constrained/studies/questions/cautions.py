@@ -10,6 +10,7 @@ from ...data.runs import Runs
 from ...data.shared_noise import warn_of_shared_seeds
 from ...results.words.trust import LONG_TAIL
 from ..dataset.design import NOTABLE, DesignDiagnostics
+from ..dataset.empirical import Table, TableDiagnostics
 from ..dataset.remarks import undeclared_copies
 from ..estimation.sobol import SobolUncertainty
 from ..fitted.between_levels import ABRUPT
@@ -75,8 +76,8 @@ class Cautions:
 
     def warn(self) -> None:
         of_design = [self._levels(), self._holes()]
-        if self.runs.learned:
-            of_design = [self._relations(), self._pending()]
+        if isinstance(self.given, TableDiagnostics):
+            of_design = [self._relations(self.given.table()), self._pending()]
         for message in filter(None, [*of_design, self._aliases(), self._fit()]):
             warn(message)
         if self.shared_noise:
@@ -163,9 +164,8 @@ class Cautions:
             "have been run."
         )
 
-    def _relations(self) -> str:
-        found = self.given.table().relations if self.given.empirical else []
-        if not found:
+    def _relations(self, table: Table) -> str:
+        if not (found := table.relations):
             return ""
         return (
             f"In X, {' '.join(each.sentence(self.domain) for each in found)} An input "

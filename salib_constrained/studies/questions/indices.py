@@ -55,16 +55,18 @@ class IndexEstimator:
         self, fits: list[Fit], prior: ErrorPrior | None = None
     ) -> dict[int, Answer]:
         """By each output's place among those that the fits share."""
-        runs, players, answers = None, self.integration.players, dict[int, Answer]()
+        terms: ResidualTerms | None = None
+        players, answers = self.integration.players, dict[int, Answer]()
         for fit in in_stages(fits):
-            if fit.validation is not runs:
-                runs = fit.validation
-                terms = ResidualTerms(self.given, runs, self.sets, players)
-            of_fit = (
-                self._by_refitting(fit)
-                if self.given.empirical
-                else self._by_integration(fit, terms, prior)
-            )
+            if measure := fit.validation.empirical:
+                loco = LocoEstimator(self.given, self.sets, players, fit, measure)
+                of_fit: Iterator[Answer] = map(loco.answer, range(len(fit.columns)))
+            else:
+                if terms is None or terms.runs is not fit.validation:
+                    terms = ResidualTerms(
+                        self.given, fit.validation, self.sets, players
+                    )
+                of_fit = self._by_integration(fit, terms, prior)
             answers.update(zip(fit.columns.tolist(), of_fit))
             if len(fit.columns) > 1:
                 fit.stack.release()
@@ -76,10 +78,6 @@ class IndexEstimator:
         if self.integration.players:
             indices["shapley_normalized"] = Estimate.undefined(len(self.sets.groups))
         return Answer.constant(indices, self.given.units)
-
-    def _by_refitting(self, fit: Fit) -> Iterator[Answer]:
-        estimator = LocoEstimator(self.given, self.sets, self.integration.players, fit)
-        return map(estimator.answer, range(len(fit.columns)))
 
     def _by_integration(
         self, fit: Fit, terms: ResidualTerms, prior: ErrorPrior | None

@@ -7,23 +7,30 @@ prediction may have missed.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..._arrays import Bools, Floats, any_along, chunks, distinct_rows
 from ..._folds import FOLDS
 from ...data.columns.dependence import PLAIN, SCORED
-from ...data.columns.regression import Regression, curved_regression, foreseeable
+from ...data.columns.donors import Donors
+from ...data.columns.regression import (
+    Regression,
+    curved_regression,
+    foreseeable,
+    leading_component,
+)
 from ...estimators.direction import signed_squares
 from ...estimators.estimate import Estimate, average
 from ...estimators.shapley import shapley_weights
 from ...surrogates.cross_fitting import by_fold
-from ..dataset.empirical import Table
 from ..fitted.fit import Fit
+from ..integration.measure import EmpiricalMeasure
 
 _MOST_PARENTS = 6
-_NOTHING = np.zeros((2, 1))
+# A total effect below this is not worth mending. Its lower end is 0.
+_SLIGHT = 1e-3
 # Up to this many players, all coalitions are fewer than those of the random orders.
 _FEW_PLAYERS = 6
 
@@ -42,6 +49,14 @@ class ConditionalVariance:
     excess: Floats
     direction: Floats
 
+    def __getitem__(self, which: list[int]) -> "ConditionalVariance":
+        return ConditionalVariance(
+            self.most[which],
+            self.misfit[which],
+            self.excess[:, which],
+            self.direction[which],
+        )
+
     @classmethod
     def join(cls, parts: list["ConditionalVariance"]) -> "ConditionalVariance":
         return cls(
@@ -53,119 +68,178 @@ class ConditionalVariance:
 
 
 class Refits:
-    """Predictions of one of a fit's outputs from some of the inputs."""
+    """Predictions of a fit's outputs from some of a table's inputs.
 
-    def __init__(self, table: Table, fit: Fit, output: int) -> None:
-        self.table, self.columns, self.fit = table, table.columns, fit
-        self.output, runs = output, fit.validation
-        rows = np.flatnonzero(runs.kept)[table.rows]
-        self.Y, self.batches = runs.Y[rows, fit.columns[output]], runs.batches[rows]
-        self.predicted = fit.predicted[rows, output]
-        self.weights = runs.weights[rows]
-        centred = self.Y - np.average(self.Y, weights=self.weights)
-        self.variance = average(centred**2, self.batches, self.weights)
+    `Y` and `predicted` have shape (all rows, outputs). A pending row has its prediction
+    for an output, and the finished rows' residuals are scaled up to stand for all
+    (Robins, Rotnitzky and Zhao 1994). That adds `surplus` to their squares.
+    """
 
-    def _share(self, squares: Floats) -> Estimate:
-        return average(squares, self.batches, self.weights) / self.variance
+    def __init__(self, measure: EmpiricalMeasure, fit: Fit) -> None:
+        self.table, self.fit = measure.table, fit
+        table, runs = self.table, fit.validation
+        self.columns, finished = table.columns, slice(table.n_finished)
+        self.predicted = fit.predicted[runs.kept]
+        if table.n_finished < len(table.X):
+            self.predicted = measure.sample().evaluate(fit.predict)
+        residuals = np.zeros_like(self.predicted)
+        residuals[finished] = (
+            runs.Y[:, fit.columns][runs.kept] - self.predicted[finished]
+        )
+        factor = table.weights.sum() / table.weights[finished].sum()
+        self.Y = self.predicted + factor * residuals
+        self.surplus = (factor**2 - factor) * residuals**2
+        self._Y, self._predicted = self.Y[table.rows], self.predicted[table.rows]
+        centred = self._Y - np.average(self._Y, axis=0, weights=self.columns.weights)
+        self._variance = self._mean_error(centred**2)
+        self._misfits: dict[int, Estimate] = {}
+        self._redrawn: dict[bytes, tuple[ConditionalVariance, Floats]] = {}
 
-    def redrawn(self, mask: Bools) -> ConditionalVariance:
+    def _mean_error(self, squares: Floats, output: Any = slice(None)) -> Estimate:
+        rows = self.table.rows
+        squares = squares - self.surplus[rows][:, output]
+        return average(squares, self.table.batches[rows], self.columns.weights)
+
+    def _share(self, squares: Floats, output: Any = slice(None)) -> Estimate:
+        return self._mean_error(squares, output) / self._variance[output]
+
+    def without(self, mask: Bools, output: int, redraw: bool) -> ConditionalVariance:
+        """For one output. A `mask` of many inputs can be redrawn if it stands apart."""
+        if redraw or self.table.stands_apart(mask):
+            return self.redrawn(mask)[0][[output]]
+        return self.refitted(mask, [output])
+
+    def redrawn(self, mask: Bools) -> tuple[ConditionalVariance, Floats]:
         """By the surrogate's mean over redraws of the `mask`, mended by a regression.
 
         That is conditional permutation (Chamma, Engemann and Thirion 2023). It errs no
-        more than the surrogate does if those inputs are idle.
+        more than the surrogate does if those inputs are idle. The second result is the
+        surrogate's own conditional variance on the rows. Both run over the outputs.
         """
-        misfit = self._share((self.Y - self.predicted) ** 2)
-        if not self.fit.reads[self.columns.sources[self.columns.features(mask)]].any():
-            return ConditionalVariance(misfit, misfit, _NOTHING, np.zeros(1))
+        if mask.tobytes() not in self._redrawn:
+            self._redrawn[mask.tobytes()] = self._by_redraws(mask)
+        return self._redrawn[mask.tobytes()]
+
+    def _by_redraws(self, mask: Bools) -> tuple[ConditionalVariance, Floats]:
+        columns, weights = self.columns, self.columns.weights
+        misfit = self._share((self._Y - self._predicted) ** 2)
+        excess: Floats = np.zeros((2, len(misfit)))
+        zeros = np.zeros(len(misfit))
+        if not self.fit.reads[columns.sources[columns.features(mask)]].any():
+            return ConditionalVariance(misfit, misfit, excess, zeros), zeros
         donors = self.table.donors(mask)
-        others = self._at_redraws(mask, donors.values)
-        errors = self.Y - others.mean(axis=1)
-        steps = donors.values[:, :, 0] - self.columns.X[:, mask][:, :1]
-        excess: Floats = _NOTHING.copy()
-        if donors.parents.size:
+        mean, noise, direction = self._at_redraws(mask, donors)
+        errors = self._Y - mean
+        of_fit = weights @ ((self._predicted - mean) ** 2 - noise) / len(weights)
+        if np.all(of_fit < _SLIGHT * self._variance.value):
+            excess[1] = of_fit.clip(0) / self._variance.value
+        elif donors.parents.size:
             # An error in the redraws' mean shows as far as the surrogate is steep.
-            centred = steps - steps.mean(axis=1, keepdims=True)
-            slopes = np.mean(centred * others, axis=1) / (centred.std(axis=1) + 1e-300)
-            scores = self.columns.forms[SCORED][:, donors.parents[:_MOST_PARENTS]]
-            terms = np.column_stack([scores, donors.places, slopes])
-            mended = curved_regression(terms, errors, self.columns.folds).predicted
-            mended *= np.clip(errors @ mended / (mended @ mended + 1e-300), 0, 1)
+            ends = self._predicted_at(mask, donors.probes, slice(None))
+            slopes = ends[:, 1] - ends[:, 0]
+            scores = columns.forms[SCORED][:, donors.parents[:_MOST_PARENTS]]
+            terms = np.column_stack([scores, donors.places, leading_component(slopes)])
+            mended = curved_regression(terms, errors, columns.folds, weights).predicted
+            gain = weights @ (errors * mended) / (weights @ mended**2 + 1e-300)
+            mended *= gain.clip(0, 1)
             errors = errors - mended
             excess = self._missed(errors, terms)
-            excess[1] += np.mean(mended**2) / self.variance.value
-        # The mean of a few redraws errs by a known variance, which is taken off.
-        most = self._share(errors**2 - others.var(axis=1, ddof=1) / others.shape[1])
-        own = max(most.value[0] - misfit.value[0], 0)
-        changes = (others - self.predicted[:, None]).reshape(-1, 1)
-        signed = signed_squares(changes, steps.reshape(-1, 1)).sum(axis=0)
-        return ConditionalVariance(
-            most,
-            misfit,
-            excess + self._of_fitting(own, donors.terms),
-            signed / (np.sum(changes**2) + 1e-300),
-        )
+            excess[1] += weights @ mended**2 / len(weights) / self._variance.value
+        most = self._share(errors**2 - noise)
+        excess += self._of_fitting((most.value - misfit.value).clip(0), donors.terms)
+        return ConditionalVariance(most, misfit, excess, direction), of_fit
 
-    def _at_redraws(self, mask: Bools, values: Floats) -> Floats:
-        X, folds, count = self.columns.X, self.columns.folds, values.shape[1]
-        found = np.empty(values.shape[:2])
+    def _at_redraws(self, mask: Bools, donors: Donors) -> tuple[Floats, Floats, Floats]:
+        """The surrogate's mean over each row's redraws, and that mean's variance.
+
+        Both have shape (rows, outputs). The third result is the direction of the first
+        input of the `mask`, for each output.
+        """
+        X, count = self.columns.X, donors.values.shape[1]
+        mean, noise = np.empty((2, *self._Y.shape))
+        signed, squares = np.zeros((2, self._Y.shape[1]))
         for rows in chunks(len(X), count * max(X.shape[1], len(self.fit.columns))):
-            points = X[rows].repeat(count, axis=0)
-            points[:, mask] = values[rows].reshape(len(points), -1)
-            at = by_fold(self.fit.predict, points, folds[rows].repeat(count))
-            found[rows] = at[:, self.output].reshape(-1, count)
-        return found
+            values = self._predicted_at(mask, donors.values[rows], rows)
+            shares = donors.shares[rows, :, None]
+            mean[rows] = np.sum(shares * values, axis=1)
+            # The sandwich form HC2, since a weight may depend on its donor's value.
+            terms = (shares * (values - mean[rows, None])) ** 2 / (1 - shares + 1e-300)
+            noise[rows] = terms.sum(axis=1)
+            steps = donors.values[rows, :, :1] - X[rows][:, None, mask][:, :, :1]
+            terms = signed_squares(values - self._predicted[rows, None], steps) * shares
+            signed += self.columns.weights[rows] @ terms.sum(axis=1)
+            squares += self.columns.weights[rows] @ np.abs(terms).sum(axis=1)
+        return mean, noise, signed / (squares + 1e-300)
 
-    def refitted(self, mask: Bools) -> ConditionalVariance:
+    def _predicted_at(self, mask: Bools, values: Floats, rows: slice) -> Floats:
+        """With the `mask` set to each of a row's `values`: (rows, values, outputs)."""
+        count = values.shape[1]
+        points = self.columns.X[rows].repeat(count, axis=0)
+        points[:, mask] = values.reshape(len(points), -1)
+        folds = self.columns.folds[rows].repeat(count)
+        return by_fold(self.fit.predict, points, folds).reshape(len(values), count, -1)
+
+    def refitted(self, mask: Bools, output: list[int]) -> ConditionalVariance:
         """By a regression on the other inputs, which suits a `mask` of most of them."""
         features = self.columns.features(~mask)
         if not features.size:
             return ConditionalVariance(
-                Estimate.of(1.0), Estimate.of(0.0), _NOTHING, np.zeros(1)
+                Estimate.of(1.0), Estimate.of(0.0), np.zeros((2, 1)), np.zeros(1)
             )
-        fit = self._regression(~mask)
-        errors, strongest = self.Y - fit.predicted, np.argsort(-fit.relevance)
-        most = self._share(errors**2)
+        fit = self._regression(~mask, output[0])
+        errors = self._Y[:, output] - fit.predicted[:, None]
+        most, strongest = self._share(errors**2, output), np.argsort(-fit.relevance)
         scores = self.columns.forms[SCORED][:, features[strongest[:_MOST_PARENTS]]]
-        excess = self._missed(errors, scores) + self._of_fitting(
-            most.value[0], fit.terms
-        )
-        return ConditionalVariance(
-            most, self._misfit_of_regression, excess, np.zeros(1)
-        )
+        excess = self._missed(errors, scores, output)
+        excess += self._of_fitting(most.value, fit.terms)
+        misfit = self._misfit_of_regression(output[0])
+        return ConditionalVariance(most, misfit, excess, np.zeros(1))
 
-    def _regression(self, known: Bools) -> Regression:
+    def _regression(self, known: Bools, output: int) -> Regression:
         features, columns = self.columns.features(known), self.columns
+        rest = self._Y[:, output], columns.folds, columns.weights
         fits = (
-            curved_regression(columns.forms[form][:, features], self.Y, columns.folds)
+            curved_regression(columns.forms[form][:, features], *rest)
             for form in (PLAIN, SCORED)
         )
-        return min(fits, key=lambda each: each.error(self.Y))
+        return min(fits, key=lambda each: each.error(rest[0], columns.weights))
 
-    @cached_property
-    def _misfit_of_regression(self) -> Estimate:
-        fit = self._regression(np.ones(self.table.domain.size, bool))
-        return self._share((self.Y - fit.predicted) ** 2)
+    def _misfit_of_regression(self, output: int) -> Estimate:
+        if output not in self._misfits:
+            fit = self._regression(np.ones(self.table.domain.size, bool), output)
+            errors = self._Y[:, [output]] - fit.predicted[:, None]
+            self._misfits[output] = self._share(errors**2, [output])
+        return self._misfits[output]
 
-    def _of_fitting(self, error: float, terms: float) -> Floats:
+    def _of_fitting(self, errors: Floats, terms: float) -> Floats:
         """Each fitted term adds one part in n to a held-out error (Akaike 1970)."""
-        return np.array([[0], [error * terms / self.columns.units]])
+        return np.array([0 * errors, errors * terms / self.columns.units])
 
-    def _missed(self, errors: Floats, features: Floats) -> Floats:
+    def _missed(
+        self, errors: Floats, features: Floats, output: Any = slice(None)
+    ) -> Floats:
         """The shares that a prediction has surely missed, and that it may have.
 
         Neighbours are never so near that they show all of it, so as much again is
         allowed for.
         """
-        shared, chance = foreseeable(features, errors, self.columns.folds)
-        surely = max(shared - 2 * chance, 0)
-        return np.array([[surely], [shared + surely]]) / self.variance.value
+        columns = self.columns
+        shared, chance = foreseeable(features, errors, columns.folds, columns.weights)
+        surely = np.maximum(shared - 2 * chance, 0)
+        return np.array([surely, shared + surely]) / self._variance.value[output]
 
-    def shapley(self, groups: Bools) -> Estimate:
+    def shapley(self, groups: Bools, output: int) -> Estimate:
         """Each player's share. Its gauge holds what the regressions may have missed."""
         players = groups[any_along(groups, 1)]
         members, weights = _coalitions(len(players))
+        apart = all(map(self.table.stands_apart, players))
         left = ConditionalVariance.join(
-            [self.refitted(mask) for mask in members @ players]
+            [
+                self.without(mask, output, True)
+                if apart
+                else self.refitted(mask, [output])
+                for mask in members @ players
+            ]
         )
         # The misfit is in every coalition's error, so it is shared out evenly.
         values = replace(left.most, bias=left.excess[1])
@@ -173,7 +247,7 @@ class Refits:
         orders = np.array([left.most.value @ each for each in weights])
         spread = (orders - orders.mean(axis=0)) / FOLDS * np.ones((FOLDS, 1))
         # An excess moves a gain either way, by half the sum over its coalitions.
-        gauge = whole.bias / 2 + self._misfit_of_regression.value
+        gauge = whole.bias / 2 + left.misfit.value.max()
         return replace(whole, integration=spread, bias=gauge)
 
 

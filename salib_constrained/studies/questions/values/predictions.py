@@ -33,10 +33,6 @@ class Predictions:
         """Their places in Y."""
         return self.fit.validation.outputs.columns[self.fit.columns]
 
-    @property
-    def empirical(self) -> bool:
-        return bool(self.given and self.given.empirical)
-
     @cached_property
     def runs(self) -> SingleRuns:
         return SingleRuns.of(self.fit, self.as_given)

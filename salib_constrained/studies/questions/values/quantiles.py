@@ -90,7 +90,7 @@ class Distributions:
         self.runs, scatter = fit.validation, predictions.scatter
         most = min(_MOST_POINTS, design.capacity, _MOST_CELLS // len(fit.columns))
 
-        measure = self.runs.measure(design, predictions.empirical)
+        measure = self.runs.measure(design)
 
         def points_at(cost: float) -> WeightedSample:
             return measure.in_equal_parts(affordable(_EFFORT_SHARE, cost, most))
@@ -145,13 +145,17 @@ class Distributions:
         corrected = integral
         if not given or given.scattered:
             corrected += self._correction(limits, integral.value, output)
+        if runs.empirical and given and len(given.pending):
+            rows = runs.empirical.sample()
+            fitted = rows.evaluate(self.predictions.fit.predict)[:, output, None]
+            corrected += Estimate.of(runs.empirical.pending_shift(fitted <= limits))
         budget = corrected.budget(runs.units, independent=True)
 
         # A few runs may show no mistake, although the surrogate expects some.
         expected = (
             below(np.minimum(made_up, twin)) - below(np.maximum(made_up, twin))
         ) / 2
-        if runs.learned:
+        if runs.empirical:
             expected = integral.value * (1 - integral.value)
         count = runs.effective_units * runs.share_kept
         least = np.sqrt(expected.clip(0) / count)
@@ -182,7 +186,7 @@ class Distributions:
         )
         budget = own.added_to(budget.with_unseen(unseen))
         # A table's rows are the distribution itself, so their correction is no noise.
-        noise = budget.sampling[0] ** 2 * (not runs.learned)
+        noise = budget.sampling[0] ** 2 * (not runs.empirical)
         likeliest = james_stein(corrected.value, integral.value, noise)
         return Distribution(limits, budget, likeliest, integral.value, count)
 
