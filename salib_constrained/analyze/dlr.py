@@ -69,7 +69,7 @@ def analyze(
     reporter = Reporter(runs.domain, len(runs.X), num_resamples, conf_level, seed)
     runs, kept = by_points(runs, runs.kept(policy), ties_count=True)
     if runs.learned:
-        weights = counted_weights(runs, any_along(kept, 1))
+        weights = counted_weights(runs.row_weights, any_along(kept, 1))
         runs, kept = replace(runs, weights=weights).part(weights > 0), kept[weights > 0]
     study = DLRStudy(runs, any_along(kept, 1), noted)
     results = each_output(runs, kept, lambda some: study.results(reporter, some))

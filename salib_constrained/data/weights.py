@@ -1,6 +1,6 @@
 """How much each row of a table counts."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,6 @@ from .._messages import listed, quoted, warn
 from .._tables import numbers
 from ..estimators.weighting.raking import effective_count, thinned, typical_weight
 from .selection import TooFewRunsError
-
-if TYPE_CHECKING:
-    from .runs import Runs
 
 NEEDS_NO_BOUNDS = (
     "weights are for a table without bounds, whose rows are the distribution. This "
@@ -69,12 +66,11 @@ def checked_weights(weights: Any, n_rows: int) -> Floats:
     return values
 
 
-def counted_weights(runs: "Runs", kept: Bools) -> Floats:
+def counted_weights(weights: Floats, kept: Bools) -> Floats:
     """The rows' weights within a bounded ratio of each other, or 0.
 
     Raises or warns if those of the `kept` rows are worth few equal ones.
     """
-    weights = runs.row_weights
     if not kept.any() or not np.ptp(weights):
         return weights
     n_effective = effective_count(weights[kept])

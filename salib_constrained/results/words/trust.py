@@ -239,7 +239,7 @@ def learned_sentence(result: Indices) -> str:
     if not result.learned_law:
         return ""
     record = record_of(result)
-    said = "No bounds were given, so the indices hold for cases like the table's rows"
+    said = "No bounds were given, so the indices hold for cases like the table's own rows"
     if record.weights is not None:
         said += (
             f", whose weights make them worth about {record.covering:,.0f} equal ones"

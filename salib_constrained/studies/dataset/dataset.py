@@ -41,7 +41,7 @@ class Dataset:
             len(points.X), runs.domain, "that differ" if points.repeats else ""
         )
         if runs.learned:
-            weights = counted_weights(points, any_along(kept, 1))
+            weights = counted_weights(points.row_weights, any_along(kept, 1))
             kept = kept & (weights > 0)[:, None]
             if len(weights) > MOST_ROWS:  # The rows that count must not be crowded out.
                 rows = weights > 0
