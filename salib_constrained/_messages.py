@@ -38,6 +38,27 @@ def chance_with_ends(value: float, low: float, high: float) -> str:
     return f"{_percent(value, decimals)} ({span(low, high, decimals)})"
 
 
+def with_ends(value: float, low: float, high: float) -> str:
+    """As "1,048 (1,010 to 1,090)", with the ends rounded outwards.
+
+    Its last digit is the first of the interval's length, within two to four digits.
+    """
+    size = max(abs(low), abs(high))
+    if not 0 < size < math.inf:
+        return f"{value:g}"
+    place = math.floor(math.log10(size)) - 2
+    if high > low:
+        place = max(min(math.floor(math.log10(high - low)), place + 1), place - 1)
+    unit = 10.0**place
+    steps = (
+        round(value / unit),
+        math.floor(low / unit + 1e-6),
+        math.ceil(high / unit - 1e-6),
+    )
+    form = f",.{max(-place, 0)}f" if 1e-4 <= size < 1e9 else ".4g"
+    return "{} ({} to {})".format(*(format(step * unit, form) for step in steps))
+
+
 def _decimals(step: float) -> int:
     """Those that a percentage needs to show such a step."""
     return min(max(-math.floor(math.log10(100 * step)), 0), 6) if step > 0 else 0
@@ -60,7 +81,8 @@ def rounded_up(limit: float) -> str:
     if not 0 < limit < math.inf:
         return f"{limit:g}"
     unit = 10.0 ** (math.floor(math.log10(limit)) - 1)
-    return f"{math.ceil(limit / unit - 1e-6) * unit:.2g}"
+    limit = math.ceil(limit / unit - 1e-6) * unit
+    return f"{limit:,.0f}" if 10 <= limit < 1e9 else f"{limit:.2g}"
 
 
 def listed(items: Iterable[object], most: int = 6, last: str = "and") -> str:

@@ -1,5 +1,27 @@
 """Analyzers. Each needs the problem, X and Y, and nothing else."""
 
-from . import dlr, grid, morris, rejection, shapley, sobol, surrogate
+from . import (
+    decision,
+    delta,
+    dlr,
+    grid,
+    morris,
+    pawn,
+    rejection,
+    shapley,
+    sobol,
+    surrogate,
+)
 
-__all__ = ["dlr", "grid", "morris", "rejection", "shapley", "sobol", "surrogate"]
+__all__ = [
+    "decision",
+    "delta",
+    "dlr",
+    "grid",
+    "morris",
+    "pawn",
+    "rejection",
+    "shapley",
+    "sobol",
+    "surrogate",
+]

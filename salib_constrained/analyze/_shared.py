@@ -30,8 +30,11 @@ def by_column(analyzer: Analyzer) -> Analyzer:
 
     @wraps(analyzer)
     def signed(
-        problem: Any = None, X: Any = None, Y: Any = None, **options: Any
+        problem: Any = None, X: Any = None, Y: Any = None, *more: Any, **options: Any
     ) -> Any:
+        if more:
+            bound = signature(analyzer).bind(problem, X, Y, *more, **options).arguments
+            options = dict(list(bound.items())[3:])
         if "outcome" in options and not analyzer.__module__.endswith("surrogate"):
             raise ValueError(
                 "outcome needs a surrogate of the output. Pass the same X and Y to "
@@ -49,7 +52,8 @@ def by_column(analyzer: Analyzer) -> Analyzer:
     def analyze(problem: Problem, X: Any = None, Y: Any = None, **options: Any) -> Any:
         spec: Any = problem
         column, in_turn = _column_of(spec, X, Y)
-        if column is not None and options.get("outcome"):
+        joint = options.get("outcome") or analyzer.__module__.endswith("decision")
+        if column is not None and joint:
             # Every column gets the one result, unless Y stands for each in turn.
             found = analyzer(problem, X, spec.results, **options)
             return list(found.values())[column] if isinstance(found, Results) else found
@@ -60,7 +64,7 @@ def by_column(analyzer: Analyzer) -> Analyzer:
             X,
             spec.results,
             options.get("where"),
-            learn=analyzer.__module__.endswith(("surrogate", "dlr")),
+            learn="weights" in signature(analyzer).parameters,
             weights=options.get("weights"),
         )
         quiet = options | {"print_to_console": False}

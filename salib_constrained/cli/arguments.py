@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 from .. import __version__
 from .flags import (
     ANALYZER_FLAGS,
+    BEYOND_SOBOL,
     EXTENSIBLE,
     LEVEL,
     NAN_POLICY,
@@ -37,6 +38,9 @@ ANALYZERS = {
     "grid": "the paper's trapezoidal rule",
     "shapley": "Shapley effects",
     "morris": "elementary effects; also takes SALib's own Morris samples",
+    "delta": "Borgonovo's delta from any X and Y",
+    "pawn": "PAWN from any X and Y",
+    "decision": "the best of the options in Y's columns, and what is worth learning",
 }
 _COUNT: dict[str, Any] = {"type": whole(1), "metavar": "N", "help": "number of points"}
 _PRECISION: dict[str, Any] = {
@@ -165,7 +169,9 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
     )
     _add_columns(parser)
     _add_flags(parser, [LEVEL, NAN_POLICY, WHERE], None)
-    parser.set_defaults(method="surrogate", aggregate=False, plot=None, report=None)
+    parser.set_defaults(
+        method="surrogate", aggregate=False, plot=None, report=None, effects=None
+    )
 
 
 def _add_suggest(parser: argparse.ArgumentParser) -> None:
@@ -191,7 +197,9 @@ def _add_suggest(parser: argparse.ArgumentParser) -> None:
     _add_goal(parser, parser)
     _add_columns(parser)
     _add_flags(parser, [REPLICATES, *ANALYZER_FLAGS], "surrogate")
-    parser.set_defaults(method="surrogate", aggregate=False, plot=None, report=None)
+    parser.set_defaults(
+        method="surrogate", aggregate=False, plot=None, report=None, effects=None
+    )
 
 
 def _add_goal(parser: argparse.ArgumentParser, size: Any) -> None:
@@ -229,7 +237,7 @@ def _add_run(run: argparse.ArgumentParser) -> None:
     )
     run.add_argument(
         "--method",
-        choices=[*ANALYZERS, "feasible"],
+        choices=[*(m for m in ANALYZERS if m not in BEYOND_SOBOL), "feasible"],
         default="sobol",
         help="with -n (default: sobol)",
     )
@@ -256,7 +264,7 @@ def _add_flags(
     parser: argparse.ArgumentParser, flags: list[Flag], method: str | None
 ) -> None:
     for methods, names, settings in flags:
-        if method is None or method in methods:
+        if method in methods or (method is None and set(methods) - set(BEYOND_SOBOL)):
             parser.add_argument(*names, default=argparse.SUPPRESS, **settings)
 
 
@@ -443,6 +451,11 @@ def _add_reporting(parser: argparse.ArgumentParser) -> None:
     )
     add("--explain", action="store_true", help="add a plain reading of the indices")
     add("--report", metavar="FILE.html", help="write the whole study as one page")
+    add(
+        "--effects",
+        metavar="FILE.csv",
+        help="write how the output changes along each input",
+    )
     add("--plot", metavar="FILE", help="write a picture, as .png, .svg or .pdf")
     add(
         "--plot-kind",
@@ -455,6 +468,7 @@ def _add_reporting(parser: argparse.ArgumentParser) -> None:
             "convergence",
             "surrogate",
             "outcome",
+            "tornado",
         ),
         default="indices",
         help="default: indices",

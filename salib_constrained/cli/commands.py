@@ -27,7 +27,14 @@ from ..studies.next_batch.outlook import Outlook
 from ..studies.outcomes.condition import check_outcome
 from . import pictures
 from .checking import checked
-from .flags import ANALYZER_FLAGS, OF_TABLES, OMITTING, SAMPLER_FLAGS, keywords
+from .flags import (
+    ANALYZER_FLAGS,
+    BEYOND_SOBOL,
+    OF_TABLES,
+    OMITTING,
+    SAMPLER_FLAGS,
+    keywords,
+)
 from .predicting import predict
 from .reading import finished_runs, input_names, read_inputs, text_inputs
 from .reporting import analysis, write_results
@@ -62,12 +69,16 @@ def predict_command(args: Namespace) -> None:
 
 def _given_runs(args: Namespace, *also_read: str) -> tuple[dict[str, Any], Runs, Table]:
     """The problem, the finished runs, and the table of their outputs."""
+    if args.method == "decision" and args.paramfile:
+        args.column = args.column or ["all"]
     problem, domain = _problem(args, learn=args.method in OF_TABLES)
     files = [args.model_input_file, args.model_output_file or args.model_input_file]
     _check_options(args)
     if args.weights is not None and not has_no_law(problem):
         raise ValueError(NEEDS_NO_BOUNDS)
-    _check_targets(args, [args.output, args.plot, args.report], [*files, *also_read])
+    _check_targets(
+        args, [args.output, args.plot, args.report, args.effects], [*files, *also_read]
+    )
     if has_no_law(problem):
         domain = build_domain(unbounded(problem, text_inputs(args, files[0], domain)))
     runs, outputs = finished_runs(args, files, domain)
@@ -144,6 +155,7 @@ def _checked_run(args: Namespace) -> tuple[dict[str, Any], Domain]:
         args.output,
         args.plot,
         args.report,
+        args.effects,
         args.checkpoint,
     ]
     sources = [(args.model or "").rpartition(":")[0], *(args.template or ())]
@@ -204,14 +216,18 @@ def _check_options(args: Namespace) -> None:
     check_level(keywords(args, ANALYZER_FLAGS, args.method).get("conf_level", 0.95))
     if args.plot and args.plot_kind == "outcome" and not hasattr(args, "outcome"):
         raise ValueError("--plot-kind outcome needs --outcome.")
-    if args.aggregate and args.method == "morris":
+    if args.effects and Path(args.effects).suffix.lower() in (".xlsx", ".npy", ".json"):
+        raise FileError(
+            args.effects, None, "--effects writes CSV. End its name in .csv."
+        )
+    if args.aggregate and args.method in ("morris", *BEYOND_SOBOL):
         raise ValueError(
-            "--aggregate does not apply to the morris method. Leave it out."
+            f"--aggregate does not apply to the {args.method} method. Leave it out."
         )
     if (
         args.plot
         and args.plot_kind == "convergence"
-        and args.method in ("grid", "morris")
+        and args.method in ("grid", "morris", *BEYOND_SOBOL)
     ):
         raise ValueError(
             f"--plot-kind convergence does not apply to the {args.method} method."

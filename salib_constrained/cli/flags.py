@@ -7,9 +7,11 @@ from typing import Any
 from .._limits import MAX_RESAMPLES
 
 _RANDOM = ("sobol", "feasible", "dlr", "rejection", "shapley", "morris")
-OMITTING = ("sobol", "dlr", "surrogate", "morris")
+# The analyzers that answer other questions through a surrogate.
+BEYOND_SOBOL = ("delta", "pawn", "decision")
+OMITTING = ("sobol", "dlr", "surrogate", "morris", *BEYOND_SOBOL)
 # The analyzers that take a table without bounds.
-OF_TABLES = ("surrogate", "dlr")
+OF_TABLES = ("surrogate", "dlr", *BEYOND_SOBOL)
 EXTENSIBLE = ("sobol", "feasible", "shapley")
 
 
@@ -91,7 +93,7 @@ REPLICATES = _flag(
     help="run each point K times, for a model with random noise",
 )
 LEVEL = _flag(
-    (*_RANDOM, "surrogate"),
+    (*_RANDOM, "surrogate", *BEYOND_SOBOL),
     "--conf-level",
     dest="conf_level",
     type=float,
@@ -180,7 +182,7 @@ ANALYZER_FLAGS = [
         help="as in SALib, but true is refused",
     ),
     _flag(
-        _RANDOM,
+        (*_RANDOM, "delta"),
         "-r",
         "--resamples",
         dest="num_resamples",
@@ -221,6 +223,22 @@ ANALYZER_FLAGS = [
         dest="shapley",
         action="store_true",
         help="add Shapley effects",
+    ),
+    _flag(
+        ("pawn",),
+        "-S",
+        "--slices",
+        dest="S",
+        type=whole(2, 100),
+        metavar="K",
+        help="equally likely slices of each input (default: 10)",
+    ),
+    _flag(
+        ("decision",),
+        "--best",
+        dest="best",
+        choices=("max", "min"),
+        help="whether the options' values are benefits or costs (default: max)",
     ),
     _flag(
         ("sobol",),

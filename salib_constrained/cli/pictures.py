@@ -14,9 +14,11 @@ from ..files.text import FileError
 from ..files.writing import whole_file
 from ..results.result import Result
 from ..results.several import Results
+from ..studies.source import Source
+from ..studies.surrogate import Surrogate
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "eps", "tif", "tiff")
-_OF_ONE_OUTPUT = ("effects", "compare", "convergence", "surrogate")
+_OF_ONE_OUTPUT = ("effects", "compare", "convergence", "surrogate", "tornado")
 COMPARE_NEEDS = (
     "--plot-kind compare needs runs on the whole box: analyze sobol on a sample of "
     "SALib's with --constraint, or any sample with --where. Otherwise make both "
@@ -69,6 +71,11 @@ def save(path: str, draw: Callable[[Any], Any]) -> None:
     plt.close(figure)
 
 
+def surrogate_of(results: Result | Results, runs: Runs, nan_policy: str) -> Surrogate:
+    """That of the analysis, or else one that is yet to be fitted to its runs."""
+    return results.surrogate or Surrogate(Source(runs, nan_policy))
+
+
 def save_analysis(
     args: Namespace, runs: Runs, results: Result | Results, options: dict[str, Any]
 ) -> None:
@@ -89,14 +96,11 @@ def save_analysis(
     drawings: dict[str, Callable[[Any], Any]] = {
         "indices": lambda plot: plot.indices(results),
         "series": lambda plot: plot.indices(results, along=True),
-        "surrogate": lambda plot: plot.surrogate(
-            results.surrogate or domain, runs, nan_policy=policy
-        ),
+        "surrogate": lambda plot: plot.surrogate(surrogate_of(results, runs, policy)),
+        "tornado": lambda plot: plot.tornado(surrogate_of(results, runs, policy)),
         "outcome": lambda plot: plot.outcome(results),
         "domain": lambda plot: plot.domain(domain, runs.X if runs.learned else None),
-        "effects": lambda plot: plot.main_effects(
-            domain, runs, None, nan_policy=policy
-        ),
+        "effects": lambda plot: plot.main_effects(surrogate_of(results, runs, policy)),
         "compare": lambda plot: plot.compare(results, every_run(), labels=labels),
         "convergence": lambda plot: plot.convergence(
             domain, runs, None, method=args.method, **options

@@ -8,7 +8,8 @@ import numpy as np
 from ..data.runs import FailedRunsError, Runs
 from ..files.named_rows import write_predictions
 from ..files.tables.table import Table
-from ..studies.surrogate import Source, Surrogate
+from ..studies.source import Source
+from ..studies.surrogate import Surrogate
 from .reading import read_inputs
 
 

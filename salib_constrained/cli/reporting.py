@@ -7,7 +7,7 @@ from pathlib import Path
 from .. import analyze
 from .._arrays import Problem
 from ..data.runs import FailedRunsError, Runs
-from ..files.reports import as_csv, as_json
+from ..files.reports import as_csv, as_json, table_as_csv
 from ..files.tables.table import Table
 from ..files.writing import whole_file
 from ..results.indices import amend, record_of
@@ -29,6 +29,7 @@ def write_results(
     args: Namespace, problem: Problem, runs: Runs, results: Result | Results
 ) -> None:
     shown, name = results, getattr(args, "outcome", runs.outputs[0])
+    name = "decision" if args.method == "decision" else name
     if args.aggregate and isinstance(results, Results):
         shown, name = results.aggregate(), "aggregate"
     suffix = Path(args.output or "").suffix.lower()
@@ -38,6 +39,13 @@ def write_results(
             file.write(_rendered(shown, name, kind, args.explain).encode())
         kind = "text"
     print(_rendered(shown, name, kind, args.explain), end="")
+    if args.effects:
+        fitted = pictures.surrogate_of(
+            results, runs, getattr(args, "nan_policy", "raise")
+        )
+        table = fitted.effects(getattr(args, "conf_level", 0.95))
+        with whole_file(args.effects) as file:
+            file.write(table_as_csv(table).encode())
     if args.plot:
         pictures.save_analysis(
             args, runs, results, keywords(args, ANALYZER_FLAGS, args.method)

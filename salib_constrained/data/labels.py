@@ -218,8 +218,8 @@ def problem_of(X: Any, Y: Any, allowed: bool) -> dict[str, Any]:
     """The problem that X itself stands for: its columns, less outputs and labels."""
     if not allowed:
         raise ValueError(
-            'This needs a problem with "names" and "bounds". Only analyze.surrogate '
-            "and analyze.dlr can do without one."
+            'This needs a problem with "names" and "bounds". Only analyze.surrogate, '
+            "dlr, delta, pawn and decision can do without one."
         )
     header = list(getattr(X, "columns", ()))
     if not any(isinstance(each, str) for each in header):

@@ -137,6 +137,15 @@ class Domain:
         ties = self.ties[self.ties.any(axis=1)] * self.polytope.scale
         return ties / np.linalg.norm(ties, axis=1, keepdims=True)
 
+    def check_no_groups(self, reason: str) -> None:
+        """Refuse groups of several inputs, for a method that has this `reason`."""
+        if (several := self.groups.sum(axis=1) > 1).any():
+            names = listed(quoted(self.group_names[i]) for i in np.flatnonzero(several))
+            raise ValueError(
+                f"{reason}, so it has no answer for a group of several ({names}). Use "
+                "the surrogate or the sobol method, or drop the groups."
+            )
+
     def freedom(self, masks: Bools) -> Ints:
         """In how many directions each mask's inputs can move while the rest stay."""
         masks = masks & (self.polytope.low < self.polytope.high)

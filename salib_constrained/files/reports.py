@@ -10,8 +10,9 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ..results.indices import ends_of, numbers_of, ranges_of, record_of
+from ..results.indices import ends_of, moment_interval, numbers_of, ranges_of, record_of
 from ..results.ranges import Ranges
 from ..results.result import Result
 from ..results.words.each_input import readings_of
@@ -51,9 +52,12 @@ def as_csv(results: Mapping[str, Result], explained: bool = False) -> str:
                 row
                 | noise
                 | chance
+                | _worth(result)
                 | ({"reading": " ".join(reading[1:])} if explained else {})
             )
             noise.pop("note", None)  # Once is enough.
+        for option, cells in _options(result).items():
+            rows.append({"output": output, "option": option} | cells)
         if found := _ranges(result):
             rows[-len(result.names)] |= {
                 "ranges": " and ".join(found.constraints),
@@ -98,19 +102,25 @@ def as_json(results: Mapping[str, Result], explained: bool = False) -> str:
 
 
 def _described(result: Result) -> dict[str, Any]:
+    def name(fact: str) -> str:
+        """PAWN has a "mean" of its own."""
+        return f"output_{fact}" if fact in result else fact
+
     return {
         "names": result.names,
         **{key: _plain(values) for key, values in result.items() if key != "names"},
         **{key: _plain(end) for key, end in ends_of(result).items()},
-        **{fact: _plain(getattr(result, fact)) for fact in _FACTS},
+        **{name(fact): _plain(getattr(result, fact)) for fact in _FACTS},
         **{
-            f"{moment}_{side}": _plain(end)
+            f"{name(moment)}_{side}": _plain(end)
             for moment in ("mean", "variance")
-            for side, end in zip(("low", "high"), result.interval(moment))
+            for side, end in zip(("low", "high"), moment_interval(result, moment))
         },
         "exclusion": result.exclusion and _described(result.exclusion),
         "of_mean": None if result.of_mean is None else _described(result.of_mean),
         **{key: _plain(value) for key, value in _chance(result).items()},
+        **({"best": result.best, "options": _options(result)} if result.best else {}),
+        **_worth(result),
         **({"ranges": asdict(found)} if (found := _ranges(result)) else {}),
         **({"note": sentence} if (sentence := noise_sentence(result)) else {}),
     }
@@ -121,6 +131,23 @@ def _chance(result: Result) -> dict[str, float]:
         return {}
     keys = "probability", "probability_low", "probability_high"
     return dict(zip(keys, (result.probability, *result.interval("probability"))))
+
+
+def _worth(result: Result) -> dict[str, float]:
+    decision = record_of(result).decision
+    return dict(
+        zip(("EVPI", "EVPI_low", "EVPI_high"), decision.EVPI if decision else ())
+    )
+
+
+def _options(result: Result) -> dict[str, dict[str, float]]:
+    return {} if result.options is None else result.options.to_dict("index")
+
+
+def table_as_csv(table: pd.DataFrame) -> str:
+    """Its text is inert, and NaN is an empty cell."""
+    safe = table.map(lambda cell: inert(cell) if isinstance(cell, str) else cell)
+    return safe.to_csv(index=False, lineterminator="\n")
 
 
 def _ranges(result: Result) -> Ranges | None:

@@ -3,7 +3,7 @@
 from ._bars import compare, indices
 from ._convergence import convergence
 from ._domain import domain
-from ._effects import main_effects
+from ._effects import main_effects, tornado
 from ._outcome import outcome
 from ._surrogate import surrogate
 
@@ -15,4 +15,5 @@ __all__ = [
     "main_effects",
     "outcome",
     "surrogate",
+    "tornado",
 ]

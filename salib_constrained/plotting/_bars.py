@@ -2,29 +2,30 @@
 
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
 from .._arrays import Ints
 from .._messages import plot_label
 from ..results.indices import reach_of, record_of, views_of
+from ..results.keys import KEYS, shown_keys
 from ..results.pictures.fonts import legible
 from ..results.pictures.style import (
     BLUE,
     GREEN,
     GREY,
     ORANGE,
-    TITLES,
     caption,
     panels,
-    shown_keys,
     strongest_first,
 )
-from ..results.record import Role
+from ..results.record import Decision, Role
 from ..results.result import Result
 from ..results.several import Results, by_output, labelled
 
 _MOST_OUTPUTS, _MOST_INPUTS = 12, 60
+_WHISKERS = {"linewidth": 1, "capsize": 2}
 
 
 @legible
@@ -45,6 +46,8 @@ def indices(result: Any, *, along: bool | None = None) -> Figure:
     if along or (along is None and len(results) > _MOST_OUTPUTS):
         return results.plot()
     first = next(iter(results.values()))
+    if decision := record_of(first).decision:
+        return _decision(first, decision)
     views = {
         title: view
         for name, each in labelled(results).items()
@@ -56,7 +59,9 @@ def indices(result: Any, *, along: bool | None = None) -> Figure:
     figure, axes = _bar_panels(len(views), first.names, order)
     for ax, (title, each) in zip(axes, views.items()):
         colours = zip(shown_keys(first), (BLUE, ORANGE, GREEN))
-        _draw(ax, [(TITLES[key], each, key, colour) for key, colour in colours], order)
+        _draw(
+            ax, [(KEYS[key].title, each, key, colour) for key, colour in colours], order
+        )
         ax.set_title(title if len(results) > 1 else title.capitalize())
     _legend(figure, axes[0])
     caption(figure, first, several=len(results) > 1)
@@ -109,8 +114,37 @@ def compare(
             ],
             order,
         )
-        ax.set_title(TITLES[key])
+        ax.set_title(KEYS[key].title)
     _legend(figure, axes[0])
+    return figure
+
+
+def _decision(result: Result, decision: Decision) -> Figure:
+    """What each option loses against the best, and what each input is worth."""
+    order = strongest_first([result], always=True)[:_MOST_INPUTS]
+    heights = [len(decision.options) + 1.5, len(order) + 1.5]
+    figure = plt.figure(figsize=(6.0, 1.2 + 0.28 * sum(heights)), layout="constrained")
+    above, below = figure.subplots(2, height_ratios=heights)
+    loss, low, high = decision.table["loss"]
+    rows = np.argsort(loss, kind="stable")
+    errors = {"xerr": np.abs([low, high] - loss)[:, rows], "error_kw": _WHISKERS}
+    above.barh(range(len(rows)), loss[rows], color=ORANGE, **errors)
+    chances = decision.table["chance_best"][0]
+    options = [
+        f"{plot_label(decision.options[at])} (best in {chances[at]:.0%})" for at in rows
+    ]
+    above.set_title("Mean loss against the best option", fontsize="medium")
+    _draw(below, [("", result, "EVPPI", BLUE)], order)
+    below.axvspan(*decision.EVPI[1:], color=GREY, alpha=0.3, lw=0)
+    below.axvline(decision.EVPI[0], color="black", ls="--", lw=1)
+    below.set_title("Worth of learning each input, and all (dashed)", fontsize="medium")
+    for ax, names in (
+        (above, options),
+        (below, [plot_label(result.names[i]) for i in order]),
+    ):
+        ax.set_yticks(range(len(names)), names)
+        ax.set(ylim=(len(names) - 0.5, -0.5), xlim=(0, None))
+        ax.spines[["top", "right"]].set_visible(False)
     return figure
 
 
@@ -134,7 +168,7 @@ def _draw(ax: Any, series: list[tuple[str, Any, str, str]], order: Ints) -> None
             "xerr": np.take(
                 reach_of(result, key) if ours else result[f"{key}_conf"], order, -1
             ),
-            "error_kw": {"linewidth": 1, "capsize": 2},
+            "error_kw": _WHISKERS,
         }
         ax.barh(
             rows,
@@ -158,11 +192,7 @@ def _draw(ax: Any, series: list[tuple[str, Any, str, str]], order: Ints) -> None
                 style="italic",
             )
     ax.axvline(0, color="black", linewidth=0.8)
-    ax.set_xlabel(
-        "In the output's units"
-        if key == "mu_star"
-        else "Share of the output's variance"
-    )
+    ax.set_xlabel(KEYS[key].unit)
     ax.set_axisbelow(True)
     ax.grid(axis="x", color="#E5E5E5")
 

@@ -13,8 +13,9 @@ from ..data.runs import read_runs
 from ..designs.blocks import recognise
 from ..designs.chains import recognise_chains
 from ..domain.domain import Domain
+from ..results.keys import KEYS, shown_keys
 from ..results.pictures.fonts import legible
-from ..results.pictures.style import COLOURS, GREY, TITLES, panels, shown_keys
+from ..results.pictures.style import COLOURS, GREY, panels
 
 _METHODS = ("sobol", "dlr", "rejection", "shapley", "surrogate")
 _STEPS, _FEWEST_POINTS = 7, 16
@@ -80,7 +81,7 @@ def convergence(
                 alpha=0.15,
                 lw=0,
             )
-        ax.set(xscale="log", xlabel="Model runs", title=TITLES[key])
+        ax.set(xscale="log", xlabel="Model runs", title=KEYS[key].title)
         ax.set_xticks(counts, [f"{count:,}" for count in counts], fontsize=8)
         ax.minorticks_off()
     lines = axes[0].lines[-len(named) :]

@@ -1,29 +1,32 @@
-"""Each input's main-effect curve."""
+"""How the output changes along each input: its curves, and a tornado."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from .._arrays import Floats, evenly
-from .._messages import plot_label, warnings_silenced
+from .._messages import plot_label, warn, warnings_silenced
 from ..data.outputs import is_constant
 from ..data.selection import TooFewRunsError, check_count
-from ..designs.blocks import recognise
 from ..domain.domain import UnreachableError
-from ..estimators.main_effects.given_data import given_data_main_effects
+from ..estimators.budget import Budget
 from ..results.display import MANY_INPUTS
+from ..results.indices import level_of
 from ..results.pictures.fonts import legible
-from ..results.pictures.style import DARK, ORANGE, dots, dress, panels, spans_decades
-from ..studies.dlr import fit_to_law, sorted_inputs
-from ..studies.surrogate import Surrogate, own_fit, own_runs, source_of
+from ..results.pictures.style import BLUE, DARK, GREY, ORANGE, dots, dress, panels
+from ..results.result import Result
+from ..studies.effect_tables import curves_by_output
+from ..studies.functionals.knots import Knots
+from ..studies.questions.effects import Curves
+from ..studies.surrogate import Surrogate, own_column, own_runs, source_of
 from ..surrogates.threads import one_thread
 from ._surrogate import surrogate_of
 
-_POINTS, _MOST_INPUTS, _RUNS_A_CURVE = 1500, 15, 10
-_MADE_UP_RUNS = 2**14
-# Weights that differ by less than this share of their mean do not show in a curve.
-_EVEN = 0.2
+_POINTS, _MOST_INPUTS, _MOST_BARS = 1500, 15, 30
+# The own effect is drawn if it leaves the mean curve by this share of their span.
+_VISIBLE = 0.03
 
 
 @legible
@@ -35,11 +38,11 @@ def main_effects(
     nan_policy: str = "raise",
     where: Any = None,
 ) -> Figure:
-    """The mean output given each input, over the domain. S1 is this curve's variance.
+    """The mean output given each input, and its own effect where that differs.
 
+    These are the curves of `Surrogate.effects` with their intervals, over the runs.
     Give one output's `Result` or its `Surrogate`; or the problem, X and one column of
-    Y, with `nan_policy` and `where` as for `analyze.sobol`. Rows that break the
-    constraints are left out. Where runs crowd, as those of `run` do, they count less.
+    Y, with `nan_policy` and `where` as for `analyze.sobol`.
 
     Examples
     --------
@@ -49,88 +52,189 @@ def main_effects(
     >>> figure = main_effects(soil.problem(), X, soil.evaluate(X))
     """
     surrogate = surrogate_of(problem, X, Y, "main_effects", nan_policy, where)
-    runs, nan_policy = own_runs(surrogate), source_of(surrogate).nan_policy
-    runs, _, nan_policy = runs.finished(nan_policy)
-    domain = runs.domain
-    feasible = domain.contains(runs.X)
-    kept = runs.kept(nan_policy, feasible)[:, 0]
+    runs, _, policy = own_runs(surrogate).finished(source_of(surrogate).nan_policy)
+    domain, level = runs.domain, _level(problem)
+    kept = runs.kept(policy, domain.contains(runs.X))[:, 0]
     if not kept.all() or len(kept) < 10:
         check_count(int(kept.sum()), "runs", dropped=not kept.all())
-    points, outputs = runs.X[kept], runs.Y[kept, 0]
-    some = evenly(len(outputs), _POINTS)
-    dotted = points[some], outputs[some]
-    whole = kept.sum() == feasible.sum()
-    varies = not is_constant(outputs.min(), outputs.max())
-    # Our own designs and SALib's follow the distribution, and need no fit to tell.
-    layout = recognise(runs.X, domain)
-    if varies and not (layout and len(layout) > 1) and (even := _even_runs(surrogate)):
-        points, outputs = even
-    mean = outputs.mean()
+    rows = np.flatnonzero(kept)[evenly(int(kept.sum()), _POINTS)]
+    outputs, curves = runs.Y[kept, 0], None
+    if not is_constant(outputs.min(), outputs.max()):
+        try:
+            curves = _curves(surrogate)
+        except (TooFewRunsError, UnreachableError) as error:
+            warn(f"Only the runs are drawn. {error}")
 
-    # A curve is fitted on the scale on which it is shown.
-    logged = np.array([spans_decades(each) for each in domain.marginals])
-    inputs = sorted_inputs(domain, np.log(points, out=points.copy(), where=logged))
-    fit = fit_to_law(domain, points, inputs)
-    as_stated = fit.reachable and not fit.mismatch and whole
-    components = domain.components if as_stated else None
-    sizes = given_data_main_effects(inputs, outputs - mean, True, components).value
-    columns = np.flatnonzero(domain.varying)
-    ranked = columns[np.argsort(-sizes[columns], kind="stable")][:_MOST_INPUTS]
-    columns = ranked if len(columns) > MANY_INPUTS else columns
-    strongest = ranked[: len(outputs) // _RUNS_A_CURVE]
-    effects = {at: inputs[at].smooth(outputs - mean) for at in strongest}
+    columns = np.flatnonzero(domain.varying).tolist()
+    if curves and len(columns) > MANY_INPUTS:
+        sizes = [_span(curves, at) for at in columns]
+        columns = [columns[at] for at in np.argsort(np.negative(sizes), kind="stable")]
+    columns = columns[:_MOST_INPUTS]
     size = (2.8, 2.5) if len(columns) <= 4 else (2.1, 1.8)
     figure, axes = panels(len(columns), size, 5, sharey=True)
+    differs = []
     for ax, column in zip(axes, columns):
-        values, fitted = points[:, column], inputs[column].values
-        # What independent inputs explain is taken off, lest it blur or mimic this one.
-        apart = [
-            e
-            for at, e in effects.items()
-            if as_stated and domain.components[at] != domain.components[column]
-        ]
-        own = effects.get(column, np.zeros(len(outputs)))
-        curve = inputs[column].main_effect(_partial(outputs - mean, own, apart))[1]
-        # One vertex a bin joins the bins' lines without their small steps.
-        along = np.array([fitted.min(), *curve.centres, fitted.max()])
-        along = np.unique(values) if domain.discrete[column] else np.unique(along)
-        ax.plot(dotted[0][:, column], dotted[1], color=DARK, **dots(len(some)))
-        ax.axhline(mean, color="black", linewidth=0.6, linestyle=":")
-        marginal = domain.marginals[column]
-        style = "-" if marginal.ordered else "o"
+        if curves:
+            differs.append(_draw_curves(ax, curves, column, level))
         ax.plot(
-            np.exp(along) if logged[column] else along,
-            mean + curve(along),
-            style,
-            color=ORANGE,
-            linewidth=2.5,
+            runs.X[rows, column],
+            runs.Y[rows, 0],
+            color=GREY,
+            zorder=1,
+            **dots(len(rows)),
         )
-        dress(ax, "x", marginal, dotted[0][:, column])
+        dress(ax, "x", domain.marginals[column], runs.X[rows, column])
         ax.set_xlabel(plot_label(domain.names[column], 22))
-    figure.supylabel(plot_label(runs.outputs[0]), fontsize="medium")
-    which = (
-        f"the {len(columns)} strongest inputs"
-        if len(columns) < domain.varying.sum()
-        else "each input"
-    )
+    figure.supylabel(plot_label(runs.title(0)), fontsize="medium")
+    many = len(columns) < domain.varying.sum()
+    which = f"the {len(columns)} strongest inputs" if many else "each input"
     figure.suptitle(f"Mean output given {which}")
+    if any(differs):
+        figure.legend(
+            [
+                Line2D([], [], color=ORANGE, lw=2),
+                Line2D([], [], color=BLUE, lw=2, ls="--"),
+            ],
+            ["Mean output at that value", "As that input alone moves"],
+            loc="outside lower center",
+            ncols=2,
+            frameon=False,
+        )
     return figure
 
 
-def _even_runs(surrogate: Surrogate) -> tuple[Floats, Floats] | None:
-    """Made-up runs that follow the distribution, if the real ones do not."""
-    try:
-        with warnings_silenced(), one_thread():
-            validation = own_fit(surrogate)[0].fit.validation
-            if np.ptp(validation.weights) <= _EVEN * validation.weights.mean():
-                return None
-            X, Y = surrogate.sample(_MADE_UP_RUNS, seed=0)
-    except (TooFewRunsError, UnreachableError):
-        return None
-    return X, np.ravel(Y)
+@legible
+def tornado(result: Any) -> Figure:
+    """The range of each input's own effect between its 5% and 95% points.
+
+    It is in the output's units, with the longest bar first. Give one output's `Result`
+    or its `Surrogate`.
+
+    Examples
+    --------
+    >>> from salib_constrained import run
+    >>> from salib_constrained.test_functions import soil
+    >>> figure = tornado(run(soil.problem(), soil.evaluate, seed=1).result)
+    """
+    surrogate = getattr(result, "surrogate", result)
+    if not isinstance(surrogate, Surrogate):
+        raise ValueError(
+            "A tornado needs a result that has its surrogate, which a pickled one has "
+            "not. Pass the runs to analyze.surrogate."
+        )
+    runs, curves, level = own_runs(surrogate), _curves(surrogate), _level(result)
+    spans, domain = curves.by_input("range").value, runs.domain
+    order = np.argsort(-np.nan_to_num(spans, nan=-1), kind="stable")
+    order = order[domain.varying[order]][:_MOST_BARS].tolist()
+    mean = curves.by_input("overall").value[0]
+    figure, (ax,) = panels(1, (5.4, max(1.8, 0.9 + 0.32 * len(order))), 1)
+    for row, column in enumerate(order):
+        knots = curves.knots[column]
+        if not knots.movable:
+            _remark(ax, "cannot move alone", (mean, row))
+            continue
+        own = curves.curve("own", column)[knots.central]
+        values, ends = (
+            knots.values[knots.shown][knots.central],
+            own.value.argsort()[[0, -1]],
+        )
+        for at, other in zip(ends, ends[::-1]):
+            colour = (
+                GREY
+                if not knots.ordered
+                else ORANGE
+                if values[at] > values[other]
+                else BLUE
+            )
+            errors = {
+                "xerr": own.reach(level)[:, [at]],
+                "error_kw": {"lw": 1, "capsize": 2},
+            }
+            ax.barh(row, own.value[at] - mean, 0.6, mean, color=colour, **errors)
+    ax.axvline(mean, color="black", linewidth=0.8)
+    ax.set_yticks(range(len(order)), [plot_label(domain.names[at]) for at in order])
+    ax.set(ylim=(len(order) - 0.5, -0.5), xlabel=plot_label(runs.title(0), 60))
+    ax.use_sticky_edges = False
+    ax.margins(x=0.05)
+    ax.set_title("Each input alone, from its 5% to its 95% point", fontsize="medium")
+    kinds = {"At lower values of the input": BLUE, "At higher values": ORANGE}
+    if not all(curves.knots[at].ordered for at in order):
+        kinds["Among levels"] = GREY
+    handles = [Line2D([], [], color=colour, lw=7) for colour in kinds.values()]
+    figure.legend(
+        handles, kinds, loc="outside lower center", ncols=3, frameon=False, fontsize=9
+    )
+    return figure
 
 
-def _partial(outputs: Floats, own: Floats, others: list[Floats]) -> Floats:
-    """The outputs less the others' part of a joint fit (Larsen and McCleary 1972)."""
-    terms = np.transpose([own, *others])
-    return outputs - terms[:, 1:] @ np.linalg.lstsq(terms, outputs)[0][1:]
+def _level(result: Any) -> float:
+    return level_of(result) if isinstance(result, Result) else 0.95
+
+
+def _curves(surrogate: Surrogate) -> Curves:
+    column = own_column(surrogate)
+    with warnings_silenced(), one_thread():
+        return curves_by_output(source_of(surrogate), np.array([column]))[column]
+
+
+def _span(curves: Curves, column: int) -> float:
+    both = [curves.curve(key, column).value for key in ("mean", "own")]
+    return float(np.nanmax(both) - np.nanmin(both))
+
+
+def _draw_curves(ax: Any, curves: Curves, column: int, level: float) -> bool:
+    """Returns whether the own effect differs from the mean curve, and so is drawn."""
+    knots = curves.knots[column]
+    mean, own = (curves.curve(key, column) for key in ("mean", "own"))
+    _draw_band(ax, knots, mean, level, color=ORANGE, linestyle="-")
+    largest = max(_span(curves, at) for at in range(len(curves.knots)))
+    noise = np.hypot(*(each.reach(level).max(axis=0) for each in (mean, own)))
+    apart = np.abs(own.value - mean.value) > np.maximum(noise, _VISIBLE * largest)
+    if differs := bool(apart.mean() > 0.1):
+        _draw_band(ax, knots, own, level, color=BLUE, linestyle="--")
+    ax.axhline(curves.by_input("overall").value[0], color="black", lw=0.6, ls=":")
+    for gap in knots.gaps:
+        ax.axvspan(*knots.values[[gap, gap + 1]], color="#EEEEEE", zorder=0)
+    if knots.parted:
+        ax.set_title(
+            "Its own effect across the\ngap cannot be known", fontsize=8, color=DARK
+        )
+    return differs
+
+
+def _draw_band(
+    ax: Any, knots: Knots, curve: Budget, level: float, **style: Any
+) -> None:
+    """No line crosses a gap in the domain, or joins the levels of a category."""
+    values: Floats = knots.values[knots.shown]
+    if not knots.ordered:
+        style |= {"linestyle": "", "marker": "o" if style["color"] == ORANGE else "s"}
+        ax.errorbar(
+            values, curve.value, curve.reach(level), capsize=3, zorder=3, **style
+        )
+        return
+    low, high = curve.interval(level, -np.inf, np.inf)
+    breaks = np.searchsorted(knots.shown, knots.gaps, "right")
+    for part in np.split(np.arange(len(values)), breaks):
+        ax.fill_between(
+            values[part],
+            low[part],
+            high[part],
+            color=style["color"],
+            alpha=0.25,
+            lw=0,
+            zorder=2,
+        )
+        ax.plot(values[part], curve.value[part], linewidth=2, zorder=3, **style)
+
+
+def _remark(ax: Any, text: str, place: tuple[float, float]) -> None:
+    ax.annotate(
+        text,
+        place,
+        (4, 0),
+        textcoords="offset points",
+        va="center",
+        fontsize=8,
+        style="italic",
+    )

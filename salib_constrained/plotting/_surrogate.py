@@ -12,7 +12,8 @@ from ..results.pictures.fonts import legible
 from ..results.pictures.style import BLUE, GREY, dots, panels
 from ..results.result import Result
 from ..results.several import Results
-from ..studies.surrogate import Source, Surrogate, own_fit
+from ..studies.source import Source
+from ..studies.surrogate import Surrogate, own_fit
 from ..surrogates.regressor import check_regressor
 from ..surrogates.threads import one_thread
 

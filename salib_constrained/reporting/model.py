@@ -15,7 +15,8 @@ from ..results.reporter import MASKED
 from ..results.result import Result
 from ..results.several import Results, is_series, labelled, varying
 from ..results.words.trust import lost_runs
-from ..studies.surrogate import Source, Surrogate, own_fit, own_quantiles, source_of
+from ..studies.source import Source
+from ..studies.surrogate import Surrogate, own_fit, own_quantiles, source_of
 from . import pictures
 from .markup import drawn, element, note, table
 
@@ -62,7 +63,7 @@ def _of_an_output(
         known = own.part(columns=[column if len(own.outputs) > 1 else 0])
         one = one and replace(one, selection=known.selection)
     elif one and MASKED in recipe:
-        yield element("h2", "The main effects") + note(_MASKED_NOTE)
+        yield element("h2", "How each input acts") + note(_MASKED_NOTE)
         return
     if known:
         yield from _lost_runs(result, known, which)
@@ -171,10 +172,14 @@ def _ends(low: float, high: float, digits: int) -> str:
 
 
 def _main_effects(fitted: Surrogate, which: str) -> Iterator[str]:
-    yield element("h2", "The main effects")
+    yield element("h2", "How each input acts")
     yield note(
-        "Each line is the mean output at a value of one input, and each dot a "
-        f"run.{which}"
+        "Each bar spans what the output does as one input alone moves. Each solid line "
+        "is the mean output at a value of one input, with its confidence interval as a "
+        f"band, and each dot a run.{which}"
+    )
+    yield drawn(
+        lambda: plotting.tornado(fitted), "The range of each input's own effect"
     )
     yield drawn(
         lambda: plotting.main_effects(fitted),

@@ -9,13 +9,14 @@ import numpy as np
 
 from .. import plotting
 from .._arrays import Problem, evenly
-from .._messages import quoted
+from .._messages import chance_with_ends, quoted, with_ends
 from .._progress import stage, working
 from ..data.runs import Runs, read_runs
 from ..data.table_domain import has_no_law
 from ..files.text import FilePath
 from ..files.writing import check_writable, whole_file
 from ..results.indices import record_of, views_of
+from ..results.keys import KEYS, shown_keys
 from ..results.result import Result
 from ..results.several import Results, by_output, is_series, labelled, overview_of
 from ..results.words.finding import chance_lines, finding
@@ -29,26 +30,6 @@ from .record import column_table, how_to_repeat, problem_table
 _MOST_TABLES, _MOST_CELLS, _MOST_PAIRS = 6, 3000, 20
 # Of more outputs than these, in a series or with names, only some get a row or a table.
 _MOST_STEPS, _MOST_NAMED = 12, 100
-_MEANINGS = {
-    "S1": (
-        "Main effect (S1)",
-        "the share of the output's variance that this input explains on its own",
-    ),
-    "ST": (
-        "Total effect (ST)",
-        "the share that this input causes, alone or together with others. If inputs go "
-        "with each other, ST counts only what this one adds, and can be below S1",
-    ),
-    "shapley_normalized": (
-        "Shapley effect",
-        "the input's fair share of the variance. These sum to 1",
-    ),
-    "mu_star": (
-        "mu_star",
-        "the mean size of the output's change for a step across the input's whole "
-        "range",
-    ),
-}
 
 
 def report(
@@ -112,8 +93,8 @@ def _runs(results: Results, problem: Problem | None, X: Any, Y: Any) -> Runs:
         weights = np.pad(record.weights, (0, max(len(X) - len(record.weights), 0)))
         problem = problem or {"names": first.names}
     runs = read_runs(problem, X, Y, record.recipe.get("where"), True, weights=weights)
-    # An outcome may read several outputs.
-    outputs = len(runs.outputs) if record.outcome else len(results)
+    # An outcome or a decision may read several outputs.
+    outputs = len(runs.outputs) if record.outcome or record.decision else len(results)
     if (len(runs.X) - record.pending, len(runs.outputs)) != (first.runs, outputs):
         raise ValueError(
             f"The result is of {first.runs:,} runs and {outputs} outputs, and X and Y "
@@ -127,6 +108,8 @@ def _title(results: Results, runs: Runs | None) -> str:
     first = next(iter(results.values()))
     if asked := record_of(first).outcome:
         return f"What decides whether {asked.text}"
+    if record_of(first).decision:
+        return "Which option is best, and what is worth learning"
     if len(results) > 1:
         return f"Which inputs matter for {len(results):,} outputs"
     (name,) = runs.outputs if runs else results
@@ -149,12 +132,28 @@ def _finding(results: Results) -> Iterator[str]:
     yield f"<div class=finding>{box}</div>"
     if len(results) == 1:
         yield from outcome_picture(first)
+        yield from _options(first)
     if trusted:
         yield element("h2", "How far to trust it")
         yield paragraphs(trusted)
     yield from _warnings(first)
     if len(results) > _MOST_TABLES:
         yield from _each_output(overview)
+
+
+def _options(result: Result) -> Iterator[str]:
+    if not (decision := record_of(result).decision):
+        return
+    yield element("h2", "The options")
+    rows = (
+        [
+            name,
+            *(with_ends(*decision.table[key][:, at]) for key in ("mean", "loss")),
+            chance_with_ends(*decision.table["chance_best"][:, at]),
+        ]
+        for at, name in enumerate(decision.options)
+    )
+    yield table(["Option", "Mean", "Loss against the best", "Turns out best in"], rows)
 
 
 def _each_output(overview: Overview) -> Iterator[str]:
@@ -176,14 +175,14 @@ def _indices(results: Results) -> Iterator[str]:
     if not every:
         return
     first, many = next(iter(every.values())), len(results) > _MOST_TABLES
-    keys = [key for key in _MEANINGS if key in first]
+    keys = shown_keys(first)
     yield element("h2", "The indices")
     level = (
         f"{first.conf_level:.0%} confidence interval"
         if first.conf_level > 0
         else "likely error"
     )
-    meanings = [f"{_MEANINGS[key][0]}: {_MEANINGS[key][1]}." for key in keys]
+    meanings = [f"{KEYS[key].title}: {KEYS[key].meaning}." for key in keys]
     if record_of(first).outcome:
         meanings.append(
             "The output here is the yes or no of whether the outcome is met."
@@ -208,7 +207,7 @@ def _indices(results: Results) -> Iterator[str]:
 
 def _tables(result: Result, keys: list[str]) -> Iterator[str]:
     def cells(key: str) -> Any:
-        form = ".3g" if key == "mu_star" else ".3f"
+        form = ".4g" if key in KEYS and KEYS[key].in_units else ".3f"
         each = zip(*(np.ravel(e) for e in (result[key], *result.interval(key))))
         return [
             (f"{v:{form}}", f"({a:{form}} to {b:{form}})") if v == v else "none"
@@ -217,7 +216,7 @@ def _tables(result: Result, keys: list[str]) -> Iterator[str]:
 
     columns = [result.names, *map(cells, keys)]
     order = np.argsort(-sizes_of(result), kind="stable")
-    headings = ["Input", *(_MEANINGS[key][0] for key in keys)]
+    headings = ["Input", *(KEYS[key].title for key in keys)]
     yield table(headings, ([each[at] for each in columns] for at in order))
     if "S2" in result:
         sizes = np.abs(result["S2"]).ravel()

@@ -36,7 +36,9 @@ def as_dataset(results: Mapping[str, Indices], dimensions: Coordinates) -> Any:
     (axes, cells), every = grid_of(dimensions), list(results.values())
     arrays: dict[str, Any] = {}
     for fact in ("mean", "variance", "surrogate_r2", "noise_share"):
-        arrays[fact] = [getattr(each, fact) for each in every]
+        arrays[f"output_{fact}" if fact in every[0] else fact] = [
+            getattr(each, fact) for each in every
+        ]
     tables = [numbers_of(each) for each in every]
     for key in dict.fromkeys(key for table in tables for key in table):
         # An output without noise is its own mean.

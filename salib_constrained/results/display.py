@@ -7,8 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import plot_label, printable
-from .indices import Indices, reach_of, record_of, tables_of, views_of
+from .._messages import plot_label, printable, with_ends
+from .indices import (
+    Indices,
+    moment_interval,
+    ranking_key,
+    reach_of,
+    record_of,
+    tables_of,
+    views_of,
+)
+from .keys import KEYS
 from .words.finding import chance_lines
 from .words.trust import learned_sentence, lost_runs, noise_sentence
 
@@ -24,10 +33,14 @@ def text_of(result: Indices) -> str:
         if title:
             lines.append("Single runs:" if view is result else "The mean output:")
         frames = view.to_df()
-        form = "{:.6g}" if "mu_star" in view else "{:.6f}"
+        form = "{:.6g}" if KEYS[ranking_key(view)].in_units else "{:.6f}"
         for frame in frames if isinstance(frames, list) else [frames]:
             labelled = frame.rename(index=lambda name: printable(_label(name)))
             lines.append(labelled.to_string(float_format=form.format))
+    if (options := result.options) is not None:
+        lines.append(
+            options.rename(index=printable).to_string(float_format="{:.6g}".format)
+        )
     return "\n".join([*lines, *_diagnostics(result)])
 
 
@@ -38,6 +51,8 @@ def html_of(result: Indices) -> str:
             if title:
                 parts.append(f"<p>{title.capitalize()}</p>")
             parts.append(html_table(table.rename(index=_label)))
+    if result.options is not None:
+        parts.append(html_table(result.options))
     note = "<br>".join(map(html.escape, _diagnostics(result)))
     return "".join(parts) + f'<p class="{_PLAIN}">{note}</p>'
 
@@ -78,7 +93,7 @@ def _label(name: str | tuple[str, str]) -> str:
 
 def _with_ends(result: Indices, key: str) -> str:
     """As "3.52 (3.47 to 3.57)", with the digits that the interval's length needs."""
-    value, (low, high) = getattr(result, key), result.interval(key)
+    value, (low, high) = getattr(result, key), moment_interval(result, key)
     if not 0 < high - low < np.inf:
         return f"{value:.6g}"
     size = max(-low, high)
@@ -90,6 +105,9 @@ def _with_ends(result: Indices, key: str) -> str:
 def _diagnostics(result: Indices) -> list[str]:
     mean, variance = (_with_ends(result, key) for key in ("mean", "variance"))
     facts = [f"{result.runs:,} runs, mean {mean}, variance {variance}"]
+    if decision := record_of(result).decision:
+        best = printable(decision.options[decision.best])
+        facts = [f"{result.runs:,} runs, best {best}, EVPI {with_ends(*decision.EVPI)}"]
     if np.isfinite(result.acceptance) and not result.learned_law:
         facts.append(
             f"acceptance {result.acceptance:.3g}: the share of the unconstrained "

@@ -13,13 +13,11 @@ from SALib.util import ResultDict
 from .._arrays import Floats, Ints
 from .._messages import quoted, suggestion, warn
 from ..estimators.budget import Budget
+from .keys import KEYS, limits_of
 from .negligible import negligible_set
 from .ranges import Ranges
 from .record import Record, Role
 
-# The values that each kind of index can have. Under constraints, S2 may be negative.
-_RANGES = {"S2": (-1.0, 1.0), "shapley": (0.0, np.inf), "mu_star": (0.0, np.inf)}
-_SHARE = (0.0, 1.0)
 USUAL_CHANCE = 0.9
 _MOST_LOG = 50.0
 
@@ -38,6 +36,7 @@ class Indices(ResultDict):
     noise_share = noise_share_conf = float("nan")
     of_mean: "Indices | None" = None
     _ranger: Any = None
+    _swing_finder: Any = None
     _record: Record
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -55,26 +54,46 @@ class Indices(ResultDict):
         known = self._record.direction
         return np.full(len(self.names), np.nan) if known is None else known
 
+    @property
+    def EVPI(self) -> float:
+        decision = self._record.decision
+        return decision.EVPI[0] if decision else np.nan
+
+    @property
+    def best(self) -> str | None:
+        decision = self._record.decision
+        return decision.options[decision.best] if decision else None
+
+    @property
+    def options(self) -> pd.DataFrame | None:
+        if not (decision := self._record.decision):
+            return None
+        columns = {
+            f"{name}{ending}": values
+            for name, rows in decision.table.items()
+            for ending, values in zip(("", "_low", "_high"), rows)
+        }
+        return pd.DataFrame(columns, pd.Index(decision.options, name="option"))
+
     def interval(self, key: str) -> tuple[Any, Any]:
         """The lower and upper ends of the confidence intervals of `key`, such as "ST".
 
         They need not be equally far from the value, and lie within its possible range.
-        For "mean", "variance" and "probability" they are two numbers.
+        For "mean", "variance", "probability" and "EVPI" they are two numbers, but the
+        "mean" of PAWN is its key.
         """
-        if key == "variance" or (key == "mean" and not self._record.outcome):
-            return _moment_interval(self, key)
-        if key in ("probability", "mean"):
-            asked = self._record.outcome
-            ends = (
-                asked.budget.interval(level_of(self), 0, 1) if asked else [[np.nan]] * 2
-            )
-            return float(ends[0][0]), float(ends[1][0])
+        if key in ("mean", "variance") and key not in self:
+            return moment_interval(self, key)
+        if key == "probability":
+            return _chance_interval(self)
+        if key == "EVPI" and self._record.decision:
+            return self._record.decision.EVPI[1:]
         if f"{key}_conf" not in self:
             known = [each for each in self if f"{each}_conf" in self]
             raise KeyError(
                 f"{quoted(key)} has no interval. {suggestion(str(key), known)}"
             )
-        ends = budget_of(self, key).interval(level_of(self), *_RANGES.get(key, _SHARE))
+        ends = budget_of(self, key).interval(level_of(self), *limits_of(key))
         return _shaped(self, key, ends[0]), _shaped(self, key, ends[1])
 
     def negligible(self, share: float = 0.02) -> list[str]:
@@ -129,13 +148,22 @@ class Indices(ResultDict):
         return [*frames, _frame(self, shapley)] if "shapley" in self else frames
 
 
-def _moment_interval(result: Indices, key: str) -> tuple[float, float]:
+def _chance_interval(result: Indices) -> tuple[float, float]:
+    if not (asked := record_of(result).outcome):
+        return np.nan, np.nan
+    low, high = asked.budget.interval(level_of(result), 0, 1)
+    return float(low[0]), float(high[0])
+
+
+def moment_interval(result: Indices, key: str) -> tuple[float, float]:
     """NaN for a result that has no such budget: of Morris, or of an earlier release.
 
     An estimate of a variance errs in proportion to its size, and is more often too
     small than too large. So its interval is even on a scale of logarithms, as far as
     its error is random.
     """
+    if key == "mean" and record_of(result).outcome:
+        return _chance_interval(result)
     budget, at = record_of(result).moments, int(key == "variance")
     if budget is None:
         return np.nan, np.nan
@@ -164,6 +192,15 @@ def set_ranger(result: Indices, ranger: Any) -> None:
     result._ranger = ranger
 
 
+def set_swing_finder(result: Indices, finder: Any) -> None:
+    """Give a result the function that finds the swings of some of its inputs."""
+    result._swing_finder = finder
+
+
+def swing_finder_of(result: Indices) -> Any:
+    return result._swing_finder
+
+
 def ranger_of(result: Indices) -> Any:
     return result._ranger
 
@@ -179,7 +216,7 @@ def ranges_of(result: Indices, chance: float = USUAL_CHANCE) -> Ranges | None:
 def enter(result: Indices, key: str, budget: Budget) -> None:
     """Set an index and its half-width."""
     amend(result, budgets={**record_of(result).budgets, key: budget})
-    result[key] = _shaped(result, key, budget.value.clip(*_RANGES.get(key, _SHARE)))
+    result[key] = _shaped(result, key, budget.value.clip(*limits_of(key)))
     result[f"{key}_conf"] = _shaped(
         result, key, half_widths(key, budget, level_of(result))
     )
@@ -187,7 +224,7 @@ def enter(result: Indices, key: str, budget: Budget) -> None:
 
 def half_widths(key: str, budget: Budget, level: float) -> Floats:
     """The distance from each index to the farther end of its interval."""
-    limits = _RANGES.get(key, _SHARE)
+    limits = limits_of(key)
     low, high = budget.interval(level, *limits)
     value = budget.value.clip(*limits)
     return np.maximum(value - low, high - value)
@@ -298,7 +335,7 @@ def drivers_of(result: Indices) -> list[int]:
 
 def ranking_key(result: Indices) -> str:
     """The index by which the inputs are best ranked."""
-    key = next(k for k in ("shapley_normalized", "ST", "S1", "mu_star") if k in result)
+    key = next(k for k in ("shapley_normalized", "ST", *KEYS) if k in result)
     return "S1" if key == "ST" and Role.TIED in record_of(result).roles else key
 
 

@@ -40,6 +40,38 @@ class Asked:
     extrapolated: bool
 
 
+# A value with the two ends of its interval.
+WithEnds = tuple[float, float, float]
+
+
+@dataclass(frozen=True)
+class Swing:
+    """What the own effect of the input `at` does between its 5% and its 95% point.
+
+    Its `rise` is NaN for a category. The last two are the parts of its S1.
+    """
+
+    at: int
+    rise: WithEnds
+    range: WithEnds
+    structural: WithEnds
+    correlative: WithEnds
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """The `options` by name, and the place of the `best`, which may `always` win.
+
+    Each entry of the `table` has the values and their ends, with shape (3, options).
+    """
+
+    options: tuple[str, ...]
+    best: int
+    table: Mapping[str, Floats]
+    EVPI: WithEnds
+    always: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Record:
     """A result that an earlier release pickled has the defaults for what it lacks.
@@ -78,6 +110,10 @@ class Record:
         chance that was asked for.
     long_tail
         Whether the output's variance may be infinite.
+    swings
+        Those of the leading inputs, once the finding has asked for them.
+    constrained
+        Whether constraints link the inputs, and no correlation does.
     is_mean
         Whether these are the indices of a noisy model's mean output.
     warnings, recipe
@@ -107,3 +143,6 @@ class Record:
     moments: Budget | None = None
     long_tail: bool = False
     weights: Floats | None = None
+    swings: tuple[Swing, ...] | None = None
+    constrained: bool = False
+    decision: Decision | None = None

@@ -110,6 +110,9 @@ class Reporter:
             covering=units if covering is None else covering,
             on_levels={self.domain.names[i]: k for i, k in (on_levels or {}).items()},
             moved=self._moved,
+            constrained=self.domain.constrained
+            and not self.domain.copula
+            and not linking.any(),
             moments=moments.get(""),
             **(noted or {}),
         )

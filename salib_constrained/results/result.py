@@ -5,10 +5,12 @@ from typing import Any
 
 from .display import bars_of, html_of, text_of
 from .indices import Indices, ranges_of
+from .keys import shown_keys
+from .words.effects import swings_of
 from .words.finding import explanation
 
 # These may hold the user's functions. A pickle leaves them out, and a copy shares them.
-_UNPICKLED = "surrogate", "_ranger", "problem"
+_UNPICKLED = "surrogate", "_ranger", "_swing_finder", "problem"
 
 
 class Result(Indices):
@@ -52,6 +54,13 @@ class Result(Indices):
         is NaN for categories, groups and tied inputs, and without a surrogate or pairs.
     probability : float
         The chance of the outcome on the domain, if one was asked for; else NaN.
+    EVPI : float
+        Of a decision, the worth of knowing all inputs before choosing; else NaN.
+    best : str or None
+        Of a decision, the option with the best mean.
+    options : pandas.DataFrame or None
+        Of a decision, each option's ``mean``, ``loss`` against the best and
+        ``chance_best``, with the ends ``_low`` and ``_high``.
     surrogate : Surrogate or None
         The one that the analysis fitted. A pickled result leaves it out.
     problem : dict or None
@@ -64,7 +73,8 @@ class Result(Indices):
     problem: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
-        ranges_of(self)  # The words need them.
+        ranges_of(self)  # The words need these two.
+        swings_of(self)
         return {
             name: each for name, each in vars(self).items() if name not in _UNPICKLED
         }
@@ -88,6 +98,8 @@ class Result(Indices):
                 f"{key}: unlike in SALib, second order has to be asked for. Pass "
                 "calc_second_order=True to the sampler and to the analyzer."
             )
+        if key in ("EVPI", "best", "options") and self.best is not None:
+            return getattr(self, key)
         raise KeyError(key)
 
     def plot(self, ax: Any = None, normalized: bool = True) -> Any:
@@ -97,8 +109,11 @@ class Result(Indices):
                 key for key in ("ST", "S1", "S2", "shapley_normalized") if key in self
             ]
         else:
-            shapley = "shapley_normalized" if normalized else "shapley"
-            keys = [next(key for key in ("S1", "mu_star", shapley) if key in self)]
+            keys = (
+                ["shapley"]
+                if "shapley" in self and not normalized
+                else shown_keys(self)[:1]
+            )
         return bars_of(self, keys, ax)
 
     def explain(self) -> str:

@@ -15,7 +15,16 @@ from .._tables import output_names
 from ..estimators.budget import Budget, weighted_sum
 from .axes import as_dataset
 from .display import html_table
-from .indices import amend, budget_of, columns_of, enter, record_of, set_ranger
+from .indices import (
+    amend,
+    budget_of,
+    columns_of,
+    enter,
+    record_of,
+    set_ranger,
+    set_swing_finder,
+)
+from .keys import MOMENT_FREE
 from .result import Result
 from .words.overview import Overview
 
@@ -145,6 +154,11 @@ class Results(dict[str, Result]):
                 "Elementary effects are no shares of a variance, "
                 "and have no aggregate. Use stack."
             )
+        if any(key in results[0] for key in MOMENT_FREE):
+            raise ValueError(
+                "delta and PAWN are no shares of a variance, and have no aggregate. "
+                "Use stack."
+            )
         variances = np.array([each.variance for each in results])
         weights = variances / variances.sum() if variances.sum() else np.ones(1)
         whole = copy(max(results, key=lambda each: each.variance))
@@ -157,9 +171,10 @@ class Results(dict[str, Result]):
         whole.variance = float(variances.sum())
         whole.surrogate_r2 = float(weights @ [each.surrogate_r2 for each in results])
         whole.control_variate = any(each.control_variate for each in results)
-        amend(whole, errors=None, parts=None, direction=None, together=())
+        amend(whole, errors=None, parts=None, direction=None, together=(), swings=None)
         amend(whole, outcome=None, ranges={}, moments=_pooled_moments(self))
         set_ranger(whole, None)
+        set_swing_finder(whole, None)
         whole.probability, whole.surrogate = np.nan, None
         shares = np.array(
             [(each.noise_share, each.noise_share_conf) for each in results]

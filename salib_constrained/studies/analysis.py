@@ -1,13 +1,15 @@
 """One analysis of given runs: fit the outputs, estimate, and assemble the results."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from .._arrays import Seed
 from .._progress import FITTING, stage
-from ..data.outputs import Standardised, may_lack_a_variance
+from ..data.outputs import Standardised, is_constant, may_lack_a_variance, standardise
 from ..results.reporter import Reporter
 from ..results.result import Result
 from ..results.several import Results
@@ -41,8 +43,11 @@ class Analysis:
 
     @property
     def predictions(self) -> list[Predictions]:
+        return self.predictions_of(self.fits)
+
+    def predictions_of(self, fits: list[Fit]) -> list[Predictions]:
         shared = self.design, self.dataset.as_given, self.given
-        return [Predictions(fit, *shared) for fit in self.fits]
+        return [Predictions(fit, *shared) for fit in fits]
 
     def reporter(self, conf_level: float, seed: Seed) -> Reporter:
         n_runs = len(self.dataset.as_given.X)
@@ -53,8 +58,23 @@ class Analysis:
         self.fits += fits
         return fits
 
+    def fit_varying(self, columns: Iterable[int]) -> list[Fit]:
+        """Fit those of some outputs that are not constant. All keep the same rows."""
+        runs, kept = self.runs, self.dataset.kept
+        Y = runs.Y[kept[:, -1]]
+        varying = [
+            at for at in columns if not is_constant(Y[:, at].min(), Y[:, at].max())
+        ]
+        if not varying:
+            return []
+        (outputs,) = standardise(runs.part(columns=varying), kept[:, varying])
+        return self.fit(
+            replace(outputs, columns=np.array(varying), repeats=runs.repeats)
+        )
+
     def of_outputs(self, conf_level: float, seed: Seed = None) -> Results:
         """The indices of the outputs themselves."""
+        self.estimator.warn_of_ties()
         of_some = partial(self._results, self.reporter(conf_level, seed))
         results = each_output(self.runs, self.dataset.kept, of_some)
         self.cautions.warn()

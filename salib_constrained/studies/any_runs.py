@@ -11,7 +11,8 @@ from .dataset.dataset import Dataset
 from .outcomes.condition import outcomes_of
 from .outcomes.probability import Probability
 from .outcomes.study import of_outcome
-from .surrogate import Source, Surrogate, attach
+from .source import Source
+from .surrogate import Surrogate, attach
 
 
 class Analysed(NamedTuple):

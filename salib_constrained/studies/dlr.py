@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Bools, Floats
 from .._folds import contiguous
-from .._messages import listed, quoted, warn
+from .._messages import quoted, warn
 from ..data.goodness_of_fit import GoodnessOfFit, goodness_of_fit
 from ..data.outputs import Standardised, extreme_value
 from ..data.runs import Runs
@@ -60,15 +60,7 @@ class DLRStudy:
 
     def __init__(self, runs: Runs, used: Bools, noted: dict[str, Any]) -> None:
         domain, X, self.runs, self.noted = runs.domain, runs.X, runs, noted
-        if (several := domain.groups.sum(axis=1) > 1).any():
-            names = listed(
-                quoted(domain.group_names[i]) for i in np.flatnonzero(several)
-            )
-            raise ValueError(
-                f"dlr sorts the runs by one input at a time, so it has no main effect "
-                f"for a group of several ({names}). Use the surrogate or the sobol "
-                "method, or drop the groups."
-            )
+        domain.check_no_groups("dlr sorts the runs by one input at a time")
         if outside := beyond_rounding(domain, X, among=used):
             if domain.constrained:
                 raise ValueError(

@@ -1,110 +1,43 @@
 """The fit that an analysis keeps, as the user meets it."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._arrays import Bools, Floats, Ints, Seed, any_along, chunks
+from .._arrays import Bools, Floats, Ints, Seed, chunks
 from .._folds import FOLDS
 from .._limits import check_design_size, whole_number
 from .._messages import listed, quoted, warn, warnings_silenced
 from .._progress import in_stages, working
 from .._shapes import reshaped
-from ..data.outputs import standardise
 from ..data.runs import Runs, read_new_rows, read_runs, rows_phrase
 from ..data.selection import Selection
 from ..domain.rounding import outside_rows
 from ..drawing.sampler import Sampler
 from ..drawing.sequences import generator
+from ..results.indices import budget_of, set_swing_finder
+from ..results.record import Swing
 from ..results.reporter import check_level
 from ..results.several import Results
 from ..surrogates.threads import one_thread
-from .dataset.dataset import Dataset
+from .effect_tables import decomposition_table, effects_table
 from .fitted.fit import Fit
-from .fitted.fitting import Fitting
 from .integration.measure import rows_at
-from .integration.qmc_design import QMCDesign
-from .questions.values.output_scales import NearCopy, near_copies, smallest_unit
+from .questions.effects import swings
+from .questions.statistic import estimate_statistic
 from .questions.values.predictions import Predictions
-from .questions.values.quantiles import Distribution, Distributions
+from .source import Source
 
 # Format 1 lacks "axis" and "coordinates", and format 2 lacks "weights".
 _FORMAT = 3
 # A sample gives up if fewer than one point in so many is kept for all outputs.
 _MOST_TRIES = 1000
-
-
-@dataclass(eq=False)
-class Source:
-    """The runs and options behind a surrogate, and its fits once they are made."""
-
-    runs: Runs
-    nan_policy: str
-    regressor: Any = None
-    made: Sequence[Predictions] | None = None
-    _distributions: dict[int, Distribution] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        # The user may go on to change the arrays that they passed.
-        self.runs = replace(self.runs, X=self.runs.X.copy(), Y=self.runs.Y.copy())
-
-    @property
-    def predictions(self) -> Sequence[Predictions]:
-        if self.made is None:
-            dataset = Dataset.of(self.runs, self.nan_policy)
-            design = QMCDesign(dataset.given.sampler)
-            fitting = Fitting(dataset, design, self.regressor)
-            self.made = [
-                Predictions(fit, design, dataset.as_given, dataset.given)
-                for outputs in standardise(dataset.runs, dataset.kept)
-                if not outputs.constant
-                for fit in fitting.fitted(outputs)
-            ]
-        return self.made
-
-    @cached_property
-    def constants(self) -> Floats:
-        """For an output that has no fit: its one value, or NaN if no run is kept."""
-        kept = self.runs.usable
-        first = self.runs.Y[kept.argmax(axis=0), np.arange(kept.shape[1])]
-        return np.where(any_along(kept, 0), first, np.nan)
-
-    def with_outputs(self, columns: list[int], Y: Floats) -> "Source":
-        """Of the same runs, with Y in place of the outputs in these `columns`."""
-        runs = replace(self.runs.part(columns=columns), Y=Y)
-        return Source(runs, self.nan_policy, self.regressor)
-
-    @cached_property
-    def in_decades(self) -> tuple[dict[int, float], "Source"]:
-        """The unit of each output that fills many decades, and asinh(y / unit)."""
-        Y, usable = self.runs.Y, self.runs.usable
-        each = (smallest_unit(y[rows]) for y, rows in zip(Y.T, usable.T))
-        units = {column: unit for column, unit in enumerate(each) if unit}
-        values = np.arcsinh(Y[:, list(units)] / list(units.values()))
-        return units, self.with_outputs(list(units), values)
-
-    @cached_property
-    def remainders(self) -> tuple[list[NearCopy], "Source"]:
-        """The outputs that nearly copy another, and what is left of each without it."""
-        Y = self.runs.Y
-        copies = (
-            [] if self.runs.series else near_copies(self.runs.X, Y, self.runs.usable)
-        )
-        columns, bases = [e.column for e in copies], [e.base for e in copies]
-        values = Y[:, columns] - Y[:, bases] * [each.slope for each in copies]
-        return copies, self.with_outputs(columns, values)
-
-    def distribution(self, predictions: Predictions, output: int) -> Distribution:
-        """All outputs of a fit are done at once, since they share most of the work."""
-        if predictions.outputs[output] not in self._distributions:
-            shared = Distributions(predictions)
-            for at, column in enumerate(predictions.outputs.tolist()):
-                self._distributions[column] = shared.of(at)
-        return self._distributions[predictions.outputs[output]]
+# Of more outputs than this, no finding says by how much an input moves its output.
+_MOST_WITH_SWINGS = 12
 
 
 class Surrogate:
@@ -160,13 +93,79 @@ class Surrogate:
         value, low, high = (self._shaped(each, shares.shape) for each in found)
         return value, low, high
 
+    @working("Estimating")
+    def estimate(
+        self, statistic: Callable[[Floats, Any], Any], conf_level: float = 0.95
+    ) -> tuple[Any, Any, Any]:
+        """The value of any statistic for the model over the domain, and its two ends.
+
+        ``statistic(X, Y)`` gets many equally likely runs as arrays, with Y in the units
+        and the shape that it was given in, and noise included. It returns a number or
+        an array of one shape. It is called about seventy times.
+
+        Examples
+        --------
+        >>> from salib_constrained import run
+        >>> from salib_constrained.test_functions import soil
+        >>> surrogate = run(soil.problem(), soil.evaluate, seed=1).result.surrogate
+        >>> ends = surrogate.estimate(lambda X, Y: Y[X[:, 0] > 0.5].mean())
+        >>> [round(each, 2) for each in ends]
+        [0.11, 0.11, 0.11]
+        """
+        level = check_level(conf_level)
+        if not callable(statistic):
+            raise ValueError(
+                "statistic must be a function of X and Y, such as "
+                "lambda X, Y: Y.mean()."
+            )
+        with one_thread():
+            found = estimate_statistic(
+                self._source, self._columns, statistic, self._shaped
+            )
+        self._warn_of_unequal_losses()
+        self._warn_if_guessed("Trust the ends, not the value.")
+        value, low, high = (
+            each if each.ndim else float(each)
+            for each in (found.value, *found.interval(level))
+        )
+        return value, low, high
+
+    @working("Finding effects")
+    def effects(self, conf_level: float = 0.95) -> pd.DataFrame:
+        """How the output changes along each input, in its own units.
+
+        There is a row for each ``input`` and ``value``, from its 1% to its 99% point or
+        for each level, and a column ``output`` if there are several. ``mean`` is the
+        mean output where the input has that value. ``own`` is the output as that input
+        alone moves, centred on the overall mean; it is NaN for an input that cannot
+        move alone. Both have the ends ``_low`` and ``_high``.
+        """
+        with one_thread():
+            table = effects_table(self._source, self._columns, check_level(conf_level))
+        self._warn_if_guessed("Trust the ends, not the values.")
+        return table
+
+    @working("Finding effects")
+    def decompose(self, conf_level: float = 0.95) -> pd.DataFrame:
+        """Each input's ``S1``, split into its own part and that of its links to others.
+
+        ``structural`` is the variance of the input's own effect over that of the
+        output, and ``correlative`` is the rest of S1. Each has the ends ``_low`` and
+        ``_high``. The rows are the inputs or, with several outputs, pairs of both.
+        """
+        level = check_level(conf_level)
+        with one_thread():
+            table = decomposition_table(self._source, self._columns, level)
+        self._warn_if_guessed("Trust the ends, not the values.")
+        return table
+
     @working("Sampling")
     def sample(self, N: int, seed: Seed = None) -> tuple[Floats, Any]:
         """X and Y of N made-up runs that follow the distribution over the domain.
 
         The surrogate's misfit, and any noise, is put back at random, so that Y varies
-        as much as the model's. They serve a histogram, or SALib's `delta`, `pawn` and
-        `rsa`, whose intervals then leave out the surrogate's error.
+        as much as the model's. They serve a picture. For a number with its interval,
+        use `estimate`.
         """
         count, domain = whole_number(N, "N"), self._source.runs.domain
         check_design_size(count, domain.size + len(self._columns))
@@ -214,7 +213,7 @@ class Surrogate:
             warn(
                 "These runs lie only where all outputs are kept, which is a part of "
                 f"the domain of {names}. For the whole distribution of one output, "
-                "sample the surrogate of its own result."
+                "use the surrogate of its own result."
             )
 
     def __repr__(self) -> str:
@@ -272,9 +271,7 @@ class Surrogate:
 
     def _parts(self) -> Iterator[tuple[Predictions, Ints, Ints]]:
         """Each fit that serves, which of its outputs do, and their places here."""
-        for each in self._source.predictions:
-            if (own := np.flatnonzero(np.isin(each.outputs, self._columns))).size:
-                yield each, own, np.searchsorted(self._columns, each.outputs[own])
+        return self._source.parts(self._columns)
 
     def _chunks(self, count: int, each: Predictions) -> Iterator[slice]:
         return chunks(count, self._source.runs.domain.size + 16 * len(each.outputs))
@@ -384,10 +381,33 @@ def attach(results: Results, source: Source) -> None:
         each.surrogate = (
             Surrogate(source, column) if len(results) > 1 else results.surrogate
         )
+        if "S1" in each:
+            source.main_effects[column] = budget_of(each, "S1")
+            if len(results) <= _MOST_WITH_SWINGS and each.variance > 0:
+                set_swing_finder(
+                    each, partial(_swings, source, column, each.conf_level)
+                )
+
+
+def _swings(
+    source: Source, column: int, level: float, groups: list[int]
+) -> tuple[Swing, ...]:
+    with one_thread(), warnings_silenced():
+        for predictions, own, _ in source.parts(np.array([column])):
+            return swings(
+                predictions, int(own[0]), source.main_effects[column], level, groups
+            )
+    return ()
 
 
 def source_of(surrogate: Surrogate) -> Source:
     return surrogate._source
+
+
+def own_column(surrogate: Surrogate) -> int:
+    """For the surrogate of one output: its place in Y."""
+    own_runs(surrogate)
+    return int(surrogate._columns[0])
 
 
 def own_runs(surrogate: Surrogate) -> Runs:

@@ -15,13 +15,13 @@ from salib_constrained.studies.estimation.estimator import (
     Jackknife,
     Uncertainty,
 )
-from salib_constrained.studies.estimation.functionals import (
+from salib_constrained.studies.estimation.scenarios import Edge, Steps, Tail
+from salib_constrained.studies.fitted.snapping import Gaps
+from salib_constrained.studies.functionals.variance_based import (
     distribution_function,
     moments,
     sobol_indices,
 )
-from salib_constrained.studies.estimation.scenarios import Edge, Steps, Tail
-from salib_constrained.studies.fitted.snapping import Gaps
 from salib_constrained.studies.integration.measure import WeightedSample
 
 COUNT = 4096

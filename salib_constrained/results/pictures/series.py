@@ -13,9 +13,10 @@ from ..._messages import plot_label
 from ..._shapes import VARIABLE, Coordinates
 from ..axes import grid_of
 from ..indices import Indices, of_mean_output, ranking_key, views_of
+from ..keys import KEYS, shown_keys
 from ..words.trust import Verdict, has_indices
 from .fonts import legible
-from .style import COLOURS, TITLES, caption, panels, shown_keys, strongest_first
+from .style import COLOURS, caption, panels, strongest_first
 
 _MOST_VARIABLES, _MOST_MAPS, _MOST_ROWS, _MOST_LABELS = 8, 8, 40, 100
 # For an axis without a name, by the kind of its labels. Under numbers, "Output" would
@@ -98,7 +99,8 @@ def _along(rows: list[Row], dim: str, labels: pd.Index) -> Figure:
             )
             ax.set_ylim(len(shown) - 0.5, -0.5)
         ax.set_title(
-            f"{title}: {TITLES[key]}" if title else TITLES[key], fontsize="medium"
+            f"{title}: {KEYS[key].title}" if title else KEYS[key].title,
+            fontsize="medium",
         )
         _dress(ax, "x", dim, labels, named=ax in axes[-columns:])
     if as_lines:
@@ -129,7 +131,9 @@ def _by_name(rows: list[Row], outputs: list[str]) -> Figure:
             range(len(shown)), [plot_label(names[at]) for at in shown], fontsize=8
         )
         ax.set_ylim(len(shown) - 0.5, -0.5)
-        ax.set_title(": ".join(filter(None, [title, TITLES[key]])), fontsize="medium")
+        ax.set_title(
+            ": ".join(filter(None, [title, KEYS[key].title])), fontsize="medium"
+        )
         ax.set_xlabel("* low trust" * any(low), fontsize=8)
     figure.colorbar(mesh, ax=axes, shrink=0.6)
     return figure
@@ -157,7 +161,7 @@ def _maps(rows: list[Row], dims: dict[str, pd.Index]) -> Figure:
         )
         _dress(ax, "x", across, acrosses, ax in axes[-min(len(shown), 4) :])
         _dress(ax, "y", up, ups, ax.get_subplotspec().is_first_col())
-    figure.colorbar(mesh, ax=axes, shrink=0.8, label=TITLES[key])
+    figure.colorbar(mesh, ax=axes, shrink=0.8, label=KEYS[key].title)
     return figure
 
 

@@ -14,22 +14,13 @@ from ..._messages import plot_label
 from ...domain.laws.marginals import Marginal
 from ..display import MANY_INPUTS
 from ..indices import views_of
+from ..keys import shown_keys
 from ..words.trust import WHICH_ANSWERS_WHAT, noise_sentence
 
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#E69F00", "#009E73", "#9A9A9A"
 RED, DARK = "#D55E00", "#555555"
 # Of many inputs, this many get a colour and a name.
 COLOURS = colormaps["tab10"]([0, 1, 2, 3, 4, 5, 6, 9])
-TITLES = {
-    "S1": "Main effect (S1)",
-    "ST": "Total effect (ST)",
-    "shapley_normalized": "Shapley effect",
-    "mu_star": "Mean absolute elementary effect (mu_star)",
-}
-
-
-def shown_keys(result: Any) -> list[str]:
-    return [key for key in TITLES if key in result]
 
 
 def strongest_first(results: Sequence[Any], always: bool = False) -> Ints:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._messages import printable, span
 from ..indices import Indices, record_of
+from ..keys import KEYS, MOMENT_FREE, shown_keys
 from ..record import Role
 
 NEGLIGIBLE = 0.01
@@ -40,16 +41,12 @@ class Index:
 
 def indices_of(result: Indices) -> list[list[Index]]:
     """Each input's; Shapley's effect, if there is one, comes last."""
-    labels = {
-        "S1": "S1",
-        "ST": "ST",
-        "shapley_normalized": "Shapley effect",
-        "mu_star": "mu_star",
-    }
     columns = [
-        [Index(label, *each) for each in zip(result[key], *result.interval(key))]
-        for key, label in labels.items()
-        if key in result
+        [
+            Index(KEYS[key].label, *each)
+            for each in zip(result[key], *result.interval(key))
+        ]
+        for key in shown_keys(result)
     ]
     return [list(row) for row in zip(*columns)]
 
@@ -100,6 +97,10 @@ def readings(indices: Indices, noise: float = 0.0) -> list[list[str]]:
                 np.nanmax(indices.interval("mu_star")[0]),
                 indices["sigma"][at],
             )
+        elif "EVPPI" in indices:
+            lines = _worth(role, found[0], indices.EVPI)
+        elif any(key in indices for key in MOMENT_FREE):
+            lines = _moment_free(role, found[0])
         elif "ST" in indices and (role is not Role.TIED or len(found) == 2):
             lines = _sobol(role, found[0], found[1], noise)
         else:
@@ -225,6 +226,29 @@ def _shapley(role: Role, share: Index) -> list[str]:
             "We cannot tell from this how much of it is shared with inputs tied to it."
         )
     return lines
+
+
+def _moment_free(role: Role, change: Index) -> list[str]:
+    if change.small:
+        return ["Knowing it hardly changes the output's distribution."]
+    if not change.present:
+        return [
+            "We cannot tell whether it matters. More runs would narrow the interval."
+        ]
+    shared = "We cannot tell how much of that is the effect of inputs tied to it."
+    return [
+        "Knowing it changes the output's distribution.",
+        *[shared] * (role is not Role.FREE),
+    ]
+
+
+def _worth(role: Role, worth: Index, whole: float) -> list[str]:
+    if worth.most <= NEGLIGIBLE * whole or not whole:
+        return ["Learning it alone is worth next to nothing."]
+    if not worth.least > 0:
+        return ["We cannot tell whether learning it alone would change the choice."]
+    shared = "That includes what it tells of the inputs tied to it."
+    return ["Learning it could change the choice.", *[shared] * (role is not Role.FREE)]
 
 
 def _morris(size: Index, largest: float, spread: float) -> list[str]:

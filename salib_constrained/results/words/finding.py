@@ -16,11 +16,15 @@ from ..indices import (
     negligible_together,
     of_mean_output,
     ranges_of,
+    ranking_key,
     record_of,
 )
+from ..keys import KEYS, MOMENT_FREE
 from ..record import Role
+from .decision import decision_finding
 from .directions import direction_sentences
 from .each_input import indices_of, is_slight, readings_of
+from .effects import effect_sentences
 from .ranking import (
     Ranking,
     known_to_matter,
@@ -43,6 +47,8 @@ _SHARES = {
     ("ST", "ST"): "Share that each adds once the other inputs are known (ST)",
     ("shapley_normalized", ""): "Fair share of the variance (Shapley effect)",
     ("mu_star", ""): "Mean change of the output across each one's range (mu_star)",
+    ("delta", ""): "Change of the output's distribution once each is known (delta)",
+    ("median", ""): "Change of the output's distribution once each is known (PAWN)",
 }
 
 
@@ -52,12 +58,15 @@ def finding(result: Indices) -> list[str]:
         return chance_lines(result) or [
             "There is no finding: the output is constant, or has no values."
         ]
+    if decision := record_of(result).decision:
+        return [*low_trust(result), *decision_finding(result, decision)]
     judged = of_mean_output(result)
     return [
         *low_trust(result),
         *chance_lines(result),
         headline(result),
         *if_nothing_new(result),
+        *effect_sentences(result),
         *_shares(judged),
         *_stood_in_for(judged),
         *_together(result),
@@ -138,6 +147,9 @@ def _shares(result: Indices) -> list[str]:
 
 def _with_ends(ranking: Ranking, at: int) -> str:
     low, high = ranking.low[at], ranking.high[at]
+    if ranking.key in MOMENT_FREE:
+        low, high = np.floor(100 * low) / 100, np.ceil(100 * high) / 100
+        return f"{ranking.names[at]} {low:.2f} to {high:.2f}"
     if ranking.key != "mu_star":
         return f"{ranking.names[at]} {span(low, high)}"
     ends = dict.fromkeys(f"{end:.3g}" for end in (low, high))
@@ -190,6 +202,11 @@ def _unimportant(result: Indices) -> list[str]:
         largest, found = np.nanmax(result.interval("mu_star")[0]), indices_of(result)
         slight = [n for n, e in zip(result.names, found) if is_slight(e[0], largest)]
         return [f"Of little effect: {listed(map(printable, slight))}."] * bool(slight)
+    if (key := ranking_key(result)) in MOMENT_FREE:
+        slight = np.array(result.names)[result.interval(key)[1] < LITTLE]
+        return [f"Of little effect: {listed(map(printable, slight))}."] * bool(
+            slight.size
+        )
     roles = record_of(result).roles
     if "ST" not in result or set(roles) <= {Role.TIED, Role.FIXED}:
         return []
@@ -234,7 +251,7 @@ def explanation(result: Indices) -> str:
         lines += [f"  {sentence}" for sentence in paragraphs[members[0]][1:]]
     if rest := ranked[len(shown) :]:
         most = np.nanmax([judged.interval(key)[1][rest] for key in keys], initial=0)
-        label = " and ".join(keys).replace("shapley_normalized", "a Shapley effect")
+        label = " and ".join(KEYS[key].label for key in keys).replace("Shap", "a Shap")
         lines.append(
             f"The other {len(rest)} inputs each have {label} of at most "
             f"{rounded_up(most)}."

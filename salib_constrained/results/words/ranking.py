@@ -7,6 +7,7 @@ import numpy as np
 from ..._arrays import Floats
 from ..._messages import listed, printable
 from ..indices import Indices, level_of, ranking_key, record_of
+from ..keys import KEYS
 from ..record import Role
 from .each_input import NEGLIGIBLE, suspected_noise
 
@@ -54,8 +55,8 @@ class Ranking:
 
     @property
     def _unit(self) -> float:
-        """Elementary effects are in the output's units, and the others are shares."""
-        return float(self.high.max()) if self.key == "mu_star" else 1.0
+        """Some indices are in the output's units, and the others are shares."""
+        return float(self.high.max()) if KEYS[self.key].in_units else 1.0
 
     @property
     def matter(self) -> list[int]:

@@ -15,6 +15,7 @@ from ..indices import (
     share_inside,
     views_of,
 )
+from ..keys import KEYS, shown_keys
 from ..record import Role
 from .each_input import suspected_noise
 
@@ -68,7 +69,8 @@ _ADVICE = {
 _FOR_A_TABLE = "More rows of the same kind would narrow them."
 LONG_TAIL = (
     "The output's tail is so long that its variance may be infinite, and then no "
-    "number of runs settles a share of it. Analyze its logarithm, or an outcome."
+    "number of runs settles a share of it. Use analyze.pawn, which needs none, or "
+    "analyze its logarithm."
 )
 
 
@@ -86,14 +88,14 @@ class Verdict:
 
     @classmethod
     def of(cls, result: Indices) -> "Verdict":
-        keys = [k for k in ("S1", "ST", "shapley_normalized", "mu_star") if k in result]
+        keys = shown_keys(result)
         halves = [
             (np.nan_to_num(view[f"{key}_conf"]), view, key)
             for view in views_of(result).values()
             for key in keys
         ]
         half, view, key = max(halves, key=lambda found: found[0].max())
-        share = half.max() / ((np.nanmax(view[key]) or 1.0) if key == "mu_star" else 1)
+        share = half.max() / _unit(view, key)
         terms = budget_of(view, key)[half.argmax()].terms(level_of(view))
         part = max(terms, key=lambda part: np.nan_to_num(terms[part]).max())
         cause, remedy = _ADVICE[part]
@@ -103,7 +105,7 @@ class Verdict:
             remedy = LONG_TAIL
         advice = f"Their width comes mostly from {cause}. " * bool(cause) + remedy
         grade = GRADES[int(share > _NARROW) + int(share > _WIDE)]
-        return cls(grade, half.max(), advice, key != "mu_star" and share > _OPEN)
+        return cls(grade, half.max(), advice, not KEYS[key].in_units and share > _OPEN)
 
     def widths(self, place: str = "") -> str:
         """How wide the intervals are, and what would narrow them, as after a comma."""
@@ -119,6 +121,20 @@ class Verdict:
         if self.grade == "low":
             but = but.replace(", but see", ". See also")
         return f"Trust: {self.grade}{but}. From {result.runs:,} runs, {self.widths()}"
+
+
+def _unit(result: Indices, key: str) -> float:
+    """What an interval's length is set against."""
+    if decision := record_of(result).decision:
+        # If nothing is at stake, what counts is how far the next option lags.
+        return (
+            max(
+                decision.EVPI[0],
+                np.sort(decision.table["loss"][0])[1] * decision.always,
+            )
+            or 1.0
+        )
+    return float(np.nanmax(result[key]) or 1.0) if KEYS[key].in_units else 1.0
 
 
 def has_indices(result: Indices) -> bool:
@@ -152,7 +168,7 @@ def noise_sentence(result: Indices) -> str:
 
 
 def _noise(result: Indices) -> str:
-    if result.of_mean is None:
+    if not result.noise_share > 0:
         silent = "Repeated rows gave equal outputs, so the model has no noise."
         return silent if result.noise_share == 0 else ""
     share = f"{result.noise_share:.0%} +/- {result.noise_share_conf:.0%}"
@@ -239,7 +255,9 @@ def learned_sentence(result: Indices) -> str:
     if not result.learned_law:
         return ""
     record = record_of(result)
-    said = "No bounds were given, so the indices hold for cases like the table's own rows"
+    said = (
+        "No bounds were given, so the indices hold for cases like the table's own rows"
+    )
     if record.weights is not None:
         said += (
             f", whose weights make them worth about {record.covering:,.0f} equal ones"

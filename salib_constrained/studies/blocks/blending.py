@@ -20,7 +20,8 @@ from ..integration.qmc_design import QMCDesign
 from ..questions.answer import Answer
 from ..questions.correction import DebiasedVariances, corrected
 from ..questions.values.predictions import Predictions
-from ..surrogate import Source, attach
+from ..source import Source
+from ..surrogate import attach
 
 _FEWEST_BLOCKS, _MOST_BLOCKS, _MOST_PAIRS = 16, 2**14, 2**18
 _WORTHWHILE_R2 = 0.5

@@ -98,24 +98,30 @@ class Uncertainty:
         if self.jackknife is None:
             return budget
         weights = weight * self.jackknife.reliability
-        first = (1 - weights) * budget.sampling**2
-        second = weights * self.jackknife.deviation**2
-        share = second / (first + second + 1e-300)
+        first = np.sqrt(1 - weights) * budget.sampling
+        second = np.sqrt(weights) * self.jackknife.deviation
+        sampling = np.hypot(first, second)
+        share = (second / (sampling + 1e-300)) ** 2
         freedom = 1 / ((1 - share) ** 2 / budget.freedom + share**2 / (FOLDS - 1))
-        return replace(budget, sampling=np.sqrt(first + second), freedom=freedom)
+        return replace(budget, sampling=sampling, freedom=freedom)
 
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
-    """For a fit that can `predict` by fold, on a `sample` of the inputs."""
+    """For a fit that can `predict` by fold, on a `sample` of the inputs.
+
+    Its `values` there may be known already.
+    """
 
     predict: Predict
     sample: WeightedSample
     scenarios: Sequence[Scenario] = ()
+    values: Floats | None = None
 
     @cached_property
     def baseline(self) -> Baseline:
-        sample, values = self.sample, self.sample.evaluate(self.predict)
+        sample = self.sample
+        values = sample.evaluate(self.predict) if self.values is None else self.values
         return Baseline(sample.points, sample.folds, sample.weights, values)
 
     def uncertainty(self, functional: Functional, jackknife: bool) -> Uncertainty:
@@ -147,7 +153,10 @@ class Estimator:
                 for fit in (self.predict(sample.points, fold) for fold in range(FOLDS))
             ]
         )
+        unit = np.ptp(values[:, 0], axis=0) + 1e-300  # Lest squares overflow.
+        values = (values - values[0]) / unit
         variance = values[:, 0].var(axis=0)
         of_points = np.var((values[:, 1] - values[:, 2]) / 2, axis=0)
         reliability = np.maximum(1 - of_points / (variance + 1e-300), 0)
-        return Jackknife(np.sqrt((FOLDS - 1) * variance * reliability), reliability)
+        deviation = unit * np.sqrt((FOLDS - 1) * variance * reliability)
+        return Jackknife(deviation, reliability)

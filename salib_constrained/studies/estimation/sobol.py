@@ -9,13 +9,13 @@ from ..._arrays import Floats
 from ..._folds import FOLDS
 from ...estimators.noise import plain_key
 from ..fitted.fit import Fit
+from ..functionals.pick_freeze import PickFreezeSample
+from ..functionals.variance_based import moments, sobol_indices
 from ..integration.effort import power_of_two
 from ..integration.integration import Integration
 from ..integration.measure import WeightedSample
 from ..integration.qmc_design import PILOT
 from .estimator import Estimator, Uncertainty
-from .functionals import moments, sobol_indices
-from .samples import PickFreezeSample
 from .scenarios import Steps, Tail, scenarios_of
 
 # With less than this unexplained, the fits differ less than the integration errs.

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from ..._arrays import Bools, Floats, Ints, evenly
+from ..._arrays import Bools, Floats, Ints, evenly, sums_by
 from ..._folds import FOLDS
 from ...estimators.estimate import Estimate
 from ...surrogates.cross_fitting import Predict, by_fold
@@ -101,14 +101,32 @@ class EmpiricalMeasure:
         folds = np.repeat(np.arange(FOLDS), count)
         return WeightedSample(self.at(np.vstack(shares)), folds, np.ones(len(folds)))
 
-    def at(self, shares: Floats) -> Floats:
+    def shuffled_within_folds(self, count: int) -> WeightedSample:
+        """As `shuffled`, with each fold's points made of its own rows alone.
+
+        The folds are then independent, even though rows recur. They take turns.
+        """
+        table, rng = self.table, np.random.default_rng(0)
+        present = np.unique(table.folds)
+        parts = [
+            self.at(qmc.Sobol(table.blocks.max() + 1, seed=rng).random(count), fold)
+            for fold in present.tolist()
+        ]
+        folds = np.tile(present, count)
+        weights = sums_by(table.folds, table.weights)[folds]
+        return WeightedSample(
+            np.stack(parts, axis=1).reshape(len(folds), -1), folds, weights
+        )
+
+    def at(self, shares: Floats, fold: int | None = None) -> Floats:
         """The points at these shares of the weight, with a column for each block."""
         table = self.table
+        weights = table.weights * (fold is None or table.folds == fold)
         points = np.empty((len(shares), table.domain.size))
         for block, own in enumerate(shares.T):
             columns = np.flatnonzero(table.blocks == block)
             order = np.argsort(table.X[:, columns[0]], kind="stable")
-            rows = order[rows_at(table.weights[order], own)]
+            rows = order[rows_at(weights[order], own)]
             points[:, columns] = table.X[np.ix_(rows, columns)]
         return points
 

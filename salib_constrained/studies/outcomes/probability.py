@@ -18,10 +18,10 @@ from ...estimators.estimate import Estimate, average
 from ...estimators.unseen import HOLE_STRAYING, STRAYING, any_way, chance_gap
 from ..dataset.design import DesignDiagnostics
 from ..estimation.estimator import Estimator
-from ..estimation.functionals import moments
 from ..estimation.scenarios import scenarios_of
 from ..fitted.fit import Fit
 from ..fitted.validation import ValidationSet
+from ..functionals.variance_based import moments
 from ..integration.effort import affordable
 from ..integration.measure import WeightedSample
 from ..integration.qmc_design import QMCDesign

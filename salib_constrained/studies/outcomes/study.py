@@ -34,6 +34,7 @@ def of_outcome(
     """The `analysis` is of the runs that `Outcome.beside` gives."""
     dataset, reporter = analysis.dataset, analysis.reporter(conf_level, seed)
     analysis.estimator.integration.finest = _FINEST
+    analysis.estimator.warn_of_ties()
     with one_thread():
         probability = transformed(outcome, analysis)
         with stage(1 - FITTING):
@@ -42,7 +43,8 @@ def of_outcome(
         (result,) = assemble(reporter, dataset, indicator, fits, [answer])
     note_failures(result, analysis.runs.Y[:, :-1].sum(axis=1), indicator.kept)
     _enter(result, outcome, probability)
-    _note_fits(analysis)
+    for fit in analysis.fits:  # How well a yes/no is fitted tells little.
+        analysis.cautions.note_fits(fit)
     analysis.cautions.warn()
     _warn(result, outcome, probability)
     return result, probability
@@ -80,16 +82,6 @@ def _answer(estimator: IndexEstimator, probability: Probability) -> Answer:
 
     budgets = {key: widened(key, budget) for key, budget in answer.budgets.items()}
     return replace(answer, budgets=budgets)
-
-
-def _note_fits(analysis: Analysis) -> None:
-    """Those of the outputs. How well a yes/no is fitted tells little."""
-    for fit in analysis.fits:
-        runs = fit.validation
-        for place, r2 in zip(fit.columns.tolist(), fit.r2):
-            noise = runs.noise(place)
-            share = noise.left.value[0] / runs.Y[:, place].var() if noise else 0.0
-            analysis.cautions.note_fit(runs.outputs, place, float(r2), share)
 
 
 def _enter(result: Result, outcome: Outcome, probability: Probability) -> None:

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Floats
-from ...data.outputs import Standardised, is_constant, standardise
+from ...data.outputs import Standardised
 from ...estimators.weighting.raking import Strata, raked
 from ...surrogates.cross_fitting import by_fold
 from ..analysis import Analysis
@@ -72,19 +72,8 @@ def _indicator(analysis: Analysis) -> Standardised:
 
 def _fit_continuous_outputs(analysis: Analysis) -> list[Fit]:
     """An output with two values at most is left to the classifier."""
-    runs, kept = analysis.runs, analysis.dataset.kept
-    distinct = [np.unique(y[kept[:, -1]]) for y in runs.Y.T[:-1]]
-    columns = [
-        column
-        for column, values in enumerate(distinct)
-        if len(values) > 2 and not is_constant(values[0], values[-1])
-    ]
-    if not columns:
-        return []
-    (outputs,) = standardise(runs.part(columns=columns), kept[:, columns])
-    return analysis.fit(
-        replace(outputs, columns=np.array(columns), repeats=runs.repeats)
-    )
+    Y = analysis.runs.Y[analysis.dataset.kept[:, -1], :-1]
+    return analysis.fit_varying(at for at, y in enumerate(Y.T) if len(np.unique(y)) > 2)
 
 
 def _raked_by_distance(

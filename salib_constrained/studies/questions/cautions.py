@@ -14,8 +14,10 @@ from ..dataset.empirical import Table, TableDiagnostics
 from ..dataset.remarks import undeclared_copies
 from ..estimation.sobol import SobolUncertainty
 from ..fitted.between_levels import ABRUPT
+from ..fitted.fit import Fit
 from .answer import Answer
 from .sobol_estimator import SobolEstimator
+from .values.predictions import Predictions
 
 # A fit that explains less than this leaves the intervals too wide to rank by.
 POOR_R2 = 0.5
@@ -63,6 +65,29 @@ class Cautions:
             )
         if extrapolation_share > max(NOTABLE, self.given.hole):
             self.extrapolated.append(name)
+
+    def note_predictions(self, predictions: Predictions) -> None:
+        """For an analysis without Sobol' indices, which cannot weigh the doubts."""
+        fit, given = predictions.fit, self.given
+        self.note_fits(fit)
+        if given.empirical:
+            return
+        for gaps in fit.gaps:
+            self.stepping[gaps.levels.column] |= gaps.abrupt.max() > ABRUPT
+        for columns in (each for each in given.aliases if fit.reads[each].any()):
+            self.aliased |= self.domain.groups[:, columns].any(axis=1)
+        doubted = predictions.extrapolation_share > max(NOTABLE, given.hole)
+        self.extrapolated += [
+            self.runs.labels[at] for at in predictions.outputs[doubted]
+        ]
+
+    def note_fits(self, fit: Fit) -> None:
+        """For each of a fit's outputs, with the noise that its runs show."""
+        runs = fit.validation
+        for place, r2 in zip(fit.columns.tolist(), fit.r2):
+            noise = runs.noise(place)
+            share = noise.left.value[0] / runs.Y[:, place].var() if noise else 0.0
+            self.note_fit(runs.outputs, place, float(r2), share)
 
     def note_fit(
         self, outputs: Standardised, place: int, r2: float, noise: float

@@ -43,13 +43,15 @@ class IndexEstimator:
     ) -> None:
         self.given, self.runs = dataset.given, dataset.runs
         self.sets = ConditioningSets(self.runs.domain, second_order)
-        if not shapley:
-            self.sets.warn_of_ties()
         self.integration = Integration(
             self.given.sampler, self.sets.masks, self.sets.columns, shapley
         )
         self.cautions = Cautions(self.given, self.runs)
         self.misfits: dict[str, Misfit] = {}
+
+    def warn_of_ties(self) -> None:
+        if not self.integration.players:
+            self.sets.warn_of_ties()
 
     def answers(
         self, fits: list[Fit], prior: ErrorPrior | None = None

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -95,12 +96,12 @@ class Predictions:
     def attainable(self) -> list[Attainable]:
         return [Attainable.of(values, self.runs.rows) for values in self.runs.Y.T]
 
-    def in_units(self, values: Floats, which: int | slice = slice(None)) -> Floats:
+    def in_units(self, values: Floats, which: Any = slice(None)) -> Floats:
         """In the user's, for all outputs or for one."""
         outputs, own = self.fit.validation.outputs, self.fit.columns[which]
         return outputs.means[own] + outputs.scales[own] * values
 
-    def as_output(self, values: Floats, which: int | slice = slice(None)) -> Floats:
+    def as_output(self, values: Floats, which: Any = slice(None)) -> Floats:
         """In the user's units, and no farther than a floor or a ceiling."""
         (floor, ceiling), (least, most) = self._ends[:, :, which]
         inner = np.where(values >= ceiling, most, self.in_units(values, which))

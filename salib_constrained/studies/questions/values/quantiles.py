@@ -18,8 +18,8 @@ from ....estimators.estimate import Estimate
 from ....estimators.unseen import HOLE_STRAYING, any_way, chance_gap
 from ....surrogates.cross_fitting import by_fold
 from ...estimation.estimator import Estimator
-from ...estimation.functionals import distribution_function
 from ...estimation.scenarios import scenarios_of
+from ...functionals.variance_based import distribution_function
 from ...integration.effort import affordable
 from ...integration.measure import WeightedSample
 from .predictions import Predictions

@@ -4,10 +4,13 @@
 each answer runs over the outputs.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._arrays import Floats
-from .samples import PickFreezeSample
+from .base import Arrays, Functional, Outputs, Sample
+from .pick_freeze import PickFreezeSample
 
 
 def moments(values: Floats, weights: Floats) -> Floats:
@@ -47,3 +50,25 @@ def sobol_indices(sample: PickFreezeSample, values: Floats, weights: Floats) -> 
         masses = (bins @ shares + 1e-300)[:, None]
         main[group] = np.sum((bins @ weighted) ** 2 / masses, axis=0)
     return np.array([main, total]) / (variance + 1e-20)
+
+
+class StandardMoments(Functional):
+    """Under "moments": those of (Y - offset) / scale, for `units` of those two."""
+
+    def __init__(self, sample: Sample, units: tuple[Floats, Floats]) -> None:
+        super().__init__(sample)
+        self.offset, self.scale = units
+
+    def __call__(self, Y: Outputs, weights: Floats) -> Arrays:
+        return {"moments": moments((Y.runs - self.offset) / self.scale, weights)}
+
+
+class Mean(Functional):
+    """Under "mean": E[complete(Y)], for a linear function `complete`."""
+
+    def __init__(self, sample: Sample, complete: Callable[[Floats], Floats]) -> None:
+        super().__init__(sample)
+        self.complete = complete
+
+    def __call__(self, Y: Outputs, weights: Floats) -> Arrays:
+        return {"mean": self.complete((weights @ Y.mean / weights.sum())[None])[0]}

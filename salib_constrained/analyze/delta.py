@@ -1,0 +1,64 @@
+"""Borgonovo's delta from any runs: how much an input changes the whole distribution."""
+
+from typing import Any, Literal
+
+from .._arrays import Problem, Seed
+from ..data.runs import read_runs
+from ..results.reporter import deliver
+from ..studies.functionals.delta import Delta
+from ..studies.moment_free import moment_free_analysis
+from ..surrogates.regressor import check_regressor
+from ._shared import by_column
+
+__all__ = ["analyze"]
+
+
+@by_column
+def analyze(
+    problem: Problem | None = None,
+    X: Any = None,
+    Y: Any = None,
+    *,
+    regressor: Any = None,
+    nan_policy: Literal["raise", "omit", "pending"] = "raise",
+    where: Any = None,
+    weights: Any = None,
+    num_resamples: int = 100,
+    conf_level: float = 0.95,
+    print_to_console: bool = False,
+    seed: Seed = None,
+) -> Any:
+    """How much the output's distribution changes once an input is known, from 0 to 1.
+
+    It needs no variance, so it suits an output that is skewed or has two modes. It is
+    found through a surrogate, from any runs.
+
+    Parameters
+    ----------
+    problem, X, Y, regressor, nan_policy, where, weights
+        As for `analyze.surrogate`. Groups of several inputs are refused.
+    num_resamples : int
+        Taken as in SALib. The intervals need no resamples.
+    conf_level, print_to_console, seed
+        As for `analyze.surrogate`.
+
+    Returns
+    -------
+    Result or Results
+        With ``delta`` and ``delta_conf``.
+
+    Examples
+    --------
+    >>> from salib_constrained.sample import feasible
+    >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2, "dists": ["norm"] * 2}
+    >>> X = feasible.sample(problem, 40, seed=1)
+    >>> analyze(problem, X, X[:, 0] + 2 * X[:, 1])["delta"].round(2)
+    array([0.16, 0.46])
+    """
+    check_regressor(regressor)
+    runs = read_runs(problem, X, Y, where, learn=True, weights=weights)
+    runs.domain.check_no_groups("delta compares distributions given one input")
+    results = moment_free_analysis(
+        runs, Delta, ["delta"], nan_policy, conf_level, regressor, seed
+    )
+    return deliver(results, print_to_console)

@@ -1,0 +1,60 @@
+"""By how much the leading inputs move the output, in its own units."""
+
+import numpy as np
+
+from ..._messages import listed, printable, span, with_ends
+from ..indices import Indices, amend, of_mean_output, record_of, swing_finder_of
+from ..record import Swing
+from .ranking import known_to_matter
+
+_MOST_INPUTS = 3
+# An effect goes one way if its two ends span this share of its range.
+_ONE_WAY = 0.8
+# A smaller part of S1 than this is not worth a word.
+_NOTABLE = 0.02
+
+
+def swings_of(result: Indices) -> tuple[Swing, ...]:
+    """They are found when they are first asked for."""
+    finder = swing_finder_of(result)
+    if record_of(result).swings is None and finder:
+        leaders = known_to_matter(of_mean_output(result))[:_MOST_INPUTS]
+        amend(result, swings=finder(leaders))
+    return record_of(result).swings or ()
+
+
+def effect_sentences(result: Indices) -> list[str]:
+    swings = swings_of(result)
+    clauses, target = [], "the output" if result.of_mean is None else "the mean output"
+    for each in swings:
+        name, (rise, low, high) = printable(result.names[each.at]), each.rise
+        if low * high > 0 and abs(rise) > _ONE_WAY * each.range[0]:
+            size = with_ends(abs(rise), *sorted((abs(low), abs(high))))
+            verb = "raises" if rise > 0 else "lowers"
+            clauses.append(f"{name} {verb} {target} by {size}")
+        elif each.range[1] > 0:
+            clauses.append(
+                f"{name} moves {target} over a span of {with_ends(*each.range)}"
+            )
+        else:
+            continue
+        target = "it"
+    sizes = [f"From its 5% to its 95% point, {listed(clauses)}."] * bool(clauses)
+    return [*sizes, *filter(None, (_distortion(result, each) for each in swings))]
+
+
+def _distortion(result: Indices, swing: Swing) -> str:
+    """A sentence if the inputs that go with this one clearly change its S1."""
+    _, low, high = swing.correlative
+    if not (low > _NOTABLE or high < -_NOTABLE):
+        return ""
+    name, size = printable(result.names[swing.at]), "larger" if low > 0 else "smaller"
+    cause = f"The inputs that go with {name} make it"
+    if record_of(result).constrained:
+        cause = f"A constraint makes {name}"
+    main = span(*(end[swing.at] for end in result.interval("S1")))
+    own = span(*np.maximum(swing.structural[1:], 0))
+    return (
+        f"{cause} look {size} than it is: its S1 is {main}, and its own effect "
+        f"varies by {own} of the output's variance."
+    )
