@@ -53,7 +53,7 @@ def analyze(
     >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2, "dists": ["norm"] * 2}
     >>> X = feasible.sample(problem, 40, seed=1)
     >>> analyze(problem, X, X[:, 0] + 2 * X[:, 1])["delta"].round(2)
-    array([0.16, 0.46])
+    array([0.16, 0.5 ])
     """
     check_regressor(regressor)
     runs = read_runs(problem, X, Y, where, learn=True, weights=weights)

@@ -58,10 +58,12 @@ def moment_free_analysis(
 
     def answers(predictions: Predictions) -> Iterator[Answer]:
         fit, outputs = predictions.fit, predictions.fit.validation.outputs
-        model = JointModel([(predictions, np.arange(len(fit.columns)))])
+        parts = [(predictions, np.arange(len(fit.columns)))]
         units = outputs.means[fit.columns], outputs.scales[fit.columns]
-        moments = estimate(model, partial(StandardMoments, units=units), _FOR_MOMENTS)
-        arrays = estimate(model, make)
+        moments = estimate(
+            JointModel(parts), partial(StandardMoments, units=units), _FOR_MOMENTS
+        )
+        arrays = estimate(JointModel(parts, ranks=True), make)
         for at, column in enumerate(predictions.outputs.tolist()):
             own = _in_decades(source, column, make) or arrays
             output = at if own is arrays else 0
@@ -111,7 +113,7 @@ def _in_decades(
         return None
     with warnings_silenced():
         ((predictions, own, _),) = rescaled.parts(np.array([list(units).index(column)]))
-    return estimate(JointModel([(predictions, own)]), make)
+    return estimate(JointModel([(predictions, own)], ranks=True), make)
 
 
 def _as_moments(budget: Budget) -> Moments:

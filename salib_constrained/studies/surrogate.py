@@ -110,7 +110,7 @@ class Surrogate:
         >>> surrogate = run(soil.problem(), soil.evaluate, seed=1).result.surrogate
         >>> ends = surrogate.estimate(lambda X, Y: Y[X[:, 0] > 0.5].mean())
         >>> [round(each, 2) for each in ends]
-        [0.11, 0.11, 0.11]
+        [0.1, 0.1, 0.1]
         """
         level = check_level(conf_level)
         if not callable(statistic):

@@ -29,10 +29,15 @@ class JointModel:
 
     Values are standardised, with a column for each output in turn. Without `noise`, a
     run stands for the mean output at its point, as far as replicates tell them apart.
+    If only the outputs' `ranks` count, residuals are taken on a scale that compresses
+    long tails, lest one far run's error be spread over all others.
     """
 
     def __init__(
-        self, parts: Sequence[tuple[Predictions, Ints]], noise: bool = True
+        self,
+        parts: Sequence[tuple[Predictions, Ints]],
+        noise: bool = True,
+        ranks: bool = False,
     ) -> None:
         self.parts, self.noise, self.first = parts, noise, parts[0][0]
         self.validation, self.design = self.first.fit.validation, self.first.design
@@ -55,6 +60,22 @@ class JointModel:
         self.actual = self._joined([each.runs.Y[some] for each, _ in parts])
         self.predicted = self._joined([each.fit.predicted[rows] for each, _ in parts])
         self.n_outputs = self.actual.shape[1]
+        low, middle, high = np.quantile(self.actual, [0.1, 0.5, 0.9], axis=0)
+        self._warp = (
+            (middle, np.where(high > low, high - low, 1) / 2) if ranks else None
+        )
+        self._errors = self.warped(self.actual) - self.warped(self.predicted)
+
+    def warped(self, values: Floats) -> Floats:
+        """On the scale of the residuals."""
+        return (
+            np.arcsinh((values - self._warp[0]) / self._warp[1])
+            if self._warp
+            else values
+        )
+
+    def unwarped(self, values: Floats) -> Floats:
+        return self._warp[0] + self._warp[1] * np.sinh(values) if self._warp else values
 
     def _joined(self, values: list[Floats]) -> Floats:
         """From arrays whose last axis runs over each fit's outputs."""
@@ -95,13 +116,12 @@ class JointModel:
 
     @cached_property
     def fluctuation(self) -> Fluctuation:
-        residuals = self.actual - self.predicted
-        return Fluctuation(*self._reference, self.runs, self.predicted, residuals)
+        return Fluctuation(*self._reference, self.runs, self.predicted, self._errors)
 
     @cached_property
     def location(self) -> Field:
         """The fit's error. Runs on a few lines cannot correct it."""
-        field = self.fluctuation.project(self.actual - self.predicted)
+        field = self.fluctuation.project(self._errors)
         if self.given and not self.given.scattered:
             for part in (field.constant, field.of_inputs, *field.of_fit):
                 part[..., 0] = 0
@@ -111,7 +131,7 @@ class JointModel:
     def _residuals(self) -> Floats:
         at_runs = self.runs.points, self.predicted, slice(1)
         correction = self.fluctuation.at(self.location, *at_runs)[:, :, 0]
-        residuals = self.actual - self.predicted - correction
+        residuals = self._errors - correction
         return residuals - np.average(residuals, axis=0, weights=self.runs.weights)
 
     @cached_property
@@ -173,21 +193,23 @@ class JointModel:
             for place in each.fit.columns[own]
         )
         noise = np.array([each.whole.value[0] if each else 0.0 for each in noises])
-        return np.minimum(noise / self._mean_square, 1)
+        squares = np.average((self.actual - self.predicted) ** 2, 0, self.runs.weights)
+        return np.minimum(noise / (squares + 1e-30), 1)
 
     @cached_property
     def stable_shares(self) -> Floats:
         """The share of the residual that other runs would not change, such as noise."""
         sample = self._reference[0].take(slice(PILOT))
         fits = np.array([self.predict(sample.points, fold) for fold in range(FOLDS)])
+        fits = self.warped(fits)
         varying = (FOLDS - 1) * np.average(
             fits.var(axis=0), axis=0, weights=sample.weights
         )
         return np.maximum(1 - varying / self._mean_square, self.noise_shares)
 
-    def as_runs(self, mean: Floats, scatter: Floats, uniforms: Floats) -> Floats:
-        """Keep to the outputs' few values, floors and ceilings."""
-        runs, at = mean + scatter, 0
+    def as_runs(self, mean: Floats, runs: Floats, uniforms: Floats) -> Floats:
+        """In place, keep the runs to the outputs' few values, floors and ceilings."""
+        at = 0
         for each, own in self.parts:
             for attainable in (each.attainable[output] for output in own):
                 seen = self.predicted[:, at], self.actual[:, at], self.runs.weights

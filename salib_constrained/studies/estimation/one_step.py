@@ -165,22 +165,27 @@ class _Evaluation:
         scatter = self.model.scatter(self.sample, fitted, self.variants)
         return scatter, self.model.uniforms(self.count)[1]
 
-    def outputs(self, fitted: Floats, variant: int = 0, share: float = 0.5) -> Outputs:
+    def outputs(
+        self, fitted: Floats, variant: int = 0, share: float | None = None
+    ) -> Outputs:
         """Those of the corrected fit, with one `variant` of the correction's error.
 
-        Runs get all of the residual that is stable, and this `share` of the rest.
+        Runs get all of the residual that is stable, and this `share` of the rest, or
+        else the functional's own.
         """
-        model, values = self.model, fitted + self.fields[..., 0]
+        model, values = self.model, self.model.warped(fitted) + self.fields[..., 0]
+        part = self.functional.misfit_share if share is None else share
         if variant:
             values += self.fields[..., variant]
-        mean, moved = values[: self.count], values[self.count :]
+        mean, moved = np.split(model.unwarped(values), [self.count])
 
         def draw() -> Floats:
             scatter, uniforms = self._scatter
             kept = 1 - model.noise_shares * (not model.noise)
-            sizes = np.sqrt((kept - (1 - share) * (1 - model.stable_shares)).clip(0))
+            sizes = np.sqrt((kept - (1 - part) * (1 - model.stable_shares)).clip(0))
             uniforms = 0.5 + (uniforms[:, None] - 0.5) * sizes
-            runs = model.as_runs(mean, sizes * scatter[..., variant], uniforms)
+            runs = model.unwarped(values[: self.count] + sizes * scatter[..., variant])
+            runs = model.as_runs(mean, runs, uniforms)
             if self.rows:
                 finished = mean[: len(model.actual)]
                 runs[: len(finished)] = model.actual + (np.sqrt(kept) - 1) * (
@@ -220,19 +225,27 @@ class _Evaluation:
 
         variants = (self.outputs(self.fitted, k) for k in range(1, FOLDS + 1))
         errors = np.array([self.of(each) for each in variants]) - self.value
-        ends = (self.outputs(self.fitted, share=share) for share in (0, 1))
-        changes = np.array([self.of(each) for each in ends]) - self.value
         budget = Budget.of(
             self.value,
             sampling=np.hypot.reduce(errors, axis=0) / np.sqrt(FOLDS),
-            misfit=np.abs(changes).max(axis=0) * MISFIT,
+            misfit=self._misfit(),
             binning=self.bias,
         )
         uncertainty = estimator.uncertainty(functional, jackknife=True)
         return uncertainty.added_to(uncertainty.pooled_with(budget, 0.5))
 
+    def _misfit(self) -> Floats:
+        """Deviations below and above, from runs with none and all of the misfit.
 
-MISFIT = 1.0
+        Towards all of it the truth is anywhere between (JCGM 100, type B). But the fit
+        is already blurred by about as much as the misfit adds, so on the other side the
+        truth may lie beyond none (simulation-extrapolation; Cook and Stefanski 1994).
+        """
+        ends = (self.outputs(self.fitted, share=share) for share in (0, 1))
+        none, whole = (self.of(each) - self.value for each in ends)
+        blurred = np.abs(whole) / np.sqrt(3)
+        sharp = np.maximum(np.abs(none), np.abs(whole))
+        return np.where(whole < none, [blurred, sharp], [sharp, blurred])
 
 
 def _with_error_of_rows(budget: Budget, rows: _Evaluation) -> Budget:

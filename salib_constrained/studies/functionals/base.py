@@ -93,8 +93,13 @@ class Functional:
     """It is made once for a sample, and then called for many models and weights.
 
     The last axis of each array runs over the outputs, unless it combines them.
+
+    A fit's misfit is itself a function of the inputs, and putting it back at random
+    keeps the output's spread but blurs its ties to them. The likeliest runs get the
+    `misfit_share` of it.
     """
 
+    misfit_share = 0.5
     moves = Moves(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
 
     def __init__(self, sample: Sample) -> None:

@@ -18,6 +18,8 @@ _SIDES = 2 ** np.arange(1, 9)
 class Delta(Functional):
     """Under the key "delta", with shape (inputs, outputs)."""
 
+    misfit_share = 0.0
+
     def __init__(self, sample: Sample) -> None:
         super().__init__(sample)
         self.sides = _SIDES[max(sample.n_effective, 16) >= _SIDES**2]

@@ -25,6 +25,8 @@ STATISTICS: dict[str, Callable[..., Any]] = {
 class Pawn(Functional):
     """Under SALib's keys, each with shape (inputs, outputs)."""
 
+    misfit_share = 0.0
+
     def __init__(self, sample: Sample, n_slices: int) -> None:
         super().__init__(sample)
         shares = np.arange(1, n_slices) / n_slices
