@@ -32,7 +32,7 @@ _CURVES = (
     lambda u: 0.3 / (0.3 + u),
 )
 # A warning that the fit is poor does not count, since it names no cause.
-_CAUSES = re.compile("unseen|levels|few values|told apart|same seeds|beyond the runs")
+CAUSES = re.compile("unseen|levels|few values|told apart|same seeds|beyond the runs")
 
 
 def random_model(kind, size, rng):
@@ -90,7 +90,7 @@ class Verdict:
 
     @property
     def silent(self):
-        return self.missed and not any(map(_CAUSES.search, self.warned))
+        return self.missed and not any(map(CAUSES.search, self.warned))
 
 
 class RandomStudy:
@@ -144,15 +144,19 @@ class RandomStudy:
     def _level(self, U):
         return np.minimum(np.floor(U[:, -1] * self.levels), self.levels - 1)
 
-    def model(self, U):
+    def of_cube(self, U):
         """Of the unit cube, in which a discrete input has a stretch for each level."""
-        if self.levels:
-            U = np.column_stack([U[:, :-1], self._level(U) / (self.levels - 1)])
-        return (
-            np.where(self.fails(U), np.nan, self.smooth(U))
-            if self.fails
-            else self.smooth(U)
-        )
+        return self.smooth(self._on_levels(U))
+
+    def _on_levels(self, U):
+        if not self.levels:
+            return U
+        return np.column_stack([U[:, :-1], self._level(U) / (self.levels - 1)])
+
+    def model(self, U):
+        """As `of_cube`, with NaN where runs fail."""
+        failed = self.fails(self._on_levels(U)) if self.fails else False
+        return np.where(failed, np.nan, self.of_cube(U))
 
     @property
     def cube(self):

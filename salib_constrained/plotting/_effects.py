@@ -208,7 +208,8 @@ def _draw_band(
     """No line crosses a gap in the domain, or joins the levels of a category."""
     values: Floats = knots.values[knots.shown]
     if not knots.ordered:
-        style |= {"linestyle": "", "marker": "o" if style["color"] == ORANGE else "s"}
+        ring = {"mfc": "none", "ms": 10} if style["color"] == BLUE else {}
+        style |= {"linestyle": "", "marker": "o", **ring}
         ax.errorbar(
             values, curve.value, curve.reach(level), capsize=3, zorder=3, **style
         )

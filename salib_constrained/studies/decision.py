@@ -221,9 +221,12 @@ def _estimated(
         return estimate(JointModel(parts, noise=False), make, effort)
     X, none = analysis.runs.X[:1], np.zeros((1, 0))
     sample = Sample(X, np.zeros(1, int), np.ones(1), analysis.runs.domain, 1.0)
-    exact = functional(sample, complete=complete)(
-        Outputs(none, none, lambda: none), sample.weights
+    made, outputs = (
+        functional(sample, complete=complete),
+        Outputs(none, none, lambda: none),
     )
+    made.calibrate(outputs)
+    exact = made(outputs, sample.weights)
     return {key: Estimates(Budget.of(e.ravel()), e.shape) for key, e in exact.items()}
 
 

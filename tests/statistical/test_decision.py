@@ -11,7 +11,9 @@ from scipy import stats
 
 from salib_constrained import ProblemSpec, analyze, plotting, report, sample
 from salib_constrained.cli import main
+from tests import decisions
 from tests.cases import box
+from tests.decisions import normal_worth
 
 decision = analyze.decision.analyze
 NORMAL = {
@@ -21,12 +23,6 @@ NORMAL = {
 }
 X = sample.feasible.sample(NORMAL, 60, seed=1)
 Y = pd.DataFrame({"wait": 0.0, "act": X[:, 0] - X[:, 1]})
-
-
-def worth(mean, deviation):
-    """E max(D, 0) - max(E D, 0) for a normal D."""
-    score = abs(mean) / np.asarray(deviation)
-    return deviation * (stats.norm.pdf(score) - score * stats.norm.sf(score))
 
 
 def holds(ends, truth):
@@ -80,7 +76,7 @@ def test_a_group_of_correlated_inputs():
     problem["corr"][[1, 2], [2, 1]] = 0.5
     X = sample.feasible.sample(problem, 60, seed=1)
     result = decision(problem, X, np.column_stack([0 * X[:, 0], 0.5 + X.sum(axis=1)]))
-    exact = worth(0.5, np.sqrt([1 + 1.5**2, 1.5**2, 1]))
+    exact = normal_worth(0.5, np.sqrt([1 + 1.5**2, 1.5**2, 1]))
     assert np.abs(result["EVPPI"] - exact).max() < 0.01
     assert holds(result.interval("EVPPI"), exact).all()
 
@@ -98,6 +94,17 @@ def test_intervals_hold_where_two_options_tie():
         idle += list(low[2:] == 0)
     # Thirty intervals of 95% leave the first with a chance of under 2%.
     assert np.sum(held) >= 26 and np.sum(idle) >= 19
+
+
+@pytest.mark.slow
+def test_two_treatments_with_nineteen_inputs_as_a_problem_and_as_a_table():
+    X = sample.feasible.sample(decisions.BRENNAN, 200, seed=1)
+    result = decision(decisions.BRENNAN, X, decisions.net_benefits(X))
+    assert np.abs(result["EVPPI"] - decisions.BRENNAN_EVPPI).max() < 0.03 * result.EVPI
+    X = sample.feasible.sample(decisions.BRENNAN, 1000, seed=1, monte_carlo=True)
+    result = decision(None, X, decisions.net_benefits(X))
+    assert holds(result.interval("EVPPI"), decisions.BRENNAN_EVPPI).sum() >= 16
+    assert result["EVPPI_conf"].max() < 0.25 * result.EVPI
 
 
 def test_an_option_that_always_wins_gives_zeros_and_says_why():

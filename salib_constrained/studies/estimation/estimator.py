@@ -153,7 +153,7 @@ class Estimator:
                 for fit in (self.predict(sample.points, fold) for fold in range(FOLDS))
             ]
         )
-        unit = np.ptp(values[:, 0], axis=0) + 1e-300  # Lest squares overflow.
+        unit = np.ptp(values, axis=0).max(axis=0) + 1e-300  # Lest squares overflow.
         values = (values - values[0]) / unit
         variance = values[:, 0].var(axis=0)
         of_points = np.var((values[:, 1] - values[:, 2]) / 2, axis=0)

@@ -35,7 +35,7 @@ _FOR_VALUE, _FOR_ERRORS = 0.25, 0.025
 # Points a fold: the fewest, and the most for the value and for the errors.
 _FEWEST_POINTS, _MOST_POINTS, _MOST_COMPARED = 128, 2**14, 2**10
 # The most numbers in an array of points or of values, and the most moved points.
-_MOST_CELLS, _MOST_MOVES = 2**22, 2**19
+_MOST_CELLS, _MOST_MOVES = 2**22, 2**18
 _ROW_GROUPS = 16
 
 
@@ -103,7 +103,7 @@ def _samples(model: JointModel, effort: float) -> tuple[Sample | None, Sample]:
     def counts(share: float, most: float) -> tuple[int, int]:
         allowed = share * effort * EFFORT
         count = min(allowed / (cost + drawing), most_cells, FOLDS * most) / FOLDS
-        n_moves = min(2 * allowed / cost, _MOST_MOVES, 64 * FOLDS * most)
+        n_moves = min(allowed / cost, _MOST_MOVES, 64 * FOLDS * most)
         return int(power_of_two(max(count, _FEWEST_POINTS))), int(n_moves)
 
     capacity = _MOST_POINTS if model.table else model.design.capacity

@@ -9,13 +9,14 @@ each value is given against every option, and is the least of those.
 from collections.abc import Callable
 
 import numpy as np
+from scipy import stats
 
 from ..._arrays import Bools, Floats, Ints
 from ...data.columns.regression import curved_regression, foreseeable
 from .base import Arrays, Functional, Outputs, Sample
 
-# n points get so many times the cube root of n slices, up to the second number.
-_SLICES, _MOST_SLICES = 1.5, 48
+# The numbers of slices that are tried. n points get at most this times their cube root.
+_COUNTS, _SLICES = np.array([4, 8, 16, 32, 48]), 1.7
 
 
 class ValueOfInformation(Functional):
@@ -28,22 +29,23 @@ class ValueOfInformation(Functional):
     def __init__(self, sample: Sample, complete: Callable[[Floats], Floats]) -> None:
         super().__init__(sample)
         self.complete, self.groups = complete, sample.domain.varying_groups
-        count = int(min(_SLICES * sample.n_effective ** (1 / 3), _MOST_SLICES))
-        # Slices are narrow in the tails, where a choice often turns.
-        self.shares = np.sin(np.linspace(0, np.pi / 2, max(count, 3) + 1)[1:-1]) ** 2
-        self.cells = [
-            sample.slices(int(group.argmax()), self.shares) * group.any()
-            for group in self.groups
-        ]
+        n_slices = _SLICES * sample.n_effective ** (1 / 3)
+        self.counts = _COUNTS[max(n_slices, _COUNTS[0]) >= _COUNTS]
+        if n_slices > _COUNTS[-1] / 2:  # Among so many points, the finest lose nothing.
+            self.counts = self.counts[-1:]
+        self.cells: list[Ints] = []
+        self.optimism = np.zeros(len(self.groups))
 
     def __call__(self, Y: Outputs, weights: Floats) -> Arrays:
         shares = weights / weights.sum()
         benefits, runs = self.complete(Y.mean), self.complete(Y.runs)
         means, best = shares @ benefits, runs.max(axis=1, keepdims=True)
-        informed = [np.mean(self._informed(c, benefits, shares)) for c in self.cells]
+        informed = np.zeros(len(self.groups)) - self.optimism
+        for at, cells in enumerate(self.cells):
+            informed[at] += self._informed(cells, benefits, shares)[1]
         winners = runs == best
         return {
-            "EVPPI": np.array(informed)[:, None] - means,
+            "EVPPI": informed[:, None] - means,
             "EVPI": shares @ (best - runs),
             "lead": means[:, None] - means,
             "chance_best": shares @ (winners / winners.sum(axis=1, keepdims=True)),
@@ -57,22 +59,57 @@ class ValueOfInformation(Functional):
         First as the other folds would choose, which is too low, and then as all would,
         which is about as much too high.
         """
-        n_cells = int(cells.max()) + 1
-        tables = [self.sample.table(cells, n_cells, shares * y) for y in benefits.T[1:]]
-        sums = np.stack([0 * tables[0], *tables], axis=2)
+        sums = self._sums(cells, benefits, shares)
         whole = sums.sum(axis=0)
         choices = (whole - sums).argmax(axis=2)[..., None]
         return np.take_along_axis(sums, choices, axis=2).sum(), whole.max(axis=1).sum()
 
+    def _sums(self, cells: Ints, benefits: Floats, shares: Floats) -> Floats:
+        """Shape (folds, cells, options)."""
+        n_cells = int(cells.max()) + 1
+        tables = [self.sample.table(cells, n_cells, shares * y) for y in benefits.T[1:]]
+        return np.stack([0 * tables[0], *tables], axis=2)
+
+    def _unnoticed(self, cells: Ints, benefits: Floats, shares: Floats) -> float:
+        """What the value would gain if each cell's lead erred by two deviations.
+
+        Where one option leads in all cells, the value is 0 and does not vary.
+        """
+        sums = self._sums(cells, benefits, shares)
+        order = np.argsort(-sums.sum(axis=0), axis=1)[None, :, :2]
+        leads = -np.diff(np.take_along_axis(sums, order, axis=2))[..., 0]
+        lead = leads.sum(axis=0)
+        masses = self.sample.table(cells, len(lead), shares)
+        errors = leads - lead * masses / (masses.sum(axis=0) + 1e-300)
+        spread = 2 * np.hypot.reduce(errors, axis=0) + 1e-300
+        scores = np.minimum(lead, 40 * spread) / spread
+        return float(spread @ (stats.norm.pdf(scores) - scores * stats.norm.sf(scores)))
+
     def calibrate(self, Y: Outputs) -> Arrays:
-        benefits = self.complete(Y.mean)
-        shares = self.sample.weights / self.sample.weights.sum()
+        """Take the fewest slices that find about as much as any, for each input."""
+        benefits, sample = self.complete(Y.mean), self.sample
+        shares = sample.weights / sample.weights.sum()
+        spread = shares @ np.abs(benefits - shares @ benefits).max(axis=1)
+        chance = spread / np.sqrt(sample.n_effective) / 4
         bias = np.zeros((2, len(self.groups), benefits.shape[1]))
         for at, group in enumerate(self.groups):
-            if group.sum() > 1:
-                self.cells[at], bias[1, at] = self._of_group(group, benefits[:, 1:])
-            low, high = self._informed(self.cells[at], benefits, shares)
-            bias[:, at] += max(high - low, 0) / 2
+            if group.sum() > 1 and spread:
+                cells, bias[1, at] = self._of_group(group, benefits[:, 1:])
+                trials = [cells]
+            else:
+                column = int(group.argmax())
+                trials = [
+                    sample.slices(column, _cuts(n)) * group.any() for n in self.counts
+                ]
+            low, high = np.transpose(
+                [self._informed(e, benefits, shares) for e in trials]
+            )
+            best = int(np.argmax(low >= low.max() - chance))
+            self.cells.append(trials[best])
+            self.optimism[at] = max(high[best] - low[best], 0) / 2
+            bias[:, at] += self.optimism[at]
+            bias[1, at] += low.max() - low[best]
+            bias[1, at] += self._unnoticed(trials[best], benefits, shares)
         return {"EVPPI": bias}
 
     def _of_group(self, group: Bools, advantages: Floats) -> tuple[Ints, float]:
@@ -99,7 +136,7 @@ class ValueOfInformation(Functional):
         order = np.argsort(-expected, axis=1)[:, :2]
         lead = -np.diff(np.take_along_axis(expected, order, axis=1))[:, 0]
         # Leads are cut finely near 0, where the choice turns.
-        cuts = np.quantile(lead, self.shares[self.shares < 0.5])
+        cuts = np.quantile(lead, _cuts(self.counts[-1])[: self.counts[-1] // 2])
         keys = np.ravel_multi_index(
             (*order.T, np.searchsorted(cuts, lead)),
             (*[expected.shape[1]] * 2, len(cuts) + 1),
@@ -112,3 +149,8 @@ class ValueOfInformation(Functional):
         if self.sample.domain.marginals[column].ordered:
             return values
         return (values == np.unique(values)[1:]) * 1.0
+
+
+def _cuts(n_slices: int) -> Floats:
+    """Shares between slices that are narrow in the tails, where choices turn."""
+    return np.sin(np.linspace(0, np.pi / 2, n_slices + 1)[1:-1]) ** 2
