@@ -102,10 +102,25 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"Known are {listed(map(quoted, by_case.values()), most=12)}."
 
 
-def warn(message: str) -> None:
+class Diagnostic(str):
+    """A sentence on how far a result can be trusted, or for what it holds.
+
+    The `topic` keeps one thing from being said twice. It `warns` if it was a warning.
+    """
+
+    topic, warns = "", False
+
+    @classmethod
+    def of(cls, text: str, topic: str = "", warns: bool = False) -> "Diagnostic":
+        diagnostic = cls(text)
+        diagnostic.topic, diagnostic.warns = topic, warns
+        return diagnostic
+
+
+def warn(message: str, topic: str = "") -> None:
     """Warn at the line where the user called into the package."""
     for said in _listeners.get():
-        said.append(message)
+        said.append(Diagnostic.of(message, topic, warns=True))
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_INSIDE):
         frame, level = frame.f_back, level + 1

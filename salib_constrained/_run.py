@@ -220,9 +220,14 @@ def _warn(last: Outlook) -> None:
             f" It takes {last.goal.min_runs:,} runs (min_runs) not to miss a small "
             "region in which the model is different."
         )
+        tolerance = f"the tolerance of {last.goal.tolerance:g}"
+        state = f"which misses {tolerance}."
+        if last.widest <= last.goal.tolerance:
+            state = (
+                f"which is within {tolerance}."
+                + " But so narrowly that it may be luck." * (not last.lacking)
+            )
         warn(
             f"After {last.count:,} runs the widest interval is +/- {last.widest:.3g}, "
-            f"and the tolerance of {last.goal.tolerance:g} is not yet sure."
-            f"{few * bool(last.lacking)} "
-            f"{last.obstacle or more}"
+            f"{state}{few * bool(last.lacking)} {last.obstacle or more}"
         )

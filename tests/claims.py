@@ -28,7 +28,9 @@ def leaders(text):
         rf"{_NAMES} (matter|tell|add)s? most([^.]*)", text
     ):
         yield _KEYS[verb], _places(names), rest
-        if verb == "matter" and "(S1)" in text:  # It then speaks for both.
+        if (
+            verb == "matter" and "With the other inputs held" in text
+        ):  # It speaks for both.
             yield "S1", _places(names), rest
 
 
@@ -52,7 +54,8 @@ def false_claims(text, truth, direction_of):
     ):
         if not first_among(_KEYS[verb], names):
             yield f"that one of {names} leads"
-    for names, way in re.findall(rf"{_NAMES} ({'|'.join(_WAYS)})", text):
+    pushes = re.sub("From its 5%.*", "", text)  # That line is of an average change.
+    for names, way in re.findall(rf"{_NAMES} ({'|'.join(_WAYS)})", pushes):
         low, high = _WAYS[way]
         for place in _places(names):
             if not low - 1e-9 <= direction_of(place) <= high + 1e-9:

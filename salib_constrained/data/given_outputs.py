@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._labels import columns_by_name
-from .._shapes import Coordinates, Shape, coordinates_in, flattened
+from .._shapes import Coordinates, Shape, coordinates_in, flattened, places_of
 from .._tables import numbers, output_names, with_columns
 from ..domain.domain import Domain
 from .labels import contradiction
@@ -37,6 +37,9 @@ def read_outputs(Y: Any, named: Any, domain: Domain, X: Floats) -> GivenOutputs:
         coordinates = {dim: list(Y.columns)}
     elif dimensions := getattr(Y, "dimensions", ()):
         coordinates = coordinates_in(Y.columns, dimensions)
+        places = places_of(list(Y.columns)) if len(dimensions) == 1 else None
+        if not coordinates and places is not None:
+            coordinates = {dimensions[0]: list(places)}
 
     Y, header = _without_inputs(Y, () if named is None else named, domain, X)
     if header and named is not None and (len(named) > 1 or len(header) > 1):

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._limits import MAX_LEVELS
 from .._messages import listed, quoted, warn
 from ..domain.domain import Domain
 
@@ -38,6 +39,12 @@ def text_columns(X: Any) -> dict[str, Any]:
 def levels_among(name: str, cells: Iterable[Any]) -> list[str]:
     """The distinct texts of a column. It warns of any that seem to be one level."""
     counts = Counter(filter(None, (str(cell).strip() for cell in cells)))
+    if len(counts) > MAX_LEVELS:
+        raise ValueError(
+            f"The column {quoted(name)} holds {len(counts):,} different texts, and a "
+            f"category may have at most {MAX_LEVELS:,}. Leave it out of the inputs, or "
+            "merge its rare levels."
+        )
     spellings = defaultdict[str, list[str]](list)
     for level, _ in counts.most_common():
         letters = unicodedata.normalize("NFKD", level.casefold())

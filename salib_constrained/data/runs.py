@@ -90,7 +90,9 @@ class Runs:
     def title(self, column: int) -> str:
         """For the axis of a picture of one output."""
         name, label = self.outputs[column], self.labels[column]
-        return name if name == label else f"Output at {label}"
+        dims = list(self.coordinates or ())
+        place = f"{dims[0]} {label}" if len(dims) == 1 else label
+        return name if name == label else f"Output at {place}"
 
     def part(self, rows: Any = slice(None), columns: Any = slice(None)) -> "Runs":
         def chosen(labels: list[Any]) -> list[Any]:

@@ -12,7 +12,7 @@ from .._arrays import Bools, Floats
 from .._messages import quoted, warn
 from ..domain.domain import Domain
 from ..domain.text import expressions
-from ..domain.text.parser import parse_condition
+from ..domain.text.parser import AS_FUNCTION, parse_condition
 
 _FEWEST, _FEW = 10, 100
 
@@ -85,7 +85,8 @@ def condition_of(
                     'problem["outputs"].'
                 )
     except ValueError as error:
-        raise ValueError(f"{option}, {quoted(text)}: {error}") from None
+        cause = str(error).replace(AS_FUNCTION, " Or compute it as a column of Y.")
+        raise ValueError(f"{option}, {quoted(text)}: {cause}") from None
     return condition
 
 

@@ -11,12 +11,14 @@ from .._messages import plot_label, warn, warnings_silenced
 from ..data.outputs import is_constant
 from ..data.selection import TooFewRunsError, check_count
 from ..domain.domain import UnreachableError
+from ..domain.rounding import at_fixed_values, outside_rows
 from ..estimators.budget import Budget
 from ..results.display import MANY_INPUTS
 from ..results.indices import level_of
 from ..results.pictures.fonts import legible
 from ..results.pictures.style import BLUE, DARK, GREY, ORANGE, dots, dress, panels
 from ..results.result import Result
+from ..studies.dataset.design import FEWEST_RUNS
 from ..studies.effect_tables import curves_by_output
 from ..studies.functionals.knots import Knots
 from ..studies.questions.effects import Curves
@@ -54,7 +56,9 @@ def main_effects(
     surrogate = surrogate_of(problem, X, Y, "main_effects", nan_policy, where)
     runs, _, policy = own_runs(surrogate).finished(source_of(surrogate).nan_policy)
     domain, level = runs.domain, _level(problem)
-    kept = runs.kept(policy, domain.contains(runs.X))[:, 0]
+    kept = runs.kept(
+        policy, ~outside_rows(domain, at_fixed_values(domain, runs.X, FEWEST_RUNS))
+    )[:, 0]
     if not kept.all() or len(kept) < 10:
         check_count(int(kept.sum()), "runs", dropped=not kept.all())
     rows = np.flatnonzero(kept)[evenly(int(kept.sum()), _POINTS)]

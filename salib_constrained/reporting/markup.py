@@ -123,6 +123,12 @@ def _with_text(figure: Any) -> str:
     return _inline("image/svg+xml", file.getvalue())
 
 
+def section(title: str, parts: Iterable[str]) -> list[str]:
+    """The parts under one heading, with their own a level lower. None without parts."""
+    lowered = [part.replace("<h2>", "<h3>").replace("</h2>", "</h3>") for part in parts]
+    return [element("h2", title), *lowered] if lowered else []
+
+
 def download(name: str, content: bytes, words: str) -> str:
     link = f'download="{text(name)}" href="{_inline("text/csv", content)}"'
     return f"<p class=download><a {link}>{text(words)}</a></p>"

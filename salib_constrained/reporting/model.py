@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import plotting
 from .._messages import quoted
+from .._progress import in_stages
 from ..data.runs import Runs
 from ..domain.rounding import outside_rows
 from ..results.indices import ranger_of, record_of
@@ -18,8 +19,9 @@ from ..results.words.trust import lost_runs
 from ..studies.source import Source
 from ..studies.surrogate import Surrogate, own_fit, own_quantiles, source_of
 from . import pictures
-from .markup import drawn, element, note, table
+from .markup import drawn, element, note, section, table
 
+_MOST_SECTIONS = 6
 _POINTS = (0.05, 0.5, 0.95)
 _MASKED_NOTE = (
     "They are not drawn, since the runs were chosen by a mask that this report does "
@@ -32,25 +34,28 @@ _GUESSED_NOTE = (
 
 
 def model_sections(results: Results, runs: Runs | None) -> Iterator[str]:
-    """For the first output or, in a series, the one that varies most."""
+    """For each of a few outputs. Of many, for the first or the one that varies most."""
     every = labelled(results)
-    if not (found := varying(every)):
-        return
-    name, which = next(iter(found)), ""
-    if len(results) > 1 and is_series(results):
-        name = max(found, key=lambda each: found[each].variance)
-        which = f" This is the output {quoted(name)}, which varies most."
-    elif len(results) > 1:
-        which = f" This is the first output, {quoted(name)}."
-    result = every[name]
-    if record_of(result).outcome:
-        yield from _of_an_outcome(result, which)
-    else:
-        column = list(every).index(name)
-        one = runs and replace(
-            runs.part(columns=[column]), outputs=[runs.title(column)]
-        )
-        yield from _of_an_output(result, one, column, which)
+    notes = dict.fromkeys(found := varying(every), "")
+    if found and len(results) > _MOST_SECTIONS:
+        name = next(iter(found))
+        notes = {name: f" This is the first output, {quoted(name)}."}
+        if is_series(results):
+            name = max(found, key=lambda each: found[each].variance)
+            notes = {name: f" This is the output {quoted(name)}, which varies most."}
+    for name, which in in_stages(notes.items()):
+        result, column = every[name], list(every).index(name)
+        if record_of(result).outcome:
+            parts = _of_an_outcome(result, which)
+        else:
+            one = runs and replace(
+                runs.part(columns=[column]), outputs=[runs.title(column)]
+            )
+            parts = _of_an_output(result, one, column, which)
+        if 1 < len(results) <= _MOST_SECTIONS:
+            yield from section(f"The output {name}", parts)
+        else:
+            yield from parts
 
 
 def _of_an_output(

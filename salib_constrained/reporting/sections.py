@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from .. import plotting
-from .._arrays import Problem, evenly
+from .._arrays import Ints, Problem, evenly
 from .._messages import chance_with_ends, quoted, with_ends
 from .._progress import stage, working
 from ..data.runs import Runs, read_runs
@@ -17,11 +17,11 @@ from ..files.text import FilePath
 from ..files.writing import check_writable, whole_file
 from ..results.indices import record_of, views_of
 from ..results.keys import KEYS, shown_keys
+from ..results.pictures.style import strongest_first
 from ..results.result import Result
 from ..results.several import Results, by_output, is_series, labelled, overview_of
 from ..results.words.finding import chance_lines, finding
 from ..results.words.overview import Overview
-from ..results.words.ranking import sizes_of
 from ..results.words.trust import has_indices, low_trust, trust
 from .markup import drawn, element, folded, note, page, paragraphs, table
 from .model import model_sections, outcome_picture
@@ -125,18 +125,20 @@ def _finding(results: Results) -> Iterator[str]:
         overview = overview_of(results)
         low, lines, trusted = overview.low_trust(), overview.finding(), overview.trust()
     # Of several outputs, none is set in bold above the others.
-    lead = 1 + len(chance_lines(first)) if len(results) == 1 else 0
-    own = lines[len(low) :]
-    yield paragraphs(low, "doubt")
-    box = paragraphs(own[:lead], "lead") + paragraphs(own[lead:])
-    yield f"<div class=finding>{box}</div>"
+    chance = chance_lines(first) if len(results) == 1 else []
+    rest = [line for line in lines if line not in (*low, *chance)]
+    n_bold = int(len(results) == 1)
+    doubt = paragraphs(low, "doubt")
+    box = paragraphs(rest[:n_bold], "lead") + paragraphs(rest[n_bold:])
+    if chance:  # It may be sure where the indices are not.
+        box, doubt = paragraphs(chance, "lead") + doubt + box, ""
+    yield f"{doubt}<div class=finding>{box}</div>"
     if len(results) == 1:
         yield from outcome_picture(first)
         yield from _options(first)
     if trusted:
         yield element("h2", "How far to trust it")
         yield paragraphs(trusted)
-    yield from _warnings(first)
     if len(results) > _MOST_TABLES:
         yield from _each_output(overview)
 
@@ -192,6 +194,9 @@ def _indices(results: Results) -> Iterator[str]:
         lambda: plotting.indices(results, along=many),
         "The indices with their intervals",
     )
+    order = strongest_first(
+        [v for each in every.values() for v in views_of(each).values()]
+    )
     names, most = list(every), _MOST_TABLES if is_series(results) else _MOST_NAMED
     shown = evenly(len(names), max(1, min(most, _MOST_CELLS // len(first.names))))
     if len(shown) < len(names):
@@ -201,11 +206,13 @@ def _indices(results: Results) -> Iterator[str]:
         for kind, each in views_of(every[name], mean_first=True).items():
             titles = [name * (1 < len(results) <= _MOST_TABLES), kind]
             title = ", ".join(filter(None, titles)) if titles[0] else kind.capitalize()
-            parts += [element("h3", title)] * bool(title) + [*_tables(each, keys)]
+            parts += [element("h3", title)] * bool(title) + [
+                *_tables(each, keys, order)
+            ]
         yield folded(f"The output {quoted(name)}", parts) if many else "\n".join(parts)
 
 
-def _tables(result: Result, keys: list[str]) -> Iterator[str]:
+def _tables(result: Result, keys: list[str], order: Ints) -> Iterator[str]:
     def cells(key: str) -> Any:
         form = ".4g" if key in KEYS and KEYS[key].in_units else ".3f"
         each = zip(*(np.ravel(e) for e in (result[key], *result.interval(key))))
@@ -215,7 +222,6 @@ def _tables(result: Result, keys: list[str]) -> Iterator[str]:
         ]
 
     columns = [result.names, *map(cells, keys)]
-    order = np.argsort(-sizes_of(result), kind="stable")
     headings = ["Input", *(KEYS[key].title for key in keys)]
     yield table(headings, ([each[at] for each in columns] for at in order))
     if "S2" in result:
@@ -228,14 +234,6 @@ def _tables(result: Result, keys: list[str]) -> Iterator[str]:
             for at in largest
         )
         yield table(["Input", "with", "Joint effect beyond their own (S2)"], rows)
-
-
-def _warnings(result: Result) -> Iterator[str]:
-    yield element("h2", "Warnings")
-    if record_of(result).warnings is None:
-        yield paragraphs(["This result has no record of its warnings."])
-    else:
-        yield paragraphs(record_of(result).warnings or ["The analysis gave none."])
 
 
 def _domain(problem: Problem, runs: Runs | None) -> Iterator[str]:

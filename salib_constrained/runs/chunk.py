@@ -101,14 +101,14 @@ def _named(result: Any, runs: int | None) -> tuple[Any, Any, tuple[str, ...]]:
         values = flat.values if vectorized else flat.values[0]
         return values, tuple(flat.names), tuple(flat.coordinates or ())
     if hasattr(result, "columns"):
-        labels, result = list(result.columns), numbers(result, "it")
+        axis, result = result.columns, numbers(result, "it")
         result = result[0] if len(result) == 1 and not vectorized else result
     else:
-        labels = (
-            list(result.index) if hasattr(result, "iloc") and not vectorized else []
-        )
+        axis = result.index if hasattr(result, "iloc") and not vectorized else []
+    labels, dim = list(axis), getattr(axis, "name", None)
     counted = labels == list(range(len(labels)))
-    return result, () if counted else tuple(map(str, labels)), ()
+    dims = (dim,) if isinstance(dim, str) else ()
+    return result, () if counted else tuple(map(str, labels)), dims
 
 
 def _runs_first(result: Any, runs: int | None) -> Any:

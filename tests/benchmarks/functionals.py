@@ -185,7 +185,7 @@ def _design(seed):
             result.surrogate.estimate(four),
         )
     plain = study.size - bool(study.levels)
-    truth = salib_pawn.analyze(study.cube, U, Y)["median"][:plain]
+    truth = salib_pawn.analyze(box(study.size), U, Y)["median"][:plain]
     low, high = (end[:plain] for end in result.interval("median"))
     names = study.problem["names"][:plain]
     curves = answers.own_effects(study.of_cube, U)[:plain]

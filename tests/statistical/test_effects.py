@@ -123,6 +123,19 @@ def test_an_own_effect_across_a_gap_is_unknown():
     assert "cannot be known" in plotting.main_effects(result).axes[0].get_title()
 
 
+def test_what_if_an_input_were_fixed_that_the_runs_vary():
+    X = sample.feasible.sample(box(3), 100, seed=1)
+    fixed = box(3) | {"bounds": [[0, 1], [0, 1], [0.25, 0.25]]}
+    with pytest.warns(UserWarning, match='runs vary "x3", which the problem fixes'):
+        result = surrogate(fixed, X, X[:, 0] * np.exp(2 * X[:, 2]) + X[:, 1])
+    low, high = result.interval("ST")
+    truth = np.array([np.e, 1, 0]) / (np.e + 1)
+    assert np.all((low <= truth) & (truth <= high) & (high - low < 0.02))
+    _, low, high = result.surrogate.estimate(lambda X, Y: Y.mean())
+    assert low < (np.e**0.5 + 1) / 2 < high < low + 0.02
+    plotting.main_effects(result)
+
+
 def test_the_split_of_a_group_is_refused_by_name():
     fitted = study(
         box(3) | {"groups": ["g", "g", "h"]}, lambda X: X.sum(axis=1)

@@ -60,6 +60,8 @@ _TOKEN = re.compile(
     r"|(?P<symbol>\*\*|//|[<>=!]=|.)",
     re.DOTALL,
 )
+# Only a constraint can be given in another way, so this is taken off other messages.
+AS_FUNCTION = " Or pass a function, or a LinearConstraint."
 _ONLY_ARITHMETIC = "Only arithmetic, comparisons, and, or and not are allowed."
 _SYMBOL_ADVICE = {
     "^": 'write a power with "**", not "^".',
@@ -95,7 +97,7 @@ def _tree(text: str, names: Sequence[str], marginals: Sequence[Marginal]) -> ast
     if len(text) > MAX_TEXT_LENGTH:
         raise ValueError(
             f"it has {len(text):,} characters and the limit is {MAX_TEXT_LENGTH:,}. "
-            "Split it, or pass a function."
+            f"Shorten it.{AS_FUNCTION}"
         )
     named = {f"_{i}": (names[i], m) for i, m in enumerate(marginals) if m.labels}
     tokens = _sanitise(text, {name: i for i, name in enumerate(names)}, bool(named))
@@ -151,7 +153,7 @@ def _sanitise(text: str, columns: Mapping[str, int], levels: bool) -> list[str]:
     if operators > MAX_OPERATORS:
         raise ValueError(
             f"it has {operators:,} operators and the limit is {MAX_OPERATORS:,}. "
-            "Pass a LinearConstraint or a function."
+            f"Shorten it.{AS_FUNCTION}"
         )
     return tokens
 
@@ -197,7 +199,7 @@ def _unknown(word: str, names: list[str]) -> ValueError:
 def _too_deep() -> ValueError:
     return ValueError(
         f"it is nested deeper than the limit of {MAX_NESTING} levels. "
-        "Simplify it, or pass a function."
+        f"Simplify it.{AS_FUNCTION}"
     )
 
 

@@ -21,7 +21,7 @@ from .style import COLOURS, caption, panels, strongest_first
 _MOST_VARIABLES, _MOST_MAPS, _MOST_ROWS, _MOST_LABELS = 8, 8, 40, 100
 # For an axis without a name, by the kind of its labels. Under numbers, "Output" would
 # pass for the output's own values.
-_UNNAMED = {"M": "Date", "m": "Time", "f": "Axis of the outputs"}
+_UNNAMED = {"M": "Date", "m": "Time", "f": "Position in the series"}
 
 
 @legible

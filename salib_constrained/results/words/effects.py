@@ -40,21 +40,25 @@ def effect_sentences(result: Indices) -> list[str]:
             continue
         target = "it"
     sizes = [f"From its 5% to its 95% point, {listed(clauses)}."] * bool(clauses)
-    return [*sizes, *filter(None, (_distortion(result, each) for each in swings))]
+    return sizes + _distortions(result, swings)
 
 
-def _distortion(result: Indices, swing: Swing) -> str:
-    """A sentence if the inputs that go with this one clearly change its S1."""
-    _, low, high = swing.correlative
-    if not (low > _NOTABLE or high < -_NOTABLE):
-        return ""
-    name, size = printable(result.names[swing.at]), "larger" if low > 0 else "smaller"
-    cause = f"The inputs that go with {name} make it"
-    if record_of(result).constrained:
-        cause = f"A constraint makes {name}"
-    main = span(*(end[swing.at] for end in result.interval("S1")))
-    own = span(*np.maximum(swing.structural[1:], 0))
-    return (
-        f"{cause} look {size} than it is: its S1 is {main}, and its own effect "
-        f"varies by {own} of the output's variance."
+def _distortions(result: Indices, swings: tuple[Swing, ...]) -> list[str]:
+    """Where the inputs that go with one clearly change its S1, with the numbers."""
+    clauses = []
+    for swing in swings:
+        _, low, high = swing.correlative
+        if low > _NOTABLE or high < -_NOTABLE:
+            main = span(*(end[swing.at] for end in result.interval("S1")))
+            own = span(*np.maximum(swing.structural[1:], 0))
+            clauses.append(
+                f"{printable(result.names[swing.at])} look "
+                f"{'larger' if low > 0 else 'smaller'} than it is (S1 {main}, "
+                f"own effect {own})"
+            )
+    cause = (
+        "A constraint makes"
+        if record_of(result).constrained
+        else "Links between the inputs make"
     )
+    return [f"{cause} {', and '.join(clauses)}."] * bool(clauses)

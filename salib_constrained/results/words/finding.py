@@ -26,7 +26,6 @@ from .directions import direction_sentences
 from .each_input import indices_of, is_slight, readings_of
 from .effects import effect_sentences
 from .ranking import (
-    Ranking,
     known_to_matter,
     leading,
     leading_group,
@@ -40,16 +39,6 @@ _MOST_NAMED, _EACH_ALONE, _ALL_READ, _MOST_READ = 6, 10, 12, 8
 LITTLE = 0.02
 NOTHING_KNOWN = "No input is yet known to matter"
 MAY_SET_NOISE = "may still change how large the noise is."
-# By the index, and by the sense in which it ranks.
-_SHARES = {
-    ("ST", ""): "Share of the variance that each causes, alone or with others (ST)",
-    ("S1", "S1"): "Share of the variance that each explains on its own (S1)",
-    ("ST", "ST"): "Share that each adds once the other inputs are known (ST)",
-    ("shapley_normalized", ""): "Fair share of the variance (Shapley effect)",
-    ("mu_star", ""): "Mean change of the output across each one's range (mu_star)",
-    ("delta", ""): "Change of the output's distribution once each is known (delta)",
-    ("median", ""): "Change of the output's distribution once each is known (PAWN)",
-}
 
 
 def finding(result: Indices) -> list[str]:
@@ -62,12 +51,12 @@ def finding(result: Indices) -> list[str]:
         return [*low_trust(result), *decision_finding(result, decision)]
     judged = of_mean_output(result)
     return [
-        *low_trust(result),
         *chance_lines(result),
+        *low_trust(result),
         headline(result),
         *if_nothing_new(result),
+        *_others(judged),
         *effect_sentences(result),
-        *_shares(judged),
         *_stood_in_for(judged),
         *_together(result),
         *_ranges(result),
@@ -128,32 +117,22 @@ def if_nothing_new(result: Indices) -> list[str]:
     ] * bool(claims)
 
 
-def _shares(result: Indices) -> list[str]:
-    """The intervals of the inputs that surely matter, and the others' directions."""
-    lines, named = [], list[int]()
-    for each in rankings(result):
-        if members := each.matter:
-            shown = [_with_ends(each, at) for at in members]
-            lines.append(
-                f"{_SHARES[each.key, each.sense]}: {listed(shown, _MOST_NAMED)}."
-            )
-            named += members[: _MOST_NAMED - (len(members) > _MOST_NAMED)]
-    leaders = {at for each in leading(result) for at in each.leaders}
-    if leading_group(result):
+def _others(result: Indices) -> list[str]:
+    """The inputs that surely matter beside the leaders, and which way they push."""
+    leaders = {at for ranking in leading(result) for at in ranking.leaders}
+    if group := leading_group(result):
         leaders &= set(rankings(result)[0].leaders)
-    others = [at for at in dict.fromkeys(named) if at not in leaders]
-    return lines + direction_sentences(result, others, with_unknown=False)
-
-
-def _with_ends(ranking: Ranking, at: int) -> str:
-    low, high = ranking.low[at], ranking.high[at]
-    if ranking.key in MOMENT_FREE:
-        low, high = np.floor(100 * low) / 100, np.ceil(100 * high) / 100
-        return f"{ranking.names[at]} {low:.2f} to {high:.2f}"
-    if ranking.key != "mu_star":
-        return f"{ranking.names[at]} {span(low, high)}"
-    ends = dict.fromkeys(f"{end:.3g}" for end in (low, high))
-    return f"{ranking.names[at]} {' to '.join(ends)}"
+    others = [
+        at
+        for at in known_to_matter(result)
+        if at not in leaders and result.names[at] not in group
+    ]
+    lines = []
+    if others and (leaders or group):  # Otherwise the headline has named them.
+        names = listed((printable(result.names[at]) for at in others), _MOST_NAMED)
+        lines.append(f"{names} {'matters' if len(others) == 1 else 'matter'} too.")
+    lines += direction_sentences(result, others[:_MOST_NAMED], with_unknown=False)
+    return [" ".join(lines)] * bool(lines)
 
 
 def _stood_in_for(result: Indices) -> list[str]:
@@ -218,7 +197,7 @@ def _unimportant(result: Indices) -> list[str]:
     noisy = result.of_mean is not None
     whole = "the mean output's variance" if noisy else "the variance"
     cost = f"at most {np.ceil(max(joint, 1e-9) * 1000) / 1000:.1%} of {whole}"
-    lines = ["No input is known to be safe to hold at one value."]
+    lines = []
     if free:
         count = f" ({len(free)} inputs)" * (len(free) > _MOST_NAMED)
         noise = f" {'It' if len(free) == 1 else 'They'} {MAY_SET_NOISE}" * noisy

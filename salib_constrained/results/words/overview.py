@@ -97,8 +97,6 @@ class Overview:
                 )
         name = max(self.verdicts, key=lambda each: self.verdicts[each].reach)
         least_sure = self.results[name]
-        if record_of(least_sure).warnings:
-            lines.append("See also the warnings.")
         own = of_the_output(least_sure)
         if any(of_the_output(self.results[n]) != own for n in list(self.verdicts)[:50]):
             few = list(self.verdicts) if len(self.results) <= _EACH_ALONE else [name]
@@ -193,8 +191,10 @@ class Overview:
                 "The runs do not show which input matters most for "
                 f"{self._counted(open_)}."
             )
-            often = (f"{name} (for {n:,})" for name, n in counts.most_common())
-            lines.append(f"Known to matter among those: {listed(often, _MOST_CLAIMS)}.")
+            often = listed((name for name, _ in counts.most_common()), _MOST_CLAIMS)
+            lines.append(
+                f"Known to matter for some of those, the most often first: {often}."
+            )
         if blank:
             which = self._counted(blank) if found or open_ else "any output"
             lines.append(f"{NOTHING_KNOWN} for {which}.")
@@ -220,9 +220,7 @@ class Overview:
             printable(found[0].names[at]) for at in sorted(set.intersection(*sets))
         ]
         if not names:
-            return [
-                "No input is known to be safe to hold at one value for every output."
-            ]
+            return []
         whole = "mean output" if self._noisy else "output"
         noise = f" {'It' if len(names) == 1 else 'They'} {MAY_SET_NOISE}" * self._noisy
         return [

@@ -1,10 +1,11 @@
 """How far a finding can be relied on, and for what it holds."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..._messages import listed, printable, rounded_up
+from ..._messages import Diagnostic, listed, printable, rounded_up
 from ..indices import (
     Indices,
     budget_of,
@@ -146,16 +147,40 @@ def low_trust(result: Indices) -> list[str]:
     verdict = Verdict.of(result)
     if verdict.grade != "low":
         return []
+    start = "Low trust in what decides it" if record_of(result).outcome else "Low trust"
     if verdict.open:
-        return ["Low trust: an index may have almost any value."]
+        return [f"{start}: an index may have almost any value."]
+    what = "a value of information" if record_of(result).decision else "an index"
+    return [f"{start}: {what} may be off by as much as {rounded_up(verdict.reach)}."]
+
+
+def diagnostics(result: Indices) -> list[Diagnostic]:
+    """The one list behind the finding and the report: the warnings, then the remarks.
+
+    A remark is left out if a warning has said it.
+    """
+    warnings = [
+        Diagnostic.of(text, getattr(text, "topic", ""), warns=True)
+        for text in record_of(result).warnings or ()
+    ]
+    topics = {warning.topic for warning in warnings if warning.topic}
+    return warnings + [
+        remark
+        for remark in _scope(result)
+        if remark.topic not in topics and not any(remark in text for text in warnings)
+    ]
+
+
+def scope(result: Indices) -> list[str]:
+    """The diagnostics as lines. They hold for all outputs of an analysis."""
     return [
-        f"Low trust: an index may be off by as much as {rounded_up(verdict.reach)}."
+        f"Warning: {text}" if text.warns else str(text) for text in diagnostics(result)
     ]
 
 
 def trust(result: Indices) -> list[str]:
     if not has_indices(result):
-        return []
+        return [line for line in scope(result) if line.startswith("Warning")]
     verdict = Verdict.of(result).sentence(result)
     kinds = [_kinds(result)] * (result.of_mean is not None)
     return [verdict, *of_the_output(result), *kinds, *scope(result)]
@@ -209,30 +234,29 @@ def lost_runs(result: Indices) -> str:
     return f"{'Under 1%' if share == '0%' else share} of the runs {fate}, {cause}."
 
 
-def scope(result: Indices) -> list[str]:
-    """What all outputs share: what the runs have not seen, and the distribution."""
-    record, lines = record_of(result), []
+def _scope(result: Indices) -> Iterator[Diagnostic]:
+    """What the runs have not seen, and what the inputs' distribution is."""
+    record = record_of(result)
     if record.on_levels:
-        each = [f"{printable(name)} at {k}" for name, k in record.on_levels.items()]
-        lines.append(
-            f"The runs hold {listed(each)} values only. Whatever the model does "
+        counts = [f"{printable(name)} at {k}" for name, k in record.on_levels.items()]
+        yield Diagnostic(
+            f"The runs hold {listed(counts)} values only. Whatever the model does "
             "between two of those, and at neither, is missed however large it is."
         )
     if missed := _missed(result):
-        lines.append(
+        yield Diagnostic.of(
             f"The runs {missed}. If the model is very different there, the indices are "
-            "too."
+            "too.",
+            "coverage",
         )
     if result.runs_outside:
-        lines.append(f"{result.runs_outside:,} of the runs lie outside the domain.")
+        yield Diagnostic(f"{result.runs_outside:,} of the runs lie outside the domain.")
     if record.pending:
-        lines.append(f"{record.pending:,} more rows are still to be run.")
-    return [
-        *lines,
-        *record.moved,
-        *filter(None, [learned_sentence(result)]),
-        *record.columns,
-    ]
+        yield Diagnostic(f"{record.pending:,} more rows are still to be run.")
+    for text in filter(
+        None, [*record.moved, learned_sentence(result), *record.columns]
+    ):
+        yield Diagnostic(text)
 
 
 def _missed(result: Indices) -> str:

@@ -11,7 +11,7 @@ from ...data.selection import TooFewRunsError
 from ...data.table_remarks import table_notes
 from ...data.weights import counted_weights
 from ...domain.domain import Domain
-from ...domain.rounding import outside_rows
+from ...domain.rounding import at_fixed_values, outside_rows
 from .design import FEWEST_RUNS, MOST_ROWS, DesignDiagnostics
 from .empirical import TableDiagnostics
 
@@ -35,7 +35,9 @@ class Dataset:
     def of(cls, runs: Runs, nan_policy: str) -> "Dataset":
         noted = table_notes(runs)
         runs, pending, nan_policy = runs.finished(nan_policy)
-        outside = outside_rows(runs.domain, runs.X)
+        outside = outside_rows(
+            runs.domain, at_fixed_values(runs.domain, runs.X, FEWEST_RUNS)
+        )
         points, kept = by_points(runs, runs.kept(nan_policy, ~outside))
         check_enough(
             len(points.X), runs.domain, "that differ" if points.repeats else ""

@@ -5,15 +5,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..._arrays import Bools, Floats, Ints, sums_by
+from ..._arrays import Bools, Floats, Ints, any_along, sums_by
 from ..._folds import FOLDS, contiguous, folds_of
 from ...data.goodness_of_fit import goodness_of_fit
 from ...designs.aliases import aliased_sets
 from ...designs.clusters import Clusters, RowPairs, find_clusters, independent_units
 from ...designs.levels import has_few_values, spread_over_cells
 from ...domain.domain import Domain, UnreachableError
-from ...domain.rounding import outside_rows
-from ...drawing.sampler import steady_sampler
+from ...domain.rounding import at_fixed_values, outside_rows
+from ...drawing.sampler import Sampler, steady_sampler
 from ...estimators.main_effects.given_data import autocorrelation_time
 from ...estimators.weighting.raking import Strata, effective_count, raked
 from .unevenness import crowding, uneven_margins, unseen_terms
@@ -50,12 +50,17 @@ class DesignDiagnostics:
         domain, moved at random within their levels' cells.
     empirical
         Whether the rows themselves are the distribution, as in `TableDiagnostics`.
+    newly_fixed
+        The inputs that the problem fixes and the runs vary. The runs count as inside by
+        their other inputs, and their residuals only bound the fit's error.
     second_folds
         In a design that crosses two sets of points, each row's fold by the second set.
         A fit is only judged by the rows of which it has seen neither point.
     """
 
     empirical = False
+    spread: Floats
+    sampler: Sampler
 
     def __init__(
         self, domain: Domain, X: Floats, first: Floats, pending: Floats | None = None
@@ -64,7 +69,7 @@ class DesignDiagnostics:
         self._lay_out(domain, X, first, np.ones(len(X), bool))
         self.pending = X[:0] if pending is None else pending
         movable = [each for each in self.levels if not domain.tied[each.column]]
-        self.spread = spread_over_cells(self.X[self.inside], domain, movable)
+        self.spread = spread_over_cells(self.spread, domain, movable)
         self.fit = goodness_of_fit(
             self.sampler, self.spread if self.units > 1 else None, self.units
         )
@@ -92,7 +97,9 @@ class DesignDiagnostics:
         self.batches = contiguous(labels.max() + 1)[labels]
         self.crossed, second = clusters.crossed, clusters.second_points
         self.second_folds = None if second is None else second[self.rows] % FOLDS
-        self.inside = ~outside_rows(domain, self.X) & counts[self.rows]
+        placed = at_fixed_values(domain, self.X, FEWEST_RUNS)
+        self.newly_fixed = any_along(placed != self.X, 0)
+        self.inside = ~outside_rows(domain, placed) & counts[self.rows]
         self.units = min(len(np.unique(labels[self.inside])), int(len(X) / memory))
         place = np.full(len(X), -1)
         place[self.rows[self.inside]] = np.arange(self.inside.sum())
@@ -101,7 +108,7 @@ class DesignDiagnostics:
             for each in clusters.pairs
         ]
         self.thinned = not self.inside.all() or _lost_rows(clusters, domain)
-        points = self.X[self.inside]
+        self.spread = points = placed[self.inside]
         self.sampler = steady_sampler(domain, points if len(points) else None)
 
     @cached_property
@@ -123,6 +130,10 @@ class DesignDiagnostics:
         It cannot if they lie around a few points, or if an input has a few values that
         do not each stand for a cell of the domain.
         """
+        return self._fills_the_rest and not self.newly_fixed.any()
+
+    @cached_property
+    def _fills_the_rest(self) -> bool:
         cells = {
             each.column for each in self.levels if not self.domain.tied[each.column]
         }
@@ -136,7 +147,7 @@ class DesignDiagnostics:
     @cached_property
     def _unevenness(self) -> tuple[list[Strata], float]:
         """Strata that even the runs out, and the share of the domain far from all."""
-        if not (self.fit.mismatch or self.levels) or not self.scattered:
+        if not (self.fit.mismatch or self.levels) or not self._fills_the_rest:
             return [], 0.0
         X, folds = self.spread, folds_of(self.batches[self.inside])
         margins = uneven_margins(X, self.counts, self.reference, self.levels)
@@ -189,7 +200,7 @@ class DesignDiagnostics:
     @property
     def empty(self) -> float:
         """The `hole`, or 1 if the runs lie on a few lines or surfaces."""
-        on_lines = not self.scattered or (self.confounded_terms and not self.hole)
+        on_lines = not self._fills_the_rest or (self.confounded_terms and not self.hole)
         return 1.0 if on_lines else self.hole
 
     @cached_property
@@ -219,7 +230,9 @@ class DesignDiagnostics:
             # A line between levels w apart misses about w**5 of the variance of a
             # curve that turns once. With two levels, that is all of it.
             widths = widths / widths.sum()
-            found[column] = np.sum(widths[widths > _CHECKED_GAP * self.scattered] ** 5)
+            found[column] = np.sum(
+                widths[widths > _CHECKED_GAP * self._fills_the_rest] ** 5
+            )
         return found
 
     def hidden(self, totals: Floats, misfit: float) -> float:

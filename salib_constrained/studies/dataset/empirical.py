@@ -86,7 +86,7 @@ class TableDiagnostics(DesignDiagnostics):
     A row whose weight is 0 is not `inside`, and only helps the fit.
     """
 
-    empirical = scattered = True
+    empirical = scattered = _fills_the_rest = True
     confounded_terms = 0.0
 
     def __init__(self, runs: Runs, weights: Floats, pending: Runs) -> None:
@@ -96,7 +96,6 @@ class TableDiagnostics(DesignDiagnostics):
         self.pending = pending.X[feasible]
         self._pending_weights = pending.row_weights[feasible]
         self.levels, self.values, self.aliases = [], {}, []
-        self.spread = self.X[self.inside]
         inside = ~outside_rows(runs.domain, runs.X)
         self.fit = GoodnessOfFit(float(np.average(inside, weights=runs.row_weights)))
         self._tables: dict[bytes, Table] = {}

@@ -21,7 +21,7 @@ from ..functionals.knots import hat_weights
 from ..integration.measure import WeightedSample
 
 # The knots, as shares: of the fitted value, whose tails matter most, and of an input.
-_OF_FIT = np.array([0, 0.03, 0.15, 0.5, 0.85, 0.97, 1])
+_OF_FIT = np.array([0, 0.03, 0.15, 0.32, 0.5, 0.68, 0.85, 0.97, 1])
 _OF_INPUT = np.array([0.002, 0.15, 0.5, 0.85, 0.998])
 # An input along which the residual wiggles gets a knot for so many runs.
 _RUNS_A_KNOT, _MOST_KNOTS = 4, 128
@@ -78,10 +78,11 @@ class Basis:
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """Functions for several outputs, with a last axis of 1 + FOLDS for the variants.
+    """Functions for several outputs, with a last axis of FOLDS + 2 for the variants.
 
     Variant 0 is the correction, of which only what stands out from its noise is kept.
-    The others are errors of the size that it has, one from each fold of the runs.
+    Then come errors of the size that it has, one from each fold of the runs. The last
+    is what was not kept of the constant and of the line in the fitted value.
     """
 
     constant: Floats
@@ -133,6 +134,7 @@ class Fluctuation:
             constants.append(_shrunk(constant[None], np.zeros(1, int))[0])
             of_fit.append(level.heights(_shrunk(moments, level.blocks)))
             of_inputs.append(self.inputs.heights(_shrunk(rest, self.inputs.blocks)))
+            of_inputs[-1][:, -1] = 0
         return Field(np.array(constants), of_fit, np.stack(of_inputs, axis=1))
 
     def at(
@@ -162,4 +164,10 @@ def _shrunk(moments: Floats, blocks: Ints) -> Floats:
     signal = np.bincount(blocks, moments[:, 0] ** 2)
     noise = np.bincount(blocks, np.mean(moments[:, 1:] ** 2, axis=1))
     kept = np.maximum(1 - _PRICE * noise / (signal + 1e-300), 0)
-    return np.column_stack([moments[:, 0] * kept[blocks], moments[:, 1:]])
+    return np.column_stack(
+        [
+            moments[:, 0] * kept[blocks],
+            moments[:, 1:],
+            moments[:, 0] * (1 - kept[blocks]),
+        ]
+    )

@@ -10,7 +10,7 @@ from ..._arrays import Bools, Floats, Ints, evenly, turns
 from ..._folds import FOLDS
 from ...estimators.weighting.raking import effective_count
 from ..fitted.snapping import Gaps
-from ..functionals.base import Sample
+from ..functionals.base import Sample, output_ranks
 from ..integration.measure import WeightedSample, rows_at
 from ..integration.qmc_design import PILOT
 from ..questions.values.predictions import Predictions
@@ -21,6 +21,8 @@ from .scenarios import Hidden, Hole, Tail, scenarios_of_design
 _MOST_RUNS = 2**15
 # No scale of the residual is below this share of the mean one.
 _LEAST_SCALE = 0.1
+# A point takes its residual from this share of the runs.
+_DONOR_SHARE = 0.15
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -124,7 +126,7 @@ class JointModel:
         field = self.fluctuation.project(self._errors)
         if self.given and not self.given.scattered:
             for part in (field.constant, field.of_inputs, *field.of_fit):
-                part[..., 0] = 0
+                part[..., [0, -1]] = 0
         return field
 
     @cached_property
@@ -160,8 +162,7 @@ class JointModel:
         scores = (
             self._residuals / scales(self.runs.points, self.predicted, slice(1))[..., 0]
         )
-        order = np.argsort(scores[:, 0])
-        donors = order[rows_at(self.runs.weights[order], self.uniforms(len(fitted))[0])]
+        donors = self._donors(fitted[:, 0], sample.weights)
         largest = np.abs(self._residuals).max(axis=0)[:, None]
         scatter = scores[donors, :, None] * scales(sample.points, fitted, variants)
         scatter = scatter.clip(-largest, largest)
@@ -169,6 +170,16 @@ class JointModel:
         size = np.average(scatter[..., 0] ** 2, axis=0, weights=sample.weights)
         sizes = self._mean_square[:, None] * (1 + self._errors_of_size[:, variants])
         return scatter * np.sqrt(sizes / (size[:, None] + 1e-300))
+
+    def _donors(self, fitted: Floats, weights: Floats) -> Ints:
+        """For each point a run whose prediction has a like rank (Little 1988).
+
+        Beside a jump, the residuals of a low fit and of a high one are not alike.
+        """
+        order = np.argsort(self.predicted[:, 0], kind="stable")
+        steps = _DONOR_SHARE * (self.uniforms(len(fitted))[0] - 0.5)
+        shares = 1 - np.abs(1 - np.abs(output_ranks(fitted, weights) + steps))
+        return order[rows_at(self.runs.weights[order], shares)]
 
     @cached_property
     def _errors_of_size(self) -> Floats:

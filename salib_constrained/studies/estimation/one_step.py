@@ -5,9 +5,10 @@ errors are differences, so fewer points serve for them:
 
 | part of the budget | from |
 | sampling | the folds' errors of the correction, pooled with the jackknife of the fits
-| | misfit | runs with more or less of the residual put back | | tail, unseen, between,
-edge | the scenarios | | integration | the jackknife over the points' folds | | binning
-| the functional's own gauge |
+| | misfit | runs with more or less of the residual put back | | residual | the part of
+the correction that the value does not take | | tail, unseen, between, edge | the
+scenarios | | integration | the jackknife over the points' folds | | binning | the
+functional's own gauge |
 
 A table's rows are the only points of its distribution. Their jackknife is sampling
 error, and shuffled blocks of columns may move the value.
@@ -225,10 +226,12 @@ class _Evaluation:
 
         variants = (self.outputs(self.fitted, k) for k in range(1, FOLDS + 1))
         errors = np.array([self.of(each) for each in variants]) - self.value
+        whole = self.of(self.outputs(self.fitted, FOLDS + 1)) - self.value
         budget = Budget.of(
             self.value,
             sampling=np.hypot.reduce(errors, axis=0) / np.sqrt(FOLDS),
             misfit=self._misfit(),
+            residual=np.array([-whole, whole]).clip(0),
             binning=self.bias,
         )
         uncertainty = estimator.uncertainty(functional, jackknife=True)

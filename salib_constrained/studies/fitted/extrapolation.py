@@ -21,6 +21,8 @@ def extrapolation_share(
     fit: Fit, design: QMCDesign, given: DesignDiagnostics
 ) -> Floats:
     """For each output, the share of the fit's variance that no run bears out."""
+    if given.newly_fixed.any():  # The runs are not meant to be like the domain.
+        return np.zeros(len(fit.columns))
     swept = any(not given.counted[each.levels.column] for each in fit.gaps)
     share = _unlike_the_runs(fit, design, swept, given.surrounds_the_domain)
     if not fit.validation.between_levels:

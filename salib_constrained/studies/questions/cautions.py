@@ -100,13 +100,32 @@ class Cautions:
             self.outlier = f" {remark}" if remark else self.outlier
 
     def warn(self) -> None:
-        of_design = [self._levels(), self._holes()]
+        of_design = {
+            "levels": self._levels(),
+            "coverage": self._holes(),
+            "fixed": self._fixed(),
+        }
         if isinstance(self.given, TableDiagnostics):
-            of_design = [self._relations(self.given.table()), self._pending()]
-        for message in filter(None, [*of_design, self._aliases(), self._fit()]):
-            warn(message)
+            of_design = {
+                "columns": self._relations(self.given.table()),
+                "coverage": self._pending(),
+            }
+        for topic, message in (
+            of_design | {"aliases": self._aliases(), "fit": self._fit()}
+        ).items():
+            if message:
+                warn(message, topic)
         if self.shared_noise:
             warn_of_shared_seeds(self.shared_noise)
+
+    def _fixed(self) -> str:
+        if not (fixed := self.given.newly_fixed).any():
+            return ""
+        return (
+            f"The runs vary {self.domain.named(fixed)}, which the problem fixes. The "
+            "answers are the surrogate's at the fixed value, and the intervals allow "
+            "for its usual error."
+        )
 
     def _levels(self) -> str:
         given, named = self.given, self.domain.named

@@ -147,6 +147,7 @@ def _main_steps(
 
 def _feasible(X: Floats, domain: Domain) -> Floats:
     """A walk must start within the domain, which rounded rows may just miss."""
+    X = np.where(domain.varying, X, domain.polytope.low)
     if not len(domain.polytope.equalities) or (inside := domain.contains(X)).all():
         return X
     return np.where(inside[:, None], X, domain.polytope.onto_planes(X))
