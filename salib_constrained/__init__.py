@@ -3,19 +3,21 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from . import _old_paths
+
 if TYPE_CHECKING:
     from . import analyze, plotting, sample, test_functions
+    from ._engine.surrogate import Surrogate
+    from ._execution.evaluation import evaluate
+    from ._execution.models.program import Program
+    from ._files.problems import read_param_file
     from ._problem_spec import ProblemSpec
+    from ._report.page import report
+    from ._results.multi_output import Results
+    from ._results.ranges import Ranges
+    from ._results.result import Result
     from ._run import Study, run
     from ._suggest import suggest
-    from .files.problems import read_param_file
-    from .reporting.sections import report
-    from .results.ranges import Ranges
-    from .results.result import Result
-    from .results.several import Results
-    from .runs.evaluation import evaluate
-    from .runs.models.program import Program
-    from .studies.surrogate import Surrogate
 
 __version__ = "0.4.0"
 __all__ = [
@@ -39,18 +41,19 @@ __all__ = [
 
 _HOMES = {
     "ProblemSpec": "._problem_spec",
-    "Program": ".runs.models.program",
-    "Ranges": ".results.ranges",
-    "Result": ".results.result",
-    "Surrogate": ".studies.surrogate",
-    "Results": ".results.several",
+    "Program": "._execution.models.program",
+    "Ranges": "._results.ranges",
+    "Result": "._results.result",
+    "Surrogate": "._engine.surrogate",
+    "Results": "._results.multi_output",
     "Study": "._run",
-    "report": ".reporting.sections",
+    "report": "._report.page",
     "run": "._run",
     "suggest": "._suggest",
-    "evaluate": ".runs.evaluation",
-    "read_param_file": ".files.problems",
+    "evaluate": "._execution.evaluation",
+    "read_param_file": "._files.problems",
 }
+_old_paths.serve()
 
 
 def __getattr__(name: str) -> Any:

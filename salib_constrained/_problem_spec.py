@@ -7,10 +7,10 @@ from typing import Any, Self
 import SALib
 
 from . import analyze, sample
-from ._messages import warn
-from .data.table_domain import has_no_law, unbounded
-from .domain.problem import build_domain
-from .results.several import Results, by_output
+from ._data.table_domain import has_no_law, unbounded
+from ._domain.problem import build_domain
+from ._results.multi_output import Results, by_output
+from ._utils.messages import warn
 
 # SALib's analyzers that assume nothing about how X was drawn.
 _GIVEN_DATA = (

@@ -7,26 +7,26 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ._arrays import Floats, Problem, Seed, read_only
-from ._limits import whole_number
-from ._messages import warn, warnings_given
-from ._progress import progress_bar
-from .data.earlier_runs import joined, rescued
-from .data.runs import Runs, check_policy, read_runs
-from .data.selection import check_where
-from .domain.domain import Domain
-from .domain.problem import build_domain
-from .files.text import FilePath
-from .results.reporter import deliver, sign
-from .runs.chunk import Model
-from .runs.job import Job, Settings
-from .runs.models.by_name import Inputs
-from .runs.plan import Plan
-from .studies.dataset.design import FEWEST_RUNS
-from .studies.next_batch.batch import next_rows
-from .studies.next_batch.goal import Goal
-from .studies.next_batch.outlook import Outlook
-from .studies.outcomes.condition import check_outcome
+from ._adaptive.batch import next_rows
+from ._adaptive.goal import Goal
+from ._adaptive.stopping_rule import Outlook
+from ._data.earlier_runs import joined, rescued
+from ._data.runs import Runs, check_policy, read_runs
+from ._data.selection import check_where
+from ._domain.domain import Domain
+from ._domain.problem import build_domain
+from ._engine.dataset.design import FEWEST_RUNS
+from ._engine.outcomes.condition import check_outcome
+from ._execution.chunk import Model
+from ._execution.job import Job, Settings
+from ._execution.models.by_name import Inputs
+from ._execution.plan import Plan
+from ._files.text import FilePath
+from ._results.builder import deliver, sign
+from ._utils.arrays import Floats, Problem, Seed, read_only
+from ._utils.limits import whole_number
+from ._utils.messages import warn, warnings_given
+from ._utils.progress import progress_bar
 
 
 @dataclass(frozen=True, eq=False)

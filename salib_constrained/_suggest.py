@@ -3,17 +3,17 @@
 from collections.abc import Sized
 from typing import Any, Literal
 
-from ._arrays import Floats, Problem, Seed
-from ._containers import input_table
-from ._messages import warn
-from .data.runs import read_runs
-from .data.selection import check_where
-from .domain.problem import build_domain
-from .drawing.sequences import entropy_of
-from .studies.next_batch.batch import next_rows
-from .studies.next_batch.goal import Goal
-from .studies.next_batch.outlook import Outlook
-from .studies.outcomes.condition import check_outcome
+from ._adaptive.batch import next_rows
+from ._adaptive.goal import Goal
+from ._adaptive.stopping_rule import Outlook
+from ._data.runs import read_runs
+from ._data.selection import check_where
+from ._domain.problem import build_domain
+from ._engine.outcomes.condition import check_outcome
+from ._sampling.sequences import entropy_of
+from ._utils.arrays import Floats, Problem, Seed
+from ._utils.containers import input_table
+from ._utils.messages import warn
 
 
 def suggest(

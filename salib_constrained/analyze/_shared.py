@@ -9,13 +9,13 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from SALib import ProblemSpec
 
-from .._arrays import Problem
-from .._messages import warnings_given
-from .._progress import working
-from ..data.runs import read_runs
-from ..data.weights import NEEDS_NO_BOUNDS
-from ..results.reporter import deliver, sign
-from ..results.several import Results, by_output
+from .._data.runs import read_runs
+from .._data.weights import NEEDS_NO_BOUNDS
+from .._results.builder import deliver, sign
+from .._results.multi_output import Results, by_output
+from .._utils.arrays import Problem
+from .._utils.messages import warnings_given
+from .._utils.progress import working
 
 Analyzer = TypeVar("Analyzer", bound=Callable[..., Any])
 

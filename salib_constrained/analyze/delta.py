@@ -2,12 +2,12 @@
 
 from typing import Any, Literal
 
-from .._arrays import Problem, Seed
-from ..data.runs import read_runs
-from ..results.reporter import deliver
-from ..studies.functionals.delta import Delta
-from ..studies.moment_free import moment_free_analysis
-from ..surrogates.regressor import check_regressor
+from .._data.runs import read_runs
+from .._engine.answers.moment_free import moment_free_analysis
+from .._engine.functionals.delta import Delta
+from .._learners.regressor import check_regressor
+from .._results.builder import deliver
+from .._utils.arrays import Problem, Seed
 from ._shared import by_column
 
 __all__ = ["analyze"]

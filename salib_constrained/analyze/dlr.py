@@ -3,15 +3,15 @@
 from dataclasses import replace
 from typing import Any, Literal
 
-from .._arrays import Problem, Seed, any_along
-from ..data.repeats import by_points
-from ..data.runs import read_runs
-from ..data.table_remarks import table_notes
-from ..data.weights import counted_weights
-from ..results.reporter import Reporter, deliver
-from ..studies.blocks.order import check_order
-from ..studies.dlr import DLRStudy
-from ..studies.each_output import each_output
+from .._data.repeats import by_points
+from .._data.runs import read_runs
+from .._data.table_remarks import table_notes
+from .._data.weights import counted_weights
+from .._engine.each_output import each_output
+from .._paper.dlr import DLRStudy
+from .._pick_freeze.order_check import check_order
+from .._results.builder import Reporter, deliver
+from .._utils.arrays import Problem, Seed, any_along
 from ._shared import by_column
 
 __all__ = ["analyze"]

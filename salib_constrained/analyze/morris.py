@@ -2,13 +2,13 @@
 
 from typing import Any, Literal
 
-from .._arrays import Problem, Seed
-from .._limits import whole_number
-from .._salib import in_salibs_order
-from ..data.runs import read_runs
-from ..results.reporter import Reporter, deliver
-from ..studies.blocks.morris import MorrisStudy
-from ..studies.each_output import each_output
+from .._data.runs import read_runs
+from .._engine.each_output import each_output
+from .._pick_freeze.morris import MorrisStudy
+from .._results.builder import Reporter, deliver
+from .._utils.arrays import Problem, Seed
+from .._utils.limits import whole_number
+from .._utils.salib_calls import in_salibs_order
 from ._shared import by_column
 
 __all__ = ["analyze"]

@@ -5,15 +5,15 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._arrays import Problem, Seed
-from .._limits import whole_number
-from ..data.runs import read_runs
-from ..results.indices import amend, record_of
-from ..results.reporter import deliver
-from ..results.result import Result
-from ..studies.functionals.pawn import STATISTICS, Pawn
-from ..studies.moment_free import moment_free_analysis
-from ..surrogates.regressor import check_regressor
+from .._data.runs import read_runs
+from .._engine.answers.moment_free import moment_free_analysis
+from .._engine.functionals.pawn import STATISTICS, Pawn
+from .._learners.regressor import check_regressor
+from .._results.builder import deliver
+from .._results.indices import amend, record_of
+from .._results.result import Result
+from .._utils.arrays import Problem, Seed
+from .._utils.limits import whole_number
 from ._shared import by_column
 
 __all__ = ["analyze"]

@@ -2,12 +2,12 @@
 
 from typing import Any, Literal
 
-from .._arrays import Problem, Seed
-from ..data.runs import read_runs
-from ..results.reporter import Reporter, deliver
-from ..studies.blocks.order import check_order
-from ..studies.blocks.shapley import ShapleyStudy
-from ..studies.each_output import each_output
+from .._data.runs import read_runs
+from .._engine.each_output import each_output
+from .._pick_freeze.order_check import check_order
+from .._pick_freeze.shapley import ShapleyStudy
+from .._results.builder import Reporter, deliver
+from .._utils.arrays import Problem, Seed
 from ._shared import by_column
 
 __all__ = ["analyze"]

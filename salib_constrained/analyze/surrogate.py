@@ -2,11 +2,11 @@
 
 from typing import Any, Literal
 
-from .._arrays import Problem, Seed
-from ..data.runs import read_runs
-from ..results.reporter import deliver
-from ..studies.any_runs import analysed
-from ..surrogates.regressor import check_regressor
+from .._data.runs import read_runs
+from .._engine.any_runs import analysed
+from .._learners.regressor import check_regressor
+from .._results.builder import deliver
+from .._utils.arrays import Problem, Seed
 from ._shared import by_column
 
 __all__ = ["analyze"]

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from .arguments import parse
+from ._arguments import parse
 
 __all__ = ["main"]
 
@@ -26,8 +26,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("ignore", DeprecationWarning)
             warnings.showwarning = _show_warning
             # Imported only now, so that --help and --version need not wait for SciPy.
-            from .._messages import warnings_given
-            from .commands import COMMANDS
+            from .._utils.messages import warnings_given
+            from ._commands import COMMANDS
 
             with warnings_given() as args.warnings:
                 COMMANDS[args.verb](args)

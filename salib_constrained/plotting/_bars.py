@@ -6,23 +6,15 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._arrays import Ints
-from .._messages import plot_label
-from ..results.indices import reach_of, record_of, views_of
-from ..results.keys import KEYS, shown_keys
-from ..results.pictures.fonts import legible
-from ..results.pictures.style import (
-    BLUE,
-    GREEN,
-    GREY,
-    ORANGE,
-    caption,
-    panels,
-    strongest_first,
-)
-from ..results.record import Decision, Role
-from ..results.result import Result
-from ..results.several import Results, by_output, labelled
+from .._results.indices import reach_of, record_of, views_of
+from .._results.keys import KEYS, shown_keys
+from .._results.multi_output import Results, by_output, labelled
+from .._results.record import Decision, Role
+from .._results.result import Result
+from .._utils.arrays import Ints
+from .._utils.messages import plot_label
+from ._fonts import legible
+from ._style import BLUE, GREEN, GREY, ORANGE, caption, panels, strongest_first
 
 _MOST_OUTPUTS, _MOST_INPUTS = 12, 60
 _WHISKERS = {"linewidth": 1, "capsize": 2}

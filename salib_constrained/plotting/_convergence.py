@@ -7,15 +7,15 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .. import analyze
-from .._arrays import Floats, Ints, Problem
-from .._messages import plot_label
-from ..data.runs import read_runs
-from ..designs.blocks import recognise
-from ..designs.chains import recognise_chains
-from ..domain.domain import Domain
-from ..results.keys import KEYS, shown_keys
-from ..results.pictures.fonts import legible
-from ..results.pictures.style import COLOURS, GREY, panels
+from .._data.runs import read_runs
+from .._designs.blocks import recognise
+from .._designs.chains import recognise_chains
+from .._domain.domain import Domain
+from .._results.keys import KEYS, shown_keys
+from .._utils.arrays import Floats, Ints, Problem
+from .._utils.messages import plot_label
+from ._fonts import legible
+from ._style import COLOURS, GREY, panels
 
 _METHODS = ("sobol", "dlr", "rejection", "shapley", "surrogate")
 _STEPS, _FEWEST_POINTS = 7, 16

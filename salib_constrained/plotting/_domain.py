@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._arrays import Floats, Problem
-from .._messages import plot_label, quoted, suggestion
-from ..data.runs import Runs, read_inputs
-from ..domain.domain import Domain
-from ..domain.problem import build_domain
-from ..drawing.sampler import Sampler
-from ..drawing.sequences import Sequence as Points
-from ..results.pictures.fonts import legible
-from ..results.pictures.style import BLUE, dots, dress, panels, spans_decades
+from .._data.runs import Runs, read_inputs
+from .._domain.domain import Domain
+from .._domain.problem import build_domain
+from .._sampling.sampler import Sampler
+from .._sampling.sequences import Sequence as Points
+from .._utils.arrays import Floats, Problem
+from .._utils.messages import plot_label, quoted, suggestion
+from ._fonts import legible
+from ._style import BLUE, dots, dress, panels, spans_decades
 
 _POINTS, _MOST_INPUTS = 3000, 6
 

@@ -10,18 +10,18 @@ from matplotlib import patheffects, ticker
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from .._arrays import Floats
-from .._messages import percent, plot_label, printable
-from ..data.selection import condition_of
-from ..domain.domain import Domain
-from ..domain.laws.marginals import Marginal
-from ..domain.text import expressions
-from ..results.indices import USUAL_CHANCE, ranger_of, record_of
-from ..results.pictures.fonts import legible
-from ..results.pictures.style import DARK, RED, dress, panels
-from ..results.ranges import Ranges
-from ..results.result import Result
-from ..results.words.trust import has_indices
+from .._data.selection import condition_of
+from .._domain.conditions import expressions
+from .._domain.distributions.marginals import Marginal
+from .._domain.domain import Domain
+from .._results.indices import USUAL_CHANCE, ranger_of, record_of
+from .._results.ranges import Ranges
+from .._results.result import Result
+from .._results.words.trust import has_indices
+from .._utils.arrays import Floats
+from .._utils.messages import percent, plot_label, printable
+from ._fonts import legible
+from ._style import DARK, RED, dress, panels
 
 _POINTS_A_CELL, _MOST_CELLS = 24, 56
 # A cell is blank if its runs are kept less often than this share of the usual chance.

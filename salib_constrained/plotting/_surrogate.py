@@ -5,17 +5,17 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._arrays import evenly
-from .._messages import plot_label
-from ..data.runs import read_runs
-from ..results.pictures.fonts import legible
-from ..results.pictures.style import BLUE, GREY, dots, panels
-from ..results.result import Result
-from ..results.several import Results
-from ..studies.source import Source
-from ..studies.surrogate import Surrogate, own_fit
-from ..surrogates.regressor import check_regressor
-from ..surrogates.threads import one_thread
+from .._data.runs import read_runs
+from .._engine.source import Source
+from .._engine.surrogate import Surrogate, own_fit
+from .._learners.regressor import check_regressor
+from .._learners.threads import one_thread
+from .._results.multi_output import Results
+from .._results.result import Result
+from .._utils.arrays import evenly
+from .._utils.messages import plot_label
+from ._fonts import legible
+from ._style import BLUE, GREY, dots, panels
 
 _POINTS = 3000
 

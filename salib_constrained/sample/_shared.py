@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, Problem, Seed
-from .._limits import check_design_size, whole_number
-from ..data.goodness_of_fit import goodness_of_fit
-from ..data.runs import check_feasible, read_inputs
-from ..domain.problem import build_domain
-from ..drawing.sampler import Draw, InverseCDFs, Sampler, steady_sampler
-from ..drawing.sequences import Sequence, generator
+from .._data.goodness_of_fit import goodness_of_fit
+from .._data.runs import check_feasible, read_inputs
+from .._domain.problem import build_domain
+from .._sampling.sampler import Draw, InverseCDFs, Sampler, steady_sampler
+from .._sampling.sequences import Sequence, generator
+from .._utils.arrays import Floats, Problem, Seed
+from .._utils.limits import check_design_size, whole_number
 
 
 def start(

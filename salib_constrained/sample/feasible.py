@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from .._arrays import Floats, Problem, Seed
-from .._limits import check_design_size, whole_number
-from ..drawing.sampler import InverseCDFs
-from ..drawing.sequences import Sequence
+from .._sampling.sampler import InverseCDFs
+from .._sampling.sequences import Sequence
+from .._utils.arrays import Floats, Problem, Seed
+from .._utils.limits import check_design_size, whole_number
 from ._shared import earlier_rows, extended, replicated, start
 
 __all__ = ["sample"]

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from SALib.sample import morris as salib_morris
 
-from .._arrays import Floats, Problem, Seed
-from .._limits import check_design_size, whole_number
-from .._messages import warn
-from .._salib import in_salibs_order
-from ..designs.blocks import build_blocks, radial_layout
-from ..domain.domain import Domain
-from ..domain.problem import build_domain
-from ..drawing.sequences import Sequence, generator
+from .._designs.blocks import build_blocks, radial_layout
+from .._domain.domain import Domain
+from .._domain.problem import build_domain
+from .._sampling.sequences import Sequence, generator
+from .._utils.arrays import Floats, Problem, Seed
+from .._utils.limits import check_design_size, whole_number
+from .._utils.messages import warn
+from .._utils.salib_calls import in_salibs_order
 from ._shared import start
 
 __all__ = ["sample"]

@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Problem, Seed, chunks, read_only
-from .._limits import check_design_size, whole_number
-from ..designs.blocks import crossed_layout
-from ..domain.domain import Domain
-from ..drawing.conditional.slice_probability import slice_probability
-from ..drawing.sequences import Sequence, Stream
+from .._designs.blocks import crossed_layout
+from .._domain.domain import Domain
+from .._sampling.conditional.slice_probability import slice_probability
+from .._sampling.sequences import Sequence, Stream
+from .._utils.arrays import Bools, Floats, Problem, Seed, chunks, read_only
+from .._utils.limits import check_design_size, whole_number
 from ._shared import start
 
 __all__ = ["Design", "draw", "sample"]

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._arrays import Floats, Problem
+from .._utils.arrays import Floats, Problem
 from . import sobol
 
 __all__ = ["sample"]

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Problem, Seed, read_only
-from .._limits import check_design_size, whole_number
-from ..designs.blocks import build_blocks, own_layout, recognise, second_order_rows
-from ..drawing.sampler import InverseCDFs, Sampler
-from ..drawing.sequences import Sequence
+from .._designs.blocks import build_blocks, own_layout, recognise, second_order_rows
+from .._sampling.sampler import InverseCDFs, Sampler
+from .._sampling.sequences import Sequence
+from .._utils.arrays import Floats, Ints, Problem, Seed, read_only
+from .._utils.limits import check_design_size, whole_number
 from ._shared import draw_for_redraws, earlier_rows, extended, replicated, start
 
 __all__ = ["Design", "draw", "sample"]

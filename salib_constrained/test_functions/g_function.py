@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.integrate import quad_vec
 
-from .._arrays import Floats
+from .._utils.arrays import Floats
 from ._unit_box import unit_box
 
 __all__ = ["evaluate", "exact", "problem"]

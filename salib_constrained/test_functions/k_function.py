@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._utils.arrays import Floats
 from ._unit_box import unit_box
 
 __all__ = [

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
-from ..files.problems import read_param_file
+from .._files.problems import read_param_file
+from .._utils.arrays import Floats
 
 __all__ = ["PROBLEM_FILE", "evaluate", "problem"]
 

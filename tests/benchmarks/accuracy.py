@@ -10,7 +10,7 @@ from SALib.analyze import delta, rbd_fast
 
 from salib_constrained import analyze, sample
 from tests.benchmarks.common import SIX, geometric, ours, over_seeds, rms, table
-from tests.cases import case
+from tests.support.cases import case
 
 SEEDS = 10
 

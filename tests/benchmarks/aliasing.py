@@ -8,7 +8,7 @@ from SALib.sample import sobol as salib_sobol
 
 from salib_constrained import analyze, sample
 from tests.benchmarks.common import each_of, table
-from tests.cases import NAMES, box, case
+from tests.support.cases import NAMES, box, case
 
 INPUTS, COUNTS = (10, 30, 100, 300), (64, 256, 1024)
 SETTINGS = list(

@@ -11,14 +11,14 @@ from unittest.mock import patch
 
 import numpy as np
 
-from salib_constrained.estimators.noise import OF_MEAN
-from salib_constrained.studies.dataset.design import DesignDiagnostics
-from salib_constrained.studies.estimation.estimator import Uncertainty
-from salib_constrained.studies.questions import correction
-from salib_constrained.studies.questions.sobol_estimator import SobolEstimator
+from salib_constrained._engine.dataset.design import DesignDiagnostics
+from salib_constrained._engine.estimator.uncertainty import Uncertainty
+from salib_constrained._engine.sobol import correction
+from salib_constrained._engine.sobol.estimator import SobolEstimator
+from salib_constrained._statistics.noise import OF_MEAN
 from tests.benchmarks.common import geometric, table
 from tests.benchmarks.designs import COUNT, FIRST_SEED
-from tests.random_studies import CLEAR_MISS, RandomStudy
+from tests.support.random_studies import CLEAR_MISS, RandomStudy
 
 # The error of the simulated answers.
 _ANSWERS = 0.002

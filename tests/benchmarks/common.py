@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 from salib_constrained import analyze, sample
-from tests.cases import case
+from tests.support.cases import case
 
 SIX = [
     "product_triangle",

@@ -6,7 +6,7 @@ import numpy as np
 
 from salib_constrained import analyze, sample
 from tests.benchmarks.common import SIX, over_seeds, rms, table
-from tests.cases import case, half_widths
+from tests.support.cases import case, half_widths
 
 SEEDS = 8
 # Only cases with exact answers: the default's error is below that of a simulation.

@@ -1,7 +1,7 @@
 """Any design, with any model: python -m tests.benchmarks.designs [FIRST_SEED [COUNT]]
 
 It prints each study that misses, or whose finding makes a false claim.
-`tests.random_studies.RandomStudy(seed)` makes it again. A second table is of
+`tests.support.random_studies.RandomStudy(seed)` makes it again. A second table is of
 tables that state no distribution; `python -m tests.benchmarks.designs tables`
 gives that one alone. A third, `unseen`, has each design with each term that no fit
 sees: noise without replicates, a fast cycle, and an input that only wiggles.
@@ -14,9 +14,9 @@ import numpy as np
 
 from salib_constrained import analyze
 from tests.benchmarks.common import each_of, geometric, table
-from tests.curved_tables import SHAPES, SIZES, CurvedTable
-from tests.given_designs import DESIGNS
-from tests.random_studies import KINDS, UNSEEN_KINDS, RandomStudy
+from tests.support.curved_tables import SHAPES, SIZES, CurvedTable
+from tests.support.given_designs import DESIGNS
+from tests.support.random_studies import KINDS, UNSEEN_KINDS, RandomStudy
 
 # Seeds below this one have guided changes to the estimates, so they would flatter.
 FIRST_SEED, COUNT = 10_000, 12 * len(DESIGNS)

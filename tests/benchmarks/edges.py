@@ -6,8 +6,8 @@ import numpy as np
 
 from salib_constrained import analyze, run, sample
 from tests.benchmarks.common import each_of, rms, table
-from tests.cases import half_widths
-from tests.failing_models import FAILING, failing_case
+from tests.support.cases import half_widths
+from tests.support.failing_models import FAILING, failing_case
 
 SEEDS, TOLERANCE = 20, 0.05
 # Smaller indices are left out of the coverage, which they would flatter.

@@ -7,8 +7,8 @@ import numpy as np
 
 from salib_constrained import analyze, sample
 from tests.benchmarks.common import each_of, ours, over_seeds, rms, table
-from tests.cases import case, half_widths
-from tests.models import FIELD
+from tests.support.cases import case, half_widths
+from tests.support.models import FIELD
 
 SEEDS, BUDGETS, NOISE = 10, (50, 200, 1000), 0.1
 

@@ -10,17 +10,17 @@ from SALib.analyze import pawn as salib_pawn
 from scipy.interpolate import BSpline
 
 from salib_constrained import analyze, run, sample
-from tests import functional_answers as answers
 from tests.benchmarks.common import each_of, geometric, rms, table
-from tests.cases import Case, box, case
-from tests.decisions import (
+from tests.support import functional_answers as answers
+from tests.support.cases import Case, box, case
+from tests.support.decisions import (
     BRENNAN,
     BRENNAN_EVPI,
     BRENNAN_EVPPI,
     net_benefits,
     simulated_worth,
 )
-from tests.random_studies import CAUSES, RandomStudy
+from tests.support.random_studies import CAUSES, RandomStudy
 
 SEEDS, RUNS = range(100, 105), 200
 NAMES = list(answers.ANSWERS)

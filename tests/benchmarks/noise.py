@@ -3,9 +3,9 @@
 import numpy as np
 
 from salib_constrained import analyze, evaluate, run, sample
-from tests import epidemic
 from tests.benchmarks.common import each_of, over_seeds, rms, table
-from tests.cases import Case, case, with_growing_noise
+from tests.support import epidemic
+from tests.support.cases import Case, case, with_growing_noise
 
 SEEDS, SHARE, NAMES = 10, 0.4, ("wing", "piston", "waves_15")
 EPIDEMIC = Case(epidemic.PROBLEM, epidemic.epidemic, epidemic.ANSWER)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from salib_constrained import analyze, run, sample
 from tests.benchmarks.common import each_of, rms, table
-from tests.cases import OUTCOMES, Case, case
+from tests.support.cases import OUTCOMES, Case, case
 
 SEEDS = range(1, 6)
 SMOOTH = list(OUTCOMES)[:4]

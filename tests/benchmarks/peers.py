@@ -14,8 +14,8 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 from salib_constrained import analyze, sample
 from tests.benchmarks.common import geometric, over_seeds, rms, table
-from tests.cases import case
-from tests.models import FIELD
+from tests.support.cases import case
+from tests.support.models import FIELD
 
 SEEDS, RUNS, FLOOR = 10, 200, 0.0003
 MODELS = [*FIELD, "circuit", "friedman_10", "g_8", "ishigami_ball"]

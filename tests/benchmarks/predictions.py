@@ -14,7 +14,7 @@ import numpy as np
 
 from salib_constrained import analyze, report, run, sample
 from tests.benchmarks.common import apart, each_of, geometric, peak_memory, table
-from tests.cases import OUTCOMES, box, case, total, with_growing_noise
+from tests.support.cases import OUTCOMES, box, case, total, with_growing_noise
 
 SEEDS, RUNS, NEW_RUNS, LEVEL = 5, 200, 4096, 0.95
 SHARES = (0.05, 0.5, 0.7, 0.9, 0.95)

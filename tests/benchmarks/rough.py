@@ -6,9 +6,9 @@ import numpy as np
 
 from salib_constrained import analyze, sample
 from tests.benchmarks.common import each_of, geometric, rms, table
-from tests.cases import case, half_widths, optimiser_history, with_pairs
-from tests.many_players import STUDIES
-from tests.models import ROUGH
+from tests.support.cases import case, half_widths, optimiser_history, with_pairs
+from tests.support.many_players import STUDIES
+from tests.support.models import ROUGH
 
 SEEDS, KINDS = 5, ("kink", "jump", "tail", "regime")
 # Smaller indices are left out of the coverage, which they would flatter.

@@ -6,10 +6,10 @@ import warnings
 import numpy as np
 
 from salib_constrained import analyze, sample
-from salib_constrained.results.several import by_output
+from salib_constrained._results.multi_output import by_output
 from tests.benchmarks.common import apart, peak_memory, rms, table
-from tests.cases import sampler_for
-from tests.models import OSCILLATOR, oscillator, peaks
+from tests.support.cases import sampler_for
+from tests.support.models import OSCILLATOR, oscillator, peaks
 
 RUNS, TIMES, SEEDS = 1000, np.linspace(0.01, 10, 1000), (1, 2, 3)
 CHECKED = slice(60, None, 125)

@@ -10,9 +10,9 @@ from SALib.analyze import sobol as salib_analyze
 from SALib.sample import sobol as salib_sample
 
 from salib_constrained import analyze, sample
-from salib_constrained.runs.models.identity import identity
+from salib_constrained._execution.models.identity import identity
 from tests.benchmarks.common import apart, fresh_processes, peak_memory, table
-from tests.cases import SPECIAL, THIN, box, case, total
+from tests.support.cases import SPECIAL, THIN, box, case, total
 
 N = 2**14
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from salib_constrained import analyze, run, sample
 from tests.benchmarks.common import each_of, geometric, over_seeds, table
-from tests.cases import box, case, half_widths
-from tests.models import FIELD, ROUGH
+from tests.support.cases import box, case, half_widths
+from tests.support.models import FIELD, ROUGH
 
 HARD = ("robot_arm", "threshold_10")
 SEEDS, MOST_RUNS, GROWTH = 3, 8000, 1.15

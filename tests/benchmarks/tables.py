@@ -9,7 +9,7 @@ import numpy as np
 
 from salib_constrained import analyze
 from tests.benchmarks.common import apart, peak_memory, table
-from tests.curved_tables import Chain, CurvedTable
+from tests.support.curved_tables import Chain, CurvedTable
 
 GAUSSIAN = Chain(lambda X, i: (0.7 * X[:, i - 1], 0.7))
 

@@ -189,7 +189,7 @@ def flags():
                     "choices": sorted(action.choices or ()),
                 }
 
-    visit("", cli.arguments._build_parser())
+    visit("", cli._arguments._build_parser())
     return found
 
 

@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 
 from salib_constrained import plotting, sample
-from salib_constrained.runs.checkpoint import Checkpoint
+from salib_constrained._execution.checkpoint import Checkpoint
 from salib_constrained.test_functions import soil
 from tests.release import record
 

@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 from salib_constrained import analyze, read_param_file, run
+from salib_constrained._execution.checkpoint import Checkpoint
+from salib_constrained._files.tables.reading import read_table
 from salib_constrained.cli import main
-from salib_constrained.files.tables.reading import read_table
-from salib_constrained.runs.checkpoint import Checkpoint
 from salib_constrained.test_functions import soil
-from tests.cases import case
+from tests.support.cases import case
 
 DATA = Path(__file__).parents[1] / "data"
 

@@ -1,0 +1,1 @@
+"""Sequential design: when a study may stop, and which runs to make next."""

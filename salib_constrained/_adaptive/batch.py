@@ -1,0 +1,246 @@
+"""The next batch of a study: points, pairs and repeated rows, as its outlook asks.
+
+Points that are drawn more often where a fit or an edge is in doubt.
+
+That is importance sampling with a defensive share of plain points (Hesterberg 1995).
+Extremes hold the variance of heavy tails and rare regimes, and steep places that of
+jumps. The analysis finds those places again from X and Y, and weighs the runs
+accordingly.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+from scipy import stats
+
+from .._engine.dataset.design import DesignDiagnostics
+from .._engine.fit.fit import Fit
+from .._engine.fit.fitting import Steepness
+from .._engine.fit.validation import ValidationSet
+from .._engine.measure.qmc_design import QMCDesign
+from .._engine.outcomes.chance import Chance
+from .._engine.sobol.residual import Misfit
+from .._learners.cross_fitting import by_fold
+from .._learners.multi_output import SEARCHES
+from .._learners.stacking import NETWORK_FLOOR
+from .._learners.threads import one_thread
+from .._sampling.sampler import Sampler
+from .._utils.arrays import Bools, Floats, any_along
+from .._utils.folds import FOLDS
+from .forecast import PAIRS
+from .stopping_rule import LEAST_GROWTH, Outlook
+
+# The share of a batch that follows the distribution, to find what no fit knows of.
+PLAIN_SHARE = 0.4
+# The placed points are picked from so many times their number, within these limits.
+_POOL, _LEAST_POOL, _MOST_POOL = 50, 4096, 2**14
+_FOR_RARE = 8
+# Runs are spread over at least this share of the domain that is nearest to a limit.
+_RAREST = 0.003
+# How much each point of a pool is wanted, with a mean of 1.
+Demand = Callable[[Floats], Floats]
+# A batch adds at most this share of the runs so far. Below that it adds only a part of
+# what is forecast, since runs that turn out not to be needed cannot be taken back.
+_MOST_GROWTH, _OF_FORECAST = 0.5, 0.6
+# A fit that leaves less than this unexplained often becomes exact all at once, when its
+# last term is found. So the batches are then smaller.
+_CLOSE_FIT, _CAREFUL_GROWTH = 0.02, 0.2
+# So they are once the widest interval is within this multiple of the tolerance, which
+# a batch of the full size would overshoot as often as not.
+_NEAR_THE_END = 1.4
+# After so many points, a misfit may be noise if it is still large, or falls more slowly
+# than this power of the runs.
+_FAIR_TRIAL, _SLOW_DECAY = 100, 0.4
+# So many rows are then repeated. If it is noise, so is this share of each later batch.
+_TRIAL_REPEATS, _REPEATED_SHARE = 8, 0.25
+# Runs are placed at the edge of those left out if its doubt is this share of the
+# tolerance.
+_NOTABLE_EDGE = 0.25
+_MOST_ROWS = 2**20
+
+
+def placed_points(
+    sampler: Sampler, count: int, demands: Sequence[Demand], rare: bool = False
+) -> Floats:
+    """`count` points in a random order. A `rare` kind is picked from a larger pool."""
+    placed = min(int(count * (1 - PLAIN_SHARE)), _MOST_POOL // 8) if demands else 0
+    plain = sampler.draw(count - placed).points
+    if not placed:
+        return plain
+    size = int(np.clip(_POOL * placed, _LEAST_POOL, _MOST_POOL))
+    pool = sampler.draw(size * (_FOR_RARE if rare else 1)).points
+    demand = np.mean([each(pool) for each in demands], axis=0)
+    picked = _systematic(demand, placed, sampler.rng)
+    return sampler.rng.permutation(np.vstack([plain, pool[picked]]))
+
+
+def at_the_edge(fit: Fit, pool: Floats) -> Floats:
+    """Where the edges that agree with the runs disagree (Seung et al. 1992)."""
+    region, folds = fit.validation.region, np.arange(len(pool)) % FOLDS
+    assert region
+    disagreement = (
+        by_fold(region.chances, pool, folds).var(axis=1).astype(float) + 1e-12
+    )
+    return disagreement / disagreement.mean()
+
+
+def near_the_limit(chance: Chance, runs: ValidationSet, pool: Floats) -> Floats:
+    """Where an outcome is in doubt (Bect et al. 2012), and beside that.
+
+    A fit may be too sure of itself, so the points that it puts nearest to the limit are
+    wanted whatever their chance.
+    """
+    folds = np.arange(len(pool)) % FOLDS
+    likeliest, *_, distances = by_fold(chance.views, pool, folds).T
+    ranks = stats.rankdata(np.abs(distances)) / len(pool)
+    rarer = max(min(likeliest.mean(), 1 - likeliest.mean()), _RAREST)
+    kept = runs.chance_at(pool, folds) + 1e-12
+    doubt = likeliest * (1 - likeliest), 1 / (1 + (ranks / rarer) ** 2)
+    parts = [kept * each + 1e-300 for each in doubt]
+    return np.mean([each / each.mean() for each in parts], axis=0)
+
+
+def extreme_or_steep(fit: Fit, design: QMCDesign, pool: Floats) -> Floats:
+    """By the fit of one output. The folds' fits take turns."""
+    folds = np.arange(len(pool)) % FOLDS
+    chance = fit.validation.chance_at(pool, folds) + 1e-12
+    predicted = by_fold(fit.predict, pool, folds)[:, 0]
+    extreme = (predicted - np.average(predicted, weights=chance)) ** 2
+    parts = [
+        chance * each + 1e-300
+        for each in (extreme, by_fold(Steepness(fit, design), pool, folds)[:, 0])
+    ]
+    return np.mean([each / each.mean() for each in parts], axis=0)
+
+
+def _systematic(demand: Floats, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Distinct rows, with chances in proportion to the demand (Madow 1949)."""
+    chances = demand * count / demand.sum()
+    while chances.max() > 1 + 1e-9:  # What a sure row cannot use goes to the others.
+        sure = chances >= 1
+        chances = np.where(
+            sure, 1, chances * (count - sure.sum()) / chances[~sure].sum()
+        )
+    marks = np.arange(count) + rng.random()
+    return np.searchsorted(np.cumsum(chances)[:-1], marks)
+
+
+def next_rows(outlook: Outlook, entropy: int) -> Floats:
+    """There are none if the study is over. They follow from the runs and `entropy`."""
+    goal, domain = outlook.goal, outlook.domain
+    room = int(min((goal.max_runs - outlook.count) / goal.replicates, _MOST_ROWS))
+    if outlook.met or outlook.obstacle or room <= 0:
+        return np.empty((0, domain.size))
+    sampler = Sampler(domain, np.random.default_rng([entropy, outlook.rows]))
+    if outlook.rows:
+        # Sobol' coordinates that have aliased so far are dealt out anew.
+        sampler = sampler.reseeded(sampler.rng, shuffled=True)
+    with one_thread():
+        rows = _batch(outlook, sampler, room)
+    if outlook.results and (counted := outlook.study.given.counted).any():
+        rows = _with_whole_numbers(rows, counted, outlook.study.given)
+    # The pending rows take the place of as many new ones.
+    return rows[outlook.pending // goal.replicates :].repeat(goal.replicates, axis=0)
+
+
+def _with_whole_numbers(
+    rows: Floats, counted: Bools, given: DesignDiagnostics
+) -> Floats:
+    """A model may well refuse a fraction for a count."""
+    ends = given.X.min(axis=0), given.X.max(axis=0)
+    rows = np.where(counted, rows.round().clip(*ends), rows)
+    return rows[given.domain.contains(rows)]
+
+
+def _batch(outlook: Outlook, sampler: Sampler, room: int) -> Floats:
+    plan = outlook.plan
+    if not outlook.budgets:
+        demands = _placing(outlook) if outlook.results and outlook.goal.outcome else []
+        return placed_points(sampler, min(int(plan.points), room), demands, True)
+    if outlook.lacking and outlook.needs_runs_between:
+        return sampler.draw(min(outlook.lacking, room)).points
+    close = max(each.size for each in outlook.misfits.values()) < _CLOSE_FIT
+    close &= outlook.goal.outcome is None
+    close |= outlook.widest < _NEAR_THE_END * outlook.goal.tolerance
+    least = LEAST_GROWTH * outlook.points
+    most = (_CAREFUL_GROWTH if close else _MOST_GROWTH) * outlook.points
+    size = max(np.clip(_OF_FORECAST * plan.runs, least, most), outlook.lacking)
+    repeats = _repeats(outlook, int(size), sampler)
+    pairs = _pairs(outlook, size - plan.points, sampler)
+    others = np.vstack([repeats, pairs])[:room]
+    count = min(int(np.ceil(size)), room) - len(others)
+    if count <= 0:
+        return others
+    rare = outlook.goal.outcome is not None
+    return np.vstack([placed_points(sampler, count, _placing(outlook), rare), others])
+
+
+def _repeats(outlook: Outlook, size: int, sampler: Sampler) -> Floats:
+    """A few earlier rows again, if a poor fit may be due to noise.
+
+    If it is, more follow: they raise the lower ends of all total effects at once.
+    """
+    study, goal = outlook.study, outlook.goal
+    free_of_noise = all(each.noise_share == 0 for each in outlook.analysis().values())
+    if goal.replicates > 1 or free_of_noise:
+        count = 0
+    elif outlook.unexpected_noise:
+        count = int(_REPEATED_SHARE * size)
+    elif any(_may_be_noise(each, outlook) for each in outlook.misfits.values()):
+        # Counts and yes/no outputs are often equal by chance, so they need more.
+        few_values = any(len(np.unique(y)) < len(y) / 2 for y in study.runs.Y.T)
+        count = _TRIAL_REPEATS * (3 if few_values else 1)
+    else:
+        count = 0
+    run_once = any_along(study.dataset.kept, 1)
+    if study.runs.repeats:
+        run_once &= study.runs.repeats.counts.max(axis=1) == 1
+    return sampler.rng.permutation(study.runs.X[run_once])[:count]
+
+
+def _may_be_noise(misfit: Misfit, outlook: Outlook) -> bool:
+    if outlook.points < _FAIR_TRIAL or misfit.size <= outlook.goal.tolerance:
+        return False
+    # Large is a half of the variance at the first trial, and less as the points grow.
+    large = misfit.size * outlook.points > _FAIR_TRIAL / 2
+    return large or misfit.decay < _SLOW_DECAY
+
+
+def _pairs(outlook: Outlook, spare: float, sampler: Sampler) -> Floats:
+    """Pairs wait until the plan's points leave some runs of the batch to `spare`."""
+    wanted, pairing, study = outlook.plan.pairs, outlook.pairing, outlook.study
+    if spare <= 0 or not wanted.any():
+        return np.empty((0, outlook.domain.size))
+    part = min(1.0, spare / float(pairing.runs(wanted)))
+    # Too few pairs would tell nothing, so a group's first ones come all at once.
+    first = np.minimum(wanted, PAIRS[0] - pairing.had)
+    more = np.ceil(np.maximum(part * wanted, first)).astype(int)
+    return pairing.rows(
+        more, any_along(study.dataset.kept[study.given.inside], 1), sampler
+    )
+
+
+def _placing(outlook: Outlook) -> list[Demand]:
+    """The ways in which to place runs.
+
+    There are none until plain points have covered the domain, and none unless the
+    analysis can weigh placed runs for every output.
+    """
+    study, goal = outlook.study, outlook.goal
+    weighed_alike = len({id(each.validation) for each in study.fits}) <= 1
+    few = len(outlook.budgets) <= SEARCHES
+    if outlook.lacking or not (weighed_alike and few and study.given.scattered):
+        return []
+    demands: list[Demand] = []
+    for fit in study.fits if goal.outcome is None else ():
+        name = study.runs.outputs[fit.validation.outputs.columns[fit.columns[0]]]
+        if fit.r2[0] < 1 - NETWORK_FLOOR and not outlook.misfits[name].mostly_noise:
+            demands.append(partial(extreme_or_steep, fit, study.design))
+        budgets = outlook.budgets.get(name, {}).values()
+        edges = [each.terms(goal.stopping_level)["edge"].max() for each in budgets]
+        if max(edges, default=0) > _NOTABLE_EDGE * goal.tolerance:
+            demands.append(partial(at_the_edge, fit))
+    for probability in outlook.probabilities:
+        demands.append(partial(near_the_limit, probability.chance, probability.runs))
+    return demands

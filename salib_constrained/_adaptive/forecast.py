@@ -1,0 +1,152 @@
+"""The cheapest mix of points and pairs that would meet a tolerance.
+
+Each part of the error budget falls in its own way as runs are added. More points lessen
+the sampling error and the misfit. Pairs turn the bracket on the residual's own effect
+into a measurement. The forecast only sizes the next batch, so it may be rough.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._designs.clusters import FEWEST_PAIRS
+from .._engine.sobol.residual import Misfit
+from .._statistics.budget import Budget
+from .._statistics.pairs import IMAGINED_PAIRS
+from .._utils.arrays import Bools, Floats
+from .pairing import Pairing
+
+# The factors on the number of points, and the numbers of pairs, that are tried.
+GROWTHS = 1.07 ** np.arange(200)
+PAIRS = 1.5 * FEWEST_PAIRS * 1.2 ** np.arange(60)
+# Points teach the surrogate more than pairs do, so pairs must be this much cheaper.
+PAIRS_MUST_SAVE = 1.3
+# A point heads only one pair of a group, and some points are kept for the weak groups.
+_PAIRS_A_POINT = 0.8
+# Pairs that have not yet beaten the bracket are tried again with so many times as many.
+_RETRIAL = 1.5
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """What a tolerance needs: more points, more pairs a group, and their runs."""
+
+    points: float
+    pairs: Floats
+    runs: float
+
+
+@dataclass(frozen=True, eq=False)
+class Need:
+    """What is needed after each of the `GROWTHS`.
+
+    The points may be `enough` for all but the total effects. Each of those then needs
+    so many `pairs` in all: 0, a number, or infinity.
+    """
+
+    enough: Bools
+    pairs: Floats
+
+    @classmethod
+    def of_all(cls, needs: Sequence["Need"]) -> "Need":
+        return cls(
+            np.all([each.enough for each in needs], axis=0),
+            np.max([each.pairs for each in needs], axis=0),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Grown:
+    """The parts of a budget after each growth. Shape (growths, sides, indices)."""
+
+    random: Floats
+    paired: Floats
+    residual: Floats
+    unseen: Floats
+    fits: Bools
+
+    @classmethod
+    def of(
+        cls, budget: Budget, misfit: Misfit, level: float, tolerance: float
+    ) -> "_Grown":
+        terms, growths = budget.terms(level), GROWTHS[:, None, None]
+        falling = growths**-misfit.decay
+        paired = terms.pop("paired") * falling
+        residual, misfits = (
+            terms.pop(part) * falling for part in ("residual", "misfit")
+        )
+        unseen, noise = terms.pop("unseen") / growths, terms.pop("noise")
+        unseen += terms.pop("between") / growths
+        # Runs that are placed at an edge narrow it, whatever the fit does.
+        noise = np.hypot(noise, terms.pop("edge") / np.sqrt(growths))
+        squares = (
+            sum(each**2 for each in terms.values()) * falling + noise**2
+        ) / growths
+        reach = residual + unseen + np.sqrt(squares + paired**2 + misfits**2)
+        # No interval reaches beyond the range of a share.
+        room = np.array([np.abs(budget.value), 1 - budget.value])
+        return cls(
+            np.sqrt(squares),
+            paired,
+            residual,
+            unseen,
+            ~(np.minimum(reach, room) > tolerance),
+        )
+
+
+def need_of(
+    budgets: dict[str, Budget],
+    misfit: Misfit,
+    had: Floats,
+    level: float,
+    tolerance: float,
+) -> Need:
+    """For one output, whose total effects `had` so many pairs each."""
+    grown = {
+        key: _Grown.of(each, misfit, level, tolerance) for key, each in budgets.items()
+    }
+    total = grown.pop("ST")
+    enough = np.all([each.fits.all(axis=(1, 2)) for each in grown.values()], axis=0)
+    # How large the error of the pairs may be, beside the other parts of the budget.
+    bounds = total.unseen + total.residual * (total.paired > 0)
+    left = np.maximum(tolerance - bounds, 0) ** 2 - total.random**2
+    allowed = np.sqrt(np.maximum(left, 1e-30))
+    first = np.maximum(_first_pairs(misfit, len(had), allowed), _RETRIAL * had)
+    # Where pairs are in use, their error falls as the root of their number.
+    more = np.where(left > 0, had * (total.paired / allowed) ** 2, np.inf)
+    pairs = np.where(total.paired > 0, more, first)
+    # Under noise, a pair would tell no more than a replicate does.
+    if misfit.mostly_noise or not misfit.pairs_help:
+        pairs = np.full_like(pairs, np.inf)
+    return Need(enough, np.where(total.fits, 0, pairs).max(axis=1))
+
+
+def _first_pairs(misfit: Misfit, groups: int, allowed: Floats) -> Floats:
+    """How many pairs bring a total effect's error down to what is `allowed`.
+
+    That follows what `residual_share` would find, if the guessed shares were right.
+    """
+    shares, count = misfit.shares[:groups], PAIRS[:, None, None]
+    random = 2 * np.sqrt(misfit.kurtosis * shares * (1 - 2 * shares / 3) / count)
+    imagined = IMAGINED_PAIRS * misfit.kurtosis
+    reach = random + np.array([shares, 1 - shares]) * imagined / (count + imagined)
+    # As a share of the residual, which shrinks as the points grow.
+    bearable = (
+        allowed * GROWTHS[:, None, None] ** misfit.decay / max(misfit.size, 1e-12)
+    )
+    return np.append(PAIRS, np.inf)[np.sum(reach > bearable[:, None], axis=1)]
+
+
+def cheapest(need: Need, pairing: Pairing, lacking: int) -> Forecast:
+    """The growth that costs fewest runs, and adds at least the `lacking` points."""
+    units = pairing.given.units
+    points = np.maximum(units * (GROWTHS - 1), lacking)
+    pairs = np.maximum(need.pairs - pairing.had, 0)
+    room = _PAIRS_A_POINT * (units + points)
+    possible = need.enough & (need.pairs.max(axis=1) <= room)
+    if not possible.any():
+        return Forecast(points[-1], np.zeros(pairs.shape[1]), points[-1])
+    costs = points + PAIRS_MUST_SAVE * pairing.runs(pairs)
+    best = np.where(possible, costs, np.inf).argmin()
+    return Forecast(points[best], pairs[best], points[best] + pairing.runs(pairs[best]))

@@ -1,0 +1,272 @@
+"""Where a study stands, and what its tolerance still needs.
+
+That is sampling to a fixed width (Chow and Robbins 1965). Nothing is remembered between
+batches: all follows from the runs so far.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._data.runs import Runs
+from .._data.selection import TooFewRunsError
+from .._domain.domain import Domain
+from .._engine.any_runs import analysed
+from .._results.indices import Indices, half_widths, of_mean_output, record_of
+from .._results.multi_output import Results
+from .._statistics.budget import Budget
+from .._utils.messages import warnings_silenced
+from .forecast import Forecast, Need, cheapest, need_of
+from .goal import Goal
+from .pairing import Pairing
+
+# A batch adds at least this share of the runs so far, lest analyses take over the time.
+LEAST_GROWTH = 0.1
+# An output that has not varied by this many runs is taken to be constant.
+_PATIENCE = 500
+# A model whose runs have all failed is given up after so many.
+_ALL_FAILED = 96
+_DECLARE = "If no other values are possible, give it the distribution integer."
+
+
+class Outlook:
+    """The analysis of the runs so far, held against a goal.
+
+    While too few runs are kept, `results` is None and `shortage` says why. `remarks`
+    holds the analysis's warnings, which only matter if it is the last. Of the `rows`,
+    `count` are finished and the others `pending`.
+    """
+
+    def __init__(self, domain: Domain, runs: Runs | None, goal: Goal) -> None:
+        self.domain, self.goal = domain, goal
+        self.pending, self.rows = 0, 0 if runs is None else len(runs.X)
+        if runs is not None and goal.nan_policy == "pending":
+            self.pending = int(np.isnan(runs.Y).any(axis=1).sum())
+        self.count = self.rows - self.pending
+        self.points = self.count // goal.replicates
+        self.results: Results | None = None
+        self.shortage: TooFewRunsError | None = None
+        with warnings_silenced() as self.remarks:
+            if runs is not None:
+                self._analyse(runs)
+
+    def _analyse(self, runs: Runs) -> None:
+        goal = self.goal
+        try:
+            self.results, analyses, self.probabilities = analysed(
+                runs,
+                goal.nan_policy,
+                goal.conf_level,
+                goal.calc_second_order,
+                goal.shapley,
+                goal.outcome,
+            )
+            self.study = analyses[0]
+            self.misfits = dict(self.study.estimator.misfits)
+            if goal.outcome is not None:  # Each outcome has an analysis of its own.
+                self.misfits = {
+                    name: misfit
+                    for name, analysis in zip(self.results, analyses)
+                    for misfit in analysis.estimator.misfits.values()
+                }
+        except TooFewRunsError as error:
+            if self.count >= _ALL_FAILED and not np.isfinite(runs.Y).any():
+                message = f"All {self.count:,} runs have failed. Mend the model."
+                raise ValueError(message) from None
+            self.shortage = error
+
+    def analysis(self) -> Results:
+        if self.results is None:
+            raise self.shortage or TooFewRunsError("max_runs leaves no room for a run.")
+        return self.results
+
+    @cached_property
+    def budgets(self) -> dict[str, dict[str, Budget]]:
+        """For each output that varies, those of the indices that have the tolerance."""
+        return {
+            name: {
+                key: budget
+                for key, budget in record_of(self._judged(result)).budgets.items()
+                if key != "shapley"  # That one is in the output's units.
+            }
+            for name, result in (self.results or {}).items()
+            if result.variance > 0
+        }
+
+    def _judged(self, result: Indices) -> Indices:
+        """With replicates, the tolerance is for the indices of the mean output."""
+        return of_mean_output(result) if self.goal.replicates > 1 else result
+
+    def _widest(self, level: float) -> float:
+        widths = (_widest_of(each, level) for each in self.budgets.values())
+        return max(widths, default=np.inf)
+
+    @cached_property
+    def widest(self) -> float:
+        """The largest half-width. It is infinite until some output is seen to vary."""
+        return self._widest(self.goal.conf_level)
+
+    @cached_property
+    def lacking(self) -> int:
+        """How many points are missing to the minimum."""
+        if not self.results:
+            seen: float = self.points
+        elif self.needs_runs_between:
+            seen = int(self.study.given.off_levels.sum())
+        else:
+            seen = self.study.given.effective_count
+        return max(self.goal.min_runs - round(seen), 0)
+
+    @cached_property
+    def needs_runs_between(self) -> bool:
+        """Whether runs on levels cannot count towards the minimum.
+
+        They count only if the model is smooth across them, and the tolerance is met.
+        """
+        study, goal = self.study, self.goal
+        precise = self._widest(goal.stopping_level) <= goal.tolerance
+        stepping = bool(study.cautions.stepping.any())
+        on_levels = any(not study.given.counted[e.column] for e in study.given.levels)
+        return on_levels and (stepping or not precise)
+
+    @cached_property
+    def met(self) -> bool:
+        goal = self.goal
+        return not self.lacking and self._widest(goal.stopping_level) <= goal.tolerance
+
+    @cached_property
+    def obstacle(self) -> str:
+        """Why more runs would not help, and what would; or nothing."""
+        if self.met or self.lacking:
+            return ""
+        if self.results and not self.budgets and self.count >= _PATIENCE:
+            if self.goal.outcome is not None:
+                return "The outcome is next to always the same. Check its limits."
+            return "No output has varied. Check that the model reads its inputs."
+        integration = between = rest = 0.0
+        for budget in (one for each in self.budgets.values() for one in each.values()):
+            terms = budget.terms(self.goal.stopping_level)
+            integration = float(
+                np.nanmax(terms.pop("integration"), initial=integration)
+            )
+            between = float(np.nanmax(terms["between"], initial=between))
+            rest = float(np.nanmax(list(terms.values()), initial=rest))
+        if integration > self.goal.tolerance > 2 * rest:
+            return (
+                "The surrogate is exact enough, but on this domain it can only be "
+                f"integrated to +/- {integration:.2g}. Ask for no finer a tolerance."
+            )
+        if (
+            between > self.goal.tolerance
+            and not self.needs_runs_between
+            and self._counts
+        ):
+            return f"The doubt lies between the values of {self._counts}. {_DECLARE}"
+        return ""
+
+    @cached_property
+    def pairing(self) -> Pairing:
+        totals = np.max([each["ST"].value for each in self.budgets.values()], axis=0)
+        return Pairing.of(self.study.given, totals.clip(0), self.goal.tolerance)
+
+    @cached_property
+    def plan(self) -> Forecast:
+        goal = self.goal
+        if not self.budgets:  # Fill the first batch or, failing that, double the runs.
+            points = max(self.points, goal.first_batch(self.domain) - self.points)
+            return Forecast(points, np.zeros(len(self.domain.groups)), points)
+        had, needs = self.pairing.had * 1.0, []
+        for name, budgets in self.budgets.items():
+            misfit = self.misfits[name].after(self.points)
+            needs.append(
+                need_of(budgets, misfit, had, goal.stopping_level, goal.tolerance)
+            )
+        return cheapest(Need.of_all(needs), self.pairing, self.lacking)
+
+    @property
+    def remaining(self) -> int:
+        """About how many more runs the tolerance needs, to two digits."""
+        runs = max(self.plan.runs, LEAST_GROWTH * self.points) * self.goal.replicates
+        if self.results and self.lacking and self.needs_runs_between:
+            return self.lacking * self.goal.replicates
+        return 0 if self.met else int(float(f"{runs:.2g}"))
+
+    @property
+    def hardest(self) -> str:
+        """Among several outputs, one that has wider intervals than the tolerance."""
+        if self.met or len(self.budgets) < 2 or self.widest <= self.goal.tolerance:
+            return ""
+        level = self.goal.conf_level
+        return max(self.budgets, key=lambda name: _widest_of(self.budgets[name], level))
+
+    def status(self, batch: int | None = None) -> str:
+        """A few words on how far the tolerance is, after a `batch` of so many rows."""
+        words = [f"tolerance {self.goal.tolerance:g}"]
+        if self.widest < np.inf:
+            words.insert(0, f"widest interval +/- {self.widest:.2g}")
+        if self.met or self.obstacle:
+            return ", ".join([*words, "met" if self.met else "out of reach"])
+        if self.widest <= self.goal.tolerance:
+            words.append(f"but {self._why_go_on}")
+        if batch is None:
+            least = "about" if self.budgets else "at least"
+            return ", ".join([*words, f"{least} {self.remaining:,} runs left"])
+        words += [f"{self.pending:,} rows pending"] * bool(self.pending)
+        words.append(f"{batch:,} rows to run")
+        # The forecast is rough, so it is only worth telling if it is far more.
+        if (later := self.remaining - batch - self.pending) > batch:
+            words[-1] += f" now, and perhaps {float(f'{later:.1g}'):,.0f} after those"
+        return ", ".join(words)
+
+    @property
+    def _why_go_on(self) -> str:
+        """Why intervals within the tolerance do not yet meet it."""
+        if not self.lacking:
+            return "too close to be sure"
+        if self.needs_runs_between:
+            return "too few runs lie between the levels"
+        return "a rare regime could be unseen (min_runs)"
+
+    @property
+    def _counts(self) -> str:
+        return self.domain.named(self.study.given.counted) if self.results else ""
+
+    @property
+    def notices(self) -> list[str]:
+        """What to warn of when rows are suggested."""
+        found = [self.noise_remark, *(e for e in self.remarks if "pending" in e)]
+        if self._counts and not self.met and not self.obstacle:
+            found.append(
+                f"The runs hold {self._counts} at whole numbers only, and so do the "
+                f"new rows. {_DECLARE}"
+            )
+        if self.pending and not self.met:
+            found.append(
+                f"{self.pending:,} rows are pending. They count towards this batch, so "
+                "run them too."
+            )
+        return list(filter(None, found))
+
+    @property
+    def unexpected_noise(self) -> float:
+        """The largest share of noise that a study without replicates has found."""
+        if self.goal.replicates > 1:
+            return 0.0
+        noisy = (e for e in (self.results or {}).values() if e.of_mean is not None)
+        return max((each.noise_share for each in noisy), default=0.0)
+
+    @property
+    def noise_remark(self) -> str:
+        if not self.unexpected_noise:
+            return ""
+        return (
+            "The model gave other outputs when rows were run again. Random noise makes "
+            f"up about {self.unexpected_noise:.0%} of the variance, and is part of "
+            "every ST. For the indices of the mean output to the same tolerance, use "
+            "replicates=2 (--replicates 2)."
+        )
+
+
+def _widest_of(budgets: dict[str, Budget], level: float) -> float:
+    halves = (half_widths(key, budget, level) for key, budget in budgets.items())
+    return float(max(np.nanmax(each, initial=0) for each in halves))

@@ -1,0 +1,89 @@
+"""Y in any form that users pass, as one named column for each output."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._domain.domain import Domain
+from .._utils.arrays import Floats
+from .._utils.labels import columns_by_name
+from .._utils.shapes import Coordinates, Shape, coordinates_in, flattened, places_of
+from .._utils.tables import numbers, output_names, with_columns
+from .labels import contradiction
+
+
+@dataclass(frozen=True, eq=False)
+class GivenOutputs:
+    """`axis` holds the columns' labels if those are no names, but numbers or dates."""
+
+    values: Floats
+    names: list[str]
+    axis: list[Any] | None
+    coordinates: Coordinates | None
+    shape: Shape
+
+
+def read_outputs(Y: Any, named: Any, domain: Domain, X: Floats) -> GivenOutputs:
+    """Y is in the order of X, and `named` is the problem's list of "outputs"."""
+    stem = str(named[0]) if named is not None and len(named) == 1 else "Y"
+    coordinates = None
+    if flat := flattened(Y, len(X), stem):
+        Y = with_columns(flat.values, flat.names)
+        coordinates = flat.coordinates
+        named = None if coordinates else named
+    elif isinstance(dim := getattr(getattr(Y, "columns", None), "name", None), str):
+        coordinates = {dim: list(Y.columns)}
+    elif dimensions := getattr(Y, "dimensions", ()):
+        coordinates = coordinates_in(Y.columns, dimensions)
+        places = places_of(list(Y.columns)) if len(dimensions) == 1 else None
+        if not coordinates and places is not None:
+            coordinates = {dimensions[0]: list(places)}
+
+    Y, header = _without_inputs(Y, () if named is None else named, domain, X)
+    if header and named is not None and (len(named) > 1 or len(header) > 1):
+        Y = columns_by_name(Y, [str(name) for name in named], "Y")
+    elif header:
+        named = named or header
+    elif named is None and isinstance(getattr(Y, "name", None), str):
+        named = [Y.name]
+    axis = None if header else list(getattr(Y, "columns", ())) or None
+
+    values = _one_row_a_run(Y, len(X))
+    count = values.shape[1]
+    if not coordinates or any(len(each) != count for each in coordinates.values()):
+        coordinates = None  # Only some of the columns were taken.
+    shape = flat.shape if flat and len(flat.names) == count else np.shape(Y)[1:]
+    return GivenOutputs(values, output_names(named, count), axis, coordinates, shape)
+
+
+def _without_inputs(
+    Y: Any, named: Sequence[Any], domain: Domain, X: Floats
+) -> tuple[Any, list[str]]:
+    """Y and its headings, less any copies of the inputs. Those must agree with X."""
+    header = [str(each) for each in getattr(Y, "columns", ()) if isinstance(each, str)]
+    inputs = [name for name in header if name in domain.names and name not in named]
+    if not 0 < len(inputs) < len(header) or len(Y) != len(X):
+        return Y, header
+    plain = [n for n in inputs if not domain.marginals[domain.names.index(n)].labels]
+    copies = numbers(columns_by_name(Y, plain, "Y"), "Y").T
+    if clash := contradiction(X, domain.names, dict(zip(plain, copies))):
+        raise ValueError(f"Y holds inputs too, and {clash}")
+    header = [name for name in header if name not in inputs]
+    return columns_by_name(Y, header, "Y"), header
+
+
+def _one_row_a_run(Y: Any, runs: int) -> Floats:
+    values = numbers(Y, "Y")
+    if 0 in values.shape[1:]:
+        raise ValueError(
+            f"Y has shape {values.shape}. Give it one row a run and one column an "
+            "output."
+        )
+    if len(values) != runs:
+        raise ValueError(
+            f"Y has {len(values)} rows and X has {runs}. Run the model once for every "
+            "row of X, in order."
+        )
+    return values.reshape(runs, -1)

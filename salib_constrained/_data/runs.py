@@ -1,0 +1,378 @@
+"""X and Y as users pass them, checked and turned into plain arrays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._domain.domain import Domain
+from .._domain.problem import build_domain
+from .._domain.rounding import beyond_rounding, outside_rows
+from .._statistics.noise import Repeats
+from .._utils.arrays import Bools, Floats, Ints, Problem, any_along, chunks
+from .._utils.containers import as_pandas, input_table
+from .._utils.labels import columns_by_name, runs_named
+from .._utils.messages import listed, quoted, warn
+from .._utils.shapes import Coordinates, Shape, coordinates_in, labels_of, places_of
+from .._utils.tables import numbers, output_names
+from .failure_codes import warn_of_failure_codes
+from .given_outputs import read_outputs
+from .labels import Aligner, other_columns, problem_of, rows_of, without_column
+from .levels import level_positions, text_columns
+from .selection import Selection, select
+from .table_domain import has_no_law, learn_domain, unbounded
+from .weights import NEEDS_NO_BOUNDS, checked_weights, column_of_weights
+
+_FEWEST_TO_LEARN = 32
+# So many failures in a row, if they have less than this chance, look like blanks.
+_IN_A_ROW, _BY_CHANCE = 8, 1e-6
+_PENDING = 'pass nan_policy="pending" (--nan-policy pending) to the surrogate method'
+
+
+class FailedRunsError(ValueError):
+    """Y is not finite where it is needed, first in `row`."""
+
+    row: int
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """The model's runs. Y has one column for each of `outputs`.
+
+    The rows are the distribution, `learned`, if the problem has none. `axis` holds the
+    labels of Y's columns if those are no names, but numbers or dates. With `repeats`, Y
+    holds the means of several runs. `others` are the columns of the user's table that
+    are neither inputs nor outputs, such as a time or a seed. The `shape` of a run's
+    outputs and the `problem` are as the user gave them. `absent` labels the runs that
+    only X had, whose rows of Y are NaN. A table's rows may have positive `weights`;
+    `numbers` then counts them from 0 among the user's, which may have some of weight 0.
+    """
+
+    domain: Domain
+    X: Floats
+    Y: Floats
+    outputs: list[str]
+    selection: Selection
+    learned: bool = False
+    axis: list[Any] | None = None
+    repeats: Repeats | None = None
+    coordinates: Coordinates | None = None
+    others: Mapping[str, np.ndarray] = field(default_factory=dict)
+    shape: Shape | None = None
+    problem: Problem = field(default_factory=dict)
+    absent: tuple[str, ...] = ()
+    weights: Floats | None = None
+    numbers: Ints | None = None
+
+    @property
+    def row_weights(self) -> Floats:
+        return np.ones(len(self.X)) if self.weights is None else self.weights
+
+    def weighted(self, weights: Floats) -> "Runs":
+        """With the positive ones of these weights, which are those of its rows."""
+        numbers = np.flatnonzero(weights)
+        scaled = np.maximum(weights[numbers] / weights.max(), np.finfo(float).tiny)
+        return replace(self, weights=scaled, numbers=numbers)
+
+    @property
+    def named(self) -> bool:
+        """Whether the outputs have the user's names, and not SALib's."""
+        return self.outputs != output_names(None, len(self.outputs))
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """For messages about the outputs."""
+        return labels_of(self.outputs, self.axis)
+
+    def title(self, column: int) -> str:
+        """For the axis of a picture of one output."""
+        name, label = self.outputs[column], self.labels[column]
+        dims = list(self.coordinates or ())
+        place = f"{dims[0]} {label}" if len(dims) == 1 else label
+        return name if name == label else f"Output at {place}"
+
+    def part(self, rows: Any = slice(None), columns: Any = slice(None)) -> "Runs":
+        def chosen(labels: list[Any]) -> list[Any]:
+            return [labels[at] for at in np.arange(len(labels))[columns]]
+
+        coordinates = {dim: chosen(e) for dim, e in (self.coordinates or {}).items()}
+        return replace(
+            self,
+            X=self.X[rows],
+            Y=self.Y[rows][:, columns],
+            outputs=chosen(self.outputs),
+            selection=self.selection.part(rows, columns),
+            axis=self.axis and chosen(self.axis),
+            repeats=self.repeats and self.repeats[rows][:, columns],
+            coordinates=coordinates or None,
+            shape=self.shape if chosen(self.outputs) == self.outputs else None,
+            others={name: values[rows] for name, values in self.others.items()},
+            weights=None if self.weights is None else self.weights[rows],
+            numbers=None if self.numbers is None else self.numbers[rows],
+        )
+
+    @property
+    def series(self) -> bool:
+        """Whether the outputs are labelled by their places, and not by names."""
+        if self.axis == list(range(len(self.outputs))):  # As pandas names any columns.
+            return False
+        placed = self.coordinates or coordinates_in(self.outputs)
+        return bool(placed) or places_of(self.axis or self.outputs) is not None
+
+    @property
+    def usable(self) -> Bools:
+        """Flags in the shape of Y, for the runs that have worked and meet `where`."""
+        return self.selection.wanted & np.isfinite(self.Y)
+
+    def finished(self, nan_policy: str) -> tuple["Runs", "Runs", str]:
+        """The runs that are not pending, those that are, and the runs' policy."""
+        if nan_policy != "pending":
+            check_policy(nan_policy, pending=True)
+            return self, self.part(slice(0)), nan_policy
+        blank = np.isnan(self.Y)
+        pending = any_along(blank, 1)
+        if partly := int(np.sum(pending & ~blank.all(axis=1))):
+            warn(
+                f"{partly:,} rows lack only some of the outputs. They count as pending "
+                "for all. To use what they have, analyze one output at a time."
+            )
+        return self.part(~pending), self.part(pending), "raise"
+
+    def kept(self, nan_policy: str | None, among: Bools | None = None) -> Bools:
+        """Flags in the shape of Y. Without a policy, the method needs every run."""
+        if nan_policy is not None:
+            check_policy(nan_policy)
+        counted = True if among is None else among[:, None]
+        wanted = self.selection.wanted & counted
+        finite = np.isfinite(self.Y)
+        failed = (wanted & ~finite) | (self.selection.undecided & counted)
+        if nan_policy != "omit" and failed.any():
+            raise self._failed(failed, nan_policy is not None)
+        if blank := _blank_at_the_end(failed):
+            warn(
+                f"The last {blank:,} rows have no output, and are taken for failed "
+                f"runs. If they are still to be run, {_PENDING}."
+            )
+        kept = wanted & finite
+        warn_of_failure_codes(self.Y, kept, self.labels, self.series)
+        return kept
+
+    def _failed(self, failed: Bools, could_omit: bool) -> FailedRunsError:
+        column = int(failed.any(axis=0).argmax())
+        name = quoted(self.labels[column])
+        finding = (
+            f"{'Y' if len(self.outputs) == 1 else f'Output {name}'} has NaN or "
+            f"infinity in {rows_phrase(failed[:, column], self.numbers)}."
+        )
+        if self.absent:
+            finding += f" It lacks {runs_named(self.absent)} of X."
+        way_out = (
+            'If those runs have failed, pass nan_policy="omit" (--nan-policy omit) for '
+            "the indices on the part of the domain where the model works. If they are "
+            f"still to be run, {_PENDING}."
+            if could_omit
+            else "This method needs every run. analyze.surrogate takes the same X with "
+            'nan_policy="omit" (--nan-policy omit).'
+        )
+        error = FailedRunsError(f"{finding} {way_out}")
+        error.row = int(failed[:, column].argmax())
+        return error
+
+    def single(self, purpose: str) -> "Runs":
+        if len(self.outputs) > 1:
+            raise ValueError(f"{purpose} shows one output. Pass one column of Y.")
+        return self
+
+
+def _blank_at_the_end(failed: Bools) -> int:
+    """How many last rows have failed, if they are too many in a row to be chance."""
+    rows = ~any_along(~failed, 1)
+    count = int(np.argmin(rows[::-1]))
+    earlier = (rows.sum() - count + 1) / (len(rows) - count + 2)
+    return count if count >= _IN_A_ROW and earlier**count < _BY_CHANCE else 0
+
+
+def check_policy(nan_policy: object, pending: bool = False) -> None:
+    """Only some methods can leave rows `pending`."""
+    if nan_policy == "pending" and not pending:
+        raise ValueError(
+            'nan_policy="pending" is for analyze.surrogate, analyze.dlr and suggest, '
+            "which take any runs. Use one of those."
+        )
+    if nan_policy not in ("raise", "omit", "pending"):
+        raise ValueError(
+            f'nan_policy must be "raise", "omit" or "pending", not {nan_policy!r}.'
+        )
+
+
+def read_runs(
+    problem: Problem | None,
+    X: Any,
+    Y: Any,
+    where: Any = None,
+    learn: bool = False,
+    domain: Domain | None = None,
+    weights: Any = None,
+) -> Runs:
+    """Runs that have been through this door may be given as X, and pass again.
+
+    With `learn`, a problem without bounds gets its distribution from X, and without a
+    problem X has the names too. Such a table may have `weights`, or name their column.
+    """
+    if isinstance(X, Runs):
+        return X
+    stated = problem.get("names") if isinstance(problem, Mapping) else None
+    X = input_table(X, list(map(str, stated)) if np.iterable(stated) else ())
+    Y = as_pandas(Y, "Y")
+    if weights is not None:
+        return _read_weighted(problem, X, Y, where, weights)
+    if problem is None:
+        problem = problem_of(X, Y, learn)
+    learn = learn and has_no_law(problem)
+    domain = domain or build_domain(
+        unbounded(problem, text_columns(X)) if learn else problem
+    )
+    if not np.iterable(X) or not np.iterable(Y) or isinstance(Y, str):
+        raise ValueError(
+            "This analyzer needs X as well as Y: call analyze(problem, X, Y), with the "
+            "X that the sampler returned. Other options go by keyword."
+        )
+    inputs, named = read_inputs(domain, X), problem.get("outputs")
+    named = [named] if isinstance(named, str) else named
+    aligner = Aligner(X, [*domain.names, *map(str, () if named is None else named)])
+    outputs = read_outputs(aligner.outputs(Y), named, domain, inputs)
+    runs = runs_of(domain, inputs, outputs.values, outputs.names, aligner.mask(where))
+    runs = replace(
+        runs,
+        axis=outputs.axis,
+        coordinates=outputs.coordinates,
+        others=other_columns(X, [*domain.names, *outputs.names]),
+        shape=outputs.shape,
+        problem=_copied(problem),
+        absent=tuple(aligner.absent),
+    )
+    return as_table(runs, problem) if learn else runs
+
+
+def _read_weighted(
+    problem: Problem | None, X: Any, Y: Any, where: Any, weights: Any
+) -> Runs:
+    """As `read_runs`. A row of weight 0 is dropped before its cells are read."""
+    if problem is not None and not has_no_law(problem):
+        raise ValueError(NEEDS_NO_BOUNDS)
+    if X is None or Y is None:
+        return read_runs(problem, X, Y, learn=True)  # It says what is lacking.
+    if isinstance(weights, str):
+        weights = column_of_weights(weights, X, Y)
+    weights, stated = as_pandas(weights, "weights"), problem or {}
+    name, names = getattr(weights, "name", None), list(stated.get("names", ()))
+    aligner = Aligner(X, [*map(str, [name, *names])])
+    weights = checked_weights(aligner.column(weights, "weights"), len(X))
+    if name is not None and name not in names:
+        X, Y = (without_column(each, name) for each in (X, Y))
+    if not weights.all():
+        rows = np.flatnonzero(weights)
+        Y, where = aligner.outputs(Y), aligner.mask(where)
+        X, Y, where = (rows_of(each, rows, len(weights)) for each in (X, Y, where))
+    return read_runs(problem, X, Y, where, learn=True).weighted(weights)
+
+
+def _copied(entry: Any) -> Any:
+    """With lists and arrays of its own, since the user may go on to change theirs."""
+    if isinstance(entry, Mapping):
+        return {key: _copied(each) for key, each in entry.items()}
+    if isinstance(entry, list):
+        return [_copied(each) for each in entry]
+    return entry.copy() if isinstance(entry, np.ndarray) else entry
+
+
+def runs_of(
+    domain: Domain, X: Floats, Y: Floats, outputs: list[str], where: Any = None
+) -> Runs:
+    return Runs(domain, X, Y, outputs, select(where, domain, X, outputs, Y))
+
+
+def as_table(runs: Runs, problem: Problem) -> Runs:
+    inside = runs.X[~outside_rows(runs.domain, runs.X)]
+    if len(inside) < _FEWEST_TO_LEARN:
+        raise ValueError(
+            f"The problem has no bounds, and {len(inside)} feasible runs are too few "
+            'to learn the distribution of its inputs from. Give "bounds", or more runs.'
+        )
+    return replace(
+        runs, domain=learn_domain(problem, inside, runs.domain), learned=True
+    )
+
+
+def _input_values(domain: Domain, X: Any) -> Floats:
+    """X as numbers, with its columns in the problem's order."""
+    X = columns_by_name(input_table(X, domain.names), domain.names, "X")
+    X = numbers(level_positions(domain, X), "X")
+    return X[:, None] if X.ndim == 1 and domain.size == 1 else X
+
+
+def read_inputs(domain: Domain, X: Any) -> Floats:
+    X = _input_values(domain, X)
+    if X.ndim != 2 or X.shape[1] != domain.size or not len(X):
+        raise ValueError(
+            f"X has shape {X.shape} and the problem has {domain.size} inputs. Pass the "
+            "sample as X, one column an input, and then Y."
+        )
+    broken = np.concatenate(
+        [any_along(~np.isfinite(X[part]), 1) for part in chunks(*X.shape)]
+    )
+    if broken.any():
+        raise ValueError(
+            f"X has NaN or infinity in {rows_phrase(broken)}. Pass X as it was sampled."
+        )
+    return np.ascontiguousarray(X)
+
+
+def read_new_rows(domain: Domain, X: Any) -> Floats:
+    """Rows at which to predict. One row may also be a list, and columns a dict."""
+    if isinstance(X, pd.Series):
+        X = X.to_dict()
+    elif hasattr(X, "dims") and getattr(X, "ndim", 0) == 1 and domain.size > 1:
+        X = X.expand_dims("run")
+    elif isinstance(X, list | tuple | np.ndarray) and domain.size > 1 and len(X):
+        is_row = not (np.ndim(X[0]) or isinstance(X[0], Mapping | np.void))
+        X = [X] if is_row else X
+    X = _input_values(domain, X)
+    if X.ndim != 2 or X.shape[1] != domain.size:
+        raise ValueError(
+            f"X has shape {X.shape} and the problem has {domain.size} inputs. Give one "
+            f"column for each of {domain.named(np.ones(domain.size, bool))}."
+        )
+    for name, marginal, values in zip(domain.names, domain.marginals, X.T):
+        if (broken := ~np.isfinite(values)).any():
+            raise ValueError(
+                f"Input {quoted(name)} is NaN or infinite in {rows_phrase(broken)}. A "
+                "prediction needs a value for every input."
+            )
+        if marginal.discrete and not marginal.ordered:
+            unknown = ~marginal.supports(values)
+            if unknown.any():
+                raise ValueError(
+                    f"Input {quoted(name)} has the unknown level "
+                    f"{values[unknown][0]:g} in {rows_phrase(unknown)}. Give one of "
+                    "the problem's levels."
+                )
+    return X
+
+
+def rows_phrase(marked: Bools, numbers: Ints | None = None) -> str:
+    """How many rows are marked, and the first of them by their `numbers` from 0."""
+    rows = np.flatnonzero(marked) if numbers is None else numbers[marked]
+    first = listed(rows[:5] + 1)
+    return f"{marked.sum():,} of {len(marked):,} rows (first: {first}, counting from 1)"
+
+
+def check_feasible(domain: Domain, X: Floats) -> None:
+    if outside := beyond_rounding(domain, X):
+        raise ValueError(
+            f"X lies outside the domain: {outside} Analyze with the problem that X was "
+            "sampled from, and save X with all its digits."
+        )

@@ -1,0 +1,82 @@
+"""Signs that a table's rows are not the distribution that its user has in mind."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from .._utils.arrays import Floats, sums_by
+from .._utils.messages import quoted, warn
+from .runs import Runs
+
+_HEADING = re.compile(
+    r"#?\s*((sample|importance|posterior|log)[ _.]?)?(weights?|wts?|multiplicity)",
+    re.IGNORECASE,
+)
+# A start is far out if it is so many times as far from the middle as any row of the
+# table's second half, for at least so many rows.
+_FAR, _FEWEST_ROWS = 1.5, 3
+# It is worth a remark if it holds this share of some column's variance.
+_NOTABLE = 0.05
+
+
+def table_notes(runs: Runs) -> dict[str, Any]:
+    """Warn of a table without bounds, and return fields for its results' records."""
+    remarks = tuple(_remarks(runs)) if runs.learned else ()
+    for remark in remarks:
+        warn(remark)
+    if runs.weights is None or runs.numbers is None:
+        return {"columns": remarks}
+    return {"columns": remarks, "weights": sums_by(runs.numbers, runs.weights)}
+
+
+def _remarks(runs: Runs) -> Iterator[str]:
+    if runs.weights is None:
+        used = zip([*runs.domain.names, *runs.outputs], [*runs.X.T, *runs.Y.T])
+        suspects = [name for name, values in used if _like_weights(name, values)]
+        suspects += filter(_HEADING.fullmatch, runs.others)
+        for name in suspects[:1]:
+            yield (
+                f"The column {quoted(name)} looks like the rows' weights, but every "
+                f"row counts alike here. If it is, pass weights={quoted(name)} "
+                "(--weights)."
+            )
+    if count := _burn_in(runs.X[:, runs.domain.continuous], runs.row_weights):
+        yield (
+            f"The first {count:,} rows start far from all later ones, like the burn-in "
+            "of a Markov chain, and they sway the indices. If they are one, leave them "
+            "out."
+        )
+
+
+def _like_weights(name: str, values: Floats) -> bool:
+    """A body's weight has the same name, so the values must look the part too.
+
+    They are counts that are mostly 1, or sum to 1, or are mostly small beside a few.
+    """
+    if not _HEADING.fullmatch(name) or not values.min() >= 0 or not np.ptp(values):
+        return False
+    counts = not np.any(values % 1) and stats.mode(values).mode == 1
+    return bool(
+        counts
+        or abs(values.sum() - 1) < 1e-3
+        or np.quantile(values, 0.1) < values.mean() / 10
+    )
+
+
+def _burn_in(X: Floats, weights: Floats) -> int:
+    """How many first rows lead from far out into the range of the later ones, or 0."""
+    steps = np.diff(X[:, np.ptp(X, axis=0) > 0], axis=0)
+    if not steps.size or ((steps >= 0).all(0) | (steps <= 0).all(0)).any():
+        return 0  # A sorted table starts far out too.
+    later = X[len(X) // 2 :]
+    varies, middle = np.ptp(later, axis=0) > 0, np.median(later, axis=0)
+    reach = np.abs(later - middle).max(axis=0)
+    distances = (np.abs(X - middle)[:, varies] / reach[varies]).max(axis=1, initial=0)
+    count = int(np.argmax(distances <= 1))
+    if distances[:_FEWEST_ROWS].min() < _FAR or count > len(X) / 4:
+        return 0
+    squares = weights[:, None] * ((X - middle)[:, varies] / reach[varies]) ** 2
+    return count * bool(np.any(squares[:count].sum(0) > _NOTABLE * squares.sum(0)))

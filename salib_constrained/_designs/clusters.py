@@ -1,0 +1,169 @@
+"""Rows of any X that share values, in whatever order they come.
+
+Blocks, trajectories and what is left of them consist of such rows. They are near
+copies, so a fair test of a surrogate holds out all of a cluster at once.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from .._domain.domain import Domain
+from .._utils.arrays import Bools, Floats, Ints, any_along, distinct_rows
+from .._utils.folds import BATCHES, FOLDS, contiguous
+from .levels import Levels, find_levels, has_few_values
+
+# Points that are crossed with others are independent if there are this many or more.
+_FEWEST_CROSSED = 8
+# Fewer pairs than this tell too little, and may agree in some inputs by chance.
+FEWEST_PAIRS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class RowPairs:
+    """`rows` has shape (pairs, 2). Each pair differs in the `moved` inputs alone."""
+
+    moved: Bools
+    rows: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    """`labels` numbers each row's cluster, alike for any order of rows and inputs.
+
+    `pairs` has an entry for each group, and then for each set of several groups that
+    were redrawn together. `levels` are those of the continuous inputs that have any.
+    The `crossed` inputs recur as whole points. If two sets of such points are crossed,
+    the smaller one makes the clusters, and `second_points` numbers those of the other.
+    """
+
+    labels: Ints
+    pairs: list[RowPairs]
+    levels: list[Levels]
+    crossed: Bools
+    second_points: Ints | None
+
+    @property
+    def count(self) -> int:
+        return int(self.labels.max()) + 1
+
+
+def find_clusters(X: Floats, domain: Domain) -> Clusters:
+    count, rng = len(X), np.random.default_rng(0)
+    # A row's hash is a sum over its inputs, so a group's part can be taken off again.
+    whole, key = np.zeros(count, np.uint64), np.zeros(count)
+    hashes = np.zeros((len(domain.groups), count), np.uint64)
+    distinct = np.ones(domain.size)
+    for column in np.flatnonzero(domain.varying):
+        values, ranks = np.unique(X[:, column], return_inverse=True)
+        random = rng.integers(2**64, size=len(values), dtype=np.uint64)[ranks]
+        whole += random
+        hashes[domain.groups[:, column].argmax()] += random
+        key += np.sqrt(ranks + 1.0) * domain.marginals[column].ordered
+        distinct[column] = len(values)
+    ties = shared_ties(X, domain.continuous & (distinct >= _FEWEST_CROSSED))
+    levels = find_levels(X, domain, ties < 0)
+    for each in levels:
+        distinct[each.column] = len(each.values)
+    drawn = is_drawn(domain, distinct, count)
+    drawn[[each.column for each in levels]] = False
+    # Among few levels, rows agree in all other inputs by chance.
+    variety = np.where(drawn, np.inf, np.log(distinct))
+    telling = 2 * np.log(count)
+    pairs, off_base = [], np.array([_off_base(own) for own in hashes])
+    on_lines, moved = np.zeros(count, bool), off_base.sum(axis=0)
+    for group, own, off in zip(domain.varying_groups, hashes, off_base):
+        no_chance = variety[~group].sum() > telling
+        found = _equal(whole - own)[: count * no_chance]
+        on_lines |= no_chance & (moved == off)
+        pairs.append(RowPairs(group, found[own[found[:, 0]] != own[found[:, 1]]]))
+    links = [each.rows for each in pairs]
+    # Lines through one base point belong together, even if that point was not run.
+    joined = np.flatnonzero(on_lines)
+    links.append(np.column_stack([joined[:-1], joined[1:]]))
+    links += [_equal(whole)] if variety.sum() > telling else []
+    labels = _connected(links, count)
+    joint = _joint_pairs(X, np.flatnonzero(np.bincount(labels)[labels] == 1), drawn)
+    links += [each.rows for each in joint]
+    # One column of each set of crossed inputs, from the fewest points up.
+    heads = [np.argmax(ties == number) for number in range(ties.max() + 1)]
+    heads.sort(key=lambda column: distinct[column])
+    if heads:
+        links.append(_equal(X[:, heads[0]]))
+    second = np.unique(X[:, heads[1]], return_inverse=True)[1] if heads[1:] else None
+    labels = _connected(links, count)
+    ranks = np.argsort(np.argsort(np.bincount(labels, key).round(6), kind="stable"))
+    labels = rng.permutation(len(ranks))[ranks][labels]
+    return Clusters(labels, pairs + joint, levels, ties >= 0, second)
+
+
+def _off_base(values: np.ndarray) -> Bools:
+    """Which differ from the value that most of them share; all, if there is none."""
+    others = values != np.sort(values)[len(values) // 2]
+    return others | (others.mean() >= 0.5)
+
+
+def is_drawn(domain: Domain, distinct: Floats, rows: int) -> Bools:
+    """The continuous inputs whose `distinct` values are too many to be levels."""
+    return domain.continuous & (distinct > 1) & ~has_few_values(distinct, rows)
+
+
+def shared_ties(X: Floats, among: Bools) -> Ints:
+    """A number for each set of inputs whose values recur only together, else -1.
+
+    That is a crossed design: a few points in some inputs, each run with many points in
+    the others. For those inputs, the few points are the independent ones.
+    """
+    patterns: dict[bytes, list[int]] = {}
+    for column in np.flatnonzero(among).tolist():
+        _, first, which = np.unique(X[:, column], True, True)
+        if 1 < len(first) <= len(X) / 4:
+            patterns.setdefault(first[which].tobytes(), []).append(column)
+    numbers = np.full(X.shape[1], -1)
+    for number, columns in enumerate(e for e in patterns.values() if len(e) > 1):
+        numbers[columns] = number
+    return numbers
+
+
+def _joint_pairs(X: Floats, rows: Ints, drawn: Bools) -> list[RowPairs]:
+    """Pairs among the `rows` that agree in some of the `drawn` inputs."""
+    found = [rows[_equal(X[rows, column])] for column in np.flatnonzero(drawn)]
+    pairs = np.unique(np.vstack([np.zeros((0, 2), int), *found]), axis=0)
+    pairs = pairs[(np.bincount(pairs.ravel())[pairs] == 1).all(axis=1)]
+    if not len(pairs):
+        return []
+    moved = X[pairs[:, 0]] != X[pairs[:, 1]]
+    # A discrete input may have been redrawn to its old value.
+    kinds = distinct_rows(moved & drawn)[1]
+    return [
+        RowPairs(any_along(moved[kinds == kind], 0), pairs[kinds == kind])
+        for kind in np.flatnonzero(np.bincount(kinds) >= FEWEST_PAIRS)
+    ]
+
+
+def _connected(links: list[Ints], count: int) -> Ints:
+    first, second = np.vstack(links).T
+    graph = sparse.coo_array((np.ones(len(first)), (first, second)), (count, count))
+    return connected_components(graph, directed=False)[1]
+
+
+def _equal(values: np.ndarray) -> Ints:
+    """Pairs of rows with the same value, each row with the next such."""
+    order = np.argsort(values, kind="stable")
+    at = np.flatnonzero(values[order[1:]] == values[order[:-1]])
+    return np.column_stack([order[at], order[at + 1]])
+
+
+def independent_units(clusters: Clusters, memory: float) -> tuple[Ints, float]:
+    """A number for each row's unit, and how many rows in a row count as one.
+
+    The units are the clusters, unless the rows form a chain or there are too few.
+    """
+    sizes, count = np.bincount(clusters.labels), len(clusters.labels)
+    if memory > 2 * np.average(sizes, weights=sizes):
+        return contiguous(count, max(BATCHES, int(count / memory))), memory
+    if clusters.count < FOLDS or sizes.max() > count / 4:
+        return np.random.default_rng(0).permutation(count), 1.0
+    return clusters.labels, 1.0

@@ -1,0 +1,114 @@
+"""Continuous inputs that the runs hold on levels, as a sweep or a rounded table does.
+
+A run that is held out then shares its value with runs that were fitted, so it checks a
+fit on the levels and nowhere between them.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._domain.distributions.marginals import Marginal
+from .._domain.domain import Domain
+from .._utils.arrays import Bools, Floats, Ints
+
+# So few values, in at least four times as many rows, were surely set and not drawn.
+FEW_VALUES = 16
+# With more levels than this, a whole gap is too small a part of the domain to matter.
+_MOST_LEVELS = 64
+# A level has at least so many rows, and the levels hold this share of all rows.
+_FEWEST_ROWS, _LEAST_SHARE = 3, 1 / 3
+# The rows of a block share a value because they are near copies. They then agree in the
+# other inputs more often than any two rows do, by at least this share.
+_NEAR_COPIES = 0.2
+_TRIES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """The sorted `values` of one input. Gap k lies just below level k."""
+
+    column: int
+    values: Floats
+    marginal: Marginal
+
+    @cached_property
+    def cells(self) -> Floats:
+        """The limits of the stretch that is nearest to each level, in probability.
+
+        The outer ones reach as far beyond their level as they do towards the next.
+        """
+        shares = self.marginal.share_below(self.values)
+        middles = (shares[1:] + shares[:-1]) / 2
+        outer = 2 * shares[[0, -1]] - middles[[0, -1]]
+        limits = self.marginal.quantile(
+            np.r_[outer[0], middles, outer[1]].clip(1e-9, 1 - 1e-9)
+        )
+        # Levels beyond the bounds have no probability to go by.
+        return limits.clip(np.r_[-np.inf, self.values], np.r_[self.values, np.inf])
+
+    @property
+    def widths(self) -> Floats:
+        """The probability of each gap between two levels."""
+        return np.diff(self.marginal.share_below(self.values))
+
+    def holds(self, points: Floats) -> Bools:
+        return np.isin(points[:, self.column], self.values)
+
+    def gap(self, points: Floats) -> Ints:
+        return np.searchsorted(self.values, points[:, self.column])
+
+    def nearest(self, points: Floats) -> Ints:
+        return np.searchsorted(self.cells[1:-1], points[:, self.column])
+
+
+def has_few_values(distinct: Floats | int, rows: int) -> Bools:
+    return np.asarray(distinct <= min(FEW_VALUES, rows / 4))
+
+
+def find_levels(X: Floats, domain: Domain, among: Bools) -> list[Levels]:
+    """For those inputs `among` the continuous ones that have two levels or more."""
+    found = []
+    for column in np.flatnonzero(among & domain.continuous & domain.varying).tolist():
+        values, counts = np.unique(X[:, column], return_counts=True)
+        recurring = counts >= _FEWEST_ROWS
+        if (
+            2 <= recurring.sum() <= _MOST_LEVELS
+            and counts[recurring].sum() >= _LEAST_SHARE * len(X)
+            and (has_few_values(len(values), len(X)) or not _near_copies(X, column))
+        ):
+            found.append(Levels(column, values[recurring], domain.marginals[column]))
+    return found
+
+
+def _near_copies(X: Floats, column: int) -> bool:
+    shuffled = np.random.default_rng(0).permutation(X)
+    ordered = shuffled[np.argsort(shuffled[:, column], kind="stable")]
+    sharing = np.diff(ordered[:, column]) == 0
+    among_sharing = np.mean(np.diff(ordered, axis=0)[sharing] == 0, axis=0)
+    among_any = np.mean(np.diff(shuffled, axis=0) == 0, axis=0)
+    excess = np.delete(among_sharing - among_any, column)
+    return bool(excess.sum() > _NEAR_COPIES * len(excess))
+
+
+def spread_over_cells(X: Floats, domain: Domain, levels: list[Levels]) -> Floats:
+    """The rows, each moved at random within the feasible part of its levels' cells.
+
+    A run on levels stands for its cell. Spread like this, the runs can be compared with
+    the distribution as those of any other design are.
+    """
+    rng, spread = np.random.default_rng(0), X.copy() if levels else X
+    waiting = np.arange(len(X) if levels else 0)
+    for _ in range(_TRIES):
+        moved = X[waiting]
+        for each in levels:
+            rows = each.holds(moved)
+            limits = each.marginal.share_below(each.cells)
+            places = each.nearest(moved[rows]) + rng.random(rows.sum())
+            shares = np.interp(places, np.arange(len(limits)), limits)
+            moved[rows, each.column] = each.marginal.quantile(shares)
+        feasible = domain.contains(moved)
+        spread[waiting[feasible]] = moved[feasible]
+        waiting = waiting[~feasible]
+    return spread

@@ -1,0 +1,227 @@
+"""The checked problem, as one immutable object."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, special
+from scipy.sparse.csgraph import connected_components
+
+from .._utils.arrays import Bools, Floats, Ints, any_along, chunks, distinct_rows
+from .._utils.messages import listed, quoted
+from .constraints import Curved
+from .distributions.copula import Copula
+from .distributions.marginals import Marginal
+from .polytope import Polytope
+
+# Convexity is tested on the feasible ones of so many points, if those are enough.
+_PROBES, _FEWEST_PROBES = 1024, 32
+
+
+class UnreachableError(ValueError):
+    """The domain could not be drawn from, or not in a way that can be trusted."""
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """The inputs' unconstrained distribution, and the set to which it is restricted.
+
+    `groups` has one row of flags for each of `group_names`. `ties` holds the
+    coefficients of all equalities, those among discrete inputs too.
+    """
+
+    names: tuple[str, ...]
+    marginals: tuple[Marginal, ...]
+    copula: Copula | None
+    polytope: Polytope
+    curved: tuple[Curved, ...]
+    ties: Floats
+    group_names: tuple[str, ...]
+    groups: Bools
+
+    @property
+    def size(self) -> int:
+        return len(self.names)
+
+    @property
+    def constrained(self) -> bool:
+        return bool(self.curved or self.polytope.inequalities or len(self.ties))
+
+    @property
+    def slow(self) -> bool:
+        """Whether a constraint has to be called once for every point."""
+        return any(getattr(c.margin, "one_point", False) for c in self.curved)
+
+    def without_constraints(self) -> "Domain":
+        none = self.polytope.inequalities.only([])
+        box = replace(self.polytope, inequalities=none, equalities=none)
+        return replace(self, polytope=box, curved=(), ties=self.ties[:0])
+
+    @cached_property
+    def discrete(self) -> Bools:
+        return np.array([marginal.discrete for marginal in self.marginals])
+
+    @cached_property
+    def varying(self) -> Bools:
+        """The inputs that neither their bounds nor the equalities hold at one value."""
+        varying = np.array([not marginal.fixed for marginal in self.marginals])
+        if self.ties.any():
+            varying &= np.abs(linalg.null_space(self._unit_ties)).sum(axis=1) > 1e-9
+        return varying
+
+    @property
+    def varying_groups(self) -> Bools:
+        """`groups`, less the inputs that cannot vary."""
+        return self.groups & self.varying
+
+    @cached_property
+    def continuous(self) -> Bools:
+        return ~self.discrete & (self.polytope.low < self.polytope.high)
+
+    @cached_property
+    def flat(self) -> Bools:
+        """The inputs that are uniform and uncorrelated."""
+        flat = np.array([marginal.flat for marginal in self.marginals])
+        return flat & ~self.copula.members if self.copula else flat
+
+    @cached_property
+    def tied(self) -> Bools:
+        return any_along(self.ties, 0)
+
+    @cached_property
+    def constrained_inputs(self) -> Bools:
+        """The inputs that some constraint reads."""
+        return self._reads.any(axis=0) & self.varying
+
+    @cached_property
+    def linked(self) -> Bools:
+        """The inputs that may depend on another input."""
+        return np.bincount(self.components)[self.components] > 1
+
+    @cached_property
+    def components(self) -> Ints:
+        """A number for each input. Inputs with different numbers are independent."""
+        reads = (self._reads & self.varying).astype(np.float32)
+        links = reads.T @ reads + (self.copula.correlation != 0 if self.copula else 0)
+        return connected_components(links > 0)[1]
+
+    @cached_property
+    def connected(self) -> Bools:
+        """The inputs whose component can surely be crossed by moving one at a time.
+
+        That holds if it is continuous and convex. Under `a * b >= 0` neither input can
+        change its sign alone, so each may seem idle although together they matter.
+        """
+        apart = self.discrete & self.linked
+        if self.curved:
+            uniforms = np.random.default_rng(0).random((_PROBES, self.size))
+            points = self.propose(uniforms.clip(1e-9, 1 - 1e-9))
+            points = points[self.contains(points)]
+            curved = np.any([each.reads for each in self.curved], axis=0) & self.linked
+            for component in np.unique(self.components[curved]):
+                members = self.components == component
+                midway = np.where(members, (points[1:] + points[:-1]) / 2, points[1:])
+                if len(points) < _FEWEST_PROBES or not self.contains(midway).all():
+                    apart |= members
+        return ~np.isin(self.components, self.components[apart])
+
+    @property
+    def _reads(self) -> Bools:
+        curved = [constraint.reads for constraint in self.curved]
+        return np.vstack(
+            [self.polytope.inequalities.matrix != 0, self.ties != 0, *curved]
+        )
+
+    @cached_property
+    def _unit_ties(self) -> Floats:
+        ties = self.ties[self.ties.any(axis=1)] * self.polytope.scale
+        return ties / np.linalg.norm(ties, axis=1, keepdims=True)
+
+    def check_no_groups(self, reason: str) -> None:
+        """Refuse groups of several inputs, for a method that has this `reason`."""
+        if (several := self.groups.sum(axis=1) > 1).any():
+            names = listed(quoted(self.group_names[i]) for i in np.flatnonzero(several))
+            raise ValueError(
+                f"{reason}, so it has no answer for a group of several ({names}). Use "
+                "the surrogate or the sobol method, or drop the groups."
+            )
+
+    def freedom(self, masks: Bools) -> Ints:
+        """In how many directions each mask's inputs can move while the rest stay."""
+        masks = masks & (self.polytope.low < self.polytope.high)
+        count = masks.sum(axis=-1)
+        if not self.ties.any() or not masks.size:
+            return count
+        if len(self._unit_ties) == 1:
+            return count - any_along(masks & self.tied, -1)
+        distinct, which = distinct_rows((masks & self.tied).reshape(-1, self.size))
+        ranks = np.linalg.matrix_rank(self._unit_ties * distinct[:, None, :], tol=1e-9)
+        return count - ranks[which].reshape(np.shape(count))
+
+    def contains(self, points: Floats) -> Bools:
+        inside = np.empty(len(points), bool)
+        for rows in chunks(len(points), self.size + len(self.polytope.inequalities)):
+            kept = self.polytope.contains(points[rows])
+            for constraint in self.curved:
+                if kept.any():
+                    part = points[rows] if kept.all() else points[rows][kept]
+                    kept[kept] = constraint.margin(part.T) >= 0
+            inside[rows] = kept
+        return inside
+
+    def propose(self, uniforms: Floats) -> Floats:
+        """Points of the unconstrained distribution, from points of the unit cube."""
+        if self.copula:
+            return self.from_scores(self.copula.correlate(special.ndtri(uniforms)))
+        if self.flat.all():
+            return (
+                self.polytope.low + (self.polytope.high - self.polytope.low) * uniforms
+            )
+        pairs = zip(self.marginals, uniforms.T)
+        return np.column_stack([marginal.quantile(u) for marginal, u in pairs])
+
+    def scores(self, points: Floats) -> Floats:
+        """Normal scores of the correlated inputs; zero for the others."""
+        scores = np.zeros(points.shape)
+        for column in np.flatnonzero(self.copula.members) if self.copula else ():
+            scores[:, column] = self.marginals[column].score(points[:, column])
+        return np.clip(scores, -37, 37)
+
+    def from_scores(self, scores: Floats) -> Floats:
+        pairs = zip(self.marginals, scores.T)
+        return np.column_stack([marginal.from_score(z) for marginal, z in pairs])
+
+    def evened(self, points: Floats) -> Floats:
+        """A row for each varying input, as shares of its own distribution.
+
+        On that scale no decade of an input is negligible.
+        """
+        columns = np.flatnonzero(self.varying)
+        return np.array([self.marginals[i].share_below(points[:, i]) for i in columns])
+
+    def log_density(self, points: Floats, moved: Bools) -> Floats:
+        """Without constraints, and up to terms that the `moved` inputs leave alone."""
+        total = np.zeros(len(points))
+        for column in np.flatnonzero(moved & ~self.flat):
+            total += self.marginals[column].log_density(points[:, column])
+        if self.copula and (moved & self.copula.members).any():
+            total += self.copula.log_density(self.scores(points))
+        return total
+
+    def named(self, mask: Bools) -> str:
+        return listed(quoted(self.names[i]) for i in np.flatnonzero(mask))
+
+    def refuse(self, method: str, handles: str = "") -> None:
+        """Raise if the problem has a feature other than the one `method` handles."""
+        present = {
+            "equality constraints": self.tied,
+            "discrete inputs": self.discrete,
+            "correlation": self.copula.members if self.copula else np.zeros(1, bool),
+        }
+        for feature in present:
+            if feature != handles and present[feature].any():
+                raise ValueError(
+                    f"{method} does not handle {feature} (here on "
+                    f"{self.named(present[feature])}). Use the sobol sampler and "
+                    "analyzer of salib_constrained."
+                )

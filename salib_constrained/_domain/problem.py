@@ -1,0 +1,212 @@
+"""The door: a problem dict is checked here, once, and becomes a Domain."""
+
+import difflib
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from .._utils.arrays import Bools, Problem, read_only
+from .._utils.containers import as_pandas
+from .._utils.labels import positions
+from .._utils.limits import MAX_INPUTS
+from .._utils.messages import listed, quoted, warn
+from .constraints import Collector
+from .distributions.copula import build_copula
+from .distributions.families import build_marginal, most_numbers
+from .distributions.marginals import Marginal
+from .domain import Domain
+from .linear_programs import check_room
+
+KEYS = (
+    "names",
+    "bounds",
+    "num_vars",
+    "dists",
+    "groups",
+    "outputs",
+    "constraints",
+    "corr",
+)
+# Ignoring one of these would give plausible numbers for another problem.
+_NEAR_MISSES = {
+    "constraints": ("cons", "constr", "conditions", "restrictions", "subject_to"),
+    "corr": ("correlation", "correlations", "corr_matrix", "cov", "covariance"),
+    "dists": ("distribution", "distributions"),
+    "groups": (),
+}
+# These are much like our keys, and are words in their own right.
+OTHER_KEYS = (
+    *("constants", "constant", "consts", "contrasts", "contrast", "containers"),
+    *(
+        "constituents",
+        "constructs",
+        "costs",
+        "disks",
+        "distances",
+        "districts",
+        "lists",
+    ),
+)
+
+
+def build_domain(problem: Problem | Domain) -> Domain:
+    """A Domain passes as it is, so that callers inside can build it once."""
+    if isinstance(problem, Domain):
+        return problem
+    if not isinstance(problem, Mapping):
+        raise ValueError(
+            f"The problem is a {type(problem).__name__}. It must be a dict with "
+            '"names" and "bounds", and come first among the arguments.'
+        )
+    _check_keys(problem)
+    names = _names(problem)
+    marginals = _marginals(problem, names)
+    uniforms = np.random.default_rng(0).random((len(names), 4 * len(names) + 256))
+    probe = np.column_stack([m.quantile(u) for m, u in zip(marginals, uniforms)])
+    collector = Collector(names, marginals, probe)
+    collector.add_all(problem.get("constraints"))
+    domain = Domain(
+        names,
+        marginals,
+        build_copula(_by_label(problem, "corr", names), len(names)),
+        collector.polytope(),
+        tuple(collector.curved),
+        read_only(np.array(collector.ties).reshape(-1, len(names))),
+        *_groups(problem, names),
+    )
+    if domain.copula and (wrong := domain.copula.members & ~domain.continuous).any():
+        raise ValueError(
+            f'"corr" correlates {domain.named(wrong)}, but correlation is not '
+            "supported for discrete or fixed inputs. Make the input continuous and "
+            "round it in the model, or set its correlations to 0."
+        )
+    # A feasible point of the distribution settles the question at any scale.
+    if domain.ties.any() or not domain.polytope.contains(probe).any():
+        check_room(domain.polytope, domain.continuous)
+    if not domain.varying.any():
+        raise ValueError("No input can vary: the bounds and equalities fix them all.")
+    return domain
+
+
+def _check_keys(problem: Problem) -> None:
+    for key in problem:
+        if key in KEYS or not isinstance(key, str):
+            continue
+        word = key.strip().lower()
+        for meant, others in _NEAR_MISSES.items():
+            close = difflib.get_close_matches(word, [meant], cutoff=0.76)
+            if close and _is_users_own(word, problem[key]):
+                break
+            if close or word in others or (meant == "constraints" and meant in word):
+                raise ValueError(
+                    f"The problem has the key {quoted(key)}, which would be ignored. "
+                    f'Did you mean "{meant}"?'
+                )
+
+
+def _is_users_own(key: str, entry: Any) -> bool:
+    """Whether a key that is much like one of ours is a word in its own right.
+
+    SALib lets a problem carry any key. It warns if the entry reads as a constraint.
+    """
+    if key not in OTHER_KEYS:
+        return False
+    items = entry if isinstance(entry, list | tuple) else [entry]
+    if any(callable(e) or (isinstance(e, str) and set(e) & set("<>")) for e in items):
+        warn(f'The problem\'s key "{key}" is ignored. Did you mean "constraints"?')
+    return True
+
+
+def _by_label(problem: Problem, key: str, names: Sequence[str]) -> Any:
+    """An entry of the problem; if it is labelled by name, in the inputs' order."""
+    entries = as_pandas(problem.get(key), quoted(key))
+    if hasattr(entries, "dims") and entries.ndim in (1, 2):
+        entries = entries.to_pandas()
+    if isinstance(entries, optimize.Bounds):
+        ends = (np.broadcast_to(end, len(names)) for end in (entries.lb, entries.ub))
+        return np.column_stack(list(ends))
+    if not hasattr(entries, "iloc") or not names:
+        return entries
+    table: Any = entries
+    if key != "corr" and set(names) <= set(getattr(table, "columns", ())):
+        table = table.T  # It has a column for each input.
+    rows = [label for label in table.index if isinstance(label, str)]
+    if key == "corr" and table.ndim == 2:
+        header = [label for label in table.columns if isinstance(label, str)]
+        rows = rows or header
+        table = (
+            table.iloc[:, positions(header or rows, names, '"corr"')] if rows else table
+        )
+    if len(rows) == len(table) and (key == "corr" or set(rows) & set(names)):
+        table = table.iloc[positions(rows, names, quoted(key))]
+    return table.to_numpy()
+
+
+def _per_input(problem: Problem, key: str, names: Sequence[str] = ()) -> list[Any]:
+    entries, count = _by_label(problem, key, names), len(names)
+    if (
+        entries is None
+        or isinstance(entries, str | Mapping)
+        or not np.iterable(entries)
+    ):
+        raise ValueError(f'The problem needs "{key}" as a list, one entry an input.')
+    entries = list(entries)
+    if count and len(entries) != count:
+        raise ValueError(
+            f'The problem has {count} names and {len(entries)} entries in "{key}". '
+            "Give one entry an input."
+        )
+    return entries
+
+
+def _names(problem: Problem) -> tuple[str, ...]:
+    names = tuple(str(name) for name in _per_input(problem, "names"))
+    if not 1 <= len(names) <= MAX_INPUTS:
+        raise ValueError(
+            f"The problem has {len(names):,} inputs. It needs one, and the limit is "
+            f"{MAX_INPUTS:,}."
+        )
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(
+            f"Duplicate names: {listed(map(quoted, twice))}. Give each input its own."
+        )
+    if problem.get("num_vars", len(names)) != len(names):
+        raise ValueError(
+            f'"num_vars" is {problem["num_vars"]!r} and there are {len(names)} names. '
+            "Correct it or leave it out."
+        )
+    return names
+
+
+def _marginals(problem: Problem, names: tuple[str, ...]) -> tuple[Marginal, ...]:
+    laws: list[Any] = ["unif"] * len(names)
+    if problem.get("dists") is not None:
+        laws = _per_input(problem, "dists", names)
+    bounds: list[Any] = [None] * len(names)
+    if problem.get("bounds") is not None or any(map(most_numbers, laws)):
+        bounds = _per_input(problem, "bounds", names)
+    needed = [most_numbers(law) for law in laws]
+    if all(hasattr(each, "__len__") and len(each) == max(needed) for each in bounds):
+        # Bounds that are padded to a rectangle, which SALib reads as far as needed.
+        bounds = [
+            list(each)[:count] if count else each for each, count in zip(bounds, needed)
+        ]
+    return tuple(map(build_marginal, names, laws, bounds))
+
+
+def _groups(problem: Problem, names: tuple[str, ...]) -> tuple[tuple[str, ...], Bools]:
+    given = problem.get("groups")
+    of_input = list(names)
+    if given is not None and not (isinstance(given, list | tuple) and not given):
+        of_input = [str(group) for group in _per_input(problem, "groups", names)]
+    group_names = tuple(dict.fromkeys(of_input))
+    if len(group_names) == 1 and len(names) > 1:
+        raise ValueError(
+            'All inputs are in one group, whose indices are 1. Give "groups" two or '
+            "more names, or leave it out."
+        )
+    flags = np.array([[own == group for own in of_input] for group in group_names])
+    return group_names, read_only(flags)

@@ -1,0 +1,1 @@
+"""Every answer that comes through a surrogate, from any runs."""

@@ -1,0 +1,1 @@
+"""From a functional's estimates to what the user asked for."""

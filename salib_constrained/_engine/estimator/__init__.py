@@ -1,0 +1,1 @@
+"""A value and an error budget for any functional: correction, jackknife, scenarios."""

@@ -1,0 +1,1 @@
+"""The cross-fitted surrogate of a dataset, and the distribution of a run around it."""

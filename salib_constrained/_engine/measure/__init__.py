@@ -1,0 +1,1 @@
+"""The distribution of the inputs as weighted points, which cost no runs."""

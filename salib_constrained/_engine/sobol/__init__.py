@@ -1,0 +1,1 @@
+"""Sobol' indices and Shapley effects, by their own influence functions."""

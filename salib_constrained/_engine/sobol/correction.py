@@ -1,0 +1,270 @@
+"""A surrogate's variances, corrected by the runs: one mechanism for every method.
+
+With f the model, g the surrogate and r = f - g, each variance is
+Q(f) = Q(g) + 2 B(g, r) + Q(r). This module finds the first two terms.
+
+What the folds and the scenarios leave open about a fit's indices and moments.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..._domain.domain import Domain
+from ..._statistics.budget import Budget
+from ..._statistics.estimate import Estimate
+from ..._statistics.noise import plain_key
+from ..._statistics.unseen import (
+    chance_gap,
+    chance_gap_of_moments,
+    tail_deviation,
+    tail_error,
+    tail_share,
+)
+from ..._statistics.variances import Variances
+from ..._utils.arrays import Bools, Floats, Ints, chunks, evenly
+from ..._utils.folds import FOLDS
+from ..estimator.scenarios import Steps, Tail, scenarios_of
+from ..estimator.uncertainty import Estimator, Uncertainty
+from ..fit.fit import Fit
+from ..fit.validation import ValidationSet
+from ..functionals.variance_based import PickFreezeSample, moments, sobol_indices
+from ..measure.effort import power_of_two
+from ..measure.measure import WeightedSample
+from ..measure.qmc_design import PILOT
+from .integration import Integrals, Integration
+
+# With less than this unexplained, the fits differ less than the integration errs.
+_WORTH_A_JACKKNIFE = 1e-3
+# The moments of many outputs get fewer points, so that they hold about so many values.
+_MOST_VALUES, _FEWEST_POINTS = 2**18, 64
+_REDRAWS, _MOST_REDRAWN, _CHUNK_CELLS = 4, 2**14, 2**20
+# The integration may err by this share of what the runs leave uncertain.
+_INTEGRATION_SHARE = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class SobolUncertainty:
+    """One output's `indices`, of shape (2 for S1 and ST, groups), and its `moments`."""
+
+    indices: Uncertainty
+    moments: Uncertainty
+
+    def of_key(self, key: str) -> Uncertainty:
+        """Other indices lie between or beside S1 and ST, and get the larger change.
+
+        They have no jackknife, since it would take redraws of their own.
+        """
+        if (name := plain_key(key)) in ("S1", "ST"):
+            return self.indices.mapped(lambda both: both[..., int(name == "ST"), :])
+
+        def larger(both: Floats) -> Floats:
+            by_group = both.max(axis=-2)
+            if name != "S2":
+                return by_group
+            first, second = np.triu_indices(by_group.shape[-1], 1)
+            return np.maximum(by_group[..., first], by_group[..., second])
+
+        reaches = {
+            s: np.array([r.max(axis=0)] * 2) for s, r in self.indices.reaches.items()
+        }
+        return Uncertainty(self.indices.shape, None, reaches).mapped(larger)
+
+    def of_steps(self, column: int) -> float:
+        """How far the steps between the levels of this input may move any index."""
+        reaches = self.indices.reaches.items()
+        own = (r for s, r in reaches if isinstance(s, Steps) and s.column == column)
+        return max((float(reach.max()) for reach in own), default=0.0)
+
+
+def sobol_uncertainties(
+    fit: Fit, integration: Integration, jackknife: bool
+) -> list[SobolUncertainty]:
+    """For each of the fit's outputs."""
+    n_outputs, scenarios = len(fit.columns), scenarios_of(fit)
+    jackknife = jackknife and fit.r2.min() < 1 - _WORTH_A_JACKKNIFE
+    indices = Uncertainty((2, len(integration.domain.groups), n_outputs), None, {})
+    if scenarios or jackknife:
+        n_steps = sum(isinstance(each, Steps) for each in scenarios)
+        evaluations = FOLDS * jackknife + bool(scenarios) + n_steps
+        levels = [each.levels for each in fit.gaps]
+        sample = PickFreezeSample(integration, fit.integrand, evaluations, levels)
+        weights = fit.validation.chance_at(sample.points, sample.folds)
+        weighted = WeightedSample(sample.points, sample.folds, weights)
+        estimator = Estimator(fit.predict, weighted, scenarios)
+        indices = estimator.uncertainty(partial(sobol_indices, sample), jackknife)
+    count = np.clip(_MOST_VALUES / FOLDS / n_outputs, _FEWEST_POINTS, PILOT)
+    weighted = fit.validation.measure(integration.design).sample(
+        int(power_of_two(count))
+    )
+    estimator = Estimator(fit.predict, weighted, [*scenarios, Tail.of(fit)])
+    of_moments = estimator.uncertainty(moments, jackknife)
+    return [
+        SobolUncertainty(indices.of_output(at), of_moments.of_output(at))
+        for at in range(n_outputs)
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class DebiasedVariances:
+    """One output's surrogate. Only the terms in the residual r are left to add.
+
+    `known` holds the surrogate's variances. `corrected` holds the model's variance, its
+    main variances less Q(r), and the surrogate's conditional ones under the true
+    distribution. `cross` is 2 B for those, if it was asked for. The share `beyond` of
+    the variance lies beyond all runs, where the surrogate errs by about `tail_error`.
+    """
+
+    predicted: Floats
+    r2: float
+    mean: Estimate
+    known: Variances
+    corrected: Variances
+    cross: Estimate
+    beyond: float
+    tail_error: float
+    uncertainty: SobolUncertainty
+    fitted_share: float
+    direction: Floats
+
+    def left_open(
+        self, budget: Budget, key: str, runs: float, reliance: Floats | Bools
+    ) -> Budget:
+        """The budget of `key`, with all that so many `runs` cannot check of a fit.
+
+        Each index gets it as far as it has `reliance` on the surrogate.
+        """
+        budget = replace(
+            budget,
+            tail=reliance * tail_deviation(budget.value, self.beyond, self.tail_error),
+            unseen=budget.unseen + reliance * chance_gap(runs * self.fitted_share),
+        )
+        return self.uncertainty.of_key(key).added_to(budget, reliance)
+
+    def moments_left_open(
+        self, budget: Budget, runs: float, reliance: Floats | float
+    ) -> Budget:
+        """As `left_open`, for the budget of the mean and the variance."""
+        variance = max(float(self.corrected.output.value[0]), 0)
+        gap = chance_gap_of_moments(variance, runs * self.fitted_share)
+        budget = budget.with_unseen(reliance * gap)
+        return self.uncertainty.moments.added_to(budget, reliance)
+
+
+def disagreement(fit: Fit, integration: Integration) -> list[Integrals]:
+    """The variances of the difference between two folds' fits, roughly."""
+
+    def difference(points: Floats, fold: int) -> Floats:
+        # Neighbouring folds may share their choice of terms, and would differ less.
+        return fit.predict(points, fold) - fit.predict(points, (fold + 2) % FOLDS)
+
+    # Overstating the cost keeps the points few.
+    cost = 8 * fit.stack.cost
+    return integration.run(replace(fit.integrand, predict=difference, cost=cost))
+
+
+def corrected(
+    fit: Fit, integration: Integration, with_cross: bool = False
+) -> Iterator[DebiasedVariances]:
+    """Each of the fit's outputs in turn."""
+    runs, step = fit.validation, fit.validation.one_step
+    # Runs that are kept although the learned domain excludes them, or the reverse.
+    misplaced = np.mean((step.kept - step.chance) ** 2) / step.kept.mean()
+    uncertain = np.sqrt((np.maximum(1 - fit.r2, 0) + misplaced) / runs.units)
+    integrals = integration.run(fit.integrand, _INTEGRATION_SHARE * uncertain)
+    rows = evenly(len(runs.X), _MOST_REDRAWN)
+    if with_cross or misplaced:
+        contrasts, squares = _contrasts(fit, integration, rows)
+    uncertainties = sobol_uncertainties(fit, integration, jackknife=with_cross)
+    for place, (found, uncertainty) in enumerate(zip(integrals, uncertainties)):
+        known, y = found.variances, runs.Y[:, fit.columns[place]] - found.mean.value
+        g = fit.predicted[:, place] - found.mean.value
+        shift, variance = step(y, g), known.output.value
+        output = known.output + step(y**2 - variance, g**2 - variance)
+        output -= shift.times(shift)
+        main = known.main + _main_steps(runs, integration.columns, found, y, g)
+        conditional, cross = known.conditional, known.conditional * 0.0
+        if misplaced:
+            terms = squares[:, :, place] - known.conditional.value
+            conditional += step.take(rows)(terms, terms)
+        if with_cross:
+            cross = step.take(rows)(2 * (y - g)[rows, None] * contrasts[:, :, place])
+        yield DebiasedVariances(
+            fit.predicted[:, place],
+            float(fit.r2[place]),
+            found.mean + shift,
+            known,
+            Variances.of(output, main, conditional),
+            cross,
+            tail_share(y, runs.weights * runs.kept, found.beyond),
+            tail_error(y[runs.kept], g[runs.kept]),
+            uncertainty,
+            fit.fitted_share,
+            found.direction,
+        )
+
+
+def _main_steps(
+    runs: ValidationSet, columns: Ints, found: Integrals, y: Floats, g: Floats
+) -> Estimate:
+    """2 B for each main variance, a few inputs at a time."""
+    parts = []
+    for part in chunks(len(columns), 4 * len(g), _CHUNK_CELLS):
+        curves = zip(found.curves[part], columns[part])
+        effects = np.transpose([c(runs.X[:, i]) if c else 0 * g for c, i in curves])
+        fixed = effects**2 + found.variances.main.value[part]
+        true, assumed = (2 * effects * each[:, None] - fixed for each in (y, g))
+        parts.append(runs.one_step(true, assumed))
+    return Estimate.join(parts)
+
+
+def _feasible(X: Floats, domain: Domain) -> Floats:
+    """A walk must start within the domain, which rounded rows may just miss."""
+    X = np.where(domain.varying, X, domain.polytope.low)
+    if not len(domain.polytope.equalities) or (inside := domain.contains(X)).all():
+        return X
+    return np.where(inside[:, None], X, domain.polytope.onto_planes(X))
+
+
+def _contrasts(fit: Fit, integration: Integration, rows: Ints) -> tuple[Floats, Floats]:
+    """At each run, g less its mean given the inputs that stay, and that squared.
+
+    Both are free of bias from the few redraws. Shape (runs, variances, outputs).
+    """
+    runs, f = fit.validation, fit.integrand
+    design = integration.design
+    slots, places = integration.slots(f)
+    count = _REDRAWS if len(rows) * len(places) < _MOST_REDRAWN else 2
+    sampler = design.sampler.reseeded([design.seed, 2])
+    shape = (2, len(rows), places.max(initial=-1) + 2, f.outputs)
+    found = np.zeros(shape, np.float32)
+    for fold in range(FOLDS):
+        members = sampler.rng.permutation(np.flatnonzero(runs.folds[rows] == fold))
+        for start, mask in enumerate(slots):
+            steps = integration.players if mask is None else 1
+            width = count * steps * max(runs.X.shape[1], f.outputs)
+            for rows_at in chunks(len(members), width, _CHUNK_CELLS):
+                part = members[rows_at]
+                redraws = design.redraws(mask, len(part), fold, int(part[0]))
+                repeated = np.tile(np.arange(len(part)), count)
+                points = _feasible(runs.X[rows[part]], runs.domain)[repeated]
+                masks = redraws.take(repeated).masks
+                moved = sampler.redraw(points, masks, sampler.rng.random(points.shape))
+                if f.region:
+                    f.region.confine(sampler, points, masks, moved, fold)
+                others = f.predict(moved.reshape(-1, points.shape[1]), fold)
+                others = others.reshape(count, len(part), steps, -1)
+                changes = fit.predicted[rows[part], None] - others
+                mean = changes.mean(axis=0)
+                square = mean**2 - changes.var(axis=0) / (count - 1)
+                found[:, part, start : start + steps] = (
+                    redraws.gains(mean),
+                    redraws.gains(square),
+                )
+    found, sets = found[:, :, places], integration.sets
+    if integration.weights.size:
+        players = np.einsum("krso,sp->krpo", found[:, :, sets:], integration.weights)
+        found = np.concatenate([found[:, :, :sets], players], axis=2)
+    return found[0], found[1]

@@ -1,0 +1,1 @@
+"""Running a model: workers, checkpoints, seeds and outside programs."""

@@ -1,0 +1,331 @@
+"""Digests of the pickled form of a model, and of all that it can reach.
+
+Pickling keeps an object's whole structure, so unequal objects get unequal digests. The
+pickle is cut at each variable, attribute and key of a small dict. A marker stays in its
+place, and the value is digested under its own name. That loses nothing, and lets a
+warning name a setting, and a count of calls change without hiding its neighbours.
+`joblib.hash` cannot be cut so, and takes a function by its name and not by its code.
+
+Only what differs between two processes that run the same model is left out: the order
+of a set, an array's layout in memory, a generator's state, and the model's folder.
+"""
+
+import dis
+import hashlib
+import inspect
+import io
+import os
+import pickle
+import re
+import weakref
+from bisect import bisect_left
+from collections import defaultdict, deque
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import partial
+from pathlib import PurePath
+from types import CodeType, FunctionType, SimpleNamespace
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from ..._utils.arrays import chunks
+from .reach import GENERATORS, imported_sources, is_users, steps_of, variables_of
+
+# A part that starts with this holds a number as text, and not a digest.
+SHOWN = "="
+_ATOMS = frozenset({type(None), bool, int, float, complex, bytes, type(...)})
+# A value has a name of its own if it has few siblings, and is among the first so many.
+_MOST_SIBLINGS, _MOST_NAMES = 256, 2000
+_CALLING_FLAGS = (
+    inspect.CO_VARARGS
+    | inspect.CO_VARKEYWORDS
+    | inspect.CO_GENERATOR
+    | inspect.CO_COROUTINE
+)
+# A function that uses one of these may read a global that only some text names.
+_DYNAMIC_LOOKUPS = frozenset({"eval", "exec", "globals", "query"})
+_LONGEST_FORMULA = 10_000
+
+
+def digests(model: Any) -> dict[str, str]:
+    """For the name of each part of the model, a digest of all values of that name."""
+    return _Traversal(model).digests()
+
+
+class _Traversal:
+    """Digests a model's parts breadth first, so that each gets its shortest name."""
+
+    def __init__(self, model: Any) -> None:
+        # Each holds a name, the variable through which it was reached, and a value.
+        self.queue: deque[tuple[str, str, Any]] = deque([("", "", model)])
+        self.visited: dict[tuple[str, int], tuple[str, int, Any]] = {}
+        self.parts: defaultdict[str, list[str]] = defaultdict(list)
+        self.names: set[str] = set()
+        self.folders = {os.getcwd()}
+        self.texts: set[str] = set()
+        self.evaluating: dict[FunctionType, set[str]] = {}
+
+    def digests(self) -> dict[str, str]:
+        while self.queue or self._queue_evaluated_globals():
+            name, variable, value = self.queue.popleft()
+            label = name or "the model"
+            if inspect.isfunction(value) and is_users(value):
+                label = f"the code of {label}"
+            self.parts[label].append(self._part(name, variable, value, label))
+        return {
+            name: parts[0] if len(parts) == 1 else _sha256(repr(parts).encode())
+            for name, parts in self.parts.items()
+        }
+
+    def _part(self, name: str, variable: str, value: Any, label: str) -> str:
+        if type(value) in (type(None), bool, float) or (
+            type(value) is int and value.bit_length() <= 64
+        ):
+            return f"{SHOWN}{value}"
+        pickler = _Pickler(self, name, variable)
+        if _is_inline(value):
+            return pickler.digest(("value", value))
+        # Data count under each variable that holds them, since a model may rebind one.
+        shared = inspect.isroutine(value) or _is_namespace(value)
+        key = "" if shared else variable, id(value)
+        if key in self.visited:
+            return pickler.digest(("the same as", *self.visited[key][:2]))
+        self.visited[key] = label, len(self.parts[label]), value
+        return pickler.digest(pickler.reduced(value))
+
+    def defer(self, name: str, variable: str, value: Any, parent: str) -> None:
+        if len(self.names) < _MOST_NAMES:
+            self.names.add(name)
+        self.queue.append((name if name in self.names else parent, variable, value))
+
+    def relative(self, text: str) -> str:
+        """A path within the model's folder, which stays the same if that is moved."""
+        for folder in sorted(self.folders, key=len, reverse=True):
+            if len(folder) > 1 and (text + os.sep).startswith(folder + os.sep):
+                return "\0" + text.removeprefix(folder)
+        return text
+
+    def _queue_evaluated_globals(self) -> bool:
+        """Queue the globals that `eval` or `globals()` may read. False if none is new.
+
+        They are those that a word in any of the model's texts names, with or without a
+        number after it, as in f"rate{i}".
+        """
+        formulas = (text for text in self.texts if len(text) <= _LONGEST_FORMULA)
+        words = set(re.findall(r"\w+", " ".join(formulas) if self.evaluating else ""))
+        for function, taken in self.evaluating.items():
+            for name, value in sorted(function.__globals__.items()):
+                named = not words.isdisjoint([name, name.rstrip("0123456789")])
+                if named and name not in taken and not name.startswith("_"):
+                    taken.add(name)
+                    self.defer(name, name, value, "")
+        return bool(self.queue)
+
+
+class _Pickler(pickle.Pickler):
+    """Pickles one part into a hash, and defers its members to the `traversal`."""
+
+    def __init__(self, traversal: _Traversal, name: str, variable: str) -> None:
+        self.hash = hashlib.sha256()
+        super().__init__(SimpleNamespace(write=self.hash.update), protocol=4)
+        self.fast = True  # Without a memo, equal data give equal bytes.
+        self.traversal, self.name, self.variable = traversal, name, variable
+        self.containers: dict[int, tuple[int, Any]] = {}
+        self.in_table = False  # The dicts in a long list are not cut.
+
+    def digest(self, value: Any) -> str:
+        with suppress(RecursionError):  # The bytes so far still tell most edits.
+            self.dump(value)
+        return self.hash.hexdigest()[:16]
+
+    def persistent_id(self, value: Any) -> Any:
+        """What is pickled in place of `value`; None to pickle it as it is."""
+        kind = type(value)
+        if kind in _ATOMS or kind is tuple:
+            return None
+        if kind is str:
+            self.traversal.texts.add(value)
+            relative = self.traversal.relative(value) if os.sep in value else value
+            return None if relative is value else relative
+        if kind is list or (kind is dict and self.in_table):
+            self.in_table |= len(value) > _MOST_SIBLINGS
+            if id(value) in self.containers:  # So that a cycle ends.
+                return self.containers[id(value)][0]
+            self.containers[id(value)] = len(self.containers), value
+            return None
+        if _is_inline(value):
+            return self.reduced(value)
+        self.traversal.queue.append((self.name, self.variable, value))
+        return ("deferred",)
+
+    def reduced(self, value: Any) -> tuple[Any, ...]:
+        """A tuple that determines `value`, in the manner of `__reduce__`."""
+        kind = type(value)
+        if kind in (set, frozenset):
+            return kind.__name__, *self._sorted(value)
+        if kind is dict:
+            return self._dict(value)
+        if isinstance(value, np.generic) or kind in (np.ndarray, np.memmap):
+            return _array(value)
+        if isinstance(value, PurePath):
+            return "path", str(value)
+        if isinstance(value, CodeType):
+            return _code(value)
+        if inspect.isfunction(value):
+            return self._function(value)
+        if _is_namespace(value):
+            return self._namespace(value)
+        if isinstance(value, partial):
+            numbered = {str(at): each for at, each in enumerate(value.args, 1)}
+            arguments = self._named("argument {key}", numbered | value.keywords)
+            return "partial", value.func, arguments
+        return _qualified(kind), kind if is_users(kind) else None, *self._state(value)
+
+    def _state(self, value: Any) -> tuple[Any, ...]:
+        """An instance's pickled form or, if it has none, its attributes."""
+        if isinstance(value, (*GENERATORS, io.TextIOWrapper)):
+            return ()
+        if isinstance(value, weakref.ref):
+            return (value(),)
+        attributes: Any = {}
+        try:
+            if "__wrapped__" in dir(value) and not is_users(type(value)):
+                return (value.__wrapped__,)  # What a cache keeps is no setting.
+            attributes = getattr(value, "__dict__", {})
+            reducer = cloudpickle.Pickler.dispatch_table.get(type(value))
+            reduced = reducer(value) if reducer else value.__reduce_ex__(4)
+        except Exception:  # A lock, a connection, or anything else that refuses.
+            return (self._attributes(attributes),)
+        if isinstance(reduced, str):
+            return getattr(value, "__module__", None), reduced
+        factory, arguments, *rest = reduced
+        state, *items = rest or [None]
+        # With `__slots__`, the state is a pair of dicts.
+        states = list(state) if type(state) is tuple else [state]
+        if is_users(type(value)):  # The user's `__getstate__` may leave settings out.
+            kept = {key for each in states if isinstance(each, dict) for key in each}
+            states.append({k: v for k, v in attributes.items() if k not in kept})
+        contents = [list(each) for each in items if isinstance(each, Iterator)]
+        states = [self._attributes(each) for each in states]
+        return _qualified(factory), arguments, states, contents
+
+    def _attributes(self, state: Any) -> Any:
+        if not isinstance(state, dict) or not all(type(key) is str for key in state):
+            return state
+        return self._named("{name}.{key}" if self.name else "{key}", state)
+
+    def _dict(self, value: dict[Any, Any]) -> tuple[Any, ...]:
+        if len(value) <= _MOST_SIBLINGS and all(type(k) in (str, int) for k in value):
+            return "keys", self._named("{name}[{key!r}]", value)
+        return "items", list(value), list(value.values())
+
+    def _named(
+        self, form: str, members: Mapping[Any, Any], variables: bool = False
+    ) -> tuple[Any, ...]:
+        """Defer each member under a name of this `form`, and return their keys."""
+        for key, value in list(members.items()):
+            name = form.format(name=self.name, key=key).lstrip(".")
+            variable = name if variables else self.variable
+            self.traversal.defer(name, variable, value, self.name)
+        return tuple(members)
+
+    def _function(self, function: FunctionType) -> tuple[Any, ...]:
+        code, traversal = function.__code__, self.traversal
+        if not is_users(function):
+            # A library's decorator holds the user's function in its closure.
+            held = [value for _, value in variables_of(function)]
+            return "function", _qualified(function), held
+        traversal.folders.add(os.path.dirname(code.co_filename))
+        variables = list(variables_of(function))
+        for name, value in variables:
+            traversal.defer(name, name, value, self.name)
+        used = {operand for _, operand in steps_of(code) if isinstance(operand, str)}
+        if used & _DYNAMIC_LOOKUPS:
+            local = {*code.co_varnames, *code.co_cellvars, *dict(variables)}
+            traversal.evaluating[function] = local
+        names = [name for name, _ in variables]
+        return "function", _code(code), names, list(imported_sources(function))
+
+    def _namespace(self, namespace: Any) -> tuple[Any, ...]:
+        """A library's module or class counts by its name, the user's by its content."""
+        if not is_users(namespace):
+            return "library", _qualified(namespace)
+        members = {
+            key: value
+            for key, value in sorted(vars(namespace).items())
+            if not key.startswith(("__", "_abc"))
+            or isinstance(value, FunctionType | classmethod | staticmethod)
+        }
+        bases = getattr(namespace, "__bases__", ())
+        if inspect.isclass(namespace):
+            self.name = namespace.__name__
+        return "namespace", bases, self._named("{name}.{key}", members, variables=True)
+
+    def _sorted(self, members: Any) -> list[Any]:
+        """A set's members in an order that is the same in every process."""
+        if all(type(each) in _ATOMS or type(each) is str for each in members):
+            return sorted(members, key=repr)
+        return sorted(members, key=lambda each: sorted(digests(each).items()))
+
+
+def _is_inline(value: Any) -> bool:
+    """Whether a value is pickled within its container, and is no part of its own."""
+    return (
+        type(value) in (*_ATOMS, str, tuple, list, set, frozenset, CodeType)
+        or type(value) is np.ndarray
+        or isinstance(value, np.generic | PurePath)
+    )
+
+
+def _is_namespace(value: Any) -> bool:
+    return inspect.ismodule(value) or inspect.isclass(value)
+
+
+def _qualified(value: Any) -> str:
+    """A name that does not depend on how the user's file was loaded."""
+    name = getattr(value, "__qualname__", None) or getattr(value, "__name__", "")
+    module = getattr(value, "__module__", "")
+    return name if not module or is_users(value) else f"{module}.{name}"
+
+
+def _sha256(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def _array(value: np.ndarray | np.generic) -> tuple[Any, ...]:
+    """Its type, its shape, and its elements in the order of their indices."""
+    array, content = np.asarray(value), hashlib.sha256()
+    header = isinstance(value, np.generic), str(array.dtype), array.shape
+    if array.dtype.hasobject:
+        return "array", *header, array.ravel().tolist()
+    rows = np.atleast_1d(array)
+    for part in chunks(len(rows), rows[:1].size):
+        content.update(rows[part].tobytes())
+    return "array", *header, content.digest()
+
+
+def _code(code: CodeType) -> tuple[Any, ...]:
+    """Its signature and its instructions, without docstring, comments or layout."""
+    bytecode: Any = dis.Bytecode(code)
+    steps = [step for step in bytecode if step.opname not in ("NOP", "EXTENDED_ARG")]
+    position = partial(bisect_left, [step.offset for step in steps])
+
+    def operand(step: dis.Instruction) -> Any:
+        if step.opcode in dis.hasconst:
+            return code.co_consts[step.arg or 0]
+        return position(step.argval) if step.opcode in dis.hasjrel else step.arg
+
+    handlers = [
+        (position(each.start), position(each.end), position(each.target), each.depth)
+        for each in bytecode.exception_entries
+    ]
+    return (
+        "code",
+        (code.co_argcount, code.co_posonlyargcount, code.co_kwonlyargcount),
+        code.co_flags & _CALLING_FLAGS,
+        (code.co_varnames, code.co_cellvars, code.co_freevars, code.co_names),
+        [(step.opname, operand(step)) for step in steps],
+        handlers,
+    )

@@ -1,0 +1,102 @@
+"""What tells one model from another, so that a checkpoint cannot mix their runs.
+
+An identity is a JSON object: the model's `name`, a digest for each of its `parts`, and
+the method and Python that they were taken `by`. Only parts that were taken by the same
+can be compared.
+
+Which model a checkpoint's runs are from.
+"""
+
+import sys
+from collections.abc import Collection
+from typing import Any
+
+from ..._utils.messages import listed, printable, warn
+from ..checkpoint import Checkpoint
+from . import identity_0_4
+from .digests import SHOWN, digests
+from .program import Program
+from .reach import unwrapped
+
+_METHOD = f"pickled form, {sys.implementation.cache_tag}"
+
+
+def identity(model: Any, by: str | None = None) -> dict[str, Any]:
+    """The model's identity; as release 0.4 took it, if `by` names that method."""
+    inner = unwrapped(model)
+    if isinstance(inner, Program):
+        parts = {key: identity_0_4.digest(e) for key, e in inner._parts().items()}
+        return {"name": "a program", "parts": parts}
+    name = getattr(inner, "__qualname__", type(inner).__name__)
+    if by == identity_0_4.METHOD:
+        return {"name": name, "parts": identity_0_4.digests(inner), "by": by}
+    return {"name": name, "parts": digests(inner), "by": _METHOD}
+
+
+def comparable(stored: dict[str, Any], now: dict[str, Any]) -> bool:
+    """False for a function of release 0.3 or earlier, or of another Python."""
+    return "parts" in stored and stored.get("by") == now.get("by")
+
+
+def differences(
+    stored: dict[str, Any], now: dict[str, Any], changing: Collection[str] = ()
+) -> dict[str, str]:
+    """A few words on each part that differs, unless it keeps `changing`."""
+    if stored["name"] != now["name"]:
+        return {"": printable(f"it was {stored['name']} and is now {now['name']}")}
+    found, parts = {}, stored.get("parts", {}) | now["parts"]
+    for name in parts if comparable(stored, now) else ():
+        before, after = stored["parts"].get(name), now["parts"].get(name)
+        if before != after and name not in changing:
+            how = "added" if not before else "removed" if not after else "changed"
+            if how == "changed" and before[0] == after[0] == SHOWN:
+                how = f"{before[1:]} and is now {after[1:]}"
+            found[name] = printable(f"{name} was {how}")
+    return found
+
+
+class Signature:
+    """It warns at once if the model is another, since the next runs may take days.
+
+    What changes while the model runs, such as a count of its calls, is no setting.
+    """
+
+    def __init__(self, log: Checkpoint | None, model: Any) -> None:
+        self.log, self.model, self.signed = log, model, False
+        self.now = identity(model) if log else {}
+        self.changing = set(log.latest("changing", ()) if log else ())
+        stored = [each["code"] for each in log.notes if "code" in each] if log else []
+        # Each stored identity is compared with one that is taken in the same way.
+        methods = {each.get("by") for each in stored} - {self.now.get("by")}
+        older = {by: identity(model, by) for by in methods}
+        peers = [older.get(each.get("by"), self.now) for each in stored]
+        found = [differences(*pair, self.changing) for pair in zip(stored, peers)]
+        self.as_last = bool(found) and not found[-1]
+        if changes := dict.fromkeys(words for each in found for words in each.values()):
+            warn(
+                f"The checkpoint holds runs of another model: {listed(changes)}. If it "
+                "now computes something else, the indices are wrong: name a new "
+                "checkpoint file."
+            )
+        elif log and stored and not comparable(stored[-1], self.now):
+            if not comparable(stored[-1], peers[-1]):
+                warn(
+                    "The checkpoint is from an earlier release or another Python, so "
+                    "an edit of the model since then cannot be seen. Its runs are used."
+                )
+            log.note({"code": self.now})
+
+    def sign(self) -> None:
+        """Before the first new runs are stored."""
+        if self.log and not self.signed:
+            self.signed = True
+            if not self.as_last:
+                self.log.note({"code": self.now})
+            self.note_changes()
+
+    def note_changes(self) -> None:
+        ran = self.signed and "by" in self.now  # A Program has no state.
+        more = differences(self.now, identity(self.model), self.changing) if ran else {}
+        if self.log and more:
+            self.changing |= more.keys()
+            self.log.note({"changing": sorted(self.changing)})

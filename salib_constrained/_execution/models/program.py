@@ -1,0 +1,293 @@
+"""An outside program as a model."""
+
+import hashlib
+import os
+import re
+import secrets
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from copy import copy
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._domain.problem import build_domain
+from ..._files.solver_output.axis import along_axis, checked_axis
+from ..._files.solver_output.outputs import (
+    LAST,
+    as_text,
+    checked_match,
+    compiled_pattern,
+    outputs_in,
+    unsettled,
+)
+from ..._files.text import FilePath
+from ..._utils.arrays import Floats, evenly
+from ..._utils.messages import listed, printable, quoted, warn
+from ..chunk import RunError
+from ..processes import ended_with_its_children, exit_phrase, launching, own_group
+from .by_name import SEED, Inputs
+from .command import located, split_command
+from .suspicion import remarks
+from .templates import Template, fill, placeholders, read_templates
+
+_STDOUT, _STDERR = "stdout.log", "stderr.log"
+_KEPT_FOLDERS, _CHECKED_ROWS, _LARGEST_WATCHED = 3, 512, 2**27
+
+
+class Program:
+    """An outside program as a model for `evaluate` and `run`.
+
+    Each run gets a scratch folder, in which the templates are filled in and the command
+    is started. No shell is involved. The folders of the first failed runs are kept.
+
+    Parameters
+    ----------
+    command : str or list of str
+        The program and its arguments. ``{{name}}``, ``{{name:.6e}}`` or ``{{h/2}}``
+        stands for a value, and ``{{seed}}`` for an integer of the run's own.
+    names : list of str
+        The inputs, in the order of X's columns.
+    template : path or list of paths, optional
+        Files, or folders of files, that are copied into the scratch folder under
+        their own names, with their placeholders filled in.
+    read : str or list of str, optional
+        The files in the scratch folder that hold the outputs. The default is what
+        the program prints.
+    pattern : str or list of str, optional
+        Regular expressions. Each group is an output, named as in
+        ``(?P<stress>\\S+)``, and one `match` counts. The default takes all numbers.
+    success : str, optional
+        A regular expression. A run has failed unless it prints or writes a match.
+    axis : list of float, optional
+        For a table whose first column is time or frequency. The outputs are its other
+        columns, interpolated at these values. A run that does not span them has failed.
+    match : int
+        Which match of a pattern counts, as a Python index. The default is the last,
+        with a remark if the others differ from it.
+
+    Examples
+    --------
+    >>> import sys
+    >>> from salib_constrained import evaluate
+    >>> command = [sys.executable, "-c", "print({{a}} * {{b}})"]
+    >>> model = Program(command, names=["a", "b"])
+    >>> evaluate(model, [[2, 3], [4, 5]])
+    array([ 6., 20.])
+    """
+
+    def __init__(
+        self,
+        command: str | Sequence[str],
+        *,
+        names: Sequence[str],
+        template: FilePath | Sequence[FilePath] | None = None,
+        read: str | Sequence[str] | None = None,
+        pattern: str | Sequence[str] | None = None,
+        success: str | None = None,
+        axis: Sequence[float] | None = None,
+        match: int = LAST,
+    ) -> None:
+        if isinstance(names, Mapping):
+            domain = build_domain(names)
+            self._inputs = Inputs(domain.names, domain.marginals)
+        else:
+            self._inputs = Inputs([str(name) for name in _several(names)])
+        self._templates: list[Template] = read_templates(_several(template))
+        self._read = [str(each) for each in _several(read or None)]
+        for each in self._read:
+            if Path(each).is_absolute() or ".." in Path(each).parts:
+                raise ValueError(
+                    f"read, {quoted(each)}, must lie in the run's own folder, "
+                    "or runs would share it."
+                )
+        self._patterns = [compiled_pattern(each) for each in _several(pattern)]
+        self._success = None if success is None else compiled_pattern(success, False)
+        self._axis = None if axis is None else checked_axis(axis)
+        self._match = checked_match(match, bool(self._patterns) and axis is None)
+        self._noticed: tuple[str, ...] = ()
+        self._timeout: float | None = None
+        self._study = secrets.token_hex(4)
+        own = {
+            os.path.normpath(e)
+            for e in (*self._read, *(t.name for t in self._templates))
+        }
+        words = split_command(
+            command if isinstance(command, str) else _several(command)
+        )
+        self._words = located(words, own)
+        texts = {"the command": "\n".join(self._words)}
+        texts |= {quoted(each.name): each.text for each in self._templates}
+        known = list(dict.fromkeys([*self._inputs.names, SEED]))
+        self._placeholders = list(
+            {
+                e.text: e
+                for place, text in texts.items()
+                for e in placeholders(text, known, place)
+            }.values()
+        )
+        used = {name for each in self._placeholders for name in each.reads}
+        self._seeded = SEED in used and SEED not in self._inputs.names
+        if unused := [quoted(name) for name in self._inputs.names if name not in used]:
+            warn(
+                f"No placeholder stands for {listed(unused)}, "
+                "so the program never sees it."
+            )
+
+    def __call__(self, row: Floats) -> Any:
+        folder = Path(tempfile.mkdtemp(prefix="salib-constrained-run-"))
+        try:
+            self._run(self._values(np.asarray(row, float)), folder)
+            outputs = self._outputs(folder)
+        except (OSError, ValueError) as error:
+            raise RunError(self._failure(error, folder), "") from None
+        shutil.rmtree(folder, ignore_errors=True)
+        return outputs
+
+    def _prepared(self, inputs: Inputs, size: int, timeout: float | None) -> "Program":
+        """A copy for one study, which knows the problem's labels and ends slow runs."""
+        if size != len(self._inputs.names) or (
+            inputs.names and set(inputs.names) != set(self._inputs.names)
+        ):
+            raise ValueError(
+                f"The Program's names are {listed(map(quoted, self._inputs.names))}. "
+                f"They must be those of the {size} inputs."
+            )
+        other = copy(self)
+        if inputs.marginals or (inputs.names and not self._inputs.marginals):
+            other._inputs = inputs
+        other._timeout, other._study = timeout, secrets.token_hex(4)
+        return other
+
+    def _values(self, points: Floats) -> dict[str, Any]:
+        """By name, for a row or for many. `evaluate` puts a run's seed last."""
+        names, values = self._inputs.names, {}
+        if self._seeded:
+            own = points.shape[-1] > len(names)
+            values[SEED] = (
+                int(points.flat[-1]) if own else 1 + secrets.randbelow(2**31 - 1)
+            )
+            points = points[..., :-1] if own else points
+        return values | dict(zip(names, self._inputs.shown(points), strict=True))
+
+    def _check(self, X: Floats) -> None:
+        """Before any run: the formats must keep the values of these rows."""
+        values = self._values(X[evenly(len(X), _CHECKED_ROWS)])
+        for each in self._placeholders:
+            each.check(values)
+
+    def _remarks(self, X: Floats, Y: Floats) -> Iterator[str]:
+        return remarks(X, Y, self._success is not None, self._axis is not None)
+
+    def _parts(self) -> dict[str, Any]:
+        """All that decides its outputs, by the words in which a warning names it."""
+        files = {
+            w: Path(w) for w in self._words if os.path.isabs(w) and os.path.isfile(w)
+        }
+        parts: dict[str, Any] = {
+            "the command": [files[w].name if w in files else w for w in self._words],
+            "the list of templates": [each.name for each in self._templates],
+            "the reading of its outputs": [
+                self._read,
+                [each.pattern for each in (*self._patterns, self._success) if each],
+                None if self._axis is None else self._axis.tolist(),
+                *[self._match] * (self._match != -1),
+            ],
+        }
+        parts |= {f"the template {each.name}": each.content for each in self._templates}
+        for path in files.values():
+            size = path.stat().st_size
+            small = size < _LARGEST_WATCHED
+            parts[f"the file {path.name}"] = (
+                hashlib.sha256(path.read_bytes()).digest() if small else size
+            )
+        return parts
+
+    def _run(self, values: dict[str, Any], folder: Path) -> None:
+        """Fill the folder and run the command in it. No process outlives the run."""
+        read = [os.path.normpath(each) for each in self._read]
+        for each in self._templates:
+            each.write(folder, values, is_output=os.path.normpath(each.name) in read)
+        words = [fill(word, values) for word in self._words]
+        # Windows would look for a program of the templates in this process's folder.
+        words[0] = str(folder / words[0])
+        with (
+            open(folder / _STDOUT, "wb") as out,
+            open(folder / _STDERR, "wb") as err,
+            launching,
+        ):
+            process = subprocess.Popen(
+                words,
+                stdin=subprocess.DEVNULL,
+                stdout=out,
+                stderr=err,
+                cwd=folder,
+                **own_group(),
+            )
+        try:
+            with ended_with_its_children(process):
+                if code := process.wait(self._timeout):
+                    raise ValueError(exit_phrase(code))
+        except subprocess.TimeoutExpired:
+            raise ValueError(f"gave no answer in {self._timeout:g} s") from None
+
+    def _texts(self, folder: Path) -> dict[str, str]:
+        """What holds the outputs, by the words in which an error names it."""
+        texts = {}
+        for name in self._read or [_STDOUT]:
+            place = quoted(name) if self._read else "what it printed"
+            if not Template.was_written(folder / name):
+                raise ValueError(f"ended with exit code 0 and did not write {place}")
+            texts[place] = as_text((folder / name).read_bytes(), name)
+        return texts
+
+    def _outputs(self, folder: Path) -> Any:
+        texts = self._texts(folder)
+        if self._success:
+            logs = ((folder / name).read_bytes() for name in (_STDOUT, _STDERR))
+            said = [*texts.values(), *(each.decode(errors="replace") for each in logs)]
+            if not any(map(self._success.search, said)):
+                raise ValueError(
+                    "ended with exit code 0, but without "
+                    f"{quoted(self._success.pattern)}"
+                )
+        whole = {listed(texts): "\n".join(texts.values())}
+        if self._axis is not None:
+            return along_axis(
+                whole if self._patterns else texts, self._patterns, self._axis
+            )
+        ((place, text),) = whole.items()
+        if isinstance(self._match, type(LAST)):
+            self._noticed = tuple(unsettled(text, self._patterns))
+        return outputs_in(text, self._patterns, place, self._match)
+
+    def _failure(self, error: Exception, folder: Path) -> str:
+        tail = b""
+        with suppress(OSError), open(folder / _STDERR, "rb") as file:
+            file.seek(max(0, file.seek(0, os.SEEK_END) - 400))
+            tail = file.read()
+        said = printable(" ".join(tail.decode(errors="replace").split()))
+        cause = (
+            str(error)
+            if isinstance(error, ValueError)
+            else f"could not be run ({error})"
+        )
+        ending = f'Its stderr ends "{said}"' if said else "Its stderr is empty"
+        # The names are few, so the workers of a study need not count together.
+        for number in range(1, _KEPT_FOLDERS + 1):
+            kept = folder.with_name(f"salib-constrained-run-{self._study}-{number}")
+            with suppress(OSError):
+                folder.rename(kept)
+                return f"the program {cause}. {ending}. Its folder is kept as {kept}"
+        shutil.rmtree(folder, ignore_errors=True)
+        return f"the program {cause}. {ending}"
+
+
+def _several(given: Any) -> list[Any]:
+    if isinstance(given, str | os.PathLike | re.Pattern):
+        return [given]
+    return [] if given is None else list(given)

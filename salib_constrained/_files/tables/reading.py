@@ -1,0 +1,138 @@
+"""From a file to a table: which way to read it, and what is no run or no column."""
+
+import io
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from types import MappingProxyType
+
+import numpy as np
+
+from ..._utils.tables import numbers
+from ..cells import DELIMITERS, SPACES, Line, find_delimiter, numbered_lines, unwrapped
+from ..text import FileError, FilePath, decode, read_bytes, tidied
+from .bare import bare_table, grade, is_unnamed
+from .headed import headed_table, header_by_count, header_by_names
+from .non_data_rows import refuse_summaries, without_repeated_header, without_words
+from .table import Table
+from .verbatim import Source
+
+_NPY = b"\x93NUMPY"
+_INDEX_HEADINGS = ("", "unnamed: 0", "index")
+
+
+def read_table(
+    path: FilePath,
+    delimiter: str | None = None,
+    *,
+    names: Sequence[str] = (),
+    rows: int | None = None,
+    encoding: str | None = None,
+    levels: Mapping[str, Collection[str]] = MappingProxyType({}),
+    missing: Collection[str] = (),
+    any_header: bool = False,
+) -> Table:
+    """Read numbers under an optional title and header.
+
+    The header is the line that holds the `names`, if one does. `rows`, the expected
+    count, settles whether blank lines are spacing or runs without a result. The inputs
+    that have `levels` hold text, and a word among the `missing` is a failed run. A
+    header that only counts the columns is dropped, unless `any_header` will do.
+    """
+    content = read_bytes(path)
+    if content.startswith(_NPY):
+        return _from_npy(path, content)
+    text = unwrapped(decode(content, path, encoding, names, tidy=False))
+    lines, hint = numbered_lines(without_words(tidied(text), missing))
+    # SALib's default, a space, says nothing about the file.
+    given = hint or (None if delimiter == SPACES else delimiter)
+    words = {each.lower() for own in levels.values() for each in own}
+    header = header_by_names(lines, names, [*filter(None, [given]), *DELIMITERS])
+    delimiter = header.delimiter if header else None
+    if not delimiter:
+        delimiter = find_delimiter(lines, partial(grade, levels=words), given or "")
+        if given and (delimiter == "," or any(given in e.text for e in lines[-9:])):
+            delimiter = given
+    lines = without_repeated_header(lines, header, delimiter)
+    header = header or (header_by_count(lines, delimiter, rows) if rows else None)
+    if header:
+        table = headed_table(path, lines, header, delimiter, bool(given), names, levels)
+        start = header.at + 1
+    else:
+        table, start = bare_table(
+            path, lines, delimiter, bool(given), names, rows, words
+        )
+    assert table.lines is not None
+    if table.lines[0] < table.lines[-1] or len(table.lines) == 1:  # A line is a run.
+        table = replace(table, source=Source(text, delimiter, table.values.shape[1]))
+    refuse_summaries(table, lines, delimiter, names)
+    if rows is not None and len(table.values) < rows:
+        while start and lines[start - 1].is_blank:
+            start -= 1
+        table = _with_gaps(
+            table, [line for line in lines[start:] if line.is_blank], rows
+        )
+    table = _without_index(table, names)
+    if not (names or any_header):  # Else the columns that are used are chosen later.
+        table.check(c for c in table.spoilt if not table.numbers_the_rows(c))
+    if table.header and is_unnamed(table.header, names) and not any_header:
+        return replace(table, header=None)
+    return table
+
+
+def _from_npy(path: FilePath, content: bytes) -> Table:
+    try:
+        array = np.load(io.BytesIO(content), allow_pickle=False)
+        header = list(array.dtype.names) if array.dtype.names else None
+        array = np.column_stack([array[name] for name in header]) if header else array
+        values = numbers(array, "it")
+    except (ValueError, EOFError, MemoryError) as error:
+        raise FileError(
+            path, None, f"it is not a .npy file of numbers: {error}"
+        ) from None
+    if values.ndim not in (1, 2) or not values.size:
+        raise FileError(path, None, f"its shape is {values.shape}. Save one row a run.")
+    return Table(path, values.reshape(len(values), -1), header)
+
+
+def _with_gaps(table: Table, blanks: list[Line], rows: int) -> Table:
+    """Make blank lines rows of NaN, if exactly that gives the expected count."""
+    assert table.lines is not None
+    empty_cells = {line.number for line in blanks if line.text.strip(" ")}
+    amid = {
+        line.number for line in blanks if table.lines[0] < line.number < table.lines[-1]
+    }
+    for gaps in (empty_cells, empty_cells | amid):
+        if len(table.lines) + len(gaps) == rows:
+            lines = np.append(table.lines, sorted(gaps))
+            order = np.argsort(lines)
+            rows_or_gaps = np.where(order < len(table.lines), order, -1)
+            return replace(table.take(rows_or_gaps), lines=lines[order])
+    if amid:
+        raise FileError(
+            table.path,
+            min(amid),
+            f"the line is blank, and the file has {len(table.lines)} rows where X has "
+            f"{rows}. Write one line for every row of X, with nan for a failed run.",
+        )
+    return table
+
+
+def _without_index(table: Table, names: Sequence[str]) -> Table:
+    """Drop the index columns of pandas and R, and a spreadsheet's empty margin."""
+    while table.header and len(table.header) > 1:
+        heading = table.header[0]
+        if heading.lower() not in _INDEX_HEADINGS or heading in names:
+            break
+        index = table.values[:, 0]
+        if 0 not in table.labels and np.any(index % 1 > 0):
+            break
+        table = replace(
+            table,
+            values=table.values[:, 1:],
+            header=table.header[1:],
+            labels={at - 1: cells for at, cells in table.labels.items() if at},
+            index_headings=(*table.index_headings, heading),
+            spoilt={at - 1: error for at, error in table.spoilt.items() if at},
+        )
+    return table

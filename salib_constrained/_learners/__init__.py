@@ -1,0 +1,1 @@
+"""Regression and classification: arrays in, cross-fitted predictions out."""

@@ -1,0 +1,203 @@
+"""Cross-fitting (Chernozhukov et al. 2018): one fit for each fold that is held out."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from .._utils.arrays import Bools, Floats, Ints, any_along
+from .._utils.folds import FOLDS
+from .transforms import Link, Scaling
+
+# From points and a fold to one column an output.
+Predict = Callable[[Floats, int], Floats]
+
+
+class Learner(Protocol):
+    """A family of functions of the `used` features, with its settings chosen."""
+
+    @property
+    def used(self) -> Ints: ...
+
+    @property
+    def cost(self) -> float:
+        """About nanoseconds for one prediction."""
+
+    def fit(self, features: Floats, outputs: Floats) -> Callable[[Floats], Floats]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """Runs with one column an output, and each run's fold.
+
+    Rows that are near copies, as in a block, share a number in `clusters`. A run's
+    `relevance` is below 1 if it lies outside the part of the domain that is studied.
+    Where two sets of points are crossed, a row is also left out with its one of the
+    `second_folds` (Chiang, Kato, Ma and Sasaki 2022).
+    """
+
+    points: Floats
+    outputs: Floats
+    folds: Ints
+    clusters: Ints
+    second_folds: Ints | None = None
+    relevance: Floats | None = None
+
+    @property
+    def importance(self) -> Floats:
+        """How much a run's error counts.
+
+        A cluster tells more than one run would, but less than as many independent ones.
+        """
+        own = np.bincount(self.clusters)[self.clusters] ** -0.5
+        return own if self.relevance is None else own * self.relevance
+
+    @property
+    def say(self) -> Floats:
+        """How much a run counts when fits are judged: only if it was wholly unseen."""
+        if self.second_folds is None:
+            return self.importance
+        return self.importance * (self.folds == self.second_folds) + 1e-12
+
+    def without(self, group: int, together: int = 1) -> Bools:
+        """The rows that remain without a fold, or without a group of so many folds."""
+        both = (
+            [self.folds]
+            if self.second_folds is None
+            else [self.folds, self.second_folds]
+        )
+        return ~any_along(np.array(both) // together == group, 0)
+
+    def focused(self, kept: Bools) -> "Training":
+        """A run loses relevance as its output lies farther from those `kept`."""
+        if kept.all() or self.outputs.shape[1] != 1:
+            return self
+        values, inner = self.outputs[:, 0], self.outputs[kept, 0]
+        distances = np.abs(values - values.clip(inner.min(), inner.max()))
+        return replace(
+            self, relevance=1 / (1 + (distances / (np.ptp(inner) or np.inf)) ** 2)
+        )
+
+    def take(
+        self,
+        rows: Ints | Bools | slice = slice(None),
+        columns: Ints | slice = slice(None),
+    ) -> "Training":
+        return Training(
+            self.points[rows],
+            self.outputs[:, columns][rows],
+            self.folds[rows],
+            self.clusters[rows],
+            None if self.second_folds is None else self.second_folds[rows],
+            None if self.relevance is None else self.relevance[rows],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """One kind of fit. `learners[k]` was chosen, and is fitted, without fold k.
+
+    With `components`, orthonormal rows that span the linked outputs, it fits those.
+    """
+
+    scaling: Scaling
+    link: Link
+    learners: Sequence[Learner]
+    runs: Training
+    components: Floats | None = None
+
+    @property
+    def cost(self) -> float:
+        """A learner takes twice as long for 50 outputs as for one."""
+        width = (
+            self.runs.outputs.shape[1]
+            if self.components is None
+            else len(self.components)
+        )
+        return float(np.mean([each.cost for each in self.learners])) * (1 + width / 50)
+
+    def fit_without(self, fold: int) -> Callable[[Floats], Floats]:
+        rest = self.runs.take(self.runs.without(fold))
+        used = self.learners[fold].used
+        features = self.scaling(rest.points, used)
+        values = self.link.forward(rest.outputs)
+        basis = self.components
+        fit = self.learners[fold].fit(
+            features, values if basis is None else values @ basis.T
+        )
+
+        def predict(points: Floats) -> Floats:
+            found = fit(self.scaling(points, used))
+            if basis is not None:
+                found = found @ basis.astype(found.dtype)
+            return self.link.back(found)
+
+        return predict
+
+    @cached_property
+    def fits(self) -> list[Callable[[Floats], Floats]]:
+        return [self.fit_without(fold) for fold in range(FOLDS)]
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """A weighted sum of members, and a constant."""
+
+    members: Sequence[Member]
+    weights: Sequence[float]
+    offset: Floats
+
+    @property
+    def cost(self) -> float:
+        return sum(each.cost for each in self.members) + 10.0 * len(self.offset)
+
+    @cached_property
+    def reads(self) -> Ints:
+        """The inputs that some fold's fit depends on."""
+        used = [
+            m.scaling.sources[each.used] for m in self.members for each in m.learners
+        ]
+        return np.unique(np.concatenate([np.zeros(0, int), *used]))
+
+    def predict(self, points: Floats, fold: int) -> Floats:
+        """By the fit that left out `fold`. Shape (points, outputs)."""
+        if not len(points):
+            return np.empty((0, len(self.offset)))
+        if list(self.weights) == [1] and not self.offset.any():
+            return self.members[0].fits[fold](points)
+        result = np.tile(self.offset, (len(points), 1))
+        for member, weight in zip(self.members, self.weights):
+            result += weight * member.fits[fold](points)
+        return result
+
+    def release(self) -> None:
+        """Free the coefficients, which for many outputs are large but quick to find."""
+        for member in self.members:
+            vars(member).pop("fits", None)
+
+    def held_out(self, points: Floats, folds: Ints) -> Floats:
+        return by_fold(self.predict, points, folds)
+
+
+def by_fold(predict: Predict, points: Floats, folds: Ints) -> Floats:
+    """Each point's prediction by the fit that left out its fold."""
+    order = np.argsort(folds, kind="stable")
+    present, starts = np.unique(folds[order], return_index=True)
+    parts = zip(np.split(order, starts[1:]), present)
+    found = np.concatenate([predict(points[rows], int(fold)) for rows, fold in parts])
+    result = np.empty_like(found)
+    result[order] = found
+    return result
+
+
+def unexplained(
+    outputs: Floats, predicted: Floats, weights: Floats | None = None
+) -> Floats:
+    """1 - R2 of each output."""
+    mean = np.average(outputs, 0, weights)
+    spread, error = (
+        np.average((outputs - e) ** 2, 0, weights) for e in (mean, predicted)
+    )
+    return error / np.where(spread > 0, spread, np.inf)

@@ -1,0 +1,283 @@
+"""Stacked regression (Breiman 1996) of chaos, processes and networks, for one output.
+
+Terms and lengths are chosen without the fold that judges them, since a choice flatters
+the runs that it saw. Every fit is judged on the scale of Y.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+from scipy import optimize
+
+from .._utils.arrays import Bools, Floats, Ints, evenly, turns
+from .._utils.folds import FOLDS
+from .._utils.progress import stage
+from .cross_fitting import Member, Stack, Training, unexplained
+from .gaussian_process import TUNING_ROWS, Process, tune
+from .network import train
+from .polynomial_chaos import Chaos, select_chaos
+from .transforms import Kinds, Link, Scaling, likeliest_gap, log_jacobian
+
+MOST_ROWS, _SCREENING_ROWS, _FEWEST_CLUSTERS = 4096, 400, 32
+_SELECTION_ROWS, _MOST_SELECTION_ROWS = 480, 1500
+# With less than this a run unexplained, an index errs less than its integration.
+_GOOD_ENOUGH = 2e-8
+# A member must cut the error to this share to be worth its time, and a logarithm to
+# be worth its risk.
+_WORTHWHILE = 0.9
+_SCREENING_ROUNDS = 3
+# This share of the clusters stands for all, since a few lose a row to a failed run.
+_MOST_CLUSTERS = 0.9
+# A large process is expensive, and pays only if chaos leaves more than this share.
+_FEW_CENTRES, _MANY_CENTRES, _ROUGH = 512, 1280, 0.02
+# With so many runs the integration limits the gain, so a quarter of the effort will do.
+_VERY_MANY = 2**15
+# A network takes seconds to train. With fewer runs or more features than these it
+# loses to the other members, and it rarely leaves less than this unexplained.
+_NETWORK_RUNS, _NETWORK_FEATURES, NETWORK_FLOOR = 100, 256, 0.004
+Chosen = TypeVar("Chosen")
+
+
+@dataclass(frozen=True, eq=False)
+class _Judged:
+    member: Member
+    predicted: Floats
+    error: float
+
+
+def fit_surrogate(runs: Training, kinds: Kinds) -> Stack:
+    with stage(0.6):
+        members = candidates(runs, kinds)
+    if not members:
+        return Stack([], [], runs.outputs.mean(axis=0))
+    some = members[0].runs
+    judged = [_judged(each, some) for each in members]
+    if (
+        len(members) > 1
+        and min(each.error for each in judged) > NETWORK_FLOOR
+        and some.importance.sum() >= _NETWORK_RUNS
+        and len(members[0].scaling.sources) <= _NETWORK_FEATURES
+    ):
+        judged.append(_judged(_network(members[-2]), some))
+    return _stacked(judged, some)
+
+
+def candidates(runs: Training, kinds: Kinds, each_link: bool = False) -> list[Member]:
+    """Sparse chaos in the likeliest transforms and, unless it is exact, processes.
+
+    A process is tuned in the best chaos's transforms, or in those of `each_link`.
+    """
+    runs, kinds = _screened(runs, kinds)
+    light = len(runs.folds) > _VERY_MANY
+    every = runs.take(varied(runs.clusters)[: MOST_ROWS // (4 if light else 1)])
+    runs = runs.take(
+        _whole_clusters(runs.clusters, slice(None), MOST_ROWS // (4 if light else 1))
+    )
+    if not np.ptp(runs.outputs) or not len(Scaling.of(runs.points, kinds).sources):
+        return []
+    judged: list[_Judged] = []
+    for scaling, link in _transforms(runs, kinds):
+        chaos = _chaos(scaling(runs.points), link.forward(runs.outputs)[:, 0], runs)
+        judged.append(_judged(Member(scaling, link, chaos, runs), runs))
+        if judged[-1].error < _GOOD_ENOUGH * min(len(runs.folds), 500):
+            return [judged[-1].member]
+    # The logarithm is last, and must clearly win.
+    best = min(
+        judged,
+        key=lambda e: e.error / (1 if e.member.link.gap is None else _WORTHWHILE**2),
+    )
+    members = [
+        each.member for each in judged if each is best or each.member.link.gap is None
+    ]
+    centres = _FEW_CENTRES if light or best.error < _ROUGH else _MANY_CENTRES
+    starts = members if each_link else [best.member]
+    return [*members, *(_process(replace(m, runs=every), centres) for m in starts)]
+
+
+def _screened(runs: Training, kinds: Kinds) -> tuple[Training, Kinds]:
+    """Without the inputs that moved in every cluster and never changed the output.
+
+    Rows that only they told apart are repeats, which would pass for evidence. Pairs in
+    only some clusters prove nothing, since the input may matter in the others.
+    """
+    some = runs.take(_whole_clusters(runs.clusters, slice(None), 16 * MOST_ROWS))
+    order = np.lexsort([some.outputs[:, 0], some.clusters])
+    clusters = some.clusters[order]
+    moved = np.diff(some.points[order], axis=0) != 0
+    together = np.diff(clusters) == 0
+    alike = together & (np.diff(some.outputs[order, 0]) == 0)
+    idle = np.zeros(len(kinds.positive), bool)
+    count = len(np.unique(clusters))
+    for column in np.flatnonzero(moved[alike].any(axis=0) & ~kinds.trapped):
+        tried, vain = (
+            len(np.unique(clusters[1:][rows & moved[:, column]]))
+            for rows in (together, alike)
+        )
+        idle[column] = vain == tried >= max(FOLDS, _MOST_CLUSTERS * count)
+    if not idle.any():
+        return runs, kinds
+    return some.take(
+        np.sort(order[np.append(True, ~alike | moved[:, ~idle].any(axis=1))])
+    ), replace(kinds, idle=idle)
+
+
+def _chaos(features: Floats, values: Floats, runs: Training) -> list[Chaos]:
+    def choose(rows: Bools) -> Chaos:
+        some = _whole_clusters(runs.clusters, rows, _MOST_SELECTION_ROWS)
+        return select_chaos(features[some], values[some], runs.clusters[some])
+
+    # Rows of one cluster tell less than independent ones, so more of them are needed.
+    distinct = len(np.unique(runs.clusters)) / len(runs.clusters)
+    return _without_each_fold(
+        choose, runs, min(_SELECTION_ROWS / distinct**0.5, _MOST_SELECTION_ROWS)
+    )
+
+
+def _whole_clusters(clusters: Ints, rows: Bools | slice, most: int) -> Ints:
+    """About `most` of the `rows`: whole clusters, unless too few would remain.
+
+    Clusters that are far larger than the others are cut down first, so that their near
+    copies do not displace independent runs.
+    """
+    chosen = np.arange(len(clusters))[rows]
+    if len(chosen) > most:
+        own = clusters[chosen]
+        chosen = chosen[_turns(own)[1] <= 2 * len(own) / len(np.unique(own))]
+    present = np.unique(clusters[chosen])
+    count = max(_FEWEST_CLUSTERS, len(present) * most // len(chosen))
+    chosen = chosen[np.isin(clusters[chosen], present[evenly(len(present), count)])]
+    return chosen[evenly(len(chosen), 2 * most)]
+
+
+def _turns(clusters: Ints) -> tuple[Ints, Ints]:
+    """A fixed shuffle of the rows, and each row's turn within its cluster."""
+    order = np.random.default_rng(0).permutation(len(clusters))
+    places = np.empty(len(order), int)
+    places[order] = turns(clusters[order])
+    return order, places
+
+
+def varied(clusters: Ints) -> Ints:
+    """Rows in a fixed shuffle, with one of each cluster before any second one."""
+    order, places = _turns(clusters)
+    return order[np.argsort(places[order], kind="stable")]
+
+
+def _judged(member: Member, runs: Training) -> _Judged:
+    predicted = Stack([member], [1.0], np.zeros(1)).held_out(runs.points, runs.folds)
+    error = unexplained(runs.outputs, predicted, runs.say)
+    return _Judged(member, predicted[:, 0], float(error[0]))
+
+
+def _transforms(runs: Training, kinds: Kinds) -> list[tuple[Scaling, Link]]:
+    """The likeliest scaling for the output, and for its logarithm if likelier."""
+    rows = _whole_clusters(runs.clusters, slice(None), _SCREENING_ROWS)
+    plain, clusters = Link.of(runs.outputs), runs.clusters[rows]
+    shares = plain.forward(runs.outputs)[rows, 0]
+    scalings = [Scaling.of(runs.points, kinds, logs) for logs in (False, True)]
+    direct, logged = [], []
+    for scaling in scalings[: 1 + scalings[1].logged.any()]:
+        features = scaling(runs.points[rows])
+        chaos = select_chaos(features, shares, clusters, _SCREENING_ROUNDS)
+        direct.append((chaos.log_likelihood, scaling, plain))
+        if chaos.exact or len(np.unique(shares)) < len(shares) / 8 + 4:
+            continue
+        chaos = Chaos(((), *(((f, 1),) for f in chaos.used)))
+        for _ in range(3):
+            gap = likeliest_gap(shares, chaos.span(features))
+            link = replace(plain, gap=np.array([gap]))
+            chaos = select_chaos(
+                features,
+                link.forward(runs.outputs)[rows, 0],
+                clusters,
+                _SCREENING_ROUNDS,
+            )
+            likelihood = chaos.log_likelihood + log_jacobian(shares, gap)
+            if likelihood < direct[-1][0] or chaos.exact:
+                break
+        link = replace(
+            plain, gap=np.array([likeliest_gap(shares, chaos.span(features))])
+        )
+        logged.append((likelihood, scaling, link))
+    found = [max(each, key=lambda trial: trial[0]) for each in (direct, logged) if each]
+    found = [each for each in found if each[0] >= found[0][0]]
+    return [each[1:] for each in found[::-1]]
+
+
+def _without_each_fold(
+    choose: Callable[[Bools], Chosen], runs: Training, enough: float
+) -> list[Chosen]:
+    """A choice for each fold. While `enough` rows remain, several folds share one."""
+    count = len(runs.folds)
+    together = next((k for k in (4, 2) if count * (1 - k / FOLDS) >= enough), 1)
+    made = [choose(runs.without(group, together)) for group in range(FOLDS // together)]
+    return [made[fold // together] for fold in range(FOLDS)]
+
+
+def _process(chaos: Member, centres: int) -> Member:
+    """In the transforms of the best chaos, whose terms tell where to start tuning."""
+    runs = chaos.runs
+    features = chaos.scaling(runs.points)
+    values = chaos.link.forward(runs.outputs)[:, 0]
+    smoothness: list[float] = []
+
+    def choose(rows: Bools) -> Process:
+        x, y = features[rows], values[rows]
+        some = slice(_SCREENING_ROWS)
+        relevance = select_chaos(
+            x[some], y[some], runs.clusters[rows][some], 2
+        ).relevance(x[some], y[some])
+        start = 1 / np.sqrt(relevance + max(1 - relevance.sum(), 0.02) / x.shape[1])
+        if smoothness:
+            start *= 1.5 if smoothness[0] == np.inf else 1
+            return tune(x, y, smoothness[0], start, centres)
+        best = middle = tune(x, y, 2.5, start, centres)
+        for other, factor in ((np.inf, 1.0), (1.5, 2.0)):
+            trial = tune(
+                x, y, other, middle.all_lengths * factor, centres, middle.nugget
+            )
+            if trial.log_likelihood > best.log_likelihood:
+                best = trial
+                break
+        smoothness.append(best.smoothness)
+        return best
+
+    learners = _without_each_fold(choose, runs, TUNING_ROWS * 3 // 4)
+    return replace(chaos, learners=learners)
+
+
+def _network(chaos: Member) -> Member:
+    """For the output as it is, favouring the features that each fold's chaos uses."""
+    runs, link = chaos.runs, Link.of(chaos.runs.outputs)
+    features = chaos.scaling(runs.points)
+    networks = train(
+        features,
+        link.forward(runs.outputs)[:, 0],
+        [np.flatnonzero(runs.without(fold)) for fold in range(FOLDS)],
+        runs.importance,
+        np.array([np.isin(range(features.shape[1]), e.used) for e in chaos.learners]),
+    )
+    return Member(chaos.scaling, link, networks, runs)
+
+
+def _stacked(judged: list[_Judged], runs: Training) -> Stack:
+    """Non-negative weights on the members that pay, the rest on the mean."""
+    outputs, importance = runs.outputs[:, 0], runs.say
+    mean = np.average(outputs, weights=importance)
+    roots = np.sqrt(importance)
+    targets = (outputs - mean) * roots
+    # A gain below this would be lost in the error of the integration.
+    slight = 10 * _GOOD_ENOUGH * len(outputs) * (targets @ targets)
+    taken: list[_Judged] = []
+    weights, least = np.zeros(0), np.inf
+    for each in sorted(judged, key=lambda each: each.error):
+        columns = [(one.predicted - mean) * roots for one in (*taken, each)]
+        trial, misfit = optimize.nnls(np.transpose(columns), targets)
+        if misfit**2 < _WORTHWHILE**0.5 * least - slight:
+            taken, least = [*taken, each], misfit**2
+            weights = trial / max(trial.sum(), 1.0)
+    members = [each.member for each, weight in zip(taken, weights) if weight > 0]
+    offset = np.array([mean * (1 - weights.sum())])
+    return Stack(members, weights[weights > 0].tolist(), offset)

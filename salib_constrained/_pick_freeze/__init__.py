@@ -1,0 +1,1 @@
+"""Estimators on our own designs of paired runs: Sobol', Shapley and Morris."""

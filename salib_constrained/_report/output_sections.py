@@ -1,0 +1,192 @@
+"""The part of a report that shows one output: its runs, distribution and fit."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .. import plotting
+from .._data.runs import Runs
+from .._domain.rounding import outside_rows
+from .._engine.source import Source
+from .._engine.surrogate import Surrogate, own_fit, own_quantiles, source_of
+from .._results.builder import MASKED
+from .._results.indices import ranger_of, record_of
+from .._results.multi_output import Results, is_series, labelled, varying
+from .._results.result import Result
+from .._results.words.trust import lost_runs
+from .._utils.messages import quoted
+from .._utils.progress import in_stages
+from ..plotting import _report_only as pictures
+from .markup import drawn, element, note, section, table
+
+_MOST_SECTIONS = 6
+_POINTS = (0.05, 0.5, 0.95)
+_MASKED_NOTE = (
+    "They are not drawn, since the runs were chosen by a mask that this report does "
+    "not have. With where given as text, they would be."
+)
+_GUESSED_NOTE = (
+    "The runs leave a part of the domain unseen, so the picture is partly a guess. "
+    "Trust the intervals below it."
+)
+
+
+def model_sections(results: Results, runs: Runs | None) -> Iterator[str]:
+    """For each of a few outputs. Of many, for the first or the one that varies most."""
+    every = labelled(results)
+    notes = dict.fromkeys(found := varying(every), "")
+    if found and len(results) > _MOST_SECTIONS:
+        name = next(iter(found))
+        notes = {name: f" This is the first output, {quoted(name)}."}
+        if is_series(results):
+            name = max(found, key=lambda each: found[each].variance)
+            notes = {name: f" This is the output {quoted(name)}, which varies most."}
+    for name, which in in_stages(notes.items()):
+        result, column = every[name], list(every).index(name)
+        if record_of(result).outcome:
+            parts = _of_an_outcome(result, which)
+        else:
+            one = runs and replace(
+                runs.part(columns=[column]), outputs=[runs.title(column)]
+            )
+            parts = _of_an_output(result, one, column, which)
+        if 1 < len(results) <= _MOST_SECTIONS:
+            yield from section(f"The output {name}", parts)
+        else:
+            yield from parts
+
+
+def _of_an_output(
+    result: Result, one: Runs | None, column: int, which: str
+) -> Iterator[str]:
+    recipe, fitted = record_of(result).recipe, result.surrogate
+    known = one
+    if fitted is not None:  # Its runs know of a mask too.
+        own = source_of(fitted).runs
+        known = own.part(columns=[column if len(own.outputs) > 1 else 0])
+        one = one and replace(one, selection=known.selection)
+    elif one and MASKED in recipe:
+        yield element("h2", "How each input acts") + note(_MASKED_NOTE)
+        return
+    if known:
+        yield from _lost_runs(result, known, which)
+    if fitted is not None:
+        yield from _distribution(result, fitted, which)
+    elif one and "regressor" not in recipe:  # The user's own is no longer at hand.
+        fitted = Surrogate(Source(one, "omit"))
+    if one:
+        yield from _main_effects(fitted or Surrogate(Source(one, "omit")), which)
+    if np.isfinite(result.surrogate_r2) and (fitted or one):
+        yield from _fit(result, [fitted] if fitted else [], which)
+
+
+def outcome_picture(result: Result) -> Iterator[str]:
+    if ranger_of(result):
+        yield drawn(lambda: plotting.outcome(result), "The outcome's chance")
+
+
+def _of_an_outcome(result: Result, which: str) -> Iterator[str]:
+    """Its surrogate is that of the outputs that it reads."""
+    if result.surrogate is None:
+        return
+    source = source_of(result.surrogate)
+    yield from _lost_runs(result, source.runs, which)
+    if source.made:  # Else an output is a yes or no, and has no fit of its own.
+        count = len(source.runs.outputs)
+        fitted = [Surrogate(source, column) for column in range(count)]
+        if count == 1:
+            yield from _distribution(result, fitted[0], which)
+        least = " That is for the output that it predicts worst." * (count > 1)
+        yield from _fit(result, fitted[:4], least + which)
+
+
+def _lost_runs(result: Result, runs: Runs, which: str) -> Iterator[str]:
+    if result.exclusion is None:
+        return
+    if record_of(result).pending:
+        runs = runs.finished("pending")[0]
+    failed = record_of(result).failed
+    fate = " or ".join(["failed"] * (failed > 0) + ["left out"] * (failed < 1))
+    effects = np.nan_to_num(result.exclusion["S1"]) + runs.domain.varying
+    columns = np.argsort(-effects, kind="stable")[:2].tolist()
+    kept = runs.usable.all(axis=1) & ~outside_rows(runs.domain, runs.X)
+    yield element("h2", f"Where runs {'failed' if failed == 1 else 'were lost'}")
+    yield note(lost_runs(result) + which)
+    yield drawn(
+        lambda: pictures.lost_runs(runs, kept, columns, fate.capitalize()),
+        "The runs that are kept, and the others",
+    )
+
+
+def _fit(result: Result, fitted: list[Surrogate], which: str) -> Iterator[str]:
+    share = np.floor(1000 * result.surrogate_r2) / 1000
+    predicts = (
+        f"{'over ' if share >= 0.999 else ''}{min(share, 0.999):.1%}"
+        if share > 0
+        else "none"
+    )
+    yield element("h2", "The fit")
+    yield note(
+        "A surrogate is a quick stand-in for the model that is fitted to the runs. "
+        f"This study's predicts {predicts} of the variance of runs that it has not "
+        f"seen. The intervals allow for the rest.{which}"
+    )
+    for each in fitted:
+        yield drawn(
+            partial(plotting.surrogate, each), "The runs against their predictions"
+        )
+
+
+def _distribution(result: Result, fitted: Surrogate, which: str) -> Iterator[str]:
+    level = result.conf_level
+    values, lows, highs = own_quantiles(fitted, np.array(_POINTS), level)
+    cases = "over the whole domain, and not only in the runs"
+    if result.exclusion is not None:
+        cases = "over the part of the domain where runs are kept"
+    if result.learned_law:
+        cases = "in cases like the table's"
+    yield element("h2", "The output's distribution")
+    yield note(
+        f"These are the values that the output takes {cases}. Each point comes with "
+        f"its {level:.0%} confidence interval.{which}"
+    )
+    predictions, at = own_fit(fitted)
+    if predictions.guessed[at]:
+        yield note(_GUESSED_NOTE)
+    labels = [f"{share:.0%}" for share in _POINTS]
+    yield drawn(
+        lambda: pictures.histogram(fitted, dict(zip(labels, values))),
+        "A histogram of the output",
+    )
+    # Enough digits to tell the three apart, even far from 0.
+    digits = 4 + int(np.log10(np.abs(values).max() / (np.ptp(values) or np.inf) + 1))
+    cells = [
+        (f"{value:.{digits}g}", f"({_ends(low, high, digits)})")
+        for value, low, high in zip(values, lows, highs)
+    ]
+    yield table(["With a chance of", "the output is at most"], zip(labels, cells))
+
+
+def _ends(low: float, high: float, digits: int) -> str:
+    lower, upper = (f"{end:.{digits}g}" for end in (low, high))
+    if np.isfinite(low):
+        return f"{lower} to {upper}" if np.isfinite(high) else f"{lower} or more"
+    return f"{upper} or less" if np.isfinite(high) else "the runs rule out no value"
+
+
+def _main_effects(fitted: Surrogate, which: str) -> Iterator[str]:
+    yield element("h2", "How each input acts")
+    yield note(
+        "Each bar spans what the output does as one input alone moves. Each solid line "
+        "is the mean output at a value of one input, with its confidence interval as a "
+        f"band, and each dot a run.{which}"
+    )
+    yield drawn(
+        lambda: plotting.tornado(fitted), "The range of each input's own effect"
+    )
+    yield drawn(
+        lambda: plotting.main_effects(fitted),
+        "The mean output against each input",
+    )

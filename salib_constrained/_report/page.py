@@ -1,0 +1,251 @@
+"""`report`: a study as one page, with the finding first."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+from .. import plotting
+from .._data.runs import Runs, read_runs
+from .._data.table_domain import has_no_law
+from .._files.text import FilePath
+from .._files.writing import check_writable, whole_file
+from .._results.indices import record_of, views_of
+from .._results.keys import KEYS, shown_keys
+from .._results.multi_output import Results, by_output, is_series, labelled, overview_of
+from .._results.result import Result
+from .._results.words.finding import chance_lines, finding
+from .._results.words.overview import Overview
+from .._results.words.trust import has_indices, low_trust, trust
+from .._utils.arrays import Ints, Problem, evenly
+from .._utils.messages import chance_with_ends, quoted, with_ends
+from .._utils.progress import stage, working
+from ..plotting._style import strongest_first
+from .markup import drawn, element, folded, note, page, paragraphs, table
+from .output_sections import model_sections, outcome_picture
+from .provenance import column_table, how_to_repeat, problem_table
+
+_MOST_TABLES, _MOST_CELLS, _MOST_PAIRS = 6, 3000, 20
+# Of more outputs than these, in a series or with names, only some get a row or a table.
+_MOST_STEPS, _MOST_NAMED = 12, 100
+
+
+def report(
+    path: FilePath,
+    result: Any,
+    problem: Problem | None = None,
+    X: Any = None,
+    Y: Any = None,
+) -> None:
+    """Write one HTML file to send to a colleague. It needs no network.
+
+    It starts with the finding and how far to trust it. The indices and the warnings
+    follow and, if the result has a surrogate, the output's distribution and the fit.
+
+    Parameters
+    ----------
+    path : str or Path
+    result : Result, Results or Study
+    problem : dict, optional
+        Adds the inputs, the constraints and a picture of the domain.
+    X, Y : array or DataFrame, optional
+        They add the main effects and the runs themselves, and need the problem if the
+        analysis had one. A Study brings its own.
+    """
+    check_writable(path)
+    if hasattr(result, "converged"):
+        if X is None and problem:
+            X, Y = result.X, result.Y
+        result = result.result
+    if (
+        not isinstance(result, Mapping)
+        or not result
+        or not all(isinstance(e, Result) for e in by_output(result).values())
+    ):
+        raise ValueError(
+            "result must come from run or from an analyzer of salib_constrained."
+        )
+    results = result if isinstance(result, Results) else Results(by_output(result))
+    first = next(iter(results.values()))
+    with working("Writing the report"), warnings.catch_warnings(), plt.ioff():
+        warnings.simplefilter("ignore", UserWarning)  # The analysis has given its own.
+        runs = None if X is None and Y is None else _runs(results, problem, X, Y)
+        with stage(0.3):
+            parts = [*_finding(results), *_indices(results)]
+        with stage(0.5):
+            parts += model_sections(results, runs)
+        if problem is not None or runs is not None:
+            parts += _domain(problem or {}, runs)
+        parts += how_to_repeat(first, runs)
+    with whole_file(path) as file:
+        file.write(page(_title(results, runs), parts).encode())
+
+
+def _runs(results: Results, problem: Problem | None, X: Any, Y: Any) -> Runs:
+    first = next(iter(results.values()))
+    record = record_of(first)
+    if problem is None and not first.learned_law:
+        raise ValueError("X and Y need the problem too. Give all three, or none.")
+    weights = record.recipe.get("weights")
+    if weights is None and record.weights is not None and not isinstance(X, Runs):
+        weights = np.pad(record.weights, (0, max(len(X) - len(record.weights), 0)))
+        problem = problem or {"names": first.names}
+    runs = read_runs(problem, X, Y, record.recipe.get("where"), True, weights=weights)
+    # An outcome or a decision may read several outputs.
+    outputs = len(runs.outputs) if record.outcome or record.decision else len(results)
+    if (len(runs.X) - record.pending, len(runs.outputs)) != (first.runs, outputs):
+        raise ValueError(
+            f"The result is of {first.runs:,} runs and {outputs} outputs, and X and Y "
+            f"have {len(runs.X):,} and {len(runs.outputs)}. Give those that were "
+            "analyzed."
+        )
+    return runs
+
+
+def _title(results: Results, runs: Runs | None) -> str:
+    first = next(iter(results.values()))
+    if asked := record_of(first).outcome:
+        return f"What decides whether {asked.text}"
+    if record_of(first).decision:
+        return "Which option is best, and what is worth learning"
+    if len(results) > 1:
+        return f"Which inputs matter for {len(results):,} outputs"
+    (name,) = runs.outputs if runs else results
+    return f"Which inputs matter for {'the output' if name == 'Y' else name}"
+
+
+def _finding(results: Results) -> Iterator[str]:
+    first = next(iter(results.values()))
+    if len(results) == 1:
+        low = low_trust(first) if has_indices(first) else []
+        lines, trusted = finding(first), trust(first)
+    else:
+        overview = overview_of(results)
+        low, lines, trusted = overview.low_trust(), overview.finding(), overview.trust()
+    # Of several outputs, none is set in bold above the others.
+    chance = chance_lines(first) if len(results) == 1 else []
+    rest = [line for line in lines if line not in (*low, *chance)]
+    n_bold = int(len(results) == 1)
+    doubt = paragraphs(low, "doubt")
+    box = paragraphs(rest[:n_bold], "lead") + paragraphs(rest[n_bold:])
+    if chance:  # It may be sure where the indices are not.
+        box, doubt = paragraphs(chance, "lead") + doubt + box, ""
+    yield f"{doubt}<div class=finding>{box}</div>"
+    if len(results) == 1:
+        yield from outcome_picture(first)
+        yield from _options(first)
+    if trusted:
+        yield element("h2", "How far to trust it")
+        yield paragraphs(trusted)
+    if len(results) > _MOST_TABLES:
+        yield from _each_output(overview)
+
+
+def _options(result: Result) -> Iterator[str]:
+    if not (decision := record_of(result).decision):
+        return
+    yield element("h2", "The options")
+    rows = (
+        [
+            name,
+            *(with_ends(*decision.table[key][:, at]) for key in ("mean", "loss")),
+            chance_with_ends(*decision.table["chance_best"][:, at]),
+        ]
+        for at, name in enumerate(decision.options)
+    )
+    yield table(["Option", "Mean", "Loss against the best", "Turns out best in"], rows)
+
+
+def _each_output(overview: Overview) -> Iterator[str]:
+    names = list(overview.verdicts if overview.series else overview.results)
+    most = _MOST_STEPS if overview.series else _MOST_NAMED
+    shown = [names[at] for at in evenly(len(names), most)]
+    grades = {name: each.grade for name, each in overview.verdicts.items()}
+    yield element("h2", "Output by output")
+    if len(shown) < len(overview.results):
+        yield note(f"These are {len(shown)} of the {len(overview.results):,} outputs.")
+    rows = ([name, grades.get(name, ""), overview.reading(name)] for name in shown)
+    yield table(["Output", "Trust", "Finding"], rows)
+
+
+def _indices(results: Results) -> Iterator[str]:
+    every = {
+        name: each for name, each in labelled(results).items() if has_indices(each)
+    }
+    if not every:
+        return
+    first, many = next(iter(every.values())), len(results) > _MOST_TABLES
+    keys = shown_keys(first)
+    yield element("h2", "The indices")
+    level = (
+        f"{first.conf_level:.0%} confidence interval"
+        if first.conf_level > 0
+        else "likely error"
+    )
+    meanings = [f"{KEYS[key].title}: {KEYS[key].meaning}." for key in keys]
+    if record_of(first).outcome:
+        meanings.append(
+            "The output here is the yes or no of whether the outcome is met."
+        )
+    yield paragraphs([*meanings, f"Each value comes with its {level}."], "note")
+    yield drawn(
+        lambda: plotting.indices(results, along=many),
+        "The indices with their intervals",
+    )
+    order = strongest_first(
+        [v for each in every.values() for v in views_of(each).values()]
+    )
+    names, most = list(every), _MOST_TABLES if is_series(results) else _MOST_NAMED
+    shown = evenly(len(names), max(1, min(most, _MOST_CELLS // len(first.names))))
+    if len(shown) < len(names):
+        yield note(f"The tables show {len(shown)} of the outputs.")
+    for name in (names[at] for at in shown):
+        parts = []
+        for kind, each in views_of(every[name], mean_first=True).items():
+            titles = [name * (1 < len(results) <= _MOST_TABLES), kind]
+            title = ", ".join(filter(None, titles)) if titles[0] else kind.capitalize()
+            parts += [element("h3", title)] * bool(title) + [
+                *_tables(each, keys, order)
+            ]
+        yield folded(f"The output {quoted(name)}", parts) if many else "\n".join(parts)
+
+
+def _tables(result: Result, keys: list[str], order: Ints) -> Iterator[str]:
+    def cells(key: str) -> Any:
+        form = ".4g" if key in KEYS and KEYS[key].in_units else ".3f"
+        each = zip(*(np.ravel(e) for e in (result[key], *result.interval(key))))
+        return [
+            (f"{v:{form}}", f"({a:{form}} to {b:{form}})") if v == v else "none"
+            for v, a, b in each
+        ]
+
+    columns = [result.names, *map(cells, keys)]
+    headings = ["Input", *(KEYS[key].title for key in keys)]
+    yield table(headings, ([each[at] for each in columns] for at in order))
+    if "S2" in result:
+        sizes = np.abs(result["S2"]).ravel()
+        pairs = cells("S2")
+        names = result.names
+        largest = np.argsort(-sizes)[: min(_MOST_PAIRS, int(np.isfinite(sizes).sum()))]
+        rows = (
+            [names[at // len(names)], names[at % len(names)], pairs[at]]
+            for at in largest
+        )
+        yield table(["Input", "with", "Joint effect beyond their own (S2)"], rows)
+
+
+def _domain(problem: Problem, runs: Runs | None) -> Iterator[str]:
+    yield element("h2", "The inputs and their domain")
+    if runs is not None and runs.learned:
+        yield from column_table(runs)
+        own: Any = runs.domain
+        yield drawn(lambda: plotting.domain(own, runs), "The runs for pairs of inputs")
+        return
+    yield from problem_table(problem)
+    if not has_no_law(problem):
+        domain: Any = problem if runs is None else runs.domain
+        yield drawn(
+            lambda: plotting.domain(domain), "Feasible points for pairs of inputs"
+        )

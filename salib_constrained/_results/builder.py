@@ -1,0 +1,217 @@
+"""From estimates to the Result that the user gets."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._domain.domain import Domain
+from .._sampling.sequences import entropy_of, generator
+from .._statistics.budget import Budget
+from .._statistics.estimate import Estimate
+from .._statistics.noise import OF_MEAN, plain_key
+from .._utils.arrays import Bools, Floats, Ints, Seed, any_along
+from .._utils.folds import FOLDS
+from .._utils.limits import MAX_RESAMPLES, whole_number
+from .._utils.progress import off_the_bar
+from .indices import amend, enter, of_mean_output, record_of
+from .multi_output import Results, as_text, by_output
+from .negligible import SurrogateParts
+from .record import Record, Role
+from .result import Result
+from .words.moved_chances import moved_chances
+
+# The entry of a result's recipe that stands for a mask, which is not kept.
+MASKED = "Runs chosen by"
+
+
+def check_level(level: Any) -> float:
+    if not isinstance(level, float | np.floating) or not 0 < level < 1:
+        raise ValueError(
+            f"conf_level must lie between 0 and 1, as in 0.95, not {level!r}."
+        )
+    return float(level)
+
+
+class Reporter:
+    """Makes intervals and results for one call of an analyzer."""
+
+    def __init__(
+        self,
+        domain: Domain,
+        runs: int,
+        num_resamples: int = 100,
+        conf_level: float = 0.95,
+        seed: Seed = None,
+        keep_resamples: bool = False,
+    ) -> None:
+        self.domain = domain
+        self.runs = runs
+        self.level = check_level(conf_level)
+        self.keep_resamples = keep_resamples
+        self.resamples = whole_number(num_resamples, "num_resamples", least=2)
+        if self.resamples > MAX_RESAMPLES:
+            raise ValueError(f"num_resamples must be at most {MAX_RESAMPLES:,}.")
+        # Without a seed the resamples are the same every time, like the indices.
+        self.seed = entropy_of(0 if seed is None else seed)
+
+    @cached_property
+    def _moved(self) -> tuple[str, ...]:
+        return tuple(moved_chances(self.domain))
+
+    def result(
+        self,
+        estimates: Mapping[str, Estimate],
+        units: int,
+        *,
+        budgets: Mapping[str, Budget] | None = None,
+        by_input: bool = False,
+        cut: Bools | bool = False,
+        deciding: Bools | None = None,
+        parts: SurrogateParts | None = None,
+        covering: float | None = None,
+        on_levels: Mapping[int, int] | None = None,
+        direction: Floats | None = None,
+        noise: Estimate | None = None,
+        derived: Bools | bool = False,
+        noted: Mapping[str, Any] | None = None,
+        **facts: Any,
+    ) -> Result:
+        """`units` counts the independent blocks, and `facts` become attributes.
+
+        `cut` says that the runs fill only a part of the declared domain, or marks the
+        inputs that decide which; so does `deciding`, if it is given. Without `budgets`,
+        the estimates' random errors are all that is uncertain. The runs cover the
+        domain as well as `covering` independent ones, and `noise` is the share of the
+        variance that is the model's own. The `derived` inputs follow from others in a
+        table. What is `noted` goes into the record as it is.
+        """
+        budgets = budgets or {key: e.budget(units) for key, e in estimates.items()}
+        groups = (
+            np.eye(self.domain.size, dtype=bool) if by_input else self.domain.groups
+        )
+        linking = np.broadcast_to(cut, self.domain.size)
+        cutting = linking if deciding is None else deciding
+        trapped = ~self.domain.connected | np.isin(
+            self.domain.components, self.domain.components[cutting]
+        )
+        variance_errors = facts.pop("variance_errors", np.zeros((FOLDS, 1)))
+        moments = facts.pop("moments", {})
+
+        record = Record(
+            [_role(self.domain, group, linking, derived) for group in groups],
+            components=_components(self.domain, groups, linking),
+            connected=~any_along(groups & trapped, 1),
+            direction=None
+            if direction is None
+            else np.where(_directed(self.domain, derived), direction, np.nan),
+            covering=units if covering is None else covering,
+            on_levels={self.domain.names[i]: k for i, k in (on_levels or {}).items()},
+            moved=self._moved,
+            constrained=self.domain.constrained
+            and not self.domain.copula
+            and not linking.any(),
+            moments=moments.get(""),
+            **(noted or {}),
+        )
+
+        def of_keys(keys: list[str]) -> Result:
+            result, errors = Result(), {"variance": variance_errors}
+            result.names = list(
+                self.domain.names if by_input else self.domain.group_names
+            )
+            result.runs, result.conf_level = self.runs, self.level
+            amend(result, **vars(record) | {"errors": errors})
+            for key, name in zip(keys, map(plain_key, keys)):
+                enter(result, name, budgets[key])
+                if key in estimates and name != "S2":
+                    errors[name] = estimates[key].errors(units)
+                if self.keep_resamples and not by_input and name in errors:
+                    normal = generator(self.seed).standard_normal(
+                        (self.resamples, FOLDS)
+                    )
+                    result[f"{name}_conf_all"] = result[name] + normal @ errors[name]
+            result.__dict__.update(facts)
+            return result
+
+        result = of_keys([key for key in budgets if key == plain_key(key)])
+        if noise is not None and np.isfinite(noise.value[0]):
+            result.noise_share = float(np.clip(noise.value[0], 0, 1))
+            result.noise_share_conf = float(noise.half_width(self.level, units)[0])
+        if result.noise_share > 0:
+            result.of_mean = of_keys([key for key in budgets if key != plain_key(key)])
+            result.of_mean.variance *= 1 - result.noise_share
+            amend(result.of_mean, is_mean=True, moments=moments.get(OF_MEAN))
+        amend(of_mean_output(result), parts=parts)
+        return result
+
+    def exclusion(self, effects: Estimate, units: int, share: float) -> Result:
+        """The inputs' main effects on whether a row is kept."""
+        variance = share * (1 - share)
+        return self.result(
+            {"S1": effects}, units, by_input=True, mean=share, variance=variance
+        )
+
+
+def without_values(like: Result) -> Result:
+    """The result of an output that has none, beside another output's."""
+    other = Result({k: v if k == "names" else np.nan * v for k, v in like.items()})
+    other.names, other.runs, other.conf_level = like.names, like.runs, like.conf_level
+    other.share_kept = 0.0
+    amend(other, roles=record_of(like).roles)
+    return other
+
+
+def _role(domain: Domain, group: Bools, cut: Bools, derived: Bools | bool) -> Role:
+    """An undeclared constraint may link the inputs that `cut` marks."""
+    if not (group & domain.varying).any():
+        return Role.FIXED
+    if (group & domain.tied).any() and domain.freedom(group) == 0:
+        return Role.TIED
+    if (group & derived).any() and (group & domain.varying).sum() == 1:
+        return Role.TIED
+    return Role.LINKED if (group & (cut | domain.linked)).any() else Role.FREE
+
+
+def _directed(domain: Domain, derived: Bools | bool) -> Bools:
+    """The groups of a single input that has an order, and can move alone."""
+    ordered = np.array([each.ordered for each in domain.marginals])
+    able = ordered & domain.varying & ~(domain.tied | derived)
+    return (domain.groups.sum(axis=1) == 1) & any_along(domain.groups & able, 1)
+
+
+def _components(domain: Domain, groups: Bools, cut: Bools) -> Ints:
+    """A number for each group. Groups with different numbers are independent."""
+    numbers = np.where(
+        np.isin(domain.components, domain.components[cut]), -1, domain.components
+    )
+    for group in groups[groups.sum(axis=1) > 1]:
+        numbers[np.isin(numbers, numbers[group])] = numbers[group][0]
+    return numbers[groups.argmax(axis=1)]
+
+
+def sign(
+    results: Result | Results, said: list[str], method: str, options: Mapping[str, Any]
+) -> None:
+    """Keep with the results how they came about, for a report."""
+    recipe: dict[str, Any] = {"Method": method}
+    for key, value in options.items():
+        if isinstance(value, str | Real):
+            recipe[key] = value
+        elif key == "where" and value is not None:
+            recipe[MASKED] = "a mask, passed as where"
+        elif key == "regressor" and value is not None:
+            recipe[key] = type(value).__name__
+    for each in by_output(results).values():
+        amend(each, warnings=tuple(dict.fromkeys(said)), recipe=recipe)
+
+
+def deliver(results: Results, print_to_console: bool) -> Result | Results:
+    """One result for one output, and all of them for several."""
+    delivered = next(iter(results.values())) if len(results) == 1 else results
+    if print_to_console:
+        with off_the_bar():
+            print(as_text(delivered))
+    return delivered

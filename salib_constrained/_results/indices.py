@@ -1,0 +1,352 @@
+"""One output's numbers, and all that follows from them without words or pictures."""
+
+import re
+from dataclasses import fields, replace
+from itertools import combinations
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from SALib.util import ResultDict
+
+from .._statistics.budget import Budget
+from .._utils.arrays import Floats, Ints
+from .._utils.messages import quoted, suggestion, warn
+from .keys import KEYS, limits_of
+from .negligible import negligible_set
+from .ranges import Ranges
+from .record import Record, Role
+
+USUAL_CHANCE = 0.9
+_MOST_LOG = 50.0
+
+
+class Indices(ResultDict):
+    """The base of `Result`, where its attributes are described."""
+
+    names: list[str]
+    runs: int
+    conf_level: float
+    mean = variance = acceptance = surrogate_r2 = probability = float("nan")
+    share_kept = 1.0
+    exclusion: "Indices | None" = None
+    control_variate = learned_law = False
+    runs_outside = 0
+    noise_share = noise_share_conf = float("nan")
+    of_mean: "Indices | None" = None
+    _ranger: Any = None
+    _swing_finder: Any = None
+    _record: Record
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Up to 0.3, each field of the record was an attribute of its own."""
+        if "_record" not in state:
+            names = (each.name for each in fields(Record))
+            stored = {
+                name: state.pop(f"_{name}") for name in names if f"_{name}" in state
+            }
+            state["_record"] = Record(**stored)
+        self.__dict__.update(state)
+
+    @property
+    def direction(self) -> Floats:
+        known = self._record.direction
+        return np.full(len(self.names), np.nan) if known is None else known
+
+    @property
+    def EVPI(self) -> float:
+        decision = self._record.decision
+        return decision.EVPI[0] if decision else np.nan
+
+    @property
+    def best(self) -> str | None:
+        decision = self._record.decision
+        return decision.options[decision.best] if decision else None
+
+    @property
+    def options(self) -> pd.DataFrame | None:
+        if not (decision := self._record.decision):
+            return None
+        columns = {
+            f"{name}{ending}": values
+            for name, rows in decision.table.items()
+            for ending, values in zip(("", "_low", "_high"), rows)
+        }
+        return pd.DataFrame(columns, pd.Index(decision.options, name="option"))
+
+    def interval(self, key: str) -> tuple[Any, Any]:
+        """The lower and upper ends of the confidence intervals of `key`, such as "ST".
+
+        They need not be equally far from the value, and lie within its possible range.
+        For "mean", "variance", "probability" and "EVPI" they are two numbers, but the
+        "mean" of PAWN is its key.
+        """
+        if key in ("mean", "variance") and key not in self:
+            return moment_interval(self, key)
+        if key == "probability":
+            return _chance_interval(self)
+        if key == "EVPI" and self._record.decision:
+            return self._record.decision.EVPI[1:]
+        if f"{key}_conf" not in self:
+            known = [each for each in self if f"{each}_conf" in self]
+            raise KeyError(
+                f"{quoted(key)} has no interval. {suggestion(str(key), known)}"
+            )
+        ends = budget_of(self, key).interval(level_of(self), *limits_of(key))
+        return _shaped(self, key, ends[0]), _shaped(self, key, ends[1])
+
+    def negligible(self, share: float = 0.02) -> list[str]:
+        """Inputs that together add at most `share` of the variance, given the others.
+
+        They are as many as can be found. That is judged by the upper end of an
+        interval, so more runs may find more. An input in an equality is never among
+        them. With noise, the mean output counts.
+        """
+        if "ST" not in self:
+            raise ValueError(
+                "negligible needs total effects. Use analyze.surrogate or "
+                "analyze.sobol."
+            )
+        if not isinstance(share, Real) or not 0 < float(share) < 1:
+            raise ValueError(
+                f"share must lie between 0 and 1, as in 0.02, not {share!r}."
+            )
+        return [self.names[at] for at in negligible_together(self, float(share))[0]]
+
+    def ranges(self, chance: float = USUAL_CHANCE) -> Ranges:
+        """Limits on a few inputs, within which the outcome has at least this chance.
+
+        They hold as much of the outcome as they can. If none reach the chance, a
+        warning says so, and the best ones are returned.
+        """
+        if not isinstance(chance, Real) or not 0 < float(chance) < 1:
+            raise ValueError(
+                f"chance must lie between 0 and 1, as in 0.9, not {chance!r}."
+            )
+        if (found := ranges_of(self, float(chance))) is None:
+            raise ValueError(
+                "A pickled result keeps only the ranges that had been found. Analyze "
+                "the runs again for another chance."
+                if self._record.outcome
+                else 'ranges needs an analysis with an outcome, such as "Y < 200".'
+            )
+        if found.chance < chance:
+            warn(str(found))
+        return replace(found, constraints=list(found.constraints))
+
+    def to_df(self) -> Any:
+        """As in SALib: ``[total, first]`` and perhaps ``second``, or one frame.
+
+        Shapley effects beside those come last.
+        """
+        if "ST" not in self:
+            return tables_of(self)[0]
+        frames = [_frame(self, [key, f"{key}_conf"]) for key in ("ST", "S1")]
+        frames += tables_of(self)[1:]
+        shapley = ["shapley_normalized", "shapley_normalized_conf"]
+        return [*frames, _frame(self, shapley)] if "shapley" in self else frames
+
+
+def _chance_interval(result: Indices) -> tuple[float, float]:
+    if not (asked := record_of(result).outcome):
+        return np.nan, np.nan
+    low, high = asked.budget.interval(level_of(result), 0, 1)
+    return float(low[0]), float(high[0])
+
+
+def moment_interval(result: Indices, key: str) -> tuple[float, float]:
+    """NaN for a result that has no such budget: of Morris, or of an earlier release.
+
+    An estimate of a variance errs in proportion to its size, and is more often too
+    small than too large. So its interval is even on a scale of logarithms, as far as
+    its error is random.
+    """
+    if key == "mean" and record_of(result).outcome:
+        return _chance_interval(result)
+    budget, at = record_of(result).moments, int(key == "variance")
+    if budget is None:
+        return np.nan, np.nan
+    value, level = float(budget.value[at]), level_of(result)
+    below, above = budget.reach(level)[:, at].tolist()
+    if key == "mean" or not value > 0:
+        return value - below, value + above
+    bounds = budget.bounds[:, at]
+    ratios = np.exp(np.minimum((np.array([below, above]) - bounds) / value, _MOST_LOG))
+    low, high = value / ratios[0] - bounds[0], value * ratios[1] + bounds[1]
+    return max(float(low), 0.0), float(high)
+
+
+def record_of(result: Indices) -> Record:
+    return result._record
+
+
+def amend(result: Indices, **changes: Any) -> None:
+    """Change fields of the result's record, or give it one."""
+    known = getattr(result, "_record", None)
+    result._record = replace(known, **changes) if known else Record(**changes)
+
+
+def set_ranger(result: Indices, ranger: Any) -> None:
+    """Give an outcome's result the function that finds its ranges."""
+    result._ranger = ranger
+
+
+def set_swing_finder(result: Indices, finder: Any) -> None:
+    """Give a result the function that finds the swings of some of its inputs."""
+    result._swing_finder = finder
+
+
+def swing_finder_of(result: Indices) -> Any:
+    return result._swing_finder
+
+
+def ranger_of(result: Indices) -> Any:
+    return result._ranger
+
+
+def ranges_of(result: Indices, chance: float = USUAL_CHANCE) -> Ranges | None:
+    """They are found when they are first asked for."""
+    known = record_of(result).ranges
+    if chance not in known and result._ranger:
+        amend(result, ranges={**known, chance: result._ranger(chance)})
+    return record_of(result).ranges.get(chance)
+
+
+def enter(result: Indices, key: str, budget: Budget) -> None:
+    """Set an index and its half-width."""
+    amend(result, budgets={**record_of(result).budgets, key: budget})
+    result[key] = _shaped(result, key, budget.value.clip(*limits_of(key)))
+    result[f"{key}_conf"] = _shaped(
+        result, key, half_widths(key, budget, level_of(result))
+    )
+
+
+def half_widths(key: str, budget: Budget, level: float) -> Floats:
+    """The distance from each index to the farther end of its interval."""
+    limits = limits_of(key)
+    low, high = budget.interval(level, *limits)
+    value = budget.value.clip(*limits)
+    return np.maximum(value - low, high - value)
+
+
+def level_of(result: Indices) -> float:
+    """A grid has no level, and no random error to which one would apply."""
+    return float(np.nan_to_num(result.conf_level, nan=0.95))
+
+
+def budget_of(result: Indices, key: str) -> Budget:
+    """An older result has only a half-width, and perhaps its random part."""
+    record = record_of(result)
+    if key in record.budgets:
+        return record.budgets[key]
+    above = np.triu_indices(len(result.names), 1) if key == "S2" else slice(None)
+    value, half = result[key][above], result[f"{key}_conf"][above]
+    errors = (record.errors or {}).get(key, [0 * value])
+    random = Budget.of(value, sampling=np.linalg.norm(errors, axis=0))
+    rest = np.sqrt(np.maximum(half**2 - random.reach(level_of(result)) ** 2, 0))
+    return replace(random, binning=rest)
+
+
+def reach_of(result: Indices, key: str) -> Floats:
+    """How far the intervals reach below the values, and above them."""
+    return np.abs(np.array(result.interval(key)) - result[key])
+
+
+def of_mean_output(result: Indices) -> Indices:
+    """An output without noise is its own mean."""
+    return result if result.of_mean is None else result.of_mean
+
+
+def views_of(
+    result: Indices, title: str = "", mean_first: bool = False
+) -> dict[str, Indices]:
+    """The result under the `title` or, with noise, both of its kinds."""
+    if result.of_mean is None or "mu_star" in result:
+        return {title: result}
+    start = f"{title}, " if title else ""
+    views = [(f"{start}single runs", result), (f"{start}mean output", result.of_mean)]
+    return dict(reversed(views) if mean_first else views)
+
+
+def negligible_together(result: Indices, share: float) -> tuple[Ints, float]:
+    """As `negligible_set`, for the mean output."""
+    result = of_mean_output(result)
+    record = record_of(result)
+    free = np.array([role is Role.FREE for role in record.roles])
+    eligible = free | [role is Role.LINKED for role in record.roles]
+    components = record.components
+    if components is None:  # From an earlier release.
+        components = np.where(free, np.arange(len(free)), -1)
+    totals = result.interval("ST")[1]
+    return negligible_set(
+        totals, eligible, components, record.connected, record.parts, share
+    )
+
+
+def ends_of(result: Indices) -> dict[str, Floats]:
+    return {
+        f"{key}_{side}": end
+        for key in result
+        if f"{key}_conf" in result
+        for side, end in zip(("low", "high"), result.interval(key))
+    }
+
+
+def numbers_of(result: Indices) -> dict[str, Floats]:
+    """Indices, half-widths and ends; the mean output's as in `ST_of_mean_low`."""
+    keys = [key for key in result if key != "names" and not key.endswith("_all")]
+    found = {key: result[key] for key in keys} | ends_of(result)
+    if result.of_mean is not None:
+        for key, values in numbers_of(result.of_mean).items():
+            name = re.sub("(_conf|_low|_high|)$", r"_of_mean\1", key, count=1)
+            found[name] = values
+    return found
+
+
+def columns_of(result: Indices) -> list[str]:
+    """The keys that hold one number an input."""
+    return [key for key in result if key != "names" and np.ndim(result[key]) == 1]
+
+
+def tables_of(result: Indices) -> list[pd.DataFrame]:
+    """A row for each input and, if there is a second order, one for each pair."""
+    tables = [_frame(result, columns_of(result))]
+    if "S2" in result:
+        above = np.triu_indices(len(result.names), 1)
+        columns = {key: result[key][above] for key in ("S2", "S2_conf")}
+        tables.append(pd.DataFrame(columns, index=list(combinations(result.names, 2))))
+    return tables
+
+
+def share_inside(result: Indices) -> float:
+    """The share kept, not counting the runs that `runs_outside` accounts for."""
+    return result.share_kept * result.runs / (result.runs - result.runs_outside)
+
+
+def drivers_of(result: Indices) -> list[int]:
+    """The inputs that clearly decide whether a run is kept, the strongest first."""
+    if result.exclusion is None:
+        return []
+    clear = np.flatnonzero(result.exclusion.interval("S1")[0] > 0.005).tolist()
+    effects = result.exclusion["S1"]
+    return sorted(clear, key=lambda at: -effects[at])[:5]
+
+
+def ranking_key(result: Indices) -> str:
+    """The index by which the inputs are best ranked."""
+    key = next(k for k in ("shapley_normalized", "ST", *KEYS) if k in result)
+    return "S1" if key == "ST" and Role.TIED in record_of(result).roles else key
+
+
+def _frame(result: Indices, keys: list[str]) -> pd.DataFrame:
+    return pd.DataFrame({key: result[key] for key in keys}, index=result.names)
+
+
+def _shaped(result: Indices, key: str, values: Floats) -> Floats:
+    """S2 stands above the diagonal of a square, as in SALib."""
+    if key != "S2":
+        return values
+    square = np.full((len(result.names),) * 2, np.nan)
+    square[np.triu_indices(len(result.names), 1)] = values
+    return square

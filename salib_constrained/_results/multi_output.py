@@ -1,0 +1,275 @@
+"""The results of several outputs, such as the steps of a time series."""
+
+from collections.abc import Mapping, Sequence
+from copy import copy, deepcopy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._statistics.budget import Budget, weighted_sum
+from .._utils.arrays import Floats
+from .._utils.messages import printable, quoted, suggestion
+from .._utils.shapes import VARIABLE, Coordinates, coordinates_in, labels_of, places_of
+from .._utils.tables import output_names
+from .axes import as_dataset
+from .display import html_table
+from .indices import (
+    amend,
+    budget_of,
+    columns_of,
+    enter,
+    record_of,
+    set_ranger,
+    set_swing_finder,
+)
+from .keys import MOMENT_FREE
+from .result import Result
+from .words.overview import Overview
+
+_MOST_PRINTED = 12
+
+
+class Results(dict[str, Result]):
+    """A dict with a `Result` for each output, in the order of Y's columns.
+
+    Attributes
+    ----------
+    axis : numpy.ndarray or None
+        The outputs' places, if the names of Y's columns are numbers or dates.
+    surrogate : Surrogate or None
+        That of all outputs. Pickled results leave it out.
+
+    Examples
+    --------
+    >>> from salib_constrained import analyze, sample
+    >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+    >>> X = sample.feasible.sample(problem, 32, seed=1)
+    >>> results = analyze.surrogate.analyze(problem, X, X * [1, 3])
+    >>> results.stack("ST").round(2), results.aggregate()["ST"].round(2)
+    (array([[1., 0.],
+           [0., 1.]]), array([0.1, 0.9]))
+    """
+
+    axis: Any = None
+    surrogate: Any = None
+    _coordinates: Coordinates | None = None
+
+    def __init__(self, results: Any = (), axis: Sequence[Any] | None = None) -> None:
+        super().__init__(results)
+        for labels in (axis, list(self)):
+            if self.axis is None and labels is not None and len(labels) == len(self):
+                self.axis = places_of(labels)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: each for name, each in vars(self).items() if name != "surrogate"}
+
+    def __copy__(self) -> "Results":
+        """Unlike a pickle, a copy keeps the surrogate."""
+        other = type(self)(self)
+        other.__dict__.update(self.__dict__)
+        return other
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Results":
+        other = memo[id(self)] = type(self)(deepcopy(dict(self), memo))
+        other.__dict__.update(deepcopy(self.__getstate__(), memo))
+        other.surrogate = self.surrogate
+        return other
+
+    def _placed(self, coordinates: Coordinates | None) -> "Results":
+        """With the outputs' dimensions. Variables along the same one share `axis`."""
+        self._coordinates = coordinates
+        dims = self._dimensions()
+        along = [labels for dim, labels in dims.items() if dim != VARIABLE]
+        if self.axis is None and len(along) == 1 and (coordinates or len(dims) > 1):
+            self.axis = places_of(along[0])
+        return self
+
+    def _dimensions(self) -> Coordinates:
+        found = self._coordinates or coordinates_in(list(self))
+        for each in (found, self.axis is not None and {"output": list(self.axis)}):
+            if each and len(set(zip(*each.values()))) == len(self):
+                return each
+        return {"output": list(self)}
+
+    def __missing__(self, key: Any) -> Result:
+        """An output may also be asked for by its place on the axis."""
+        place = places_of([key]) if self.axis is not None else None
+        if (
+            place is not None
+            and place.dtype.kind == self.axis.dtype.kind
+            and np.sum(self.axis == place[0]) == 1
+        ):
+            return list(self.values())[int(np.argmax(self.axis == place[0]))]
+        raise KeyError(key)
+
+    @property
+    def names(self) -> list[str]:
+        """The inputs, or groups."""
+        return next(iter(self.values())).names
+
+    def stack(self, key: str) -> Floats:
+        """One key of every result: shape (outputs, inputs)."""
+        first = next(iter(self.values()))
+        if key not in first:
+            raise KeyError(f"There is no {quoted(key)}. {suggestion(str(key), first)}")
+        return np.array([each[key] for each in self.values()])
+
+    def to_df(self) -> pd.DataFrame:
+        """One table, with a row for each output and input."""
+        outputs = (
+            list(self)
+            if self.axis is None or len(set(self.axis)) < len(self)
+            else self.axis
+        )
+        index = pd.MultiIndex.from_product(
+            [outputs, self.names], names=["output", "input"]
+        )
+        keys = columns_of(next(iter(self.values())))
+        return pd.DataFrame({key: self.stack(key).ravel() for key in keys}, index)
+
+    def to_xarray(self) -> Any:
+        """An xarray Dataset with the outputs' dimensions, and ``input`` as the last.
+
+        It has each key, the ends of its intervals as in ``ST_low`` and ``ST_high``, and
+        each output's ``mean`` and ``variance``. It needs the extra ``xarray``.
+        """
+        return as_dataset(self, self._dimensions())
+
+    def explain(self) -> str:
+        """Which inputs matter for which outputs, and how far to trust that."""
+        overview = overview_of(self)
+        return "\n".join([*overview.finding(), *overview.trust()])
+
+    def aggregate(self) -> Result:
+        """The indices of all outputs together, each weighted by its variance.
+
+        Those are the generalised indices of Lamboni, Monod and Makowski (2011). They
+        make sense only for outputs in the same units.
+        """
+        results = list(varying(self).values()) or list(self.values())[:1]
+        if "mu_star" in results[0]:
+            raise ValueError(
+                "Elementary effects are no shares of a variance, "
+                "and have no aggregate. Use stack."
+            )
+        if any(key in results[0] for key in MOMENT_FREE):
+            raise ValueError(
+                "delta and PAWN are no shares of a variance, and have no aggregate. "
+                "Use stack."
+            )
+        variances = np.array([each.variance for each in results])
+        weights = variances / variances.sum() if variances.sum() else np.ones(1)
+        whole = copy(max(results, key=lambda each: each.variance))
+        for key in [key for key in whole if key.endswith("_all")]:
+            del whole[key]
+        for key in [key for key in whole if f"{key}_conf" in whole]:
+            shares = np.ones(len(results)) if key == "shapley" else weights
+            enter(whole, key, _pooled(results, shares, key))
+        whole.mean = float(np.mean([each.mean for each in self.values()]))
+        whole.variance = float(variances.sum())
+        whole.surrogate_r2 = float(weights @ [each.surrogate_r2 for each in results])
+        whole.control_variate = any(each.control_variate for each in results)
+        amend(whole, errors=None, parts=None, direction=None, together=(), swings=None)
+        amend(whole, outcome=None, ranges={}, moments=_pooled_moments(self))
+        set_ranger(whole, None)
+        set_swing_finder(whole, None)
+        whole.probability, whole.surrogate = np.nan, None
+        shares = np.array(
+            [(each.noise_share, each.noise_share_conf) for each in results]
+        )
+        whole.noise_share, whole.noise_share_conf = (weights @ shares).tolist()
+        if any(each.of_mean is not None for each in results):
+            means = (each if each.of_mean is None else each.of_mean for each in results)
+            whole.of_mean = Results(enumerate(means)).aggregate()
+        return whole
+
+    def plot(self) -> Any:
+        """The indices along the outputs: a panel a variable, or maps of a grid."""
+        from ..plotting._series import series
+
+        return series(self, self._dimensions(), named=not is_series(self))
+
+    def __str__(self) -> str:
+        if len(self) <= _MOST_PRINTED:
+            return as_text(self)
+        table = self.to_df().rename(
+            index=lambda name: printable(name) if isinstance(name, str) else name
+        )
+        return table.to_string(max_rows=60, float_format="{:.6f}".format)
+
+    def _repr_html_(self) -> str:
+        return html_table(self.to_df(), 60)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+
+def varying(results: Mapping[str, Result]) -> dict[str, Result]:
+    return {name: each for name, each in results.items() if each.variance > 0}
+
+
+def labelled(results: Results) -> dict[str, Result]:
+    """By the names that a reader knows."""
+    return dict(zip(labels_of(list(results), results.axis), results.values()))
+
+
+def is_series(results: Results) -> bool:
+    """Whether the outputs follow each other, or else are only named."""
+    placed = results._coordinates or coordinates_in(list(results))
+    unnamed = list(results) == output_names(None, len(results))
+    return bool(placed) or unnamed or results.axis is not None
+
+
+def overview_of(results: Results) -> Overview:
+    return Overview(labelled(results), is_series(results))
+
+
+def _pooled(results: list[Result], weights: Floats, key: str) -> Budget:
+    """Bounds add in full. Random errors cancel as far as their groups' shares do."""
+    worst = weighted_sum([budget_of(each, key) for each in results], weights)
+    worst = replace(worst, freedom=worst.freedom / weights.sum())
+    stored = [record_of(each).errors or {} for each in results]
+    if not all(key in each for each in stored):
+        return worst
+    errors = np.array([each[key] for each in stored])
+    apart = weights @ np.linalg.norm(errors, axis=1)
+    # The weights are estimates too, which the delta method allows for.
+    distances = np.array([each[key] for each in results]) - worst.value
+    errors += np.array([each["variance"] for each in stored]) * distances[:, None]
+    together = np.linalg.norm(np.tensordot(weights, errors, 1), axis=0)
+    ratio = np.minimum(together / (apart + 1e-300), 1)
+    return replace(
+        worst,
+        sampling=np.maximum(ratio * worst.sampling, together * (together > apart)),
+        noise=ratio * worst.noise,
+        integration=ratio * worst.integration,
+    )
+
+
+def _pooled_moments(results: Results) -> Budget | None:
+    """Of the outputs' mean mean and summed variance, as if they all erred together."""
+    budgets = [record_of(each).moments for each in results.values()]
+    known = [each for each in budgets if each is not None]
+    if len(known) < len(budgets):
+        return None
+    mean = weighted_sum(known, np.full(len(known), 1 / len(known)))
+    return mean.times(np.array([1, len(known)]))
+
+
+def by_output(
+    results: Result | Mapping[str, Result], name: str = "Y"
+) -> Mapping[str, Result]:
+    return {name: results} if isinstance(results, Result) else results
+
+
+def as_text(results: Result | Mapping[str, Result], explained: bool = False) -> str:
+    """The tables that `print_to_console` and the command line show."""
+    parts = [results.explain()] if explained and isinstance(results, Results) else []
+    each = labelled(results) if isinstance(results, Results) else by_output(results)
+    for name, result in each.items():
+        heading = "" if isinstance(results, Result) else f"{printable(name)}:\n"
+        reading = f"\n\n{result.explain()}" if explained else ""
+        parts.append(f"{heading}{result}{reading}")
+    return "\n\n".join(parts)

@@ -1,0 +1,274 @@
+"""The domain's two operations: draw points, and redraw some inputs of them."""
+
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._domain.domain import Domain, UnreachableError
+from .._domain.rounding import beyond_rounding
+from .._utils.arrays import Bools, Floats, chunks
+from .._utils.messages import quoted
+from .._utils.progress import progress_bar
+from . import sequences as cube
+from .conditional.one_input import redraw_input
+from .conditional.several_inputs import redraw_subsets, refuse_discrete_ties
+from .mcmc.mixing import mix
+from .mcmc.subset_simulation import copies, subset_simulation
+from .rejection import Proposals, SpacedProposals
+from .spacings import Spacings
+
+InverseCDFs: TypeAlias = Sequence[Callable[[Floats, Floats], Floats]]
+
+_PILOT_CELLS, _LAST_PILOT_CELLS = 2**19, 2**24
+_WORTH_TIGHTENING = 0.25
+# Spacings are used if they raise the share of feasible proposals so many times.
+_WORTH_SPACING = 4
+# Rejection keeps the evenness of Sobol' points, so it is used while it needs no more
+# than this many random numbers a point, or this many in all.
+_QUICK_PER_POINT, _QUICK_IN_ALL = 5e3, 3e7
+_MOST_SKIPPED_CELLS = 2**30
+_FEWEST_WALKERS, _MOST_WALKERS = 2048, 8192
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    """Feasible points, each with uniform numbers to spend on its redraws."""
+
+    points: Floats
+    uniforms: Floats
+    acceptance: float
+    method: str
+
+
+class Sampler:
+    """Draws from one domain with one generator, by the best method that works."""
+
+    def __init__(
+        self,
+        domain: Domain,
+        rng: np.random.Generator,
+        sequence: cube.Sequence | None = None,
+    ) -> None:
+        self.domain = domain
+        self.rng = rng
+        self.sequence = sequence or cube.Sequence()
+        self._redraws, self._spacings = 1, Spacings()
+        self._pools: list[Floats] = []  # Shared with reseeded copies.
+
+    def reseeded(
+        self, seed: Any, shuffled: bool = False, redraws: int = 1
+    ) -> "Sampler":
+        """Another stream of the same domain, which keeps the way there.
+
+        Its points come with the uniform numbers for so many independent `redraws`.
+        """
+        other = copy(self)
+        other._redraws = redraws
+        other.rng = np.random.default_rng(seed)
+        other.sequence = replace(self.sequence, shuffled=shuffled)
+        return other
+
+    def with_spacings(self) -> "Sampler":
+        """A quicker and more even one for a thin sum or order, if the domain has one.
+
+        It is for an analyzer's own points. The samplers' rows for a seed may not
+        change.
+        """
+        spacings = Spacings.of(self.domain)
+        if not spacings.shapes or not Proposals.exist(self.domain):
+            return self
+        proposals = SpacedProposals(self.domain, spacings)
+        rate = proposals.rate(np.random.default_rng(0), self._pilot(_PILOT_CELLS))
+        if rate <= _WORTH_SPACING * self.rate:
+            return self
+        other = copy(self)
+        other._spacings, other._proposals = spacings, (proposals, rate)
+        return other
+
+    def draw(self, count: int, inverse_cdfs: InverseCDFs | None = None) -> Draw:
+        if inverse_cdfs is not None:
+            return self._invert(count, inverse_cdfs)
+        proposals, rate = self._proposals
+        if self.walks(count):
+            try:
+                return self._walk(count)
+            except UnreachableError:
+                # Slow rejection is still right where nothing else works.
+                if Proposals.exist(self.domain):
+                    rate = proposals.rate(self.rng, self._pilot(_LAST_PILOT_CELLS))
+                if rate * cube.SEQUENCE_LENGTH / 4 < count:
+                    raise
+        method = (
+            "rejection in tighter bounds" if proposals.mass < 0.999 else "rejection"
+        )
+        # A second batch skips the first one's points, not only as many proposals.
+        skip = int(self.sequence.skip_values) if self.domain.constrained else 0
+        if skip * self.domain.size > rate * _MOST_SKIPPED_CELLS:
+            raise ValueError(
+                f"skip_values of {skip:,} is too many on this domain. Use another seed."
+            )
+        stream = self._stream(1 + self._redraws, skipped=bool(skip))
+        return Draw(*proposals.accept(count, stream, skip), method)
+
+    @property
+    def rate(self) -> float:
+        """The share of proposals that rejection accepts."""
+        return self._proposals[1]
+
+    def walks(self, count: int) -> bool:
+        """Whether rejection is too slow for so many points."""
+        return (
+            self.rate * max(_QUICK_PER_POINT, _QUICK_IN_ALL / count) < self.domain.size
+        )
+
+    def redraw(self, points: Floats, masks: Bools, uniforms: Floats) -> Floats:
+        """Redraw each mask's inputs from their distribution given the other inputs.
+
+        `masks` has shape (redraws, inputs) or, to differ between points,
+        (points, redraws, inputs), which is also the shape of the result.
+        """
+        domain = self.domain
+        masks = np.broadcast_to(
+            masks & domain.varying, (len(points), *masks.shape[-2:])
+        )
+        alone = masks.sum(axis=2) == 1
+        result = np.repeat(points[:, None], masks.shape[1], axis=1)
+        if not alone.all():
+            several = masks & ~alone[:, :, None]
+            result = redraw_subsets(
+                domain,
+                points,
+                several,
+                uniforms,
+                self._spacings,
+                lambda: self._pool,
+                self.rng,
+            )
+        single = masks & alone[:, :, None] & ~domain.tied
+        for column in np.flatnonzero(single.any(axis=(0, 1))):
+            rows, slots = np.nonzero(single[:, :, column])
+            moved = points[rows]
+            moved[:, column] = redraw_input(
+                domain, moved, int(column), uniforms[rows, column], self.rng
+            )
+            # Rounding can put a value at the very end of a slice just outside it.
+            bound = domain.constrained_inputs[column]
+            inside = domain.contains(moved) if bound else np.ones(len(moved), bool)
+            result[rows[inside], slots[inside], column] = moved[inside, column]
+        return result
+
+    def redraw_chain(self, points: Floats, masks: Bools, uniforms: Floats) -> Floats:
+        """As `redraw`, for masks that free ever more inputs from step to step.
+
+        Inputs keep their new values until one that they depend on is freed. That saves
+        work, and two steps then differ in little but the input that joined.
+        """
+        domain, rows = self.domain, np.arange(len(points))[:, None]
+        apart = points[:, None]
+        if not domain.linked.all():
+            apart = self.redraw(points, ~domain.linked[None], uniforms)
+        result = np.where(masks, apart, points[:, None])
+        for component in np.unique(domain.components[domain.linked]):
+            members = domain.components == component
+            freed = np.maximum.accumulate(masks[:, :, members].sum(axis=2), axis=1)
+            joins = np.diff(freed, axis=1, prepend=0) > 0
+            turns = np.cumsum(joins, axis=1)
+            own = np.zeros((len(points), turns.max() + 1, domain.size), bool)
+            own[np.nonzero(joins)[0], turns[joins]] = masks[joins] & members
+            moved = self.redraw(points, own, uniforms)[:, :, members]
+            result[:, :, members] = moved[rows, turns]
+        return result
+
+    @property
+    def _pool(self) -> Floats:
+        if not self._pools:
+            self._pools.append(self.draw(_MOST_WALKERS).points)
+        return self._pools[0]
+
+    def _pilot(self, cells: int) -> int:
+        return min(cells // self.domain.size, 2**18 if self.domain.slow else cells)
+
+    @cached_property
+    def _proposals(self) -> tuple[Proposals, float]:
+        proposals, tries = Proposals(self.domain), self._pilot(_PILOT_CELLS)
+        if not Proposals.exist(self.domain):
+            return proposals, 0.0
+        rate = proposals.rate(self.rng, tries)
+        if rate < _WORTH_TIGHTENING:
+            proposals = Proposals(self.domain, tighten=True)
+            rate = proposals.rate(self.rng, tries)
+        return proposals, rate
+
+    @cached_property
+    def _reached(self) -> tuple[Floats, float]:
+        refuse_discrete_ties(self.domain)
+        return subset_simulation(self.domain, self.rng)
+
+    def _stream(self, halves: int, skipped: bool = False) -> cube.Stream:
+        sequence = replace(self.sequence, skip_values=0) if skipped else self.sequence
+        return cube.Stream(sequence, halves * self.domain.size, self.rng)
+
+    def _walk(self, count: int) -> Draw:
+        population, acceptance = self._reached
+        if skip := int(self.sequence.skip_values):
+            self.rng = np.random.default_rng([int(self.rng.integers(2**63)), skip])
+        points = np.empty((count, self.domain.size))
+        walkers = int(
+            np.clip(count, max(_FEWEST_WALKERS, len(population)), _MOST_WALKERS)
+        )
+        with progress_bar("Sampling", count, "points") as bar:
+            for rows in chunks(count, 1, walkers):
+                population = mix(self.domain, copies(population, walkers), self.rng)
+                points[rows] = self.rng.permutation(population)[
+                    : rows.stop - rows.start
+                ]
+                bar.update(rows.stop - rows.start)
+        method = "levels" if self.domain.curved else "walk"
+        return Draw(points, self._stream(self._redraws).take(count), acceptance, method)
+
+    def _invert(self, count: int, functions: InverseCDFs) -> Draw:
+        """Sequential sampling (eq. 56)."""
+        domain, size = self.domain, self.domain.size
+        if (
+            callable(functions)
+            or len(functions) != size
+            or not all(map(callable, functions))
+        ):
+            raise ValueError(
+                f"inverse_cdfs must be a list of {size} functions, one an input, each "
+                "(u, earlier_columns) -> column."
+            )
+        uniforms = self._stream(2).take(count)
+        points = np.empty((count, size))
+        for column, function in enumerate(functions):
+            values = function(uniforms[:, column].copy(), points[:, :column].copy())
+            if np.shape(values) != (count,) or not np.isfinite(values).all():
+                raise ValueError(
+                    f"The inverse CDF of {quoted(domain.names[column])} must return "
+                    f"{count} finite numbers, one for each u."
+                )
+            points[:, column] = values
+        outside = beyond_rounding(domain, points)
+        if outside:
+            raise ValueError(
+                f"inverse_cdfs gave points outside the domain: {outside} Correct the "
+                "functions or the constraints."
+            )
+        return Draw(points, uniforms[:, size:], np.nan, "inverse CDFs")
+
+
+def steady_sampler(domain: Domain, points: Floats | None = None) -> Sampler:
+    """For an analyzer's own points, which must not depend on the user's seed.
+
+    They do depend on the study's `points`, so that their error is independent between
+    studies. Only the order of the values counts, which units and rounding keep.
+    """
+    entropy = [0x5A11B]
+    if points is not None:
+        ranks = np.argsort(points[:24, domain.varying], axis=0, kind="stable")
+        entropy += ranks.ravel().tolist()
+    return Sampler(domain, np.random.default_rng(entropy))

@@ -1,0 +1,1 @@
+"""Estimators on plain arrays, and the error budgets that travel with them."""

@@ -1,0 +1,180 @@
+"""The error budget: where an index's uncertainty comes from, and its interval.
+
+Every analyzer describes its indices by a `Budget`, and `Budget.interval` is the one
+place where a confidence interval is made. The same record tells `suggest` which runs
+would help, and `explain` what to advise.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._utils.arrays import Bools, Floats
+from .._utils.folds import FOLDS
+
+# The error of a fit beyond the runs is judged by so many of the most extreme ones.
+EXTREME_RUNS = 4
+_BOUNDS = "residual", "unseen", "between"
+
+
+@dataclass(frozen=True, eq=False)
+class Budget:
+    """Several indices, with what is known of their error.
+
+    All but `value` have two rows, for an error below the value and above it. The random
+    parts are standard deviations, and the bounds are distances.
+
+    Attributes
+    ----------
+    sampling, freedom
+        Random: which points were run. It was measured with so many degrees of freedom.
+    noise
+        Random: the model gave other outputs than it does on average.
+    integration
+        Random: the points on which a surrogate was integrated.
+    paired
+        Random: the residual's own effect, where pairs of runs have measured it.
+    tail
+        Random: how the surrogate errs beyond the largest and the least run.
+    edge
+        Random: where the edge lies between the runs that were kept and the others.
+    misfit
+        Random: the residual's own effect, as far as other runs would change it. It is
+        equally likely anywhere in its bracket (JCGM 100, type B).
+    binning
+        What bins or a grid may have missed. It is a gauge, of about two deviations.
+    residual
+        Bound: the effect of the residual that no fit sees, such as noise, where pairs
+        have not measured it. It is negative on one side if the value lies outside it.
+    unseen
+        Bound: what the model may do where no run has been.
+    between
+        Bound: where the model steps, between the levels on which the runs lie.
+    """
+
+    value: Floats
+    sampling: Floats
+    freedom: Floats
+    noise: Floats
+    integration: Floats
+    paired: Floats
+    tail: Floats
+    binning: Floats
+    residual: Floats
+    unseen: Floats
+    edge: Floats
+    between: Floats
+    misfit: Floats
+
+    def __setstate__(self, state: dict[str, Floats]) -> None:
+        """Parts that came after the release that pickled it are 0."""
+        for each in fields(self):
+            vars(self)[each.name] = state.get(each.name, np.zeros_like(state["unseen"]))
+
+    @classmethod
+    def of(cls, value: Floats, **parts: Floats | float) -> "Budget":
+        """Parts that are left out are 0. One row stands for both sides."""
+        given = {"freedom": FOLDS - 1.0} | parts
+        names = [each.name for each in fields(cls)][1:]
+        zeros = np.zeros((2, len(value)))
+        return cls(value, *(given.get(name, 0.0) + zeros for name in names))
+
+    @classmethod
+    def bracket(cls, value: Floats, low: "Budget", high: "Budget") -> "Budget":
+        """For values whose truth lies between two estimates."""
+        parts = list(zip(vars(low).values(), vars(high).values()))[1:]
+        sides = cls(value, *(np.array([below[0], above[1]]) for below, above in parts))
+        return replace(
+            sides, residual=np.array([value - low.value, high.value - value])
+        )
+
+    @classmethod
+    def chosen(cls, flags: Bools, first: "Budget", second: "Budget") -> "Budget":
+        """The first where the `flags` are set, and the second elsewhere."""
+        parts = zip(vars(first).values(), vars(second).values())
+        return cls(*(np.where(flags, one, other) for one, other in parts))
+
+    def __getitem__(self, which: Any) -> "Budget":
+        return Budget(*(part[..., which] for part in vars(self).values()))
+
+    def terms(self, level: float) -> dict[str, Floats]:
+        """How far each part alone would reach at this level of confidence."""
+        upper = 0.5 + level / 2
+        student = special.stdtrit(self.freedom, upper)
+        return {
+            "sampling": student * self.sampling,
+            "noise": student * self.noise,
+            "integration": special.stdtrit(FOLDS - 1, upper) * self.integration,
+            "paired": special.ndtri(upper) * self.paired,
+            "tail": special.stdtrit(EXTREME_RUNS, upper) * self.tail,
+            "edge": special.ndtri(upper) * self.edge,
+            "misfit": special.ndtri(upper) * self.misfit,
+            "binning": self.binning,
+            "residual": self.residual,
+            "unseen": self.unseen,
+            "between": self.between,
+        }
+
+    @property
+    def bounds(self) -> Floats:
+        return np.sum([getattr(self, part) for part in _BOUNDS], axis=0)
+
+    def reach(self, level: float = 0.95) -> Floats:
+        """Below and above: the random parts add in squares, and the bounds in full."""
+        terms = self.terms(level)
+        random = [terms[part] for part in terms if part not in _BOUNDS]
+        return np.maximum(self.bounds + np.hypot.reduce(random), 0)
+
+    def interval(
+        self, level: float, least: float, most: float
+    ) -> tuple[Floats, Floats]:
+        """The lower and upper ends, for indices that lie between `least` and `most`."""
+        below, above = self.reach(level)
+        value = np.clip(self.value, least, most)
+        return np.maximum(value - below, least), np.minimum(value + above, most)
+
+    def tighter(self, other: "Budget", usable: Bools) -> "Budget":
+        """On each side, the other account of these values where it is narrower."""
+        better = usable & (other.reach() < self.reach())
+        return replace(Budget.chosen(better, other, self), value=self.value)
+
+    def moved_to(self, value: Floats) -> "Budget":
+        """Give the same intervals to other values within them."""
+        step = value - self.value
+        residual = self.residual + np.array([step, -step])
+        return replace(self, value=value, residual=residual)
+
+    def negated(self) -> "Budget":
+        """That of minus the values, whose sides are swapped."""
+        parts = list(vars(self).values())[1:]
+        return Budget(-self.value, *(part[::-1] for part in parts))
+
+    def towards(self, target: Floats) -> "Budget":
+        """Move to a `target` that rests on more assumptions, within limits.
+
+        The intervals move by one standard error at most, so they lose little if those
+        assumptions are false, and the values by two (limited translation; Efron and
+        Morris 1972).
+        """
+        below, above = self.sampling + self.binning / 2
+        step = np.nan_to_num(target - self.value)
+        moved = replace(self, value=self.value + step.clip(-below, above))
+        return moved.moved_to(self.value + step.clip(-2 * below, 2 * above))
+
+    def with_unseen(self, more: Floats | float) -> "Budget":
+        return replace(self, unseen=self.unseen + more)
+
+    def times(self, factor: Floats | float, deviation: float = 0.0) -> "Budget":
+        """Scaled by a positive factor, which has this relative deviation of its own."""
+        own = replace(self, sampling=np.hypot(self.sampling, deviation * self.value))
+        scaled = Budget(*(factor * part for part in vars(own).values()))
+        return replace(scaled, freedom=self.freedom)
+
+
+def weighted_sum(budgets: Sequence[Budget], weights: Floats) -> Budget:
+    """As if all erred together, which is the worst case. No weight is negative."""
+    parts = [np.array(each) for each in zip(*(vars(b).values() for b in budgets))]
+    return Budget(*(np.tensordot(weights, part, 1) for part in parts))

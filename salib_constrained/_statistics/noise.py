@@ -1,0 +1,98 @@
+"""A model's own random noise, from points that were run several times.
+
+The estimators see each point's mean output. What noise is left in those means is taken
+off their variances, which gives those of the mean output E(Y | X) (Iooss and Ribatet
+2009). Adding the whole noise back gives those of a single run.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._utils.arrays import Bools, Floats, Ints
+from .._utils.folds import FOLDS
+from .estimate import Estimate, average
+
+# Indices of the mean output stand beside the others, under keys that end in this.
+OF_MEAN = " of the mean"
+# A misfit below this share of the noise in the means is too small, unless by this
+# chance.
+_CLEARLY_LESS, _FALSE_ALARM = 0.9, 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Repeats:
+    """For each point and output, the number of runs and their standard deviation.
+
+    Their noise is `shared` if it is the same few draws at every point.
+    """
+
+    counts: Floats
+    deviations: Floats
+    shared: Bools
+
+    def __getitem__(self, which: Any) -> "Repeats":
+        return Repeats(self.counts[which], self.deviations[which], self.shared[which])
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """`whole` is E Var(Y | X), of which `left` remains in the points' means."""
+
+    whole: Estimate
+    left: Estimate
+
+    @classmethod
+    def of(cls, repeats: Repeats, batches: Ints, weights: Floats) -> "Noise | None":
+        """For one output. None if no point that has a weight was repeated."""
+        counts, variances = repeats.counts, repeats.deviations**2
+        measured = weights * (counts > 1)
+        if not measured.any():
+            return None
+        whole = average(variances, batches, measured)
+        # A point that was run once is taken to be as noisy as the others.
+        once = float(np.average(counts == 1, weights=weights))
+        left = (
+            average(variances / counts, batches, measured) * (1 - once) + whole * once
+        )
+        points = np.count_nonzero(measured)
+        if len(np.unique(batches[measured > 0])) < FOLDS:
+            # So few batches cannot show the error: that of a variance of normal runs,
+            # and that of a noise which may differ by its own size from point to point.
+            freedom = np.sum((counts - 1)[measured > 0])
+            gauge = 2 * whole.value * np.sqrt(2 / freedom + 1 / points)
+            whole, left = whole.widened(gauge), left.widened(gauge * once)
+        noise = cls(whole, left)
+        return noise.as_shared() if repeats.shared.any() else noise
+
+    def as_shared(self) -> "Noise":
+        """If every point has the same draws, their mean is a part of the model."""
+        return Noise(self.changes()[""], Estimate.of(0.0))
+
+    def refuted_by(self, misfit: Estimate) -> bool:
+        """Whether a fit predicts the points' means better than fresh noise allows."""
+        spare = self.left * _CLEARLY_LESS - misfit
+        return bool(spare.positive(1 - _FALSE_ALARM)[0])
+
+    def __bool__(self) -> bool:
+        """Whether any repeated runs differ."""
+        return bool(self.whole.value[0] > 0)
+
+    def changes(self) -> dict[str, Estimate]:
+        """What to add to a variance of the points' means, by the ending of its key."""
+        # The two share their error, so their gauges cancel too.
+        gauge = np.abs(self.whole.bias - self.left.bias)
+        return {
+            "": replace(self.whole - self.left, bias=gauge),
+            OF_MEAN: self.left * -1.0,
+        }
+
+
+def views(noise: Noise | None) -> dict[str, Estimate]:
+    """The `changes` of the noise, or the one view of a model that has shown none."""
+    return noise.changes() if noise else {"": Estimate.of(0.0)}
+
+
+def plain_key(key: str) -> str:
+    return key.removesuffix(OF_MEAN)

@@ -1,0 +1,103 @@
+"""What the model may do where no run has been.
+
+Each function gives two rows: how far an index may lie below its value, and above it.
+"""
+
+import numpy as np
+from scipy import special
+
+from .._utils.arrays import Floats
+from .budget import EXTREME_RUNS
+
+# A part of the domain of probability 1/n escapes n runs, however exact their fit. The
+# model is allowed to stray there by this many standard deviations of the output.
+STRAYING = 0.5
+# In a hole it is allowed to stray by one deviation on the whole. For the chance of
+# passing a limit that is not enough, since a part of the hole may stray this far.
+HOLE_STRAYING = 2.0
+_STUDENT = special.stdtrit(EXTREME_RUNS, 0.975)
+
+
+def chance_gap(runs: float) -> float:
+    """For the small part of the domain that the runs have missed by chance."""
+    return STRAYING**2 / runs
+
+
+def tail_error(outputs: Floats, predicted: Floats) -> float:
+    """The held-out error at the most extreme runs, as a share of their size.
+
+    Both are measured from the output's mean. To predict those runs, a fit had to reach
+    beyond the others, as the surrogate does beyond all.
+    """
+    sizes = np.maximum(np.abs(outputs), np.abs(predicted))
+    extreme = np.argsort(sizes)[-EXTREME_RUNS:]
+    errors = (outputs - predicted)[extreme]
+    return float(np.linalg.norm(errors) / (np.linalg.norm(sizes[extreme]) or 1.0))
+
+
+def tail_share(outputs: Floats, weights: Floats, beyond: float) -> float:
+    """The share of the variance that lies beyond all runs.
+
+    The surrogate puts the share `beyond` there. But that part of the domain is about
+    as likely as the most extreme run's, so it holds at least as much as that run does.
+    """
+    squares = weights * outputs**2
+    return max(
+        beyond, float(squares[np.abs(outputs).argmax()] / (squares.sum() or 1.0))
+    )
+
+
+def unchecked_weight(share: float) -> float:
+    """The variance beyond all runs over that among them, or 1 if it is the larger.
+
+    So far the runs give no ground to expect an error in the middle of its range.
+    """
+    return share / max(1 - share, share)
+
+
+def tail_deviation(indices: Floats, share: float, error: float) -> Floats:
+    """For an output that has this `share` of its variance beyond all runs.
+
+    The model's tail may be longer or shorter than the surrogate's, by a fraction whose
+    deviation is `error`. The tail's own index is unknown, but it cannot be so large or
+    small that the rest of the domain would need one outside [0, 1]. It is taken to be
+    equally likely anywhere between, which gives a deviation of the largest move over
+    the root of 3; or, with the `unchecked_weight`, to lie at the worse end.
+    """
+    stretch = _STUDENT * error
+    indices = np.clip(indices, 0, 1)
+    share = float(np.clip(share, 1e-12, 0.99))
+    in_tail = np.clip([1 - (1 - indices) / share, indices / share], 0, 1)
+    gains = share * (np.array([max(1 - stretch, 0), 1 + stretch]) ** 2 - 1)
+    moves = np.multiply.outer(gains / (1 + gains), in_tail - indices).reshape(4, -1)
+    weight = unchecked_weight(share)
+    spread = weight + (1 - weight) / np.sqrt(3)
+    return spread * np.array([-moves.min(axis=0), moves.max(axis=0)]) / _STUDENT
+
+
+def hole_bound(indices: Floats, probability: float, error: float) -> Floats:
+    """For a part of the domain, of this `probability`, that the design leaves out.
+
+    The surrogate's squared `error` there is a share of the whole variance. The rest
+    follows from the inequality of Cauchy and Schwarz.
+    """
+    indices = np.clip(indices, 0, 1)
+    reach = 2 * np.sqrt(error * probability * indices * (1 - indices)) + error
+    return np.array([reach, reach])
+
+
+def hole_bound_of_moments(variance: float, probability: float, error: float) -> Floats:
+    """As `hole_bound`, for the mean and the variance of an output."""
+    shift = np.sqrt(error * probability)
+    reach = np.array([shift * np.sqrt(variance), (2 * shift + error) * variance])
+    return np.array([reach, reach])
+
+
+def chance_gap_of_moments(variance: float, runs: float) -> Floats:
+    """As `chance_gap`, for the mean and the variance of an output."""
+    return hole_bound_of_moments(variance, 1 / runs, chance_gap(runs))
+
+
+def any_way(chances: Floats, share: float) -> Floats:
+    """How far they fall and rise, if this share of the domain may go either way."""
+    return share * np.array([chances, 1 - chances])

@@ -1,0 +1,209 @@
+"""The variances behind every Sobol' index, from runs that come in blocks."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._utils.arrays import Bools, Floats, Ints
+from .._utils.folds import contiguous
+from .estimate import Estimate, average
+from .inverse_probability import WeightedPairs
+from .main_effects.aliasing import above_shortfall, confirmed, within_totals, without
+from .main_effects.dlr import Curve, Reordering
+from .main_effects.levels import fit_main_effect
+from .pairs import Pairs
+
+
+@dataclass(frozen=True, eq=False)
+class Variances:
+    """The output's variance, and what each conditioning set explains (eqs. 1 and 2).
+
+    `main` runs over single inputs. `conditional` is the variance left when a set is
+    redrawn, and `paired` is Var(Y) from the same pairs, whose noise it shares.
+    """
+
+    output: Estimate
+    main: Estimate
+    conditional: Estimate
+    paired: Estimate
+
+    @classmethod
+    def of(cls, output: Estimate, main: Estimate, conditional: Estimate) -> "Variances":
+        """For variances that come from no pairs of their own."""
+        return cls(output, main, conditional, output.repeated(len(conditional)))
+
+    def with_noise(self, change: Estimate, parts: Floats) -> "Variances":
+        """After a `change` in the noise, of which the conditional ones hold `parts`."""
+        each = change.repeated(len(parts))
+        conditional = self.conditional + each * parts
+        return Variances(
+            self.output + change, self.main, conditional, self.paired + each
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class BlockInput:
+    """One input of a block design.
+
+    `values` has each block's first value and its second, and `holders` marks the rows
+    of a block that hold each. In the rows `pair`, the first is redrawn to the second
+    and other groups stay. `redraws` makes further such values, which cost no runs; it
+    is None for an input that is independent of all others. Inputs of different
+    `component` are independent.
+    """
+
+    values: Floats
+    holders: Floats
+    pair: tuple[int, int] | None
+    redraws: Callable[[], Floats] | None = None
+    component: int = 0
+    discrete: bool = False
+    ordered: bool = True
+
+
+class MainEffect:
+    """The work on one input, given which rows are kept."""
+
+    def __init__(self, source: BlockInput, kept: Bools | None) -> None:
+        self.source, values = source, source.values
+        rows = source.holders.sum(axis=0) if kept is None else kept @ source.holders
+        # A value that is redrawn to itself is one unit, not two.
+        self.same = values[:, 0] == values[:, 1]
+        counts = self._merged(np.broadcast_to(rows, values.shape))
+        self.used = used = np.flatnonzero(counts)
+        batches = np.repeat(contiguous(len(values)).astype(np.int8), 2)[used]
+        self.units = Reordering(
+            values.ravel()[used], counts[used], batches, used % 2 > 0
+        )
+
+    def _merged(self, sums: Floats) -> Floats:
+        moved = sums[:, 1] * self.same
+        return (sums + np.outer(moved, [1, -1])).ravel()
+
+    def totals(self, outputs: Floats) -> Floats:
+        return self._merged(outputs @ self.source.holders)[self.used]
+
+    def fit(self, outputs: Floats) -> tuple[Estimate, Curve]:
+        return fit_main_effect(
+            self.units, self.totals(outputs), self.source.discrete, self.source.ordered
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class BlockEstimator:
+    """The work on X. `pairs` holds None where a redraw cannot move anything.
+
+    `pairs` starts with one set a group, and `groups` says which is each input's.
+    """
+
+    inputs: Sequence[BlockInput]
+    pairs: Sequence[Pairs | WeightedPairs | None]
+    groups: Ints
+    group_count: int
+    kept: Bools | None = None
+
+    @cached_property
+    def effects(self) -> list[MainEffect]:
+        return [MainEffect(each, self.kept) for each in self.inputs]
+
+    def centred(self, outputs: Floats) -> Floats:
+        """Outputs of shape (blocks, rows) less their mean; 0 in rows left out."""
+        if self.kept is None:
+            return outputs - outputs.mean()
+        return np.where(self.kept, outputs - outputs[self.kept].mean(), 0.0)
+
+    def variances(self, outputs: Floats, with_main: bool = True) -> Variances:
+        centred = self.centred(outputs)
+        counts = np.full(len(outputs), outputs.shape[1])
+        counts = counts if self.kept is None else self.kept.sum(axis=1)
+        squares = np.einsum("ij,ij->i", centred, centred) / np.maximum(counts, 1)
+        output = average(squares, contiguous(len(outputs)), counts)
+        found = [
+            pairs.variances(centred.ravel()) if pairs else (Estimate.of(0.0), output)
+            for pairs in self.pairs
+        ]
+        conditional, paired = (Estimate.join([e[k] for e in found]) for k in (0, 1))
+        main = output[:0]
+        if with_main and self.inputs:
+            main = self._bounded(self._main(centred), output, conditional)
+        return Variances(output, main, conditional, paired)
+
+    @cached_property
+    def redraw_correlations(self) -> Floats:
+        """The correlation of each independent input with its own redraw."""
+        found = np.zeros(len(self.inputs))
+        for i, each in enumerate(self.inputs):
+            free = each.pair and each.ordered and not each.redraws
+            if free and np.ptp(each.values, axis=0).all():
+                values = each.values / np.abs(each.values).max()
+                found[i] = abs(np.corrcoef(values.T)[0, 1])
+        return found
+
+    def with_correlation_bias(self, found: Variances) -> Variances:
+        """Wider where a redraw's Sobol' coordinate correlates with the point's.
+
+        A correlation c moves the total of a linear effect by the share c, and alike in
+        every batch, so that their spread does not show it.
+        """
+        if not self.inputs or not self.pairs:
+            return found
+        totals = found.conditional[self.groups]
+        shifts = self.redraw_correlations * np.abs(totals.value)
+        noise = totals.half_width()
+        shifts = np.where(
+            shifts > noise, shifts * (1 + self.redraw_correlations) + noise, 0.0
+        )
+        each_set = np.zeros(len(found.conditional))
+        each_set[self.groups] = shifts
+        return replace(
+            found,
+            main=found.main.widened(shifts),
+            conditional=found.conditional.widened(each_set),
+        )
+
+    def _main(self, centred: Floats) -> Estimate:
+        """From sorting, checked by each curve's covariance with the output in pairs.
+
+        Rows left out count as 0, which keeps the pairs those of the declared domain.
+        """
+        fits = [each.fit(centred) for each in self.effects]
+        sorted_ = Estimate.join([estimate for estimate, _ in fits])
+        batches, shape = contiguous(len(centred)), (len(centred), len(fits))
+        heights, own, levels = np.zeros(shape), np.zeros(shape), np.zeros(shape)
+        for i, (each, (_, curve)) in enumerate(zip(self.inputs, fits)):
+            first, second = centred[:, list(each.pair or (0, 0))].T
+            heights[:, i], moved = curve(each.values).T
+            own[:, i] = (heights[:, i] - moved) * (first - second) / 2
+            levels[:, i] = (first + second) / 2
+        active = average(own, batches).positive()
+        components = np.array([each.component for each in self.inputs])
+        for i, (each, (_, curve)) in enumerate(zip(self.inputs, fits)):
+            if each.redraws and each.pair:
+                # What the input tells of others, less those it is independent of.
+                expected = curve(each.redraws()).mean(axis=1)
+                apart = heights.T[active & (components != each.component)]
+                rest = without(levels[:, i], apart)
+                own[:, i] += (expected - expected.mean()) * (rest - rest.mean())
+        share = 1.0 if self.kept is None else self.kept.mean()
+        checked = confirmed(sorted_, average(own, batches) * (1 / share))
+        return checked.where(np.array([bool(e.pair) for e in self.inputs]), sorted_)
+
+    def _bounded(self, main: Estimate, output: Estimate, left: Estimate) -> Estimate:
+        if self.kept is not None or not self.pairs:
+            return main
+        total = left[self.groups]
+        independent = np.array([not each.redraws for each in self.inputs])
+        main = within_totals(main, total, independent)
+        least = output - left[: self.group_count].total() + total
+        if self.group_count == 2:  # Then the bound is the definition (eq. 19).
+            return above_shortfall(main, least, least)
+        if independent.all() and len(self.inputs) == self.group_count:
+            return above_shortfall(main, least, total)
+        # Sorting may miss all of an effect that jumps from level to level.
+        unseen = np.array([each.discrete for each in self.inputs]) & ~main.positive()
+        for i in np.flatnonzero(unseen):
+            units = self.effects[i].units
+            unseen[i] = len(np.unique(units.values)) > units.finest
+        return main.widened(total.value * unseen)

@@ -1,0 +1,78 @@
+"""Weights that make any runs stand for the inputs' distribution.
+
+The runs are sorted into strata whose true probabilities are known from points that cost
+no runs, and each stratum's runs share its probability (post-stratification; Holt and
+Smith 1979). Several ways of sorting are met in turn (raking; Deming and Stephan 1940).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._utils.arrays import Floats, Ints, sums_by
+
+# A stratum needs this many runs, lest a few of them decide everything.
+FEWEST_RUNS = 10
+_ROUNDS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Strata:
+    """Each run's stratum, and each stratum's probability."""
+
+    members: Ints
+    probabilities: Floats
+
+    @classmethod
+    def of(cls, runs: Ints, reference: Ints, counts: Floats) -> "Strata":
+        """From the numbered bands in which the runs and the reference points lie.
+
+        A run counts as `counts` of one. From the top down, bands are joined until each
+        stratum has enough runs and enough reference points.
+        """
+        lowest = min(runs.min(), reference.min())
+        runs, reference = runs - lowest, reference - lowest
+        size = max(runs.max(), reference.max()) + 1
+        tallies = np.array(
+            [sums_by(runs, counts, size), np.bincount(reference, None, size)]
+        )
+        strata, gathered, number = np.zeros(size, int), np.zeros(2), 0
+        for band in reversed(range(size)):
+            strata[band] = number
+            gathered += tallies[:, band]
+            if min(*gathered, *tallies[:, :band].sum(axis=1)) >= FEWEST_RUNS:
+                gathered, number = np.zeros(2), number + 1
+        return cls(strata[runs], np.bincount(strata[reference]) / len(reference))
+
+
+def raked(start: Floats, ways: Sequence[Strata]) -> Floats:
+    """Weights near `start`, of mean 1, that give the strata their probabilities."""
+    weights = start / start.sum()
+    for each in list(ways) * (_ROUNDS if len(ways) > 1 else 1):
+        weights *= (each.probabilities / sums_by(each.members, weights))[each.members]
+    return weights * len(weights)
+
+
+def effective_count(weights: Floats) -> float:
+    """How many equal terms a sum with these weights is worth (Kish 1965)."""
+    scaled = weights / (weights.max(initial=0) or 1.0)
+    return float(scaled.sum() ** 2 / (scaled @ scaled or 1.0))
+
+
+def thinned(weights: Floats, least: float) -> Floats:
+    """Raise each weight below `least` to it, or drop it, so that no mean is biased.
+
+    That is the systematic resampling of Fearnhead and Clifford (2003), in the order of
+    the weights. Returns the new weights, with 0 for the rows that are dropped.
+    """
+    order = np.argsort(weights, kind="stable")
+    reached = np.floor(np.cumsum(np.minimum(weights[order] / least, 1)) + 0.5)
+    survives = np.empty(len(weights), bool)
+    survives[order] = np.diff(reached, prepend=0) > 0
+    return np.where(weights >= least, weights, least * survives)
+
+
+def typical_weight(weights: Floats) -> float:
+    """That of the rows which hold the weight: sum(w**2) / sum(w)."""
+    return float(weights.sum() / effective_count(weights))

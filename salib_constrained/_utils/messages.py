@@ -1,0 +1,154 @@
+"""How the package speaks to its user: wording and warnings."""
+
+import contextlib
+import difflib
+import inspect
+import math
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+
+from .progress import off_the_bar
+
+# Code that is not the user's. A decorator may put a frame of contextlib in between.
+_INSIDE = str(Path(__file__).parent), contextlib.__file__
+_listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
+
+
+def quoted(text: object, width: int = 90) -> str:
+    """A user's text in quotes, on one line, short, and without control codes."""
+    shown = printable(" ".join(str(text).split()))
+    return f'"{shown}"' if len(shown) <= width else f'"{shown[: width - 3]}..."'
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def percent(share: float) -> str:
+    """With two digits of the share, or of what it lacks to 1, whichever is smaller."""
+    return _percent(share, _decimals(min(share, 1 - share) / 10))
+
+
+def chance_with_ends(value: float, low: float, high: float) -> str:
+    """As "37.2% (37% to 37.4%)", with the digits that the interval's length needs."""
+    decimals = max(_decimals(min(value, 1 - value) / 10), _decimals((high - low) / 2))
+    return f"{_percent(value, decimals)} ({span(low, high, decimals)})"
+
+
+def with_ends(value: float, low: float, high: float) -> str:
+    """As "1,048 (1,010 to 1,090)", with the ends rounded outwards.
+
+    Its last digit is the first of the interval's length, within two to four digits.
+    """
+    size = max(abs(low), abs(high))
+    if not 0 < size < math.inf:
+        return f"{value:g}"
+    place = math.floor(math.log10(size)) - 2
+    if high > low:
+        place = max(min(math.floor(math.log10(high - low)), place + 1), place - 1)
+    unit = 10.0**place
+    steps = (
+        round(value / unit),
+        math.floor(low / unit + 1e-6),
+        math.ceil(high / unit - 1e-6),
+    )
+    form = f",.{max(-place, 0)}f" if 1e-4 <= size < 1e9 else ".4g"
+    return "{} ({} to {})".format(*(format(step * unit, form) for step in steps))
+
+
+def _decimals(step: float) -> int:
+    """Those that a percentage needs to show such a step."""
+    return min(max(-math.floor(math.log10(100 * step)), 0), 6) if step > 0 else 0
+
+
+def _percent(share: float, decimals: int) -> str:
+    text = f"{100 * share:.{decimals}f}"
+    return (text.rstrip("0").rstrip(".") if decimals else text) + "%"
+
+
+def span(low: float, high: float, decimals: int = 0) -> str:
+    """An interval of shares in percent, rounded outwards so that it still holds."""
+    scale = 10 ** (2 + decimals)
+    ends = math.floor(scale * low + 1e-6), math.ceil(scale * high - 1e-6)
+    return " to ".join(dict.fromkeys(_percent(end / scale, decimals) for end in ends))
+
+
+def rounded_up(limit: float) -> str:
+    """An upper limit with two digits, which is still one."""
+    if not 0 < limit < math.inf:
+        return f"{limit:g}"
+    unit = 10.0 ** (math.floor(math.log10(limit)) - 1)
+    limit = math.ceil(limit / unit - 1e-6) * unit
+    return f"{limit:,.0f}" if 10 <= limit < 1e9 else f"{limit:.2g}"
+
+
+def listed(items: Iterable[object], most: int = 6, last: str = "and") -> str:
+    """Items as "a, b and c"."""
+    words = [str(item) for item in items]
+    if len(words) > most:
+        words = [*words[: most - 1], f"{len(words) - most + 1} more"]
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that names the nearest known word or, failing that, all of them."""
+    by_case = {name.lower(): name for name in known}
+    near = difflib.get_close_matches(word.lower()[:200], by_case, n=1, cutoff=0.5)
+    if near:
+        return f"Did you mean {quoted(by_case[near[0]])}?"
+    return f"Known are {listed(map(quoted, by_case.values()), most=12)}."
+
+
+class Diagnostic(str):
+    """A sentence on how far a result can be trusted, or for what it holds.
+
+    The `topic` keeps one thing from being said twice. It `warns` if it was a warning.
+    """
+
+    topic, warns = "", False
+
+    @classmethod
+    def of(cls, text: str, topic: str = "", warns: bool = False) -> "Diagnostic":
+        diagnostic = cls(text)
+        diagnostic.topic, diagnostic.warns = topic, warns
+        return diagnostic
+
+
+def warn(message: str, topic: str = "") -> None:
+    """Warn at the line where the user called into the package."""
+    for said in _listeners.get():
+        said.append(Diagnostic.of(message, topic, warns=True))
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_INSIDE):
+        frame, level = frame.f_back, level + 1
+    with off_the_bar():
+        warnings.warn(message, UserWarning, stacklevel=level)
+
+
+@contextmanager
+def warnings_given(alone: bool = False) -> Iterator[list[str]]:
+    """A list that gathers the package's warnings. If `alone`, outer lists miss them."""
+    said: list[str] = []
+    token = _listeners.set((said,) if alone else (*_listeners.get(), said))
+    try:
+        yield said
+    finally:
+        _listeners.reset(token)
+
+
+@contextmanager
+def warnings_silenced() -> Iterator[list[str]]:
+    """A list that gathers the package's warnings, which nobody else gets."""
+    with warnings.catch_warnings(), warnings_given(alone=True) as said:
+        warnings.simplefilter("ignore", UserWarning)
+        yield said
+
+
+def plot_label(name: str, width: int = 28) -> str:
+    """A user's name as plain text, which Matplotlib will not take for mathematics."""
+    name = printable(name)
+    short = name if len(name) <= width else f"{name[: width - 9]}...{name[-6:]}"
+    return short.replace("$", r"\$")

@@ -1,0 +1,178 @@
+"""Outputs of any shape, as flat columns that remember where each came from.
+
+A column's name holds its place, as in `v[0.5]` or `Y[2,3]`. So the shape survives
+wherever only names do: in a checkpoint, or in a file's header.
+"""
+
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .arrays import Floats
+from .containers import as_pandas
+from .messages import quoted
+from .tables import numbers, output_names
+
+# For each dimension, every output's label in it.
+Coordinates: TypeAlias = dict[str, list[Any]]
+# That of one run's outputs; for a dict of variables, each one's.
+Shape: TypeAlias = tuple[int, ...] | dict[str, tuple[int, ...]]
+VARIABLE = "variable"
+_PLACED = re.compile(r"(.*)\[([^\[\]]+)\]")
+
+
+@dataclass(frozen=True, eq=False)
+class Flat:
+    values: Floats
+    names: list[str]
+    coordinates: Coordinates | None
+    shape: Shape
+
+
+def flattened(Y: Any, runs: int | None, name: str = "Y") -> Flat | None:
+    """None for a plain column or table. `runs` is None if Y is that of a single run."""
+    Y = as_pandas(Y, "Y")
+    if isinstance(Y, Mapping):  # An xarray Dataset is one too.
+        if not len(Y):
+            raise ValueError("Y is empty. Give it at least one output.")
+        return _joined({str(key): _array(Y[key], runs, str(key)) for key in Y})
+    columns: Any = getattr(Y, "columns", None)
+    if getattr(columns, "nlevels", 1) > 1:
+        usual = [VARIABLE, *_dimensions(columns.nlevels - 1)]
+        levels = [str(given or each) for given, each in zip(columns.names, usual)]
+        names = [_name(str(label[0]), label[1:]) for label in columns]
+        coordinates = dict(zip(levels, map(list, zip(*columns))))
+        return Flat(numbers(Y, "Y"), names, coordinates, (len(names),))
+    if hasattr(Y, "dims") or (
+        columns is None and numbers(Y, "Y").ndim > 1 + (runs is not None)
+    ):
+        return _array(Y, runs, str(getattr(Y, "name", None) or name))
+    return None
+
+
+def _array(Y: Any, runs: int | None, name: str) -> Flat:
+    dims = list(getattr(Y, "dims", ()))
+    values = numbers(Y, "Y" if name == "Y" else f"The output {quoted(name)}")
+    values = values[None] if runs is None else np.atleast_1d(values)
+    if runs is not None and len(values) != runs:
+        raise ValueError(
+            f"The output {quoted(name)} has {len(values)} rows and X has {runs}. The "
+            "runs must be its first dimension."
+        )
+    shape = values.shape[1:]
+    if dims:
+        own = Y.dims[runs is not None :]
+        axes = {str(dim): list(Y.indexes.get(dim, range(Y.sizes[dim]))) for dim in own}
+    elif hasattr(Y, "columns") and len(shape) == 1:
+        axes = {str(getattr(Y.columns, "name", None) or "step"): list(Y.columns)}
+    else:
+        axes = dict(zip(_dimensions(len(shape)), (list(range(size)) for size in shape)))
+    places = list(product(*axes.values()))
+    coordinates = dict(zip(axes, map(list, zip(*places))))
+    names = [_name(name, place) for place in places]
+    return Flat(values.reshape(len(values), -1), names, coordinates, shape)
+
+
+def _joined(parts: dict[str, Flat]) -> Flat:
+    """Variables share their coordinates only if all have the same dimensions."""
+    each, coordinates = list(parts.values()), None
+    dims = {tuple(part.coordinates or ()) for part in each}
+    if len(dims) == 1 and (shared := dims.pop()):
+        coordinates = {VARIABLE: [key for key, p in parts.items() for _ in p.names]}
+        for dim in shared:
+            coordinates[dim] = [at for p in each for at in (p.coordinates or {})[dim]]
+    names = [name for part in each for name in part.names]
+    shape: Any = {key: part.shape for key, part in parts.items()}
+    return Flat(np.hstack([part.values for part in each]), names, coordinates, shape)
+
+
+def reshaped(values: Floats, rows: tuple[int, ...], shape: Shape | None) -> Any:
+    """Flat columns in the form that Y had, after the dimensions `rows`.
+
+    Without a `shape`, one output has none and several have one.
+    """
+    if isinstance(shape, dict):
+        ends = np.cumsum([np.prod(each, dtype=int) for each in shape.values()])
+        parts = zip(shape.items(), np.split(values, ends[:-1], axis=1))
+        return {key: reshaped(part, rows, each) for (key, each), part in parts}
+    if shape is None:
+        shape = values.shape[1:] if values.shape[1] > 1 else ()
+    shaped = values.reshape((*rows, *shape))
+    return shaped if shaped.ndim else float(shaped)
+
+
+def _dimensions(count: int) -> list[str]:
+    usual = {1: ["step"], 2: ["row", "column"]}
+    return usual.get(count, [f"dim_{number}" for number in range(count)])
+
+
+def _name(variable: str, place: Sequence[Any]) -> str:
+    labels = [
+        f"{each:.12g}" if isinstance(each, float) else str(each) for each in place
+    ]
+    return f"{variable}[{','.join(labels)}]" if any(labels) else variable
+
+
+def coordinates_in(
+    names: Sequence[str], dimensions: Sequence[str] = ()
+) -> Coordinates | None:
+    """From names that all hold as many places, along any given `dimensions`."""
+    found = [_PLACED.fullmatch(str(name)) for name in names]
+    rows = [[each[1], *each[2].split(",")] for each in found if each]
+    if len(rows) < len(names) or len(set(map(len, rows))) != 1:
+        return None
+    own, count = [each for each in dimensions if each != VARIABLE], len(rows[0]) - 1
+    dims = [VARIABLE, *(own if len(own) == count else _dimensions(count))]
+    coordinates = dict(zip(dims, map(list, zip(*rows))))
+    if len(set(coordinates[VARIABLE])) == 1:
+        del coordinates[VARIABLE]
+    return coordinates
+
+
+def labels_of(names: Sequence[str], axis: Any) -> list[str]:
+    """The outputs as a reader knows them: SALib's names give way to an `axis`."""
+    unnamed = list(names) == output_names(None, len(names))
+    if not unnamed or axis is None or len(set(axis)) < max(len(names), 2):
+        return [str(name) for name in names]
+    places = pd.Index(axis)
+    if places.dtype.kind == "f":
+        return [f"{place:.12g}" for place in places]
+    return [str(each) for each in places.astype(str)]
+
+
+def places_of(labels: Sequence[Any]) -> Any:
+    """The labels as numbers, dates or durations, if they all are; else None.
+
+    Dates with a time zone come as a pandas index, since NumPy has no zones.
+    """
+    if all(isinstance(each, pd.Timedelta | np.timedelta64) for each in labels):
+        return pd.to_timedelta(list(labels)).to_numpy()
+    texts = [str(each) for each in labels]
+    try:
+        numbers = np.array(texts, float)
+        return numbers if np.isfinite(numbers).all() else None
+    except ValueError:
+        pass
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            stamps = all(isinstance(each, pd.Timestamp) for each in labels)
+            dates = pd.to_datetime(list(labels) if stamps else texts, format="ISO8601")
+    except (ValueError, TypeError):
+        return None
+    if (
+        not isinstance(dates, pd.DatetimeIndex)
+        or dates.hasnans
+        or not all(t[:1].isdigit() for t in texts)
+    ):
+        return None
+    if dates.tz is not None:
+        return dates
+    whole = dates.to_numpy().astype("datetime64[s]")
+    return whole if (whole == dates.to_numpy()).all() else dates.to_numpy()

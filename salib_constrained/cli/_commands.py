@@ -1,0 +1,274 @@
+"""What each command does.
+
+The command `predict`.
+"""
+
+import os
+import warnings
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import sample
+from .._adaptive.batch import next_rows
+from .._adaptive.stopping_rule import Outlook
+from .._data.runs import FailedRunsError, Runs, as_table, check_policy
+from .._data.selection import check_where
+from .._data.table_domain import has_no_law, unbounded
+from .._data.weights import NEEDS_NO_BOUNDS
+from .._domain.domain import Domain
+from .._domain.problem import build_domain
+from .._engine.outcomes.condition import check_outcome
+from .._engine.source import Source
+from .._engine.surrogate import Surrogate
+from .._files.named_rows import is_workbook, write_named, write_predictions
+from .._files.problems import read_param_file
+from .._files.samples import digits_needed, write_numbers
+from .._files.tables.table import Table
+from .._files.text import FileError
+from .._files.writing import check_writable
+from .._results.builder import check_level
+from .._sampling.sequences import entropy_of
+from .._utils.arrays import Floats
+from .._utils.messages import quoted, warn
+from . import _plots as pictures
+from ._checking import checked
+from ._flags import (
+    ANALYZER_FLAGS,
+    BEYOND_SOBOL,
+    OF_TABLES,
+    OMITTING,
+    SAMPLER_FLAGS,
+    keywords,
+)
+from ._reading import finished_runs, input_names, read_inputs, text_inputs
+from ._results import analysis, write_results
+from ._running import Runner, goal_of, model_of
+
+
+def predict(args: Namespace, runs: Runs, outputs: Table) -> None:
+    """The rows are read before anything is fitted, so that a bad file costs no time."""
+    if args.row_weights is not None:  # Rows of weight 0 get a prediction too.
+        args.tables[args.model_input_file] = args.whole_table
+    table, X = read_inputs(args, args.at, runs.domain)
+    surrogate = Surrogate(Source(runs, getattr(args, "nan_policy", "raise")))
+    try:
+        values = surrogate.predict(X)
+    except FailedRunsError as error:
+        raise outputs.error(error.row, str(error)) from None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # They have just been given.
+        ends = surrogate.interval(X, getattr(args, "conf_level", 0.95))
+    found = np.stack([values, *ends], axis=-1).reshape(len(X), -1)
+    write_predictions(args.output, table, runs, X, found, args.delimiter)
+
+
+def sample_command(args: Namespace) -> None:
+    domain: Any = _problem(args)[1]
+    _check_targets(args, [args.output, args.plot], [])
+    options = keywords(args, SAMPLER_FLAGS, args.method)
+    if getattr(args, "extend", None):
+        options["extend"] = read_inputs(args, args.extend, domain)[1]
+    X = getattr(sample, args.method).sample(
+        domain, args.samples, seed=args.seed, **options
+    )
+    _write_sample(args, domain, X)
+    if args.plot:
+        pictures.save(args.plot, lambda plotting: plotting.domain(domain, X))
+
+
+def analyze_command(args: Namespace) -> None:
+    problem, runs, outputs = _given_runs(args)
+    pictures.check_kind(args, runs)
+    write_results(args, problem, runs, analysis(args, runs, outputs))
+
+
+def predict_command(args: Namespace) -> None:
+    if args.at == "-" and "-" in (args.model_input_file, args.model_output_file):
+        raise ValueError("Only one file can come from standard input. Name the other.")
+    predict(args, *_given_runs(args, args.at)[1:])
+
+
+def _given_runs(args: Namespace, *also_read: str) -> tuple[dict[str, Any], Runs, Table]:
+    """The problem, the finished runs, and the table of their outputs."""
+    if args.method == "decision" and args.paramfile:
+        args.column = args.column or ["all"]
+    problem, domain = _problem(args, learn=args.method in OF_TABLES)
+    files = [args.model_input_file, args.model_output_file or args.model_input_file]
+    _check_options(args)
+    if args.weights is not None and not has_no_law(problem):
+        raise ValueError(NEEDS_NO_BOUNDS)
+    _check_targets(
+        args, [args.output, args.plot, args.report, args.effects], [*files, *also_read]
+    )
+    if has_no_law(problem):
+        domain = build_domain(unbounded(problem, text_inputs(args, files[0], domain)))
+    runs, outputs = finished_runs(args, files, domain)
+    runs = as_table(runs, problem) if has_no_law(problem) else runs
+    return problem, runs, outputs
+
+
+def suggest_command(args: Namespace) -> None:
+    domain, goal, runs = _problem(args)[1], goal_of(args), None
+    files = [each for each in (args.model_input_file, args.model_output_file) if each]
+    if files and not args.model_input_file:
+        raise ValueError("-Y needs -X, the rows that the model was run on.")
+    _check_targets(args, [args.output], files)
+    args.column = args.column or ["all"]
+    # A script may start with empty files, and add each batch to them.
+    if any(each == "-" or Path(each).stat().st_size for each in files):
+        runs = finished_runs(args, files, domain)[0]
+    else:
+        _check_conditions(args, domain)
+    outlook = Outlook(domain, runs, goal)
+    if outlook.obstacle:
+        raise ValueError(f"More runs would not help. {outlook.obstacle}")
+    for remark in outlook.notices:
+        warn(remark)
+    rows = next_rows(outlook, entropy_of(args.seed))
+    _write_sample(args, domain, rows)
+    args.notes.append(f"{outlook.count:,} runs so far: {outlook.status(len(rows))}.")
+    if hardest := outlook.hardest:
+        args.notes.append(
+            f"the output {quoted(hardest)} needs the most runs. To leave it out, "
+            "choose the others with -c."
+        )
+
+
+def run_command(args: Namespace) -> None:
+    Runner(args, *_checked_run(args)).run()
+
+
+def check_command(args: Namespace) -> None:
+    domain = _checked_run(args)[1]
+    for line in checked(args, domain, model_of(args, domain)):
+        print(line, flush=True)
+
+
+def _checked_run(args: Namespace) -> tuple[dict[str, Any], Domain]:
+    """The problem, once all that can be checked before a run has been."""
+    problem, domain = _problem(args)
+    if args.samples is None and args.method not in ("sobol", "surrogate"):
+        raise ValueError(
+            f"--method {args.method} needs -n. --tolerance chooses its own design."
+        )
+    for flag in ("max_runs", "min_runs", "start") if args.samples is not None else ():
+        if getattr(args, flag) is not None:
+            flag = flag.replace("_", "-")
+            raise ValueError(f"--{flag} goes with --tolerance, not with -n.")
+    if len(args.start or ()) > 2:
+        raise ValueError("--start takes the files of X and Y, or one table with both.")
+    args.method = (
+        "surrogate"
+        if args.samples is None
+        else {"feasible": "dlr"}.get(args.method, args.method)
+    )
+    if args.on_error == "nan" and args.method in OMITTING:
+        args.nan_policy = getattr(args, "nan_policy", "omit")
+    check_policy(getattr(args, "nan_policy", "raise"))
+    args.column = args.column or ["all"]
+    _check_options(args)
+    _check_conditions(args, domain)
+    if args.plot and args.plot_kind == "compare" and not hasattr(args, "where"):
+        raise ValueError(pictures.COMPARE_NEEDS)
+    targets = [
+        args.save_x,
+        args.save_y,
+        args.output,
+        args.plot,
+        args.report,
+        args.effects,
+        args.checkpoint,
+    ]
+    sources = [(args.model or "").rpartition(":")[0], *(args.template or ())]
+    _check_targets(args, targets, sources)
+    # X and Y may be saved over the files of --start, since they hold those runs too.
+    _check_targets(args, targets[2:], args.start or [])
+    return problem, domain
+
+
+COMMANDS = {
+    "sample": sample_command,
+    "analyze": analyze_command,
+    "predict": predict_command,
+    "suggest": suggest_command,
+    "run": run_command,
+    "check": check_command,
+}
+
+
+def _problem(args: Namespace, learn: bool = False) -> tuple[dict[str, Any], Domain]:
+    problem: dict[str, Any] = {}
+    if args.paramfile:
+        problem = read_param_file(args.paramfile, encoding=args.encoding)
+    args.row_weights = None
+    args.outputs, args.tables, args.notes = problem.get("outputs"), {}, []
+    if not args.paramfile:
+        problem["names"] = input_names(args, None)
+        args.column = args.column or ["all"]
+    elif getattr(args, "inputs", None) and args.model_input_file:
+        input_names(args, [str(name) for name in problem["names"]])
+    given = problem.get("constraints", [])
+    problem["constraints"] = [
+        *(given if isinstance(given, list) else [given]),
+        *args.constraint,
+    ]
+    domain = build_domain(
+        unbounded(problem) if learn and has_no_law(problem) else problem
+    )
+    return problem | {"names": list(domain.names)}, domain
+
+
+def _write_sample(args: Namespace, domain: Domain, X: Floats) -> None:
+    rounded = args.precision is not None and len(X)
+    exact = digits_needed(domain, X, args.precision) if rounded else None
+    if args.header or is_workbook(args.output):
+        write_named(args.output, domain, X, args.delimiter, args.precision, exact)
+    else:
+        write_numbers(args.output, X, args.delimiter, args.precision, exact)
+
+
+def _check_conditions(args: Namespace, domain: Domain) -> None:
+    check_where(getattr(args, "where", None), domain, args.outputs)
+    check_outcome(getattr(args, "outcome", None), domain, args.outputs)
+
+
+def _check_options(args: Namespace) -> None:
+    """Find what can be found before a model is run or a large file is read."""
+    check_level(keywords(args, ANALYZER_FLAGS, args.method).get("conf_level", 0.95))
+    if args.plot and args.plot_kind == "outcome" and not hasattr(args, "outcome"):
+        raise ValueError("--plot-kind outcome needs --outcome.")
+    if args.effects and Path(args.effects).suffix.lower() in (".xlsx", ".npy", ".json"):
+        raise FileError(
+            args.effects, None, "--effects writes CSV. End its name in .csv."
+        )
+    if args.aggregate and args.method in ("morris", *BEYOND_SOBOL):
+        raise ValueError(
+            f"--aggregate does not apply to the {args.method} method. Leave it out."
+        )
+    if (
+        args.plot
+        and args.plot_kind == "convergence"
+        and args.method in ("grid", "morris", *BEYOND_SOBOL)
+    ):
+        raise ValueError(
+            f"--plot-kind convergence does not apply to the {args.method} method."
+        )
+
+
+def _check_targets(
+    args: Namespace, targets: list[str | None], sources: list[str]
+) -> None:
+    """Before any work: the files can be written, and none overwrites another."""
+    taken = {Path(source).resolve() for source in (args.paramfile, *sources) if source}
+    for target in filter(None, targets):
+        check_writable(target)
+        if target != "-" and target != os.devnull and Path(target).resolve() in taken:
+            raise FileError(
+                target, None, "it is named twice, and would be overwritten."
+            )
+        taken.add(Path(target).resolve())
+    if args.plot:
+        pictures.check_format(args.plot)

@@ -1,1 +1,0 @@
-"""Arrays in, numbers out. Never sees a problem, a file or a user's seed."""

@@ -1,1 +1,0 @@
-"""Weights that make up for runs that are uneven or lost."""

@@ -1,0 +1,212 @@
+"""Indices along many outputs: lines with bands, a heat map, or maps of a grid."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import dates, ticker
+from matplotlib.figure import Figure
+
+from .._results.axes import grid_of
+from .._results.indices import Indices, of_mean_output, ranking_key, views_of
+from .._results.keys import KEYS, shown_keys
+from .._results.words.trust import Verdict, has_indices
+from .._utils.arrays import Floats, Ints
+from .._utils.messages import plot_label
+from .._utils.shapes import VARIABLE, Coordinates
+from ._fonts import legible
+from ._style import COLOURS, caption, panels, strongest_first
+
+_MOST_VARIABLES, _MOST_MAPS, _MOST_ROWS, _MOST_LABELS = 8, 8, 40, 100
+# For an axis without a name, by the kind of its labels. Under numbers, "Output" would
+# pass for the output's own values.
+_UNNAMED = {"M": "Date", "m": "Time", "f": "Position in the series"}
+
+
+@legible
+def series(
+    results: Mapping[str, Indices], dimensions: Coordinates, named: bool
+) -> Figure:
+    """A row of panels for each variable and, with noise, for each kind of index.
+
+    Outputs that are only `named` have no order, so no line joins them.
+    """
+    (axes, cells), every = grid_of(dimensions), list(results.values())
+    titles = [""]
+    first = next(iter(axes))
+    apart = first == VARIABLE or axes[first].dtype.kind not in "fiumM"
+    if len(axes) > 1 and apart and len(axes[first]) <= _MOST_VARIABLES:
+        titles = [plot_label(str(each)) for each in axes.pop(first)]
+    if len(axes) > 2:
+        axes = {"output": pd.Index(list(results))}
+        cells = np.arange(len(every))
+        titles = [""]
+    cells = cells.reshape(len(titles), *map(len, axes.values()))
+    views = {"": every}
+    if noisy := [each for each in every if len(views_of(each)) > 1]:
+        means = [of_mean_output(each) for each in every]
+        views = {"mean output": means, "single runs": every}
+    rows = [
+        (", ".join(filter(None, [title, kind])), members, own)
+        for title, own in zip(titles, cells)
+        for kind, members in views.items()
+    ]
+    if named and len(every) <= _MOST_LABELS:
+        figure = _by_name(rows, list(results))
+    else:
+        figure = _maps(rows, axes) if len(axes) == 2 else _along(rows, *axes.popitem())
+    caption(figure, noisy[0] if noisy else every[0], several=True)
+    return figure
+
+
+Row = tuple[str, list[Indices], Ints]
+
+
+def _at(values: Any, cells: Ints) -> Floats:
+    """A cell without an output gets NaN."""
+    return np.array([*values, np.nan * np.asarray(values[0])])[cells]
+
+
+def _along(rows: list[Row], dim: str, labels: pd.Index) -> Figure:
+    every = rows[0][1]
+    keys, names = shown_keys(every[0]), every[0].names
+    places = _places(labels)
+    order = np.argsort(places, kind="stable")
+    as_lines = len(names) <= len(COLOURS)
+    shown = strongest_first(every, always=True)[:_MOST_ROWS]
+    if not as_lines:
+        size, columns = (4.6, 1 + 0.17 * len(shown)), len(keys)
+    else:
+        size, columns = ((7.5, 2.5), 1) if len(rows) == 1 else ((4.2, 2.2), len(keys))
+    figure, axes = panels(
+        len(rows) * len(keys), size, columns, sharex=True, sharey=not as_lines
+    )
+    top = max(
+        np.nan_to_num([e[k] for _, some, _ in rows for e in some for k in keys]).max(),
+        1e-12,
+    )
+    tasks = [(*row, key) for row in rows for key in keys]
+    for ax, (title, members, cells, key) in zip(axes, tasks):
+        values = _at([each[key] for each in members], cells[order])
+        if as_lines:
+            ends = _at([each.interval(key) for each in members], cells[order])
+            _lines(ax, places[order], values, ends, top)
+        else:
+            mesh = _mesh(ax, places[order], np.arange(len(shown)), values.T[shown], top)
+            ax.set_yticks(
+                range(len(shown)), [plot_label(names[at]) for at in shown], fontsize=8
+            )
+            ax.set_ylim(len(shown) - 0.5, -0.5)
+        ax.set_title(
+            f"{title}: {KEYS[key].title}" if title else KEYS[key].title,
+            fontsize="medium",
+        )
+        _dress(ax, "x", dim, labels, named=ax in axes[-columns:])
+    if as_lines:
+        texts = [plot_label(name, 20) for name in names]
+        figure.legend(axes[0].lines, texts, loc="outside right center", frameon=False)
+    else:
+        figure.colorbar(mesh, ax=axes, shrink=0.6)
+    return figure
+
+
+def _by_name(rows: list[Row], outputs: list[str]) -> Figure:
+    """A table of colours, with every output's name. Those of low trust get a star."""
+    every = rows[0][1]
+    keys, names = shown_keys(every[0]), every[0].names
+    shown = strongest_first(every, always=True)[:_MOST_ROWS]
+    low = [has_indices(each) and Verdict.of(each).grade == "low" for each in every]
+    labels = [plot_label(str(name), 20) + " *" * own for name, own in zip(outputs, low)]
+    size = (max(3.0, 0.9 + 0.16 * len(outputs)), 1.8 + 0.17 * len(shown))
+    columns = len(keys) if size[0] < 5 else 1
+    figure, axes = panels(len(rows) * len(keys), size, columns, sharey=True)
+    tasks = [(title, members, key) for title, members, _ in rows for key in keys]
+    tables = [np.transpose([e[key][shown] for e in some]) for _, some, key in tasks]
+    top = max(np.nan_to_num(tables).max(), 1e-12)
+    for ax, (title, _, key), values in zip(axes, tasks, tables):
+        mesh = _mesh(ax, np.arange(len(outputs)), np.arange(len(shown)), values, top)
+        ax.set_xticks(range(len(outputs)), labels, rotation=90, fontsize=8)
+        ax.set_yticks(
+            range(len(shown)), [plot_label(names[at]) for at in shown], fontsize=8
+        )
+        ax.set_ylim(len(shown) - 0.5, -0.5)
+        ax.set_title(
+            ": ".join(filter(None, [title, KEYS[key].title])), fontsize="medium"
+        )
+        ax.set_xlabel("* low trust" * any(low), fontsize=8)
+    figure.colorbar(mesh, ax=axes, shrink=0.6)
+    return figure
+
+
+def _maps(rows: list[Row], dims: dict[str, pd.Index]) -> Figure:
+    """A map for each of the strongest inputs."""
+    every = rows[0][1]
+    key, names = ranking_key(every[0]), every[0].names
+    shown = strongest_first(every, always=True)[: _MOST_MAPS if len(rows) == 1 else 4]
+    figure, axes = panels(
+        len(rows) * len(shown), (2.8, 2.5), min(len(shown), 4), sharex=True, sharey=True
+    )
+    top = max(np.nan_to_num([each[key] for each in every]).max(), 1e-12)
+    (up, ups), (across, acrosses) = dims.items()
+    y, x = _places(ups), _places(acrosses)
+    cut = np.ix_(np.argsort(y), np.argsort(x))
+    for ax, (title, members, cells, at) in zip(
+        axes, [(*r, at) for r in rows for at in shown]
+    ):
+        values = _at([each[key][at] for each in members], cells[cut])
+        mesh = _mesh(ax, x.take(cut[1].ravel()), y.take(cut[0].ravel()), values, top)
+        ax.set_title(
+            ": ".join(filter(None, [title, plot_label(names[at])])), fontsize="medium"
+        )
+        _dress(ax, "x", across, acrosses, ax in axes[-min(len(shown), 4) :])
+        _dress(ax, "y", up, ups, ax.get_subplotspec().is_first_col())
+    figure.colorbar(mesh, ax=axes, shrink=0.8, label=KEYS[key].title)
+    return figure
+
+
+def _mesh(ax: Any, across: Any, up: Any, values: Floats, top: float) -> Any:
+    return ax.pcolormesh(
+        across, up, values, vmin=0, vmax=top, cmap="Blues", rasterized=True
+    )
+
+
+def _lines(ax: Any, places: Any, values: Any, ends: Any, top: float) -> None:
+    for own, (low, high), colour in zip(values.T, ends.T, COLOURS):
+        ax.plot(places, own, color=colour, marker="o" if len(places) < 30 else "", ms=3)
+        ax.fill_between(places, low, high, color=colour, alpha=0.18, lw=0)
+    ax.set_ylim(-0.04 * top, 1.1 * top)
+
+
+def _places(labels: pd.Index) -> np.ndarray:
+    """Dates are shown in their own zone, durations in seconds, and names in turn."""
+    if isinstance(labels, pd.DatetimeIndex):
+        return labels.tz_localize(None).to_numpy()
+    if isinstance(labels, pd.TimedeltaIndex):
+        return labels.total_seconds().to_numpy()
+    return (
+        labels.to_numpy()
+        if labels.dtype.kind in "fiu"
+        else np.arange(1, len(labels) + 1)
+    )
+
+
+def _dress(ax: Any, side: str, dim: str, labels: pd.Index, named: bool) -> None:
+    axis = getattr(ax, f"{side}axis")
+    places = _places(labels)
+    kind = labels.dtype.kind
+    title = _UNNAMED.get(kind, dim.capitalize()) if dim in ("output", "step") else dim
+    if kind == "M":
+        axis.set_major_formatter(dates.ConciseDateFormatter(axis.get_major_locator()))
+        title += f" ({labels.tz})" if labels.tz else ""
+    elif kind == "m":
+        title += " (s)"
+    elif kind not in "fiu":
+        ticks = ticker.MaxNLocator(8, integer=True).tick_values(1, len(labels))
+        ticks = [int(each) for each in ticks if 1 <= each <= len(labels)]
+        axis.set_ticks(
+            ticks, [plot_label(str(labels[t - 1]), 14) for t in ticks], fontsize=8
+        )
+    elif places.max() > 100 * places.min() > 0 and np.median(places) < places.max() / 5:
+        ax.set(**{f"{side}scale": "log", f"{side}lim": (places.min(), places.max())})
+    axis.set_label_text(plot_label(title, 40) if named else "")

@@ -1,0 +1,102 @@
+"""What the pictures share."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib import colormaps, ticker
+from matplotlib.figure import Figure
+
+from .._domain.distributions.marginals import Marginal
+from .._results.display import MANY_INPUTS
+from .._results.indices import views_of
+from .._results.keys import shown_keys
+from .._results.words.trust import WHICH_ANSWERS_WHAT, noise_sentence
+from .._utils.arrays import Floats, Ints
+from .._utils.messages import plot_label
+
+BLUE, ORANGE, GREEN, GREY = "#0072B2", "#E69F00", "#009E73", "#9A9A9A"
+RED, DARK = "#D55E00", "#555555"
+# Of many inputs, this many get a colour and a name.
+COLOURS = colormaps["tab10"]([0, 1, 2, 3, 4, 5, 6, 9])
+
+
+def strongest_first(results: Sequence[Any], always: bool = False) -> Ints:
+    """The order in which to show the inputs. A few keep the problem's."""
+    sizes = np.nan_to_num(
+        [each[key] for each in results for key in shown_keys(each)]
+    ).max(axis=0)
+    many = always or len(sizes) > MANY_INPUTS
+    return np.argsort(-sizes, kind="stable") if many else np.arange(len(sizes))
+
+
+def caption(figure: Figure, result: Any, several: bool = False) -> None:
+    """Below a picture of a noisy model: which indices answer what."""
+    if len(views_of(result)) > 1:
+        words = WHICH_ANSWERS_WHAT if several else noise_sentence(result)
+        width = int(14 * figure.get_figwidth())
+        figure.supxlabel(textwrap.fill(words, width), fontsize=9, color=DARK)
+
+
+def panels(
+    count: int, size: tuple[float, float], most_columns: int, **sharing: Any
+) -> tuple[Figure, list[Any]]:
+    """A figure of `count` panels, each of `size` inches."""
+    rows = -(-count // most_columns)
+    columns = -(-count // rows)
+    figure, axes = plt.subplots(
+        rows,
+        columns,
+        figsize=(size[0] * columns + 0.8, size[1] * rows + 0.6),
+        squeeze=False,
+        layout="constrained",
+        **sharing,
+    )
+    for ax in axes.flat:
+        ax.spines[["top", "right"]].set_visible(False)
+    for ax in axes.flat[count:]:
+        ax.remove()
+    return figure, list(axes.flat[:count])
+
+
+def dots(count: int) -> dict[str, Any]:
+    """The style of so many points: the fewer, the larger and the more solid."""
+    size, alpha = (
+        np.interp(count, [100, 1500], [7, 4]),
+        np.interp(count, [100, 1500], [0.8, 0.5]),
+    )
+    return {"marker": ".", "linestyle": "", "ms": size, "mew": 0, "alpha": alpha}
+
+
+def spans_decades(marginal: Marginal) -> bool:
+    """Whether an input is better shown on a logarithmic axis."""
+    if marginal.flat or marginal.discrete or marginal.low < 0:
+        return False
+    low, middle, high = marginal.quantile(np.array([0.02, 0.5, 0.98]))
+    return bool(
+        high > 8 * low > 0
+        and abs(np.log(high * low / middle**2)) < np.log(high / low) / 4
+    )
+
+
+def dress(ax: Any, side: str, marginal: Marginal, values: Floats) -> None:
+    """Give the "x" or "y" axis the scale and the ticks that suit an input."""
+    axis = getattr(ax, f"{side}axis")
+    if spans_decades(marginal):
+        ax.set(**{f"{side}scale": "log"})
+        axis.set_major_locator(ticker.LogLocator(numticks=4))
+        axis.set_minor_formatter(ticker.NullFormatter())
+    elif marginal.labels:
+        levels = np.unique(values)[:: 1 + len(marginal.labels) // 13]
+        axis.set_ticks(
+            levels, [plot_label(str(each), 12) for each in marginal.shown(levels)]
+        )
+        axis.set_tick_params(labelrotation=45 * (side == "x" and len(levels) > 3))
+    else:
+        usual = ticker.MaxNLocator(4).tick_values(values.min(), values.max())
+        # Five long numbers would run into each other.
+        crowded = side == "x" and max(len(f"{each:g}") for each in usual) > 4
+        steps = 3 if crowded else 4
+        axis.set_major_locator(ticker.MaxNLocator(steps, integer=marginal.discrete))

@@ -1,1 +1,0 @@
-"""The pictures that a result can draw of itself. They load Matplotlib."""

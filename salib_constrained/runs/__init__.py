@@ -1,1 +1,0 @@
-"""Running a model on X: in chunks, anywhere, and without losing finished work."""

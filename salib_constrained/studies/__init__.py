@@ -1,1 +1,0 @@
-"""Joins a design, its runs and the estimators."""

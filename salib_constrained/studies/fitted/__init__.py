@@ -1,1 +1,0 @@
-"""Step 2, the surrogate: how to predict, and where that has been checked."""

@@ -1,1 +1,0 @@
-"""Variances of a cheap function over the domain. They cost no runs."""

@@ -1,1 +1,0 @@
-"""Which runs to make next, and when to stop: from the runs so far alone."""

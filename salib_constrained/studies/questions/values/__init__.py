@@ -1,1 +1,0 @@
-"""Questions about the output's values: at a point, and over the domain."""

@@ -1,1 +1,0 @@
-"""Cheap stand-ins for a model. Arrays in, predictions out."""
