@@ -70,7 +70,7 @@ def placed_points(
         return plain
     size = int(np.clip(_POOL * placed, _LEAST_POOL, _MOST_POOL))
     pool = sampler.draw(size * (_FOR_RARE if rare else 1)).points
-    demand = np.mean([each(pool) for each in demands], axis=0)
+    demand = np.mean([demand(pool) for demand in demands], axis=0)
     picked = _systematic(demand, placed, sampler.rng)
     return sampler.rng.permutation(np.vstack([plain, pool[picked]]))
 
@@ -98,7 +98,7 @@ def near_the_limit(chance: Chance, runs: ValidationSet, pool: Floats) -> Floats:
     kept = runs.chance_at(pool, folds) + 1e-12
     doubt = likeliest * (1 - likeliest), 1 / (1 + (ranks / rarer) ** 2)
     parts = [kept * each + 1e-300 for each in doubt]
-    return np.mean([each / each.mean() for each in parts], axis=0)
+    return np.mean([part / part.mean() for part in parts], axis=0)
 
 
 def extreme_or_steep(fit: Fit, design: QMCDesign, pool: Floats) -> Floats:
@@ -111,7 +111,7 @@ def extreme_or_steep(fit: Fit, design: QMCDesign, pool: Floats) -> Floats:
         chance * each + 1e-300
         for each in (extreme, by_fold(Steepness(fit, design), pool, folds)[:, 0])
     ]
-    return np.mean([each / each.mean() for each in parts], axis=0)
+    return np.mean([part / part.mean() for part in parts], axis=0)
 
 
 def _systematic(demand: Floats, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -160,7 +160,7 @@ def _batch(outlook: Outlook, sampler: Sampler, room: int) -> Floats:
         return placed_points(sampler, min(int(plan.points), room), demands, True)
     if outlook.lacking and outlook.needs_runs_between:
         return sampler.draw(min(outlook.lacking, room)).points
-    close = max(each.size for each in outlook.misfits.values()) < _CLOSE_FIT
+    close = max(misfit.size for misfit in outlook.misfits.values()) < _CLOSE_FIT
     close &= outlook.goal.outcome is None
     close |= outlook.widest < _NEAR_THE_END * outlook.goal.tolerance
     least = LEAST_GROWTH * outlook.points
@@ -187,7 +187,7 @@ def _repeats(outlook: Outlook, size: int, sampler: Sampler) -> Floats:
         count = 0
     elif outlook.unexpected_noise:
         count = int(_REPEATED_SHARE * size)
-    elif any(_may_be_noise(each, outlook) for each in outlook.misfits.values()):
+    elif any(_may_be_noise(misfit, outlook) for misfit in outlook.misfits.values()):
         # Counts and yes/no outputs are often equal by chance, so they need more.
         few_values = any(len(np.unique(y)) < len(y) / 2 for y in study.runs.Y.T)
         count = _TRIAL_REPEATS * (3 if few_values else 1)
@@ -228,7 +228,7 @@ def _placing(outlook: Outlook) -> list[Demand]:
     analysis can weigh placed runs for every output.
     """
     study, goal = outlook.study, outlook.goal
-    weighed_alike = len({id(each.validation) for each in study.fits}) <= 1
+    weighed_alike = len({id(fit.validation) for fit in study.fits}) <= 1
     few = len(outlook.budgets) <= SEARCHES
     if outlook.lacking or not (weighed_alike and few and study.given.scattered):
         return []
@@ -238,7 +238,7 @@ def _placing(outlook: Outlook) -> list[Demand]:
         if fit.r2[0] < 1 - NETWORK_FLOOR and not outlook.misfits[name].mostly_noise:
             demands.append(partial(extreme_or_steep, fit, study.design))
         budgets = outlook.budgets.get(name, {}).values()
-        edges = [each.terms(goal.stopping_level)["edge"].max() for each in budgets]
+        edges = [budget.terms(goal.stopping_level)["edge"].max() for budget in budgets]
         if max(edges, default=0) > _NOTABLE_EDGE * goal.tolerance:
             demands.append(partial(at_the_edge, fit))
     for probability in outlook.probabilities:

@@ -51,8 +51,8 @@ class Need:
     @classmethod
     def of_all(cls, needs: Sequence["Need"]) -> "Need":
         return cls(
-            np.all([each.enough for each in needs], axis=0),
-            np.max([each.pairs for each in needs], axis=0),
+            np.all([need.enough for need in needs], axis=0),
+            np.max([need.pairs for need in needs], axis=0),
         )
 
 
@@ -81,7 +81,7 @@ class _Grown:
         # Runs that are placed at an edge narrow it, whatever the fit does.
         noise = np.hypot(noise, terms.pop("edge") / np.sqrt(growths))
         squares = (
-            sum(each**2 for each in terms.values()) * falling + noise**2
+            sum(term**2 for term in terms.values()) * falling + noise**2
         ) / growths
         reach = residual + unseen + np.sqrt(squares + paired**2 + misfits**2)
         # No interval reaches beyond the range of a share.
@@ -104,7 +104,8 @@ def need_of(
 ) -> Need:
     """For one output, whose total effects `had` so many pairs each."""
     grown = {
-        key: _Grown.of(each, misfit, level, tolerance) for key, each in budgets.items()
+        key: _Grown.of(budget, misfit, level, tolerance)
+        for key, budget in budgets.items()
     }
     total = grown.pop("ST")
     enough = np.all([each.fits.all(axis=(1, 2)) for each in grown.values()], axis=0)

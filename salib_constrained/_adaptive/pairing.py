@@ -31,10 +31,10 @@ class Pairing:
         weak &= domain.freedom(groups) > 0
         joint = any_along(groups[weak], 0)
         # Earlier pairs go on counting only if the same inputs are redrawn again.
-        for each in given.pairs[len(groups) :]:
-            members = any_along(groups & each.moved, 1)
+        for row_pairs in given.pairs[len(groups) :]:
+            members = any_along(groups & row_pairs.moved, 1)
             if totals[members].sum() <= tolerance and np.sum(weak & ~members) < 2:
-                weak, joint = members, each.moved
+                weak, joint = members, row_pairs.moved
         # Such pairs are recognised by continuous values: some equal, and some not.
         drawn = domain.continuous & domain.varying
         if weak.sum() < 2 or not (joint & drawn).any() or not (drawn & ~joint).any():
@@ -48,7 +48,9 @@ class Pairing:
         shared = sum(
             len(e.rows) for e in pairs[count:] if (e.moved == self.joint).all()
         )
-        return np.where(self.weak, shared, [len(each.rows) for each in pairs[:count]])
+        return np.where(
+            self.weak, shared, [len(row_pairs.rows) for row_pairs in pairs[:count]]
+        )
 
     def runs(self, more: Floats) -> Floats:
         """What so many more pairs for each group cost, along the last axis."""
@@ -75,14 +77,14 @@ class Pairing:
         tasks = [(self.joint, alone[len(alone) - count :])]
         taken = [
             tasks[0][1],
-            *(each.rows.ravel() for each in given.pairs[len(groups) :]),
+            *(row_pairs.rows.ravel() for row_pairs in given.pairs[len(groups) :]),
         ]
         heads = heads[~np.isin(clusters[heads], clusters[np.concatenate(taken)])]
         for group in np.flatnonzero(more * ~self.weak):
             free = heads[~np.isin(clusters[heads], clusters[singles[group].rows])]
             tasks.append((groups[group], free[: more[group]]))
         parts = [X[:0]]
-        for mask, rows in (each for each in tasks if len(each[1])):
+        for mask, rows in (task for task in tasks if len(task[1])):
             moved = sampler.redraw(
                 X[rows], mask[None], sampler.rng.random(X[rows].shape)
             )[:, 0]

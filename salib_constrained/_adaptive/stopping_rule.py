@@ -98,7 +98,7 @@ class Outlook:
         return of_mean_output(result) if self.goal.replicates > 1 else result
 
     def _widest(self, level: float) -> float:
-        widths = (_widest_of(each, level) for each in self.budgets.values())
+        widths = (_widest_of(budget, level) for budget in self.budgets.values())
         return max(widths, default=np.inf)
 
     @cached_property
@@ -144,7 +144,7 @@ class Outlook:
                 return "The outcome is next to always the same. Check its limits."
             return "No output has varied. Check that the model reads its inputs."
         integration = between = rest = 0.0
-        for budget in (one for each in self.budgets.values() for one in each.values()):
+        for budget in (b for by_key in self.budgets.values() for b in by_key.values()):
             terms = budget.terms(self.goal.stopping_level)
             integration = float(
                 np.nanmax(terms.pop("integration"), initial=integration)
@@ -166,7 +166,9 @@ class Outlook:
 
     @cached_property
     def pairing(self) -> Pairing:
-        totals = np.max([each["ST"].value for each in self.budgets.values()], axis=0)
+        totals = np.max(
+            [budget["ST"].value for budget in self.budgets.values()], axis=0
+        )
         return Pairing.of(self.study.given, totals.clip(0), self.goal.tolerance)
 
     @cached_property
@@ -269,4 +271,4 @@ class Outlook:
 
 def _widest_of(budgets: dict[str, Budget], level: float) -> float:
     halves = (half_widths(key, budget, level) for key, budget in budgets.items())
-    return float(max(np.nanmax(each, initial=0) for each in halves))
+    return float(max(np.nanmax(halve, initial=0) for halve in halves))

@@ -52,7 +52,9 @@ def read_outputs(Y: Any, named: Any, domain: Domain, X: Floats) -> GivenOutputs:
 
     values = _one_row_a_run(Y, len(X))
     count = values.shape[1]
-    if not coordinates or any(len(each) != count for each in coordinates.values()):
+    if not coordinates or any(
+        len(coordinate) != count for coordinate in coordinates.values()
+    ):
         coordinates = None  # Only some of the columns were taken.
     shape = flat.shape if flat and len(flat.names) == count else np.shape(Y)[1:]
     return GivenOutputs(values, output_names(named, count), axis, coordinates, shape)

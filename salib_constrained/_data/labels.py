@@ -79,7 +79,7 @@ class Aligner:
         labels = list(self._labels_of(values))
         if pairing := pair_runs(self._labels, labels, subject) if labels else None:
             return _taken(values, pairing), pairing.absent
-        for each in (each for each in labels if not each.if_shared):
+        for each in (label for label in labels if not label.if_shared):
             if len(each.cells) == len(self.X) and each.first_out_of_order is not None:
                 what = "index" if each.is_index else f"column {quoted(each.name)}"
                 warn(
@@ -92,7 +92,7 @@ class Aligner:
         return values, ()
 
     def _runs_first(self, values: Any) -> Any:
-        run_names = [each.name for each in self._labels if each.name]
+        run_names = [label.name for label in self._labels if label.name]
         if isinstance(values, pd.DataFrame):
             down, across = values.index.name, values.columns.name
             by_name = across in run_names and down not in run_names

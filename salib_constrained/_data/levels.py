@@ -31,7 +31,7 @@ def text_columns(X: Any) -> dict[str, Any]:
     return {
         name: cells
         for name, cells in columns.items()
-        if all(isinstance(each, str) for each in cells)
+        if all(isinstance(cell, str) for cell in cells)
         and any(re.search(r"[^\d.eE+\-\s]", e) for e in cells)
     }
 
@@ -64,17 +64,19 @@ def levels_among(name: str, cells: Iterable[Any]) -> list[str]:
 
 def _distinctly(level: str, levels: list[str]) -> str:
     """With its character codes, if it looks just like another of the `levels`."""
-    looks = [quoted(unicodedata.normalize("NFC", each)) for each in levels]
+    looks = [
+        quoted(unicodedata.normalize("NFC", input_levels)) for input_levels in levels
+    ]
     return quoted(level) if len(set(looks)) == len(looks) else ascii(level)
 
 
 def level_positions(domain: Domain, X: Any) -> Any:
     """X with the labels of its categories replaced by their positions."""
-    if not any(each.labels for each in domain.marginals):
+    if not any(marginal.labels for marginal in domain.marginals):
         return X
     is_frame = isinstance(X, pd.DataFrame)
     if getattr(X, "dtype", None) == np.float64:
-        if not any(_numeric_labels(each.labels) for each in domain.marginals):
+        if not any(_numeric_labels(marginal.labels) for marginal in domain.marginals):
             return X
         table = np.array(X)
     else:

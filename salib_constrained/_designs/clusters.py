@@ -65,8 +65,8 @@ def find_clusters(X: Floats, domain: Domain) -> Clusters:
         distinct[column] = len(values)
     ties = shared_ties(X, domain.continuous & (distinct >= _FEWEST_CROSSED))
     levels = find_levels(X, domain, ties < 0)
-    for each in levels:
-        distinct[each.column] = len(each.values)
+    for input_levels in levels:
+        distinct[input_levels.column] = len(input_levels.values)
     drawn = is_drawn(domain, distinct, count)
     drawn[[each.column for each in levels]] = False
     # Among few levels, rows agree in all other inputs by chance.
@@ -79,7 +79,7 @@ def find_clusters(X: Floats, domain: Domain) -> Clusters:
         found = _equal(whole - own)[: count * no_chance]
         on_lines |= no_chance & (moved == off)
         pairs.append(RowPairs(group, found[own[found[:, 0]] != own[found[:, 1]]]))
-    links = [each.rows for each in pairs]
+    links = [row_pairs.rows for row_pairs in pairs]
     # Lines through one base point belong together, even if that point was not run.
     joined = np.flatnonzero(on_lines)
     links.append(np.column_stack([joined[:-1], joined[1:]]))

@@ -102,12 +102,12 @@ def spread_over_cells(X: Floats, domain: Domain, levels: list[Levels]) -> Floats
     waiting = np.arange(len(X) if levels else 0)
     for _ in range(_TRIES):
         moved = X[waiting]
-        for each in levels:
-            rows = each.holds(moved)
-            limits = each.marginal.share_below(each.cells)
-            places = each.nearest(moved[rows]) + rng.random(rows.sum())
+        for input_levels in levels:
+            rows = input_levels.holds(moved)
+            limits = input_levels.marginal.share_below(input_levels.cells)
+            places = input_levels.nearest(moved[rows]) + rng.random(rows.sum())
             shares = np.interp(places, np.arange(len(limits)), limits)
-            moved[rows, each.column] = each.marginal.quantile(shares)
+            moved[rows, input_levels.column] = input_levels.marginal.quantile(shares)
         feasible = domain.contains(moved)
         spread[waiting[feasible]] = moved[feasible]
         waiting = waiting[~feasible]

@@ -81,7 +81,9 @@ def _places_in_blocks(X: Floats, domain: Domain) -> Ints | None:
     """The places of shuffled rows in blocks of a point and its redraws."""
     clusters, width = find_clusters(X, domain), len(radial_layout(domain))
     pairs = [
-        each.rows for each in clusters.pairs[: len(domain.groups)] if len(each.rows)
+        row_pairs.rows
+        for row_pairs in clusters.pairs[: len(domain.groups)]
+        if len(row_pairs.rows)
     ]
     if (
         len(pairs) != width - 1

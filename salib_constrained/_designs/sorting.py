@@ -16,7 +16,14 @@ def sorted_inputs(
     crossed = shared_ties(X, domain.continuous) >= 0
     return [
         SortedInput(
-            x, domain.size, each.discrete, each.ordered, memory, mixed, shared, weights
+            x,
+            domain.size,
+            marginal.discrete,
+            marginal.ordered,
+            memory,
+            mixed,
+            shared,
+            weights,
         )
-        for x, each, shared in zip(X.T, domain.marginals, crossed)
+        for x, marginal, shared in zip(X.T, domain.marginals, crossed)
     ]

@@ -117,7 +117,10 @@ class Domain:
             uniforms = np.random.default_rng(0).random((_PROBES, self.size))
             points = self.propose(uniforms.clip(1e-9, 1 - 1e-9))
             points = points[self.contains(points)]
-            curved = np.any([each.reads for each in self.curved], axis=0) & self.linked
+            curved = (
+                np.any([constraint.reads for constraint in self.curved], axis=0)
+                & self.linked
+            )
             for component in np.unique(self.components[curved]):
                 members = self.components == component
                 midway = np.where(members, (points[1:] + points[:-1]) / 2, points[1:])

@@ -189,10 +189,11 @@ def _marginals(problem: Problem, names: tuple[str, ...]) -> tuple[Marginal, ...]
     if problem.get("bounds") is not None or any(map(most_numbers, laws)):
         bounds = _per_input(problem, "bounds", names)
     needed = [most_numbers(law) for law in laws]
-    if all(hasattr(each, "__len__") and len(each) == max(needed) for each in bounds):
+    if all(hasattr(bound, "__len__") and len(bound) == max(needed) for bound in bounds):
         # Bounds that are padded to a rectangle, which SALib reads as far as needed.
         bounds = [
-            list(each)[:count] if count else each for each, count in zip(bounds, needed)
+            list(bound)[:count] if count else bound
+            for bound, count in zip(bounds, needed)
         ]
     return tuple(map(build_marginal, names, laws, bounds))
 

@@ -48,7 +48,7 @@ class Answer:
     @classmethod
     def of(cls, indices: Mapping[str, Estimate], moments: Moments) -> "Answer":
         """For estimates from the blocks of these `moments`, with only random errors."""
-        budgets = {key: each.budget(moments.units) for key, each in indices.items()}
+        budgets = {key: index.budget(moments.units) for key, index in indices.items()}
         return cls(indices, budgets, moments)
 
     @classmethod

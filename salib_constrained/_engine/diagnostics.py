@@ -73,7 +73,7 @@ class Cautions:
             return
         for gaps in fit.gaps:
             self.stepping[gaps.levels.column] |= gaps.abrupt.max() > ABRUPT
-        for columns in (each for each in given.aliases if fit.reads[each].any()):
+        for columns in (alias for alias in given.aliases if fit.reads[alias].any()):
             self.aliased |= self.domain.groups[:, columns].any(axis=1)
         doubted = predictions.extrapolation_share > max(NOTABLE, given.hole)
         self.extrapolated += [
@@ -143,9 +143,11 @@ class Cautions:
                 f"place of that change, and suggest picks runs to find it. {_DECLARE}"
             )
         discrete = np.zeros(self.domain.size, bool)
-        for each in given.levels:
-            whole = not np.any(each.values % 1)
-            discrete[each.column] = whole or len(each.values) <= _LIKELY_DISCRETE
+        for input_levels in given.levels:
+            whole = not np.any(input_levels.values % 1)
+            discrete[input_levels.column] = (
+                whole or len(input_levels.values) <= _LIKELY_DISCRETE
+            )
         if discrete.any():
             return (
                 f"The runs hold {named(discrete)} at a few values, and the problem "

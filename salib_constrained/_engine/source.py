@@ -81,7 +81,7 @@ class Source:
             [] if self.runs.series else near_copies(self.runs.X, Y, self.runs.usable)
         )
         columns, bases = [e.column for e in copies], [e.base for e in copies]
-        values = Y[:, columns] - Y[:, bases] * [each.slope for each in copies]
+        values = Y[:, columns] - Y[:, bases] * [copy.slope for copy in copies]
         return copies, self.with_outputs(columns, values)
 
     def distribution(self, predictions: Predictions, output: int) -> Distribution:
@@ -94,9 +94,9 @@ class Source:
 
     def parts(self, columns: Ints) -> Iterator[tuple[Predictions, Ints, Ints]]:
         """Each fit that serves, which of its outputs do, and their places."""
-        for each in self.predictions:
-            if (own := np.flatnonzero(np.isin(each.outputs, columns))).size:
-                yield each, own, np.searchsorted(columns, each.outputs[own])
+        for of_fit in self.predictions:
+            if (own := np.flatnonzero(np.isin(of_fit.outputs, columns))).size:
+                yield of_fit, own, np.searchsorted(columns, of_fit.outputs[own])
 
     def for_joint_answers(
         self, columns: Ints
@@ -127,16 +127,16 @@ class Source:
         ]
         if not (units or copies or np.any(usable[~common])):
             return self, columns, lambda values: values
-        for each in copies:
-            Y[:, each.column] -= each.slope * Y[:, each.base]
+        for copy in copies:
+            Y[:, copy.column] -= copy.slope * Y[:, copy.base]
         for at, unit in units.items():
             Y[:, at] = np.arcsinh(Y[:, at] / unit)
         if np.any(usable[~common]):
             Y[~common] = np.nan
 
         def restore(values: Floats) -> Floats:
-            for each in copies:
-                values[:, each.column] += each.slope * values[:, each.base]
+            for copy in copies:
+                values[:, copy.column] += copy.slope * values[:, copy.base]
             for at, unit in units.items():
                 values[:, at] = unit * np.sinh(values[:, at].clip(-700, 700))
             return values

@@ -377,15 +377,15 @@ def _rows_of_table(
 def attach(results: Results, source: Source) -> None:
     """Give the results of an analysis the surrogate of their runs."""
     results.surrogate = Surrogate(source)
-    for column, each in enumerate(results.values()):
-        each.surrogate = (
+    for column, result in enumerate(results.values()):
+        result.surrogate = (
             Surrogate(source, column) if len(results) > 1 else results.surrogate
         )
-        if "S1" in each:
-            source.main_effects[column] = budget_of(each, "S1")
-            if len(results) <= _MOST_WITH_SWINGS and each.variance > 0:
+        if "S1" in result:
+            source.main_effects[column] = budget_of(result, "S1")
+            if len(results) <= _MOST_WITH_SWINGS and result.variance > 0:
                 set_swing_finder(
-                    each, partial(_swings, source, column, each.conf_level)
+                    result, partial(_swings, source, column, result.conf_level)
                 )
 
 

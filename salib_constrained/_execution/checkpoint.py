@@ -179,7 +179,7 @@ def contents_of(records: list[Record]) -> Contents:
         if sound:
             found.finished.append((start, record.array))
     unused = len(records) - len(found.finished) - len(found.notes)
-    found.lost = max(unused, sum(each.damaged for each in records))
+    found.lost = max(unused, sum(record.damaged for record in records))
     return found
 
 
@@ -262,7 +262,7 @@ class Checkpoint:
         return self.error(message)
 
     def latest(self, key: str, default: Any = None) -> Any:
-        return next((each[key] for each in self.notes[::-1] if key in each), default)
+        return next((note[key] for note in self.notes[::-1] if key in note), default)
 
     def note(self, notes: dict[str, Any], rows: Floats | None = None) -> None:
         """Add notes, and perhaps rows of X, in one step."""

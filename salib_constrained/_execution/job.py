@@ -262,7 +262,7 @@ class Job:
             self._allow_interrupt()
             done = wait(futures, _WAKE_SECONDS, FIRST_COMPLETED).done
             # `wait` misses those that an executor has dropped on shutting down.
-            if done := done or {each for each in futures if each.cancelled()}:
+            if done := done or {future for future in futures if future.cancelled()}:
                 return done
 
     def _result(self, future: Future[Any], task: Task) -> Any:

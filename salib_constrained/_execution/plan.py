@@ -62,7 +62,7 @@ def _digest(domain: Domain) -> str:
     curved = replace(domain, polytope=domain.without_constraints().polytope).contains(
         probe
     )
-    labels = [each.labels for each in domain.marginals]
+    labels = [marginal.labels for marginal in domain.marginals]
     parts = [
         domain.names,
         labels,

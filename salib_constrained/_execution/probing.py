@@ -45,8 +45,8 @@ def find_form(
             form = Form.SINGLY
             outputs = replace(outputs, values=outputs.values[:1])
         pieces = [
-            (int(row), replace(outputs, values=each[None]))
-            for row, each in zip(rows, outputs.values)
+            (int(row), replace(outputs, values=value[None]))
+            for row, value in zip(rows, outputs.values)
         ]
         return form, ChunkRuns(pieces, [], perf_counter() - began, len(pieces))
     return None, ChunkRuns(failures=failures[:-3:-1])

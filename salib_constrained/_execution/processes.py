@@ -112,4 +112,4 @@ def fork_is_safe() -> bool:
         with suppress(OSError):
             foreign += not (task / "comm").read_text().startswith(_HARMLESS)
     pools = [each for each in threadpool_info() if each["internal_api"] == "openblas"]
-    return foreign <= sum(each["num_threads"] - 1 for each in pools)
+    return foreign <= sum(pool["num_threads"] - 1 for pool in pools)

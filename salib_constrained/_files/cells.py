@@ -94,7 +94,7 @@ def _rejoined(lines: list[Line]) -> list[Line]:
             later = range(at, min(at + _LONGEST_CELL, len(lines)))
             last = next((k for k in later if lines[k].text.count('"') % 2), None)
             if last is not None and _CLOSED_CELL.match(lines[last].text):
-                text = " ".join(each.text for each in lines[at - 1 : last + 1])
+                text = " ".join(line.text for line in lines[at - 1 : last + 1])
                 line, at = Line(line.number, text), last + 1
         joined.append(line)
     return joined
@@ -219,8 +219,8 @@ def uses_decimal_comma(
     Raises where a mark may as well separate thousands.
     """
     cells = [(line, cell.rstrip(" %")) for line, cell in cells]
-    commas = [each for each in cells if _DECIMAL_COMMA.fullmatch(each[1])]
-    points = [each for each in cells if "." in each[1] and number(each[1]) is not None]
+    commas = [cell for cell in cells if _DECIMAL_COMMA.fullmatch(cell[1])]
+    points = [cell for cell in cells if "." in cell[1] and number(cell[1]) is not None]
     if commas and points:
         line, cell = min(commas, points, key=len)[0]
         raise FileError(

@@ -127,7 +127,7 @@ def _write(
     backup: bool = False,
 ) -> None:
     parts = (
-        zip(*(np.asarray(each[rows], object).tolist() for each in columns))
+        zip(*(np.asarray(column[rows], object).tolist() for column in columns))
         for rows in chunks(len(columns[0]), len(header), 2**16)
     )
     between = delimiter or ("\t" if Path(path).suffix.lower() == ".tsv" else ",")

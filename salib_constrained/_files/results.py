@@ -53,7 +53,9 @@ def as_csv(results: Mapping[str, Result], explained: bool = False) -> str:
             noise["note"] = noise_sentence(result)
         for i, (name, reading) in enumerate(zip(result.names, readings_of(result))):
             row = {"output": output, "name": name}
-            row |= {key: each[i] for key, each in columns.items() if each.ndim == 1}
+            row |= {
+                key: column[i] for key, column in columns.items() if column.ndim == 1
+            }
             rows.append(
                 row
                 | noise
@@ -70,10 +72,12 @@ def as_csv(results: Mapping[str, Result], explained: bool = False) -> str:
                 "ranges_chance": found.chance,
                 "ranges_covers": found.covers,
             }
-        pairs = {key: each for key, each in columns.items() if each.ndim == 2}
+        pairs = {key: column for key, column in columns.items() if column.ndim == 2}
         for i, j in combinations(range(len(result.names)), 2) if pairs else ():
             row = {"output": output, "name": result.names[i], "with": result.names[j]}
-            rows.append(row | {key: each[i, j] for key, each in pairs.items()})
+            rows.append(
+                row | {key: row_pairs[i, j] for key, row_pairs in pairs.items()}
+            )
     text = io.StringIO()
     headings = list(dict.fromkeys(key for row in rows for key in row))
     # The ends come last, so that the other columns keep their places.
@@ -162,5 +166,5 @@ def _ranges(result: Result) -> Ranges | None:
 
 def _plain(values: Any) -> Any:
     if np.ndim(values):
-        return [_plain(each) for each in values]
+        return [_plain(value) for value in values]
     return np.asarray(values).item() if np.isfinite(values) else None

@@ -28,7 +28,7 @@ def input_columns(
     if table.header is not None and width > 1:
         columns = table.positions(names)
     else:
-        named = domain and any(each.labels for each in domain.marginals)
+        named = domain and any(marginal.labels for marginal in domain.marginals)
         columns = [c for c in range(width) if named or c not in table.labels]
         if len(columns) == len(names) + 1 and table.numbers_the_rows(columns[0]):
             columns = columns[1:]

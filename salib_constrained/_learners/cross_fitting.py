@@ -116,7 +116,9 @@ class Member:
             if self.components is None
             else len(self.components)
         )
-        return float(np.mean([each.cost for each in self.learners])) * (1 + width / 50)
+        return float(np.mean([learner.cost for learner in self.learners])) * (
+            1 + width / 50
+        )
 
     def fit_without(self, fold: int) -> Callable[[Floats], Floats]:
         rest = self.runs.take(self.runs.without(fold))
@@ -151,13 +153,15 @@ class Stack:
 
     @property
     def cost(self) -> float:
-        return sum(each.cost for each in self.members) + 10.0 * len(self.offset)
+        return sum(member.cost for member in self.members) + 10.0 * len(self.offset)
 
     @cached_property
     def reads(self) -> Ints:
         """The inputs that some fold's fit depends on."""
         used = [
-            m.scaling.sources[each.used] for m in self.members for each in m.learners
+            m.scaling.sources[learner.used]
+            for m in self.members
+            for learner in m.learners
         ]
         return np.unique(np.concatenate([np.zeros(0, int), *used]))
 

@@ -120,7 +120,7 @@ def _picks(risks: Floats) -> Ints:
 
 def _price(member: Member) -> float:
     """The squared error that a member's cost adds, as it is integrated less finely."""
-    return _PRICE * float(np.mean([each.cost for each in member.learners]))
+    return _PRICE * float(np.mean([learner.cost for learner in member.learners]))
 
 
 def _shared_members(runs: Training, kinds: Kinds) -> tuple[list[Member], list[Floats]]:
@@ -164,7 +164,7 @@ def _for_all_outputs(members: list[Member], runs: Training) -> list[Member]:
     """One output's members for all outputs, each with a shift of its own."""
     plain = Link.of(runs.outputs)
     shared = [replace(m, link=plain, runs=runs) for m in members if m.link.gap is None]
-    logged = [each for each in members if each.link.gap is not None]
+    logged = [member for member in members if member.link.gap is not None]
     if logged and isinstance(chaos := logged[0].learners[0], Chaos):
         span = chaos.span(logged[0].scaling(runs.points))
         gaps = [likeliest_gap(y, span, _ROUGHLY) for y in plain.forward(runs.outputs).T]

@@ -151,13 +151,13 @@ def train(
     for layer, scale in zip(w[::2], (1.0, 1.0, 0.3)):
         layer[:] = rng.normal(size=layer.shape) * scale / np.sqrt(layer.shape[-1])
     w.first_bias[:] = rng.normal(size=w.first_bias.shape) / 2
-    counts = np.array([importance[each].sum() for each in rows], np.float32)
+    counts = np.array([importance[row].sum() for row in rows], np.float32)
     strength = np.sqrt(1000 / counts)[:, None, None]
     prices = np.tile(np.where(likely, 1, UNLIKELY), _DEGREES)[:, None].astype(
         np.float32
     )
     w.first[:] /= prices
-    batches = np.stack([_batches(each, importance[each], rng) for each in rows], axis=1)
+    batches = np.stack([_batches(row, importance[row], rng) for row in rows], axis=1)
     momentum, power = np.zeros((2, len(flat)), np.float32)
     for step in range(1, STEPS + 1):
         batch = batches[step % len(batches)]

@@ -47,7 +47,9 @@ def _unfitted(thing: Any) -> Any:
     if isinstance(thing, type) or not hasattr(thing, "get_params"):
         return deepcopy(thing)
     parameters = thing.get_params(deep=False)
-    return type(thing)(**{name: _unfitted(each) for name, each in parameters.items()})
+    return type(thing)(
+        **{name: _unfitted(parameter) for name, parameter in parameters.items()}
+    )
 
 
 def regressor_surrogate(regressor: Any, runs: Training) -> Stack:

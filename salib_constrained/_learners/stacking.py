@@ -53,7 +53,7 @@ def fit_surrogate(runs: Training, kinds: Kinds) -> Stack:
     if not members:
         return Stack([], [], runs.outputs.mean(axis=0))
     some = members[0].runs
-    judged = [_judged(each, some) for each in members]
+    judged = [_judged(member, some) for member in members]
     if (
         len(members) > 1
         and min(each.error for each in judged) > NETWORK_FLOOR

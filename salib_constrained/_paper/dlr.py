@@ -42,7 +42,7 @@ _NEARLY_ALL = 0.9
 
 def fit_to_law(domain: Domain, X: Floats, inputs: list[SortedInput]) -> GoodnessOfFit:
     """Rows that repeat each other's values count as one."""
-    units = min(each.independent for each in inputs)
+    units = min(input_.independent for input_ in inputs)
     return goodness_of_fit(steady_sampler(domain), X, max(2, int(units)))
 
 

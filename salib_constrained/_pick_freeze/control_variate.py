@@ -89,7 +89,7 @@ class ControlVariate:
 
     def keep(self, results: Results, runs: Runs, design: QMCDesign) -> None:
         """Give the results their surrogate, if one was fitted to all that vary."""
-        varying = [each for each in results.values() if each.variance > 0]
+        varying = [result for result in results.values() if result.variance > 0]
         if self.fits and all(np.isfinite(each.surrogate_r2) for each in varying):
             design.release()
             made = [Predictions(fit, design, runs) for fit in self.fits]
@@ -104,9 +104,9 @@ def _blended(
     if not better.variance.value[0] > 0 or not np.isfinite(values).all():
         return plain
     indices, budgets, used = {}, {}, False
-    for key, each in plain.indices.items():
+    for key, index in plain.indices.items():
         indices[key], reliance = blend(
-            each, better.indices[key], key.startswith("shapley")
+            index, better.indices[key], key.startswith("shapley")
         )
         budget = indices[key].budget(fit.validation.units)
         budgets[key] = surrogate.left_open(budget, key, len(fit.validation.X), reliance)

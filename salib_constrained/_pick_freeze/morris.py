@@ -66,7 +66,7 @@ class MorrisStudy:
             self._ways(rows, np.flatnonzero(group))
             for rows, group in zip(steps, groups)
         ]
-        self._check([int(each.any(axis=1).sum()) for each in ways])
+        self._check([int(way.any(axis=1).sum()) for way in ways])
         for place, values in enumerate(outputs.values.T):
             found = []
             for rows, way, group in zip(steps, ways, groups):

@@ -67,7 +67,7 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
         longest = max(map(len, str(content).split()), default=0)
         return element("td", content, "long" * (longest > _LONG_WORD))
 
-    head = "".join(element("th", each) for each in headings)
+    head = "".join(element("th", heading) for heading in headings)
     body = "\n".join(f"<tr>{''.join(map(cell, row))}</tr>" for row in rows)
     return (
         f"<div class=wide><table><thead><tr>{head}</tr></thead>\n{body}</table></div>"

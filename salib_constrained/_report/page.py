@@ -162,7 +162,7 @@ def _each_output(overview: Overview) -> Iterator[str]:
     names = list(overview.verdicts if overview.series else overview.results)
     most = _MOST_STEPS if overview.series else _MOST_NAMED
     shown = [names[at] for at in evenly(len(names), most)]
-    grades = {name: each.grade for name, each in overview.verdicts.items()}
+    grades = {name: verdict.grade for name, verdict in overview.verdicts.items()}
     yield element("h2", "Output by output")
     if len(shown) < len(overview.results):
         yield note(f"These are {len(shown)} of the {len(overview.results):,} outputs.")
@@ -223,7 +223,7 @@ def _tables(result: Result, keys: list[str], order: Ints) -> Iterator[str]:
 
     columns = [result.names, *map(cells, keys)]
     headings = ["Input", *(KEYS[key].title for key in keys)]
-    yield table(headings, ([each[at] for each in columns] for at in order))
+    yield table(headings, ([column[at] for column in columns] for at in order))
     if "S2" in result:
         sizes = np.abs(result["S2"]).ravel()
         pairs = cells("S2")

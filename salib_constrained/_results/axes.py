@@ -21,7 +21,7 @@ def grid_of(dimensions: Coordinates) -> tuple[dict[str, pd.Index], np.ndarray]:
         )
         own, axes[dim] = pd.Index(labels if places is None else places).factorize()
         codes.append(own)
-    cells = np.full([len(each) for each in axes.values()], -1)
+    cells = np.full([len(axis) for axis in axes.values()], -1)
     cells[tuple(codes)] = np.arange(len(codes[0]))
     return axes, cells
 

@@ -177,7 +177,7 @@ def _role(domain: Domain, group: Bools, cut: Bools, derived: Bools | bool) -> Ro
 
 def _directed(domain: Domain, derived: Bools | bool) -> Bools:
     """The groups of a single input that has an order, and can move alone."""
-    ordered = np.array([each.ordered for each in domain.marginals])
+    ordered = np.array([marginal.ordered for marginal in domain.marginals])
     able = ordered & domain.varying & ~(domain.tied | derived)
     return (domain.groups.sum(axis=1) == 1) & any_along(domain.groups & able, 1)
 

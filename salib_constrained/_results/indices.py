@@ -42,7 +42,7 @@ class Indices(ResultDict):
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Up to 0.3, each field of the record was an attribute of its own."""
         if "_record" not in state:
-            names = (each.name for each in fields(Record))
+            names = (field.name for field in fields(Record))
             stored = {
                 name: state.pop(f"_{name}") for name in names if f"_{name}" in state
             }

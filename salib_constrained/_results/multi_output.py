@@ -159,7 +159,7 @@ class Results(dict[str, Result]):
                 "delta and PAWN are no shares of a variance, and have no aggregate. "
                 "Use stack."
             )
-        variances = np.array([each.variance for each in results])
+        variances = np.array([result.variance for result in results])
         weights = variances / variances.sum() if variances.sum() else np.ones(1)
         whole = copy(max(results, key=lambda each: each.variance))
         for key in [key for key in whole if key.endswith("_all")]:
@@ -169,19 +169,24 @@ class Results(dict[str, Result]):
             enter(whole, key, _pooled(results, shares, key))
         whole.mean = float(np.mean([each.mean for each in self.values()]))
         whole.variance = float(variances.sum())
-        whole.surrogate_r2 = float(weights @ [each.surrogate_r2 for each in results])
-        whole.control_variate = any(each.control_variate for each in results)
+        whole.surrogate_r2 = float(
+            weights @ [result.surrogate_r2 for result in results]
+        )
+        whole.control_variate = any(result.control_variate for result in results)
         amend(whole, errors=None, parts=None, direction=None, together=(), swings=None)
         amend(whole, outcome=None, ranges={}, moments=_pooled_moments(self))
         set_ranger(whole, None)
         set_swing_finder(whole, None)
         whole.probability, whole.surrogate = np.nan, None
         shares = np.array(
-            [(each.noise_share, each.noise_share_conf) for each in results]
+            [(result.noise_share, result.noise_share_conf) for result in results]
         )
         whole.noise_share, whole.noise_share_conf = (weights @ shares).tolist()
-        if any(each.of_mean is not None for each in results):
-            means = (each if each.of_mean is None else each.of_mean for each in results)
+        if any(result.of_mean is not None for result in results):
+            means = (
+                result if result.of_mean is None else result.of_mean
+                for result in results
+            )
             whole.of_mean = Results(enumerate(means)).aggregate()
         return whole
 
@@ -207,7 +212,7 @@ class Results(dict[str, Result]):
 
 
 def varying(results: Mapping[str, Result]) -> dict[str, Result]:
-    return {name: each for name, each in results.items() if each.variance > 0}
+    return {name: result for name, result in results.items() if result.variance > 0}
 
 
 def labelled(results: Results) -> dict[str, Result]:
@@ -228,15 +233,15 @@ def overview_of(results: Results) -> Overview:
 
 def _pooled(results: list[Result], weights: Floats, key: str) -> Budget:
     """Bounds add in full. Random errors cancel as far as their groups' shares do."""
-    worst = weighted_sum([budget_of(each, key) for each in results], weights)
+    worst = weighted_sum([budget_of(result, key) for result in results], weights)
     worst = replace(worst, freedom=worst.freedom / weights.sum())
-    stored = [record_of(each).errors or {} for each in results]
+    stored = [record_of(result).errors or {} for result in results]
     if not all(key in each for each in stored):
         return worst
     errors = np.array([each[key] for each in stored])
     apart = weights @ np.linalg.norm(errors, axis=1)
     # The weights are estimates too, which the delta method allows for.
-    distances = np.array([each[key] for each in results]) - worst.value
+    distances = np.array([result[key] for result in results]) - worst.value
     errors += np.array([each["variance"] for each in stored]) * distances[:, None]
     together = np.linalg.norm(np.tensordot(weights, errors, 1), axis=0)
     ratio = np.minimum(together / (apart + 1e-300), 1)
@@ -250,8 +255,8 @@ def _pooled(results: list[Result], weights: Floats, key: str) -> Budget:
 
 def _pooled_moments(results: Results) -> Budget | None:
     """Of the outputs' mean mean and summed variance, as if they all erred together."""
-    budgets = [record_of(each).moments for each in results.values()]
-    known = [each for each in budgets if each is not None]
+    budgets = [record_of(result).moments for result in results.values()]
+    known = [budget for budget in budgets if budget is not None]
     if len(known) < len(budgets):
         return None
     mean = weighted_sum(known, np.full(len(known), 1 / len(known)))

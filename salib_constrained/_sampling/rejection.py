@@ -32,7 +32,7 @@ class Proposals:
                 ends = zip(
                     domain.marginals, (low - reach)[:, None], (high + reach)[:, None]
                 )
-                self.spans = [truncate(*each) for each in ends]
+                self.spans = [truncate(*end) for end in ends]
                 masses = [
                     span.mass[0] for span in self.spans if not span.marginal.fixed
                 ]

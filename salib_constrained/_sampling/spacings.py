@@ -97,7 +97,7 @@ class Spacings:
 
     def covering(self, size: int) -> Bools:
         """Which of so many inputs belong to a shape."""
-        return np.isin(range(size), [i for each in self.shapes for i in each.columns])
+        return np.isin(range(size), [i for shape in self.shapes for i in shape.columns])
 
     def __call__(self, points: Floats, masks: Bools, uniforms: Floats) -> Floats:
         """`points`, in which the shapes' masked inputs are proposed anew, in place."""

@@ -71,14 +71,16 @@ class Budget:
 
     def __setstate__(self, state: dict[str, Floats]) -> None:
         """Parts that came after the release that pickled it are 0."""
-        for each in fields(self):
-            vars(self)[each.name] = state.get(each.name, np.zeros_like(state["unseen"]))
+        for field in fields(self):
+            vars(self)[field.name] = state.get(
+                field.name, np.zeros_like(state["unseen"])
+            )
 
     @classmethod
     def of(cls, value: Floats, **parts: Floats | float) -> "Budget":
         """Parts that are left out are 0. One row stands for both sides."""
         given = {"freedom": FOLDS - 1.0} | parts
-        names = [each.name for each in fields(cls)][1:]
+        names = [field.name for field in fields(cls)][1:]
         zeros = np.zeros((2, len(value)))
         return cls(value, *(given.get(name, 0.0) + zeros for name in names))
 

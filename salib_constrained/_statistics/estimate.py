@@ -185,7 +185,7 @@ def bracketed(
     """
     rising = (first.value <= second.value) | ordered
     ends = first.where(rising, second), second.where(rising, first)
-    low, high = (each.budget(units, independent=True) for each in ends)
+    low, high = (end.budget(units, independent=True) for end in ends)
     return Budget.bracket(value, low, high)
 
 

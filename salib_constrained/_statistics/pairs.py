@@ -75,7 +75,7 @@ def residual_share(
     """
     own = np.ones(len(pairs.first)) if pairs.weights is None else pairs.weights
     terms = pair_terms(residuals[pairs.first], residuals[pairs.second])
-    changed, total = (own * each for each in terms)
+    changed, total = (own * term for term in terms)
     # The size of a typical residual, if each counts by its part in the variance.
     squares = weights * residuals**2
     imagined = IMAGINED_PAIRS * (squares @ squares) / squares.sum()

@@ -106,7 +106,7 @@ class BlockEstimator:
 
     @cached_property
     def effects(self) -> list[MainEffect]:
-        return [MainEffect(each, self.kept) for each in self.inputs]
+        return [MainEffect(input_, self.kept) for input_ in self.inputs]
 
     def centred(self, outputs: Floats) -> Floats:
         """Outputs of shape (blocks, rows) less their mean; 0 in rows left out."""
@@ -134,10 +134,10 @@ class BlockEstimator:
     def redraw_correlations(self) -> Floats:
         """The correlation of each independent input with its own redraw."""
         found = np.zeros(len(self.inputs))
-        for i, each in enumerate(self.inputs):
-            free = each.pair and each.ordered and not each.redraws
-            if free and np.ptp(each.values, axis=0).all():
-                values = each.values / np.abs(each.values).max()
+        for i, input_ in enumerate(self.inputs):
+            free = input_.pair and input_.ordered and not input_.redraws
+            if free and np.ptp(input_.values, axis=0).all():
+                values = input_.values / np.abs(input_.values).max()
                 found[i] = abs(np.corrcoef(values.T)[0, 1])
         return found
 
@@ -168,22 +168,22 @@ class BlockEstimator:
 
         Rows left out count as 0, which keeps the pairs those of the declared domain.
         """
-        fits = [each.fit(centred) for each in self.effects]
+        fits = [effect.fit(centred) for effect in self.effects]
         sorted_ = Estimate.join([estimate for estimate, _ in fits])
         batches, shape = contiguous(len(centred)), (len(centred), len(fits))
         heights, own, levels = np.zeros(shape), np.zeros(shape), np.zeros(shape)
-        for i, (each, (_, curve)) in enumerate(zip(self.inputs, fits)):
-            first, second = centred[:, list(each.pair or (0, 0))].T
-            heights[:, i], moved = curve(each.values).T
+        for i, (input_, (_, curve)) in enumerate(zip(self.inputs, fits)):
+            first, second = centred[:, list(input_.pair or (0, 0))].T
+            heights[:, i], moved = curve(input_.values).T
             own[:, i] = (heights[:, i] - moved) * (first - second) / 2
             levels[:, i] = (first + second) / 2
         active = average(own, batches).positive()
         components = np.array([each.component for each in self.inputs])
-        for i, (each, (_, curve)) in enumerate(zip(self.inputs, fits)):
-            if each.redraws and each.pair:
+        for i, (input_, (_, curve)) in enumerate(zip(self.inputs, fits)):
+            if input_.redraws and input_.pair:
                 # What the input tells of others, less those it is independent of.
-                expected = curve(each.redraws()).mean(axis=1)
-                apart = heights.T[active & (components != each.component)]
+                expected = curve(input_.redraws()).mean(axis=1)
+                apart = heights.T[active & (components != input_.component)]
                 rest = without(levels[:, i], apart)
                 own[:, i] += (expected - expected.mean()) * (rest - rest.mean())
         share = 1.0 if self.kept is None else self.kept.mean()
@@ -194,7 +194,7 @@ class BlockEstimator:
         if self.kept is not None or not self.pairs:
             return main
         total = left[self.groups]
-        independent = np.array([not each.redraws for each in self.inputs])
+        independent = np.array([not input_.redraws for input_ in self.inputs])
         main = within_totals(main, total, independent)
         least = output - left[: self.group_count].total() + total
         if self.group_count == 2:  # Then the bound is the definition (eq. 19).
@@ -202,7 +202,9 @@ class BlockEstimator:
         if independent.all() and len(self.inputs) == self.group_count:
             return above_shortfall(main, least, total)
         # Sorting may miss all of an effect that jumps from level to level.
-        unseen = np.array([each.discrete for each in self.inputs]) & ~main.positive()
+        unseen = (
+            np.array([input_.discrete for input_ in self.inputs]) & ~main.positive()
+        )
         for i in np.flatnonzero(unseen):
             units = self.effects[i].units
             unseen[i] = len(np.unique(units.values)) > units.finest

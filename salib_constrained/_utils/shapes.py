@@ -127,7 +127,10 @@ def coordinates_in(
     rows = [[each[1], *each[2].split(",")] for each in found if each]
     if len(rows) < len(names) or len(set(map(len, rows))) != 1:
         return None
-    own, count = [each for each in dimensions if each != VARIABLE], len(rows[0]) - 1
+    own, count = (
+        [dimension for dimension in dimensions if dimension != VARIABLE],
+        len(rows[0]) - 1,
+    )
     dims = [VARIABLE, *(own if len(own) == count else _dimensions(count))]
     coordinates = dict(zip(dims, map(list, zip(*rows))))
     if len(set(coordinates[VARIABLE])) == 1:
@@ -151,9 +154,9 @@ def places_of(labels: Sequence[Any]) -> Any:
 
     Dates with a time zone come as a pandas index, since NumPy has no zones.
     """
-    if all(isinstance(each, pd.Timedelta | np.timedelta64) for each in labels):
+    if all(isinstance(label, pd.Timedelta | np.timedelta64) for label in labels):
         return pd.to_timedelta(list(labels)).to_numpy()
-    texts = [str(each) for each in labels]
+    texts = [str(label) for label in labels]
     try:
         numbers = np.array(texts, float)
         return numbers if np.isfinite(numbers).all() else None
@@ -162,7 +165,7 @@ def places_of(labels: Sequence[Any]) -> Any:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            stamps = all(isinstance(each, pd.Timestamp) for each in labels)
+            stamps = all(isinstance(label, pd.Timestamp) for label in labels)
             dates = pd.to_datetime(list(labels) if stamps else texts, format="ISO8601")
     except (ValueError, TypeError):
         return None

@@ -64,12 +64,12 @@ def _program(program: Program, row: Floats) -> Iterator[str]:
     values = program._values(row)
     command = shlex.join(fill(word, values) for word in program._words)
     yield f"\nThe command:\n  {printable(command)}"
-    for each in program._templates:
-        lines = each.text.splitlines()
-        if PLACEHOLDER.search(each.text):
+    for template in program._templates:
+        lines = template.text.splitlines()
+        if PLACEHOLDER.search(template.text):
             some = len(lines) > _MOST_LINES
             part = "its lines with placeholders" if some else "filled in"
-            yield f"\n{quoted(each.name)}, {part}:"
+            yield f"\n{quoted(template.name)}, {part}:"
             for number, line in enumerate(lines, 1):
                 if not some or PLACEHOLDER.search(line):
                     yield f"{number:6}  {printable(fill(line, values).expandtabs())}"

@@ -118,7 +118,7 @@ def suggest_command(args: Namespace) -> None:
     _check_targets(args, [args.output], files)
     args.column = args.column or ["all"]
     # A script may start with empty files, and add each batch to them.
-    if any(each == "-" or Path(each).stat().st_size for each in files):
+    if any(file == "-" or Path(file).stat().st_size for file in files):
         runs = finished_runs(args, files, domain)[0]
     else:
         _check_conditions(args, domain)

@@ -26,9 +26,9 @@ def table_of_inputs(args: Namespace, path: str, domain: Domain) -> Table:
     """The file is read once, since it may be standard input."""
     if path not in args.tables:
         levels = {
-            name: [str(label) for label in each.labels]
-            for name, each in zip(domain.names, domain.marginals)
-            if each.labels
+            name: [str(label) for label in marginal.labels]
+            for name, marginal in zip(domain.names, domain.marginals)
+            if marginal.labels
         }
         table = read_table(
             path,
@@ -63,7 +63,7 @@ def input_names(args: Namespace, stated: Sequence[str] | None) -> list[str]:
     """
     path, together = args.model_input_file, not args.model_output_file
     together |= args.model_output_file == path
-    choices = [e.strip() for each in args.inputs or () for e in each.split(",")]
+    choices = [e.strip() for input_ in args.inputs or () for e in input_.split(",")]
     table = read_table(
         path,
         args.delimiter,

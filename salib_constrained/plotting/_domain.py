@@ -59,7 +59,9 @@ def domain(
 
     # Levels are spread a little, so that their points do not hide each other.
     spread = np.random.default_rng(0).uniform(-0.25, 0.25, points.shape)
-    scattered = points + spread * [bool(each.labels) for each in checked.marginals]
+    scattered = points + spread * [
+        bool(marginal.labels) for marginal in checked.marginals
+    ]
     count = len(shown)
     size = 2.2 if count <= 3 else 1.55
     figure, axes = panels(count * count, (size, size), count)

@@ -27,7 +27,7 @@ def add_fonts(figure: Any) -> bool:
     """Returns whether every character now has a font."""
     texts = figure.findobj(Text)
     usual = _characters(font_manager.findfont(font_manager.FontProperties()))
-    used = {ord(c) for each in texts for c in each.get_text() if not c.isascii()}
+    used = {ord(c) for text in texts for c in text.get_text() if not c.isascii()}
     families, complete = _families(frozenset(used - usual))
     for each in texts if families else ():
         each.set_fontfamily(list(dict.fromkeys([*each.get_fontfamily(), *families])))

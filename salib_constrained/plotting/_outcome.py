@@ -65,7 +65,7 @@ def outcome(result: Any, chance: float = USUAL_CHANCE) -> Figure:
     sides = [
         _Side.of(domain.marginals[at], cloud.points[:, at], count) for at in shown
     ] + [_Side(np.zeros(len(cloud.points)), np.array([-0.5, 0.5]))] * (len(shown) == 1)
-    places, edges = [each.values for each in sides], [each.edges for each in sides]
+    places, edges = [side.values for side in sides], [side.edges for side in sides]
     rows, mass, met = (
         np.histogramdd(places, edges, weights=weights)[0]
         for weights in (None, cloud.weights, cloud.weights * cloud.chances)
@@ -116,8 +116,10 @@ class _Side:
         """Where all those conditions on this input hold."""
         levels = np.unique(self.values)
         variables: Any = {column: levels}
-        margins = [expressions.margin(each, variables) for each in limits]
-        held = np.all([np.ones(len(levels)), *(each >= 0 for each in margins)], axis=0)
+        margins = [expressions.margin(limit, variables) for limit in limits]
+        held = np.all(
+            [np.ones(len(levels)), *(margin >= 0 for margin in margins)], axis=0
+        )
         between = np.r_[self.edges[0], (levels[1:] + levels[:-1]) / 2, self.edges[-1]]
         turns = np.flatnonzero(np.diff(np.r_[False, held, False]))
         ends = between[turns].clip(self.edges[0], self.edges[-1])

@@ -39,7 +39,7 @@ def lost_runs(runs: Runs, kept: Bools, columns: list[int], fate: str) -> Figure:
     X, kept = runs.X[rows], kept[rows]
     # Levels are spread a little, so that their runs do not hide each other.
     spread = np.random.default_rng(0).uniform(-0.25, 0.25, X.shape)
-    points = X + spread * [bool(each.labels) for each in domain.marginals]
+    points = X + spread * [bool(marginal.labels) for marginal in domain.marginals]
     across = points[:, columns[0]]
     up = points[:, columns[1]] if len(columns) > 1 else spread[:, 0]
     figure, (ax,) = panels(1, (5.0, 3.6), 1)

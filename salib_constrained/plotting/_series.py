@@ -88,9 +88,9 @@ def _along(rows: list[Row], dim: str, labels: pd.Index) -> Figure:
     )
     tasks = [(*row, key) for row in rows for key in keys]
     for ax, (title, members, cells, key) in zip(axes, tasks):
-        values = _at([each[key] for each in members], cells[order])
+        values = _at([member[key] for member in members], cells[order])
         if as_lines:
-            ends = _at([each.interval(key) for each in members], cells[order])
+            ends = _at([member.interval(key) for member in members], cells[order])
             _lines(ax, places[order], values, ends, top)
         else:
             mesh = _mesh(ax, places[order], np.arange(len(shown)), values.T[shown], top)
@@ -154,7 +154,7 @@ def _maps(rows: list[Row], dims: dict[str, pd.Index]) -> Figure:
     for ax, (title, members, cells, at) in zip(
         axes, [(*r, at) for r in rows for at in shown]
     ):
-        values = _at([each[key][at] for each in members], cells[cut])
+        values = _at([member[key][at] for member in members], cells[cut])
         mesh = _mesh(ax, x.take(cut[1].ravel()), y.take(cut[0].ravel()), values, top)
         ax.set_title(
             ": ".join(filter(None, [title, plot_label(names[at])])), fontsize="medium"
@@ -203,7 +203,7 @@ def _dress(ax: Any, side: str, dim: str, labels: pd.Index, named: bool) -> None:
         title += " (s)"
     elif kind not in "fiu":
         ticks = ticker.MaxNLocator(8, integer=True).tick_values(1, len(labels))
-        ticks = [int(each) for each in ticks if 1 <= each <= len(labels)]
+        ticks = [int(tick) for tick in ticks if 1 <= tick <= len(labels)]
         axis.set_ticks(
             ticks, [plot_label(str(labels[t - 1]), 14) for t in ticks], fontsize=8
         )

@@ -26,7 +26,7 @@ COLOURS = colormaps["tab10"]([0, 1, 2, 3, 4, 5, 6, 9])
 def strongest_first(results: Sequence[Any], always: bool = False) -> Ints:
     """The order in which to show the inputs. A few keep the problem's."""
     sizes = np.nan_to_num(
-        [each[key] for each in results for key in shown_keys(each)]
+        [result[key] for result in results for key in shown_keys(result)]
     ).max(axis=0)
     many = always or len(sizes) > MANY_INPUTS
     return np.argsort(-sizes, kind="stable") if many else np.arange(len(sizes))

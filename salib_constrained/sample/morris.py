@@ -92,7 +92,9 @@ def sample(
 
 
 def _is_box(domain: Domain) -> bool:
-    bounded = all(np.isfinite(each.high - each.low) for each in domain.marginals)
+    bounded = all(
+        np.isfinite(marginal.high - marginal.low) for marginal in domain.marginals
+    )
     independent = not domain.constrained and domain.copula is None
     return bounded and independent and bool(domain.continuous.all())
 

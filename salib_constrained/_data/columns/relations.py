@@ -78,7 +78,7 @@ def _lookups(X: Floats) -> Iterator[tuple[int, list[int]]]:
     X = X[np.unique(row_hashes(X), return_index=True)[1]]
     counts = [np.unique(each, return_counts=True)[1] for each in X.T]
     most = len(X) / _ROWS_AN_ENTRY
-    few = [column for column, each in enumerate(counts) if 1 < len(each) <= most]
+    few = [column for column, count in enumerate(counts) if 1 < len(count) <= most]
     agreeing = np.array([np.sum((counts[i] / len(X)) ** 2) for i in few])
     X, found = X[:, few], np.zeros((len(few), len(few)), bool)
     places = range(len(few))

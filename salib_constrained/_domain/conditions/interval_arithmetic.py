@@ -71,7 +71,7 @@ def _magnitude(of: Range) -> Range:
 
 
 def _unless(unknown: Any, values: Sequence[Any]) -> list[Any]:
-    return [np.where(unknown, np.nan, each) for each in values]
+    return [np.where(unknown, np.nan, value) for value in values]
 
 
 def _of_function(name: str, argument: Range) -> Sequence[Any]:

@@ -65,7 +65,10 @@ def _comparison(
         if not rest or rest.pop() != "(" or ")" not in rest:
             raise ValueError('"in" takes levels in brackets, as in ("clay", "loam").')
         levels = [each for each in iter(rest.pop, ")") if each != ","]
-        tests = (f"{token} == {marginal.position(Label(each))!r}" for each in levels)
+        tests = (
+            f"{token} == {marginal.position(Label(input_levels))!r}"
+            for input_levels in levels
+        )
         return [*negated, "(", " or ".join(tests), ")"]
     if marginal.labels == (False, True):
         before = next((each for each in done[::-1] if each != "("), None)

@@ -82,7 +82,7 @@ def parse_condition(
 
     The message of a ValueError continues a sentence that names the text.
     """
-    fixed = {i: each.low for i, each in enumerate(marginals) if each.fixed}
+    fixed = {i: marginal.low for i, marginal in enumerate(marginals) if marginal.fixed}
     return _Reader(fixed).condition(
         _tree(text, names, marginals), negated=False, depth=0
     )

@@ -35,7 +35,10 @@ def category(subject: str, entry: Any, boolean: bool) -> Marginal:
     # A TOML table's keys are text, also where they are numbers.
     if isinstance(entry, Mapping) and all(map(_is_number, levels)):
         levels = [float(level) for level in levels]
-    if not all(not isinstance(each, str) and _is_number(each) for each in levels):
+    if not all(
+        not isinstance(input_levels, str) and _is_number(input_levels)
+        for input_levels in levels
+    ):
         labels = tuple(str(level).strip() for level in levels)
     if len(set(labels or levels)) < len(levels):
         raise ValueError(f"{subject}: a level is listed twice. Give each once.")

@@ -117,7 +117,7 @@ def _numbers(bounds: Any) -> list[float]:
     """Without the NaN or None that pads a table of bounds."""
     try:
         cells = [] if isinstance(bounds, str) else list(bounds)
-        numbers = [np.nan if each is None else float(each) for each in cells]
+        numbers = [np.nan if cell is None else float(cell) for cell in cells]
     except (TypeError, ValueError, OverflowError):
         return []
     while len(numbers) > 2 and np.isnan(numbers[-1]):

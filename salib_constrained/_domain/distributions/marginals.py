@@ -57,7 +57,7 @@ class Marginal:
         """The value that a label, or a number, stands for."""
         if not isinstance(label, str):
             return float(label)
-        known = {str(each): float(place) for place, each in enumerate(self.labels)}
+        known = {str(label): float(place) for place, label in enumerate(self.labels)}
         word = label.strip()
         if self.labels == (False, True):
             word = {"yes": "True", "no": "False"}.get(word.lower(), word.title())

@@ -171,7 +171,7 @@ def _differences(runs: Runs, usable: Bools, order: list[int], sign: int) -> Runs
     _check_distinct(advantages[usable], names)
     wanted, undecided = runs.selection.wanted, runs.selection.undecided
     flags = ~any_along(~wanted, 1), any_along(undecided, 1)
-    shared = [np.broadcast_to(each[:, None], Y.shape) for each in flags]
+    shared = [np.broadcast_to(flag[:, None], Y.shape) for flag in flags]
     return replace(
         runs,
         Y=np.column_stack([advantages[:, 1:], Y[:, 0]]),

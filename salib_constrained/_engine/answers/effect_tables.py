@@ -57,7 +57,7 @@ def decomposition_table(source: Source, columns: Ints, level: float) -> pd.DataF
     for column, curves in by_output.items():
         main = _main_effects(source)[column][domain.groups.argmax(axis=0)]
         structural, correlative = curves.split(main)
-        free = np.array([each.free for each in curves.knots])
+        free = np.array([input_knots.free for input_knots in curves.knots])
         parts.append(
             {
                 "output": [_label(source, column)] * domain.size,

@@ -30,7 +30,7 @@ class Curves:
 
     def curve(self, key: str, at: int) -> Budget:
         """The "mean" or "own" curve of the input with the knots `at`."""
-        ends = np.cumsum([0, *(len(each.shown) for each in self.knots)])
+        ends = np.cumsum([0, *(len(input_knots.shown) for input_knots in self.knots)])
         return self.arrays[key].part(np.s_[ends[at] : ends[at + 1], self.output])
 
     def by_input(self, key: str) -> Budget:
@@ -43,7 +43,7 @@ class Curves:
         its own functional, in which the errors of S1 and of the structural part cancel.
         """
         main = replace(main, value=main.value.clip(0, 1))
-        free = np.array([each.free for each in self.knots])
+        free = np.array([input_knots.free for input_knots in self.knots])
         structural = Budget.chosen(free, main, self.by_input("structural"))
         own, value = self.by_input("correlative"), main.value - structural.value
         binning = np.hypot(own.binning, value - own.value)
@@ -98,7 +98,7 @@ def swings(
         *curves.split(main[groups]),
     )
     table = np.array([[e.value, *e.interval(level, -np.inf, np.inf)] for e in budgets])
-    table[0, :, [not each.ordered for each in curves.knots]] = np.nan
+    table[0, :, [not input_knots.ordered for input_knots in curves.knots]] = np.nan
     return tuple(
         Swing(group, *(tuple(row) for row in table[:, :, at].tolist()))
         for at, group in enumerate(groups)

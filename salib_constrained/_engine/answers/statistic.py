@@ -29,7 +29,7 @@ def estimate_statistic(
     if not parts:
         raise ValueError("No output varies, so there is nothing to estimate.")
     model = JointModel([(each, outputs) for each, outputs, _ in parts])
-    places = np.concatenate([each[2] for each in parts])
+    places = np.concatenate([part[2] for part in parts])
     runs = source.runs
     least = runs.Y[:, columns].min(
         axis=0, initial=np.inf, where=runs.usable[:, columns]

@@ -65,7 +65,7 @@ def crowding(
         others = runs[some][folds[some] != fold]
         rank = min(_NEIGHBOUR, len(others)) - 1
         parts = (cdist(queries[at], others) for at in chunks(len(queries), len(others)))
-        return np.concatenate([np.partition(each, rank)[:, rank] for each in parts])
+        return np.concatenate([np.partition(part, rank)[:, rank] for part in parts])
 
     own = by_fold(distances, runs, folds)
     usual = by_fold(distances, points, np.arange(len(points)) % FOLDS)
@@ -106,7 +106,10 @@ def uneven_margins(
     X: Floats, counts: Floats, reference: Floats, levels: list[Levels]
 ) -> list[Strata]:
     """The inputs that most clearly fail Pearson's test, by quartiles or by levels."""
-    found, cells = [], {each.column: each.cells[1:-1] for each in levels}
+    found, cells = (
+        [],
+        {input_levels.column: input_levels.cells[1:-1] for input_levels in levels},
+    )
     for column, (own, usual) in enumerate(zip(X.T, reference.T)):
         quartiles = np.quantile(usual, np.arange(1, _MARGIN_BANDS) / _MARGIN_BANDS)
         edges = cells.get(column, quartiles)
@@ -156,7 +159,11 @@ class DesignDiagnostics:
         """`first` is an output by which the rows may have been sorted."""
         self._lay_out(domain, X, first, np.ones(len(X), bool))
         self.pending = X[:0] if pending is None else pending
-        movable = [each for each in self.levels if not domain.tied[each.column]]
+        movable = [
+            input_levels
+            for input_levels in self.levels
+            if not domain.tied[input_levels.column]
+        ]
         self.spread = spread_over_cells(self.spread, domain, movable)
         self.fit = goodness_of_fit(
             self.sampler, self.spread if self.units > 1 else None, self.units
@@ -192,8 +199,11 @@ class DesignDiagnostics:
         place = np.full(len(X), -1)
         place[self.rows[self.inside]] = np.arange(self.inside.sum())
         self.pairs = [
-            RowPairs(each.moved, place[each.rows][(place[each.rows] >= 0).all(axis=1)])
-            for each in clusters.pairs
+            RowPairs(
+                row_pairs.moved,
+                place[row_pairs.rows][(place[row_pairs.rows] >= 0).all(axis=1)],
+            )
+            for row_pairs in clusters.pairs
         ]
         self.thinned = not self.inside.all() or _lost_rows(clusters, domain)
         self.spread = points = placed[self.inside]
@@ -209,7 +219,9 @@ class DesignDiagnostics:
             for column, values in distinct.items()
             if has_few_values(len(values), len(self.X)) and not self.crossed[column]
         }
-        return few | {each.column: each.values for each in self.levels}
+        return few | {
+            input_levels.column: input_levels.values for input_levels in self.levels
+        }
 
     @cached_property
     def scattered(self) -> bool:
@@ -223,7 +235,9 @@ class DesignDiagnostics:
     @cached_property
     def _fills_the_rest(self) -> bool:
         cells = {
-            each.column for each in self.levels if not self.domain.tied[each.column]
+            input_levels.column
+            for input_levels in self.levels
+            if not self.domain.tied[input_levels.column]
         }
         return self.centres >= FOLDS and self.values.keys() <= cells
 
@@ -338,7 +352,9 @@ class DesignDiagnostics:
     @cached_property
     def off_levels(self) -> Bools:
         """The runs in the domain that lie between the levels of every such input."""
-        on_levels = [each.holds(self.X[self.inside]) for each in self.levels]
+        on_levels = [
+            input_levels.holds(self.X[self.inside]) for input_levels in self.levels
+        ]
         return (
             ~np.any(on_levels, axis=0) if on_levels else np.ones(len(self.spread), bool)
         )
@@ -382,6 +398,8 @@ def _lost_rows(clusters: Clusters, domain: Domain) -> bool:
     number. That is so for discrete inputs anyway, which may be redrawn to their value.
     """
     singles = clusters.pairs[: len(domain.groups)]
-    drawn = (each.rows for each in singles if (each.moved & domain.continuous).any())
+    drawn = (
+        single.rows for single in singles if (single.moved & domain.continuous).any()
+    )
     paired = sorted((set(clusters.labels[rows[:, 0]]) for rows in drawn), key=len)
     return not all(fewer <= more for fewer, more in pairwise(paired))

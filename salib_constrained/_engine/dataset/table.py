@@ -59,7 +59,9 @@ class Table:
     @cached_property
     def derived(self) -> Bools:
         none = np.zeros(self.domain.size, bool)
-        return np.any([none, *(each.derived for each in self.relations)], axis=0)
+        return np.any(
+            [none, *(relation.derived for relation in self.relations)], axis=0
+        )
 
     @cached_property
     def blocks(self) -> Ints:
@@ -150,10 +152,10 @@ def column_remarks(given: DesignDiagnostics, table: Table | None) -> Iterator[st
         verb = "has" if constant.sum() == 1 else "have"
         yield f"{domain.named(constant)} {verb} one value in all runs."
     if table:
-        yield from (each.sentence(domain) for each in table.relations)
+        yield from (relation.sentence(domain) for relation in table.relations)
     elif remark := undeclared_copies(given):
         yield remark
-    ordered = np.array([each.ordered for each in domain.marginals])
+    ordered = np.array([marginal.ordered for marginal in domain.marginals])
     if learned and (few := domain.discrete & ordered & ~constant).any():
         verb = "takes" if few.sum() == 1 else "take"
         yield f"{domain.named(few)} {verb} a few values, and no others are assumed."

@@ -203,7 +203,7 @@ class JointModel:
             for each, own in self.parts
             for place in each.fit.columns[own]
         )
-        noise = np.array([each.whole.value[0] if each else 0.0 for each in noises])
+        noise = np.array([noise.whole.value[0] if noise else 0.0 for noise in noises])
         squares = np.average((self.actual - self.predicted) ** 2, 0, self.runs.weights)
         return np.minimum(noise / (squares + 1e-30), 1)
 

@@ -149,10 +149,10 @@ class _Evaluation:
         self.likeliest = self.outputs(self.fitted)
         bias = functional.calibrate(self.likeliest)
         arrays = functional(self.likeliest, self.sample.weights)
-        self.shapes = {key: each.shape for key, each in arrays.items()}
+        self.shapes = {key: array.shape for key, array in arrays.items()}
         self.value = _flat(arrays)
         gauges = [bias.get(key, np.zeros((2, *s))) for key, s in self.shapes.items()]
-        self.bias = np.hstack([each.reshape(2, -1) for each in gauges])
+        self.bias = np.hstack([gauge.reshape(2, -1) for gauge in gauges])
 
     def _chunks(self) -> Iterator[tuple[Floats, Ints]]:
         moves = self.functional.moves
@@ -225,7 +225,7 @@ class _Evaluation:
             return self.of(latest["model"][1], weights)
 
         variants = (self.outputs(self.fitted, k) for k in range(1, FOLDS + 1))
-        errors = np.array([self.of(each) for each in variants]) - self.value
+        errors = np.array([self.of(variant) for variant in variants]) - self.value
         whole = self.of(self.outputs(self.fitted, FOLDS + 1)) - self.value
         budget = Budget.of(
             self.value,
@@ -245,7 +245,7 @@ class _Evaluation:
         truth may lie beyond none (simulation-extrapolation; Cook and Stefanski 1994).
         """
         ends = (self.outputs(self.fitted, share=share) for share in (0, 1))
-        none, whole = (self.of(each) - self.value for each in ends)
+        none, whole = (self.of(end) - self.value for end in ends)
         blurred = np.abs(whole) / np.sqrt(3)
         sharp = np.maximum(np.abs(none), np.abs(whole))
         return np.where(whole < none, [blurred, sharp], [sharp, blurred])

@@ -218,7 +218,7 @@ def scenarios_of_design(
     predict: Predict, gaps: Sequence[Gaps], region: Region | None
 ) -> list[Scenario]:
     """Those that the design calls for: steps between its levels, and other edges."""
-    rough = [each for each in gaps if each.abrupt.max() > _SMOOTH]
+    rough = [input_gaps for input_gaps in gaps if input_gaps.abrupt.max() > _SMOOTH]
     scenarios: list[Scenario] = [Steps(predict, each) for each in rough]
     if region and region.edges:
         scenarios.append(Edge(region.chances, region.edges.narrowing))

@@ -149,7 +149,7 @@ class Estimator:
         weights = sample.weights * np.array([np.ones_like(odd), odd, 1 - odd])
         values = np.array(
             [
-                [functional(fit, each) for each in weights]
+                [functional(fit, weight) for weight in weights]
                 for fit in (self.predict(sample.points, fold) for fold in range(FOLDS))
             ]
         )

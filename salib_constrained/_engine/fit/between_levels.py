@@ -26,10 +26,11 @@ def with_gaps(fit: Fit, given: DesignDiagnostics) -> Fit:
 
     gaps = [
         examine_gaps(
-            each, fit.predict, runs.X[runs.kept], runs.folds[runs.kept], studied
+            input_levels, fit.predict, runs.X[runs.kept], runs.folds[runs.kept], studied
         )
-        for each in given.levels
-        if each.column in fit.stack.reads and not domain.tied[each.column]
+        for input_levels in given.levels
+        if input_levels.column in fit.stack.reads
+        and not domain.tied[input_levels.column]
     ]
     if not gaps:
         return fit
@@ -38,9 +39,12 @@ def with_gaps(fit: Fit, given: DesignDiagnostics) -> Fit:
         off_levels.sum() >= _FEWEST_TO_CHOOSE
         and _error(fit, off_levels).sum() < _error(snapped, off_levels).sum()
     ):
-        gaps = [replace(each, snapped=np.zeros_like(each.snapped)) for each in gaps]
+        gaps = [
+            replace(input_gaps, snapped=np.zeros_like(input_gaps.snapped))
+            for input_gaps in gaps
+        ]
     if given.between:
-        gaps = [_narrowed(each, runs.X[off_levels]) for each in gaps]
+        gaps = [_narrowed(input_gaps, runs.X[off_levels]) for input_gaps in gaps]
     return replace(fit, gaps=gaps)
 
 

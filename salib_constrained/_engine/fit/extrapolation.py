@@ -23,7 +23,7 @@ def extrapolation_share(
     """For each output, the share of the fit's variance that no run bears out."""
     if given.newly_fixed.any():  # The runs are not meant to be like the domain.
         return np.zeros(len(fit.columns))
-    swept = any(not given.counted[each.levels.column] for each in fit.gaps)
+    swept = any(not given.counted[input_gaps.levels.column] for input_gaps in fit.gaps)
     share = _unlike_the_runs(fit, design, swept, given.surrounds_the_domain)
     if not fit.validation.between_levels:
         share += error_between_levels(fit, given)

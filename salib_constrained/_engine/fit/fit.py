@@ -88,7 +88,10 @@ class Fit:
     def reweighed(self, validation: ValidationSet) -> "Fit":
         """Where runs between the levels judge the fit, its residual holds any step."""
         doubted = not validation.between_levels
-        gaps = [replace(each, abrupt=each.abrupt * doubted) for each in self.gaps]
+        gaps = [
+            replace(input_gaps, abrupt=input_gaps.abrupt * doubted)
+            for input_gaps in self.gaps
+        ]
         return replace(self, validation=validation, gaps=gaps)
 
 

@@ -215,7 +215,7 @@ def _within(values: Floats, limits: Floats) -> Bools:
 
 def _features(guides: list[Stack], points: Floats, fold: int) -> Floats:
     return (
-        np.hstack([points, *(each.predict(points, fold) for each in guides)])
+        np.hstack([points, *(guide.predict(points, fold) for guide in guides)])
         if guides
         else points
     )

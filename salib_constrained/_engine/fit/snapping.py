@@ -112,7 +112,7 @@ def examine_gaps(
     steps = [
         _steps(scale(levels.values), table, weights[:, :count]) for scale in scales
     ]
-    best = int(np.argmin([each.sum() for each in steps]))
+    best = int(np.argmin([step.sum() for step in steps]))
     curve = _cubic(scales[best](levels.values), scales[best](between)) @ table
     nearest = table[:, levels.nearest(points[count : len(along)])]
 
@@ -148,7 +148,7 @@ def _steps(nodes: Floats, table: Floats, weights: Floats) -> Floats:
     1987). With two levels, nothing does.
     """
     least = np.full((len(nodes) - 1, table.shape[2]), np.inf)
-    for size in {min(len(nodes), each) for each in _WINDOWS} - {2}:
+    for size in {min(len(nodes), window) for window in _WINDOWS} - {2}:
         degree = max(size - 1 - _LEFT_OVER, 1)
         for start in range(len(nodes) - size + 1):
             window = slice(start, start + size)

@@ -73,7 +73,7 @@ class Checked:
 
         Shape (inputs, axes). A table's constant column counts in its own size.
         """
-        ordered = [each.ordered for each in self.domain.marginals]
+        ordered = [marginal.ordered for marginal in self.domain.marginals]
         varies = np.ptp(X, axis=0) > 0
         units = np.where(varies, X.std(axis=0), np.abs(X[0]) + (X[0] == 0))
         learned = bool(self.fit.validation.table)

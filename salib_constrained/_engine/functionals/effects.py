@@ -29,8 +29,10 @@ class Effects(Functional):
     def __init__(self, sample: Sample, knots: Sequence[Knots]) -> None:
         super().__init__(sample)
         self.knots = knots
-        n_each = sample.n_moves // max(sum(each.read for each in knots), 1)
-        self.plans = [_plan(sample, each, n_each) for each in knots]
+        n_each = sample.n_moves // max(
+            sum(input_knots.read for input_knots in knots), 1
+        )
+        self.plans = [_plan(sample, input_knots, n_each) for input_knots in knots]
         parts = [
             (rows.repeat(ends.shape[1]), np.full(ends.size, k.column), k.values[ends])
             for k, (rows, ends) in zip(knots, self.plans)
@@ -126,7 +128,7 @@ def _accumulated(knots: Knots, ends: Ints, moved: Floats, weights: Floats) -> Fl
         sums_by(ends[:, 0], weights * each)[taken] / (masses * widths)[taken]
         for each in changes.T
     ]
-    rises = [widths * np.interp(steps, taken, each) for each in slopes]
+    rises = [widths * np.interp(steps, taken, slope) for slope in slopes]
     return np.pad(np.cumsum(rises, axis=1).T, ((1, 0), (0, 0)))
 
 

@@ -127,7 +127,7 @@ class ValueOfInformation(Functional):
             expected = advantages
         else:
             fits = (curved_regression(features, y, *rest) for y in advantages.T)
-            expected = np.column_stack([each.predicted for each in fits])
+            expected = np.column_stack([fit.predicted for fit in fits])
         errors = advantages - expected
         unit = np.abs(errors).max() + 1e-300
         shared, chance = foreseeable(features, errors / unit, *rest)

@@ -57,8 +57,8 @@ class PickFreezeSample:
         size = int(np.clip(affordable, _FEWEST_POINTS, PILOT))
 
         draws = [design.draw(part, size) for part in range(FOLDS)]
-        points = np.vstack([each.points[:size] for each in draws])
-        uniforms = np.vstack([each.uniforms[:size, : domain.size] for each in draws])
+        points = np.vstack([draw.points[:size] for draw in draws])
+        uniforms = np.vstack([draw.uniforms[:size, : domain.size] for draw in draws])
         sampler = design.sampler.reseeded([design.seed, 4])
         redrawn = [
             sampler.redraw(points, mask[None], (uniforms + turn / count) % 1)[:, 0]
@@ -67,7 +67,10 @@ class PickFreezeSample:
         ]
         self.count, self.points = len(points), np.vstack([points, *redrawn])
         self.folds = np.tile(np.repeat(np.arange(FOLDS), size), 1 + len(redrawn))
-        cuts = {each.column: np.r_[each.values, each.cells] for each in levels}
+        cuts = {
+            input_levels.column: np.r_[input_levels.values, input_levels.cells]
+            for input_levels in levels
+        }
         self.bins = {
             int(group): _bins(points[:, column], cuts.get(int(column), np.zeros(0)))
             for group, column in np.argwhere(groups & ~self.several[:, None])

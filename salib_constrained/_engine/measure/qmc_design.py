@@ -99,7 +99,7 @@ class QMCDesign:
             sizes = np.bincount(self.domain.components)[self.domain.components]
             each = np.where(sizes > _FEW_LINKED, 80 if self.walks else 5, sizes > 1)
             return self.copies * self.domain.size * (6 + 9 * float(each.mean()))
-        curved = any(each.reads[mask].any() for each in self.domain.curved)
+        curved = any(constraint.reads[mask].any() for constraint in self.domain.curved)
         cost = 12.0 * self.domain.size + 120
         if mask.sum() > 1:
             return cost * (80 if self.walks else 5)

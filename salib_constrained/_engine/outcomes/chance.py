@@ -199,7 +199,7 @@ class Chance:
     def cost(self) -> float:
         """About nanoseconds for one point."""
         own = (500 if isinstance(e, ByClassifier) else 60 for e in self.limits.values())
-        return sum(own) + sum(each.stack.cost for each in self.fits)
+        return sum(own) + sum(fit.stack.cost for fit in self.fits)
 
     def release(self) -> None:
         """It has one output, and so nothing large to free."""

@@ -181,9 +181,13 @@ class Probability:
         """What held-out runs cannot check: holes, steps between levels, and an edge."""
         given, moved = self.given, partial(self._crossing, points=points)
         hole = max(given.hole, given.confounded_terms)
-        hidden = max((each.hidden.max() for each in self.outputs), default=0.0) ** 0.5
+        hidden = (
+            max((output.hidden.max() for output in self.outputs), default=0.0) ** 0.5
+        )
         unseen = hole * moved(HOLE_STRAYING, HOLE_STRAYING) + moved(hidden, hidden)
-        unchecked = max((each.unchecked.max() for each in self.outputs), default=0.0)
+        unchecked = max(
+            (output.unchecked.max() for output in self.outputs), default=0.0
+        )
         budget = budget.with_unseen(unseen + any_way(budget.value, unchecked))
         inside = np.broadcast_to(points, len(self.cloud.points))[self._compared]
 

@@ -179,7 +179,7 @@ def _levels(name: str, marginal: Marginal, positions: Floats, held: Bools) -> st
         tests = [f"{name} {relation} {level!r}" for level in levels]
         return f"({joint.join(tests)})" if len(tests) > 1 else tests[0]
     texts = [str(level) for level in levels]
-    texts = [f"'{each}'" if '"' in each else f'"{each}"' for each in texts]
+    texts = [f"'{text}'" if '"' in text else f'"{text}"' for text in texts]
     if len(texts) == 1:
         return f"{name} {'==' if named is held else '!='} {texts[0]}"
     return f"{name} {'in' if named is held else 'not in'} ({', '.join(texts)})"

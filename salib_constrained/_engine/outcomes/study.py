@@ -60,7 +60,7 @@ def transformed(outcome: Outcome, analysis: Analysis) -> Probability:
         validation,
         np.zeros(1, int),
         chance,
-        min((each.fitted_share for each in fits), default=validation.share_kept),
+        min((fit.fitted_share for fit in fits), default=validation.share_kept),
         (indicator.means, indicator.scales),
         _gaps_of(fits),
     )
@@ -72,7 +72,7 @@ def transformed(outcome: Outcome, analysis: Analysis) -> Probability:
         (validation.Y[:, 0] + indicator.means) * validation.kept,
         at_runs[:, 0],
         analysis.predictions,
-        SPREAD * max(each.worst for each in chance.limits.values()),
+        SPREAD * max(limit.worst for limit in chance.limits.values()),
     )
 
 
@@ -101,7 +101,7 @@ def _raked_by_distance(
         return validation
     both = distances, cloud.views[:, -1]
     bands = tail_bands(*(-np.minimum(np.abs(each), 1e9) for each in both))
-    top = 2 * max(each.max() for each in bands) + 1
+    top = 2 * max(band.max() for band in bands) + 1
     of_runs, of_cloud = (np.where(d < 0, b, top - b) for d, b in zip(both, bands))
     strata = Strata.of(of_runs, of_cloud, given.counts * (validation.weights > 1e-3))
     return replace(validation, weights=raked(validation.weights, [strata]))
@@ -154,7 +154,7 @@ def _answer(estimator: IndexEstimator, probability: Probability) -> Answer:
     if empirical:
         return estimator.answers([probability.fit])[0]
     brier_score = cloud.mean(cloud.chances * (1 - cloud.chances)).value[0]
-    shares = [each.extrapolation_share.max() for each in probability.outputs]
+    shares = [output.extrapolation_share.max() for output in probability.outputs]
     prior = ErrorPrior(brier_score, max(shares, default=0.0))
     answer = estimator.answers([probability.fit], prior)[0]
     for name, misfit in estimator.misfits.items():

@@ -87,9 +87,9 @@ def sobol_uncertainties(
     jackknife = jackknife and fit.r2.min() < 1 - _WORTH_A_JACKKNIFE
     indices = Uncertainty((2, len(integration.domain.groups), n_outputs), None, {})
     if scenarios or jackknife:
-        n_steps = sum(isinstance(each, Steps) for each in scenarios)
+        n_steps = sum(isinstance(scenario, Steps) for scenario in scenarios)
         evaluations = FOLDS * jackknife + bool(scenarios) + n_steps
-        levels = [each.levels for each in fit.gaps]
+        levels = [input_gaps.levels for input_gaps in fit.gaps]
         sample = PickFreezeSample(integration, fit.integrand, evaluations, levels)
         weights = fit.validation.chance_at(sample.points, sample.folds)
         weighted = WeightedSample(sample.points, sample.folds, weights)

@@ -233,7 +233,7 @@ class SobolEstimator:
         """
         found = np.zeros(len(values["ST"]))
         homes = self.given.domain.groups.argmax(axis=0)
-        for groups in (np.unique(homes[each]) for each in self.given.aliases):
+        for groups in (np.unique(homes[alias]) for alias in self.given.aliases):
             totals, mains = values["ST"][groups], values["S1"][groups]
             all_matter = totals.min() > NOTABLE / 10 or not heredity
             if len(groups) == 2 or (len(groups) > 2 and all_matter):

@@ -211,7 +211,7 @@ class Sums:
         count, means = self.f.outputs, _ratio(self.first, self.count)
         direction = self.signed / (np.abs(self.left.sum(axis=0)) + 1e-300)
         for k in range(count):
-            own = [each[k] if each else None for each in curves]
+            own = [curve[k] if curve else None for curve in curves]
             beyond = self._beyond(k, float(mean[k]))
             yield Integrated(
                 means[[k]],

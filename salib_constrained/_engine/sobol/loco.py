@@ -87,10 +87,10 @@ class ConditionalVariance:
     @classmethod
     def join(cls, parts: list["ConditionalVariance"]) -> "ConditionalVariance":
         return cls(
-            Estimate.join([each.most for each in parts]),
-            Estimate.join([each.misfit for each in parts]),
-            np.hstack([np.zeros((2, 0)), *(each.excess for each in parts)]),
-            np.concatenate([np.zeros(0), *(each.direction for each in parts)]),
+            Estimate.join([part.most for part in parts]),
+            Estimate.join([part.misfit for part in parts]),
+            np.hstack([np.zeros((2, 0)), *(part.excess for part in parts)]),
+            np.concatenate([np.zeros(0), *(part.direction for part in parts)]),
         )
 
 
@@ -271,7 +271,7 @@ class Refits:
         # The misfit is in every coalition's error, so it is shared out evenly.
         values = replace(left.most, bias=left.excess[1])
         whole = values.mixed(weights.mean(axis=0))
-        orders = np.array([left.most.value @ each for each in weights])
+        orders = np.array([left.most.value @ weight for weight in weights])
         spread = (orders - orders.mean(axis=0)) / FOLDS * np.ones((FOLDS, 1))
         # An excess moves a gain either way, by half the sum over its coalitions.
         gauge = whole.bias / 2 + left.misfit.value.max()
@@ -427,8 +427,8 @@ class LocoEstimator:
             noise=noise,
             direction=direction[:groups] * own.positive(_SURE_DIRECTION),
             together=tuple(
-                self._together(output, each.members, variance, noise)
-                for each in table.relations
+                self._together(output, relation.members, variance, noise)
+                for relation in table.relations
             ),
         )
 

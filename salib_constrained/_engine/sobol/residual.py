@@ -228,9 +228,9 @@ class ResidualTerms:
         """
         runs, members = self.runs, self.sets.groups[group]
         own, limits = None, []
-        for number, each in enumerate(self.given.pairs):
-            rows = each.rows[runs.kept[each.rows].all(axis=1)]
-            if len(rows) < FEWEST_PAIRS or (members & ~each.moved).any():
+        for number, row_pairs in enumerate(self.given.pairs):
+            rows = row_pairs.rows[runs.kept[row_pairs.rows].all(axis=1)]
+            if len(rows) < FEWEST_PAIRS or (members & ~row_pairs.moved).any():
                 continue
             # Either row may have been the one that was drawn first.
             density = (self.given.counts / runs.weights)[rows].mean(axis=1)

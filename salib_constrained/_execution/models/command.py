@@ -53,7 +53,7 @@ def located(words: list[str], own: set[str]) -> list[str]:
 
     # Before Python 3.12, `which` tries Windows' endings only on a bare name.
     endings = ["", *os.environ.get("PATHEXT", "").split(";") * WINDOWS]
-    paths = [words[0], *(os.path.abspath(words[0]) + each for each in endings)]
+    paths = [words[0], *(os.path.abspath(words[0]) + ending for ending in endings)]
     program = next(filter(None, map(shutil.which, paths)), None)
     if os.path.normpath(words[0]) in own:
         program = os.path.join(os.curdir, words[0])

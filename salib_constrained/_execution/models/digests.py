@@ -178,7 +178,7 @@ class _Pickler(pickle.Pickler):
         if _is_namespace(value):
             return self._namespace(value)
         if isinstance(value, partial):
-            numbered = {str(at): each for at, each in enumerate(value.args, 1)}
+            numbered = {str(at): argument for at, argument in enumerate(value.args, 1)}
             arguments = self._named("argument {key}", numbered | value.keywords)
             return "partial", value.func, arguments
         return _qualified(kind), kind if is_users(kind) else None, *self._state(value)
@@ -205,10 +205,10 @@ class _Pickler(pickle.Pickler):
         # With `__slots__`, the state is a pair of dicts.
         states = list(state) if type(state) is tuple else [state]
         if is_users(type(value)):  # The user's `__getstate__` may leave settings out.
-            kept = {key for each in states if isinstance(each, dict) for key in each}
+            kept = {key for state in states if isinstance(state, dict) for key in state}
             states.append({k: v for k, v in attributes.items() if k not in kept})
-        contents = [list(each) for each in items if isinstance(each, Iterator)]
-        states = [self._attributes(each) for each in states]
+        contents = [list(item) for item in items if isinstance(item, Iterator)]
+        states = [self._attributes(state) for state in states]
         return _qualified(factory), arguments, states, contents
 
     def _attributes(self, state: Any) -> Any:
@@ -265,7 +265,7 @@ class _Pickler(pickle.Pickler):
 
     def _sorted(self, members: Any) -> list[Any]:
         """A set's members in an order that is the same in every process."""
-        if all(type(each) in _ATOMS or type(each) is str for each in members):
+        if all(type(member) in _ATOMS or type(member) is str for member in members):
             return sorted(members, key=repr)
         return sorted(members, key=lambda each: sorted(digests(each).items()))
 
@@ -318,8 +318,13 @@ def _code(code: CodeType) -> tuple[Any, ...]:
         return position(step.argval) if step.opcode in dis.hasjrel else step.arg
 
     handlers = [
-        (position(each.start), position(each.end), position(each.target), each.depth)
-        for each in bytecode.exception_entries
+        (
+            position(exception_entrie.start),
+            position(exception_entrie.end),
+            position(exception_entrie.target),
+            exception_entrie.depth,
+        )
+        for exception_entrie in bytecode.exception_entries
     ]
     return (
         "code",

@@ -65,7 +65,7 @@ class Signature:
         self.log, self.model, self.signed = log, model, False
         self.now = identity(model) if log else {}
         self.changing = set(log.latest("changing", ()) if log else ())
-        stored = [each["code"] for each in log.notes if "code" in each] if log else []
+        stored = [note["code"] for note in log.notes if "code" in note] if log else []
         # Each stored identity is compared with one that is taken in the same way.
         methods = {each.get("by") for each in stored} - {self.now.get("by")}
         older = {by: identity(model, by) for by in methods}

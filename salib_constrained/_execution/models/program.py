@@ -121,7 +121,7 @@ class Program:
         )
         self._words = located(words, own)
         texts = {"the command": "\n".join(self._words)}
-        texts |= {quoted(each.name): each.text for each in self._templates}
+        texts |= {quoted(template.name): template.text for template in self._templates}
         known = list(dict.fromkeys([*self._inputs.names, SEED]))
         self._placeholders = list(
             {
@@ -130,7 +130,9 @@ class Program:
                 for e in placeholders(text, known, place)
             }.values()
         )
-        used = {name for each in self._placeholders for name in each.reads}
+        used = {
+            name for placeholder in self._placeholders for name in placeholder.reads
+        }
         self._seeded = SEED in used and SEED not in self._inputs.names
         if unused := [quoted(name) for name in self._inputs.names if name not in used]:
             warn(
@@ -177,8 +179,8 @@ class Program:
     def _check(self, X: Floats) -> None:
         """Before any run: the formats must keep the values of these rows."""
         values = self._values(X[evenly(len(X), _CHECKED_ROWS)])
-        for each in self._placeholders:
-            each.check(values)
+        for placeholder in self._placeholders:
+            placeholder.check(values)
 
     def _remarks(self, X: Floats, Y: Floats) -> Iterator[str]:
         return remarks(X, Y, self._success is not None, self._axis is not None)
@@ -190,7 +192,7 @@ class Program:
         }
         parts: dict[str, Any] = {
             "the command": [files[w].name if w in files else w for w in self._words],
-            "the list of templates": [each.name for each in self._templates],
+            "the list of templates": [template.name for template in self._templates],
             "the reading of its outputs": [
                 self._read,
                 [each.pattern for each in (*self._patterns, self._success) if each],
@@ -198,7 +200,10 @@ class Program:
                 *[self._match] * (self._match != -1),
             ],
         }
-        parts |= {f"the template {each.name}": each.content for each in self._templates}
+        parts |= {
+            f"the template {template.name}": template.content
+            for template in self._templates
+        }
         for path in files.values():
             size = path.stat().st_size
             small = size < _LARGEST_WATCHED
@@ -210,8 +215,10 @@ class Program:
     def _run(self, values: dict[str, Any], folder: Path) -> None:
         """Fill the folder and run the command in it. No process outlives the run."""
         read = [os.path.normpath(each) for each in self._read]
-        for each in self._templates:
-            each.write(folder, values, is_output=os.path.normpath(each.name) in read)
+        for template in self._templates:
+            template.write(
+                folder, values, is_output=os.path.normpath(template.name) in read
+            )
         words = [fill(word, values) for word in self._words]
         # Windows would look for a program of the templates in this process's folder.
         words[0] = str(folder / words[0])
@@ -249,7 +256,7 @@ class Program:
         texts = self._texts(folder)
         if self._success:
             logs = ((folder / name).read_bytes() for name in (_STDOUT, _STDERR))
-            said = [*texts.values(), *(each.decode(errors="replace") for each in logs)]
+            said = [*texts.values(), *(log.decode(errors="replace") for log in logs)]
             if not any(map(self._success.search, said)):
                 raise ValueError(
                     "ended with exit code 0, but without "

@@ -78,7 +78,7 @@ def imported_sources(function: Any) -> Iterator[bytes]:
             if spec and spec.origin and is_users_file(spec.origin):
                 folders = spec.submodule_search_locations or ()
                 files = [
-                    f for each in folders for f in sorted(Path(each).rglob("*.py"))
+                    f for folder in folders for f in sorted(Path(folder).rglob("*.py"))
                 ]
                 for file in files or [Path(spec.origin)]:
                     yield file.read_bytes().replace(b"\r\n", b"\n")
@@ -124,8 +124,10 @@ def _members(name: str, thing: Any) -> Iterator[tuple[str, Any]]:
         yield name, thing.fget
     elif isinstance(thing, partial):
         yield name, thing.func
-        yield from ((f"argument {at}", each) for at, each in enumerate(thing.args, 1))
-        yield from ((f"argument {k}", each) for k, each in thing.keywords.items())
+        yield from (
+            (f"argument {at}", argument) for at, argument in enumerate(thing.args, 1)
+        )
+        yield from ((f"argument {k}", keyword) for k, keyword in thing.keywords.items())
     elif type(thing) in (dict, list, tuple, set, frozenset):
         yield from _items(name, thing)
     elif isinstance(thing, np.ndarray) and not thing.dtype.hasobject:
@@ -173,7 +175,7 @@ def _items(name: str, items: Any) -> Iterator[tuple[str, Any]]:
             _PlainData(file := io.BytesIO()).dump(items)
             yield name, np.frombuffer(file.getbuffer(), np.uint8)
             return
-    yield from ((name, each) for each in list(items))
+    yield from ((name, item) for item in list(items))
     for key, each in list(items.items()) if isinstance(items, dict) else ():
         named = isinstance(key, str | int) and len(items) <= _FEW
         yield (f"{name}[{key!r}]" if named else name), each

@@ -52,6 +52,6 @@ def _parsed(levels: list[str]) -> Any:
     numbers = [loose_number(level) for level in levels]
     return (
         numbers
-        if all(each is not None and each == each for each in numbers)
+        if all(number is not None and number == number for number in numbers)
         else levels
     )

@@ -68,7 +68,7 @@ def parameter_table(path: FilePath, text: str, delimiter: str | None) -> dict[st
             build_marginal(entry.name, dist, values)
         except ValueError as error:
             raise FileError(path, at, str(error)) from None
-        if all(each.numbers for each in entries.values()) and _is_total(
+        if all(entry.numbers for entry in entries.values()) and _is_total(
             entry.name, values, bounds
         ):
             entry = replace(

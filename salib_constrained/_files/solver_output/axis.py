@@ -30,7 +30,7 @@ def checked_axis(axis: Any) -> Floats:
         raise ValueError(
             f"axis must be a list of 1 to {MOST_PLACES:,} times or frequencies."
         )
-    if len({f"{each:.12g}" for each in places}) < len(places):
+    if len({f"{place:.12g}" for place in places}) < len(places):
         raise ValueError("axis holds a value twice. Give each once.")
     return places
 
@@ -107,7 +107,7 @@ def _check_rows(values: list[list[Any]], rows: list[int], place: str) -> None:
             only_numbers = len(cells) > 1 and None not in cells
             in_turn = ends and cells and cells[0] and ends[0] < cells[0] < ends[1]
             if only_numbers or in_turn:
-                count = sum(each is not None for each in cells)
+                count = sum(cell is not None for cell in cells)
                 raise ValueError(
                     f"wrote {count} number{'s' * (count > 1)} in line {at + 1} of "
                     f"{place}, and {len(values[before])} in most"

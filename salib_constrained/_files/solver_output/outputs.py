@@ -76,7 +76,7 @@ def outputs_in(
         outputs[name] = matched_number(
             [caught[match]] if caught else [], pattern, place
         )
-    named = any(each.groupindex for each in patterns)
+    named = any(pattern.groupindex for pattern in patterns)
     return outputs if named or len(outputs) > 1 else outputs["Y1"]
 
 
@@ -89,7 +89,7 @@ def matches_in(
         matches = list(pattern.finditer(text))
         named = {index: name for name, index in pattern.groupindex.items()}
         for group in named or range(1, pattern.groups + 1):
-            caught = [each[group] or "" for each in matches]
+            caught = [match[group] or "" for match in matches]
             found[named.get(group, f"Y{len(found) + 1}")] = pattern, caught
     return found
 

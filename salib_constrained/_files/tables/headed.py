@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from ..._utils.labels import headings_of
 from ..cells import DELIMITERS, SPACES, Line, is_numeric, loose_number, row_cells, split
 from ..text import FileError, FilePath
-from .bare import are_units, rejoined, settle_commas
 from .columns import read_columns, usual_width
+from .headers import are_units, rejoined, settle_commas
 from .table import Table, line_numbers
 
 MOST_TITLE_LINES = 60
@@ -126,7 +126,7 @@ def headed_table(
 ) -> Table:
     cells = header.cells
     numeric = [
-        at for at, each in enumerate(cells) if each in names and each not in levels
+        at for at, cell in enumerate(cells) if cell in names and cell not in levels
     ]
     runs = runs_below(lines, header, delimiter, numeric)
     if not runs:
@@ -137,12 +137,12 @@ def headed_table(
         delimiter = settle_commas(path, [lines[header.at]], runs, names)
     if usual_width(runs, delimiter) == len(cells) + 1 and _counts_rows(runs, delimiter):
         cells = ["", *cells]  # R leaves out the heading of its row names.
-    text = [at for at, each in enumerate(cells) if each in levels]
+    text = [at for at, cell in enumerate(cells) if cell in levels]
     found = read_columns(path, runs, delimiter, len(cells), text)
     table = Table(
         path, found.values, cells, line_numbers(runs), found.labels, spoilt=found.spoilt
     )
-    table.check(at for at, each in enumerate(cells) if each in names)
+    table.check(at for at, cell in enumerate(cells) if cell in names)
     return table
 
 

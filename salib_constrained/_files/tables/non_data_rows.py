@@ -33,7 +33,7 @@ def without_repeated_header(
     lines: list[Line], header: Header | None, delimiter: str
 ) -> list[Line]:
     """Where files were joined, each has brought its header and its row of units."""
-    filled = (each for each in lines if not (each.is_blank or each.is_comment))
+    filled = (line for line in lines if not (line.is_blank or line.is_comment))
     titles = list(
         takewhile(
             lambda each: not any(map(is_numeric, split(each.text, delimiter))),
@@ -43,8 +43,8 @@ def without_repeated_header(
     if len(titles) > _MOST_TITLES:  # Those are runs of categories.
         titles = []
     titles += [lines[header.at]] if header else []
-    texts = {each.text.strip() for each in titles}
-    last = max((each.number for each in titles), default=0)
+    texts = {title.text.strip() for title in titles}
+    last = max((title.number for title in titles), default=0)
     return [e for e in lines if e.number <= last or e.text.strip() not in texts]
 
 
@@ -56,9 +56,9 @@ def refuse_summaries(
     count, header = len(table.values), table.header or []
     rows = range(max(count - _LAST_ROWS, 1), count)
     texts = {
-        each.number: each.text
-        for each in lines
-        if each.number >= table.lines[rows.start - 1]
+        line.number: line.text
+        for line in lines
+        if line.number >= table.lines[rows.start - 1]
     }
     for row in rows:
         for column, cell in enumerate(split(texts[table.lines[row]], delimiter)):

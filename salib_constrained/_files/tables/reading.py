@@ -11,8 +11,9 @@ import numpy as np
 from ..._utils.tables import numbers
 from ..cells import DELIMITERS, SPACES, Line, find_delimiter, numbered_lines, unwrapped
 from ..text import FileError, FilePath, decode, read_bytes, tidied
-from .bare import bare_table, grade, is_unnamed
+from .bare import bare_table, grade
 from .headed import headed_table, header_by_count, header_by_names
+from .headers import is_unnamed
 from .non_data_rows import refuse_summaries, without_repeated_header, without_words
 from .table import Table
 from .verbatim import Source

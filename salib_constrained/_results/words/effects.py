@@ -26,15 +26,15 @@ def swings_of(result: Indices) -> tuple[Swing, ...]:
 def effect_sentences(result: Indices) -> list[str]:
     swings = swings_of(result)
     clauses, target = [], "the output" if result.of_mean is None else "the mean output"
-    for each in swings:
-        name, (rise, low, high) = printable(result.names[each.at]), each.rise
-        if low * high > 0 and abs(rise) > _ONE_WAY * each.range[0]:
+    for swing in swings:
+        name, (rise, low, high) = printable(result.names[swing.at]), swing.rise
+        if low * high > 0 and abs(rise) > _ONE_WAY * swing.range[0]:
             size = with_ends(abs(rise), *sorted((abs(low), abs(high))))
             verb = "raises" if rise > 0 else "lowers"
             clauses.append(f"{name} {verb} {target} by {size}")
-        elif each.range[1] > 0:
+        elif swing.range[1] > 0:
             clauses.append(
-                f"{name} moves {target} over a span of {with_ends(*each.range)}"
+                f"{name} moves {target} over a span of {with_ends(*swing.range)}"
             )
         else:
             continue

@@ -15,7 +15,7 @@ _FACTOR, _LEAST = 1.4, 0.05
 
 def moved_chances(domain: Domain) -> Iterator[str]:
     """A sentence for each such input, on the level that has moved most."""
-    categories = np.array([not each.ordered for each in domain.marginals])
+    categories = np.array([not marginal.ordered for marginal in domain.marginals])
     columns = np.flatnonzero(categories & domain.constrained_inputs & domain.varying)
     if not columns.size:
         return

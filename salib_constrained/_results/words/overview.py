@@ -56,8 +56,8 @@ class Overview:
         if len(self.results) <= _EACH_ALONE:
             lines = [
                 f"{printable(name)}: {self.reading(name)}"
-                for name, each in self.results.items()
-                if name in self.verdicts or record_of(each).outcome
+                for name, result in self.results.items()
+                if name in self.verdicts or record_of(result).outcome
             ]
         else:
             lines = self._chances() + self._leaders()
@@ -126,7 +126,9 @@ class Overview:
         )
 
     def _graded(self, grade: str) -> list[str]:
-        return [name for name, each in self.verdicts.items() if each.grade == grade]
+        return [
+            name for name, verdict in self.verdicts.items() if verdict.grade == grade
+        ]
 
     def _counted(self, names: list[str]) -> str:
         """Those outputs, after their number if there are many."""
@@ -202,7 +204,7 @@ class Overview:
 
     @property
     def _noisy(self) -> bool:
-        return any(each.of_mean is not None for each in self.results.values())
+        return any(result.of_mean is not None for result in self.results.values())
 
     def _fixable(self) -> list[str]:
         found = [self.results[name] for name in self.verdicts]

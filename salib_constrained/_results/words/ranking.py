@@ -149,7 +149,7 @@ def known_to_matter(result: Indices) -> list[int]:
 def leading_group(result: Indices) -> tuple[str, ...]:
     """Inputs that determine each other, if together they lead by both S1 and ST."""
     groups = record_of(result).together
-    ends = [each.budget.interval(level_of(result), 0, 1) for each in groups]
+    ends = [group.budget.interval(level_of(result), 0, 1) for group in groups]
     for group, (low, _) in zip(groups, ends):
         others = ~np.isin(result.names, group.names)
         rivals = [high for each, (_, high) in zip(groups, ends) if each is not group]

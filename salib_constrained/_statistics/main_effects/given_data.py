@@ -133,9 +133,11 @@ def given_data_main_effects(
     effect that a smoother one of another component explains away is not counted.
     """
     in_order = True
-    found = Estimate.join([each.main_effect(outputs, in_order)[0] for each in inputs])
+    found = Estimate.join(
+        [input_.main_effect(outputs, in_order)[0] for input_ in inputs]
+    )
     if not chained:
-        shuffled = Estimate.join([each.main_effect(outputs)[0] for each in inputs])
+        shuffled = Estimate.join([input_.main_effect(outputs)[0] for input_ in inputs])
         in_order = bool(
             np.sum(found.grouped() ** 2) < _CLEARLY_EVEN * np.sum(shuffled.sampling**2)
         )
@@ -163,7 +165,7 @@ def _without_aliases(
     real: dict[int, Floats] = {}
     rivals: dict[int, Floats] = {}
     # An alias is a staircase, so of two inputs the smoother effect is the real one.
-    smooth = np.array([each.smooth(outputs).var() for each in inputs])
+    smooth = np.array([input_.smooth(outputs).var() for input_ in inputs])
     smooth /= outputs.var() or 1.0
     for i in sorted(np.flatnonzero(found.value > 0).tolist(), key=lambda i: -smooth[i]):
         each, own = inputs[i], surviving(i, real)

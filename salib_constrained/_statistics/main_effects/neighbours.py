@@ -58,13 +58,13 @@ def with_fine_effects(
     short by as much as s (1 - s): the share s of the rest of the variance.
     """
     effects = []
-    for at, each in enumerate(inputs):
-        effect, n_units = binned[[at]], len(each.starts)
-        if each.ordered and len(np.unique(each.values)) == n_units > 2 * max(_LAGS):
-            fine = [neighbour_effect(each, outputs, lags) for lags in _LAGS]
+    for at, input_ in enumerate(inputs):
+        effect, n_units = binned[[at]], len(input_.starts)
+        if input_.ordered and len(np.unique(input_.values)) == n_units > 2 * max(_LAGS):
+            fine = [neighbour_effect(input_, outputs, lags) for lags in _LAGS]
             excess = Estimate.join(fine).value - effect.value
             if np.max(
-                excess * np.sqrt(each.independent * np.array(_LAGS))
+                excess * np.sqrt(input_.independent * np.array(_LAGS))
             ) > _threshold(len(inputs)):
                 best = fine[int(excess.argmax())]
                 effect = best.widened(max(1 - best.value[0], 0) * best.value[0])
