@@ -112,8 +112,8 @@ class ProblemSpec(SALib.ProblemSpec):
             kwargs |= {"parallel": True, "n_processors": workers}
 
         def in_turn() -> Iterator[Any]:
-            found = func(self, self.samples, self.results, *args, **kwargs)
-            yield from cycle(by_output(found).values())
+            analysis = func(self, self.samples, self.results, *args, **kwargs)
+            yield from cycle(by_output(analysis).values())
 
         results = in_turn()
         super().analyze(lambda problem, Y: next(results))
@@ -133,9 +133,13 @@ class ProblemSpec(SALib.ProblemSpec):
         return super().analyze_parallel(func, *args, nprocs=nprocs, **kwargs)
 
     def _check_analyzer(self, func: Callable[..., Any]) -> None:
-        own = self._own_samples is not None and self._own_samples is self.samples
+        is_ours = self._own_samples is not None and self._own_samples is self.samples
         needs_its_sample = _module(func).rpartition(".")[2] not in _GIVEN_DATA
-        if _from_salib(func) and needs_its_sample and (own or self._non_rectangular()):
+        if (
+            _from_salib(func)
+            and needs_its_sample
+            and (is_ours or self._non_rectangular())
+        ):
             raise ValueError(
                 f"{_module(func)} assumes a sample of its own in a box, and would give "
                 "wrong numbers here. Use analyze_sobol, analyze_surrogate or "

@@ -9,7 +9,7 @@ import numpy as np
 
 from ._adaptive.batch import next_rows
 from ._adaptive.goal import Goal
-from ._adaptive.stopping_rule import Outlook
+from ._adaptive.stopping_rule import StoppingRule
 from ._data.earlier_runs import joined, rescued
 from ._data.runs import Runs, check_policy, read_runs
 from ._data.selection import check_where
@@ -187,28 +187,28 @@ def until_precise(
         while True:
             X, Y = np.vstack([had, plan.X]), None
             try:
-                own = job.outputs(plan.X) if len(plan.X) else None
-                Y = joined(earlier, own)
-                outlook = Outlook(domain, None if Y is None else read(X, Y), goal)
-                if not len(rows := next_rows(outlook, plan.entropy)):
-                    result = deliver(outlook.analysis(), False)
+                outputs = job.outputs(plan.X) if len(plan.X) else None
+                Y = joined(earlier, outputs)
+                rule = StoppingRule(domain, None if Y is None else read(X, Y), goal)
+                if not len(rows := next_rows(rule, plan.entropy)):
+                    result = deliver(rule.analysis(), False)
                     break
             except BaseException as error:
                 Y = rescued(earlier, job.ledger.outputs, len(plan.X))
                 vars(error).update(X=X, Y=Y)
                 raise
-            bar.total = len(plan.X) + max(outlook.remaining, len(rows))
-            bar.set_postfix_str(outlook.status())
+            bar.total = len(plan.X) + max(rule.remaining, len(rows))
+            bar.set_postfix_str(rule.status())
             plan.extend(rows)
         bar.total = len(plan.X)
-        bar.set_postfix_str(outlook.status())
+        bar.set_postfix_str(rule.status())
     job.warn()
-    _warn(outlook)
+    _warn(rule)
     assert Y is not None
-    return Study(result, read_only(X), read_only(Y), outlook.met)
+    return Study(result, read_only(X), read_only(Y), rule.met)
 
 
-def _warn(last: Outlook) -> None:
+def _warn(last: StoppingRule) -> None:
     for message in filter(None, [*last.remarks, last.noise_remark]):
         warn(message)
     if not last.met and last.widest < np.inf:
@@ -225,9 +225,9 @@ def _warn(last: Outlook) -> None:
         if last.widest <= last.goal.tolerance:
             state = (
                 f"which is within {tolerance}."
-                + " But so narrowly that it may be luck." * (not last.lacking)
+                + " But so narrowly that it may be luck." * (not last.n_missing)
             )
         warn(
             f"After {last.count:,} runs the widest interval is +/- {last.widest:.3g}, "
-            f"{state}{few * bool(last.lacking)} {last.obstacle or more}"
+            f"{state}{few * bool(last.n_missing)} {last.obstacle or more}"
         )

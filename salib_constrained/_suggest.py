@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from ._adaptive.batch import next_rows
 from ._adaptive.goal import Goal
-from ._adaptive.stopping_rule import Outlook
+from ._adaptive.stopping_rule import StoppingRule
 from ._data.runs import read_runs
 from ._data.selection import check_where
 from ._domain.problem import build_domain
@@ -81,9 +81,9 @@ def suggest(
         check_outcome(outcome, domain, problem.get("outputs"))
     else:
         runs = read_runs(problem, X, Y, where, domain=domain)
-    outlook = Outlook(domain, runs, goal)
-    if outlook.obstacle:
-        warn(f"More runs would not help. {outlook.obstacle}")
-    for remark in outlook.notices:
+    rule = StoppingRule(domain, runs, goal)
+    if rule.obstacle:
+        warn(f"More runs would not help. {rule.obstacle}")
+    for remark in rule.notices:
         warn(remark)
-    return next_rows(outlook, entropy)
+    return next_rows(rule, entropy)

@@ -1,11 +1,9 @@
-"""The next batch of a study: points, pairs and repeated rows, as its outlook asks.
+"""The next batch of a study: points, pairs and repeated rows.
 
-Points that are drawn more often where a fit or an edge is in doubt.
-
-That is importance sampling with a defensive share of plain points (Hesterberg 1995).
-Extremes hold the variance of heavy tails and rare regimes, and steep places that of
-jumps. The analysis finds those places again from X and Y, and weighs the runs
-accordingly.
+Points are drawn more often where a fit or an edge is in doubt. That is importance
+sampling with a defensive share of plain points (Hesterberg 1995). Extremes hold the
+variance of heavy tails and rare regimes, and steep places that of jumps. The analysis
+finds those places again from X and Y, and weighs the runs accordingly.
 """
 
 from collections.abc import Callable, Sequence
@@ -29,7 +27,7 @@ from .._sampling.sampler import Sampler
 from .._utils.arrays import Bools, Floats, any_along
 from .._utils.folds import FOLDS
 from .forecast import PAIRS
-from .stopping_rule import LEAST_GROWTH, Outlook
+from .stopping_rule import LEAST_GROWTH, StoppingRule
 
 # The share of a batch that follows the distribution, to find what no fit knows of.
 PLAIN_SHARE = 0.4
@@ -39,7 +37,7 @@ _FOR_RARE = 8
 # Runs are spread over at least this share of the domain that is nearest to a limit.
 _RAREST = 0.003
 # How much each point of a pool is wanted, with a mean of 1.
-Demand = Callable[[Floats], Floats]
+Acquisition = Callable[[Floats], Floats]
 # A batch adds at most this share of the runs so far. Below that it adds only a part of
 # what is forecast, since runs that turn out not to be needed cannot be taken back.
 _MOST_GROWTH, _OF_FORECAST = 0.5, 0.6
@@ -61,17 +59,20 @@ _MOST_ROWS = 2**20
 
 
 def placed_points(
-    sampler: Sampler, count: int, demands: Sequence[Demand], rare: bool = False
+    sampler: Sampler,
+    count: int,
+    acquisitions: Sequence[Acquisition],
+    rare: bool = False,
 ) -> Floats:
     """`count` points in a random order. A `rare` kind is picked from a larger pool."""
-    placed = min(int(count * (1 - PLAIN_SHARE)), _MOST_POOL // 8) if demands else 0
+    placed = min(int(count * (1 - PLAIN_SHARE)), _MOST_POOL // 8) if acquisitions else 0
     plain = sampler.draw(count - placed).points
     if not placed:
         return plain
     size = int(np.clip(_POOL * placed, _LEAST_POOL, _MOST_POOL))
     pool = sampler.draw(size * (_FOR_RARE if rare else 1)).points
-    demand = np.mean([demand(pool) for demand in demands], axis=0)
-    picked = _systematic(demand, placed, sampler.rng)
+    acquisition = np.mean([acquisition(pool) for acquisition in acquisitions], axis=0)
+    picked = _systematic(acquisition, placed, sampler.rng)
     return sampler.rng.permutation(np.vstack([plain, pool[picked]]))
 
 
@@ -92,12 +93,12 @@ def near_the_limit(chance: Chance, runs: ValidationSet, pool: Floats) -> Floats:
     wanted whatever their chance.
     """
     folds = np.arange(len(pool)) % FOLDS
-    likeliest, *_, distances = by_fold(chance.views, pool, folds).T
+    likeliest, *_, distances = by_fold(chance.probability_bounds, pool, folds).T
     ranks = stats.rankdata(np.abs(distances)) / len(pool)
     rarer = max(min(likeliest.mean(), 1 - likeliest.mean()), _RAREST)
     kept = runs.chance_at(pool, folds) + 1e-12
     doubt = likeliest * (1 - likeliest), 1 / (1 + (ranks / rarer) ** 2)
-    parts = [kept * each + 1e-300 for each in doubt]
+    parts = [kept * measure + 1e-300 for measure in doubt]
     return np.mean([part / part.mean() for part in parts], axis=0)
 
 
@@ -108,15 +109,17 @@ def extreme_or_steep(fit: Fit, design: QMCDesign, pool: Floats) -> Floats:
     predicted = by_fold(fit.predict, pool, folds)[:, 0]
     extreme = (predicted - np.average(predicted, weights=chance)) ** 2
     parts = [
-        chance * each + 1e-300
-        for each in (extreme, by_fold(Steepness(fit, design), pool, folds)[:, 0])
+        chance * measure + 1e-300
+        for measure in (extreme, by_fold(Steepness(fit, design), pool, folds)[:, 0])
     ]
     return np.mean([part / part.mean() for part in parts], axis=0)
 
 
-def _systematic(demand: Floats, count: int, rng: np.random.Generator) -> np.ndarray:
+def _systematic(
+    acquisition: Floats, count: int, rng: np.random.Generator
+) -> np.ndarray:
     """Distinct rows, with chances in proportion to the demand (Madow 1949)."""
-    chances = demand * count / demand.sum()
+    chances = acquisition * count / acquisition.sum()
     while chances.max() > 1 + 1e-9:  # What a sure row cannot use goes to the others.
         sure = chances >= 1
         chances = np.where(
@@ -126,22 +129,22 @@ def _systematic(demand: Floats, count: int, rng: np.random.Generator) -> np.ndar
     return np.searchsorted(np.cumsum(chances)[:-1], marks)
 
 
-def next_rows(outlook: Outlook, entropy: int) -> Floats:
+def next_rows(rule: StoppingRule, entropy: int) -> Floats:
     """There are none if the study is over. They follow from the runs and `entropy`."""
-    goal, domain = outlook.goal, outlook.domain
-    room = int(min((goal.max_runs - outlook.count) / goal.replicates, _MOST_ROWS))
-    if outlook.met or outlook.obstacle or room <= 0:
+    goal, domain = rule.goal, rule.domain
+    room = int(min((goal.max_runs - rule.count) / goal.replicates, _MOST_ROWS))
+    if rule.met or rule.obstacle or room <= 0:
         return np.empty((0, domain.size))
-    sampler = Sampler(domain, np.random.default_rng([entropy, outlook.rows]))
-    if outlook.rows:
+    sampler = Sampler(domain, np.random.default_rng([entropy, rule.rows]))
+    if rule.rows:
         # Sobol' coordinates that have aliased so far are dealt out anew.
         sampler = sampler.reseeded(sampler.rng, shuffled=True)
     with one_thread():
-        rows = _batch(outlook, sampler, room)
-    if outlook.results and (counted := outlook.study.given.counted).any():
-        rows = _with_whole_numbers(rows, counted, outlook.study.given)
+        rows = _batch(rule, sampler, room)
+    if rule.results and (counted := rule.study.given.counted).any():
+        rows = _with_whole_numbers(rows, counted, rule.study.given)
     # The pending rows take the place of as many new ones.
-    return rows[outlook.pending // goal.replicates :].repeat(goal.replicates, axis=0)
+    return rows[rule.pending // goal.replicates :].repeat(goal.replicates, axis=0)
 
 
 def _with_whole_numbers(
@@ -153,41 +156,41 @@ def _with_whole_numbers(
     return rows[given.domain.contains(rows)]
 
 
-def _batch(outlook: Outlook, sampler: Sampler, room: int) -> Floats:
-    plan = outlook.plan
-    if not outlook.budgets:
-        demands = _placing(outlook) if outlook.results and outlook.goal.outcome else []
-        return placed_points(sampler, min(int(plan.points), room), demands, True)
-    if outlook.lacking and outlook.needs_runs_between:
-        return sampler.draw(min(outlook.lacking, room)).points
-    close = max(misfit.size for misfit in outlook.misfits.values()) < _CLOSE_FIT
-    close &= outlook.goal.outcome is None
-    close |= outlook.widest < _NEAR_THE_END * outlook.goal.tolerance
-    least = LEAST_GROWTH * outlook.points
-    most = (_CAREFUL_GROWTH if close else _MOST_GROWTH) * outlook.points
-    size = max(np.clip(_OF_FORECAST * plan.runs, least, most), outlook.lacking)
-    repeats = _repeats(outlook, int(size), sampler)
-    pairs = _pairs(outlook, size - plan.points, sampler)
+def _batch(rule: StoppingRule, sampler: Sampler, room: int) -> Floats:
+    plan = rule.plan
+    if not rule.budgets:
+        acquisitions = _placing(rule) if rule.results and rule.goal.outcome else []
+        return placed_points(sampler, min(int(plan.points), room), acquisitions, True)
+    if rule.n_missing and rule.needs_runs_between:
+        return sampler.draw(min(rule.n_missing, room)).points
+    close = max(misfit.size for misfit in rule.misfits.values()) < _CLOSE_FIT
+    close &= rule.goal.outcome is None
+    close |= rule.widest < _NEAR_THE_END * rule.goal.tolerance
+    least = LEAST_GROWTH * rule.points
+    most = (_CAREFUL_GROWTH if close else _MOST_GROWTH) * rule.points
+    size = max(np.clip(_OF_FORECAST * plan.runs, least, most), rule.n_missing)
+    repeats = _repeats(rule, int(size), sampler)
+    pairs = _pairs(rule, size - plan.points, sampler)
     others = np.vstack([repeats, pairs])[:room]
     count = min(int(np.ceil(size)), room) - len(others)
     if count <= 0:
         return others
-    rare = outlook.goal.outcome is not None
-    return np.vstack([placed_points(sampler, count, _placing(outlook), rare), others])
+    rare = rule.goal.outcome is not None
+    return np.vstack([placed_points(sampler, count, _placing(rule), rare), others])
 
 
-def _repeats(outlook: Outlook, size: int, sampler: Sampler) -> Floats:
+def _repeats(rule: StoppingRule, size: int, sampler: Sampler) -> Floats:
     """A few earlier rows again, if a poor fit may be due to noise.
 
     If it is, more follow: they raise the lower ends of all total effects at once.
     """
-    study, goal = outlook.study, outlook.goal
-    free_of_noise = all(each.noise_share == 0 for each in outlook.analysis().values())
+    study, goal = rule.study, rule.goal
+    free_of_noise = all(result.noise_share == 0 for result in rule.analysis().values())
     if goal.replicates > 1 or free_of_noise:
         count = 0
-    elif outlook.unexpected_noise:
+    elif rule.unexpected_noise:
         count = int(_REPEATED_SHARE * size)
-    elif any(_may_be_noise(misfit, outlook) for misfit in outlook.misfits.values()):
+    elif any(_may_be_noise(misfit, rule) for misfit in rule.misfits.values()):
         # Counts and yes/no outputs are often equal by chance, so they need more.
         few_values = any(len(np.unique(y)) < len(y) / 2 for y in study.runs.Y.T)
         count = _TRIAL_REPEATS * (3 if few_values else 1)
@@ -199,19 +202,19 @@ def _repeats(outlook: Outlook, size: int, sampler: Sampler) -> Floats:
     return sampler.rng.permutation(study.runs.X[run_once])[:count]
 
 
-def _may_be_noise(misfit: Misfit, outlook: Outlook) -> bool:
-    if outlook.points < _FAIR_TRIAL or misfit.size <= outlook.goal.tolerance:
+def _may_be_noise(misfit: Misfit, rule: StoppingRule) -> bool:
+    if rule.points < _FAIR_TRIAL or misfit.size <= rule.goal.tolerance:
         return False
     # Large is a half of the variance at the first trial, and less as the points grow.
-    large = misfit.size * outlook.points > _FAIR_TRIAL / 2
+    large = misfit.size * rule.points > _FAIR_TRIAL / 2
     return large or misfit.decay < _SLOW_DECAY
 
 
-def _pairs(outlook: Outlook, spare: float, sampler: Sampler) -> Floats:
+def _pairs(rule: StoppingRule, spare: float, sampler: Sampler) -> Floats:
     """Pairs wait until the plan's points leave some runs of the batch to `spare`."""
-    wanted, pairing, study = outlook.plan.pairs, outlook.pairing, outlook.study
+    wanted, pairing, study = rule.plan.pairs, rule.pairing, rule.study
     if spare <= 0 or not wanted.any():
-        return np.empty((0, outlook.domain.size))
+        return np.empty((0, rule.domain.size))
     part = min(1.0, spare / float(pairing.runs(wanted)))
     # Too few pairs would tell nothing, so a group's first ones come all at once.
     first = np.minimum(wanted, PAIRS[0] - pairing.had)
@@ -221,26 +224,28 @@ def _pairs(outlook: Outlook, spare: float, sampler: Sampler) -> Floats:
     )
 
 
-def _placing(outlook: Outlook) -> list[Demand]:
+def _placing(rule: StoppingRule) -> list[Acquisition]:
     """The ways in which to place runs.
 
     There are none until plain points have covered the domain, and none unless the
     analysis can weigh placed runs for every output.
     """
-    study, goal = outlook.study, outlook.goal
+    study, goal = rule.study, rule.goal
     weighed_alike = len({id(fit.validation) for fit in study.fits}) <= 1
-    few = len(outlook.budgets) <= SEARCHES
-    if outlook.lacking or not (weighed_alike and few and study.given.scattered):
+    few = len(rule.budgets) <= SEARCHES
+    if rule.n_missing or not (weighed_alike and few and study.given.scattered):
         return []
-    demands: list[Demand] = []
+    acquisitions: list[Acquisition] = []
     for fit in study.fits if goal.outcome is None else ():
         name = study.runs.outputs[fit.validation.outputs.columns[fit.columns[0]]]
-        if fit.r2[0] < 1 - NETWORK_FLOOR and not outlook.misfits[name].mostly_noise:
-            demands.append(partial(extreme_or_steep, fit, study.design))
-        budgets = outlook.budgets.get(name, {}).values()
+        if fit.r2[0] < 1 - NETWORK_FLOOR and not rule.misfits[name].mostly_noise:
+            acquisitions.append(partial(extreme_or_steep, fit, study.design))
+        budgets = rule.budgets.get(name, {}).values()
         edges = [budget.terms(goal.stopping_level)["edge"].max() for budget in budgets]
         if max(edges, default=0) > _NOTABLE_EDGE * goal.tolerance:
-            demands.append(partial(at_the_edge, fit))
-    for probability in outlook.probabilities:
-        demands.append(partial(near_the_limit, probability.chance, probability.runs))
-    return demands
+            acquisitions.append(partial(at_the_edge, fit))
+    for probability in rule.probabilities:
+        acquisitions.append(
+            partial(near_the_limit, probability.chance, probability.runs)
+        )
+    return acquisitions

@@ -15,7 +15,7 @@ from .._engine.sobol.residual import Misfit
 from .._statistics.budget import Budget
 from .._statistics.pairs import IMAGINED_PAIRS
 from .._utils.arrays import Bools, Floats
-from .pairing import Pairing
+from .pairing import PairPlan
 
 # The factors on the number of points, and the numbers of pairs, that are tried.
 GROWTHS = 1.07 ** np.arange(200)
@@ -108,7 +108,9 @@ def need_of(
         for key, budget in budgets.items()
     }
     total = grown.pop("ST")
-    enough = np.all([each.fits.all(axis=(1, 2)) for each in grown.values()], axis=0)
+    enough = np.all(
+        [forecast.fits.all(axis=(1, 2)) for forecast in grown.values()], axis=0
+    )
     # How large the error of the pairs may be, beside the other parts of the budget.
     bounds = total.unseen + total.residual * (total.paired > 0)
     left = np.maximum(tolerance - bounds, 0) ** 2 - total.random**2
@@ -139,10 +141,10 @@ def _first_pairs(misfit: Misfit, groups: int, allowed: Floats) -> Floats:
     return np.append(PAIRS, np.inf)[np.sum(reach > bearable[:, None], axis=1)]
 
 
-def cheapest(need: Need, pairing: Pairing, lacking: int) -> Forecast:
-    """The growth that costs fewest runs, and adds at least the `lacking` points."""
+def cheapest(need: Need, pairing: PairPlan, n_missing: int) -> Forecast:
+    """The growth that costs fewest runs, and adds at least the `n_missing` points."""
     units = pairing.given.units
-    points = np.maximum(units * (GROWTHS - 1), lacking)
+    points = np.maximum(units * (GROWTHS - 1), n_missing)
     pairs = np.maximum(need.pairs - pairing.had, 0)
     room = _PAIRS_A_POINT * (units + points)
     possible = need.enough & (need.pairs.max(axis=1) <= room)

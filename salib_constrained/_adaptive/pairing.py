@@ -10,7 +10,7 @@ from .._utils.arrays import Bools, Floats, Ints, any_along
 
 
 @dataclass(frozen=True, eq=False)
-class Pairing:
+class PairPlan:
     """The pairs that a study has, and those that it could add.
 
     The `weak` groups share one set of pairs, which redraws the `joint` inputs.
@@ -23,7 +23,7 @@ class Pairing:
     @classmethod
     def of(
         cls, given: DesignDiagnostics, totals: Floats, tolerance: float
-    ) -> "Pairing":
+    ) -> "PairPlan":
         """Weak are the groups whose `totals` add up to a fraction of the tolerance."""
         domain, groups = given.domain, given.domain.varying_groups
         order, weak = np.argsort(totals), np.zeros(len(totals), bool)

@@ -18,7 +18,7 @@ from .._statistics.budget import Budget
 from .._utils.messages import warnings_silenced
 from .forecast import Forecast, Need, cheapest, need_of
 from .goal import Goal
-from .pairing import Pairing
+from .pairing import PairPlan
 
 # A batch adds at least this share of the runs so far, lest analyses take over the time.
 LEAST_GROWTH = 0.1
@@ -29,7 +29,7 @@ _ALL_FAILED = 96
 _DECLARE = "If no other values are possible, give it the distribution integer."
 
 
-class Outlook:
+class StoppingRule:
     """The analysis of the runs so far, held against a goal.
 
     While too few runs are kept, `results` is None and `shortage` says why. `remarks`
@@ -107,7 +107,7 @@ class Outlook:
         return self._widest(self.goal.conf_level)
 
     @cached_property
-    def lacking(self) -> int:
+    def n_missing(self) -> int:
         """How many points are missing to the minimum."""
         if not self.results:
             seen: float = self.points
@@ -125,19 +125,21 @@ class Outlook:
         """
         study, goal = self.study, self.goal
         precise = self._widest(goal.stopping_level) <= goal.tolerance
-        stepping = bool(study.cautions.stepping.any())
+        stepping = bool(study.diagnostics.stepping.any())
         on_levels = any(not study.given.counted[e.column] for e in study.given.levels)
         return on_levels and (stepping or not precise)
 
     @cached_property
     def met(self) -> bool:
         goal = self.goal
-        return not self.lacking and self._widest(goal.stopping_level) <= goal.tolerance
+        return (
+            not self.n_missing and self._widest(goal.stopping_level) <= goal.tolerance
+        )
 
     @cached_property
     def obstacle(self) -> str:
         """Why more runs would not help, and what would; or nothing."""
-        if self.met or self.lacking:
+        if self.met or self.n_missing:
             return ""
         if self.results and not self.budgets and self.count >= _PATIENCE:
             if self.goal.outcome is not None:
@@ -165,11 +167,11 @@ class Outlook:
         return ""
 
     @cached_property
-    def pairing(self) -> Pairing:
+    def pairing(self) -> PairPlan:
         totals = np.max(
             [budget["ST"].value for budget in self.budgets.values()], axis=0
         )
-        return Pairing.of(self.study.given, totals.clip(0), self.goal.tolerance)
+        return PairPlan.of(self.study.given, totals.clip(0), self.goal.tolerance)
 
     @cached_property
     def plan(self) -> Forecast:
@@ -183,14 +185,14 @@ class Outlook:
             needs.append(
                 need_of(budgets, misfit, had, goal.stopping_level, goal.tolerance)
             )
-        return cheapest(Need.of_all(needs), self.pairing, self.lacking)
+        return cheapest(Need.of_all(needs), self.pairing, self.n_missing)
 
     @property
     def remaining(self) -> int:
         """About how many more runs the tolerance needs, to two digits."""
         runs = max(self.plan.runs, LEAST_GROWTH * self.points) * self.goal.replicates
-        if self.results and self.lacking and self.needs_runs_between:
-            return self.lacking * self.goal.replicates
+        if self.results and self.n_missing and self.needs_runs_between:
+            return self.n_missing * self.goal.replicates
         return 0 if self.met else int(float(f"{runs:.2g}"))
 
     @property
@@ -223,7 +225,7 @@ class Outlook:
     @property
     def _why_go_on(self) -> str:
         """Why intervals within the tolerance do not yet meet it."""
-        if not self.lacking:
+        if not self.n_missing:
             return "too close to be sure"
         if self.needs_runs_between:
             return "too few runs lie between the levels"
@@ -236,18 +238,18 @@ class Outlook:
     @property
     def notices(self) -> list[str]:
         """What to warn of when rows are suggested."""
-        found = [self.noise_remark, *(e for e in self.remarks if "pending" in e)]
+        sentences = [self.noise_remark, *(e for e in self.remarks if "pending" in e)]
         if self._counts and not self.met and not self.obstacle:
-            found.append(
+            sentences.append(
                 f"The runs hold {self._counts} at whole numbers only, and so do the "
                 f"new rows. {_DECLARE}"
             )
         if self.pending and not self.met:
-            found.append(
+            sentences.append(
                 f"{self.pending:,} rows are pending. They count towards this batch, so "
                 "run them too."
             )
-        return list(filter(None, found))
+        return list(filter(None, sentences))
 
     @property
     def unexpected_noise(self) -> float:
@@ -255,7 +257,7 @@ class Outlook:
         if self.goal.replicates > 1:
             return 0.0
         noisy = (e for e in (self.results or {}).values() if e.of_mean is not None)
-        return max((each.noise_share for each in noisy), default=0.0)
+        return max((result.noise_share for result in noisy), default=0.0)
 
     @property
     def noise_remark(self) -> str:

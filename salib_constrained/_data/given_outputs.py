@@ -64,7 +64,11 @@ def _without_inputs(
     Y: Any, named: Sequence[Any], domain: Domain, X: Floats
 ) -> tuple[Any, list[str]]:
     """Y and its headings, less any copies of the inputs. Those must agree with X."""
-    header = [str(each) for each in getattr(Y, "columns", ()) if isinstance(each, str)]
+    header = [
+        str(heading)
+        for heading in getattr(Y, "columns", ())
+        if isinstance(heading, str)
+    ]
     inputs = [name for name in header if name in domain.names and name not in named]
     if not 0 < len(inputs) < len(header) or len(Y) != len(X):
         return Y, header

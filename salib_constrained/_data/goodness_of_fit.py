@@ -87,17 +87,17 @@ def goodness_of_fit(
         # Rejection can leave Sobol' points uneven in an input whose digits follow from
         # those of constrained ones. So what our own samples show too is no sign.
         for seed in range(_OWN_SAMPLES):
-            own = domain.evened(sampler.reseeded([seed]).draw(len(single)).points)
+            plain = domain.evened(sampler.reseeded([seed]).draw(len(single)).points)
             failed = [
                 (log_chance, name, view, law)
                 for log_chance, name, view, law in failed
-                if _log_chance(law, view(own), len(single)) > log_chance / 2
+                if _log_chance(law, view(plain), len(single)) > log_chance / 2
             ]
     if not failed:
         return GoodnessOfFit(fresh.acceptance)
     return GoodnessOfFit(
         fresh.acceptance,
-        min(each[:2] for each in failed)[1],
+        min(failure[:2] for failure in failed)[1],
         True,
         *max((_unseen(view(ours), view(theirs)), name) for name, view in views),
     )

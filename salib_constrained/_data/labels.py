@@ -50,7 +50,7 @@ class Aligner:
                     return self.outputs(pd.DataFrame(dict(Y)))
             return {key: self.outputs(Y[key]) for key in Y}
         columns = Y.items() if isinstance(Y, pd.DataFrame) else ()
-        labels = [n for n, each in columns if is_label_column(n, each, self.reserved)]
+        labels = [n for n, cells in columns if is_label_column(n, cells, self.reserved)]
         Y, absent = self._aligned(Y, "Y")
         self.absent |= dict.fromkeys(absent)
         if isinstance(Y, pd.DataFrame):
@@ -79,9 +79,16 @@ class Aligner:
         labels = list(self._labels_of(values))
         if pairing := pair_runs(self._labels, labels, subject) if labels else None:
             return _taken(values, pairing), pairing.absent
-        for each in (label for label in labels if not label.if_shared):
-            if len(each.cells) == len(self.X) and each.first_out_of_order is not None:
-                what = "index" if each.is_index else f"column {quoted(each.name)}"
+        for candidate in (label for label in labels if not label.if_shared):
+            if (
+                len(candidate.cells) == len(self.X)
+                and candidate.first_out_of_order is not None
+            ):
+                what = (
+                    "index"
+                    if candidate.is_index
+                    else f"column {quoted(candidate.name)}"
+                )
                 warn(
                     f"The {what} of {subject} is out of order and X does not have the "
                     f"same labels, so the rows are matched by position. If {subject} "
@@ -198,20 +205,20 @@ def other_columns(X: Any, used: Sequence[str]) -> dict[str, np.ndarray]:
     if not hasattr(X, "iloc") or X.ndim != 2:
         return {}
     header = [str(label) for label in X.columns]
-    taken = {at for each in headings_of(header, used) for at in each}
-    found = {header[at]: X.iloc[:, at] for at in range(len(header)) if at not in taken}
-    found = found if taken else {}
-    found |= {
+    taken = {at for places in headings_of(header, used) for at in places}
+    others = {header[at]: X.iloc[:, at] for at in range(len(header)) if at not in taken}
+    others = others if taken else {}
+    others |= {
         str(n): X.index.get_level_values(n) for n in X.index.names if n is not None
     }
-    return {name: column.factorize()[0] for name, column in found.items()}
+    return {name: column.factorize()[0] for name, column in others.items()}
 
 
 def contradiction(X: Floats, names: Sequence[str], copies: dict[str, Floats]) -> str:
     """A sentence if the `copies` of some inputs are not those of X, row by row."""
     for name, copy in copies.items():
-        own = X[:, list(names).index(name)]
-        differs = np.abs(copy - own) > _ROUNDED * (np.abs(own) + np.ptp(own))
+        values = X[:, list(names).index(name)]
+        differs = np.abs(copy - values) > _ROUNDED * (np.abs(values) + np.ptp(values))
         if differs.any():
             return (
                 f"its column {quoted(name)} contradicts X, first in row "
@@ -229,7 +236,7 @@ def problem_of(X: Any, Y: Any, allowed: bool) -> dict[str, Any]:
             "dlr, delta, pawn and decision can do without one."
         )
     header = list(getattr(X, "columns", ()))
-    if not any(isinstance(each, str) for each in header):
+    if not any(isinstance(heading, str) for heading in header):
         if np.ndim(X) != 2:
             raise ValueError(
                 "Without a problem, X must be a table with one column an input. Call "
@@ -239,6 +246,6 @@ def problem_of(X: Any, Y: Any, allowed: bool) -> dict[str, Any]:
     others = list(Y) if isinstance(Y, Mapping) else [getattr(Y, "name", None)]
     others += list(getattr(Y, "columns", ()))
     if isinstance(X, pd.DataFrame):
-        others += [name for name, each in X.items() if is_label_column(name, each)]
-    names = [str(each) for each in header if each not in others]
-    return {"names": names or [str(each) for each in header]}
+        others += [name for name, cells in X.items() if is_label_column(name, cells)]
+    names = [str(heading) for heading in header if heading not in others]
+    return {"names": names or [str(heading) for heading in header]}

@@ -44,9 +44,12 @@ class Standardised:
         """An output's noise, from the `rows` that have these batches and weights."""
         if self.repeats is None:
             return None
-        own = self.repeats[rows, self.columns[place]]
-        own = replace(own, deviations=own.deviations / (self.scales[place] or np.inf))
-        return Noise.of(own, batches, weights * self.kept[rows])
+        replicates = self.repeats[rows, self.columns[place]]
+        replicates = replace(
+            replicates,
+            deviations=replicates.deviations / (self.scales[place] or np.inf),
+        )
+        return Noise.of(replicates, batches, weights * self.kept[rows])
 
     def facts(
         self, place: int, moments: Moments, noise: Noise | None = None

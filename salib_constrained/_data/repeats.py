@@ -1,9 +1,8 @@
-"""Runs whose rows repeat, as one run for each point: its mean and its noise.
+"""Replicates: rows that repeat become one run for each point, with its mean and noise.
 
-Repeated rows that are no independent runs: with shared seeds, or at fixed times.
-
-Fresh noise has no order. So where a run ranks among its point's repeats cannot follow
-from its turn among them, nor from a column such as the time.
+Repeats with shared seeds, or at fixed times, are no independent runs. Fresh noise has
+no order, so they are known by this: where a run ranks among its point's repeats follows
+from its turn among them, or from a column such as the time.
 """
 
 from collections.abc import Iterator
@@ -36,14 +35,14 @@ def shared_noise(runs: Runs, kept: Bools, points: Ints) -> Bools:
     """
     tested = evenly(len(runs.outputs), _MOST_OUTPUTS)
     for name, factor in _factors(runs, points):
-        found = np.zeros(len(runs.outputs), bool)
+        shared = np.zeros(len(runs.outputs), bool)
         for column in (at for at in tested if runs.outputs[at] != name):
             rows = kept[:, column]
-            own = runs.Y[rows, column], points[rows], factor[rows], runs.X[rows]
-            found[column] = _follows(*own, by_order=not name)
-        if found.any():
-            _warn(name, [runs.outputs[at] for at in np.flatnonzero(found)])
-            return found | (len(tested) < len(found))
+            replicates = runs.Y[rows, column], points[rows], factor[rows], runs.X[rows]
+            shared[column] = _follows(*replicates, by_order=not name)
+        if shared.any():
+            _warn(name, [runs.outputs[at] for at in np.flatnonzero(shared)])
+            return shared | (len(tested) < len(shared))
     return np.zeros(len(runs.outputs), bool)
 
 
@@ -72,7 +71,7 @@ def _follows(Y: Floats, points: Ints, factor: Ints, X: Floats, by_order: bool) -
         return False
     explained, surest, levels = 0.0, 1.0, np.unique(factor)[:_MOST_TURNS]
     for rows in ((factor == level) & (ranks != 0) for level in levels):
-        count, own = int(rows.sum()), ranks[rows]
+        count, kept_ranks = int(rows.sum()), ranks[rows]
         if count < 2:
             continue
         centred = X[rows] - X[rows].mean(axis=0)
@@ -80,9 +79,9 @@ def _follows(Y: Floats, points: Ints, factor: Ints, X: Floats, by_order: bool) -
         terms = np.column_stack(
             [np.ones(count), slopes / (np.ptp(slopes, axis=0) + 1e-300)]
         )
-        fitted = terms @ np.linalg.lstsq(terms, own)[0]
+        fitted = terms @ np.linalg.lstsq(terms, kept_ranks)[0]
         explained += fitted @ fitted
-        statistic = count * (fitted @ fitted) / (own @ own)
+        statistic = count * (fitted @ fitted) / (kept_ranks @ kept_ranks)
         surest = min(surest, special.chdtrc(terms.shape[1], statistic))
     total = np.sum(ranks[np.isin(factor, levels)] ** 2)
     return bool(surest * len(levels) < _FALSE_ALARM and explained > _MOST_OF_IT * total)
@@ -170,8 +169,10 @@ def by_points(runs: Runs, kept: Bools, ties_count: bool = False) -> tuple[Runs, 
         and not runs.learned
         and (ties_count or autocorrelation_time(runs.X[first], first % 2.0) > 1)
     ):
-        each = np.broadcast_to(counts[points, None] * 1.0, runs.Y.shape)
-        return replace(runs, repeats=Repeats(each, 0 * each, each < 0)), kept
+        n_repeats = np.broadcast_to(counts[points, None] * 1.0, runs.Y.shape)
+        return replace(
+            runs, repeats=Repeats(n_repeats, 0 * n_repeats, n_repeats < 0)
+        ), kept
     return averaged(runs, kept, points)
 
 

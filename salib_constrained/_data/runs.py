@@ -272,20 +272,20 @@ def _read_weighted(
     aligner = Aligner(X, [*map(str, [name, *names])])
     weights = checked_weights(aligner.column(weights, "weights"), len(X))
     if name is not None and name not in names:
-        X, Y = (without_column(each, name) for each in (X, Y))
+        X, Y = (without_column(table, name) for table in (X, Y))
     if not weights.all():
         rows = np.flatnonzero(weights)
         Y, where = aligner.outputs(Y), aligner.mask(where)
-        X, Y, where = (rows_of(each, rows, len(weights)) for each in (X, Y, where))
+        X, Y, where = (rows_of(table, rows, len(weights)) for table in (X, Y, where))
     return read_runs(problem, X, Y, where, learn=True).weighted(weights)
 
 
 def _copied(entry: Any) -> Any:
     """With lists and arrays of its own, since the user may go on to change theirs."""
     if isinstance(entry, Mapping):
-        return {key: _copied(each) for key, each in entry.items()}
+        return {key: _copied(item) for key, item in entry.items()}
     if isinstance(entry, list):
-        return [_copied(each) for each in entry]
+        return [_copied(item) for item in entry]
     return entry.copy() if isinstance(entry, np.ndarray) else entry
 
 

@@ -34,7 +34,7 @@ class Selection:
     read: Floats | None = None
 
     def part(self, rows: Any, columns: Any) -> "Selection":
-        flags = (each[rows][:, columns] for each in (self.wanted, self.undecided))
+        flags = (mask[rows][:, columns] for mask in (self.wanted, self.undecided))
         return Selection(
             next(flags), next(flags), None if self.read is None else self.read[rows]
         )
@@ -123,8 +123,8 @@ def likely_outputs(
 
 def words_in(text: str) -> list[str]:
     """Those that may be names in a condition."""
-    found = re.findall(r"`([^`]*)`|\b([^\W\d]\w*(?:\.[^\W\d]\w*)*)\b(?!\s*\()", text)
-    return list(dict.fromkeys(map("".join, found)))
+    words = re.findall(r"`([^`]*)`|\b([^\W\d]\w*(?:\.[^\W\d]\w*)*)\b(?!\s*\()", text)
+    return list(dict.fromkeys(map("".join, words)))
 
 
 def check_count(

@@ -47,8 +47,8 @@ class Quantiles:
         return cls(np.r_[-_FAR, scores, _FAR], np.r_[tails[0], knots, tails[1]], logged)
 
     def value(self, scores: Floats) -> Floats:
-        found = np.interp(scores, self.scores, self.knots)
-        return np.exp(np.clip(found, -700, 700)) if self.logged else found
+        quantiles = np.interp(scores, self.scores, self.knots)
+        return np.exp(np.clip(quantiles, -700, 700)) if self.logged else quantiles
 
     def score(self, values: Floats) -> Floats:
         places = np.log(np.maximum(values, 1e-300)) if self.logged else values
@@ -84,7 +84,7 @@ def has_no_law(problem: Any) -> bool:
         problem.get(key) is None
         or (
             isinstance(problem[key], list)
-            and all(each is None for each in problem[key])
+            and all(item is None for item in problem[key])
         )
         for key in ("bounds", "dists", "corr")
     )
@@ -109,8 +109,8 @@ def unbounded(
 def learn_domain(problem: Problem, X: Floats, stand_in: Domain) -> Domain:
     """Give each input of the `stand_in` the quantiles or the levels of its column."""
     columns = list(zip(stand_in.marginals, X[evenly(len(X), _MOST_ROWS)].T))
-    dists = ["categorical" if each.labels else _marginal(x) for each, x in columns]
-    bounds = [_level_shares(each.labels, x) for each, x in columns]
+    dists = ["categorical" if kind.labels else _marginal(x) for kind, x in columns]
+    bounds = [_level_shares(kind.labels, x) for kind, x in columns]
     return build_domain({**problem, "dists": dists, "bounds": bounds})
 
 

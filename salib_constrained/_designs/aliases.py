@@ -31,11 +31,11 @@ def aliased_sets(domain: Domain, X: Floats, reference: Floats) -> list[Ints]:
         levels, which = np.unique(both, return_inverse=True)
         if len(levels) <= _MOST_LEVELS:
             codes[column], sizes[column] = which, len(levels)
-    every = (each for size in (2, 3, 4) for each in combinations(codes, size))
+    every = (subset for size in (2, 3, 4) for subset in combinations(codes, size))
     candidates = list(islice(every, _MOST_SETS))
-    found = list[tuple[int, ...]]()
+    aliased = list[tuple[int, ...]]()
     for inputs in candidates:
-        if any(set(each) < set(inputs) for each in found):
+        if any(set(subset) < set(inputs) for subset in aliased):
             continue
         shape = [sizes[i] for i in inputs]
         cells = np.ravel_multi_index([codes[i] for i in inputs], shape)
@@ -52,5 +52,5 @@ def aliased_sets(domain: Domain, X: Floats, reference: Floats) -> list[Ints]:
             determined = any(seen.sum(axis=k).max() == 1 for k in range(len(shape)))
             alarm = _IF_DETERMINED if determined else _FALSE_ALARM
             if ways * (1 - share) ** len(X) < alarm:
-                found.append(inputs)
-    return [np.array(each) for each in found]
+                aliased.append(inputs)
+    return [np.array(subset) for subset in aliased]

@@ -31,14 +31,14 @@ class Layout:
 
     @cached_property
     def _pairs(self) -> dict[bytes, list[tuple[int, int]]]:
-        found: dict[bytes, list[tuple[int, int]]] = {}
+        by_mask: dict[bytes, list[tuple[int, int]]] = {}
         for first in range(len(self) if self.crossed else 1):
             for second in range(first + 1, len(self)):
                 differ = self.labels[first] != self.labels[second]
-                found.setdefault(np.packbits(differ).tobytes(), []).append(
+                by_mask.setdefault(np.packbits(differ).tobytes(), []).append(
                     (first, second)
                 )
-        return found
+        return by_mask
 
     def pairs(self, mask: Bools) -> Ints:
         """Pairs of rows in which the masked inputs are drawn twice, given the rest."""
@@ -49,10 +49,10 @@ class Layout:
     @cached_property
     def sources(self) -> Ints:
         """For each row and input, the first row that holds the same value."""
-        each = [
+        by_row = [
             np.unique(c, return_index=True, return_inverse=True) for c in self.labels.T
         ]
-        return np.column_stack([first[which] for _, first, which in each])
+        return np.column_stack([first[which] for _, first, which in by_row])
 
     def fits(self, X: Floats, domain: Domain) -> bool:
         if len(X) % len(self):
@@ -160,4 +160,6 @@ def recognise(X: Floats, domain: Domain) -> Layout | None:
     # A second-order block grows with the square of the groups, and must fit in X.
     if second_order_rows(domain) < len(X):
         layouts.append(own_layout(domain, True))
-    return next((each for each in [*layouts, plain] if each.fits(X, domain)), None)
+    return next(
+        (layout for layout in [*layouts, plain] if layout.fits(X, domain)), None
+    )

@@ -67,11 +67,14 @@ def build_chains(sampler: Sampler, chains: Chains) -> Floats:
     blocks = np.lexsort(chains.orders.T[::-1])
     with progress_bar("Resampling", len(rows), "points") as bar:
         for part in chunks(len(rows), rows.shape[1] * size, _REDRAW_CELLS):
-            own, fresh = blocks[part], chains.fresh[blocks[part], 1:]
-            masks = chains.masks(own) & fresh[:, :, None]
+            base, fresh = blocks[part], chains.fresh[blocks[part], 1:]
+            masks = chains.masks(base) & fresh[:, :, None]
             redrawn = sampler.redraw(draw.points[part], masks, draw.uniforms[part])
-            X[rows[own, 0]], X[rows[own, 1:][fresh]] = draw.points[part], redrawn[fresh]
-            bar.update(len(own))
+            X[rows[base, 0]], X[rows[base, 1:][fresh]] = (
+                draw.points[part],
+                redrawn[fresh],
+            )
+            bar.update(len(base))
     return X
 
 

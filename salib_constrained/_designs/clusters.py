@@ -68,17 +68,19 @@ def find_clusters(X: Floats, domain: Domain) -> Clusters:
     for input_levels in levels:
         distinct[input_levels.column] = len(input_levels.values)
     drawn = is_drawn(domain, distinct, count)
-    drawn[[each.column for each in levels]] = False
+    drawn[[input_levels.column for input_levels in levels]] = False
     # Among few levels, rows agree in all other inputs by chance.
     variety = np.where(drawn, np.inf, np.log(distinct))
     telling = 2 * np.log(count)
-    pairs, off_base = [], np.array([_off_base(own) for own in hashes])
+    pairs, off_base = [], np.array([_off_base(hashed) for hashed in hashes])
     on_lines, moved = np.zeros(count, bool), off_base.sum(axis=0)
-    for group, own, off in zip(domain.varying_groups, hashes, off_base):
+    for group, group_hash, off in zip(domain.varying_groups, hashes, off_base):
         no_chance = variety[~group].sum() > telling
-        found = _equal(whole - own)[: count * no_chance]
+        alike = _equal(whole - group_hash)[: count * no_chance]
         on_lines |= no_chance & (moved == off)
-        pairs.append(RowPairs(group, found[own[found[:, 0]] != own[found[:, 1]]]))
+        pairs.append(
+            RowPairs(group, alike[group_hash[alike[:, 0]] != group_hash[alike[:, 1]]])
+        )
     links = [row_pairs.rows for row_pairs in pairs]
     # Lines through one base point belong together, even if that point was not run.
     joined = np.flatnonzero(on_lines)
@@ -86,7 +88,7 @@ def find_clusters(X: Floats, domain: Domain) -> Clusters:
     links += [_equal(whole)] if variety.sum() > telling else []
     labels = _connected(links, count)
     joint = _joint_pairs(X, np.flatnonzero(np.bincount(labels)[labels] == 1), drawn)
-    links += [each.rows for each in joint]
+    links += [pairs.rows for pairs in joint]
     # One column of each set of crossed inputs, from the fewest points up.
     heads = [np.argmax(ties == number) for number in range(ties.max() + 1)]
     heads.sort(key=lambda column: distinct[column])
@@ -129,8 +131,8 @@ def shared_ties(X: Floats, among: Bools) -> Ints:
 
 def _joint_pairs(X: Floats, rows: Ints, drawn: Bools) -> list[RowPairs]:
     """Pairs among the `rows` that agree in some of the `drawn` inputs."""
-    found = [rows[_equal(X[rows, column])] for column in np.flatnonzero(drawn)]
-    pairs = np.unique(np.vstack([np.zeros((0, 2), int), *found]), axis=0)
+    links = [rows[_equal(X[rows, column])] for column in np.flatnonzero(drawn)]
+    pairs = np.unique(np.vstack([np.zeros((0, 2), int), *links]), axis=0)
     pairs = pairs[(np.bincount(pairs.ravel())[pairs] == 1).all(axis=1)]
     if not len(pairs):
         return []

@@ -69,7 +69,7 @@ def has_few_values(distinct: Floats | int, rows: int) -> Bools:
 
 def find_levels(X: Floats, domain: Domain, among: Bools) -> list[Levels]:
     """For those inputs `among` the continuous ones that have two levels or more."""
-    found = []
+    levels = []
     for column in np.flatnonzero(among & domain.continuous & domain.varying).tolist():
         values, counts = np.unique(X[:, column], return_counts=True)
         recurring = counts >= _FEWEST_ROWS
@@ -78,8 +78,8 @@ def find_levels(X: Floats, domain: Domain, among: Bools) -> list[Levels]:
             and counts[recurring].sum() >= _LEAST_SHARE * len(X)
             and (has_few_values(len(values), len(X)) or not _near_copies(X, column))
         ):
-            found.append(Levels(column, values[recurring], domain.marginals[column]))
-    return found
+            levels.append(Levels(column, values[recurring], domain.marginals[column]))
+    return levels
 
 
 def _near_copies(X: Floats, column: int) -> bool:

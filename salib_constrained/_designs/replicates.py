@@ -46,7 +46,12 @@ def points_in_design(
     if same.max() + 1 == len(X):
         return None
     return next(
-        (each for each in _readings(X, same, domain) if whole(X[firsts(each)])), None
+        (
+            reading
+            for reading in _readings(X, same, domain)
+            if whole(X[firsts(reading)])
+        ),
+        None,
     )
 
 

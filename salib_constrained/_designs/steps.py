@@ -27,7 +27,7 @@ def find_steps(X: Floats, domain: Domain) -> list[Ints] | None:
     if are_trajectories(X, domain):
         # One may by chance end a single step from the start of the next.
         single[len(groups) :: len(groups) + 1] = False
-    return [np.flatnonzero(single & each)[:, None] + np.arange(2) for each in moved.T]
+    return [np.flatnonzero(single & steps)[:, None] + np.arange(2) for steps in moved.T]
 
 
 def are_trajectories(X: Floats, domain: Domain) -> bool:

@@ -61,10 +61,12 @@ class Collector:
         rows = self._rows(self.inequalities), self._rows(self.equalities)
         return Polytope(*rows, read_only(low), read_only(high), read_only(self.scale))
 
-    def _rows(self, found: list[tuple[Floats, float, str]]) -> Rows:
-        matrix = np.array([row for row, _, _ in found]).reshape(-1, len(self.names))
-        limits = np.array([limit for _, limit, _ in found])
-        labels = tuple(label for _, _, label in found)
+    def _rows(self, inequalities: list[tuple[Floats, float, str]]) -> Rows:
+        matrix = np.array([row for row, _, _ in inequalities]).reshape(
+            -1, len(self.names)
+        )
+        limits = np.array([limit for _, limit, _ in inequalities])
+        labels = tuple(label for _, _, label in inequalities)
         return Rows(read_only(matrix), read_only(limits), labels)
 
     def _add(self, label: str, item: Any) -> None:
@@ -108,10 +110,10 @@ class Collector:
                 if form is not None:
                     self._add_row(quoted(text), -form[:-1], form[-1], part.relation)
                     continue
-            for each in expressions.comparisons(part):
-                smooth = self.continuous[list(expressions.variables(each))].any()
-                if each.relation == "==" and (smooth or each is part):
-                    kind = "nonlinear" if each is part else 'inside an "or"'
+            for comparison in expressions.comparisons(part):
+                smooth = self.continuous[list(expressions.variables(comparison))].any()
+                if comparison.relation == "==" and (smooth or comparison is part):
+                    kind = "nonlinear" if comparison is part else 'inside an "or"'
                     raise ValueError(f"this equality is {kind}. {_SOLVE_INSTEAD}")
             part = expressions.balanced(part, self.probe.T)
             reads = np.isin(range(len(self.names)), list(expressions.variables(part)))

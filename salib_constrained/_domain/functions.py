@@ -56,11 +56,11 @@ class FunctionMargin:
             defined.append(row)
         if not defined:
             return np.full((len(points), 1), np.nan)
-        found = np.array(answers).reshape(len(defined), -1)
-        if found.dtype.kind not in "biuf":
+        returned = np.array(answers).reshape(len(defined), -1)
+        if returned.dtype.kind not in "biuf":
             raise ValueError(f"{self.label} returned {answers[0]!r}, not a number.")
-        values = np.full((len(points), found.shape[1]), np.nan)
-        values[defined] = found
+        values = np.full((len(points), returned.shape[1]), np.nan)
+        values[defined] = returned
         return values
 
     def _margins(self, values: Floats) -> Floats:

@@ -40,8 +40,8 @@ def extent(polytope: Polytope) -> tuple[Floats, Floats]:
 def centre(polytope: Polytope, continuous: Bools) -> tuple[Floats, Floats] | None:
     """The point deepest inside and how far each input may move, if there is a point."""
     narrowed = _propagated(polytope)
-    found = _Program(narrowed, continuous).deepest()
-    return None if found is None else (found[0], found[1] * narrowed.scale)
+    solution = _Program(narrowed, continuous).deepest()
+    return None if solution is None else (solution[0], solution[1] * narrowed.scale)
 
 
 def check_room(polytope: Polytope, continuous: Bools) -> None:
@@ -54,12 +54,14 @@ def check_room(polytope: Polytope, continuous: Bools) -> None:
             equalities=polytope.equalities.only(labels),
         )
         narrowed = _propagated(some)
-        found = _Program(narrowed, continuous).deepest()
-        if found is None:
+        solution = _Program(narrowed, continuous).deepest()
+        if solution is None:
             return -1.0
         size = np.abs(np.nan_to_num([narrowed.low, narrowed.high], posinf=0, neginf=0))
         flat = narrowed.high - narrowed.low <= _ROUNDING * size.max(axis=0)
-        return 0.0 if (flat & continuous & ~some.on_planes).any() else max(found[1], 0)
+        return (
+            0.0 if (flat & continuous & ~some.on_planes).any() else max(solution[1], 0)
+        )
 
     every = polytope.inequalities.labels + polytope.equalities.labels
     needed = labels = list(dict.fromkeys(every))
@@ -142,11 +144,13 @@ class _Program:
     def least(self, column: int, sign: float, box: Polytope) -> float:
         """A proven lower bound on `sign` times one input, which lies in `box`."""
         cost = sign * (np.arange(len(self.scale) + 1) == column)
-        found = self._solve(cost)
+        solution = self._solve(cost)
         plain = min(sign * box.low[column], sign * box.high[column])
-        if not found.success:
+        if not solution.success:
             return plain
-        duals = np.append(np.minimum(found.ineqlin.marginals, 0), found.eqlin.marginals)
+        duals = np.append(
+            np.minimum(solution.ineqlin.marginals, 0), solution.eqlin.marginals
+        )
         matrix = sparse.vstack([self.faces[0], self.planes[0]]).T
         rates = cost - matrix @ duals
         rates[np.abs(rates) < _ROUNDING * (abs(matrix) @ np.abs(duals))] = 0
@@ -154,19 +158,19 @@ class _Program:
         proven = duals @ np.append(self.faces[1], self.planes[1])
         proven += _least_terms(rates[:-1], low, high).sum()
         proven = max(plain, sign * self.origin[column] + proven * self.scale[column])
-        claimed = sign * (self.origin + found.x[:-1] * self.scale)[column]
+        claimed = sign * (self.origin + solution.x[:-1] * self.scale)[column]
         return claimed if abs(claimed - proven) <= _AGREEMENT * abs(claimed) else proven
 
     def deepest(self) -> tuple[Floats, float] | None:
         """The Chebyshev centre and its depth."""
-        found = self._solve(np.append(np.zeros(len(self.scale)), -1.0))
-        if found.status == _INFEASIBLE:
+        solution = self._solve(np.append(np.zeros(len(self.scale)), -1.0))
+        if solution.status == _INFEASIBLE:
             return None
-        if not found.success:
-            cause = _SOLVER_FAILURES.get(found.status, "failed")
+        if not solution.success:
+            cause = _SOLVER_FAILURES.get(solution.status, "failed")
             raise ValueError(
                 f"The solver for the linear constraints {cause}, so it is not known "
                 "whether any point meets them. Put the inputs in units in which their "
                 "ranges are more alike, and drop constraints that nearly repeat others."
             )
-        return self.origin + found.x[:-1] * self.scale, float(found.x[-1])
+        return self.origin + solution.x[:-1] * self.scale, float(solution.x[-1])

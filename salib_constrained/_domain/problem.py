@@ -209,5 +209,5 @@ def _groups(problem: Problem, names: tuple[str, ...]) -> tuple[tuple[str, ...], 
             'All inputs are in one group, whose indices are 1. Give "groups" two or '
             "more names, or leave it out."
         )
-    flags = np.array([[own == group for own in of_input] for group in group_names])
+    flags = np.array([[label == group for label in of_input] for group in group_names])
     return group_names, read_only(flags)

@@ -51,22 +51,24 @@ def _failures(domain: Domain, points: Floats) -> list[tuple[str, Bools]]:
     scale = np.column_stack([marginal.width_at(values) for marginal, values in pairs])
     error = np.minimum(5e-6 * size + 1e-6 * scale, 1e-3 * scale + 1e-8 * size)
     error *= ~domain.discrete
-    found = [
+    violations = [
         (f"the bounds of {quoted(name)}", ~marginal.supports(values, slack))
         for name, marginal, values, slack in zip(
             domain.names, domain.marginals, points.T, error.T
         )
     ]
     rows, planes = domain.polytope.inequalities, domain.polytope.equalities
-    found += zip(rows.labels, (rows.slack(points) < -error @ np.abs(rows.matrix).T).T)
+    violations += zip(
+        rows.labels, (rows.slack(points) < -error @ np.abs(rows.matrix).T).T
+    )
     gaps = np.abs(planes.slack(points))
-    found += zip(planes.labels, (gaps > error @ np.abs(planes.matrix).T).T)
+    violations += zip(planes.labels, (gaps > error @ np.abs(planes.matrix).T).T)
     # A function is asked only about rows that nothing else has ruled out.
     for constraint in domain.curved:
-        fails = ~np.any([fails for _, fails in found], axis=0)
+        fails = ~np.any([fails for _, fails in violations], axis=0)
         fails[fails] = _fails_nearby(domain, constraint, points[fails], error[fails])
-        found.append((constraint.label, fails))
-    return found
+        violations.append((constraint.label, fails))
+    return violations
 
 
 def _fails_nearby(

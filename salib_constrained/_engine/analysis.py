@@ -36,7 +36,7 @@ class Analysis:
         self.runs = dataset.runs
         self.estimator = IndexEstimator(dataset, second_order, shapley)
         self.design = self.estimator.integration.design
-        self.cautions = self.estimator.cautions
+        self.diagnostics = self.estimator.diagnostics
         self.fitting = Fitting(dataset, self.design, regressor)
         self.fits: list[Fit] = []
 
@@ -76,7 +76,7 @@ class Analysis:
         self.estimator.warn_of_ties()
         of_some = partial(self._results, self.reporter(conf_level, seed))
         results = each_output(self.runs, self.dataset.kept, of_some)
-        self.cautions.warn()
+        self.diagnostics.warn()
         return results
 
     def _results(self, reporter: Reporter, outputs: Standardised) -> Iterator[Result]:
@@ -93,8 +93,10 @@ class Analysis:
         """With a poor fit or a long tail noted, for the warnings and the advice."""
         runs = fit.validation
         noise = (answer.noise.left / answer.variance).value[0] if answer.noise else 0.0
-        self.cautions.note_fit(runs.outputs, place, answer.r2, noise)
+        self.diagnostics.note_fit(runs.outputs, place, answer.r2, noise)
         if not may_lack_a_variance(runs.Y[runs.kept, place], runs.weights[runs.kept]):
             return answer
-        self.cautions.long_tails.append(self.runs.labels[runs.outputs.columns[place]])
+        self.diagnostics.long_tails.append(
+            self.runs.labels[runs.outputs.columns[place]]
+        )
         return replace(answer, long_tail=True)

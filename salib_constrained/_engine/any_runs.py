@@ -43,13 +43,13 @@ def analysed(
         attach(results, Source(runs, nan_policy, regressor, analysis.predictions))
         return Analysed(results, [analysis], [])
     by_name, analyses, probabilities = {}, [], []
-    for name, each in in_stages(outcomes_of(outcome, runs).items()):
-        analysis = Analysis(Dataset.of(each.beside(runs), nan_policy), *options)
-        by_name[name], probability = of_outcome(each, analysis, conf_level, seed)
+    for name, condition in in_stages(outcomes_of(outcome, runs).items()):
+        analysis = Analysis(Dataset.of(condition.beside(runs), nan_policy), *options)
+        by_name[name], probability = of_outcome(condition, analysis, conf_level, seed)
         analysis.design.release()
         analyses.append(analysis)
         probabilities.append(probability)
-        read, made = each.read(runs), analysis.predictions
+        read, made = condition.read(runs), analysis.predictions
         all_fitted = sum(len(one.outputs) for one in made) == len(read.outputs)
         source = Source(read, nan_policy, regressor, made if all_fitted else None)
         by_name[name].surrogate = Surrogate(source)

@@ -1,7 +1,4 @@
-"""From answers to results, with the facts about the runs that go beside the indices.
-
-One output's indices with their error budgets, before they become a result.
-"""
+"""From each output's `Answer`, its indices with their error budgets, to a `Result`."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -104,8 +101,10 @@ def assemble(
         probability = runs.share_kept
         cut = runs.region.reads if runs.region else cut
         n_effective = min(
-            each.effective_units if each.between_levels else given.effective_count
-            for each in (fit.validation for fit in fits)
+            validation.effective_units
+            if validation.between_levels
+            else given.effective_count
+            for validation in (fit.validation for fit in fits)
         )
         covering = n_effective * fits[0].fitted_share
     table = given.table(kept) if isinstance(given, TableDiagnostics) else None

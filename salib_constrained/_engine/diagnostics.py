@@ -11,7 +11,7 @@ from .._utils.folds import FOLDS
 from .._utils.messages import listed, quoted, warn
 from .assembly import Answer
 from .dataset.design import NOTABLE, DesignDiagnostics
-from .dataset.table import Table, TableDiagnostics, undeclared_copies
+from .dataset.table import EmpiricalTable, TableDiagnostics, undeclared_copies
 from .fit.between_levels import ABRUPT
 from .fit.fit import Fit
 from .fit.predictions import Predictions
@@ -29,7 +29,7 @@ _RUN_NEXT = "Add runs from sample.feasible."
 _DECLARE = "If only those values are possible, declare them as integer or categorical."
 
 
-class Cautions:
+class Diagnostics:
     def __init__(self, given: DesignDiagnostics, runs: Runs) -> None:
         self.given, self.runs, self.domain = given, runs, given.domain
         self.poor: dict[str, float] = {}
@@ -46,12 +46,12 @@ class Cautions:
         self,
         name: str,
         estimator: SobolEstimator,
-        found: Answer,
+        answer: Answer,
         uncertainty: SobolUncertainty,
         extrapolation_share: float,
     ) -> None:
         """For one output."""
-        values = {key: budget.value for key, budget in found.budgets.items()}
+        values = {key: budget.value for key, budget in answer.budgets.items()}
         self.confounded |= estimator.confounded(values) > NOTABLE
         self.aliased |= estimator.confounded(values, heredity=False) > NOTABLE
         totals = values["ST"][self.domain.groups.argmax(axis=0)]
@@ -209,11 +209,12 @@ class Cautions:
             "have been run."
         )
 
-    def _relations(self, table: Table) -> str:
-        if not (found := table.relations):
+    def _relations(self, table: EmpiricalTable) -> str:
+        if not (relations := table.relations):
             return ""
+        stated = " ".join(relation.sentence(self.domain) for relation in relations)
         return (
-            f"In X, {' '.join(each.sentence(self.domain) for each in found)} An input "
+            f"In X, {stated} An input "
             "that follows from others has an ST of 0, whatever the model does. "
             "The finding gives the indices of each such set as a whole."
         )

@@ -20,24 +20,24 @@ def each_output(
     runs: Runs, kept: Bools, results: Callable[[Standardised], Iterable[Result]]
 ) -> Results:
     """In the order of Y. `results` gets outputs that keep the same rows."""
-    found: dict[int, Result] = {}
+    by_column: dict[int, Result] = {}
     # If no output has a run, the method itself says so.
     empty = ~any_along(kept, 0) & kept.any()
     with one_thread():
         for outputs in standardise(runs, kept):
             if not empty[outputs.columns[0]]:
                 with stage(len(outputs.columns) / len(runs.outputs)):
-                    found.update(zip(outputs.columns.tolist(), results(outputs)))
-    for at, result in found.items():
+                    by_column.update(zip(outputs.columns.tolist(), results(outputs)))
+    for at, result in by_column.items():
         note_failures(result, runs.Y[:, at], kept[:, at])
     if names := [quoted(runs.labels[at]) for at in np.flatnonzero(empty)]:
         warn(f"No run is kept for {listed(names)}, so those indices are NaN.")
-    some = next(iter(found.values()))
-    each = {
-        name: found[at] if at in found else without_values(some)
+    some = next(iter(by_column.values()))
+    pending = {
+        name: by_column[at] if at in by_column else without_values(some)
         for at, name in enumerate(runs.outputs)
     }
-    return Results(each, runs.axis)._placed(runs.coordinates)
+    return Results(pending, runs.axis)._placed(runs.coordinates)
 
 
 def note_failures(result: Result, Y: Floats, kept: Bools) -> None:

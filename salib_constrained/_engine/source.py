@@ -68,8 +68,8 @@ class Source:
     def in_decades(self) -> tuple[dict[int, float], "Source"]:
         """The unit of each output that fills many decades, and asinh(y / unit)."""
         Y, usable = self.runs.Y, self.runs.usable
-        each = (smallest_unit(y[rows]) for y, rows in zip(Y.T, usable.T))
-        units = {column: unit for column, unit in enumerate(each) if unit}
+        per_output = (smallest_unit(y[rows]) for y, rows in zip(Y.T, usable.T))
+        units = {column: unit for column, unit in enumerate(per_output) if unit}
         values = np.arcsinh(Y[:, list(units)] / list(units.values()))
         return units, self.with_outputs(list(units), values)
 
@@ -95,8 +95,8 @@ class Source:
     def parts(self, columns: Ints) -> Iterator[tuple[Predictions, Ints, Ints]]:
         """Each fit that serves, which of its outputs do, and their places."""
         for of_fit in self.predictions:
-            if (own := np.flatnonzero(np.isin(of_fit.outputs, columns))).size:
-                yield of_fit, own, np.searchsorted(columns, of_fit.outputs[own])
+            if (which := np.flatnonzero(np.isin(of_fit.outputs, columns))).size:
+                yield of_fit, which, np.searchsorted(columns, of_fit.outputs[which])
 
     def for_joint_answers(
         self, columns: Ints
@@ -118,12 +118,12 @@ class Source:
         common = ~any_along(~usable, 1)
         units = {at: u for at, y in enumerate(Y[common].T) if (u := smallest_unit(y))}
         copies = [
-            each
-            for each in (
+            remark
+            for remark in (
                 [] if runs.series else near_copies(runs.X, Y, usable & common[:, None])
             )
-            if not {each.column, each.base} & units.keys()
-            and _is_plain(Y[common, each.column])
+            if not {remark.column, remark.base} & units.keys()
+            and _is_plain(Y[common, remark.column])
         ]
         if not (units or copies or np.any(usable[~common])):
             return self, columns, lambda values: values

@@ -68,7 +68,9 @@ class Surrogate:
         output. A warning names the rows where the fit has not been checked: outside the
         domain, where runs failed, or where none came near.
         """
-        return self._shaped(self._at(X, 1, lambda each, rows: each.mean(rows))[0])
+        return self._shaped(
+            self._at(X, 1, lambda predictions, rows: predictions.mean(rows))[0]
+        )
 
     def interval(self, X: Any, conf_level: float = 0.95) -> tuple[Any, Any]:
         """The two ends of what a run at each row would give, noise included.
@@ -77,7 +79,9 @@ class Surrogate:
         `conf_level` of runs that follow the inputs' distribution.
         """
         level = check_level(conf_level)
-        low, high = self._at(X, 2, lambda each, rows: each.interval(rows, level))
+        low, high = self._at(
+            X, 2, lambda predictions, rows: predictions.interval(rows, level)
+        )
         return self._shaped(low), self._shaped(high)
 
     def quantile(self, q: Any, conf_level: float = 0.95) -> tuple[Any, Any, Any]:
@@ -88,9 +92,9 @@ class Surrogate:
         if q is too near 0 or 1 for so few runs.
         """
         level, shares = check_level(conf_level), _checked_shares(q)
-        found = self._quantiles(shares.ravel(), level)
+        estimates = self._quantiles(shares.ravel(), level)
         self._warn_if_guessed("Trust the quantiles' ends, not their values.")
-        value, low, high = (self._shaped(each, shares.shape) for each in found)
+        value, low, high = (self._shaped(array, shares.shape) for array in estimates)
         return value, low, high
 
     @working("Estimating")
@@ -119,14 +123,14 @@ class Surrogate:
                 "lambda X, Y: Y.mean()."
             )
         with one_thread():
-            found = estimate_statistic(
+            estimates = estimate_statistic(
                 self._source, self._columns, statistic, self._shaped
             )
         self._warn_of_unequal_losses()
         self._warn_if_guessed("Trust the ends, not the value.")
         value, low, high = (
-            each if each.ndim else float(each)
-            for each in (found.value, *found.interval(level))
+            array if array.ndim else float(array)
+            for array in (estimates.value, *estimates.interval(level))
         )
         return value, low, high
 
@@ -173,20 +177,22 @@ class Surrogate:
         with one_thread():
             X = self._points(count, Sampler(domain, rng))
             draws = rng.integers(FOLDS, size=count), *rng.random((2, count))
-            Y = self._made_up(X, *draws)
+            Y = self._sample_predictive(X, *draws)
             if self._column is None:
                 self._join_near_copies(Y, X, draws)
         self._warn_of_unequal_losses()
         self._warn_if_guessed("The model's own runs may be distributed otherwise.")
         return X, self._shaped(Y)
 
-    def _made_up(self, X: Floats, *draws: Any) -> Floats:
+    def _sample_predictive(self, X: Floats, *draws: Any) -> Floats:
         """A run at each row. The `draws` are those of `Predictions.made_up`."""
         Y = np.tile(self._source.constants[self._columns], (len(X), 1))
-        for each, own, places in self._parts():
-            for rows in self._chunks(len(X), each):
-                values = each.made_up(X[rows], *(draw[rows] for draw in draws))
-                Y[rows, places] = each.as_output(values)[:, own]
+        for predictions, which, places in self._parts():
+            for rows in self._chunks(len(X), predictions):
+                values = predictions.sample_predictive(
+                    X[rows], *(draw[rows] for draw in draws)
+                )
+                Y[rows, places] = predictions.as_output(values)[:, which]
         return Y
 
     def _join_near_copies(self, Y: Floats, X: Floats, draws: tuple[Any, ...]) -> None:
@@ -195,7 +201,7 @@ class Surrogate:
         if not copies:
             return
         with warnings_silenced():
-            remainders = Surrogate(source)._made_up(X, *draws)
+            remainders = Surrogate(source)._sample_predictive(X, *draws)
         for copy, remainder in zip(copies, remainders.T):
             predictions, at = own_fit(Surrogate(self._source, copy.column))
             attainable = predictions.attainable[at]
@@ -273,8 +279,10 @@ class Surrogate:
         """Each fit that serves, which of its outputs do, and their places here."""
         return self._source.parts(self._columns)
 
-    def _chunks(self, count: int, each: Predictions) -> Iterator[slice]:
-        return chunks(count, self._source.runs.domain.size + 16 * len(each.outputs))
+    def _chunks(self, count: int, predictions: Predictions) -> Iterator[slice]:
+        return chunks(
+            count, self._source.runs.domain.size + 16 * len(predictions.outputs)
+        )
 
     def _shaped(self, values: Floats, rows: tuple[int, ...] | None = None) -> Any:
         shape = self._source.runs.shape if self._column is None else ()
@@ -287,19 +295,19 @@ class Surrogate:
         """So many answers for each row and output. It warns of unchecked rows."""
         domain = self._source.runs.domain
         X = read_new_rows(domain, X)
-        found = np.empty((count, len(X), len(self._columns)))
-        found[:] = self._source.constants[self._columns]
+        answers = np.empty((count, len(X), len(self._columns)))
+        answers[:] = self._source.constants[self._columns]
         outside, left_out, far, between = np.zeros((4, len(X)), bool)
         with one_thread():
             for rows in chunks(*X.shape):
                 outside[rows] = outside_rows(domain, X[rows])
-            for each, own, places in in_stages(self._parts()):
-                for rows in in_stages(self._chunks(len(X), each)):
-                    values = each.as_output(answer(each, X[rows]))
-                    found[:, rows, places] = values[..., own]
-                    left_out[rows] |= each.checked.left_out(X[rows])
-                    far[rows] |= each.checked.far(X[rows])
-                    between[rows] |= each.checked.between_levels(X[rows])
+            for predictions, which, places in in_stages(self._parts()):
+                for rows in in_stages(self._chunks(len(X), predictions)):
+                    values = predictions.as_output(answer(predictions, X[rows]))
+                    answers[:, rows, places] = values[..., which]
+                    left_out[rows] |= predictions.checked.left_out(X[rows])
+                    far[rows] |= predictions.checked.far(X[rows])
+                    between[rows] |= predictions.checked.between_levels(X[rows])
         _warn_of_guesses(
             {
                 "outside the domain": outside,
@@ -308,31 +316,33 @@ class Surrogate:
                 "between the levels of the runs": between,
             }
         )
-        return found
+        return answers
 
     @working("Finding quantiles")
     def _quantiles(self, shares: Floats, level: float, rescale: bool = True) -> Floats:
         """Shape (the values and the two ends, shares, outputs)."""
-        found = np.tile(self._source.constants[self._columns], (3, shares.size, 1))
+        estimates = np.tile(self._source.constants[self._columns], (3, shares.size, 1))
         units, in_decades = self._source.in_decades if rescale else ({}, self._source)
         with one_thread():
-            for each, own, places in self._parts():
-                for at, place in zip(own.tolist(), places):
+            for predictions, which, places in self._parts():
+                for at, place in zip(which.tolist(), places):
                     if (column := int(self._columns[place])) in units:
                         other = Surrogate(in_decades, list(units).index(column))
                         with warnings_silenced():
                             ends = other._quantiles(shares, level, rescale=False)
-                        found[:, :, place] = units[column] * np.sinh(ends[..., 0])
+                        estimates[:, :, place] = units[column] * np.sinh(ends[..., 0])
                         continue
-                    distribution = self._source.distribution(each, at)
+                    distribution = self._source.distribution(predictions, at)
                     ends = distribution.quantiles(shares, level)
-                    nearest = each.attainable[at].nearest(ends)
+                    nearest = predictions.attainable[at].nearest(ends)
                     ends = np.where(np.isfinite(ends), nearest, ends)
-                    found[:, :, place] = each.as_output(ends, at)
-        return found
+                    estimates[:, :, place] = predictions.as_output(ends, at)
+        return estimates
 
     def _warn_if_guessed(self, consequence: str) -> None:
-        if any(each.guessed[own].any() for each, own, _ in self._parts()):
+        if any(
+            predictions.guessed[which].any() for predictions, which, _ in self._parts()
+        ):
             warn(
                 "The runs leave a part of the domain unseen, and there the surrogate "
                 f"only guesses. {consequence} Add runs from sample.feasible."
@@ -340,12 +350,12 @@ class Surrogate:
 
     def _points(self, count: int, sampler: Sampler) -> Floats:
         """Points of the domain, where runs are kept for every output."""
-        fits = [each.fit for each, _, _ in self._parts()]
+        fits = [predictions.fit for predictions, _, _ in self._parts()]
         if self._source.runs.learned:
             return _rows_of_table(self._source, fits, count, sampler.rng)
         regions = dict.fromkeys(fit.validation.region for fit in fits)
-        found, tried = list[Floats](), 0
-        while (lacking := count - sum(map(len, found))) > 0:
+        accepted, tried = list[Floats](), 0
+        while (lacking := count - sum(map(len, accepted))) > 0:
             if tried > _MOST_TRIES * count:
                 raise ValueError(
                     "There is hardly a point at which runs are kept for all outputs. "
@@ -356,8 +366,8 @@ class Surrogate:
             for region in filter(None, regions):
                 fold = int(sampler.rng.integers(FOLDS))
                 points = points[region.admits(points, fold, sampler.rng)]
-            found.append(points)
-        return np.vstack(found)[:count]
+            accepted.append(points)
+        return np.vstack(accepted)[:count]
 
 
 def _rows_of_table(
@@ -393,9 +403,9 @@ def _swings(
     source: Source, column: int, level: float, groups: list[int]
 ) -> tuple[Swing, ...]:
     with one_thread(), warnings_silenced():
-        for predictions, own, _ in source.parts(np.array([column])):
+        for predictions, which, _ in source.parts(np.array([column])):
             return swings(
-                predictions, int(own[0]), source.main_effects[column], level, groups
+                predictions, int(which[0]), source.main_effects[column], level, groups
             )
     return ()
 
@@ -425,8 +435,8 @@ def own_quantiles(surrogate: Surrogate, shares: Floats, level: float) -> Floats:
 def own_fit(surrogate: Surrogate) -> tuple[Predictions, int]:
     """For the surrogate of one output: its fit, and its place among that fit's."""
     own_runs(surrogate)
-    for each, own, _ in surrogate._parts():
-        return each, int(own[0])
+    for predictions, which, _ in surrogate._parts():
+        return predictions, int(which[0])
     raise ValueError("No output that varies remains, so there is nothing to fit.")
 
 

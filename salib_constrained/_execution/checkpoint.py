@@ -1,6 +1,8 @@
 """A log of finished runs that survives a kill at any moment.
 
-Format 2: the line "salib-constrained checkpoint 2", then records (see `records`).
+Format 2 is the line "salib-constrained checkpoint 2", then records. A record is the
+length of its body (8 bytes) and the body's CRC-32 (4 bytes), both little-endian, and
+the body: a line of JSON and an array in NumPy's .npy format.
 
 A record with "start" holds the outputs of the stored rows from that one on; an array
 without columns stands for a run that failed. Any other record adds its array's rows to
@@ -8,13 +10,6 @@ X, and its JSON to the notes. Format 1 has only one such record, the first.
 
 So that damage costs only its own record, one that adds rows notes the number of its
 "first" row, and one with outputs notes a check sum of its "rows" of X.
-
-The records of a checkpoint as bytes, and finding the whole ones among damage.
-
-A record is the length of its body (8 bytes) and the body's CRC-32 (4 bytes), both
-little-endian, and the body: a line of JSON and an array in NumPy's .npy format.
-
-What a checkpoint's records hold, less what damage has made doubtful.
 """
 
 import io
@@ -54,7 +49,7 @@ _SYNC_SECONDS = 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class LogRecord:
     """It ends at the byte `end`. Of a damaged one, whatever could be read is here.
 
     That includes the `numbers` of its array, read without the header that shapes them.
@@ -80,19 +75,21 @@ def packed(notes: dict[str, Any], array: Floats) -> tuple[memoryview, memoryview
     return memoryview(frame + start), data
 
 
-def records(content: Any, at: int) -> Iterator[Record]:
+def records(content: Any, at: int) -> Iterator[LogRecord]:
     """From the byte `at` on. A last record that a kill has cut short is passed over."""
     while at < len(content):
         if end := _whole(content, at):
-            yield Record(*_parsed(content[at + _FRAME.size : end]), end)
+            yield LogRecord(*_parsed(content[at + _FRAME.size : end]), end)
         else:
-            later = (found.start() for found in _MAY_START.finditer(content, at + 1))
-            end = next((each for each in later if _whole(content, each)), len(content))
+            later = (match.start() for match in _MAY_START.finditer(content, at + 1))
+            end = next(
+                (start for start in later if _whole(content, start)), len(content)
+            )
             body = content[at + _FRAME.size : end]
             notes, array = _parsed(body)
             if end == len(content) and array is None and _claimed(content, at) > end:
                 return
-            yield Record(notes, array, end, True, _bare_numbers(body))
+            yield LogRecord(notes, array, end, True, _bare_numbers(body))
         at = end
 
 
@@ -146,12 +143,12 @@ def check_sum(rows: Floats) -> int:
     return zlib.crc32(rows.tobytes())
 
 
-def contents_of(records: list[Record]) -> Contents:
+def contents_of(records: list[LogRecord]) -> Contents:
     """Rows of X from a damaged record are taken as they are.
 
     An output is then used only if its check sum shows that it is theirs.
     """
-    found, parts, outputs = Contents(), [], []
+    contents, parts, outputs = Contents(), [], []
     doubtful = np.zeros(0, bool)
     for at, record in enumerate(records):
         notes, rows, known = record.notes or {}, record.array, len(doubtful)
@@ -163,34 +160,38 @@ def contents_of(records: list[Record]) -> Contents:
         elif notes.get("first", known) != known:
             break  # Rows before these are lost, so no later row's place is known.
         if rows is not None:
-            found.notes.append({key: notes[key] for key in notes if key != "first"})
+            contents.notes.append({key: notes[key] for key in notes if key != "first"})
             parts += [rows] if len(rows) else []
             doubtful = np.append(doubtful, np.full(len(rows), record.damaged))
     if parts:
-        found.X = parts[0] if len(parts) == 1 else np.vstack(parts)
+        contents.X = parts[0] if len(parts) == 1 else np.vstack(parts)
     for record in outputs:
         assert record.notes and record.array is not None
         start, expected = record.notes["start"], record.notes.get("rows")
-        own = slice(start, start + len(record.array))
+        span = slice(start, start + len(record.array))
         if expected is None:  # As releases 0.1 and 0.2 wrote it.
-            sound = own.stop <= len(found.X) and not doubtful[own].any()
+            sound = span.stop <= len(contents.X) and not doubtful[span].any()
         else:
-            sound = expected == check_sum(found.X[own])
+            sound = expected == check_sum(contents.X[span])
         if sound:
-            found.finished.append((start, record.array))
-    unused = len(records) - len(found.finished) - len(found.notes)
-    found.lost = max(unused, sum(record.damaged for record in records))
-    return found
+            contents.finished.append((start, record.array))
+    unused = len(records) - len(contents.finished) - len(contents.notes)
+    contents.lost = max(unused, sum(record.damaged for record in records))
+    return contents
 
 
-def _salvaged_rows(damaged: Record, later: list[Record], known: int) -> Floats | None:
+def _salvaged_rows(
+    damaged: LogRecord, later: list[LogRecord], known: int
+) -> Floats | None:
     """The rows that a damaged record adds to the `known` ones, if it adds any.
 
     Its array's header may be what is damaged. So the rows get the width at which they
     match the check sum of some outputs.
     """
     intact = [
-        (each.notes, each.array) for each in later if each.notes and not each.damaged
+        (record.notes, record.array)
+        for record in later
+        if record.notes and not record.damaged
     ]
     if not _adds_rows([notes for notes, _ in intact], known):
         return None
@@ -364,9 +365,9 @@ class Checkpoint:
             )
         self.version, self.end = int(first[len(_SIGNATURE) :]), len(first)
         with mmap.mmap(self.file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-            found = list(records(content, self.end))
-        self.end = found[-1].end if found else self.end
-        contents = contents_of(found)
+            stored = list(records(content, self.end))
+        self.end = stored[-1].end if stored else self.end
+        contents = contents_of(stored)
         self.X = contents.X
         self.notes = contents.notes
         self.finished = contents.finished
@@ -375,7 +376,7 @@ class Checkpoint:
         if lost := contents.lost:
             verb = "is damaged or rests" if lost == 1 else "are damaged or rest"
             message = (
-                f"{lost} of its {len(found)} records {verb} on a damaged one. Their "
+                f"{lost} of its {len(stored)} records {verb} on a damaged one. Their "
                 "runs are made again, and the others are kept."
             )
             warn(str(self.error(message)))

@@ -201,12 +201,12 @@ class Job:
                 future = self.place.executor.submit(task.probe, self.X[rows], rows)
                 self._finished([future])
                 answer = self._result(future, task)
-            found, ran = answer
-            if found is not None:
+            call_form, ran = answer
+            if call_form is not None:
                 self._keep(ran)
                 if self.log:
-                    self.log.note({"form": [None, found]})
-                return Form(found)
+                    self.log.note({"form": [None, call_form]})
+                return Form(call_form)
             failures += ran.failures
         array, row = failures[:2]
         summary = array.summary
@@ -246,7 +246,7 @@ class Job:
                         self._keep(ran)
                 # Dask would also cancel the chunks that are under way.
                 if self._halted and not self.place.cluster:
-                    running = {f: each for f, each in running.items() if not f.cancel()}
+                    running = {f: task for f, task in running.items() if not f.cancel()}
         finally:
             for future in running:
                 if not future.cancel() and future.done() and not future.exception():

@@ -44,7 +44,7 @@ class Ledger:
         """Take in X, which starts with the rows so far, and what is stored of it."""
         had, more = len(self.done), len(X) - len(self.done)
         self.done, self.lost = (
-            np.pad(each, (0, more)) for each in (self.done, self.lost)
+            np.pad(mask, (0, more)) for mask in (self.done, self.lost)
         )
         if self.values is not None:
             self.values = np.concatenate(
@@ -63,11 +63,11 @@ class Ledger:
 
     def keep(self, ran: ChunkRuns) -> None:
         self.failures += ran.failures
-        for remark in (r for _, each in ran.pieces for r in each.remarks):
+        for remark in (r for _, piece in ran.pieces for r in piece.remarks):
             if remark not in self.remarks:
                 self.remarks.add(remark)
                 warn(remark)
-        pieces = [(start, self._aligned(start, each)) for start, each in ran.pieces]
+        pieces = [(start, self._aligned(start, piece)) for start, piece in ran.pieces]
         lost = [(f.row, np.empty((1, 0))) for f in ran.failures if not self.stop]
         for start, outputs in _joined(pieces) + lost:
             rows = start + np.arange(len(outputs))

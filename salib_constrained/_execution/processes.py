@@ -52,14 +52,14 @@ def end_tree(pid: int, alive: bool = True) -> None:
             leader = psutil.Process(pid)
             if pid != os.getpid():
                 leader.suspend()  # Lest it start a child after they are listed.
-            pids = [each.pid for each in leader.children(recursive=True)] + pids
-    for each in pids:
+            pids = [child.pid for child in leader.children(recursive=True)] + pids
+    for process_id in pids:
         if sys.platform != "win32":
             with suppress(OSError):
-                os.killpg(each, signal.SIGKILL)
+                os.killpg(process_id, signal.SIGKILL)
         if alive:
             with suppress(psutil.Error):
-                psutil.Process(each).kill()
+                psutil.Process(process_id).kill()
 
 
 @contextmanager
@@ -111,5 +111,5 @@ def fork_is_safe() -> bool:
     for task in Path("/proc/self/task").iterdir():
         with suppress(OSError):
             foreign += not (task / "comm").read_text().startswith(_HARMLESS)
-    pools = [each for each in threadpool_info() if each["internal_api"] == "openblas"]
+    pools = [pool for pool in threadpool_info() if pool["internal_api"] == "openblas"]
     return foreign <= sum(pool["num_threads"] - 1 for pool in pools)

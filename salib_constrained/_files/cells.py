@@ -64,7 +64,9 @@ def unwrapped(text: str) -> str:
     inner = [row[1].replace('""', '"') for row in rows if row]
     if not rows or len(inner) < len(rows) or any(map(is_numeric, inner)):
         return text
-    if not any(all(len(split(e, each)) > 1 for e in inner) for each in ",;\t"):
+    if not any(
+        all(len(split(e, delimiter)) > 1 for e in inner) for delimiter in ",;\t"
+    ):
         return text
     return "\n".join(
         row[1].replace('""', '"') if (row := _QUOTED_LINE.fullmatch(line)) else line
@@ -74,7 +76,7 @@ def unwrapped(text: str) -> str:
 
 def numbered_lines(text: str) -> tuple[list[Line], str | None]:
     """The lines, and the delimiter that Excel's `sep=` line names."""
-    lines = [Line(*each) for each in enumerate(text.split("\n"), 1)]
+    lines = [Line(*numbered) for numbered in enumerate(text.split("\n"), 1)]
     lines = _rejoined(lines) if '"' in text else lines
     if hint := re.fullmatch(r'"?sep=(.)"?\W*', lines[0].text, re.IGNORECASE):
         return lines[1:], hint[1]
@@ -142,13 +144,13 @@ def split(text: str, delimiter: str, comments: bool = True) -> list[str]:
 
 def _uncommented(text: str, delimiter: str) -> str:
     """Without a trailing comment. In a cell such as `pipe #1` the mark is text."""
-    for found in _HASH.finditer(text):
-        if found[1] or number(found[0]) is not None:
+    for match in _HASH.finditer(text):
+        if match[1] or number(match[0]) is not None:
             continue
-        before = text[: found.start()]
+        before = text[: match.start()]
         cell = before.rpartition(delimiter)[2].strip()
         last = delimiter in before and not re.match(
-            r"# ?\d|#\w\b", text[found.start() :]
+            r"# ?\d|#\w\b", text[match.start() :]
         )
         if not cell or last or loose_number(cell) is not None:
             return before
@@ -157,9 +159,9 @@ def _uncommented(text: str, delimiter: str) -> str:
 
 def _ungrouped(cell: str) -> str:
     """Drop separators of thousands where they cannot be a decimal mark."""
-    found = _GROUPED.fullmatch(cell) if len(cell) > 4 else None
-    if found and found[1] != found[2] and (found[2] or found[1] not in ".,"):
-        return cell.replace(found[1], "")
+    match = _GROUPED.fullmatch(cell) if len(cell) > 4 else None
+    if match and match[1] != match[2] and (match[2] or match[1] not in ".,"):
+        return cell.replace(match[1], "")
     return cell
 
 

@@ -72,16 +72,16 @@ def write_predictions(
     table: Table,
     runs: Runs,
     X: Floats,
-    found: Floats,
+    predicted: Floats,
     delimiter: str | None,
 ) -> None:
-    """X was read from the `table`, and `found` has three columns for each output.
+    """X was read from the `table`, and `predicted` has three columns for each output.
 
     A table with a header keeps all its columns. A .npy file gets only the numbers.
     """
     suffix = Path(path).suffix.lower()
     if suffix == ".npy":
-        return write_numbers(path, np.hstack([X, found]))
+        return write_numbers(path, np.hstack([X, predicted]))
     header, domain = table.header, runs.domain
     columns: list[Sequence[Any] | Floats]
     if header and len(header) > 1:
@@ -90,10 +90,10 @@ def write_predictions(
     else:
         header = list(domain.names)
         columns = _shown(domain, X)
-    taken = {each.strip().lower() for each in header}
+    taken = {heading.strip().lower() for heading in header}
     stems = [f"{n}_predicted" if n.lower() in taken else n for n in runs.outputs]
     header = [*header, *(stem + end for stem in stems for end in ("", "_low", "_high"))]
-    _write(path, header, [*columns, *found.T], delimiter)
+    _write(path, header, [*columns, *predicted.T], delimiter)
 
 
 def _own_columns(table: Table, domain: Domain, typed: bool) -> list[Any]:

@@ -63,7 +63,7 @@ def _copies(outputs: Table, domain: Domain) -> dict[str, Floats]:
 def _run_labels(table: Table, inputs: Sequence[str]) -> Iterator[RunLabels]:
     yield from table.indexes()
     header = table.header or [""] * table.values.shape[1]
-    taken = {at for each in headings_of(header, inputs) for at in each}
+    taken = {at for places in headings_of(header, inputs) for at in places}
     for column, heading in enumerate(header):
         if column in taken:
             continue

@@ -59,8 +59,8 @@ def _from_toml(path: FilePath, text: str) -> dict[str, Any]:
         raise FileError(path, None, "its lists are nested too deeply.") from None
     for key in problem:
         if key not in KEYS + OTHER_KEYS:
-            found = re.search(rf"^\W*{re.escape(key)}", text, re.MULTILINE)
-            number = text.count("\n", 0, found.end()) + 1 if found else None
+            match = re.search(rf"^\W*{re.escape(key)}", text, re.MULTILINE)
+            number = text.count("\n", 0, match.end()) + 1 if match else None
             raise FileError(
                 path, number, f"unknown key {quoted(key)}. {suggestion(key, KEYS)}"
             )

@@ -66,11 +66,11 @@ def as_csv(results: Mapping[str, Result], explained: bool = False) -> str:
             noise.pop("note", None)  # Once is enough.
         for option, cells in _options(result).items():
             rows.append({"output": output, "option": option} | cells)
-        if found := _ranges(result):
+        if ranges := _ranges(result):
             rows[-len(result.names)] |= {
-                "ranges": " and ".join(found.constraints),
-                "ranges_chance": found.chance,
-                "ranges_covers": found.covers,
+                "ranges": " and ".join(ranges.constraints),
+                "ranges_chance": ranges.chance,
+                "ranges_covers": ranges.covers,
             }
         pairs = {key: column for key, column in columns.items() if column.ndim == 2}
         for i, j in combinations(range(len(result.names)), 2) if pairs else ():
@@ -131,7 +131,7 @@ def _described(result: Result) -> dict[str, Any]:
         **{key: _plain(value) for key, value in _chance(result).items()},
         **({"best": result.best, "options": _options(result)} if result.best else {}),
         **_worth(result),
-        **({"ranges": asdict(found)} if (found := _ranges(result)) else {}),
+        **({"ranges": asdict(ranges)} if (ranges := _ranges(result)) else {}),
         **({"note": sentence} if (sentence := noise_sentence(result)) else {}),
     }
 

@@ -87,7 +87,9 @@ def output_columns(table: Table, inputs: Sequence[str]) -> list[int]:
     """The columns that are neither run numbers nor copies of the inputs."""
     width = table.values.shape[1]
     header = table.header or [""] * width
-    copies = {at for each in headings_of(header, inputs) for at in each if width > 1}
+    copies = {
+        at for places in headings_of(header, inputs) for at in places if width > 1
+    }
     if table.outputs_only:
         copies = {at for at in copies if header[at] in inputs}
     others = [c for c in range(width) if c not in copies]

@@ -90,7 +90,7 @@ def write_sheet(file: BinaryIO, rows: Iterable[Sequence[Any]], count: int) -> No
         return made
 
     for row in rows:
-        sheet.append([cell(each) for each in row])
+        sheet.append([cell(value) for value in row])
     # If `file` failed under it, openpyxl would try to write again as it is collected.
     book.save(archive := io.BytesIO())
     file.write(archive.getbuffer())
@@ -100,14 +100,14 @@ def _mark_formulas(rows: list[list[str]], sheet: Any) -> None:
     """If none of them has a value. Otherwise a blank is what a formula has given."""
     sheet.reset_dimensions()
     formulas = [
-        (own, at)
-        for own, cells in zip(rows, sheet.iter_rows())
+        (row_values, at)
+        for row_values, cells in zip(rows, sheet.iter_rows())
         for at, cell in enumerate(cells)
         if cell.data_type == "f"
     ]
-    if not any(own[at] for own, at in formulas):
-        for own, at in formulas:
-            own[at] = UNCALCULATED
+    if not any(row_values[at] for row_values, at in formulas):
+        for values, at in formulas:
+            values[at] = UNCALCULATED
 
 
 def _is_hidden(sheet: Any) -> bool:

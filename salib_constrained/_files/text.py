@@ -151,10 +151,10 @@ def number(cell: str, decimal_comma: bool = False) -> float | None:
     cell = cell.strip()
     if decimal_comma:
         cell = cell.replace(",", ".")
-    if found := _NUMBER.fullmatch(cell):
+    if match := _NUMBER.fullmatch(cell):
         # Fortran drops the letter from an exponent of three digits.
-        if found[3] and "." not in found[1]:
+        if match[3] and "." not in match[1]:
             return None
-        return float(f"{found[1]}e{found[2] or found[3] or 0}")
+        return float(f"{match[1]}e{match[2] or match[3] or 0}")
     special = "nan" if _CELL_ERROR.fullmatch(cell) else _NOT_FINITE.get(cell.lower())
     return None if special is None else float(special)

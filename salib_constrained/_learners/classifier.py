@@ -44,8 +44,10 @@ class Propensity:
     def scores(self, points: Floats, fold: int) -> Floats:
         assert self.basis is not None and self.coefficients is not None
         parts = chunks(len(points), 1, 2048)
-        found = [self.basis(points[part]) @ self.coefficients[fold] for part in parts]
-        return np.concatenate([np.zeros(0), *found])
+        by_chunk = [
+            self.basis(points[part]) @ self.coefficients[fold] for part in parts
+        ]
+        return np.concatenate([np.zeros(0), *by_chunk])
 
     def __call__(self, points: Floats, fold: int) -> Floats:
         if self.calibration is None:
@@ -60,6 +62,12 @@ class Propensity:
 def fit_propensity(
     points: Floats, kept: Bools, folds: Ints, kinds: Kinds
 ) -> Propensity:
+    """Fit P(kept | x) by ridge logistic regression, once without each fold.
+
+    The basis and the penalty are those with the least held-out log loss; a constant
+    wins unless they beat it clearly. Scores are then calibrated by isotonic regression
+    (Zadrozny and Elkan 2002). `kept` and `folds` have shape (points,).
+    """
     even = Propensity(float(kept.mean()), np.zeros(0, int))
     rare = min(kept.sum(), (~kept).sum())
     if rare < 2:
@@ -81,8 +89,8 @@ def fit_propensity(
     basis, reads, ridge = best
     terms = basis(points)
     start: Floats = np.zeros(terms.shape[1])
-    for each in _RIDGES[: _RIDGES.index(ridge) + 1]:
-        start = _logistic(terms, labels, each, start)
+    for penalty in _RIDGES[: _RIDGES.index(ridge) + 1]:
+        start = _logistic(terms, labels, penalty, start)
     fits = [
         _logistic(terms[folds != k], labels[folds != k], ridge, start)
         for k in range(FOLDS)
@@ -133,9 +141,11 @@ def _lengths(features: Floats, labels: Floats, among: Ints) -> tuple[Ints, Float
     """
     rows = np.random.default_rng(0).permutation(len(labels))[:_TUNED_ROWS]
     start = np.full(len(among), np.sqrt(len(among)))
-    found = tune(features[rows][:, among], labels[rows], 2.5, start, 0, 0.1).all_lengths
-    needed = found < _IDLE_RATIO * found.min()
-    return among[needed], found[needed]
+    tuned = tune(
+        features[rows][:, among], labels[rows], 2.5, start, 0, 0.1
+    ).length_scales
+    needed = tuned < _IDLE_RATIO * tuned.min()
+    return among[needed], tuned[needed]
 
 
 def _polynomial(scaling: Scaling, used: Ints, degree: int) -> Basis:
@@ -144,8 +154,8 @@ def _polynomial(scaling: Scaling, used: Ints, degree: int) -> Basis:
     def basis(points: Floats) -> Floats:
         columns = np.vstack([np.ones(len(points)), scaling(points, used).T])
         terms = columns[factors[:, 0]]
-        for each in factors.T[1:]:
-            terms *= columns[each]
+        for factor in factors.T[1:]:
+            terms *= columns[factor]
         return terms.T
 
     return basis
@@ -172,10 +182,10 @@ def _losses(terms: Floats, labels: Floats, folds: Ints) -> Floats:
     """The held-out loss at each ridge, over four folds."""
     losses = np.zeros(len(_RIDGES))
     for held in (folds % 4 == k for k in range(4)):
-        found: Floats = np.zeros(terms.shape[1])
+        held_out: Floats = np.zeros(terms.shape[1])
         for place, ridge in enumerate(_RIDGES):
-            found = _logistic(terms[~held], labels[~held], ridge, found)
-            losses[place] += _loss(terms[held] @ found, labels[held])
+            held_out = _logistic(terms[~held], labels[~held], ridge, held_out)
+            losses[place] += _loss(terms[held] @ held_out, labels[held])
     return losses
 
 
@@ -188,18 +198,18 @@ def _logistic(terms: Floats, labels: Floats, ridge: float, start: Floats) -> Flo
             np.logaddexp(0, -margins).sum() + ridge / 2 * coefficients @ coefficients
         )
 
-    found, least = start, cost(start)
+    best, least = start, cost(start)
     for _ in range(30):
-        chances = special.expit(terms @ found)
-        slope = terms.T @ (chances - labels) + ridge * found
+        chances = special.expit(terms @ best)
+        slope = terms.T @ (chances - labels) + ridge * best
         weights = chances * (1 - chances)
         near = terms[weights > 1e-9] * np.sqrt(weights[weights > 1e-9, None])
         step = linalg.cho_solve(
-            linalg.cho_factor(near.T @ near + ridge * np.eye(len(found))), slope
+            linalg.cho_factor(near.T @ near + ridge * np.eye(len(best))), slope
         )
-        while (trial := cost(found - step)) > least and np.abs(step).max() > 1e-9:
+        while (trial := cost(best - step)) > least and np.abs(step).max() > 1e-9:
             step /= 2
-        found, gain, least = found - step, least - trial, trial
+        best, gain, least = best - step, least - trial, trial
         if gain < 0.02:
             break
-    return found
+    return best

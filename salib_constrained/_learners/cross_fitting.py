@@ -51,11 +51,11 @@ class Training:
 
         A cluster tells more than one run would, but less than as many independent ones.
         """
-        own = np.bincount(self.clusters)[self.clusters] ** -0.5
-        return own if self.relevance is None else own * self.relevance
+        per_cluster = np.bincount(self.clusters)[self.clusters] ** -0.5
+        return per_cluster if self.relevance is None else per_cluster * self.relevance
 
     @property
-    def say(self) -> Floats:
+    def validation_weight(self) -> Floats:
         """How much a run counts when fits are judged: only if it was wholly unseen."""
         if self.second_folds is None:
             return self.importance
@@ -70,7 +70,7 @@ class Training:
         )
         return ~any_along(np.array(both) // together == group, 0)
 
-    def focused(self, kept: Bools) -> "Training":
+    def downweight_excluded(self, kept: Bools) -> "Training":
         """A run loses relevance as its output lies farther from those `kept`."""
         if kept.all() or self.outputs.shape[1] != 1:
             return self
@@ -121,6 +121,7 @@ class Member:
         )
 
     def fit_without(self, fold: int) -> Callable[[Floats], Floats]:
+        """Fit the learner of this fold to all other runs, and return its predictor."""
         rest = self.runs.take(self.runs.without(fold))
         used = self.learners[fold].used
         features = self.scaling(rest.points, used)
@@ -131,10 +132,10 @@ class Member:
         )
 
         def predict(points: Floats) -> Floats:
-            found = fit(self.scaling(points, used))
+            fitted = fit(self.scaling(points, used))
             if basis is not None:
-                found = found @ basis.astype(found.dtype)
-            return self.link.back(found)
+                fitted = fitted @ basis.astype(fitted.dtype)
+            return self.link.back(fitted)
 
         return predict
 
@@ -145,7 +146,7 @@ class Member:
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """A weighted sum of members, and a constant."""
+    """Stacked regression (Breiman 1996): a weighted sum of members, and a constant."""
 
     members: Sequence[Member]
     weights: Sequence[float]
@@ -186,13 +187,17 @@ class Stack:
 
 
 def by_fold(predict: Predict, points: Floats, folds: Ints) -> Floats:
-    """Each point's prediction by the fit that left out its fold."""
+    """Predict each point by the fit that left out its fold.
+
+    `points` has shape (points, inputs) and `folds` shape (points,). Returns shape
+    (points, outputs), in the order of the points.
+    """
     order = np.argsort(folds, kind="stable")
     present, starts = np.unique(folds[order], return_index=True)
     parts = zip(np.split(order, starts[1:]), present)
-    found = np.concatenate([predict(points[rows], int(fold)) for rows, fold in parts])
-    result = np.empty_like(found)
-    result[order] = found
+    values = np.concatenate([predict(points[rows], int(fold)) for rows, fold in parts])
+    result = np.empty_like(values)
+    result[order] = values
     return result
 
 

@@ -62,7 +62,7 @@ def draw_edges(
     Of many runs, those `near` the edge are taken first.
     """
     rng = np.random.default_rng(0)
-    close, far = (rng.permutation(np.flatnonzero(each)) for each in (near, ~near))
+    close, far = (rng.permutation(np.flatnonzero(mask)) for mask in (near, ~near))
     close = close[: max(_MOST_ROWS * 3 // 4, _MOST_ROWS - len(far))]
     rows = np.r_[close, far[evenly(len(far), _MOST_ROWS - len(close))]]
     basis, rough = _basis(Scaling.of(points, kinds, True), curved, wavy, rng)
@@ -72,8 +72,8 @@ def draw_edges(
         scales = np.where(rough, roughness, 1) / blur
         mean, root, log_evidence = _propagated(terms * scales, kept[rows], highest)
         normal = rng.normal(size=(len(mean), DRAWS))
-        found = mean[:, None] + linalg.solve_triangular(root.T, normal)
-        draws.append(scales[:, None] * found)
+        latent = mean[:, None] + linalg.solve_triangular(root.T, normal)
+        draws.append(scales[:, None] * latent)
         evidence.append(log_evidence)
     shares = np.cumsum(special.softmax(evidence))
     picks = np.searchsorted(shares[:-1], (np.arange(DRAWS) + 0.5) / DRAWS)

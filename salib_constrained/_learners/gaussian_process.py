@@ -1,6 +1,6 @@
 """Gaussian process regression (Rasmussen and Williams 2006).
 
-There is one length a feature, found from the marginal likelihood and its gradient
+There is one length scale a feature, found from the marginal likelihood and its gradient
 (their eqs. 5.8 and 5.9). Many runs are fitted by a subset of regressors (8.3.1).
 """
 
@@ -28,8 +28,8 @@ _NEARLY = 1.6
 
 
 def _squared_distances(first: Floats, second: Floats) -> Floats:
-    """All of them, from one matrix product."""
-    left, right = (np.einsum("ij,ij->i", each, each) for each in (first, second))
+    """Between all rows of two arrays, by one matrix product. Shape (first, second)."""
+    left, right = (np.einsum("ij,ij->i", points, points) for points in (first, second))
     squares = np.column_stack([-2 * first, left, np.ones_like(left)]) @ np.vstack(
         [second.T, np.ones_like(right), right]
     )
@@ -37,7 +37,12 @@ def _squared_distances(first: Floats, second: Floats) -> Floats:
 
 
 def kernel(first: Floats, second: Floats, smoothness: float) -> Floats:
-    """Matern's of 3/2 or 5/2, or for infinity the squared exponential."""
+    """The correlation of points that are already divided by their length scales.
+
+    At distance d it is Matern's (1 + d) exp(-d) for a `smoothness` of 3/2, and (1 + d +
+    d**2 / 3) exp(-d) for 5/2. For infinity it is exp(-d**2). Returns shape (first,
+    second).
+    """
     values = _squared_distances(first, second)
     if smoothness == np.inf:
         return np.exp(np.negative(values, out=values), out=values)
@@ -49,27 +54,27 @@ def kernel(first: Floats, second: Floats, smoothness: float) -> Floats:
     return values
 
 
-def _slope(scaled: Floats, smoothness: float, among: Floats) -> Floats:
+def _slope(scaled: Floats, smoothness: float, K: Floats) -> Floats:
     """Minus twice the kernel's derivative in the squared distance."""
     if smoothness == np.inf:
-        return 2 * among
+        return 2 * K
     distances = np.sqrt(_squared_distances(scaled, scaled))
     return np.exp(-distances) * ((1 + distances) / 3 if smoothness > 2 else 1)
 
 
 @dataclass(frozen=True, eq=False)
-class Process:
-    """Tuned settings. Of many runs, the first `centres` carry the fit."""
+class GaussianProcess:
+    """Tuned hyperparameters. Of many runs, the first `centres` are inducing points."""
 
     smoothness: float
-    all_lengths: Floats
+    length_scales: Floats
     nugget: float
     log_likelihood: float
     centres: int
 
     @property
     def used(self) -> Ints:
-        lengths = self.all_lengths
+        lengths = self.length_scales
         return np.flatnonzero((lengths < 2 * _IDLE_LENGTH) | (lengths == lengths.min()))
 
     @property
@@ -77,54 +82,64 @@ class Process:
         return self.centres * (2.0 if self.smoothness == np.inf else 3.0)
 
     def fit(self, features: Floats, outputs: Floats) -> Callable[[Floats], Floats]:
-        lengths, mean = self.all_lengths[self.used], outputs.mean(axis=0)
+        """The posterior mean, k(x, X) alpha with alpha = (K + nugget I)^-1 y (algorithm
+        2.1).
+
+        `features` has shape (runs, used) and `outputs` shape (runs, outputs).
+        """
+        lengths, mean = self.length_scales[self.used], outputs.mean(axis=0)
         scaled = np.ascontiguousarray(features / lengths)
         if len(scaled) <= _NEARLY * self.centres:
             centres = scaled
-            root = _root(kernel(scaled, scaled, self.smoothness), self.nugget)
-            weights = linalg.cho_solve((root, True), outputs - mean, check_finite=False)
+            L = _cholesky(kernel(scaled, scaled, self.smoothness), self.nugget)
+            alpha = linalg.cho_solve((L, True), outputs - mean, check_finite=False)
         else:
             centres = scaled[: self.centres]
-            weights = self._through(centres, scaled, outputs - mean)
-        weights = in_lowest_precision(weights, np.sqrt(self.nugget))
-        centres = centres.astype(weights.dtype)
+            alpha = self._subset_of_regressors(centres, scaled, outputs - mean)
+        alpha = in_lowest_precision(alpha, np.sqrt(self.nugget))
+        centres = centres.astype(alpha.dtype)
 
         def predict(points: Floats) -> Floats:
-            points = np.ascontiguousarray(points / lengths, weights.dtype)
+            points = np.ascontiguousarray(points / lengths, alpha.dtype)
             parts = chunks(
                 len(points), len(centres), _CACHED_CELLS * (1 + 3 * (len(mean) > 8))
             )
             return mean + np.vstack(
                 [
-                    kernel(points[part], centres, self.smoothness) @ weights
+                    kernel(points[part], centres, self.smoothness) @ alpha
                     for part in parts
                 ]
             )
 
         return predict
 
-    def _through(self, centres: Floats, scaled: Floats, outputs: Floats) -> Floats:
-        root = _root(kernel(centres, centres, self.smoothness), _LEAST_NUGGET)
+    def _subset_of_regressors(
+        self, centres: Floats, scaled: Floats, outputs: Floats
+    ) -> Floats:
+        """alpha = (K_mn K_nm + noise K_mm)^-1 K_mn y, for m centres and n runs (eq.
+        8.14).
+        """
+        L = _cholesky(kernel(centres, centres, self.smoothness), _LEAST_NUGGET)
         terms = linalg.solve_triangular(
-            root,
+            L,
             kernel(scaled, centres, self.smoothness).T,
             lower=True,
             check_finite=False,
         )
         # What the centres cannot express is noise to this fit.
         lost = max(1 - np.einsum("ij,ij->", terms, terms) / len(scaled), 0)
-        inner = _root(terms @ terms.T, self.nugget + lost)
-        weights = linalg.cho_solve((inner, True), terms @ outputs, check_finite=False)
-        return linalg.solve_triangular(root.T, weights, check_finite=False)
+        inner = _cholesky(terms @ terms.T, self.nugget + lost)
+        alpha = linalg.cho_solve((inner, True), terms @ outputs, check_finite=False)
+        return linalg.solve_triangular(L.T, alpha, check_finite=False)
 
 
-def _root(matrix: Floats, nugget: float) -> Floats:
+def _cholesky(matrix: Floats, nugget: float) -> Floats:
     """Cholesky's factor, with a larger nugget if rounding calls for it."""
     while True:
         matrix.flat[:: len(matrix) + 1] += nugget
-        root, failed = linalg.lapack.dpotrf(matrix.T, lower=True)
+        L, failed = linalg.lapack.dpotrf(matrix.T, lower=True)
         if not failed:
-            return root
+            return L
         nugget *= 10
 
 
@@ -135,44 +150,53 @@ def tune(
     lengths: Floats,
     centres: int,
     nugget: float = 1e-3,
-) -> Process:
-    """The likeliest settings near the given ones.
+) -> GaussianProcess:
+    """Maximise the marginal likelihood over the length scales and the nugget.
 
-    The nugget lets a step in the model pass for noise, and not for a very short length.
+    L-BFGS-B starts from the given ones, on a scale of logarithms. The signal's variance
+    is profiled out. The nugget lets a step in the model pass for noise, and not for a
+    very short length scale. `features` has shape (runs, features), and `outputs` shape
+    (runs,).
     """
     rows = np.arange(min(len(features), TUNING_ROWS))
     centres = min(len(features), centres)
     points = np.ascontiguousarray(features[rows])
     outputs, count = outputs[rows] - outputs[rows].mean(), len(rows)
 
-    def cost(logs: Floats) -> tuple[float, Floats]:
+    def negative_log_likelihood(logs: Floats) -> tuple[float, Floats]:
         scaled, noise = points / np.exp(logs[:-1]), np.exp(logs[-1])
-        among = kernel(scaled, scaled, smoothness)
-        root = _root(among.copy(), noise)
-        weights = linalg.cho_solve((root, True), outputs, check_finite=False)
-        size = outputs @ weights / count + 1e-300
-        value = count / 2 * np.log(size) + np.log(np.diag(root)).sum()
-        half = linalg.lapack.dpotri(root, lower=True, overwrite_c=True)[0]
-        pull = half + half.T - np.outer(weights, weights / size)
-        trace = np.trace(pull) - np.trace(half)
-        pull *= _slope(scaled, smoothness, among)
-        pull.flat[:: count + 1] = 0
-        slopes = pull.sum(axis=1) @ scaled**2 - np.sum(scaled * (pull @ scaled), axis=0)
-        return value / count, np.append(slopes, noise * trace / 2) / count
+        K = kernel(scaled, scaled, smoothness)
+        L = _cholesky(K.copy(), noise)
+        alpha = linalg.cho_solve((L, True), outputs, check_finite=False)
+        size = outputs @ alpha / count + 1e-300
+        value = count / 2 * np.log(size) + np.log(np.diag(L)).sum()
+        K_inverse = linalg.lapack.dpotri(L, lower=True, overwrite_c=True)[0]
+        dK = K_inverse + K_inverse.T - np.outer(alpha, alpha / size)
+        trace = np.trace(dK) - np.trace(K_inverse)
+        dK *= _slope(scaled, smoothness, K)
+        dK.flat[:: count + 1] = 0
+        gradient = dK.sum(axis=1) @ scaled**2 - np.sum(scaled * (dK @ scaled), axis=0)
+        return value / count, np.append(gradient, noise * trace / 2) / count
 
     limits = np.log([(0.01, _LONGEST)] * points.shape[1] + [(_LEAST_NUGGET, 10)])
     options = {"maxfun": _TUNING_STEPS, "maxiter": _TUNING_STEPS, "ftol": 2e-4}
 
     def descend(start: Floats) -> optimize.OptimizeResult:
-        return optimize.minimize(cost, start, jac=True, bounds=limits, options=options)
+        return optimize.minimize(
+            negative_log_likelihood, start, jac=True, bounds=limits, options=options
+        )
 
     smooth, *rougher = (
         np.log(np.append(lengths * factor, noise)).clip(*limits.T)
         for factor, noise in ((1, nugget), *_ROUGHER_STARTS)
     )
-    found = descend(smooth)
-    if rougher and np.exp(found.x[-1]) > _MUCH_NOISE:
-        again = descend(min(rougher, key=lambda each: cost(each)[0]))
-        found = min(found, again, key=lambda each: each.fun)
-    settings = np.exp(np.round(found.x / _STEP) * _STEP)
-    return Process(smoothness, settings[:-1], settings[-1], -found.fun * count, centres)
+    optimum = descend(smooth)
+    if rougher and np.exp(optimum.x[-1]) > _MUCH_NOISE:
+        again = descend(
+            min(rougher, key=lambda start: negative_log_likelihood(start)[0])
+        )
+        optimum = min(optimum, again, key=lambda attempt: attempt.fun)
+    settings = np.exp(np.round(optimum.x / _STEP) * _STEP)
+    return GaussianProcess(
+        smoothness, settings[:-1], settings[-1], -optimum.fun * count, centres
+    )

@@ -11,10 +11,10 @@ from scipy.sparse.csgraph import connected_components
 from .._utils.arrays import Bools, Floats, Ints, evenly
 from .._utils.progress import FITTING, stage
 from .cross_fitting import Member, Stack, Training, by_fold, unexplained
-from .polynomial_chaos import Chaos
+from .polynomial_chaos import SparsePCE
 from .regressor import regressor_surrogate
 from .stacking import MOST_ROWS, candidates, fit_surrogate, varied
-from .transforms import Kinds, Link, likeliest_gap
+from .transforms import Kinds, Link, boxcox_shift_mle
 
 # So many related outputs get a search each. Of more, the second number are searched for
 # all.
@@ -45,16 +45,16 @@ def fit_surrogates(
     """
     sharing = _related(runs.outputs, series) & (regressor is None)
     for column in np.flatnonzero(~sharing)[:, None]:
-        own = runs.take(columns=column)
+        single = runs.take(columns=column)
         with stage(FITTING / len(sharing)):
             if regressor is None:
-                stack = fit_surrogate(own, kinds)
+                stack = fit_surrogate(single, kinds)
             else:
-                stack = regressor_surrogate(regressor, own)
+                stack = regressor_surrogate(regressor, single)
         yield column, stack
     if sharing.any():
-        own = runs if sharing.all() else runs.take(columns=np.flatnonzero(sharing))
-        for columns, stack in _with_shared_bases(own, kinds):
+        single = runs if sharing.all() else runs.take(columns=np.flatnonzero(sharing))
+        for columns, stack in _with_shared_bases(single, kinds):
             yield np.flatnonzero(sharing)[columns], stack
 
 
@@ -83,13 +83,15 @@ def _with_shared_bases(runs: Training, kinds: Kinds) -> Iterator[tuple[Ints, Sta
     for pick in np.unique(picks):
         chosen = np.flatnonzero(picks == pick)
         for columns in np.array_split(chosen, -(-len(chosen) // _BATCH)):
-            own = runs.take(columns=columns)
+            several = runs.take(columns=columns)
             if pick == len(members):
-                yield columns, Stack([], [], own.outputs.mean(axis=0))
+                yield columns, Stack([], [], several.outputs.mean(axis=0))
             else:
                 link = members[pick].link.take(columns)
-                basis = _components(link.forward(own.outputs))
-                member = replace(members[pick], link=link, runs=own, components=basis)
+                basis = _components(link.forward(several.outputs))
+                member = replace(
+                    members[pick], link=link, runs=several, components=basis
+                )
                 yield columns, Stack([member], [1.0], np.zeros(len(columns)))
 
 
@@ -132,9 +134,9 @@ def _shared_members(runs: Training, kinds: Kinds) -> tuple[list[Member], list[Fl
     for _ in range(_SEARCHED):
         least = np.min([np.ones(count), *errors], axis=0)
         searched.append(_next_to_search(runs.outputs, searched, least))
-        own = runs.take(columns=np.array(searched[-1:]))
+        single = runs.take(columns=np.array(searched[-1:]))
         # A logarithm may suit only the searched output, so the plain link is kept too.
-        shared = _for_all_outputs(candidates(own, kinds, each_link=True), runs)
+        shared = _for_all_outputs(candidates(single, kinds, each_link=True), runs)
         members += shared
         errors += map(_errors, shared)
     return members, errors
@@ -163,13 +165,17 @@ def _correlations(outputs: Floats, columns: list[int]) -> Floats:
 def _for_all_outputs(members: list[Member], runs: Training) -> list[Member]:
     """One output's members for all outputs, each with a shift of its own."""
     plain = Link.of(runs.outputs)
-    shared = [replace(m, link=plain, runs=runs) for m in members if m.link.gap is None]
-    logged = [member for member in members if member.link.gap is not None]
-    if logged and isinstance(chaos := logged[0].learners[0], Chaos):
+    shared = [
+        replace(m, link=plain, runs=runs) for m in members if m.link.shift is None
+    ]
+    logged = [member for member in members if member.link.shift is not None]
+    if logged and isinstance(chaos := logged[0].learners[0], SparsePCE):
         span = chaos.span(logged[0].scaling(runs.points))
-        gaps = [likeliest_gap(y, span, _ROUGHLY) for y in plain.forward(runs.outputs).T]
-        link = replace(plain, gap=np.array(gaps))
-        shared += [replace(each, link=link, runs=runs) for each in logged]
+        gaps = [
+            boxcox_shift_mle(y, span, _ROUGHLY) for y in plain.forward(runs.outputs).T
+        ]
+        link = replace(plain, shift=np.array(gaps))
+        shared += [replace(member, link=link, runs=runs) for member in logged]
     return shared
 
 
@@ -179,5 +185,5 @@ def _errors(member: Member) -> Floats:
     predicted = by_fold(
         lambda x, fold: member.fit_without(fold)(x), runs.points, runs.folds
     )
-    weights = None if runs.second_folds is None else runs.say
+    weights = None if runs.second_folds is None else runs.validation_weight
     return unexplained(runs.outputs, predicted, weights)

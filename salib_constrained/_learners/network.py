@@ -97,7 +97,9 @@ def _penalise(w: _Weights, strength: Floats, prices: Floats, slopes: _Weights) -
 def _allocate(networks: int, terms: int) -> tuple[Floats, _Weights]:
     """One flat array, which Adam updates at once, and the layers as views of it."""
     layers = (_UNITS, terms), (2 * _GATES, _UNITS), (1, _UNITS + _GATES)
-    shapes = [(networks, rows, width) for rows, each in layers for width in (each, 1)]
+    shapes = [
+        (networks, rows, width) for rows, n_units in layers for width in (n_units, 1)
+    ]
     ends = np.cumsum([np.prod(shape) for shape in shapes])
     flat = np.zeros(ends[-1], np.float32)
     parts = np.split(flat, ends[:-1])
@@ -168,7 +170,10 @@ def train(
         # The rate warms up, holds, and falls to zero over the second half.
         rate = _RATE * min(1, step / 50, 2 * (1 - step / STEPS))
         flat -= rate * (1 - 0.99**step) ** 0.5 * momentum / (np.sqrt(power) + 1e-8)
-    return [Network(*_pruned(_Weights(*each)), mean, spread) for each in zip(*w)]
+    return [
+        Network(*_pruned(_Weights(*layers_of_one)), mean, spread)
+        for layers_of_one in zip(*w)
+    ]
 
 
 def _batches(rows: Ints, importance: Floats, rng: np.random.Generator) -> Ints:

@@ -51,7 +51,7 @@ def legendre(features: Floats, degrees: Sequence[int]) -> list[Floats]:
 
 
 @dataclass(frozen=True, eq=False)
-class Chaos:
+class SparsePCE:
     """Terms, the constant first. `cost` is about nanoseconds a point."""
 
     terms: tuple[Term, ...]
@@ -60,10 +60,10 @@ class Chaos:
 
     @cached_property
     def degrees(self) -> dict[int, int]:
-        found: dict[int, int] = {}
+        by_input: dict[int, int] = {}
         for feature, degree in sorted(pair for term in self.terms for pair in term):
-            found[feature] = degree
-        return dict(sorted(found.items(), key=lambda pair: -pair[1]))
+            by_input[feature] = degree
+        return dict(sorted(by_input.items(), key=lambda pair: -pair[1]))
 
     @property
     def used(self) -> Ints:
@@ -161,7 +161,15 @@ def select_chaos(
     outputs: Floats,
     clusters: Ints | None = None,
     rounds: int = _MOST_ROUNDS,
-) -> Chaos:
+) -> SparsePCE:
+    """Choose the terms of a sparse Legendre expansion (Blatman and Sudret 2011).
+
+    Each round offers the neighbours of the terms so far, orders them by forward
+    selection, and keeps as many as pay a price that grows with the logarithm of the
+    number tried (Foster and George 1994). `features` has shape (runs, features) within
+    [-1, 1], and `outputs` shape (runs,). Runs that share a number in `clusters` are
+    whitened together.
+    """
     clusters = np.arange(len(outputs)) if clusters is None else clusters
     whiten = _whitener(clusters)
     count, size = features.shape
@@ -206,7 +214,7 @@ def select_chaos(
             )
         if stalls > 1 or left[taken] < EXACT:
             break
-    return Chaos(
+    return SparsePCE(
         ((), *best),
         merit * count / before - count / 2 * np.log(total or 1.0),
         bool(rest @ rest <= 10 * EXACT * total),
@@ -218,13 +226,15 @@ def _forward(
 ) -> tuple[list[int], Floats]:
     """Columns in the order of their gains, and the share left after each."""
     gram, inner = columns @ columns.T, columns @ outputs
-    own = np.diag(gram).copy()
-    norms, total = own.copy(), outputs @ outputs
+    squared_norms = np.diag(gram).copy()
+    norms, total = squared_norms.copy(), outputs @ outputs
     factors, path, left = np.empty((most, len(gram))), [], [1.0]
     # Of terms that explain alike, the simpler one comes first in the pool and wins.
     favour = np.linspace(1, 1 - 1e-6, len(gram)) / prices
     for step in range(most):
-        gains = inner**2 * favour / np.where(norms > 1e-7 * own, norms, np.inf)
+        gains = (
+            inner**2 * favour / np.where(norms > 1e-7 * squared_norms, norms, np.inf)
+        )
         pick = int(gains.argmax())
         if not gains[pick] > 0 or left[-1] < EXACT:
             break
@@ -267,7 +277,7 @@ def _neighbours(
             scores[row, features == feature] = 0
     scores[0] *= 16  # Terms in one feature are far likelier than any one product.
     top = np.argsort(-scores, axis=None, kind="stable")[: 2 * _NEW_TERMS]
-    found = dict.fromkeys(
+    neighbours = dict.fromkeys(
         tuple(sorted((*ordered[row], steps[column])))
         for row, column in zip(*np.unravel_index(top, scores.shape))
         if scores[row, column] > 0
@@ -278,5 +288,5 @@ def _neighbours(
         for term in chosen
         for k, (feature, degree) in enumerate(term)
     ]
-    new = [*list(found)[:_NEW_TERMS], *filter(None, lower), *linear[:_NEW_TERMS]]
+    new = [*list(neighbours)[:_NEW_TERMS], *filter(None, lower), *linear[:_NEW_TERMS]]
     return new, min(scores.size, count * size)

@@ -25,12 +25,12 @@ class _External:
         copy.fit(np.ascontiguousarray(features), outputs[:, 0].copy())
 
         def predict(points: Floats) -> Floats:
-            found = np.asarray(copy.predict(np.ascontiguousarray(points)), float)
-            if found.size != len(points) or not np.isfinite(found).all():
+            predicted = np.asarray(copy.predict(np.ascontiguousarray(points)), float)
+            if predicted.size != len(points) or not np.isfinite(predicted).all():
                 raise ValueError(
                     "regressor.predict must return one finite number a row."
                 )
-            return found.reshape(-1, 1)
+            return predicted.reshape(-1, 1)
 
         return predict
 

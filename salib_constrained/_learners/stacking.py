@@ -15,10 +15,10 @@ from .._utils.arrays import Bools, Floats, Ints, evenly, turns
 from .._utils.folds import FOLDS
 from .._utils.progress import stage
 from .cross_fitting import Member, Stack, Training, unexplained
-from .gaussian_process import TUNING_ROWS, Process, tune
+from .gaussian_process import TUNING_ROWS, GaussianProcess, tune
 from .network import train
-from .polynomial_chaos import Chaos, select_chaos
-from .transforms import Kinds, Link, Scaling, likeliest_gap, log_jacobian
+from .polynomial_chaos import SparsePCE, select_chaos
+from .transforms import Kinds, Link, Scaling, boxcox_shift_mle, log_jacobian
 
 MOST_ROWS, _SCREENING_ROWS, _FEWEST_CLUSTERS = 4096, 400, 32
 _SELECTION_ROWS, _MOST_SELECTION_ROWS = 480, 1500
@@ -48,6 +48,11 @@ class _Judged:
 
 
 def fit_surrogate(runs: Training, kinds: Kinds) -> Stack:
+    """Fit the candidates to one output, and stack them by held-out error.
+
+    A neural network joins them if they all leave much unexplained and there are enough
+    runs. Without any candidate the surrogate is the mean.
+    """
     with stage(0.6):
         members = candidates(runs, kinds)
     if not members:
@@ -56,7 +61,7 @@ def fit_surrogate(runs: Training, kinds: Kinds) -> Stack:
     judged = [_judged(member, some) for member in members]
     if (
         len(members) > 1
-        and min(each.error for each in judged) > NETWORK_FLOOR
+        and min(candidate.error for candidate in judged) > NETWORK_FLOOR
         and some.importance.sum() >= _NETWORK_RUNS
         and len(members[0].scaling.sources) <= _NETWORK_FEATURES
     ):
@@ -86,10 +91,12 @@ def candidates(runs: Training, kinds: Kinds, each_link: bool = False) -> list[Me
     # The logarithm is last, and must clearly win.
     best = min(
         judged,
-        key=lambda e: e.error / (1 if e.member.link.gap is None else _WORTHWHILE**2),
+        key=lambda e: e.error / (1 if e.member.link.shift is None else _WORTHWHILE**2),
     )
     members = [
-        each.member for each in judged if each is best or each.member.link.gap is None
+        candidate.member
+        for candidate in judged
+        if candidate is best or candidate.member.link.shift is None
     ]
     centres = _FEW_CENTRES if light or best.error < _ROUGH else _MANY_CENTRES
     starts = members if each_link else [best.member]
@@ -110,7 +117,7 @@ def _screened(runs: Training, kinds: Kinds) -> tuple[Training, Kinds]:
     alike = together & (np.diff(some.outputs[order, 0]) == 0)
     idle = np.zeros(len(kinds.positive), bool)
     count = len(np.unique(clusters))
-    for column in np.flatnonzero(moved[alike].any(axis=0) & ~kinds.trapped):
+    for column in np.flatnonzero(moved[alike].any(axis=0) & ~kinds.disconnected):
         tried, vain = (
             len(np.unique(clusters[1:][rows & moved[:, column]]))
             for rows in (together, alike)
@@ -123,8 +130,8 @@ def _screened(runs: Training, kinds: Kinds) -> tuple[Training, Kinds]:
     ), replace(kinds, idle=idle)
 
 
-def _chaos(features: Floats, values: Floats, runs: Training) -> list[Chaos]:
-    def choose(rows: Bools) -> Chaos:
+def _chaos(features: Floats, values: Floats, runs: Training) -> list[SparsePCE]:
+    def choose(rows: Bools) -> SparsePCE:
         some = _whole_clusters(runs.clusters, rows, _MOST_SELECTION_ROWS)
         return select_chaos(features[some], values[some], runs.clusters[some])
 
@@ -143,8 +150,8 @@ def _whole_clusters(clusters: Ints, rows: Bools | slice, most: int) -> Ints:
     """
     chosen = np.arange(len(clusters))[rows]
     if len(chosen) > most:
-        own = clusters[chosen]
-        chosen = chosen[_turns(own)[1] <= 2 * len(own) / len(np.unique(own))]
+        labels = clusters[chosen]
+        chosen = chosen[_turns(labels)[1] <= 2 * len(labels) / len(np.unique(labels))]
     present = np.unique(clusters[chosen])
     count = max(_FEWEST_CLUSTERS, len(present) * most // len(chosen))
     chosen = chosen[np.isin(clusters[chosen], present[evenly(len(present), count)])]
@@ -167,7 +174,7 @@ def varied(clusters: Ints) -> Ints:
 
 def _judged(member: Member, runs: Training) -> _Judged:
     predicted = Stack([member], [1.0], np.zeros(1)).held_out(runs.points, runs.folds)
-    error = unexplained(runs.outputs, predicted, runs.say)
+    error = unexplained(runs.outputs, predicted, runs.validation_weight)
     return _Judged(member, predicted[:, 0], float(error[0]))
 
 
@@ -184,26 +191,28 @@ def _transforms(runs: Training, kinds: Kinds) -> list[tuple[Scaling, Link]]:
         direct.append((chaos.log_likelihood, scaling, plain))
         if chaos.exact or len(np.unique(shares)) < len(shares) / 8 + 4:
             continue
-        chaos = Chaos(((), *(((f, 1),) for f in chaos.used)))
+        chaos = SparsePCE(((), *(((f, 1),) for f in chaos.used)))
         for _ in range(3):
-            gap = likeliest_gap(shares, chaos.span(features))
-            link = replace(plain, gap=np.array([gap]))
+            shift = boxcox_shift_mle(shares, chaos.span(features))
+            link = replace(plain, shift=np.array([shift]))
             chaos = select_chaos(
                 features,
                 link.forward(runs.outputs)[rows, 0],
                 clusters,
                 _SCREENING_ROUNDS,
             )
-            likelihood = chaos.log_likelihood + log_jacobian(shares, gap)
+            likelihood = chaos.log_likelihood + log_jacobian(shares, shift)
             if likelihood < direct[-1][0] or chaos.exact:
                 break
         link = replace(
-            plain, gap=np.array([likeliest_gap(shares, chaos.span(features))])
+            plain, shift=np.array([boxcox_shift_mle(shares, chaos.span(features))])
         )
         logged.append((likelihood, scaling, link))
-    found = [max(each, key=lambda trial: trial[0]) for each in (direct, logged) if each]
-    found = [each for each in found if each[0] >= found[0][0]]
-    return [each[1:] for each in found[::-1]]
+    best = [
+        max(trials, key=lambda trial: trial[0]) for trials in (direct, logged) if trials
+    ]
+    best = [trial for trial in best if trial[0] >= best[0][0]]
+    return [trial[1:] for trial in best[::-1]]
 
 
 def _without_each_fold(
@@ -223,7 +232,7 @@ def _process(chaos: Member, centres: int) -> Member:
     values = chaos.link.forward(runs.outputs)[:, 0]
     smoothness: list[float] = []
 
-    def choose(rows: Bools) -> Process:
+    def choose(rows: Bools) -> GaussianProcess:
         x, y = features[rows], values[rows]
         some = slice(_SCREENING_ROWS)
         relevance = select_chaos(
@@ -236,7 +245,7 @@ def _process(chaos: Member, centres: int) -> Member:
         best = middle = tune(x, y, 2.5, start, centres)
         for other, factor in ((np.inf, 1.0), (1.5, 2.0)):
             trial = tune(
-                x, y, other, middle.all_lengths * factor, centres, middle.nugget
+                x, y, other, middle.length_scales * factor, centres, middle.nugget
             )
             if trial.log_likelihood > best.log_likelihood:
                 best = trial
@@ -264,7 +273,7 @@ def _network(chaos: Member) -> Member:
 
 def _stacked(judged: list[_Judged], runs: Training) -> Stack:
     """Non-negative weights on the members that pay, the rest on the mean."""
-    outputs, importance = runs.outputs[:, 0], runs.say
+    outputs, importance = runs.outputs[:, 0], runs.validation_weight
     mean = np.average(outputs, weights=importance)
     roots = np.sqrt(importance)
     targets = (outputs - mean) * roots
@@ -272,12 +281,12 @@ def _stacked(judged: list[_Judged], runs: Training) -> Stack:
     slight = 10 * _GOOD_ENOUGH * len(outputs) * (targets @ targets)
     taken: list[_Judged] = []
     weights, least = np.zeros(0), np.inf
-    for each in sorted(judged, key=lambda each: each.error):
-        columns = [(one.predicted - mean) * roots for one in (*taken, each)]
+    for candidate in sorted(judged, key=lambda trial: trial.error):
+        columns = [(one.predicted - mean) * roots for one in (*taken, candidate)]
         trial, misfit = optimize.nnls(np.transpose(columns), targets)
         if misfit**2 < _WORTHWHILE**0.5 * least - slight:
-            taken, least = [*taken, each], misfit**2
+            taken, least = [*taken, candidate], misfit**2
             weights = trial / max(trial.sum(), 1.0)
-    members = [each.member for each, weight in zip(taken, weights) if weight > 0]
+    members = [trial.member for trial, weight in zip(taken, weights) if weight > 0]
     offset = np.array([mean * (1 - weights.sum())])
     return Stack(members, weights[weights > 0].tolist(), offset)

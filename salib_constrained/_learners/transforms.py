@@ -20,12 +20,12 @@ _TOLERATED_ROUNDING = 1e-5
 class Kinds:
     """What is known of the inputs beside their values.
 
-    One that is `trapped` may be unable to reach all its values by moving alone.
+    One that is `disconnected` may be unable to reach all its values by moving alone.
     """
 
     positive: Bools
     unordered: Bools
-    trapped: Bools | np.bool_ = np.False_
+    disconnected: Bools | np.bool_ = np.False_
     idle: Bools | np.bool_ = np.False_
 
     @classmethod
@@ -49,6 +49,10 @@ class Scaling:
 
     @classmethod
     def of(cls, points: Floats, kinds: Kinds, logarithms: bool = False) -> "Scaling":
+        """Map the inputs that vary to features in [-1, 1], with categories one-hot.
+
+        With `logarithms`, positive inputs are logged first.
+        """
         sources, levels = [], []
         for column in np.flatnonzero((np.ptp(points, axis=0) > 0) & ~kinds.idle):
             values = [np.nan]
@@ -80,7 +84,7 @@ class Scaling:
 
 @dataclass(frozen=True, eq=False)
 class Link:
-    """Each output as it is or, with a `gap`, as a shifted logarithm (Box and Cox 1964).
+    """Each output as it is or, with a `shift`, as a logarithm (Box and Cox 1964).
 
     The shift is measured from the end of the runs that lies opposite their long tail,
     so adding to Y or scaling it changes nothing.
@@ -89,30 +93,32 @@ class Link:
     sign: Floats
     start: Floats
     span: Floats
-    gap: Floats | None = None
+    shift: Floats | None = None
     clipped: bool = True
 
     @classmethod
-    def of(cls, outputs: Floats, gap: Floats | None = None) -> "Link":
+    def of(cls, outputs: Floats, shift: Floats | None = None) -> "Link":
         sign = np.where(
             np.mean((outputs - outputs.mean(axis=0)) ** 3, axis=0) < 0, -1.0, 1.0
         )
         span = np.ptp(outputs, axis=0)
-        return cls(sign, (sign * outputs).min(axis=0), np.where(span > 0, span, 1), gap)
+        return cls(
+            sign, (sign * outputs).min(axis=0), np.where(span > 0, span, 1), shift
+        )
 
     def take(self, columns: Ints) -> "Link":
-        gap = None if self.gap is None else self.gap[columns]
-        return Link(self.sign[columns], self.start[columns], self.span[columns], gap)
+        shift = None if self.shift is None else self.shift[columns]
+        return Link(self.sign[columns], self.start[columns], self.span[columns], shift)
 
     def forward(self, outputs: Floats) -> Floats:
         """The runs' outputs, mapped onto [0, 1]."""
         values = self.sign * outputs
         values -= self.start
         values /= self.span
-        if self.gap is not None:
-            values /= self.gap
+        if self.shift is not None:
+            values /= self.shift
             np.log1p(values, out=values)
-            values /= np.log1p(1 / self.gap)
+            values /= np.log1p(1 / self.shift)
         return values
 
     def back(self, values: Floats) -> Floats:
@@ -120,38 +126,42 @@ class Link:
             return values
         # In place, since with many outputs this costs more than the prediction did.
         scale = self.sign * self.span
-        if self.gap is None:
-            found = values.clip(-_PLAIN_OVERSHOOT, 1 + _PLAIN_OVERSHOOT) * scale
+        if self.shift is None:
+            restored = values.clip(-_PLAIN_OVERSHOOT, 1 + _PLAIN_OVERSHOOT) * scale
         else:
             logs = np.minimum(values, 1 + _OVERSHOOT)
-            logs *= np.log1p(1 / self.gap).astype(logs.dtype)
-            found = np.expm1(logs, out=logs) * (self.gap * scale)
-        found += self.sign * self.start
-        return found
+            logs *= np.log1p(1 / self.shift).astype(logs.dtype)
+            restored = np.expm1(logs, out=logs) * (self.shift * scale)
+        restored += self.sign * self.start
+        return restored
 
 
-def log_jacobian(shares: Floats, gap: float) -> float:
+def log_jacobian(shares: Floats, shift: float) -> float:
     """What the logarithm adds to the log-likelihood of outputs on [0, 1]."""
-    return -float(np.sum(np.log((shares + gap) * np.log1p(1 / gap))))
+    return -float(np.sum(np.log((shares + shift) * np.log1p(1 / shift))))
 
 
-def likeliest_gap(shares: Floats, span: Floats, tolerance: float = 1e-8) -> float:
-    """The gap under which the orthonormal columns of `span` fit the output best."""
+def boxcox_shift_mle(shares: Floats, span: Floats, tolerance: float = 1e-8) -> float:
+    """The shift c that maximises the profile likelihood of log(1 + y / c).
+
+    The model is a regression on the orthonormal columns of `span`, with shape (runs,
+    terms), and `shares` is y scaled to [0, 1] (Box and Cox 1964).
+    """
 
     def cost(exponents: Floats) -> Floats:
-        gaps = np.exp(exponents)[..., None]
-        values = np.log1p(shares / gaps)
+        shifts = np.exp(exponents)[..., None]
+        values = np.log1p(shares / shifts)
         rest = values - (values @ span) @ span.T
-        misfit = np.sum((gaps * rest) ** 2, axis=-1) + 1e-30
+        misfit = np.sum((shifts * rest) ** 2, axis=-1) + 1e-30
         return len(shares) / 2 * np.log(misfit) + values.sum(axis=-1)
 
-    # The likelihood is unbounded as the gap closes on the least run, so it stays open.
+    # The likelihood is unbounded as the shift nears 0, so it has a floor.
     lowest = np.unique(shares)[1:4].max()
     grid = np.linspace(np.log(lowest / 30), np.log(30), 16)
     best = int(cost(grid).argmin())
     ends = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    found = optimize.minimize_scalar(cost, bounds=ends, options={"xatol": tolerance})
-    return float(np.exp(found.x))
+    optimum = optimize.minimize_scalar(cost, bounds=ends, options={"xatol": tolerance})
+    return float(np.exp(optimum.x))
 
 
 def in_lowest_precision(weights: Floats, noise: float = 0.0) -> Floats:

@@ -1,6 +1,6 @@
 """The acceptance-rejection estimators of section 3.3 (eqs. 30 to 38).
 
-The paper's design: crossed blocks from which the infeasible rows are gone.
+They take the paper's design: crossed blocks from which the infeasible rows are gone.
 """
 
 from collections.abc import Iterator
@@ -44,19 +44,21 @@ def find_pairs(X: Floats, domain: Domain) -> tuple[list[Ints], list[Ints]]:
     """
     groups = domain.varying_groups
     active = groups.any(axis=1)
-    found: list[list[list[Ints]]] = [[[] for _ in groups] for _ in range(2)]
+    pairs: list[list[list[Ints]]] = [[[] for _ in groups] for _ in range(2)]
     for lag in range(1, min(active.sum() + 2, len(X))):
         for part in chunks(len(X) - lag, domain.size):
             changed = X[part] != X[part.start + lag : part.stop + lag]
             differs = changed.astype(np.float32) @ groups.T.astype(np.float32) > 0
-            for lists, marked in zip(found, (differs, active & ~differs)):
+            for lists, marked in zip(pairs, (differs, active & ~differs)):
                 rows = np.flatnonzero(marked.sum(axis=1) == 1)
                 which = marked[rows].argmax(axis=1)
                 for group in np.unique(which):
                     first = rows[which == group] + part.start
                     lists[group].append(np.column_stack([first, first + lag]))
     none = np.empty((0, 2), int)
-    alone, all_but = ([np.vstack([none, *each]) for each in lists] for lists in found)
+    alone, all_but = (
+        [np.vstack([none, *arrays]) for arrays in lists] for lists in pairs
+    )
     return alone, all_but
 
 
@@ -137,11 +139,11 @@ def rejection_indices(
                 **outputs.facts(place, moments),
             )
 
-    found = each_output(runs, kept, results)
+    by_output = each_output(runs, kept, results)
     single = [g for g in active if groups[g].sum() == 1]
     pairs = [(int(groups[g].argmax()), alone[g][:, 0], alone[g][:, 1]) for g in single]
     check_order(runs, kept, pairs, len(active) + 2)
-    return found
+    return by_output
 
 
 def _check_origin(
@@ -156,9 +158,9 @@ def _check_origin(
             raise ValueError(
                 f"X comes from sample.{method}. Analyze it with analyze.{method}."
             )
-    found = goodness_of_fit(steady_sampler(domain), X, points)
-    if found.mismatch:
-        raise ValueError(f"{found.mismatch} Give the problem that X was sampled with.")
+    test = goodness_of_fit(steady_sampler(domain), X, points)
+    if test.mismatch:
+        raise ValueError(f"{test.mismatch} Give the problem that X was sampled with.")
     some = X[:: max(1, len(X) // 2048)]
     for rows, group in zip(pairs, groups):
         # With two groups, a block holds two such pairs.
@@ -170,4 +172,4 @@ def _check_origin(
                 f"where about {expected:.0f} should"
             )
             raise ValueError(_NOT_OURS.format(cause))
-    return found.acceptance
+    return test.acceptance

@@ -81,6 +81,7 @@ class DLRStudy:
             )
 
     def results(self, reporter: Reporter, outputs: Standardised) -> Iterator[Result]:
+        """Yield each output's result: S1 by double loop reordering (eq. 23)."""
         kept, exclusion = outputs.kept, None
         count, share = (
             int(kept.sum()),
@@ -135,6 +136,10 @@ class DLRStudy:
             )
 
     def main_effects(self, outputs: Floats, kept: Bools) -> Estimate:
+        """Var(E[Y | x_i]) / Var(Y) for each input, from the `kept` runs sorted by it.
+
+        `outputs` has a value for each kept run. Returns an estimate of shape (inputs,).
+        """
         if not np.array_equal(self._last[0], kept):
             weights = None if self.runs.weights is None else self.runs.weights[kept]
             inputs = sorted_inputs(self.domain, self.X[kept], self.memory, weights)
@@ -155,7 +160,7 @@ class DLRStudy:
                 if explained > CONFIRMED_SHARE or kept.mean() > _NEARLY_ALL
                 else None
             )
-        found = given_data_main_effects(
+        estimate = given_data_main_effects(
             self._last[1], outputs, self.memory > 1, components
         )
-        return found * self.domain.varying
+        return estimate * self.domain.varying

@@ -58,6 +58,7 @@ class Axis:
 
 
 def check_grid(domain: Domain, count: int = 1) -> None:
+    """Refuse a domain that has no grid, or `count` nodes an input if they are too many."""
     domain.refuse("The grid method")
     inputs = int(domain.varying.sum())
     if inputs > MAX_GRID_INPUTS:
@@ -106,9 +107,9 @@ def bracketed_axes(domain: Domain, count: int) -> list[Axis]:
     narrowed = []
     for column, axis in enumerate(axes):
         seen = np.moveaxis(inside, column, 0).reshape(len(axis.nodes), -1).any(axis=1)
-        found = np.append(axis.coordinates(scan[:, column]), axis.nodes[seen])
-        spare = 0.1 * np.ptp(found) + np.ptp(axis.nodes) / 128
-        ends = np.clip([found.min() - spare, found.max() + spare], *axis.nodes[[0, -1]])
+        nodes = np.append(axis.coordinates(scan[:, column]), axis.nodes[seen])
+        spare = 0.1 * np.ptp(nodes) + np.ptp(axis.nodes) / 128
+        ends = np.clip([nodes.min() - spare, nodes.max() + spare], *axis.nodes[[0, -1]])
         narrowed.append(
             Axis(axis.marginal, np.linspace(ends[0], ends[1], len(axis.nodes)))
         )

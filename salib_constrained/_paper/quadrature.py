@@ -1,8 +1,7 @@
-"""Indices from outputs and weights on a grid (eqs. 16 to 18 and 21).
+"""Indices by quadrature on a grid (eqs. 16 to 18 and 21).
 
-The weight that each feasible node of a grid carries.
-
-The estimate is set beside that of every other node, which gauges its error.
+Each feasible node carries its cell's feasible share of the trapezoidal weight. The
+estimate is set beside that of every other node, which gauges its error.
 """
 
 from collections.abc import Iterator
@@ -31,7 +30,11 @@ _SUBCELL_BUDGET = 2**25
 def grid_indices(
     outputs: Floats, weights: Floats, groups: Bools
 ) -> tuple[float, float, Floats]:
-    """Mean, variance, and S1 above ST. The arrays have one axis an input."""
+    """The mean, the variance and the indices, by sums over a grid (eqs. 16 to 18).
+
+    `outputs` and `weights` have one axis an input. The indices have shape (2, groups),
+    with S1 above ST.
+    """
     weights = weights / weights.sum()
     mean = float(np.sum(weights * outputs))
     weighted = weights * (outputs - mean)
@@ -112,13 +115,13 @@ def quadrature_indices(runs: Runs) -> Results:
     check_grid(domain)
     kept = runs.kept(None)
     check_feasible(domain, runs.X)
-    found = recognise_grid(runs.X, domain)
-    if found is None:
+    grid = recognise_grid(runs.X, domain)
+    if grid is None:
         raise ValueError(
             "X is not a grid of this problem: its values are not evenly spaced. Pass X "
             "as sample.grid returned it, with the problem it was sampled from."
         )
-    axes, places = found
+    axes, places = grid
     present = np.zeros([len(axis.nodes) for axis in axes], bool)
     present[tuple(places)] = True
     missing = missing_nodes(domain, axes, present)
@@ -148,8 +151,8 @@ def quadrature_indices(runs: Runs) -> Results:
                 values[every_other], coarse_weights, domain.groups
             )
             indices = {
-                key: Estimate.of(found, bias=np.abs(found - rougher))
-                for key, found, rougher in zip(("S1", "ST"), fine, coarse)
+                key: Estimate.of(index, bias=np.abs(index - rougher))
+                for key, index, rougher in zip(("S1", "ST"), fine, coarse)
             }
             both = zip((mean, variance), rough)
             of_mean, of_variance = (Estimate.of(a, bias=abs(a - b)) for a, b in both)

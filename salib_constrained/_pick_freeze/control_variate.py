@@ -66,11 +66,11 @@ class ControlVariate:
         control: Callable[[int, DebiasedVariances], Answer],
     ) -> list[Answer]:
         """`control` adds the terms in one output's residual."""
-        found = list(plain)
+        answers = list(plain)
         for fit in fits(validation):
             self.fits.append(fit)
             for column, r2 in zip(fit.columns, fit.r2):
-                found[column] = replace(plain[column], r2=float(r2))
+                answers[column] = replace(plain[column], r2=float(r2))
             worthwhile = (fit.r2 >= _WORTHWHILE_R2) | self.always
             try:
                 controlled = (
@@ -78,19 +78,19 @@ class ControlVariate:
                 )
             except UnreachableError:
                 continue
-            for column, each, wanted in zip(fit.columns, controlled, worthwhile):
+            for column, candidate, wanted in zip(fit.columns, controlled, worthwhile):
                 if wanted:
-                    found[column] = _blended(
-                        found[column], control(column, each), each, fit
+                    answers[column] = _blended(
+                        answers[column], control(column, candidate), candidate, fit
                     )
             if len(fit.columns) > 1:
                 fit.stack.release()
-        return found
+        return answers
 
     def keep(self, results: Results, runs: Runs, design: QMCDesign) -> None:
         """Give the results their surrogate, if one was fitted to all that vary."""
         varying = [result for result in results.values() if result.variance > 0]
-        if self.fits and all(np.isfinite(each.surrogate_r2) for each in varying):
+        if self.fits and all(np.isfinite(answer.surrogate_r2) for answer in varying):
             design.release()
             made = [Predictions(fit, design, runs) for fit in self.fits]
             attach(results, Source(runs, "omit", None, made))
@@ -100,7 +100,7 @@ def _blended(
     plain: Answer, better: Answer, surrogate: DebiasedVariances, fit: Fit
 ) -> Answer:
     """Mix the two, and add what a surrogate leaves open as far as it is relied on."""
-    values = np.concatenate([each.value for each in better.indices.values()])
+    values = np.concatenate([index.value for index in better.indices.values()])
     if not better.variance.value[0] > 0 or not np.isfinite(values).all():
         return plain
     indices, budgets, used = {}, {}, False

@@ -25,17 +25,17 @@ def surviving_pairs(
     """`sampler` redraws as X was drawn, which for SALib is without constraints."""
     first, second, batches = pairs
     # Either row of a pair, if it remains, is a trial of whether the other does.
-    own, other = np.ravel([first, second], "F"), np.ravel([second, first], "F")
-    trials = kept[own]
-    own, other, batches = own[trials], other[trials], np.repeat(batches, 2)[trials]
-    chance = np.ones(len(own))
-    for part in chunks(len(own), domain.size):
-        points = X[own[part]]
+    rows, other = np.ravel([first, second], "F"), np.ravel([second, first], "F")
+    trials = kept[rows]
+    rows, other, batches = rows[trials], other[trials], np.repeat(batches, 2)[trials]
+    chance = np.ones(len(rows))
+    for part in chunks(len(rows), domain.size):
+        points = X[rows[part]]
         if domain.constrained and not sampler.domain.constrained:
             chance[part] = slice_probability(domain, points, mask, _AUXILIARY)
         if region and (region.reads & mask).any():
             count = int(
-                np.clip(_REDRAWN_CELLS / (len(own) * domain.size), 4, _MOST_REDRAWS)
+                np.clip(_REDRAWN_CELLS / (len(rows) * domain.size), 4, _MOST_REDRAWS)
             )
             chance[part] *= _remaining(
                 domain, sampler, region, points, mask, folds_of(batches[part]), count
@@ -43,7 +43,7 @@ def surviving_pairs(
         elif region and region.propensity.highest < 1:
             learned = region.held_out(points, folds_of(batches[part]))
             chance[part] *= np.maximum(learned, region.propensity.share / 2)
-    return WeightedPairs.of(own, other, batches, kept[other], chance)
+    return WeightedPairs.of(rows, other, batches, kept[other], chance)
 
 
 def _remaining(

@@ -68,7 +68,7 @@ class MorrisStudy:
         ]
         self._check([int(way.any(axis=1).sum()) for way in ways])
         for place, values in enumerate(outputs.values.T):
-            found = []
+            results = []
             for rows, way, group in zip(steps, ways, groups):
                 changes = np.diff(values[rows])[:, 0] * outputs.scales[place]
                 one = (
@@ -79,7 +79,7 @@ class MorrisStudy:
                 signed = all(
                     self.domain.marginals[i].ordered for i in np.flatnonzero(group)
                 )
-                found.append(
+                results.append(
                     asdict(one if signed else replace(one, mu=np.nan, sigma=np.nan))
                 )
             moments = Moments(Estimate.of(0.0), Estimate.of(float(values[kept].var())))
@@ -102,12 +102,13 @@ class MorrisStudy:
                 **facts,
             )
             effects = {
-                k: np.array([each[k] for each in found], float) for k in found[0]
+                k: np.array([estimate[k] for estimate in results], float)
+                for k in results[0]
             }
             # Steps between the points' means show the mean output's effects already.
-            for each in (result, result.of_mean):
-                if each is not None:
-                    each.update(names=each.names, **effects)
+            for view in (result, result.of_mean):
+                if view is not None:
+                    view.update(names=view.names, **effects)
             yield result
 
     def _ways(self, rows: Ints, columns: Ints) -> Floats:

@@ -96,9 +96,9 @@ def _in_pairs(X: Floats, Y: Floats, kept: Bools, pairs: RowPairs) -> tuple[bool,
             continue
         bins = bin_numbers(X[np.append(first[both], second[both]), column], _BINS)
         before, after = (
-            sums_by(each, changes, _BINS)
-            / np.sqrt(np.maximum(np.bincount(each, None, _BINS), 1))
-            for each in np.split(bins, 2)
+            sums_by(labels, changes, _BINS)
+            / np.sqrt(np.maximum(np.bincount(labels, None, _BINS), 1))
+            for labels in np.split(bins, 2)
         )
         scatter, used = np.mean(changes**2), len(np.unique(bins))
         score += np.sum((before - after) ** 2) / 2 / scatter

@@ -55,9 +55,9 @@ class ShapleyStudy:
         undefined = Estimate.undefined(len(self.chains.players))
         indices = self._shares(undefined, Estimate.of(0.0)).indices
         nothing = Answer.constant(indices, len(self.chains.orders))
-        found = [nothing] * len(outputs.columns)
+        answers = [nothing] * len(outputs.columns)
         for place, one in enumerate(
-            found if outputs.constant else self._answers(outputs)
+            answers if outputs.constant else self._answers(outputs)
         ):
             yield reporter.result(
                 one.indices,
@@ -78,12 +78,12 @@ class ShapleyStudy:
         count = len(self.chains.orders)
         blocks = np.repeat(np.arange(count), self.chains.fresh.sum(axis=1))
         batches = contiguous(count)[blocks]
-        found = [
-            self._shares(each, average(y, batches))
-            for each, y in zip(plain, outputs.values.T)
+        answers = [
+            self._shares(estimate, average(y, batches))
+            for estimate, y in zip(plain, outputs.values.T)
         ]
         if not self.control.applies(self.fit, count, self.integration):
-            return found
+            return answers
 
         def control(place: int, surrogate: DebiasedVariances) -> Answer:
             effects = plain[place] - self._variances(surrogate.predicted)
@@ -100,15 +100,17 @@ class ShapleyStudy:
             np.ones(len(blocks)),
             count,
         )
-        return self.control.improve(found, validation, self.integration, control)
+        return self.control.improve(answers, validation, self.integration, control)
 
     def _direction(self, outputs: Floats) -> Floats:
         """From the first step of each chain, which redraws one player alone."""
-        chains, found = self.chains, np.full(len(self.domain.groups), np.nan)
+        chains, direction = self.chains, np.full(len(self.domain.groups), np.nan)
         for number, (group, members) in enumerate(zip(chains.players, chains.members)):
             rows = chains.rows[chains.orders[:, 0] == number, :2].T
-            found[group] = direction_of(outputs[rows], self.X[rows, members.argmax()])
-        return found
+            direction[group] = direction_of(
+                outputs[rows], self.X[rows, members.argmax()]
+            )
+        return direction
 
     def _shares(self, effects: Estimate, mean: Estimate) -> Answer:
         """From the variances of the groups that can vary."""

@@ -74,12 +74,14 @@ class SobolStudy:
                 "every --constraint that X was sampled with."
             )
         self.sets.warn_of_ties()
-        own = (
+        pairs_of_sets = (
             steady_sampler(domain, X[:: len(layout)])
             if layout.crossed
             else self.sampler
         )
-        self.integration = Integration(own, self.sets.masks, self.sets.columns)
+        self.integration = Integration(
+            pairs_of_sets, self.sets.masks, self.sets.columns
+        )
 
     @cached_property
     def inputs(self) -> list[BlockInput]:
@@ -95,23 +97,26 @@ class SobolStudy:
         ]
 
     def results(
-        self, reporter: Reporter, outputs: Standardised, each: Callable[..., Any] = map
+        self,
+        reporter: Reporter,
+        outputs: Standardised,
+        map_tasks: Callable[..., Any] = map,
     ) -> Iterator[Result]:
-        """`each` maps a function over the outputs, perhaps in threads."""
+        """`map_tasks` maps a function over the outputs, perhaps in threads."""
         kept, count = outputs.kept, len(self.blocks)
         share, exclusion = float(kept.mean()), None
         if share < 1:
             self._check_pairs(kept)
             exclusion = reporter.exclusion(self._exclusion(kept), count, share)
         undefined = Answer.constant(self.sets.undefined(), count)
-        found, region = [undefined] * len(outputs.columns), None
+        answers, region = [undefined] * len(outputs.columns), None
         if not outputs.constant:
             _warn_if_one_point_rules(
-                outputs.values.reshape(count, -1, len(found)),
+                outputs.values.reshape(count, -1, len(answers)),
                 [self.runs.labels[c] for c in outputs.columns],
             )
-            found, region = self._answers(outputs, each)
-        for place, one in enumerate(found):
+            answers, region = self._answers(outputs, map_tasks)
+        for place, one in enumerate(answers):
             yield reporter.result(
                 one.indices,
                 count,
@@ -129,7 +134,7 @@ class SobolStudy:
             )
 
     def _answers(
-        self, outputs: Standardised, each: Callable[..., Any]
+        self, outputs: Standardised, map_tasks: Callable[..., Any]
     ) -> tuple[list[Answer], Region | None]:
         """Each output's; and what is left of the domain, if runs were left out."""
         inside = (
@@ -146,36 +151,36 @@ class SobolStudy:
         Y = outputs.values.T.reshape(len(outputs.columns), count, -1)
         plain: list[Variances] = [
             estimator.variances(Y[0]),
-            *each(estimator.variances, Y[1:]),
+            *map_tasks(estimator.variances, Y[1:]),
         ]
         noises = [outputs.noise(place, self.batches) for place in range(len(plain))]
-        found = []
+        answers = []
         for one, noise, values in zip(plain, noises, outputs.values.T):
             indices = self.sets.indices(estimator.with_correlation_bias(one), noise)
             moments = Moments(
                 average(values, self.batches, 1.0 * kept), one.output, count
             )
-            found.append(replace(Answer.of(indices, moments), noise=noise))
+            answers.append(replace(Answer.of(indices, moments), noise=noise))
         if not self.control.applies(self.fit, count, self.integration):
-            return found, region
+            return answers, region
 
-        if (guides := guides_of(self.runs, outputs, inside)).size:
+        if (emulators := guides_of(self.runs, outputs, inside)).size:
             region = Region.learn(
-                self.domain, replace(unguided, outputs=guides), kept[inside]
+                self.domain, replace(unguided, outputs=emulators), kept[inside]
             )
 
         def control(place: int, surrogate: DebiasedVariances) -> Answer:
             g = np.zeros_like(Y[place], order="C")
             g.ravel()[inside] = surrogate.predicted
-            own = plain[place]
+            plain_variances = plain[place]
             sampled = estimator.variances(g, with_main=False)
             base = surrogate.corrected
             variances = Variances(
                 base.output,
                 base.main + estimator.variances(Y[place] - g).main,
-                base.conditional + own.conditional - sampled.conditional,
+                base.conditional + plain_variances.conditional - sampled.conditional,
                 base.paired
-                + (own.paired - own.output)
+                + (plain_variances.paired - plain_variances.output)
                 - (sampled.paired - sampled.output),
             )
             return Answer.of(
@@ -195,27 +200,27 @@ class SobolStudy:
             region,
         )
         return self.control.improve(
-            found, validation, self.integration, control
+            answers, validation, self.integration, control
         ), region
 
     def _direction(self, outputs: Standardised, place: int) -> Floats:
-        found = np.full(len(self.sets.groups), np.nan)
+        direction = np.full(len(self.sets.groups), np.nan)
         for group, (column, first, second) in zip(
             np.flatnonzero(self.sets.single), self.single_pairs
         ):
             both = outputs.kept[first] & outputs.kept[second]
             rows = np.array([first[both], second[both]])
-            found[group] = direction_of(
+            direction[group] = direction_of(
                 outputs.values[rows, place], self.X[rows, column]
             )
-        return found
+        return direction
 
     def _exclusion(self, kept: Bools) -> Estimate:
         """Each input's main effect on whether a row is kept."""
         groups = self.domain.groups.argmax(axis=0)
         estimator = BlockEstimator(self.inputs, [], groups, len(self.domain.groups))
-        found = estimator.variances(kept.reshape(len(self.blocks), -1) * 1.0)
-        return found.main / found.output * self.domain.varying
+        of_indicator = estimator.variances(kept.reshape(len(self.blocks), -1) * 1.0)
+        return of_indicator.main / of_indicator.output * self.domain.varying
 
     def _check_pairs(self, kept: Bools) -> None:
         rows = (

@@ -36,12 +36,12 @@ _GUESSED_NOTE = (
 def model_sections(results: Results, runs: Runs | None) -> Iterator[str]:
     """For each of a few outputs. Of many, for the first or the one that varies most."""
     every = labelled(results)
-    notes = dict.fromkeys(found := varying(every), "")
-    if found and len(results) > _MOST_SECTIONS:
-        name = next(iter(found))
+    notes = dict.fromkeys(by_name := varying(every), "")
+    if by_name and len(results) > _MOST_SECTIONS:
+        name = next(iter(by_name))
         notes = {name: f" This is the first output, {quoted(name)}."}
         if is_series(results):
-            name = max(found, key=lambda each: found[each].variance)
+            name = max(by_name, key=lambda name: by_name[name].variance)
             notes = {name: f" This is the output {quoted(name)}, which varies most."}
     for name, which in in_stages(notes.items()):
         result, column = every[name], list(every).index(name)
@@ -64,8 +64,8 @@ def _of_an_output(
     recipe, fitted = record_of(result).recipe, result.surrogate
     known = one
     if fitted is not None:  # Its runs know of a mask too.
-        own = source_of(fitted).runs
-        known = own.part(columns=[column if len(own.outputs) > 1 else 0])
+        runs = source_of(fitted).runs
+        known = runs.part(columns=[column if len(runs.outputs) > 1 else 0])
         one = one and replace(one, selection=known.selection)
     elif one and MASKED in recipe:
         yield element("h2", "How each input acts") + note(_MASKED_NOTE)
@@ -133,9 +133,10 @@ def _fit(result: Result, fitted: list[Surrogate], which: str) -> Iterator[str]:
         f"This study's predicts {predicts} of the variance of runs that it has not "
         f"seen. The intervals allow for the rest.{which}"
     )
-    for each in fitted:
+    for predictions in fitted:
         yield drawn(
-            partial(plotting.surrogate, each), "The runs against their predictions"
+            partial(plotting.surrogate, predictions),
+            "The runs against their predictions",
         )
 
 

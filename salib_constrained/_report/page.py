@@ -172,7 +172,9 @@ def _each_output(overview: Overview) -> Iterator[str]:
 
 def _indices(results: Results) -> Iterator[str]:
     every = {
-        name: each for name, each in labelled(results).items() if has_indices(each)
+        name: result
+        for name, result in labelled(results).items()
+        if has_indices(result)
     }
     if not every:
         return
@@ -195,7 +197,7 @@ def _indices(results: Results) -> Iterator[str]:
         "The indices with their intervals",
     )
     order = strongest_first(
-        [v for each in every.values() for v in views_of(each).values()]
+        [v for result in every.values() for v in views_of(result).values()]
     )
     names, most = list(every), _MOST_TABLES if is_series(results) else _MOST_NAMED
     shown = evenly(len(names), max(1, min(most, _MOST_CELLS // len(first.names))))
@@ -203,11 +205,11 @@ def _indices(results: Results) -> Iterator[str]:
         yield note(f"The tables show {len(shown)} of the outputs.")
     for name in (names[at] for at in shown):
         parts = []
-        for kind, each in views_of(every[name], mean_first=True).items():
+        for kind, view in views_of(every[name], mean_first=True).items():
             titles = [name * (1 < len(results) <= _MOST_TABLES), kind]
             title = ", ".join(filter(None, titles)) if titles[0] else kind.capitalize()
             parts += [element("h3", title)] * bool(title) + [
-                *_tables(each, keys, order)
+                *_tables(view, keys, order)
             ]
         yield folded(f"The output {quoted(name)}", parts) if many else "\n".join(parts)
 
@@ -215,10 +217,10 @@ def _indices(results: Results) -> Iterator[str]:
 def _tables(result: Result, keys: list[str], order: Ints) -> Iterator[str]:
     def cells(key: str) -> Any:
         form = ".4g" if key in KEYS and KEYS[key].in_units else ".3f"
-        each = zip(*(np.ravel(e) for e in (result[key], *result.interval(key))))
+        intervals = zip(*(np.ravel(e) for e in (result[key], *result.interval(key))))
         return [
             (f"{v:{form}}", f"({a:{form}} to {b:{form}})") if v == v else "none"
-            for v, a, b in each
+            for v, a, b in intervals
         ]
 
     columns = [result.names, *map(cells, keys)]
@@ -240,8 +242,10 @@ def _domain(problem: Problem, runs: Runs | None) -> Iterator[str]:
     yield element("h2", "The inputs and their domain")
     if runs is not None and runs.learned:
         yield from column_table(runs)
-        own: Any = runs.domain
-        yield drawn(lambda: plotting.domain(own, runs), "The runs for pairs of inputs")
+        stated: Any = runs.domain
+        yield drawn(
+            lambda: plotting.domain(stated, runs), "The runs for pairs of inputs"
+        )
         return
     yield from problem_table(problem)
     if not has_no_law(problem):

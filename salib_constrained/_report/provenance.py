@@ -32,7 +32,7 @@ def problem_table(problem: Problem) -> Iterator[str]:
         ("Group", "groups"),
     ):
         if problem.get(key) is not None:
-            columns[heading] = [_described(each) for each in problem[key]]
+            columns[heading] = [_described(item) for item in problem[key]]
     yield table(list(columns), zip(*columns.values()))
     if "Distribution" not in columns and "Bounds or parameters" in columns:
         yield paragraphs(
@@ -74,8 +74,8 @@ def column_table(runs: Runs) -> Iterator[str]:
 
 def _constraints(problem: Problem, otherwise: list[str]) -> Iterator[str]:
     given = problem.get("constraints")
-    each = given if isinstance(given, list | tuple) else [given] * (given is not None)
-    yield paragraphs([f"Constraint: {_described(one)}" for one in each] or otherwise)
+    items = given if isinstance(given, list | tuple) else [given] * (given is not None)
+    yield paragraphs([f"Constraint: {_described(one)}" for one in items] or otherwise)
 
 
 def _described(thing: Any) -> str:

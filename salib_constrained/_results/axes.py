@@ -19,8 +19,10 @@ def grid_of(dimensions: Coordinates) -> tuple[dict[str, pd.Index], np.ndarray]:
             if dim == VARIABLE or not isinstance(labels[0], str)
             else places_of(labels)
         )
-        own, axes[dim] = pd.Index(labels if places is None else places).factorize()
-        codes.append(own)
+        numbering, axes[dim] = pd.Index(
+            labels if places is None else places
+        ).factorize()
+        codes.append(numbering)
     cells = np.full([len(axis) for axis in axes.values()], -1)
     cells[tuple(codes)] = np.arange(len(codes[0]))
     return axes, cells
@@ -37,9 +39,9 @@ def as_dataset(results: Mapping[str, Indices], dimensions: Coordinates) -> Any:
     arrays: dict[str, Any] = {}
     for fact in ("mean", "variance", "surrogate_r2", "noise_share"):
         arrays[f"output_{fact}" if fact in every[0] else fact] = [
-            getattr(each, fact) for each in every
+            getattr(result, fact) for result in every
         ]
-    tables = [numbers_of(each) for each in every]
+    tables = [numbers_of(result) for result in every]
     for key in dict.fromkeys(key for table in tables for key in table):
         # An output without noise is its own mean.
         arrays[key] = [t.get(key, t.get(key.replace("_of_mean", ""))) for t in tables]

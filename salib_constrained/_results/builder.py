@@ -94,7 +94,7 @@ class Reporter:
         )
         linking = np.broadcast_to(cut, self.domain.size)
         cutting = linking if deciding is None else deciding
-        trapped = ~self.domain.connected | np.isin(
+        disconnected = ~self.domain.connected | np.isin(
             self.domain.components, self.domain.components[cutting]
         )
         variance_errors = facts.pop("variance_errors", np.zeros((FOLDS, 1)))
@@ -103,7 +103,7 @@ class Reporter:
         record = Record(
             [_role(self.domain, group, linking, derived) for group in groups],
             components=_components(self.domain, groups, linking),
-            connected=~any_along(groups & trapped, 1),
+            connected=~any_along(groups & disconnected, 1),
             direction=None
             if direction is None
             else np.where(_directed(self.domain, derived), direction, np.nan),
@@ -204,8 +204,8 @@ def sign(
             recipe[MASKED] = "a mask, passed as where"
         elif key == "regressor" and value is not None:
             recipe[key] = type(value).__name__
-    for each in by_output(results).values():
-        amend(each, warnings=tuple(dict.fromkeys(said)), recipe=recipe)
+    for result in by_output(results).values():
+        amend(result, warnings=tuple(dict.fromkeys(said)), recipe=recipe)
 
 
 def deliver(results: Results, print_to_console: bool) -> Result | Results:

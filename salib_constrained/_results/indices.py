@@ -89,7 +89,7 @@ class Indices(ResultDict):
         if key == "EVPI" and self._record.decision:
             return self._record.decision.EVPI[1:]
         if f"{key}_conf" not in self:
-            known = [each for each in self if f"{each}_conf" in self]
+            known = [key for key in self if f"{key}_conf" in self]
             raise KeyError(
                 f"{quoted(key)} has no interval. {suggestion(str(key), known)}"
             )
@@ -124,16 +124,16 @@ class Indices(ResultDict):
             raise ValueError(
                 f"chance must lie between 0 and 1, as in 0.9, not {chance!r}."
             )
-        if (found := ranges_of(self, float(chance))) is None:
+        if (ranges := ranges_of(self, float(chance))) is None:
             raise ValueError(
                 "A pickled result keeps only the ranges that had been found. Analyze "
                 "the runs again for another chance."
                 if self._record.outcome
                 else 'ranges needs an analysis with an outcome, such as "Y < 200".'
             )
-        if found.chance < chance:
-            warn(str(found))
-        return replace(found, constraints=list(found.constraints))
+        if ranges.chance < chance:
+            warn(str(ranges))
+        return replace(ranges, constraints=list(ranges.constraints))
 
     def to_df(self) -> Any:
         """As in SALib: ``[total, first]`` and perhaps ``second``, or one frame.
@@ -296,12 +296,12 @@ def ends_of(result: Indices) -> dict[str, Floats]:
 def numbers_of(result: Indices) -> dict[str, Floats]:
     """Indices, half-widths and ends; the mean output's as in `ST_of_mean_low`."""
     keys = [key for key in result if key != "names" and not key.endswith("_all")]
-    found = {key: result[key] for key in keys} | ends_of(result)
+    numbers = {key: result[key] for key in keys} | ends_of(result)
     if result.of_mean is not None:
         for key, values in numbers_of(result.of_mean).items():
             name = re.sub("(_conf|_low|_high|)$", r"_of_mean\1", key, count=1)
-            found[name] = values
-    return found
+            numbers[name] = values
+    return numbers
 
 
 def columns_of(result: Indices) -> list[str]:

@@ -63,7 +63,9 @@ class Results(dict[str, Result]):
                 self.axis = places_of(labels)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: each for name, each in vars(self).items() if name != "surrogate"}
+        return {
+            name: value for name, value in vars(self).items() if name != "surrogate"
+        }
 
     def __copy__(self) -> "Results":
         """Unlike a pickle, a copy keeps the surrogate."""
@@ -87,10 +89,13 @@ class Results(dict[str, Result]):
         return self
 
     def _dimensions(self) -> Coordinates:
-        found = self._coordinates or coordinates_in(list(self))
-        for each in (found, self.axis is not None and {"output": list(self.axis)}):
-            if each and len(set(zip(*each.values()))) == len(self):
-                return each
+        coordinates = self._coordinates or coordinates_in(list(self))
+        for candidate in (
+            coordinates,
+            self.axis is not None and {"output": list(self.axis)},
+        ):
+            if candidate and len(set(zip(*candidate.values()))) == len(self):
+                return candidate
         return {"output": list(self)}
 
     def __missing__(self, key: Any) -> Result:
@@ -114,7 +119,7 @@ class Results(dict[str, Result]):
         first = next(iter(self.values()))
         if key not in first:
             raise KeyError(f"There is no {quoted(key)}. {suggestion(str(key), first)}")
-        return np.array([each[key] for each in self.values()])
+        return np.array([result[key] for result in self.values()])
 
     def to_df(self) -> pd.DataFrame:
         """One table, with a row for each output and input."""
@@ -161,13 +166,13 @@ class Results(dict[str, Result]):
             )
         variances = np.array([result.variance for result in results])
         weights = variances / variances.sum() if variances.sum() else np.ones(1)
-        whole = copy(max(results, key=lambda each: each.variance))
+        whole = copy(max(results, key=lambda result: result.variance))
         for key in [key for key in whole if key.endswith("_all")]:
             del whole[key]
         for key in [key for key in whole if f"{key}_conf" in whole]:
             shares = np.ones(len(results)) if key == "shapley" else weights
             enter(whole, key, _pooled(results, shares, key))
-        whole.mean = float(np.mean([each.mean for each in self.values()]))
+        whole.mean = float(np.mean([result.mean for result in self.values()]))
         whole.variance = float(variances.sum())
         whole.surrogate_r2 = float(
             weights @ [result.surrogate_r2 for result in results]
@@ -236,13 +241,13 @@ def _pooled(results: list[Result], weights: Floats, key: str) -> Budget:
     worst = weighted_sum([budget_of(result, key) for result in results], weights)
     worst = replace(worst, freedom=worst.freedom / weights.sum())
     stored = [record_of(result).errors or {} for result in results]
-    if not all(key in each for each in stored):
+    if not all(key in result for result in stored):
         return worst
-    errors = np.array([each[key] for each in stored])
+    errors = np.array([result[key] for result in stored])
     apart = weights @ np.linalg.norm(errors, axis=1)
     # The weights are estimates too, which the delta method allows for.
     distances = np.array([result[key] for result in results]) - worst.value
-    errors += np.array([each["variance"] for each in stored]) * distances[:, None]
+    errors += np.array([result["variance"] for result in stored]) * distances[:, None]
     together = np.linalg.norm(np.tensordot(weights, errors, 1), axis=0)
     ratio = np.minimum(together / (apart + 1e-300), 1)
     return replace(
@@ -272,8 +277,8 @@ def by_output(
 def as_text(results: Result | Mapping[str, Result], explained: bool = False) -> str:
     """The tables that `print_to_console` and the command line show."""
     parts = [results.explain()] if explained and isinstance(results, Results) else []
-    each = labelled(results) if isinstance(results, Results) else by_output(results)
-    for name, result in each.items():
+    by_name = labelled(results) if isinstance(results, Results) else by_output(results)
+    for name, result in by_name.items():
         heading = "" if isinstance(results, Result) else f"{printable(name)}:\n"
         reading = f"\n\n{result.explain()}" if explained else ""
         parts.append(f"{heading}{result}{reading}")

@@ -76,7 +76,7 @@ class Result(Indices):
         ranges_of(self)  # The words need these two.
         swings_of(self)
         return {
-            name: each for name, each in vars(self).items() if name not in _UNPICKLED
+            name: value for name, value in vars(self).items() if name not in _UNPICKLED
         }
 
     def __copy__(self) -> "Result":

@@ -64,7 +64,7 @@ def _frame(domain: Domain, masks: Bools, forms: Floats, scale: Floats) -> Frame:
     planes = domain.polytope.equalities.matrix * scale
     planes = planes / np.linalg.norm(planes, axis=1, keepdims=True)
     left = np.vstack([forms * scale, planes]) * masks[:, None, :]
-    each, slots = np.arange(len(masks)), int(counts.max())
+    numbers, slots = np.arange(len(masks)), int(counts.max())
 
     def remove(rows: Floats, used: Bools) -> Floats:
         length = np.where(used, np.linalg.norm(rows, axis=1), np.inf)
@@ -80,7 +80,7 @@ def _frame(domain: Domain, masks: Bools, forms: Floats, scale: Floats) -> Frame:
         # The slope breaks ties alike for all masks, which keeps their walks close.
         lengths = np.einsum("mfi,mfi->mf", left, left)[:, : len(forms)]
         chosen[:, slot] = (lengths * np.linspace(1, 0.9, len(forms))).argmax(axis=1)
-        basis[:, slot] = remove(left[each, chosen[:, slot]], slot < counts)
+        basis[:, slot] = remove(left[numbers, chosen[:, slot]], slot < counts)
     unused = np.arange(slots) >= counts[:, None]
     order = np.argsort(np.where(unused, len(forms), chosen), axis=1, kind="stable")
     chosen = np.take_along_axis(chosen, order, axis=1)

@@ -89,9 +89,9 @@ class Proposals:
                     )
                 step = min(max(1024, tries), CHUNK_CELLS // stream.size)
                 uniforms = stream.take(step)
-                found, inside, counted = self(uniforms[:, :size])
+                candidates, inside, counted = self(uniforms[:, :size])
                 rows = np.flatnonzero(inside)[max(skip - hits, 0) :][: count - filled]
-                points[filled : filled + len(rows)] = found[rows]
+                points[filled : filled + len(rows)] = candidates[rows]
                 further[filled : filled + len(rows)] = uniforms[rows, size:]
                 filled, tries = filled + len(rows), tries + step
                 hits, proposed = hits + inside.sum(), proposed + counted

@@ -177,9 +177,9 @@ class Sampler:
             freed = np.maximum.accumulate(masks[:, :, members].sum(axis=2), axis=1)
             joins = np.diff(freed, axis=1, prepend=0) > 0
             turns = np.cumsum(joins, axis=1)
-            own = np.zeros((len(points), turns.max() + 1, domain.size), bool)
-            own[np.nonzero(joins)[0], turns[joins]] = masks[joins] & members
-            moved = self.redraw(points, own, uniforms)[:, :, members]
+            moving = np.zeros((len(points), turns.max() + 1, domain.size), bool)
+            moving[np.nonzero(joins)[0], turns[joins]] = masks[joins] & members
+            moved = self.redraw(points, moving, uniforms)[:, :, members]
             result[:, :, members] = moved[rows, turns]
         return result
 

@@ -73,10 +73,12 @@ class Order:
 
 def _last_held(values: Floats, free: Bools, first: float) -> Floats:
     """For each input, the values of the last held one up to it, or else `first`."""
-    found = np.empty_like(values)
+    positions = np.empty_like(values)
     for at in range(len(values)):
-        found[at] = np.where(free[at], found[at - 1] if at else first, values[at])
-    return found
+        positions[at] = np.where(
+            free[at], positions[at - 1] if at else first, values[at]
+        )
+    return positions
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +91,7 @@ class Spacings:
     def of(cls, domain: Domain) -> "Spacings":
         shapes, taken = [], np.zeros(domain.size, bool)
         every: list[Sum | Order] = [*_sums(domain), *_orders(domain)]
-        for shape in sorted(every, key=lambda each: -len(each.columns)):
+        for shape in sorted(every, key=lambda shape: -len(shape.columns)):
             if len(shape.columns) >= FEWEST_INPUTS and not taken[shape.columns].any():
                 shapes.append(shape)
                 taken[shape.columns] = True
@@ -102,9 +104,9 @@ class Spacings:
     def __call__(self, points: Floats, masks: Bools, uniforms: Floats) -> Floats:
         """`points`, in which the shapes' masked inputs are proposed anew, in place."""
         for shape in self.shapes:
-            own = shape.columns
-            positive = np.maximum(uniforms.T[own], 1e-300)
-            points[:, own] = shape(points.T[own], masks.T[own], positive).T
+            columns = shape.columns
+            positive = np.maximum(uniforms.T[columns], 1e-300)
+            points[:, columns] = shape(points.T[columns], masks.T[columns], positive).T
         return points
 
 

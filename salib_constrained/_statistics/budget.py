@@ -1,8 +1,7 @@
-"""The error budget: where an index's uncertainty comes from, and its interval.
+"""The error budget: where an estimate's uncertainty comes from, and its interval.
 
-Every analyzer describes its indices by a `Budget`, and `Budget.interval` is the one
-place where a confidence interval is made. The same record tells `suggest` which runs
-would help, and `explain` what to advise.
+`Budget.interval` adds the parts up to two ends. The same record tells `suggest` which
+runs would help, and `explain` what to advise.
 """
 
 from collections.abc import Sequence
@@ -125,7 +124,11 @@ class Budget:
         return np.sum([getattr(self, part) for part in _BOUNDS], axis=0)
 
     def reach(self, level: float = 0.95) -> Floats:
-        """Below and above: the random parts add in squares, and the bounds in full."""
+        """The distances from the value to the interval's ends. Shape (2, indices).
+
+        On each side that is sqrt(sum of the random terms squared) + the sum of the
+        bounds.
+        """
         terms = self.terms(level)
         random = [terms[part] for part in terms if part not in _BOUNDS]
         return np.maximum(self.bounds + np.hypot.reduce(random), 0)
@@ -171,12 +174,14 @@ class Budget:
 
     def times(self, factor: Floats | float, deviation: float = 0.0) -> "Budget":
         """Scaled by a positive factor, which has this relative deviation of its own."""
-        own = replace(self, sampling=np.hypot(self.sampling, deviation * self.value))
-        scaled = Budget(*(factor * part for part in vars(own).values()))
+        widened = replace(
+            self, sampling=np.hypot(self.sampling, deviation * self.value)
+        )
+        scaled = Budget(*(factor * part for part in vars(widened).values()))
         return replace(scaled, freedom=self.freedom)
 
 
 def weighted_sum(budgets: Sequence[Budget], weights: Floats) -> Budget:
     """As if all erred together, which is the worst case. No weight is negative."""
-    parts = [np.array(each) for each in zip(*(vars(b).values() for b in budgets))]
+    parts = [np.array(parts) for parts in zip(*(vars(b).values() for b in budgets))]
     return Budget(*(np.tensordot(weights, part, 1) for part in parts))

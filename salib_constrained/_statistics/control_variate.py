@@ -38,7 +38,7 @@ class OneStep:
         return average(terms.T, self.batches, self.weights) * (1 / share)
 
     def take(self, rows: Ints) -> "OneStep":
-        return OneStep(*(each[rows] for each in vars(self).values()))
+        return OneStep(*(array[rows] for array in vars(self).values()))
 
 
 def blend(

@@ -51,6 +51,9 @@ class Estimate:
         bias: Floats | float = 0.0,
         integration: Floats | float = 0.0,
     ) -> "Estimate":
+        """Build one from a value. Errors that are left out are 0, and scalars
+        broadcast.
+        """
         zeros = np.zeros(np.size(value))
 
         def stacked(shares: Floats | float, count: int) -> Floats:
@@ -70,7 +73,9 @@ class Estimate:
 
     @classmethod
     def join(cls, parts: Sequence["Estimate"]) -> "Estimate":
-        fields = zip(*(vars(each).values() for each in [cls.of(np.zeros(0)), *parts]))
+        fields = zip(
+            *(vars(estimate).values() for estimate in [cls.of(np.zeros(0)), *parts])
+        )
         return cls(*(np.concatenate(field, axis=-1) for field in fields))
 
     def _each(self, change: Callable[[Floats], Floats]) -> "Estimate":
@@ -122,7 +127,7 @@ class Estimate:
     def where(self, kept: Bools, other: "Estimate") -> "Estimate":
         """These estimates where `kept`, and the other's elsewhere."""
         pairs = zip(vars(self).values(), vars(other).values())
-        return Estimate(*(np.where(kept, own, rest) for own, rest in pairs))
+        return Estimate(*(np.where(kept, part, rest) for part, rest in pairs))
 
     def widened(self, more: Floats | float) -> "Estimate":
         return replace(self, bias=np.hypot(self.bias, more))
@@ -193,7 +198,8 @@ def middle_of(low: Estimate, high: Estimate) -> Estimate:
     """The middle of a bracket, with a gauge that makes its interval hold all of it."""
     middle, rising = (low + high) * 0.5, low.value <= high.value
     ends = (
-        each.budget() for each in (low.where(rising, high), high.where(rising, low))
+        estimate.budget()
+        for estimate in (low.where(rising, high), high.where(rising, low))
     )
     whole = Budget.bracket(middle.value, *ends).reach().max(axis=0)
     spare = np.maximum(whole**2 - replace(middle, bias=0 * whole).half_width() ** 2, 0)

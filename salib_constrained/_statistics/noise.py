@@ -45,7 +45,11 @@ class Noise:
 
     @classmethod
     def of(cls, repeats: Repeats, batches: Ints, weights: Floats) -> "Noise | None":
-        """For one output. None if no point that has a weight was repeated."""
+        """Estimate E Var(Y | x) from the spread within one output's repeated points.
+
+        Also what is left of it in their means, E[Var(Y | x) / n(x)]. None if no point
+        that has a weight was repeated.
+        """
         counts, variances = repeats.counts, repeats.deviations**2
         measured = weights * (counts > 1)
         if not measured.any():

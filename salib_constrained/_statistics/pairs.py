@@ -1,12 +1,10 @@
-"""Jansen's (1999) estimator of the conditional variance, from pairs of runs.
+"""Jansen's (1999) estimator of the conditional variance, from pick-freeze pairs.
 
 The two runs of a pair agree in the known inputs and differ in the others.
 
-Whether the output falls or rises when one input alone rises.
-
-Each redraw's sign is weighted by its share of the total effect, which gives
-E[dY |dY| sign(dx)] / E[dY**2]. That is 1 for an output that only rises, -1 for one that
-only falls, and near 0 for one that does both alike.
+Pairs also give an input's *direction*, E[dY |dY| sign(dx)] / E[dY**2]. That is 1 for an
+output that only rises, -1 for one that only falls, and near 0 for one that does both
+alike.
 """
 
 from dataclasses import dataclass, replace
@@ -73,9 +71,9 @@ def residual_share(
     `residuals` and their `weights` are those of all runs. Before any pairs, the share
     was `guess`.
     """
-    own = np.ones(len(pairs.first)) if pairs.weights is None else pairs.weights
+    pair_weights = np.ones(len(pairs.first)) if pairs.weights is None else pairs.weights
     terms = pair_terms(residuals[pairs.first], residuals[pairs.second])
-    changed, total = (own * term for term in terms)
+    changed, total = (pair_weights * term for term in terms)
     # The size of a typical residual, if each counts by its part in the variance.
     squares = weights * residuals**2
     imagined = IMAGINED_PAIRS * (squares @ squares) / squares.sum()

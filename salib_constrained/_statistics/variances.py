@@ -36,10 +36,10 @@ class Variances:
 
     def with_noise(self, change: Estimate, parts: Floats) -> "Variances":
         """After a `change` in the noise, of which the conditional ones hold `parts`."""
-        each = change.repeated(len(parts))
-        conditional = self.conditional + each * parts
+        changes = change.repeated(len(parts))
+        conditional = self.conditional + changes * parts
         return Variances(
-            self.output + change, self.main, conditional, self.paired + each
+            self.output + change, self.main, conditional, self.paired + changes
         )
 
 
@@ -115,16 +115,20 @@ class BlockEstimator:
         return np.where(self.kept, outputs - outputs[self.kept].mean(), 0.0)
 
     def variances(self, outputs: Floats, with_main: bool = True) -> Variances:
+        """Var(Y), each Var(E[Y | x_i]) by DLR, and each E Var(Y | z) by Jansen's pairs.
+
+        `outputs` has shape (blocks, rows of a block).
+        """
         centred = self.centred(outputs)
         counts = np.full(len(outputs), outputs.shape[1])
         counts = counts if self.kept is None else self.kept.sum(axis=1)
         squares = np.einsum("ij,ij->i", centred, centred) / np.maximum(counts, 1)
         output = average(squares, contiguous(len(outputs)), counts)
-        found = [
+        by_set = [
             pairs.variances(centred.ravel()) if pairs else (Estimate.of(0.0), output)
             for pairs in self.pairs
         ]
-        conditional, paired = (Estimate.join([e[k] for e in found]) for k in (0, 1))
+        conditional, paired = (Estimate.join([e[k] for e in by_set]) for k in (0, 1))
         main = output[:0]
         if with_main and self.inputs:
             main = self._bounded(self._main(centred), output, conditional)
@@ -133,34 +137,34 @@ class BlockEstimator:
     @cached_property
     def redraw_correlations(self) -> Floats:
         """The correlation of each independent input with its own redraw."""
-        found = np.zeros(len(self.inputs))
+        correlations = np.zeros(len(self.inputs))
         for i, input_ in enumerate(self.inputs):
             free = input_.pair and input_.ordered and not input_.redraws
             if free and np.ptp(input_.values, axis=0).all():
                 values = input_.values / np.abs(input_.values).max()
-                found[i] = abs(np.corrcoef(values.T)[0, 1])
-        return found
+                correlations[i] = abs(np.corrcoef(values.T)[0, 1])
+        return correlations
 
-    def with_correlation_bias(self, found: Variances) -> Variances:
+    def with_correlation_bias(self, variances: Variances) -> Variances:
         """Wider where a redraw's Sobol' coordinate correlates with the point's.
 
         A correlation c moves the total of a linear effect by the share c, and alike in
         every batch, so that their spread does not show it.
         """
         if not self.inputs or not self.pairs:
-            return found
-        totals = found.conditional[self.groups]
+            return variances
+        totals = variances.conditional[self.groups]
         shifts = self.redraw_correlations * np.abs(totals.value)
         noise = totals.half_width()
         shifts = np.where(
             shifts > noise, shifts * (1 + self.redraw_correlations) + noise, 0.0
         )
-        each_set = np.zeros(len(found.conditional))
+        each_set = np.zeros(len(variances.conditional))
         each_set[self.groups] = shifts
         return replace(
-            found,
-            main=found.main.widened(shifts),
-            conditional=found.conditional.widened(each_set),
+            variances,
+            main=variances.main.widened(shifts),
+            conditional=variances.conditional.widened(each_set),
         )
 
     def _main(self, centred: Floats) -> Estimate:
@@ -171,23 +175,23 @@ class BlockEstimator:
         fits = [effect.fit(centred) for effect in self.effects]
         sorted_ = Estimate.join([estimate for estimate, _ in fits])
         batches, shape = contiguous(len(centred)), (len(centred), len(fits))
-        heights, own, levels = np.zeros(shape), np.zeros(shape), np.zeros(shape)
+        heights, within, levels = np.zeros(shape), np.zeros(shape), np.zeros(shape)
         for i, (input_, (_, curve)) in enumerate(zip(self.inputs, fits)):
             first, second = centred[:, list(input_.pair or (0, 0))].T
             heights[:, i], moved = curve(input_.values).T
-            own[:, i] = (heights[:, i] - moved) * (first - second) / 2
+            within[:, i] = (heights[:, i] - moved) * (first - second) / 2
             levels[:, i] = (first + second) / 2
-        active = average(own, batches).positive()
-        components = np.array([each.component for each in self.inputs])
+        active = average(within, batches).positive()
+        components = np.array([column.component for column in self.inputs])
         for i, (input_, (_, curve)) in enumerate(zip(self.inputs, fits)):
             if input_.redraws and input_.pair:
                 # What the input tells of others, less those it is independent of.
                 expected = curve(input_.redraws()).mean(axis=1)
                 apart = heights.T[active & (components != input_.component)]
                 rest = without(levels[:, i], apart)
-                own[:, i] += (expected - expected.mean()) * (rest - rest.mean())
+                within[:, i] += (expected - expected.mean()) * (rest - rest.mean())
         share = 1.0 if self.kept is None else self.kept.mean()
-        checked = confirmed(sorted_, average(own, batches) * (1 / share))
+        checked = confirmed(sorted_, average(within, batches) * (1 / share))
         return checked.where(np.array([bool(e.pair) for e in self.inputs]), sorted_)
 
     def _bounded(self, main: Estimate, output: Estimate, left: Estimate) -> Estimate:

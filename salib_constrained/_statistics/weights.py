@@ -49,8 +49,10 @@ class Strata:
 def raked(start: Floats, ways: Sequence[Strata]) -> Floats:
     """Weights near `start`, of mean 1, that give the strata their probabilities."""
     weights = start / start.sum()
-    for each in list(ways) * (_ROUNDS if len(ways) > 1 else 1):
-        weights *= (each.probabilities / sums_by(each.members, weights))[each.members]
+    for strata in list(ways) * (_ROUNDS if len(ways) > 1 else 1):
+        weights *= (strata.probabilities / sums_by(strata.members, weights))[
+            strata.members
+        ]
     return weights * len(weights)
 
 

@@ -67,11 +67,11 @@ def row_hashes(X: Floats) -> NDArray[np.uint64]:
 def turns(numbers: Ints) -> Ints:
     """For each item, how many with its number came before it."""
     order = np.argsort(numbers, kind="stable")
-    found = np.empty(len(order), int)
-    found[order] = np.arange(len(order)) - np.searchsorted(
+    ranks = np.empty(len(order), int)
+    ranks[order] = np.arange(len(order)) - np.searchsorted(
         numbers[order], numbers[order]
     )
-    return found
+    return ranks
 
 
 def distinct_rows(flags: Bools) -> tuple[Bools, Ints]:

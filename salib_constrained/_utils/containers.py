@@ -73,7 +73,7 @@ def _column(values: Any) -> Any:
 
 def _input_evidence(X: Any, dim: str, names: Sequence[str]) -> tuple[int, bool, bool]:
     """The larger of these belongs to the dimension of the inputs."""
-    labels = [each for each in X.indexes.get(dim, ()) if isinstance(each, str)]
+    labels = [label for label in X.indexes.get(dim, ()) if isinstance(label, str)]
     matches = sum(map(bool, headings_of(labels, names)))
     return matches, not names_runs(dim), bool(labels) and not names
 

@@ -75,7 +75,7 @@ def _plain(heading: str) -> str:
 
 def positions(header: Sequence[str], names: Sequence[str], subject: str) -> list[int]:
     """Where each name stands in `header`."""
-    found = []
+    matched = []
     for name, places in zip(names, headings_of(header, names)):
         if len(places) > 1:
             raise ValueError(
@@ -86,8 +86,8 @@ def positions(header: Sequence[str], names: Sequence[str], subject: str) -> list
                 f"{subject} has no column named {quoted(name)}, and columns with a "
                 f"header are matched by name. {suggestion(name, header)}"
             )
-        found += places
-    return found
+        matched += places
+    return matched
 
 
 def names_runs(heading: Any) -> bool:
@@ -118,8 +118,8 @@ class RunLabels:
     @cached_property
     def numbers(self) -> list[str]:
         """The number within each label, as in "run_7.out"; "" if one has none."""
-        found = [_NUMBERED.fullmatch(key) for key in self.keys]
-        return [each[1] if each else "" for each in found]
+        matches = [_NUMBERED.fullmatch(key) for key in self.keys]
+        return [match[1] if match else "" for match in matches]
 
     @cached_property
     def is_default(self) -> bool:
@@ -185,7 +185,9 @@ def pair_runs(
         if errors:
             raise errors[0]
     for x, y in others:
-        deliberate = all(each.is_index or names_runs(each.name) for each in (x, y))
+        deliberate = all(
+            labels.is_index or names_runs(labels.name) for labels in (x, y)
+        )
         if deliberate and len(x.cells) == len(y.cells):
             warn(
                 f"X labels its runs {_some(x.keys)}, and {subject} {_some(y.keys)}. "

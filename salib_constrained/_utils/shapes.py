@@ -45,7 +45,7 @@ def flattened(Y: Any, runs: int | None, name: str = "Y") -> Flat | None:
     columns: Any = getattr(Y, "columns", None)
     if getattr(columns, "nlevels", 1) > 1:
         usual = [VARIABLE, *_dimensions(columns.nlevels - 1)]
-        levels = [str(given or each) for given, each in zip(columns.names, usual)]
+        levels = [str(given or default) for given, default in zip(columns.names, usual)]
         names = [_name(str(label[0]), label[1:]) for label in columns]
         coordinates = dict(zip(levels, map(list, zip(*columns))))
         return Flat(numbers(Y, "Y"), names, coordinates, (len(names),))
@@ -67,8 +67,11 @@ def _array(Y: Any, runs: int | None, name: str) -> Flat:
         )
     shape = values.shape[1:]
     if dims:
-        own = Y.dims[runs is not None :]
-        axes = {str(dim): list(Y.indexes.get(dim, range(Y.sizes[dim]))) for dim in own}
+        output_dims = Y.dims[runs is not None :]
+        axes = {
+            str(dim): list(Y.indexes.get(dim, range(Y.sizes[dim])))
+            for dim in output_dims
+        }
     elif hasattr(Y, "columns") and len(shape) == 1:
         axes = {str(getattr(Y.columns, "name", None) or "step"): list(Y.columns)}
     else:
@@ -81,15 +84,15 @@ def _array(Y: Any, runs: int | None, name: str) -> Flat:
 
 def _joined(parts: dict[str, Flat]) -> Flat:
     """Variables share their coordinates only if all have the same dimensions."""
-    each, coordinates = list(parts.values()), None
-    dims = {tuple(part.coordinates or ()) for part in each}
+    pieces, coordinates = list(parts.values()), None
+    dims = {tuple(part.coordinates or ()) for part in pieces}
     if len(dims) == 1 and (shared := dims.pop()):
         coordinates = {VARIABLE: [key for key, p in parts.items() for _ in p.names]}
         for dim in shared:
-            coordinates[dim] = [at for p in each for at in (p.coordinates or {})[dim]]
-    names = [name for part in each for name in part.names]
+            coordinates[dim] = [at for p in pieces for at in (p.coordinates or {})[dim]]
+    names = [name for part in pieces for name in part.names]
     shape: Any = {key: part.shape for key, part in parts.items()}
-    return Flat(np.hstack([part.values for part in each]), names, coordinates, shape)
+    return Flat(np.hstack([part.values for part in pieces]), names, coordinates, shape)
 
 
 def reshaped(values: Floats, rows: tuple[int, ...], shape: Shape | None) -> Any:
@@ -98,9 +101,9 @@ def reshaped(values: Floats, rows: tuple[int, ...], shape: Shape | None) -> Any:
     Without a `shape`, one output has none and several have one.
     """
     if isinstance(shape, dict):
-        ends = np.cumsum([np.prod(each, dtype=int) for each in shape.values()])
+        ends = np.cumsum([np.prod(sizes, dtype=int) for sizes in shape.values()])
         parts = zip(shape.items(), np.split(values, ends[:-1], axis=1))
-        return {key: reshaped(part, rows, each) for (key, each), part in parts}
+        return {key: reshaped(part, rows, value) for (key, value), part in parts}
     if shape is None:
         shape = values.shape[1:] if values.shape[1] > 1 else ()
     shaped = values.reshape((*rows, *shape))
@@ -114,7 +117,8 @@ def _dimensions(count: int) -> list[str]:
 
 def _name(variable: str, place: Sequence[Any]) -> str:
     labels = [
-        f"{each:.12g}" if isinstance(each, float) else str(each) for each in place
+        f"{coordinate:.12g}" if isinstance(coordinate, float) else str(coordinate)
+        for coordinate in place
     ]
     return f"{variable}[{','.join(labels)}]" if any(labels) else variable
 
@@ -123,15 +127,15 @@ def coordinates_in(
     names: Sequence[str], dimensions: Sequence[str] = ()
 ) -> Coordinates | None:
     """From names that all hold as many places, along any given `dimensions`."""
-    found = [_PLACED.fullmatch(str(name)) for name in names]
-    rows = [[each[1], *each[2].split(",")] for each in found if each]
+    matches = [_PLACED.fullmatch(str(name)) for name in names]
+    rows = [[match[1], *match[2].split(",")] for match in matches if match]
     if len(rows) < len(names) or len(set(map(len, rows))) != 1:
         return None
-    own, count = (
+    distinct, count = (
         [dimension for dimension in dimensions if dimension != VARIABLE],
         len(rows[0]) - 1,
     )
-    dims = [VARIABLE, *(own if len(own) == count else _dimensions(count))]
+    dims = [VARIABLE, *(distinct if len(distinct) == count else _dimensions(count))]
     coordinates = dict(zip(dims, map(list, zip(*rows))))
     if len(set(coordinates[VARIABLE])) == 1:
         del coordinates[VARIABLE]
@@ -146,7 +150,7 @@ def labels_of(names: Sequence[str], axis: Any) -> list[str]:
     places = pd.Index(axis)
     if places.dtype.kind == "f":
         return [f"{place:.12g}" for place in places]
-    return [str(each) for each in places.astype(str)]
+    return [str(place) for place in places.astype(str)]
 
 
 def places_of(labels: Sequence[Any]) -> Any:

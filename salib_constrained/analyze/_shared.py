@@ -45,8 +45,8 @@ def by_column(analyzer: Analyzer) -> Analyzer:
         with working("Analysing"), warnings_given() as said:
             results = analyze(problem, X, Y, **options)
         sign(results, said, analyzer.__module__.partition(".")[2], options)
-        for each in by_output(results).values():
-            each.problem = problem if isinstance(problem, Mapping) else None
+        for result in by_output(results).values():
+            result.problem = problem if isinstance(problem, Mapping) else None
         return results
 
     def analyze(problem: Problem, X: Any = None, Y: Any = None, **options: Any) -> Any:
@@ -55,8 +55,12 @@ def by_column(analyzer: Analyzer) -> Analyzer:
         joint = options.get("outcome") or analyzer.__module__.endswith("decision")
         if column is not None and joint:
             # Every column gets the one result, unless Y stands for each in turn.
-            found = analyzer(problem, X, spec.results, **options)
-            return list(found.values())[column] if isinstance(found, Results) else found
+            analysed = analyzer(problem, X, spec.results, **options)
+            return (
+                list(analysed.values())[column]
+                if isinstance(analysed, Results)
+                else analysed
+            )
         if column is None:
             return analyzer(problem, X, Y, **options)
         runs = read_runs(

@@ -106,9 +106,9 @@ def analyze(
         None if n_processors is None else whole_number(n_processors, "n_processors")
     )
     with ThreadPoolExecutor(threads) as pool:
-        each = pool.map if parallel else map
+        map_tasks = pool.map if parallel else map
         results = each_output(
-            runs, kept, lambda some: study.results(reporter, some, each)
+            runs, kept, lambda some: study.results(reporter, some, map_tasks)
         )
     check_order(runs, kept, study.single_pairs, len(study.blocks.layout))
     study.control.keep(results, as_given, study.integration.design)

@@ -32,9 +32,10 @@ def analyze(
     """Main and total effects on the domain, from any runs in any order.
 
     A surrogate is fitted to the runs and integrated over the domain. Runs that it has
-    not seen correct it, and set intervals that hold however poor it is. The points of
-    `sample.feasible` serve best. Rows outside the domain may help the fit, and rows
-    that repeat measure the model's noise.
+    not seen correct it, and a poor fit gets wide intervals. Where the runs leave a part
+    of the domain empty, the intervals also rest on an allowance for that part. The
+    points of `sample.feasible` serve best. Rows outside the domain may help the fit,
+    and rows that repeat measure the model's noise.
 
     Parameters
     ----------

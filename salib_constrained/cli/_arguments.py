@@ -97,35 +97,37 @@ def _build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="verb", required=True)
 
     sample = commands.add_parser("sample", help="write the rows to run a model on")
-    for name, each in _methods(sample, SAMPLERS).items():
-        each.set_defaults(method=(method := "sobol" if name == "saltelli" else name))
-        each.add_argument("-n", "--samples", required=True, **_COUNT)
-        each.add_argument(
+    for name, subparser in _methods(sample, SAMPLERS).items():
+        subparser.set_defaults(
+            method=(method := "sobol" if name == "saltelli" else name)
+        )
+        subparser.add_argument("-n", "--samples", required=True, **_COUNT)
+        subparser.add_argument(
             "-o",
             "--output",
             required=True,
             metavar="FILE",
             help="X, as text, .xlsx or .npy; - for standard output",
         )
-        each.add_argument("--precision", **_PRECISION)
-        each.add_argument("--header", **_HEADER)
-        each.add_argument("--plot", metavar="FILE", help="picture of the domain")
+        subparser.add_argument("--precision", **_PRECISION)
+        subparser.add_argument("--header", **_HEADER)
+        subparser.add_argument("--plot", metavar="FILE", help="picture of the domain")
         if method in EXTENSIBLE:
-            each.add_argument(
+            subparser.add_argument(
                 "--extend",
                 metavar="FILE",
                 help="an earlier X to start with; -n is the new total",
             )
-        _add_flags(each, SAMPLER_FLAGS, method)
+        _add_flags(subparser, SAMPLER_FLAGS, method)
 
     analyze = commands.add_parser("analyze", help="compute indices from X and Y files")
-    for method, each in _methods(analyze, ANALYZERS).items():
-        each.add_argument(
+    for method, subparser in _methods(analyze, ANALYZERS).items():
+        subparser.add_argument(
             "-X", "--model-input-file", required=True, metavar="FILE", help="the sample"
         )
-        _add_inputs(each)
-        _add_weights(each, shown=method in OF_TABLES)
-        each.add_argument(
+        _add_inputs(subparser)
+        _add_weights(subparser, shown=method in OF_TABLES)
+        subparser.add_argument(
             "-Y",
             "--model-output-file",
             required=method not in OF_TABLES,
@@ -133,10 +135,10 @@ def _build_parser() -> argparse.ArgumentParser:
             help="the model's outputs; - for standard input"
             + (", or leave it out if -X holds them too" if method in OF_TABLES else ""),
         )
-        _add_reporting(each)
-        _add_flags(each, ANALYZER_FLAGS, method)
+        _add_reporting(subparser)
+        _add_flags(subparser, ANALYZER_FLAGS, method)
         if method != "surrogate":  # So that it gets a message which names the way out.
-            each.add_argument(
+            subparser.add_argument(
                 "--outcome", default=argparse.SUPPRESS, help=argparse.SUPPRESS
             )
 
@@ -255,8 +257,8 @@ def _methods(
     parsers = {
         m: methods.add_parser(m, help=s, description=s) for m, s in summaries.items()
     }
-    for method, each in parsers.items():
-        _add_problem(each, required=method not in OF_TABLES)
+    for method, subparser in parsers.items():
+        _add_problem(subparser, required=method not in OF_TABLES)
     return parsers
 
 

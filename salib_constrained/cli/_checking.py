@@ -76,10 +76,10 @@ def _program(program: Program, row: Floats) -> Iterator[str]:
     folder = Path(tempfile.mkdtemp(prefix="salib-constrained-run-"))
     try:
         program._run(values, folder)
-        found = matches_in(
+        matches = matches_in(
             "\n".join(program._texts(folder).values()), program._patterns
         )
-        for name, (pattern, caught) in found.items():
+        for name, (pattern, caught) in matches.items():
             which = {-1: "the last", 0: "the first"}.get(
                 program._match, f"[{program._match}]"
             )
@@ -88,7 +88,7 @@ def _program(program: Program, row: Floats) -> Iterator[str]:
             )
             count = f"{len(caught)} match{'es' * (len(caught) != 1)}{last}"
             yield f"\nFor {printable(name)}, {quoted(pattern.pattern)} has {count}:"
-            yield from _shortened([f"  {printable(each)}" for each in caught])
+            yield from _shortened([f"  {printable(text)}" for text in caught])
         outputs = call(lambda _: program._outputs(folder), row[None], False)
     except (OSError, ValueError) as error:
         raise ValueError(

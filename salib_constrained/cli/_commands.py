@@ -1,7 +1,4 @@
-"""What each command does.
-
-The command `predict`.
-"""
+"""What each command does."""
 
 import os
 import warnings
@@ -13,7 +10,7 @@ import numpy as np
 
 from .. import sample
 from .._adaptive.batch import next_rows
-from .._adaptive.stopping_rule import Outlook
+from .._adaptive.stopping_rule import StoppingRule
 from .._data.runs import FailedRunsError, Runs, as_table, check_policy
 from .._data.selection import check_where
 from .._data.table_domain import has_no_law, unbounded
@@ -61,8 +58,8 @@ def predict(args: Namespace, runs: Runs, outputs: Table) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # They have just been given.
         ends = surrogate.interval(X, getattr(args, "conf_level", 0.95))
-    found = np.stack([values, *ends], axis=-1).reshape(len(X), -1)
-    write_predictions(args.output, table, runs, X, found, args.delimiter)
+    predicted = np.stack([values, *ends], axis=-1).reshape(len(X), -1)
+    write_predictions(args.output, table, runs, X, predicted, args.delimiter)
 
 
 def sample_command(args: Namespace) -> None:
@@ -112,7 +109,7 @@ def _given_runs(args: Namespace, *also_read: str) -> tuple[dict[str, Any], Runs,
 
 def suggest_command(args: Namespace) -> None:
     domain, goal, runs = _problem(args)[1], goal_of(args), None
-    files = [each for each in (args.model_input_file, args.model_output_file) if each]
+    files = [path for path in (args.model_input_file, args.model_output_file) if path]
     if files and not args.model_input_file:
         raise ValueError("-Y needs -X, the rows that the model was run on.")
     _check_targets(args, [args.output], files)
@@ -122,15 +119,15 @@ def suggest_command(args: Namespace) -> None:
         runs = finished_runs(args, files, domain)[0]
     else:
         _check_conditions(args, domain)
-    outlook = Outlook(domain, runs, goal)
-    if outlook.obstacle:
-        raise ValueError(f"More runs would not help. {outlook.obstacle}")
-    for remark in outlook.notices:
+    rule = StoppingRule(domain, runs, goal)
+    if rule.obstacle:
+        raise ValueError(f"More runs would not help. {rule.obstacle}")
+    for remark in rule.notices:
         warn(remark)
-    rows = next_rows(outlook, entropy_of(args.seed))
+    rows = next_rows(rule, entropy_of(args.seed))
     _write_sample(args, domain, rows)
-    args.notes.append(f"{outlook.count:,} runs so far: {outlook.status(len(rows))}.")
-    if hardest := outlook.hardest:
+    args.notes.append(f"{rule.count:,} runs so far: {rule.status(len(rows))}.")
+    if hardest := rule.hardest:
         args.notes.append(
             f"the output {quoted(hardest)} needs the most runs. To leave it out, "
             "choose the others with -c."

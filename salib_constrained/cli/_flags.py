@@ -45,7 +45,7 @@ def delimiter(text: str) -> str:
 
 def axis(text: str) -> list[float]:
     if ":" not in text:
-        return [float(each) for each in text.replace(",", " ").split()]
+        return [float(word) for word in text.replace(",", " ").split()]
     logged = text.endswith(":log")
     first, last, count = text.removesuffix(":log").split(":")
     low = float(first)
@@ -285,7 +285,7 @@ def keywords(
     args: argparse.Namespace, flags: list[Flag], method: str
 ) -> dict[str, Any]:
     """The keyword arguments that the given flags stand for."""
-    found = {}
+    options = {}
     for methods, names, settings in flags:
         if hasattr(args, settings["dest"]):
             if method not in methods:
@@ -294,5 +294,5 @@ def keywords(
                     f"{names[-1]} does not apply to the {method} method. Leave it "
                     f"out{other}."
                 )
-            found[settings["dest"]] = getattr(args, settings["dest"])
-    return found
+            options[settings["dest"]] = getattr(args, settings["dest"])
+    return options

@@ -89,8 +89,8 @@ def input_names(args: Namespace, stated: Sequence[str] | None) -> list[str]:
             f"--inputs chooses {len(columns)} columns, and the problem has "
             f"{len(stated)} inputs. A range such as 2:19 holds both its ends."
         )
-    own = [header[at] for at in columns]
-    if stated is not None and not all(headings_of(own, stated)):
+    headings = [header[at] for at in columns]
+    if stated is not None and not all(headings_of(headings, stated)):
         for at, name in zip(columns, stated):
             header[at] = name
     table.check(columns)
@@ -101,13 +101,13 @@ def input_names(args: Namespace, stated: Sequence[str] | None) -> list[str]:
         others = [at for at in others if not (weighted and at == args.weight_column)]
         later = [at for at in others if at > min(columns)]
         args.column = [header[at] for at in later or others]
-    args.notes.append(f"the inputs are {listed(map(quoted, own))}.")
-    return own
+    args.notes.append(f"the inputs are {listed(map(quoted, headings))}.")
+    return headings
 
 
 def _missing(args: Namespace) -> tuple[list[float], list[str]]:
     """The numbers that mark a failed run, and the words."""
-    marks = {each: number(each) for each in getattr(args, "missing", ())}
+    marks = {code: number(code) for code in getattr(args, "missing", ())}
     return (
         [value for value in marks.values() if value is not None],
         [word for word, value in marks.items() if value is None and word],
@@ -201,7 +201,7 @@ def chosen_runs(args: Namespace, domain: Domain, X: Floats, table: Table) -> Run
         columns = every
     elif args.column:
         columns = list(
-            dict.fromkeys(chosen_column(table, each) for each in args.column)
+            dict.fromkeys(chosen_column(table, choice) for choice in args.column)
         )
     elif args.outputs and len(every) > 1:
         columns = table.positions(args.outputs)

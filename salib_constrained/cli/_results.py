@@ -53,9 +53,9 @@ def write_results(
     if args.report:
         pictures.without_screen()
         # Those of reading and running count too.
-        for each in by_output(results).values():
-            recipe = {**record_of(each).recipe, "Command": args.line}
-            amend(each, warnings=tuple(dict.fromkeys(args.warnings)), recipe=recipe)
+        for result in by_output(results).values():
+            recipe = {**record_of(result).recipe, "Command": args.line}
+            amend(result, warnings=tuple(dict.fromkeys(args.warnings)), recipe=recipe)
         import_module("salib_constrained").report(args.report, results, problem, runs)
 
 

@@ -121,10 +121,10 @@ class Runner:
 
     def _table(self, Y: Floats) -> Table:
         values, named = np.asarray(Y).reshape(len(Y), -1), self.args.outputs
-        own = list(getattr(Y, "columns", ()))
+        headings = list(getattr(Y, "columns", ()))
         names = (
-            own
-            if own and (not named or set(named) <= set(own))
+            headings
+            if headings and (not named or set(named) <= set(headings))
             else output_names(named, values.shape[1])
         )
         return Table("the model's output", values, names, outputs_only=True)

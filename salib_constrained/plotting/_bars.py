@@ -42,17 +42,19 @@ def indices(result: Any, *, along: bool | None = None) -> Figure:
         return _decision(first, decision)
     views = {
         title: view
-        for name, each in labelled(results).items()
+        for name, result in labelled(results).items()
         for title, view in views_of(
-            each, plot_label(str(name)) * (len(results) > 1), mean_first=True
+            result, plot_label(str(name)) * (len(results) > 1), mean_first=True
         ).items()
     }
     order = strongest_first(list(views.values()))[:_MOST_INPUTS]
     figure, axes = _bar_panels(len(views), first.names, order)
-    for ax, (title, each) in zip(axes, views.items()):
+    for ax, (title, shown) in zip(axes, views.items()):
         colours = zip(shown_keys(first), (BLUE, ORANGE, GREEN))
         _draw(
-            ax, [(KEYS[key].title, each, key, colour) for key, colour in colours], order
+            ax,
+            [(KEYS[key].title, shown, key, colour) for key, colour in colours],
+            order,
         )
         ax.set_title(title if len(results) > 1 else title.capitalize())
     _legend(figure, axes[0])
@@ -87,7 +89,8 @@ def compare(
     if (
         not keys
         or any(
-            len(each[keys[0]]) != len(names) for each in (constrained, unconstrained)
+            len(result[keys[0]]) != len(names)
+            for result in (constrained, unconstrained)
         )
         or getattr(unconstrained, "names", names) != names
     ):

@@ -137,10 +137,10 @@ def tornado(result: Any) -> Figure:
         if not knots.movable:
             _remark(ax, "cannot move alone", (mean, row))
             continue
-        own = curves.curve("own", column)[knots.central]
+        own_effect = curves.curve("own", column)[knots.central]
         values, ends = (
             knots.values[knots.shown][knots.central],
-            own.value.argsort()[[0, -1]],
+            own_effect.value.argsort()[[0, -1]],
         )
         for at, other in zip(ends, ends[::-1]):
             colour = (
@@ -151,10 +151,10 @@ def tornado(result: Any) -> Figure:
                 else BLUE
             )
             errors = {
-                "xerr": own.reach(level)[:, [at]],
+                "xerr": own_effect.reach(level)[:, [at]],
                 "error_kw": {"lw": 1, "capsize": 2},
             }
-            ax.barh(row, own.value[at] - mean, 0.6, mean, color=colour, **errors)
+            ax.barh(row, own_effect.value[at] - mean, 0.6, mean, color=colour, **errors)
     ax.axvline(mean, color="black", linewidth=0.8)
     ax.set_yticks(range(len(order)), [plot_label(domain.names[at]) for at in order])
     ax.set(ylim=(len(order) - 0.5, -0.5), xlabel=plot_label(runs.title(0), 60))
@@ -189,13 +189,15 @@ def _span(curves: Curves, column: int) -> float:
 def _draw_curves(ax: Any, curves: Curves, column: int, level: float) -> bool:
     """Returns whether the own effect differs from the mean curve, and so is drawn."""
     knots = curves.knots[column]
-    mean, own = (curves.curve(key, column) for key in ("mean", "own"))
+    mean, own_effect = (curves.curve(key, column) for key in ("mean", "own"))
     _draw_band(ax, knots, mean, level, color=ORANGE, linestyle="-")
     largest = max(_span(curves, at) for at in range(len(curves.knots)))
-    noise = np.hypot(*(each.reach(level).max(axis=0) for each in (mean, own)))
-    apart = np.abs(own.value - mean.value) > np.maximum(noise, _VISIBLE * largest)
+    noise = np.hypot(*(curve.reach(level).max(axis=0) for curve in (mean, own_effect)))
+    apart = np.abs(own_effect.value - mean.value) > np.maximum(
+        noise, _VISIBLE * largest
+    )
     if differs := bool(apart.mean() > 0.1):
-        _draw_band(ax, knots, own, level, color=BLUE, linestyle="--")
+        _draw_band(ax, knots, own_effect, level, color=BLUE, linestyle="--")
     ax.axhline(curves.by_input("overall").value[0], color="black", lw=0.6, ls=":")
     for gap in knots.gaps:
         ax.axvspan(*knots.values[[gap, gap + 1]], color="#EEEEEE", zorder=0)

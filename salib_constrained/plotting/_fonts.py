@@ -29,8 +29,8 @@ def add_fonts(figure: Any) -> bool:
     usual = _characters(font_manager.findfont(font_manager.FontProperties()))
     used = {ord(c) for text in texts for c in text.get_text() if not c.isascii()}
     families, complete = _families(frozenset(used - usual))
-    for each in texts if families else ():
-        each.set_fontfamily(list(dict.fromkeys([*each.get_fontfamily(), *families])))
+    for label in texts if families else ():
+        label.set_fontfamily(list(dict.fromkeys([*label.get_fontfamily(), *families])))
     return complete
 
 
@@ -38,17 +38,19 @@ def add_fonts(figure: Any) -> bool:
 def _families(wanted: frozenset[int]) -> tuple[list[str], bool]:
     """Fonts that have these characters, plain ones first; and whether that is all."""
     fonts = sorted(
-        (each for each in font_manager.fontManager.ttflist if each.style == "normal"),
-        key=lambda each: (each.weight != 400, "Sans" not in each.name, each.name),
+        (font for font in font_manager.fontManager.ttflist if font.style == "normal"),
+        key=lambda font: (font.weight != 400, "Sans" not in font.name, font.name),
     )
     families = []
     for font in fonts:
         if not wanted:
             break
         # This one has a placeholder for every character.
-        if "Last Resort" not in font.name and wanted & (own := _characters(font.fname)):
+        if "Last Resort" not in font.name and wanted & (
+            characters := _characters(font.fname)
+        ):
             families.append(font.name)
-            wanted -= own
+            wanted -= characters
     return families, not wanted
 
 

@@ -78,8 +78,8 @@ def outcome(result: Any, chance: float = USUAL_CHANCE) -> Figure:
     top = 1.0 if np.nanmax(chances) > 0.3 else max(np.nanmax(chances), 1e-6)
     mesh = ax.pcolormesh(*edges, chances.T, vmin=0, vmax=top, rasterized=True)
     figure.colorbar(mesh, label="Chance", format=ticker.PercentFormatter(1))
-    for side, at, own in zip("xy", shown, sides):
-        dress(ax, side, domain.marginals[at], own.values)
+    for side, at, limits in zip("xy", shown, sides):
+        dress(ax, side, domain.marginals[at], limits.values)
         ax.set(**{f"{side}label": plot_label(domain.names[at], 40)})
     if len(shown) == 1:
         ax.set_yticks([])

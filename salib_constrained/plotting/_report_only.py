@@ -17,11 +17,11 @@ _SPAN = (0.002, 0.99)
 def histogram(fitted: Surrogate, marks: dict[str, float]) -> Figure:
     """A histogram of one output over the domain, with a line at each of the `marks`."""
     predictions, at = own_fit(fitted)
-    found = source_of(fitted).distribution(predictions, at)
-    low, high = np.interp(_SPAN, np.sort(found.likeliest), found.limits)
+    histogram = source_of(fitted).distribution(predictions, at)
+    low, high = np.interp(_SPAN, np.sort(histogram.likeliest), histogram.limits)
     margin = (high - low) / (_BARS - 1) / 2 or 0.5  # Half a bar.
     edges: Floats = np.linspace(low - margin, high + margin, _BARS + 1)
-    shares, edges = found.bars(edges), predictions.in_units(edges, at)
+    shares, edges = histogram.bars(edges), predictions.in_units(edges, at)
     figure, (ax,) = panels(1, (6.0, 2.4), 1)
     ax.stairs(100 * shares, edges, fill=True, color=BLUE, alpha=0.8)
     for value in marks.values():

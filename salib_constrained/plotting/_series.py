@@ -37,19 +37,19 @@ def series(
     first = next(iter(axes))
     apart = first == VARIABLE or axes[first].dtype.kind not in "fiumM"
     if len(axes) > 1 and apart and len(axes[first]) <= _MOST_VARIABLES:
-        titles = [plot_label(str(each)) for each in axes.pop(first)]
+        titles = [plot_label(str(label)) for label in axes.pop(first)]
     if len(axes) > 2:
         axes = {"output": pd.Index(list(results))}
         cells = np.arange(len(every))
         titles = [""]
     cells = cells.reshape(len(titles), *map(len, axes.values()))
     views = {"": every}
-    if noisy := [each for each in every if len(views_of(each)) > 1]:
-        means = [of_mean_output(each) for each in every]
+    if noisy := [result for result in every if len(views_of(result)) > 1]:
+        means = [of_mean_output(result) for result in every]
         views = {"mean output": means, "single runs": every}
     rows = [
-        (", ".join(filter(None, [title, kind])), members, own)
-        for title, own in zip(titles, cells)
+        (", ".join(filter(None, [title, kind])), members, row)
+        for title, row in zip(titles, cells)
         for kind, members in views.items()
     ]
     if named and len(every) <= _MOST_LABELS:
@@ -116,8 +116,12 @@ def _by_name(rows: list[Row], outputs: list[str]) -> Figure:
     every = rows[0][1]
     keys, names = shown_keys(every[0]), every[0].names
     shown = strongest_first(every, always=True)[:_MOST_ROWS]
-    low = [has_indices(each) and Verdict.of(each).grade == "low" for each in every]
-    labels = [plot_label(str(name), 20) + " *" * own for name, own in zip(outputs, low)]
+    low = [
+        has_indices(result) and Verdict.of(result).grade == "low" for result in every
+    ]
+    labels = [
+        plot_label(str(name), 20) + " *" * ends for name, ends in zip(outputs, low)
+    ]
     size = (max(3.0, 0.9 + 0.16 * len(outputs)), 1.8 + 0.17 * len(shown))
     columns = len(keys) if size[0] < 5 else 1
     figure, axes = panels(len(rows) * len(keys), size, columns, sharey=True)
@@ -147,7 +151,7 @@ def _maps(rows: list[Row], dims: dict[str, pd.Index]) -> Figure:
     figure, axes = panels(
         len(rows) * len(shown), (2.8, 2.5), min(len(shown), 4), sharex=True, sharey=True
     )
-    top = max(np.nan_to_num([each[key] for each in every]).max(), 1e-12)
+    top = max(np.nan_to_num([result[key] for result in every]).max(), 1e-12)
     (up, ups), (across, acrosses) = dims.items()
     y, x = _places(ups), _places(acrosses)
     cut = np.ix_(np.argsort(y), np.argsort(x))
@@ -172,8 +176,10 @@ def _mesh(ax: Any, across: Any, up: Any, values: Floats, top: float) -> Any:
 
 
 def _lines(ax: Any, places: Any, values: Any, ends: Any, top: float) -> None:
-    for own, (low, high), colour in zip(values.T, ends.T, COLOURS):
-        ax.plot(places, own, color=colour, marker="o" if len(places) < 30 else "", ms=3)
+    for curve, (low, high), colour in zip(values.T, ends.T, COLOURS):
+        ax.plot(
+            places, curve, color=colour, marker="o" if len(places) < 30 else "", ms=3
+        )
         ax.fill_between(places, low, high, color=colour, alpha=0.18, lw=0)
     ax.set_ylim(-0.04 * top, 1.1 * top)
 

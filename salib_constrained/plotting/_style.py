@@ -91,12 +91,12 @@ def dress(ax: Any, side: str, marginal: Marginal, values: Floats) -> None:
     elif marginal.labels:
         levels = np.unique(values)[:: 1 + len(marginal.labels) // 13]
         axis.set_ticks(
-            levels, [plot_label(str(each), 12) for each in marginal.shown(levels)]
+            levels, [plot_label(str(level), 12) for level in marginal.shown(levels)]
         )
         axis.set_tick_params(labelrotation=45 * (side == "x" and len(levels) > 3))
     else:
         usual = ticker.MaxNLocator(4).tick_values(values.min(), values.max())
         # Five long numbers would run into each other.
-        crowded = side == "x" and max(len(f"{each:g}") for each in usual) > 4
+        crowded = side == "x" and max(len(f"{value:g}") for value in usual) > 4
         steps = 3 if crowded else 4
         axis.set_major_locator(ticker.MaxNLocator(steps, integer=marginal.discrete))

@@ -32,14 +32,14 @@ def draw_for_redraws(
     draw = sampler.draw(count, functions)
     if functions is None:
         return draw
-    found = goodness_of_fit(sampler, draw.points, count)
-    if found.mismatch:
+    test = goodness_of_fit(sampler, draw.points, count)
+    if test.mismatch:
         raise ValueError(
             "inverse_cdfs do not give the distribution that the problem describes, "
             "from which the resamples are drawn. Declare the constraints too, and "
             "check the functions against them."
         )
-    return replace(draw, acceptance=found.acceptance)
+    return replace(draw, acceptance=test.acceptance)
 
 
 def replicated(X: Floats, replicates: int) -> Floats:

@@ -123,4 +123,4 @@ def _trajectories(
     )
     # Within a trajectory, rounding must not make an input seem to have moved.
     columns = zip(domain.marginals, shares.round(14).clip(0, 1).T)
-    return np.column_stack([marginal.quantile(each) for marginal, each in columns])
+    return np.column_stack([marginal.quantile(shares) for marginal, shares in columns])

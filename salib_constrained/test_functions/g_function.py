@@ -70,7 +70,7 @@ def _check(alpha: float | None, beta: float | None) -> None:
 
 def _integrals(known: int, slice_at: _Slice) -> Floats:
     """Over the domain, of 1, f, f squared, and the squared mean given one input."""
-    own, other = _A[known], _A[1 - known]
+    given, other = _A[known], _A[1 - known]
 
     def primitives(x: float) -> Floats:
         side, size = np.sign(x - 0.5), abs(4 * x - 2) + other
@@ -80,7 +80,7 @@ def _integrals(known: int, slice_at: _Slice) -> Floats:
     def across(x: float) -> Floats:
         pieces = [primitives(b) - primitives(a) for a, b in slice_at(x) if b > a]
         length, first, second = np.sum([np.zeros(3), *pieces], axis=0)
-        factor = (abs(4 * x - 2) + own) / (1 + own)
+        factor = (abs(4 * x - 2) + given) / (1 + given)
         mean_squared = (factor * first) ** 2 / length if length > 0 else 0.0
         return np.array([length, factor * first, factor**2 * second, mean_squared])
 

@@ -40,7 +40,7 @@ def _judged(value, low, high, truth=0.0, slack=_SLACK, unit=1.0):
 def _runs(name, seed, crowded=False):
     known = case(name)
     if crowded:
-        study = run(known.problem, known.model, tolerance=0.01, max_runs=300, seed=seed)
+        study = run(known.problem, known.model, tolerance=0.05, max_runs=400, seed=seed)
         return known.problem, study.X, study.Y
     X = sample.feasible.sample(known.problem, RUNS, seed=seed)
     return known.problem, X, known.model(X)
@@ -107,8 +107,8 @@ def points():
 
 
 def crowded():
-    figures = _over(_trial, answers.ROUGH, SEEDS[:2], True)
-    _table("300 runs of `run`", _KINDS, figures, answers.ROUGH)
+    figures = _over(_trial, answers.ROUGH, SEEDS, True)
+    _table("up to 400 runs of `run`", _KINDS, figures, answers.ROUGH)
 
 
 def _penalised_spline(x, y):

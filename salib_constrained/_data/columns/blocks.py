@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..._statistics.weights import effective_count
 from ..._utils.arrays import Bools, Floats, Ints
-from .dependence import SCORED, Columns
+from .dependence import SCORED, Features
 
 # The chance that a table of independent columns is said to have any dependence.
 _FALSE_ALARM = 0.03
@@ -17,7 +17,7 @@ _TAIL = 0.02
 _CLEARLY_LESS, _DEVIATIONS = 0.95, 3.0
 
 
-def independent_blocks(columns: Columns, tied: list[Bools]) -> Ints:
+def independent_blocks(columns: Features, tied: list[Bools]) -> Ints:
     """Number the inputs so that those with different numbers seem independent.
 
     Two inputs are joined by a constraint, by one of the `tied` sets, by a regression
@@ -42,7 +42,7 @@ def independent_blocks(columns: Columns, tied: list[Bools]) -> Ints:
     return connected_components(joined, directed=False)[1]
 
 
-def _rank_scores(columns: Columns) -> Floats:
+def _rank_scores(columns: Features) -> Floats:
     """Correlations of ranks, squared ranks and being extreme, over their deviations.
 
     A deviation is the larger of that under independence and the self-normalised one (de

@@ -38,7 +38,7 @@ class Conditional:
     terms: float
 
 
-class Columns:
+class Features:
     """The rows of X as *features*: one for each input, or for each common category.
 
     Feature f comes from input `sources[f]`. Each of the `forms` holds all features,
@@ -54,13 +54,13 @@ class Columns:
         self.units = min(units, effective_count(weights))
         sources, features = [], []
         for column in np.flatnonzero(np.ptp(X, axis=0) > 0).tolist():
-            own = [X[:, column]]
+            as_given = [X[:, column]]
             if not domain.marginals[column].ordered:
-                levels, counts = np.unique(own[0], return_counts=True)
+                levels, counts = np.unique(as_given[0], return_counts=True)
                 common = levels[np.argsort(-counts, kind="stable")][:-1][:_MOST_LEVELS]
-                own = [(own[0] == level) * 1.0 for level in common]
-            sources += [column] * len(own)
-            features += own
+                as_given = [(as_given[0] == level) * 1.0 for level in common]
+            sources += [column] * len(as_given)
+            features += as_given
         self.sources = np.array(sources, int)
         self.values = plain = np.reshape(features, (-1, len(X))).T
         ranks = [_ranks(values, self.weights) for values in plain.T]
@@ -80,12 +80,14 @@ class Columns:
         count = len(self.sources)
         ranks = self.ranks - 0.5
         both = self.standardised(np.hstack([ranks, ranks**2]))
-        found = np.abs(self.correlations(both))
-        found = found.reshape(2, count, 2, count).max(axis=(0, 2)) * self.units**0.5
+        strengths = np.abs(self.correlations(both))
+        strengths = (
+            strengths.reshape(2, count, 2, count).max(axis=(0, 2)) * self.units**0.5
+        )
         for form in self.forms:
-            found = np.maximum(found, self.partial_scores(form))
-        found[self.sources[:, None] == self.sources] = 0
-        return found / -special.ndtri(_FALSE_ALARM / 8 / max(count, 1))
+            strengths = np.maximum(strengths, self.partial_scores(form))
+        strengths[self.sources[:, None] == self.sources] = 0
+        return strengths / -special.ndtri(_FALSE_ALARM / 8 / max(count, 1))
 
     def standardised(self, values: Floats) -> Floats:
         values = values / (
@@ -159,7 +161,7 @@ class Columns:
                 trials.append(self._judged(feature, form, line, others))
             if form in curved and all(e.unexplained > EXACT for e in trials):
                 trials.append(self._curved(feature, form, suspects, trials[:1]))
-            best = min([best, *trials], key=lambda each: each.unexplained)
+            best = min([best, *trials], key=lambda regression: regression.unexplained)
             if best.unexplained <= EXACT:
                 break
         return best
@@ -178,12 +180,14 @@ class Columns:
             [features[:, suspects], local, *(e.mean for e in lines)]
         )
         fit = curved_regression(terms, features[:, feature], self.folds, self.weights)
-        found = self._judged(feature, form, fit, suspects)
+        judgement = self._judged(feature, form, fit, suspects)
         if not lines or not fit.relevance[-1]:
-            return found
-        parents = list(dict.fromkeys([*lines[0].parents, *found.parents]))
-        size = found.terms + lines[0].terms
-        return Conditional(form, found.mean, np.array(parents), found.unexplained, size)
+            return judgement
+        parents = list(dict.fromkeys([*lines[0].parents, *judgement.parents]))
+        size = judgement.terms + lines[0].terms
+        return Conditional(
+            form, judgement.mean, np.array(parents), judgement.unexplained, size
+        )
 
     def _judged(
         self, feature: int, form: int, fit: Regression, features: Ints

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 from ..._utils.arrays import Bools, Floats, Ints
-from .dependence import SCORED, Columns, Conditional
+from .dependence import SCORED, Conditional, Features
 from .regression import curved_regression, neighbours
 
 _MOST_DIMENSIONS = 4
@@ -35,7 +35,7 @@ class Donors:
     terms: float
 
     @classmethod
-    def of(cls, columns: Columns, mask: Bools, count: int) -> "Donors":
+    def of(cls, columns: Features, mask: Bools, count: int) -> "Donors":
         features = columns.features(mask).tolist()
         fits = {f: columns.conditional(f, ~mask) for f in features}
         places = np.hstack([_places(columns, f, fits[f], ~mask) for f in features])
@@ -74,7 +74,7 @@ class Donors:
         )
 
 
-def _places(columns: Columns, feature: int, fit: Conditional, known: Bools) -> Floats:
+def _places(columns: Features, feature: int, fit: Conditional, known: Bools) -> Floats:
     """The ranks of the predicted mean and spread, each as far as it explains any."""
     suspects = columns.suspects(feature, known)
     if not suspects.size:

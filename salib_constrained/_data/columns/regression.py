@@ -108,7 +108,7 @@ def _cross_fitted(
     return predicted, coefficients
 
 
-def foreseeable(
+def nearest_neighbour_covariance(
     features: Floats, errors: Floats, folds: Ints, weights: Floats
 ) -> tuple[Floats, Floats]:
     """The covariance of the errors of neighbours, and its deviation by chance.
@@ -139,7 +139,7 @@ def foreseeable(
     every = list(range(features.shape[1]))
     while len(chosen) < len(every):
         trials = (sorted([*chosen, f]) for f in every if f not in chosen)
-        trial = max(trials, key=lambda each: shared(*each).sum())
+        trial = max(trials, key=lambda pair: shared(*pair).sum())
         if np.sum(shared(*trial) - best - chance / 2) <= 0 and len(chosen) > 1:
             break
         chosen, best = trial, np.maximum(best, shared(*trial))
@@ -154,10 +154,10 @@ def neighbours(places: Floats, folds: Ints, count: int) -> Ints:
     """
     rng = np.random.default_rng(0)
     count = min(count, len(folds) - np.bincount(folds).max())
-    found = np.empty((len(folds), count), int)
+    nearest = np.empty((len(folds), count), int)
     for fold in np.unique(folds):
         others = np.flatnonzero(folds != fold)
         apart = np.column_stack([places, 1e-6 * rng.random(len(places))])
         near = KDTree(apart[others]).query(apart[folds == fold], range(1, count + 1))
-        found[folds == fold] = others[near[1]]
-    return found
+        nearest[folds == fold] = others[near[1]]
+    return nearest

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..._domain.domain import Domain
 from ..._utils.arrays import Bools, Floats, any_along, row_hashes
-from .dependence import EXACT, Columns
+from .dependence import EXACT, Features
 
 # A formula holds if it errs by no more than so many times the variance that rounding
 # adds to its columns, and leaves less than this share unexplained.
@@ -44,20 +44,20 @@ class Relation:
         return f"{derived} {verb} from {domain.named(self.members & ~self.derived)}."
 
 
-def relations(columns: Columns) -> list[Relation]:
+def relations(columns: Features) -> list[Relation]:
     size = columns.domain.size
     sources, same = np.zeros((size, size), bool), copied(columns.X)
     for column, parents in (*_lookups(columns.X), *_formulas(columns)):
         sources[column, parents] = True
     sources |= same
     sets = connected_components(sources, directed=False)[1]
-    found = []
-    for members in (sets == each for each in np.unique(sets[sources.any(axis=1)])):
+    exact = []
+    for members in (sets == label for label in np.unique(sets[sources.any(axis=1)])):
         copies = bool((same[members].sum(axis=1) == members.sum() - 1).all())
         derived = members & any_along(sources, 1)
         mutual = bool(sources[np.ix_(derived, derived)].any())
-        found.append(Relation(members, derived, copies, mutual))
-    return found
+        exact.append(Relation(members, derived, copies, mutual))
+    return exact
 
 
 def copied(X: Floats) -> Bools:
@@ -76,26 +76,26 @@ def copied(X: Floats) -> Bools:
 def _lookups(X: Floats) -> Iterator[tuple[int, list[int]]]:
     """Columns that have one value for each level of one other column, or of two."""
     X = X[np.unique(row_hashes(X), return_index=True)[1]]
-    counts = [np.unique(each, return_counts=True)[1] for each in X.T]
+    counts = [np.unique(x, return_counts=True)[1] for x in X.T]
     most = len(X) / _ROWS_AN_ENTRY
     few = [column for column, count in enumerate(counts) if 1 < len(count) <= most]
     agreeing = np.array([np.sum((counts[i] / len(X)) ** 2) for i in few])
-    X, found = X[:, few], np.zeros((len(few), len(few)), bool)
+    X, determined = X[:, few], np.zeros((len(few), len(few)), bool)
     places = range(len(few))
-    keys = (list(each) for size in (1, 2) for each in combinations(places, size))
+    keys = (list(subset) for size in (1, 2) for subset in combinations(places, size))
     for key in islice(keys, len(few) + _MOST_KEYS):
         _, first, entry = np.unique(row_hashes(X[:, key]), True, True)
         sure = (len(X) - len(first)) * np.log(agreeing) < np.log(_BY_CHANCE)
         follows = (X[first][entry] == X).all(axis=0) & sure & (len(first) <= most)
         follows[key] = False
         # A second column is no part of a key that was enough without it.
-        follows &= ~found.any(axis=1) if len(key) > 1 else True
-        found[np.ix_(follows, key)] = True
-    for place in np.flatnonzero(found.any(axis=1)):
-        yield few[place], [few[at] for at in np.flatnonzero(found[place])]
+        follows &= ~determined.any(axis=1) if len(key) > 1 else True
+        determined[np.ix_(follows, key)] = True
+    for place in np.flatnonzero(determined.any(axis=1)):
+        yield few[place], [few[at] for at in np.flatnonzero(determined[place])]
 
 
-def _formulas(columns: Columns) -> Iterator[tuple[int, list[int]]]:
+def _formulas(columns: Features) -> Iterator[tuple[int, list[int]]]:
     """Columns that a regression predicts as closely as their digits allow."""
     for feature, column in enumerate(columns.sources.tolist()):
         if not columns.domain.marginals[column].ordered:
@@ -115,6 +115,6 @@ def _rounding(values: Floats) -> float:
     some = values[values != 0][:64]
     if not np.any(some % 1):
         return 0.0
-    written = [np.format_float_positional(each, trim="-") for each in some]
-    steps = [10.0 ** -len(each.partition(".")[2]) for each in written]
+    written = [np.format_float_positional(value, trim="-") for value in some]
+    steps = [10.0 ** -len(digits.partition(".")[2]) for digits in written]
     return float((np.median(steps) / values.std()) ** 2 / 12)

@@ -117,13 +117,13 @@ def margin(node: Condition, columns: Columns) -> Floats:
 def comparisons(node: Condition) -> list[Comparison]:
     if isinstance(node, Comparison):
         return [node]
-    return [found for part in node.parts for found in comparisons(part)]
+    return [comparison for part in node.parts for comparison in comparisons(part)]
 
 
 def conjuncts(node: Condition) -> list[Condition]:
     """The parts that must each hold."""
     if isinstance(node, Junction) and node.every:
-        return [found for part in node.parts for found in conjuncts(part)]
+        return [conjunct for part in node.parts for conjunct in conjuncts(part)]
     return [node]
 
 

@@ -64,15 +64,15 @@ def _comparison(
         negated = ["not"] if rest.pop() == "not" and rest.pop() else []
         if not rest or rest.pop() != "(" or ")" not in rest:
             raise ValueError('"in" takes levels in brackets, as in ("clay", "loam").')
-        levels = [each for each in iter(rest.pop, ")") if each != ","]
+        levels = [token for token in iter(rest.pop, ")") if token != ","]
         tests = (
             f"{token} == {marginal.position(Label(input_levels))!r}"
             for input_levels in levels
         )
         return [*negated, "(", " or ".join(tests), ")"]
     if marginal.labels == (False, True):
-        before = next((each for each in done[::-1] if each != "("), None)
-        after = next((each for each in rest[::-1] if each != ")"), None)
+        before = next((token for token in done[::-1] if token != "("), None)
+        after = next((token for token in rest[::-1] if token != ")"), None)
         return (
             ["(", token, ">", "0.5", ")"]
             if before in _LOGIC and after in _LOGIC

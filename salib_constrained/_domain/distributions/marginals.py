@@ -65,9 +65,9 @@ class Marginal:
             return known[word]
         # As a spreadsheet may have changed it: in its case, or from 1 to 1.0.
         alike = [
-            each
-            for each in known
-            if _folded(each) in (_folded(word), word.removesuffix(".0"))
+            name
+            for name in known
+            if _folded(name) in (_folded(word), word.removesuffix(".0"))
         ]
         if len(alike) == 1:
             return known[alike[0]]

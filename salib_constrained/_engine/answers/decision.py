@@ -31,7 +31,7 @@ from ..each_output import note_failures
 from ..estimator.model import JointModel
 from ..estimator.one_step import Estimates, estimate
 from ..fit.fit import Fit
-from ..functionals.base import Functional, Outputs, Sample
+from ..functionals.base import Functional, ModelValues, Sample
 from ..functionals.value_of_information import ValueOfInformation
 from ..functionals.variance_based import Mean
 from ..source import Source
@@ -126,8 +126,8 @@ def decision_analysis(
         moments=mean[[chosen, chosen]].times(np.array([1, np.nan])),
     )
     for predictions in analysis.predictions_of(fits):
-        analysis.cautions.note_predictions(predictions)
-    analysis.cautions.warn()
+        analysis.diagnostics.note_predictions(predictions)
+    analysis.diagnostics.warn()
     analysis.design.release()
     result.surrogate = Surrogate(Source(runs, nan_policy, regressor))
     return result
@@ -212,7 +212,9 @@ def _estimated(
 
     def complete(values: Floats) -> Floats:
         Y = np.tile(constants, (len(values), 1))
-        Y[:, [column for each, _ in parts for column in each.outputs]] = values
+        Y[:, [column for predictions, _ in parts for column in predictions.outputs]] = (
+            values
+        )
         return transform(Y)
 
     if parts:
@@ -222,7 +224,7 @@ def _estimated(
     sample = Sample(X, np.zeros(1, int), np.ones(1), analysis.runs.domain, 1.0)
     made, outputs = (
         functional(sample, complete=complete),
-        Outputs(none, none, lambda: none),
+        ModelValues(none, none, lambda: none),
     )
     made.calibrate(outputs)
     exact = made(outputs, sample.weights)

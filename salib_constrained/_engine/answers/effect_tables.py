@@ -18,8 +18,8 @@ from .effects import Curves, curves_of
 
 def curves_by_output(source: Source, columns: Ints) -> dict[int, Curves]:
     """For the outputs that vary. All of a fit's are found at once, and kept."""
-    for predictions, own, _ in source.parts(columns):
-        if predictions.outputs[own[0]] not in source.curves:
+    for predictions, which, _ in source.parts(columns):
+        if predictions.outputs[which[0]] not in source.curves:
             curves = curves_of(predictions, np.arange(len(predictions.outputs)))
             source.curves.update(zip(predictions.outputs.tolist(), curves))
     curves_by = {

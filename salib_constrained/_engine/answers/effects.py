@@ -45,9 +45,9 @@ class Curves:
         main = replace(main, value=main.value.clip(0, 1))
         free = np.array([input_knots.free for input_knots in self.knots])
         structural = Budget.chosen(free, main, self.by_input("structural"))
-        own, value = self.by_input("correlative"), main.value - structural.value
-        binning = np.hypot(own.binning, value - own.value)
-        return structural, replace(own, value=value, binning=binning)
+        correlative, value = self.by_input("correlative"), main.value - structural.value
+        binning = np.hypot(correlative.binning, value - correlative.value)
+        return structural, replace(correlative, value=value, binning=binning)
 
 
 def curves_of(

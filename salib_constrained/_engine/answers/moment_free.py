@@ -64,10 +64,12 @@ def moment_free_analysis(
         )
         arrays = estimate(JointModel(parts, ranks=True), make)
         for at, column in enumerate(predictions.outputs.tolist()):
-            own = _in_decades(source, column, make) or arrays
-            output = at if own is arrays else 0
+            rescaled_arrays = _in_decades(source, column, make) or arrays
+            output = at if rescaled_arrays is arrays else 0
             budgets = {
-                key: own[key].part(np.s_[order, output]).times(1.0 * varying)
+                key: rescaled_arrays[key]
+                .part(np.s_[order, output])
+                .times(1.0 * varying)
                 for key in keys
             }
             both = moments["moments"].part(np.s_[:, at])
@@ -82,7 +84,7 @@ def moment_free_analysis(
         fits = [] if outputs.constant else analysis.fit(outputs)
         with stage(1 - FITTING):
             for predictions in in_stages(analysis.predictions_of(fits)):
-                analysis.cautions.note_predictions(predictions)
+                analysis.diagnostics.note_predictions(predictions)
                 for place, answer in zip(predictions.fit.columns, answers(predictions)):
                     by_place[place] = answer
         for place, result in enumerate(
@@ -96,7 +98,7 @@ def moment_free_analysis(
             yield result
 
     by_output = each_output(dataset.runs, dataset.kept, results)
-    analysis.cautions.warn()
+    analysis.diagnostics.warn()
     analysis.design.release()
     source.made = analysis.predictions
     attach(by_output, source)
@@ -111,10 +113,12 @@ def _in_decades(
     if column not in units:
         return None
     with warnings_silenced():
-        ((predictions, own, _),) = rescaled.parts(np.array([list(units).index(column)]))
-    return estimate(JointModel([(predictions, own)], ranks=True), make)
+        ((predictions, which, _),) = rescaled.parts(
+            np.array([list(units).index(column)])
+        )
+    return estimate(JointModel([(predictions, which)], ranks=True), make)
 
 
 def _as_moments(budget: Budget) -> Moments:
-    mean, variance = (Estimate.of(each) for each in budget.value)
+    mean, variance = (Estimate.of(row) for row in budget.value)
     return replace(Moments(mean, variance), left_open=lambda _: budget)

@@ -54,8 +54,10 @@ class Distribution:
         that are not there. So a bar takes it only if it is beyond chance.
         """
         fitted, corrected = (
-            np.diff(np.interp(edges, self.limits, np.sort(each).clip(0, 1), left=0))
-            for each in (self.fitted, self.likeliest)
+            np.diff(
+                np.interp(edges, self.limits, np.sort(distribution).clip(0, 1), left=0)
+            )
+            for distribution in (self.fitted, self.likeliest)
         )
         deviation = np.sqrt(np.maximum(fitted, 1 / self.count) / self.count)
         clear = np.abs(corrected - fitted) > _CLEAR * deviation
@@ -108,7 +110,7 @@ class Distributions:
         self.scales = few.evaluate(scatter.scale)
         outputs = range(len(fit.columns))
         self.limits = [
-            self._limits(self._made_up(self.values, at), at) for at in outputs
+            self._limits(self._sample_predictive(self.values, at), at) for at in outputs
         ]
         self.uncertainty = estimator.uncertainty(self._chances, jackknife=False)
         self.rows = evenly(len(self.runs.X), _MOST_RUNS)
@@ -119,12 +121,16 @@ class Distributions:
         """Of a run below each limit, for a fit with these values. Padded with 1."""
         chances = np.ones((max(map(len, self.limits)), len(self.limits)))
         for at, limits in enumerate(self.limits):
-            made_up = self._made_up(values, at)
-            chances[: len(limits), at] = distribution_function(limits, made_up, weights)
+            sample_predictive = self._sample_predictive(values, at)
+            chances[: len(limits), at] = distribution_function(
+                limits, sample_predictive, weights
+            )
         return chances
 
     def of(self, output: int) -> Distribution:
-        made_up, twin = (self._made_up(self.values, output, turn) for turn in (0, 1))
+        sample_predictive, twin = (
+            self._sample_predictive(self.values, output, turn) for turn in (0, 1)
+        )
         limits = self.limits[output]
 
         def below(values: Floats, weights: Floats = self.weights) -> Floats:
@@ -139,7 +145,7 @@ class Distributions:
 
         # The scatter moves the fit's own distribution only a little.
         integral = over_domain(self.many[0][:, output], self.many[1])
-        integral += over_domain(made_up, self.weights)
+        integral += over_domain(sample_predictive, self.weights)
         integral -= over_domain(self.values[:, output], self.weights)
         given, runs = self.predictions.given, self.runs
         corrected = integral
@@ -153,7 +159,8 @@ class Distributions:
 
         # A few runs may show no mistake, although the surrogate expects some.
         expected = (
-            below(np.minimum(made_up, twin)) - below(np.maximum(made_up, twin))
+            below(np.minimum(sample_predictive, twin))
+            - below(np.maximum(sample_predictive, twin))
         ) / 2
         if runs.empirical:
             expected = integral.value * (1 - integral.value)
@@ -168,7 +175,10 @@ class Distributions:
 
         def moved(down: Floats, up: Floats) -> Floats:
             """How the chances fall and rise, if the outputs rise and fall so far."""
-            return np.abs([below(made_up + up), below(made_up - down)] - below(made_up))
+            return np.abs(
+                [below(sample_predictive + up), below(sample_predictive - down)]
+                - below(sample_predictive)
+            )
 
         deviation = self.predictions.deviations[output]
         hole = max(given.hole, given.confounded_terms) if given else 0.0
@@ -181,10 +191,10 @@ class Distributions:
         )
         unseen += any_way(integral.value, self.predictions.unchecked[output])
         unseen += moved(*[self._extrapolated(output)] * 2)
-        own = self.uncertainty.mapped(
+        of_output = self.uncertainty.mapped(
             lambda chances: chances[..., : len(limits), output]
         )
-        budget = own.added_to(budget.with_unseen(unseen))
+        budget = of_output.added_to(budget.with_unseen(unseen))
         # A table's rows are the distribution itself, so their correction is no noise.
         noise = budget.sampling[0] ** 2 * (not runs.empirical)
         likeliest = james_stein(corrected.value, integral.value, noise)
@@ -199,7 +209,7 @@ class Distributions:
         worst = np.abs(scatter.scores[:, output]).max()
         return np.where(scales > scatter.largest[output], worst * scales, 0)
 
-    def _made_up(self, values: Floats, output: int, turn: int = 0) -> Floats:
+    def _sample_predictive(self, values: Floats, output: int, turn: int = 0) -> Floats:
         """A run around each of these values. Two turns' scores are independent."""
         order = np.random.default_rng(turn).permutation(len(self.values))
         scatter = self.predictions.scatter
@@ -207,11 +217,11 @@ class Distributions:
         misfit = scatter.misfit(self.scales[:, output], scores, output)
         return self.predictions.attainable[output].nearest(values[:, output] + misfit)
 
-    def _limits(self, made_up: Floats, output: int) -> Floats:
+    def _limits(self, sample_predictive: Floats, output: int) -> Floats:
         """They also span the runs, and lie on both sides of any value that recurs."""
         shares = special.expit(np.linspace(-_LARGEST_LOGIT, _LARGEST_LOGIT, _LIMITS))
         likely = self.weights > min(self.weights.max(), 1) / 2
-        studied = np.quantile(made_up[likely], shares)
+        studied = np.quantile(sample_predictive[likely], shares)
         runs = self.predictions.runs.Y[:, output].round(12)
         values, counts = np.unique(runs, return_counts=True)
         # A limit right at a run would make a mistake of the least rounding.

@@ -24,11 +24,11 @@ def estimate_statistic(
     A fit may stray below 0 where the model cannot. If that makes the statistic NaN, as
     it does a logarithm, outputs whose runs are all positive are kept so.
     """
-    fitted, own, restore = source.for_joint_answers(columns)
-    parts = list(fitted.parts(own))
+    fitted, which, restore = source.for_joint_answers(columns)
+    parts = list(fitted.parts(which))
     if not parts:
         raise ValueError("No output varies, so there is nothing to estimate.")
-    model = JointModel([(each, outputs) for each, outputs, _ in parts])
+    model = JointModel([(predictions, outputs) for predictions, outputs, _ in parts])
     places = np.concatenate([part[2] for part in parts])
     runs = source.runs
     least = runs.Y[:, columns].min(
@@ -36,7 +36,7 @@ def estimate_statistic(
     )
 
     def as_given(values: Floats, positive: bool) -> Any:
-        Y = np.tile(fitted.constants[own], (len(values), 1))
+        Y = np.tile(fitted.constants[which], (len(values), 1))
         Y[:, places] = values
         Y = restore(Y)
         return shaped(np.where((Y <= 0) & (least > 0), least / 2, Y) if positive else Y)

@@ -1,8 +1,7 @@
-"""What can be told from any X alone: its folds, its pairs, and what it leaves out.
+"""What X alone tells: its folds, its pairs, its weights, and what it leaves out.
 
-Ways of sorting runs into strata, where they do not follow the distribution.
-
-An optimiser's runs crowd around its goal, which X alone shows.
+Runs that do not follow the distribution, such as an optimiser's, are post-stratified by
+their margins and by how they crowd.
 """
 
 from functools import cached_property
@@ -58,7 +57,7 @@ def crowding(
 
     Also the share of the domain that lies farther from the runs than any run does.
     """
-    runs, points = (domain.evened(each).T for each in (X, reference))
+    runs, points = (domain.evened(points).T for points in (X, reference))
     some = evenly(len(X), _MOST_NEIGHBOURS)
 
     def distances(queries: Floats, fold: int) -> Floats:
@@ -67,9 +66,11 @@ def crowding(
         parts = (cdist(queries[at], others) for at in chunks(len(queries), len(others)))
         return np.concatenate([np.partition(part, rank)[:, rank] for part in parts])
 
-    own = by_fold(distances, runs, folds)
+    at_runs = by_fold(distances, runs, folds)
     usual = by_fold(distances, points, np.arange(len(points)) % FOLDS)
-    return Strata.of(*tail_bands(own, usual), counts), float(np.mean(usual > own.max()))
+    return Strata.of(*tail_bands(at_runs, usual), counts), float(
+        np.mean(usual > at_runs.max())
+    )
 
 
 def unseen_terms(
@@ -106,21 +107,21 @@ def uneven_margins(
     X: Floats, counts: Floats, reference: Floats, levels: list[Levels]
 ) -> list[Strata]:
     """The inputs that most clearly fail Pearson's test, by quartiles or by levels."""
-    found, cells = (
+    uneven, cells = (
         [],
         {input_levels.column: input_levels.cells[1:-1] for input_levels in levels},
     )
-    for column, (own, usual) in enumerate(zip(X.T, reference.T)):
+    for column, (x, usual) in enumerate(zip(X.T, reference.T)):
         quartiles = np.quantile(usual, np.arange(1, _MARGIN_BANDS) / _MARGIN_BANDS)
         edges = cells.get(column, quartiles)
-        strata = Strata.of(edges.searchsorted(own), edges.searchsorted(usual), counts)
+        strata = Strata.of(edges.searchsorted(x), edges.searchsorted(usual), counts)
         expected = strata.probabilities * counts.sum()
         misfit = np.sum(
             (np.bincount(strata.members, counts) - expected) ** 2 / expected
         )
         if misfit > special.chdtri(len(edges), _FALSE_ALARM / X.shape[1]):
-            found.append((misfit, strata))
-    return [each[1] for each in sorted(found, key=lambda e: e[0])[-_MOST_MARGINS:]]
+            uneven.append((misfit, strata))
+    return [margin[1] for margin in sorted(uneven, key=lambda e: e[0])[-_MOST_MARGINS:]]
 
 
 class DesignDiagnostics:
@@ -323,19 +324,19 @@ class DesignDiagnostics:
     @cached_property
     def gaps(self) -> Floats:
         """For each input, the share of its effect that may hide between its levels."""
-        found = np.zeros(self.domain.size)
+        gap_widths = np.zeros(self.domain.size)
         for column, levels in self.values.items():
             widths = np.diff(self.domain.marginals[column].share_below(levels))
             if not widths.any():
-                found[column] = 1.0
+                gap_widths[column] = 1.0
                 continue
             # A line between levels w apart misses about w**5 of the variance of a
             # curve that turns once. With two levels, that is all of it.
             widths = widths / widths.sum()
-            found[column] = np.sum(
+            gap_widths[column] = np.sum(
                 widths[widths > _CHECKED_GAP * self._fills_the_rest] ** 5
             )
-        return found
+        return gap_widths
 
     def hidden(self, totals: Floats, misfit: float) -> float:
         """The share of the variance that may hide anywhere in the domain.
@@ -365,8 +366,12 @@ class DesignDiagnostics:
         X = self.X[self.inside][self.off_levels]
         if not self.levels or len(X) < FEWEST_RUNS:
             return None
-        own = DesignDiagnostics(self.domain, X, np.zeros(len(X)))
-        return own if own.scattered and not own.hole and not own.levels else None
+        diagnostics = DesignDiagnostics(self.domain, X, np.zeros(len(X)))
+        return (
+            diagnostics
+            if diagnostics.scattered and not diagnostics.hole and not diagnostics.levels
+            else None
+        )
 
     @cached_property
     def counted(self) -> Bools:
@@ -375,15 +380,15 @@ class DesignDiagnostics:
         They take every whole number within their bounds, while most others are drawn
         freely.
         """
-        found = np.zeros(self.domain.size, bool)
+        is_count = np.zeros(self.domain.size, bool)
         for column, values in self.values.items():
             marginal = self.domain.marginals[column]
             whole = values[0] + np.arange(len(values))
-            found[column] = (
+            is_count[column] = (
                 np.array_equal(values, np.floor(whole))
                 and max(values[0] - marginal.low, marginal.high - values[-1]) < 1
             )
-        return found & (2 * len(self.values) < self.domain.continuous.sum())
+        return is_count & (2 * len(self.values) < self.domain.continuous.sum())
 
     @property
     def unchecked_levels(self) -> dict[int, int]:

@@ -1,7 +1,4 @@
-"""A table without bounds, whose weighted rows are the distribution of its inputs.
-
-What a look at the columns of X has found, in a few lines.
-"""
+"""A table without bounds, whose weighted rows are the distribution of its inputs."""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -9,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._data.columns.blocks import independent_blocks
-from ..._data.columns.dependence import Columns
+from ..._data.columns.dependence import Features
 from ..._data.columns.donors import Donors
 from ..._data.columns.relations import Relation, copied, relations
 from ..._data.goodness_of_fit import GoodnessOfFit
@@ -26,7 +23,7 @@ from .design import DesignDiagnostics
 _MOST_ROWS, _REDRAWS, _FEWEST_DONORS, _MOST_DONORS = 4096, 2**14, 6, 16
 
 
-class Table:
+class EmpiricalTable:
     """The rows X that make the distribution, with their `batches` and `weights`.
 
     The first `n_finished` are kept runs, and any others are pending. All are worth
@@ -48,9 +45,9 @@ class Table:
         self._donors: dict[bytes, Donors] = {}
 
     @cached_property
-    def columns(self) -> Columns:
+    def columns(self) -> Features:
         X, folds = self.X[self.rows], self.folds[self.rows]
-        return Columns(self.domain, X, folds, self.weights[self.rows], self.units)
+        return Features(self.domain, X, folds, self.weights[self.rows], self.units)
 
     @cached_property
     def relations(self) -> list[Relation]:
@@ -103,7 +100,7 @@ class TableDiagnostics(DesignDiagnostics):
         self.levels, self.values, self.aliases = [], {}, []
         inside = ~outside_rows(runs.domain, runs.X)
         self.fit = GoodnessOfFit(float(np.average(inside, weights=runs.row_weights)))
-        self._tables: dict[bytes, Table] = {}
+        self._tables: dict[bytes, EmpiricalTable] = {}
 
     def weights(self, more: object = None) -> Floats:
         return self._all_weights[self.rows][self.inside]
@@ -112,7 +109,7 @@ class TableDiagnostics(DesignDiagnostics):
         self,
         kept: Bools | None = None,
         propensity: Callable[[Floats, Ints], Floats] | None = None,
-    ) -> Table:
+    ) -> EmpiricalTable:
         """Of the runs in the domain, or those of them that are `kept`.
 
         A pending row counts by its `propensity` to be kept.
@@ -125,7 +122,7 @@ class TableDiagnostics(DesignDiagnostics):
                 waiting = waiting * propensity(pending, folds_of(batches)).clip(1e-3)
             weights = np.append(self.weights()[kept], waiting)
             per_row = self.effective_count / effective_count(self.weights())
-            self._tables[kept.tobytes()] = Table(
+            self._tables[kept.tobytes()] = EmpiricalTable(
                 self.domain,
                 np.vstack([self.spread[kept], pending]),
                 np.append(self.batches[self.inside][kept], batches),
@@ -144,7 +141,9 @@ class TableDiagnostics(DesignDiagnostics):
         return self._beyond_chance(float(share))
 
 
-def column_remarks(given: DesignDiagnostics, table: Table | None) -> Iterator[str]:
+def column_remarks(
+    given: DesignDiagnostics, table: EmpiricalTable | None
+) -> Iterator[str]:
     """There is a `table` if the rows themselves are the distribution."""
     domain, learned = given.domain, table is not None
     constant = (np.ptp(given.X, axis=0) == 0) & (domain.varying | learned)

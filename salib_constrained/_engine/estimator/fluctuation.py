@@ -52,8 +52,8 @@ class Basis:
         self._solver = self.whitener @ np.linalg.inv(gram) * (1 + _RIDGE)
 
     def hats(self, columns: Floats) -> Any:
-        each = map(hat_weights, self.knots, columns.T)
-        return sparse.hstack(list(each), format="csr")
+        blocks = map(hat_weights, self.knots, columns.T)
+        return sparse.hstack(list(blocks), format="csr")
 
     def moments(self, hats: Any, terms: Floats) -> Floats:
         """The sum of each basis function times the terms, of shape (rows, n)."""
@@ -68,11 +68,11 @@ class Basis:
     def at(self, columns: Floats, heights: Floats) -> Floats:
         """Blocks whose heights are all 0 cost nothing."""
         values = np.zeros((len(columns), heights.shape[1]))
-        for knots, x, own in zip(
+        for knots, x, block_heights in zip(
             self.knots, columns.T, np.split(heights, self.ends[1:])
         ):
-            if np.abs(own).max() > 1e-12:
-                values += hat_weights(knots, x) @ own
+            if np.abs(block_heights).max() > 1e-12:
+                values += hat_weights(knots, x) @ block_heights
         return values
 
 
@@ -116,7 +116,13 @@ class Fluctuation:
         self._at_runs = self.inputs.hats(runs.points)
 
     def project(self, values: Floats) -> Field:
-        """Of values at the runs, with shape (runs, outputs)."""
+        """Regress values at the runs on the basis, with the Gram matrix of the
+        reference.
+
+        `values` has shape (runs, outputs). The constant is fitted first, then the line
+        in the fitted value, and then those in the inputs, each to what the earlier ones
+        leave.
+        """
         shares = self.runs.weights / self.runs.weights.sum()
         members = self.runs.folds[:, None] == np.arange(FOLDS)
         # The first column gives a mean, and each other one fold's error of that mean.
@@ -144,8 +150,8 @@ class Fluctuation:
         heights = field.of_inputs[:, :, variants]
         values = self.inputs.at(points, heights.reshape(len(heights), -1))
         values = values.reshape(len(points), *heights.shape[1:])
-        for at, (level, own) in enumerate(zip(self.levels, field.of_fit)):
-            values[:, at] += level.at(fitted[:, [at]], own[:, variants])
+        for at, (level, heights_of_fit) in enumerate(zip(self.levels, field.of_fit)):
+            values[:, at] += level.at(fitted[:, [at]], heights_of_fit[:, variants])
         return values + field.constant[:, variants]
 
 

@@ -45,8 +45,8 @@ class JointModel:
         self.validation, self.design = self.first.fit.validation, self.first.design
         self.table, self.given = self.validation.empirical, self.first.given
         self.domain = self.validation.domain
-        self.cost = sum(each.fit.stack.cost for each, _ in parts)
-        self.reads: Bools = np.any([each.fit.reads for each, _ in parts], axis=0)
+        self.cost = sum(part.fit.stack.cost for part, _ in parts)
+        self.reads: Bools = np.any([part.fit.reads for part, _ in parts], axis=0)
 
         single = self.first.runs
         some = evenly(len(single.rows), _MOST_RUNS)
@@ -59,8 +59,8 @@ class JointModel:
             self.validation.X[rows], self.validation.folds[rows], single.weights[some]
         )
         self.batches = self.validation.batches[rows]
-        self.actual = self._joined([each.runs.Y[some] for each, _ in parts])
-        self.predicted = self._joined([each.fit.predicted[rows] for each, _ in parts])
+        self.actual = self._joined([part.runs.Y[some] for part, _ in parts])
+        self.predicted = self._joined([part.fit.predicted[rows] for part, _ in parts])
         self.n_outputs = self.actual.shape[1]
         low, middle, high = np.quantile(self.actual, [0.1, 0.5, 0.9], axis=0)
         self._warp = (
@@ -81,11 +81,11 @@ class JointModel:
 
     def _joined(self, values: list[Floats]) -> Floats:
         """From arrays whose last axis runs over each fit's outputs."""
-        each = zip(values, self.parts)
-        return np.concatenate([v[..., own] for v, (_, own) in each], axis=-1)
+        pairs = zip(values, self.parts)
+        return np.concatenate([v[..., which] for v, (_, which) in pairs], axis=-1)
 
     def predict(self, points: Floats, fold: int) -> Floats:
-        return self._joined([each.fit.predict(points, fold) for each, _ in self.parts])
+        return self._joined([part.fit.predict(points, fold) for part, _ in self.parts])
 
     def sample(self, count: int) -> Sample:
         """`count` points a fold where runs are kept; of a table, its rows."""
@@ -199,9 +199,9 @@ class JointModel:
     def noise_shares(self) -> Floats:
         """For each output, the share of the residual that replicates show as noise."""
         noises = (
-            each.fit.validation.noise(int(place))
-            for each, own in self.parts
-            for place in each.fit.columns[own]
+            part.fit.validation.noise(int(place))
+            for part, which in self.parts
+            for place in part.fit.columns[which]
         )
         noise = np.array([noise.whole.value[0] if noise else 0.0 for noise in noises])
         squares = np.average((self.actual - self.predicted) ** 2, 0, self.runs.weights)
@@ -221,8 +221,8 @@ class JointModel:
     def as_runs(self, mean: Floats, runs: Floats, uniforms: Floats) -> Floats:
         """In place, keep the runs to the outputs' few values, floors and ceilings."""
         at = 0
-        for each, own in self.parts:
-            for attainable in (each.attainable[output] for output in own):
+        for part, which in self.parts:
+            for attainable in (part.attainable[output] for output in which):
                 seen = self.predicted[:, at], self.actual[:, at], self.runs.weights
                 runs[:, at] = attainable.with_atoms(
                     runs[:, at], mean[:, at], uniforms[:, at], seen
@@ -232,19 +232,23 @@ class JointModel:
 
     def in_units(self, values: Floats, exact_ends: bool = False) -> Floats:
         """In the user's; with `exact_ends`, no farther than a floor or a ceiling."""
-        ends = np.cumsum([len(own) for _, own in self.parts])
+        ends = np.cumsum([len(which) for _, which in self.parts])
         return np.hstack(
             [
-                (each.as_output if exact_ends else each.in_units)(part, own)
-                for (each, own), part in zip(self.parts, np.split(values, ends, axis=1))
+                (predictions.as_output if exact_ends else predictions.in_units)(
+                    part, which
+                )
+                for (predictions, which), part in zip(
+                    self.parts, np.split(values, ends, axis=1)
+                )
             ]
         )
 
     def scenarios(self, sample: Sample) -> list[Scenario]:
         """For points that begin with those of the `sample`."""
-        deviations = self._joined([each.deviations for each, _ in self.parts])
-        tails = [vars(Tail.of(each.fit)).values() for each, _ in self.parts]
-        hidden = self._joined([each.hidden + each.unchecked for each, _ in self.parts])
+        deviations = self._joined([part.deviations for part, _ in self.parts])
+        tails = [vars(Tail.of(part.fit)).values() for part, _ in self.parts]
+        hidden = self._joined([part.hidden + part.unchecked for part, _ in self.parts])
         scenarios = scenarios_of_design(
             self.predict, self._gaps, self.validation.region
         )
@@ -262,13 +266,13 @@ class JointModel:
         by_column = [{g.levels.column: g for g in e.fit.gaps} for e, _ in self.parts]
         joint = []
         for column, gaps in {
-            k: v for each in by_column for k, v in each.items()
+            k: v for gaps_of in by_column for k, v in gaps_of.items()
         }.items():
             abrupt = [
-                each[column].abrupt
-                if column in each
+                gaps_of[column].abrupt
+                if column in gaps_of
                 else np.zeros((len(gaps.abrupt), len(part.fit.columns)))
-                for each, (part, _) in zip(by_column, self.parts)
+                for gaps_of, (part, _) in zip(by_column, self.parts)
             ]
             joint.append(replace(gaps, abrupt=self._joined(abrupt)))
         return joint

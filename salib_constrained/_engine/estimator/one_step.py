@@ -1,14 +1,14 @@
 """A value and an error budget for any functional of the model.
 
 The value is that of the corrected fit, on as many points as the effort allows. Its
-errors are differences, so fewer points serve for them:
+errors are differences, so fewer points serve for them. The parts of the budget are:
 
-| part of the budget | from |
-| sampling | the folds' errors of the correction, pooled with the jackknife of the fits
-| | misfit | runs with more or less of the residual put back | | residual | the part of
-the correction that the value does not take | | tail, unseen, between, edge | the
-scenarios | | integration | the jackknife over the points' folds | | binning | the
-functional's own gauge |
+    sampling      the folds' errors of the correction, pooled with the jackknife
+    misfit        runs with more or less of the residual put back
+    residual      the part of the correction that the value does not take
+    integration   the jackknife over the points' folds
+    binning       the functional's own gauge
+    all others    the scenarios
 
 A table's rows are the only points of its distribution. Their jackknife is sampling
 error, and shuffled blocks of columns may move the value.
@@ -25,7 +25,7 @@ from ..._statistics.budget import Budget
 from ..._statistics.estimate import degrees_of_freedom
 from ..._utils.arrays import Floats, Ints, chunks
 from ..._utils.folds import BATCHES, FOLDS
-from ..functionals.base import Arrays, Functional, Outputs, Sample
+from ..functionals.base import Arrays, Functional, ModelValues, Sample
 from ..measure.effort import EFFORT, power_of_two
 from ..measure.measure import WeightedSample
 from .model import JointModel
@@ -66,7 +66,12 @@ class Estimates:
 def estimate(
     model: JointModel, make: Callable[[Sample], Functional], effort: float = 1.0
 ) -> dict[str, Estimates]:
-    """Estimate each array of the functional that `make` gives on any sample."""
+    """Estimate each array of the functional that `make` gives on any sample.
+
+    The functional is evaluated for the corrected fit, for each fold's error of the
+    correction, for each fold's fit, and under each scenario. `effort` scales the number
+    of points.
+    """
     fine, coarse = _samples(model, effort)
     compared = _Evaluation(
         model, make(coarse), with_errors=True, rows=bool(model.table)
@@ -168,7 +173,7 @@ class _Evaluation:
 
     def outputs(
         self, fitted: Floats, variant: int = 0, share: float | None = None
-    ) -> Outputs:
+    ) -> ModelValues:
         """Those of the corrected fit, with one `variant` of the correction's error.
 
         Runs get all of the residual that is stable, and this `share` of the rest, or
@@ -194,9 +199,9 @@ class _Evaluation:
                 )
             return model.in_units(runs, exact_ends=True)
 
-        return Outputs(model.in_units(mean), model.in_units(moved), draw)
+        return ModelValues(model.in_units(mean), model.in_units(moved), draw)
 
-    def of(self, outputs: Outputs, weights: Floats | None = None) -> Floats:
+    def of(self, outputs: ModelValues, weights: Floats | None = None) -> Floats:
         weights = self.sample.weights if weights is None else weights[: self.count]
         return _flat(self.functional(outputs, weights))
 
@@ -217,7 +222,7 @@ class _Evaluation:
             model.scenarios(self.sample),
             self.fitted,
         )
-        latest: dict[str, tuple[Floats, Outputs]] = {}
+        latest: dict[str, tuple[Floats, ModelValues]] = {}
 
         def functional(fitted: Floats, weights: Floats) -> Floats:
             if not latest or latest["model"][0] is not fitted:

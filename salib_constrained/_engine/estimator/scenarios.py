@@ -219,7 +219,7 @@ def scenarios_of_design(
 ) -> list[Scenario]:
     """Those that the design calls for: steps between its levels, and other edges."""
     rough = [input_gaps for input_gaps in gaps if input_gaps.abrupt.max() > _SMOOTH]
-    scenarios: list[Scenario] = [Steps(predict, each) for each in rough]
+    scenarios: list[Scenario] = [Steps(predict, input_gaps) for input_gaps in rough]
     if region and region.edges:
         scenarios.append(Edge(region.chances, region.edges.narrowing))
     return scenarios

@@ -72,7 +72,7 @@ class Uncertainty:
         return Uncertainty(
             function(np.zeros(self.shape)).shape,
             Jackknife(*map(function, self.jackknife)) if self.jackknife else None,
-            {each: function(reach) for each, reach in self.reaches.items()},
+            {part: function(reach) for part, reach in self.reaches.items()},
         )
 
     def of_output(self, output: int) -> "Uncertainty":

@@ -56,11 +56,12 @@ class SingleRuns:
         Points may be equal, as in a Markov chain. They then share their rows evenly.
         """
         points = np.flatnonzero(runs.kept)
-        known, own = row_hashes(runs.X[points]), row_hashes(as_given.X)
-        kept = np.isin(own, known) & as_given.usable[:, runs.outputs.columns[0]]
+        known, hashes = row_hashes(runs.X[points]), row_hashes(as_given.X)
+        kept = np.isin(hashes, known) & as_given.usable[:, runs.outputs.columns[0]]
         order = np.argsort(known, kind="stable")
         first, end = (
-            np.searchsorted(known, own[kept], side, order) for side in ("left", "right")
+            np.searchsorted(known, hashes[kept], side, order)
+            for side in ("left", "right")
         )
         turn = turns(first) * (end - first) // np.bincount(first)[first]
         return points[order[first + turn]], as_given.Y[kept]
@@ -95,8 +96,8 @@ class ConformalScale:
         self.coefficients = np.empty((FOLDS, *features.shape[1:]))
         for fold, others in enumerate(self.others):
             for at, least in enumerate(_LEAST_SCALE * self.sizes.mean(axis=0)):
-                own = features[others, at], self.sizes[others, at]
-                self.coefficients[fold, at] = _scale_fitted(*own, least)
+                training = features[others, at], self.sizes[others, at]
+                self.coefficients[fold, at] = _scale_fitted(*training, least)
         self.scores = residuals / np.sum(
             features * self.coefficients[self.folds], axis=2
         )
@@ -127,7 +128,7 @@ class ConformalScale:
         remote = np.sum((places - self.centre) ** 2, axis=1, keepdims=True)
         count = min(_NEIGHBOURS, len(self.others[fold]))
         near = self.trees[fold].query(places, range(1, count + 1))[1]
-        around = sum(self.sizes[self.others[fold][each]] for each in near.T) / count
+        around = sum(self.sizes[self.others[fold][rank]] for rank in near.T) / count
         features = [
             np.ones(1),
             rising,
@@ -158,7 +159,7 @@ class ConformalScale:
 
     def chance_below(self, offsets: Floats, scales: Floats, output: int) -> Floats:
         """That a `misfit` at these scales is below these offsets."""
-        ordered, shares = (each[:, output] for each in self._sorted)
+        ordered, shares = (array[:, output] for array in self._sorted)
         chances = np.interp(offsets / scales, ordered, shares, 0, 1)
         return np.where(np.abs(offsets) > self.largest[output], offsets > 0, chances)
 
@@ -175,8 +176,8 @@ class ConformalScale:
         count = min(len(self.scores), self.fit.validation.effective_units)
         ordered, shares = _distribution(np.abs(self.scores), self.runs.weights)
         wanted = level * (count + 1) / count
-        found = [np.interp(wanted, *each) for each in zip(shares.T, ordered.T)]
-        return np.array(found) * max(1, np.log1p(-level) / -np.log(count + 1))
+        quantiles = [np.interp(wanted, *curve) for curve in zip(shares.T, ordered.T)]
+        return np.array(quantiles) * max(1, np.log1p(-level) / -np.log(count + 1))
 
 
 def _distribution(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -195,7 +196,9 @@ def _scale_fitted(features: Floats, sizes: Floats, least: float) -> Floats:
     terms, scales = features / units, np.full(len(sizes), sizes.mean())
     for _ in range(_REWEIGHTINGS):
         weighted = terms / scales[:, None] * sizes.mean()
-        found = optimize.nnls(weighted, sizes / scales, maxiter=1000)[0] * sizes.mean()
-        found[0] = max(found[0], least)
-        scales = terms @ found
-    return found / units
+        coefficients = (
+            optimize.nnls(weighted, sizes / scales, maxiter=1000)[0] * sizes.mean()
+        )
+        coefficients[0] = max(coefficients[0], least)
+        scales = terms @ coefficients
+    return coefficients / units

@@ -74,7 +74,7 @@ def _unlike_the_runs(
     within = _within(fresh, seen)
     too_far = over_domain(within != fresh) > -np.log(_FALSE_ALARM) / count
     # A long tail may escape the runs by chance, so variances are compared without it.
-    whole, body = (over_domain(squares(each, chance)) for each in (fresh, within))
+    whole, body = (over_domain(squares(points, chance)) for points in (fresh, within))
     at_runs = np.average(squares(seen, weights), axis=0, weights=weights)
     scatter = over_domain((squares(within, chance) - body) ** 2)
     noise = np.sqrt(scatter / count + scatter / chance.sum())

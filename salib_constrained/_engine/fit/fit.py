@@ -51,12 +51,12 @@ class Fit:
 
     def predict(self, points: Floats, fold: int) -> Floats:
         """Standardised, like the validation set."""
-        found = self.stack.predict(
+        predicted = self.stack.predict(
             snap(points, self.gaps, self.validation.domain), fold
         )
         if self.rescaling is None:
-            return found
-        return (found - self.rescaling[0]) / self.rescaling[1]
+            return predicted
+        return (predicted - self.rescaling[0]) / self.rescaling[1]
 
     @cached_property
     def predicted(self) -> Floats:

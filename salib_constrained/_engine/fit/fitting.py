@@ -1,9 +1,8 @@
 """From a dataset to its fits: which runs serve, and how much each weighs.
 
-Ways of sorting runs into strata by what a fit says of them.
-
 Runs that were placed by a surrogate crowd where it is extreme or steep, or at the edge
-of the failed ones. A surrogate of all the runs shows those places again.
+of the failed ones. A surrogate of all the runs shows those places again, so the runs
+are fitted first, and then post-stratified by that fit.
 """
 
 from collections.abc import Iterator
@@ -45,8 +44,8 @@ def surrogate_strata(
     def strata(measure: Predict, size: int) -> Strata:
         size = min(size, design.capacity)
         usual = [measure(design.draw(k, size).points[:size], k) for k in range(FOLDS)]
-        own = by_fold(measure, X, fit.validation.folds)
-        return Strata.of(*tail_bands(own.ravel(), np.ravel(usual)), counts)
+        at_runs = by_fold(measure, X, fit.validation.folds)
+        return Strata.of(*tail_bands(at_runs.ravel(), np.ravel(usual)), counts)
 
     if fit.r2[0] < 1 - WORTH_WEIGHING:
         yield strata(Steepness(fit, design), _FOR_SLOPES)
@@ -99,23 +98,23 @@ class Fitting:
     def fitted(self, outputs: Standardised) -> list[Fit]:
         """The surrogates of all these outputs. A few share their weights."""
         given, validation = self.dataset.given, self.validation(outputs)
-        found = [with_gaps(fit, given) for fit in self._fits(validation, outputs)]
+        fits = [with_gaps(fit, given) for fit in self._fits(validation, outputs)]
         if not given.scattered or given.empirical:
-            return found
+            return fits
         if len(outputs.columns) > SEARCHES:
-            if len(found) < len(outputs.columns):  # They share their fits.
-                return found
+            if len(fits) < len(outputs.columns):  # They share their fits.
+                return fits
             # No weights can meet so many strata, so each output is weighed as if alone.
-            return [fit.reweighed(self._weighed(validation, [fit])) for fit in found]
-        validation = self._weighed(validation, found)
-        return [fit.reweighed(validation) for fit in found]
+            return [fit.reweighed(self._weighed(validation, [fit])) for fit in fits]
+        validation = self._weighed(validation, fits)
+        return [fit.reweighed(validation) for fit in fits]
 
     def validation(self, outputs: Standardised) -> ValidationSet:
         runs, given = self.dataset.runs, self.dataset.given
         inside = given.inside
         X, batches = given.X[inside], given.batches[inside]
         clusters, kept = given.clusters[inside], outputs.kept[inside]
-        guides = Training(
+        emulators = Training(
             X, guides_of(runs, outputs, inside), folds_of(batches), clusters
         )
         return ValidationSet(
@@ -127,7 +126,7 @@ class Fitting:
             clusters,
             given.weights(),
             given.units,
-            Region.learn(runs.domain, guides, kept),
+            Region.learn(runs.domain, emulators, kept),
             given if isinstance(given, TableDiagnostics) else None,
             second_folds=None
             if given.second_folds is None
@@ -146,7 +145,9 @@ class Fitting:
             if self.regressor is None:
                 # Far outside the kept runs' range, a value is a code for failure.
                 values = ((runs.outputs - means) / scales).clip(-1e6, 1e6)
-                runs = replace(runs, outputs=values).focused(outputs.kept[rows])
+                runs = replace(runs, outputs=values).downweight_excluded(
+                    outputs.kept[rows]
+                )
             for made in fits(validation, runs, self.regressor):
                 if rows[given.inside].all():
                     made = replace(made, fitted_share=1.0)
@@ -175,9 +176,9 @@ class Fitting:
         refuted = between and any(error_between_levels(f, given).any() for f in few)
         counts = given.counts * (given.off_levels if refuted else 1)
         strata = [
-            each
+            strata
             for fit in few
-            for each in surrogate_strata(fit, self.design, given.spread, counts)
+            for strata in surrogate_strata(fit, self.design, given.spread, counts)
         ]
         if not (between and refuted):
             return replace(validation, weights=given.weights(strata))

@@ -1,7 +1,4 @@
-"""What a run at any point would give, by one fit.
-
-Which values an output can take, as far as its runs show.
-"""
+"""The predictive distribution of one fit, within the values an output can take."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -174,8 +171,8 @@ class Predictions:
 
     def in_units(self, values: Floats, which: Any = slice(None)) -> Floats:
         """In the user's, for all outputs or for one."""
-        outputs, own = self.fit.validation.outputs, self.fit.columns[which]
-        return outputs.means[own] + outputs.scales[own] * values
+        outputs, places = self.fit.validation.outputs, self.fit.columns[which]
+        return outputs.means[places] + outputs.scales[places] * values
 
     def as_output(self, values: Floats, which: Any = slice(None)) -> Floats:
         """In the user's units, and no farther than a floor or a ceiling."""
@@ -186,7 +183,9 @@ class Predictions:
     @cached_property
     def _ends(self) -> Floats:
         """Floors and ceilings: standardised, and to the last digit as the runs have."""
-        ends = np.array([[each.floor, each.ceiling] for each in self.attainable]).T
+        ends = np.array(
+            [[limits.floor, limits.ceiling] for limits in self.attainable]
+        ).T
         exact = self.in_units(ends)
         for side, at in np.argwhere(np.isfinite(ends)):
             Y = self.as_given.Y[:, self.outputs[at]]
@@ -225,7 +224,7 @@ class Predictions:
             reach += abrupt * room.clip(0)
         return reach
 
-    def made_up(
+    def sample_predictive(
         self, points: Floats, folds: Ints, shares: Floats, uniforms: Floats
     ) -> Floats:
         """Runs at these points, each with the scores of the run at one of the `shares`.
@@ -239,9 +238,9 @@ class Predictions:
         fitted = by_fold(self.fit.predict, points, folds)
         values = fitted + scatter.misfit(by_fold(scatter.scale, points, folds), scores)
         runs, predicted = scatter.runs, self.fit.predicted[scatter.runs.rows]
-        for at, each in enumerate(self.attainable):
+        for at, attainable in enumerate(self.attainable):
             seen = predicted[:, at], runs.Y[:, at], runs.weights
-            values[:, at] = each.with_atoms(
+            values[:, at] = attainable.with_atoms(
                 values[:, at], fitted[:, at], uniforms, seen
             )
         return values

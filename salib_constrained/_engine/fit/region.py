@@ -47,13 +47,13 @@ def guides_of(runs: Runs, outputs: Standardised, rows: Bools | slice) -> Floats:
 class Region:
     """The inputs' distribution is weighted by the chance that a run is kept.
 
-    `guides` predict the outputs that a condition reads. No run is kept where one of
+    `emulators` predict the outputs that a condition reads. No run is kept where one of
     them is outside its `limits`, and elsewhere they count as further inputs of the
     `propensity`. It was learned from the `runs`, of which some were `kept`.
     """
 
     propensity: Propensity
-    guides: list[Stack]
+    emulators: list[Stack]
     limits: Floats
     reads: Bools
     runs: Training
@@ -65,28 +65,33 @@ class Region:
         """From runs whose `outputs` are the guides'. None if all are kept."""
         if kept.all():
             return None
-        kinds, guides = kinds_of(domain), []
+        kinds, emulators = kinds_of(domain), []
         for column in np.arange(runs.outputs.shape[1])[:, None]:
             known = np.isfinite(runs.outputs[:, column[0]])
-            guides.append(
-                fit_surrogate(runs.take(known, column).focused(kept[known]), kinds)
+            emulators.append(
+                fit_surrogate(
+                    runs.take(known, column).downweight_excluded(kept[known]), kinds
+                )
             )
         features = by_fold(
-            lambda x, k: _features(guides, x, k), runs.points, runs.folds
+            lambda x, k: _features(emulators, x, k), runs.points, runs.folds
         )
         guessed = features[:, domain.size :]
         limits = _limits(runs.outputs, guessed, kept)
         # The propensity only has to explain the losses that the limits do not.
-        rows, more = _within(guessed, limits), np.zeros(len(guides), bool)
+        rows, more = _within(guessed, limits), np.zeros(len(emulators), bool)
         kinds = Kinds(np.append(kinds.positive, more), np.append(kinds.unordered, more))
         propensity = fit_propensity(features[rows], kept[rows], runs.folds[rows], kinds)
-        needed = np.isin(domain.size + np.arange(len(guides)), propensity.reads)
+        needed = np.isin(domain.size + np.arange(len(emulators)), propensity.reads)
         needed |= np.isfinite(limits).any(axis=0)
-        reads = [propensity.reads, *(guides[i].reads for i in np.flatnonzero(needed))]
+        reads = [
+            propensity.reads,
+            *(emulators[i].reads for i in np.flatnonzero(needed)),
+        ]
         flags = np.isin(np.arange(domain.size), np.concatenate(reads))
         if not needed.any():
-            guides, limits = [], limits[:, :0]
-        return cls(propensity, guides, limits, flags, runs, kept, kinds_of(domain))
+            emulators, limits = [], limits[:, :0]
+        return cls(propensity, emulators, limits, flags, runs, kept, kinds_of(domain))
 
     @property
     def share(self) -> float:
@@ -100,7 +105,7 @@ class Region:
         runs, size = self.runs, len(self.reads)
         chance = self.held_out(runs.points, runs.folds)
         highest = max(self.propensity.highest, 1e-3)
-        more, inputs = np.zeros(len(self.guides), bool), np.flatnonzero(self.reads)
+        more, inputs = np.zeros(len(self.emulators), bool), np.flatnonzero(self.reads)
         return draw_edges(
             by_fold(self._ranked, runs.points, runs.folds),
             self.kept,
@@ -111,7 +116,7 @@ class Region:
                     for e in (self.kinds.positive, self.kinds.unordered)
                 )
             ),
-            size + np.arange(len(more)) if self.guides else inputs,
+            size + np.arange(len(more)) if self.emulators else inputs,
             inputs,
             highest,
         )
@@ -120,13 +125,13 @@ class Region:
     def _guessed(self) -> Floats:
         """Each guide's held-out predictions, sorted."""
         features = by_fold(
-            partial(_features, self.guides), self.runs.points, self.runs.folds
+            partial(_features, self.emulators), self.runs.points, self.runs.folds
         )
         return np.sort(features[:, len(self.reads) :], axis=0).T
 
     def _ranked(self, points: Floats, fold: int) -> Floats:
         """The features, with a guide's as its rank, which no long tail can distort."""
-        features = _features(self.guides, points, fold)
+        features = _features(self.emulators, points, fold)
         for column, known in enumerate(self._guessed, points.shape[1]):
             features[:, column] = np.interp(
                 features[:, column], known, range(len(known))
@@ -148,11 +153,11 @@ class Region:
     def cost(self) -> float:
         """About nanoseconds for one point, with the redraws that it rejects."""
         coefficients = self.propensity.coefficients
-        own = 0 if coefficients is None else 50 + 5 * coefficients.shape[1]
-        return 3 * (own + sum(guide.cost for guide in self.guides))
+        linear = 0 if coefficients is None else 50 + 5 * coefficients.shape[1]
+        return 3 * (linear + sum(guide.cost for guide in self.emulators))
 
     def chance(self, points: Floats, fold: int) -> Floats:
-        features = _features(self.guides, points, fold)
+        features = _features(self.emulators, points, fold)
         possible = _within(features[:, points.shape[1] :], self.limits)
         return self.propensity(features, fold) * possible
 
@@ -213,9 +218,9 @@ def _within(values: Floats, limits: Floats) -> Bools:
     return ~any_along((values < limits[0]) | (values > limits[1]), 1)
 
 
-def _features(guides: list[Stack], points: Floats, fold: int) -> Floats:
+def _features(emulators: list[Stack], points: Floats, fold: int) -> Floats:
     return (
-        np.hstack([points, *(guide.predict(points, fold) for guide in guides)])
-        if guides
+        np.hstack([points, *(guide.predict(points, fold) for guide in emulators)])
+        if emulators
         else points
     )

@@ -43,7 +43,7 @@ def snap(points: Floats, every: Sequence[Gaps], domain: Domain) -> Floats:
 
     A point that would leave the domain takes the other end of a gap, if that helps.
     """
-    snapping = [each for each in every if each.snapped.any()]
+    snapping = [gaps for gaps in every if gaps.snapped.any()]
     if not snapping:
         return points
     moved = points.copy()
@@ -54,10 +54,10 @@ def snap(points: Floats, every: Sequence[Gaps], domain: Domain) -> Floats:
     linked = [e.levels for e in snapping if domain.constrained_inputs[e.levels.column]]
     outside = np.flatnonzero(~domain.contains(moved) if linked else [])
     for levels in linked:
-        trial, own = moved[outside], points[outside, levels.column]
-        farther = levels.gap(points[outside]) - (trial[:, levels.column] > own)
+        trial, original = moved[outside], points[outside, levels.column]
+        farther = levels.gap(points[outside]) - (trial[:, levels.column] > original)
         trial[:, levels.column] = levels.values.take(farther, mode="clip")
-        mended = domain.contains(trial) & (moved[outside, levels.column] != own)
+        mended = domain.contains(trial) & (moved[outside, levels.column] != original)
         moved[outside[mended]] = trial[mended]
         outside = outside[~mended]
     return moved
@@ -169,8 +169,8 @@ def _cubic(nodes: Floats, places: Floats) -> Floats:
     starts = np.clip(np.searchsorted(nodes, places) - size // 2, 0, len(nodes) - size)
     around = starts[:, None] + np.arange(size)
     weights = np.zeros((len(places), len(nodes)))
-    for own in range(size):
-        others = nodes[np.delete(around, own, axis=1)]
-        ratios = (places[:, None] - others) / (nodes[around[:, [own]]] - others)
-        weights[np.arange(len(places)), around[:, own]] = ratios.prod(axis=1)
+    for node in range(size):
+        others = nodes[np.delete(around, node, axis=1)]
+        ratios = (places[:, None] - others) / (nodes[around[:, [node]]] - others)
+        weights[np.arange(len(places)), around[:, node]] = ratios.prod(axis=1)
     return weights

@@ -93,7 +93,7 @@ class Checked:
     def _places(self, points: Floats) -> Floats:
         """Ranks within the domain, by which no decade of an input is negligible."""
         columns = zip(self.sorted.T, points.T[self.columns])
-        ranks = [usual.searchsorted(own) for usual, own in columns]
+        ranks = [usual.searchsorted(x) for usual, x in columns]
         return np.transpose([np.zeros(len(points)), *ranks]) / len(self.sorted)
 
     def left_out(self, points: Floats) -> Bools:
@@ -116,12 +116,12 @@ class Checked:
 
     def between_levels(self, points: Floats) -> Bools:
         """In a gap between levels that is too wide, or across which the model steps."""
-        found = np.zeros(len(points), bool)
+        between = np.zeros(len(points), bool)
         if self.given and not self.given.between:
             for column, values in self.given.values.items():
                 if self.given.gaps[column] > NOTABLE:
-                    found |= ~np.isin(points[:, column], values)
+                    between |= ~np.isin(points[:, column], values)
         for gaps in self.fit.gaps:
             abrupt = gaps.abrupt.max(axis=1)[gaps.levels.gap(points)] > ABRUPT
-            found |= abrupt & ~gaps.levels.holds(points)
-        return found
+            between |= abrupt & ~gaps.levels.holds(points)
+        return between

@@ -1,7 +1,7 @@
 """What a functional is given, and what it returns.
 
 A *functional* maps a model's outputs at weighted points to named arrays. It knows
-nothing of fits, scenarios or intervals; `estimation.one_step` adds those.
+nothing of fits, scenarios or intervals; `estimator.one_step` adds those.
 """
 
 from collections.abc import Callable
@@ -73,7 +73,7 @@ class Moves:
 
 
 @dataclass(frozen=True, eq=False)
-class Outputs:
+class ModelValues:
     """A model's values in the user's units, with a column for each output.
 
     `mean` is E[Y | x] at the sample's points, and `moved` at the functional's `moves`.
@@ -105,10 +105,10 @@ class Functional:
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
 
-    def __call__(self, Y: Outputs, weights: Floats) -> Arrays:
+    def __call__(self, Y: ModelValues, weights: Floats) -> Arrays:
         raise NotImplementedError
 
-    def calibrate(self, Y: Outputs) -> Arrays:
+    def calibrate(self, Y: ModelValues) -> Arrays:
         """Fix any choice, such as of bins, that should be the same for all models.
 
         It is called first, with the likeliest model. It returns, for some of the

@@ -9,7 +9,7 @@ give the cells, since absolute values would count the noise as well.
 import numpy as np
 
 from ..._utils.arrays import Floats, Ints
-from .base import Arrays, Functional, Outputs, Sample, contrasts, output_ranks
+from .base import Arrays, Functional, ModelValues, Sample, contrasts, output_ranks
 
 # The sides of the grids that are tried.
 _SIDES = 2 ** np.arange(1, 9)
@@ -27,7 +27,7 @@ class Delta(Functional):
         self.finest = [sample.slices(i, shares) for i in range(sample.domain.size)]
         self.grids: dict[tuple[int, int], tuple[Ints, int]] = {}
 
-    def __call__(self, Y: Outputs, weights: Floats) -> Arrays:
+    def __call__(self, Y: ModelValues, weights: Floats) -> Arrays:
         delta = np.empty((len(self.finest), Y.mean.shape[1]))
         for output, runs in enumerate(Y.runs.T):
             ranks = output_ranks(runs, weights)
@@ -47,7 +47,7 @@ class Delta(Functional):
         whole = excess.sum(axis=0)
         return np.sum(excess * (whole > excess)), np.sum(whole.clip(0))
 
-    def calibrate(self, Y: Outputs) -> Arrays:
+    def calibrate(self, Y: ModelValues) -> Arrays:
         """Take the coarsest grid that finds about as much as any.
 
         Wrong signs lose up to half of what own signs add. A finer grid may gain as
@@ -60,13 +60,13 @@ class Delta(Functional):
             ranks = output_ranks(runs, weights)
             for column in range(len(self.finest)):
                 grids = [(self._slices(column, side), side) for side in self.sides]
-                held_out, own = np.transpose(
+                held_out, in_sample = np.transpose(
                     [self._on_grid(*grid, ranks, weights) for grid in grids]
                 )
                 best = int(np.argmax(held_out >= held_out.max() - chance))
                 self.grids[column, output] = grids[best]
                 gain = held_out[best] - held_out[max(best - 1, 0)]
-                bias[1, column, output] = (own[best] - held_out[best]) / 2 + gain
+                bias[1, column, output] = (in_sample[best] - held_out[best]) / 2 + gain
         return {"delta": bias}
 
     def _slices(self, column: int, side: int) -> Ints:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._utils.arrays import Floats, Ints, sums_by
 from ..._utils.folds import FOLDS
-from .base import Arrays, Functional, Moves, Outputs, Sample
+from .base import Arrays, Functional, ModelValues, Moves, Sample
 from .knots import Knots, hat_weights
 
 
@@ -44,7 +44,7 @@ class Effects(Functional):
             if not k.free
         ]
 
-    def __call__(self, Y: Outputs, weights: Floats) -> Arrays:
+    def __call__(self, Y: ModelValues, weights: Floats) -> Arrays:
         shares = weights / weights.sum()
         mean = shares @ Y.mean
         centred = Y.runs - shares @ Y.runs
@@ -52,33 +52,36 @@ class Effects(Functional):
         variance = shares @ (centred / unit) ** 2 + 1e-300
         sizes = np.cumsum([ends.size for _, ends in self.plans])
         hats, rows_of = iter(self.hats), list[Arrays]()
-        own: Floats
+        own_effect: Floats
         for knots, (rows, ends), moved in zip(
             self.knots, self.plans, np.split(Y.moved, sizes[:-1])
         ):
             moved = moved.reshape(*ends.shape, len(mean))
             if knots.free:
                 changes = moved - Y.mean[rows, None]
-                own = curve = np.average(changes, axis=0, weights=weights[rows] + 1e-12)
+                own_effect = curve = np.average(
+                    changes, axis=0, weights=weights[rows] + 1e-12
+                )
                 structural = main = np.zeros_like(mean)  # They are S1 itself.
             else:
                 fine, coarse = next(hats)
-                own = _accumulated(knots, ends, moved, weights[rows])
-                own -= shares @ fine @ own
-                at_points = fine @ own
+                own_effect = _accumulated(knots, ends, moved, weights[rows])
+                own_effect -= shares @ fine @ own_effect
+                at_points = fine @ own_effect
                 rest = _smoothed(coarse, Y.mean - mean - at_points, shares)
                 structural = shares @ (at_points / unit) ** 2 / variance
                 main = shares @ ((at_points + coarse @ rest) / unit) ** 2 / variance
-                own = own[knots.shown]
+                own_effect = own_effect[knots.shown]
                 curve = (
-                    own + hat_weights(knots.coarse, knots.values[knots.shown]) @ rest
+                    own_effect
+                    + hat_weights(knots.coarse, knots.values[knots.shown]) @ rest
                 )
             known = 1.0 if knots.movable else np.nan
-            central = own[knots.central] * known
+            central = own_effect[knots.central] * known
             rows_of.append(
                 {
                     "mean": mean + curve,
-                    "own": mean + own * known,
+                    "own": mean + own_effect * known,
                     "structural": structural[None] * known,
                     "correlative": (main - structural)[None] * known,
                     "rise": central[-1:] - central[:1],
@@ -125,8 +128,8 @@ def _accumulated(knots: Knots, ends: Ints, moved: Floats, weights: Floats) -> Fl
     widths, masses = np.diff(knots.values), sums_by(ends[:, 0], weights, n_knots - 1)
     taken, steps = np.flatnonzero(masses), np.arange(n_knots - 1)
     slopes = [
-        sums_by(ends[:, 0], weights * each)[taken] / (masses * widths)[taken]
-        for each in changes.T
+        sums_by(ends[:, 0], weights * change)[taken] / (masses * widths)[taken]
+        for change in changes.T
     ]
     rises = [widths * np.interp(steps, taken, slope) for slope in slopes]
     return np.pad(np.cumsum(rises, axis=1).T, ((1, 0), (0, 0)))

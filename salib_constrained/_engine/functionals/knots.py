@@ -87,8 +87,12 @@ class Knots:
             before = _before_gaps(taken) if not marginal.discrete else np.zeros(0, int)
             below, above = taken[before], taken[before + 1]
             shown, finer = (
-                each[~np.any((below < each[:, None]) & (each[:, None] < above), axis=1)]
-                for each in (sample.quantiles(column, e) for e in (SHOWN, _FINE))
+                places[
+                    ~np.any(
+                        (below < places[:, None]) & (places[:, None] < above), axis=1
+                    )
+                ]
+                for places in (sample.quantiles(column, e) for e in (SHOWN, _FINE))
             )
             shown = np.unique(np.r_[shown, below, above])
             values = np.union1d(shown, finer)

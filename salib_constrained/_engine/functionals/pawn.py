@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._utils.arrays import Floats
-from .base import Arrays, Functional, Outputs, Sample, contrasts, output_ranks
+from .base import Arrays, Functional, ModelValues, Sample, contrasts, output_ranks
 
 _BINS = 256
 STATISTICS: dict[str, Callable[..., Any]] = {
@@ -32,16 +32,16 @@ class Pawn(Functional):
         shares = np.arange(1, n_slices) / n_slices
         self.slices = [sample.slices(i, shares) for i in range(sample.domain.size)]
 
-    def __call__(self, Y: Outputs, weights: Floats) -> Arrays:
+    def __call__(self, Y: ModelValues, weights: Floats) -> Arrays:
         return self._summaries(Y, weights)[0]
 
-    def calibrate(self, Y: Outputs) -> Arrays:
+    def calibrate(self, Y: ModelValues) -> Arrays:
         """The truth lies between the held-out distances and the plain ones."""
-        held_out, own = self._summaries(Y, self.sample.weights)
-        gaps = {key: (own[key] - held_out[key]).clip(0) for key in STATISTICS}
+        held_out, in_sample = self._summaries(Y, self.sample.weights)
+        gaps = {key: (in_sample[key] - held_out[key]).clip(0) for key in STATISTICS}
         return {key: np.array([0 * gap, gap]) for key, gap in gaps.items()}
 
-    def _summaries(self, Y: Outputs, weights: Floats) -> list[Arrays]:
+    def _summaries(self, Y: ModelValues, weights: Floats) -> list[Arrays]:
         """Of the held-out distances, and of the plain ones."""
         functions = STATISTICS | {"stdev": np.std}
         values = np.empty((len(functions), 2, len(self.slices), Y.mean.shape[1]))

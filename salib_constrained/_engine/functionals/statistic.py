@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._utils.arrays import Floats, Ints
 from ..measure.measure import rows_at
-from .base import Arrays, Functional, Outputs, Sample
+from .base import Arrays, Functional, ModelValues, Sample
 
 # Unequal weights are turned into at least so many equally likely rows.
 _FEWEST_ROWS = 2**13
@@ -31,7 +31,7 @@ class Statistic(Functional):
         super().__init__(sample)
         self.statistic, self.shaped, self.shapes = statistic, shaped, shapes
 
-    def __call__(self, Y: Outputs, weights: Floats) -> Arrays:
+    def __call__(self, Y: ModelValues, weights: Floats) -> Arrays:
         rows: Ints = np.flatnonzero(weights > 1e-9 * weights.max())
         if np.ptp(weights[rows]) > 1e-9 * weights.max():
             count = max(len(rows), _FEWEST_ROWS)

@@ -11,9 +11,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import stats
 
-from ..._data.columns.regression import curved_regression, foreseeable
+from ..._data.columns.regression import curved_regression, nearest_neighbour_covariance
 from ..._utils.arrays import Bools, Floats, Ints
-from .base import Arrays, Functional, Outputs, Sample
+from .base import Arrays, Functional, ModelValues, Sample
 
 # The numbers of slices that are tried. n points get at most this times their cube root.
 _COUNTS, _SLICES = np.array([4, 8, 16, 32, 48]), 1.7
@@ -36,7 +36,7 @@ class ValueOfInformation(Functional):
         self.cells: list[Ints] = []
         self.optimism = np.zeros(len(self.groups))
 
-    def __call__(self, Y: Outputs, weights: Floats) -> Arrays:
+    def __call__(self, Y: ModelValues, weights: Floats) -> Arrays:
         shares = weights / weights.sum()
         benefits, runs = self.complete(Y.mean), self.complete(Y.runs)
         means, best = shares @ benefits, runs.max(axis=1, keepdims=True)
@@ -85,7 +85,7 @@ class ValueOfInformation(Functional):
         scores = np.minimum(lead, 40 * spread) / spread
         return float(spread @ (stats.norm.pdf(scores) - scores * stats.norm.sf(scores)))
 
-    def calibrate(self, Y: Outputs) -> Arrays:
+    def calibrate(self, Y: ModelValues) -> Arrays:
         """Take the fewest slices that find about as much as any, for each input."""
         benefits, sample = self.complete(Y.mean), self.sample
         shares = sample.weights / sample.weights.sum()
@@ -130,7 +130,7 @@ class ValueOfInformation(Functional):
             expected = np.column_stack([fit.predicted for fit in fits])
         errors = advantages - expected
         unit = np.abs(errors).max() + 1e-300
-        shared, chance = foreseeable(features, errors / unit, *rest)
+        shared, chance = nearest_neighbour_covariance(features, errors / unit, *rest)
         missed = unit * np.sqrt((shared - chance).clip(0).max())
         expected = np.pad(expected, ((0, 0), (1, 0)))
         order = np.argsort(-expected, axis=1)[:, :2]

@@ -1,9 +1,8 @@
-"""Answers as their definitions give them, from a model's values at weighted points.
+"""The mean, the variance and Sobol' indices, from a model's values at weighted points.
 
 `values` has shape (points, outputs) and `weights` shape (points,). The last axis of
-each answer runs over the outputs.
-
-Points of the domain with their redraws, on which indices of models are compared.
+each answer runs over the outputs. The indices need a pick-freeze sample: points with
+their conditional redraws.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,7 +17,7 @@ from ..measure.effort import EFFORT, power_of_two
 from ..measure.integrand import Integrand
 from ..measure.qmc_design import PILOT
 from ..sobol.integration import Integration
-from .base import Arrays, Functional, Outputs, Sample
+from .base import Arrays, Functional, ModelValues, Sample
 
 # A sample may take this share of an integration's effort.
 _EFFORT_SHARE, _FEWEST_POINTS = 0.3, 64
@@ -135,7 +134,7 @@ class StandardMoments(Functional):
         super().__init__(sample)
         self.offset, self.scale = units
 
-    def __call__(self, Y: Outputs, weights: Floats) -> Arrays:
+    def __call__(self, Y: ModelValues, weights: Floats) -> Arrays:
         return {"moments": moments((Y.runs - self.offset) / self.scale, weights)}
 
 
@@ -146,5 +145,5 @@ class Mean(Functional):
         super().__init__(sample)
         self.complete = complete
 
-    def __call__(self, Y: Outputs, weights: Floats) -> Arrays:
+    def __call__(self, Y: ModelValues, weights: Floats) -> Arrays:
         return {"mean": self.complete((weights @ Y.mean / weights.sum())[None])[0]}

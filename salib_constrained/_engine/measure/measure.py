@@ -15,7 +15,7 @@ from ..._learners.cross_fitting import Predict, by_fold
 from ..._statistics.estimate import Estimate
 from ..._utils.arrays import Bools, Floats, Ints, evenly, sums_by
 from ..._utils.folds import FOLDS
-from ..dataset.table import Table
+from ..dataset.table import EmpiricalTable
 from .qmc_design import QMCDesign
 
 _PERMUTATIONS, _MOST_PERMUTED = 16, 2048
@@ -73,7 +73,7 @@ class StatedMeasure:
 class EmpiricalMeasure:
     """That of a `table`: its kept rows, and then any that are pending."""
 
-    table: Table
+    table: EmpiricalTable
 
     def sample(self, count: int = 0) -> WeightedSample:
         """All rows, whatever the `count`."""
@@ -123,10 +123,10 @@ class EmpiricalMeasure:
         table = self.table
         weights = table.weights * (fold is None or table.folds == fold)
         points = np.empty((len(shares), table.domain.size))
-        for block, own in enumerate(shares.T):
+        for block, block_shares in enumerate(shares.T):
             columns = np.flatnonzero(table.blocks == block)
             order = np.argsort(table.X[:, columns[0]], kind="stable")
-            rows = order[rows_at(weights[order], own)]
+            rows = order[rows_at(weights[order], block_shares)]
             points[:, columns] = table.X[np.ix_(rows, columns)]
         return points
 

@@ -97,8 +97,10 @@ class QMCDesign:
         if mask is None:
             # Each step redraws one set of inputs that depend on each other.
             sizes = np.bincount(self.domain.components)[self.domain.components]
-            each = np.where(sizes > _FEW_LINKED, 80 if self.walks else 5, sizes > 1)
-            return self.copies * self.domain.size * (6 + 9 * float(each.mean()))
+            per_group = np.where(
+                sizes > _FEW_LINKED, 80 if self.walks else 5, sizes > 1
+            )
+            return self.copies * self.domain.size * (6 + 9 * float(per_group.mean()))
         curved = any(constraint.reads[mask].any() for constraint in self.domain.curved)
         cost = 12.0 * self.domain.size + 120
         if mask.sum() > 1:

@@ -1,9 +1,8 @@
-"""The chance of an outcome at any point, which is the surrogate of its yes/no.
+"""P(outcome | x), which is the surrogate of an outcome's yes/no.
 
-The chance that a run at any point meets one comparison of an outcome.
-
-A *margin* is how far a comparison is from failing. The surrogates predict it, and the
-held-out runs with like predictions tell how far it may err.
+It is built from the probability of meeting each comparison. A *margin* is how far a
+comparison is from failing. The surrogates predict it, and the held-out runs with like
+predictions tell how far it may err.
 """
 
 from collections.abc import Callable
@@ -114,8 +113,12 @@ def _tabulated(
     errors = errors[near] * np.maximum(outer / inner, 1)
     sizes = np.abs(errors)
     blur = _BLUR * (sizes + np.median(sizes, axis=1, keepdims=True)) + 1e-12 * spread
-    views = np.array([errors, -sizes, sizes])
-    return special.ndtr((knots[:, None] + views) / blur) @ weights / weights.sum()
+    probability_bounds = np.array([errors, -sizes, sizes])
+    return (
+        special.ndtr((knots[:, None] + probability_bounds) / blur)
+        @ weights
+        / weights.sum()
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +137,7 @@ class ByClassifier:
         cls, X: Floats, predicted: Floats, met: Bools, folds: Ints, kinds: Kinds
     ) -> "ByClassifier":
         low, high = np.quantile(np.nan_to_num(predicted, neginf=0), [0, 1])
-        more = (np.append(each, False) for each in (kinds.positive, kinds.unordered))
+        more = (np.append(mask, False) for mask in (kinds.positive, kinds.unordered))
         features = np.column_stack([X, predicted.clip(low, high)])
         return cls(fit_propensity(features, met, folds, Kinds(*more)), (low, high))
 
@@ -173,33 +176,35 @@ class Chance:
         predicted = outcome.variables(X, by_fold(self._outputs, X, folds))
         self.limits: dict[Comparison, Limit] = {}
         size, reads = X.shape[1], [i for fit in fits for i in fit.stack.reads]
-        for each in expressions.comparisons(outcome.condition):
-            variables = expressions.variables(each)
+        for comparison in expressions.comparisons(outcome.condition):
+            variables = expressions.variables(comparison)
             read = [actual[at] for at in variables if at >= size]
             margins, guessed = (
-                expressions.margin(each, e) for e in (actual, predicted)
+                expressions.margin(comparison, e) for e in (actual, predicted)
             )
             reads += [at for at in variables if at < size]
             if not read:
-                self.limits[each] = Exact()
+                self.limits[comparison] = Exact()
             elif (
-                each.relation in ("==", "!=")
+                comparison.relation in ("==", "!=")
                 or all(len(np.unique(y)) <= 2 for y in read)
                 or np.sum(np.abs(margins) <= np.finfo(float).tiny) > _MOST_TIES
             ):
                 kinds = kinds_of(validation.domain)
                 limit = ByClassifier.of(X, guessed, margins >= 0, folds, kinds)
-                self.limits[each] = limit
+                self.limits[comparison] = limit
                 reads += [at for at in limit.propensity.reads if at < size]
             else:
-                self.limits[each] = ByErrors.of(guessed, margins, folds)
+                self.limits[comparison] = ByErrors.of(guessed, margins, folds)
         self.reads = np.unique(np.array(reads, int))
 
     @property
     def cost(self) -> float:
         """About nanoseconds for one point."""
-        own = (500 if isinstance(e, ByClassifier) else 60 for e in self.limits.values())
-        return sum(own) + sum(fit.stack.cost for fit in self.fits)
+        per_limit = (
+            500 if isinstance(e, ByClassifier) else 60 for e in self.limits.values()
+        )
+        return sum(per_limit) + sum(fit.stack.cost for fit in self.fits)
 
     def release(self) -> None:
         """It has one output, and so nothing large to free."""
@@ -209,13 +214,13 @@ class Chance:
             :, None
         ]
 
-    def views(self, points: Floats, fold: int) -> Floats:
+    def probability_bounds(self, points: Floats, fold: int) -> Floats:
         """Columns for the likeliest chance, the least, the most, and the distance."""
         variables = self._variables(points, fold)
 
-        def distance(each: Comparison) -> Floats:
-            margins = expressions.margin(each, variables)
-            return self.limits[each].distance(points, margins, fold)
+        def distance(comparison: Comparison) -> Floats:
+            margins = expressions.margin(comparison, variables)
+            return self.limits[comparison].distance(points, margins, fold)
 
         chances = [self._chance(points, variables, fold, view) for view in range(3)]
         joined = _joined(self.outcome.condition, distance, np.minimum, np.maximum)
@@ -224,9 +229,9 @@ class Chance:
     def _chance(self, points: Floats, variables: Any, fold: int, view: int) -> Floats:
         """The comparisons are taken to err independently."""
 
-        def chance(each: Comparison) -> Floats:
-            margins = expressions.margin(each, variables)
-            return self.limits[each].chance(points, margins, fold, view)
+        def chance(comparison: Comparison) -> Floats:
+            margins = expressions.margin(comparison, variables)
+            return self.limits[comparison].chance(points, margins, fold, view)
 
         return _joined(
             self.outcome.condition, chance, np.multiply, lambda a, b: a + b - a * b
@@ -238,11 +243,11 @@ class Chance:
     def _outputs(self, points: Floats, fold: int) -> Floats:
         Y = np.tile(self.usual, (len(points), 1))
         for fit in self.fits:
-            outputs, own = fit.validation.outputs, fit.columns
-            values = outputs.means[own] + outputs.scales[own] * fit.predict(
+            outputs, places = fit.validation.outputs, fit.columns
+            values = outputs.means[places] + outputs.scales[places] * fit.predict(
                 points, fold
             )
-            Y[:, outputs.columns[own]] = values
+            Y[:, outputs.columns[places]] = values
         return Y
 
 

@@ -38,28 +38,30 @@ class Outcome:
 
     def read(self, runs: Runs) -> Runs:
         """The outputs that it reads. A run counts only if it has all of them."""
-        own = runs.part(columns=list(self.outputs.values()))
-        whole = np.isfinite(own.Y).all(axis=1, keepdims=True)
-        wanted = own.selection.wanted.all(axis=1, keepdims=True)
-        selection = replace(own.selection, wanted=np.broadcast_to(wanted, own.Y.shape))
-        Y = np.where(whole | ~np.isfinite(own.Y), own.Y, np.nan)
-        return replace(own, Y=Y, selection=selection)
+        outputs = runs.part(columns=list(self.outputs.values()))
+        whole = np.isfinite(outputs.Y).all(axis=1, keepdims=True)
+        wanted = outputs.selection.wanted.all(axis=1, keepdims=True)
+        selection = replace(
+            outputs.selection, wanted=np.broadcast_to(wanted, outputs.Y.shape)
+        )
+        Y = np.where(whole | ~np.isfinite(outputs.Y), outputs.Y, np.nan)
+        return replace(outputs, Y=Y, selection=selection)
 
     def beside(self, runs: Runs) -> Runs:
         """Those outputs, and last whether each run has met the outcome."""
-        own = self.read(runs)
-        both = own.part(columns=[*range(len(own.outputs)), 0])
-        Y = np.column_stack([own.Y, self.met(own.X, own.Y)])
-        return replace(both, Y=Y, outputs=[*own.outputs, self.text])
+        outputs = self.read(runs)
+        both = outputs.part(columns=[*range(len(outputs.outputs)), 0])
+        Y = np.column_stack([outputs.Y, self.met(outputs.X, outputs.Y)])
+        return replace(both, Y=Y, outputs=[*outputs.outputs, self.text])
 
 
 def outcomes_of(text: Any, runs: Runs) -> dict[str, Outcome]:
     """One by its text; or one for each output, if Y stands for several in turn."""
-    found = _outcomes(text, runs.domain, runs.outputs)
-    first = next(iter(found.values()))
-    own = first.read(runs)
-    _check_open(first, runs.domain, first.met(own.X, own.Y))
-    return found
+    outcomes = _outcomes(text, runs.domain, runs.outputs)
+    first = next(iter(outcomes.values()))
+    outputs = first.read(runs)
+    _check_open(first, runs.domain, first.met(outputs.X, outputs.Y))
+    return outcomes
 
 
 def check_outcome(text: Any, domain: Domain, outputs: Any) -> None:

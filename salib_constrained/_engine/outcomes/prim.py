@@ -47,7 +47,7 @@ class PRIM:
         box = self._peeled(every, chance)
         chance, most = min(chance, box.chance), box.covers
         # The limits that bar least are tried first, and each must earn its place.
-        for side in sorted(self._sides(box), key=lambda each: self._barred(box, each)):
+        for side in sorted(self._sides(box), key=lambda side: self._barred(box, side)):
             if side in (used := self._sides(box)):
                 other = self._peeled(used - {side}, chance)
                 least = max(
@@ -58,20 +58,24 @@ class PRIM:
         return box
 
     def inside(self, cells: list[Bools]) -> Bools:
-        flags = (own[codes] for own, codes in zip(cells, self.codes) if not own.all())
+        flags = (
+            allowed[codes]
+            for allowed, codes in zip(cells, self.codes)
+            if not allowed.all()
+        )
         return np.all([np.ones(self.codes.shape[1], bool), *flags], axis=0)
 
     def _sides(self, box: Box) -> set[Side]:
         return {
             (i, side)
-            for i, own in enumerate(box.cells)
+            for i, allowed in enumerate(box.cells)
             for side in ((0, 1) if self.ordered[i] else (0,))
-            if not (own[-side] if self.ordered[i] else own.all())
+            if not (allowed[-side] if self.ordered[i] else allowed.all())
         }
 
     def _barred(self, box: Box, side: Side) -> float:
         """The points that only this input keeps out of the box."""
-        cells = [own | (i == side[0]) for i, own in enumerate(box.cells)]
+        cells = [allowed | (i == side[0]) for i, allowed in enumerate(box.cells)]
         return float(self.inside(cells).sum())
 
     def _tallies(self, i: int, rows: np.ndarray) -> Floats:
@@ -94,14 +98,17 @@ class PRIM:
             ]
             if not trials:
                 break
-            _, peeled, i = max(trials, key=lambda each: each[0])
-            cells = [own & ~peeled if k == i else own for k, own in enumerate(cells)]
+            _, peeled, i = max(trials, key=lambda candidate: candidate[0])
+            cells = [
+                allowed & ~peeled if k == i else allowed
+                for k, allowed in enumerate(cells)
+            ]
             gone = peeled[self.codes[i, rows]]
             for k in tallies:
                 tallies[k] -= self._tallies(k, rows[gone])
             rows = rows[~gone]
             box = self._box(cells, tallies[i].sum(axis=1))
-            best = max(best, box, key=lambda each: each.chance)
+            best = max(best, box, key=lambda candidate: candidate.chance)
         return self._pasted(best, min(chance, best.chance))
 
     def _slice(
@@ -121,8 +128,8 @@ class PRIM:
 
     def _pasted(self, box: Box, chance: float) -> Box:
         """Each input in turn gets the widest limits that keep the chance."""
-        for i in [i for i, own in enumerate(box.cells) if not own.all()] * 2:
-            free = [own | (k == i) for k, own in enumerate(box.cells)]
+        for i in [i for i, allowed in enumerate(box.cells) if not allowed.all()] * 2:
+            free = [allowed | (k == i) for k, allowed in enumerate(box.cells)]
             tallies = self._tallies(i, np.flatnonzero(self.inside(free)))
             trials = self._widenings(box.cells[i], i)
             mass, met = tallies @ trials.T
@@ -134,15 +141,15 @@ class PRIM:
             box = self._box(free, tallies @ free[i])
         return box
 
-    def _widenings(self, own: Bools, i: int) -> Bools:
+    def _widenings(self, allowed: Bools, i: int) -> Bools:
         """These cells first, and then with one limit moved out or one level added."""
-        places = np.arange(len(own))
+        places = np.arange(len(allowed))
         if not self.ordered[i]:
-            return np.vstack([own, own | np.eye(len(own), dtype=bool)])
-        first, last = places[own][[0, -1]]
+            return np.vstack([allowed, allowed | np.eye(len(allowed), dtype=bool)])
+        first, last = places[allowed][[0, -1]]
         lower = (places >= places[:first, None]) & (places <= last)
         upper = (places >= first) & (places <= places[last + 1 :, None])
-        return np.vstack([own, lower, upper])
+        return np.vstack([allowed, lower, upper])
 
     def _box(self, cells: list[Bools], sums: Floats) -> Box:
         return Box(cells, sums[1] / sums[0], sums[1] / (self.masses[1].sum() or 1.0))

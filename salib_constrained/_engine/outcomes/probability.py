@@ -37,27 +37,29 @@ _UNSEEN_RUNS = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Cloud(WeightedSample):
-    """Each point has its fold's `views` of the chance."""
+class IntegrationSample(WeightedSample):
+    """Each point has its fold's `probability_bounds` of the chance."""
 
-    views: Floats
+    probability_bounds: Floats
 
     @classmethod
-    def of(cls, chance: Chance, runs: ValidationSet, design: QMCDesign) -> "Cloud":
+    def of(
+        cls, chance: Chance, runs: ValidationSet, design: QMCDesign
+    ) -> "IntegrationSample":
         cost = 2 * chance.cost + (runs.region.cost if runs.region else 0)
         count = affordable(_EFFORT_SHARE, cost, min(_MOST_POINTS, design.capacity))
         sample = runs.measure(design).sample(count)
-        views = sample.evaluate(chance.views)
-        return cls(sample.points, sample.folds, sample.weights, views)
+        probability_bounds = sample.evaluate(chance.probability_bounds)
+        return cls(sample.points, sample.folds, sample.weights, probability_bounds)
 
     @property
     def chances(self) -> Floats:
-        return self.views[:, LIKELIEST]
+        return self.probability_bounds[:, LIKELIEST]
 
     @property
     def distances(self) -> Floats:
         """From the limit, in about the deviations of the outputs."""
-        return self.views[:, -1] * SPREAD
+        return self.probability_bounds[:, -1] * SPREAD
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +71,7 @@ class Probability:
     """
 
     chance: Chance
-    cloud: Cloud
+    cloud: IntegrationSample
     fit: Fit
     given: DesignDiagnostics
     met: Floats
@@ -101,7 +103,8 @@ class Probability:
         if self.runs.empirical:
             return self._among_rows(weights, integral, points)
         least, most = (
-            cloud.mean(cloud.views[:, v], points).value for v in (LEAST, MOST)
+            cloud.mean(cloud.probability_bounds[:, v], points).value
+            for v in (LEAST, MOST)
         )
         by_errors = replace(
             integral.budget(),
@@ -134,12 +137,12 @@ class Probability:
         and above it as the others do.
         """
         budget = estimate.budget(self.runs.units, independent=True)
-        own = weights / weights.sum()
-        cluster = np.bincount(self.runs.clusters, own)[self.runs.clusters]
+        shares = weights / weights.sum()
+        cluster = np.bincount(self.runs.clusters, shares)[self.runs.clusters]
         if self.given.memory > 1:  # A cluster is then a stretch of the chain.
-            cluster = own * self.given.memory
+            cluster = shares * self.given.memory
         expected = self._expected(weights, chances)
-        sides = np.array([chances, 1 - chances]) * own + 1e-9 * own
+        sides = np.array([chances, 1 - chances]) * shares + 1e-9 * shares
         one = (sides @ cluster / sides.sum(axis=1))[:, None]
         return replace(
             budget,

@@ -20,7 +20,7 @@ _MOST_INPUTS, _MOST_POINTS, _CUTS, _ROUNDS = 12, 2**15, 40, 3
 
 
 @dataclass(frozen=True, eq=False)
-class Ranger:
+class ScenarioDiscovery:
     """`strengths` ranks the inputs. It is 0 for those that are not read."""
 
     probability: Probability
@@ -50,7 +50,7 @@ class Ranger:
         """Some points and their weights. Of a rare outcome's, more are kept."""
         cloud = self.probability.cloud
         likely = cloud.chances > cloud.chances.mean()
-        parts = [np.flatnonzero(each) for each in (likely, ~likely) if each.any()]
+        parts = [np.flatnonzero(mask) for mask in (likely, ~likely) if mask.any()]
         # The first points of each fold are as even as all of them.
         turns = np.arange(len(likely)) - np.searchsorted(cloud.folds, cloud.folds)
         kept = [
@@ -60,8 +60,8 @@ class Ranger:
         return np.concatenate(kept), np.concatenate(weights)
 
     def _codes(self, points: Floats) -> np.ndarray:
-        each = zip(self._cuts, points.T[self.columns])
-        codes = [np.searchsorted(cuts, values, "right") for cuts, values in each]
+        pairs = zip(self._cuts, points.T[self.columns])
+        codes = [np.searchsorted(cuts, values, "right") for cuts, values in pairs]
         return np.array(codes, np.int16).reshape(-1, len(points))
 
     @working("Finding ranges")
@@ -81,8 +81,8 @@ class Ranger:
             box = peeler.best(aim)
             inside = self._inside(box, cloud.points)
             budget = probability.within(inside, self._inside(box, probability.runs.X))
-            own = cloud.mean(cloud.chances, inside).value[0]
-            value = float(min(budget.value[0], own))
+            in_box = cloud.mean(cloud.chances, inside).value[0]
+            value = float(min(budget.value[0], in_box))
             if value >= chance or box.chance < aim:
                 break
             aim = min(box.chance + chance - value + 0.002, 1 - 1e-6)
@@ -111,26 +111,26 @@ class Ranger:
 
     def _inside(self, box: Box, points: Floats) -> Bools:
         inside = np.ones(len(points), bool)
-        for column, cuts, own in zip(self.columns, self._cuts, box.cells):
-            if not own.all():
+        for column, cuts, allowed in zip(self.columns, self._cuts, box.cells):
+            if not allowed.all():
                 codes = np.searchsorted(cuts, points[:, column], "right")
-                inside &= own.take(codes, mode="clip")
+                inside &= allowed.take(codes, mode="clip")
         return inside
 
     def _texts(self, box: Box) -> Iterator[str]:
         domain = self.probability.runs.domain
-        for column, cuts, own in zip(self.columns, self._cuts, box.cells):
+        for column, cuts, allowed in zip(self.columns, self._cuts, box.cells):
             name, marginal = _written(domain.names[column]), domain.marginals[column]
             values = self.probability.cloud.points[:, column]
-            first, last = np.flatnonzero(own)[[0, -1]]
-            if own.all():
+            first, last = np.flatnonzero(allowed)[[0, -1]]
+            if allowed.all():
                 continue
             if marginal.labels or not marginal.ordered:
-                yield _levels(name, marginal, np.append(values.min(), cuts), own)
+                yield _levels(name, marginal, np.append(values.min(), cuts), allowed)
                 continue
             if first:
                 yield f"{name} >= {_number(cuts[first - 1])}"
-            if last < len(own) - 1:
+            if last < len(allowed) - 1:
                 below = values[values < cuts[last]].max()
                 yield f"{name} <= {_number(below if marginal.discrete else cuts[last])}"
 
@@ -141,12 +141,12 @@ def _cuts(marginal: Marginal, values: Floats, masses: tuple[Floats, ...]) -> Flo
     if marginal.discrete:
         most = len(levels) if marginal.labels or not marginal.ordered else 2 * _CUTS
         return levels[1:][evenly(len(levels) - 1, most)]
-    order, found = np.argsort(values), []
+    order, thresholds = np.argsort(values), []
     for mass in masses:
         shares = np.cumsum(mass[order]) / mass.sum()
         ends = np.interp((np.arange(_CUTS) + 0.5) / _CUTS, shares, values[order])
-        found += [_roundest(a, b) for a, b in pairwise(ends) if a < b]
-    cuts = np.unique(found)
+        thresholds += [_roundest(a, b) for a, b in pairwise(ends) if a < b]
+    cuts = np.unique(thresholds)
     return cuts[(cuts > levels[0]) & (cuts < levels[-1])]
 
 

@@ -1,9 +1,8 @@
-"""The result of an outcome: its chance, its indices, and the way to its ranges.
+"""The result of an outcome: its probability, its indices, and the way to its ranges.
 
-From the fits of the outputs to a fit of the yes/no: g(x) = P(outcome | x).
-
-That is a transform of their predictive distribution. The estimator takes it like any
-other fit.
+The fits of the outputs become a fit of the yes/no, g(x) = P(outcome | x). That is a
+transform of their predictive distribution, and the estimator takes it like any other
+fit.
 """
 
 from dataclasses import replace
@@ -32,8 +31,8 @@ from ..fit.validation import ValidationSet
 from ..sobol.indices import ErrorPrior, IndexEstimator
 from .chance import Chance
 from .condition import Outcome
-from .probability import SPREAD, Cloud, Probability
-from .ranges import Ranger
+from .probability import SPREAD, IntegrationSample, Probability
+from .ranges import ScenarioDiscovery
 
 # With fewer of the cloud's points on either side of the limit, there are no indices.
 _FEWEST_POINTS = 16
@@ -53,8 +52,8 @@ def transformed(outcome: Outcome, analysis: Analysis) -> Probability:
     )
     rows, single = SingleRuns.rows_of(validation, analysis.dataset.as_given)
     chance = Chance(outcome, fits, validation, rows, single[:, :-1])
-    cloud = Cloud.of(chance, validation, analysis.design)
-    at_runs = by_fold(chance.views, validation.X, validation.folds)
+    cloud = IntegrationSample.of(chance, validation, analysis.design)
+    at_runs = by_fold(chance.probability_bounds, validation.X, validation.folds)
     validation = _raked_by_distance(given, validation, at_runs[:, -1], cloud)
     fit = Fit(
         validation,
@@ -94,13 +93,16 @@ def _fit_continuous_outputs(analysis: Analysis) -> list[Fit]:
 
 
 def _raked_by_distance(
-    given: DesignDiagnostics, validation: ValidationSet, distances: Floats, cloud: Cloud
+    given: DesignDiagnostics,
+    validation: ValidationSet,
+    distances: Floats,
+    cloud: IntegrationSample,
 ) -> ValidationSet:
     """Runs may have been placed near the limit, so its `distances` are strata too."""
     if given.empirical or not given.scattered:
         return validation
-    both = distances, cloud.views[:, -1]
-    bands = tail_bands(*(-np.minimum(np.abs(each), 1e9) for each in both))
+    both = distances, cloud.probability_bounds[:, -1]
+    bands = tail_bands(*(-np.minimum(np.abs(distance), 1e9) for distance in both))
     top = 2 * max(band.max() for band in bands) + 1
     of_runs, of_cloud = (np.where(d < 0, b, top - b) for d, b in zip(both, bands))
     strata = Strata.of(of_runs, of_cloud, given.counts * (validation.weights > 1e-3))
@@ -135,8 +137,8 @@ def of_outcome(
     note_failures(result, analysis.runs.Y[:, :-1].sum(axis=1), indicator.kept)
     _enter(result, outcome, probability)
     for fit in analysis.fits:  # How well a yes/no is fitted tells little.
-        analysis.cautions.note_fits(fit)
-    analysis.cautions.warn()
+        analysis.diagnostics.note_fits(fit)
+    analysis.diagnostics.warn()
     _warn(result, outcome, probability)
     return result, probability
 
@@ -181,7 +183,7 @@ def _enter(result: Result, outcome: Outcome, probability: Probability) -> None:
     totals = np.nan_to_num(np.maximum(result["ST"], result["S1"]))
     strengths = totals[domain.groups.argmax(axis=0)] + 1e-9
     strengths *= probability.fit.reads & domain.varying
-    set_ranger(result, Ranger(probability, strengths, result.conf_level))
+    set_ranger(result, ScenarioDiscovery(probability, strengths, result.conf_level))
     for view in views_of(result).values():
         view.probability = view.mean = float(whole.value[0])
         amend(view, outcome=Asked(outcome.text, whole, probability.one_sided))

@@ -49,14 +49,15 @@ class ConditioningSets:
         With `noise`, the variances are those of the points' means. The indices of a
         single run are then followed by those of the mean output.
         """
-        found: dict[str, Estimate] = {}
+        by_key: dict[str, Estimate] = {}
         parts = self.noise_parts(players, movable)
         for ending, change in views(noise).items():
-            own = variances.with_noise(change, parts) if noise else variances
-            found |= {
-                key + ending: each for key, each in self._indices(own, players).items()
+            chosen = variances.with_noise(change, parts) if noise else variances
+            by_key |= {
+                key + ending: index
+                for key, index in self._indices(chosen, players).items()
             }
-        return found
+        return by_key
 
     def _indices(self, variances: Variances, players: int) -> dict[str, Estimate]:
         sizes = self.groups.sum(axis=1)
@@ -104,15 +105,15 @@ class ConditioningSets:
 
     def undefined(self) -> dict[str, Estimate]:
         main, sets = (Estimate.undefined(len(n)) for n in (self.columns, self.masks))
-        found = self.indices(Variances(Estimate.undefined(1), main, sets, sets))
-        return {key: each * np.nan for key, each in found.items()}
+        by_key = self.indices(Variances(Estimate.undefined(1), main, sets, sets))
+        return {key: index * np.nan for key, index in by_key.items()}
 
 
 def block_input(blocks: Blocks, sampler: Sampler, column: int) -> BlockInput:
     """One input's two values in each block, in the rows that hold them."""
     domain, layout = sampler.domain, blocks.layout
     group = domain.varying_groups[domain.groups[:, column].argmax()]
-    pair = next((tuple(each) for each in layout.pairs(group).tolist()), None)
+    pair = next((tuple(pair) for pair in layout.pairs(group).tolist()), None)
     rows = pair or (0, 0)
     labels = layout.labels[:, column]
     holders = np.column_stack([labels == labels[row] for row in rows]) * [
@@ -124,12 +125,12 @@ def block_input(blocks: Blocks, sampler: Sampler, column: int) -> BlockInput:
     @cache
     def redraws() -> Floats:
         # At random, so that they alias with nothing, and evenly along each slice.
-        own = sampler.reseeded(seed)
+        reseeded = sampler.reseeded(seed)
         points = blocks.row(0)
-        shifts = own.rng.random((len(blocks), domain.size))
+        shifts = reseeded.rng.random((len(blocks), domain.size))
         turns = np.arange(_REDRAWS) / _REDRAWS
-        drawn = (own.redraw(points, group[None], (shifts + t) % 1) for t in turns)
-        return np.column_stack([each[:, 0, column] for each in drawn])
+        drawn = (reseeded.redraw(points, group[None], (shifts + t) % 1) for t in turns)
+        return np.column_stack([redrawn[:, 0, column] for redrawn in drawn])
 
     return BlockInput(
         blocks.values[:, blocks.index[rows, column]],

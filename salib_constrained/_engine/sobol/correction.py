@@ -1,9 +1,8 @@
-"""A surrogate's variances, corrected by the runs: one mechanism for every method.
+"""The one-step correction of a surrogate's variances, and their jackknife.
 
-With f the model, g the surrogate and r = f - g, each variance is
-Q(f) = Q(g) + 2 B(g, r) + Q(r). This module finds the first two terms.
-
-What the folds and the scenarios leave open about a fit's indices and moments.
+With f the model, g the surrogate and r = f - g, each variance is a quadratic form Q(f)
+= Q(g) + 2 B(g, r) + Q(r). This module finds the first two terms, and what the folds and
+the scenarios leave open about them.
 """
 
 from collections.abc import Iterator
@@ -75,14 +74,20 @@ class SobolUncertainty:
     def of_steps(self, column: int) -> float:
         """How far the steps between the levels of this input may move any index."""
         reaches = self.indices.reaches.items()
-        own = (r for s, r in reaches if isinstance(s, Steps) and s.column == column)
-        return max((float(reach.max()) for reach in own), default=0.0)
+        reaches_of_column = (
+            r for s, r in reaches if isinstance(s, Steps) and s.column == column
+        )
+        return max((float(reach.max()) for reach in reaches_of_column), default=0.0)
 
 
 def sobol_uncertainties(
     fit: Fit, integration: Integration, jackknife: bool
 ) -> list[SobolUncertainty]:
-    """For each of the fit's outputs."""
+    """Compare the indices and moments of the folds' fits, and of each scenario.
+
+    All are evaluated on one pick-freeze sample. Returns one entry for each of the fit's
+    outputs.
+    """
     n_outputs, scenarios = len(fit.columns), scenarios_of(fit)
     jackknife = jackknife and fit.r2.min() < 1 - _WORTH_A_JACKKNIFE
     indices = Uncertainty((2, len(integration.domain.groups), n_outputs), None, {})
@@ -132,9 +137,11 @@ class DebiasedVariances:
     def left_open(
         self, budget: Budget, key: str, runs: float, reliance: Floats | Bools
     ) -> Budget:
-        """The budget of `key`, with all that so many `runs` cannot check of a fit.
+        """Add to the budget of `key` what so many `runs` cannot check of a fit.
 
-        Each index gets it as far as it has `reliance` on the surrogate.
+        That is the tail, the chance gap and the scenarios. Each is multiplied by
+        `reliance`, of shape (indices,): the share of an index's value that comes from
+        the surrogate.
         """
         budget = replace(
             budget,
@@ -146,7 +153,9 @@ class DebiasedVariances:
     def moments_left_open(
         self, budget: Budget, runs: float, reliance: Floats | float
     ) -> Budget:
-        """As `left_open`, for the budget of the mean and the variance."""
+        """Add the chance gap and the scenarios to the budget of the mean and the
+        variance.
+        """
         variance = max(float(self.corrected.output.value[0]), 0)
         gap = chance_gap_of_moments(variance, runs * self.fitted_share)
         budget = budget.with_unseen(reliance * gap)
@@ -168,7 +177,14 @@ def disagreement(fit: Fit, integration: Integration) -> list[Integrals]:
 def corrected(
     fit: Fit, integration: Integration, with_cross: bool = False
 ) -> Iterator[DebiasedVariances]:
-    """Each of the fit's outputs in turn."""
+    """Integrate the fit's variances, and correct them by its held-out runs.
+
+    The correction of each is the weighted mean, over the runs, of its influence
+    function at the model's output less that at the fit's (Chernozhukov et al. 2018).
+    With both centred, that is y**2 - g**2 for the variance and 2 m(x_i) (y - g) for the
+    main effect m of input i. `with_cross` adds that of each total effect, 2 (g - E[g |
+    others]) (y - g). Yields each of the fit's outputs in turn.
+    """
     runs, step = fit.validation, fit.validation.one_step
     # Runs that are kept although the learned domain excludes them, or the reverse.
     misplaced = np.mean((step.kept - step.chance) ** 2) / step.kept.mean()
@@ -178,13 +194,16 @@ def corrected(
     if with_cross or misplaced:
         contrasts, squares = _contrasts(fit, integration, rows)
     uncertainties = sobol_uncertainties(fit, integration, jackknife=with_cross)
-    for place, (found, uncertainty) in enumerate(zip(integrals, uncertainties)):
-        known, y = found.variances, runs.Y[:, fit.columns[place]] - found.mean.value
-        g = fit.predicted[:, place] - found.mean.value
+    for place, (integral, uncertainty) in enumerate(zip(integrals, uncertainties)):
+        known, y = (
+            integral.variances,
+            runs.Y[:, fit.columns[place]] - integral.mean.value,
+        )
+        g = fit.predicted[:, place] - integral.mean.value
         shift, variance = step(y, g), known.output.value
         output = known.output + step(y**2 - variance, g**2 - variance)
         output -= shift.times(shift)
-        main = known.main + _main_steps(runs, integration.columns, found, y, g)
+        main = known.main + _main_steps(runs, integration.columns, integral, y, g)
         conditional, cross = known.conditional, known.conditional * 0.0
         if misplaced:
             terms = squares[:, :, place] - known.conditional.value
@@ -194,28 +213,28 @@ def corrected(
         yield DebiasedVariances(
             fit.predicted[:, place],
             float(fit.r2[place]),
-            found.mean + shift,
+            integral.mean + shift,
             known,
             Variances.of(output, main, conditional),
             cross,
-            tail_share(y, runs.weights * runs.kept, found.beyond),
+            tail_share(y, runs.weights * runs.kept, integral.beyond),
             tail_error(y[runs.kept], g[runs.kept]),
             uncertainty,
             fit.fitted_share,
-            found.direction,
+            integral.direction,
         )
 
 
 def _main_steps(
-    runs: ValidationSet, columns: Ints, found: Integrals, y: Floats, g: Floats
+    runs: ValidationSet, columns: Ints, integral: Integrals, y: Floats, g: Floats
 ) -> Estimate:
     """2 B for each main variance, a few inputs at a time."""
     parts = []
     for part in chunks(len(columns), 4 * len(g), _CHUNK_CELLS):
-        curves = zip(found.curves[part], columns[part])
+        curves = zip(integral.curves[part], columns[part])
         effects = np.transpose([c(runs.X[:, i]) if c else 0 * g for c, i in curves])
-        fixed = effects**2 + found.variances.main.value[part]
-        true, assumed = (2 * effects * each[:, None] - fixed for each in (y, g))
+        fixed = effects**2 + integral.variances.main.value[part]
+        true, assumed = (2 * effects * values[:, None] - fixed for values in (y, g))
         parts.append(runs.one_step(true, assumed))
     return Estimate.join(parts)
 
@@ -239,7 +258,7 @@ def _contrasts(fit: Fit, integration: Integration, rows: Ints) -> tuple[Floats, 
     count = _REDRAWS if len(rows) * len(places) < _MOST_REDRAWN else 2
     sampler = design.sampler.reseeded([design.seed, 2])
     shape = (2, len(rows), places.max(initial=-1) + 2, f.outputs)
-    found = np.zeros(shape, np.float32)
+    contrasts = np.zeros(shape, np.float32)
     for fold in range(FOLDS):
         members = sampler.rng.permutation(np.flatnonzero(runs.folds[rows] == fold))
         for start, mask in enumerate(slots):
@@ -259,12 +278,14 @@ def _contrasts(fit: Fit, integration: Integration, rows: Ints) -> tuple[Floats, 
                 changes = fit.predicted[rows[part], None] - others
                 mean = changes.mean(axis=0)
                 square = mean**2 - changes.var(axis=0) / (count - 1)
-                found[:, part, start : start + steps] = (
+                contrasts[:, part, start : start + steps] = (
                     redraws.gains(mean),
                     redraws.gains(square),
                 )
-    found, sets = found[:, :, places], integration.sets
+    contrasts, sets = contrasts[:, :, places], integration.sets
     if integration.weights.size:
-        players = np.einsum("krso,sp->krpo", found[:, :, sets:], integration.weights)
-        found = np.concatenate([found[:, :, :sets], players], axis=2)
-    return found[0], found[1]
+        players = np.einsum(
+            "krso,sp->krpo", contrasts[:, :, sets:], integration.weights
+        )
+        contrasts = np.concatenate([contrasts[:, :, :sets], players], axis=2)
+    return contrasts[0], contrasts[1]

@@ -49,7 +49,13 @@ class SobolEstimator:
         residual: Residual,
         extrapolation_share: float,
     ) -> Answer:
-        """The runs do not bear out the `extrapolation_share` of the fit's variance."""
+        """Estimate one output's indices, mean and variance, each with its error budget.
+
+        The value is Q(g) + 2 B(g, r), with B shrunk by its noise, plus the likeliest
+        Q(r). The budget brackets Q(r), narrows that by any pairs of runs, and adds the
+        jackknife and what no run has seen. The runs do not bear out the
+        `extrapolation_share` of the fit's variance.
+        """
         known = surrogate.known
         uncorrected = replace(
             known, output=known.output + Estimate.of(residual.variance.value)
@@ -60,8 +66,8 @@ class SobolEstimator:
             base = surrogate.corrected
             base = replace(base, conditional=base.conditional + surrogate.cross)
         likeliest, without_b = (
-            self._indices(residual.added(each, residual.shares), residual)
-            for each in (base, uncorrected)
+            self._indices(residual.added(base_variances, residual.shares), residual)
+            for base_variances in (base, uncorrected)
         )
         values = {key: shrunk(e, without_b[key].value) for key, e in likeliest.items()}
         unchecked = unchecked_weight(surrogate.beyond)
@@ -120,8 +126,10 @@ class SobolEstimator:
         That change's covariance with the model's is Q(g) + B(g, r).
         """
         groups = slice(len(self.sets.groups))
-        own = Estimate.of(surrogate.known.conditional.value[groups])
-        borne_out = (own + surrogate.cross[groups] * 0.5).positive(_SURE_DIRECTION)
+        conditional = Estimate.of(surrogate.known.conditional.value[groups])
+        borne_out = (conditional + surrogate.cross[groups] * 0.5).positive(
+            _SURE_DIRECTION
+        )
         return np.where(borne_out, surrogate.direction[groups].clip(-1, 1), 0.0)
 
     def _indices(self, variances: Variances, residual: Residual) -> dict[str, Estimate]:
@@ -168,15 +176,15 @@ class SobolEstimator:
         low, high = (
             self._indices(residual.as_paired(base, side), residual) for side in (0, 1)
         )
-        groups, found = slice(len(self.sets.groups)), {}
+        groups, by_group = slice(len(self.sets.groups)), {}
         for ending, change in views(residual.noise).items():
             key, size = f"ST{ending}", residual.variance / (base.output + change)
             paired = bracketed(
                 wide[key].value, low[key], high[key], self.given.units, True
             )
             paired = replace(paired, paired=size.value * residual.deviations[:, groups])
-            found[key] = wide[key].tighter(paired, residual.measured[:, groups])
-        return found
+            by_group[key] = wide[key].tighter(paired, residual.measured[:, groups])
+        return by_group
 
     def _parts(
         self,
@@ -187,14 +195,14 @@ class SobolEstimator:
     ) -> SurrogateParts:
         """For the joint effect of weak inputs on the mean output."""
         output -= residual.floor
-        own = surrogate.known.conditional[: len(self.sets.groups)] / output
+        conditional = surrogate.known.conditional[: len(self.sets.groups)] / output
         unfitted = (residual.variance - residual.floor) / output
         misfit = unfitted.budget(self.given.units, independent=True)
         in_tail = surrogate.beyond * surrogate.tail_error**2
         unseen = budgets["ST"].unseen[1].max() + in_tail
         most = max(misfit.value[0] + misfit.reach()[1, 0], 0) + unseen
         unread = ~any_along(self.sets.groups & self.fit.reads, 1)
-        upper_ends = np.maximum(own.value + own.half_width(), 0)
+        upper_ends = np.maximum(conditional.value + conditional.half_width(), 0)
         return SurrogateParts(upper_ends, float(most), unread)
 
     def _unseen(
@@ -206,8 +214,8 @@ class SobolEstimator:
     ) -> Floats:
         """What the design leaves open. `error` bounds Var(r) as a share of Var(Y)."""
         hole, anywhere = (
-            hole_bound(values[key], *each)
-            for each in self._holes(values, error, extrapolation_share)
+            hole_bound(values[key], *hole)
+            for hole in self._holes(values, error, extrapolation_share)
         )
         if between := self.given.between:
             anywhere = np.minimum(anywhere, chance_gap(between.effective_count))
@@ -231,7 +239,7 @@ class SobolEstimator:
         With `heredity`, an interaction needs inputs that all matter (Hamada and Wu
         1992).
         """
-        found = np.zeros(len(values["ST"]))
+        shares = np.zeros(len(values["ST"]))
         homes = self.given.domain.groups.argmax(axis=0)
         for groups in (np.unique(homes[alias]) for alias in self.given.aliases):
             totals, mains = values["ST"][groups], values["S1"][groups]
@@ -239,5 +247,5 @@ class SobolEstimator:
             if len(groups) == 2 or (len(groups) > 2 and all_matter):
                 # Among four inputs, only interactions stand in for each other.
                 stake = totals - mains if len(groups) == 4 else totals
-                found[groups] = np.maximum(found[groups], stake.max())
-        return found
+                shares[groups] = np.maximum(shares[groups], stake.max())
+        return shares

@@ -9,7 +9,7 @@ from ..._statistics.estimate import Estimate
 from ..._utils.progress import in_stages
 from ..assembly import Answer
 from ..dataset.dataset import Dataset
-from ..diagnostics import Cautions
+from ..diagnostics import Diagnostics
 from ..fit.extrapolation import extrapolation_share
 from ..fit.fit import Fit
 from .conditioning import ConditioningSets
@@ -33,9 +33,10 @@ class ErrorPrior:
 
 
 class IndexEstimator:
-    """It does not know how a fit was made, nor of what.
+    """Chooses the estimator for each fit: by integration, or on a table's rows.
 
-    Along the way it gathers `cautions`, and each output's `misfits` by its name.
+    It does not know how a fit was made, nor of what. Along the way it gathers
+    `diagnostics`, and each output's `misfits` by its name.
     """
 
     def __init__(
@@ -46,7 +47,7 @@ class IndexEstimator:
         self.integration = Integration(
             self.given.sampler, self.sets.masks, self.sets.columns, shapley
         )
-        self.cautions = Cautions(self.given, self.runs)
+        self.diagnostics = Diagnostics(self.given, self.runs)
         self.misfits: dict[str, Misfit] = {}
 
     def warn_of_ties(self) -> None:
@@ -102,9 +103,9 @@ class IndexEstimator:
             column = runs.outputs.columns[place]
             self.misfits[self.runs.outputs[column]] = residual.misfit(answer.variance)
             name = self.runs.labels[column]
-            self.cautions.note_design(
+            self.diagnostics.note_design(
                 name, estimator, answer, surrogate.uncertainty, share
             )
             if residual.shared_noise:
-                self.cautions.shared_noise.append(name)
+                self.diagnostics.shared_noise.append(name)
             yield answer

@@ -2,8 +2,6 @@
 
 A small pilot shows how many points each variance needs. The effort is bounded, and does
 not depend on the number of runs.
-
-The running sums of an integration, and the variances that follow from them.
 """
 
 from collections.abc import Iterator
@@ -111,8 +109,8 @@ class Sums:
         points = points[inside]
         if not len(points):
             return
-        own = f.predict(points, part)
-        self._add_points(part, points, own)
+        at_points = f.predict(points, part)
+        self._add_points(part, points, at_points)
         for slot in slots:
             redraws = design.redraws(self.slots[slot], count, part, rows.start)
             kept, redrawn = redraws.take(inside), []
@@ -121,29 +119,34 @@ class Sums:
                 if f.region:
                     f.region.confine(sampler, points, kept.masks, moved, part)
                 others = f.predict(moved.reshape(-1, moved.shape[2]), part)
-                redrawn.append(others.reshape(len(own), -1, f.outputs))
-            self._add_redraws(part, slot, own, redrawn, kept)
+                redrawn.append(others.reshape(len(at_points), -1, f.outputs))
+            self._add_redraws(part, slot, at_points, redrawn, kept)
             if (mask := self.slots[slot]) is not None and mask.sum() == 1:
                 steps = (moved[:, 0] - points)[:, mask]
-                terms = signed_squares(redrawn[0][:, 0] - own, steps) / 2
+                terms = signed_squares(redrawn[0][:, 0] - at_points, steps) / 2
                 self.signed[self.starts[slot]] += terms.sum(axis=0)
 
     def _add_redraws(
-        self, part: int, slot: int, own: Floats, redrawn: list[Floats], redraws: Redraws
+        self,
+        part: int,
+        slot: int,
+        at_points: Floats,
+        redrawn: list[Floats],
+        redraws: Redraws,
     ) -> None:
         """Add Jansen's term for a set, and a product for each player of a chain.
 
         That is of the player's changes in two independent copies. It is small for a
         weak player, as in Owen (2013).
         """
-        changes = [redraws.gains(others - own[:, None]) for others in redrawn]
+        changes = [redraws.gains(others - at_points[:, None]) for others in redrawn]
         terms = changes[0] ** 2 / 2 if len(changes) == 1 else changes[0] * changes[1]
         at = (part, slice(*self.starts[slot : slot + 2]))
         last = redrawn[0][:, -1]
-        self.pairs[at] += len(own)
+        self.pairs[at] += len(at_points)
         self.left[at] += terms.sum(axis=0)
-        self.level[at] += (own + last).sum(axis=0) / 2
-        self.power[at] += (own**2 + last**2).sum(axis=0) / 2
+        self.level[at] += (at_points + last).sum(axis=0) / 2
+        self.power[at] += (at_points**2 + last**2).sum(axis=0) / 2
 
     def _add_points(self, part: int, points: Floats, outputs: Floats) -> None:
         self.count[part] += len(points)
@@ -188,11 +191,13 @@ class Sums:
         left = _ratio(self.left.reshape(FOLDS, -1), spread.reshape(FOLDS, -1))
         safe = whole.where(whole.value > 0, Estimate.of(np.ones(outputs)))
         zero = np.zeros(outputs), np.zeros((FOLDS, outputs)), None
-        found = [lines.variances(means) if lines else zero for lines in self.lines]
+        main_effects = [
+            lines.variances(means) if lines else zero for lines in self.lines
+        ]
         mains = Estimate.join(
-            [Estimate.of(v, integration=e) / safe for v, e, _ in found]
+            [Estimate.of(v, integration=e) / safe for v, e, _ in main_effects]
         )
-        return mean, whole, mains, left, [curves for _, _, curves in found]
+        return mean, whole, mains, left, [curves for _, _, curves in main_effects]
 
     def errors(self, tolerances: Floats) -> Floats:
         """The error over its tolerance: of the main effects, then of each slot."""
@@ -203,15 +208,15 @@ class Sums:
             errors = np.nan_to_num(errors).reshape(-1, self.f.outputs) / tolerances
             return np.sqrt(np.mean(errors**2, axis=1))
 
-        each = np.split(times(left), self.starts[1:])[:-1]
-        return np.array([part.max(initial=0) for part in (times(mains), *each)])
+        by_set = np.split(times(left), self.starts[1:])[:-1]
+        return np.array([part.max(initial=0) for part in (times(mains), *by_set)])
 
     def each_output(self) -> Iterator[Integrated]:
         mean, whole, mains, left, curves = self._estimates()
         count, means = self.f.outputs, _ratio(self.first, self.count)
         direction = self.signed / (np.abs(self.left.sum(axis=0)) + 1e-300)
         for k in range(count):
-            own = [curve[k] if curve else None for curve in curves]
+            output_curves = [curve[k] if curve else None for curve in curves]
             beyond = self._beyond(k, float(mean[k]))
             yield Integrated(
                 means[[k]],
@@ -219,7 +224,7 @@ class Sums:
                 mains[k::count],
                 left[k::count],
                 direction[:, k],
-                own,
+                output_curves,
                 beyond,
             )
 
@@ -318,21 +323,29 @@ class Integration:
         self._gather(sums, tolerances)
         redrawn = places >= 0
         by_main_effect = np.append(simple, np.zeros(len(places) - len(simple), bool))
-        found = []
-        for each in sums.each_output():
-            rest = Estimate.of(np.ones(simple.sum())) - each.main.mixed(which)
-            left = each.left[places[redrawn]].placed(redrawn)
+        by_output = []
+        for integrals in sums.each_output():
+            rest = Estimate.of(np.ones(simple.sum())) - integrals.main.mixed(which)
+            left = integrals.left[places[redrawn]].placed(redrawn)
             left += rest.placed(by_main_effect)
             if self.weights.size:
                 players = left[self.sets :].mixed(self.weights)
                 left = Estimate.join([left[: self.sets], players])
-            whole = each.variance
-            variances = Variances.of(whole, each.main.times(whole), left.times(whole))
-            direction = np.append(each.direction, 0)[places[: self.sets]]
-            found.append(
-                Integrals(each.mean, variances, direction, each.curves, each.beyond)
+            whole = integrals.variance
+            variances = Variances.of(
+                whole, integrals.main.times(whole), left.times(whole)
             )
-        return found
+            direction = np.append(integrals.direction, 0)[places[: self.sets]]
+            by_output.append(
+                Integrals(
+                    integrals.mean,
+                    variances,
+                    direction,
+                    integrals.curves,
+                    integrals.beyond,
+                )
+            )
+        return by_output
 
     def _gather(self, sums: Sums, tolerances: Floats | None) -> None:
         """A pilot, and then as many points as its errors call for and effort allows."""

@@ -1,19 +1,12 @@
-"""Indices under a table's own distribution, whatever its shape.
+"""Indices under a table's own distribution, by leaving out covariates (LOCO).
 
-The variance that is left when some inputs are unknown is the least error of any
-prediction without them (Williamson, Gilbert, Simon and Carone 2023). So the held-out
-error of one such prediction is an upper limit. The lower one takes off what that
-prediction may have missed.
-
-A fit's variances on a table whose independent blocks of columns are shuffled.
+E Var(Y | z) is the least mean squared error of any prediction from z alone (Williamson
+et al. 2023). So the held-out error of one such prediction is an upper limit. The lower
+one takes off what that prediction may have missed.
 
 Among n rows, independent columns still correlate by about 1 / sqrt(n), and the indices
-of the rows have that error. New combinations of the blocks are free of it.
-
-From predictions without some inputs to the error budget of each index.
-
-That is "leave out covariates" (LOCO): E Var(Y | z) is the least mean squared error of
-any prediction from z alone (Williamson et al. 2023).
+of the rows have that error. New combinations of independent blocks of columns are free
+of it, so the values move towards the fit's indices on those.
 """
 
 from dataclasses import dataclass, replace
@@ -27,8 +20,8 @@ from ..._data.columns.donors import Donors
 from ..._data.columns.regression import (
     Regression,
     curved_regression,
-    foreseeable,
     leading_component,
+    nearest_neighbour_covariance,
 )
 from ..._designs.sorting import sorted_inputs
 from ..._learners.cross_fitting import by_fold
@@ -229,7 +222,9 @@ class Refits:
             curved_regression(columns.forms[form][:, features], *rest)
             for form in (PLAIN, SCORED)
         )
-        return min(fits, key=lambda each: each.error(rest[0], columns.weights))
+        return min(
+            fits, key=lambda regression: regression.error(rest[0], columns.weights)
+        )
 
     def _misfit_of_regression(self, output: int) -> Estimate:
         if output not in self._misfits:
@@ -251,7 +246,9 @@ class Refits:
         allowed for.
         """
         columns = self.columns
-        shared, chance = foreseeable(features, errors, columns.folds, columns.weights)
+        shared, chance = nearest_neighbour_covariance(
+            features, errors, columns.folds, columns.weights
+        )
         surely = np.maximum(shared - 2 * chance, 0)
         return np.array([surely, shared + surely]) / self._variance.value[output]
 
@@ -291,10 +288,10 @@ def _coalitions(players: int) -> tuple[Bools, Floats]:
     chains = turns[:, None, :] <= np.arange(players)[:, None]
     members, which = distinct_rows(chains.reshape(-1, players))
     weights = np.zeros((FOLDS, len(members), players))
-    for number, (own, sets) in enumerate(zip(turns, which.reshape(len(turns), -1))):
-        later = np.flatnonzero(own)
-        weights[number % FOLDS, sets[own], np.arange(players)] += 0.5
-        weights[number % FOLDS, sets[own[later] - 1], later] -= 0.5
+    for number, (order, sets) in enumerate(zip(turns, which.reshape(len(turns), -1))):
+        later = np.flatnonzero(order)
+        weights[number % FOLDS, sets[order], np.arange(players)] += 0.5
+        weights[number % FOLDS, sets[order[later] - 1], later] -= 0.5
     return members, weights
 
 
@@ -331,8 +328,8 @@ class ShuffledVariances:
             inputs = points[:, columns[at]]
             bins = Bins.of(inputs, domain.marginals[columns[at]].ordered)
             lines = BinnedLines(bins, n_outputs)
-            for fold, own in enumerate(np.split(inputs, FOLDS)):
-                lines.add(fold, own, parts[fold])
+            for fold, fold_inputs in enumerate(np.split(inputs, FOLDS)):
+                lines.add(fold, fold_inputs, parts[fold])
             main[at] = lines.variances(means)[0]
         return cls(values.var(axis=0), main, conditional)
 
@@ -397,7 +394,7 @@ class LocoEstimator:
         def indices(of: Variances) -> dict[str, Estimate]:
             return sets.indices(of, noise, self.players, moves)
 
-        bracket = [variances(each) for each in _bracket(left, variance, noise)]
+        bracket = [variances(end) for end in _bracket(left, variance, noise)]
         likeliest, least, most = map(indices, bracket)
         budgets = {}
         for key, estimate in likeliest.items():
@@ -416,7 +413,7 @@ class LocoEstimator:
         for ending in views(noise):
             both = budgets[f"ST{ending}"], budgets[f"S1{ending}"]
             budgets[f"ST{ending}"] = _within_the_rest(*both)
-        own = (left.most - left.misfit).placed(moves)[:groups]
+        explained = (left.most - left.misfit).placed(moves)[:groups]
         direction = np.zeros(len(moves))
         direction[moves] = left.direction
         return Answer(
@@ -425,7 +422,7 @@ class LocoEstimator:
             replace(moments, left_open=lambda budget: budget.with_unseen(unseen)),
             r2=float(self.fit.r2[output]),
             noise=noise,
-            direction=direction[:groups] * own.positive(_SURE_DIRECTION),
+            direction=direction[:groups] * explained.positive(_SURE_DIRECTION),
             together=tuple(
                 self._together(output, relation.members, variance, noise)
                 for relation in table.relations
@@ -481,8 +478,8 @@ class LocoEstimator:
         floor = noise.left / variance if noise else Estimate.of(0.0)
         whole, turned = Estimate.of(1.0) - floor, np.array([-1.0, 1.0])
         likeliest, least, most = (
-            (each - floor) / whole * turned + Estimate.of(np.array([1.0, 0.0]))
-            for each in _bracket(left, variance, noise)
+            (end - floor) / whole * turned + Estimate.of(np.array([1.0, 0.0]))
+            for end in _bracket(left, variance, noise)
         )
         budget: Budget = bracketed(
             likeliest.value, least, most, self.given.units, False
@@ -496,13 +493,13 @@ def _bracket(
     left: ConditionalVariance, variance: Estimate, noise: Noise | None
 ) -> list[Estimate]:
     """The likeliest shares, the least and the most. Noise is a part of them all."""
-    own = left.most - left.misfit
+    explained = left.most - left.misfit
     if noise:
-        own += noise.left / variance
+        explained += noise.left / variance
     likeliest = replace(
-        own, value=np.minimum(own.value - left.excess[0], left.most.value)
+        explained, value=np.minimum(explained.value - left.excess[0], left.most.value)
     )
-    return [likeliest, own - Estimate.of(left.excess[1]), left.most]
+    return [likeliest, explained - Estimate.of(left.excess[1]), left.most]
 
 
 def _within_the_rest(total: Budget, main: Budget) -> Budget:

@@ -183,10 +183,10 @@ class ResidualTerms:
         for group in range(len(self.sets.groups)) if mean_square else ():
             # Pairs measure a share of all the residual, of which the noise is `least`.
             least, guess = _with_floor(np.array([0, shares[group]]), floor, mean_square)
-            own, above = self._measured(group, residuals, weights, guess)
-            if own:
-                guess = paired[0, group] = min(own.value, 1)
-                measured[0, group], deviations[0, group] = True, own.below
+            estimate, above = self._measured(group, residuals, weights, guess)
+            if estimate:
+                guess = paired[0, group] = min(estimate.value, 1)
+                measured[0, group], deviations[0, group] = True, estimate.below
             if above:
                 guess, paired[1, group] = min(guess, above.value), min(above.value, 1)
                 measured[1, group], deviations[1, group] = True, above.above
@@ -227,7 +227,7 @@ class ResidualTerms:
         several groups limit each (Bettonvil and Kleijnen 1997).
         """
         runs, members = self.runs, self.sets.groups[group]
-        own, limits = None, []
+        estimate, limits = None, []
         for number, row_pairs in enumerate(self.given.pairs):
             rows = row_pairs.rows[runs.kept[row_pairs.rows].all(axis=1)]
             if len(rows) < FEWEST_PAIRS or (members & ~row_pairs.moved).any():
@@ -242,9 +242,9 @@ class ResidualTerms:
             )
             limits.append(residual_share(residuals, weights, pairs, guess))
             if number == group and not self._overstated(members):
-                own = limits[-1]
+                estimate = limits[-1]
         tightest = min(limits, key=lambda e: e.value + 2 * e.above, default=None)
-        return own, tightest
+        return estimate, tightest
 
     def _overstated(self, members: Bools) -> bool:
         """Whether the pairs that exist differ more than all redraws would.
@@ -266,11 +266,13 @@ class ResidualTerms:
         values = weighted[kept] / self.runs.weights[kept].mean()
         independent = kept.all() and not given.fit.mismatch
         components = self.domain.components[columns] if independent else None
-        found = given_data_main_effects(inputs, values, True, components)
-        found = with_fine_effects(found, inputs, values)
-        found = replace(found, value=found.value.clip(0, 1)) * float(np.mean(values**2))
+        main_effects = given_data_main_effects(inputs, values, True, components)
+        main_effects = with_fine_effects(main_effects, inputs, values)
+        main_effects = replace(
+            main_effects, value=main_effects.value.clip(0, 1)
+        ) * float(np.mean(values**2))
         # Sorting misses an effect that jumps between more levels than it has bins.
         rough = [
             e.discrete and len(np.unique(e.values)) > e.units.finest for e in inputs
         ]
-        return found, np.array(rough)
+        return main_effects, np.array(rough)

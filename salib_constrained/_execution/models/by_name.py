@@ -24,7 +24,7 @@ class Inputs:
         """Each input's column, or for one row its value, with labels for levels."""
         columns = points.reshape(-1, points.shape[-1]).T
         shown = [m.shown(c) for m, c in zip(self.marginals, columns)] or list(columns)
-        return shown if points.ndim == 2 else [each[0].item() for each in shown]
+        return shown if points.ndim == 2 else [column[0].item() for column in shown]
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +90,7 @@ def _by_signature(
             f"The model takes {listed(map(quoted, needed)) or 'keywords'} and X has "
             f"{size} columns. Pass problem= to evaluate, so that it is called by name."
         )
-    for name in (each for each in needed if each not in inputs.names):
+    for name in (name for name in needed if name not in inputs.names):
         raise ValueError(
             f"The model takes {quoted(name)}, which is not an input. "
             f"{suggestion(name, inputs.names)} A model takes one row, the array, or "

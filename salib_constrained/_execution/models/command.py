@@ -19,7 +19,7 @@ WINDOWS = os.name == "nt"
 def split_command(command: str | Sequence[Any]) -> list[str]:
     """Split as a shell would, but a placeholder stays whole."""
     if isinstance(command, str):
-        kept = PLACEHOLDER.sub(lambda found: re.sub(r"\s", "\0", found[0]), command)
+        kept = PLACEHOLDER.sub(lambda match: re.sub(r"\s", "\0", match[0]), command)
         lexer = shlex.shlex(kept, posix=True)
         lexer.whitespace_split, lexer.commenters = True, ""
         if WINDOWS:  # There, backslashes and apostrophes are parts of paths.
@@ -42,20 +42,20 @@ def split_command(command: str | Sequence[Any]) -> list[str]:
     return words
 
 
-def located(words: list[str], own: set[str]) -> list[str]:
+def located(words: list[str], written: set[str]) -> list[str]:
     """With the program, and a script that it runs, found from any folder.
 
-    The `own` files are those in the scratch folder.
+    The `written` files are those in the scratch folder.
     """
 
     def absolute(word: str) -> str:
-        return word if os.path.normpath(word) in own else os.path.abspath(word)
+        return word if os.path.normpath(word) in written else os.path.abspath(word)
 
     # Before Python 3.12, `which` tries Windows' endings only on a bare name.
     endings = ["", *os.environ.get("PATHEXT", "").split(";") * WINDOWS]
     paths = [words[0], *(os.path.abspath(words[0]) + ending for ending in endings)]
     program = next(filter(None, map(shutil.which, paths)), None)
-    if os.path.normpath(words[0]) in own:
+    if os.path.normpath(words[0]) in written:
         program = os.path.join(os.curdir, words[0])
     elif program is None:
         fault = "is not executable" if os.path.isfile(words[0]) else "is not found"

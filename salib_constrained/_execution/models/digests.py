@@ -267,7 +267,7 @@ class _Pickler(pickle.Pickler):
         """A set's members in an order that is the same in every process."""
         if all(type(member) in _ATOMS or type(member) is str for member in members):
             return sorted(members, key=repr)
-        return sorted(members, key=lambda each: sorted(digests(each).items()))
+        return sorted(members, key=lambda step: sorted(digests(step).items()))
 
 
 def _is_inline(value: Any) -> bool:

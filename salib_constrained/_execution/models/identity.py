@@ -3,8 +3,6 @@
 An identity is a JSON object: the model's `name`, a digest for each of its `parts`, and
 the method and Python that they were taken `by`. Only parts that were taken by the same
 can be compared.
-
-Which model a checkpoint's runs are from.
 """
 
 import sys
@@ -44,15 +42,15 @@ def differences(
     """A few words on each part that differs, unless it keeps `changing`."""
     if stored["name"] != now["name"]:
         return {"": printable(f"it was {stored['name']} and is now {now['name']}")}
-    found, parts = {}, stored.get("parts", {}) | now["parts"]
+    changes, parts = {}, stored.get("parts", {}) | now["parts"]
     for name in parts if comparable(stored, now) else ():
         before, after = stored["parts"].get(name), now["parts"].get(name)
         if before != after and name not in changing:
             how = "added" if not before else "removed" if not after else "changed"
             if how == "changed" and before[0] == after[0] == SHOWN:
                 how = f"{before[1:]} and is now {after[1:]}"
-            found[name] = printable(f"{name} was {how}")
-    return found
+            changes[name] = printable(f"{name} was {how}")
+    return changes
 
 
 class Signature:
@@ -67,12 +65,14 @@ class Signature:
         self.changing = set(log.latest("changing", ()) if log else ())
         stored = [note["code"] for note in log.notes if "code" in note] if log else []
         # Each stored identity is compared with one that is taken in the same way.
-        methods = {each.get("by") for each in stored} - {self.now.get("by")}
+        methods = {peer.get("by") for peer in stored} - {self.now.get("by")}
         older = {by: identity(model, by) for by in methods}
-        peers = [older.get(each.get("by"), self.now) for each in stored]
-        found = [differences(*pair, self.changing) for pair in zip(stored, peers)]
-        self.as_last = bool(found) and not found[-1]
-        if changes := dict.fromkeys(words for each in found for words in each.values()):
+        peers = [older.get(peer.get("by"), self.now) for peer in stored]
+        by_peer = [differences(*pair, self.changing) for pair in zip(stored, peers)]
+        self.as_last = bool(by_peer) and not by_peer[-1]
+        if changes := dict.fromkeys(
+            words for change in by_peer for words in change.values()
+        ):
             warn(
                 f"The checkpoint holds runs of another model: {listed(changes)}. If it "
                 "now computes something else, the indices are wrong: name a new "

@@ -98,28 +98,28 @@ class Program:
         else:
             self._inputs = Inputs([str(name) for name in _several(names)])
         self._templates: list[Template] = read_templates(_several(template))
-        self._read = [str(each) for each in _several(read or None)]
-        for each in self._read:
-            if Path(each).is_absolute() or ".." in Path(each).parts:
+        self._read = [str(file) for file in _several(read or None)]
+        for path in self._read:
+            if Path(path).is_absolute() or ".." in Path(path).parts:
                 raise ValueError(
-                    f"read, {quoted(each)}, must lie in the run's own folder, "
+                    f"read, {quoted(path)}, must lie in the run's own folder, "
                     "or runs would share it."
                 )
-        self._patterns = [compiled_pattern(each) for each in _several(pattern)]
+        self._patterns = [compiled_pattern(text) for text in _several(pattern)]
         self._success = None if success is None else compiled_pattern(success, False)
         self._axis = None if axis is None else checked_axis(axis)
         self._match = checked_match(match, bool(self._patterns) and axis is None)
         self._noticed: tuple[str, ...] = ()
         self._timeout: float | None = None
         self._study = secrets.token_hex(4)
-        own = {
+        written = {
             os.path.normpath(e)
             for e in (*self._read, *(t.name for t in self._templates))
         }
         words = split_command(
             command if isinstance(command, str) else _several(command)
         )
-        self._words = located(words, own)
+        self._words = located(words, written)
         texts = {"the command": "\n".join(self._words)}
         texts |= {quoted(template.name): template.text for template in self._templates}
         known = list(dict.fromkeys([*self._inputs.names, SEED]))
@@ -169,11 +169,11 @@ class Program:
         """By name, for a row or for many. `evaluate` puts a run's seed last."""
         names, values = self._inputs.names, {}
         if self._seeded:
-            own = points.shape[-1] > len(names)
+            has_seed = points.shape[-1] > len(names)
             values[SEED] = (
-                int(points.flat[-1]) if own else 1 + secrets.randbelow(2**31 - 1)
+                int(points.flat[-1]) if has_seed else 1 + secrets.randbelow(2**31 - 1)
             )
-            points = points[..., :-1] if own else points
+            points = points[..., :-1] if has_seed else points
         return values | dict(zip(names, self._inputs.shown(points), strict=True))
 
     def _check(self, X: Floats) -> None:
@@ -195,7 +195,7 @@ class Program:
             "the list of templates": [template.name for template in self._templates],
             "the reading of its outputs": [
                 self._read,
-                [each.pattern for each in (*self._patterns, self._success) if each],
+                [regex.pattern for regex in (*self._patterns, self._success) if regex],
                 None if self._axis is None else self._axis.tolist(),
                 *[self._match] * (self._match != -1),
             ],
@@ -214,7 +214,7 @@ class Program:
 
     def _run(self, values: dict[str, Any], folder: Path) -> None:
         """Fill the folder and run the command in it. No process outlives the run."""
-        read = [os.path.normpath(each) for each in self._read]
+        read = [os.path.normpath(path) for path in self._read]
         for template in self._templates:
             template.write(
                 folder, values, is_output=os.path.normpath(template.name) in read

@@ -29,7 +29,7 @@ def _things(model: Any) -> Iterator[Any]:
     for _, thing in reachable(model):
         yield thing
         for name in imports_of(thing) if inspect.isfunction(thing) else ():
-            yield from (each for _, each in reachable(sys.modules.get(name)))
+            yield from (thing for _, thing in reachable(sys.modules.get(name)))
 
 
 def reseed(model: Any) -> None:
@@ -49,7 +49,7 @@ def may_be_random(model: Any) -> bool:
     """Whether the model holds a random generator, or its code names a source of one."""
     for thing in _things(model):
         if inspect.isfunction(thing) and is_users(thing):
-            words = [repr(each) for _, each in steps_of(thing.__code__)]
+            words = [repr(step) for _, step in steps_of(thing.__code__)]
             if any(map(_RANDOM.search, [*words, *map(repr, imported_sources(thing))])):
                 return True
         elif isinstance(thing, GENERATORS):
@@ -59,8 +59,8 @@ def may_be_random(model: Any) -> bool:
 
 def repeated_draws(model: Any, X: Floats, Y: Floats) -> str:
     """A sentence on equal replicates, unless they are counts, which may tie."""
-    X, Y = (each[np.isfinite(Y).all(axis=1)] for each in (X, Y))
-    X, Y = (each[np.any(Y % 1, axis=1)] for each in (X, Y))
+    X, Y = (array[np.isfinite(Y).all(axis=1)] for array in (X, Y))
+    X, Y = (array[np.any(Y % 1, axis=1)] for array in (X, Y))
     points, runs = (len(np.unique(row_hashes(e))) for e in (X, np.hstack([X, Y])))
     if runs == len(X) or (points == runs and not may_be_random(model)):
         return ""

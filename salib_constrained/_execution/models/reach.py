@@ -107,8 +107,10 @@ def reachable(model: Any) -> Iterator[tuple[str, Any]]:
             seen[id(thing)] = thing
             yield name, thing
             with suppress(Exception):  # What cannot be pickled may still have members.
-                for own, member in _members(name, thing):
-                    waiting.append((own if len(seen) < _MOST_NAMED else name, member))
+                for member_name, member in _members(name, thing):
+                    waiting.append(
+                        (member_name if len(seen) < _MOST_NAMED else name, member)
+                    )
 
 
 def _members(name: str, thing: Any) -> Iterator[tuple[str, Any]]:
@@ -162,9 +164,9 @@ def variables_of(function: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _attributes(name: str, members: Any) -> Iterator[tuple[str, Any]]:
-    for key, each in list(members.items()):
-        if not key.startswith(("__", "_abc")) or inspect.isfunction(each):
-            yield f"{name}.{key}".lstrip("."), each
+    for key, member in list(members.items()):
+        if not key.startswith(("__", "_abc")) or inspect.isfunction(member):
+            yield f"{name}.{key}".lstrip("."), member
 
 
 def _items(name: str, items: Any) -> Iterator[tuple[str, Any]]:
@@ -176,9 +178,9 @@ def _items(name: str, items: Any) -> Iterator[tuple[str, Any]]:
             yield name, np.frombuffer(file.getbuffer(), np.uint8)
             return
     yield from ((name, item) for item in list(items))
-    for key, each in list(items.items()) if isinstance(items, dict) else ():
+    for key, entry in list(items.items()) if isinstance(items, dict) else ():
         named = isinstance(key, str | int) and len(items) <= _FEW
-        yield (f"{name}[{key!r}]" if named else name), each
+        yield (f"{name}[{key!r}]" if named else name), entry
 
 
 class _PlainData(pickle.Pickler):

@@ -26,7 +26,7 @@ def remarks(X: Floats, Y: Floats, success: bool, axis: bool) -> Iterator[str]:
         and most >= max(_MANY, _TIMES * others[0], len(Y) / 20)
         and not all(map(is_floor_or_ceiling, values[counts.argmax()], Y.T))
     ):
-        shown = ", ".join(f"{each:g}" for each in values[counts.argmax()][:3])
+        shown = ", ".join(f"{value:g}" for value in values[counts.argmax()][:3])
         yield (
             f"{most:,} of {len(Y):,} runs gave exactly the same output, {shown}. If "
             "the program writes that when it fails, give success= (--success) a "

@@ -1,7 +1,4 @@
-"""Input decks with placeholders such as `{{name}}` or `{{name:.6e}}`.
-
-Placeholders such as `{{name}}`, `{{name:.6e}}` or `{{2*r:.4e}}`, and their text.
-"""
+"""Input decks with placeholders such as `{{name}}`, `{{name:.6e}}` or `{{2*r:.4e}}`."""
 
 import codecs
 import os
@@ -55,12 +52,12 @@ class Placeholder:
                 f"{quoted(self.text)} does arithmetic on a category."
             ) from None
         with np.errstate(all="ignore"):
-            found = np.asarray(expressions.value(self.formula, columns), float)
-        if not np.isfinite(found).all():
+            evaluated = np.asarray(expressions.value(self.formula, columns), float)
+        if not np.isfinite(evaluated).all():
             raise ValueError(
                 f"{quoted(self.text)} has no finite value for some inputs."
             )
-        return found if found.ndim else float(found)
+        return evaluated if evaluated.ndim else float(evaluated)
 
     def written(self, value: Any) -> str:
         whole = isinstance(value, float) and value.is_integer() and abs(value) < 1e15
@@ -79,7 +76,7 @@ class Placeholder:
     def check(self, values: Mapping[str, Any]) -> None:
         """Refuse, or warn of, a format that would change these runs' values."""
         given = np.atleast_1d(self.value(values))
-        texts = [self.written(each) for each in given.tolist()]
+        texts = [self.written(item) for item in given.tolist()]
         parts = _FORMAT.fullmatch(self.form)
         if (
             parts
@@ -143,11 +140,11 @@ def _parsed(text: str, names: tuple[str, ...]) -> Placeholder:
 
 def placeholders(text: str, names: Sequence[str], place: str) -> Iterator[Placeholder]:
     """Those in `text`. One that cannot be read is an error, which names the `place`."""
-    for found in PLACEHOLDER.finditer(text):
+    for match in PLACEHOLDER.finditer(text):
         try:
-            yield _parsed(found[0], tuple(names))
+            yield _parsed(match[0], tuple(names))
         except ValueError as error:
-            line = text.count("\n", 0, found.start()) + 1
+            line = text.count("\n", 0, match.start()) + 1
             where = f"{place}, line {line}" if place[0] == '"' else place
             raise ValueError(f"In {where}: {error}") from None
 
@@ -155,8 +152,8 @@ def placeholders(text: str, names: Sequence[str], place: str) -> Iterator[Placeh
 def fill(text: str, values: Mapping[str, Any]) -> str:
     """Values go in once, as text."""
 
-    def written(found: re.Match[str]) -> str:
-        placeholder = _parsed(found[0], tuple(values))
+    def written(match: re.Match[str]) -> str:
+        placeholder = _parsed(match[0], tuple(values))
         return placeholder.written(placeholder.value(values))
 
     return PLACEHOLDER.sub(written, text)
@@ -206,18 +203,18 @@ class Template:
 
 
 def read_templates(paths: Sequence[FilePath]) -> list[Template]:
-    found: dict[str, Template] = {}
+    templates: dict[str, Template] = {}
     for path in map(Path, paths):
         if not path.exists():
             raise FileError(path, None, "this template does not exist. Check its path.")
         for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
             name = str(file.relative_to(path.parent))
-            if name in found:
+            if name in templates:
                 raise FileError(
                     file, None, "another template has its name. Rename one."
                 )
             if file.is_file():
-                found[name] = Template(
+                templates[name] = Template(
                     name, file.read_bytes(), file.stat().st_mode & 0o777
                 )
-    return list(found.values())
+    return list(templates.values())

@@ -51,19 +51,21 @@ def pickled(model: Model) -> bytes:
 
     If that fails, only the model's own module is sent, or none.
     """
-    found = (
+    module_names = (
         inspect.getmodule(thing)
         for _, thing in reachable(model)
         if callable(thing) or inspect.ismodule(thing)
     )
-    modules = [each for each in dict.fromkeys(found) if each and is_users(each)]
+    modules = [name for name in dict.fromkeys(module_names) if name and is_users(name)]
     for sent in (modules, modules[:1]):
         with _registering, suppress(Exception), ExitStack() as stack:
             users_own = cloudpickle.list_registry_pickle_by_value()
-            for module in (each for each in sent if each.__name__ not in users_own):
+            for module in (
+                module for module in sent if module.__name__ not in users_own
+            ):
                 cloudpickle.register_pickle_by_value(module)
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
-            return _dumps(model, [each.__name__ for each in sent])
+            return _dumps(model, [module.__name__ for module in sent])
     return _dumps(model, [])
 
 

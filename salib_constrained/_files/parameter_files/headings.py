@@ -93,8 +93,8 @@ def by_heading(cells: list[str], header: list[str]) -> Entry:
     if dist not in ("unif", "logunif", "integer") and "mode" not in fields:
         # Further numbers may stand under any heading, in SALib's order.
         numbers += [cell for _, cell in ignored if loose_number(cell) is not None]
-        ignored = [each for each in ignored if loose_number(each[1]) is None]
-    first, warning = _numbers(fields, dist, {each.lower() for each in header})
+        ignored = [column for column in ignored if loose_number(column[1]) is None]
+    first, warning = _numbers(fields, dist, {heading.lower() for heading in header})
     if ignored and not warning:
         warning = f"the column {quoted(ignored[0][0])} is not read. Known are {KNOWN}."
     mode = fields.get("mode", "") if dist == "triang" else ""

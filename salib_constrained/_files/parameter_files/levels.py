@@ -16,7 +16,7 @@ def level_entry(cells: list[str], header: list[str]) -> Entry:
     """Levels stand in one cell, joined by "|", or in a cell each before "NA"."""
     at = max(i for i, cell in enumerate(cells) if family_name(cell) in CATEGORIES)
     dist = family_name(cells[at]) or ""
-    roles = [role_of(each) for each in header]
+    roles = [role_of(heading) for heading in header]
     if roles[at : at + 1] == ["dist"] and len(cells) <= len(roles):
         fields = dict(
             zip(roles[::-1], [*cells, *[""] * len(roles)][: len(roles)][::-1])
@@ -48,7 +48,7 @@ def _parsed(levels: list[str]) -> Any:
     """A list, or a table if each level has its probability after a colon."""
     weighted = [re.fullmatch(r"(.+):\s*([\d.,]+)", level) for level in levels]
     if levels and all(weighted):
-        return {each[1].strip(): loose_number(each[2]) for each in weighted if each}
+        return {match[1].strip(): loose_number(match[2]) for match in weighted if match}
     numbers = [loose_number(level) for level in levels]
     return (
         numbers

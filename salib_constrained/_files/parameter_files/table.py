@@ -114,8 +114,8 @@ def _is_total(name: str, values: list[Any], above: list[list[Any]]) -> bool:
 def _sniffed(text: str) -> str:
     """SALib takes whatever delimiter Python's sniffer finds."""
     with suppress(csv.Error):
-        found = csv.Sniffer().sniff(text[:1024]).delimiter
-        return "" if found.isalnum() or found in '.-+\n"' else found
+        delimiter = csv.Sniffer().sniff(text[:1024]).delimiter
+        return "" if delimiter.isalnum() or delimiter in '.-+\n"' else delimiter
     return ""
 
 

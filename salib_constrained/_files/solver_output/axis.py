@@ -128,20 +128,20 @@ def _matched(
     text: str, patterns: Sequence[re.Pattern[str]], place: str
 ) -> tuple[list[str], Floats]:
     """Each match is a row, and each group a column."""
-    found = matches_in(text, patterns)
+    matches = matches_in(text, patterns)
     columns = [
         [
             matched_number(caught[at : at + 1], pattern, place)
             for at in range(len(caught) or 1)
         ]
-        for pattern, caught in found.values()
+        for pattern, caught in matches.values()
     ]
     if len(columns) < 2 or len(set(map(len, columns))) > 1:
         raise ValueError(
             f"wrote no table in {place}: with axis, the patterns need two groups or "
             "more, which match equally often"
         )
-    return list(found), np.transpose(columns)
+    return list(matches), np.transpose(columns)
 
 
 def _check_span(times: Floats, axis: Floats, place: str) -> None:

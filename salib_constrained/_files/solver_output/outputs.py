@@ -40,7 +40,7 @@ def checked_match(match: Any, applies: bool) -> int:
 def unsettled(text: str, patterns: Sequence[re.Pattern[str]]) -> Iterator[str]:
     """A remark on each pattern whose matches differ, unless they converge."""
     for pattern, caught in matches_in(text, patterns).values():
-        steps = np.abs(np.diff(np.array([number(each) for each in caught], float)))
+        steps = np.abs(np.diff(np.array([number(text) for text in caught], float)))
         if steps.any() and not (
             len(steps) > 1 and steps[-1] <= steps.min() < steps[0] / 4
         ):
@@ -62,10 +62,10 @@ def outputs_in(
 ) -> Any:
     """All the numbers, or each pattern's groups. `place` names the text in an error."""
     if not patterns:
-        found = numbers_in(text, place)
-        if not found:
+        numbers = numbers_in(text, place)
+        if not numbers:
             raise ValueError(f"ended with exit code 0 and no number in {place}")
-        return found[0] if len(found) == 1 else found
+        return numbers[0] if len(numbers) == 1 else numbers
     outputs = {}
     for name, (pattern, caught) in matches_in(text, patterns).items():
         if caught and not -len(caught) <= match < len(caught):
@@ -84,14 +84,14 @@ def matches_in(
     text: str, patterns: Sequence[re.Pattern[str]]
 ) -> dict[str, tuple[re.Pattern[str], list[str]]]:
     """For each output, its pattern and all that its group caught."""
-    found: dict[str, tuple[re.Pattern[str], list[str]]] = {}
+    by_name: dict[str, tuple[re.Pattern[str], list[str]]] = {}
     for pattern in patterns:
         matches = list(pattern.finditer(text))
         named = {index: name for name, index in pattern.groupindex.items()}
         for group in named or range(1, pattern.groups + 1):
             caught = [match[group] or "" for match in matches]
-            found[named.get(group, f"Y{len(found) + 1}")] = pattern, caught
-    return found
+            by_name[named.get(group, f"Y{len(by_name) + 1}")] = pattern, caught
+    return by_name
 
 
 def matched_number(caught: list[str], pattern: re.Pattern[str], place: str) -> float:
@@ -134,8 +134,8 @@ def _value(word: str) -> float | None:
     if not re.search(r"\d|^[-+]?(nan|inf)", plain, re.IGNORECASE):
         # Fortran fills a field with stars if the number is too long. More are a rule.
         return float("nan") if re.fullmatch(r"\*{4,24}", plain) else None
-    if (value := number(plain)) is None and (found := _WITH_UNIT.fullmatch(plain)):
-        return number(found[1])
+    if (value := number(plain)) is None and (match := _WITH_UNIT.fullmatch(plain)):
+        return number(match[1])
     return value
 
 

@@ -43,18 +43,18 @@ def bare_table(
     if len(runs) - 1 == rows and _heads_with_numbers(runs, delimiter, width):
         header = split(runs[0].text, delimiter)[:width] if width > 1 else None
         runs = runs[1:]
-    found = read_columns(path, runs, delimiter, width)
-    values = found.values
-    numbered = 0 in found.labels or consecutive(found.values[:, 0])
+    heading = read_columns(path, runs, delimiter, width)
+    values = heading.values
+    numbered = 0 in heading.labels or consecutive(heading.values[:, 0])
     header = header or nearest_header(
         path, lines[:start], delimiter, width, names, numbered
     )
-    in_one_line = values.shape == (1, rows) and not (found.labels or found.spoilt)
+    in_one_line = values.shape == (1, rows) and not (heading.labels or heading.spoilt)
     if header is None and in_one_line:
         return Table(path, values.T, None, np.full(values.size, runs[0].number)), start
     numbers = line_numbers(runs)
     return Table(
-        path, values, header, numbers, found.labels, spoilt=found.spoilt
+        path, values, header, numbers, heading.labels, spoilt=heading.spoilt
     ), start
 
 
@@ -71,7 +71,7 @@ def _first_data(
     rows = [cells for _, cells in head]
     for place, (at, cells) in enumerate(head):
         above, later = rows[:place], rows[place + 1 :]
-        alike = later and all(_alike(each, cells) for each in later[:3])
+        alike = later and all(_alike(parsed, cells) for parsed in later[:3])
         # A first row with one spoilt number must be refused, not taken for a header.
         spoilt = all(re.search(r"\d", cell) for cell in cells if cell)
         spoilt = spoilt and bool(later) and len(later[0]) == len(cells)

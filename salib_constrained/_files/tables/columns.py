@@ -23,7 +23,7 @@ _SAMPLED_LINES, _CHUNK_CELLS = 512, 2**16
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
+class ParsedColumns:
     """The numbers of a table, and what is no number.
 
     `labels` has the cells of the columns that hold text. `spoilt` has, for a column of
@@ -50,7 +50,7 @@ def read_columns(
     delimiter: str,
     width: int,
     text: Collection[int] = (),
-) -> Columns:
+) -> ParsedColumns:
     """A column holds text if it is among `text`, or if most of its cells do."""
     sample = [
         row_cells(lines[at].text, delimiter, width)
@@ -63,7 +63,7 @@ def read_columns(
         or _is_text([row[column] for row in sample if row[column:]], width)
     }
     numeric = [column for column in range(width) if column not in labels]
-    found = Columns(np.full((len(lines), width), np.nan), labels, {})
+    parsed = ParsedColumns(np.full((len(lines), width), np.nan), labels, {})
     # For each column, its first number with a per cent sign, and its first without.
     forms: dict[int, dict[bool, tuple[int, str]]] = {column: {} for column in numeric}
     marks: list[tuple[int, str]] = []
@@ -78,17 +78,17 @@ def read_columns(
         for column, texts in labels.items():
             texts += [row[column] for row in rows]
         if quick is not None:
-            found.values[part] = quick
+            parsed.values[part] = quick
             continue
         values = [loose_number(cell) if cell else np.nan for _, cell in cells]
         for at in (at for at, value in enumerate(values) if value is None):
-            found.spoilt.setdefault(
+            parsed.spoilt.setdefault(
                 numeric[at % len(numeric)], _no_number(path, *cells[at])
             )
         for at, (line, cell) in enumerate(cells):
             if values[at] and values[at] == values[at]:
                 forms[numeric[at % len(numeric)]].setdefault("%" in cell, (line, cell))
-        found.values[part, numeric] = np.array(values, float).reshape(len(rows), -1)
+        parsed.values[part, numeric] = np.array(values, float).reshape(len(rows), -1)
     for column, both in forms.items():
         if len(both) == 2:
             line, cell = max(both.values())
@@ -96,13 +96,13 @@ def read_columns(
                 f"{quoted(cell)} may be a share or a percentage, since only some cells "
                 "of its column have a % sign. Write them all alike."
             )
-            found.spoilt.setdefault(column, FileError(path, line, message))
+            parsed.spoilt.setdefault(column, FileError(path, line, message))
     uses_decimal_comma(path, marks, delimiter)
     for column, texts in labels.items():
         meanings = {text: worded_number(text) for text in set(texts)}
         if None not in meanings.values():
-            found.values[:, column] = [meanings[text] for text in texts]
-    return found
+            parsed.values[:, column] = [meanings[text] for text in texts]
+    return parsed
 
 
 def _is_text(cells: list[str], width: int) -> bool:
@@ -120,7 +120,7 @@ def _plain(lines: Sequence[Line], delimiter: str, width: int) -> Floats | None:
         text = text.replace(",", ".")
     text = text.replace("NA", "nan")
     try:
-        found = np.loadtxt(
+        parsed = np.loadtxt(
             text.split("\n"),
             delimiter=delimiter.strip(" ") or None,
             comments=None,
@@ -129,7 +129,7 @@ def _plain(lines: Sequence[Line], delimiter: str, width: int) -> Floats | None:
         )
     except (ValueError, TypeError):
         return None
-    return found if found.shape == (len(lines), width) else None
+    return parsed if parsed.shape == (len(lines), width) else None
 
 
 def _cells(
@@ -138,7 +138,7 @@ def _cells(
     """A line may end early only where nothing but text would follow."""
     cells = row_cells(line.text, delimiter, width)
     if any(cells[width:]) or not all(
-        each in labels for each in range(len(cells), width)
+        values in labels for values in range(len(cells), width)
     ):
         raise FileError(
             path,
@@ -165,7 +165,7 @@ def _no_number(path: FilePath, line: int, cell: str) -> FileError:
 def _evidence(cells: list[tuple[int, str]]) -> list[tuple[int, str]]:
     """A few cells of each decimal mark."""
     return [
-        each
+        column
         for mark in ".,"
-        for each in [c for c in cells if mark in c[1]][:_SAMPLED_LINES]
+        for column in [c for c in cells if mark in c[1]][:_SAMPLED_LINES]
     ]

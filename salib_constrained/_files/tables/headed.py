@@ -33,7 +33,7 @@ def header_by_names(
 
     A comment counts too, as `numpy.savetxt` writes one, unless a plain line does.
     """
-    found = []
+    example = []
     for at, line in _head(lines) if names else ():
         text = line.text.lstrip("# \t") if line.is_comment else line.text
         for delimiter in delimiters:
@@ -45,10 +45,11 @@ def header_by_names(
                 while not cells[-1]:
                     cells.pop()
                 plain = not line.is_comment and len(cells) > 1
-                found.append(Header(at, cells, delimiter if plain else None))
+                example.append(Header(at, cells, delimiter if plain else None))
                 break
     return next(
-        (each for each in found if each.delimiter), found[-1] if found else None
+        (candidates for candidates in example if candidates.delimiter),
+        example[-1] if example else None,
     )
 
 
@@ -138,9 +139,14 @@ def headed_table(
     if usual_width(runs, delimiter) == len(cells) + 1 and _counts_rows(runs, delimiter):
         cells = ["", *cells]  # R leaves out the heading of its row names.
     text = [at for at, cell in enumerate(cells) if cell in levels]
-    found = read_columns(path, runs, delimiter, len(cells), text)
+    parsed = read_columns(path, runs, delimiter, len(cells), text)
     table = Table(
-        path, found.values, cells, line_numbers(runs), found.labels, spoilt=found.spoilt
+        path,
+        parsed.values,
+        cells,
+        line_numbers(runs),
+        parsed.labels,
+        spoilt=parsed.spoilt,
     )
     table.check(at for at, cell in enumerate(cells) if cell in names)
     return table

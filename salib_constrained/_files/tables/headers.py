@@ -27,7 +27,7 @@ def is_unnamed(header: Sequence[str], names: Sequence[str]) -> bool:
     start = int(header[0][-1])
     counted = [f"{stem[1] or ''}{start + i}" for i in range(len(header))]
     known = {name.lower() for name in names}
-    return list(header) == counted and not known & {each.lower() for each in header}
+    return list(header) == counted and not known & {parsed.lower() for parsed in header}
 
 
 def is_default_header(cells: list[str], later: list[list[str]]) -> bool:

@@ -36,7 +36,7 @@ def without_repeated_header(
     filled = (line for line in lines if not (line.is_blank or line.is_comment))
     titles = list(
         takewhile(
-            lambda each: not any(map(is_numeric, split(each.text, delimiter))),
+            lambda line: not any(map(is_numeric, split(line.text, delimiter))),
             islice(filled, _MOST_TITLES + 1),
         )
     )
@@ -93,7 +93,7 @@ def _sums_up(above: np.ndarray, row: np.ndarray) -> bool:
     with np.errstate(all="ignore"):
         slack = _ROUNDED * above.std(axis=0)
         sums, means = (
-            np.abs(row - each) <= slack
-            for each in (above.sum(axis=0), above.mean(axis=0))
+            np.abs(row - summary) <= slack
+            for summary in (above.sum(axis=0), above.mean(axis=0))
         )
     return bool((sums.all() and not means.all()) or (means.all() and unlabelled))

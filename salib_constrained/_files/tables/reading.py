@@ -16,7 +16,7 @@ from .headed import headed_table, header_by_count, header_by_names
 from .headers import is_unnamed
 from .non_data_rows import refuse_summaries, without_repeated_header, without_words
 from .table import Table
-from .verbatim import Source
+from .verbatim import Verbatim
 
 _NPY = b"\x93NUMPY"
 _INDEX_HEADINGS = ("", "unnamed: 0", "index")
@@ -47,7 +47,7 @@ def read_table(
     lines, hint = numbered_lines(without_words(tidied(text), missing))
     # SALib's default, a space, says nothing about the file.
     given = hint or (None if delimiter == SPACES else delimiter)
-    words = {each.lower() for own in levels.values() for each in own}
+    words = {label.lower() for labels in levels.values() for label in labels}
     header = header_by_names(lines, names, [*filter(None, [given]), *DELIMITERS])
     delimiter = header.delimiter if header else None
     if not delimiter:
@@ -65,7 +65,7 @@ def read_table(
         )
     assert table.lines is not None
     if table.lines[0] < table.lines[-1] or len(table.lines) == 1:  # A line is a run.
-        table = replace(table, source=Source(text, delimiter, table.values.shape[1]))
+        table = replace(table, source=Verbatim(text, delimiter, table.values.shape[1]))
     refuse_summaries(table, lines, delimiter, names)
     if rows is not None and len(table.values) < rows:
         while start and lines[start - 1].is_blank:

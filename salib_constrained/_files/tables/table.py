@@ -12,7 +12,7 @@ from ..._utils.labels import RunLabels, headings_of, names_runs, positions
 from ..._utils.messages import quoted
 from ..cells import Line, is_clock_time, loose_number
 from ..text import FileError, FilePath
-from .verbatim import Source
+from .verbatim import Verbatim
 
 _REMARK_HEADING = re.compile(r"comment|remark|note|status|^$", re.IGNORECASE)
 # So many outputs are never consecutive whole numbers by chance.
@@ -38,7 +38,7 @@ class Table:
     index_headings: tuple[str, ...] = ()
     outputs_only: bool = False
     spoilt: Mapping[int, FileError] = field(default_factory=dict)
-    source: Source | None = None
+    source: Verbatim | None = None
 
     def error(self, row: int | None, message: str) -> FileError:
         line = None if self.lines is None or row is None else int(self.lines[row])
@@ -131,7 +131,7 @@ class Table:
     def other_columns(self, used: Sequence[str]) -> dict[str, np.ndarray]:
         """Those with a heading that is none of the `used` names."""
         header = self.header or []
-        taken = {at for each in headings_of(header, used) for at in each}
+        taken = {at for places in headings_of(header, used) for at in places}
         return {
             heading: np.asarray(self.labels.get(at, self.values[:, at]))
             for at, heading in enumerate(header)

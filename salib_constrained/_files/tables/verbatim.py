@@ -10,7 +10,7 @@ from ..spreadsheets import LINE_BREAK
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class Verbatim:
     """A file's `text` before any tidying, and how it splits into `width` columns."""
 
     text: str

@@ -43,8 +43,8 @@ def indices_of(result: Indices) -> list[list[Index]]:
     """Each input's; Shapley's effect, if there is one, comes last."""
     columns = [
         [
-            Index(KEYS[key].label, *each)
-            for each in zip(result[key], *result.interval(key))
+            Index(KEYS[key].label, *numbers)
+            for numbers in zip(result[key], *result.interval(key))
         ]
         for key in shown_keys(result)
     ]
@@ -61,14 +61,14 @@ def suspected_noise(result: Indices) -> float:
         return 0.0
     if np.isfinite(result.noise_share):
         return result.noise_share
-    found = [
-        each
-        for each, role in zip(indices_of(result), record_of(result).roles)
+    suspects = [
+        indices
+        for indices, role in zip(indices_of(result), record_of(result).roles)
         if role in (Role.FREE, Role.LINKED)
     ]
-    if len(found) < 2 or not all(each[1].present for each in found):
+    if len(suspects) < 2 or not all(suspect[1].present for suspect in suspects):
         return 0.0
-    main, total = min(found, key=lambda each: each[1].value)[:2]
+    main, total = min(suspects, key=lambda suspect: suspect[1].value)[:2]
     most = np.fmin(total.value, 1 - result.surrogate_r2)
     return float(most) if most > 2 * NEGLIGIBLE and total.exceeds(main) else 0.0
 
@@ -83,33 +83,35 @@ def readings(indices: Indices, noise: float = 0.0) -> list[list[str]]:
     So much of every total effect may be `noise`.
     """
     paragraphs = []
-    each = zip(indices.names, record_of(indices).roles, indices_of(indices))
-    for at, (name, role, found) in enumerate(each):
+    inputs = zip(indices.names, record_of(indices).roles, indices_of(indices))
+    for at, (name, role, of_input) in enumerate(inputs):
         if role is Role.FIXED:
             lines = ["It is held at one value, so this study says nothing about it."]
-        elif not np.isfinite([[i.value, i.most] for i in found]).all():
+        elif not np.isfinite([[i.value, i.most] for i in of_input]).all():
             lines = [
                 "We cannot tell: the output or the runs leave its indices undefined."
             ]
         elif "mu_star" in indices:
             lines = _morris(
-                found[0],
+                of_input[0],
                 np.nanmax(indices.interval("mu_star")[0]),
                 indices["sigma"][at],
             )
         elif "EVPPI" in indices:
-            lines = _worth(role, found[0], indices.EVPI)
+            lines = _worth(role, of_input[0], indices.EVPI)
         elif any(key in indices for key in MOMENT_FREE):
-            lines = _moment_free(role, found[0])
-        elif "ST" in indices and (role is not Role.TIED or len(found) == 2):
-            lines = _sobol(role, found[0], found[1], noise)
+            lines = _moment_free(role, of_input[0])
+        elif "ST" in indices and (role is not Role.TIED or len(of_input) == 2):
+            lines = _sobol(role, of_input[0], of_input[1], noise)
         else:
             lines = (
-                _shapley(role, found[-1])
+                _shapley(role, of_input[-1])
                 if "shapley" in indices
-                else _main_only(found[0])
+                else _main_only(of_input[0])
             )
-        paragraphs.append([f"{printable(name)} ({'; '.join(map(str, found))})", *lines])
+        paragraphs.append(
+            [f"{printable(name)} ({'; '.join(map(str, of_input))})", *lines]
+        )
     return paragraphs
 
 
@@ -137,13 +139,13 @@ def _sobol(role: Role, main: Index, total: Index, noise: float) -> list[str]:
             f"{noise:.2f} of every ST may be noise.",
         ]
     # Only what lies beyond the noise is surely the input's own.
-    own = Index(
+    of_main = Index(
         total.name,
         total.value - noise,
         total.least - noise - doubt * bool(noise),
         total.most,
     )
-    return [_cause(role, main, own), _need(role, main, total)]
+    return [_cause(role, main, of_main), _need(role, main, total)]
 
 
 def _cause(role: Role, main: Index, total: Index) -> str:

@@ -50,11 +50,11 @@ def _distortions(result: Indices, swings: tuple[Swing, ...]) -> list[str]:
         _, low, high = swing.correlative
         if low > _NOTABLE or high < -_NOTABLE:
             main = span(*(end[swing.at] for end in result.interval("S1")))
-            own = span(*np.maximum(swing.structural[1:], 0))
+            structural = span(*np.maximum(swing.structural[1:], 0))
             clauses.append(
                 f"{printable(result.names[swing.at])} look "
                 f"{'larger' if low > 0 else 'smaller'} than it is (S1 {main}, "
-                f"own effect {own})"
+                f"own effect {structural})"
             )
     cause = (
         "A constraint makes"

@@ -81,16 +81,18 @@ def headline(result: Indices) -> str:
     scope = _scope(result)
     if not (known := known_to_matter(judged)):
         return f"{NOTHING_KNOWN}{scope}."
-    found = sorted(leading(judged), key=lambda each: not each.leaders)
+    by_key = sorted(leading(judged), key=lambda ranking: not ranking.leaders)
     said = []
     if group := leading_group(judged):  # Then no single input's ST tells much.
         said = [f"{listed(map(printable, group), 8)} matter most{scope}, as one group."]
-        found = [each for each in found if each.key == "S1" and each.leaders]
-    leaders = list(dict.fromkeys(at for each in found for at in each.leaders))
-    said += [each.sentence(scope) for each in found]
+        by_key = [
+            ranking for ranking in by_key if ranking.key == "S1" and ranking.leaders
+        ]
+    leaders = list(dict.fromkeys(at for ranking in by_key for at in ranking.leaders))
+    said += [ranking.sentence(scope) for ranking in by_key]
     if not leaders and not group:
         verb = "is" if len(known) == 1 else "are"
-        said.append(f"{found[0].named(known)} {verb} known to matter.")
+        said.append(f"{by_key[0].named(known)} {verb} known to matter.")
     return " ".join(said + direction_sentences(judged, leaders))
 
 
@@ -106,12 +108,14 @@ def if_nothing_new(result: Indices) -> list[str]:
     """
     judged, record = of_mean_output(result), record_of(result)
     unvisited = record.empty < 1 and (record.empty or record.on_levels)
-    if not unvisited or any(each.leaders for each in leading(judged)):
+    if not unvisited or any(ranking.leaders for ranking in leading(judged)):
         return []
     visited = copy(judged)
     for key, budget in record_of(judged).budgets.items():
         enter(visited, key, replace(budget, unseen=0 * budget.unseen))
-    claims = [each.claim(_scope(result)) for each in leading(visited) if each.leaders]
+    claims = [
+        ranking.claim(_scope(result)) for ranking in leading(visited) if ranking.leaders
+    ]
     return [
         f"If the model does nothing new where no run has been, {'; '.join(claims)}. "
         "Only runs there can settle that."
@@ -138,8 +142,8 @@ def _others(result: Indices) -> list[str]:
 
 def _stood_in_for(result: Indices) -> list[str]:
     """Why an input that explains much on its own may have a far smaller ST."""
-    main, total = (found := rankings(result))[0], found[-1]
-    grouped = {name for each in record_of(result).together for name in each.names}
+    main, total = (both := rankings(result))[0], both[-1]
+    grouped = {name for group in record_of(result).together for name in group.names}
     members = [
         at
         for at in main.matter
@@ -159,10 +163,10 @@ def _stood_in_for(result: Indices) -> list[str]:
 
 def _together(result: Indices) -> list[str]:
     lines = []
-    for each in record_of(result).together:
-        low, high = each.budget.interval(level_of(result), 0, 1)
+    for group in record_of(result).together:
+        low, high = group.budget.interval(level_of(result), 0, 1)
         lines.append(
-            f"The effects of {listed(map(printable, each.names), 8)} cannot be told "
+            f"The effects of {listed(map(printable, group.names), 8)} cannot be told "
             "apart, since some follow from the others. As a group they explain "
             f"{span(low[0], high[0])} of the variance on their own, and add "
             f"{span(low[1], high[1])} once the other inputs are known."
@@ -172,15 +176,15 @@ def _together(result: Indices) -> list[str]:
 
 def _ranges(result: Indices) -> list[str]:
     """Nothing, if the outcome is likely enough without any limits."""
-    found = ranges_of(result)
-    needed = found and (found.constraints or found.chance < found.asked)
-    return [str(found)] if needed else []
+    ranges = ranges_of(result)
+    needed = ranges and (ranges.constraints or ranges.chance < ranges.asked)
+    return [str(ranges)] if needed else []
 
 
 def _unimportant(result: Indices) -> list[str]:
     if "mu_star" in result:
-        largest, found = np.nanmax(result.interval("mu_star")[0]), indices_of(result)
-        slight = [n for n, e in zip(result.names, found) if is_slight(e[0], largest)]
+        largest, indices = np.nanmax(result.interval("mu_star")[0]), indices_of(result)
+        slight = [n for n, e in zip(result.names, indices) if is_slight(e[0], largest)]
         return [f"Of little effect: {listed(map(printable, slight))}."] * bool(slight)
     if (key := ranking_key(result)) in MOMENT_FREE:
         slight = np.array(result.names)[result.interval(key)[1] < LITTLE]
@@ -217,7 +221,10 @@ def explanation(result: Indices) -> str:
     if record_of(result).outcome and not has_indices(result):
         return "\n".join(lines)
     judged = of_mean_output(result)
-    keys, paragraphs = [each.key for each in rankings(judged)], readings_of(judged)
+    keys, paragraphs = (
+        [ranking.key for ranking in rankings(judged)],
+        readings_of(judged),
+    )
     ranked = np.argsort(-sizes_of(judged), kind="stable").tolist()
     shown = sorted(ranked) if len(ranked) <= _ALL_READ else ranked[:_MOST_READ]
     lines += [""] + [f"{_scope(result).strip().capitalize()}:"] * (judged is not result)

@@ -23,15 +23,15 @@ def moved_chances(domain: Domain) -> Iterator[str]:
     for column in columns:
         marginal = domain.marginals[column]
         levels, stated = marginal.law.xk, marginal.law.pk
-        found = np.mean(points[:, column, None] == levels, axis=0)
-        far = np.maximum(found, stated) > _FACTOR * np.minimum(found, stated)
+        shares = np.mean(points[:, column, None] == levels, axis=0)
+        far = np.maximum(shares, stated) > _FACTOR * np.minimum(shares, stated)
         # Where one level loses, another gains. The loss is the likelier surprise.
-        moves = far * np.abs(found - stated) * np.where(found < stated, 1.01, 1)
+        moves = far * np.abs(shares - stated) * np.where(shares < stated, 1.01, 1)
         if moves.max() > _LEAST:
             at = moves.argmax()
             yield (
                 "The constraints change the chances of "
                 f"{quoted(domain.names[column])}: "
-                f"{quoted(marginal.shown(levels)[at])} has about {found[at]:.0%}, and "
+                f"{quoted(marginal.shown(levels)[at])} has about {shares[at]:.0%}, and "
                 f"not the stated {stated[at]:.0%}."
             )

@@ -49,8 +49,8 @@ class Overview:
     @cached_property
     def verdicts(self) -> dict[str, Verdict]:
         """For the outputs that have indices."""
-        each = self.results.items()
-        return {name: Verdict.of(one) for name, one in each if has_indices(one)}
+        named = self.results.items()
+        return {name: Verdict.of(one) for name, one in named if has_indices(one)}
 
     def finding(self) -> list[str]:
         if len(self.results) <= _EACH_ALONE:
@@ -95,20 +95,31 @@ class Overview:
                     f"Trust: {grade} for {self._counted(names)}. "
                     f"{widths[0].upper()}{widths[1:]}"
                 )
-        name = max(self.verdicts, key=lambda each: self.verdicts[each].reach)
+        name = max(self.verdicts, key=lambda name: self.verdicts[name].reach)
         least_sure = self.results[name]
-        own = of_the_output(least_sure)
-        if any(of_the_output(self.results[n]) != own for n in list(self.verdicts)[:50]):
+        sentences = of_the_output(least_sure)
+        if any(
+            of_the_output(self.results[n]) != sentences
+            for n in list(self.verdicts)[:50]
+        ):
             few = list(self.verdicts) if len(self.results) <= _EACH_ALONE else [name]
-            own = [
-                f"For {self._named([each])}: {line}"
-                for each in few
-                for line in of_the_output(self.results[each])
+            sentences = [
+                f"For {self._named([name])}: {line}"
+                for name in few
+                for line in of_the_output(self.results[name])
             ]
             if len(few) < len(self.verdicts) and (losses := self._losses()):
                 said = lost_runs(least_sure)
-                own = [*(e for e in own if not said or said not in e), losses]
-        return [*lines, *own, *[WHICH_ANSWERS_WHAT] * self._noisy, *scope(least_sure)]
+                sentences = [
+                    *(e for e in sentences if not said or said not in e),
+                    losses,
+                ]
+        return [
+            *lines,
+            *sentences,
+            *[WHICH_ANSWERS_WHAT] * self._noisy,
+            *scope(least_sure),
+        ]
 
     def _losses(self) -> str:
         """The range of the shares of runs that the outputs lose, and the worst case."""
@@ -116,7 +127,9 @@ class Overview:
         worst = max(shares, key=lambda name: shares[name])
         if not (sentence := lost_runs(self.results[worst])):
             return ""
-        least, most = (f"{each:.0%}" for each in (min(shares.values()), shares[worst]))
+        least, most = (
+            f"{share:.0%}" for share in (min(shares.values()), shares[worst])
+        )
         start = "All outputs lose about as many runs"
         if least != most:
             start = f"The outputs lose from {least} to {most} of their runs"
@@ -158,7 +171,7 @@ class Overview:
         asked = {n: e for n, e in self.results.items() if record_of(e).outcome}
         if not asked:
             return []
-        ends = np.array([each.interval("probability") for each in asked.values()])
+        ends = np.array([result.interval("probability") for result in asked.values()])
         return [
             f"The outcome's chance is {span(ends.min(), ends.max(), 1)}, depending on "
             "the output."
@@ -170,22 +183,22 @@ class Overview:
         open_, blank, counts = [], [], Counter[str]()
         for name in self.verdicts:
             judged = of_mean_output(self.results[name])
-            led = [each for each in leading(judged) if each.leaders]
+            led = [ranking for ranking in leading(judged) if ranking.leaders]
             if not (known := known_to_matter(judged)):
                 blank.append(name)
                 continue
             if not led:
                 open_.append(name)
                 counts.update(printable(judged.names[at]) for at in known)
-            for each in led:
-                claims.setdefault(each.claim(), (each, []))[1].append(name)
-        found = sorted(claims.values(), key=lambda each: -len(each[1]))
+            for led_by in led:
+                claims.setdefault(led_by.claim(), (led_by, []))[1].append(name)
+        by_count = sorted(claims.values(), key=lambda claim: -len(claim[1]))
         lines = [
             f"{ranking.claim(f' for {self._counted(names)}')}."
-            for ranking, names in found[:_MOST_CLAIMS]
+            for ranking, names in by_count[:_MOST_CLAIMS]
         ]
-        said = {name for _, names in found[:_MOST_CLAIMS] for name in names}
-        led_by_others = {name for _, names in found for name in names} - said
+        said = {name for _, names in by_count[:_MOST_CLAIMS] for name in names}
+        led_by_others = {name for _, names in by_count for name in names} - said
         if rest := [name for name in self.verdicts if name in led_by_others]:
             lines.append(f"Other inputs lead for {self._counted(rest)}.")
         if open_:
@@ -198,7 +211,7 @@ class Overview:
                 f"Known to matter for some of those, the most often first: {often}."
             )
         if blank:
-            which = self._counted(blank) if found or open_ else "any output"
+            which = self._counted(blank) if by_count or open_ else "any output"
             lines.append(f"{NOTHING_KNOWN} for {which}.")
         return ["These are the findings for the mean outputs."] * self._noisy + lines
 
@@ -207,19 +220,19 @@ class Overview:
         return any(result.of_mean is not None for result in self.results.values())
 
     def _fixable(self) -> list[str]:
-        found = [self.results[name] for name in self.verdicts]
-        if "ST" not in found[0]:
+        judged = [self.results[name] for name in self.verdicts]
+        if "ST" not in judged[0]:
             return []
         sets = (
             {
                 at
-                for at in negligible_together(each, LITTLE)[0].tolist()
-                if record_of(each).roles[at] is Role.FREE
+                for at in negligible_together(result, LITTLE)[0].tolist()
+                if record_of(result).roles[at] is Role.FREE
             }
-            for each in found
+            for result in judged
         )
         names = [
-            printable(found[0].names[at]) for at in sorted(set.intersection(*sets))
+            printable(judged[0].names[at]) for at in sorted(set.intersection(*sets))
         ]
         if not names:
             return []

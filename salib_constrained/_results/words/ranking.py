@@ -123,27 +123,29 @@ def rankings(result: Indices) -> list[Ranking]:
         return [total] if total.leaders else [Ranking.of(result, "S1", "S1"), total]
     if roles <= {Role.TIED, Role.FIXED}:
         return [Ranking.of(result, "S1", "S1")]
-    return [Ranking.of(result, each, each) for each in ("S1", "ST")]
+    return [Ranking.of(result, key, key) for key in ("S1", "ST")]
 
 
 def leading(result: Indices) -> list[Ranking]:
     """The `rankings`, as one if both have the same leaders or none."""
-    found = rankings(result)
-    if len(found) == 1 or found[0].leaders != found[1].leaders:
-        return found
-    main, total = found
+    both = rankings(result)
+    if len(both) == 1 or both[0].leaders != both[1].leaders:
+        return both
+    main, total = both
     if len(main.leaders) > 1 and main.claim() != replace(total, sense="S1").claim():
-        return found  # They lead in another order, or not equally in both.
+        return both  # They lead in another order, or not equally in both.
     if main.leaders:
         return [replace(total, sense="")]
     # Either index may pick the first, so the intervals are joined.
     low, high = np.minimum(main.low, total.low), np.maximum(main.high, total.high)
     joined = replace(total, low=low, high=high, sense="")
-    return found if joined.leaders else [joined]
+    return both if joined.leaders else [joined]
 
 
 def known_to_matter(result: Indices) -> list[int]:
-    return list(dict.fromkeys(at for each in rankings(result) for at in each.matter))
+    return list(
+        dict.fromkeys(at for ranking in rankings(result) for at in ranking.matter)
+    )
 
 
 def leading_group(result: Indices) -> tuple[str, ...]:
@@ -152,7 +154,7 @@ def leading_group(result: Indices) -> tuple[str, ...]:
     ends = [group.budget.interval(level_of(result), 0, 1) for group in groups]
     for group, (low, _) in zip(groups, ends):
         others = ~np.isin(result.names, group.names)
-        rivals = [high for each, (_, high) in zip(groups, ends) if each is not group]
+        rivals = [high for other, (_, high) in zip(groups, ends) if other is not group]
         highs = np.transpose([result.interval(key)[1] for key in ("S1", "ST")])
         if (low > np.vstack([[0, 0], *highs[others], *rivals]).max(axis=0)).all():
             return group.names
@@ -161,4 +163,6 @@ def leading_group(result: Indices) -> tuple[str, ...]:
 
 def sizes_of(result: Indices) -> Floats:
     """For the order of a list: the largest of the indices that rank each input."""
-    return np.nan_to_num([result[each.key] for each in rankings(result)]).max(axis=0)
+    return np.nan_to_num([result[ranking.key] for ranking in rankings(result)]).max(
+        axis=0
+    )

@@ -95,7 +95,7 @@ class Verdict:
             for view in views_of(result).values()
             for key in keys
         ]
-        half, view, key = max(halves, key=lambda found: found[0].max())
+        half, view, key = max(halves, key=lambda term: term[0].max())
         share = half.max() / _unit(view, key)
         terms = budget_of(view, key)[half.argmax()].terms(level_of(view))
         part = max(terms, key=lambda part: np.nan_to_num(terms[part]).max())

@@ -109,7 +109,7 @@ def _draw_short(
 
 def _witnesses(lines: Lines, tries: int, rng: np.random.Generator) -> Floats:
     """The first feasible one of about `tries` random positions; NaN if none is."""
-    found = np.full(len(lines), np.nan)
+    witnesses = np.full(len(lines), np.nan)
     waiting, used = np.arange(len(lines)), 0
     while waiting.size and used < tries:
         width = min(used + 1, 2**16)
@@ -118,9 +118,9 @@ def _witnesses(lines: Lines, tries: int, rng: np.random.Generator) -> Floats:
             positions = rng.random((len(rows), width))
             inside = lines.take(rows).margins(positions) >= 0
             first = positions[np.arange(len(rows)), inside.argmax(axis=1)]
-            found[rows] = np.where(inside.any(axis=1), first, np.nan)
-        waiting, used = waiting[np.isnan(found[waiting])], used + width
-    return found
+            witnesses[rows] = np.where(inside.any(axis=1), first, np.nan)
+        waiting, used = waiting[np.isnan(witnesses[waiting])], used + width
+    return witnesses
 
 
 def _draw(
@@ -146,12 +146,12 @@ def _draw(
 def _map(lines: Lines, fine: bool) -> tuple[Floats, Floats]:
     """The feasible stretch of each cell of a scan that includes the point itself."""
     even = np.linspace(0, 1, (_FINE_CELLS if fine else _COARSE_CELLS) + 1)
-    own = lines.own_positions()
-    nodes = np.sort(np.hstack([np.tile(even, (len(lines), 1)), own]), axis=1)
+    positions = lines.own_positions()
+    nodes = np.sort(np.hstack([np.tile(even, (len(lines), 1)), positions]), axis=1)
     margins = lines.margins(nodes)
     if fine:
         _climb_peaks(lines, nodes, margins)
-    inside = (margins >= 0) | (nodes == own)
+    inside = (margins >= 0) | (nodes == positions)
     left, right = inside[:, :-1], inside[:, 1:]
     starts = nodes[:, :-1].copy()
     stops = np.where(left | right, nodes[:, 1:], starts)
@@ -180,10 +180,10 @@ def _climb_peaks(lines: Lines, nodes: Floats, margins: Floats) -> None:
         return
     low = nodes[rows, np.maximum(at - 1, 0)]
     high = nodes[rows, np.minimum(at + 1, nodes.shape[1] - 1)]
-    climbing, each = lines.take(rows), np.arange(len(rows))
+    climbing, subset = lines.take(rows), np.arange(len(rows))
     for _ in range(_FINE_HALVINGS // 2):
         steps = np.linspace(low, high, 9, axis=1)
         heights = climbing.margins(steps[:, 1:-1])
         best = heights.argmax(axis=1)
-        low, high = steps[each, best], steps[each, best + 2]
-    nodes[rows, at], margins[rows, at] = steps[each, best + 1], heights[each, best]
+        low, high = steps[subset, best], steps[subset, best + 2]
+    nodes[rows, at], margins[rows, at] = steps[subset, best + 1], heights[subset, best]

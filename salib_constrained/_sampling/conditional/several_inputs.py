@@ -49,11 +49,11 @@ def redraw_subsets(
     for part in chunks(len(waiting), min(width, _WALK_CELLS // 1024), _WALK_CELLS):
         # The check on mixing needs many rows, so a few are walked several times over.
         rows = waiting[part]
-        families, own = np.unique(family[rows], return_inverse=True)
+        families, labels = np.unique(family[rows], return_inverse=True)
         repeats = -(-_FEWEST_WALKERS // max(len(families), len(rows) // 4))
-        own = (own + len(families) * np.arange(repeats)[:, None]).ravel()
+        labels = (labels + len(families) * np.arange(repeats)[:, None]).ravel()
         tiled = np.tile(rows, repeats)
-        walked = mix_given(domain, result[tiled], masks[tiled], own, pool(), rng)
+        walked = mix_given(domain, result[tiled], masks[tiled], labels, pool(), rng)
         result[rows] = walked[: len(rows)]
     return result.reshape(count, per_point, size)
 
@@ -87,15 +87,17 @@ def _reject(
         rows = np.repeat(waiting, repeats)
         candidates = propose(rows, shared)
         inside = domain.contains(candidates).reshape(-1, repeats)
-        found = np.flatnonzero(inside.any(axis=1))
-        result[waiting[found]] = candidates[found * repeats + inside[found].argmax(1)]
-        waiting, budget = np.delete(waiting, found), budget - len(rows)
+        accepted = np.flatnonzero(inside.any(axis=1))
+        result[waiting[accepted]] = candidates[
+            accepted * repeats + inside[accepted].argmax(1)
+        ]
+        waiting, budget = np.delete(waiting, accepted), budget - len(rows)
         if not waiting.size or budget <= 0:
             return waiting
         repeats = min(2 * repeats, max(1, 2**18 // (domain.size * len(waiting))))
-        families, own = np.unique(family[waiting], return_inverse=True)
+        families, labels = np.unique(family[waiting], return_inverse=True)
         fresh = rng.random((len(families), repeats, domain.size))
-        shared = fresh[own].reshape(-1, domain.size)
+        shared = fresh[labels].reshape(-1, domain.size)
 
 
 def _conditional_proposals(

@@ -45,8 +45,8 @@ def _counted(domain: Domain, points: Floats, columns: Ints, count: int) -> Float
             moved = np.repeat(part[:, None], len(offsets), axis=1)
             for column, shifts in zip(columns, offsets.T):
                 marginal = domain.marginals[column]
-                own = marginal.share_below(part[:, column, None])
-                moved[:, :, column] = marginal.quantile((own + shifts) % 1)
+                shares = marginal.share_below(part[:, column, None])
+                moved[:, :, column] = marginal.quantile((shares + shifts) % 1)
             inside = domain.contains(moved.reshape(-1, domain.size))
         result[0, rows] = (1 + inside.reshape(len(part), -1).sum(axis=1)) / count
     return result

@@ -151,15 +151,19 @@ class Gibbs:
         lines = lines_through(self.domain, self.points[rows], column)
         positions = self.uniforms()[0, self.family[rows], None]
         if lines.constraints:
-            own = lines.own_positions()
+            current = lines.own_positions()
 
             def allowed(some: Ints, steps: Floats) -> Bools:
-                return lines.take(some).margins(own[some] + steps[:, None])[:, 0] >= 0
+                return (
+                    lines.take(some).margins(current[some] + steps[:, None])[:, 0] >= 0
+                )
 
-            steps = self._shrink(-own[:, 0], 1 - own[:, 0], positions[:, 0], allowed)
+            steps = self._shrink(
+                -current[:, 0], 1 - current[:, 0], positions[:, 0], allowed
+            )
             moved = np.flatnonzero(steps)
             rows, lines = rows[moved], lines.take(moved)
-            positions = (own + steps[:, None])[moved]
+            positions = (current + steps[:, None])[moved]
         self.points[rows, column] = lines.span.at(positions)[:, 0]
 
     def _shrink(

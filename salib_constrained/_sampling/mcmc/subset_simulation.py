@@ -93,16 +93,16 @@ def _from_centre(
     domain: Domain, points: Floats, moved: Bools, rng: np.random.Generator
 ) -> Floats:
     """Points on a polytope, by a walk of the `moved` inputs from its centre."""
-    found = centre(domain.polytope, domain.continuous)
+    deepest = centre(domain.polytope, domain.continuous)
     planes = domain.polytope.equalities
-    assert found is not None, "the problem was checked for room"
-    start = found[0] + np.linalg.lstsq(planes.matrix, planes.slack(found[0]))[0]
+    assert deepest is not None, "the problem was checked for room"
+    start = deepest[0] + np.linalg.lstsq(planes.matrix, planes.slack(deepest[0]))[0]
     # A small cloud around the centre gives the first frame something to measure.
     steps = rng.uniform(-1, 1, (len(points), moved.sum()))
-    normals = planes.matrix[:, moved] * found[1][moved]
+    normals = planes.matrix[:, moved] * deepest[1][moved]
     steps -= steps @ np.linalg.pinv(normals) @ normals
     steps *= 0.5 / (np.linalg.norm(steps, axis=1).max() + 1e-3)
-    points[:, moved] = start[moved] + steps * found[1][moved]
+    points[:, moved] = start[moved] + steps * deepest[1][moved]
     return mix(domain, points, rng)
 
 

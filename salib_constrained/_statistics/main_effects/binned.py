@@ -89,6 +89,7 @@ class BinnedLines:
         explained -= noise.sum(axis=(0, 1)) * FOLDS / (FOLDS - 1) / rows.sum()
         centres = self.bins.centres + middle[:, 0]
         curves = [
-            Curve(self.bins.starts, centres, *each) for each in zip(heights.T, slopes.T)
+            Curve(self.bins.starts, centres, *curve)
+            for curve in zip(heights.T, slopes.T)
         ]
         return explained, shares, curves

@@ -103,7 +103,7 @@ def _lines(table: Floats, memory: float) -> list[_Lines]:
     while levels[0].shape[2] > 1:
         levels.insert(0, levels[0][..., ::2] + levels[0][..., 1::2])
     counts, pairs, totals, weighted, power = (
-        _Sums(*each) for each in np.concatenate(levels, axis=2)
+        _Sums(*sums) for sums in np.concatenate(levels, axis=2)
     )
     rows, whole = np.maximum(counts.plain, 1), counts.plain[0]
     centres, heights = counts.linear / rows, totals.plain / rows
@@ -116,11 +116,13 @@ def _lines(table: Floats, memory: float) -> list[_Lines]:
     squares += a * a * pairs.plain + 2 * a * b * pairs.linear + b * b * pairs.square
     freedom = 1.0 * (counts.plain > 0) + sloped
     units = counts.plain**2 / np.maximum(pairs.plain, 1)
-    each = np.maximum(squares, 0) / rows * units / np.maximum(units - freedom, 0.5)
+    variance = np.maximum(squares, 0) / rows * units / np.maximum(units - freedom, 0.5)
     edges = 2 ** np.arange(len(levels) + 1) - 1
     explained = np.add.reduceat(totals.plain * heights + b * cross, edges[:-1]) / whole
     # The overall mean is not part of the variance, so its noise is not either.
-    noise = np.add.reduceat(each * (freedom - counts.plain / whole), edges[:-1]) / whole
+    noise = (
+        np.add.reduceat(variance * (freedom - counts.plain / whole), edges[:-1]) / whole
+    )
     return [
         _Lines(centres[at], heights[at], b[at], explained[k], noise[k] * memory)
         for k, at in enumerate(map(slice, edges[:-1], edges[1:]))

@@ -114,8 +114,8 @@ class SortedInput:
         units, whole = self.units, outputs if whole is None else whole
         units.batches = self.in_order if in_order else self.shuffled
         totals, squares = (
-            np.add.reduceat((self.weights * each)[self.order], self.starts)
-            for each in (outputs, whole**2)
+            np.add.reduceat((self.weights * values)[self.order], self.starts)
+            for values in (outputs, whole**2)
         )
         variance, curve = fit_main_effect(units, totals, self.discrete, self.ordered)
         output = average(squares / units.counts, units.batches, units.counts)
@@ -133,22 +133,23 @@ def given_data_main_effects(
     effect that a smoother one of another component explains away is not counted.
     """
     in_order = True
-    found = Estimate.join(
+    estimate = Estimate.join(
         [input_.main_effect(outputs, in_order)[0] for input_ in inputs]
     )
     if not chained:
         shuffled = Estimate.join([input_.main_effect(outputs)[0] for input_ in inputs])
         in_order = bool(
-            np.sum(found.grouped() ** 2) < _CLEARLY_EVEN * np.sum(shuffled.sampling**2)
+            np.sum(estimate.grouped() ** 2)
+            < _CLEARLY_EVEN * np.sum(shuffled.sampling**2)
         )
-        found = found if in_order else shuffled
+        estimate = estimate if in_order else shuffled
     if components is None:
-        return found
-    return _without_aliases(found, inputs, outputs, components, in_order)
+        return estimate
+    return _without_aliases(estimate, inputs, outputs, components, in_order)
 
 
 def _without_aliases(
-    found: Estimate,
+    estimate: Estimate,
     inputs: list[SortedInput],
     outputs: Floats,
     components: Ints,
@@ -157,29 +158,31 @@ def _without_aliases(
     def surviving(i: int, curves: dict[int, Floats]) -> Estimate:
         apart = [curves[j] for j in curves if components[j] != components[i]]
         if not apart:
-            return found[[i]]
+            return estimate[[i]]
         rest = without(outputs, np.array(apart))
         return inputs[i].main_effect(rest, in_order, outputs)[0]
 
-    parts = [found[[i]] for i in range(len(inputs))]
+    parts = [estimate[[i]] for i in range(len(inputs))]
     real: dict[int, Floats] = {}
     rivals: dict[int, Floats] = {}
     # An alias is a staircase, so of two inputs the smoother effect is the real one.
     smooth = np.array([input_.smooth(outputs).var() for input_ in inputs])
     smooth /= outputs.var() or 1.0
-    for i in sorted(np.flatnonzero(found.value > 0).tolist(), key=lambda i: -smooth[i]):
-        each, own = inputs[i], surviving(i, real)
-        chance = special.chdtri(3, 0.05) / each.independent
-        if own.value < CONFIRMED_SHARE * found.value[i]:
-            parts[i] = own.widened(found[[i]].half_width())
+    for i in sorted(
+        np.flatnonzero(estimate.value > 0).tolist(), key=lambda i: -smooth[i]
+    ):
+        column, rows = inputs[i], surviving(i, real)
+        chance = special.chdtri(3, 0.05) / column.independent
+        if rows.value < CONFIRMED_SHARE * estimate.value[i]:
+            parts[i] = rows.widened(estimate[[i]].half_width())
             if smooth[i] > chance:
-                rivals[i] = each.smooth(outputs)
+                rivals[i] = column.smooth(outputs)
         clear = parts[i].positive() or min(smooth[i], parts[i].value[0]) > chance
         if clear and len(real) < _MANY_VALUES:
-            real[i] = each.main_effect(outputs)[1](each.values)
+            real[i] = column.main_effect(outputs)[1](column.values)
     # Where a loser's smooth effect explains a winner as well, the runs cannot tell.
     for i in real:
-        own = surviving(i, rivals)
-        if own.value < CONFIRMED_SHARE * found.value[i]:
-            parts[i] = parts[i].widened(found.value[i])
+        rows = surviving(i, rivals)
+        if rows.value < CONFIRMED_SHARE * estimate.value[i]:
+            parts[i] = parts[i].widened(estimate.value[i])
     return Estimate.join(parts)
