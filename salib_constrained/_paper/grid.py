@@ -58,7 +58,7 @@ class Axis:
 
 
 def check_grid(domain: Domain, count: int = 1) -> None:
-    """Refuse a domain that has no grid, or `count` nodes an input if they are too many."""
+    """Refuse a domain that has no grid, or a grid with too many nodes."""
     domain.refuse("The grid method")
     inputs = int(domain.varying.sum())
     if inputs > MAX_GRID_INPUTS:

@@ -13,7 +13,7 @@ from pathlib import Path
 from .progress import off_the_bar
 
 # Code that is not the user's. A decorator may put a frame of contextlib in between.
-_INSIDE = str(Path(__file__).parent), contextlib.__file__
+_INSIDE = str(Path(__file__).parents[1]), contextlib.__file__
 _listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
 
 

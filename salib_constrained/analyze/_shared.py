@@ -52,7 +52,9 @@ def by_column(analyzer: Analyzer) -> Analyzer:
     def analyze(problem: Problem, X: Any = None, Y: Any = None, **options: Any) -> Any:
         spec: Any = problem
         column, in_turn = _column_of(spec, X, Y)
-        joint = options.get("outcome") or analyzer.__module__.endswith("decision")
+        joint = options.get("outcome") is not None or analyzer.__module__.endswith(
+            "decision"
+        )
         if column is not None and joint:
             # Every column gets the one result, unless Y stands for each in turn.
             analysed = analyzer(problem, X, spec.results, **options)

@@ -78,8 +78,6 @@ def main_effects(
     figure, axes = panels(len(columns), size, 5, sharey=True)
     differs = []
     for ax, column in zip(axes, columns):
-        if curves:
-            differs.append(_draw_curves(ax, curves, column, level))
         ax.plot(
             runs.X[rows, column],
             runs.Y[rows, 0],
@@ -87,6 +85,8 @@ def main_effects(
             zorder=1,
             **dots(len(rows)),
         )
+        if curves:
+            differs.append(_draw_curves(ax, curves, column, level))
         dress(ax, "x", domain.marginals[column], runs.X[rows, column])
         ax.set_xlabel(plot_label(domain.names[column], 22))
     figure.supylabel(plot_label(runs.title(0)), fontsize="medium")
@@ -190,6 +190,7 @@ def _draw_curves(ax: Any, curves: Curves, column: int, level: float) -> bool:
     """Returns whether the own effect differs from the mean curve, and so is drawn."""
     knots = curves.knots[column]
     mean, own_effect = (curves.curve(key, column) for key in ("mean", "own"))
+    ax.axhline(curves.by_input("overall").value[0], color="black", lw=0.6, ls=":")
     _draw_band(ax, knots, mean, level, color=ORANGE, linestyle="-")
     largest = max(_span(curves, at) for at in range(len(curves.knots)))
     noise = np.hypot(*(curve.reach(level).max(axis=0) for curve in (mean, own_effect)))
@@ -198,7 +199,6 @@ def _draw_curves(ax: Any, curves: Curves, column: int, level: float) -> bool:
     )
     if differs := bool(apart.mean() > 0.1):
         _draw_band(ax, knots, own_effect, level, color=BLUE, linestyle="--")
-    ax.axhline(curves.by_input("overall").value[0], color="black", lw=0.6, ls=":")
     for gap in knots.gaps:
         ax.axvspan(*knots.values[[gap, gap + 1]], color="#EEEEEE", zorder=0)
     if knots.parted:

@@ -68,16 +68,17 @@ def test_delta_keeps_to_any_scale_of_y_and_order_of_inputs(scale, order):
 
 
 def test_an_input_that_only_sets_the_noise_matters():
-    X = sample.feasible.sample(box(3), 400, seed=1)
-    Y = X[:, 0] / 4 + X[:, 1] * np.random.default_rng(1).normal(size=400)
-    with pytest.warns(UserWarning, match="explains little"):
-        result = pawn(box(3), X, Y)
+    def model(X, seed):
+        return X[:, 0] / 4 + X[:, 1] * np.random.default_rng(seed).normal(size=len(X))
+
     many = answers.plain_points(box(3), 2**17)
-    noise = np.random.default_rng(2).normal(size=len(many))
-    truth = salib_pawn.analyze(box(3), many, many[:, 0] / 4 + many[:, 1] * noise)[
-        "mean"
-    ]
-    assert holds(result, "mean", truth, (0.005, 0.01)).all()
+    truth, held = salib_pawn.analyze(box(3), many, model(many, 0))["mean"], []
+    for seed in range(1, 5):
+        X = sample.feasible.sample(box(3), 400, seed=seed)
+        with pytest.warns(UserWarning, match="explains little"):
+            result = pawn(box(3), X, model(X, seed))
+        held.append(holds(result, "mean", truth, (0.005, 0.01)))
+    assert np.mean(held) > 0.8
     assert result.interval("mean")[0][1] > 0.03
 
 

@@ -150,7 +150,7 @@ def test_the_lock_outlasts_reading_the_checkpoint_and_ends_with_its_holder(folde
     evaluate(sum, [[1.0, 2.0]], checkpoint="log")
     holder = """
 import os, time
-from salib_constrained.runs.checkpoint import Checkpoint
+from salib_constrained._execution.checkpoint import Checkpoint
 log = Checkpoint("log")
 open("log", "rb").close()
 if not os.fork():

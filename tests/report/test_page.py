@@ -38,7 +38,7 @@ def test_a_study_with_awkward_names_is_one_page_that_needs_nothing_else():
     report("r.html", study, problem)
     page = Page()
     assert "script" not in page.tags
-    assert page.tags.count("img") == 5
+    assert page.tags.count("img") == 6
     assert all(each.startswith("data:") for each in page.sources)
     parts = [
         '=1+"$b$" matters most',
@@ -84,8 +84,8 @@ def test_no_picture_shows_other_runs_or_another_fit_than_the_indices_rest_on():
     X = sample.feasible.sample(box(2), 64, seed=1)
     Y = X @ [1, 3]
     for options, pictures, words in (
-        ({"where": X[:, 0] > 0.3}, 6, "a mask, passed as where"),
-        ({"regressor": Plane()}, 5, "Plane"),
+        ({"where": X[:, 0] > 0.3}, 7, "a mask, passed as where"),
+        ({"regressor": Plane()}, 6, "Plane"),
     ):
         result = analyze.surrogate.analyze(box(2), X, Y, **options)
         report("r.html", result, box(2), X, Y)

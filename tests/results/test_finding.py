@@ -208,7 +208,7 @@ def test_a_leader_that_only_an_empty_part_hides_is_named_on_that_condition():
         "If the model does nothing new where no run has been, b matters most"
     ]
     assert np.array_equal(result.interval("ST"), ends)
-    assert re.search("The runs leave about (29|30|31)% of the domain empty", text)
+    assert re.search("The runs leave about (29|30|31)% of the domain unseen", text)
     assert "may have missed a region" not in text
 
 
@@ -229,7 +229,7 @@ def test_runs_that_vary_one_input_at_a_time_name_no_leader():
     with pytest.warns(UserWarning, match="unseen"):
         text = finding(X, X @ [1, 3, 0])
     assert not re.search("[abc] matters most", text)
-    assert "lie on a few lines" in text
+    assert "of the domain unseen" in text
 
 
 def test_lines_are_fitted_although_their_base_point_was_not_run():

@@ -82,7 +82,7 @@ class Field:
 
     Variant 0 is the correction, of which only what stands out from its noise is kept.
     Then come errors of the size that it has, one from each fold of the runs. The last
-    is what was not kept of the constant and of the line in the fitted value.
+    is what was not kept.
     """
 
     constant: Floats
@@ -139,8 +139,8 @@ class Fluctuation:
             )
             constants.append(_shrunk(constant[None], np.zeros(1, int))[0])
             of_fit.append(level.heights(_shrunk(moments, level.blocks)))
-            of_inputs.append(self.inputs.heights(_shrunk(rest, self.inputs.blocks)))
-            of_inputs[-1][:, -1] = 0
+            rest = _shrunk(rest, self.inputs.blocks, many=True)
+            of_inputs.append(self.inputs.heights(rest))
         return Field(np.array(constants), of_fit, np.stack(of_inputs, axis=1))
 
     def at(
@@ -165,15 +165,20 @@ def _knots(reference: Sample, column: int, x: Floats, residuals: Floats) -> Floa
     return np.unique(reference.quantiles(column, shares))
 
 
-def _shrunk(moments: Floats, blocks: Ints) -> Floats:
-    """Shrink the first variant of each block by its noise (James and Stein 1961)."""
-    signal = np.bincount(blocks, moments[:, 0] ** 2)
+def _shrunk(moments: Floats, blocks: Ints, many: bool = False) -> Floats:
+    """Shrink the first variant of each block by its noise (James and Stein 1961).
+
+    What that takes off becomes a last variant. Of `many` blocks most hold only noise,
+    so there it reaches only to the length whose square is unbiased.
+    """
+    signal = np.bincount(blocks, moments[:, 0] ** 2) + 1e-300
     noise = np.bincount(blocks, np.mean(moments[:, 1:] ** 2, axis=1))
-    kept = np.maximum(1 - _PRICE * noise / (signal + 1e-300), 0)
+    kept = np.maximum(1 - _PRICE * noise / signal, 0)
+    whole = np.sqrt(np.maximum(1 - noise / signal, 0)) if many else 1
     return np.column_stack(
         [
             moments[:, 0] * kept[blocks],
             moments[:, 1:],
-            moments[:, 0] * (1 - kept[blocks]),
+            moments[:, 0] * (whole - kept)[blocks],
         ]
     )
