@@ -427,6 +427,11 @@ def own_runs(surrogate: Surrogate) -> Runs:
     return surrogate._source.runs.part(columns=surrogate._columns)
 
 
+def own_title(surrogate: Surrogate) -> str:
+    """For the surrogate of one output: its name on an axis."""
+    return surrogate._source.runs.title(int(surrogate._columns[0]))
+
+
 def own_quantiles(surrogate: Surrogate, shares: Floats, level: float) -> Floats:
     """For the surrogate of one output: rows of values and ends, with no warning."""
     return surrogate._quantiles(shares, level)[..., 0]

@@ -38,7 +38,7 @@ td span { white-space: nowrap; }
 .long { overflow-wrap: anywhere; min-width: 6rem; }
 tr, img { break-inside: avoid; }
 img { display: block; max-width: 100%; margin: 0.7rem 0; }
-@media (max-width: 30rem) { th, td { padding-right: 0.4rem; }
+@media (max-width: 30rem) { th, td { padding-right: 0.7rem; }
   td span { display: block; font-size: 0.8rem; } }
 @media print { body { font-size: 11pt; max-width: none; } img { max-height: 22cm; }
   .download { display: none; } }

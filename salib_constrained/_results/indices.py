@@ -216,7 +216,7 @@ def ranges_of(result: Indices, chance: float = USUAL_CHANCE) -> Ranges | None:
 def enter(result: Indices, key: str, budget: Budget) -> None:
     """Set an index and its half-width."""
     amend(result, budgets={**record_of(result).budgets, key: budget})
-    result[key] = _shaped(result, key, budget.value.clip(*limits_of(key)) + 0.0)
+    result[key] = _shaped(result, key, budget.value.clip(*limits_of(key)))
     result[f"{key}_conf"] = _shaped(
         result, key, half_widths(key, budget, level_of(result))
     )

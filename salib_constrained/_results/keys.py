@@ -81,4 +81,4 @@ def shown_keys(result: object) -> list[str]:
 def limits_of(key: str) -> tuple[float, float]:
     """The values that an index can have. Under constraints, S2 may be negative."""
     unbounded = key == "shapley" or (key in KEYS and KEYS[key].in_units)
-    return -1.0 * (key == "S2"), np.inf if unbounded else 1.0
+    return -1.0 if key == "S2" else 0.0, np.inf if unbounded else 1.0

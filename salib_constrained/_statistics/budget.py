@@ -139,8 +139,7 @@ class Budget:
         """The lower and upper ends, for indices that lie between `least` and `most`."""
         below, above = self.reach(level)
         value = np.clip(self.value, least, most)
-        # Adding 0 turns -0.0, which would be printed so, into 0.0.
-        return np.maximum(value - below, least) + 0.0, np.minimum(value + above, most)
+        return np.maximum(value - below, least), np.minimum(value + above, most)
 
     def tighter(self, other: "Budget", usable: Bools) -> "Budget":
         """On each side, the other account of these values where it is narrower."""

@@ -14,7 +14,7 @@ from .._engine.answers.effect_tables import curves_by_output
 from .._engine.answers.effects import Curves
 from .._engine.dataset.design import FEWEST_RUNS
 from .._engine.functionals.knots import Knots
-from .._engine.surrogate import Surrogate, own_column, own_runs, source_of
+from .._engine.surrogate import Surrogate, own_column, own_runs, own_title, source_of
 from .._learners.threads import one_thread
 from .._results.display import MANY_INPUTS
 from .._results.indices import level_of
@@ -89,7 +89,7 @@ def main_effects(
             differs.append(_draw_curves(ax, curves, column, level))
         dress(ax, "x", domain.marginals[column], runs.X[rows, column])
         ax.set_xlabel(plot_label(domain.names[column], 22))
-    figure.supylabel(plot_label(runs.title(0)), fontsize="medium")
+    figure.supylabel(plot_label(own_title(surrogate)), fontsize="medium")
     many = len(columns) < domain.varying.sum()
     which = f"the {len(columns)} strongest inputs" if many else "each input"
     figure.suptitle(f"Mean output given {which}")
@@ -157,7 +157,7 @@ def tornado(result: Any) -> Figure:
             ax.barh(row, own_effect.value[at] - mean, 0.6, mean, color=colour, **errors)
     ax.axvline(mean, color="black", linewidth=0.8)
     ax.set_yticks(range(len(order)), [plot_label(domain.names[at]) for at in order])
-    ax.set(ylim=(len(order) - 0.5, -0.5), xlabel=plot_label(runs.title(0), 60))
+    ax.set(ylim=(len(order) - 0.5, -0.5), xlabel=plot_label(own_title(surrogate), 60))
     ax.use_sticky_edges = False
     ax.margins(x=0.05)
     ax.set_title("Each input alone, from its 5% to its 95% point", fontsize="medium")

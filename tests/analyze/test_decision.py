@@ -14,6 +14,7 @@ from salib_constrained.cli import main
 from tests.support import decisions
 from tests.support.cases import box
 from tests.support.decisions import normal_worth
+from tests.support.intervals import agrees, holds
 
 decision = analyze.decision.analyze
 NORMAL = {
@@ -25,10 +26,6 @@ X = sample.feasible.sample(NORMAL, 60, seed=1)
 Y = pd.DataFrame({"wait": 0.0, "act": X[:, 0] - X[:, 1]})
 
 
-def holds(ends, truth):
-    return (ends[0] - 1e-9 <= truth) & (truth <= ends[1] + 1e-9)
-
-
 @cache
 def textbook():
     return decision(NORMAL, X, Y)
@@ -37,14 +34,17 @@ def textbook():
 def test_the_textbook_case(tmp_path):
     result, exact = textbook(), np.array([0.08332, 0.39559, 0])
     assert np.abs(result["EVPPI"] - exact).max() < 0.004
-    assert holds(result.interval("EVPPI"), exact).all()
+    assert agrees(result.interval("EVPPI"), exact, 1e-9)
     assert result.interval("EVPPI")[0][2] == 0
-    assert holds(result.interval("EVPI"), 0.47981) and result["EVPI"] == result.EVPI
+    assert (
+        holds(result.interval("EVPI"), 0.47981, 1e-9) and result["EVPI"] == result.EVPI
+    )
     options, chance = result.options, stats.norm.cdf(5**-0.5)
     assert result.best == "act" and options.index.tolist() == ["wait", "act"]
     truth = {"mean": [0, 1], "loss": [1, 0], "chance_best": [1 - chance, chance]}
     for key, values in truth.items():
-        assert holds([options[f"{key}_low"], options[f"{key}_high"]], values).all()
+        assert agrees([options[f"{key}_low"], options[f"{key}_high"]], values, 1e-9)
+    assert not options.loc["wait", ["mean", "mean_low", "mean_high"]].any()
     assert result.explain().startswith("act is best")
     restored = pickle.loads(pickle.dumps(result))
     assert restored.explain() == result.explain() and restored.options.equals(options)
@@ -78,7 +78,7 @@ def test_a_group_of_correlated_inputs():
     result = decision(problem, X, np.column_stack([0 * X[:, 0], 0.5 + X.sum(axis=1)]))
     exact = normal_worth(0.5, np.sqrt([1 + 1.5**2, 1.5**2, 1]))
     assert np.abs(result["EVPPI"] - exact).max() < 0.01
-    assert holds(result.interval("EVPPI"), exact).all()
+    assert agrees(result.interval("EVPPI"), exact, 1e-9)
 
 
 @pytest.mark.slow
@@ -90,7 +90,10 @@ def test_intervals_hold_where_two_options_tie():
         advantage = np.abs(X[:, 0] - 0.5) - 0.25 + (X[:, 1] - 0.5) / 2 + noise
         result = decision(box(4), X, np.column_stack([X[:, 3], X[:, 3] + advantage]))
         low, high = result.interval("EVPPI")
-        held += [*holds((low[:2], high[:2]), 1 / 16), not result.options.loss_low.any()]
+        held += [
+            *holds((low[:2], high[:2]), 1 / 16, 1e-9),
+            not result.options.loss_low.any(),
+        ]
         idle += list(low[2:] == 0)
     # Thirty intervals of 95% leave the first with a chance of under 2%.
     assert np.sum(held) >= 26 and np.sum(idle) >= 19
@@ -103,7 +106,7 @@ def test_two_treatments_with_nineteen_inputs_as_a_problem_and_as_a_table():
     assert np.abs(result["EVPPI"] - decisions.BRENNAN_EVPPI).max() < 0.03 * result.EVPI
     X = sample.feasible.sample(decisions.BRENNAN, 1000, seed=1, monte_carlo=True)
     result = decision(None, X, decisions.net_benefits(X))
-    assert holds(result.interval("EVPPI"), decisions.BRENNAN_EVPPI).sum() >= 16
+    assert holds(result.interval("EVPPI"), decisions.BRENNAN_EVPPI, 1e-9).sum() >= 16
     assert result["EVPPI_conf"].max() < 0.25 * result.EVPI
 
 
@@ -132,7 +135,7 @@ def test_one_option_equal_options_and_partly_failed_runs():
         decision(NORMAL, X, lacking)
     with pytest.warns(UserWarning, match="count as failed for all"):
         result = decision(NORMAL, X, lacking, nan_policy="omit")
-    assert result.share_kept == 0.95 and holds(result.interval("EVPI"), 0.47981)
+    assert result.share_kept == 0.95 and holds(result.interval("EVPI"), 0.47981, 1e-9)
 
 
 def test_a_table_by_the_command(tmp_path, capsys):
@@ -144,9 +147,9 @@ def test_a_table_by_the_command(tmp_path, capsys):
     words = ["analyze", "decision", "-X", str(runs), "--inputs", "0:1", "--best", "min"]
     assert not main([*words, "-c", "wait", "-c", "act", "--format", "csv"])
     printed = pd.read_csv(io.StringIO(capsys.readouterr().out))
-    assert holds(
-        printed[["EVPPI_low", "EVPPI_high"]][:2].to_numpy().T, [0.08332, 0.39559]
-    ).all()
+    assert agrees(
+        printed[["EVPPI_low", "EVPPI_high"]][:2].to_numpy().T, [0.08332, 0.39559], 1e-9
+    )
     assert printed.option[2:].tolist() == ["wait", "act"]
 
 

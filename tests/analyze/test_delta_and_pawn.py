@@ -13,22 +13,18 @@ from salib_constrained import analyze, report, sample
 from salib_constrained.cli import main
 from tests.support import functional_answers as answers
 from tests.support.cases import box, case
+from tests.support.intervals import agrees, holds
 
 delta, pawn = analyze.delta.analyze, analyze.pawn.analyze
 NORMAL = box(3) | {"dists": ["norm"] * 3}
 EXACT = np.array([0.0890, 0.2016, 0.3874])
 
 
-def holds(result, key, truth, slack=(0, 0)):
-    low, high = result.interval(key)
-    return (low - slack[0] <= truth) & (truth <= high + slack[1])
-
-
 def test_delta_of_a_sum_of_normals(tmp_path):
     X = sample.feasible.sample(NORMAL, 40, seed=1)
     result = delta(NORMAL, X, X @ [1, 2, 3])
     assert np.abs(result["delta"] - EXACT).max() < 0.005
-    assert holds(result, "delta", EXACT).all()
+    assert agrees(result.interval("delta"), EXACT)
     assert result.explain().startswith("x3 matters most")
     assert pickle.loads(pickle.dumps(result)).explain() == result.explain()
     assert list(result.to_df()) == ["delta", "delta_conf"]
@@ -53,7 +49,7 @@ def test_pawn_has_salib_s_keys_and_meaning():
     for key in ("minimum", "mean", "median", "maximum", "stdev"):
         assert np.abs(ours[key] - theirs[key]).max() < 0.006
     assert np.allclose(ours["CV"], theirs["CV"], atol=0.05)
-    assert holds(ours, "mean", theirs["mean"], (0.002, 0.002)).all()
+    assert agrees(ours.interval("mean"), theirs["mean"], (0.002, 0.002))
     assert "stdev_conf" not in ours and ours.mean == pytest.approx(
         model(many).mean(), rel=0.01
     )
@@ -77,7 +73,7 @@ def test_an_input_that_only_sets_the_noise_matters():
         X = sample.feasible.sample(box(3), 400, seed=seed)
         with pytest.warns(UserWarning, match="explains little"):
             result = pawn(box(3), X, model(X, seed))
-        held.append(holds(result, "mean", truth, (0.005, 0.01)))
+        held.append(holds(result.interval("mean"), truth, (0.005, 0.01)))
     assert np.mean(held) > 0.8
     assert result.interval("mean")[0][1] > 0.03
 
@@ -89,7 +85,7 @@ def test_delta_of_a_table(correlated):
     if correlated:  # The inputs' joint distribution with Y stays normal.
         X[:, 0] = X[:, 1] + X[:, 0] / 2
     result = delta(None, X, Y)
-    assert holds(result, "delta", EXACT)[1:].all()
+    assert holds(result.interval("delta"), EXACT)[1:].all()
     assert np.abs(result["delta"] - EXACT)[1:].max() < 0.04
 
 
@@ -127,6 +123,8 @@ def test_intervals_hold_on_rough_models(method, key, kind):
         X = sample.feasible.sample(known.problem, 200, seed=seed)
         result = method(known.problem, X, known.model(X))
         held += list(
-            holds(result, key, answers.ANSWERS[name][kind], answers.SLACK[kind])
+            holds(
+                result.interval(key), answers.ANSWERS[name][kind], answers.SLACK[kind]
+            )
         )
     assert np.mean(held) >= 0.86  # 46 intervals of 95% leave this once in 130 times.

@@ -110,7 +110,7 @@ def test_any_design_in_any_order(design):
     X = DESIGNS[design](dict(known.problem))
     result = surrogate(known.problem, X, known.model(X))
     assert known.worst(result) < 0.003
-    assert held(known, result) == 1
+    assert known.agrees(result)
     assert result.runs_outside == np.sum(X[:, 0] + X[:, 2] > 1 + 1e-9)
     X = np.random.default_rng(0).permutation(X)
     shuffled = surrogate(known.problem, X, known.model(X))
@@ -188,7 +188,7 @@ def test_pairs_narrow_the_intervals_of_a_noisy_model():
         X = np.random.default_rng(0).permutation(X)
         Y = X @ [3, 2, 0] + 0.5 * np.random.default_rng(1).normal(size=len(X))
         widths.append((result := surrogate(box(3), X, Y))["ST_conf"].mean())
-        assert held(known, result) == 1
+        assert known.agrees(result)
     assert widths[0] < widths[1] / 2
 
 
@@ -212,7 +212,7 @@ def test_a_condition_on_the_output(as_mask):
     Y = known.model(X := points(known, 1000))
     result = surrogate(known.problem, X, Y, where=Y >= 0.5 if as_mask else "Y >= 0.5")
     assert known.worst(result) < 0.02
-    assert held(known, result) == 1
+    assert known.agrees(result)
 
 
 @pytest.mark.slow
@@ -232,7 +232,7 @@ def test_runs_lost_at_random_leave_the_indices():
     Y[np.random.default_rng(0).random(200) < 0.1] = np.nan
     result = surrogate(known.problem, X, Y, nan_policy="omit")
     assert known.worst(result) < 0.04
-    assert held(known, result) == 1
+    assert known.agrees(result)
 
 
 @pytest.mark.parametrize("name", ["gaussian_3", "k_x1_x3"])

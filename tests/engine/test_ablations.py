@@ -58,7 +58,7 @@ def plain(problem, count, model, seed=1):
     return analyze.sobol.analyze(problem, X, model(X), control_variate=False)
 
 
-@without("estimators.estimate._MOST_EVENNESS", 0, 0.04)
+@without("_statistics.estimate._MOST_EVENNESS", 0, 0.04)
 def misses_where_groups_agree_by_chance():
     misses = []
     for seed in range(100):
@@ -68,7 +68,7 @@ def misses_where_groups_agree_by_chance():
     return np.mean(misses)
 
 
-@without("estimators.estimate.degrees_of_freedom", lambda _: np.inf, 0.13)
+@without("_statistics.estimate.degrees_of_freedom", lambda _: np.inf, 0.13)
 def misses_of_a_mean_that_few_runs_carry():
     means = [average(r**2, contiguous(128)) for r in np.exp(0.8 * normal(0, 300, 128))]
     reaches = [each.budget(128, independent=True).reach()[1] for each in means]
@@ -77,7 +77,7 @@ def misses_of_a_mean_that_few_runs_carry():
     )
 
 
-@without("studies.questions.correction.chance_gap", lambda _: 0, 0.05)
+@without("_engine.sobol.correction.chance_gap", lambda _: 0, 0.05)
 def misses_of_an_exact_surrogate():
     misses = []
     for name in ("product_triangle", "k_x1_x2", "k_x1_x3", "k_free", "gaussian_3"):
@@ -89,7 +89,7 @@ def misses_of_an_exact_surrogate():
     return np.mean(misses)
 
 
-@without("estimators.pairs.IMAGINED_PAIRS", 1e-9, 0.05)
+@without("_statistics.pairs.IMAGINED_PAIRS", 1e-9, 0.05)
 def misses_of_a_share_that_rare_residuals_hold():
     # Redrawing moves only the rare large residuals, which hold 3/4 of the variance.
     misses, rows = [], np.arange(40)
@@ -104,7 +104,7 @@ def misses_of_a_share_that_rare_residuals_hold():
 
 
 @without(
-    "studies.questions.correction.tail_deviation",
+    "_engine.sobol.correction.tail_deviation",
     lambda s, *_: np.array([0 * s] * 2),
     0.05,
 )
@@ -117,7 +117,7 @@ def misses_of_a_tail_beyond_the_runs():
     return np.mean(misses)
 
 
-@without("estimators.weighting.raking.FEWEST_RUNS", 10**6, 0.05)
+@without("_statistics.weights.FEWEST_RUNS", 10**6, 0.05)
 def error_of_a_mean_over_runs_that_crowd():
     runs, distribution = uniform(0, 500) ** 2, uniform(1, 4000)
     strata = Strata.of(
@@ -133,12 +133,12 @@ def error_after_random_losses(share, key):
     return np.abs(found[key] - 1 / 3).max()
 
 
-@without("studies.questions.sobol_estimator.shrunk", lambda found, _: found.value, 0.01)
+@without("_engine.sobol.estimator.shrunk", lambda found, _: found.value, 0.01)
 def error_from_a_noisy_correction():
     return error_after_random_losses(0.5, "S1")
 
 
-@without("surrogates.stacking.NETWORK_FLOOR", 1, 0.06)
+@without("_learners.stacking.NETWORK_FLOOR", 1, 0.06)
 def misfit_of_kinks():
     known = case("kink_12")
     X = points(known.problem, 400)
@@ -155,11 +155,11 @@ def _networks_misfit():
     return np.mean((predicted - y[300:]) ** 2) / y.var()
 
 
-without("surrogates.network.GROUP_LASSO", 0, 0.02)(_networks_misfit)
-without("surrogates.network.STEPS", 100, 0.02)(_networks_misfit)
+without("_learners.network.GROUP_LASSO", 0, 0.02)(_networks_misfit)
+without("_learners.network.STEPS", 100, 0.02)(_networks_misfit)
 
 
-@without("surrogates.network.UNLIKELY", 1, 0.125)
+@without("_learners.network.UNLIKELY", 1, 0.125)
 def networks_misfit_of_a_jump_among_many_idle_inputs():
     x = 2 * uniform(0, 1200, 35) - 1
     y = x[:, 0] + 2 * (x[:, 1] + x[:, 2] * x[:, 3] > 0.3)
@@ -171,7 +171,7 @@ def networks_misfit_of_a_jump_among_many_idle_inputs():
 
 
 @without(
-    "studies.questions.residual.ResidualTerms._guessed_shares",
+    "_engine.sobol.residual.ResidualTerms._guessed_shares",
     lambda _, found: np.full(len(found.conditional), 0.5),
     0.02,
 )
@@ -181,7 +181,7 @@ def total_effect_of_idle_inputs_beside_a_jump():
     return found["ST"][3:].mean()
 
 
-@without("estimators.pairs._fieller", lambda a, b: np.full(2, a.sum() / b.sum()), 0.1)
+@without("_statistics.pairs._fieller", lambda a, b: np.full(2, a.sum() / b.sum()), 0.1)
 def misses_of_a_share_from_many_pairs():
     # Each pair keeps a half of the residual's variance.
     misses, rows = [], np.arange(200)
@@ -195,9 +195,7 @@ def misses_of_a_share_from_many_pairs():
     return np.mean(misses)
 
 
-@without(
-    "studies.questions.sobol_estimator.hole_bound", lambda *_: np.zeros((2, 1)), 0.01
-)
+@without("_engine.sobol.estimator.hole_bound", lambda *_: np.zeros((2, 1)), 0.01)
 def miss_of_a_step_where_the_design_has_a_hole():
     X = points(box(2), 100) * [1, 0.8]
     found = analyze.surrogate.analyze(box(2), X, X.sum(axis=1))
@@ -206,13 +204,13 @@ def miss_of_a_step_where_the_design_has_a_hole():
     return of_b / (of_b + 1 / 12) - found.interval("ST")[1][1]
 
 
-@without("studies.dataset.design.BY_CHANCE", 0, 0.02)
+@without("_engine.dataset.design.BY_CHANCE", 0, 0.02)
 def width_for_uneven_runs_that_leave_no_hole():
     X = uniform(0, 200, 3) ** 2
     return analyze.surrogate.analyze(box(3), X, X.sum(axis=1))["ST_conf"].max()
 
 
-@without("studies.dataset.design.aliased_sets", lambda *_: [], 0.05)
+@without("_engine.dataset.design.aliased_sets", lambda *_: [], 0.05)
 def miss_of_an_interaction_that_another_input_stands_in_for():
     X = np.array([*product([0.0, 1.0], repeat=5)])
     X = np.column_stack([X, X[:, 0] == X[:, 1]])
@@ -221,7 +219,7 @@ def miss_of_an_interaction_that_another_input_stands_in_for():
     return 8 / 13 - found.interval("ST")[1][0]
 
 
-@without("studies.fitted.fitting.surrogate_strata", lambda *_: [], 0.02)
+@without("_engine.fit.fitting.surrogate_strata", lambda *_: [], 0.02)
 def error_of_the_fit_as_judged_by_runs_placed_at_a_jump():
     def model(X):
         return 3 * X[:, 0] + np.sign(X[:, 1] + X[:, 2] + X[:, 3] - 1.5)
@@ -238,7 +236,7 @@ def error_of_the_fit_as_judged_by_runs_placed_at_a_jump():
     return abs(claimed - actual)
 
 
-@without("studies.next_batch.goal.LOOKS", 1, 0.05)
+@without("_adaptive.goal.LOOKS", 1, 0.05)
 def misses_after_stopping_at_the_first_narrow_interval():
     goal, misses = Goal(tolerance=0.1, min_runs=64), []
     for runs in normal(0, 300, 2000, 3):
@@ -251,7 +249,7 @@ def misses_after_stopping_at_the_first_narrow_interval():
     return np.mean(misses)
 
 
-@without("studies.next_batch.placing.PLAIN_SHARE", 0.01, 0.1)
+@without("_adaptive.batch.PLAIN_SHARE", 0.01, 0.1)
 def chance_to_miss_a_regime_where_the_fit_is_calm():
     X = points(box(2), 60)
     runs = read_runs(box(2), X, np.maximum(X[:, 0] - 0.8, 0) ** 2)
@@ -263,13 +261,13 @@ def chance_to_miss_a_regime_where_the_fit_is_calm():
     return 0.9 ** np.sum(batch[:, 0] < 0.5)
 
 
-@without("estimators.main_effects.dlr._MOST_BINS", 2, 0.03)
+@without("_statistics.main_effects.dlr._MOST_BINS", 2, 0.03)
 def error_on_a_wave():
     X = points(box(2), 1024)
     return abs(analyze.dlr.analyze(box(2), X, np.sin(20 * X[:, 0]))["S1"][0] - 1)
 
 
-@without("estimators.main_effects.dlr._SAFE_UNITS_PER_BIN", 10**9, 0.05)
+@without("_statistics.main_effects.dlr._SAFE_UNITS_PER_BIN", 10**9, 0.05)
 def error_on_a_fast_wave_in_many_runs():
     x = (np.arange(2**18) + 0.5) / 2**18
     y = np.cos(128 * np.pi * x) + 0.01 * normal(0, len(x))
@@ -277,14 +275,14 @@ def error_on_a_fast_wave_in_many_runs():
     return abs(effect.value[0] - 1)
 
 
-@without("estimators.main_effects.aliasing.CONFLICT_LEVEL", 0.01, 0.06)
+@without("_statistics.main_effects.aliasing.CONFLICT_LEVEL", 0.01, 0.06)
 def width_after_false_conflicts():
     known = case("k_x1_x3")
     found = [plain(known.problem, 256, known.model, seed) for seed in range(6)]
     return np.mean([each["S1_conf"][0] for each in found])
 
 
-@without("estimators.main_effects.given_data.CONFIRMED_SHARE", -np.inf, 0.05)
+@without("_statistics.main_effects.given_data.CONFIRMED_SHARE", -np.inf, 0.05)
 def effect_of_an_idle_input_that_repeats_another():
     u = uniform(0, 2, 512)
     alias = (1 - np.floor(2 * u[0]) + u[1]) / 2
@@ -295,7 +293,7 @@ def effect_of_an_idle_input_that_repeats_another():
     return found.value[1]
 
 
-@without("estimators.main_effects.given_data._MANY_VALUES", 10**6, 0.2)
+@without("_statistics.main_effects.given_data._MANY_VALUES", 10**6, 0.2)
 def effect_of_idle_inputs_in_repeated_rows():
     X = np.repeat(uniform(0, 64, 8), 12, axis=0)
     y = X[:, 0] - X[:, 0].mean()
@@ -303,26 +301,26 @@ def effect_of_idle_inputs_in_repeated_rows():
     return np.mean([each.value for each in found])
 
 
-@without("estimators.main_effects.given_data._CLEARLY_EVEN", 0, 0.02)
+@without("_statistics.main_effects.given_data._CLEARLY_EVEN", 0, 0.02)
 def width_on_sobol_points():
     X = points(box(3), 1024)
     return analyze.dlr.analyze(box(3), X, X @ [3, 2, 1])["S1_conf"].mean()
 
 
-@without("estimators.main_effects.given_data._CLEARLY_DEPENDENT", np.inf, 0.5)
+@without("_statistics.main_effects.given_data._CLEARLY_DEPENDENT", np.inf, 0.5)
 def independence_seen_in_a_chain():
     chain = signal.lfilter([1], [1, -0.9], normal(0, 4000, 3), axis=0)
     return 1 / given_data.autocorrelation_time(chain, chain.sum(axis=1))
 
 
-@without("estimators.main_effects.binned._BINS", 2, 0.003)
+@without("_statistics.main_effects.binned._BINS", 2, 0.003)
 def error_of_a_surrogates_main_effect():
     X = points(box(2), 100)
     found = analyze.surrogate.analyze(box(2), X, np.sin(4 * np.pi * X[:, 0]) + X[:, 1])
     return abs(found["S1"][0] - 0.5 / (0.5 + 1 / 12))
 
 
-@without("estimators.weighting.inverse_probability._MOST_STRATA", 1, 0.2)
+@without("_statistics.inverse_probability._MOST_STRATA", 1, 0.2)
 def error_of_weights_that_are_not_calibrated():
     # Pairs differ more where fewer survive, and the learned chance is far too flat.
     share = 0.05 + 0.95 * uniform(0, 20_000)
@@ -334,19 +332,19 @@ def error_of_weights_that_are_not_calibrated():
     return abs(pairs.variances(y)[0].value[0] / np.mean(2 / share) - 1)
 
 
-@without("estimators.morris.SHORT_STEP", 0, 0.1)
+@without("_statistics.morris.SHORT_STEP", 0, 0.1)
 def effect_of_noise_over_short_steps():
     steps = np.append(uniform(0, 99), 1e-6)[:, None]
     return morris.elementary_effects(0.01 * normal(1, 100), steps, 0.95).mu_star
 
 
-@without("surrogates.polynomial_chaos._PRICE", 0.1, 20)
+@without("_learners.polynomial_chaos._PRICE", 0.1, 20)
 def terms_fitted_to_noise():
     x = 2 * uniform(0, 200, 6) - 1
     return len(select_chaos(x, x[:, 0] + 0.3 * normal(1, 200), np.arange(200)).terms)
 
 
-@without("surrogates.gaussian_process._ROUGHER_STARTS", (), 0.2)
+@without("_learners.gaussian_process._ROUGHER_STARTS", (), 0.2)
 def noise_seen_by_a_process_that_starts_too_smooth():
     x = 2 * uniform(0, 200, 2) - 1
     return tune(
@@ -354,26 +352,26 @@ def noise_seen_by_a_process_that_starts_too_smooth():
     ).nugget
 
 
-@without("surrogates.transforms._OVERSHOOT", 0, 0.002)
+@without("_learners.transforms._OVERSHOOT", 0, 0.002)
 def error_on_a_tail_beyond_the_runs():
     known = case("growth")
     X = points(known.problem, 100)
     return known.worst(analyze.surrogate.analyze(known.problem, X, known.model(X)))
 
 
-@without("surrogates.transforms._PLAIN_OVERSHOOT", 0, 0.001)
+@without("_learners.transforms._PLAIN_OVERSHOOT", 0, 0.001)
 def misfit_of_a_plane_beyond_the_runs():
     X = points(box(6), 20)
     found = analyze.surrogate.analyze(box(6), X, X.sum(axis=1))
     return abs(found.variance / 0.5 - 1)
 
 
-@without("surrogates.classifier._EVIDENCE", -np.inf, 0.002)
+@without("_learners.classifier._EVIDENCE", -np.inf, 0.002)
 def error_from_a_pattern_seen_in_random_losses():
     return error_after_random_losses(0.3, "ST")
 
 
-@without("estimators.unseen.STRAYING", 0, 0.2)
+@without("_statistics.unseen.STRAYING", 0, 0.2)
 def misses_of_a_small_regime_that_no_run_has_met():
     # Below 0.02 in x3 the output steps up by 0.2, which is all of that input's effect.
     regime = 0.2**2 * 0.02 * 0.98
@@ -386,21 +384,21 @@ def misses_of_a_small_regime_that_no_run_has_met():
     return np.mean(misses)
 
 
-@without("studies.blocks.blending._WORTHWHILE_R2", -np.inf, 0.5)
+@without("_pick_freeze.control_variate._WORTHWHILE_R2", -np.inf, 0.5)
 def use_of_a_surrogate_of_noise():
     X = sample.sobol.sample(box(3), 64, seed=1)
     Y = X[:, 0] + 0.6 * normal(0, len(X))
     return analyze.sobol.analyze(box(3), X, Y).control_variate
 
 
-@without("studies.integration.integration.FINEST", 1, 0.0005)
+@without("_engine.sobol.integration.FINEST", 1, 0.0005)
 def error_of_a_pilot_alone():
     known = case("product_triangle")
     X = points(known.problem, 40)
     return known.worst(analyze.surrogate.analyze(known.problem, X, known.model(X)))
 
 
-@without("studies.integration.integration._FEW_PLAYERS", 0, 0.0003)
+@without("_engine.sobol.integration._FEW_PLAYERS", 0, 0.0003)
 def error_of_shapley_effects_from_chains():
     known = case("mixture_4")
     X = points(known.problem, 20)

@@ -13,13 +13,9 @@ from scipy import stats
 from salib_constrained import analyze, run, sample, suggest
 from salib_constrained._results.indices import record_of
 from tests.support.curved_tables import CURVED, CurvedTable
+from tests.support.intervals import agrees, holds
 
 surrogate = analyze.surrogate.analyze
-
-
-def holds(result, key, truth, slack=0.003):
-    low, high = result.interval(key)
-    return (low - slack <= truth) & (truth <= high + slack)
 
 
 def cube(size):
@@ -43,7 +39,7 @@ def test_a_curved_table_gets_its_own_indices_mean_and_sample():
     X, Y = banana()
     result = surrogate(None, X, Y)
     for key, truth in BANANA.items():
-        assert holds(result, key, truth).all()
+        assert agrees(result.interval(key), truth, 0.003)
     assert result["ST_conf"].max() < 0.04
     assert result.mean == pytest.approx(Y.mean())
     assert result.direction.round(1).tolist() == [0, 1, 1]
@@ -58,10 +54,12 @@ def test_groups_pairs_and_shapley_effects_are_the_table_s_own():
     X, Y = banana()
     grouped = surrogate({"names": list(X), "groups": ["g", "g", "d"]}, X, Y)
     for key in ("S1", "ST"):
-        assert holds(grouped, key, np.array([2.09, 0.25]) / 2.34).all()
+        assert agrees(grouped.interval(key), np.array([2.09, 0.25]) / 2.34, 0.003)
         assert grouped[f"{key}_conf"].max() < 0.06
     whole = surrogate(None, X, Y, shapley=True, calc_second_order=True)
-    assert holds(whole, "shapley_normalized", np.array([1, 1.09, 0.25]) / 2.34).all()
+    assert agrees(
+        whole.interval("shapley_normalized"), np.array([1, 1.09, 0.25]) / 2.34, 0.003
+    )
     assert whole["shapley_normalized_conf"].max() < 0.06
     assert whole["S2"][0, 1] == pytest.approx(-2 / 2.34, abs=0.05)
 
@@ -72,7 +70,7 @@ def test_shapley_effects_of_many_columns_come_from_random_orders():
     idle = np.random.default_rng(2).normal(size=(500, 4))
     result = surrogate(None, np.column_stack([X, idle]), Y, shapley=True)
     truth = np.array([1, 1.09, 0.25, 0, 0, 0, 0]) / 2.34
-    assert holds(result, "shapley_normalized", truth).all()
+    assert agrees(result.interval("shapley_normalized"), truth, 0.003)
     assert np.abs(result["shapley_normalized"] - truth).max() < 0.06
 
 
@@ -82,8 +80,8 @@ def test_noise_and_failed_rows_in_a_curved_table():
     Y = Y + np.random.default_rng(3).normal(0, 0.5, len(Y))
     Y[np.random.default_rng(4).random(500).repeat(2) < 0.1] = np.nan
     result = surrogate(None, X, Y, nan_policy="omit")
-    assert holds(result.of_mean, "ST", BANANA["ST"]).all()
-    assert holds(result, "ST", (BANANA["ST"] * 2.34 + 0.25) / 2.59).all()
+    assert agrees(result.of_mean.interval("ST"), BANANA["ST"], 0.003)
+    assert agrees(result.interval("ST"), (BANANA["ST"] * 2.34 + 0.25) / 2.59, 0.003)
     assert result.of_mean["ST_conf"].max() < 0.06
 
 
@@ -93,7 +91,10 @@ def test_intervals_hold_on_curved_and_clustered_tables():
     for seed, shape in enumerate(CURVED, 100):
         table = CurvedTable(shape, 4 + seed % 2 * 2, seed)
         result = surrogate(None, *table.runs(seed))
-        held += [holds(result, key, table.known.answer[key]) for key in ("S1", "ST")]
+        held += [
+            holds(result.interval(key), table.known.answer[key], 0.003)
+            for key in ("S1", "ST")
+        ]
         lengths.append(np.diff(result.interval("ST"), axis=0).mean())
     # 68 intervals of 95% leave this with a chance of under 1%.
     assert np.concatenate(held).mean() >= 0.87
@@ -140,7 +141,7 @@ def test_derived_columns_are_found(formula, said):
     with pytest.warns(UserWarning, match=said):
         result = surrogate(None, X, X.z + X.c)
     assert result["ST"][3] == 0
-    assert holds(result, "ST", X.c.var() / (X.z + X.c).var())[2]
+    assert holds(result.interval("ST"), X.c.var() / (X.z + X.c).var(), 0.003)[2]
     assert '"fixed" has one value' in result.explain()
 
 
@@ -187,7 +188,7 @@ def test_more_inputs_than_runs_if_few_matter():
     truth = np.zeros(400)
     truth[[7, 90, 201, 333, 390]] = 1 / 12, 1 / 9, 1 / 9, wave, 4 / 45
     truth /= truth.sum() - 1 / 36
-    assert holds(result, "ST", truth).all()
+    assert agrees(result.interval("ST"), truth, 0.003)
     assert result["ST_conf"].max() < 0.04
 
 
@@ -195,7 +196,7 @@ def test_too_few_runs_for_many_inputs_that_matter_give_wide_intervals():
     X = np.random.default_rng(1).random((24, 60))
     with pytest.warns(UserWarning, match="explains little"):
         result = surrogate(cube(60), X, X.sum(axis=1))
-    assert holds(result, "ST", 1 / 60).all()
+    assert agrees(result.interval("ST"), 1 / 60, 0.003)
     with pytest.raises(ValueError, match="at least 16"):
         surrogate(cube(60), X[:10], X[:10, 0])
 
@@ -245,7 +246,9 @@ def test_pending_rows_leave_the_domain_whole():
     for problem in (cube(3), None):
         with pytest.warns(UserWarning, match="until the 63 pending rows"):
             result = surrogate(problem, X, Y, nan_policy="pending")
-        assert holds(result, "ST", np.array([1 / 12, 1 / 48, 1 / 48]) * 8).all()
+        assert agrees(
+            result.interval("ST"), np.array([1 / 12, 1 / 48, 1 / 48]) * 8, 0.003
+        )
         assert result.exclusion is None
 
 
@@ -276,7 +279,9 @@ def test_rounded_mixtures_have_shapley_effects(digits):
     X = np.char.mod(f"%.{digits}g", X).astype(float)
     result = surrogate(problem, X, X[:, 0], shapley=True)
     # Another part alone explains a quarter, and two parts all.
-    assert holds(result, "shapley_normalized", np.array([14, 5, 5]) / 24).all()
+    assert agrees(
+        result.interval("shapley_normalized"), np.array([14, 5, 5]) / 24, 0.003
+    )
 
 
 def test_observed_values_as_a_distribution_point_to_a_way_that_works():

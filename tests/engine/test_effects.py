@@ -11,6 +11,7 @@ from salib_constrained import analyze, plotting, sample
 from salib_constrained.cli import main
 from tests.support import functional_answers as answers
 from tests.support.cases import box, case
+from tests.support.intervals import agrees, holds
 
 surrogate = analyze.surrogate.analyze
 
@@ -20,10 +21,8 @@ def study(problem, model, count=60, seed=1, **options):
     return surrogate(problem, X, model(X), **options)
 
 
-def holds(table, key, truth, slack=0.0):
-    return (table[f"{key}_low"] - slack <= truth) & (
-        truth <= table[f"{key}_high"] + slack
-    )
+def ends(table, key):
+    return table[f"{key}_low"], table[f"{key}_high"]
 
 
 @cache
@@ -37,7 +36,7 @@ def test_the_curves_and_the_split_on_a_triangle():
     assert list(table)[:2] == ["input", "value"]
     for key, truth in (("own", table.value + 1 / 3), ("mean", (1 + table.value) / 2)):
         assert np.abs(table[key] - truth).max() < 0.005
-        assert holds(table, key, truth).mean() > 0.9
+        assert holds(ends(table, key), truth).mean() > 0.9
     split = fitted.decompose()
     assert split.index.tolist() == ["x1", "x2"]
     assert np.allclose(split[["structural", "correlative"]], [1, -0.75], atol=0.005)
@@ -69,8 +68,8 @@ def test_correlated_normal_inputs_with_bounds_and_as_a_weighted_table():
     exponent = (np.sum(X**2, axis=1) - 0.6 * X.prod(axis=1)) / 0.91
     weights = np.exp((np.sum(X**2, axis=1) / 1.44 - exponent) / 2)
     split = surrogate(None, X, X @ [4, 5], weights=weights).surrogate.decompose()
-    assert holds(split, "structural", structural).all()
-    assert holds(split, "correlative", main_effects - structural).all()
+    assert agrees(ends(split, "structural"), structural)
+    assert agrees(ends(split, "correlative"), main_effects - structural)
     assert (split.structural_high - split.structural_low).max() < 0.15
 
 

@@ -75,14 +75,14 @@ def test_the_top_tenth_of_1000_runs():
     known = case("kink_5_top")
     result = studied(known, points(known, 1000), where=known.answer["where"])
     assert known.rmse(result) < 0.02  # 0.015
-    assert known.holds(result, least=0.02).all()
+    assert known.agrees(result, least=0.02)
     assert half_widths(result).mean() < 0.15
 
 
 @pytest.mark.slow
 def test_an_optimisers_runs_give_useful_intervals():
     result = studied(known := case("piston"), optimiser_history(known, 500, 0))
-    assert known.holds(result, least=0.02).all()
+    assert known.agrees(result, least=0.02)
     assert half_widths(result).max() < 0.04  # 0.02
 
 

@@ -15,13 +15,9 @@ from salib_constrained._data.runs import read_runs
 from salib_constrained._engine.dataset.dataset import Dataset
 from salib_constrained._statistics.weights import thinned
 from salib_constrained.cli import main
+from tests.support.intervals import agrees, holds
 
 surrogate = analyze.surrogate.analyze
-
-
-def holds(result, key, truth, slack=0.002):
-    low, high = result.interval(key)
-    return (low - slack <= truth) & (truth <= high + slack)
 
 
 def blocks_of(X):
@@ -40,7 +36,7 @@ def test_a_few_far_rows_count_in_the_indices_and_in_new_points(seed):
     X = far_rows(seed)
     result = surrogate(None, X, X.sum(axis=1))
     # For this table's own far rows: each input leaves about 0.09 of the variance.
-    assert holds(result, "S1", 1 - 0.09 / X.sum(axis=1).var(), 0.01).all()
+    assert agrees(result.interval("S1"), 1 - 0.09 / X.sum(axis=1).var(), 0.01)
     made_up = result.surrogate.sample(20_000, seed=1)[1]
     assert made_up.var() == pytest.approx(X.sum(axis=1).var(), rel=0.25)
 
@@ -146,10 +142,12 @@ def test_intervals_of_a_weighted_table_hold_and_follow_its_effective_size():
     for seed in range(8):
         table, Y = tilted(seed)
         result = surrogate(None, table, Y, weights="weight")
-        held += [holds(result, key, truth) for key, truth in TILTED.items()]
+        held += [
+            holds(result.interval(key), truth, 0.002) for key, truth in TILTED.items()
+        ]
         few = table.weight * np.random.default_rng(seed).lognormal(0, 1.5, len(Y))
         wide = analyze.dlr.analyze(None, table[[*"abc"]], Y, weights=few.to_numpy())
-        held.append(holds(wide, "S1", TILTED["S1"]))
+        held.append(holds(wide.interval("S1"), TILTED["S1"], 0.002))
         lengths.append(wide["S1_conf"].mean() / result["S1_conf"].mean())
     assert np.mean(held) >= 0.87  # 72 intervals of 95% leave this once in 200 times.
     assert 1.8 < np.median(lengths) < 4  # Those weights leave a ninth of the rows.

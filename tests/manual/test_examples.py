@@ -1,8 +1,8 @@
 """Runs the code in the README and the manual, and checks the output printed there.
 
-A block marked `file=NAME` is saved under that name. One marked `setup` installs the
-project, and is left to `.ci/run`. A page ends at one marked `needs=PROGRAM`, if that
-program is missing.
+A block marked `file=NAME` is saved under that name, and one marked `warns` must warn.
+One marked `setup` installs the project, and is left to `.ci/run`. The rest of a page is
+skipped from one marked `needs=PROGRAM`, if that program is missing.
 """
 
 import os
@@ -10,6 +10,7 @@ import re
 import shutil
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -33,12 +34,13 @@ def test_the_reference_names_all_that_is_public():
     assert not public - words - {"self", "args", "kwargs"}
 
 
-def assert_same_output(found, printed):
-    assert NUMBER.sub("#", found).split() == NUMBER.sub("#", printed).split()
-    numbers = [
-        [float(each) for each in NUMBER.findall(text)] for text in (found, printed)
-    ]
-    assert numbers[0] == pytest.approx(numbers[1], abs=0.011)
+def assert_same_output(output, printed):
+    """A number may differ by one in its last printed digit, as rounding may."""
+    assert NUMBER.sub("#", output).split() == NUMBER.sub("#", printed).split()
+    for ours, shown in zip(NUMBER.findall(output), NUMBER.findall(printed)):
+        # NumPy drops final zeros, so the longer of the two has the digits.
+        digits = max(len(text.partition(".")[2]) for text in (ours, shown))
+        assert float(ours) == pytest.approx(float(shown), abs=1.01 * 10.0**-digits)
 
 
 @pytest.mark.slow
@@ -52,14 +54,15 @@ def test_examples(page, folder, capsys):
         if mark.startswith("file="):
             Path(mark.removeprefix("file=")).write_text(code)
         elif language == "python":
-            exec(compile(code, page.name, "exec"), scope)
+            with pytest.warns(UserWarning) if mark == "warns" else nullcontext():
+                exec(compile(code, page.name, "exec"), scope)
             output = capsys.readouterr().out
         elif language == "text":
             assert_same_output(output, code)
         elif mark.startswith("needs=") and not shutil.which(
             mark.removeprefix("needs=")
         ):
-            return
+            pytest.skip(f"The rest of {page.name} {mark.replace('=', ' ')}.")
         elif mark != "setup":
             done = subprocess.run(
                 ["bash", "-ec", code],

@@ -2,6 +2,7 @@ import io
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 
 from salib_constrained import analyze, plotting, sample
@@ -122,3 +123,12 @@ def test_an_idle_input_is_not_drawn_with_the_effect_of_another():
     swings = [np.ptp(ax.lines[-1].get_ydata()) for ax in axes]
     plt.close("all")
     assert max(swings[8:]) < 0.6 < min(swings[:8])
+
+
+def test_a_step_of_a_series_is_named_by_its_place():
+    X = sample.feasible.sample(box(2), 30, seed=1)
+    series = pd.DataFrame({t: X @ [1, t] for t in (0.5, 2.5)})
+    step = analyze.surrogate.analyze(box(2), X, series)[2.5]
+    assert plotting.tornado(step).axes[0].get_xlabel() == "Output at 2.5"
+    assert plotting.main_effects(step).get_supylabel() == "Output at 2.5"
+    plt.close("all")

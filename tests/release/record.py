@@ -133,12 +133,30 @@ def _table():
     return analyze.surrogate.analyze(None, X, X[:, 1] + c / 2)
 
 
+def _weighted():
+    """Rows from a wider distribution, weighted to standard normal ones."""
+    X = np.random.default_rng(7).normal(size=(400, 2)) * [1.5, 1]
+    weights = stats.norm.pdf(X[:, 0]) / stats.norm.pdf(X[:, 0], scale=1.5)
+    return analyze.surrogate.analyze(None, X, X @ [1, 2], weights=weights)
+
+
+def _of_normals(method, outputs):
+    problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2, "dists": ["norm"] * 2}
+    X = sample.feasible.sample(problem, 40, seed=7)
+    return getattr(analyze, method).analyze(problem, X, outputs(X @ [1, 2]))
+
+
 # What else can be had from given runs, and stored.
 OF_RUNS = {
     "outcome": _outcome,
     "ranges": lambda: _outcome().ranges(0.9),
     "table": _table,
     "kept fit": lambda: study("surrogate").surrogate,
+    "weighted": _weighted,
+    "weighted fit": lambda: _weighted().surrogate,
+    "delta": lambda: _of_normals("delta", np.exp),
+    "pawn": lambda: _of_normals("pawn", np.exp),
+    "decision": lambda: _of_normals("decision", lambda Y: {"no": 0 * Y, "yes": Y + 1}),
 }
 
 

@@ -19,9 +19,11 @@ from salib_constrained import plotting, sample
 from salib_constrained._execution.checkpoint import Checkpoint
 from salib_constrained.test_functions import soil
 from tests.release import record
+from tests.support.decisions import normal_worth
 
 DATA = Path(__file__).parents[1] / "data"
 RELEASES = ["release-0.1", "release-0.2.0", "release-0.3.0", "release-0.4.0"]
+RELEASES += ["release-0.5.0"]
 SURFACES = {r: json.loads((DATA / r / "surface.json").read_text()) for r in RELEASES}
 ROWS = {r: dict(np.load(DATA / r / "rows.npz")) for r in RELEASES}
 STORED = {r: pickle.loads((DATA / r / "results.pickle").read_bytes()) for r in RELEASES}
@@ -102,7 +104,8 @@ def test_a_pickled_result_keeps_the_intervals_that_it_had(release, name):
         else:
             assert low == pytest.approx((result[key] - conf).clip(0, 1))
             assert high == pytest.approx((result[key] + conf).clip(0, 1))
-    assert np.isnan(result.interval("mean")).all()
+    has_moments = release >= "release-0.5.0" and name != "morris"
+    assert np.isfinite(result.interval("mean")).all() == has_moments
 
 
 @each_release
@@ -148,6 +151,34 @@ def test_a_pickled_surrogate_predicts(release):
     X = sample.feasible.sample(soil.problem(), 64, seed=1)
     predicted = STORED[release]["kept fit"].predict(X)
     assert predicted == pytest.approx(soil.evaluate(X), abs=1e-3)
+
+
+@pytest.mark.parametrize("release", RELEASES[4:])
+def test_a_pickled_table_and_its_surrogate_keep_their_weights(release):
+    """The output's variance is 5 with the weights, and 6.25 without."""
+    result, surrogate = STORED[release]["weighted"], STORED[release]["weighted fit"]
+    assert result["S1"] == pytest.approx([0.2, 0.8], abs=0.06)
+    assert "From its 5% to its 95% point" in result.explain()
+    variance = surrogate.estimate(lambda X, Y: Y.var())[0]
+    assert variance == pytest.approx(result.variance, rel=0.1)
+
+
+@pytest.mark.parametrize("release", RELEASES[4:])
+@pytest.mark.parametrize(("name", "key"), [("delta", "delta"), ("pawn", "median")])
+def test_a_pickled_moment_free_result_keeps_its_ends(release, name, key):
+    result = STORED[release][name]
+    low, high = result.interval(key)
+    assert 0.1 < low[0] <= high[0] < low[1] <= high[1] < 0.6
+    assert result.explain().startswith("b matters most")
+
+
+@pytest.mark.parametrize("release", RELEASES[4:])
+def test_a_pickled_decision_keeps_its_options(release):
+    result = STORED[release]["decision"]
+    low, high = result.interval("EVPI")
+    assert low <= normal_worth(1, 5**0.5) <= high < low + 0.2
+    assert result.best == "yes"
+    assert list(result.options.index) == ["no", "yes"]
 
 
 @pytest.mark.parametrize(("release", "name"), STUDIES)

@@ -16,6 +16,7 @@ import numpy as np
 from salib_constrained import sample
 from salib_constrained._domain.problem import build_domain
 from salib_constrained.test_functions import g_function, k_function, product
+from tests.support.intervals import agrees
 from tests.support.models import ROUGH, SIMULATED, formula, ishigami, linear
 
 _ANSWERS = json.loads(Path(__file__).with_name("answers.json").read_text())
@@ -60,6 +61,12 @@ class Case:
         truth = np.concatenate([self.answer[key] for key in keys])
         low, high = np.hstack([result.interval(key) for key in keys])
         return ((low <= truth) & (truth <= high))[truth > least]
+
+    def agrees(self, result, keys=("S1", "ST"), least=-1.0):
+        """The check of a single study, for the indices above `least`."""
+        truth = np.concatenate([self.answer[key] for key in keys])
+        ends = np.hstack([result.interval(key) for key in keys])
+        return agrees(ends[:, truth > least], truth[truth > least])
 
     def rmse(self, result, keys=("S1", "ST")):
         return np.sqrt(np.mean(self.errors(result, keys) ** 2))

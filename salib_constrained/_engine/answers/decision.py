@@ -100,6 +100,9 @@ def decision_analysis(
         "loss": with_ends(loss, 0)[:, places],
         "chance_best": with_ends(chance, 0, 1)[:, places],
     }
+    finished = runs.Y[usable]
+    constant = np.all(finished == finished[0], axis=0)  # Such as doing nothing.
+    table["mean"][:, constant] = finished[0, constant]
     chosen = int(loss.value.argmin())
     worth = with_ends(perfect, 0)[:, 0].tolist()
     decision = Decision(

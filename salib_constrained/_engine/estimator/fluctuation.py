@@ -139,8 +139,8 @@ class Fluctuation:
             )
             constants.append(_shrunk(constant[None], np.zeros(1, int))[0])
             of_fit.append(level.heights(_shrunk(moments, level.blocks)))
-            rest = _shrunk(rest, self.inputs.blocks, many=True)
-            of_inputs.append(self.inputs.heights(rest))
+            kept = _shrunk(rest, self.inputs.blocks, many=True)
+            of_inputs.append(self.inputs.heights(kept))
         return Field(np.array(constants), of_fit, np.stack(of_inputs, axis=1))
 
     def at(
