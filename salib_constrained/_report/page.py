@@ -41,7 +41,7 @@ def report(
 ) -> None:
     """Write one HTML file to send to a colleague. It needs no network.
 
-    It starts with the finding and how far to trust it. The indices and the warnings
+    It starts with the finding and how far to trust it, with any warnings. The indices
     follow and, if the result has a surrogate, the output's distribution and the fit.
 
     Parameters

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._domain.domain import Domain, UnreachableError
 from .._domain.rounding import beyond_rounding
-from .._utils.arrays import Bools, Floats, chunks
+from .._utils.arrays import Bools, Floats, any_along, chunks
 from .._utils.messages import quoted
 from .._utils.progress import progress_bar
 from . import sequences as cube
@@ -132,26 +132,26 @@ class Sampler:
         (points, redraws, inputs), which is also the shape of the result.
         """
         domain = self.domain
-        masks = np.broadcast_to(
-            masks & domain.varying, (len(points), *masks.shape[-2:])
-        )
-        alone = masks.sum(axis=2) == 1
-        result = np.repeat(points[:, None], masks.shape[1], axis=1)
-        if not alone.all():
-            several = masks & ~alone[:, :, None]
+        shape = len(points), *masks.shape[-2:]
+        # Masks that all points share are looked at once, and only then broadcast.
+        masks = masks & domain.varying
+        alone = masks.sum(axis=-1, keepdims=True) == 1
+        if alone.all():
+            result = np.repeat(points[:, None], shape[1], axis=1)
+        else:
             result = redraw_subsets(
                 domain,
                 points,
-                several,
+                np.broadcast_to(masks & ~alone, shape).copy(),
                 uniforms,
                 self._spacings,
                 lambda: self._pool,
                 self.rng,
             )
-        single = masks & alone[:, :, None] & ~domain.tied
-        for column in np.flatnonzero(single.any(axis=(0, 1))):
-            rows, slots = np.nonzero(single[:, :, column])
-            moved = points[rows]
+        single = masks & alone & ~domain.tied
+        for column in np.flatnonzero(any_along(single.reshape(-1, domain.size), 0)):
+            rows, slots = np.nonzero(np.broadcast_to(single[..., column], shape[:2]))
+            moved = points.take(rows, axis=0)
             moved[:, column] = redraw_input(
                 domain, moved, int(column), uniforms[rows, column], self.rng
             )
