@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 
@@ -8,10 +9,24 @@ os.environ["MPLBACKEND"] = "agg"
 import pytest
 from hypothesis import settings
 
+from tests.support import shared_fits
+
 settings.register_profile(
     "quick", derandomize=True, deadline=None, max_examples=40, database=None
 )
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector all that has been imported and collected."""
+    gc.freeze()
+
+
+@pytest.fixture(autouse=True)
+def _share_fits(request, monkeypatch):
+    if not request.node.get_closest_marker("fresh_fits"):
+        target = "salib_constrained._learners.multi_output.fit_surrogate"
+        monkeypatch.setattr(target, shared_fits.fit_surrogate)
 
 
 @pytest.fixture

@@ -73,6 +73,7 @@ def f(x):
 """
 
 
+@pytest.mark.fresh_fits
 @pytest.mark.slow
 def test_a_study_killed_in_any_batch_resumes_to_the_same_result(folder):
     command = [
@@ -111,6 +112,7 @@ def test_a_study_killed_in_any_batch_resumes_to_the_same_result(folder):
     assert len(rows) == len(set(calls)) == len(calls) - 2 == 100
 
 
+@pytest.mark.slow
 def test_failed_runs_named_outputs_and_shapley_effects():
     def model(a, b):
         if a > 0.9:

@@ -91,6 +91,7 @@ def test_shapley_and_morris_take_categories_and_a_model_gets_labels():
     assert found["mu_star"][1] == pytest.approx(1.5)
 
 
+@pytest.mark.slow
 def test_numeric_levels_are_held_as_their_values_and_have_no_order():
     levels = box(
         "ab",
@@ -177,6 +178,7 @@ def test_problem_files(folder, name):
     assert np.array_equal(read, stated)
 
 
+@pytest.mark.slow
 def test_one_table_with_labels_on_the_command_line(folder, capsys):
     Path("p.txt").write_text(FILES["p.txt"])
     frame = labelled(sample.feasible.sample(problem(), 100, seed=1))

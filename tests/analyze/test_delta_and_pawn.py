@@ -20,6 +20,7 @@ NORMAL = box(3) | {"dists": ["norm"] * 3}
 EXACT = np.array([0.0890, 0.2016, 0.3874])
 
 
+@pytest.mark.slow
 def test_delta_of_a_sum_of_normals(tmp_path):
     X = sample.feasible.sample(NORMAL, 40, seed=1)
     result = delta(NORMAL, X, X @ [1, 2, 3])
@@ -63,6 +64,7 @@ def test_delta_keeps_to_any_scale_of_y_and_order_of_inputs(scale, order):
     assert np.abs(result["delta"] - EXACT[order]).max() < 0.006
 
 
+@pytest.mark.slow
 def test_an_input_that_only_sets_the_noise_matters():
     def model(X, seed):
         return X[:, 0] / 4 + X[:, 1] * np.random.default_rng(seed).normal(size=len(X))

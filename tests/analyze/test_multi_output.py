@@ -39,6 +39,7 @@ def test_block_designs_share_their_surrogates(method, key):
     assert np.abs(found.stack(key) - SHARES).max() < 0.003  # Measured: 0.001.
 
 
+@pytest.mark.slow
 def test_each_output_has_its_own_check_and_intervals():
     X = sample.feasible.sample(PROBLEM, 200, seed=1)
     Y = series(X)
@@ -87,6 +88,7 @@ def test_the_aggregate_is_weighted_by_variance_and_its_intervals_hold():
     )
 
 
+@pytest.mark.slow
 def test_a_condition_on_one_output_selects_the_runs_for_all():
     X = sample.feasible.sample(PROBLEM, 400, seed=1)
     Y = pd.DataFrame({"score": X[:, 0], "flow": 2 * X[:, 0] + X[:, 1]})

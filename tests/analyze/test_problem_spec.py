@@ -23,6 +23,7 @@ def _close_figures():
     plt.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [SALib.ProblemSpec, ProblemSpec])
 @pytest.mark.parametrize("model", [soil.evaluate, two_outputs])
 @pytest.mark.parametrize(

@@ -261,6 +261,7 @@ def test_shifting_or_scaling_a_skewed_output_keeps_the_indices(shift, factor):
     assert all(np.allclose(first[key], second[key], atol=5e-4) for key in first)
 
 
+@pytest.mark.slow
 def test_changing_units_and_reordering_inputs_keep_the_indices():
     known, order = case("soil_water"), [2, 0, 1]
     X = points(known, 60)

@@ -154,6 +154,7 @@ def test_names_stay_text_in_csv(cli):
     assert 0 < float(rows[0]["ST"]) < 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind", ["indices", "domain", "effects", "compare", "convergence", "surrogate"]
 )

@@ -35,6 +35,7 @@ def test_inputs_by_name_number_or_range(study, choice):
     assert list(found) == ["y"] and found["y"]["names"] == ["a", "b", "c"]
 
 
+@pytest.mark.slow
 def test_one_line_is_a_whole_study(study, tmp_path):
     page = tmp_path / "r.html"
     flags = "--inputs", "1:3", "--report", str(page)

@@ -157,6 +157,7 @@ def test_interval_arithmetic_never_rules_out_a_feasible_point(expression, reach)
 _TOKENS = "a b 1 2.5 ( ) + - * ** / , < <= == != and or not sqrt max ` . _0 0x1 1j"
 
 
+@pytest.mark.slow
 @given(
     st.text(max_size=20)
     | st.lists(st.sampled_from(_TOKENS.split()), max_size=9).map(" ".join)

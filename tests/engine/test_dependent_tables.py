@@ -74,6 +74,7 @@ def test_shapley_effects_of_many_columns_come_from_random_orders():
     assert np.abs(result["shapley_normalized"] - truth).max() < 0.06
 
 
+@pytest.mark.slow
 def test_noise_and_failed_rows_in_a_curved_table():
     X, Y = banana(500)
     X, Y = X.loc[X.index.repeat(2)].reset_index(drop=True), Y.to_numpy().repeat(2)

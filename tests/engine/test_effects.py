@@ -83,6 +83,7 @@ def test_without_constraints_own_is_the_mean_and_nothing_is_correlative():
     assert np.array_equal(split.structural, result["S1"])
 
 
+@pytest.mark.slow
 def test_levels_ties_and_several_outputs():
     problem = {
         "names": ["kind", "n", "a", "b"],
@@ -194,6 +195,7 @@ def test_the_logarithm_of_a_positive_output_that_a_fit_takes_below_0():
     assert low < -1.5 < high < low + 0.6
 
 
+@pytest.mark.slow
 def test_outputs_keep_their_shape_and_err_together():
     def model(X):
         y = np.abs(X[:, 0] - X[:, 1]) + X[:, 2:].max(axis=1)

@@ -66,6 +66,7 @@ def pick_freeze_sample():
     )
 
 
+@pytest.mark.slow
 def test_the_jackknife_is_calibrated_for_any_functional():
     sample, seeds = pick_freeze_sample(), 300
     indices = partial(sobol_indices, sample)

@@ -88,6 +88,7 @@ def test_repeats_of_a_deterministic_model_change_nothing(method):
     assert "no noise" in thrice.explain()
 
 
+@pytest.mark.slow
 def test_replicates_of_discrete_points_that_also_repeat_by_chance():
     problem = box("abc", dists=["integer"] * 3, bounds=[[0, 1], [0, 2], [0, 1]])
     X = sample.feasible.sample(problem, 300, seed=1, replicates=2)
@@ -118,6 +119,7 @@ def test_an_epidemic_against_brute_force():
     assert result.of_mean["shapley"].sum() == pytest.approx(result.of_mean.variance)
 
 
+@pytest.mark.slow
 def test_a_yes_or_no_whose_chance_is_one_input():
     X = sample.feasible.sample(box(2), 300, seed=1, replicates=6)
     Y = np.random.default_rng(0).random(len(X)) < X[:, 0]
@@ -212,6 +214,7 @@ def test_run_tells_noise_from_roughness_and_with_replicates_aims_at_the_mean():
     assert SIMPLE.without_noise().worst(study.result.of_mean) < 0.12
 
 
+@pytest.mark.slow
 def test_the_command_writes_both_kinds_of_index(folder, capsys):
     Path("p.txt").write_text("a 0 1\nb 0 1\nc 0 1\n")
     command = [

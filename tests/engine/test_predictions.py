@@ -201,6 +201,7 @@ def test_noise_gives_idle_inputs_no_direction():
     assert np.count_nonzero(np.array(found)[:, 1:]) <= 1
 
 
+@pytest.mark.slow
 @lenient
 def test_the_histogram_has_no_dips_that_are_only_the_runs_noise():
     rng = np.random.default_rng(0)

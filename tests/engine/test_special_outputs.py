@@ -37,11 +37,13 @@ def test_neighbours_find_a_fast_cycle_and_nothing_in_noise():
     assert misses <= 17  # Of 200 intervals at 95%, more miss in 1 of 100 tries.
 
 
+@pytest.mark.slow
 def test_the_main_effect_of_a_fast_cycle():
     low, high = analysed(2 * A + B + np.sin(90 * C) / 2).interval("S1")
     assert 0.1 < low[2] < 0.231 < high[2] < 0.35
 
 
+@pytest.mark.slow
 def test_quantiles_of_an_output_that_fills_many_decades():
     value, low, high = analysed(10 ** (-16 * A - B)).surrogate.quantile(0.05)
     # 16 a + b is above 17 - t with a chance of (t - 1/2) / 16, for t from 1 to 16.
@@ -50,12 +52,14 @@ def test_quantiles_of_an_output_that_fills_many_decades():
     assert value == pytest.approx(truth, rel=0.05)
 
 
+@pytest.mark.slow
 def test_made_up_runs_rest_on_a_floor_and_a_ceiling_as_often_as_the_models():
     Y = analysed(np.clip(A + B - 1, 0, 0.5)).surrogate.sample(4096, seed=0)[1]
     # The edge lies between two of 200 runs, in a fit that errs a little.
     assert [np.mean(Y == 0), np.mean(Y == 0.5)] == pytest.approx([0.5, 0.125], abs=0.03)
 
 
+@pytest.mark.slow
 def test_made_up_outputs_that_nearly_copy_each_other_err_together():
     y = np.abs(A - B) + np.maximum(B, C)
     points, Y = analysed(np.c_[y, y + 0.02 * A]).surrogate.sample(1024, seed=0)
@@ -135,6 +139,7 @@ def test_a_series_names_the_range_of_its_losses_and_the_worst():
     assert "lose from 0% to 50% of their runs. For 8, 50% of the runs failed" in finding
 
 
+@pytest.mark.slow
 def test_a_ratio_of_normals_may_lack_a_variance_and_usual_tails_do_not():
     draws, weights = np.random.default_rng(0).normal(size=(2, 100, 400)), np.ones(400)
     assert np.mean([may_lack_a_variance(y, weights) for y in draws[0] / draws[1]]) > 0.9

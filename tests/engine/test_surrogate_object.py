@@ -172,6 +172,7 @@ def test_an_analyzer_keeps_the_surrogate_that_it_fitted(method, has_one):
         )
 
 
+@pytest.mark.slow
 def test_a_result_whose_problem_holds_a_lambda_pickles_with_its_words():
     problem = box("ab", [lambda X: X[:, 0] + X[:, 1] <= 1.5])
     study = run(problem, lambda X: np.c_[plane(X), X[:, 0]], tolerance=0.1, seed=1)
@@ -199,6 +200,8 @@ def learned():
     ).surrogate, table[:3]
 
 
+@pytest.mark.slow
+@pytest.mark.fresh_fits
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     "make",
@@ -226,6 +229,8 @@ def test_later_changes_to_the_users_arrays_do_not_reach_it():
     assert np.allclose(pickle.loads(pickle.dumps(surrogate)).predict(NEW), plane(NEW))
 
 
+@pytest.mark.slow
+@pytest.mark.fresh_fits
 def test_the_report_and_the_plot_use_the_studys_own_fit(folder, monkeypatch):
     result = fitted(plane(X), where=X[:, 0] < 0.9, regressor=Plane())
     monkeypatch.setattr(Plane, "fit", None)
@@ -309,6 +314,8 @@ def test_a_copy_keeps_the_surrogate(duplicate):
     assert results["Y2"]["ST"][1] > 0.99
 
 
+@pytest.mark.slow
+@pytest.mark.fresh_fits
 def test_a_pickled_surrogate_of_a_series_is_fitted_as_one():
     X, times = sample.feasible.sample(box("ab"), 48, seed=0), np.linspace(0.5, 3, 12)
     Y = pd.DataFrame(np.abs(np.sin(X[:, :1] * times) - X[:, 1:]), columns=times)

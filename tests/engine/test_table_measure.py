@@ -110,6 +110,7 @@ def test_pending_rows_belong_to_the_distribution():
     assert result.mean == pytest.approx(np.mean(X @ [2, 1]), abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bounds", [None, [[30, 90], [0, 5]]])
 def test_unequal_repeats_on_a_sweep_measure_the_noise(bounds):
     points = np.array([(a, b) for a in range(30, 91, 5) for b in range(6)], float)
@@ -153,6 +154,7 @@ def test_intervals_of_a_weighted_table_hold_and_follow_its_effective_size():
     assert 1.8 < np.median(lengths) < 4  # Those weights leave a ninth of the rows.
 
 
+@pytest.mark.slow
 def test_weights_serve_the_mean_quantiles_samples_outcomes_and_the_report(tmp_path):
     table, Y = tilted(1)
     result = surrogate(None, table, Y, weights=table.weight)

@@ -65,6 +65,7 @@ def test_another_script_argument_or_kind_of_model_is_named():
     assert_warns_each_time(program("1/10"), "the file s.sh was changed")
 
 
+@pytest.mark.slow
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=150)
 @given(place=st.floats(0, 1, exclude_max=True), bit=st.integers(0, 7))
 def test_a_flipped_bit_never_changes_y_and_costs_one_record(place, bit):

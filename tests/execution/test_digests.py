@@ -6,6 +6,7 @@ from collections import OrderedDict, deque
 from types import MappingProxyType, SimpleNamespace
 
 import numpy as np
+import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as st_numpy
@@ -122,6 +123,7 @@ def function_of(tokens):
     return namespace["model"]
 
 
+@pytest.mark.slow
 @many
 @given(st.data())
 def test_functions_that_differ_in_one_token_have_other_digests(data):

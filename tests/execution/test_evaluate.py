@@ -63,6 +63,7 @@ def test_each_row_is_run_once_and_x_is_left_alone():
     assert np.array_equal(points, X)
 
 
+@pytest.mark.slow
 def test_executors_and_processes_keep_the_order(start_method):
     with ThreadPoolExecutor(3) as pool:
         assert np.allclose(evaluate(Counting(), X, executor=pool, chunk_size=3), SUMS)

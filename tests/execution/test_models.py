@@ -152,6 +152,7 @@ def test_an_edited_model_is_warned_of_on_every_later_use(folder, capsys):
     assert warned == [False, False, True, True]
 
 
+@pytest.mark.slow
 def test_a_checkpoint_in_use_is_refused_even_when_new(folder):
     with Checkpoint("log"):
         with pytest.raises(ValueError, match="another run is using"):

@@ -90,6 +90,7 @@ def test_on_a_cluster(place, kind, client):
     assert_fresh_or_told(cells["model"], place, executor=client)
 
 
+@pytest.mark.slow
 def test_a_generator_that_is_seeded_anew_in_each_run_is_noticed():
     def model(x):
         return x[0] + np.random.default_rng(1).random()

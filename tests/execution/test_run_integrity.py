@@ -28,6 +28,7 @@ dists = ["unif", "categorical", "boolean"]
 """
 
 
+@pytest.mark.slow
 def test_fresh_workers_all_get_a_constant_that_was_changed_after_import(monkeypatch):
     filler = "".join(f"def f{i}(): return {i}\n" for i in range(2000))
     Path("large.py").write_text(f"K = 1\n{filler}def model(x): return K")

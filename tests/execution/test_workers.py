@@ -64,6 +64,7 @@ def test_a_scripts_cached_helper_runs_and_what_cannot_be_sent_gets_true_advice(f
     assert "without jobs and timeout" in " ".join(message)
 
 
+@pytest.mark.slow
 def test_a_program_on_an_executor_of_loky():
     model = Program([sys.executable, "-Sc", "print({{a}} + {{b}})"], names=["a", "b"])
     with loky.ProcessPoolExecutor(1) as pool:

@@ -74,6 +74,7 @@ REMARKS = st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=60)
 @given(
     kind=st.sampled_from(["csv", "xlsx"]),

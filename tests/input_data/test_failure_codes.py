@@ -58,6 +58,7 @@ def coded(X):
     return np.where(X[:, 2] > 0.8, -9999, 300 + 20 * X[:, 0] + 5 * X[:, 1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method", ["surrogate", "dlr", "sobol", "shapley", "morris", "rejection", "grid"]
 )

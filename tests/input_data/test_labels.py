@@ -83,6 +83,7 @@ def assert_matched(inputs, outputs, of_x, of_y):
         analyze.dlr.analyze(PROBLEM, of_x(inputs.drop(columns="b")), of_y(outputs))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("x_kind", INPUT_CONTAINERS)
 @settings(max_examples=8)
 @given(tables=shuffled_tables(), y_kind=st.sampled_from(list(CONTAINERS)))
@@ -90,6 +91,7 @@ def test_permuted_columns_and_runs_keep_the_indices(x_kind, tables, y_kind):
     assert_matched(*tables, INPUT_CONTAINERS[x_kind], CONTAINERS[y_kind])
 
 
+@pytest.mark.slow
 @settings(max_examples=12, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(shuffled_tables(), *[st.sampled_from(list(FILE_FORMS))] * 2)
 def test_permuted_files_keep_the_indices(folder, capsys, tables, x_form, y_form):

@@ -53,6 +53,7 @@ def test_rejection_with_monte_carlo_and_chosen_bins():
     assert abs(coarse["S1"][0]) < 0.01, "two bins see nothing of a symmetric effect"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PAPER)
 def test_grid(name):
     known = case(name)
@@ -86,6 +87,7 @@ def test_uneven_inputs(method):
     assert np.allclose([result["S1"], result["ST"]], parts / parts.sum(), atol=0.003)
 
 
+@pytest.mark.slow
 def test_a_grid_in_ten_inputs():
     problem = box(10, "x1 + x2 <= 1")
     X = sample.grid.sample(problem, 4)

@@ -77,6 +77,7 @@ def test_a_poor_surrogate_costs_nothing(kind):
     )
 
 
+@pytest.mark.fresh_fits
 @pytest.mark.slow
 def test_the_analyzers_seed_does_not_matter():
     known = case("g_parabola_4")

@@ -117,6 +117,7 @@ def test_many_inputs_along_many_outputs_make_a_heat_map():
     assert np.array_equal(mesh.get_array(), totals[strongest_first])
 
 
+@pytest.mark.slow
 def test_an_idle_input_is_not_drawn_with_the_effect_of_another():
     X = sample.sobol.sample(box(40), 128, seed=1)
     axes = plotting.main_effects(box(40), X, X[:, :8].sum(axis=1)).axes

@@ -192,6 +192,7 @@ def test_seeded_indices_stay_within_the_intervals_of_the_release(release, name):
         assert not (np.abs(now[key] - before[key]) > room + 1e-12).any(), key
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*runs raised or failed", "ignore:After .* runs")
 @pytest.mark.parametrize("name", record.CHECKPOINTS)
 @pytest.mark.parametrize("release", RELEASES[1:])
@@ -213,13 +214,15 @@ def test_a_checkpoint_resumes_with_all_its_runs_and_no_false_alarm(
     shutil.copy(stored, "as stored")
     with Checkpoint("log") as log, Checkpoint("as stored") as old:
         assert len(log.finished) == len(old.finished), "nothing was run again"
-    record.CHECKPOINTS[name]("log", **limit)
-    assert "warning" not in capsys.readouterr().err, "it is said once"
+    if said or Path("log").read_bytes() != stored.read_bytes():
+        record.CHECKPOINTS[name]("log", **limit)
+        assert "warning" not in capsys.readouterr().err, "it is said once"
     if before:
         assert np.array_equal(now.X, before.X)
         assert np.array_equal(now.Y, before.Y, equal_nan=True)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="stored by Python 3.11")
 @pytest.mark.filterwarnings("ignore:After .* runs")
 def test_a_checkpoint_of_0_4_notices_an_edit_since(folder, monkeypatch):

@@ -32,6 +32,7 @@ class Page(HTMLParser):
         self.text += data
 
 
+@pytest.mark.slow
 def test_a_study_with_awkward_names_is_one_page_that_needs_nothing_else():
     problem = box(["<script>x</script>", '=1+"$b$"'], "`<script>x</script>` <= 0.9")
     study = run(problem, lambda X: X[:, 0] + 3 * X[:, 1], tolerance=0.1, seed=1)
@@ -43,7 +44,7 @@ def test_a_study_with_awkward_names_is_one_page_that_needs_nothing_else():
     parts = [
         '=1+"$b$" matters most',
         "Trust: high",
-        "Warnings",
+        "The indices",
         "The fit",
         "<= 0.9",
         "seed",
@@ -80,6 +81,7 @@ class Plane:
         return X @ self.slopes
 
 
+@pytest.mark.slow
 def test_no_picture_shows_other_runs_or_another_fit_than_the_indices_rest_on():
     X = sample.feasible.sample(box(2), 64, seed=1)
     Y = X @ [1, 3]
@@ -106,6 +108,7 @@ def test_what_does_not_belong_together_is_refused_and_leaves_no_file():
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow
 def test_the_command_reports_many_outputs():
     X = sample.feasible.sample(soil.problem(), 128, seed=1)
     np.save("X.npy", X)
@@ -127,6 +130,7 @@ def test_the_command_reports_many_outputs():
     assert "salib-constrained analyze dlr -p" in Page().text
 
 
+@pytest.mark.slow
 def test_failed_runs_get_a_picture():
     X = sample.feasible.sample(box("abc"), 300, seed=1)
     Y = np.where(X[:, 1] + X[:, 2] > 1.4, np.nan, X[:, 0])

@@ -71,6 +71,7 @@ def test_the_first_line(totals, halves, first_line):
     assert made_up(totals, halves).explain().splitlines()[0] == first_line
 
 
+@pytest.mark.slow
 @settings(max_examples=150, derandomize=True, deadline=None)
 @given(
     st.lists(st.tuples(*[st.floats(0, 1)] * 5), min_size=1, max_size=7), st.booleans()
@@ -232,6 +233,7 @@ def test_runs_that_vary_one_input_at_a_time_name_no_leader():
     assert "of the domain unseen" in text
 
 
+@pytest.mark.slow
 def test_lines_are_fitted_although_their_base_point_was_not_run():
     X, slopes = one_at_a_time(np.random.default_rng(0), 0, 10, None), np.arange(10)
     with pytest.warns(UserWarning, match="unseen") as said:

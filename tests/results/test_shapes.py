@@ -138,6 +138,7 @@ def test_a_notebook_shows_a_study_of_several_outputs_as_a_table():
     assert "&lt;a&gt;" in page
 
 
+@pytest.mark.slow
 def test_many_inputs_are_drawn_strongest_first_and_a_weak_effect_has_its_curve():
     problem = box(30, "x1 + x2 <= 1.5")
     points = sample.feasible.sample(problem, 300, seed=1)

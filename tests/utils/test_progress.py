@@ -30,6 +30,7 @@ class Screen(io.StringIO):
         return super().write(text)
 
 
+@pytest.mark.fresh_fits
 @pytest.mark.parametrize("terminal", [True, False])
 def test_an_analysis_and_a_report_show_a_bar_only_on_a_terminal(
     terminal, monkeypatch, folder
