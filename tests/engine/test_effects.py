@@ -6,8 +6,10 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from salib_constrained import analyze, plotting, sample
+from salib_constrained._results.words.effects import swings_of
 from salib_constrained.cli import main
 from tests.support import functional_answers as answers
 from tests.support.cases import box, case
@@ -49,6 +51,24 @@ def test_the_finding_gives_sizes_and_what_the_constraint_does():
     assert "raises the output by 0.7" in said
     assert "A constraint makes x1 look smaller than it is" in said
     assert pickle.loads(pickle.dumps(triangle())).explain() == said
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stated", [True, False])
+def test_a_swing_allows_for_the_error_of_the_5_and_95_per_cent_points(stated):
+    corr, slopes = [[1, 0.6, 0], [0.6, 1, 0], [0, 0, 1]], np.array([2, 1, 1])
+    problem = box(3) | {"bounds": [[0, 0.7]] * 3, "dists": ["lognorm"] * 3}
+    truth, held = slopes * 2 * np.sinh(0.7 * stats.norm.ppf(0.95)), []
+    for seed in range(20, 28):
+        if stated:
+            result = study(problem | {"corr": corr}, lambda X: X @ slopes, seed=seed)
+        else:
+            scores = np.random.default_rng(seed).multivariate_normal([0] * 3, corr, 400)
+            X = np.exp(0.7 * scores)
+            result = surrogate(None, X, X @ slopes)
+        held += [s.rise[1] <= truth[s.at] <= s.rise[2] for s in swings_of(result)]
+    assert len(held) >= 20
+    assert sum(held) >= stats.binom.ppf(0.01, len(held), 0.95)
 
 
 def test_a_pickled_surrogate_gives_the_same_split():

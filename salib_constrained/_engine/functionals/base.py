@@ -32,11 +32,19 @@ class Sample(WeightedSample):
     n_effective: float
     n_moves: int = 0
 
-    def quantiles(self, column: int, shares: Floats) -> Floats:
+    @cached_property
+    def _orders(self) -> dict[int, Ints]:
+        return {}
+
+    def quantiles(
+        self, column: int, shares: Floats, weights: Floats | None = None
+    ) -> Floats:
         """Values that the input takes, below which lie these shares of the weight."""
         values = self.points[:_MOST_SORTED, column]
-        order = np.argsort(values)
-        reached = np.cumsum(self.weights[order])
+        if column not in self._orders:
+            self._orders[column] = np.argsort(values).astype(np.int32)
+        order = self._orders[column]
+        reached = np.cumsum((self.weights if weights is None else weights)[order])
         return values[order[np.searchsorted(reached[:-1], shares * reached[-1])]]
 
     def slices(self, column: int, shares: Floats) -> Ints:

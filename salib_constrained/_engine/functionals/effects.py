@@ -14,7 +14,7 @@ import numpy as np
 from ..._utils.arrays import Floats, Ints, sums_by
 from ..._utils.folds import FOLDS
 from .base import Arrays, Functional, ModelValues, Moves, Sample
-from .knots import Knots, hat_weights
+from .knots import CENTRAL, Knots, hat_weights
 
 
 class Effects(Functional):
@@ -77,7 +77,7 @@ class Effects(Functional):
                     + hat_weights(knots.coarse, knots.values[knots.shown]) @ rest
                 )
             known = 1.0 if knots.movable else np.nan
-            central = own_effect[knots.central] * known
+            central = _central(self.sample, knots, own_effect, weights) * known
             rows_of.append(
                 {
                     "mean": mean + curve,
@@ -109,6 +109,19 @@ def _plan(sample: Sample, knots: Knots, n_moves: int) -> tuple[Ints, Ints]:
     n_each = max(knots.read * n_moves // (2 * len(knots.steps)), FOLDS)
     chosen = [knots.takers(sample, step, n_each) for step in knots.steps]
     return np.concatenate(chosen), knots.steps.repeat(list(map(len, chosen)), axis=0)
+
+
+def _central(sample: Sample, knots: Knots, curve: Floats, weights: Floats) -> Floats:
+    """A curve of the shown knots, from the input's 5% to its 95% point.
+
+    The knots hit those points only as well as the sample that placed them. So the two
+    ends are found anew under these weights, and their error gets into the budget.
+    """
+    central = curve[knots.central]
+    if not sample.domain.discrete[knots.column]:
+        ends = sample.quantiles(knots.column, CENTRAL, weights)
+        central[[0, -1]] = hat_weights(knots.values[knots.shown], ends) @ curve
+    return central
 
 
 def _accumulated(knots: Knots, ends: Ints, moved: Floats, weights: Floats) -> Floats:

@@ -14,6 +14,7 @@ from .base import Sample
 
 # The shares of an input's distribution at which curves are shown.
 SHOWN = np.r_[0.01, np.arange(1, 20) / 20, 0.99]
+CENTRAL = np.array([0.05, 0.95])
 # Local effects accumulate over finer steps, out into the tails.
 _TAIL = np.array([1e-4, 1e-3, 4e-3, 0.02, 0.035])
 _FINE = np.r_[_TAIL, np.arange(3, 38, 2) / 40, 1 - _TAIL]
@@ -78,7 +79,7 @@ class Knots:
             likely = likely * (likely > likely.max() / 2)
         taken = np.unique(sample.points[likely > likely.max() * _UNLIKELY, column])
         tied = tied or len(taken) == 1
-        low, high = sample.quantiles(column, np.array([0.05, 0.95]))
+        low, high = sample.quantiles(column, CENTRAL)
         levels = marginal.discrete and len(taken) <= _MOST_LEVELS
         if levels or not marginal.ordered:
             values = shown = taken
