@@ -1,6 +1,6 @@
 """One analysis of given runs: fit the outputs, estimate, and assemble the results."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -79,15 +79,18 @@ class Analysis:
         self.diagnostics.warn()
         return results
 
-    def _results(self, reporter: Reporter, outputs: Standardised) -> Iterator[Result]:
+    def _results(self, reporter: Reporter, outputs: Standardised) -> list[Result]:
         self.dataset.check_kept(outputs.kept)
-        fits, answers = [], [self.estimator.undefined()] * len(outputs.columns)
-        if not outputs.constant:
-            fits = self.fit(outputs)
-            with stage(1 - FITTING):
-                for place, answer in self.estimator.answers(fits).items():
-                    answers[place] = self._noted(answer, fits[0], place)
-        return assemble(reporter, self.dataset, outputs, fits, answers)
+        if outputs.constant:
+            undefined = [self.estimator.undefined()] * len(outputs.columns)
+            return assemble(reporter, self.dataset, outputs, [], enumerate(undefined))
+        fits = self.fit(outputs)
+        answers = (
+            (place, self._noted(answer, fits[0], place))
+            for place, answer in self.estimator.answers(fits)
+        )
+        with stage(1 - FITTING):
+            return assemble(reporter, self.dataset, outputs, fits, answers)
 
     def _noted(self, answer: Answer, fit: Fit, place: int) -> Answer:
         """With a poor fit or a long tail noted, for the warnings and the advice."""

@@ -1,6 +1,6 @@
 """From each output's `Answer`, its indices with their error budgets, to a `Result`."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -83,9 +83,13 @@ def assemble(
     dataset: Dataset,
     outputs: Standardised,
     fits: Sequence[Fit],
-    answers: Sequence[Answer],
-) -> Iterator[Result]:
-    """One for each of `outputs` that keep the same rows. Constants have no fit."""
+    answers: Iterable[tuple[int, Answer]],
+) -> list[Result]:
+    """One for each of `outputs` that keep the same rows. Constants have no fit.
+
+    The `answers` come with their places, in any order. Each is larger than its result,
+    so it is let go before the next is asked for.
+    """
     given, learned = dataset.given, dataset.runs.learned
     kept = outputs.kept[given.inside]
     weights = given.weights() if learned else None
@@ -115,9 +119,10 @@ def assemble(
         "empty": given.empty,
         "pending": len(given.pending),
     }
-    for place, standardised in enumerate(answers):
+    results: dict[int, Result] = {}
+    for place, standardised in answers:
         answer = standardised.with_variance_units(float(outputs.scales[place]))
-        yield reporter.result(
+        results[place] = reporter.result(
             answer.indices,
             given.units,
             covering=covering,
@@ -137,6 +142,7 @@ def assemble(
             surrogate_r2=answer.r2,
             **outputs.facts(place, answer.moments, answer.noise),
         )
+    return [results[place] for place in sorted(results)]
 
 
 def _exclusion(

@@ -120,7 +120,7 @@ def decision_analysis(
     rows = Standardised(
         np.zeros(1, int), kept, 0.0 * kept[:, None], np.zeros(1), np.ones(1)
     )
-    (result,) = assemble(reporter, dataset, rows, fits or level, [answer])
+    (result,) = assemble(reporter, dataset, rows, fits or level, [(0, answer)])
     note_failures(result, dataset.runs.Y[:, 0], dataset.kept[:, 0])
     result.mean, result.variance = float(mean.value[chosen]), np.nan
     amend(

@@ -88,7 +88,7 @@ def moment_free_analysis(
                 for place, answer in zip(predictions.fit.columns, answers(predictions)):
                     by_place[place] = answer
         for place, result in enumerate(
-            assemble(reporter, dataset, outputs, fits, by_place)
+            assemble(reporter, dataset, outputs, fits, enumerate(by_place))
         ):
             if fits and (noise := fits[0].validation.noise(place)) is not None:
                 share = noise.whole / by_place[place].variance

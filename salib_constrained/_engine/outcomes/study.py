@@ -133,7 +133,7 @@ def of_outcome(
         with stage(1 - FITTING):
             answer = _answer(analysis.estimator, probability)
         indicator, fits = probability.runs.outputs, [probability.fit]
-        (result,) = assemble(reporter, dataset, indicator, fits, [answer])
+        (result,) = assemble(reporter, dataset, indicator, fits, [(0, answer)])
     note_failures(result, analysis.runs.Y[:, :-1].sum(axis=1), indicator.kept)
     _enter(result, outcome, probability)
     for fit in analysis.fits:  # How well a yes/no is fitted tells little.
@@ -154,11 +154,11 @@ def _answer(estimator: IndexEstimator, probability: Probability) -> Answer:
     if sides.min() < _FEWEST_POINTS * cloud.weights.max() / (1 + 7 * empirical):
         return estimator.undefined()
     if empirical:
-        return estimator.answers([probability.fit])[0]
+        return dict(estimator.answers([probability.fit]))[0]
     brier_score = cloud.mean(cloud.chances * (1 - cloud.chances)).value[0]
     shares = [output.extrapolation_share.max() for output in probability.outputs]
     prior = ErrorPrior(brier_score, max(shares, default=0.0))
-    answer = estimator.answers([probability.fit], prior)[0]
+    answer = dict(estimator.answers([probability.fit], prior))[0]
     for name, misfit in estimator.misfits.items():
         estimator.misfits[name] = replace(misfit, pairs_help=False)
 

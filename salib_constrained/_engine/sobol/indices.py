@@ -56,10 +56,10 @@ class IndexEstimator:
 
     def answers(
         self, fits: list[Fit], prior: ErrorPrior | None = None
-    ) -> dict[int, Answer]:
-        """By each output's place among those that the fits share."""
+    ) -> Iterator[tuple[int, Answer]]:
+        """Each with its output's place among those that the fits share."""
         terms: ResidualTerms | None = None
-        players, answers = self.integration.players, dict[int, Answer]()
+        players = self.integration.players
         for fit in in_stages(fits):
             if measure := fit.validation.empirical:
                 loco = LocoEstimator(self.given, self.sets, players, fit, measure)
@@ -70,10 +70,9 @@ class IndexEstimator:
                         self.given, fit.validation, self.sets, players
                     )
                 of_fit = self._by_integration(fit, terms, prior)
-            answers.update(zip(fit.columns.tolist(), of_fit))
+            yield from zip(fit.columns.tolist(), of_fit)
             if len(fit.columns) > 1:
                 fit.stack.release()
-        return answers
 
     def undefined(self) -> Answer:
         """That of an output without variance."""
