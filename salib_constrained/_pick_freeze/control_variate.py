@@ -18,7 +18,6 @@ from .._engine.sobol.integration import Integration
 from .._engine.source import Source
 from .._engine.surrogate import attach
 from .._results.multi_output import Results
-from .._statistics.budget import Budget
 from .._statistics.control_variate import blend
 from .._utils.folds import FOLDS
 from .._utils.messages import warn
@@ -114,9 +113,6 @@ def _blended(
     mean, on_mean = blend(plain.moments.mean, better.moments.mean)
     variance, on_variance = blend(plain.variance, better.variance)
     reliance = np.append(on_mean, on_variance)
-
-    def left_open(budget: Budget) -> Budget:
-        return surrogate.moments_left_open(budget, len(fit.validation.X), reliance)
-
+    left_open = surrogate.moments_left_open(len(fit.validation.X), reliance)
     moments = replace(plain.moments, mean=mean, variance=variance, left_open=left_open)
     return Answer(indices, budgets, moments, used, plain.r2, plain.noise)

@@ -5,7 +5,7 @@ With f the model, g the surrogate and r = f - g, each variance is a quadratic fo
 the scenarios leave open about them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -151,15 +151,16 @@ class DebiasedVariances:
         return self.uncertainty.of_key(key).added_to(budget, reliance)
 
     def moments_left_open(
-        self, budget: Budget, runs: float, reliance: Floats | float
-    ) -> Budget:
-        """Add the chance gap and the scenarios to the budget of the mean and the
-        variance.
+        self, runs: float, reliance: Floats | float
+    ) -> Callable[[Budget], Budget]:
+        """What adds the chance gap and the scenarios to the budget of the moments.
+
+        It is kept for each output of a series, so it holds none of the variances.
         """
         variance = max(float(self.corrected.output.value[0]), 0)
-        gap = chance_gap_of_moments(variance, runs * self.fitted_share)
-        budget = budget.with_unseen(reliance * gap)
-        return self.uncertainty.moments.added_to(budget, reliance)
+        gap = reliance * chance_gap_of_moments(variance, runs * self.fitted_share)
+        uncertainty = self.uncertainty.moments
+        return lambda budget: uncertainty.added_to(budget.with_unseen(gap), reliance)
 
 
 def disagreement(fit: Fit, integration: Integration) -> list[Integrals]:

@@ -105,7 +105,7 @@ class SobolEstimator:
                 budget = budget.with_unseen(
                     hole_bound_of_moments(variance, probability, size)
                 )
-            return surrogate.moments_left_open(budget, runs, 1.0)
+            return surrogate.moments_left_open(runs, 1.0)(budget)
 
         moments = Moments(
             surrogate.mean, base.output, self.given.units, True, of_moments
