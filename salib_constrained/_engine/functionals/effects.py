@@ -150,8 +150,13 @@ def _accumulated(knots: Knots, ends: Ints, moved: Floats, weights: Floats) -> Fl
 
 def _smoothed(hats: Any, values: Floats, shares: Floats) -> Floats:
     """The heights of the broken line that fits the values by least squares."""
-    weighted = hats.T * shares
-    gram = (weighted @ hats).toarray()
+    n_knots, left = hats.shape[1], hats.indices[::2]
+    lower, upper = hats.data[::2], hats.data[1::2]
+    # Each point lies under two neighbouring hats, so the Gram matrix is tridiagonal.
+    beside = sums_by(left, shares * lower * upper, n_knots)[:-1]
+    gram = np.diag(beside, 1) + np.diag(beside, -1)
+    gram += np.diag(shares @ hats - gram.sum(axis=0))  # The hats sum to 1.
     # A knot without weight takes its neighbours' height.
     differences = np.diff(np.eye(len(gram)), axis=0)
-    return np.linalg.solve(gram + 1e-9 * differences.T @ differences, weighted @ values)
+    gram += 1e-9 * differences.T @ differences
+    return np.linalg.solve(gram, hats.T @ (shares[:, None] * values))
