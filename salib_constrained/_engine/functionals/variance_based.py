@@ -24,7 +24,7 @@ _EFFORT_SHARE, _FEWEST_POINTS = 0.3, 64
 # Where a region cuts the slices, each point gets so many redraws, for some to be in it.
 _REDRAWS = 4
 _POINTS_A_BIN = 64
-# The most values of several outputs at all points, if the fewest points allow.
+# The most values of all outputs at all points, if the fewest points allow.
 _MOST_VALUES = 2**19
 
 
@@ -55,10 +55,8 @@ class PickFreezeSample:
         drawing = np.array([design.redraw_cost(mask) for mask in masks])
         cost = FOLDS * (predicting + self.redraws @ (predicting + drawing))
         n_values = FOLDS * (1 + self.redraws.sum()) * f.outputs
-        affordable = power_of_two(_EFFORT_SHARE * EFFORT / cost)
-        if f.outputs > 1:
-            affordable = np.minimum(affordable, power_of_two(_MOST_VALUES / n_values))
-        size = int(np.clip(affordable, _FEWEST_POINTS, PILOT))
+        affordable = min(_EFFORT_SHARE * EFFORT / cost, _MOST_VALUES / n_values)
+        size = int(np.clip(power_of_two(affordable), _FEWEST_POINTS, PILOT))
 
         draws = [design.draw(part, size) for part in range(FOLDS)]
         points = np.vstack([draw.points[:size] for draw in draws])
