@@ -11,6 +11,7 @@ from .._utils.arrays import Floats
 from .._utils.labels import columns_by_name
 from .._utils.shapes import Coordinates, Shape, coordinates_in, flattened, places_of
 from .._utils.tables import numbers, output_names, with_columns
+from .classes import with_class_indicators
 from .labels import contradiction
 
 
@@ -25,9 +26,18 @@ class GivenOutputs:
     shape: Shape
 
 
-def read_outputs(Y: Any, named: Any, domain: Domain, X: Floats) -> GivenOutputs:
-    """Y is in the order of X, and `named` is the problem's list of "outputs"."""
+def read_outputs(
+    Y: Any, named: Any, domain: Domain, X: Floats, may_copy_inputs: bool = True
+) -> GivenOutputs:
+    """Convert Y, which is in the order of X, to one column of numbers for each output.
+
+    `named` is the problem's list of "outputs". If Y `may_copy_inputs`, a column with
+    the name of an input is checked against X, and is no output.
+    """
     stem = str(named[0]) if named is not None and len(named) == 1 else "Y"
+    if getattr(Y, "name", None) in domain.names and hasattr(Y, "rename"):
+        Y = Y.rename(None)  # pandas and xarray have handed the name on.
+    Y = with_class_indicators(Y, stem, domain.names if may_copy_inputs else ())
     coordinates = None
     if flat := flattened(Y, len(X), stem):
         Y = with_columns(flat.values, flat.names)
@@ -41,7 +51,10 @@ def read_outputs(Y: Any, named: Any, domain: Domain, X: Floats) -> GivenOutputs:
         if not coordinates and places is not None:
             coordinates = {dimensions[0]: list(places)}
 
-    Y, header = _without_inputs(Y, () if named is None else named, domain, X)
+    header = [name for name in getattr(Y, "columns", ()) if isinstance(name, str)]
+    named = named and [part for name in named for part in _parts_of(name, header)]
+    if may_copy_inputs:
+        Y, header = _without_inputs(Y, header, named or (), domain, X)
     if header and named is not None and (len(named) > 1 or len(header) > 1):
         Y = columns_by_name(Y, [str(name) for name in named], "Y")
     elif header:
@@ -60,15 +73,16 @@ def read_outputs(Y: Any, named: Any, domain: Domain, X: Floats) -> GivenOutputs:
     return GivenOutputs(values, output_names(named, count), axis, coordinates, shape)
 
 
+def _parts_of(name: str, header: list[str]) -> list[str]:
+    """Return the headings of an output's classes or cells, or else its own name."""
+    parts = [part for part in header if part.startswith((f"{name}=", f"{name}["))]
+    return parts if parts and name not in header else [name]
+
+
 def _without_inputs(
-    Y: Any, named: Sequence[Any], domain: Domain, X: Floats
+    Y: Any, header: list[str], named: Sequence[Any], domain: Domain, X: Floats
 ) -> tuple[Any, list[str]]:
-    """Y and its headings, less any copies of the inputs. Those must agree with X."""
-    header = [
-        str(heading)
-        for heading in getattr(Y, "columns", ())
-        if isinstance(heading, str)
-    ]
+    """Return Y and its headings less any copies of inputs, which must agree with X."""
     inputs = [name for name in header if name in domain.names and name not in named]
     if not 0 < len(inputs) < len(header) or len(Y) != len(X):
         return Y, header

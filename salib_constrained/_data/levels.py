@@ -1,10 +1,10 @@
 """The levels of categories in a table of runs, as the positions that X holds."""
 
+import difflib
 import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from functools import cache
 from numbers import Integral, Real
 from typing import Any
 
@@ -17,6 +17,8 @@ from .._utils.messages import listed, quoted, warn
 
 # Levels this short, such as Aa and AA, may well differ by their case alone.
 _SHORT_LEVEL = 2
+# difflib's ratio for a word of four letters with one of them wrong.
+_ALIKE = 0.75
 
 
 def text_columns(X: Any) -> dict[str, Any]:
@@ -70,13 +72,15 @@ def _distinctly(level: str, levels: list[str]) -> str:
     return quoted(level) if len(set(looks)) == len(looks) else ascii(level)
 
 
-def level_positions(domain: Domain, X: Any) -> Any:
-    """X with the labels of its categories replaced by their positions."""
+def level_positions(domain: Domain, X: Any, other_levels: bool = False) -> Any:
+    """Return X with the labels of its categories replaced by their positions."""
     if not any(marginal.labels for marginal in domain.marginals):
         return X
     is_frame = isinstance(X, pd.DataFrame)
     if getattr(X, "dtype", None) == np.float64:
         if not any(_numeric_labels(marginal.labels) for marginal in domain.marginals):
+            for column in range(domain.size) if X.shape[1:] == (domain.size,) else ():
+                _check_positions(domain, column, X[:, column])
             return X
         table = np.array(X)
     else:
@@ -86,18 +90,26 @@ def level_positions(domain: Domain, X: Any) -> Any:
     for column, marginal in enumerate(domain.marginals):
         if marginal.labels:
             cells = table[:, column].tolist()
-            table[:, column] = positions_of(domain, column, cells, is_frame)
+            table[:, column] = positions_of(
+                domain, column, cells, is_frame, other_levels
+            )
     return table
 
 
 def positions_of(
-    domain: Domain, column: int, cells: Sequence[Any], headed: bool = False
+    domain: Domain,
+    column: int,
+    cells: Sequence[Any],
+    headed: bool = False,
+    other_levels: bool = False,
 ) -> list[float]:
     """The positions of a category's cells: labels, or positions as a sampler gave them.
 
     If the labels are texts such as "1" and "2", numbers could be either. They are read
     in the one way that fits them all. If both do, integers are labels, and floats are
     positions, with a warning if the table is `headed` and so no plain sample.
+
+    With `other_levels`, labels that the problem lacks get positions after its own.
     """
     name, marginal = domain.names[column], domain.marginals[column]
     by_number = _numeric_labels(marginal.labels)
@@ -113,11 +125,52 @@ def positions_of(
                 f"is the level {quoted(marginal.labels[int(cell)])}. If it is the "
                 f'level "{cell:g}" itself, give the column as text or as integers.'
             )
-    position = cache(marginal.position)
+    known, unknown = {}, {}
     try:
-        return [position(cell) for cell in cells]
+        for cell in dict.fromkeys(cells):
+            try:
+                known[cell] = marginal.position(cell)
+            except ValueError as error:
+                unknown[cell] = error
+        for cell, reason in unknown.items():
+            if not (other_levels and known) or _is_misspelt(
+                cell, marginal.labels, cells
+            ):
+                raise reason
     except (TypeError, ValueError) as error:
         raise ValueError(f"Input {quoted(name)}: {error}") from None
+    _check_positions(domain, column, np.array(list(known.values())))
+    if unknown:
+        count = sum(cell in unknown for cell in cells)
+        warn(
+            f"Input {quoted(name)} has {listed(map(quoted, unknown))} in {count:,} "
+            "runs. The problem lists no such level, so they lie outside the domain."
+        )
+    known |= {cell: len(marginal.labels) + at for at, cell in enumerate(unknown)}
+    return [known[cell] for cell in cells]
+
+
+def _is_misspelt(cell: str, labels: Sequence[Any], cells: Sequence[Any]) -> bool:
+    """Test for a blank, a number, or a near copy of a label.
+
+    Levels such as "model 1" and "model 2" are alike too, but each is in several runs.
+    """
+    if not cell.strip() or re.fullmatch(r"[-+\d.\s]+", cell):
+        return True
+    near = difflib.get_close_matches(cell, list(map(str, labels)), 1, _ALIKE)
+    return bool(near) and (near[0] not in cells or cells.count(cell) == 1)
+
+
+def _check_positions(domain: Domain, column: int, values: np.ndarray) -> None:
+    """Refuse numbers that are no positions in the list of a category's labels."""
+    labels, values = domain.marginals[column].labels, values[np.isfinite(values)]
+    if labels and (wrong := ~np.isin(values, range(len(labels)))).any():
+        raise ValueError(
+            f"Input {quoted(domain.names[column])} has the unknown level "
+            f"{values[wrong][0]:g}. A number stands for a position, from 0, among the "
+            f"problem's {len(labels)} levels. If their list has changed since X was "
+            "sampled, the positions mean other levels now: pass labels in this column."
+        )
 
 
 def _numeric_labels(labels: Sequence[Any]) -> dict[Any, float]:

@@ -13,18 +13,19 @@ from .._domain.problem import build_domain
 from .._domain.rounding import beyond_rounding, outside_rows
 from .._statistics.noise import Repeats
 from .._utils.arrays import Bools, Floats, Ints, Problem, any_along, chunks
-from .._utils.containers import as_pandas, input_table
+from .._utils.containers import input_table
 from .._utils.labels import columns_by_name, runs_named
 from .._utils.messages import listed, quoted, warn
 from .._utils.shapes import Coordinates, Shape, coordinates_in, labels_of, places_of
 from .._utils.tables import numbers, output_names
 from .failure_codes import warn_of_failure_codes
 from .given_outputs import read_outputs
-from .labels import Aligner, other_columns, problem_of, rows_of, without_column
+from .input_names import input_names
 from .levels import level_positions, text_columns
+from .run_table import join_runs
 from .selection import Selection, select
 from .table_domain import has_no_law, learn_domain, unbounded
-from .weights import NEEDS_NO_BOUNDS, checked_weights, column_of_weights
+from .weights import NEEDS_NO_BOUNDS
 
 _FEWEST_TO_LEARN = 32
 # So many failures in a row, if they have less than this chance, look like blanks.
@@ -224,60 +225,45 @@ def read_runs(
     """
     if isinstance(X, Runs):
         return X
-    stated = problem.get("names") if isinstance(problem, Mapping) else None
-    X = input_table(X, list(map(str, stated)) if np.iterable(stated) else ())
-    Y = as_pandas(Y, "Y")
-    if weights is not None:
-        return _read_weighted(problem, X, Y, where, weights)
+    if problem is None and not learn:
+        raise ValueError(
+            'This needs a problem with "names" and "bounds". Only analyze.surrogate, '
+            "dlr, delta, pawn and decision can do without one."
+        )
+    if weights is not None and problem is not None and not has_no_law(problem):
+        raise ValueError(NEEDS_NO_BOUNDS)
+    named = _stated(problem, "outputs")
+    table = join_runs(
+        X, Y, where, weights, _stated(problem, "names") or (), named or ()
+    )
+    may_copy_inputs = problem is not None
     if problem is None:
-        problem = problem_of(X, Y, learn)
+        problem = {"names": input_names(table)}
     learn = learn and has_no_law(problem)
     domain = domain or build_domain(
-        unbounded(problem, text_columns(X)) if learn else problem
+        unbounded(problem, text_columns(table.X)) if learn else problem
     )
-    if not np.iterable(X) or not np.iterable(Y) or isinstance(Y, str):
-        raise ValueError(
-            "This analyzer needs X as well as Y: call analyze(problem, X, Y), with the "
-            "X that the sampler returned. Other options go by keyword."
-        )
-    inputs, named = read_inputs(domain, X), problem.get("outputs")
-    named = [named] if isinstance(named, str) else named
-    aligner = Aligner(X, [*domain.names, *map(str, () if named is None else named)])
-    outputs = read_outputs(aligner.outputs(Y), named, domain, inputs)
-    runs = runs_of(domain, inputs, outputs.values, outputs.names, aligner.mask(where))
+    inputs = read_inputs(domain, table.X, other_levels=True)
+    outputs = read_outputs(table.Y, named, domain, inputs, may_copy_inputs)
     runs = replace(
-        runs,
+        runs_of(domain, inputs, outputs.values, outputs.names, table.where),
         axis=outputs.axis,
         coordinates=outputs.coordinates,
-        others=other_columns(X, [*domain.names, *outputs.names]),
+        others=table.others([*domain.names, *outputs.names]),
         shape=outputs.shape,
         problem=_copied(problem),
-        absent=tuple(aligner.absent),
+        absent=table.absent,
     )
-    return as_table(runs, problem) if learn else runs
+    runs = as_table(runs, problem) if learn else runs
+    return runs if table.weights is None else runs.weighted(table.weights)
 
 
-def _read_weighted(
-    problem: Problem | None, X: Any, Y: Any, where: Any, weights: Any
-) -> Runs:
-    """As `read_runs`. A row of weight 0 is dropped before its cells are read."""
-    if problem is not None and not has_no_law(problem):
-        raise ValueError(NEEDS_NO_BOUNDS)
-    if X is None or Y is None:
-        return read_runs(problem, X, Y, learn=True)  # It says what is lacking.
-    if isinstance(weights, str):
-        weights = column_of_weights(weights, X, Y)
-    weights, stated = as_pandas(weights, "weights"), problem or {}
-    name, names = getattr(weights, "name", None), list(stated.get("names", ()))
-    aligner = Aligner(X, [*map(str, [name, *names])])
-    weights = checked_weights(aligner.column(weights, "weights"), len(X))
-    if name is not None and name not in names:
-        X, Y = (without_column(table, name) for table in (X, Y))
-    if not weights.all():
-        rows = np.flatnonzero(weights)
-        Y, where = aligner.outputs(Y), aligner.mask(where)
-        X, Y, where = (rows_of(table, rows, len(weights)) for table in (X, Y, where))
-    return read_runs(problem, X, Y, where, learn=True).weighted(weights)
+def _stated(problem: Any, key: str) -> list[str] | None:
+    """Return the problem's list of names under this key, if it has one."""
+    names = problem.get(key) if isinstance(problem, Mapping) else None
+    if isinstance(names, str):
+        return [names]
+    return list(map(str, names)) if names is not None and np.iterable(names) else None
 
 
 def _copied(entry: Any) -> Any:
@@ -307,15 +293,20 @@ def as_table(runs: Runs, problem: Problem) -> Runs:
     )
 
 
-def _input_values(domain: Domain, X: Any) -> Floats:
+def _input_values(domain: Domain, X: Any, other_levels: bool = False) -> Floats:
     """X as numbers, with its columns in the problem's order."""
     X = columns_by_name(input_table(X, domain.names), domain.names, "X")
-    X = numbers(level_positions(domain, X), "X")
+    X = numbers(level_positions(domain, X, other_levels), "X")
     return X[:, None] if X.ndim == 1 and domain.size == 1 else X
 
 
-def read_inputs(domain: Domain, X: Any) -> Floats:
-    X = _input_values(domain, X)
+def read_inputs(domain: Domain, X: Any, other_levels: bool = False) -> Floats:
+    """Return X as finite numbers, of shape (runs, inputs).
+
+    With `other_levels`, a label that the problem does not list is accepted, and its
+    rows lie outside the domain.
+    """
+    X = _input_values(domain, X, other_levels)
     if X.ndim != 2 or X.shape[1] != domain.size or not len(X):
         raise ValueError(
             f"X has shape {X.shape} and the problem has {domain.size} inputs. Pass the "

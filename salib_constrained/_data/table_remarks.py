@@ -1,6 +1,5 @@
 """Signs that a table's rows are not the distribution that its user has in mind."""
 
-import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,11 +9,8 @@ from scipy import stats
 from .._utils.arrays import Floats, sums_by
 from .._utils.messages import quoted, warn
 from .runs import Runs
+from .weights import WEIGHT_HEADING
 
-_HEADING = re.compile(
-    r"#?\s*((sample|importance|posterior|log)[ _.]?)?(weights?|wts?|multiplicity)",
-    re.IGNORECASE,
-)
 # A start is far out if it is so many times as far from the middle as any row of the
 # table's second half, for at least so many rows.
 _FAR, _FEWEST_ROWS = 1.5, 3
@@ -36,7 +32,7 @@ def _remarks(runs: Runs) -> Iterator[str]:
     if runs.weights is None:
         used = zip([*runs.domain.names, *runs.outputs], [*runs.X.T, *runs.Y.T])
         suspects = [name for name, values in used if _like_weights(name, values)]
-        suspects += filter(_HEADING.fullmatch, runs.others)
+        suspects += filter(WEIGHT_HEADING.fullmatch, runs.others)
         for name in suspects[:1]:
             yield (
                 f"The column {quoted(name)} looks like the rows' weights, but every "
@@ -56,7 +52,11 @@ def _like_weights(name: str, values: Floats) -> bool:
 
     They are counts that are mostly 1, or sum to 1, or are mostly small beside a few.
     """
-    if not _HEADING.fullmatch(name) or not values.min() >= 0 or not np.ptp(values):
+    if (
+        not WEIGHT_HEADING.fullmatch(name)
+        or not values.min() >= 0
+        or not np.ptp(values)
+    ):
         return False
     counts = not np.any(values % 1) and stats.mode(values).mode == 1
     return bool(

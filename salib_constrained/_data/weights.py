@@ -1,5 +1,7 @@
 """How much each row of a table counts."""
 
+import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,10 @@ from .._utils.messages import listed, quoted, warn
 from .._utils.tables import numbers
 from .selection import TooFewRunsError
 
+WEIGHT_HEADING = re.compile(
+    r"#?\s*((sample|importance|posterior|log)[ _.]?)?(weights?|wts?|multiplicity)",
+    re.IGNORECASE,
+)
 NEEDS_NO_BOUNDS = (
     "weights are for a table without bounds, whose rows are the distribution. This "
     "problem states one already. Leave out the weights, or its bounds and dists."
@@ -32,6 +38,8 @@ class WeightError(ValueError):
 def column_of_weights(name: str, *tables: Any) -> Any:
     """The column with this name, from the first of the tables that has it."""
     for table in tables:
+        if isinstance(table, Mapping) and name in table:
+            return table[name]
         if isinstance(table, pd.DataFrame) and name in map(str, table.columns):
             return table.iloc[:, list(map(str, table.columns)).index(name)]
     try:

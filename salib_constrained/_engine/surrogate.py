@@ -253,9 +253,9 @@ class Surrogate:
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state["format"] > _FORMAT:
             raise ValueError("This surrogate was pickled by a later release. Upgrade.")
-        runs = read_runs(
-            state["problem"], pd.DataFrame(state["X"]), state["Y"], learn=True
-        )
+        with warnings_silenced():  # They were given when it was fitted.
+            X = pd.DataFrame(state["X"])
+            runs = read_runs(state["problem"], X, state["Y"], learn=True)
         wanted = state["wanted"]
         selection = Selection(wanted, np.zeros_like(wanted), state["read"])
         runs = replace(

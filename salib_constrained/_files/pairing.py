@@ -67,7 +67,9 @@ def _run_labels(table: Table, inputs: Sequence[str]) -> Iterator[RunLabels]:
     for column, heading in enumerate(header):
         if column in taken:
             continue
-        if table.numbers_the_rows(column):
+        if heading in table.chain_headings and not names_runs(heading):
+            yield RunLabels(heading, table.cells(column), if_shared=True)
+        elif table.numbers_the_rows(column):
             cells = table.cells(column)
             filled = [cell for cell in cells if cell != ""]
             if names_runs(heading) or 1 < len(filled) == len(set(filled)):

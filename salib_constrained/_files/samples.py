@@ -18,11 +18,15 @@ from .writing import whole_file
 
 
 def input_columns(
-    table: Table, names: Sequence[str], domain: Domain | None = None
+    table: Table,
+    names: Sequence[str],
+    domain: Domain | None = None,
+    other_levels: bool = False,
 ) -> Floats:
     """X, by name if the file has a header and otherwise in the problem's order.
 
-    With the `domain`, a category's column may hold its labels.
+    With the `domain`, a category's column may hold its labels, and with `other_levels`
+    also labels that the problem does not list.
     """
     width = table.values.shape[1]
     if table.header is not None and width > 1:
@@ -42,7 +46,7 @@ def input_columns(
     X = table.values[:, columns]
     for place, column in enumerate(columns):
         if domain and domain.marginals[place].labels:
-            X[:, place] = _levels(table, column, domain, place)
+            X[:, place] = _levels(table, column, domain, place, other_levels)
         elif not table.has_values(column):
             cells = table.labels[column]
             row = next(
@@ -63,7 +67,9 @@ def input_columns(
     return X
 
 
-def _levels(table: Table, column: int, domain: Domain, place: int) -> Floats:
+def _levels(
+    table: Table, column: int, domain: Domain, place: int, other_levels: bool
+) -> Floats:
     """A category's column holds labels or, as `sample` writes it, their positions."""
     marginal = domain.marginals[place]
     cells = table.labels.get(column) or table.cells(column)
@@ -75,12 +81,15 @@ def _levels(table: Table, column: int, domain: Domain, place: int) -> Floats:
             numbers if column in table.labels else table.values[:, column].tolist()
         )
         return np.array(positions_of(domain, place, numbers, bool(table.header)))
-    for cell in dict.fromkeys(cells):
-        try:
-            positions_of(domain, place, [cell])
-        except ValueError as error:
-            raise table.error(cells.index(cell), str(error)) from None
-    return np.array(positions_of(domain, place, cells))
+    try:
+        return np.array(positions_of(domain, place, cells, other_levels=other_levels))
+    except ValueError as error:
+        named = (
+            row
+            for row, cell in enumerate(cells)
+            if quoted(cell) in str(error).partition(". ")[0]
+        )
+        raise table.error(next(named, None), str(error)) from None
 
 
 def output_columns(table: Table, inputs: Sequence[str]) -> list[int]:

@@ -87,3 +87,11 @@ def distinct_rows(flags: Bools) -> tuple[Bools, Ints]:
         )
         _, first, which = np.unique(keys[:, 0], True, True)
     return flags[first], which.ravel()
+
+
+def is_monotone(x: Floats, y: Floats) -> bool:
+    """Test whether y is a non-increasing or a non-decreasing function of x."""
+    order = np.argsort(x)
+    x_steps, y_steps = np.diff(x[order]), np.diff(y[order])
+    is_function = not y_steps[x_steps == 0].any()
+    return is_function and bool((y_steps >= 0).all() or (y_steps <= 0).all())

@@ -7,8 +7,10 @@ Position serves only where there are no labels.
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -27,6 +29,13 @@ _RUN_HEADING = re.compile(
 )
 _WHOLE_NUMBER = re.compile(r"\+?0*(\d+)(?:\.0*)?")
 _NUMBERED = re.compile(r"\D*0*(\d+)\D*")
+_ZONED_TIME = re.compile(r"\d{4}-\d\d-\d\d[ T][\d:.]+(Z|[-+]\d\d:?\d\d)")
+# The headings that ArviZ, Stan and R's posterior package use, and their like.
+_NUMBER_SUFFIX = r"([ _.]?(id|no|nr|idx|index|number))?_*"
+_CHAIN_HEADING = re.compile(rf"\.?(chain|walker){_NUMBER_SUFFIX}", re.IGNORECASE)
+_DRAW_HEADING = re.compile(
+    rf"\.?(draw|step|iter|iteration){_NUMBER_SUFFIX}", re.IGNORECASE
+)
 
 
 def columns_by_name(table: Any, names: Sequence[str], subject: str) -> Any:
@@ -97,6 +106,32 @@ def names_runs(heading: Any) -> bool:
     )
 
 
+def chain_headings(columns: Mapping[Any, Any]) -> list[str]:
+    """Return the headings of the column of chain labels and of any draw numbers.
+
+    The list is empty without a chain column. A quantity may have the same name, such
+    as the length of a molecule's chain, so numbers must count up from 0 or 1.
+    """
+
+    def is_whole(name: str) -> bool:
+        values = np.asarray(columns[name])
+        return values.dtype.kind in "iuf" and not np.any(np.nan_to_num(values) % 1)
+
+    def labels_chains(name: str) -> bool:
+        if np.asarray(columns[name]).dtype.kind in "OUT":
+            return True
+        if not is_whole(name):
+            return False
+        values = np.unique(columns[name])
+        values = values[np.isfinite(values)]
+        return bool(len(values) and values[0] in (0, 1) and all(np.diff(values) == 1))
+
+    names = [name for name in columns if isinstance(name, str)]
+    chains = [n for n in names if _CHAIN_HEADING.fullmatch(n) and labels_chains(n)]
+    draws = [n for n in names if _DRAW_HEADING.fullmatch(n) and is_whole(n)]
+    return [chains[0], *draws] if chains else []
+
+
 @dataclass(frozen=True, eq=False)
 class RunLabels:
     """An index or a column that may identify a table's runs.
@@ -127,6 +162,11 @@ class RunLabels:
         counts = (map(str, range(k, k + len(self.cells))) for k in (0, 1))
         return self.is_index and not self.name and self.keys in map(list, counts)
 
+    @cached_property
+    def are_distinct(self) -> bool:
+        filled = [key for key in self.keys if key]
+        return len(set(filled)) == len(filled)
+
     @property
     def are_distinct_numbers(self) -> bool:
         return all(self.numbers) and len(set(self.numbers)) == len(self.numbers)
@@ -145,6 +185,9 @@ def _key(cell: Any) -> str:
     if cell is None or (isinstance(cell, Real) and cell != cell):
         return ""
     text = unicodedata.normalize("NFC", str(cell).strip())
+    if _ZONED_TIME.fullmatch(text):
+        with suppress(ValueError):  # It only looks like a time.
+            return str(datetime.fromisoformat(text).astimezone(UTC))
     return whole[1] if (whole := _WHOLE_NUMBER.fullmatch(text)) else text
 
 
@@ -161,8 +204,9 @@ def pair_runs(
 ) -> Pairing | None:
     """Match the runs of two tables by their labels. None if position has to serve.
 
-    Labels of one name in both tables count first, then the two indexes, and then any
-    others. Raises ValueError if labels that belong together cannot be matched.
+    Labels of one name in both tables count first, singly or in combination, as a chain
+    and a draw do. Then come the two indexes, and then any other labels.
+    Raises ValueError if labels that belong together cannot be matched.
     """
     pairs = [(x, y) for x in of_x for y in of_y]
     namesakes = [
@@ -174,7 +218,11 @@ def pair_runs(
     ]
     # Two default indexes say nothing against labels that were given.
     given = [(x, y) for x, y in indexes if not (x.is_default and y.is_default)]
-    for candidates in (namesakes, given, others):
+    identifying = [(x, y) for x, y in namesakes if x.are_distinct]
+    recurring = [(x, y) for x, y in namesakes if not x.are_distinct]
+    declared = [(x, y) for x, y in recurring if not (x.if_shared or y.if_shared)]
+    tiers = identifying, _combined(recurring), declared, given, others, recurring
+    for candidates in tiers:
         comparable = [(x, y) for x, y in candidates if _belong_together(x, y)]
         errors = []
         for x, y in sorted(comparable, key=lambda pair: not names_runs(pair[0].name)):
@@ -195,6 +243,23 @@ def pair_runs(
             )
             break
     return None
+
+
+def _combined(
+    pairs: Sequence[tuple[RunLabels, RunLabels]],
+) -> list[tuple[RunLabels, RunLabels]]:
+    """Join recurring labels into one pair, if together they tell X's runs apart."""
+    if len(pairs) < 2:
+        return []
+
+    def joined(parts: Sequence[RunLabels]) -> RunLabels:
+        named = (
+            [f"{x.name}={key}" for key in p.keys] for (x, _), p in zip(pairs, parts)
+        )
+        return RunLabels("", [", ".join(keys) for keys in zip(*named)])
+
+    x, y = map(joined, zip(*pairs))
+    return [(x, y)] if x.are_distinct else []
 
 
 def _common_form(x: RunLabels, y: RunLabels) -> tuple[list[str], list[str]]:

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from .arrays import Floats
-from .containers import as_pandas
+from .containers import run_container
 from .messages import quoted
 from .tables import numbers, output_names
 
@@ -37,7 +37,7 @@ class Flat:
 
 def flattened(Y: Any, runs: int | None, name: str = "Y") -> Flat | None:
     """None for a plain column or table. `runs` is None if Y is that of a single run."""
-    Y = as_pandas(Y, "Y")
+    Y = run_container(Y, "Y")
     if isinstance(Y, Mapping):  # An xarray Dataset is one too.
         if not len(Y):
             raise ValueError("Y is empty. Give it at least one output.")

@@ -47,7 +47,8 @@ from ._running import Runner, goal_of, model_of
 
 def predict(args: Namespace, runs: Runs, outputs: Table) -> None:
     """The rows are read before anything is fitted, so that a bad file costs no time."""
-    if args.row_weights is not None:  # Rows of weight 0 get a prediction too.
+    if args.row_weights is not None and args.whole_table.path == args.model_input_file:
+        # Rows of weight 0 get a prediction too.
         args.tables[args.model_input_file] = args.whole_table
     table, X = read_inputs(args, args.at, runs.domain)
     surrogate = Surrogate(Source(runs, getattr(args, "nan_policy", "raise")))
@@ -90,9 +91,9 @@ def predict_command(args: Namespace) -> None:
 
 def _given_runs(args: Namespace, *also_read: str) -> tuple[dict[str, Any], Runs, Table]:
     """The problem, the finished runs, and the table of their outputs."""
-    if args.method == "decision" and args.paramfile:
-        args.column = args.column or ["all"]
     problem, domain = _problem(args, learn=args.method in OF_TABLES)
+    if args.method == "decision" and args.paramfile and not args.outputs:
+        args.column = args.column or ["all"]
     files = [args.model_input_file, args.model_output_file or args.model_input_file]
     _check_options(args)
     if args.weights is not None and not has_no_law(problem):
@@ -113,7 +114,7 @@ def suggest_command(args: Namespace) -> None:
     if files and not args.model_input_file:
         raise ValueError("-Y needs -X, the rows that the model was run on.")
     _check_targets(args, [args.output], files)
-    args.column = args.column or ["all"]
+    args.column = args.column or ([] if args.outputs else ["all"])
     # A script may start with empty files, and add each batch to them.
     if any(file == "-" or Path(file).stat().st_size for file in files):
         runs = finished_runs(args, files, domain)[0]

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._data.classes import class_indicators
 from .._data.runs import Runs, runs_of
 from .._data.selection import words_in
 from .._data.weights import WeightError, checked_weights
@@ -46,6 +47,15 @@ def _counting_rows(args: Namespace, path: str, table: Table) -> Table:
     """The table of -X less any rows of weight 0. The weights are left in `args`."""
     if getattr(args, "weights", None) is None or path != args.model_input_file:
         return table
+    in_x = args.weights.lstrip("-").isdecimal() or any(
+        headings_of(table.header or [], [args.weights])
+    )
+    if in_x or args.model_output_file in (None, path):
+        return _weighted_rows(args, table)
+    return table  # The weights are in Y, and are taken when its runs have been matched.
+
+
+def _weighted_rows(args: Namespace, table: Table) -> Table:
     column = column_of(table, args.weights)
     table.check([column])
     try:
@@ -127,9 +137,11 @@ def text_inputs(args: Namespace, path: str, domain: Domain) -> dict[str, list[st
     }
 
 
-def read_inputs(args: Namespace, path: str, domain: Domain) -> tuple[Table, Floats]:
+def read_inputs(
+    args: Namespace, path: str, domain: Domain, other_levels: bool = False
+) -> tuple[Table, Floats]:
     table = table_of_inputs(args, path, domain)
-    return table, input_columns(table, domain.names, domain)
+    return table, input_columns(table, domain.names, domain, other_levels)
 
 
 def read_files(
@@ -139,7 +151,7 @@ def read_files(
 
     They come from two files, or from one that holds both.
     """
-    inputs, X = read_inputs(args, files[0], domain)
+    inputs, X = read_inputs(args, files[0], domain, other_levels=True)
     if files[-1] == files[0]:
         if inputs.header is None:
             message = (
@@ -158,7 +170,11 @@ def read_files(
         missing=_missing(args)[1],
     )
     if args.row_weights is None or args.row_weights.all():
-        return X, *in_order_of(inputs, X, outputs, domain)
+        outputs, absent = in_order_of(inputs, X, outputs, domain)
+        if args.row_weights is None and getattr(args, "weights", None) is not None:
+            outputs = _weighted_rows(args, outputs)
+            X = X[np.asarray(args.row_weights) > 0]
+        return X, outputs, absent
     # The runs are paired among all rows, since Y has those of weight 0 too.
     rows = np.flatnonzero(args.row_weights)
     every = np.full((len(args.row_weights), domain.size), np.nan)
@@ -178,6 +194,33 @@ def _named(table: Table, outputs: list[str] | None) -> Table:
     return replace(table, header=header)
 
 
+def _with_classes(args: Namespace, domain: Domain, table: Table) -> Table:
+    """Add an indicator for each class of the text columns that are chosen as outputs.
+
+    The names of the indicators replace that of their column in `args`.
+    """
+    for column, cells in table.labels.items():
+        name = table.header[column] if table.header else ""
+        chosen = (
+            name in (args.column or args.outputs or ()) and name not in domain.names
+        )
+        if not chosen or table.has_values(column):
+            continue
+        blank = _missing(args)[1]
+        classes = class_indicators(name, ["" if c in blank else c for c in cells])
+        table = replace(
+            table,
+            values=np.column_stack([table.values, *classes.values()]),
+            header=[*(table.header or ()), *classes],
+        )
+        args.column = [
+            part
+            for choice in args.column or args.outputs
+            for part in (classes if choice == name and classes else [choice])
+        ]
+    return table
+
+
 def _no_outputs(args: Namespace, domain: Domain) -> list[str]:
     """The headings of the inputs, and of any weights."""
     if args.row_weights is None or not args.whole_table.header:
@@ -187,7 +230,7 @@ def _no_outputs(args: Namespace, domain: Domain) -> list[str]:
 
 def chosen_runs(args: Namespace, domain: Domain, X: Floats, table: Table) -> Runs:
     """The outputs to analyze. `where` may read the others."""
-    table = _named(table, args.outputs)
+    table = _named(_with_classes(args, domain, table), args.outputs)
     header, every = table.header or [], output_columns(table, _no_outputs(args, domain))
     together = args.aggregate or (args.plot and args.plot_kind == "series")
     outcome = getattr(args, "outcome", None)
@@ -234,7 +277,10 @@ def finished_runs(
     X, table, absent = read_files(args, files, domain)
     runs = chosen_runs(args, domain, X, table)
     used = [*_no_outputs(args, domain), *runs.outputs]
-    others = args.tables[files[0]].other_columns(used) | table.other_columns(used)
+    inputs = args.tables[files[0]]
+    if len(inputs.values) > len(X):  # The weights came from Y.
+        inputs = inputs.take(np.flatnonzero(args.row_weights))
+    others = table.other_columns(used) | inputs.other_columns(used)
     runs = replace(runs, others=others, absent=absent)
     if args.row_weights is not None:
         runs = runs.weighted(args.row_weights)

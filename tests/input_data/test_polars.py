@@ -54,3 +54,20 @@ def test_a_missing_duration_is_nan_and_a_lazy_table_is_refused():
         analyze.dlr.analyze(box("ab"), X.lazy(), durations)
     with pytest.raises(ValueError, match=r"Y\.collect\(\)"):
         analyze.dlr.analyze(box("ab"), X, X.lazy())
+
+
+@pytest.mark.parametrize("kind", ["Array", "List"])
+def test_a_column_of_arrays_is_a_series(kind):
+    import polars as pl
+
+    X = np.random.default_rng(0).random((40, 2))
+    series = np.outer(X[:, 0], [1, 2, 3])
+    dtype = pl.Array(pl.Float64, 3) if kind == "Array" else pl.List(pl.Float64)
+    column = pl.Series("v", series.tolist(), dtype)
+    for Y in (column, column.to_frame()):
+        runs = read_runs(box("ab", outputs=["v"]), X, Y)
+        assert np.array_equal(runs.Y, series)
+        assert runs.outputs == ["v[0]", "v[1]", "v[2]"]
+        assert runs.series
+    inputs = pl.Series("x", X.tolist(), pl.Array(pl.Float64, 2)).to_frame()
+    assert read_runs(None, inputs, series, learn=True).domain.names == ("x[0]", "x[1]")

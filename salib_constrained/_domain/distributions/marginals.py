@@ -48,7 +48,11 @@ class Marginal:
     def shown(self, values: Floats) -> Any:
         """The values as a person, or a model called by name, should get them."""
         if self.labels:
-            return np.array(self.labels)[np.round(values).astype(int)]
+            positions = np.round(values).astype(int)
+            # Runs at a level that the problem has dropped lie after its own levels.
+            dropped = range(positions.max(initial=0) + 1 - len(self.labels))
+            others = [f"(unlisted level {number + 1})" for number in dropped]
+            return np.array([*self.labels, *others])[positions]
         return (
             values.astype(int) if self.discrete and not np.any(values % 1) else values
         )

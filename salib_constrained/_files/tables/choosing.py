@@ -54,6 +54,8 @@ def chosen_inputs(table: Table, choices: Sequence[str]) -> list[int]:
 
 
 def _may_be_input(table: Table, column: int) -> bool:
+    if table.header and table.header[column] in table.chain_headings:
+        return False
     if column in table.labels:
         cells = table.labels[column]
         return all(cells) and 1 < len(set(cells)) <= len(cells) / _ROWS_A_LEVEL

@@ -3,12 +3,19 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..._utils.arrays import Bools, Floats, Ints
-from ..._utils.labels import RunLabels, headings_of, names_runs, positions
+from ..._utils.labels import (
+    RunLabels,
+    chain_headings,
+    headings_of,
+    names_runs,
+    positions,
+)
 from ..._utils.messages import quoted
 from ..cells import Line, is_clock_time, loose_number
 from ..text import FileError, FilePath
@@ -65,6 +72,11 @@ class Table:
         values = values[np.isfinite(values)]
         return not np.any(values % 1) and 1 < len(values) == len(np.unique(values))
 
+    @cached_property
+    def chain_headings(self) -> list[str]:
+        """The headings of the columns that label a Markov chain and its draws."""
+        return [] if self.outputs_only else chain_headings(self.other_columns(()))
+
     def numbers_the_rows(self, column: int) -> bool:
         """Whether a column only identifies or describes the runs."""
         values, heading = self.values[:, column], (self.header or {column: ""})[column]
@@ -72,6 +84,8 @@ class Table:
             return False
         if self.values.shape[1] == 1:
             return names_runs(heading) and consecutive(values)
+        if heading in self.chain_headings:
+            return True
         known = values[np.isfinite(values)]
         if column in self.labels:
             # A time of day may be a stamp, and a flag that never changes tells nothing.
