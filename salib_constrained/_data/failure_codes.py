@@ -11,7 +11,7 @@ from enum import Enum
 
 import numpy as np
 
-from .._utils.arrays import Bools, Floats
+from .._utils.arrays import Bools, Floats, Ints
 from .._utils.messages import listed, quoted, warn
 
 # Among fewer distinct values than this, any one may stand apart.
@@ -26,6 +26,8 @@ _FAR, _VERY_FAR = 2, 20
 _TAIL_SHARE, _TAIL_COUNT, _BEYOND_TAIL = 0.1, 5, 3
 # Among fewer runs than this, one may well stand out by chance.
 _MANY_RUNS = 32
+# Codes for different causes of failure differ in their last digit.
+_FAMILY_SPAN = 9
 _HUGE = 1e30
 _NINES = re.compile(r"9\.9+e\+\d+|9\.9925e\+02|([78])\.\1{3,}e\+\d+")
 _INTEGER_LIMITS = (32767, 32768, 65535, 2**31 - 1, 2**31, 2**32 - 1)
@@ -90,22 +92,39 @@ def holds_most_variance(centred: Floats) -> bool:
 
 
 def failure_codes(values: Floats) -> list[float]:
-    """The least and the largest of the finite `values`, if they look like codes."""
+    """Return the extreme ones of the finite `values` that look like codes.
+
+    Several causes of failure may have neighbouring codes, such as -9999 and -9998.
+    """
     levels, counts = np.unique(values, return_counts=True)
     if len(levels) < 3:
         return []
+    ends = [_neighbours(levels), len(levels) - 1 - _neighbours(levels[::-1])]
     # One code must not hide another.
     genuine = np.ones(len(levels), bool)
     for at in (0, 1, -2, -1):
         genuine[at] = _look(levels[at]) is not _Look.UNMISTAKABLE
-    codes = []
-    for at in (0, len(levels) - 1):
-        others = genuine & (np.arange(len(levels)) != at)
+    codes: list[float] = []
+    for end in ends:
+        others = genuine.copy()
+        others[end] = False
+        likeliest = min(levels[end], key=lambda value: list(_Look).index(_look(value)))
         if others.sum() > 1 and _stands_apart(
-            levels[at], counts[at], levels[others], counts[others].sum()
+            likeliest, counts[end].sum(), levels[others], counts[others].sum()
         ):
-            codes.append(float(levels[at]))
+            codes += levels[end].tolist()
     return codes
+
+
+def _neighbours(levels: Floats) -> Ints:
+    """Return the places of the first value and of any family of codes that it starts.
+
+    A family is a few whole numbers close together, one of which is unmistakable.
+    """
+    near = np.abs(levels[: _FAMILY_SPAN + 1] / 2 - levels[0] / 2) <= _FAMILY_SPAN / 2
+    family = levels[: near.sum()]
+    is_family = not np.any(family % 1) and _Look.UNMISTAKABLE in map(_look, family)
+    return np.arange(len(family) if is_family else 1)
 
 
 def is_floor_or_ceiling(value: float, values: Floats) -> bool:

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse, special
 
+from .._designs.markov_chains import autocorrelation_time
 from .._designs.replicates import firsts, numbered, points_of
-from .._statistics.main_effects.given_data import autocorrelation_time
 from .._statistics.noise import Repeats
 from .._utils.arrays import Bools, Floats, Ints, any_along, evenly, row_hashes, turns
 from .._utils.messages import listed, quoted, warn
@@ -151,11 +151,12 @@ def averaged(runs: Runs, kept: Bools, points: Ints | None) -> tuple[Runs, Bools]
 
 
 def by_points(runs: Runs, kept: Bools, ties_count: bool = False) -> tuple[Runs, Bools]:
-    """As `averaged`, for runs of any design.
+    """As `averaged`, for runs of any design. Markov chains are stacked one by one.
 
     In a Markov chain, or if `ties_count`, how often a row stands tells how likely it
     is. Unequal repeats with equal outputs then stay, unless weights can count them.
     """
+    runs, kept = _in_chain_order(runs, kept)
     points = points_of(runs.X, runs.domain)
     if points is None and runs.weights is None:
         points = _noisy_pairs(runs)
@@ -174,6 +175,16 @@ def by_points(runs: Runs, kept: Bools, ties_count: bool = False) -> tuple[Runs, 
             runs, repeats=Repeats(n_repeats, 0 * n_repeats, n_repeats < 0)
         ), kept
     return averaged(runs, kept, points)
+
+
+def _in_chain_order(runs: Runs, kept: Bools) -> tuple[Runs, Bools]:
+    """Sort the runs by chain and draw, if they are correlated in that order."""
+    if runs.chains is None:
+        return runs, kept
+    order = np.lexsort(runs.chains.T[::-1])
+    if autocorrelation_time(runs.X[order], order * 0.0) == 1:
+        return replace(runs, chains=None), kept
+    return runs.part(order), kept[order]
 
 
 def _noisy_pairs(runs: Runs) -> Ints | None:

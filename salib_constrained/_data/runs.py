@@ -18,6 +18,7 @@ from .._utils.labels import columns_by_name, runs_named
 from .._utils.messages import listed, quoted, warn
 from .._utils.shapes import Coordinates, Shape, coordinates_in, labels_of, places_of
 from .._utils.tables import numbers, output_names
+from .chains import find_chains
 from .failure_codes import warn_of_failure_codes
 from .given_outputs import read_outputs
 from .input_names import input_names
@@ -50,6 +51,7 @@ class Runs:
     outputs and the `problem` are as the user gave them. `absent` labels the runs that
     only X had, whose rows of Y are NaN. A table's rows may have positive `weights`;
     `numbers` then counts them from 0 among the user's, which may have some of weight 0.
+    `chains` holds each row's Markov chain and its draw in it, if they are known.
     """
 
     domain: Domain
@@ -67,16 +69,33 @@ class Runs:
     absent: tuple[str, ...] = ()
     weights: Floats | None = None
     numbers: Ints | None = None
+    chains: Ints | None = None
+
+    @property
+    def chain_labels(self) -> Ints | None:
+        return None if self.chains is None else self.chains[:, 0]
+
+    def with_origin(
+        self,
+        others: Mapping[str, np.ndarray],
+        absent: tuple[str, ...],
+        weights: Floats | None,
+    ) -> "Runs":
+        """Attach what the user's table says about its runs besides X and Y.
+
+        `weights` has an entry for each row that the user gave, also for those of weight
+        0, which these runs lack.
+        """
+        runs = replace(self, others=others, absent=absent)
+        if weights is not None:
+            numbers = np.flatnonzero(weights)
+            scaled = np.maximum(weights[numbers] / weights.max(), np.finfo(float).tiny)
+            runs = replace(runs, weights=scaled, numbers=numbers)
+        return replace(runs, chains=find_chains(self.X, others, runs.numbers))
 
     @property
     def row_weights(self) -> Floats:
         return np.ones(len(self.X)) if self.weights is None else self.weights
-
-    def weighted(self, weights: Floats) -> "Runs":
-        """With the positive ones of these weights, which are those of its rows."""
-        numbers = np.flatnonzero(weights)
-        scaled = np.maximum(weights[numbers] / weights.max(), np.finfo(float).tiny)
-        return replace(self, weights=scaled, numbers=numbers)
 
     @property
     def named(self) -> bool:
@@ -113,6 +132,7 @@ class Runs:
             others={name: values[rows] for name, values in self.others.items()},
             weights=None if self.weights is None else self.weights[rows],
             numbers=None if self.numbers is None else self.numbers[rows],
+            chains=None if self.chains is None else self.chains[rows],
         )
 
     @property
@@ -249,13 +269,12 @@ def read_runs(
         runs_of(domain, inputs, outputs.values, outputs.names, table.where),
         axis=outputs.axis,
         coordinates=outputs.coordinates,
-        others=table.others([*domain.names, *outputs.names]),
         shape=outputs.shape,
         problem=_copied(problem),
-        absent=table.absent,
     )
-    runs = as_table(runs, problem) if learn else runs
-    return runs if table.weights is None else runs.weighted(table.weights)
+    others = table.others([*domain.names, *outputs.names])
+    runs = runs.with_origin(others, table.absent, table.weights)
+    return as_table(runs, problem) if learn else runs
 
 
 def _stated(problem: Any, key: str) -> list[str] | None:

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._utils.arrays import Floats, sums_by
+from .._designs.markov_chains import is_sorted
+from .._utils.arrays import Floats, evenly, sums_by
+from .._utils.folds import contiguous
 from .._utils.messages import quoted, warn
 from .runs import Runs
 from .weights import WEIGHT_HEADING
@@ -16,6 +18,7 @@ from .weights import WEIGHT_HEADING
 _FAR, _FEWEST_ROWS = 1.5, 3
 # It is worth a remark if it holds this share of some column's variance.
 _NOTABLE = 0.05
+_STRETCHES, _MOST_OUTPUTS, _FALSE_ALARM = 16, 8, 1e-4
 
 
 def table_notes(runs: Runs) -> dict[str, Any]:
@@ -45,6 +48,37 @@ def _remarks(runs: Runs) -> Iterator[str]:
             "of a Markov chain, and they sway the indices. If they are one, leave them "
             "out."
         )
+    elif runs.weights is None and (name := _drifting_output(runs)):
+        yield (
+            f"The rows drift: {quoted(name)} changes steadily down the table, as in "
+            "the trace of an optimiser or of a chain that has not converged. The rows "
+            "are then no sample of one distribution, and the indices describe them as "
+            "they are."
+        )
+
+
+def _drifting_output(runs: Runs) -> str:
+    """Return the name of an output with a clear trend along the rows, if there is one.
+
+    The trend is tested on the mean ranks of long stretches, so that the short-range
+    correlation of a Markov chain does not count. A sorted table has no such meaning.
+    """
+    columns = evenly(len(runs.outputs), _MOST_OUTPUTS)
+    for column in columns:
+        rows = np.flatnonzero(np.isfinite(runs.Y[:, column]))
+        if runs.chains is not None:
+            rows = rows[np.argsort(runs.chains[rows, 1], kind="stable")]
+        table = np.column_stack([runs.X[rows], runs.Y[rows][:, columns]])
+        if len(rows) < 4 * _STRETCHES or is_sorted(np.nan_to_num(table)):
+            return ""
+        ranks = stats.rankdata(runs.Y[rows, column])
+        stretches = contiguous(len(rows), _STRETCHES)
+        means = sums_by(stretches, ranks) / np.bincount(stretches)
+        trend = stats.linregress(np.arange(_STRETCHES), means)
+        share = trend.rvalue**2 * means.var() / (ranks.var() or np.inf)
+        if trend.pvalue < _FALSE_ALARM / len(columns) and share > _NOTABLE:
+            return runs.labels[column]
+    return ""
 
 
 def _like_weights(name: str, values: Floats) -> bool:
@@ -68,8 +102,7 @@ def _like_weights(name: str, values: Floats) -> bool:
 
 def _burn_in(X: Floats, weights: Floats) -> int:
     """How many first rows lead from far out into the range of the later ones, or 0."""
-    steps = np.diff(X[:, np.ptp(X, axis=0) > 0], axis=0)
-    if not steps.size or ((steps >= 0).all(0) | (steps <= 0).all(0)).any():
+    if not np.ptp(X, axis=0).any() or is_sorted(X):
         return 0  # A sorted table starts far out too.
     later = X[len(X) // 2 :]
     varies, middle = np.ptp(later, axis=0) > 0, np.median(later, axis=0)

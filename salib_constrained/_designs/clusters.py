@@ -12,8 +12,9 @@ from scipy.sparse.csgraph import connected_components
 
 from .._domain.domain import Domain
 from .._utils.arrays import Bools, Floats, Ints, any_along, distinct_rows
-from .._utils.folds import BATCHES, FOLDS, contiguous
+from .._utils.folds import FOLDS
 from .levels import Levels, find_levels, has_few_values
+from .markov_chains import chain_pieces
 
 # Points that are crossed with others are independent if there are this many or more.
 _FEWEST_CROSSED = 8
@@ -158,14 +159,16 @@ def _equal(values: np.ndarray) -> Ints:
     return np.column_stack([order[at], order[at + 1]])
 
 
-def independent_units(clusters: Clusters, memory: float) -> tuple[Ints, float]:
-    """A number for each row's unit, and how many rows in a row count as one.
+def independent_units(
+    clusters: Clusters, memory: float, chains: Ints | None = None
+) -> tuple[Ints, float]:
+    """Number each row's independent unit, and return the autocorrelation time too.
 
     The units are the clusters, unless the rows form a chain or there are too few.
     """
     sizes, count = np.bincount(clusters.labels), len(clusters.labels)
     if memory > 2 * np.average(sizes, weights=sizes):
-        return contiguous(count, max(BATCHES, int(count / memory))), memory
+        return chain_pieces(count, memory, chains), memory
     if clusters.count < FOLDS or sizes.max() > count / 4:
         return np.random.default_rng(0).permutation(count), 1.0
     return clusters.labels, 1.0

@@ -4,12 +4,16 @@ import numpy as np
 
 from .._domain.domain import Domain
 from .._statistics.main_effects.given_data import SortedInput
-from .._utils.arrays import Floats
+from .._utils.arrays import Floats, Ints
 from .clusters import shared_ties
 
 
 def sorted_inputs(
-    domain: Domain, X: Floats, memory: float = 1.0, weights: Floats | None = None
+    domain: Domain,
+    X: Floats,
+    memory: float = 1.0,
+    weights: Floats | None = None,
+    batches: Ints | None = None,
 ) -> list[SortedInput]:
     """Sort the rows by each input, alike for any order of rows or names of levels."""
     X, mixed = without_level_order(domain, X)
@@ -24,6 +28,7 @@ def sorted_inputs(
             mixed,
             shared,
             weights,
+            batches if memory > 1 else None,
         )
         for x, marginal, shared in zip(X.T, domain.marginals, crossed)
     ]

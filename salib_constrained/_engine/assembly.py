@@ -150,7 +150,13 @@ def _exclusion(
 ) -> Estimate:
     """The main effect of each input on whether a run is kept."""
     domain = given.domain
-    inputs = sorted_inputs(domain, given.X[given.inside], given.memory, weights)
+    inputs = sorted_inputs(
+        domain,
+        given.X[given.inside],
+        given.memory,
+        weights,
+        given.batches[given.inside],
+    )
     as_stated = given.scattered and not (given.fit.mismatch or given.empirical)
     components = domain.components if as_stated else None
     centred = kept - np.average(kept, weights=weights)

@@ -32,8 +32,8 @@ from .fit.predictions import Predictions
 from .measure.measure import rows_at
 from .source import Source
 
-# Format 1 lacks "axis" and "coordinates", and format 2 lacks "weights".
-_FORMAT = 3
+# Format 2 added "axis" and "coordinates", format 3 "weights", and format 4 "chains".
+_FORMAT = 4
 # A sample gives up if fewer than one point in so many is kept for all outputs.
 _MOST_TRIES = 1000
 # Of more outputs than this, no finding says by how much an input moves its output.
@@ -243,6 +243,7 @@ class Surrogate:
             "axis": runs.axis,
             "coordinates": runs.coordinates,
             "weights": runs.weights,
+            "chains": runs.chains,
             "wanted": np.array(runs.selection.wanted),
             "read": runs.selection.read,
             "nan_policy": source.nan_policy,
@@ -266,6 +267,7 @@ class Surrogate:
             axis=state.get("axis"),
             coordinates=state.get("coordinates"),
             weights=state.get("weights"),
+            chains=state.get("chains", runs.chains),
         )
         self._source = Source(runs, state["nan_policy"], state["regressor"])
         self._column = state["column"]

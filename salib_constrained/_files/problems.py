@@ -1,4 +1,4 @@
-"""Problem files: TOML, and SALib's parameter files."""
+"""Problem files: TOML, SALib's parameter files, and PEtab's parameter tables."""
 
 import re
 import tomllib
@@ -7,6 +7,7 @@ from typing import Any
 
 from .._domain.problem import KEYS, OTHER_KEYS
 from .._utils.messages import quoted, suggestion
+from .parameter_files.petab import is_petab, petab_problem
 from .parameter_files.table import parameter_table
 from .text import FileError, FilePath, decode, read_bytes
 
@@ -17,7 +18,7 @@ _TOML_START = re.compile(r"^ *(names|bounds) *= *\[", re.MULTILINE)
 def read_param_file(
     filename: FilePath, delimiter: str | None = None, *, encoding: str | None = None
 ) -> dict[str, Any]:
-    """Read a problem from a TOML file or from a parameter file as SALib has them.
+    """Read a problem from a TOML file, a SALib parameter file or a PEtab table.
 
     Parameters
     ----------
@@ -45,6 +46,8 @@ def read_param_file(
     text = decode(content, filename, encoding)
     if Path(filename).suffix.lower() == ".toml" or _TOML_START.search(text):
         return _from_toml(filename, text)
+    if is_petab(text):
+        return petab_problem(filename, text, delimiter)
     return parameter_table(filename, text, delimiter)
 
 

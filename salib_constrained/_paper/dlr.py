@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from .._data.chains import chain_remark
 from .._data.goodness_of_fit import GoodnessOfFit, goodness_of_fit
 from .._data.outputs import Standardised, extreme_value
 from .._data.runs import Runs
 from .._data.selection import check_count
 from .._designs.clusters import find_clusters, independent_units
+from .._designs.markov_chains import autocorrelation_time, chain_pieces
 from .._designs.sorting import sorted_inputs
 from .._domain.domain import Domain
 from .._domain.rounding import beyond_rounding
@@ -24,7 +26,6 @@ from .._statistics.estimate import Estimate, average
 from .._statistics.main_effects.aliasing import CONFIRMED_SHARE
 from .._statistics.main_effects.given_data import (
     SortedInput,
-    autocorrelation_time,
     given_data_main_effects,
 )
 from .._statistics.moments import Moments
@@ -63,8 +64,16 @@ class DLRStudy:
                 "it is."
             )
         self.domain, self.X = domain, X
-        self.memory = autocorrelation_time(X, np.nan_to_num(runs.Y[:, 0]))
-        inputs = sorted_inputs(domain, X, self.memory, runs.weights)
+        chains = runs.chain_labels
+        self.memory = autocorrelation_time(X, np.nan_to_num(runs.Y[:, 0]), chains)
+        pieces = chain_pieces(len(X), self.memory, chains)
+        self.batches = contiguous(pieces.max() + 1)[pieces]
+        if self.memory > 1 and (runs.learned or chains is not None):
+            remark = chain_remark(
+                effective_count(runs.row_weights) / self.memory, chains
+            )
+            self.noted = noted | {"columns": (*noted["columns"], remark)}
+        inputs = sorted_inputs(domain, X, self.memory, runs.weights, self.batches)
         self._last = np.ones(len(X), bool), inputs
         self.fit = GoodnessOfFit(1.0) if runs.learned else fit_to_law(domain, X, inputs)
         if self.memory > 1 and len(X) / self.memory < _SHORT_CHAIN:
@@ -95,9 +104,9 @@ class DLRStudy:
             effects = self.main_effects(kept - share, np.ones(len(kept), bool))
             exclusion = reporter.exclusion(effects, len(kept), share)
         as_stated = not self.fit.mismatch
-        units = independent_units(
-            find_clusters(self.runs.X[kept], self.domain), self.memory
-        )[0]
+        clusters = find_clusters(self.runs.X[kept], self.domain)
+        chains = self.runs.part(kept).chain_labels
+        units = independent_units(clusters, self.memory, chains)[0]
         n_units = int(units.max()) + 1
         order = np.random.default_rng(0).permutation(n_units)  # Rows may be sorted.
         batches = contiguous(n_units)[order[units]]
@@ -113,8 +122,9 @@ class DLRStudy:
                 values = values - moments.mean.value
             main = main if outputs.constant else self.main_effects(values, kept)
             # Errors cancel only between estimates from the same batches.
-            variance = average(values**2, contiguous(count), weights)
-            noise = outputs.noise(place, contiguous(count), counts, rows=kept)
+            in_order = self.batches[kept] if self.memory > 1 else contiguous(count)
+            variance = average(values**2, in_order, weights)
+            noise = outputs.noise(place, in_order, counts, rows=kept)
             indices = {
                 f"S1{ending}": main.times(variance / (variance + change))
                 if noise
@@ -142,7 +152,9 @@ class DLRStudy:
         """
         if not np.array_equal(self._last[0], kept):
             weights = None if self.runs.weights is None else self.runs.weights[kept]
-            inputs = sorted_inputs(self.domain, self.X[kept], self.memory, weights)
+            inputs = sorted_inputs(
+                self.domain, self.X[kept], self.memory, weights, self.batches[kept]
+            )
             self._last = kept, inputs
         # Leaving runs out links the inputs that decide on it.
         as_stated = self.fit.reachable and not (self.fit.mismatch or self.runs.learned)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
+from .._data.misplaced_rows import CHECK_THE_ORDER, warn_of_misplaced_rows, whole_shift
 from .._data.outputs import is_constant
 from .._data.runs import Runs
 from .._learners.cross_fitting import Training, unexplained
@@ -24,9 +25,6 @@ _LEAST_R2 = 0.1
 _AGREEMENT = 0.4
 # Curves are compared only if they stand this far above their noise.
 _CLEAR = 3
-# A header that was taken for a run, or a lost line, moves Y by a few rows. Moved back,
-# it must leave at most this share of the misfit.
-_SHIFTS, _MUCH_BETTER = (1, -1, 2, -2, 3, -3), 0.7
 
 RowPairs = Sequence[tuple[int, Ints, Ints]]
 
@@ -46,7 +44,7 @@ def check_order(runs: Runs, kept: Bools, pairs: RowPairs = (), width: int = 1) -
             continue
         ranks = np.zeros(len(rows))
         ranks[rows] = stats.rankdata(values) / rows.sum()
-        if shift := _shift(runs.X, ranks, rows):
+        if shift := whole_shift(runs.X, ranks, rows):
             way = "below" if shift > 0 else "above"
             verdict = f"Each Y fits the row of X that lies {abs(shift)} {way} it better"
             break
@@ -55,31 +53,13 @@ def check_order(runs: Runs, kept: Bools, pairs: RowPairs = (), width: int = 1) -
             verdict = "Y follows the blocks of X but not its values"
             break
         if related or _predicted(runs, ranks, np.flatnonzero(rows), width):
-            return
+            verdict = ""
+            break
         verdict = "No input explains anything of Y"
     if verdict:
-        warn(
-            f"{verdict}, so the indices mean little. Check that the rows of Y are in "
-            "the order of X, and that X is the sample that the model was run on, not "
-            "one drawn again with another seed."
-        )
-
-
-def _shift(X: Floats, Y: Floats, kept: Bools) -> int:
-    """By how many rows Y has slipped, if a parabola in each input then fits far better.
-
-    Rows of a block are alike, so a Y that has slipped still follows X roughly.
-    """
-    rows = np.arange(max(_SHIFTS), min(len(X), _MOST_ROWS) - max(_SHIFTS))
-    rows = rows[np.all([kept[rows - shift] for shift in (0, *_SHIFTS)], axis=0)]
-    if len(rows) < 8 * X.shape[1] + _FEWEST_UNITS:
-        return 0
-    places = stats.rankdata(X[rows], axis=0) / len(rows) - 0.5
-    terms = np.column_stack([np.ones(len(rows)), places, places**2])
-    moved = np.transpose([Y[rows - shift] for shift in (0, *_SHIFTS)])
-    fitted = terms @ np.linalg.lstsq(terms.T @ terms, terms.T @ moved)[0]
-    as_given, *others = np.sum((moved - fitted) ** 2, axis=0)
-    return _SHIFTS[np.argmin(others)] if min(others) < _MUCH_BETTER * as_given else 0
+        warn(f"{verdict}, so the indices mean little. {CHECK_THE_ORDER}")
+    elif width == 1:
+        warn_of_misplaced_rows(runs, kept)
 
 
 def _in_pairs(X: Floats, Y: Floats, kept: Bools, pairs: RowPairs) -> tuple[bool, bool]:

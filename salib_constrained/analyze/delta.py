@@ -8,11 +8,23 @@ from .._engine.functionals.delta import Delta
 from .._learners.regressor import check_regressor
 from .._results.builder import deliver
 from .._utils.arrays import Problem, Seed
+from .._utils.salib_calls import in_salibs_order
 from ._shared import by_column
 
 __all__ = ["analyze"]
 
 
+@in_salibs_order(
+    3,
+    "num_resamples",
+    "conf_level",
+    "print_to_console",
+    "seed",
+    "y_resamples",
+    "method",
+    "bootstrap_savedf",
+    "bins_specs",
+)
 @by_column
 def analyze(
     problem: Problem | None = None,
@@ -27,6 +39,10 @@ def analyze(
     conf_level: float = 0.95,
     print_to_console: bool = False,
     seed: Seed = None,
+    y_resamples: int | None = None,
+    method: Literal["all", "delta"] = "all",
+    bootstrap_savedf: None = None,
+    bins_specs: None = None,
 ) -> Any:
     """How much the output's distribution changes once an input is known, from 0 to 1.
 
@@ -37,8 +53,12 @@ def analyze(
     ----------
     problem, X, Y, regressor, nan_policy, where, weights
         As for `analyze.surrogate`. Groups of several inputs are refused.
-    num_resamples : int
+    num_resamples, y_resamples : int
         Taken as in SALib. The intervals need no resamples.
+    method : {"all", "delta"}
+        Both give delta alone. For SALib's "sobol", use `analyze.surrogate`.
+    bootstrap_savedf, bins_specs
+        SALib's options for its bootstrap and its bins. Any value is refused.
     conf_level, print_to_console, seed
         As for `analyze.surrogate`.
 
@@ -55,6 +75,16 @@ def analyze(
     >>> analyze(problem, X, X[:, 0] + 2 * X[:, 1])["delta"].round(2)
     array([0.16, 0.5 ])
     """
+    if method not in ("all", "delta"):
+        raise ValueError(
+            f'method must be "all" or "delta", not {method!r}. Unlike SALib\'s, this '
+            "analyzer gives no S1. For that, pass X and Y to analyze.surrogate."
+        )
+    if bootstrap_savedf or bins_specs:
+        raise ValueError(
+            "bootstrap_savedf and bins_specs are for SALib's estimator. This one "
+            "integrates a surrogate, without a bootstrap or bins. Leave them out."
+        )
     check_regressor(regressor)
     runs = read_runs(problem, X, Y, where, learn=True, weights=weights)
     runs.domain.check_no_groups("delta compares distributions given one input")

@@ -14,6 +14,7 @@ from .._results.indices import amend, record_of
 from .._results.result import Result
 from .._utils.arrays import Problem, Seed
 from .._utils.limits import whole_number
+from .._utils.salib_calls import in_salibs_order
 from ._shared import by_column
 
 __all__ = ["analyze"]
@@ -21,6 +22,7 @@ __all__ = ["analyze"]
 _MOST_SLICES = 100
 
 
+@in_salibs_order(3, "S", "print_to_console", "seed")
 @by_column
 def analyze(
     problem: Problem | None = None,

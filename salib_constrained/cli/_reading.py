@@ -281,9 +281,7 @@ def finished_runs(
     if len(inputs.values) > len(X):  # The weights came from Y.
         inputs = inputs.take(np.flatnonzero(args.row_weights))
     others = table.other_columns(used) | inputs.other_columns(used)
-    runs = replace(runs, others=others, absent=absent)
-    if args.row_weights is not None:
-        runs = runs.weighted(args.row_weights)
+    runs = runs.with_origin(others, absent, args.row_weights)
     outputs = (
         f"output{'s' * (len(runs.outputs) > 1)} {listed(map(quoted, runs.outputs))}"
     )

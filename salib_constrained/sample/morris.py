@@ -1,5 +1,6 @@
 """The radial design for elementary effects (Campolongo, Saltelli and Cariboni 2011)."""
 
+import math
 from numbers import Integral
 from typing import Any
 
@@ -19,6 +20,8 @@ from ._shared import start
 __all__ = ["sample"]
 
 _USUAL_LEVELS = 4
+# SALib builds the whole grid, and scores about a million subsets in a few seconds.
+_MOST_LEVELS, _MOST_SUBSETS = 10**6, 10**7
 
 
 @in_salibs_order(2, "num_levels", "optimal_trajectories", "local_optimization", "seed")
@@ -109,6 +112,17 @@ def _trajectories(
 ) -> Floats:
     """SALib's trajectories (Morris 1991), at even shares of each distribution."""
     check_design_size(count * (len(domain.groups) + 1), domain.size)
+    if n_levels > _MOST_LEVELS:
+        raise ValueError(
+            f"num_levels must be at most {_MOST_LEVELS:,}, not {n_levels:,}. For "
+            "inputs without levels, leave it out."
+        )
+    if n_optimal and not local and math.comb(count, n_optimal) > _MOST_SUBSETS:
+        raise ValueError(
+            f"Choosing {n_optimal} of {count} trajectories by brute force means "
+            f"scoring over {_MOST_SUBSETS:,} subsets. Pass local_optimization=True, or "
+            "lower N."
+        )
     unit_box = {
         "num_vars": domain.size,
         "names": list(domain.names),

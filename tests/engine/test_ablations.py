@@ -15,6 +15,7 @@ from salib_constrained import analyze, sample
 from salib_constrained._adaptive.batch import extreme_or_steep, placed_points
 from salib_constrained._adaptive.goal import Goal
 from salib_constrained._data.runs import read_runs
+from salib_constrained._designs.markov_chains import autocorrelation_time
 from salib_constrained._engine.analysis import Analysis
 from salib_constrained._engine.dataset.dataset import Dataset
 from salib_constrained._learners.gaussian_process import tune
@@ -307,10 +308,10 @@ def width_on_sobol_points():
     return analyze.dlr.analyze(box(3), X, X @ [3, 2, 1])["S1_conf"].mean()
 
 
-@without("_statistics.main_effects.given_data._CLEARLY_DEPENDENT", np.inf, 0.5)
+@without("_designs.markov_chains._CLEARLY_DEPENDENT", np.inf, 0.5)
 def independence_seen_in_a_chain():
     chain = signal.lfilter([1], [1, -0.9], normal(0, 4000, 3), axis=0)
-    return 1 / given_data.autocorrelation_time(chain, chain.sum(axis=1))
+    return 1 / autocorrelation_time(chain, chain.sum(axis=1))
 
 
 @without("_statistics.main_effects.binned._BINS", 2, 0.003)

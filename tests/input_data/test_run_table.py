@@ -239,7 +239,7 @@ def test_a_categorical_output_has_an_indicator_for_each_class(folder, capsys):
 def test_complex_outputs_get_a_message():
     table = study()
     for Y in (table[["y", "w"]] * 1j, table[["y", "seed"]].assign(y=table.y * 1j)):
-        with pytest.raises(ValueError, match="real numbers .they are complex"):
+        with pytest.raises(ValueError, match=r"real numbers .they are complex"):
             read(table[INPUTS], Y)
 
 

@@ -7,6 +7,10 @@ import numpy as np
 
 from ..._utils.arrays import Bools, Floats, read_only
 
+# A smooth kernel's least eigenvalue is 0 up to rounding. Such a matrix gets a nugget on
+# its diagonal, which changes no correlation by more than that.
+_SINGULAR, _NUGGET = 1e-10, 1e-8
+
 
 @dataclass(frozen=True, eq=False)
 class Copula:
@@ -62,11 +66,14 @@ def build_copula(matrix: object, size: int) -> Copula | None:
         )
     correlation = (correlation + correlation.T) / 2
     least = np.linalg.eigvalsh(correlation)[0]
-    if least < 1e-10:
+    has_copies = np.abs(correlation - np.eye(size)).max() > 1 - _SINGULAR
+    if least < -_NUGGET / 2 or has_copies:
         raise ValueError(
             f'"corr" is not positive definite (least eigenvalue {least:.3g}). Weaken '
             "the correlations; if one input follows from others, compute it in the "
             "model."
         )
+    if least < _SINGULAR:
+        correlation = (correlation + _NUGGET * np.eye(size)) / (1 + _NUGGET)
     copula = Copula(read_only(correlation))
     return copula if copula.members.any() else None

@@ -11,6 +11,7 @@ from ..._utils.arrays import Floats
 from ..._utils.messages import quoted, suggestion, warn
 from .categories import category
 from .marginals import Marginal
+from .truncated import Truncated
 
 
 def _triangular(*numbers: float) -> Any:
@@ -21,6 +22,19 @@ def _triangular(*numbers: float) -> Any:
 def _truncated(low: float, high: float, mean: float, deviation: float) -> Any:
     ends = (np.array([low, high]) - mean) / deviation
     return stats.truncnorm(*ends, mean, deviation)
+
+
+def _lognormal(mean: float, deviation: float) -> Any:
+    return stats.lognorm(deviation, scale=np.exp(mean))
+
+
+def _log_laplace(location: float, scale: float) -> Any:
+    return stats.loglaplace(np.divide(1, scale), scale=np.exp(location))
+
+
+def _truncating(family: Callable[[float, float], Any]) -> Callable[..., Any]:
+    """Return a maker of `family` that takes the two bounds before its parameters."""
+    return lambda low, high, *parameters: Truncated(family(*parameters), low, high)
 
 
 def _integers(low: float, high: float) -> Any:
@@ -34,10 +48,25 @@ _FAMILIES: dict[str, tuple[tuple[int, ...], str, Callable[..., Any]]] = {
     "lognorm": (
         (2,),
         "a mean and a deviation > 0 of the logarithm",
-        lambda mean, deviation: stats.lognorm(deviation, scale=np.exp(mean)),
+        _lognormal,
     ),
     "triang": ((2, 3), "lower < upper and a peak between 0 and 1", _triangular),
     "truncnorm": ((4,), "lower < upper, a mean and a deviation > 0", _truncated),
+    "trunclognorm": (
+        (4,),
+        "lower < upper, and a mean and a deviation > 0 of the logarithm",
+        _truncating(_lognormal),
+    ),
+    "trunclaplace": (
+        (4,),
+        "lower < upper, a location and a scale > 0",
+        _truncating(stats.laplace),
+    ),
+    "truncloglaplace": (
+        (4,),
+        "lower < upper, and a location and a scale > 0 of the logarithm",
+        _truncating(_log_laplace),
+    ),
     "logunif": ((2,), "0 < lower < upper", stats.loguniform),
     "weibull": (
         (2, 3),
@@ -95,8 +124,8 @@ def build_marginal(name: str, distribution: object, bounds: Any) -> Marginal:
         )
     counts, meaning, make = _FAMILIES[family]
     numbers = _numbers(bounds)
-    # A truncated normal distribution may be open at either end.
-    finite = np.isfinite(numbers[2:] if family == "truncnorm" else numbers).all()
+    # A truncated distribution may be open at either end.
+    finite = np.isfinite(numbers[2:] if family.startswith("trunc") else numbers).all()
     if len(numbers) in counts and finite:
         if family in ("unif", "logunif", "integer") and numbers[0] == numbers[1]:
             return Marginal(numbers[0], numbers[0])

@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from ..._data.failure_codes import warn_of_failure_codes
 from ..._data.outputs import Standardised
 from ..._data.runs import Runs, rows_phrase
 from ..._data.selection import Selection
@@ -146,8 +147,11 @@ def _usable(runs: Runs, nan_policy: str) -> Bools:
             + " To set one against doing nothing, add a column of zeros."
             * (n_options < 2)
         )
-    if nan_policy != "pending":
-        runs.kept(nan_policy, ~outside_rows(runs.domain, runs.X))
+    inside = ~outside_rows(runs.domain, runs.X)
+    if nan_policy == "pending":
+        warn_of_failure_codes(runs.Y, runs.usable & inside[:, None], runs.labels, False)
+    else:
+        runs.kept(nan_policy, inside)
     failed = ~np.isfinite(runs.Y)
     partly = any_along(failed, 1) & any_along(~failed, 1)
     if partly.any() and nan_policy != "raise":

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from ..._data.misplaced_rows import warn_of_misplaced_rows
 from ..._data.repeats import by_points
 from ..._data.runs import Runs
 from ..._data.selection import TooFewRunsError
@@ -38,7 +39,9 @@ class Dataset:
         outside = outside_rows(
             runs.domain, at_fixed_values(runs.domain, runs.X, FEWEST_RUNS)
         )
-        points, kept = by_points(runs, runs.kept(nan_policy, ~outside))
+        kept = runs.kept(nan_policy, ~outside)
+        warn_of_misplaced_rows(runs, kept)
+        points, kept = by_points(runs, kept)
         check_enough(
             len(points.X), runs.domain, "that differ" if points.repeats else ""
         )
@@ -50,7 +53,9 @@ class Dataset:
                 points, kept, weights = points.part(rows), kept[rows], weights[rows]
             given: DesignDiagnostics = TableDiagnostics(points, weights, pending)
         else:
-            given = DesignDiagnostics(runs.domain, points.X, points.Y[:, 0], pending.X)
+            given = DesignDiagnostics(
+                runs.domain, points.X, points.Y[:, 0], pending.X, points.chain_labels
+            )
         used = points.part(given.rows)
         if (count := int(kept[given.rows].sum(axis=0).max())) < min(
             FEWEST_RUNS, kept.sum(axis=0).max()

@@ -15,11 +15,11 @@ from ..._data.goodness_of_fit import goodness_of_fit
 from ..._designs.aliases import aliased_sets
 from ..._designs.clusters import Clusters, RowPairs, find_clusters, independent_units
 from ..._designs.levels import Levels, has_few_values, spread_over_cells
+from ..._designs.markov_chains import autocorrelation_time
 from ..._domain.domain import Domain, UnreachableError
 from ..._domain.rounding import at_fixed_values, outside_rows
 from ..._learners.cross_fitting import by_fold
 from ..._sampling.sampler import Sampler, steady_sampler
-from ..._statistics.main_effects.given_data import autocorrelation_time
 from ..._statistics.weights import Strata, effective_count, raked
 from ..._utils.arrays import Bools, Floats, Ints, any_along, chunks, evenly, sums_by
 from ..._utils.folds import FOLDS, contiguous, folds_of
@@ -155,10 +155,15 @@ class DesignDiagnostics:
     sampler: Sampler
 
     def __init__(
-        self, domain: Domain, X: Floats, first: Floats, pending: Floats | None = None
+        self,
+        domain: Domain,
+        X: Floats,
+        first: Floats,
+        pending: Floats | None = None,
+        chains: Ints | None = None,
     ) -> None:
         """`first` is an output by which the rows may have been sorted."""
-        self._lay_out(domain, X, first, np.ones(len(X), bool))
+        self._lay_out(domain, X, first, np.ones(len(X), bool), chains)
         self.pending = X[:0] if pending is None else pending
         movable = [
             input_levels
@@ -175,11 +180,18 @@ class DesignDiagnostics:
                 "over it. sample.feasible tells why; analyze.dlr needs no drawing."
             )
 
-    def _lay_out(self, domain: Domain, X: Floats, first: Floats, counts: Bools) -> None:
+    def _lay_out(
+        self,
+        domain: Domain,
+        X: Floats,
+        first: Floats,
+        counts: Bools,
+        chains: Ints | None,
+    ) -> None:
         """Deal the rows into batches. Only those that `counts` marks can be inside."""
         clusters = find_clusters(X, domain)
         labels, memory = independent_units(
-            clusters, autocorrelation_time(X, np.nan_to_num(first))
+            clusters, autocorrelation_time(X, np.nan_to_num(first), chains), chains
         )
         order = np.argsort(labels, kind="stable")
         stride = -(-len(X) // MOST_ROWS) if memory > 1 else 1
@@ -196,7 +208,10 @@ class DesignDiagnostics:
         placed = at_fixed_values(domain, self.X, FEWEST_RUNS)
         self.newly_fixed = any_along(placed != self.X, 0)
         self.inside = ~outside_rows(domain, placed) & counts[self.rows]
-        self.units = min(len(np.unique(labels[self.inside])), int(len(X) / memory))
+        self.units = len(np.unique(labels[self.inside]))
+        if memory > 1:
+            self.units = int(np.ceil(self.inside.sum() / self.memory))
+        self.chains = chains
         place = np.full(len(X), -1)
         place[self.rows[self.inside]] = np.arange(self.inside.sum())
         self.pairs = [

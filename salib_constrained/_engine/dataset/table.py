@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._data.chains import chain_remark
 from ..._data.columns.blocks import independent_blocks
 from ..._data.columns.dependence import Features
 from ..._data.columns.donors import Donors
@@ -93,7 +94,7 @@ class TableDiagnostics(DesignDiagnostics):
 
     def __init__(self, runs: Runs, weights: Floats, pending: Runs) -> None:
         self._all_weights = weights
-        self._lay_out(runs.domain, runs.X, runs.Y[:, 0], weights > 0)
+        self._lay_out(runs.domain, runs.X, runs.Y[:, 0], weights > 0, runs.chain_labels)
         feasible = ~outside_rows(runs.domain, pending.X)
         self.pending = pending.X[feasible]
         self._pending_weights = pending.row_weights[feasible]
@@ -150,6 +151,8 @@ def column_remarks(
     if constant.any():
         verb = "has" if constant.sum() == 1 else "have"
         yield f"{domain.named(constant)} {verb} one value in all runs."
+    if given.memory > 1 and (learned or given.chains is not None):
+        yield chain_remark(given.effective_count, given.chains)
     if table:
         yield from (relation.sentence(domain) for relation in table.relations)
     elif remark := undeclared_copies(given):

@@ -351,7 +351,9 @@ class LocoEstimator:
     @cached_property
     def _inputs(self) -> list[SortedInput]:
         table = self.measure.table
-        every = sorted_inputs(table.domain, table.X, self.given.memory, table.weights)
+        every = sorted_inputs(
+            table.domain, table.X, self.given.memory, table.weights, table.batches
+        )
         return [every[column] for column in self.sets.columns]
 
     def _main_variances(self, values: Floats) -> tuple[Estimate, float]:

@@ -162,7 +162,13 @@ class ResidualTerms:
         self.domain = given.domain
         # Runs that only help the fit would fill the bins with zeros.
         self.rows = validation.kept & (validation.weights > SET_ASIDE**0.5)
-        self.inputs = sorted_inputs(self.domain, validation.X[self.rows], given.memory)
+        self.inputs = sorted_inputs(
+            self.domain,
+            validation.X[self.rows],
+            given.memory,
+            None,
+            validation.batches[self.rows],
+        )
 
     def of(
         self, residuals: Floats, disagreement: Variances, noise: Noise | None

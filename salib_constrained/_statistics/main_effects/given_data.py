@@ -1,9 +1,9 @@
 """Main effects from rows of unknown origin (Plischke, Borgonovo and Smith 2013)."""
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
-from ..._utils.arrays import Floats, Ints, evenly, sums_by
+from ..._utils.arrays import Floats, Ints
 from ..._utils.folds import FOLDS, contiguous
 from ..estimate import Estimate, average
 from .aliasing import CONFIRMED_SHARE, without
@@ -14,37 +14,6 @@ _MANY_VALUES = 32
 # Eight groups of independent rows show under this share of their variance by chance
 # once in twenty times, and far more seldom when summed over inputs.
 _CLEARLY_EVEN = 0.3
-_STRETCHES = 32
-# Independent rows show this much memory by chance once in a thousand times.
-_CLEARLY_DEPENDENT = 2.0
-
-
-def autocorrelation_time(points: Floats, outputs: Floats) -> float:
-    """How many consecutive rows count as one, by batch means of the inputs' ranks.
-
-    That is over 1 for a Markov chain or for trajectories. Sorting is no such sign.
-    """
-    table = np.column_stack([points, outputs])
-    steps = np.diff(table[:, np.ptp(table, axis=0) > 0], axis=0)
-    if (
-        len(points) < 2 * _STRETCHES
-        or ((steps >= 0).all(0) | (steps <= 0).all(0)).any()
-    ):
-        return 1.0
-    stretches, whole, local = contiguous(len(points), _STRETCHES), [], []
-    for column in points.T[evenly(points.shape[1], 64)]:
-        ranks = stats.rankdata(column) - (len(column) + 1) / 2
-        if ranks.any():
-            scores = sums_by(stretches, ranks) / np.sqrt(
-                np.bincount(stretches) * ranks.var()
-            )
-            whole.append(scores @ scores / (_STRETCHES - 1))
-            local.append(np.mean(np.diff(scores) ** 2) / 2)
-    # Successive differences (von Neumann 1941) tell a chain from a design that only
-    # drifts, as when later runs are placed differently from earlier ones.
-    if not whole or min(np.median(whole), np.median(local)) <= _CLEARLY_DEPENDENT:
-        return 1.0
-    return float(np.median(whole))
 
 
 class SortedInput:
@@ -54,6 +23,7 @@ class SortedInput:
     that a design has repeated, and its rows form one unit. A value that recurs
     often is a level, and its rows are independent, unless the input is `crossed`: its
     values recur only together with another input's. A table's rows have `weights`.
+    Serially correlated rows have the autocorrelation time `memory`, and `batches`.
     """
 
     def __init__(
@@ -66,6 +36,7 @@ class SortedInput:
         ties_by: Floats | None = None,
         crossed: bool = False,
         weights: Floats | None = None,
+        batches: Ints | None = None,
     ) -> None:
         self.values, self.discrete, self.ordered = values, discrete, ordered
         self.order = np.lexsort([values] if ties_by is None else [ties_by, values])
@@ -78,7 +49,8 @@ class SortedInput:
         opens[first] = True
         self.starts = np.flatnonzero(opens)
         counts = np.diff(self.starts, append=len(values)).astype(float)
-        self.in_order = contiguous(len(values))[self.order][self.starts]
+        batches = contiguous(len(values)) if batches is None else batches
+        self.in_order = batches[self.order][self.starts]
         self.shuffled = np.random.default_rng(0).permutation(contiguous(len(counts)))
         memory = max(1.0, memory / float(np.average(counts, weights=counts)))
         self.weights: Floats | float = 1.0
