@@ -1,10 +1,12 @@
 """Handing out chunks and collecting their outputs."""
 
+import os
 from collections import deque
 from collections.abc import Collection
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import Any, Self
 
@@ -13,14 +15,15 @@ import numpy as np
 from .._files.text import FilePath
 from .._utils.arrays import Floats, evenly
 from .._utils.limits import whole_number
-from .._utils.messages import warn
+from .._utils.messages import listed, notify, printable, warn
 from .checkpoint import Checkpoint
 from .chunk import ChunkRuns, Failure, Form, Model
 from .ledger import Ledger, ModelError
 from .models.by_name import Inputs, Seeded, adapted
 from .models.identity import Signature
 from .models.program import Program
-from .models.random_state import repeated_draws
+from .models.random_state import may_be_random, repeated_draws
+from .models.recheck import SKIP_VARIABLE, recheck, telling_row
 from .probing import trial_size
 from .seeds import seeds_for
 from .workers.executors import Place, Task, WorkerError, killed_a_worker
@@ -81,7 +84,7 @@ def _can_run(executor: Any) -> bool:
 
 
 class Job:
-    """Runs a model on an X that may grow, and never on a row twice."""
+    """Runs a model on an X that may grow, and stores each row's output once."""
 
     def __init__(
         self, model: Model, inputs: Inputs, size: int, settings: Settings
@@ -145,6 +148,8 @@ class Job:
                 self.log.note({"entropy": self.entropy})
             seeds = seeds_for(np.vstack([self.earlier, X]), self.entropy)
             self.X = np.column_stack([X, seeds[len(self.earlier) :]])
+        if self.signature.unverified and not os.environ.get(SKIP_VARIABLE):
+            self._recheck()
         if not ledger.done.all():
             if isinstance(self.task.model, Program) and not self._checked:
                 self.task.model._check(X)
@@ -186,6 +191,49 @@ class Job:
     @property
     def _halted(self) -> bool:
         return self.stop and bool(self.ledger.failures)
+
+    def _recheck(self) -> None:
+        """Run a stored row again, since the digests cannot vouch for the model."""
+        if self.ledger.values is None:
+            return
+        Y = self.ledger.values.reshape(len(self.X), -1)
+        parts, self.signature.unverified = self.signature.unverified, []
+        if (row := telling_row(Y)) is None:
+            return
+        random = may_be_random(self.task.model) and not self.seeded
+        with interrupts_deferred(self.place.threaded) as self._allow_interrupt:
+            made, change = recheck(partial(self._run_again, row), Y, row, random)
+        number = self.ledger.number(row)
+        notify(
+            f"Row {number} of the checkpoint was run again"
+            f"{f' {made} times' * (made > 1)} to check for an edit, since the model "
+            f"has state that cannot be compared ({printable(listed(parts, 3))}). To "
+            f"skip this, set {SKIP_VARIABLE}=1."
+        )
+        if change:
+            self.signature.report_edit(f"row {number} {change}")
+
+    def _run_again(self, row: int, count: int) -> Floats:
+        """Return new outputs of a stored row, of shape (runs, outputs).
+
+        Only a model of the array is run more than once.
+        """
+        assert self.log and self.ledger.values is not None
+        stored = self.log.latest("form", [None, None])[1]
+        form = stored if self.form is None else self.form
+        task, X = self.task, self.X[[row] * (count if form == Form.ARRAY else 1)]
+        future: Future[Any]
+        if form is None:
+            future = self.place.executor.submit(task.probe, X, np.array([row]))
+        else:
+            future = self.place.executor.submit(task.run, X, row, Form(form), False)
+        self._finished([future])
+        ran = self._result(future, task)
+        ran = ran[1] if isinstance(ran, tuple) else ran
+        if ran is None or ran.failures:
+            return np.full((len(X), self.ledger.values[0].size), np.nan)
+        pieces = [self.ledger.in_stored_order(piece) for _, piece in ran.pieces]
+        return np.concatenate(pieces).reshape(len(X), -1)
 
     def _find_form(self) -> Form:
         if self.log and (known := self.log.latest("form")) and self.signature.as_last:

@@ -115,20 +115,25 @@ class Ledger:
 
     def _aligned(self, start: int, outputs: Outputs) -> Floats:
         """Named outputs in the order in which they first came."""
-        values, names = outputs.values, outputs.names
+        names = outputs.names
         if len(names) > len(self.names) and set(names) >= set(self.names):
             self.names, self.dims = names, outputs.dims
             if self.log:
                 self.log.note({"names": list(names), "dims": list(self.dims)})
-        if names == self.names or len(names) != len(self.names):
-            return values
-        if set(names) != set(self.names):
+        if len(names) == len(self.names) and set(names) != set(self.names):
             raise self.error(
                 f"The model gave {listed(map(quoted, names))} for row "
                 f"{self.number(start)} and {listed(map(quoted, self.names))} for "
                 "another. It must always give the same"
             )
-        return values[:, [names.index(name) for name in self.names]]
+        return self.in_stored_order(outputs)
+
+    def in_stored_order(self, outputs: Outputs) -> Floats:
+        """Return the values, reordered if their names are in another order."""
+        names = outputs.names
+        if names == self.names or set(names) != set(self.names):
+            return outputs.values
+        return outputs.values[:, [names.index(name) for name in self.names]]
 
     def _store(self, rows: Ints, outputs: Floats) -> None:
         """Runs that give fewer outputs than others have failed."""

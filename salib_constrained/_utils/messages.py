@@ -4,9 +4,10 @@ import contextlib
 import difflib
 import inspect
 import math
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
@@ -152,3 +153,9 @@ def plot_label(name: str, width: int = 28) -> str:
     name = printable(name)
     short = name if len(name) <= width else f"{name[: width - 9]}...{name[-6:]}"
     return short.replace("$", r"\$")
+
+
+def notify(message: str) -> None:
+    """Tell the user of something that was done and is no fault, on standard error."""
+    with suppress(Exception):  # A broken stream must not end a long study.
+        print(message, file=sys.stderr)

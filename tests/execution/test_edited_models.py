@@ -15,7 +15,7 @@ from IPython.core.interactiveshell import InteractiveShell
 pytestmark = pytest.mark.usefixtures("folder")
 HEAD = """import argparse, collections, dataclasses, enum, functools, pathlib, types
 import numpy as np, pandas as pd
-from scipy import interpolate, stats
+from scipy import interpolate, sparse, stats
 """
 CALL = """
 from salib_constrained import evaluate
@@ -98,7 +98,7 @@ def model(x): return rate(«k|c»=x[0])""",
     "a mask": "w = np.ma.array([1, 2], mask=[«0|1», 0])\nmodel = lambda x: w.sum()",
     "a frozen dict": "s = types.MappingProxyType({'k': §})\nmodel = lambda x: s['k']",
     "a module under the same alias": "import «math|numpy» as m\nmodel = lambda x: m.e",
-    "a setting read by eval": "K, RATE = §, 'K * x[0]'\nmodel = lambda x: eval(RATE)",
+    "a setting read by eval": "K, RATE = §, 'K * x[1]'\nmodel = lambda x: eval(RATE)",
     "a setting read by its name": "K1 = §\nmodel = lambda x: globals()[f'K{1}']",
     "a setting that its pickle leaves out": """
 class Model:
@@ -116,6 +116,28 @@ def model(x):
     "a long table of objects": """
 rows = [types.SimpleNamespace(k=k) for k in [*range(3000), §]]
 model = lambda x: rows[-1].k""",
+    "a factorised matrix": """
+solve = sparse.linalg.factorized(sparse.csc_array([[§., 0.5], [0, 1]]))
+def model(x): return solve(x)""",
+    "a ufunc of its own": """
+f = np.frompyfunc(lambda v: § * v, 1, 1)
+def model(x): return f(x[1])""",
+    "an array that it also writes to": """
+state = np.array([§., 0])
+def model(x):
+    state[1] += 1
+    return state[0] * x[1]""",
+    "a context variable": """
+import contextvars
+K = contextvars.ContextVar("K", default=§)
+def model(x): return K.get() * x[1]""",
+    "a name that getattr reads": """
+import sys
+K = §
+def model(x): return getattr(sys.modules[__name__], "K") * x[1]""",
+    "a hidden setting of a stochastic model": """
+K, rng = §, np.random.default_rng()
+def model(x): return eval("1e6 * K") + rng.normal()""",
     "another module": "import helper\ndef model(x): return helper.scaled(x[0])",
     "an import as it runs": "def model(x):\n  import helper\n  return helper.K",
 }
@@ -149,6 +171,12 @@ PLOT, RATE = §, '2 * x[0]'
 def model(x): return eval(RATE)""",
     "an array's layout": "A = np.eye(2, k=1, order='«C|F»')\nmodel = lambda x: A[0, 1]",
     "a new docstring": "def model(x):\n  «|'Doubles.'»\n  return x[0] * 2",
+    "a comment above a dataclass": """«|# The settings.
+»
+@dataclasses.dataclass
+class Settings:
+    k: float = 1.0
+def model(x: np.ndarray) -> float: return Settings().k""",
     "a lock and a logger": """
 import logging, threading
 lock, log = threading.Lock(), logging.getLogger("mine")
@@ -161,7 +189,7 @@ def model(x):
 
 def version(text, number):
     marks = {"§": str(number), "¶": "+-"[number - 1], "¤": " \n"[number - 1]}
-    text = re.sub(r"«(.*?)\|(.*?)»", rf"\{number}", text)
+    text = re.sub(r"«(.*?)\|(.*?)»", rf"\{number}", text, flags=re.DOTALL)
     return text.translate(str.maketrans(marks))
 
 
@@ -202,7 +230,7 @@ def test_an_edit_is_warned_of(name, said_by):
 
 
 @pytest.mark.parametrize("name", SAME)
-def test_what_leaves_it_the_same_is_quiet_and_repeats_no_run(name, said_by):
+def test_what_leaves_it_the_same_is_quiet_and_stores_nothing(name, said_by):
     assert said_by(SAME[name], 1) == []
     stored = Path("log").read_bytes()
     assert said_by(SAME[name], 1, defined=True) == []

@@ -179,6 +179,9 @@ def test_a_file_system_without_locks_is_warned_of(folder, monkeypatch):
     monkeypatch.setattr(
         "salib_constrained._execution.locking.lock_descriptor", no_locks
     )
+    monkeypatch.setattr(
+        "salib_constrained._execution.locking._try_record_lock", no_locks
+    )
     with pytest.warns(UserWarning, match="has no locks"):
         assert evaluate(sum, [[1.0, 2.0]], checkpoint="log") == [3]
 

@@ -153,21 +153,29 @@ class Features:
         curved = [PLAIN] if alike else [PLAIN, SCORED]
         for form in (PLAIN, LOGGED, SCORED) if suspects.size else ():
             features, trials = self.forms[form], []
-            values = features[:, feature]
+            values, by_fold = features[:, feature], None
             if self._dense(len(others)):
                 line = linear_regression(
                     features[:, others], values, self.folds, self.weights
                 )
                 trials.append(self._judged(feature, form, line, others))
+                by_fold = line.by_fold
             if form in curved and all(e.unexplained > EXACT for e in trials):
-                trials.append(self._curved(feature, form, suspects, trials[:1]))
+                trials.append(
+                    self._curved(feature, form, suspects, trials[:1], by_fold)
+                )
             best = min([best, *trials], key=lambda regression: regression.unexplained)
             if best.unexplained <= EXACT:
                 break
         return best
 
     def _curved(
-        self, feature: int, form: int, suspects: Ints, lines: list[Conditional]
+        self,
+        feature: int,
+        form: int,
+        suspects: Ints,
+        lines: list[Conditional],
+        by_fold: Floats | None,
     ) -> Conditional:
         """Beside the suspects, it reads the line and the mean of a row's neighbours.
 
@@ -176,10 +184,10 @@ class Features:
         features = self.forms[form]
         near = neighbours(self.forms[SCORED][:, suspects], self.folds, _NEIGHBOURS)
         local = np.average(features[near, feature], axis=1, weights=self.weights[near])
-        terms = np.column_stack(
-            [features[:, suspects], local, *(e.mean for e in lines)]
+        terms = np.column_stack([features[:, suspects], local])
+        fit = curved_regression(
+            terms, features[:, feature], self.folds, self.weights, by_fold
         )
-        fit = curved_regression(terms, features[:, feature], self.folds, self.weights)
         judgement = self._judged(feature, form, fit, suspects)
         if not lines or not fit.relevance[-1]:
             return judgement

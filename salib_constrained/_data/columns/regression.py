@@ -3,6 +3,7 @@
 Rows have weights. Values have shape (rows,), or (rows, outputs) for related outputs.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -30,11 +31,14 @@ class Regression:
     """Each row's prediction by a fit that did not see it.
 
     `relevance` is each feature's share in the fit, which has about so many `terms`.
+    A linear fit keeps `by_fold`, of shape (folds, rows): the predictions of all rows by
+    the fit that did not see each fold.
     """
 
     predicted: Floats
     relevance: Floats
     terms: float
+    by_fold: Floats | None = None
 
     def error(self, values: Floats, weights: Floats) -> float:
         return float(np.average((values - self.predicted) ** 2, weights=weights))
@@ -45,16 +49,36 @@ def linear_regression(
 ) -> Regression:
     """On all the features, which have a variance of 1."""
     terms = np.column_stack([np.ones(len(values)), features])
-    predicted, coefficients = _cross_fitted(terms, values, folds, weights, range(FOLDS))
-    return Regression(predicted, coefficients[1:] ** 2, terms.shape[1])
+    coefficients = _fold_coefficients(terms, values, folds, weights, range(FOLDS))
+    by_fold = coefficients @ terms.T
+    predicted = by_fold[folds, np.arange(len(folds))]
+    return Regression(predicted, coefficients[-1, 1:] ** 2, terms.shape[1], by_fold)
 
 
 def curved_regression(
-    features: Floats, values: Floats, folds: Ints, weights: Floats
+    features: Floats,
+    values: Floats,
+    folds: Ints,
+    weights: Floats,
+    line: Floats | None = None,
 ) -> Regression:
-    """Sparse polynomial chaos. Its terms are chosen without the rows that judge it."""
+    """Fit a sparse polynomial chaos, choosing its terms without the rows it predicts.
+
+    `line` is the `by_fold` of a linear fit, as one more feature. A fold is predicted
+    from its own version of it. The held-out predictions would not do, since in the
+    other folds they depend on this fold's values.
+    """
+    if line is not None:
+        features = np.column_stack([features, line[0]])
     low, high = features.min(axis=0), features.max(axis=0)
-    features = (2 * features - low - high) / np.where(high > low, high - low, 1)
+    width = np.where(high > low, high - low, 1)
+    features = (2 * features - low - high) / width
+
+    def features_for(fold: int) -> Floats:
+        if line is not None:
+            features[:, -1] = (2 * line[fold] - low[-1] - high[-1]) / width[-1]
+        return features
+
     heavy, leading = _heavy_rows(weights), leading_component(values)
     together = FOLDS // 2 if heavy.sum() >= _MANY_ROWS else FOLDS // 4
     predicted, relevance = np.zeros(values.shape), np.zeros(features.shape[1])
@@ -62,10 +86,13 @@ def curved_regression(
     for first in range(0, FOLDS, together):
         rows = np.flatnonzero(heavy & (folds // together != first // together))
         rows = rows[evenly(len(rows), _SELECTION_ROWS)]
-        chaos = select_chaos(features[rows], leading[rows], None, _ROUNDS)
-        terms = chaos.matrix(features[:, chaos.used]).T
+        chaos = select_chaos(features_for(first)[rows], leading[rows], None, _ROUNDS)
         judged = range(first, first + together)
-        predicted += _cross_fitted(terms, values, folds, weights, judged)[0]
+        for some in [judged] if line is None else [[fold] for fold in judged]:
+            terms = chaos.matrix(features_for(some[0])[:, chaos.used]).T
+            fits = _fold_coefficients(terms, values, folds, weights, some)
+            for fold, coefficients in zip(some, fits):
+                predicted[folds == fold] = terms[folds == fold] @ coefficients
         relevance += chaos.relevance(features[rows], leading[rows]) * together / FOLDS
         sizes.append(len(chaos.terms))
     # Beyond the other rows a polynomial soon runs away.
@@ -90,39 +117,44 @@ def _heavy_rows(weights: Floats) -> Bools:
     return thinned(weights, typical_weight(weights) / _LIGHTEST) > 0
 
 
-def _cross_fitted(
-    terms: Floats, values: Floats, folds: Ints, weights: Floats, judged: range
-) -> tuple[Floats, Floats]:
-    """Least squares without each of the `judged` folds; the last one's coefficients."""
+def _fold_coefficients(
+    terms: Floats, values: Floats, folds: Ints, weights: Floats, judged: Sequence[int]
+) -> Floats:
+    """Return the least-squares coefficients without each of the `judged` folds."""
     weighted = terms * (weights / weights.mean())[:, None]
     gram, inner = weighted.T @ terms, weighted.T @ values
     gram.flat[:: len(gram) + 1] *= 1 + _RIDGE
-    predicted = np.zeros(values.shape)
-    for fold in judged:
-        rows = folds == fold
-        coefficients = np.linalg.solve(
-            gram - weighted[rows].T @ terms[rows] + _RIDGE * np.eye(len(gram)),
-            inner - weighted[rows].T @ values[rows],
-        )
-        predicted[rows] = terms[rows] @ coefficients
-    return predicted, coefficients
+    return np.array(
+        [
+            np.linalg.solve(
+                gram - weighted[rows].T @ terms[rows] + _RIDGE * np.eye(len(gram)),
+                inner - weighted[rows].T @ values[rows],
+            )
+            for rows in (folds == fold for fold in judged)
+        ]
+    )
 
 
 def nearest_neighbour_covariance(
-    features: Floats, errors: Floats, folds: Ints, weights: Floats
+    features: Floats,
+    errors: Floats,
+    folds: Ints,
+    weights: Floats,
+    units: float = np.inf,
 ) -> tuple[Floats, Floats]:
     """The covariance of the errors of neighbours, and its deviation by chance.
 
     That is variance which a better fit could still explain (Devroye et al. 2018). The
     features in which rows must be near are chosen one by one (Azadkia and Chatterjee
-    2021). `errors` has shape (rows, outputs), and both results shape (outputs,).
+    2021). `errors` has shape (rows, outputs), and both results shape (outputs,). The
+    rows have an effective sample size of at most `units`.
     """
     some = np.flatnonzero(_heavy_rows(weights))
     some = some[evenly(len(some), _MOST_NEIGHBOURED)]
     places = stats.rankdata(features[some], axis=0)
     errors, folds, weights = errors[some], folds[some], weights[some]
     count = min(_NEIGHBOURS + 1, len(errors))
-    relative = np.sqrt(2 / _NEIGHBOURS / effective_count(weights))
+    relative = np.sqrt(2 / _NEIGHBOURS / min(effective_count(weights), units))
     chance = relative * np.average(errors**2, axis=0, weights=weights)
 
     @cache

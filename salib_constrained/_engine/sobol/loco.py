@@ -247,7 +247,7 @@ class Refits:
         """
         columns = self.columns
         shared, chance = nearest_neighbour_covariance(
-            features, errors, columns.folds, columns.weights
+            features, errors, columns.folds, columns.weights, columns.units
         )
         surely = np.maximum(shared - 2 * chance, 0)
         return np.array([surely, shared + surely]) / self._variance.value[output]

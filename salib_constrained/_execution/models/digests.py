@@ -8,6 +8,9 @@ warning name a setting, and a count of calls change without hiding its neighbour
 
 Only what differs between two processes that run the same model is left out: the order
 of a set, an array's layout in memory, a generator's state, and the model's folder.
+
+A model is *opaque* if it holds something that cannot be pickled, or looks up names as
+it runs. Its digests may then miss an edit, and `recheck` runs a stored row again.
 """
 
 import dis
@@ -16,12 +19,10 @@ import inspect
 import io
 import os
 import pickle
-import re
 import weakref
 from bisect import bisect_left
 from collections import defaultdict, deque
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from functools import partial
 from pathlib import PurePath
 from types import CodeType, FunctionType, SimpleNamespace
@@ -44,13 +45,24 @@ _CALLING_FLAGS = (
     | inspect.CO_GENERATOR
     | inspect.CO_COROUTINE
 )
-# A function that uses one of these may read a global that only some text names.
-_DYNAMIC_LOOKUPS = frozenset({"eval", "exec", "globals", "query"})
-_LONGEST_FORMULA = 10_000
+# A function that uses one of these may read a variable that only some text names.
+_DYNAMIC_LOOKUPS = frozenset(
+    {"eval", "exec", "query", "globals", "getattr", "vars", "attrgetter"}
+    | {"modules", "import_module", "__import__", "__dict__"}
+)
 
 
-def digests(model: Any) -> dict[str, str]:
-    """For the name of each part of the model, a digest of all values of that name."""
+class Digests(dict[str, str]):
+    """For the name of each part of a model, a digest of all values of that name.
+
+    `opaque` names the parts that could not be digested in full.
+    """
+
+    opaque: tuple[str, ...] = ()
+
+
+def digests(model: Any) -> Digests:
+    """Digest the model, and all that it can reach."""
     return _Traversal(model).digests()
 
 
@@ -64,20 +76,21 @@ class _Traversal:
         self.parts: defaultdict[str, list[str]] = defaultdict(list)
         self.names: set[str] = set()
         self.folders = {os.getcwd()}
-        self.texts: set[str] = set()
-        self.evaluating: dict[FunctionType, set[str]] = {}
+        self.opaque: dict[str, None] = {}
 
-    def digests(self) -> dict[str, str]:
-        while self.queue or self._queue_evaluated_globals():
+    def digests(self) -> Digests:
+        while self.queue:
             name, variable, value = self.queue.popleft()
             label = name or "the model"
             if inspect.isfunction(value) and is_users(value):
                 label = f"the code of {label}"
             self.parts[label].append(self._part(name, variable, value, label))
-        return {
-            name: parts[0] if len(parts) == 1 else _sha256(repr(parts).encode())
+        found = Digests(
+            (name, parts[0] if len(parts) == 1 else _sha256(repr(parts).encode()))
             for name, parts in self.parts.items()
-        }
+        )
+        found.opaque = tuple(self.opaque)
+        return found
 
     def _part(self, name: str, variable: str, value: Any, label: str) -> str:
         if type(value) in (type(None), bool, float) or (
@@ -107,22 +120,6 @@ class _Traversal:
                 return "\0" + text.removeprefix(folder)
         return text
 
-    def _queue_evaluated_globals(self) -> bool:
-        """Queue the globals that `eval` or `globals()` may read. False if none is new.
-
-        They are those that a word in any of the model's texts names, with or without a
-        number after it, as in f"rate{i}".
-        """
-        formulas = (text for text in self.texts if len(text) <= _LONGEST_FORMULA)
-        words = set(re.findall(r"\w+", " ".join(formulas) if self.evaluating else ""))
-        for function, taken in self.evaluating.items():
-            for name, value in sorted(function.__globals__.items()):
-                named = not words.isdisjoint([name, name.rstrip("0123456789")])
-                if named and name not in taken and not name.startswith("_"):
-                    taken.add(name)
-                    self.defer(name, name, value, "")
-        return bool(self.queue)
-
 
 class _Pickler(pickle.Pickler):
     """Pickles one part into a hash, and defers its members to the `traversal`."""
@@ -136,9 +133,14 @@ class _Pickler(pickle.Pickler):
         self.in_table = False  # The dicts in a long list are not cut.
 
     def digest(self, value: Any) -> str:
-        with suppress(RecursionError):  # The bytes so far still tell most edits.
+        try:
             self.dump(value)
+        except RecursionError:  # The bytes so far still tell most edits.
+            self._mark_opaque()
         return self.hash.hexdigest()[:16]
+
+    def _mark_opaque(self) -> None:
+        self.traversal.opaque[self.name or "its code"] = None
 
     def persistent_id(self, value: Any) -> Any:
         """What is pickled in place of `value`; None to pickle it as it is."""
@@ -146,7 +148,6 @@ class _Pickler(pickle.Pickler):
         if kind in _ATOMS or kind is tuple:
             return None
         if kind is str:
-            self.traversal.texts.add(value)
             relative = self.traversal.relative(value) if os.sep in value else value
             return None if relative is value else relative
         if kind is list or (kind is dict and self.in_table):
@@ -197,8 +198,11 @@ class _Pickler(pickle.Pickler):
             reducer = cloudpickle.Pickler.dispatch_table.get(type(value))
             reduced = reducer(value) if reducer else value.__reduce_ex__(4)
         except Exception:  # A lock, a connection, or anything else that refuses.
+            self._mark_opaque()
             return (self._attributes(attributes),)
         if isinstance(reduced, str):
+            if not _is_importable(value):
+                self._mark_opaque()
             return getattr(value, "__module__", None), reduced
         factory, arguments, *rest = reduced
         state, *items = rest or [None]
@@ -241,10 +245,10 @@ class _Pickler(pickle.Pickler):
         variables = list(variables_of(function))
         for name, value in variables:
             traversal.defer(name, name, value, self.name)
-        used = {operand for _, operand in steps_of(code) if isinstance(operand, str)}
+        steps = (step for step in steps_of(code) if "CONST" not in step[0])
+        used = {operand for _, operand in steps if isinstance(operand, str)}
         if used & _DYNAMIC_LOOKUPS:
-            local = {*code.co_varnames, *code.co_cellvars, *dict(variables)}
-            traversal.evaluating[function] = local
+            self._mark_opaque()
         names = [name for name, _ in variables]
         return "function", _code(code), names, list(imported_sources(function))
 
@@ -257,6 +261,8 @@ class _Pickler(pickle.Pickler):
             for key, value in sorted(vars(namespace).items())
             if not key.startswith(("__", "_abc"))
             or isinstance(value, FunctionType | classmethod | staticmethod)
+            # Python 3.14 keeps annotations in a function, which holds line numbers.
+            if not key.startswith("__annotate")
         }
         bases = getattr(namespace, "__bases__", ())
         if inspect.isclass(namespace):
@@ -277,6 +283,15 @@ def _is_inline(value: Any) -> bool:
         or type(value) is np.ndarray
         or isinstance(value, np.generic | PurePath)
     )
+
+
+def _is_importable(value: Any) -> bool:
+    """Test whether an object that is pickled by name can be found by that name."""
+    try:
+        pickle.dumps(value)
+    except (pickle.PickleError, AttributeError, TypeError):
+        return False
+    return True
 
 
 def _is_namespace(value: Any) -> bool:
@@ -319,12 +334,12 @@ def _code(code: CodeType) -> tuple[Any, ...]:
 
     handlers = [
         (
-            position(exception_entrie.start),
-            position(exception_entrie.end),
-            position(exception_entrie.target),
-            exception_entrie.depth,
+            position(entry.start),
+            position(entry.end),
+            position(entry.target),
+            entry.depth,
         )
-        for exception_entrie in bytecode.exception_entries
+        for entry in bytecode.exception_entries
     ]
     return (
         "code",

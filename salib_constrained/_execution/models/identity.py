@@ -2,11 +2,14 @@
 
 An identity is a JSON object: the model's `name`, a digest for each of its `parts`, and
 the method and Python that they were taken `by`. Only parts that were taken by the same
-can be compared.
+can be compared. `opaque` names the parts that no digest covers in full.
 """
 
+import re
 import sys
+from collections import deque
 from collections.abc import Collection
+from functools import cache
 from typing import Any
 
 from ..._utils.messages import listed, printable, warn
@@ -17,6 +20,8 @@ from .program import Program
 from .reach import unwrapped
 
 _METHOD = f"pickled form, {sys.implementation.cache_tag}"
+if sys.version_info >= (3, 14):  # There, release 0.5 digested the annotations too.
+    _METHOD += ", without annotations"
 
 
 def identity(model: Any, by: str | None = None) -> dict[str, Any]:
@@ -28,7 +33,8 @@ def identity(model: Any, by: str | None = None) -> dict[str, Any]:
     name = getattr(inner, "__qualname__", type(inner).__name__)
     if by == identity_0_4.METHOD:
         return {"name": name, "parts": identity_0_4.digests(inner), "by": by}
-    return {"name": name, "parts": digests(inner), "by": _METHOD}
+    parts = digests(inner)
+    return {"name": name, "parts": parts, "by": _METHOD, "opaque": parts.opaque}
 
 
 def comparable(stored: dict[str, Any], now: dict[str, Any]) -> bool:
@@ -42,7 +48,11 @@ def differences(
     """A few words on each part that differs, unless it keeps `changing`."""
     if stored["name"] != now["name"]:
         return {"": printable(f"it was {stored['name']} and is now {now['name']}")}
-    changes, parts = {}, stored.get("parts", {}) | now["parts"]
+    # Release 0.5 also digested the variables that an opaque model seemed to look up.
+    changes, parts = (
+        {},
+        now["parts"] | ({} if now.get("opaque") else stored.get("parts", {})),
+    )
     for name in parts if comparable(stored, now) else ():
         before, after = stored["parts"].get(name), now["parts"].get(name)
         if before != after and name not in changing:
@@ -53,10 +63,24 @@ def differences(
     return changes
 
 
+@cache
+def _blank_digests() -> frozenset[str]:
+    """Return the digests of what a counter, a history or a cache starts as."""
+    blanks: list[Any] = [None, False, 0, 0.0, "", [], [0], [0.0], {}, set(), deque()]
+    return frozenset(digests(blank)["the model"] for blank in blanks)
+
+
+def _may_hide_edit(before: str, now: str) -> bool:
+    """Test two digests of a part that the model writes to, such as a counter."""
+    is_count = all(re.fullmatch(rf"{SHOWN}\d+", digest) for digest in (before, now))
+    return before != now and not is_count and _blank_digests().isdisjoint([before, now])
+
+
 class Signature:
     """It warns at once if the model is another, since the next runs may take days.
 
     What changes while the model runs, such as a count of its calls, is no setting.
+    `unverified` names the parts in which an edit may have escaped the comparison.
     """
 
     def __init__(self, log: Checkpoint | None, model: Any) -> None:
@@ -70,14 +94,12 @@ class Signature:
         peers = [older.get(peer.get("by"), self.now) for peer in stored]
         by_peer = [differences(*pair, self.changing) for pair in zip(stored, peers)]
         self.as_last = bool(by_peer) and not by_peer[-1]
-        if changes := dict.fromkeys(
-            words for change in by_peer for words in change.values()
-        ):
-            warn(
-                f"The checkpoint holds runs of another model: {listed(changes)}. If it "
-                "now computes something else, the indices are wrong: name a new "
-                "checkpoint file."
-            )
+        changes = [words for change in by_peer for words in change.values()]
+        changes += log.latest("edits", []) if log else []
+        self.unverified = [] if changes or not stored else self._unverified(stored[0])
+        self._edits: list[str] = []
+        if changes:
+            _warn_of_edits(changes)
         elif log and stored and not comparable(stored[-1], self.now):
             if not comparable(stored[-1], peers[-1]):
                 warn(
@@ -86,10 +108,27 @@ class Signature:
                 )
             log.note({"code": self.now})
 
+    def _unverified(self, first: dict[str, Any]) -> list[str]:
+        """List the opaque parts, and any settings that the model also writes to."""
+        before = first["parts"] if comparable(first, self.now) else {}
+        rewritten = [
+            name
+            for name in sorted(self.changing & before.keys())
+            if _may_hide_edit(before[name], self.now["parts"].get(name, ""))
+        ]
+        return [*self.now.get("opaque", ()), *rewritten]
+
+    def report_edit(self, change: str) -> None:
+        """Warn of an edit that a run has shown. It is stored if new runs are."""
+        self._edits.append(change)
+        _warn_of_edits([change])
+
     def sign(self) -> None:
         """Before the first new runs are stored."""
         if self.log and not self.signed:
             self.signed = True
+            if self._edits:
+                self.log.note({"edits": self._edits})
             if not self.as_last:
                 self.log.note({"code": self.now})
             self.note_changes()
@@ -100,3 +139,11 @@ class Signature:
         if self.log and more:
             self.changing |= more.keys()
             self.log.note({"changing": sorted(self.changing)})
+
+
+def _warn_of_edits(changes: list[str]) -> None:
+    warn(
+        "The checkpoint holds runs of another model: "
+        f"{listed(dict.fromkeys(changes))}. If it now computes something else, the "
+        "indices are wrong: name a new checkpoint file."
+    )
