@@ -11,7 +11,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import signal, special, stats
 
-from .._utils.arrays import Bools, Floats, evenly
+from .._learners.cross_fitting import Training, unexplained
+from .._learners.stacking import fit_surrogate
+from .._learners.threads import one_thread
+from .._learners.transforms import Kinds
+from .._utils.arrays import Bools, Floats, Ints, evenly
+from .._utils.folds import FOLDS, contiguous
 from .._utils.messages import warn
 from .runs import Runs
 
@@ -27,6 +32,10 @@ _SHIFTS, _MUCH_BETTER = (1, -1, 2, -2, 3, -3), 0.7
 _FAR_BETTER, _FRACTIONS, _PLACES, _FALSE_ALARM = 0.25, (4, 12), 3, 1e-4
 # Above this correlation of neighbouring outputs, any smooth stretch of X fits them.
 _SERIAL = 0.4
+# A surrogate of so many rows as they stand must leave this share of the variance.
+_FITTED_ROWS, _NOTABLE = 512, 0.1
+# An input that was drawn at random has this share of distinct values, even if rounded.
+_DRAWN = 0.8
 
 
 def whole_shift(X: Floats, ranks: Floats, kept: Bools) -> int:
@@ -45,12 +54,23 @@ def warn_of_misplaced_rows(runs: Runs, kept: Bools) -> None:
     X = runs.X[:_MOST_ROWS, runs.domain.varying]
     if len(X) < 2 * _FEWEST_ROWS or not X.size or runs.chains is not None:
         return
+    distinct = np.array([len(np.unique(column)) for column in X.T])
+    is_drawn = distinct > _DRAWN * len(X)
+    if not is_drawn.any() or np.any(~is_drawn & (distinct > _FEWEST_ROWS)):
+        return  # Grids, blocks and replicates resemble themselves at many offsets.
     places = _centred_ranks(X)
     for column in evenly(len(runs.outputs), _MOST_OUTPUTS):
         usable = kept[:_MOST_ROWS, column]
-        ranks = np.full(len(X), np.nan)
-        ranks[usable] = _centred_ranks(runs.Y[:_MOST_ROWS, column][usable])
-        for start, other, size in _misplaced_stretches(places, ranks):
+        outputs = np.where(usable, runs.Y[:_MOST_ROWS, column], np.nan)
+        found = min(_misplaced_stretches(places, outputs), default=None)
+        if found is None:
+            continue
+        # Among Sobol' points, an interaction may mimic an input at another offset.
+        share, start, other, size = found
+        rows = np.flatnonzero(usable)[evenly(usable.sum(), _FITTED_ROWS)]
+        ranks = _centred_ranks(outputs[rows])
+        as_given = unexplained_share(X[rows], ranks, np.arange(len(rows)))
+        if as_given > max(share / _FAR_BETTER, _NOTABLE):
             numbers = np.arange(len(X)) if runs.numbers is None else runs.numbers
             warn(
                 f"Rows {numbers[start] + 1:,} to {numbers[start + size - 1] + 1:,} of "
@@ -62,24 +82,29 @@ def warn_of_misplaced_rows(runs: Runs, kept: Bools) -> None:
 
 
 def _misplaced_stretches(
-    places: Floats, ranks: Floats
-) -> Iterator[tuple[int, int, int]]:
-    """Yield the first row of each such stretch in Y, that in X, and its length."""
-    for size in (len(ranks) // fraction for fraction in _FRACTIONS):
-        for start in range(0, len(ranks) - size + 1, size):
-            other = _better_place(places, ranks[start : start + size], start)
-            if other is not None:
-                yield start, other, size
+    places: Floats, outputs: Floats
+) -> Iterator[tuple[float, int, int, int]]:
+    """Yield each stretch's least misfit, its first rows in Y and X, and its size."""
+    for size in (len(outputs) // fraction for fraction in _FRACTIONS):
+        for start in range(0, len(outputs) - size + 1, size):
+            if found := _better_place(places, outputs[start : start + size], start):
+                yield found[0], start, found[1], size
 
 
-def _better_place(places: Floats, stretch: Floats, start: int) -> int | None:
-    """Return a row of X from which on this stretch of Y fits far better, if any."""
+def _better_place(
+    places: Floats, stretch: Floats, start: int
+) -> tuple[float, int] | None:
+    """Find a row of X from which on this stretch of Y fits far better, if any.
+
+    Returns the share of the stretch's variance that is left there, and the row.
+    """
     known = np.isfinite(stretch)
-    y = stretch[known]
+    y = _centred_ranks(stretch[known])
     n_inputs = min(places.shape[1], _MOST_INPUTS, (len(y) // 3 - 1) // 2)
     if n_inputs < 1 or len(np.unique(y)) < len(y) / 2:
         return None
-    y, centred = y - y.mean(), np.nan_to_num(stretch - y.mean())
+    y, centred = y - y.mean(), np.zeros(len(stretch))
+    centred[known] = y
     if y[1:] @ y[:-1] > _SERIAL * (y @ y):
         return None
     # Each input's squared covariance with the stretch, at each place in X.
@@ -93,9 +118,23 @@ def _better_place(places: Floats, stretch: Floats, start: int) -> int | None:
     trials = len(places) * sum(_FRACTIONS) * special.comb(places.shape[1], n_inputs)
     freedom = len(y) - 2 * n_inputs - 1
     by_chance = special.betaincinv(freedom / 2, n_inputs, _FALSE_ALARM / trials)
-    limit = min(_FAR_BETTER * misfit(start), by_chance * (y @ y))
+    # In place, Y may follow one input along a curve that no parabola fits.
+    orders = np.argsort(places[start : start + len(stretch)][known], axis=0)
+    along_curve = np.sum(np.diff(y[orders], axis=0) ** 2, axis=0).min() / 2
+    limit = min(_FAR_BETTER * min(misfit(start), along_curve), by_chance * (y @ y))
     promising = np.argsort(-squares.sum(axis=1))[:_PLACES].tolist()
-    return next((other for other in promising if misfit(other) < limit), None)
+    least, other = min((misfit(other), other) for other in promising)
+    return (float(least / (y @ y)), other) if least < limit else None
+
+
+def unexplained_share(X: Floats, Y: Floats, clusters: Ints) -> float:
+    """Return the share of Y's variance that a cross-fitted surrogate leaves."""
+    folds, Y = contiguous(len(Y), FOLDS), (Y - Y.mean())[:, None]
+    with one_thread():
+        surrogate = fit_surrogate(
+            Training(X, Y, folds, clusters), Kinds.plain(X.shape[1])
+        )
+        return float(np.squeeze(unexplained(Y, surrogate.held_out(X, folds))))
 
 
 def _centred_ranks(values: Floats) -> Floats:

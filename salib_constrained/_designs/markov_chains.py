@@ -23,7 +23,7 @@ _FEWEST_PIECES = 16
 _CLEAR_PEAK = 5.0
 # The steps of neighbouring chains are compared at so many lags. Their correlation is
 # near 0 for real chains, and above this limit for grids and quasi-random sequences.
-_NEIGHBOURS, _PATTERN = 8, 0.15
+_NEIGHBOURS, _PATTERN = 32, 0.2
 
 
 def autocorrelation_time(
@@ -79,12 +79,23 @@ def interleaved_chains(X: Floats, numbers: Ints) -> int:
         return 0
     series = np.zeros((numbers[used][-1] - numbers[0] + 1, ranks.shape[1]))
     series[numbers[used] - numbers[0]] = ranks
-    correlation = _autocorrelation(series)[: len(series) // 2 + 2]
+    every_lag = _autocorrelation(series)
+    correlation = every_lag[: len(series) // 2 + 2]
     # A common drift, as in a burn-in, raises the correlation at all lags alike.
     peaks = correlation[2:-1] - np.maximum(correlation[1:-2], correlation[3:])
     peaks = np.median(peaks, axis=1)
     count = int(peaks.argmax()) + 2
     if peaks.max() < _CLEAR_PEAK / np.sqrt(len(ranks)):
+        return 0
+    # A reversible chain has rho(2) >= rho(1)**2 >= 0 for each input (Geyer 1992).
+    first, second = (
+        every_lag[lag] * len(series) / (len(series) - lag)
+        for lag in (count, min(2 * count, len(series) - 1))
+    )
+    margin = _CLEAR_PEAK / np.sqrt(len(ranks))
+    if first.min() < -margin or (
+        3 * count <= len(series) and np.any(second < first**2 - margin)
+    ):
         return 0
     steps = (series[count:] - series[:-count]) * (series[count:] * series[:-count] != 0)
     steps = _standard_ranks(steps)
@@ -92,7 +103,9 @@ def interleaved_chains(X: Floats, numbers: Ints) -> int:
         return 0  # An input that never moves belongs to replicates or to a grid.
     lags = [lag for lag in range(1, min(_NEIGHBOURS + 1, len(steps))) if lag % count]
     pattern = np.sqrt(np.mean(_autocorrelation(steps)[lags] ** 2, axis=1)).max()
-    return count if pattern < _PATTERN + 3 / np.sqrt(len(steps)) else 0
+    return (
+        count if pattern < max(_PATTERN, _CLEAR_PEAK / np.sqrt(len(steps) * 2)) else 0
+    )
 
 
 def is_sorted(table: Floats) -> bool:

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
-from .._data.misplaced_rows import CHECK_THE_ORDER, warn_of_misplaced_rows, whole_shift
+from .._data.misplaced_rows import (
+    CHECK_THE_ORDER,
+    unexplained_share,
+    warn_of_misplaced_rows,
+    whole_shift,
+)
 from .._data.outputs import is_constant
 from .._data.runs import Runs
-from .._learners.cross_fitting import Training, unexplained
-from .._learners.stacking import fit_surrogate
-from .._learners.threads import one_thread
-from .._learners.transforms import Kinds
 from .._statistics.main_effects.dlr import bin_numbers
 from .._utils.arrays import Bools, Floats, Ints, evenly, sums_by
-from .._utils.folds import FOLDS, contiguous
 from .._utils.messages import warn
 
 _FEWEST_UNITS, _MOST_ROWS, _MOST_OUTPUTS, _BINS = 32, 2**14, 4, 8
@@ -103,12 +103,4 @@ def _predicted(runs: Runs, Y: Floats, rows: Ints, width: int) -> bool:
         explained = sums_by(bins, Y) ** 2 / np.maximum(np.bincount(bins), 1)
         if explained.sum() > least * (Y @ Y):
             return True
-    folds = contiguous(len(Y), FOLDS)
-    with one_thread():
-        surrogate = fit_surrogate(
-            Training(points, Y[:, None], folds, rows // width),
-            Kinds.plain(points.shape[1]),
-        )
-        return bool(
-            unexplained(Y[:, None], surrogate.held_out(points, folds)) < 1 - _LEAST_R2
-        )
+    return unexplained_share(points, Y, rows // width) < 1 - _LEAST_R2

@@ -128,3 +128,26 @@ def test_a_spec_says_when_it_leaves_out_the_second_order_that_was_sampled():
     with pytest.warns(UserWarning, match="calc_second_order=True too"):
         spec.evaluate(Ishigami.evaluate).analyze_sobol(**PLAIN)
     assert len(spec.analyze_sobol(True, **PLAIN).to_df()) == 3
+
+
+def test_delta_and_pawn_take_salib_s_options_by_position(capsys):
+    X = sample.feasible.sample(box(2), 40, seed=0)
+    runs = box(2), X, X[:, 0] + np.abs(X[:, 1] - 0.5)
+    found = analyze.delta.analyze(*runs, 100, 0.8, y_resamples=20, method="delta")
+    assert np.array_equal(
+        found["delta_conf"], analyze.delta.analyze(*runs, conf_level=0.8)["delta_conf"]
+    )
+    found = analyze.pawn.analyze(*runs, 5, True, 1)
+    assert "median" in capsys.readouterr().out
+    assert np.array_equal(found["median"], analyze.pawn.analyze(*runs, S=5)["median"])
+    with pytest.raises(ValueError, match="gives no S1"):
+        analyze.delta.analyze(*runs, method="sobol")
+    with pytest.raises(ValueError, match="without a bootstrap or bins"):
+        analyze.delta.analyze(*runs, bins_specs={"x1": 4})
+
+
+def test_morris_refuses_what_would_never_end():
+    with pytest.raises(ValueError, match="local_optimization=True"):
+        sample.morris.sample(box(3), 60, 4, 6, False)
+    with pytest.raises(ValueError, match="num_levels must be at most"):
+        sample.morris.sample(box(3), 10, num_levels=2 * 10**9)

@@ -1,9 +1,11 @@
 """A study from one table on the command line, with no problem file."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -162,3 +164,17 @@ def test_suggest_says_why_narrow_intervals_are_not_enough(tmp_path, capsys):
     assert "but a rare regime could be unseen" in capsys.readouterr().err
     main([*command, "--min-runs", "48"])
     assert "tolerance 0.02, met" in capsys.readouterr().err
+
+
+def test_a_decision_s_options_are_the_problem_s_outputs(folder, capsys):
+    a, b, time = np.random.default_rng(0).random((3, 64))
+    pd.DataFrame({"a": a, "b": b, "A": a, "B": b, "time": 9 + time}).to_csv(
+        "r.csv", index=False
+    )
+    Path("p.toml").write_text(
+        'names = ["a", "b"]\nbounds = [[0, 1], [0, 1]]\noutputs = ["A", "B"]'
+    )
+    assert not main(["analyze", "decision", "-p", "p.toml", "-X", "r.csv"])
+    printed, said = capsys.readouterr()
+    assert '"A" and "B"' in said
+    assert "time" not in printed

@@ -197,3 +197,13 @@ def test_a_key_of_the_users_own_is_no_misspelling():
     assert build_domain(box("ab", constants={"g": 9.81})).names == ("a", "b")
     with pytest.warns(UserWarning, match='"constants" is ignored'):
         build_domain(box("ab", constants=["a + b <= 1"]))
+
+
+def test_a_kernel_that_is_singular_up_to_rounding_is_a_correlation():
+    times = np.linspace(0, 1, 20)
+    kernel = np.exp(-2 * (times[:, None] - times) ** 2)
+    problem = box(20, corr=kernel, dists=["norm"] * 20)
+    X = sample.feasible.sample(problem, 4096, seed=0)
+    assert np.corrcoef(X.T) == pytest.approx(kernel, abs=0.01)
+    with pytest.raises(ValueError, match="not positive definite"):
+        build_domain(box(3, corr=1.6 * np.eye(3) - 0.6))

@@ -86,3 +86,19 @@ def test_a_front_that_has_not_arrived_is_no_code_but_a_lost_series_is():
     lost = (X[:, 2:] < 0.8) * (300 + X[:, 1:2] * times)
     with pytest.warns(UserWarning, match="are exactly 0 in"):
         analyze.dlr.analyze(box("abc", outputs=list(times)), X, lost)
+
+
+@pytest.mark.parametrize("codes", [[-9999, -9998], [-999, -998, -997], [9998, 9999]])
+def test_neighbouring_codes_do_not_hide_each_other(codes):
+    values = inputs(0).sum(axis=0)
+    values[:12] = np.resize(codes, 12)
+    assert sorted(failure_codes(values)) == codes
+
+
+def test_a_decision_with_pending_rows_remarks_on_a_code():
+    X = sample.feasible.sample(box(2), 64, seed=0)
+    Y = X.copy()
+    Y[:4, 1], Y[60:] = -9999, np.nan
+    with pytest.warns(UserWarning) as said:
+        analyze.decision.analyze(box(2), X, Y, nan_policy="pending")
+    assert any('"Y2" is exactly -9999' in str(each.message) for each in said)

@@ -203,3 +203,16 @@ def test_saving_runs_over_other_data_keeps_a_backup(folder, capsys):
         "months of work\n"
     ] * 2
     assert len(np.loadtxt("Y.txt")) == 32
+
+
+@pytest.mark.parametrize("method", ["surrogate", "dlr"])
+@pytest.mark.parametrize(("size", "batches"), [(2, 12), (5, 24)])
+def test_batches_that_are_joined_alphabetically_are_warned_of(method, size, batches):
+    for seed in range(3):
+        X = sample.feasible.sample(box(size), 20 * batches, seed=seed)
+        parts = np.split(X[:, 0] + X[:, 1] / 2 + X[:, -1] ** 2 * (size > 2), batches)
+        order = sorted(range(1, batches + 1), key=str)
+        Y = np.concatenate([parts[number - 1] for number in order])
+        with pytest.warns(UserWarning) as said:
+            getattr(analyze, method).analyze(box(size), X, Y)
+        assert any("in the order of X" in str(each.message) for each in said)

@@ -112,3 +112,17 @@ def test_pickled_results_of_format_4_and_ranges_of_format_2():
     low, high = stored["study"].result.interval("mean")
     assert low < 1 / 3 + 1 / 4 < high
     assert "of the runs there fail" in str(stored["ranges"])
+
+
+def test_a_pickled_surrogate_of_format_4():
+    surrogate = pickle.loads((DATA / "surrogate-4.pickle").read_bytes())
+    assert surrogate.predict([[0.5, 0.25]]) == pytest.approx([1.25], abs=1e-6)
+    assert np.unique(surrogate.__getstate__()["chains"][:, 0]).tolist() == [0, 1, 2, 3]
+
+
+def test_a_checkpoint_of_format_2_with_two_writers(folder):
+    shutil.copy(DATA / "checkpoint-2-shared.bin", "log")
+    with Checkpoint("log") as log:
+        outputs = {start: values.tolist() for start, values in log.finished}
+        assert log.X.tolist() == [[1, 2], [3, 4], [5, 6]]
+    assert outputs == {0: [3], 1: [7], 2: [11]}

@@ -11,17 +11,19 @@ from typing import Any
 
 from ..._domain.distributions.families import build_marginal
 from ..._utils.limits import MAX_INPUTS
-from ..._utils.messages import listed, quoted
+from ..._utils.messages import listed, quoted, warn
 from ..cells import SPACES, Line, numbered_lines, split, uses_decimal_comma
 from ..text import FileError, FilePath, number
 
-_IDENTIFIER = re.compile(r"\bparameterId\b", re.IGNORECASE)
+_IDENTIFIER = re.compile(r"\bparameter[ _]?Id\b", re.IGNORECASE)
 _REQUIRED = ("parameterId", "lowerBound", "upperBound", "estimate")
 _NUMERIC = ("lowerBound", "upperBound", "nominalValue")
 # Version 1 has the first of each pair, and version 2 the second.
 _PRIOR = ("objectivePriorType", "priorDistribution")
 _PRIOR_PARAMETERS = ("objectivePriorParameters", "priorParameters")
 _COLUMNS = (*_REQUIRED, "nominalValue", "parameterScale", *_PRIOR, *_PRIOR_PARAMETERS)
+# An optimiser's result may lie on a bound, up to this relative error.
+_ROUNDING = 1e-6
 _BLANKS = ("", "nan", "na", "#n/a")
 # The natural logarithm of each scale's base.
 _LOG_BASES = {"lin": None, "log": 1.0, "log10": math.log(10)}
@@ -69,6 +71,8 @@ def petab_problem(path: FilePath, text: str, delimiter: str | None) -> dict[str,
                 raise ValueError(f"the parameterId {fault}. Change it.")
             inputs[name] = _distribution(row, comma)
             build_marginal(name, *inputs[name])
+            if remark := _nominal_outside(row, comma):
+                warn(str(FileError(path, at, remark)))
         except ValueError as error:
             raise FileError(path, at, str(error)) from None
     dists, bounds = map(list, zip(*inputs.values()))
@@ -86,7 +90,10 @@ def _rows(
 ) -> dict[int, dict[str, str]]:
     """Return each line's cells by their headings, under the number of the line."""
     known = {name.lower(): name for name in _COLUMNS}
-    header = [known.get(cell.lower(), "") for cell in split(heading.text, delimiter)]
+    header = [
+        known.get(re.sub("[ _]", "", cell.lower()), "")
+        for cell in split(heading.text, delimiter)
+    ]
     for name in _COLUMNS:
         if header.count(name) > 1 or (name in _REQUIRED and name not in header):
             message = f"a PEtab parameter table needs one column {quoted(name)}."
@@ -144,6 +151,20 @@ def _distribution(row: dict[str, str], comma: bool) -> tuple[str, list[float]]:
     if is_scaled and log_base:
         parameters = [math.exp(min(parameter, 700)) for parameter in parameters]
     return family, [max(low, parameters[0]), min(high, parameters[1])]
+
+
+def _nominal_outside(row: dict[str, str], comma: bool) -> str:
+    """Return a remark if an estimated parameter's nominal value breaks its bounds."""
+    low, high, nominal = (number(row.get(key, ""), comma) for key in _NUMERIC)
+    is_estimated = row["estimate"].lower() == "true" or number(row["estimate"], comma)
+    if not is_estimated or low is None or high is None or nominal is None:
+        return ""
+    if low - _ROUNDING * abs(low) <= nominal <= high + _ROUNDING * abs(high):
+        return ""
+    return (
+        f"the nominalValue {nominal:g} lies outside the bounds {low:g} and {high:g}. "
+        "Check that all three are on the linear scale, without marks for thousands."
+    )
 
 
 def _prior(name: str, scale: str) -> tuple[str, float | None, bool]:
