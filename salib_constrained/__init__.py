@@ -8,13 +8,13 @@ from . import _old_paths
 if TYPE_CHECKING:
     from . import analyze, plotting, sample, test_functions
     from ._engine.surrogate import Surrogate
-    from ._execution.evaluation import evaluate
+    from ._execution.job import evaluate
     from ._execution.models.program import Program
     from ._files.problems import read_param_file
     from ._problem_spec import ProblemSpec
     from ._report.page import report
     from ._results.multi_output import Results
-    from ._results.ranges import Ranges
+    from ._results.record import Ranges
     from ._results.result import Result
     from ._run import Study, run
     from ._suggest import suggest
@@ -42,7 +42,7 @@ __all__ = [
 _HOMES = {
     "ProblemSpec": "._problem_spec",
     "Program": "._execution.models.program",
-    "Ranges": "._results.ranges",
+    "Ranges": "._results.record",
     "Result": "._results.result",
     "Surrogate": "._engine.surrogate",
     "Results": "._results.multi_output",
@@ -50,7 +50,7 @@ _HOMES = {
     "report": "._report.page",
     "run": "._run",
     "suggest": "._suggest",
-    "evaluate": "._execution.evaluation",
+    "evaluate": "._execution.job",
     "read_param_file": "._files.problems",
 }
 _old_paths.serve()

@@ -12,16 +12,23 @@ _PREFIX = f"{__package__}."
 MOVED = {
     "results.result": "_results.result",
     "results.several": "_results.multi_output",
-    "results.ranges": "_results.ranges",
+    "results.ranges": "_results.record",
     "results.record": "_results.record",
-    "results.negligible": "_results.negligible",
+    "results.negligible": "_results.record",
     "estimators.budget": "_statistics.budget",
     "studies.surrogate": "_engine.surrogate",
-    "_tables": "_utils.tables",
+    "_tables": "_utils.shapes",
     "runs.models.program": "_execution.models.program",
     "runs.models.templates": "_execution.models.templates",
     "runs.models.placeholders": "_execution.models.templates",
     "results.reading": "_results.record",
+    "_results.ranges": "_results.record",
+    "_results.negligible": "_results.record",
+    "_utils.tables": "_utils.shapes",
+    "_execution.models.by_name": "_execution.models.callables",
+    "_domain.conditions.expressions": "_domain.expressions",
+    "_domain.distributions.categories": "_domain.marginals",
+    "_domain.distributions.marginals": "_domain.marginals",
 }
 
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 import SALib
 
 from . import analyze, sample
-from ._data.table_domain import has_no_law, unbounded
+from ._data.given_inputs import has_no_law, unbounded
 from ._domain.problem import build_domain
 from ._results.multi_output import Results, by_output
 from ._utils.messages import warn

@@ -8,10 +8,8 @@ from typing import Any, Literal
 import numpy as np
 
 from ._adaptive.batch import next_rows
-from ._adaptive.goal import Goal
-from ._adaptive.stopping_rule import StoppingRule
-from ._data.earlier_runs import joined, rescued
-from ._data.runs import Runs, check_policy, read_runs
+from ._adaptive.stopping_rule import Goal, StoppingRule
+from ._data.runs import Runs, check_policy, joined, read_runs, rescued
 from ._data.selection import check_where
 from ._domain.domain import Domain
 from ._domain.problem import build_domain
@@ -19,14 +17,13 @@ from ._engine.dataset.design import FEWEST_RUNS
 from ._engine.outcomes.condition import check_outcome
 from ._execution.chunk import Model
 from ._execution.job import Job, Settings
-from ._execution.models.by_name import Inputs
-from ._execution.plan import Plan
+from ._execution.ledger import Plan
+from ._execution.models.callables import Inputs
 from ._files.text import FilePath
 from ._results.builder import deliver, sign
+from ._utils.arguments import whole_number
 from ._utils.arrays import Floats, Problem, Seed, read_only
-from ._utils.limits import whole_number
-from ._utils.messages import warn, warnings_given
-from ._utils.progress import progress_bar
+from ._utils.messages import progress_bar, warn, warnings_given
 
 
 @dataclass(frozen=True, eq=False)

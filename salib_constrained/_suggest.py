@@ -4,15 +4,14 @@ from collections.abc import Sized
 from typing import Any, Literal
 
 from ._adaptive.batch import next_rows
-from ._adaptive.goal import Goal
-from ._adaptive.stopping_rule import StoppingRule
+from ._adaptive.stopping_rule import Goal, StoppingRule
 from ._data.runs import read_runs
 from ._data.selection import check_where
 from ._domain.problem import build_domain
 from ._engine.outcomes.condition import check_outcome
 from ._sampling.sequences import entropy_of
 from ._utils.arrays import Floats, Problem, Seed
-from ._utils.containers import input_table
+from ._utils.labels import input_table
 from ._utils.messages import warn
 
 

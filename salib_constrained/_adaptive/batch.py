@@ -19,13 +19,11 @@ from .._engine.fit.validation import ValidationSet
 from .._engine.measure.qmc_design import QMCDesign
 from .._engine.outcomes.chance import Chance
 from .._engine.sobol.residual import Misfit
-from .._learners.cross_fitting import by_fold
+from .._learners.cross_fitting import by_fold, one_thread
 from .._learners.multi_output import SEARCHES
 from .._learners.stacking import NETWORK_FLOOR
-from .._learners.threads import one_thread
 from .._sampling.sampler import Sampler
-from .._utils.arrays import Bools, Floats, any_along
-from .._utils.folds import FOLDS
+from .._utils.arrays import FOLDS, Bools, Floats, any_along
 from .forecast import PAIRS
 from .stopping_rule import LEAST_GROWTH, StoppingRule
 

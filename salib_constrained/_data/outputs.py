@@ -1,15 +1,22 @@
-"""Outputs in units that suit the arithmetic, and grouped by the rows that they keep."""
+"""Outputs prepared for estimation: replicates averaged, and values standardised.
+
+Repeats with shared seeds, or at fixed times, are no independent runs. Fresh noise has
+no order, so they are known by this: where a run ranks among its point's repeats follows
+from its turn among them, or from a column such as the time.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
-from .._statistics.moments import Moments
+from .._designs.clusters import firsts, numbered, points_of
+from .._designs.markov_chains import autocorrelation_time
+from .._statistics.estimate import Moments
 from .._statistics.noise import Noise, Repeats, views
-from .._utils.arrays import Bools, Floats, Ints
+from .._utils.arrays import Bools, Floats, Ints, any_along, evenly, row_hashes, turns
 from .._utils.messages import listed, quoted, warn
 from .failure_codes import failure_codes, holds_most_variance
 from .runs import Runs
@@ -147,3 +154,185 @@ def may_lack_a_variance(values: Floats, weights: Floats) -> bool:
     tail = order[:count]
     excess = np.average(np.log(distances[tail] / threshold), weights=weights[tail])
     return bool(1 + special.ndtri(0.95) / np.sqrt(count) < 2 * excess)
+
+
+_FALSE_ALARM = 1e-5
+# The least share of the ranks' variance that a pattern must explain to be the main one.
+_MOST_OF_IT = 0.25
+_MOST_OUTPUTS, _MOST_TURNS, _ROWS_A_TERM = 32, 64, 8
+FRESH_SEEDS = "Give every run a seed of its own."
+# With fewer noisy repeats than this share of the rows, equal rows are only chance.
+_MOSTLY_REPEATED = 0.25
+
+
+def shared_noise(runs: Runs, kept: Bools, points: Ints) -> Bools:
+    """For each output, whether its repeats follow a pattern. It warns if so.
+
+    Of many outputs a few are tested, and then stand for all.
+    """
+    tested = evenly(len(runs.outputs), _MOST_OUTPUTS)
+    for name, factor in _factors(runs, points):
+        shared = np.zeros(len(runs.outputs), bool)
+        for column in (at for at in tested if runs.outputs[at] != name):
+            rows = kept[:, column]
+            replicates = runs.Y[rows, column], points[rows], factor[rows], runs.X[rows]
+            shared[column] = _follows(*replicates, by_order=not name)
+        if shared.any():
+            _warn(name, [runs.outputs[at] for at in np.flatnonzero(shared)])
+            return shared | (len(tested) < len(shared))
+    return np.zeros(len(runs.outputs), bool)
+
+
+def _factors(runs: Runs, points: Ints) -> Iterator[tuple[str, Ints]]:
+    """Columns whose few values tell the repeats apart; and, unnamed, their order."""
+    most = np.bincount(points).max()
+    outputs = dict(zip(runs.outputs[:_MOST_OUTPUTS], runs.Y.T))
+    for name, values in (outputs | dict(runs.others)).items():
+        levels, codes = np.unique(values, return_inverse=True)
+        apart = len(np.unique(points * len(levels) + codes)) == len(points)
+        if apart and len(levels) <= 2 * most:
+            yield name, codes
+    yield "", turns(points)
+
+
+def _follows(Y: Floats, points: Ints, factor: Ints, X: Floats, by_order: bool) -> bool:
+    """Whether the runs' ranks within their points follow from the factor and from X."""
+    if not len(Y):
+        return False
+    ranks = _centred_ranks(Y, points)
+    steps = np.diff(Y[np.argsort(points, kind="stable")])[np.diff(np.sort(points)) == 0]
+    # In a table that was sorted by its output, the order of the repeats means nothing.
+    in_order = (steps >= 0).all() or (steps <= 0).all()
+    whole_table = (np.diff(Y) >= 0).all() or (np.diff(Y) <= 0).all()
+    if by_order and in_order and (whole_table or factor.max() > 1):
+        return False
+    explained, surest, levels = 0.0, 1.0, np.unique(factor)[:_MOST_TURNS]
+    for rows in ((factor == level) & (ranks != 0) for level in levels):
+        count, kept_ranks = int(rows.sum()), ranks[rows]
+        if count < 2:
+            continue
+        centred = X[rows] - X[rows].mean(axis=0)
+        slopes = centred[:, : X.shape[1] * (count >= _ROWS_A_TERM * X.shape[1])]
+        terms = np.column_stack(
+            [np.ones(count), slopes / (np.ptp(slopes, axis=0) + 1e-300)]
+        )
+        fitted = terms @ np.linalg.lstsq(terms, kept_ranks)[0]
+        explained += fitted @ fitted
+        statistic = count * (fitted @ fitted) / (kept_ranks @ kept_ranks)
+        surest = min(surest, special.chdtrc(terms.shape[1], statistic))
+    total = np.sum(ranks[np.isin(factor, levels)] ** 2)
+    return bool(surest * len(levels) < _FALSE_ALARM and explained > _MOST_OF_IT * total)
+
+
+def _centred_ranks(Y: Floats, points: Ints) -> Floats:
+    """How many of its point's runs lie below each run, less how many lie above."""
+    keys = points * (len(Y) + 1) + np.unique(Y, return_inverse=True)[1]
+    ordered = np.sort(keys)
+    starts, ends = (ordered.searchsorted((points + k) * (len(Y) + 1)) for k in (0, 1))
+    below = ordered.searchsorted(keys) - starts
+    return 1.0 * below - (ends - ordered.searchsorted(keys, "right"))
+
+
+def _warn(factor: str, outputs: list[str]) -> None:
+    if factor:
+        warn(
+            f"Rows with the same inputs differ in the column {quoted(factor)}, and "
+            f"{listed(map(quoted, outputs))} follows it. That is no random noise, "
+            "although the result calls it so, and the mean output is that over these "
+            f"values of {quoted(factor)}. Add it to the problem as an input or, if it "
+            "is a time, give each of its values a column of Y. If it is a seed: "
+            f"{FRESH_SEEDS.lower()}"
+        )
+    else:
+        warn_of_shared_seeds(outputs)
+
+
+def warn_of_shared_seeds(outputs: list[str]) -> None:
+    warn(
+        f"The repeated runs of {listed(map(quoted, outputs))} differ in the same way "
+        "at every point, as when all points are run with the same seeds, or at the "
+        "same times. So the mean output is that of these few cases, and the intervals "
+        f"do not allow for others. {FRESH_SEEDS} Anything else that differs between "
+        "such runs belongs among the inputs."
+    )
+
+
+def averaged(runs: Runs, kept: Bools, points: Ints | None) -> tuple[Runs, Bools]:
+    """The runs and flags of the `points`, which number the rows. None leaves them.
+
+    A point is kept if its first run is. So it counts as often as a single run would,
+    even if keeping it depends on the noise. In a table it has its rows' whole weight.
+    """
+    if points is None:
+        return runs, kept
+    first, count = firsts(points), len(points)
+    members = sparse.csr_array((np.ones(count), (points, np.arange(count))))
+    # A point that is left out keeps its output, which may mark where runs are kept.
+    used = kept & kept[first][points]
+    used[first] = True
+    counts = members @ used.astype(float)
+    with np.errstate(invalid="ignore", over="ignore"):
+        origin = runs.Y[first]
+        offsets = np.where(used & kept, runs.Y - origin[points], 0)
+        offsets[is_constant(*np.sort([runs.Y, origin[points]], axis=0))] = 0
+        shifts: Floats = members @ offsets / counts
+        # In units of the largest, so that the squares of no output overflow or vanish.
+        unit = np.abs(offsets).max(axis=0) + np.finfo(float).tiny
+        squares = members @ (((offsets - shifts[points]) / unit) ** 2 * used)
+    deviations = unit * np.sqrt(squares / np.maximum(counts - 1, 1))
+    shared = np.broadcast_to(shared_noise(runs, used & kept, points), counts.shape)
+    repeats = Repeats(counts, deviations, shared)
+    weights = members @ runs.row_weights if runs.learned else None
+    means = replace(runs.part(first), Y=origin + shifts, repeats=repeats)
+    return replace(means, weights=weights), kept[first]
+
+
+def by_points(runs: Runs, kept: Bools, ties_count: bool = False) -> tuple[Runs, Bools]:
+    """As `averaged`, for runs of any design. Markov chains are stacked one by one.
+
+    In a Markov chain, or if `ties_count`, how often a row stands tells how likely it
+    is. Unequal repeats with equal outputs then stay, unless weights can count them.
+    """
+    runs, kept = _in_chain_order(runs, kept)
+    points = points_of(runs.X, runs.domain)
+    if points is None and runs.weights is None:
+        points = _noisy_pairs(runs)
+    if points is None:
+        return runs, kept
+    first, counts = firsts(points), np.bincount(points)
+    same = np.array_equal(runs.Y, runs.Y[first][points], equal_nan=True)
+    if (
+        same
+        and np.ptp(counts)
+        and not runs.learned
+        and (ties_count or autocorrelation_time(runs.X[first], first % 2.0) > 1)
+    ):
+        n_repeats = np.broadcast_to(counts[points, None] * 1.0, runs.Y.shape)
+        return replace(
+            runs, repeats=Repeats(n_repeats, 0 * n_repeats, n_repeats < 0)
+        ), kept
+    return averaged(runs, kept, points)
+
+
+def _in_chain_order(runs: Runs, kept: Bools) -> tuple[Runs, Bools]:
+    """Sort the runs by chain and draw, if they are correlated in that order."""
+    if runs.chains is None:
+        return runs, kept
+    order = np.lexsort(runs.chains.T[::-1])
+    if autocorrelation_time(runs.X[order], order * 0.0) == 1:
+        return replace(runs, chains=None), kept
+    return runs.part(order), kept[order]
+
+
+def _noisy_pairs(runs: Runs) -> Ints | None:
+    """Points of two runs each, if most rows recur with other outputs; else None.
+
+    Among few levels a point's frequency may be its probability. Pairs keep that, and
+    still measure the noise.
+    """
+    same = numbered(row_hashes(runs.X))
+    Y = np.where(np.isfinite(runs.Y), runs.Y, np.nan)
+    differs = np.abs(Y - Y[firsts(same)][same]) > 0
+    if any_along(differs, 1).mean() < _MOSTLY_REPEATED:
+        return None
+    return numbered(same * len(same) + turns(same) // 2)

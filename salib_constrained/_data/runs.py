@@ -1,6 +1,7 @@
-"""X and Y as users pass them, checked and turned into plain arrays."""
+"""X and Y as users pass them, checked and converted to plain arrays."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -8,25 +9,70 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._domain.domain import Domain
+from .._designs.markov_chains import interleaved_chains
+from .._domain.domain import Domain, beyond_rounding, outside_rows
 from .._domain.problem import build_domain
-from .._domain.rounding import beyond_rounding, outside_rows
 from .._statistics.noise import Repeats
-from .._utils.arrays import Bools, Floats, Ints, Problem, any_along, chunks
-from .._utils.containers import input_table
-from .._utils.labels import columns_by_name, runs_named
+from .._utils.arrays import Bools, Floats, Ints, Problem, any_along, chunks, turns
+from .._utils.labels import chain_headings, columns_by_name, input_table, runs_named
 from .._utils.messages import listed, quoted, warn
-from .._utils.shapes import Coordinates, Shape, coordinates_in, labels_of, places_of
-from .._utils.tables import numbers, output_names
-from .chains import find_chains
+from .._utils.shapes import (
+    Coordinates,
+    Shape,
+    coordinates_in,
+    labels_of,
+    numbers,
+    output_names,
+    places_of,
+    with_columns,
+)
 from .failure_codes import warn_of_failure_codes
+from .given_inputs import (
+    has_no_law,
+    input_names,
+    learn_domain,
+    level_positions,
+    text_columns,
+    unbounded,
+)
 from .given_outputs import read_outputs
-from .input_names import input_names
-from .levels import level_positions, text_columns
 from .run_table import join_runs
-from .selection import Selection, select
-from .table_domain import has_no_law, learn_domain, unbounded
-from .weights import NEEDS_NO_BOUNDS
+from .selection import NEEDS_NO_BOUNDS, Selection, select
+
+
+def find_chains(
+    X: Floats, others: Mapping[str, np.ndarray], numbers: Ints | None
+) -> Ints | None:
+    """Return each row's chain and its draw in that chain, of shape (rows, 2), or None.
+
+    `others` are the table's columns besides inputs and outputs, and `numbers` the rows'
+    places among those that the user gave. Chains that are stacked without labels need
+    no sorting, and give None.
+    """
+    if headings := chain_headings(others):
+        chain, *draws = (
+            np.unique(others[name], return_inverse=True)[1] for name in headings
+        )
+        return np.column_stack([chain, draws[0] if draws else turns(chain)])
+    numbers = np.arange(len(X)) if numbers is None else numbers
+    if count := interleaved_chains(X, numbers):
+        return np.column_stack([numbers % count, numbers // count])
+    return None
+
+
+def chain_remark(effective: float, chains: Ints | None) -> str:
+    """Describe the effective sample size of rows that are serially correlated."""
+    count = 1 if chains is None else len(np.unique(chains))
+    origin = (
+        f"come from {count:,} Markov chains"
+        if count > 1
+        else "are serially correlated, as in a Markov chain"
+    )
+    return (
+        f"The rows {origin}. Their effective sample size is about {effective:,.0f}, "
+        "and the intervals allow for that."
+    )
+
 
 _FEWEST_TO_LEARN = 32
 # So many failures in a row, if they have less than this chance, look like blanks.
@@ -386,3 +432,38 @@ def check_feasible(domain: Domain, X: Floats) -> None:
             f"X lies outside the domain: {outside} Analyze with the problem that X was "
             "sampled from, and save X with all its digits."
         )
+
+
+def joined(earlier: Runs | None, later: Floats | None) -> Floats | None:
+    """The earlier outputs and then the model's `later`, matched by any names."""
+    if earlier is None:
+        return later
+    values = earlier.Y.copy()
+    names = earlier.outputs if earlier.named else ()
+    if later is not None:
+        new = np.asarray(later).reshape(len(later), -1)
+        own_names = getattr(later, "columns", ())
+        differently_named = own_names and names and len(names) > 1
+        if own_names and set(own_names) <= set(names):
+            values = values[:, [names.index(name) for name in own_names]]
+        elif new.shape[1] != values.shape[1] or differently_named:
+            theirs = listed(map(quoted, own_names)) or f"{new.shape[1]} outputs"
+            raise ValueError(
+                f"The runs of start have {listed(map(quoted, earlier.outputs))}, and "
+                f"the model gives {theirs}. Start from runs with the model's outputs."
+            )
+        values, names = np.vstack([values, new]), own_names or names
+    if not names and values.shape[1] == 1:
+        return values[:, 0]
+    return with_columns(values, names, getattr(later, "dimensions", ()))
+
+
+def rescued(earlier: Runs | None, new: Floats | None, count: int) -> Floats | None:
+    """As `joined` after an error, with NaN if the `count` new runs are of no use."""
+    if earlier is None or new is not None:
+        with suppress(ValueError):
+            return joined(earlier, new)
+    assert earlier
+    return joined(
+        earlier, np.full((count, earlier.Y.shape[1]), np.nan) if count else None
+    )

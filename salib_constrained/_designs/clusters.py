@@ -1,9 +1,10 @@
-"""Rows of any X that share values, in whatever order they come.
+"""Rows of any X that share values: clusters, pairs and replicates.
 
 Blocks, trajectories and what is left of them consist of such rows. They are near
 copies, so a fair test of a surrogate holds out all of a cluster at once.
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +12,18 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from .._domain.domain import Domain
-from .._utils.arrays import Bools, Floats, Ints, any_along, distinct_rows
-from .._utils.folds import FOLDS
+from .._statistics.given_data import SortedInput
+from .._utils.arrays import (
+    FOLDS,
+    Bools,
+    Floats,
+    Ints,
+    any_along,
+    distinct_rows,
+    row_hashes,
+    turns,
+)
+from .blocks import radial_layout, recognise
 from .levels import Levels, find_levels, has_few_values
 from .markov_chains import chain_pieces
 
@@ -172,3 +183,143 @@ def independent_units(
     if clusters.count < FOLDS or sizes.max() > count / 4:
         return np.random.default_rng(0).permutation(count), 1.0
     return clusters.labels, 1.0
+
+
+def sorted_inputs(
+    domain: Domain,
+    X: Floats,
+    memory: float = 1.0,
+    weights: Floats | None = None,
+    batches: Ints | None = None,
+) -> list[SortedInput]:
+    """Sort the rows by each input, alike for any order of rows or names of levels."""
+    X, mixed = without_level_order(domain, X)
+    crossed = shared_ties(X, domain.continuous) >= 0
+    return [
+        SortedInput(
+            x,
+            domain.size,
+            marginal.discrete,
+            marginal.ordered,
+            memory,
+            mixed,
+            shared,
+            weights,
+            batches if memory > 1 else None,
+        )
+        for x, marginal, shared in zip(X.T, domain.marginals, crossed)
+    ]
+
+
+def without_level_order(domain: Domain, X: Floats) -> tuple[Floats, Floats]:
+    """Renumber the levels of each category by the rows that have them.
+
+    Returns X, and a number for each row by which to break ties. Neither depends on the
+    order in which the problem lists the levels.
+    """
+    ordered = np.array([marginal.ordered for marginal in domain.marginals])
+    factors = 1e3 / np.where(
+        ordered, domain.polytope.scale, np.sqrt(np.arange(domain.size) + 2)
+    )
+    if not ordered.all():
+        X, of_ordered = X.copy(), np.sin(X @ (factors * ordered))
+    for column in np.flatnonzero(~ordered):
+        _, first, levels = np.unique(X[:, column], True, True)
+        sums = np.bincount(levels, of_ordered).round(6)
+        X[:, column] = np.argsort(np.lexsort([first, sums, np.bincount(levels)]))[
+            levels
+        ]
+    return X, np.sin(X @ factors)
+
+
+def numbered(keys: np.ndarray) -> Ints:
+    """Equal keys get one number. The numbers follow the keys' first appearances."""
+    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[which]
+
+
+def firsts(points: Ints) -> Ints:
+    """The first row of each point."""
+    return np.unique(points, return_index=True)[1]
+
+
+def points_of(X: Floats, domain: Domain) -> Ints | None:
+    """Each row's point, in any design; None if no row repeats."""
+    same = numbered(row_hashes(X))
+    if same.max() + 1 == len(X):
+        return None
+    if not _repeats_by_chance(X, same, domain):
+        return same
+    # Points that were drawn twice are two points. Only replicates multiply every count.
+    replicates = np.gcd.reduce(np.bincount(same))
+    return (
+        numbered(same * len(X) + turns(same) // replicates) if replicates > 1 else None
+    )
+
+
+def points_in_design(
+    X: Floats, domain: Domain, whole: Callable[[Floats], bool]
+) -> Ints | None:
+    """Each row's place in the design that X repeats, which `whole` recognises.
+
+    A design may hold equal rows of its own, where a discrete input kept its value.
+    """
+    same = numbered(row_hashes(X))
+    if same.max() + 1 == len(X):
+        return None
+    return next(
+        (
+            reading
+            for reading in _readings(X, same, domain)
+            if whole(X[firsts(reading)])
+        ),
+        None,
+    )
+
+
+def _readings(X: Floats, same: Ints, domain: Domain) -> Iterator[Ints]:
+    """The ways in which X may have come from a design without replicates."""
+    rows, common = np.arange(len(X)), int(np.gcd.reduce(np.bincount(same)))
+    for count in (k for k in range(common, 1, -1) if common % k == 0):
+        adjacent, in_rounds = rows // count, rows % (len(X) // count)
+        for points in (adjacent, in_rounds):
+            if np.array_equal(same[firsts(points)][points], same):
+                yield points
+    layout = recognise(X, domain)
+    if layout and np.array_equal(
+        firsts(same)[same] // len(layout), rows // len(layout)
+    ):
+        return  # X is a whole design already, and only rows of one block are equal.
+    if not _repeats_by_chance(X, same, domain):
+        yield same
+        if (places := _places_in_blocks(X[firsts(same)], domain)) is not None:
+            yield places[same]
+
+
+def _repeats_by_chance(X: Floats, same: Ints, domain: Domain) -> bool:
+    """Whether the inputs have so few values that independent rows may well be equal."""
+    distinct = X[firsts(same)]
+    counts = np.array([len(np.unique(column)) for column in distinct.T])
+    few = np.log(counts).sum() <= 2 * np.log(len(distinct))
+    return bool(few and not is_drawn(domain, counts, len(distinct)).any())
+
+
+def _places_in_blocks(X: Floats, domain: Domain) -> Ints | None:
+    """The places of shuffled rows in blocks of a point and its redraws."""
+    clusters, width = find_clusters(X, domain), len(radial_layout(domain))
+    pairs = [
+        row_pairs.rows
+        for row_pairs in clusters.pairs[: len(domain.groups)]
+        if len(row_pairs.rows)
+    ]
+    if (
+        len(pairs) != width - 1
+        or not pairs
+        or (np.bincount(clusters.labels) != width).any()
+    ):
+        return None
+    heads = np.bincount(np.ravel(np.vstack(pairs)), None, len(X)) == len(pairs)
+    places = clusters.labels * width
+    for number, rows in enumerate(pairs, 1):
+        places[np.where(heads[rows[:, 1]] & ~heads[rows[:, 0]], *rows.T)] += number
+    return places if len(np.unique(places)) == len(X) else None

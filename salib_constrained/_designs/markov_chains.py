@@ -9,8 +9,7 @@ means; Flegal and Jones 2010).
 import numpy as np
 from scipy import fft, stats
 
-from .._utils.arrays import Floats, Ints, evenly, turns
-from .._utils.folds import BATCHES, contiguous
+from .._utils.arrays import BATCHES, Floats, Ints, contiguous, evenly, turns
 
 _STRETCHES, _MOST_COLUMNS, _MOST_ROWS = 32, 64, 2**15
 # Independent rows show this autocorrelation time by chance once in a thousand times.

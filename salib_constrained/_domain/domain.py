@@ -1,4 +1,4 @@
-"""The checked problem, as one immutable object."""
+"""The checked problem as one immutable object, and which rows belong to it."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,9 +10,10 @@ from scipy.sparse.csgraph import connected_components
 from .._utils.arrays import Bools, Floats, Ints, any_along, chunks, distinct_rows
 from .._utils.messages import listed, quoted
 from .constraints import Curved
-from .distributions.copula import Copula
-from .distributions.marginals import Marginal
-from .polytope import Polytope
+from .copula import Copula
+from .expressions import may_hold
+from .marginals import Marginal
+from .polytope import Polytope, extent
 
 # Convexity is tested on the feasible ones of so many points, if those are enough.
 _PROBES, _FEWEST_PROBES = 1024, 32
@@ -228,3 +229,136 @@ class Domain:
                     f"{self.named(present[feature])}). Use the sobol sampler and "
                     "analyzer of salib_constrained."
                 )
+
+
+_PIECES = 64
+_MOST_PASSES = 12
+
+
+def bracket(domain: Domain) -> tuple[Floats, Floats]:
+    """Bounds from linear programs, then shaved by interval arithmetic on text.
+
+    A constraint given as a function proves nothing, and so narrows nothing.
+    """
+    low, high = extent(domain.polytope)
+    texts = [c for c in domain.curved if c.condition is not None]
+    for _ in range(_MOST_PASSES):
+        before = high - low
+        for constraint in texts:
+            assert constraint.condition is not None
+            for column in np.flatnonzero(constraint.reads):
+                cuts = _cuts(domain, int(column), low[column], high[column])
+                box: list[tuple[Floats, Floats]] = list(zip(low, high))
+                box[column] = (cuts[:-1], cuts[1:])
+                possible = np.broadcast_to(may_hold(constraint.condition, box), _PIECES)
+                if not possible.any():
+                    raise UnreachableError(
+                        f"No point meets {constraint.label} within the bounds and the "
+                        "other constraints, so the domain is empty. Loosen a "
+                        "constraint or widen the bounds."
+                    )
+                kept = np.flatnonzero(possible)
+                low[column], high[column] = cuts[kept[0]], cuts[kept[-1] + 1]
+        if not (high - low < 0.97 * before).any():
+            break
+    return low, high
+
+
+def _cuts(domain: Domain, column: int, low: float, high: float) -> Floats:
+    """Ends of the pieces to try. An infinite range gets finite ones in its bulk."""
+    if np.isfinite(high - low):
+        return np.linspace(low, high, _PIECES + 1)
+    bulk = domain.marginals[column].from_score(np.linspace(-8, 8, _PIECES - 1))
+    return np.concatenate([[low], np.clip(bulk, low, high), [high]])
+
+
+_NUDGES = 64
+
+
+def outside_rows(domain: Domain, points: Floats) -> Bools:
+    """The rows that lie outside by more than rounding."""
+    return np.isin(
+        np.arange(len(points)), [*set().union(*_broken(domain, points).values())]
+    )
+
+
+def _broken(
+    domain: Domain, points: Floats, among: Bools | bool = True
+) -> dict[str, list[int]]:
+    """The rows that break each constraint."""
+    broken: dict[str, list[int]] = {}
+    suspect = ~domain.contains(points)
+    for column in np.flatnonzero(domain.discrete):
+        suspect |= ~domain.marginals[column].supports(points[:, column])
+    rows = np.flatnonzero(suspect & among)
+    for part in chunks(len(rows), domain.size):
+        for label, fails in _failures(domain, points[rows[part]]):
+            if fails.any():
+                broken.setdefault(label, []).extend(rows[part][fails])
+    return broken
+
+
+def beyond_rounding(domain: Domain, points: Floats, among: Bools | bool = True) -> str:
+    """A sentence on the rows that lie outside by more than rounding, if any do."""
+    broken = _broken(domain, points, among)
+    if not broken:
+        return ""
+    numbers = sorted(row + 1 for row in set().union(*broken.values()))
+    return (
+        f"{len(numbers):,} of {len(points):,} rows break {listed(broken, 3)} (first: "
+        f"{', '.join(map(str, numbers[:5]))}, counting from 1)."
+    )
+
+
+def _failures(domain: Domain, points: Floats) -> list[tuple[str, Bools]]:
+    # Six digits are allowed for, unless that would be a real part of the range.
+    size, pairs = np.abs(points), zip(domain.marginals, points.T)
+    scale = np.column_stack([marginal.width_at(values) for marginal, values in pairs])
+    error = np.minimum(5e-6 * size + 1e-6 * scale, 1e-3 * scale + 1e-8 * size)
+    error *= ~domain.discrete
+    violations = [
+        (f"the bounds of {quoted(name)}", ~marginal.supports(values, slack))
+        for name, marginal, values, slack in zip(
+            domain.names, domain.marginals, points.T, error.T
+        )
+    ]
+    rows, planes = domain.polytope.inequalities, domain.polytope.equalities
+    violations += zip(
+        rows.labels, (rows.slack(points) < -error @ np.abs(rows.matrix).T).T
+    )
+    gaps = np.abs(planes.slack(points))
+    violations += zip(planes.labels, (gaps > error @ np.abs(planes.matrix).T).T)
+    # A function is asked only about rows that nothing else has ruled out.
+    for constraint in domain.curved:
+        fails = ~np.any([fails for _, fails in violations], axis=0)
+        fails[fails] = _fails_nearby(domain, constraint, points[fails], error[fails])
+        violations.append((constraint.label, fails))
+    return violations
+
+
+def _fails_nearby(
+    domain: Domain, constraint: Curved, points: Floats, error: Floats
+) -> Bools:
+    rng, fails = np.random.default_rng(0), np.ones(len(points), bool)
+    for attempt in range(_NUDGES):
+        if not fails.any():
+            break
+        # Nudges of every size, since a thin domain may be narrower than the error.
+        size = 0.25 ** (attempt % 8) * bool(attempt)
+        nudged = points[fails] + size * error[fails] * rng.choice([-1, 1], domain.size)
+        nudged = nudged.clip(domain.polytope.low, domain.polytope.high)
+        fails[fails] = ~np.broadcast_to(constraint.margin(nudged.T) >= 0, len(nudged))
+    return fails
+
+
+def at_fixed_values(domain: Domain, X: Floats, fewest: int) -> Floats:
+    """X with the fixed inputs set to their values, if the runs surround those.
+
+    That asks what the model would do with them fixed. X itself is returned if it has
+    the `fewest` rows in the domain as it is.
+    """
+    values, fixed = domain.polytope.low, ~domain.varying
+    if not fixed.any() or np.sum(~outside_rows(domain, X)) >= min(fewest, len(X)):
+        return X
+    surrounded = (X.min(axis=0) <= values) & (values <= X.max(axis=0))
+    return np.where(fixed, values, X) if surrounded[fixed].all() else X

@@ -8,17 +8,16 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
+from .._utils.arguments import MAX_INPUTS
 from .._utils.arrays import Bools, Problem, read_only
-from .._utils.containers import as_pandas
-from .._utils.labels import positions
-from .._utils.limits import MAX_INPUTS
+from .._utils.labels import as_pandas, positions
 from .._utils.messages import listed, quoted, warn
 from .constraints import Collector
-from .distributions.copula import build_copula
-from .distributions.families import build_marginal, most_numbers
-from .distributions.marginals import Marginal
+from .copula import build_copula
 from .domain import Domain
-from .linear_programs import check_room
+from .families import build_marginal, most_numbers
+from .marginals import Marginal
+from .polytope import check_room
 
 KEYS = (
     "names",

@@ -12,7 +12,7 @@ from .._results.builder import Reporter
 from .._results.multi_output import Results
 from .._results.result import Result
 from .._utils.arrays import Seed
-from .._utils.progress import FITTING, stage
+from .._utils.messages import FITTING, stage
 from .assembly import Answer, assemble
 from .dataset.dataset import Dataset
 from .each_output import each_output

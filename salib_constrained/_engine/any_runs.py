@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from .._data.runs import Runs
 from .._results.multi_output import Results
 from .._utils.arrays import Seed
-from .._utils.progress import in_stages, working
+from .._utils.messages import in_stages, working
 from .analysis import Analysis
 from .dataset.dataset import Dataset
 from .outcomes.condition import outcomes_of

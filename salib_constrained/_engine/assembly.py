@@ -6,15 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._data.outputs import Standardised
-from .._designs.sorting import sorted_inputs
+from .._designs.clusters import sorted_inputs
 from .._results.builder import Reporter
-from .._results.negligible import SurrogateParts
-from .._results.record import Together
+from .._results.record import SurrogateParts, Together
 from .._results.result import Result
 from .._statistics.budget import Budget
-from .._statistics.estimate import Estimate
-from .._statistics.main_effects.given_data import given_data_main_effects
-from .._statistics.moments import Moments
+from .._statistics.estimate import Estimate, Moments
+from .._statistics.given_data import given_data_main_effects
 from .._statistics.noise import Noise, views
 from .._utils.arrays import Bools, Floats
 from .dataset.dataset import Dataset

@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from .._data.outputs import Standardised, extreme_value
-from .._data.repeats import warn_of_shared_seeds
+from .._data.outputs import Standardised, extreme_value, warn_of_shared_seeds
 from .._data.runs import Runs
-from .._results.words.trust import LONG_TAIL
-from .._utils.arrays import Bools
-from .._utils.folds import FOLDS
+from .._results.trust import LONG_TAIL
+from .._utils.arrays import FOLDS, Bools
 from .._utils.messages import listed, quoted, warn
 from .assembly import Answer
 from .dataset.design import NOTABLE, DesignDiagnostics

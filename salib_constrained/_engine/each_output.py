@@ -6,14 +6,13 @@ import numpy as np
 
 from .._data.outputs import Standardised, standardise
 from .._data.runs import Runs
-from .._learners.threads import one_thread
+from .._learners.cross_fitting import one_thread
 from .._results.builder import without_values
 from .._results.indices import amend
 from .._results.multi_output import Results
 from .._results.result import Result
 from .._utils.arrays import Bools, Floats, any_along
-from .._utils.messages import listed, quoted, warn
-from .._utils.progress import stage
+from .._utils.messages import listed, quoted, stage, warn
 
 
 def each_output(

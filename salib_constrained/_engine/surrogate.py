@@ -10,19 +10,24 @@ import pandas as pd
 
 from .._data.runs import Runs, read_new_rows, read_runs, rows_phrase
 from .._data.selection import Selection
-from .._domain.rounding import outside_rows
-from .._learners.threads import one_thread
+from .._domain.domain import outside_rows
+from .._learners.cross_fitting import one_thread
 from .._results.builder import check_level
 from .._results.indices import budget_of, set_swing_finder
 from .._results.multi_output import Results
 from .._results.record import Swing
 from .._sampling.sampler import Sampler
 from .._sampling.sequences import generator
-from .._utils.arrays import Bools, Floats, Ints, Seed, chunks
-from .._utils.folds import FOLDS
-from .._utils.limits import check_design_size, whole_number
-from .._utils.messages import listed, quoted, warn, warnings_silenced
-from .._utils.progress import in_stages, working
+from .._utils.arguments import check_design_size, whole_number
+from .._utils.arrays import FOLDS, Bools, Floats, Ints, Seed, chunks
+from .._utils.messages import (
+    in_stages,
+    listed,
+    quoted,
+    warn,
+    warnings_silenced,
+    working,
+)
 from .._utils.shapes import reshaped
 from .answers.effect_tables import decomposition_table, effects_table
 from .answers.effects import swings

@@ -1,16 +1,54 @@
-"""The outputs so far, kept in step with a checkpoint."""
+"""A study's rows, seeds and outputs, kept in step with a checkpoint."""
 
+import hashlib
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._utils.arrays import Floats, Ints
+from .._data.goodness_of_fit import goodness_of_fit
+from .._domain.domain import Domain, outside_rows
+from .._sampling.sampler import steady_sampler
+from .._sampling.sequences import entropy_of
+from .._utils.arrays import Floats, Ints, Seed, mixed_bits, row_hashes, turns
 from .._utils.messages import listed, quoted, warn
-from .._utils.tables import with_columns
+from .._utils.shapes import with_columns
 from .checkpoint import Checkpoint
 from .chunk import ChunkRuns, Failure, Outputs
 from .models.identity import Signature
+
+# Most programs take a positive integer of 32 bits with a sign.
+_LARGEST = 2**31 - 1
+
+
+def lasting_entropy(seed: Seed, log: Checkpoint | None) -> int:
+    """That of the seed, unless a checkpoint's study was started with another."""
+    entropy = entropy_of(seed)
+    stored = log.latest("entropy", entropy) if log else entropy
+    if seed is not None and stored != entropy:
+        warn(
+            "The checkpoint's study was started with another seed, and goes on with "
+            "that one. For a study with this seed, name a new checkpoint."
+        )
+    return int(stored)
+
+
+def seeds_for(X: Floats, entropy: int) -> Ints:
+    """A different seed for each row.
+
+    It follows from the row's values and from how often that row came before, so more
+    rows at the end of X change none.
+    """
+    hashes = row_hashes(X)
+    keys = mixed_bits(hashes + turns(hashes).astype(np.uint64)) + np.uint64(entropy)
+    pending = np.ones(len(X), bool)
+    while pending.any():
+        keys[pending] = mixed_bits(keys[pending])
+        seeds = (keys % np.uint64(_LARGEST)).astype(int) + 1
+        pending = turns(seeds) > 0
+    return seeds
+
 
 _AXIS = "For a Program's table against time, give axis= (--axis)"
 
@@ -177,3 +215,62 @@ def _joined(pieces: list[tuple[int, Floats]]) -> list[tuple[int, Floats]]:
         runs[-1][1].append(outputs)
         end = start + len(outputs)
     return [(start, np.concatenate(parts)) for start, parts in runs]
+
+
+class Plan:
+    """The rows that a study has asked for, and the `entropy` for the next ones."""
+
+    def __init__(self, domain: Domain, seed: Seed, log: Checkpoint | None) -> None:
+        self.domain = domain
+        self.log = log
+        self.entropy = lasting_entropy(seed, log)
+        self.X: Floats = np.empty((0, domain.size))
+        if log and len(log.X):
+            self._check_problem(log)
+            self.X = log.X
+
+    def extend(self, rows: Floats) -> None:
+        if self.log:
+            notes = {"entropy": self.entropy, "domain": _digest(self.domain)}
+            self.log.note({"stage": {"points": len(rows)}, **notes}, rows)
+        self.X = np.vstack([self.X, rows])
+
+    def _check_problem(self, log: Checkpoint) -> None:
+        X, domain = log.X, self.domain
+        if known := log.latest("domain"):
+            alien = known != _digest(domain)
+        else:
+            units = max(2, len(X) // (domain.size + 1))
+            alien = (
+                X.shape[1] != domain.size
+                or outside_rows(domain, X).any()
+                or goodness_of_fit(steady_sampler(domain), X, units).mismatch
+            )
+        if alien:
+            raise log.refusal(
+                "this checkpoint belongs to another problem. Give the names, bounds "
+                "and constraints that it was made with, or name a new checkpoint file."
+            )
+
+
+def _digest(domain: Domain) -> str:
+    """Tells problems apart by what they do, so that functions count too."""
+    probe = domain.propose(np.random.default_rng(0).random((1024, domain.size)))
+    planes = domain.polytope.equalities
+    numbers = [
+        probe[:16],
+        domain.polytope.inequalities.slack(probe[:4]),
+        planes.slack(probe[:4]),
+    ]
+    curved = replace(domain, polytope=domain.without_constraints().polytope).contains(
+        probe
+    )
+    labels = [marginal.labels for marginal in domain.marginals]
+    parts = [
+        domain.names,
+        labels,
+        domain.groups.tolist(),
+        curved.tolist(),
+        [np.char.mod("%.8e", n).tolist() for n in numbers],
+    ]
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]

@@ -1,4 +1,7 @@
-"""Ending processes with all that they started, and telling whether a fork is safe."""
+"""Starting, interrupting and ending processes safely.
+
+A test fails if one of them changes.
+"""
 
 import ctypes
 import os
@@ -6,12 +9,15 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager, nullcontext, suppress
+from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
 
 import psutil
+from loky.backend import resource_tracker as loky_tracker
 from threadpoolctl import threadpool_info
 
 # Threads that no model waits for: those of a notebook's sockets and of an allocator.
@@ -113,3 +119,63 @@ def fork_is_safe() -> bool:
             foreign += not (task / "comm").read_text().startswith(_HARMLESS)
     pools = [pool for pool in threadpool_info() if pool["internal_api"] == "openblas"]
     return foreign <= sum(pool["num_threads"] - 1 for pool in pools)
+
+
+def dask_client(executor: Executor | None) -> Any:
+    """The client behind an executor of Dask's, or None."""
+    return getattr(executor, "_client", None)
+
+
+def pool_size(executor: Executor) -> int | None:
+    return getattr(executor, "_max_workers", None)
+
+
+def start_trackers() -> None:
+    """The helpers that a fresh worker needs. Starting them lets Ctrl-C through."""
+    resource_tracker.ensure_running()
+    loky_tracker.ensure_running()
+
+
+@contextmanager
+def interrupts_deferred(wanted: bool) -> Iterator[Callable[[], None]]:
+    """Ctrl-C only takes effect when the function that this yields is called.
+
+    Raised just anywhere, it could leave a lock of the executor's held for good. A
+    second Ctrl-C is not deferred, and a handler of the user's own is left alone.
+    """
+    pressed = False
+
+    def note(*_: object) -> None:
+        nonlocal pressed
+        if pressed:
+            raise KeyboardInterrupt
+        pressed = True
+
+    def check() -> None:
+        if pressed:
+            raise KeyboardInterrupt
+
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if not (wanted and in_main_thread and usual):
+        yield check
+        return
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield check
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    check()
+
+
+@contextmanager
+def interrupts_blocked() -> Iterator[None]:
+    """A child inherits this, so Ctrl-C cannot reach it before it is ready."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)

@@ -1,14 +1,141 @@
-"""Bytes to numbered lines, and a cell's text to a number."""
+"""Text files and Excel workbooks as lines, cells and numbers."""
 
 import codecs
+import csv
+import io
+import math
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+from itertools import islice
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, BinaryIO, TypeAlias
 
-from .._utils.messages import printable, warn
-from .spreadsheets import LINE_BREAK, sheet_text
+from .._utils.labels import headings_of
+from .._utils.messages import listed, printable, quoted, warn
+
+_HEAD_ROWS, _MOST_ROWS = 60, 2**20
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")  # Not in XML.
+_EXTRA = 'install the extra, as in: pip install ".[excel]"'
+# It stands for a formula whose value the workbook does not hold.
+UNCALCULATED = "="
+# It stands for a line break within a cell, so that a row stays one line.
+LINE_BREAK = "\u2028"
+
+
+def sheet_text(content: bytes, path: str, names: Sequence[str]) -> str:
+    """The sheet whose headings hold the `names`, or else the first that has a number.
+
+    Of those, a visible one comes before a hidden one.
+
+    The message of a ValueError continues a sentence that names the file.
+    """
+    try:
+        from openpyxl import load_workbook
+    except ImportError:
+        raise ValueError(f"it is a spreadsheet. Save it as CSV, or {_EXTRA}") from None
+    text = io.StringIO()
+    try:
+        book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # Some programs state fewer rows than they write.
+        sheets = sorted(book.worksheets, key=_is_hidden)
+        heads = {sheet: list(islice(sheet.values, _HEAD_ROWS)) for sheet in sheets}
+        named = [sheet for sheet, rows in heads.items() if _has_names(rows, names)]
+        numeric = [sheet for sheet, rows in heads.items() if _has_numbers(rows)]
+        chosen = [*named, *numeric, *sheets][0]
+        rows = [[_text(cell) for cell in row] for row in chosen.values]
+        if not all(map(all, rows)):
+            _mark_formulas(rows, load_workbook(io.BytesIO(content), True)[chosen.title])
+    except Exception:  # A damaged archive fails in many ways.
+        message = "it is an archive, or a spreadsheet other than .xlsx. Save it as CSV."
+        raise ValueError(message) from None
+    if _is_hidden(chosen):
+        warn(
+            f"{quoted(path)} has its table on the hidden sheet {quoted(chosen.title)}. "
+            "Check that it is the one you mean."
+        )
+    elif others := listed(quoted(e.title) for e in named[1:] if not _is_hidden(e)):
+        warn(
+            f"{quoted(path)} has the inputs on several sheets. {quoted(chosen.title)} "
+            f"is read, and not {others}. For another, move it to the front."
+        )
+    width = max(map(len, rows), default=0)
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    writer.writerows(row + [""] * (width - len(row)) for row in rows)
+    return text.getvalue()
+
+
+def write_sheet(file: BinaryIO, rows: Iterable[Sequence[Any]], count: int) -> None:
+    """A header and so many rows. Text stays text, even if it looks like a formula."""
+    try:
+        from openpyxl import Workbook
+        from openpyxl.cell import WriteOnlyCell
+    except ImportError:
+        raise ValueError(
+            f"A workbook cannot be written. Name a CSV file, or {_EXTRA}"
+        ) from None
+    if count >= _MOST_ROWS:
+        raise ValueError(f"A workbook cannot hold {count:,} rows. Name a CSV file.")
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet("runs")
+
+    def cell(value: Any) -> Any:
+        if not isinstance(value, str | float):
+            return value
+        if isinstance(value, float) and not math.isfinite(value):
+            return None
+        text = value if isinstance(value, str) else repr(value).removesuffix(".0")
+        made = WriteOnlyCell(sheet, _CONTROL.sub(lambda c: printable(c[0]), text))
+        # Left to itself, openpyxl would also drop a number's last digit.
+        made.data_type = "s" if isinstance(value, str) else "n"
+        return made
+
+    for row in rows:
+        sheet.append([cell(value) for value in row])
+    # If `file` failed under it, openpyxl would try to write again as it is collected.
+    book.save(archive := io.BytesIO())
+    file.write(archive.getbuffer())
+
+
+def _mark_formulas(rows: list[list[str]], sheet: Any) -> None:
+    """If none of them has a value. Otherwise a blank is what a formula has given."""
+    sheet.reset_dimensions()
+    formulas = [
+        (row_values, at)
+        for row_values, cells in zip(rows, sheet.iter_rows())
+        for at, cell in enumerate(cells)
+        if cell.data_type == "f"
+    ]
+    if not any(row_values[at] for row_values, at in formulas):
+        for values, at in formulas:
+            values[at] = UNCALCULATED
+
+
+def _is_hidden(sheet: Any) -> bool:
+    return bool(sheet.sheet_state != "visible")
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, timedelta):  # With its days, it cannot pass for a time of day.
+        return f"{cell.days} days {cell - timedelta(cell.days)}"
+    return "" if cell is None else re.sub(r"\r\n?|\n", LINE_BREAK, str(cell))
+
+
+def _has_names(rows: list[Any], names: Sequence[str]) -> bool:
+    return bool(names) and any(
+        all(headings_of([" ".join(_text(c).split()) for c in row], names))
+        for row in rows
+    )
+
+
+def _has_numbers(rows: list[Any]) -> bool:
+    return any(
+        isinstance(cell, int | float | timedelta) for row in rows for cell in row
+    )
+
 
 FilePath: TypeAlias = str | Path
 
@@ -158,3 +285,237 @@ def number(cell: str, decimal_comma: bool = False) -> float | None:
         return float(f"{match[1]}e{match[2] or match[3] or 0}")
     special = "nan" if _CELL_ERROR.fullmatch(cell) else _NOT_FINITE.get(cell.lower())
     return None if special is None else float(special)
+
+
+SPACES = " "
+DELIMITERS = (";", "\t", "|", ",", SPACES)
+_QUOTED_OR_BARE = re.compile(
+    r"""\"((?:[^"]|"")*)"(?=\s|$)|'([^']*)'(?=\s|$)|[\u201c\u201e]([^\u201c\u201d]*)[\u201c\u201d]|(\S+)"""
+)
+# An apostrophe that opens a cell, and never closes, keeps it from being a formula.
+_GUARD = re.compile(r"""((?:^|[,;|\t])"?)'(?= *[-=+@])""")
+_CLOSING = re.compile(r"[^\s,;|\"]' *([\s,;|]|$)")
+_HASH = re.compile(r"""("[^"]*")|(?:^|(?<=\s))#[^\s,;|]*""")
+_DECIMAL_COMMA = re.compile(r"[-+]?[0-9]*,[0-9]+(?:[eEdD][-+]?[0-9]+)?")
+_MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_GROUPED = re.compile(
+    r"[-+]?[0-9]{1,3}([., '])[0-9]{3}(?:\1[0-9]{3})*(?:([.,])[0-9]+)?"
+)
+_UNREADABLE = re.compile(
+    r"[-+]?\d{1,3}([.,']\d{3})+([.,]\d+)?|[-+]?[\d.,]+ ?%|\*{3,}|="
+)
+_PERCENT = re.compile(r"([-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)) ?%")
+_OPEN_CELL = re.compile(r'(^|[,;\t|])"(?:[^"]|"")*$')
+_CLOSED_CELL = re.compile(r'(?:[^"]|"")*"([,;\t|]|$)')
+_QUOTED_LINE = re.compile(r'"((?:[^"]|"")*)"[,;]*')
+_DURATION = re.compile(r"(?:(-?\d+) days?,? \+?)?(\d+):([0-5]\d):([0-5]\d(?:\.\d*)?)")
+_TRUTH_VALUES = {"true": 1.0, "false": 0.0}
+_SNIFFED_LINES, _LONGEST_CELL = 200, 100
+
+
+@dataclass(frozen=True, slots=True)
+class Line:
+    number: int
+    text: str
+
+    @property
+    def is_blank(self) -> bool:
+        """True also for a spreadsheet's row of empty cells."""
+        return not self.text.strip(' \t\f",;|')
+
+    @property
+    def is_comment(self) -> bool:
+        start = self.text.lstrip()
+        if start.startswith(("#", '"#')):
+            # A spreadsheet's error value is a failed run, not a comment.
+            return number(re.split(r"[\s,;|]", start)[0].strip('"')) is None
+        return False
+
+
+def unwrapped(text: str) -> str:
+    """The lines of a table that a spreadsheet has opened as one column, and saved.
+
+    Each line is then one quoted cell, with a whole row in it.
+    """
+    last = text[-(2**16) :].strip().split("\n")[1:][-8:]
+    rows = [_QUOTED_LINE.fullmatch(line) for line in last]
+    inner = [row[1].replace('""', '"') for row in rows if row]
+    if not rows or len(inner) < len(rows) or any(map(is_numeric, inner)):
+        return text
+    if not any(
+        all(len(split(e, delimiter)) > 1 for e in inner) for delimiter in ",;\t"
+    ):
+        return text
+    return "\n".join(
+        row[1].replace('""', '"') if (row := _QUOTED_LINE.fullmatch(line)) else line
+        for line in text.split("\n")
+    )
+
+
+def numbered_lines(text: str) -> tuple[list[Line], str | None]:
+    """The lines, and the delimiter that Excel's `sep=` line names."""
+    lines = [Line(*numbered) for numbered in enumerate(text.split("\n"), 1)]
+    lines = _rejoined(lines) if '"' in text else lines
+    if hint := re.fullmatch(r'"?sep=(.)"?\W*', lines[0].text, re.IGNORECASE):
+        return lines[1:], hint[1]
+    return lines, None
+
+
+def _rejoined(lines: list[Line]) -> list[Line]:
+    """A quoted cell may hold line breaks. They become spaces."""
+    joined, at = [], 0
+    while at < len(lines):
+        line, at = lines[at], at + 1
+        if (
+            line.text.count('"') % 2
+            and _OPEN_CELL.search(line.text)
+            and not line.text.startswith("# ")
+        ):
+            later = range(at, min(at + _LONGEST_CELL, len(lines)))
+            last = next((k for k in later if lines[k].text.count('"') % 2), None)
+            if last is not None and _CLOSED_CELL.match(lines[last].text):
+                text = " ".join(line.text for line in lines[at - 1 : last + 1])
+                line, at = Line(line.number, text), last + 1
+        joined.append(line)
+    return joined
+
+
+def row_cells(text: str, delimiter: str, width: int) -> list[str]:
+    """Where a line has just the table's `width`, a # in it is text."""
+    if "#" in text and len(cells := split(text, delimiter, comments=False)) == width:
+        remark = re.match(r"(\S+)\s+#", cells[-1])
+        return [*cells[:-1], remark[1]] if remark and is_numeric(remark[1]) else cells
+    return split(text, delimiter)
+
+
+def split(text: str, delimiter: str, comments: bool = True) -> list[str]:
+    """A line's cells, unquoted and stripped."""
+    if comments and "#" in text:
+        text = _uncommented(text, delimiter)
+    if "'" in text and not _CLOSING.search(text):
+        text = _GUARD.sub(r"\1", text)
+    if not any(mark in text for mark in "\"'\u201c\u201e"):
+        cells = text.split(None if delimiter == SPACES else delimiter)
+    elif delimiter == SPACES:
+        cells = ["".join(g).replace('""', '"') for g in _QUOTED_OR_BARE.findall(text)]
+    else:
+        single = (
+            re.search(rf"(^|{re.escape(delimiter)}) *'.*'", text) and '"' not in text
+        )
+        quote = "'" if single else '"'
+        text = re.sub("[\u201c\u201d\u201e]", '"', text)
+        try:
+            cells = next(
+                csv.reader(
+                    [text], delimiter=delimiter, quotechar=quote, skipinitialspace=True
+                )
+            )
+        except csv.Error:
+            cells = [text]
+    cells = [cell.strip() for cell in cells]
+    return (
+        cells
+        if delimiter == SPACES or (len(cells) == 1 and '"' not in text)
+        else list(map(_ungrouped, cells))
+    )
+
+
+def _uncommented(text: str, delimiter: str) -> str:
+    """Without a trailing comment. In a cell such as `pipe #1` the mark is text."""
+    for match in _HASH.finditer(text):
+        if match[1] or number(match[0]) is not None:
+            continue
+        before = text[: match.start()]
+        cell = before.rpartition(delimiter)[2].strip()
+        last = delimiter in before and not re.match(
+            r"# ?\d|#\w\b", text[match.start() :]
+        )
+        if not cell or last or loose_number(cell) is not None:
+            return before
+    return text
+
+
+def _ungrouped(cell: str) -> str:
+    """Drop separators of thousands where they cannot be a decimal mark."""
+    match = _GROUPED.fullmatch(cell) if len(cell) > 4 else None
+    if match and match[1] != match[2] and (match[2] or match[1] not in ".,"):
+        return cell.replace(match[1], "")
+    return cell
+
+
+def loose_number(cell: str) -> float | None:
+    """A number with either decimal mark. 12% is 0.12, as in a spreadsheet."""
+    if share := _PERCENT.fullmatch(cell):
+        return float(f"{share[1].replace(',', '.')}e-2")
+    return number(cell, decimal_comma=bool(_DECIMAL_COMMA.fullmatch(cell)))
+
+
+def worded_number(cell: str) -> float | None:
+    """1 for TRUE and 0 for FALSE, the seconds of a duration, and NaN for a gap."""
+    if duration := _DURATION.fullmatch(cell):
+        days, hours, minutes, seconds = (float(e or 0) for e in duration.groups())
+        return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
+    if not cell or cell == "NaT" or ((value := number(cell)) and value != value):
+        return float("nan")
+    return _TRUTH_VALUES.get(cell.lower())
+
+
+def is_clock_time(cell: str) -> bool:
+    """Whether a duration, such as 12:30:00, may as well be a time of day."""
+    duration = _DURATION.fullmatch(cell)
+    return bool(duration and not duration[1])
+
+
+def is_numeric(cell: str) -> bool:
+    """True also for what is meant as a number and cannot be read, such as 1.234,5."""
+    return loose_number(cell) is not None or bool(_UNREADABLE.fullmatch(cell))
+
+
+def find_delimiter(
+    lines: Sequence[Line], grade: Callable[[list[str]], int], others: str = ""
+) -> str:
+    """The delimiter under which the last lines get the best `grade` as data."""
+    filled = (
+        line for line in reversed(lines) if not line.is_blank and not line.is_comment
+    )
+    texts = [line.text for line in islice(filled, _SNIFFED_LINES)]
+
+    def score(delimiter: str) -> tuple[int, bool]:
+        rows = [split(text, delimiter) for text in texts]
+        grades = sorted(map(grade, rows))
+        cuts = any(len(row) > 1 and grade(row) for row in rows)
+        return max(
+            grades[: len(grades) * 3 // 4 + 1], default=0
+        ), cuts or delimiter == SPACES
+
+    return max((*DELIMITERS, *others), key=score)
+
+
+def uses_decimal_comma(
+    path: FilePath, cells: Sequence[tuple[int, str]], delimiter: str
+) -> bool:
+    """Whether these numeric cells, each with its line, have decimal commas.
+
+    Raises where a mark may as well separate thousands.
+    """
+    cells = [(line, cell.rstrip(" %")) for line, cell in cells]
+    commas = [cell for cell in cells if _DECIMAL_COMMA.fullmatch(cell[1])]
+    points = [cell for cell in cells if "." in cell[1] and number(cell[1]) is not None]
+    if commas and points:
+        line, cell = min(commas, points, key=len)[0]
+        raise FileError(
+            path,
+            line,
+            f"{quoted(cell)} does not have the decimal mark of the other numbers. Use "
+            "one mark throughout, and no separators of thousands.",
+        )
+    unclear = commas and all(_MAY_BE_THOUSANDS.fullmatch(cell) for _, cell in commas)
+    if unclear and delimiter != ";":
+        line, cell = commas[0]
+        raise FileError(
+            path,
+            line,
+            f"the comma in {quoted(cell)} may mark decimals or thousands. Write "
+            "decimals with a point, and no separators of thousands.",
+        )
+    return bool(commas)

@@ -1,16 +1,35 @@
-"""Files are written whole or not at all."""
+"""Atomic writing of files, and results as CSV and JSON."""
 
+import csv
 import filecmp
+import io
+import json
 import os
+import re
 import secrets
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from itertools import count
+from dataclasses import asdict
+from itertools import combinations, count
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
+import numpy as np
+import pandas as pd
+
+from .._results.indices import (
+    ends_of,
+    moment_interval,
+    numbers_of,
+    ranges_of,
+    record_of,
+)
+from .._results.input_text import readings_of
+from .._results.record import Ranges
+from .._results.result import Result
+from .._results.trust import has_indices, noise_sentence
 from .._utils.messages import printable, warn
 from .text import FileError, FilePath
 
@@ -97,3 +116,149 @@ def _replace(target: Path, partial: Path, backup: bool) -> None:
 def _free_name(target: Path, word: str) -> Path:
     names = (target.with_stem(f"{target.stem}.{word}{number}") for number in count(1))
     return next(name for name in names if not name.exists())
+
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+_SIGNED = re.compile(r"[-+]([0-9.,]+([eE][-+]?[0-9]+)? ?%?)?")
+_OF_NOISE = ("noise_share", "noise_share_conf")
+_FACTS = (
+    "runs",
+    "mean",
+    "variance",
+    "acceptance",
+    "conf_level",
+    "share_kept",
+    "control_variate",
+    "surrogate_r2",
+    "runs_outside",
+    "learned_law",
+    *_OF_NOISE,
+)
+
+
+def as_csv(results: Mapping[str, Result], explained: bool = False) -> str:
+    """One row an output and input; second-order indices get one row a pair."""
+    rows: list[dict[str, Any]] = []
+    for output, result in results.items():
+        columns = numbers_of(result)
+        noise, chance = {}, _chance(result)
+        if np.isfinite(result.noise_share):
+            noise = {fact: getattr(result, fact) for fact in _OF_NOISE}
+            noise["note"] = noise_sentence(result)
+        for i, (name, reading) in enumerate(zip(result.names, readings_of(result))):
+            row = {"output": output, "name": name}
+            row |= {
+                key: column[i] for key, column in columns.items() if column.ndim == 1
+            }
+            rows.append(
+                row
+                | noise
+                | chance
+                | _worth(result)
+                | ({"reading": " ".join(reading[1:])} if explained else {})
+            )
+            noise.pop("note", None)  # Once is enough.
+        for option, cells in _options(result).items():
+            rows.append({"output": output, "option": option} | cells)
+        if ranges := _ranges(result):
+            rows[-len(result.names)] |= {
+                "ranges": " and ".join(ranges.constraints),
+                "ranges_chance": ranges.chance,
+                "ranges_covers": ranges.covers,
+            }
+        pairs = {key: column for key, column in columns.items() if column.ndim == 2}
+        for i, j in combinations(range(len(result.names)), 2) if pairs else ():
+            row = {"output": output, "name": result.names[i], "with": result.names[j]}
+            rows.append(
+                row | {key: row_pairs[i, j] for key, row_pairs in pairs.items()}
+            )
+    text = io.StringIO()
+    headings = list(dict.fromkeys(key for row in rows for key in row))
+    # The ends come last, so that the other columns keep their places.
+    headings.sort(key=lambda heading: heading.endswith(("_low", "_high")))
+    writer = csv.DictWriter(text, headings, lineterminator="\n")
+    writer.writeheader()
+    for row in rows:
+        writer.writerow(
+            {k: inert(v) if isinstance(v, str) else float(v) for k, v in row.items()}
+        )
+    return text.getvalue()
+
+
+def inert(text: str) -> str:
+    """An apostrophe keeps a spreadsheet from reading text as a formula.
+
+    A number with a sign is none, nor is a sign alone.
+    """
+    plain = text.lstrip(" ")
+    is_formula = plain.startswith(_FORMULA_STARTS) and not _SIGNED.fullmatch(plain)
+    return f"'{text}" if is_formula else text
+
+
+def as_json(results: Mapping[str, Result], explained: bool = False) -> str:
+    """An object with one member an output. What is not finite is null."""
+    members = {
+        output: _described(result)
+        | ({"reading": result.explain()} if explained else {})
+        for output, result in results.items()
+    }
+    return json.dumps(members, indent=2, allow_nan=False) + "\n"
+
+
+def _described(result: Result) -> dict[str, Any]:
+    def name(fact: str) -> str:
+        """PAWN has a "mean" of its own."""
+        return f"output_{fact}" if fact in result else fact
+
+    return {
+        "names": result.names,
+        **{key: _plain(values) for key, values in result.items() if key != "names"},
+        **{key: _plain(end) for key, end in ends_of(result).items()},
+        **{name(fact): _plain(getattr(result, fact)) for fact in _FACTS},
+        **{
+            f"{name(moment)}_{side}": _plain(end)
+            for moment in ("mean", "variance")
+            for side, end in zip(("low", "high"), moment_interval(result, moment))
+        },
+        "exclusion": result.exclusion and _described(result.exclusion),
+        "of_mean": None if result.of_mean is None else _described(result.of_mean),
+        **{key: _plain(value) for key, value in _chance(result).items()},
+        **({"best": result.best, "options": _options(result)} if result.best else {}),
+        **_worth(result),
+        **({"ranges": asdict(ranges)} if (ranges := _ranges(result)) else {}),
+        **({"note": sentence} if (sentence := noise_sentence(result)) else {}),
+    }
+
+
+def _chance(result: Result) -> dict[str, float]:
+    if not record_of(result).outcome:
+        return {}
+    keys = "probability", "probability_low", "probability_high"
+    return dict(zip(keys, (result.probability, *result.interval("probability"))))
+
+
+def _worth(result: Result) -> dict[str, float]:
+    decision = record_of(result).decision
+    return dict(
+        zip(("EVPI", "EVPI_low", "EVPI_high"), decision.EVPI if decision else ())
+    )
+
+
+def _options(result: Result) -> dict[str, dict[str, float]]:
+    return {} if result.options is None else result.options.to_dict("index")
+
+
+def table_as_csv(table: pd.DataFrame) -> str:
+    """Its text is inert, and NaN is an empty cell."""
+    safe = table.map(lambda cell: inert(cell) if isinstance(cell, str) else cell)
+    return safe.to_csv(index=False, lineterminator="\n")
+
+
+def _ranges(result: Result) -> Ranges | None:
+    return ranges_of(result) if has_indices(result) else None
+
+
+def _plain(values: Any) -> Any:
+    if np.ndim(values):
+        return [_plain(value) for value in values]
+    return np.asarray(values).item() if np.isfinite(values) else None

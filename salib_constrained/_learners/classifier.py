@@ -12,8 +12,7 @@ from itertools import combinations_with_replacement, product
 import numpy as np
 from scipy import linalg, optimize, special
 
-from .._utils.arrays import Bools, Floats, Ints, chunks, evenly
-from .._utils.folds import FOLDS
+from .._utils.arrays import FOLDS, Bools, Floats, Ints, chunks, evenly
 from .cross_fitting import by_fold
 from .gaussian_process import kernel, tune
 from .polynomial_chaos import select_chaos

@@ -1,15 +1,43 @@
-"""Cross-fitting (Chernozhukov et al. 2018): one fit for each fold that is held out."""
+"""Cross-fitting (Chernozhukov et al. 2018): one fit for each held-out fold.
 
-from collections.abc import Callable, Sequence
+Its matrices are small. More threads gain nothing alone, and make two analyses at once
+several times slower.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Protocol
+from functools import cache, cached_property
+from threading import Lock
+from typing import Any, Protocol
 
 import numpy as np
+import scipy.linalg  # noqa: F401  Loads SciPy's own BLAS, so that it is found.
+from threadpoolctl import ThreadpoolController
 
-from .._utils.arrays import Bools, Floats, Ints, any_along
-from .._utils.folds import FOLDS
+from .._utils.arrays import FOLDS, Bools, Floats, Ints, any_along
 from .transforms import Link, Scaling
+
+_lock = Lock()
+_limits: list[Any] = []
+_controller = cache(ThreadpoolController)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """The user's setting returns when the last of overlapping callers leaves."""
+    with _lock:
+        _limits.append(
+            None if _limits else _controller().limit(limits=1, user_api="blas")
+        )
+    try:
+        yield
+    finally:
+        with _lock:
+            if first := _limits.pop():
+                first.restore_original_limits()
+
 
 # From points and a fold to one column an output.
 Predict = Callable[[Floats, int], Floats]
@@ -210,3 +238,63 @@ def unexplained(
         np.average((outputs - e) ** 2, 0, weights) for e in (mean, predicted)
     )
     return error / np.where(spread > 0, spread, np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class _External:
+    regressor: Any
+    used: Ints
+    # Unknown, so that of a forest or a large process is assumed.
+    cost: float = 8000.0
+
+    def fit(self, features: Floats, outputs: Floats) -> Callable[[Floats], Floats]:
+        copy = _unfitted(self.regressor)
+        copy.fit(np.ascontiguousarray(features), outputs[:, 0].copy())
+
+        def predict(points: Floats) -> Floats:
+            predicted = np.asarray(copy.predict(np.ascontiguousarray(points)), float)
+            if predicted.size != len(points) or not np.isfinite(predicted).all():
+                raise ValueError(
+                    "regressor.predict must return one finite number a row."
+                )
+            return predicted.reshape(-1, 1)
+
+        return predict
+
+
+def _unfitted(thing: Any) -> Any:
+    """A copy that remembers no earlier fit, which may have seen the held-out runs.
+
+    An estimator in scikit-learn's style is built anew from its parameters.
+    """
+    if type(thing) in (list, tuple):
+        return type(thing)(map(_unfitted, thing))
+    if hasattr(thing, "__sklearn_clone__") and not isinstance(thing, type):
+        return thing.__sklearn_clone__()
+    if isinstance(thing, type) or not hasattr(thing, "get_params"):
+        return deepcopy(thing)
+    parameters = thing.get_params(deep=False)
+    return type(thing)(
+        **{name: _unfitted(parameter) for name, parameter in parameters.items()}
+    )
+
+
+def regressor_surrogate(regressor: Any, runs: Training) -> Stack:
+    """Copies of `regressor` see X and Y in the user's own units."""
+    size, one = runs.points.shape[1], np.ones(1)
+    columns = np.arange(size)
+    as_given = Scaling(
+        columns, np.full(size, np.nan), columns < 0, np.zeros(size), np.ones(size)
+    )
+    link = Link(one, 0 * one, one, clipped=False)
+    member = Member(as_given, link, [_External(regressor, columns)] * FOLDS, runs)
+    return Stack([member], [1.0], np.zeros(1))
+
+
+def check_regressor(regressor: Any) -> None:
+    methods = (callable(getattr(regressor, name, None)) for name in ("fit", "predict"))
+    if regressor is not None and (isinstance(regressor, type) or not all(methods)):
+        raise ValueError(
+            "regressor must be an object with the methods fit(X, y) and predict(X), "
+            "such as scikit-learn's RandomForestRegressor()."
+        )

@@ -9,10 +9,16 @@ from scipy import stats
 from scipy.sparse.csgraph import connected_components
 
 from .._utils.arrays import Bools, Floats, Ints, evenly
-from .._utils.progress import FITTING, stage
-from .cross_fitting import Member, Stack, Training, by_fold, unexplained
+from .._utils.messages import FITTING, stage
+from .cross_fitting import (
+    Member,
+    Stack,
+    Training,
+    by_fold,
+    regressor_surrogate,
+    unexplained,
+)
 from .polynomial_chaos import SparsePCE
-from .regressor import regressor_surrogate
 from .stacking import MOST_ROWS, candidates, fit_surrogate, varied
 from .transforms import Kinds, Link, boxcox_shift_mle
 

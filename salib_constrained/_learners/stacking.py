@@ -11,9 +11,8 @@ from typing import TypeVar
 import numpy as np
 from scipy import optimize
 
-from .._utils.arrays import Bools, Floats, Ints, evenly, turns
-from .._utils.folds import FOLDS
-from .._utils.progress import stage
+from .._utils.arrays import FOLDS, Bools, Floats, Ints, evenly, turns
+from .._utils.messages import stage
 from .cross_fitting import Member, Stack, Training, unexplained
 from .gaussian_process import TUNING_ROWS, GaussianProcess, tune
 from .network import train

@@ -8,17 +8,16 @@ import numpy as np
 
 from .. import plotting
 from .._data.runs import Runs
-from .._domain.rounding import outside_rows
+from .._domain.domain import outside_rows
 from .._engine.source import Source
 from .._engine.surrogate import Surrogate, own_fit, own_quantiles, source_of
 from .._results.builder import MASKED
 from .._results.indices import ranger_of, record_of
 from .._results.multi_output import Results, is_series, labelled, varying
 from .._results.result import Result
-from .._results.words.trust import lost_runs
-from .._utils.messages import quoted
-from .._utils.progress import in_stages
-from ..plotting import _report_only as pictures
+from .._results.trust import lost_runs
+from .._utils.messages import in_stages, quoted
+from ..plotting import _surrogate as pictures
 from .markup import drawn, element, note, section, table
 
 _MOST_SECTIONS = 6

@@ -1,31 +1,150 @@
-"""`report`: a study as one page, with the finding first."""
+"""`report`: a study as one page, from its finding to its provenance."""
 
+import csv
+import hashlib
+import io
+import platform
 import warnings
 from collections.abc import Iterator, Mapping
+from importlib.metadata import version
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 
-from .. import plotting
+from .. import __version__, plotting
+from .._data.given_inputs import has_no_law
 from .._data.runs import Runs, read_runs
-from .._data.table_domain import has_no_law
+from .._domain.marginals import Marginal
 from .._files.text import FilePath
-from .._files.writing import check_writable, whole_file
-from .._results.indices import record_of, views_of
-from .._results.keys import KEYS, shown_keys
+from .._files.writing import check_writable, inert, whole_file
+from .._results.finding import chance_lines, finding
+from .._results.indices import KEYS, record_of, shown_keys, views_of
 from .._results.multi_output import Results, by_output, is_series, labelled, overview_of
+from .._results.overview import Overview
 from .._results.result import Result
-from .._results.words.finding import chance_lines, finding
-from .._results.words.overview import Overview
-from .._results.words.trust import has_indices, low_trust, trust
-from .._utils.arrays import Ints, Problem, evenly
-from .._utils.messages import chance_with_ends, quoted, with_ends
-from .._utils.progress import stage, working
+from .._results.trust import has_indices, low_trust, trust
+from .._utils.arrays import Floats, Ints, Problem, evenly
+from .._utils.messages import (
+    chance_with_ends,
+    listed,
+    quoted,
+    stage,
+    with_ends,
+    working,
+)
 from ..plotting._style import strongest_first
-from .markup import drawn, element, folded, note, page, paragraphs, table
+from .markup import download, drawn, element, folded, note, page, paragraphs, table
 from .output_sections import model_sections, outcome_picture
-from .provenance import column_table, how_to_repeat, problem_table
+
+# More runs than fit in so many bytes are named by a check sum alone.
+_MOST_BYTES, _MOST_CORRELATIONS, _MOST_LEVELS = 700_000, 200, 13
+
+
+def problem_table(problem: Problem) -> Iterator[str]:
+    columns = {"Input": list(problem["names"])}
+    for heading, key in (
+        ("Distribution", "dists"),
+        ("Bounds or parameters", "bounds"),
+        ("Group", "groups"),
+    ):
+        if problem.get(key) is not None:
+            columns[heading] = [_described(item) for item in problem[key]]
+    yield table(list(columns), zip(*columns.values()))
+    if "Distribution" not in columns and "Bounds or parameters" in columns:
+        yield paragraphs(
+            [
+                "Each input is uniform between its bounds, as far as the constraints "
+                "allow."
+            ],
+            "note",
+        )
+    yield from _constraints(problem, ["There are no constraints."])
+    if problem.get("corr") is not None:
+        corr, names = problem["corr"], list(problem["names"])
+        names = list(getattr(corr, "columns", names))
+        pairs = np.argwhere(np.triu(np.asarray(corr, float), 1))[:_MOST_CORRELATIONS]
+        yield table(
+            ["Input", "with", "Correlation"],
+            ([names[i], names[j], f"{np.asarray(corr)[i, j]:g}"] for i, j in pairs),
+        )
+
+
+def column_table(runs: Runs) -> Iterator[str]:
+    """For inputs that have no bounds, what X holds."""
+
+    def values(marginal: Marginal, column: Floats) -> str:
+        levels = np.unique(column)
+        if marginal.discrete or len(levels) == 1:
+            shown = (
+                marginal.shown(levels)
+                if marginal.labels
+                else map("{:.6g}".format, levels)
+            )
+            return listed(shown, _MOST_LEVELS)
+        return f"{levels[0]:.4g} to {levels[-1]:.4g}"
+
+    cells = map(values, runs.domain.marginals, runs.X.T)
+    yield table(["Input", "Values in the table"], zip(runs.domain.names, cells))
+    yield from _constraints(runs.problem, [])
+
+
+def _constraints(problem: Problem, otherwise: list[str]) -> Iterator[str]:
+    given = problem.get("constraints")
+    items = given if isinstance(given, list | tuple) else [given] * (given is not None)
+    yield paragraphs([f"Constraint: {_described(one)}" for one in items] or otherwise)
+
+
+def _described(thing: Any) -> str:
+    # One of SciPy's distributions.
+    if hasattr(thing, "dist") and hasattr(thing, "args"):
+        given = [*map(str, thing.args), *(f"{k}={v}" for k, v in thing.kwds.items())]
+        return f"{thing.dist.name}({', '.join(given)})"
+    if isinstance(thing, list | tuple | np.ndarray):
+        return ", ".join(map(_described, thing))
+    if hasattr(thing, "A") and hasattr(thing, "lb"):
+        matrix = np.asarray(thing.A).tolist()
+        return f"{thing.lb.tolist()} <= {matrix} x <= {thing.ub.tolist()}"
+    function = getattr(thing, "fun", thing)
+    if callable(function):
+        return f"the function {getattr(function, '__name__', type(function).__name__)}"
+    return "" if thing is None else str(thing)
+
+
+def how_to_repeat(result: Result, runs: Runs | None) -> Iterator[str]:
+    yield element("h2", "To repeat this study")
+    rows = [
+        ["Runs", f"{result.runs:,}"],
+        *([key, value] for key, value in record_of(result).recipe.items()),
+    ]
+    if runs is not None:
+        weights = [] if runs.weights is None else [runs.weights]
+        numbers = np.column_stack([runs.X, runs.Y, *weights]).astype("<f8")
+        rows.append(
+            [
+                "SHA-256 of X beside Y, as doubles",
+                hashlib.sha256(numbers.tobytes()).hexdigest(),
+            ]
+        )
+    versions = [f"{name} {version(name)}" for name in ("SALib", "numpy", "scipy")]
+    made = [
+        f"salib_constrained {__version__}",
+        *versions,
+        f"Python {platform.python_version()}",
+    ]
+    yield table(["What", "Value"], [*rows, ["Versions", ", ".join(made)]])
+    if runs is not None and numbers.size * 21 <= _MOST_BYTES:
+        file = io.StringIO()
+        writer = csv.writer(file, lineterminator="\n")
+        headings = [*runs.domain.names, *runs.outputs, *["weight"] * len(weights)]
+        writer.writerow(map(inert, headings))
+        writer.writerows(numbers.tolist())
+        yield download("runs.csv", file.getvalue().encode(), "Save the runs as CSV")
+    else:
+        yield paragraphs(
+            ["The runs are not in this file. Keep X and Y with it."], "note"
+        )
+
 
 _MOST_TABLES, _MOST_CELLS, _MOST_PAIRS = 6, 3000, 20
 # Of more outputs than these, in a series or with names, only some get a row or a table.

@@ -12,16 +12,14 @@ from .._sampling.sequences import entropy_of, generator
 from .._statistics.budget import Budget
 from .._statistics.estimate import Estimate
 from .._statistics.noise import OF_MEAN, plain_key
-from .._utils.arrays import Bools, Floats, Ints, Seed, any_along
-from .._utils.folds import FOLDS
-from .._utils.limits import MAX_RESAMPLES, whole_number
-from .._utils.progress import off_the_bar
+from .._utils.arguments import MAX_RESAMPLES, whole_number
+from .._utils.arrays import FOLDS, Bools, Floats, Ints, Seed, any_along
+from .._utils.messages import off_the_bar
 from .indices import amend, enter, of_mean_output, record_of
 from .multi_output import Results, as_text, by_output
-from .negligible import SurrogateParts
-from .record import Record, Role
+from .record import Record, Role, SurrogateParts
 from .result import Result
-from .words.moved_chances import moved_chances
+from .trust import moved_chances
 
 # The entry of a result's recipe that stands for a mask, which is not kept.
 MASKED = "Runs chosen by"

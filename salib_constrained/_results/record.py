@@ -1,14 +1,119 @@
-"""What stands behind a result's numbers: for its intervals, words and report."""
+"""The data that a result keeps for its intervals, its explanation and its report.
+
+Total effects of independent inputs add up to at least their joint one (Efron and Stein
+1981). That does not hold for inputs that can stand in for each other, so of those only
+one is taken, or only such as the output does not depend on at all.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any
 
+import numpy as np
+
 from .._statistics.budget import Budget
 from .._utils.arrays import Bools, Floats, Ints
-from .negligible import SurrogateParts
-from .ranges import Ranges
+from .._utils.messages import chance_with_ends, percent, printable
+
+
+@dataclass(frozen=True, eq=False)
+class SurrogateParts:
+    """Upper limits on a surrogate's `own` total effects, and on its `misfit`.
+
+    The misfit is in every total effect's upper end, but counts only once in a joint
+    one. The surrogate does not depend on the groups that are `unread`.
+    """
+
+    own: Floats
+    misfit: float
+    unread: Bools | bool = False
+
+
+def negligible_set(
+    totals: Floats,
+    eligible: Bools,
+    components: Ints,
+    connected: Bools | bool,
+    parts: SurrogateParts | None,
+    share: float,
+) -> tuple[Ints, float]:
+    """The most inputs whose joint total effect is at most `share`, and its upper end.
+
+    `totals` are upper ends. Inputs in different `components` are independent. Only
+    where the domain is `connected` does a total effect of 0 show that an input is idle.
+    """
+    accounts = [(totals, 0.0, connected)]
+    if parts:
+        accounts.append((parts.own, parts.misfit, connected | parts.unread))
+    best: tuple[Ints, float] = np.zeros(0, int), 0.0
+    for effects, misfit, telling in accounts:
+        idle = telling & (effects < 1e-12)
+        order = _compatible(effects, eligible & np.isfinite(effects), components, idle)
+        # Standard deviations add at worst, so that is how the misfit joins in.
+        joint = (np.sqrt(np.cumsum(effects[order])) + np.sqrt(misfit)) ** 2
+        if (count := int(np.sum(joint <= share))) > len(best[0]):
+            best = np.sort(order[:count]), float(joint[count - 1])
+    return best
+
+
+def _compatible(
+    effects: Floats, eligible: Bools, components: Ints, idle: Bools
+) -> Ints:
+    """From the weakest up, the inputs whose effects may be added."""
+    order = np.flatnonzero(eligible)[np.argsort(effects[eligible], kind="stable")]
+    first = np.isin(np.arange(len(order)), np.unique(components[order], True)[1])
+    return order[first | idle[order]]
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """What `Result.ranges` returns.
+
+    Attributes
+    ----------
+    constraints : list of str
+        The limits, such as ``"clay >= 0.31"``, the most important first. They can be
+        added to the problem's own constraints as they are.
+    chance, chance_interval : float, (float, float)
+        The chance of the outcome within those limits, and its confidence interval.
+    covers : float
+        The share of all of the outcome that lies within them.
+    asked : float
+        The chance that was asked for. If `chance` is less, no ranges reach it.
+    lost : float
+        The share of the runs within the limits that failed or were left out. The chance
+        is that among the others.
+    """
+
+    constraints: list[str]
+    chance: float
+    chance_interval: tuple[float, float]
+    covers: float
+    asked: float
+    lost: float = 0.0
+
+    def __str__(self) -> str:
+        figure = chance_with_ends(self.chance, *self.chance_interval)
+        chance = f"the outcome's chance is {figure}"
+        limits = printable(" and ".join(self.constraints))
+        short = ""
+        if self.chance < self.asked:
+            short = (
+                f"No ranges were found that give a chance of {percent(self.asked)}. "
+            )
+        lost = ""
+        if self.lost:
+            lost = (
+                f" But about {percent(self.lost)} of the runs there fail or are left "
+                "out, and the chance is that among the rest."
+            )
+        if not limits:
+            return f"{short}Without any limits, {chance}.{lost}"
+        return (
+            f"{short}{'At best, w' if short else 'W'}here {limits}, {chance}. About "
+            f"{percent(self.covers)} of all its cases lie there.{lost}"
+        )
 
 
 class Role(Enum):

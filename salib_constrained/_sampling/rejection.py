@@ -1,15 +1,165 @@
-"""Acceptance-rejection sampling (von Neumann 1951; section 3.3)."""
+"""Acceptance-rejection sampling (von Neumann 1951; section 3.3) and its proposals.
+
+A limit on a sum cuts a simplex off a corner of the box, and so does an order among the
+inputs. Rejection from the box hardly ever hits one, and a walk is slow and loses the
+evenness of Sobol' points. These proposals meet such constraints by construction, which
+leaves only the others to reject by.
+
+A shape is called with arrays that have a row for each of its inputs: their values,
+which of them are free, and uniform numbers.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
-from .._domain.bracketing import bracket
-from .._domain.domain import Domain, UnreachableError
-from .._utils.arrays import CHUNK_CELLS, Bools, Floats
-from .._utils.progress import progress_bar
-from .conditional.truncated import truncate
+from .._domain.domain import Domain, UnreachableError, bracket
+from .._domain.marginals import Marginal
+from .._utils.arrays import CHUNK_CELLS, Bools, Floats, Ints
+from .._utils.messages import progress_bar
+from .conditional import truncate
 from .coordinates import axis_frame
 from .sequences import SEQUENCE_LENGTH, Stream
-from .spacings import Spacings
+
+# Rejection from the box does well enough on a shape of fewer inputs.
+FEWEST_INPUTS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Sum:
+    """Uniform inputs with `rates @ x` at most the `limit`, or `exactly` that.
+
+    In the box's `corner`, that sum is least.
+    """
+
+    columns: Ints
+    rates: Floats
+    limit: float
+    corner: Floats
+    exactly: bool
+
+    def __call__(self, values: Floats, free: Bools, uniforms: Floats) -> Floats:
+        """The free inputs share out what the others leave, by exponential spacings."""
+        start = np.where(free, self.corner[:, None], values)
+        room = self.limit - self.rates @ start
+        spacings = -np.log(uniforms) * free
+        total = np.maximum(spacings.sum(axis=0), 1e-300)
+        if not self.exactly:
+            # The total is independent of the shares, so it can say how much is used.
+            count = np.maximum(free.sum(axis=0), 1)
+            room *= special.gammainc(count, total) ** (1 / count)
+        return start + spacings * (room / total) / self.rates[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Order:
+    """Inputs of one distribution, which rise along the `columns`."""
+
+    columns: Ints
+    marginal: Marginal
+
+    def __call__(self, values: Floats, free: Bools, uniforms: Floats) -> Floats:
+        """Draw all anew, and stretch each free run of them between its held ends.
+
+        So the same `uniforms` give much the same values, whichever inputs are held.
+        """
+        # Each of sorted uniform numbers is the largest of those below the next.
+        ranks = np.arange(1, len(free) + 1)[:, None]
+        drawn = np.exp(np.triu(np.ones((len(free),) * 2)) @ (np.log(uniforms) / ranks))
+        both = np.stack([drawn, self.marginal.share_below(values)], axis=1)
+        start, low = _last_held(both, free, 0.0).swapaxes(0, 1)
+        stop, high = _last_held(both[::-1], free[::-1], 1.0)[::-1].swapaxes(0, 1)
+        shares = low + (high - low) * (drawn - start) / np.maximum(stop - start, 1e-300)
+        return np.where(free, self.marginal.quantile(shares), values)
+
+
+def _last_held(values: Floats, free: Bools, first: float) -> Floats:
+    """For each input, the values of the last held one up to it, or else `first`."""
+    positions = np.empty_like(values)
+    for at in range(len(values)):
+        positions[at] = np.where(
+            free[at], positions[at - 1] if at else first, values[at]
+        )
+    return positions
+
+
+@dataclass(frozen=True, eq=False)
+class Spacings:
+    """Shapes of a domain that have no input in common."""
+
+    shapes: tuple[Sum | Order, ...] = ()
+
+    @classmethod
+    def of(cls, domain: Domain) -> "Spacings":
+        shapes, taken = [], np.zeros(domain.size, bool)
+        every: list[Sum | Order] = [*_sums(domain), *_orders(domain)]
+        for shape in sorted(every, key=lambda shape: -len(shape.columns)):
+            if len(shape.columns) >= FEWEST_INPUTS and not taken[shape.columns].any():
+                shapes.append(shape)
+                taken[shape.columns] = True
+        return cls(tuple(shapes))
+
+    def covering(self, size: int) -> Bools:
+        """Which of so many inputs belong to a shape."""
+        return np.isin(range(size), [i for shape in self.shapes for i in shape.columns])
+
+    def __call__(self, points: Floats, masks: Bools, uniforms: Floats) -> Floats:
+        """`points`, in which the shapes' masked inputs are proposed anew, in place."""
+        for shape in self.shapes:
+            columns = shape.columns
+            positive = np.maximum(uniforms.T[columns], 1e-300)
+            points[:, columns] = shape(points.T[columns], masks.T[columns], positive).T
+        return points
+
+
+def _sums(domain: Domain) -> Iterator[Sum]:
+    """Those whose simplex is smaller than the box. No other equality may touch one."""
+    polytope = domain.polytope
+    equalities = np.count_nonzero(polytope.equalities.matrix, axis=0)
+    for rows, exactly in ((polytope.equalities, True), (polytope.inequalities, False)):
+        for row, limit in zip(rows.matrix, rows.limits):
+            columns = np.flatnonzero(row)
+            if not (domain.flat & (equalities == exactly))[columns].all():
+                continue
+            low, high = polytope.low[columns], polytope.high[columns]
+            # An equality may be filled from either side.
+            for sign in (1, -1) if exactly else (1,):
+                rates = sign * row[columns]
+                corner = np.where(rates > 0, low, high)
+                sides = (sign * limit - rates @ corner) / np.abs(rates * (high - low))
+                log_volume = np.log(sides).sum() - special.gammaln(len(columns) + 1)
+                if log_volume < 0:
+                    yield Sum(columns, rates, sign * limit, corner, exactly)
+
+
+def _orders(domain: Domain) -> Iterator[Order]:
+    """Chains of inputs, of which each is at most the next."""
+    usable = domain.continuous & ~domain.tied
+    if domain.copula:
+        usable &= ~domain.copula.members
+    rows, marginals = domain.polytope.inequalities, domain.marginals
+    following: dict[int, int] = {}
+    for row, limit in zip(rows.matrix, rows.limits):
+        lesser, greater = int(row.argmax()), int(row.argmin())
+        compares_two = np.count_nonzero(row) == 2 and row.sum() == limit == 0
+        if (
+            compares_two
+            and usable[[lesser, greater]].all()
+            and _alike(marginals[lesser], marginals[greater])
+        ):
+            following.setdefault(lesser, greater)
+    for first in sorted(following.keys() - following.values()):
+        chain = [first]
+        while chain[-1] in following and len(chain) < domain.size:
+            chain.append(following[chain[-1]])
+        yield Order(np.array(chain), marginals[first])
+
+
+def _alike(first: Marginal, second: Marginal) -> bool:
+    shares = np.linspace(0.001, 0.999, 33)
+    return np.array_equal(first.quantile(shares), second.quantile(shares))
 
 
 class Proposals:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import qmc
 
+from .._utils.arguments import whole_number
 from .._utils.arrays import Floats, Ints, Seed
-from .._utils.limits import whole_number
 
 _BITS, _NESTED_BITS = 30, 12
 SEQUENCE_LENGTH = 2**_BITS

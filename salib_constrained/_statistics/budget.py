@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._utils.arrays import Bools, Floats
-from .._utils.folds import FOLDS
+from .._utils.arrays import FOLDS, Bools, Floats
 
 # The error of a fit beyond the runs is judged by so many of the most extreme ones.
 EXTREME_RUNS = 4

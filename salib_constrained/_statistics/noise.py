@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.arrays import Bools, Floats, Ints
-from .._utils.folds import FOLDS
+from .._utils.arrays import FOLDS, Bools, Floats, Ints
 from .estimate import Estimate, average
 
 # Indices of the mean output stand beside the others, under keys that end in this.

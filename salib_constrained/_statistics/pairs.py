@@ -1,10 +1,14 @@
-"""Jansen's (1999) estimator of the conditional variance, from pick-freeze pairs.
+"""Conditional variances from pairs of runs (Jansen 1999), and Shapley effects.
 
 The two runs of a pair agree in the known inputs and differ in the others.
 
 Pairs also give an input's *direction*, E[dY |dY| sign(dx)] / E[dY**2]. That is 1 for an
 output that only rises, -1 for one that only falls, and near 0 for one that does both
 alike.
+
+A pair survives with a chance equal to the share of its slice that remains, so short
+slices are under-represented (eq. 37). An estimate of that chance need only rank the
+slices rightly: within strata of it the surviving share is simply counted.
 """
 
 from dataclasses import dataclass, replace
@@ -12,8 +16,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from .._utils.arrays import Floats, Ints
-from .estimate import Estimate, average
+from .._utils.arrays import Bools, Floats, Ints, contiguous, sums_by
+from .dlr import bin_numbers
+from .estimate import Estimate, average, batch_sums
 
 # A few pairs may have missed the large residuals that hold most of the variance. So
 # many pairs of that size are imagined, in the manner of Agresti and Coull (1998).
@@ -114,3 +119,71 @@ def direction_of(Y: Floats, x: Floats) -> float:
     """
     terms = signed_squares(Y[1] - Y[0], x[1] - x[0])
     return float(terms.sum() / (np.abs(terms).sum() or 1.0)) if len(terms) else np.nan
+
+
+_MOST_STRATA = 16
+_PAIRS_PER_STRATUM = 40
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedPairs:
+    """Rows `first` that remain, each with a partner `second` that may not."""
+
+    first: Ints
+    second: Ints
+    batches: Ints
+    survives: Bools
+    weights: Floats
+    strata: Ints
+
+    @classmethod
+    def of(
+        cls, first: Ints, second: Ints, batches: Ints, survives: Bools, chance: Floats
+    ) -> "WeightedPairs":
+        count = int(np.clip(survives.sum() // _PAIRS_PER_STRATUM, 1, _MOST_STRATA))
+        # Strata are cut among the survivors, so that none is without pairs.
+        among = chance[survives]
+        bins = bin_numbers(among, count)
+        starts = [among[bins == number].min() for number in np.unique(bins)[1:]]
+        strata = np.searchsorted(starts, chance, side="right")
+        return cls(first, second, batches, survives, 1 / chance, strata)
+
+    def variances(self, outputs: Floats) -> tuple[Estimate, Estimate]:
+        """As `Pairs.variances`."""
+        left, whole = pair_terms(outputs[self.first], outputs[self.second])
+        return self._mean(left * self.survives), self._mean(whole * self.survives)
+
+    def _mean(self, terms: Floats) -> Estimate:
+        # Each stratum stands for all its rows, so learning its surviving share is
+        # part of the estimate and of its noise.
+        def per_stratum(values: Floats | Bools) -> Floats:
+            return sums_by(self.strata, self.weights * values)[self.strata]
+
+        pairs = per_stratum(self.survives)
+        means = per_stratum(terms) / pairs
+        shares = np.bincount(self.strata)[self.strata] / len(terms)
+        noise = (means - means.mean()) / len(terms)
+        noise += shares * self.weights * (terms - means * self.survives) / pairs
+        return Estimate.of(means.mean(), batch_sums(noise, self.batches))
+
+
+def shapley_variances(outputs: Floats, orders: Ints) -> Estimate:
+    """Each player's mean gain in the variance left, over the orders of joining.
+
+    `outputs[b, k]` is the run of block b with the first k players of `orders[b]`
+    redrawn. Half its squared distance from `outputs[b, 0]` estimates the variance
+    left when all others are known. The gains of a block add up to its last such
+    term, so the effects add up to an estimate of Var(Y).
+    """
+    gains = np.diff(0.5 * (outputs - outputs[:, :1]) ** 2, axis=1)
+    by_player = np.take_along_axis(gains, np.argsort(orders, axis=1), axis=1)
+    return average(by_player, contiguous(len(outputs)))
+
+
+def shapley_weights(players: int) -> tuple[Bools, Floats]:
+    """Every coalition but the empty one, and its weight in each player's effect."""
+    members = (np.arange(1, 2**players)[:, None] >> np.arange(players) & 1).astype(bool)
+    sizes = members.sum(axis=1, keepdims=True)
+    joined = 1 / (players * special.comb(players - 1, sizes - 1))
+    left_out = 1 / (players * special.comb(players - 1, np.minimum(sizes, players - 1)))
+    return members, np.where(members, joined, -left_out)

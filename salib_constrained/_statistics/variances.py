@@ -6,14 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from .._utils.arrays import Bools, Floats, Ints
-from .._utils.folds import contiguous
+from .._utils.arrays import Bools, Floats, Ints, contiguous
+from .dlr import (
+    Curve,
+    Reordering,
+    above_shortfall,
+    confirmed,
+    fit_main_effect,
+    within_totals,
+    without,
+)
 from .estimate import Estimate, average
-from .inverse_probability import WeightedPairs
-from .main_effects.aliasing import above_shortfall, confirmed, within_totals, without
-from .main_effects.dlr import Curve, Reordering
-from .main_effects.levels import fit_main_effect
-from .pairs import Pairs
+from .pairs import Pairs, WeightedPairs
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,8 @@
-"""Names for arrays, and the chunks in which large ones are worked through."""
+"""Array types, chunks of bounded size, and the division of runs into folds.
+
+A surrogate is fitted once without each fold. An error is measured between the folds'
+runs, and between as many parts of an integration, each of which uses one fold's fit.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias, TypeVar
@@ -95,3 +99,17 @@ def is_monotone(x: Floats, y: Floats) -> bool:
     x_steps, y_steps = np.diff(x[order]), np.diff(y[order])
     is_function = not y_steps[x_steps == 0].any()
     return is_function and bool((y_steps >= 0).all() or (y_steps <= 0).all())
+
+
+# Fewer and longer folds keep more of the evenness of Sobol' points, at the price of a
+# larger t quantile and of fits to fewer runs.
+FOLDS, BATCHES = 8, 64
+
+
+def contiguous(count: int, parts: int = BATCHES) -> Ints:
+    """The part that each of `count` consecutive items belongs to."""
+    return np.arange(count) * parts // count
+
+
+def folds_of(batches: Ints) -> Ints:
+    return batches // (BATCHES // FOLDS)

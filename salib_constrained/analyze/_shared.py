@@ -10,12 +10,11 @@ import numpy as np
 from SALib import ProblemSpec
 
 from .._data.runs import read_runs
-from .._data.weights import NEEDS_NO_BOUNDS
+from .._data.selection import NEEDS_NO_BOUNDS
 from .._results.builder import deliver, sign
 from .._results.multi_output import Results, by_output
 from .._utils.arrays import Problem
-from .._utils.messages import warnings_given
-from .._utils.progress import working
+from .._utils.messages import warnings_given, working
 
 Analyzer = TypeVar("Analyzer", bound=Callable[..., Any])
 

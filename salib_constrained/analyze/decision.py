@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from .._data.runs import read_runs
 from .._engine.answers.decision import decision_analysis
-from .._learners.regressor import check_regressor
+from .._learners.cross_fitting import check_regressor
 from .._results.builder import deliver
 from .._results.multi_output import Results
 from .._utils.arrays import Problem, Seed

@@ -5,10 +5,10 @@ from typing import Any, Literal
 from .._data.runs import read_runs
 from .._engine.answers.moment_free import moment_free_analysis
 from .._engine.functionals.delta import Delta
-from .._learners.regressor import check_regressor
+from .._learners.cross_fitting import check_regressor
 from .._results.builder import deliver
+from .._utils.arguments import in_salibs_order
 from .._utils.arrays import Problem, Seed
-from .._utils.salib_calls import in_salibs_order
 from ._shared import by_column
 
 __all__ = ["analyze"]

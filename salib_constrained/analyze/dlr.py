@@ -3,13 +3,13 @@
 from dataclasses import replace
 from typing import Any, Literal
 
-from .._data.repeats import by_points
+from .._classical.dlr import DLRStudy
+from .._classical.order_check import check_order
+from .._data.outputs import by_points
+from .._data.row_checks import table_notes
 from .._data.runs import read_runs
-from .._data.table_remarks import table_notes
-from .._data.weights import counted_weights
+from .._data.selection import counted_weights
 from .._engine.each_output import each_output
-from .._paper.dlr import DLRStudy
-from .._pick_freeze.order_check import check_order
 from .._results.builder import Reporter, deliver
 from .._utils.arrays import Problem, Seed, any_along
 from ._shared import by_column

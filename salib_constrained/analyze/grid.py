@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from .._classical.quadrature import quadrature_indices
 from .._data.runs import read_runs
-from .._paper.quadrature import quadrature_indices
 from .._results.builder import deliver
 from .._utils.arrays import Problem
 from ._shared import by_column

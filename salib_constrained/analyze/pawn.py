@@ -8,13 +8,12 @@ import numpy as np
 from .._data.runs import read_runs
 from .._engine.answers.moment_free import moment_free_analysis
 from .._engine.functionals.pawn import STATISTICS, Pawn
-from .._learners.regressor import check_regressor
+from .._learners.cross_fitting import check_regressor
 from .._results.builder import deliver
 from .._results.indices import amend, record_of
 from .._results.result import Result
+from .._utils.arguments import in_salibs_order, whole_number
 from .._utils.arrays import Problem, Seed
-from .._utils.limits import whole_number
-from .._utils.salib_calls import in_salibs_order
 from ._shared import by_column
 
 __all__ = ["analyze"]

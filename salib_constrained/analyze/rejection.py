@@ -2,11 +2,11 @@
 
 from typing import Any, Literal
 
+from .._classical.acceptance_rejection import rejection_indices
 from .._data.runs import read_runs
-from .._paper.acceptance_rejection import rejection_indices
 from .._results.builder import Reporter, deliver
+from .._utils.arguments import whole_number
 from .._utils.arrays import Problem, Seed
-from .._utils.limits import whole_number
 from ._shared import by_column
 
 __all__ = ["analyze"]

@@ -2,10 +2,10 @@
 
 from typing import Any, Literal
 
+from .._classical.order_check import check_order
+from .._classical.shapley import ShapleyStudy
 from .._data.runs import read_runs
 from .._engine.each_output import each_output
-from .._pick_freeze.order_check import check_order
-from .._pick_freeze.shapley import ShapleyStudy
 from .._results.builder import Reporter, deliver
 from .._utils.arrays import Problem, Seed
 from ._shared import by_column

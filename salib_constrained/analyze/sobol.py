@@ -3,14 +3,13 @@
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Literal
 
+from .._classical.order_check import check_order
+from .._classical.sobol import SobolStudy
 from .._data.runs import read_runs
 from .._engine.each_output import each_output
-from .._pick_freeze.order_check import check_order
-from .._pick_freeze.sobol import SobolStudy
 from .._results.builder import Reporter, deliver
+from .._utils.arguments import in_salibs_order, whole_number
 from .._utils.arrays import Problem, Seed
-from .._utils.limits import whole_number
-from .._utils.salib_calls import in_salibs_order
 from ._shared import by_column
 
 __all__ = ["analyze"]

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from .._data.runs import read_runs
 from .._engine.any_runs import analysed
-from .._learners.regressor import check_regressor
+from .._learners.cross_fitting import check_regressor
 from .._results.builder import deliver
 from .._utils.arrays import Problem, Seed
 from ._shared import by_column

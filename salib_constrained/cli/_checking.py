@@ -13,13 +13,12 @@ import numpy as np
 
 from .._domain.domain import Domain
 from .._execution.chunk import Model, call
-from .._execution.evaluation import outputs_of
-from .._execution.job import Settings
-from .._execution.models.by_name import Inputs
+from .._execution.job import Settings, outputs_of
+from .._execution.models.callables import Inputs
 from .._execution.models.program import Program
 from .._execution.models.templates import PLACEHOLDER, fill
-from .._files.solver_output.outputs import matches_in
-from .._results.words.moved_chances import moved_chances
+from .._files.solver_output import matches_in
+from .._results.trust import moved_chances
 from .._sampling.sampler import Sampler
 from .._sampling.sequences import generator
 from .._utils.arrays import Floats

@@ -11,28 +11,30 @@ import numpy as np
 from .. import sample
 from .._adaptive.batch import next_rows
 from .._adaptive.stopping_rule import StoppingRule
+from .._data.given_inputs import has_no_law, unbounded
 from .._data.runs import FailedRunsError, Runs, as_table, check_policy
-from .._data.selection import check_where
-from .._data.table_domain import has_no_law, unbounded
-from .._data.weights import NEEDS_NO_BOUNDS
+from .._data.selection import NEEDS_NO_BOUNDS, check_where
 from .._domain.domain import Domain
 from .._domain.problem import build_domain
 from .._engine.outcomes.condition import check_outcome
 from .._engine.source import Source
 from .._engine.surrogate import Surrogate
-from .._files.named_rows import is_workbook, write_named, write_predictions
 from .._files.problems import read_param_file
-from .._files.samples import digits_needed, write_numbers
-from .._files.tables.table import Table
+from .._files.samples import (
+    digits_needed,
+    is_workbook,
+    write_named,
+    write_numbers,
+    write_predictions,
+)
+from .._files.table import Table
 from .._files.text import FileError
 from .._files.writing import check_writable
 from .._results.builder import check_level
 from .._sampling.sequences import entropy_of
 from .._utils.arrays import Floats
 from .._utils.messages import quoted, warn
-from . import _plots as pictures
-from ._checking import checked
-from ._flags import (
+from ._arguments import (
     ANALYZER_FLAGS,
     BEYOND_SOBOL,
     OF_TABLES,
@@ -40,8 +42,16 @@ from ._flags import (
     SAMPLER_FLAGS,
     keywords,
 )
+from ._checking import checked
 from ._reading import finished_runs, input_names, read_inputs, text_inputs
-from ._results import analysis, write_results
+from ._results import (
+    COMPARE_NEEDS,
+    analysis,
+    check_format,
+    check_kind,
+    save,
+    write_results,
+)
 from ._running import Runner, goal_of, model_of
 
 
@@ -74,12 +84,12 @@ def sample_command(args: Namespace) -> None:
     )
     _write_sample(args, domain, X)
     if args.plot:
-        pictures.save(args.plot, lambda plotting: plotting.domain(domain, X))
+        save(args.plot, lambda plotting: plotting.domain(domain, X))
 
 
 def analyze_command(args: Namespace) -> None:
     problem, runs, outputs = _given_runs(args)
-    pictures.check_kind(args, runs)
+    check_kind(args, runs)
     write_results(args, problem, runs, analysis(args, runs, outputs))
 
 
@@ -170,7 +180,7 @@ def _checked_run(args: Namespace) -> tuple[dict[str, Any], Domain]:
     _check_options(args)
     _check_conditions(args, domain)
     if args.plot and args.plot_kind == "compare" and not hasattr(args, "where"):
-        raise ValueError(pictures.COMPARE_NEEDS)
+        raise ValueError(COMPARE_NEEDS)
     targets = [
         args.save_x,
         args.save_y,
@@ -269,4 +279,4 @@ def _check_targets(
             )
         taken.add(Path(target).resolve())
     if args.plot:
-        pictures.check_format(args.plot)
+        check_format(args.plot)

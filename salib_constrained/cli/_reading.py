@@ -6,21 +6,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._data.classes import class_indicators
+from .._data.given_outputs import class_indicators
 from .._data.runs import Runs, runs_of
-from .._data.selection import words_in
-from .._data.weights import WeightError, checked_weights
+from .._data.selection import WeightError, checked_weights, words_in
 from .._domain.domain import Domain
-from .._files.pairing import in_order_of
-from .._files.samples import chosen_column, input_columns, output_columns
-from .._files.tables.choosing import chosen_inputs, column_of, named_in, with_header
-from .._files.tables.reading import read_table
-from .._files.tables.table import Table
+from .._files.reading import read_table
+from .._files.samples import (
+    chosen_column,
+    chosen_inputs,
+    column_of,
+    in_order_of,
+    input_columns,
+    named_in,
+    output_columns,
+    with_header,
+)
+from .._files.table import Table
 from .._files.text import number
 from .._utils.arrays import Floats
 from .._utils.labels import headings_of, runs_named
 from .._utils.messages import listed, quoted, warn
-from .._utils.tables import output_names
+from .._utils.shapes import output_names
 
 
 def table_of_inputs(args: Namespace, path: str, domain: Domain) -> Table:

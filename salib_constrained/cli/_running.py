@@ -15,31 +15,30 @@ from typing import Any
 import numpy as np
 
 from .. import sample
-from .._adaptive.goal import Goal
+from .._adaptive.stopping_rule import Goal
 from .._data.runs import Runs
 from .._domain.domain import Domain
 from .._engine.dataset.design import FEWEST_RUNS
 from .._execution.checkpoint import Checkpoint
 from .._execution.chunk import Model
-from .._execution.evaluation import outputs_of
-from .._execution.job import Settings
-from .._execution.models.by_name import Inputs
+from .._execution.executors import dask_cluster
+from .._execution.job import Settings, outputs_of
+from .._execution.models.callables import Inputs, model_reference
 from .._execution.models.program import Program
-from .._execution.models.reference import model_reference
-from .._execution.workers.executors import dask_cluster
-from .._files.named_rows import save_inputs, save_outputs
-from .._files.samples import write_numbers
-from .._files.tables.table import Table
+from .._files.samples import save_inputs, save_outputs, write_numbers
+from .._files.table import Table
 from .._run import until_precise
+from .._utils.arguments import whole_number
 from .._utils.arrays import Floats
-from .._utils.limits import whole_number
 from .._utils.messages import listed
-from .._utils.shapes import coordinates_in
-from .._utils.tables import output_names
-from . import _plots as pictures
-from ._flags import ANALYZER_FLAGS, EXTENSIBLE, ORDER, SAMPLER_FLAGS, keywords
+from .._utils.shapes import coordinates_in, output_names
+from ._arguments import ANALYZER_FLAGS, EXTENSIBLE, ORDER, SAMPLER_FLAGS, keywords
 from ._reading import chosen_runs, finished_runs
-from ._results import analysis, write_results
+from ._results import (
+    analysis,
+    check_kind,
+    write_results,
+)
 
 
 def goal_of(args: Namespace, max_runs: float = np.inf) -> Goal:
@@ -133,7 +132,7 @@ class Runner:
         runs = chosen_runs(self.args, self.domain, X, self._table(Y))
         if dimensions := getattr(Y, "dimensions", ()):
             runs = replace(runs, coordinates=coordinates_in(runs.outputs, dimensions))
-        pictures.check_kind(self.args, runs)
+        check_kind(self.args, runs)
         return runs
 
     def _precise(self, model: Model, settings: Settings) -> tuple[Floats, Floats, Any]:

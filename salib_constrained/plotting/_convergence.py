@@ -8,14 +8,12 @@ from matplotlib.figure import Figure
 
 from .. import analyze
 from .._data.runs import read_runs
-from .._designs.blocks import recognise
-from .._designs.chains import recognise_chains
+from .._designs.blocks import recognise, recognise_chains
 from .._domain.domain import Domain
-from .._results.keys import KEYS, shown_keys
+from .._results.indices import KEYS, shown_keys
 from .._utils.arrays import Floats, Ints, Problem
 from .._utils.messages import plot_label
-from ._fonts import legible
-from ._style import COLOURS, GREY, panels
+from ._style import COLOURS, GREY, legible, panels
 
 _METHODS = ("sobol", "dlr", "rejection", "shapley", "surrogate")
 _STEPS, _FEWEST_POINTS = 7, 16

@@ -13,8 +13,7 @@ from .._sampling.sampler import Sampler
 from .._sampling.sequences import Sequence as Points
 from .._utils.arrays import Floats, Problem
 from .._utils.messages import plot_label, quoted, suggestion
-from ._fonts import legible
-from ._style import BLUE, dots, dress, panels, spans_decades
+from ._style import BLUE, dots, dress, legible, panels, spans_decades
 
 _POINTS, _MOST_INPUTS = 3000, 6
 

@@ -8,22 +8,19 @@ from matplotlib.lines import Line2D
 
 from .._data.outputs import is_constant
 from .._data.selection import TooFewRunsError, check_count
-from .._domain.domain import UnreachableError
-from .._domain.rounding import at_fixed_values, outside_rows
+from .._domain.domain import UnreachableError, at_fixed_values, outside_rows
 from .._engine.answers.effect_tables import curves_by_output
 from .._engine.answers.effects import Curves
 from .._engine.dataset.design import FEWEST_RUNS
 from .._engine.functionals.knots import Knots
 from .._engine.surrogate import Surrogate, own_column, own_runs, own_title, source_of
-from .._learners.threads import one_thread
-from .._results.display import MANY_INPUTS
+from .._learners.cross_fitting import one_thread
 from .._results.indices import level_of
-from .._results.result import Result
+from .._results.result import MANY_INPUTS, Result
 from .._statistics.budget import Budget
 from .._utils.arrays import Floats, evenly
 from .._utils.messages import plot_label, warn, warnings_silenced
-from ._fonts import legible
-from ._style import BLUE, DARK, GREY, ORANGE, dots, dress, panels
+from ._style import BLUE, DARK, GREY, ORANGE, dots, dress, legible, panels
 from ._surrogate import surrogate_of
 
 _POINTS, _MOST_INPUTS, _MOST_BARS = 1500, 15, 30

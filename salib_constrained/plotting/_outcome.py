@@ -11,17 +11,16 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from .._data.selection import condition_of
-from .._domain.conditions import expressions
-from .._domain.distributions.marginals import Marginal
+from .._domain import expressions
 from .._domain.domain import Domain
+from .._domain.marginals import Marginal
 from .._results.indices import USUAL_CHANCE, ranger_of, record_of
-from .._results.ranges import Ranges
+from .._results.record import Ranges
 from .._results.result import Result
-from .._results.words.trust import has_indices
+from .._results.trust import has_indices
 from .._utils.arrays import Floats
 from .._utils.messages import percent, plot_label, printable
-from ._fonts import legible
-from ._style import DARK, RED, dress, panels
+from ._style import DARK, RED, dress, legible, panels
 
 _POINTS_A_CELL, _MOST_CELLS = 24, 56
 # A cell is blank if its runs are kept less often than this share of the usual chance.

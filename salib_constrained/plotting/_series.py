@@ -8,15 +8,20 @@ import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.figure import Figure
 
-from .._results.axes import grid_of
-from .._results.indices import Indices, of_mean_output, ranking_key, views_of
-from .._results.keys import KEYS, shown_keys
-from .._results.words.trust import Verdict, has_indices
+from .._results.indices import (
+    KEYS,
+    Indices,
+    of_mean_output,
+    ranking_key,
+    shown_keys,
+    views_of,
+)
+from .._results.multi_output import grid_of
+from .._results.trust import Verdict, has_indices
 from .._utils.arrays import Floats, Ints
 from .._utils.messages import plot_label
 from .._utils.shapes import VARIABLE, Coordinates
-from ._fonts import legible
-from ._style import COLOURS, caption, panels, strongest_first
+from ._style import COLOURS, caption, legible, panels, strongest_first
 
 _MOST_VARIABLES, _MOST_MAPS, _MOST_ROWS, _MOST_LABELS = 8, 8, 40, 100
 # For an axis without a name, by the kind of its labels. Under numbers, "Output" would

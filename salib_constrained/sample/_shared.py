@@ -12,8 +12,8 @@ from .._data.runs import check_feasible, read_inputs
 from .._domain.problem import build_domain
 from .._sampling.sampler import Draw, InverseCDFs, Sampler, steady_sampler
 from .._sampling.sequences import Sequence, generator
+from .._utils.arguments import check_design_size, whole_number
 from .._utils.arrays import Floats, Problem, Seed
-from .._utils.limits import check_design_size, whole_number
 
 
 def start(

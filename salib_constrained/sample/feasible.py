@@ -4,8 +4,8 @@ from typing import Any
 
 from .._sampling.sampler import InverseCDFs
 from .._sampling.sequences import Sequence
+from .._utils.arguments import check_design_size, whole_number
 from .._utils.arrays import Floats, Problem, Seed
-from .._utils.limits import check_design_size, whole_number
 from ._shared import earlier_rows, extended, replicated, start
 
 __all__ = ["sample"]

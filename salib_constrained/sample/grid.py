@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from .._classical.grid import bracketed_axes, check_grid, feasible_nodes, points_at
 from .._domain.problem import build_domain
-from .._paper.grid import bracketed_axes, check_grid, feasible_nodes, points_at
+from .._utils.arguments import whole_number
 from .._utils.arrays import Floats, Problem, Seed
-from .._utils.limits import whole_number
 
 __all__ = ["sample"]
 

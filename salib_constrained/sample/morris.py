@@ -11,10 +11,9 @@ from .._designs.blocks import build_blocks, radial_layout
 from .._domain.domain import Domain
 from .._domain.problem import build_domain
 from .._sampling.sequences import Sequence, generator
+from .._utils.arguments import check_design_size, in_salibs_order, whole_number
 from .._utils.arrays import Floats, Problem, Seed
-from .._utils.limits import check_design_size, whole_number
 from .._utils.messages import warn
-from .._utils.salib_calls import in_salibs_order
 from ._shared import start
 
 __all__ = ["sample"]

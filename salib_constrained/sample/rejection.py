@@ -6,10 +6,10 @@ import numpy as np
 
 from .._designs.blocks import crossed_layout
 from .._domain.domain import Domain
-from .._sampling.conditional.slice_probability import slice_probability
+from .._sampling.conditional import slice_probability
 from .._sampling.sequences import Sequence, Stream
+from .._utils.arguments import check_design_size, whole_number
 from .._utils.arrays import Bools, Floats, Problem, Seed, chunks, read_only
-from .._utils.limits import check_design_size, whole_number
 from ._shared import start
 
 __all__ = ["Design", "draw", "sample"]

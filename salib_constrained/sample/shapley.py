@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
-from .._designs.chains import build_chains, plan_chains, recognise_chains
+from .._designs.blocks import build_chains, plan_chains, recognise_chains
 from .._sampling.sequences import Sequence
+from .._utils.arguments import check_design_size
 from .._utils.arrays import Floats, Problem, Seed
-from .._utils.limits import check_design_size
 from ._shared import earlier_rows, extended, start
 
 __all__ = ["sample"]

@@ -9,8 +9,8 @@ import numpy as np
 from .._designs.blocks import build_blocks, own_layout, recognise, second_order_rows
 from .._sampling.sampler import InverseCDFs, Sampler
 from .._sampling.sequences import Sequence
+from .._utils.arguments import check_design_size, whole_number
 from .._utils.arrays import Floats, Ints, Problem, Seed, read_only
-from .._utils.limits import check_design_size, whole_number
 from ._shared import draw_for_redraws, earlier_rows, extended, replicated, start
 
 __all__ = ["Design", "draw", "sample"]

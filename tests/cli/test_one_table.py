@@ -10,8 +10,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from salib_constrained._files.cells import loose_number
-from salib_constrained._files.tables.reading import read_table
+from salib_constrained._files.reading import read_table
+from salib_constrained._files.text import loose_number
 from salib_constrained.cli import main
 
 X = np.random.default_rng(1).random((64, 3)).round(4)

@@ -3,18 +3,18 @@
 import numpy as np
 import pytest
 
+from salib_constrained._classical.acceptance_rejection import find_pairs
+from salib_constrained._classical.grid import Axis, points_at, recognise_grid
+from salib_constrained._classical.quadrature import node_weights
 from salib_constrained._designs.blocks import (
     Blocks,
     crossed_layout,
     own_layout,
+    plan_chains,
     recognise,
 )
-from salib_constrained._designs.chains import plan_chains
 from salib_constrained._domain.problem import build_domain
 from salib_constrained._engine.measure.qmc_design import QMCDesign
-from salib_constrained._paper.acceptance_rejection import find_pairs
-from salib_constrained._paper.grid import Axis, points_at, recognise_grid
-from salib_constrained._paper.quadrature import node_weights
 from salib_constrained._sampling.sampler import Sampler
 from tests.support.cases import box
 

@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from salib_constrained._domain.conditions import expressions
-from salib_constrained._domain.conditions.interval_arithmetic import may_hold
-from salib_constrained._domain.conditions.parser import parse_condition
+from salib_constrained._domain import expressions
+from salib_constrained._domain.expressions import may_hold
+from salib_constrained._domain.parser import parse_condition
 from salib_constrained._domain.problem import build_domain
 from tests.support.cases import box, total
 

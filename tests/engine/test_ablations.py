@@ -13,7 +13,8 @@ from scipy import signal
 
 from salib_constrained import analyze, sample
 from salib_constrained._adaptive.batch import extreme_or_steep, placed_points
-from salib_constrained._adaptive.goal import Goal
+from salib_constrained._adaptive.stopping_rule import Goal
+from salib_constrained._classical import morris
 from salib_constrained._data.runs import read_runs
 from salib_constrained._designs.markov_chains import autocorrelation_time
 from salib_constrained._engine.analysis import Analysis
@@ -21,13 +22,11 @@ from salib_constrained._engine.dataset.dataset import Dataset
 from salib_constrained._learners.gaussian_process import tune
 from salib_constrained._learners.network import train
 from salib_constrained._learners.polynomial_chaos import select_chaos
-from salib_constrained._statistics import morris
+from salib_constrained._statistics import given_data
 from salib_constrained._statistics.estimate import average
-from salib_constrained._statistics.inverse_probability import WeightedPairs
-from salib_constrained._statistics.main_effects import given_data
-from salib_constrained._statistics.pairs import Pairs, residual_share
+from salib_constrained._statistics.pairs import Pairs, WeightedPairs, residual_share
 from salib_constrained._statistics.weights import Strata, raked
-from salib_constrained._utils.folds import contiguous
+from salib_constrained._utils.arrays import contiguous
 from tests.support.cases import box, case
 
 pytestmark = [pytest.mark.filterwarnings("ignore::UserWarning"), pytest.mark.slow]
@@ -237,7 +236,7 @@ def error_of_the_fit_as_judged_by_runs_placed_at_a_jump():
     return abs(claimed - actual)
 
 
-@without("_adaptive.goal.LOOKS", 1, 0.05)
+@without("_adaptive.stopping_rule.LOOKS", 1, 0.05)
 def misses_after_stopping_at_the_first_narrow_interval():
     goal, misses = Goal(tolerance=0.1, min_runs=64), []
     for runs in normal(0, 300, 2000, 3):
@@ -262,13 +261,13 @@ def chance_to_miss_a_regime_where_the_fit_is_calm():
     return 0.9 ** np.sum(batch[:, 0] < 0.5)
 
 
-@without("_statistics.main_effects.dlr._MOST_BINS", 2, 0.03)
+@without("_statistics.dlr._MOST_BINS", 2, 0.03)
 def error_on_a_wave():
     X = points(box(2), 1024)
     return abs(analyze.dlr.analyze(box(2), X, np.sin(20 * X[:, 0]))["S1"][0] - 1)
 
 
-@without("_statistics.main_effects.dlr._SAFE_UNITS_PER_BIN", 10**9, 0.05)
+@without("_statistics.dlr._SAFE_UNITS_PER_BIN", 10**9, 0.05)
 def error_on_a_fast_wave_in_many_runs():
     x = (np.arange(2**18) + 0.5) / 2**18
     y = np.cos(128 * np.pi * x) + 0.01 * normal(0, len(x))
@@ -276,14 +275,14 @@ def error_on_a_fast_wave_in_many_runs():
     return abs(effect.value[0] - 1)
 
 
-@without("_statistics.main_effects.aliasing.CONFLICT_LEVEL", 0.01, 0.06)
+@without("_statistics.dlr.CONFLICT_LEVEL", 0.01, 0.06)
 def width_after_false_conflicts():
     known = case("k_x1_x3")
     found = [plain(known.problem, 256, known.model, seed) for seed in range(6)]
     return np.mean([each["S1_conf"][0] for each in found])
 
 
-@without("_statistics.main_effects.given_data.CONFIRMED_SHARE", -np.inf, 0.05)
+@without("_statistics.given_data.CONFIRMED_SHARE", -np.inf, 0.05)
 def effect_of_an_idle_input_that_repeats_another():
     u = uniform(0, 2, 512)
     alias = (1 - np.floor(2 * u[0]) + u[1]) / 2
@@ -294,7 +293,7 @@ def effect_of_an_idle_input_that_repeats_another():
     return found.value[1]
 
 
-@without("_statistics.main_effects.given_data._MANY_VALUES", 10**6, 0.2)
+@without("_statistics.given_data._MANY_VALUES", 10**6, 0.2)
 def effect_of_idle_inputs_in_repeated_rows():
     X = np.repeat(uniform(0, 64, 8), 12, axis=0)
     y = X[:, 0] - X[:, 0].mean()
@@ -302,7 +301,7 @@ def effect_of_idle_inputs_in_repeated_rows():
     return np.mean([each.value for each in found])
 
 
-@without("_statistics.main_effects.given_data._CLEARLY_EVEN", 0, 0.02)
+@without("_statistics.given_data._CLEARLY_EVEN", 0, 0.02)
 def width_on_sobol_points():
     X = points(box(3), 1024)
     return analyze.dlr.analyze(box(3), X, X @ [3, 2, 1])["S1_conf"].mean()
@@ -314,14 +313,14 @@ def independence_seen_in_a_chain():
     return 1 / autocorrelation_time(chain, chain.sum(axis=1))
 
 
-@without("_statistics.main_effects.binned._BINS", 2, 0.003)
+@without("_statistics.given_data._BINS", 2, 0.003)
 def error_of_a_surrogates_main_effect():
     X = points(box(2), 100)
     found = analyze.surrogate.analyze(box(2), X, np.sin(4 * np.pi * X[:, 0]) + X[:, 1])
     return abs(found["S1"][0] - 0.5 / (0.5 + 1 / 12))
 
 
-@without("_statistics.inverse_probability._MOST_STRATA", 1, 0.2)
+@without("_statistics.pairs._MOST_STRATA", 1, 0.2)
 def error_of_weights_that_are_not_calibrated():
     # Pairs differ more where fewer survive, and the learned chance is far too flat.
     share = 0.05 + 0.95 * uniform(0, 20_000)
@@ -333,7 +332,7 @@ def error_of_weights_that_are_not_calibrated():
     return abs(pairs.variances(y)[0].value[0] / np.mean(2 / share) - 1)
 
 
-@without("_statistics.morris.SHORT_STEP", 0, 0.1)
+@without("_classical.morris.SHORT_STEP", 0, 0.1)
 def effect_of_noise_over_short_steps():
     steps = np.append(uniform(0, 99), 1e-6)[:, None]
     return morris.elementary_effects(0.01 * normal(1, 100), steps, 0.95).mu_star
@@ -385,7 +384,7 @@ def misses_of_a_small_regime_that_no_run_has_met():
     return np.mean(misses)
 
 
-@without("_pick_freeze.control_variate._WORTHWHILE_R2", -np.inf, 0.5)
+@without("_classical.control_variate._WORTHWHILE_R2", -np.inf, 0.5)
 def use_of_a_surrogate_of_noise():
     X = sample.sobol.sample(box(3), 64, seed=1)
     Y = X[:, 0] + 0.6 * normal(0, len(X))

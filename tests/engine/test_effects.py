@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from salib_constrained import analyze, plotting, sample
-from salib_constrained._results.words.effects import swings_of
+from salib_constrained._results.finding import swings_of
 from salib_constrained.cli import main
 from tests.support import functional_answers as answers
 from tests.support.cases import box, case

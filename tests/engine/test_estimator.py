@@ -22,7 +22,7 @@ from salib_constrained._engine.functionals.variance_based import (
 )
 from salib_constrained._engine.measure.measure import WeightedSample
 from salib_constrained._statistics.budget import Budget
-from salib_constrained._utils.folds import FOLDS
+from salib_constrained._utils.arrays import FOLDS
 
 COUNT = 4096
 GRID = ((np.arange(COUNT) + 0.5) / COUNT)[:, None]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from salib_constrained import analyze, sample
-from salib_constrained._files.results import as_json
+from salib_constrained._files.writing import as_json
 from tests.support.cases import box, sampler_for
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*indices and intervals are rough")

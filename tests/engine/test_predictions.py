@@ -6,7 +6,7 @@ from SALib.analyze import pawn
 from scipy import stats
 
 from salib_constrained import analyze, run, sample
-from salib_constrained.plotting._report_only import histogram
+from salib_constrained.plotting._surrogate import histogram
 from tests.support.cases import OUTCOMES, Case, box, case, sampler_for
 from tests.support.failing_models import product
 from tests.support.given_designs import grid

@@ -10,8 +10,7 @@ import pytest
 from salib_constrained import analyze, plotting, run, sample
 from salib_constrained._data.outputs import may_lack_a_variance
 from salib_constrained._statistics.estimate import Estimate
-from salib_constrained._statistics.main_effects.given_data import SortedInput
-from salib_constrained._statistics.main_effects.neighbours import with_fine_effects
+from salib_constrained._statistics.given_data import SortedInput, with_fine_effects
 from tests.support.cases import box
 
 CUBE = box("abc")

@@ -177,10 +177,10 @@ def test_a_file_system_without_locks_is_warned_of(folder, monkeypatch):
         raise OSError(errno.ENOLCK, "No locks available")
 
     monkeypatch.setattr(
-        "salib_constrained._execution.locking.lock_descriptor", no_locks
+        "salib_constrained._execution.checkpoint.lock_descriptor", no_locks
     )
     monkeypatch.setattr(
-        "salib_constrained._execution.locking._try_record_lock", no_locks
+        "salib_constrained._execution.checkpoint._try_record_lock", no_locks
     )
     with pytest.warns(UserWarning, match="has no locks"):
         assert evaluate(sum, [[1.0, 2.0]], checkpoint="log") == [3]

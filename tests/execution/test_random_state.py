@@ -12,7 +12,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from salib_constrained import evaluate
-from salib_constrained._execution.workers.pickling import Parcel
+from salib_constrained._execution.worker import Parcel
 
 GENERATORS = {"numpy": "np.random.default_rng(1)", "random": "random.Random(1)"}
 KEPT_IN = {

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from salib_constrained import evaluate, run
-from salib_constrained._execution.models.recheck import recheck, telling_row
+from salib_constrained._execution.models.identity import recheck, telling_row
 from tests.support.cases import box
 
 pytestmark = pytest.mark.usefixtures("folder")

@@ -15,7 +15,7 @@ from distributed import Client, LocalCluster
 
 from salib_constrained import Program, evaluate, read_param_file, run, sample
 from salib_constrained._execution import processes
-from salib_constrained._execution.workers import private_names
+from salib_constrained._execution import processes as private_names
 from salib_constrained.cli import main
 from tests.support.cases import box
 

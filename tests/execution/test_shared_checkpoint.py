@@ -104,7 +104,7 @@ def test_a_file_system_that_cannot_map_files_serves(monkeypatch):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux takes both locks")
 def test_the_record_lock_holds_where_flock_does_not(monkeypatch):
-    target = "salib_constrained._execution.locking.lock_descriptor"
+    target = "salib_constrained._execution.checkpoint.lock_descriptor"
     monkeypatch.setattr(target, lambda *_, **__: True)
     with Checkpoint("log"):
         Path("log").read_bytes()  # This would end a lock that belongs to the process.

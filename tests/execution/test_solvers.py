@@ -10,10 +10,9 @@ import numpy as np
 import pytest
 
 from salib_constrained import Program, analyze, evaluate, sample
-from salib_constrained._execution.models import command
+from salib_constrained._execution.models import program as command
 from salib_constrained._execution.models.templates import fill
-from salib_constrained._files.solver_output.axis import along_axis
-from salib_constrained._files.solver_output.outputs import numbers_in
+from salib_constrained._files.solver_output import along_axis, numbers_in
 from salib_constrained.cli import main
 from tests.support.cases import box
 

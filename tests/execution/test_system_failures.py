@@ -22,7 +22,7 @@ from tests.support.cases import box
 )
 def test_a_failed_linear_program_is_no_empty_domain(monkeypatch, status, cause):
     failure = SimpleNamespace(status=status, success=False)
-    place = "salib_constrained._domain.linear_programs.linprog"
+    place = "salib_constrained._domain.polytope.linprog"
     monkeypatch.setattr(place, lambda *_, **__: failure)
     with pytest.raises(ValueError, match=cause):
         sample.feasible.sample(box("abc", "a + b + c == 1"), 8)

@@ -17,7 +17,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from salib_constrained import Program, evaluate
-from salib_constrained._execution.workers.pickling import pickled
+from salib_constrained._execution.worker import pickled
 from tests.execution.test_models import script
 from tests.support import models
 

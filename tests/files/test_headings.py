@@ -9,9 +9,8 @@ import SALib.util
 
 from salib_constrained import read_param_file
 from salib_constrained._domain.problem import build_domain
-from salib_constrained._files.pairing import in_order_of
-from salib_constrained._files.samples import input_columns, output_columns
-from salib_constrained._files.tables.reading import read_table
+from salib_constrained._files.reading import read_table
+from salib_constrained._files.samples import in_order_of, input_columns, output_columns
 from tests.support.cases import box
 
 pytestmark = pytest.mark.usefixtures("folder")

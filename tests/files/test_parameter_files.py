@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from salib_constrained import read_param_file
-from salib_constrained._files.parameter_files.table import parameter_table
+from salib_constrained._files.parameter_table import parameter_table
 
 CLEAN = "sand 0 1\nclay 0.05 0.6\nhum\u00e9 0 1000\n"
 EXPECTED = {

@@ -8,14 +8,14 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from salib_constrained._domain.problem import build_domain
-from salib_constrained._files.pairing import in_order_of
+from salib_constrained._files.reading import read_table
 from salib_constrained._files.samples import (
     chosen_column,
+    in_order_of,
     input_columns,
     output_columns,
     write_numbers,
 )
-from salib_constrained._files.tables.reading import read_table
 from salib_constrained._files.writing import whole_file
 from tests.support.cases import box
 

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from salib_constrained._files.tables.reading import read_table
+from salib_constrained._files.reading import read_table
 from salib_constrained.cli import main
 
 pytestmark = pytest.mark.usefixtures("folder")

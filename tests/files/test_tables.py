@@ -15,7 +15,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from salib_constrained import analyze
-from salib_constrained._files.tables.reading import read_table
+from salib_constrained._files.reading import read_table
 from salib_constrained.cli import _commands as commands
 from salib_constrained.cli import main
 from salib_constrained.cli._arguments import parse

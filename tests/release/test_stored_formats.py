@@ -10,7 +10,7 @@ import pytest
 
 from salib_constrained import analyze, read_param_file, run
 from salib_constrained._execution.checkpoint import Checkpoint
-from salib_constrained._files.tables.reading import read_table
+from salib_constrained._files.reading import read_table
 from salib_constrained.cli import main
 from salib_constrained.test_functions import soil
 from tests.support.cases import case

@@ -5,9 +5,9 @@ import pytest
 
 from salib_constrained import analyze, sample
 from salib_constrained._results.indices import amend
+from salib_constrained._results.input_text import readings
 from salib_constrained._results.record import Role
 from salib_constrained._results.result import Result
-from salib_constrained._results.words.by_input import readings
 from tests.support.cases import box, case
 
 

@@ -6,7 +6,7 @@ from SALib.sample import sobol as salib_sobol
 
 from salib_constrained import analyze, evaluate, read_param_file, sample
 from salib_constrained._domain.problem import build_domain
-from salib_constrained._files.tables.reading import read_table
+from salib_constrained._files.reading import read_table
 from salib_constrained.cli import main
 from salib_constrained.test_functions import soil
 from tests.support.cases import box, case

@@ -6,18 +6,17 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from salib_constrained._paper.quadrature import grid_indices
+from salib_constrained._classical.quadrature import grid_indices
 from salib_constrained._statistics.budget import Budget
 from salib_constrained._statistics.control_variate import blend
-from salib_constrained._statistics.estimate import Estimate, average
-from salib_constrained._statistics.main_effects.dlr import (
+from salib_constrained._statistics.dlr import (
     Reordering,
     bin_numbers,
     flat_main_variance,
 )
-from salib_constrained._statistics.pairs import Pairs
-from salib_constrained._statistics.shapley import shapley_variances
-from salib_constrained._utils.folds import FOLDS, contiguous
+from salib_constrained._statistics.estimate import Estimate, average
+from salib_constrained._statistics.pairs import Pairs, shapley_variances
+from salib_constrained._utils.arrays import FOLDS, contiguous
 
 COUNT = 4096
 BATCHES = contiguous(COUNT)

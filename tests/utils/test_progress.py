@@ -10,8 +10,8 @@ import pytest
 from nbclient import NotebookClient
 
 from salib_constrained import analyze, report, sample
-from salib_constrained._utils import progress as _progress
-from salib_constrained._utils.progress import in_stages, stage, working
+from salib_constrained._utils import messages as _progress
+from salib_constrained._utils.messages import in_stages, stage, working
 from tests.support.cases import box
 
 X = sample.feasible.sample(box("ab"), 40, seed=1)

@@ -14,17 +14,15 @@ from ..._data.failure_codes import warn_of_failure_codes
 from ..._data.outputs import Standardised
 from ..._data.runs import Runs, rows_phrase
 from ..._data.selection import Selection
-from ..._domain.rounding import outside_rows
-from ..._learners.threads import one_thread
+from ..._domain.domain import outside_rows
+from ..._learners.cross_fitting import one_thread
 from ..._results.indices import amend
 from ..._results.record import Decision
 from ..._results.result import Result
 from ..._statistics.budget import Budget
-from ..._statistics.estimate import Estimate
-from ..._statistics.moments import Moments
+from ..._statistics.estimate import Estimate, Moments
 from ..._utils.arrays import Bools, Floats, Seed, any_along
-from ..._utils.messages import listed, quoted, warn
-from ..._utils.progress import FITTING, stage, working
+from ..._utils.messages import FITTING, listed, quoted, stage, warn, working
 from ..analysis import Analysis
 from ..assembly import Answer, assemble
 from ..dataset.dataset import Dataset

@@ -11,11 +11,9 @@ from ..._data.runs import Runs
 from ..._results.multi_output import Results
 from ..._results.result import Result
 from ..._statistics.budget import Budget
-from ..._statistics.estimate import Estimate
-from ..._statistics.moments import Moments
+from ..._statistics.estimate import Estimate, Moments
 from ..._utils.arrays import Seed
-from ..._utils.messages import warnings_silenced
-from ..._utils.progress import FITTING, in_stages, stage, working
+from ..._utils.messages import FITTING, in_stages, stage, warnings_silenced, working
 from ..analysis import Analysis
 from ..assembly import Answer, assemble
 from ..dataset.dataset import Dataset

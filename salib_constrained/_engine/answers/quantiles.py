@@ -15,8 +15,7 @@ from ..._statistics.budget import Budget
 from ..._statistics.control_variate import james_stein
 from ..._statistics.estimate import Estimate
 from ..._statistics.unseen import HOLE_STRAYING, any_way, chance_gap
-from ..._utils.arrays import Floats, evenly
-from ..._utils.folds import FOLDS
+from ..._utils.arrays import FOLDS, Floats, evenly
 from ..estimator.scenarios import scenarios_of
 from ..estimator.uncertainty import Estimator
 from ..fit.predictions import Predictions

@@ -4,14 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..._data.misplaced_rows import warn_of_misplaced_rows
-from ..._data.repeats import by_points
+from ..._data.outputs import by_points
+from ..._data.row_checks import table_notes, warn_of_misplaced_rows
 from ..._data.runs import Runs
-from ..._data.selection import TooFewRunsError
-from ..._data.table_remarks import table_notes
-from ..._data.weights import counted_weights
-from ..._domain.domain import Domain
-from ..._domain.rounding import at_fixed_values, outside_rows
+from ..._data.selection import TooFewRunsError, counted_weights
+from ..._domain.domain import Domain, at_fixed_values, outside_rows
 from ..._utils.arrays import Bools, any_along
 from .design import FEWEST_RUNS, MOST_ROWS, DesignDiagnostics
 from .table import TableDiagnostics

@@ -12,17 +12,25 @@ from scipy import special
 from scipy.spatial.distance import cdist
 
 from ..._data.goodness_of_fit import goodness_of_fit
-from ..._designs.aliases import aliased_sets
 from ..._designs.clusters import Clusters, RowPairs, find_clusters, independent_units
-from ..._designs.levels import Levels, has_few_values, spread_over_cells
+from ..._designs.levels import Levels, aliased_sets, has_few_values, spread_over_cells
 from ..._designs.markov_chains import autocorrelation_time
-from ..._domain.domain import Domain, UnreachableError
-from ..._domain.rounding import at_fixed_values, outside_rows
+from ..._domain.domain import Domain, UnreachableError, at_fixed_values, outside_rows
 from ..._learners.cross_fitting import by_fold
 from ..._sampling.sampler import Sampler, steady_sampler
 from ..._statistics.weights import Strata, effective_count, raked
-from ..._utils.arrays import Bools, Floats, Ints, any_along, chunks, evenly, sums_by
-from ..._utils.folds import FOLDS, contiguous, folds_of
+from ..._utils.arrays import (
+    FOLDS,
+    Bools,
+    Floats,
+    Ints,
+    any_along,
+    chunks,
+    contiguous,
+    evenly,
+    folds_of,
+    sums_by,
+)
 
 # With so many random points a term, none varies over them under a third as much as over
 # the domain. One that varies by less than the last share is taken to be unseen.

@@ -5,18 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._data.chains import chain_remark
-from ..._data.columns.blocks import independent_blocks
-from ..._data.columns.dependence import Features
-from ..._data.columns.donors import Donors
-from ..._data.columns.relations import Relation, copied, relations
+from ..._data.column_dependence import (
+    Donors,
+    Features,
+    Relation,
+    copied,
+    independent_blocks,
+    relations,
+)
 from ..._data.goodness_of_fit import GoodnessOfFit
-from ..._data.runs import Runs
-from ..._domain.domain import Domain
-from ..._domain.rounding import outside_rows
+from ..._data.runs import Runs, chain_remark
+from ..._domain.domain import Domain, outside_rows
 from ..._statistics.weights import effective_count
-from ..._utils.arrays import Bools, Floats, Ints, any_along, evenly
-from ..._utils.folds import BATCHES, folds_of
+from ..._utils.arrays import BATCHES, Bools, Floats, Ints, any_along, evenly, folds_of
 from .design import DesignDiagnostics
 
 # Of more rows than this, only so many are redrawn. Each gets about its share of the

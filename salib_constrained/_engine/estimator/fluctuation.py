@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from ..._statistics.main_effects.neighbours import has_fine_effect
-from ..._utils.arrays import Floats, Ints
-from ..._utils.folds import FOLDS
+from ..._statistics.given_data import has_fine_effect
+from ..._utils.arrays import FOLDS, Floats, Ints
 from ..functionals.base import Sample
 from ..functionals.knots import hat_weights
 from ..measure.measure import WeightedSample

@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._statistics.weights import effective_count
-from ..._utils.arrays import Bools, Floats, Ints, evenly, turns
-from ..._utils.folds import FOLDS
+from ..._utils.arrays import FOLDS, Bools, Floats, Ints, evenly, turns
 from ..fit.predictions import Predictions
 from ..fit.snapping import Gaps
 from ..functionals.base import Sample, output_ranks

@@ -23,8 +23,7 @@ import numpy as np
 from ..._learners.cross_fitting import by_fold
 from ..._statistics.budget import Budget
 from ..._statistics.estimate import degrees_of_freedom
-from ..._utils.arrays import Floats, Ints, chunks
-from ..._utils.folds import BATCHES, FOLDS
+from ..._utils.arrays import BATCHES, FOLDS, Floats, Ints, chunks
 from ..functionals.base import Arrays, Functional, ModelValues, Sample
 from ..measure.effort import EFFORT, power_of_two
 from ..measure.measure import WeightedSample

@@ -15,8 +15,7 @@ import numpy as np
 
 from ..._learners.cross_fitting import Predict
 from ..._statistics.budget import Budget
-from ..._utils.arrays import Floats
-from ..._utils.folds import FOLDS
+from ..._utils.arrays import FOLDS, Floats
 from ..measure.measure import WeightedSample
 
 # From values of shape (points, outputs) and weights of shape (points,), to an array

@@ -14,8 +14,7 @@ from scipy.spatial import KDTree
 
 from ..._data.runs import Runs
 from ..._learners.cross_fitting import by_fold
-from ..._utils.arrays import Floats, Ints, evenly, row_hashes, turns
-from ..._utils.folds import FOLDS
+from ..._utils.arrays import FOLDS, Floats, Ints, evenly, row_hashes, turns
 from ..measure.qmc_design import QMCDesign
 from .fit import Fit
 from .fitting import Steepness

@@ -15,8 +15,7 @@ from ..._data.outputs import Standardised
 from ..._learners.cross_fitting import Predict, Training, by_fold
 from ..._learners.multi_output import SEARCHES
 from ..._statistics.weights import Strata, raked
-from ..._utils.arrays import Bools, Floats, any_along
-from ..._utils.folds import FOLDS, folds_of
+from ..._utils.arrays import FOLDS, Bools, Floats, any_along, folds_of
 from ..dataset.dataset import Dataset
 from ..dataset.design import SET_ASIDE, tail_bands
 from ..dataset.table import TableDiagnostics

@@ -10,8 +10,7 @@ from scipy.optimize import isotonic_regression
 from ..._data.runs import Runs
 from ..._designs.levels import has_few_values
 from ..._learners.cross_fitting import by_fold
-from ..._utils.arrays import Bools, Floats, Ints
-from ..._utils.folds import FOLDS
+from ..._utils.arrays import FOLDS, Bools, Floats, Ints
 from ..dataset.design import NOTABLE, DesignDiagnostics
 from ..measure.qmc_design import QMCDesign
 from .conformal import ConformalScale, SingleRuns

@@ -11,8 +11,7 @@ from ..._learners.cross_fitting import Training
 from ..._statistics.control_variate import OneStep
 from ..._statistics.noise import Noise
 from ..._statistics.weights import effective_count
-from ..._utils.arrays import Bools, Floats, Ints, sums_by
-from ..._utils.folds import folds_of
+from ..._utils.arrays import Bools, Floats, Ints, folds_of, sums_by
 from ..dataset.table import TableDiagnostics
 from ..measure.measure import EmpiricalMeasure, Measure, StatedMeasure
 from ..measure.qmc_design import QMCDesign

@@ -11,8 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._domain.domain import Domain
-from ..._utils.arrays import Floats, Ints
-from ..._utils.folds import FOLDS
+from ..._utils.arrays import FOLDS, Floats, Ints
 from ..measure.measure import WeightedSample
 
 Arrays = dict[str, Floats]

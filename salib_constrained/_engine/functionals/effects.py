@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._utils.arrays import Floats, Ints, sums_by
-from ..._utils.folds import FOLDS
+from ..._utils.arrays import FOLDS, Floats, Ints, sums_by
 from .base import Arrays, Functional, ModelValues, Moves, Sample
 from .knots import CENTRAL, Knots, hat_weights
 

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import stats
 
-from ..._data.columns.regression import curved_regression, nearest_neighbour_covariance
+from ..._data.column_regression import curved_regression, nearest_neighbour_covariance
 from ..._utils.arrays import Bools, Floats, Ints
 from .base import Arrays, Functional, ModelValues, Sample
 

@@ -11,8 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._designs.levels import Levels
-from ..._utils.arrays import Bools, Floats
-from ..._utils.folds import FOLDS
+from ..._utils.arrays import FOLDS, Bools, Floats
 from ..measure.effort import EFFORT, power_of_two
 from ..measure.integrand import Integrand
 from ..measure.qmc_design import PILOT
@@ -22,7 +21,7 @@ from .base import Arrays, Functional, ModelValues, Sample
 # A sample may take this share of an integration's effort.
 _EFFORT_SHARE, _FEWEST_POINTS = 0.3, 64
 # Where a region cuts the slices, each point gets so many redraws, for some to be in it.
-_REDRAWS = 4
+_REDRAWS_IN_REGION = 4
 _POINTS_A_BIN = 64
 # The most values of all outputs at all points, if the fewest points allow.
 _MOST_VALUES = 2**19
@@ -49,7 +48,7 @@ class PickFreezeSample:
         self.several = groups.sum(axis=1) > 1
         masks = np.vstack([groups, relevant & ~groups[self.several]])
         cut = f.region.reads if f.region else False
-        self.redraws = np.where((masks & cut).any(axis=1), _REDRAWS, 1)
+        self.redraws = np.where((masks & cut).any(axis=1), _REDRAWS_IN_REGION, 1)
         self.redraws *= domain.freedom(masks) > 0
         predicting = evaluations * f.cost + (f.region.cost if f.region else 0)
         drawing = np.array([design.redraw_cost(mask) for mask in masks])

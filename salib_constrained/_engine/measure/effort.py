@@ -6,8 +6,7 @@ the same indices on any machine, however busy.
 
 import numpy as np
 
-from ..._utils.arrays import Floats, Ints
-from ..._utils.folds import FOLDS
+from ..._utils.arrays import FOLDS, Floats, Ints
 from .qmc_design import PILOT
 
 # The most effort for one surrogate.

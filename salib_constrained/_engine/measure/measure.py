@@ -13,8 +13,7 @@ from scipy.stats import qmc
 
 from ..._learners.cross_fitting import Predict, by_fold
 from ..._statistics.estimate import Estimate
-from ..._utils.arrays import Bools, Floats, Ints, evenly, sums_by
-from ..._utils.folds import FOLDS
+from ..._utils.arrays import FOLDS, Bools, Floats, Ints, evenly, sums_by
 from ..dataset.table import EmpiricalTable
 from .qmc_design import QMCDesign
 

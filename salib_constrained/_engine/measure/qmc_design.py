@@ -10,11 +10,10 @@ from threading import RLock
 
 import numpy as np
 
-from ..._designs.chains import plan_chains
+from ..._designs.blocks import plan_chains
 from ..._sampling.sampler import Draw, Sampler
-from ..._statistics.main_effects.binned import Bins
-from ..._utils.arrays import Bools, Floats, Ints, any_along
-from ..._utils.folds import FOLDS
+from ..._statistics.given_data import Bins
+from ..._utils.arrays import FOLDS, Bools, Floats, Ints, any_along
 
 PILOT = 512
 # The most points in a part: in general, by a walk, and where each is expensive.

@@ -13,13 +13,12 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import special
 
-from ..._domain.conditions import expressions
-from ..._domain.conditions.expressions import Comparison, Condition, typical_spread
+from ..._domain import expressions
+from ..._domain.expressions import Comparison, Condition, typical_spread
 from ..._learners.classifier import Propensity, fit_propensity
 from ..._learners.cross_fitting import by_fold
 from ..._learners.transforms import Kinds
-from ..._utils.arrays import Bools, Floats, Ints, evenly
-from ..._utils.folds import FOLDS
+from ..._utils.arrays import FOLDS, Bools, Floats, Ints, evenly
 from ..fit.fit import Fit
 from ..fit.region import kinds_of
 from ..fit.validation import ValidationSet

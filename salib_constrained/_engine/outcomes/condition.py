@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._data.runs import Runs
 from ..._data.selection import condition_of, likely_outputs
-from ..._domain.conditions import expressions
-from ..._domain.conditions.expressions import Call, Chain, Condition, Expression
+from ..._domain import expressions
 from ..._domain.domain import Domain
+from ..._domain.expressions import Call, Chain, Condition, Expression
 from ..._sampling.sampler import steady_sampler
 from ..._utils.arrays import Floats
 from ..._utils.messages import quoted

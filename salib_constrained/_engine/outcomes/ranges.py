@@ -9,10 +9,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..._domain.distributions.marginals import Marginal
-from ..._results.ranges import Ranges
+from ..._domain.marginals import Marginal
+from ..._results.record import Ranges
 from ..._utils.arrays import Bools, Floats, Ints, evenly
-from ..._utils.progress import working
+from ..._utils.messages import working
 from .prim import PRIM, Box
 from .probability import Probability
 

@@ -10,16 +10,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..._data.outputs import Standardised
-from ..._learners.cross_fitting import by_fold
-from ..._learners.threads import one_thread
+from ..._learners.cross_fitting import by_fold, one_thread
 from ..._results.indices import amend, set_ranger, views_of
 from ..._results.record import Asked
 from ..._results.result import Result
 from ..._statistics.budget import Budget
 from ..._statistics.weights import Strata, raked
 from ..._utils.arrays import Floats, Seed
-from ..._utils.messages import quoted, warn
-from ..._utils.progress import FITTING, stage
+from ..._utils.messages import FITTING, quoted, stage, warn
 from ..analysis import Analysis
 from ..assembly import Answer, assemble
 from ..dataset.design import DesignDiagnostics, tail_bands

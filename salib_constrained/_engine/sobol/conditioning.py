@@ -11,8 +11,7 @@ from ..._sampling.sampler import Sampler
 from ..._statistics.estimate import Estimate
 from ..._statistics.noise import Noise, plain_key, views
 from ..._statistics.variances import BlockInput, Variances
-from ..._utils.arrays import Array, Bools, Floats, Ints, any_along
-from ..._utils.folds import contiguous
+from ..._utils.arrays import Array, Bools, Floats, Ints, any_along, contiguous
 from ..._utils.messages import listed, quoted, warn
 
 _REDRAWS = 2

@@ -23,8 +23,7 @@ from ..._statistics.unseen import (
     tail_share,
 )
 from ..._statistics.variances import Variances
-from ..._utils.arrays import Bools, Floats, Ints, chunks, evenly
-from ..._utils.folds import FOLDS
+from ..._utils.arrays import FOLDS, Bools, Floats, Ints, chunks, evenly
 from ..estimator.scenarios import Steps, Tail, scenarios_of
 from ..estimator.uncertainty import Estimator, Uncertainty
 from ..fit.fit import Fit
@@ -38,7 +37,7 @@ from .integration import Integrals, Integration
 # With less than this unexplained, the fits differ less than the integration errs.
 _WORTH_A_JACKKNIFE = 1e-3
 # The moments of many outputs get fewer points, so that they hold about so many values.
-_MOST_VALUES, _FEWEST_POINTS = 2**18, 64
+_MOST_MOMENT_VALUES, _FEWEST_MOMENT_POINTS = 2**18, 64
 _REDRAWS, _MOST_REDRAWN, _CHUNK_CELLS = 4, 2**14, 2**20
 # The integration may err by this share of what the runs leave uncertain.
 _INTEGRATION_SHARE = 0.15
@@ -100,7 +99,9 @@ def sobol_uncertainties(
         weighted = WeightedSample(sample.points, sample.folds, weights)
         estimator = Estimator(fit.predict, weighted, scenarios)
         indices = estimator.uncertainty(partial(sobol_indices, sample), jackknife)
-    count = np.clip(_MOST_VALUES / FOLDS / n_outputs, _FEWEST_POINTS, PILOT)
+    count = np.clip(
+        _MOST_MOMENT_VALUES / FOLDS / n_outputs, _FEWEST_MOMENT_POINTS, PILOT
+    )
     weighted = fit.validation.measure(integration.design).sample(
         int(power_of_two(count))
     )

@@ -9,11 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._results.negligible import SurrogateParts
+from ..._results.record import SurrogateParts
 from ..._statistics.budget import Budget
 from ..._statistics.control_variate import shrunk
-from ..._statistics.estimate import Estimate, bracketed
-from ..._statistics.moments import Moments
+from ..._statistics.estimate import Estimate, Moments, bracketed
 from ..._statistics.noise import plain_key, views
 from ..._statistics.unseen import (
     chance_gap,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._statistics.estimate import Estimate
-from ..._utils.progress import in_stages
+from ..._utils.messages import in_stages
 from ..assembly import Answer
 from ..dataset.dataset import Dataset
 from ..diagnostics import Diagnostics

@@ -10,14 +10,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._sampling.sampler import Sampler
+from ..._statistics.dlr import Curve
 from ..._statistics.estimate import Estimate
-from ..._statistics.main_effects.binned import BinnedLines
-from ..._statistics.main_effects.dlr import Curve
-from ..._statistics.pairs import signed_squares
-from ..._statistics.shapley import shapley_weights
+from ..._statistics.given_data import BinnedLines
+from ..._statistics.pairs import shapley_weights, signed_squares
 from ..._statistics.variances import Variances
-from ..._utils.arrays import Bools, Floats, Ints, any_along, distinct_rows, sums_by
-from ..._utils.folds import FOLDS
+from ..._utils.arrays import (
+    FOLDS,
+    Bools,
+    Floats,
+    Ints,
+    any_along,
+    distinct_rows,
+    sums_by,
+)
 from ..measure.effort import (
     EFFORT,
     FOR_WALKS,

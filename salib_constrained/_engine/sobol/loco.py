@@ -15,29 +15,37 @@ from typing import Any
 
 import numpy as np
 
-from ..._data.columns.dependence import PLAIN, SCORED
-from ..._data.columns.donors import Donors
-from ..._data.columns.regression import (
+from ..._data.column_dependence import PLAIN, SCORED, Donors
+from ..._data.column_regression import (
     Regression,
     curved_regression,
     leading_component,
     nearest_neighbour_covariance,
 )
-from ..._designs.sorting import sorted_inputs
+from ..._designs.clusters import sorted_inputs
 from ..._learners.cross_fitting import by_fold
 from ..._results.record import Together
 from ..._statistics.budget import Budget
-from ..._statistics.estimate import Estimate, average, bracketed
-from ..._statistics.main_effects.binned import BinnedLines, Bins
-from ..._statistics.main_effects.given_data import SortedInput, given_data_main_effects
-from ..._statistics.moments import Moments
+from ..._statistics.estimate import Estimate, Moments, average, bracketed
+from ..._statistics.given_data import (
+    BinnedLines,
+    Bins,
+    SortedInput,
+    given_data_main_effects,
+)
 from ..._statistics.noise import Noise, plain_key, views
-from ..._statistics.pairs import signed_squares
-from ..._statistics.shapley import shapley_weights
+from ..._statistics.pairs import shapley_weights, signed_squares
 from ..._statistics.unseen import chance_gap, hole_bound, hole_bound_of_moments
 from ..._statistics.variances import Variances
-from ..._utils.arrays import Bools, Floats, Ints, any_along, chunks, distinct_rows
-from ..._utils.folds import FOLDS
+from ..._utils.arrays import (
+    FOLDS,
+    Bools,
+    Floats,
+    Ints,
+    any_along,
+    chunks,
+    distinct_rows,
+)
 from ..assembly import Answer
 from ..dataset.design import DesignDiagnostics
 from ..fit.fit import Fit

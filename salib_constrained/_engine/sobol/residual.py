@@ -9,17 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._designs.clusters import FEWEST_PAIRS
-from ..._designs.sorting import sorted_inputs
+from ..._designs.clusters import FEWEST_PAIRS, sorted_inputs
 from ..._statistics.control_variate import james_stein
 from ..._statistics.estimate import Estimate
-from ..._statistics.main_effects.given_data import given_data_main_effects
-from ..._statistics.main_effects.neighbours import with_fine_effects
+from ..._statistics.given_data import given_data_main_effects, with_fine_effects
 from ..._statistics.noise import Noise
 from ..._statistics.pairs import Pairs, ResidualShare, residual_share
 from ..._statistics.variances import Variances
-from ..._utils.arrays import Bools, Floats
-from ..._utils.folds import FOLDS
+from ..._utils.arrays import FOLDS, Bools, Floats
 from ..dataset.design import SET_ASIDE, DesignDiagnostics
 from ..fit.validation import ValidationSet
 from .conditioning import ConditioningSets

@@ -17,8 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from .digests import SHOWN
-from .reach import GENERATORS, imported_sources, is_users, reachable, steps_of
+from .digests import GENERATORS, SHOWN, imported_sources, is_users, reachable, steps_of
 
 METHOD = sys.implementation.cache_tag
 

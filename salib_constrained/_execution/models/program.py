@@ -1,9 +1,10 @@
-"""An outside program as a model."""
+"""An external program as a model: its command line, its runs and their checks."""
 
 import hashlib
 import os
 import re
 import secrets
+import shlex
 import shutil
 import subprocess
 import tempfile
@@ -15,11 +16,13 @@ from typing import Any
 
 import numpy as np
 
+from ..._data.failure_codes import is_floor_or_ceiling
 from ..._domain.problem import build_domain
-from ..._files.solver_output.axis import along_axis, checked_axis
-from ..._files.solver_output.outputs import (
+from ..._files.solver_output import (
     LAST,
+    along_axis,
     as_text,
+    checked_axis,
     checked_match,
     compiled_pattern,
     outputs_in,
@@ -30,10 +33,105 @@ from ..._utils.arrays import Floats, evenly
 from ..._utils.messages import listed, printable, quoted, warn
 from ..chunk import RunError
 from ..processes import ended_with_its_children, exit_phrase, launching, own_group
-from .by_name import SEED, Inputs
-from .command import located, split_command
-from .suspicion import remarks
-from .templates import Template, fill, placeholders, read_templates
+from .callables import SEED, Inputs
+from .templates import PLACEHOLDER, Template, fill, placeholders, read_templates
+
+_SCRIPTS = re.compile(
+    r"^\.\.?[/\\]|\.(py|r|sh|jl|m|js|pl|rb|jar|bat|cmd|ps1)$", re.IGNORECASE
+)
+WINDOWS = os.name == "nt"
+
+
+def split_command(command: str | Sequence[Any]) -> list[str]:
+    """Split as a shell would, but a placeholder stays whole."""
+    if isinstance(command, str):
+        kept = PLACEHOLDER.sub(lambda match: re.sub(r"\s", "\0", match[0]), command)
+        lexer = shlex.shlex(kept, posix=True)
+        lexer.whitespace_split, lexer.commenters = True, ""
+        if WINDOWS:  # There, backslashes and apostrophes are parts of paths.
+            lexer.quotes, lexer.escape = '"', ""
+        try:
+            words = [word.replace("\0", " ") for word in lexer]
+        except ValueError as error:
+            raise ValueError(
+                f"The command cannot be read: {str(error).lower()}."
+            ) from None
+        if shell := {"|", ">", ">>", "<", "&&", "||", ";", "2>&1"} & set(words):
+            raise ValueError(
+                f"The command holds {quoted(min(shell))}, but no shell is involved. "
+                "Put those steps in a script, and name the script."
+            )
+    else:
+        words = [str(word) for word in command]
+    if not words:
+        raise ValueError("The command is empty. Name the program to run.")
+    return words
+
+
+def located(words: list[str], written: set[str]) -> list[str]:
+    """With the program, and a script that it runs, found from any folder.
+
+    The `written` files are those in the scratch folder.
+    """
+
+    def absolute(word: str) -> str:
+        return word if os.path.normpath(word) in written else os.path.abspath(word)
+
+    # Before Python 3.12, `which` tries Windows' endings only on a bare name.
+    endings = ["", *os.environ.get("PATHEXT", "").split(";") * WINDOWS]
+    paths = [words[0], *(os.path.abspath(words[0]) + ending for ending in endings)]
+    program = next(filter(None, map(shutil.which, paths)), None)
+    if os.path.normpath(words[0]) in written:
+        program = os.path.join(os.curdir, words[0])
+    elif program is None:
+        fault = "is not executable" if os.path.isfile(words[0]) else "is not found"
+        raise ValueError(f"The program {quoted(words[0])} {fault}. Check the command.")
+    scripts = [
+        absolute(w) if os.path.isfile(w) and _SCRIPTS.search(w) else w
+        for w in words[1:]
+    ]
+    return [absolute(program), *scripts]
+
+
+# One output stands out if so many runs give it, and so many times as many as any other.
+_MANY, _TIMES = 5, 5
+_LONG_TABLE, _MOST_COLUMNS = 8, 12
+
+
+def remarks(X: Floats, Y: Floats, success: bool, axis: bool) -> Iterator[str]:
+    """`success` and `axis` say whether the program has those options."""
+    Y = Y.reshape(len(Y), -1)[np.unique(X, axis=0, return_index=True)[1]]
+    Y = Y[np.isfinite(Y).all(axis=1)]
+    if not len(Y):
+        return
+    values, counts = np.unique(Y, axis=0, return_counts=True)
+    most, *others = np.sort(counts)[::-1]
+    if (
+        not success
+        and len(others) >= _MANY
+        and most >= max(_MANY, _TIMES * others[0], len(Y) / 20)
+        and not all(map(is_floor_or_ceiling, values[counts.argmax()], Y.T))
+    ):
+        shown = ", ".join(f"{value:g}" for value in values[counts.argmax()][:3])
+        yield (
+            f"{most:,} of {len(Y):,} runs gave exactly the same output, {shown}. If "
+            "the program writes that when it fails, give success= (--success) a "
+            "pattern that only a good run prints."
+        )
+    widths = [
+        w
+        for w in range(2, _MOST_COLUMNS)
+        if Y.shape[1] % w == 0 and Y.shape[1] >= w * _LONG_TABLE
+    ]
+    for times in (Y[:, ::width] for width in widths if not axis and len(Y) > 1):
+        if (np.diff(times) > 0).all() and not np.ptp(times[:, -1]):
+            yield (
+                "The outputs look like a table whose first column is time, and the "
+                "times count as outputs too. Give axis= (--axis) the times that you "
+                "want."
+            )
+            return
+
 
 _STDOUT, _STDERR = "stdout.log", "stderr.log"
 _KEPT_FOLDERS, _CHECKED_ROWS, _LARGEST_WATCHED = 3, 512, 2**27

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._domain.conditions import expressions
-from ..._domain.conditions.parser import parse_expression
+from ..._domain import expressions
+from ..._domain.parser import parse_expression
 from ..._files.text import FileError, FilePath
 from ..._utils.messages import quoted, suggestion, warn
 

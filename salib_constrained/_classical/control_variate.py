@@ -1,0 +1,118 @@
+"""What the studies of block designs share: a plain estimate, improved if that pays."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._data.goodness_of_fit import GoodnessOfFit
+from .._data.runs import Runs
+from .._domain.domain import UnreachableError
+from .._engine.assembly import Answer
+from .._engine.fit.fit import Fit, fits
+from .._engine.fit.predictions import Predictions
+from .._engine.fit.validation import ValidationSet
+from .._engine.measure.qmc_design import QMCDesign
+from .._engine.sobol.correction import DebiasedVariances, corrected
+from .._engine.sobol.integration import Integration
+from .._engine.source import Source
+from .._engine.surrogate import attach
+from .._results.multi_output import Results
+from .._statistics.control_variate import blend
+from .._utils.arrays import FOLDS
+from .._utils.messages import warn
+
+_FEWEST_BLOCKS, _MOST_BLOCKS, _MOST_PAIRS = 16, 2**14, 2**18
+_WORTHWHILE_R2 = 0.5
+
+
+class ControlVariate:
+    """The user's `control_variate`, and the `fits` that were made for it."""
+
+    def __init__(self, setting: object) -> None:
+        self.fits: list[Fit] = []
+        self.always = isinstance(setting, bool | np.bool_) and bool(setting)
+        self.wanted = self.always or (isinstance(setting, str) and setting == "auto")
+        if not self.wanted and not isinstance(setting, bool | np.bool_):
+            raise ValueError(
+                f'control_variate must be "auto", True or False, not {setting!r}.'
+            )
+
+    def applies(
+        self, fit: GoodnessOfFit, blocks: int, integration: Integration
+    ) -> bool:
+        """Whether to fit a surrogate. If the user insists in vain, say why."""
+        if not self.wanted:
+            return False
+        obstacle, inputs = "", len(integration.domain.varying_groups) or 1
+        if fit.mismatch or not fit.reachable:
+            obstacle = "X could not be confirmed to come from the problem's domain"
+        elif blocks < _FEWEST_BLOCKS:
+            obstacle = f"N is below {_FEWEST_BLOCKS}"
+        elif blocks > min(
+            _MOST_BLOCKS, _MOST_PAIRS // inputs, FOLDS * integration.design.capacity
+        ):
+            obstacle = "N is too large for its bounded effort to add anything"
+        if obstacle and self.always:
+            warn(f"The control variate is not used: {obstacle}.")
+        return not obstacle
+
+    def improve(
+        self,
+        plain: list[Answer],
+        validation: ValidationSet,
+        integration: Integration,
+        control: Callable[[int, DebiasedVariances], Answer],
+    ) -> list[Answer]:
+        """`control` adds the terms in one output's residual."""
+        answers = list(plain)
+        for fit in fits(validation):
+            self.fits.append(fit)
+            for column, r2 in zip(fit.columns, fit.r2):
+                answers[column] = replace(plain[column], r2=float(r2))
+            worthwhile = (fit.r2 >= _WORTHWHILE_R2) | self.always
+            try:
+                controlled = (
+                    list(corrected(fit, integration)) if worthwhile.any() else []
+                )
+            except UnreachableError:
+                continue
+            for column, candidate, wanted in zip(fit.columns, controlled, worthwhile):
+                if wanted:
+                    answers[column] = _blended(
+                        answers[column], control(column, candidate), candidate, fit
+                    )
+            if len(fit.columns) > 1:
+                fit.stack.release()
+        return answers
+
+    def keep(self, results: Results, runs: Runs, design: QMCDesign) -> None:
+        """Give the results their surrogate, if one was fitted to all that vary."""
+        varying = [result for result in results.values() if result.variance > 0]
+        if self.fits and all(np.isfinite(answer.surrogate_r2) for answer in varying):
+            design.release()
+            made = [Predictions(fit, design, runs) for fit in self.fits]
+            attach(results, Source(runs, "omit", None, made))
+
+
+def _blended(
+    plain: Answer, better: Answer, surrogate: DebiasedVariances, fit: Fit
+) -> Answer:
+    """Mix the two, and add what a surrogate leaves open as far as it is relied on."""
+    values = np.concatenate([index.value for index in better.indices.values()])
+    if not better.variance.value[0] > 0 or not np.isfinite(values).all():
+        return plain
+    indices, budgets, used = {}, {}, False
+    for key, index in plain.indices.items():
+        indices[key], reliance = blend(
+            index, better.indices[key], key.startswith("shapley")
+        )
+        budget = indices[key].budget(fit.validation.units)
+        budgets[key] = surrogate.left_open(budget, key, len(fit.validation.X), reliance)
+        used |= bool(reliance.any())
+    mean, on_mean = blend(plain.moments.mean, better.moments.mean)
+    variance, on_variance = blend(plain.variance, better.variance)
+    reliance = np.append(on_mean, on_variance)
+    left_open = surrogate.moments_left_open(len(fit.validation.X), reliance)
+    moments = replace(plain.moments, mean=mean, variance=variance, left_open=left_open)
+    return Answer(indices, budgets, moments, used, plain.r2, plain.noise)

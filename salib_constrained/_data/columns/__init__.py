@@ -1,1 +1,0 @@
-"""How the columns of a table depend on each other, whatever their distribution."""

@@ -1,1 +1,0 @@
-"""Conditions written as text: parsed to trees, and never evaluated as code."""

@@ -1,1 +1,0 @@
-"""The inputs' distribution before any constraint: marginals and a copula."""

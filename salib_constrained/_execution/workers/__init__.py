@@ -1,1 +1,0 @@
-"""Where a model runs: here, in worker processes, or on a cluster."""

@@ -1,1 +1,0 @@
-"""SALib's parameter files, and what spreadsheets and people make of them."""

@@ -1,1 +1,0 @@
-"""Reading what a solver prints or writes: its outputs, or a table against time."""

@@ -1,1 +1,0 @@
-"""The methods of Kucherenko, Klymenko and Shah (2017), which need no surrogate."""

@@ -1,1 +1,0 @@
-"""Estimators on our own designs of paired runs: Sobol', Shapley and Morris."""

@@ -1,0 +1,373 @@
+"""The finding of a study with one output or one decision, in a few lines.
+
+A sentence is said only if it is true wherever in their intervals the indices lie.
+"""
+
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from .._utils.messages import (
+    chance_with_ends,
+    listed,
+    printable,
+    quoted,
+    rounded_up,
+    span,
+    with_ends,
+)
+from .indices import (
+    KEYS,
+    MOMENT_FREE,
+    Indices,
+    amend,
+    enter,
+    level_of,
+    negligible_together,
+    of_mean_output,
+    ranges_of,
+    ranking_key,
+    record_of,
+    swing_finder_of,
+)
+from .input_text import (
+    NEGLIGIBLE,
+    direction_sentences,
+    indices_of,
+    is_slight,
+    known_to_matter,
+    leading,
+    leading_group,
+    rankings,
+    readings_of,
+    sizes_of,
+)
+from .record import Decision, Role, Swing
+from .trust import has_indices, low_trust, trust
+
+
+def decision_finding(result: Indices, decision: Decision) -> list[str]:
+    best = printable(decision.options[decision.best])
+    if decision.always:
+        most = rounded_up(decision.EVPI[2])
+        doubt = f" Cases that no run has met may put up to {most} at stake."
+        return [
+            _best(decision),
+            f"{best} is best in every run, so no input could change the choice, and "
+            f"none is worth learning.{doubt * (decision.EVPI[2] > 0)}",
+        ]
+    return [
+        _best(decision),
+        "Knowing every input before choosing would gain "
+        f"{with_ends(*decision.EVPI)} on average (EVPI). No study is worth more.",
+        *_worth_learning(result, decision),
+    ]
+
+
+def _best(decision: Decision) -> str:
+    names, best = [printable(name) for name in decision.options], decision.best
+    loss, low, high = decision.table["loss"]
+    others = [at for at in np.argsort(loss, kind="stable").tolist() if at != best]
+    if rivals := [at for at in others if not low[at] > 0]:
+        tied = listed(names[at] for at in sorted([best, *rivals]))
+        most = high[[best, *rivals]].max()
+        if not most:
+            return f"{tied} are equally good."
+        return (
+            f"The runs cannot tell {tied} apart. {names[best]} has the best mean so "
+            f"far, and any of them loses at most {rounded_up(most)}."
+        )
+    second = others[0]
+    margin = with_ends(loss[second], low[second], high[second])
+    chance = chance_with_ends(*decision.table["chance_best"][:, best])
+    cases = f" It turns out best in {chance} of the cases." * (not decision.always)
+    lead = f"its mean beats that of {names[second]} by {margin}"
+    return f"{names[best]} is best: {lead}.{cases}"
+
+
+def _worth_learning(result: Indices, decision: Decision) -> list[str]:
+    values, (low, high) = result["EVPPI"], result.interval("EVPPI")
+    order = np.argsort(-values, kind="stable").tolist()
+    worth = [at for at in order if low[at] > NEGLIGIBLE * decision.EVPI[0]][
+        :_MOST_NAMED
+    ]
+    shown = [
+        f"{printable(result.names[at])} {with_ends(values[at], low[at], high[at])}"
+        for at in worth
+    ]
+    lines = [f"Worth learning (EVPPI): {listed(shown)}."] * bool(worth)
+    if rest := [at for at in order if at not in worth]:
+        most = high[rest].max()
+        which = "No other input" if worth else "No input"
+        limit = f"more than {rounded_up(most)}" if most else "anything"
+        lines.append(f"{which} is worth {limit} alone. Several together may be.")
+    return lines
+
+
+_MOST_INPUTS = 3
+# An effect goes one way if its two ends span this share of its range.
+_ONE_WAY = 0.8
+# A smaller part of S1 than this is not worth a word.
+_NOTABLE = 0.02
+
+
+def swings_of(result: Indices) -> tuple[Swing, ...]:
+    """They are found when they are first asked for."""
+    finder = swing_finder_of(result)
+    if record_of(result).swings is None and finder:
+        leaders = known_to_matter(of_mean_output(result))[:_MOST_INPUTS]
+        amend(result, swings=finder(leaders))
+    return record_of(result).swings or ()
+
+
+def effect_sentences(result: Indices) -> list[str]:
+    swings = swings_of(result)
+    clauses, target = [], "the output" if result.of_mean is None else "the mean output"
+    for swing in swings:
+        name, (rise, low, high) = printable(result.names[swing.at]), swing.rise
+        if low * high > 0 and abs(rise) > _ONE_WAY * swing.range[0]:
+            size = with_ends(abs(rise), *sorted((abs(low), abs(high))))
+            verb = "raises" if rise > 0 else "lowers"
+            clauses.append(f"{name} {verb} {target} by {size}")
+        elif swing.range[1] > 0:
+            clauses.append(
+                f"{name} moves {target} over a span of {with_ends(*swing.range)}"
+            )
+        else:
+            continue
+        target = "it"
+    sizes = [f"From its 5% to its 95% point, {listed(clauses)}."] * bool(clauses)
+    return sizes + _distortions(result, swings)
+
+
+def _distortions(result: Indices, swings: tuple[Swing, ...]) -> list[str]:
+    """Where the inputs that go with one clearly change its S1, with the numbers."""
+    clauses = []
+    for swing in swings:
+        _, low, high = swing.correlative
+        if low > _NOTABLE or high < -_NOTABLE:
+            main = span(*(end[swing.at] for end in result.interval("S1")))
+            structural = span(*np.maximum(swing.structural[1:], 0))
+            clauses.append(
+                f"{printable(result.names[swing.at])} look "
+                f"{'larger' if low > 0 else 'smaller'} than it is (S1 {main}, "
+                f"own effect {structural})"
+            )
+    cause = (
+        "A constraint makes"
+        if record_of(result).constrained
+        else "Links between the inputs make"
+    )
+    return [f"{cause} {', and '.join(clauses)}."] * bool(clauses)
+
+
+_MOST_NAMED, _EACH_ALONE, _ALL_READ, _MOST_READ = 6, 10, 12, 8
+# Inputs are said to matter little if together they add at most this share.
+LITTLE = 0.02
+NOTHING_KNOWN = "No input is yet known to matter"
+MAY_SET_NOISE = "may still change how large the noise is."
+
+
+def finding(result: Indices) -> list[str]:
+    """What matters and what does not. With noise, the mean output counts."""
+    if not has_indices(result):
+        return chance_lines(result) or [
+            "There is no finding: the output is constant, or has no values."
+        ]
+    if decision := record_of(result).decision:
+        return [*low_trust(result), *decision_finding(result, decision)]
+    judged = of_mean_output(result)
+    return [
+        *chance_lines(result),
+        *low_trust(result),
+        headline(result),
+        *if_nothing_new(result),
+        *_others(judged),
+        *effect_sentences(result),
+        *_stood_in_for(judged),
+        *_together(result),
+        *_ranges(result),
+        *_unimportant(result),
+    ]
+
+
+def chance_lines(result: Indices) -> list[str]:
+    if not (asked := record_of(result).outcome):
+        return []
+    figure = chance_with_ends(result.probability, *result.interval("probability"))
+    doubt = " No run has crossed that limit, so this is an extrapolation."
+    return [
+        f"The chance of {quoted(asked.text)} is {figure}.{doubt * asked.extrapolated}"
+    ]
+
+
+def headline(result: Indices) -> str:
+    """Which inputs lead, and which way they push."""
+    judged = of_mean_output(result)
+    scope = _scope(result)
+    if not (known := known_to_matter(judged)):
+        return f"{NOTHING_KNOWN}{scope}."
+    by_key = sorted(leading(judged), key=lambda ranking: not ranking.leaders)
+    said = []
+    if group := leading_group(judged):  # Then no single input's ST tells much.
+        said = [f"{listed(map(printable, group), 8)} matter most{scope}, as one group."]
+        by_key = [
+            ranking for ranking in by_key if ranking.key == "S1" and ranking.leaders
+        ]
+    leaders = list(dict.fromkeys(at for ranking in by_key for at in ranking.leaders))
+    said += [ranking.sentence(scope) for ranking in by_key]
+    if not leaders and not group:
+        verb = "is" if len(known) == 1 else "are"
+        said.append(f"{by_key[0].named(known)} {verb} known to matter.")
+    return " ".join(said + direction_sentences(judged, leaders))
+
+
+def _scope(result: Indices) -> str:
+    mean = "chance" if record_of(result).outcome else "mean output"
+    return "" if result.of_mean is None else f" for the {mean}"
+
+
+def if_nothing_new(result: Indices) -> list[str]:
+    """Who leads, if all that hides it is what the design has left unvisited.
+
+    Runs on a few lines say nothing of interactions, so they get no such sentence.
+    """
+    judged, record = of_mean_output(result), record_of(result)
+    unvisited = record.empty < 1 and (record.empty or record.on_levels)
+    if not unvisited or any(ranking.leaders for ranking in leading(judged)):
+        return []
+    visited = copy(judged)
+    for key, budget in record_of(judged).budgets.items():
+        enter(visited, key, replace(budget, unseen=0 * budget.unseen))
+    claims = [
+        ranking.claim(_scope(result)) for ranking in leading(visited) if ranking.leaders
+    ]
+    return [
+        f"If the model does nothing new where no run has been, {'; '.join(claims)}. "
+        "Only runs there can settle that."
+    ] * bool(claims)
+
+
+def _others(result: Indices) -> list[str]:
+    """The inputs that surely matter beside the leaders, and which way they push."""
+    leaders = {at for ranking in leading(result) for at in ranking.leaders}
+    if group := leading_group(result):
+        leaders &= set(rankings(result)[0].leaders)
+    others = [
+        at
+        for at in known_to_matter(result)
+        if at not in leaders and result.names[at] not in group
+    ]
+    lines = []
+    if others and (leaders or group):  # Otherwise the headline has named them.
+        names = listed((printable(result.names[at]) for at in others), _MOST_NAMED)
+        lines.append(f"{names} {'matters' if len(others) == 1 else 'matter'} too.")
+    lines += direction_sentences(result, others[:_MOST_NAMED], with_unknown=False)
+    return [" ".join(lines)] * bool(lines)
+
+
+def _stood_in_for(result: Indices) -> list[str]:
+    """Why an input that explains much on its own may have a far smaller ST."""
+    main, total = (both := rankings(result))[0], both[-1]
+    grouped = {name for group in record_of(result).together for name in group.names}
+    members = [
+        at
+        for at in main.matter
+        if total.high[at] < main.low[at] / 2
+        and main.low[at] > main.low.max() / 2
+        and result.names[at] not in grouped
+    ]
+    if not members:
+        return []
+    adds, it = ("adds", "it") if len(members) == 1 else ("add", "them")
+    return [
+        f"{main.named(members)} {adds} far less once the other inputs are known, "
+        "because those carry much the same information. That does not make "
+        f"{it} unimportant."
+    ]
+
+
+def _together(result: Indices) -> list[str]:
+    lines = []
+    for group in record_of(result).together:
+        low, high = group.budget.interval(level_of(result), 0, 1)
+        lines.append(
+            f"The effects of {listed(map(printable, group.names), 8)} cannot be told "
+            "apart, since some follow from the others. As a group they explain "
+            f"{span(low[0], high[0])} of the variance on their own, and add "
+            f"{span(low[1], high[1])} once the other inputs are known."
+        )
+    return lines
+
+
+def _ranges(result: Indices) -> list[str]:
+    """Nothing, if the outcome is likely enough without any limits."""
+    ranges = ranges_of(result)
+    needed = ranges and (ranges.constraints or ranges.chance < ranges.asked)
+    return [str(ranges)] if needed else []
+
+
+def _unimportant(result: Indices) -> list[str]:
+    if "mu_star" in result:
+        largest, indices = np.nanmax(result.interval("mu_star")[0]), indices_of(result)
+        slight = [n for n, e in zip(result.names, indices) if is_slight(e[0], largest)]
+        return [f"Of little effect: {listed(map(printable, slight))}."] * bool(slight)
+    if (key := ranking_key(result)) in MOMENT_FREE:
+        slight = np.array(result.names)[result.interval(key)[1] < LITTLE]
+        return [f"Of little effect: {listed(map(printable, slight))}."] * bool(
+            slight.size
+        )
+    roles = record_of(result).roles
+    if "ST" not in result or set(roles) <= {Role.TIED, Role.FIXED}:
+        return []
+    members, joint = negligible_together(result, LITTLE)
+    free, linked = (
+        [printable(result.names[at]) for at in members if roles[at] is role]
+        for role in (Role.FREE, Role.LINKED)
+    )
+    noisy = result.of_mean is not None
+    whole = "the mean output's variance" if noisy else "the variance"
+    cost = f"at most {np.ceil(max(joint, 1e-9) * 1000) / 1000:.1%} of {whole}"
+    lines = []
+    if free:
+        count = f" ({len(free)} inputs)" * (len(free) > _MOST_NAMED)
+        noise = f" {'It' if len(free) == 1 else 'They'} {MAY_SET_NOISE}" * noisy
+        lines = [f"Can be fixed{count}: {listed(free)}, for {cost} in all.{noise}"]
+    if linked:
+        adds, it = ("adds", "it") if len(linked) == 1 else ("add", "them")
+        lines.append(
+            f"{listed(linked)} {adds} little once the other inputs are known ({cost}). "
+            f"But other inputs go with {it}, so fixing {it} would narrow those too."
+        )
+    return lines
+
+
+def explanation(result: Indices) -> str:
+    lines = [*finding(result), *trust(result)]
+    if record_of(result).outcome and not has_indices(result):
+        return "\n".join(lines)
+    judged = of_mean_output(result)
+    keys, paragraphs = (
+        [ranking.key for ranking in rankings(judged)],
+        readings_of(judged),
+    )
+    ranked = np.argsort(-sizes_of(judged), kind="stable").tolist()
+    shown = sorted(ranked) if len(ranked) <= _ALL_READ else ranked[:_MOST_READ]
+    lines += [""] + [f"{_scope(result).strip().capitalize()}:"] * (judged is not result)
+    alike: dict[object, list[int]] = {}
+    for at in shown:
+        reading = tuple(paragraphs[at][1:]) if len(ranked) > _EACH_ALONE else at
+        alike.setdefault(reading, []).append(at)
+    for members in alike.values():
+        lines += [paragraphs[at][0] for at in members]
+        lines += [f"  For each of these {len(members)}:"] * (len(members) > 1)
+        lines += [f"  {sentence}" for sentence in paragraphs[members[0]][1:]]
+    if rest := ranked[len(shown) :]:
+        most = np.nanmax([judged.interval(key)[1][rest] for key in keys], initial=0)
+        label = " and ".join(KEYS[key].label for key in keys).replace("Shap", "a Shap")
+        lines.append(
+            f"The other {len(rest)} inputs each have {label} of at most "
+            f"{rounded_up(most)}."
+        )
+    return "\n".join(lines)

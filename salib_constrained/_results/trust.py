@@ -1,0 +1,326 @@
+"""Sentences on the precision of a finding, and on the conditions for it to hold."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._domain.domain import Domain
+from .._sampling.sampler import steady_sampler
+from .._utils.messages import Diagnostic, listed, printable, quoted, rounded_up
+from .indices import (
+    KEYS,
+    Indices,
+    budget_of,
+    drivers_of,
+    level_of,
+    ranking_key,
+    record_of,
+    share_inside,
+    shown_keys,
+    views_of,
+)
+from .input_text import suspected_noise
+from .record import Role
+
+_POINTS = 2048
+# A chance has moved far if it has changed by this factor, and by this much.
+_FACTOR, _LEAST = 1.4, 0.05
+
+
+def moved_chances(domain: Domain) -> Iterator[str]:
+    """A sentence for each such input, on the level that has moved most."""
+    categories = np.array([not marginal.ordered for marginal in domain.marginals])
+    columns = np.flatnonzero(categories & domain.constrained_inputs & domain.varying)
+    if not columns.size:
+        return
+    points = steady_sampler(domain).draw(_POINTS).points
+    for column in columns:
+        marginal = domain.marginals[column]
+        levels, stated = marginal.law.xk, marginal.law.pk
+        shares = np.mean(points[:, column, None] == levels, axis=0)
+        far = np.maximum(shares, stated) > _FACTOR * np.minimum(shares, stated)
+        # Where one level loses, another gains. The loss is the likelier surprise.
+        moves = far * np.abs(shares - stated) * np.where(shares < stated, 1.01, 1)
+        if moves.max() > _LEAST:
+            at = moves.argmax()
+            yield (
+                "The constraints change the chances of "
+                f"{quoted(domain.names[column])}: "
+                f"{quoted(marginal.shown(levels)[at])} has about {shares[at]:.0%}, and "
+                f"not the stated {stated[at]:.0%}."
+            )
+
+
+# Intervals up to this wide rank the inputs; beyond the second they hardly do.
+_NARROW, _WIDE = 0.03, 0.1
+# A surrogate that predicts less than this of a model without noise leaves a doubt.
+_CLOSE_FIT = 0.95
+# An interval that reaches this far leaves a share of the variance all but unknown.
+_OPEN = 0.9
+GRADES = ("high", "fair", "low")
+WHICH_ANSWERS_WHAT = (
+    "The indices of the mean output say which inputs move the average result, and "
+    "those of single runs say how much of one result each input explains."
+)
+_MORE_RUNS = "More runs would narrow them."
+_NOT_FITTED = (
+    "what the surrogate does not fit",
+    "More runs would narrow them, and suggest picks the best ones.",
+)
+# By the largest part of the error budget: the cause, and what would help.
+_ADVICE = {
+    "sampling": ("", _MORE_RUNS),
+    "paired": ("", _MORE_RUNS),
+    "binning": ("", _MORE_RUNS),
+    "noise": ("the model's noise", "More replicates would lessen it."),
+    "residual": _NOT_FITTED,
+    "misfit": _NOT_FITTED,
+    "tail": (
+        "the risk that the model sometimes gives far more extreme outputs than any run "
+        "so far",
+        "suggest places runs where it might.",
+    ),
+    "unseen": (
+        "parts of the domain where no run has been",
+        "Runs from suggest or sample.feasible would fill them.",
+    ),
+    "edge": (
+        "not knowing exactly where runs begin to fail or to be left out",
+        "suggest places runs at that edge.",
+    ),
+    "between": (
+        "not knowing what the model does between the levels of the runs",
+        "suggest places runs there.",
+    ),
+    "integration": (
+        "the error of averaging the surrogate over the domain",
+        "More runs would hardly lessen it.",
+    ),
+}
+# Someone who has only a table cannot choose where further runs go.
+_FOR_A_TABLE = "More rows of the same kind would narrow them."
+LONG_TAIL = (
+    "The output's tail is so long that its variance may be infinite, and then no "
+    "number of runs settles a share of it. Use analyze.pawn, which needs none, or "
+    "analyze its logarithm."
+)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """One of the `GRADES`, the widest interval's `reach`, and what would narrow it.
+
+    That interval may be `open`: it then rules out hardly any value.
+    """
+
+    grade: str
+    reach: float
+    advice: str
+    open: bool
+
+    @classmethod
+    def of(cls, result: Indices) -> "Verdict":
+        keys = shown_keys(result)
+        halves = [
+            (np.nan_to_num(view[f"{key}_conf"]), view, key)
+            for view in views_of(result).values()
+            for key in keys
+        ]
+        half, view, key = max(halves, key=lambda term: term[0].max())
+        share = half.max() / _unit(view, key)
+        terms = budget_of(view, key)[half.argmax()].terms(level_of(view))
+        part = max(terms, key=lambda part: np.nan_to_num(terms[part]).max())
+        cause, remedy = _ADVICE[part]
+        if result.learned_law and part != "integration":
+            remedy = _FOR_A_TABLE
+        if record_of(result).long_tail and share > _WIDE:
+            remedy = LONG_TAIL
+        advice = f"Their width comes mostly from {cause}. " * bool(cause) + remedy
+        grade = GRADES[int(share > _NARROW) + int(share > _WIDE)]
+        return cls(grade, half.max(), advice, not KEYS[key].in_units and share > _OPEN)
+
+    def widths(self, place: str = "") -> str:
+        """How wide the intervals are, and what would narrow them, as after a comma."""
+        reach = rounded_up(self.reach)
+        said = f"every confidence interval{place} is within +/- {reach}."
+        if self.open:
+            said = f"some confidence intervals{place} rule out hardly any value."
+        return said if self.grade == "high" else f"{said} {self.advice}"
+
+    def sentence(self, result: Indices) -> str:
+        count = len(record_of(result).warnings or ())
+        but = f", but see the warning{'s' * (count > 1)}" * bool(count)
+        if self.grade == "low":
+            but = but.replace(", but see", ". See also")
+        return f"Trust: {self.grade}{but}. From {result.runs:,} runs, {self.widths()}"
+
+
+def _unit(result: Indices, key: str) -> float:
+    """What an interval's length is set against."""
+    if decision := record_of(result).decision:
+        # If nothing is at stake, what counts is how far the next option lags.
+        return (
+            max(
+                decision.EVPI[0],
+                np.sort(decision.table["loss"][0])[1] * decision.always,
+            )
+            or 1.0
+        )
+    return float(np.nanmax(result[key]) or 1.0) if KEYS[key].in_units else 1.0
+
+
+def has_indices(result: Indices) -> bool:
+    return bool(np.isfinite(result[ranking_key(result)]).any())
+
+
+def low_trust(result: Indices) -> list[str]:
+    """The line that opens a finding whose intervals are wide."""
+    verdict = Verdict.of(result)
+    if verdict.grade != "low":
+        return []
+    start = "Low trust in what decides it" if record_of(result).outcome else "Low trust"
+    if verdict.open:
+        return [f"{start}: an index may have almost any value."]
+    what = "a value of information" if record_of(result).decision else "an index"
+    return [f"{start}: {what} may be off by as much as {rounded_up(verdict.reach)}."]
+
+
+def diagnostics(result: Indices) -> list[Diagnostic]:
+    """The one list behind the finding and the report: the warnings, then the remarks.
+
+    A remark is left out if a warning has said it.
+    """
+    warnings = [
+        Diagnostic.of(text, getattr(text, "topic", ""), warns=True)
+        for text in record_of(result).warnings or ()
+    ]
+    topics = {warning.topic for warning in warnings if warning.topic}
+    return warnings + [
+        remark
+        for remark in _scope(result)
+        if remark.topic not in topics and not any(remark in text for text in warnings)
+    ]
+
+
+def scope(result: Indices) -> list[str]:
+    """The diagnostics as lines. They hold for all outputs of an analysis."""
+    return [
+        f"Warning: {text}" if text.warns else str(text) for text in diagnostics(result)
+    ]
+
+
+def trust(result: Indices) -> list[str]:
+    if not has_indices(result):
+        return [line for line in scope(result) if line.startswith("Warning")]
+    verdict = Verdict.of(result).sentence(result)
+    kinds = [_kinds(result)] * (result.of_mean is not None)
+    return [verdict, *of_the_output(result), *kinds, *scope(result)]
+
+
+def noise_sentence(result: Indices) -> str:
+    """What repeated rows have shown, and which indices answer which question."""
+    kinds = "" if result.of_mean is None else f" {_kinds(result)}"
+    return _noise(result) + kinds
+
+
+def _noise(result: Indices) -> str:
+    if not result.noise_share > 0:
+        silent = "Repeated rows gave equal outputs, so the model has no noise."
+        return silent if result.noise_share == 0 else ""
+    share = f"{result.noise_share:.0%} +/- {result.noise_share_conf:.0%}"
+    return f"Random noise is {share} of the variance."
+
+
+def _kinds(result: Indices) -> str:
+    in_totals = " The noise is part of every total effect (ST) of single runs."
+    return WHICH_ANSWERS_WHAT + in_totals * ("ST" in result)
+
+
+def of_the_output(result: Indices) -> list[str]:
+    """Its noise, and the runs that it lacks."""
+    lines = []
+    if sentence := _noise(result):
+        unfitted = result.noise_share == 0 and result.surrogate_r2 < _CLOSE_FIT
+        real = " What the surrogate does not fit is a real effect of the inputs."
+        lines.append(sentence + real * unfitted)
+    elif noise := suspected_noise(result):
+        lines.append(
+            f"Up to {noise:.2f} of every total effect (ST) may be noise, if the model "
+            "gives other outputs when it is run again. Repeated runs would tell."
+        )
+    if sentence := lost_runs(result):
+        lines.append(f"{sentence} The indices hold for the rest of the domain.")
+    return lines
+
+
+def lost_runs(result: Indices) -> str:
+    if result.exclusion is None:
+        return ""
+    failed = record_of(result).failed
+    fate = " or ".join(["failed"] * (failed > 0) + ["were left out"] * (failed < 1))
+    share = f"{1 - share_inside(result):.0%}".replace("100%", "Over 99%")
+    cause = "with no clear cause among the inputs"
+    if drivers := [printable(result.exclusion.names[at]) for at in drivers_of(result)]:
+        cause = f"depending on {listed(drivers)}"
+    return f"{'Under 1%' if share == '0%' else share} of the runs {fate}, {cause}."
+
+
+def _scope(result: Indices) -> Iterator[Diagnostic]:
+    """What the runs have not seen, and what the inputs' distribution is."""
+    record = record_of(result)
+    if record.on_levels:
+        counts = [f"{printable(name)} at {k}" for name, k in record.on_levels.items()]
+        yield Diagnostic(
+            f"The runs hold {listed(counts)} values only. Whatever the model does "
+            "between two of those, and at neither, is missed however large it is."
+        )
+    if missed := _missed(result):
+        yield Diagnostic.of(
+            f"The runs {missed}. If the model is very different there, the indices are "
+            "too.",
+            "coverage",
+        )
+    if result.runs_outside:
+        yield Diagnostic(f"{result.runs_outside:,} of the runs lie outside the domain.")
+    if record.pending:
+        yield Diagnostic(f"{record.pending:,} more rows are still to be run.")
+    for text in filter(
+        None, [*record.moved, learned_sentence(result), *record.columns]
+    ):
+        yield Diagnostic(text)
+
+
+def _missed(result: Indices) -> str:
+    """What they leave out by design or else, at the level of confidence, by chance."""
+    record = record_of(result)
+    also = "also " * bool(record.on_levels)
+    if record.empty == 1:
+        return f"{also}lie on a few lines or surfaces, and leave the rest empty"
+    if record.empty:
+        return f"{also}leave about {max(record.empty, 0.01):.0%} of the domain empty"
+    known = np.isfinite(record.covering + result.conf_level)
+    if not known or "mu_star" in result or result.learned_law:
+        return ""
+    missed = -np.expm1(np.log1p(-result.conf_level) / record.covering)
+    size = np.format_float_positional(100 * missed, 2, False, False, "-")
+    return f"may {also}have missed a region of up to {size}% of the domain"
+
+
+def learned_sentence(result: Indices) -> str:
+    if not result.learned_law:
+        return ""
+    record = record_of(result)
+    said = (
+        "No bounds were given, so the indices hold for cases like the table's own rows"
+    )
+    if record.weights is not None:
+        said += (
+            f", whose weights make them worth about {record.covering:,.0f} equal ones"
+        )
+    if "ST" in result and Role.LINKED in record.roles:
+        said += (
+            ". Some inputs go with others, and their total effect is how much worse "
+            "the output is predicted without them"
+        )
+    return f"{said}."

@@ -1,1 +1,0 @@
-"""Step 4, the words: what the intervals allow to be said."""

@@ -1,1 +1,0 @@
-"""Redraw some inputs from their distribution given the rest."""

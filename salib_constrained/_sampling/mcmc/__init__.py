@@ -1,1 +1,0 @@
-"""Markov chain Monte Carlo, for domains that are too thin for rejection."""

@@ -1,1 +1,0 @@
-"""The variance of the mean output given one input."""
