@@ -7,7 +7,7 @@ from . import _old_paths
 
 if TYPE_CHECKING:
     from . import analyze, plotting, sample, test_functions
-    from ._engine.surrogate import Surrogate
+    from ._answers.surrogate import Surrogate
     from ._execution.job import evaluate
     from ._execution.models.program import Program
     from ._files.problems import read_param_file
@@ -44,7 +44,7 @@ _HOMES = {
     "Program": "._execution.models.program",
     "Ranges": "._results.record",
     "Result": "._results.result",
-    "Surrogate": "._engine.surrogate",
+    "Surrogate": "._answers.surrogate",
     "Results": "._results.multi_output",
     "Study": "._run",
     "report": "._report.page",

@@ -9,18 +9,18 @@ import numpy as np
 
 from ._adaptive.batch import next_rows
 from ._adaptive.stopping_rule import Goal, StoppingRule
+from ._answers.outcome import check_outcome
 from ._data.runs import Runs, check_policy, joined, read_runs, rescued
 from ._data.selection import check_where
 from ._domain.domain import Domain
 from ._domain.problem import build_domain
-from ._engine.dataset.design import FEWEST_RUNS
-from ._engine.outcomes.condition import check_outcome
 from ._execution.chunk import Model
 from ._execution.job import Job, Settings
 from ._execution.ledger import Plan
 from ._execution.models.callables import Inputs
 from ._files.text import FilePath
 from ._results.builder import deliver, sign
+from ._surrogate.layout import FEWEST_RUNS
 from ._utils.arguments import whole_number
 from ._utils.arrays import Floats, Problem, Seed, read_only
 from ._utils.messages import progress_bar, warn, warnings_given

@@ -5,10 +5,10 @@ from typing import Any, Literal
 
 from ._adaptive.batch import next_rows
 from ._adaptive.stopping_rule import Goal, StoppingRule
+from ._answers.outcome import check_outcome
 from ._data.runs import read_runs
 from ._data.selection import check_where
 from ._domain.problem import build_domain
-from ._engine.outcomes.condition import check_outcome
 from ._sampling.sequences import entropy_of
 from ._utils.arrays import Floats, Problem, Seed
 from ._utils.labels import input_table

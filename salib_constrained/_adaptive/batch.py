@@ -12,17 +12,16 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
-from .._engine.dataset.design import DesignDiagnostics
-from .._engine.fit.fit import Fit
-from .._engine.fit.fitting import Steepness
-from .._engine.fit.validation import ValidationSet
-from .._engine.measure.qmc_design import QMCDesign
-from .._engine.outcomes.chance import Chance
-from .._engine.sobol.residual import Misfit
+from .._answers.indices import OutcomeIndices
+from .._answers.outcome import Chance
 from .._learners.cross_fitting import by_fold, one_thread
 from .._learners.multi_output import SEARCHES
 from .._learners.stacking import NETWORK_FLOOR
 from .._sampling.sampler import Sampler
+from .._sobol.residual import Misfit
+from .._surrogate.fit import Fit, Steepness
+from .._surrogate.layout import RunLayout
+from .._surrogate.measure import Measure
 from .._utils.arrays import FOLDS, Bools, Floats, any_along
 from .forecast import PAIRS
 from .stopping_rule import LEAST_GROWTH, StoppingRule
@@ -76,7 +75,7 @@ def placed_points(
 
 def at_the_edge(fit: Fit, pool: Floats) -> Floats:
     """Where the edges that agree with the runs disagree (Seung et al. 1992)."""
-    region, folds = fit.validation.region, np.arange(len(pool)) % FOLDS
+    region, folds = fit.region, np.arange(len(pool)) % FOLDS
     assert region
     disagreement = (
         by_fold(region.chances, pool, folds).var(axis=1).astype(float) + 1e-12
@@ -84,7 +83,7 @@ def at_the_edge(fit: Fit, pool: Floats) -> Floats:
     return disagreement / disagreement.mean()
 
 
-def near_the_limit(chance: Chance, runs: ValidationSet, pool: Floats) -> Floats:
+def near_the_limit(chance: Chance, measure: Measure, pool: Floats) -> Floats:
     """Where an outcome is in doubt (Bect et al. 2012), and beside that.
 
     A fit may be too sure of itself, so the points that it puts nearest to the limit are
@@ -94,21 +93,21 @@ def near_the_limit(chance: Chance, runs: ValidationSet, pool: Floats) -> Floats:
     likeliest, *_, distances = by_fold(chance.probability_bounds, pool, folds).T
     ranks = stats.rankdata(np.abs(distances)) / len(pool)
     rarer = max(min(likeliest.mean(), 1 - likeliest.mean()), _RAREST)
-    kept = runs.chance_at(pool, folds) + 1e-12
+    kept = measure.propensity(pool, folds) + 1e-12
     doubt = likeliest * (1 - likeliest), 1 / (1 + (ranks / rarer) ** 2)
-    parts = [kept * measure + 1e-300 for measure in doubt]
+    parts = [kept * score + 1e-300 for score in doubt]
     return np.mean([part / part.mean() for part in parts], axis=0)
 
 
-def extreme_or_steep(fit: Fit, design: QMCDesign, pool: Floats) -> Floats:
+def extreme_or_steep(fit: Fit, pool: Floats) -> Floats:
     """By the fit of one output. The folds' fits take turns."""
     folds = np.arange(len(pool)) % FOLDS
-    chance = fit.validation.chance_at(pool, folds) + 1e-12
+    chance = fit.measure.propensity(pool, folds) + 1e-12
     predicted = by_fold(fit.predict, pool, folds)[:, 0]
     extreme = (predicted - np.average(predicted, weights=chance)) ** 2
     parts = [
         chance * measure + 1e-300
-        for measure in (extreme, by_fold(Steepness(fit, design), pool, folds)[:, 0])
+        for measure in (extreme, by_fold(Steepness(fit), pool, folds)[:, 0])
     ]
     return np.mean([part / part.mean() for part in parts], axis=0)
 
@@ -139,19 +138,17 @@ def next_rows(rule: StoppingRule, entropy: int) -> Floats:
         sampler = sampler.reseeded(sampler.rng, shuffled=True)
     with one_thread():
         rows = _batch(rule, sampler, room)
-    if rule.results and (counted := rule.study.given.counted).any():
-        rows = _with_whole_numbers(rows, counted, rule.study.given)
+    if rule.results and (counted := rule.study.layout.counted).any():
+        rows = _with_whole_numbers(rows, counted, rule.study.layout)
     # The pending rows take the place of as many new ones.
     return rows[rule.pending // goal.replicates :].repeat(goal.replicates, axis=0)
 
 
-def _with_whole_numbers(
-    rows: Floats, counted: Bools, given: DesignDiagnostics
-) -> Floats:
+def _with_whole_numbers(rows: Floats, counted: Bools, layout: RunLayout) -> Floats:
     """A model may well refuse a fraction for a count."""
-    ends = given.X.min(axis=0), given.X.max(axis=0)
+    ends = layout.runs.X.min(axis=0), layout.runs.X.max(axis=0)
     rows = np.where(counted, rows.round().clip(*ends), rows)
-    return rows[given.domain.contains(rows)]
+    return rows[layout.domain.contains(rows)]
 
 
 def _batch(rule: StoppingRule, sampler: Sampler, room: int) -> Floats:
@@ -190,14 +187,14 @@ def _repeats(rule: StoppingRule, size: int, sampler: Sampler) -> Floats:
         count = int(_REPEATED_SHARE * size)
     elif any(_may_be_noise(misfit, rule) for misfit in rule.misfits.values()):
         # Counts and yes/no outputs are often equal by chance, so they need more.
-        few_values = any(len(np.unique(y)) < len(y) / 2 for y in study.runs.Y.T)
+        few_values = any(len(np.unique(y)) < len(y) / 2 for y in study.dataset.runs.Y.T)
         count = _TRIAL_REPEATS * (3 if few_values else 1)
     else:
         count = 0
     run_once = any_along(study.dataset.kept, 1)
-    if study.runs.repeats:
-        run_once &= study.runs.repeats.counts.max(axis=1) == 1
-    return sampler.rng.permutation(study.runs.X[run_once])[:count]
+    if study.dataset.runs.repeats:
+        run_once &= study.dataset.runs.repeats.counts.max(axis=1) == 1
+    return sampler.rng.permutation(study.dataset.runs.X[run_once])[:count]
 
 
 def _may_be_noise(misfit: Misfit, rule: StoppingRule) -> bool:
@@ -218,7 +215,7 @@ def _pairs(rule: StoppingRule, spare: float, sampler: Sampler) -> Floats:
     first = np.minimum(wanted, PAIRS[0] - pairing.had)
     more = np.ceil(np.maximum(part * wanted, first)).astype(int)
     return pairing.rows(
-        more, any_along(study.dataset.kept[study.given.inside], 1), sampler
+        more, any_along(study.dataset.kept[study.layout.inside], 1), sampler
     )
 
 
@@ -229,21 +226,22 @@ def _placing(rule: StoppingRule) -> list[Acquisition]:
     analysis can weigh placed runs for every output.
     """
     study, goal = rule.study, rule.goal
-    weighed_alike = len({id(fit.validation) for fit in study.fits}) <= 1
+    fits = [predictive.fit for predictive in study.predictives]
+    weighed_alike = len({id(fit.weights) for fit in fits}) <= 1
     few = len(rule.budgets) <= SEARCHES
-    if rule.n_missing or not (weighed_alike and few and study.given.scattered):
+    if rule.n_missing or not (weighed_alike and few and study.layout.scattered):
         return []
     acquisitions: list[Acquisition] = []
-    for fit in study.fits if goal.outcome is None else ():
-        name = study.runs.outputs[fit.validation.outputs.columns[fit.columns[0]]]
+    for fit in fits if goal.outcome is None else ():
+        name = study.dataset.runs.outputs[fit.places[0]]
         if fit.r2[0] < 1 - NETWORK_FLOOR and not rule.misfits[name].mostly_noise:
-            acquisitions.append(partial(extreme_or_steep, fit, study.design))
+            acquisitions.append(partial(extreme_or_steep, fit))
         budgets = rule.budgets.get(name, {}).values()
         edges = [budget.terms(goal.stopping_level)["edge"].max() for budget in budgets]
         if max(edges, default=0) > _NOTABLE_EDGE * goal.tolerance:
             acquisitions.append(partial(at_the_edge, fit))
-    for probability in rule.probabilities:
-        acquisitions.append(
-            partial(near_the_limit, probability.chance, probability.runs)
-        )
+    for question in rule.questions:
+        if isinstance(question, OutcomeIndices):
+            measure = question.indicator.measure
+            acquisitions.append(partial(near_the_limit, question.chance, measure))
     return acquisitions

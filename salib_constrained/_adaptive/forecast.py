@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._designs.clusters import FEWEST_PAIRS
-from .._engine.dataset.design import DesignDiagnostics
-from .._engine.sobol.residual import Misfit
 from .._sampling.sampler import Sampler
+from .._sobol.residual import Misfit
 from .._statistics.budget import Budget
 from .._statistics.pairs import IMAGINED_PAIRS
+from .._surrogate.layout import RunLayout
 from .._utils.arrays import Bools, Floats, Ints, any_along
 
 
@@ -26,22 +26,20 @@ class PairPlan:
     The `weak` groups share one set of pairs, which redraws the `joint` inputs.
     """
 
-    given: DesignDiagnostics
+    layout: RunLayout
     weak: Bools
     joint: Bools
 
     @classmethod
-    def of(
-        cls, given: DesignDiagnostics, totals: Floats, tolerance: float
-    ) -> "PairPlan":
+    def of(cls, layout: RunLayout, totals: Floats, tolerance: float) -> "PairPlan":
         """Weak are the groups whose `totals` add up to a fraction of the tolerance."""
-        domain, groups = given.domain, given.domain.varying_groups
+        domain, groups = layout.domain, layout.domain.varying_groups
         order, weak = np.argsort(totals), np.zeros(len(totals), bool)
         weak[order[np.cumsum(totals[order]) <= tolerance / 2]] = True
         weak &= domain.freedom(groups) > 0
         joint = any_along(groups[weak], 0)
         # Earlier pairs go on counting only if the same inputs are redrawn again.
-        for row_pairs in given.pairs[len(groups) :]:
+        for row_pairs in layout.pairs[len(groups) :]:
             members = any_along(groups & row_pairs.moved, 1)
             if totals[members].sum() <= tolerance and np.sum(weak & ~members) < 2:
                 weak, joint = members, row_pairs.moved
@@ -49,12 +47,12 @@ class PairPlan:
         drawn = domain.continuous & domain.varying
         if weak.sum() < 2 or not (joint & drawn).any() or not (drawn & ~joint).any():
             weak, joint = np.zeros_like(weak), np.zeros_like(joint)
-        return cls(given, weak, joint)
+        return cls(layout, weak, joint)
 
     @property
     def had(self) -> Ints:
         """The number of pairs that serve each group."""
-        pairs, count = self.given.pairs, len(self.weak)
+        pairs, count = self.layout.pairs, len(self.weak)
         shared = sum(
             len(e.rows) for e in pairs[count:] if (e.moved == self.joint).all()
         )
@@ -73,9 +71,9 @@ class PairPlan:
 
         Every group takes the points in one order, so that few clusters hold all pairs.
         """
-        given, groups = self.given, self.given.domain.varying_groups
-        X, clusters = given.X[given.inside], given.clusters[given.inside]
-        singles = given.pairs[: len(groups)]
+        layout, groups = self.layout, self.layout.domain.varying_groups
+        X, clusters = layout.X, layout.clusters
+        singles = layout.pairs[: len(groups)]
         degrees = np.bincount(
             np.vstack([e.rows for e in singles]).ravel(), None, len(X)
         )
@@ -87,7 +85,7 @@ class PairPlan:
         tasks = [(self.joint, alone[len(alone) - count :])]
         taken = [
             tasks[0][1],
-            *(row_pairs.rows.ravel() for row_pairs in given.pairs[len(groups) :]),
+            *(row_pairs.rows.ravel() for row_pairs in layout.pairs[len(groups) :]),
         ]
         heads = heads[~np.isin(clusters[heads], clusters[np.concatenate(taken)])]
         for group in np.flatnonzero(more * ~self.weak):
@@ -228,7 +226,7 @@ def _first_pairs(misfit: Misfit, groups: int, allowed: Floats) -> Floats:
 
 def cheapest(need: Need, pairing: PairPlan, n_missing: int) -> Forecast:
     """The growth that costs fewest runs, and adds at least the `n_missing` points."""
-    units = pairing.given.units
+    units = pairing.layout.units
     points = np.maximum(units * (GROWTHS - 1), n_missing)
     pairs = np.maximum(need.pairs - pairing.had, 0)
     room = _PAIRS_A_POINT * (units + points)

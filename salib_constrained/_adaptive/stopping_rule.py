@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from .._answers.indices import sobol_analysis
 from .._data.runs import Runs, check_policy
 from .._data.selection import TooFewRunsError
 from .._domain.domain import Domain
-from .._engine.any_runs import analysed
 from .._results.builder import check_level
 from .._results.indices import Indices, half_widths, of_mean_output, record_of
 from .._results.multi_output import Results
@@ -110,7 +110,7 @@ class StoppingRule:
     def _analyse(self, runs: Runs) -> None:
         goal = self.goal
         try:
-            self.results, analyses, self.probabilities = analysed(
+            self.results, self.questions = sobol_analysis(
                 runs,
                 goal.nan_policy,
                 goal.conf_level,
@@ -118,13 +118,13 @@ class StoppingRule:
                 goal.shapley,
                 goal.outcome,
             )
-            self.study = analyses[0]
-            self.misfits = dict(self.study.estimator.misfits)
+            self.study = self.questions[0]
+            self.misfits = dict(self.study.misfits)
             if goal.outcome is not None:  # Each outcome has an analysis of its own.
                 self.misfits = {
                     name: misfit
-                    for name, analysis in zip(self.results, analyses)
-                    for misfit in analysis.estimator.misfits.values()
+                    for name, question in zip(self.results, self.questions)
+                    for misfit in question.misfits.values()
                 }
         except TooFewRunsError as error:
             if self.count >= _ALL_FAILED and not np.isfinite(runs.Y).any():
@@ -169,9 +169,9 @@ class StoppingRule:
         if not self.results:
             seen: float = self.points
         elif self.needs_runs_between:
-            seen = int(self.study.given.off_levels.sum())
+            seen = int(self.study.layout.off_levels.sum())
         else:
-            seen = self.study.given.effective_count
+            seen = self.study.layout.effective_count
         return max(self.goal.min_runs - round(seen), 0)
 
     @cached_property
@@ -183,7 +183,7 @@ class StoppingRule:
         study, goal = self.study, self.goal
         precise = self._widest(goal.stopping_level) <= goal.tolerance
         stepping = bool(study.diagnostics.stepping.any())
-        on_levels = any(not study.given.counted[e.column] for e in study.given.levels)
+        on_levels = any(not study.layout.counted[e.column] for e in study.layout.levels)
         return on_levels and (stepping or not precise)
 
     @cached_property
@@ -228,7 +228,7 @@ class StoppingRule:
         totals = np.max(
             [budget["ST"].value for budget in self.budgets.values()], axis=0
         )
-        return PairPlan.of(self.study.given, totals.clip(0), self.goal.tolerance)
+        return PairPlan.of(self.study.layout, totals.clip(0), self.goal.tolerance)
 
     @cached_property
     def plan(self) -> Forecast:
@@ -290,7 +290,7 @@ class StoppingRule:
 
     @property
     def _counts(self) -> str:
-        return self.domain.named(self.study.given.counted) if self.results else ""
+        return self.domain.named(self.study.layout.counted) if self.results else ""
 
     @property
     def notices(self) -> list[str]:
@@ -330,4 +330,4 @@ class StoppingRule:
 
 def _widest_of(budgets: dict[str, Budget], level: float) -> float:
     halves = (half_widths(key, budget, level) for key, budget in budgets.items())
-    return float(max(np.nanmax(halve, initial=0) for halve in halves))
+    return float(max(np.nanmax(half, initial=0) for half in halves))

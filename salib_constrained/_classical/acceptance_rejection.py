@@ -13,7 +13,7 @@ from .._data.runs import Runs, check_feasible
 from .._data.selection import check_count
 from .._designs.blocks import own_layout, recognise_chains
 from .._domain.domain import Domain
-from .._engine.each_output import each_output
+from .._estimator.analysis import each_output
 from .._results.builder import Reporter
 from .._results.multi_output import Results
 from .._results.result import Result

@@ -5,20 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._answers.surrogate import attach
 from .._data.goodness_of_fit import GoodnessOfFit
-from .._data.runs import Runs
+from .._data.outputs import Standardised
 from .._domain.domain import UnreachableError
-from .._engine.assembly import Answer
-from .._engine.fit.fit import Fit, fits
-from .._engine.fit.predictions import Predictions
-from .._engine.fit.validation import ValidationSet
-from .._engine.measure.qmc_design import QMCDesign
-from .._engine.sobol.correction import DebiasedVariances, corrected
-from .._engine.sobol.integration import Integration
-from .._engine.source import Source
-from .._engine.surrogate import attach
+from .._estimator.analysis import Answer
 from .._results.multi_output import Results
+from .._sobol.correction import DebiasedVariances, corrected
+from .._sobol.integration import Integration
 from .._statistics.control_variate import blend
+from .._surrogate.dataset import Dataset
+from .._surrogate.fit import Fit, cross_fits
+from .._surrogate.measure import Measure
+from .._surrogate.predictive import Predictive
+from .._surrogate.region import Region
 from .._utils.arrays import FOLDS
 from .._utils.messages import warn
 
@@ -60,13 +60,15 @@ class ControlVariate:
     def improve(
         self,
         plain: list[Answer],
-        validation: ValidationSet,
+        dataset: Dataset,
+        outputs: Standardised,
+        region: Region | None,
         integration: Integration,
         control: Callable[[int, DebiasedVariances], Answer],
     ) -> list[Answer]:
         """`control` adds the terms in one output's residual."""
         answers = list(plain)
-        for fit in fits(validation):
+        for fit in cross_fits(dataset, outputs, Measure(dataset.design, region)):
             self.fits.append(fit)
             for column, r2 in zip(fit.columns, fit.r2):
                 answers[column] = replace(plain[column], r2=float(r2))
@@ -86,13 +88,13 @@ class ControlVariate:
                 fit.stack.release()
         return answers
 
-    def keep(self, results: Results, runs: Runs, design: QMCDesign) -> None:
+    def keep(self, results: Results) -> None:
         """Give the results their surrogate, if one was fitted to all that vary."""
         varying = [result for result in results.values() if result.variance > 0]
         if self.fits and all(np.isfinite(answer.surrogate_r2) for answer in varying):
-            design.release()
-            made = [Predictions(fit, design, runs) for fit in self.fits]
-            attach(results, Source(runs, "omit", None, made))
+            dataset = self.fits[0].dataset
+            dataset.design.release()
+            attach(results, dataset, list(map(Predictive, self.fits)))
 
 
 def _blended(
@@ -107,12 +109,12 @@ def _blended(
         indices[key], reliance = blend(
             index, better.indices[key], key.startswith("shapley")
         )
-        budget = indices[key].budget(fit.validation.units)
-        budgets[key] = surrogate.left_open(budget, key, len(fit.validation.X), reliance)
+        budget = indices[key].budget(fit.layout.units)
+        budgets[key] = surrogate.left_open(budget, key, len(fit.layout.X), reliance)
         used |= bool(reliance.any())
     mean, on_mean = blend(plain.moments.mean, better.moments.mean)
     variance, on_variance = blend(plain.variance, better.variance)
     reliance = np.append(on_mean, on_variance)
-    left_open = surrogate.moments_left_open(len(fit.validation.X), reliance)
+    left_open = surrogate.moments_left_open(len(fit.layout.X), reliance)
     moments = replace(plain.moments, mean=mean, variance=variance, left_open=left_open)
     return Answer(indices, budgets, moments, used, plain.r2, plain.noise)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._data.goodness_of_fit import GoodnessOfFit, goodness_of_fit
-from .._data.outputs import Standardised, extreme_value
+from .._data.outputs import Standardised, extreme_value, failed_share
 from .._data.runs import Runs, chain_remark
 from .._data.selection import check_count
 from .._designs.clusters import find_clusters, independent_units, sorted_inputs
@@ -127,11 +127,12 @@ class DLRStudy:
                 indices,
                 count,
                 covering=effective_count(counts) / self.memory if as_stated else np.nan,
-                noted=self.noted,
+                failed=failed_share(self.runs.Y[:, outputs.columns[place]], kept),
                 acceptance=self.fit.acceptance * share,
                 learned_law=self.runs.learned,
                 share_kept=share,
                 exclusion=exclusion,
+                **self.noted,
                 **outputs.facts(
                     place, moments, outputs.noise(place, batches, counts, rows=kept)
                 ),

@@ -14,7 +14,7 @@ from scipy.stats import qmc
 from .._data.outputs import Standardised
 from .._data.runs import Runs, check_feasible
 from .._domain.domain import Domain
-from .._engine.each_output import each_output
+from .._estimator.analysis import each_output
 from .._results.builder import Reporter
 from .._results.multi_output import Results
 from .._results.result import Result

@@ -6,26 +6,29 @@ import numpy as np
 
 from .._data.goodness_of_fit import goodness_of_fit
 from .._data.outputs import Standardised
-from .._data.runs import check_feasible
+from .._data.runs import Runs, check_feasible
 from .._designs.blocks import recognise_chains
-from .._domain.domain import Domain
-from .._engine.assembly import Answer
-from .._engine.fit.validation import ValidationSet
-from .._engine.sobol.correction import DebiasedVariances
-from .._engine.sobol.integration import Integration
+from .._estimator.analysis import Answer
+from .._learners.cross_fitting import Training
 from .._results.builder import Reporter
 from .._results.result import Result
 from .._sampling.sampler import steady_sampler
+from .._sobol.correction import DebiasedVariances
+from .._sobol.integration import Integration, copies_needed
 from .._statistics.estimate import Estimate, Moments, average
 from .._statistics.pairs import direction_of, shapley_variances
-from .._utils.arrays import Floats, any_along, contiguous
+from .._surrogate.dataset import Dataset
+from .._surrogate.layout import BlockLayout
+from .._surrogate.measure import QMCDesign
+from .._utils.arrays import Floats, any_along, contiguous, folds_of
 from .._utils.messages import warn
 from .control_variate import ControlVariate
 
 
 class ShapleyStudy:
-    def __init__(self, domain: Domain, X: Floats, setting: object) -> None:
-        self.control = ControlVariate(setting)
+    def __init__(self, runs: Runs, setting: object) -> None:
+        self.runs, self.control = runs, ControlVariate(setting)
+        domain, X = runs.domain, runs.X
         chains = recognise_chains(X, domain)
         if chains is None or len(chains.orders) < 2:
             raise ValueError(
@@ -46,7 +49,8 @@ class ShapleyStudy:
             )
         no_sets, groups = domain.groups[:0], domain.varying_groups
         singles = groups[groups.sum(axis=1) == 1].argmax(axis=1)
-        self.integration = Integration(self.sampler, no_sets, singles, True)
+        design = QMCDesign(self.sampler, copies_needed(domain, shapley=True))
+        self.integration = Integration(design, no_sets, singles, True)
 
     def results(self, reporter: Reporter, outputs: Standardised) -> Iterator[Result]:
         undefined = Estimate.undefined(len(self.chains.players))
@@ -87,17 +91,13 @@ class ShapleyStudy:
             effects += surrogate.corrected.conditional
             return self._shares(effects, surrogate.mean)
 
-        validation = ValidationSet(
-            self.domain,
-            outputs,
-            slice(None),
-            self.X,
-            batches,
-            blocks,
-            np.ones(len(blocks)),
-            count,
+        runs, design = self.runs, self.integration.design
+        every = Training(self.X, runs.Y, folds_of(batches), blocks)
+        layout = BlockLayout(self.domain, every, batches, outputs.kept, count)
+        dataset = Dataset(runs, runs, runs, runs.usable, layout, design)
+        return self.control.improve(
+            answers, dataset, outputs, None, self.integration, control
         )
-        return self.control.improve(answers, validation, self.integration, control)
 
     def _direction(self, outputs: Floats) -> Floats:
         """From the first step of each chain, which redraws one player alone."""

@@ -8,26 +8,28 @@ from typing import Any
 import numpy as np
 
 from .._data.goodness_of_fit import goodness_of_fit
-from .._data.outputs import Standardised, averaged
+from .._data.outputs import Standardised, averaged, failed_share
 from .._data.runs import Runs, check_feasible
 from .._data.selection import check_count
 from .._designs.blocks import Blocks, Layout, own_layout, recognise
 from .._designs.clusters import firsts, points_in_design
 from .._domain.domain import Domain
-from .._engine.assembly import Answer
-from .._engine.fit.region import Region, guides_of
-from .._engine.fit.validation import ValidationSet
-from .._engine.sobol.conditioning import ConditioningSets, block_input, pair_rows
-from .._engine.sobol.correction import DebiasedVariances
-from .._engine.sobol.integration import Integration
+from .._estimator.analysis import Answer
 from .._learners.cross_fitting import Training
 from .._results.builder import Reporter
 from .._results.result import Result
 from .._sampling.conditional import slice_probability
 from .._sampling.sampler import Sampler, steady_sampler
+from .._sobol.conditioning import ConditioningSets, block_input, pair_rows
+from .._sobol.correction import DebiasedVariances
+from .._sobol.integration import Integration
 from .._statistics.estimate import Estimate, Moments, average
 from .._statistics.pairs import Pairs, WeightedPairs, direction_of
 from .._statistics.variances import BlockEstimator, BlockInput, Variances
+from .._surrogate.dataset import Dataset
+from .._surrogate.layout import BlockLayout
+from .._surrogate.measure import QMCDesign
+from .._surrogate.region import Region, guides_of
 from .._utils.arrays import Bools, Floats, Ints, chunks, contiguous, folds_of
 from .._utils.messages import listed, quoted, warn
 from .control_variate import ControlVariate
@@ -105,7 +107,7 @@ class SobolStudy:
         self.control, domain = ControlVariate(setting), runs.domain
         points = points_in_design(runs.X, domain, lambda X: bool(recognise(X, domain)))
         X = runs.X if points is None else runs.X[firsts(points)]
-        self.domain, self.X = domain, X
+        self.given, self.domain, self.X = runs, domain, X
         layout = _checked_layout(domain, X, second_order)
         self.blocks = Blocks.of(X, layout)
         self.sets = ConditioningSets(domain, second_order)
@@ -140,7 +142,7 @@ class SobolStudy:
             else self.sampler
         )
         self.integration = Integration(
-            pairs_of_sets, self.sets.masks, self.sets.columns
+            QMCDesign(pairs_of_sets), self.sets.masks, self.sets.columns
         )
 
     @cached_property
@@ -188,6 +190,7 @@ class SobolStudy:
                 acceptance=self.fit.acceptance * share,
                 share_kept=share,
                 exclusion=exclusion,
+                failed=failed_share(self.runs.Y[:, outputs.columns[place]], kept),
                 control_variate=one.used,
                 surrogate_r2=one.r2,
                 **outputs.facts(place, one.moments, one.noise),
@@ -197,15 +200,10 @@ class SobolStudy:
         self, outputs: Standardised, map_tasks: Callable[..., Any]
     ) -> tuple[list[Answer], Region | None]:
         """Each output's; and what is left of the domain, if runs were left out."""
-        inside = (
-            slice(None)
-            if self.feasible is None or self.feasible.all()
-            else self.feasible
-        )
         kept, count = outputs.kept, len(self.blocks)
-        unguided = Training(
-            self.X, self.X[:, :0], folds_of(self.batches), self.clusters
-        ).take(inside)
+        inside = np.ones(len(kept), bool) if self.feasible is None else self.feasible
+        every = Training(self.X, self.X[:, :0], folds_of(self.batches), self.clusters)
+        unguided = every.take(slice(None) if inside.all() else inside)
         region = Region.learn(self.domain, unguided, kept[inside])
         estimator = self._estimator(kept, region)
         Y = outputs.values.T.reshape(len(outputs.columns), count, -1)
@@ -248,19 +246,11 @@ class SobolStudy:
                 Moments(surrogate.mean, base.output, count),
             )
 
-        validation = ValidationSet(
-            self.domain,
-            outputs,
-            inside,
-            self.X[inside],
-            self.batches[inside],
-            self.clusters[inside],
-            np.ones(len(kept[inside])),
-            count,
-            region,
-        )
+        layout = BlockLayout(self.domain, every, self.batches, inside, count)
+        design = self.integration.design
+        dataset = Dataset(self.given, self.given, self.runs, self.kept, layout, design)
         return self.control.improve(
-            answers, validation, self.integration, control
+            answers, dataset, outputs, region, self.integration, control
         ), region
 
     def _direction(self, outputs: Standardised, place: int) -> Floats:

@@ -336,3 +336,8 @@ def _noisy_pairs(runs: Runs) -> Ints | None:
     if any_along(differs, 1).mean() < _MOSTLY_REPEATED:
         return None
     return numbered(same * len(same) + turns(same) // 2)
+
+
+def failed_share(values: Floats, kept: Bools) -> float:
+    """Return the share of the runs that are not `kept` whose value is missing."""
+    return 0.0 if kept.all() else float(np.mean(~np.isfinite(values[~kept])))

@@ -32,7 +32,7 @@ def autocorrelation_time(
 
     The rows must be in the order of their `chains`. The result is 1 unless they are
     clearly dependent, as in a Markov chain or in trajectories. A table that is sorted
-    by an input or by the `outputs` counts as independent.
+    by an input or by one of the `outputs` counts as independent.
     """
     if len(points) < 2 * _STRETCHES or is_sorted(np.column_stack([points, outputs])):
         return 1.0

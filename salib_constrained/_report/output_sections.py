@@ -7,10 +7,9 @@ from functools import partial
 import numpy as np
 
 from .. import plotting
+from .._answers.surrogate import SingleOutput, Surrogate, all_runs, is_fitted, of_output
 from .._data.runs import Runs
 from .._domain.domain import outside_rows
-from .._engine.source import Source
-from .._engine.surrogate import Surrogate, own_fit, own_quantiles, source_of
 from .._results.builder import MASKED
 from .._results.indices import ranger_of, record_of
 from .._results.multi_output import Results, is_series, labelled, varying
@@ -63,7 +62,7 @@ def _of_an_output(
     recipe, fitted = record_of(result).recipe, result.surrogate
     known = one
     if fitted is not None:  # Its runs know of a mask too.
-        runs = source_of(fitted).runs
+        runs = all_runs(fitted)
         known = runs.part(columns=[column if len(runs.outputs) > 1 else 0])
         one = one and replace(one, selection=known.selection)
     elif one and MASKED in recipe:
@@ -74,9 +73,9 @@ def _of_an_output(
     if fitted is not None:
         yield from _distribution(result, fitted, which)
     elif one and "regressor" not in recipe:  # The user's own is no longer at hand.
-        fitted = Surrogate(Source(one, "omit"))
+        fitted = Surrogate(one, "omit")
     if one:
-        yield from _main_effects(fitted or Surrogate(Source(one, "omit")), which)
+        yield from _main_effects(fitted or Surrogate(one, "omit"), which)
     if np.isfinite(result.surrogate_r2) and (fitted or one):
         yield from _fit(result, [fitted] if fitted else [], which)
 
@@ -90,11 +89,13 @@ def _of_an_outcome(result: Result, which: str) -> Iterator[str]:
     """Its surrogate is that of the outputs that it reads."""
     if result.surrogate is None:
         return
-    source = source_of(result.surrogate)
-    yield from _lost_runs(result, source.runs, which)
-    if source.made:  # Else an output is a yes or no, and has no fit of its own.
-        count = len(source.runs.outputs)
-        fitted = [Surrogate(source, column) for column in range(count)]
+    runs = all_runs(result.surrogate)
+    yield from _lost_runs(result, runs, which)
+    if is_fitted(
+        result.surrogate
+    ):  # Else an output is a yes or no, and has no fit of its own.
+        count = len(runs.outputs)
+        fitted = [of_output(result.surrogate, column) for column in range(count)]
         if count == 1:
             yield from _distribution(result, fitted[0], which)
         least = " That is for the output that it predicts worst." * (count > 1)
@@ -141,7 +142,7 @@ def _fit(result: Result, fitted: list[Surrogate], which: str) -> Iterator[str]:
 
 def _distribution(result: Result, fitted: Surrogate, which: str) -> Iterator[str]:
     level = result.conf_level
-    values, lows, highs = own_quantiles(fitted, np.array(_POINTS), level)
+    values, lows, highs = SingleOutput(fitted).quantiles(np.array(_POINTS), level)
     cases = "over the whole domain, and not only in the runs"
     if result.exclusion is not None:
         cases = "over the part of the domain where runs are kept"
@@ -152,7 +153,7 @@ def _distribution(result: Result, fitted: Surrogate, which: str) -> Iterator[str
         f"These are the values that the output takes {cases}. Each point comes with "
         f"its {level:.0%} confidence interval.{which}"
     )
-    predictions, at = own_fit(fitted)
+    predictions, at = SingleOutput(fitted).fitted()
     if predictions.guessed[at]:
         yield note(_GUESSED_NOTE)
     labels = [f"{share:.0%}" for share in _POINTS]

@@ -1,6 +1,7 @@
 """From estimates to the Result that the user gets."""
 
 from collections.abc import Mapping
+from dataclasses import fields
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -15,7 +16,7 @@ from .._statistics.noise import OF_MEAN, plain_key
 from .._utils.arguments import MAX_RESAMPLES, whole_number
 from .._utils.arrays import FOLDS, Bools, Floats, Ints, Seed, any_along
 from .._utils.messages import off_the_bar
-from .indices import amend, enter, of_mean_output, record_of
+from .indices import amend, fill, record_of
 from .multi_output import Results, as_text, by_output
 from .record import Record, Role, SurrogateParts
 from .result import Result
@@ -74,75 +75,74 @@ class Reporter:
         direction: Floats | None = None,
         noise: Estimate | None = None,
         derived: Bools | bool = False,
-        noted: Mapping[str, Any] | None = None,
         **facts: Any,
     ) -> Result:
-        """`units` counts the independent blocks, and `facts` become attributes.
+        """Build one output's result. `units` counts the independent blocks of runs.
 
         `cut` says that the runs fill only a part of the declared domain, or marks the
         inputs that decide which; so does `deciding`, if it is given. Without `budgets`,
         the estimates' random errors are all that is uncertain. The runs cover the
         domain as well as `covering` independent ones, and `noise` is the share of the
         variance that is the model's own. The `derived` inputs follow from others in a
-        table. What is `noted` goes into the record as it is.
+        table. Each of the `facts` is a field of the record, or else an attribute.
         """
+        domain = self.domain
         budgets = budgets or {key: e.budget(units) for key, e in estimates.items()}
-        groups = (
-            np.eye(self.domain.size, dtype=bool) if by_input else self.domain.groups
-        )
-        linking = np.broadcast_to(cut, self.domain.size)
-        cutting = linking if deciding is None else deciding
-        disconnected = ~self.domain.connected | np.isin(
-            self.domain.components, self.domain.components[cutting]
-        )
+        groups = np.eye(domain.size, dtype=bool) if by_input else domain.groups
+        linking = np.broadcast_to(cut, domain.size)
+        cutting = domain.components[linking if deciding is None else deciding]
+        disconnected = ~domain.connected | np.isin(domain.components, cutting)
         variance_errors = facts.pop("variance_errors", np.zeros((FOLDS, 1)))
         moments = facts.pop("moments", {})
+        if direction is not None:
+            direction = np.where(_directed(domain, derived), direction, np.nan)
+        shared = {e.name: facts.pop(e.name) for e in fields(Record) if e.name in facts}
+        shared |= {
+            "roles": [_role(domain, group, linking, derived) for group in groups],
+            "components": _components(domain, groups, linking),
+            "connected": ~any_along(groups & disconnected, 1),
+            "direction": direction,
+            "covering": units if covering is None else covering,
+            "on_levels": {domain.names[i]: k for i, k in (on_levels or {}).items()},
+            "moved": self._moved,
+            "constrained": domain.constrained and not (domain.copula or linking.any()),
+        }
+        share = np.nan if noise is None else float(np.clip(noise.value[0], 0, 1))
 
-        record = Record(
-            [_role(self.domain, group, linking, derived) for group in groups],
-            components=_components(self.domain, groups, linking),
-            connected=~any_along(groups & disconnected, 1),
-            direction=None
-            if direction is None
-            else np.where(_directed(self.domain, derived), direction, np.nan),
-            covering=units if covering is None else covering,
-            on_levels={self.domain.names[i]: k for i, k in (on_levels or {}).items()},
-            moved=self._moved,
-            constrained=self.domain.constrained
-            and not self.domain.copula
-            and not linking.any(),
-            moments=moments.get(""),
-            **(noted or {}),
-        )
-
-        def of_keys(keys: list[str]) -> Result:
-            result, errors = Result(), {"variance": variance_errors}
-            result.names = list(
-                self.domain.names if by_input else self.domain.group_names
-            )
+        def view(ending: str) -> Result:
+            """Build the result of single runs, or that of the mean output."""
+            keys = {plain_key(k): k for k in budgets if k == plain_key(k) + ending}
+            errors = {"variance": variance_errors} | {
+                name: estimates[key].errors(units)
+                for name, key in keys.items()
+                if key in estimates and name != "S2"
+            }
+            result = Result()
+            result.names = list(domain.names if by_input else domain.group_names)
             result.runs, result.conf_level = self.runs, self.level
-            amend(result, **vars(record) | {"errors": errors})
-            for key, name in zip(keys, map(plain_key, keys)):
-                enter(result, name, budgets[key])
-                if key in estimates and name != "S2":
-                    errors[name] = estimates[key].errors(units)
+            record = Record(
+                budgets={name: budgets[key] for name, key in keys.items()},
+                errors=errors,
+                moments=moments.get(ending),
+                is_mean=bool(ending),
+                parts=parts if bool(ending) == (share > 0) else None,
+                **shared,
+            )
+            fill(result, record)
+            for name in keys:
                 if self.keep_resamples and not by_input and name in errors:
-                    normal = generator(self.seed).standard_normal(
-                        (self.resamples, FOLDS)
-                    )
+                    normal = generator(self.seed).normal(size=(self.resamples, FOLDS))
                     result[f"{name}_conf_all"] = result[name] + normal @ errors[name]
             result.__dict__.update(facts)
             return result
 
-        result = of_keys([key for key in budgets if key == plain_key(key)])
+        result = view("")
         if noise is not None and np.isfinite(noise.value[0]):
-            result.noise_share = float(np.clip(noise.value[0], 0, 1))
+            result.noise_share = share
             result.noise_share_conf = float(noise.half_width(self.level, units)[0])
-        if result.noise_share > 0:
-            result.of_mean = of_keys([key for key in budgets if key != plain_key(key)])
-            result.of_mean.variance *= 1 - result.noise_share
-            amend(result.of_mean, is_mean=True, moments=moments.get(OF_MEAN))
-        amend(of_mean_output(result), parts=parts)
+        if share > 0:
+            result.of_mean = view(OF_MEAN)
+            result.of_mean.variance *= 1 - share
         return result
 
     def exclusion(self, effects: Estimate, units: int, share: float) -> Result:
@@ -158,7 +158,7 @@ def without_values(like: Result) -> Result:
     other = Result({k: v if k == "names" else np.nan * v for k, v in like.items()})
     other.names, other.runs, other.conf_level = like.names, like.runs, like.conf_level
     other.share_kept = 0.0
-    amend(other, roles=record_of(like).roles)
+    other._record = Record(record_of(like).roles)
     return other
 
 

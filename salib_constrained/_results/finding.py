@@ -22,7 +22,7 @@ from .indices import (
     MOMENT_FREE,
     Indices,
     amend,
-    enter,
+    fill,
     level_of,
     negligible_together,
     of_mean_output,
@@ -237,9 +237,9 @@ def if_nothing_new(result: Indices) -> list[str]:
     unvisited = record.empty < 1 and (record.empty or record.on_levels)
     if not unvisited or any(ranking.leaders for ranking in leading(judged)):
         return []
-    visited = copy(judged)
-    for key, budget in record_of(judged).budgets.items():
-        enter(visited, key, replace(budget, unseen=0 * budget.unseen))
+    visited, record = copy(judged), record_of(judged)
+    budgets = {k: replace(e, unseen=0 * e.unseen) for k, e in record.budgets.items()}
+    fill(visited, replace(record, budgets=budgets))
     claims = [
         ranking.claim(_scope(result)) for ranking in leading(visited) if ranking.leaders
     ]

@@ -259,9 +259,8 @@ def record_of(result: Indices) -> Record:
 
 
 def amend(result: Indices, **changes: Any) -> None:
-    """Change fields of the result's record, or give it one."""
-    known = getattr(result, "_record", None)
-    result._record = replace(known, **changes) if known else Record(**changes)
+    """Record what becomes known only after the analysis, such as its warnings."""
+    result._record = replace(result._record, **changes)
 
 
 def set_ranger(result: Indices, ranger: Any) -> None:
@@ -290,13 +289,13 @@ def ranges_of(result: Indices, chance: float = USUAL_CHANCE) -> Ranges | None:
     return record_of(result).ranges.get(chance)
 
 
-def enter(result: Indices, key: str, budget: Budget) -> None:
-    """Set an index and its half-width."""
-    amend(result, budgets={**record_of(result).budgets, key: budget})
-    result[key] = _shaped(result, key, budget.value.clip(*limits_of(key)))
-    result[f"{key}_conf"] = _shaped(
-        result, key, half_widths(key, budget, level_of(result))
-    )
+def fill(result: Indices, record: Record) -> None:
+    """Give a result its record, and set each index and half-width."""
+    result._record = record
+    for key, budget in record.budgets.items():
+        halves = half_widths(key, budget, level_of(result))
+        result[key] = _shaped(result, key, budget.value.clip(*limits_of(key)))
+        result[f"{key}_conf"] = _shaped(result, key, halves)
 
 
 def half_widths(key: str, budget: Budget, level: float) -> Floats:

@@ -22,10 +22,9 @@ from .._utils.shapes import (
 from .indices import (
     MOMENT_FREE,
     Indices,
-    amend,
     budget_of,
     columns_of,
-    enter,
+    fill,
     numbers_of,
     record_of,
     set_ranger,
@@ -222,17 +221,25 @@ class Results(dict[str, Result]):
         whole = copy(max(results, key=lambda result: result.variance))
         for key in [key for key in whole if key.endswith("_all")]:
             del whole[key]
-        for key in [key for key in whole if f"{key}_conf" in whole]:
-            shares = np.ones(len(results)) if key == "shapley" else weights
-            enter(whole, key, _pooled(results, shares, key))
+        budgets = {
+            key: _pooled(
+                results, np.ones(len(results)) if key == "shapley" else weights, key
+            )
+            for key in whole
+            if f"{key}_conf" in whole
+        }
+        of_one: dict[str, Any] = {"together": (), "ranges": {}}
+        of_one |= dict.fromkeys(["errors", "parts", "direction", "swings", "outcome"])
+        moments = _pooled_moments(self)
+        fill(
+            whole, replace(record_of(whole), budgets=budgets, moments=moments, **of_one)
+        )
         whole.mean = float(np.mean([result.mean for result in self.values()]))
         whole.variance = float(variances.sum())
         whole.surrogate_r2 = float(
             weights @ [result.surrogate_r2 for result in results]
         )
         whole.control_variate = any(result.control_variate for result in results)
-        amend(whole, errors=None, parts=None, direction=None, together=(), swings=None)
-        amend(whole, outcome=None, ranges={}, moments=_pooled_moments(self))
         set_ranger(whole, None)
         set_swing_finder(whole, None)
         whole.probability, whole.surrogate = np.nan, None

@@ -79,7 +79,7 @@ class Budget:
         """Parts that are left out are 0. One row stands for both sides."""
         given = {"freedom": FOLDS - 1.0} | parts
         names = [field.name for field in fields(cls)][1:]
-        zeros = np.zeros((2, len(value)))
+        zeros = np.zeros((2, *np.shape(value)))
         return cls(value, *(given.get(name, 0.0) + zeros for name in names))
 
     @classmethod
@@ -98,7 +98,13 @@ class Budget:
         return cls(*(np.where(flags, one, other) for one, other in parts))
 
     def __getitem__(self, which: Any) -> "Budget":
-        return Budget(*(part[..., which] for part in vars(self).values()))
+        """Index the values' last axes."""
+        index = (..., *which) if isinstance(which, tuple) else (..., which)
+        return Budget(*(part[index] for part in vars(self).values()))
+
+    def reshaped(self, shape: tuple[int, ...]) -> "Budget":
+        value, *parts = vars(self).values()
+        return Budget(value.reshape(shape), *(e.reshape(2, *shape) for e in parts))
 
     def terms(self, level: float) -> dict[str, Floats]:
         """How far each part alone would reach at this level of confidence."""
@@ -133,7 +139,7 @@ class Budget:
         return np.maximum(self.bounds + np.hypot.reduce(random), 0)
 
     def interval(
-        self, level: float, least: float, most: float
+        self, level: float, least: Any = -np.inf, most: Any = np.inf
     ) -> tuple[Floats, Floats]:
         """The lower and upper ends, for indices that lie between `least` and `most`."""
         below, above = self.reach(level)

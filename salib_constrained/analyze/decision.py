@@ -2,8 +2,8 @@
 
 from typing import Any, Literal
 
+from .._answers.decision import decision_analysis
 from .._data.runs import read_runs
-from .._engine.answers.decision import decision_analysis
 from .._learners.cross_fitting import check_regressor
 from .._results.builder import deliver
 from .._results.multi_output import Results

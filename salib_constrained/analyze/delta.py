@@ -2,9 +2,8 @@
 
 from typing import Any, Literal
 
+from .._answers.moment_free import Delta, moment_free_analysis
 from .._data.runs import read_runs
-from .._engine.answers.moment_free import moment_free_analysis
-from .._engine.functionals.delta import Delta
 from .._learners.cross_fitting import check_regressor
 from .._results.builder import deliver
 from .._utils.arguments import in_salibs_order

@@ -9,7 +9,7 @@ from .._data.outputs import by_points
 from .._data.row_checks import table_notes
 from .._data.runs import read_runs
 from .._data.selection import counted_weights
-from .._engine.each_output import each_output
+from .._estimator.analysis import each_output
 from .._results.builder import Reporter, deliver
 from .._utils.arrays import Problem, Seed, any_along
 from ._shared import by_column

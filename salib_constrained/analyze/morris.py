@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from .._classical.morris import MorrisStudy
 from .._data.runs import read_runs
-from .._engine.each_output import each_output
+from .._estimator.analysis import each_output
 from .._results.builder import Reporter, deliver
 from .._utils.arguments import in_salibs_order, whole_number
 from .._utils.arrays import Problem, Seed

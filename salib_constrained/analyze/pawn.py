@@ -5,9 +5,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from .._answers.moment_free import STATISTICS, Pawn, moment_free_analysis
 from .._data.runs import read_runs
-from .._engine.answers.moment_free import moment_free_analysis
-from .._engine.functionals.pawn import STATISTICS, Pawn
 from .._learners.cross_fitting import check_regressor
 from .._results.builder import deliver
 from .._results.indices import amend, record_of

@@ -5,7 +5,7 @@ from typing import Any, Literal
 from .._classical.order_check import check_order
 from .._classical.shapley import ShapleyStudy
 from .._data.runs import read_runs
-from .._engine.each_output import each_output
+from .._estimator.analysis import each_output
 from .._results.builder import Reporter, deliver
 from .._utils.arrays import Problem, Seed
 from ._shared import by_column
@@ -53,8 +53,8 @@ def analyze(
     runs = read_runs(problem, X, Y)
     reporter = Reporter(runs.domain, len(runs.X), num_resamples, conf_level, seed)
     kept = runs.kept(None)
-    study = ShapleyStudy(runs.domain, runs.X, control_variate)
+    study = ShapleyStudy(runs, control_variate)
     results = each_output(runs, kept, lambda some: study.results(reporter, some))
     check_order(runs, kept, width=study.chains.fresh.shape[1])
-    study.control.keep(results, runs, study.integration.design)
+    study.control.keep(results)
     return deliver(results, print_to_console)

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from .._classical.order_check import check_order
 from .._classical.sobol import SobolStudy
 from .._data.runs import read_runs
-from .._engine.each_output import each_output
+from .._estimator.analysis import each_output
 from .._results.builder import Reporter, deliver
 from .._utils.arguments import in_salibs_order, whole_number
 from .._utils.arrays import Problem, Seed
@@ -100,7 +100,7 @@ def analyze(
         runs.domain, len(runs.X), num_resamples, conf_level, seed, keep_resamples
     )
     study = SobolStudy(runs, bool(calc_second_order), control_variate, nan_policy)
-    as_given, runs, kept = runs, study.runs, study.kept
+    runs, kept = study.runs, study.kept
     threads = (
         None if n_processors is None else whole_number(n_processors, "n_processors")
     )
@@ -110,5 +110,5 @@ def analyze(
             runs, kept, lambda some: study.results(reporter, some, map_tasks)
         )
     check_order(runs, kept, study.single_pairs, len(study.blocks.layout))
-    study.control.keep(results, as_given, study.integration.design)
+    study.control.keep(results)
     return deliver(results, print_to_console)

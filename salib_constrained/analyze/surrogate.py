@@ -2,8 +2,8 @@
 
 from typing import Any, Literal
 
+from .._answers.indices import sobol_analysis
 from .._data.runs import read_runs
-from .._engine.any_runs import analysed
 from .._learners.cross_fitting import check_regressor
 from .._results.builder import deliver
 from .._utils.arrays import Problem, Seed
@@ -85,5 +85,5 @@ def analyze(
     check_regressor(regressor)
     runs = read_runs(problem, X, Y, where, learn=True, weights=weights)
     options = calc_second_order, shapley, outcome, regressor, seed
-    results = analysed(runs, nan_policy, conf_level, *options)[0]
+    results = sobol_analysis(runs, nan_policy, conf_level, *options)[0]
     return deliver(results, print_to_console)

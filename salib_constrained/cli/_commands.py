@@ -11,14 +11,13 @@ import numpy as np
 from .. import sample
 from .._adaptive.batch import next_rows
 from .._adaptive.stopping_rule import StoppingRule
+from .._answers.outcome import check_outcome
+from .._answers.surrogate import Surrogate
 from .._data.given_inputs import has_no_law, unbounded
 from .._data.runs import FailedRunsError, Runs, as_table, check_policy
 from .._data.selection import NEEDS_NO_BOUNDS, check_where
 from .._domain.domain import Domain
 from .._domain.problem import build_domain
-from .._engine.outcomes.condition import check_outcome
-from .._engine.source import Source
-from .._engine.surrogate import Surrogate
 from .._files.problems import read_param_file
 from .._files.samples import (
     digits_needed,
@@ -61,7 +60,7 @@ def predict(args: Namespace, runs: Runs, outputs: Table) -> None:
         # Rows of weight 0 get a prediction too.
         args.tables[args.model_input_file] = args.whole_table
     table, X = read_inputs(args, args.at, runs.domain)
-    surrogate = Surrogate(Source(runs, getattr(args, "nan_policy", "raise")))
+    surrogate = Surrogate(runs, getattr(args, "nan_policy", "raise"))
     try:
         values = surrogate.predict(X)
     except FailedRunsError as error:

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from .. import analyze
+from .._answers.surrogate import Surrogate
 from .._data.runs import FailedRunsError, Runs, runs_of
-from .._engine.source import Source
-from .._engine.surrogate import Surrogate
 from .._files.table import Table
 from .._files.text import FileError
 from .._files.writing import as_csv, as_json, table_as_csv, whole_file
@@ -78,7 +77,7 @@ def save(path: str, draw: Callable[[Any], Any]) -> None:
 
 def surrogate_of(results: Result | Results, runs: Runs, nan_policy: str) -> Surrogate:
     """That of the analysis, or else one that is yet to be fitted to its runs."""
-    return results.surrogate or Surrogate(Source(runs, nan_policy))
+    return results.surrogate or Surrogate(runs, nan_policy)
 
 
 def save_analysis(

@@ -18,7 +18,6 @@ from .. import sample
 from .._adaptive.stopping_rule import Goal
 from .._data.runs import Runs
 from .._domain.domain import Domain
-from .._engine.dataset.design import FEWEST_RUNS
 from .._execution.checkpoint import Checkpoint
 from .._execution.chunk import Model
 from .._execution.executors import dask_cluster
@@ -28,17 +27,14 @@ from .._execution.models.program import Program
 from .._files.samples import save_inputs, save_outputs, write_numbers
 from .._files.table import Table
 from .._run import until_precise
+from .._surrogate.layout import FEWEST_RUNS
 from .._utils.arguments import whole_number
 from .._utils.arrays import Floats
 from .._utils.messages import listed
 from .._utils.shapes import coordinates_in, output_names
 from ._arguments import ANALYZER_FLAGS, EXTENSIBLE, ORDER, SAMPLER_FLAGS, keywords
 from ._reading import chosen_runs, finished_runs
-from ._results import (
-    analysis,
-    check_kind,
-    write_results,
-)
+from ._results import analysis, check_kind, write_results
 
 
 def goal_of(args: Namespace, max_runs: float = np.inf) -> Goal:

@@ -6,20 +6,17 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from .._answers.effects import Curves, Knots
+from .._answers.surrogate import SingleOutput, Surrogate
 from .._data.outputs import is_constant
 from .._data.selection import TooFewRunsError, check_count
 from .._domain.domain import UnreachableError, at_fixed_values, outside_rows
-from .._engine.answers.effect_tables import curves_by_output
-from .._engine.answers.effects import Curves
-from .._engine.dataset.design import FEWEST_RUNS
-from .._engine.functionals.knots import Knots
-from .._engine.surrogate import Surrogate, own_column, own_runs, own_title, source_of
-from .._learners.cross_fitting import one_thread
 from .._results.indices import level_of
 from .._results.result import MANY_INPUTS, Result
 from .._statistics.budget import Budget
+from .._surrogate.layout import FEWEST_RUNS
 from .._utils.arrays import Floats, evenly
-from .._utils.messages import plot_label, warn, warnings_silenced
+from .._utils.messages import plot_label, warn
 from ._style import BLUE, DARK, GREY, ORANGE, dots, dress, legible, panels
 from ._surrogate import surrogate_of
 
@@ -50,8 +47,10 @@ def main_effects(
     >>> X = feasible.sample(soil.problem(), 512, seed=1)
     >>> figure = main_effects(soil.problem(), X, soil.evaluate(X))
     """
-    surrogate = surrogate_of(problem, X, Y, "main_effects", nan_policy, where)
-    runs, _, policy = own_runs(surrogate).finished(source_of(surrogate).nan_policy)
+    output = SingleOutput(
+        surrogate_of(problem, X, Y, "main_effects", nan_policy, where)
+    )
+    runs, _, policy = output.runs.finished(output.nan_policy)
     domain, level = runs.domain, _level(problem)
     kept = runs.kept(
         policy, ~outside_rows(domain, at_fixed_values(domain, runs.X, FEWEST_RUNS))
@@ -62,7 +61,7 @@ def main_effects(
     outputs, curves = runs.Y[kept, 0], None
     if not is_constant(outputs.min(), outputs.max()):
         try:
-            curves = _curves(surrogate)
+            curves = output.curves()
         except (TooFewRunsError, UnreachableError) as error:
             warn(f"Only the runs are drawn. {error}")
 
@@ -86,7 +85,7 @@ def main_effects(
             differs.append(_draw_curves(ax, curves, column, level))
         dress(ax, "x", domain.marginals[column], runs.X[rows, column])
         ax.set_xlabel(plot_label(domain.names[column], 22))
-    figure.supylabel(plot_label(own_title(surrogate)), fontsize="medium")
+    figure.supylabel(plot_label(output.title), fontsize="medium")
     many = len(columns) < domain.varying.sum()
     which = f"the {len(columns)} strongest inputs" if many else "each input"
     figure.suptitle(f"Mean output given {which}")
@@ -123,7 +122,8 @@ def tornado(result: Any) -> Figure:
             "A tornado needs a result that has its surrogate, which a pickled one has "
             "not. Pass the runs to analyze.surrogate."
         )
-    runs, curves, level = own_runs(surrogate), _curves(surrogate), _level(result)
+    output = SingleOutput(surrogate)
+    runs, curves, level = output.runs, output.curves(), _level(result)
     spans, domain = curves.by_input("range").value, runs.domain
     order = np.argsort(-np.nan_to_num(spans, nan=-1), kind="stable")
     order = order[domain.varying[order]][:_MOST_BARS].tolist()
@@ -154,7 +154,7 @@ def tornado(result: Any) -> Figure:
             ax.barh(row, own_effect.value[at] - mean, 0.6, mean, color=colour, **errors)
     ax.axvline(mean, color="black", linewidth=0.8)
     ax.set_yticks(range(len(order)), [plot_label(domain.names[at]) for at in order])
-    ax.set(ylim=(len(order) - 0.5, -0.5), xlabel=plot_label(own_title(surrogate), 60))
+    ax.set(ylim=(len(order) - 0.5, -0.5), xlabel=plot_label(output.title, 60))
     ax.use_sticky_edges = False
     ax.margins(x=0.05)
     ax.set_title("Each input alone, from its 5% to its 95% point", fontsize="medium")
@@ -170,12 +170,6 @@ def tornado(result: Any) -> Figure:
 
 def _level(result: Any) -> float:
     return level_of(result) if isinstance(result, Result) else 0.95
-
-
-def _curves(surrogate: Surrogate) -> Curves:
-    column = own_column(surrogate)
-    with warnings_silenced(), one_thread():
-        return curves_by_output(source_of(surrogate), np.array([column]))[column]
 
 
 def _span(curves: Curves, column: int) -> float:

@@ -58,7 +58,7 @@ def outcome(result: Any, chance: float = USUAL_CHANCE) -> Figure:
         )
     if (ranger := ranger_of(result)) is None:
         raise ValueError("A pickled result has no surrogate. Analyze the runs again.")
-    cloud, domain = ranger.probability.cloud, ranger.probability.runs.domain
+    cloud, domain = ranger.cloud, ranger.fit.layout.domain
     shown = np.argsort(-(ranger.strengths + domain.varying), kind="stable")[:2].tolist()
     count = int(np.clip(np.sqrt(len(cloud.points) / _POINTS_A_CELL), 8, _MOST_CELLS))
     sides = [

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from .._answers.distribution import Distributions
+from .._answers.surrogate import SingleOutput, Surrogate
 from .._data.runs import Runs, read_runs
-from .._engine.source import Source
-from .._engine.surrogate import Surrogate, own_fit, source_of
 from .._learners.cross_fitting import check_regressor, one_thread
 from .._results.multi_output import Results
 from .._results.result import Result
@@ -41,14 +41,14 @@ def surrogate(
     """
     fitted = surrogate_of(problem, X, Y, "surrogate", nan_policy, where, regressor)
     with one_thread():
-        predictions, at = own_fit(fitted)
-    fit, validation = predictions.fit, predictions.fit.validation
-    rows = np.flatnonzero(validation.kept)[evenly(int(validation.kept.sum()), _POINTS)]
-    actual = predictions.in_units(validation.Y[rows, fit.columns[at]], at)
-    predicted = predictions.in_units(fit.predicted[rows, at], at)
+        predictions, at = SingleOutput(fitted).fitted()
+    fit = predictions.fit
+    rows = np.flatnonzero(fit.kept)[evenly(int(fit.kept.sum()), _POINTS)]
+    actual = predictions.fit.in_units(fit.actual(at)[rows], at)
+    predicted = predictions.fit.in_units(fit.predicted[rows, at], at)
 
     figure, (left, right) = panels(2, (3.8, 3.4), 2)
-    name = plot_label(predictions.as_given.title(predictions.outputs[at]))
+    name = plot_label(SingleOutput(fitted).title)
     style = dots(len(rows)) | {"color": BLUE}
     left.axline((actual.mean(),) * 2, slope=1, color=GREY, linewidth=1)
     left.plot(predicted, actual, **style)
@@ -82,7 +82,7 @@ def surrogate_of(
         return fitted
     check_regressor(regressor)
     runs = read_runs(given, X, Y, where, learn=True).single(picture)
-    return Surrogate(Source(runs, nan_policy, regressor))
+    return Surrogate(runs, nan_policy, regressor)
 
 
 _BARS, _MOST_RUNS = 40, 1500
@@ -92,19 +92,19 @@ _SPAN = (0.002, 0.99)
 
 def histogram(fitted: Surrogate, marks: dict[str, float]) -> Figure:
     """A histogram of one output over the domain, with a line at each of the `marks`."""
-    predictions, at = own_fit(fitted)
-    histogram = source_of(fitted).distribution(predictions, at)
+    predictions, at = SingleOutput(fitted).fitted()
+    histogram = Distributions(predictions).of(at)
     low, high = np.interp(_SPAN, np.sort(histogram.likeliest), histogram.limits)
     margin = (high - low) / (_BARS - 1) / 2 or 0.5  # Half a bar.
     edges: Floats = np.linspace(low - margin, high + margin, _BARS + 1)
-    shares, edges = histogram.bars(edges), predictions.in_units(edges, at)
+    shares, edges = histogram.bars(edges), predictions.fit.in_units(edges, at)
     figure, (ax,) = panels(1, (6.0, 2.4), 1)
     ax.stairs(100 * shares, edges, fill=True, color=BLUE, alpha=0.8)
     for value in marks.values():
         ax.axvline(value, color=ORANGE, linewidth=1.5)
     places = {v: ", ".join(k for k in marks if marks[k] == v) for v in marks.values()}
     ax.secondary_xaxis("top").set_xticks(list(places), list(places.values()))
-    name = plot_label(predictions.as_given.title(predictions.outputs[at]))
+    name = plot_label(SingleOutput(fitted).title)
     ax.set(xlabel=name, ylabel="Share of the domain (%)")
     return figure
 

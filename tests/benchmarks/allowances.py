@@ -11,11 +11,11 @@ from unittest.mock import patch
 
 import numpy as np
 
-from salib_constrained._engine.dataset.design import DesignDiagnostics
-from salib_constrained._engine.estimator.uncertainty import Uncertainty
-from salib_constrained._engine.sobol import correction
-from salib_constrained._engine.sobol.estimator import SobolEstimator
+from salib_constrained._estimator.scenarios import Uncertainty
+from salib_constrained._sobol import correction
+from salib_constrained._sobol.estimator import SobolEstimator
 from salib_constrained._statistics.noise import OF_MEAN
+from salib_constrained._surrogate.layout import RunLayout
 from tests.benchmarks.common import geometric, table
 from tests.benchmarks.designs import COUNT, FIRST_SEED
 from tests.support.random_studies import CLEAR_MISS, RandomStudy
@@ -27,11 +27,11 @@ _PARTS = "misfit", "residual", "tail", "between", "edge"
 _SWITCHES = {
     "jackknife": (Uncertainty, "pooled_with", lambda self, budget, weight: budget),
     "chance gap": (correction, "chance_gap", lambda runs: 0.0),
-    "holes": (DesignDiagnostics, "hole", property(lambda self: 0.0)),
-    "unseen terms": (DesignDiagnostics, "confounded_terms", property(lambda self: 0.0)),
-    "wide gaps": (DesignDiagnostics, "gaps", property(lambda self: 0.0)),
-    "wide gaps and lines": (DesignDiagnostics, "hidden", lambda self, *_: 0.0),
-    "aliases": (DesignDiagnostics, "aliases", property(lambda self: [])),
+    "holes": (RunLayout, "hole", property(lambda self: 0.0)),
+    "unseen terms": (RunLayout, "confounded_terms", property(lambda self: 0.0)),
+    "wide gaps": (RunLayout, "gaps", property(lambda self: 0.0)),
+    "wide gaps and lines": (RunLayout, "hidden", lambda self, *_: 0.0),
+    "aliases": (RunLayout, "aliases", property(lambda self: [])),
 }
 
 

@@ -140,7 +140,7 @@ STUDIES = [
 
 def recorded(number):
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+        warnings.simplefilter("always", UserWarning)
         found = STUDIES[number]()
     return found | {"warnings": str(sorted(str(each.message) for each in caught))}
 

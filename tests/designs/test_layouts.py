@@ -14,8 +14,9 @@ from salib_constrained._designs.blocks import (
     recognise,
 )
 from salib_constrained._domain.problem import build_domain
-from salib_constrained._engine.measure.qmc_design import QMCDesign
 from salib_constrained._sampling.sampler import Sampler
+from salib_constrained._sobol.conditioning import ConditionalSampler
+from salib_constrained._surrogate.measure import QMCDesign
 from tests.support.cases import box
 
 FREE = build_domain(box("abc"))
@@ -76,7 +77,7 @@ def test_a_grid_is_found_again_and_has_trapezoidal_weights():
 def test_each_stretch_of_an_integration_has_shapley_orders_of_its_own():
     design = QMCDesign(Sampler(build_domain(box(9)), np.random.default_rng(0)), 2)
     first, again, later, other_part = (
-        design.redraws(None, 36, *place).players
+        ConditionalSampler(design).plan(None, 36, *place).players
         for place in ((0, 0), (0, 0), (0, 36), (1, 0))
     )
     assert np.array_equal(first, again)

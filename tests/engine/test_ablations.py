@@ -17,15 +17,16 @@ from salib_constrained._adaptive.stopping_rule import Goal
 from salib_constrained._classical import morris
 from salib_constrained._data.runs import read_runs
 from salib_constrained._designs.markov_chains import autocorrelation_time
-from salib_constrained._engine.analysis import Analysis
-from salib_constrained._engine.dataset.dataset import Dataset
+from salib_constrained._estimator.analysis import analyse
 from salib_constrained._learners.gaussian_process import tune
 from salib_constrained._learners.network import train
 from salib_constrained._learners.polynomial_chaos import select_chaos
+from salib_constrained._sobol.estimator import SobolIndices
 from salib_constrained._statistics import given_data
 from salib_constrained._statistics.estimate import average
 from salib_constrained._statistics.pairs import Pairs, WeightedPairs, residual_share
 from salib_constrained._statistics.weights import Strata, raked
+from salib_constrained._surrogate.dataset import Dataset
 from salib_constrained._utils.arrays import contiguous
 from tests.support.cases import box, case
 
@@ -77,7 +78,7 @@ def misses_of_a_mean_that_few_runs_carry():
     )
 
 
-@without("_engine.sobol.correction.chance_gap", lambda _: 0, 0.05)
+@without("_sobol.correction.chance_gap", lambda _: 0, 0.05)
 def misses_of_an_exact_surrogate():
     misses = []
     for name in ("product_triangle", "k_x1_x2", "k_x1_x3", "k_free", "gaussian_3"):
@@ -104,7 +105,7 @@ def misses_of_a_share_that_rare_residuals_hold():
 
 
 @without(
-    "_engine.sobol.correction.tail_deviation",
+    "_sobol.correction.tail_deviation",
     lambda s, *_: np.array([0 * s] * 2),
     0.05,
 )
@@ -133,7 +134,7 @@ def error_after_random_losses(share, key):
     return np.abs(found[key] - 1 / 3).max()
 
 
-@without("_engine.sobol.estimator.shrunk", lambda found, _: found.value, 0.01)
+@without("_sobol.estimator.shrunk", lambda found, _: found.value, 0.01)
 def error_from_a_noisy_correction():
     return error_after_random_losses(0.5, "S1")
 
@@ -171,7 +172,7 @@ def networks_misfit_of_a_jump_among_many_idle_inputs():
 
 
 @without(
-    "_engine.sobol.residual.ResidualTerms._guessed_shares",
+    "_sobol.residual.ResidualTerms._guessed_shares",
     lambda _, found: np.full(len(found.conditional), 0.5),
     0.02,
 )
@@ -195,7 +196,7 @@ def misses_of_a_share_from_many_pairs():
     return np.mean(misses)
 
 
-@without("_engine.sobol.estimator.hole_bound", lambda *_: np.zeros((2, 1)), 0.01)
+@without("_sobol.estimator.hole_bound", lambda *_: np.zeros((2, 1)), 0.01)
 def miss_of_a_step_where_the_design_has_a_hole():
     X = points(box(2), 100) * [1, 0.8]
     found = analyze.surrogate.analyze(box(2), X, X.sum(axis=1))
@@ -204,13 +205,13 @@ def miss_of_a_step_where_the_design_has_a_hole():
     return of_b / (of_b + 1 / 12) - found.interval("ST")[1][1]
 
 
-@without("_engine.dataset.design.BY_CHANCE", 0, 0.02)
+@without("_surrogate.layout.BY_CHANCE", 0, 0.02)
 def width_for_uneven_runs_that_leave_no_hole():
     X = uniform(0, 200, 3) ** 2
     return analyze.surrogate.analyze(box(3), X, X.sum(axis=1))["ST_conf"].max()
 
 
-@without("_engine.dataset.design.aliased_sets", lambda *_: [], 0.05)
+@without("_surrogate.layout.aliased_sets", lambda *_: [], 0.05)
 def miss_of_an_interaction_that_another_input_stands_in_for():
     X = np.array([*product([0.0, 1.0], repeat=5)])
     X = np.column_stack([X, X[:, 0] == X[:, 1]])
@@ -219,7 +220,7 @@ def miss_of_an_interaction_that_another_input_stands_in_for():
     return 8 / 13 - found.interval("ST")[1][0]
 
 
-@without("_engine.fit.fitting.surrogate_strata", lambda *_: [], 0.02)
+@without("_surrogate.fit.surrogate_strata", lambda *_: [], 0.02)
 def error_of_the_fit_as_judged_by_runs_placed_at_a_jump():
     def model(X):
         return 3 * X[:, 0] + np.sign(X[:, 1] + X[:, 2] + X[:, 3] - 1.5)
@@ -229,10 +230,15 @@ def error_of_the_fit_as_judged_by_runs_placed_at_a_jump():
     X = np.vstack([pool[:160], pool[160:][near[160:]][:240]])
     X = X[np.argsort(uniform(1, 400))]
     runs = read_runs(box(8), X, model(X))
-    study = Analysis(Dataset.of(runs, "raise"))
-    claimed = study.of_outputs(0.95)["Y"].surrogate_r2
+    study = SobolIndices(Dataset.of(runs, "raise"))
+    claimed = analyse(study, 0.95)["Y"].surrogate_r2
     fresh = uniform(2, 20_000, 8)
-    actual = np.corrcoef(study.fits[0].predict(fresh, 0)[:, 0], model(fresh))[0, 1] ** 2
+    actual = (
+        np.corrcoef(study.predictives[0].fit.predict(fresh, 0)[:, 0], model(fresh))[
+            0, 1
+        ]
+        ** 2
+    )
     return abs(claimed - actual)
 
 
@@ -253,10 +259,10 @@ def misses_after_stopping_at_the_first_narrow_interval():
 def chance_to_miss_a_regime_where_the_fit_is_calm():
     X = points(box(2), 60)
     runs = read_runs(box(2), X, np.maximum(X[:, 0] - 0.8, 0) ** 2)
-    study = Analysis(Dataset.of(runs, "raise"))
-    study.of_outputs(0.95)
-    demand = partial(extreme_or_steep, study.fits[0], study.design)
-    batch = placed_points(study.given.sampler, 200, [demand])
+    study = SobolIndices(Dataset.of(runs, "raise"))
+    analyse(study, 0.95)
+    demand = partial(extreme_or_steep, study.predictives[0].fit)
+    batch = placed_points(study.layout.sampler, 200, [demand])
     # A regime of 5% of the domain is a tenth of its calm half.
     return 0.9 ** np.sum(batch[:, 0] < 0.5)
 
@@ -391,14 +397,14 @@ def use_of_a_surrogate_of_noise():
     return analyze.sobol.analyze(box(3), X, Y).control_variate
 
 
-@without("_engine.sobol.integration.FINEST", 1, 0.0005)
+@without("_sobol.integration.FINEST", 1, 0.0005)
 def error_of_a_pilot_alone():
     known = case("product_triangle")
     X = points(known.problem, 40)
     return known.worst(analyze.surrogate.analyze(known.problem, X, known.model(X)))
 
 
-@without("_engine.sobol.integration._FEW_PLAYERS", 0, 0.0003)
+@without("_sobol.integration._FEW_PLAYERS", 0, 0.0003)
 def error_of_shapley_effects_from_chains():
     known = case("mixture_4")
     X = points(known.problem, 20)

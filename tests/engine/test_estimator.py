@@ -7,21 +7,21 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from salib_constrained._answers.distribution import distribution_function
 from salib_constrained._designs.levels import Levels
-from salib_constrained._engine.estimator.scenarios import Edge, Steps, Tail
-from salib_constrained._engine.estimator.uncertainty import (
+from salib_constrained._estimator.functional import moments
+from salib_constrained._estimator.scenarios import (
+    Edge,
     Estimator,
     Jackknife,
+    Steps,
+    Tail,
     Uncertainty,
 )
-from salib_constrained._engine.fit.snapping import Gaps
-from salib_constrained._engine.functionals.variance_based import (
-    distribution_function,
-    moments,
-    sobol_indices,
-)
-from salib_constrained._engine.measure.measure import WeightedSample
+from salib_constrained._sobol.correction import sobol_indices
 from salib_constrained._statistics.budget import Budget
+from salib_constrained._surrogate.gaps import Gaps
+from salib_constrained._surrogate.measure import WeightedSample
 from salib_constrained._utils.arrays import FOLDS
 
 COUNT = 4096

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 from salib_constrained import analyze, report
 from salib_constrained._data.runs import read_runs
-from salib_constrained._engine.dataset.dataset import Dataset
 from salib_constrained._statistics.weights import thinned
+from salib_constrained._surrogate.dataset import Dataset
 from salib_constrained.cli import main
 from tests.support.intervals import agrees, holds
 
@@ -22,7 +22,8 @@ surrogate = analyze.surrogate.analyze
 
 def blocks_of(X):
     runs = read_runs(None, X, X[:, 0], learn=True)
-    return Dataset.of(runs, "raise").given.table().blocks
+    dataset = Dataset.of(runs, "raise")
+    return dataset.layout.measure(dataset.design, dataset.kept[:, 0], None).blocks
 
 
 def far_rows(seed, rows=1600):

@@ -23,7 +23,10 @@ DOWNWARDS = [
     "_execution",
     "_adaptive",
     "_classical",
-    "_engine",
+    "_answers",
+    "_sobol",
+    "_estimator",
+    "_surrogate",
     "_files",
     "_results",
     "_data",
@@ -77,22 +80,6 @@ def test_no_modules_import_each_other_in_a_circle():
         for name, path in paths.items()
     }
     assert len(list(TopologicalSorter(needs).static_order())) == len(paths)
-
-
-@pytest.mark.parametrize(
-    ("part", "unknown"),
-    [
-        ("dataset", {"measure", "fit", "functionals", "estimator", "sobol", "answers"}),
-        ("measure", {"fit", "functionals", "estimator", "sobol", "answers"}),
-        ("fit", {"functionals", "estimator", "sobol", "answers"}),
-        ("functionals", {"fit", "estimator", "answers"}),
-        ("estimator", {"sobol", "outcomes", "answers"}),
-    ],
-)
-def test_a_part_of_the_engine_knows_nothing_of_the_later_ones(part, unknown):
-    for path in (ROOT / "_engine" / part).rglob("*.py"):
-        reached = {names[1] for names in imported(path) if names[0] == "_engine"}
-        assert reached.isdisjoint(unknown), path
 
 
 @pytest.mark.parametrize("old", _old_paths.MOVED)

@@ -1,0 +1,235 @@
+"""Indices of the output's whole distribution: delta and PAWN.
+
+That is the total variation between the joint distribution of an input and the output,
+and the product of their marginals. Their ranks are counted in a grid (Plischke,
+Borgonovo and Smith 2013). Each fold is measured with the signs that the other folds
+give the cells, since absolute values would count the noise as well.
+
+That is the distance of Kolmogorov and Smirnov, for equally likely slices of an input,
+and then some statistics over the slices. Each fold is measured at the y, and with the
+sign, that the other folds choose, since a maximum would count the noise as well.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._data.runs import Runs
+from .._estimator.analysis import Answer, Question, analyse
+from .._estimator.functional import (
+    Arrays,
+    Functional,
+    ModelValues,
+    Sample,
+    StandardMoments,
+    contrasts,
+    output_ranks,
+)
+from .._estimator.model import JointModel
+from .._estimator.one_step import estimate, rank_estimates
+from .._results.multi_output import Results
+from .._statistics.budget import Budget
+from .._statistics.estimate import Estimate, Moments
+from .._surrogate.dataset import Dataset
+from .._surrogate.predictive import Predictive
+from .._utils.arrays import Floats, Ints, Seed
+from .._utils.messages import in_stages, working
+from .surrogate import attach
+
+# The sides of the grids that are tried.
+_SIDES = 2 ** np.arange(1, 9)
+
+
+class Delta(Functional):
+    """Under the key "delta", with shape (inputs, outputs)."""
+
+    misfit_share = 0.0
+
+    def __init__(self, sample: Sample) -> None:
+        super().__init__(sample)
+        self.sides = _SIDES[max(sample.n_effective, 16) >= _SIDES**2]
+        shares = np.arange(1, self.sides[-1]) / self.sides[-1]
+        self.finest = [sample.slices(i, shares) for i in range(sample.domain.size)]
+        self.grids: dict[tuple[int, int], tuple[Ints, int]] = {}
+
+    def __call__(self, Y: ModelValues, weights: Floats) -> Arrays:
+        delta = np.empty((len(self.finest), Y.mean.shape[1]))
+        for output, runs in enumerate(Y.runs.T):
+            ranks = output_ranks(runs, weights)
+            for column in range(len(delta)):
+                grid = self.grids[column, output]
+                delta[column, output] = self._on_grid(*grid, ranks, weights)[0]
+        return {"delta": delta}
+
+    def _on_grid(
+        self, slices: Ints, side: int, ranks: Floats, weights: Floats
+    ) -> tuple[float, float]:
+        """The index with held-out signs, which is too low, and with each cell's own."""
+        n_cells = (int(slices.max()) + 1) * side
+        cells = slices * side + (ranks * side).astype(int)
+        table = self.sample.table(cells, n_cells, weights / weights.sum())
+        excess = contrasts(table.reshape(len(table), -1, side))
+        whole = excess.sum(axis=0)
+        return np.sum(excess * (whole > excess)), np.sum(whole.clip(0))
+
+    def calibrate(self, Y: ModelValues) -> Arrays:
+        """Take the coarsest grid that finds about as much as any.
+
+        Wrong signs lose up to half of what own signs add. A finer grid may gain as
+        much again as the last halving did.
+        """
+        weights = self.sample.weights
+        chance = 0.25 / np.sqrt(self.sample.n_effective)  # Half a standard error.
+        bias = np.zeros((2, len(self.finest), Y.mean.shape[1]))
+        for output, runs in enumerate(Y.runs.T):
+            ranks = output_ranks(runs, weights)
+            for column in range(len(self.finest)):
+                grids = [(self._slices(column, side), side) for side in self.sides]
+                held_out, in_sample = np.transpose(
+                    [self._on_grid(*grid, ranks, weights) for grid in grids]
+                )
+                best = int(np.argmax(held_out >= held_out.max() - chance))
+                self.grids[column, output] = grids[best]
+                gain = held_out[best] - held_out[max(best - 1, 0)]
+                bias[1, column, output] = (in_sample[best] - held_out[best]) / 2 + gain
+        return {"delta": bias}
+
+    def _slices(self, column: int, side: int) -> Ints:
+        finest = self.finest[column]
+        n_finest = int(finest.max()) + 1
+        if self.sample.domain.marginals[column].ordered and n_finest > side:
+            return finest * side // n_finest
+        return finest
+
+
+_BINS = 256
+STATISTICS: dict[str, Callable[..., Any]] = {
+    "minimum": np.min,
+    "mean": np.mean,
+    "median": np.median,
+    "maximum": np.max,
+}
+
+
+class Pawn(Functional):
+    """Under SALib's keys, each with shape (inputs, outputs)."""
+
+    misfit_share = 0.0
+
+    def __init__(self, sample: Sample, n_slices: int) -> None:
+        super().__init__(sample)
+        shares = np.arange(1, n_slices) / n_slices
+        self.slices = [sample.slices(i, shares) for i in range(sample.domain.size)]
+
+    def __call__(self, Y: ModelValues, weights: Floats) -> Arrays:
+        return self._summaries(Y, weights)[0]
+
+    def calibrate(self, Y: ModelValues) -> Arrays:
+        """The truth lies between the held-out distances and the plain ones."""
+        held_out, in_sample = self._summaries(Y, self.sample.weights)
+        gaps = {key: (in_sample[key] - held_out[key]).clip(0) for key in STATISTICS}
+        return {key: np.array([0 * gap, gap]) for key, gap in gaps.items()}
+
+    def _summaries(self, Y: ModelValues, weights: Floats) -> list[Arrays]:
+        """Of the held-out distances, and of the plain ones."""
+        functions = STATISTICS | {"stdev": np.std}
+        values = np.empty((len(functions), 2, len(self.slices), Y.mean.shape[1]))
+        for output, runs in enumerate(Y.runs.T):
+            bins = (output_ranks(runs, weights) * _BINS).astype(int)
+            for column, slices in enumerate(self.slices):
+                n_cells = (int(slices.max()) + 1) * _BINS
+                table = self.sample.table(slices * _BINS + bins, n_cells, weights)
+                distances = _distances(table.reshape(len(table), -1, _BINS))
+                for at, function in enumerate(functions.values()):
+                    values[at, :, column, output] = function(distances, axis=1)
+        return [dict(zip(functions, values[:, kind])) for kind in range(2)]
+
+
+def _distances(table: Floats) -> Floats:
+    """From weights by (fold, slice, bin): held-out and plain. Shape (2, slices)."""
+    masses = table.sum(axis=(0, 2))
+    used = masses > 1e-6 * masses.sum()
+    gaps = contrasts(table).cumsum(axis=2)[:, used] / masses[used, None]
+    whole = gaps.sum(axis=0)
+    others = whole - gaps
+    widest = np.abs(others).argmax(axis=2)[..., None]
+    signs = np.sign(np.take_along_axis(others, widest, axis=2))
+    held_out = np.sum(signs * np.take_along_axis(gaps, widest, axis=2), axis=(0, 2))
+    return np.array([held_out, np.abs(whole).max(axis=1)])
+
+
+# The mean and the variance are a sideline here, and get this share of the effort.
+_FOR_MOMENTS = 0.2
+
+
+class MomentFree(Question):
+    """An index that is invariant under an increasing transform of the output.
+
+    The functional that `make` gives has an array of shape (inputs, outputs) under each
+    of the `keys`.
+    """
+
+    def __init__(
+        self,
+        dataset: Dataset,
+        make: Callable[[Sample], Functional],
+        keys: Sequence[str],
+        conf_level: float,
+    ) -> None:
+        super().__init__(dataset)
+        self.make, self.keys, self.level = make, keys, conf_level
+        self.order = dataset.runs.domain.groups.argmax(axis=1)
+
+    def undefined(self) -> Answer:
+        indices = dict.fromkeys(self.keys, Estimate.undefined(len(self.order)))
+        return Answer.constant(indices, self.layout.units)
+
+    def answers(self, fitted: list[Predictive]) -> Iterator[tuple[int, Answer]]:
+        for predictive in in_stages(fitted):
+            self.diagnostics.note_fit(predictive.fit)
+            self.diagnostics.note_layout(predictive)
+            yield from zip(predictive.fit.columns.tolist(), self._answers(predictive))
+
+    def _answers(self, predictive: Predictive) -> Iterator[Answer]:
+        fit, varying = predictive.fit, 1.0 * self.layout.domain.varying[self.order]
+        units = fit.outputs.means[fit.columns], fit.outputs.scales[fit.columns]
+        make = partial(StandardMoments, units=units)
+        both = estimate(JointModel([predictive], fit.places), make, _FOR_MOMENTS)
+        of_outputs = rank_estimates(self.dataset.given, predictive, self.make)
+        for at, arrays in enumerate(of_outputs):
+            budgets = {key: arrays[key][self.order].times(varying) for key in self.keys}
+            moments, facts = _as_moments(both["moments"][:, at]), {}
+            if (noise := fit.noise(at)) is not None:
+                share = noise.whole / moments.variance
+                facts["noise_share"] = float(share.value[0].clip(0, 1))
+                facts["noise_share_conf"] = float(share.half_width(self.level)[0])
+            yield Answer({}, budgets, moments, r2=float(fit.r2[at]), facts=facts)
+
+
+@working("Analysing")
+def moment_free_analysis(
+    runs: Runs,
+    make: Callable[[Sample], Functional],
+    keys: Sequence[str],
+    nan_policy: str,
+    conf_level: float,
+    regressor: object = None,
+    seed: Seed = None,
+) -> Results:
+    """Answer the question `MomentFree`, and give the results their surrogate."""
+    question = MomentFree(
+        Dataset.of(runs, nan_policy, regressor), make, keys, conf_level
+    )
+    results = analyse(question, conf_level, seed)
+    for result in results.values():
+        result["names"] = list(result.names)
+    attach(results, question.dataset, question.predictives)
+    return results
+
+
+def _as_moments(budget: Budget) -> Moments:
+    mean, variance = (Estimate.of(row) for row in budget.value)
+    return replace(Moments(mean, variance), left_open=lambda _: budget)

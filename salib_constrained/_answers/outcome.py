@@ -1,0 +1,411 @@
+"""An outcome as the user wrote it, and its probability at a point.
+
+It is built from the probability of meeting each comparison. A *margin* is how far a
+comparison is from failing. The surrogates predict it, and the held-out runs with like
+predictions tell how far it may err.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import special
+
+from .._data.runs import Runs
+from .._data.selection import condition_of, likely_outputs
+from .._domain import expressions
+from .._domain.domain import Domain
+from .._domain.expressions import (
+    Call,
+    Chain,
+    Comparison,
+    Condition,
+    Expression,
+    typical_spread,
+)
+from .._learners.classifier import Propensity, fit_propensity
+from .._learners.cross_fitting import by_fold
+from .._learners.transforms import Kinds
+from .._sampling.sampler import steady_sampler
+from .._surrogate.fit import Fit
+from .._surrogate.layout import RunLayout
+from .._surrogate.measure import Measure, WeightedSample, affordable
+from .._surrogate.region import kinds_of
+from .._utils.arrays import FOLDS, Bools, Floats, Ints, evenly
+from .._utils.messages import quoted
+
+# A condition is tried on so many made-up runs, before it is said that none can meet it.
+_TRIALS = 2**14
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """`outputs` has the place in Y of each output that the `condition` reads."""
+
+    text: str
+    condition: Condition
+    outputs: dict[int, int]
+
+    def variables(self, X: Floats, Y: Floats) -> Any:
+        """Y has a column for each output that the condition reads."""
+        return dict(enumerate(X.T)) | dict(zip(self.outputs, Y.T))
+
+    def met(self, X: Floats, Y: Floats) -> Floats:
+        """1 or 0, and NaN where an output is missing."""
+        met = expressions.margin(self.condition, self.variables(X, Y)) >= 0
+        return np.where(np.isfinite(Y).all(axis=1), met, np.nan)
+
+    def read(self, runs: Runs) -> Runs:
+        """The outputs that it reads. A run counts only if it has all of them."""
+        outputs = runs.part(columns=list(self.outputs.values()))
+        whole = np.isfinite(outputs.Y).all(axis=1, keepdims=True)
+        wanted = outputs.selection.wanted.all(axis=1, keepdims=True)
+        selection = replace(
+            outputs.selection, wanted=np.broadcast_to(wanted, outputs.Y.shape)
+        )
+        Y = np.where(whole | ~np.isfinite(outputs.Y), outputs.Y, np.nan)
+        return replace(outputs, Y=Y, selection=selection)
+
+    def beside(self, runs: Runs) -> Runs:
+        """Those outputs, and last whether each run has met the outcome."""
+        outputs = self.read(runs)
+        both = outputs.part(columns=[*range(len(outputs.outputs)), 0])
+        Y = np.column_stack([outputs.Y, self.met(outputs.X, outputs.Y)])
+        return replace(both, Y=Y, outputs=[*outputs.outputs, self.text])
+
+
+def outcomes_of(text: Any, runs: Runs) -> dict[str, Outcome]:
+    """One by its text; or one for each output, if Y stands for several in turn."""
+    outcomes = _outcomes(text, runs.domain, runs.outputs)
+    first = next(iter(outcomes.values()))
+    outputs = first.read(runs)
+    _check_open(first, runs.domain, first.met(outputs.X, outputs.Y))
+    return outcomes
+
+
+def check_outcome(text: Any, domain: Domain, outputs: Any) -> None:
+    """Before any run."""
+    if text is not None:
+        names = likely_outputs(str(text), domain, outputs)
+        _check_open(next(iter(_outcomes(text, domain, names).values())), domain, [])
+
+
+def _outcomes(text: Any, domain: Domain, outputs: Sequence[str]) -> dict[str, Outcome]:
+    if not isinstance(text, str):
+        raise ValueError(
+            'outcome must be text such as "Y > 200". Join several conditions with '
+            '"and" or "or".'
+        )
+    condition = condition_of(text, domain, outputs, "outcome")
+    variables = sorted(expressions.variables(condition))
+    named = {at: at - domain.size for at in variables if at >= domain.size}
+    if not named:
+        raise ValueError(
+            f"outcome, {quoted(text)}: it names no output. Write one such as "
+            f"{quoted(f'{outputs[0]} > 200')}. A condition on the inputs alone is a "
+            "constraint."
+        )
+    each_in_turn = domain.size + len(outputs)
+    if each_in_turn not in named:
+        return {text: Outcome(text, condition, named)}
+    return {
+        name if len(outputs) > 1 else text: Outcome(
+            text, condition, named | {each_in_turn: column}
+        )
+        for column, name in enumerate(outputs)
+    }
+
+
+def _check_open(outcome: Outcome, domain: Domain, seen: Any) -> None:
+    """Refuse a condition that no output could change, such as Y > 2 and Y < 1.
+
+    The outputs are tried at all sizes, and at and beside each number in the text.
+    """
+    if 0 in seen and 1 in seen:
+        return
+    rng = np.random.default_rng(0)
+    comparisons = expressions.comparisons(outcome.condition)
+    numbers = np.array([0.0, *(n for c in comparisons for n in _numbers(c.excess))])
+    shape = _TRIALS, len(outcome.outputs)
+    steps = rng.choice([-1, 0, 1], shape) * 10 ** rng.uniform(-12, 12, shape)
+    starts = rng.choice(np.append(numbers, -numbers), shape)
+    Y = starts + steps * np.where(starts == 0, 1, starts)
+    X = steady_sampler(domain).draw(_TRIALS // 16).points.repeat(16, axis=0)
+    met = np.append(outcome.met(X, Y), seen)
+    if not (0 in met and 1 in met):
+        which = "every" if 1 in met else "no"
+        raise ValueError(
+            f"outcome, {quoted(outcome.text)}: {which} run could meet it, whatever its "
+            'outputs. Check the limits, and each "and" and "or".'
+        )
+
+
+def _numbers(node: Expression) -> Iterator[float]:
+    if isinstance(node, Call):
+        yield from _numbers(node.argument)
+    elif isinstance(node, Chain):
+        for part in (node.first, *(operand for _, operand in node.steps)):
+            yield from _numbers(part)
+    elif isinstance(node, float):
+        yield node
+
+
+_KNOTS, _FEWEST_NEAR, _MOST_NEAR = 129, 12, 96
+# Each error stands for others around it, by this share of its size and of the usual
+# one.
+_BLUR = 0.3
+# The views of a chance: as likeliest, and if all errors went against it or for it.
+LIKELIEST, LEAST, MOST = range(3)
+_MOST_RUNS = 4096
+# An output rests at its limit if more runs than this lie exactly there.
+_MOST_TIES = 2
+_EFFORT_SHARE, _MOST_POINTS = 0.15, 2**15
+# The interquartile range of a normal distribution, in standard deviations.
+SPREAD = 1.35
+
+
+class Limit(Protocol):
+    @property
+    def worst(self) -> float:
+        """The largest error of a held-out run, on the scale of `distance`."""
+
+    def chance(
+        self, points: Floats, margins: Floats, fold: int, view: int
+    ) -> Floats: ...
+
+    def distance(self, points: Floats, margins: Floats, fold: int) -> Floats:
+        """A margin on a scale that suits any comparison."""
+
+
+class Exact:
+    """A comparison of inputs alone."""
+
+    worst = 0.0
+
+    def chance(self, points: Floats, margins: Floats, fold: int, view: int) -> Floats:
+        return (margins >= 0) * 1.0
+
+    def distance(self, points: Floats, margins: Floats, fold: int) -> Floats:
+        return np.where(margins >= 0, np.inf, -np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class ByErrors:
+    """`chances` has the shape (folds, views, knots). `spread` is the margin's own."""
+
+    knots: Floats
+    chances: Floats
+    spread: float
+    worst: float
+
+    @classmethod
+    def of(cls, predicted: Floats, actual: Floats, folds: Ints) -> "ByErrors":
+        """From the runs' margins. A fold's chances rest on the other folds' errors."""
+        finite = actual[np.isfinite(actual)]
+        reach = 2 * np.abs(finite).max(initial=0) or 1.0
+        predicted, actual = predicted.clip(-reach, reach), actual.clip(-reach, reach)
+        errors, spread = actual - predicted, typical_spread(finite)
+        count = int(np.clip(np.sqrt(2 * len(errors)), _FEWEST_NEAR, _MOST_NEAR))
+        nearest = np.argsort(np.abs(predicted))[:count]
+        finest = np.median(np.abs(errors[nearest])) / 4 + 1e-9 * spread
+        # The knots crowd around the limit, down to the size of the errors there.
+        knots = finest * np.sinh(
+            np.linspace(-1, 1, _KNOTS) * np.arcsinh(reach / finest)
+        )
+        chances = [
+            _tabulated(knots, predicted[folds != k], errors[folds != k], count, spread)
+            for k in range(FOLDS)
+        ]
+        return cls(
+            knots, np.array(chances).clip(0, 1), spread, np.abs(errors).max() / spread
+        )
+
+    def chance(self, points: Floats, margins: Floats, fold: int, view: int) -> Floats:
+        return np.interp(margins, self.knots, self.chances[fold, view], 0, 1)
+
+    def distance(self, points: Floats, margins: Floats, fold: int) -> Floats:
+        return margins / self.spread
+
+
+def _tabulated(
+    knots: Floats, predicted: Floats, errors: Floats, count: int, spread: float
+) -> Floats:
+    """At each knot, the share of the nearest runs whose errors would let it pass."""
+    near = np.argsort(np.abs(predicted - knots[:, None]), axis=1)[:, :count]
+    weights = 1 - (np.arange(near.shape[1]) / near.shape[1]) ** 2
+    # Farther out than those runs, an error is taken to grow with the prediction.
+    middle = np.median(predicted)
+    outer, inner = (
+        np.abs(e - middle) + spread for e in (knots[:, None], predicted[near])
+    )
+    errors = errors[near] * np.maximum(outer / inner, 1)
+    sizes = np.abs(errors)
+    blur = _BLUR * (sizes + np.median(sizes, axis=1, keepdims=True)) + 1e-12 * spread
+    probability_bounds = np.array([errors, -sizes, sizes])
+    return (
+        special.ndtr((knots[:, None] + probability_bounds) / blur)
+        @ weights
+        / weights.sum()
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class ByClassifier:
+    """For a yes/no, or an output that rests at its limit, whose errors would mislead.
+
+    The predicted margin, within the runs' `ends`, is one more input of the classifier.
+    """
+
+    propensity: Propensity
+    ends: tuple[float, float]
+    worst: float = np.inf
+
+    @classmethod
+    def of(
+        cls, X: Floats, predicted: Floats, met: Bools, folds: Ints, kinds: Kinds
+    ) -> "ByClassifier":
+        low, high = np.quantile(np.nan_to_num(predicted, neginf=0), [0, 1])
+        more = (np.append(mask, False) for mask in (kinds.positive, kinds.unordered))
+        features = np.column_stack([X, predicted.clip(low, high)])
+        return cls(fit_propensity(features, met, folds, Kinds(*more)), (low, high))
+
+    def chance(self, points: Floats, margins: Floats, fold: int, view: int) -> Floats:
+        """Nothing but the runs themselves bounds its error."""
+        if view != LIKELIEST:
+            return np.full(len(points), float(view == MOST))
+        return self.propensity(
+            np.column_stack([points, margins.clip(*self.ends)]), fold
+        )
+
+    def distance(self, points: Floats, margins: Floats, fold: int) -> Floats:
+        return 4 * self.chance(points, margins, fold, LIKELIEST) - 2
+
+
+class Chance:
+    """It has the members of a `Stack` that a `Fit` uses.
+
+    The `fits` predict the outputs that the outcome reads. The single runs at the `rows`
+    of the validation set gave the outputs Y, in the user's units.
+    """
+
+    def __init__(
+        self,
+        outcome: Outcome,
+        fits: list[Fit],
+        layout: RunLayout,
+        rows: Ints,
+        Y: Floats,
+    ) -> None:
+        self.outcome, self.fits = outcome, fits
+        self.usual = np.median(Y, axis=0)  # For an output that has no fit.
+        some = evenly(len(rows), _MOST_RUNS)
+        X, folds, Y = layout.X[rows[some]], layout.folds[rows[some]], Y[some]
+        actual = outcome.variables(X, Y)
+        predicted = outcome.variables(X, by_fold(self._outputs, X, folds))
+        self.limits: dict[Comparison, Limit] = {}
+        size, reads = X.shape[1], [i for fit in fits for i in fit.stack.reads]
+        for comparison in expressions.comparisons(outcome.condition):
+            variables = expressions.variables(comparison)
+            read = [actual[at] for at in variables if at >= size]
+            margins, guessed = (
+                expressions.margin(comparison, e) for e in (actual, predicted)
+            )
+            reads += [at for at in variables if at < size]
+            if not read:
+                self.limits[comparison] = Exact()
+            elif (
+                comparison.relation in ("==", "!=")
+                or all(len(np.unique(y)) <= 2 for y in read)
+                or np.sum(np.abs(margins) <= np.finfo(float).tiny) > _MOST_TIES
+            ):
+                kinds = kinds_of(layout.domain)
+                limit = ByClassifier.of(X, guessed, margins >= 0, folds, kinds)
+                self.limits[comparison] = limit
+                reads += [at for at in limit.propensity.reads if at < size]
+            else:
+                self.limits[comparison] = ByErrors.of(guessed, margins, folds)
+        self.reads = np.unique(np.array(reads, int))
+
+    @property
+    def cost(self) -> float:
+        """About nanoseconds for one point."""
+        per_limit = (
+            500 if isinstance(e, ByClassifier) else 60 for e in self.limits.values()
+        )
+        return sum(per_limit) + sum(fit.stack.cost for fit in self.fits)
+
+    def release(self) -> None:
+        """It has one output, and so nothing large to free."""
+
+    def predict(self, points: Floats, fold: int) -> Floats:
+        return self._chance(points, self._variables(points, fold), fold, LIKELIEST)[
+            :, None
+        ]
+
+    def probability_bounds(self, points: Floats, fold: int) -> Floats:
+        """Columns for the likeliest chance, the least, the most, and the distance."""
+        variables = self._variables(points, fold)
+
+        def distance(comparison: Comparison) -> Floats:
+            margins = expressions.margin(comparison, variables)
+            return self.limits[comparison].distance(points, margins, fold)
+
+        chances = [self._chance(points, variables, fold, view) for view in range(3)]
+        joined = _joined(self.outcome.condition, distance, np.minimum, np.maximum)
+        return np.column_stack([*chances, joined])
+
+    def _chance(self, points: Floats, variables: Any, fold: int, view: int) -> Floats:
+        """The comparisons are taken to err independently."""
+
+        def chance(comparison: Comparison) -> Floats:
+            margins = expressions.margin(comparison, variables)
+            return self.limits[comparison].chance(points, margins, fold, view)
+
+        return _joined(
+            self.outcome.condition, chance, np.multiply, lambda a, b: a + b - a * b
+        )
+
+    def _variables(self, points: Floats, fold: int) -> Any:
+        return self.outcome.variables(points, self._outputs(points, fold))
+
+    def _outputs(self, points: Floats, fold: int) -> Floats:
+        Y = np.tile(self.usual, (len(points), 1))
+        for fit in self.fits:
+            Y[:, fit.places] = fit.in_units(fit.predict(points, fold))
+        return Y
+
+
+def _joined(
+    node: Condition, leaf: Callable[[Comparison], Floats], both: Any, either: Any
+) -> Floats:
+    if isinstance(node, Comparison):
+        return leaf(node)
+    parts = (_joined(part, leaf, both, either) for part in node.parts)
+    return reduce(both if node.every else either, parts)
+
+
+@dataclass(frozen=True, eq=False)
+class IntegrationSample(WeightedSample):
+    """Each point has its fold's `probability_bounds` of the chance."""
+
+    probability_bounds: Floats
+
+    @classmethod
+    def of(cls, chance: Chance, measure: Measure) -> "IntegrationSample":
+        design, region = measure.design, measure.region
+        cost = 2 * chance.cost + (region.cost if region else 0)
+        count = affordable(_EFFORT_SHARE, cost, min(_MOST_POINTS, design.capacity))
+        sample = measure.sample(count)
+        probability_bounds = sample.evaluate(chance.probability_bounds)
+        return cls(sample.points, sample.folds, sample.weights, probability_bounds)
+
+    @property
+    def chances(self) -> Floats:
+        return self.probability_bounds[:, LIKELIEST]
+
+    @property
+    def distances(self) -> Floats:
+        """From the limit, in about the deviations of the outputs."""
+        return self.probability_bounds[:, -1] * SPREAD

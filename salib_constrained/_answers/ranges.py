@@ -1,0 +1,334 @@
+"""Limits on a few inputs, within which an outcome is likely.
+
+Slices are peeled off where the chance is least, and then pasted back where they can be
+spared (Friedman and Fisher 1999). That is done on many points that cost no runs, each
+with the surrogate's chance (Arzamasov and Böhm 2021).
+"""
+
+import keyword
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from .._domain.marginals import Marginal
+from .._results.record import Ranges
+from .._statistics.budget import Budget
+from .._surrogate.fit import Fit
+from .._utils.arrays import Bools, Floats, Ints, evenly
+from .._utils.messages import working
+from .outcome import IntegrationSample
+
+# A step peels about this share of what is left.
+_PATIENCE = 0.04
+# A limit is only worth stating if the box holds this share more of the outcome with it.
+_WORTH_STATING = 0.04
+# A box of fewer points than this tells nothing sure.
+_FEWEST_POINTS = 24
+# An input and its side: 0 for the lower limit or for a category's levels, 1 for the
+# upper.
+Side = tuple[int, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """`cells` marks, for each input, the cells that the box holds."""
+
+    cells: list[Bools]
+    chance: float
+    covers: float
+
+
+class PRIM:
+    """`codes` has a row for each input, with the cell of each point."""
+
+    def __init__(
+        self, codes: np.ndarray, ordered: Bools, chances: Floats, weights: Floats
+    ) -> None:
+        self.codes, self.ordered = codes, ordered
+        self.masses = np.array([weights, weights * chances]) / weights.mean()
+        self.sizes = (codes.max(axis=1, initial=0) + 1).tolist()
+
+    def best(self, chance: float) -> Box:
+        """With as few limits as serve. If none reaches the chance, the nearest."""
+        every = {(i, s) for i, o in enumerate(self.ordered) for s in range(1 + int(o))}
+        box = self._peeled(every, chance)
+        chance, most = min(chance, box.chance), box.covers
+        # The limits that bar least are tried first, and each must earn its place.
+        for side in sorted(self._sides(box), key=lambda side: self._barred(box, side)):
+            if side in (used := self._sides(box)):
+                other = self._peeled(used - {side}, chance)
+                least = max(
+                    box.covers * (1 - _WORTH_STATING), most * (1 - 2 * _WORTH_STATING)
+                )
+                if other.chance >= chance and other.covers >= least:
+                    box = other
+        return box
+
+    def inside(self, cells: list[Bools]) -> Bools:
+        flags = (
+            allowed[codes]
+            for allowed, codes in zip(cells, self.codes)
+            if not allowed.all()
+        )
+        return np.all([np.ones(self.codes.shape[1], bool), *flags], axis=0)
+
+    def _sides(self, box: Box) -> set[Side]:
+        return {
+            (i, side)
+            for i, allowed in enumerate(box.cells)
+            for side in ((0, 1) if self.ordered[i] else (0,))
+            if not (allowed[-side] if self.ordered[i] else allowed.all())
+        }
+
+    def _barred(self, box: Box, side: Side) -> float:
+        """The points that only this input keeps out of the box."""
+        cells = [allowed | (i == side[0]) for i, allowed in enumerate(box.cells)]
+        return float(self.inside(cells).sum())
+
+    def _tallies(self, i: int, rows: np.ndarray) -> Floats:
+        """In each cell of an input, the mass of these points and of their outcome."""
+        codes = self.codes[i, rows]
+        return np.array(
+            [np.bincount(codes, m[rows], self.sizes[i]) for m in self.masses]
+        )
+
+    def _peeled(self, sides: set[Side], chance: float) -> Box:
+        cells = [np.ones(size, bool) for size in self.sizes]
+        rows = np.arange(self.codes.shape[1])
+        tallies = {i: self._tallies(i, rows) for i, _ in sides}
+        best = box = self._box(cells, self.masses.sum(axis=1))
+        while box.chance < chance:
+            trials = [
+                (*trial, i)
+                for i, side in sorted(sides)
+                if (trial := self._slice(tallies[i], self.ordered[i], side))
+            ]
+            if not trials:
+                break
+            _, peeled, i = max(trials, key=lambda candidate: candidate[0])
+            cells = [
+                allowed & ~peeled if k == i else allowed
+                for k, allowed in enumerate(cells)
+            ]
+            gone = peeled[self.codes[i, rows]]
+            for k in tallies:
+                tallies[k] -= self._tallies(k, rows[gone])
+            rows = rows[~gone]
+            box = self._box(cells, tallies[i].sum(axis=1))
+            best = max(best, box, key=lambda candidate: candidate.chance)
+        return self._pasted(best, min(chance, best.chance))
+
+    def _slice(
+        self, tallies: Floats, ordered: bool, side: int
+    ) -> tuple[float, Bools] | None:
+        """The cells to peel, with the gain in chance for each point that is lost."""
+        mass, met = tallies.sum(axis=1)
+        order = np.arange(tallies.shape[1])[:: 1 - 2 * side]
+        if not ordered:
+            order = np.argsort(tallies[1] / (tallies[0] + 1e-9) + (tallies[0] < 1e-6))
+        lost, missed = np.cumsum(tallies[:, order], axis=1)
+        last = int(np.searchsorted(lost, _PATIENCE * mass if ordered else 1e-6))
+        if last == len(lost) or mass - lost[last] < _FEWEST_POINTS:
+            return None
+        gain = (met - missed[last]) / (mass - lost[last]) - met / mass
+        return gain / lost[last], np.isin(range(len(order)), order[: last + 1])
+
+    def _pasted(self, box: Box, chance: float) -> Box:
+        """Each input in turn gets the widest limits that keep the chance."""
+        for i in [i for i, allowed in enumerate(box.cells) if not allowed.all()] * 2:
+            free = [allowed | (k == i) for k, allowed in enumerate(box.cells)]
+            tallies = self._tallies(i, np.flatnonzero(self.inside(free)))
+            trials = self._widenings(box.cells[i], i)
+            mass, met = tallies @ trials.T
+            # Of limits that hold alike, the wider ones are better.
+            merit = (met + 1e-6 * trials.sum(axis=1)) * (
+                met >= chance * mass * (1 - 1e-9)
+            )
+            free[i] = trials[merit.argmax()]
+            box = self._box(free, tallies @ free[i])
+        return box
+
+    def _widenings(self, allowed: Bools, i: int) -> Bools:
+        """These cells first, and then with one limit moved out or one level added."""
+        places = np.arange(len(allowed))
+        if not self.ordered[i]:
+            return np.vstack([allowed, allowed | np.eye(len(allowed), dtype=bool)])
+        first, last = places[allowed][[0, -1]]
+        lower = (places >= places[:first, None]) & (places <= last)
+        upper = (places >= first) & (places <= places[last + 1 :, None])
+        return np.vstack([allowed, lower, upper])
+
+    def _box(self, cells: list[Bools], sums: Floats) -> Box:
+        return Box(cells, sums[1] / sums[0], sums[1] / (self.masses[1].sum() or 1.0))
+
+
+_MOST_INPUTS, _MOST_POINTS, _CUTS, _ROUNDS = 12, 2**15, 40, 3
+
+
+@dataclass(frozen=True, eq=False)
+class ScenarioDiscovery:
+    """`strengths` ranks the inputs. It is 0 for those that are not read."""
+
+    fit: Fit
+    cloud: IntegrationSample
+    within: Callable[[Bools, Bools], Budget]
+    strengths: Floats
+    level: float
+
+    @cached_property
+    def columns(self) -> Ints:
+        order = np.argsort(-self.strengths, kind="stable")
+        return order[: min(np.count_nonzero(self.strengths), _MOST_INPUTS)]
+
+    @cached_property
+    def _cuts(self) -> list[Floats]:
+        """For each input, the values at which one cell ends and the next begins."""
+        cloud, marginals = self.cloud, self.fit.layout.domain.marginals
+        rows, weights = self._thinned
+        masses = weights, weights * cloud.chances[rows] + 1e-12
+        return [
+            _cuts(marginals[i], cloud.points[rows, i], masses) for i in self.columns
+        ]
+
+    @cached_property
+    def _thinned(self) -> tuple[Ints, Floats]:
+        """Some points and their weights. Of a rare outcome's, more are kept."""
+        cloud = self.cloud
+        likely = cloud.chances > cloud.chances.mean()
+        parts = [np.flatnonzero(mask) for mask in (likely, ~likely) if mask.any()]
+        # The first points of each fold are as even as all of them.
+        turns = np.arange(len(likely)) - np.searchsorted(cloud.folds, cloud.folds)
+        kept = [
+            p[np.argsort(turns[p], kind="stable")[: _MOST_POINTS // 2]] for p in parts
+        ]
+        weights = [cloud.weights[k] * len(p) / len(k) for k, p in zip(kept, parts)]
+        return np.concatenate(kept), np.concatenate(weights)
+
+    def _codes(self, points: Floats) -> np.ndarray:
+        pairs = zip(self._cuts, points.T[self.columns])
+        codes = [np.searchsorted(cuts, values, "right") for cuts, values in pairs]
+        return np.array(codes, np.int16).reshape(-1, len(points))
+
+    @working("Finding ranges")
+    def __call__(self, chance: float) -> Ranges:
+        """The box is chosen by the surrogate. The runs in it may only lower its chance.
+
+        They have helped to choose it, so they would flatter it.
+        """
+        layout, (rows, weights) = self.fit.layout, self._thinned
+        cloud, marginals = self.cloud, layout.domain.marginals
+        ordered = np.array([marginals[i].ordered for i in self.columns], bool)
+        peeler = PRIM(
+            self._codes(cloud.points[rows]), ordered, cloud.chances[rows], weights
+        )
+        aim = chance
+        for _ in range(_ROUNDS):
+            box = peeler.best(aim)
+            inside = self._inside(box, cloud.points)
+            budget = self.within(inside, self._inside(box, layout.X))
+            in_box = cloud.mean(cloud.chances, inside).value[0]
+            value = float(min(budget.value[0], in_box))
+            if value >= chance or box.chance < aim:
+                break
+            aim = min(box.chance + chance - value + 0.002, 1 - 1e-6)
+        low, high = (float(end[0]) for end in budget.interval(self.level, 0, 1))
+        whole = cloud.mean(cloud.chances).value[0] or 1.0
+        return Ranges(
+            list(self._texts(box)),
+            value,
+            (min(low, value), max(high, value)),
+            float(cloud.mean(cloud.chances * inside).value[0] / whole),
+            chance,
+            self._share_lost(box),
+        )
+
+    def _share_lost(self, box: Box) -> float:
+        """The chance that a run in the box fails or is left out.
+
+        A box may hold only a few runs, so the learned region tells, if there is one.
+        """
+        fit, cloud = self.fit, self.cloud
+        if fit.region and not fit.measure.n_observed:
+            kept = cloud.weights[self._inside(box, cloud.points)]
+            return round(float(1 - kept.mean()), 3)
+        weights = fit.weights * self._inside(box, fit.layout.X)
+        return float(weights @ ~fit.kept / (weights.sum() or 1.0))
+
+    def _inside(self, box: Box, points: Floats) -> Bools:
+        inside = np.ones(len(points), bool)
+        for column, cuts, allowed in zip(self.columns, self._cuts, box.cells):
+            if not allowed.all():
+                codes = np.searchsorted(cuts, points[:, column], "right")
+                inside &= allowed.take(codes, mode="clip")
+        return inside
+
+    def _texts(self, box: Box) -> Iterator[str]:
+        domain = self.fit.layout.domain
+        for column, cuts, allowed in zip(self.columns, self._cuts, box.cells):
+            name, marginal = _written(domain.names[column]), domain.marginals[column]
+            values = self.cloud.points[:, column]
+            first, last = np.flatnonzero(allowed)[[0, -1]]
+            if allowed.all():
+                continue
+            if marginal.labels or not marginal.ordered:
+                yield _levels(name, marginal, np.append(values.min(), cuts), allowed)
+                continue
+            if first:
+                yield f"{name} >= {_number(cuts[first - 1])}"
+            if last < len(allowed) - 1:
+                below = values[values < cuts[last]].max()
+                yield f"{name} <= {_number(below if marginal.discrete else cuts[last])}"
+
+
+def _cuts(marginal: Marginal, values: Floats, masses: tuple[Floats, ...]) -> Floats:
+    """Round numbers near the quantiles of the domain, and of the outcome."""
+    levels = np.unique(values)
+    if marginal.discrete:
+        most = len(levels) if marginal.labels or not marginal.ordered else 2 * _CUTS
+        return levels[1:][evenly(len(levels) - 1, most)]
+    order, thresholds = np.argsort(values), []
+    for mass in masses:
+        shares = np.cumsum(mass[order]) / mass.sum()
+        ends = np.interp((np.arange(_CUTS) + 0.5) / _CUTS, shares, values[order])
+        thresholds += [_roundest(a, b) for a, b in pairwise(ends) if a < b]
+    cuts = np.unique(thresholds)
+    return cuts[(cuts > levels[0]) & (cuts < levels[-1])]
+
+
+def _roundest(low: float, high: float) -> float:
+    """The number between these two that has the fewest digits."""
+    digits = -int(np.ceil(np.log10(max(abs(low), abs(high)))))
+    while not low <= (number := round(low / 2 + high / 2, digits)) <= high:
+        digits += 1
+    return float(number)
+
+
+def _number(value: float) -> str:
+    return f"{value + 0.0:.15g}"
+
+
+def _written(name: str) -> str:
+    plain = re.fullmatch(r"[^\W\d]\w*", name) and not keyword.iskeyword(name)
+    return name if plain else f"`{name}`"
+
+
+def _levels(name: str, marginal: Marginal, positions: Floats, held: Bools) -> str:
+    """By the levels that are in, or by those that are out if they are fewer."""
+    labels = marginal.shown(positions[: len(held)]).tolist()
+    if marginal.labels == (False, True):
+        return name if labels[int(held.argmax())] else f"not {name}"
+    named = held if held.sum() <= (~held).sum() else ~held
+    levels = [label for label, taken in zip(labels, named) if taken]
+    if not marginal.labels:  # Levels that are numbers are compared as numbers.
+        relation, joint = ("==", " or ") if named is held else ("!=", " and ")
+        tests = [f"{name} {relation} {level!r}" for level in levels]
+        return f"({joint.join(tests)})" if len(tests) > 1 else tests[0]
+    texts = [str(level) for level in levels]
+    texts = [f"'{text}'" if '"' in text else f'"{text}"' for text in texts]
+    if len(texts) == 1:
+        return f"{name} {'==' if named is held else '!='} {texts[0]}"
+    return f"{name} {'in' if named is held else 'not in'} ({', '.join(texts)})"

@@ -1,0 +1,453 @@
+"""`Surrogate`: the fit that an analysis keeps for its user."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from .._data.runs import Runs, read_new_rows, read_runs, rows_phrase
+from .._data.selection import Selection
+from .._domain.domain import outside_rows
+from .._estimator.analysis import analyse
+from .._estimator.model import JointModel, constants_of, joint_model, parts_of
+from .._learners.cross_fitting import one_thread
+from .._results.builder import check_level
+from .._results.indices import budget_of, set_swing_finder
+from .._results.multi_output import Results
+from .._sampling.sequences import generator
+from .._sobol.estimator import SobolIndices
+from .._statistics.budget import Budget
+from .._surrogate.dataset import Dataset
+from .._surrogate.predictive import Predictive, fit_all
+from .._utils.arguments import check_design_size, whole_number
+from .._utils.arrays import FOLDS, Bools, Floats, Ints, Seed, chunks
+from .._utils.messages import (
+    in_stages,
+    listed,
+    quoted,
+    warn,
+    warnings_silenced,
+    working,
+)
+from .._utils.shapes import reshaped
+from .distribution import Distributions, estimate_statistic
+from .effects import Curves, curves_of, decomposition_table, effects_table, swings
+
+# Format 2 added "axis" and "coordinates", format 3 "weights", and format 4 "chains".
+_FORMAT = 4
+# Of more outputs than this, no finding says by how much an input moves its output.
+_MOST_WITH_SWINGS = 12
+
+
+class Surrogate:
+    """A quick stand-in for the model, fitted to its runs and checked on held-out ones.
+
+    An analysis leaves one in `Result.surrogate`, or in `Results.surrogate` for all
+    outputs. It is not made directly. It pickles as its problem, runs and options, and
+    is fitted again when it is next used.
+
+    Examples
+    --------
+    >>> from salib_constrained import run
+    >>> from salib_constrained.test_functions import soil
+    >>> surrogate = run(soil.problem(), soil.evaluate, seed=1).result.surrogate
+    >>> surrogate.predict([[0.4, 0.2, 3.0]]).round(3)
+    array([0.145])
+    >>> [round(each, 2) for each in surrogate.quantile(0.95)]
+    [0.24, 0.24, 0.24]
+    """
+
+    def __init__(
+        self,
+        runs: Runs,
+        nan_policy: str,
+        regressor: Any = None,
+        predictives: list[Predictive] | None = None,
+    ) -> None:
+        # The user may go on to change the arrays that they passed.
+        self._runs = replace(runs, X=runs.X.copy(), Y=runs.Y.copy())
+        self._nan_policy, self._regressor = nan_policy, regressor
+        self._column: int | None = None
+        # The surrogates of the single outputs share this with that of all outputs.
+        self._cache: dict[Any, Any] = (
+            {} if predictives is None else {"fits": predictives}
+        )
+
+    def predict(self, X: Any) -> Any:
+        """The model's output at the rows of X, in the units and the shape of Y.
+
+        X is read as an analyzer reads it. For a model with noise, this is its mean
+        output. A warning names the rows where the fit has not been checked: outside the
+        domain, where runs failed, or where none came near.
+        """
+        return self._shaped(
+            self._at(X, 1, lambda predictions, rows: predictions.mean(rows))[0]
+        )
+
+    def interval(self, X: Any, conf_level: float = 0.95) -> tuple[Any, Any]:
+        """The two ends of what a run at each row would give, noise included.
+
+        They are farther apart where the fit is worse. They hold for the share
+        `conf_level` of runs that follow the inputs' distribution.
+        """
+        level = check_level(conf_level)
+        low, high = self._at(
+            X, 2, lambda predictions, rows: predictions.interval(rows, level)
+        )
+        return self._shaped(low), self._shaped(high)
+
+    def quantile(self, q: Any, conf_level: float = 0.95) -> tuple[Any, Any, Any]:
+        """The value below which the output lies with the chance q, and its ends.
+
+        They are those of the model over the domain, noise included: the runs correct
+        the surrogate's. q is a number between 0 and 1, or several. An end is infinite
+        if q is too near 0 or 1 for so few runs.
+        """
+        level, shares = check_level(conf_level), _checked_shares(q)
+        estimates = self._quantiles(shares.ravel(), level)
+        self._warn_if_guessed("Trust the quantiles' ends, not their values.")
+        value, low, high = (self._shaped(array, shares.shape) for array in estimates)
+        return value, low, high
+
+    @working("Estimating")
+    def estimate(
+        self, statistic: Callable[[Floats, Any], Any], conf_level: float = 0.95
+    ) -> tuple[Any, Any, Any]:
+        """The value of any statistic for the model over the domain, and its two ends.
+
+        ``statistic(X, Y)`` gets many equally likely runs as arrays, with Y in the units
+        and the shape that it was given in, and noise included. It returns a number or
+        an array of one shape. It is called about seventy times.
+
+        Examples
+        --------
+        >>> from salib_constrained import run
+        >>> from salib_constrained.test_functions import soil
+        >>> surrogate = run(soil.problem(), soil.evaluate, seed=1).result.surrogate
+        >>> ends = surrogate.estimate(lambda X, Y: Y[X[:, 0] > 0.5].mean())
+        >>> [round(each, 2) for each in ends]
+        [0.1, 0.1, 0.1]
+        """
+        level = check_level(conf_level)
+        if not callable(statistic):
+            raise ValueError(
+                "statistic must be a function of X and Y, such as "
+                "lambda X, Y: Y.mean()."
+            )
+        with one_thread():
+            runs = self._runs.part(columns=self._columns)
+            estimates = estimate_statistic(self._model(), runs, statistic, self._shaped)
+        self._warn_of_unequal_losses()
+        self._warn_if_guessed("Trust the ends, not the value.")
+        value, low, high = (
+            array if array.ndim else float(array)
+            for array in (estimates.value, *estimates.interval(level))
+        )
+        return value, low, high
+
+    @working("Finding effects")
+    def effects(self, conf_level: float = 0.95) -> pd.DataFrame:
+        """How the output changes along each input, in its own units.
+
+        There is a row for each ``input`` and ``value``, from its 1% to its 99% point or
+        for each level, and a column ``output`` if there are several. ``mean`` is the
+        mean output where the input has that value. ``own`` is the output as that input
+        alone moves, centred on the overall mean; it is NaN for an input that cannot
+        move alone. Both have the ends ``_low`` and ``_high``.
+        """
+        level, several = check_level(conf_level), len(self._columns) > 1
+        table = effects_table(self._runs, self._curves(), several, level)
+        self._warn_if_guessed("Trust the ends, not the values.")
+        return table
+
+    @working("Finding effects")
+    def decompose(self, conf_level: float = 0.95) -> pd.DataFrame:
+        """Each input's ``S1``, split into its own part and that of its links to others.
+
+        ``structural`` is the variance of the input's own effect over that of the
+        output, and ``correlative`` is the rest of S1. Each has the ends ``_low`` and
+        ``_high``. The rows are the inputs or, with several outputs, pairs of both.
+        """
+        level, several = check_level(conf_level), len(self._columns) > 1
+        self._runs.domain.check_no_groups(
+            "decompose splits the main effect of one input"
+        )
+        curves, main = self._curves(), self._main_effects
+        table = decomposition_table(self._runs, curves, main, several, level)
+        self._warn_if_guessed("Trust the ends, not the values.")
+        return table
+
+    @working("Sampling")
+    def sample(self, N: int, seed: Seed = None) -> tuple[Floats, Any]:
+        """X and Y of N made-up runs that follow the distribution over the domain.
+
+        The surrogate's misfit, and any noise, is put back at random, so that Y varies
+        as much as the model's. They serve a picture. For a number with its interval,
+        use `estimate`.
+        """
+        count, domain = whole_number(N, "N"), self._runs.domain
+        check_design_size(count, domain.size + len(self._columns))
+        rng = generator(seed)
+        with one_thread():
+            X = self._predictives[0].fit.measure.draw(count, rng)
+            draws: Any = rng.integers(FOLDS, size=count), *rng.random((2, count))
+            Y = np.tile(constants_of(self._runs)[self._columns], (len(X), 1))
+            for predictions, which, places in self._parts():
+                values = predictions.sample_predictive(X, *draws)
+                Y[:, places] = predictions.as_output(values)[:, which]
+        self._warn_of_unequal_losses()
+        self._warn_if_guessed("The model's own runs may be distributed otherwise.")
+        return X, self._shaped(Y)
+
+    def _warn_of_unequal_losses(self) -> None:
+        runs = self._runs
+        usable = runs.usable[:, self._columns]
+        losing = usable.sum(axis=0) > np.all(usable, axis=1).sum()
+        if losing.any():
+            names = listed(quoted(runs.labels[at]) for at in self._columns[losing])
+            warn(
+                "These runs lie only where all outputs are kept, which is a part of "
+                f"the domain of {names}. For the whole distribution of one output, "
+                "use the surrogate of its own result."
+            )
+
+    def __repr__(self) -> str:
+        runs = self._runs
+        outputs = f"{len(self._columns):,} outputs"
+        if len(self._columns) == 1:
+            outputs = repr(runs.outputs[self._columns[0]])
+        return f"<Surrogate of {outputs}, from {len(runs.X):,} runs>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Only what the user gave, as plain data."""
+        runs = self._runs
+        inputs = zip(runs.domain.names, runs.domain.marginals, runs.X.T)
+        return {
+            "format": _FORMAT,
+            "problem": {k: v for k, v in runs.problem.items() if k != "outputs"},
+            "X": {name: m.shown(x) if m.labels else x for name, m, x in inputs},
+            "Y": np.asarray(runs.Y),
+            "outputs": runs.outputs,
+            "shape": runs.shape,
+            "axis": runs.axis,
+            "coordinates": runs.coordinates,
+            "weights": runs.weights,
+            "chains": runs.chains,
+            "wanted": np.array(runs.selection.wanted),
+            "read": runs.selection.read,
+            "nan_policy": self._nan_policy,
+            "regressor": self._regressor,
+            "column": self._column,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["format"] > _FORMAT:
+            raise ValueError("This surrogate was pickled by a later release. Upgrade.")
+        with warnings_silenced():  # They were given when it was fitted.
+            X = pd.DataFrame(state["X"])
+            runs = read_runs(state["problem"], X, state["Y"], learn=True)
+        wanted = state["wanted"]
+        selection = Selection(wanted, np.zeros_like(wanted), state["read"])
+        runs = replace(
+            runs,
+            outputs=state["outputs"],
+            shape=state["shape"],
+            selection=selection,
+            axis=state.get("axis"),
+            coordinates=state.get("coordinates"),
+            weights=state.get("weights"),
+            chains=state.get("chains", runs.chains),
+        )
+        Surrogate.__init__(self, runs, state["nan_policy"], state["regressor"])
+        self._column = state["column"]
+
+    @property
+    def _columns(self) -> Ints:
+        every = np.arange(len(self._runs.outputs))
+        return every if self._column is None else every[[self._column]]
+
+    @property
+    def _predictives(self) -> list[Predictive]:
+        """The fits of all outputs, which are made when they are first needed."""
+        if "fits" not in self._cache:
+            self._cache["fits"] = fit_all(self._runs, self._nan_policy, self._regressor)
+        return list(self._cache["fits"])
+
+    @property
+    def _main_effects(self) -> list[Budget]:
+        """Each output's S1, from the analysis that left this surrogate or a new one."""
+        if "S1" not in self._cache:
+            with warnings_silenced():
+                dataset = Dataset.of(self._runs, self._nan_policy, self._regressor)
+                results = analyse(SobolIndices(dataset), 0.95)
+            self._cache["S1"] = [budget_of(each, "S1") for each in results.values()]
+        return list(self._cache["S1"])
+
+    def _parts(self) -> Iterator[tuple[Predictive, Ints, Ints]]:
+        """Yield each fit that serves, which of its outputs do, and their places."""
+        for each, which in parts_of(self._predictives, self._columns):
+            yield each, which, np.searchsorted(self._columns, each.fit.places[which])
+
+    def _model(self, columns: Ints | None = None) -> JointModel:
+        """Return the joint model of this surrogate's outputs, or of these `columns`."""
+        columns = self._columns if columns is None else columns
+        if (key := columns.tobytes()) not in self._cache:
+            self._cache[key] = joint_model(self._runs, self._predictives, columns)
+        return cast(JointModel, self._cache[key])
+
+    def _curves(self) -> dict[int, Curves]:
+        """Find the effects on each output that varies, by its column in Y."""
+        by_column: dict[int, Curves] = {}
+        for each, which, _ in self._parts():
+            if "curves" not in each.cache:
+                with one_thread():
+                    each.cache["curves"] = curves_of(each, each.fit.places)
+            by_column |= {each.fit.places[at]: each.cache["curves"][at] for at in which}
+        if not by_column:
+            raise ValueError("No output varies, so no input has an effect.")
+        return dict(sorted(by_column.items()))
+
+    def _shaped(self, values: Floats, rows: tuple[int, ...] | None = None) -> Any:
+        shape = self._runs.shape if self._column is None else ()
+        return reshaped(values, (len(values),) if rows is None else rows, shape)
+
+    @working("Predicting")
+    def _at(
+        self, X: Any, count: int, answer: Callable[[Predictive, Floats], Floats]
+    ) -> Floats:
+        """So many answers for each row and output. It warns of unchecked rows."""
+        domain = self._runs.domain
+        X = read_new_rows(domain, X)
+        answers = np.empty((count, len(X), len(self._columns)))
+        answers[:] = constants_of(self._runs)[self._columns]
+        outside, left_out, far, between = np.zeros((4, len(X)), bool)
+        with one_thread():
+            for rows in chunks(*X.shape):
+                outside[rows] = outside_rows(domain, X[rows])
+            for predictions, which, places in in_stages(self._parts()):
+                for rows in in_stages(
+                    chunks(len(X), domain.size + 16 * len(predictions.fit.columns))
+                ):
+                    values = predictions.as_output(answer(predictions, X[rows]))
+                    answers[:, rows, places] = values[..., which]
+                    left_out[rows] |= predictions.support.left_out(X[rows])
+                    far[rows] |= predictions.support.far(X[rows])
+                    between[rows] |= predictions.support.between_levels(X[rows])
+        _warn_of_guesses(
+            {
+                "outside the domain": outside,
+                "where runs failed or were left out": left_out,
+                "where no run came near": far,
+                "between the levels of the runs": between,
+            }
+        )
+        return answers
+
+    @working("Finding quantiles")
+    def _quantiles(self, shares: Floats, level: float) -> Floats:
+        """Shape (the values and the two ends, shares, outputs)."""
+        estimates = np.tile(
+            constants_of(self._runs)[self._columns], (3, shares.size, 1)
+        )
+        with one_thread():
+            for _, which, places in self._parts():
+                for at, place in zip(which.tolist(), places):
+                    model = self._model(self._columns[[place]])
+                    ((own, (at,)),) = model.parts
+                    ends = Distributions(own).of(at).quantiles(shares, level)
+                    nearest = own.attainable[at].nearest(ends)
+                    ends = own.as_output(np.where(np.isfinite(ends), nearest, ends), at)
+                    estimates[:, :, place] = model.transform(
+                        ends.reshape(-1, 1)
+                    ).reshape(3, -1)
+        return estimates
+
+    def _warn_if_guessed(self, consequence: str) -> None:
+        if any(
+            predictions.guessed[which].any() for predictions, which, _ in self._parts()
+        ):
+            warn(
+                "The runs leave a part of the domain unseen, and there the surrogate "
+                f"only guesses. {consequence} Add runs from sample.feasible."
+            )
+
+
+def attach(results: Results, dataset: Dataset, predictives: list[Predictive]) -> None:
+    """Give the results of an analysis the surrogate of their runs."""
+    whole = Surrogate(dataset.given, dataset.nan_policy, dataset.regressor, predictives)
+    results.surrogate = whole
+    for column, result in enumerate(results.values()):
+        result.surrogate = of_output(whole, column) if len(results) > 1 else whole
+        if "S1" in result:
+            whole._cache.setdefault("S1", []).append(budget_of(result, "S1"))
+            if len(results) <= _MOST_WITH_SWINGS and result.variance > 0:
+                about = column, budget_of(result, "S1"), result.conf_level
+                set_swing_finder(result, partial(swings, predictives, *about))
+
+
+def of_output(surrogate: Surrogate, column: int) -> Surrogate:
+    """Return the surrogate of one column of Y, which shares the fits of all."""
+    view = object.__new__(Surrogate)
+    vars(view).update(vars(surrogate), _column=column)
+    return view
+
+
+def all_runs(surrogate: Surrogate) -> Runs:
+    """Return the runs of all outputs of the analysis that left a surrogate."""
+    return surrogate._runs
+
+
+def is_fitted(surrogate: Surrogate) -> bool:
+    return bool(surrogate._cache.get("fits"))
+
+
+class SingleOutput:
+    """What pictures and reports need of the surrogate of one output."""
+
+    def __init__(self, surrogate: Surrogate) -> None:
+        if len(surrogate._columns) > 1:
+            raise ValueError("This shows one output. Take one Result from the Results.")
+        self._surrogate, self.nan_policy = surrogate, surrogate._nan_policy
+        self.runs = surrogate._runs.part(columns=surrogate._columns)
+        self.title = surrogate._runs.title(int(surrogate._columns[0]))
+
+    def fitted(self) -> tuple[Predictive, int]:
+        """Return the output's fit, and its place among that fit's outputs."""
+        for predictive, which, _ in self._surrogate._parts():
+            return predictive, int(which[0])
+        raise ValueError("No output that varies remains, so there is nothing to fit.")
+
+    def curves(self) -> Curves:
+        with warnings_silenced():
+            return next(iter(self._surrogate._curves().values()))
+
+    def quantiles(self, shares: Floats, level: float) -> Floats:
+        """Return rows of values, lower ends and upper ends, without any warning."""
+        return self._surrogate._quantiles(shares, level)[..., 0]
+
+
+def _checked_shares(q: Any) -> Floats:
+    try:
+        shares = np.asarray(q, float)
+    except (TypeError, ValueError):
+        shares = np.array(np.nan)
+    if not shares.size or not ((shares > 0) & (shares < 1)).all():
+        raise ValueError(f"q must lie between 0 and 1, as in 0.95, not {q!r}.")
+    return shares
+
+
+def _warn_of_guesses(places: Mapping[str, Bools]) -> None:
+    """Each row is named for its first cause only."""
+    causes, named = [], np.zeros(1, bool)
+    for place, rows in places.items():
+        if (fresh := rows & ~named).any():
+            causes.append(f"{rows_phrase(fresh)} lie {place}.")
+        named = named | rows
+    if causes:
+        warn(
+            f"{' '.join(causes)} No run has checked the surrogate there, so its "
+            "numbers are guesses. Run the model itself at those rows."
+        )

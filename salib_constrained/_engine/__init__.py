@@ -1,1 +1,0 @@
-"""Every answer that comes through a surrogate, from any runs."""

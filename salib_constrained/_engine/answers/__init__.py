@@ -1,1 +1,0 @@
-"""From a functional's estimates to what the user asked for."""

@@ -1,1 +1,0 @@
-"""Step 1, the dataset: what X alone tells. Nothing here knows of a fit."""

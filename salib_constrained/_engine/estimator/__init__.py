@@ -1,1 +1,0 @@
-"""A value and an error budget for any functional: correction, jackknife, scenarios."""

@@ -1,1 +1,0 @@
-"""The cross-fitted surrogate of a dataset, and the distribution of a run around it."""

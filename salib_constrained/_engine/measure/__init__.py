@@ -1,1 +1,0 @@
-"""The distribution of the inputs as weighted points, which cost no runs."""

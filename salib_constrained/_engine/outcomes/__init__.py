@@ -1,1 +1,0 @@
-"""Whether the outputs meet a condition: its chance, its indices, and safe ranges."""

@@ -1,1 +1,0 @@
-"""Sobol' indices and Shapley effects, by their own influence functions."""

@@ -1,0 +1,1 @@
+"""The general estimator for any functional, and the pipeline from runs to results."""

@@ -1,0 +1,218 @@
+"""The one pipeline from a dataset to results: fit, estimate, and assemble.
+
+A `Question` says what is fitted and estimated, and `analyse` does the rest. The methods
+with designs of their own share only the loop over the outputs.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .._data.outputs import Standardised, failed_share, standardise
+from .._data.runs import Runs
+from .._designs.clusters import sorted_inputs
+from .._learners.cross_fitting import one_thread
+from .._results.builder import Reporter, without_values
+from .._results.multi_output import Results
+from .._results.result import Result
+from .._statistics.budget import Budget
+from .._statistics.estimate import Estimate, Moments
+from .._statistics.given_data import given_data_main_effects
+from .._statistics.noise import Noise, views
+from .._surrogate.dataset import Dataset
+from .._surrogate.fit import Fit, fit_outputs
+from .._surrogate.layout import RunLayout
+from .._surrogate.predictive import Predictive
+from .._utils.arrays import Bools, Floats, Seed, any_along
+from .._utils.messages import FITTING, listed, quoted, stage, warn
+from .diagnostics import Diagnostics, column_remarks
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """One standardised output's indices and their error budgets.
+
+    `used` says whether a control variate has improved plain estimates. The `facts` are
+    further arguments for `Reporter.result`.
+    """
+
+    indices: Mapping[str, Estimate]
+    budgets: Mapping[str, Budget]
+    moments: Moments
+    used: bool = False
+    r2: float = np.nan
+    noise: Noise | None = None
+    facts: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, indices: Mapping[str, Estimate], moments: Moments) -> "Answer":
+        """For estimates from the blocks of these `moments`, with only random errors."""
+        budgets = {key: index.budget(moments.units) for key, index in indices.items()}
+        return cls(indices, budgets, moments)
+
+    @classmethod
+    def constant(cls, indices: Mapping[str, Estimate], units: int) -> "Answer":
+        return cls.of(indices, Moments(Estimate.of(0.0), Estimate.of(0.0), units))
+
+    @property
+    def variance(self) -> Estimate:
+        return self.moments.variance
+
+    def with_variance_units(self, scale: float) -> "Answer":
+        """With Shapley effects that sum to 1, and those that sum to the variance.
+
+        `scale` is that of the standardised output.
+        """
+        budgets = dict(self.budgets)
+        for ending, change in views(self.noise).items():
+            if (shares := budgets.get(f"shapley_normalized{ending}")) is not None:
+                variance, values = self.variance + change, shares.value.clip(0)
+                with np.errstate(all="ignore"):
+                    shares = replace(shares, value=values / values.sum())
+                    deviation = float(
+                        np.linalg.norm(variance.errors()) / variance.value[0]
+                    )
+                    effects = shares.times(variance.value[0] * scale * scale, deviation)
+                budgets |= {
+                    f"shapley_normalized{ending}": shares,
+                    f"shapley{ending}": effects,
+                }
+        return replace(self, budgets=budgets)
+
+
+class Question:
+    """What is asked of a dataset. It keeps the `predictives` of the outputs' fits.
+
+    A question about several outputs together has one `combined` output, which stands
+    for them in its one result. Otherwise each output has its own result.
+    """
+
+    combined: Standardised | None = None
+
+    def __init__(self, dataset: Dataset) -> None:
+        self.dataset, self.layout = dataset, dataset.layout
+        self.diagnostics = Diagnostics(dataset)
+        self.predictives: list[Predictive] = []
+
+    def fit(self, outputs: Standardised) -> list[Predictive]:
+        """Fit outputs that vary, and that keep the same rows."""
+        fitted = list(map(Predictive, fit_outputs(self.dataset, outputs)))
+        self.predictives += fitted
+        return fitted
+
+    def answers(self, fitted: list[Predictive]) -> Iterator[tuple[int, Answer]]:
+        """Yield each answer with its output's place among the fitted ones."""
+        raise NotImplementedError
+
+    def undefined(self) -> Answer:
+        """Return the answer for an output without variance."""
+        raise NotImplementedError
+
+
+def analyse(question: Question, conf_level: float, seed: Seed = None) -> Results:
+    """Answer the question for every output, and warn of what the runs leave open."""
+    dataset, n_runs = question.dataset, len(question.dataset.finished.X)
+    reporter = Reporter(dataset.runs.domain, n_runs, conf_level=conf_level, seed=seed)
+
+    def results(outputs: Standardised) -> list[Result]:
+        dataset.check_kept(outputs.kept)
+        fitted = [] if outputs.constant else question.fit(outputs)
+        answers = (
+            ((place, question.undefined()) for place in range(len(outputs.columns)))
+            if outputs.constant
+            else question.answers(fitted)
+        )
+        with stage(1 - FITTING):
+            facts = _facts(reporter, dataset, outputs, [each.fit for each in fitted])
+            # An answer is larger than its result, so they are made one at a time.
+            by_place = {place: result(outputs, place, e, facts) for place, e in answers}
+        return [by_place[place] for place in sorted(by_place)]
+
+    def result(outputs: Standardised, place: int, answer: Answer, facts: Any) -> Result:
+        answer = answer.with_variance_units(float(outputs.scales[place]))
+        values = dataset.runs.Y[:, outputs.columns[place]]
+        own = outputs.facts(place, answer.moments, answer.noise)
+        own |= {"surrogate_r2": answer.r2, "budgets": answer.budgets, **answer.facts}
+        if facts["exclusion"] is not None:
+            own["failed"] = failed_share(values, outputs.kept)
+        return reporter.result(answer.indices, dataset.layout.units, **facts, **own)
+
+    if question.combined is None:
+        by_output = each_output(dataset.runs, dataset.kept, results)
+    else:
+        with one_thread():
+            by_output = Results(enumerate(results(question.combined)))
+    question.diagnostics.warn()
+    dataset.design.release()
+    return by_output
+
+
+def each_output(
+    runs: Runs, kept: Bools, results: Callable[[Standardised], Iterable[Result]]
+) -> Results:
+    """Call `results` for each group of outputs that keep the same rows."""
+    by_column: dict[int, Result] = {}
+    # If no output has a run, the method itself says so.
+    empty = ~any_along(kept, 0) & kept.any()
+    with one_thread():
+        for outputs in standardise(runs, kept):
+            if not empty[outputs.columns[0]]:
+                with stage(len(outputs.columns) / len(runs.outputs)):
+                    by_column.update(zip(outputs.columns.tolist(), results(outputs)))
+    if names := [quoted(runs.labels[at]) for at in np.flatnonzero(empty)]:
+        warn(f"No run is kept for {listed(names)}, so those indices are NaN.")
+    some = next(iter(by_column.values()))
+    by_name = {
+        name: by_column[at] if at in by_column else without_values(some)
+        for at, name in enumerate(runs.outputs)
+    }
+    return Results(by_name, runs.axis)._placed(runs.coordinates)
+
+
+def _facts(
+    reporter: Reporter, dataset: Dataset, outputs: Standardised, fits: list[Fit]
+) -> dict[str, Any]:
+    """Gather what the results of outputs that keep the same rows have in common."""
+    layout, learned = dataset.layout, dataset.runs.learned
+    kept, weights = outputs.kept[layout.inside], layout.weights() if learned else None
+    share, exclusion = float(np.average(kept, weights=weights)), None
+    if share < 1:
+        effects = _exclusion(layout, kept, weights)
+        exclusion = reporter.exclusion(effects, layout.units, share)
+    measure = fits[0].measure if fits else layout.measure(dataset.design, kept, None)
+    count = min(
+        (
+            e.effective_units if e.between_levels else layout.effective_count
+            for e in fits
+        ),
+        default=layout.effective_count,
+    )
+    inside = layout.fit.acceptance if learned else float(layout.inside.mean())
+    return {
+        **dataset.noted,
+        "columns": (*column_remarks(dataset, measure), *dataset.noted["columns"]),
+        "empty": layout.empty,
+        "pending": len(layout.pending),
+        "covering": count * (fits[0].fitted_share if fits else share),
+        "on_levels": layout.unchecked_levels,
+        "cut": measure.dependent
+        | (measure.region.reads if measure.region else share < 1),
+        "derived": measure.derived,
+        "acceptance": layout.fit.acceptance * (fits[0].share_kept if fits else share),
+        "share_kept": share * inside,
+        "runs_outside": dataset.n_outside,
+        "learned_law": learned,
+        "exclusion": exclusion,
+    }
+
+
+def _exclusion(layout: RunLayout, kept: Bools, weights: Floats | None) -> Estimate:
+    """Estimate the main effect of each input on whether a run is kept."""
+    domain = layout.domain
+    inputs = sorted_inputs(domain, layout.X, layout.memory, weights, layout.batches)
+    as_stated = layout.reweighable and not layout.fit.mismatch
+    centred = kept - np.average(kept, weights=weights)
+    components = domain.components if as_stated else None
+    return given_data_main_effects(inputs, centred, True, components) * domain.varying

@@ -1,0 +1,262 @@
+"""What a study of any runs must warn of, gathered over its outputs."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._data.column_dependence import copied
+from .._data.outputs import extreme_value, warn_of_shared_seeds
+from .._data.runs import chain_remark
+from .._results.trust import LONG_TAIL
+from .._surrogate.dataset import Dataset
+from .._surrogate.fit import ABRUPT, Fit
+from .._surrogate.layout import NOTABLE, RunLayout
+from .._surrogate.measure import Measure
+from .._surrogate.predictive import Predictive
+from .._utils.arrays import FOLDS, Bools, Floats, Ints, any_along
+from .._utils.messages import listed, quoted, warn
+
+# A fit that explains less than this leaves the intervals too wide to rank by.
+POOR_R2 = 0.5
+# One that explains less than this has found nothing, as when Y is out of order.
+_NO_R2 = 0.05
+# An input with at most so many values, or with whole numbers only, may well be
+# discrete.
+_LIKELY_DISCRETE = 5
+_RUN_NEXT = "Add runs from sample.feasible."
+_DECLARE = "If only those values are possible, declare them as integer or categorical."
+
+
+class Diagnostics:
+    """The findings about a dataset's fits, from which one warning a topic is made."""
+
+    def __init__(self, dataset: Dataset) -> None:
+        self.dataset, self.runs = dataset, dataset.runs
+        self.layout, self.domain = dataset.layout, dataset.runs.domain
+        self.poor: dict[str, float] = {}
+        self.outlier = ""
+        self.extrapolated: list[str] = []
+        self.shared_noise: list[str] = []
+        self.long_tails: list[str] = []
+        # The inputs that matter and change abruptly between two levels.
+        self.stepping: Bools = np.zeros(self.domain.size, bool)
+        # The groups whose aliases widen the intervals, and those whose aliases might.
+        self.confounded, self.aliased = np.zeros((2, len(self.domain.groups)), bool)
+
+    def note_layout(self, predictive: Predictive) -> None:
+        """Note the steps, aliases and extrapolation that may affect any answer."""
+        fit, layout = predictive.fit, self.layout
+        for gaps in fit.gaps:
+            self.stepping[gaps.levels.column] |= gaps.abrupt.max() > ABRUPT
+        for columns in (alias for alias in layout.aliases if fit.reads[alias].any()):
+            self.aliased |= self.domain.groups[:, columns].any(axis=1)
+        self.note_extrapolation(fit.places, predictive.extrapolation_share)
+
+    def note_extrapolation(self, places: Ints, shares: Floats) -> None:
+        doubted = places[shares > max(NOTABLE, self.layout.hole)]
+        self.extrapolated += [self.runs.labels[at] for at in doubted]
+
+    def note_fit(self, fit: Fit) -> None:
+        """Note the outputs that are fitted poorly, layout the noise in their runs."""
+        for at, (column, r2) in enumerate(zip(fit.places, fit.r2.tolist())):
+            noise, values = fit.noise(at), fit.outputs.values[:, fit.columns[at]]
+            share = noise.left.value[0] / fit.actual(at)[fit.kept].var() if noise else 0
+            if r2 < POOR_R2 * (1 - share):
+                self.poor[self.runs.labels[column]] = r2
+                remark = extreme_value(values, self.runs.Y[:, column])
+                self.outlier = f" {remark}" if remark else self.outlier
+
+    def warn(self) -> None:
+        if self.runs.learned:
+            of_design = {"columns": self._relations(), "coverage": self._pending()}
+        else:
+            of_design = {"levels": self._levels(), "coverage": self._holes()}
+            of_design["fixed"] = self._fixed()
+        for topic, message in (
+            of_design | {"aliases": self._aliases(), "fit": self._fit()}
+        ).items():
+            if message:
+                warn(message, topic)
+        if self.shared_noise:
+            warn_of_shared_seeds(self.shared_noise)
+
+    def _fixed(self) -> str:
+        if not (fixed := self.layout.newly_fixed).any():
+            return ""
+        return (
+            f"The runs vary {self.domain.named(fixed)}, which the problem fixes. The "
+            "answers are the surrogate's at the fixed value, and the intervals allow "
+            "for its usual error."
+        )
+
+    def _levels(self) -> str:
+        layout, named = self.layout, self.domain.named
+        if layout.between:
+            return ""
+        if (coarse := layout.gaps > NOTABLE).any():
+            return (
+                f"The runs hold {named(coarse)} at so few values that the domain "
+                f"between them is unseen, so the intervals are wide. {_RUN_NEXT} "
+                f"{_DECLARE}"
+            )
+        if (stepping := self.stepping & ~layout.counted).any():
+            return (
+                f"The runs hold {named(stepping)} on levels, and the model "
+                "changes abruptly between two of them. The intervals allow for any "
+                f"place of that change, and suggest picks runs to find it. {_DECLARE}"
+            )
+        discrete = np.zeros(self.domain.size, bool)
+        for input_levels in layout.levels:
+            whole = not np.any(input_levels.values % 1)
+            discrete[input_levels.column] = (
+                whole or len(input_levels.values) <= _LIKELY_DISCRETE
+            )
+        if discrete.any():
+            return (
+                f"The runs hold {named(discrete)} at a few values, and the problem "
+                "allows any value between. The indices are for the latter, with the "
+                f"model taken to be smooth there. {_DECLARE}"
+            )
+        return ""
+
+    def _holes(self) -> str:
+        layout = self.layout
+        if (layout.gaps > NOTABLE).any() and not layout.between:
+            return ""  # The warning of few values says it all.
+        if copies := undeclared_copies(layout):
+            return (
+                f"{copies} The rest of the domain is unseen, so the intervals are "
+                "wide. Leave the copies out of the problem."
+            )
+        if layout.hole > NOTABLE and len(layout.pending):
+            return self._pending()
+        if layout.hole > NOTABLE:
+            place = (
+                f" (in {layout.fit.unseen_in})"
+                if layout.fit.unseen > layout.hole / 2
+                else ""
+            )
+            return (
+                f"The runs leave about {layout.hole:.0%} of the domain unseen{place}. "
+                "There the surrogate only guesses, so the intervals are wide. "
+                f"{_RUN_NEXT} If X was drawn under other bounds or constraints, state "
+                "those."
+            )
+        if layout.centres < FOLDS:
+            points = f"{layout.centres} points" if layout.centres > 1 else "one point"
+            return (
+                f"The runs vary one input at a time around only {points}, which "
+                f"leaves most interactions unseen. {_RUN_NEXT}"
+            )
+        if layout.confounded_terms:
+            return (
+                "The runs lie along a few lines or surfaces, so some interactions "
+                f"cannot be told apart and the intervals are wide. {_RUN_NEXT}"
+            )
+        if self.extrapolated:
+            return (
+                "The runs do not bear out the surrogate of "
+                f"{listed(map(quoted, self.extrapolated))}: between or beyond the runs "
+                "it behaves otherwise than at them, so the intervals are wide. "
+                f"{_RUN_NEXT}"
+            )
+        return ""
+
+    def _pending(self) -> str:
+        layout = self.layout
+        if layout.hole <= NOTABLE or not len(layout.pending):
+            return ""
+        return (
+            f"The finished runs leave about {layout.hole:.0%} of the domain unseen, so "
+            f"the intervals are wide until the {len(layout.pending):,} pending rows "
+            "have been run."
+        )
+
+    def _relations(self) -> str:
+        every = np.ones(len(self.layout.X), bool)
+        measure = self.layout.measure(self.dataset.design, every, None)
+        if not (relations := measure.relations):
+            return ""
+        stated = " ".join(relation.sentence(self.domain) for relation in relations)
+        return (
+            f"In X, {stated} An input "
+            "that follows from others has an ST of 0, whatever the model does. "
+            "The finding gives the indices of each such set as a whole."
+        )
+
+    def _aliases(self) -> str:
+        if not self.aliased.any():
+            return ""
+        groups = np.flatnonzero(
+            self.confounded if self.confounded.any() else self.aliased
+        )
+        names = listed(quoted(self.domain.group_names[i]) for i in groups)
+        consequence = (
+            "their effects cannot be told apart and the intervals are wide"
+            if self.confounded.any()
+            else "the effect of one cannot be told apart from the joint effect of the "
+            "others. The intervals take inputs that do nothing alone to do nothing "
+            "together, and are wrong if they do"
+        )
+        return (
+            f"The runs hold only some combinations of the levels of {names}, so "
+            f"{consequence}. {_RUN_NEXT[:-1]} with monte_carlo=True (--monte-carlo)."
+        )
+
+    def _fit(self) -> str:
+        if not self.poor:
+            return ""
+        best = max(self.poor.values())
+        order = self.outlier or (
+            " If it is not noise, check that Y is in the order of X."
+            if best < _NO_R2 and len(self.poor) == len(self.runs.outputs)
+            else ""
+        )
+        least = " or less" if len(self.poor) > 1 else ""
+        advice = (
+            "More rows would help, unless the output has noise or depends on something "
+            "that is not among the inputs."
+            if self.runs.learned
+            else "Add runs from sample.feasible or, for a rough or noisy model, from "
+            "sample.sobol, whose pairs need no fit."
+        )
+        if self.poor.keys() <= set(self.long_tails):
+            order, advice = self.outlier, LONG_TAIL
+        return (
+            f"The surrogate explains little of {listed(map(quoted, self.poor))} "
+            f"(held-out R2 {best:.2f}{least}), so the intervals are wide.{order} "
+            f"{advice}"
+        )
+
+
+def column_remarks(dataset: Dataset, measure: Measure) -> Iterator[str]:
+    """Yield sentences on what the columns of X show, for a result's finding."""
+    layout, domain, learned = dataset.layout, measure.domain, dataset.runs.learned
+    constant = (np.ptp(layout.runs.X, axis=0) == 0) & (domain.varying | learned)
+    if constant.any():
+        verb = "has" if constant.sum() == 1 else "have"
+        yield f"{domain.named(constant)} {verb} one value in all runs."
+    if layout.memory > 1 and (learned or layout.chains is not None):
+        yield chain_remark(layout.effective_count, layout.chains)
+    yield from (relation.sentence(domain) for relation in measure.relations)
+    if not learned and (remark := undeclared_copies(layout)):
+        yield remark
+    ordered = np.array([marginal.ordered for marginal in domain.marginals])
+    if learned and (few := domain.discrete & ordered & ~constant).any():
+        verb = "takes" if few.sum() == 1 else "take"
+        yield f"{domain.named(few)} {verb} a few values, and no others are assumed."
+    if layout.counted.any():
+        verb = "takes" if layout.counted.sum() == 1 else "take"
+        yield f"{domain.named(layout.counted)} {verb} whole numbers only, like a count."
+
+
+def undeclared_copies(layout: RunLayout) -> str:
+    """A sentence on inputs that move as one in X, but not in the problem."""
+    domain = layout.domain
+    copies = any_along(copied(layout.runs.X), 1) & ~domain.tied & domain.continuous
+    if not copies.any():
+        return ""
+    return (
+        f"In the runs, {domain.named(copies)} are copies of each other, although the "
+        "problem lets them vary apart."
+    )

@@ -1,0 +1,173 @@
+"""What a functional is given, and what it returns.
+
+A *functional* maps a model's outputs at weighted points to named arrays. It knows
+nothing of fits, scenarios or intervals; `estimator.one_step` adds those.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._domain.domain import Domain
+from .._surrogate.measure import WeightedSample
+from .._utils.arrays import FOLDS, Floats, Ints
+
+Arrays = dict[str, Floats]
+# Quantiles of an input are taken from at most so many points.
+_MOST_SORTED = 2**14
+
+
+@dataclass(frozen=True, eq=False)
+class Sample(WeightedSample):
+    """Points of the `domain`, of which every first stretch is a sample too.
+
+    They are worth `n_effective` independent ones. The model may be evaluated at
+    `n_moves` further points.
+    """
+
+    domain: Domain
+    n_effective: float
+    n_moves: int = 0
+
+    @cached_property
+    def _orders(self) -> dict[int, Ints]:
+        return {}
+
+    def quantiles(
+        self, column: int, shares: Floats, weights: Floats | None = None
+    ) -> Floats:
+        """Values that the input takes, below which lie these shares of the weight."""
+        values = self.points[:_MOST_SORTED, column]
+        if column not in self._orders:
+            self._orders[column] = np.argsort(values).astype(np.int32)
+        order = self._orders[column]
+        reached = np.cumsum((self.weights if weights is None else weights)[order])
+        return values[order[np.searchsorted(reached[:-1], shares * reached[-1])]]
+
+    def slices(self, column: int, shares: Floats) -> Ints:
+        """Each point's slice of an input, cut at these shares and numbered from 0.
+
+        A category, or an input with no more values than slices, has one for each.
+        """
+        values, marginal = self.points[:, column], self.domain.marginals[column]
+        if marginal.discrete:
+            levels, numbers = np.unique(values, return_inverse=True)
+            if not marginal.ordered or len(levels) <= len(shares) + 1:
+                return numbers
+        cuts = np.unique(self.quantiles(column, shares))
+        return np.searchsorted(cuts, values)
+
+    def table(self, cells: Ints, n_cells: int, terms: Floats) -> Floats:
+        """The sum of the terms in each fold and cell. Shape (folds, n_cells)."""
+        sums = np.bincount(self.folds * n_cells + cells, terms, FOLDS * n_cells)
+        return np.reshape(sums, (FOLDS, n_cells)).astype(float, copy=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Moves:
+    """Copies of a sample's `rows`, each with its input in `columns` set to a value."""
+
+    rows: Ints
+    columns: Ints
+    values: Floats
+
+    def points(self, sample: WeightedSample, part: slice = slice(None)) -> Floats:
+        points = sample.points[self.rows[part]]
+        points[np.arange(len(points)), self.columns[part]] = self.values[part]
+        return points
+
+
+@dataclass(frozen=True, eq=False)
+class ModelValues:
+    """A model's values in the user's units, with a column for each output.
+
+    `mean` is E[Y | x] at the sample's points, and `moved` at the functional's `moves`.
+    """
+
+    mean: Floats
+    moved: Floats
+    draw: Callable[[], Floats]
+
+    @cached_property
+    def runs(self) -> Floats:
+        """What a run at each point gives, with any noise."""
+        return self.draw()
+
+
+class Functional:
+    """It is made once for a sample, and then called for many models and weights.
+
+    The last axis of each array runs over the outputs, unless it combines them.
+
+    A fit's misfit is itself a function of the inputs, and putting it back at random
+    keeps the output's spread but blurs its ties to them. The likeliest runs get the
+    `misfit_share` of it.
+    """
+
+    misfit_share = 0.5
+    moves = Moves(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample = sample
+
+    def __call__(self, Y: ModelValues, weights: Floats) -> Arrays:
+        raise NotImplementedError
+
+    def calibrate(self, Y: ModelValues) -> Arrays:
+        """Fix any choice, such as of bins, that should be the same for all models.
+
+        It is called first, with the likeliest model. It returns, for some of the
+        arrays, how far the truth may lie below and above through that choice: shape
+        (2, *shape).
+        """
+        return {}
+
+
+def output_ranks(values: Floats, weights: Floats) -> Floats:
+    """The share of the weight below each value, with half of its ties. In [0, 1)."""
+    which = np.unique(values, return_inverse=True)[1]
+    ties = np.bincount(which, weights)
+    return np.minimum((np.cumsum(ties) - ties / 2) / ties.sum(), 1 - 1e-12)[which]
+
+
+def contrasts(table: Floats) -> Floats:
+    """Weights by (fold, slice, bin), less what independence would put there."""
+    by_slice, by_bin = (
+        table.sum(axis=2, keepdims=True),
+        table.sum(axis=1, keepdims=True),
+    )
+    return table - by_slice * by_bin / (by_bin.sum(axis=2, keepdims=True) + 1e-300)
+
+
+def moments(values: Floats, weights: Floats) -> Floats:
+    """E[Y] and Var(Y). Shape (2, outputs)."""
+    shares = weights / max(weights.sum(), 1e-300)
+    mean = shares @ values
+    return np.array([mean, shares @ (values - mean) ** 2])
+
+
+class StandardMoments(Functional):
+    """Under "moments": those of (Y - offset) / scale, for `units` of those two."""
+
+    def __init__(self, sample: Sample, units: tuple[Floats, Floats]) -> None:
+        super().__init__(sample)
+        self.offset, self.scale = units
+
+    def __call__(self, Y: ModelValues, weights: Floats) -> Arrays:
+        return {"moments": moments((Y.runs - self.offset) / self.scale, weights)}
+
+
+def hat_weights(knots: Floats, values: Floats) -> Any:
+    """The sparse matrix that interpolates linearly. Shape (values, knots)."""
+    places = np.interp(values, knots, np.arange(len(knots)))
+    left = places.astype(np.int32).clip(0, max(len(knots) - 2, 0))
+    columns = np.column_stack([left, np.minimum(left + 1, len(knots) - 1)])
+    weights = np.column_stack([1 + left - places, places - left])
+    starts = np.arange(0, weights.size + 1, 2, dtype=np.int32)
+    return sparse.csr_array(
+        (weights.ravel(), columns.ravel(), starts), (len(values), len(knots))
+    )

@@ -1,0 +1,1 @@
+"""The estimator of Sobol' indices and Shapley effects, which are quadratic forms."""

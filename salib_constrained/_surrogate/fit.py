@@ -1,0 +1,361 @@
+"""The cross-fitted surrogate of a dataset, and the weights of its held-out runs.
+
+Runs that were placed by a surrogate crowd where it is extreme or steep, or at the edge
+of the failed ones. A surrogate of all the runs shows those places again, so the runs
+are fitted first, and then post-stratified by that fit.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import special
+
+from .._data.outputs import Standardised, is_constant, standardise
+from .._learners.cross_fitting import Predict, Training, by_fold, unexplained
+from .._learners.multi_output import SEARCHES, fit_surrogates
+from .._statistics.control_variate import OneStep
+from .._statistics.noise import Noise
+from .._statistics.weights import Strata, effective_count, raked
+from .._utils.arrays import Bools, Floats, Ints, any_along, sums_by
+from .dataset import Dataset
+from .gaps import Gaps, examine_gaps, snap
+from .layout import SET_ASIDE, RunLayout, tail_bands
+from .measure import Measure
+from .region import Region, kinds_of
+
+# With less than this unexplained, how the runs are weighed cannot show in an index.
+WORTH_WEIGHING = 1e-3
+
+
+class Predictor(Protocol):
+    """A `Stack`, or anything else that predicts by fold."""
+
+    @property
+    def cost(self) -> float: ...
+
+    @property
+    def reads(self) -> Ints: ...
+
+    def predict(self, points: Floats, fold: int) -> Floats: ...
+
+    def release(self) -> None: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A cross-fitted surrogate of some `columns` of the standardised `outputs`.
+
+    Its arrays have a row for each run in the domain, and a column for each of its own
+    outputs. An argument `at` picks among those.
+
+    Attributes
+    ----------
+    measure
+        The distribution of the inputs where the outputs' runs are kept.
+    weights
+        With these, the runs follow the inputs' distribution.
+    rescaling
+        The outputs' means and scales, if the `stack` predicts in the user's units.
+    fitted_share
+        The share of the runs in the domain that has served the fit.
+    gaps
+        One for each input that the fit reads and that the runs hold on levels.
+    between_levels
+        Whether only the runs between the levels have weight, since they have refuted
+        the validation by those on the levels.
+    """
+
+    dataset: Dataset
+    outputs: Standardised
+    measure: Measure
+    weights: Floats
+    columns: Ints
+    stack: Predictor
+    rescaling: tuple[Floats, Floats] | None = None
+    fitted_share: float = 1.0
+    gaps: Sequence[Gaps] = ()
+    between_levels: bool = False
+
+    @property
+    def layout(self) -> RunLayout:
+        return self.dataset.layout
+
+    @property
+    def region(self) -> Region | None:
+        return self.measure.region
+
+    @property
+    def places(self) -> Ints:
+        """The outputs' columns in Y."""
+        return self.outputs.columns[self.columns]
+
+    @cached_property
+    def kept(self) -> Bools:
+        return self.outputs.kept[self.layout.inside]
+
+    def actual(self, at: Any = slice(None)) -> Floats:
+        """Return the runs' standardised outputs, with 0 where they are not kept."""
+        return self.outputs.values[:, self.columns[at]][self.layout.inside]
+
+    def noise(self, at: int) -> Noise | None:
+        """Estimate one output's noise from its replicates, if there are any."""
+        layout, place = self.layout, int(self.columns[at])
+        return self.outputs.noise(place, layout.batches, self.weights, layout.inside)
+
+    def in_units(self, values: Floats, at: Any = slice(None)) -> Floats:
+        """Convert standardised values to the user's units."""
+        columns = self.columns[at]
+        return self.outputs.means[columns] + self.outputs.scales[columns] * values
+
+    def predict(self, points: Floats, fold: int) -> Floats:
+        """Predict the standardised outputs, by the fit that left out this fold."""
+        values = self.stack.predict(snap(points, self.gaps, self.layout.domain), fold)
+        if self.rescaling is None:
+            return values
+        return (values - self.rescaling[0]) / self.rescaling[1]
+
+    @cached_property
+    def predicted(self) -> Floats:
+        """The held-out prediction of each run."""
+        return by_fold(self.predict, self.layout.X, self.layout.folds)
+
+    @cached_property
+    def r2(self) -> Floats:
+        arrays = self.actual(), self.predicted, self.weights
+        return 1 - unexplained(*(array[self.kept] for array in arrays))
+
+    @cached_property
+    def reads(self) -> Bools:
+        """Flags for the inputs on which the predictions depend."""
+        return np.isin(range(self.layout.domain.size), self.stack.reads)
+
+    @cached_property
+    def share_kept(self) -> float:
+        """The probability that a run is kept."""
+        return float(np.average(self.kept, weights=self.weights))
+
+    @cached_property
+    def effective_units(self) -> float:
+        """The effective sample size of the weighted clusters of runs."""
+        weights = sums_by(self.layout.clusters, self.weights)
+        return min(self.layout.units, effective_count(weights))
+
+    @cached_property
+    def one_step(self) -> OneStep:
+        """The means over the runs that correct an integral of the fit."""
+        layout = self.layout
+        assumed = self.measure.propensity(layout.X, layout.folds)
+        assumed = assumed * (not self.measure.n_observed)
+        return OneStep(self.kept * 1.0, assumed, layout.batches, self.weights)
+
+
+# Runs between the levels bear a fit out unless its squared error there is so many times
+# that on the levels. Fewer runs than the second number cannot tell which fit is better.
+_BORNE_OUT, _FEWEST_TO_CHOOSE = 1.5, 8
+# In a gap that is more abrupt than this, a large error is no surprise.
+ABRUPT = 0.3
+
+
+def _with_gaps(fit: Fit) -> Fit:
+    """Examine the fit between levels, and snap it to the nearest where it swings."""
+    layout, domain = fit.layout, fit.layout.domain
+
+    def studied(points: Floats, folds: Ints) -> Floats:
+        return domain.contains(points) * fit.measure.propensity(points, folds)
+
+    runs = layout.X[fit.kept], layout.folds[fit.kept]
+    gaps = [
+        examine_gaps(levels, fit.predict, *runs, studied)
+        for levels in layout.levels
+        if fit.reads[levels.column] and not domain.tied[levels.column]
+    ]
+    if not gaps:
+        return fit
+    snapped, between = replace(fit, gaps=gaps), layout.off_levels & fit.kept
+    if between.sum() >= _FEWEST_TO_CHOOSE and (
+        _error(fit, between).sum() < _error(snapped, between).sum()
+    ):
+        gaps = [replace(each, snapped=np.zeros_like(each.snapped)) for each in gaps]
+    if layout.between:
+        gaps = [_narrowed(each, layout.X[between]) for each in gaps]
+    return replace(fit, gaps=gaps)
+
+
+def _narrowed(gaps: Gaps, X: Floats) -> Gaps:
+    """k runs in a gap leave a step 1 / (k + 1) of its room."""
+    counts = np.bincount(gaps.levels.gap(X), minlength=len(gaps.abrupt))
+    return replace(gaps, abrupt=gaps.abrupt / (1 + counts[:, None]))
+
+
+def _error(fit: Fit, rows: Bools) -> Floats:
+    """Each output's mean squared error at these runs, as a share of its variance."""
+    Y = fit.actual()
+    squares = (Y - fit.predicted)[rows] ** 2
+    return squares.sum(axis=0) / max(rows.sum(), 1) / Y[fit.kept].var(axis=0)
+
+
+def error_between_levels(fit: Fit) -> Floats:
+    """For each output, how much more it may err between the levels than on them.
+
+    That is an upper confidence limit, and 0 unless it clearly errs more.
+    """
+    off_levels = fit.layout.off_levels & fit.kept
+    if not fit.layout.levels or not off_levels.any():
+        return np.zeros(len(fit.columns))
+    on = _error(fit, fit.kept & ~off_levels)
+    for gaps in fit.gaps:  # What the doubts allow for already does not count.
+        off_levels &= gaps.abrupt.max(axis=1)[gaps.levels.gap(fit.layout.X)] <= ABRUPT
+    off = _error(fit, off_levels)
+    count = max(off_levels.sum(), 1)
+    most = off * count / special.chdtri(count, 0.95)
+    return np.where(off > _BORNE_OUT * on + WORTH_WEIGHING, most - on, 0.0)
+
+
+# Points in each fold, for the probabilities of a surrogate's values and of its slopes.
+_FOR_VALUES, _FOR_SLOPES = 4096, 1024
+# A slope is measured along so many inputs, over this many of their deviations each way.
+_STEEPEST, _STEP = 8, 0.25
+
+
+def surrogate_strata(fit: Fit, counts: Floats) -> Iterator[Strata]:
+    """Stratify the runs by a rough fit's value and slope, and by a region's edge."""
+    design, layout = fit.dataset.design, fit.layout
+
+    def strata(score: Predict, size: int) -> Strata:
+        usual = by_fold(score, *design.for_each_fold(min(size, design.capacity)))
+        at_runs = by_fold(score, layout.spread, layout.folds)
+        return Strata.of(*tail_bands(at_runs.ravel(), usual.ravel()), counts)
+
+    if fit.r2[0] < 1 - WORTH_WEIGHING:
+        yield strata(Steepness(fit), _FOR_SLOPES)
+        yield strata(fit.predict, _FOR_VALUES)
+    if fit.region and fit.region.edges:
+        yield strata(fit.region.distance, _FOR_SLOPES)
+
+
+class Steepness:
+    """The squared change of each output over short steps in the fit's main inputs.
+
+    `sizes` are the mean changes along those `columns`.
+    """
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit, domain = fit, fit.layout.domain
+        points = fit.measure.in_equal_parts(256).points[:256]
+        self.low, self.high = domain.polytope.low, domain.polytope.high
+        self.steps = _STEP * points.std(axis=0)
+        read = np.flatnonzero(fit.reads & domain.continuous & (self.steps > 0))
+        sizes = np.array([self._along(i, points, 0).mean() for i in read.tolist()])
+        main = np.argsort(sizes)[-_STEEPEST:]
+        self.columns, self.sizes = read[main], sizes[main]
+
+    def __call__(self, points: Floats, fold: int) -> Floats:
+        changes = (self._along(column, points, fold) for column in self.columns)
+        return sum(changes, np.zeros((len(points), len(self.fit.columns))))
+
+    def _along(self, column: int, points: Floats, fold: int) -> Floats:
+        moved = np.tile(points, (2, 1))
+        ends = points[:, column] + np.array([[-1], [1]]) * self.steps[column]
+        # Halfway to a bound at most, since a fit may take the input's logarithm.
+        limits = ((points[:, column] + b[column]) / 2 for b in (self.low, self.high))
+        moved[:, column] = np.clip(ends, *limits).ravel()
+        before, after = np.split(self.fit.predict(moved, fold), 2)
+        return (after - before) ** 2
+
+
+def fit_outputs(dataset: Dataset, outputs: Standardised) -> list[Fit]:
+    """Fit outputs that keep the same rows, and weight their runs."""
+    layout = dataset.layout
+    fits = [_with_gaps(fit) for fit in _best_fits(dataset, outputs)]
+    if not layout.reweighable:
+        return fits
+    if len(outputs.columns) <= SEARCHES:
+        return _reweighted(fits)
+    if len(fits) < len(outputs.columns):  # They share their fits.
+        return fits
+    # No weights can meet so many strata, so each output is weighted as if alone.
+    return [_reweighted([fit])[0] for fit in fits]
+
+
+def fit_varying(dataset: Dataset, columns: Iterable[int]) -> list[Fit]:
+    """Fit those of some columns of Y that vary. They must all keep the same rows."""
+    runs, kept = dataset.runs, dataset.kept
+    Y = runs.Y[kept[:, -1]]
+    varying = [at for at in columns if not is_constant(Y[:, at].min(), Y[:, at].max())]
+    if not varying:
+        return []
+    (outputs,) = standardise(runs.part(columns=varying), kept[:, varying])
+    places = np.array(varying)[outputs.columns]
+    return fit_outputs(dataset, replace(outputs, columns=places, repeats=runs.repeats))
+
+
+def cross_fits(
+    dataset: Dataset,
+    outputs: Standardised,
+    measure: Measure,
+    training: Training | None = None,
+) -> Iterator[Fit]:
+    """Fit surrogates to the `training` runs, or else to the kept ones in the domain."""
+    layout, regressor = dataset.layout, dataset.regressor
+    weights, kinds = layout.weights(), kinds_of(layout.domain)
+    share = float(np.average(outputs.kept[layout.inside], weights=weights))
+    if training is None:
+        rows = outputs.kept & layout.inside
+        training = replace(layout.every, outputs=outputs.values)
+        training = training.take(slice(None) if rows.all() else rows)
+    for columns, stack in fit_surrogates(training, kinds, regressor, outputs.series):
+        units = outputs.means[columns], outputs.scales[columns]
+        rescaling = None if regressor is None else units
+        yield Fit(dataset, outputs, measure, weights, columns, stack, rescaling, share)
+
+
+def _best_fits(dataset: Dataset, outputs: Standardised) -> Iterator[Fit]:
+    """Fit the outputs, also to the runs that are left out if that predicts better."""
+    layout, measure = dataset.layout, dataset.measure(outputs)
+    every = layout.every.take(columns=outputs.columns)
+
+    def fit(rows: Bools, columns: Any = slice(None)) -> Iterator[Fit]:
+        runs = every.take(rows, columns)
+        if dataset.regressor is None:  # A user's regressor sees the user's units.
+            values = (runs.outputs - outputs.means[columns]) / outputs.scales[columns]
+            # Far outside the kept runs' range, a value is a code for failure.
+            runs = replace(runs, outputs=values.clip(-1e6, 1e6))
+            runs = runs.downweight_excluded(outputs.kept[rows])
+        for made in cross_fits(dataset, outputs, measure, runs):
+            yield replace(made, fitted_share=1.0) if rows[layout.inside].all() else made
+
+    finite = ~any_along(~np.isfinite(every.outputs), 1)
+    if finite.sum() == outputs.kept.sum():
+        plain = dataset.regressor is None
+        return cross_fits(dataset, outputs, measure) if plain else fit(finite)
+    choices = outputs.kept, finite
+    trials = [next(fit(rows, slice(1))) for rows in choices]
+    best = int(np.argmax([trial.r2[0] for trial in trials]))
+    return iter([trials[best]]) if len(outputs.columns) == 1 else fit(choices[best])
+
+
+def _reweighted(fits: list[Fit]) -> list[Fit]:
+    """Post-stratify the runs by these fits, each of which is of one output.
+
+    If runs between the levels refute those on them, only the former count. Their
+    residuals then hold any step.
+    """
+    layout, between = fits[0].layout, fits[0].layout.between
+    refuted = between and any(error_between_levels(fit).any() for fit in fits)
+    counts = layout.counts * (layout.off_levels if refuted else 1)
+    strata = [each for fit in fits for each in surrogate_strata(fit, counts)]
+    if not (between and refuted):
+        weights = layout.weights(strata)
+        return [replace(fit, weights=weights) for fit in fits]
+    start = np.full(len(counts), SET_ASIDE)
+    start[np.flatnonzero(layout.off_levels)[between.rows]] = between.weights()
+    changes: dict[str, Any] = {"weights": raked(start, strata), "between_levels": True}
+    return [
+        replace(
+            fit, gaps=[replace(g, abrupt=0 * g.abrupt) for g in fit.gaps], **changes
+        )
+        for fit in fits
+    ]

@@ -1,0 +1,119 @@
+"""Changes of the outputs' variables, for answers that a plain fit would serve badly."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._data.runs import Runs
+from .._utils.arrays import Bools, Floats, any_along
+from .predictive import Attainable
+
+# A fit in an output's own units resolves values down to this share of its largest.
+_RESOLUTION = 1e-6
+# Two outputs are near copies if one leaves at most this share of the other's variance.
+_NEAR_COPY = 0.05
+_MOST_COMPARED = 64
+
+
+def smallest_unit(values: Floats) -> float | None:
+    """The least size of an output whose values fill many decades; else None.
+
+    Quantiles follow any rising transform, so those of such an output are found for
+    asinh(y / unit). Rounding errors around 0 lie apart, and fill no decades.
+    """
+    sizes = np.sort(np.abs(values[values != 0]))
+    if len(sizes) < 2 or np.quantile(sizes, 0.1) >= _RESOLUTION * sizes[-1]:
+        return None
+    logs = np.log(sizes)
+    if np.diff(logs).max() >= np.ptp(logs) / 2:
+        return None
+    return float(max(sizes[0], sizes[-1] * 1e-300))
+
+
+@dataclass(frozen=True)
+class NearCopy:
+    """The output `column` is `slope` times the output `base`, and a small remainder."""
+
+    column: int
+    base: int
+    slope: float
+
+
+def near_copies(X: Floats, Y: Floats, usable: Bools) -> list[NearCopy]:
+    """Outputs whose difference from an earlier one is best fitted on its own.
+
+    Two separate fits err apart, and may then even get the sign of a small difference
+    wrong. Y and `usable` have shape (runs, outputs). No base is a near copy itself.
+    """
+    copies: list[NearCopy] = []
+    bases: list[int] = []
+    for column in range(Y.shape[1] if Y.shape[1] <= _MOST_COMPARED else 0):
+        rows = usable[:, column]
+        if rows.sum() < 3 or not np.ptp(Y[rows, column]):
+            continue
+        for base in (b for b in bases if np.array_equal(usable[:, b], rows)):
+            if slope := _slope(X[rows], Y[rows, base], Y[rows, column]):
+                copies.append(NearCopy(column, base, slope))
+                break
+        else:
+            bases.append(column)
+    return copies
+
+
+def _slope(X: Floats, base: Floats, other: Floats) -> float | None:
+    """That of `other` on `base`, beside a plane in X, which any fit finds anyway."""
+    pair = np.column_stack([base, other])
+    pair = pair - pair.mean(axis=0)
+    if len(X) > 3 * X.shape[1]:
+        plane = (X - X.mean(axis=0)) / (X.std(axis=0) + 1e-300)
+        curved = pair - plane @ np.linalg.lstsq(plane, pair)[0]
+        if curved[:, 0].var() > _RESOLUTION * pair[:, 0].var():
+            pair = curved
+    slope = float(pair[:, 0] @ pair[:, 1] / (pair[:, 0] @ pair[:, 0]))
+    return slope if np.var(other - slope * base) <= _NEAR_COPY * other.var() else None
+
+
+def change_of_variables(runs: Runs) -> tuple[Runs, Callable[[Floats], Floats]] | None:
+    """Return outputs that suit a joint model, and the inverse; or None if these do.
+
+    They all keep the same runs. One that spans many decades becomes its asinh, and one
+    that nearly copies another becomes their difference.
+    """
+    usable, Y = runs.usable, runs.Y.copy()
+    common = ~any_along(~usable, 1)
+    units = {at: u for at, y in enumerate(Y[common].T) if (u := smallest_unit(y))}
+    copies = [
+        copy
+        for copy in (
+            [] if runs.series else near_copies(runs.X, Y, usable & common[:, None])
+        )
+        if not {copy.column, copy.base} & units.keys()
+        and _is_plain(Y[common, copy.column])
+    ]
+    if not (units or copies or np.any(usable[~common])):
+        return None
+    for copy in copies:
+        Y[:, copy.column] -= copy.slope * Y[:, copy.base]
+    for at, unit in units.items():
+        Y[:, at] = np.arcsinh(Y[:, at] / unit)
+    if np.any(usable[~common]):
+        Y[~common] = np.nan
+
+    def restore(values: Floats) -> Floats:
+        for copy in copies:
+            values[:, copy.column] += copy.slope * values[:, copy.base]
+        for at, unit in units.items():
+            values[:, at] = unit * np.sinh(values[:, at].clip(-700, 700))
+        return values
+
+    return replace(runs, Y=Y), restore
+
+
+def _is_plain(values: Floats) -> bool:
+    """Whether an output has no few values, floor or ceiling to keep to."""
+    scaled = (values - values.mean()) / np.ptp(values)
+    attainable = Attainable.of(scaled, np.arange(len(values)))
+    return attainable.levels is None and bool(
+        np.isinf([attainable.floor, attainable.ceiling]).all()
+    )

@@ -1,0 +1,428 @@
+"""The predictive distribution of a run around a fit.
+
+The scale is a regression of the held-out residuals' size. The residuals over their
+scales are the *scores*, and their quantiles make an interval that holds however wrong
+the scale is (Lei et al. 2018; Barber et al. 2021).
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+from scipy.optimize import isotonic_regression
+from scipy.spatial import KDTree
+
+from .._data.outputs import Standardised, standardise
+from .._data.runs import Runs
+from .._designs.levels import has_few_values
+from .._learners.cross_fitting import by_fold
+from .._utils.arrays import FOLDS, Bools, Floats, Ints, evenly, row_hashes, turns
+from .dataset import Dataset
+from .fit import Fit, Steepness, fit_outputs
+from .gaps import ends_of_gap
+from .layout import NOTABLE
+from .support import Support, extrapolation_share, overshoots
+
+_MOST_RUNS, _NEIGHBOURS, _REWEIGHTINGS = 4096, 8, 3
+# No scale is below this share of the mean one, lest a calm place be trusted blindly.
+# That is the mean over all folds, since one of them may hold the only large error.
+_LEAST_SCALE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class SingleRuns:
+    """Kept runs as they were made: each with its validation row and its weight.
+
+    Y is standardised. Replicates share their point's row and its weight.
+    """
+
+    rows: Ints
+    Y: Floats
+    weights: Floats
+
+    @classmethod
+    def of(cls, fit: Fit) -> "SingleRuns":
+        if fit.outputs.repeats is None:
+            kept = np.flatnonzero(fit.kept)
+            return cls(kept, fit.actual()[kept], fit.weights[kept])
+        rows, Y = cls.rows_of(fit.dataset, fit.outputs)
+        Y = Y[:, fit.places] - fit.outputs.means[fit.columns]
+        weights = fit.weights[rows] / np.bincount(rows)[rows]
+        return cls(rows, Y / fit.outputs.scales[fit.columns], weights)
+
+    @staticmethod
+    def rows_of(dataset: Dataset, outputs: Standardised) -> tuple[Ints, Floats]:
+        """For each of the user's rows that is kept: its point, and all its outputs.
+
+        Points may be equal, as in a Markov chain. They then share their rows evenly.
+        """
+        layout, finished = dataset.layout, dataset.finished
+        points = np.flatnonzero(outputs.kept[layout.inside])
+        known, hashes = row_hashes(layout.X[points]), row_hashes(finished.X)
+        kept = np.isin(hashes, known) & finished.usable[:, outputs.columns[0]]
+        order = np.argsort(known, kind="stable")
+        first, end = (
+            np.searchsorted(known, hashes[kept], side, order)
+            for side in ("left", "right")
+        )
+        turn = turns(first) * (end - first) // np.bincount(first)[first]
+        return points[order[first + turn]], finished.Y[kept]
+
+    def some(self) -> "SingleRuns":
+        some = evenly(len(self.rows), _MOST_RUNS)
+        return SingleRuns(self.rows[some], self.Y[some], self.weights[some])
+
+
+class ConformalScale:
+    """For each of a fit's outputs. `scores` has a row for each of the `runs`."""
+
+    def __init__(self, fit: Fit, runs: SingleRuns) -> None:
+        self.fit, self.runs, self.steepness = fit, runs.some(), Steepness(fit)
+        rows, layout = self.runs.rows, fit.layout
+        X, self.folds, predicted = (
+            layout.X[rows],
+            layout.folds[rows],
+            fit.predicted[rows],
+        )
+        residuals = self.runs.Y - predicted
+        self.sizes = np.abs(residuals) + 1e-12
+        self.largest = self.sizes.max(axis=0)
+        self.marks = np.quantile(predicted, [0, 0.5, 1], axis=0)
+        self.centre = self._places(X).mean(axis=0)
+        # A run's neighbours come from other folds, as the fit that predicts it does.
+        self.others = [np.flatnonzero(self.folds != fold) for fold in range(FOLDS)]
+        self.trees = [KDTree(self._places(X[others])) for others in self.others]
+
+        features = by_fold(self._features, X, self.folds)
+        self.coefficients = np.empty((FOLDS, *features.shape[1:]))
+        for fold, others in enumerate(self.others):
+            for at, least in enumerate(_LEAST_SCALE * self.sizes.mean(axis=0)):
+                training = features[others, at], self.sizes[others, at]
+                self.coefficients[fold, at] = _scale_fitted(*training, least)
+        self.scores = residuals / np.sum(
+            features * self.coefficients[self.folds], axis=2
+        )
+
+    def scale(self, points: Floats, fold: int) -> Floats:
+        return np.sum(self._features(points, fold) * self.coefficients[fold], axis=2)
+
+    @property
+    def cost(self) -> float:
+        """About nanoseconds for the scale at a point."""
+        return (1 + 2 * len(self.steepness.columns)) * self.fit.stack.cost + 4000
+
+    def _places(self, points: Floats) -> Floats:
+        """Coordinates in which a step means as much change in any direction."""
+        steep = self.steepness
+        places = (
+            points[:, steep.columns] * np.sqrt(steep.sizes) / steep.steps[steep.columns]
+        )
+        return np.pad(places, ((0, 0), (0, 1)))  # There may be none.
+
+    def _features(self, points: Floats, fold: int) -> Floats:
+        """What an error may grow with. Shape (points, outputs, features)."""
+        values, places = self.fit.predict(points, fold), self._places(points)
+        least, middle, most = self.marks
+        above, below = (values - middle).clip(0), (middle - values).clip(0)
+        rising, falling = (values - least).clip(0), (most - values).clip(0)
+        slopes = self.steepness(points, fold)
+        remote = np.sum((places - self.centre) ** 2, axis=1, keepdims=True)
+        count = min(_NEIGHBOURS, len(self.others[fold]))
+        near = self.trees[fold].query(places, range(1, count + 1))[1]
+        around = sum(self.sizes[self.others[fold][rank]] for rank in near.T) / count
+        features = [
+            np.ones(1),
+            rising,
+            falling,
+            above,
+            below,
+            above**2,
+            below**2,
+            slopes**0.5,
+            slopes,
+        ]
+        return np.stack(np.broadcast_arrays(*features, remote**2, around), axis=2)
+
+    @cached_property
+    def _sorted(self) -> tuple[Floats, Floats]:
+        """Each output's scores in order, and the share of the runs below each."""
+        return _distribution(self.scores, self.runs.weights)
+
+    def misfit(
+        self, scales: Floats, scores: Floats, which: int | slice = slice(None)
+    ) -> Floats:
+        """A made-up residual, for all outputs or for one.
+
+        A calm place's score times a rough place's scale may be absurd. So it is kept
+        within the largest of the n residuals, as all but 1 / (n + 1) of new ones are.
+        """
+        return np.clip(scales * scores, -self.largest[which], self.largest[which])
+
+    def chance_below(self, offsets: Floats, scales: Floats, output: int) -> Floats:
+        """That a `misfit` at these scales is below these offsets."""
+        ordered, shares = (array[:, output] for array in self._sorted)
+        chances = np.interp(offsets / scales, ordered, shares, 0, 1)
+        return np.where(np.abs(offsets) > self.largest[output], offsets > 0, chances)
+
+    def score_at(self, shares: Floats, output: int) -> Floats:
+        ordered, known = self._sorted
+        return np.interp(shares, known[:, output], ordered[:, output])
+
+    def reach(self, level: float) -> Floats:
+        """For each output, the size of score that a new run stays within.
+
+        n runs bound it up to a level of n / (n + 1). Beyond, the tail is taken to be
+        exponential.
+        """
+        count = min(len(self.scores), self.fit.effective_units)
+        ordered, shares = _distribution(np.abs(self.scores), self.runs.weights)
+        wanted = level * (count + 1) / count
+        quantiles = [np.interp(wanted, *curve) for curve in zip(shares.T, ordered.T)]
+        return np.array(quantiles) * max(1, np.log1p(-level) / -np.log(count + 1))
+
+
+def _distribution(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    order = np.argsort(values, axis=0)
+    shares = (np.cumsum(weights[order], axis=0) - weights[order] / 2) / weights.sum()
+    return np.take_along_axis(values, order, axis=0), shares
+
+
+def _scale_fitted(features: Floats, sizes: Floats, least: float) -> Floats:
+    """Non-negative coefficients, of which the first is a constant of `least` or more.
+
+    An error's size varies in proportion to its mean, so each run is weighted by one
+    over its scale, as in a gamma regression.
+    """
+    units = features.mean(axis=0) + 1e-300
+    terms, scales = features / units, np.full(len(sizes), sizes.mean())
+    for _ in range(_REWEIGHTINGS):
+        weighted = terms / scales[:, None] * sizes.mean()
+        coefficients = (
+            optimize.nnls(weighted, sizes / scales, maxiter=1000)[0] * sizes.mean()
+        )
+        coefficients[0] = max(coefficients[0], least)
+        scales = terms @ coefficients
+    return coefficients / units
+
+
+# So many points, and such a share of them, do not tie at an end through rounding alone.
+_PILE, _PILE_SHARE = 5, 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Attainable:
+    """The `levels` of an output that has a few values, and its two ends.
+
+    The least run is a `floor` if runs pile up there, as runoff does at 0. Otherwise the
+    floor is infinitely far, and so for the `ceiling`.
+    """
+
+    levels: Floats | None
+    floor: float
+    ceiling: float
+
+    @classmethod
+    def of(cls, values: Floats, points: Ints) -> "Attainable":
+        """From standardised runs, and the number of each one's point."""
+        values = values.round(12)
+        levels = np.unique(values)
+        fewest = max(_PILE, _PILE_SHARE * len(np.unique(points)))
+        floor, ceiling = (
+            end if len(np.unique(points[values == end])) >= fewest else otherwise
+            for end, otherwise in ((levels[0], -np.inf), (levels[-1], np.inf))
+        )
+        few = has_few_values(len(levels), len(values))
+        return cls(levels if few else None, floor, ceiling)
+
+    def nearest(self, values: Floats) -> Floats:
+        if self.levels is None:
+            return values.clip(self.floor, self.ceiling)
+        return self.levels[np.searchsorted(_middles(self.levels), values)]
+
+    def with_atoms(
+        self, values: Floats, fitted: Floats, uniforms: Floats, runs: tuple[Floats, ...]
+    ) -> Floats:
+        """Made-up `values`, of which as many rest on an end as the model's would.
+
+        A fit scatters around a floor on both sides, so clipping finds half the atom.
+        The chance of resting there is a monotone regression (Barlow et al. 1972) on the
+        `fitted` value. `runs` are held-out predictions, outputs and weights.
+        """
+        predicted, actual, weights = runs
+        if self.levels is not None:
+            return self.nearest(values)
+        for sign, end, draws in (
+            (-1, self.floor, uniforms),
+            (1, self.ceiling, 1 - uniforms),
+        ):
+            if np.isfinite(end):
+                order = np.argsort(sign * predicted)
+                rests = actual[order].round(12) == end
+                chances = isotonic_regression(rests, weights=weights[order]).x
+                chance = np.interp(sign * fitted, sign * predicted[order], chances)
+                inside = end - sign * np.abs(values - end)
+                mirrored = np.where(sign * (values - end) > 0, inside, values)
+                values = np.where(draws < chance, end, mirrored)
+        return self.nearest(values)
+
+    def before_rounding(self, limits: Floats) -> Floats:
+        """The largest value that `nearest` leaves at or below each of the `limits`."""
+        if self.levels is None:
+            beyond = [limits < self.floor, limits >= self.ceiling]
+            return np.select(beyond, [-np.inf, np.inf], limits)
+        middles = np.r_[-np.inf, _middles(self.levels), np.inf]
+        return middles[np.searchsorted(self.levels, limits)]
+
+
+def _middles(levels: Floats) -> Floats:
+    return (levels[1:] + levels[:-1]) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Predictive:
+    """The predictive distribution of a run, for each of a fit's outputs.
+
+    Values are standardised. Answers that are found for all those outputs at once are
+    kept in the `cache`.
+    """
+
+    fit: Fit
+    cache: dict[Any, Any] = field(default_factory=dict)
+
+    @cached_property
+    def runs(self) -> SingleRuns:
+        return SingleRuns.of(self.fit)
+
+    @cached_property
+    def scatter(self) -> ConformalScale:
+        return ConformalScale(self.fit, self.runs)
+
+    @cached_property
+    def support(self) -> Support:
+        return Support(self.fit)
+
+    @cached_property
+    def hidden(self) -> Floats:
+        """For each output, the share of the variance that may hide between levels."""
+        layout, fit = self.fit.layout, self.fit
+        shares = [layout.hidden(1.0 * fit.reads, 1 - r2) for r2 in fit.r2]
+        return np.array(shares) * (not layout.between)
+
+    @cached_property
+    def extrapolation_share(self) -> Floats:
+        return extrapolation_share(self.fit)
+
+    @cached_property
+    def unchecked(self) -> Floats:
+        """For each output, the share of the fit's variance that runs cannot correct.
+
+        Scattered runs correct a fit however wrong it is. Runs on levels or lines
+        cannot, so its extrapolation counts there. On lines they do not even show how
+        far the output spreads, so all that is hidden counts too.
+        """
+        layout = self.fit.layout
+        if layout.scattered and (layout.between or not layout.levels):
+            return np.zeros(len(self.fit.columns))
+        hidden = self.hidden * (not layout.scattered)
+        return (self.extrapolation_share + hidden).clip(0, 1)
+
+    @cached_property
+    def guessed(self) -> Bools:
+        """Flags for the outputs whose distribution depends on unsampled regions."""
+        layout = self.fit.layout
+        unseen = max(0.0 if layout.between else layout.gaps.max(), layout.empty)
+        return (self.unchecked.clip(unseen) > NOTABLE) | overshoots(self.fit)
+
+    @cached_property
+    def deviations(self) -> Floats:
+        runs = self.runs
+        centred = runs.Y - np.average(runs.Y, axis=0, weights=runs.weights)
+        return np.sqrt(np.average(centred**2, axis=0, weights=runs.weights))
+
+    @cached_property
+    def attainable(self) -> list[Attainable]:
+        return [Attainable.of(values, self.runs.rows) for values in self.runs.Y.T]
+
+    def as_output(self, values: Floats, which: Any = slice(None)) -> Floats:
+        """In the user's units, and no farther than a floor or a ceiling."""
+        (floor, ceiling), (least, most) = self._ends[:, :, which]
+        inner = np.where(values >= ceiling, most, self.fit.in_units(values, which))
+        return np.where(values <= floor, least, inner)
+
+    @cached_property
+    def _ends(self) -> Floats:
+        """Floors and ceilings: standardised, and to the last digit as the runs have."""
+        ends = np.array(
+            [[limits.floor, limits.ceiling] for limits in self.attainable]
+        ).T
+        exact = self.fit.in_units(ends)
+        for side, at in np.argwhere(np.isfinite(ends)):
+            Y = self.fit.dataset.finished.Y[:, self.fit.places[at]]
+            exact[side, at] = Y[np.nanargmin(np.abs(Y - exact[side, at]))]
+        return np.array([ends, exact])
+
+    def mean(self, points: Floats) -> Floats:
+        """That of the folds' fits, which errs less than any one of them."""
+        total = np.zeros((len(points), len(self.fit.columns)))
+        for fold in range(FOLDS):
+            total += self.fit.predict(points, fold)
+        return total / FOLDS
+
+    def interval(self, points: Floats, level: float) -> Floats:
+        """The lower ends, and the upper ones.
+
+        Where no run came near, the model may also stray by one standard deviation, as
+        the indices assume, and by one more for each deviation that the point lies
+        beyond all runs.
+        """
+        mean, folds = self.mean(points), np.zeros(len(points), int)
+        reach = self.scatter.scale(points, 0) * self.scatter.reach(level)
+        straying = self.support.far(points) + self.support.excess(points)
+        reach += straying[:, None] * self.deviations
+        below, above = self.steps(points, folds, mean)
+        return np.array([mean - reach - below, mean + reach + above])
+
+    def steps(self, points: Floats, folds: Ints, values: Floats) -> Floats:
+        """How far below and above the `values` the model may be, between levels."""
+        reach = np.zeros((2, *values.shape))
+        for gaps in self.fit.gaps:
+            ends = ends_of_gap(self.fit.predict, gaps.levels, points, folds)
+            abrupt = gaps.abrupt[gaps.levels.gap(points)]
+            abrupt[gaps.levels.holds(points)] = 0
+            room = np.array([values - np.minimum(*ends), np.maximum(*ends) - values])
+            reach += abrupt * room.clip(0)
+        return reach
+
+    def sample_predictive(
+        self, points: Floats, folds: Ints, shares: Floats, uniforms: Floats
+    ) -> Floats:
+        """Runs at these points, each with the scores of the run at one of the `shares`.
+
+        Outputs so keep the way in which they err together. The `uniforms` decide which
+        runs rest on a floor or a ceiling.
+        """
+        scatter = self.scatter
+        known = np.cumsum(scatter.runs.weights) / scatter.runs.weights.sum()
+        scores = scatter.scores[np.searchsorted(known[:-1], shares)]
+        fitted = by_fold(self.fit.predict, points, folds)
+        values = fitted + scatter.misfit(by_fold(scatter.scale, points, folds), scores)
+        runs, predicted = scatter.runs, self.fit.predicted[scatter.runs.rows]
+        for at, attainable in enumerate(self.attainable):
+            seen = predicted[:, at], runs.Y[:, at], runs.weights
+            values[:, at] = attainable.with_atoms(
+                values[:, at], fitted[:, at], uniforms, seen
+            )
+        return values
+
+
+def fit_all(runs: Runs, nan_policy: str, regressor: Any = None) -> list[Predictive]:
+    """Fit every output that varies."""
+    dataset = Dataset.of(runs, nan_policy, regressor)
+    return [
+        Predictive(fit)
+        for outputs in standardise(dataset.runs, dataset.kept)
+        if not outputs.constant
+        for fit in fit_outputs(dataset, outputs)
+    ]

@@ -1,0 +1,226 @@
+"""The part of the domain that remains when runs are left out, learned from them."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from .._data.outputs import Standardised
+from .._data.runs import Runs
+from .._domain.domain import Domain
+from .._learners.classifier import Propensity, fit_propensity
+from .._learners.cross_fitting import Stack, Training, by_fold
+from .._learners.edges import Edges, draw_edges
+from .._learners.stacking import fit_surrogate
+from .._learners.transforms import Kinds
+from .._sampling.sampler import Sampler
+from .._utils.arrays import Bools, Floats, Ints, any_along
+
+_MOST_TRIES, _MOST_GUIDES = 64, 3
+# Limits on the guides are used if at least this share of the kept runs would pass them.
+_TRUSTED = 0.9
+# A run is near the edge unless its fate was foreseen to within this chance.
+_SURE = 0.01
+
+
+def kinds_of(domain: Domain) -> Kinds:
+    """An input may be logged if it stays above 0, or only its tail comes near 0."""
+    positive = [
+        m.low > 0 or (m.low == 0 and not m.flat and not m.discrete)
+        for m in domain.marginals
+    ]
+    unordered = np.array([not m.ordered for m in domain.marginals])
+    return Kinds(np.array(positive), unordered, ~domain.connected)
+
+
+def guides_of(runs: Runs, outputs: Standardised, rows: Bools) -> Floats:
+    """At the `rows` in the domain, the outputs that may mark where runs are kept."""
+    read = runs.selection.read
+    if read is None:  # A mask may well have been made from the output itself.
+        read = runs.Y[:, outputs.columns[: len(outputs.columns) == 1]]
+    # An output can mark the region only if it is known on both sides.
+    known = np.isfinite(read[rows][~outputs.kept[rows]]).any(axis=0)
+    return read[rows][:, np.flatnonzero(known)[:_MOST_GUIDES]]
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """The inputs' distribution is weighted by the chance that a run is kept.
+
+    `emulators` predict the outputs that a condition reads. No run is kept where one of
+    them is outside its `limits`, and elsewhere they count as further inputs of the
+    `propensity`. It was learned from the `runs`, of which some were `kept`.
+    """
+
+    propensity: Propensity
+    emulators: list[Stack]
+    limits: Floats
+    reads: Bools
+    runs: Training
+    kept: Bools
+    kinds: Kinds
+
+    @classmethod
+    def learn(cls, domain: Domain, runs: Training, kept: Bools) -> "Region | None":
+        """From runs whose `outputs` are the guides'. None if all are kept."""
+        if kept.all():
+            return None
+        kinds, emulators = kinds_of(domain), []
+        for column in np.arange(runs.outputs.shape[1])[:, None]:
+            known = np.isfinite(runs.outputs[:, column[0]])
+            emulators.append(
+                fit_surrogate(
+                    runs.take(known, column).downweight_excluded(kept[known]), kinds
+                )
+            )
+        features = by_fold(
+            lambda x, k: _features(emulators, x, k), runs.points, runs.folds
+        )
+        guessed = features[:, domain.size :]
+        limits = _limits(runs.outputs, guessed, kept)
+        # The propensity only has to explain the losses that the limits do not.
+        rows, more = _within(guessed, limits), np.zeros(len(emulators), bool)
+        kinds = Kinds(np.append(kinds.positive, more), np.append(kinds.unordered, more))
+        propensity = fit_propensity(features[rows], kept[rows], runs.folds[rows], kinds)
+        needed = np.isin(domain.size + np.arange(len(emulators)), propensity.reads)
+        needed |= np.isfinite(limits).any(axis=0)
+        reads = [
+            propensity.reads,
+            *(emulators[i].reads for i in np.flatnonzero(needed)),
+        ]
+        flags = np.isin(np.arange(domain.size), np.concatenate(reads))
+        if not needed.any():
+            emulators, limits = [], limits[:, :0]
+        return cls(propensity, emulators, limits, flags, runs, kept, kinds_of(domain))
+
+    @property
+    def share(self) -> float:
+        return float(self.kept.mean())
+
+    @cached_property
+    def edges(self) -> Edges | None:
+        """Those that agree with the runs. None if runs are lost at random."""
+        if not self.reads.any():
+            return None
+        runs, size = self.runs, len(self.reads)
+        chance = self.held_out(runs.points, runs.folds)
+        highest = max(self.propensity.highest, 1e-3)
+        more, inputs = np.zeros(len(self.emulators), bool), np.flatnonzero(self.reads)
+        return draw_edges(
+            by_fold(self._ranked, runs.points, runs.folds),
+            self.kept,
+            np.abs(self.kept - chance / highest) > _SURE,
+            Kinds(
+                *(
+                    np.append(e, more)
+                    for e in (self.kinds.positive, self.kinds.unordered)
+                )
+            ),
+            size + np.arange(len(more)) if self.emulators else inputs,
+            inputs,
+            highest,
+        )
+
+    @cached_property
+    def _guessed(self) -> Floats:
+        """Each guide's held-out predictions, sorted."""
+        features = by_fold(
+            partial(_features, self.emulators), self.runs.points, self.runs.folds
+        )
+        return np.sort(features[:, len(self.reads) :], axis=0).T
+
+    def _ranked(self, points: Floats, fold: int) -> Floats:
+        """The features, with a guide's as its rank, which no long tail can distort."""
+        features = _features(self.emulators, points, fold)
+        for column, known in enumerate(self._guessed, points.shape[1]):
+            features[:, column] = np.interp(
+                features[:, column], known, range(len(known))
+            )
+        return features
+
+    def chances(self, points: Floats, fold: int) -> Floats:
+        """The chance that a run is kept, under each of the `edges`."""
+        assert self.edges
+        return self.edges.chances(self._ranked(points, fold))
+
+    def distance(self, points: Floats, fold: int) -> Floats:
+        """How clearly the `edges` put each point on one side."""
+        assert self.edges
+        scores = self.edges.scores(self._ranked(points, fold))
+        return np.abs(scores.mean(axis=1)) / scores.std(axis=1)
+
+    @property
+    def cost(self) -> float:
+        """About nanoseconds for one point, with the redraws that it rejects."""
+        coefficients = self.propensity.coefficients
+        linear = 0 if coefficients is None else 50 + 5 * coefficients.shape[1]
+        return 3 * (linear + sum(guide.cost for guide in self.emulators))
+
+    def chance(self, points: Floats, fold: int) -> Floats:
+        features = _features(self.emulators, points, fold)
+        possible = _within(features[:, points.shape[1] :], self.limits)
+        return self.propensity(features, fold) * possible
+
+    def held_out(self, points: Floats, folds: Ints) -> Floats:
+        return by_fold(self.chance, points, folds)
+
+    def admits(self, points: Floats, fold: int, rng: np.random.Generator) -> Bools:
+        if not self.reads.any():
+            return np.ones(len(points), bool)
+        return rng.random(len(points)) * self.propensity.highest < self.chance(
+            points, fold
+        )
+
+    def confine(
+        self, sampler: Sampler, points: Floats, masks: Bools, moved: Floats, fold: int
+    ) -> None:
+        """Redraw, in place, those of `moved` that have left the region.
+
+        It has shape (points, steps, inputs). On too short a slice, a point stays.
+        """
+        masks = np.broadcast_to(masks, moved.shape)
+        rows, steps = np.nonzero((masks & self.reads).any(axis=2))
+        for _ in range(_MOST_TRIES):
+            outside = ~self.admits(moved[rows, steps], fold, sampler.rng)
+            rows, steps = rows[outside], steps[outside]
+            if not rows.size:
+                return
+            uniforms = sampler.rng.random((len(rows), points.shape[1]))
+            fresh = sampler.redraw(points[rows], masks[rows, steps, None], uniforms)
+            moved[rows, steps] = fresh[:, 0]
+        moved[rows, steps] = points[rows]
+
+
+def _limits(outputs: Floats, guessed: Floats, kept: Bools) -> Floats:
+    """For each output, the least and the largest value that a kept run may have.
+
+    If the outputs' values alone tell which runs were kept, the limits lie midway to the
+    nearest ones that were not. Otherwise they only fence off what is far from all kept
+    runs, where one point that is let in by mistake could outweigh the rest. Either
+    needs guides whose held-out predictions, `guessed`, keep to it.
+    """
+    sides = np.array([-1.0, 1.0])[:, None, None]
+    signed = sides * outputs
+    ends = np.fmax.reduce(signed[:, kept], axis=1, initial=-np.inf)
+    nearest = np.min(signed, axis=1, initial=np.inf, where=signed > ends[:, None])
+    midway = sides[:, 0] * (ends + nearest) / 2
+    fence = sides[:, 0] * np.where(
+        np.isfinite(nearest), ends + ends.sum(axis=0), np.inf
+    )
+    dropped = outputs[~kept & np.isfinite(outputs).all(axis=1)]
+    for limits in [fence] if _within(dropped, midway).any() else [midway, fence]:
+        if _within(guessed[kept], limits).mean() >= _TRUSTED:
+            return limits
+    return sides[:, 0] * np.full_like(ends, np.inf)
+
+
+def _within(values: Floats, limits: Floats) -> Bools:
+    return ~any_along((values < limits[0]) | (values > limits[1]), 1)
+
+
+def _features(emulators: list[Stack], points: Floats, fold: int) -> Floats:
+    return (
+        np.hstack([points, *(guide.predict(points, fold) for guide in emulators)])
+        if emulators
+        else points
+    )
