@@ -11,7 +11,7 @@ errors are differences, so fewer points serve for them. The parts of the budget 
     all others    the scenarios
 
 A table's rows are the only points of its distribution. Their jackknife is sampling
-error, and shuffled blocks of columns may move the value.
+error.
 """
 
 from collections.abc import Callable, Iterator
@@ -57,8 +57,6 @@ def estimate(
     budget = compared.budget()
     if model.table:
         budget = _with_error_of_rows(budget, compared)
-        if fine:
-            budget = budget.towards(_Evaluation(model, make(fine)).value)
     else:
         assert fine
         precise = _Evaluation(model, make(fine))
@@ -96,12 +94,7 @@ def _samples(model: JointModel, effort: float) -> tuple[Sample | None, Sample]:
     coarse = replace(model.sample(count), n_moves=n_moves)
     count, n_moves = counts(_FOR_VALUE, min(_MOST_POINTS, capacity))
     n_moves = int(min(n_moves, 2 * _MOST_CELLS / model.n_outputs))
-    if not model.table:
-        return replace(model.sample(count), n_moves=n_moves), coarse
-    if not model.table.may_shuffle(model.predict, model.n_outputs).all():
-        return None, coarse
-    shuffled = model.as_sample(model.table.shuffled_within_folds(min(count, 2**12)))
-    return replace(shuffled, n_moves=n_moves), coarse
+    return replace(model.sample(count), n_moves=n_moves), coarse
 
 
 class _Evaluation:

@@ -3,10 +3,6 @@
 E Var(Y | z) is the least mean squared error of any prediction from z alone (Williamson
 et al. 2023). So the held-out error of one such prediction is an upper limit. The lower
 one takes off what that prediction may have missed.
-
-Among n rows, independent columns still correlate by about 1 / sqrt(n), and the indices
-of the rows have that error. New combinations of independent blocks of columns are free
-of it, so the values move towards the fit's indices on those.
 """
 
 from dataclasses import dataclass, replace
@@ -29,8 +25,6 @@ from .._results.record import Together
 from .._statistics.budget import Budget
 from .._statistics.estimate import Estimate, Moments, average, bracketed
 from .._statistics.given_data import (
-    BinnedLines,
-    Bins,
     SortedInput,
     given_data_main_effects,
 )
@@ -39,8 +33,8 @@ from .._statistics.pairs import shapley_weights, signed_squares
 from .._statistics.unseen import chance_gap, hole_bound, hole_bound_of_moments
 from .._statistics.variances import Variances
 from .._surrogate.fit import Fit
-from .._surrogate.measure import EmpiricalMeasure, affordable
-from .._utils.arrays import FOLDS, Bools, Floats, Ints, any_along, chunks, distinct_rows
+from .._surrogate.measure import EmpiricalMeasure
+from .._utils.arrays import FOLDS, Bools, Floats, any_along, chunks, distinct_rows
 from .conditioning import ConditioningSets
 
 _MOST_PARENTS = 6
@@ -48,7 +42,6 @@ _MOST_PARENTS = 6
 _SLIGHT = 1e-3
 # Up to this many players, all coalitions are fewer than those of the random orders.
 _FEW_PLAYERS = 6
-_EFFORT_SHARE, _MOST_POINTS, _MOST_CELLS = 0.3, 4096, 2**19
 # An input's direction is told if its total effect is above 0 with this confidence.
 _SURE_DIRECTION = 0.98
 
@@ -108,7 +101,7 @@ class Refits:
         centred = self._Y - np.average(self._Y, axis=0, weights=self.columns.weights)
         self._variance = self._mean_error(centred**2)
         self._misfits: dict[int, Estimate] = {}
-        self._redrawn: dict[bytes, tuple[ConditionalVariance, Floats]] = {}
+        self._redrawn: dict[bytes, ConditionalVariance] = {}
 
     def _mean_error(self, squares: Floats, output: Any = slice(None)) -> Estimate:
         rows = self.table.rows
@@ -121,27 +114,26 @@ class Refits:
     def without(self, mask: Bools, output: int, redraw: bool) -> ConditionalVariance:
         """For one output. A `mask` of many inputs can be redrawn if it stands apart."""
         if redraw or self.table.stands_apart(mask):
-            return self.redrawn(mask)[0][[output]]
+            return self.redrawn(mask)[[output]]
         return self.refitted(mask, [output])
 
-    def redrawn(self, mask: Bools) -> tuple[ConditionalVariance, Floats]:
+    def redrawn(self, mask: Bools) -> ConditionalVariance:
         """By the surrogate's mean over redraws of the `mask`, mended by a regression.
 
         That is conditional permutation (Chamma, Engemann and Thirion 2023). It errs no
-        more than the surrogate does if those inputs are idle. The second result is the
-        surrogate's own conditional variance on the rows. Both run over the outputs.
+        more than the surrogate does if those inputs are idle. It runs over the outputs.
         """
         if mask.tobytes() not in self._redrawn:
             self._redrawn[mask.tobytes()] = self._by_redraws(mask)
         return self._redrawn[mask.tobytes()]
 
-    def _by_redraws(self, mask: Bools) -> tuple[ConditionalVariance, Floats]:
+    def _by_redraws(self, mask: Bools) -> ConditionalVariance:
         columns, weights = self.columns, self.columns.weights
         misfit = self._share((self._Y - self._predicted) ** 2)
         excess: Floats = np.zeros((2, len(misfit)))
         zeros = np.zeros(len(misfit))
         if not self.fit.reads[columns.sources[columns.features(mask)]].any():
-            return ConditionalVariance(misfit, misfit, excess, zeros), zeros
+            return ConditionalVariance(misfit, misfit, excess, zeros)
         donors = self.table.donors(mask)
         mean, noise, direction = self._at_redraws(mask, donors)
         errors = self._Y - mean
@@ -162,7 +154,7 @@ class Refits:
             excess[1] += weights @ mended**2 / len(weights) / self._variance.value
         most = self._share(errors**2 - noise)
         excess += self._of_fitting((most.value - misfit.value).clip(0), donors.terms)
-        return ConditionalVariance(most, misfit, excess, direction), of_fit
+        return ConditionalVariance(most, misfit, excess, direction)
 
     def _at_redraws(self, mask: Bools, donors: Donors) -> tuple[Floats, Floats, Floats]:
         """The surrogate's mean over each row's redraws, and that mean's variance.
@@ -291,45 +283,6 @@ def _coalitions(players: int) -> tuple[Bools, Floats]:
 
 
 @dataclass(frozen=True, eq=False)
-class ShuffledVariances:
-    """Var(g), each Var E[g | x] and each E Var(g | rest); last axis the output."""
-
-    output: Floats
-    main: Floats
-    conditional: Floats
-
-    @classmethod
-    def of(
-        cls, fit: Fit, measure: EmpiricalMeasure, columns: Ints, masks: Bools
-    ) -> "ShuffledVariances":
-        """For the `columns` that depend on no other, and `masks` of whole blocks."""
-        domain, n_outputs = measure.domain, len(fit.columns)
-        read = (masks & fit.reads).any(axis=1)
-        cost = (1 + read.sum()) * fit.stack.cost + 100 * domain.size
-        most = min(_MOST_POINTS, _MOST_CELLS // max(n_outputs, domain.size))
-        sample = measure.shuffled(affordable(_EFFORT_SHARE, cost, most))
-        points, values = sample.points, sample.evaluate(fit.predict)
-        others = measure.shuffled(len(points) // FOLDS, copy=1).points
-
-        conditional = np.zeros((len(masks), n_outputs))
-        for at in np.flatnonzero(read):
-            redrawn = replace(sample, points=np.where(masks[at], others, points))
-            changes = redrawn.evaluate(fit.predict) - values
-            conditional[at] = np.mean(changes**2, axis=0) / 2
-
-        parts = np.split(values, FOLDS)
-        main, means = np.zeros((len(columns), n_outputs)), np.mean(parts, axis=1)
-        for at in np.flatnonzero((fit.reads & ~measure.dependent)[columns]):
-            inputs = points[:, columns[at]]
-            bins = Bins.of(inputs, domain.marginals[columns[at]].ordered)
-            lines = BinnedLines(bins, n_outputs)
-            for fold, fold_inputs in enumerate(np.split(inputs, FOLDS)):
-                lines.add(fold, fold_inputs, parts[fold])
-            main[at] = lines.variances(means)[0]
-        return cls(values.var(axis=0), main, conditional)
-
-
-@dataclass(frozen=True, eq=False)
 class LocoEstimator:
     """As `SobolEstimator`, where the kept rows themselves are the distribution."""
 
@@ -381,17 +334,12 @@ class LocoEstimator:
         )
         players = refits.shapley(sets.groups, output) if self.players else main[:0]
 
-        def variances(shares: Estimate) -> Variances:
-            conditional = Estimate.join([shares.placed(moves), players])
-            return Variances.of(
-                variance, *(e.times(variance) for e in (main, conditional))
-            )
+        def indices(shares: Estimate) -> dict[str, Estimate]:
+            parts = main, Estimate.join([shares.placed(moves), players])
+            variances = Variances.of(variance, *(e.times(variance) for e in parts))
+            return sets.indices(variances, noise, self.players, moves)
 
-        def indices(of: Variances) -> dict[str, Estimate]:
-            return sets.indices(of, noise, self.players, moves)
-
-        bracket = [variances(end) for end in _bracket(left, variance, noise)]
-        likeliest, least, most = map(indices, bracket)
+        likeliest, least, most = map(indices, _bracket(left, variance, noise))
         budgets = {}
         for key, estimate in likeliest.items():
             ends = least[key], most[key]
@@ -400,12 +348,6 @@ class LocoEstimator:
             )
             able = moves[:groups] if plain_key(key) == "ST" else sets.open(key)
             budgets[key] = budget.with_unseen(self._unseen(estimate.value) * able)
-        if self._may_shuffle[output]:
-            shuffled = indices(self._with_shuffling(bracket[0], output))
-            for key in (key for key in budgets if plain_key(key) in ("S1", "ST")):
-                apart = self._apart[:groups]
-                target = np.where(apart, shuffled[key].value, budgets[key].value)
-                budgets[key] = budgets[key].towards(target)
         for ending in views(noise):
             both = budgets[f"ST{ending}"], budgets[f"S1{ending}"]
             budgets[f"ST{ending}"] = _within_the_rest(*both)
@@ -422,37 +364,6 @@ class LocoEstimator:
         moments = replace(moments, left_open=lambda budget: budget.with_unseen(unseen))
         r2 = float(self.fit.r2[output])
         return Answer(likeliest, budgets, moments, r2=r2, noise=noise, facts=facts)
-
-    @cached_property
-    def _may_shuffle(self) -> Bools:
-        return self.measure.may_shuffle(self.fit.predict) & self._apart.any()
-
-    @cached_property
-    def _apart(self) -> Bools:
-        """The masks of whole blocks, among those for S1 and ST."""
-        masks, groups = self.sets.masks, self.sets.groups
-        needed = np.arange(len(masks)) < len(groups) + np.sum(groups.sum(axis=1) > 1)
-        return needed & [self.measure.stands_apart(mask) for mask in masks]
-
-    @cached_property
-    def _shuffled(self) -> ShuffledVariances:
-        masks = self.sets.masks[self._apart]
-        return ShuffledVariances.of(self.fit, self.measure, self.sets.columns, masks)
-
-    def _with_shuffling(self, of_rows: Variances, output: int) -> Variances:
-        """Add what shuffling does to the fit's variances, as a control variate."""
-        shuffled, refits = self._shuffled, self._refits
-        main, variance = self._main_variances(refits.predicted[:, output])
-        step = np.zeros(len(of_rows.conditional))
-        step[np.flatnonzero(self._apart)] = shuffled.conditional[:, output] - [
-            refits.redrawn(mask)[1][output] for mask in self.sets.masks[self._apart]
-        ]
-        return Variances.of(
-            of_rows.output + Estimate.of(shuffled.output[output] - variance),
-            of_rows.main
-            + Estimate.of(shuffled.main[:, output] - main.value * variance),
-            of_rows.conditional + Estimate.of(step),
-        )
 
     def _unseen(self, values: Floats) -> Floats:
         hole = self.fit.layout.hole

@@ -162,18 +162,6 @@ class Budget:
         parts = list(vars(self).values())[1:]
         return Budget(-self.value, *(part[::-1] for part in parts))
 
-    def towards(self, target: Floats) -> "Budget":
-        """Move to a `target` that rests on more assumptions, within limits.
-
-        The intervals move by one standard error at most, so they lose little if those
-        assumptions are false, and the values by two (limited translation; Efron and
-        Morris 1972).
-        """
-        below, above = self.sampling + self.binning / 2
-        step = np.nan_to_num(target - self.value)
-        moved = replace(self, value=self.value + step.clip(-below, above))
-        return moved.moved_to(self.value + step.clip(-2 * below, 2 * above))
-
     def with_unseen(self, more: Floats | float) -> "Budget":
         return replace(self, unseen=self.unseen + more)
 

@@ -13,8 +13,6 @@ from functools import cached_property
 from threading import RLock
 
 import numpy as np
-from scipy import special
-from scipy.stats import qmc
 
 from .._data.column_dependence import (
     Donors,
@@ -35,7 +33,6 @@ from .._utils.arrays import (
     Ints,
     evenly,
     folds_of,
-    sums_by,
 )
 from .region import Region
 
@@ -53,9 +50,6 @@ _FEW_INPUTS = 12
 _MOST_ROWS, _REDRAWS, _FEWEST_DONORS, _MOST_DONORS = 4096, 2**14, 6, 16
 # Drawing gives up if fewer than one point in this many lies in the region.
 _MOST_TRIES = 1000
-_PERMUTATIONS, _MOST_PERMUTED = 16, 2048
-_FALSE_ALARM = 0.02
-_UNNOTICED = 5e-4
 
 
 def power_of_two(count: Floats | float) -> Ints:
@@ -313,72 +307,3 @@ class EmpiricalMeasure(Measure):
         weights, finished = self.weights, slice(self.n_observed)
         whole = np.average(values, axis=0, weights=weights)
         return whole - np.average(values[finished], axis=0, weights=weights[finished])
-
-    def shuffled(self, count: int, copy: int = 0) -> WeightedSample:
-        """`count` new points a fold, each block of columns from a row of its own.
-
-        Sobol' points pick the rows, in the order of each block's first column. The
-        points of `copy` 0 and 1 are independent of each other.
-        """
-        size, rng = self.blocks.max() + 1, np.random.default_rng(0)
-        nets = (qmc.Sobol(2 * size, seed=rng).random(count) for _ in range(FOLDS))
-        shares = [net[:, copy * size : (copy + 1) * size] for net in nets]
-        folds = np.repeat(np.arange(FOLDS), count)
-        return WeightedSample(self.at(np.vstack(shares)), folds, np.ones(len(folds)))
-
-    def shuffled_within_folds(self, count: int) -> WeightedSample:
-        """As `shuffled`, with each fold's points made of its own rows alone.
-
-        The folds are then independent, even though rows recur. They take turns.
-        """
-        table, rng = self, np.random.default_rng(0)
-        present = np.unique(table.folds)
-        parts = [
-            self.at(qmc.Sobol(table.blocks.max() + 1, seed=rng).random(count), fold)
-            for fold in present.tolist()
-        ]
-        folds = np.tile(present, count)
-        weights = sums_by(table.folds, table.weights)[folds]
-        return WeightedSample(
-            np.stack(parts, axis=1).reshape(len(folds), -1), folds, weights
-        )
-
-    def at(self, shares: Floats, fold: int | None = None) -> Floats:
-        """The points at these shares of the weight, with a column for each block."""
-        table = self
-        weights = table.weights * (fold is None or table.folds == fold)
-        points = np.empty((len(shares), table.domain.size))
-        for block, block_shares in enumerate(shares.T):
-            columns = np.flatnonzero(table.blocks == block)
-            order = np.argsort(table.X[:, columns[0]], kind="stable")
-            rows = order[rows_at(weights[order], block_shares)]
-            points[:, columns] = table.X[np.ix_(rows, columns)]
-        return points
-
-    def may_shuffle(self, predict: Predict, n_tests: int = 1) -> Bools:
-        """For each output, whether shuffled blocks keep a fit's mean and variance.
-
-        A dependence in a few rows hardly shows in ranks, and can hold most of the
-        variance. This is a permutation test, which holds its level over `n_tests`.
-        """
-        table, rng = self, np.random.default_rng(0)
-        count = min(len(table.X), _MOST_PERMUTED)
-        rows = rows_at(table.weights, (np.arange(count) + 0.5) / count)
-        X, folds = table.X[rows], table.folds[rows]
-        values = by_fold(predict, X, folds)
-        blocks = np.unique(table.blocks[np.ptp(X, axis=0) > 0])
-        if len(blocks) < 2:
-            return np.zeros(values.shape[1], bool)
-        moments = [(values.mean(axis=0), values.var(axis=0))]
-        for _ in range(_PERMUTATIONS):
-            for block in blocks:
-                X[:, table.blocks == block] = rng.permutation(
-                    X[:, table.blocks == block]
-                )
-            other = by_fold(predict, X, folds)
-            moments.append((other.mean(axis=0), other.var(axis=0)))
-        actual, permuted = np.array(moments[0]), np.array(moments[1:])
-        noise = permuted.std(axis=0, ddof=1) * np.sqrt(max(count / table.units, 1))
-        noise += _UNNOTICED * np.array([values.std(axis=0), values.var(axis=0)])
-        limit = special.stdtrit(_PERMUTATIONS - 1, 1 - _FALSE_ALARM / 4 / n_tests)
-        return np.all(np.abs(actual - permuted.mean(axis=0)) <= limit * noise, axis=0)
