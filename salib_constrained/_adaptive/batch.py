@@ -90,7 +90,7 @@ def near_the_limit(chance: Chance, measure: Measure, pool: Floats) -> Floats:
     wanted whatever their chance.
     """
     folds = np.arange(len(pool)) % FOLDS
-    likeliest, *_, distances = by_fold(chance.probability_bounds, pool, folds).T
+    likeliest, distances = by_fold(chance.with_distance, pool, folds).T
     ranks = stats.rankdata(np.abs(distances)) / len(pool)
     rarer = max(min(likeliest.mean(), 1 - likeliest.mean()), _RAREST)
     kept = measure.propensity(pool, folds) + 1e-12

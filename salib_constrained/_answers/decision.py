@@ -11,6 +11,7 @@ Each option is set against the one whose runs are best on average.
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import stats
@@ -22,7 +23,13 @@ from .._data.runs import Runs, rows_phrase
 from .._data.selection import Selection
 from .._domain.domain import outside_rows
 from .._estimator.analysis import Answer, Question, analyse
-from .._estimator.functional import Arrays, Functional, ModelValues, Sample
+from .._estimator.functional import (
+    Arrays,
+    Functional,
+    MeanAndVariance,
+    ModelValues,
+    Sample,
+)
 from .._estimator.model import JointModel, constants_of
 from .._estimator.one_step import estimate
 from .._results.record import Decision
@@ -182,13 +189,6 @@ _ROUNDINGS = 16
 _FOR_MEANS = 0.2
 
 
-class Mean(Functional):
-    """E[Y], under the key "mean"."""
-
-    def __call__(self, Y: ModelValues, weights: Floats) -> Arrays:
-        return {"mean": weights @ Y.mean / weights.sum()}
-
-
 class Choice(Question):
     """Which option is best, and what it is worth to learn each input first.
 
@@ -228,7 +228,11 @@ class Choice(Question):
         to_advantages = np.pad(np.eye(n_others), ((0, 1), (1, 0)))
         to_means = np.vstack([self.sign * to_advantages[:-1], np.ones(n_others + 1)])
         values = self._estimate(self.differences, ValueOfInformation, to_advantages)
-        mean = self._estimate(self.predictives, Mean, to_means, _FOR_MEANS)["mean"]
+        make = partial(MeanAndVariance, of_mean=True)
+        with np.errstate(all="ignore"):  # Only the unused variance may overflow.
+            mean = self._estimate(self.predictives, make, to_means, _FOR_MEANS)[
+                "moments"
+            ][0, :]
 
         lead = self.dataset.runs.Y[self.dataset.kept[:, 0], :-1].max()
         perfect, of_each = (_least(values[key], level) for key in ("EVPI", "EVPPI"))

@@ -206,7 +206,8 @@ class Effects(Functional):
             (rows.repeat(ends.shape[1]), np.full(ends.size, k.column), k.values[ends])
             for k, (rows, ends) in zip(knots, self.plans)
         ]
-        self.moves = Moves(*(np.concatenate(e, axis=None) for e in zip(*parts)))
+        rows, columns, values = (np.concatenate(e, axis=None) for e in zip(*parts))
+        self.moves = Moves(rows, columns[:, None], values[:, None])
         self.hats = [
             [hat_weights(at, sample.points[:, k.column]) for at in (k.values, k.coarse)]
             for k in knots
@@ -214,6 +215,7 @@ class Effects(Functional):
         ]
 
     def __call__(self, Y: ModelValues, weights: Floats) -> Arrays:
+        weights = weights[: len(Y.mean)]
         shares = weights / weights.sum()
         mean = shares @ Y.mean
         centred = Y.runs - shares @ Y.runs
@@ -375,17 +377,20 @@ def curves_of(
     """Estimate the effects on some columns of Y: of all inputs, or the `columns`."""
     model = JointModel([predictive], outputs)
     domain, region = model.domain, model.fit.region
+    of_table = model.measure.n_observed > 0
     count = _REFERENCE_POINTS * min(1, 2 * effort)
-    sample = model.sample(int(min(2 ** int(np.log2(count)), model.design.capacity)))
+    sample = model.sample(
+        int(min(2 ** int(np.log2(count)), model.measure.design.capacity))
+    )
     tied = domain.freedom(np.eye(domain.size, dtype=bool)) == 0
-    linked = domain.linked | bool(model.table) | (region.reads if region else False)
+    linked = domain.linked | of_table | (region.reads if region else False)
     tied |= model.measure.derived
 
     def possible(points: Floats) -> Bools:
         inside = domain.contains(points)
         if region:
             inside &= ~predictive.support.left_out(points)
-        return inside & ~predictive.support.far(points) if model.table else inside
+        return inside & ~predictive.support.far(points) if of_table else inside
 
     knots = [
         Knots.of(

@@ -10,8 +10,8 @@ transform of their predictive distribution, and the estimator takes it like any 
 fit.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -20,9 +20,10 @@ import numpy as np
 from .._data.outputs import Standardised
 from .._data.runs import Runs
 from .._estimator.analysis import Answer, analyse
-from .._estimator.functional import moments
-from .._estimator.scenarios import Estimator, scenarios_of
-from .._learners.cross_fitting import by_fold
+from .._estimator.functional import Arrays, Functional, ModelValues, Sample
+from .._estimator.model import JointModel, joint_model
+from .._estimator.one_step import estimate
+from .._learners.cross_fitting import by_fold, one_thread
 from .._results.indices import set_ranger
 from .._results.multi_output import Results
 from .._results.record import Asked
@@ -30,187 +31,43 @@ from .._results.result import Result
 from .._sobol.estimator import SobolIndices
 from .._sobol.integration import copies_needed
 from .._statistics.budget import Budget
-from .._statistics.control_variate import james_stein
-from .._statistics.estimate import Estimate, average
-from .._statistics.unseen import HOLE_STRAYING, STRAYING, any_way, chance_gap
+from .._statistics.unseen import STRAYING, any_way, chance_gap
 from .._statistics.weights import Strata, raked
 from .._surrogate.dataset import Dataset
-from .._surrogate.fit import Fit, fit_varying
-from .._surrogate.gaps import Gaps
-from .._surrogate.layout import RunLayout, tail_bands
+from .._surrogate.fit import Fit, fit_varying, joint_gaps
+from .._surrogate.layout import tail_bands
 from .._surrogate.predictive import Predictive, SingleRuns
 from .._utils.arrays import Bools, Floats, Seed
 from .._utils.messages import in_stages, quoted, warn, working
-from .outcome import (
-    LEAST,
-    MOST,
-    SPREAD,
-    Chance,
-    IntegrationSample,
-    Outcome,
-    outcomes_of,
-)
+from .outcome import ByClassifier, Chance, IntegrationSample, Outcome, outcomes_of
 from .ranges import ScenarioDiscovery
 from .surrogate import Surrogate, attach
 
-_COMPARED_POINTS = 2**14
-# What none of n runs has shown may have a chance of this over n (Hanley and
-# Lippman-Hand 1983).
-_UNSEEN_RUNS = 3
-
-
-@dataclass(frozen=True, eq=False)
-class Probability:
-    """The `fit` is that of the yes/no, and predicts by the `chance`.
-
-    At each run, `met` is the share of its rows that met the outcome. `worst` is the
-    largest error that a held-out run has shown, in deviations of the outputs.
-    """
-
-    chance: Chance
-    cloud: IntegrationSample
-    fit: Fit
-    given: RunLayout
-    met: Floats
-    held_out: Floats
-    outputs: list[Predictive]
-    worst: float
-
-    @property
-    def runs(self) -> Fit:
-        return self.fit
-
-    @property
-    def one_sided(self) -> bool:
-        """Whether no run meets the outcome, or all do."""
-        met = self.met[self.runs.kept]
-        return bool(met.max() < 1e-9 or met.min() > 1 - 1e-9)
-
-    @cached_property
-    def whole(self) -> Budget:
-        return self.within(True, True)
-
-    def within(self, points: Bools | bool, runs: Bools | bool) -> Budget:
-        """Among those `points` of the cloud, and those `runs`."""
-        cloud = self.cloud
-        integral = cloud.mean(cloud.chances, points)
-        share = np.average(cloud.weights * points) / np.average(cloud.weights)
-        weights = self.runs.weights * self.runs.kept * runs
-        count = self.runs.effective_units * self.runs.share_kept * float(share)
-        if self.runs.measure.n_observed:
-            return self._among_rows(weights, integral, points)
-        least, most = (
-            cloud.mean(cloud.probability_bounds[:, v], points).value
-            for v in (LEAST, MOST)
-        )
-        by_errors = replace(
-            integral.budget(),
-            edge=np.array([integral.value - least, most - integral.value]).clip(0),
-            unseen=any_way(integral.value, chance_gap(count))
-            + _UNSEEN_RUNS / count * self._crossing(self.worst, self.worst, points),
-        )
-        if not self.given.scattered or not weights.any():
-            return self._with_doubts(by_errors, points)
-        corrected = integral + average(
-            self.met - self.held_out, self.given.batches, weights
-        )
-        by_runs = self._counted(corrected, weights, self.held_out)
-        noise = max(
-            float(np.sum(corrected.sampling**2)), self._expected(weights, self.held_out)
-        )
-        value = james_stein(corrected.value, integral.value, noise).clip(0, 1)
-        first, second = (Budget.bracket(value, e, e) for e in (by_runs, by_errors))
-        return self._with_doubts(first.tighter(second, np.array(True)), points)
-
-    @staticmethod
-    def _expected(weights: Floats, chances: Floats) -> float:
-        """The variance of the runs' mean yes/no, if these were its true chances."""
-        return float(np.sum(weights**2 * chances * (1 - chances)) / weights.sum() ** 2)
-
-    def _counted(self, estimate: Estimate, weights: Floats, chances: Floats) -> Budget:
-        """As in the interval of Wilson (1927), which stays open if no mistake is seen.
-
-        Below the value, a mistake weighs as the runs that should meet the outcome do,
-        and above it as the others do.
-        """
-        budget = estimate.budget(self.given.units, independent=True)
-        shares = weights / weights.sum()
-        cluster = np.bincount(self.given.clusters, shares)[self.given.clusters]
-        if self.given.memory > 1:  # A cluster is then a stretch of the chain.
-            cluster = shares * self.given.memory
-        expected = self._expected(weights, chances)
-        sides = np.array([chances, 1 - chances]) * shares + 1e-9 * shares
-        one = (sides @ cluster / sides.sum(axis=1))[:, None]
-        return replace(
-            budget,
-            sampling=np.sqrt(np.maximum(budget.sampling**2, expected) + one**2),
-            freedom=np.full_like(budget.freedom, np.inf),
-            unseen=2 * one,
-        )
-
-    def _among_rows(
-        self, weights: Floats, integral: Estimate, points: Bools | bool
-    ) -> Budget:
-        """A table's is the share among its rows; the fit stands in for pending ones."""
-        if not weights.any():
-            return integral.budget().with_unseen(1.0)
-        share = average(self.met, self.given.batches, weights)
-        budget = self._counted(share, weights, np.full(len(weights), share.value[0]))
-        # Wilson's interval leans towards one half.
-        leaning = budget.unseen * np.array([[-1], [1]]) * (1 - 2 * share.value)
-        budget = replace(budget, unseen=leaning + self.given.hole)
-        finished = np.arange(len(self.cloud.points)) < self.runs.kept.sum()
-        among_finished = self.cloud.mean(self.cloud.chances, points & finished)
-        shift = integral.value - among_finished.value
-        budget = replace(budget, value=budget.value + shift)
-        value = integral.value if share.value[0] in (0, 1) else budget.value.clip(0, 1)
-        return Budget.bracket(value, budget, budget)
-
-    def _crossing(
-        self, down: Floats | float, up: Floats | float, points: Bools | bool
-    ) -> Floats:
-        """The shares that would cross the limit, if the outputs moved so far."""
-        distances = self.cloud.distances
-        falling = (distances >= 0) & (distances < down)
-        rising = (distances < 0) & (distances >= -up)
-        return np.array(
-            [self.cloud.mean(e * 1.0, points).value for e in (falling, rising)]
-        )
-
-    def _with_doubts(self, budget: Budget, points: Bools | bool) -> Budget:
-        """What held-out runs cannot check: holes, steps between levels, and an edge."""
-        given, moved = self.given, partial(self._crossing, points=points)
-        hole = max(given.hole, given.confounded_terms)
-        hidden = (
-            max((output.hidden.max() for output in self.outputs), default=0.0) ** 0.5
-        )
-        unseen = hole * moved(HOLE_STRAYING, HOLE_STRAYING) + moved(hidden, hidden)
-        unchecked = max(
-            (output.unchecked.max() for output in self.outputs), default=0.0
-        )
-        budget = budget.with_unseen(unseen + any_way(budget.value, unchecked))
-        inside = np.broadcast_to(points, len(self.cloud.points))[self._compared]
-
-        def chance(values: Floats, weights: Floats) -> Floats:
-            return moments(values, weights * inside)[0]
-
-        return self._estimator.uncertainty(chance, jackknife=False).added_to(budget)
-
-    @property
-    def _compared(self) -> slice:
-        """The points of the cloud on which scenarios are compared."""
-        return slice(None, None, len(self.cloud.points) // _COMPARED_POINTS | 1)
-
-    @cached_property
-    def _estimator(self) -> Estimator:
-        sample = self.cloud.take(self._compared)
-        return Estimator(self.fit.predict, sample, scenarios_of(self.fit))
-
-
+# A box is judged several times, each with this share of the effort.
+_FOR_A_BOX = 0.3
 # With fewer of the cloud's points on either side of the limit, there are no indices.
 _FEWEST_POINTS = 16
 # A yes/no has edges, so it is integrated no more finely than this.
 _FINEST = 1e-3
+# The interquartile range of a normal distribution, in standard deviations.
+_IQR = 1.35
+
+
+class Share(Functional):
+    """P(`met`(x, Y) | `inside`(x)), under the key "share"."""
+
+    def __init__(
+        self,
+        sample: Sample,
+        met: Callable[[Floats, Floats], Floats],
+        inside: Callable[[Floats], Bools] | None,
+    ) -> None:
+        self.sample, self.met = sample, met
+        self.inside = inside(sample.points) if inside else True
+
+    def __call__(self, Y: ModelValues, weights: Floats) -> Arrays:
+        weights, met = weights * self.inside, self.met(self.sample.points, Y.runs)
+        return {"share": np.array([weights @ (met > 0.5) / (weights.sum() or 1.0)])}
 
 
 class OutcomeIndices(SobolIndices):
@@ -242,7 +99,7 @@ class OutcomeIndices(SobolIndices):
         rows, single = SingleRuns.rows_of(dataset, outputs)
         self.chance = Chance(self.outcome, fits, layout, rows, single[:, :-1])
         self.cloud = IntegrationSample.of(self.chance, measure)
-        at_runs = by_fold(self.chance.probability_bounds, layout.X, layout.folds)
+        at_runs = by_fold(self.chance.with_distance, layout.X, layout.folds)
         weights = fits[0].weights if fits else layout.weights()
         share = float(np.average(outputs.kept[layout.inside], weights=weights))
         self.indicator = Fit(
@@ -254,25 +111,53 @@ class OutcomeIndices(SobolIndices):
             self.chance,
             (outputs.means, outputs.scales),
             min((fit.fitted_share for fit in fits), default=share),
-            _gaps_of(fits),
+            joint_gaps(fits, lambda each: np.hstack(each).max(axis=1, keepdims=True)),
             any(fit.between_levels for fit in fits),
-        )
-        self.probability = Probability(
-            self.chance,
-            self.cloud,
-            self.indicator,
-            layout,
-            self.indicator.in_units(self.indicator.actual())[:, 0]
-            * self.indicator.kept,
-            at_runs[:, 0],
-            self.predictives,
-            SPREAD * max(limit.worst for limit in self.chance.limits.values()),
         )
         return [Predictive(self.indicator)]
 
+    @cached_property
+    def _model(self) -> tuple[JointModel, Callable[[Floats, Floats], Floats], float]:
+        """A model, its test of the outcome, and how many runs only count outcomes.
+
+        That is the model of the outputs, unless a table or a classifier decides.
+        """
+        fit, limits = self.indicator, self.chance.limits.values()
+        if fit.measure.n_observed or any(isinstance(e, ByClassifier) for e in limits):
+            model = JointModel([Predictive(fit)], fit.places)
+            return model, lambda _, Y: Y[:, 0], fit.effective_units * fit.share_kept
+        fits = [
+            Predictive(replace(e.fit, weights=fit.weights)) for e in self.predictives
+        ]
+        model = joint_model(self.dataset.given, fits, np.arange(fit.places[0]))
+        return model, self.outcome.met, np.inf
+
+    def probability(self, inside: Callable[[Floats], Bools] | None = None) -> Budget:
+        """Estimate the outcome's probability, over the domain or `inside` a part.
+
+        In the region that the runs miss by chance, the outcome may go either way. A
+        count of outcomes gets the terms of Wilson's (1927) interval, which stays open
+        if none is seen.
+        """
+        (model, met, counted), fit, cloud = self._model, self.indicator, self.cloud
+        make = partial(Share, met=met, inside=inside)
+        with one_thread():
+            budget = estimate(model, make, _FOR_A_BOX if inside else 1.0)["share"]
+        part = cloud.mean(inside(cloud.points)).value[0] + 1e-12 if inside else 1.0
+        gap, one = chance_gap(fit.effective_units * part), 1 / (counted * part)
+        unseen = any_way(budget.value, max(gap, fit.layout.hole * bool(one)))
+        unseen += 2 * one * np.array([[-1], [1]]) * (1 - 2 * budget.value)
+        return budget.with_sampling(np.full(1, one), np.inf).with_unseen(unseen)
+
+    @property
+    def one_sided(self) -> bool:
+        """Whether no run meets the outcome, or all do."""
+        met = self.indicator.in_units(self.indicator.actual())[self.indicator.kept]
+        return bool(met.max() < 1e-9 or met.min() > 1 - 1e-9)
+
     def _raked(self, weights: Floats, distances: Floats) -> Floats:
         """Post-stratify by the distance to the limit, near which runs may be placed."""
-        both = distances, self.cloud.probability_bounds[:, -1]
+        both = distances, self.cloud.distances
         bands = tail_bands(*(-np.minimum(np.abs(distance), 1e9) for distance in both))
         top = 2 * max(band.max() for band in bands) + 1
         of_runs, of_cloud = (np.where(d < 0, b, top - b) for d, b in zip(both, bands))
@@ -282,9 +167,9 @@ class OutcomeIndices(SobolIndices):
     def answers(self, fitted: list[Predictive]) -> Iterator[tuple[int, Answer]]:
         for predictive in self.predictives:  # The fit of an indicator tells little.
             self.diagnostics.note_fit(predictive.fit)
-        whole = self.probability.whole
+        whole = self.probability()
         answer, value = self._indices(fitted[0], whole.value[0]), float(whole.value[0])
-        asked = Asked(self.outcome.text, whole, self.probability.one_sided)
+        asked = Asked(self.outcome.text, whole, self.one_sided)
         facts = {**answer.facts, "outcome": asked, "probability": value, "mean": value}
         r2 = min((float(e.fit.r2.min()) for e in self.predictives), default=answer.r2)
         yield 0, replace(answer, r2=r2, facts=facts)
@@ -311,7 +196,9 @@ class OutcomeIndices(SobolIndices):
         variance = max(probability * (1 - probability), 1e-12)
         unshown = min(brier_score, np.sqrt(brier_score / count))
         # In half of the domain near the limit, a deviation changes the outcome.
-        straying = cloud.mean(np.abs(cloud.distances) < STRAYING).value[0] / 2 / count
+        straying = (
+            cloud.mean(np.abs(cloud.distances) * _IQR < STRAYING).value[0] / 2 / count
+        )
 
         def widened(key: str, budget: Budget) -> Budget:
             index = np.abs(budget.value).clip(0, 1)
@@ -330,7 +217,7 @@ class OutcomeIndices(SobolIndices):
         strengths = totals[domain.groups.argmax(axis=0)] + 1e-9
         strengths *= fit.reads & domain.varying
         ranger = ScenarioDiscovery(
-            fit, self.cloud, self.probability.within, strengths, result.conf_level
+            fit, self.cloud, self.probability, strengths, result.conf_level
         )
         set_ranger(result, ranger)
         n_fitted = sum(len(each.fit.columns) for each in self.predictives)
@@ -339,7 +226,7 @@ class OutcomeIndices(SobolIndices):
             read, dataset.nan_policy, dataset.regressor, fitted
         )
         text, undefined = quoted(self.outcome.text), not np.isfinite(result["ST"]).any()
-        if self.probability.one_sided:
+        if self.one_sided:
             warn(
                 f"{'No' if fit.outputs.means[0] < 0.5 else 'Every'} run meets the "
                 f"outcome {text}, so its limit lies beyond them all and its chance is "
@@ -352,18 +239,6 @@ class OutcomeIndices(SobolIndices):
                 f"The outcome {text} is so nearly always the same that it has no "
                 "indices."
             )
-
-
-def _gaps_of(fits: list[Fit]) -> list[Gaps]:
-    """The yes/no is as abrupt as any output. Their fits do their own snapping."""
-    by_column = {
-        gaps.levels.column: replace(
-            gaps, snapped=gaps.snapped & False, abrupt=gaps.abrupt.max(axis=1)[:, None]
-        )
-        for fit in fits
-        for gaps in fit.gaps
-    }
-    return list(by_column.values())
 
 
 @working("Analysing")

@@ -11,8 +11,6 @@ sign, that the other folds choose, since a maximum would count the noise as well
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,14 +22,11 @@ from .._estimator.functional import (
     Functional,
     ModelValues,
     Sample,
-    StandardMoments,
     contrasts,
     output_ranks,
 )
-from .._estimator.model import JointModel
-from .._estimator.one_step import estimate, rank_estimates
+from .._estimator.one_step import estimate_moments, rank_estimates
 from .._results.multi_output import Results
-from .._statistics.budget import Budget
 from .._statistics.estimate import Estimate, Moments
 from .._surrogate.dataset import Dataset
 from .._surrogate.predictive import Predictive
@@ -161,10 +156,6 @@ def _distances(table: Floats) -> Floats:
     return np.array([held_out, np.abs(whole).max(axis=1)])
 
 
-# The mean and the variance are a sideline here, and get this share of the effort.
-_FOR_MOMENTS = 0.2
-
-
 class MomentFree(Question):
     """An index that is invariant under an increasing transform of the output.
 
@@ -195,13 +186,12 @@ class MomentFree(Question):
 
     def _answers(self, predictive: Predictive) -> Iterator[Answer]:
         fit, varying = predictive.fit, 1.0 * self.layout.domain.varying[self.order]
-        units = fit.outputs.means[fit.columns], fit.outputs.scales[fit.columns]
-        make = partial(StandardMoments, units=units)
-        both = estimate(JointModel([predictive], fit.places), make, _FOR_MOMENTS)
+        both = estimate_moments(fit, of_mean=False)
         of_outputs = rank_estimates(self.dataset.given, predictive, self.make)
         for at, arrays in enumerate(of_outputs):
             budgets = {key: arrays[key][self.order].times(varying) for key in self.keys}
-            moments, facts = _as_moments(both["moments"][:, at]), {}
+            mean, variance = map(Estimate.of, both[at].value)
+            moments, facts = Moments(mean, variance, of_fit=both[at], n_replaced=2), {}
             if (noise := fit.noise(at)) is not None:
                 share = noise.whole / moments.variance
                 facts["noise_share"] = float(share.value[0].clip(0, 1))
@@ -228,8 +218,3 @@ def moment_free_analysis(
         result["names"] = list(result.names)
     attach(results, question.dataset, question.predictives)
     return results
-
-
-def _as_moments(budget: Budget) -> Moments:
-    mean, variance = (Estimate.of(row) for row in budget.value)
-    return replace(Moments(mean, variance), left_open=lambda _: budget)

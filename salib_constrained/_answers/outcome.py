@@ -5,10 +5,10 @@ comparison is from failing. The surrogates predict it, and the held-out runs wit
 predictions tell how far it may err.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -156,49 +156,31 @@ _KNOTS, _FEWEST_NEAR, _MOST_NEAR = 129, 12, 96
 # Each error stands for others around it, by this share of its size and of the usual
 # one.
 _BLUR = 0.3
-# The views of a chance: as likeliest, and if all errors went against it or for it.
-LIKELIEST, LEAST, MOST = range(3)
 _MOST_RUNS = 4096
 # An output rests at its limit if more runs than this lie exactly there.
 _MOST_TIES = 2
 _EFFORT_SHARE, _MOST_POINTS = 0.15, 2**15
-# The interquartile range of a normal distribution, in standard deviations.
-SPREAD = 1.35
 
 
-class Limit(Protocol):
-    @property
-    def worst(self) -> float:
-        """The largest error of a held-out run, on the scale of `distance`."""
+class Limit:
+    """A comparison of inputs alone, and the base of those that read an output."""
 
-    def chance(
-        self, points: Floats, margins: Floats, fold: int, view: int
-    ) -> Floats: ...
-
-    def distance(self, points: Floats, margins: Floats, fold: int) -> Floats:
-        """A margin on a scale that suits any comparison."""
-
-
-class Exact:
-    """A comparison of inputs alone."""
-
-    worst = 0.0
-
-    def chance(self, points: Floats, margins: Floats, fold: int, view: int) -> Floats:
+    def chance(self, points: Floats, margins: Floats, fold: int) -> Floats:
+        """Return the probability that it holds, given the predicted margins."""
         return (margins >= 0) * 1.0
 
     def distance(self, points: Floats, margins: Floats, fold: int) -> Floats:
+        """Return the margins on a scale that suits any comparison."""
         return np.where(margins >= 0, np.inf, -np.inf)
 
 
 @dataclass(frozen=True, eq=False)
-class ByErrors:
-    """`chances` has the shape (folds, views, knots). `spread` is the margin's own."""
+class ByErrors(Limit):
+    """`chances` has the shape (folds, knots). `spread` is the margin's own."""
 
     knots: Floats
     chances: Floats
     spread: float
-    worst: float
 
     @classmethod
     def of(cls, predicted: Floats, actual: Floats, folds: Ints) -> "ByErrors":
@@ -218,12 +200,10 @@ class ByErrors:
             _tabulated(knots, predicted[folds != k], errors[folds != k], count, spread)
             for k in range(FOLDS)
         ]
-        return cls(
-            knots, np.array(chances).clip(0, 1), spread, np.abs(errors).max() / spread
-        )
+        return cls(knots, np.array(chances).clip(0, 1), spread)
 
-    def chance(self, points: Floats, margins: Floats, fold: int, view: int) -> Floats:
-        return np.interp(margins, self.knots, self.chances[fold, view], 0, 1)
+    def chance(self, points: Floats, margins: Floats, fold: int) -> Floats:
+        return np.interp(margins, self.knots, self.chances[fold], 0, 1)
 
     def distance(self, points: Floats, margins: Floats, fold: int) -> Floats:
         return margins / self.spread
@@ -243,16 +223,11 @@ def _tabulated(
     errors = errors[near] * np.maximum(outer / inner, 1)
     sizes = np.abs(errors)
     blur = _BLUR * (sizes + np.median(sizes, axis=1, keepdims=True)) + 1e-12 * spread
-    probability_bounds = np.array([errors, -sizes, sizes])
-    return (
-        special.ndtr((knots[:, None] + probability_bounds) / blur)
-        @ weights
-        / weights.sum()
-    )
+    return special.ndtr((knots[:, None] + errors) / blur) @ weights / weights.sum()
 
 
 @dataclass(frozen=True, eq=False)
-class ByClassifier:
+class ByClassifier(Limit):
     """For a yes/no, or an output that rests at its limit, whose errors would mislead.
 
     The predicted margin, within the runs' `ends`, is one more input of the classifier.
@@ -260,7 +235,6 @@ class ByClassifier:
 
     propensity: Propensity
     ends: tuple[float, float]
-    worst: float = np.inf
 
     @classmethod
     def of(
@@ -271,16 +245,13 @@ class ByClassifier:
         features = np.column_stack([X, predicted.clip(low, high)])
         return cls(fit_propensity(features, met, folds, Kinds(*more)), (low, high))
 
-    def chance(self, points: Floats, margins: Floats, fold: int, view: int) -> Floats:
-        """Nothing but the runs themselves bounds its error."""
-        if view != LIKELIEST:
-            return np.full(len(points), float(view == MOST))
+    def chance(self, points: Floats, margins: Floats, fold: int) -> Floats:
         return self.propensity(
             np.column_stack([points, margins.clip(*self.ends)]), fold
         )
 
     def distance(self, points: Floats, margins: Floats, fold: int) -> Floats:
-        return 4 * self.chance(points, margins, fold, LIKELIEST) - 2
+        return 4 * self.chance(points, margins, fold) - 2
 
 
 class Chance:
@@ -314,7 +285,7 @@ class Chance:
             )
             reads += [at for at in variables if at < size]
             if not read:
-                self.limits[comparison] = Exact()
+                self.limits[comparison] = Limit()
             elif (
                 comparison.relation in ("==", "!=")
                 or all(len(np.unique(y)) <= 2 for y in read)
@@ -340,35 +311,25 @@ class Chance:
         """It has one output, and so nothing large to free."""
 
     def predict(self, points: Floats, fold: int) -> Floats:
-        return self._chance(points, self._variables(points, fold), fold, LIKELIEST)[
-            :, None
-        ]
+        return self.with_distance(points, fold, False)
 
-    def probability_bounds(self, points: Floats, fold: int) -> Floats:
-        """Columns for the likeliest chance, the least, the most, and the distance."""
-        variables = self._variables(points, fold)
+    def with_distance(self, points: Floats, fold: int, wanted: bool = True) -> Floats:
+        """Return a column of probabilities, and one of distances from the limit.
 
-        def distance(comparison: Comparison) -> Floats:
+        The comparisons are taken to err independently.
+        """
+        variables = self.outcome.variables(points, self._outputs(points, fold))
+        chances, distances = {}, {}
+        for comparison, limit in self.limits.items():
             margins = expressions.margin(comparison, variables)
-            return self.limits[comparison].distance(points, margins, fold)
-
-        chances = [self._chance(points, variables, fold, view) for view in range(3)]
-        joined = _joined(self.outcome.condition, distance, np.minimum, np.maximum)
-        return np.column_stack([*chances, joined])
-
-    def _chance(self, points: Floats, variables: Any, fold: int, view: int) -> Floats:
-        """The comparisons are taken to err independently."""
-
-        def chance(comparison: Comparison) -> Floats:
-            margins = expressions.margin(comparison, variables)
-            return self.limits[comparison].chance(points, margins, fold, view)
-
-        return _joined(
-            self.outcome.condition, chance, np.multiply, lambda a, b: a + b - a * b
-        )
-
-    def _variables(self, points: Floats, fold: int) -> Any:
-        return self.outcome.variables(points, self._outputs(points, fold))
+            chances[comparison] = limit.chance(points, margins, fold)
+            if wanted:
+                distances[comparison] = limit.distance(points, margins, fold)
+        condition = self.outcome.condition
+        columns = [_joined(condition, chances, np.multiply, lambda a, b: a + b - a * b)]
+        if wanted:
+            columns.append(_joined(condition, distances, np.minimum, np.maximum))
+        return np.column_stack(columns)
 
     def _outputs(self, points: Floats, fold: int) -> Floats:
         Y = np.tile(self.usual, (len(points), 1))
@@ -378,34 +339,28 @@ class Chance:
 
 
 def _joined(
-    node: Condition, leaf: Callable[[Comparison], Floats], both: Any, either: Any
+    node: Condition, leaves: dict[Comparison, Floats], both: Any, either: Any
 ) -> Floats:
     if isinstance(node, Comparison):
-        return leaf(node)
-    parts = (_joined(part, leaf, both, either) for part in node.parts)
+        return leaves[node]
+    parts = (_joined(part, leaves, both, either) for part in node.parts)
     return reduce(both if node.every else either, parts)
 
 
 @dataclass(frozen=True, eq=False)
 class IntegrationSample(WeightedSample):
-    """Each point has its fold's `probability_bounds` of the chance."""
+    """Points with the outcome's probability there, and their distances from its limit.
 
-    probability_bounds: Floats
+    Those are in interquartile ranges of the margins.
+    """
+
+    chances: Floats
+    distances: Floats
 
     @classmethod
     def of(cls, chance: Chance, measure: Measure) -> "IntegrationSample":
-        design, region = measure.design, measure.region
-        cost = 2 * chance.cost + (region.cost if region else 0)
-        count = affordable(_EFFORT_SHARE, cost, min(_MOST_POINTS, design.capacity))
-        sample = measure.sample(count)
-        probability_bounds = sample.evaluate(chance.probability_bounds)
-        return cls(sample.points, sample.folds, sample.weights, probability_bounds)
-
-    @property
-    def chances(self) -> Floats:
-        return self.probability_bounds[:, LIKELIEST]
-
-    @property
-    def distances(self) -> Floats:
-        """From the limit, in about the deviations of the outputs."""
-        return self.probability_bounds[:, -1] * SPREAD
+        cost = 2 * chance.cost + (measure.region.cost if measure.region else 0)
+        most = min(_MOST_POINTS, measure.design.capacity)
+        sample = measure.sample(affordable(_EFFORT_SHARE, cost, most))
+        values = sample.evaluate(chance.with_distance).T
+        return cls(sample.points, sample.folds, sample.weights, *values)

@@ -9,7 +9,7 @@ import keyword
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
@@ -175,7 +175,7 @@ class ScenarioDiscovery:
 
     fit: Fit
     cloud: IntegrationSample
-    within: Callable[[Bools, Bools], Budget]
+    within: Callable[[Callable[[Floats], Bools]], Budget]
     strengths: Floats
     level: float
 
@@ -229,7 +229,7 @@ class ScenarioDiscovery:
         for _ in range(_ROUNDS):
             box = peeler.best(aim)
             inside = self._inside(box, cloud.points)
-            budget = self.within(inside, self._inside(box, layout.X))
+            budget = self.within(partial(self._inside, box))
             in_box = cloud.mean(cloud.chances, inside).value[0]
             value = float(min(budget.value[0], in_box))
             if value >= chance or box.chance < aim:

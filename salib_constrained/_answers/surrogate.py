@@ -23,7 +23,7 @@ from .._statistics.budget import Budget
 from .._surrogate.dataset import Dataset
 from .._surrogate.predictive import Predictive, fit_all
 from .._utils.arguments import check_design_size, whole_number
-from .._utils.arrays import FOLDS, Bools, Floats, Ints, Seed, chunks
+from .._utils.arrays import Bools, Floats, Ints, Seed, chunks
 from .._utils.messages import (
     in_stages,
     listed,
@@ -33,7 +33,7 @@ from .._utils.messages import (
     working,
 )
 from .._utils.shapes import reshaped
-from .distribution import Distributions, estimate_statistic
+from .distribution import estimate_statistic, quantiles
 from .effects import Curves, curves_of, decomposition_table, effects_table, swings
 
 # Format 2 added "axis" and "coordinates", format 3 "weights", and format 4 "chains".
@@ -120,7 +120,7 @@ class Surrogate:
 
         ``statistic(X, Y)`` gets many equally likely runs as arrays, with Y in the units
         and the shape that it was given in, and noise included. It returns a number or
-        an array of one shape. It is called about seventy times.
+        an array of one shape. It is called about eighty times.
 
         Examples
         --------
@@ -190,14 +190,8 @@ class Surrogate:
         """
         count, domain = whole_number(N, "N"), self._runs.domain
         check_design_size(count, domain.size + len(self._columns))
-        rng = generator(seed)
         with one_thread():
-            X = self._predictives[0].fit.measure.draw(count, rng)
-            draws: Any = rng.integers(FOLDS, size=count), *rng.random((2, count))
-            Y = np.tile(constants_of(self._runs)[self._columns], (len(X), 1))
-            for predictions, which, places in self._parts():
-                values = predictions.sample_predictive(X, *draws)
-                Y[:, places] = predictions.as_output(values)[:, which]
+            X, Y = self._simulate(count, generator(seed))
         self._warn_of_unequal_losses()
         self._warn_if_guessed("The model's own runs may be distributed otherwise.")
         return X, self._shaped(Y)
@@ -291,11 +285,10 @@ class Surrogate:
         for each, which in parts_of(self._predictives, self._columns):
             yield each, which, np.searchsorted(self._columns, each.fit.places[which])
 
-    def _model(self, columns: Ints | None = None) -> JointModel:
-        """Return the joint model of this surrogate's outputs, or of these `columns`."""
-        columns = self._columns if columns is None else columns
-        if (key := columns.tobytes()) not in self._cache:
-            self._cache[key] = joint_model(self._runs, self._predictives, columns)
+    def _model(self) -> JointModel:
+        """Return the joint model of this surrogate's outputs."""
+        if (key := self._column) not in self._cache:
+            self._cache[key] = joint_model(self._runs, self._predictives, self._columns)
         return cast(JointModel, self._cache[key])
 
     def _curves(self) -> dict[int, Curves]:
@@ -348,22 +341,27 @@ class Surrogate:
 
     @working("Finding quantiles")
     def _quantiles(self, shares: Floats, level: float) -> Floats:
-        """Shape (the values and the two ends, shares, outputs)."""
-        estimates = np.tile(
-            constants_of(self._runs)[self._columns], (3, shares.size, 1)
-        )
+        """Return the values and their two ends, with shape (3, shares, outputs)."""
+        found = np.tile(constants_of(self._runs)[self._columns], (3, shares.size, 1))
         with one_thread():
-            for _, which, places in self._parts():
-                for at, place in zip(which.tolist(), places):
-                    model = self._model(self._columns[[place]])
-                    ((own, (at,)),) = model.parts
-                    ends = Distributions(own).of(at).quantiles(shares, level)
-                    nearest = own.attainable[at].nearest(ends)
-                    ends = own.as_output(np.where(np.isfinite(ends), nearest, ends), at)
-                    estimates[:, :, place] = model.transform(
-                        ends.reshape(-1, 1)
-                    ).reshape(3, -1)
-        return estimates
+            for each, which, places in self._parts():
+                found[..., places] = quantiles(self._runs, each, shares, level)[
+                    ..., which
+                ]
+        return found
+
+    def _simulate(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Draw points where all outputs are kept, and simulate a run at each."""
+        runs = self._runs
+        if not any(self._parts()):
+            X = Dataset.of(runs, self._nan_policy).without_region().draw(count, rng)
+            return X, np.tile(constants_of(runs)[self._columns], (count, 1))
+        model = self._model()
+        X, parts = (
+            model.measure.draw(count, rng),
+            chunks(count, runs.X.shape[1] + len(self._columns)),
+        )
+        return X, np.vstack([model.simulate(X[rows], rng) for rows in parts])
 
     def _warn_if_guessed(self, consequence: str) -> None:
         if any(
@@ -423,6 +421,11 @@ class SingleOutput:
     def curves(self) -> Curves:
         with warnings_silenced():
             return next(iter(self._surrogate._curves().values()))
+
+    def simulate(self, count: int) -> Floats:
+        """Simulate runs over the domain, which are the same at every call."""
+        with one_thread():
+            return self._surrogate._simulate(count, generator(0))[1][:, 0]
 
     def quantiles(self, shares: Floats, level: float) -> Floats:
         """Return rows of values, lower ends and upper ends, without any warning."""

@@ -110,11 +110,12 @@ def _blended(
             index, better.indices[key], key.startswith("shapley")
         )
         budget = indices[key].budget(fit.layout.units)
-        budgets[key] = surrogate.left_open(budget, key, len(fit.layout.X), reliance)
+        budgets[key] = surrogate.with_unchecked(
+            budget, key, len(fit.layout.X), reliance
+        )
         used |= bool(reliance.any())
     mean, on_mean = blend(plain.moments.mean, better.moments.mean)
     variance, on_variance = blend(plain.variance, better.variance)
-    reliance = np.append(on_mean, on_variance)
-    left_open = surrogate.moments_left_open(len(fit.layout.X), reliance)
-    moments = replace(plain.moments, mean=mean, variance=variance, left_open=left_open)
+    of_fit = surrogate.moments.times(np.append(on_mean, on_variance))
+    moments = replace(plain.moments, mean=mean, variance=variance, of_fit=of_fit)
     return Answer(indices, budgets, moments, used, plain.r2, plain.noise)

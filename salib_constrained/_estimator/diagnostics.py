@@ -173,9 +173,7 @@ class Diagnostics:
         )
 
     def _relations(self) -> str:
-        every = np.ones(len(self.layout.X), bool)
-        measure = self.layout.measure(self.dataset.design, every, None)
-        if not (relations := measure.relations):
+        if not (relations := self.dataset.without_region().relations):
             return ""
         stated = " ".join(relation.sentence(self.domain) for relation in relations)
         return (

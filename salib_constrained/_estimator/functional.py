@@ -69,15 +69,20 @@ class Sample(WeightedSample):
 
 @dataclass(frozen=True, eq=False)
 class Moves:
-    """Copies of a sample's `rows`, each with its input in `columns` set to a value."""
+    """Copies of a sample's `rows`, with the inputs in `columns` set to new `values`.
+
+    Both have the shape (moves, inputs that are set). A move has the weight of its row,
+    unless it has one of its own in `weights`.
+    """
 
     rows: Ints
     columns: Ints
     values: Floats
+    weights: Floats | None = None
 
     def points(self, sample: WeightedSample, part: slice = slice(None)) -> Floats:
         points = sample.points[self.rows[part]]
-        points[np.arange(len(points)), self.columns[part]] = self.values[part]
+        np.put_along_axis(points, self.columns[part], self.values[part], axis=1)
         return points
 
 
@@ -99,17 +104,23 @@ class ModelValues:
 
 
 class Functional:
-    """It is made once for a sample, and then called for many models and weights.
+    """A map from a model's values at a weighted sample to named arrays.
 
-    The last axis of each array runs over the outputs, unless it combines them.
+    It is made once for a sample, and then called with many models' values and weights.
+    The weights of the sample's points may be followed by those of the `moves`. The last
+    axis of each array runs over the outputs, unless it combines them.
 
-    A fit's misfit is itself a function of the inputs, and putting it back at random
-    keeps the output's spread but blurs its ties to them. The likeliest runs get the
-    `misfit_share` of it.
+    Attributes
+    ----------
+    misfit_share
+        The share of the fit's error that the likeliest runs get. Adding that error at
+        random restores the output's spread, but weakens its dependence on the inputs.
+    of_mean
+        Whether a constant suffices to correct the fit, as it does for the mean.
     """
 
-    misfit_share = 0.5
-    moves = Moves(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
+    misfit_share, of_mean = 0.5, False
+    moves = Moves(np.zeros(0, int), np.zeros((0, 1), int), np.zeros((0, 1)))
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
@@ -150,15 +161,17 @@ def moments(values: Floats, weights: Floats) -> Floats:
     return np.array([mean, shares @ (values - mean) ** 2])
 
 
-class StandardMoments(Functional):
-    """Under "moments": those of (Y - offset) / scale, for `units` of those two."""
+class MeanAndVariance(Functional):
+    """E[Y] and Var(Y) under the key "moments", with shape (2, outputs).
 
-    def __init__(self, sample: Sample, units: tuple[Floats, Floats]) -> None:
-        super().__init__(sample)
-        self.offset, self.scale = units
+    With `of_mean`, the variance is that of E[Y | x], and no runs are simulated.
+    """
+
+    def __init__(self, sample: Sample, of_mean: bool) -> None:
+        self.sample, self.of_mean = sample, of_mean
 
     def __call__(self, Y: ModelValues, weights: Floats) -> Arrays:
-        return {"moments": moments((Y.runs - self.offset) / self.scale, weights)}
+        return {"moments": moments(Y.mean if self.of_mean else Y.runs, weights)}
 
 
 def hat_weights(knots: Floats, values: Floats) -> Any:

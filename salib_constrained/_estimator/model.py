@@ -8,7 +8,6 @@ here is a constant, a broken line in the fitted value, and one in each input.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,16 +15,17 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._data.runs import Runs
+from .._learners.cross_fitting import by_fold
 from .._statistics.given_data import has_fine_effect
 from .._statistics.weights import effective_count
-from .._surrogate.gaps import Gaps
-from .._surrogate.measure import PILOT, EmpiricalMeasure, WeightedSample, rows_at
+from .._surrogate.fit import joint_gaps
+from .._surrogate.measure import PILOT, WeightedSample, rows_at
 from .._surrogate.output_scales import change_of_variables
 from .._surrogate.predictive import Predictive, fit_all
 from .._utils.arrays import FOLDS, Bools, Floats, Ints, any_along, evenly, turns
 from .._utils.messages import warnings_silenced
-from .functional import Sample, hat_weights, output_ranks
-from .scenarios import Hidden, Hole, Scenario, Tail, scenarios_of_design
+from .functional import Sample, hat_weights
+from .scenarios import Hidden, Hole, Scenario, Tail, steps_and_edges
 
 # The knots, as shares: of the fitted value, whose tails matter most, and of an input.
 _OF_FIT = np.array([0, 0.03, 0.15, 0.32, 0.5, 0.68, 0.85, 0.97, 1])
@@ -83,22 +83,13 @@ class Basis:
         return values
 
 
-@dataclass(frozen=True, eq=False)
-class Field:
-    """Functions for several outputs, with a last axis of FOLDS + 2 for the variants.
-
-    Variant 0 is the correction, of which only what stands out from its noise is kept.
-    Then come errors of the size that it has, one from each fold of the runs. The last
-    is what was not kept.
-    """
-
-    constant: Floats
-    of_fit: list[Floats]
-    of_inputs: Floats
-
-
 class Fluctuation:
-    """For a fit with these values at the points of a `reference`, and at the `runs`."""
+    """The projection of a fit's `residuals` at the `runs`, less their mean.
+
+    The fit has the values `fitted` at the points of the `reference`, and `predicted` at
+    the runs. The Gram matrix is that of the reference. The line in the fitted value is
+    estimated first, and then those in the inputs, from what remains.
+    """
 
     def __init__(
         self,
@@ -108,58 +99,45 @@ class Fluctuation:
         predicted: Floats,
         residuals: Floats,
     ) -> None:
-        self.runs, self.weights = runs, reference.weights / reference.weights.sum()
+        weights, variants = reference.weights / reference.weights.sum(), _variants(runs)
         knots = [
-            _knots(reference, column, runs.points[:, column], residuals)
-            for column in range(reference.domain.size)
+            _knots(reference, i, x, residuals) for i, x in enumerate(runs.points.T)
         ]
-        self.inputs = Basis(knots, reference.points, self.weights)
-        self.levels = [
-            Basis([np.unique(np.quantile(g, _OF_FIT))], g[:, None], self.weights)
-            for g in fitted.T
-        ]
-        self._fitted, self._predicted = fitted, predicted
-        self._at_reference = self.inputs.hats(reference.points)
-        self._at_runs = self.inputs.hats(runs.points)
-
-    def project(self, values: Floats) -> Field:
-        """Regress values at the runs on the basis, with the Gram matrix of the
-        reference.
-
-        `values` has shape (runs, outputs). The constant is fitted first, then the line
-        in the fitted value, and then those in the inputs, each to what the earlier ones
-        leave.
-        """
-        shares = self.runs.weights / self.runs.weights.sum()
-        members = self.runs.folds[:, None] == np.arange(FOLDS)
-        # The first column gives a mean, and each other one fold's error of that mean.
-        contrast = (members - shares @ members) * FOLDS / np.sqrt(FOLDS - 1)
-        variants = shares[:, None] * np.column_stack([np.ones(len(shares)), contrast])
-        constants, of_fit, of_inputs = [], [], []
-        for at, level in enumerate(self.levels):
-            constant = values[:, at] @ variants
-            terms = (values[:, at] - constant[0])[:, None] * variants
-            moments = level.moments(level.hats(self._predicted[:, [at]]), terms)
-            explained = level.at(self._fitted[:, [at]], level.heights(moments))
-            rest = self.inputs.moments(self._at_runs, terms) - self.inputs.moments(
-                self._at_reference, self.weights[:, None] * explained
+        self.inputs = inputs = Basis(knots, reference.points, weights)
+        at_reference, at_runs = inputs.hats(reference.points), inputs.hats(runs.points)
+        self.of_fit, of_inputs = [], []
+        for values, held_out, errors in zip(fitted.T, predicted.T, residuals.T):
+            level = Basis(
+                [np.unique(np.quantile(values, _OF_FIT))], values[:, None], weights
             )
-            constants.append(_shrunk(constant[None], np.zeros(1, int))[0])
-            of_fit.append(level.heights(_shrunk(moments, level.blocks)))
-            kept = _shrunk(rest, self.inputs.blocks, many=True)
-            of_inputs.append(self.inputs.heights(kept))
-        return Field(np.array(constants), of_fit, np.stack(of_inputs, axis=1))
+            terms = (errors - errors @ variants[:, 0])[:, None] * variants
+            moments = level.moments(level.hats(held_out[:, None]), terms)
+            explained = weights[:, None] * level.at(
+                values[:, None], level.heights(moments)
+            )
+            rest = inputs.moments(at_runs, terms) - inputs.moments(
+                at_reference, explained
+            )
+            self.of_fit.append((level, level.heights(_shrunk(moments, level.blocks))))
+            of_inputs.append(inputs.heights(_shrunk(rest, inputs.blocks, many=True)))
+        self.of_inputs = np.stack(of_inputs, axis=1)
 
-    def at(
-        self, field: Field, points: Floats, fitted: Floats, variants: slice
-    ) -> Floats:
-        """Shape (points, outputs, variants)."""
-        heights = field.of_inputs[:, :, variants]
+    def at(self, points: Floats, fitted: Floats, variants: slice) -> Floats:
+        """Evaluate the projection. The result has shape (points, outputs, variants)."""
+        heights = self.of_inputs[:, :, variants]
         values = self.inputs.at(points, heights.reshape(len(heights), -1))
         values = values.reshape(len(points), *heights.shape[1:])
-        for at, (level, heights_of_fit) in enumerate(zip(self.levels, field.of_fit)):
-            values[:, at] += level.at(fitted[:, [at]], heights_of_fit[:, variants])
-        return values + field.constant[:, variants]
+        for at, (level, of_fit) in enumerate(self.of_fit):
+            values[:, at] += level.at(fitted[:, [at]], of_fit[:, variants])
+        return values
+
+
+def _variants(runs: WeightedSample) -> Floats:
+    """Return a column of weights for a mean, and one for each fold's error of it."""
+    shares = runs.weights / runs.weights.sum()
+    members = runs.folds[:, None] == np.arange(FOLDS)
+    contrast = (members - shares @ members) * FOLDS / np.sqrt(FOLDS - 1)
+    return shares[:, None] * np.column_stack([np.ones(len(shares)), contrast])
 
 
 def _knots(reference: Sample, column: int, x: Floats, residuals: Floats) -> Floats:
@@ -192,11 +170,8 @@ def _shrunk(moments: Floats, blocks: Ints, many: bool = False) -> Floats:
 
 
 _MOST_RUNS = 2**15
-# No scale of the residual is below this share of the mean one.
-_LEAST_SCALE = 0.1
 # A point takes its residual from this share of the runs.
 _DONOR_SHARE = 0.15
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 class JointModel:
@@ -219,22 +194,20 @@ class JointModel:
         self.parts = parts = list(parts_of(predictives, columns))
         if not parts:
             raise ValueError("No output varies, so there is nothing to estimate.")
-        self.first, self.noise, self.transform = parts[0][0], noise, transform
-        self.fit = fit = self.first.fit
+        self.noise, self.transform = noise, transform
+        self.fit = fit = parts[0][0].fit
         self.measure, self.layout, self.domain = (
             fit.measure,
             fit.layout,
             fit.layout.domain,
         )
-        self.table = fit.measure if isinstance(fit.measure, EmpiricalMeasure) else None
-        self.design = fit.dataset.design
         self.cost = sum(part.fit.stack.cost for part, _ in parts)
         self.reads: Bools = np.any([part.fit.reads for part, _ in parts], axis=0)
         self._constants = constants_of(fit.dataset.runs)[columns]
         fitted = self._joined([part.fit.places for part, _ in parts])
         self._places = np.argmax(fitted[:, None] == columns, axis=1)
 
-        single, layout = self.first.runs, self.layout
+        single, layout = parts[0][0].runs, self.layout
         some = evenly(len(single.rows), _MOST_RUNS)
         # The batches take turns, so that any first stretch is a sample.
         some = some[np.argsort(turns(layout.batches[single.rows[some]]), kind="stable")]
@@ -251,6 +224,7 @@ class JointModel:
             (middle, np.where(high > low, high - low, 1) / 2) if ranks else None
         )
         self._errors = self.warped(self.actual) - self.warped(self.predicted)
+        self._lead = int(np.argmin(self._joined([part.fit.r2 for part, _ in parts])))
 
     def warped(self, values: Floats) -> Floats:
         """On the scale of the residuals."""
@@ -263,7 +237,7 @@ class JointModel:
     def unwarped(self, values: Floats) -> Floats:
         return self._warp[0] + self._warp[1] * np.sinh(values) if self._warp else values
 
-    def _joined(self, values: list[Any]) -> Any:
+    def _joined(self, values: Sequence[Any]) -> Any:
         """From arrays whose last axis runs over each fit's outputs."""
         pairs = zip(values, self.parts)
         return np.concatenate([v[..., which] for v, (_, which) in pairs], axis=-1)
@@ -272,112 +246,96 @@ class JointModel:
         return self._joined([part.fit.predict(points, fold) for part, _ in self.parts])
 
     def sample(self, count: int) -> Sample:
-        """`count` points a fold where runs are kept; of a table, its rows."""
-        if not self.table:
-            drawn = self.measure.sample(count)
-            return self.as_sample(
-                drawn.take(np.argsort(turns(drawn.folds), kind="stable"))
-            )
-        table = self.table
-        pending = self.table.sample().take(slice(table.n_observed, None))
-        scale = self.runs.weights.sum() / table.weights[: table.n_observed].sum()
+        """Return `count` points for each fold, or a table's runs and pending rows."""
+        drawn, observed = self.measure.sample(count), self.measure.n_observed
+        if not observed:
+            drawn = drawn.take(np.argsort(turns(drawn.folds), kind="stable"))
+            count = round(effective_count(drawn.weights))
+            return Sample(drawn.points, drawn.folds, drawn.weights, self.domain, count)
+        pending = drawn.take(slice(observed, None))
+        scale = self.runs.weights.sum() / drawn.weights[:observed].sum()
         return Sample(
             np.vstack([self.runs.points, pending.points]),
             np.append(self.runs.folds, pending.folds),
             np.append(self.runs.weights, scale * pending.weights),
             self.domain,
-            table.units,
-        )
-
-    def as_sample(self, drawn: WeightedSample) -> Sample:
-        n_effective = effective_count(drawn.weights)
-        return Sample(
-            drawn.points, drawn.folds, drawn.weights, self.domain, n_effective
+            self.measure.units,
         )
 
     @cached_property
-    def _reference(self) -> tuple[Sample, Floats]:
-        sample = self.sample(min(PILOT, self.design.capacity) if not self.table else 0)
-        return sample, sample.evaluate(self.predict)
+    def _reference(self) -> Sample:
+        return self.sample(min(PILOT, self.measure.design.capacity))
 
     @cached_property
-    def fluctuation(self) -> Fluctuation:
-        return Fluctuation(*self._reference, self.runs, self.predicted, self._errors)
+    def _fluctuation(self) -> Fluctuation:
+        at_points = self._reference, self._reference.evaluate(self.predict)
+        return Fluctuation(*at_points, self.runs, self.predicted, self._errors)
 
-    @cached_property
-    def location(self) -> Field:
-        """The fit's error. Runs on a few lines cannot correct it."""
-        field = self.fluctuation.project(self._errors)
-        if not self.layout.scattered:
-            for part in (field.constant, field.of_inputs, *field.of_fit):
-                part[..., [0, -1]] = 0
-        return field
+    def correction(
+        self, points: Floats, fitted: Floats, variants: slice, of_mean: bool = False
+    ) -> Floats:
+        """Estimate the fit's error, with shape (points or 1, outputs, variants).
+
+        Variant 0 is the correction, of which only what stands out from its noise is
+        kept. Then come errors of that correction, one from each fold of the runs. The
+        last is what was not kept. With `of_mean`, the error is taken as constant. Runs
+        on a few lines cannot correct a fit, and only show those errors.
+        """
+        means = self._errors.T @ _variants(self.runs)
+        field = _shrunk(means, np.arange(self.n_outputs))[None, :, variants]
+        if not of_mean:
+            field = field + self._fluctuation.at(points, fitted, variants)
+        is_error = np.r_[False, np.ones(FOLDS, bool), False]
+        return field if self.layout.scattered else field * is_error[variants]
+
+    def scales(self, points: Floats, folds: Ints) -> Floats:
+        """Predict the residual's size at each point, up to a factor for each output."""
+        return self._joined([part.scales(points, folds) for part, _ in self.parts])
 
     @cached_property
     def _residuals(self) -> Floats:
-        at_runs = self.runs.points, self.predicted, slice(1)
-        correction = self.fluctuation.at(self.location, *at_runs)[:, :, 0]
-        residuals = self._errors - correction
-        return residuals - np.average(residuals, axis=0, weights=self.runs.weights)
+        """The held-out residuals of the corrected fit."""
+        correction = self.correction(self.runs.points, self.predicted, slice(1))[..., 0]
+        return self.actual - self.unwarped(self.warped(self.predicted) + correction)
 
     @cached_property
-    def _mean_square(self) -> Floats:
-        return np.average(self._residuals**2, axis=0, weights=self.runs.weights) + 1e-30
+    def _scores(self) -> Floats:
+        return self._residuals / self.scales(self.runs.points, self.runs.folds)
 
-    @cached_property
-    def scale(self) -> Field:
-        """The residual's size over its mean size, less 1."""
-        sizes = np.abs(self._residuals) + 1e-15
-        mean = np.average(sizes, axis=0, weights=self.runs.weights)
-        return self.fluctuation.project(sizes / mean - 1)
+    def ranks(self, fitted: Floats) -> Floats:
+        """Rank points among the runs, from 0 to 1, by the worst-fitted output."""
+        known = np.sort(self.predicted[:, self._lead])
+        return np.interp(fitted[:, self._lead], known, np.linspace(0, 1, len(known)))
 
-    def scatter(self, sample: Sample, fitted: Floats, variants: slice) -> Floats:
-        """A made-up residual at each point, with shape (points, outputs, variants).
+    def residuals(self, ranks: Floats, scales: Floats, uniforms: Floats) -> Floats:
+        """Simulate a residual at each point: its scale times the score of a run.
 
-        All outputs take the scores of one run, so that they err together. None passes
-        the largest residual, and all are as large as the runs' in the mean square.
+        That run's prediction has a similar rank (predictive mean matching; Little
+        1988), since beside a jump low and high predictions err differently. All outputs
+        take the same run, so that they err together. A calm place's score times a rough
+        place's scale may be absurd, so no residual exceeds the largest of the runs'.
         """
+        order = np.argsort(self.predicted[:, self._lead], kind="stable")
+        weights = self.runs.weights[order]
+        shares = (np.cumsum(weights) - weights / 2) / weights.sum()
+        shares = np.interp(ranks, np.linspace(0, 1, len(order)), shares)
+        shares = 1 - np.abs(1 - np.abs(shares + _DONOR_SHARE * (uniforms - 0.5)))
+        largest = np.abs(self._residuals).max(axis=0)
+        scores = self._scores[order[rows_at(weights, shares)]]
+        return np.clip(scales * scores, -largest, largest)
 
-        def scales(points: Floats, values: Floats, which: slice) -> Floats:
-            field = self.fluctuation.at(self.scale, points, values, which)
-            field[:, :, 1:] += field[:, :, :1]
-            return np.maximum(1 + field, _LEAST_SCALE)
-
-        scores = (
-            self._residuals / scales(self.runs.points, self.predicted, slice(1))[..., 0]
+    def simulate(self, points: Floats, rng: np.random.Generator) -> Floats:
+        """Simulate a run at each point, in the user's units."""
+        folds, uniforms = (
+            rng.integers(FOLDS, size=len(points)),
+            rng.random((2, len(points))),
         )
-        donors = self._donors(fitted[:, 0], sample.weights)
-        largest = np.abs(self._residuals).max(axis=0)[:, None]
-        scatter = scores[donors, :, None] * scales(sample.points, fitted, variants)
-        scatter = scatter.clip(-largest, largest)
-        scatter -= np.average(scatter, axis=0, weights=sample.weights)
-        size = np.average(scatter[..., 0] ** 2, axis=0, weights=sample.weights)
-        sizes = self._mean_square[:, None] * (1 + self._errors_of_size[:, variants])
-        return scatter * np.sqrt(sizes / (size[:, None] + 1e-300))
-
-    def _donors(self, fitted: Floats, weights: Floats) -> Ints:
-        """For each point a run whose prediction has a like rank (Little 1988).
-
-        Beside a jump, the residuals of a low fit and of a high one are not alike.
-        """
-        order = np.argsort(self.predicted[:, 0], kind="stable")
-        steps = _DONOR_SHARE * (self.uniforms(len(fitted))[0] - 0.5)
-        shares = 1 - np.abs(1 - np.abs(output_ranks(fitted, weights) + steps))
-        return order[rows_at(self.runs.weights[order], shares)]
-
-    @cached_property
-    def _errors_of_size(self) -> Floats:
-        """Relative errors of the mean square beyond those of the mean size."""
-        relative = self._residuals**2 / self._mean_square - 1
-        errors = self.fluctuation.project(relative).constant - 2 * self.scale.constant
-        errors[:, 0] = 0
-        return errors.clip(-1)
-
-    @staticmethod
-    def uniforms(count: int) -> Floats:
-        """Two rows of even draws, in an order that no input shares."""
-        rng = np.random.default_rng(0)
-        return np.array([rng.permutation(count) * _GOLDEN % 1 for _ in range(2)])
+        fitted = by_fold(self.predict, points, folds)
+        mean = fitted + self.correction(points, fitted, slice(1))[..., 0]
+        scales = self.scales(points, folds)
+        runs = mean + self.residuals(self.ranks(fitted), scales, uniforms[0])
+        uniforms = np.broadcast_to(uniforms[1, :, None], runs.shape)
+        return self.in_units(self.as_runs(mean, runs, uniforms), exact_ends=True)
 
     @cached_property
     def noise_shares(self) -> Floats:
@@ -392,13 +350,14 @@ class JointModel:
     @cached_property
     def stable_shares(self) -> Floats:
         """The share of the residual that other runs would not change, such as noise."""
-        sample = self._reference[0].take(slice(PILOT))
-        fits = np.array([self.predict(sample.points, fold) for fold in range(FOLDS)])
-        fits = self.warped(fits)
-        varying = (FOLDS - 1) * np.average(
-            fits.var(axis=0), axis=0, weights=sample.weights
+        sample = self._reference.take(slice(PILOT))
+        fits = self.warped(
+            np.array([self.predict(sample.points, k) for k in range(FOLDS)])
         )
-        return np.maximum(1 - varying / self._mean_square, self.noise_shares)
+        varying = (FOLDS - 1) * np.average(fits.var(axis=0), 0, sample.weights)
+        errors = self.warped(self.actual) - self.warped(self.actual - self._residuals)
+        squares = np.average(errors**2, 0, self.runs.weights) + 1e-30
+        return np.maximum(1 - varying / squares, self.noise_shares)
 
     def as_runs(self, mean: Floats, runs: Floats, uniforms: Floats) -> Floats:
         """In place, keep the runs to the outputs' few values, floors and ceilings."""
@@ -425,35 +384,20 @@ class JointModel:
         return self.transform(Y)
 
     def scenarios(self, sample: Sample) -> list[Scenario]:
-        """For points that begin with those of the `sample`."""
-        deviations = self._joined([part.deviations for part, _ in self.parts])
-        tails = [vars(Tail.of(part.fit)).values() for part, _ in self.parts]
-        hidden = self._joined([part.hidden + part.unchecked for part, _ in self.parts])
-        scenarios = scenarios_of_design(self.predict, self._gaps, self.fit.region)
-        scenarios.append(Hole.of(self.first, sample, deviations))
-        if not self.table:  # A table's rows are their own extremes.
-            scenarios.append(Tail(*(self._joined(list(part)) for part in zip(*tails))))
-        if hidden.any():
+        """Return all scenarios, for points that begin with those of the `sample`."""
+        parts = [part for part, _ in self.parts]
+        deviations = self._joined([part.deviations for part in parts])
+        scenarios: list[Scenario] = [Hole.of(parts[0], sample, deviations)]
+        if self.measure.n_observed:  # A table's rows are their own extremes and edge.
+            return scenarios
+        tails = zip(*(vars(Tail.of(part.fit)).values() for part in parts))
+        scenarios.append(Tail(*map(self._joined, tails)))
+        if (hidden := self._joined([e.hidden + e.unchecked for e in parts])).any():
             scenarios.append(
                 Hidden(self.layout, np.sqrt(hidden.clip(0, 1)) * deviations)
             )
-        return scenarios
-
-    @property
-    def _gaps(self) -> list[Gaps]:
-        by_column = [{g.levels.column: g for g in e.fit.gaps} for e, _ in self.parts]
-        joint = []
-        for column, gaps in {
-            k: v for gaps_of in by_column for k, v in gaps_of.items()
-        }.items():
-            abrupt = [
-                gaps_of[column].abrupt
-                if column in gaps_of
-                else np.zeros((len(gaps.abrupt), len(part.fit.columns)))
-                for gaps_of, (part, _) in zip(by_column, self.parts)
-            ]
-            joint.append(replace(gaps, abrupt=self._joined(abrupt)))
-        return joint
+        gaps = joint_gaps([part.fit for part in parts], self._joined)
+        return scenarios + steps_and_edges(self.predict, gaps, self.fit.region)
 
 
 def parts_of(

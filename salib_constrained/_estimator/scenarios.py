@@ -9,15 +9,15 @@ Held-out runs check a fit only where runs are. Each scenario is one way in which
 truth may differ elsewhere. None knows of any functional.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .._learners.cross_fitting import Predict
+from .._learners.cross_fitting import Predict, by_fold
 from .._statistics.budget import EXTREME_RUNS, Budget
 from .._statistics.unseen import STRAYING, tail_error
 from .._surrogate.fit import Fit
@@ -26,12 +26,12 @@ from .._surrogate.layout import RunLayout
 from .._surrogate.measure import WeightedSample
 from .._surrogate.predictive import Predictive
 from .._surrogate.region import Region
-from .._utils.arrays import FOLDS, Floats, chunks, evenly
-from .functional import Sample, moments
+from .._utils.arrays import FOLDS, Floats, Ints, chunks, evenly
+from .functional import Functional, ModelValues, Sample, moments
 
-# From values of shape (points, outputs) and weights of shape (points,), to an array
-# whose last axis runs over the outputs.
-Functional = Callable[[Floats, Floats], Floats]
+# A gap whose change is abrupt by less than this share cannot move an answer visibly.
+_SMOOTH = 0.01
+_MOST_RUNS, _CHUNK_CELLS = 1024, 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,55 +41,42 @@ class Baseline(WeightedSample):
     values: Floats
 
 
-class Scenario(Protocol):
-    """Other models, or other regions, that agree with all the runs."""
+class Scenario:
+    """Other models, or other regions, that agree with all the runs.
 
-    @property
-    def part(self) -> str:
-        """The part of a `Budget` that it fills."""
-
-    def variants(self, baseline: Baseline) -> Iterator[tuple[Floats, Floats]]:
-        """The values and the weights of each, in the shapes of the baseline's."""
-
-    def reach(self, changes: Floats) -> Floats:
-        """From the variants' changes of a functional, its entries below and above."""
-
-
-class Jackknife(NamedTuple):
-    """A standard `deviation`, and the `reliability` with which the sample shows it.
-
-    That is the share of the variance among the fits that other points would show too.
+    It fills the `part` of a `Budget` that it names.
     """
 
-    deviation: Floats
-    reliability: Floats
+    part = "unseen"
+
+    def variants(self, baseline: Baseline) -> Iterator[tuple[Floats, Floats]]:
+        """Yield the values and the weights of each, in the baseline's shapes."""
+        raise NotImplementedError
+
+    def reach(self, changes: Floats) -> Floats:
+        """Summarise the variants' changes of a functional, below and above it."""
+        return np.array([-changes.min(axis=0), changes.max(axis=0)]).clip(0)
 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """That of a functional whose values have some `shape`.
+    """The uncertainty of a functional, from the folds' fits and from scenarios.
 
-    The `jackknife` has that shape too, or is None if it was not asked for.
-    For each scenario, `reaches` has an array of shape (2, *shape).
+    The `jackknife` has two rows: a standard deviation, and its reliability, which is
+    the share of the variance among the fits that other points would show too. Each of
+    the `reaches` has rows for a change below the value and above it.
     """
 
-    shape: tuple[int, ...]
-    jackknife: Jackknife | None
-    reaches: dict[Scenario, Floats]
+    jackknife: Floats | None = None
+    reaches: Mapping[Scenario, Floats] = field(default_factory=dict)
 
     def mapped(self, function: Callable[[Floats], Floats]) -> "Uncertainty":
-        """Of other values, whose entries a `function` takes from the trailing axes."""
-        return Uncertainty(
-            function(np.zeros(self.shape)).shape,
-            Jackknife(*map(function, self.jackknife)) if self.jackknife else None,
-            {part: function(reach) for part, reach in self.reaches.items()},
-        )
-
-    def of_output(self, output: int) -> "Uncertainty":
-        return self.mapped(lambda entries: entries[..., output])
+        """Apply a function to each array. It must keep the first axis."""
+        jackknife = None if self.jackknife is None else function(self.jackknife)
+        return Uncertainty(jackknife, {k: function(e) for k, e in self.reaches.items()})
 
     def added_to(self, budget: Budget, reliance: Any = 1.0) -> Budget:
-        """The budget with the scenarios' parts, as far as a value relies on the fit.
+        """Add the scenarios to a budget, as far as its values rely on the fit.
 
         Scenarios are independent of each other, so those of one part add in squares.
         """
@@ -99,90 +86,96 @@ class Uncertainty:
         return budget
 
     def pooled_with(self, budget: Budget, weight: float) -> Budget:
-        """The budget with the jackknife in its sampling error, at most at this weight.
+        """Average the jackknife into a budget's sampling variance, up to this weight.
 
-        That error is the influence function's, which misses how the fit itself varies
-        and which a few runs may dominate. The two variances are averaged, and the
-        degrees of freedom are Satterthwaite's (1946).
+        That variance is the influence function's, which misses how the fit itself
+        varies and which a few runs may dominate.
         """
         if self.jackknife is None:
             return budget
-        weights = weight * self.jackknife.reliability
-        first = np.sqrt(1 - weights) * budget.sampling
-        second = np.sqrt(weights) * self.jackknife.deviation
-        sampling = np.hypot(first, second)
-        share = (second / (sampling + 1e-300)) ** 2
-        freedom = 1 / ((1 - share) ** 2 / budget.freedom + share**2 / (FOLDS - 1))
-        return replace(budget, sampling=sampling, freedom=freedom)
+        deviation, weights = self.jackknife[0], weight * self.jackknife[1]
+        budget = replace(budget, sampling=np.sqrt(1 - weights) * budget.sampling)
+        return budget.with_sampling(np.sqrt(weights) * deviation, FOLDS - 1)
 
 
-@dataclass(frozen=True, eq=False)
-class Estimator:
-    """For a fit that can `predict` by fold, on a `sample` of the inputs.
+class Evaluation:
+    """A functional on its sample, for a fit that can `predict` by fold and for others.
 
-    Its `values` there may be known already.
+    The sample may be too small for the value itself. It is the same for every model,
+    so its error cancels in their differences. All results are flat arrays, which hold
+    the functional's arrays one after the other. `fitted` has the fit's values at the
+    sample's points, and then at the moves.
     """
 
-    predict: Predict
-    sample: WeightedSample
-    scenarios: Sequence[Scenario] = ()
-    values: Floats | None = None
+    def __init__(self, predict: Predict, functional: Functional) -> None:
+        self.predict, self.functional = predict, functional
+        self.sample, self.count = functional.sample, len(functional.sample.points)
+        self.fitted = np.vstack([by_fold(predict, *part) for part in self.chunks()])
+
+    def chunks(self) -> Iterator[tuple[Floats, Ints]]:
+        """Yield the sample's points and then the moves, each with their folds."""
+        sample, moves = self.sample, self.functional.moves
+        yield sample.points, sample.folds
+        for part in chunks(len(moves.rows), sample.domain.size, _CHUNK_CELLS):
+            yield moves.points(sample, part), sample.folds[moves.rows[part]]
+
+    def outputs(self, fitted: Floats) -> ModelValues:
+        """Turn a fit's values into those that the functional gets."""
+        mean, moved = np.split(fitted, [self.count])
+        return ModelValues(mean, moved, lambda: mean)
+
+    def of(self, outputs: ModelValues, weights: Floats | None = None) -> Floats:
+        """Evaluate the functional, by default with the sample's own weights."""
+        weights = self.sample.weights if weights is None else weights
+        arrays = self.functional(outputs, weights)
+        return np.concatenate(list(arrays.values()), axis=None)
 
     @cached_property
     def baseline(self) -> Baseline:
-        sample = self.sample
-        values = sample.evaluate(self.predict) if self.values is None else self.values
-        return Baseline(sample.points, sample.folds, sample.weights, values)
+        sample, moves = self.sample, self.functional.moves
+        points, folds = map(np.concatenate, zip(*self.chunks()))
+        moved = sample.weights[moves.rows] if moves.weights is None else moves.weights
+        return Baseline(points, folds, np.append(sample.weights, moved), self.fitted)
 
-    def uncertainty(self, functional: Functional, jackknife: bool) -> Uncertainty:
-        """What the scenarios do to a functional, and perhaps its jackknife."""
-        spread, reaches = self.jackknife(functional) if jackknife else None, {}
-        if spread and not self.scenarios:
-            return Uncertainty(spread.deviation.shape, spread, {})
-        value = functional(self.baseline.values, self.sample.weights)
-        for scenario in self.scenarios:
-            variants = scenario.variants(self.baseline)
-            changes = [functional(*variant) - value for variant in variants]
+    def uncertainty(
+        self, scenarios: Sequence[Scenario], jackknife: bool
+    ) -> Uncertainty:
+        """Evaluate the functional under each scenario, and perhaps its jackknife."""
+        reaches, likeliest = {}, self.outputs(self.fitted)
+        value = self.of(likeliest, self.baseline.weights)
+        for scenario in scenarios:
+            changes = [
+                self.of(likeliest if values is self.fitted else self.outputs(values), w)
+                for values, w in scenario.variants(self.baseline)
+            ]
             if changes:
-                reaches[scenario] = scenario.reach(np.array(changes))
-        return Uncertainty(value.shape, spread, reaches)
+                reaches[scenario] = scenario.reach(np.array(changes) - value)
+        return Uncertainty(self.jackknife() if jackknife else None, reaches)
 
-    def jackknife(self, functional: Functional) -> Jackknife:
-        """The standard error by the delete-a-group jackknife (Kott 2001).
+    def jackknife(self) -> Floats:
+        """Return the delete-a-group jackknife's error (Kott 2001), and its reliability.
 
         With t_k the functional of the fit that left out fold k of K, the variance is
         (K - 1) / K times the sum of (t_k - mean t)**2. It has K - 1 degrees of freedom.
         In a heavy tail a few of the sample's points may cause most of it. Two halves of
-        the sample differ by that part, which is taken off (Rulon 1939).
+        the sample differ by that part, which is subtracted (Rulon 1939).
         """
-        sample, odd = self.sample, self.sample.folds % 2
-        weights = sample.weights * np.array([np.ones_like(odd), odd, 1 - odd])
-        values = np.array(
-            [
-                [functional(fit, weight) for weight in weights]
-                for fit in (self.predict(sample.points, fold) for fold in range(FOLDS))
-            ]
-        )
-        unit = np.ptp(values, axis=0).max(axis=0) + 1e-300  # Lest squares overflow.
+        points, odd = self.baseline.points, self.baseline.folds % 2
+        weights = self.baseline.weights * np.array([np.ones_like(odd), odd, 1 - odd])
+        fits = (self.outputs(self.predict(points, fold)) for fold in range(FOLDS))
+        values = np.array([[self.of(fit, each) for each in weights] for fit in fits])
+        unit = np.ptp(values, axis=0).max(axis=0) + 1e-300  # Squares might overflow.
         values = (values - values[0]) / unit
         variance = values[:, 0].var(axis=0)
         of_points = np.var((values[:, 1] - values[:, 2]) / 2, axis=0)
         reliability = np.maximum(1 - of_points / (variance + 1e-300), 0)
-        deviation = unit * np.sqrt((FOLDS - 1) * variance * reliability)
-        return Jackknife(deviation, reliability)
-
-
-# A gap whose change is abrupt by less than this share cannot move an answer visibly.
-_SMOOTH = 0.01
-_MOST_RUNS = 1024
-
-
-def _fall_and_rise(changes: Floats) -> Floats:
-    return np.array([-changes.min(axis=0), changes.max(axis=0)]).clip(0)
+        return np.array(
+            [unit * np.sqrt((FOLDS - 1) * variance * reliability), reliability]
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Tail:
+class Tail(Scenario):
     """The model's extremes are larger or smaller than the fit's.
 
     For each output, values farther than `knee` from the `mean` are scaled about it by
@@ -210,12 +203,9 @@ class Tail:
         for sign in (1, -1):
             yield baseline.values + sign * change, baseline.weights
 
-    def reach(self, changes: Floats) -> Floats:
-        return _fall_and_rise(changes)
-
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class Steps(Scenario):
     """Between the levels of one input, the model steps at either end of each gap.
 
     The abrupt share of each gap's change is moved to one end. All steps move together:
@@ -226,10 +216,6 @@ class Steps:
     predict: Predict
     gaps: Gaps
     part = "between"
-
-    @property
-    def column(self) -> int:
-        return self.gaps.levels.column
 
     def variants(self, baseline: Baseline) -> Iterator[tuple[Floats, Floats]]:
         levels, values = self.gaps.levels, baseline.values
@@ -247,12 +233,9 @@ class Steps:
                 stepped[rows] += abrupt[rows] * (end - values[rows])
                 yield stepped, baseline.weights
 
-    def reach(self, changes: Floats) -> Floats:
-        return _fall_and_rise(changes)
-
 
 @dataclass(frozen=True, eq=False)
-class Edge:
+class Edge(Scenario):
     """The runs that fail or are left out begin at another edge.
 
     `chances(points, fold)` is the chance that a run is kept, with a column for each
@@ -273,7 +256,7 @@ class Edge:
 
 
 @dataclass(frozen=True, eq=False)
-class Hole:
+class Hole(Scenario):
     """Where no run has been, the model strays by `size`, or spreads more or less.
 
     That is so for the points at least `distance` from the runs, by `remoteness`. The
@@ -283,7 +266,6 @@ class Hole:
     remoteness: Callable[[Floats], Floats]
     distance: float
     size: Floats
-    part = "unseen"
 
     @classmethod
     def of(cls, of_fit: Predictive, sample: Sample, deviations: Floats) -> "Hole":
@@ -314,12 +296,9 @@ class Hole:
                     baseline.weights,
                 )
 
-    def reach(self, changes: Floats) -> Floats:
-        return _fall_and_rise(changes)
-
 
 @dataclass(frozen=True, eq=False)
-class Hidden:
+class Hidden(Scenario):
     """Between few levels, or off a few lines, the model differs by this `size`.
 
     It is shifted, scaled, tilted along the inputs, or bulges between their levels.
@@ -328,7 +307,6 @@ class Hidden:
 
     layout: RunLayout
     size: Floats
-    part = "unseen"
 
     def variants(self, baseline: Baseline) -> Iterator[tuple[Floats, Floats]]:
         layout, domain = self.layout, self.layout.domain
@@ -349,25 +327,19 @@ class Hidden:
             for sign in (1, -1):
                 yield baseline.values + sign * self.size * pattern, baseline.weights
 
-    def reach(self, changes: Floats) -> Floats:
-        return _fall_and_rise(changes)
-
 
 def _standardised(baseline: Baseline) -> Floats:
     mean, variance = moments(baseline.values, baseline.weights)
     return (baseline.values - mean) / np.sqrt(variance + 1e-300)
 
 
-def scenarios_of(fit: Fit) -> list[Scenario]:
-    return scenarios_of_design(fit.predict, fit.gaps, fit.region)
-
-
-def scenarios_of_design(
+def steps_and_edges(
     predict: Predict, gaps: Sequence[Gaps], region: Region | None
 ) -> list[Scenario]:
-    """Those that the design calls for: steps between its levels, and other edges."""
-    rough = [input_gaps for input_gaps in gaps if input_gaps.abrupt.max() > _SMOOTH]
-    scenarios: list[Scenario] = [Steps(predict, input_gaps) for input_gaps in rough]
+    """Return the scenarios for steps between levels, and for the region's edge."""
+    scenarios: list[Scenario] = [
+        Steps(predict, e) for e in gaps if e.abrupt.max() > _SMOOTH
+    ]
     if region and region.edges:
         scenarios.append(Edge(region.chances, region.edges.narrowing))
     return scenarios

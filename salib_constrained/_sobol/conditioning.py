@@ -86,14 +86,7 @@ class ConditioningSets:
         """The indices under this key that are not 0 by definition."""
         if plain_key(key) == "ST":
             return self.movable[: len(self.groups)]
-        return ~self.spread(key, ~any_along(self.groups, 1))
-
-    def spread(self, key: str, by_group: Array) -> Array:
-        """One number for each index: its group's, or the larger one of its pair."""
-        if plain_key(key) != "S2":
-            return by_group
-        first, second = np.triu_indices(len(by_group), 1)
-        return cast(Array, np.maximum(by_group[first], by_group[second]))
+        return ~by_index(key, ~any_along(self.groups, 1))
 
     def warn_of_ties(self) -> None:
         stuck = np.flatnonzero(
@@ -112,6 +105,14 @@ class ConditioningSets:
         main, sets = (Estimate.undefined(len(n)) for n in (self.columns, self.masks))
         by_key = self.indices(Variances(Estimate.undefined(1), main, sets, sets))
         return {key: index * np.nan for key, index in by_key.items()}
+
+
+def by_index(key: str, by_group: Array) -> Array:
+    """Give each index of `key` its group's number, or the larger one of its pair."""
+    if plain_key(key) != "S2":
+        return by_group
+    first, second = np.triu_indices(len(by_group), 1)
+    return cast(Array, np.maximum(by_group[first], by_group[second]))
 
 
 def block_input(blocks: Blocks, sampler: Sampler, column: int) -> BlockInput:

@@ -9,65 +9,65 @@ With f the model, g the surrogate and r = f - g, each variance is a quadratic fo
 the scenarios leave open about them.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._designs.levels import Levels
 from .._domain.domain import Domain
-from .._estimator.functional import moments
-from .._estimator.scenarios import Estimator, Steps, Tail, Uncertainty, scenarios_of
+from .._estimator.functional import (
+    Arrays,
+    Functional,
+    ModelValues,
+    Moves,
+    Sample,
+    moments,
+)
+from .._estimator.one_step import estimate_moments
+from .._estimator.scenarios import Evaluation, Steps, Uncertainty, steps_and_edges
 from .._statistics.budget import Budget
 from .._statistics.estimate import Estimate
 from .._statistics.noise import plain_key
-from .._statistics.unseen import (
-    chance_gap,
-    chance_gap_of_moments,
-    tail_deviation,
-    tail_error,
-    tail_share,
-)
+from .._statistics.unseen import chance_gap, tail_deviation, tail_error, tail_share
 from .._statistics.variances import Variances
 from .._surrogate.fit import Fit
-from .._surrogate.measure import EFFORT, PILOT, WeightedSample, power_of_two
-from .._utils.arrays import FOLDS, Bools, Floats, Ints, chunks, evenly
+from .._surrogate.measure import EFFORT, PILOT, power_of_two
+from .._utils.arrays import FOLDS, Bools, Floats, Ints, any_along, chunks, evenly
+from .conditioning import by_index
 from .integration import Integrals, Integrand, Integration
 
-# A sample may take this share of an integration's effort.
-_EFFORT_SHARE, _FEWEST_POINTS = 0.3, 64
-# Where a region cuts the slices, each point gets so many redraws, for some to be in it.
-_REDRAWS_IN_REGION = 4
-_POINTS_A_BIN = 64
-# The most values of all outputs at all points, if the fewest points allow.
+# The jackknife's sample may take this share of an integration's effort.
+_EFFORT_SHARE, _FEWEST_POINTS, _POINTS_A_BIN = 0.3, 64, 64
+# The most values of all outputs at all its points, if the fewest points allow.
 _MOST_VALUES = 2**19
+# With less than this unexplained, the fits differ less than the integration errs.
+_WORTH_A_JACKKNIFE = 1e-3
+# A run gets this many redraws, and so does a point whose slice a region may cut.
+_REDRAWS, _MOST_REDRAWN, _CHUNK_CELLS = 4, 2**14, 2**20
+# The integration may err by this share of what the runs leave uncertain.
+_INTEGRATION_SHARE = 0.15
 
 
-class PickFreezeSample:
-    """`points` holds `count` points of the domain, and then copies with inputs redrawn.
+class PickFreeze(Functional):
+    """S1 and ST under the key "indices", with shape (2, groups, outputs).
 
-    Each group is redrawn, and then all but each group of `several` inputs; `redraws`
-    counts the copies for each of those. `bins` sorts the first points by each single
-    input. There are as many as allow about `evaluations` predictions of each.
+    ST is E[(Y - Y')**2] / 2 over Var(Y), where Y' has the group redrawn (Jansen 1999).
+    S1 is Var(E[Y | x]) over Var(Y): by bins for a single input, and for a group of
+    `several` from a redraw of all other inputs. The sample is as large as allows about
+    `evaluations` predictions at each point and move.
     """
 
-    def __init__(
-        self,
-        integration: Integration,
-        f: Integrand,
-        evaluations: float,
-        levels: list[Levels],
-    ) -> None:
-        domain, design = integration.domain, integration.design
+    def __init__(self, fit: Fit, integration: Integration, evaluations: float) -> None:
+        domain, design, f = integration.domain, integration.design, Integrand.of(fit)
         relevant = integration.relevant(f)
-        self.groups = groups = domain.varying_groups & relevant
+        groups = domain.varying_groups & relevant
         self.several = groups.sum(axis=1) > 1
         masks = np.vstack([groups, relevant & ~groups[self.several]])
-        cut = f.region.reads if f.region else False
-        self.redraws = np.where((masks & cut).any(axis=1), _REDRAWS_IN_REGION, 1)
-        self.redraws *= domain.freedom(masks) > 0
+        cut = any_along(masks & (f.region.reads if f.region else False), 1)
+        self.redraws = np.where(cut, _REDRAWS, 1) * (domain.freedom(masks) > 0)
         predicting = evaluations * f.cost + (f.region.cost if f.region else 0)
         drawing = np.array([integration.conditional.cost(mask) for mask in masks])
         cost = FOLDS * (predicting + self.redraws @ (predicting + drawing))
@@ -75,140 +75,75 @@ class PickFreezeSample:
         affordable = min(_EFFORT_SHARE * EFFORT / cost, _MOST_VALUES / n_values)
         size = int(np.clip(power_of_two(affordable), _FEWEST_POINTS, PILOT))
 
-        draws = [design.draw(part, size) for part in range(FOLDS)]
-        points = np.vstack([draw.points[:size] for draw in draws])
-        uniforms = np.vstack([draw.uniforms[:size, : domain.size] for draw in draws])
+        drawn = fit.measure.sample(size)
+        points, count = drawn.points, len(drawn.points)
+        self.sample = Sample(points, drawn.folds, drawn.weights, domain, count)
+        uniforms = [
+            design.draw(k, size).uniforms[:size, : domain.size] for k in range(FOLDS)
+        ]
         sampler = design.sampler.reseeded([design.seed, 4])
         redrawn = [
-            sampler.redraw(points, mask[None], (uniforms + turn / count) % 1)[:, 0]
-            for mask, count in zip(masks, self.redraws)
-            for turn in range(count)
+            sampler.redraw(points, mask[None], (np.vstack(uniforms) + turn / n) % 1)[
+                :, 0
+            ]
+            for mask, n in zip(masks, self.redraws)
+            for turn in range(n)
         ]
-        self.count, self.points = len(points), np.vstack([points, *redrawn])
-        self.folds = np.tile(np.repeat(np.arange(FOLDS), size), 1 + len(redrawn))
+        moved, rows = (
+            np.vstack([points[:0], *redrawn]),
+            np.tile(np.arange(count), len(redrawn)),
+        )
+        columns = np.broadcast_to(np.arange(domain.size), moved.shape)
+        self.moves = Moves(
+            rows, columns, moved, fit.measure.propensity(moved, drawn.folds[rows])
+        )
+        # Bins also end at the levels and their cells, where a fit may step.
         cuts = {
-            input_levels.column: np.r_[input_levels.values, input_levels.cells]
-            for input_levels in levels
+            e.levels.column: np.r_[e.levels.values, e.levels.cells] for e in fit.gaps
         }
         self.bins = {
-            int(group): _bins(points[:, column], cuts.get(int(column), np.zeros(0)))
-            for group, column in np.argwhere(groups & ~self.several[:, None])
+            group: _bins(points[:, column], cuts.get(column, np.zeros(0)))
+            for group, column in np.argwhere(groups & ~self.several[:, None]).tolist()
         }
 
-    def copies(self) -> Iterator[slice]:
-        """For each redraw, which blocks of `count` points are its copies."""
-        ends = 1 + np.cumsum(self.redraws)
-        return map(slice, ends - self.redraws, ends)
+    def __call__(self, Y: ModelValues, weights: Floats) -> Arrays:
+        weights = weights.reshape(-1, len(Y.mean))
+        moved, ends = Y.moved.reshape(-1, *Y.mean.shape), np.cumsum(self.redraws)
+        shares = weights[0] / max(weights[0].sum(), 1e-300)
+        mean, variance = moments(Y.mean, weights[0])
+        conditional = np.zeros((len(self.redraws), len(mean)))
+        for at, copies in enumerate(map(slice, ends - self.redraws, ends)):
+            within = weights[1:][copies] / (weights[1:][copies].sum(axis=0) + 1e-12)
+            conditional[at] = np.tensordot(
+                within * shares, (moved[copies] - Y.mean) ** 2 / 2
+            )
+        total, of_others = np.split(conditional, [len(self.several)])
+        main, weighted = np.zeros_like(total), shares[:, None] * (Y.mean - mean)
+        main[self.several] = variance - of_others
+        for group, bins in self.bins.items():
+            main[group] = (1 / (bins @ shares + 1e-300)) @ (bins @ weighted) ** 2
+        return {"indices": np.array([main, total]) / (variance + 1e-20)}
 
 
-def _bins(values: Floats, cuts: Floats) -> Bools:
-    """A row of flags for each bin. Bins also end at `cuts`, where a fit may step."""
+def _bins(values: Floats, cuts: Floats) -> Any:
+    """Return a sparse row of flags for each bin of equal count, split at the `cuts`."""
     even = np.quantile(values, np.linspace(0, 1, len(values) // _POINTS_A_BIN + 1))
     numbers = np.searchsorted(np.union1d(even, cuts), values)
     return sparse.csr_array((np.ones(len(values)), (numbers, np.arange(len(values)))))
 
 
-def sobol_indices(sample: PickFreezeSample, values: Floats, weights: Floats) -> Floats:
-    """S1 and ST at the points of the `sample`. Shape (2, groups, outputs).
-
-    ST is E[(Y - Y')**2] / 2 over Var(Y), where Y' has the group redrawn (Jansen 1999).
-    S1 is Var(E[Y | x]) over Var(Y): by bins for a single input, and for several from
-    the redraw of all others.
-    """
-    values = values.reshape(-1, sample.count, values.shape[1])
-    weights = weights.reshape(-1, sample.count)
-    shares = weights[0] / max(weights[0].sum(), 1e-300)
-    mean, variance = moments(values[0], weights[0])
-    conditional = np.zeros((len(sample.redraws), values.shape[2]))
-    for mask, copies in enumerate(sample.copies()):
-        chances = weights[copies] / (weights[copies].sum(axis=0) + 1e-12)
-        squares = (values[copies] - values[0]) ** 2 / 2
-        conditional[mask] = np.tensordot(chances * shares, squares)
-    total, of_others = np.split(conditional, [len(sample.groups)])
-    main = np.zeros_like(total)
-    main[sample.several] = variance - of_others
-    weighted = shares[:, None] * (values[0] - mean)
-    for group, bins in sample.bins.items():
-        masses = (bins @ shares + 1e-300)[:, None]
-        main[group] = np.sum((bins @ weighted) ** 2 / masses, axis=0)
-    return np.array([main, total]) / (variance + 1e-20)
-
-
-# With less than this unexplained, the fits differ less than the integration errs.
-_WORTH_A_JACKKNIFE = 1e-3
-# The moments of many outputs get fewer points, so that they hold about so many values.
-_MOST_MOMENT_VALUES, _FEWEST_MOMENT_POINTS = 2**18, 64
-_REDRAWS, _MOST_REDRAWN, _CHUNK_CELLS = 4, 2**14, 2**20
-# The integration may err by this share of what the runs leave uncertain.
-_INTEGRATION_SHARE = 0.15
-
-
-@dataclass(frozen=True, eq=False)
-class SobolUncertainty:
-    """One output's `indices`, of shape (2 for S1 and ST, groups), and its `moments`."""
-
-    indices: Uncertainty
-    moments: Uncertainty
-
-    def of_key(self, key: str) -> Uncertainty:
-        """Other indices lie between or beside S1 and ST, and get the larger change.
-
-        They have no jackknife, since it would take redraws of their own.
-        """
-        if (name := plain_key(key)) in ("S1", "ST"):
-            return self.indices.mapped(lambda both: both[..., int(name == "ST"), :])
-
-        def larger(both: Floats) -> Floats:
-            by_group = both.max(axis=-2)
-            if name != "S2":
-                return by_group
-            first, second = np.triu_indices(by_group.shape[-1], 1)
-            return np.maximum(by_group[..., first], by_group[..., second])
-
-        reaches = {
-            s: np.array([r.max(axis=0)] * 2) for s, r in self.indices.reaches.items()
-        }
-        return Uncertainty(self.indices.shape, None, reaches).mapped(larger)
-
-    def of_steps(self, column: int) -> float:
-        """How far the steps between the levels of this input may move any index."""
-        reaches = self.indices.reaches.items()
-        reaches_of_column = (
-            r for s, r in reaches if isinstance(s, Steps) and s.column == column
-        )
-        return max((float(reach.max()) for reach in reaches_of_column), default=0.0)
-
-
-def sobol_uncertainties(
-    fit: Fit, integration: Integration, jackknife: bool
-) -> list[SobolUncertainty]:
-    """Compare the indices and moments of the folds' fits, and of each scenario.
-
-    All are evaluated on one pick-freeze sample. Returns one entry for each of the fit's
-    outputs.
-    """
-    n_outputs, scenarios = len(fit.columns), scenarios_of(fit)
+def _uncertainty(fit: Fit, integration: Integration, jackknife: bool) -> Uncertainty:
+    """Compare `PickFreeze` among the folds' fits, and under each scenario."""
+    scenarios = steps_and_edges(fit.predict, fit.gaps, fit.region)
     jackknife = jackknife and fit.r2.min() < 1 - _WORTH_A_JACKKNIFE
-    indices = Uncertainty((2, len(integration.domain.groups), n_outputs), None, {})
-    if scenarios or jackknife:
-        n_steps = sum(isinstance(scenario, Steps) for scenario in scenarios)
-        evaluations = FOLDS * jackknife + bool(scenarios) + n_steps
-        levels = [input_gaps.levels for input_gaps in fit.gaps]
-        sample = PickFreezeSample(integration, Integrand.of(fit), evaluations, levels)
-        weights = fit.measure.propensity(sample.points, sample.folds)
-        weighted = WeightedSample(sample.points, sample.folds, weights)
-        estimator = Estimator(fit.predict, weighted, scenarios)
-        indices = estimator.uncertainty(partial(sobol_indices, sample), jackknife)
-    count = np.clip(
-        _MOST_MOMENT_VALUES / FOLDS / n_outputs, _FEWEST_MOMENT_POINTS, PILOT
+    if not (scenarios or jackknife):
+        return Uncertainty()
+    n_steps = sum(isinstance(scenario, Steps) for scenario in scenarios)
+    indices = PickFreeze(
+        fit, integration, FOLDS * jackknife + bool(scenarios) + n_steps
     )
-    weighted = fit.measure.sample(int(power_of_two(count)))
-    estimator = Estimator(fit.predict, weighted, [*scenarios, Tail.of(fit)])
-    of_moments = estimator.uncertainty(moments, jackknife)
-    return [
-        SobolUncertainty(indices.of_output(at), of_moments.of_output(at))
-        for at in range(n_outputs)
-    ]
+    uncertainty = Evaluation(fit.predict, indices).uncertainty(scenarios, jackknife)
+    return uncertainty.mapped(lambda rows: rows.reshape(2, 2, -1, len(fit.columns)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -229,37 +164,37 @@ class DebiasedVariances:
     cross: Estimate
     beyond: float
     tail_error: float
-    uncertainty: SobolUncertainty
+    uncertainty: Uncertainty
+    moments: Budget
     fitted_share: float
     direction: Floats
 
-    def left_open(
+    def uncertainty_of(self, key: str) -> Uncertainty:
+        """Pick that of one key. Other indices than S1 and ST get the larger change.
+
+        They have no jackknife, since it would take redraws of their own.
+        """
+        if (name := plain_key(key)) in ("S1", "ST"):
+            return self.uncertainty.mapped(lambda both: both[:, int(name == "ST")])
+        reaches = self.uncertainty.reaches.items()
+        return Uncertainty(
+            None, {s: by_index(key, e.max(axis=(0, 1))) for s, e in reaches}
+        )
+
+    def with_unchecked(
         self, budget: Budget, key: str, runs: float, reliance: Floats | Bools
     ) -> Budget:
-        """Add to the budget of `key` what so many `runs` cannot check of a fit.
+        """Add the tail, the unsampled region and the scenarios to the budget of `key`.
 
-        That is the tail, the chance gap and the scenarios. Each is multiplied by
-        `reliance`, of shape (indices,): the share of an index's value that comes from
-        the surrogate.
+        Each is multiplied by `reliance`, of shape (indices,): the share of an index's
+        value that comes from the surrogate, which was checked by so many `runs`.
         """
         budget = replace(
             budget,
             tail=reliance * tail_deviation(budget.value, self.beyond, self.tail_error),
             unseen=budget.unseen + reliance * chance_gap(runs * self.fitted_share),
         )
-        return self.uncertainty.of_key(key).added_to(budget, reliance)
-
-    def moments_left_open(
-        self, runs: float, reliance: Floats | float
-    ) -> Callable[[Budget], Budget]:
-        """What adds the chance gap and the scenarios to the budget of the moments.
-
-        It is kept for each output of a series, so it holds none of the variances.
-        """
-        variance = max(float(self.corrected.output.value[0]), 0)
-        gap = reliance * chance_gap_of_moments(variance, runs * self.fitted_share)
-        uncertainty = self.uncertainty.moments
-        return lambda budget: uncertainty.added_to(budget.with_unseen(gap), reliance)
+        return self.uncertainty_of(key).added_to(budget, reliance)
 
 
 def disagreement(fit: Fit, integration: Integration) -> list[Integrals]:
@@ -293,8 +228,11 @@ def corrected(
     rows = evenly(len(runs.X), _MOST_REDRAWN)
     if with_cross or misplaced:
         contrasts, squares = _contrasts(fit, integration, rows)
-    uncertainties = sobol_uncertainties(fit, integration, jackknife=with_cross)
-    for place, (integral, uncertainty) in enumerate(zip(integrals, uncertainties)):
+    uncertainty, both = (
+        _uncertainty(fit, integration, with_cross),
+        estimate_moments(fit),
+    )
+    for place, integral in enumerate(integrals):
         known, y = integral.variances, fit.actual(place) - integral.mean.value
         g = fit.predicted[:, place] - integral.mean.value
         shift, variance = step(y, g), known.output.value
@@ -316,7 +254,8 @@ def corrected(
             cross,
             tail_share(y, fit.weights * fit.kept, integral.beyond),
             tail_error(y[fit.kept], g[fit.kept]),
-            uncertainty,
+            uncertainty.mapped(itemgetter((..., place))),
+            both[place],
             fit.fitted_share,
             integral.direction,
         )

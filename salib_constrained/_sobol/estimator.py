@@ -12,17 +12,13 @@ import numpy as np
 
 from .._data.outputs import may_lack_a_variance
 from .._estimator.analysis import Answer, Question
+from .._estimator.scenarios import Steps
 from .._results.record import SurrogateParts
 from .._statistics.budget import Budget
 from .._statistics.control_variate import shrunk
 from .._statistics.estimate import Estimate, Moments, bracketed
 from .._statistics.noise import plain_key, views
-from .._statistics.unseen import (
-    chance_gap,
-    hole_bound,
-    hole_bound_of_moments,
-    unchecked_weight,
-)
+from .._statistics.unseen import chance_gap, hole_bound, unchecked_weight
 from .._statistics.variances import Variances
 from .._surrogate.dataset import Dataset
 from .._surrogate.fit import ABRUPT, Fit
@@ -31,7 +27,7 @@ from .._surrogate.measure import EmpiricalMeasure
 from .._surrogate.predictive import Predictive
 from .._utils.arrays import Floats, any_along
 from .._utils.messages import in_stages
-from .conditioning import ConditioningSets
+from .conditioning import ConditioningSets, by_index
 from .correction import DebiasedVariances, corrected, disagreement
 from .integration import Integration
 from .loco import LocoEstimator
@@ -94,9 +90,7 @@ class SobolEstimator:
         # The jackknife of the fit knows nothing of a residual that no fit sees.
         jackknife_weight = (1 - residual.stable_share) * (1 - noisy[0]) / 2
         for key, budget in budgets.items():
-            budget = surrogate.uncertainty.of_key(key).pooled_with(
-                budget, jackknife_weight
-            )
+            budget = surrogate.uncertainty_of(key).pooled_with(budget, jackknife_weight)
             budget = replace(
                 budget,
                 sampling=budget.sampling * np.sqrt(1 - noisy),
@@ -104,21 +98,12 @@ class SobolEstimator:
                 unseen=self._unseen(key, values, error, extrapolation_share)
                 * self.sets.open(key),
             )
-            budgets[key] = surrogate.left_open(budget, key, runs, self.sets.open(key))
-
-        def of_moments(budget: Budget) -> Budget:
-            budget = surrogate.uncertainty.moments.pooled_with(budget, jackknife_weight)
-            variance = max(float(base.output.value[0]), 0)
-            holes = self._holes(values, error, extrapolation_share)
-            # Runs between the levels have checked all but the hole.
-            for probability, size in holes[: 1 if self.layout.between else 2]:
-                budget = budget.with_unseen(
-                    hole_bound_of_moments(variance, probability, size)
-                )
-            return surrogate.moments_left_open(runs, 1.0)(budget)
+            budgets[key] = surrogate.with_unchecked(
+                budget, key, runs, self.sets.open(key)
+            )
 
         moments = Moments(
-            surrogate.mean, base.output, self.layout.units, True, of_moments
+            surrogate.mean, base.output, self.layout.units, True, surrogate.moments, 1
         )
         facts = {
             "parts": self._parts(surrogate, residual, base.output, budgets),
@@ -221,25 +206,14 @@ class SobolEstimator:
         extrapolation_share: float,
     ) -> Floats:
         """What the design leaves open. `error` bounds Var(r) as a share of Var(Y)."""
-        hole, anywhere = (
-            hole_bound(values[key], *hole)
-            for hole in self._holes(values, error, extrapolation_share)
-        )
-        if between := self.layout.between:
-            anywhere = np.minimum(anywhere, chance_gap(between.effective_count))
-        return hole + anywhere + self.sets.spread(key, self.confounded(values))
-
-    def _holes(
-        self, values: dict[str, Floats], error: float, extrapolation_share: float
-    ) -> list[tuple[float, float]]:
-        """Where the design leaves the fit unchecked: in a hole, and anywhere.
-
-        Each has its probability, and the squared error there over the variance.
-        """
         layout = self.layout
         hole = max(layout.hole, layout.confounded_terms, extrapolation_share)
-        totals = values["ST"][layout.domain.groups.argmax(axis=0)]
-        return [(hole, hole), (1.0, layout.hidden(totals, error))]
+        hidden = layout.hidden(values["ST"][layout.domain.groups.argmax(axis=0)], error)
+        anywhere = hole_bound(values[key], 1.0, hidden)
+        if layout.between:
+            anywhere = np.minimum(anywhere, chance_gap(layout.between.effective_count))
+        aliases = by_index(key, self.confounded(values))
+        return hole_bound(values[key], hole, hole) + anywhere + aliases
 
     def confounded(self, values: dict[str, Floats], heredity: bool = True) -> Floats:
         """For each group, the share of the variance that may belong to its aliases.
@@ -340,8 +314,8 @@ class SobolIndices(Question):
         noted.confounded |= estimator.confounded(values) > NOTABLE
         noted.aliased |= estimator.confounded(values, heredity=False) > NOTABLE
         totals = values["ST"][self.layout.domain.groups.argmax(axis=0)]
-        for gaps in estimator.fit.gaps:
-            column = gaps.levels.column
-            abrupt = gaps.abrupt.max() > ABRUPT and totals[column] > NOTABLE
-            least = NOTABLE / 10 if abrupt else NOTABLE
-            noted.stepping[column] |= surrogate.uncertainty.of_steps(column) > least
+        for steps, reach in surrogate.uncertainty.reaches.items():
+            if isinstance(steps, Steps):
+                column = steps.gaps.levels.column
+                abrupt = steps.gaps.abrupt.max() > ABRUPT and totals[column] > NOTABLE
+                noted.stepping[column] |= reach.max() > NOTABLE / (10 if abrupt else 1)

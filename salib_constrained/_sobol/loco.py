@@ -20,6 +20,7 @@ from .._data.column_regression import (
 )
 from .._designs.clusters import sorted_inputs
 from .._estimator.analysis import Answer
+from .._estimator.one_step import estimate_moments
 from .._learners.cross_fitting import by_fold
 from .._results.record import Together
 from .._statistics.budget import Budget
@@ -30,7 +31,7 @@ from .._statistics.given_data import (
 )
 from .._statistics.noise import Noise, plain_key, views
 from .._statistics.pairs import shapley_weights, signed_squares
-from .._statistics.unseen import chance_gap, hole_bound, hole_bound_of_moments
+from .._statistics.unseen import chance_gap, hole_bound
 from .._statistics.variances import Variances
 from .._surrogate.fit import Fit
 from .._surrogate.measure import EmpiricalMeasure
@@ -296,6 +297,10 @@ class LocoEstimator:
         return Refits(self.measure, self.fit)
 
     @cached_property
+    def _moments(self) -> Budget:
+        return estimate_moments(self.fit)
+
+    @cached_property
     def _inputs(self) -> list[SortedInput]:
         table = self.measure
         every = sorted_inputs(
@@ -317,8 +322,8 @@ class LocoEstimator:
         Y, surplus = refits.Y[:, output], refits.surplus[:, output]
         moments = Moments.of(Y, table.batches, runs.units, True, table.weights)
         variance = moments.variance - average(surplus, table.batches, table.weights)
-        moments, hole = replace(moments, variance=variance), self.fit.layout.hole
-        unseen = hole_bound_of_moments(float(variance.value[0]), hole, hole)
+        of_fit = self._moments[output] if runs.hole else None
+        moments = replace(moments, variance=variance, of_fit=of_fit)
         main, whole = self._main_variances(Y)
         main *= whole / variance.value[0]
         groups = len(sets.groups)
@@ -361,7 +366,6 @@ class LocoEstimator:
                 for relation in table.relations
             ),
         }
-        moments = replace(moments, left_open=lambda budget: budget.with_unseen(unseen))
         r2 = float(self.fit.r2[output])
         return Answer(likeliest, budgets, moments, r2=r2, noise=noise, facts=facts)
 

@@ -16,6 +16,9 @@ from .._utils.arrays import FOLDS, Bools, Floats
 # The error of a fit beyond the runs is judged by so many of the most extreme ones.
 EXTREME_RUNS = 4
 _BOUNDS = "residual", "unseen", "between"
+_SCENARIOS = "tail", "edge", "unseen", "between"
+# The degrees of freedom of a known deviation. They stay finite in weighted sums.
+_KNOWN = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,6 +164,27 @@ class Budget:
         """That of minus the values, whose sides are swapped."""
         parts = list(vars(self).values())[1:]
         return Budget(-self.value, *(part[::-1] for part in parts))
+
+    def with_sampling(self, deviation: Floats, freedom: Floats | float) -> "Budget":
+        """Add an independent sampling error, with Satterthwaite's (1946) freedom."""
+        sampling = np.hypot(self.sampling, deviation)
+        share = (deviation / (sampling + 1e-300)) ** 2
+        freedom = 1 / ((1 - share) ** 2 / self.freedom + share**2 / freedom)
+        return replace(self, sampling=sampling, freedom=freedom)
+
+    def with_floor(self, deviation: Floats) -> "Budget":
+        """Raise the sampling error to a known deviation, where it is the shorter."""
+        measured = self.sampling * special.stdtrit(self.freedom, 0.975)
+        low = measured < deviation * special.ndtri(0.975)
+        return replace(
+            self,
+            sampling=np.where(low, deviation, self.sampling),
+            freedom=np.where(low, _KNOWN, self.freedom),
+        )
+
+    def with_scenarios_of(self, other: "Budget") -> "Budget":
+        """Take from another budget the parts for what no run can check."""
+        return replace(self, **{part: getattr(other, part) for part in _SCENARIOS})
 
     def with_unseen(self, more: Floats | float) -> "Budget":
         return replace(self, unseen=self.unseen + more)

@@ -234,17 +234,19 @@ def average(terms: Floats, batches: Ints, weights: Floats | None = None) -> Esti
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """Those of a standardised output, from so many `units`.
+    """The mean and the variance of a standardised output, from so many `units`.
 
-    Their sampling error is as `Estimate.budget` finds it, `independent` or not. A
-    surrogate adds to that by `left_open`, which gets the budget of both.
+    Their sampling error is as `Estimate.budget` finds it, `independent` or not. If they
+    rely on a fit, `of_fit` is the general estimator's budget of both. That replaces the
+    first `n_replaced` of the two, and adds its scenarios to the rest.
     """
 
     mean: Estimate
     variance: Estimate
     units: int = FOLDS
     independent: bool = False
-    left_open: Callable[[Budget], Budget] = lambda budget: budget
+    of_fit: Budget | None = None
+    n_replaced: int = 0
 
     @classmethod
     def of(
@@ -267,6 +269,10 @@ class Moments:
         """
         both = Estimate.join([self.mean, self.variance + change])
         with np.errstate(over="ignore", invalid="ignore"):
-            budget = self.left_open(both.budget(self.units, self.independent))
+            budget = both.budget(self.units, self.independent)
+            if self.of_fit is not None:
+                budget = budget.with_scenarios_of(self.of_fit)
+                replaced = np.arange(2) < self.n_replaced
+                budget = Budget.chosen(replaced, self.of_fit, budget)
             budget = budget.times(np.array([scale, scale * scale]))
         return replace(budget, value=budget.value + np.array([offset, 0]))

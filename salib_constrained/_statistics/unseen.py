@@ -12,9 +12,6 @@ from .budget import EXTREME_RUNS
 # A part of the domain of probability 1/n escapes n runs, however exact their fit. The
 # model is allowed to stray there by this many standard deviations of the output.
 STRAYING = 0.5
-# In a hole it is allowed to stray by one deviation on the whole. For the chance of
-# passing a limit that is not enough, since a part of the hole may stray this far.
-HOLE_STRAYING = 2.0
 _STUDENT = special.stdtrit(EXTREME_RUNS, 0.975)
 
 
@@ -84,18 +81,6 @@ def hole_bound(indices: Floats, probability: float, error: float) -> Floats:
     indices = np.clip(indices, 0, 1)
     reach = 2 * np.sqrt(error * probability * indices * (1 - indices)) + error
     return np.array([reach, reach])
-
-
-def hole_bound_of_moments(variance: float, probability: float, error: float) -> Floats:
-    """As `hole_bound`, for the mean and the variance of an output."""
-    shift = np.sqrt(error * probability)
-    reach = np.array([shift * np.sqrt(variance), (2 * shift + error) * variance])
-    return np.array([reach, reach])
-
-
-def chance_gap_of_moments(variance: float, runs: float) -> Floats:
-    """As `chance_gap`, for the mean and the variance of an output."""
-    return hole_bound_of_moments(variance, 1 / runs, chance_gap(runs))
 
 
 def any_way(chances: Floats, share: float) -> Floats:

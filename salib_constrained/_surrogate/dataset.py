@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from .._data.outputs import Standardised, by_points
 from .._data.row_checks import table_notes, warn_of_misplaced_rows
 from .._data.runs import Runs
@@ -80,6 +82,10 @@ class Dataset:
         """Refuse an output that keeps too few runs."""
         count = int(kept[self.layout.inside].sum())
         check_enough(count, self.runs.domain, "that are kept and lie in the domain")
+
+    def without_region(self) -> Measure:
+        """Return the distribution of the inputs, as if all runs were kept."""
+        return self.layout.measure(self.design, np.ones(len(self.layout.X), bool), None)
 
     def measure(self, outputs: Standardised) -> Measure:
         """Learn the distribution of the inputs where these outputs' runs are kept."""

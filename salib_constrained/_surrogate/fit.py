@@ -5,7 +5,7 @@ of the failed ones. A surrogate of all the runs shows those places again, so the
 are fitted first, and then post-stratified by that fit.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
@@ -244,7 +244,7 @@ class Steepness:
 
     def __init__(self, fit: Fit) -> None:
         self.fit, domain = fit, fit.layout.domain
-        points = fit.measure.in_equal_parts(256).points[:256]
+        points = fit.measure.pilot(256)
         self.low, self.high = domain.polytope.low, domain.polytope.high
         self.steps = _STEP * points.std(axis=0)
         read = np.flatnonzero(fit.reads & domain.continuous & (self.steps > 0))
@@ -359,3 +359,22 @@ def _reweighted(fits: list[Fit]) -> list[Fit]:
         )
         for fit in fits
     ]
+
+
+def joint_gaps(fits: list[Fit], join: Callable[[list[Floats]], Floats]) -> list[Gaps]:
+    """Combine the fits' gaps for a function of their outputs, which snaps no further.
+
+    `join` combines their arrays `abrupt`, of shape (gaps, outputs). That of a fit which
+    does not read the input is 0.
+    """
+    joint = []
+    for levels in fits[0].layout.levels if fits else ():
+        own = [
+            {e.levels.column: e.abrupt for e in fit.gaps}.get(levels.column)
+            for fit in fits
+        ]
+        if any(abrupt is not None for abrupt in own):
+            none = np.zeros((len(levels.values) + 1, 1))
+            arrays = [none * e.columns if a is None else a for e, a in zip(fits, own)]
+            joint.append(Gaps(levels, none[:, 0] > 0, join(arrays)))
+    return joint

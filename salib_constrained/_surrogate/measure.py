@@ -213,7 +213,9 @@ class Measure:
         points, folds = self.design.for_each_fold(count)
         return WeightedSample(points, folds, self.propensity(points, folds) + 1e-12)
 
-    in_equal_parts = sample
+    def pilot(self, count: int) -> Floats:
+        """Return at most `count` points that span the domain."""
+        return self.design.draw(0, count).points[:count]
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Draw `count` equally likely points, by rejection from the domain."""
@@ -295,15 +297,9 @@ class EmpiricalMeasure(Measure):
         """Return all rows, whatever the `count`."""
         return WeightedSample(self.X, self.folds, self.weights)
 
-    def in_equal_parts(self, count: int) -> WeightedSample:
-        return self.sample().take(np.tile(evenly(len(self.X), count), FOLDS))
+    def pilot(self, count: int) -> Floats:
+        return self.X[evenly(len(self.X), count)]
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Draw `count` of the rows by their weights, with replacement."""
         return self.X[rows_at(self.weights, rng.random(count))]
-
-    def pending_shift(self, values: Floats | Bools) -> Floats:
-        """By how much the pending rows move the mean of values at all rows."""
-        weights, finished = self.weights, slice(self.n_observed)
-        whole = np.average(values, axis=0, weights=weights)
-        return whole - np.average(values[finished], axis=0, weights=weights[finished])

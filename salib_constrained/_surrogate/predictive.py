@@ -18,9 +18,18 @@ from .._data.outputs import Standardised, standardise
 from .._data.runs import Runs
 from .._designs.levels import has_few_values
 from .._learners.cross_fitting import by_fold
-from .._utils.arrays import FOLDS, Bools, Floats, Ints, evenly, row_hashes, turns
+from .._utils.arrays import (
+    FOLDS,
+    Bools,
+    Floats,
+    Ints,
+    chunks,
+    evenly,
+    row_hashes,
+    turns,
+)
 from .dataset import Dataset
-from .fit import Fit, Steepness, fit_outputs
+from .fit import WORTH_WEIGHING, Fit, Steepness, fit_outputs
 from .gaps import ends_of_gap
 from .layout import NOTABLE
 from .support import Support, extrapolation_share, overshoots
@@ -88,7 +97,6 @@ class ConformalScale:
         )
         residuals = self.runs.Y - predicted
         self.sizes = np.abs(residuals) + 1e-12
-        self.largest = self.sizes.max(axis=0)
         self.marks = np.quantile(predicted, [0, 0.5, 1], axis=0)
         self.centre = self._places(X).mean(axis=0)
         # A run's neighbours come from other folds, as the fit that predicts it does.
@@ -144,31 +152,6 @@ class ConformalScale:
             slopes,
         ]
         return np.stack(np.broadcast_arrays(*features, remote**2, around), axis=2)
-
-    @cached_property
-    def _sorted(self) -> tuple[Floats, Floats]:
-        """Each output's scores in order, and the share of the runs below each."""
-        return _distribution(self.scores, self.runs.weights)
-
-    def misfit(
-        self, scales: Floats, scores: Floats, which: int | slice = slice(None)
-    ) -> Floats:
-        """A made-up residual, for all outputs or for one.
-
-        A calm place's score times a rough place's scale may be absurd. So it is kept
-        within the largest of the n residuals, as all but 1 / (n + 1) of new ones are.
-        """
-        return np.clip(scales * scores, -self.largest[which], self.largest[which])
-
-    def chance_below(self, offsets: Floats, scales: Floats, output: int) -> Floats:
-        """That a `misfit` at these scales is below these offsets."""
-        ordered, shares = (array[:, output] for array in self._sorted)
-        chances = np.interp(offsets / scales, ordered, shares, 0, 1)
-        return np.where(np.abs(offsets) > self.largest[output], offsets > 0, chances)
-
-    def score_at(self, shares: Floats, output: int) -> Floats:
-        ordered, known = self._sorted
-        return np.interp(shares, known[:, output], ordered[:, output])
 
     def reach(self, level: float) -> Floats:
         """For each output, the size of score that a new run stays within.
@@ -267,14 +250,6 @@ class Attainable:
                 values = np.where(draws < chance, end, mirrored)
         return self.nearest(values)
 
-    def before_rounding(self, limits: Floats) -> Floats:
-        """The largest value that `nearest` leaves at or below each of the `limits`."""
-        if self.levels is None:
-            beyond = [limits < self.floor, limits >= self.ceiling]
-            return np.select(beyond, [-np.inf, np.inf], limits)
-        middles = np.r_[-np.inf, _middles(self.levels), np.inf]
-        return middles[np.searchsorted(self.levels, limits)]
-
 
 def _middles(levels: Floats) -> Floats:
     return (levels[1:] + levels[:-1]) / 2
@@ -351,6 +326,16 @@ class Predictive:
         inner = np.where(values >= ceiling, most, self.fit.in_units(values, which))
         return np.where(values <= floor, least, inner)
 
+    def nearest_output(self, values: Floats, at: int) -> Floats:
+        """Move values in the user's units to the nearest that one output can take."""
+        mean, unit = (
+            self.fit.in_units(np.zeros(1), at),
+            self.fit.outputs.scales[self.fit.columns[at]],
+        )
+        scaled = (values - mean) / unit
+        nearest = self.attainable[at].nearest(scaled)
+        return np.where(nearest == scaled, values, self.as_output(nearest, at))
+
     @cached_property
     def _ends(self) -> Floats:
         """Floors and ceilings: standardised, and to the last digit as the runs have."""
@@ -395,26 +380,22 @@ class Predictive:
             reach += abrupt * room.clip(0)
         return reach
 
-    def sample_predictive(
-        self, points: Floats, folds: Ints, shares: Floats, uniforms: Floats
-    ) -> Floats:
-        """Runs at these points, each with the scores of the run at one of the `shares`.
+    def scales(self, points: Floats, folds: Ints) -> Floats:
+        """Predict the size of each output's residual, up to a factor.
 
-        Outputs so keep the way in which they err together. The `uniforms` decide which
-        runs rest on a floor or a ceiling.
+        It is constant if the residual is too small for its pattern to matter.
         """
-        scatter = self.scatter
-        known = np.cumsum(scatter.runs.weights) / scatter.runs.weights.sum()
-        scores = scatter.scores[np.searchsorted(known[:-1], shares)]
-        fitted = by_fold(self.fit.predict, points, folds)
-        values = fitted + scatter.misfit(by_fold(scatter.scale, points, folds), scores)
-        runs, predicted = scatter.runs, self.fit.predicted[scatter.runs.rows]
-        for at, attainable in enumerate(self.attainable):
-            seen = predicted[:, at], runs.Y[:, at], runs.weights
-            values[:, at] = attainable.with_atoms(
-                values[:, at], fitted[:, at], uniforms, seen
-            )
-        return values
+        if not self.scale_cost:
+            return np.ones((len(points), len(self.fit.columns)))
+        parts = chunks(len(points), points.shape[1] + 16 * len(self.fit.columns))
+        return np.vstack(
+            [by_fold(self.scatter.scale, points[e], folds[e]) for e in parts]
+        )
+
+    @property
+    def scale_cost(self) -> float:
+        """About nanoseconds for `scales` at one point."""
+        return 0.0 if self.fit.r2.min() > 1 - WORTH_WEIGHING else self.scatter.cost
 
 
 def fit_all(runs: Runs, nan_policy: str, regressor: Any = None) -> list[Predictive]:

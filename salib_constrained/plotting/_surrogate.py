@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._answers.distribution import Distributions
 from .._answers.surrogate import SingleOutput, Surrogate
 from .._data.runs import Runs, read_runs
 from .._learners.cross_fitting import check_regressor, one_thread
 from .._results.multi_output import Results
 from .._results.result import Result
-from .._utils.arrays import Bools, Floats, evenly
+from .._utils.arrays import Bools, evenly
 from .._utils.messages import plot_label
 from ._style import BLUE, GREY, ORANGE, RED, dots, dress, legible, panels
 
@@ -85,19 +84,18 @@ def surrogate_of(
     return Surrogate(runs, nan_policy, regressor)
 
 
-_BARS, _MOST_RUNS = 40, 1500
+_BARS, _MOST_RUNS, _SIMULATED = 40, 1500, 2**15
 # The picture spans these chances, so that a long tail does not squeeze it.
 _SPAN = (0.002, 0.99)
 
 
 def histogram(fitted: Surrogate, marks: dict[str, float]) -> Figure:
     """A histogram of one output over the domain, with a line at each of the `marks`."""
-    predictions, at = SingleOutput(fitted).fitted()
-    histogram = Distributions(predictions).of(at)
-    low, high = np.interp(_SPAN, np.sort(histogram.likeliest), histogram.limits)
-    margin = (high - low) / (_BARS - 1) / 2 or 0.5  # Half a bar.
-    edges: Floats = np.linspace(low - margin, high + margin, _BARS + 1)
-    shares, edges = histogram.bars(edges), predictions.fit.in_units(edges, at)
+    values = SingleOutput(fitted).simulate(_SIMULATED)
+    low, high = np.quantile(values, _SPAN)
+    margin = (high - low) / (_BARS - 1) / 2 or np.ptp(values) / 2 or 0.5  # Half a bar.
+    counts, edges = np.histogram(values, _BARS, (low - margin, high + margin))
+    shares = counts / len(values)
     figure, (ax,) = panels(1, (6.0, 2.4), 1)
     ax.stairs(100 * shares, edges, fill=True, color=BLUE, alpha=0.8)
     for value in marks.values():
