@@ -61,7 +61,7 @@ def placed_points(
     acquisitions: Sequence[Acquisition],
     rare: bool = False,
 ) -> Floats:
-    """`count` points in a random order. A `rare` kind is picked from a larger pool."""
+    """Draw `count` points in random order, from a larger pool if they are `rare`."""
     placed = min(int(count * (1 - PLAIN_SHARE)), _MOST_POOL // 8) if acquisitions else 0
     plain = sampler.draw(count - placed).points
     if not placed:
@@ -74,7 +74,7 @@ def placed_points(
 
 
 def at_the_edge(fit: Fit, pool: Floats) -> Floats:
-    """Where the edges that agree with the runs disagree (Seung et al. 1992)."""
+    """Score points by the disagreement of the possible edges (Seung et al. 1992)."""
     region, folds = fit.region, np.arange(len(pool)) % FOLDS
     assert region
     disagreement = (
@@ -84,10 +84,10 @@ def at_the_edge(fit: Fit, pool: Floats) -> Floats:
 
 
 def near_the_limit(chance: Chance, measure: Measure, pool: Floats) -> Floats:
-    """Where an outcome is in doubt (Bect et al. 2012), and beside that.
+    """Score points by the uncertainty of an outcome (Bect et al. 2012).
 
-    A fit may be too sure of itself, so the points that it puts nearest to the limit are
-    wanted whatever their chance.
+    A fit may be overconfident, so the points that it puts nearest to the limit are
+    wanted whatever their probability.
     """
     folds = np.arange(len(pool)) % FOLDS
     likeliest, distances = by_fold(chance.with_distance, pool, folds).T
@@ -100,7 +100,7 @@ def near_the_limit(chance: Chance, measure: Measure, pool: Floats) -> Floats:
 
 
 def extreme_or_steep(fit: Fit, pool: Floats) -> Floats:
-    """By the fit of one output. The folds' fits take turns."""
+    """Score points by how extreme and how steep the fit of one output is there."""
     folds = np.arange(len(pool)) % FOLDS
     chance = fit.measure.propensity(pool, folds) + 1e-12
     predicted = by_fold(fit.predict, pool, folds)[:, 0]
@@ -115,7 +115,7 @@ def extreme_or_steep(fit: Fit, pool: Floats) -> Floats:
 def _systematic(
     acquisition: Floats, count: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Distinct rows, with chances in proportion to the demand (Madow 1949)."""
+    """Draw distinct rows with probabilities proportional to a score (Madow 1949)."""
     chances = acquisition * count / acquisition.sum()
     while chances.max() > 1 + 1e-9:  # What a sure row cannot use goes to the others.
         sure = chances >= 1
@@ -127,7 +127,7 @@ def _systematic(
 
 
 def next_rows(rule: StoppingRule, entropy: int) -> Floats:
-    """There are none if the study is over. They follow from the runs and `entropy`."""
+    """Choose the next rows from the runs and `entropy`, or none if the study ends."""
     goal, domain = rule.goal, rule.domain
     room = int(min((goal.max_runs - rule.count) / goal.replicates, _MOST_ROWS))
     if rule.met or rule.obstacle or room <= 0:
@@ -145,13 +145,14 @@ def next_rows(rule: StoppingRule, entropy: int) -> Floats:
 
 
 def _with_whole_numbers(rows: Floats, counted: Bools, layout: RunLayout) -> Floats:
-    """A model may well refuse a fraction for a count."""
+    """Round the `counted` inputs, since a model may refuse a fraction for a count."""
     ends = layout.runs.X.min(axis=0), layout.runs.X.max(axis=0)
     rows = np.where(counted, rows.round().clip(*ends), rows)
     return rows[layout.domain.contains(rows)]
 
 
 def _batch(rule: StoppingRule, sampler: Sampler, room: int) -> Floats:
+    """Size the next batch, and fill it with points, replicates and pairs."""
     plan = rule.plan
     if not rule.budgets:
         acquisitions = _placing(rule) if rule.results and rule.goal.outcome else []
@@ -175,7 +176,7 @@ def _batch(rule: StoppingRule, sampler: Sampler, room: int) -> Floats:
 
 
 def _repeats(rule: StoppingRule, size: int, sampler: Sampler) -> Floats:
-    """A few earlier rows again, if a poor fit may be due to noise.
+    """Choose a few earlier rows to run again, if a poor fit may be due to noise.
 
     If it is, more follow: they raise the lower ends of all total effects at once.
     """
@@ -206,7 +207,7 @@ def _may_be_noise(misfit: Misfit, rule: StoppingRule) -> bool:
 
 
 def _pairs(rule: StoppingRule, spare: float, sampler: Sampler) -> Floats:
-    """Pairs wait until the plan's points leave some runs of the batch to `spare`."""
+    """Choose pairs, if the plan's points leave some runs of the batch to `spare`."""
     wanted, pairing, study = rule.plan.pairs, rule.pairing, rule.study
     if spare <= 0 or not wanted.any():
         return np.empty((0, rule.domain.size))
@@ -220,7 +221,7 @@ def _pairs(rule: StoppingRule, spare: float, sampler: Sampler) -> Floats:
 
 
 def _placing(rule: StoppingRule) -> list[Acquisition]:
-    """The ways in which to place runs.
+    """List the acquisition functions by which runs are placed.
 
     There are none until plain points have covered the domain, and none unless the
     analysis can weigh placed runs for every output.

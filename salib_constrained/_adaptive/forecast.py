@@ -32,7 +32,9 @@ class PairPlan:
 
     @classmethod
     def of(cls, layout: RunLayout, totals: Floats, tolerance: float) -> "PairPlan":
-        """Weak are the groups whose `totals` add up to a fraction of the tolerance."""
+        """Class as weak the groups whose `totals` sum to a fraction of the
+        tolerance.
+        """
         domain, groups = layout.domain, layout.domain.varying_groups
         order, weak = np.argsort(totals), np.zeros(len(totals), bool)
         weak[order[np.cumsum(totals[order]) <= tolerance / 2]] = True
@@ -61,13 +63,13 @@ class PairPlan:
         )
 
     def runs(self, more: Floats) -> Floats:
-        """What so many more pairs for each group cost, along the last axis."""
+        """Count the runs for so many more pairs of each group, on the last axis."""
         return more[..., ~self.weak].sum(axis=-1) + more[..., self.weak].max(
             axis=-1, initial=0
         )
 
     def rows(self, more: Ints, kept: Bools, sampler: Sampler) -> Floats:
-        """Up to `more` pairs for each group, as far as the `kept` points last.
+        """Draw up to `more` pairs for each group, as far as the `kept` points last.
 
         Every group takes the points in one order, so that few clusters hold all pairs.
         """
@@ -153,6 +155,7 @@ class _Grown:
     def of(
         cls, budget: Budget, misfit: Misfit, level: float, tolerance: float
     ) -> "_Grown":
+        """Extrapolate each part of a budget to larger numbers of points."""
         terms, growths = budget.terms(level), GROWTHS[:, None, None]
         falling = growths**-misfit.decay
         paired = terms.pop("paired") * falling
@@ -185,7 +188,7 @@ def need_of(
     level: float,
     tolerance: float,
 ) -> Need:
-    """For one output, whose total effects `had` so many pairs each."""
+    """Forecast the needs of one output, whose total effects `had` so many pairs."""
     grown = {
         key: _Grown.of(budget, misfit, level, tolerance)
         for key, budget in budgets.items()
@@ -209,7 +212,7 @@ def need_of(
 
 
 def _first_pairs(misfit: Misfit, groups: int, allowed: Floats) -> Floats:
-    """How many pairs bring a total effect's error down to what is `allowed`.
+    """Count the pairs that bring a total effect's error down to what is `allowed`.
 
     That follows what `residual_share` would find, if the guessed shares were right.
     """
@@ -225,7 +228,7 @@ def _first_pairs(misfit: Misfit, groups: int, allowed: Floats) -> Floats:
 
 
 def cheapest(need: Need, pairing: PairPlan, n_missing: int) -> Forecast:
-    """The growth that costs fewest runs, and adds at least the `n_missing` points."""
+    """Choose the growth that costs fewest runs, with at least `n_missing` points."""
     units = pairing.layout.units
     points = np.maximum(units * (GROWTHS - 1), n_missing)
     pairs = np.maximum(need.pairs - pairing.had, 0)

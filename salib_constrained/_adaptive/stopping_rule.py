@@ -53,6 +53,7 @@ class Goal:
         max_runs: float = math.inf,
         **options: Any,
     ) -> "Goal":
+        """Validate the user's options, and derive the default of `min_runs`."""
         if not isinstance(tolerance, Real) or not 0 < float(tolerance) < 1:
             raise ValueError(
                 f"tolerance must lie between 0 and 1, as in 0.02, not {tolerance!r}."
@@ -108,6 +109,7 @@ class StoppingRule:
                 self._analyse(runs)
 
     def _analyse(self, runs: Runs) -> None:
+        """Analyse the runs, or record that too few of them are kept."""
         goal = self.goal
         try:
             self.results, self.questions = sobol_analysis(
@@ -151,7 +153,7 @@ class StoppingRule:
         }
 
     def _judged(self, result: Indices) -> Indices:
-        """With replicates, the tolerance is for the indices of the mean output."""
+        """Pick the result that has the tolerance: with replicates, the mean's."""
         return of_mean_output(result) if self.goal.replicates > 1 else result
 
     def _widest(self, level: float) -> float:
@@ -232,6 +234,7 @@ class StoppingRule:
 
     @cached_property
     def plan(self) -> Forecast:
+        """The cheapest mix of points and pairs that is forecast to meet the goal."""
         goal = self.goal
         if not self.budgets:  # Fill the first batch or, failing that, double the runs.
             points = max(self.points, goal.first_batch(self.domain) - self.points)
@@ -261,7 +264,7 @@ class StoppingRule:
         return max(self.budgets, key=lambda name: _widest_of(self.budgets[name], level))
 
     def status(self, batch: int | None = None) -> str:
-        """A few words on how far the tolerance is, after a `batch` of so many rows."""
+        """Say how far the tolerance is, after a `batch` of so many rows."""
         words = [f"tolerance {self.goal.tolerance:g}"]
         if self.widest < np.inf:
             words.insert(0, f"widest interval +/- {self.widest:.2g}")
@@ -318,6 +321,7 @@ class StoppingRule:
 
     @property
     def noise_remark(self) -> str:
+        """A sentence on noise that was found without replicates, or nothing."""
         if not self.unexpected_noise:
             return ""
         return (

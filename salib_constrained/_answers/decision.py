@@ -81,10 +81,10 @@ class ValueOfInformation(Functional):
     def _informed(
         self, cells: Ints, benefits: Floats, shares: Floats
     ) -> tuple[float, float]:
-        """The mean benefit if the best option is taken in each cell.
+        """Estimate the mean benefit if the best option is taken in each cell.
 
-        First as the other folds would choose, which is too low, and then as all would,
-        which is about as much too high.
+        In the first result the other folds choose, which is too low. In the second all
+        folds do, which is about as much too high.
         """
         sums = self._sums(cells, benefits, shares)
         whole = sums.sum(axis=0)
@@ -92,13 +92,13 @@ class ValueOfInformation(Functional):
         return np.take_along_axis(sums, choices, axis=2).sum(), whole.max(axis=1).sum()
 
     def _sums(self, cells: Ints, benefits: Floats, shares: Floats) -> Floats:
-        """Shape (folds, cells, options)."""
+        """Sum the weighted benefits. The shape is (folds, cells, options)."""
         n_cells = int(cells.max()) + 1
         tables = [self.sample.table(cells, n_cells, shares * y) for y in benefits.T[1:]]
         return np.stack([0 * tables[0], *tables], axis=2)
 
     def _unnoticed(self, cells: Ints, benefits: Floats, shares: Floats) -> float:
-        """What the value would gain if each cell's lead erred by two deviations.
+        """Compute the gain if each cell's lead erred by two standard deviations.
 
         Where one option leads in all cells, the value is 0 and does not vary.
         """
@@ -140,7 +140,7 @@ class ValueOfInformation(Functional):
         return {"EVPPI": bias}
 
     def _of_group(self, group: Bools, advantages: Floats) -> tuple[Ints, float]:
-        """Cells by the best option, the next and its lead, as a regression has them.
+        """Form cells by the best option, the next and its lead, in a regression.
 
         That is the method of Strong, Oakley and Brennan (2014). The second result is
         what a better regression may add, by the errors that neighbours share.
@@ -179,7 +179,7 @@ class ValueOfInformation(Functional):
 
 
 def _cuts(n_slices: int) -> Floats:
-    """Shares between slices that are narrow in the tails, where choices turn."""
+    """Return the quantiles between slices, which are narrow in the tails."""
     return np.sin(np.linspace(0, np.pi / 2, n_slices + 1)[1:-1]) ** 2
 
 
@@ -221,6 +221,7 @@ class Choice(Question):
         return self.differences or level
 
     def answers(self, fitted: list[Predictive]) -> Iterator[tuple[int, Answer]]:
+        """Estimate the values of information, and each option's mean and loss."""
         n_others, level = self.n_others, self.level
         for predictive in self.differences:
             self.diagnostics.note_fit(predictive.fit)
@@ -310,7 +311,7 @@ def decision_analysis(
 
 
 def _usable(runs: Runs, nan_policy: str) -> Bools:
-    """The runs that have worked, and are wanted, for every option."""
+    """Flag the runs that have worked, and are wanted, for every option."""
     n_options = len(runs.outputs)
     if not 2 <= n_options <= MOST_OPTIONS:
         raise ValueError(
@@ -336,7 +337,7 @@ def _usable(runs: Runs, nan_policy: str) -> Bools:
 
 
 def _differences(runs: Runs, usable: Bools, order: list[int], sign: int) -> Runs:
-    """Each later option's advantage over the first in `order`, and then that option."""
+    """Replace Y by each option's advantage over the first in `order`, and that one."""
     Y, names = runs.Y[:, order], [runs.labels[at] for at in order]
     Y = np.where(any_along(~np.isfinite(Y), 1)[:, None], np.nan, Y)
     advantages = sign * (Y - Y[:, :1])
@@ -363,6 +364,7 @@ def _differences(runs: Runs, usable: Bools, order: list[int], sign: int) -> Runs
 
 
 def _check_distinct(advantages: Floats, names: list[str]) -> None:
+    """Refuse options that are all equal, and warn of any that are."""
     kinds = np.unique(advantages + 0.0, axis=1, return_inverse=True)[1].ravel()
     if not len(advantages):
         return
@@ -379,7 +381,7 @@ def _check_distinct(advantages: Floats, names: list[str]) -> None:
 
 
 def _least(against: Budget, level: float) -> Budget:
-    """The least along the last axis. Each end is the least of those ends.
+    """Minimise along the last axis. Each end is the least of those ends.
 
     That holds at a tie too, where the least is not smooth (Berger 1982).
     """

@@ -37,7 +37,7 @@ class Statistic(Functional):
         shaped: Callable[[Floats], Any],
         shapes: list[tuple[int, ...]],
     ) -> None:
-        """`shapes` gathers that of the first value, over all samples."""
+        """Keep the statistic. `shapes` records its first shape, over all samples."""
         super().__init__(sample)
         self.statistic, self.shaped, self.shapes = statistic, shaped, shapes
 
@@ -58,6 +58,7 @@ class Statistic(Functional):
         return {"value": self._checked(value)}
 
     def _checked(self, value: Any) -> Floats:
+        """Refuse a value that is not numeric, not finite, or of a new shape."""
         try:
             values = np.asarray(value)
         except ValueError:

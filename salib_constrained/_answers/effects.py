@@ -93,7 +93,7 @@ class Knots:
         tied: bool,
         possible: Callable[[Floats], Bools],
     ) -> "Knots":
-        """From a large sample. A `tied` input follows from the others."""
+        """Place the knots by a large sample. A `tied` input follows from the others."""
         marginal, likely = sample.domain.marginals[column], sample.weights
         if (
             not sample.domain.discrete[column]
@@ -155,7 +155,7 @@ class Knots:
         return bool(sample.domain.discrete[self.column] or step[0] in self.gaps)
 
     def takers(self, sample: Sample, step: Ints, most: int) -> Ints:
-        """The first points that lie in a step. A leap must stay in the domain."""
+        """Return the first points in a step. A leap must stay in the domain."""
         x, (low, high) = sample.points[:, self.column], self.values[step]
         if step[0] in self.gaps:
             low, high = self.values.take(step + np.array([-1, 1]), mode="clip")
@@ -171,14 +171,14 @@ class Knots:
 
 
 def _steps(count: int, ordered: bool) -> Ints:
-    """From each knot to the next; among few categories, from each to every other."""
+    """Pair each knot with the next, or each of a few categories with every other."""
     if ordered or count > _MOST_PAIRED:
         return np.column_stack([np.arange(count - 1), np.arange(1, count)])
     return np.array(list(combinations(range(count), 2)), int).reshape(-1, 2)
 
 
 def _before_gaps(values: Floats) -> Ints:
-    """The places among sorted values after which there is a gap."""
+    """Find the places among sorted values after which there is a gap."""
     spaces = np.diff(values)
     places = np.flatnonzero(spaces > _NARROWEST_GAP * np.ptp(values))
     places = places[(places >= _AROUND) & (places < len(spaces) - _AROUND)]
@@ -264,7 +264,7 @@ class Effects(Functional):
 
 
 def _plan(sample: Sample, knots: Knots, n_moves: int) -> tuple[Ints, Ints]:
-    """Which points are moved, and to which knots. Shapes (n,) and (n, 2 or more).
+    """Choose the points to move and their knots, with shapes (n,) and (n, knots).
 
     A free input's points visit every shown knot. So do a few of one that the fit does
     not read. Otherwise a point takes only the step in which it lies.
@@ -283,7 +283,7 @@ def _plan(sample: Sample, knots: Knots, n_moves: int) -> tuple[Ints, Ints]:
 
 
 def _central(sample: Sample, knots: Knots, curve: Floats, weights: Floats) -> Floats:
-    """A curve of the shown knots, from the input's 5% to its 95% point.
+    """Cut a curve of the shown knots to the input's 5% and 95% points.
 
     The knots hit those points only as well as the sample that placed them. So the two
     ends are found anew under these weights, and their error gets into the budget.
@@ -296,7 +296,7 @@ def _central(sample: Sample, knots: Knots, curve: Floats, weights: Floats) -> Fl
 
 
 def _accumulated(knots: Knots, ends: Ints, moved: Floats, weights: Floats) -> Floats:
-    """Heights at the knots whose differences best match the mean changes.
+    """Solve for the heights at the knots whose differences match the mean changes.
 
     Along ordered knots that is their running sum, and a step that no point takes gets
     its neighbours' slope. Shape (knots, outputs).
@@ -320,7 +320,7 @@ def _accumulated(knots: Knots, ends: Ints, moved: Floats, weights: Floats) -> Fl
 
 
 def _smoothed(hats: Any, values: Floats, shares: Floats) -> Floats:
-    """The heights of the broken line that fits the values by least squares."""
+    """Fit the heights of a piecewise linear function by least squares."""
     n_knots, left = hats.shape[1], hats.indices[::2]
     lower, upper = hats.data[::2], hats.data[1::2]
     # Each point lies under two neighbouring hats, so the Gram matrix is tridiagonal.
@@ -347,7 +347,7 @@ class Curves:
     output: int
 
     def curve(self, key: str, at: int) -> Budget:
-        """The "mean" or "own" curve of the input with the knots `at`."""
+        """Return the "mean" or the "own" curve of the input with the knots `at`."""
         ends = np.cumsum([0, *(len(input_knots.shown) for input_knots in self.knots)])
         return self.arrays[key][ends[at] : ends[at + 1], self.output]
 
@@ -355,7 +355,7 @@ class Curves:
         return self.arrays[key][:, self.output]
 
     def split(self, main: Budget) -> tuple[Budget, Budget]:
-        """The structural and the correlative part of the `main` effects of the inputs.
+        """Split the `main` effects into their structural and correlative parts.
 
         Those of a free input are S1 and 0. The correlative part's errors are those of
         its own functional, in which the errors of S1 and of the structural part cancel.
@@ -494,6 +494,7 @@ def _frame(parts: list[dict[str, Any]], several: bool) -> pd.DataFrame:
 
 
 def _warn_of_gaps(runs: Runs, by_output: dict[int, Curves]) -> None:
+    """Warn of the inputs that cannot cross a gap in the domain on their own."""
     names = runs.domain.names
     apart = {k.column for e in by_output.values() for k in e.knots if k.parted}
     if apart:

@@ -1,14 +1,4 @@
-"""Sobol' indices from any runs: of the outputs, or of an outcome.
-
-It is the integral of the chance at each point, plus the mean of the runs' yes/no less
-their held-out chance (Angelopoulos et al. 2023). Two accounts bound its error, and each
-end takes the narrower. One counts the runs' mistakes, and holds however poor the fit
-is. The other lets all errors near the limit go the same way, and serves a close fit.
-
-The fits of the outputs become a fit of the yes/no, g(x) = P(outcome | x). That is a
-transform of their predictive distribution, and the estimator takes it like any other
-fit.
-"""
+"""Sobol' indices from any runs: of the outputs, or of an outcome's indicator."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -165,6 +155,7 @@ class OutcomeIndices(SobolIndices):
         return raked(weights, [Strata.of(of_runs, of_cloud, counts)])
 
     def answers(self, fitted: list[Predictive]) -> Iterator[tuple[int, Answer]]:
+        """Estimate the outcome's probability and its indices."""
         for predictive in self.predictives:  # The fit of an indicator tells little.
             self.diagnostics.note_fit(predictive.fit)
         whole = self.probability()

@@ -1,13 +1,14 @@
 """Indices of the output's whole distribution: delta and PAWN.
 
-That is the total variation between the joint distribution of an input and the output,
-and the product of their marginals. Their ranks are counted in a grid (Plischke,
-Borgonovo and Smith 2013). Each fold is measured with the signs that the other folds
-give the cells, since absolute values would count the noise as well.
+Borgonovo's (2007) delta is E[ integral of |f(y | x) - f(y)| dy ] / 2, the total
+variation between the joint distribution of an input and the output and the product of
+their marginals. Their ranks are counted in a grid (Plischke, Borgonovo and Smith 2013).
 
-That is the distance of Kolmogorov and Smirnov, for equally likely slices of an input,
-and then some statistics over the slices. Each fold is measured at the y, and with the
-sign, that the other folds choose, since a maximum would count the noise as well.
+PAWN (Pianosi and Wagener 2018) is the Kolmogorov-Smirnov distance, max over y of |F(y |
+x in a slice) - F(y)|, summarised over equally likely slices of an input.
+
+An absolute value or a maximum would count the points' noise too. Each fold is therefore
+measured with the signs, and at the y, that the other folds choose.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -62,7 +63,7 @@ class Delta(Functional):
     def _on_grid(
         self, slices: Ints, side: int, ranks: Floats, weights: Floats
     ) -> tuple[float, float]:
-        """The index with held-out signs, which is too low, and with each cell's own."""
+        """Compute the index with held-out signs, which is too low, and with its own."""
         n_cells = (int(slices.max()) + 1) * side
         cells = slices * side + (ranks * side).astype(int)
         table = self.sample.table(cells, n_cells, weights / weights.sum())
@@ -123,13 +124,13 @@ class Pawn(Functional):
         return self._summaries(Y, weights)[0]
 
     def calibrate(self, Y: ModelValues) -> Arrays:
-        """The truth lies between the held-out distances and the plain ones."""
+        """Bracket the truth between the held-out distances and the in-sample ones."""
         held_out, in_sample = self._summaries(Y, self.sample.weights)
         gaps = {key: (in_sample[key] - held_out[key]).clip(0) for key in STATISTICS}
         return {key: np.array([0 * gap, gap]) for key, gap in gaps.items()}
 
     def _summaries(self, Y: ModelValues, weights: Floats) -> list[Arrays]:
-        """Of the held-out distances, and of the plain ones."""
+        """Summarise the held-out distances, and then the in-sample ones."""
         functions = STATISTICS | {"stdev": np.std}
         values = np.empty((len(functions), 2, len(self.slices), Y.mean.shape[1]))
         for output, runs in enumerate(Y.runs.T):
@@ -144,7 +145,7 @@ class Pawn(Functional):
 
 
 def _distances(table: Floats) -> Floats:
-    """From weights by (fold, slice, bin): held-out and plain. Shape (2, slices)."""
+    """Compute held-out and in-sample distances from weights by (fold, slice, bin)."""
     masses = table.sum(axis=(0, 2))
     used = masses > 1e-6 * masses.sum()
     gaps = contrasts(table).cumsum(axis=2)[:, used] / masses[used, None]
@@ -185,6 +186,7 @@ class MomentFree(Question):
             yield from zip(predictive.fit.columns.tolist(), self._answers(predictive))
 
     def _answers(self, predictive: Predictive) -> Iterator[Answer]:
+        """Estimate the index and the moments for each of a fit's outputs."""
         fit, varying = predictive.fit, 1.0 * self.layout.domain.varying[self.order]
         both = estimate_moments(fit, of_mean=False)
         of_outputs = rank_estimates(self.dataset.given, predictive, self.make)

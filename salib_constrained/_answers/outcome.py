@@ -1,8 +1,8 @@
 """An outcome as the user wrote it, and its probability at a point.
 
-It is built from the probability of meeting each comparison. A *margin* is how far a
-comparison is from failing. The surrogates predict it, and the held-out runs with like
-predictions tell how far it may err.
+P(outcome | x) is built from the probability of meeting each comparison. A *margin* is
+how far a comparison is from failing. The surrogates predict it, and the held-out runs
+with similar predictions show how far that may err.
 """
 
 from collections.abc import Iterator, Sequence
@@ -49,16 +49,16 @@ class Outcome:
     outputs: dict[int, int]
 
     def variables(self, X: Floats, Y: Floats) -> Any:
-        """Y has a column for each output that the condition reads."""
+        """Map each variable to its values. Y holds the outputs that are read."""
         return dict(enumerate(X.T)) | dict(zip(self.outputs, Y.T))
 
     def met(self, X: Floats, Y: Floats) -> Floats:
-        """1 or 0, and NaN where an output is missing."""
+        """Evaluate the outcome as 1 or 0, or NaN where an output is missing."""
         met = expressions.margin(self.condition, self.variables(X, Y)) >= 0
         return np.where(np.isfinite(Y).all(axis=1), met, np.nan)
 
     def read(self, runs: Runs) -> Runs:
-        """The outputs that it reads. A run counts only if it has all of them."""
+        """Select the outputs that are read. A run counts only if it has all of them."""
         outputs = runs.part(columns=list(self.outputs.values()))
         whole = np.isfinite(outputs.Y).all(axis=1, keepdims=True)
         wanted = outputs.selection.wanted.all(axis=1, keepdims=True)
@@ -69,7 +69,7 @@ class Outcome:
         return replace(outputs, Y=Y, selection=selection)
 
     def beside(self, runs: Runs) -> Runs:
-        """Those outputs, and last whether each run has met the outcome."""
+        """Select those outputs, and append whether each run has met the outcome."""
         outputs = self.read(runs)
         both = outputs.part(columns=[*range(len(outputs.outputs)), 0])
         Y = np.column_stack([outputs.Y, self.met(outputs.X, outputs.Y)])
@@ -77,7 +77,7 @@ class Outcome:
 
 
 def outcomes_of(text: Any, runs: Runs) -> dict[str, Outcome]:
-    """One by its text; or one for each output, if Y stands for several in turn."""
+    """Parse one outcome, or one for each output if Y stands for several in turn."""
     outcomes = _outcomes(text, runs.domain, runs.outputs)
     first = next(iter(outcomes.values()))
     outputs = first.read(runs)
@@ -86,13 +86,14 @@ def outcomes_of(text: Any, runs: Runs) -> dict[str, Outcome]:
 
 
 def check_outcome(text: Any, domain: Domain, outputs: Any) -> None:
-    """Before any run."""
+    """Refuse an invalid outcome before any run is made."""
     if text is not None:
         names = likely_outputs(str(text), domain, outputs)
         _check_open(next(iter(_outcomes(text, domain, names).values())), domain, [])
 
 
 def _outcomes(text: Any, domain: Domain, outputs: Sequence[str]) -> dict[str, Outcome]:
+    """Parse the text, and bind it to the outputs that it reads."""
     if not isinstance(text, str):
         raise ValueError(
             'outcome must be text such as "Y > 200". Join several conditions with '
@@ -143,6 +144,7 @@ def _check_open(outcome: Outcome, domain: Domain, seen: Any) -> None:
 
 
 def _numbers(node: Expression) -> Iterator[float]:
+    """Yield every constant in an expression."""
     if isinstance(node, Call):
         yield from _numbers(node.argument)
     elif isinstance(node, Chain):
@@ -184,7 +186,7 @@ class ByErrors(Limit):
 
     @classmethod
     def of(cls, predicted: Floats, actual: Floats, folds: Ints) -> "ByErrors":
-        """From the runs' margins. A fold's chances rest on the other folds' errors."""
+        """Tabulate the probabilities by the runs' margins, without each fold."""
         finite = actual[np.isfinite(actual)]
         reach = 2 * np.abs(finite).max(initial=0) or 1.0
         predicted, actual = predicted.clip(-reach, reach), actual.clip(-reach, reach)
@@ -212,7 +214,7 @@ class ByErrors(Limit):
 def _tabulated(
     knots: Floats, predicted: Floats, errors: Floats, count: int, spread: float
 ) -> Floats:
-    """At each knot, the share of the nearest runs whose errors would let it pass."""
+    """Find the share of the runs nearest each knot whose errors would let it pass."""
     near = np.argsort(np.abs(predicted - knots[:, None]), axis=1)[:, :count]
     weights = 1 - (np.arange(near.shape[1]) / near.shape[1]) ** 2
     # Farther out than those runs, an error is taken to grow with the prediction.
@@ -308,7 +310,7 @@ class Chance:
         return sum(per_limit) + sum(fit.stack.cost for fit in self.fits)
 
     def release(self) -> None:
-        """It has one output, and so nothing large to free."""
+        """Do nothing, since one output leaves nothing large to free."""
 
     def predict(self, points: Floats, fold: int) -> Floats:
         return self.with_distance(points, fold, False)

@@ -53,7 +53,7 @@ class PRIM:
         self.sizes = (codes.max(axis=1, initial=0) + 1).tolist()
 
     def best(self, chance: float) -> Box:
-        """With as few limits as serve. If none reaches the chance, the nearest."""
+        """Find the simplest box that reaches the `chance`, or the nearest one."""
         every = {(i, s) for i, o in enumerate(self.ordered) for s in range(1 + int(o))}
         box = self._peeled(every, chance)
         chance, most = min(chance, box.chance), box.covers
@@ -85,18 +85,19 @@ class PRIM:
         }
 
     def _barred(self, box: Box, side: Side) -> float:
-        """The points that only this input keeps out of the box."""
+        """Count the points in the box once this input's limits are removed."""
         cells = [allowed | (i == side[0]) for i, allowed in enumerate(box.cells)]
         return float(self.inside(cells).sum())
 
     def _tallies(self, i: int, rows: np.ndarray) -> Floats:
-        """In each cell of an input, the mass of these points and of their outcome."""
+        """Sum the mass of these points, and of their outcome, by an input's cells."""
         codes = self.codes[i, rows]
         return np.array(
             [np.bincount(codes, m[rows], self.sizes[i]) for m in self.masses]
         )
 
     def _peeled(self, sides: set[Side], chance: float) -> Box:
+        """Peel these sides until the `chance` is reached, and then paste."""
         cells = [np.ones(size, bool) for size in self.sizes]
         rows = np.arange(self.codes.shape[1])
         tallies = {i: self._tallies(i, rows) for i, _ in sides}
@@ -125,7 +126,7 @@ class PRIM:
     def _slice(
         self, tallies: Floats, ordered: bool, side: int
     ) -> tuple[float, Bools] | None:
-        """The cells to peel, with the gain in chance for each point that is lost."""
+        """Choose the cells to peel, with the gain in probability per point lost."""
         mass, met = tallies.sum(axis=1)
         order = np.arange(tallies.shape[1])[:: 1 - 2 * side]
         if not ordered:
@@ -138,7 +139,7 @@ class PRIM:
         return gain / lost[last], np.isin(range(len(order)), order[: last + 1])
 
     def _pasted(self, box: Box, chance: float) -> Box:
-        """Each input in turn gets the widest limits that keep the chance."""
+        """Widen each input's limits in turn, as far as the `chance` is kept."""
         for i in [i for i, allowed in enumerate(box.cells) if not allowed.all()] * 2:
             free = [allowed | (k == i) for k, allowed in enumerate(box.cells)]
             tallies = self._tallies(i, np.flatnonzero(self.inside(free)))
@@ -153,7 +154,7 @@ class PRIM:
         return box
 
     def _widenings(self, allowed: Bools, i: int) -> Bools:
-        """These cells first, and then with one limit moved out or one level added."""
+        """List these cells, and then each with one limit or level widened."""
         places = np.arange(len(allowed))
         if not self.ordered[i]:
             return np.vstack([allowed, allowed | np.eye(len(allowed), dtype=bool)])
@@ -215,9 +216,10 @@ class ScenarioDiscovery:
 
     @working("Finding ranges")
     def __call__(self, chance: float) -> Ranges:
-        """The box is chosen by the surrogate. The runs in it may only lower its chance.
+        """Choose a box by the surrogate, and estimate the probability within it.
 
-        They have helped to choose it, so they would flatter it.
+        The runs in the box may only lower that probability. They have helped to choose
+        it, so they are biased in its favour.
         """
         layout, (rows, weights) = self.fit.layout, self._thinned
         cloud, marginals = self.cloud, layout.domain.marginals
@@ -247,7 +249,7 @@ class ScenarioDiscovery:
         )
 
     def _share_lost(self, box: Box) -> float:
-        """The chance that a run in the box fails or is left out.
+        """Estimate the probability that a run in the box fails or is left out.
 
         A box may hold only a few runs, so the learned region tells, if there is one.
         """
@@ -267,6 +269,7 @@ class ScenarioDiscovery:
         return inside
 
     def _texts(self, box: Box) -> Iterator[str]:
+        """Write the box's limits as constraints."""
         domain = self.fit.layout.domain
         for column, cuts, allowed in zip(self.columns, self._cuts, box.cells):
             name, marginal = _written(domain.names[column]), domain.marginals[column]
@@ -300,7 +303,7 @@ def _cuts(marginal: Marginal, values: Floats, masses: tuple[Floats, ...]) -> Flo
 
 
 def _roundest(low: float, high: float) -> float:
-    """The number between these two that has the fewest digits."""
+    """Find the number between these two that has the fewest digits."""
     digits = -int(np.ceil(np.log10(max(abs(low), abs(high)))))
     while not low <= (number := round(low / 2 + high / 2, digits)) <= high:
         digits += 1
@@ -317,7 +320,7 @@ def _written(name: str) -> str:
 
 
 def _levels(name: str, marginal: Marginal, positions: Floats, held: Bools) -> str:
-    """By the levels that are in, or by those that are out if they are fewer."""
+    """Write a condition on the levels that are in, or on the fewer that are out."""
     labels = marginal.shown(positions[: len(held)]).tolist()
     if marginal.labels == (False, True):
         return name if labels[int(held.argmax())] else f"not {name}"

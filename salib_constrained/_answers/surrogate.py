@@ -77,7 +77,7 @@ class Surrogate:
         )
 
     def predict(self, X: Any) -> Any:
-        """The model's output at the rows of X, in the units and the shape of Y.
+        """Predict the model's output at the rows of X, in the units and the shape of Y.
 
         X is read as an analyzer reads it. For a model with noise, this is its mean
         output. A warning names the rows where the fit has not been checked: outside the
@@ -88,7 +88,7 @@ class Surrogate:
         )
 
     def interval(self, X: Any, conf_level: float = 0.95) -> tuple[Any, Any]:
-        """The two ends of what a run at each row would give, noise included.
+        """Return the two ends of the prediction interval at each row, noise included.
 
         They are farther apart where the fit is worse. They hold for the share
         `conf_level` of runs that follow the inputs' distribution.
@@ -100,7 +100,7 @@ class Surrogate:
         return self._shaped(low), self._shaped(high)
 
     def quantile(self, q: Any, conf_level: float = 0.95) -> tuple[Any, Any, Any]:
-        """The value below which the output lies with the chance q, and its ends.
+        """Estimate the q-quantile of the output, and the two ends of its interval.
 
         They are those of the model over the domain, noise included: the runs correct
         the surrogate's. q is a number between 0 and 1, or several. An end is infinite
@@ -116,7 +116,7 @@ class Surrogate:
     def estimate(
         self, statistic: Callable[[Floats, Any], Any], conf_level: float = 0.95
     ) -> tuple[Any, Any, Any]:
-        """The value of any statistic for the model over the domain, and its two ends.
+        """Estimate any statistic of the model over the domain, and its two ends.
 
         ``statistic(X, Y)`` gets many equally likely runs as arrays, with Y in the units
         and the shape that it was given in, and noise included. It returns a number or
@@ -150,7 +150,7 @@ class Surrogate:
 
     @working("Finding effects")
     def effects(self, conf_level: float = 0.95) -> pd.DataFrame:
-        """How the output changes along each input, in its own units.
+        """Tabulate how the output changes along each input, in its own units.
 
         There is a row for each ``input`` and ``value``, from its 1% to its 99% point or
         for each level, and a column ``output`` if there are several. ``mean`` is the
@@ -165,7 +165,7 @@ class Surrogate:
 
     @working("Finding effects")
     def decompose(self, conf_level: float = 0.95) -> pd.DataFrame:
-        """Each input's ``S1``, split into its own part and that of its links to others.
+        """Split each input's ``S1`` into its own part and that due to dependence.
 
         ``structural`` is the variance of the input's own effect over that of the
         output, and ``correlative`` is the rest of S1. Each has the ends ``_low`` and
@@ -182,7 +182,7 @@ class Surrogate:
 
     @working("Sampling")
     def sample(self, N: int, seed: Seed = None) -> tuple[Floats, Any]:
-        """X and Y of N made-up runs that follow the distribution over the domain.
+        """Simulate X and Y of N runs that follow the distribution over the domain.
 
         The surrogate's misfit, and any noise, is put back at random, so that Y varies
         as much as the model's. They serve a picture. For a number with its interval,
@@ -197,6 +197,7 @@ class Surrogate:
         return X, self._shaped(Y)
 
     def _warn_of_unequal_losses(self) -> None:
+        """Warn if some outputs are kept in a larger part of the domain than others."""
         runs = self._runs
         usable = runs.usable[:, self._columns]
         losing = usable.sum(axis=0) > np.all(usable, axis=1).sum()
@@ -216,7 +217,7 @@ class Surrogate:
         return f"<Surrogate of {outputs}, from {len(runs.X):,} runs>"
 
     def __getstate__(self) -> dict[str, Any]:
-        """Only what the user gave, as plain data."""
+        """Return only what the user gave, as plain data."""
         runs = self._runs
         inputs = zip(runs.domain.names, runs.domain.marginals, runs.X.T)
         return {
@@ -311,7 +312,7 @@ class Surrogate:
     def _at(
         self, X: Any, count: int, answer: Callable[[Predictive, Floats], Floats]
     ) -> Floats:
-        """So many answers for each row and output. It warns of unchecked rows."""
+        """Compute `count` answers per row and output, and warn of unchecked rows."""
         domain = self._runs.domain
         X = read_new_rows(domain, X)
         answers = np.empty((count, len(X), len(self._columns)))
@@ -364,6 +365,7 @@ class Surrogate:
         return X, np.vstack([model.simulate(X[rows], rng) for rows in parts])
 
     def _warn_if_guessed(self, consequence: str) -> None:
+        """Warn if an output's distribution depends much on unsampled regions."""
         if any(
             predictions.guessed[which].any() for predictions, which, _ in self._parts()
         ):
@@ -433,6 +435,7 @@ class SingleOutput:
 
 
 def _checked_shares(q: Any) -> Floats:
+    """Convert q to an array, and refuse any value outside (0, 1)."""
     try:
         shares = np.asarray(q, float)
     except (TypeError, ValueError):
@@ -443,7 +446,7 @@ def _checked_shares(q: Any) -> Floats:
 
 
 def _warn_of_guesses(places: Mapping[str, Bools]) -> None:
-    """Each row is named for its first cause only."""
+    """Warn of the rows in each of these places, naming each for its first only."""
     causes, named = [], np.zeros(1, bool)
     for place, rows in places.items():
         if (fresh := rows & ~named).any():

@@ -34,7 +34,7 @@ _NOT_OURS = (
 
 
 def find_pairs(X: Floats, domain: Domain) -> tuple[list[Ints], list[Ints]]:
-    """For each group, the pairs of rows that differ in it alone, and in all but it.
+    """Find the pairs of rows that differ in each group alone, and in all but it.
 
     Which rows were dropped need not be known. Continuous values agree only within
     a block, so near rows that agree in the right inputs are such a pair.
@@ -66,7 +66,7 @@ def rejection_indices(
     num_bins: int | None,
     auxiliary: int,
 ) -> Results:
-    """S1 by eq. 35, or by eq. 36 if "modified", and ST by eq. 37.
+    """Estimate s1 by eq. 35, or by eq. 36 if "modified", and ST by eq. 37.
 
     A pair of rows weighs one over the feasible share of its slice, which is counted
     with so many `auxiliary` points (eq. 38).

@@ -41,7 +41,7 @@ class ControlVariate:
     def applies(
         self, fit: GoodnessOfFit, blocks: int, integration: Integration
     ) -> bool:
-        """Whether to fit a surrogate. If the user insists in vain, say why."""
+        """Decide whether to fit a surrogate. If the user insists in vain, say why."""
         if not self.wanted:
             return False
         obstacle, inputs = "", len(integration.domain.varying_groups) or 1
@@ -66,7 +66,10 @@ class ControlVariate:
         integration: Integration,
         control: Callable[[int, DebiasedVariances], Answer],
     ) -> list[Answer]:
-        """`control` adds the terms in one output's residual."""
+        """Blend each `plain` answer with one that uses a surrogate as control variate.
+
+        `control` adds the terms in one output's residual.
+        """
         answers = list(plain)
         for fit in cross_fits(dataset, outputs, Measure(dataset.design, region)):
             self.fits.append(fit)

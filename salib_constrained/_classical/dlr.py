@@ -34,7 +34,7 @@ _NEARLY_ALL = 0.9
 
 
 def fit_to_law(domain: Domain, X: Floats, inputs: list[SortedInput]) -> GoodnessOfFit:
-    """Rows that repeat each other's values count as one."""
+    """Test X against the stated distribution, counting dependent rows as one."""
     units = min(input_.independent for input_ in inputs)
     return goodness_of_fit(steady_sampler(domain), X, max(2, int(units)))
 
@@ -139,7 +139,7 @@ class DLRStudy:
             )
 
     def main_effects(self, outputs: Floats, kept: Bools) -> Estimate:
-        """Var(E[Y | x_i]) / Var(Y) for each input, from the `kept` runs sorted by it.
+        """Estimate Var(E[Y | x_i]) / Var(Y) from the `kept` runs, sorted by x_i.
 
         `outputs` has a value for each kept run. Returns an estimate of shape (inputs,).
         """

@@ -80,6 +80,7 @@ def points_at(axes: list[Axis], flat: Ints) -> Floats:
 
 
 def feasible_nodes(domain: Domain, axes: list[Axis]) -> Bools:
+    """Flag the nodes of the grid that lie in the domain."""
     shape = [len(axis.nodes) for axis in axes]
     inside = np.empty(prod(shape), bool)
     for part in chunks(len(inside), domain.size):
@@ -90,7 +91,7 @@ def feasible_nodes(domain: Domain, axes: list[Axis]) -> Bools:
 
 
 def bracketed_axes(domain: Domain, count: int) -> list[Axis]:
-    """`count` nodes an input, across a box that holds the domain (eqs. 28 and 29)."""
+    """Place `count` nodes an input across a box around the domain (eqs. 28, 29)."""
     axes = _axes_between(domain, *bracket(domain), count)
     if all(constraint.condition is not None for constraint in domain.curved):
         return axes
@@ -116,6 +117,7 @@ def bracketed_axes(domain: Domain, count: int) -> list[Axis]:
 
 
 def _axes_between(domain: Domain, low: Floats, high: Floats, count: int) -> list[Axis]:
+    """Space each input's nodes evenly between two ends, on its own scale."""
     axes = []
     for marginal, ends in zip(domain.marginals, np.column_stack([low, high])):
         axis = Axis(marginal, np.zeros(1))
@@ -135,7 +137,7 @@ def _axes_between(domain: Domain, low: Floats, high: Floats, count: int) -> list
 
 
 def recognise_grid(X: Floats, domain: Domain) -> tuple[list[Axis], Ints] | None:
-    """The axes that X lies on, and each row's place on them, shape (inputs, rows).
+    """Find the axes of X, and each row's place on them, in shape (inputs, rows).
 
     An axis gets one more node at an end where the domain may go on, since a cell
     can be partly feasible although its node is not.

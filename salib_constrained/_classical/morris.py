@@ -35,7 +35,7 @@ class Screening:
 
 
 def elementary_effects(changes: Floats, steps: Floats, level: float) -> Screening:
-    """From the output's `changes`, and `steps` of shape (steps, members of the group).
+    """Summarise the output's `changes` over `steps` of shape (steps, members).
 
     As in SALib, a group's members share each change, and it has no `sigma`.
     """
@@ -92,6 +92,7 @@ class MorrisStudy:
             )
 
     def results(self, reporter: Reporter, outputs: Standardised) -> Iterator[Result]:
+        """Yield the elementary effects of outputs that keep the same rows."""
         groups, kept = self.domain.varying_groups, outputs.kept
         steps = [rows[kept[rows].all(axis=1)] for rows in self.steps]
         ways = [
@@ -144,11 +145,12 @@ class MorrisStudy:
             yield result
 
     def _ways(self, rows: Ints, columns: Ints) -> Floats:
-        """How far each member of a group moves in each step."""
+        """Measure how far each member of a group moves in each step."""
         ways = [_way(self.domain.marginals[i], self.X[rows, i]) for i in columns]
         return np.reshape(ways, (len(columns), len(rows))).T
 
     def _check(self, counts: list[int]) -> None:
+        """Refuse a design without steps, and warn of groups that have few."""
         varying = self.domain.varying_groups.any(axis=1)
         few = np.flatnonzero(varying & (np.array(counts) < _FEW_STEPS))
         if max(counts) < 2:
@@ -170,7 +172,10 @@ class MorrisStudy:
 
 
 def _way(marginal: Marginal, ends: Floats) -> Floats:
-    """As in SALib, a share of the input's distribution. A new level counts as 1."""
+    """Measure a step as a share of the input's distribution, as SALib does.
+
+    A change of category counts as 1.
+    """
     if not marginal.ordered:
         return 1.0 * (ends[:, 0] != ends[:, 1])
     if marginal.discrete and np.isfinite(marginal.high - marginal.low):

@@ -63,7 +63,7 @@ def check_order(runs: Runs, kept: Bools, pairs: RowPairs = (), width: int = 1) -
 
 
 def _in_pairs(X: Floats, Y: Floats, kept: Bools, pairs: RowPairs) -> tuple[bool, bool]:
-    """Whether changes follow the changed input, and alike for both of its values.
+    """Test whether changes follow the changed input, alike for both of its values.
 
     Another seed scrambles the first values of the pairs one way and the second
     another, so each shows a curve of its own. A rough model shows none, or the same.
@@ -92,7 +92,7 @@ def _in_pairs(X: Floats, Y: Floats, kept: Bools, pairs: RowPairs) -> tuple[bool,
 
 
 def _predicted(runs: Runs, Y: Floats, rows: Ints, width: int) -> bool:
-    """By one input alone or, failing that, by a surrogate of all."""
+    """Test whether one input, or else a surrogate of all, predicts the output."""
     rows = rows[evenly(len(rows), _MOST_ROWS)]
     points = runs.X[rows][:, runs.domain.varying]
     Y = Y[rows] - Y[rows].mean()

@@ -29,7 +29,7 @@ _SUBCELL_BUDGET = 2**25
 def grid_indices(
     outputs: Floats, weights: Floats, groups: Bools
 ) -> tuple[float, float, Floats]:
-    """The mean, the variance and the indices, by sums over a grid (eqs. 16 to 18).
+    """Sum the mean, the variance and the indices over a grid (eqs. 16 to 18).
 
     `outputs` and `weights` have one axis an input. The indices have shape (2, groups),
     with S1 above ST.
@@ -53,7 +53,7 @@ def grid_indices(
 def node_weights(
     domain: Domain, axes: list[Axis], present: Bools
 ) -> tuple[Floats, float]:
-    """Trapezoidal weights for the nodes that have a run, and the domain's probability.
+    """Compute the nodes' trapezoidal weights, and the domain's probability.
 
     Counting a boundary cell as all in or all out would leave an error of the order
     of the spacing. So each gets its feasible share, and the share of a cell without
@@ -99,7 +99,7 @@ def _neighbour_sums(values: Floats) -> Floats:
 
 
 def missing_nodes(domain: Domain, axes: list[Axis], present: Bools) -> int:
-    """How many nodes well inside the domain have no row."""
+    """Count the nodes well inside the domain that have no row."""
     inner = ndimage.minimum_filter(feasible_nodes(domain, axes), 3, mode="nearest")
     for column, axis in enumerate(axes):
         if not axis.by_share:
@@ -109,7 +109,7 @@ def missing_nodes(domain: Domain, axes: list[Axis], present: Bools) -> int:
 
 
 def quadrature_indices(runs: Runs) -> Results:
-    """S1 and ST by the trapezoidal rule on the grid that X fills (eqs. 16 to 18)."""
+    """Integrate S1 and ST by the trapezoidal rule on X's grid (eqs. 16 to 18)."""
     domain = runs.domain
     check_grid(domain)
     kept = runs.kept(None)

@@ -53,6 +53,7 @@ class ShapleyStudy:
         self.integration = Integration(design, no_sets, singles, True)
 
     def results(self, reporter: Reporter, outputs: Standardised) -> Iterator[Result]:
+        """Yield the Shapley effects of outputs that keep the same rows."""
         undefined = Estimate.undefined(len(self.chains.players))
         indices = self._shares(undefined, Estimate.of(0.0)).indices
         nothing = Answer.constant(indices, len(self.chains.orders))
@@ -75,6 +76,7 @@ class ShapleyStudy:
             )
 
     def _answers(self, outputs: Standardised) -> list[Answer]:
+        """Estimate each output's effects, with the control variate if it applies."""
         plain = [self._variances(y) for y in outputs.values.T]
         count = len(self.chains.orders)
         blocks = np.repeat(np.arange(count), self.chains.fresh.sum(axis=1))
@@ -100,7 +102,7 @@ class ShapleyStudy:
         )
 
     def _direction(self, outputs: Floats) -> Floats:
-        """From the first step of each chain, which redraws one player alone."""
+        """Estimate each player's direction from the first steps of the chains."""
         chains, direction = self.chains, np.full(len(self.domain.groups), np.nan)
         for number, (group, members) in enumerate(zip(chains.players, chains.members)):
             rows = chains.rows[chains.orders[:, 0] == number, :2].T
@@ -110,7 +112,7 @@ class ShapleyStudy:
         return direction
 
     def _shares(self, effects: Estimate, mean: Estimate) -> Answer:
-        """From the variances of the groups that can vary."""
+        """Normalise the effects of the groups that can vary."""
         total = effects.total()
         varying = any_along(self.domain.varying_groups, 1)
         shares = {"shapley_normalized": (effects / total).placed(varying)}

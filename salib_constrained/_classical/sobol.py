@@ -47,7 +47,10 @@ def surviving_pairs(
     mask: Bools,
     pairs: tuple[Ints, Ints, Ints],
 ) -> WeightedPairs:
-    """`sampler` redraws as X was drawn, which for SALib is without constraints."""
+    """Weight the pairs whose runs are both kept, by their inverse probability.
+
+    `sampler` redraws as X was drawn, which for SALib is without constraints.
+    """
     first, second, batches = pairs
     # Either row of a pair, if it remains, is a trial of whether the other does.
     rows, other = np.ravel([first, second], "F"), np.ravel([second, first], "F")
@@ -80,7 +83,7 @@ def _remaining(
     folds: Ints,
     count: int,
 ) -> Floats:
-    """The share of each point's slice that the region keeps, by even redraws.
+    """Estimate the share of each point's slice that the region keeps.
 
     The point itself counts as half of one, so that the share is never 0.
     """
@@ -164,7 +167,10 @@ class SobolStudy:
         outputs: Standardised,
         map_tasks: Callable[..., Any] = map,
     ) -> Iterator[Result]:
-        """`map_tasks` maps a function over the outputs, perhaps in threads."""
+        """Yield the indices of outputs that keep the same rows.
+
+        `map_tasks` maps a function over the outputs, perhaps in threads.
+        """
         kept, count = outputs.kept, len(self.blocks)
         share, exclusion = float(kept.mean()), None
         if share < 1:
@@ -199,7 +205,7 @@ class SobolStudy:
     def _answers(
         self, outputs: Standardised, map_tasks: Callable[..., Any]
     ) -> tuple[list[Answer], Region | None]:
-        """Each output's; and what is left of the domain, if runs were left out."""
+        """Estimate each output's indices, and the region in which runs are kept."""
         kept, count = outputs.kept, len(self.blocks)
         inside = np.ones(len(kept), bool) if self.feasible is None else self.feasible
         every = Training(self.X, self.X[:, :0], folds_of(self.batches), self.clusters)
@@ -254,6 +260,7 @@ class SobolStudy:
         ), region
 
     def _direction(self, outputs: Standardised, place: int) -> Floats:
+        """Estimate each single input's direction from its pairs of runs."""
         direction = np.full(len(self.sets.groups), np.nan)
         for group, (column, first, second) in zip(
             np.flatnonzero(self.sets.single), self.single_pairs
@@ -266,13 +273,14 @@ class SobolStudy:
         return direction
 
     def _exclusion(self, kept: Bools) -> Estimate:
-        """Each input's main effect on whether a row is kept."""
+        """Estimate each input's main effect on whether a row is kept."""
         groups = self.domain.groups.argmax(axis=0)
         estimator = BlockEstimator(self.inputs, [], groups, len(self.domain.groups))
         of_indicator = estimator.variances(kept.reshape(len(self.blocks), -1) * 1.0)
         return of_indicator.main / of_indicator.output * self.domain.varying
 
     def _check_pairs(self, kept: Bools) -> None:
+        """Refuse an output for which too few pairs of runs are kept."""
         rows = (
             pair_rows(self.blocks, mask) for mask in self.sets.masks[self.sets.movable]
         )
@@ -282,6 +290,7 @@ class SobolStudy:
         check_count(int(least), "pairs of runs" if counts else "runs", remedy)
 
     def _estimator(self, kept: Bools, region: Region | None) -> BlockEstimator:
+        """Build the estimator of the variances from the pairs that are kept."""
         in_blocks = None if kept.all() else kept.reshape(len(self.blocks), -1)
 
         def pairs(mask: Bools) -> Pairs | WeightedPairs:
@@ -306,6 +315,7 @@ class SobolStudy:
 
 
 def _checked_layout(domain: Domain, X: Floats, second_order: bool) -> Layout:
+    """Recognise the layout of X, and refuse one that does not suit the options."""
     layout = recognise(X, domain)
     if layout is None:
         rows = len(own_layout(domain, False))
@@ -337,7 +347,10 @@ def _checked_layout(domain: Domain, X: Floats, second_order: bool) -> Layout:
 
 
 def _warn_if_one_point_rules(values: Floats, names: list[str]) -> None:
-    """`values` has shape (blocks, rows, outputs)."""
+    """Warn if one block holds over half of an output's variance.
+
+    `values` has shape (blocks, rows, outputs).
+    """
     squares = np.einsum("ijk,ijk->ik", values, values)
     ruled = (np.count_nonzero(squares, axis=0) >= 64) & (
         squares.max(0) > squares.sum(0) / 2

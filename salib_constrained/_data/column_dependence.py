@@ -114,7 +114,7 @@ class Features:
         return standardised.T * self.weights @ standardised / len(standardised)
 
     def partial_scores(self, form: Floats) -> Floats:
-        """The size of each partial correlation over its deviation by chance."""
+        """Divide each partial correlation by its deviation under independence."""
         count = len(self.sources)
         if not self._dense(count):
             return np.zeros((count, count))
@@ -129,7 +129,7 @@ class Features:
         return np.flatnonzero(inputs[self.sources])
 
     def suspects(self, feature: int, known: Bools) -> Ints:
-        """The `known` inputs' features on which it may depend, likeliest first.
+        """List the `known` features on which this one may depend, likeliest first.
 
         Two causes of a third column say much of each other once that one is known.
         """
@@ -149,13 +149,14 @@ class Features:
         return self.conditional(feature, others)
 
     def conditional(self, feature: int, known: Bools) -> Conditional:
-        """Given the `known` inputs."""
+        """Return the regression of a feature on the `known` inputs, with a cache."""
         key = feature, known.tobytes()
         if key not in self._known:
             self._known[key] = self._best(feature, known)
         return self._known[key]
 
     def _best(self, feature: int, known: Bools) -> Conditional:
+        """Choose the best regression of a feature on the `known` inputs."""
         best = Conditional(SCORED, np.zeros(len(self.X)), np.zeros(0, int), 1.0, 0.0)
         suspects, others = self.suspects(feature, known), self.features(known)
         both = (
@@ -190,7 +191,7 @@ class Features:
         lines: list[Conditional],
         by_fold: Floats | None,
     ) -> Conditional:
-        """Beside the suspects, it reads the line and the mean of a row's neighbours.
+        """Regress a feature on its suspects, its linear fit and its neighbours' mean.
 
         A curve runs along the first between two clusters. The second tells many apart.
         """
@@ -213,6 +214,7 @@ class Features:
     def _judged(
         self, feature: int, form: int, fit: Regression, features: Ints
     ) -> Conditional:
+        """Score a regression by its held-out error, in normal scores."""
         scores = self.forms[SCORED][:, feature]
         errors = self.converted(feature, fit.predicted, form) - scores
         error = np.average(errors**2, weights=self.weights)
@@ -226,13 +228,13 @@ class Features:
     def converted(
         self, feature: int, values: Floats, form: int, into: Floats | None = None
     ) -> Floats:
-        """Values of one `form` as normal scores, or on the scale of `into`."""
+        """Convert values of one `form` to normal scores, or to the scale of `into`."""
         into = self.forms[SCORED][:, feature] if into is None else into
         return np.interp(values, np.sort(self.forms[form][:, feature]), np.sort(into))
 
 
 def _scores(values: Floats, ranks: Floats) -> Floats:
-    """Normal scores, by a smooth curve. Exact ranks would give each row away."""
+    """Compute normal scores by a smooth curve, since exact ranks identify rows."""
     levels, first = np.unique(values, return_index=True)
     scores = special.ndtri(ranks[first])
     knots = np.unique(
@@ -242,7 +244,7 @@ def _scores(values: Floats, ranks: Floats) -> Floats:
 
 
 def _ranks(values: Floats, weights: Floats) -> Floats:
-    """The share of the weight below the middle of each value's ties."""
+    """Return the weighted mid-rank of each value, as a share."""
     which = np.unique(values, return_inverse=True)[1]
     ties = sums_by(which, weights)
     return ((np.cumsum(ties) - ties / 2 + 0.5) / (ties.sum() + 1))[which]
@@ -283,7 +285,7 @@ def independent_blocks(columns: Features, tied: list[Bools]) -> Ints:
 
 
 def _rank_scores(columns: Features) -> Floats:
-    """Correlations of ranks, squared ranks and being extreme, over their deviations.
+    """Standardise the correlations of ranks, squared ranks and being extreme.
 
     A deviation is the larger of that under independence and the self-normalised one (de
     la Pena, Lai and Shao 2009), since a few rows may hold a product's whole sum. Shape
@@ -321,6 +323,7 @@ class Relation:
     mutual: bool
 
     def sentence(self, domain: Domain) -> str:
+        """Describe the relation in a sentence."""
         members, derived = domain.named(self.members), domain.named(self.derived)
         if self.copies:
             return f"{members} are copies of each other, but for their scale."
@@ -333,6 +336,7 @@ class Relation:
 
 
 def relations(columns: Features) -> list[Relation]:
+    """Find the sets of columns in which some are functions of the others."""
     size = columns.domain.size
     sources, same = np.zeros((size, size), bool), copied(columns.X)
     for column, parents in (*_lookups(columns.X), *_formulas(columns)):
@@ -349,7 +353,7 @@ def relations(columns: Features) -> list[Relation]:
 
 
 def copied(X: Floats) -> Bools:
-    """The pairs of columns that sort the rows alike, or in just the opposite order."""
+    """Flag the pairs of columns that sort the rows alike, or in reverse."""
     alike: dict[bytes, list[int]] = {}
     for column in np.flatnonzero(np.ptp(X, axis=0) > 0).tolist():
         ranks = np.unique(X[:, column], return_inverse=True)[1]
@@ -362,7 +366,7 @@ def copied(X: Floats) -> Bools:
 
 
 def _lookups(X: Floats) -> Iterator[tuple[int, list[int]]]:
-    """Columns that have one value for each level of one other column, or of two."""
+    """Yield the columns that are a function of the levels of one or two others."""
     X = X[np.unique(row_hashes(X), return_index=True)[1]]
     counts = [np.unique(x, return_counts=True)[1] for x in X.T]
     most = len(X) / _ROWS_AN_ENTRY
@@ -384,7 +388,7 @@ def _lookups(X: Floats) -> Iterator[tuple[int, list[int]]]:
 
 
 def _formulas(columns: Features) -> Iterator[tuple[int, list[int]]]:
-    """Columns that a regression predicts as closely as their digits allow."""
+    """Yield the columns that a regression predicts as closely as their digits allow."""
     for feature, column in enumerate(columns.sources.tolist()):
         if not columns.domain.marginals[column].ordered:
             continue
@@ -399,7 +403,7 @@ def _formulas(columns: Features) -> Iterator[tuple[int, list[int]]]:
 
 
 def _rounding(values: Floats) -> float:
-    """The share of a column's variance that its last digit stands for."""
+    """Compute the share of a column's variance that rounding may account for."""
     some = values[values != 0][:64]
     if not np.any(some % 1):
         return 0.0
@@ -430,6 +434,7 @@ class Donors:
 
     @classmethod
     def of(cls, columns: Features, mask: Bools, count: int) -> "Donors":
+        """Find `count` donors for each row, by predictive mean matching."""
         features = columns.features(mask).tolist()
         fits = {f: columns.conditional(f, ~mask) for f in features}
         places = np.hstack([_places(columns, f, fits[f], ~mask) for f in features])
@@ -469,7 +474,7 @@ class Donors:
 
 
 def _places(columns: Features, feature: int, fit: Conditional, known: Bools) -> Floats:
-    """The ranks of the predicted mean and spread, each as far as it explains any."""
+    """Rank the predicted mean and spread, each weighted by what it explains."""
     suspects = columns.suspects(feature, known)
     if not suspects.size:
         return np.zeros((len(fit.mean), 1))

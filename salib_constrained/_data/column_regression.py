@@ -46,7 +46,7 @@ class Regression:
 def linear_regression(
     features: Floats, values: Floats, folds: Ints, weights: Floats
 ) -> Regression:
-    """On all the features, which have a variance of 1."""
+    """Fit a cross-validated linear regression on features of variance 1."""
     terms = np.column_stack([np.ones(len(values)), features])
     coefficients = _fold_coefficients(terms, values, folds, weights, range(FOLDS))
     by_fold = coefficients @ terms.T
@@ -100,7 +100,7 @@ def curved_regression(
 
 
 def leading_component(values: Floats) -> Floats:
-    """The first principal component of several columns, by power iteration."""
+    """Compute the first principal component of some columns, by power iteration."""
     if values.ndim == 1 or values.shape[1] == 1:
         return values.ravel()
     centred = values - values.mean(axis=0)
@@ -112,7 +112,7 @@ def leading_component(values: Floats) -> Floats:
 
 
 def _heavy_rows(weights: Floats) -> Bools:
-    """Rows that stand roughly for all without weights, for choosing terms."""
+    """Flag rows that roughly represent all without weights, for choosing terms."""
     return thinned(weights, typical_weight(weights) / _LIGHTEST) > 0
 
 
@@ -141,7 +141,7 @@ def nearest_neighbour_covariance(
     weights: Floats,
     units: float = np.inf,
 ) -> tuple[Floats, Floats]:
-    """The covariance of the errors of neighbours, and its deviation by chance.
+    """Estimate the covariance of neighbours' errors, and its standard error.
 
     That is variance which a better fit could still explain (Devroye et al. 2018). The
     features in which rows must be near are chosen one by one (Azadkia and Chatterjee
@@ -179,7 +179,7 @@ def nearest_neighbour_covariance(
 
 
 def neighbours(places: Floats, folds: Ints, count: int) -> Ints:
-    """Each row's nearest in the other folds, which are no near copies of it.
+    """Find each row's nearest in the other folds, which hold no near copies of it.
 
     Among rows that are equally near, chance decides.
     """

@@ -43,7 +43,7 @@ class _Look(Enum):
 def warn_of_failure_codes(
     Y: Floats, kept: Bools, labels: Sequence[str], series: bool
 ) -> None:
-    """Y and `kept` have shape (runs, outputs). It warns once for each code.
+    """Warn once of each failure code. Y and `kept` have shape (runs, outputs).
 
     A failed run spoils all steps of a `series`, whereas a front that has not yet
     arrived leaves a 0 in only some.
@@ -64,7 +64,7 @@ def warn_of_failure_codes(
 def _remark(
     code: float, Y: Floats, rows: Bools, columns: list[int], labels: Sequence[str]
 ) -> str:
-    """The `code` stands apart in these `columns` of Y, and these `rows` have it."""
+    """Word the warning for a `code` that these `rows` have in these `columns`."""
     # In other outputs of the same runs, it need not stand apart.
     alike = np.all(Y[rows] == code, axis=0) & np.any(np.not_equal(Y, code), axis=0)
     columns = sorted({*columns, *np.flatnonzero(alike).tolist()})
@@ -86,7 +86,7 @@ def _remark(
 
 
 def holds_most_variance(centred: Floats) -> bool:
-    """Whether a single run does, among so many that none would by chance."""
+    """Test whether one run holds most of the variance, among many runs."""
     squares = centred**2
     return len(squares) >= _MANY_RUNS and bool(squares.max() > squares.sum() / 2)
 
@@ -128,7 +128,7 @@ def _neighbours(levels: Floats) -> Ints:
 
 
 def is_floor_or_ceiling(value: float, values: Floats) -> bool:
-    """Whether `value` is an end of the `values` that the others run up to."""
+    """Test whether `value` is an end of the `values` that the others approach."""
     others = np.unique(values[values != value])
     if not others.size:
         return True
@@ -137,7 +137,7 @@ def is_floor_or_ceiling(value: float, values: Floats) -> bool:
 
 
 def _gap_and_tail(value: float, others: Floats) -> tuple[float, float]:
-    """The distance to the nearest of the `others`, and the span of the nearest few."""
+    """Return the distance to the nearest of the `others`, and the span of a few."""
     with np.errstate(over="ignore", invalid="ignore"):
         distances = np.sort(np.abs(others - value))
         last = min(max(int(_TAIL_SHARE * len(others)), _TAIL_COUNT), len(others) - 1)
@@ -145,7 +145,10 @@ def _gap_and_tail(value: float, others: Floats) -> tuple[float, float]:
 
 
 def _stands_apart(value: float, count: int, others: Floats, n_other_runs: int) -> bool:
-    """`others` are the other distinct values, sorted. `count` runs have this one."""
+    """Test whether a value, which `count` runs have, lies far from the rest.
+
+    `others` are the other distinct values, sorted.
+    """
     look, repeated = _look(value), count >= _REPEATED
     if look is _Look.ORDINARY and not repeated:
         return False
@@ -165,6 +168,7 @@ def _stands_apart(value: float, count: int, others: Floats, n_other_runs: int) -
 
 
 def _look(value: float) -> _Look:
+    """Classify how much a number looks like a code, such as -9999 or 1e30."""
     size = abs(float(value))
     digits = np.format_float_scientific(size, 6, trim="-")
     nines = size >= 99 and _NINES.fullmatch(digits)

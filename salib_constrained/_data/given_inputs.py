@@ -33,7 +33,7 @@ _ALIKE = 0.75
 
 
 def text_columns(X: Any) -> dict[str, Any]:
-    """A DataFrame's columns that hold words, by their names."""
+    """Return a DataFrame's columns that hold words, by their names."""
     if not isinstance(X, pd.DataFrame):
         return {}
     columns = {
@@ -50,7 +50,7 @@ def text_columns(X: Any) -> dict[str, Any]:
 
 
 def levels_among(name: str, cells: Iterable[Any]) -> list[str]:
-    """The distinct texts of a column. It warns of any that seem to be one level."""
+    """List a column's distinct texts, and warn of any that seem to be one level."""
     counts = Counter(filter(None, (str(cell).strip() for cell in cells)))
     if len(counts) > MAX_LEVELS:
         raise ValueError(
@@ -76,7 +76,7 @@ def levels_among(name: str, cells: Iterable[Any]) -> list[str]:
 
 
 def _distinctly(level: str, levels: list[str]) -> str:
-    """With its character codes, if it looks just like another of the `levels`."""
+    """Quote a level, with its character codes if it looks just like another."""
     looks = [
         quoted(unicodedata.normalize("NFC", input_levels)) for input_levels in levels
     ]
@@ -114,7 +114,7 @@ def positions_of(
     headed: bool = False,
     other_levels: bool = False,
 ) -> list[float]:
-    """The positions of a category's cells: labels, or positions as a sampler gave them.
+    """Convert a category's cells, which are labels or positions, to positions.
 
     If the labels are texts such as "1" and "2", numbers could be either. They are read
     in the one way that fits them all. If both do, integers are labels, and floats are
@@ -185,7 +185,7 @@ def _check_positions(domain: Domain, column: int, values: np.ndarray) -> None:
 
 
 def _numeric_labels(labels: Sequence[Any]) -> dict[Any, float]:
-    """The position of each label that is a number in quotes, by that number."""
+    """Map each label that is a number in quotes to its position, by that number."""
     return {
         float(label): float(position)
         for position, label in enumerate(labels)
@@ -207,6 +207,7 @@ class Quantiles:
 
     @classmethod
     def of(cls, values: Floats) -> "Quantiles":
+        """Fit a piecewise linear map from normal scores to a column's values."""
         ends = special.ndtri(1 - 1 / (len(values) + 1))
         scores = np.linspace(-ends, ends, min(_KNOTS, 3 + int(np.sqrt(len(values)))))
         logged = bool(
@@ -247,6 +248,7 @@ class Quantiles:
         return special.ndtr(-self.score(values))
 
     def logpdf(self, values: Floats) -> Floats:
+        """Compute the logarithm of the density that the map implies."""
         scores = self.score(values)
         stretch = np.clip(
             np.searchsorted(self.scores, scores) - 1, 0, len(self.knots) - 2
@@ -257,6 +259,7 @@ class Quantiles:
 
 
 def has_no_law(problem: Any) -> bool:
+    """Test whether a problem states no bounds, distributions or correlations."""
     return isinstance(problem, dict) and all(
         problem.get(key) is None
         or (
@@ -270,7 +273,7 @@ def has_no_law(problem: Any) -> bool:
 def unbounded(
     problem: Problem, texts: Mapping[str, Iterable[Any]] | None = None
 ) -> dict[str, Any]:
-    """The problem with a stand-in distribution, by which the rest of it is checked.
+    """Give a problem a placeholder distribution, so that the rest can be checked.
 
     An input whose cells are among the `texts` is a category.
     """

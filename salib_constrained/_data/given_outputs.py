@@ -161,6 +161,7 @@ def _without_inputs(
 
 
 def _one_row_a_run(Y: Any, runs: int) -> Floats:
+    """Convert Y to numbers, and refuse it unless it has one row for each run."""
     values = numbers(Y, "Y")
     if 0 in values.shape[1:]:
         raise ValueError(

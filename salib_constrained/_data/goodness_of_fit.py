@@ -104,14 +104,14 @@ def goodness_of_fit(
 
 
 def _unseen(ours: Floats, theirs: Floats) -> float:
-    """The share of our points that lie beyond all of theirs."""
+    """Return the share of our points that lie beyond all of theirs."""
     return float(np.mean((ours < theirs.min()) | (ours > theirs.max())))
 
 
 def _views(
     domain: Domain, ours: Floats, theirs: Floats, units: int
 ) -> Iterator[tuple[str, Callable[[Floats], Floats]]]:
-    """Named functions of evened points, in which two distributions may differ."""
+    """Yield named functions of the points, in which two distributions may differ."""
     columns = np.flatnonzero(domain.varying)
     names = [quoted(domain.names[column]) for column in columns]
     middle = np.median(ours, axis=1, keepdims=True)
@@ -139,7 +139,7 @@ def _views(
 
 
 def _log_chance(ours: Floats, theirs: Floats, units: int) -> float:
-    """A bound on the log probability of so poor a match between equal distributions."""
+    """Bound the log probability of so poor a match between equal distributions."""
     # Values that are equal but for a text file's rounding must count as equal.
     slack = 1e-4 * (ours[-len(ours) // 20] - ours[len(ours) // 20]) + 1e-9
     single = np.sort(theirs[:units])

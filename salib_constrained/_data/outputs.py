@@ -48,7 +48,7 @@ class Standardised:
         weights: Floats | float = 1.0,
         rows: Any = slice(None),
     ) -> Noise | None:
-        """An output's noise, from the `rows` that have these batches and weights."""
+        """Estimate an output's noise from the `rows` with these batches and weights."""
         if self.repeats is None:
             return None
         replicates = self.repeats[rows, self.columns[place]]
@@ -61,7 +61,7 @@ class Standardised:
     def facts(
         self, place: int, moments: Moments, noise: Noise | None = None
     ) -> dict[str, Any]:
-        """An output's mean and variance in the user's units, from standardised ones.
+        """Convert an output's standardised mean and variance to the user's units.
 
         The `moments` are those of the values, which may be means of several runs.
         """
@@ -82,12 +82,12 @@ class Standardised:
 
 
 def is_constant(low: Any, high: Any) -> Any:
-    """Whether outputs between these differ only by rounding."""
+    """Test whether outputs between these differ only by rounding."""
     return high / 2 - low / 2 <= 8 * np.finfo(float).eps * np.abs(low / 2 + high / 2)
 
 
 def extreme_value(centred: Floats, given: Floats) -> str:
-    """A sentence if one run holds most of the variance. `given` is Y as it came."""
+    """Say so if one run holds most of the variance. `given` is Y as it came."""
     if not holds_most_variance(centred):
         return ""
     value = given[np.abs(centred).argmax()]
@@ -100,7 +100,7 @@ def extreme_value(centred: Floats, given: Floats) -> str:
 
 
 def standardise(runs: Runs, kept: Bools) -> Iterator[Standardised]:
-    """Groups of outputs that keep the same rows. Constant ones have their own."""
+    """Yield groups of outputs that keep the same rows, with constant ones apart."""
     Y, names = runs.Y, runs.labels
     patterns: dict[tuple[bytes, bool], list[int]] = {}
     low = Y.min(axis=0, initial=np.inf, where=kept)
@@ -141,7 +141,7 @@ def standardise(runs: Runs, kept: Bools) -> Iterator[Standardised]:
 
 
 def may_lack_a_variance(values: Floats, weights: Floats) -> bool:
-    """Whether the tail falls so slowly that the variance may be infinite.
+    """Test whether the tail falls so slowly that the variance may be infinite.
 
     That is so for a tail index of 2 or less. The index is Hill's (1975), of the
     distances from the median, and its upper 95% limit counts.
@@ -166,7 +166,7 @@ _MOSTLY_REPEATED = 0.25
 
 
 def shared_noise(runs: Runs, kept: Bools, points: Ints) -> Bools:
-    """For each output, whether its repeats follow a pattern. It warns if so.
+    """Flag the outputs whose replicates follow a pattern, and warn of them.
 
     Of many outputs a few are tested, and then stand for all.
     """
@@ -184,7 +184,7 @@ def shared_noise(runs: Runs, kept: Bools, points: Ints) -> Bools:
 
 
 def _factors(runs: Runs, points: Ints) -> Iterator[tuple[str, Ints]]:
-    """Columns whose few values tell the repeats apart; and, unnamed, their order."""
+    """Yield the columns that tell replicates apart, and then their order."""
     most = np.bincount(points).max()
     outputs = dict(zip(runs.outputs[:_MOST_OUTPUTS], runs.Y.T))
     for name, values in (outputs | dict(runs.others)).items():
@@ -196,7 +196,7 @@ def _factors(runs: Runs, points: Ints) -> Iterator[tuple[str, Ints]]:
 
 
 def _follows(Y: Floats, points: Ints, factor: Ints, X: Floats, by_order: bool) -> bool:
-    """Whether the runs' ranks within their points follow from the factor and from X."""
+    """Test whether the runs' ranks within points follow from the factor and X."""
     if not len(Y):
         return False
     ranks = _centred_ranks(Y, points)
@@ -225,7 +225,7 @@ def _follows(Y: Floats, points: Ints, factor: Ints, X: Floats, by_order: bool) -
 
 
 def _centred_ranks(Y: Floats, points: Ints) -> Floats:
-    """How many of its point's runs lie below each run, less how many lie above."""
+    """Count the runs of its point below each run, less those above it."""
     keys = points * (len(Y) + 1) + np.unique(Y, return_inverse=True)[1]
     ordered = np.sort(keys)
     starts, ends = (ordered.searchsorted((points + k) * (len(Y) + 1)) for k in (0, 1))
@@ -234,6 +234,7 @@ def _centred_ranks(Y: Floats, points: Ints) -> Floats:
 
 
 def _warn(factor: str, outputs: list[str]) -> None:
+    """Warn that replicates differ by a column of the table, or by their seeds."""
     if factor:
         warn(
             f"Rows with the same inputs differ in the column {quoted(factor)}, and "
@@ -248,6 +249,7 @@ def _warn(factor: str, outputs: list[str]) -> None:
 
 
 def warn_of_shared_seeds(outputs: list[str]) -> None:
+    """Warn that the replicates of these outputs differ alike at every point."""
     warn(
         f"The repeated runs of {listed(map(quoted, outputs))} differ in the same way "
         "at every point, as when all points are run with the same seeds, or at the "
@@ -258,7 +260,7 @@ def warn_of_shared_seeds(outputs: list[str]) -> None:
 
 
 def averaged(runs: Runs, kept: Bools, points: Ints | None) -> tuple[Runs, Bools]:
-    """The runs and flags of the `points`, which number the rows. None leaves them.
+    """Average the runs of each of the `points`, which number the rows, if any.
 
     A point is kept if its first run is. So it counts as often as a single run would,
     even if keeping it depends on the noise. In a table it has its rows' whole weight.
@@ -288,7 +290,7 @@ def averaged(runs: Runs, kept: Bools, points: Ints | None) -> tuple[Runs, Bools]
 
 
 def by_points(runs: Runs, kept: Bools, ties_count: bool = False) -> tuple[Runs, Bools]:
-    """As `averaged`, for runs of any design. Markov chains are stacked one by one.
+    """Average replicates in runs of any design, and stack any Markov chains.
 
     In a Markov chain, or if `ties_count`, how often a row stands tells how likely it
     is. Unequal repeats with equal outputs then stay, unless weights can count them.
@@ -325,7 +327,7 @@ def _in_chain_order(runs: Runs, kept: Bools) -> tuple[Runs, Bools]:
 
 
 def _noisy_pairs(runs: Runs) -> Ints | None:
-    """Points of two runs each, if most rows recur with other outputs; else None.
+    """Group runs into pairs, if most rows recur with other outputs.
 
     Among few levels a point's frequency may be its probability. Pairs keep that, and
     still measure the noise.

@@ -168,6 +168,7 @@ def table_notes(runs: Runs) -> dict[str, Any]:
 
 
 def _remarks(runs: Runs) -> Iterator[str]:
+    """Yield sentences on unused weights, a burn-in, or a drift in a table."""
     if runs.weights is None:
         used = zip([*runs.domain.names, *runs.outputs], [*runs.X.T, *runs.Y.T])
         suspects = [name for name, values in used if _like_weights(name, values)]
@@ -218,7 +219,7 @@ def _drifting_output(runs: Runs) -> str:
 
 
 def _like_weights(name: str, values: Floats) -> bool:
-    """A body's weight has the same name, so the values must look the part too.
+    """Test whether a column's name and values both suggest weights of rows.
 
     They are counts that are mostly 1, or sum to 1, or are mostly small beside a few.
     """
@@ -237,7 +238,7 @@ def _like_weights(name: str, values: Floats) -> bool:
 
 
 def _burn_in(X: Floats, weights: Floats) -> int:
-    """How many first rows lead from far out into the range of the later ones, or 0."""
+    """Count the first rows that lead from far out into the range of later ones."""
     if not np.ptp(X, axis=0).any() or is_sorted(X):
         return 0  # A sorted table starts far out too.
     later = X[len(X) // 2 :]

@@ -50,6 +50,7 @@ def index_of(table: Any) -> pd.Index | None:
 
 
 def _column_labels(table: Any, reserved: Collection[str]) -> Iterator[RunLabels]:
+    """Yield the columns of a table that identify its runs or their chains."""
     columns = named_columns(table, reserved)
     of_chains = chain_headings(columns)
     for name, column in columns.items():
@@ -60,6 +61,7 @@ def _column_labels(table: Any, reserved: Collection[str]) -> Iterator[RunLabels]
 
 
 def _index_labels(index: pd.Index | None) -> Iterator[RunLabels]:
+    """Yield the labels of the runs in an index, and in each of its levels."""
     if index is None:
         return
     name = index.name if index.name not in (None, "dim_0") else ""
@@ -449,6 +451,7 @@ def _association(values: Any, X: Any, Y: Any) -> float:
 
 
 def _numeric_columns(table: Any) -> list[Floats]:
+    """List the columns of a container that hold numbers."""
     if isinstance(table, Mapping):
         return [column for key in table for column in _numeric_columns(table[key])]
     if isinstance(table, pd.DataFrame):

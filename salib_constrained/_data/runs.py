@@ -154,13 +154,15 @@ class Runs:
         return labels_of(self.outputs, self.axis)
 
     def title(self, column: int) -> str:
-        """For the axis of a picture of one output."""
+        """Name one output for the axis of a picture."""
         name, label = self.outputs[column], self.labels[column]
         dims = list(self.coordinates or ())
         place = f"{dims[0]} {label}" if len(dims) == 1 else label
         return name if name == label else f"Output at {place}"
 
     def part(self, rows: Any = slice(None), columns: Any = slice(None)) -> "Runs":
+        """Select some rows and some outputs."""
+
         def chosen(labels: list[Any]) -> list[Any]:
             return [labels[at] for at in np.arange(len(labels))[columns]]
 
@@ -195,7 +197,7 @@ class Runs:
         return self.selection.wanted & np.isfinite(self.Y)
 
     def finished(self, nan_policy: str) -> tuple["Runs", "Runs", str]:
-        """The runs that are not pending, those that are, and the runs' policy."""
+        """Split off the pending runs. Return the rest, those, and the rest's policy."""
         if nan_policy != "pending":
             check_policy(nan_policy, pending=True)
             return self, self.part(slice(0)), nan_policy
@@ -209,7 +211,7 @@ class Runs:
         return self.part(~pending), self.part(pending), "raise"
 
     def kept(self, nan_policy: str | None, among: Bools | None = None) -> Bools:
-        """Flags in the shape of Y. Without a policy, the method needs every run."""
+        """Flag the values of Y that count. Without a policy, every run is needed."""
         if nan_policy is not None:
             check_policy(nan_policy)
         counted = True if among is None else among[:, None]
@@ -228,6 +230,7 @@ class Runs:
         return kept
 
     def _failed(self, failed: Bools, could_omit: bool) -> FailedRunsError:
+        """Word the error for outputs that are NaN or infinite."""
         column = int(failed.any(axis=0).argmax())
         name = quoted(self.labels[column])
         finding = (
@@ -255,7 +258,7 @@ class Runs:
 
 
 def _blank_at_the_end(failed: Bools) -> int:
-    """How many last rows have failed, if they are too many in a row to be chance."""
+    """Count the last rows that failed, if so many in a row are improbable."""
     rows = ~any_along(~failed, 1)
     count = int(np.argmin(rows[::-1]))
     earlier = (rows.sum() - count + 1) / (len(rows) - count + 2)
@@ -263,7 +266,7 @@ def _blank_at_the_end(failed: Bools) -> int:
 
 
 def check_policy(nan_policy: object, pending: bool = False) -> None:
-    """Only some methods can leave rows `pending`."""
+    """Refuse an unknown `nan_policy`. Only some methods allow `pending` rows."""
     if nan_policy == "pending" and not pending:
         raise ValueError(
             'nan_policy="pending" is for analyze.surrogate, analyze.dlr and suggest, '
@@ -284,7 +287,7 @@ def read_runs(
     domain: Domain | None = None,
     weights: Any = None,
 ) -> Runs:
-    """Runs that have been through this door may be given as X, and pass again.
+    """Check X and Y against the problem. Checked runs may be given as X again.
 
     With `learn`, a problem without bounds gets its distribution from X, and without a
     problem X has the names too. Such a table may have `weights`, or name their column.
@@ -332,7 +335,7 @@ def _stated(problem: Any, key: str) -> list[str] | None:
 
 
 def _copied(entry: Any) -> Any:
-    """With lists and arrays of its own, since the user may go on to change theirs."""
+    """Copy an entry's lists and arrays, since the user may go on to change them."""
     if isinstance(entry, Mapping):
         return {key: _copied(item) for key, item in entry.items()}
     if isinstance(entry, list):
@@ -347,6 +350,7 @@ def runs_of(
 
 
 def as_table(runs: Runs, problem: Problem) -> Runs:
+    """Give runs the domain that is learned from their feasible rows."""
     inside = runs.X[~outside_rows(runs.domain, runs.X)]
     if len(inside) < _FEWEST_TO_LEARN:
         raise ValueError(
@@ -359,7 +363,7 @@ def as_table(runs: Runs, problem: Problem) -> Runs:
 
 
 def _input_values(domain: Domain, X: Any, other_levels: bool = False) -> Floats:
-    """X as numbers, with its columns in the problem's order."""
+    """Convert X to numbers, with its columns in the problem's order."""
     X = columns_by_name(input_table(X, domain.names), domain.names, "X")
     X = numbers(level_positions(domain, X, other_levels), "X")
     return X[:, None] if X.ndim == 1 and domain.size == 1 else X
@@ -388,7 +392,7 @@ def read_inputs(domain: Domain, X: Any, other_levels: bool = False) -> Floats:
 
 
 def read_new_rows(domain: Domain, X: Any) -> Floats:
-    """Rows at which to predict. One row may also be a list, and columns a dict."""
+    """Read rows at which to predict. One may be a list, and columns a dict."""
     if isinstance(X, pd.Series):
         X = X.to_dict()
     elif hasattr(X, "dims") and getattr(X, "ndim", 0) == 1 and domain.size > 1:
@@ -420,7 +424,7 @@ def read_new_rows(domain: Domain, X: Any) -> Floats:
 
 
 def rows_phrase(marked: Bools, numbers: Ints | None = None) -> str:
-    """How many rows are marked, and the first of them by their `numbers` from 0."""
+    """Say how many rows are marked, and which come first by their `numbers`."""
     rows = np.flatnonzero(marked) if numbers is None else numbers[marked]
     first = listed(rows[:5] + 1)
     return f"{marked.sum():,} of {len(marked):,} rows (first: {first}, counting from 1)"
@@ -435,7 +439,7 @@ def check_feasible(domain: Domain, X: Floats) -> None:
 
 
 def joined(earlier: Runs | None, later: Floats | None) -> Floats | None:
-    """The earlier outputs and then the model's `later`, matched by any names."""
+    """Join the `earlier` outputs and the model's `later`, matched by any names."""
     if earlier is None:
         return later
     values = earlier.Y.copy()
@@ -459,7 +463,7 @@ def joined(earlier: Runs | None, later: Floats | None) -> Floats | None:
 
 
 def rescued(earlier: Runs | None, new: Floats | None, count: int) -> Floats | None:
-    """As `joined` after an error, with NaN if the `count` new runs are of no use."""
+    """Join outputs after an error, with NaN if the `count` new runs are unusable."""
     if earlier is None or new is not None:
         with suppress(ValueError):
             return joined(earlier, new)

@@ -47,6 +47,7 @@ class Selection:
 def select(
     where: Any, domain: Domain, X: Floats, outputs: Sequence[str], Y: Floats
 ) -> Selection:
+    """Evaluate `where`, which is a mask or a condition, for each run and output."""
     never = np.broadcast_to(False, Y.shape)
     if where is None:
         return Selection(np.broadcast_to(True, Y.shape), never)
@@ -74,7 +75,7 @@ def select(
 def condition_of(
     text: str, domain: Domain, outputs: Sequence[str], option: str
 ) -> expressions.Condition:
-    """Over the inputs, then the outputs, and then Y, which stands for each in turn."""
+    """Parse a condition on the inputs, the outputs, and Y for each in turn."""
     names = [*domain.names, *outputs]
     names += [] if "Y" in names else ["Y"]
     try:
@@ -107,9 +108,9 @@ def check_where(
 def likely_outputs(
     text: str, domain: Domain, outputs: str | Sequence[str] | None
 ) -> list[str]:
-    """Before any run, the model's own names may not be known.
+    """Guess the outputs' names before any run, when they may not be known.
 
-    So an unknown name in the `text` passes for an output's, unless it is much like an
+    An unknown name in the `text` passes for an output's, unless it is much like an
     input's.
     """
     guessed = [
@@ -126,7 +127,7 @@ def likely_outputs(
 
 
 def words_in(text: str) -> list[str]:
-    """Those that may be names in a condition."""
+    """List the words that may be names in a condition."""
     words = re.findall(r"`([^`]*)`|\b([^\W\d]\w*(?:\.[^\W\d]\w*)*)\b(?!\s*\()", text)
     return list(dict.fromkeys(map("".join, words)))
 
@@ -166,7 +167,7 @@ class WeightError(ValueError):
 
 
 def column_of_weights(name: str, *tables: Any) -> Any:
-    """The column with this name, from the first of the tables that has it."""
+    """Return the column with this name, from the first of the tables that has it."""
     for table in tables:
         if isinstance(table, Mapping) and name in table:
             return table[name]
@@ -179,7 +180,7 @@ def column_of_weights(name: str, *tables: Any) -> Any:
 
 
 def checked_weights(weights: Any, n_rows: int) -> Floats:
-    """One finite number of at least 0 for each row, and not all 0. Shape (n_rows,)."""
+    """Require one finite weight of at least 0 for each row, and not all 0."""
     values = numbers(weights, "weights")
     if values.shape not in ((n_rows,), (n_rows, 1)):
         raise ValueError(
@@ -205,7 +206,7 @@ def checked_weights(weights: Any, n_rows: int) -> Floats:
 
 
 def counted_weights(weights: Floats, kept: Bools) -> Floats:
-    """The rows' weights within a bounded ratio of each other, or 0.
+    """Thin the rows' weights to within a bounded ratio of each other, or to 0.
 
     Raises or warns if those of the `kept` rows are worth few equal ones.
     """

@@ -36,6 +36,7 @@ class Layout:
 
     @cached_property
     def _pairs(self) -> dict[bytes, list[tuple[int, int]]]:
+        """The pairs of a block's rows, by the mask of inputs in which they differ."""
         by_mask: dict[bytes, list[tuple[int, int]]] = {}
         for first in range(len(self) if self.crossed else 1):
             for second in range(first + 1, len(self)):
@@ -46,7 +47,7 @@ class Layout:
         return by_mask
 
     def pairs(self, mask: Bools) -> Ints:
-        """Pairs of rows in which the masked inputs are drawn twice, given the rest."""
+        """Return the pairs of rows that differ in just the masked inputs."""
         return np.array(self._pairs.get(np.packbits(mask).tobytes(), []), int).reshape(
             -1, 2
         )
@@ -60,6 +61,7 @@ class Layout:
         return np.column_stack([first[which] for _, first, which in by_row])
 
     def fits(self, X: Floats, domain: Domain) -> bool:
+        """Test whether the values of X repeat as this layout requires."""
         if len(X) % len(self):
             return False
         blocks = X.reshape(-1, len(self), domain.size)
@@ -76,7 +78,7 @@ class Layout:
 
 
 def conditioning_sets(domain: Domain, second_order: bool) -> Bools:
-    """The redraws that the indices need.
+    """List the masks of the redraws that the indices need.
 
     Each group, for its total effect. All but each group of several inputs, for its
     main effect. With `second_order`, all but each pair of groups.
@@ -93,21 +95,24 @@ def second_order_rows(domain: Domain) -> int:
 
 
 def own_layout(domain: Domain, second_order: bool) -> Layout:
-    """A point, then each redraw that can move it."""
+    """Lay out a block as a point, and then each redraw that can move it."""
     masks = conditioning_sets(domain, second_order)
     masks = np.vstack([np.zeros(domain.size, bool), masks[domain.freedom(masks) > 0]])
     return Layout(masks * np.arange(len(masks))[:, None], False, second_order)
 
 
 def radial_layout(domain: Domain) -> Layout:
-    """A point, then a redraw of each group that can move."""
+    """Lay out a block as a point, and then a redraw of each group that can move."""
     groups = domain.varying_groups
     labels = own_layout(domain, False).labels[: 1 + np.sum(domain.freedom(groups) > 0)]
     return Layout(labels, False, False)
 
 
 def crossed_layout(domain: Domain, second_order: bool) -> Layout:
-    """A; A with each group from B; if asked, B with each group from A; and B."""
+    """Lay out SALib's block of the matrices A and B.
+
+    It is A; A with each group from B; if asked, B with each group from A; and B.
+    """
     groups = domain.groups
     none = np.zeros((1, domain.size), bool)
     from_b = np.vstack([none, groups, *([~groups] if second_order else []), ~none])
@@ -135,12 +140,12 @@ class Blocks:
         return values.reshape(-1, self.index.shape[1])
 
     def row(self, number: int) -> Floats:
-        """That row of every block."""
+        """Return that row of every block."""
         return self.values[:, self.index[number]]
 
 
 def build_blocks(sampler: Sampler, draw: Draw, layout: Layout) -> Blocks:
-    """Follow each point of `draw` with its redraws."""
+    """Draw the redraws that follow each point of `draw`."""
     masks = layout.labels[1:] > 0
     count, size = draw.points.shape
     index = np.tile(np.arange(size), (len(layout), 1))
@@ -156,7 +161,7 @@ def build_blocks(sampler: Sampler, draw: Draw, layout: Layout) -> Blocks:
 
 
 def recognise(X: Floats, domain: Domain) -> Layout | None:
-    """The layout that X has."""
+    """Find the layout that X has, if any."""
     plain = own_layout(domain, False)
     # Blocks of a single row fit any X, so they are the last resort.
     if len(plain) > 1 and plain.fits(X, domain):
@@ -171,7 +176,7 @@ def recognise(X: Floats, domain: Domain) -> Layout | None:
 
 
 def find_steps(X: Floats, domain: Domain) -> list[Ints] | None:
-    """For each group, its steps as shape (steps, 2). None if X has no such design.
+    """Find each group's steps, in shape (steps, 2), if X has such a design.
 
     A radial design steps from each block's first row (Campolongo, Saltelli and
     Cariboni 2011), and Morris' (1991) trajectories from each row to the next.
@@ -194,14 +199,14 @@ def find_steps(X: Floats, domain: Domain) -> list[Ints] | None:
 
 
 def are_trajectories(X: Floats, domain: Domain) -> bool:
-    """Whether X is whole trajectories, in which each row steps one group."""
+    """Test whether X is whole trajectories, in which each row steps one group."""
     length = len(domain.varying_groups) + 1
     single = np.append(_moved_groups(X, domain).sum(axis=1) == 1, False)
     return len(X) % length == 0 and bool(single.reshape(-1, length)[:, :-1].all())
 
 
 def _moved_groups(X: Floats, domain: Domain) -> Bools:
-    """Which groups change from each row to the next: shape (rows - 1, groups)."""
+    """Flag the groups that change between rows, in shape (rows - 1, groups)."""
     groups = domain.varying_groups
     parts = chunks(len(X) - 1, domain.size)
     moved = [(X[1:][part] != X[:-1][part]) @ groups.T for part in parts]
@@ -222,7 +227,7 @@ class Chains:
     fresh: Bools
 
     def masks(self, blocks: slice | Ints) -> Bools:
-        """The inputs redrawn at each step: shape (blocks, players, inputs)."""
+        """Flag the inputs redrawn at each step: (blocks, players, inputs)."""
         return np.logical_or.accumulate(self.members[self.orders[blocks]], axis=1)
 
     @property
@@ -234,7 +239,7 @@ class Chains:
 def plan_chains(
     domain: Domain, count: int, rng: np.random.Generator | None = None
 ) -> Chains:
-    """In the design's own orders or, with an `rng`, in others as even."""
+    """Plan Shapley chains in the design's orders, or with an `rng` in others."""
     groups = domain.varying_groups
     players = np.flatnonzero(groups.any(axis=1))
     fresh = np.ones((count, len(players) + 1), bool)
@@ -250,7 +255,7 @@ def plan_chains(
 
 
 def build_chains(sampler: Sampler, chains: Chains) -> Floats:
-    """X for these chains."""
+    """Draw X for these chains."""
     rows, size = chains.rows, sampler.domain.size
     draw, X = sampler.draw(len(rows)), np.empty((rows[-1, -1] + 1, size))
     # Blocks with the same order get consecutive points. Dealt out in turn, Sobol'
@@ -270,6 +275,7 @@ def build_chains(sampler: Sampler, chains: Chains) -> Floats:
 
 
 def recognise_chains(X: Floats, domain: Domain) -> Chains | None:
+    """Find the Shapley chains of X, or None if it has no such design."""
     # Each equality spares at most one row of a block.
     players = int(domain.varying_groups.any(axis=1).sum())
     longest = plan_chains(domain, len(X) // max(2, players + 1 - len(domain.ties)) + 1)
@@ -288,7 +294,7 @@ def recognise_chains(X: Floats, domain: Domain) -> Chains | None:
 
 
 def _orders(count: int, players: int) -> Ints:
-    """Every rotation of a shuffled order and of its reverse, then another shuffle.
+    """List every rotation of a shuffled order and its reverse, then of another.
 
     So each player takes each place equally often.
     """

@@ -63,6 +63,7 @@ class Clusters:
 
 
 def find_clusters(X: Floats, domain: Domain) -> Clusters:
+    """Group the rows that share continuous values, and find the pairs among them."""
     count, rng = len(X), np.random.default_rng(0)
     # A row's hash is a sum over its inputs, so a group's part can be taken off again.
     whole, key = np.zeros(count, np.uint64), np.zeros(count)
@@ -114,18 +115,18 @@ def find_clusters(X: Floats, domain: Domain) -> Clusters:
 
 
 def _off_base(values: np.ndarray) -> Bools:
-    """Which differ from the value that most of them share; all, if there is none."""
+    """Flag the values that differ from the majority's, or all if there is none."""
     others = values != np.sort(values)[len(values) // 2]
     return others | (others.mean() >= 0.5)
 
 
 def is_drawn(domain: Domain, distinct: Floats, rows: int) -> Bools:
-    """The continuous inputs whose `distinct` values are too many to be levels."""
+    """Flag the continuous inputs with too many `distinct` values to be levels."""
     return domain.continuous & (distinct > 1) & ~has_few_values(distinct, rows)
 
 
 def shared_ties(X: Floats, among: Bools) -> Ints:
-    """A number for each set of inputs whose values recur only together, else -1.
+    """Number the sets of inputs whose values recur only together, and others -1.
 
     That is a crossed design: a few points in some inputs, each run with many points in
     the others. For those inputs, the few points are the independent ones.
@@ -142,7 +143,7 @@ def shared_ties(X: Floats, among: Bools) -> Ints:
 
 
 def _joint_pairs(X: Floats, rows: Ints, drawn: Bools) -> list[RowPairs]:
-    """Pairs among the `rows` that agree in some of the `drawn` inputs."""
+    """Find pairs among the `rows` that agree in some of the `drawn` inputs."""
     links = [rows[_equal(X[rows, column])] for column in np.flatnonzero(drawn)]
     pairs = np.unique(np.vstack([np.zeros((0, 2), int), *links]), axis=0)
     pairs = pairs[(np.bincount(pairs.ravel())[pairs] == 1).all(axis=1)]
@@ -164,7 +165,7 @@ def _connected(links: list[Ints], count: int) -> Ints:
 
 
 def _equal(values: np.ndarray) -> Ints:
-    """Pairs of rows with the same value, each row with the next such."""
+    """Pair each row with the next that has the same value."""
     order = np.argsort(values, kind="stable")
     at = np.flatnonzero(values[order[1:]] == values[order[:-1]])
     return np.column_stack([order[at], order[at + 1]])
@@ -233,18 +234,18 @@ def without_level_order(domain: Domain, X: Floats) -> tuple[Floats, Floats]:
 
 
 def numbered(keys: np.ndarray) -> Ints:
-    """Equal keys get one number. The numbers follow the keys' first appearances."""
+    """Number the distinct keys in the order of their first appearance."""
     _, first, which = np.unique(keys, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[which]
 
 
 def firsts(points: Ints) -> Ints:
-    """The first row of each point."""
+    """Return the first row of each point."""
     return np.unique(points, return_index=True)[1]
 
 
 def points_of(X: Floats, domain: Domain) -> Ints | None:
-    """Each row's point, in any design; None if no row repeats."""
+    """Number each row's point in any design, or return None if no row repeats."""
     same = numbered(row_hashes(X))
     if same.max() + 1 == len(X):
         return None
@@ -260,7 +261,7 @@ def points_of(X: Floats, domain: Domain) -> Ints | None:
 def points_in_design(
     X: Floats, domain: Domain, whole: Callable[[Floats], bool]
 ) -> Ints | None:
-    """Each row's place in the design that X repeats, which `whole` recognises.
+    """Find each row's place in the design that X repeats, which `whole` accepts.
 
     A design may hold equal rows of its own, where a discrete input kept its value.
     """
@@ -278,7 +279,7 @@ def points_in_design(
 
 
 def _readings(X: Floats, same: Ints, domain: Domain) -> Iterator[Ints]:
-    """The ways in which X may have come from a design without replicates."""
+    """Yield the ways in which X may have come from a design without replicates."""
     rows, common = np.arange(len(X)), int(np.gcd.reduce(np.bincount(same)))
     for count in (k for k in range(common, 1, -1) if common % k == 0):
         adjacent, in_rounds = rows // count, rows % (len(X) // count)
@@ -297,7 +298,7 @@ def _readings(X: Floats, same: Ints, domain: Domain) -> Iterator[Ints]:
 
 
 def _repeats_by_chance(X: Floats, same: Ints, domain: Domain) -> bool:
-    """Whether the inputs have so few values that independent rows may well be equal."""
+    """Test whether the inputs have so few values that rows may be equal at random."""
     distinct = X[firsts(same)]
     counts = np.array([len(np.unique(column)) for column in distinct.T])
     few = np.log(counts).sum() <= 2 * np.log(len(distinct))
@@ -305,7 +306,7 @@ def _repeats_by_chance(X: Floats, same: Ints, domain: Domain) -> bool:
 
 
 def _places_in_blocks(X: Floats, domain: Domain) -> Ints | None:
-    """The places of shuffled rows in blocks of a point and its redraws."""
+    """Find the places of shuffled rows in blocks of a point and its redraws."""
     clusters, width = find_clusters(X, domain), len(radial_layout(domain))
     pairs = [
         row_pairs.rows

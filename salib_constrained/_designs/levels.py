@@ -74,7 +74,7 @@ def has_few_values(distinct: Floats | int, rows: int) -> Bools:
 
 
 def find_levels(X: Floats, domain: Domain, among: Bools) -> list[Levels]:
-    """For those inputs `among` the continuous ones that have two levels or more."""
+    """Find the levels of those inputs `among` the continuous ones that have some."""
     levels = []
     for column in np.flatnonzero(among & domain.continuous & domain.varying).tolist():
         values, counts = np.unique(X[:, column], return_counts=True)
@@ -89,6 +89,7 @@ def find_levels(X: Floats, domain: Domain, among: Bools) -> list[Levels]:
 
 
 def _near_copies(X: Floats, column: int) -> bool:
+    """Test whether rows that share this input's value tend to share others too."""
     shuffled = np.random.default_rng(0).permutation(X)
     ordered = shuffled[np.argsort(shuffled[:, column], kind="stable")]
     sharing = np.diff(ordered[:, column]) == 0
@@ -99,7 +100,7 @@ def _near_copies(X: Floats, column: int) -> bool:
 
 
 def spread_over_cells(X: Floats, domain: Domain, levels: list[Levels]) -> Floats:
-    """The rows, each moved at random within the feasible part of its levels' cells.
+    """Move each row at random within the feasible part of its levels' cells.
 
     A run on levels stands for its cell. Spread like this, the runs can be compared with
     the distribution as those of any other design are.
@@ -130,7 +131,10 @@ _LEFT_OUT = 0.4
 
 
 def aliased_sets(domain: Domain, X: Floats, reference: Floats) -> list[Ints]:
-    """Sets of two to four inputs. The `reference` points follow the distribution."""
+    """Find sets of two to four discrete inputs whose levels are aliased in X.
+
+    The `reference` points follow the distribution.
+    """
     X = X[:_MOST_ROWS]
     codes, sizes = {}, {}
     for column in np.flatnonzero(domain.discrete & domain.varying).tolist():

@@ -41,7 +41,7 @@ class FunctionMargin:
         return margins
 
     def values(self, points: Floats) -> Floats:
-        """The function's answers, one row a point."""
+        """Call the function, and return one row of answers for each point."""
         with np.errstate(all="ignore"):
             if self.one_point:
                 return self._point_by_point(points)
@@ -54,6 +54,7 @@ class FunctionMargin:
         return values.reshape(len(points), -1).astype(float, copy=False)
 
     def _point_by_point(self, points: Floats) -> Floats:
+        """Call a function of one point on each row. It may be undefined on some."""
         answers, defined = [], []
         for row, point in enumerate(points):
             # The math module raises where NumPy would return NaN.
@@ -142,7 +143,7 @@ def _as_rows(result: Any, count: int, transposed: bool) -> Floats | None:
 
 
 def _orientation(function: Callable[[Floats], Any], points: Floats) -> bool:
-    """Whether an array function puts the rows last. Raises if it is no such function.
+    """Test whether an array function puts the rows last, or raise if it is none.
 
     `points` has over twice as many rows as columns. Two calls with different row
     counts keep the number of inputs, or of answers, from passing for the number
@@ -214,6 +215,7 @@ class Collector:
         return Rows(read_only(matrix), read_only(limits), labels)
 
     def _add(self, label: str, item: Any) -> None:
+        """Add one constraint of any form."""
         if isinstance(item, str):
             try:
                 self._add_text(item)
@@ -246,6 +248,7 @@ class Collector:
             )
 
     def _add_text(self, text: str) -> None:
+        """Parse a condition, and sort its parts into linear and nonlinear ones."""
         whole = parse_condition(text, self.names, self.marginals)
         for part in expressions.conjuncts(whole):
             if isinstance(part, Comparison) and part.relation != "!=":
@@ -265,6 +268,7 @@ class Collector:
             self.curved.append(Curved(quoted(text), reads, margin, part))
 
     def _add_matrix(self, label: str, matrix: Floats, lower: Any, upper: Any) -> None:
+        """Add the linear constraints lower <= matrix @ x <= upper."""
         if matrix.shape[1] != len(self.names):
             raise ValueError(
                 f"{label} has {matrix.shape[1]} columns and the problem has "
@@ -312,6 +316,7 @@ class Collector:
             self.equalities.append((row, limit, label))
 
     def _add_scipy(self, label: str, function: Any, lower: Any, upper: Any) -> None:
+        """Add a nonlinear constraint of SciPy's, with its two limits."""
         lower, upper = np.asarray(lower, float), np.asarray(upper, float)
         self._add_function(label, function, (lower, upper))
         margin: Any = self.curved[-1].margin
@@ -343,6 +348,7 @@ class Collector:
             self.curved.append(replace(curved, margin=replace(margin, **rest)))
 
     def _add_function(self, label: str, function: Any, limits: Any) -> None:
+        """Add a function, after probing how it takes its points."""
         # A function may rely on the constraints listed before it.
         inside = self.polytope().contains(self.probe)
         for earlier in self.curved:

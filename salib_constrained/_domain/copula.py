@@ -29,12 +29,12 @@ class Copula:
         return independent @ np.linalg.cholesky(self.correlation).T
 
     def given_others(self, scores: Floats, column: int) -> tuple[Floats, float]:
-        """Mean and deviation of one score when the others are known."""
+        """Return one score's conditional mean and deviation, given the others."""
         row = self._precision[column]
         return scores[:, column] - scores @ row / row[column], row[column] ** -0.5
 
     def regressions(self, masks: Bools) -> Floats:
-        """For each mask, the matrix that predicts all scores from the held ones."""
+        """Return each mask's matrix, which predicts all scores from the held ones."""
         held = ~masks
         among_held = self.correlation * held[:, :, None] * held[:, None, :]
         among_held = among_held + masks[:, :, None] * np.eye(masks.shape[1])

@@ -151,7 +151,7 @@ class Domain:
             )
 
     def freedom(self, masks: Bools) -> Ints:
-        """In how many directions each mask's inputs can move while the rest stay."""
+        """Count the directions in which each mask's inputs can move alone."""
         masks = masks & (self.polytope.low < self.polytope.high)
         count = masks.sum(axis=-1)
         if not self.ties.any() or not masks.size:
@@ -163,6 +163,7 @@ class Domain:
         return count - ranks[which].reshape(np.shape(count))
 
     def contains(self, points: Floats) -> Bools:
+        """Flag the points that meet all bounds and constraints."""
         inside = np.empty(len(points), bool)
         for rows in chunks(len(points), self.size + len(self.polytope.inequalities)):
             kept = self.polytope.contains(points[rows])
@@ -174,7 +175,7 @@ class Domain:
         return inside
 
     def propose(self, uniforms: Floats) -> Floats:
-        """Points of the unconstrained distribution, from points of the unit cube."""
+        """Map points of the unit cube to the unconstrained distribution."""
         if self.copula:
             return self.from_scores(self.copula.correlate(special.ndtri(uniforms)))
         if self.flat.all():
@@ -185,7 +186,7 @@ class Domain:
         return np.column_stack([marginal.quantile(u) for marginal, u in pairs])
 
     def scores(self, points: Floats) -> Floats:
-        """Normal scores of the correlated inputs; zero for the others."""
+        """Return the correlated inputs' normal scores, and zero for the others."""
         scores = np.zeros(points.shape)
         for column in np.flatnonzero(self.copula.members) if self.copula else ():
             scores[:, column] = self.marginals[column].score(points[:, column])
@@ -196,7 +197,7 @@ class Domain:
         return np.column_stack([marginal.from_score(z) for marginal, z in pairs])
 
     def evened(self, points: Floats) -> Floats:
-        """A row for each varying input, as shares of its own distribution.
+        """Map each varying input to its own quantile scale, with one row each.
 
         On that scale no decade of an input is negligible.
         """
@@ -204,7 +205,7 @@ class Domain:
         return np.array([self.marginals[i].share_below(points[:, i]) for i in columns])
 
     def log_density(self, points: Floats, moved: Bools) -> Floats:
-        """Without constraints, and up to terms that the `moved` inputs leave alone."""
+        """Compute the unconstrained log density's terms in the `moved` inputs."""
         total = np.zeros(len(points))
         for column in np.flatnonzero(moved & ~self.flat):
             total += self.marginals[column].log_density(points[:, column])
@@ -236,7 +237,7 @@ _MOST_PASSES = 12
 
 
 def bracket(domain: Domain) -> tuple[Floats, Floats]:
-    """Bounds from linear programs, then shaved by interval arithmetic on text.
+    """Bound the domain by linear programs, and then by interval arithmetic.
 
     A constraint given as a function proves nothing, and so narrows nothing.
     """
@@ -265,7 +266,7 @@ def bracket(domain: Domain) -> tuple[Floats, Floats]:
 
 
 def _cuts(domain: Domain, column: int, low: float, high: float) -> Floats:
-    """Ends of the pieces to try. An infinite range gets finite ones in its bulk."""
+    """Split a range into pieces to test. An infinite one is split in its bulk."""
     if np.isfinite(high - low):
         return np.linspace(low, high, _PIECES + 1)
     bulk = domain.marginals[column].from_score(np.linspace(-8, 8, _PIECES - 1))
@@ -276,7 +277,7 @@ _NUDGES = 64
 
 
 def outside_rows(domain: Domain, points: Floats) -> Bools:
-    """The rows that lie outside by more than rounding."""
+    """Flag the rows that lie outside by more than rounding."""
     return np.isin(
         np.arange(len(points)), [*set().union(*_broken(domain, points).values())]
     )
@@ -285,7 +286,7 @@ def outside_rows(domain: Domain, points: Floats) -> Bools:
 def _broken(
     domain: Domain, points: Floats, among: Bools | bool = True
 ) -> dict[str, list[int]]:
-    """The rows that break each constraint."""
+    """List the rows that break each constraint."""
     broken: dict[str, list[int]] = {}
     suspect = ~domain.contains(points)
     for column in np.flatnonzero(domain.discrete):
@@ -299,7 +300,7 @@ def _broken(
 
 
 def beyond_rounding(domain: Domain, points: Floats, among: Bools | bool = True) -> str:
-    """A sentence on the rows that lie outside by more than rounding, if any do."""
+    """Describe the rows that lie outside by more than rounding, if any do."""
     broken = _broken(domain, points, among)
     if not broken:
         return ""
@@ -311,6 +312,7 @@ def beyond_rounding(domain: Domain, points: Floats, among: Bools | bool = True) 
 
 
 def _failures(domain: Domain, points: Floats) -> list[tuple[str, Bools]]:
+    """Find the constraints that points break by more than their rounding error."""
     # Six digits are allowed for, unless that would be a real part of the range.
     size, pairs = np.abs(points), zip(domain.marginals, points.T)
     scale = np.column_stack([marginal.width_at(values) for marginal, values in pairs])
@@ -339,6 +341,7 @@ def _failures(domain: Domain, points: Floats) -> list[tuple[str, Bools]]:
 def _fails_nearby(
     domain: Domain, constraint: Curved, points: Floats, error: Floats
 ) -> Bools:
+    """Flag the points that break a constraint wherever within `error` they lie."""
     rng, fails = np.random.default_rng(0), np.ones(len(points), bool)
     for attempt in range(_NUDGES):
         if not fails.any():
@@ -352,7 +355,7 @@ def _fails_nearby(
 
 
 def at_fixed_values(domain: Domain, X: Floats, fewest: int) -> Floats:
-    """X with the fixed inputs set to their values, if the runs surround those.
+    """Set the fixed inputs of X to their values, if the runs surround those.
 
     That asks what the model would do with them fixed. X itself is returned if it has
     the `fewest` rows in the domain as it is.

@@ -88,6 +88,7 @@ Condition: TypeAlias = Comparison | Junction
 
 
 def value(node: Expression, columns: Columns) -> Any:
+    """Evaluate an expression on these columns."""
     if isinstance(node, Variable):
         return columns[node.column]
     if isinstance(node, Call):
@@ -101,7 +102,7 @@ def value(node: Expression, columns: Columns) -> Any:
 
 
 def margin(node: Condition, columns: Columns) -> Floats:
-    """The condition's margin; minus infinity where it is undefined."""
+    """Evaluate the condition's margin; minus infinity where it is undefined."""
     if isinstance(node, Junction):
         parts = (margin(part, columns) for part in node.parts)
         return reduce(np.minimum if node.every else np.maximum, parts)
@@ -121,13 +122,14 @@ def comparisons(node: Condition) -> list[Comparison]:
 
 
 def conjuncts(node: Condition) -> list[Condition]:
-    """The parts that must each hold."""
+    """List the parts that must each hold."""
     if isinstance(node, Junction) and node.every:
         return [conjunct for part in node.parts for conjunct in conjuncts(part)]
     return [node]
 
 
 def variables(node: Expression | Condition) -> set[int]:
+    """Return the numbers of the columns that a node reads."""
     if isinstance(node, Variable):
         return {node.column}
     if isinstance(node, Call):
@@ -140,14 +142,14 @@ def variables(node: Expression | Condition) -> set[int]:
 
 
 def typical_spread(values: Floats) -> float:
-    """The range of the middle half of the finite values, or 1 if there is none."""
+    """Return the interquartile range of the finite values, or 1 if there is none."""
     finite = values[np.isfinite(values)]
     spread = np.ptp(np.quantile(finite, [0.25, 0.75])) if finite.size else 0.0
     return float(spread) or 1.0
 
 
 def balanced(node: Condition, columns: Columns) -> Condition:
-    """The same condition, its comparisons scaled to vary alike over `columns`.
+    """Scale a condition's comparisons so that they vary alike over `columns`.
 
     Otherwise the branch of an `or` in larger units would seem far from holding,
     and a search that follows the margin would lose that part of the domain.
@@ -158,7 +160,7 @@ def balanced(node: Condition, columns: Columns) -> Condition:
 
 
 def affine(node: Expression, size: int) -> Floats | None:
-    """The `size` coefficients and then the constant, if the expression is linear."""
+    """Return the `size` coefficients and the constant of a linear expression."""
     if isinstance(node, Call):
         return None
     if not isinstance(node, Chain):
@@ -178,6 +180,7 @@ def affine(node: Expression, size: int) -> Floats | None:
 
 
 def _combine_affine(left: Floats, operator: str, right: Floats) -> Floats | None:
+    """Apply an operator to two linear forms, or return None if that is nonlinear."""
     if operator in ("+", "-"):
         return OPERATORS[operator](left, right)
     if operator == "*" and not left[:-1].any():
@@ -203,7 +206,7 @@ _DEFINED_ON = {
 
 
 def may_hold(node: Condition, box: Sequence[Range]) -> Bools:
-    """False only for boxes in which the condition holds nowhere."""
+    """Flag all boxes except those in which the condition provably holds nowhere."""
     if isinstance(node, Junction):
         join = np.logical_and if node.every else np.logical_or
         return reduce(join, (may_hold(part, box) for part in node.parts))
@@ -215,6 +218,7 @@ def may_hold(node: Condition, box: Sequence[Range]) -> Bools:
 
 
 def _enclose(node: Expression, box: Sequence[Range]) -> Range:
+    """Bound an expression's values over each box."""
     if isinstance(node, Variable):
         return box[node.column]
     if isinstance(node, Call):
@@ -231,7 +235,7 @@ def _enclose(node: Expression, box: Sequence[Range]) -> Range:
 
 
 def _hull(*values: Any) -> Range:
-    """The least range that holds the values. A NaN among them proves nothing."""
+    """Return the least range that holds the values. A NaN proves nothing."""
     low, high = reduce(np.minimum, values), reduce(np.maximum, values)
     return np.fmax(low, -np.inf), np.fmin(high, np.inf)
 
@@ -246,6 +250,7 @@ def _unless(unknown: Any, values: Sequence[Any]) -> list[Any]:
 
 
 def _of_function(name: str, argument: Range) -> Sequence[Any]:
+    """Bound a function's values over intervals of its argument."""
     low, high = argument
     if name in ("sin", "cos"):
         # The slope is at most 1.
@@ -269,6 +274,7 @@ def _of_power(base: Range, exponent: float) -> Sequence[Any]:
 
 
 def _of_operator(left: Range, operator: str, right: Range) -> Sequence[Any]:
+    """Bound an operator's values over intervals of its operands."""
     if operator == "%":
         return 0.0, *right
     if operator == "hypot":

@@ -87,19 +87,19 @@ CATEGORIES = ("categorical", "boolean")
 
 
 def family_name(word: str) -> str | None:
-    """SALib's spelling of a distribution's name, or None if it is not one."""
+    """Return SALib's spelling of a distribution's name, or None if it is not one."""
     word = word.strip().lower()
     return word if word in (*_FAMILIES, *CATEGORIES) else _SPELLINGS.get(word)
 
 
 def most_numbers(distribution: object) -> int:
-    """How many entries of its bounds a distribution reads."""
+    """Count the entries of its bounds that a distribution reads."""
     family = family_name(distribution) if isinstance(distribution, str) else None
     return max(_FAMILIES[family][0]) if family in _FAMILIES else 0
 
 
 def build_marginal(name: str, distribution: object, bounds: Any) -> Marginal:
-    """The distribution that one entry of `dists` and of `bounds` describe."""
+    """Build the distribution that one entry of `dists` and of `bounds` describe."""
     subject = f"Input {quoted(name)}"
     if not isinstance(distribution, str):
         return _from_frozen(subject, distribution, bounds)
@@ -141,7 +141,7 @@ def build_marginal(name: str, distribution: object, bounds: Any) -> Marginal:
 
 
 def _numbers(bounds: Any) -> list[float]:
-    """Without the NaN or None that pads a table of bounds."""
+    """Read bounds as numbers, without the NaN or None that pads a table of them."""
     try:
         cells = [] if isinstance(bounds, str) else list(bounds)
         numbers = [np.nan if cell is None else float(cell) for cell in cells]
@@ -153,7 +153,7 @@ def _numbers(bounds: Any) -> list[float]:
 
 
 def _frozen(law: Any) -> Any:
-    """Any distribution of SciPy's, with the methods of a frozen one."""
+    """Give any distribution of SciPy's the methods of a frozen one."""
     if hasattr(law, "icdf"):
         # There, a discrete distribution has an infinite density at each of its values.
         discrete = np.isinf(law.pdf(law.icdf(np.array([0.3, 0.7])))).all()
@@ -210,6 +210,7 @@ def _check_frozen(subject: str, law: Any, bounds: list[float]) -> None:
 
 
 def _from_frozen(subject: str, law: Any, bounds: Any) -> Marginal:
+    """Check a distribution of SciPy's, and make a marginal of it."""
     _check_frozen(subject, law, _numbers(bounds))
     try:
         law = _frozen(law)

@@ -89,7 +89,7 @@ class Marginal:
         return float(np.ptp(self.quantile(np.array([0.05, 0.95])))) or 1.0
 
     def shown(self, values: Floats) -> Any:
-        """The values as a person, or a model called by name, should get them."""
+        """Convert values to what a person, or a model called by name, should get."""
         if self.labels:
             positions = np.round(values).astype(int)
             # Runs at a level that the problem has dropped lie after its own levels.
@@ -101,7 +101,7 @@ class Marginal:
         )
 
     def position(self, label: Any) -> float:
-        """The value that a label, or a number, stands for."""
+        """Return the value that a label, or a number, stands for."""
         if not isinstance(label, str):
             return float(label)
         known = {str(label): float(place) for place, label in enumerate(self.labels)}
@@ -123,7 +123,7 @@ class Marginal:
         raise ValueError(f"unknown level {quoted(label)}. {suggestion(word, known)}")
 
     def width_at(self, values: Floats) -> Floats:
-        """`scale`, or less where values crowd, as near 0 if they span decades."""
+        """Return `scale`, or less where values crowd, as near 0 over decades."""
         if self.flat or self.discrete:
             return np.full(values.shape, self.scale)
         inside = np.clip(values, *self.quantile(np.array([1e-9, 1 - 1e-9])))
@@ -153,7 +153,7 @@ class Marginal:
         return self.law.cdf(values)
 
     def score(self, values: Floats) -> Floats:
-        """The standard normal value with the same share at or below it.
+        """Return the standard normal value with the same cumulative probability.
 
         Each tail is measured from its own end, which keeps far tails exact.
         """
@@ -171,7 +171,7 @@ class Marginal:
         return np.clip(values, self.low, self.high)
 
     def log_density(self, values: Floats) -> Floats:
-        """Up to a constant, for values within the support."""
+        """Compute the log density up to a constant, within the support."""
         if self.flat:
             return np.zeros(values.shape)
         return (self.law.logpmf if self.discrete else self.law.logpdf)(values)
@@ -191,7 +191,7 @@ _ROUNDED = 0.02
 
 
 def category(subject: str, entry: Any, boolean: bool) -> Marginal:
-    """From a list of levels, or a table of level to probability."""
+    """Build a category from a list of levels, or a table of their probabilities."""
     if boolean:
         entry = _two_levels(subject, entry)
     if (
@@ -236,6 +236,7 @@ def _is_number(level: Any) -> bool:
 
 
 def _chances(subject: str, table: Mapping[Any, Any]) -> Any:
+    """Check and return the probabilities of a category's levels."""
     chances = np.array([float(p) if _is_number(p) else np.nan for p in table.values()])
     if not (chances >= 0).all() or abs(chances.sum() - 1) > _ROUNDED:
         raise ValueError(
@@ -246,6 +247,7 @@ def _chances(subject: str, table: Mapping[Any, Any]) -> Any:
 
 
 def _two_levels(subject: str, entry: Any) -> dict[bool, Any]:
+    """Read the entry of a boolean input as the levels False and True."""
     words = {
         "false": False,
         "0": False,

@@ -36,7 +36,10 @@ class Label(str):
 def without_labels(
     tokens: list[str], named: Mapping[str, tuple[str, Marginal]]
 ) -> list[str]:
-    """`named` holds the name and distribution of each input that has labels."""
+    """Replace the labels among the tokens by their positions.
+
+    `named` holds the name and distribution of each input that has labels.
+    """
     done: list[str] = []
     rest = tokens[::-1]
     while rest:
@@ -76,7 +79,7 @@ def _comparison(
     done: list[str],
     named: Mapping[str, tuple[str, Marginal]],
 ) -> list[str]:
-    """Takes what belongs to the input `token` off the end of `rest`."""
+    """Rewrite the comparison of the input `token`, taken off the end of `rest`."""
     ahead = [*rest[:-4:-1], None, None]
     if ahead[0] in _EQUALITIES and isinstance(ahead[1], Label):
         return [token, rest.pop(), repr(marginal.position(rest.pop()))]
@@ -181,11 +184,12 @@ def parse_condition(
 
 
 def parse_expression(text: str, names: Sequence[str]) -> Expression:
-    """Arithmetic in the same language, without a comparison."""
+    """Parse arithmetic in the same language, without a comparison."""
     return _Reader({}).expression(_tree(text, names, ()), depth=0)
 
 
 def _tree(text: str, names: Sequence[str], marginals: Sequence[Marginal]) -> ast.expr:
+    """Check a text's length and tokens, and parse it into Python's syntax tree."""
     if len(text) > MAX_TEXT_LENGTH:
         raise ValueError(
             f"it has {len(text):,} characters and the limit is {MAX_TEXT_LENGTH:,}. "
@@ -210,7 +214,9 @@ def _tree(text: str, names: Sequence[str], marginals: Sequence[Marginal]) -> ast
 
 
 def _sanitise(text: str, columns: Mapping[str, int], levels: bool) -> list[str]:
-    """Only known tokens of Python, input i spelt `_i`; with `levels`, labels too.
+    """Rewrite a text with only known tokens, and with input i spelt `_i`.
+
+    With `levels`, labels are tokens too.
 
     Names are swapped out first because Python would reject `lambda`, and would
     fold a micro sign into a mu.
@@ -258,6 +264,7 @@ def _number(token: str) -> str:
 
 
 def _word(word: str, columns: Mapping[str, int], called: bool) -> str:
+    """Translate one word to a keyword, a function, an input or a constant."""
     if word in ("and", "or", "not"):
         return word
     function = _ALIASES.get(word, word)
@@ -302,6 +309,7 @@ class _Reader:
         self.fixed = fixed
 
     def condition(self, node: ast.expr, negated: bool, depth: int) -> Condition:
+        """Convert a syntax tree to a condition, which may be `negated`."""
         if depth > MAX_NESTING:
             raise _too_deep()
         if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not):
@@ -327,6 +335,7 @@ class _Reader:
         return parts[0] if len(parts) == 1 else Junction(not negated, tuple(parts))
 
     def expression(self, node: ast.expr, depth: int) -> Expression:
+        """Convert a syntax tree to an arithmetic expression."""
         if depth > MAX_NESTING:
             raise _too_deep()
         if isinstance(node, ast.Constant) and isinstance(node.value, float):
@@ -353,6 +362,7 @@ class _Reader:
         )
 
     def call(self, node: ast.Call, depth: int) -> Expression:
+        """Convert a call of a known function to an expression."""
         name = node.func.id if isinstance(node.func, ast.Name) else "_"
         if name.startswith("_") or node.keywords:
             raise ValueError('a bracket follows a value. Write products with "*".')
@@ -367,7 +377,7 @@ class _Reader:
 
 
 def _folded(node: Call | Chain) -> Expression:
-    """A number in place of arithmetic on numbers. Floats keep `9**9**9` instant."""
+    """Evaluate arithmetic on constants. Floats keep `9**9**9` instant."""
     if isinstance(node, Call):
         operands = [node.argument]
     else:

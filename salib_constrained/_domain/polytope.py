@@ -59,6 +59,7 @@ class Polytope:
         return any_along(self.equalities.matrix, 0)
 
     def contains(self, points: Floats) -> Bools:
+        """Flag the points that meet the bounds and the linear constraints."""
         inside = ~any_along(~((points >= self.low) & (points <= self.high)), 1)
         inside &= (self.inequalities.slack(points) >= 0).all(axis=1)
         if len(self.equalities):
@@ -68,7 +69,7 @@ class Polytope:
         return inside
 
     def onto_planes(self, points: Floats) -> Floats:
-        """Rows that a file has rounded, moved back onto the equalities.
+        """Move rows that a file has rounded back onto the equalities.
 
         An input takes the more of the move, the farther it is from its bounds.
         """
@@ -81,7 +82,7 @@ class Polytope:
         return points + np.sum(steps * pulls, axis=1)
 
     def slice_ends(self, points: Floats, column: int) -> tuple[Floats, Floats]:
-        """How far the inequalities let one input go while the others stay."""
+        """Find how far the inequalities let one input go while the others stay."""
         rates = self.inequalities.matrix[:, column]
         used = np.flatnonzero(rates)
         others = self.inequalities.matrix[used]
@@ -94,7 +95,7 @@ class Polytope:
         )
 
     def faces(self) -> tuple[Floats, Floats]:
-        """Matrix and limits of the inequalities and of the box's finite sides."""
+        """Return the matrix and limits of the inequalities and the finite bounds."""
         axes = np.eye(len(self.low))
         matrix = np.vstack([self.inequalities.matrix, -axes, axes])
         limits = np.concatenate([self.inequalities.limits, -self.low, self.high])
@@ -110,7 +111,7 @@ _SOLVER_FAILURES = {1: "reached its iteration limit", 4: "met numerical difficul
 
 
 def extent(polytope: Polytope) -> tuple[Floats, Floats]:
-    """A box around the polytope (eqs. 28 and 29), the least unless scales forbid."""
+    """Bound the polytope by a box (eqs. 28 and 29), as tightly as scales allow."""
     ends = np.array([-polytope.low, polytope.high])
     rows = np.vstack([polytope.inequalities.matrix, polytope.equalities.matrix])
     program, narrowed = _Program(polytope), _propagated(polytope)
@@ -122,7 +123,7 @@ def extent(polytope: Polytope) -> tuple[Floats, Floats]:
 
 
 def centre(polytope: Polytope, continuous: Bools) -> tuple[Floats, Floats] | None:
-    """The point deepest inside and how far each input may move, if there is a point."""
+    """Find the deepest point and how far each input may move, if there is one."""
     narrowed = _propagated(polytope)
     solution = _Program(narrowed, continuous).deepest()
     return None if solution is None else (solution[0], solution[1] * narrowed.scale)
@@ -169,12 +170,12 @@ def check_room(polytope: Polytope, continuous: Bools) -> None:
 
 
 def _least_terms(rates: Floats, low: Floats, high: Floats) -> Floats:
-    """The least of each rate times its input, within a box."""
+    """Minimise each rate times its input, within a box."""
     return rates * np.where(rates > 0, low, np.where(rates < 0, high, 0))
 
 
 def _propagated(polytope: Polytope) -> Polytope:
-    """The same set, in a box that each row has narrowed, and with a scale to match."""
+    """Narrow the polytope's box by each of its rows, and scale it to match."""
     rows, planes = polytope.inequalities, polytope.equalities
     matrix = np.vstack([rows.matrix, planes.matrix, -planes.matrix])
     limits = np.concatenate([rows.limits, planes.limits, -planes.limits])[:, None]
@@ -217,6 +218,7 @@ class _Program:
         return sparse.csr_array(rows), (limits - matrix @ self.origin) / norms
 
     def _solve(self, cost: Floats) -> Any:
+        """Minimise a linear cost over the inputs and the depth."""
         return linprog(
             cost,
             *self.faces,
@@ -226,7 +228,7 @@ class _Program:
         )
 
     def least(self, column: int, sign: float, box: Polytope) -> float:
-        """A proven lower bound on `sign` times one input, which lies in `box`."""
+        """Prove a lower bound on `sign` times one input, which lies in `box`."""
         cost = sign * (np.arange(len(self.scale) + 1) == column)
         solution = self._solve(cost)
         plain = min(sign * box.low[column], sign * box.high[column])
@@ -246,7 +248,7 @@ class _Program:
         return claimed if abs(claimed - proven) <= _AGREEMENT * abs(claimed) else proven
 
     def deepest(self) -> tuple[Floats, float] | None:
-        """The Chebyshev centre and its depth."""
+        """Find the Chebyshev centre and its depth."""
         solution = self._solve(np.append(np.zeros(len(self.scale)), -1.0))
         if solution.status == _INFEASIBLE:
             return None

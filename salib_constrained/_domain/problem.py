@@ -52,7 +52,7 @@ OTHER_KEYS = (
 
 
 def build_domain(problem: Problem | Domain) -> Domain:
-    """A Domain passes as it is, so that callers inside can build it once."""
+    """Check a problem, and build its domain. A `Domain` is returned as it is."""
     if isinstance(problem, Domain):
         return problem
     if not isinstance(problem, Mapping):
@@ -91,6 +91,7 @@ def build_domain(problem: Problem | Domain) -> Domain:
 
 
 def _check_keys(problem: Problem) -> None:
+    """Refuse a key that looks like a misspelling of one of ours."""
     for key in problem:
         if key in KEYS or not isinstance(key, str):
             continue
@@ -107,7 +108,7 @@ def _check_keys(problem: Problem) -> None:
 
 
 def _is_users_own(key: str, entry: Any) -> bool:
-    """Whether a key that is much like one of ours is a word in its own right.
+    """Test whether a key that is much like one of ours is a word in its own right.
 
     SALib lets a problem carry any key. It warns if the entry reads as a constraint.
     """
@@ -120,7 +121,7 @@ def _is_users_own(key: str, entry: Any) -> bool:
 
 
 def _by_label(problem: Problem, key: str, names: Sequence[str]) -> Any:
-    """An entry of the problem; if it is labelled by name, in the inputs' order."""
+    """Return an entry of the problem, in the inputs' order if it is labelled."""
     entries = as_pandas(problem.get(key), quoted(key))
     if hasattr(entries, "dims") and entries.ndim in (1, 2):
         entries = entries.to_pandas()
@@ -145,6 +146,7 @@ def _by_label(problem: Problem, key: str, names: Sequence[str]) -> Any:
 
 
 def _per_input(problem: Problem, key: str, names: Sequence[str] = ()) -> list[Any]:
+    """Return an entry of the problem as a list with one item for each input."""
     entries, count = _by_label(problem, key, names), len(names)
     if (
         entries is None
@@ -162,6 +164,7 @@ def _per_input(problem: Problem, key: str, names: Sequence[str] = ()) -> list[An
 
 
 def _names(problem: Problem) -> tuple[str, ...]:
+    """Check and return the inputs' names."""
     names = tuple(str(name) for name in _per_input(problem, "names"))
     if not 1 <= len(names) <= MAX_INPUTS:
         raise ValueError(
@@ -181,6 +184,7 @@ def _names(problem: Problem) -> tuple[str, ...]:
 
 
 def _marginals(problem: Problem, names: tuple[str, ...]) -> tuple[Marginal, ...]:
+    """Build each input's distribution from `dists` and `bounds`."""
     laws: list[Any] = ["unif"] * len(names)
     if problem.get("dists") is not None:
         laws = _per_input(problem, "dists", names)
@@ -198,6 +202,7 @@ def _marginals(problem: Problem, names: tuple[str, ...]) -> tuple[Marginal, ...]
 
 
 def _groups(problem: Problem, names: tuple[str, ...]) -> tuple[tuple[str, ...], Bools]:
+    """Return the groups' names, and the flags of each one's inputs."""
     given = problem.get("groups")
     of_input = list(names)
     if given is not None and not (isinstance(given, list | tuple) and not given):

@@ -48,7 +48,7 @@ class Answer:
 
     @classmethod
     def of(cls, indices: Mapping[str, Estimate], moments: Moments) -> "Answer":
-        """For estimates from the blocks of these `moments`, with only random errors."""
+        """Wrap estimates that have only random errors, from the `moments`' blocks."""
         budgets = {key: index.budget(moments.units) for key, index in indices.items()}
         return cls(indices, budgets, moments)
 
@@ -61,7 +61,7 @@ class Answer:
         return self.moments.variance
 
     def with_variance_units(self, scale: float) -> "Answer":
-        """With Shapley effects that sum to 1, and those that sum to the variance.
+        """Normalise the Shapley effects, and add those that sum to the variance.
 
         `scale` is that of the standardised output.
         """

@@ -67,6 +67,7 @@ class Diagnostics:
                 self.outlier = f" {remark}" if remark else self.outlier
 
     def warn(self) -> None:
+        """Give at most one warning on each topic."""
         if self.runs.learned:
             of_design = {"columns": self._relations(), "coverage": self._pending()}
         else:
@@ -90,6 +91,7 @@ class Diagnostics:
         )
 
     def _levels(self) -> str:
+        """Describe the most serious consequence of inputs on few levels, if any."""
         layout, named = self.layout, self.domain.named
         if layout.between:
             return ""
@@ -120,6 +122,7 @@ class Diagnostics:
         return ""
 
     def _holes(self) -> str:
+        """Describe the most serious way in which the runs fail to cover the domain."""
         layout = self.layout
         if (layout.gaps > NOTABLE).any() and not layout.between:
             return ""  # The warning of few values says it all.
@@ -183,6 +186,7 @@ class Diagnostics:
         )
 
     def _aliases(self) -> str:
+        """Name the inputs whose effects are aliased with each other, if any."""
         if not self.aliased.any():
             return ""
         groups = np.flatnonzero(
@@ -202,6 +206,7 @@ class Diagnostics:
         )
 
     def _fit(self) -> str:
+        """Name the outputs that are fitted poorly, with the likeliest remedy."""
         if not self.poor:
             return ""
         best = max(self.poor.values())
@@ -249,7 +254,7 @@ def column_remarks(dataset: Dataset, measure: Measure) -> Iterator[str]:
 
 
 def undeclared_copies(layout: RunLayout) -> str:
-    """A sentence on inputs that move as one in X, but not in the problem."""
+    """Name the inputs that are copies in X, although the problem lets them differ."""
     domain = layout.domain
     copies = any_along(copied(layout.runs.X), 1) & ~domain.tied & domain.continuous
     if not copies.any():

@@ -1,7 +1,7 @@
-"""What a functional is given, and what it returns.
+"""The definition of a functional: what it is given, and what it returns.
 
-A *functional* maps a model's outputs at weighted points to named arrays. It knows
-nothing of fits, scenarios or intervals; `estimator.one_step` adds those.
+A functional maps a model's outputs at weighted points to named arrays. It knows nothing
+of fits, scenarios or intervals, which the estimator adds.
 """
 
 from collections.abc import Callable
@@ -40,7 +40,7 @@ class Sample(WeightedSample):
     def quantiles(
         self, column: int, shares: Floats, weights: Floats | None = None
     ) -> Floats:
-        """Values that the input takes, below which lie these shares of the weight."""
+        """Return one input's weighted quantiles, among the values that it takes."""
         values = self.points[:_MOST_SORTED, column]
         if column not in self._orders:
             self._orders[column] = np.argsort(values).astype(np.int32)
@@ -49,7 +49,7 @@ class Sample(WeightedSample):
         return values[order[np.searchsorted(reached[:-1], shares * reached[-1])]]
 
     def slices(self, column: int, shares: Floats) -> Ints:
-        """Each point's slice of an input, cut at these shares and numbered from 0.
+        """Number each point's slice of an input, which is cut at these quantiles.
 
         A category, or an input with no more values than slices, has one for each.
         """
@@ -62,7 +62,7 @@ class Sample(WeightedSample):
         return np.searchsorted(cuts, values)
 
     def table(self, cells: Ints, n_cells: int, terms: Floats) -> Floats:
-        """The sum of the terms in each fold and cell. Shape (folds, n_cells)."""
+        """Sum the terms in each fold and cell. The shape is (folds, n_cells)."""
         sums = np.bincount(self.folds * n_cells + cells, terms, FOLDS * n_cells)
         return np.reshape(sums, (FOLDS, n_cells)).astype(float, copy=False)
 
@@ -139,14 +139,14 @@ class Functional:
 
 
 def output_ranks(values: Floats, weights: Floats) -> Floats:
-    """The share of the weight below each value, with half of its ties. In [0, 1)."""
+    """Return the weighted mid-rank of each value, as a share in [0, 1)."""
     which = np.unique(values, return_inverse=True)[1]
     ties = np.bincount(which, weights)
     return np.minimum((np.cumsum(ties) - ties / 2) / ties.sum(), 1 - 1e-12)[which]
 
 
 def contrasts(table: Floats) -> Floats:
-    """Weights by (fold, slice, bin), less what independence would put there."""
+    """Subtract from weights by (fold, slice, bin) what independence would give."""
     by_slice, by_bin = (
         table.sum(axis=2, keepdims=True),
         table.sum(axis=1, keepdims=True),
@@ -155,7 +155,7 @@ def contrasts(table: Floats) -> Floats:
 
 
 def moments(values: Floats, weights: Floats) -> Floats:
-    """E[Y] and Var(Y). Shape (2, outputs)."""
+    """Compute the weighted mean and variance. The shape is (2, outputs)."""
     shares = weights / max(weights.sum(), 1e-300)
     mean = shares @ values
     return np.array([mean, shares @ (values - mean) ** 2])
@@ -175,7 +175,7 @@ class MeanAndVariance(Functional):
 
 
 def hat_weights(knots: Floats, values: Floats) -> Any:
-    """The sparse matrix that interpolates linearly. Shape (values, knots)."""
+    """Return the sparse matrix of linear interpolation, of shape (values, knots)."""
     places = np.interp(values, knots, np.arange(len(knots)))
     left = places.astype(np.int32).clip(0, max(len(knots) - 2, 0))
     columns = np.column_stack([left, np.minimum(left + 1, len(knots) - 1)])

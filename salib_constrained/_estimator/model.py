@@ -63,17 +63,17 @@ class Basis:
         return sparse.hstack(list(blocks), format="csr")
 
     def moments(self, hats: Any, terms: Floats) -> Floats:
-        """The sum of each basis function times the terms, of shape (rows, n)."""
+        """Sum each basis function times the terms, which have shape (rows, n)."""
         return self.whitener.T @ (hats.T @ terms - np.outer(self.means, terms.sum(0)))
 
     def heights(self, moments: Floats) -> Floats:
-        """At the knots, of the function that has these moments and a mean of 0."""
+        """Solve for the values at the knots that give these moments and a mean of 0."""
         heights = self._solver @ moments
         heights[: self.ends[1]] -= self.means @ heights
         return heights
 
     def at(self, columns: Floats, heights: Floats) -> Floats:
-        """Blocks whose heights are all 0 cost nothing."""
+        """Evaluate the function with these heights, skipping blocks that are all 0."""
         values = np.zeros((len(columns), heights.shape[1]))
         for knots, x, block_heights in zip(
             self.knots, columns.T, np.split(heights, self.ends[1:])
@@ -141,6 +141,7 @@ def _variants(runs: WeightedSample) -> Floats:
 
 
 def _knots(reference: Sample, column: int, x: Floats, residuals: Floats) -> Floats:
+    """Choose the knots of one input, with many if the residual oscillates along it."""
     if not reference.domain.marginals[column].ordered:
         levels = np.unique(reference.points[:, column])
         return levels[:: 1 + len(levels) // _MOST_KNOTS]
@@ -227,7 +228,7 @@ class JointModel:
         self._lead = int(np.argmin(self._joined([part.fit.r2 for part, _ in parts])))
 
     def warped(self, values: Floats) -> Floats:
-        """On the scale of the residuals."""
+        """Transform values to the scale on which the fit is corrected."""
         return (
             np.arcsinh((values - self._warp[0]) / self._warp[1])
             if self._warp
@@ -238,7 +239,7 @@ class JointModel:
         return self._warp[0] + self._warp[1] * np.sinh(values) if self._warp else values
 
     def _joined(self, values: Sequence[Any]) -> Any:
-        """From arrays whose last axis runs over each fit's outputs."""
+        """Join the model's outputs from arrays whose last axis runs over each fit's."""
         pairs = zip(values, self.parts)
         return np.concatenate([v[..., which] for v, (_, which) in pairs], axis=-1)
 
@@ -360,7 +361,7 @@ class JointModel:
         return np.maximum(1 - varying / squares, self.noise_shares)
 
     def as_runs(self, mean: Floats, runs: Floats, uniforms: Floats) -> Floats:
-        """In place, keep the runs to the outputs' few values, floors and ceilings."""
+        """Restrict the runs, in place, to the outputs' levels, floors and ceilings."""
         at = 0
         for part, which in self.parts:
             for attainable in (part.attainable[output] for output in which):

@@ -239,7 +239,7 @@ class _Corrected(Evaluation):
         return deviation * np.sqrt(count / n_runs / (_REPLICATES - 1))
 
     def _misfit(self) -> Floats:
-        """Deviations below and above, from runs with none and all of the misfit.
+        """Derive deviations below and above from runs with none and all of the misfit.
 
         Towards all of it the truth is anywhere between (JCGM 100, type B). But the fit
         is already blurred by about as much as the misfit adds, so on the other side the

@@ -1,12 +1,8 @@
 """The jackknife of a functional, and scenarios for what no run can check.
 
-A *functional* maps a model's values at a sample's points, and the points' weights, to
-some numbers. It knows nothing of folds or intervals. It is evaluated here for each
-fold's fit, and under each scenario. The points are too few for the value itself, but
-they are the same every time, so their error cancels in the differences.
-
-Held-out runs check a fit only where runs are. Each scenario is one way in which the
-truth may differ elsewhere. None knows of any functional.
+Held-out runs validate a fit only where runs are. A scenario is one way in which the
+true model or region may differ elsewhere. It knows nothing of any functional.
+`Evaluation` applies a functional to each fold's fit and to each scenario's variants.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -189,7 +185,7 @@ class Tail(Scenario):
 
     @classmethod
     def of(cls, fit: Fit) -> "Tail":
-        """The fit is taken to err beyond the most extreme runs as it did at them."""
+        """Assume that the fit errs beyond the most extreme runs as it did at them."""
         actual = fit.actual()[fit.kept]
         mean = np.average(actual, axis=0, weights=fit.weights[fit.kept])
         actual, predicted = actual - mean, fit.predicted[fit.kept] - mean
@@ -269,7 +265,11 @@ class Hole(Scenario):
 
     @classmethod
     def of(cls, of_fit: Predictive, sample: Sample, deviations: Floats) -> "Hole":
-        """That of the design or else the gap left by chance, spread over all points."""
+        """Take the design's unsampled region, or else spread a random one over all.
+
+        n runs miss a region of probability about 1 / n by chance. Its place is unknown,
+        so its deviation is spread over all points.
+        """
         layout = of_fit.fit.layout
         share = max(layout.hole, layout.confounded_terms)
         if not share:

@@ -86,6 +86,7 @@ def _add_record_lock(file: FileIO) -> bool:
 
 
 def _try_record_lock(file: FileIO) -> bool:
+    """Try to take Linux's open file description lock on the whole file."""
     if sys.platform != "linux":
         raise OSError("there are no open file description locks")
     whole_file = struct.pack("hhqqi4x", fcntl.F_WRLCK, os.SEEK_SET, 0, 0, 0)
@@ -97,7 +98,7 @@ def _try_record_lock(file: FileIO) -> bool:
 
 
 def _close_inherited() -> None:
-    """A forked child shares the lock, and could keep it after its parent is killed."""
+    """Close locked files in a forked child, which could outlive its parent."""
     for file in list(_locked_files):
         file.close()
 
@@ -129,7 +130,7 @@ class LogRecord:
 
 
 def packed(notes: dict[str, Any], array: Floats) -> tuple[memoryview, memoryview]:
-    """In two parts, so that a large array is not copied."""
+    """Serialise a record in two parts, so that a large array is not copied."""
     array = np.ascontiguousarray(array, float)
     head = io.BytesIO()
     head.write(json.dumps(notes).encode() + b"\n")
@@ -159,13 +160,13 @@ def records(content: Any, at: int) -> Iterator[LogRecord]:
 
 
 def _claimed(content: Any, at: int) -> int:
-    """Where the record that starts here says that it ends."""
+    """Read where the record that starts here says that it ends."""
     length = int.from_bytes(content[at : at + 8], "little")
     return at + _FRAME.size + length
 
 
 def _whole(content: Any, at: int) -> int:
-    """The end of an intact record that starts here, or 0."""
+    """Return the end of an intact record that starts here, or 0."""
     start, end = at + _FRAME.size, _claimed(content, at)
     if not start < end <= len(content):
         return 0
@@ -174,6 +175,7 @@ def _whole(content: Any, at: int) -> int:
 
 
 def _parsed(body: bytes) -> tuple[dict[str, Any] | None, Floats | None]:
+    """Parse a record's notes and array, as far as they can be read."""
     notes = array = None
     stream = io.BytesIO(body)
     stream.seek(max(body.find(_ARRAY_MARK), 0))
@@ -185,7 +187,7 @@ def _parsed(body: bytes) -> tuple[dict[str, Any] | None, Floats | None]:
 
 
 def _bare_numbers(body: bytes) -> Floats:
-    """The array starts at its mark or, if that is damaged, after the line of JSON."""
+    """Read an array's numbers without its header, which may be damaged."""
     start = body.find(_ARRAY_MARK) if _ARRAY_MARK in body else body.find(b"\n") + 1
     data = body[start + _HEADER_BYTES :]
     return np.frombuffer(data, float, len(data) // 8)
@@ -303,7 +305,7 @@ def contents_of(records: list[LogRecord]) -> Contents:
 def _salvaged_rows(
     damaged: LogRecord, later: list[LogRecord], known: int
 ) -> Floats | None:
-    """The rows that a damaged record adds to the `known` ones, if it adds any.
+    """Recover the rows that a damaged record adds to the `known` ones, if any.
 
     Its array's header may be what is damaged. So the rows get the width at which they
     match the check sum of some outputs.
@@ -335,7 +337,7 @@ def _salvaged_rows(
 
 
 def _adds_rows(later: list[dict[str, Any]], known: int) -> bool:
-    """Whether the notes after a damaged record speak of more than the `known` rows."""
+    """Test whether the notes after a damaged record exceed the `known` rows."""
     for notes in later:
         if notes.get("start", -1) >= known or "first" in notes:
             return bool(notes.get("first", known + 1) > known)
@@ -388,7 +390,7 @@ class Checkpoint:
         return FileError(self.path, None, message)
 
     def refusal(self, message: str) -> FileError:
-        """An error after which the same command would not resume."""
+        """Make an error after which the same command would not resume."""
         self.refused = True
         return self.error(message)
 
@@ -405,7 +407,9 @@ class Checkpoint:
             self.X = np.vstack([self.X, rows]) if len(self.X) else rows
 
     def places(self, X: Floats) -> Ints:
-        """Where each row of X is stored. New rows are added, if X continues the old."""
+        """Find where each row of X is stored, adding new ones if X continues the
+        old.
+        """
         shared = min(len(X), len(self.X))
         same = np.zeros(shared, bool)
         if shared and X.shape[1] == self.X.shape[1]:
@@ -481,6 +485,7 @@ class Checkpoint:
             fcntl.fcntl(self.file, fcntl.F_SETFL, flags | os.O_APPEND * appending)
 
     def _notice_other_writers(self, size: int) -> None:
+        """Warn once if the file has grown by more than this process wrote."""
         if size > self._size and not self._shared:
             self._shared = True
             message = (
@@ -498,6 +503,7 @@ class Checkpoint:
             raise named(error, self.path) from None
 
     def _open(self) -> None:
+        """Open or create the file, and lock it."""
         flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
         self.file = FileIO(os.open(self.path, flags, 0o666), "r+")
         try:
@@ -507,6 +513,7 @@ class Checkpoint:
             raise
 
     def _lock(self) -> None:
+        """Lock the file, or warn that its file system has no locks."""
         try:
             free = try_lock(self.file)
         except OSError:
@@ -521,6 +528,7 @@ class Checkpoint:
             )
 
     def _read(self) -> None:
+        """Check the file's signature and format, and read its records."""
         first = self.file.readline(64)
         if first and not first.startswith(_SIGNATURE):
             raise self.error("it exists and is not a checkpoint. Name another file.")

@@ -70,7 +70,7 @@ Caller = Callable[[Floats, bool], Outputs]
 
 
 def call(model: Model, X: Floats, vectorized: bool) -> Outputs:
-    """The outputs, one row for each of X; without `vectorized`, X has one row."""
+    """Run the model, and return a row for each of X. Unless `vectorized`, X has one."""
     result = model(X.copy() if vectorized else X[0].copy())
     try:
         values, names, dims = _named(result, len(X) if vectorized else None)
@@ -92,7 +92,7 @@ def call(model: Model, X: Floats, vectorized: bool) -> Outputs:
 
 
 def _named(result: Any, runs: int | None) -> tuple[Any, Any, tuple[str, ...]]:
-    """The numbers in a dict, a table, a grid or a named tuple, and their names."""
+    """Extract the numbers and names from a dict, a table, a grid or a named tuple."""
     vectorized = runs is not None
     if result is None:
         raise TypeError
@@ -113,7 +113,7 @@ def _named(result: Any, runs: int | None) -> tuple[Any, Any, tuple[str, ...]]:
 
 
 def _runs_first(result: Any, runs: int | None) -> Any:
-    """With the runs as the first dimension of each DataArray."""
+    """Make the runs the first dimension of each DataArray."""
     if runs is not None and isinstance(result, Mapping):
         return {key: _runs_first(result[key], runs) for key in result}
     if runs is not None and runs in getattr(result, "sizes", {}).values():
@@ -159,7 +159,7 @@ _COPIES = 3
 
 
 def trial_size(inputs: int) -> int:
-    """Rows for `find_form`: a few that cannot pass for the inputs, and one more."""
+    """Count the rows for `find_form`, which must not equal the number of inputs."""
     return 4 if inputs == 2 else 3
 
 
@@ -200,7 +200,7 @@ def find_form(
 
 
 def _shares_draws(call: Caller, row: Floats, earlier: Floats) -> bool:
-    """Whether a model draws its noise once a call, and not once a run.
+    """Test whether a model draws its noise once a call, and not once a run.
 
     Copies of a row then agree with each other, and not with its `earlier` output.
     """
@@ -225,7 +225,7 @@ def _as_array(call: Caller, X: Floats) -> Outputs:
 
 
 def _differs_by_row(call: Caller, X: Floats, outputs: Floats) -> bool:
-    """Catches a model such as x / x.sum(), whose answer has the array's shape."""
+    """Detect a model such as x / x.sum(), whose answer has the array's shape."""
     try:
         alone = call(X[:1], False).values
     except Exception:  # So it does need the array.

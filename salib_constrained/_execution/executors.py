@@ -46,13 +46,14 @@ class Task:
         return vars(self) | {"model": model, "travelled": True, "_pickled": []}
 
     def pickled(self) -> bytes:
-        """Once, so that all workers get one and the same model."""
+        """Pickle the model once, so that all workers get one and the same."""
         with _lock:
             if not self._pickled:
                 self._pickled.append(pickled(self.model))
         return self._pickled[0]
 
     def probe(self, X: Floats, rows: Ints) -> tuple[Form | None, ChunkRuns]:
+        """Find whether the model takes the whole array or one row."""
         with self._worker() as worker:
             caller = worker.call if worker else partial(call, self.model)
             return find_form(
@@ -71,6 +72,7 @@ class Task:
 
     @contextmanager
     def _worker(self) -> Iterator[Worker | None]:
+        """Yield this thread's worker process, or None if the model is not isolated."""
         if not self.isolated:
             if self.travelled:
                 reseed(self.model)
@@ -99,7 +101,7 @@ class Task:
 
 
 def killed_a_worker(error: Exception) -> bool:
-    """Whether Dask has given up a chunk, since its workers died of it."""
+    """Test whether Dask has given up a chunk, since its workers died of it."""
     dask = sys.modules.get("distributed")
     return bool(dask and isinstance(error, dask.KilledWorker))
 
@@ -146,7 +148,7 @@ class Place:
         )
 
     def room(self) -> int:
-        """How many chunks to hand out at once: enough, but few while they grow."""
+        """Decide how many chunks to hand out at once: enough, but few as they grow."""
         if self.own:  # None waits in line, so none starts after a failure.
             return self.jobs
         if self.cluster and time.monotonic() - self._asked > _ASK_SECONDS:
@@ -166,6 +168,7 @@ class Place:
 
 @contextmanager
 def dask_cluster(address: str) -> Iterator[Executor]:
+    """Connect to the Dask scheduler at this address."""
     try:
         from distributed import Client
     except ImportError:

@@ -135,13 +135,13 @@ class Job:
         self._stack.close()
 
     def follow(self, earlier: Floats, entropy: int) -> None:
-        """The rows come after `earlier` ones, and their seeds follow from `entropy`."""
+        """Continue after the `earlier` rows, with seeds that follow from `entropy`."""
         self.earlier = earlier
         self.entropy = entropy
         self.ledger.offset = len(earlier)
 
     def outputs(self, X: Floats) -> Floats:
-        """For every row of X, which starts with the rows of any earlier call."""
+        """Return the outputs for X, which starts with the rows of any earlier call."""
         self.X, ledger = X, self.ledger
         ledger.grow(X)
         if self.seeded:  # A run's seed travels with it, as one more column.
@@ -173,7 +173,7 @@ class Job:
         return ledger.outputs
 
     def warn(self) -> None:
-        """Once, at the end, of all that is amiss with the outputs."""
+        """Warn once, at the end, of all that is amiss with the outputs."""
         self.ledger.warn()
         if self.ledger.values is None:
             return
@@ -237,6 +237,7 @@ class Job:
         return np.concatenate(pieces).reshape(len(X), -1)
 
     def _find_form(self) -> Form:
+        """Find how the model is called, from the checkpoint or by trial runs."""
         if self.log and (known := self.log.latest("form")) and self.signature.as_last:
             return Form(known[1])
         waiting, failures = np.flatnonzero(~self.ledger.done), []
@@ -264,6 +265,7 @@ class Job:
         raise self._failed(Failure(array.row, summary, array.details + row.details))
 
     def _run_chunks(self, form: Form) -> None:
+        """Run all waiting rows in chunks, and store each as it finishes."""
         edges = np.flatnonzero(np.diff(~self.ledger.done, prepend=False, append=False))
         waiting = deque(edges.reshape(-1, 2).tolist())
         running: dict[Future[ChunkRuns], tuple[Task, list[int]]] = {}
@@ -315,7 +317,10 @@ class Job:
                 return done
 
     def _result(self, future: Future[Any], task: Task) -> Any:
-        """None if the chunk killed a cluster's worker. All are then isolated."""
+        """Return a chunk's runs, or None if it killed a cluster's worker.
+
+        All later chunks are then isolated.
+        """
         try:
             return future.result()
         except WorkerError as error:
@@ -341,6 +346,7 @@ class Job:
         self.size = int(np.clip(ideal, 1, 8 * ran.rows))
 
     def _failed(self, failure: Failure) -> ModelError:
+        """Make the error for a failed run, with its row and inputs."""
         values = self.X[failure.row, : min(self.earlier.shape[1], 12)]
         point = ", ".join(f"{v:.6g}" for v in values)
         number = self.ledger.number(failure.row)
@@ -456,6 +462,7 @@ def outputs_of(
     seed: Seed = None,
     progress: bool | None = None,
 ) -> Floats:
+    """Run a model on every row of X, with a progress bar."""
     with (
         Job(model, inputs, X.shape[1], settings) as job,
         progress_bar("Running", len(X), "runs", progress) as bar,

@@ -23,7 +23,7 @@ _LARGEST = 2**31 - 1
 
 
 def lasting_entropy(seed: Seed, log: Checkpoint | None) -> int:
-    """That of the seed, unless a checkpoint's study was started with another."""
+    """Return the seed's entropy, unless a checkpoint was started with another."""
     entropy = entropy_of(seed)
     stored = log.latest("entropy", entropy) if log else entropy
     if seed is not None and stored != entropy:
@@ -35,7 +35,7 @@ def lasting_entropy(seed: Seed, log: Checkpoint | None) -> int:
 
 
 def seeds_for(X: Floats, entropy: int) -> Ints:
-    """A different seed for each row.
+    """Derive a different seed for each row.
 
     It follows from the row's values and from how often that row came before, so more
     rows at the end of X change none.
@@ -100,6 +100,7 @@ class Ledger:
         self.stored_failures += int(self.lost[had:].sum())
 
     def keep(self, ran: ChunkRuns) -> None:
+        """Store a chunk's outputs and failures, and warn of its new remarks."""
         self.failures += ran.failures
         for remark in (r for _, piece in ran.pieces for r in piece.remarks):
             if remark not in self.remarks:
@@ -122,7 +123,7 @@ class Ledger:
         return with_columns(self.values, self.names, self.dims)
 
     def number(self, row: int) -> int:
-        """As the user counts: from 1, and after the rows that a study began with."""
+        """Number a row as the user does: from 1, after the study's first rows."""
         return self.offset + row + 1
 
     def error(self, message: str) -> ModelError:
@@ -133,7 +134,7 @@ class Ledger:
         return error
 
     def warn(self) -> None:
-        """Of runs that failed."""
+        """Warn of runs that failed."""
         first = min(self.failures, default=None)
         cause = (
             f" (the first: row {self.number(first.row)}, {first.summary})"
@@ -152,7 +153,7 @@ class Ledger:
             )
 
     def _aligned(self, start: int, outputs: Outputs) -> Floats:
-        """Named outputs in the order in which they first came."""
+        """Put named outputs in the order in which they first came."""
         names = outputs.names
         if len(names) > len(self.names) and set(names) >= set(self.names):
             self.names, self.dims = names, outputs.dims
@@ -174,7 +175,7 @@ class Ledger:
         return outputs.values[:, [names.index(name) for name in self.names]]
 
     def _store(self, rows: Ints, outputs: Floats) -> None:
-        """Runs that give fewer outputs than others have failed."""
+        """Store outputs. Runs that give fewer than the others have failed."""
         width = outputs[0].size
         usual = 0 if self.values is None else self.values[0].size
         # A model of several outputs may well return one NaN when it gives up.
@@ -192,7 +193,10 @@ class Ledger:
         self.done[rows] = True
 
     def _lose_the_shorter(self, rows: Ints, width: int, usual: int) -> None:
-        """The `rows` have that `width`, and the runs so far the `usual` one."""
+        """Treat the runs with fewer outputs as failed, or raise an error.
+
+        The `rows` have that `width`, and the runs so far the `usual` one.
+        """
         if self.stop:
             raise self.error(
                 f"The model gave {width} outputs for row {self.number(rows[0])} and "
@@ -206,7 +210,7 @@ class Ledger:
 
 
 def _joined(pieces: list[tuple[int, Floats]]) -> list[tuple[int, Floats]]:
-    """Adjoining pieces of one shape as one."""
+    """Join adjoining pieces of one shape."""
     runs: list[tuple[int, list[Floats]]] = []
     end = None
     for start, outputs in pieces:
@@ -236,6 +240,7 @@ class Plan:
         self.X = np.vstack([self.X, rows])
 
     def _check_problem(self, log: Checkpoint) -> None:
+        """Refuse a checkpoint whose rows were drawn for another problem."""
         X, domain = log.X, self.domain
         if known := log.latest("domain"):
             alien = known != _digest(domain)
@@ -254,7 +259,7 @@ class Plan:
 
 
 def _digest(domain: Domain) -> str:
-    """Tells problems apart by what they do, so that functions count too."""
+    """Digest a problem by what it does, so that functions count too."""
     probe = domain.propose(np.random.default_rng(0).random((1024, domain.size)))
     planes = domain.polytope.equalities
     numbers = [

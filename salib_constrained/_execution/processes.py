@@ -27,7 +27,7 @@ _SET_QUOTA_AND_TERMINATE = 0x0101
 
 
 def fork_safe_lock() -> Any:
-    """A lock that is free in a forked child, where no thread would ever release it."""
+    """Make a lock that is free in a forked child, where no thread would free it."""
     lock = threading.Lock()
     if sys.platform != "win32":
         os.register_at_fork(after_in_child=lambda: _release(lock))
@@ -44,7 +44,7 @@ launching = fork_safe_lock()
 
 
 def own_group() -> dict[str, Any]:
-    """Options that keep Ctrl-C from a program, lest it pass for a failed run."""
+    """Return options that keep Ctrl-C from a program, which would seem to fail."""
     if sys.platform == "win32":
         return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
     return {"start_new_session": True}
@@ -70,7 +70,7 @@ def end_tree(pid: int, alive: bool = True) -> None:
 
 @contextmanager
 def ended_with_its_children(process: subprocess.Popen[bytes]) -> Iterator[None]:
-    """On leaving, kill a program that was started in its `own_group`, and all it began.
+    """Kill a program that has its `own_group`, and its children, on leaving.
 
     Windows has no way to find the children of a program that has ended. There they are
     held in a job object from the start.
@@ -85,7 +85,7 @@ def ended_with_its_children(process: subprocess.Popen[bytes]) -> Iterator[None]:
 
 @contextmanager
 def _job_object(pid: int) -> Iterator[None]:
-    """If a call fails, the handle is null and the later ones do nothing."""
+    """Hold a process in a Windows job object. After a failure, calls do nothing."""
     kernel = vars(ctypes)["WinDLL"]("kernel32")
     kernel.CreateJobObjectW.restype = kernel.OpenProcess.restype = ctypes.c_void_p
     job = ctypes.c_void_p(kernel.CreateJobObjectW(None, None))
@@ -106,7 +106,7 @@ def exit_phrase(code: int) -> str:
 
 
 def fork_is_safe() -> bool:
-    """Whether no library has started threads that a forked child would wait for.
+    """Test that no library has started threads that a forked child would wait for.
 
     Those of polars or OpenMP hang it. OpenBLAS restarts its own.
     """
@@ -122,7 +122,7 @@ def fork_is_safe() -> bool:
 
 
 def dask_client(executor: Executor | None) -> Any:
-    """The client behind an executor of Dask's, or None."""
+    """Return the client behind an executor of Dask's, or None."""
     return getattr(executor, "_client", None)
 
 
@@ -131,14 +131,14 @@ def pool_size(executor: Executor) -> int | None:
 
 
 def start_trackers() -> None:
-    """The helpers that a fresh worker needs. Starting them lets Ctrl-C through."""
+    """Start the helpers that a new worker needs, which lets Ctrl-C through."""
     resource_tracker.ensure_running()
     loky_tracker.ensure_running()
 
 
 @contextmanager
 def interrupts_deferred(wanted: bool) -> Iterator[Callable[[], None]]:
-    """Ctrl-C only takes effect when the function that this yields is called.
+    """Defer Ctrl-C until the function that this yields is called.
 
     Raised just anywhere, it could leave a lock of the executor's held for good. A
     second Ctrl-C is not deferred, and a handler of the user's own is left alone.
@@ -170,7 +170,7 @@ def interrupts_deferred(wanted: bool) -> Iterator[Callable[[], None]]:
 
 @contextmanager
 def interrupts_blocked() -> Iterator[None]:
-    """A child inherits this, so Ctrl-C cannot reach it before it is ready."""
+    """Block Ctrl-C. A child inherits that, so it is safe until it is ready."""
     if sys.platform == "win32":
         yield
         return

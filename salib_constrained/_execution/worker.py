@@ -65,7 +65,7 @@ _RANDOM = re.compile(
 
 
 def _things(model: Any) -> Iterator[Any]:
-    """Also in the modules that it imports as it runs, as far as those are loaded."""
+    """Yield all that a model can reach, also in loaded modules that it imports."""
     for _, thing in reachable(model):
         yield thing
         for name in imports_of(thing) if inspect.isfunction(thing) else ():
@@ -86,7 +86,7 @@ def reseed(model: Any) -> None:
 
 
 def may_be_random(model: Any) -> bool:
-    """Whether the model holds a random generator, or its code names a source of one."""
+    """Test whether the model holds a random generator, or its code names one."""
     for thing in _things(model):
         if inspect.isfunction(thing) and is_users(thing):
             words = [repr(step) for _, step in steps_of(thing.__code__)]
@@ -98,7 +98,7 @@ def may_be_random(model: Any) -> bool:
 
 
 def repeated_draws(model: Any, X: Floats, Y: Floats) -> str:
-    """A sentence on equal replicates, unless they are counts, which may tie."""
+    """Describe equal replicates, unless they are counts, which may tie."""
     X, Y = (array[np.isfinite(Y).all(axis=1)] for array in (X, Y))
     X, Y = (array[np.any(Y % 1, axis=1)] for array in (X, Y))
     points, runs = (len(np.unique(row_hashes(e))) for e in (X, np.hstack([X, Y])))
@@ -133,7 +133,7 @@ class Parcel(NamedTuple):
 
 
 def _arrived(study: str, packed: bytes) -> Model:
-    """Known by its study alone, since one model may pickle to different bytes."""
+    """Unpickle a study's model once. One model may pickle to different bytes."""
     with _unpacking:
         if not (kept := _shelf(study)):
             kept.append(pickle.loads(packed))
@@ -146,7 +146,7 @@ def _shelf(study: str) -> list[Model]:
 
 
 def pickled(model: Model) -> bytes:
-    """With the present state of the user's modules, which an import would lose.
+    """Pickle a model with the state of the user's modules, which an import loses.
 
     If that fails, only the model's own module is sent, or none.
     """
@@ -169,6 +169,8 @@ def pickled(model: Model) -> bytes:
 
 
 def _dumps(model: Model, by_value: list[str]) -> bytes:
+    """Pickle a model, with these modules by value."""
+
     class Pickler(cloudpickle.Pickler):
         def reducer_override(self, thing: Any) -> Any:
             """A cached function would go as a name, which no worker could look up."""
@@ -216,7 +218,7 @@ class Worker:
         return self._result(self.timeout, _call, X, vectorized)
 
     def run_chunk(self, X: Floats, start: int, form: Form, stop: bool) -> ChunkRuns:
-        """In one exchange if it can be, and else call by call to find the row."""
+        """Run a chunk in one exchange, or else call by call to find a failing row."""
         if self.timeout is None and len(X) > 1:
             with suppress(RunError):
                 return self._result(None, _run_chunk, X, start, form, stop)
@@ -238,6 +240,7 @@ class Worker:
         return self._answer(timeout)
 
     def _answer(self, timeout: float | None) -> Any:
+        """Wait for the worker's answer, or report that it died or timed out."""
         process, began, late = self.process, time.monotonic(), False
         try:
             # What the model started may hold the pipe open, so it is no sign of life.
@@ -285,6 +288,7 @@ class Worker:
         raise StartError(cause)
 
     def _launch(self, fork: bool) -> None:
+        """Start the worker process, by a fork or afresh."""
         context = (
             multiprocessing.get_context("fork") if fork else backend.get_context("loky")
         )
@@ -311,7 +315,7 @@ class Worker:
 
 @contextmanager
 def _children_allowed() -> Iterator[None]:
-    """Dask's workers are daemons, which Python forbids to have children."""
+    """Let a daemon process, such as a worker of Dask's, have children."""
     process = multiprocessing.current_process()
     daemon, process.daemon = process.daemon, False
     try:
@@ -321,7 +325,7 @@ def _children_allowed() -> Iterator[None]:
 
 
 def _serve(pipe: Any, model: Any, parent: int) -> None:
-    """All that a worker does: it says that it is ready, and answers each request."""
+    """Run a worker: say that it is ready, and then answer each request."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.platform != "win32":
         # In a session of its own, Ctrl-C cannot pass for a failed run.
@@ -349,7 +353,10 @@ def _serve(pipe: Any, model: Any, parent: int) -> None:
 
 
 def _leave_with(parent: int) -> None:
-    """On Windows a process keeps its dead parent's number, so psutil is asked too."""
+    """End this process when its parent does.
+
+    On Windows a process keeps its dead parent's number, so psutil is asked too.
+    """
     with suppress(psutil.Error):
         watched = psutil.Process(parent)
         while watched.is_running() and (
@@ -361,6 +368,7 @@ def _leave_with(parent: int) -> None:
 
 
 def _call(model: Model, X: Floats, vectorized: bool) -> Outputs:
+    """Call the model, and turn any error of its own into a `RunError`."""
     try:
         return call(model, X, vectorized)
     except ShapeError:

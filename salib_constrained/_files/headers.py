@@ -38,7 +38,7 @@ def are_units(cells: list[str]) -> bool:
 
 
 def is_unnamed(header: Sequence[str], names: Sequence[str]) -> bool:
-    """Whether the headings only count the columns, as those of R and pandas do."""
+    """Test whether the headings only count the columns, as R's and pandas' do."""
     stem = re.match(r"(V|X|Var|column_|Column|col)?[01]$", header[0])
     if not stem or set(header) & set(names):
         return False
@@ -49,7 +49,7 @@ def is_unnamed(header: Sequence[str], names: Sequence[str]) -> bool:
 
 
 def is_default_header(cells: list[str], later: list[list[str]]) -> bool:
-    """pandas heads unnamed columns 0, 1, 2, and writes every float with a point."""
+    """Test for the header 0, 1, 2 of pandas, which writes floats with a point."""
     if len(cells) < 2:
         return False
     indexed = cells[0] == ""
@@ -66,7 +66,7 @@ def nearest_header(
     names: Sequence[str],
     numbered: bool,
 ) -> list[str] | None:
-    """The nearest line with one heading a column, that is not their units.
+    """Find the nearest line with a heading for each column, that is not of units.
 
     If the rows are `numbered`, their numbers may have no heading.
     """
@@ -139,7 +139,7 @@ class Header:
 def header_by_names(
     lines: list[Line], names: Sequence[str], delimiters: Sequence[str] = DELIMITERS
 ) -> Header | None:
-    """The first line that has a heading for each name, which then takes its place.
+    """Find the first line with a heading for each name, which then replaces it.
 
     A comment counts too, as `numpy.savetxt` writes one, unless a plain line does.
     """
@@ -164,7 +164,7 @@ def header_by_names(
 
 
 def header_by_count(lines: list[Line], delimiter: str, rows: int) -> Header | None:
-    """The line without a number that has just so many `rows` below it."""
+    """Find the line without a number that has just so many `rows` below it."""
     filled = [
         at for at, line in enumerate(lines) if not (line.is_blank or line.is_comment)
     ]
@@ -193,7 +193,10 @@ def header_by_count(lines: list[Line], delimiter: str, rows: int) -> Header | No
 def runs_below(
     lines: list[Line], header: Header, delimiter: str, numeric: Collection[int]
 ) -> list[Line]:
-    """`numeric` are the columns that must hold numbers, in which a unit cannot pass."""
+    """List the lines of runs below a header, without a row of units.
+
+    `numeric` are the columns that must hold numbers, in which a unit cannot pass.
+    """
 
     def is_run(line: Line) -> bool:
         if not line.is_comment:
@@ -211,7 +214,7 @@ def runs_below(
 
 
 def _is_row_of_units(cells: list[str]) -> bool:
-    """The unit of a pure number may be 1."""
+    """Test whether cells are units. The unit of a pure number may be 1."""
     others = [cell for cell in cells if cell not in ("", "1")]
     worded = bool(others) and all(loose_number(cell) is None for cell in others)
     return worded and are_units(cells)
@@ -235,6 +238,7 @@ def headed_table(
     names: Sequence[str],
     levels: Collection[str],
 ) -> Table:
+    """Read the table below a header that is certain."""
     cells = header.cells
     numeric = [
         at for at, cell in enumerate(cells) if cell in names and cell not in levels
@@ -263,7 +267,7 @@ def headed_table(
 
 
 def _counts_rows(runs: list[Line], delimiter: str) -> bool:
-    """Whether the lines start with distinct labels or whole numbers."""
+    """Test whether the lines start with distinct labels or whole numbers."""
     firsts = [split(line.text, delimiter)[0] for line in runs]
     return len(set(firsts)) == len(firsts) and not any(
         (loose_number(e) or 0) % 1 for e in firsts
@@ -279,7 +283,7 @@ def bare_table(
     rows: int | None,
     levels: Collection[str],
 ) -> tuple[Table, int]:
-    """The table, and the index of the line with which its runs start."""
+    """Read a table from its first numbers, and return that line's index too."""
     start = _first_data(lines, delimiter, levels)
     if start is None:
         raise FileError(path, None, "it holds no numbers.")
@@ -312,7 +316,7 @@ def bare_table(
 def _first_data(
     lines: list[Line], delimiter: str, levels: Collection[str]
 ) -> int | None:
-    """Where the numbers start. A row with labels counts if the next are like it."""
+    """Find where the numbers start. A row with labels counts if the next match it."""
     filled = (
         (at, split(line.text, delimiter))
         for at, line in enumerate(lines)
@@ -340,26 +344,26 @@ def _is_value(cell: str) -> bool:
 
 
 def _alike(first: list[str], second: list[str]) -> bool:
-    """Whether two rows have numbers in the same columns, as far as both are filled."""
+    """Test whether two rows have numbers in the same columns, where both are filled."""
     pairs = zip_longest(first, second, fillvalue="")
     shared = [_is_value(a) == _is_value(b) for a, b in pairs if a and b]
     return all(shared) and 2 * len(shared) > sum(map(bool, first))
 
 
 def _is_header(cells: list[str], width: int) -> bool:
-    """Whether these are distinct words, one for each of several columns."""
+    """Test whether these are distinct words, one for each of several columns."""
     words = [cell for cell in cells if cell and not _is_value(cell)]
     return len(cells) == width > 1 and len(set(words)) >= max(width - (not cells[0]), 2)
 
 
 def grade(cells: list[str], levels: Collection[str]) -> int:
-    """2 for a row of numbers, 1 for numbers beside labels."""
+    """Score a row as data: 2 for numbers, and 1 for numbers beside labels."""
     kinds = [_is_value(cell) or cell.lower() in levels for cell in cells if cell]
     return any(kinds) + (any(kinds) and all(kinds))
 
 
 def _heads_with_numbers(lines: list[Line], delimiter: str, width: int) -> bool:
-    """Whether the one line too many is a header, although it reads as numbers."""
+    """Test whether the one line too many is a header, although it is numeric."""
     head, *rest = (split(line.text, delimiter)[:width] for line in lines[:64])
     if width == 1:
         # pandas calls a Series 0, and writes every float with a point.
@@ -370,7 +374,7 @@ def _heads_with_numbers(lines: list[Line], delimiter: str, width: int) -> bool:
 
 
 def _is_axis(rows: list[list[str]]) -> bool:
-    """Whether the first row holds times: it rises, and in a way that no run does."""
+    """Test whether the first row holds times: it rises in a way that no run does."""
     steps = np.diff(np.array([[loose_number(c) for c in row] for row in rows], float))
     rising = np.asarray((steps > 0).all(axis=1))
     if not steps.size or not rising[0]:

@@ -68,6 +68,7 @@ class Entry:
 
 
 def role_of(heading: str) -> str | None:
+    """Recognise what a column's heading stands for."""
     if heading.lower() == "values":
         return "levels"
     word = _FILLER.sub("", heading.lower())
@@ -86,7 +87,10 @@ def is_header(cells: list[str]) -> bool:
 
 
 def by_heading(cells: list[str], header: list[str]) -> Entry:
-    """Raises ValueError with the rest of a sentence about the line."""
+    """Read one input's line by its headings.
+
+    A ValueError holds the rest of a sentence about the line.
+    """
     fields: dict[str, str] = {}
     numbers, ignored = [], []
     for place, (heading, cell) in enumerate(zip(header, cells)):
@@ -121,6 +125,7 @@ def by_heading(cells: list[str], header: list[str]) -> Entry:
 
 
 def _distribution(fields: dict[str, str]) -> str:
+    """Name the distribution that the fields state or imply."""
     implied = "unif"
     if "low" not in fields and fields.keys() & {"sd", "sigma"}:
         implied = "norm"
@@ -149,7 +154,7 @@ def _distribution(fields: dict[str, str]) -> str:
 def _numbers(
     fields: dict[str, str], dist: str, header: set[str]
 ) -> tuple[list[str], str]:
-    """The distribution's numbers in SALib's order, and perhaps a warning."""
+    """Return the distribution's numbers in SALib's order, and perhaps a warning."""
     ends = [fields[role] for role in ("low", "high") if role in fields]
     moments = [fields[r] for r in ("mean", "mu", "sd", "sigma") if r in fields]
     if dist == "lognorm" and fields.keys() & {"mean", "sd"}:
@@ -197,7 +202,7 @@ def has_levels(cells: list[str]) -> bool:
 
 
 def level_entry(cells: list[str], header: list[str]) -> Entry:
-    """Levels stand in one cell, joined by "|", or in a cell each before "NA"."""
+    """Read a category, whose levels are joined by "|" or fill cells before "NA"."""
     at = max(i for i, cell in enumerate(cells) if family_name(cell) in CATEGORIES)
     dist = family_name(cells[at]) or ""
     roles = [role_of(heading) for heading in header]
@@ -229,7 +234,7 @@ def level_entry(cells: list[str], header: list[str]) -> Entry:
 
 
 def _parsed(levels: list[str]) -> Any:
-    """A list, or a table if each level has its probability after a colon."""
+    """Parse levels as a list, or as a table if each has ":" and a probability."""
     weighted = [re.fullmatch(r"(.+):\s*([\d.,]+)", level) for level in levels]
     if levels and all(weighted):
         return {match[1].strip(): loose_number(match[2]) for match in weighted if match}
@@ -250,6 +255,7 @@ _Row = tuple[Line, list[str]]
 
 
 def parameter_table(path: FilePath, text: str, delimiter: str | None) -> dict[str, Any]:
+    """Read the text of a parameter file as a problem."""
     lines, hint = numbered_lines(text)
     lines = [line for line in lines if not line.is_blank and not line.is_comment]
     if len(lines) > MAX_INPUTS + 50:
@@ -327,7 +333,7 @@ def _is_total(name: str, values: list[Any], above: list[list[Any]]) -> bool:
 
 
 def _sniffed(text: str) -> str:
-    """SALib takes whatever delimiter Python's sniffer finds."""
+    """Find the delimiter by Python's sniffer, as SALib does."""
     with suppress(csv.Error):
         delimiter = csv.Sniffer().sniff(text[:1024]).delimiter
         return "" if delimiter.isalnum() or delimiter in '.-+\n"' else delimiter
@@ -352,7 +358,7 @@ def _grade(cells: list[str]) -> int:
 
 
 def _entries(path: FilePath, rows: list[_Row], delimiter: str) -> dict[int, Entry]:
-    """Each input, under the number of its line."""
+    """Read each input, under the number of its line."""
     first = next((at for at, row in enumerate(rows) if _grade(row[1])), len(rows))
     heading = next((at for at in range(first) if is_header(rows[at][1])), None)
     header: list[str] = []
@@ -384,6 +390,7 @@ def _entries(path: FilePath, rows: list[_Row], delimiter: str) -> dict[int, Entr
 
 
 def _entry(line: Line, cells: list[str], header: list[str], delimiter: str) -> Entry:
+    """Read one input's line, by its headings or by position."""
     if has_levels(cells):
         return level_entry(cells, header)
     roles = [role_of(heading) for heading in header]
@@ -419,7 +426,7 @@ def _entry(line: Line, cells: list[str], header: list[str], delimiter: str) -> E
 
 
 def _is_title(row: _Row, last: list[str], delimiter: str) -> bool:
-    """Whether a line above the first input can be neither an input nor a header."""
+    """Test whether a line above the first input is neither an input nor a header."""
     line, cells = row[0], [cell for cell in row[1] if cell]
     if _is_entry(cells) or has_levels(cells):
         return False
@@ -433,7 +440,7 @@ def _is_title(row: _Row, last: list[str], delimiter: str) -> bool:
 
 
 def _is_index(rows: list[list[str]]) -> bool:
-    """Whether the first column is empty, or counts the rows before their names."""
+    """Test whether the first column is empty, or numbers the rows."""
     if min(map(len, rows)) < 4:
         return False
     first = [cells[0] for cells in rows]
@@ -444,6 +451,7 @@ def _is_index(rows: list[list[str]]) -> bool:
 
 
 def _by_position(cells: list[str], delimiter: str) -> Entry:
+    """Read one input's cells in SALib's order."""
     start = 1
     if delimiter == SPACES and _is_entry(cells):
         # A name may have spaces in it without being quoted.
@@ -490,6 +498,7 @@ def _is_legal(entry: Entry) -> bool:
 
 
 def _misplaced_law(entry: Entry) -> Entry:
+    """Add a warning if a distribution's name stands in the group column."""
     if entry.dist not in ("", "unif") or not family_name(entry.group):
         return entry
     warning = (

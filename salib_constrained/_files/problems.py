@@ -242,6 +242,7 @@ def read_param_file(
 
 
 def _from_toml(path: FilePath, text: str) -> dict[str, Any]:
+    """Parse a TOML file as a problem."""
     try:
         problem = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -49,7 +49,7 @@ _ROUNDED = 0.02
 
 
 def without_words(text: str, words: Collection[str]) -> str:
-    """With nan in each cell that is one of the `words`."""
+    """Replace each cell that is one of the `words` by nan."""
     for word in words:
         cell = rf'(?<![^\s,;|"]){re.escape(word)}(?![^\s,;|"])'
         text = re.sub(cell, "nan", text, flags=re.IGNORECASE)
@@ -59,7 +59,7 @@ def without_words(text: str, words: Collection[str]) -> str:
 def without_repeated_header(
     lines: list[Line], header: Header | None, delimiter: str
 ) -> list[Line]:
-    """Where files were joined, each has brought its header and its row of units."""
+    """Drop the further headers and rows of units that joined files have brought."""
     filled = (line for line in lines if not (line.is_blank or line.is_comment))
     titles = list(
         takewhile(
@@ -78,7 +78,7 @@ def without_repeated_header(
 def refuse_summaries(
     table: Table, lines: list[Line], delimiter: str, names: Sequence[str]
 ) -> None:
-    """A spreadsheet's last rows may be statistics of the runs."""
+    """Refuse a table whose last rows are statistics of the runs."""
     assert table.lines is not None
     count, header = len(table.values), table.header or []
     rows = range(max(count - _LAST_ROWS, 1), count)
@@ -109,7 +109,10 @@ def refuse_summaries(
 
 
 def _sums_up(above: np.ndarray, row: np.ndarray) -> bool:
-    """A row of means must also lack a number, since a design's centre would not."""
+    """Test whether a row summarises those above it.
+
+    A row of means must also lack a number, since a design's centre would not.
+    """
     whole = np.isfinite(above).all(axis=0)
     varying = whole & np.isfinite(row) & (above != above[0]).any(axis=0)
     varying[0] &= not consecutive(above[:, 0])
@@ -190,6 +193,7 @@ def read_table(
 
 
 def _from_npy(path: FilePath, content: bytes) -> Table:
+    """Read a .npy file as a table."""
     try:
         array = np.load(io.BytesIO(content), allow_pickle=False)
         header = list(array.dtype.names) if array.dtype.names else None

@@ -26,7 +26,7 @@ from .writing import inert, whole_file
 def in_order_of(
     inputs: Table, X: Floats, outputs: Table, domain: Domain
 ) -> tuple[Table, tuple[str, ...]]:
-    """The table of `outputs` with a row for each run of X, and the runs that it lacks.
+    """Sort the table of `outputs` by the runs of X, and list those that it lacks.
 
     Raises FileError where labels, or copies of the inputs, show that the rows do not
     belong together.
@@ -63,7 +63,7 @@ def in_order_of(
 
 
 def _copies(outputs: Table, domain: Domain) -> dict[str, Floats]:
-    """The numeric inputs that the table repeats. A category's cells have two forms."""
+    """Find the numeric inputs that the table of outputs repeats."""
     header = outputs.header if outputs.header and len(outputs.header) > 1 else []
     columns = zip(domain.names, domain.marginals, headings_of(header, domain.names))
     return {
@@ -74,6 +74,7 @@ def _copies(outputs: Table, domain: Domain) -> dict[str, Floats]:
 
 
 def _run_labels(table: Table, inputs: Sequence[str]) -> Iterator[RunLabels]:
+    """Yield the indexes and columns of a table that may identify its runs."""
     yield from table.indexes()
     header = table.header or [""] * table.values.shape[1]
     taken = {at for places in headings_of(header, inputs) for at in places}
@@ -92,7 +93,7 @@ def _run_labels(table: Table, inputs: Sequence[str]) -> Iterator[RunLabels]:
 
 
 def _check_sorted(table: Table, labels: list[RunLabels]) -> None:
-    """If only one file numbers its runs, the other's may be in either order."""
+    """Check that a file's runs are in order, if it alone numbers them."""
     numbered = [e for e in labels if not e.if_shared and e.are_distinct_numbers]
     if numbered and (row := numbered[0].first_out_of_order) is not None:
         raise table.error(
@@ -108,18 +109,18 @@ _ROWS_A_LEVEL = 4
 
 
 def named_in(choices: Sequence[str]) -> list[str]:
-    """The choices that are surely headings, by which the header is then found."""
+    """List the choices that are surely headings, by which the header is found."""
     return [e for e in choices if not e.lstrip("-").isdecimal() and ":" not in e]
 
 
 def with_header(table: Table) -> Table:
-    """A column that has no heading is called by its number."""
+    """Name each column that has no heading by its number."""
     header = table.header or [""] * table.values.shape[1]
     return replace(table, header=[e or f"column {at}" for at, e in enumerate(header)])
 
 
 def column_of(table: Table, choice: str) -> int:
-    """The column with this heading or, failing that, this number from 0."""
+    """Find the column with this heading or, failing that, this number from 0."""
     width = table.values.shape[1]
     if choice in (table.header or ()) or not choice.removeprefix("-").isdecimal():
         return table.positions([choice])[0]
@@ -131,7 +132,7 @@ def column_of(table: Table, choice: str) -> int:
 
 
 def chosen_inputs(table: Table, choices: Sequence[str]) -> list[int]:
-    """A range such as 2:19 holds both its ends. Without choices, all but the labels."""
+    """List the chosen columns, or all but the labels. 2:19 holds both its ends."""
     if not choices:
         return [at for at in range(table.values.shape[1]) if _may_be_input(table, at)]
     columns: list[int] = []
@@ -165,7 +166,7 @@ def input_columns(
     domain: Domain | None = None,
     other_levels: bool = False,
 ) -> Floats:
-    """X, by name if the file has a header and otherwise in the problem's order.
+    """Extract X: by name if the file has a header, else in the problem's order.
 
     With the `domain`, a category's column may hold its labels, and with `other_levels`
     also labels that the problem does not list.
@@ -212,7 +213,7 @@ def input_columns(
 def _levels(
     table: Table, column: int, domain: Domain, place: int, other_levels: bool
 ) -> Floats:
-    """A category's column holds labels or, as `sample` writes it, their positions."""
+    """Read a category's column, which holds labels or their positions."""
     marginal = domain.marginals[place]
     cells = table.labels.get(column) or table.cells(column)
     numbers = [loose_number(str(cell)) for cell in cells]
@@ -235,7 +236,7 @@ def _levels(
 
 
 def output_columns(table: Table, inputs: Sequence[str]) -> list[int]:
-    """The columns that are neither run numbers nor copies of the inputs."""
+    """List the columns that are neither run numbers nor copies of the inputs."""
     width = table.values.shape[1]
     header = table.header or [""] * width
     copies = {
@@ -256,7 +257,7 @@ def output_columns(table: Table, inputs: Sequence[str]) -> list[int]:
 
 
 def chosen_column(table: Table, choice: str) -> int:
-    """An output's column, by its heading or its number."""
+    """Find an output's column, by its heading or its number."""
     column = column_of(table, choice)
     has_times = column in table.labels and table.has_values(column)
     if table.numbers_the_rows(column) and not has_times:
@@ -296,7 +297,7 @@ def write_numbers(
 
 
 def digits_needed(domain: Domain, X: Floats, precision: int) -> Bools:
-    """The values that may not be rounded, if every row is to stay feasible.
+    """Flag the values that may not be rounded, if every row is to stay feasible.
 
     Equal values stay equal, because the analyzers find the design by them.
     """
@@ -328,7 +329,7 @@ def write_named(
     precision: int | None,
     exact: Bools | None,
 ) -> None:
-    """X with its names and labels. `exact` marks values that keep all their digits."""
+    """Write X with names and labels. Values marked `exact` keep all their digits."""
     if Path(path).suffix.lower() == ".npy":
         raise FileError(
             path, None, "it cannot hold a header. Name a .csv or .xlsx file."
@@ -341,7 +342,7 @@ def write_named(
 def save_inputs(
     path: FilePath, domain: Domain, X: Floats, delimiter: str | None
 ) -> None:
-    """For `--save-x`. A file with other content is kept under another name."""
+    """Save X for `--save-x`, and keep a file with other content as a backup."""
     if is_workbook(path):
         _write(path, list(domain.names), _shown(domain, X), None, backup=True)
     else:
@@ -351,7 +352,7 @@ def save_inputs(
 def save_outputs(
     path: FilePath, names: Sequence[str], Y: Floats, delimiter: str | None
 ) -> None:
-    """For `--save-y`, in the same way."""
+    """Save Y for `--save-y`, and keep a file with other content as a backup."""
     if is_workbook(path):
         _write(path, list(names), list(Y.reshape(len(Y), -1).T), None, backup=True)
     else:
@@ -370,7 +371,7 @@ def write_predictions(
     predicted: Floats,
     delimiter: str | None,
 ) -> None:
-    """X was read from the `table`, and `predicted` has three columns for each output.
+    """Write the `table` that X came from, and three columns for each output.
 
     A table with a header keeps all its columns. A .npy file gets only the numbers.
     """
@@ -392,7 +393,7 @@ def write_predictions(
 
 
 def _own_columns(table: Table, domain: Domain, typed: bool) -> list[Any]:
-    """All the file's columns: numeric inputs as they were read, others as their text.
+    """Return all the file's columns: numeric inputs as read, and others as text.
 
     If `typed`, a text that is exactly what its number would show becomes that number.
     """
@@ -421,6 +422,7 @@ def _write(
     delimiter: str | None,
     backup: bool = False,
 ) -> None:
+    """Write a header and columns, as text or as a workbook."""
     parts = (
         zip(*(np.asarray(column[rows], object).tolist() for column in columns))
         for rows in chunks(len(columns[0]), len(header), 2**16)

@@ -50,7 +50,7 @@ def checked_match(match: Any, applies: bool) -> int:
 
 
 def unsettled(text: str, patterns: Sequence[re.Pattern[str]]) -> Iterator[str]:
-    """A remark on each pattern whose matches differ, unless they converge."""
+    """Describe each pattern whose matches differ, unless they converge."""
     for pattern, caught in matches_in(text, patterns).values():
         steps = np.abs(np.diff(np.array([number(text) for text in caught], float)))
         if steps.any() and not (
@@ -64,7 +64,7 @@ def unsettled(text: str, patterns: Sequence[re.Pattern[str]]) -> Iterator[str]:
 
 
 def as_text(content: bytes, name: str) -> str:
-    """A log may hold a stray NUL, which does not make it a binary file."""
+    """Decode a log, in which a stray NUL does not mean a binary file."""
     wide = content.count(0) > len(content) // 4
     return decode(content if wide else content.replace(b"\0", b" "), name)
 
@@ -72,7 +72,7 @@ def as_text(content: bytes, name: str) -> str:
 def outputs_in(
     text: str, patterns: Sequence[re.Pattern[str]], place: str, match: int = -1
 ) -> Any:
-    """All the numbers, or each pattern's groups. `place` names the text in an error."""
+    """Extract all numbers, or each pattern's groups. An error names the `place`."""
     if not patterns:
         numbers = numbers_in(text, place)
         if not numbers:
@@ -95,7 +95,7 @@ def outputs_in(
 def matches_in(
     text: str, patterns: Sequence[re.Pattern[str]]
 ) -> dict[str, tuple[re.Pattern[str], list[str]]]:
-    """For each output, its pattern and all that its group caught."""
+    """Map each output to its pattern, and to all that its group caught."""
     by_name: dict[str, tuple[re.Pattern[str], list[str]]] = {}
     for pattern in patterns:
         matches = list(pattern.finditer(text))
@@ -107,7 +107,7 @@ def matches_in(
 
 
 def matched_number(caught: list[str], pattern: re.Pattern[str], place: str) -> float:
-    """The value of a match, given in a list that is empty if there was none."""
+    """Convert a match to a number. The list is empty if there was none."""
     if caught and (value := number(caught[0])) is not None:
         return value
     instead = (
@@ -122,7 +122,7 @@ def matched_number(caught: list[str], pattern: re.Pattern[str], place: str) -> f
 
 
 def numbers_in(text: str, place: str) -> list[float]:
-    """Commas part numbers, unless each might as well be within one."""
+    """Extract all numbers. Commas part them, unless each may be within one."""
     text = _LINE_NUMBER.sub("", text)
     # In a line without numbers, stars are an ornament.
     text = re.sub(
@@ -141,7 +141,7 @@ def numbers_in(text: str, place: str) -> list[float]:
 
 
 def _value(word: str) -> float | None:
-    """Words such as "none" mark a gap in a table, but are only words in a report."""
+    """Convert a word to a number, to NaN for a gap in a table, or else to None."""
     plain = word.rstrip(".")
     if not re.search(r"\d|^[-+]?(nan|inf)", plain, re.IGNORECASE):
         # Fortran fills a field with stars if the number is too long. More are a rule.
@@ -152,6 +152,7 @@ def _value(word: str) -> float | None:
 
 
 def compiled_pattern(pattern: str, needs_group: bool = True) -> re.Pattern[str]:
+    """Compile a regular expression, and check that it has a group if it needs one."""
     try:
         compiled = (
             pattern
@@ -176,6 +177,7 @@ _ROUNDING = 1e-6
 
 
 def checked_axis(axis: Any) -> Floats:
+    """Check and return the times or frequencies at which a series is read."""
     places = numbers(axis, "axis")
     if (
         places.ndim != 1
@@ -193,7 +195,7 @@ def checked_axis(axis: Any) -> Floats:
 def along_axis(
     texts: dict[str, str], patterns: Sequence[re.Pattern[str]], axis: Floats
 ) -> dict[str, float]:
-    """The columns of each text at the `axis`, by names that hold their places."""
+    """Interpolate each text's columns at the `axis`, named with their places."""
     columns: dict[str, Floats] = {}
     for place, text in texts.items():
         headings, table = (
@@ -219,7 +221,7 @@ def along_axis(
 
 
 def _table(text: str, place: str) -> tuple[list[str], Floats]:
-    """The lines that hold only numbers, and the headings above the first."""
+    """Extract the lines that hold only numbers, and the headings above the first."""
     lines = [_cells(line) for line in text.split("\n")]
     values = [
         [np.nan if set(c) == {"*"} else loose_number(c) for c in cells]
@@ -244,7 +246,7 @@ def _table(text: str, place: str) -> tuple[list[str], Floats]:
 
 
 def _cells(line: str) -> list[str]:
-    """Commas part the cells, unless something else does and they are within numbers."""
+    """Split a line at commas, unless they are within otherwise separated numbers."""
     apart = [cell for cell in re.findall(r'[^\s;"]+', line) if cell != ","]
     if "," in line and len(apart) > 1 and all(map(is_numeric, apart)):
         return apart
@@ -252,7 +254,7 @@ def _cells(line: str) -> list[str]:
 
 
 def _check_rows(values: list[list[Any]], rows: list[int], place: str) -> None:
-    """Lines of text amid a table are passed over, but no damaged row is."""
+    """Refuse a damaged row amid a table. Lines of text are passed over."""
     for before, after in pairwise([*rows, len(values)]):
         ends = (
             sorted([values[before][0], values[after][0]]) if after < len(values) else []
@@ -282,7 +284,7 @@ def _check_marks(cells: list[tuple[int, str]], text: str, place: str) -> None:
 def _matched(
     text: str, patterns: Sequence[re.Pattern[str]], place: str
 ) -> tuple[list[str], Floats]:
-    """Each match is a row, and each group a column."""
+    """Tabulate the matches, with a row for each and a column for each group."""
     matches = matches_in(text, patterns)
     columns = [
         [
@@ -300,6 +302,7 @@ def _matched(
 
 
 def _check_span(times: Floats, axis: Floats, place: str) -> None:
+    """Refuse a table that is not one sweep, or does not span the `axis`."""
     if not (np.diff(times) >= 0).all():
         at = int(np.argmin(np.diff(times) >= 0))
         raise ValueError(

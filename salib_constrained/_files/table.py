@@ -45,7 +45,7 @@ class Verbatim:
     width: int
 
     def columns(self, line_numbers: Ints, wanted: list[int]) -> list[list[str]]:
-        """The `wanted` columns of the rows that start on these lines, counted from 1.
+        """Return the `wanted` columns of the rows that start on these lines (from 1).
 
         Only the quotes around a cell, and spaces outside them, are taken off.
         """
@@ -59,6 +59,7 @@ class Verbatim:
         return columns
 
     def _cells(self, lines: list[str], start: int) -> list[str]:
+        """Split the row that starts on this line, which may go on over several."""
         line = lines[start]
         if self.delimiter != SPACES and len(self.delimiter) == 1:
             # A quoted cell may go on over several lines.
@@ -108,6 +109,7 @@ class Table:
         return FileError(self.path, line, message)
 
     def positions(self, names: Sequence[str]) -> list[int]:
+        """Find the column of each name in the header."""
         if self.header is None:
             message = (
                 f"it has no header in which to find the column {quoted(names[0])}."
@@ -134,7 +136,7 @@ class Table:
         return [] if self.outputs_only else chain_headings(self.other_columns(()))
 
     def numbers_the_rows(self, column: int) -> bool:
-        """Whether a column only identifies or describes the runs."""
+        """Test whether a column only identifies or describes the runs."""
         values, heading = self.values[:, column], (self.header or {column: ""})[column]
         if self.outputs_only:
             return False
@@ -161,7 +163,7 @@ class Table:
         return np.ones(len(self.values), bool) if self.lines is None else self.lines > 0
 
     def cells(self, column: int) -> list[Any]:
-        """A column's own texts or, of a file without text, its numbers."""
+        """Return a column's own texts or, of a file without text, its numbers."""
         if self.source is None or self.lines is None:
             return self.values[:, column].tolist()
         return self.source.columns(self.lines, [column + len(self.index_headings)])[0]
@@ -173,7 +175,7 @@ class Table:
         return [RunLabels("", cells, is_index=True) for cells in columns]
 
     def take(self, rows: Ints) -> "Table":
-        """These rows, of which -1 is a blank one."""
+        """Select these rows, of which -1 is a blank one."""
         blank = rows < 0
         return replace(
             self,
@@ -186,7 +188,7 @@ class Table:
         )
 
     def only(self, rows: Ints) -> "Table":
-        """These rows, with no error about a cell in any other."""
+        """Select these rows, and drop the errors about cells in any other."""
         table, spoilt = self.take(rows), dict[int, FileError]()
         for column, error in self.spoilt.items():
             if table.lines is None or error.line in table.lines:
@@ -199,7 +201,7 @@ class Table:
         return replace(table, spoilt=spoilt)
 
     def other_columns(self, used: Sequence[str]) -> dict[str, np.ndarray]:
-        """Those with a heading that is none of the `used` names."""
+        """Return the columns whose heading is none of the `used` names."""
         header = self.header or []
         taken = {at for places in headings_of(header, used) for at in places}
         return {
@@ -215,7 +217,7 @@ class Table:
 
 
 def consecutive(values: Floats) -> bool:
-    """Whether these are consecutive whole numbers, in any order."""
+    """Test whether these are consecutive whole numbers, in any order."""
     ordered = np.sort(values)
     return bool(
         len(values)
@@ -246,7 +248,7 @@ class ParsedColumns:
 
 
 def usual_width(lines: Sequence[Line], delimiter: str) -> int:
-    """Of a table without a header."""
+    """Find the number of columns of a table without a header."""
     head = [split(line.text, delimiter) for line in lines[:_SAMPLED_LINES]]
     # An empty last column is only a trailing delimiter if it is empty throughout.
     if all(line.text.rstrip().endswith(delimiter) for line in lines):
@@ -261,7 +263,7 @@ def read_columns(
     width: int,
     text: Collection[int] = (),
 ) -> ParsedColumns:
-    """A column holds text if it is among `text`, or if most of its cells do."""
+    """Convert lines to columns. One is text if it is among `text`, or mostly so."""
     sample = [
         row_cells(lines[at].text, delimiter, width)
         for at in evenly(len(lines), _SAMPLED_LINES)
@@ -316,7 +318,7 @@ def read_columns(
 
 
 def _is_text(cells: list[str], width: int) -> bool:
-    """Marks for a gap, such as NA, count for neither side."""
+    """Test whether most cells are text. Marks for a gap, such as NA, do not count."""
     if width == 1 and None in map(worded_number, cells):
         return False
     kinds = [is_numeric(c) for c in cells if c and (value := loose_number(c)) == value]
@@ -324,7 +326,7 @@ def _is_text(cells: list[str], width: int) -> bool:
 
 
 def _plain(lines: Sequence[Line], delimiter: str, width: int) -> Floats | None:
-    """The quick way, for numbers with one decimal mark and perhaps quotes."""
+    """Parse quickly lines of numbers with one decimal mark and perhaps quotes."""
     text = "\n".join(line.text for line in lines)
     if delimiter == ";" and "." not in text:
         text = text.replace(",", ".")
@@ -345,7 +347,7 @@ def _plain(lines: Sequence[Line], delimiter: str, width: int) -> Floats | None:
 def _cells(
     path: FilePath, line: Line, delimiter: str, width: int, labels: Collection[int]
 ) -> list[str]:
-    """A line may end early only where nothing but text would follow."""
+    """Split a line, which may end early only where nothing but text would follow."""
     cells = row_cells(line.text, delimiter, width)
     if any(cells[width:]) or not all(
         values in labels for values in range(len(cells), width)
@@ -360,6 +362,7 @@ def _cells(
 
 
 def _no_number(path: FilePath, line: int, cell: str) -> FileError:
+    """Make the error for a cell that is not a number."""
     message = (
         f"{quoted(cell)} is not a number. If it marks a failed run, write nan or name "
         "it with --missing. Start a comment with #."
@@ -373,7 +376,7 @@ def _no_number(path: FilePath, line: int, cell: str) -> FileError:
 
 
 def _evidence(cells: list[tuple[int, str]]) -> list[tuple[int, str]]:
-    """A few cells of each decimal mark."""
+    """Pick a few cells of each decimal mark."""
     return [
         column
         for mark in ".,"

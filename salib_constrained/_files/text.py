@@ -26,7 +26,7 @@ LINE_BREAK = "\u2028"
 
 
 def sheet_text(content: bytes, path: str, names: Sequence[str]) -> str:
-    """The sheet whose headings hold the `names`, or else the first that has a number.
+    """Convert to text the sheet with these `names`, or the first with a number.
 
     Of those, a visible one comes before a hidden one.
 
@@ -69,7 +69,7 @@ def sheet_text(content: bytes, path: str, names: Sequence[str]) -> str:
 
 
 def write_sheet(file: BinaryIO, rows: Iterable[Sequence[Any]], count: int) -> None:
-    """A header and so many rows. Text stays text, even if it looks like a formula."""
+    """Write a header and so many rows. Text stays text, even like a formula."""
     try:
         from openpyxl import Workbook
         from openpyxl.cell import WriteOnlyCell
@@ -101,7 +101,7 @@ def write_sheet(file: BinaryIO, rows: Iterable[Sequence[Any]], count: int) -> No
 
 
 def _mark_formulas(rows: list[list[str]], sheet: Any) -> None:
-    """If none of them has a value. Otherwise a blank is what a formula has given."""
+    """Mark the cells with formulas, if none of them has a stored value."""
     sheet.reset_dimensions()
     formulas = [
         (row_values, at)
@@ -210,7 +210,7 @@ class FileError(ValueError):
 
 
 def read_bytes(path: FilePath) -> bytes:
-    """A file's content; "-" stands for standard input."""
+    """Read a file, or standard input for "-"."""
     return sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
 
 
@@ -221,7 +221,7 @@ def decode(
     names: Sequence[str] = (),
     tidy: bool = True,
 ) -> str:
-    """Text with plain line ends and, if `tidy`, without invisible marks.
+    """Decode text with plain line ends and, if `tidy`, without invisible marks.
 
     Of a workbook's sheets, the one with the `names` is taken.
     """
@@ -269,12 +269,12 @@ def decode(
 
 
 def tidied(text: str) -> str:
-    """Without invisible marks, and with plain spaces, signs and digits."""
+    """Remove invisible marks, and use plain spaces, signs and digits."""
     return text.replace("\x1a", "") if text.isascii() else text.translate(_PLAIN_FORMS)
 
 
 def number(cell: str, decimal_comma: bool = False) -> float | None:
-    """A cell's value, or None if it is no number. Fortran's exponents count."""
+    """Parse a cell as a number, also with Fortran's exponents, or return None."""
     cell = cell.strip()
     if decimal_comma:
         cell = cell.replace(",", ".")
@@ -333,7 +333,7 @@ class Line:
 
 
 def unwrapped(text: str) -> str:
-    """The lines of a table that a spreadsheet has opened as one column, and saved.
+    """Restore a table that a spreadsheet has opened as one column, and saved.
 
     Each line is then one quoted cell, with a whole row in it.
     """
@@ -353,7 +353,7 @@ def unwrapped(text: str) -> str:
 
 
 def numbered_lines(text: str) -> tuple[list[Line], str | None]:
-    """The lines, and the delimiter that Excel's `sep=` line names."""
+    """Number the lines, and find the delimiter that Excel's `sep=` line names."""
     lines = [Line(*numbered) for numbered in enumerate(text.split("\n"), 1)]
     lines = _rejoined(lines) if '"' in text else lines
     if hint := re.fullmatch(r'"?sep=(.)"?\W*', lines[0].text, re.IGNORECASE):
@@ -362,7 +362,7 @@ def numbered_lines(text: str) -> tuple[list[Line], str | None]:
 
 
 def _rejoined(lines: list[Line]) -> list[Line]:
-    """A quoted cell may hold line breaks. They become spaces."""
+    """Join the lines of a quoted cell that holds line breaks, with spaces."""
     joined, at = [], 0
     while at < len(lines):
         line, at = lines[at], at + 1
@@ -381,7 +381,7 @@ def _rejoined(lines: list[Line]) -> list[Line]:
 
 
 def row_cells(text: str, delimiter: str, width: int) -> list[str]:
-    """Where a line has just the table's `width`, a # in it is text."""
+    """Split a row. If it has just the table's `width`, a # in it is text."""
     if "#" in text and len(cells := split(text, delimiter, comments=False)) == width:
         remark = re.match(r"(\S+)\s+#", cells[-1])
         return [*cells[:-1], remark[1]] if remark and is_numeric(remark[1]) else cells
@@ -389,7 +389,7 @@ def row_cells(text: str, delimiter: str, width: int) -> list[str]:
 
 
 def split(text: str, delimiter: str, comments: bool = True) -> list[str]:
-    """A line's cells, unquoted and stripped."""
+    """Split a line into unquoted and stripped cells."""
     if comments and "#" in text:
         text = _uncommented(text, delimiter)
     if "'" in text and not _CLOSING.search(text):
@@ -421,7 +421,7 @@ def split(text: str, delimiter: str, comments: bool = True) -> list[str]:
 
 
 def _uncommented(text: str, delimiter: str) -> str:
-    """Without a trailing comment. In a cell such as `pipe #1` the mark is text."""
+    """Remove a trailing comment. In a cell such as `pipe #1` the mark is text."""
     for match in _HASH.finditer(text):
         if match[1] or number(match[0]) is not None:
             continue
@@ -444,14 +444,14 @@ def _ungrouped(cell: str) -> str:
 
 
 def loose_number(cell: str) -> float | None:
-    """A number with either decimal mark. 12% is 0.12, as in a spreadsheet."""
+    """Parse a number with either decimal mark. 12% is 0.12, as in a spreadsheet."""
     if share := _PERCENT.fullmatch(cell):
         return float(f"{share[1].replace(',', '.')}e-2")
     return number(cell, decimal_comma=bool(_DECIMAL_COMMA.fullmatch(cell)))
 
 
 def worded_number(cell: str) -> float | None:
-    """1 for TRUE and 0 for FALSE, the seconds of a duration, and NaN for a gap."""
+    """Parse TRUE as 1, FALSE as 0, a duration as seconds, and a gap as NaN."""
     if duration := _DURATION.fullmatch(cell):
         days, hours, minutes, seconds = (float(e or 0) for e in duration.groups())
         return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
@@ -461,20 +461,20 @@ def worded_number(cell: str) -> float | None:
 
 
 def is_clock_time(cell: str) -> bool:
-    """Whether a duration, such as 12:30:00, may as well be a time of day."""
+    """Test whether a duration, such as 12:30:00, may as well be a time of day."""
     duration = _DURATION.fullmatch(cell)
     return bool(duration and not duration[1])
 
 
 def is_numeric(cell: str) -> bool:
-    """True also for what is meant as a number and cannot be read, such as 1.234,5."""
+    """Test whether a cell is meant as a number, even if unreadable, as 1.234,5 is."""
     return loose_number(cell) is not None or bool(_UNREADABLE.fullmatch(cell))
 
 
 def find_delimiter(
     lines: Sequence[Line], grade: Callable[[list[str]], int], others: str = ""
 ) -> str:
-    """The delimiter under which the last lines get the best `grade` as data."""
+    """Find the delimiter under which the last lines get the best `grade` as data."""
     filled = (
         line for line in reversed(lines) if not line.is_blank and not line.is_comment
     )
@@ -494,7 +494,7 @@ def find_delimiter(
 def uses_decimal_comma(
     path: FilePath, cells: Sequence[tuple[int, str]], delimiter: str
 ) -> bool:
-    """Whether these numeric cells, each with its line, have decimal commas.
+    """Test whether these numeric cells, each with its line, have decimal commas.
 
     Raises where a mark may as well separate thousands.
     """

@@ -35,7 +35,7 @@ from .text import FileError, FilePath
 
 
 def check_writable(path: FilePath) -> None:
-    """Fail before long work, not after it."""
+    """Check that a file can be written, before long work and not after it."""
     target = Path(path).resolve()
     if path == "-" or _is_stream(Path(path)):
         return
@@ -48,7 +48,7 @@ def check_writable(path: FilePath) -> None:
 
 
 def _is_stream(path: Path) -> bool:
-    """A pipe or a device can only be written in place."""
+    """Test for a pipe or a device, which can only be written in place."""
     return (
         path.is_fifo()
         or path.is_char_device()
@@ -58,7 +58,7 @@ def _is_stream(path: Path) -> bool:
 
 @contextmanager
 def whole_file(path: FilePath, backup: bool = False) -> Iterator[BinaryIO]:
-    """A file that replaces `path` only once complete; "-" is standard output.
+    """Open a file that replaces `path` once complete, or standard output for "-".
 
     With `backup`, a file with other content is kept under another name.
     """
@@ -98,11 +98,12 @@ def whole_file(path: FilePath, backup: bool = False) -> Iterator[BinaryIO]:
 
 
 def named(error: OSError, path: FilePath) -> OSError:
-    """The same error about `path`, since a full disk's names no file."""
+    """Attach `path` to an error, since that of a full disk names no file."""
     return OSError(error.errno, error.strerror, str(path)) if error.errno else error
 
 
 def _replace(target: Path, partial: Path, backup: bool) -> None:
+    """Move a finished file onto its target, perhaps keeping a backup."""
     if target.exists():
         shutil.copymode(target, partial)
         if backup and target.stat().st_size and not filecmp.cmp(target, partial, False):
@@ -137,7 +138,7 @@ _FACTS = (
 
 
 def as_csv(results: Mapping[str, Result], explained: bool = False) -> str:
-    """One row an output and input; second-order indices get one row a pair."""
+    """Format results with a row for each output and input, or pair of inputs."""
     rows: list[dict[str, Any]] = []
     for output, result in results.items():
         columns = numbers_of(result)
@@ -186,7 +187,7 @@ def as_csv(results: Mapping[str, Result], explained: bool = False) -> str:
 
 
 def inert(text: str) -> str:
-    """An apostrophe keeps a spreadsheet from reading text as a formula.
+    """Prefix an apostrophe to text that a spreadsheet would read as a formula.
 
     A number with a sign is none, nor is a sign alone.
     """
@@ -196,7 +197,7 @@ def inert(text: str) -> str:
 
 
 def as_json(results: Mapping[str, Result], explained: bool = False) -> str:
-    """An object with one member an output. What is not finite is null."""
+    """Format results with a member for each output. What is not finite is null."""
     members = {
         output: _described(result)
         | ({"reading": result.explain()} if explained else {})
@@ -206,6 +207,8 @@ def as_json(results: Mapping[str, Result], explained: bool = False) -> str:
 
 
 def _described(result: Result) -> dict[str, Any]:
+    """Convert one result to plain data."""
+
     def name(fact: str) -> str:
         """PAWN has a "mean" of its own."""
         return f"output_{fact}" if fact in result else fact
@@ -249,7 +252,7 @@ def _options(result: Result) -> dict[str, dict[str, float]]:
 
 
 def table_as_csv(table: pd.DataFrame) -> str:
-    """Its text is inert, and NaN is an empty cell."""
+    """Format a table with inert text, and with an empty cell for NaN."""
     safe = table.map(lambda cell: inert(cell) if isinstance(cell, str) else cell)
     return safe.to_csv(index=False, lineterminator="\n")
 

@@ -26,7 +26,7 @@ _controller = cache(ThreadpoolController)
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """The user's setting returns when the last of overlapping callers leaves."""
+    """Limit BLAS to one thread, until the last of overlapping callers leaves."""
     with _lock:
         _limits.append(
             None if _limits else _controller().limit(limits=1, user_api="blas")
@@ -90,7 +90,7 @@ class Training:
         return self.importance * (self.folds == self.second_folds) + 1e-12
 
     def without(self, group: int, together: int = 1) -> Bools:
-        """The rows that remain without a fold, or without a group of so many folds."""
+        """Flag the rows that remain without a fold, or a group of so many folds."""
         both = (
             [self.folds]
             if self.second_folds is None
@@ -99,7 +99,7 @@ class Training:
         return ~any_along(np.array(both) // together == group, 0)
 
     def downweight_excluded(self, kept: Bools) -> "Training":
-        """A run loses relevance as its output lies farther from those `kept`."""
+        """Weight each run less, the farther its output lies from those `kept`."""
         if kept.all() or self.outputs.shape[1] != 1:
             return self
         values, inner = self.outputs[:, 0], self.outputs[kept, 0]
@@ -113,6 +113,7 @@ class Training:
         rows: Ints | Bools | slice = slice(None),
         columns: Ints | slice = slice(None),
     ) -> "Training":
+        """Select some rows and some outputs."""
         return Training(
             self.points[rows],
             self.outputs[:, columns][rows],
@@ -195,7 +196,7 @@ class Stack:
         return np.unique(np.concatenate([np.zeros(0, int), *used]))
 
     def predict(self, points: Floats, fold: int) -> Floats:
-        """By the fit that left out `fold`. Shape (points, outputs)."""
+        """Predict by the fit that left out `fold`, in shape (points, outputs)."""
         if not len(points):
             return np.empty((0, len(self.offset)))
         if list(self.weights) == [1] and not self.offset.any():
@@ -232,7 +233,7 @@ def by_fold(predict: Predict, points: Floats, folds: Ints) -> Floats:
 def unexplained(
     outputs: Floats, predicted: Floats, weights: Floats | None = None
 ) -> Floats:
-    """1 - R2 of each output."""
+    """Compute 1 - R2 of each output."""
     mean = np.average(outputs, 0, weights)
     spread, error = (
         np.average((outputs - e) ** 2, 0, weights) for e in (mean, predicted)
@@ -248,6 +249,7 @@ class _External:
     cost: float = 8000.0
 
     def fit(self, features: Floats, outputs: Floats) -> Callable[[Floats], Floats]:
+        """Fit a new copy of the user's regressor, and return its checked predictor."""
         copy = _unfitted(self.regressor)
         copy.fit(np.ascontiguousarray(features), outputs[:, 0].copy())
 
@@ -263,7 +265,7 @@ class _External:
 
 
 def _unfitted(thing: Any) -> Any:
-    """A copy that remembers no earlier fit, which may have seen the held-out runs.
+    """Copy a regressor without its earlier fits, which may have seen any run.
 
     An estimator in scikit-learn's style is built anew from its parameters.
     """
@@ -280,7 +282,7 @@ def _unfitted(thing: Any) -> Any:
 
 
 def regressor_surrogate(regressor: Any, runs: Training) -> Stack:
-    """Copies of `regressor` see X and Y in the user's own units."""
+    """Cross-fit copies of `regressor`, which see X and Y in the user's units."""
     size, one = runs.points.shape[1], np.ones(1)
     columns = np.arange(size)
     as_given = Scaling(

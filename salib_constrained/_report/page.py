@@ -42,6 +42,7 @@ _MOST_BYTES, _MOST_CORRELATIONS, _MOST_LEVELS = 700_000, 200, 13
 
 
 def problem_table(problem: Problem) -> Iterator[str]:
+    """Tabulate the problem's inputs and constraints."""
     columns = {"Input": list(problem["names"])}
     for heading, key in (
         ("Distribution", "dists"),
@@ -71,7 +72,7 @@ def problem_table(problem: Problem) -> Iterator[str]:
 
 
 def column_table(runs: Runs) -> Iterator[str]:
-    """For inputs that have no bounds, what X holds."""
+    """Tabulate what X holds, for inputs that have no bounds."""
 
     def values(marginal: Marginal, column: Floats) -> str:
         levels = np.unique(column)
@@ -96,6 +97,7 @@ def _constraints(problem: Problem, otherwise: list[str]) -> Iterator[str]:
 
 
 def _described(thing: Any) -> str:
+    """Write an entry of the problem, such as a frozen distribution, as text."""
     # One of SciPy's distributions.
     if hasattr(thing, "dist") and hasattr(thing, "args"):
         given = [*map(str, thing.args), *(f"{k}={v}" for k, v in thing.kwds.items())]
@@ -112,6 +114,7 @@ def _described(thing: Any) -> str:
 
 
 def how_to_repeat(result: Result, runs: Runs | None) -> Iterator[str]:
+    """Yield the section with the options, versions and digests of a study."""
     yield element("h2", "To repeat this study")
     rows = [
         ["Runs", f"{result.runs:,}"],
@@ -203,6 +206,7 @@ def report(
 
 
 def _runs(results: Results, problem: Problem | None, X: Any, Y: Any) -> Runs:
+    """Read the report's X and Y, and check that they are the result's."""
     first = next(iter(results.values()))
     record = record_of(first)
     if problem is None and not first.learned_law:
@@ -224,6 +228,7 @@ def _runs(results: Results, problem: Problem | None, X: Any, Y: Any) -> Runs:
 
 
 def _title(results: Results, runs: Runs | None) -> str:
+    """Choose the report's title by the question that was asked."""
     first = next(iter(results.values()))
     if asked := record_of(first).outcome:
         return f"What decides whether {asked.text}"
@@ -236,6 +241,7 @@ def _title(results: Results, runs: Runs | None) -> str:
 
 
 def _finding(results: Results) -> Iterator[str]:
+    """Yield the section with the finding and its precision."""
     first = next(iter(results.values()))
     if len(results) == 1:
         low = low_trust(first) if has_indices(first) else []
@@ -263,6 +269,7 @@ def _finding(results: Results) -> Iterator[str]:
 
 
 def _options(result: Result) -> Iterator[str]:
+    """Yield the table of a decision's options."""
     if not (decision := record_of(result).decision):
         return
     yield element("h2", "The options")
@@ -278,6 +285,7 @@ def _options(result: Result) -> Iterator[str]:
 
 
 def _each_output(overview: Overview) -> Iterator[str]:
+    """Yield the table that summarises each of several outputs."""
     names = list(overview.verdicts if overview.series else overview.results)
     most = _MOST_STEPS if overview.series else _MOST_NAMED
     shown = [names[at] for at in evenly(len(names), most)]
@@ -290,6 +298,7 @@ def _each_output(overview: Overview) -> Iterator[str]:
 
 
 def _indices(results: Results) -> Iterator[str]:
+    """Yield the section with the pictures and tables of the indices."""
     every = {
         name: result
         for name, result in labelled(results).items()
@@ -334,6 +343,8 @@ def _indices(results: Results) -> Iterator[str]:
 
 
 def _tables(result: Result, keys: list[str], order: Ints) -> Iterator[str]:
+    """Yield the tables of one result's indices, with their intervals."""
+
     def cells(key: str) -> Any:
         form = ".4g" if key in KEYS and KEYS[key].in_units else ".3f"
         intervals = zip(*(np.ravel(e) for e in (result[key], *result.interval(key))))
@@ -358,6 +369,7 @@ def _tables(result: Result, keys: list[str], order: Ints) -> Iterator[str]:
 
 
 def _domain(problem: Problem, runs: Runs | None) -> Iterator[str]:
+    """Yield the section on the inputs and their domain."""
     yield element("h2", "The inputs and their domain")
     if runs is not None and runs.learned:
         yield from column_table(runs)

@@ -146,7 +146,7 @@ class Reporter:
         return result
 
     def exclusion(self, effects: Estimate, units: int, share: float) -> Result:
-        """The inputs' main effects on whether a row is kept."""
+        """Build the result of the inputs' main effects on whether a row is kept."""
         variance = share * (1 - share)
         return self.result(
             {"S1": effects}, units, by_input=True, mean=share, variance=variance
@@ -154,7 +154,7 @@ class Reporter:
 
 
 def without_values(like: Result) -> Result:
-    """The result of an output that has none, beside another output's."""
+    """Build a result of NaN for an output without runs, like another output's."""
     other = Result({k: v if k == "names" else np.nan * v for k, v in like.items()})
     other.names, other.runs, other.conf_level = like.names, like.runs, like.conf_level
     other.share_kept = 0.0
@@ -163,7 +163,7 @@ def without_values(like: Result) -> Result:
 
 
 def _role(domain: Domain, group: Bools, cut: Bools, derived: Bools | bool) -> Role:
-    """An undeclared constraint may link the inputs that `cut` marks."""
+    """Classify a group. An undeclared constraint may link the inputs in `cut`."""
     if not (group & domain.varying).any():
         return Role.FIXED
     if (group & domain.tied).any() and domain.freedom(group) == 0:
@@ -174,14 +174,14 @@ def _role(domain: Domain, group: Bools, cut: Bools, derived: Bools | bool) -> Ro
 
 
 def _directed(domain: Domain, derived: Bools | bool) -> Bools:
-    """The groups of a single input that has an order, and can move alone."""
+    """Flag the groups of one ordered input that can move alone."""
     ordered = np.array([marginal.ordered for marginal in domain.marginals])
     able = ordered & domain.varying & ~(domain.tied | derived)
     return (domain.groups.sum(axis=1) == 1) & any_along(domain.groups & able, 1)
 
 
 def _components(domain: Domain, groups: Bools, cut: Bools) -> Ints:
-    """A number for each group. Groups with different numbers are independent."""
+    """Number the groups, so that those with different numbers are independent."""
     numbers = np.where(
         np.isin(domain.components, domain.components[cut]), -1, domain.components
     )
@@ -207,7 +207,7 @@ def sign(
 
 
 def deliver(results: Results, print_to_console: bool) -> Result | Results:
-    """One result for one output, and all of them for several."""
+    """Return one result for one output, or all for several, and perhaps print."""
     delivered = next(iter(results.values())) if len(results) == 1 else results
     if print_to_console:
         with off_the_bar():

@@ -48,6 +48,7 @@ from .trust import has_indices, low_trust, trust
 
 
 def decision_finding(result: Indices, decision: Decision) -> list[str]:
+    """Say which option is best, what is at stake, and what is worth learning."""
     best = printable(decision.options[decision.best])
     if decision.always:
         most = rounded_up(decision.EVPI[2])
@@ -66,6 +67,7 @@ def decision_finding(result: Indices, decision: Decision) -> list[str]:
 
 
 def _best(decision: Decision) -> str:
+    """Name the best option, and any that it cannot be told apart from."""
     names, best = [printable(name) for name in decision.options], decision.best
     loss, low, high = decision.table["loss"]
     others = [at for at in np.argsort(loss, kind="stable").tolist() if at != best]
@@ -87,6 +89,7 @@ def _best(decision: Decision) -> str:
 
 
 def _worth_learning(result: Indices, decision: Decision) -> list[str]:
+    """Name the inputs whose value of information is clearly above 0."""
     values, (low, high) = result["EVPPI"], result.interval("EVPPI")
     order = np.argsort(-values, kind="stable").tolist()
     worth = [at for at in order if low[at] > NEGLIGIBLE * decision.EVPI[0]][
@@ -113,7 +116,7 @@ _NOTABLE = 0.02
 
 
 def swings_of(result: Indices) -> tuple[Swing, ...]:
-    """They are found when they are first asked for."""
+    """Return the sizes of the leading inputs' effects, found on first use."""
     finder = swing_finder_of(result)
     if record_of(result).swings is None and finder:
         leaders = known_to_matter(of_mean_output(result))[:_MOST_INPUTS]
@@ -122,6 +125,7 @@ def swings_of(result: Indices) -> tuple[Swing, ...]:
 
 
 def effect_sentences(result: Indices) -> list[str]:
+    """Say by how much each leading input moves the output."""
     swings = swings_of(result)
     clauses, target = [], "the output" if result.of_mean is None else "the mean output"
     for swing in swings:
@@ -142,7 +146,7 @@ def effect_sentences(result: Indices) -> list[str]:
 
 
 def _distortions(result: Indices, swings: tuple[Swing, ...]) -> list[str]:
-    """Where the inputs that go with one clearly change its S1, with the numbers."""
+    """Say where dependence on other inputs clearly changes an input's S1."""
     clauses = []
     for swing in swings:
         _, low, high = swing.correlative
@@ -170,7 +174,7 @@ MAY_SET_NOISE = "may still change how large the noise is."
 
 
 def finding(result: Indices) -> list[str]:
-    """What matters and what does not. With noise, the mean output counts."""
+    """Say what matters and what does not. With noise, the mean output counts."""
     if not has_indices(result):
         return chance_lines(result) or [
             "There is no finding: the output is constant, or has no values."
@@ -193,6 +197,7 @@ def finding(result: Indices) -> list[str]:
 
 
 def chance_lines(result: Indices) -> list[str]:
+    """State an outcome's probability, if one was asked for."""
     if not (asked := record_of(result).outcome):
         return []
     figure = chance_with_ends(result.probability, *result.interval("probability"))
@@ -203,7 +208,7 @@ def chance_lines(result: Indices) -> list[str]:
 
 
 def headline(result: Indices) -> str:
-    """Which inputs lead, and which way they push."""
+    """Say which inputs lead, and in which direction they act."""
     judged = of_mean_output(result)
     scope = _scope(result)
     if not (known := known_to_matter(judged)):
@@ -229,7 +234,7 @@ def _scope(result: Indices) -> str:
 
 
 def if_nothing_new(result: Indices) -> list[str]:
-    """Who leads, if all that hides it is what the design has left unvisited.
+    """Say which inputs lead, if only the unsampled regions hide that.
 
     Runs on a few lines say nothing of interactions, so they get no such sentence.
     """
@@ -250,7 +255,7 @@ def if_nothing_new(result: Indices) -> list[str]:
 
 
 def _others(result: Indices) -> list[str]:
-    """The inputs that surely matter beside the leaders, and which way they push."""
+    """Name the other inputs that surely matter, with their directions."""
     leaders = {at for ranking in leading(result) for at in ranking.leaders}
     if group := leading_group(result):
         leaders &= set(rankings(result)[0].leaders)
@@ -268,7 +273,7 @@ def _others(result: Indices) -> list[str]:
 
 
 def _stood_in_for(result: Indices) -> list[str]:
-    """Why an input that explains much on its own may have a far smaller ST."""
+    """Explain why an input with a large S1 may have a far smaller ST."""
     main, total = (both := rankings(result))[0], both[-1]
     grouped = {name for group in record_of(result).together for name in group.names}
     members = [
@@ -289,6 +294,7 @@ def _stood_in_for(result: Indices) -> list[str]:
 
 
 def _together(result: Indices) -> list[str]:
+    """State the joint indices of inputs that determine each other."""
     lines = []
     for group in record_of(result).together:
         low, high = group.budget.interval(level_of(result), 0, 1)
@@ -302,13 +308,14 @@ def _together(result: Indices) -> list[str]:
 
 
 def _ranges(result: Indices) -> list[str]:
-    """Nothing, if the outcome is likely enough without any limits."""
+    """State an outcome's ranges, unless it is likely enough without any."""
     ranges = ranges_of(result)
     needed = ranges and (ranges.constraints or ranges.chance < ranges.asked)
     return [str(ranges)] if needed else []
 
 
 def _unimportant(result: Indices) -> list[str]:
+    """Name the inputs that surely matter little."""
     if "mu_star" in result:
         largest, indices = np.nanmax(result.interval("mu_star")[0]), indices_of(result)
         slight = [n for n, e in zip(result.names, indices) if is_slight(e[0], largest)]
@@ -344,6 +351,7 @@ def _unimportant(result: Indices) -> list[str]:
 
 
 def explanation(result: Indices) -> str:
+    """Write the finding, its precision, and a paragraph on each input."""
     lines = [*finding(result), *trust(result)]
     if record_of(result).outcome and not has_indices(result):
         return "\n".join(lines)

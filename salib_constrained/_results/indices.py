@@ -90,7 +90,7 @@ def shown_keys(result: object) -> list[str]:
 
 
 def limits_of(key: str) -> tuple[float, float]:
-    """The values that an index can have. Under constraints, S2 may be negative."""
+    """Return the range of an index. Under constraints, S2 may be negative."""
     unbounded = key == "shapley" or (key in KEYS and KEYS[key].in_units)
     return -1.0 if key == "S2" else 0.0, np.inf if unbounded else 1.0
 
@@ -117,7 +117,7 @@ class Indices(ResultDict):
     _record: Record
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Up to 0.3, each field of the record was an attribute of its own."""
+        """Restore a pickle. Up to 0.3, each field of the record was an attribute."""
         if "_record" not in state:
             names = (field.name for field in fields(Record))
             stored = {
@@ -143,6 +143,7 @@ class Indices(ResultDict):
 
     @property
     def options(self) -> pd.DataFrame | None:
+        """The table of a decision's options, or None."""
         if not (decision := self._record.decision):
             return None
         columns = {
@@ -153,7 +154,7 @@ class Indices(ResultDict):
         return pd.DataFrame(columns, pd.Index(decision.options, name="option"))
 
     def interval(self, key: str) -> tuple[Any, Any]:
-        """The lower and upper ends of the confidence intervals of `key`, such as "ST".
+        """Return the lower and upper ends of the intervals of `key`, such as "ST".
 
         They need not be equally far from the value, and lie within its possible range.
         For "mean", "variance", "probability" and "EVPI" they are two numbers, but the
@@ -174,7 +175,7 @@ class Indices(ResultDict):
         return _shaped(self, key, ends[0]), _shaped(self, key, ends[1])
 
     def negligible(self, share: float = 0.02) -> list[str]:
-        """Inputs that together add at most `share` of the variance, given the others.
+        """List inputs that jointly add at most `share` of the variance to the others.
 
         They are as many as can be found. That is judged by the upper end of an
         interval, so more runs may find more. An input in an equality is never among
@@ -192,7 +193,7 @@ class Indices(ResultDict):
         return [self.names[at] for at in negligible_together(self, float(share))[0]]
 
     def ranges(self, chance: float = USUAL_CHANCE) -> Ranges:
-        """Limits on a few inputs, within which the outcome has at least this chance.
+        """Find limits on a few inputs, within which the outcome has this `chance`.
 
         They hold as much of the outcome as they can. If none reach the chance, a
         warning says so, and the best ones are returned.
@@ -213,7 +214,7 @@ class Indices(ResultDict):
         return replace(ranges, constraints=list(ranges.constraints))
 
     def to_df(self) -> Any:
-        """As in SALib: ``[total, first]`` and perhaps ``second``, or one frame.
+        """Return ``[total, first]`` and perhaps ``second`` as in SALib, or one frame.
 
         Shapley effects beside those come last.
         """
@@ -233,7 +234,7 @@ def _chance_interval(result: Indices) -> tuple[float, float]:
 
 
 def moment_interval(result: Indices, key: str) -> tuple[float, float]:
-    """NaN for a result that has no such budget: of Morris, or of an earlier release.
+    """Return the interval of the mean or the variance, or NaN if there is none.
 
     An estimate of a variance errs in proportion to its size, and is more often too
     small than too large. So its interval is even on a scale of logarithms, as far as
@@ -282,7 +283,7 @@ def ranger_of(result: Indices) -> Any:
 
 
 def ranges_of(result: Indices, chance: float = USUAL_CHANCE) -> Ranges | None:
-    """They are found when they are first asked for."""
+    """Return an outcome's ranges, which are found on first use."""
     known = record_of(result).ranges
     if chance not in known and result._ranger:
         amend(result, ranges={**known, chance: result._ranger(chance)})
@@ -299,7 +300,7 @@ def fill(result: Indices, record: Record) -> None:
 
 
 def half_widths(key: str, budget: Budget, level: float) -> Floats:
-    """The distance from each index to the farther end of its interval."""
+    """Measure the distance from each index to the farther end of its interval."""
     limits = limits_of(key)
     low, high = budget.interval(level, *limits)
     value = budget.value.clip(*limits)
@@ -307,12 +308,12 @@ def half_widths(key: str, budget: Budget, level: float) -> Floats:
 
 
 def level_of(result: Indices) -> float:
-    """A grid has no level, and no random error to which one would apply."""
+    """Return the confidence level, or 0.95 for a grid, which has no random error."""
     return float(np.nan_to_num(result.conf_level, nan=0.95))
 
 
 def budget_of(result: Indices, key: str) -> Budget:
-    """An older result has only a half-width, and perhaps its random part."""
+    """Return a key's budget, or rebuild it from an older result's half-width."""
     record = record_of(result)
     if key in record.budgets:
         return record.budgets[key]
@@ -325,19 +326,19 @@ def budget_of(result: Indices, key: str) -> Budget:
 
 
 def reach_of(result: Indices, key: str) -> Floats:
-    """How far the intervals reach below the values, and above them."""
+    """Measure how far the intervals reach below the values, and above them."""
     return np.abs(np.array(result.interval(key)) - result[key])
 
 
 def of_mean_output(result: Indices) -> Indices:
-    """An output without noise is its own mean."""
+    """Return the mean output's result. An output without noise is its own mean."""
     return result if result.of_mean is None else result.of_mean
 
 
 def views_of(
     result: Indices, title: str = "", mean_first: bool = False
 ) -> dict[str, Indices]:
-    """The result under the `title` or, with noise, both of its kinds."""
+    """Return the result under the `title` or, with noise, both of its views."""
     if result.of_mean is None or "mu_star" in result:
         return {title: result}
     start = f"{title}, " if title else ""
@@ -346,7 +347,7 @@ def views_of(
 
 
 def negligible_together(result: Indices, share: float) -> tuple[Ints, float]:
-    """As `negligible_set`, for the mean output."""
+    """Apply `negligible_set` to the mean output."""
     result = of_mean_output(result)
     record = record_of(result)
     free = np.array([role is Role.FREE for role in record.roles])
@@ -370,7 +371,7 @@ def ends_of(result: Indices) -> dict[str, Floats]:
 
 
 def numbers_of(result: Indices) -> dict[str, Floats]:
-    """Indices, half-widths and ends; the mean output's as in `ST_of_mean_low`."""
+    """Gather indices, half-widths and ends, under keys like `ST_of_mean_low`."""
     keys = [key for key in result if key != "names" and not key.endswith("_all")]
     numbers = {key: result[key] for key in keys} | ends_of(result)
     if result.of_mean is not None:
@@ -381,12 +382,12 @@ def numbers_of(result: Indices) -> dict[str, Floats]:
 
 
 def columns_of(result: Indices) -> list[str]:
-    """The keys that hold one number an input."""
+    """List the keys that hold one number for each input."""
     return [key for key in result if key != "names" and np.ndim(result[key]) == 1]
 
 
 def tables_of(result: Indices) -> list[pd.DataFrame]:
-    """A row for each input and, if there is a second order, one for each pair."""
+    """Tabulate the inputs and, if there is a second order, the pairs."""
     tables = [_frame(result, columns_of(result))]
     if "S2" in result:
         above = np.triu_indices(len(result.names), 1)
@@ -396,12 +397,12 @@ def tables_of(result: Indices) -> list[pd.DataFrame]:
 
 
 def share_inside(result: Indices) -> float:
-    """The share kept, not counting the runs that `runs_outside` accounts for."""
+    """Return the share of the runs in the domain that is kept."""
     return result.share_kept * result.runs / (result.runs - result.runs_outside)
 
 
 def drivers_of(result: Indices) -> list[int]:
-    """The inputs that clearly decide whether a run is kept, the strongest first."""
+    """List the inputs that clearly decide whether a run is kept, strongest first."""
     if result.exclusion is None:
         return []
     clear = np.flatnonzero(result.exclusion.interval("S1")[0] > 0.005).tolist()
@@ -410,7 +411,7 @@ def drivers_of(result: Indices) -> list[int]:
 
 
 def ranking_key(result: Indices) -> str:
-    """The index by which the inputs are best ranked."""
+    """Choose the index by which the inputs are best ranked."""
     key = next(k for k in ("shapley_normalized", "ST", *KEYS) if k in result)
     return "S1" if key == "ST" and Role.TIED in record_of(result).roles else key
 
@@ -420,7 +421,7 @@ def _frame(result: Indices, keys: list[str]) -> pd.DataFrame:
 
 
 def _shaped(result: Indices, key: str, values: Floats) -> Floats:
-    """S2 stands above the diagonal of a square, as in SALib."""
+    """Place S2 above the diagonal of a square, as SALib does."""
     if key != "S2":
         return values
     square = np.full((len(result.names),) * 2, np.nan)

@@ -50,7 +50,7 @@ class Index:
 
 
 def indices_of(result: Indices) -> list[list[Index]]:
-    """Each input's; Shapley's effect, if there is one, comes last."""
+    """List each input's indices, with any Shapley effect last."""
     columns = [
         [
             Index(KEYS[key].label, *numbers)
@@ -62,7 +62,7 @@ def indices_of(result: Indices) -> list[list[Index]]:
 
 
 def suspected_noise(result: Indices) -> float:
-    """How much of every ST is noise that is new in each run, or may be.
+    """Bound the part of every ST that is noise, new in each run.
 
     Without repeated rows, that is at most the least ST, and at most what a surrogate
     leaves unexplained.
@@ -88,7 +88,7 @@ def readings_of(result: Indices) -> list[list[str]]:
 
 
 def readings(indices: Indices, noise: float = 0.0) -> list[list[str]]:
-    """For each input a heading with its indices, and a few sentences.
+    """Write a heading with each input's indices, and a few sentences on it.
 
     So much of every total effect may be `noise`.
     """
@@ -134,6 +134,7 @@ def _alone(main: Index) -> str:
 
 
 def _sobol(role: Role, main: Index, total: Index, noise: float) -> list[str]:
+    """Interpret one input's S1 and ST."""
     if role is Role.TIED:
         return [
             _alone(main),
@@ -159,6 +160,7 @@ def _sobol(role: Role, main: Index, total: Index, noise: float) -> list[str]:
 
 
 def _cause(role: Role, main: Index, total: Index) -> str:
+    """Say whether an input acts alone, by interactions, or by dependence."""
     free = role is Role.FREE
     if main.negligible and total.negligible:
         return "It matters little, alone or with others."
@@ -201,6 +203,7 @@ def _cause(role: Role, main: Index, total: Index) -> str:
 
 
 def _need(role: Role, main: Index, total: Index) -> str:
+    """Say whether the model needs an input once the others are known."""
     if total.present and total.small:
         return "Once the others are known it adds under 2%."
     if total.present:
@@ -216,6 +219,7 @@ def _need(role: Role, main: Index, total: Index) -> str:
 
 
 def _main_only(main: Index) -> list[str]:
+    """Interpret one input's S1, where there is no ST."""
     lines = [_alone(main)]
     if main.present:
         lines.append(
@@ -226,6 +230,7 @@ def _main_only(main: Index) -> list[str]:
 
 
 def _shapley(role: Role, share: Index) -> list[str]:
+    """Interpret one input's Shapley effect."""
     if share.negligible:
         return ["It matters little: its fair share of the variance is under 1%."]
     if not share.present:
@@ -241,6 +246,7 @@ def _shapley(role: Role, share: Index) -> list[str]:
 
 
 def _moment_free(role: Role, change: Index) -> list[str]:
+    """Interpret one input's delta or PAWN index."""
     if change.small:
         return ["Knowing it hardly changes the output's distribution."]
     if not change.present:
@@ -264,6 +270,7 @@ def _worth(role: Role, worth: Index, whole: float) -> list[str]:
 
 
 def _morris(size: Index, largest: float, spread: float) -> list[str]:
+    """Interpret one input's elementary effects."""
     if is_slight(size, largest):
         return [
             "It matters little: its steps change the output under a tenth as much as "
@@ -280,7 +287,7 @@ def _morris(size: Index, largest: float, spread: float) -> list[str]:
 
 
 def is_slight(size: Index, largest: float) -> bool:
-    """An effect's square goes with a variance, so this is 1% of the largest."""
+    """Test whether an effect's square, like a variance, is 1% of the largest."""
     return size.most < NEGLIGIBLE**0.5 * largest or size.most == 0
 
 
@@ -298,7 +305,7 @@ class Push(Enum):
 
 
 def push_of(result: Indices, at: int) -> Push | None:
-    """None if the input has no direction, or next to no effect of its own.
+    """Classify an input's direction, or return None if it has no clear effect.
 
     The part of its total effect that is in doubt may go against the rest. And a
     direction d from n pairs has a deviation of about sqrt(3 (1 - d**2) / n), where 3 is
@@ -331,7 +338,7 @@ def push_of(result: Indices, at: int) -> Push | None:
 def direction_sentences(
     result: Indices, members: list[int], with_unknown: bool = True
 ) -> list[str]:
-    """For these inputs, in at most two sentences."""
+    """Describe the directions of these inputs, in at most two sentences."""
     record, alike = record_of(result), dict[Push, list[int]]()
     for at in members:
         if push := push_of(result, at):
@@ -446,7 +453,7 @@ class Ranking:
         return listed([self.names[at] for at in members], _MOST_LEADERS + 1, last)
 
     def claim(self, scope: str = "") -> str:
-        """Who leads, without a full stop. There must be leaders."""
+        """Say which inputs lead, without a full stop. There must be leaders."""
         leaders = self.leaders
         said = f"{self.named(leaders)} {_VERBS[self.sense][len(leaders) > 1]}{scope}"
         if len(leaders) == 1:
@@ -467,7 +474,7 @@ class Ranking:
 
 
 def rankings(result: Indices) -> list[Ranking]:
-    """One; or that of S1 and that of ST, if inputs are linked or ST shows no leader."""
+    """Rank by one index, or by S1 and ST if inputs depend or ST has no leader."""
     key = ranking_key(result)
     if "ST" not in result or key == "shapley_normalized":
         return [Ranking.of(result, key, "S1" * (key == "S1"))]
@@ -481,7 +488,7 @@ def rankings(result: Indices) -> list[Ranking]:
 
 
 def leading(result: Indices) -> list[Ranking]:
-    """The `rankings`, as one if both have the same leaders or none."""
+    """Return the `rankings`, as one if both have the same leaders or none."""
     both = rankings(result)
     if len(both) == 1 or both[0].leaders != both[1].leaders:
         return both
@@ -503,7 +510,7 @@ def known_to_matter(result: Indices) -> list[int]:
 
 
 def leading_group(result: Indices) -> tuple[str, ...]:
-    """Inputs that determine each other, if together they lead by both S1 and ST."""
+    """Find inputs that determine each other and jointly lead by both S1 and ST."""
     groups = record_of(result).together
     ends = [group.budget.interval(level_of(result), 0, 1) for group in groups]
     for group, (low, _) in zip(groups, ends):
@@ -516,7 +523,7 @@ def leading_group(result: Indices) -> tuple[str, ...]:
 
 
 def sizes_of(result: Indices) -> Floats:
-    """For the order of a list: the largest of the indices that rank each input."""
+    """Return the largest of the indices that rank each input, to order a list."""
     return np.nan_to_num([result[ranking.key] for ranking in rankings(result)]).max(
         axis=0
     )

@@ -35,7 +35,7 @@ from .result import Result, html_table
 
 
 def grid_of(dimensions: Coordinates) -> tuple[dict[str, pd.Index], np.ndarray]:
-    """Each dimension's labels, and in each cell its output's number, or -1 for none."""
+    """Return each dimension's labels, and each cell's output, or -1 for none."""
     axes, codes = {}, []
     for dim, labels in dimensions.items():
         places = (
@@ -53,6 +53,7 @@ def grid_of(dimensions: Coordinates) -> tuple[dict[str, pd.Index], np.ndarray]:
 
 
 def as_dataset(results: Mapping[str, Indices], dimensions: Coordinates) -> Any:
+    """Convert results to an xarray Dataset with these dimensions."""
     try:
         import xarray
     except ImportError:
@@ -120,7 +121,7 @@ class Results(dict[str, Result]):
         }
 
     def __copy__(self) -> "Results":
-        """Unlike a pickle, a copy keeps the surrogate."""
+        """Copy the results. Unlike a pickle, a copy keeps the surrogate."""
         other = type(self)(self)
         other.__dict__.update(self.__dict__)
         return other
@@ -132,7 +133,7 @@ class Results(dict[str, Result]):
         return other
 
     def _placed(self, coordinates: Coordinates | None) -> "Results":
-        """With the outputs' dimensions. Variables along the same one share `axis`."""
+        """Set the outputs' dimensions. Variables along the same one share `axis`."""
         self._coordinates = coordinates
         dims = self._dimensions()
         along = [labels for dim, labels in dims.items() if dim != VARIABLE]
@@ -141,6 +142,7 @@ class Results(dict[str, Result]):
         return self
 
     def _dimensions(self) -> Coordinates:
+        """Return coordinates that tell all outputs apart."""
         coordinates = self._coordinates or coordinates_in(list(self))
         for candidate in (
             coordinates,
@@ -151,7 +153,7 @@ class Results(dict[str, Result]):
         return {"output": list(self)}
 
     def __missing__(self, key: Any) -> Result:
-        """An output may also be asked for by its place on the axis."""
+        """Look an output up by its place on the axis."""
         place = places_of([key]) if self.axis is not None else None
         if (
             place is not None
@@ -167,14 +169,14 @@ class Results(dict[str, Result]):
         return next(iter(self.values())).names
 
     def stack(self, key: str) -> Floats:
-        """One key of every result: shape (outputs, inputs)."""
+        """Stack one key of every result, in shape (outputs, inputs)."""
         first = next(iter(self.values()))
         if key not in first:
             raise KeyError(f"There is no {quoted(key)}. {suggestion(str(key), first)}")
         return np.array([result[key] for result in self.values()])
 
     def to_df(self) -> pd.DataFrame:
-        """One table, with a row for each output and input."""
+        """Return one table, with a row for each output and input."""
         outputs = (
             list(self)
             if self.axis is None or len(set(self.axis)) < len(self)
@@ -187,7 +189,7 @@ class Results(dict[str, Result]):
         return pd.DataFrame({key: self.stack(key).ravel() for key in keys}, index)
 
     def to_xarray(self) -> Any:
-        """An xarray Dataset with the outputs' dimensions, and ``input`` as the last.
+        """Return an xarray Dataset with the outputs' dimensions, and ``input`` last.
 
         It has each key, the ends of its intervals as in ``ST_low`` and ``ST_high``, and
         each output's ``mean`` and ``variance``. It needs the extra ``xarray``.
@@ -195,12 +197,12 @@ class Results(dict[str, Result]):
         return as_dataset(self, self._dimensions())
 
     def explain(self) -> str:
-        """Which inputs matter for which outputs, and how far to trust that."""
+        """Say which inputs matter for which outputs, and how precise that is."""
         overview = overview_of(self)
         return "\n".join([*overview.finding(), *overview.trust()])
 
     def aggregate(self) -> Result:
-        """The indices of all outputs together, each weighted by its variance.
+        """Combine the indices of all outputs, each weighted by its variance.
 
         Those are the generalised indices of Lamboni, Monod and Makowski (2011). They
         make sense only for outputs in the same units.
@@ -256,7 +258,7 @@ class Results(dict[str, Result]):
         return whole
 
     def plot(self) -> Any:
-        """The indices along the outputs: a panel a variable, or maps of a grid."""
+        """Plot the indices along the outputs: a panel a variable, or maps of a grid."""
         from ..plotting._series import series
 
         return series(self, self._dimensions(), named=not is_series(self))
@@ -281,12 +283,12 @@ def varying(results: Mapping[str, Result]) -> dict[str, Result]:
 
 
 def labelled(results: Results) -> dict[str, Result]:
-    """By the names that a reader knows."""
+    """Key the results by the names that a reader knows."""
     return dict(zip(labels_of(list(results), results.axis), results.values()))
 
 
 def is_series(results: Results) -> bool:
-    """Whether the outputs follow each other, or else are only named."""
+    """Test whether the outputs follow each other, or else are only named."""
     placed = results._coordinates or coordinates_in(list(results))
     unnamed = list(results) == output_names(None, len(results))
     return bool(placed) or unnamed or results.axis is not None
@@ -297,7 +299,7 @@ def overview_of(results: Results) -> Overview:
 
 
 def _pooled(results: list[Result], weights: Floats, key: str) -> Budget:
-    """Bounds add in full. Random errors cancel as far as their groups' shares do."""
+    """Pool budgets. Bounds add in full, and random errors cancel as by fold."""
     worst = weighted_sum([budget_of(result, key) for result in results], weights)
     worst = replace(worst, freedom=worst.freedom / weights.sum())
     stored = [record_of(result).errors or {} for result in results]
@@ -319,7 +321,7 @@ def _pooled(results: list[Result], weights: Floats, key: str) -> Budget:
 
 
 def _pooled_moments(results: Results) -> Budget | None:
-    """Of the outputs' mean mean and summed variance, as if they all erred together."""
+    """Pool the outputs' means and variances, as if they all erred together."""
     budgets = [record_of(result).moments for result in results.values()]
     known = [budget for budget in budgets if budget is not None]
     if len(known) < len(budgets):
@@ -335,7 +337,7 @@ def by_output(
 
 
 def as_text(results: Result | Mapping[str, Result], explained: bool = False) -> str:
-    """The tables that `print_to_console` and the command line show."""
+    """Format the tables that `print_to_console` and the command line show."""
     parts = [results.explain()] if explained and isinstance(results, Results) else []
     by_name = labelled(results) if isinstance(results, Results) else by_output(results)
     for name, result in by_name.items():

@@ -53,6 +53,7 @@ class Overview:
         return {name: Verdict.of(one) for name, one in named if has_indices(one)}
 
     def finding(self) -> list[str]:
+        """Say which inputs matter for which outputs."""
         if len(self.results) <= _EACH_ALONE:
             lines = [
                 f"{printable(name)}: {self.reading(name)}"
@@ -75,7 +76,7 @@ class Overview:
         return [f"Low trust for {self._counted(low)}."] if low else []
 
     def reading(self, name: str) -> str:
-        """One output's finding in a sentence or two."""
+        """Give one output's finding in a sentence or two."""
         result = self.results[name]
         said = chance_lines(result) + (
             [headline(result), *if_nothing_new(result)] if name in self.verdicts else []
@@ -83,7 +84,7 @@ class Overview:
         return " ".join(said) or "It is constant, or has no values."
 
     def trust(self) -> list[str]:
-        """A verdict for each output, and then what holds for some or all of them."""
+        """Grade each output's precision, and state what holds for some or all."""
         if not self.verdicts:
             return []
         lines = []
@@ -122,7 +123,7 @@ class Overview:
         ]
 
     def _losses(self) -> str:
-        """The range of the shares of runs that the outputs lose, and the worst case."""
+        """State the range of the shares of runs that are lost, and the worst case."""
         shares = {name: 1 - share_inside(self.results[name]) for name in self.verdicts}
         worst = max(shares, key=lambda name: shares[name])
         if not (sentence := lost_runs(self.results[worst])):
@@ -144,7 +145,7 @@ class Overview:
         ]
 
     def _counted(self, names: list[str]) -> str:
-        """Those outputs, after their number if there are many."""
+        """Name those outputs, after their number if there are many."""
         total = len(self.results)
         if len(names) == total:
             return "both outputs" if total == 2 else f"all {total:,} outputs"
@@ -153,6 +154,7 @@ class Overview:
         return f"{len(names):,} of the {total:,} outputs ({self._named(names)})"
 
     def _named(self, names: list[str]) -> str:
+        """Name some outputs, as stretches if they form a series."""
         if not self.series or len(self.results) <= _EACH_ALONE:
             return listed(map(printable, names), _MOST_NAMES)
         chosen, stretches = set(names), []
@@ -168,6 +170,7 @@ class Overview:
         return listed(stretches)
 
     def _chances(self) -> list[str]:
+        """State the range of the outcomes' probabilities."""
         asked = {n: e for n, e in self.results.items() if record_of(e).outcome}
         if not asked:
             return []
@@ -178,7 +181,7 @@ class Overview:
         ]
 
     def _leaders(self) -> list[str]:
-        """Each claim that holds for some outputs, the commonest first."""
+        """State each claim that holds for some outputs, the commonest first."""
         claims: dict[str, tuple[Ranking, list[str]]] = {}
         open_, blank, counts = [], [], Counter[str]()
         for name in self.verdicts:
@@ -220,6 +223,7 @@ class Overview:
         return any(result.of_mean is not None for result in self.results.values())
 
     def _fixable(self) -> list[str]:
+        """Name the inputs that are negligible for every output."""
         judged = [self.results[name] for name in self.verdicts]
         if "ST" not in judged[0]:
             return []
@@ -245,5 +249,5 @@ class Overview:
 
 
 def _stem(name: str) -> str:
-    """The variable of a name such as `v[0.5]`. Other names all have the same stem."""
+    """Return the variable of a name such as `v[0.5]`, or one stem for all others."""
     return name[: name.find("[") + 1] or "["

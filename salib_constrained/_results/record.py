@@ -38,7 +38,9 @@ def negligible_set(
     parts: SurrogateParts | None,
     share: float,
 ) -> tuple[Ints, float]:
-    """The most inputs whose joint total effect is at most `share`, and its upper end.
+    """Find the most inputs whose joint total effect is at most `share`.
+
+    The second result is the upper end of that effect.
 
     `totals` are upper ends. Inputs in different `components` are independent. Only
     where the domain is `connected` does a total effect of 0 show that an input is idle.
@@ -60,7 +62,7 @@ def negligible_set(
 def _compatible(
     effects: Floats, eligible: Bools, components: Ints, idle: Bools
 ) -> Ints:
-    """From the weakest up, the inputs whose effects may be added."""
+    """List, from the weakest up, the inputs whose effects may be added."""
     order = np.flatnonzero(eligible)[np.argsort(effects[eligible], kind="stable")]
     first = np.isin(np.arange(len(order)), np.unique(components[order], True)[1])
     return order[first | idle[order]]

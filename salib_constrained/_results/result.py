@@ -31,6 +31,7 @@ _PLAIN = "tex2jax_ignore mathjax_ignore"
 
 
 def text_of(result: Indices) -> str:
+    """Format a result as plain tables, with its diagnostics."""
     lines = []
     for title, view in views_of(result).items():
         if title:
@@ -48,6 +49,7 @@ def text_of(result: Indices) -> str:
 
 
 def html_of(result: Indices) -> str:
+    """Format a result as a notebook's tables."""
     parts = []
     for title, view in views_of(result).items():
         for table in tables_of(view):
@@ -67,6 +69,7 @@ def html_table(table: pd.DataFrame, most_rows: int | None = None) -> str:
 
 
 def bars_of(result: Indices, keys: list[str], ax: Any) -> Any:
+    """Draw SALib's bar chart for each of these keys."""
     from matplotlib import pyplot  # Here, so that it loads only when needed.
 
     from ..plotting._style import add_fonts
@@ -95,7 +98,7 @@ def _label(name: str | tuple[str, str]) -> str:
 
 
 def _with_ends(result: Indices, key: str) -> str:
-    """As "3.52 (3.47 to 3.57)", with the digits that the interval's length needs."""
+    """Format a moment as "3.52 (3.47 to 3.57)", with the digits that it needs."""
     value, (low, high) = getattr(result, key), moment_interval(result, key)
     if not 0 < high - low < np.inf:
         return f"{value:.6g}"
@@ -106,6 +109,7 @@ def _with_ends(result: Indices, key: str) -> str:
 
 
 def _diagnostics(result: Indices) -> list[str]:
+    """Summarise the runs, the moments and the fit in a line."""
     mean, variance = (_with_ends(result, key) for key in ("mean", "variance"))
     facts = [f"{result.runs:,} runs, mean {mean}, variance {variance}"]
     if decision := record_of(result).decision:
@@ -211,7 +215,7 @@ class Result(Indices):
         }
 
     def __copy__(self) -> "Result":
-        """Unlike a pickle, a copy keeps the surrogate."""
+        """Copy the result. Unlike a pickle, a copy keeps the surrogate."""
         other = type(self)(self)
         other.__dict__.update(self.__dict__)
         return other
@@ -234,7 +238,7 @@ class Result(Indices):
         raise KeyError(key)
 
     def plot(self, ax: Any = None, normalized: bool = True) -> Any:
-        """SALib's bar charts; for Shapley effects, `normalized` ones or not."""
+        """Draw SALib's bar charts; for Shapley effects, `normalized` ones or not."""
         if "ST" in self:
             keys = [
                 key for key in ("ST", "S1", "S2", "shapley_normalized") if key in self
@@ -248,7 +252,7 @@ class Result(Indices):
         return bars_of(self, keys, ax)
 
     def explain(self) -> str:
-        """The finding, and a few lines on each input, or on the strongest of many."""
+        """Write the finding, and a few lines on each input or on the strongest."""
         return explanation(self)
 
     def __str__(self) -> str:

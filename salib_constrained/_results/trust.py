@@ -29,7 +29,7 @@ _FACTOR, _LEAST = 1.4, 0.05
 
 
 def moved_chances(domain: Domain) -> Iterator[str]:
-    """A sentence for each such input, on the level that has moved most."""
+    """Describe each category whose probabilities the constraints have changed."""
     categories = np.array([not marginal.ordered for marginal in domain.marginals])
     columns = np.flatnonzero(categories & domain.constrained_inputs & domain.varying)
     if not columns.size:
@@ -121,6 +121,7 @@ class Verdict:
 
     @classmethod
     def of(cls, result: Indices) -> "Verdict":
+        """Grade a result by its widest interval."""
         keys = shown_keys(result)
         halves = [
             (np.nan_to_num(view[f"{key}_conf"]), view, key)
@@ -141,7 +142,7 @@ class Verdict:
         return cls(grade, half.max(), advice, not KEYS[key].in_units and share > _OPEN)
 
     def widths(self, place: str = "") -> str:
-        """How wide the intervals are, and what would narrow them, as after a comma."""
+        """Say how wide the intervals are and what would narrow them, after a comma."""
         reach = rounded_up(self.reach)
         said = f"every confidence interval{place} is within +/- {reach}."
         if self.open:
@@ -157,7 +158,7 @@ class Verdict:
 
 
 def _unit(result: Indices, key: str) -> float:
-    """What an interval's length is set against."""
+    """Choose the size against which an interval's length is judged."""
     if decision := record_of(result).decision:
         # If nothing is at stake, what counts is how far the next option lags.
         return (
@@ -175,7 +176,7 @@ def has_indices(result: Indices) -> bool:
 
 
 def low_trust(result: Indices) -> list[str]:
-    """The line that opens a finding whose intervals are wide."""
+    """Write the line that opens a finding whose intervals are wide."""
     verdict = Verdict.of(result)
     if verdict.grade != "low":
         return []
@@ -187,7 +188,7 @@ def low_trust(result: Indices) -> list[str]:
 
 
 def diagnostics(result: Indices) -> list[Diagnostic]:
-    """The one list behind the finding and the report: the warnings, then the remarks.
+    """List the warnings and then the remarks, for the finding and the report.
 
     A remark is left out if a warning has said it.
     """
@@ -204,7 +205,7 @@ def diagnostics(result: Indices) -> list[Diagnostic]:
 
 
 def scope(result: Indices) -> list[str]:
-    """The diagnostics as lines. They hold for all outputs of an analysis."""
+    """Write the diagnostics as lines. They hold for all outputs of an analysis."""
     return [
         f"Warning: {text}" if text.warns else str(text) for text in diagnostics(result)
     ]
@@ -219,7 +220,7 @@ def trust(result: Indices) -> list[str]:
 
 
 def noise_sentence(result: Indices) -> str:
-    """What repeated rows have shown, and which indices answer which question."""
+    """Say what replicates have shown, and which indices answer which question."""
     kinds = "" if result.of_mean is None else f" {_kinds(result)}"
     return _noise(result) + kinds
 
@@ -238,7 +239,7 @@ def _kinds(result: Indices) -> str:
 
 
 def of_the_output(result: Indices) -> list[str]:
-    """Its noise, and the runs that it lacks."""
+    """Describe an output's noise, and the runs that it lacks."""
     lines = []
     if sentence := _noise(result):
         unfitted = result.noise_share == 0 and result.surrogate_r2 < _CLOSE_FIT
@@ -255,6 +256,7 @@ def of_the_output(result: Indices) -> list[str]:
 
 
 def lost_runs(result: Indices) -> str:
+    """Say how many runs failed or were left out, and which inputs decide that."""
     if result.exclusion is None:
         return ""
     failed = record_of(result).failed
@@ -267,7 +269,7 @@ def lost_runs(result: Indices) -> str:
 
 
 def _scope(result: Indices) -> Iterator[Diagnostic]:
-    """What the runs have not seen, and what the inputs' distribution is."""
+    """Say what the runs have not seen, and what the inputs' distribution is."""
     record = record_of(result)
     if record.on_levels:
         counts = [f"{printable(name)} at {k}" for name, k in record.on_levels.items()]
@@ -292,7 +294,7 @@ def _scope(result: Indices) -> Iterator[Diagnostic]:
 
 
 def _missed(result: Indices) -> str:
-    """What they leave out by design or else, at the level of confidence, by chance."""
+    """Say what the runs omit by design or else, at the level, by chance."""
     record = record_of(result)
     also = "also " * bool(record.on_levels)
     if record.empty == 1:
@@ -308,6 +310,7 @@ def _missed(result: Indices) -> str:
 
 
 def learned_sentence(result: Indices) -> str:
+    """Say that the indices are those of a table's rows, if they are."""
     if not result.learned_law:
         return ""
     record = record_of(result)

@@ -52,6 +52,7 @@ class Truncated:
         return replace(self, **{name: getattr(self, name)[rows] for name in fields})
 
     def at(self, positions: Floats) -> Floats:
+        """Return the quantiles at these positions between 0 and 1."""
         if self.flat:
             return self.low + (self.high - self.low) * positions
         positions = np.clip(positions, _EDGE, 1 - _EDGE)
@@ -61,7 +62,7 @@ class Truncated:
         return values if self.marginal.discrete else values.clip(self.low, self.high)
 
     def position(self, values: Floats) -> Floats:
-        """The inverse of `at`; for a discrete value, the middle of its stretch."""
+        """Invert `at`. A discrete value gets the middle of its stretch."""
         if self.flat:
             return _fraction(values, self.low, self.high)
         scores = (self.marginal.score(values) - self.mean) / self.deviation
@@ -81,7 +82,7 @@ def truncate(
     high: Floats,
     given: tuple[Floats, float] | None = None,
 ) -> Truncated:
-    """The distribution on (low, high]. `given` is the score's mean and deviation."""
+    """Cut a distribution to (low, high]. `given` is its score's mean and deviation."""
     low, high = low[:, None], high[:, None]
     if not marginal.discrete:
         low = np.maximum(low, marginal.low)
@@ -98,7 +99,7 @@ def truncate(
 
 
 def truncate_to_slice(domain: Domain, points: Floats, column: int) -> Truncated:
-    """An input's distribution given the others, under the linear inequalities alone."""
+    """Condition an input on the others, under the linear inequalities alone."""
     given = None
     if domain.copula and domain.copula.members[column]:
         given = domain.copula.given_others(domain.scores(points), column)
@@ -134,7 +135,7 @@ class Lines:
         return self.span.position(self.points[:, self.column, None])
 
     def margins(self, positions: Floats) -> Floats:
-        """The least margin at `positions`, which has one row a line."""
+        """Compute the least margin at `positions`, which has a row for each line."""
         columns = list(self.points.T[:, :, None])
         columns[self.column] = self.span.at(positions)
         return reduce(np.minimum, (c.margin(columns) for c in self.constraints))
@@ -152,7 +153,7 @@ def redraw_input(
     uniforms: Floats,
     rng: np.random.Generator,
 ) -> Floats:
-    """New values of one input, one for each feasible point."""
+    """Draw new values of one input, one for each feasible point."""
     lines = lines_through(domain, points, column)
     if not lines.constraints:
         return lines.span.at(uniforms[:, None])[:, 0]
@@ -176,7 +177,7 @@ def redraw_input(
 def _draw_short(
     lines: Lines, uniforms: Floats, rng: np.random.Generator
 ) -> tuple[Floats, float]:
-    """Draws on slices where witnesses are expensive, and how many may still be wrong.
+    """Draw on slices where witnesses are expensive, and count possible errors.
 
     A few lines get witnesses. Only if those show the map to be missing pieces do
     all lines get them.
@@ -195,7 +196,7 @@ def _draw_short(
 
 
 def _witnesses(lines: Lines, tries: int, rng: np.random.Generator) -> Floats:
-    """The first feasible one of about `tries` random positions; NaN if none is."""
+    """Find the first feasible one of about `tries` random positions, or NaN."""
     witnesses = np.full(len(lines), np.nan)
     waiting, used = np.arange(len(lines)), 0
     while waiting.size and used < tries:
@@ -213,7 +214,7 @@ def _witnesses(lines: Lines, tries: int, rng: np.random.Generator) -> Floats:
 def _draw(
     lines: Lines, uniforms: Floats, witness: Floats, fine: bool
 ) -> tuple[Floats, Bools]:
-    """Positions drawn through the map, and where the witness lay outside it."""
+    """Draw positions through the map, and flag where the witness lay outside it."""
     positions, missed = np.empty(len(lines)), np.empty(len(lines), bool)
     for rows in chunks(len(lines), 4 * (_FINE_CELLS if fine else _COARSE_CELLS)):
         part, seen = lines.take(rows), witness[rows]
@@ -231,7 +232,7 @@ def _draw(
 
 
 def _map(lines: Lines, fine: bool) -> tuple[Floats, Floats]:
-    """The feasible stretch of each cell of a scan that includes the point itself."""
+    """Find the feasible stretch of each cell of a scan through the point itself."""
     even = np.linspace(0, 1, (_FINE_CELLS if fine else _COARSE_CELLS) + 1)
     positions = lines.own_positions()
     nodes = np.sort(np.hstack([np.tile(even, (len(lines), 1)), positions]), axis=1)
@@ -282,7 +283,7 @@ _FEW_HITS, _REFINEMENT = 4, 16
 def slice_probability(
     domain: Domain, points: Floats, mask: Bools, count: int
 ) -> Floats:
-    """The chance that a free redraw of the masked inputs leaves a point feasible.
+    """Find the probability that a free redraw of the masked inputs is feasible.
 
     It is exact for one input under linear constraints. Otherwise it is counted on
     a lattice of `count` points shifted to pass through the point itself. The count
@@ -298,7 +299,7 @@ def slice_probability(
 
 
 def _counted(domain: Domain, points: Floats, columns: Ints, count: int) -> Floats:
-    """The lattice's feasible share, and the probability of the range it covers."""
+    """Count the lattice's feasible share, and the probability of its range."""
     result = np.ones((2, len(points)))
     offsets = _lattice(count, len(columns))[1:]
     for rows in chunks(len(points), count * domain.size):
@@ -321,7 +322,7 @@ def _counted(domain: Domain, points: Floats, columns: Ints, count: int) -> Float
 
 
 def _lattice(count: int, size: int) -> Floats:
-    """A rank-1 lattice: even along every axis, and closed under shifts by itself."""
+    """Build a rank-1 lattice, which is even on every axis and closed under shifts."""
     coprime = [step for step in range(1, count + 1) if math.gcd(step, count) == 1]
     golden = (np.arange(size) * (math.sqrt(5) - 1) / 2) % 1
     steps = np.take(coprime, (golden * len(coprime)).astype(int))

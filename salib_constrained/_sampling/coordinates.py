@@ -25,7 +25,7 @@ class Frame:
     counts: Ints
 
     def project(self, steps: Floats, kinds: Ints) -> Floats:
-        """Allowed steps with the same coordinates; row r has mask `kinds[r]`."""
+        """Find allowed steps with the same coordinates. Row r has mask `kinds[r]`."""
         if len(self.chosen) == 1:
             return steps @ self.forms[self.chosen[0]].T @ self.directions[0]
         along = np.take_along_axis(steps @ self.forms.T, self.chosen[kinds], axis=1)
@@ -33,13 +33,13 @@ class Frame:
 
 
 def axis_frame(domain: Domain, masks: Bools) -> Frame:
-    """The inputs themselves as coordinates; the widest follow from the equalities."""
+    """Use the inputs as coordinates. The widest follow from the equalities."""
     scale = domain.polytope.scale
     return _frame(domain, masks, np.diag(1 / scale), scale)
 
 
 def fitted_frame(domain: Domain, masks: Bools, population: Floats) -> Frame:
-    """Coordinates across the directions in which `population` is thinnest.
+    """Choose coordinates across the directions in which `population` is thinnest.
 
     For ordered inputs these are the gaps, and for a slab its thickness is one. In
     them the domain looks like a box or a simplex, where a walk mixes quickly.

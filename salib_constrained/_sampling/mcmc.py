@@ -84,11 +84,11 @@ class Gibbs:
         self.sweeps += 1
 
     def uniforms(self, kinds: int = 1) -> Floats:
-        """Uniform numbers of shape (kinds, families)."""
+        """Draw uniform numbers of shape (kinds, families)."""
         return self.rng.random((kinds, self.family.max() + 1))
 
     def offer(self, candidates: Floats, log_odds: Floats | float = 0.0) -> None:
-        """Metropolis step; `log_odds` holds all but the points' own densities."""
+        """Make a Metropolis step. `log_odds` holds all but the points' densities."""
         moved = any_along(self.masks, 0)
         rows = np.flatnonzero(self.domain.contains(candidates) & (log_odds > -np.inf))
         odds = np.broadcast_to(log_odds, len(candidates))[rows]
@@ -98,6 +98,7 @@ class Gibbs:
         self.points[rows] = candidates[rows]
 
     def _move(self, slot: int) -> _Move:
+        """Prepare the move along one direction of the frame."""
         count = int(np.sum(self.frame.counts[self.kinds] > slot))
         kinds = self.kinds[: count if len(self.masks) > 1 else 1]
         directions = self.frame.directions[:, slot]
@@ -111,6 +112,7 @@ class Gibbs:
         return _Move(count, forms, inputs, direction, faces, rates)
 
     def _sweep_frame(self) -> None:
+        """Move every point once along each direction of its frame."""
         slack = np.maximum(self.limits[:, None] - self.matrix @ self.points.T, 1e-300)
         table = self.uniforms(len(self.frame.forms))
         count = len(self.moves)
@@ -134,7 +136,7 @@ class Gibbs:
     def _search_line(
         self, move: _Move, low: Floats, high: Floats, uniforms: Floats
     ) -> Floats:
-        """Slice sampling along a direction, within a randomly placed window."""
+        """Move by slice sampling along a direction, within a randomly placed window."""
         start, family = self.points[: move.count], self.family[: move.count]
         height, offset = self.uniforms(2)[:, family]
         floor = self.domain.log_density(start, move.inputs) + np.log(height)
@@ -154,6 +156,7 @@ class Gibbs:
         return self._shrink(low, high, uniforms, allowed)
 
     def _move_axis(self, column: int) -> None:
+        """Move one input of every point along its feasible slice."""
         rows = np.flatnonzero(self.masks[self.kinds, column])
         lines = lines_through(self.domain, self.points[rows], column)
         positions = self.uniforms()[0, self.family[rows], None]
@@ -249,7 +252,7 @@ class IndependenceSampler:
 
 
 def crossover(walk: Gibbs, pool: Floats) -> None:
-    """Offer each point the moving inputs of a feasible point from `pool`.
+    """Propose for each point the moving inputs of a feasible point from `pool`.
 
     The two trade those inputs, and the trade stands only if both stay feasible.
     That makes the move its own reverse, so it keeps the distribution given the held
@@ -284,7 +287,7 @@ _ADVICE = (
 def stirrer(
     domain: Domain, points: Floats, rng: np.random.Generator
 ) -> Callable[[], None]:
-    """A function that moves every input of `points` once, in place."""
+    """Return a function that moves every input of `points` once, in place."""
     everything = np.ones((1, domain.size), bool)
     walk = Gibbs(
         domain, points, everything, fitted_frame(domain, everything, points), rng
@@ -300,7 +303,7 @@ def stirrer(
 
 
 def mix(domain: Domain, start: Floats, rng: np.random.Generator) -> Floats:
-    """Independent points of the constrained distribution, from any feasible points.
+    """Turn any feasible points into independent ones of the distribution.
 
     Rounds double in length until one leaves no correlation with its own start and
     no drift. The rounds before it were as long again, which squares what is left.
@@ -370,14 +373,14 @@ def mix_given(
 
 
 def _features(points: Floats, like: Floats) -> Floats:
-    """Bounded measures of place and of distance from the middle."""
+    """Compute bounded measures of place and of distance from the middle."""
     spread = like.std(axis=0)
     place = np.tanh((points - like.mean(axis=0)) / np.where(spread > 0, spread, 1))
     return np.column_stack([place, place**2, np.mean(place**2, axis=1)])
 
 
 def _memory(before: Floats, after: Floats) -> float:
-    """The largest correlation, or shift in deviations, of a feature over a round."""
+    """Find a feature's largest correlation, or standardised shift, over a round."""
     first, last = _features(before, after), _features(after, after)
     spread = last.std(axis=0)
     # An input may be constant because discrete constraints leave it one value.
@@ -391,7 +394,7 @@ def _memory(before: Floats, after: Floats) -> float:
 
 
 def _where_feasible(domain: Domain, points: Floats, spare: Floats) -> Floats:
-    """`points`, but `spare` for the odd row that rounding pushed over a face."""
+    """Replace by `spare` the odd row that rounding has pushed over a face."""
     inside = domain.contains(points)
     if inside.mean() < 0.99:
         raise UnreachableError(

@@ -41,7 +41,7 @@ class Sum:
     exactly: bool
 
     def __call__(self, values: Floats, free: Bools, uniforms: Floats) -> Floats:
-        """The free inputs share out what the others leave, by exponential spacings."""
+        """Divide what the held inputs leave among the free, by exponential spacings."""
         start = np.where(free, self.corner[:, None], values)
         room = self.limit - self.rates @ start
         spacings = -np.log(uniforms) * free
@@ -76,7 +76,7 @@ class Order:
 
 
 def _last_held(values: Floats, free: Bools, first: float) -> Floats:
-    """For each input, the values of the last held one up to it, or else `first`."""
+    """Return, for each input, the last held values up to it, or else `first`."""
     positions = np.empty_like(values)
     for at in range(len(values)):
         positions[at] = np.where(
@@ -93,6 +93,7 @@ class Spacings:
 
     @classmethod
     def of(cls, domain: Domain) -> "Spacings":
+        """Find the disjoint sums and orders among a domain's constraints."""
         shapes, taken = [], np.zeros(domain.size, bool)
         every: list[Sum | Order] = [*_sums(domain), *_orders(domain)]
         for shape in sorted(every, key=lambda shape: -len(shape.columns)):
@@ -102,11 +103,11 @@ class Spacings:
         return cls(tuple(shapes))
 
     def covering(self, size: int) -> Bools:
-        """Which of so many inputs belong to a shape."""
+        """Flag which of so many inputs belong to a shape."""
         return np.isin(range(size), [i for shape in self.shapes for i in shape.columns])
 
     def __call__(self, points: Floats, masks: Bools, uniforms: Floats) -> Floats:
-        """`points`, in which the shapes' masked inputs are proposed anew, in place."""
+        """Propose the shapes' masked inputs anew, in place, and return `points`."""
         for shape in self.shapes:
             columns = shape.columns
             positive = np.maximum(uniforms.T[columns], 1e-300)
@@ -115,7 +116,7 @@ class Spacings:
 
 
 def _sums(domain: Domain) -> Iterator[Sum]:
-    """Those whose simplex is smaller than the box. No other equality may touch one."""
+    """Yield the sums whose simplex is smaller than the box, and no equality cuts."""
     polytope = domain.polytope
     equalities = np.count_nonzero(polytope.equalities.matrix, axis=0)
     for rows, exactly in ((polytope.equalities, True), (polytope.inequalities, False)):
@@ -135,7 +136,7 @@ def _sums(domain: Domain) -> Iterator[Sum]:
 
 
 def _orders(domain: Domain) -> Iterator[Order]:
-    """Chains of inputs, of which each is at most the next."""
+    """Yield chains of inputs, of which each is at most the next."""
     usable = domain.continuous & ~domain.tied
     if domain.copula:
         usable &= ~domain.copula.members
@@ -190,11 +191,11 @@ class Proposals:
 
     @staticmethod
     def exist(domain: Domain) -> bool:
-        """An input solved from an equality is right only if its density is flat."""
+        """Test that the inputs which are solved from equalities have flat densities."""
         return bool(domain.flat[domain.polytope.on_planes].all())
 
     def __call__(self, uniforms: Floats) -> tuple[Floats, Bools, int]:
-        """Points, which are feasible, and how many count as proposals."""
+        """Return points, flags for the feasible, and how many count as proposals."""
         points, polytope = self._points(uniforms), self.domain.polytope
         count = len(points)
         if len(polytope.equalities):
@@ -203,6 +204,7 @@ class Proposals:
         return points, self.domain.contains(points), count
 
     def _points(self, uniforms: Floats) -> Floats:
+        """Map uniform numbers to proposals that meet the equalities."""
         if self.spans:
             pairs = zip(self.spans, uniforms.T)
             points = np.vstack([span.at(u[None]) for span, u in pairs]).T
@@ -215,7 +217,7 @@ class Proposals:
         return points
 
     def rate(self, rng: np.random.Generator, most: int) -> float:
-        """The share of feasible proposals, from 64 hits or `most` tries."""
+        """Estimate the share of feasible proposals, from 64 hits or `most` tries."""
         hits, tries, step = 0, 0, 256
         while hits < 64 and tries < most:
             hits += self(rng.random((step, self.domain.size)))[1].sum()
@@ -226,7 +228,9 @@ class Proposals:
     def accept(
         self, count: int, stream: Stream, skip: int = 0
     ) -> tuple[Floats, Floats, float]:
-        """`count` feasible points after `skip`, their other coordinates, acceptance."""
+        """Return `count` feasible points after `skip`, their spare numbers, the
+        rate.
+        """
         size = self.domain.size
         points, further = np.empty((count, size)), np.empty((count, stream.size - size))
         filled = hits = proposed = tries = 0

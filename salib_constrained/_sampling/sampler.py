@@ -39,7 +39,7 @@ def redraw_subsets(
     pool: Callable[[], Floats],
     rng: np.random.Generator,
 ) -> Floats:
-    """Redraws of shape (points, masks, inputs), for `masks` of that shape.
+    """Redraw the inputs in `masks`, in their shape (points, masks, inputs).
 
     The redraws of one point share their random numbers, `uniforms` first.
     """
@@ -66,7 +66,7 @@ def redraw_subsets(
 
 
 def refuse_discrete_ties(domain: Domain) -> None:
-    """No move of a walk keeps an equality among discrete inputs."""
+    """Refuse an equality among discrete inputs, which no move of a walk keeps."""
     if (stuck := domain.tied & domain.discrete).any():
         raise UnreachableError(
             f"Too few points, or none, meet the equality on the discrete inputs "
@@ -110,7 +110,7 @@ def _reject(
 def _conditional_proposals(
     domain: Domain, points: Floats, masks: Bools, spacings: Spacings
 ) -> Callable[[Ints, Floats], Floats]:
-    """The unconstrained distribution of each row's masked inputs, given its others."""
+    """Propose each row's masked inputs given its others, without constraints."""
     copula = domain.copula
     # Spacings propose their inputs anew, so those need not be put on their plane.
     on_plane = domain.polytope.on_planes & ~spacings.covering(domain.size)
@@ -180,7 +180,7 @@ class Sampler:
     def reseeded(
         self, seed: Any, shuffled: bool = False, redraws: int = 1
     ) -> "Sampler":
-        """Another stream of the same domain, which keeps the way there.
+        """Start another stream of the same domain, reusing what is known of it.
 
         Its points come with the uniform numbers for so many independent `redraws`.
         """
@@ -191,7 +191,7 @@ class Sampler:
         return other
 
     def with_spacings(self) -> "Sampler":
-        """A quicker and more even one for a thin sum or order, if the domain has one.
+        """Return a quicker, more even sampler, if the domain has a thin sum or order.
 
         It is for an analyzer's own points. The samplers' rows for a seed may not
         change.
@@ -208,6 +208,7 @@ class Sampler:
         return other
 
     def draw(self, count: int, inverse_cdfs: InverseCDFs | None = None) -> Draw:
+        """Draw `count` feasible points: by inversion, by rejection or by a walk."""
         if inverse_cdfs is not None:
             return self._invert(count, inverse_cdfs)
         proposals, rate = self._proposals
@@ -238,7 +239,7 @@ class Sampler:
         return self._proposals[1]
 
     def walks(self, count: int) -> bool:
-        """Whether rejection is too slow for so many points."""
+        """Test whether rejection is too slow for so many points."""
         return (
             self.rate * max(_QUICK_PER_POINT, _QUICK_IN_ALL / count) < self.domain.size
         )
@@ -280,7 +281,7 @@ class Sampler:
         return result
 
     def redraw_chain(self, points: Floats, masks: Bools, uniforms: Floats) -> Floats:
-        """As `redraw`, for masks that free ever more inputs from step to step.
+        """Redraw as `redraw` does, for masks that free more inputs at each step.
 
         Inputs keep their new values until one that they depend on is freed. That saves
         work, and two steps then differ in little but the input that joined.
@@ -312,6 +313,7 @@ class Sampler:
 
     @cached_property
     def _proposals(self) -> tuple[Proposals, float]:
+        """The proposals for rejection sampling, and their rate of acceptance."""
         proposals, tries = Proposals(self.domain), self._pilot(_PILOT_CELLS)
         if not Proposals.exist(self.domain):
             return proposals, 0.0
@@ -331,6 +333,7 @@ class Sampler:
         return cube.Stream(sequence, halves * self.domain.size, self.rng)
 
     def _walk(self, count: int) -> Draw:
+        """Draw points by Markov chains, from a population in the domain."""
         population, acceptance = self._reached
         if skip := int(self.sequence.skip_values):
             self.rng = np.random.default_rng([int(self.rng.integers(2**63)), skip])
@@ -349,7 +352,7 @@ class Sampler:
         return Draw(points, self._stream(self._redraws).take(count), acceptance, method)
 
     def _invert(self, count: int, functions: InverseCDFs) -> Draw:
-        """Sequential sampling (eq. 56)."""
+        """Draw points by sequential sampling from inverse CDFs (eq. 56)."""
         domain, size = self.domain, self.domain.size
         if (
             callable(functions)
@@ -380,7 +383,7 @@ class Sampler:
 
 
 def steady_sampler(domain: Domain, points: Floats | None = None) -> Sampler:
-    """For an analyzer's own points, which must not depend on the user's seed.
+    """Make a sampler for an analyzer's points, which ignore the user's seed.
 
     They do depend on the study's `points`, so that their error is independent between
     studies. Only the order of the values counts, which units and rounding keep.

@@ -15,6 +15,7 @@ SEQUENCE_LENGTH = 2**_BITS
 
 
 def generator(seed: Seed) -> np.random.Generator:
+    """Make a random generator, or explain why the seed is invalid."""
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
@@ -25,7 +26,7 @@ def generator(seed: Seed) -> np.random.Generator:
 
 
 def entropy_of(seed: Seed) -> int:
-    """One number from which several streams can be started."""
+    """Derive one number from which several streams can be started."""
     return int(generator(seed).integers(2**63))
 
 
@@ -65,6 +66,7 @@ class Stream:
             )
 
     def take(self, count: int) -> Floats:
+        """Return the next `count` points of the unit cube."""
         if self.engine is None:
             return np.maximum(self.rng.random((count, self.size)), 2.0**-53)
         with warnings.catch_warnings():
@@ -82,7 +84,7 @@ class Stream:
 
 
 def _nested_flips(size: int, rng: np.random.Generator) -> Ints:
-    """Owen's scrambling of the leading bits: which bits to flip in each cell.
+    """Choose the leading bits to flip in each cell, for Owen's scrambling.
 
     SciPy's scrambling is linear in the bits, so for an odd seed whole diagonal bands
     stay nearly empty, and a thin domain there would be weighed wrongly. Here each bit
@@ -100,7 +102,7 @@ def _nested_flips(size: int, rng: np.random.Generator) -> Ints:
 
 
 def aliasing(size: int, count: int) -> Callable[[int, int], bool]:
-    """Tells whether `count` Sobol' points leave coarse cells of two coordinates empty.
+    """Make a test for two coordinates whose `count` points leave cells empty.
 
     Scrambling moves such cells about and does not fill them (Owen 1995).
     """

@@ -31,7 +31,7 @@ class _TooManyLevelsError(UnreachableError):
 
 
 def subset_simulation(domain: Domain, rng: np.random.Generator) -> tuple[Floats, float]:
-    """Feasible points that are yet to be mixed, and the acceptance."""
+    """Find feasible points that are yet to be mixed, and the acceptance."""
     linear = replace(domain, curved=())
     rows = domain.polytope.inequalities
     points = _on_planes(linear, rng)
@@ -78,7 +78,7 @@ def copies(points: Floats, count: int) -> Floats:
 
 
 def _on_planes(domain: Domain, rng: np.random.Generator) -> Floats:
-    """Points of the distribution under the equalities alone."""
+    """Draw points of the distribution under the equalities alone."""
     count = max(_LINEAR_POINTS, 4 * domain.size)
     points = domain.propose(rng.random((count, domain.size)))
     if not len(domain.polytope.equalities):
@@ -91,7 +91,7 @@ def _on_planes(domain: Domain, rng: np.random.Generator) -> Floats:
 def _from_centre(
     domain: Domain, points: Floats, moved: Bools, rng: np.random.Generator
 ) -> Floats:
-    """Points on a polytope, by a walk of the `moved` inputs from its centre."""
+    """Draw points of a polytope, by a walk of the `moved` inputs from its centre."""
     deepest = centre(domain.polytope, domain.continuous)
     planes = domain.polytope.equalities
     assert deepest is not None, "the problem was checked for room"
@@ -121,6 +121,7 @@ def _descend(
     rng: np.random.Generator,
     domain: Domain,
 ) -> tuple[Floats, float]:
+    """Move points through ever tighter levels of violation, into the domain."""
     count, log_share = len(points), 0.0
     with progress_bar("Closing in on the domain", None, "levels") as bar:
         for _ in range(max(2, _MOST_WORK // domain.size**3)):

@@ -35,7 +35,7 @@ class ConditioningSets:
         self.columns = self.groups[self.single].argmax(axis=1)
 
     def noise_parts(self, players: int = 0, movable: Bools | None = None) -> Floats:
-        """How much of a model's noise each conditional variance holds.
+        """Return the share of a model's noise that each conditional variance holds.
 
         A redraw that cannot move makes no new run. Shapley's `players` share it evenly.
         """
@@ -49,7 +49,7 @@ class ConditioningSets:
         players: int = 0,
         movable: Bools | None = None,
     ) -> dict[str, Estimate]:
-        """S1, ST and perhaps S2; Shapley effects if there are `players`.
+        """Compute S1, ST and perhaps S2, and Shapley effects if there are `players`.
 
         With `noise`, the variances are those of the points' means. The indices of a
         single run are then followed by those of the mean output.
@@ -65,6 +65,7 @@ class ConditioningSets:
         return by_key
 
     def _indices(self, variances: Variances, players: int) -> dict[str, Estimate]:
+        """Divide the variances to give each kind of index."""
         sizes = self.groups.sum(axis=1)
         several, count = sizes > 1, len(sizes)
         closed = (variances.paired - variances.conditional) / variances.paired
@@ -83,12 +84,13 @@ class ConditioningSets:
         return indices
 
     def open(self, key: str) -> Bools:
-        """The indices under this key that are not 0 by definition."""
+        """Flag the indices under this key that are not 0 by definition."""
         if plain_key(key) == "ST":
             return self.movable[: len(self.groups)]
         return ~by_index(key, ~any_along(self.groups, 1))
 
     def warn_of_ties(self) -> None:
+        """Warn of the groups that an equality determines, whose ST is therefore 0."""
         stuck = np.flatnonzero(
             self.groups.any(axis=1) & ~self.movable[: len(self.groups)]
         )
@@ -116,7 +118,7 @@ def by_index(key: str, by_group: Array) -> Array:
 
 
 def block_input(blocks: Blocks, sampler: Sampler, column: int) -> BlockInput:
-    """One input's two values in each block, in the rows that hold them."""
+    """Gather one input's two values in each block, and the rows that hold them."""
     domain, layout = sampler.domain, blocks.layout
     group = domain.varying_groups[domain.groups[:, column].argmax()]
     pair = next((tuple(pair) for pair in layout.pairs(group).tolist()), None)
@@ -150,7 +152,7 @@ def block_input(blocks: Blocks, sampler: Sampler, column: int) -> BlockInput:
 
 
 def pair_rows(blocks: Blocks, mask: Bools) -> tuple[Ints, Ints, Ints]:
-    """Rows of X for the pairs that differ in `mask`, and their batches."""
+    """Return the rows of X of the pairs that differ in `mask`, and their batches."""
     within = blocks.layout.pairs(mask)
     starts = np.arange(len(blocks), dtype=np.int32)[:, None] * len(blocks.layout)
     first, second = ((starts + side.astype(np.int32)).ravel() for side in within.T)
@@ -179,7 +181,7 @@ class Redraws:
         return Redraws(self.masks[rows], self.players[rows], self.fresh[rows])
 
     def gains(self, steps: Floats) -> Floats:
-        """What each player adds to a quantity of shape (points, steps, outputs)."""
+        """Compute what each player adds to values of shape (points, steps, outputs)."""
         if steps.shape[1] == 1:
             return steps
         last = np.maximum.accumulate(
@@ -205,7 +207,7 @@ class ConditionalSampler:
         return [Bins.of(x, m.ordered) for x, m in zip(points.T, self.domain.marginals)]
 
     def cost(self, mask: Bools | None) -> float:
-        """About nanoseconds for a redraw, or for one step of a chain."""
+        """Estimate the nanoseconds for a redraw, or for one step of a chain."""
         if mask is None:
             # Each step redraws one set of inputs that depend on each other.
             sizes = np.bincount(self.domain.components)[self.domain.components]
@@ -224,7 +226,7 @@ class ConditionalSampler:
         return cost + 1100 * curved
 
     def plan(self, mask: Bools | None, count: int, part: int, start: int) -> Redraws:
-        """For a conditioning set or, without one, for Shapley effects.
+        """Plan the redraws of a conditioning set or, without one, of Shapley chains.
 
         They serve `count` points of a `part`, from the row `start` on.
         """
@@ -248,7 +250,7 @@ class ConditionalSampler:
     def redrawn(
         self, part: int, rows: slice, redraws: Redraws, copy: int = 0
     ) -> Floats:
-        """Shape (points, steps, inputs)."""
+        """Redraw some rows of a part. The shape is (points, steps, inputs)."""
         draw, size = self.design.draw(part, rows.stop), self.domain.size
         points = draw.points[rows]
         uniforms = draw.uniforms[rows, copy * size :][:, :size]

@@ -198,7 +198,7 @@ class DebiasedVariances:
 
 
 def disagreement(fit: Fit, integration: Integration) -> list[Integrals]:
-    """The variances of the difference between two folds' fits, roughly."""
+    """Integrate roughly the variances of the difference between two folds' fits."""
 
     def difference(points: Floats, fold: int) -> Floats:
         # Neighbouring folds may share their choice of terms, and would differ less.
@@ -264,7 +264,7 @@ def corrected(
 def _main_steps(
     fit: Fit, columns: Ints, integral: Integrals, y: Floats, g: Floats
 ) -> Estimate:
-    """2 B for each main variance, a few inputs at a time."""
+    """Estimate 2 B for each main variance, a few inputs at a time."""
     parts = []
     for part in chunks(len(columns), 4 * len(g), _CHUNK_CELLS):
         curves = zip(integral.curves[part], columns[part])
@@ -278,7 +278,7 @@ def _main_steps(
 
 
 def _feasible(X: Floats, domain: Domain) -> Floats:
-    """A walk must start within the domain, which rounded rows may just miss."""
+    """Project rounded rows onto the equalities, since a walk must start inside."""
     X = np.where(domain.varying, X, domain.polytope.low)
     if not len(domain.polytope.equalities) or (inside := domain.contains(X)).all():
         return X
@@ -286,9 +286,9 @@ def _feasible(X: Floats, domain: Domain) -> Floats:
 
 
 def _contrasts(fit: Fit, integration: Integration, rows: Ints) -> tuple[Floats, Floats]:
-    """At each run, g less its mean given the inputs that stay, and that squared.
+    """Estimate g - E[g | the inputs that stay] at each run, and its square.
 
-    Both are free of bias from the few redraws. Shape (runs, variances, outputs).
+    Both are unbiased, despite the few redraws. The shape is (runs, variances, outputs).
     """
     runs, f = fit.layout, Integrand.of(fit)
     design = integration.design

@@ -114,9 +114,9 @@ class SobolEstimator:
         )
 
     def _direction(self, surrogate: DebiasedVariances) -> Floats:
-        """The surrogate's, where held-out runs bear out its change along the input.
+        """Return the surrogate's direction in each input, where the runs confirm it.
 
-        That change's covariance with the model's is Q(g) + B(g, r).
+        The covariance of its change along the input with the model's is Q(g) + B(g, r).
         """
         groups = slice(len(self.sets.groups))
         conditional = Estimate.of(surrogate.known.conditional.value[groups])
@@ -136,10 +136,11 @@ class SobolEstimator:
         residual: Residual,
         bounded: float,
     ) -> dict[str, Budget]:
-        """Between a Q(r) that holds none of the misfit, and one that holds it all.
+        """Bracket each index between a Q(r) with none of the misfit and with all.
 
-        The `bounded` share of that bracket is a bound, with the errors of its ends.
-        The rest is a rectangular distribution, of deviation its width over root 12.
+        The `bounded` share of that bracket is a bound, with the errors of its ends. The
+        rest is a uniform distribution, whose standard deviation is its width /
+        sqrt(12).
         """
         none = np.zeros_like(residual.shares)
         whole = np.ones_like(residual.shares)
@@ -165,7 +166,7 @@ class SobolEstimator:
     def _paired(
         self, wide: dict[str, Budget], base: Variances, residual: Residual
     ) -> dict[str, Budget]:
-        """The total effects, with each end by pairs where that is narrower."""
+        """Replace each end of the total effects by the pairs', if that is narrower."""
         low, high = (
             self._indices(residual.as_paired(base, side), residual) for side in (0, 1)
         )
@@ -186,7 +187,7 @@ class SobolEstimator:
         output: Estimate,
         budgets: dict[str, Budget],
     ) -> SurrogateParts:
-        """For the joint effect of weak inputs on the mean output."""
+        """Bound the surrogate's total effects and its misfit, for weak inputs."""
         output -= residual.floor
         conditional = surrogate.known.conditional[: len(self.sets.groups)] / output
         unfitted = (residual.variance - residual.floor) / output
@@ -205,7 +206,7 @@ class SobolEstimator:
         error: float,
         extrapolation_share: float,
     ) -> Floats:
-        """What the design leaves open. `error` bounds Var(r) as a share of Var(Y)."""
+        """Bound the effect of unsampled regions. `error` bounds Var(r) / Var(Y)."""
         layout = self.layout
         hole = max(layout.hole, layout.confounded_terms, extrapolation_share)
         hidden = layout.hidden(values["ST"][layout.domain.groups.argmax(axis=0)], error)
@@ -216,7 +217,7 @@ class SobolEstimator:
         return hole_bound(values[key], hole, hole) + anywhere + aliases
 
     def confounded(self, values: dict[str, Floats], heredity: bool = True) -> Floats:
-        """For each group, the share of the variance that may belong to its aliases.
+        """Bound the share of the variance that may belong to each group's aliases.
 
         With `heredity`, an interaction needs inputs that all matter (Hamada and Wu
         1992).

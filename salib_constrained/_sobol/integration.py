@@ -117,7 +117,10 @@ class Sums:
         )
 
     def gather(self, done: Ints, wanted: Ints) -> None:
-        """Go on from the counts `done` to those `wanted`: of points, then of slots."""
+        """Extend the sums from the counts `done` to those `wanted`.
+
+        The first count is that of the points, and the others are those of the slots.
+        """
         design, f = self.design, self.f
         size = self.conditional.chunk_size(self.steps.max(initial=1), f.outputs)
         edges = np.unique([*wanted, *range(size, wanted[0], size), done[0]])
@@ -132,6 +135,7 @@ class Sums:
     def _add_chunk(
         self, part: int, rows: slice, points: Floats, slots: list[int], sampler: Sampler
     ) -> None:
+        """Add some points of a part to the sums, with their redraws in these slots."""
         design, f, count = self.design, self.f, len(points)
         inside = f.region.admits(points, part, sampler.rng) if f.region else slice(None)
         points = points[inside]
@@ -177,6 +181,7 @@ class Sums:
         self.power[at] += (at_points**2 + last**2).sum(axis=0) / 2
 
     def _add_points(self, part: int, points: Floats, outputs: Floats) -> None:
+        """Add the outputs at some points to the moments, the tails and the bins."""
         self.count[part] += len(points)
         self.first[part] += outputs.sum(axis=0)
         self.second[part] += np.einsum("ij,ij->j", outputs, outputs)
@@ -190,7 +195,7 @@ class Sums:
                 lines.add(part, points[:, column], outputs)
 
     def _beyond(self, output: int, mean: float) -> float:
-        """The share of an output's variance that lies beyond what was seen."""
+        """Compute the share of an output's variance that lies beyond what was seen."""
         around_mean = np.array([mean**2, -2 * mean, 1])
         sums = (
             self.count.sum(),
@@ -204,7 +209,7 @@ class Sums:
     def _estimates(
         self,
     ) -> tuple[Floats, Estimate, Estimate, Estimate, list[list[Curve] | None]]:
-        """For each output: mean, variance, main and conditional shares, curves."""
+        """Return the means, variances, main and conditional shares, and the curves."""
         outputs = self.f.outputs
         means = self.first / np.maximum(self.count, 1)
         mean = self.first.sum(axis=0) / self.count.sum()
@@ -228,7 +233,7 @@ class Sums:
         return mean, whole, mains, left, [curves for _, _, curves in main_effects]
 
     def errors(self, tolerances: Floats) -> Floats:
-        """The error over its tolerance: of the main effects, then of each slot."""
+        """Divide the errors by their tolerances: of main effects, then of slots."""
         _, _, mains, left, _ = self._estimates()
 
         def times(estimate: Estimate) -> Floats:
@@ -262,7 +267,7 @@ class Sums:
 
 
 def _ratio(above: Floats, below: Floats) -> Estimate:
-    """Of two sums over the parts."""
+    """Estimate the ratio of two sums over the parts, with each part's error."""
     whole = below.sum(axis=0)
     whole = np.where(whole > 1e-20, whole, np.inf)
     value = above.sum(axis=0) / whole
@@ -297,7 +302,7 @@ class Integration:
     def slots(
         self, f: Integrand, skipped: Bools | bool = False
     ) -> tuple[list[Bools | None], Ints]:
-        """The distinct redraws that can change `f`, and each mask's place in them.
+        """List the distinct redraws that can change `f`, and each mask's place in them.
 
         None is the Shapley chain, whose players come last. A variance that must be 0,
         or is `skipped`, has the place -1.
@@ -319,9 +324,10 @@ class Integration:
         )
 
     def _known_singly(self, f: Integrand) -> tuple[Bools, Floats]:
-        """The masks that leave one input known, or none, and so need no redraws.
+        """Flag the masks that leave at most one input known, and so need no redraws.
 
-        Their variance is the output's less a main one (eq. 19), which is marked too.
+        Their variance is the output's less a main one (eq. 19), which the second result
+        marks.
         """
         known = ~self.masks & self.relevant(f)
         which = known[:, self.columns] * 1.0
@@ -332,7 +338,7 @@ class Integration:
         return simple, which[simple].T
 
     def relevant(self, f: Integrand) -> Bools:
-        """The inputs that `f` reads, and those that tell about them."""
+        """Flag the inputs that `f` reads, and those that depend on them."""
         components = self.domain.components
         relevant = np.isin(components, components[f.reads])
         if f.region:
@@ -340,7 +346,7 @@ class Integration:
         return relevant & self.domain.varying
 
     def run(self, f: Integrand, tolerances: Floats | None = None) -> list[Integrals]:
-        """To each output's tolerance on an index. Without any, only the pilot."""
+        """Integrate to each output's tolerance on an index, or else only the pilot."""
         simple, which = self._known_singly(f)
         slots, places = self.slots(f, simple)
         sums = Sums(self, f, slots)
@@ -360,7 +366,7 @@ class Integration:
         return list(sums.each_output(conditional, places[: self.sets]))
 
     def _gather(self, sums: Sums, tolerances: Floats | None) -> None:
-        """A pilot, and then as many points as its errors call for and effort allows."""
+        """Sum a pilot, and then as many points as its errors need and effort allows."""
         design, f, slots = self.design, sums.f, sums.slots
         # The points themselves come first, and then each slot.
         drawing = np.array([design.point_cost, *map(self.conditional.cost, slots)])
@@ -388,9 +394,10 @@ class Integration:
 
 
 def _for_chains(players: int) -> float:
-    """Fewer players need far less to err as little, which is about 0.002 at worst.
+    """Scale the effort for Shapley chains, so that they err by at most about 0.002.
 
-    The power takes it down to the usual effort at eight, the fewest that use chains.
+    Fewer players need far less. The power gives the usual effort at eight players, the
+    fewest that use chains.
     """
     return _FOR_CHAINS * min(1.0, players / _MANY_PLAYERS) ** 6
 
@@ -403,7 +410,7 @@ def _pilot_size(costs: Floats) -> int:
 def _allotted(
     errors: Floats, costs: Floats, pilot: int, most: int, effort: float, inputs: int
 ) -> Ints:
-    """The number of points for each entry of `costs`, from `pilot` up to `most`.
+    """Allot a number of points to each entry of `costs`, from `pilot` up to `most`.
 
     `errors` are the pilot's, over their tolerances. The first entry is for the points
     themselves. They serve the main effects of all `inputs`, and every redraw needs one.

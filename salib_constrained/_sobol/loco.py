@@ -113,16 +113,20 @@ class Refits:
         return self._mean_error(squares, output) / self._variance[output]
 
     def without(self, mask: Bools, output: int, redraw: bool) -> ConditionalVariance:
-        """For one output. A `mask` of many inputs can be redrawn if it stands apart."""
+        """Estimate one output's variance without the `mask`, by redraws or a refit.
+
+        A `mask` of many inputs can be redrawn only if it is independent of the others.
+        """
         if redraw or self.table.stands_apart(mask):
             return self.redrawn(mask)[[output]]
         return self.refitted(mask, [output])
 
     def redrawn(self, mask: Bools) -> ConditionalVariance:
-        """By the surrogate's mean over redraws of the `mask`, mended by a regression.
+        """Estimate the variance left by the fit's mean over redraws of the `mask`.
 
-        That is conditional permutation (Chamma, Engemann and Thirion 2023). It errs no
-        more than the surrogate does if those inputs are idle. It runs over the outputs.
+        That is conditional permutation (Chamma, Engemann and Thirion 2023), corrected
+        by a regression. If those inputs have no effect, its error is that of the
+        surrogate. The result runs over the outputs.
         """
         if mask.tobytes() not in self._redrawn:
             self._redrawn[mask.tobytes()] = self._by_redraws(mask)
@@ -158,7 +162,7 @@ class Refits:
         return ConditionalVariance(most, misfit, excess, direction)
 
     def _at_redraws(self, mask: Bools, donors: Donors) -> tuple[Floats, Floats, Floats]:
-        """The surrogate's mean over each row's redraws, and that mean's variance.
+        """Average the fit over each row's redraws, with the variance of that mean.
 
         Both have shape (rows, outputs). The third result is the direction of the first
         input of the `mask`, for each output.
@@ -180,7 +184,10 @@ class Refits:
         return mean, noise, signed / (squares + 1e-300)
 
     def _predicted_at(self, mask: Bools, values: Floats, rows: slice) -> Floats:
-        """With the `mask` set to each of a row's `values`: (rows, values, outputs)."""
+        """Predict with the `mask` set to each of a row's `values`.
+
+        The shape is (rows, values, outputs).
+        """
         count = values.shape[1]
         points = self.columns.X[rows].repeat(count, axis=0)
         points[:, mask] = values.reshape(len(points), -1)
@@ -188,7 +195,7 @@ class Refits:
         return by_fold(self.fit.predict, points, folds).reshape(len(values), count, -1)
 
     def refitted(self, mask: Bools, output: list[int]) -> ConditionalVariance:
-        """By a regression on the other inputs, which suits a `mask` of most of them."""
+        """Estimate the variance left by a regression on the other inputs."""
         features = self.columns.features(~mask)
         if not features.size:
             return ConditionalVariance(
@@ -204,6 +211,7 @@ class Refits:
         return ConditionalVariance(most, misfit, excess, np.zeros(1))
 
     def _regression(self, known: Bools, output: int) -> Regression:
+        """Regress an output on the `known` inputs, or on their scores if better."""
         features, columns = self.columns.features(known), self.columns
         rest = self._Y[:, output], columns.folds, columns.weights
         fits = (
@@ -222,16 +230,16 @@ class Refits:
         return self._misfits[output]
 
     def _of_fitting(self, errors: Floats, terms: float) -> Floats:
-        """Each fitted term adds one part in n to a held-out error (Akaike 1970)."""
+        """Estimate the error of fitting: one part in n per term (Akaike 1970)."""
         return np.array([0 * errors, errors * terms / self.columns.units])
 
     def _missed(
         self, errors: Floats, features: Floats, output: Any = slice(None)
     ) -> Floats:
-        """The shares that a prediction has surely missed, and that it may have.
+        """Estimate the shares that a prediction has surely missed, and may have.
 
-        Neighbours are never so near that they show all of it, so as much again is
-        allowed for.
+        Nearest neighbours are never close enough to show all of it, so the upper figure
+        is doubled.
         """
         columns = self.columns
         shared, chance = nearest_neighbour_covariance(
@@ -241,7 +249,7 @@ class Refits:
         return np.array([surely, shared + surely]) / self._variance.value[output]
 
     def shapley(self, groups: Bools, output: int) -> Estimate:
-        """Each player's share. Its gauge holds what the regressions may have missed."""
+        """Estimate the Shapley effects, with a gauge for what the regressions miss."""
         players = groups[any_along(groups, 1)]
         members, weights = _coalitions(len(players))
         apart = all(map(self.table.stands_apart, players))
@@ -264,9 +272,10 @@ class Refits:
 
 
 def _coalitions(players: int) -> tuple[Bools, Floats]:
-    """Sets of players, and their weights in each effect: one table, or one a fold.
+    """Return sets of players, and their weights in each effect.
 
-    A fold has a random order and its reverse.
+    There is one table of weights for all coalitions, or one for each fold, which then
+    has a random order and its reverse.
     """
     if players <= _FEW_PLAYERS:
         members, weights = shapley_weights(players)
@@ -309,7 +318,7 @@ class LocoEstimator:
         return [every[column] for column in self.sets.columns]
 
     def _main_variances(self, values: Floats) -> tuple[Estimate, float]:
-        """Var E[values | x] as shares, and the variance of which they are shares."""
+        """Estimate each Var E[values | x] / Var(values), and that denominator."""
         weights = self.measure.weights
         centred = values - np.average(values, weights=weights)
         chained = self.fit.layout.memory > 1
@@ -317,6 +326,7 @@ class LocoEstimator:
         return shares, float(np.average(centred**2, weights=weights))
 
     def answer(self, output: int) -> Answer:
+        """Estimate one output's indices and moments, with their error budgets."""
         runs, sets, table = self.fit.layout, self.sets, self.measure
         refits, noise = self._refits, self.fit.noise(output)
         Y, surplus = refits.Y[:, output], refits.surplus[:, output]
@@ -378,7 +388,7 @@ class LocoEstimator:
     def _together(
         self, output: int, members: Bools, variance: Estimate, noise: Noise | None
     ) -> Together:
-        """The indices of inputs that determine each other, as one group."""
+        """Estimate S1 and ST of inputs that determine each other, as one group."""
         left = ConditionalVariance.join(
             [
                 self._refits.refitted(~members, [output]),
@@ -403,7 +413,7 @@ class LocoEstimator:
 def _bracket(
     left: ConditionalVariance, variance: Estimate, noise: Noise | None
 ) -> list[Estimate]:
-    """The likeliest shares, the least and the most. Noise is a part of them all."""
+    """Return the likeliest, the least and the largest shares, all with the noise."""
     explained = left.most - left.misfit
     if noise:
         explained += noise.left / variance

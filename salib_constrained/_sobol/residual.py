@@ -48,7 +48,7 @@ class Misfit:
     pairs_help: bool = True
 
     def after(self, points: int) -> "Misfit":
-        """As it will go on, once so many points have been fitted."""
+        """Limit the rate of decay to what a fit of so many points can still reach."""
         return replace(self, decay=min(self.decay, (_WELL_FED / points) ** 0.5))
 
 
@@ -94,9 +94,9 @@ class Residual:
         return 1 - min(self.instability / misfit, 1.0)
 
     def shrunk(self, expected: float, n_runs: float) -> "Residual":
-        """With Var(r) of a yes/no moved towards an `expected` one, by James and Stein.
+        """Shrink Var(r) of an indicator towards an `expected` value (James and Stein).
 
-        Its error is at least that of a count of rare mistakes among `n_runs`.
+        Its error is at least that of a count of rare misclassifications among `n_runs`.
         """
         measured = self.variance
         noise = max(float(np.sum(measured.sampling**2)), expected / 2 / n_runs)
@@ -104,7 +104,7 @@ class Residual:
         return replace(self, variance=replace(measured, value=value))
 
     def misfit(self, output: Estimate) -> Misfit:
-        """More runs mend the part of the misfit that depends on which were fitted."""
+        """Summarise the residual for a forecast of what more runs would gain."""
         variance = max(float(self.variance.value[0]), 1e-300)
         least = _WITH_NOISE if self.noise else _SLOWEST
         decay = np.clip(self.instability / variance, least, 1)
@@ -118,7 +118,7 @@ class Residual:
         )
 
     def added(self, base: Variances, shares: Floats, most: bool = False) -> Variances:
-        """`base` with these shares of the misfit, and with its parts of the noise.
+        """Add these shares of the misfit, and the parts of the noise, to `base`.
 
         For the `most`, a main effect that was not sorted gets all of the misfit.
         """
@@ -130,13 +130,13 @@ class Residual:
         return Variances.of(base.output, base.main + main, base.conditional + rest)
 
     def as_paired(self, base: Variances, side: int) -> Variances:
-        """`base` with what pairs found for the lower (0) or the upper (1) ends."""
+        """Add what pairs found for the lower (0) or upper (1) ends to `base`."""
         rest = self.variance.repeated(len(self.shares)) * self.paired[side]
         return Variances.of(base.output, base.main + self.main, base.conditional + rest)
 
 
 def _with_floor(shares: Floats, floor: Estimate, variance: float) -> Floats:
-    """Shares of the misfit, as shares of the whole residual."""
+    """Convert shares of the misfit to shares of the whole residual."""
     return shares + (1 - shares) * min(float(floor.value[0]) / variance, 1.0)
 
 
@@ -154,7 +154,7 @@ class ResidualTerms:
     def of(
         self, residuals: Floats, disagreement: Variances, noise: Noise | None
     ) -> Residual:
-        """The residual is first taken to act as the `disagreement` of two fits does."""
+        """Estimate Q(r), starting from the effects of the `disagreement` of two fits."""
         fit = self.fit
         weights = fit.weights * fit.kept
         residuals = (residuals - np.average(residuals, weights=weights)) * fit.kept
@@ -197,7 +197,7 @@ class ResidualTerms:
         )
 
     def _guessed_shares(self, disagreement: Variances) -> Floats:
-        """Those of Shapley's players sum to 1."""
+        """Take each share from the folds' disagreement. Those of players sum to 1."""
         shares = np.nan_to_num((disagreement.conditional / disagreement.output).value)
         shares = shares.clip(0, 1)
         if self.players:
@@ -208,7 +208,7 @@ class ResidualTerms:
     def _measured(
         self, group: int, residuals: Floats, weights: Floats, guess: float
     ) -> tuple[ResidualShare | None, ResidualShare | None]:
-        """A group's share by its own pairs, and the least upper limit by any pairs.
+        """Measure a group's share by its own pairs, and bound it by any pairs.
 
         A total effect is at most that of any set that holds it, so pairs that redraw
         several groups limit each (Bettonvil and Kleijnen 1997).
@@ -234,7 +234,7 @@ class ResidualTerms:
         return estimate, tightest
 
     def _overstated(self, members: Bools) -> bool:
-        """Whether the pairs that exist differ more than all redraws would.
+        """Test whether the pairs that exist differ more than all redraws would.
 
         Where rows are lost, the pairs on long slices survive. And a discrete input that
         was redrawn to its old value has left no pair.
@@ -245,7 +245,7 @@ class ResidualTerms:
         return bool(thinned or self.domain.discrete[members].all())
 
     def _sorted(self, weighted: Floats, mean_square: float) -> tuple[Estimate, Bools]:
-        """Q(r) for the main effects, and where sorting cannot be trusted with it."""
+        """Estimate Q(r) for the main effects, and flag where sorting may miss it."""
         columns, layout = self.sets.columns, self.layout
         if mean_square < NEGLIGIBLE or not layout.scattered or not len(columns):
             return Estimate.of(np.zeros(len(columns))), np.ones(len(columns), bool)

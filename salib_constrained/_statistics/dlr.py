@@ -26,7 +26,7 @@ _SAFE_UNITS_PER_BIN = 2048
 
 
 def bin_numbers(values: Floats, count: int, weights: Floats | None = None) -> Ints:
-    """Bins of equal population, or equal weight, that never split tied values."""
+    """Assign values to bins of equal count or weight, which never split ties."""
     where = np.unique(values, return_inverse=True)[1]
     ties = np.bincount(where, weights)
     middles = (np.cumsum(ties) - ties / 2) / ties.sum()
@@ -34,7 +34,7 @@ def bin_numbers(values: Floats, count: int, weights: Floats | None = None) -> In
 
 
 def _leverage(values: Floats, most: float) -> Floats:
-    """1 within Tukey's outer fences, and beyond them the squared distance in fences.
+    """Return 1 within Tukey's outer fences, and else the squared distance in them.
 
     A few far rows may hold most of the variance, and one line cannot follow them.
     """
@@ -46,7 +46,7 @@ def _leverage(values: Floats, most: float) -> Floats:
 def flat_main_variance(
     values: Floats, outputs: Floats, batches: Ints, count: int
 ) -> Estimate:
-    """Variance of the bins' means, as the paper has it (eqs. 33 to 35).
+    """Estimate the variance of the bins' means, as the paper does (eqs. 33 to 35).
 
     `values` are shares of the input's unconstrained distribution, so bins of equal
     width held equally many proposals. `outputs` are centred. The bias is gauged by
@@ -101,7 +101,7 @@ class _Lines:
 
 
 def _lines(table: Floats, memory: float) -> list[_Lines]:
-    """With 1, 2, 4 and more bins, all at once.
+    """Fit a line in each of 1, 2, 4 and more bins, all at once.
 
     `table` has `_Sums` over the finest bins: of a unit's count, its square, the unit's
     total, their product, and the total's square.
@@ -175,7 +175,7 @@ class Reordering:
         self.middle, self.width = np.median(values), np.ptp(values) or 1.0
 
     def main_variance(self, totals: Floats) -> tuple[Estimate, Curve]:
-        """Var(E[Y | x]) from each unit's sum of centred outputs.
+        """Estimate Var(E[Y | x]) from each unit's sum of centred outputs.
 
         Wide bins miss variance and narrow ones mistake noise for it. The bins are
         halved while that pays by Mallows' Cp, then once more, and the noise that
@@ -210,7 +210,7 @@ class Reordering:
         return Estimate.of(variance, shares, 2 * bias), curve
 
     def _best_level(self, fits: list[_Lines], totals: Floats) -> tuple[int, float]:
-        """The number of halvings that pays best, and any variance left unsettled.
+        """Choose the best number of halvings, and return any unsettled variance.
 
         In Sobol' points a fine digit of one input can repeat a coarse digit of
         another, whose effect then shows up in narrow bins after halvings that found
@@ -239,7 +239,7 @@ class Reordering:
         return (self.values - self.middle) / self.width
 
     def _fits(self, counts: Floats, totals: Floats) -> list[_Lines]:
-        """With 1, 2, 4 and more bins."""
+        """Fit the units' totals with 1, 2, 4 and more bins."""
         place = self._place()
         table = [
             [sums_by(self.bins, w, self.finest) for w in (v, v * place, v * place**2)]
@@ -256,7 +256,7 @@ class Reordering:
 def level_variance(
     values: Floats, counts: Floats, totals: Floats, batches: Ints
 ) -> tuple[Estimate, Curve]:
-    """Var(E[Y | level]) from each unit's count of rows and sum of centred outputs."""
+    """Estimate Var(E[Y | level]) from each unit's count and centred total."""
     levels, which = np.unique(values, return_inverse=True)
     rows, sums = sums_by(which, counts), sums_by(which, totals)
     means = sums / rows
@@ -283,7 +283,7 @@ def level_variance(
 def fit_main_effect(
     units: Reordering, totals: Floats, discrete: bool, ordered: bool
 ) -> tuple[Estimate, Curve]:
-    """By bins, or level by level where there is no order or that clearly finds more."""
+    """Fit by bins, or by levels if they have no order or clearly explain more."""
     if not discrete:
         return units.main_variance(totals)
     by_level = level_variance(units.values, units.counts, totals, units.batches)
@@ -304,7 +304,7 @@ _TELLING_SHORTFALL = 0.25
 
 
 def confirmed(sorted_: Estimate, paired: Estimate) -> Estimate:
-    """The estimates from sorting, unless those from pairs do not bear them out."""
+    """Keep the estimates from sorting, unless those from pairs contradict them."""
     trusted = paired.positive() & (paired.value >= CONFIRMED_SHARE * sorted_.value)
     trusted &= ~(sorted_ - paired).positive(CONFLICT_LEVEL)
     nearer = np.abs(paired.value) < np.abs(sorted_.value)
@@ -313,7 +313,7 @@ def confirmed(sorted_: Estimate, paired: Estimate) -> Estimate:
 
 
 def within_totals(main: Estimate, total: Estimate, independent: Bools) -> Estimate:
-    """An input that is independent of the others has 0 <= S1 <= ST."""
+    """Enforce 0 <= S1 <= ST for the inputs that are independent of the others."""
     most = total.value + total.half_width()
     value = np.clip(main.value, 0, total.value)
     capped = Estimate.of(value, bias=np.maximum(value, most - value))
@@ -321,7 +321,7 @@ def within_totals(main: Estimate, total: Estimate, independent: Bools) -> Estima
 
 
 def above_shortfall(main: Estimate, least: Estimate, most: Estimate) -> Estimate:
-    """The bracket that total effects give, where sorting clearly falls short of it.
+    """Use the bracket from total effects, where sorting clearly falls short of it.
 
     That happens to an effect that is too rough for the bins. For independent inputs,
     S1 is at least 1 less the other total effects (Efron and Stein 1981). A slight
@@ -335,7 +335,7 @@ def above_shortfall(main: Estimate, least: Estimate, most: Estimate) -> Estimate
 
 
 def without(outputs: Floats, curves: Floats) -> Floats:
-    """The outputs less what the curves, at the same rows, explain by least squares."""
+    """Subtract from the outputs what the curves explain by least squares."""
     if not len(curves):
         return outputs
     terms = np.transpose(curves) - np.mean(curves, axis=1)

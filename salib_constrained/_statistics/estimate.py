@@ -106,25 +106,25 @@ class Estimate:
         return replace(product, value=self.value * other.value)
 
     def mixed(self, weights: Floats) -> "Estimate":
-        """A sum of these estimates for each column of `weights`."""
+        """Sum these estimates with each column of `weights`."""
         return replace(
             self._each(lambda field: field @ weights), bias=self.bias @ np.abs(weights)
         )
 
     def repeated(self, count: int) -> "Estimate":
-        """So many copies of a single estimate."""
+        """Repeat a single estimate so many times."""
         return self[np.zeros(count, int)]
 
     def total(self) -> "Estimate":
         return self._each(lambda field: field.sum(axis=-1, keepdims=True))
 
     def placed(self, marked: Bools) -> "Estimate":
-        """These estimates at the marked places, and an exact 0 at the others."""
+        """Put these estimates at the marked places, and an exact 0 at the others."""
         padded = Estimate.join([Estimate.of(0.0), self])
         return padded[np.cumsum(marked) * marked]
 
     def where(self, kept: Bools, other: "Estimate") -> "Estimate":
-        """These estimates where `kept`, and the other's elsewhere."""
+        """Take these estimates where `kept`, and the other's elsewhere."""
         pairs = zip(vars(self).values(), vars(other).values())
         return Estimate(*(np.where(kept, part, rest) for part, rest in pairs))
 
@@ -132,17 +132,17 @@ class Estimate:
         return replace(self, bias=np.hypot(self.bias, more))
 
     def positive(self, level: float = 0.95) -> Bools:
-        """Where the whole interval lies above 0."""
+        """Flag the estimates whose whole interval lies above 0."""
         return self.value > self.half_width(level)
 
     def grouped(self, n_groups: int = FOLDS) -> Floats:
-        """The runs' noise by fold, or in so many stretches of batches."""
+        """Sum the sampling errors by fold, or in so many stretches of batches."""
         return self.sampling.reshape(n_groups, BATCHES // n_groups, len(self)).sum(
             axis=1
         )
 
     def errors(self, units: int = FOLDS) -> Floats:
-        """Each fold's error, scaled so that their squares sum to the variance.
+        """Return each fold's error, scaled so that the squares sum to the variance.
 
         `units` is the number of independent blocks.
         """
@@ -150,7 +150,7 @@ class Estimate:
         return errors * _unbiased(min(FOLDS, units))
 
     def budget(self, units: int = FOLDS, independent: bool = False) -> Budget:
-        """The error's size: from the folds, or from `independent` batches."""
+        """Estimate the error's size, from the folds or from `independent` batches."""
         whole_net = units >= _LEAST_NET * _NET_GROUPS and not units & (units - 1)
         n_groups = BATCHES if independent else _NET_GROUPS if whole_net else FOLDS
         count = min(n_groups, units)
@@ -167,7 +167,7 @@ class Estimate:
         return self.budget(units).reach(level)[0]
 
     def _evenness(self) -> float:
-        """A factor for the part of the noise that cancels between folds.
+        """Estimate a factor for the part of the noise that cancels between folds.
 
         Among independent points the folds show as much noise as their batches. Where
         they show under half, errors cancel as Sobol' points accumulate, and they go on
@@ -183,7 +183,7 @@ class Estimate:
 def bracketed(
     value: Floats, first: Estimate, second: Estimate, units: int, ordered: bool
 ) -> Budget:
-    """For values between two ends. The first is the lower if they are `ordered`.
+    """Bracket values by two ends. The first is the lower if they are `ordered`.
 
     Each end is an estimate of its own, with its own random error.
     """
@@ -194,7 +194,7 @@ def bracketed(
 
 
 def middle_of(low: Estimate, high: Estimate) -> Estimate:
-    """The middle of a bracket, with a gauge that makes its interval hold all of it."""
+    """Return a bracket's middle, with a gauge that makes its interval span it."""
     middle, rising = (low + high) * 0.5, low.value <= high.value
     ends = (
         estimate.budget()
@@ -206,12 +206,12 @@ def middle_of(low: Estimate, high: Estimate) -> Estimate:
 
 
 def _unbiased(count: int) -> float:
-    """Bessel's factor on the spread of so many terms around their own mean."""
+    """Return Bessel's factor for the spread of so many terms around their mean."""
     return float(np.sqrt(max(count, 2) / max(count - 1, 1)))
 
 
 def degrees_of_freedom(shares: Floats) -> Floats:
-    """How well the batches' `shares` of an error tell its size (Satterthwaite 1946).
+    """Find Satterthwaite's (1946) degrees of freedom of the batches' `shares`.
 
     That is about their number if they are normal, and 2 if one of them holds it all,
     as when a few extreme runs carry the error.
@@ -224,7 +224,7 @@ def degrees_of_freedom(shares: Floats) -> Floats:
 
 
 def average(terms: Floats, batches: Ints, weights: Floats | None = None) -> Estimate:
-    """The mean of each column, normalised by the sum of the weights."""
+    """Estimate the weighted mean of each column, with each batch's error."""
     shares = 1 / len(terms) if weights is None else weights / weights.sum()
     columns = terms.reshape(len(terms), -1).T
     means = np.sum(shares * columns, axis=1)
@@ -257,13 +257,13 @@ class Moments:
         independent: bool = False,
         weights: Floats | None = None,
     ) -> "Moments":
-        """From runs that follow the distribution, perhaps by their `weights`."""
+        """Estimate both from runs that follow the distribution, by any `weights`."""
         mean = average(values, batches, weights)
         variance = average((values - mean.value) ** 2, batches, weights)
         return cls(mean, variance, units, independent)
 
     def budget(self, offset: float, scale: float, change: Estimate) -> Budget:
-        """Of the mean and the variance of `offset` + `scale` times the output.
+        """Return the budget of both, for `offset` + `scale` times the output.
 
         The variance first gets a `change`, for the noise that a view of it holds.
         """

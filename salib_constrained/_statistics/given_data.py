@@ -76,7 +76,7 @@ class SortedInput:
         return float(counts.sum() ** 2 / (counts @ counts) / self.units.memory)
 
     def smooth(self, outputs: Floats) -> Floats:
-        """At each row, the cubic in the input's rank that fits the outputs."""
+        """Fit a cubic in the input's rank, and return its value at each row."""
         terms = np.empty((len(outputs), 3))
         ranks = np.linspace(-1, 1, len(outputs))
         terms[self.order] = np.polynomial.legendre.legvander(ranks, 3)[:, 1:]
@@ -85,7 +85,7 @@ class SortedInput:
     def main_effect(
         self, outputs: Floats, in_order: bool = False, whole: Floats | None = None
     ) -> tuple[Estimate, Curve]:
-        """S1 and its curve, as a share of the variance of `whole` or of `outputs`."""
+        """Estimate S1 and its curve, relative to `whole` or else to `outputs`."""
         units, whole = self.units, outputs if whole is None else whole
         units.batches = self.in_order if in_order else self.shuffled
         totals, squares = (
@@ -100,7 +100,7 @@ class SortedInput:
 def given_data_main_effects(
     inputs: list[SortedInput], outputs: Floats, chained: bool, components: Ints | None
 ) -> Estimate:
-    """S1 of every input. `outputs` are centred.
+    """Estimate S1 of every input, from centred `outputs`.
 
     The noise is that of independent rows, unless the rows are `chained` or batches of
     them in the given order clearly agree better, as they do for Sobol' points. If X is
@@ -130,6 +130,8 @@ def _without_aliases(
     components: Ints,
     in_order: bool,
 ) -> Estimate:
+    """Drop the effects that an independent input's smoother curve explains."""
+
     def surviving(i: int, curves: dict[int, Floats]) -> Estimate:
         apart = [curves[j] for j in curves if components[j] != components[i]]
         if not apart:
@@ -170,7 +172,7 @@ _LAGS = 1, 2, 4
 
 
 def neighbour_effect(sorted_input: SortedInput, outputs: Floats, lags: int) -> Estimate:
-    """S1 as the mean product of neighbours' centred outputs, over their variance.
+    """Estimate S1 by the mean product of neighbours' centred outputs.
 
     That is the estimator of Gamboa, Gremaud, Klein and Lagnoux (2022), with so many
     `lags` of neighbours (Lin and Han 2023). It needs only that the effect changes
@@ -184,7 +186,7 @@ def neighbour_effect(sorted_input: SortedInput, outputs: Floats, lags: int) -> E
 
 
 def _products(values: Floats, lags: int) -> Floats:
-    """Each value times the mean of so many before it, along the first axis."""
+    """Multiply each value by the mean of so many before it, on the first axis."""
     earlier = sum(values[lag : lag - lags] for lag in range(lags))
     return values[lags:] * earlier / lags
 
@@ -194,7 +196,7 @@ def _threshold(n_tests: int) -> float:
 
 
 def has_fine_effect(values: Floats, outputs: Floats, n_inputs: int) -> bool:
-    """Whether neighbours along an input agree in any column of the outputs."""
+    """Test whether neighbours along an input agree in any column of the outputs."""
     if len(values) <= 2 * max(_LAGS) or len(np.unique(values)) < len(values):
         return False
     centred = (outputs - outputs.mean(axis=0))[np.argsort(values)]
@@ -207,7 +209,7 @@ def has_fine_effect(values: Floats, outputs: Floats, n_inputs: int) -> bool:
 def with_fine_effects(
     binned: Estimate, inputs: list[SortedInput], outputs: Floats
 ) -> Estimate:
-    """The `binned` main effects, or the neighbours' where those are clearly larger.
+    """Replace `binned` main effects by the neighbours', where clearly larger.
 
     Without an effect, n runs and m lags give one with a deviation of 1 / sqrt(n m).
     What an effect does between two neighbours is lost to both, so an effect s may fall
@@ -240,7 +242,7 @@ class Bins:
 
     @classmethod
     def of(cls, values: Floats, ordered: bool = True) -> "Bins":
-        """One for each of few levels; else by quantiles, and narrow in the tails."""
+        """Make a bin for each of few levels, or by quantiles, narrow in the tails."""
         levels = np.unique(values)
         if len(levels) > _MOST_LEVELS and ordered:
             shares = np.sin(np.linspace(0, np.pi / 2, _BINS + 2)[1:-1]) ** 2
@@ -262,6 +264,7 @@ class BinnedLines:
         self.totals, self.products = np.zeros((2, FOLDS, size, outputs))
 
     def add(self, part: int, values: Floats, outputs: Floats) -> None:
+        """Add some points of one part to each bin's sums."""
         bins, offsets = self.bins.place(values)
         size = len(self.bins.centres)
         self.counts[part, :, 0] += np.bincount(bins, None, size)
@@ -275,7 +278,7 @@ class BinnedLines:
             sums[part] += sparse.csc_array(layout, (size, len(bins))) @ outputs
 
     def variances(self, means: Floats) -> tuple[Floats, Floats, list[Curve]]:
-        """Each output's variance, each part's share of its error, and its curve.
+        """Return each output's variance, each part's error of it, and its curve.
 
         `means` holds each part's mean output. Taking it off keeps the parts'
         different levels out of the curves.

@@ -27,7 +27,7 @@ _Z = special.ndtri(0.975)
 
 
 def pair_terms(first: Floats, second: Floats) -> tuple[Floats, Floats]:
-    """Terms whose means are E[Var(Y | known)] (eq. 5) and Var(Y), for centred Y."""
+    """Return terms with the means E[Var(Y | known)] (eq. 5) and Var(Y); E[Y] = 0."""
     return 0.5 * (first - second) ** 2, 0.5 * (first**2 + second**2)
 
 
@@ -41,7 +41,7 @@ class Pairs:
     weights: Floats | None = None
 
     def capped(self) -> "Pairs":
-        """The same pairs, none weighing more than the noise of all.
+        """Cap the weights, so that no pair weighs more than the noise of all.
 
         In eq. 36 a pair on a very short slice has a huge weight and no small term to
         offset it. The cap's bias vanishes as the pairs grow in number.
@@ -51,7 +51,7 @@ class Pairs:
         return replace(self, weights=np.minimum(self.weights, cap))
 
     def variances(self, outputs: Floats) -> tuple[Estimate, Estimate]:
-        """The variance left, and Var(Y) from the same runs, whose noise it shares."""
+        """Estimate the variance left, and Var(Y) from the same runs."""
         left, whole = pair_terms(outputs[self.first], outputs[self.second])
         return (
             average(left, self.batches, self.weights),
@@ -71,7 +71,7 @@ class ResidualShare:
 def residual_share(
     residuals: Floats, weights: Floats, pairs: Pairs, guess: float
 ) -> ResidualShare:
-    """The share of the residual's variance that the pairs' redraw moves.
+    """Estimate the share of the residual's variance that the pairs' redraw moves.
 
     `residuals` and their `weights` are those of all runs. Before any pairs, the share
     was `guess`.
@@ -92,7 +92,7 @@ def residual_share(
 
 
 def _fieller(above: Floats, below: Floats) -> Floats:
-    """The ratios s for which the terms `above - s * below` may have a mean of 0.
+    """Find the ratios s for which the terms `above - s * below` may have a mean of 0.
 
     That is Fieller's (1954) interval. It holds with far fewer terms than one that takes
     its width from the estimate. A few terms alone allow any ratio that pairs can have.
@@ -108,12 +108,12 @@ def _fieller(above: Floats, below: Floats) -> Floats:
 
 
 def signed_squares(changes: Floats, steps: Floats) -> Floats:
-    """The terms above the line. Those below it are their sizes."""
+    """Square the changes, signed by whether they go with the input's steps."""
     return changes * np.abs(changes) * np.sign(steps)
 
 
 def direction_of(Y: Floats, x: Floats) -> float:
-    """From the outputs and the input of pairs of runs, each of shape (2, pairs).
+    """Estimate a direction from pairs' outputs and inputs, of shape (2, pairs).
 
     It is 0 if the output never changed, and NaN without pairs.
     """
@@ -140,6 +140,7 @@ class WeightedPairs:
     def of(
         cls, first: Ints, second: Ints, batches: Ints, survives: Bools, chance: Floats
     ) -> "WeightedPairs":
+        """Stratify the pairs by their probability of surviving."""
         count = int(np.clip(survives.sum() // _PAIRS_PER_STRATUM, 1, _MOST_STRATA))
         # Strata are cut among the survivors, so that none is without pairs.
         among = chance[survives]
@@ -149,11 +150,13 @@ class WeightedPairs:
         return cls(first, second, batches, survives, 1 / chance, strata)
 
     def variances(self, outputs: Floats) -> tuple[Estimate, Estimate]:
-        """As `Pairs.variances`."""
+        """Estimate the variance left, and Var(Y), from the surviving pairs."""
         left, whole = pair_terms(outputs[self.first], outputs[self.second])
         return self._mean(left * self.survives), self._mean(whole * self.survives)
 
     def _mean(self, terms: Floats) -> Estimate:
+        """Estimate the post-stratified mean of the terms, with its error."""
+
         # Each stratum stands for all its rows, so learning its surviving share is
         # part of the estimate and of its noise.
         def per_stratum(values: Floats | Bools) -> Floats:
@@ -168,7 +171,7 @@ class WeightedPairs:
 
 
 def shapley_variances(outputs: Floats, orders: Ints) -> Estimate:
-    """Each player's mean gain in the variance left, over the orders of joining.
+    """Average each player's gain in the variance left, over the orders.
 
     `outputs[b, k]` is the run of block b with the first k players of `orders[b]`
     redrawn. Half its squared distance from `outputs[b, 0]` estimates the variance
@@ -181,7 +184,7 @@ def shapley_variances(outputs: Floats, orders: Ints) -> Estimate:
 
 
 def shapley_weights(players: int) -> tuple[Bools, Floats]:
-    """Every coalition but the empty one, and its weight in each player's effect."""
+    """List the non-empty coalitions, with their weights in each player's effect."""
     members = (np.arange(1, 2**players)[:, None] >> np.arange(players) & 1).astype(bool)
     sizes = members.sum(axis=1, keepdims=True)
     joined = 1 / (players * special.comb(players - 1, sizes - 1))

@@ -97,7 +97,7 @@ class Dataset:
 
 
 def check_enough(count: int, domain: Domain, which: str = "") -> None:
-    """There may be fewer runs than inputs, since most of those may not matter."""
+    """Refuse too few runs. They may be fewer than the inputs, as few may matter."""
     if count < FEWEST_RUNS:
         inputs = int(domain.varying.sum())
         raise TooFewRunsError(

@@ -185,22 +185,22 @@ def _with_gaps(fit: Fit) -> Fit:
 
 
 def _narrowed(gaps: Gaps, X: Floats) -> Gaps:
-    """k runs in a gap leave a step 1 / (k + 1) of its room."""
+    """Divide each gap's abruptness by k + 1, where k of the runs X lie in it."""
     counts = np.bincount(gaps.levels.gap(X), minlength=len(gaps.abrupt))
     return replace(gaps, abrupt=gaps.abrupt / (1 + counts[:, None]))
 
 
 def _error(fit: Fit, rows: Bools) -> Floats:
-    """Each output's mean squared error at these runs, as a share of its variance."""
+    """Compute each output's mean squared error at these runs, over its variance."""
     Y = fit.actual()
     squares = (Y - fit.predicted)[rows] ** 2
     return squares.sum(axis=0) / max(rows.sum(), 1) / Y[fit.kept].var(axis=0)
 
 
 def error_between_levels(fit: Fit) -> Floats:
-    """For each output, how much more it may err between the levels than on them.
+    """Bound how much more each output's fit errs between the levels than on them.
 
-    That is an upper confidence limit, and 0 unless it clearly errs more.
+    The bound is an upper confidence limit. It is 0 unless the error is clearly larger.
     """
     off_levels = fit.layout.off_levels & fit.kept
     if not fit.layout.levels or not off_levels.any():
@@ -257,6 +257,7 @@ class Steepness:
         return sum(changes, np.zeros((len(points), len(self.fit.columns))))
 
     def _along(self, column: int, points: Floats, fold: int) -> Floats:
+        """Compute the squared change of each output over one step in this input."""
         moved = np.tile(points, (2, 1))
         ends = points[:, column] + np.array([[-1], [1]]) * self.steps[column]
         # Halfway to a bound at most, since a fit may take the input's logarithm.

@@ -39,7 +39,7 @@ class Gaps:
 
 
 def snap(points: Floats, every: Sequence[Gaps], domain: Domain) -> Floats:
-    """The points, moved to the nearest level where the fit is not to be trusted.
+    """Move the points to the nearest level, in the gaps where the fit oscillates.
 
     A point that would leave the domain takes the other end of a gap, if that helps.
     """
@@ -66,7 +66,7 @@ def snap(points: Floats, every: Sequence[Gaps], domain: Domain) -> Floats:
 def ends_of_gap(
     predict: Predict, levels: Levels, points: Floats, folds: Ints
 ) -> list[Floats]:
-    """The fit at the level below each point, and at the one above.
+    """Predict at the level below each point, and at the one above.
 
     Beyond the outermost level, it may change by as much again as in the last gap.
     """
@@ -92,7 +92,10 @@ def examine_gaps(
     folds: Ints,
     studied: Callable[[Floats, Ints], Floats],
 ) -> Gaps:
-    """Along lines through the runs X. `studied` is 0 for a point outside the domain."""
+    """Compare a fit with a cubic through its levels, along lines through the runs X.
+
+    `studied` gives each point's weight, which is 0 outside the domain.
+    """
     count = len(levels.values)
     ends = np.r_[levels.cells[0], levels.values, levels.cells[-1]]
     between = (ends[:-1, None] + np.diff(ends)[:, None] * _PLACES).ravel()
@@ -135,15 +138,15 @@ def examine_gaps(
 
 
 def _mean_square(values: Floats, weights: Floats) -> Floats:
-    """Over the lines. If none is in the domain, all count alike."""
+    """Average the squares over the lines. If none is in the domain, all count alike."""
     weights = weights + 1e-6
     return np.sum(weights * values**2, axis=0) / np.sum(weights, axis=0)
 
 
 def _steps(nodes: Floats, table: Floats, weights: Floats) -> Floats:
-    """For each gap and output, the squared size of a step that may lie there.
+    """Estimate the squared size of a step that may lie in each gap, for each output.
 
-    A polynomial is fitted to each window of levels, and what it leaves is put down to a
+    A polynomial is fitted to each window of levels, and its residual is attributed to a
     step in the gap. One smooth window across the gap rules that out (Harten et al.
     1987). With two levels, nothing does.
     """
@@ -164,7 +167,7 @@ def _steps(nodes: Floats, table: Floats, weights: Floats) -> Floats:
 
 
 def _cubic(nodes: Floats, places: Floats) -> Floats:
-    """Lagrange's weights on the four nodes around each place."""
+    """Return Lagrange's interpolation weights on the four nodes around each place."""
     size = min(len(nodes), 4)
     starts = np.clip(np.searchsorted(nodes, places) - size // 2, 0, len(nodes) - size)
     around = starts[:, None] + np.arange(size)

@@ -56,7 +56,7 @@ SET_ASIDE = 1e-6
 
 
 def tail_bands(values: Floats, reference: Floats) -> tuple[Ints, Ints]:
-    """Bands of both, whose probability halves from the median towards either end."""
+    """Assign both arrays to bands whose probability halves towards either tail."""
     tails = 0.5 ** np.arange(1, np.log2(len(reference)) - 3)
     edges = np.quantile(reference, np.append(tails[::-1], 1 - tails[1:]))
     return np.searchsorted(edges, values), np.searchsorted(edges, reference)
@@ -65,9 +65,10 @@ def tail_bands(values: Floats, reference: Floats) -> tuple[Ints, Ints]:
 def crowding(
     domain: Domain, X: Floats, folds: Ints, counts: Floats, reference: Floats
 ) -> tuple[Strata, float]:
-    """Strata by the distance to other folds' runs, on which a fit's error depends.
+    """Stratify by the distance to other folds' runs, on which a fit's error depends.
 
-    Also the share of the domain that lies farther from the runs than any run does.
+    The second result is the share of the domain that lies farther from the runs than
+    any run does.
     """
     runs, points = (domain.evened(points).T for points in (X, reference))
     some = evenly(len(X), _MOST_NEIGHBOURS)
@@ -88,11 +89,11 @@ def crowding(
 def unseen_terms(
     domain: Domain, X: Floats, weights: Floats, reference: Floats, points: int
 ) -> float:
-    """The share of a quadratic's terms that vary over the domain but not over the runs.
+    """Find the share of a quadratic's terms that vary in the domain but not the runs.
 
-    Runs along a few curves, as in FAST, spread well in every one input and pair. Yet
-    they cannot tell one interaction from another (Box and Draper 1987, ch. 13). So many
-    distinct `points` can be asked about only so many inputs.
+    Runs along a few curves, as in FAST, spread well in every input and every pair, yet
+    cannot tell one interaction from another (Box and Draper 1987, ch. 13). The number
+    of distinct `points` limits how many inputs are examined.
     """
     columns = np.flatnonzero(domain.continuous[domain.varying])
     size = min(_MOST_CURVED, int(np.sqrt(2 * points / _POINTS_A_TERM)) - 1)
@@ -118,7 +119,10 @@ def unseen_terms(
 def uneven_margins(
     X: Floats, counts: Floats, reference: Floats, levels: list[Levels]
 ) -> list[Strata]:
-    """The inputs that most clearly fail Pearson's test, by quartiles or by levels."""
+    """Return strata for the inputs that most clearly fail Pearson's test of fit.
+
+    The strata are quartiles, or the cells of an input's levels.
+    """
     uneven, cells = (
         [],
         {input_levels.column: input_levels.cells[1:-1] for input_levels in levels},
@@ -292,7 +296,7 @@ class RunLayout:
         return counts / sums_by(clusters, counts).clip(1)[clusters]
 
     def weights(self, more: list[Strata] | None = None) -> Floats:
-        """Those that make the runs follow the distribution, in `more` strata too."""
+        """Rake the runs' weights to the inputs' distribution, and to `more` strata."""
         return raked(self.counts, [*self._unevenness[0], *(more or [])])
 
     @cached_property
@@ -355,7 +359,7 @@ class RunLayout:
         return gap_widths
 
     def hidden(self, totals: Floats, misfit: float) -> float:
-        """The share of the variance that may hide anywhere in the domain.
+        """Bound the share of the variance that may lie between levels or off lines.
 
         `totals` are the inputs' total effects, and `misfit` the residual's share.
         """
@@ -407,7 +411,7 @@ class RunLayout:
 
 
 def _lost_rows(clusters: Clusters, domain: Domain) -> bool:
-    """Whether rows were dropped, which leaves too few pairs on short slices.
+    """Test whether rows were dropped, which leaves too few pairs on short slices.
 
     The points that have a pair then differ from group to group, and not only in their
     number. That is so for discrete inputs anyway, which may be redrawn to their value.

@@ -106,14 +106,14 @@ class QMCDesign:
         return self.domain.size * (40 + 35 / max(self.sampler.rate, 0.1))
 
     def draw(self, part: int, count: int) -> Draw:
-        """At least `count` points of a part. The first ones never change."""
+        """Return at least `count` points of a part. The first ones never change."""
         with self._lock:
             if part not in self._draws or len(self._draws[part].points) < count:
                 self._extend(part, max(count, PILOT))
             return self._draws[part]
 
     def for_each_fold(self, count: int) -> tuple[Floats, Ints]:
-        """The first `count` points of every part, and the fold of each."""
+        """Return the first `count` points of every part, and the fold of each."""
         parts = [self.draw(part, count).points[:count] for part in range(FOLDS)]
         return np.vstack(parts), np.repeat(np.arange(FOLDS), count)
 
@@ -124,6 +124,7 @@ class QMCDesign:
                 self._draws = {}
 
     def _extend(self, part: int, count: int) -> None:
+        """Draw `count` points for a part, keeping those that it already has."""
         # A walk's points are independent, so one walk serves all parts.
         parts = range(FOLDS) if self.walks else [part]
         seed = [self.seed, part, count * self.walks]
@@ -155,11 +156,11 @@ class WeightedSample:
         return WeightedSample(self.points[rows], self.folds[rows], self.weights[rows])
 
     def evaluate(self, predict: Predict) -> Floats:
-        """Each point by its own fold's fit. Shape (n, outputs)."""
+        """Predict each point by its own fold's fit. The shape is (points, outputs)."""
         return by_fold(predict, self.points, self.folds)
 
     def mean(self, values: Floats | Bools, inside: Bools | bool = True) -> Estimate:
-        """E[values | inside], with each fold's share of the integration's error."""
+        """Estimate E[values | inside], with each fold's share of the error."""
         weights = self.weights * inside
         mean = np.average(values, weights=weights)
         errors = np.bincount(self.folds, weights * (values - mean), FOLDS)
@@ -251,7 +252,7 @@ class EmpiricalMeasure(Measure):
         pending: tuple[Floats, Floats],
         per_row: float,
     ) -> None:
-        """`finished` holds X, batches and weights, and `pending` X and weights."""
+        """Join the `finished` X, batches and weights to the `pending` X and weights."""
         super().__init__(design, region)
         (X, weights), self.n_observed = pending, len(finished[0])
         batches = np.arange(len(X)) % BATCHES

@@ -17,9 +17,9 @@ _MOST_COMPARED = 64
 
 
 def smallest_unit(values: Floats) -> float | None:
-    """The least size of an output whose values fill many decades; else None.
+    """Return the least magnitude of values that span many decades, or else None.
 
-    Quantiles follow any rising transform, so those of such an output are found for
+    Quantiles follow any increasing transform, so those of such an output are found for
     asinh(y / unit). Rounding errors around 0 lie apart, and fill no decades.
     """
     sizes = np.sort(np.abs(values[values != 0]))
@@ -41,10 +41,11 @@ class NearCopy:
 
 
 def near_copies(X: Floats, Y: Floats, usable: Bools) -> list[NearCopy]:
-    """Outputs whose difference from an earlier one is best fitted on its own.
+    """Find the outputs whose difference from another is best fitted on its own.
 
-    Two separate fits err apart, and may then even get the sign of a small difference
-    wrong. Y and `usable` have shape (runs, outputs). No base is a near copy itself.
+    Two separate fits have independent errors, which may reverse the sign of a small
+    difference. Y and `usable` have shape (runs, outputs). No base is a near copy
+    itself.
     """
     copies: list[NearCopy] = []
     bases: list[int] = []
@@ -62,7 +63,7 @@ def near_copies(X: Floats, Y: Floats, usable: Bools) -> list[NearCopy]:
 
 
 def _slope(X: Floats, base: Floats, other: Floats) -> float | None:
-    """That of `other` on `base`, beside a plane in X, which any fit finds anyway."""
+    """Regress `other` on `base` and a plane. Return the slope if little remains."""
     pair = np.column_stack([base, other])
     pair = pair - pair.mean(axis=0)
     if len(X) > 3 * X.shape[1]:
@@ -111,7 +112,7 @@ def change_of_variables(runs: Runs) -> tuple[Runs, Callable[[Floats], Floats]] |
 
 
 def _is_plain(values: Floats) -> bool:
-    """Whether an output has no few values, floor or ceiling to keep to."""
+    """Test that an output has no discrete levels, no floor and no ceiling."""
     scaled = (values - values.mean()) / np.ptp(values)
     attainable = Attainable.of(scaled, np.arange(len(values)))
     return attainable.levels is None and bool(

@@ -1,8 +1,8 @@
-"""The predictive distribution of a run around a fit.
+"""The predictive distribution of a run: the fit, plus a local scale times a score.
 
-The scale is a regression of the held-out residuals' size. The residuals over their
-scales are the *scores*, and their quantiles make an interval that holds however wrong
-the scale is (Lei et al. 2018; Barber et al. 2021).
+The scale is a regression of the held-out residuals' size. The residuals divided by
+their scales are the conformity scores, whose quantiles give a prediction interval that
+holds however wrong the scale is (Lei et al. 2018; Barber et al. 2021).
 """
 
 from dataclasses import dataclass, field
@@ -63,7 +63,7 @@ class SingleRuns:
 
     @staticmethod
     def rows_of(dataset: Dataset, outputs: Standardised) -> tuple[Ints, Floats]:
-        """For each of the user's rows that is kept: its point, and all its outputs.
+        """Return the point and all outputs of each of the user's rows that is kept.
 
         Points may be equal, as in a Markov chain. They then share their rows evenly.
         """
@@ -122,7 +122,7 @@ class ConformalScale:
         return (1 + 2 * len(self.steepness.columns)) * self.fit.stack.cost + 4000
 
     def _places(self, points: Floats) -> Floats:
-        """Coordinates in which a step means as much change in any direction."""
+        """Scale the main inputs so that a unit step in each changes the fit alike."""
         steep = self.steepness
         places = (
             points[:, steep.columns] * np.sqrt(steep.sizes) / steep.steps[steep.columns]
@@ -130,7 +130,7 @@ class ConformalScale:
         return np.pad(places, ((0, 0), (0, 1)))  # There may be none.
 
     def _features(self, points: Floats, fold: int) -> Floats:
-        """What an error may grow with. Shape (points, outputs, features)."""
+        """Compute what an error may grow with, in shape (points, outputs, terms)."""
         values, places = self.fit.predict(points, fold), self._places(points)
         least, middle, most = self.marks
         above, below = (values - middle).clip(0), (middle - values).clip(0)
@@ -154,7 +154,7 @@ class ConformalScale:
         return np.stack(np.broadcast_arrays(*features, remote**2, around), axis=2)
 
     def reach(self, level: float) -> Floats:
-        """For each output, the size of score that a new run stays within.
+        """Find, for each output, the score that a new run stays within at this level.
 
         n runs bound it up to a level of n / (n + 1). Beyond, the tail is taken to be
         exponential.
@@ -173,10 +173,10 @@ def _distribution(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
 
 
 def _scale_fitted(features: Floats, sizes: Floats, least: float) -> Floats:
-    """Non-negative coefficients, of which the first is a constant of `least` or more.
+    """Fit non-negative coefficients, of which the first, a constant, is >= `least`.
 
-    An error's size varies in proportion to its mean, so each run is weighted by one
-    over its scale, as in a gamma regression.
+    An error's size varies in proportion to its mean, so each run is weighted by the
+    inverse of its scale, as in a gamma regression.
     """
     units = features.mean(axis=0) + 1e-300
     terms, scales = features / units, np.full(len(sizes), sizes.mean())
@@ -208,7 +208,7 @@ class Attainable:
 
     @classmethod
     def of(cls, values: Floats, points: Ints) -> "Attainable":
-        """From standardised runs, and the number of each one's point."""
+        """Infer the values from standardised runs and the numbers of their points."""
         values = values.round(12)
         levels = np.unique(values)
         fewest = max(_PILE, _PILE_SHARE * len(np.unique(points)))
@@ -227,11 +227,12 @@ class Attainable:
     def with_atoms(
         self, values: Floats, fitted: Floats, uniforms: Floats, runs: tuple[Floats, ...]
     ) -> Floats:
-        """Made-up `values`, of which as many rest on an end as the model's would.
+        """Move as many simulated `values` onto a floor or ceiling as the model would.
 
-        A fit scatters around a floor on both sides, so clipping finds half the atom.
-        The chance of resting there is a monotone regression (Barlow et al. 1972) on the
-        `fitted` value. `runs` are held-out predictions, outputs and weights.
+        A fit scatters around a floor on both sides, so clipping finds only half of the
+        atom. The probability of lying there is an isotonic regression (Barlow et al.
+        1972) on the `fitted` value. `runs` holds the held-out predictions, the outputs
+        and the weights.
         """
         predicted, actual, weights = runs
         if self.levels is not None:
@@ -321,7 +322,7 @@ class Predictive:
         return [Attainable.of(values, self.runs.rows) for values in self.runs.Y.T]
 
     def as_output(self, values: Floats, which: Any = slice(None)) -> Floats:
-        """In the user's units, and no farther than a floor or a ceiling."""
+        """Convert to the user's units, and clip to any floor or ceiling."""
         (floor, ceiling), (least, most) = self._ends[:, :, which]
         inner = np.where(values >= ceiling, most, self.fit.in_units(values, which))
         return np.where(values <= floor, least, inner)
@@ -349,18 +350,18 @@ class Predictive:
         return np.array([ends, exact])
 
     def mean(self, points: Floats) -> Floats:
-        """That of the folds' fits, which errs less than any one of them."""
+        """Average the folds' fits, which is more accurate than any one of them."""
         total = np.zeros((len(points), len(self.fit.columns)))
         for fold in range(FOLDS):
             total += self.fit.predict(points, fold)
         return total / FOLDS
 
     def interval(self, points: Floats, level: float) -> Floats:
-        """The lower ends, and the upper ones.
+        """Return the lower and the upper ends of the prediction intervals.
 
-        Where no run came near, the model may also stray by one standard deviation, as
-        the indices assume, and by one more for each deviation that the point lies
-        beyond all runs.
+        Where no run came near, the model may also deviate by one standard deviation, as
+        the indices assume, and by one more for each standard deviation of an input by
+        which the point lies beyond all runs.
         """
         mean, folds = self.mean(points), np.zeros(len(points), int)
         reach = self.scatter.scale(points, 0) * self.scatter.reach(level)
@@ -370,7 +371,7 @@ class Predictive:
         return np.array([mean - reach - below, mean + reach + above])
 
     def steps(self, points: Floats, folds: Ints, values: Floats) -> Floats:
-        """How far below and above the `values` the model may be, between levels."""
+        """Bound how far below and above the `values` a step between levels may lead."""
         reach = np.zeros((2, *values.shape))
         for gaps in self.fit.gaps:
             ends = ends_of_gap(self.fit.predict, gaps.levels, points, folds)

@@ -24,7 +24,7 @@ _SURE = 0.01
 
 
 def kinds_of(domain: Domain) -> Kinds:
-    """An input may be logged if it stays above 0, or only its tail comes near 0."""
+    """Classify the inputs for the learners. One that stays above 0 may be logged."""
     positive = [
         m.low > 0 or (m.low == 0 and not m.flat and not m.discrete)
         for m in domain.marginals
@@ -34,7 +34,7 @@ def kinds_of(domain: Domain) -> Kinds:
 
 
 def guides_of(runs: Runs, outputs: Standardised, rows: Bools) -> Floats:
-    """At the `rows` in the domain, the outputs that may mark where runs are kept."""
+    """Return the outputs that may mark where runs are kept, at these `rows`."""
     read = runs.selection.read
     if read is None:  # A mask may well have been made from the output itself.
         read = runs.Y[:, outputs.columns[: len(outputs.columns) == 1]]
@@ -62,7 +62,7 @@ class Region:
 
     @classmethod
     def learn(cls, domain: Domain, runs: Training, kept: Bools) -> "Region | None":
-        """From runs whose `outputs` are the guides'. None if all are kept."""
+        """Learn the region from runs whose `outputs` are the guides, if any is lost."""
         if kept.all():
             return None
         kinds, emulators = kinds_of(domain), []
@@ -130,7 +130,7 @@ class Region:
         return np.sort(features[:, len(self.reads) :], axis=0).T
 
     def _ranked(self, points: Floats, fold: int) -> Floats:
-        """The features, with a guide's as its rank, which no long tail can distort."""
+        """Compute the features with each guide as a rank, which no tail distorts."""
         features = _features(self.emulators, points, fold)
         for column, known in enumerate(self._guessed, points.shape[1]):
             features[:, column] = np.interp(
@@ -139,12 +139,12 @@ class Region:
         return features
 
     def chances(self, points: Floats, fold: int) -> Floats:
-        """The chance that a run is kept, under each of the `edges`."""
+        """Predict the probability that a run is kept, under each of the `edges`."""
         assert self.edges
         return self.edges.chances(self._ranked(points, fold))
 
     def distance(self, points: Floats, fold: int) -> Floats:
-        """How clearly the `edges` put each point on one side."""
+        """Measure how clearly the `edges` put each point on one side, as a z-score."""
         assert self.edges
         scores = self.edges.scores(self._ranked(points, fold))
         return np.abs(scores.mean(axis=1)) / scores.std(axis=1)
@@ -192,7 +192,7 @@ class Region:
 
 
 def _limits(outputs: Floats, guessed: Floats, kept: Bools) -> Floats:
-    """For each output, the least and the largest value that a kept run may have.
+    """Find the least and the largest value of each output that a kept run may have.
 
     If the outputs' values alone tell which runs were kept, the limits lie midway to the
     nearest ones that were not. Otherwise they only fence off what is far from all kept

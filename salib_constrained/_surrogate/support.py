@@ -43,12 +43,13 @@ def _within(values: Floats, seen: Floats) -> Floats:
 
 
 def _unlike_the_runs(fit: Fit, swept: bool, surrounded: bool) -> Floats:
-    """The fit's values at fresh points should be distributed like those at the runs.
+    """Compare the distribution of the fit at new points with that at the runs.
 
-    That holds for any design, once it is weighted. The share is 0 unless they clearly
-    reach farther, or clearly vary more or less. The fit may read inputs that were
-    `swept` over levels. Runs by which the domain is `surrounded` vary more than it does
-    under any weights that are not too noisy, so there a calmer fit is no sign.
+    They should agree for any design, once it is weighted. The result, a share of the
+    variance, is 0 unless the new values clearly reach farther, or clearly vary more or
+    less. The fit may read inputs that were `swept` over levels. Runs by which the
+    domain is `surrounded` vary more than it does, so there a smaller variance means
+    nothing.
     """
     sample = fit.measure.sample(PILOT)
     fresh, chance = sample.evaluate(fit.predict), sample.weights
@@ -121,7 +122,7 @@ class Support:
         self.farthest = _FAR * np.concatenate(apart).max()
 
     def _telling_columns(self, X: Floats) -> Ints:
-        """The inputs that the fit reads or that follow from others, strongest first."""
+        """Select the strongest inputs that the fit reads or that follow from others."""
         wanted = self.fit.reads.copy()
         for relation in self.fit.measure.relations:
             wanted |= relation.members
@@ -132,9 +133,10 @@ class Support:
         return np.sort(columns[np.argsort(-strengths)[:_MOST_COLUMNS]])
 
     def _axes(self, X: Floats) -> Floats:
-        """Each ordered input, and each linear tie among a table's, in deviations.
+        """Return an axis for each ordered input, and for a table's linear relations.
 
-        Shape (inputs, axes). A table's constant column counts in its own size.
+        The shape is (inputs, axes), and the unit is a standard deviation. A table's
+        constant column is measured relative to its own size.
         """
         ordered = [marginal.ordered for marginal in self.domain.marginals]
         varies = np.ptp(X, axis=0) > 0
@@ -147,26 +149,26 @@ class Support:
         return np.hstack([axes, axes @ directions[:, variances < _TIED]])
 
     def excess(self, points: Floats) -> Floats:
-        """By how many of the inputs' deviations each point is far beyond the runs."""
+        """Measure how far each point lies beyond the runs, in standard deviations."""
         along = (points - self.centre) @ self.axes
         beyond = np.maximum(self.ends[0] - along, along - self.ends[1])
         return beyond.max(axis=1, initial=0)
 
     def _places(self, points: Floats) -> Floats:
-        """Ranks within the domain, by which no decade of an input is negligible."""
+        """Convert points to ranks, so that every decade of an input counts."""
         columns = zip(self.sorted.T, points.T[self.columns])
         ranks = [usual.searchsorted(x) for usual, x in columns]
         return np.transpose([np.zeros(len(points)), *ranks]) / len(self.sorted)
 
     def left_out(self, points: Floats) -> Bools:
-        """Where runs are more likely than not to fail, or to miss the condition."""
+        """Flag the points where runs are more likely than not to be left out."""
         region = self.fit.region
         if not region or not region.reads.any():
             return np.zeros(len(points), bool)
         return region.chance(points, 0) < region.propensity.highest / 2
 
     def far(self, points: Floats) -> Bools:
-        """Where no run came near."""
+        """Flag the points that no run came near."""
         far = ((points < self.low) | (points > self.high)).any(axis=1)
         far |= self.excess(points) > 0
         for column, levels in self.categories.items():
@@ -177,7 +179,7 @@ class Support:
         return far | (np.isinf(nearest[0]) & bool(self.columns.size))
 
     def between_levels(self, points: Floats) -> Bools:
-        """In a gap between levels that is too wide, or across which the model steps."""
+        """Flag the points in a gap between levels that is too wide, or holds a step."""
         between = np.zeros(len(points), bool)
         for column, values in self.fit.layout.values.items():
             if self.fit.layout.gaps[column] > NOTABLE and not self.fit.layout.between:

@@ -19,7 +19,7 @@ MAX_GRID_NODES = 2**25
 
 
 def whole_number(value: object, name: str, least: int = 1) -> int:
-    """`value` as an int, if it is a whole number of at least `least`."""
+    """Return `value` as an int, if it is a whole number of at least `least`."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:

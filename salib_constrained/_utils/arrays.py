@@ -23,14 +23,14 @@ CHUNK_CELLS = 2**19
 
 
 def chunks(count: int, width: int, cells: int = CHUNK_CELLS) -> Iterator[slice]:
-    """Cover `count` rows of `width` numbers with slices of about `cells` numbers."""
+    """Slice `count` rows of `width` numbers into parts of about `cells` numbers."""
     step = max(1, cells // max(1, width))
     for start in range(0, count, step):
         yield slice(start, min(start + step, count))
 
 
 def evenly(count: int, most: int) -> Ints:
-    """At most `most` of `count` row numbers, spread over all of them."""
+    """Pick at most `most` of `count` row numbers, spread over all of them."""
     return np.linspace(0, count - 1, min(count, most)).astype(int)
 
 
@@ -40,17 +40,17 @@ def read_only(array: Array) -> Array:
 
 
 def sums_by(groups: Ints, terms: NDArray[Any], count: int = 0) -> Floats:
-    """The sum of the terms in each group, for at least `count` groups."""
+    """Sum the terms in each group, for at least `count` groups."""
     return np.asarray(np.bincount(groups, terms, count), float)
 
 
 def any_along(flags: NDArray[Any], axis: int) -> Bools:
-    """`flags.any(axis)`, which NumPy's own types allow to be a scalar."""
+    """Return `flags.any(axis)`, typed as an array."""
     return np.asarray(flags.any(axis=axis))
 
 
 def mixed_bits(keys: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """SplitMix64, because NumPy does not promise its streams across versions."""
+    """Hash by SplitMix64, since NumPy's streams may change between versions."""
     keys = (keys + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         keys = (keys ^ (keys >> np.uint64(shift))) * np.uint64(factor)
@@ -58,7 +58,7 @@ def mixed_bits(keys: NDArray[np.uint64]) -> NDArray[np.uint64]:
 
 
 def row_hashes(X: Floats) -> NDArray[np.uint64]:
-    """64 bits for each row, which in practice only equal rows share."""
+    """Hash each row to 64 bits, which in practice only equal rows share."""
     salts = mixed_bits(np.arange(X.shape[1], dtype=np.uint64))
     hashes = np.empty(len(X), np.uint64)
     for part in chunks(len(X), X.shape[1], 2**15):
@@ -69,7 +69,7 @@ def row_hashes(X: Floats) -> NDArray[np.uint64]:
 
 
 def turns(numbers: Ints) -> Ints:
-    """For each item, how many with its number came before it."""
+    """Count, for each item, how many with its number came before it."""
     order = np.argsort(numbers, kind="stable")
     ranks = np.empty(len(order), int)
     ranks[order] = np.arange(len(order)) - np.searchsorted(
@@ -79,7 +79,7 @@ def turns(numbers: Ints) -> Ints:
 
 
 def distinct_rows(flags: Bools) -> tuple[Bools, Ints]:
-    """As `numpy.unique` along the rows with its inverse, and far quicker."""
+    """Find the unique rows of flags and the inverse, far quicker than NumPy."""
     packed = np.ascontiguousarray(np.packbits(flags, axis=1))
     if packed.shape[1] > 8 or not len(flags):
         _, first, which = np.unique(packed, True, True, axis=0)
@@ -107,7 +107,7 @@ FOLDS, BATCHES = 8, 64
 
 
 def contiguous(count: int, parts: int = BATCHES) -> Ints:
-    """The part that each of `count` consecutive items belongs to."""
+    """Assign `count` consecutive items to so many parts."""
     return np.arange(count) * parts // count
 
 

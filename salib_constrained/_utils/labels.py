@@ -41,7 +41,7 @@ _DRAW_HEADING = re.compile(
 
 
 def columns_by_name(table: Any, names: Sequence[str], subject: str) -> Any:
-    """A table's columns in the order of `names`; without headings, as they are."""
+    """Sort a table's columns in the order of `names`, if it has headings."""
     header = list(getattr(table, "columns", ()))
     if header and all(isinstance(label, tuple) for label in header):
         # Of several levels, the one that holds most of the names counts.
@@ -60,7 +60,7 @@ def columns_by_name(table: Any, names: Sequence[str], subject: str) -> Any:
 
 
 def headings_of(header: Sequence[str], names: Sequence[str]) -> list[list[int]]:
-    """For each name, the columns that it may head.
+    """List, for each name, the columns that it may head.
 
     Case, outer spaces and a unit in brackets count only where they settle a tie.
     """
@@ -80,12 +80,12 @@ def headings_of(header: Sequence[str], names: Sequence[str]) -> list[list[int]]:
 
 
 def _plain(heading: str) -> str:
-    """A Mac may write an accent as a character of its own."""
+    """Normalise a heading's case, spaces and accents."""
     return unicodedata.normalize("NFC", heading.strip().lower())
 
 
 def positions(header: Sequence[str], names: Sequence[str], subject: str) -> list[int]:
-    """Where each name stands in `header`."""
+    """Find where each name stands in `header`."""
     matched = []
     for name, places in zip(names, headings_of(header, names)):
         if len(places) > 1:
@@ -102,7 +102,7 @@ def positions(header: Sequence[str], names: Sequence[str], subject: str) -> list
 
 
 def names_runs(heading: Any) -> bool:
-    """Whether a heading is one such as "run", "case id" or "[run number]"."""
+    """Test whether a heading is one such as "run", "case id" or "[run number]"."""
     return isinstance(heading, str) and bool(
         heading and _RUN_HEADING.fullmatch(heading)
     )
@@ -184,6 +184,7 @@ class RunLabels:
 
 
 def _key(cell: Any) -> str:
+    """Normalise a label, so that equal ones of different types compare equal."""
     if cell is None or (isinstance(cell, Real) and cell != cell):
         return ""
     text = unicodedata.normalize("NFC", str(cell).strip())
@@ -265,14 +266,14 @@ def _combined(
 
 
 def _common_form(x: RunLabels, y: RunLabels) -> tuple[list[str], list[str]]:
-    """The labels themselves or, if none agree, the numbers within them."""
+    """Return the labels themselves or, if none agree, the numbers within them."""
     if set(x.keys) & set(y.keys) - {""} or not all(x.numbers + y.numbers):
         return x.keys, y.keys
     return x.numbers, y.numbers
 
 
 def _belong_together(x: RunLabels, y: RunLabels) -> bool:
-    """Whether two sets of labels are meant for the same runs."""
+    """Test whether two sets of labels are meant for the same runs."""
     x_keys, y_keys = map(set, _common_form(x, y))
     if x.is_default or y.is_default:
         # A new Series has a default index, whatever rows of X it was computed from.
@@ -283,6 +284,7 @@ def _belong_together(x: RunLabels, y: RunLabels) -> bool:
 
 
 def _paired(x: RunLabels, y: RunLabels, subject: str) -> Pairing:
+    """Pair the runs of two tables by their labels, or name a label that fails."""
     x_keys, y_keys = _common_form(x, y)
     if len(x_keys) == len(y_keys) and all(b in (a, "") for a, b in zip(x_keys, y_keys)):
         return Pairing(np.arange(len(x_keys)))
@@ -316,7 +318,7 @@ _SAMPLE = "sample"
 
 
 def as_pandas(container: Any, subject: str) -> Any:
-    """A table of polars or Arrow, or a structured array, as a DataFrame.
+    """Convert a table of polars or Arrow, or a structured array, to a DataFrame.
 
     Anything else is returned as it is. A lazy table is refused, since computing it may
     take long and give its rows in another order each time.
@@ -508,7 +510,7 @@ def _column(values: Any) -> Any:
 
 
 def _input_evidence(X: Any, dim: str, names: Sequence[str]) -> tuple[int, bool, bool]:
-    """The larger of these belongs to the dimension of the inputs."""
+    """Score how likely a dimension is to be that of the inputs."""
     labels = [label for label in X.indexes.get(dim, ()) if isinstance(label, str)]
     matches = sum(map(bool, headings_of(labels, names)))
     return matches, not names_runs(dim), bool(labels) and not names
@@ -520,7 +522,7 @@ def run_dimension(
     run_names: Collection[Any] = (),
     quiet: bool = False,
 ) -> Any:
-    """Which of Y's named dimensions counts the runs.
+    """Find which of Y's named dimensions counts the runs.
 
     It is one that X has too, among its `run_names`, or else one of the right size. A
     tie goes by the dimensions' names, and last by their order, with a warning unless

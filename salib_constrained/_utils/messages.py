@@ -32,6 +32,7 @@ class _Cell:
         self.handle: Any = None
 
     def write(self, text: str) -> None:
+        """Show a bar's latest line in the notebook's cell."""
         if not text.strip("\r\n"):
             return
         line = {"text/plain": text.strip()} if text.strip() else {}
@@ -42,11 +43,11 @@ class _Cell:
             self.handle = display(line, raw=True, display_id=True)
 
     def flush(self) -> None:
-        """Each write is sent at once."""
+        """Do nothing, since each write is sent at once."""
 
 
 def _screen() -> Any:
-    """Where someone is watching, if anywhere."""
+    """Return the stream that someone is watching, if there is one."""
     in_kernel = type(sys.stderr).__module__.startswith("ipykernel")
     if in_kernel and "IPython.display" in sys.modules:
         return _Cell()
@@ -75,7 +76,7 @@ def _bar(task: str, screen: Any, **options: Any) -> Any:
 def progress_bar(
     task: str, total: int | None, unit: str, shown: bool | None = None
 ) -> Any:
-    """A count of things done. By default it appears only for long work."""
+    """Show a count of things done. By default it appears only for long work."""
     screen = _screen()
     hidden = not screen or bool(_work.get()) if shown is None else not shown
     return _bar(
@@ -91,7 +92,7 @@ def progress_bar(
 
 @contextmanager
 def working(task: str) -> Iterator[None]:
-    """A bar for work that cannot be counted, which each `stage` of it moves on.
+    """Show a bar for work that cannot be counted, which each `stage` advances.
 
     A thread keeps its clock going during a long step. Work within work shares its bar.
     """
@@ -122,7 +123,7 @@ def working(task: str) -> Iterator[None]:
 
 @contextmanager
 def stage(share: float) -> Iterator[None]:
-    """A part of the work, with a rough guess at its share of the enclosing part."""
+    """Mark a part of the work, with a rough share of the enclosing part."""
     if not (work := _work.get()):
         yield
         return
@@ -136,7 +137,7 @@ def stage(share: float) -> Iterator[None]:
 
 
 def in_stages(items: Iterable[Item]) -> Iterator[Item]:
-    """The work on each item is an equal stage."""
+    """Yield the items, with the work on each as an equal stage."""
     every = list(items)
     for item in every:
         with stage(1 / len(every)):
@@ -145,7 +146,7 @@ def in_stages(items: Iterable[Item]) -> Iterator[Item]:
 
 @contextmanager
 def off_the_bar() -> Iterator[None]:
-    """What is printed meanwhile gets a line of its own."""
+    """Give what is printed meanwhile a line of its own."""
     work = _work.get()
     if not work or work.bar.format_dict["elapsed"] < DELAY:
         yield
@@ -161,7 +162,7 @@ _listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=
 
 
 def quoted(text: object, width: int = 90) -> str:
-    """A user's text in quotes, on one line, short, and without control codes."""
+    """Quote a user's text on one line, shortened and without control codes."""
     shown = printable(" ".join(str(text).split()))
     return f'"{shown}"' if len(shown) <= width else f'"{shown[: width - 3]}..."'
 
@@ -171,18 +172,18 @@ def printable(text: str) -> str:
 
 
 def percent(share: float) -> str:
-    """With two digits of the share, or of what it lacks to 1, whichever is smaller."""
+    """Format a share with two digits of itself or its complement, if smaller."""
     return _percent(share, _decimals(min(share, 1 - share) / 10))
 
 
 def chance_with_ends(value: float, low: float, high: float) -> str:
-    """As "37.2% (37% to 37.4%)", with the digits that the interval's length needs."""
+    """Format a probability as "37.2% (37% to 37.4%)", with the digits needed."""
     decimals = max(_decimals(min(value, 1 - value) / 10), _decimals((high - low) / 2))
     return f"{_percent(value, decimals)} ({span(low, high, decimals)})"
 
 
 def with_ends(value: float, low: float, high: float) -> str:
-    """As "1,048 (1,010 to 1,090)", with the ends rounded outwards.
+    """Format a value as "1,048 (1,010 to 1,090)", with the ends rounded outwards.
 
     Its last digit is the first of the interval's length, within two to four digits.
     """
@@ -203,7 +204,7 @@ def with_ends(value: float, low: float, high: float) -> str:
 
 
 def _decimals(step: float) -> int:
-    """Those that a percentage needs to show such a step."""
+    """Count the decimals that a percentage needs to show such a step."""
     return min(max(-math.floor(math.log10(100 * step)), 0), 6) if step > 0 else 0
 
 
@@ -213,14 +214,14 @@ def _percent(share: float, decimals: int) -> str:
 
 
 def span(low: float, high: float, decimals: int = 0) -> str:
-    """An interval of shares in percent, rounded outwards so that it still holds."""
+    """Format an interval in percent, rounded outwards so that it still holds."""
     scale = 10 ** (2 + decimals)
     ends = math.floor(scale * low + 1e-6), math.ceil(scale * high - 1e-6)
     return " to ".join(dict.fromkeys(_percent(end / scale, decimals) for end in ends))
 
 
 def rounded_up(limit: float) -> str:
-    """An upper limit with two digits, which is still one."""
+    """Round an upper limit up to two digits."""
     if not 0 < limit < math.inf:
         return f"{limit:g}"
     unit = 10.0 ** (math.floor(math.log10(limit)) - 1)
@@ -229,7 +230,7 @@ def rounded_up(limit: float) -> str:
 
 
 def listed(items: Iterable[object], most: int = 6, last: str = "and") -> str:
-    """Items as "a, b and c"."""
+    """Join items as "a, b and c"."""
     words = [str(item) for item in items]
     if len(words) > most:
         words = [*words[: most - 1], f"{len(words) - most + 1} more"]
@@ -237,7 +238,7 @@ def listed(items: Iterable[object], most: int = 6, last: str = "and") -> str:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence that names the nearest known word or, failing that, all of them."""
+    """Name the nearest known word or, failing that, all of them, in a sentence."""
     by_case = {name.lower(): name for name in known}
     near = difflib.get_close_matches(word.lower()[:200], by_case, n=1, cutoff=0.5)
     if near:
@@ -273,7 +274,7 @@ def warn(message: str, topic: str = "") -> None:
 
 @contextmanager
 def warnings_given(alone: bool = False) -> Iterator[list[str]]:
-    """A list that gathers the package's warnings. If `alone`, outer lists miss them."""
+    """Gather the package's warnings in a list. If `alone`, outer lists miss them."""
     said: list[str] = []
     token = _listeners.set((said,) if alone else (*_listeners.get(), said))
     try:
@@ -284,14 +285,14 @@ def warnings_given(alone: bool = False) -> Iterator[list[str]]:
 
 @contextmanager
 def warnings_silenced() -> Iterator[list[str]]:
-    """A list that gathers the package's warnings, which nobody else gets."""
+    """Gather the package's warnings in a list, and show none."""
     with warnings.catch_warnings(), warnings_given(alone=True) as said:
         warnings.simplefilter("ignore", UserWarning)
         yield said
 
 
 def plot_label(name: str, width: int = 28) -> str:
-    """A user's name as plain text, which Matplotlib will not take for mathematics."""
+    """Escape a user's name, so that Matplotlib will not take it for mathematics."""
     name = printable(name)
     short = name if len(name) <= width else f"{name[: width - 9]}...{name[-6:]}"
     return short.replace("$", r"\$")

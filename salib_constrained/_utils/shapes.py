@@ -20,7 +20,7 @@ from .messages import listed, quoted
 
 
 def numbers(values: Any, subject: str) -> Floats:
-    """A float array, in which whatever was marked as missing is NaN.
+    """Convert to a float array, in which whatever was marked as missing is NaN.
 
     Dates and durations count in their own unit.
     """
@@ -33,6 +33,7 @@ def numbers(values: Any, subject: str) -> Floats:
 
 
 def _floats(values: Any) -> Floats:
+    """Convert any container to floats, dates and durations included."""
     if isinstance(values, pd.DataFrame) and any(e.kind in "mM" for e in values.dtypes):
         return np.column_stack([_floats(column) for _, column in values.items()])
     if isinstance(getattr(values, "dtype", None), pd.DatetimeTZDtype):
@@ -50,7 +51,7 @@ def _floats(values: Any) -> Floats:
 
 
 def output_names(given: Sequence[Any] | None, count: int) -> list[str]:
-    """The user's names for `count` outputs, or SALib's."""
+    """Return the user's names for `count` outputs, or SALib's."""
     if given is None:
         return ["Y"] if count == 1 else [f"Y{number + 1}" for number in range(count)]
     names = [str(name) for name in given]
@@ -108,7 +109,10 @@ class Flat:
 
 
 def flattened(Y: Any, runs: int | None, name: str = "Y") -> Flat | None:
-    """None for a plain column or table. `runs` is None if Y is that of a single run."""
+    """Flatten Y to named columns, or return None for a plain column or table.
+
+    `runs` is None if Y is that of a single run.
+    """
     Y = run_container(Y, "Y")
     if isinstance(Y, Mapping):  # An xarray Dataset is one too.
         if not len(Y):
@@ -129,6 +133,7 @@ def flattened(Y: Any, runs: int | None, name: str = "Y") -> Flat | None:
 
 
 def _array(Y: Any, runs: int | None, name: str) -> Flat:
+    """Flatten one array of outputs, and keep its dimensions."""
     dims = list(getattr(Y, "dims", ()))
     values = numbers(Y, "Y" if name == "Y" else f"The output {quoted(name)}")
     values = values[None] if runs is None else np.atleast_1d(values)
@@ -155,7 +160,7 @@ def _array(Y: Any, runs: int | None, name: str) -> Flat:
 
 
 def _joined(parts: dict[str, Flat]) -> Flat:
-    """Variables share their coordinates only if all have the same dimensions."""
+    """Join variables. They keep coordinates only if all have the same dimensions."""
     pieces, coordinates = list(parts.values()), None
     dims = {tuple(part.coordinates or ()) for part in pieces}
     if len(dims) == 1 and (shared := dims.pop()):
@@ -168,7 +173,7 @@ def _joined(parts: dict[str, Flat]) -> Flat:
 
 
 def reshaped(values: Floats, rows: tuple[int, ...], shape: Shape | None) -> Any:
-    """Flat columns in the form that Y had, after the dimensions `rows`.
+    """Give flat columns the form that Y had, after the dimensions `rows`.
 
     Without a `shape`, one output has none and several have one.
     """
@@ -198,7 +203,7 @@ def _name(variable: str, place: Sequence[Any]) -> str:
 def coordinates_in(
     names: Sequence[str], dimensions: Sequence[str] = ()
 ) -> Coordinates | None:
-    """From names that all hold as many places, along any given `dimensions`."""
+    """Parse coordinates from names that all hold as many places."""
     matches = [_PLACED.fullmatch(str(name)) for name in names]
     rows = [[match[1], *match[2].split(",")] for match in matches if match]
     if len(rows) < len(names) or len(set(map(len, rows))) != 1:
@@ -215,7 +220,7 @@ def coordinates_in(
 
 
 def labels_of(names: Sequence[str], axis: Any) -> list[str]:
-    """The outputs as a reader knows them: SALib's names give way to an `axis`."""
+    """Name the outputs for a reader. SALib's names give way to an `axis`."""
     unnamed = list(names) == output_names(None, len(names))
     if not unnamed or axis is None or len(set(axis)) < max(len(names), 2):
         return [str(name) for name in names]
@@ -226,7 +231,7 @@ def labels_of(names: Sequence[str], axis: Any) -> list[str]:
 
 
 def places_of(labels: Sequence[Any]) -> Any:
-    """The labels as numbers, dates or durations, if they all are; else None.
+    """Convert the labels to numbers, dates or durations, if they all are such.
 
     Dates with a time zone come as a pandas index, since NumPy has no zones.
     """

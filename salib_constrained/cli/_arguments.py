@@ -17,6 +17,8 @@ EXTENSIBLE = ("sobol", "feasible", "shapley")
 
 
 def whole(least: int, most: int | None = None) -> Callable[[str], int]:
+    """Make an argument type for whole numbers within these limits."""
+
     def whole_number(text: str) -> int:
         value = int(text)
         if value < least or (most is not None and value > most):
@@ -45,6 +47,7 @@ def delimiter(text: str) -> str:
 
 
 def axis(text: str) -> list[float]:
+    """Parse a list of places, or a range as first:last:count with optional :log."""
     if ":" not in text:
         return [float(word) for word in text.replace(",", " ").split()]
     logged = text.endswith(":log")
@@ -285,7 +288,7 @@ ANALYZER_FLAGS = [
 def keywords(
     args: argparse.Namespace, flags: list[Flag], method: str
 ) -> dict[str, Any]:
-    """The keyword arguments that the given flags stand for."""
+    """Return the keyword arguments that the given flags stand for."""
     options = {}
     for methods, names, settings in flags:
         if hasattr(args, settings["dest"]):
@@ -354,6 +357,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """Parse the command line, in which some values may start with a minus sign."""
     # argparse would take a value such as -1e30 or -a<b for a flag.
     joined: list[str] = []
     for word in argv:
@@ -365,6 +369,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
 
 def _build_parser() -> argparse.ArgumentParser:
+    """Define all commands and their arguments."""
     parser = _Parser(
         prog="salib-constrained",
         description="Sobol' indices for inputs confined by constraints.",
@@ -560,7 +565,7 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_weights(parser: argparse.ArgumentParser, shown: bool = True) -> None:
-    """Where it is not `shown`, it gets a message that names the way out."""
+    """Add `--weights`. Where it is not `shown`, it gets a helpful error."""
     meaning = (
         "for a table without bounds: the column that says how much each row counts"
     )

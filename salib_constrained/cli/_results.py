@@ -56,7 +56,7 @@ def check_kind(args: Namespace, runs: Runs) -> None:
 
 
 def without_screen() -> Any:
-    """Matplotlib, which is imported only now."""
+    """Import Matplotlib only now, with a backend that needs no screen."""
     import matplotlib.pyplot as plt
 
     plt.switch_backend("agg")
@@ -64,7 +64,7 @@ def without_screen() -> Any:
 
 
 def save(path: str, draw: Callable[[Any], Any]) -> None:
-    """`draw` makes a figure with the plotting module, which is imported only now."""
+    """Save the figure that `draw` makes with the plotting module."""
     from .. import plotting
 
     plt = without_screen()
@@ -76,13 +76,14 @@ def save(path: str, draw: Callable[[Any], Any]) -> None:
 
 
 def surrogate_of(results: Result | Results, runs: Runs, nan_policy: str) -> Surrogate:
-    """That of the analysis, or else one that is yet to be fitted to its runs."""
+    """Return the analysis's surrogate, or else one that is yet to be fitted."""
     return results.surrogate or Surrogate(runs, nan_policy)
 
 
 def save_analysis(
     args: Namespace, runs: Runs, results: Result | Results, options: dict[str, Any]
 ) -> None:
+    """Draw and save the picture that `--plot` asks for."""
     domain: Any = runs.domain
     policy = options.get("nan_policy", "raise")
     labels = "Constrained", "Unconstrained"
@@ -124,6 +125,7 @@ def analysis(args: Namespace, runs: Runs, table: Table) -> Result | Results:
 def write_results(
     args: Namespace, problem: Problem, runs: Runs, results: Result | Results
 ) -> None:
+    """Print the results, and write the files that the flags ask for."""
     shown, name = results, getattr(args, "outcome", runs.outputs[0])
     name = "decision" if args.method == "decision" else name
     if args.aggregate and isinstance(results, Results):

@@ -22,7 +22,7 @@ Arguments = ParamSpec("Arguments")
 
 
 def legible(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
-    """Makes a function's figure fall back on installed fonts where it has to."""
+    """Make a function's figure fall back on installed fonts where it has to."""
 
     @wraps(draw)
     def drawn(*args: Arguments.args, **options: Arguments.kwargs) -> Figure:
@@ -34,7 +34,7 @@ def legible(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
 
 
 def add_fonts(figure: Any) -> bool:
-    """Returns whether every character now has a font."""
+    """Add fallback fonts, and return whether every character now has one."""
     texts = figure.findobj(Text)
     usual = _characters(font_manager.findfont(font_manager.FontProperties()))
     used = {ord(c) for text in texts for c in text.get_text() if not c.isascii()}
@@ -46,7 +46,7 @@ def add_fonts(figure: Any) -> bool:
 
 @cache
 def _families(wanted: frozenset[int]) -> tuple[list[str], bool]:
-    """Fonts that have these characters, plain ones first; and whether that is all."""
+    """List fonts with these characters, plain ones first, and whether that is all."""
     fonts = sorted(
         (font for font in font_manager.fontManager.ttflist if font.style == "normal"),
         key=lambda font: (font.weight != 400, "Sans" not in font.name, font.name),
@@ -78,7 +78,7 @@ COLOURS = colormaps["tab10"]([0, 1, 2, 3, 4, 5, 6, 9])
 
 
 def strongest_first(results: Sequence[Any], always: bool = False) -> Ints:
-    """The order in which to show the inputs. A few keep the problem's."""
+    """Order the inputs for a picture. A few keep the problem's order."""
     sizes = np.nan_to_num(
         [result[key] for result in results for key in shown_keys(result)]
     ).max(axis=0)
@@ -87,7 +87,7 @@ def strongest_first(results: Sequence[Any], always: bool = False) -> Ints:
 
 
 def caption(figure: Figure, result: Any, several: bool = False) -> None:
-    """Below a picture of a noisy model: which indices answer what."""
+    """Say below a picture of a noisy model which indices answer what."""
     if len(views_of(result)) > 1:
         words = WHICH_ANSWERS_WHAT if several else noise_sentence(result)
         width = int(14 * figure.get_figwidth())
@@ -97,7 +97,7 @@ def caption(figure: Figure, result: Any, several: bool = False) -> None:
 def panels(
     count: int, size: tuple[float, float], most_columns: int, **sharing: Any
 ) -> tuple[Figure, list[Any]]:
-    """A figure of `count` panels, each of `size` inches."""
+    """Make a figure of `count` panels, each of `size` inches."""
     rows = -(-count // most_columns)
     columns = -(-count // rows)
     figure, axes = plt.subplots(
@@ -116,7 +116,7 @@ def panels(
 
 
 def dots(count: int) -> dict[str, Any]:
-    """The style of so many points: the fewer, the larger and the more solid."""
+    """Choose the style of so many points: the fewer, the larger and more solid."""
     size, alpha = (
         np.interp(count, [100, 1500], [7, 4]),
         np.interp(count, [100, 1500], [0.8, 0.5]),
@@ -125,7 +125,7 @@ def dots(count: int) -> dict[str, Any]:
 
 
 def spans_decades(marginal: Marginal) -> bool:
-    """Whether an input is better shown on a logarithmic axis."""
+    """Test whether an input is better shown on a logarithmic axis."""
     if marginal.flat or marginal.discrete or marginal.low < 0:
         return False
     low, middle, high = marginal.quantile(np.array([0.02, 0.5, 0.98]))

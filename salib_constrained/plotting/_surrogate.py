@@ -27,7 +27,7 @@ def surrogate(
     nan_policy: str = "raise",
     where: Any = None,
 ) -> Figure:
-    """Each run beside its prediction by a fit that did not see it, and the errors.
+    """Plot each run against its held-out prediction, and the errors.
 
     Give one output's `Result`, or its `Surrogate`, to draw the study's own fit. Or give
     the problem, X and one column of Y, with the options of `analyze.surrogate`.
@@ -70,7 +70,7 @@ def surrogate_of(
     where: Any,
     regressor: Any = None,
 ) -> Surrogate:
-    """That of a result, or one that is yet to be fitted to a problem's X and Y."""
+    """Return a result's surrogate, or one yet to be fitted to a problem's X and Y."""
     fitted = given.surrogate if isinstance(given, Result | Results) else given
     if fitted is None and given is not None:
         raise ValueError(
@@ -90,7 +90,7 @@ _SPAN = (0.002, 0.99)
 
 
 def histogram(fitted: Surrogate, marks: dict[str, float]) -> Figure:
-    """A histogram of one output over the domain, with a line at each of the `marks`."""
+    """Draw one output's histogram over the domain, with lines at the `marks`."""
     values = SingleOutput(fitted).simulate(_SIMULATED)
     low, high = np.quantile(values, _SPAN)
     margin = (high - low) / (_BARS - 1) / 2 or np.ptp(values) / 2 or 0.5  # Half a bar.
@@ -108,7 +108,7 @@ def histogram(fitted: Surrogate, marks: dict[str, float]) -> Figure:
 
 
 def lost_runs(runs: Runs, kept: Bools, columns: list[int], fate: str) -> Figure:
-    """The runs over two inputs, with a cross for each that is not kept."""
+    """Plot the runs over two inputs, with a cross for each that is not kept."""
     domain, rows = runs.domain, evenly(len(runs.X), _MOST_RUNS)
     X, kept = runs.X[rows], kept[rows]
     # Levels are spread a little, so that their runs do not hide each other.

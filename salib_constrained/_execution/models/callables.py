@@ -26,7 +26,7 @@ class Inputs:
     marginals: Sequence[Marginal] = ()
 
     def shown(self, points: Floats) -> list[Any]:
-        """Each input's column, or for one row its value, with labels for levels."""
+        """Return each input's column, or its one value, with labels for levels."""
         columns = points.reshape(-1, points.shape[-1]).T
         shown = [m.shown(c) for m, c in zip(self.marginals, columns)] or list(columns)
         return shown if points.ndim == 2 else [column[0].item() for column in shown]
@@ -59,7 +59,7 @@ class Seeded:
 
 
 def adapted(model: Model, inputs: Inputs, size: int) -> Model:
-    """The model as a function of a row or of the array, whatever its signature."""
+    """Wrap the model as a function of a row or an array, whatever its signature."""
     try:
         parameters = list(inspect.signature(model).parameters.values())
     except (TypeError, ValueError):
@@ -77,6 +77,7 @@ def adapted(model: Model, inputs: Inputs, size: int) -> Model:
 def _by_signature(
     model: Model, parameters: list[inspect.Parameter], inputs: Inputs, size: int
 ) -> Model:
+    """Decide from its parameters whether a model takes its inputs by name."""
     plain = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
     needed = [p.name for p in plain if p.default is p.empty]
     open_ended = any(p.kind is p.VAR_KEYWORD for p in parameters)
@@ -129,6 +130,7 @@ class ModelReference:
 
 
 def model_reference(text: str) -> ModelReference:
+    """Parse `module:function` or `file.py:function`."""
     place, _, function = text.rpartition(":")
     if not place or not all(part.isidentifier() for part in function.split(".")):
         raise ValueError(
@@ -147,6 +149,7 @@ def model_reference(text: str) -> ModelReference:
 
 @cache
 def _load(reference: ModelReference) -> Model:
+    """Import the module or the file, and return the function that is named."""
     if reference.folder not in sys.path:
         sys.path.insert(0, reference.folder)
     try:

@@ -59,14 +59,14 @@ _FEW, _MOST_NAMED, _MOST_THINGS = 256, 2000, 200_000
 
 
 def unwrapped(model: Any) -> Any:
-    """The user's own callable."""
+    """Return the user's own callable."""
     while isinstance(model, ByName | Seeded):
         model = model.function
     return model.__wrapped__ if isinstance(model, ModelReference) else model
 
 
 def is_users(thing: Any) -> bool:
-    """Whether a function, class or module comes from no installed library."""
+    """Test whether a function, class or module comes from no installed library."""
     name = str(getattr(thing, "__name__" if inspect.ismodule(thing) else "__module__"))
     home = thing if inspect.ismodule(thing) else sys.modules.get(name)
     file = getattr(home, "__file__", None)
@@ -82,13 +82,13 @@ def is_users_file(file: str) -> bool:
 
 
 def imports_of(function: Any) -> list[str]:
-    """The modules that it imports as it runs."""
+    """List the modules that a function imports as it runs."""
     steps = steps_of(function.__code__)
     return [name.partition(".")[0] for step, name in steps if step == "IMPORT_NAME"]
 
 
 def imported_sources(function: Any) -> Iterator[bytes]:
-    """The user's files that a function imports as it runs, loaded yet or not."""
+    """Yield the user's files that a function imports as it runs, loaded or not."""
     for name in imports_of(function):
         with suppress(ImportError, OSError, ValueError):
             spec = importlib.util.find_spec(name)
@@ -102,7 +102,7 @@ def imported_sources(function: Any) -> Iterator[bytes]:
 
 
 def steps_of(code: CodeType) -> Iterator[tuple[str, Any]]:
-    """What the code does, inner functions included, without its comments or layout."""
+    """Yield the instructions of code and of its inner functions."""
     for step in dis.get_instructions(code):
         if isinstance(step.argval, CodeType):
             yield from steps_of(step.argval)
@@ -111,7 +111,7 @@ def steps_of(code: CodeType) -> Iterator[tuple[str, Any]]:
 
 
 def reachable(model: Any) -> Iterator[tuple[str, Any]]:
-    """Each thing, with the name under which it was found. The model's is empty.
+    """Yield each object with the name under which it was found; the model's is "".
 
     The digests in checkpoints of release 0.4 depend on these names and their order.
     """
@@ -131,6 +131,7 @@ def reachable(model: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _members(name: str, thing: Any) -> Iterator[tuple[str, Any]]:
+    """Yield the objects that one object refers to, with their names."""
     if inspect.isfunction(thing):
         yield from variables_of(thing)
     elif inspect.ismodule(thing) or inspect.isclass(thing):
@@ -164,7 +165,7 @@ def _members(name: str, thing: Any) -> Iterator[tuple[str, Any]]:
 
 
 def variables_of(function: Any) -> Iterator[tuple[str, Any]]:
-    """Its defaults, attributes and globals, and the variables that it closes over."""
+    """Yield a function's defaults, attributes, globals and closed-over variables."""
     code = function.__code__
     for name, cell in zip(code.co_freevars, function.__closure__ or ()):
         with suppress(ValueError):  # The variable has no value yet.
@@ -187,6 +188,7 @@ def _attributes(name: str, members: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _items(name: str, items: Any) -> Iterator[tuple[str, Any]]:
+    """Yield a container's items, or its bytes if they are many and plain."""
     if isinstance(items, set | frozenset):
         items = sorted(items, key=repr)
     if len(items) > _FEW:
@@ -256,6 +258,7 @@ class _Traversal:
         self.opaque: dict[str, None] = {}
 
     def digests(self) -> Digests:
+        """Digest every part that the model can reach, by its name."""
         while self.queue:
             name, variable, value = self.queue.popleft()
             label = name or "the model"
@@ -270,6 +273,7 @@ class _Traversal:
         return found
 
     def _part(self, name: str, variable: str, value: Any, label: str) -> str:
+        """Digest one part. A small number is shown as it is."""
         if type(value) in (type(None), bool, float) or (
             type(value) is int and value.bit_length() <= 64
         ):
@@ -291,7 +295,7 @@ class _Traversal:
         self.queue.append((name if name in self.names else parent, variable, value))
 
     def relative(self, text: str) -> str:
-        """A path within the model's folder, which stays the same if that is moved."""
+        """Make a path relative to the model's folder, which may be moved."""
         for folder in sorted(self.folders, key=len, reverse=True):
             if len(folder) > 1 and (text + os.sep).startswith(folder + os.sep):
                 return "\0" + text.removeprefix(folder)
@@ -320,7 +324,7 @@ class _Pickler(pickle.Pickler):
         self.traversal.opaque[self.name or "its code"] = None
 
     def persistent_id(self, value: Any) -> Any:
-        """What is pickled in place of `value`; None to pickle it as it is."""
+        """Return what is pickled in place of `value`, or None to pickle it as is."""
         kind = type(value)
         if kind in _ATOMS or kind is tuple:
             return None
@@ -339,7 +343,7 @@ class _Pickler(pickle.Pickler):
         return ("deferred",)
 
     def reduced(self, value: Any) -> tuple[Any, ...]:
-        """A tuple that determines `value`, in the manner of `__reduce__`."""
+        """Return a tuple that determines `value`, in the manner of `__reduce__`."""
         kind = type(value)
         if kind in (set, frozenset):
             return kind.__name__, *self._sorted(value)
@@ -362,7 +366,7 @@ class _Pickler(pickle.Pickler):
         return _qualified(kind), kind if is_users(kind) else None, *self._state(value)
 
     def _state(self, value: Any) -> tuple[Any, ...]:
-        """An instance's pickled form or, if it has none, its attributes."""
+        """Return an instance's pickled form or, if it has none, its attributes."""
         if isinstance(value, (*GENERATORS, io.TextIOWrapper)):
             return ()
         if isinstance(value, weakref.ref):
@@ -405,7 +409,7 @@ class _Pickler(pickle.Pickler):
     def _named(
         self, form: str, members: Mapping[Any, Any], variables: bool = False
     ) -> tuple[Any, ...]:
-        """Defer each member under a name of this `form`, and return their keys."""
+        """Queue each member under a name of this `form`, and return their keys."""
         for key, value in list(members.items()):
             name = form.format(name=self.name, key=key).lstrip(".")
             variable = name if variables else self.variable
@@ -413,6 +417,7 @@ class _Pickler(pickle.Pickler):
         return tuple(members)
 
     def _function(self, function: FunctionType) -> tuple[Any, ...]:
+        """Reduce a user's function to its code and state, and a library's to a name."""
         code, traversal = function.__code__, self.traversal
         if not is_users(function):
             # A library's decorator holds the user's function in its closure.
@@ -430,7 +435,7 @@ class _Pickler(pickle.Pickler):
         return "function", _code(code), names, list(imported_sources(function))
 
     def _namespace(self, namespace: Any) -> tuple[Any, ...]:
-        """A library's module or class counts by its name, the user's by its content."""
+        """Reduce a library's module or class to its name, and a user's to content."""
         if not is_users(namespace):
             return "library", _qualified(namespace)
         members = {
@@ -447,14 +452,14 @@ class _Pickler(pickle.Pickler):
         return "namespace", bases, self._named("{name}.{key}", members, variables=True)
 
     def _sorted(self, members: Any) -> list[Any]:
-        """A set's members in an order that is the same in every process."""
+        """Sort a set's members in an order that is the same in every process."""
         if all(type(member) in _ATOMS or type(member) is str for member in members):
             return sorted(members, key=repr)
         return sorted(members, key=lambda step: sorted(digests(step).items()))
 
 
 def _is_inline(value: Any) -> bool:
-    """Whether a value is pickled within its container, and is no part of its own."""
+    """Test whether a value is pickled within its container, and not as a part."""
     return (
         type(value) in (*_ATOMS, str, tuple, list, set, frozenset, CodeType)
         or type(value) is np.ndarray
@@ -476,7 +481,7 @@ def _is_namespace(value: Any) -> bool:
 
 
 def _qualified(value: Any) -> str:
-    """A name that does not depend on how the user's file was loaded."""
+    """Return a name that does not depend on how the user's file was loaded."""
     name = getattr(value, "__qualname__", None) or getattr(value, "__name__", "")
     module = getattr(value, "__module__", "")
     return name if not module or is_users(value) else f"{module}.{name}"
@@ -487,7 +492,7 @@ def _sha256(data: bytes) -> str:
 
 
 def _array(value: np.ndarray | np.generic) -> tuple[Any, ...]:
-    """Its type, its shape, and its elements in the order of their indices."""
+    """Reduce an array to its type, its shape and a hash of its elements."""
     array, content = np.asarray(value), hashlib.sha256()
     header = isinstance(value, np.generic), str(array.dtype), array.shape
     if array.dtype.hasobject:
@@ -499,7 +504,7 @@ def _array(value: np.ndarray | np.generic) -> tuple[Any, ...]:
 
 
 def _code(code: CodeType) -> tuple[Any, ...]:
-    """Its signature and its instructions, without docstring, comments or layout."""
+    """Reduce code to its signature and instructions, without its docstring."""
     bytecode: Any = dis.Bytecode(code)
     steps = [step for step in bytecode if step.opname not in ("NOP", "EXTENDED_ARG")]
     position = partial(bisect_left, [step.offset for step in steps])

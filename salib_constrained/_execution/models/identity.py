@@ -32,7 +32,7 @@ if sys.version_info >= (3, 14):  # There, release 0.5 digested the annotations t
 
 
 def identity(model: Any, by: str | None = None) -> dict[str, Any]:
-    """The model's identity; as release 0.4 took it, if `by` names that method."""
+    """Identify the model, as release 0.4 did if `by` names that method."""
     inner = unwrapped(model)
     if isinstance(inner, Program):
         parts = {key: identity_0_4.digest(e) for key, e in inner._parts().items()}
@@ -45,14 +45,14 @@ def identity(model: Any, by: str | None = None) -> dict[str, Any]:
 
 
 def comparable(stored: dict[str, Any], now: dict[str, Any]) -> bool:
-    """False for a function of release 0.3 or earlier, or of another Python."""
+    """Test whether a stored identity was taken by the same method and Python."""
     return "parts" in stored and stored.get("by") == now.get("by")
 
 
 def differences(
     stored: dict[str, Any], now: dict[str, Any], changing: Collection[str] = ()
 ) -> dict[str, str]:
-    """A few words on each part that differs, unless it keeps `changing`."""
+    """Describe each part that differs, unless it keeps `changing`."""
     if stored["name"] != now["name"]:
         return {"": printable(f"it was {stored['name']} and is now {now['name']}")}
     # Release 0.5 also digested the variables that an opaque model seemed to look up.
@@ -131,7 +131,7 @@ class Signature:
         _warn_of_edits([change])
 
     def sign(self) -> None:
-        """Before the first new runs are stored."""
+        """Store the model's identity, before its first new runs are stored."""
         if self.log and not self.signed:
             self.signed = True
             if self._edits:

@@ -23,6 +23,7 @@ METHOD = sys.implementation.cache_tag
 
 
 def digests(model: Any) -> dict[str, str]:
+    """Digest each part that the model can reach, by its name."""
     values, folders = defaultdict[str, list[str]](list), [os.getcwd()]
     for name, thing in reachable(model):
         if inspect.isfunction(thing) and is_users(thing):
@@ -37,7 +38,7 @@ def digests(model: Any) -> dict[str, str]:
 
 
 def digest(data: Any) -> str:
-    """Of plain lists, texts and bytes, which their `repr` determines."""
+    """Hash plain lists, texts and bytes, which their `repr` determines."""
     return hashlib.sha256(repr(data).encode()).hexdigest()[:16]
 
 
@@ -49,7 +50,7 @@ def _code(function: Any) -> Iterator[str]:
 
 
 def _value(thing: Any, folders: list[str]) -> str | None:
-    """Text that is the same in every process. A generator's state is no setting."""
+    """Describe a value by a text that is the same in every process."""
     if isinstance(thing, Number | np.bool_ | None):
         return f"{SHOWN}{thing}"
     if isinstance(thing, str | PurePath):

@@ -69,7 +69,7 @@ def split_command(command: str | Sequence[Any]) -> list[str]:
 
 
 def located(words: list[str], written: set[str]) -> list[str]:
-    """With the program, and a script that it runs, found from any folder.
+    """Make the paths of the program, and of a script that it runs, absolute.
 
     The `written` files are those in the scratch folder.
     """
@@ -99,7 +99,10 @@ _LONG_TABLE, _MOST_COLUMNS = 8, 12
 
 
 def remarks(X: Floats, Y: Floats, success: bool, axis: bool) -> Iterator[str]:
-    """`success` and `axis` say whether the program has those options."""
+    """Yield signs that a program's outputs are not what the user takes them for.
+
+    `success` and `axis` say whether the program has those options.
+    """
     Y = Y.reshape(len(Y), -1)[np.unique(X, axis=0, return_index=True)[1]]
     Y = Y[np.isfinite(Y).all(axis=1)]
     if not len(Y):
@@ -249,7 +252,7 @@ class Program:
         return outputs
 
     def _prepared(self, inputs: Inputs, size: int, timeout: float | None) -> "Program":
-        """A copy for one study, which knows the problem's labels and ends slow runs."""
+        """Copy the program for one study, with its problem's labels and its timeout."""
         if size != len(self._inputs.names) or (
             inputs.names and set(inputs.names) != set(self._inputs.names)
         ):
@@ -264,7 +267,7 @@ class Program:
         return other
 
     def _values(self, points: Floats) -> dict[str, Any]:
-        """By name, for a row or for many. `evaluate` puts a run's seed last."""
+        """Name the values of a row, or of many. `evaluate` puts a run's seed last."""
         names, values = self._inputs.names, {}
         if self._seeded:
             has_seed = points.shape[-1] > len(names)
@@ -275,7 +278,7 @@ class Program:
         return values | dict(zip(names, self._inputs.shown(points), strict=True))
 
     def _check(self, X: Floats) -> None:
-        """Before any run: the formats must keep the values of these rows."""
+        """Check before any run that the formats keep the values of these rows."""
         values = self._values(X[evenly(len(X), _CHECKED_ROWS)])
         for placeholder in self._placeholders:
             placeholder.check(values)
@@ -284,7 +287,7 @@ class Program:
         return remarks(X, Y, self._success is not None, self._axis is not None)
 
     def _parts(self) -> dict[str, Any]:
-        """All that decides its outputs, by the words in which a warning names it."""
+        """Return all that decides the outputs, by the words that a warning uses."""
         files = {
             w: Path(w) for w in self._words if os.path.isabs(w) and os.path.isfile(w)
         }
@@ -341,7 +344,7 @@ class Program:
             raise ValueError(f"gave no answer in {self._timeout:g} s") from None
 
     def _texts(self, folder: Path) -> dict[str, str]:
-        """What holds the outputs, by the words in which an error names it."""
+        """Read the texts that hold the outputs, by the words that an error uses."""
         texts = {}
         for name in self._read or [_STDOUT]:
             place = quoted(name) if self._read else "what it printed"
@@ -351,6 +354,7 @@ class Program:
         return texts
 
     def _outputs(self, folder: Path) -> Any:
+        """Check a finished run for success, and parse its outputs."""
         texts = self._texts(folder)
         if self._success:
             logs = ((folder / name).read_bytes() for name in (_STDOUT, _STDERR))
@@ -371,6 +375,7 @@ class Program:
         return outputs_in(text, self._patterns, place, self._match)
 
     def _failure(self, error: Exception, folder: Path) -> str:
+        """Describe a failed run, with the end of what it wrote to standard error."""
         tail = b""
         with suppress(OSError), open(folder / _STDERR, "rb") as file:
             file.seek(max(0, file.seek(0, os.SEEK_END) - 400))

@@ -39,7 +39,7 @@ class Placeholder:
     formula: expressions.Expression | None = None
 
     def value(self, values: Mapping[str, Any]) -> Any:
-        """For one run or, given arrays, for many."""
+        """Compute the value for one run or, given arrays, for many."""
         if self.formula is None:
             return values[self.reads[0]]
         try:
@@ -60,6 +60,7 @@ class Placeholder:
         return evaluated if evaluated.ndim else float(evaluated)
 
     def written(self, value: Any) -> str:
+        """Format a value for the input deck."""
         whole = isinstance(value, float) and value.is_integer() and abs(value) < 1e15
         if whole and self.form[-1:] in ("", "d"):
             value = int(value)
@@ -105,7 +106,7 @@ class Placeholder:
 
 
 def _short(value: float) -> str:
-    """All digits, or as many as the longest number has room for."""
+    """Write a number with all its digits, or as many as there is room for."""
     texts = [repr(value), *(f"{value:.{digits}g}" for digits in range(16, 11, -1))]
     for text in texts:
         for form in (text, re.sub(r"e\+?(-?)0*(?=\d)", r"e\1", text)):
@@ -116,6 +117,7 @@ def _short(value: float) -> str:
 
 @lru_cache(1024)
 def _parsed(text: str, names: tuple[str, ...]) -> Placeholder:
+    """Parse a placeholder into its name or formula, and its format."""
     # A template in the Western code page reaches here with its odd bytes escaped.
     if re.search("[\udc80-\udcff]", text):
         text = text.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
@@ -139,7 +141,7 @@ def _parsed(text: str, names: tuple[str, ...]) -> Placeholder:
 
 
 def placeholders(text: str, names: Sequence[str], place: str) -> Iterator[Placeholder]:
-    """Those in `text`. One that cannot be read is an error, which names the `place`."""
+    """Yield the placeholders in `text`. An error in one names the `place`."""
     for match in PLACEHOLDER.finditer(text):
         try:
             yield _parsed(match[0], tuple(names))
@@ -150,7 +152,7 @@ def placeholders(text: str, names: Sequence[str], place: str) -> Iterator[Placeh
 
 
 def fill(text: str, values: Mapping[str, Any]) -> str:
-    """Values go in once, as text."""
+    """Replace each placeholder by its value, which is inserted once, as text."""
 
     def written(match: re.Match[str]) -> str:
         placeholder = _parsed(match[0], tuple(values))
@@ -181,7 +183,7 @@ class Template:
         )
 
     def write(self, folder: Path, values: Mapping[str, Any], is_output: bool) -> None:
-        """An output file that an earlier run left among the templates is not copied.
+        """Write the file, unless it is an output that an earlier run left behind.
 
         One with placeholders is needed, and is dated so that a rewrite shows.
         """
@@ -198,11 +200,12 @@ class Template:
 
     @staticmethod
     def was_written(path: Path) -> bool:
-        """Whether the run itself has written this file."""
+        """Test whether the run itself has written this file."""
         return path.is_file() and path.stat().st_mtime != _LONG_AGO
 
 
 def read_templates(paths: Sequence[FilePath]) -> list[Template]:
+    """Read these files, and all files in these folders, as templates."""
     templates: dict[str, Template] = {}
     for path in map(Path, paths):
         if not path.exists():
