@@ -4,7 +4,7 @@ Below such a header, every line that is not blank, a comment or a row of units i
 """
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice, zip_longest
 
@@ -229,41 +229,69 @@ def _head(lines: list[Line]) -> Iterator[tuple[int, Line]]:
         yield at, line
 
 
-def headed_table(
+def table_in(
     path: FilePath,
     lines: list[Line],
-    header: Header,
+    header: Header | None,
     delimiter: str,
     given: bool,
     names: Sequence[str],
-    levels: Collection[str],
-) -> Table:
-    """Read the table below a header that is certain."""
-    cells = header.cells
-    numeric = [
-        at for at, cell in enumerate(cells) if cell in names and cell not in levels
-    ]
-    runs = runs_below(lines, header, delimiter, numeric)
-    if not runs:
-        raise FileError(
-            path, lines[header.at].number, "there are no runs below this header."
-        )
-    if delimiter == "," and len(cells) == 1 and not given:
-        delimiter = settle_commas(path, [lines[header.at]], runs, names)
-    if usual_width(runs, delimiter) == len(cells) + 1 and _counts_rows(runs, delimiter):
-        cells = ["", *cells]  # R leaves out the heading of its row names.
-    text = [at for at, cell in enumerate(cells) if cell in levels]
-    parsed = read_columns(path, runs, delimiter, len(cells), text)
-    table = Table(
-        path,
-        parsed.values,
-        cells,
+    rows: int | None,
+    levels: Mapping[str, Collection[str]],
+) -> tuple[Table, int]:
+    """Find the header and read the runs. Also return the index of their first line.
+
+    The search takes the surest evidence first: a `header` that holds the names; then a
+    line with the expected number of `rows` below it; and else the lines above the first
+    numbers. `given` says whether the user chose the delimiter.
+    """
+    header = header or (header_by_count(lines, delimiter, rows) if rows else None)
+    cells = header.cells if header else []
+    if header:
+        start, above = header.at + 1, [lines[header.at]]
+        numeric = [at for at, e in enumerate(cells) if e in names and e not in levels]
+        if not (runs := runs_below(lines, header, delimiter, numeric)):
+            raise FileError(
+                path, above[0].number, "there are no runs below this header."
+            )
+    else:
+        start = _first_data(path, lines, delimiter, level_words(levels))
+        above, runs = lines[:start], [e for e in lines[start:] if not _is_remark(e)]
+    if delimiter == "," and len(cells) <= 1 and not given:
+        delimiter = settle_commas(path, above, runs, names)
+    width = usual_width(runs, delimiter)
+    if header:
+        if width == len(cells) + 1 and _counts_rows(runs, delimiter):
+            cells = ["", *cells]  # R leaves out the heading of its row names.
+        width = len(cells)
+    elif len(runs) - 1 == rows and _heads_with_numbers(runs, delimiter, width):
+        cells, runs = split(runs[0].text, delimiter)[:width] * (width > 1), runs[1:]
+    text = [at for at, cell in enumerate(cells) if header and cell in levels]
+    parsed, numbers = (
+        read_columns(path, runs, delimiter, width, text),
         line_numbers(runs),
-        parsed.labels,
-        spoilt=parsed.spoilt,
     )
-    table.check(at for at, cell in enumerate(cells) if cell in names)
-    return table
+    if not cells:
+        numbered = 0 in parsed.labels or consecutive(parsed.values[:, 0])
+        cells = nearest_header(path, above, delimiter, width, names, numbered) or []
+    if parsed.values.shape == (1, rows) and not (
+        cells or parsed.labels or parsed.spoilt
+    ):
+        return Table(path, parsed.values.T, None, numbers.repeat(width)), start
+    table = Table(
+        path, parsed.values, cells or None, numbers, parsed.labels, spoilt=parsed.spoilt
+    )
+    table.check(at for at, cell in enumerate(cells) if header and cell in names)
+    return table, start
+
+
+def level_words(levels: Mapping[str, Collection[str]]) -> set[str]:
+    return {label.lower() for labels in levels.values() for label in labels}
+
+
+def _is_remark(line: Line) -> bool:
+    """Test for a blank line or a comment. The test for a # is only for speed."""
+    return line.is_blank or ("#" in line.text and line.is_comment)
 
 
 def _counts_rows(runs: list[Line], delimiter: str) -> bool:
@@ -274,48 +302,9 @@ def _counts_rows(runs: list[Line], delimiter: str) -> bool:
     )
 
 
-def bare_table(
-    path: FilePath,
-    lines: list[Line],
-    delimiter: str,
-    given: bool,
-    names: Sequence[str],
-    rows: int | None,
-    levels: Collection[str],
-) -> tuple[Table, int]:
-    """Read a table from its first numbers, and return that line's index too."""
-    start = _first_data(lines, delimiter, levels)
-    if start is None:
-        raise FileError(path, None, "it holds no numbers.")
-    runs = [
-        e
-        for e in lines[start:]
-        if not e.is_blank and ("#" not in e.text or not e.is_comment)
-    ]
-    if delimiter == "," and not given:
-        delimiter = settle_commas(path, lines[:start], runs, names)
-    width, header = usual_width(runs, delimiter), None
-    if len(runs) - 1 == rows and _heads_with_numbers(runs, delimiter, width):
-        header = split(runs[0].text, delimiter)[:width] if width > 1 else None
-        runs = runs[1:]
-    heading = read_columns(path, runs, delimiter, width)
-    values = heading.values
-    numbered = 0 in heading.labels or consecutive(heading.values[:, 0])
-    header = header or nearest_header(
-        path, lines[:start], delimiter, width, names, numbered
-    )
-    in_one_line = values.shape == (1, rows) and not (heading.labels or heading.spoilt)
-    if header is None and in_one_line:
-        return Table(path, values.T, None, np.full(values.size, runs[0].number)), start
-    numbers = line_numbers(runs)
-    return Table(
-        path, values, header, numbers, heading.labels, spoilt=heading.spoilt
-    ), start
-
-
 def _first_data(
-    lines: list[Line], delimiter: str, levels: Collection[str]
-) -> int | None:
+    path: FilePath, lines: list[Line], delimiter: str, levels: Collection[str]
+) -> int:
     """Find where the numbers start. A row with labels counts if the next match it."""
     filled = (
         (at, split(line.text, delimiter))
@@ -336,7 +325,7 @@ def _first_data(
         in_title = len(above) > 1 and later[1:] and _is_header(later[0], len(later[1]))
         if is_data and not in_title and not is_default_header(cells, later):
             return at
-    return None
+    raise FileError(path, None, "it holds no numbers.")
 
 
 def _is_value(cell: str) -> bool:

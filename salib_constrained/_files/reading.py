@@ -14,12 +14,11 @@ from .._utils.messages import quoted
 from .._utils.shapes import numbers
 from .headers import (
     Header,
-    bare_table,
     grade,
-    headed_table,
-    header_by_count,
     header_by_names,
     is_unnamed,
+    level_words,
+    table_in,
 )
 from .table import Table, Verbatim, consecutive
 from .text import (
@@ -158,7 +157,7 @@ def read_table(
     lines, hint = numbered_lines(without_words(tidied(text), missing))
     # SALib's default, a space, says nothing about the file.
     given = hint or (None if delimiter == SPACES else delimiter)
-    words = {label.lower() for labels in levels.values() for label in labels}
+    words = level_words(levels)
     header = header_by_names(lines, names, [*filter(None, [given]), *DELIMITERS])
     delimiter = header.delimiter if header else None
     if not delimiter:
@@ -166,14 +165,9 @@ def read_table(
         if given and (delimiter == "," or any(given in e.text for e in lines[-9:])):
             delimiter = given
     lines = without_repeated_header(lines, header, delimiter)
-    header = header or (header_by_count(lines, delimiter, rows) if rows else None)
-    if header:
-        table = headed_table(path, lines, header, delimiter, bool(given), names, levels)
-        start = header.at + 1
-    else:
-        table, start = bare_table(
-            path, lines, delimiter, bool(given), names, rows, words
-        )
+    table, start = table_in(
+        path, lines, header, delimiter, bool(given), names, rows, levels
+    )
     assert table.lines is not None
     if table.lines[0] < table.lines[-1] or len(table.lines) == 1:  # A line is a run.
         table = replace(table, source=Verbatim(text, delimiter, table.values.shape[1]))

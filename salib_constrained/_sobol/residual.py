@@ -154,7 +154,7 @@ class ResidualTerms:
     def of(
         self, residuals: Floats, disagreement: Variances, noise: Noise | None
     ) -> Residual:
-        """Estimate Q(r), starting from the effects of the `disagreement` of two fits."""
+        """Estimate Q(r), starting from the `disagreement` of two folds' fits."""
         fit = self.fit
         weights = fit.weights * fit.kept
         residuals = (residuals - np.average(residuals, weights=weights)) * fit.kept

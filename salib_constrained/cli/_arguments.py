@@ -2,7 +2,7 @@
 
 import argparse
 from collections.abc import Callable, Sequence
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from .. import __version__
 from .._utils.arguments import MAX_RESAMPLES
@@ -64,244 +64,6 @@ def axis(text: str) -> list[float]:
     return [*places, high]
 
 
-_SWITCH = {
-    "true": True,
-    "on": True,
-    "1": True,
-    "false": False,
-    "off": False,
-    "0": False,
-}
-# Flags that become the keyword of the same name, with the methods that have it.
-Flag = tuple[tuple[str, ...], tuple[str, ...], dict[str, Any]]
-
-
-def _flag(methods: tuple[str, ...], *names: str, **settings: Any) -> Flag:
-    return methods, names, settings
-
-
-ORDER = _flag(
-    ("sobol", "surrogate"),
-    "--max-order",
-    dest="calc_second_order",
-    type=_choice(**{"1": False, "2": True}),
-    metavar="{1,2}",
-    help="2 adds second-order indices (default: 1)",
-)
-REPLICATES = _flag(
-    ("sobol", "feasible", "surrogate"),
-    "--replicates",
-    dest="replicates",
-    type=whole(1),
-    metavar="K",
-    help="run each point K times, for a model with random noise",
-)
-LEVEL = _flag(
-    (*_RANDOM, "surrogate", *BEYOND_SOBOL),
-    "--conf-level",
-    dest="conf_level",
-    type=float,
-    metavar="P",
-    help="level of the intervals (default: 0.95)",
-)
-NAN_POLICY = _flag(
-    OMITTING,
-    "--nan-policy",
-    dest="nan_policy",
-    choices=("raise", "omit", "pending"),
-    help="for rows without an output: omit gives the indices where the model works, "
-    "and pending takes them to be still to come (default: raise)",
-)
-WHERE = _flag(
-    OMITTING,
-    "--where",
-    dest="where",
-    metavar="TEXT",
-    help='keep the runs that meet a condition, such as "Y >= 0.5"',
-)
-_GRID_LEVELS = _flag(
-    ("morris",),
-    "-l",
-    "--levels",
-    dest="num_levels",
-    type=whole(2),
-    metavar="P",
-    help="SALib's trajectories on a grid of P levels, in a box",
-)
-SAMPLER_FLAGS = [
-    ORDER,
-    _GRID_LEVELS,
-    _flag(
-        ("morris",),
-        "-k",
-        "--k-optimal",
-        dest="optimal_trajectories",
-        type=whole(2),
-        metavar="K",
-        help="keep the K of SALib's trajectories that lie farthest apart",
-    ),
-    _flag(
-        ("morris",),
-        "-lo",
-        "--local",
-        dest="local_optimization",
-        type=_choice(**_SWITCH),
-        metavar="{true,false}",
-        help="choose them by a quick local search (default: true)",
-    ),
-    _flag(
-        ("sobol",),
-        "--scramble",
-        dest="scramble",
-        type=_choice(**_SWITCH),
-        metavar="{0,1}",
-        help="scramble the Sobol' sequence (default: 1)",
-    ),
-    _flag(
-        ("sobol",),
-        "--skip-values",
-        dest="skip_values",
-        type=whole(0),
-        metavar="M",
-        help="points of the Sobol' sequence to skip",
-    ),
-    _flag(
-        _RANDOM,
-        "--monte-carlo",
-        dest="monte_carlo",
-        action="store_true",
-        help="random points in place of Sobol' points",
-    ),
-    REPLICATES,
-]
-ANALYZER_FLAGS = [
-    ORDER,
-    _GRID_LEVELS,
-    _flag(
-        ("morris",),
-        "--scaled",
-        dest="scaled",
-        type=_choice(**_SWITCH),
-        metavar="{false}",
-        help="as in SALib, but true is refused",
-    ),
-    _flag(
-        (*_RANDOM, "delta"),
-        "-r",
-        "--resamples",
-        dest="num_resamples",
-        type=whole(2, MAX_RESAMPLES),
-        metavar="R",
-        help="accepted as in SALib; the intervals need no resamples",
-    ),
-    LEVEL,
-    _flag(
-        ("sobol", "shapley"),
-        "--control-variate",
-        dest="control_variate",
-        type=_choice(auto="auto", **_SWITCH),
-        nargs="?",
-        const=True,
-        metavar="{auto,true,false}",
-        help="lessen the noise with a surrogate (default: auto)",
-    ),
-    _flag(
-        ("sobol", "shapley"),
-        "--no-control-variate",
-        dest="control_variate",
-        action="store_false",
-        help="the same as --control-variate false",
-    ),
-    NAN_POLICY,
-    WHERE,
-    _flag(
-        ("surrogate",),
-        "--outcome",
-        dest="outcome",
-        metavar="TEXT",
-        help='the chance and the indices of a condition, such as "stress > 200"',
-    ),
-    _flag(
-        ("surrogate",),
-        "--shapley",
-        dest="shapley",
-        action="store_true",
-        help="add Shapley effects",
-    ),
-    _flag(
-        ("pawn",),
-        "-S",
-        "--slices",
-        dest="S",
-        type=whole(2, 100),
-        metavar="K",
-        help="equally likely slices of each input (default: 10)",
-    ),
-    _flag(
-        ("decision",),
-        "--best",
-        dest="best",
-        choices=("max", "min"),
-        help="whether the options' values are benefits or costs (default: max)",
-    ),
-    _flag(
-        ("sobol",),
-        "--parallel",
-        dest="parallel",
-        action="store_true",
-        help="analyze several outputs at once",
-    ),
-    _flag(
-        ("sobol",),
-        "--processors",
-        dest="n_processors",
-        type=whole(1),
-        metavar="K",
-        help="threads for --parallel",
-    ),
-    _flag(
-        ("rejection",),
-        "--main-effects",
-        dest="main_effects",
-        choices=("dlr", "modified"),
-        help="eq. 35 or eq. 36 (default: dlr)",
-    ),
-    _flag(
-        ("rejection",),
-        "--num-bins",
-        dest="num_bins",
-        type=whole(2),
-        metavar="K",
-        help="bins for DLR",
-    ),
-    _flag(
-        ("rejection",),
-        "--num-auxiliary",
-        dest="num_auxiliary",
-        type=whole(1),
-        metavar="K",
-        help="indicator calls for eq. 38 (default: 64)",
-    ),
-]
-
-
-def keywords(
-    args: argparse.Namespace, flags: list[Flag], method: str
-) -> dict[str, Any]:
-    """Return the keyword arguments that the given flags stand for."""
-    options = {}
-    for methods, names, settings in flags:
-        if hasattr(args, settings["dest"]):
-            if method not in methods:
-                other = f", or use the {methods[0]} method" * (len(methods) == 1)
-                raise ValueError(
-                    f"{names[-1]} does not apply to the {method} method. Leave it "
-                    f"out{other}."
-                )
-            options[settings["dest"]] = getattr(args, settings["dest"])
-    return options
-
-
 SAMPLERS = {
     "sobol": "feasible points and their resamples (the default design)",
     "saltelli": "SALib's older name for sobol",
@@ -323,16 +85,542 @@ ANALYZERS = {
     "pawn": "PAWN from any X and Y",
     "decision": "the best of the options in Y's columns, and what is worth learning",
 }
-_COUNT: dict[str, Any] = {"type": whole(1), "metavar": "N", "help": "number of points"}
-_PRECISION: dict[str, Any] = {
-    "type": whole(6, 20),
-    "metavar": "P",
-    "help": "digits after the point (default: all, so that X reads back exactly)",
-}
-_HEADER: dict[str, Any] = {
-    "action": "store_true",
-    "help": "name the columns, and write the labels of categories",
-}
+_SWITCH = dict.fromkeys(["true", "on", "1"], True) | dict.fromkeys(
+    ["false", "off", "0"], False
+)
+_ON_OFF, _SET = _choice(**_SWITCH), "store_true"
+_PLOTS = "indices series domain effects compare convergence surrogate outcome tornado"
+
+
+class Flag(NamedTuple):
+    """One row of the table of flags. The command `check` has those of `run`.
+
+    Of the methods of `sample` and `analyze`, only the `methods` have it, if there are
+    any. A flag with a `keyword` is passed to the method under that name. Flags of the
+    same `group` exclude each other.
+    """
+
+    commands: list[str]
+    names: list[str]
+    methods: Sequence[str]
+    keyword: str
+    group: str
+    settings: dict[str, Any]
+
+    def belongs_to(self, command: str, method: str) -> bool:
+        return command in self.commands and (
+            not method or method in (self.methods or [method])
+        )
+
+
+def _flag(
+    commands: str,
+    usage: str,
+    help: str,
+    methods: Sequence[str] = (),
+    keyword: str = "",
+    group: str = "",
+    **settings: Any,
+) -> Flag:
+    """Make a row from the commands, and a `usage` such as "-o --output FILE"."""
+    names = [word for word in usage.split() if word.startswith("-")]
+    if metavar := usage.split()[len(names) :]:
+        settings["metavar"] = metavar[0]
+    if keyword:
+        settings |= {"dest": keyword, "default": argparse.SUPPRESS}
+    return Flag(
+        commands.split(), names, methods, keyword, group, settings | {"help": help}
+    )
+
+
+_ALL, _READING = "sample analyze predict suggest run", "analyze predict suggest run"
+_X, _Y = "-X --model-input-file FILE", "-Y --model-output-file FILE"
+_PROBLEM = "SALib parameter file, or TOML problem"
+_OUTPUTS = "the model's outputs; - for standard input"
+_WEIGHTS = "for a table without bounds: the column that says how much each row counts"
+_TOLERANCE = "go on until every interval is within +/- T (default: 0.02)"
+_NEED_BOUNDS = [method for method in ANALYZERS if method not in OF_TABLES]
+_NO_OUTCOME = [method for method in ANALYZERS if method != "surrogate"]
+_OF_RUN = [*(method for method in ANALYZERS if method not in BEYOND_SOBOL), "feasible"]
+FLAGS = [
+    # The problem and the runs.
+    _flag("sample suggest run", "-p --paramfile FILE", _PROBLEM, required=True),
+    _flag("analyze", "-p --paramfile FILE", _PROBLEM, _NEED_BOUNDS, required=True),
+    _flag(
+        "analyze predict",
+        "-p --paramfile FILE",
+        f"{_PROBLEM}; without one, the inputs have the distribution of X",
+        OF_TABLES,
+    ),
+    _flag(
+        _ALL,
+        "--constraint TEXT",
+        'such as "sand + clay <= 1"; may be repeated',
+        action="append",
+        default=[],
+    ),
+    _flag(_ALL, "-s --seed", "random seed", type=whole(0)),
+    _flag(
+        _ALL,
+        "--delimiter",
+        "between the columns of X and Y (default: found from the file)",
+        type=delimiter,
+    ),
+    _flag(_ALL, "--encoding", "of the files, if it is a non-Western code page"),
+    _flag("analyze", _X, "the sample", required=True),
+    _flag("predict", _X, "the runs", required=True),
+    _flag("suggest", _X, "the runs so far, if any"),
+    _flag("analyze", _Y, _OUTPUTS, _NEED_BOUNDS, required=True),
+    _flag(
+        "analyze", _Y, f"{_OUTPUTS}, or leave it out if -X holds them too", OF_TABLES
+    ),
+    _flag("predict suggest", _Y, "their outputs, unless -X holds them too"),
+    _flag(
+        "analyze predict suggest",
+        "--inputs COLUMN",
+        "the columns of -X that hold inputs: names, numbers from 0, or ranges "
+        "such as 2:19, which hold both their ends",
+        action="extend",
+        nargs="+",
+    ),
+    _flag("analyze predict", "--weights COLUMN", _WEIGHTS, OF_TABLES),
+    _flag(
+        _READING,
+        "-c --column",
+        'output to analyze, by name or number from 0, or "all"; may be repeated',
+        action="append",
+        default=[],
+    ),
+    _flag(
+        _READING,
+        "--missing VALUE",
+        "a number such as -9999, or a word, for a failed run; may be repeated",
+        action="append",
+        default=[],
+    ),
+    _flag("predict", "--at FILE", "the rows at which to predict", required=True),
+    # These are hidden, and only get a message that names the way out.
+    _flag("analyze", "--weights COLUMN", argparse.SUPPRESS, _NEED_BOUNDS),
+    _flag(
+        "analyze",
+        "--outcome",
+        argparse.SUPPRESS,
+        _NO_OUTCOME,
+        default=argparse.SUPPRESS,
+    ),
+    # The model.
+    _flag("run", "--model", "module:function or file.py:function", group="model"),
+    _flag(
+        "run",
+        "--command TEXT",
+        'an outside program, such as "./solver deck.in {{load}}"',
+        group="model",
+    ),
+    _flag(
+        "run",
+        "--template FILE",
+        "a file with {{name}} in it, for --command; may be repeated",
+        action="append",
+    ),
+    _flag(
+        "run",
+        "--read FILE",
+        "where --command writes its outputs; may be repeated (default: what it prints)",
+        action="append",
+    ),
+    _flag(
+        "run",
+        "--success REGEX",
+        "what --command prints or writes only if it has worked",
+    ),
+    _flag(
+        "run",
+        "--axis FROM:TO:COUNT",
+        "for a table against time or frequency: where to interpolate it. Add :log "
+        "for even ratios, or give a list such as 1,2,5",
+        type=axis,
+    ),
+    _flag(
+        "run",
+        "--pattern REGEX",
+        "finds an output, as in 'max = (?P<stress>\\S+)'; may be repeated",
+        action="append",
+    ),
+    _flag(
+        "run",
+        "--match K",
+        "which match of a pattern counts: 0 is the first (default: -1, the last)",
+        type=int,
+    ),
+    # The size of the study.
+    _flag("sample", "-n --samples N", "number of points", type=whole(1), required=True),
+    _flag("run", "-n --samples N", "number of points", type=whole(1), group="size"),
+    _flag("run", "--tolerance T", _TOLERANCE, type=float, group="size"),
+    _flag("suggest", "--tolerance T", _TOLERANCE, type=float),
+    _flag(
+        "suggest run",
+        "--min-runs M",
+        "before the tolerance counts (default: about 3/T)",
+        type=whole(1),
+    ),
+    _flag(
+        "run",
+        "--max-runs M",
+        "where --tolerance gives up (default: 10000)",
+        type=whole(1),
+    ),
+    _flag(
+        "run",
+        "--start FILE",
+        "finished runs to go on from: X and Y, or one table with both",
+        nargs="+",
+    ),
+    _flag(
+        "run", "--method", "with -n (default: sobol)", choices=_OF_RUN, default="sobol"
+    ),
+    _flag(
+        "sample",
+        "--extend FILE",
+        "an earlier X to start with; -n is the new total",
+        EXTENSIBLE,
+    ),
+    # Running the model.
+    _flag(
+        "run",
+        "-j --jobs",
+        "local processes",
+        group="place",
+        type=whole(1, 1024),
+        default=1,
+    ),
+    _flag("run", "--scheduler ADDRESS", "of a Dask cluster", group="place"),
+    _flag(
+        "run",
+        "--vectorized",
+        "the model takes the array (default: try both ways)",
+        group="form",
+        action=_SET,
+        default=None,
+    ),
+    _flag(
+        "run",
+        "--row-by-row",
+        "the model takes one row",
+        group="form",
+        dest="vectorized",
+        action="store_false",
+        default=None,
+    ),
+    _flag(
+        "run",
+        "--checkpoint FILE",
+        "keep finished runs here; the same command then resumes",
+    ),
+    _flag(
+        "run",
+        "--chunk-size ROWS",
+        "default: about half a second's worth",
+        type=whole(1),
+    ),
+    _flag(
+        "run",
+        "--on-error",
+        "what a run that raises, crashes or hangs does (default: raise)",
+        choices=("raise", "nan"),
+        default="raise",
+    ),
+    _flag("run", "--timeout SECONDS", "for one run", type=float),
+    _flag(
+        "run",
+        "--retry-failed",
+        "run again what the checkpoint holds as failed",
+        action=_SET,
+    ),
+    # What is written.
+    _flag("run", "--save-x -X FILE", "write X here before the runs"),
+    _flag("run", "--save-y -Y FILE", "write Y here before the analysis"),
+    _flag(
+        "sample",
+        "-o --output FILE",
+        "X, as text, .xlsx or .npy; - for standard output",
+        required=True,
+    ),
+    _flag(
+        "suggest",
+        "-o --output FILE",
+        "the rows to run next, as text, .xlsx or .npy; - for standard output",
+        required=True,
+    ),
+    _flag(
+        "predict",
+        "-o --output FILE",
+        "the predictions, as CSV, .xlsx or .npy (default: printed)",
+        default="-",
+    ),
+    _flag(
+        "analyze run",
+        "-o --output FILE",
+        "also write the results, as .csv, .json or text",
+    ),
+    _flag(
+        "sample suggest",
+        "--precision P",
+        "digits after the point (default: all, so that X reads back exactly)",
+        type=whole(6, 20),
+    ),
+    _flag(
+        "sample suggest",
+        "--header",
+        "name the columns, and write the labels of categories",
+        action=_SET,
+    ),
+    _flag(
+        "analyze run",
+        "--format",
+        "of the output file, or else of what is printed",
+        choices=("text", "csv", "json"),
+    ),
+    _flag(
+        "analyze run",
+        "--aggregate",
+        "the indices of all outputs together, weighted by variance",
+        action=_SET,
+    ),
+    _flag(
+        "analyze run", "--explain", "add a plain reading of the indices", action=_SET
+    ),
+    _flag("analyze run", "--report FILE.html", "write the whole study as one page"),
+    _flag(
+        "analyze run",
+        "--effects FILE.csv",
+        "write how the output changes along each input",
+    ),
+    _flag("sample", "--plot FILE", "picture of the domain"),
+    _flag("analyze run", "--plot FILE", "write a picture, as .png, .svg or .pdf"),
+    _flag(
+        "analyze run",
+        "--plot-kind",
+        "default: indices",
+        choices=tuple(_PLOTS.split()),
+        default="indices",
+    ),
+    # The keywords of the samplers and the analyzers.
+    _flag(
+        "sample analyze suggest run",
+        "--max-order {1,2}",
+        "2 adds second-order indices (default: 1)",
+        ("sobol", "surrogate"),
+        "calc_second_order",
+        type=_choice(**{"1": False, "2": True}),
+    ),
+    _flag(
+        "sample suggest run",
+        "--replicates K",
+        "run each point K times, for a model with random noise",
+        ("sobol", "feasible", "surrogate"),
+        "replicates",
+        type=whole(1),
+    ),
+    _flag(
+        "sample analyze run",
+        "-l --levels P",
+        "SALib's trajectories on a grid of P levels, in a box",
+        ["morris"],
+        "num_levels",
+        type=whole(2),
+    ),
+    _flag(
+        "sample run",
+        "-k --k-optimal K",
+        "keep the K of SALib's trajectories that lie farthest apart",
+        ["morris"],
+        "optimal_trajectories",
+        type=whole(2),
+    ),
+    _flag(
+        "sample run",
+        "-lo --local {true,false}",
+        "choose them by a quick local search (default: true)",
+        ["morris"],
+        "local_optimization",
+        type=_ON_OFF,
+    ),
+    _flag(
+        "sample run",
+        "--scramble {0,1}",
+        "scramble the Sobol' sequence (default: 1)",
+        ["sobol"],
+        "scramble",
+        type=_ON_OFF,
+    ),
+    _flag(
+        "sample run",
+        "--skip-values M",
+        "points of the Sobol' sequence to skip",
+        ["sobol"],
+        "skip_values",
+        type=whole(0),
+    ),
+    _flag(
+        "sample run",
+        "--monte-carlo",
+        "random points in place of Sobol' points",
+        _RANDOM,
+        "monte_carlo",
+        action=_SET,
+    ),
+    _flag(
+        "analyze run",
+        "--scaled {false}",
+        "as in SALib, but true is refused",
+        ["morris"],
+        "scaled",
+        type=_ON_OFF,
+    ),
+    _flag(
+        "analyze run",
+        "-r --resamples R",
+        "accepted as in SALib; the intervals need no resamples",
+        (*_RANDOM, "delta"),
+        "num_resamples",
+        type=whole(2, MAX_RESAMPLES),
+    ),
+    _flag(
+        _READING,
+        "--conf-level P",
+        "level of the intervals (default: 0.95)",
+        (*_RANDOM, "surrogate", *BEYOND_SOBOL),
+        "conf_level",
+        type=float,
+    ),
+    _flag(
+        "analyze run",
+        "--control-variate {auto,true,false}",
+        "lessen the noise with a surrogate (default: auto)",
+        ("sobol", "shapley"),
+        "control_variate",
+        type=_choice(auto="auto", **_SWITCH),
+        nargs="?",
+        const=True,
+    ),
+    _flag(
+        "analyze run",
+        "--no-control-variate",
+        "the same as --control-variate false",
+        ("sobol", "shapley"),
+        "control_variate",
+        action="store_false",
+    ),
+    _flag(
+        _READING,
+        "--nan-policy",
+        "for rows without an output: omit gives the indices where the model works, "
+        "and pending takes them to be still to come (default: raise)",
+        OMITTING,
+        "nan_policy",
+        choices=("raise", "omit", "pending"),
+    ),
+    _flag(
+        _READING,
+        "--where TEXT",
+        'keep the runs that meet a condition, such as "Y >= 0.5"',
+        OMITTING,
+        "where",
+    ),
+    _flag(
+        "analyze suggest run",
+        "--outcome TEXT",
+        'the chance and the indices of a condition, such as "stress > 200"',
+        ["surrogate"],
+        "outcome",
+    ),
+    _flag(
+        "analyze suggest run",
+        "--shapley",
+        "add Shapley effects",
+        ["surrogate"],
+        "shapley",
+        action=_SET,
+    ),
+    _flag(
+        "analyze",
+        "-S --slices K",
+        "equally likely slices of each input (default: 10)",
+        ["pawn"],
+        "S",
+        type=whole(2, 100),
+    ),
+    _flag(
+        "analyze",
+        "--best",
+        "whether the options' values are benefits or costs (default: max)",
+        ["decision"],
+        "best",
+        choices=("max", "min"),
+    ),
+    _flag(
+        "analyze run",
+        "--parallel",
+        "analyze several outputs at once",
+        ["sobol"],
+        "parallel",
+        action=_SET,
+    ),
+    _flag(
+        "analyze run",
+        "--processors K",
+        "threads for --parallel",
+        ["sobol"],
+        "n_processors",
+        type=whole(1),
+    ),
+    _flag(
+        "analyze run",
+        "--main-effects",
+        "eq. 35 or eq. 36 (default: dlr)",
+        ["rejection"],
+        "main_effects",
+        choices=("dlr", "modified"),
+    ),
+    _flag(
+        "analyze run",
+        "--num-bins K",
+        "bins for DLR",
+        ["rejection"],
+        "num_bins",
+        type=whole(2),
+    ),
+    _flag(
+        "analyze run",
+        "--num-auxiliary K",
+        "indicator calls for eq. 38 (default: 64)",
+        ["rejection"],
+        "num_auxiliary",
+        type=whole(1),
+    ),
+]
+SAMPLER_FLAGS, ANALYZER_FLAGS = (
+    [flag for flag in FLAGS if flag.keyword and command in flag.commands]
+    for command in ("sample", "analyze")
+)
+ORDER = SAMPLER_FLAGS[0]
+
+
+def keywords(
+    args: argparse.Namespace, flags: list[Flag], method: str
+) -> dict[str, Any]:
+    """Return the keyword arguments that the given flags stand for."""
+    given = [flag for flag in flags if hasattr(args, flag.keyword)]
+    for flag in given:
+        if method not in flag.methods:
+            other = f", or use the {flag.methods[0]} method" * (len(flag.methods) == 1)
+            raise ValueError(
+                f"{flag.names[-1]} does not apply to the {method} method. Leave it "
+                f"out{other}."
+            )
+    return {flag.keyword: getattr(args, flag.keyword) for flag in given}
+
+
 _CHECK = "with the flags of run: describe the domain, and show one run in full"
 _PREDICT = "predict the outputs at new rows from finished runs, each with an interval"
 _SUGGEST = "write the rows to run next; the file is empty once the tolerance is met"
@@ -378,383 +666,33 @@ def _build_parser() -> argparse.ArgumentParser:
         "--version", action="version", version=f"%(prog)s {__version__}"
     )
     commands = parser.add_subparsers(dest="verb", required=True)
-
-    sample = commands.add_parser("sample", help="write the rows to run a model on")
-    for name, subparser in _methods(sample, SAMPLERS).items():
-        subparser.set_defaults(
-            method=(method := "sobol" if name == "saltelli" else name)
-        )
-        subparser.add_argument("-n", "--samples", required=True, **_COUNT)
-        subparser.add_argument(
-            "-o",
-            "--output",
-            required=True,
-            metavar="FILE",
-            help="X, as text, .xlsx or .npy; - for standard output",
-        )
-        subparser.add_argument("--precision", **_PRECISION)
-        subparser.add_argument("--header", **_HEADER)
-        subparser.add_argument("--plot", metavar="FILE", help="picture of the domain")
-        if method in EXTENSIBLE:
-            subparser.add_argument(
-                "--extend",
-                metavar="FILE",
-                help="an earlier X to start with; -n is the new total",
-            )
-        _add_flags(subparser, SAMPLER_FLAGS, method)
-
-    analyze = commands.add_parser("analyze", help="compute indices from X and Y files")
-    for method, subparser in _methods(analyze, ANALYZERS).items():
-        subparser.add_argument(
-            "-X", "--model-input-file", required=True, metavar="FILE", help="the sample"
-        )
-        _add_inputs(subparser)
-        _add_weights(subparser, shown=method in OF_TABLES)
-        subparser.add_argument(
-            "-Y",
-            "--model-output-file",
-            required=method not in OF_TABLES,
-            metavar="FILE",
-            help="the model's outputs; - for standard input"
-            + (", or leave it out if -X holds them too" if method in OF_TABLES else ""),
-        )
-        _add_reporting(subparser)
-        _add_flags(subparser, ANALYZER_FLAGS, method)
-        if method != "surrogate":  # So that it gets a message which names the way out.
-            subparser.add_argument(
-                "--outcome", default=argparse.SUPPRESS, help=argparse.SUPPRESS
-            )
-
-    _add_predict(commands.add_parser("predict", help=_PREDICT, description=_PREDICT))
-    _add_suggest(commands.add_parser("suggest", help=_SUGGEST, description=_SUGGEST))
-    _add_run(commands.add_parser("run", help="sample, run a model, and analyze"))
-    _add_run(commands.add_parser("check", help=_CHECK, description=_CHECK))
+    for command, summary, summaries in (
+        ("sample", "write the rows to run a model on", SAMPLERS),
+        ("analyze", "compute indices from X and Y files", ANALYZERS),
+    ):
+        parent = commands.add_parser(command, help=summary)
+        methods = parent.add_subparsers(dest="method", required=True)
+        for name, text in summaries.items():
+            subparser = methods.add_parser(name, help=text, description=text)
+            subparser.set_defaults(method="sobol" if name == "saltelli" else name)
+            _add_flags(subparser, command, subparser.get_default("method"))
+    for command, text in (("predict", _PREDICT), ("suggest", _SUGGEST)):
+        subparser = commands.add_parser(command, help=text, description=text)
+        _add_flags(subparser, command)
+        unused = dict.fromkeys(["plot", "report", "effects"])
+        subparser.set_defaults(method="surrogate", aggregate=False, **unused)
+    _add_flags(
+        commands.add_parser("run", help="sample, run a model, and analyze"), "run"
+    )
+    _add_flags(commands.add_parser("check", help=_CHECK, description=_CHECK), "run")
     return parser
 
 
-def _add_predict(parser: argparse.ArgumentParser) -> None:
-    _add_problem(parser, required=False)
-    _add_inputs(parser)
-    _add_weights(parser)
-    add = parser.add_argument
-    add("-X", "--model-input-file", required=True, metavar="FILE", help="the runs")
-    add(
-        "-Y",
-        "--model-output-file",
-        metavar="FILE",
-        help="their outputs, unless -X holds them too",
-    )
-    add("--at", required=True, metavar="FILE", help="the rows at which to predict")
-    add(
-        "-o",
-        "--output",
-        default="-",
-        metavar="FILE",
-        help="the predictions, as CSV, .xlsx or .npy (default: printed)",
-    )
-    _add_columns(parser)
-    _add_flags(parser, [LEVEL, NAN_POLICY, WHERE], None)
-    parser.set_defaults(
-        method="surrogate", aggregate=False, plot=None, report=None, effects=None
-    )
-
-
-def _add_suggest(parser: argparse.ArgumentParser) -> None:
-    _add_problem(parser)
-    _add_inputs(parser)
-    add = parser.add_argument
-    add("-X", "--model-input-file", metavar="FILE", help="the runs so far, if any")
-    add(
-        "-Y",
-        "--model-output-file",
-        metavar="FILE",
-        help="their outputs, unless -X holds them too",
-    )
-    add(
-        "-o",
-        "--output",
-        required=True,
-        metavar="FILE",
-        help="the rows to run next, as text, .xlsx or .npy; - for standard output",
-    )
-    add("--precision", **_PRECISION)
-    add("--header", **_HEADER)
-    _add_goal(parser, parser)
-    _add_columns(parser)
-    _add_flags(parser, [REPLICATES, *ANALYZER_FLAGS], "surrogate")
-    parser.set_defaults(
-        method="surrogate", aggregate=False, plot=None, report=None, effects=None
-    )
-
-
-def _add_goal(parser: argparse.ArgumentParser, size: Any) -> None:
-    size.add_argument(
-        "--tolerance",
-        type=float,
-        metavar="T",
-        help="go on until every interval is within +/- T (default: 0.02)",
-    )
-    parser.add_argument(
-        "--min-runs",
-        type=whole(1),
-        metavar="M",
-        help="before the tolerance counts (default: about 3/T)",
-    )
-
-
-def _add_run(run: argparse.ArgumentParser) -> None:
-    _add_problem(run)
-    _add_model(run)
-    size = run.add_mutually_exclusive_group()
-    size.add_argument("-n", "--samples", **_COUNT)
-    _add_goal(run, size)
-    run.add_argument(
-        "--start",
-        nargs="+",
-        metavar="FILE",
-        help="finished runs to go on from: X and Y, or one table with both",
-    )
-    run.add_argument(
-        "--max-runs",
-        type=whole(1),
-        metavar="M",
-        help="where --tolerance gives up (default: 10000)",
-    )
-    run.add_argument(
-        "--method",
-        choices=[*(m for m in ANALYZERS if m not in BEYOND_SOBOL), "feasible"],
-        default="sobol",
-        help="with -n (default: sobol)",
-    )
-    _add_running(run)
-    _add_reporting(run)
-    _add_flags(
-        run, SAMPLER_FLAGS + [f for f in ANALYZER_FLAGS if f not in SAMPLER_FLAGS], None
-    )
-
-
-def _methods(
-    parser: argparse.ArgumentParser, summaries: dict[str, str]
-) -> dict[str, Any]:
-    methods = parser.add_subparsers(dest="method", required=True)
-    parsers = {
-        m: methods.add_parser(m, help=s, description=s) for m, s in summaries.items()
-    }
-    for method, subparser in parsers.items():
-        _add_problem(subparser, required=method not in OF_TABLES)
-    return parsers
-
-
-def _add_flags(
-    parser: argparse.ArgumentParser, flags: list[Flag], method: str | None
-) -> None:
-    for methods, names, settings in flags:
-        if method in methods or (method is None and set(methods) - set(BEYOND_SOBOL)):
-            parser.add_argument(*names, default=argparse.SUPPRESS, **settings)
-
-
-def _add_inputs(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--inputs",
-        action="extend",
-        nargs="+",
-        metavar="COLUMN",
-        help="the columns of -X that hold inputs: names, numbers from 0, or ranges "
-        "such as 2:19, which hold both their ends",
-    )
-
-
-def _add_weights(parser: argparse.ArgumentParser, shown: bool = True) -> None:
-    """Add `--weights`. Where it is not `shown`, it gets a helpful error."""
-    meaning = (
-        "for a table without bounds: the column that says how much each row counts"
-    )
-    parser.add_argument(
-        "--weights", metavar="COLUMN", help=meaning if shown else argparse.SUPPRESS
-    )
-
-
-def _add_problem(parser: argparse.ArgumentParser, required: bool = True) -> None:
-    add = parser.add_argument
-    add(
-        "-p",
-        "--paramfile",
-        required=required,
-        metavar="FILE",
-        help="SALib parameter file, or TOML problem"
-        + "; without one, the inputs have the distribution of X" * (not required),
-    )
-    add(
-        "--constraint",
-        action="append",
-        default=[],
-        metavar="TEXT",
-        help='such as "sand + clay <= 1"; may be repeated',
-    )
-    add("-s", "--seed", type=whole(0), help="random seed")
-    add(
-        "--delimiter",
-        type=delimiter,
-        help="between the columns of X and Y (default: found from the file)",
-    )
-    add("--encoding", help="of the files, if it is a non-Western code page")
-
-
-def _add_model(parser: argparse.ArgumentParser) -> None:
-    kind = parser.add_mutually_exclusive_group(required=True)
-    add = parser.add_argument
-    kind.add_argument("--model", help="module:function or file.py:function")
-    kind.add_argument(
-        "--command",
-        metavar="TEXT",
-        help='an outside program, such as "./solver deck.in {{load}}"',
-    )
-    add(
-        "--template",
-        action="append",
-        metavar="FILE",
-        help="a file with {{name}} in it, for --command; may be repeated",
-    )
-    add(
-        "--read",
-        action="append",
-        metavar="FILE",
-        help="where --command writes its outputs; may be repeated "
-        "(default: what it prints)",
-    )
-    add(
-        "--success",
-        metavar="REGEX",
-        help="what --command prints or writes only if it has worked",
-    )
-    add(
-        "--axis",
-        type=axis,
-        metavar="FROM:TO:COUNT",
-        help="for a table against time or frequency: where to interpolate it. Add :log "
-        "for even ratios, or give a list such as 1,2,5",
-    )
-    add(
-        "--pattern",
-        action="append",
-        metavar="REGEX",
-        help="finds an output, as in 'max = (?P<stress>\\S+)'; may be repeated",
-    )
-    add(
-        "--match",
-        type=int,
-        metavar="K",
-        help="which match of a pattern counts: 0 is the first (default: -1, the last)",
-    )
-
-
-def _add_running(parser: argparse.ArgumentParser) -> None:
-    add, place, form = (
-        parser.add_argument,
-        *(parser.add_mutually_exclusive_group() for _ in range(2)),
-    )
-    place.add_argument(
-        "-j", "--jobs", type=whole(1, 1024), default=1, help="local processes"
-    )
-    place.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
-    form.add_argument(
-        "--vectorized",
-        action="store_true",
-        default=None,
-        help="the model takes the array (default: try both ways)",
-    )
-    form.add_argument(
-        "--row-by-row",
-        dest="vectorized",
-        action="store_false",
-        default=None,
-        help="the model takes one row",
-    )
-    add(
-        "--checkpoint",
-        metavar="FILE",
-        help="keep finished runs here; the same command then resumes",
-    )
-    add(
-        "--chunk-size",
-        type=whole(1),
-        metavar="ROWS",
-        help="default: about half a second's worth",
-    )
-    add(
-        "--on-error",
-        choices=("raise", "nan"),
-        default="raise",
-        help="what a run that raises, crashes or hangs does (default: raise)",
-    )
-    add("--timeout", type=float, metavar="SECONDS", help="for one run")
-    add(
-        "--retry-failed",
-        action="store_true",
-        help="run again what the checkpoint holds as failed",
-    )
-    add("--save-x", "-X", metavar="FILE", help="write X here before the runs")
-    add("--save-y", "-Y", metavar="FILE", help="write Y here before the analysis")
-
-
-def _add_columns(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add(
-        "-c",
-        "--column",
-        action="append",
-        default=[],
-        help='output to analyze, by name or number from 0, or "all"; may be repeated',
-    )
-    add(
-        "--missing",
-        action="append",
-        default=[],
-        metavar="VALUE",
-        help="a number such as -9999, or a word, for a failed run; may be repeated",
-    )
-
-
-def _add_reporting(parser: argparse.ArgumentParser) -> None:
-    _add_columns(parser)
-    add = parser.add_argument
-    add(
-        "-o",
-        "--output",
-        metavar="FILE",
-        help="also write the results, as .csv, .json or text",
-    )
-    add(
-        "--format",
-        choices=("text", "csv", "json"),
-        help="of the output file, or else of what is printed",
-    )
-    add(
-        "--aggregate",
-        action="store_true",
-        help="the indices of all outputs together, weighted by variance",
-    )
-    add("--explain", action="store_true", help="add a plain reading of the indices")
-    add("--report", metavar="FILE.html", help="write the whole study as one page")
-    add(
-        "--effects",
-        metavar="FILE.csv",
-        help="write how the output changes along each input",
-    )
-    add("--plot", metavar="FILE", help="write a picture, as .png, .svg or .pdf")
-    add(
-        "--plot-kind",
-        choices=(
-            "indices",
-            "series",
-            "domain",
-            "effects",
-            "compare",
-            "convergence",
-            "surrogate",
-            "outcome",
-            "tornado",
-        ),
-        default="indices",
-        help="default: indices",
-    )
+def _add_flags(parser: argparse.ArgumentParser, command: str, method: str = "") -> None:
+    """Give a parser the flags of a command, or of one of its methods."""
+    groups: dict[str, Any] = {"": parser}
+    for flag in (flag for flag in FLAGS if flag.belongs_to(command, method)):
+        if flag.group not in groups:
+            required = flag.group == "model"
+            groups[flag.group] = parser.add_mutually_exclusive_group(required=required)
+        groups[flag.group].add_argument(*flag.names, **flag.settings)
