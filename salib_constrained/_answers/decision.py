@@ -5,8 +5,9 @@ about inputs z is EVPPI = E[max_k E(Y_k | z)] - max_k E(Y_k) (Felli and Hazen 19
 the EVPI is that of all inputs. The second maximum is a kink where two options tie. So
 each value is given against every option, and is the least of those.
 
-Those may be far smaller than the options' values, and nothing else bears on the choice.
-Each option is set against the one whose runs are best on average.
+The surrogates are fitted to each option's difference from the one whose runs are best
+on average. Only those differences bear on the choice, and they may be far smaller than
+the options' values.
 """
 
 from collections.abc import Callable, Iterator
@@ -52,6 +53,8 @@ class ValueOfInformation(Functional):
     Keys: "EVPPI" (groups, options) and "EVPI" (options,), each against that option;
     "lead" (options, options), the row's mean less the column's; "chance_best".
     """
+
+    conditional = True
 
     def __init__(self, sample: Sample) -> None:
         super().__init__(sample)

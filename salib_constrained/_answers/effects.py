@@ -195,6 +195,8 @@ class Effects(Functional):
     "overall" is E[Y], with shape (1, outputs).
     """
 
+    conditional = True
+
     def __init__(self, sample: Sample, knots: Sequence[Knots]) -> None:
         super().__init__(sample)
         self.knots = knots

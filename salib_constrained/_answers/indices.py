@@ -137,7 +137,8 @@ class OutcomeIndices(SobolIndices):
         gap, one = chance_gap(fit.effective_units * part), 1 / (counted * part)
         unseen = any_way(budget.value, max(gap, fit.layout.hole * bool(one)))
         unseen += 2 * one * np.array([[-1], [1]]) * (1 - 2 * budget.value)
-        return budget.with_sampling(np.full(1, one), np.inf).with_unseen(unseen)
+        budget = replace(budget, unseen=np.maximum(budget.unseen, unseen))
+        return budget.with_sampling(np.full(1, one), np.inf)
 
     @property
     def one_sided(self) -> bool:

@@ -42,7 +42,7 @@ _SIDES = 2 ** np.arange(1, 9)
 class Delta(Functional):
     """Under the key "delta", with shape (inputs, outputs)."""
 
-    misfit_share = 0.0
+    misfit_share, conditional = 0.0, True
 
     def __init__(self, sample: Sample) -> None:
         super().__init__(sample)
@@ -113,7 +113,7 @@ STATISTICS: dict[str, Callable[..., Any]] = {
 class Pawn(Functional):
     """Under SALib's keys, each with shape (inputs, outputs)."""
 
-    misfit_share = 0.0
+    misfit_share, conditional = 0.0, True
 
     def __init__(self, sample: Sample, n_slices: int) -> None:
         super().__init__(sample)

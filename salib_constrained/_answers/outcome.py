@@ -257,10 +257,10 @@ class ByClassifier(Limit):
 
 
 class Chance:
-    """It has the members of a `Stack` that a `Fit` uses.
+    """P(outcome | x), as a `Predictor` that a `Fit` can use in place of a `Stack`.
 
     The `fits` predict the outputs that the outcome reads. The single runs at the `rows`
-    of the validation set gave the outputs Y, in the user's units.
+    of the `layout` gave the outputs Y, in the user's units.
     """
 
     def __init__(

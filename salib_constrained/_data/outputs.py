@@ -99,6 +99,20 @@ def extreme_value(centred: Floats, given: Floats) -> str:
     )
 
 
+def canonical_order(Y: Floats, kept: Bools) -> Ints:
+    """Sort the columns of Y by their values, whatever their order and their units.
+
+    A step that takes outputs in turn then treats them alike in any order. The key is a
+    sum of their squared standard scores, with a fixed irregular weight for each row.
+    """
+    weights, keys = np.arange(len(Y)) * 0.5**0.5 % 1, np.zeros(Y.shape[1])
+    for column, (y, rows) in enumerate(zip(Y.T, kept.T) if Y.shape[1] > 1 else ()):
+        if rows.any() and not is_constant(y[rows].min(), y[rows].max()):
+            values = y[rows] / np.abs(y[rows]).max()
+            keys[column] = weights[rows] @ (values - values.mean()) ** 2 / values.var()
+    return np.argsort(keys, kind="stable")
+
+
 def standardise(runs: Runs, kept: Bools) -> Iterator[Standardised]:
     """Yield groups of outputs that keep the same rows, with constant ones apart."""
     Y, names = runs.Y, runs.labels
@@ -108,9 +122,6 @@ def standardise(runs: Runs, kept: Bools) -> Iterator[Standardised]:
     low, high = (np.where(kept.any(axis=0), end, 0) for end in (low, high))
     middles, scales = low / 2 + high / 2, high / 2 - low / 2
     constant = is_constant(low, high)
-    for column, rows in enumerate(kept.T):
-        key = np.packbits(rows).tobytes(), bool(constant[column])
-        patterns.setdefault(key, []).append(column)
     if flat := [
         quoted(names[i]) for i in np.flatnonzero(constant & kept.any(axis=0)).tolist()
     ]:
@@ -121,6 +132,10 @@ def standardise(runs: Runs, kept: Bools) -> Iterator[Standardised]:
             f"The {subject} constant, so there is no variance to share out and the "
             "indices are NaN."
         )
+    order = np.arange(Y.shape[1]) if runs.series else canonical_order(Y, kept)
+    for column in order.tolist():
+        key = np.packbits(kept[:, column]).tobytes(), bool(constant[column])
+        patterns.setdefault(key, []).append(column)
     for columns in map(np.array, patterns.values()):
         rows, values = kept[:, columns[0]], Y[:, columns]
         scale = scales[columns] * ~constant[columns]

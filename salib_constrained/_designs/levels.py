@@ -1,6 +1,6 @@
 """Inputs that the runs hold on levels, and combinations of levels that they omit.
 
-A run that is held out then shares its value with runs that were fitted, so it checks a
+On levels, a held-out run shares its value with runs that were fitted, so it checks a
 fit on the levels and nowhere between them.
 
 In a fractional factorial design, and among few Sobol' points, one input's level can

@@ -26,11 +26,12 @@ class Sample(WeightedSample):
     """Points of the `domain`, of which every first stretch is a sample too.
 
     They are worth `n_effective` independent ones. The model may be evaluated at
-    `n_moves` further points.
+    `n_moves` further points. The first `n_runs` points are a table's finished runs.
     """
 
     domain: Domain
     n_effective: float
+    n_runs: int = 0
     n_moves: int = 0
 
     @cached_property
@@ -117,9 +118,11 @@ class Functional:
         random restores the output's spread, but weakens its dependence on the inputs.
     of_mean
         Whether a constant suffices to correct the fit, as it does for the mean.
+    conditional
+        Whether it conditions on inputs, which takes more points than a table has rows.
     """
 
-    misfit_share, of_mean = 0.5, False
+    misfit_share, of_mean, conditional = 0.5, False, False
     moves = Moves(np.zeros(0, int), np.zeros((0, 1), int), np.zeros((0, 1)))
 
     def __init__(self, sample: Sample) -> None:

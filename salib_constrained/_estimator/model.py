@@ -250,9 +250,7 @@ class JointModel:
         """Return `count` points for each fold, or a table's runs and pending rows."""
         drawn, observed = self.measure.sample(count), self.measure.n_observed
         if not observed:
-            drawn = drawn.take(np.argsort(turns(drawn.folds), kind="stable"))
-            count = round(effective_count(drawn.weights))
-            return Sample(drawn.points, drawn.folds, drawn.weights, self.domain, count)
+            return self.as_sample(drawn)
         pending = drawn.take(slice(observed, None))
         scale = self.runs.weights.sum() / drawn.weights[:observed].sum()
         return Sample(
@@ -261,7 +259,14 @@ class JointModel:
             np.append(self.runs.weights, scale * pending.weights),
             self.domain,
             self.measure.units,
+            len(self.actual),
         )
+
+    def as_sample(self, drawn: WeightedSample) -> Sample:
+        """Order new points so that the folds take turns."""
+        drawn = drawn.take(np.argsort(turns(drawn.folds), kind="stable"))
+        count = round(effective_count(drawn.weights))
+        return Sample(drawn.points, drawn.folds, drawn.weights, self.domain, count)
 
     @cached_property
     def _reference(self) -> Sample:

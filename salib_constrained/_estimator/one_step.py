@@ -12,7 +12,8 @@ errors are differences, so fewer points suffice for them. The parts of the budge
     all others    the scenarios
 
 A table's rows are the only points of its distribution, so their jackknife is a sampling
-error.
+error. If its columns form independent blocks, shuffling those gives more points, which
+a functional needs if it conditions on inputs.
 """
 
 from collections.abc import Callable, Iterator
@@ -23,9 +24,9 @@ import numpy as np
 
 from .._data.runs import Runs
 from .._statistics.budget import Budget
-from .._statistics.estimate import degrees_of_freedom
+from .._statistics.estimate import Estimate, degrees_of_freedom
 from .._surrogate.fit import Fit
-from .._surrogate.measure import EFFORT, power_of_two
+from .._surrogate.measure import EFFORT, EmpiricalMeasure, power_of_two
 from .._surrogate.output_scales import smallest_unit
 from .._surrogate.predictive import Predictive
 from .._utils.arrays import BATCHES, FOLDS, Floats, Ints
@@ -34,6 +35,7 @@ from .functional import (
     MeanAndVariance,
     ModelValues,
     Sample,
+    moments,
     output_ranks,
 )
 from .model import JointModel, joint_model
@@ -41,12 +43,14 @@ from .scenarios import Evaluation
 
 # The shares of the effort for the value, and for each fold's fit in the jackknife.
 _FOR_VALUE, _FOR_ERRORS = 0.25, 0.025
-# The mean and the variance accompany other answers, and get this share of the effort.
+# The share for the local scales of simulated runs.
+_FOR_SCALES = 0.5
+# The errors of a mean and a variance that accompany the indices get this share.
 _FOR_MOMENTS = 0.2
-# Points a fold: the fewest, and the most for the value and for the errors.
-_FEWEST_POINTS, _MOST_POINTS, _MOST_COMPARED = 128, 2**14, 2**10
+# Points a fold: the fewest, and the most for the value, for the errors and of a table.
+_FEWEST_POINTS, _MOST_POINTS, _MOST_COMPARED, _MOST_SHUFFLED = 128, 2**14, 2**10, 2**12
 # The most numbers in an array of points or of values, and the most moved points.
-_MOST_CELLS, _MOST_MOVES = 2**22, 2**18
+_MOST_CELLS, _MOST_MOVES, _MOST_COMPARED_MOVES = 2**22, 2**18, 2**15
 # The groups of a table's rows in its jackknife, and the replicates of the bootstrap.
 _ROW_GROUPS, _REPLICATES = 16, 16
 _GOLDEN = (5**0.5 - 1) / 2
@@ -59,22 +63,19 @@ def estimate(
 
     `effort` scales the number of points.
     """
-    coarse = _sample(model, effort * _FOR_ERRORS, _MOST_COMPARED, 2**15)
-    compared = _Corrected(model, make(coarse), slice(None))
+    compared = _Corrected(model, make(_coarse_sample(model, effort)), slice(None))
     budget = compared.budget()
-    if model.measure.n_observed:
+    if isinstance(table := model.measure, EmpiricalMeasure):
         pending = np.arange(compared.count - len(model.batches)) % BATCHES
         groups = np.append(model.batches, pending) * _ROW_GROUPS // BATCHES
         errors = compared.errors_of_points(groups, _ROW_GROUPS)
         freedom = np.minimum(degrees_of_freedom(errors), _ROW_GROUPS - 1)
         budget = budget.with_sampling(np.hypot.reduce(errors, axis=0), freedom)
+        if compared.functional.conditional and table.may_shuffle(model.predict):
+            fine = _fine_sample(model, effort, compared.simulates, table)
+            budget = budget.towards(_Corrected(model, make(fine), slice(1)).value)
     else:
-        simulating = (
-            sum(e.scale_cost for e, _ in model.parts) if compared.simulates else 0
-        )
-        fine = _sample(
-            model, effort * _FOR_VALUE, _MOST_POINTS, _MOST_MOVES, simulating
-        )
+        fine = _fine_sample(model, effort, compared.simulates)
         precise = _Corrected(model, make(fine), slice(1))
         error = np.hypot.reduce(precise.errors_of_points(fine.folds, FOLDS), axis=0)
         parts = {"integration": np.array([error, error]), "binning": precise.bias}
@@ -86,42 +87,64 @@ def estimate(
     }
 
 
-def estimate_moments(fit: Fit, of_mean: bool = True) -> Budget:
-    """Estimate `MeanAndVariance` of a fit's standardised outputs."""
+def estimate_moments(
+    fit: Fit, of_mean: bool = True, integrals: Estimate | None = None
+) -> Budget:
+    """Estimate `MeanAndVariance` of a fit's standardised outputs.
+
+    If the `integrals` of the fit's means and then its variances are known, they replace
+    the estimator's own integration.
+    """
     means, scales = fit.outputs.means[fit.columns], fit.outputs.scales[fit.columns]
     model = JointModel(
         [Predictive(fit)], fit.places, transform=lambda Y: (Y - means) / scales
     )
     make = partial(MeanAndVariance, of_mean=of_mean)
-    return estimate(model, make, _FOR_MOMENTS)["moments"]
+    if integrals is None:
+        return estimate(model, make)["moments"]
+    compared = _Corrected(model, make(_coarse_sample(model, _FOR_MOMENTS)), slice(None))
+    uncorrected = moments(compared.fitted, compared.sample.weights).ravel()
+    return replace(
+        compared.budget(),
+        value=integrals.value + compared.value - uncorrected,
+        integration=integrals.budget().integration,
+    ).reshaped((2, len(means)))
 
 
-def _sample(
-    model: JointModel, share: float, most: int, most_moves: int, simulating: float = 0
+def _coarse_sample(model: JointModel, effort: float) -> Sample:
+    """Return the points on which all versions of the model are compared."""
+    count, n_moves = _affordable(model, effort * _FOR_ERRORS, _MOST_COMPARED)
+    most_moves = _MOST_CELLS // max(2 * model.domain.size, 4 * model.n_outputs)
+    n_moves = min(n_moves, _MOST_COMPARED_MOVES, most_moves)
+    return replace(model.sample(count), n_moves=n_moves)
+
+
+def _fine_sample(
+    model: JointModel,
+    effort: float,
+    simulates: bool,
+    table: EmpiricalMeasure | None = None,
 ) -> Sample:
-    """Take as many points and moves as a `share` of the effort allows.
+    """Return the points for the value: the design's, or a `table`'s shuffled rows."""
+    scale_cost = sum(part.scale_cost for part, _ in model.parts) * simulates
+    most = effort * _FOR_SCALES * EFFORT / (scale_cost + 1) / FOLDS
+    most = min(most, _MOST_SHUFFLED if table else _MOST_POINTS)
+    count, n_moves = _affordable(model, effort * _FOR_VALUE, most)
+    n_moves = min(n_moves, _MOST_MOVES, 2 * _MOST_CELLS // model.n_outputs)
+    sample = model.as_sample(table.shuffled(count)) if table else model.sample(count)
+    return replace(sample, n_moves=n_moves)
 
-    Points that cost `simulating` nanoseconds more may take all of the effort.
-    """
+
+def _affordable(model: JointModel, share: float, most: float) -> tuple[int, int]:
+    """Count the points a fold and the moves that a `share` of the effort allows."""
     size, region, design = model.domain.size, model.fit.region, model.measure.design
     cost = model.cost + 40 * size + 100 * model.n_outputs
     drawing = design.point_cost + (region.cost if region else 0)
     most = most if model.measure.n_observed else min(most, design.capacity)
     most_cells = _MOST_CELLS / max(size, 2 * model.n_outputs)
-    count = EFFORT * min(
-        share / (cost + drawing), share / _FOR_VALUE / (simulating + 1)
-    )
-    count = np.clip(
-        min(count, most_cells) / FOLDS, _FEWEST_POINTS, max(most, _FEWEST_POINTS)
-    )
-    n_moves = min(share * EFFORT / cost, 64 * FOLDS * most, most_moves)
-    n_moves = min(
-        n_moves,
-        most_cells / 2
-        if most_moves < _MOST_MOVES
-        else 2 * _MOST_CELLS / model.n_outputs,
-    )
-    return replace(model.sample(int(power_of_two(count))), n_moves=int(n_moves))
+    count = min(share * EFFORT / (cost + drawing), most_cells) / FOLDS
+    count = power_of_two(max(min(count, most), _FEWEST_POINTS))
+    return int(count), int(min(share * EFFORT / cost, 64 * FOLDS * most))
 
 
 class _Corrected(Evaluation):
@@ -133,10 +156,8 @@ class _Corrected(Evaluation):
         super().__init__(model.predict, functional)
         self.model, self.simulates, fields, start = model, False, [], 0
         for points, _ in self.chunks():
-            fitted, start = (
-                self.fitted[start : start + len(points)],
-                start + len(points),
-            )
+            fitted = self.fitted[start : start + len(points)]
+            start += len(points)
             fields.append(
                 model.correction(points, fitted, variants, functional.of_mean)
             )
@@ -180,7 +201,7 @@ class _Corrected(Evaluation):
         if variant:
             values += self.fields[..., variant]
         mean, moved = np.split(model.unwarped(values), [self.count])
-        observed = len(model.actual) if model.measure.n_observed else 0
+        observed = self.sample.n_runs
 
         def draw() -> Floats:
             kept, runs = 1 - model.noise_shares * (not model.noise), mean.copy()

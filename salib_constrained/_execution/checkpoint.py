@@ -19,9 +19,6 @@ Records are only ever appended, so one that a kill has cut short may lie anywher
 no lock works, the records of several processes may alternate. Each record therefore
 names its "writer", and its row numbers are those that this writer knew: the rows that
 it read, followed by those that it added.
-
-The file is never truncated, and no record is ever overwritten. Its format is described
-in `checkpoint_format`.
 """
 
 import io

@@ -9,8 +9,8 @@ from typing import Any
 import matplotlib.pyplot as plt
 from matplotlib.lines import Line2D
 
+from .._results.plot_style import add_fonts
 from .._utils.messages import printable, stage
-from ..plotting._style import add_fonts
 
 # A picture is drawn again more coarsely if it is larger than this.
 _MOST_BYTES, _MOST_PIXELS, _DOTS = 300_000, 1e6, (130, 90, 60)

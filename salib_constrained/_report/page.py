@@ -22,6 +22,7 @@ from .._results.finding import chance_lines, finding
 from .._results.indices import KEYS, record_of, shown_keys, views_of
 from .._results.multi_output import Results, by_output, is_series, labelled, overview_of
 from .._results.overview import Overview
+from .._results.plot_style import strongest_first
 from .._results.result import Result
 from .._results.trust import has_indices, low_trust, trust
 from .._utils.arrays import Floats, Ints, Problem, evenly
@@ -33,7 +34,6 @@ from .._utils.messages import (
     with_ends,
     working,
 )
-from ..plotting._style import strongest_first
 from .markup import download, drawn, element, folded, note, page, paragraphs, table
 from .output_sections import model_sections, outcome_picture
 

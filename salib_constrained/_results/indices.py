@@ -81,6 +81,8 @@ KEYS = {
         _IN_UNITS,
     ),
 }
+# Of more inputs than this, a picture shows the strongest first.
+MANY_INPUTS = 10
 # Indices of the whole distribution, which need no variance.
 MOMENT_FREE = "delta", "median"
 

@@ -15,6 +15,7 @@ from .._utils.shapes import (
     VARIABLE,
     Coordinates,
     coordinates_in,
+    grid_of,
     labels_of,
     output_names,
     places_of,
@@ -32,24 +33,6 @@ from .indices import (
 )
 from .overview import Overview
 from .result import Result, html_table
-
-
-def grid_of(dimensions: Coordinates) -> tuple[dict[str, pd.Index], np.ndarray]:
-    """Return each dimension's labels, and each cell's output, or -1 for none."""
-    axes, codes = {}, []
-    for dim, labels in dimensions.items():
-        places = (
-            None
-            if dim == VARIABLE or not isinstance(labels[0], str)
-            else places_of(labels)
-        )
-        numbering, axes[dim] = pd.Index(
-            labels if places is None else places
-        ).factorize()
-        codes.append(numbering)
-    cells = np.full([len(axis) for axis in axes.values()], -1)
-    cells[tuple(codes)] = np.arange(len(codes[0]))
-    return axes, cells
 
 
 def as_dataset(results: Mapping[str, Indices], dimensions: Coordinates) -> Any:
@@ -259,7 +242,7 @@ class Results(dict[str, Result]):
 
     def plot(self) -> Any:
         """Plot the indices along the outputs: a panel a variable, or maps of a grid."""
-        from ..plotting._series import series
+        from .series_plot import series
 
         return series(self, self._dimensions(), named=not is_series(self))
 

@@ -12,6 +12,7 @@ from .._utils.messages import plot_label, printable, with_ends
 from .finding import chance_lines, explanation, swings_of
 from .indices import (
     KEYS,
+    MANY_INPUTS,
     Indices,
     moment_interval,
     ranges_of,
@@ -24,8 +25,6 @@ from .indices import (
 )
 from .trust import learned_sentence, lost_runs, noise_sentence
 
-# Of more inputs than this, a picture shows the strongest first.
-MANY_INPUTS = 10
 # A notebook would take dollar signs in a name for mathematics.
 _PLAIN = "tex2jax_ignore mathjax_ignore"
 
@@ -72,7 +71,7 @@ def bars_of(result: Indices, keys: list[str], ax: Any) -> Any:
     """Draw SALib's bar chart for each of these keys."""
     from matplotlib import pyplot  # Here, so that it loads only when needed.
 
-    from ..plotting._style import add_fonts
+    from .plot_style import add_fonts
 
     axes = pyplot.subplots(1, len(keys))[1] if ax is None else ax
     names = [plot_label(name, 200) for name in result.names]

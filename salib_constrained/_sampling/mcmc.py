@@ -3,8 +3,9 @@
 On a polytope this is coordinate hit-and-run (Smith 1984). Curved or uneven lines are
 searched by slice sampling with shrinkage (Neal 2003).
 
-A walk along lines cannot weigh such parts. An independence sampler (Tierney 1994) and
-the crossover of population Monte Carlo (Liang and Wong 2001) can.
+A walk along lines cannot move between the separate parts of a domain. An independence
+sampler (Tierney 1994) and the crossover of population Monte Carlo (Liang and Wong 2001)
+give each part its probability.
 """
 
 import warnings

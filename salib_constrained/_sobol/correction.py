@@ -1,9 +1,5 @@
 """The one-step correction of a surrogate's variances, and their jackknife.
 
-`values` has shape (points, outputs) and `weights` shape (points,). The last axis of
-each answer runs over the outputs. The indices need a pick-freeze sample: points with
-their conditional redraws.
-
 With f the model, g the surrogate and r = f - g, each variance is a quadratic form Q(f)
 = Q(g) + 2 B(g, r) + Q(r). This module finds the first two terms, and what the folds and
 the scenarios leave open about them.
@@ -228,10 +224,9 @@ def corrected(
     rows = evenly(len(runs.X), _MOST_REDRAWN)
     if with_cross or misplaced:
         contrasts, squares = _contrasts(fit, integration, rows)
-    uncertainty, both = (
-        _uncertainty(fit, integration, with_cross),
-        estimate_moments(fit),
-    )
+    uncertainty = _uncertainty(fit, integration, with_cross)
+    of_fit = [e.mean for e in integrals] + [e.variances.output for e in integrals]
+    both = estimate_moments(fit, integrals=Estimate.join(of_fit))
     for place, integral in enumerate(integrals):
         known, y = integral.variances, fit.actual(place) - integral.mean.value
         g = fit.predicted[:, place] - integral.mean.value

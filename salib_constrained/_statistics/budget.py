@@ -182,6 +182,18 @@ class Budget:
             freedom=np.where(low, _KNOWN, self.freedom),
         )
 
+    def towards(self, target: Floats) -> "Budget":
+        """Move the values towards a `target` that rests on more assumptions.
+
+        The intervals move by one standard error at most, so they lose little if those
+        assumptions are false, and the values by two (limited translation; Efron and
+        Morris 1972).
+        """
+        below, above = self.sampling + self.binning / 2
+        step = np.nan_to_num(target - self.value)
+        moved = replace(self, value=self.value + step.clip(-below, above))
+        return moved.moved_to(self.value + step.clip(-2 * below, 2 * above))
+
     def with_scenarios_of(self, other: "Budget") -> "Budget":
         """Take from another budget the parts for what no run can check."""
         return replace(self, **{part: getattr(other, part) for part in _SCENARIOS})

@@ -2,8 +2,9 @@
 
 The runs are sorted by one input, and a line is fitted in each bin.
 
-It needs no order among the levels and no smoothness, only that levels recur. Products
-of different units at one level have no bias from noise (a U-statistic, Hoeffding 1948).
+A discrete input is also fitted level by level, which needs no order and no smoothness.
+Products of different units at one level have no bias from noise (a U-statistic,
+Hoeffding 1948).
 
 Two coordinates of a Sobol' sequence can nearly repeat each other, and sorting then
 credits one input with the other's effect. The two runs of a pair agree in all other

@@ -6,9 +6,9 @@ Pairs also give an input's *direction*, E[dY |dY| sign(dx)] / E[dY**2]. That is 
 output that only rises, -1 for one that only falls, and near 0 for one that does both
 alike.
 
-A pair survives with a chance equal to the share of its slice that remains, so short
-slices are under-represented (eq. 37). An estimate of that chance need only rank the
-slices rightly: within strata of it the surviving share is simply counted.
+Where runs are left out, a pair survives with a probability equal to the share of its
+slice that remains, so short slices are under-represented (eq. 37). An estimate of that
+probability need only rank the slices, since the survivors are counted in its strata.
 """
 
 from dataclasses import dataclass, replace

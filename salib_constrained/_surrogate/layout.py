@@ -183,7 +183,7 @@ class RunLayout:
         """Divide the rows into batches. Only the `weighted` ones can be inside."""
         domain, X, self.chains = runs.domain, runs.X, runs.chain_labels
         clusters = find_clusters(X, domain)
-        tau = autocorrelation_time(X, np.nan_to_num(runs.Y[:, :1]), self.chains)
+        tau = autocorrelation_time(X, np.nan_to_num(runs.Y), self.chains)
         labels, memory = independent_units(clusters, tau, self.chains)
         stride = -(-len(X) // MOST_ROWS) if memory > 1 else 1
         self.rows = rows = np.argsort(labels, kind="stable")[::stride][:MOST_ROWS]

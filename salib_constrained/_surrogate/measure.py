@@ -13,6 +13,8 @@ from functools import cached_property
 from threading import RLock
 
 import numpy as np
+from scipy import special
+from scipy.stats import qmc
 
 from .._data.column_dependence import (
     Donors,
@@ -33,6 +35,7 @@ from .._utils.arrays import (
     Ints,
     evenly,
     folds_of,
+    sums_by,
 )
 from .region import Region
 
@@ -50,6 +53,10 @@ _FEW_INPUTS = 12
 _MOST_ROWS, _REDRAWS, _FEWEST_DONORS, _MOST_DONORS = 4096, 2**14, 6, 16
 # Drawing gives up if fewer than one point in this many lies in the region.
 _MOST_TRIES = 1000
+# The test of independent blocks: its permutations, rows and significance level.
+_PERMUTATIONS, _MOST_PERMUTED, _SIGNIFICANCE = 16, 2048, 0.02
+# A relative change of a mean or a variance that is too small to matter.
+_NEGLIGIBLE = 5e-4
 
 
 def power_of_two(count: Floats | float) -> Ints:
@@ -304,3 +311,45 @@ class EmpiricalMeasure(Measure):
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Draw `count` of the rows by their weights, with replacement."""
         return self.X[rows_at(self.weights, rng.random(count))]
+
+    def shuffled(self, count: int) -> WeightedSample:
+        """Return `count` points a fold, with each block of columns from another row.
+
+        A fold's points are made of its own rows, so the folds stay independent. Sobol'
+        points pick the rows, in the order of each block's first column.
+        """
+        rng, present = np.random.default_rng(0), np.unique(self.folds)
+        points = np.empty((count, len(present), self.domain.size))
+        for at, fold in enumerate(present):
+            net = qmc.Sobol(self.blocks.max() + 1, seed=rng).random(count)
+            for block, shares in enumerate(net.T):
+                columns = np.flatnonzero(self.blocks == block)
+                order = np.argsort(self.X[:, columns[0]], kind="stable")
+                weights = (self.weights * (self.folds == fold))[order]
+                rows = order[rows_at(weights, shares)]
+                points[:, at, columns] = self.X[np.ix_(rows, columns)]
+        folds = np.tile(present, count)
+        weights = sums_by(self.folds, self.weights)[folds]
+        return WeightedSample(points.reshape(len(folds), -1), folds, weights)
+
+    def may_shuffle(self, predict: Predict) -> bool:
+        """Test by permutation whether shuffled blocks keep a fit's means and variances.
+
+        A dependence in a few rows hardly shows in their ranks, from which the blocks
+        were found, but it can hold most of the variance.
+        """
+        rng, count = np.random.default_rng(0), min(len(self.X), _MOST_PERMUTED)
+        rows = rows_at(self.weights, (np.arange(count) + 0.5) / count)
+        X, moments = self.X[rows], []
+        if len(blocks := np.unique(self.blocks[np.ptp(X, axis=0) > 0])) < 2:
+            return False
+        for _ in range(1 + _PERMUTATIONS):
+            values = by_fold(predict, X, self.folds[rows])
+            moments.append([values.mean(axis=0), values.var(axis=0)])
+            for columns in self.blocks == blocks[:, None]:
+                X[:, columns] = rng.permutation(X[:, columns])
+        actual, permuted = np.array(moments[0]), np.array(moments[1:])
+        noise = permuted.std(axis=0, ddof=1) * np.sqrt(max(count / self.units, 1))
+        noise += _NEGLIGIBLE * actual[1] ** np.array([[0.5], [1]])
+        limit = special.stdtrit(_PERMUTATIONS - 1, 1 - _SIGNIFICANCE / 2 / actual.size)
+        return bool(np.all(np.abs(actual - permuted.mean(axis=0)) <= limit * noise))

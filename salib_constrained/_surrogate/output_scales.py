@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._data.outputs import canonical_order
 from .._data.runs import Runs
 from .._utils.arrays import Bools, Floats, any_along
 from .predictive import Attainable
@@ -49,7 +50,9 @@ def near_copies(X: Floats, Y: Floats, usable: Bools) -> list[NearCopy]:
     """
     copies: list[NearCopy] = []
     bases: list[int] = []
-    for column in range(Y.shape[1] if Y.shape[1] <= _MOST_COMPARED else 0):
+    for column in (
+        canonical_order(Y, usable).tolist() if Y.shape[1] <= _MOST_COMPARED else ()
+    ):
         rows = usable[:, column]
         if rows.sum() < 3 or not np.ptp(Y[rows, column]):
             continue

@@ -207,8 +207,11 @@ class Attainable:
     ceiling: float
 
     @classmethod
-    def of(cls, values: Floats, points: Ints) -> "Attainable":
-        """Infer the values from standardised runs and the numbers of their points."""
+    def of(cls, values: Floats, points: Ints, continuous: bool = False) -> "Attainable":
+        """Infer the values from standardised runs and the numbers of their points.
+
+        An output that is taken to be `continuous` has levels only if there are two.
+        """
         values = values.round(12)
         levels = np.unique(values)
         fewest = max(_PILE, _PILE_SHARE * len(np.unique(points)))
@@ -216,7 +219,8 @@ class Attainable:
             end if len(np.unique(points[values == end])) >= fewest else otherwise
             for end, otherwise in ((levels[0], -np.inf), (levels[-1], np.inf))
         )
-        few = has_few_values(len(levels), len(values))
+        allowed = len(levels) <= 2 or not continuous
+        few = allowed and has_few_values(len(levels), len(values))
         return cls(levels if few else None, floor, ceiling)
 
     def nearest(self, values: Floats) -> Floats:
@@ -319,7 +323,15 @@ class Predictive:
 
     @cached_property
     def attainable(self) -> list[Attainable]:
-        return [Attainable.of(values, self.runs.rows) for values in self.runs.Y.T]
+        """The values that each output can take.
+
+        Inputs on levels make any output repeat, so only whole numbers count as levels.
+        """
+        Y, rows = self.runs.Y, self.runs.rows
+        in_units = self.fit.in_units(Y)
+        whole = np.abs(in_units - in_units.round()).max(axis=0) < 1e-9
+        continuous = ~whole & bool(self.fit.gaps)
+        return [Attainable.of(y, rows, flag) for y, flag in zip(Y.T, continuous)]
 
     def as_output(self, values: Floats, which: Any = slice(None)) -> Floats:
         """Convert to the user's units, and clip to any floor or ceiling."""

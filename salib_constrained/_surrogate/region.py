@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._data.outputs import Standardised
+from .._data.outputs import Standardised, canonical_order
 from .._data.runs import Runs
 from .._domain.domain import Domain
 from .._learners.classifier import Propensity, fit_propensity
@@ -40,7 +40,8 @@ def guides_of(runs: Runs, outputs: Standardised, rows: Bools) -> Floats:
         read = runs.Y[:, outputs.columns[: len(outputs.columns) == 1]]
     # An output can mark the region only if it is known on both sides.
     known = np.isfinite(read[rows][~outputs.kept[rows]]).any(axis=0)
-    return read[rows][:, np.flatnonzero(known)[:_MOST_GUIDES]]
+    guides = read[rows][:, known]
+    return guides[:, canonical_order(guides, np.isfinite(guides))[:_MOST_GUIDES]]
 
 
 @dataclass(frozen=True, eq=False)

@@ -260,3 +260,21 @@ def places_of(labels: Sequence[Any]) -> Any:
         return dates
     whole = dates.to_numpy().astype("datetime64[s]")
     return whole if (whole == dates.to_numpy()).all() else dates.to_numpy()
+
+
+def grid_of(dimensions: Coordinates) -> tuple[dict[str, pd.Index], np.ndarray]:
+    """Return each dimension's labels, and each cell's output, or -1 for none."""
+    axes, codes = {}, []
+    for dim, labels in dimensions.items():
+        places = (
+            None
+            if dim == VARIABLE or not isinstance(labels[0], str)
+            else places_of(labels)
+        )
+        numbering, axes[dim] = pd.Index(
+            labels if places is None else places
+        ).factorize()
+        codes.append(numbering)
+    cells = np.full([len(axis) for axis in axes.values()], -1)
+    cells[tuple(codes)] = np.arange(len(codes[0]))
+    return axes, cells

@@ -8,11 +8,20 @@ from matplotlib.figure import Figure
 
 from .._results.indices import KEYS, reach_of, record_of, shown_keys, views_of
 from .._results.multi_output import Results, by_output, labelled
+from .._results.plot_style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    caption,
+    legible,
+    panels,
+    strongest_first,
+)
 from .._results.record import Decision, Role
 from .._results.result import Result
 from .._utils.arrays import Ints
 from .._utils.messages import plot_label
-from ._style import BLUE, GREEN, GREY, ORANGE, caption, legible, panels, strongest_first
 
 _MOST_OUTPUTS, _MOST_INPUTS = 12, 60
 _WHISKERS = {"linewidth": 1, "capsize": 2}

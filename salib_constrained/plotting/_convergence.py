@@ -11,9 +11,9 @@ from .._data.runs import read_runs
 from .._designs.blocks import recognise, recognise_chains
 from .._domain.domain import Domain
 from .._results.indices import KEYS, shown_keys
+from .._results.plot_style import COLOURS, GREY, legible, panels
 from .._utils.arrays import Floats, Ints, Problem
 from .._utils.messages import plot_label
-from ._style import COLOURS, GREY, legible, panels
 
 _METHODS = ("sobol", "dlr", "rejection", "shapley", "surrogate")
 _STEPS, _FEWEST_POINTS = 7, 16

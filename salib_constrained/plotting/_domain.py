@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from .._data.runs import Runs, read_inputs
 from .._domain.domain import Domain
 from .._domain.problem import build_domain
+from .._results.plot_style import BLUE, dots, dress, legible, panels, spans_decades
 from .._sampling.sampler import Sampler
 from .._sampling.sequences import Sequence as Points
 from .._utils.arrays import Floats, Problem
 from .._utils.messages import plot_label, quoted, suggestion
-from ._style import BLUE, dots, dress, legible, panels, spans_decades
 
 _POINTS, _MOST_INPUTS = 3000, 6
 

@@ -12,12 +12,12 @@ from .._data.outputs import is_constant
 from .._data.selection import TooFewRunsError, check_count
 from .._domain.domain import UnreachableError, at_fixed_values, outside_rows
 from .._results.indices import level_of
+from .._results.plot_style import BLUE, DARK, GREY, ORANGE, dots, dress, legible, panels
 from .._results.result import MANY_INPUTS, Result
 from .._statistics.budget import Budget
 from .._surrogate.layout import FEWEST_RUNS
 from .._utils.arrays import Floats, evenly
 from .._utils.messages import plot_label, warn
-from ._style import BLUE, DARK, GREY, ORANGE, dots, dress, legible, panels
 from ._surrogate import surrogate_of
 
 _POINTS, _MOST_INPUTS, _MOST_BARS = 1500, 15, 30

@@ -15,12 +15,12 @@ from .._domain import expressions
 from .._domain.domain import Domain
 from .._domain.marginals import Marginal
 from .._results.indices import USUAL_CHANCE, ranger_of, record_of
+from .._results.plot_style import DARK, RED, dress, legible, panels
 from .._results.record import Ranges
 from .._results.result import Result
 from .._results.trust import has_indices
 from .._utils.arrays import Floats
 from .._utils.messages import percent, plot_label, printable
-from ._style import DARK, RED, dress, legible, panels
 
 _POINTS_A_CELL, _MOST_CELLS = 24, 56
 # A cell is blank if its runs are kept less often than this share of the usual chance.

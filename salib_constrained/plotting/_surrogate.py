@@ -9,10 +9,10 @@ from .._answers.surrogate import SingleOutput, Surrogate
 from .._data.runs import Runs, read_runs
 from .._learners.cross_fitting import check_regressor, one_thread
 from .._results.multi_output import Results
+from .._results.plot_style import BLUE, GREY, ORANGE, RED, dots, dress, legible, panels
 from .._results.result import Result
 from .._utils.arrays import Bools, evenly
 from .._utils.messages import plot_label
-from ._style import BLUE, GREY, ORANGE, RED, dots, dress, legible, panels
 
 _POINTS = 3000
 

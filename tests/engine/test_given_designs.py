@@ -42,7 +42,7 @@ def test_a_step_between_two_levels(X):
     with pytest.warns(UserWarning, match='hold "b" on levels.*abruptly'):
         result = surrogate(STEP.problem, X, STEP.model(X))
     assert STEP.worst(result) < 0.03  # 0.01 and 0.016
-    assert STEP.holds(result).all()
+    assert STEP.agrees(result)
     assert half_widths(result).max() < 0.08
     assert result.negligible() == []
     assert "between two of those" in result.explain()
@@ -93,7 +93,7 @@ def test_suggest_places_runs_between_levels_and_they_settle_the_step():
     assert not np.isin(rows, X).any()
     X = np.vstack([X, rows])
     result = surrogate(STEP.problem, X, STEP.model(X))
-    assert STEP.holds(result).all()
+    assert STEP.agrees(result)
     assert "between two of those" not in result.explain()
 
 
@@ -109,7 +109,7 @@ def test_a_few_runs_between_levels_outweigh_many_on_them(between):
         0.16 * (1 / 2 - (2 / 7 / np.pi) ** 2),
     )
     X = np.vstack([factorial(8), np.random.default_rng(0).random((between, 3))])
-    assert known.holds(surrogate(known.problem, X, known.model(X))).all()
+    assert known.agrees(surrogate(known.problem, X, known.model(X)))
 
 
 class Wild:
@@ -129,7 +129,7 @@ def test_a_fit_that_differs_over_the_domain_is_caught_on_any_design():
     X = X[np.modf(200 * X[:, 1])[0] > 0.25]
     with pytest.warns(UserWarning, match="do not bear out the surrogate"):
         result = surrogate(known.problem, X, known.model(X), regressor=Wild())
-    assert known.holds(result).all()
+    assert known.agrees(result)
 
 
 @lenient

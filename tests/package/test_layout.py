@@ -56,12 +56,11 @@ def test_an_underscore_marks_all_that_is_not_public():
 
 
 @pytest.mark.parametrize("package", DOWNWARDS)
-def test_imports_point_down(package):
-    """But a result's `plot` imports `plotting` when it is called."""
+def test_no_folder_imports_one_above_it(package):
+    """This checks every pair of folders, so none import each other in a circle."""
+    above = DOWNWARDS[: DOWNWARDS.index(package)]
     for path in (ROOT / package).rglob("*.py"):
-        for first, *_ in imported(path):
-            if first in DOWNWARDS and (package, first) != ("_results", "plotting"):
-                assert DOWNWARDS.index(first) >= DOWNWARDS.index(package), path
+        assert not {first for first, *_ in imported(path)} & set(above), path
 
 
 def test_no_modules_import_each_other_in_a_circle():

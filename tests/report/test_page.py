@@ -11,7 +11,7 @@ import pytest
 
 from salib_constrained import analyze, plotting, report, run, sample
 from salib_constrained.cli import main
-from salib_constrained.plotting import _style as fonts
+from salib_constrained._results import plot_style as fonts
 from salib_constrained.test_functions import soil
 from tests.support.cases import box
 

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from salib_constrained import analyze, sample
-from salib_constrained._results.indices import amend
-from salib_constrained._results.record import Role
+from salib_constrained._results.indices import fill
+from salib_constrained._results.record import Record, Role
 from salib_constrained._results.result import Result
 from salib_constrained._utils.messages import chance_with_ends, rounded_up, span
 from salib_constrained.cli import main
@@ -30,7 +30,7 @@ def made_up(totals, halves, mains=None):
     result = Result({key: np.array(each, float) for key, each in columns.items()})
     result.names = [f"x{i + 1}" for i in range(len(totals))]
     result.conf_level, result.runs, result.surrogate_r2 = 0.95, 100, 1.0
-    amend(result, roles=[Role.FREE if mains is None else Role.LINKED] * len(totals))
+    fill(result, Record([Role.FREE if mains is None else Role.LINKED] * len(totals)))
     return result
 
 

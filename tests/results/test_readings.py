@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from salib_constrained import analyze, sample
-from salib_constrained._results.indices import amend
+from salib_constrained._results.indices import fill
 from salib_constrained._results.input_text import readings
-from salib_constrained._results.record import Role
+from salib_constrained._results.record import Record, Role
 from salib_constrained._results.result import Result
 from tests.support.cases import box, case
 
@@ -41,7 +41,7 @@ from tests.support.cases import box, case
 def test_the_reading_follows_the_intervals(role, main, total, said, unsaid):
     result = Result(zip(["S1", "S1_conf", "ST", "ST_conf"], np.c_[[*main, *total]]))
     result.names, result.conf_level = ["x"], 0.95
-    amend(result, roles=[role])
+    fill(result, Record([role]))
     text = " ".join(readings(result)[0])
     assert said in text
     assert unsaid not in text

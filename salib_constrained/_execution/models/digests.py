@@ -10,7 +10,7 @@ Only what differs between two processes that run the same model is left out: the
 of a set, an array's layout in memory, a generator's state, and the model's folder.
 
 A model is *opaque* if it holds something that cannot be pickled, or looks up names as
-it runs. Its digests may then miss an edit, and `recheck` runs a stored row again.
+it runs. Its digests may then miss an edit, so `identity` runs a stored row again.
 """
 
 import dis

@@ -4,8 +4,8 @@ An identity is a JSON object: the model's `name`, a digest for each of its `part
 the method and Python that they were taken `by`. Only parts that were taken by the same
 can be compared. `opaque` names the parts that no digest covers in full.
 
-An unchanged deterministic model costs one run. If the output differs, further runs of
-the same row show whether the model is stochastic, and whether the stored output is
+An opaque model runs one stored row again. If the output differs, further runs of the
+same row show whether the model is stochastic, and whether the stored output is
 plausible given their spread.
 """
 

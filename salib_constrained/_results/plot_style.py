@@ -12,11 +12,10 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from .._domain.marginals import Marginal
-from .._results.indices import shown_keys, views_of
-from .._results.result import MANY_INPUTS
-from .._results.trust import WHICH_ANSWERS_WHAT, noise_sentence
 from .._utils.arrays import Floats, Ints
 from .._utils.messages import plot_label
+from .indices import MANY_INPUTS, shown_keys, views_of
+from .trust import WHICH_ANSWERS_WHAT, noise_sentence
 
 Arguments = ParamSpec("Arguments")
 

@@ -8,7 +8,10 @@ import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.figure import Figure
 
-from .._results.indices import (
+from .._utils.arrays import Floats, Ints
+from .._utils.messages import plot_label
+from .._utils.shapes import VARIABLE, Coordinates, grid_of
+from .indices import (
     KEYS,
     Indices,
     of_mean_output,
@@ -16,12 +19,8 @@ from .._results.indices import (
     shown_keys,
     views_of,
 )
-from .._results.multi_output import grid_of
-from .._results.trust import Verdict, has_indices
-from .._utils.arrays import Floats, Ints
-from .._utils.messages import plot_label
-from .._utils.shapes import VARIABLE, Coordinates
-from ._style import COLOURS, caption, legible, panels, strongest_first
+from .plot_style import COLOURS, caption, legible, panels, strongest_first
+from .trust import Verdict, has_indices
 
 _MOST_VARIABLES, _MOST_MAPS, _MOST_ROWS, _MOST_LABELS = 8, 8, 40, 100
 # For an axis without a name, by the kind of its labels. Under numbers, "Output" would
