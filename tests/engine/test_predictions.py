@@ -272,3 +272,21 @@ def test_a_fit_that_runs_away_beyond_a_few_scenarios_is_doubted():
     with pytest.warns(UserWarning, match="only guesses"):
         _, low, high = surrogate.quantile(0.95)
     assert within(np.quantile(simulated(study, 10**4), 0.95), low, high)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["piston", "kink_8"])
+def test_quantile_and_estimate_agree_on_the_same_quantile(name):
+    known = case(name)
+    surrogate = fitted(known.problem, known.model, 200)
+    first = np.array(surrogate.quantile(0.9))
+    second = np.array(surrogate.estimate(lambda X, Y: np.quantile(Y, 0.9)))
+    lengths = first[2] - first[1], second[2] - second[1]
+    assert 0.5 < lengths[0] / lengths[1] < 2
+    assert abs(first[0] - second[0]) < min(lengths) / 2
+
+
+def test_an_output_is_not_rounded_to_the_values_that_a_grid_gives_it():
+    X = grid([np.linspace(0, 1, 9)] * 2)
+    surrogate = analyze.surrogate.analyze(box(2), X, X.sum(axis=1)).surrogate
+    assert surrogate.quantile(0.1)[0] == pytest.approx(0.2**0.5, abs=0.005)

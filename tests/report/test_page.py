@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 from salib_constrained import analyze, plotting, report, run, sample
-from salib_constrained.cli import main
 from salib_constrained._results import plot_style as fonts
+from salib_constrained.cli import main
 from salib_constrained.test_functions import soil
 from tests.support.cases import box
 
