@@ -57,7 +57,7 @@ class Diagnostics:
         self.extrapolated += [self.runs.labels[at] for at in doubted]
 
     def note_fit(self, fit: Fit) -> None:
-        """Note the outputs that are fitted poorly, layout the noise in their runs."""
+        """Note the outputs that are fitted poorly, given the noise in their runs."""
         for at, (column, r2) in enumerate(zip(fit.places, fit.r2.tolist())):
             noise, values = fit.noise(at), fit.outputs.values[:, fit.columns[at]]
             share = noise.left.value[0] / fit.actual(at)[fit.kept].var() if noise else 0

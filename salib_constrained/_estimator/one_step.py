@@ -140,7 +140,7 @@ def _affordable(model: JointModel, share: float, most: float) -> tuple[int, int]
     size, region, design = model.domain.size, model.fit.region, model.measure.design
     cost = model.cost + 40 * size + 100 * model.n_outputs
     drawing = design.point_cost + (region.cost if region else 0)
-    most = most if model.measure.n_observed else min(most, design.capacity)
+    most = min(most, model.measure.capacity)
     most_cells = _MOST_CELLS / max(size, 2 * model.n_outputs)
     count = min(share * EFFORT / (cost + drawing), most_cells) / FOLDS
     count = power_of_two(max(min(count, most), _FEWEST_POINTS))

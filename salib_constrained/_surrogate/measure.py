@@ -199,6 +199,11 @@ class Measure:
         self.design, self.domain, self.region = design, design.domain, region
 
     @property
+    def capacity(self) -> int:
+        """The most points for each fold that `sample` may be asked for."""
+        return self.design.capacity
+
+    @property
     def relations(self) -> list[Relation]:
         return []
 
@@ -271,6 +276,10 @@ class EmpiricalMeasure(Measure):
         self.units = per_row * effective_count(self.weights)
         self.folds, self.rows = folds_of(self.batches), evenly(len(self.X), _MOST_ROWS)
         self._donors: dict[bytes, Donors] = {}
+
+    @property
+    def capacity(self) -> int:
+        return _MOST
 
     @cached_property
     def columns(self) -> Features:
