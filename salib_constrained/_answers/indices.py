@@ -119,7 +119,7 @@ class OutcomeIndices(SobolIndices):
         fits = [
             Predictive(replace(e.fit, weights=fit.weights)) for e in self.predictives
         ]
-        model = joint_model(self.dataset.given, fits, np.arange(fit.places[0]))
+        model = joint_model(self.dataset.given, fits, np.arange(fit.places[0]), True)
         return model, self.outcome.met, np.inf
 
     def probability(self, inside: Callable[[Floats], Bools] | None = None) -> Budget:

@@ -43,12 +43,12 @@ from .scenarios import Evaluation
 
 # The shares of the effort for the value, and for each fold's fit in the jackknife.
 _FOR_VALUE, _FOR_ERRORS = 0.25, 0.025
-# The share for the local scales of simulated runs.
-_FOR_SCALES = 0.5
+# The share for the value if it takes simulated runs, whose local scales are expensive.
+_FOR_RUNS = 0.75
 # The errors of a mean and a variance that accompany the indices get this share.
 _FOR_MOMENTS = 0.2
 # Points a fold: the fewest, and the most for the value, for the errors and of a table.
-_FEWEST_POINTS, _MOST_POINTS, _MOST_COMPARED, _MOST_SHUFFLED = 128, 2**14, 2**10, 2**12
+_FEWEST_POINTS, _MOST_POINTS, _MOST_COMPARED, _MOST_SHUFFLED = 128, 2**15, 2**10, 2**12
 # The most numbers in an array of points or of values, and the most moved points.
 _MOST_CELLS, _MOST_MOVES, _MOST_COMPARED_MOVES = 2**22, 2**18, 2**15
 # The groups of a table's rows in its jackknife, and the replicates of the bootstrap.
@@ -127,22 +127,27 @@ def _fine_sample(
 ) -> Sample:
     """Return the points for the value: the design's, or a `table`'s shuffled rows."""
     scale_cost = sum(part.scale_cost for part, _ in model.parts) * simulates
-    most = effort * _FOR_SCALES * EFFORT / (scale_cost + 1) / FOLDS
-    most = min(most, _MOST_SHUFFLED if table else _MOST_POINTS)
-    count, n_moves = _affordable(model, effort * _FOR_VALUE, most)
+    share = effort * (_FOR_RUNS if simulates else _FOR_VALUE)
+    most = _MOST_SHUFFLED if table else _MOST_POINTS
+    count, n_moves = _affordable(model, share, most, scale_cost)
     n_moves = min(n_moves, _MOST_MOVES, 2 * _MOST_CELLS // model.n_outputs)
     sample = model.as_sample(table.shuffled(count)) if table else model.sample(count)
     return replace(sample, n_moves=n_moves)
 
 
-def _affordable(model: JointModel, share: float, most: float) -> tuple[int, int]:
-    """Count the points a fold and the moves that a `share` of the effort allows."""
+def _affordable(
+    model: JointModel, share: float, most: int, extra: float = 0.0
+) -> tuple[int, int]:
+    """Count the points a fold and the moves that a `share` of the effort allows.
+
+    Each point costs `extra` nanoseconds beside its prediction.
+    """
     size, region, design = model.domain.size, model.fit.region, model.measure.design
     cost = model.cost + 40 * size + 100 * model.n_outputs
     drawing = design.point_cost + (region.cost if region else 0)
     most = min(most, model.measure.capacity)
     most_cells = _MOST_CELLS / max(size, 2 * model.n_outputs)
-    count = min(share * EFFORT / (cost + drawing), most_cells) / FOLDS
+    count = min(share * EFFORT / (cost + drawing + extra), most_cells) / FOLDS
     count = power_of_two(max(min(count, most), _FEWEST_POINTS))
     return int(count), int(min(share * EFFORT / cost, 64 * FOLDS * most))
 
