@@ -14,6 +14,7 @@ from .._estimator.one_step import estimate, rank_estimates
 from .._statistics.budget import Budget
 from .._statistics.unseen import chance_gap
 from .._surrogate.measure import rows_at
+from .._surrogate.output_scales import smallest_unit
 from .._surrogate.predictive import Predictive
 from .._utils.arrays import Floats, Ints
 
@@ -145,8 +146,10 @@ def quantiles(
     found = np.stack(
         [[e.value, *e.interval(level)] for e in predictive.cache[key]], axis=2
     )
-    for at in range(len(fit.columns)):
-        found[..., at] = predictive.nearest_output(found[..., at], at)
+    for at, place in enumerate(fit.places):
+        # On its own scale, an output of many decades only seems to pile up at 0.
+        if not smallest_unit(runs.Y[runs.usable[:, place], place]):
+            found[..., at] = predictive.nearest_output(found[..., at], at)
     unseen = chance_gap(fit.effective_units * fit.fitted_share)
     unseen = max(unseen, -np.log((1 - level) / 2) / fit.measure.units)
     found[1, shares <= unseen], found[2, 1 - shares <= unseen] = -np.inf, np.inf

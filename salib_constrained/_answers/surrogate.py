@@ -351,18 +351,18 @@ class Surrogate:
                 ]
         return found
 
-    def _simulate(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    def _simulate(
+        self, count: int, rng: np.random.Generator, pooled: bool = False
+    ) -> tuple[Floats, Floats]:
         """Draw points where all outputs are kept, and simulate a run at each."""
         runs = self._runs
         if not any(self._parts()):
             X = Dataset.of(runs, self._nan_policy).without_region().draw(count, rng)
             return X, np.tile(constants_of(runs)[self._columns], (count, 1))
         model = self._model()
-        X, parts = (
-            model.measure.draw(count, rng),
-            chunks(count, runs.X.shape[1] + len(self._columns)),
-        )
-        return X, np.vstack([model.simulate(X[rows], rng) for rows in parts])
+        X = model.measure.draw(count, rng)
+        parts = chunks(count, runs.X.shape[1] + len(self._columns))
+        return X, np.vstack([model.simulate(X[rows], rng, pooled) for rows in parts])
 
     def _warn_if_guessed(self, consequence: str) -> None:
         """Warn if an output's distribution depends much on unsampled regions."""
@@ -425,9 +425,9 @@ class SingleOutput:
             return next(iter(self._surrogate._curves().values()))
 
     def simulate(self, count: int) -> Floats:
-        """Simulate runs over the domain, which are the same at every call."""
+        """Simulate runs for a histogram, which are the same at every call."""
         with one_thread():
-            return self._surrogate._simulate(count, generator(0))[1][:, 0]
+            return self._surrogate._simulate(count, generator(0), True)[1][:, 0]
 
     def quantiles(self, shares: Floats, level: float) -> Floats:
         """Return rows of values, lower ends and upper ends, without any warning."""

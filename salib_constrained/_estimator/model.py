@@ -330,16 +330,21 @@ class JointModel:
         scores = self._scores[order[rows_at(weights, shares)]]
         return np.clip(scales * scores, -largest, largest)
 
-    def simulate(self, points: Floats, rng: np.random.Generator) -> Floats:
-        """Simulate a run at each point, in the user's units."""
-        folds, uniforms = (
-            rng.integers(FOLDS, size=len(points)),
-            rng.random((2, len(points))),
-        )
+    def simulate(
+        self, points: Floats, rng: np.random.Generator, pooled: bool
+    ) -> Floats:
+        """Simulate a run at each point, in the user's units.
+
+        If the scores are `pooled`, each may come from any run. That gives a smoother
+        density, since a few neighbouring scores have a mean of their own by chance.
+        """
+        folds = rng.integers(FOLDS, size=len(points))
+        uniforms = rng.random((3, len(points)))
         fitted = by_fold(self.predict, points, folds)
         mean = fitted + self.correction(points, fitted, slice(1))[..., 0]
         scales = self.scales(points, folds)
-        runs = mean + self.residuals(self.ranks(fitted), scales, uniforms[0])
+        ranks = uniforms[2] if pooled else self.ranks(fitted)
+        runs = mean + self.residuals(ranks, scales, uniforms[0])
         uniforms = np.broadcast_to(uniforms[1, :, None], runs.shape)
         return self.in_units(self.as_runs(mean, runs, uniforms), exact_ends=True)
 

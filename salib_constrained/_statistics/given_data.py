@@ -311,3 +311,18 @@ class BinnedLines:
             for curve in zip(heights.T, slopes.T)
         ]
         return explained, shares, curves
+
+
+def significant_trend(terms: Floats, values: Floats) -> Floats:
+    """Regress each column of `values` on each term alone, and keep the clear slopes.
+
+    The first of the `terms` is the constant. A slope is kept if its t statistic passes
+    the universal threshold, sqrt(2 log(terms)) (Donoho and Johnstone 1994). Returns
+    coefficients of shape (terms, columns).
+    """
+    centred, changes = terms - terms.mean(axis=0), values - values.mean(axis=0)
+    squares = np.sum(centred**2, axis=0)[:, None] + 1e-12
+    slopes = centred.T @ changes / squares
+    slopes *= slopes**2 * squares > 2 * np.log(terms.shape[1]) * changes.var(axis=0)
+    slopes[0] = values.mean(axis=0) - terms.mean(axis=0) @ slopes
+    return slopes

@@ -218,7 +218,7 @@ class Measure:
 
     def propensity(self, points: Floats, folds: Ints) -> Floats:
         """Predict P(a run is kept | x), by the classifier of each point's fold."""
-        region = self.region
+        region = self.region if len(points) else None
         return region.held_out(points, folds) if region else np.ones(len(points))
 
     def sample(self, count: int) -> WeightedSample:

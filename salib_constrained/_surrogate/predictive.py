@@ -18,6 +18,7 @@ from .._data.outputs import Standardised, standardise
 from .._data.runs import Runs
 from .._designs.levels import has_few_values
 from .._learners.cross_fitting import by_fold
+from .._statistics.given_data import significant_trend
 from .._utils.arrays import (
     FOLDS,
     Bools,
@@ -103,6 +104,11 @@ class ConformalScale:
         self.others = [np.flatnonzero(self.folds != fold) for fold in range(FOLDS)]
         self.trees = [KDTree(self._places(X[others])) for others in self.others]
 
+        terms = self._terms(X)
+        self.trends = [
+            significant_trend(terms[rows], self.sizes[rows]) for rows in self.others
+        ]
+
         features = by_fold(self._features, X, self.folds)
         self.coefficients = np.empty((FOLDS, *features.shape[1:]))
         for fold, others in enumerate(self.others):
@@ -129,6 +135,11 @@ class ConformalScale:
         )
         return np.pad(places, ((0, 0), (0, 1)))  # There may be none.
 
+    def _terms(self, points: Floats) -> Floats:
+        """Return a constant, and each input's rank and its square, in columns."""
+        ranks = self.fit.layout.domain.evened(points) - 0.5
+        return np.vstack([np.ones(len(points)), ranks, ranks**2]).T
+
     def _features(self, points: Floats, fold: int) -> Floats:
         """Compute what an error may grow with, in shape (points, outputs, terms)."""
         values, places = self.fit.predict(points, fold), self._places(points)
@@ -140,18 +151,10 @@ class ConformalScale:
         count = min(_NEIGHBOURS, len(self.others[fold]))
         near = self.trees[fold].query(places, range(1, count + 1))[1]
         around = sum(self.sizes[self.others[fold][rank]] for rank in near.T) / count
-        features = [
-            np.ones(1),
-            rising,
-            falling,
-            above,
-            below,
-            above**2,
-            below**2,
-            slopes**0.5,
-            slopes,
-        ]
-        return np.stack(np.broadcast_arrays(*features, remote**2, around), axis=2)
+        trend = (self._terms(points) @ self.trends[fold]).clip(0)
+        of_value = rising, falling, above, below, above**2, below**2
+        of_place = slopes**0.5, slopes, remote**2, around, trend
+        return np.stack(np.broadcast_arrays(1.0, *of_value, *of_place), axis=2)
 
     def reach(self, level: float) -> Floats:
         """Find, for each output, the score that a new run stays within at this level.

@@ -52,7 +52,7 @@ def test_at_max_runs_it_returns_what_it_has_and_a_checkpoint_goes_on(tmp_path):
     with pytest.warns(UserWarning, match=r"After 60 runs.*About [\d,]+ more runs"):
         first = run(known.problem, model, max_runs=60, seed=1, **options)
     second = run(known.problem, model, **options)
-    third = run(known.problem, model, **options | {"tolerance": 0.12})
+    third = run(known.problem, model, **options | {"tolerance": 0.06})
     assert [each.converged for each in (first, second, third)] == [False, True, True]
     assert 60 == len(first.X) < len(second.X) < len(third.X)
     assert seen == list(map(bytes, third.X))

@@ -208,7 +208,7 @@ def test_the_histogram_has_no_dips_that_are_only_the_runs_noise():
     surrogate = fitted(box(2), lambda X: X[:, 0] + rng.normal(0, 0.05, len(X)), 150)
     shares, edges, _ = histogram(surrogate, {}).axes[0].patches[0].get_data()
     flat = (edges[:-1] > 0.15) & (edges[1:] < 0.85)
-    # Y is uniform there. Measured: 0.11, and 0.7 with the runs' whole correction.
+    # Y is uniform there. Measured: 0.05 to 0.09, and up to 0.44 without pooled scores.
     assert np.abs(shares / 100 / np.diff(edges) - 1)[flat].max() < 0.25
 
 

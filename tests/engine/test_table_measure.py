@@ -79,18 +79,6 @@ def test_idle_independent_columns_can_be_fixed():
     assert "go with" not in said
 
 
-@pytest.mark.slow
-def test_shuffled_blocks_err_less_than_the_rows():
-    errors, truth = [], np.array([16, 4, 1]) / 21
-    for seed in range(10):
-        X = np.random.default_rng(seed).random((600, 3))
-        Y = X @ [4, 2, 1]
-        methods = surrogate, analyze.dlr.analyze
-        errors.append([each(None, X, Y)["S1"] - truth for each in methods])
-    shuffled, rows = np.sqrt(np.mean(np.square(errors), axis=(0, 2)))
-    assert shuffled < 0.7 * rows  # The ratio is about 0.45, give or take 0.1.
-
-
 def test_an_input_that_only_raises_the_output_is_said_to():
     rng = np.random.default_rng(1)
     X = pd.DataFrame(

@@ -71,8 +71,8 @@ def test_a_warning_still_points_at_the_users_line():
 def test_a_notebook_shows_the_bar_and_keeps_nothing_of_it(folder):
     code = """
 from salib_constrained import analyze, sample
-from salib_constrained._utils import progress
-progress.DELAY = 0
+from salib_constrained._utils import messages
+messages.DELAY = 0
 problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
 X = sample.feasible.sample(problem, 40, seed=1)
 result = analyze.surrogate.analyze(problem, X, X[:, 0])
