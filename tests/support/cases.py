@@ -18,6 +18,7 @@ from salib_constrained._domain.problem import build_domain
 from salib_constrained.test_functions import g_function, k_function, product
 from tests.support.intervals import agrees
 from tests.support.models import ROUGH, SIMULATED, formula, ishigami, linear
+from tests.support.simulators import ANSWERS_FILE, SIMULATORS
 
 _ANSWERS = json.loads(Path(__file__).with_name("answers.json").read_text())
 OUTCOMES = json.loads(Path(__file__).with_name("outcomes.json").read_text())
@@ -89,6 +90,9 @@ class Case:
 
 
 def case(name):
+    if simulator := SIMULATORS.get(name):
+        answer = json.loads(ANSWERS_FILE.read_text())[name]
+        return Case(simulator.problem, simulator, answer)
     if name in ROUGH:
         answer = copy.deepcopy(ROUGH[name])
         return Case(answer.pop("problem"), formula(answer["formula"]), answer)
