@@ -45,7 +45,7 @@ from .scenarios import Evaluation
 _FOR_VALUE, _FOR_ERRORS = 0.25, 0.025
 # The share for the value if it takes simulated runs, whose local scales are expensive.
 _FOR_RUNS = 0.75
-# The errors of a mean and a variance that accompany the indices get this share.
+# The mean and the variance accompany other answers, and get this share of the effort.
 _FOR_MOMENTS = 0.2
 # Points a fold: the fewest, and the most for the value, for the errors and of a table.
 _FEWEST_POINTS, _MOST_POINTS, _MOST_COMPARED, _MOST_SHUFFLED = 128, 2**15, 2**10, 2**12
@@ -101,7 +101,7 @@ def estimate_moments(
     )
     make = partial(MeanAndVariance, of_mean=of_mean)
     if integrals is None:
-        return estimate(model, make)["moments"]
+        return estimate(model, make, _FOR_MOMENTS)["moments"]
     compared = _Corrected(model, make(_coarse_sample(model, _FOR_MOMENTS)), slice(None))
     uncorrected = moments(compared.fitted, compared.sample.weights).ravel()
     return replace(
