@@ -29,7 +29,7 @@ def _over(trial, names, seeds, *more):
     return each_of(trial, tasks).reshape(len(names), seeds, -1)
 
 
-def _points(name, seed, count):
+def from_points(name, seed, count):
     known = case(name)
     X = sample.feasible.sample(known.problem, count, seed=seed)
     return _figures(known, X, where=known.answer.get("where"))
@@ -49,9 +49,9 @@ HEADINGS = ["RMSE", "coverage (worst model)", "length of ST's interval"]
 
 def points():
     for count in (200, 1000):
-        found = _over(_points, ROUGH, SEEDS, count)
+        found = _over(from_points, ROUGH, SEEDS, count)
         rows = [[kind, *_summary(found[[kind in n for n in ROUGH]])] for kind in KINDS]
-        queue = ["queue", *_summary(_over(_points, ["queue"], 2 * SEEDS, count))]
+        queue = ["queue", *_summary(_over(from_points, ["queue"], 2 * SEEDS, count))]
         table([f"{count} points", *HEADINGS], [*rows, ["all", *_summary(found)], queue])
 
 
@@ -82,7 +82,7 @@ def _history(name, seed):
 def restricted():
     tops, smooth = ["piston_top", "kink_5_top", "score_top"], ["piston", "kink_5"]
     rows = [
-        *zip(tops, _over(_points, tops, SEEDS, 1000)),
+        *zip(tops, _over(from_points, tops, SEEDS, 1000)),
         *zip(
             (f"{n}, an optimiser's runs" for n in smooth),
             _over(_history, smooth, SEEDS),
