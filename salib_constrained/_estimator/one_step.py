@@ -72,10 +72,10 @@ def estimate(
         freedom = np.minimum(degrees_of_freedom(errors), _ROW_GROUPS - 1)
         budget = budget.with_sampling(np.hypot.reduce(errors, axis=0), freedom)
         if compared.functional.conditional and table.may_shuffle(model.predict):
-            fine = _fine_sample(model, effort, compared.simulates, table)
+            fine = _fine_sample(model, effort, compared, table)
             budget = budget.towards(_Corrected(model, make(fine), slice(1)).value)
     else:
-        fine = _fine_sample(model, effort, compared.simulates)
+        fine = _fine_sample(model, effort, compared)
         precise = _Corrected(model, make(fine), slice(1))
         error = np.hypot.reduce(precise.errors_of_points(fine.folds, FOLDS), axis=0)
         parts = {"integration": np.array([error, error]), "binning": precise.bias}
@@ -122,13 +122,17 @@ def _coarse_sample(model: JointModel, effort: float) -> Sample:
 def _fine_sample(
     model: JointModel,
     effort: float,
-    simulates: bool,
+    compared: "_Corrected",
     table: EmpiricalMeasure | None = None,
 ) -> Sample:
-    """Return the points for the value: the design's, or a `table`'s shuffled rows."""
+    """Return the points for the value: the design's, or a `table`'s shuffled rows.
+
+    A conditional functional passes over them once for each input, so it gets fewer.
+    """
+    simulates, conditional = compared.simulates, compared.functional.conditional
     scale_cost = sum(part.scale_cost for part, _ in model.parts) * simulates
     share = effort * (_FOR_RUNS if simulates else _FOR_VALUE)
-    most = _MOST_SHUFFLED if table else _MOST_POINTS
+    most = _MOST_SHUFFLED if table else _MOST_POINTS // (2 if conditional else 1)
     count, n_moves = _affordable(model, share, most, scale_cost)
     n_moves = min(n_moves, _MOST_MOVES, 2 * _MOST_CELLS // model.n_outputs)
     sample = model.as_sample(table.shuffled(count)) if table else model.sample(count)
