@@ -1,6 +1,7 @@
 import gc
 import os
 import sys
+from functools import partial
 
 # Before NumPy loads: the tests run in several processes, which BLAS threads would slow.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -22,11 +23,19 @@ def pytest_collection_finish():
     gc.freeze()
 
 
+@pytest.fixture(scope="session")
+def _folder_of_fits(tmp_path_factory):
+    base = tmp_path_factory.getbasetemp()
+    fits = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "fits"
+    fits.mkdir(exist_ok=True)
+    return fits
+
+
 @pytest.fixture(autouse=True)
-def _share_fits(request, monkeypatch):
+def _share_fits(request, monkeypatch, _folder_of_fits):
     if not request.node.get_closest_marker("fresh_fits"):
         target = "salib_constrained._learners.multi_output.fit_surrogate"
-        monkeypatch.setattr(target, shared_fits.fit_surrogate)
+        monkeypatch.setattr(target, partial(shared_fits.fit_surrogate, _folder_of_fits))
 
 
 @pytest.fixture

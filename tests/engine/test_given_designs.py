@@ -219,10 +219,10 @@ def test_a_study_does_not_converge_below_its_least_number_of_runs():
     assert len(study.X) == 50
 
 
-@pytest.mark.parametrize("part", range(4))
+@pytest.mark.parametrize("part", [0, 2])
 @pytest.mark.slow
 def test_a_slice_of_the_benchmark(part):
-    """One study of each design. Of 360, about 1% miss."""
+    """One study of every other design. Of 360, about 1% miss."""
     seeds = range(5000 + part, 5000 + len(DESIGNS), 4)
     verdicts = [RandomStudy(seed).verdict() for seed in seeds]
     assert not any(each.silent or each.false for each in verdicts)

@@ -1,18 +1,18 @@
 """A surrogate of the same runs is fitted once, however many tests ask for it.
 
 A fit depends on its arguments and on the learners' constants, which some tests change.
-That it depends on nothing else is checked by the tests marked `fresh_fits`.
+That it depends on nothing else is checked by the tests marked `fresh_fits`. Fits are
+kept in a folder, so that the processes of one test run share them.
 """
 
 import hashlib
+import os
 import pickle
 import sys
-from collections import OrderedDict
+import threading
+from dataclasses import replace
 
 from salib_constrained._learners import stacking
-
-_MOST_KEPT = 256
-_stacks = OrderedDict()
 
 
 def _constants():
@@ -25,10 +25,14 @@ def _constants():
     ]
 
 
-def fit_surrogate(runs, kinds):
-    key = hashlib.sha256(pickle.dumps((runs, kinds, _constants()))).digest()
-    stack = _stacks.pop(key, None) or stacking.fit_surrogate(runs, kinds)
-    _stacks[key] = stack
-    if len(_stacks) > _MOST_KEPT:
-        _stacks.popitem(last=False)
+def fit_surrogate(folder, runs, kinds):
+    key = hashlib.sha256(pickle.dumps((runs, kinds, _constants()))).hexdigest()
+    if (path := folder / key).exists():
+        return pickle.loads(path.read_bytes())
+    stack = stacking.fit_surrogate(runs, kinds)
+    # A new member has none of the predictors that the old one holds as closures.
+    bare = replace(stack, members=[replace(member) for member in stack.members])
+    unfinished = folder / f"{key}.{os.getpid()}.{threading.get_ident()}"
+    unfinished.write_bytes(pickle.dumps(bare))
+    unfinished.replace(path)
     return stack
