@@ -381,9 +381,7 @@ def curves_of(
     domain, region = model.domain, model.fit.region
     of_table = model.measure.n_observed > 0
     count = _REFERENCE_POINTS * min(1, 2 * effort)
-    sample = model.sample(
-        int(min(2 ** int(np.log2(count)), model.measure.design.capacity))
-    )
+    sample = model.sample(int(min(2 ** int(np.log2(count)), model.measure.capacity)))
     tied = domain.freedom(np.eye(domain.size, dtype=bool)) == 0
     linked = domain.linked | of_table | (region.reads if region else False)
     tied |= model.measure.derived

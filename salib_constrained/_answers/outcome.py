@@ -362,7 +362,7 @@ class IntegrationSample(WeightedSample):
     @classmethod
     def of(cls, chance: Chance, measure: Measure) -> "IntegrationSample":
         cost = 2 * chance.cost + (measure.region.cost if measure.region else 0)
-        most = min(_MOST_POINTS, measure.design.capacity)
+        most = min(_MOST_POINTS, measure.capacity)
         sample = measure.sample(affordable(_EFFORT_SHARE, cost, most))
         values = sample.evaluate(chance.with_distance).T
         return cls(sample.points, sample.folds, sample.weights, *values)

@@ -270,7 +270,7 @@ class JointModel:
 
     @cached_property
     def _reference(self) -> Sample:
-        return self.sample(min(PILOT, self.measure.design.capacity))
+        return self.sample(min(PILOT, self.measure.capacity))
 
     @cached_property
     def _fluctuation(self) -> Fluctuation:

@@ -11,9 +11,9 @@ from .._answers.surrogate import SingleOutput, Surrogate
 from .._data.outputs import is_constant
 from .._data.selection import TooFewRunsError, check_count
 from .._domain.domain import UnreachableError, at_fixed_values, outside_rows
-from .._results.indices import level_of
+from .._results.indices import MANY_INPUTS, level_of
 from .._results.plot_style import BLUE, DARK, GREY, ORANGE, dots, dress, legible, panels
-from .._results.result import MANY_INPUTS, Result
+from .._results.result import Result
 from .._statistics.budget import Budget
 from .._surrogate.layout import FEWEST_RUNS
 from .._utils.arrays import Floats, evenly
