@@ -1,9 +1,9 @@
 """The next batch of a study: points, pairs and repeated rows.
 
-Points are drawn more often where a fit or an edge is in doubt. That is importance
-sampling with a defensive share of plain points (Hesterberg 1995). Extremes hold the
-variance of heavy tails and rare regimes, and steep places that of jumps. The analysis
-finds those places again from X and Y, and weighs the runs accordingly.
+Points are drawn more often where the members of an ensemble, or the possible edges,
+disagree (query by committee; Seung et al. 1992). A defensive share of plain points
+remains (Hesterberg 1995). Members disagree where the model is extreme or steep, so the
+analysis finds those places again from X and Y, and weights the runs accordingly.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,7 +19,7 @@ from .._learners.multi_output import SEARCHES
 from .._learners.stacking import NETWORK_FLOOR
 from .._sampling.sampler import Sampler
 from .._sobol.residual import Misfit
-from .._surrogate.fit import Fit, Steepness
+from .._surrogate.fit import Fit
 from .._surrogate.layout import RunLayout
 from .._surrogate.measure import Measure
 from .._utils.arrays import FOLDS, Bools, Floats, any_along
@@ -74,7 +74,7 @@ def placed_points(
 
 
 def at_the_edge(fit: Fit, pool: Floats) -> Floats:
-    """Score points by the disagreement of the possible edges (Seung et al. 1992)."""
+    """Score points by the disagreement of the possible edges."""
     region, folds = fit.region, np.arange(len(pool)) % FOLDS
     assert region
     disagreement = (
@@ -99,16 +99,18 @@ def near_the_limit(chance: Chance, measure: Measure, pool: Floats) -> Floats:
     return np.mean([part / part.mean() for part in parts], axis=0)
 
 
-def extreme_or_steep(fit: Fit, pool: Floats) -> Floats:
-    """Score points by how extreme and how steep the fit of one output is there."""
+def members_disagree(fit: Fit, pool: Floats) -> Floats:
+    """Score points by the members' variance, of Y and of its squared deviation.
+
+    The former is what a run would teach. The latter is the integrand of every variance
+    behind an index, and is large in a tail.
+    """
     folds = np.arange(len(pool)) % FOLDS
     chance = fit.measure.propensity(pool, folds) + 1e-12
     predicted = by_fold(fit.predict, pool, folds)[:, 0]
-    extreme = (predicted - np.average(predicted, weights=chance)) ** 2
-    parts = [
-        chance * measure + 1e-300
-        for measure in (extreme, by_fold(Steepness(fit), pool, folds)[:, 0])
-    ]
+    centred = predicted - np.average(predicted, weights=chance)
+    members = centred + fit.ensemble.deviations(pool)[..., 0]
+    parts = [chance * each.var(axis=0) + 1e-300 for each in (members, members**2)]
     return np.mean([part / part.mean() for part in parts], axis=0)
 
 
@@ -236,7 +238,7 @@ def _placing(rule: StoppingRule) -> list[Acquisition]:
     for fit in fits if goal.outcome is None else ():
         name = study.dataset.runs.outputs[fit.places[0]]
         if fit.r2[0] < 1 - NETWORK_FLOOR and not rule.misfits[name].mostly_noise:
-            acquisitions.append(partial(extreme_or_steep, fit))
+            acquisitions.append(partial(members_disagree, fit))
         budgets = rule.budgets.get(name, {}).values()
         edges = [budget.terms(goal.stopping_level)["edge"].max() for budget in budgets]
         if max(edges, default=0) > _NOTABLE_EDGE * goal.tolerance:

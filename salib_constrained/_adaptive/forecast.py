@@ -1,8 +1,8 @@
 """The cheapest mix of new points and pairs of runs that would meet a tolerance.
 
 Each part of the error budget falls in its own way as runs are added. More points lessen
-the sampling error and the misfit. Pairs turn the bracket on the residual's own effect
-into a measurement. The forecast only sizes the next batch, so it may be rough.
+the sampling error and the misfit. Pairs turn the bound on the residual that no member
+follows into a measurement. The forecast only sizes the next batch, so it may be rough.
 """
 
 from collections.abc import Sequence
@@ -109,7 +109,7 @@ PAIRS = 1.5 * FEWEST_PAIRS * 1.2 ** np.arange(60)
 PAIRS_MUST_SAVE = 1.3
 # A point heads only one pair of a group, and some points are kept for the weak groups.
 _PAIRS_A_POINT = 0.8
-# Pairs that have not yet beaten the bracket are tried again with so many times as many.
+# Pairs that have not yet beaten the bound are tried again with so many times as many.
 _RETRIAL = 1.5
 
 

@@ -263,6 +263,8 @@ class Chance:
     of the `layout` gave the outputs Y, in the user's units.
     """
 
+    network = None
+
     def __init__(
         self,
         outcome: Outcome,

@@ -359,16 +359,24 @@ class JointModel:
         return np.minimum(noise / (squares + 1e-30), 1)
 
     @cached_property
-    def stable_shares(self) -> Floats:
-        """The share of the residual that other runs would not change, such as noise."""
-        sample = self._reference.take(slice(PILOT))
-        fits = self.warped(
-            np.array([self.predict(sample.points, k) for k in range(FOLDS)])
-        )
-        varying = (FOLDS - 1) * np.average(fits.var(axis=0), 0, sample.weights)
-        errors = self.warped(self.actual) - self.warped(self.actual - self._residuals)
-        squares = np.average(errors**2, 0, self.runs.weights) + 1e-30
-        return np.maximum(1 - varying / squares, self.noise_shares)
+    def unresolved_shares(self) -> Floats:
+        """The share of the residual that no member follows, with any noise."""
+        of_misfit = self._joined([e.fit.ensemble.unresolved for e, _ in self.parts])
+        return self.noise_shares + (1 - self.noise_shares) * of_misfit
+
+    @property
+    def trusted(self) -> bool:
+        return all(part.fit.ensemble.trusted for part, _ in self.parts)
+
+    @property
+    def freedom(self) -> int:
+        return min(part.fit.ensemble.freedom for part, _ in self.parts)
+
+    def deviations(self, points: Floats) -> Iterator[Floats]:
+        """Yield each member less the fit. A smaller ensemble repeats its members."""
+        each = [part.fit.ensemble.deviations(points) for part, _ in self.parts]
+        for member in range(max(map(len, each))):
+            yield self._joined([of_fit[member % len(of_fit)] for of_fit in each])
 
     def as_runs(self, mean: Floats, runs: Floats, uniforms: Floats) -> Floats:
         """Restrict the runs, in place, to the outputs' levels, floors and ceilings."""

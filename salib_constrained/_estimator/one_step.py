@@ -3,8 +3,8 @@
 The value is that of the corrected fit, on as many points as the effort allows. Its
 errors are differences, so fewer points suffice for them. The parts of the budget are:
 
-    sampling      the folds' errors of the correction, pooled with the jackknife, and
-                  at least the variance that the predictive distribution implies
+    sampling      the folds' errors of the correction, pooled with the ensemble's
+                  spread, and at least what the predictive distribution implies
     misfit        runs with more or less of the residual added back
     residual      the part of the correction that the value does not take
     integration   the jackknife over the points' folds
@@ -41,7 +41,7 @@ from .functional import (
 from .model import JointModel, joint_model
 from .scenarios import Evaluation
 
-# The shares of the effort for the value, and for each fold's fit in the jackknife.
+# The shares of the effort for the value, and for each member of the ensemble.
 _FOR_VALUE, _FOR_ERRORS = 0.25, 0.025
 # The share for the value if it takes simulated runs, whose local scales are expensive.
 _FOR_RUNS = 0.75
@@ -218,7 +218,9 @@ class _Corrected(Evaluation):
                 ranks, scales, residuals = self._scatter
                 if uniforms is not None:
                     residuals = model.residuals(ranks, scales, uniforms[0])
-                sizes = np.sqrt((kept - (1 - part) * (1 - model.stable_shares)).clip(0))
+                sizes = np.sqrt(
+                    (kept - (1 - part) * (1 - model.unresolved_shares)).clip(0)
+                )
                 draws = (self.uniforms if uniforms is None else uniforms)[1, :, None]
                 runs += sizes * residuals
                 runs = model.as_runs(mean, runs, 0.5 + (draws - 0.5) * sizes)
@@ -227,6 +229,10 @@ class _Corrected(Evaluation):
             return model.in_units(runs, exact_ends=True)
 
         return ModelValues(model.in_units(mean), model.in_units(moved), draw)
+
+    def member(self, deviation: Floats) -> ModelValues:
+        """Give a member's runs only the residual that no member follows."""
+        return self.outputs(self.fitted + deviation, share=0)
 
     def errors_of_points(self, groups: Ints, n_groups: int) -> Floats:
         """Jackknife the groups of points. The errors' squares sum to the variance."""
@@ -245,8 +251,9 @@ class _Corrected(Evaluation):
             residual=np.array([-whole, whole]).clip(0),
             binning=self.bias,
         )
-        uncertainty = self.uncertainty(self.model.scenarios(self.sample), True)
-        budget = uncertainty.added_to(uncertainty.pooled_with(budget, 0.5))
+        scenarios = self.model.scenarios(self.sample)
+        uncertainty = self.uncertainty(scenarios, self.model)
+        budget = uncertainty.added_to(uncertainty.pooled_with(budget))
         return budget.with_floor(self._bootstrap()) if self.simulates else budget
 
     def _bootstrap(self) -> Floats:

@@ -1,14 +1,14 @@
-"""The jackknife of a functional, and scenarios for what no run can check.
+"""A functional's spread over the ensemble, and scenarios for what no run can check.
 
 Held-out runs validate a fit only where runs are. A scenario is one way in which the
 true model or region may differ elsewhere. It knows nothing of any functional.
-`Evaluation` applies a functional to each fold's fit and to each scenario's variants.
+`Evaluation` applies a functional to each member and to each scenario's variants.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -37,6 +37,18 @@ class Baseline(WeightedSample):
     values: Floats
 
 
+class Members(Protocol):
+    """The `Ensemble` of a fit, or those of several fits side by side."""
+
+    @property
+    def trusted(self) -> bool: ...
+
+    @property
+    def freedom(self) -> int: ...
+
+    def deviations(self, points: Floats) -> Iterable[Floats]: ...
+
+
 class Scenario:
     """Other models, or other regions, that agree with all the runs.
 
@@ -56,20 +68,24 @@ class Scenario:
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """The uncertainty of a functional, from the folds' fits and from scenarios.
+    """The uncertainty of a functional, from the ensemble and from scenarios.
 
-    The `jackknife` has two rows: a standard deviation, and its reliability, which is
-    the share of the variance among the fits that other points would show too. Each of
-    the `reaches` has rows for a change below the value and above it.
+    The `spread` has two rows: a standard deviation over the members, and its
+    reliability, which is the share of their variance that other points would show too.
+    It has so many degrees of `freedom`, and is not `trusted` if their sampler has
+    failed. Each of the `reaches` has rows for a change below the value and above it.
     """
 
-    jackknife: Floats | None = None
+    spread: Floats | None = None
     reaches: Mapping[Scenario, Floats] = field(default_factory=dict)
+    trusted: bool = True
+    freedom: int = FOLDS - 1
 
     def mapped(self, function: Callable[[Floats], Floats]) -> "Uncertainty":
         """Apply a function to each array. It must keep the first axis."""
-        jackknife = None if self.jackknife is None else function(self.jackknife)
-        return Uncertainty(jackknife, {k: function(e) for k, e in self.reaches.items()})
+        spread = None if self.spread is None else function(self.spread)
+        reaches = {scenario: function(e) for scenario, e in self.reaches.items()}
+        return replace(self, spread=spread, reaches=reaches)
 
     def added_to(self, budget: Budget, reliance: Any = 1.0) -> Budget:
         """Add the scenarios to a budget, as far as its values rely on the fit.
@@ -81,17 +97,24 @@ class Uncertainty:
             budget = replace(budget, **{scenario.part: part})
         return budget
 
-    def pooled_with(self, budget: Budget, weight: float) -> Budget:
-        """Average the jackknife into a budget's sampling variance, up to this weight.
+    def pooled_with(self, budget: Budget, relevance: float = 1.0) -> Budget:
+        """Moderate a budget's sampling variance by the members' (Smyth 2004).
 
-        That variance is the influence function's, which misses how the fit itself
-        varies and which a few runs may dominate.
+        That variance is the influence function's, which a few runs may dominate. The
+        two are weighted by their degrees of freedom, which then add up. The members'
+        are reduced by their `relevance` and reliability. A spread that is not trusted
+        can only lengthen the interval.
         """
-        if self.jackknife is None:
+        if self.spread is None:
             return budget
-        deviation, weights = self.jackknife[0], weight * self.jackknife[1]
-        budget = replace(budget, sampling=np.sqrt(1 - weights) * budget.sampling)
-        return budget.with_sampling(np.sqrt(weights) * deviation, FOLDS - 1)
+        prior = relevance * self.spread[1] * self.freedom
+        weight = prior / (prior + budget.freedom)
+        pooled = np.hypot(
+            np.sqrt(1 - weight) * budget.sampling, np.sqrt(weight) * self.spread[0]
+        )
+        if not self.trusted:
+            return replace(budget, sampling=np.maximum(pooled, budget.sampling))
+        return replace(budget, sampling=pooled, freedom=budget.freedom + prior)
 
 
 class Evaluation:
@@ -134,9 +157,9 @@ class Evaluation:
         return Baseline(points, folds, np.append(sample.weights, moved), self.fitted)
 
     def uncertainty(
-        self, scenarios: Sequence[Scenario], jackknife: bool
+        self, scenarios: Sequence[Scenario], members: Members | None
     ) -> Uncertainty:
-        """Evaluate the functional under each scenario, and perhaps its jackknife."""
+        """Evaluate the functional under each scenario, and for any members."""
         reaches, likeliest = {}, self.outputs(self.fitted)
         value = self.of(likeliest, self.baseline.weights)
         for scenario in scenarios:
@@ -146,28 +169,32 @@ class Evaluation:
             ]
             if changes:
                 reaches[scenario] = scenario.reach(np.array(changes) - value)
-        return Uncertainty(self.jackknife() if jackknife else None, reaches)
+        if members is None:
+            return Uncertainty(None, reaches)
+        return Uncertainty(
+            self.spread(members), reaches, members.trusted, members.freedom
+        )
 
-    def jackknife(self) -> Floats:
-        """Return the delete-a-group jackknife's error (Kott 2001), and its reliability.
+    def member(self, deviation: Floats) -> ModelValues:
+        """Turn a member's deviation into the values that the functional gets."""
+        return self.outputs(self.fitted + deviation)
 
-        With t_k the functional of the fit that left out fold k of K, the variance is
-        (K - 1) / K times the sum of (t_k - mean t)**2. It has K - 1 degrees of freedom.
-        In a heavy tail a few of the sample's points may cause most of it. Two halves of
-        the sample differ by that part, which is subtracted (Rulon 1939).
+    def spread(self, members: Members) -> Floats:
+        """Return the functional's deviation over the members, and its reliability.
+
+        In a heavy tail a few of the sample's points may cause most of the variance. Two
+        halves of the sample differ by that part, which is subtracted (Rulon 1939).
         """
-        points, odd = self.baseline.points, self.baseline.folds % 2
+        odd = self.baseline.folds % 2
         weights = self.baseline.weights * np.array([np.ones_like(odd), odd, 1 - odd])
-        fits = (self.outputs(self.predict(points, fold)) for fold in range(FOLDS))
-        values = np.array([[self.of(fit, each) for each in weights] for fit in fits])
+        models = map(self.member, members.deviations(self.baseline.points))
+        values = np.array([[self.of(one, each) for each in weights] for one in models])
         unit = np.ptp(values, axis=0).max(axis=0) + 1e-300  # Squares might overflow.
         values = (values - values[0]) / unit
         variance = values[:, 0].var(axis=0)
         of_points = np.var((values[:, 1] - values[:, 2]) / 2, axis=0)
         reliability = np.maximum(1 - of_points / (variance + 1e-300), 0)
-        return np.array(
-            [unit * np.sqrt((FOLDS - 1) * variance * reliability), reliability]
-        )
+        return np.array([unit * np.sqrt(variance * reliability), reliability])
 
 
 @dataclass(frozen=True, eq=False)

@@ -149,6 +149,12 @@ class Member:
             1 + width / 50
         )
 
+    @property
+    def reads(self) -> Ints:
+        """The inputs that some fold's learner depends on."""
+        used = np.concatenate([learner.used for learner in self.learners])
+        return np.unique(self.scaling.sources[used])
+
     def fit_without(self, fold: int) -> Callable[[Floats], Floats]:
         """Fit the learner of this fold to all other runs, and return its predictor."""
         rest = self.runs.take(self.runs.without(fold))
@@ -175,11 +181,15 @@ class Member:
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """Stacked regression (Breiman 1996): a weighted sum of members, and a constant."""
+    """Stacked regression (Breiman 1996): a weighted sum of members, and a constant.
+
+    A Bayesian `network` is kept for its posterior, even if it has no weight.
+    """
 
     members: Sequence[Member]
     weights: Sequence[float]
     offset: Floats
+    network: Member | None = None
 
     @property
     def cost(self) -> float:
@@ -188,11 +198,7 @@ class Stack:
     @cached_property
     def reads(self) -> Ints:
         """The inputs that some fold's fit depends on."""
-        used = [
-            m.scaling.sources[learner.used]
-            for m in self.members
-            for learner in m.learners
-        ]
+        used = [member.reads for member in self.members]
         return np.unique(np.concatenate([np.zeros(0, int), *used]))
 
     def predict(self, points: Floats, fold: int) -> Floats:

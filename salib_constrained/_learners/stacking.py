@@ -13,9 +13,9 @@ from scipy import optimize
 
 from .._utils.arrays import FOLDS, Bools, Floats, Ints, evenly, turns
 from .._utils.messages import stage
+from .bayesian_network import sample_networks
 from .cross_fitting import Member, Stack, Training, unexplained
 from .gaussian_process import TUNING_ROWS, GaussianProcess, tune
-from .network import train
 from .polynomial_chaos import SparsePCE, select_chaos
 from .transforms import Kinds, Link, Scaling, boxcox_shift_mle, log_jacobian
 
@@ -49,22 +49,26 @@ class _Judged:
 def fit_surrogate(runs: Training, kinds: Kinds) -> Stack:
     """Fit the candidates to one output, and stack them by held-out error.
 
-    A neural network joins them if they all leave much unexplained and there are enough
-    runs. Without any candidate the surrogate is the mean.
+    A Bayesian network joins them if they all leave much unexplained and there are
+    enough runs. Without any candidate the surrogate is the mean.
     """
-    with stage(0.6):
+    with stage(0.3):
         members = candidates(runs, kinds)
     if not members:
         return Stack([], [], runs.outputs.mean(axis=0))
     some = members[0].runs
     judged = [_judged(member, some) for member in members]
+    error = min(candidate.error for candidate in judged)
     if (
         len(members) > 1
-        and min(candidate.error for candidate in judged) > NETWORK_FLOOR
+        and error > NETWORK_FLOOR
         and some.importance.sum() >= _NETWORK_RUNS
         and len(members[0].scaling.sources) <= _NETWORK_FEATURES
     ):
-        judged.append(_judged(_network(members[-2]), some))
+        with stage(0.7):
+            network = _network(members[-2], min(error, 1))
+        stack = _stacked([*judged, _judged(network, some)], some)
+        return replace(stack, network=network)
     return _stacked(judged, some)
 
 
@@ -256,16 +260,20 @@ def _process(chaos: Member, centres: int) -> Member:
     return replace(chaos, learners=learners)
 
 
-def _network(chaos: Member) -> Member:
-    """For the output as it is, favouring the features that each fold's chaos uses."""
+def _network(chaos: Member, error: float) -> Member:
+    """Sample for the output as it is, starting from the features of each fold's chaos.
+
+    `error` is the least share of the variance that another member leaves unexplained.
+    """
     runs, link = chaos.runs, Link.of(chaos.runs.outputs)
     features = chaos.scaling(runs.points)
-    networks = train(
+    networks = sample_networks(
         features,
         link.forward(runs.outputs)[:, 0],
         [np.flatnonzero(runs.without(fold)) for fold in range(FOLDS)],
         runs.importance,
         np.array([np.isin(range(features.shape[1]), e.used) for e in chaos.learners]),
+        error,
     )
     return Member(chaos.scaling, link, networks, runs)
 

@@ -1,8 +1,8 @@
-"""The one-step correction of a surrogate's variances, and their jackknife.
+"""The one-step correction of a surrogate's variances, and their uncertainty.
 
 With f the model, g the surrogate and r = f - g, each variance is a quadratic form Q(f)
-= Q(g) + 2 B(g, r) + Q(r). This module finds the first two terms, and what the folds and
-the scenarios leave open about them.
+= Q(g) + 2 B(g, r) + Q(r). This module finds the first two terms, and what the ensemble
+and the scenarios leave open about them.
 """
 
 from collections.abc import Iterator
@@ -35,12 +35,12 @@ from .._utils.arrays import FOLDS, Bools, Floats, Ints, any_along, chunks, evenl
 from .conditioning import by_index
 from .integration import Integrals, Integrand, Integration
 
-# The jackknife's sample may take this share of an integration's effort.
+# The sample that compares models may take this share of an integration's effort.
 _EFFORT_SHARE, _FEWEST_POINTS, _POINTS_A_BIN = 0.3, 64, 64
 # The most values of all outputs at all its points, if the fewest points allow.
 _MOST_VALUES = 2**19
-# With less than this unexplained, the fits differ less than the integration errs.
-_WORTH_A_JACKKNIFE = 1e-3
+# With less than this unexplained, the members differ less than the integration errs.
+_WORTH_COMPARING = 1e-3
 # A run gets this many redraws, and so does a point whose slice a region may cut.
 _REDRAWS, _MOST_REDRAWN, _CHUNK_CELLS = 4, 2**14, 2**20
 # The integration may err by this share of what the runs leave uncertain.
@@ -52,11 +52,11 @@ class PickFreeze(Functional):
 
     ST is E[(Y - Y')**2] / 2 over Var(Y), where Y' has the group redrawn (Jansen 1999).
     S1 is Var(E[Y | x]) over Var(Y): by bins for a single input, and for a group of
-    `several` from a redraw of all other inputs. The sample is as large as allows about
-    `evaluations` predictions at each point and move.
+    `several` from a redraw of all other inputs. The sample is as large as allows
+    predictions that `cost` so many nanoseconds at each point and move.
     """
 
-    def __init__(self, fit: Fit, integration: Integration, evaluations: float) -> None:
+    def __init__(self, fit: Fit, integration: Integration, cost: float) -> None:
         domain, design, f = integration.domain, integration.design, Integrand.of(fit)
         relevant = integration.relevant(f)
         groups = domain.varying_groups & relevant
@@ -64,7 +64,7 @@ class PickFreeze(Functional):
         masks = np.vstack([groups, relevant & ~groups[self.several]])
         cut = any_along(masks & (f.region.reads if f.region else False), 1)
         self.redraws = np.where(cut, _REDRAWS, 1) * (domain.freedom(masks) > 0)
-        predicting = evaluations * f.cost + (f.region.cost if f.region else 0)
+        predicting = cost + (f.region.cost if f.region else 0)
         drawing = np.array([integration.conditional.cost(mask) for mask in masks])
         cost = FOLDS * (predicting + self.redraws @ (predicting + drawing))
         n_values = FOLDS * (1 + self.redraws.sum()) * f.outputs
@@ -128,17 +128,18 @@ def _bins(values: Floats, cuts: Floats) -> Any:
     return sparse.csr_array((np.ones(len(values)), (numbers, np.arange(len(values)))))
 
 
-def _uncertainty(fit: Fit, integration: Integration, jackknife: bool) -> Uncertainty:
-    """Compare `PickFreeze` among the folds' fits, and under each scenario."""
+def _uncertainty(fit: Fit, integration: Integration, members: bool) -> Uncertainty:
+    """Compare `PickFreeze` under each scenario, and perhaps among the `members`."""
     scenarios = steps_and_edges(fit.predict, fit.gaps, fit.region)
-    jackknife = jackknife and fit.r2.min() < 1 - _WORTH_A_JACKKNIFE
-    if not (scenarios or jackknife):
+    members = members and fit.r2.min() < 1 - _WORTH_COMPARING
+    if not (scenarios or members):
         return Uncertainty()
     n_steps = sum(isinstance(scenario, Steps) for scenario in scenarios)
-    indices = PickFreeze(
-        fit, integration, FOLDS * jackknife + bool(scenarios) + n_steps
-    )
-    uncertainty = Evaluation(fit.predict, indices).uncertainty(scenarios, jackknife)
+    cost, ensemble = (1 + n_steps) * fit.stack.cost, fit.ensemble if members else None
+    if ensemble:
+        cost += ensemble.versions.size * ensemble.versions.cost
+    indices = PickFreeze(fit, integration, cost)
+    uncertainty = Evaluation(fit.predict, indices).uncertainty(scenarios, ensemble)
     return uncertainty.mapped(lambda rows: rows.reshape(2, 2, -1, len(fit.columns)))
 
 
@@ -168,7 +169,7 @@ class DebiasedVariances:
     def uncertainty_of(self, key: str) -> Uncertainty:
         """Pick that of one key. Other indices than S1 and ST get the larger change.
 
-        They have no jackknife, since it would take redraws of their own.
+        They have no spread, since it would take redraws of their own.
         """
         if (name := plain_key(key)) in ("S1", "ST"):
             return self.uncertainty.mapped(lambda both: both[:, int(name == "ST")])
@@ -193,16 +194,19 @@ class DebiasedVariances:
         return self.uncertainty_of(key).added_to(budget, reliance)
 
 
-def disagreement(fit: Fit, integration: Integration) -> list[Integrals]:
-    """Integrate roughly the variances of the difference between two folds' fits."""
+def member_differences(fit: Fit, integration: Integration) -> list[Integrals]:
+    """Integrate roughly the variances of the difference between two members.
 
-    def difference(points: Floats, fold: int) -> Floats:
-        # Neighbouring folds may share their choice of terms, and would differ less.
-        return fit.predict(points, fold) - fit.predict(points, (fold + 2) % FOLDS)
-
-    # Overstating the cost keeps the points few.
-    cost = 8 * fit.stack.cost
-    return integration.run(replace(Integrand.of(fit), predict=difference, cost=cost))
+    Each part of the design takes another pair, so the parts' spread is the pairs'.
+    """
+    versions = fit.ensemble.versions
+    differences = replace(
+        Integrand.of(fit),
+        predict=fit.ensemble.difference,
+        reads=fit.reads | np.isin(range(len(fit.reads)), versions.reads),
+        cost=8 * versions.cost,  # Overstating the cost keeps the points few.
+    )
+    return integration.run(differences)
 
 
 def corrected(

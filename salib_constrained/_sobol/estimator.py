@@ -2,7 +2,7 @@
 
 Each index is a ratio of variances Q(f) = Q(g) + 2 B(g, r) + Q(r), for the model f, the
 surrogate g and the residual r. The first two terms come from `correction`, and this
-module brackets the third and adds what no run has seen.
+module adds the third and what no run has seen.
 """
 
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ from .._statistics.budget import Budget
 from .._statistics.control_variate import shrunk
 from .._statistics.estimate import Estimate, Moments, bracketed
 from .._statistics.noise import plain_key, views
-from .._statistics.unseen import chance_gap, hole_bound, unchecked_weight
+from .._statistics.unseen import chance_gap, hole_bound
 from .._statistics.variances import Variances
 from .._surrogate.dataset import Dataset
 from .._surrogate.fit import ABRUPT, Fit
@@ -28,7 +28,7 @@ from .._surrogate.predictive import Predictive
 from .._utils.arrays import Floats, any_along
 from .._utils.messages import in_stages
 from .conditioning import ConditioningSets, by_index
-from .correction import DebiasedVariances, corrected, disagreement
+from .correction import DebiasedVariances, corrected, member_differences
 from .integration import Integration
 from .loco import LocoEstimator
 from .residual import Misfit, Residual, ResidualTerms
@@ -58,8 +58,8 @@ class SobolEstimator:
         """Estimate one output's indices, mean and variance, each with its error budget.
 
         The value is Q(g) + 2 B(g, r), with B shrunk by its noise, plus the likeliest
-        Q(r). The budget brackets Q(r), narrows that by any pairs of runs, and adds the
-        jackknife and what no run has seen. The runs do not bear out the
+        Q(r). The budget has the errors of B and of Q(r), the latter narrowed by any
+        pairs of runs, and what no run has seen. The runs do not bear out the
         `extrapolation_share` of the fit's variance.
         """
         known = surrogate.known
@@ -76,9 +76,7 @@ class SobolEstimator:
             for base_variances in (base, uncorrected)
         )
         values = {key: shrunk(e, without_b[key].value) for key, e in likeliest.items()}
-        unchecked = unchecked_weight(surrogate.beyond)
-        bounded = 1 - (1 - residual.stable_share) * (1 - unchecked)
-        budgets = self._bracketed(values, likeliest, base, residual, bounded)
+        budgets = self._budgets(values, likeliest, base, residual)
         if residual.measured.any() and self.layout.scattered:
             budgets |= self._paired(budgets, base, residual)
 
@@ -87,10 +85,10 @@ class SobolEstimator:
         # The runs' error is the noise's as far as the residual is noise.
         noisy = np.clip(np.nan_to_num((residual.floor / residual.variance).value), 0, 1)
         runs = self.fit.effective_units
-        # The jackknife of the fit knows nothing of a residual that no fit sees.
-        jackknife_weight = (1 - residual.stable_share) * (1 - noisy[0]) / 2
+        # The ensemble knows nothing of a residual that no member follows.
+        relevance = (1 - residual.unresolved) * (1 - noisy[0])
         for key, budget in budgets.items():
-            budget = surrogate.uncertainty_of(key).pooled_with(budget, jackknife_weight)
+            budget = surrogate.uncertainty_of(key).pooled_with(budget, relevance)
             budget = replace(
                 budget,
                 sampling=budget.sampling * np.sqrt(1 - noisy),
@@ -128,20 +126,20 @@ class SobolEstimator:
     def _indices(self, variances: Variances, residual: Residual) -> dict[str, Estimate]:
         return self.sets.indices(variances, residual.noise, self.players)
 
-    def _bracketed(
+    def _budgets(
         self,
         values: dict[str, Floats],
         likeliest: dict[str, Estimate],
         base: Variances,
         residual: Residual,
-        bounded: float,
     ) -> dict[str, Budget]:
-        """Bracket each index between a Q(r) with none of the misfit and with all.
+        """Give each index the error of B, and that of Q(r) over the members.
 
-        The `bounded` share of that bracket is a bound, with the errors of its ends. The
-        rest is a uniform distribution, whose standard deviation is its width /
-        sqrt(12).
+        The part of the misfit that no member follows may belong to any input or to
+        none, so it is a bound. So is all of the misfit if the sampler has failed.
         """
+        bounded = residual.unresolved if self.fit.ensemble.trusted else 1.0
+        errors = self._indices(residual.errors(base.output), residual)
         none = np.zeros_like(residual.shares)
         whole = np.ones_like(residual.shares)
         least = self._indices(residual.added(base, none), residual)
@@ -158,8 +156,7 @@ class SobolEstimator:
                 sampling=bounded * ends.sampling + (1 - bounded) * middle.sampling,
                 freedom=middle.freedom,
                 residual=bounded * ends.residual.clip(0),
-                misfit=ends.misfit
-                + (1 - bounded) * ends.residual.sum(axis=0).clip(0) / np.sqrt(12),
+                misfit=errors[key].budget().integration,
             )
         return budgets
 
@@ -289,10 +286,9 @@ class SobolIndices(Question):
         shares = np.array([prior[1]]) if prior else predictive.extrapolation_share
         self.diagnostics.note_extrapolation(fit.places, shares)
         surrogates = corrected(fit, integration, with_cross=True)
-        differences = disagreement(fit, integration)
+        differences = member_differences(fit, integration)
         for at, (surrogate, difference) in enumerate(zip(surrogates, differences)):
-            residuals = fit.actual(at) - surrogate.predicted
-            residual = terms.of(residuals, difference.variances, fit.noise(at))
+            residual = terms.of(at, difference.variances)
             if prior and not residual.noise:
                 residual = residual.shrunk(prior[0], fit.effective_units)
             answer = estimator.answer(surrogate, residual, shares[at])

@@ -1,8 +1,9 @@
 """The residual's own effect, Q(r), which is the last term of each variance.
 
-For a total effect it is a share of Var(r), and Var(r) comes from all runs. The share
-lies between 0 and 1, and pairs of runs can measure it. For a main effect, sorting the
-residuals measures Q(r).
+For a total effect it is a share of Var(r), and Var(r) comes from all runs. The ensemble
+gives the share and its uncertainty, except for the part of the residual that no member
+follows. That part may lie anywhere, and pairs of runs can measure it. For a main
+effect, sorting the residuals measures Q(r).
 """
 
 from dataclasses import dataclass, replace
@@ -25,10 +26,13 @@ from .integration import FINEST
 # A residual far below the integration's error is not worth sorting.
 NEGLIGIBLE = FINEST / 10
 # A misfit is forecast to fall at least as this power of the runs. Where the noise is
-# measured, the bracket is mostly that measurement's error, which falls as their root.
+# measured, its bound is mostly that measurement's error, which falls as their root.
 _SLOWEST, _WITH_NOISE = 0.05, 0.5
 # A surrogate's size is bounded, so beyond so many points it learns ever less.
 _WELL_FED = 300
+# Pairs measure only what no member follows. Unless that is more than this share of the
+# misfit, as many points narrow the intervals more.
+WORTH_PAIRS = 2 / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +41,8 @@ class Misfit:
 
     `size` is its share of the variance, and falls about as the runs to the power
     `-decay`. Each total effect is guessed to move the part `shares` of it. Pairs
-    do not help to measure a residual that is 0 in nearly all of them.
+    help only with a residual that the ensemble does not follow, and not with one that
+    is 0 in nearly all of them.
     """
 
     size: float
@@ -45,7 +50,7 @@ class Misfit:
     kurtosis: float
     shares: Floats
     mostly_noise: bool
-    pairs_help: bool = True
+    pairs_help: bool
 
     def after(self, points: int) -> "Misfit":
         """Limit the rate of decay to what a fit of so many points can still reach."""
@@ -60,9 +65,10 @@ class Residual:
     model's noise for sure, and likeliest the `shares` of the rest. Where pairs have
     `measured` an end, `paired` holds the share of all of Var(r) that they found, and
     `deviations` its error. `main` is what sorting finds, and `unsorted` marks the main
-    effects for which it may have missed anything. `instability` is the jackknife
-    variance of a prediction. With `shared_noise`, the fit is better than the
-    noise would allow if it were new in every run.
+    effects for which it may have missed anything. The ensemble accounts for the share
+    `explained` of Var(r), and leaves the share `unresolved` of the misfit. `of_members`
+    holds the shares of the differences between its members. With `shared_noise`, the
+    fit is better than the noise would allow if it were new in every run.
     """
 
     variance: Estimate
@@ -76,22 +82,30 @@ class Residual:
     main: Estimate
     unsorted: Bools
     kurtosis: float
-    instability: float
+    explained: float
+    unresolved: float
+    of_members: Variances
 
     @property
     def floor(self) -> Estimate:
         """The part of Var(r) that is noise, which no surrogate could fit."""
         return self.noise.left if self.noise else Estimate.of(0.0)
 
-    @property
-    def stable_share(self) -> float:
-        """The share of the misfit that does not depend on which runs were fitted.
+    def errors(self, output: Estimate) -> Variances:
+        """Return how Q(r) varies among the members, as errors of variances of 0.
 
-        It is noise, or a wiggle that no fit sees. Either may lie at an end of the
-        bracket, whereas the rest acts much as the differences between the fits do.
+        A main effect that was not sorted has none of its Q(r) in the value, so all of
+        that counts as an error.
         """
-        misfit = max(float((self.variance - self.floor).value[0]), 1e-300)
-        return 1 - min(self.instability / misfit, 1.0)
+        size = max((self.variance - self.floor).value[0], 0) * (1 - self.unresolved)
+        main, conditional = self.of_members.main, self.of_members.conditional
+        of_main = (main.integration + main.value / FOLDS) * self.unsorted
+        of_conditional = conditional.integration * (self.noise_parts > 0)
+        errors = (
+            Estimate.of(np.zeros(e.shape[1]), integration=size * np.sqrt(FOLDS) * e)
+            for e in map(np.nan_to_num, (of_main, of_conditional))
+        )
+        return Variances.of(Estimate.of(output.value), *errors)
 
     def shrunk(self, expected: float, n_runs: float) -> "Residual":
         """Shrink Var(r) of an indicator towards an `expected` value (James and Stein).
@@ -107,7 +121,7 @@ class Residual:
         """Summarise the residual for a forecast of what more runs would gain."""
         variance = max(float(self.variance.value[0]), 1e-300)
         least = _WITH_NOISE if self.noise else _SLOWEST
-        decay = np.clip(self.instability / variance, least, 1)
+        decay = np.clip(self.explained, least, 1)
         shares = _with_floor(self.shares, self.floor, variance)
         return Misfit(
             variance / output.value[0],
@@ -115,6 +129,7 @@ class Residual:
             self.kurtosis,
             shares,
             bool(self.floor.value[0] > variance / 2),
+            self.unresolved > WORTH_PAIRS,
         )
 
     def added(self, base: Variances, shares: Floats, most: bool = False) -> Variances:
@@ -151,18 +166,21 @@ class ResidualTerms:
         X, batches = self.layout.X[self.rows], self.layout.batches[self.rows]
         self.inputs = sorted_inputs(self.domain, X, self.layout.memory, None, batches)
 
-    def of(
-        self, residuals: Floats, disagreement: Variances, noise: Noise | None
-    ) -> Residual:
-        """Estimate Q(r), starting from the `disagreement` of two folds' fits."""
-        fit = self.fit
+    def of(self, at: int, difference: Variances) -> Residual:
+        """Estimate Q(r) of one output, from the `difference` of two members."""
+        fit, noise = self.fit, self.fit.noise(at)
+        residuals = fit.actual(at) - fit.predicted[:, at]
         weights = fit.weights * fit.kept
         residuals = (residuals - np.average(residuals, weights=weights)) * fit.kept
         mean_square = np.average(residuals**2, weights=weights)
         variance = fit.one_step(residuals**2 - mean_square) + Estimate.of(mean_square)
         shared = bool(noise and self.layout.scattered and noise.refuted_by(variance))
         noise = noise.as_shared() if noise and shared else noise
-        shares = self._guessed_shares(disagreement)
+        whole = difference.output
+        of_members = Variances.of(
+            whole / whole, difference.main / whole, difference.conditional / whole
+        )
+        shares = self._likeliest_shares(of_members.conditional.value)
         # Each has a row for the lower ends, and one for the upper.
         measured = np.zeros((2, len(shares)), bool)
         paired, deviations = np.zeros((2, *measured.shape))
@@ -192,14 +210,14 @@ class ResidualTerms:
             main=main,
             unsorted=unsorted,
             kurtosis=float(fourth_moment / (mean_square**2 or 1.0)),
-            # Two folds' fits differ in two sevenths of their runs.
-            instability=float(disagreement.output.value[0]) * (FOLDS - 1) / 2,
+            explained=float(fit.ensemble.explained[at]),
+            unresolved=float(fit.ensemble.unresolved[at]),
+            of_members=of_members,
         )
 
-    def _guessed_shares(self, disagreement: Variances) -> Floats:
-        """Take each share from the folds' disagreement. Those of players sum to 1."""
-        shares = np.nan_to_num((disagreement.conditional / disagreement.output).value)
-        shares = shares.clip(0, 1)
+    def _likeliest_shares(self, of_members: Floats) -> Floats:
+        """Limit the members' shares to [0, 1], with a sum of 1 among the players."""
+        shares = np.nan_to_num(of_members).clip(0, 1)
         if self.players:
             players = shares[-self.players :]
             players[:] = players / players.sum() if players.any() else 1 / self.players

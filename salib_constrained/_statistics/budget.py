@@ -43,8 +43,7 @@ class Budget:
     edge
         Random: where the edge lies between the runs that were kept and the others.
     misfit
-        Random: the residual's own effect, as far as other runs would change it. It is
-        equally likely anywhere in its bracket (JCGM 100, type B).
+        Random: the residual's own effect, as it varies over the ensemble.
     binning
         What bins or a grid may have missed. It is a gauge, of about two deviations.
     residual

@@ -44,22 +44,14 @@ def tail_share(outputs: Floats, weights: Floats, beyond: float) -> float:
     )
 
 
-def unchecked_weight(share: float) -> float:
-    """The variance beyond all runs over that among them, or 1 if it is the larger.
-
-    So far the runs give no ground to expect an error in the middle of its range.
-    """
-    return share / max(1 - share, share)
-
-
 def tail_deviation(indices: Floats, share: float, error: float) -> Floats:
     """For an output that has this `share` of its variance beyond all runs.
 
     The model's tail may be longer or shorter than the surrogate's, by a fraction whose
     deviation is `error`. The tail's own index is unknown, but it cannot be so large or
-    small that the rest of the domain would need one outside [0, 1]. It is taken to be
-    equally likely anywhere between, which gives a deviation of the largest move over
-    the root of 3; or, with the `unchecked_weight`, to lie at the worse end.
+    small that the rest of the domain would need one outside [0, 1]. The ensemble allows
+    for a tail that is like the runs. The worse end counts too, by the ratio of the
+    variance beyond all runs to that among them, and in full if it is the larger.
     """
     stretch = _STUDENT * error
     indices = np.clip(indices, 0, 1)
@@ -67,9 +59,8 @@ def tail_deviation(indices: Floats, share: float, error: float) -> Floats:
     in_tail = np.clip([1 - (1 - indices) / share, indices / share], 0, 1)
     gains = share * (np.array([max(1 - stretch, 0), 1 + stretch]) ** 2 - 1)
     moves = np.multiply.outer(gains / (1 + gains), in_tail - indices).reshape(4, -1)
-    weight = unchecked_weight(share)
-    spread = weight + (1 - weight) / np.sqrt(3)
-    return spread * np.array([-moves.min(axis=0), moves.max(axis=0)]) / _STUDENT
+    worst = np.array([-moves.min(axis=0), moves.max(axis=0)]) / _STUDENT
+    return worst * share / max(1 - share, share)
 
 
 def hole_bound(indices: Floats, probability: float, error: float) -> Floats:

@@ -14,13 +14,14 @@ import numpy as np
 from scipy import special
 
 from .._data.outputs import Standardised, is_constant, standardise
-from .._learners.cross_fitting import Predict, Training, by_fold, unexplained
+from .._learners.cross_fitting import Member, Predict, Training, by_fold, unexplained
 from .._learners.multi_output import SEARCHES, fit_surrogates
 from .._statistics.control_variate import OneStep
 from .._statistics.noise import Noise
 from .._statistics.weights import Strata, effective_count, raked
-from .._utils.arrays import Bools, Floats, Ints, any_along, sums_by
+from .._utils.arrays import FOLDS, Bools, Floats, Ints, any_along, evenly, sums_by
 from .dataset import Dataset
+from .ensemble import Ensemble, FoldFits, PosteriorDraws
 from .gaps import Gaps, examine_gaps, snap
 from .layout import SET_ASIDE, RunLayout, tail_bands
 from .measure import Measure
@@ -28,6 +29,8 @@ from .region import Region, kinds_of
 
 # With less than this unexplained, how the runs are weighed cannot show in an index.
 WORTH_WEIGHING = 1e-3
+# The points for each fold on which the ensemble is calibrated.
+_FOR_CALIBRATION = 256
 
 
 class Predictor(Protocol):
@@ -38,6 +41,9 @@ class Predictor(Protocol):
 
     @property
     def reads(self) -> Ints: ...
+
+    @property
+    def network(self) -> Member | None: ...
 
     def predict(self, points: Floats, fold: int) -> Floats: ...
 
@@ -112,10 +118,30 @@ class Fit:
 
     def predict(self, points: Floats, fold: int) -> Floats:
         """Predict the standardised outputs, by the fit that left out this fold."""
-        values = self.stack.predict(snap(points, self.gaps, self.layout.domain), fold)
+        values = self.stack.predict(self._snap(points), fold)
         if self.rescaling is None:
             return values
         return (values - self.rescaling[0]) / self.rescaling[1]
+
+    def _snap(self, points: Floats) -> Floats:
+        return snap(points, self.gaps, self.layout.domain)
+
+    @property
+    def posterior(self) -> PosteriorDraws | None:
+        network = self.stack.network
+        return None if network is None else PosteriorDraws(network, self._snap)
+
+    @cached_property
+    def ensemble(self) -> Ensemble:
+        """Plausible versions of the model, calibrated against the held-out runs."""
+        folds = FoldFits(self.predict, self.stack.cost, self.stack.reads)
+        sample = self.measure.sample(min(_FOR_CALIBRATION, self.measure.capacity))
+        sample = sample.take(evenly(len(sample.points), FOLDS * _FOR_CALIBRATION))
+        squares = (self.actual() - self.predicted) ** 2
+        error = np.average(squares, 0, self.weights * self.kept)
+        noises = map(self.noise, range(len(self.columns)))
+        noise = np.array([max(e.left.value[0], 0) if e else 0.0 for e in noises])
+        return Ensemble.calibrated(self.posterior or folds, sample, error, noise)
 
     @cached_property
     def predicted(self) -> Floats:

@@ -1,8 +1,9 @@
 """The predictive distribution of a run: the fit, plus a local scale times a score.
 
-The scale is a regression of the held-out residuals' size. The residuals divided by
-their scales are the conformity scores, whose quantiles give a prediction interval that
-holds however wrong the scale is (Lei et al. 2018; Barber et al. 2021).
+The scale is a regression of the held-out residuals' size, on the posterior's local
+spread and on the fit's value and slope. The residuals divided by their scales are the
+conformity scores, whose quantiles give a prediction interval that holds however wrong
+the scale is (Lei et al. 2018; Barber et al. 2021).
 """
 
 from dataclasses import dataclass, field
@@ -154,7 +155,9 @@ class ConformalScale:
         trend = (self._terms(points) @ self.trends[fold]).clip(0)
         of_value = rising, falling, above, below, above**2, below**2
         of_place = slopes**0.5, slopes, remote**2, around, trend
-        return np.stack(np.broadcast_arrays(1.0, *of_value, *of_place), axis=2)
+        posterior = self.fit.posterior
+        spread = [posterior.held_out_spread(points, fold)] if posterior else []
+        return np.stack(np.broadcast_arrays(1.0, *of_value, *of_place, *spread), axis=2)
 
     def reach(self, level: float) -> Floats:
         """Find, for each output, the score that a new run stays within at this level.

@@ -25,7 +25,7 @@ _ANSWERS = 0.002
 _PARTS = "misfit", "residual", "tail", "between", "edge"
 # What is replaced, and by what.
 _SWITCHES = {
-    "jackknife": (Uncertainty, "pooled_with", lambda self, budget, weight: budget),
+    "ensemble's spread": (Uncertainty, "pooled_with", lambda self, budget, _: budget),
     "chance gap": (correction, "chance_gap", lambda runs: 0.0),
     "holes": (RunLayout, "hole", property(lambda self: 0.0)),
     "unseen terms": (RunLayout, "confounded_terms", property(lambda self: 0.0)),

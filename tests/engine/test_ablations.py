@@ -12,14 +12,14 @@ import pytest
 from scipy import signal
 
 from salib_constrained import analyze, sample
-from salib_constrained._adaptive.batch import extreme_or_steep, placed_points
+from salib_constrained._adaptive.batch import members_disagree, placed_points
 from salib_constrained._adaptive.stopping_rule import Goal
 from salib_constrained._classical import morris
 from salib_constrained._data.runs import read_runs
 from salib_constrained._designs.markov_chains import autocorrelation_time
 from salib_constrained._estimator.analysis import analyse
+from salib_constrained._learners.bayesian_network import sample_networks
 from salib_constrained._learners.gaussian_process import tune
-from salib_constrained._learners.network import train
 from salib_constrained._learners.polynomial_chaos import select_chaos
 from salib_constrained._sobol.estimator import SobolIndices
 from salib_constrained._statistics import given_data
@@ -149,31 +149,21 @@ def misfit_of_kinks():
 def _networks_misfit():
     x = 2 * uniform(0, 1300, 30) - 1
     y = np.abs(x[:, 0] + x[:, 1] * x[:, 2])
-    (fit,) = train(
-        x[:300], y[:300], [np.arange(300)], np.ones(300), np.arange(30)[None] < 6
-    )
+    likely = np.arange(30)[None] < 6
+    (fit,) = sample_networks(x[:300], y[:300], [range(300)], np.ones(300), likely, 0.1)
     predicted = fit.fit(x, y)(x[300:, fit.used])[:, 0]
     return np.mean((predicted - y[300:]) ** 2) / y.var()
 
 
-without("_learners.network.GROUP_LASSO", 0, 0.02)(_networks_misfit)
-without("_learners.network.STEPS", 100, 0.02)(_networks_misfit)
-
-
-@without("_learners.network.UNLIKELY", 1, 0.125)
-def networks_misfit_of_a_jump_among_many_idle_inputs():
-    x = 2 * uniform(0, 1200, 35) - 1
-    y = x[:, 0] + 2 * (x[:, 1] + x[:, 2] * x[:, 3] > 0.3)
-    likely = np.tile(np.arange(35) < 6, (4, 1))
-    rows = np.arange(800).reshape(4, -1)
-    fits = train(x[:800], y[:800], rows, np.ones(800), likely)
-    predicted = [each.fit(x, y)(x[800:, each.used])[:, 0] for each in fits]
-    return np.mean((predicted - y[800:]) ** 2) / y.var()
+without("_learners.bayesian_network.Prior.update", lambda *_: None, 0.02)(
+    _networks_misfit
+)
+without("_learners.bayesian_network.SWEEPS", 16, 0.02)(_networks_misfit)
 
 
 @without(
-    "_sobol.residual.ResidualTerms._guessed_shares",
-    lambda _, found: np.full(len(found.conditional), 0.5),
+    "_sobol.residual.ResidualTerms._likeliest_shares",
+    lambda _, shares: np.full(len(shares), 0.5),
     0.02,
 )
 def total_effect_of_idle_inputs_beside_a_jump():
@@ -261,7 +251,7 @@ def chance_to_miss_a_regime_where_the_fit_is_calm():
     runs = read_runs(box(2), X, np.maximum(X[:, 0] - 0.8, 0) ** 2)
     study = SobolIndices(Dataset.of(runs, "raise"))
     analyse(study, 0.95)
-    demand = partial(extreme_or_steep, study.predictives[0].fit)
+    demand = partial(members_disagree, study.predictives[0].fit)
     batch = placed_points(study.layout.sampler, 200, [demand])
     # A regime of 5% of the domain is a tenth of its calm half.
     return 0.9 ** np.sum(batch[:, 0] < 0.5)

@@ -1,4 +1,4 @@
-"""The jackknife and each scenario, on stand-in fits whose right answers are known."""
+"""The members' spread and each scenario, on stand-in fits whose answers are known."""
 
 import numpy as np
 import pytest
@@ -15,6 +15,7 @@ from salib_constrained._estimator.scenarios import (
     Uncertainty,
 )
 from salib_constrained._statistics.budget import Budget
+from salib_constrained._surrogate.ensemble import Ensemble, FoldFits
 from salib_constrained._surrogate.gaps import Gaps
 from salib_constrained._utils.arrays import FOLDS
 from tests.support.cases import box
@@ -38,14 +39,16 @@ class Plain(Functional):
 
 
 def uncertainty_of(function, predict, *scenarios, points=GRID):
-    """With the jackknife, unless there are scenarios."""
+    """With the ensemble of the folds' fits, unless there are scenarios."""
+    members = Ensemble(FoldFits(predict, 1.0, np.arange(1)), *np.ones((3, 1)))
     evaluation = Evaluation(predict, Plain(function, points))
-    return evaluation.uncertainty(scenarios, not scenarios)
+    return evaluation.uncertainty(scenarios, None if scenarios else members)
 
 
 def held(uncertainty, value, truth):
     """Whether the 95% interval from this uncertainty alone holds the truth."""
-    budget = uncertainty.added_to(uncertainty.pooled_with(Budget.of(value), 1.0))
+    budget = Budget.of(value, freedom=1e-9)
+    budget = uncertainty.added_to(uncertainty.pooled_with(budget))
     return holds(budget.interval(0.95), np.asarray(truth))
 
 
@@ -59,7 +62,7 @@ def fitted_planes(X, y):
 
 
 @pytest.mark.slow
-def test_the_jackknife_is_calibrated_for_any_functional():
+def test_the_spread_of_the_folds_is_calibrated_for_any_functional():
     points, seeds = np.random.default_rng(0).random((1024, 2)), 300
 
     def functional(values, weights):
@@ -82,13 +85,23 @@ def test_the_jackknife_is_calibrated_for_any_functional():
     assert np.mean(hits, axis=0) == pytest.approx(0.95, abs=3 * (0.0475 / seeds) ** 0.5)
 
 
-def test_pooling_averages_the_variances_and_adds_their_degrees_of_freedom():
-    budget = Budget.of(np.zeros(1), sampling=3.0, freedom=7.0)
-    pooled = Uncertainty(np.array([[3.0], [1.0]])).pooled_with(budget, 0.5)
-    assert (pooled.sampling[0, 0], pooled.freedom[0, 0]) == pytest.approx((3, 14))
+def test_pooling_weights_the_variances_by_their_degrees_of_freedom():
+    budget = Budget.of(np.zeros(1), sampling=3.0, freedom=4.0)
+    pooled = Uncertainty(np.array([[1.0], [1.0]]), freedom=12).pooled_with(budget)
+    assert (pooled.sampling[0, 0] ** 2, pooled.freedom[0, 0]) == pytest.approx((3, 16))
 
 
-def test_the_jackknife_does_not_trust_what_one_point_of_the_sample_shows():
+@pytest.mark.parametrize("deviation", [0.1, 3, 10])
+def test_a_spread_that_is_not_trusted_shortens_no_interval(deviation):
+    budget = Budget.of(np.zeros(1), sampling=3.0, freedom=4.0)
+    trusted, doubted = (
+        Uncertainty(np.array([[deviation], [1.0]]), trusted=flag).pooled_with(budget)
+        for flag in (True, False)
+    )
+    assert (doubted.reach() >= np.maximum(budget.reach(), trusted.reach())).all()
+
+
+def test_the_spread_does_not_trust_what_one_point_of_the_sample_shows():
     offsets = np.random.default_rng(0).normal(size=FOLDS)
 
     def shifted(points, fold):
@@ -98,9 +111,7 @@ def test_the_jackknife_does_not_trust_what_one_point_of_the_sample_shows():
         return points + offsets[fold] * COUNT * (points == GRID[-1])
 
     # Over the sample, the two kinds of fit have the same means.
-    real, chance = (
-        uncertainty_of(moments, f).jackknife[:, 0] for f in (shifted, spiked)
-    )
+    real, chance = (uncertainty_of(moments, f).spread[:, 0] for f in (shifted, spiked))
     assert real == pytest.approx([np.sqrt(FOLDS - 1) * offsets.std(), 1])
     assert chance[1] == pytest.approx(0, abs=1e-6)
 

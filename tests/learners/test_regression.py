@@ -6,7 +6,6 @@ from numpy.polynomial import legendre as numpy_legendre
 from scipy import special
 from scipy.spatial.distance import cdist
 
-from salib_constrained._learners import network
 from salib_constrained._learners.gaussian_process import GaussianProcess, kernel, tune
 from salib_constrained._learners.polynomial_chaos import legendre, select_chaos
 from salib_constrained._learners.transforms import Link, boxcox_shift_mle
@@ -64,37 +63,6 @@ def test_tuning_finds_the_hyperparameters_of_a_simulated_process():
     assert tuned.length_scales[:2] == pytest.approx([0.4, 1.0], rel=0.25)
     assert tuned.length_scales[2] > 10
     assert 0.003 < tuned.nugget < 0.03
-
-
-def test_the_gradient_of_the_network_agrees_with_finite_differences():
-    rng, terms = np.random.default_rng(0), network._terms(features(0, 30, 2))[None]
-    targets = rng.normal(size=(1, 1, 30)).astype(np.float32)
-    (flat, weights), (gradient, slopes) = (network._allocate(1, 6) for _ in range(2))
-    start = rng.normal(size=len(flat)) / 5
-
-    def loss(values):
-        flat[:] = values
-        return np.mean((network._forward(weights, terms)[0] - targets) ** 2)
-
-    loss(start)
-    network._backward(weights, terms, targets, slopes)
-    for step in 1e-3 * rng.normal(size=(5, len(flat))):
-        change = (loss(start + step) - loss(start - step)) / 2
-        assert gradient @ step == pytest.approx(change, rel=0.01, abs=1e-5)
-
-
-@pytest.mark.slow
-def test_the_network_fits_a_kink_and_drops_idle_features():
-    def model(x):
-        return np.maximum(x[:, 0] + x[:, 1], 0) + np.abs(x[:, 2])
-
-    x, new = features(0, 300, 10), features(1, 1000, 10)
-    (fitted,) = network.train(
-        x, model(x), [np.arange(300)], np.ones(300), np.ones((1, 10), bool)
-    )
-    predicted = fitted.fit(x, model(x))(new[:, fitted.used])[:, 0]
-    assert fitted.used.tolist() == [0, 1, 2]
-    assert np.mean((predicted - model(new)) ** 2) < 0.01 * model(new).var()
 
 
 def test_the_shift_of_a_logarithm_is_recovered_and_undone():

@@ -31,7 +31,9 @@ def fit_surrogate(folder, runs, kinds):
         return pickle.loads(path.read_bytes())
     stack = stacking.fit_surrogate(runs, kinds)
     # A new member has none of the predictors that the old one holds as closures.
-    bare = replace(stack, members=[replace(member) for member in stack.members])
+    members = [replace(member) for member in stack.members]
+    network = stack.network and replace(stack.network)
+    bare = replace(stack, members=members, network=network)
     unfinished = folder / f"{key}.{os.getpid()}.{threading.get_ident()}"
     unfinished.write_bytes(pickle.dumps(bare))
     unfinished.replace(path)
