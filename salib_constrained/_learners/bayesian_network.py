@@ -61,16 +61,16 @@ _CACHED_CELLS = 2**15
 class Network:
     """The `draws` of one chain, for the `used` features.
 
-    They predict (y - `mean`) / `spread`. `noise` has, for each, the variance in the
-    units of y that it leaves to the likelihood. A chain has `failed` if it diverged
-    while it was drawn from, or had all but stopped.
+    They predict (y - `mean`) / `spread`. `noise` is the variance, in the units of y,
+    that the last draw leaves to the likelihood, or 0 if that is under its floor. A
+    chain has `failed` if it diverged while it was drawn from, or had all but stopped.
     """
 
     draws: Layers
     used: Ints
     mean: float
     spread: float
-    noise: Floats
+    noise: float
     failed: bool
 
     @property
@@ -218,11 +218,11 @@ def sample_networks(
     chains = Langevin(weights, rng, FRICTION * likelihood.n_batches**0.5)
     burn_in, curvature = SWEEPS // 2, np.zeros_like(weights)
     kept = np.linspace(SWEEPS - 1, burn_in, DRAWS).astype(int)
-    history, noises, failed = [], [], np.zeros(len(rows), bool)
+    floor, history, failed = NOISE_FLOOR * error, [], np.zeros(len(rows), bool)
     for sweep in in_stages(range(SWEEPS)):
         if sweep > _WARM_UP:
             remaining = max(1 - sweep / burn_in, 0)
-            likelihood.update(NOISE_FLOOR * error + _ANNEALING * remaining**2)
+            likelihood.update(floor + _ANNEALING * remaining**2)
             prior.update(weights)
         with np.errstate(all="ignore"):  # A chain that overflows is set back.
             likelihood.curvature(layers, sweep, derivatives)
@@ -234,14 +234,13 @@ def sample_networks(
             failed |= chains.check() & (sweep >= burn_in)
         if sweep in kept:
             history.append(weights.copy())
-            noises.append(np.fmin(likelihood.noise.ravel(), 1) * spread**2)
     failed |= chains.stalled
-    draws, variances = np.stack(history, axis=1), np.stack(noises, axis=1)
+    noises = np.fmin(likelihood.noise.ravel(), 1)
+    noises = np.where(noises > floor, noises, 0) * spread**2
+    each_chain = zip(np.stack(history, axis=1), likelihood.terms[0], noises, failed)
     return [
-        Network(*_pruned(Layers.of(each), terms), mean, spread, noise, bool(flag))
-        for each, terms, noise, flag in zip(
-            draws, likelihood.terms[0], variances, failed
-        )
+        Network(*_pruned(Layers.of(draws), terms), mean, spread, noise, bool(flag))
+        for draws, terms, noise, flag in each_chain
     ]
 
 

@@ -27,7 +27,13 @@ from .._estimator.scenarios import Evaluation, Steps, Uncertainty, steps_and_edg
 from .._statistics.budget import Budget
 from .._statistics.estimate import Estimate
 from .._statistics.noise import plain_key
-from .._statistics.unseen import chance_gap, tail_deviation, tail_error, tail_share
+from .._statistics.unseen import (
+    chance_gap,
+    tail_deviation,
+    tail_error,
+    tail_freedom,
+    tail_share,
+)
 from .._statistics.variances import Variances
 from .._surrogate.fit import Fit
 from .._surrogate.measure import EFFORT, PILOT, power_of_two
@@ -150,7 +156,8 @@ class DebiasedVariances:
     `known` holds the surrogate's variances. `corrected` holds the model's variance, its
     main variances less Q(r), and the surrogate's conditional ones under the true
     distribution. `cross` is 2 B for those, if it was asked for. The share `beyond` of
-    the variance lies beyond all runs, where the surrogate errs by about `tail_error`.
+    the variance lies beyond all runs, where the surrogate errs by about `tail_error`,
+    which has `tail_freedom` degrees of freedom.
     """
 
     predicted: Floats
@@ -161,6 +168,7 @@ class DebiasedVariances:
     cross: Estimate
     beyond: float
     tail_error: float
+    tail_freedom: float
     uncertainty: Uncertainty
     moments: Budget
     fitted_share: float
@@ -186,9 +194,10 @@ class DebiasedVariances:
         Each is multiplied by `reliance`, of shape (indices,): the share of an index's
         value that comes from the surrogate, which was checked by so many `runs`.
         """
+        tail = self.beyond, self.tail_error, self.tail_freedom
         budget = replace(
             budget,
-            tail=reliance * tail_deviation(budget.value, self.beyond, self.tail_error),
+            tail=reliance * tail_deviation(budget.value, *tail),
             unseen=budget.unseen + reliance * chance_gap(runs * self.fitted_share),
         )
         return self.uncertainty_of(key).added_to(budget, reliance)
@@ -253,6 +262,7 @@ def corrected(
             cross,
             tail_share(y, fit.weights * fit.kept, integral.beyond),
             tail_error(y[fit.kept], g[fit.kept]),
+            tail_freedom(y[fit.kept]),
             uncertainty.mapped(itemgetter((..., place))),
             both[place],
             fit.fitted_share,

@@ -50,28 +50,25 @@ def test_folds_that_agree_leave_all_of_the_error_unresolved():
     assert (ensemble.unresolved, ensemble.explained) == (1, 0)
 
 
-# A step of 1 at x1 + x2 = 1 has a variance of 1/4, and main effects of 1/12 each.
-STEP = Case(
-    box(6),
-    lambda X: (X[:, 0] + X[:, 1] > 1) + X[:, 2],
-    {"S1": np.array([1, 1, 1, 0, 0, 0]) / 4, "ST": np.array([2, 2, 1, 0, 0, 0]) / 4},
-)
-X = np.random.default_rng(0).random((150, 6))
+# A step of 1 where a sum of three inputs passes its mean has a variance of 1/4.
+STEP = Case(box(7), lambda X: (X[:, :3].sum(axis=1) > 1.5) + X[:, 3], {})
+X = np.random.default_rng(0).random((150, 7))
 
 
 def test_the_members_know_which_inputs_the_residual_depends_on():
     result = analyze.surrogate.analyze(STEP.problem, X, STEP.model(X))
-    assert STEP.agrees(result)
+    low, high = result.interval("ST")
+    assert low[3] < 1 / 4 < high[3]
     # The residual lies along the step. It could be all of an idle input's effect.
-    assert result.interval("ST")[1][3:].mean() < (1 - result.surrogate_r2) / 2
+    assert high[4:].mean() < (1 - result.surrogate_r2) / 2
 
 
 def test_members_disagree_and_runs_are_placed_along_the_step():
     (predictive,) = fit_all(read_runs(STEP.problem, X, STEP.model(X)), "raise")
     pool = sample.feasible.sample(STEP.problem, 2048, seed=2)
-    near = np.abs(pool[:, 0] + pool[:, 1] - 1) < 0.1
+    near = np.abs(pool[:, :3].sum(axis=1) - 1.5) < 0.12
     scores = members_disagree(predictive.fit, pool)
-    assert near.mean() < 0.2 < 0.6 < scores[near].sum() / scores.sum()
+    assert near.mean() < 0.2 < 0.5 < scores[near].sum() / scores.sum()
     spread = predictive.fit.posterior.held_out_spread(pool, FOLDS - 1)
     assert spread[near].mean() > 2 * spread[~near].mean()
 

@@ -123,7 +123,7 @@ def test_the_network_tells_kinks_from_noise(noise):
     assert not fitted.failed
     assert np.mean((predicted - kinks(new)) ** 2) < 0.01 * y.var() + noise**2 / 2
     # A variance from 300 runs errs by 8%, and more where a fit is made too.
-    assert fitted.noise.mean() == pytest.approx(noise**2, rel=0.3, abs=0.002)
+    assert fitted.noise == pytest.approx(noise**2, rel=0.3, abs=0.002)
 
 
 @pytest.mark.parametrize("step", [1e-3, 50.0])
@@ -134,4 +134,4 @@ def test_a_chain_that_cannot_mix_or_keeps_diverging_has_failed(step, monkeypatch
     fitted = one_chain(x, kinks(x))
     assert fitted.failed
     assert np.isfinite(fitted.each_draw(x[:, fitted.used])).all()
-    assert np.isfinite(fitted.noise).all()
+    assert np.isfinite(fitted.noise)
