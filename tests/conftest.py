@@ -38,6 +38,35 @@ def _share_fits(request, monkeypatch, _folder_of_fits):
         monkeypatch.setattr(target, partial(shared_fits.fit_surrogate, _folder_of_fits))
 
 
+# These tests meet rough models, but are not about the accuracy of the network. Their
+# checks hold for any fit, and a poorer one makes them no easier.
+_SHORT_CHAINS = (
+    "tests/adaptive/test_run.py::test_a_condition",
+    "tests/adaptive/test_run.py::test_a_model_that_no_surrogate_fits",
+    "tests/adaptive/test_suggest.py::test_weak_inputs",
+    "tests/analyze/test_decision.py",
+    "tests/analyze/test_groups_and_shapley.py",
+    "tests/analyze/test_hard_cases.py",
+    "tests/analyze/test_output_order.py",
+    "tests/classical/",
+    "tests/engine/test_dependent_tables.py",
+    "tests/engine/test_effects.py::test_a_swing",
+    "tests/engine/test_moments.py",
+    "tests/engine/test_noise.py",
+    "tests/engine/test_special_outputs.py",
+    "tests/input_data/",
+    "tests/plotting/",
+    "tests/report/",
+    "tests/results/",
+)
+
+
+@pytest.fixture(autouse=True)
+def _shorten_chains(request, monkeypatch):
+    if request.node.nodeid.startswith(_SHORT_CHAINS):
+        monkeypatch.setattr("salib_constrained._learners.bayesian_network.SWEEPS", 40)
+
+
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     """An empty working directory."""

@@ -107,7 +107,7 @@ def misses_of_a_share_that_rare_residuals_hold():
 @without(
     "_sobol.correction.tail_deviation",
     lambda s, *_: np.array([0 * s] * 2),
-    0.05,
+    0.1,  # Intervals of 95% miss so many of these 84 once in 40 times.
 )
 def misses_of_a_tail_beyond_the_runs():
     known, misses = case("queue"), []
@@ -210,7 +210,7 @@ def miss_of_an_interaction_that_another_input_stands_in_for():
     return 8 / 13 - found.interval("ST")[1][0]
 
 
-@without("_surrogate.fit.surrogate_strata", lambda *_: [], 0.02)
+@without("_surrogate.fit.surrogate_strata", lambda *_: [], 0.008)
 def error_of_the_fit_as_judged_by_runs_placed_at_a_jump():
     def model(X):
         return 3 * X[:, 0] + np.sign(X[:, 1] + X[:, 2] + X[:, 3] - 1.5)

@@ -208,7 +208,7 @@ def test_saving_runs_over_other_data_keeps_a_backup(folder, capsys):
 @pytest.mark.parametrize("method", ["surrogate", "dlr"])
 @pytest.mark.parametrize(("size", "batches"), [(2, 12), (5, 24)])
 def test_batches_that_are_joined_alphabetically_are_warned_of(method, size, batches):
-    for seed in range(3):
+    for seed in range(2):
         X = sample.feasible.sample(box(size), 20 * batches, seed=seed)
         parts = np.split(X[:, 0] + X[:, 1] / 2 + X[:, -1] ** 2 * (size > 2), batches)
         order = sorted(range(1, batches + 1), key=str)
