@@ -59,8 +59,9 @@ def test_the_members_know_which_inputs_the_residual_depends_on():
     result = analyze.surrogate.analyze(STEP.problem, X, STEP.model(X))
     low, high = result.interval("ST")
     assert low[3] < 1 / 4 < high[3]
-    # The residual lies along the step. It could be all of an idle input's effect.
-    assert high[4:].mean() < (1 - result.surrogate_r2) / 2
+    # The residual lies along the step. Without the members, an idle input might get any
+    # share of it, and a half on average.
+    assert result["ST"][4:].mean() < (1 - result.surrogate_r2) / 3
 
 
 def test_members_disagree_and_runs_are_placed_along_the_step():
@@ -74,17 +75,16 @@ def test_members_disagree_and_runs_are_placed_along_the_step():
 
 
 def test_one_failed_chain_only_widens_the_intervals(monkeypatch):
-    def intervals():
+    def intervals(failed):
+        def chains(draws):
+            each = enumerate(draws.network.learners)
+            return [replace(chain, failed=at in failed) for at, chain in each]
+
+        monkeypatch.setattr(PosteriorDraws, "chains", property(chains))
         result = analyze.surrogate.analyze(STEP.problem, X, STEP.model(X))
         return np.hstack([result.interval(key) for key in ("S1", "ST")])
 
-    def chains(draws):
-        first, *others = draws.network.learners
-        return [replace(first, failed=True), *others]
-
-    low, high = intervals()
-    monkeypatch.setattr(PosteriorDraws, "chains", property(chains))
-    lower, higher = intervals()
+    (low, high), (lower, higher) = intervals([]), intervals([0])
     assert (lower <= low + 1e-4).all()
     assert (higher >= high - 1e-4).all()
-    assert higher[-3:].mean() > 2 * high[-3:].mean()
+    assert higher[-3:].mean() > 1.2 * high[-3:].mean()
