@@ -31,7 +31,7 @@ from .._statistics.unseen import (
     chance_gap,
     tail_deviation,
     tail_error,
-    tail_freedom,
+    tail_growth,
     tail_share,
 )
 from .._statistics.variances import Variances
@@ -156,8 +156,7 @@ class DebiasedVariances:
     `known` holds the surrogate's variances. `corrected` holds the model's variance, its
     main variances less Q(r), and the surrogate's conditional ones under the true
     distribution. `cross` is 2 B for those, if it was asked for. The share `beyond` of
-    the variance lies beyond all runs, where the surrogate errs by about `tail_error`,
-    which has `tail_freedom` degrees of freedom.
+    the variance lies beyond all runs, where the surrogate errs by about `tail_error`.
     """
 
     predicted: Floats
@@ -168,7 +167,6 @@ class DebiasedVariances:
     cross: Estimate
     beyond: float
     tail_error: float
-    tail_freedom: float
     uncertainty: Uncertainty
     moments: Budget
     fitted_share: float
@@ -194,10 +192,9 @@ class DebiasedVariances:
         Each is multiplied by `reliance`, of shape (indices,): the share of an index's
         value that comes from the surrogate, which was checked by so many `runs`.
         """
-        tail = self.beyond, self.tail_error, self.tail_freedom
         budget = replace(
             budget,
-            tail=reliance * tail_deviation(budget.value, *tail),
+            tail=reliance * tail_deviation(budget.value, self.beyond, self.tail_error),
             unseen=budget.unseen + reliance * chance_gap(runs * self.fitted_share),
         )
         return self.uncertainty_of(key).added_to(budget, reliance)
@@ -261,8 +258,8 @@ def corrected(
             Variances.of(output, main, conditional),
             cross,
             tail_share(y, fit.weights * fit.kept, integral.beyond),
-            tail_error(y[fit.kept], g[fit.kept]),
-            tail_freedom(y[fit.kept]),
+            tail_error(y[fit.kept], g[fit.kept])
+            * tail_growth(y[fit.kept], integral.square_beyond),
             uncertainty.mapped(itemgetter((..., place))),
             both[place],
             fit.fitted_share,

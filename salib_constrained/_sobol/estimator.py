@@ -136,9 +136,11 @@ class SobolEstimator:
         """Give each index the error of B, and that of Q(r) over the members.
 
         The part of the misfit that no member follows may belong to any input or to
-        none, so it is a bound. So is all of the misfit if the sampler has failed.
+        none, so it is a bound. So is the share of the members whose chains have failed.
         """
-        bounded = residual.unresolved if self.fit.ensemble.trusted else 1.0
+        failed = self.fit.ensemble.versions.failed_share
+        unresolved = residual.unresolved
+        bounded = unresolved + (1 - unresolved) * failed
         errors = self._indices(residual.errors(base.output), residual)
         none = np.zeros_like(residual.shares)
         whole = np.ones_like(residual.shares)
@@ -153,7 +155,8 @@ class SobolEstimator:
             middle = likeliest[key].budget(units, independent=True)
             budgets[key] = replace(
                 ends,
-                sampling=bounded * ends.sampling + (1 - bounded) * middle.sampling,
+                sampling=unresolved * ends.sampling
+                + (1 - unresolved) * middle.sampling,
                 freedom=middle.freedom,
                 residual=bounded * ends.residual.clip(0),
                 misfit=errors[key].budget().integration,
@@ -189,7 +192,7 @@ class SobolEstimator:
         conditional = surrogate.known.conditional[: len(self.sets.groups)] / output
         unfitted = (residual.variance - residual.floor) / output
         misfit = unfitted.budget(self.layout.units, independent=True)
-        in_tail = surrogate.beyond * surrogate.tail_error**2
+        in_tail = surrogate.beyond * min(surrogate.tail_error, 1) ** 2
         unseen = budgets["ST"].unseen[1].max() + in_tail
         most = max(misfit.value[0] + misfit.reach()[1, 0], 0) + unseen
         unread = ~any_along(self.sets.groups & self.fit.reads, 1)

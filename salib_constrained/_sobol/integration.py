@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial.polynomial import polypow
 
 from .._domain.domain import Domain
 from .._learners.cross_fitting import Predict
@@ -76,7 +77,8 @@ class Integrals:
     """One output's. `conditional` runs over the sets, then over any Shapley players.
 
     `direction` runs over the sets, and has a meaning for those of one input. `beyond`
-    is the share of the variance that comes from outputs outside those seen.
+    is the share of the variance that comes from outputs outside those seen, and
+    `square_beyond` their mean squared distance from the mean, weighted by that square.
     """
 
     mean: Estimate
@@ -84,6 +86,7 @@ class Integrals:
     direction: Floats
     curves: list[Curve | None]
     beyond: float
+    square_beyond: float
 
 
 class Sums:
@@ -107,8 +110,8 @@ class Sums:
         ]
         self.count = np.zeros((FOLDS, 1))
         self.first, self.second = np.zeros((2, FOLDS, f.outputs))
-        # The sums of 1, y and y² over the outputs that lie beyond those seen.
-        self.tails = np.zeros((3, f.outputs))
+        # The sums of the powers 0 to 4 of the outputs that lie beyond those seen.
+        self.tails = np.zeros((5, f.outputs))
         # For each variance: its pairs, and their sums of Jansen's term, y and y².
         self.pairs = np.zeros((FOLDS, self.starts[-1], 1))
         self.signed = np.zeros((self.starts[-1], f.outputs))
@@ -194,17 +197,13 @@ class Sums:
             if lines:
                 lines.add(part, points[:, column], outputs)
 
-    def _beyond(self, output: int, mean: float) -> float:
-        """Compute the share of an output's variance that lies beyond what was seen."""
-        around_mean = np.array([mean**2, -2 * mean, 1])
-        sums = (
-            self.count.sum(),
-            self.first[:, output].sum(),
-            self.second[:, output].sum(),
-        )
-        return float(
-            around_mean @ self.tails[:, output] / max(around_mean @ sums, 1e-20)
-        )
+    def _beyond(self, output: int, mean: float) -> tuple[float, float]:
+        """Compute an output's `beyond` and `square_beyond`, as in `Integrals`."""
+        square, fourth = (polypow([-mean, 1], power) for power in (2, 4))
+        sums = self.count, self.first[:, output], self.second[:, output]
+        whole = max(square @ [each.sum() for each in sums], 1e-20)
+        beyond = float(square @ self.tails[:3, output])
+        return beyond / whole, float(fourth @ self.tails[:, output]) / (beyond + 1e-20)
 
     def _estimates(
         self,
@@ -262,7 +261,7 @@ class Sums:
                 Variances.of(whole[[k]], *(part.times(whole[[k]]) for part in shares)),
                 np.append(direction[:, k], 0)[sets],
                 [curve[k] if curve else None for curve in curves],
-                self._beyond(k, float(mean[k])),
+                *self._beyond(k, float(mean[k])),
             )
 
 

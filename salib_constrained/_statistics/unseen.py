@@ -32,13 +32,15 @@ def tail_error(outputs: Floats, predicted: Floats) -> float:
     return float(np.linalg.norm(errors) / (np.linalg.norm(sizes[extreme]) or 1.0))
 
 
-def tail_freedom(outputs: Floats) -> float:
-    """Count the degrees of freedom of `tail_error` (Satterthwaite 1946).
+def tail_growth(outputs: Floats, square_beyond: float) -> float:
+    """Compute the factor by which `tail_error` grows beyond the runs.
 
-    They are fewer than the extreme runs if one of those is far larger than the others.
+    That error is measured at the runs' edge, and the remainder of an extrapolation
+    grows with the square of its distance. So the factor is the typical squared size of
+    the values beyond all runs, over that of the most extreme runs.
     """
-    squares = np.sort(outputs**2)[-EXTREME_RUNS:] + 1e-100
-    return float(squares.sum() ** 2 / (squares @ squares))
+    at_the_edge = np.sort(outputs**2)[-EXTREME_RUNS:].mean()
+    return max(float(square_beyond / (at_the_edge or np.inf)), 1.0)
 
 
 def tail_share(outputs: Floats, weights: Floats, beyond: float) -> float:
@@ -53,19 +55,16 @@ def tail_share(outputs: Floats, weights: Floats, beyond: float) -> float:
     )
 
 
-def tail_deviation(
-    indices: Floats, share: float, error: float, freedom: float
-) -> Floats:
+def tail_deviation(indices: Floats, share: float, error: float) -> Floats:
     """For an output that has this `share` of its variance beyond all runs.
 
     The model's tail may be longer or shorter than the surrogate's, by a fraction whose
-    deviation is `error`, with so many degrees of `freedom`. The tail's own index is
-    unknown, but it cannot be so large or small that the rest of the domain would need
-    one outside [0, 1]. The ensemble allows for a tail that is like the runs. The worse
-    end counts too, by the ratio of the variance beyond all runs to that among them, and
-    in full if it is the larger.
+    deviation is `error`. The tail's own index is unknown, but it cannot be so large or
+    small that the rest of the domain would need one outside [0, 1]. The ensemble allows
+    for a tail that is like the runs. The worse end counts too, by the ratio of the
+    variance beyond all runs to that among them, and in full if it is the larger.
     """
-    stretch = special.stdtrit(freedom, 0.975) * error
+    stretch = _STUDENT * error
     indices = np.clip(indices, 0, 1)
     share = float(np.clip(share, 1e-12, 0.99))
     in_tail = np.clip([1 - (1 - indices) / share, indices / share], 0, 1)

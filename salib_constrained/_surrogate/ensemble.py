@@ -20,8 +20,8 @@ from .measure import WeightedSample
 class Versions(Protocol):
     """So many versions of a fit's standardised outputs, which read some inputs.
 
-    Their variance has so many degrees of `freedom`. They are `trusted` unless their
-    sampler has failed.
+    Their variance has so many degrees of `freedom`. The `failed_share` of them come
+    from chains that have diverged or stalled.
     """
 
     @property
@@ -38,7 +38,7 @@ class Versions(Protocol):
     def reads(self) -> Ints: ...
 
     @property
-    def trusted(self) -> bool: ...
+    def failed_share(self) -> float: ...
 
     def __call__(self, points: Floats, version: int) -> Floats: ...
 
@@ -56,7 +56,7 @@ class FoldFits:
     predict: Predict
     cost: float
     reads: Ints
-    size, freedom, trusted = FOLDS, FOLDS - 1, True
+    size, freedom, failed_share = FOLDS, FOLDS - 1, 0.0
 
     def __call__(self, points: Floats, version: int) -> Floats:
         return self.predict(points, version) * np.sqrt(FOLDS - 1)
@@ -91,8 +91,8 @@ class PosteriorDraws:
         return self.network.reads
 
     @property
-    def trusted(self) -> bool:
-        return not any(chain.failed for chain in self.chains)
+    def failed_share(self) -> float:
+        return float(np.mean([chain.failed for chain in self.chains]))
 
     def __call__(self, points: Floats, version: int) -> Floats:
         draw = slice(-1, None) if version < FOLDS else slice(1)
@@ -159,7 +159,7 @@ class Ensemble:
 
     @property
     def trusted(self) -> bool:
-        return self.versions.trusted
+        return not self.versions.failed_share
 
     @property
     def freedom(self) -> int:
@@ -172,12 +172,12 @@ class Ensemble:
         return deviations
 
     def difference(self, points: Floats, part: int) -> Floats:
-        """Subtract one member from another, with another pair for each `part`.
+        """Subtract one version from another, with another pair for each `part`.
 
         Neighbouring folds may share their choice of terms, and would differ less.
         """
         first, second = (self.versions(points, (part + k) % FOLDS) for k in (0, 2))
-        return self.scale * (first - second)
+        return first - second
 
 
 def _centred(versions: Versions, points: Floats) -> Floats:

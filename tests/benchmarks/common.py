@@ -38,6 +38,12 @@ def each_of(function, tasks):
         return np.array(list(pool.map(function, *zip(*tasks))))
 
 
+def over_studies(trial, names, seeds, *settings):
+    """The trial's figures for each model and seed, in shape (figures, names, seeds)."""
+    tasks = [(name, seed, *settings) for name in names for seed in seeds]
+    return each_of(trial, tasks).reshape(len(names), len(seeds), -1).transpose(2, 0, 1)
+
+
 def fresh_processes(count):
     return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"))
 

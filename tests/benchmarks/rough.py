@@ -5,7 +5,7 @@ import sys
 import numpy as np
 
 from salib_constrained import analyze, sample
-from tests.benchmarks.common import each_of, geometric, rms, table
+from tests.benchmarks.common import each_of, geometric, over_studies, rms, table
 from tests.support.cases import case, half_widths, optimiser_history, with_pairs
 from tests.support.many_players import STUDIES
 from tests.support.models import ROUGH
@@ -25,8 +25,7 @@ def _figures(known, X, **options):
 
 def _over(trial, names, seeds, *more):
     """Shape (names, seeds, figures)."""
-    tasks = [(name, seed, *more) for name in names for seed in range(seeds)]
-    return each_of(trial, tasks).reshape(len(names), seeds, -1)
+    return over_studies(trial, names, range(seeds), *more).transpose(1, 2, 0)
 
 
 def from_points(name, seed, count):

@@ -6,7 +6,7 @@ Without --reserved, only the six for development are used. The parts are `points
 
 import sys
 
-from tests.benchmarks.common import each_of, geometric, rms, table
+from tests.benchmarks.common import geometric, over_studies, rms, table
 from tests.benchmarks.rough import from_points
 from tests.benchmarks.stopping import ours
 from tests.support.simulators import DEVELOPMENT, RESERVED
@@ -14,16 +14,10 @@ from tests.support.simulators import DEVELOPMENT, RESERVED
 SEEDS, SIZES, TOLERANCE = range(1, 4), (120, 300, 1000), 0.05
 
 
-def _over(trial, names, setting):
-    """Return an array of shape (figures, names, seeds)."""
-    tasks = [(name, seed, setting) for name in names for seed in SEEDS]
-    return each_of(trial, tasks).reshape(len(names), len(SEEDS), -1).transpose(2, 0, 1)
-
-
 def points(names):
     columns = []
     for count in SIZES:
-        errors, held, lengths, _ = _over(from_points, names, count)
+        errors, held, lengths, _ = over_studies(from_points, names, SEEDS, count)
         figures = [*zip(rms(errors, axis=1), held.mean(axis=1), lengths.mean(axis=1))]
         error, _, length = geometric(figures)
         figures.append((error, held.mean(), length))
@@ -33,7 +27,7 @@ def points(names):
 
 
 def stopping(names):
-    runs, converged, worst, _ = _over(ours, names, TOLERANCE)
+    runs, converged, worst, _ = over_studies(ours, names, SEEDS, TOLERANCE)
     rows = [*zip(names, runs, converged, worst), ("all", runs, converged, worst)]
     table(
         [f"to {TOLERANCE}", "runs", "converged", "worst error"],

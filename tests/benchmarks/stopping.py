@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from salib_constrained import analyze, run, sample
-from tests.benchmarks.common import each_of, geometric, over_seeds, table
+from tests.benchmarks.common import geometric, over_seeds, over_studies, table
 from tests.support.cases import box, case, half_widths
 from tests.support.models import FIELD, ROUGH
 
@@ -24,8 +24,7 @@ def ours(name, seed, tolerance, min_runs=None):
 
 
 def _studies(names, *settings):
-    tasks = [(name, seed, *settings) for name in names for seed in range(1, SEEDS + 1)]
-    return each_of(ours, tasks).reshape(len(names), SEEDS, -1).transpose(2, 0, 1)
+    return over_studies(ours, names, range(1, SEEDS + 1), *settings)
 
 
 def rough():

@@ -74,7 +74,7 @@ def test_members_disagree_and_runs_are_placed_along_the_step():
     assert spread[near].mean() > 2 * spread[~near].mean()
 
 
-def test_one_failed_chain_only_widens_the_intervals(monkeypatch):
+def test_each_failed_chain_only_widens_the_intervals(monkeypatch):
     def intervals(failed):
         def chains(draws):
             each = enumerate(draws.network.learners)
@@ -84,7 +84,8 @@ def test_one_failed_chain_only_widens_the_intervals(monkeypatch):
         result = analyze.surrogate.analyze(STEP.problem, X, STEP.model(X))
         return np.hstack([result.interval(key) for key in ("S1", "ST")])
 
-    (low, high), (lower, higher) = intervals([]), intervals([0])
-    assert (lower <= low + 1e-4).all()
-    assert (higher >= high - 1e-4).all()
-    assert higher[-3:].mean() > 1.2 * high[-3:].mean()
+    lows, highs = np.stack([intervals(range(count)) for count in (0, 1, 8)], axis=1)
+    assert (np.diff(lows, axis=0) <= 1e-4).all()
+    assert (np.diff(highs, axis=0) >= -1e-4).all()
+    of_idle_inputs = highs[:, -3:].mean(axis=1)
+    assert (of_idle_inputs[1:] > 1.1 * of_idle_inputs[:-1]).all()

@@ -135,3 +135,10 @@ def test_a_chain_that_cannot_mix_or_keeps_diverging_has_failed(step, monkeypatch
     assert fitted.failed
     assert np.isfinite(fitted.each_draw(x[:, fitted.used])).all()
     assert np.isfinite(fitted.noise)
+
+
+def test_the_network_drops_idle_features_and_keeps_the_others():
+    x = features(0, 300, 20)
+    used = one_chain(x, kinks(x)).used
+    assert {0, 1, 2} <= set(used)
+    assert len(used) < 20
