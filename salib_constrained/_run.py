@@ -9,21 +9,23 @@ import numpy as np
 
 from ._adaptive.batch import next_rows
 from ._adaptive.stopping_rule import Goal, StoppingRule
+from ._adaptive.waves import stopping_rule
 from ._answers.outcome import check_outcome
+from ._data.observations import check_observed
 from ._data.runs import Runs, check_policy, joined, read_runs, rescued
 from ._data.selection import check_where
 from ._domain.domain import Domain
 from ._domain.problem import build_domain
 from ._execution.chunk import Model
 from ._execution.job import Job, Settings
-from ._execution.ledger import Plan
+from ._execution.ledger import ModelError, Plan
 from ._execution.models.callables import Inputs
 from ._files.text import FilePath
 from ._results.builder import deliver, sign
 from ._surrogate.layout import FEWEST_RUNS
 from ._utils.arguments import whole_number
 from ._utils.arrays import Floats, Problem, Seed, read_only
-from ._utils.messages import progress_bar, warn, warnings_given
+from ._utils.messages import progress_bar, warn, warnings_given, warnings_silenced
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +78,7 @@ def run(
     start: tuple[Any, Any] | None = None,
     replicates: int = 1,
     outcome: str | None = None,
+    observed: Any = None,
 ) -> Study:
     """Run a model in batches until every index is known to within `tolerance`.
 
@@ -103,6 +106,11 @@ def run(
     outcome : str, optional
         As for `analyze.surrogate`. The tolerance then applies to its indices, and runs
         are placed where it is in doubt.
+    observed : dict, optional
+        As for `analyze.surrogate`. Runs are then made in waves that close in on the
+        observations. The tolerance applies to the indices of the other outputs, and to
+        the inputs' quantiles as a share of their stated range. `min_runs` counts the
+        runs in the calibrated region.
     shapley, calc_second_order, nan_policy, where, conf_level
         As for `analyze.surrogate`; `where` is text. ``on_error="nan"`` implies
         ``nan_policy="omit"``.
@@ -149,18 +157,24 @@ def run(
     )
     check_where(where, domain, problem.get("outputs"))
     check_outcome(outcome, domain, problem.get("outputs"))
+    observed = check_observed(observed, problem.get("outputs"))
 
     def read(X: Floats, Y: Floats) -> Runs:
-        return read_runs(problem, X, Y, where, domain=domain)
+        return read_runs(problem, X, Y, where, domain=domain, observed=observed)
 
     if start is not None and not (isinstance(start, tuple | list) and len(start) == 2):
         raise ValueError("start must be the pair (X, Y) of the runs so far.")
     earlier = None if start is None else read_runs(problem, *start, domain=domain)
     with warnings_given() as said:
         study = until_precise(
-            domain, model, read, goal, seed, settings, earlier, progress
+            domain, model, read, goal, seed, settings, earlier, progress, bool(observed)
         )
-    sign(study.result, said, "run", vars(goal) | {"where": where, "seed": seed})
+    sign(
+        study.result,
+        said,
+        "run",
+        vars(goal) | {"where": where, "observed": observed, "seed": seed},
+    )
     return study
 
 
@@ -173,8 +187,12 @@ def until_precise(
     settings: Settings,
     earlier: Runs | None = None,
     progress: bool | None = None,
+    calibrated: bool = False,
 ) -> Study:
-    """`read` is the door for X and Y. The study goes on from the `earlier` runs."""
+    """Run batches after the `earlier` runs, until the goal is met or out of reach.
+
+    `read` checks X and Y. If the study is `calibrated`, it attaches the observations.
+    """
     job = Job(model, Inputs(domain.names, domain.marginals), domain.size, settings)
     had = np.empty((0, domain.size)) if earlier is None else earlier.X
     with job, progress_bar("Running", None, "runs", progress) as bar:
@@ -184,9 +202,17 @@ def until_precise(
         while True:
             X, Y = np.vstack([had, plan.X]), None
             try:
+                if (
+                    calibrated
+                    and not earlier
+                    and len(plan.X)
+                    and not len(job.ledger.done)
+                ):
+                    _check_first_run(job, plan.X[:1], read)
                 outputs = job.outputs(plan.X) if len(plan.X) else None
                 Y = joined(earlier, outputs)
-                rule = StoppingRule(domain, None if Y is None else read(X, Y), goal)
+                runs = None if Y is None else read(X, Y)
+                rule = stopping_rule(domain, runs, goal, calibrated)
                 if not len(rows := next_rows(rule, plan.entropy)):
                     result = deliver(rule.analysis(), False)
                     break
@@ -205,6 +231,18 @@ def until_precise(
     return Study(result, read_only(X), read_only(Y), rule.met)
 
 
+def _check_first_run(
+    job: Job, first: Floats, read: Callable[[Floats, Floats], Runs]
+) -> None:
+    """Make one run alone, which shows whether the observations fit the outputs."""
+    try:
+        outputs = job.outputs(first)
+    except ModelError:  # The whole batch reports the failure, or goes on without it.
+        return
+    with warnings_silenced():
+        read(first, outputs)
+
+
 def _warn(last: StoppingRule) -> None:
     for message in filter(None, [*last.remarks, last.noise_remark]):
         warn(message)
@@ -214,8 +252,8 @@ def _warn(last: StoppingRule) -> None:
             "(--max-runs); with a checkpoint or with start=, no run is repeated."
         )
         few = (
-            f" It takes {last.goal.min_runs:,} runs (min_runs) not to miss a small "
-            "region in which the model is different."
+            f" It takes {last.goal.min_runs:,} runs{last.counted_where} (min_runs) not "
+            "to miss a small region in which the model is different."
         )
         tolerance = f"the tolerance of {last.goal.tolerance:g}"
         state = f"which misses {tolerance}."

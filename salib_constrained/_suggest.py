@@ -4,8 +4,10 @@ from collections.abc import Sized
 from typing import Any, Literal
 
 from ._adaptive.batch import next_rows
-from ._adaptive.stopping_rule import Goal, StoppingRule
+from ._adaptive.stopping_rule import Goal
+from ._adaptive.waves import stopping_rule
 from ._answers.outcome import check_outcome
+from ._data.observations import check_observed
 from ._data.runs import read_runs
 from ._data.selection import check_where
 from ._domain.problem import build_domain
@@ -30,6 +32,7 @@ def suggest(
     where: str | None = None,
     conf_level: float = 0.95,
     outcome: str | None = None,
+    observed: Any = None,
 ) -> Floats:
     """The rows to run next, or none if every index is known to within `tolerance`.
 
@@ -47,6 +50,8 @@ def suggest(
         As for `run`.
     shapley, calc_second_order, nan_policy, where, conf_level, outcome
         As for `analyze.surrogate`.
+    observed : dict, optional
+        As for `run`. The rows are then the next wave of a calibration.
 
     Returns
     -------
@@ -74,13 +79,14 @@ def suggest(
     domain, entropy, runs = build_domain(problem), entropy_of(seed), None
     if (X is None) != (Y is None):
         raise ValueError("suggest needs both X and Y, or neither for the first batch.")
+    observed = check_observed(observed, problem.get("outputs"))
     X = input_table(X, domain.names)
     if X is None or (isinstance(X, Sized) and not len(X)):
         check_where(where, domain, problem.get("outputs"))
         check_outcome(outcome, domain, problem.get("outputs"))
     else:
-        runs = read_runs(problem, X, Y, where, domain=domain)
-    rule = StoppingRule(domain, runs, goal)
+        runs = read_runs(problem, X, Y, where, domain=domain, observed=observed)
+    rule = stopping_rule(domain, runs, goal, bool(observed))
     if rule.obstacle:
         warn(f"More runs would not help. {rule.obstacle}")
     for remark in rule.notices:

@@ -19,12 +19,14 @@ from .._learners.multi_output import SEARCHES
 from .._learners.stacking import NETWORK_FLOOR
 from .._sampling.sampler import Sampler
 from .._sobol.residual import Misfit
+from .._statistics.weights import systematic
 from .._surrogate.fit import Fit
 from .._surrogate.layout import RunLayout
 from .._surrogate.measure import Measure
 from .._utils.arrays import FOLDS, Bools, Floats, any_along
 from .forecast import PAIRS
 from .stopping_rule import LEAST_GROWTH, StoppingRule
+from .waves import WaveRule
 
 # The share of a batch that follows the distribution, to find what no fit knows of.
 PLAIN_SHARE = 0.4
@@ -69,7 +71,7 @@ def placed_points(
     size = int(np.clip(_POOL * placed, _LEAST_POOL, _MOST_POOL))
     pool = sampler.draw(size * (_FOR_RARE if rare else 1)).points
     acquisition = np.mean([acquisition(pool) for acquisition in acquisitions], axis=0)
-    picked = _systematic(acquisition, placed, sampler.rng)
+    picked = systematic(acquisition, placed, sampler.rng)
     return sampler.rng.permutation(np.vstack([plain, pool[picked]]))
 
 
@@ -114,20 +116,6 @@ def members_disagree(fit: Fit, pool: Floats) -> Floats:
     return np.mean([part / part.mean() for part in parts], axis=0)
 
 
-def _systematic(
-    acquisition: Floats, count: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Draw distinct rows with probabilities proportional to a score (Madow 1949)."""
-    chances = acquisition * count / acquisition.sum()
-    while chances.max() > 1 + 1e-9:  # What a sure row cannot use goes to the others.
-        sure = chances >= 1
-        chances = np.where(
-            sure, 1, chances * (count - sure.sum()) / chances[~sure].sum()
-        )
-    marks = np.arange(count) + rng.random()
-    return np.searchsorted(np.cumsum(chances)[:-1], marks)
-
-
 def next_rows(rule: StoppingRule, entropy: int) -> Floats:
     """Choose the next rows from the runs and `entropy`, or none if the study ends."""
     goal, domain = rule.goal, rule.domain
@@ -139,7 +127,10 @@ def next_rows(rule: StoppingRule, entropy: int) -> Floats:
         # Sobol' coordinates that have aliased so far are dealt out anew.
         sampler = sampler.reseeded(sampler.rng, shuffled=True)
     with one_thread():
-        rows = _batch(rule, sampler, room)
+        if isinstance(rule, WaveRule):
+            rows = rule.wave(sampler, room)
+        else:
+            rows = _batch(rule, sampler, room)
     if rule.results and (counted := rule.study.layout.counted).any():
         rows = _with_whole_numbers(rows, counted, rule.study.layout)
     # The pending rows take the place of as many new ones.

@@ -95,6 +95,9 @@ class StoppingRule:
     `count` are finished and the others `pending`.
     """
 
+    # Where a run must lie to count towards `min_runs`, in the words of a message.
+    counted_where = ""
+
     def __init__(self, domain: Domain, runs: Runs | None, goal: Goal) -> None:
         self.domain, self.goal = domain, goal
         self.pending, self.rows = 0, 0 if runs is None else len(runs.X)

@@ -36,7 +36,7 @@ from .._estimator.one_step import estimate
 from .._results.record import Decision
 from .._results.result import Result
 from .._statistics.budget import Budget
-from .._surrogate.dataset import Dataset
+from .._surrogate.dataset import Dataset, with_limits_observed
 from .._surrogate.fit import fit_varying
 from .._surrogate.predictive import Predictive
 from .._utils.arrays import Bools, Floats, Ints, Seed, any_along
@@ -307,6 +307,9 @@ def decision_analysis(
     runs: Runs, best: str, nan_policy: str, level: float, regressor: object, seed: Seed
 ) -> Result:
     """Answer the question `Choice`, and give the result a surrogate of the options."""
+    if runs.observed:  # The observed outputs are no options.
+        runs = runs.part(columns=np.flatnonzero(~runs.is_observed))
+    runs = with_limits_observed(runs, nan_policy)
     question = Choice(runs, best, nan_policy, level, regressor)
     (result,) = analyse(question, level, seed).values()
     result.surrogate = Surrogate(runs, nan_policy, regressor)

@@ -387,7 +387,7 @@ def curves_of(
     tied |= model.measure.derived
 
     def possible(points: Floats) -> Bools:
-        inside = domain.contains(points)
+        inside = model.measure.possible(points)
         if region:
             inside &= ~predictive.support.left_out(points)
         return inside & ~predictive.support.far(points) if of_table else inside

@@ -23,7 +23,7 @@ from .._sobol.integration import copies_needed
 from .._statistics.budget import Budget
 from .._statistics.unseen import STRAYING, any_way, chance_gap
 from .._statistics.weights import Strata, raked
-from .._surrogate.dataset import Dataset
+from .._surrogate.dataset import Dataset, with_limits_observed
 from .._surrogate.fit import Fit, fit_varying, joint_gaps
 from .._surrogate.layout import tail_bands
 from .._surrogate.predictive import Predictive, SingleRuns
@@ -246,6 +246,7 @@ def sobol_analysis(
 ) -> tuple[Results, list[SobolIndices]]:
     """Return the results, and the one question about the outputs or one an outcome."""
     options = bool(second_order), bool(shapley)
+    runs = with_limits_observed(runs, nan_policy)
     fitting = nan_policy, regressor, copies_needed(runs.domain, options[1])
     if outcome is None:
         question = SobolIndices(Dataset.of(runs, *fitting), *options)

@@ -29,7 +29,7 @@ from .._estimator.functional import (
 from .._estimator.one_step import estimate_moments, rank_estimates
 from .._results.multi_output import Results
 from .._statistics.estimate import Estimate, Moments
-from .._surrogate.dataset import Dataset
+from .._surrogate.dataset import Dataset, with_limits_observed
 from .._surrogate.predictive import Predictive
 from .._utils.arrays import Floats, Ints, Seed
 from .._utils.messages import in_stages, working
@@ -212,6 +212,7 @@ def moment_free_analysis(
     seed: Seed = None,
 ) -> Results:
     """Answer the question `MomentFree`, and give the results their surrogate."""
+    runs = with_limits_observed(runs, nan_policy)
     question = MomentFree(
         Dataset.of(runs, nan_policy, regressor), make, keys, conf_level
     )

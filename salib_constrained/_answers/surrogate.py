@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.runs import Runs, read_new_rows, read_runs, rows_phrase
-from .._data.selection import Selection
+from .._data.selection import Selection, restored_observations
 from .._domain.domain import outside_rows
 from .._estimator.analysis import analyse
 from .._estimator.model import JointModel, constants_of, joint_model, parts_of
@@ -36,8 +36,9 @@ from .._utils.shapes import reshaped
 from .distribution import estimate_statistic, quantiles
 from .effects import Curves, curves_of, decomposition_table, effects_table, swings
 
-# Format 2 added "axis" and "coordinates", format 3 "weights", and format 4 "chains".
-_FORMAT = 4
+# Format 2 added "axis" and "coordinates", format 3 "weights", format 4 "chains", and
+# format 5 "observed".
+_FORMAT = 5
 # Of more outputs than this, no finding says by how much an input moves its output.
 _MOST_WITH_SWINGS = 12
 
@@ -236,6 +237,7 @@ class Surrogate:
             "nan_policy": self._nan_policy,
             "regressor": self._regressor,
             "column": self._column,
+            "observed": runs.observed and runs.observed.state(),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -256,6 +258,10 @@ class Surrogate:
             weights=state.get("weights"),
             chains=state.get("chains", runs.chains),
         )
+        if stored := state.get("observed"):
+            runs = replace(
+                runs, observed=restored_observations(stored, runs.domain, runs.X)
+            )
         Surrogate.__init__(self, runs, state["nan_policy"], state["regressor"])
         self._column = state["column"]
 

@@ -114,9 +114,12 @@ def canonical_order(Y: Floats, kept: Bools) -> Ints:
 
 
 def standardise(runs: Runs, kept: Bools) -> Iterator[Standardised]:
-    """Yield groups of outputs that keep the same rows, with constant ones apart."""
+    """Yield groups of outputs that keep the same rows, with constant ones apart.
+
+    Observed outputs are apart too, since they have been fitted before the others.
+    """
     Y, names = runs.Y, runs.labels
-    patterns: dict[tuple[bytes, bool], list[int]] = {}
+    patterns: dict[tuple[bytes, bool, bool], list[int]] = {}
     low = Y.min(axis=0, initial=np.inf, where=kept)
     high = Y.max(axis=0, initial=-np.inf, where=kept)
     low, high = (np.where(kept.any(axis=0), end, 0) for end in (low, high))
@@ -133,8 +136,13 @@ def standardise(runs: Runs, kept: Bools) -> Iterator[Standardised]:
             "indices are NaN."
         )
     order = np.arange(Y.shape[1]) if runs.series else canonical_order(Y, kept)
+    if runs.observed:  # Their order must be the same with and without other outputs.
+        places = {name: at for at, name in enumerate(runs.observed.names)}
+        keys = [places.get(runs.outputs[at], -1) for at in order]
+        order = order[np.argsort(keys, kind="stable")]
     for column in order.tolist():
-        key = np.packbits(kept[:, column]).tobytes(), bool(constant[column])
+        kind = bool(constant[column]), bool(runs.is_observed[column])
+        key = np.packbits(kept[:, column]).tobytes(), *kind
         patterns.setdefault(key, []).append(column)
     for columns in map(np.array, patterns.values()):
         rows, values = kept[:, columns[0]], Y[:, columns]
@@ -151,7 +159,11 @@ def standardise(runs: Runs, kept: Bools) -> Iterator[Standardised]:
             middles[columns] + scale * mean,
             scale,
             runs.repeats,
-            runs.series,
+            runs.series
+            or (
+                bool(runs.observed and runs.observed.series)
+                and runs.is_observed[columns[0]]
+            ),
         )
 
 

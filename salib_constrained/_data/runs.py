@@ -36,6 +36,7 @@ from .given_inputs import (
     unbounded,
 )
 from .given_outputs import read_outputs
+from .observations import Observed
 from .run_table import join_runs
 from .selection import NEEDS_NO_BOUNDS, Selection, select
 
@@ -98,6 +99,7 @@ class Runs:
     only X had, whose rows of Y are NaN. A table's rows may have positive `weights`;
     `numbers` then counts them from 0 among the user's, which may have some of weight 0.
     `chains` holds each row's Markov chain and its draw in it, if they are known.
+    The study is calibrated to what was `observed`.
     """
 
     domain: Domain
@@ -116,6 +118,7 @@ class Runs:
     weights: Floats | None = None
     numbers: Ints | None = None
     chains: Ints | None = None
+    observed: Observed | None = None
 
     @property
     def chain_labels(self) -> Ints | None:
@@ -181,7 +184,25 @@ class Runs:
             weights=None if self.weights is None else self.weights[rows],
             numbers=None if self.numbers is None else self.numbers[rows],
             chains=None if self.chains is None else self.chains[rows],
+            observed=self.observed and self.observed.part(rows),
         )
+
+    def calibrated_to(self, observed: Any) -> "Runs":
+        """Attach the user's observations, if there are any."""
+        if observed is None:
+            return self
+        matched = Observed.of(observed, self.Y, self.outputs, self.labels)
+        return replace(self, observed=matched)
+
+    @cached_property
+    def is_observed(self) -> Bools:
+        """Flags for the outputs that were observed."""
+        return np.isin(self.outputs, self.observed.names if self.observed else ())
+
+    @property
+    def of_interest(self) -> Bools:
+        """Flags for the outputs that were not observed, or for all if all were."""
+        return ~self.is_observed | self.is_observed.all()
 
     @property
     def series(self) -> bool:
@@ -286,6 +307,7 @@ def read_runs(
     learn: bool = False,
     domain: Domain | None = None,
     weights: Any = None,
+    observed: Any = None,
 ) -> Runs:
     """Check X and Y against the problem. Checked runs may be given as X again.
 
@@ -293,7 +315,7 @@ def read_runs(
     problem X has the names too. Such a table may have `weights`, or name their column.
     """
     if isinstance(X, Runs):
-        return X
+        return X if X.observed else X.calibrated_to(observed)
     if problem is None and not learn:
         raise ValueError(
             'This needs a problem with "names" and "bounds". Only analyze.surrogate, '
@@ -322,7 +344,7 @@ def read_runs(
         problem=_copied(problem),
     )
     others = table.others([*domain.names, *outputs.names])
-    runs = runs.with_origin(others, table.absent, table.weights)
+    runs = runs.with_origin(others, table.absent, table.weights).calibrated_to(observed)
     return as_table(runs, problem) if learn else runs
 
 

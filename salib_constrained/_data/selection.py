@@ -12,11 +12,13 @@ import pandas as pd
 from .._domain import expressions
 from .._domain.domain import Domain
 from .._domain.parser import AS_FUNCTION, parse_condition
+from .._statistics.likelihood import Likelihood
 from .._statistics.weights import effective_count, thinned, typical_weight
 from .._utils.arrays import Bools, Floats
 from .._utils.labels import columns_by_name
 from .._utils.messages import listed, quoted, warn
 from .._utils.shapes import numbers
+from .observations import Observation, Observed
 
 _FEWEST, _FEW = 10, 100
 
@@ -30,17 +32,21 @@ class Selection:
     """Where the condition holds, and where a failed run leaves that open.
 
     Both have the shape of Y. `read` holds the outputs that the condition names, if it
-    is the same for all outputs.
+    is the same for all outputs. It can then also be read as `limits` on them.
     """
 
     wanted: Bools
     undecided: Bools
     read: Floats | None = None
+    limits: Observed | None = None
 
     def part(self, rows: Any, columns: Any) -> "Selection":
         flags = (mask[rows][:, columns] for mask in (self.wanted, self.undecided))
         return Selection(
-            next(flags), next(flags), None if self.read is None else self.read[rows]
+            next(flags),
+            next(flags),
+            None if self.read is None else self.read[rows],
+            self.limits and self.limits.part(rows),
         )
 
 
@@ -69,7 +75,13 @@ def select(
     wanted = expressions.margin(condition, columns) >= 0
     named = [column - len(inputs) for column in sorted(used) if column >= len(inputs)]
     read = None if len(outputs) in named else Y[:, named]
-    return Selection(np.broadcast_to(wanted, Y.shape), undecided, read)
+    limits = None
+    if read is not None or len(outputs) == 1:
+        places = [at % len(outputs) for at in named]
+        names = {len(inputs) + at: outputs[k] for at, k in zip(named, places)}
+        if len(set(places)) == len(places):
+            limits = Observed.of_condition(where, condition, names, Y[:, places])
+    return Selection(np.broadcast_to(wanted, Y.shape), undecided, read, limits)
 
 
 def condition_of(
@@ -223,3 +235,19 @@ def counted_weights(weights: Floats, kept: Bools) -> Floats:
             raise TooFewRunsError(f"{finding}, too few for an index. {way_out}")
         warn(f"{finding}, so indices and intervals are rough. {way_out}")
     return thinned(weights, typical_weight(weights[kept]) / _LIGHTEST)
+
+
+def restored_observations(
+    state: Mapping[str, Any], domain: Domain, X: Floats
+) -> Observed:
+    """Rebuild what `Observed.state` has stored."""
+    names, values = list(state["names"]), state["values"]
+    if state["text"]:
+        limits = select(state["text"], domain, X, names, values).limits
+        assert limits
+        return limits
+    given = tuple(map(Observation.restored, state["observations"]))
+    likelihood = Likelihood.join([each.likelihood() for each in given])
+    return Observed(
+        likelihood, tuple(state["labels"]), tuple(names), values, state["series"], given
+    )

@@ -28,7 +28,8 @@ class Domain:
     """The inputs' unconstrained distribution, and the set to which it is restricted.
 
     `groups` has one row of flags for each of `group_names`. `ties` holds the
-    coefficients of all equalities, those among discrete inputs too.
+    coefficients of all equalities, those among discrete inputs too. The `coupled`
+    inputs depend on each other through observations of the model's outputs.
     """
 
     names: tuple[str, ...]
@@ -39,6 +40,7 @@ class Domain:
     ties: Floats
     group_names: tuple[str, ...]
     groups: Bools
+    coupled: Bools | None = None
 
     @property
     def size(self) -> int:
@@ -114,6 +116,8 @@ class Domain:
         change its sign alone, so each may seem idle although together they matter.
         """
         apart = self.discrete & self.linked
+        if self.coupled is not None:
+            apart |= self.coupled & self.linked
         if self.curved:
             uniforms = np.random.default_rng(0).random((_PROBES, self.size))
             points = self.propose(uniforms.clip(1e-9, 1 - 1e-9))
@@ -132,6 +136,7 @@ class Domain:
     @property
     def _reads(self) -> Bools:
         curved = [constraint.reads for constraint in self.curved]
+        curved += [] if self.coupled is None else [self.coupled]
         return np.vstack(
             [self.polytope.inequalities.matrix != 0, self.ties != 0, *curved]
         )

@@ -88,6 +88,17 @@ class Marginal:
         """A positive width in the input's own units."""
         return float(np.ptp(self.quantile(np.array([0.05, 0.95])))) or 1.0
 
+    @property
+    def spans_decades(self) -> bool:
+        """Whether the input is better shown on a logarithmic axis."""
+        if self.flat or self.discrete or self.low < 0:
+            return False
+        low, middle, high = self.quantile(np.array([0.02, 0.5, 0.98]))
+        return bool(
+            high > 8 * low > 0
+            and abs(np.log(high * low / middle**2)) < np.log(high / low) / 4
+        )
+
     def shown(self, values: Floats) -> Any:
         """Convert values to what a person, or a model called by name, should get."""
         if self.labels:

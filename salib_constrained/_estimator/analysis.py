@@ -21,12 +21,14 @@ from .._statistics.budget import Budget
 from .._statistics.estimate import Estimate, Moments
 from .._statistics.given_data import given_data_main_effects
 from .._statistics.noise import Noise, views
+from .._surrogate.calibrated import CalibratedLayout
 from .._surrogate.dataset import Dataset
 from .._surrogate.fit import Fit, fit_outputs
 from .._surrogate.layout import RunLayout
 from .._surrogate.predictive import Predictive
 from .._utils.arrays import Bools, Floats, Seed, any_along
 from .._utils.messages import FITTING, listed, quoted, stage, warn
+from .calibrated_inputs import calibrated_inputs
 from .diagnostics import Diagnostics, column_remarks
 
 
@@ -115,6 +117,8 @@ def analyse(question: Question, conf_level: float, seed: Seed = None) -> Results
     """Answer the question for every output, and warn of what the runs leave open."""
     dataset, n_runs = question.dataset, len(question.dataset.finished.X)
     reporter = Reporter(dataset.runs.domain, n_runs, conf_level=conf_level, seed=seed)
+    with one_thread():
+        calibrated = calibrated_inputs(dataset, reporter.level)
 
     def results(outputs: Standardised) -> list[Result]:
         dataset.check_kept(outputs.kept)
@@ -136,7 +140,10 @@ def analyse(question: Question, conf_level: float, seed: Seed = None) -> Results
         own = outputs.facts(place, answer.moments, answer.noise)
         own |= {"surrogate_r2": answer.r2, "budgets": answer.budgets, **answer.facts}
         if facts["exclusion"] is not None:
-            own["failed"] = failed_share(values, outputs.kept)
+            own["failed"] = failed_share(values, _counted(dataset, outputs))
+        if calibrated:
+            is_observed = dataset.runs.is_observed[outputs.columns[place]]
+            own |= {"calibrated": calibrated, "is_observed": bool(is_observed)}
         return reporter.result(answer.indices, dataset.layout.units, **facts, **own)
 
     if question.combined is None:
@@ -171,16 +178,31 @@ def each_output(
     return Results(by_name, runs.axis)._placed(runs.coordinates)
 
 
+def _counted(dataset: Dataset, outputs: Standardised) -> Bools:
+    """Flag the runs that are kept, and meet any `where` that was found by calibration."""
+    observed = dataset.runs.observed
+    if not (observed and observed.text):
+        return outputs.kept
+    margins = observed.quantities(dataset.runs.X, observed.values)
+    return outputs.kept & (margins >= 0).all(axis=1)
+
+
 def _facts(
     reporter: Reporter, dataset: Dataset, outputs: Standardised, fits: list[Fit]
 ) -> dict[str, Any]:
     """Gather what the results of outputs that keep the same rows have in common."""
     layout, learned = dataset.layout, dataset.runs.learned
-    kept, weights = outputs.kept[layout.inside], layout.weights() if learned else None
-    share, exclusion = float(np.average(kept, weights=weights)), None
-    if share < 1:
-        effects = _exclusion(layout, kept, weights)
-        exclusion = reporter.exclusion(effects, layout.units, share)
+    stated = layout.stated if isinstance(layout, CalibratedLayout) else layout
+    counted, weights = (
+        _counted(dataset, outputs)[stated.inside],
+        layout.weights() if learned else None,
+    )
+    share_of_runs, exclusion = float(np.average(counted, weights=weights)), None
+    if 0 < share_of_runs < 1:
+        effects = _exclusion(stated, counted, weights)
+        exclusion = reporter.exclusion(effects, stated.units, share_of_runs)
+    kept = outputs.kept[layout.inside]
+    share = float(np.average(kept, weights=weights))
     measure = fits[0].measure if fits else layout.measure(dataset.design, kept, None)
     count = min(
         (
@@ -189,7 +211,7 @@ def _facts(
         ),
         default=layout.effective_count,
     )
-    inside = layout.fit.acceptance if learned else float(layout.inside.mean())
+    inside = layout.fit.acceptance if learned else float(stated.inside.mean())
     return {
         **dataset.noted,
         "columns": (*column_remarks(dataset, measure), *dataset.noted["columns"]),
@@ -201,7 +223,7 @@ def _facts(
         | (measure.region.reads if measure.region else share < 1),
         "derived": measure.derived,
         "acceptance": layout.fit.acceptance * (fits[0].share_kept if fits else share),
-        "share_kept": share * inside,
+        "share_kept": share_of_runs * inside,
         "runs_outside": dataset.n_outside,
         "learned_law": learned,
         "exclusion": exclusion,

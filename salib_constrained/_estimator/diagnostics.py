@@ -8,9 +8,10 @@ from .._data.column_dependence import copied
 from .._data.outputs import extreme_value, warn_of_shared_seeds
 from .._data.runs import chain_remark
 from .._results.trust import LONG_TAIL
+from .._surrogate.calibrated import CalibratedLayout
 from .._surrogate.dataset import Dataset
 from .._surrogate.fit import ABRUPT, Fit
-from .._surrogate.layout import NOTABLE, RunLayout
+from .._surrogate.layout import FEWEST_RUNS, NOTABLE, RunLayout
 from .._surrogate.measure import Measure
 from .._surrogate.predictive import Predictive
 from .._utils.arrays import FOLDS, Bools, Floats, Ints, any_along
@@ -24,6 +25,15 @@ _NO_R2 = 0.05
 # discrete.
 _LIKELY_DISCRETE = 5
 _RUN_NEXT = "Add runs from sample.feasible."
+_NEXT_WAVE = (
+    "suggest, with the same observations or condition, gives the next wave of runs."
+)
+# A calibrated region is unsettled if its versions overlap by less than the first share,
+# or by less than the second while hardly a run lies in it.
+_OVERLAP, _OVERLAP_WITHOUT_RUNS = 0.6, 0.9
+# So it is if this share of it may lie elsewhere. Total effects that may fall short by
+# this share of themselves are warned of too.
+_MUCH = 0.1
 _DECLARE = "If only those values are possible, declare them as integer or categorical."
 
 
@@ -58,6 +68,10 @@ class Diagnostics:
 
     def note_fit(self, fit: Fit) -> None:
         """Note the outputs that are fitted poorly, given the noise in their runs."""
+        if (
+            not fit.of_interest
+        ):  # An observed output has little variance left to explain.
+            return
         for at, (column, r2) in enumerate(zip(fit.places, fit.r2.tolist())):
             noise, values = fit.noise(at), fit.outputs.values[:, fit.columns[at]]
             share = noise.left.value[0] / fit.actual(at)[fit.kept].var() if noise else 0
@@ -70,6 +84,8 @@ class Diagnostics:
         """Give at most one warning on each topic."""
         if self.runs.learned:
             of_design = {"columns": self._relations(), "coverage": self._pending()}
+        elif isinstance(self.layout, CalibratedLayout):
+            of_design = calibration_warnings(self.layout)
         else:
             of_design = {"levels": self._levels(), "coverage": self._holes()}
             of_design["fixed"] = self._fixed()
@@ -220,6 +236,8 @@ class Diagnostics:
             "More rows would help, unless the output has noise or depends on something "
             "that is not among the inputs."
             if self.runs.learned
+            else _NEXT_WAVE
+            if self.dataset.calibration
             else "Add runs from sample.feasible or, for a rough or noisy model, from "
             "sample.sobol, whose pairs need no fit."
         )
@@ -230,6 +248,43 @@ class Diagnostics:
             f"(held-out R2 {best:.2f}{least}), so the intervals are wide.{order} "
             f"{advice}"
         )
+
+
+def calibration_warnings(layout: CalibratedLayout) -> dict[str, str]:
+    """Say, by topic, what the runs and the chains leave open about a calibration."""
+    calibration, stated, said = layout.calibration, layout.stated, {}
+    needed = _OVERLAP if calibration.n_within >= FEWEST_RUNS else _OVERLAP_WITHOUT_RUNS
+    cause = ""
+    if not calibration.reached:
+        cause = "the surrogates match the observations only within their own error"
+    elif calibration.overlap < needed:
+        cause = f"its plausible versions overlap by only {calibration.overlap:.0%}"
+    elif layout.hole > _MUCH:
+        cause = (
+            f"about {layout.hole:.0%} of it may lie where the surrogates know little"
+        )
+    if cause:
+        said["coverage"] = (
+            f"The runs say too little about the calibrated region: {cause}. So the "
+            f"intervals are wide, and the inputs' quantiles are rough. {_NEXT_WAVE}"
+        )
+    if stated.fit.unseen > _MUCH or stated.values or not stated.scattered:
+        part = (
+            f"leave about {stated.fit.unseen:.0%} of the stated domain unsampled"
+            if stated.fit.unseen > _MUCH
+            else "lie on a few levels or lines"
+        )
+        said["levels"] = (
+            f"The runs {part}. The intervals do not allow for a match of the observations "
+            f"where no run has been. {_NEXT_WAVE}"
+        )
+    if (leftover := calibration.design.sampler.leftover) > _MUCH:
+        said["chains"] = (
+            "The calibrated region is so thin and curved that inputs are hard to redraw "
+            f"in it. Total effects may be too low by about {leftover:.0%} of their value, "
+            "and so may the indices that rest on several inputs being redrawn."
+        )
+    return said
 
 
 def column_remarks(dataset: Dataset, measure: Measure) -> Iterator[str]:

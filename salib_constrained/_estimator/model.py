@@ -225,6 +225,10 @@ class JointModel:
             (middle, np.where(high > low, high - low, 1) / 2) if ranks else None
         )
         self._errors = self.warped(self.actual) - self.warped(self.predicted)
+        # A residual of an observed output moves the region, and not the values in it.
+        self._free = self._joined(
+            [np.full(len(e.fit.columns), not e.fit.is_observed) for e, _ in parts]
+        )
         self._lead = int(np.argmin(self._joined([part.fit.r2 for part, _ in parts])))
 
     def warped(self, values: Floats) -> Floats:
@@ -244,11 +248,17 @@ class JointModel:
         return np.concatenate([v[..., which] for v, (_, which) in pairs], axis=-1)
 
     def predict(self, points: Floats, fold: int) -> Floats:
-        return self._joined([part.fit.predict(points, fold) for part, _ in self.parts])
+        return self._joined(
+            [part.fit.integrand(points, fold) for part, _ in self.parts]
+        )
 
-    def sample(self, count: int) -> Sample:
-        """Return `count` points for each fold, or a table's runs and pending rows."""
-        drawn, observed = self.measure.sample(count), self.measure.n_observed
+    def sample(self, count: int, compared: bool = False) -> Sample:
+        """Return `count` points for each fold, or a table's runs and pending rows.
+
+        They are either for a value, or those on which models are `compared`.
+        """
+        measure = self.measure.compared if compared else self.measure
+        drawn, observed = measure.sample(count), measure.n_observed
         if not observed:
             return self.as_sample(drawn)
         pending = drawn.take(slice(observed, None))
@@ -292,7 +302,12 @@ class JointModel:
         if not of_mean:
             field = field + self._fluctuation.at(points, fitted, variants)
         is_error = np.r_[False, np.ones(FOLDS, bool), False]
-        return field if self.layout.scattered else field * is_error[variants]
+        corrects = self._free & self.layout.scattered
+        return (
+            field
+            if corrects.all()
+            else field * (is_error[variants] | corrects[:, None])
+        )
 
     def scales(self, points: Floats, folds: Ints) -> Floats:
         """Predict the residual's size at each point, up to a factor for each output."""
@@ -328,7 +343,12 @@ class JointModel:
         shares = 1 - np.abs(1 - np.abs(shares + _DONOR_SHARE * (uniforms - 0.5)))
         largest = np.abs(self._residuals).max(axis=0)
         scores = self._scores[order[rows_at(weights, shares)]]
-        return np.clip(scales * scores, -largest, largest)
+        residuals = np.clip(scales * scores, -largest, largest)
+        return (
+            residuals
+            if self._free.all()
+            else residuals * np.where(self._free, 1, self.noise_shares**0.5)
+        )
 
     def simulate(
         self, points: Floats, rng: np.random.Generator, pooled: bool
@@ -416,7 +436,7 @@ class JointModel:
                 Hidden(self.layout, np.sqrt(hidden.clip(0, 1)) * deviations)
             )
         gaps = joint_gaps([part.fit for part in parts], self._joined)
-        return scenarios + steps_and_edges(self.predict, gaps, self.fit.region)
+        return scenarios + steps_and_edges(self.predict, gaps, self.fit)
 
 
 def parts_of(

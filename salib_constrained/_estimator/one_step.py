@@ -116,7 +116,7 @@ def _coarse_sample(model: JointModel, effort: float) -> Sample:
     count, n_moves = _affordable(model, effort * _FOR_ERRORS, _MOST_COMPARED)
     most_moves = _MOST_CELLS // max(2 * model.domain.size, 4 * model.n_outputs)
     n_moves = min(n_moves, _MOST_COMPARED_MOVES, most_moves)
-    return replace(model.sample(count), n_moves=n_moves)
+    return replace(model.sample(count, compared=True), n_moves=n_moves)
 
 
 def _fine_sample(

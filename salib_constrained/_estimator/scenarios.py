@@ -11,17 +11,18 @@ from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
+from scipy import special
 from scipy.spatial.distance import cdist
 
 from .._learners.cross_fitting import Predict, by_fold
 from .._statistics.budget import EXTREME_RUNS, Budget
 from .._statistics.unseen import STRAYING, tail_error
+from .._surrogate.calibration import Calibration
 from .._surrogate.fit import Fit
 from .._surrogate.gaps import Gaps, ends_of_gap
 from .._surrogate.layout import RunLayout
 from .._surrogate.measure import WeightedSample
 from .._surrogate.predictive import Predictive
-from .._surrogate.region import Region
 from .._utils.arrays import FOLDS, Floats, Ints, chunks, evenly
 from .functional import Functional, ModelValues, Sample, moments
 
@@ -32,9 +33,14 @@ _MOST_RUNS, _CHUNK_CELLS = 1024, 2**20
 
 @dataclass(frozen=True, eq=False)
 class Baseline(WeightedSample):
-    """A sample with the fit's `values` there, each by its fold's fit."""
+    """A sample with the fit's `values` there, each by its fold's fit.
+
+    The functional's own points come first. `origins` has the row of the one that each
+    point is, or that it was moved from.
+    """
 
     values: Floats
+    origins: Ints
 
 
 class Members(Protocol):
@@ -154,7 +160,9 @@ class Evaluation:
         sample, moves = self.sample, self.functional.moves
         points, folds = map(np.concatenate, zip(*self.chunks()))
         moved = sample.weights[moves.rows] if moves.weights is None else moves.weights
-        return Baseline(points, folds, np.append(sample.weights, moved), self.fitted)
+        weights = np.append(sample.weights, moved)
+        origins = np.append(np.arange(self.count), moves.rows)
+        return Baseline(points, folds, weights, self.fitted, origins)
 
     def uncertainty(
         self, scenarios: Sequence[Scenario], members: Members | None
@@ -279,6 +287,46 @@ class Edge(Scenario):
 
 
 @dataclass(frozen=True, eq=False)
+class CalibratedEdge(Scenario):
+    """Each member of the observed outputs' ensemble implies another calibrated region.
+
+    The changes' root mean square counts. New weights also change a functional through
+    the noise of its points, and two halves of them differ by that part. It is subtracted
+    as far as it is known to be there.
+    """
+
+    calibration: Calibration
+    part = "edge"
+
+    def variants(self, baseline: Baseline) -> Iterator[tuple[Floats, Floats]]:
+        points = baseline.points[: baseline.origins.max() + 1]
+        likeliest, odd = self.calibration.weights(points), baseline.folds % 2
+        for weights in (likeliest, *self.calibration.member_weights(points)):
+            # A moved point keeps its weight, which is relative to the point's own.
+            changed = baseline.weights.copy()
+            changed[: len(points)] *= weights / likeliest
+            for half in (1, odd, 1 - odd):
+                yield baseline.values, changed * half
+
+    def reach(self, changes: Floats) -> Floats:
+        by_member = changes.reshape(-1, 3, *changes.shape[1:])
+        whole, odd, even = np.moveaxis(by_member[1:] - by_member[0], 1, 0)
+        unit = (
+            np.abs([whole, odd, even]).max(axis=(0, 1)) + 1e-300
+        )  # Squares might overflow.
+        square, noise = (
+            np.mean((e / unit) ** 2, axis=0) for e in (whole, (odd - even) / 2)
+        )
+        freedom = self.calibration.members.freedom
+        error = np.sqrt(2 / freedom)  # The relative error of a variance.
+        square = np.maximum(square - max(1 - error, 0) * noise, error * square / 2)
+        student = special.stdtrit(freedom, 0.975) / special.ndtri(0.975)
+        return np.array(
+            [student * unit * np.sqrt(square) / self.calibration.shrinkage] * 2
+        )
+
+
+@dataclass(frozen=True, eq=False)
 class Hole(Scenario):
     """Where no run has been, the model strays by `size`, or spreads more or less.
 
@@ -360,13 +408,13 @@ def _standardised(baseline: Baseline) -> Floats:
     return (baseline.values - mean) / np.sqrt(variance + 1e-300)
 
 
-def steps_and_edges(
-    predict: Predict, gaps: Sequence[Gaps], region: Region | None
-) -> list[Scenario]:
-    """Return the scenarios for steps between levels, and for the region's edge."""
+def steps_and_edges(predict: Predict, gaps: Sequence[Gaps], fit: Fit) -> list[Scenario]:
+    """Return the scenarios for steps between levels, and for the fit's edges."""
     scenarios: list[Scenario] = [
         Steps(predict, e) for e in gaps if e.abrupt.max() > _SMOOTH
     ]
-    if region and region.edges:
+    if (region := fit.region) and region.edges:
         scenarios.append(Edge(region.chances, region.edges.narrowing))
+    if calibration := fit.dataset.calibration:
+        scenarios.append(CalibratedEdge(calibration))
     return scenarios

@@ -228,6 +228,11 @@ def _described(result: Result) -> dict[str, Any]:
         **{key: _plain(value) for key, value in _chance(result).items()},
         **({"best": result.best, "options": _options(result)} if result.best else {}),
         **_worth(result),
+        **(
+            {"calibration": calibration}
+            if (calibration := _calibration(result))
+            else {}
+        ),
         **({"ranges": asdict(ranges)} if (ranges := _ranges(result)) else {}),
         **({"note": sentence} if (sentence := noise_sentence(result)) else {}),
     }
@@ -245,6 +250,12 @@ def _worth(result: Result) -> dict[str, float]:
     return dict(
         zip(("EVPI", "EVPI_low", "EVPI_high"), decision.EVPI if decision else ())
     )
+
+
+def _calibration(result: Result) -> dict[str, dict[str, float | None]]:
+    """Convert the table of calibrated inputs, if there is one, to a member for each."""
+    rows = () if result.calibration is None else result.calibration.iterrows()
+    return {name: dict(zip(row.index, _plain(row.to_numpy()))) for name, row in rows}
 
 
 def _options(result: Result) -> dict[str, dict[str, float]]:

@@ -8,7 +8,7 @@ variances.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -77,7 +77,9 @@ class Network:
     def cost(self) -> float:
         return DRAWS * (50.0 + 2 * len(self.used))
 
-    def fit(self, features: Floats, outputs: Floats) -> Callable[[Floats], Floats]:
+    def fit(
+        self, features: Floats, outputs: Floats, relevance: Floats | None = None
+    ) -> Callable[[Floats], Floats]:
         """Return the posterior mean. Sampling has left nothing to fit."""
         return lambda points: self.each_draw(points).mean(axis=0)[:, None]
 
@@ -89,6 +91,18 @@ class Network:
             for part in chunks(len(features), len(draws.first) * UNITS, _CACHED_CELLS)
         ]
         return np.hstack(values).astype(float) * self.spread + self.mean
+
+
+def pooled(networks: Sequence[Network]) -> Network:
+    """Join the last draws of several chains into one network of all their features."""
+    used = np.unique(np.concatenate([network.used for network in networks]))
+    first = np.zeros((len(networks), UNITS, DEGREES * len(used) + 1), np.float32)
+    for weights, network in zip(first, networks):
+        terms = np.append(np.tile(np.isin(used, network.used), DEGREES), True)
+        weights[:, terms] = network.draws.first[-1]
+    second = np.array([network.draws.second[-1] for network in networks])
+    last = np.array([network.draws.last[-1] for network in networks])
+    return replace(networks[0], draws=Layers(first, second, last), used=used)
 
 
 class Prior:
@@ -130,7 +144,8 @@ class Prior:
 class Likelihood:
     """The runs of each chain in batches, and each chain's `noise` variance.
 
-    Chain k sees the runs in `rows[k]`, each as often as its `importance` says.
+    Chain k sees the runs in `rows[k]`, each as often as its `importance` says. A run's
+    own variance is the chain's over its `relevance`.
     """
 
     def __init__(
@@ -140,6 +155,7 @@ class Likelihood:
         rows: Sequence[Ints],
         importance: Floats,
         rng: np.random.Generator,
+        relevance: Floats | None = None,
     ) -> None:
         counts = np.array([len(each) for each in rows])
         self.n_batches = n_batches = -(-int(counts.max()) // _BATCH)
@@ -148,6 +164,8 @@ class Likelihood:
             [np.resize(rng.permutation(e), n_batches * width) for e in rows]
         )
         weights = importance[picks] * (np.arange(picks.shape[1]) < counts[:, None])
+        self.counts, self.rng = weights.sum(axis=1)[:, None, None], rng
+        weights = weights if relevance is None else weights * relevance[picks]
 
         def batched(values: Floats) -> Floats:
             """Reshape to (batches, chains, columns, runs of a batch)."""
@@ -159,7 +177,6 @@ class Likelihood:
             batched(targets[picks]),
             batched(weights * n_batches),
         )
-        self.counts, self.rng = weights.sum(axis=1)[:, None, None], rng
         self.noise = np.full(self.counts.shape, _FIRST_NOISE)
         self.variance = self.noise.astype(np.float32)
         self._squares = np.zeros((n_batches, *self.counts.shape))
@@ -197,17 +214,21 @@ def sample_networks(
     importance: Floats,
     likely: Bools,
     error: float,
+    relevance: Floats | None = None,
 ) -> list[Network]:
     """Sample the posterior given each set of `rows`, the same at every call.
 
     A run counts as much as its `importance`, which is at most 1. `likely` has shape
     (chains, features), and flags the features that a simpler fit has used. That fit
-    leaves the share `error` of the variance unexplained.
+    leaves the share `error` of the variance unexplained. A run of less `relevance` is
+    fitted less closely.
     """
     rng = np.random.default_rng(0)
-    mean = float(np.average(outputs, weights=importance))
-    spread = float(np.average((outputs - mean) ** 2, weights=importance) ** 0.5)
-    likelihood = Likelihood(features, (outputs - mean) / spread, rows, importance, rng)
+    shares = importance if relevance is None else importance * relevance
+    mean = float(np.average(outputs, weights=shares))
+    spread = float(np.average((outputs - mean) ** 2, weights=shares) ** 0.5)
+    targets = (outputs - mean) / spread
+    likelihood = Likelihood(features, targets, rows, importance, rng, relevance)
     scales = np.tile(np.where(likely, 1, 1 / UNLIKELY), DEGREES)
     prior = Prior(
         _FIRST_DEVIATION * scales / np.linalg.norm(scales, axis=1, keepdims=True), rng

@@ -17,6 +17,7 @@ import scipy.linalg  # noqa: F401  Loads SciPy's own BLAS, so that it is found.
 from threadpoolctl import ThreadpoolController
 
 from .._utils.arrays import FOLDS, Bools, Floats, Ints, any_along
+from .bayesian_network import Network, pooled
 from .transforms import Link, Scaling
 
 _lock = Lock()
@@ -53,7 +54,9 @@ class Learner(Protocol):
     def cost(self) -> float:
         """About nanoseconds for one prediction."""
 
-    def fit(self, features: Floats, outputs: Floats) -> Callable[[Floats], Floats]: ...
+    def fit(
+        self, features: Floats, outputs: Floats, relevance: Floats | None = None
+    ) -> Callable[[Floats], Floats]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +92,9 @@ class Training:
             return self.importance
         return self.importance * (self.folds == self.second_folds) + 1e-12
 
+    def relevance_of(self, rows: Ints | Bools | slice) -> Floats | None:
+        return None if self.relevance is None else self.relevance[rows]
+
     def without(self, group: int, together: int = 1) -> Bools:
         """Flag the rows that remain without a fold, or a group of so many folds."""
         both = (
@@ -120,7 +126,7 @@ class Training:
             self.folds[rows],
             self.clusters[rows],
             None if self.second_folds is None else self.second_folds[rows],
-            None if self.relevance is None else self.relevance[rows],
+            self.relevance_of(rows),
         )
 
 
@@ -157,14 +163,20 @@ class Member:
 
     def fit_without(self, fold: int) -> Callable[[Floats], Floats]:
         """Fit the learner of this fold to all other runs, and return its predictor."""
-        rest = self.runs.take(self.runs.without(fold))
-        used = self.learners[fold].used
-        features = self.scaling(rest.points, used)
-        values = self.link.forward(rest.outputs)
-        basis = self.components
-        fit = self.learners[fold].fit(
-            features, values if basis is None else values @ basis.T
-        )
+        return self._fit(self.learners[fold], self.runs.take(self.runs.without(fold)))
+
+    @cached_property
+    def fit_to_all(self) -> Callable[[Floats], Floats]:
+        """One predictor from all runs, which costs about as much as a fold's."""
+        networks = [each for each in self.learners if isinstance(each, Network)]
+        return self._fit(pooled(networks) if networks else self.learners[0], self.runs)
+
+    def _fit(self, learner: Learner, runs: Training) -> Callable[[Floats], Floats]:
+        used, basis = learner.used, self.components
+        features = self.scaling(runs.points, used)
+        values = self.link.forward(runs.outputs)
+        values = values if basis is None else values @ basis.T
+        fit = learner.fit(features, values, runs.relevance)
 
         def predict(points: Floats) -> Floats:
             fitted = fit(self.scaling(points, used))
@@ -212,6 +224,13 @@ class Stack:
             result += weight * member.fits[fold](points)
         return result
 
+    def predict_from_all(self, points: Floats) -> Floats:
+        """Predict by one fit to all runs, in shape (points, outputs)."""
+        result = np.tile(self.offset, (len(points), 1))
+        for member, weight in zip(self.members, self.weights):
+            result += weight * member.fit_to_all(points)
+        return result
+
     def release(self) -> None:
         """Free the coefficients, which for many outputs are large but quick to find."""
         for member in self.members:
@@ -254,7 +273,9 @@ class _External:
     # Unknown, so that of a forest or a large process is assumed.
     cost: float = 8000.0
 
-    def fit(self, features: Floats, outputs: Floats) -> Callable[[Floats], Floats]:
+    def fit(
+        self, features: Floats, outputs: Floats, relevance: Floats | None = None
+    ) -> Callable[[Floats], Floats]:
         """Fit a new copy of the user's regressor, and return its checked predictor."""
         copy = _unfitted(self.regressor)
         copy.fit(np.ascontiguousarray(features), outputs[:, 0].copy())

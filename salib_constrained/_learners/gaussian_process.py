@@ -81,21 +81,27 @@ class GaussianProcess:
     def cost(self) -> float:
         return self.centres * (2.0 if self.smoothness == np.inf else 3.0)
 
-    def fit(self, features: Floats, outputs: Floats) -> Callable[[Floats], Floats]:
-        """The posterior mean, k(x, X) alpha with alpha = (K + nugget I)^-1 y (algorithm
-        2.1).
+    def fit(
+        self, features: Floats, outputs: Floats, relevance: Floats | None = None
+    ) -> Callable[[Floats], Floats]:
+        """Fit the posterior mean, k(x, X) (K + nugget / relevance)^-1 y (algorithm 2.1).
 
         `features` has shape (runs, used) and `outputs` shape (runs, outputs).
         """
+        relevance = np.ones(len(features)) if relevance is None else relevance
         lengths, mean = self.length_scales[self.used], outputs.mean(axis=0)
         scaled = np.ascontiguousarray(features / lengths)
         if len(scaled) <= _NEARLY * self.centres:
             centres = scaled
-            L = _cholesky(kernel(scaled, scaled, self.smoothness), self.nugget)
+            L = _cholesky(
+                kernel(scaled, scaled, self.smoothness), self.nugget / relevance
+            )
             alpha = linalg.cho_solve((L, True), outputs - mean, check_finite=False)
         else:
             centres = scaled[: self.centres]
-            alpha = self._subset_of_regressors(centres, scaled, outputs - mean)
+            alpha = self._subset_of_regressors(
+                centres, scaled, outputs - mean, relevance
+            )
         alpha = in_lowest_precision(alpha, np.sqrt(self.nugget))
         centres = centres.astype(alpha.dtype)
 
@@ -114,7 +120,7 @@ class GaussianProcess:
         return predict
 
     def _subset_of_regressors(
-        self, centres: Floats, scaled: Floats, outputs: Floats
+        self, centres: Floats, scaled: Floats, outputs: Floats, relevance: Floats
     ) -> Floats:
         """alpha = (K_mn K_nm + noise K_mm)^-1 K_mn y, for m centres and n runs (eq.
         8.14).
@@ -128,19 +134,21 @@ class GaussianProcess:
         )
         # What the centres cannot express is noise to this fit.
         lost = max(1 - np.einsum("ij,ij->", terms, terms) / len(scaled), 0)
+        roots = np.sqrt((self.nugget + lost) / (self.nugget / relevance + lost))
+        terms, outputs = terms * roots, outputs * roots[:, None]
         inner = _cholesky(terms @ terms.T, self.nugget + lost)
         alpha = linalg.cho_solve((inner, True), terms @ outputs, check_finite=False)
         return linalg.solve_triangular(L.T, alpha, check_finite=False)
 
 
-def _cholesky(matrix: Floats, nugget: float) -> Floats:
+def _cholesky(matrix: Floats, nugget: Floats | float) -> Floats:
     """Cholesky's factor, with a larger nugget if rounding calls for it."""
     while True:
         matrix.flat[:: len(matrix) + 1] += nugget
         L, failed = linalg.lapack.dpotrf(matrix.T, lower=True)
         if not failed:
             return L
-        nugget *= 10
+        nugget = nugget * 10
 
 
 def tune(
@@ -150,29 +158,31 @@ def tune(
     lengths: Floats,
     centres: int,
     nugget: float = 1e-3,
+    relevance: Floats | None = None,
 ) -> GaussianProcess:
     """Maximise the marginal likelihood over the length scales and the nugget.
 
     L-BFGS-B starts from the given ones, on a scale of logarithms. The signal's variance
     is profiled out. The nugget lets a step in the model pass for noise, and not for a
-    very short length scale. `features` has shape (runs, features), and `outputs` shape
+    very short length scale. A run's own nugget is that over its `relevance`. `features` has shape (runs, features), and `outputs` shape
     (runs,).
     """
     rows = np.arange(min(len(features), TUNING_ROWS))
     centres = min(len(features), centres)
     points = np.ascontiguousarray(features[rows])
     outputs, count = outputs[rows] - outputs[rows].mean(), len(rows)
+    looseness = np.ones(count) if relevance is None else 1 / relevance[rows]
 
     def negative_log_likelihood(logs: Floats) -> tuple[float, Floats]:
         scaled, noise = points / np.exp(logs[:-1]), np.exp(logs[-1])
         K = kernel(scaled, scaled, smoothness)
-        L = _cholesky(K.copy(), noise)
+        L = _cholesky(K.copy(), noise * looseness)
         alpha = linalg.cho_solve((L, True), outputs, check_finite=False)
         size = outputs @ alpha / count + 1e-300
         value = count / 2 * np.log(size) + np.log(np.diag(L)).sum()
         K_inverse = linalg.lapack.dpotri(L, lower=True, overwrite_c=True)[0]
         dK = K_inverse + K_inverse.T - np.outer(alpha, alpha / size)
-        trace = np.trace(dK) - np.trace(K_inverse)
+        trace = (np.diag(dK) - np.diag(K_inverse)) @ looseness
         dK *= _slope(scaled, smoothness, K)
         dK.flat[:: count + 1] = 0
         gradient = dK.sum(axis=1) @ scaled**2 - np.sum(scaled * (dK @ scaled), axis=0)

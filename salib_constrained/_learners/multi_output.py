@@ -79,7 +79,7 @@ def _related(outputs: Floats, series: bool) -> Bools:
 
 def _with_shared_bases(runs: Training, kinds: Kinds) -> Iterator[tuple[Ints, Stack]]:
     count = runs.outputs.shape[1]
-    runs = runs.take(varied(runs.clusters)[: MOST_ROWS // 2])
+    runs = runs.take(varied(runs)[: MOST_ROWS // 2])
     with stage(FITTING / 2):
         members, errors = _shared_members(runs, kinds)
     # Each output takes the basis that predicts it best, if any beats its mean.
@@ -191,5 +191,5 @@ def _errors(member: Member) -> Floats:
     predicted = by_fold(
         lambda x, fold: member.fit_without(fold)(x), runs.points, runs.folds
     )
-    weights = None if runs.second_folds is None else runs.validation_weight
+    weights = runs.relevance if runs.second_folds is None else runs.validation_weight
     return unexplained(runs.outputs, predicted, weights)

@@ -79,8 +79,14 @@ class SparsePCE:
         place = {feature: row for row, feature in enumerate(self.degrees)}
         return _products(self.terms, lambda f, d: table[d][place[f]], features.T)
 
-    def fit(self, features: Floats, outputs: Floats) -> Callable[[Floats], Floats]:
+    def fit(
+        self, features: Floats, outputs: Floats, relevance: Floats | None = None
+    ) -> Callable[[Floats], Floats]:
+        """Fit the terms by least squares, weighted by the runs' `relevance`."""
         terms = self.matrix(features).T
+        if relevance is not None:
+            roots = np.sqrt(relevance)[:, None]
+            terms, outputs = terms * roots, outputs * roots
         weights = linalg.lstsq(terms, outputs, 1e-11, lapack_driver="gelsy")[0]
         weights = in_lowest_precision(weights)
 
@@ -121,21 +127,26 @@ def _products(
     return result
 
 
-def _whitener(clusters: Ints) -> Callable[[Floats], Floats]:
+def _whitener(clusters: Ints, relevance: Floats | None) -> Callable[[Floats], Floats]:
     """Generalised least squares (Aitken 1936) for rows that are near copies.
 
-    What the rows of a cluster share counts once, and not once a row. The constant is
-    taken out as well.
+    What the rows of a cluster share counts once, and not once a row. Each row is then
+    weighted by its `relevance`, and the constant is taken out.
     """
     _, which, sizes = np.unique(clusters, return_inverse=True, return_counts=True)
     members = sparse.csr_array((np.ones(len(which)), (np.arange(len(which)), which)))
     constant = (sizes**-0.5)[which] / np.sqrt(len(sizes))
+    if relevance is not None:
+        roots = np.sqrt(relevance)
+        constant = constant * roots / np.linalg.norm(constant * roots)
 
     def whiten(values: Floats) -> Floats:
         if sizes.max() > 1:
             values = (
                 values - (values @ members * ((1 - sizes**-0.5) / sizes))[..., which]
             )
+        if relevance is not None:
+            values = values * roots
         return values - (values @ constant)[..., None] * constant
 
     return whiten
@@ -161,6 +172,7 @@ def select_chaos(
     outputs: Floats,
     clusters: Ints | None = None,
     rounds: int = _MOST_ROUNDS,
+    relevance: Floats | None = None,
 ) -> SparsePCE:
     """Choose the terms of a sparse Legendre expansion (Blatman and Sudret 2011).
 
@@ -168,10 +180,10 @@ def select_chaos(
     selection, and keeps as many as pay a price that grows with the logarithm of the
     number tried (Foster and George 1994). `features` has shape (runs, features) within
     [-1, 1], and `outputs` shape (runs,). Runs that share a number in `clusters` are
-    whitened together.
+    whitened together, and each squared error counts by the run's `relevance`.
     """
     clusters = np.arange(len(outputs)) if clusters is None else clusters
-    whiten = _whitener(clusters)
+    whiten = _whitener(clusters, relevance)
     count, size = features.shape
     # Through k distinct values passes a polynomial of degree k - 1.
     distinct = (np.diff(np.sort(features, axis=0), axis=0) > 0).sum(axis=0)

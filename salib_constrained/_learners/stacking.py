@@ -6,6 +6,7 @@ the runs that it saw. Every fit is judged on the scale of Y.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -79,7 +80,7 @@ def candidates(runs: Training, kinds: Kinds, each_link: bool = False) -> list[Me
     """
     runs, kinds = _screened(runs, kinds)
     light = len(runs.folds) > _VERY_MANY
-    every = runs.take(varied(runs.clusters)[: MOST_ROWS // (4 if light else 1)])
+    every = runs.take(varied(runs)[: MOST_ROWS // (4 if light else 1)])
     runs = runs.take(
         _whole_clusters(runs.clusters, slice(None), MOST_ROWS // (4 if light else 1))
     )
@@ -136,7 +137,10 @@ def _screened(runs: Training, kinds: Kinds) -> tuple[Training, Kinds]:
 def _chaos(features: Floats, values: Floats, runs: Training) -> list[SparsePCE]:
     def choose(rows: Bools) -> SparsePCE:
         some = _whole_clusters(runs.clusters, rows, _MOST_SELECTION_ROWS)
-        return select_chaos(features[some], values[some], runs.clusters[some])
+        relevance = runs.relevance_of(some)
+        return select_chaos(
+            features[some], values[some], runs.clusters[some], relevance=relevance
+        )
 
     # Rows of one cluster tell less than independent ones, so more of them are needed.
     distinct = len(np.unique(runs.clusters)) / len(runs.clusters)
@@ -169,9 +173,16 @@ def _turns(clusters: Ints) -> tuple[Ints, Ints]:
     return order, places
 
 
-def varied(clusters: Ints) -> Ints:
-    """Rows in a fixed shuffle, with one of each cluster before any second one."""
-    order, places = _turns(clusters)
+def varied(runs: Training) -> Ints:
+    """Shuffle the rows, so that any first stretch of them serves a fit best.
+
+    One row of each cluster comes before any second one. A relevant row tends to come
+    early, as in weighted sampling without replacement (Efraimidis and Spirakis 2006).
+    """
+    order, places = _turns(runs.clusters)
+    if runs.relevance is not None:
+        waits = -np.log1p(-np.arange(len(order)) / len(order))
+        order = order[np.argsort(waits / runs.relevance[order], kind="stable")]
     return order[np.argsort(places[order], kind="stable")]
 
 
@@ -184,13 +195,19 @@ def _judged(member: Member, runs: Training) -> _Judged:
 def _transforms(runs: Training, kinds: Kinds) -> list[tuple[Scaling, Link]]:
     """The likeliest scaling for the output, and for its logarithm if likelier."""
     rows = _whole_clusters(runs.clusters, slice(None), _SCREENING_ROWS)
-    plain, clusters = Link.of(runs.outputs), runs.clusters[rows]
+    plain = Link.of(runs.outputs)
     shares = plain.forward(runs.outputs)[rows, 0]
     scalings = [Scaling.of(runs.points, kinds, logs) for logs in (False, True)]
     direct, logged = [], []
+    screen = partial(
+        select_chaos,
+        clusters=runs.clusters[rows],
+        rounds=_SCREENING_ROUNDS,
+        relevance=runs.relevance_of(rows),
+    )
     for scaling in scalings[: 1 + scalings[1].logged.any()]:
         features = scaling(runs.points[rows])
-        chaos = select_chaos(features, shares, clusters, _SCREENING_ROUNDS)
+        chaos = screen(features, shares)
         direct.append((chaos.log_likelihood, scaling, plain))
         if chaos.exact or len(np.unique(shares)) < len(shares) / 8 + 4:
             continue
@@ -198,12 +215,7 @@ def _transforms(runs: Training, kinds: Kinds) -> list[tuple[Scaling, Link]]:
         for _ in range(3):
             shift = boxcox_shift_mle(shares, chaos.span(features))
             link = replace(plain, shift=np.array([shift]))
-            chaos = select_chaos(
-                features,
-                link.forward(runs.outputs)[rows, 0],
-                clusters,
-                _SCREENING_ROUNDS,
-            )
+            chaos = screen(features, link.forward(runs.outputs)[rows, 0])
             likelihood = chaos.log_likelihood + log_jacobian(shares, shift)
             if likelihood < direct[-1][0] or chaos.exact:
                 break
@@ -242,14 +254,13 @@ def _process(chaos: Member, centres: int) -> Member:
             x[some], y[some], runs.clusters[rows][some], 2
         ).relevance(x[some], y[some])
         start = 1 / np.sqrt(relevance + max(1 - relevance.sum(), 0.02) / x.shape[1])
+        tuned = partial(tune, x, y, centres=centres, relevance=runs.relevance_of(rows))
         if smoothness:
             start *= 1.5 if smoothness[0] == np.inf else 1
-            return tune(x, y, smoothness[0], start, centres)
-        best = middle = tune(x, y, 2.5, start, centres)
+            return tuned(smoothness[0], start)
+        best = middle = tuned(2.5, start)
         for other, factor in ((np.inf, 1.0), (1.5, 2.0)):
-            trial = tune(
-                x, y, other, middle.length_scales * factor, centres, middle.nugget
-            )
+            trial = tuned(other, middle.length_scales * factor, nugget=middle.nugget)
             if trial.log_likelihood > best.log_likelihood:
                 best = trial
                 break
@@ -271,9 +282,10 @@ def _network(chaos: Member, error: float) -> Member:
         features,
         link.forward(runs.outputs)[:, 0],
         [np.flatnonzero(runs.without(fold)) for fold in range(FOLDS)],
-        runs.importance,
+        replace(runs, relevance=None).importance,
         np.array([np.isin(range(features.shape[1]), e.used) for e in chaos.learners]),
         error,
+        runs.relevance,
     )
     return Member(chaos.scaling, link, networks, runs)
 

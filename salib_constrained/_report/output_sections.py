@@ -12,7 +12,7 @@ from .._data.runs import Runs
 from .._domain.domain import outside_rows
 from .._results.builder import MASKED
 from .._results.indices import ranger_of, record_of
-from .._results.multi_output import Results, is_series, labelled, varying
+from .._results.multi_output import Results, is_series, labelled, of_interest, varying
 from .._results.result import Result
 from .._results.trust import lost_runs
 from .._utils.messages import in_stages, quoted
@@ -25,6 +25,9 @@ _MASKED_NOTE = (
     "They are not drawn, since the runs were chosen by a mask that this report does "
     "not have. With where given as text, they would be."
 )
+_STORED_NOTE = (
+    "They are not drawn, since this calibrated result was stored without its surrogate."
+)
 _GUESSED_NOTE = (
     "The runs leave a part of the domain unseen, so the picture is partly a guess. "
     "Trust the intervals below it."
@@ -33,8 +36,8 @@ _GUESSED_NOTE = (
 
 def model_sections(results: Results, runs: Runs | None) -> Iterator[str]:
     """For each of a few outputs. Of many, for the first or the one that varies most."""
-    every = labelled(results)
-    notes = dict.fromkeys(by_name := varying(every), "")
+    every, results = labelled(results), of_interest(results)
+    notes = dict.fromkeys(by_name := varying(labelled(results)), "")
     if by_name and len(results) > _MOST_SECTIONS:
         name = next(iter(by_name))
         notes = {name: f" This is the first output, {quoted(name)}."}
@@ -50,7 +53,7 @@ def model_sections(results: Results, runs: Runs | None) -> Iterator[str]:
                 runs.part(columns=[column]), outputs=[runs.title(column)]
             )
             parts = _of_an_output(result, one, column, which)
-        if 1 < len(results) <= _MOST_SECTIONS:
+        if len(every) > 1 and len(results) <= _MOST_SECTIONS:
             yield from section(f"The output {name}", parts)
         else:
             yield from parts
@@ -64,7 +67,10 @@ def _of_an_output(
     if fitted is not None:  # Its runs know of a mask too.
         runs = all_runs(fitted)
         known = runs.part(columns=[column if len(runs.outputs) > 1 else 0])
-        one = one and replace(one, selection=known.selection)
+        one = one and replace(one, selection=known.selection, observed=known.observed)
+    elif record_of(result).calibrated:
+        yield element("h2", "How each input acts") + note(_STORED_NOTE)
+        return
     elif one and MASKED in recipe:
         yield element("h2", "How each input acts") + note(_MASKED_NOTE)
         return
@@ -103,7 +109,7 @@ def _of_an_outcome(result: Result, which: str) -> Iterator[str]:
 
 
 def _lost_runs(result: Result, runs: Runs, which: str) -> Iterator[str]:
-    if result.exclusion is None:
+    if result.exclusion is None or (runs.observed and runs.observed.text):
         return
     if record_of(result).pending:
         runs = runs.finished("pending")[0]
@@ -146,7 +152,9 @@ def _distribution(result: Result, fitted: Surrogate, which: str) -> Iterator[str
     cases = "over the whole domain, and not only in the runs"
     if result.exclusion is not None:
         cases = "over the part of the domain where runs are kept"
-    if result.learned_law:
+    if record_of(result).calibrated:
+        cases = "over the inputs that match the observations"
+    elif result.learned_law:
         cases = "in cases like the table's"
     yield element("h2", "The output's distribution")
     yield note(

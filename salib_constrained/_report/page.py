@@ -20,7 +20,14 @@ from .._files.text import FilePath
 from .._files.writing import check_writable, inert, whole_file
 from .._results.finding import chance_lines, finding
 from .._results.indices import KEYS, record_of, shown_keys, views_of
-from .._results.multi_output import Results, by_output, is_series, labelled, overview_of
+from .._results.multi_output import (
+    Results,
+    by_output,
+    is_series,
+    labelled,
+    of_interest,
+    overview_of,
+)
 from .._results.overview import Overview
 from .._results.plot_style import strongest_first
 from .._results.result import Result
@@ -195,7 +202,7 @@ def report(
         warnings.simplefilter("ignore", UserWarning)  # The analysis has given its own.
         runs = None if X is None and Y is None else _runs(results, problem, X, Y)
         with stage(0.3):
-            parts = [*_finding(results), *_indices(results)]
+            parts = [*_finding(results), *_calibration(results), *_indices(results)]
         with stage(0.5):
             parts += model_sections(results, runs)
         if problem is not None or runs is not None:
@@ -234,6 +241,8 @@ def _title(results: Results, runs: Runs | None) -> str:
         return f"What decides whether {asked.text}"
     if record_of(first).decision:
         return "Which option is best, and what is worth learning"
+    if record_of(first).calibrated and len(results) > 1:
+        return "Which inputs still matter, given the observations"
     if len(results) > 1:
         return f"Which inputs matter for {len(results):,} outputs"
     (name,) = runs.outputs if runs else results
@@ -264,7 +273,7 @@ def _finding(results: Results) -> Iterator[str]:
     if trusted:
         yield element("h2", "How far to trust it")
         yield paragraphs(trusted)
-    if len(results) > _MOST_TABLES:
+    if len(of_interest(results)) > _MOST_TABLES:
         yield from _each_output(overview)
 
 
@@ -284,6 +293,35 @@ def _options(result: Result) -> Iterator[str]:
     yield table(["Option", "Mean", "Loss against the best", "Turns out best in"], rows)
 
 
+def _calibration(results: Results) -> Iterator[str]:
+    """Yield the section on what the observations have changed."""
+    if (inputs := results.calibration) is None:
+        return
+    yield element("h2", "What the observations have changed")
+    yield note(
+        "Everything on this page holds for the inputs that match the observations. The "
+        "table gives each input's median and its central 90% range, before and after."
+    )
+    yield drawn(
+        lambda: plotting.calibration(results),
+        "The inputs and the observed outputs, before and after calibration",
+    )
+    rows = (
+        [
+            name,
+            "a category"
+            if np.isnan(row.low)
+            else f"{row.prior_low:.4g} to {row.prior_high:.4g}",
+            ""
+            if np.isnan(row.low)
+            else (f"{row['median']:.4g}", f"({row.low:.4g} to {row.high:.4g})"),
+            f"{round(100 * row.variance_reduction)}%",
+        ]
+        for name, row in inputs.iterrows()
+    )
+    yield table(["Input", "Stated", "Calibrated", "Variance removed"], rows)
+
+
 def _each_output(overview: Overview) -> Iterator[str]:
     """Yield the table that summarises each of several outputs."""
     names = list(overview.verdicts if overview.series else overview.results)
@@ -299,6 +337,7 @@ def _each_output(overview: Overview) -> Iterator[str]:
 
 def _indices(results: Results) -> Iterator[str]:
     """Yield the section with the pictures and tables of the indices."""
+    results = of_interest(results)
     every = {
         name: result
         for name, result in labelled(results).items()

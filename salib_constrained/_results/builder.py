@@ -15,7 +15,7 @@ from .._statistics.estimate import Estimate
 from .._statistics.noise import OF_MEAN, plain_key
 from .._utils.arguments import MAX_RESAMPLES, whole_number
 from .._utils.arrays import FOLDS, Bools, Floats, Ints, Seed, any_along
-from .._utils.messages import off_the_bar
+from .._utils.messages import listed, off_the_bar
 from .indices import amend, fill, record_of
 from .multi_output import Results, as_text, by_output
 from .record import Record, Role, SurrogateParts
@@ -58,7 +58,8 @@ class Reporter:
 
     @cached_property
     def _moved(self) -> tuple[str, ...]:
-        return tuple(moved_chances(self.domain))
+        calibrated = self.domain.coupled is not None
+        return () if calibrated else tuple(moved_chances(self.domain))
 
     def result(
         self,
@@ -105,7 +106,9 @@ class Reporter:
             "covering": units if covering is None else covering,
             "on_levels": {domain.names[i]: k for i, k in (on_levels or {}).items()},
             "moved": self._moved,
-            "constrained": domain.constrained and not (domain.copula or linking.any()),
+            "constrained": domain.constrained
+            and domain.coupled is None
+            and not (domain.copula or linking.any()),
         }
         share = np.nan if noise is None else float(np.clip(noise.value[0], 0, 1))
 
@@ -158,7 +161,7 @@ def without_values(like: Result) -> Result:
     other = Result({k: v if k == "names" else np.nan * v for k, v in like.items()})
     other.names, other.runs, other.conf_level = like.names, like.runs, like.conf_level
     other.share_kept = 0.0
-    other._record = Record(record_of(like).roles)
+    other._record = Record(record_of(like).roles, calibrated=record_of(like).calibrated)
     return other
 
 
@@ -200,6 +203,8 @@ def sign(
             recipe[key] = value
         elif key == "where" and value is not None:
             recipe[MASKED] = "a mask, passed as where"
+        elif key == "observed" and value is not None:
+            recipe[key] = listed(map(str, dict(value.items())), 12)
         elif key == "regressor" and value is not None:
             recipe[key] = type(value).__name__
     for result in by_output(results).values():

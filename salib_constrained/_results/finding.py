@@ -33,6 +33,7 @@ from .indices import (
 )
 from .input_text import (
     NEGLIGIBLE,
+    Ranking,
     direction_sentences,
     indices_of,
     is_slight,
@@ -180,7 +181,11 @@ def finding(result: Indices) -> list[str]:
             "There is no finding: the output is constant, or has no values."
         ]
     if decision := record_of(result).decision:
-        return [*low_trust(result), *decision_finding(result, decision)]
+        return [
+            *low_trust(result),
+            *decision_finding(result, decision),
+            *calibration_lines(result),
+        ]
     judged = of_mean_output(result)
     return [
         *chance_lines(result),
@@ -188,8 +193,10 @@ def finding(result: Indices) -> list[str]:
         headline(result),
         *if_nothing_new(result),
         *_others(judged),
+        *calibration_lines(result),
+        *what_to_measure(result),
         *effect_sentences(result),
-        *_stood_in_for(judged),
+        *(compensation(result) or _stood_in_for(judged)),
         *_together(result),
         *_ranges(result),
         *_unimportant(result),
@@ -204,6 +211,42 @@ def chance_lines(result: Indices) -> list[str]:
     doubt = " No run has crossed that limit, so this is an extrapolation."
     return [
         f"The chance of {quoted(asked.text)} is {figure}.{doubt * asked.extrapolated}"
+    ]
+
+
+def calibration_lines(result: Indices) -> list[str]:
+    """Say what the observations have changed, if the study is calibrated."""
+    calibrated = record_of(result).calibrated
+    return calibrated.sentences() if calibrated else []
+
+
+def what_to_measure(result: Indices) -> list[str]:
+    """Name the inputs whose measurement would narrow a calibrated forecast most."""
+    judged, record = of_mean_output(result), record_of(result)
+    if not record.calibrated or record.is_observed or "S1" not in result:
+        return []
+    main = Ranking.of(judged, "S1")
+    if not (sure := [at for at in main.matter if at in main.possible][:_MOST_INPUTS]):
+        return []
+    gains = (
+        f"{main.names[at]} would remove {span(main.low[at], main.high[at])}"
+        for at in sure
+    )
+    return [
+        f"Measure {main.named(sure, 'or')} next: knowing {listed(gains)} of the "
+        "variance that remains (S1)."
+    ]
+
+
+def compensation(result: Indices) -> list[str]:
+    """Explain the total effects of a calibrated study, if its inputs are dependent."""
+    record = record_of(result)
+    if not record.calibrated or "ST" not in result or Role.LINKED not in record.roles:
+        return []
+    return [
+        "Total effects (ST) are small where inputs compensate for each other: once the "
+        "others are known, the observations leave an input little room. That does not "
+        "make it unimportant, so choose measurements by S1."
     ]
 
 
@@ -341,7 +384,7 @@ def _unimportant(result: Indices) -> list[str]:
         count = f" ({len(free)} inputs)" * (len(free) > _MOST_NAMED)
         noise = f" {'It' if len(free) == 1 else 'They'} {MAY_SET_NOISE}" * noisy
         lines = [f"Can be fixed{count}: {listed(free)}, for {cost} in all.{noise}"]
-    if linked:
+    if linked and not record_of(result).calibrated:
         adds, it = ("adds", "it") if len(linked) == 1 else ("add", "them")
         lines.append(
             f"{listed(linked)} {adds} little once the other inputs are known ({cost}). "

@@ -134,6 +134,11 @@ class Indices(ResultDict):
         return np.full(len(self.names), np.nan) if known is None else known
 
     @property
+    def calibration(self) -> pd.DataFrame | None:
+        calibrated = self._record.calibrated
+        return calibrated.frame() if calibrated else None
+
+    @property
     def EVPI(self) -> float:
         decision = self._record.decision
         return decision.EVPI[0] if decision else np.nan

@@ -32,7 +32,7 @@ from .indices import (
     set_swing_finder,
 )
 from .overview import Overview
-from .result import Result, html_table
+from .result import Result, calibration_text, html_table, text_of
 
 
 def as_dataset(results: Mapping[str, Indices], dimensions: Coordinates) -> Any:
@@ -76,6 +76,8 @@ class Results(dict[str, Result]):
         The outputs' places, if the names of Y's columns are numbers or dates.
     surrogate : Surrogate or None
         That of all outputs. Pickled results leave it out.
+    calibration : pandas.DataFrame or None
+        As for `Result`. It is the same for all outputs.
 
     Examples
     --------
@@ -151,6 +153,10 @@ class Results(dict[str, Result]):
         """The inputs, or groups."""
         return next(iter(self.values())).names
 
+    @property
+    def calibration(self) -> pd.DataFrame | None:
+        return next(iter(self.values())).calibration
+
     def stack(self, key: str) -> Floats:
         """Stack one key of every result, in shape (outputs, inputs)."""
         first = next(iter(self.values()))
@@ -214,6 +220,7 @@ class Results(dict[str, Result]):
             if f"{key}_conf" in whole
         }
         of_one: dict[str, Any] = {"together": (), "ranges": {}}
+        of_one["is_observed"] = all(record_of(e).is_observed for e in results)
         of_one |= dict.fromkeys(["errors", "parts", "direction", "swings", "outcome"])
         moments = _pooled_moments(self)
         fill(
@@ -277,7 +284,15 @@ def is_series(results: Results) -> bool:
     return bool(placed) or unnamed or results.axis is not None
 
 
+def of_interest(results: Results) -> Results:
+    """Leave out the observed outputs of a calibrated study, if there are others."""
+    every = labelled(results)
+    others = {k: e for k, e in every.items() if not record_of(e).is_observed}
+    return Results(others) if 0 < len(others) < len(results) else results
+
+
 def overview_of(results: Results) -> Overview:
+    results = of_interest(results)
     return Overview(labelled(results), is_series(results))
 
 
@@ -326,5 +341,7 @@ def as_text(results: Result | Mapping[str, Result], explained: bool = False) -> 
     for name, result in by_name.items():
         heading = "" if isinstance(results, Result) else f"{printable(name)}:\n"
         reading = f"\n\n{result.explain()}" if explained else ""
-        parts.append(f"{heading}{result}{reading}")
+        parts.append(f"{heading}{text_of(result, not heading)}{reading}")
+    if isinstance(results, Results) and results.calibration is not None:
+        parts.append(f"The calibrated inputs:\n{calibration_text(results.calibration)}")
     return "\n\n".join(parts)

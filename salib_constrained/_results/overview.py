@@ -13,9 +13,12 @@ from .finding import (
     LITTLE,
     MAY_SET_NOISE,
     NOTHING_KNOWN,
+    calibration_lines,
     chance_lines,
+    compensation,
     headline,
     if_nothing_new,
+    what_to_measure,
 )
 from .indices import (
     Indices,
@@ -69,6 +72,8 @@ class Overview:
                 f"There are no indices for {self._counted(flat)}: constant, or without "
                 "values."
             )
+        first = next(iter(self.results.values()))
+        lines += [*calibration_lines(first), *compensation(first)]
         return [*self.low_trust(), *lines, *self._fixable()]
 
     def low_trust(self) -> list[str]:
@@ -79,7 +84,9 @@ class Overview:
         """Give one output's finding in a sentence or two."""
         result = self.results[name]
         said = chance_lines(result) + (
-            [headline(result), *if_nothing_new(result)] if name in self.verdicts else []
+            [headline(result), *if_nothing_new(result), *what_to_measure(result)]
+            if name in self.verdicts
+            else []
         )
         return " ".join(said) or "It is constant, or has no values."
 
@@ -147,6 +154,8 @@ class Overview:
     def _counted(self, names: list[str]) -> str:
         """Name those outputs, after their number if there are many."""
         total = len(self.results)
+        if total == 1:
+            return self._named(names)
         if len(names) == total:
             return "both outputs" if total == 2 else f"all {total:,} outputs"
         if total <= _EACH_ALONE:

@@ -123,21 +123,10 @@ def dots(count: int) -> dict[str, Any]:
     return {"marker": ".", "linestyle": "", "ms": size, "mew": 0, "alpha": alpha}
 
 
-def spans_decades(marginal: Marginal) -> bool:
-    """Test whether an input is better shown on a logarithmic axis."""
-    if marginal.flat or marginal.discrete or marginal.low < 0:
-        return False
-    low, middle, high = marginal.quantile(np.array([0.02, 0.5, 0.98]))
-    return bool(
-        high > 8 * low > 0
-        and abs(np.log(high * low / middle**2)) < np.log(high / low) / 4
-    )
-
-
 def dress(ax: Any, side: str, marginal: Marginal, values: Floats) -> None:
     """Give the "x" or "y" axis the scale and the ticks that suit an input."""
     axis = getattr(ax, f"{side}axis")
-    if spans_decades(marginal):
+    if marginal.spans_decades:
         ax.set(**{f"{side}scale": "log"})
         axis.set_major_locator(ticker.LogLocator(numticks=4))
         axis.set_minor_formatter(ticker.NullFormatter())

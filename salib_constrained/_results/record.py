@@ -15,6 +15,7 @@ import numpy as np
 from .._statistics.budget import Budget
 from .._utils.arrays import Bools, Floats, Ints
 from .._utils.messages import chance_with_ends, percent, printable
+from .calibration import Calibrated
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,6 +226,8 @@ class Record:
         Whether these are the indices of a noisy model's mean output.
     warnings, recipe
         What the analysis warned of, and its method and options.
+    calibrated, is_observed
+        What observations have changed, and whether this output was among them.
     """
 
     roles: list[Role]
@@ -253,3 +256,5 @@ class Record:
     swings: tuple[Swing, ...] | None = None
     constrained: bool = False
     decision: Decision | None = None
+    calibrated: Calibrated | None = None
+    is_observed: bool = False

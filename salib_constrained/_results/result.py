@@ -29,8 +29,8 @@ from .trust import learned_sentence, lost_runs, noise_sentence
 _PLAIN = "tex2jax_ignore mathjax_ignore"
 
 
-def text_of(result: Indices) -> str:
-    """Format a result as plain tables, with its diagnostics."""
+def text_of(result: Indices, calibrated: bool = True) -> str:
+    """Format a result as plain tables, with its diagnostics and any `calibrated` inputs."""
     lines = []
     for title, view in views_of(result).items():
         if title:
@@ -44,7 +44,18 @@ def text_of(result: Indices) -> str:
         lines.append(
             options.rename(index=printable).to_string(float_format="{:.6g}".format)
         )
+    if calibrated and (table := result.calibration) is not None:
+        lines.append(calibration_text(table))
     return "\n".join([*lines, *_diagnostics(result)])
+
+
+def calibration_text(table: pd.DataFrame) -> str:
+    """Format the calibrated inputs as a plain table."""
+    return (
+        table.rename(index=printable)
+        .rename_axis(None)
+        .to_string(float_format="{:.4g}".format)
+    )
 
 
 def html_of(result: Indices) -> str:
@@ -57,6 +68,8 @@ def html_of(result: Indices) -> str:
             parts.append(html_table(table.rename(index=_label)))
     if result.options is not None:
         parts.append(html_table(result.options))
+    if result.calibration is not None:
+        parts.append(html_table(result.calibration))
     note = "<br>".join(map(html.escape, _diagnostics(result)))
     return "".join(parts) + f'<p class="{_PLAIN}">{note}</p>'
 
@@ -115,9 +128,10 @@ def _diagnostics(result: Indices) -> list[str]:
         best = printable(decision.options[decision.best])
         facts = [f"{result.runs:,} runs, best {best}, EVPI {with_ends(*decision.EVPI)}"]
     if np.isfinite(result.acceptance) and not result.learned_law:
+        matching = " and matches the observations" * bool(record_of(result).calibrated)
         facts.append(
             f"acceptance {result.acceptance:.3g}: the share of the unconstrained "
-            "inputs that is in the domain"
+            f"inputs that is in the domain{matching}"
         )
     fit = f"held-out R2 {result.surrogate_r2:.4f}"
     if result.control_variate:
@@ -157,7 +171,9 @@ class Result(Indices):
     mean, variance : float
         Of the output, on the domain.
     acceptance : float
-        The estimated probability of the domain, less any part left out.
+        The estimated probability of the domain, less any part left out. With
+        `observed`, that of meeting the limits too, where a distribution counts by its
+        density relative to its peak.
     conf_level : float
         The level of the intervals. `interval` gives their ends, and the ``_conf`` keys
         the distance from each value to the farther end.
@@ -195,6 +211,11 @@ class Result(Indices):
     options : pandas.DataFrame or None
         Of a decision, each option's ``mean``, ``loss`` against the best and
         ``chance_best``, with the ends ``_low`` and ``_high``.
+    calibration : pandas.DataFrame or None
+        Of a calibrated study, a row for each input. ``low``, ``median`` and ``high`` are
+        its calibrated 5%, 50% and 95% points, and ``prior_low`` and ``prior_high`` the
+        stated ones. ``variance_reduction`` is the share of its variance that the
+        observations remove.
     surrogate : Surrogate or None
         The one that the analysis fitted. A pickled result leaves it out.
     problem : dict or None

@@ -98,6 +98,10 @@ _ADVICE = {
         "More runs would hardly lessen it.",
     ),
 }
+_OF_A_CALIBRATION = (
+    "not knowing exactly which inputs match the observations",
+    "suggest gives the next wave of runs.",
+)
 # Someone who has only a table cannot choose where further runs go.
 _FOR_A_TABLE = "More rows of the same kind would narrow them."
 LONG_TAIL = (
@@ -133,6 +137,8 @@ class Verdict:
         terms = budget_of(view, key)[half.argmax()].terms(level_of(view))
         part = max(terms, key=lambda part: np.nan_to_num(terms[part]).max())
         cause, remedy = _ADVICE[part]
+        if record_of(result).calibrated and part in ("edge", "unseen"):
+            cause, remedy = _OF_A_CALIBRATION
         if result.learned_law and part != "integration":
             remedy = _FOR_A_TABLE
         if record_of(result).long_tail and share > _WIDE:
@@ -277,7 +283,14 @@ def _scope(result: Indices) -> Iterator[Diagnostic]:
             f"The runs hold {listed(counts)} values only. Whatever the model does "
             "between two of those, and at neither, is missed however large it is."
         )
-    if missed := _missed(result):
+    if (calibrated := record.calibrated) and not result.learned_law:
+        yield Diagnostic.of(
+            f"The number of runs that lie in the calibrated region, or as near to it as "
+            f"the surrogates' error, is {calibrated.n_runs:,}. A part of it that none of "
+            "them has met, or a separate one that no surrogate predicts, would change the indices.",
+            "coverage",
+        )
+    elif missed := _missed(result):
         yield Diagnostic.of(
             f"The runs {missed}. If the model is very different there, the indices are "
             "too.",
@@ -317,6 +330,8 @@ def learned_sentence(result: Indices) -> str:
     said = (
         "No bounds were given, so the indices hold for cases like the table's own rows"
     )
+    if record.calibrated:
+        said += ", weighted by how well they match the observations"
     if record.weights is not None:
         said += (
             f", whose weights make them worth about {record.covering:,.0f} equal ones"

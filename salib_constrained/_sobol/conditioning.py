@@ -208,6 +208,9 @@ class ConditionalSampler:
 
     def cost(self, mask: Bools | None) -> float:
         """Estimate the nanoseconds for a redraw, or for one step of a chain."""
+        return self._cost_as_stated(mask) + self.design.likelihood_cost(mask)
+
+    def _cost_as_stated(self, mask: Bools | None) -> float:
         if mask is None:
             # Each step redraws one set of inputs that depend on each other.
             sizes = np.bincount(self.domain.components)[self.domain.components]
@@ -245,7 +248,7 @@ class ConditionalSampler:
 
     def chunk_size(self, steps: int, outputs: int) -> int:
         size = _CHUNK_CELLS / (steps * max(self.domain.size, outputs))
-        return 2 ** int(np.clip(np.log2(size), 3, 13))
+        return min(2 ** int(max(np.log2(size), 3)), self.design.most_redrawn)
 
     def redrawn(
         self, part: int, rows: slice, redraws: Redraws, copy: int = 0

@@ -45,6 +45,8 @@ from .integration import Integrals, Integrand, Integration
 _EFFORT_SHARE, _FEWEST_POINTS, _POINTS_A_BIN = 0.3, 64, 64
 # The most values of all outputs at all its points, if the fewest points allow.
 _MOST_VALUES = 2**19
+# A calibrated study has so many times as many values, and points in a bin.
+_FOR_WEIGHTS = 4
 # With less than this unexplained, the members differ less than the integration errs.
 _WORTH_COMPARING = 1e-3
 # A run gets this many redraws, and so does a point whose slice a region may cut.
@@ -63,7 +65,8 @@ class PickFreeze(Functional):
     """
 
     def __init__(self, fit: Fit, integration: Integration, cost: float) -> None:
-        domain, design, f = integration.domain, integration.design, Integrand.of(fit)
+        domain, measure, f = integration.domain, fit.measure.compared, Integrand.of(fit)
+        design, calibrated = measure.design, bool(fit.dataset.calibration)
         relevant = integration.relevant(f)
         groups = domain.varying_groups & relevant
         self.several = groups.sum(axis=1) > 1
@@ -76,8 +79,13 @@ class PickFreeze(Functional):
         n_values = FOLDS * (1 + self.redraws.sum()) * f.outputs
         affordable = min(_EFFORT_SHARE * EFFORT / cost, _MOST_VALUES / n_values)
         size = int(np.clip(power_of_two(affordable), _FEWEST_POINTS, PILOT))
+        if (
+            calibrated
+        ):  # Other weights change an index with more noise than other values.
+            affordable = _FOR_WEIGHTS * _MOST_VALUES / n_values
+            size = int(np.clip(power_of_two(affordable), _FEWEST_POINTS, PILOT))
 
-        drawn = fit.measure.sample(size)
+        drawn = measure.sample(size)
         points, count = drawn.points, len(drawn.points)
         self.sample = Sample(points, drawn.folds, drawn.weights, domain, count)
         uniforms = [
@@ -96,15 +104,17 @@ class PickFreeze(Functional):
             np.tile(np.arange(count), len(redrawn)),
         )
         columns = np.broadcast_to(np.arange(domain.size), moved.shape)
-        self.moves = Moves(
-            rows, columns, moved, fit.measure.propensity(moved, drawn.folds[rows])
-        )
+        weights = measure.propensity(moved, drawn.folds[rows])
+        self.moves = Moves(rows, columns, moved, weights)
         # Bins also end at the levels and their cells, where a fit may step.
         cuts = {
             e.levels.column: np.r_[e.levels.values, e.levels.cells] for e in fit.gaps
         }
+        per_bin = _POINTS_A_BIN * (
+            _FOR_WEIGHTS if calibrated and size > _FEWEST_POINTS else 1
+        )
         self.bins = {
-            group: _bins(points[:, column], cuts.get(column, np.zeros(0)))
+            group: _bins(points[:, column], cuts.get(column, np.zeros(0)), per_bin)
             for group, column in np.argwhere(groups & ~self.several[:, None]).tolist()
         }
 
@@ -127,16 +137,16 @@ class PickFreeze(Functional):
         return {"indices": np.array([main, total]) / (variance + 1e-20)}
 
 
-def _bins(values: Floats, cuts: Floats) -> Any:
+def _bins(values: Floats, cuts: Floats, per_bin: int) -> Any:
     """Return a sparse row of flags for each bin of equal count, split at the `cuts`."""
-    even = np.quantile(values, np.linspace(0, 1, len(values) // _POINTS_A_BIN + 1))
+    even = np.quantile(values, np.linspace(0, 1, len(values) // per_bin + 1))
     numbers = np.searchsorted(np.union1d(even, cuts), values)
     return sparse.csr_array((np.ones(len(values)), (numbers, np.arange(len(values)))))
 
 
 def _uncertainty(fit: Fit, integration: Integration, members: bool) -> Uncertainty:
     """Compare `PickFreeze` under each scenario, and perhaps among the `members`."""
-    scenarios = steps_and_edges(fit.predict, fit.gaps, fit.region)
+    scenarios = steps_and_edges(fit.predict, fit.gaps, fit)
     members = members and fit.r2.min() < 1 - _WORTH_COMPARING
     if not (scenarios or members):
         return Uncertainty()

@@ -77,6 +77,9 @@ class SobolEstimator:
         )
         values = {key: shrunk(e, without_b[key].value) for key, e in likeliest.items()}
         budgets = self._budgets(values, likeliest, base, residual)
+        if self.fit.is_observed and not residual.noise:  # See `Fit.integrand`.
+            values = {k: e.value for k, e in self._indices(known, residual).items()}
+            budgets = {key: replace(e, value=values[key]) for key, e in budgets.items()}
         if residual.measured.any() and self.layout.scattered:
             budgets |= self._paired(budgets, base, residual)
 

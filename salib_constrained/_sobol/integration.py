@@ -40,6 +40,9 @@ _FEW_PLAYERS = 7
 # Walks of several inputs and Shapley chains cost more, and get these multiples of the
 # effort.
 _FOR_WALKS, _FOR_CHAINS, _MANY_PLAYERS = 6, 11, 12
+# In a calibrated study every point comes from a chain. The outputs that it is about get
+# the first multiple of the effort, and the observed ones the second.
+_FOR_FORECASTS, _FOR_OBSERVED = 4.0, 0.3
 # On a domain with edges, the error of n Sobol' points falls about as n**-_RATE.
 _RATE = 0.65
 # The pilot takes at most this share of the effort, but has at least this many points.
@@ -54,7 +57,7 @@ class Integrand:
 
     They depend on the inputs that `reads` marks, and a point takes about `cost`
     nanoseconds. `seen` holds the least and the largest of each output that a run has
-    checked.
+    checked. They get this multiple of the usual `effort`.
     """
 
     predict: Predict
@@ -63,13 +66,17 @@ class Integrand:
     cost: float
     region: Region | None = None
     seen: tuple[Floats | float, Floats | float] = (-np.inf, np.inf)
+    effort: float = 1.0
 
     @classmethod
     def of(cls, fit: Fit) -> "Integrand":
         checked = fit.predicted[fit.kept]
         seen = checked.min(axis=0), checked.max(axis=0)
         n_outputs, cost = len(fit.columns), fit.stack.cost
-        return cls(fit.predict, n_outputs, fit.reads, cost, fit.region, seen)
+        effort = 1.0
+        if fit.dataset.calibration:
+            effort = _FOR_FORECASTS if fit.of_interest else _FOR_OBSERVED
+        return cls(fit.integrand, n_outputs, fit.reads, cost, fit.region, seen, effort)
 
 
 @dataclass(frozen=True, eq=False)
@@ -374,7 +381,8 @@ class Integration:
         costs = FOLDS * np.append(1, sums.steps) * (drawing + predicting)
         # Points outside a learned region are lost, so more are drawn.
         scale = 1 / f.region.share if f.region and f.region.reads.any() else 1
-        pilot = min(_pilot_size(costs) * int(power_of_two(scale)), design.capacity)
+        pilot = min(_pilot_size(costs), design.largest_pilot) * int(power_of_two(scale))
+        pilot = min(pilot, design.capacity)
         done = np.full(len(costs), pilot)
         sums.gather(np.zeros_like(done), done)
         if tolerances is None:
@@ -383,9 +391,11 @@ class Integration:
         effort = (
             EFFORT
             * scale
-            * max(1, _FOR_WALKS * walks, _for_chains(self.players) * self.chained)
+            * max(
+                f.effort, _FOR_WALKS * walks, _for_chains(self.players) * self.chained
+            )
         )
-        errors = sums.errors(np.maximum(tolerances, self.finest))
+        errors = sums.errors(np.maximum(tolerances, max(self.finest, design.finest)))
         inputs = len(self.columns)
         sums.gather(
             done, _allotted(errors, costs, pilot, design.capacity, effort, inputs)

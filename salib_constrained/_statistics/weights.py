@@ -78,3 +78,15 @@ def thinned(weights: Floats, least: float) -> Floats:
 def typical_weight(weights: Floats) -> float:
     """That of the rows which hold the weight: sum(w**2) / sum(w)."""
     return float(weights.sum() / effective_count(weights))
+
+
+def systematic(scores: Floats, count: int, rng: np.random.Generator) -> Ints:
+    """Draw distinct rows with probabilities proportional to a score (Madow 1949)."""
+    chances = scores * count / scores.sum()
+    while chances.max() > 1 + 1e-9:  # What a sure row cannot use goes to the others.
+        sure = chances >= 1
+        chances = np.where(
+            sure, 1, chances * (count - sure.sum()) / chances[~sure].sum()
+        )
+    marks = np.arange(count) + rng.random()
+    return np.searchsorted(np.cumsum(chances)[:-1], marks)

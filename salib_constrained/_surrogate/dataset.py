@@ -1,7 +1,7 @@
 """Any runs, prepared for fitting: one for each point, in the order of their folds."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,21 @@ import numpy as np
 from .._data.outputs import Standardised, by_points
 from .._data.row_checks import table_notes, warn_of_misplaced_rows
 from .._data.runs import Runs
-from .._data.selection import TooFewRunsError, counted_weights
+from .._data.selection import TooFewRunsError, counted_weights, select
 from .._domain.domain import Domain, at_fixed_values, outside_rows
-from .._learners.cross_fitting import Training
+from .._learners.cross_fitting import Training, one_thread
 from .._utils.arrays import Bools, any_along
+from .._utils.messages import warnings_silenced
+from .calibrated import CalibratedLayout, observed_runs, weighted_by_likelihood
+from .calibration import Calibration
+from .conflict import NoMatchError
+from .emulator import Emulator
 from .layout import FEWEST_RUNS, MOST_ROWS, RunLayout, TableLayout
 from .measure import Measure, QMCDesign
 from .region import Region, guides_of
+
+# A `where` that keeps less than this share of the domain is found by calibration.
+SMALL_REGION = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +41,8 @@ class Dataset:
         The points on which fits are integrated.
     n_outside, noted
         The number of finished rows outside the domain, and remarks on a table.
+    calibration
+        That of the stated distribution to the observations, if there are any.
     """
 
     given: Runs
@@ -45,12 +55,54 @@ class Dataset:
     regressor: Any = None
     n_outside: int = 0
     noted: Mapping[str, Any] = field(default_factory=dict)
+    calibration: Calibration | None = None
 
     @classmethod
     def of(
         cls, given: Runs, nan_policy: str, regressor: Any = None, copies: int = 1
     ) -> "Dataset":
-        """Check the runs and find their layout. `copies` is that of `QMCDesign`."""
+        """Check the runs and find their layout. `copies` is that of `QMCDesign`.
+
+        If outputs were observed, the dataset is calibrated to them.
+        """
+        if not given.observed:
+            return cls._as_stated(given, nan_policy, regressor, copies)
+        if given.learned:
+            weighted = cls._as_stated(
+                weighted_by_likelihood(given), nan_policy, regressor, copies
+            )
+            return replace(weighted, given=given)
+        stated = cls._as_stated(given, nan_policy, regressor, copies)
+        calibration = stated._calibrate()
+        if calibration.conflict:
+            raise NoMatchError.of(calibration)
+        layout = CalibratedLayout(stated.layout, calibration)
+        changes: dict[str, Any] = {"runs": layout.runs, "layout": layout}
+        return replace(
+            stated, design=calibration.design, calibration=calibration, **changes
+        )
+
+    def _calibrate(self) -> Calibration:
+        """Fit the observed outputs and temper, once for all datasets of these runs."""
+        runs = self.finished
+        assert runs.observed
+        key, cache = (runs.X.tobytes(), id(self.regressor)), runs.observed.cache
+        if key not in cache:
+            policy = "omit" if self.nan_policy == "omit" else "raise"
+            with warnings_silenced(), one_thread():
+                source = self._as_stated(observed_runs(runs), policy, self.regressor, 1)
+                source.check_kept(source.kept[:, 0])
+                emulator = Emulator(
+                    source.runs, source.kept, source.layout, self.regressor
+                )
+                cache[key] = Calibration(emulator)
+        return cache[key]
+
+    @classmethod
+    def _as_stated(
+        cls, given: Runs, nan_policy: str, regressor: Any, copies: int
+    ) -> "Dataset":
+        """Prepare the runs for the problem's own distribution, or for a table's."""
         noted, domain = table_notes(given), given.domain
         runs, pending, policy = given.finished(nan_policy)
         outside = outside_rows(domain, at_fixed_values(domain, runs.X, FEWEST_RUNS))
@@ -106,3 +158,32 @@ def check_enough(count: int, domain: Domain, which: str = "") -> None:
             f"{FEWEST_RUNS}, and for narrow intervals about ten for each input that "
             "matters. Add runs from sample.feasible."
         )
+
+
+def with_limits_observed(runs: Runs, nan_policy: str) -> Runs:
+    """Treat a `where` on outputs as an observation, if it leaves little of the domain.
+
+    A classifier of the kept runs needs many of them, and needs them to follow the stated
+    distribution. Runs that were placed in waves do neither. Runs on levels or lines keep
+    the classifier, which has allowances for them, unless too few of them are kept.
+    """
+    limits = runs.selection.limits
+    if runs.observed or runs.learned or not limits or len(runs.X) < FEWEST_RUNS:
+        return runs
+    with warnings_silenced():
+        finished = runs.finished(nan_policy)[0]
+        points, kept = by_points(finished, finished.selection.wanted)
+        if len(points.X) < FEWEST_RUNS:
+            return runs
+        layout = RunLayout(points, points.X[:0])
+    kept = kept[layout.rows, 0][layout.inside]
+    known = np.isfinite(layout.runs.Y[layout.inside]).all(axis=1)
+    if known.sum() < FEWEST_RUNS:
+        return runs
+    share = np.average(kept[known], weights=layout.weights()[known])
+    if kept.sum() >= FEWEST_RUNS and (
+        share > SMALL_REGION or layout.values or not layout.scattered
+    ):
+        return runs
+    everything = select(None, runs.domain, runs.X, runs.outputs, runs.Y)
+    return replace(runs, selection=everything, observed=limits)

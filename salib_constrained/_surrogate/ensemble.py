@@ -136,19 +136,25 @@ class Ensemble:
 
     @classmethod
     def calibrated(
-        cls, versions: Versions, sample: WeightedSample, error: Floats, noise: Floats
+        cls,
+        versions: Versions,
+        sample: WeightedSample,
+        error: Floats,
+        noise: Floats,
+        resolved: bool = False,
     ) -> "Ensemble":
         """Scale the versions up until they account for the held-out squared `error`.
 
         Their variance is averaged over the `sample`. They are never scaled down, since
         a few runs usually miss the largest errors. `noise` is the part of the error
-        that replicates have measured.
+        that replicates have measured. With `resolved`, they account for all the rest.
         """
         deviations = _centred(versions, sample.points)
         squares = np.einsum("mpo,mpo->po", deviations, deviations, dtype=float)
         variance = np.average(squares, 0, sample.weights) / versions.size
         noise = np.minimum(noise, error)
         unresolved = versions.unresolved(error, noise, variance).clip(noise, error)
+        unresolved = noise if resolved else unresolved
         wanted = np.maximum(variance, error - unresolved)
         return cls(
             versions,

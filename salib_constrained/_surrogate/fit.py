@@ -14,7 +14,14 @@ import numpy as np
 from scipy import special
 
 from .._data.outputs import Standardised, is_constant, standardise
-from .._learners.cross_fitting import Member, Predict, Training, by_fold, unexplained
+from .._learners.cross_fitting import (
+    Member,
+    Predict,
+    Stack,
+    Training,
+    by_fold,
+    unexplained,
+)
 from .._learners.multi_output import SEARCHES, fit_surrogates
 from .._statistics.control_variate import OneStep
 from .._statistics.noise import Noise
@@ -99,6 +106,17 @@ class Fit:
         return self.outputs.columns[self.columns]
 
     @cached_property
+    def is_observed(self) -> bool:
+        """Whether the inputs' distribution was calibrated on this very fit."""
+        observed = self.dataset.runs.is_observed[self.places].all()
+        return bool(self.dataset.calibration and observed)
+
+    @property
+    def of_interest(self) -> bool:
+        """Whether it has an output that was not only fitted to be calibrated to."""
+        return bool(self.dataset.runs.of_interest[self.places].any())
+
+    @cached_property
     def kept(self) -> Bools:
         return self.outputs.kept[self.layout.inside]
 
@@ -118,7 +136,20 @@ class Fit:
 
     def predict(self, points: Floats, fold: int) -> Floats:
         """Predict the standardised outputs, by the fit that left out this fold."""
-        values = self.stack.predict(self._snap(points), fold)
+        return self._rescaled(self.stack.predict(self._snap(points), fold))
+
+    def integrand(self, points: Floats, fold: int) -> Floats:
+        """Predict as `predict` does, but observed outputs by the fit to all runs.
+
+        That fit defines the calibrated region, so within it they match exactly, as the
+        model does within its own. For the same reason their residuals only show how
+        uncertain an answer is: they move the region, and not the values in it.
+        """
+        if not (self.is_observed and isinstance(self.stack, Stack)):
+            return self.predict(points, fold)
+        return self._rescaled(self.stack.predict_from_all(points))
+
+    def _rescaled(self, values: Floats) -> Floats:
         if self.rescaling is None:
             return values
         return (values - self.rescaling[0]) / self.rescaling[1]
@@ -333,7 +364,12 @@ def cross_fits(
         rows = outputs.kept & layout.inside
         training = replace(layout.every, outputs=outputs.values)
         training = training.take(slice(None) if rows.all() else rows)
-    for columns, stack in fit_surrogates(training, kinds, regressor, outputs.series):
+    surrogates: Iterable[tuple[Ints, Stack]] = (
+        dataset.calibration.emulator.surrogates(layout.every, outputs)
+        if dataset.calibration
+        else fit_surrogates(training, kinds, regressor, outputs.series)
+    )
+    for columns, stack in surrogates:
         units = outputs.means[columns], outputs.scales[columns]
         rescaling = None if regressor is None else units
         yield Fit(dataset, outputs, measure, weights, columns, stack, rescaling, share)
@@ -342,6 +378,8 @@ def cross_fits(
 def _best_fits(dataset: Dataset, outputs: Standardised) -> Iterator[Fit]:
     """Fit the outputs, also to the runs that are left out if that predicts better."""
     layout, measure = dataset.layout, dataset.measure(outputs)
+    if dataset.calibration:  # All runs serve, each by its relevance.
+        return cross_fits(dataset, outputs, measure)
     every = layout.every.take(columns=outputs.columns)
 
     def fit(rows: Bools, columns: Any = slice(None)) -> Iterator[Fit]:

@@ -185,6 +185,8 @@ class RunLayout:
         clusters = find_clusters(X, domain)
         tau = autocorrelation_time(X, np.nan_to_num(runs.Y), self.chains)
         labels, memory = independent_units(clusters, tau, self.chains)
+        if runs.observed and memory == 1:  # Each fold needs its share of every wave.
+            labels = np.random.default_rng(0).permutation(labels.max() + 1)[labels]
         stride = -(-len(X) // MOST_ROWS) if memory > 1 else 1
         self.rows = rows = np.argsort(labels, kind="stable")[::stride][:MOST_ROWS]
         self.runs, self.memory = runs.part(rows), max(memory / stride, 1)
@@ -214,6 +216,7 @@ class RunLayout:
         self.thinned = not inside.all() or _lost_rows(clusters, domain)
         self.spread = placed[inside]
         self.sampler = steady_sampler(domain, self.spread if inside.any() else None)
+        self.seed = int(steady_sampler(domain, X).rng.integers(2**63))
 
     def _select(
         self, domain: Domain, every: Training, batches: Ints, inside: Bools

@@ -8,9 +8,10 @@ Costs are fixed estimates in nanoseconds, not measured times. The same runs ther
 give the same answers on any machine, however busy it is.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from threading import RLock
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -24,6 +25,8 @@ from .._data.column_dependence import (
     relations,
 )
 from .._learners.cross_fitting import Predict, by_fold
+from .._sampling.metropolis import Chains
+from .._sampling.posterior import PosteriorSampler
 from .._sampling.sampler import Draw, Sampler
 from .._statistics.estimate import Estimate
 from .._statistics.weights import effective_count
@@ -45,6 +48,11 @@ EFFORT = 1.5e9
 PILOT = 512
 # The most points for each fold: in general, by a walk, and where each is expensive.
 _MOST, _WALKED, _COSTLY = 2**16, 2**13, 2**10
+# Chains give at most so many, which integrate an index to about this error.
+_BY_CHAINS, _FINEST_BY_CHAINS = 2**14, 1e-3
+# The usual steps of a chain for a new point, and to redraw one input or several. Each
+# takes so many nanoseconds for each input, besides its likelihood.
+_STEPS_A_POINT, _STEPS_FOR_ONE, _STEPS_FOR_SEVERAL, _STEP_COST = 8, 12, 40, 200
 _PROPOSED_CELLS, _HELD_CELLS = 2**23, 2**20
 # Up to this many Sobol' coordinates alias too little to be worth shuffling.
 _FEW_INPUTS = 12
@@ -82,6 +90,10 @@ class QMCDesign:
     independent sets of uniform numbers, with which its inputs can be redrawn.
     """
 
+    # The most rows that are redrawn at once and in a pilot, and the least error that is
+    # worth integrating to.
+    most_redrawn, largest_pilot, finest = 2**13, PILOT, 0.0
+
     def __init__(self, sampler: Sampler, copies: int = 1) -> None:
         self._plain_sampler, self.domain, self.copies = sampler, sampler.domain, copies
         self.seed, self._lock = int(sampler.rng.integers(2**63)), RLock()
@@ -111,6 +123,14 @@ class QMCDesign:
     def point_cost(self) -> float:
         """About nanoseconds to draw a point and sort it into its bins."""
         return self.domain.size * (40 + 35 / max(self.sampler.rate, 0.1))
+
+    def likelihood_cost(self, mask: Bools | None) -> float:
+        """Estimate the nanoseconds that a likelihood adds to a redraw, or to a step."""
+        return 0.0
+
+    def fresh_sampler(self, rng: np.random.Generator) -> Sampler:
+        """Return a sampler of the same distribution that draws with this generator."""
+        return Sampler(self.domain, rng)
 
     def draw(self, part: int, count: int) -> Draw:
         """Return at least `count` points of a part. The first ones never change."""
@@ -146,6 +166,56 @@ class QMCDesign:
                 new.points[: len(old.points)] = old.points
                 new.uniforms[: len(old.points)] = old.uniforms
             self._draws[number] = new
+
+
+class PosteriorDesign(QMCDesign):
+    """Points from Markov chains, of which each part has its own.
+
+    One evaluation of their likelihood takes `cost` nanoseconds.
+    """
+
+    # Redraws are kept for other outputs, which find them if their chunks are the same.
+    most_redrawn, largest_pilot, finest = 2 * PILOT, 32, _FINEST_BY_CHAINS
+    sampler: PosteriorSampler
+
+    def __init__(self, sampler: PosteriorSampler, seed: Any, cost: float) -> None:
+        super().__init__(sampler.reseeded(seed, redraws=2), copies=2)
+        self._cost = cost + _STEP_COST * len(sampler.target.columns)
+
+    @cached_property
+    def capacity(self) -> int:
+        return int(power_of_two(min(_BY_CHAINS, _HELD_CELLS / 4 / self.domain.size)))
+
+    @property
+    def point_cost(self) -> float:
+        return _STEPS_A_POINT * self._cost
+
+    def likelihood_cost(self, mask: Bools | None) -> float:
+        if mask is None:
+            return self.copies * _STEPS_FOR_SEVERAL * self._cost
+        count = mask[self.sampler.target.columns].sum()
+        return self._cost * (0, _STEPS_FOR_ONE, _STEPS_FOR_SEVERAL)[min(count, 2)]
+
+    def fresh_sampler(self, rng: np.random.Generator) -> Sampler:
+        return self.sampler.reseeded(rng)
+
+    @cached_property
+    def _chains(self) -> Chains:
+        return self.sampler.started_chains()
+
+    def _extend(self, part: int, count: int) -> None:
+        """Add rounds of the chains to all parts, until each has `count` points."""
+        parts = [[self._draws[k]] if self._draws else [] for k in range(FOLDS)]
+        while sum(len(each.points) for each in parts[0]) < count:
+            drawn = self.sampler.next_round(self._chains)
+            split = (np.split(e, FOLDS) for e in (drawn.points, drawn.uniforms))
+            for own, points, uniforms in zip(parts, *split):
+                own.append(replace(drawn, points=points, uniforms=uniforms))
+        for number, own in enumerate(parts):
+            points, uniforms = zip(*((each.points, each.uniforms) for each in own))
+            self._draws[number] = replace(
+                own[0], points=np.vstack(points), uniforms=np.vstack(uniforms)
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,6 +274,15 @@ class Measure:
         return self.design.capacity
 
     @property
+    def compared(self) -> "Measure":
+        """The same distribution, on the points on which models are compared."""
+        return self
+
+    def possible(self, points: Floats) -> Bools:
+        """Flag the points that the distribution may take, if runs are kept there."""
+        return self.domain.contains(points)
+
+    @property
     def relations(self) -> list[Relation]:
         return []
 
@@ -232,7 +311,7 @@ class Measure:
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Draw `count` equally likely points, by rejection from the domain."""
-        sampler, accepted, tried = Sampler(self.domain, rng), list[Floats](), 0
+        sampler, accepted, tried = self.design.fresh_sampler(rng), list[Floats](), 0
         while (lacking := count - sum(map(len, accepted))) > 0:
             if tried > _MOST_TRIES * count:
                 raise ValueError(

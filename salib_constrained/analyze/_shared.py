@@ -41,6 +41,11 @@ def by_column(analyzer: Analyzer) -> Analyzer:
             )
         if "weights" in options and "weights" not in signature(analyzer).parameters:
             raise ValueError(NEEDS_NO_BOUNDS + " Then use analyze.surrogate.")
+        if "observed" in options and "observed" not in signature(analyzer).parameters:
+            raise ValueError(
+                "observed needs a surrogate of the outputs. Pass the same X and Y to "
+                "analyze.surrogate, which takes any runs."
+            )
         with working("Analysing"), warnings_given() as said:
             results = analyze(problem, X, Y, **options)
         sign(results, said, analyzer.__module__.partition(".")[2], options)
@@ -71,6 +76,7 @@ def by_column(analyzer: Analyzer) -> Analyzer:
             options.get("where"),
             learn="weights" in signature(analyzer).parameters,
             weights=options.get("weights"),
+            observed=options.get("observed"),
         )
         quiet = options | {"print_to_console": False}
         state = repr((id(spec.samples), id(spec.results), dict(spec), options))

@@ -24,6 +24,7 @@ def analyze(
     nan_policy: Literal["raise", "omit", "pending"] = "raise",
     where: Any = None,
     weights: Any = None,
+    observed: Any = None,
     conf_level: float = 0.95,
     print_to_console: bool = False,
     seed: Seed = None,
@@ -38,12 +39,13 @@ def analyze(
     problem, X
         As for `analyze.surrogate`.
     Y : array or DataFrame of shape (rows, options)
-        The value of each option in each run, all in the same units.
+        The value of each option in each run, all in the same units. Outputs that are
+        `observed` are no options.
     best : {"max", "min"}
         Whether Y is a benefit or a cost.
     nan_policy : {"raise", "omit", "pending"}
         As for `analyze.surrogate`. A run that lacks any option lacks them all.
-    regressor, where, weights, conf_level, print_to_console, seed
+    regressor, where, weights, observed, conf_level, print_to_console, seed
         As for `analyze.surrogate`.
 
     Returns
@@ -65,6 +67,8 @@ def analyze(
     check_regressor(regressor)
     if not isinstance(best, str) or best not in ("max", "min"):
         raise ValueError(f'best must be "max" or "min", not {best!r}.')
-    runs = read_runs(problem, X, Y, where, learn=True, weights=weights)
+    runs = read_runs(
+        problem, X, Y, where, learn=True, weights=weights, observed=observed
+    )
     result = decision_analysis(runs, best, nan_policy, conf_level, regressor, seed)
     return deliver(Results({"decision": result}), print_to_console)

@@ -34,6 +34,7 @@ def analyze(
     nan_policy: Literal["raise", "omit", "pending"] = "raise",
     where: Any = None,
     weights: Any = None,
+    observed: Any = None,
     num_resamples: int = 100,
     conf_level: float = 0.95,
     print_to_console: bool = False,
@@ -50,7 +51,7 @@ def analyze(
 
     Parameters
     ----------
-    problem, X, Y, regressor, nan_policy, where, weights
+    problem, X, Y, regressor, nan_policy, where, weights, observed
         As for `analyze.surrogate`. Groups of several inputs are refused.
     num_resamples, y_resamples : int
         Taken as in SALib. The intervals need no resamples.
@@ -85,7 +86,9 @@ def analyze(
             "integrates a surrogate, without a bootstrap or bins. Leave them out."
         )
     check_regressor(regressor)
-    runs = read_runs(problem, X, Y, where, learn=True, weights=weights)
+    runs = read_runs(
+        problem, X, Y, where, learn=True, weights=weights, observed=observed
+    )
     runs.domain.check_no_groups("delta compares distributions given one input")
     results = moment_free_analysis(
         runs, Delta, ["delta"], nan_policy, conf_level, regressor, seed

@@ -32,6 +32,7 @@ def analyze(
     nan_policy: Literal["raise", "omit", "pending"] = "raise",
     where: Any = None,
     weights: Any = None,
+    observed: Any = None,
     conf_level: float = 0.95,
     print_to_console: bool = False,
     seed: Seed = None,
@@ -48,7 +49,7 @@ def analyze(
     S : int
         The number of slices, from 2 to 100. A category, or an input with no more
         values than that, has a slice for each.
-    regressor, nan_policy, where, weights, conf_level, print_to_console, seed
+    regressor, nan_policy, where, weights, observed, conf_level, print_to_console, seed
         As for `analyze.surrogate`.
 
     Returns
@@ -69,7 +70,9 @@ def analyze(
     n_slices = whole_number(S, "S", least=2)
     if n_slices > _MOST_SLICES:
         raise ValueError(f"S must be at most {_MOST_SLICES}, not {n_slices:,}.")
-    runs = read_runs(problem, X, Y, where, learn=True, weights=weights)
+    runs = read_runs(
+        problem, X, Y, where, learn=True, weights=weights, observed=observed
+    )
     runs.domain.check_no_groups("pawn cuts one input into slices")
     make, keys = partial(Pawn, n_slices=n_slices), [*STATISTICS, "stdev"]
     results = moment_free_analysis(

@@ -24,6 +24,7 @@ def analyze(
     nan_policy: Literal["raise", "omit", "pending"] = "raise",
     where: Any = None,
     weights: Any = None,
+    observed: Any = None,
     outcome: str | None = None,
     conf_level: float = 0.95,
     print_to_console: bool = False,
@@ -58,6 +59,12 @@ def analyze(
     weights : array or str, optional
         For a table without bounds: how much each row counts, as in a weighted
         posterior, or the name of that column of X. Rows of weight 0 may hold anything.
+    observed : dict, optional
+        What was measured, by the name of an output: limits ``(low, high)``, or a frozen
+        SciPy distribution whose density at the model's output is the likelihood. For a
+        series, the limits or parameters are arrays, with NaN where nothing was
+        measured. All answers are then for the inputs that match, and the result has a
+        ``calibration``.
     outcome : str, optional
         A condition such as ``"stress > 200"``, over outputs and perhaps inputs. The
         indices are then those of whether it is met, and the result has its
@@ -83,7 +90,9 @@ def analyze(
     (array([0.26, 0.26]), array([0.74, 0.74]))
     """
     check_regressor(regressor)
-    runs = read_runs(problem, X, Y, where, learn=True, weights=weights)
+    runs = read_runs(
+        problem, X, Y, where, learn=True, weights=weights, observed=observed
+    )
     options = calc_second_order, shapley, outcome, regressor, seed
     results = sobol_analysis(runs, nan_policy, conf_level, *options)[0]
     return deliver(results, print_to_console)

@@ -89,7 +89,10 @@ _SWITCH = dict.fromkeys(["true", "on", "1"], True) | dict.fromkeys(
     ["false", "off", "0"], False
 )
 _ON_OFF, _SET = _choice(**_SWITCH), "store_true"
-_PLOTS = "indices series domain effects compare convergence surrogate outcome tornado"
+_PLOTS = (
+    "indices series domain effects compare convergence surrogate outcome tornado "
+    "calibration"
+)
 
 
 class Flag(NamedTuple):
@@ -141,6 +144,8 @@ _WEIGHTS = "for a table without bounds: the column that says how much each row c
 _TOLERANCE = "go on until every interval is within +/- T (default: 0.02)"
 _NEED_BOUNDS = [method for method in ANALYZERS if method not in OF_TABLES]
 _NO_OUTCOME = [method for method in ANALYZERS if method != "surrogate"]
+_CALIBRATING = ("surrogate", *BEYOND_SOBOL)
+_NOT_CALIBRATING = [method for method in ANALYZERS if method not in _CALIBRATING]
 _OF_RUN = [*(method for method in ANALYZERS if method not in BEYOND_SOBOL), "feasible"]
 FLAGS = [
     # The problem and the runs.
@@ -198,9 +203,16 @@ FLAGS = [
         action="append",
         default=[],
     ),
+    _flag(
+        "analyze suggest run",
+        "--observed FILE",
+        "calibrate to this table, with the columns name, and low and high or value and sd",
+        _CALIBRATING,
+    ),
     _flag("predict", "--at FILE", "the rows at which to predict", required=True),
     # These are hidden, and only get a message that names the way out.
     _flag("analyze", "--weights COLUMN", argparse.SUPPRESS, _NEED_BOUNDS),
+    _flag("analyze", "--observed FILE", argparse.SUPPRESS, _NOT_CALIBRATING),
     _flag(
         "analyze",
         "--outcome",

@@ -10,14 +10,16 @@ import numpy as np
 
 from .. import sample
 from .._adaptive.batch import next_rows
-from .._adaptive.stopping_rule import StoppingRule
+from .._adaptive.waves import stopping_rule
 from .._answers.outcome import check_outcome
 from .._answers.surrogate import Surrogate
 from .._data.given_inputs import has_no_law, unbounded
+from .._data.observations import check_observed
 from .._data.runs import FailedRunsError, Runs, as_table, check_policy
 from .._data.selection import NEEDS_NO_BOUNDS, check_where
 from .._domain.domain import Domain
 from .._domain.problem import build_domain
+from .._files.observations import read_observations
 from .._files.problems import read_param_file
 from .._files.samples import (
     digits_needed,
@@ -129,7 +131,7 @@ def suggest_command(args: Namespace) -> None:
         runs = finished_runs(args, files, domain)[0]
     else:
         _check_conditions(args, domain)
-    rule = StoppingRule(domain, runs, goal)
+    rule = stopping_rule(domain, runs, goal, bool(args.observations))
     if rule.obstacle:
         raise ValueError(f"More runs would not help. {rule.obstacle}")
     for remark in rule.notices:
@@ -212,6 +214,10 @@ def _problem(args: Namespace, learn: bool = False) -> tuple[dict[str, Any], Doma
         problem = read_param_file(args.paramfile, encoding=args.encoding)
     args.row_weights = None
     args.outputs, args.tables, args.notes = problem.get("outputs"), {}, []
+    args.observations = None
+    if getattr(args, "observed", None):
+        given = read_observations(args.observed, args.encoding)
+        args.observations = check_observed(given, args.outputs)
     if not args.paramfile:
         problem["names"] = input_names(args, None)
         args.column = args.column or ["all"]
@@ -247,6 +253,14 @@ def _check_options(args: Namespace) -> None:
     check_level(keywords(args, ANALYZER_FLAGS, args.method).get("conf_level", 0.95))
     if args.plot and args.plot_kind == "outcome" and not hasattr(args, "outcome"):
         raise ValueError("--plot-kind outcome needs --outcome.")
+    if args.observations and args.method not in ("surrogate", *BEYOND_SOBOL):
+        raise ValueError(
+            f"--observed does not apply to the {args.method} method. Use analyze "
+            "surrogate, which takes any runs, or run with --tolerance."
+        )
+    calibrated = args.observations or hasattr(args, "where")
+    if args.plot and args.plot_kind == "calibration" and not calibrated:
+        raise ValueError("--plot-kind calibration needs --observed.")
     if args.effects and Path(args.effects).suffix.lower() in (".xlsx", ".npy", ".json"):
         raise FileError(
             args.effects, None, "--effects writes CSV. End its name in .csv."
@@ -269,7 +283,8 @@ def _check_targets(
     args: Namespace, targets: list[str | None], sources: list[str]
 ) -> None:
     """Before any work: the files can be written, and none overwrites another."""
-    taken = {Path(source).resolve() for source in (args.paramfile, *sources) if source}
+    sources = [args.paramfile, getattr(args, "observed", ""), *sources]
+    taken = {Path(source).resolve() for source in sources if source}
     for target in filter(None, targets):
         check_writable(target)
         if target != "-" and target != os.devnull and Path(target).resolve() in taken:

@@ -239,6 +239,7 @@ def chosen_runs(args: Namespace, domain: Domain, X: Floats, table: Table) -> Run
     table = _named(_with_classes(args, domain, table), args.outputs)
     header, every = table.header or [], output_columns(table, _no_outputs(args, domain))
     together = args.aggregate or (args.plot and args.plot_kind == "series")
+    together = together or getattr(args, "observations", None)
     outcome = getattr(args, "outcome", None)
     # An outcome reads the outputs that it names, whichever others are chosen.
     read = [c for c in every if header[c] in words_in(outcome or "")]
@@ -264,6 +265,7 @@ def chosen_runs(args: Namespace, domain: Domain, X: Floats, table: Table) -> Run
                 'with -c, or "-c all".'
             )
     columns = list(dict.fromkeys(columns + read))
+    observations = getattr(args, "observations", None)
     table.check(
         columns
         if getattr(args, "where", None) is None
@@ -272,7 +274,10 @@ def chosen_runs(args: Namespace, domain: Domain, X: Floats, table: Table) -> Run
     values = np.where(np.isin(table.values, _missing(args)[0]), np.nan, table.values)
     known = list(dict.fromkeys(columns + every))
     names, where = [header[c] for c in known], getattr(args, "where", None)
-    runs = runs_of(domain, X, values[:, known], names, where)
+    runs = runs_of(domain, X, values[:, known], names, where).calibrated_to(
+        observations
+    )
+    table.check(np.array(known)[runs.is_observed].tolist())
     return runs.part(columns=slice(len(columns)))
 
 

@@ -104,6 +104,7 @@ def save_analysis(
         "surrogate": lambda plot: plot.surrogate(surrogate_of(results, runs, policy)),
         "tornado": lambda plot: plot.tornado(surrogate_of(results, runs, policy)),
         "outcome": lambda plot: plot.outcome(results),
+        "calibration": lambda plot: plot.calibration(results),
         "domain": lambda plot: plot.domain(domain, runs.X if runs.learned else None),
         "effects": lambda plot: plot.main_effects(surrogate_of(results, runs, policy)),
         "compare": lambda plot: plot.compare(results, every_run(), labels=labels),

@@ -139,11 +139,20 @@ class Runner:
         most = whole_number(args.max_runs or 10_000, "max_runs", FEWEST_RUNS)
         goal, earlier = goal_of(args, most), None
         if args.start:
-            every = Namespace(**vars(args) | {"column": ["all"], "where": None})
+            every = Namespace(
+                **vars(args) | {"column": ["all"], "where": None, "observations": None}
+            )
             earlier = finished_runs(every, args.start, self.domain)[0]
         with _prints_to_stderr():
             study = until_precise(
-                self.domain, model, self._read, goal, args.seed, settings, earlier
+                self.domain,
+                model,
+                self._read,
+                goal,
+                args.seed,
+                settings,
+                earlier,
+                calibrated=bool(args.observations),
             )
         return study.X, study.Y, study.result
 

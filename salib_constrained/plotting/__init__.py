@@ -1,6 +1,7 @@
 """Pictures of results and of the domain. Each function returns a Matplotlib figure."""
 
 from ._bars import compare, indices
+from ._calibration import calibration
 from ._convergence import convergence
 from ._domain import domain
 from ._effects import main_effects, tornado
@@ -8,6 +9,7 @@ from ._outcome import outcome
 from ._surrogate import surrogate
 
 __all__ = [
+    "calibration",
     "compare",
     "convergence",
     "domain",

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from .._data.runs import Runs, read_inputs
 from .._domain.domain import Domain
 from .._domain.problem import build_domain
-from .._results.plot_style import BLUE, dots, dress, legible, panels, spans_decades
+from .._results.plot_style import BLUE, dots, dress, legible, panels
 from .._sampling.sampler import Sampler
 from .._sampling.sequences import Sequence as Points
 from .._utils.arrays import Floats, Problem
@@ -117,7 +117,7 @@ def _bins(checked: Domain, points: Floats, column: int) -> Any:
     if marginal.labels:
         return np.arange(values.min() - 0.5, values.max() + 1)
     return (
-        np.geomspace(values.min(), values.max(), 25) if spans_decades(marginal) else 24
+        np.geomspace(values.min(), values.max(), 25) if marginal.spans_decades else 24
     )
 
 
@@ -127,7 +127,7 @@ def _view(checked: Domain, points: Floats, column: int) -> tuple[float, float]:
     marginal = checked.marginals[column]
     if marginal.labels:
         return low - 0.6, high + 0.6
-    if spans_decades(marginal):
+    if marginal.spans_decades:
         return low / (high / low) ** 0.04, high * (high / low) ** 0.04
     if marginal.high - marginal.low < 3 * (high - low):
         low, high = marginal.low, marginal.high
