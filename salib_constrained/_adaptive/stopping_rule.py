@@ -319,7 +319,8 @@ class StoppingRule:
         """The largest share of noise that a study without replicates has found."""
         if self.goal.replicates > 1:
             return 0.0
-        noisy = (e for e in (self.results or {}).values() if e.of_mean is not None)
+        judged = (self.analysis()[name] for name in self.budgets)
+        noisy = (result for result in judged if result.of_mean is not None)
         return max((result.noise_share for result in noisy), default=0.0)
 
     @property

@@ -1,8 +1,9 @@
 """Calibration in waves (history matching; Craig et al. 1997).
 
-Each wave is drawn in proportion to the likelihood that the emulator expects. No region
-is ruled out for good: every wave starts again from the stated distribution, with a new
-emulator of all runs.
+Each wave is drawn in proportion to the likelihood that the emulator expects, and in
+part also to the members' variance (Järvenpää et al. 2019). No region is ruled out for
+good: every wave starts again from the stated distribution, with a new emulator of all
+runs.
 """
 
 from functools import cached_property
@@ -33,9 +34,12 @@ _FIRST_AN_INPUT, _FEWEST_FIRST, _MOST_FIRST = 8, 48, 128
 _FEWEST, _LEAST_GROWTH, _MOST_GROWTH = 40, 0.15, 0.4
 # Once the members' regions overlap by this much, a wave may double the runs.
 _SETTLED = 0.85
-# These shares of a wave follow the stated distribution, and the likelihood under this
-# multiple of the emulator's error (the three-sigma rule; Pukelsheim 1994).
-_PLAIN_SHARE, _CAUTIOUS_SHARE, _CAUTION = 0.08, 0.17, 3.0
+# This share of a wave follows the stated distribution.
+_PLAIN_SHARE = 0.08
+# Another goes where the members disagree, among the points that are plausible within
+# this multiple of the error. It is twice the share by which their regions differ,
+# within these limits.
+_CAUTION, _EXPLORING = 2.0, (0.15, 0.5)
 # About this share of a wave counts towards the runs in the region.
 _YIELD = 0.65
 # If the region is still uncertain after so many runs, these few are run again, to tell
@@ -170,24 +174,31 @@ class WaveRule(StoppingRule):
         # What the runs have left out of the stated domain is not ruled out.
         unseen = min(calibration.emulator.layout.fit.unseen, 0.5)
         repeats = self._repeats(size, sampler)
-        n_plain, n_cautious = (
-            int(e * size) for e in (max(_PLAIN_SHARE, unseen), _CAUTIOUS_SHARE)
-        )
+        n_plain = int(max(_PLAIN_SHARE, unseen) * size)
         rows = sampler.draw(n_plain).points if n_plain else repeats[:0]
-        for count, caution in (
-            (n_cautious, _CAUTION),
-            (size - n_plain - n_cautious - len(repeats), 1),
-        ):
-            rows = np.vstack([rows, self._likely(count, caution, rows, sampler)])
-        return np.vstack([sampler.rng.permutation(rows), repeats])
+        count = size - n_plain - len(repeats)
+        exploring = int(np.clip(2 * (1 - calibration.overlap), *_EXPLORING) * count)
+        points, chances = calibration.candidates(_CAUTION)
+        chances = chances * calibration.disagreement
+        rows = np.vstack(
+            [rows, self._picked(points, chances, exploring, rows, sampler)]
+        )
+        likely = self._picked(
+            *calibration.candidates(1.0), count - exploring, rows, sampler
+        )
+        return np.vstack([sampler.rng.permutation(np.vstack([rows, likely])), repeats])
 
-    def _likely(
-        self, count: int, caution: float, taken: Floats, sampler: Sampler
+    def _picked(
+        self,
+        points: Floats,
+        chances: Floats,
+        count: int,
+        taken: Floats,
+        sampler: Sampler,
     ) -> Floats:
-        """Pick points by their expected likelihood, other than any that are taken."""
+        """Pick points with these probabilities, other than any that are taken."""
         assert self.calibration
-        points, chances = self.calibration.candidates(caution)
-        chances = chances + 1e-100
+        chances = chances / chances.sum() + 1e-100
         columns = self.calibration.target.columns
         hashes = row_hashes(points[:, columns])
         first, which = np.unique(hashes, return_index=True, return_inverse=True)[1:]
@@ -223,7 +234,7 @@ class WaveRule(StoppingRule):
 def stopping_rule(
     domain: Domain, runs: Runs | None, goal: Goal, calibrated: bool
 ) -> StoppingRule:
-    """Hold the runs against the goal, in waves if the study is or becomes calibrated."""
+    """Hold the runs against the goal, in waves if the study is calibrated."""
     runs = runs and with_limits_observed(runs, goal.nan_policy)
     in_waves = calibrated or (runs and runs.observed)
     return (WaveRule if in_waves else StoppingRule)(domain, runs, goal)

@@ -500,8 +500,8 @@ def _warn_of_gaps(runs: Runs, by_output: dict[int, Curves]) -> None:
     if apart:
         inputs = listed(quoted(names[i]) for i in sorted(apart))
         warn(
-            f"The domain has a gap that {inputs} "
-            "cannot cross while the other inputs are held. How much of the output's "
-            "change across it is that input's own cannot be known, so its own effect "
-            "is NaN. Analyze each side, with a constraint that chooses it."
+            f"The domain has a gap that {inputs} cannot cross while the other inputs "
+            "are held. How much of the output's change across it is that input's own "
+            "cannot be known, so its own effect is NaN. Analyze each side, with a "
+            "constraint that chooses it."
         )

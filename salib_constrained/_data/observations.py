@@ -53,13 +53,15 @@ class Observation:
             family, keywords = None, ()
         else:
             raise ValueError(
-                f"{subject} is neither two limits nor a continuous distribution. {_FORMS}"
+                f"{subject} is neither two limits nor a continuous distribution. "
+                f"{_FORMS}"
             )
         arrays = [numbers(entry, subject) for entry in entries]
         if len(shapes := {array.shape for array in arrays if array.size != 1}) > 1:
             raise ValueError(
-                f"{subject} has arrays of the shapes {' and '.join(map(str, sorted(shapes)))}. "
-                "Give them all one entry for each output of the series."
+                f"{subject} has arrays of the shapes "
+                f"{' and '.join(map(str, sorted(shapes)))}. Give them all one entry "
+                "for each output of the series."
             )
         if family is None and min(e.size for e in arrays) > 1:
             gaps = np.isnan(arrays) & np.isfinite(arrays[::-1])

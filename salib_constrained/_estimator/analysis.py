@@ -179,12 +179,15 @@ def each_output(
 
 
 def _counted(dataset: Dataset, outputs: Standardised) -> Bools:
-    """Flag the runs that are kept, and meet any `where` that was found by calibration."""
-    observed = dataset.runs.observed
-    if not (observed and observed.text):
+    """Flag the runs that are kept, have any observed outputs, and meet any `where`."""
+    if not (dataset.calibration and (observed := dataset.runs.observed)):
         return outputs.kept
-    margins = observed.quantities(dataset.runs.X, observed.values)
-    return outputs.kept & (margins >= 0).all(axis=1)
+    counted = outputs.kept & ~any_along(~np.isfinite(observed.values), 1)
+    if observed.text:
+        counted &= ~any_along(
+            observed.quantities(dataset.runs.X, observed.values) < 0, 1
+        )
+    return counted
 
 
 def _facts(

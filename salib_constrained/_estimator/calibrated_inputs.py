@@ -12,7 +12,7 @@ from .._surrogate.calibrated import CalibratedMeasure, weighted_by_likelihood
 from .._surrogate.calibration import Calibration
 from .._surrogate.dataset import Dataset
 from .._surrogate.measure import PILOT, WeightedSample, rows_at
-from .._utils.arrays import FOLDS, Floats, contiguous, folds_of
+from .._utils.arrays import FOLDS, Floats, Ints, contiguous, folds_of
 from .functional import Arrays, Functional, ModelValues, Sample
 from .scenarios import CalibratedEdge, Evaluation
 
@@ -26,8 +26,8 @@ _RANGE = np.array([0.005, 0.995])
 class InputSummary(Functional):
     """Under the key "summary", with shape (7, inputs). It reads no model's values.
 
-    The rows are the quantiles at the `SHARES`, the probabilities below some `marks`, and
-    the variance. That of a category is Gini's impurity.
+    The rows are the quantiles at the `SHARES`, the probabilities below some `marks`,
+    and the variance. That of a category is Gini's impurity.
     """
 
     def __init__(self, sample: Sample, marks: Floats | None = None) -> None:
@@ -74,9 +74,9 @@ def _of_rows(points: Floats, weights: Floats) -> WeightedSample:
     return WeightedSample(points, folds_of(contiguous(len(points))), weights)
 
 
-def _shown(sample: Sample) -> Floats:
-    shares = (np.arange(_SHOWN) + 0.5) / _SHOWN
-    return sample.points[rows_at(sample.weights, shares)]
+def _shown(weights: Floats) -> Ints:
+    """Pick rows at random, since a fixed stride would alias with Sobol' points."""
+    return rows_at(weights, np.random.default_rng(0).random(_SHOWN))
 
 
 def _with_region(
@@ -111,19 +111,15 @@ def calibrated_inputs(dataset: Dataset, level: float) -> Calibrated | None:
         drawn = replace(stated, weights=weighted_by_likelihood(runs).row_weights)
         n_runs = round(dataset.layout.effective_count)
     before, after = _summary(stated, domain), _summary(drawn, domain)
-    budget, samples = after.budget(), (before.sample, after.sample)
+    budget = after.budget()
+    shown = [each.points[_shown(each.weights)] for each in (stated, drawn)]
     if calibration:
         budget = _with_region(budget, after, calibration)
-        outputs = [calibration.emulator.outputs(_shown(each)) for each in samples]
+        outputs = list(map(calibration.emulator.outputs, shown))
     else:
-        known, shares = (
-            np.isfinite(runs.observed.values).all(axis=1),
-            np.linspace(0, 1, _SHOWN, endpoint=False),
-        )
-        outputs = [
-            runs.observed.values[known][rows_at(e.weights[known], shares)]
-            for e in samples
-        ]
+        values = runs.observed.values
+        known = np.isfinite(values).all(axis=1)
+        outputs = [values[_shown(each.weights * known)] for each in (stated, drawn)]
 
     prior = before.summary(stated.weights)
     variances, hole = prior[-1] + 1e-300, dataset.layout.hole
@@ -136,8 +132,8 @@ def calibrated_inputs(dataset: Dataset, level: float) -> Calibrated | None:
         table,
         np.array([reduction - above, reduction + below]),
         _quantile_error(budget, before, level) + hole,
-        _shown(before.sample),
-        _shown(after.sample),
+        shown[0],
+        shown[1],
         np.array([marginal.spans_decades for marginal in domain.marginals]),
         tuple(tuple(map(str, marginal.labels)) for marginal in domain.marginals),
         _observed_outputs(runs.observed, *outputs),

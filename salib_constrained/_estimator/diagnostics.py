@@ -196,9 +196,9 @@ class Diagnostics:
             return ""
         stated = " ".join(relation.sentence(self.domain) for relation in relations)
         return (
-            f"In X, {stated} An input "
-            "that follows from others has an ST of 0, whatever the model does. "
-            "The finding gives the indices of each such set as a whole."
+            f"In X, {stated} An input that follows from others has an ST of 0, "
+            "whatever the model does. The finding gives the indices of each such set "
+            "as a whole."
         )
 
     def _aliases(self) -> str:
@@ -275,14 +275,15 @@ def calibration_warnings(layout: CalibratedLayout) -> dict[str, str]:
             else "lie on a few levels or lines"
         )
         said["levels"] = (
-            f"The runs {part}. The intervals do not allow for a match of the observations "
-            f"where no run has been. {_NEXT_WAVE}"
+            f"The runs {part}. The intervals do not allow for a match of the "
+            f"observations where no run has been. {_NEXT_WAVE}"
         )
     if (leftover := calibration.design.sampler.leftover) > _MUCH:
         said["chains"] = (
-            "The calibrated region is so thin and curved that inputs are hard to redraw "
-            f"in it. Total effects may be too low by about {leftover:.0%} of their value, "
-            "and so may the indices that rest on several inputs being redrawn."
+            "The calibrated region is so thin and curved that inputs are hard to "
+            f"redraw in it. Total effects may be too low by about {leftover:.0%} of "
+            "their value, and so may the indices that rest on several inputs being "
+            "redrawn."
         )
     return said
 

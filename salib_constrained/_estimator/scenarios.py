@@ -291,8 +291,8 @@ class CalibratedEdge(Scenario):
     """Each member of the observed outputs' ensemble implies another calibrated region.
 
     The changes' root mean square counts. New weights also change a functional through
-    the noise of its points, and two halves of them differ by that part. It is subtracted
-    as far as it is known to be there.
+    the noise of its points, and two halves of them differ by that part. It is
+    subtracted as far as it is known to be there.
     """
 
     calibration: Calibration

@@ -134,6 +134,7 @@ class Header:
     at: int
     cells: list[str]
     delimiter: str | None
+    may_have_units: bool = True
 
 
 def header_by_names(
@@ -208,7 +209,11 @@ def runs_below(
         return 0 not in numeric and bool(starts_with_id)
 
     runs = [line for line in lines[header.at + 1 :] if is_run(line)]
-    if runs and _is_row_of_units(split(runs[0].text, delimiter)):
+    if (
+        runs
+        and header.may_have_units
+        and _is_row_of_units(split(runs[0].text, delimiter))
+    ):
         return runs[1:]
     return runs
 

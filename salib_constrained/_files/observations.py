@@ -12,7 +12,7 @@ from .table import Table
 from .text import FilePath
 
 _KINDS = ("low", "high"), ("value", "sd")
-_NAMES = "name", "output"
+_NAME = "name"
 _LAYOUT = (
     "Give a header, and a row for each observed output with the columns name, low and "
     "high, or name, value and sd."
@@ -29,20 +29,20 @@ def read_observations(
     """
     table = read_table(
         path,
-        names=_NAMES[:1],
+        names=[_NAME],
         encoding=encoding,
-        levels={_NAMES[0]: ()},
+        levels={_NAME: ()},
         any_header=True,
+        of_runs=False,
     )
     headings = [heading.strip().lower() for heading in table.header or ()]
     for heading in (e for kind in _KINDS for e in kind if headings.count(e) > 1):
         raise table.error(
             None, f"it has two columns named {quoted(heading)}. Drop one."
         )
-    named = [headings.index(name) for name in _NAMES if name in headings]
     kinds = {k: [*map(headings.index, k)] for k in _KINDS if set(k) <= set(headings)}
     partly = [k for k in _KINDS if k not in kinds and set(k) & set(headings)]
-    if not named or not kinds or partly:
+    if _NAME not in headings or not kinds or partly:
         raise table.error(None, f"it is no table of observations. {_LAYOUT}")
     numeric = [column for columns in kinds.values() for column in columns]
     table.check(numeric)
@@ -51,7 +51,8 @@ def read_observations(
             if cell := table.labels[column][row]:
                 raise table.error(row, f"{quoted(cell)} is not a number.")
     observed: dict[str, Observation] = {}
-    names = table.labels.get(named[0]) or table.cells(named[0])
+    named = headings.index(_NAME)
+    names = table.labels.get(named) or table.cells(named)
     for row, name in enumerate(str(cell).strip() for cell in names):
         given = {k: table.values[row, columns] for k, columns in kinds.items()}
         given = {k: pair for k, pair in given.items() if not np.isnan(pair).all()}

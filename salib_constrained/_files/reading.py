@@ -142,13 +142,15 @@ def read_table(
     levels: Mapping[str, Collection[str]] = MappingProxyType({}),
     missing: Collection[str] = (),
     any_header: bool = False,
+    of_runs: bool = True,
 ) -> Table:
     """Read numbers under an optional title and header.
 
     The header is the line that holds the `names`, if one does. `rows`, the expected
     count, settles whether blank lines are spacing or runs without a result. The inputs
     that have `levels` hold text, and a word among the `missing` is a failed run. A
-    header that only counts the columns is dropped, unless `any_header` will do.
+    header that only counts the columns is dropped, unless `any_header` will do. Only a
+    table `of_runs` can have a row of units, or rows that summarise the others.
     """
     content = read_bytes(path)
     if content.startswith(_NPY):
@@ -164,14 +166,18 @@ def read_table(
         delimiter = find_delimiter(lines, partial(grade, levels=words), given or "")
         if given and (delimiter == "," or any(given in e.text for e in lines[-9:])):
             delimiter = given
-    lines = without_repeated_header(lines, header, delimiter)
+    if of_runs:
+        lines = without_repeated_header(lines, header, delimiter)
+    elif header:
+        header = replace(header, may_have_units=False)
     table, start = table_in(
         path, lines, header, delimiter, bool(given), names, rows, levels
     )
     assert table.lines is not None
     if table.lines[0] < table.lines[-1] or len(table.lines) == 1:  # A line is a run.
         table = replace(table, source=Verbatim(text, delimiter, table.values.shape[1]))
-    refuse_summaries(table, lines, delimiter, names)
+    if of_runs:
+        refuse_summaries(table, lines, delimiter, names)
     if rows is not None and len(table.values) < rows:
         while start and lines[start - 1].is_blank:
             start -= 1

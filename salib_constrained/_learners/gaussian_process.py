@@ -84,9 +84,10 @@ class GaussianProcess:
     def fit(
         self, features: Floats, outputs: Floats, relevance: Floats | None = None
     ) -> Callable[[Floats], Floats]:
-        """Fit the posterior mean, k(x, X) (K + nugget / relevance)^-1 y (algorithm 2.1).
+        """Fit the posterior mean, k(x, X) (K + nugget / relevance)^-1 y.
 
-        `features` has shape (runs, used) and `outputs` shape (runs, outputs).
+        That is their algorithm 2.1. `features` has shape (runs, used) and `outputs`
+        shape (runs, outputs).
         """
         relevance = np.ones(len(features)) if relevance is None else relevance
         lengths, mean = self.length_scales[self.used], outputs.mean(axis=0)
@@ -164,8 +165,8 @@ def tune(
 
     L-BFGS-B starts from the given ones, on a scale of logarithms. The signal's variance
     is profiled out. The nugget lets a step in the model pass for noise, and not for a
-    very short length scale. A run's own nugget is that over its `relevance`. `features` has shape (runs, features), and `outputs` shape
-    (runs,).
+    very short length scale. A run's own nugget is that over its `relevance`. `features`
+    has shape (runs, features), and `outputs` shape (runs,).
     """
     rows = np.arange(min(len(features), TUNING_ROWS))
     centres = min(len(features), centres)

@@ -81,9 +81,8 @@ class Calibrated:
             else "No single input is known to be constrained by the observations."
         ]
         if left_open:
-            they = "They" if constrained else "The observations"
-            lines.append(
-                f"{they} leave {listed((names[at] for at in sorted(left_open)), _MOST_NAMED)} "
-                "about as uncertain as before."
-            )
+            which = listed((names[at] for at in sorted(left_open)), _MOST_NAMED)
+            alone = "Taken one at a time," if len(left_open) > 1 else "On its own,"
+            verb = "are" if len(left_open) > 1 else "is"
+            lines.append(f"{alone} {which} {verb} about as uncertain as before.")
         return [" ".join(lines)]

@@ -61,8 +61,8 @@ def decision_finding(result: Indices, decision: Decision) -> list[str]:
         ]
     return [
         _best(decision),
-        "Knowing every input before choosing would gain "
-        f"{with_ends(*decision.EVPI)} on average (EVPI). No study is worth more.",
+        f"Knowing every input before choosing would gain {with_ends(*decision.EVPI)} "
+        "on average (EVPI). No study is worth more.",
         *_worth_learning(result, decision),
     ]
 
@@ -220,14 +220,20 @@ def calibration_lines(result: Indices) -> list[str]:
     return calibrated.sentences() if calibrated else []
 
 
-def what_to_measure(result: Indices) -> list[str]:
-    """Name the inputs whose measurement would narrow a calibrated forecast most."""
-    judged, record = of_mean_output(result), record_of(result)
+def worth_measuring(result: Indices) -> list[int]:
+    """List the inputs that may have the largest S1 of a calibrated forecast."""
+    record = record_of(result)
     if not record.calibrated or record.is_observed or "S1" not in result:
         return []
-    main = Ranking.of(judged, "S1")
-    if not (sure := [at for at in main.matter if at in main.possible][:_MOST_INPUTS]):
+    main = Ranking.of(of_mean_output(result), "S1")
+    return [at for at in main.matter if at in main.possible][:_MOST_INPUTS]
+
+
+def what_to_measure(result: Indices) -> list[str]:
+    """Name the inputs whose measurement would narrow a calibrated forecast most."""
+    if not (sure := worth_measuring(result)):
         return []
+    main = Ranking.of(of_mean_output(result), "S1")
     gains = (
         f"{main.names[at]} would remove {span(main.low[at], main.high[at])}"
         for at in sure

@@ -19,6 +19,7 @@ from .finding import (
     headline,
     if_nothing_new,
     what_to_measure,
+    worth_measuring,
 )
 from .indices import (
     Indices,
@@ -64,7 +65,7 @@ class Overview:
                 if name in self.verdicts or record_of(result).outcome
             ]
         else:
-            lines = self._chances() + self._leaders()
+            lines = self._chances() + self._leaders() + self._to_measure()
         if not self.verdicts:
             return lines or ["There is no finding: no output varies."]
         if flat := [name for name in self.results if name not in self.verdicts]:
@@ -226,6 +227,20 @@ class Overview:
             which = self._counted(blank) if by_count or open_ else "any output"
             lines.append(f"{NOTHING_KNOWN} for {which}.")
         return ["These are the findings for the mean outputs."] * self._noisy + lines
+
+    def _to_measure(self) -> list[str]:
+        """Name the input whose measurement is among the best for most forecasts."""
+        helped: dict[str, list[str]] = {}
+        for name in self.verdicts:
+            for at in worth_measuring(self.results[name]):
+                helped.setdefault(self.results[name].names[at], []).append(name)
+        if not helped:
+            return []
+        best = max(helped, key=lambda name: len(helped[name]))
+        return [
+            f"Measure {printable(best)} next: no input is known to remove more of the "
+            f"remaining variance for {self._counted(helped[best])}."
+        ]
 
     @property
     def _noisy(self) -> bool:

@@ -30,7 +30,7 @@ _PLAIN = "tex2jax_ignore mathjax_ignore"
 
 
 def text_of(result: Indices, calibrated: bool = True) -> str:
-    """Format a result as plain tables, with its diagnostics and any `calibrated` inputs."""
+    """Format a result as plain tables, perhaps with the `calibrated` inputs."""
     lines = []
     for title, view in views_of(result).items():
         if title:
@@ -212,9 +212,9 @@ class Result(Indices):
         Of a decision, each option's ``mean``, ``loss`` against the best and
         ``chance_best``, with the ends ``_low`` and ``_high``.
     calibration : pandas.DataFrame or None
-        Of a calibrated study, a row for each input. ``low``, ``median`` and ``high`` are
-        its calibrated 5%, 50% and 95% points, and ``prior_low`` and ``prior_high`` the
-        stated ones. ``variance_reduction`` is the share of its variance that the
+        Of a calibrated study, a row for each input. ``low``, ``median`` and ``high``
+        are its calibrated 5%, 50% and 95% points, and ``prior_low`` and ``prior_high``
+        the stated ones. ``variance_reduction`` is the share of its variance that the
         observations remove.
     surrogate : Surrogate or None
         The one that the analysis fitted. A pickled result leaves it out.

@@ -46,9 +46,8 @@ def moved_chances(domain: Domain) -> Iterator[str]:
             at = moves.argmax()
             yield (
                 "The constraints change the chances of "
-                f"{quoted(domain.names[column])}: "
-                f"{quoted(marginal.shown(levels)[at])} has about {shares[at]:.0%}, and "
-                f"not the stated {stated[at]:.0%}."
+                f"{quoted(domain.names[column])}: {quoted(marginal.shown(levels)[at])} "
+                f"has about {shares[at]:.0%}, and not the stated {stated[at]:.0%}."
             )
 
 
@@ -285,9 +284,10 @@ def _scope(result: Indices) -> Iterator[Diagnostic]:
         )
     if (calibrated := record.calibrated) and not result.learned_law:
         yield Diagnostic.of(
-            f"The number of runs that lie in the calibrated region, or as near to it as "
-            f"the surrogates' error, is {calibrated.n_runs:,}. A part of it that none of "
-            "them has met, or a separate one that no surrogate predicts, would change the indices.",
+            "The number of runs that lie in the calibrated region, or as near to it as "
+            f"the surrogates' error, is {calibrated.n_runs:,}. A part of it that none "
+            "of them has met, or a separate one that no surrogate predicts, would "
+            "change the indices.",
             "coverage",
         )
     elif missed := _missed(result):

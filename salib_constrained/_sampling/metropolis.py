@@ -1,8 +1,8 @@
 """Metropolis-Hastings chains for the stated distribution times a likelihood.
 
 A likelihood costs far more than a constraint does, so these chains do not sweep along
-every line as those of `mcmc` do. They draw their proposals from a mixture that is fitted to
-the target, which also carries them between its separate modes (Tierney 1994).
+every line as those of `mcmc` do. They draw their proposals from a mixture that is
+fitted to the target, which also carries them between its separate modes (Tierney 1994).
 """
 
 from collections.abc import Callable
@@ -22,13 +22,11 @@ _USUAL_ACCEPTANCE = 0.3
 # Independent moves take turns with local ones unless they are accepted this often.
 _ENOUGH_ALONE = 0.25
 _FARTHEST_SCORE = 8.0
-# Lines on which this share of the independent moves is accepted may need no other moves.
-_LONG_LINES = 0.5
-# Otherwise they get so many slice steps, each in a window of so many deviations.
+# Chains that accept this share of the independent moves may need no others.
+_WELL_FITTED = 0.5
+# Otherwise those on a line get so many slice steps, in a window of so many deviations.
 _SLICES, _WINDOW, _MOST_SHRINKS = 2, 6.0, 12
-# Rounds of independent moves then double, until one adds at most this share to the
-# squared distance from the start. Less could be chance, and a second piece adds more.
-_FIRST_JUMPS, _NO_GROWTH = 3, 0.1
+_FIRST_STEPS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,51 +122,62 @@ class Chains:
     def mix(self, memory: float, most_steps: int) -> float:
         """Move until the chains keep at most this mean correlation with their start.
 
-        Each chain counts by its squared distance from the middle, as in a covariance. All take the same number of steps, since stopping each at its own
-        acceptance would change their distribution. Returns the correlation that is
-        left, which is larger if `most_steps` did not suffice.
+        Each chain counts by its squared distance from the middle, as in a covariance.
+        All take the same number of steps, since stopping each at its own acceptance
+        would change their distribution. Returns the correlation that is left, which is
+        larger if `most_steps` did not suffice.
         """
-        remaining, rate = (
-            self.proposal.squared_distances(self.coordinates) + 1e-300,
-            0.0,
-        )
-        remaining /= remaining.mean()
+        remaining = self.proposal.squared_distances(self.coordinates) + 1e-300
+        remaining, rate = remaining / remaining.mean(), 0.0
         for step in range(most_steps):
-            local = bool(step % 2) and rate < _ENOUGH_ALONE
-            kept = np.sqrt(1 - self.step_size**2) if local else 0.0
-            accepted = self._step(kept)
-            remaining[accepted] *= kept
-            if local:
-                growth = np.exp(2 * (accepted.mean() - _USUAL_ACCEPTANCE))
-                self.step_size = min(self.step_size * growth, 0.9)
+            if step % 2 and rate < _ENOUGH_ALONE:
+                kept = np.sqrt(1 - self.step_size**2)
+                remaining[self._local_step()] *= kept
             else:
-                rate = float(accepted.mean())
+                accepted = self._step(0.0)
+                remaining[accepted], rate = 0.0, float(accepted.mean())
             if remaining.mean() <= memory:
                 break
         return float(remaining.mean())
 
-    def mix_along_lines(self, memory: float, most_steps: int) -> float:
-        """Move as `mix` does, for chains that may each move a single input.
+    def forget_start(self, memory: float, most_steps: int) -> float:
+        """Move until the chains are independent of their start, as a redraw must be.
 
-        A line through a curved region is often far shorter than the mixture expects.
-        Slice sampling then crosses it in fewer steps. Independent moves follow, for as
-        long as they find other pieces of the line.
+        If the mixture fits well, `mix` does that. A curved region can be far thinner
+        than the mixture expects, and small steps then pass for large ones. So the
+        number of steps is doubled until the mean squared distance from the start stops
+        growing in every input. Returns the correlation that is left.
         """
-        start = self.coordinates.copy()
-        is_long = self._step(0.0).mean() >= _LONG_LINES
-        if is_long and self.mix(memory, 2 * _FIRST_JUMPS) <= memory:
+        start, on_lines = self.coordinates.copy(), self.masks.sum() == len(self.masks)
+        fits = self._step(0.0).mean() >= _WELL_FITTED
+        if fits and self.mix(memory, 2 * _FIRST_STEPS) <= memory:
             return memory
-        for _ in range(_SLICES):
+        for _ in range(_SLICES if on_lines else 0):
             self._slice()
-        count, before = _FIRST_JUMPS, np.sum((self.coordinates - start) ** 2)
+        for _ in range(0 if on_lines else _FIRST_STEPS):
+            self._local_step()
+        count, before = _FIRST_STEPS, np.sum((self.coordinates - start) ** 2, axis=0)
         while True:
-            for _ in range(count):
-                self._step(0.0)
-            after = np.sum((self.coordinates - start) ** 2)
-            growth = float(1 - before / (after + 1e-300))
-            if growth <= _NO_GROWTH or 2 * count > most_steps:
-                return growth * (growth > _NO_GROWTH)
+            for step in range(count):
+                if step % 2 and not on_lines:
+                    self._local_step()
+                else:
+                    self._step(0.0)
+            after = np.sum((self.coordinates - start) ** 2, axis=0)
+            # A correlation r leaves the share 1 - r of the distance, and twice the
+            # steps leave 1 - r**2.
+            ratio = (after / (before + 1e-300)).max()
+            leftover = float(np.clip(ratio - 1, 0, 1) ** 2)
+            if leftover <= memory or 2 * count > most_steps:
+                return leftover
             count, before = 2 * count, after
+
+    def _local_step(self) -> Bools:
+        """Offer a move nearby (Cotter et al. 2013), and adapt the size of the next."""
+        accepted = self._step(np.sqrt(1 - self.step_size**2))
+        growth = np.exp(2 * (accepted.mean() - _USUAL_ACCEPTANCE))
+        self.step_size = min(self.step_size * growth, 0.9)
+        return accepted
 
     def _slice(self) -> None:
         """Move by slice sampling with shrinkage, in a random window (Neal 2003)."""

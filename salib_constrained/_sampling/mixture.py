@@ -17,7 +17,8 @@ _POINTS_A_COORDINATE, _MOST_COMPONENTS, _ITERATIONS = 10, 24, 10
 # One more component has this weight, and this multiple of the points' covariance. It
 # gives the proposal wider tails than its target (Hesterberg 1995).
 _DEFENSIVE_WEIGHT, _DEFENSIVE_WIDTH = 0.1, 2.0
-# This share of each variance is added, since an equality leaves a direction without any.
+# This share of each variance is added, since an equality leaves a direction without
+# any.
 _RIDGE = 1e-9
 
 

@@ -1,4 +1,4 @@
-"""Drawing points and redrawing inputs, under the stated distribution times a likelihood."""
+"""Drawing and redrawing under the stated distribution times a likelihood."""
 
 from dataclasses import dataclass, field
 from hashlib import blake2b
@@ -13,14 +13,14 @@ from .sampler import Draw, InverseCDFs, Sampler
 # The correlation that chains may keep with their start: between two of their points,
 # before the first one, and in a redraw, whose total effect falls short by that share.
 _BETWEEN_POINTS, _BEFORE_THE_FIRST, _IN_A_REDRAW = 0.35, 0.1, 0.02
-_MOST_STEPS, _MOST_FOR_A_POINT = 64, 12
+_MOST_STEPS, _MOST_FOR_A_POINT, _MOST_IN_A_REDRAW = 64, 12, 96
 # The proposal is fitted to so many rounds of the chains, and then stays as it is.
 _ROUNDS_FOR_THE_PROPOSAL = 3
 _CHUNK_CELLS, _KEPT_CELLS = 2**21, 2**22
 
 
 def completed(points: Floats, columns: Ints, stated: Sampler) -> Floats:
-    """Copy the points, and draw anew the inputs that are independent of these columns."""
+    """Copy the points, and draw anew the inputs outside these columns."""
     if len(columns) == stated.domain.varying.sum() or not len(points):
         return points.copy()
     fresh = stated.draw(len(points)).points
@@ -35,7 +35,7 @@ class _Shared:
     mixture: Mixture | None = None
     redraws: dict[bytes, Floats] = field(default_factory=dict)
     room: int = _KEPT_CELLS
-    # For each kind of redraw: the number of rows, and their sum of leftover correlation.
+    # For each kind of redraw: its rows, and the sum of their leftover correlations.
     leftovers: dict[bytes, Floats] = field(default_factory=dict)
 
 
@@ -80,7 +80,7 @@ class PosteriorSampler(Sampler):
         return self._shared.mixture
 
     def started_chains(self) -> Chains:
-        """Start a chain at each point of the population, and let it leave that point."""
+        """Start a chain at each point of the population, and run its burn-in."""
         starts = self.rng.permutation(self.population)
         chains = Chains(self.target, self.mixture, starts, self.rng)
         chains.mix(_BEFORE_THE_FIRST, _MOST_STEPS)
@@ -134,8 +134,8 @@ class PosteriorSampler(Sampler):
         chains = Chains(target, self.mixture, points, rng, masks)
         # A run may lie outside the region, where its chain has nowhere to go.
         inside = np.isfinite(chains.log_targets).all()
-        mix = chains.mix_along_lines if masks.sum() == len(masks) else chains.mix
-        leftover = mix(_IN_A_REDRAW, _MOST_STEPS if inside else _MOST_FOR_A_POINT)
+        most_steps = _MOST_IN_A_REDRAW if inside else _MOST_FOR_A_POINT
+        leftover = chains.forget_start(_IN_A_REDRAW, most_steps)
         if inside:
             sums = self._shared.leftovers.setdefault(
                 any_along(masks, 0).tobytes(), np.zeros(2)

@@ -1,4 +1,4 @@
-"""Sequential Monte Carlo (Del Moral, Doucet and Jasra 2006) towards a narrow likelihood.
+"""Tempering by sequential Monte Carlo (Del Moral, Doucet and Jasra 2006).
 
 A population starts from the stated distribution. The likelihood is then sharpened in
 stages, each as far as leaves enough of the population alive. Every mode keeps points in
@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from .._utils.arrays import Floats, evenly
+from .._utils.arrays import Floats
 from .metropolis import Chains, Target
 from .mixture import Mixture
 
@@ -41,20 +41,24 @@ class Stage:
 
     @classmethod
     def first(cls, points: Floats, values: Floats) -> "Stage":
-        """Start from points of the stated distribution."""
-        return cls(points, values, lambda rows: np.zeros(len(rows)))
+        """Start from points of the stated distribution.
+
+        They are shuffled, since every n-th point of a Sobol' sequence is no sample.
+        """
+        order = np.random.default_rng(0).permutation(len(points))
+        return cls(points[order], values[order], lambda rows: np.zeros(len(rows)))
 
     def log_ratios(self, other: LogLikelihood) -> Floats:
         """Compute the log weights that turn these points into another likelihood's."""
         return other(self.values) - self.log_likelihood(self.values)
 
     def some(self, most: int) -> "Stage":
-        rows = evenly(len(self.points), most)
+        rows = np.random.default_rng(0).permutation(len(self.points))[:most]
         return replace(self, points=self.points[rows], values=self.values[rows])
 
 
 def effective_share(log_weights: Floats) -> float:
-    """Compute the effective sample size of these weights, as a share of their number."""
+    """Compute the effective sample size of these weights, over their number."""
     if not np.isfinite(log_weights.max()):
         return 0.0
     weights = np.exp(log_weights - log_weights.max())
@@ -70,7 +74,8 @@ def next_stage(
     """Advance along a `path` of likelihoods, from the stage's level towards 0.
 
     The level is found by bisection (Jasra et al. 2011). The points are then resampled
-    systematically, and moved by Markov chains. Each half takes its proposal from the other, since one that was fitted to the points themselves would bias the evidence.
+    systematically, and moved by Markov chains. Each half takes its proposal from the
+    other, since one that was fitted to the points themselves would bias the evidence.
     """
     needed = _SURVIVORS * POPULATION / len(stage.points)
     before = stage.log_likelihood(stage.values)

@@ -2,8 +2,8 @@
 
 Each observation is a pair of limits or a probability density. A surrogate's error, or a
 model's noise, *blurs* it. Limits are convolved with a logistic distribution, which has
-a closed form and longer tails than a normal one. A density is stretched about its median
-to the sum of both variances, which is exact for a normal one.
+a closed form and longer tails than a normal one. A density is stretched about its
+median to the sum of both variances, which is exact for a normal one.
 """
 
 from collections.abc import Sequence
@@ -42,12 +42,13 @@ class Likelihood:
 
     @classmethod
     def of_law(cls, law: Any, count: int) -> "Likelihood":
-        """Describe a frozen distribution whose parameters have `count` entries or one."""
+        """Describe a frozen distribution of `count` observations."""
         below, median, above = (
             np.broadcast_to(law.ppf(special.ndtr(score)), count) for score in (-1, 0, 1)
         )
-        laws = () if law.dist.name == "norm" else ((np.arange(count), law),)
-        return cls(median, median, (above - below) / 2, laws)
+        if law.dist.name == "norm":
+            return cls(median, median, np.broadcast_to(law.std(), count))
+        return cls(median, median, (above - below) / 2, ((np.arange(count), law),))
 
     @classmethod
     def join(cls, parts: Sequence["Likelihood"]) -> "Likelihood":
@@ -110,7 +111,7 @@ class Likelihood:
         return squares
 
     def __call__(self, values: Floats, blur: Floats) -> Floats:
-        """Compute the log likelihood of each row, where that of a perfect match is 0."""
+        """Compute the log likelihood of each row. That of a perfect match is 0."""
         total, limited = np.zeros(len(values)), self.limited
         if not limited.all():
             stretches = (blur[..., ~limited] / self.deviations[~limited]) ** 2

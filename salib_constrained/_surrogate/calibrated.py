@@ -146,7 +146,7 @@ class CalibratedLayout(RunLayout):
 
 
 def observed_runs(runs: Runs) -> Runs:
-    """Return the runs of the observed outputs, which count only if they have them all."""
+    """Return the runs of the observed outputs. One that lacks any has failed."""
     assert runs.observed
     values, names = runs.observed.values, list(runs.observed.names)
     Y = np.where(np.isfinite(values).all(axis=1, keepdims=True), values, np.nan)
@@ -163,7 +163,7 @@ def observed_runs(runs: Runs) -> Runs:
 
 
 def weighted_by_likelihood(runs: Runs) -> Runs:
-    """Calibrate a table without bounds, by weighting its rows (Beven and Binley 1992)."""
+    """Calibrate a table by weighting its rows (Beven and Binley 1992)."""
     assert runs.observed
     known = ~any_along(~np.isfinite(runs.observed.values), 1)
     likelihood, logs = runs.observed.likelihood, np.full(len(known), -np.inf)

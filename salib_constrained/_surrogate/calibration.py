@@ -24,8 +24,8 @@ from .measure import PosteriorDesign
 
 # The envelope is blurred by this multiple of the error, so that it holds the members.
 _ENVELOPE = 1.5
-# It is also blurred by this share of each observation's width. That costs few points, and
-# holds members that err far more in some places than on average.
+# It is also blurred by this share of each observation's width. That costs few points,
+# and holds members that err far more in some places than on average.
 _LEAST_BLUR = 0.15
 # Tempering starts at this multiple of the runs' distance, where a likelihood is flat.
 _FLAT = 30.0
@@ -35,18 +35,18 @@ _FIRST_POPULATIONS = 8
 _MOST_STAGES = 60
 # A point matches unless a correct model would miss by so much only this often.
 _FALSE_ALARM = 1e-4
-# A population has found the closest point if its median misses by at most so much more.
-_SETTLED = 1.1
 # Members are compared on points whose weights are worth at least this share of them.
 _WORTH_COMPARING = 0.1
 # A stage holds the values whose log likelihood is within this margin of all but this
 # share of its points.
 _OUTERMOST, _MARGIN = 0.005, 1.0
 _POOLED_A_STAGE = 512
+# An error of so many widths leaves a match as open as any larger one does.
+_ALL_OPEN = 2.0
 
 
 def _log_likelihood(likelihood: Likelihood, blur: Floats, values: Floats) -> Floats:
-    """Compute it from `Emulator.evaluate`, with the probability that a run is usable."""
+    """Add the log likelihood and the log probability that a run is usable."""
     return likelihood(values[:, :-1], blur) + values[:, -1]
 
 
@@ -59,8 +59,9 @@ class Calibration:
         The stated one, with the inputs that the observations couple.
     stages, envelope
         All stages that were reached, and the last that the whole error blurs.
-    conflict
-        Whether no point comes within the errors of all observations.
+    closest, conflict
+        The quantities at the point that matches best, and whether even that and every
+        run miss by more than the errors allow.
     final, reached
         The calibrated distribution. If the emulator matches no point exactly, that has
         not been `reached`, and the envelope takes its place.
@@ -91,27 +92,27 @@ class Calibration:
         with stage(0.2):
             self.stages = self._to_the_envelope()
         self.envelope = self.final = self.compared = self.stages[-1]
-        self.conflict = bool(
-            self.misses(self.envelope.values[:, :-1]).min() > 1
-            and self.misses(emulator.quantities).min() > 1
-        )
         self.reached, self.shrinkage = False, 1.0
-        if not self.conflict and not self.envelope.level:
-            self._sharpen()
+        last = self.envelope if self.envelope.level else self._sharpen()
+        misses = self.misses(last.values[:, :-1])
+        self.closest = last.values[misses.argmin(), :-1]
+        self.conflict = bool(
+            min(misses.min(), self.misses(emulator.quantities).min()) > 1
+        )
 
     def _blurred(self, errors: Floats | float) -> partial[Floats]:
         """Return the log likelihood, blurred by these errors and by any noise."""
         blur = np.hypot(self.emulator.noise, errors)
         return partial(_log_likelihood, self.likelihood, blur)
 
-    def misses(self, quantities: Floats, errors: Floats | None = None) -> Floats:
+    def misses(self, quantities: Floats) -> Floats:
         """Test each row against all observations. Above 1, it does not match them.
 
         The statistic is chi-squared over its critical value. It sums the densities'
-        deviances and the largest of the limits', each with the emulator's `errors`.
+        deviances and the largest of the limits', each with the emulator's error.
         """
         emulator, limited = self.emulator, self.likelihood.limited
-        blur = np.hypot(emulator.noise, emulator.errors if errors is None else errors)
+        blur = np.hypot(emulator.noise, emulator.errors)
         deviances = self.likelihood.deviances(quantities, blur)
         statistic = deviances[:, ~limited].sum(axis=1)
         statistic += deviances[:, limited].max(axis=1, initial=0)
@@ -123,7 +124,7 @@ class Calibration:
         return float(special.chdtri(freedom, _FALSE_ALARM))
 
     def _to_the_envelope(self) -> list[Stage]:
-        """Sharpen the likelihood, until it is the envelope's or cannot be matched."""
+        """Sharpen the likelihood, until it is the envelope's."""
         quantities, least = self.emulator.quantities, self._of_envelope
         distances = self.likelihood.distances(quantities)
         usual = np.ptp(np.quantile(quantities, [0.05, 0.95], axis=0), axis=0)
@@ -137,13 +138,10 @@ class Calibration:
                 self.stated.rng,
             )
             stages.append(last)
-            misses = self.misses(last.values[:, :-1], least + last.level * widest)
-            if misses.min() > max(1, np.median(misses) / _SETTLED):
-                break
         return stages
 
-    def _sharpen(self) -> None:
-        """Take the blur off the envelope, unless no point matches without it."""
+    def _sharpen(self) -> Stage:
+        """Take the blur off as far as some point matches, and return the last stage."""
         errors, stages = (
             self._of_envelope,
             [replace(self.envelope, level=1)],
@@ -161,7 +159,7 @@ class Calibration:
             of_limits = deviances[:, self.likelihood.limited].max(axis=1, initial=0)
             stuck = of_limits.min() > self.critical(1)
             if stuck or len(stages) > _MOST_STAGES:
-                return
+                return last
         self.reached, self.final = True, stages[-1]
         self.stages += stages[1:]
         self.compared = next(
@@ -171,6 +169,7 @@ class Calibration:
             >= _WORTH_COMPARING
         )
         self.shrinkage = self.compared.level
+        return self.final
 
     def _design(self, of: Stage, number: int) -> PosteriorDesign:
         target = replace(self.target, log_likelihood=of.log_likelihood)
@@ -271,13 +270,19 @@ class Calibration:
     def candidates(self, caution: float) -> tuple[Floats, Floats]:
         """Return points, with probabilities in proportion to their expected likelihood.
 
-        The expectation is over `caution` times the local error. Where the emulator knows
-        little, that error is large, and so the region is not ruled out.
+        The expectation is over `caution` times the local error. Where the emulator
+        knows little, that error is large, and so the region is not ruled out.
         """
         points, values, log_weights, errors = self._pool
         errors = np.maximum(errors, self.emulator.errors)
         logs = log_weights + self._blurred(caution * errors)(values)
         return points, special.softmax(logs)
+
+    @cached_property
+    def disagreement(self) -> Floats:
+        """The members' variance at the `candidates`, in the observations' widths."""
+        ratios = self._pool[3] / (self.emulator.widths + 1e-100)
+        return np.sum(np.minimum(ratios, _ALL_OPEN) ** 2, axis=1) + 1e-100
 
     @cached_property
     def unexplored(self) -> float:

@@ -8,8 +8,9 @@ from .._utils.messages import listed, quoted
 from .calibration import Calibration
 from .layout import FEWEST_RUNS
 
-# An observation takes part in a conflict if this share of the closest points miss it.
-_PULLING = 0.05
+# An observation takes part in a conflict if this share of the envelope lies outside its
+# limits, or more than two deviations from its value. Without one, about 5% do.
+_PULLING, _TWO_DEVIATIONS = 0.25, 4.0
 # A run confirms the closest point if it misses by at most this multiple of that point's
 # chi-squared statistic.
 _AS_CLOSE = 2.0
@@ -25,12 +26,10 @@ class NoMatchError(TooFewRunsError):
     @classmethod
     def of(cls, calibration: Calibration) -> "NoMatchError":
         """Name the observations that conflict, and say how close the model comes."""
-        runs, points = (
-            calibration.emulator.quantities,
-            calibration.envelope.values[:, :-1],
+        least = calibration.misses(calibration.closest[None])
+        n_close = np.sum(
+            calibration.misses(calibration.emulator.quantities) <= _AS_CLOSE * least
         )
-        misses = calibration.misses(points)
-        n_close = np.sum(calibration.misses(runs) <= _AS_CLOSE * misses.min())
         confirmed = n_close >= FEWEST_RUNS
         way_out = "Check their units and their errors, or widen the inputs' bounds."
         if not confirmed:
@@ -38,7 +37,7 @@ class NoMatchError(TooFewRunsError):
                 " Few runs lie near that point, so this rests on the surrogates. To "
                 "check it, make the runs that suggest gives."
             )
-        error = cls(f"{_finding(calibration, points[misses.argmin()])} {way_out}")
+        error = cls(f"{_finding(calibration)} {way_out}")
         error.calibration, error.confirmed = calibration, bool(confirmed)
         return error
 
@@ -46,11 +45,12 @@ class NoMatchError(TooFewRunsError):
         return ValueError, (str(self),)
 
 
-def _finding(calibration: Calibration, closest: Floats) -> str:
+def _finding(calibration: Calibration) -> str:
     """Describe the observations that miss alone, or else those that miss together."""
     likelihood, emulator = calibration.likelihood, calibration.emulator
+    closest = calibration.closest
     seen = np.vstack(
-        [emulator.quantities, *(e.values[:, :-1] for e in calibration.stages)]
+        [closest, emulator.quantities, *(e.values[:, :-1] for e in calibration.stages)]
     )
     nearest = seen[likelihood.distances(seen).argmin(axis=0), np.arange(len(closest))]
     blur = np.hypot(emulator.noise, emulator.errors)
@@ -65,13 +65,16 @@ def _finding(calibration: Calibration, closest: Floats) -> str:
             f"{_shortfalls(calibration, worst, nearest, 'comes no closer than')}."
         )
     deviances = likelihood.deviances(calibration.envelope.values[:, :-1], blur)
-    pulling = np.mean(deviances > ~likelihood.limited, axis=0) > _PULLING
-    pulling &= likelihood.limited | (deviances.mean(axis=0) > 2)
-    worst = np.argsort(-deviances.mean(axis=0) * pulling)[: max(pulling.sum(), 1)]
+    missed = np.mean(
+        deviances > np.where(likelihood.limited, 0, _TWO_DEVIATIONS), axis=0
+    )
+    order = np.lexsort([-deviances.mean(axis=0), missed <= _PULLING])
+    worst = order[: max(int(np.sum(missed > _PULLING)), 1)]
     names = listed(dict.fromkeys(quoted(emulator.observed.labels[at]) for at in worst))
     return (
         f"No input {subject}, so there are no indices. The model cannot match {names} "
-        f"together. At the closest point, {_shortfalls(calibration, worst, closest, 'is')}."
+        "together. At the closest point, "
+        f"{_shortfalls(calibration, worst, closest, 'is')}."
     )
 
 

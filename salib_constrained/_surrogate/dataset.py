@@ -163,9 +163,10 @@ def check_enough(count: int, domain: Domain, which: str = "") -> None:
 def with_limits_observed(runs: Runs, nan_policy: str) -> Runs:
     """Treat a `where` on outputs as an observation, if it leaves little of the domain.
 
-    A classifier of the kept runs needs many of them, and needs them to follow the stated
-    distribution. Runs that were placed in waves do neither. Runs on levels or lines keep
-    the classifier, which has allowances for them, unless too few of them are kept.
+    A classifier of the kept runs needs many of them, and needs them to follow the
+    stated distribution. Runs that were placed in waves do neither. Runs on levels or
+    lines keep the classifier, which has allowances for them, unless too few of them are
+    kept.
     """
     limits = runs.selection.limits
     if runs.observed or runs.learned or not limits or len(runs.X) < FEWEST_RUNS:

@@ -66,7 +66,7 @@ def relevance_of(observed: Observed, X: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class _Part:
-    """A stack for the observed outputs at `places`, which predicts (y - mean) / scale."""
+    """A stack that predicts (y - mean) / scale of the outputs at `places`."""
 
     stack: Stack
     places: Ints
@@ -89,7 +89,8 @@ class Emulator:
         is multiplied by the root of the largest eigenvalue of the errors' correlation
         matrix, so that independent errors of this size cover the correlated ones.
     widths
-        Each observation's own or, for a single limit, its quantity's spread nearby.
+        Each observation's own, up to the range of the runs. For a single limit, it is
+        its quantity's spread nearby.
     noise
         The standard deviation of each quantity between replicates.
     """
@@ -133,7 +134,7 @@ class Emulator:
     def _validate(
         self, rows: Training, groups: list[Standardised], actual: Floats
     ) -> None:
-        """Measure the errors at the runs that are near, or that were predicted to be."""
+        """Measure the errors at the runs that are near, or were predicted to be."""
         observed, folds = self.observed, rows.folds[self.usable]
         predicted = np.tile(self._constants, (len(self.X), 1))
         for part in self._parts:
@@ -162,7 +163,7 @@ class Emulator:
         sizes += _LEAST_ERROR * np.ptp(self.quantities, axis=0) + 1e-100
         self.correlation = max(np.linalg.norm(errors / sizes, 2) / len(X) ** 0.5, 1)
         self.errors = self.correlation * sizes
-        widths = observed.likelihood.widths
+        widths = np.minimum(observed.likelihood.widths, np.ptp(self.quantities, axis=0))
         self.widths = np.where(widths > 0, widths, self.quantities[near].std(axis=0))
 
     def _noise(self, groups: list[Standardised], near: Bools) -> Floats:

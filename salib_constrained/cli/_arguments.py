@@ -206,7 +206,8 @@ FLAGS = [
     _flag(
         "analyze suggest run",
         "--observed FILE",
-        "calibrate to this table, with the columns name, and low and high or value and sd",
+        "calibrate to this table, with the columns name, and low and high or value "
+        "and sd",
         _CALIBRATING,
     ),
     _flag("predict", "--at FILE", "the rows at which to predict", required=True),

@@ -139,7 +139,7 @@ def _bins(calibrated: Calibrated, column: int) -> Floats:
 def _dress(
     ax: Any, side: str, calibrated: Calibrated, column: int, outer: bool
 ) -> None:
-    """Give an axis its input's scale and ticks, and its name if it is an `outer` one."""
+    """Give an axis its input's scale and ticks, and an `outer` one its name."""
     axis = getattr(ax, f"{side}axis")
     if levels := calibrated.levels[column]:
         axis.set_ticks(range(len(levels)), [plot_label(level, 12) for level in levels])

@@ -26,7 +26,8 @@ from tests.support.calibration.hymod import BEHAVIOURAL, WHERE
 
 # Earlier seeds have guided changes to the estimates, so they would flatter.
 SEEDS, MOST_RUNS, TOLERANCE = range(11, 16), 500, 0.02
-# Smaller indices are left out of the coverage. The answers err by about the second number.
+# Smaller indices are left out of the coverage. The answers err by about the second
+# number.
 _LEAST, _ANSWERS = 0.02, 0.002
 
 
@@ -68,7 +69,7 @@ def _study(name, seed):
 
 
 def waves(names):
-    """Each error is a study's largest. Its mean over the seeds is given, and its worst."""
+    """Tabulate each study's largest errors: their mean, and the worst seed's."""
     runs, *errors, widest, held, quantiles, converged, off = over_studies(
         _study, names, SEEDS
     )
@@ -136,7 +137,7 @@ def hymod(_):
 
 
 def _timed():
-    """Time a study that is kept going for all its runs, and a plain analysis of them."""
+    """Time a study that has to make all its runs, and a plain analysis of them."""
     warnings.simplefilter("ignore")
     model, start = MODELS["drug"], time.process_time()
     options = {"min_runs": MOST_RUNS, "max_runs": MOST_RUNS, "seed": SEEDS[0]}
@@ -152,7 +153,7 @@ def cost(_):
 
 
 def _emcee_runs(name, seed, steps=40_000):
-    """Count the model's runs until emcee's chains stay as accurate as is asked of `run`.
+    """Count the runs after which emcee stays as accurate as `run` has to be.
 
     Its walkers start from the stated distribution, and the first half is discarded.
     """

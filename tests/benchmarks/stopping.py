@@ -39,8 +39,8 @@ def rough():
     print(
         f"The twenty: {geometric(runs[twenty].ravel()):,.0f} runs, "
         f"{converged[twenty].mean():.0%} converged, "
-        f"{np.mean(worst[twenty] <= 0.05):.0%} within the tolerance, "
-        f"coverage {held[twenty].mean():.0%}\n"
+        f"{np.mean(worst[twenty] <= 0.05):.0%} within the tolerance, coverage "
+        f"{held[twenty].mean():.0%}\n"
     )
 
 

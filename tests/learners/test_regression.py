@@ -73,3 +73,19 @@ def test_the_shift_of_a_logarithm_is_recovered_and_undone():
     assert shift == pytest.approx((Y.min() - 5) / np.ptp(Y), rel=1e-4)
     link = Link.of(Y, np.array([shift]))
     assert link.back(link.forward(Y)) == pytest.approx(Y)
+
+
+@pytest.mark.parametrize("kind", ["chaos", "process"])
+def test_runs_of_little_relevance_do_not_spoil_the_fit_among_the_others(kind):
+    x = np.random.default_rng(0).uniform(-1, 1, (150, 2))
+    far, y = x[:, 0] > 0.3, np.sin(2 * x[:, 0]) * x[:, 1]
+    spoilt, errors = y + far * np.random.default_rng(1).normal(size=len(x)), []
+    for relevance in (None, np.where(far, 1e-4, 1)):
+        if kind == "chaos":
+            learner = select_chaos(x, spoilt, relevance=relevance)
+        else:
+            learner = tune(x, spoilt, 2.5, np.ones(2), 150, relevance=relevance)
+        features = x[:, learner.used]
+        fitted = learner.fit(features, spoilt[:, None], relevance)(features)[:, 0]
+        errors.append(np.std((fitted - y)[~far]))
+    assert errors[1] < errors[0] / 10

@@ -1,7 +1,7 @@
 """Models with observations, and their calibrated answers by brute force.
 
-The three in `DEVELOPMENT` may guide a change to an estimate. The three in `RESERVED` are
-only for final figures. `python -m tests.support.calibration [NAME]` simulates their
+The three in `DEVELOPMENT` may guide a change to an estimate. The three in `RESERVED`
+are only for final figures. `python -m tests.support.calibration [NAME]` simulates their
 answers without the package.
 """
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 SHARES = [0.05, 0.5, 0.95]
-_CHUNK, _BINS, _LINES = 2**14, 40, 12_000
+_CHUNK, _BINS, _LINES = 2**14, 40, 4000
 
 
 def quantiles(values, weights, shares=SHARES):
@@ -14,7 +14,7 @@ def quantiles(values, weights, shares=SHARES):
 
 
 def main_effect(x, y, weights):
-    """Regress y on x by a line in each of many equally likely bins, less their noise."""
+    """Regress y on x by a line in each of many bins, and subtract their noise."""
     y, shares = y - np.average(y, weights=weights), weights / weights.sum()
     bins = np.searchsorted(quantiles(x, weights, np.arange(1, _BINS) / _BINS), x)
     explained = 0

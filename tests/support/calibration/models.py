@@ -49,7 +49,7 @@ class Observable:
         )
 
     def likelihood(self, X):
-        """Return the likelihood relative to its peak, or 0 outside the domain, and Y."""
+        """Return the likelihood over its peak, 0 outside the domain, and Y."""
         outputs, total = self(X), np.ones(len(X))
         for name, observation in self.observed.items():
             y = outputs[name]
@@ -151,7 +151,7 @@ def bucket(p):
     speed=(1.1, 1.4),
 )
 def mounting(p):
-    """Simulate a machine on springs, whose response has a match on each side of resonance."""
+    """Simulate a machine on springs, which matches on each side of resonance."""
     mass = p.mass + p.fittings
 
     def response(frequency):
@@ -274,7 +274,7 @@ def house(p):
     potency=(1, 4),
 )
 def drug(p):
-    """Simulate an oral dose in two compartments, and forecast an effect in kidney disease."""
+    """Simulate an oral dose, and forecast its effect in kidney disease."""
 
     def level(hours, renal):
         out, back = p.exchange / p.volume, p.exchange / p.tissue
