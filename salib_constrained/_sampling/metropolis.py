@@ -25,7 +25,7 @@ _FARTHEST_SCORE = 8.0
 # Chains that accept this share of the independent moves may need no others.
 _WELL_FITTED = 0.5
 # Otherwise those on a line get so many slice steps, in a window of so many deviations.
-_SLICES, _WINDOW, _MOST_SHRINKS = 2, 6.0, 12
+_SLICES, _WINDOW, _MOST_SHRINKS = 2, 6.0, 40
 _FIRST_STEPS = 3
 
 

@@ -26,8 +26,7 @@ from tests.support.calibration.hymod import BEHAVIOURAL, WHERE
 
 # Earlier seeds have guided changes to the estimates, so they would flatter.
 SEEDS, MOST_RUNS, TOLERANCE = range(11, 16), 500, 0.02
-# Smaller indices are left out of the coverage. The answers err by about the second
-# number.
+# The least index that counts in the coverage, and the error of the answers.
 _LEAST, _ANSWERS = 0.02, 0.002
 
 
@@ -73,25 +72,10 @@ def waves(names):
     runs, *errors, widest, held, quantiles, converged, off = over_studies(
         _study, names, SEEDS
     )
+    headings = ["model", "region", "runs", "S1", "forecast's quantiles"]
+    headings += ["inputs' quantiles", "acceptance", "widest S1", "indices held"]
     table(
-        [
-            *(
-                "model",
-                "region",
-                "runs",
-                "S1",
-                "forecast's quantiles",
-                "inputs' quantiles",
-            ),
-            *(
-                "acceptance",
-                "widest S1",
-                "indices held",
-                "quantiles held",
-                "converged",
-                "off",
-            ),
-        ],
+        [*headings, "quantiles held", "converged", "off"],
         (
             [
                 name,

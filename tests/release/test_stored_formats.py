@@ -126,3 +126,16 @@ def test_a_checkpoint_of_format_2_with_two_writers(folder):
         outputs = {start: values.tolist() for start, values in log.finished}
         assert log.X.tolist() == [[1, 2], [3, 4], [5, 6]]
     assert outputs == {0: [3], 1: [7], 2: [11]}
+
+
+def test_calibrated_results_of_format_6_and_their_surrogate_of_format_5():
+    """Where a + b is about 1.5, a is uniform from 0.5 to 1. The forecast is a + c."""
+    results = pickle.loads((DATA / "results-6.pickle").read_bytes())
+    forecast = results["forecast"]
+    assert forecast["S1"] == pytest.approx([0.2, 0.2, 0.8], abs=0.02)
+    assert results.calibration.loc["a", "median"] == pytest.approx(0.75, abs=0.01)
+    assert "Measure c next" in results.explain()
+    surrogate = pickle.loads((DATA / "surrogate-5.pickle").read_bytes())
+    X, Y = surrogate.sample(100, seed=1)
+    assert np.abs(X[:, 0] + X[:, 1] - 1.5).max() < 0.011
+    assert np.allclose(Y, X[:, 0] + X[:, 2], atol=1e-3)
