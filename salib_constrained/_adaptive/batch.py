@@ -61,15 +61,21 @@ def placed_points(
     sampler: Sampler,
     count: int,
     acquisitions: Sequence[Acquisition],
-    rare: bool = False,
+    outcomes: Sequence[OutcomeIndices] = (),
 ) -> Floats:
-    """Draw `count` points in random order, from a larger pool if they are `rare`."""
+    """Draw `count` points in random order.
+
+    For `outcomes` the pool is larger, and also holds points around any rare ones.
+    """
     placed = min(int(count * (1 - PLAIN_SHARE)), _MOST_POOL // 8) if acquisitions else 0
     plain = sampler.draw(count - placed).points
     if not placed:
         return plain
     size = int(np.clip(_POOL * placed, _LEAST_POOL, _MOST_POOL))
-    pool = sampler.draw(size * (_FOR_RARE if rare else 1)).points
+    pool = sampler.draw(size * (_FOR_RARE if outcomes else 1)).points
+    around = [e.rare.design.for_each_fold(size // 64)[0] for e in outcomes if e.rare]
+    if around:  # A chain may stay where it is, and no row is to be run twice.
+        pool = np.vstack([pool, np.unique(np.vstack(around), axis=0)])
     acquisition = np.mean([acquisition(pool) for acquisition in acquisitions], axis=0)
     picked = systematic(acquisition, placed, sampler.rng)
     return sampler.rng.permutation(np.vstack([plain, pool[picked]]))
@@ -149,7 +155,8 @@ def _batch(rule: StoppingRule, sampler: Sampler, room: int) -> Floats:
     plan = rule.plan
     if not rule.budgets:
         acquisitions = _placing(rule) if rule.results and rule.goal.outcome else []
-        return placed_points(sampler, min(int(plan.points), room), acquisitions, True)
+        count = min(int(plan.points), room)
+        return placed_points(sampler, count, acquisitions, rule.outcomes)
     if rule.n_missing and rule.needs_runs_between:
         return sampler.draw(min(rule.n_missing, room)).points
     close = max(misfit.size for misfit in rule.misfits.values()) < _CLOSE_FIT
@@ -164,8 +171,8 @@ def _batch(rule: StoppingRule, sampler: Sampler, room: int) -> Floats:
     count = min(int(np.ceil(size)), room) - len(others)
     if count <= 0:
         return others
-    rare = rule.goal.outcome is not None
-    return np.vstack([placed_points(sampler, count, _placing(rule), rare), others])
+    points = placed_points(sampler, count, _placing(rule), rule.outcomes)
+    return np.vstack([points, others])
 
 
 def _repeats(rule: StoppingRule, size: int, sampler: Sampler) -> Floats:
@@ -234,8 +241,7 @@ def _placing(rule: StoppingRule) -> list[Acquisition]:
         edges = [budget.terms(goal.stopping_level)["edge"].max() for budget in budgets]
         if max(edges, default=0) > _NOTABLE_EDGE * goal.tolerance:
             acquisitions.append(partial(at_the_edge, fit))
-    for question in rule.questions:
-        if isinstance(question, OutcomeIndices):
-            measure = question.indicator.measure
-            acquisitions.append(partial(near_the_limit, question.chance, measure))
+    for question in rule.outcomes:
+        measure = question.indicator.measure
+        acquisitions.append(partial(near_the_limit, question.chance, measure))
     return acquisitions

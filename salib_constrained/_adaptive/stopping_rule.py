@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._answers.indices import sobol_analysis
+from .._answers.indices import OutcomeIndices, sobol_analysis
 from .._data.runs import Runs, check_policy
 from .._data.selection import TooFewRunsError
 from .._domain.domain import Domain
@@ -84,6 +84,8 @@ LEAST_GROWTH = 0.1
 _PATIENCE = 500
 # A model whose runs have all failed is given up after so many.
 _ALL_FAILED = 96
+# So many runs must lie on the rare side of a limit, or its place is an extrapolation.
+_FEWEST_CROSSINGS = 4
 _DECLARE = "If no other values are possible, give it the distribution integer."
 
 
@@ -194,9 +196,18 @@ class StoppingRule:
     @cached_property
     def met(self) -> bool:
         goal = self.goal
-        return (
-            not self.n_missing and self._widest(goal.stopping_level) <= goal.tolerance
-        )
+        precise = self._widest(goal.stopping_level) <= goal.tolerance
+        return not self.n_missing and precise and not self._extrapolated
+
+    @property
+    def outcomes(self) -> list[OutcomeIndices]:
+        questions = self.questions if self.results else []
+        return [each for each in questions if isinstance(each, OutcomeIndices)]
+
+    @property
+    def _extrapolated(self) -> bool:
+        """Whether too few runs have crossed a rare outcome's limit to check it."""
+        return any(e.rare and e.n_rarer < _FEWEST_CROSSINGS for e in self.outcomes)
 
     @cached_property
     def obstacle(self) -> str:
@@ -288,6 +299,8 @@ class StoppingRule:
     @property
     def _why_go_on(self) -> str:
         """Why intervals within the tolerance do not yet meet it."""
+        if not self.n_missing and self._extrapolated:
+            return "too few runs have crossed the outcome's limit"
         if not self.n_missing:
             return "too close to be sure"
         if self.needs_runs_between:

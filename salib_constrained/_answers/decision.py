@@ -22,7 +22,6 @@ from .._data.failure_codes import warn_of_failure_codes
 from .._data.outputs import Standardised
 from .._data.runs import Runs, rows_phrase
 from .._data.selection import Selection
-from .._domain.domain import outside_rows
 from .._estimator.analysis import Answer, Question, analyse
 from .._estimator.functional import (
     Arrays,
@@ -36,8 +35,10 @@ from .._estimator.one_step import estimate
 from .._results.record import Decision
 from .._results.result import Result
 from .._statistics.budget import Budget
+from .._statistics.unseen import any_way
 from .._surrogate.dataset import Dataset, with_limits_observed
 from .._surrogate.fit import fit_varying
+from .._surrogate.narrowing import feasible_rows
 from .._surrogate.predictive import Predictive
 from .._utils.arrays import Bools, Floats, Ints, Seed, any_along
 from .._utils.messages import listed, quoted, warn, working
@@ -232,6 +233,7 @@ class Choice(Question):
         to_advantages = np.pad(np.eye(n_others), ((0, 1), (1, 0)))
         to_means = np.vstack([self.sign * to_advantages[:-1], np.ones(n_others + 1)])
         values = self._estimate(self.differences, ValueOfInformation, to_advantages)
+        values = self._with_hole(values)
         make = partial(MeanAndVariance, of_mean=True)
         with np.errstate(all="ignore"):  # Only the unused variance may overflow.
             mean = self._estimate(self.predictives, make, to_means, _FOR_MEANS)[
@@ -282,6 +284,30 @@ class Choice(Question):
             ),
         )
 
+    def _with_hole(self, values: dict[str, Budget]) -> dict[str, Budget]:
+        """Allow any option to stray by one standard deviation where no run has been.
+
+        The scenarios take the deviation of the differences, which may be 0 in the runs.
+        So that of the options' common level counts too, as far as it takes to reverse
+        the closest difference.
+        """
+        if not (hole := self.layout.hole):
+            return values
+        Y = self.dataset.runs.Y[self.dataset.kept[:, 0]]
+        gaps = np.sqrt(np.mean(Y[:, :-1] ** 2, axis=0))
+        size = min(float(Y[:, -1].std()), 2 * gaps[gaps > 0].min(initial=np.inf))
+        in_reach = np.r_[(gaps < size).any(), gaps < size]
+        floors = {
+            "EVPPI": hole * size / 2 * np.array([0, 1])[:, None, None],
+            "EVPI": hole * size / 2 * np.array([0, 1])[:, None],
+            "lead": hole * size * (1 - np.eye(len(in_reach))),
+            "chance_best": any_way(values["chance_best"].value, hole) * in_reach,
+        }
+        return {
+            key: replace(each, unseen=np.maximum(each.unseen, floors[key]))
+            for key, each in values.items()
+        }
+
     def _estimate(
         self,
         predictives: list[Predictive],
@@ -326,7 +352,7 @@ def _usable(runs: Runs, nan_policy: str) -> Bools:
             + " To set one against doing nothing, add a column of zeros."
             * (n_options < 2)
         )
-    inside = ~outside_rows(runs.domain, runs.X)
+    inside = feasible_rows(runs.domain, runs.X)
     if nan_policy == "pending":
         warn_of_failure_codes(runs.Y, runs.usable & inside[:, None], runs.labels, False)
     else:
@@ -347,12 +373,14 @@ def _differences(runs: Runs, usable: Bools, order: list[int], sign: int) -> Runs
     Y, names = runs.Y[:, order], [runs.labels[at] for at in order]
     Y = np.where(any_along(~np.isfinite(Y), 1)[:, None], np.nan, Y)
     advantages = sign * (Y - Y[:, :1])
-    rounding = _ROUNDINGS * np.finfo(float).eps * np.abs(Y[usable]).max(initial=0)
+    # Only the options that are compared set the rounding, since one may be barred.
+    sizes = _ROUNDINGS * np.finfo(float).eps * np.abs(Y[usable]).max(axis=0, initial=0)
+    sizes = np.maximum(sizes, sizes[0])
     for at, values in enumerate(advantages.T if usable.any() else ()):
-        for earlier in advantages.T[:at]:
-            if np.all(np.abs(values - earlier)[usable] <= rounding):
+        for earlier, size in zip(advantages.T[:at], sizes):
+            if np.all(np.abs(values - earlier)[usable] <= max(size, sizes[at])):
                 values[:] = earlier
-        if np.ptp(values[usable]) <= rounding:
+        if np.ptp(values[usable]) <= sizes[at]:
             values[np.isfinite(values)] = values[usable][0]
     _check_distinct(advantages[usable], names)
     wanted, undecided = runs.selection.wanted, runs.selection.undecided

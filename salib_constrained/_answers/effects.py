@@ -26,14 +26,16 @@ from .._estimator.functional import (
     Sample,
     hat_weights,
 )
-from .._estimator.model import JointModel, parts_of
+from .._estimator.model import JointModel, joint_model, parts_of
 from .._estimator.one_step import estimate
 from .._learners.cross_fitting import one_thread
 from .._results.record import Swing
 from .._statistics.budget import Budget
+from .._surrogate.output_scales import smallest_unit
 from .._surrogate.predictive import Predictive
 from .._utils.arrays import FOLDS, Bools, Floats, Ints, sums_by
 from .._utils.messages import listed, quoted, warn, warnings_silenced
+from .smoothing import Bulges, refined, smoothed, unresolved_jumps
 
 # The shares of an input's distribution at which curves are shown.
 SHOWN = np.r_[0.01, np.arange(1, 20) / 20, 0.99]
@@ -44,6 +46,9 @@ _FINE = np.r_[_TAIL, np.arange(3, 38, 2) / 40, 1 - _TAIL]
 # A point with less than this share of the largest weight lies where runs are lost.
 _UNLIKELY = 1e-4
 _MOST_LEVELS, _MOST_PAIRED = 40, 12
+# An input with at most so many levels is judged over all of them, however rare one is.
+_FEW_LEVELS = 5
+_TINY = 1e-40
 # A gap is so many times as wide as the spaces between the points around it, of which
 # there are so many on each side, and at least this share of the input's range.
 _GAP, _AROUND, _NARROWEST_GAP = 30, 16, 0.03
@@ -56,7 +61,8 @@ class Knots:
     Attributes
     ----------
     central
-        Which of the shown ones lie between the 5% and the 95% point.
+        Which of the shown ones lie between the 5% and the 95% point. If the input is
+        judged `over_levels`, those that were run do.
     steps
         Pairs of knots between which local effects are measured. Shape (steps, 2).
     gaps
@@ -81,6 +87,7 @@ class Knots:
     read: bool
     movable: bool
     possible: Callable[[Floats], Bools]
+    over_levels: bool
     parted: bool = False
 
     @classmethod
@@ -92,8 +99,12 @@ class Knots:
         read: bool,
         tied: bool,
         possible: Callable[[Floats], Bools],
+        run: Floats,
     ) -> "Knots":
-        """Place the knots by a large sample. A `tied` input follows from the others."""
+        """Place the knots by a large sample. A `tied` input follows from the others.
+
+        `run` has the values of the input in the runs.
+        """
         marginal, likely = sample.domain.marginals[column], sample.weights
         if (
             not sample.domain.discrete[column]
@@ -120,18 +131,24 @@ class Knots:
             )
             shown = np.unique(np.r_[shown, below, above])
             values = np.union1d(shown, finer)
+        few = levels and (len(taken) <= _FEW_LEVELS or low == high)
+        over_levels = few or not marginal.ordered
+        central = (low <= shown) & (shown <= high)
+        if over_levels and (was_run := np.isin(shown, run)).any():
+            central = was_run
         knots = cls(
             column,
             values,
             np.searchsorted(values, shown),
-            ((low <= shown) & (shown <= high)) | (not marginal.ordered),
+            central,
             _steps(len(values), marginal.ordered),
             np.searchsorted(values, below),
             marginal.ordered,
-            free and not tied,
-            read,
+            bool(free and not tied),
+            bool(read),
             not tied,
             possible,
+            over_levels,
         )
         return knots if knots.free or tied else knots._checked(sample)
 
@@ -210,11 +227,64 @@ class Effects(Functional):
         ]
         rows, columns, values = (np.concatenate(e, axis=None) for e in zip(*parts))
         self.moves = Moves(rows, columns[:, None], values[:, None])
-        self.hats = [
-            [hat_weights(at, sample.points[:, k.column]) for at in (k.values, k.coarse)]
-            for k in knots
-            if not k.free
-        ]
+        # For each input that is not free: the knots of the rest of its mean curve, and
+        # their hats at the points.
+        self.of_rest: dict[int, tuple[Floats, Any]] = {}
+        self.hats, self.bulges = {}, {}
+        for at, (each, (rows, ends)) in enumerate(zip(knots, self.plans)):
+            x = sample.points[:, each.column]
+            if not each.free:
+                self.hats[at] = hat_weights(each.values, x)
+            if not each.free and len(rows) and sample.domain.continuous[each.column]:
+                self.bulges[at] = Bulges(each.values, ends[:, 0], x[rows], x)
+
+    def calibrate(self, Y: ModelValues) -> Arrays:
+        """Refine the knots of the mean curves, and gauge what the smoothing misses."""
+        sample, shares = self.sample, self.sample.weights / self.sample.weights.sum()
+        centred = Y.mean - shares @ Y.mean
+        unit = np.abs(centred).max(axis=0) + 1e-300
+        variance = shares @ (centred / unit) ** 2 + 1e-300
+        jumps, parts = [], np.zeros((len(self.knots), Y.mean.shape[1]))
+        for at, (knots, moved) in enumerate(zip(self.knots, self._moved(Y))):
+            jumps.append(np.zeros((len(knots.shown), Y.mean.shape[1])))
+            if knots.free:
+                continue
+            x, shown = sample.points[:, knots.column], knots.values[knots.shown]
+            fine, rough = (self._own(at, Y, moved, shares, n)[1] for n in (3, 1))
+            parts[at] = np.abs(shares @ ((fine / unit) ** 2 - (rough / unit) ** 2))
+            places, depths = knots.coarse, np.zeros(len(knots.coarse) - 1, int)
+            if sample.domain.continuous[knots.column]:
+                places, depths = refined(places, x, (centred - fine) / unit, shares)
+            hats = hat_weights(places, x)
+            self.of_rest[at] = places, hats
+            heights = smoothed(hats, centred - fine, shares)
+            jumps[-1] = hat_weights(places, shown) @ unresolved_jumps(heights, depths)
+        gauges = dict.fromkeys(("structural", "correlative"), parts / variance)
+        gauges["mean"] = np.vstack(jumps)
+        return {key: np.array([gauge, gauge]) for key, gauge in gauges.items()}
+
+    def _moved(self, Y: ModelValues) -> list[Floats]:
+        """Split the moves' values by input, each in shape (points, knots, outputs)."""
+        sizes = np.cumsum([ends.size for _, ends in self.plans])
+        parts = zip(self.plans, np.split(Y.moved, sizes[:-1]))
+        return [e.reshape(*ends.shape, Y.mean.shape[1]) for (_, ends), e in parts]
+
+    def _own(
+        self, at: int, Y: ModelValues, moved: Floats, shares: Floats, n_terms: int = 3
+    ) -> tuple[Floats, Floats]:
+        """Accumulate an input's centred own effect: at its knots, and at the points.
+
+        Within a step it bulges as the model does, by so many polynomial terms.
+        """
+        (rows, ends), weights = self.plans[at], shares * len(shares)
+        heights = _accumulated(self.knots[at], ends, moved, weights[rows])
+        at_points = self.hats[at] @ heights
+        if bulges := self.bulges.get(at):
+            line = moved[:, 0] + bulges.shares[:, None] * (moved[:, 1] - moved[:, 0])
+            at_points += bulges.fitted(
+                Y.mean[rows] - line, weights[rows] + 1e-12, n_terms
+            )
+        return heights - shares @ at_points, at_points - shares @ at_points
 
     def __call__(self, Y: ModelValues, weights: Floats) -> Arrays:
         weights = weights[: len(Y.mean)]
@@ -223,38 +293,30 @@ class Effects(Functional):
         centred = Y.runs - shares @ Y.runs
         unit = np.abs(centred).max(axis=0) + 1e-300  # Lest squares overflow.
         variance = shares @ (centred / unit) ** 2 + 1e-300
-        sizes = np.cumsum([ends.size for _, ends in self.plans])
-        hats, rows_of = iter(self.hats), list[Arrays]()
-        own_effect: Floats
-        for knots, (rows, ends), moved in zip(
-            self.knots, self.plans, np.split(Y.moved, sizes[:-1])
-        ):
-            moved = moved.reshape(*ends.shape, len(mean))
+        rows_of = list[Arrays]()
+        for at, (knots, moved) in enumerate(zip(self.knots, self._moved(Y))):
             if knots.free:
-                changes = moved - Y.mean[rows, None]
-                own_effect = curve = np.average(
-                    changes, axis=0, weights=weights[rows] + 1e-12
+                rows = self.plans[at][0]
+                own_effect = curve = _partial_dependence(
+                    moved, Y.mean[rows] - mean, weights[rows] + 1e-12, unit
                 )
                 structural = main = np.zeros_like(mean)  # They are S1 itself.
             else:
-                fine, coarse = next(hats)
-                own_effect = _accumulated(knots, ends, moved, weights[rows])
-                own_effect -= shares @ fine @ own_effect
-                at_points = fine @ own_effect
-                rest = _smoothed(coarse, Y.mean - mean - at_points, shares)
+                own_effect, at_points = self._own(at, Y, moved, shares)
+                places, hats = self.of_rest[at]
+                rest = smoothed(hats, Y.mean - mean - at_points, shares)
                 structural = shares @ (at_points / unit) ** 2 / variance
-                main = shares @ ((at_points + coarse @ rest) / unit) ** 2 / variance
-                own_effect = own_effect[knots.shown]
+                main = shares @ ((at_points + hats @ rest) / unit) ** 2 / variance
+                own_effect = mean + own_effect[knots.shown]
                 curve = (
-                    own_effect
-                    + hat_weights(knots.coarse, knots.values[knots.shown]) @ rest
+                    own_effect + hat_weights(places, knots.values[knots.shown]) @ rest
                 )
             known = 1.0 if knots.movable else np.nan
             central = _central(self.sample, knots, own_effect, weights) * known
             rows_of.append(
                 {
-                    "mean": mean + curve,
-                    "own": mean + own_effect * known,
+                    "mean": curve,
+                    "own": own_effect * known,
                     "structural": structural[None] * known,
                     "correlative": (main - structural)[None] * known,
                     "rise": central[-1:] - central[:1],
@@ -263,6 +325,22 @@ class Effects(Functional):
             )
         arrays = {key: np.vstack([e[key] for e in rows_of]) for key in rows_of[0]}
         return arrays | {"overall": mean[None]}
+
+
+def _partial_dependence(
+    moved: Floats, centred: Floats, weights: Floats, unit: Floats
+) -> Floats:
+    """Average the `moved` values, of shape (points, knots, outputs), over the points.
+
+    The points' own `centred` values are a control variate, whose mean is known from a
+    larger sample. At a knot where the values spread less than usual, it counts that
+    much less. So the low end of a steep curve is not swamped by noise from its top.
+    """
+    shares = weights / weights.sum()
+    means, offset = np.tensordot(shares, moved, 1), shares @ centred
+    spreads = np.tensordot(shares, ((moved - means) / unit) ** 2, 1)
+    usual = spreads.mean(axis=0)
+    return means - np.minimum(np.sqrt((spreads + _TINY) / (usual + _TINY)), 1) * offset
 
 
 def _plan(sample: Sample, knots: Knots, n_moves: int) -> tuple[Ints, Ints]:
@@ -321,32 +399,25 @@ def _accumulated(knots: Knots, ends: Ints, moved: Floats, weights: Floats) -> Fl
     return np.pad(np.cumsum(rises, axis=1).T, ((1, 0), (0, 0)))
 
 
-def _smoothed(hats: Any, values: Floats, shares: Floats) -> Floats:
-    """Fit the heights of a piecewise linear function by least squares."""
-    n_knots, left = hats.shape[1], hats.indices[::2]
-    lower, upper = hats.data[::2], hats.data[1::2]
-    # Each point lies under two neighbouring hats, so the Gram matrix is tridiagonal.
-    beside = sums_by(left, shares * lower * upper, n_knots)[:-1]
-    gram = np.diag(beside, 1) + np.diag(beside, -1)
-    gram += np.diag(shares @ hats - gram.sum(axis=0))  # The hats sum to 1.
-    # A knot without weight takes its neighbours' height.
-    differences = np.diff(np.eye(len(gram)), axis=0)
-    gram += 1e-9 * differences.T @ differences
-    return np.linalg.solve(gram, hats.T @ (shares[:, None] * values))
-
-
 _REFERENCE_POINTS = 2**11
 # The finding needs two digits of a few inputs, and gets this share of the usual effort.
 _FOR_THE_FINDING = 0.1
+# So many outputs may be fitted anew by their logarithms. With a smaller error than the
+# second number, the median is within 0.5% of the mean.
+_MOST_REFITTED, _CLOSE_IN_LOGARITHMS = 6, 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """The `arrays` of `Effects` for some inputs, and the `output` to take from them."""
+    """The `arrays` of `Effects` for some inputs, and the `output` to take from them.
+
+    A mean of the output lies within the `limits`.
+    """
 
     knots: Sequence[Knots]
     arrays: dict[str, Budget]
     output: int
+    limits: tuple[float, float]
 
     def curve(self, key: str, at: int) -> Budget:
         """Return the "mean" or the "own" curve of the input with the knots `at`."""
@@ -392,14 +463,56 @@ def curves_of(
             inside &= ~predictive.support.left_out(points)
         return inside & ~predictive.support.far(points) if of_table else inside
 
+    X, free = model.layout.every.points, ~linked
     knots = [
-        Knots.of(
-            sample, i, not linked[i], bool(model.reads[i]), bool(tied[i]), possible
-        )
+        Knots.of(sample, i, free[i], model.reads[i], tied[i], possible, X[:, i])
         for i in (range(domain.size) if columns is None else columns)
     ]
-    arrays = estimate(model, partial(Effects, knots=knots), effort)
-    return [Curves(knots, arrays, output) for output in range(len(outputs))]
+    make = partial(Effects, knots=knots)
+    arrays = _without_unknown_levels(estimate(model, make, effort), knots, model)
+    curves = [
+        Curves(knots, arrays, at, _limits(predictive, e))
+        for at, e in enumerate(outputs)
+    ]
+    for at in range(len(outputs)) if len(outputs) <= _MOST_REFITTED else ():
+        if logged := _on_logarithms(predictive, outputs[[at]]):
+            own = _without_unknown_levels(estimate(logged, make, effort), knots, model)
+            curves[at] = replace(curves[at], arrays=own, output=0)
+    return curves
+
+
+def _limits(predictive: Predictive, output: int) -> tuple[float, float]:
+    """Keep a mean on the side of 0 on which all runs lie, if they fill the domain."""
+    fit = predictive.fit
+    runs = fit.dataset.finished
+    Y, trusted = runs.Y[runs.usable[:, output], output], not fit.layout.empty
+    trusted &= not fit.layout.narrowing
+    low, high = trusted and Y.min() >= 0, trusted and Y.max() <= 0
+    return 0.0 if low else -np.inf, 0.0 if high else np.inf
+
+
+def _on_logarithms(predictive: Predictive, output: Ints) -> JointModel | None:
+    """Model an output that spans many decades by its logarithm, if that fits closely.
+
+    Its errors are then relative, and do not swamp the low end of a curve. A loose fit
+    would give the curve of the median instead of the mean.
+    """
+    runs = predictive.fit.dataset.given
+    if not smallest_unit(runs.Y[runs.usable[:, output[0]], output[0]]):
+        return None
+    model = joint_model(runs, [predictive], output)
+    errors = (model.actual - model.predicted) * model.fit.outputs.scales[0]
+    return model if errors.std() < _CLOSE_IN_LOGARITHMS else None
+
+
+def _without_unknown_levels(
+    arrays: dict[str, Budget], knots: list[Knots], model: JointModel
+) -> dict[str, Budget]:
+    """Set the curves to NaN at the levels that no run has."""
+    absent = model.layout.levels_not_run
+    flags = [np.isin(e.values[e.shown], absent.get(e.column, ())) for e in knots]
+    factors = np.where(np.concatenate(flags), np.nan, 1.0)[:, None]
+    return arrays | {key: arrays[key].times(factors) for key in ("mean", "own")}
 
 
 def swings(
@@ -425,10 +538,13 @@ def swings(
     )
     table = np.array([[e.value, *e.interval(level)] for e in budgets])
     table[0, :, [not input_knots.ordered for input_knots in curves.knots]] = np.nan
-    return tuple(
-        Swing(group, *(tuple(row) for row in table[:, :, at].tolist()))
-        for at, group in enumerate(groups)
-    )
+    found = []
+    for at, (group, knots) in enumerate(zip(groups, curves.knots)):
+        rise, span, structural, correlative = map(tuple, table[:, :, at].tolist())
+        found.append(
+            Swing(group, rise, span, structural, correlative, knots.over_levels)
+        )
+    return tuple(found)
 
 
 def effects_table(
@@ -445,7 +561,11 @@ def effects_table(
                 "value": marginal.shown(values) if marginal.labels else values,
             }
             for key in ("mean", "own"):
-                part |= _with_ends(key, curves.curve(key, at), level)
+                # An own effect under dependence is no mean of runs, and has no sign.
+                ends = (
+                    curves.limits if key == "mean" or knots.free else (-np.inf, np.inf)
+                )
+                part |= _with_ends(key, curves.curve(key, at), level, *ends)
             parts.append(part)
     _warn_of_gaps(runs, by_output)
     return _frame(parts, several)

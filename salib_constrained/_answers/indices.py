@@ -1,6 +1,7 @@
 """Sobol' indices from any runs: of the outputs, or of an outcome's indicator."""
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -13,24 +14,28 @@ from .._estimator.analysis import Answer, analyse
 from .._estimator.functional import Arrays, Functional, ModelValues, Sample
 from .._estimator.model import JointModel, joint_model
 from .._estimator.one_step import estimate
-from .._learners.cross_fitting import by_fold, one_thread
+from .._learners.cross_fitting import Stack, by_fold, one_thread
 from .._results.indices import set_ranger
 from .._results.multi_output import Results
 from .._results.record import Asked
 from .._results.result import Result
 from .._sobol.estimator import SobolIndices
 from .._sobol.integration import copies_needed
+from .._sobol.residual import Misfit
 from .._statistics.budget import Budget
+from .._statistics.estimate import Estimate, Moments
 from .._statistics.unseen import STRAYING, any_way, chance_gap
 from .._statistics.weights import Strata, raked
 from .._surrogate.dataset import Dataset, with_limits_observed
-from .._surrogate.fit import Fit, fit_varying, joint_gaps
+from .._surrogate.fit import WORTH_WEIGHING, Fit, fit_varying, joint_gaps
 from .._surrogate.layout import tail_bands
 from .._surrogate.predictive import Predictive, SingleRuns
-from .._utils.arrays import Bools, Floats, Seed
+from .._surrogate.rare_measure import RareEventMeasure
+from .._utils.arrays import FOLDS, Bools, Floats, Seed
 from .._utils.messages import in_stages, quoted, warn, working
 from .outcome import ByClassifier, Chance, IntegrationSample, Outcome, outcomes_of
 from .ranges import ScenarioDiscovery
+from .rare_outcome import RULE_OF_THREE, rare_budgets
 from .surrogate import Surrogate, attach
 
 # A box is judged several times, each with this share of the effort.
@@ -41,6 +46,12 @@ _FEWEST_POINTS = 16
 _FINEST = 1e-3
 # The interquartile range of a normal distribution, in standard deviations.
 _IQR = 1.35
+# A normal logarithm with a probability of 1e-12 passes 50 runs by about their range.
+# A nearly exact fit may pass them by twice that.
+_OVERSHOOT = 2.0
+# An outcome is rare if it, or its opposite, has less than this probability. Unless it
+# is then sampled by importance, a fold's pilot has so many points.
+_RARE, _RARE_PILOT = 0.02, 2**12
 
 
 class Share(Functional):
@@ -58,6 +69,13 @@ class Share(Functional):
     def __call__(self, Y: ModelValues, weights: Floats) -> Arrays:
         weights, met = weights * self.inside, self.met(self.sample.points, Y.runs)
         return {"share": np.array([weights @ (met > 0.5) / (weights.sum() or 1.0)])}
+
+
+def _extrapolating(fit: Fit) -> Fit:
+    """Let a nearly exact fit reach a limit that lies far beyond all runs."""
+    if not isinstance(fit.stack, Stack) or fit.r2.min() < 1 - WORTH_WEIGHING:
+        return fit
+    return replace(fit, stack=fit.stack.with_overshoot(_OVERSHOOT))
 
 
 class OutcomeIndices(SobolIndices):
@@ -84,6 +102,7 @@ class OutcomeIndices(SobolIndices):
         dataset, layout = self.dataset, self.layout
         Y = dataset.runs.Y[outputs.kept, :-1]
         fits = fit_varying(dataset, (k for k, y in enumerate(Y.T) if len(set(y)) > 2))
+        fits = list(map(_extrapolating, fits))
         self.predictives = list(map(Predictive, fits))
         measure = fits[0].measure if fits else dataset.measure(outputs)
         rows, single = SingleRuns.rows_of(dataset, outputs)
@@ -141,10 +160,36 @@ class OutcomeIndices(SobolIndices):
         return budget.with_sampling(np.full(1, one), np.inf)
 
     @property
-    def one_sided(self) -> bool:
-        """Whether no run meets the outcome, or all do."""
-        met = self.indicator.in_units(self.indicator.actual())[self.indicator.kept]
-        return bool(met.max() < 1e-9 or met.min() > 1 - 1e-9)
+    def n_rarer(self) -> int:
+        """The number of points on that side of the limit which has fewer of them."""
+        met = self.dataset.runs.Y[self.dataset.kept[:, -1], -1]
+        return int(min(np.sum(met > 1e-9), np.sum(met < 1 - 1e-9)))
+
+    @cached_property
+    def _share(self) -> float:
+        """The outcome's probability according to the surrogate alone."""
+        return float(self.cloud.mean(self.cloud.chances).value[0])
+
+    @cached_property
+    def rare(self) -> RareEventMeasure | None:
+        """The measure that resolves a rare outcome, if it is one and can be sampled.
+
+        That takes margins that the outputs' fits decide, under a stated distribution.
+        """
+        dataset, chance, fit = self.dataset, self.chance, self.indicator
+        by_outputs = self._model[0].fit is not fit and not dataset.calibration
+        if not by_outputs or _RARE < self._share < 1 - _RARE:
+            return None
+        sign, reads = (1 if self._share < 0.5 else -1), fit.reads.copy()
+        for each in self.predictives:
+            reads[each.fit.ensemble.versions.reads] = True
+        return RareEventMeasure.of(
+            fit.measure,
+            self.cloud.points,
+            lambda points: sign * chance.with_distance(points, 0)[:, 1:],
+            reads | (fit.region.reads if fit.region else False),
+            chance.cost,
+        )
 
     def _raked(self, weights: Floats, distances: Floats) -> Floats:
         """Post-stratify by the distance to the limit, near which runs may be placed."""
@@ -159,12 +204,53 @@ class OutcomeIndices(SobolIndices):
         """Estimate the outcome's probability and its indices."""
         for predictive in self.predictives:  # The fit of an indicator tells little.
             self.diagnostics.note_fit(predictive.fit)
-        whole = self.probability()
-        answer, value = self._indices(fitted[0], whole.value[0]), float(whole.value[0])
-        asked = Asked(self.outcome.text, whole, self.one_sided)
+        if self.rare:
+            whole, answer = self._of_rare(self.rare)
+        else:
+            whole = self.probability()
+        # The rare indices allow neither for measured noise nor for Shapley chains.
+        if not self.rare or fitted[0].fit.noise(0) or self.integration.chained:
+            answer = self._indices(fitted[0], whole.value[0])
+        value = float(whole.value[0])
+        asked = Asked(self.outcome.text, whole, not self.n_rarer)
         facts = {**answer.facts, "outcome": asked, "probability": value, "mean": value}
         r2 = min((float(e.fit.r2.min()) for e in self.predictives), default=answer.r2)
         yield 0, replace(answer, r2=r2, facts=facts)
+
+    def _of_rare(self, measure: RareEventMeasure) -> tuple[Budget, Answer]:
+        """Estimate a rare outcome's probability and indices by importance sampling.
+
+        A rough model may also meet it in the region that the runs miss by chance.
+        """
+        model, fit, is_usual = copy(self._model[0]), self.indicator, self._share > 0.5
+        model.measure = measure
+
+        def event(X: Floats, Y: Floats) -> Bools:
+            return (self.outcome.met(X, Y) > 0.5) != is_usual
+
+        options = self.integration, self.sets.second_order
+        share, budgets, blur = rare_budgets(model, event, *options)
+        if not share.value[0] > 1e-200:
+            return self.probability(), self.undefined()
+        if min(each.fit.r2.min() for each in self.predictives) < 1 - WORTH_WEIGHING:
+            unseen = any_way(share.value, chance_gap(fit.effective_units))
+            share = replace(share, unseen=np.maximum(share.unseen, unseen))
+        whole = replace(share.negated(), value=1 - share.value) if is_usual else share
+        budgets = {
+            key: e.times(1.0 * self.sets.open(key)) for key, e in budgets.items()
+        }
+        shares = np.zeros(len(self.sets.groups))
+        self.misfits[self.outcome.text] = Misfit(blur, 0.5, 3.0, shares, False, False)
+        for predictive in self.predictives:
+            self.diagnostics.note_design(predictive.fit)
+        rarer = float(share.value[0])
+        values = np.array([whole.value[0] - fit.outputs.means[0], rarer * (1 - rarer)])
+        both = Budget.chosen(np.array([True, False]), whole, share)
+        mean, variance = map(Estimate.of, values)
+        moments = Moments(
+            mean, variance, of_fit=replace(both, value=values), n_replaced=2
+        )
+        return whole, Answer({}, budgets, moments)
 
     def _indices(self, predictive: Predictive, probability: float) -> Answer:
         """Estimate the indices, allowing for misclassifications that no run has shown.
@@ -178,6 +264,12 @@ class OutcomeIndices(SobolIndices):
             return self.undefined()
         if of_table:
             return next(self.indices(predictive))
+        unresolved = 0.0
+        if (rarer := sides.min() / sides.sum()) < _RARE:
+            self.integration.least_pilot = min(
+                _RARE_PILOT, self.dataset.design.capacity
+            )
+            unresolved = RULE_OF_THREE / (FOLDS * self.integration.least_pilot * rarer)
         brier_score = cloud.mean(cloud.chances * (1 - cloud.chances)).value[0]
         shares = [each.extrapolation_share.max() for each in self.predictives]
         (answer,) = self.indices(predictive, (brier_score, max(shares, default=0.0)))
@@ -195,7 +287,11 @@ class OutcomeIndices(SobolIndices):
         def widened(key: str, budget: Budget) -> Budget:
             index = np.abs(budget.value).clip(0, 1)
             deviation = np.sqrt(index * (1 - index)) * unshown / variance
-            budget = replace(budget, sampling=np.maximum(budget.sampling, deviation))
+            budget = replace(
+                budget,
+                sampling=np.maximum(budget.sampling, deviation),
+                binning=budget.binning + unresolved * self.sets.open(key),
+            )
             return budget.with_unseen(straying / variance * self.sets.open(key))
 
         return replace(
@@ -218,7 +314,7 @@ class OutcomeIndices(SobolIndices):
             read, dataset.nan_policy, dataset.regressor, fitted
         )
         text, undefined = quoted(self.outcome.text), not np.isfinite(result["ST"]).any()
-        if self.one_sided:
+        if not self.n_rarer:
             warn(
                 f"{'No' if fit.outputs.means[0] < 0.5 else 'Every'} run meets the "
                 f"outcome {text}, so its limit lies beyond them all and its chance is "

@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .._data.runs import Runs
 from .._estimator.analysis import Answer, Question, analyse
@@ -27,9 +28,13 @@ from .._estimator.functional import (
     output_ranks,
 )
 from .._estimator.one_step import estimate_moments, rank_estimates
+from .._learners.cross_fitting import by_fold
 from .._results.multi_output import Results
+from .._statistics.budget import Budget
 from .._statistics.estimate import Estimate, Moments
 from .._surrogate.dataset import Dataset, with_limits_observed
+from .._surrogate.fit import Fit
+from .._surrogate.measure import EmpiricalMeasure
 from .._surrogate.predictive import Predictive
 from .._utils.arrays import Floats, Ints, Seed
 from .._utils.messages import in_stages, working
@@ -157,6 +162,48 @@ def _distances(table: Floats) -> Floats:
     return np.array([held_out, np.abs(whole).max(axis=1)])
 
 
+# PAWN's distances are at most the total variation, so these are at most about delta.
+_BELOW_DELTA = {"delta", "minimum", "mean", "median"}
+# An input is idle if it and the residual move the output's normal score by this little.
+_IDLE = 0.1
+
+
+def _bounds_of_idle(fit: Fit, table: EmpiricalMeasure, at: int) -> Floats:
+    """Bound delta for the idle inputs of a table that seem independent of the others.
+
+    A few hundred rows fill no grid, so they bound a small delta poorly. But such an
+    input can only matter through a correlation rho that the rows leave open, for which
+    delta is about rho / pi. The bound of any other input is infinite.
+    """
+    X, folds = fit.layout.X[fit.kept], fit.layout.folds[fit.kept]
+    actual, rng = fit.actual(at)[fit.kept], np.random.default_rng(0)
+    ordered = np.sort(actual)
+
+    def scores(values: Floats, among: Floats = ordered) -> Floats:
+        ranks = sum(among.searchsorted(values, side) for side in ("left", "right"))
+        return special.ndtri((ranks + 1) / (2 * len(among) + 2))
+
+    fitted, weights = scores(fit.predicted[fit.kept, at]), fit.weights[fit.kept]
+    misfit, bounds = np.std(scores(actual) - fitted), np.full(X.shape[1], np.inf)
+    for column, mask in enumerate(np.eye(X.shape[1], dtype=bool)):
+        if misfit < _IDLE and np.ptp(X[:, column]) and table.stands_apart(mask):
+            shuffled = np.where(mask, rng.permutation(X), X)
+            change = scores(by_fold(fit.predict, shuffled, folds)[:, at]) - fitted
+            if (own := misfit + np.std(change)) < _IDLE:
+                x = scores(X[:, column], np.sort(X[:, column]))
+                (a, both), (_, b) = np.cov(x, fitted, aweights=weights)
+                rho = abs(both) / np.sqrt(a * b) + 2 / np.sqrt(table.units)
+                bounds[column] = (rho + own) / np.pi
+    return bounds
+
+
+def _cut_at(budget: Budget, most: Floats, level: float) -> Budget:
+    """Cut the values and their intervals at an upper bound, where that is finite."""
+    value, high = budget.value.clip(0, most), budget.interval(level)[1].clip(0, most)
+    cut = budget.cut_to(value, 0 * value, high, level)
+    return Budget.chosen(np.isfinite(most), cut, budget)
+
+
 class MomentFree(Question):
     """An index that is invariant under an increasing transform of the output.
 
@@ -192,6 +239,10 @@ class MomentFree(Question):
         of_outputs = rank_estimates(self.dataset.given, predictive, self.make)
         for at, arrays in enumerate(of_outputs):
             budgets = {key: arrays[key][self.order].times(varying) for key in self.keys}
+            if isinstance(table := fit.measure, EmpiricalMeasure):
+                most = _bounds_of_idle(fit, table, at)[self.order]
+                for key in budgets.keys() & _BELOW_DELTA:
+                    budgets[key] = _cut_at(budgets[key], most, self.level)
             mean, variance = map(Estimate.of, both[at].value)
             moments, facts = Moments(mean, variance, of_fit=both[at], n_replaced=2), {}
             if (noise := fit.noise(at)) is not None:

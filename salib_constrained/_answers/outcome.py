@@ -276,7 +276,7 @@ class Chance:
         self.outcome, self.fits = outcome, fits
         self.usual = np.median(Y, axis=0)  # For an output that has no fit.
         some = evenly(len(rows), _MOST_RUNS)
-        X, folds, Y = layout.X[rows[some]], layout.folds[rows[some]], Y[some]
+        X, folds, Y = layout.as_run[rows[some]], layout.folds[rows[some]], Y[some]
         actual = outcome.variables(X, Y)
         predicted = outcome.variables(X, by_fold(self._outputs, X, folds))
         self.limits: dict[Comparison, Limit] = {}

@@ -13,12 +13,14 @@ from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
+from scipy import special
 
 from .._domain.marginals import Marginal
 from .._results.record import Ranges
 from .._statistics.budget import Budget
+from .._statistics.weights import effective_count
 from .._surrogate.fit import Fit
-from .._utils.arrays import Bools, Floats, Ints, evenly
+from .._utils.arrays import FOLDS, Bools, Floats, Ints, evenly
 from .._utils.messages import working
 from .outcome import IntegrationSample
 
@@ -219,25 +221,26 @@ class ScenarioDiscovery:
         """Choose a box by the surrogate, and estimate the probability within it.
 
         The runs in the box may only lower that probability. They have helped to choose
-        it, so they are biased in its favour.
+        it, so they are biased in its favour. A table's rows are also the points on
+        which it is chosen, so there cross-validation takes that `_optimism` off.
         """
-        layout, (rows, weights) = self.fit.layout, self._thinned
-        cloud, marginals = self.cloud, layout.domain.marginals
-        ordered = np.array([marginals[i].ordered for i in self.columns], bool)
-        peeler = PRIM(
-            self._codes(cloud.points[rows]), ordered, cloud.chances[rows], weights
-        )
-        aim = chance
+        cloud, peeler, aim = self.cloud, self._peeler(slice(None)), chance
+        trials = []
         for _ in range(_ROUNDS):
             box = peeler.best(aim)
             inside = self._inside(box, cloud.points)
             budget = self.within(partial(self._inside, box))
             in_box = cloud.mean(cloud.chances, inside).value[0]
-            value = float(min(budget.value[0], in_box))
+            optimism = self._optimism(aim) if self.fit.measure.n_observed else 0.0
+            value = float(min(budget.value[0], in_box)) - optimism
+            trials.append((value, box, inside, budget, optimism))
             if value >= chance or box.chance < aim:
                 break
             aim = min(box.chance + chance - value + 0.002, 1 - 1e-6)
+        value, box, inside, budget, optimism = max(trials, key=lambda e: e[0])
         low, high = (float(end[0]) for end in budget.interval(self.level, 0, 1))
+        if optimism:
+            low, high = self._held_out_ends(value, inside)
         whole = cloud.mean(cloud.chances).value[0] or 1.0
         return Ranges(
             list(self._texts(box)),
@@ -247,6 +250,40 @@ class ScenarioDiscovery:
             chance,
             self._share_lost(box),
         )
+
+    def _peeler(self, some: Bools | slice) -> PRIM:
+        """Prepare the search on some of the thinned points."""
+        rows, weights = self._thinned[0][some], self._thinned[1][some]
+        cloud, marginals = self.cloud, self.fit.layout.domain.marginals
+        ordered = np.array([marginals[i].ordered for i in self.columns], bool)
+        codes = self._codes(cloud.points[rows])
+        return PRIM(codes, ordered, cloud.chances[rows], weights)
+
+    def _optimism(self, aim: float) -> float:
+        """Measure by how much a box flatters the rows that chose it (Stone 1974).
+
+        Each fold judges the box that the other folds choose.
+        """
+        (rows, weights), cloud = self._thinned, self.cloud
+        claimed, met, mass = np.zeros((3, FOLDS))
+        for fold in range(FOLDS):
+            held_out = cloud.folds[rows] == fold
+            box = self._peeler(~held_out).best(aim)
+            inside = weights * (held_out & self._inside(box, cloud.points[rows]))
+            claimed[fold], mass[fold] = box.chance, inside.sum()
+            met[fold] = inside @ cloud.chances[rows]
+        return max(float(claimed @ mass - met.sum()) / (mass.sum() or 1.0), 0.0)
+
+    def _held_out_ends(self, value: float, inside: Bools) -> tuple[float, float]:
+        """Return Wilson's (1927) interval, for as many rows as the box holds."""
+        weights, measure = self.cloud.weights, self.fit.measure
+        count = (
+            effective_count(weights[inside]) * measure.units / effective_count(weights)
+        )
+        spread = special.ndtri(0.5 + self.level / 2) ** 2 / count
+        half = np.sqrt(spread * value * (1 - value) + spread**2 / 4)
+        low, high = (value + spread / 2 + np.array([-half, half])) / (1 + spread)
+        return float(low), float(high)
 
     def _share_lost(self, box: Box) -> float:
         """Estimate the probability that a run in the box fails or is left out.

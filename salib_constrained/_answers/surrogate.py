@@ -323,7 +323,7 @@ class Surrogate:
         X = read_new_rows(domain, X)
         answers = np.empty((count, len(X), len(self._columns)))
         answers[:] = constants_of(self._runs)[self._columns]
-        outside, left_out, far, between = np.zeros((4, len(X)), bool)
+        outside, left_out, far, between, rare = np.zeros((5, len(X)), bool)
         with one_thread():
             for rows in chunks(*X.shape):
                 outside[rows] = outside_rows(domain, X[rows])
@@ -336,12 +336,14 @@ class Surrogate:
                     left_out[rows] |= predictions.support.left_out(X[rows])
                     far[rows] |= predictions.support.far(X[rows])
                     between[rows] |= predictions.support.between_levels(X[rows])
+                    rare[rows] |= predictions.support.at_rare_level(X[rows])
         _warn_of_guesses(
             {
                 "outside the domain": outside,
                 "where runs failed or were left out": left_out,
                 "where no run came near": far,
                 "between the levels of the runs": between,
+                "at a level that only a few runs have": rare,
             }
         )
         return answers
@@ -460,6 +462,6 @@ def _warn_of_guesses(places: Mapping[str, Bools]) -> None:
         named = named | rows
     if causes:
         warn(
-            f"{' '.join(causes)} No run has checked the surrogate there, so its "
+            f"{' '.join(causes)} The runs have not checked the surrogate there, so its "
             "numbers are guesses. Run the model itself at those rows."
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -78,6 +79,16 @@ class MorrisStudy:
         self.domain, self.X, self.steps = domain, X, steps
         self.acceptance = goodness_of_fit(steady_sampler(domain)).acceptance
 
+    @cached_property
+    def on_levels(self) -> dict[int, int]:
+        """The number of levels of each continuous input that lies on a grid."""
+        columns = np.flatnonzero(self.domain.continuous & self.domain.varying).tolist()
+        counts = {column: len(np.unique(self.X[:, column])) for column in columns}
+        n_trajectories = max(map(len, self.steps))
+        return {
+            at: k for at, k in counts.items() if k <= max(n_trajectories, _FEW_STEPS)
+        }
+
     def check_levels(self, n_levels: int) -> None:
         """Warn unless the steps are p / (2 (p - 1)) long, as on a grid of p levels."""
         ways = (
@@ -131,6 +142,7 @@ class MorrisStudy:
                     ]
                 ),
                 acceptance=self.acceptance,
+                on_levels=self.on_levels,
                 share_kept=float(kept.mean()),
                 **facts,
             )

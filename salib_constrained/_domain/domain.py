@@ -357,16 +357,3 @@ def _fails_nearby(
         nudged = nudged.clip(domain.polytope.low, domain.polytope.high)
         fails[fails] = ~np.broadcast_to(constraint.margin(nudged.T) >= 0, len(nudged))
     return fails
-
-
-def at_fixed_values(domain: Domain, X: Floats, fewest: int) -> Floats:
-    """Set the fixed inputs of X to their values, if the runs surround those.
-
-    That asks what the model would do with them fixed. X itself is returned if it has
-    the `fewest` rows in the domain as it is.
-    """
-    values, fixed = domain.polytope.low, ~domain.varying
-    if not fixed.any() or np.sum(~outside_rows(domain, X)) >= min(fewest, len(X)):
-        return X
-    surrounded = (X.min(axis=0) <= values) & (values <= X.max(axis=0))
-    return np.where(fixed, values, X) if surrounded[fixed].all() else X

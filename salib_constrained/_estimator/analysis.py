@@ -236,7 +236,9 @@ def _facts(
 def _exclusion(layout: RunLayout, kept: Bools, weights: Floats | None) -> Estimate:
     """Estimate the main effect of each input on whether a run is kept."""
     domain = layout.domain
-    inputs = sorted_inputs(domain, layout.X, layout.memory, weights, layout.batches)
+    inputs = sorted_inputs(
+        domain, layout.as_run, layout.memory, weights, layout.batches
+    )
     as_stated = layout.reweighable and not layout.fit.mismatch
     centred = kept - np.average(kept, weights=weights)
     components = domain.components if as_stated else None

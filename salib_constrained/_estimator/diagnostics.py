@@ -9,7 +9,7 @@ from .._data.outputs import extreme_value, warn_of_shared_seeds
 from .._data.runs import chain_remark
 from .._results.trust import LONG_TAIL
 from .._surrogate.calibrated import CalibratedLayout
-from .._surrogate.dataset import Dataset
+from .._surrogate.dataset import SMALL_REGION, Dataset
 from .._surrogate.fit import ABRUPT, Fit
 from .._surrogate.layout import FEWEST_RUNS, NOTABLE, RunLayout
 from .._surrogate.measure import Measure
@@ -48,6 +48,8 @@ class Diagnostics:
         self.extrapolated: list[str] = []
         self.shared_noise: list[str] = []
         self.long_tails: list[str] = []
+        # Whether a mask leaves a small region, of which the classifier has much wrong.
+        self.misclassified = False
         # The inputs that matter and change abruptly between two levels.
         self.stepping: Bools = np.zeros(self.domain.size, bool)
         # The groups whose aliases widen the intervals, and those whose aliases might.
@@ -55,12 +57,16 @@ class Diagnostics:
 
     def note_layout(self, predictive: Predictive) -> None:
         """Note the steps, aliases and extrapolation that may affect any answer."""
-        fit, layout = predictive.fit, self.layout
+        self.note_design(predictive.fit)
+        self.note_extrapolation(predictive.fit.places, predictive.extrapolation_share)
+
+    def note_design(self, fit: Fit) -> None:
+        """Note the steps between levels, and the aliases, that this fit is open to."""
+        layout = self.layout
         for gaps in fit.gaps:
             self.stepping[gaps.levels.column] |= gaps.abrupt.max() > ABRUPT
         for columns in (alias for alias in layout.aliases if fit.reads[alias].any()):
             self.aliased |= self.domain.groups[:, columns].any(axis=1)
-        self.note_extrapolation(fit.places, predictive.extrapolation_share)
 
     def note_extrapolation(self, places: Ints, shares: Floats) -> None:
         doubted = places[shares > max(NOTABLE, self.layout.hole)]
@@ -68,10 +74,14 @@ class Diagnostics:
 
     def note_fit(self, fit: Fit) -> None:
         """Note the outputs that are fitted poorly, given the noise in their runs."""
-        if (
-            not fit.of_interest
-        ):  # An observed output has little variance left to explain.
+        if not fit.of_interest:  # An observed output has little variance left.
             return
+        selection = self.runs.selection
+        if fit.region and selection.read is None and not self.runs.learned:
+            step, unwanted = fit.one_step, 1 - selection.wanted.mean()
+            wrong = np.mean((step.kept - step.chance) ** 2) / step.kept.mean()
+            small = unwanted > 1 - SMALL_REGION and fit.region.reads.any()
+            self.misclassified |= bool(small and wrong > _MUCH)
         for at, (column, r2) in enumerate(zip(fit.places, fit.r2.tolist())):
             noise, values = fit.noise(at), fit.outputs.values[:, fit.columns[at]]
             share = noise.left.value[0] / fit.actual(at)[fit.kept].var() if noise else 0
@@ -89,6 +99,8 @@ class Diagnostics:
         else:
             of_design = {"levels": self._levels(), "coverage": self._holes()}
             of_design["fixed"] = self._fixed()
+        of_design["unknown"] = self._levels_not_run()
+        of_design["mask"] = self._mask()
         for topic, message in (
             of_design | {"aliases": self._aliases(), "fit": self._fit()}
         ).items():
@@ -98,12 +110,49 @@ class Diagnostics:
             warn_of_shared_seeds(self.shared_noise)
 
     def _fixed(self) -> str:
-        if not (fixed := self.layout.newly_fixed).any():
+        """Say what the answers rest on, if the runs were moved."""
+        if not (narrowing := self.layout.narrowing):
+            return ""
+        named = self.domain.named(narrowing.inputs)
+        vary = f"The runs vary {named}, which the problem " + (
+            "narrows." if self.domain.varying[narrowing.inputs].any() else "fixes."
+        )
+        if narrowing.n_near < FEWEST_RUNS:
+            return (
+                f"{vary} The number of runs at or near the stated values is "
+                f"{narrowing.n_near}, which is too few to check the surrogate there. "
+                f"The intervals may be too short until there are {FEWEST_RUNS}. "
+                f"{_RUN_NEXT}"
+            )
+        return (
+            f"{vary} The answers are the surrogate's at the stated values, and it was "
+            f"checked against the {narrowing.n_near:,} nearest runs."
+        )
+
+    def _levels_not_run(self) -> str:
+        """Name the levels about which the runs say nothing."""
+        domain = self.domain
+        clauses = [
+            f"{quoted(domain.names[column])} at "
+            + listed(quoted(str(e)) for e in domain.marginals[column].shown(levels))
+            for column, levels in self.layout.levels_not_run.items()
+        ]
+        if not clauses:
             return ""
         return (
-            f"The runs vary {self.domain.named(fixed)}, which the problem fixes. The "
-            "answers are the surrogate's at the fixed value, and the intervals allow "
-            "for its usual error."
+            f"No run has {' or '.join(clauses)}, so the model is unknown there. The "
+            "intervals assume that it differs by about one standard deviation, and are "
+            f"wrong if it differs more. {_RUN_NEXT}"
+        )
+
+    def _mask(self) -> str:
+        """Advise the text form of a `where` that leaves a small, uncertain region."""
+        if not self.misclassified:
+            return ""
+        return (
+            "The mask in where keeps few runs, and the inputs alone do not show well "
+            "which. The intervals may miss. If it was made from another output, pass "
+            'that output too, and write where as text, such as "error < 0.1".'
         )
 
     def _levels(self) -> str:
@@ -149,7 +198,7 @@ class Diagnostics:
             )
         if layout.hole > NOTABLE and len(layout.pending):
             return self._pending()
-        if layout.hole > NOTABLE:
+        if layout.hole > NOTABLE and not layout.levels_not_run:
             place = (
                 f" (in {layout.fit.unseen_in})"
                 if layout.fit.unseen > layout.hole / 2

@@ -81,7 +81,9 @@ class Moves:
     values: Floats
     weights: Floats | None = None
 
-    def points(self, sample: WeightedSample, part: slice = slice(None)) -> Floats:
+    def points(
+        self, sample: WeightedSample, part: slice | Ints = slice(None)
+    ) -> Floats:
         points = sample.points[self.rows[part]]
         np.put_along_axis(points, self.columns[part], self.values[part], axis=1)
         return points

@@ -182,7 +182,12 @@ class JointModel:
     run stands for the mean output at its point, as far as replicates tell them apart.
     If only the outputs' `ranks` count, residuals are taken on a scale that compresses
     long tails, lest one far run's error be spread over all others.
+
+    A question may replace the `measure` by one that samples the same distribution
+    otherwise, and may add `further_scenarios`.
     """
+
+    further_scenarios: Sequence[Scenario] = ()
 
     def __init__(
         self,
@@ -280,6 +285,9 @@ class JointModel:
 
     @cached_property
     def _reference(self) -> Sample:
+        if self.measure is not self.fit.measure:  # The runs follow the fit's own.
+            stated = self.fit.measure
+            return self.as_sample(stated.sample(min(PILOT, stated.capacity)))
         return self.sample(min(PILOT, self.measure.capacity))
 
     @cached_property
@@ -436,7 +444,8 @@ class JointModel:
                 Hidden(self.layout, np.sqrt(hidden.clip(0, 1)) * deviations)
             )
         gaps = joint_gaps([part.fit for part in parts], self._joined)
-        return scenarios + steps_and_edges(self.predict, gaps, self.fit)
+        scenarios += steps_and_edges(self.predict, gaps, self.fit, self.measure)
+        return [*scenarios, *self.further_scenarios]
 
 
 def parts_of(

@@ -21,7 +21,7 @@ from .._surrogate.calibration import Calibration
 from .._surrogate.fit import Fit
 from .._surrogate.gaps import Gaps, ends_of_gap
 from .._surrogate.layout import RunLayout
-from .._surrogate.measure import WeightedSample
+from .._surrogate.measure import Measure, WeightedSample
 from .._surrogate.predictive import Predictive
 from .._utils.arrays import FOLDS, Floats, Ints, chunks, evenly
 from .functional import Functional, ModelValues, Sample, moments
@@ -271,16 +271,19 @@ class Edge(Scenario):
 
     `chances(points, fold)` is the chance that a run is kept, with a column for each
     edge that is drawn from the posterior. The changes' deviation counts, times the
-    `narrowing` by the runs that the posterior had no room for.
+    `narrowing` by the runs that the posterior had no room for. The points have the
+    weights `importance` before any run is left out.
     """
 
     chances: Callable[[Floats, int], Floats]
+    importance: Callable[[Floats], Floats]
     narrowing: float = 1.0
     part = "edge"
 
     def variants(self, baseline: Baseline) -> Iterator[tuple[Floats, Floats]]:
-        for weights in baseline.evaluate(self.chances).T:
-            yield baseline.values, weights + 1e-12
+        importance = self.importance(baseline.points)
+        for chances in baseline.evaluate(self.chances).T:
+            yield baseline.values, importance * (chances + 1e-12)
 
     def reach(self, changes: Floats) -> Floats:
         return np.array([self.narrowing * changes.std(axis=0, ddof=1)] * 2)
@@ -408,13 +411,17 @@ def _standardised(baseline: Baseline) -> Floats:
     return (baseline.values - mean) / np.sqrt(variance + 1e-300)
 
 
-def steps_and_edges(predict: Predict, gaps: Sequence[Gaps], fit: Fit) -> list[Scenario]:
+def steps_and_edges(
+    predict: Predict, gaps: Sequence[Gaps], fit: Fit, measure: Measure
+) -> list[Scenario]:
     """Return the scenarios for steps between levels, and for the fit's edges."""
     scenarios: list[Scenario] = [
         Steps(predict, e) for e in gaps if e.abrupt.max() > _SMOOTH
     ]
     if (region := fit.region) and region.edges:
-        scenarios.append(Edge(region.chances, region.edges.narrowing))
+        scenarios.append(
+            Edge(region.chances, measure.importance, region.edges.narrowing)
+        )
     if calibration := fit.dataset.calibration:
         scenarios.append(CalibratedEdge(calibration))
     return scenarios

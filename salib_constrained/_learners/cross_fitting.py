@@ -231,6 +231,14 @@ class Stack:
             result += weight * member.fit_to_all(points)
         return result
 
+    def with_overshoot(self, share: float) -> "Stack":
+        """Let predictions pass the runs by this share of their range of logarithms."""
+        members = [
+            replace(each, link=replace(each.link, overshoot=share))
+            for each in self.members
+        ]
+        return replace(self, members=members)
+
     def release(self) -> None:
         """Free the coefficients, which for many outputs are large but quick to find."""
         for member in self.members:

@@ -123,8 +123,11 @@ class Reporter:
             result = Result()
             result.names = list(domain.names if by_input else domain.group_names)
             result.runs, result.conf_level = self.runs, self.level
+            own = {name: budgets[key] for name, key in keys.items()}
+            if "S2" in own:
+                own["S2"] = _within_totals(own, shared["components"], self.level)
             record = Record(
-                budgets={name: budgets[key] for name, key in keys.items()},
+                budgets=own,
                 errors=errors,
                 moments=moments.get(ending),
                 is_mean=bool(ending),
@@ -154,6 +157,30 @@ class Reporter:
         return self.result(
             {"S1": effects}, units, by_input=True, mean=share, variance=variance
         )
+
+
+def _within_totals(
+    budgets: dict[str, Budget], components: Ints, level: float
+) -> Budget:
+    """Bound S2 by the total effects, for pairs with a group that is independent.
+
+    That group's total effect holds its main effect and every interaction, none of which
+    is negative.
+    """
+    joint, alone = budgets["S2"], np.bincount(components + 1)[components + 1] == 1
+    alone &= components >= 0
+    room = (
+        budgets["ST"].interval(level, 0, 1)[1] - budgets["S1"].interval(level, 0, 1)[0]
+    )
+    room = np.where(alone, room.clip(0), np.inf)
+    first, second = np.triu_indices(len(room), 1)
+    most = np.minimum(room[first], room[second])
+    least = np.where(np.isfinite(most), 0, -np.inf)
+    value, (low, high) = joint.value.clip(least, most), joint.interval(level)
+    # An interval that lies beyond the bounds says nothing of where S2 is within them.
+    low, high = np.where(low > most, least, low), np.where(high < least, most, high)
+    ends = low.clip(least, most), high.clip(least, most)
+    return Budget.chosen(np.isfinite(most), joint.cut_to(value, *ends, level), joint)
 
 
 def without_values(like: Result) -> Result:

@@ -127,8 +127,18 @@ def swings_of(result: Indices) -> tuple[Swing, ...]:
 
 def effect_sentences(result: Indices) -> list[str]:
     """Say by how much each leading input moves the output."""
-    swings = swings_of(result)
-    clauses, target = [], "the output" if result.of_mean is None else "the mean output"
+    swings, sentences = swings_of(result), []
+    target = "the output" if result.of_mean is None else "the mean output"
+    starts = "From its 5% to its 95% point", "Across the levels that were run"
+    for over_levels, start in enumerate(starts):
+        chosen = [each for each in swings if each.over_levels == over_levels]
+        if clauses := _swing_clauses(result, chosen, target):
+            sentences.append(f"{start}, {listed(clauses)}.")
+    return sentences + _distortions(result, swings)
+
+
+def _swing_clauses(result: Indices, swings: list[Swing], target: str) -> list[str]:
+    clauses = []
     for swing in swings:
         name, (rise, low, high) = printable(result.names[swing.at]), swing.rise
         if low * high > 0 and abs(rise) > _ONE_WAY * swing.range[0]:
@@ -142,8 +152,7 @@ def effect_sentences(result: Indices) -> list[str]:
         else:
             continue
         target = "it"
-    sizes = [f"From its 5% to its 95% point, {listed(clauses)}."] * bool(clauses)
-    return sizes + _distortions(result, swings)
+    return clauses
 
 
 def _distortions(result: Indices, swings: tuple[Swing, ...]) -> list[str]:

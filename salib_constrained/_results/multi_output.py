@@ -165,7 +165,11 @@ class Results(dict[str, Result]):
         return np.array([result[key] for result in self.values()])
 
     def to_df(self) -> pd.DataFrame:
-        """Return one table, with a row for each output and input."""
+        """Return one table, with a row for each output and input.
+
+        Second-order indices are in columns such as "S2[a]" and "S2_conf[a]", for the
+        pair of the row's input and the input a.
+        """
         outputs = (
             list(self)
             if self.axis is None or len(set(self.axis)) < len(self)
@@ -175,7 +179,12 @@ class Results(dict[str, Result]):
             [outputs, self.names], names=["output", "input"]
         )
         keys = columns_of(next(iter(self.values())))
-        return pd.DataFrame({key: self.stack(key).ravel() for key in keys}, index)
+        columns = {key: self.stack(key).ravel() for key in keys}
+        for key in ("S2", "S2_conf") if "S2" in next(iter(self.values())) else ():
+            upper = self.stack(key)
+            pairs = np.where(np.isnan(upper), upper.mT, upper).reshape(len(index), -1)
+            columns |= {f"{key}[{name}]": e for name, e in zip(self.names, pairs.T)}
+        return pd.DataFrame(columns, index)
 
     def to_xarray(self) -> Any:
         """Return an xarray Dataset with the outputs' dimensions, and ``input`` last.

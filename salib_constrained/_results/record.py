@@ -156,7 +156,8 @@ WithEnds = tuple[float, float, float]
 class Swing:
     """What the own effect of the input `at` does between its 5% and its 95% point.
 
-    Its `rise` is NaN for a category. The last two are the parts of its S1.
+    Its `rise` is NaN for a category. `structural` and `correlative` are the parts of
+    its S1. An input with a few levels is judged `over_levels` instead.
     """
 
     at: int
@@ -164,6 +165,7 @@ class Swing:
     range: WithEnds
     structural: WithEnds
     correlative: WithEnds
+    over_levels: bool = False
 
 
 @dataclass(frozen=True, eq=False)

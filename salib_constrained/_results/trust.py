@@ -125,13 +125,14 @@ class Verdict:
     @classmethod
     def of(cls, result: Indices) -> "Verdict":
         """Grade a result by its widest interval."""
-        keys = shown_keys(result)
+        keys = shown_keys(result) + ["S2"] * ("S2" in result)
         halves = [
             (np.nan_to_num(view[f"{key}_conf"]), view, key)
             for view in views_of(result).values()
             for key in keys
         ]
         half, view, key = max(halves, key=lambda term: term[0].max())
+        half = half[np.triu_indices(len(half), 1)] if key == "S2" else half
         share = half.max() / _unit(view, key)
         terms = budget_of(view, key)[half.argmax()].terms(level_of(view))
         part = max(terms, key=lambda part: np.nan_to_num(terms[part]).max())
@@ -144,7 +145,7 @@ class Verdict:
             remedy = LONG_TAIL
         advice = f"Their width comes mostly from {cause}. " * bool(cause) + remedy
         grade = GRADES[int(share > _NARROW) + int(share > _WIDE)]
-        return cls(grade, half.max(), advice, not KEYS[key].in_units and share > _OPEN)
+        return cls(grade, half.max(), advice, not _in_units(key) and share > _OPEN)
 
     def widths(self, place: str = "") -> str:
         """Say how wide the intervals are and what would narrow them, after a comma."""
@@ -173,7 +174,11 @@ def _unit(result: Indices, key: str) -> float:
             )
             or 1.0
         )
-    return float(np.nanmax(result[key]) or 1.0) if KEYS[key].in_units else 1.0
+    return float(np.nanmax(result[key]) or 1.0) if _in_units(key) else 1.0
+
+
+def _in_units(key: str) -> bool:
+    return key in KEYS and KEYS[key].in_units
 
 
 def has_indices(result: Indices) -> bool:
@@ -273,6 +278,12 @@ def lost_runs(result: Indices) -> str:
     return f"{'Under 1%' if share == '0%' else share} of the runs {fate}, {cause}."
 
 
+_ALIASED = (
+    " So an input whose effect repeats with the steps seems to have none (aliasing). "
+    "sample.morris without num_levels has no grid."
+)
+
+
 def _scope(result: Indices) -> Iterator[Diagnostic]:
     """Say what the runs have not seen, and what the inputs' distribution is."""
     record = record_of(result)
@@ -281,6 +292,8 @@ def _scope(result: Indices) -> Iterator[Diagnostic]:
         yield Diagnostic(
             f"The runs hold {listed(counts)} values only. Whatever the model does "
             "between two of those, and at neither, is missed however large it is."
+            + _ALIASED
+            * ("mu_star" in result)
         )
     if (calibrated := record.calibrated) and not result.learned_law:
         yield Diagnostic.of(

@@ -30,7 +30,8 @@ class Stage:
     """Equally likely `points` under a `log_likelihood` of their `values`.
 
     `log_evidence` is the logarithm of that likelihood's mean over the stated
-    distribution. `level` is the stage's place on its path, where 0 is the end.
+    distribution. It has about the `evidence_variance`. `level` is the stage's place on
+    its path, where 0 is the end.
     """
 
     points: Floats
@@ -38,6 +39,7 @@ class Stage:
     log_likelihood: LogLikelihood
     log_evidence: float = 0.0
     level: float = 1.0
+    evidence_variance: float = 0.0
 
     @classmethod
     def first(cls, points: Floats, values: Floats) -> "Stage":
@@ -70,12 +72,14 @@ def next_stage(
     stage: Stage,
     path: Callable[[float], LogLikelihood],
     rng: np.random.Generator,
+    memory: float = _MEMORY,
 ) -> Stage:
     """Advance along a `path` of likelihoods, from the stage's level towards 0.
 
     The level is found by bisection (Jasra et al. 2011). The points are then resampled
     systematically, and moved by Markov chains. Each half takes its proposal from the
     other, since one that was fitted to the points themselves would bias the evidence.
+    They move until they keep at most the correlation `memory` with their start.
     """
     needed = _SURVIVORS * POPULATION / len(stage.points)
     before = stage.log_likelihood(stage.values)
@@ -95,13 +99,15 @@ def next_stage(
     marks = (np.arange(POPULATION) + rng.random()) / POPULATION
     rows = np.searchsorted(shares, marks * shares[-1])
     target = replace(target, log_likelihood=path(level))
-    halves, moved = np.split(rows, 2), []
+    halves, moved, left = np.split(rows, 2), [], 0.0
     for own, others in zip(halves, halves[::-1]):
         mixture = Mixture.fit(target.coordinates(stage.points[others], rng), rng)
         moved.append(
             Chains(target, mixture, stage.points[own], rng, None, stage.values[own])
         )
-        moved[-1].mix(_MEMORY, _MOST_STEPS)
+        left = max(left, moved[-1].mix(memory, _MOST_STEPS))
     points, values = (np.vstack(e) for e in zip(*((c.points, c.values) for c in moved)))
     log_evidence = stage.log_evidence + float(log_mean)
-    return Stage(points, values, path(level), log_evidence, level)
+    variance = (1 / effective_share(log_weights) - 1) / len(log_weights)
+    variance = stage.evidence_variance + variance * (1 + left) / max(1 - left, 0.1)
+    return Stage(points, values, path(level), log_evidence, level, variance)

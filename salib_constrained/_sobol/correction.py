@@ -146,7 +146,7 @@ def _bins(values: Floats, cuts: Floats, per_bin: int) -> Any:
 
 def _uncertainty(fit: Fit, integration: Integration, members: bool) -> Uncertainty:
     """Compare `PickFreeze` under each scenario, and perhaps among the `members`."""
-    scenarios = steps_and_edges(fit.predict, fit.gaps, fit)
+    scenarios = steps_and_edges(fit.predict, fit.gaps, fit, fit.measure)
     members = members and fit.r2.min() < 1 - _WORTH_COMPARING
     if not (scenarios or members):
         return Uncertainty()

@@ -290,6 +290,8 @@ def copies_needed(domain: Domain, shapley: bool) -> int:
 class Integration:
     """`masks` are the conditioning sets; `columns` the inputs with a main effect."""
 
+    least_pilot = 0
+
     def __init__(
         self, design: QMCDesign, masks: Bools, columns: Ints, shapley: bool = False
     ) -> None:
@@ -382,7 +384,7 @@ class Integration:
         # Points outside a learned region are lost, so more are drawn.
         scale = 1 / f.region.share if f.region and f.region.reads.any() else 1
         pilot = min(_pilot_size(costs), design.largest_pilot) * int(power_of_two(scale))
-        pilot = min(pilot, design.capacity)
+        pilot = min(max(pilot, self.least_pilot), design.capacity)
         done = np.full(len(costs), pilot)
         sums.gather(np.zeros_like(done), done)
         if tolerances is None:

@@ -159,6 +159,15 @@ class Budget:
         residual = self.residual + np.array([step, -step])
         return replace(self, value=value, residual=residual)
 
+    def cut_to(
+        self, value: Floats, low: Floats, high: Floats, level: float
+    ) -> "Budget":
+        """Scale the parts on each side, so that other values get these ends."""
+        reach = self.reach(level)
+        factors = np.array([value - low, high - value]) / np.where(reach, reach, np.inf)
+        parts = (factors * part for part in list(vars(self).values())[1:])
+        return replace(Budget(value, *parts), freedom=self.freedom)
+
     def negated(self) -> "Budget":
         """That of minus the values, whose sides are swapped."""
         parts = list(vars(self).values())[1:]
@@ -168,7 +177,9 @@ class Budget:
         """Add an independent sampling error, with Satterthwaite's (1946) freedom."""
         sampling = np.hypot(self.sampling, deviation)
         share = (deviation / (sampling + 1e-300)) ** 2
-        freedom = 1 / ((1 - share) ** 2 / self.freedom + share**2 / freedom)
+        freedom = 1 / (
+            (1 - share) ** 2 / self.freedom + share**2 / np.fmin(freedom, _KNOWN)
+        )
         return replace(self, sampling=sampling, freedom=freedom)
 
     def with_floor(self, deviation: Floats) -> "Budget":

@@ -67,7 +67,7 @@ class CalibratedLayout(RunLayout):
     runs do not rule out elsewhere counts as its `hole`.
     """
 
-    scattered = _fills_the_rest = surrounds_the_domain = True
+    scattered = surrounds_the_domain = True
     confounded_terms = 0.0
 
     def __init__(self, stated: RunLayout, calibration: Calibration) -> None:
@@ -80,7 +80,7 @@ class CalibratedLayout(RunLayout):
             stated.centres,
         )
         self.levels, self.values, self.aliases, self.thinned = [], {}, [], True
-        self.newly_fixed, self.seed = np.zeros(domain.size, bool), stated.seed
+        self.seed = stated.seed
         self.pairs = [RowPairs(each.moved, each.rows[:0]) for each in stated.pairs]
         inside, batches = self._nearest(stated), np.zeros(len(runs.X), int)
         batches[stated.inside] = stated.batches

@@ -10,7 +10,7 @@ from .._data.outputs import Standardised, by_points
 from .._data.row_checks import table_notes, warn_of_misplaced_rows
 from .._data.runs import Runs
 from .._data.selection import TooFewRunsError, counted_weights, select
-from .._domain.domain import Domain, at_fixed_values, outside_rows
+from .._domain.domain import Domain
 from .._learners.cross_fitting import Training, one_thread
 from .._utils.arrays import Bools, any_along
 from .._utils.messages import warnings_silenced
@@ -18,8 +18,9 @@ from .calibrated import CalibratedLayout, observed_runs, weighted_by_likelihood
 from .calibration import Calibration
 from .conflict import NoMatchError
 from .emulator import Emulator
-from .layout import FEWEST_RUNS, MOST_ROWS, RunLayout, TableLayout
+from .layout import FEWEST_RUNS, MOST_ROWS, NOTABLE, RunLayout, TableLayout
 from .measure import Measure, QMCDesign
+from .narrowing import feasible_rows
 from .region import Region, guides_of
 
 # A `where` that keeps less than this share of the domain is found by calibration.
@@ -105,7 +106,7 @@ class Dataset:
         """Prepare the runs for the problem's own distribution, or for a table's."""
         noted, domain = table_notes(given), given.domain
         runs, pending, policy = given.finished(nan_policy)
-        outside = outside_rows(domain, at_fixed_values(domain, runs.X, FEWEST_RUNS))
+        outside = ~feasible_rows(domain, runs.X)
         kept = runs.kept(policy, ~outside)
         warn_of_misplaced_rows(runs, kept)
         points, kept = by_points(runs, kept)
@@ -143,9 +144,17 @@ class Dataset:
         """Learn the distribution of the inputs where these outputs' runs are kept."""
         layout, inside = self.layout, self.layout.inside
         guides = guides_of(self.runs, outputs, inside)
-        training = Training(layout.X, guides, layout.folds, layout.clusters)
+        training = Training(layout.as_run, guides, layout.folds, layout.clusters)
         region = Region.learn(layout.domain, training, outputs.kept[inside])
-        return layout.measure(self.design, outputs.kept[inside], region)
+        measure = layout.measure(self.design, outputs.kept[inside], region)
+        if layout.narrowing and measure.share_kept < NOTABLE:
+            raise TooFewRunsError(
+                "Judged by the nearest runs, next to every run would fail or be left "
+                f"out at the stated values of {layout.domain.named(layout.narrowed)}, "
+                "so there are no indices. State other values, or add runs there from "
+                "sample.feasible."
+            )
+        return measure
 
 
 def check_enough(count: int, domain: Domain, which: str = "") -> None:

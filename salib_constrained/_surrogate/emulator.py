@@ -113,7 +113,7 @@ class Emulator:
                 units = units if regressor is None else (0.0, 1.0)
                 self._parts.append(_Part(stack, outputs.columns[at], *units))
         guides = guides_of(runs, groups[0], layout.inside)
-        training = Training(layout.X, guides, layout.folds, layout.clusters)
+        training = Training(layout.as_run, guides, layout.folds, layout.clusters)
         self.region = Region.learn(layout.domain, training, self.usable[layout.inside])
         self._validate(rows, groups, actual)
 

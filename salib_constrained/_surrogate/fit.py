@@ -121,8 +121,18 @@ class Fit:
         return self.outputs.kept[self.layout.inside]
 
     def actual(self, at: Any = slice(None)) -> Floats:
-        """Return the runs' standardised outputs, with 0 where they are not kept."""
-        return self.outputs.values[:, self.columns[at]][self.layout.inside]
+        """Return the runs' standardised outputs, with 0 where they are not kept.
+
+        That of a run which was moved has changed by as much as its prediction.
+        """
+        values = self.outputs.values[:, self.columns[at]][self.layout.inside]
+        return values + self.shifts[:, at] if self.layout.narrowing else values
+
+    @cached_property
+    def shifts(self) -> Floats:
+        """How each kept run's prediction has changed, if the runs were moved."""
+        as_run = by_fold(self.predict, self.layout.as_run, self.layout.folds)
+        return (self.predicted - as_run) * self.kept[:, None]
 
     def noise(self, at: int) -> Noise | None:
         """Estimate one output's noise from its replicates, if there are any."""
@@ -192,6 +202,8 @@ class Fit:
     @cached_property
     def share_kept(self) -> float:
         """The probability that a run is kept."""
+        if self.layout.narrowing:  # A moved run need not keep its fate.
+            return self.measure.share_kept
         return float(np.average(self.kept, weights=self.weights))
 
     @cached_property
@@ -204,7 +216,7 @@ class Fit:
     def one_step(self) -> OneStep:
         """The means over the runs that correct an integral of the fit."""
         layout = self.layout
-        assumed = self.measure.propensity(layout.X, layout.folds)
+        assumed = self.measure.propensity(layout.as_run, layout.folds)
         assumed = assumed * (not self.measure.n_observed)
         return OneStep(self.kept * 1.0, assumed, layout.batches, self.weights)
 
@@ -359,6 +371,14 @@ def cross_fits(
     """Fit surrogates to the `training` runs, or else to the kept ones in the domain."""
     layout, regressor = dataset.layout, dataset.regressor
     weights, kinds = layout.weights(), kinds_of(layout.domain)
+    if (
+        layout.narrowing and measure.region
+    ):  # A run may be moved to where it would fail.
+        after, before = (
+            measure.propensity(X, layout.folds) for X in (layout.X, layout.as_run)
+        )
+        ratios = ((after + SET_ASIDE) / (before + SET_ASIDE)).clip(SET_ASIDE, 1)
+        weights = raked(weights * ratios, [])
     share = float(np.average(outputs.kept[layout.inside], weights=weights))
     if training is None:
         rows = outputs.kept & layout.inside

@@ -17,7 +17,7 @@ from .._data.runs import Runs
 from .._designs.clusters import Clusters, RowPairs, find_clusters, independent_units
 from .._designs.levels import Levels, aliased_sets, has_few_values, spread_over_cells
 from .._designs.markov_chains import autocorrelation_time
-from .._domain.domain import Domain, UnreachableError, at_fixed_values, outside_rows
+from .._domain.domain import Domain, UnreachableError, outside_rows
 from .._learners.cross_fitting import Training, by_fold
 from .._sampling.sampler import Sampler, steady_sampler
 from .._statistics.weights import Strata, effective_count, raked
@@ -34,6 +34,15 @@ from .._utils.arrays import (
     sums_by,
 )
 from .measure import EmpiricalMeasure, Measure, QMCDesign
+from .narrowing import (
+    BY_CHANCE,
+    FEWEST_RUNS,
+    SET_ASIDE,
+    SURE_HOLE,
+    Narrowing,
+    moved,
+    narrowed_inputs,
+)
 from .region import Region
 
 # With so many random points a term, none varies over them under a third as much as over
@@ -41,18 +50,12 @@ from .region import Region
 _MOST_CURVED, _POINTS_A_TERM, _HARDLY_SEEN = 8, 8, 0.03
 _NEIGHBOUR, _MOST_NEIGHBOURS = 4, 2048
 _MARGIN_BANDS, _MOST_MARGINS, _FALSE_ALARM = 4, 8, 1e-3
-FEWEST_RUNS = 16
 MOST_ROWS, _REFERENCE_POINTS = 2**16, 4096
 # Less of the domain or of the variance than this is not worth a warning.
 NOTABLE = 0.02
-# In some of the many directions that are looked at, n runs may by chance leave out a
-# share 10/n of the domain. A tenth of it is a hole however few the runs are.
-BY_CHANCE, _SURE_HOLE = 10, 0.1
 # Five even levels are the fewest of which some can be spared to check a curve through
 # the others. So that check holds for a gap of up to about this share of their span.
 _CHECKED_GAP = 0.26
-# The weight of a run that only helps the fit.
-SET_ASIDE = 1e-6
 
 
 def tail_bands(values: Floats, reference: Floats) -> tuple[Ints, Ints]:
@@ -157,13 +160,16 @@ class RunLayout:
     levels, spread
         The continuous inputs that were set to levels, and X with those levels moved at
         random within their cells.
-    newly_fixed
-        The inputs that the problem fixes and the runs vary. The runs count as inside by
-        their other inputs, and their residuals only bound the fit's error.
+    narrowing
+        If the runs had to be moved into the stated ranges of some inputs, how far. X
+        then holds the moved points.
     """
 
+    X: Floats
     spread: Floats
+    units: int
     sampler: Sampler
+    narrowing: Narrowing | None = None
 
     def __init__(self, runs: Runs, pending: Floats) -> None:
         self._lay_out(runs, np.ones(len(runs.X), bool))
@@ -200,15 +206,21 @@ class RunLayout:
             clusters.labels[rows] if clusters.count > 1 else labels,
             None if second is None else second[rows] % FOLDS,
         )
-        placed = at_fixed_values(domain, every.points, FEWEST_RUNS)
+        narrowed = narrowed_inputs(domain, X) & (not runs.learned)
+        placed = moved(domain, every.points, narrowed)
         inside = ~outside_rows(domain, placed) & weighted[rows]
         self._select(domain, every, batches, inside)
+        if narrowed.any() and inside.any():
+            usable = any_along(np.isfinite(self.runs.Y[inside]), 1)
+            self.narrowing = Narrowing.of(domain, self.X, narrowed, usable)
+            self.levels = [each for each in self.levels if not narrowed[each.column]]
+            self.X = placed[inside]
         self.crossed, self.units = clusters.crossed, len(np.unique(labels[inside]))
-        self.newly_fixed = any_along(placed != every.points, 0)
         if memory > 1:
             self.units = int(np.ceil(inside.sum() / self.memory))
         place = np.full(len(X), -1)
-        place[rows[inside]] = np.arange(inside.sum())
+        if not self.narrowing:  # Moved rows are no pairs.
+            place[rows[inside]] = np.arange(inside.sum())
         self.pairs = [
             RowPairs(each.moved, place[each.rows][(place[each.rows] >= 0).all(axis=1)])
             for each in clusters.pairs
@@ -233,12 +245,24 @@ class RunLayout:
     @property
     def reweighable(self) -> bool:
         """Whether the runs may be post-stratified by the values of a fit."""
-        return self.scattered
+        return self.scattered and not self.narrowing
+
+    @property
+    def as_run(self) -> Floats:
+        """X, before any run was moved."""
+        return self.narrowing.as_run if self.narrowing else self.X
+
+    @property
+    def narrowed(self) -> Bools:
+        """Flags for the inputs along which the runs were moved."""
+        none = np.zeros(self.domain.size, bool)
+        return self.narrowing.inputs if self.narrowing else none
 
     @cached_property
     def values(self) -> dict[int, Floats]:
         """The levels, or else the few values, of the continuous inputs with such."""
-        columns = np.flatnonzero(self.domain.continuous & self.domain.varying).tolist()
+        free = self.domain.continuous & self.domain.varying & ~self.narrowed
+        columns = np.flatnonzero(free).tolist()
         X = self.every.points
         distinct = {column: np.unique(X[:, column]) for column in columns}
         few = {
@@ -257,10 +281,6 @@ class RunLayout:
         It cannot if they lie around a few points, or if an input has a few values that
         do not each stand for a cell of the domain.
         """
-        return self._fills_the_rest and not self.newly_fixed.any()
-
-    @cached_property
-    def _fills_the_rest(self) -> bool:
         cells = {
             input_levels.column
             for input_levels in self.levels
@@ -276,7 +296,7 @@ class RunLayout:
     @cached_property
     def _unevenness(self) -> tuple[list[Strata], float]:
         """Strata that even the runs out, and the share of the domain far from all."""
-        if not (self.fit.mismatch or self.levels) or not self._fills_the_rest:
+        if not (self.fit.mismatch or self.levels) or not self.scattered:
             return [], 0.0
         X, folds = self.spread, self.folds
         margins = uneven_margins(X, self.counts, self.reference, self.levels)
@@ -300,7 +320,8 @@ class RunLayout:
 
     def weights(self, more: list[Strata] | None = None) -> Floats:
         """Rake the runs' weights to the inputs' distribution, and to `more` strata."""
-        return raked(self.counts, [*self._unevenness[0], *(more or [])])
+        start = self.counts * (self.narrowing.relevance if self.narrowing else 1)
+        return raked(start, [*self._unevenness[0], *(more or [])])
 
     @cached_property
     def effective_count(self) -> float:
@@ -311,10 +332,31 @@ class RunLayout:
     @cached_property
     def hole(self) -> float:
         """The share of the domain that the runs leave out by design, not by chance."""
-        return self._beyond_chance(max(self.fit.unseen, self._unevenness[1]))
+        by_design = self._beyond_chance(max(self.fit.unseen, self._unevenness[1]))
+        if not self.levels_not_run:
+            return by_design
+        unknown = [
+            np.isin(self.reference[:, column], levels)
+            for column, levels in self.levels_not_run.items()
+        ]
+        return max(by_design, float(np.any(unknown, axis=0).mean()))
+
+    @cached_property
+    def levels_not_run(self) -> dict[int, Floats]:
+        """The levels of each category or switch that the domain has and no run does.
+
+        Nothing can be interpolated to those, whether chance or design left them out.
+        """
+        absent = {}
+        for column, marginal in enumerate(self.domain.marginals):
+            switch = marginal.discrete and marginal.high - marginal.low == 1
+            if switch or not marginal.ordered:
+                taken = self.every.points[:, column]
+                absent[column] = np.setdiff1d(self.reference[:, column], taken)
+        return {column: levels for column, levels in absent.items() if levels.size}
 
     def _beyond_chance(self, unseen: float) -> float:
-        by_chance = min(BY_CHANCE / self.effective_count, _SURE_HOLE)
+        by_chance = min(BY_CHANCE / self.effective_count, SURE_HOLE)
         return unseen if unseen > by_chance else 0.0
 
     @property
@@ -326,7 +368,7 @@ class RunLayout:
     @property
     def empty(self) -> float:
         """The `hole`, or 1 if the runs lie on a few lines or surfaces."""
-        on_lines = not self._fills_the_rest or (self.confounded_terms and not self.hole)
+        on_lines = not self.scattered or (self.confounded_terms and not self.hole)
         return 1.0 if on_lines else self.hole
 
     @cached_property
@@ -334,8 +376,10 @@ class RunLayout:
         """The share of the simplest curves and interactions that no run can see."""
         if not self.scattered:
             return 0.0
-        runs = self.spread, self.weights()
-        return unseen_terms(self.domain, *runs, self.reference, self.centres)
+        runs, points = (self.spread, self.weights()), self.centres
+        if self.narrowing or not self.inside.all():  # Only some of them count.
+            points = min(points, int(self.effective_count))
+        return unseen_terms(self.domain, *runs, self.reference, points)
 
     @cached_property
     def aliases(self) -> list[Ints]:
@@ -348,6 +392,9 @@ class RunLayout:
     def gaps(self) -> Floats:
         """For each input, the share of its effect that may hide between its levels."""
         gap_widths = np.zeros(self.domain.size)
+        if self.narrowing:
+            widths = self.narrowing.gaps
+            gap_widths += widths**5 * (widths > _CHECKED_GAP)
         for column, levels in self.values.items():
             widths = np.diff(self.domain.marginals[column].share_below(levels))
             if not widths.any():
@@ -357,7 +404,7 @@ class RunLayout:
             # curve that turns once. With two levels, that is all of it.
             widths = widths / widths.sum()
             gap_widths[column] = np.sum(
-                widths[widths > _CHECKED_GAP * self._fills_the_rest] ** 5
+                widths[widths > _CHECKED_GAP * self.scattered] ** 5
             )
         return gap_widths
 
@@ -366,6 +413,7 @@ class RunLayout:
 
         `totals` are the inputs' total effects, and `misfit` the residual's share.
         """
+        totals = np.maximum(totals, self.narrowed)  # Its effect is not measured.
         hidden = float(np.sum(self.gaps * np.maximum(totals, self.gaps)))
         if not self.scattered:
             # No mean over such runs stands for an integral, so the whole domain is
@@ -384,7 +432,7 @@ class RunLayout:
     @cached_property
     def between(self) -> "RunLayout | None":
         """The layout of those runs alone, if they are enough and leave no hole."""
-        if not self.levels or self.off_levels.sum() < FEWEST_RUNS:
+        if not self.levels or self.narrowing or self.off_levels.sum() < FEWEST_RUNS:
             return None
         runs = self.runs.part(np.flatnonzero(self.inside)[self.off_levels], [])
         layout = RunLayout(replace(runs, chains=None), runs.X[:0])
@@ -430,7 +478,7 @@ def _lost_rows(clusters: Clusters, domain: Domain) -> bool:
 class BlockLayout(RunLayout):
     """The layout of one of our block designs, which has neither levels nor holes."""
 
-    scattered = _fills_the_rest = True
+    scattered = True
     hole = confounded_terms = 0.0
 
     def __init__(
@@ -438,6 +486,7 @@ class BlockLayout(RunLayout):
     ) -> None:
         self._select(domain, every, batches, inside)
         self.spread, self.units, self.levels, self.values = self.X, units, [], {}
+        self.levels_not_run = {}
 
     def weights(self, more: object = None) -> Floats:
         return np.ones(len(self.X))
@@ -450,7 +499,7 @@ class TableLayout(RunLayout):
     only helps the fit.
     """
 
-    scattered = _fills_the_rest = True
+    scattered = True
     reweighable, confounded_terms = False, 0.0
 
     def __init__(self, runs: Runs, weights: Floats, pending: Runs) -> None:
@@ -459,7 +508,7 @@ class TableLayout(RunLayout):
         feasible = ~outside_rows(runs.domain, pending.X)
         self.pending = pending.X[feasible]
         self._pending_weights = pending.row_weights[feasible]
-        self.levels, self.values, self.aliases = [], {}, []
+        self.levels, self.values, self.aliases, self.levels_not_run = [], {}, [], {}
         inside = ~outside_rows(runs.domain, runs.X)
         self.fit = GoodnessOfFit(float(np.average(inside, weights=runs.row_weights)))
         self._measures: dict[tuple[bytes, bool], Measure] = {}

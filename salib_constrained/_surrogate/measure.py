@@ -300,10 +300,21 @@ class Measure:
         region = self.region if len(points) else None
         return region.held_out(points, folds) if region else np.ones(len(points))
 
+    def importance(self, points: Floats) -> Floats:
+        """Divide the stated density by that from which a sample's points are drawn."""
+        return np.ones(len(points))
+
     def sample(self, count: int) -> WeightedSample:
         """Return `count` points for each fold, in the order of the folds."""
         points, folds = self.design.for_each_fold(count)
         return WeightedSample(points, folds, self.propensity(points, folds) + 1e-12)
+
+    @cached_property
+    def share_kept(self) -> float:
+        """The probability that a run is kept, according to the region alone."""
+        if not self.region:
+            return 1.0
+        return min(float(self.sample(min(PILOT, self.capacity)).weights.mean()), 1.0)
 
     def pilot(self, count: int) -> Floats:
         """Return at most `count` points that span the domain."""

@@ -61,7 +61,8 @@ class SingleRuns:
         rows, Y = cls.rows_of(fit.dataset, fit.outputs)
         Y = Y[:, fit.places] - fit.outputs.means[fit.columns]
         weights = fit.weights[rows] / np.bincount(rows)[rows]
-        return cls(rows, Y / fit.outputs.scales[fit.columns], weights)
+        Y = Y / fit.outputs.scales[fit.columns]
+        return cls(rows, Y + fit.shifts[rows] if fit.layout.narrowing else Y, weights)
 
     @staticmethod
     def rows_of(dataset: Dataset, outputs: Standardised) -> tuple[Ints, Floats]:
@@ -71,7 +72,7 @@ class SingleRuns:
         """
         layout, finished = dataset.layout, dataset.finished
         points = np.flatnonzero(outputs.kept[layout.inside])
-        known, hashes = row_hashes(layout.X[points]), row_hashes(finished.X)
+        known, hashes = row_hashes(layout.as_run[points]), row_hashes(finished.X)
         kept = np.isin(hashes, known) & finished.usable[:, outputs.columns[0]]
         order = np.argsort(known, kind="stable")
         first, end = (
@@ -205,12 +206,14 @@ class Attainable:
     """The `levels` of an output that has a few values, and its two ends.
 
     The least run is a `floor` if runs pile up there, as runoff does at 0. Otherwise the
-    floor is infinitely far, and so for the `ceiling`.
+    floor is infinitely far, and so for the `ceiling`. They may also pile up at an
+    `atom` between those, as the difference of two options does at 0, or that is NaN.
     """
 
     levels: Floats | None
     floor: float
     ceiling: float
+    atom: float = np.nan
 
     @classmethod
     def of(cls, values: Floats, points: Ints, continuous: bool = False) -> "Attainable":
@@ -227,7 +230,14 @@ class Attainable:
         )
         allowed = len(levels) <= 2 or not continuous
         few = allowed and has_few_values(len(levels), len(values))
-        return cls(levels if few else None, floor, ceiling)
+        inner, counts = np.unique(
+            values[np.unique(points, True)[1]], return_counts=True
+        )
+        counts[(inner == levels[0]) | (inner == levels[-1])] = 0
+        # Inputs on levels make any output repeat, but none far more than the others.
+        piled = counts.max() >= max(fewest, _PILE * np.sort(np.r_[0, counts])[-2])
+        atom = inner[counts.argmax()] if piled and not few else np.nan
+        return cls(levels if few else None, floor, ceiling, atom)
 
     def nearest(self, values: Floats) -> Floats:
         if self.levels is None:
@@ -237,7 +247,7 @@ class Attainable:
     def with_atoms(
         self, values: Floats, fitted: Floats, uniforms: Floats, runs: tuple[Floats, ...]
     ) -> Floats:
-        """Move as many simulated `values` onto a floor or ceiling as the model would.
+        """Move as many simulated `values` onto each atom as the model would.
 
         A fit scatters around a floor on both sides, so clipping finds only half of the
         atom. The probability of lying there is an isotonic regression (Barlow et al.
@@ -259,6 +269,13 @@ class Attainable:
                 inside = end - sign * np.abs(values - end)
                 mirrored = np.where(sign * (values - end) > 0, inside, values)
                 values = np.where(draws < chance, end, mirrored)
+        if np.isfinite(self.atom):
+            nearness, at_runs = (-np.abs(e - self.atom) for e in (fitted, predicted))
+            order = np.argsort(at_runs)
+            rests = actual[order].round(12) == self.atom
+            chances = isotonic_regression(rests, weights=weights[order]).x
+            chance = np.interp(nearness, at_runs[order], chances)
+            values = np.where(2 * np.abs(uniforms - 0.5) < chance, self.atom, values)
         return self.nearest(values)
 
 
@@ -334,6 +351,8 @@ class Predictive:
         Inputs on levels make any output repeat, so only whole numbers count as levels.
         """
         Y, rows = self.runs.Y, self.runs.rows
+        if self.fit.layout.narrowing:
+            Y = Y - self.fit.shifts[rows]
         in_units = self.fit.in_units(Y)
         whole = np.abs(in_units - in_units.round()).max(axis=0) < 1e-9
         continuous = ~whole & bool(self.fit.gaps)
@@ -341,8 +360,9 @@ class Predictive:
 
     def as_output(self, values: Floats, which: Any = slice(None)) -> Floats:
         """Convert to the user's units, and clip to any floor or ceiling."""
-        (floor, ceiling), (least, most) = self._ends[:, :, which]
-        inner = np.where(values >= ceiling, most, self.fit.in_units(values, which))
+        (floor, ceiling, atom), (least, most, exact) = self._ends[:, :, which]
+        inner = np.where(values == atom, exact, self.fit.in_units(values, which))
+        inner = np.where(values >= ceiling, most, inner)
         return np.where(values <= floor, least, inner)
 
     def nearest_output(self, values: Floats, at: int) -> Floats:
@@ -357,10 +377,8 @@ class Predictive:
 
     @cached_property
     def _ends(self) -> Floats:
-        """Floors and ceilings: standardised, and to the last digit as the runs have."""
-        ends = np.array(
-            [[limits.floor, limits.ceiling] for limits in self.attainable]
-        ).T
+        """Floors, ceilings and atoms: standardised, and exactly as the runs have."""
+        ends = np.array([[e.floor, e.ceiling, e.atom] for e in self.attainable]).T
         exact = self.fit.in_units(ends)
         for side, at in np.argwhere(np.isfinite(ends)):
             Y = self.fit.dataset.finished.Y[:, self.fit.places[at]]

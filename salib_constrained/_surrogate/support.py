@@ -1,5 +1,7 @@
 """Where a fit has been validated by runs, and where it extrapolates."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import special, stats
 from scipy.spatial import KDTree
@@ -20,8 +22,6 @@ _COARSE = 2.0
 def extrapolation_share(fit: Fit) -> Floats:
     """Estimate the share of each fitted output's variance that no run supports."""
     layout = fit.layout
-    if layout.newly_fixed.any():  # The runs are not meant to be like the domain.
-        return np.zeros(len(fit.columns))
     swept = any(not layout.counted[gaps.levels.column] for gaps in fit.gaps)
     share = _unlike_the_runs(fit, swept, layout.surrounds_the_domain)
     if not fit.between_levels:
@@ -86,6 +86,8 @@ _FAR = 1.5
 _BEYOND = 0.25
 # A table's standardised columns are tied along a direction of less variance.
 _TIED = 0.02
+# Fewer runs than this at a level cannot show the error there, if others have more.
+_FEWEST_AT_A_LEVEL = 16
 
 
 class Support:
@@ -177,6 +179,23 @@ class Support:
             self._places(points), distance_upper_bound=self.farthest
         )
         return far | (np.isinf(nearest[0]) & bool(self.columns.size))
+
+    @cached_property
+    def _rare_levels(self) -> dict[int, Floats]:
+        """The values of each input with few of them that too few runs have."""
+        layout, rare = self.fit.layout, {}
+        for column, x in enumerate(layout.as_run[self.fit.kept].T):
+            values, counts = np.unique(x, return_counts=True)
+            unordered = not self.domain.marginals[column].ordered
+            if unordered or len(values) == 2:
+                few = counts < min(_FEWEST_AT_A_LEVEL, len(x) / len(values) / 2)
+                rare[column] = values[few]
+        return rare
+
+    def at_rare_level(self, points: Floats) -> Bools:
+        """Flag the points at a level whose runs are too few to show the error there."""
+        flags = (np.isin(points[:, at], e) for at, e in self._rare_levels.items())
+        return np.any([np.zeros(len(points), bool), *flags], axis=0)
 
     def between_levels(self, points: Floats) -> Bools:
         """Flag the points in a gap between levels that is too wide, or holds a step."""

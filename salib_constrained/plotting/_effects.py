@@ -10,12 +10,12 @@ from .._answers.effects import Curves, Knots
 from .._answers.surrogate import SingleOutput, Surrogate
 from .._data.outputs import is_constant
 from .._data.selection import TooFewRunsError, check_count
-from .._domain.domain import UnreachableError, at_fixed_values, outside_rows
+from .._domain.domain import UnreachableError
 from .._results.indices import MANY_INPUTS, level_of
 from .._results.plot_style import BLUE, DARK, GREY, ORANGE, dots, dress, legible, panels
 from .._results.result import Result
 from .._statistics.budget import Budget
-from .._surrogate.layout import FEWEST_RUNS
+from .._surrogate.narrowing import feasible_rows
 from .._utils.arrays import Floats, evenly
 from .._utils.messages import plot_label, warn
 from ._surrogate import surrogate_of
@@ -52,9 +52,7 @@ def main_effects(
     )
     runs, _, policy = output.runs.finished(output.nan_policy)
     domain, level = runs.domain, _level(problem)
-    kept = runs.kept(
-        policy, ~outside_rows(domain, at_fixed_values(domain, runs.X, FEWEST_RUNS))
-    )[:, 0]
+    kept = runs.kept(policy, feasible_rows(domain, runs.X))[:, 0]
     if not kept.all() or len(kept) < 10:
         check_count(int(kept.sum()), "runs", dropped=not kept.all())
     rows = np.flatnonzero(kept)[evenly(int(kept.sum()), _POINTS)]
@@ -157,7 +155,10 @@ def tornado(result: Any) -> Figure:
     ax.set(ylim=(len(order) - 0.5, -0.5), xlabel=plot_label(output.title, 60))
     ax.use_sticky_edges = False
     ax.margins(x=0.05)
-    ax.set_title("Each input alone, from its 5% to its 95% point", fontsize="medium")
+    title = "Each input alone, from its 5% to its 95% point"
+    if any(curves.knots[at].over_levels for at in order):
+        title += ",\nor across its levels"
+    ax.set_title(title, fontsize="medium")
     kinds = {"At lower values of the input": BLUE, "At higher values": ORANGE}
     if not all(curves.knots[at].ordered for at in order):
         kinds["Among levels"] = GREY

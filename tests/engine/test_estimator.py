@@ -142,7 +142,9 @@ def test_edges_from_the_posterior_hold_the_true_one():
         runs, edge = rng.random(40), rng.uniform(0.3, 0.7)
         last, first = runs[runs < edge].max(), runs[runs > edge].min()
         edges = rng.uniform(last, first, 24)
-        scenario = Edge(lambda points, fold, edges=edges: 1.0 * (points < edges))
+        scenario = Edge(
+            lambda points, fold, edges=edges: 1.0 * (points < edges), lambda points: 1.0
+        )
         found = uncertainty_of(moments, lambda x, _: x, scenario)
         kept = (last + first) / 2
         value = np.array([kept / 2, kept**2 / 12])

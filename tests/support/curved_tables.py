@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from tests.support.cases import Case
@@ -219,3 +220,11 @@ class CurvedTable:
         return np.mean(
             np.sum(weights * Y**2, axis=1) - np.sum(weights * Y, axis=1) ** 2
         )
+
+
+def correlated_table(correlation, count, seed):
+    """Return 14 normal columns with correlated neighbours, and a smooth output."""
+    covariance = correlation ** np.abs(np.subtract.outer(range(14), range(14)))
+    X = np.random.default_rng(seed).multivariate_normal(np.zeros(14), covariance, count)
+    Y = X @ (np.cos(np.arange(14)) * 0.9 ** np.arange(14)) + X[:, 0] * X[:, 5] / 2
+    return pd.DataFrame(X).add_prefix("x"), Y
