@@ -169,7 +169,7 @@ class PRIM:
         return Box(cells, sums[1] / sums[0], sums[1] / (self.masses[1].sum() or 1.0))
 
 
-_MOST_INPUTS, _MOST_POINTS, _CUTS, _ROUNDS = 12, 2**15, 40, 3
+_MOST_INPUTS, _MOST_POINTS, _CUTS, _ROUNDS = 12, 2**15, 40, 5
 
 
 @dataclass(frozen=True, eq=False)

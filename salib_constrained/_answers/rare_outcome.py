@@ -2,8 +2,8 @@
 
 Let F be the rarer side, of probability p. If some inputs of a point in F are redrawn,
 the probability that it leaves F, over 1 - p, is their total effect. A main effect is 1
-less the total effect of all other inputs. So the indices need only points in F (Perrin
-and Defaux 2019), which a `RareEventMeasure` provides.
+less the total effect of all other inputs. So the indices need only points in F (compare
+Perrin and Defaux 2019), which a `RareEventMeasure` provides.
 """
 
 from collections.abc import Callable, Iterator

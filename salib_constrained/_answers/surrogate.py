@@ -33,8 +33,8 @@ from .._utils.messages import (
     working,
 )
 from .._utils.shapes import reshaped
+from .curves import Curves, curves_of, decomposition_table, effects_table, swings
 from .distribution import estimate_statistic, quantiles
-from .effects import Curves, curves_of, decomposition_table, effects_table, swings
 
 # Format 2 added "axis" and "coordinates", format 3 "weights", format 4 "chains", and
 # format 5 "observed".

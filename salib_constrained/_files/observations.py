@@ -13,6 +13,7 @@ from .text import FilePath
 
 _KINDS = ("low", "high"), ("value", "sd")
 _NAME = "name"
+_GAPS = "", "-", "nan", "na", "n/a", "#n/a", "null", "none"
 _LAYOUT = (
     "Give a header, and a row for each observed output with the columns name, low and "
     "high, or name, value and sd."
@@ -46,10 +47,15 @@ def read_observations(
         raise table.error(None, f"it is no table of observations. {_LAYOUT}")
     numeric = [column for columns in kinds.values() for column in columns]
     table.check(numeric)
-    for column in (at for at in numeric if at in table.labels):
+    for column in numeric:  # A spreadsheet's error must not pass for a gap.
+        cells = table.labels.get(column) or table.cells(column)
         for row in np.flatnonzero(np.isnan(table.values[:, column])).tolist():
-            if cell := table.labels[column][row]:
-                raise table.error(row, f"{quoted(cell)} is not a number.")
+            if (cell := str(cells[row]).strip()).lower() not in _GAPS:
+                raise table.error(
+                    row,
+                    f"{quoted(cell)} is not a number. Leave the cell empty if nothing "
+                    "was measured.",
+                )
     observed: dict[str, Observation] = {}
     named = headings.index(_NAME)
     names = table.labels.get(named) or table.cells(named)

@@ -95,7 +95,7 @@ class Link:
     span: Floats
     shift: Floats | None = None
     clipped: bool = True
-    overshoot: float = _OVERSHOOT
+    overshoot: float | None = None
 
     @classmethod
     def of(cls, outputs: Floats, shift: Floats | None = None) -> "Link":
@@ -130,7 +130,7 @@ class Link:
         if self.shift is None:
             restored = values.clip(-_PLAIN_OVERSHOOT, 1 + _PLAIN_OVERSHOOT) * scale
         else:
-            logs = np.minimum(values, 1 + self.overshoot)
+            logs = np.minimum(values, 1 + (self.overshoot or _OVERSHOOT))
             logs *= np.log1p(1 / self.shift).astype(logs.dtype)
             restored = np.expm1(logs, out=logs) * (self.shift * scale)
         restored += self.sign * self.start

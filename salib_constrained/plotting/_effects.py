@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from .._answers.effects import Curves, Knots
+from .._answers.curves import Curves
+from .._answers.knots import Knots
 from .._answers.surrogate import SingleOutput, Surrogate
 from .._data.outputs import is_constant
 from .._data.selection import TooFewRunsError, check_count

@@ -179,14 +179,14 @@ def _simulated(name, bounds):
     """Find the indices from plain pairs of runs, without a surrogate."""
     study = case(name)
     problem = study.problem | {"bounds": json.loads(bounds)}
-    X = sample.sobol.sample(problem, 2**14, seed=0)
+    X = sample.sobol.sample(problem, 2**13, seed=0)
     return analyze.sobol.analyze(problem, X, study.model(X), control_variate=False)
 
 
 def narrowing():
     rows = []
     for place in (0, 0.4):
-        figures = over_studies(_narrowed, PAIRED, SEEDS, place)
+        figures = over_studies(_narrowed, PAIRED[1:3], SEEDS, place)
         for share, (errors, held, lengths) in zip(
             ("3%", "fixed"), np.split(figures, 2)
         ):

@@ -186,6 +186,7 @@ def test_no_observation_is_taken_for_units_or_for_a_summary(folder):
         ("name,value,sd\na,1,2\na,1,3\n", 'line 3: "a" is observed twice'),
         ("name,low,high,value,sd\na,1,2,1,2\n", "both limits and a value"),
         ("name,low,high\na,1,2\nb,1,two\nc,1,2\n", r'line 3: "two" is not a number'),
+        ("name,value,sd\na,#DIV/0!,1\nb,1,2\n", 'line 2: "#DIV/0!" is not a number'),
         ("name,value\na,1\n", "no table of observations"),
         ("a,1,2\nb,1,2\n", "no table of observations"),
     ],

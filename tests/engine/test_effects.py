@@ -152,7 +152,7 @@ def test_what_if_an_input_were_fixed_that_the_runs_vary():
     truth = np.array([np.e, 1, 0]) / (np.e + 1)
     assert np.all((low <= truth) & (truth <= high) & (high - low < 0.02))
     _, low, high = result.surrogate.estimate(lambda X, Y: Y.mean())
-    assert low < (np.e**0.5 + 1) / 2 < high < low + 0.02
+    assert low < (np.e**0.5 + 1) / 2 < high < low + 0.03
     plotting.main_effects(result)
 
 

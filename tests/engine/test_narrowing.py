@@ -170,3 +170,16 @@ def test_a_level_that_no_run_has_is_named_and_has_no_effect_value(bounds, dist, 
     assert any(f'No run has "c" at "{named}"' in str(each.message) for each in said)
     assert curve["mean"].isna().tolist() == [level == named for level in bounds]
     assert result["ST_conf"][2] >= bounds[named]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("share", [0.1, 0.05])
+def test_a_mask_that_the_inputs_do_not_explain_gets_advice(share):
+    rows = sample.feasible.sample(box(8), 800, seed=1)
+    a, b, c, d, e, f, g, h = rows.T
+    error = np.abs(a - 2 * b * c) + np.abs(d - f) + 0.6 * np.abs(e + g - h - 0.5)
+    with pytest.warns(UserWarning) as said:
+        analyze.surrogate.analyze(
+            box(8), rows, a + d, where=error < np.quantile(error, share)
+        )
+    assert any("pass that output too" in str(each.message) for each in said)

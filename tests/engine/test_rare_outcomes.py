@@ -94,6 +94,7 @@ def test_an_extrapolation_is_covered_and_run_goes_on_until_it_is_checked():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:No ranges were found")
 @pytest.mark.parametrize("correlation", [0.3, 0.8])
 def test_the_ranges_of_a_table_hold_as_stated_on_new_rows(correlation):
     new, outputs = correlated_table(correlation, 100_000, 0)

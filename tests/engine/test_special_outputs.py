@@ -173,5 +173,6 @@ def test_the_curves_of_runs_that_crowd_follow_the_distribution():
 @pytest.mark.slow
 def test_the_cap_on_the_rows_is_named_where_it_leaves_too_few():
     rows = np.random.default_rng(0).random((300_000, 3))
+    Y = rows.sum(axis=1)
     with pytest.raises(ValueError, match="at most 65,536 of the 300,000 rows"):
-        analyze.surrogate.analyze(CUBE, rows, rows.sum(axis=1), where="Y > 2.9")
+        analyze.surrogate.analyze(CUBE, rows, Y, where=Y > 2.9)
