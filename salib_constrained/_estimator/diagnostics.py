@@ -78,10 +78,9 @@ class Diagnostics:
             return
         selection = self.runs.selection
         if fit.region and selection.read is None and not self.runs.learned:
-            step, unwanted = fit.one_step, 1 - selection.wanted.mean()
-            wrong = np.mean((step.kept - step.chance) ** 2) / step.kept.mean()
+            unwanted = 1 - selection.wanted.mean()
             small = unwanted > 1 - SMALL_REGION and fit.region.reads.any()
-            self.misclassified |= bool(small and wrong > _MUCH)
+            self.misclassified |= bool(small and fit.misplaced > _MUCH)
         for at, (column, r2) in enumerate(zip(fit.places, fit.r2.tolist())):
             noise, values = fit.noise(at), fit.outputs.values[:, fit.columns[at]]
             share = noise.left.value[0] / fit.actual(at)[fit.kept].var() if noise else 0

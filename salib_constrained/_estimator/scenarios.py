@@ -35,12 +35,11 @@ _MOST_RUNS, _CHUNK_CELLS = 1024, 2**20
 class Baseline(WeightedSample):
     """A sample with the fit's `values` there, each by its fold's fit.
 
-    The functional's own points come first. `origins` has the row of the one that each
-    point is, or that it was moved from.
+    The first `count` points are the functional's own, and the others are its moves.
     """
 
     values: Floats
-    origins: Ints
+    count: int
 
 
 class Members(Protocol):
@@ -161,8 +160,7 @@ class Evaluation:
         points, folds = map(np.concatenate, zip(*self.chunks()))
         moved = sample.weights[moves.rows] if moves.weights is None else moves.weights
         weights = np.append(sample.weights, moved)
-        origins = np.append(np.arange(self.count), moves.rows)
-        return Baseline(points, folds, weights, self.fitted, origins)
+        return Baseline(points, folds, weights, self.fitted, self.count)
 
     def uncertainty(
         self, scenarios: Sequence[Scenario], members: Members | None
@@ -302,7 +300,7 @@ class CalibratedEdge(Scenario):
     part = "edge"
 
     def variants(self, baseline: Baseline) -> Iterator[tuple[Floats, Floats]]:
-        points = baseline.points[: baseline.origins.max() + 1]
+        points = baseline.points[: baseline.count]
         likeliest, odd = self.calibration.weights(points), baseline.folds % 2
         for weights in (likeliest, *self.calibration.member_weights(points)):
             # A moved point keeps its weight, which is relative to the point's own.

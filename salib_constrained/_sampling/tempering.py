@@ -47,8 +47,7 @@ class Stage:
 
         They are shuffled, since every n-th point of a Sobol' sequence is no sample.
         """
-        order = np.random.default_rng(0).permutation(len(points))
-        return cls(points[order], values[order], lambda rows: np.zeros(len(rows)))
+        return cls(points, values, lambda rows: np.zeros(len(rows))).some(len(points))
 
     def log_ratios(self, other: LogLikelihood) -> Floats:
         """Compute the log weights that turn these points into another likelihood's."""

@@ -78,12 +78,9 @@ class PickFreeze(Functional):
         cost = FOLDS * (predicting + self.redraws @ (predicting + drawing))
         n_values = FOLDS * (1 + self.redraws.sum()) * f.outputs
         affordable = min(_EFFORT_SHARE * EFFORT / cost, _MOST_VALUES / n_values)
-        size = int(np.clip(power_of_two(affordable), _FEWEST_POINTS, PILOT))
-        if (
-            calibrated
-        ):  # Other weights change an index with more noise than other values.
+        if calibrated:  # Other weights move an index more noisily than other values.
             affordable = _FOR_WEIGHTS * _MOST_VALUES / n_values
-            size = int(np.clip(power_of_two(affordable), _FEWEST_POINTS, PILOT))
+        size = int(np.clip(power_of_two(affordable), _FEWEST_POINTS, PILOT))
 
         drawn = measure.sample(size)
         points, count = drawn.points, len(drawn.points)
@@ -236,9 +233,7 @@ def corrected(
     main effect m of input i. `with_cross` adds that of each total effect, 2 (g - E[g |
     others]) (y - g). Yields each of the fit's outputs in turn.
     """
-    runs, step = fit.layout, fit.one_step
-    # Runs that are kept although the learned domain excludes them, or the reverse.
-    misplaced = np.mean((step.kept - step.chance) ** 2) / step.kept.mean()
+    runs, step, misplaced = fit.layout, fit.one_step, fit.misplaced
     uncertain = np.sqrt((np.maximum(1 - fit.r2, 0) + misplaced) / runs.units)
     integrals = integration.run(Integrand.of(fit), _INTEGRATION_SHARE * uncertain)
     rows = evenly(len(runs.X), _MOST_REDRAWN)

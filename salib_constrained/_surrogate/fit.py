@@ -220,6 +220,12 @@ class Fit:
         assumed = assumed * (not self.measure.n_observed)
         return OneStep(self.kept * 1.0, assumed, layout.batches, self.weights)
 
+    @property
+    def misplaced(self) -> float:
+        """The learned region's mean squared error at the runs, over the share kept."""
+        step = self.one_step
+        return float(np.mean((step.kept - step.chance) ** 2) / step.kept.mean())
+
 
 # Runs between the levels bear a fit out unless its squared error there is so many times
 # that on the levels. Fewer runs than the second number cannot tell which fit is better.
