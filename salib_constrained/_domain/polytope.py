@@ -68,14 +68,14 @@ class Polytope:
             inside &= (gap <= _EQUALITY_TOLERANCE * size).all(axis=1)
         return inside
 
-    def onto_planes(self, points: Floats) -> Floats:
-        """Move rows that a file has rounded back onto the equalities.
+    def onto_planes(self, points: Floats, held: Bools | bool = False) -> Floats:
+        """Project points onto the equalities, without moving the `held` inputs.
 
-        An input takes the more of the move, the farther it is from its bounds.
+        Each input moves in proportion to its distance from its nearer bound.
         """
         points, matrix = points.clip(self.low, self.high), self.equalities.matrix
         room = np.minimum(np.minimum(points - self.low, self.high - points), self.scale)
-        pulls = room[:, None, :] * matrix
+        pulls = np.where(held, 0, room)[:, None, :] * matrix
         steps = (
             np.linalg.pinv(pulls @ matrix.T) @ self.equalities.slack(points)[..., None]
         )

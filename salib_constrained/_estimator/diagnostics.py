@@ -97,7 +97,7 @@ class Diagnostics:
             of_design = calibration_warnings(self.layout)
         else:
             of_design = {"levels": self._levels(), "coverage": self._holes()}
-            of_design["fixed"] = self._fixed()
+        of_design["fixed"] = self._fixed()
         of_design["unknown"] = self._levels_not_run()
         of_design["mask"] = self._mask()
         for topic, message in (
@@ -116,16 +116,16 @@ class Diagnostics:
         vary = f"The runs vary {named}, which the problem " + (
             "narrows." if self.domain.varying[narrowing.inputs].any() else "fixes."
         )
-        if narrowing.n_near < FEWEST_RUNS:
+        if (n_near := int(narrowing.near.sum())) < FEWEST_RUNS:
             return (
                 f"{vary} The number of runs at or near the stated values is "
-                f"{narrowing.n_near}, which is too few to check the surrogate there. "
+                f"{n_near}, which is too few to check the surrogate there. "
                 f"The intervals may be too short until there are {FEWEST_RUNS}. "
                 f"{_RUN_NEXT}"
             )
         return (
             f"{vary} The answers are the surrogate's at the stated values, and it was "
-            f"checked against the {narrowing.n_near:,} nearest runs."
+            f"checked against the {n_near:,} nearest runs."
         )
 
     def _levels_not_run(self) -> str:

@@ -87,7 +87,9 @@ class CalibratedLayout(RunLayout):
         assert runs.observed
         every = replace(stated.every, relevance=relevance_of(runs.observed, runs.X))
         self._select(domain, every, batches, inside)
-        self.spread = stated.spread[inside[stated.inside]]
+        rows = inside[stated.inside]
+        self.X, self.spread = stated.X[rows], stated.spread[rows]
+        self.narrowing = stated.narrowing and stated.narrowing.take(rows)
         self.units = int(np.ceil(len(np.unique(self.clusters)) / self.memory))
         acceptance = stated.fit.acceptance * np.exp(calibration.final.log_evidence)
         self.fit = GoodnessOfFit(float(acceptance), "the observations")
@@ -99,15 +101,18 @@ class CalibratedLayout(RunLayout):
         assert runs.observed
         usable = stated.inside & np.isfinite(runs.observed.values).all(axis=1)
         usable &= runs.selection.wanted.all(axis=1)
-        quantities = runs.observed.quantities(
-            runs.X[usable], runs.observed.values[usable]
-        )
+        X, values = runs.X[usable], runs.observed.values[usable]
+        if stated.narrowing:  # A moved run keeps its residual.
+            as_run, X = X, stated.X[usable[stated.inside]]
+            predict = calibration.emulator.outputs
+            values = values + predict(X) - predict(as_run)
+        quantities = runs.observed.quantities(X, values)
         for stage in calibration.stages[
             calibration.stages.index(calibration.envelope) :: -1
         ]:
             scores = calibration.scores(stage, quantities)
             within = scores >= calibration.threshold(stage)
-            if within.sum() >= _FEWEST_VALIDATING:
+            if np.sum(within & stated.representative[usable]) >= _FEWEST_VALIDATING:
                 break
         self._stage, self._scores = stage, scores[within]
         usable[usable] = within

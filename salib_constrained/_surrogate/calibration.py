@@ -243,7 +243,10 @@ class Calibration:
     @cached_property
     def n_within(self) -> int:
         """The number of runs that lie within the envelope."""
-        scores = self.scores(self.envelope, self.emulator.quantities)
+        emulator = self.emulator
+        scores = self.scores(
+            self.envelope, emulator.quantities[emulator.representative]
+        )
         return int(np.sum(scores >= self.threshold(self.envelope)))
 
     @cached_property

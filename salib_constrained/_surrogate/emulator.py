@@ -82,6 +82,8 @@ class Emulator:
     usable, X, quantities
         Flags for the layout's rows that have all those outputs, their inputs, and their
         observed quantities.
+    representative
+        Flags for those of the usable rows that stand for the stated distribution.
     region
         The classifier of where runs are usable, or None if all are.
     errors
@@ -105,6 +107,8 @@ class Emulator:
         rows = replace(layout.every, relevance=relevance_of(observed, runs.X))
         self.X, actual = runs.X[self.usable], runs.Y[self.usable]
         self.quantities = observed.quantities(self.X, actual)
+        self.representative = layout.representative[self.usable]
+        self.representative |= not self.representative.any()
         self._constants, self._parts = actual[0], list[_Part]()
         groups = list(standardise(runs, kept))
         for outputs in (group for group in groups if not group.constant):
@@ -147,8 +151,9 @@ class Emulator:
                 for e in (self.quantities, guessed)
             )
         )
-        count = max(int(_VALIDATING * len(squares)), _FEWEST_VALIDATING)
-        near = squares <= np.sort(squares)[:count][-1]
+        eligible = np.sort(squares[self.representative])
+        count = max(int(_VALIDATING * len(eligible)), _FEWEST_VALIDATING)
+        near = self.representative & (squares <= eligible[:count][-1])
         self._squares = np.mean((actual - predicted)[near] ** 2, axis=0)
         whole, self._left = self._noise(groups, near)
         X, centres = self.X[near], actual[near]

@@ -253,6 +253,15 @@ class RunLayout:
         return self.narrowing.as_run if self.narrowing else self.X
 
     @property
+    def representative(self) -> Bools:
+        """Flags for the rows that lie at or near any fixed or narrowed ranges."""
+        if not self.narrowing:
+            return np.ones(len(self.inside), bool)
+        flags = self.inside.copy()
+        flags[self.inside] = self.narrowing.near
+        return flags
+
+    @property
     def narrowed(self) -> Bools:
         """Flags for the inputs along which the runs were moved."""
         none = np.zeros(self.domain.size, bool)

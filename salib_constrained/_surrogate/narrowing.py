@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._domain.domain import Domain, outside_rows
+from .._domain.polytope import Polytope
 from .._statistics.weights import effective_count
 from .._utils.arrays import Bools, Floats, mixed_bits, row_hashes
 
@@ -29,6 +30,8 @@ _ENOUGH_WITHIN = 24
 # The kernel reaches n**(2/3) runs, and at least so many. That is fewer than the
 # n**(4/5) that estimate a mean best, so that its bias stays small beside its error.
 _REACH, _FEWEST_REACHED = 2 / 3, 32
+# A run meets an equality within this relative error, which a file's rounding may cause.
+_ROUNDED = 1e-3
 
 
 def _stated_ranges(domain: Domain) -> Floats:
@@ -60,18 +63,37 @@ def narrowed_inputs(domain: Domain, X: Floats) -> Bools:
     return narrow if count < min(enough, len(X) / 2) else none
 
 
+def _meet_equalities(polytope: Polytope, X: Floats, fixed: Bools) -> Bools:
+    """Flag the runs that meet the equalities at their own values of `fixed` inputs.
+
+    The polytope holds those inputs as constants, so a regression recovers their terms.
+    """
+    slack, offsets = polytope.equalities.slack(X), (X - polytope.low)[:, fixed]
+    if slack.size and offsets.size:
+        slack = slack - offsets @ np.linalg.lstsq(offsets, slack, rcond=None)[0]
+    size = (np.abs(X) + polytope.scale) @ np.abs(polytope.equalities.matrix).T
+    return np.all(np.abs(slack) <= _ROUNDED * size, axis=1)
+
+
 def moved(domain: Domain, X: Floats, narrowed: Bools) -> Floats:
     """Draw the `narrowed` inputs of X anew from their stated marginals.
 
-    The draws depend on the row alone, so its replicates stay together.
+    The draws depend on the row alone, so its replicates stay together. Where a run
+    met the equality constraints, its other inputs move so that it still does.
     """
     if not narrowed.any():
         return X
-    X, hashes = X.copy(), row_hashes(X)
+    polytope, X, hashes = domain.polytope, X.copy(), row_hashes(X)
+    fixed = narrowed & ~domain.varying
+    on_planes = _meet_equalities(polytope, X, fixed)
     for column in np.flatnonzero(narrowed):
         shares = ((mixed_bits(hashes + np.uint64(column)) >> 12) + 0.5) / 2**52
         X[:, column] = domain.marginals[column].quantile(shares)
-    return np.where(narrowed & ~domain.varying, domain.polytope.low, X)
+    X = np.where(fixed, polytope.low, X)
+    if len(polytope.equalities):
+        held = narrowed | domain.discrete | ~polytope.on_planes
+        X[on_planes] = np.where(held, X, polytope.onto_planes(X, held))[on_planes]
+    return X
 
 
 def feasible_rows(domain: Domain, X: Floats) -> Bools:
@@ -87,8 +109,8 @@ class Narrowing:
     ----------
     as_run, relevance
         The runs before they were moved, and their weights, of at most 1.
-    n_near
-        The number of runs that the kernel reaches.
+    near
+        Flags for the runs that the kernel reaches.
     gaps
         For each input, the share of the runs' span that is empty around its range.
     """
@@ -96,8 +118,12 @@ class Narrowing:
     inputs: Bools
     as_run: Floats
     relevance: Floats
-    n_near: int
+    near: Bools
     gaps: Floats
+
+    def take(self, rows: Bools) -> "Narrowing":
+        arrays = self.as_run[rows], self.relevance[rows], self.near[rows]
+        return Narrowing(self.inputs, *arrays, self.gaps)
 
     @classmethod
     def of(cls, domain: Domain, X: Floats, inputs: Bools, usable: Bools) -> "Narrowing":
@@ -121,8 +147,7 @@ class Narrowing:
         # Runs on levels tie, and the nearest level must count however many it has.
         edge = max(ordered[: count + 1][-1], 2 * ordered[0] + 1)
         relevance = np.maximum(1 - squares / edge, 0)
-        n_near = int(np.sum(relevance > 0))
         # Too few runs cannot be folded, so then all others together count as one more.
         few = effective_count(relevance * usable) < FEWEST_RUNS
         least = max(1 / len(X) * few, SET_ASIDE)
-        return cls(inputs, X, relevance.clip(least), n_near, gaps)
+        return cls(inputs, X, relevance.clip(least), relevance > 0, gaps)

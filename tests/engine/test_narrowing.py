@@ -53,6 +53,32 @@ def test_a_narrow_input_has_the_indices_and_intervals_of_a_fixed_one(
         assert np.abs(np.subtract(*ends)).max() < 0.003
 
 
+@pytest.mark.parametrize("bounds", [[0.3, 0.3], [0.3, 0.305]])
+def test_a_part_of_a_mixture_can_be_fixed_or_narrowed(bounds):
+    mixture = box("abcd") | {"constraints": ["a + b + c == 1"]}
+    rows = sample.feasible.sample(mixture, 120, seed=1)
+    problem = mixture | {"bounds": [[0, 1], [0, 1], bounds, [0, 1]]}
+    with pytest.warns(UserWarning) as said:
+        result = analyze.surrogate.analyze(problem, rows, rows @ [2, 0, 0, 1])
+    assert any("nearest runs" in str(each.message) for each in said)
+    # The input a is uniform between 0 and 0.7.
+    assert agrees(result.interval("S1"), np.array([1.96, 1.96, 0, 1]) / 2.96)
+    assert result["S1_conf"].max() < 0.03
+
+
+@pytest.mark.slow
+def test_a_calibration_is_checked_only_against_the_fine_runs():
+    rows = np.column_stack([X[:, :2], np.arange(len(X)) < 5])
+    a, b, fine = rows.T
+    Y = {"seen": np.where(fine, a, b), "forecast": np.where(fine, b, np.sin(5 * a))}
+    with pytest.warns(UserWarning) as said:
+        results = analyze.surrogate.analyze(
+            with_c([1, 1]), rows, Y, observed={"seen": (0.4, 0.6)}
+        )
+    assert any("too few to check" in str(each.message) for each in said)
+    assert agrees(results["forecast"].interval("ST"), np.array([0, 1, 0]))
+
+
 def test_a_value_far_beyond_the_runs_is_refused():
     with pytest.raises(ValueError, match="too few"):
         analyze.surrogate.analyze(with_c([1.2, 1.2]), X, X.sum(axis=1))
