@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ._run import Study, run
     from ._suggest import suggest
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 __all__ = [
     "ProblemSpec",
     "Program",

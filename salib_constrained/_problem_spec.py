@@ -24,28 +24,75 @@ _GIVEN_DATA = (
 )
 
 
+_DOCSTRING = """{summary} with `{function}`.
+
+Parameters
+----------
+*args : tuple
+    Positional arguments for that function, after {given}.
+**kwargs : dict
+    Keyword arguments for that function.
+
+Returns
+-------
+ProblemSpec
+    This object, so that calls can be chained.
+
+Examples
+--------
+>>> problem = {{"names": ["a", "b"], "bounds": [[0, 1]] * 2, "constraints": "a < b"}}
+>>> spec = ProblemSpec(problem).sample_{sampler}({count}, seed=1)
+"""
+
+
+def _documented(method: Any, module: Any, design: str) -> Any:
+    """Name and document the method that calls a module, which samples by `design`."""
+    _, verb, name = module.__name__.split(".")
+    method.__name__ = f"{verb}_{name}"
+    method.__qualname__ = f"ProblemSpec.{method.__name__}"
+    method.__doc__ = _DOCSTRING.format(
+        summary="Draw a sample" if verb == "sample" else "Analyze the runs",
+        function=f"{verb}.{name}.{verb}",
+        given="the problem" if verb == "sample" else "the problem, X and Y",
+        sampler=design,
+        count=256 if design == "rejection" else 32,
+    )
+    if verb == "analyze":
+        call = f"spec.evaluate(lambda X: X @ [1, 2]).{method.__name__}()"
+        method.__doc__ += f">>> {call}.analysis.names\n['a', 'b']\n"
+    return method
+
+
 def _sampler(module: Any) -> Callable[..., Any]:
+    """Make the method of `ProblemSpec` that calls this module's sampler."""
+
     def method(self: "ProblemSpec", *args: Any, **kwargs: Any) -> "ProblemSpec":
         return self.sample(module.sample, *args, **kwargs)
 
-    method.__doc__ = f"Sample with `{module.__name__}.sample`, given N and its options."
-    return method
+    return _documented(method, module, module.__name__.rpartition(".")[2])
 
 
-def _analyzer(module: Any) -> Callable[..., Any]:
+def _analyzer(module: Any, design: str) -> Callable[..., Any]:
+    """Make the method that calls this module's analyzer, on a sample of `design`."""
+
     def method(self: "ProblemSpec", *args: Any, **kwargs: Any) -> "ProblemSpec":
         return self.analyze(module.analyze, *args, **kwargs)
 
-    method.__doc__ = f"Analyze with `{module.__name__}.analyze`, given its options."
-    return method
+    return _documented(method, module, design)
 
 
 class ProblemSpec(SALib.ProblemSpec):
     """A SALib ``ProblemSpec`` whose methods honour ``constraints`` and ``corr``.
 
-    ``sample_sobol``, ``sample_feasible``, ``sample_rejection``, ``sample_grid``,
-    ``sample_shapley``, ``sample_morris`` and their analyzers are this package's.
-    SALib's other samplers are refused when they would ignore part of the problem.
+    The methods that are listed here use this package. All others are inherited from
+    SALib, whose samplers are refused where they would ignore a part of the problem.
+
+    Parameters
+    ----------
+    *args : tuple
+        The problem, as for ``dict``.
+    **kwargs : dict
+        Further keys of the problem.
 
     Examples
     --------
@@ -64,13 +111,13 @@ class ProblemSpec(SALib.ProblemSpec):
     sample_grid = _sampler(sample.grid)
     sample_shapley = _sampler(sample.shapley)
     sample_morris = _sampler(sample.morris)
-    analyze_morris = _analyzer(analyze.morris)
-    analyze_sobol = _analyzer(analyze.sobol)
-    analyze_dlr = _analyzer(analyze.dlr)
-    analyze_rejection = _analyzer(analyze.rejection)
-    analyze_grid = _analyzer(analyze.grid)
-    analyze_surrogate = _analyzer(analyze.surrogate)
-    analyze_shapley = _analyzer(analyze.shapley)
+    analyze_morris = _analyzer(analyze.morris, "morris")
+    analyze_sobol = _analyzer(analyze.sobol, "sobol")
+    analyze_dlr = _analyzer(analyze.dlr, "feasible")
+    analyze_rejection = _analyzer(analyze.rejection, "rejection")
+    analyze_grid = _analyzer(analyze.grid, "grid")
+    analyze_surrogate = _analyzer(analyze.surrogate, "feasible")
+    analyze_shapley = _analyzer(analyze.shapley, "shapley")
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         problem = dict(*args, **kwargs)
@@ -84,7 +131,30 @@ class ProblemSpec(SALib.ProblemSpec):
                 delattr(self, name)
 
     def sample(self, func: Callable[..., Any], *args: Any, **kwargs: Any) -> Self:
-        """Draw a sample with `func`, unless it would ignore the constraints."""
+        """Draw a sample with any sampler that honours the problem.
+
+        Parameters
+        ----------
+        func : callable
+            The sampler. One of SALib's is refused if the problem has constraints or
+            correlation.
+        *args : tuple
+            Positional arguments for `func`.
+        **kwargs : dict
+            Keyword arguments for `func`.
+
+        Returns
+        -------
+        ProblemSpec
+            This object, so that calls can be chained.
+
+        Examples
+        --------
+        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2, "constraints": "a < b"}
+        >>> spec = ProblemSpec(problem)
+        >>> spec.sample(sample.feasible.sample, 16, seed=1).samples.shape
+        (16, 2)
+        """
         if _from_salib(func) and self._non_rectangular():
             raise ValueError(
                 f"{_module(func)} would ignore this problem's constraints or "
@@ -97,7 +167,31 @@ class ProblemSpec(SALib.ProblemSpec):
         return self
 
     def analyze(self, func: Callable[..., Any], *args: Any, **kwargs: Any) -> Self:
-        """Analyze with `func`. This package's analyzers take all outputs at once."""
+        """Analyze the runs with any analyzer that suits the sample.
+
+        Parameters
+        ----------
+        func : callable
+            The analyzer. Those of this package take all outputs at once. One of SALib's
+            is refused if it would give wrong numbers.
+        *args : tuple
+            Positional arguments for `func`.
+        **kwargs : dict
+            Keyword arguments for `func`.
+
+        Returns
+        -------
+        ProblemSpec
+            This object, so that calls can be chained.
+
+        Examples
+        --------
+        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2, "constraints": "a < b"}
+        >>> spec = ProblemSpec(problem)
+        >>> spec = spec.sample_morris(8, seed=1).evaluate(lambda X: X @ [1, 2])
+        >>> spec.analyze(analyze.morris.analyze).analysis["mu"].round(2)
+        array([1., 2.])
+        """
         if not _ours(func):
             self._check_analyzer(func)
             return super().analyze(func, *args, **kwargs)
@@ -126,13 +220,39 @@ class ProblemSpec(SALib.ProblemSpec):
     def analyze_parallel(
         self, func: Callable[..., Any], *args: Any, nprocs: Any = None, **kwargs: Any
     ) -> Self:
-        """As `analyze`, with several outputs at once."""
+        """Analyze several outputs at once, where the analyzer can.
+
+        Parameters
+        ----------
+        func : callable
+            The analyzer, as for `ProblemSpec.analyze`.
+        *args : tuple
+            Positional arguments for `func`.
+        nprocs : int, optional
+            The number of workers. By default, it depends on the number of processors.
+        **kwargs : dict
+            Keyword arguments for `func`.
+
+        Returns
+        -------
+        ProblemSpec
+            This object, so that calls can be chained.
+
+        Examples
+        --------
+        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2, "constraints": "a < b"}
+        >>> spec = ProblemSpec(problem)
+        >>> spec = spec.sample_morris(8, seed=1).evaluate(lambda X: X * [1, 2])
+        >>> spec.analyze_parallel(analyze.morris.analyze).analysis["Y2"]["mu"].round(2)
+        array([0., 2.])
+        """
         if _ours(func):
             return self.analyze(func, *args, nprocs=nprocs, **kwargs)
         self._check_analyzer(func)
         return super().analyze_parallel(func, *args, nprocs=nprocs, **kwargs)
 
     def _check_analyzer(self, func: Callable[..., Any]) -> None:
+        """Refuse an analyzer of SALib's that would give wrong numbers here."""
         is_ours = self._own_samples is not None and self._own_samples is self.samples
         needs_its_sample = _module(func).rpartition(".")[2] not in _GIVEN_DATA
         if (

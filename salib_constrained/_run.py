@@ -22,6 +22,9 @@ from ._execution.ledger import ModelError, Plan
 from ._execution.models.callables import Inputs
 from ._files.text import FilePath
 from ._results.builder import deliver, sign
+from ._results.indices import amend_procedure
+from ._results.multi_output import by_output
+from ._results.procedure import Stopping
 from ._surrogate.layout import FEWEST_RUNS
 from ._utils.arguments import whole_number
 from ._utils.arrays import Floats, Problem, Seed, read_only
@@ -30,16 +33,24 @@ from ._utils.messages import progress_bar, warn, warnings_given, warnings_silenc
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """What `run` returns.
+    """The runs and the result that `run` returns.
 
     Attributes
     ----------
     result : Result or Results
-        That of `analyze.surrogate` on all the runs.
+        The result of `analyze.surrogate.analyze` on all the runs.
     X, Y : numpy.ndarray
-        Every run, in the order in which they were asked for, after those of `start`.
+        The inputs and outputs of all runs, in the order in which they were requested,
+        after those of ``start``.
     converged : bool
-        Whether it stopped because the tolerance was met.
+        Whether the study stopped because it met the tolerance.
+
+    Examples
+    --------
+    >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+    >>> study = run(problem, lambda X: X @ [1, 2], tolerance=0.1, seed=1)
+    >>> study.converged, study.X.shape
+    (True, (48, 2))
     """
 
     result: Any
@@ -80,49 +91,83 @@ def run(
     outcome: str | None = None,
     observed: Any = None,
 ) -> Study:
-    """Run a model in batches until every index is known to within `tolerance`.
+    """Run a model in batches until every index is known to within a tolerance.
 
-    It is `suggest` and `evaluate` in a loop. Every run counts in the result.
+    This calls `suggest` and `evaluate` in turn, and every run contributes to the
+    result.
 
     Parameters
     ----------
     problem : dict
+        A SALib problem, with the optional keys ``constraints``, ``corr`` and
+        ``labels``.
     model : callable or Program
-        As for `evaluate`.
-    tolerance : float
-        The largest half-width of any interval.
-    max_runs : int
-        Here it returns what it has, with a warning that says how many more it needs.
+        A function of the whole array, of one row, or of the inputs by name. It returns
+        a number or a row of numbers for each run. The names in a dict or a DataFrame
+        that it returns are kept. If it has a parameter ``seed`` without a default, each
+        run gets its own integer.
+    tolerance : float, default 0.02
+        The largest acceptable half-width of any interval.
+    max_runs : int, default 10000
+        The number of runs at which the study ends in any case. A warning then says how
+        many more it needs.
     seed : int or numpy.random.Generator, optional
-        It fixes the rows, and the seeds of a model that takes one.
-    min_runs : int, optional
-        It does not stop before so many distinct points. By default they are enough to
-        have met any region whose probability is the tolerance: 149 for 0.02.
-    start : (X, Y), optional
-        Finished runs of any design, to go on from. They count towards `max_runs`.
-    replicates : int
-        Run each point so many times, for a model with random noise. The tolerance then
-        applies to ``result.of_mean``.
-    outcome : str, optional
-        As for `analyze.surrogate`. The tolerance then applies to its indices, and runs
-        are placed where it is in doubt.
-    observed : dict, optional
-        As for `analyze.surrogate`. Runs are then made in waves that close in on the
-        observations. The tolerance applies to the indices of the other outputs, and to
-        the inputs' quantiles as a share of their stated range. `min_runs` counts the
-        runs in the calibrated region.
-    shapley, calc_second_order, nan_policy, where, conf_level
-        As for `analyze.surrogate`; `where` is text. ``on_error="nan"`` implies
-        ``nan_policy="omit"``.
+        It determines the rows, and the seeds of a model that takes one.
+    shapley : bool, default False
+        Whether to add Shapley effects, under the keys of `analyze.shapley.analyze`.
+    calc_second_order : bool, default False
+        Whether to add the second-order indices ``S2``.
+    nan_policy : {"raise", "omit"}, optional
+        With "omit", the result refers to the part of the domain where the model works.
+        The default is "omit" with ``on_error="nan"``, and "raise" otherwise.
+    where : str, optional
+        A condition on the inputs and outputs that restricts the domain, such as ``"Y >=
+        0.5"``.
+    conf_level : float, default 0.95
+        The confidence level of the intervals.
+    executor : concurrent.futures.Executor, optional
+        Where to run the model, such as a ``distributed.Client``. It is left open.
     checkpoint : str or Path, optional
-        As for `evaluate`. It also serves a tighter tolerance or more `max_runs`.
-    executor, jobs, vectorized, on_error, chunk_size, progress, timeout, retry_failed
-        As for `evaluate`.
+        A file that keeps the finished runs. The same call resumes from it, also with a
+        smaller tolerance or a larger `max_runs`.
+    jobs : int, default 1
+        The number of local processes, if there is no `executor`.
+    vectorized : bool, optional
+        Whether the model takes the whole array. By default, both ways are tried on the
+        first rows.
+    on_error : {"raise", "nan"}, default "raise"
+        Whether a run that raises, crashes or times out stops the job or gives NaN.
+    chunk_size : int, optional
+        The number of rows in a chunk. By default, chunks grow until they take half a
+        second.
+    progress : bool, optional
+        Whether to show a progress bar. By default, it is shown on a terminal.
+    timeout : float, optional
+        The seconds after which a run is ended, with all processes that it started.
+    retry_failed : bool, default False
+        Whether to repeat the runs that the checkpoint records as failed.
+    min_runs : int, optional
+        The least number of distinct points. The default is enough to sample, at the
+        confidence level, any region whose probability is the tolerance: 149 for 0.02.
+    start : tuple of (X, Y), optional
+        Finished runs of any design to continue from. They count towards `max_runs`.
+    replicates : int, default 1
+        The number of runs at each point, for a model with random noise. The tolerance
+        then applies to ``result.of_mean``.
+    outcome : str, optional
+        A condition such as ``"stress > 200"``. The tolerance then applies to its
+        indices, and runs are placed where it is uncertain.
+    observed : dict, optional
+        Observations, as for `analyze.surrogate.analyze`. Runs are then placed in waves
+        that approach the matching region. The tolerance applies to the indices of the
+        other outputs, and to the inputs' quantiles as a share of their stated range.
+        `min_runs` counts the runs in the calibrated region.
 
     Returns
     -------
     Study
-        If an error ends it after some runs, the error has them as ``X`` and ``Y``.
+        The runs and their result. If an error ends the study, the exception has the
+        finished runs as ``X`` and ``Y``.
 
     Examples
     --------
@@ -225,6 +270,9 @@ def until_precise(
             plan.extend(rows)
         bar.total = len(plan.X)
         bar.set_postfix_str(rule.status())
+    stopping = Stopping(goal.tolerance, bool(rule.met), len(had))
+    for each in by_output(result).values():
+        amend_procedure(each, stopping=stopping)
     job.warn()
     _warn(rule)
     assert Y is not None
@@ -244,6 +292,7 @@ def _check_first_run(
 
 
 def _warn(last: StoppingRule) -> None:
+    """Give the stopping rule's remarks, and say why an unmet tolerance was missed."""
     for message in filter(None, [*last.remarks, last.noise_remark]):
         warn(message)
     if not last.met and last.widest < np.inf:
@@ -260,7 +309,8 @@ def _warn(last: StoppingRule) -> None:
         if last.widest <= last.goal.tolerance:
             state = (
                 f"which is within {tolerance}."
-                + " But so narrowly that it may be luck." * (not last.n_missing)
+                + " The margin is so small that it may be due to chance."
+                * (not last.n_missing)
             )
         warn(
             f"After {last.count:,} runs the widest interval is +/- {last.widest:.3g}, "

@@ -34,30 +34,59 @@ def suggest(
     outcome: str | None = None,
     observed: Any = None,
 ) -> Floats:
-    """The rows to run next, or none if every index is known to within `tolerance`.
+    """Choose the rows to run next, or none if the tolerance is met.
 
-    Run the model on them wherever you like, add them to X and their outputs to Y, and
-    ask again. When no rows come back, `analyze.surrogate` gives the indices. Nothing is
-    remembered between calls, so the runs may come from anywhere and in any order.
+    Run the model on them wherever you like, append them to X and their outputs to Y,
+    and call this again. When it returns no rows, `analyze.surrogate.analyze` gives the
+    indices. Nothing is stored between calls, so the runs may come from any source and
+    in any order.
 
     Parameters
     ----------
     problem : dict
-    X, Y : array or DataFrame, optional
-        All runs so far, with NaN in Y for those that failed or are pending. Without
-        them, it returns the first batch.
-    tolerance, seed, min_runs, replicates
-        As for `run`.
-    shapley, calc_second_order, nan_policy, where, conf_level, outcome
-        As for `analyze.surrogate`.
+        A SALib problem, with the optional keys ``constraints``, ``corr`` and
+        ``labels``.
+    X : array_like or DataFrame of shape (rows, inputs), optional
+        The inputs of all runs so far. Without them, the first batch is returned.
+    Y : array_like, DataFrame or dict, optional
+        Their outputs, with NaN for runs that failed or are pending.
+    tolerance : float, default 0.02
+        The largest acceptable half-width of any interval.
+    seed : int or numpy.random.Generator, optional
+        The same seed gives the same rows.
+    min_runs : int, optional
+        The least number of distinct points. The default is enough to sample, at the
+        confidence level, any region whose probability is the tolerance: 149 for 0.02.
+    replicates : int, default 1
+        The number of runs at each point, for a model with random noise. The tolerance
+        then applies to ``result.of_mean``.
+    shapley : bool, default False
+        Whether to add Shapley effects, under the keys of `analyze.shapley.analyze`.
+    calc_second_order : bool, default False
+        Whether to add the second-order indices ``S2``.
+    nan_policy : {"raise", "omit", "pending"}, default "raise"
+        How to treat rows without an output. With "omit" they are failed runs, and the
+        result refers to the part of the domain where the model works. With "pending"
+        they are still to be run, and the domain stays whole.
+    where : str, optional
+        A condition on the inputs and outputs that restricts the domain, such as ``"Y >=
+        0.5"``.
+    conf_level : float, default 0.95
+        The confidence level of the intervals.
+    outcome : str, optional
+        A condition such as ``"stress > 200"``. The tolerance then applies to its
+        indices, and runs are placed where it is uncertain.
     observed : dict, optional
-        As for `run`. The rows are then the next wave of a calibration.
+        Observations, as for `analyze.surrogate.analyze`. Runs are then placed in waves
+        that approach the matching region. The tolerance applies to the indices of the
+        other outputs, and to the inputs' quantiles as a share of their stated range.
+        `min_runs` counts the runs in the calibrated region.
 
     Returns
     -------
     numpy.ndarray of shape (rows, inputs)
-        It also has no rows if more runs would not help, or if the pending ones should
-        be run first. A warning then says so.
+        The next rows. It also has no rows if more runs would not help, or if the
+        pending ones should be run first, and a warning then says so.
 
     Examples
     --------

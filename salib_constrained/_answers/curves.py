@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from .._data.runs import Runs
 from .._estimator.model import JointModel, joint_model, parts_of
 from .._estimator.one_step import estimate
 from .._learners.cross_fitting import one_thread
-from .._results.record import Swing
+from .._results.record import Swing, WithEnds
 from .._statistics.budget import Budget
 from .._surrogate.output_scales import smallest_unit
 from .._surrogate.predictive import Predictive
@@ -163,10 +163,18 @@ def swings(
     found = []
     for at, (group, knots) in enumerate(zip(groups, curves.knots)):
         rise, span, structural, correlative = map(tuple, table[:, :, at].tolist())
+        change = _rise_of(curves.curve("mean", at)[knots.central], level)
         found.append(
-            Swing(group, rise, span, structural, correlative, knots.over_levels)
+            Swing(group, rise, span, structural, correlative, knots.over_levels, change)
         )
     return tuple(found)
+
+
+def _rise_of(curve: Budget, level: float) -> WithEnds:
+    """Subtract a curve's first value from its last, whose errors may be opposite."""
+    values, (low, high) = curve.value, curve.interval(level)
+    differences = values[-1] - values[0], low[-1] - high[0], high[-1] - low[0]
+    return cast(WithEnds, tuple(map(float, differences)))
 
 
 def effects_table(

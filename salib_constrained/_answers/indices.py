@@ -206,6 +206,7 @@ class OutcomeIndices(SobolIndices):
             self.diagnostics.note_fit(predictive.fit)
         if self.rare:
             whole, answer = self._of_rare(self.rare)
+            self.by_importance_sampling = True
         else:
             whole = self.probability()
         # The rare indices allow neither for measured noise nor for Shapley chains.

@@ -1,4 +1,4 @@
-"""`Surrogate`: the fit that an analysis keeps for its user."""
+"""`Surrogate`: the fitted approximation of the model that an analysis keeps."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -39,16 +39,16 @@ from .distribution import estimate_statistic, quantiles
 # Format 2 added "axis" and "coordinates", format 3 "weights", format 4 "chains", and
 # format 5 "observed".
 _FORMAT = 5
-# Of more outputs than this, no finding says by how much an input moves its output.
+# With more outputs than this, the findings omit the sizes of the effects.
 _MOST_WITH_SWINGS = 12
 
 
 class Surrogate:
-    """A quick stand-in for the model, fitted to its runs and checked on held-out ones.
+    """A fast approximation of the model, fitted to its runs and cross-validated.
 
-    An analysis leaves one in `Result.surrogate`, or in `Results.surrogate` for all
-    outputs. It is not made directly. It pickles as its problem, runs and options, and
-    is fitted again when it is next used.
+    An analysis leaves one in ``Result.surrogate``, and one for all outputs in
+    ``Results.surrogate``. It is not constructed directly. A pickle stores its problem,
+    runs and options, and it is fitted again when it is next used.
 
     Examples
     --------
@@ -57,8 +57,6 @@ class Surrogate:
     >>> surrogate = run(soil.problem(), soil.evaluate, seed=1).result.surrogate
     >>> surrogate.predict([[0.4, 0.2, 3.0]]).round(3)
     array([0.145])
-    >>> [round(each, 2) for each in surrogate.quantile(0.95)]
-    [0.24, 0.24, 0.24]
     """
 
     def __init__(
@@ -78,21 +76,69 @@ class Surrogate:
         )
 
     def predict(self, X: Any) -> Any:
-        """Predict the model's output at the rows of X, in the units and the shape of Y.
+        """Predict the model's output, or its mean output if it is noisy.
 
-        X is read as an analyzer reads it. For a model with noise, this is its mean
-        output. A warning names the rows where the fit has not been checked: outside the
-        domain, where runs failed, or where none came near.
+        A warning names the rows where the fit has not been validated: outside the
+        domain, where runs failed, or far from all runs.
+
+        Parameters
+        ----------
+        X : array_like, DataFrame or dict of shape (rows, inputs)
+            The rows at which to predict.
+
+        Returns
+        -------
+        numpy.ndarray or dict
+            The predictions, in the units and the form of Y.
+
+        Examples
+        --------
+        >>> from salib_constrained import analyze, sample
+        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+        >>> X = sample.feasible.sample(problem, 32, seed=1)
+        >>> surrogate = analyze.surrogate.analyze(problem, X, X @ [1, 2]).surrogate
+        >>> surrogate.predict([[0.5, 0.25]]).round(3)
+        array([1.])
         """
         return self._shaped(
             self._at(X, 1, lambda predictions, rows: predictions.mean(rows))[0]
         )
 
     def interval(self, X: Any, conf_level: float = 0.95) -> tuple[Any, Any]:
-        """Return the two ends of the prediction interval at each row, noise included.
+        """Compute a prediction interval for a single run at each row.
 
-        They are farther apart where the fit is worse. They hold for the share
-        `conf_level` of runs that follow the inputs' distribution.
+        The intervals include any noise, and are wider where the fit is worse. They
+        contain the share `conf_level` of the runs that follow the input distribution.
+        The method is adapted from locally weighted conformal prediction [1]_.
+
+        Parameters
+        ----------
+        X : array_like, DataFrame or dict of shape (rows, inputs)
+            The rows at which to predict.
+        conf_level : float, default 0.95
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        low : numpy.ndarray or dict
+            The lower ends, in the units and the form of Y.
+        high : numpy.ndarray or dict
+            The upper ends.
+
+        References
+        ----------
+        .. [1] Lei et al. (2018). Distribution-free predictive inference for regression.
+           Journal of the American Statistical Association 113.
+
+        Examples
+        --------
+        >>> from salib_constrained import analyze, sample
+        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+        >>> X = sample.feasible.sample(problem, 32, seed=1)
+        >>> surrogate = analyze.surrogate.analyze(problem, X, X @ [1, 2]).surrogate
+        >>> low, high = surrogate.interval([[0.5, 0.25]])
+        >>> low.round(2), high.round(2)
+        (array([1.]), array([1.]))
         """
         level = check_level(conf_level)
         low, high = self._at(
@@ -101,15 +147,38 @@ class Surrogate:
         return self._shaped(low), self._shaped(high)
 
     def quantile(self, q: Any, conf_level: float = 0.95) -> tuple[Any, Any, Any]:
-        """Estimate the q-quantile of the output, and the two ends of its interval.
+        """Estimate quantiles of the model's output over the domain.
 
-        They are those of the model over the domain, noise included: the runs correct
-        the surrogate's. q is a number between 0 and 1, or several. An end is infinite
-        if q is too near 0 or 1 for so few runs.
+        The quantiles include any noise, and the held-out runs correct them for the
+        surrogate's error.
+
+        Parameters
+        ----------
+        q : float or array_like
+            The probabilities, each between 0 and 1.
+        conf_level : float, default 0.95
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        value : float, numpy.ndarray or dict
+            The quantiles.
+        low, high : float, numpy.ndarray or dict
+            The ends of their confidence intervals. An end is infinite if q is too near
+            0 or 1 for the number of runs.
+
+        Examples
+        --------
+        >>> from salib_constrained import analyze, sample
+        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+        >>> X = sample.feasible.sample(problem, 32, seed=1)
+        >>> surrogate = analyze.surrogate.analyze(problem, X, X @ [1, 2]).surrogate
+        >>> round(surrogate.quantile(0.5)[0], 1)
+        1.5
         """
         level, shares = check_level(conf_level), _checked_shares(q)
         estimates = self._quantiles(shares.ravel(), level)
-        self._warn_if_guessed("Trust the quantiles' ends, not their values.")
+        self._warn_if_guessed("Rely on the quantiles' intervals, not on their values.")
         value, low, high = (self._shaped(array, shares.shape) for array in estimates)
         return value, low, high
 
@@ -117,20 +186,33 @@ class Surrogate:
     def estimate(
         self, statistic: Callable[[Floats, Any], Any], conf_level: float = 0.95
     ) -> tuple[Any, Any, Any]:
-        """Estimate any statistic of the model over the domain, and its two ends.
+        """Estimate any statistic of the model over the domain.
 
-        ``statistic(X, Y)`` gets many equally likely runs as arrays, with Y in the units
-        and the shape that it was given in, and noise included. It returns a number or
-        an array of one shape. It is called about eighty times.
+        Parameters
+        ----------
+        statistic : callable
+            A function ``statistic(X, Y)`` of many equally likely runs. Y has the units
+            and the form in which it was given, and includes any noise. The function
+            returns a number or an array of a fixed shape, and is called about eighty
+            times.
+        conf_level : float, default 0.95
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        value : float or numpy.ndarray
+            The statistic.
+        low, high : float or numpy.ndarray
+            The ends of its confidence interval.
 
         Examples
         --------
-        >>> from salib_constrained import run
-        >>> from salib_constrained.test_functions import soil
-        >>> surrogate = run(soil.problem(), soil.evaluate, seed=1).result.surrogate
-        >>> ends = surrogate.estimate(lambda X, Y: Y[X[:, 0] > 0.5].mean())
-        >>> [round(each, 2) for each in ends]
-        [0.1, 0.1, 0.1]
+        >>> from salib_constrained import analyze, sample
+        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+        >>> X = sample.feasible.sample(problem, 32, seed=1)
+        >>> surrogate = analyze.surrogate.analyze(problem, X, X @ [1, 2]).surrogate
+        >>> round(surrogate.estimate(lambda X, Y: Y[X[:, 0] > 0.5].mean())[0], 2)
+        1.75
         """
         level = check_level(conf_level)
         if not callable(statistic):
@@ -142,7 +224,7 @@ class Surrogate:
             runs = self._runs.part(columns=self._columns)
             estimates = estimate_statistic(self._model(), runs, statistic, self._shaped)
         self._warn_of_unequal_losses()
-        self._warn_if_guessed("Trust the ends, not the value.")
+        self._warn_if_guessed("Rely on the interval, not on the value.")
         value, low, high = (
             array if array.ndim else float(array)
             for array in (estimates.value, *estimates.interval(level))
@@ -153,24 +235,76 @@ class Surrogate:
     def effects(self, conf_level: float = 0.95) -> pd.DataFrame:
         """Tabulate how the output changes along each input, in its own units.
 
-        There is a row for each ``input`` and ``value``, from its 1% to its 99% point or
-        for each level, and a column ``output`` if there are several. ``mean`` is the
-        mean output where the input has that value. ``own`` is the output as that input
-        alone moves, centred on the overall mean; it is NaN for an input that cannot
-        move alone. Both have the ends ``_low`` and ``_high``.
+        ``mean`` is the conditional mean of the output, given that the input has this
+        value. ``own`` is the accumulated local effect [1]_: the output as that input
+        varies and the others are held constant, centred on the overall mean. It is NaN
+        for an input that cannot vary on its own. The two differ only for dependent
+        inputs.
+
+        Parameters
+        ----------
+        conf_level : float, default 0.95
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``input`` and ``value``, from its 1% to its 99% quantile or
+            for each level. ``mean`` and ``own`` have the ends ``_low`` and ``_high``.
+            With several outputs, there is also a column ``output``.
+
+        References
+        ----------
+        .. [1] Apley and Zhu (2020). Visualizing the effects of predictor variables in
+           black box supervised learning models. Journal of the Royal Statistical
+           Society B 82.
+
+        Examples
+        --------
+        >>> from salib_constrained import analyze, sample
+        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+        >>> X = sample.feasible.sample(problem, 32, seed=1)
+        >>> surrogate = analyze.surrogate.analyze(problem, X, X @ [1, 2]).surrogate
+        >>> round(float(surrogate.effects().query("input == 'b'")["mean"].max()), 1)
+        2.5
         """
         level, several = check_level(conf_level), len(self._columns) > 1
         table = effects_table(self._runs, self._curves(), several, level)
-        self._warn_if_guessed("Trust the ends, not the values.")
+        self._warn_if_guessed("Rely on the intervals, not on the values.")
         return table
 
     @working("Finding effects")
     def decompose(self, conf_level: float = 0.95) -> pd.DataFrame:
-        """Split each input's ``S1`` into its own part and that due to dependence.
+        """Split each first-order index into an own part and a part due to dependence.
 
         ``structural`` is the variance of the input's own effect over that of the
-        output, and ``correlative`` is the rest of S1. Each has the ends ``_low`` and
-        ``_high``. The rows are the inputs or, with several outputs, pairs of both.
+        output, and ``correlative`` is the rest of S1. The names follow [1]_, whose
+        component functions are defined differently.
+
+        Parameters
+        ----------
+        conf_level : float, default 0.95
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``S1``, ``structural`` and ``correlative``, each with the ends ``_low`` and
+            ``_high``. The rows are the inputs, or pairs of an output and an input.
+
+        References
+        ----------
+        .. [1] Li et al. (2010). Global sensitivity analysis for systems with
+           independent and/or correlated inputs. Journal of Physical Chemistry A 114.
+
+        Examples
+        --------
+        >>> from salib_constrained import analyze, sample
+        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+        >>> X = sample.feasible.sample(problem, 32, seed=1)
+        >>> surrogate = analyze.surrogate.analyze(problem, X, X @ [1, 2]).surrogate
+        >>> surrogate.decompose()["structural"].round(2).tolist()
+        [0.2, 0.8]
         """
         level, several = check_level(conf_level), len(self._columns) > 1
         self._runs.domain.check_no_groups(
@@ -178,16 +312,40 @@ class Surrogate:
         )
         curves, main = self._curves(), self._main_effects
         table = decomposition_table(self._runs, curves, main, several, level)
-        self._warn_if_guessed("Trust the ends, not the values.")
+        self._warn_if_guessed("Rely on the intervals, not on the values.")
         return table
 
     @working("Sampling")
     def sample(self, N: int, seed: Seed = None) -> tuple[Floats, Any]:
-        """Simulate X and Y of N runs that follow the distribution over the domain.
+        """Simulate runs that follow the input distribution over the domain.
 
-        The surrogate's misfit, and any noise, is put back at random, so that Y varies
-        as much as the model's. They serve a picture. For a number with its interval,
-        use `estimate`.
+        Resampled residuals are added to the predictions, so that Y varies as much as
+        the model's output does. Use the runs for plots, and `Surrogate.estimate` for a
+        number with its interval.
+
+        Parameters
+        ----------
+        N : int
+            The number of runs.
+        seed : int or numpy.random.Generator, optional
+            The same seed gives the same runs.
+
+        Returns
+        -------
+        X : numpy.ndarray of shape (N, inputs)
+            The inputs.
+        Y : numpy.ndarray or dict
+            The simulated outputs, in the form in which Y was given.
+
+        Examples
+        --------
+        >>> from salib_constrained import analyze, sample
+        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+        >>> X = sample.feasible.sample(problem, 32, seed=1)
+        >>> surrogate = analyze.surrogate.analyze(problem, X, X @ [1, 2]).surrogate
+        >>> X, Y = surrogate.sample(100, seed=1)
+        >>> X.shape, Y.shape
+        ((100, 2), (100,))
         """
         count, domain = whole_number(N, "N"), self._runs.domain
         check_design_size(count, domain.size + len(self._columns))
@@ -288,7 +446,7 @@ class Surrogate:
         return list(self._cache["S1"])
 
     def _parts(self) -> Iterator[tuple[Predictive, Ints, Ints]]:
-        """Yield each fit that serves, which of its outputs do, and their places."""
+        """Yield each relevant fit, the outputs that it serves, and their positions."""
         for each, which in parts_of(self._predictives, self._columns):
             yield each, which, np.searchsorted(self._columns, each.fit.places[which])
 
@@ -340,8 +498,8 @@ class Surrogate:
         _warn_of_guesses(
             {
                 "outside the domain": outside,
-                "where runs failed or were left out": left_out,
-                "where no run came near": far,
+                "where runs failed or were excluded": left_out,
+                "far from all runs": far,
                 "between the levels of the runs": between,
                 "at a level that only a few runs have": rare,
             }
@@ -378,8 +536,8 @@ class Surrogate:
             predictions.guessed[which].any() for predictions, which, _ in self._parts()
         ):
             warn(
-                "The runs leave a part of the domain unseen, and there the surrogate "
-                f"only guesses. {consequence} Add runs from sample.feasible."
+                "The runs leave a part of the domain unsampled, where the surrogate "
+                f"extrapolates. {consequence} Add runs from sample.feasible."
             )
 
 
@@ -413,7 +571,7 @@ def is_fitted(surrogate: Surrogate) -> bool:
 
 
 class SingleOutput:
-    """What pictures and reports need of the surrogate of one output."""
+    """What plots and reports need of the surrogate of one output."""
 
     def __init__(self, surrogate: Surrogate) -> None:
         if len(surrogate._columns) > 1:
@@ -462,6 +620,6 @@ def _warn_of_guesses(places: Mapping[str, Bools]) -> None:
         named = named | rows
     if causes:
         warn(
-            f"{' '.join(causes)} The runs have not checked the surrogate there, so its "
-            "numbers are guesses. Run the model itself at those rows."
+            f"{' '.join(causes)} The surrogate has not been validated there, so its "
+            "predictions are extrapolations. Run the model itself at those rows."
         )

@@ -1,4 +1,4 @@
-"""What the studies of block designs share: a plain estimate, improved if that pays."""
+"""A surrogate as a control variate for the plain estimates of the block designs."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,7 +10,9 @@ from .._data.goodness_of_fit import GoodnessOfFit
 from .._data.outputs import Standardised
 from .._domain.domain import UnreachableError
 from .._estimator.analysis import Answer
+from .._results.indices import amend_procedure
 from .._results.multi_output import Results
+from .._results.procedure import surrogate_fields
 from .._sobol.correction import DebiasedVariances, corrected
 from .._sobol.integration import Integration
 from .._statistics.control_variate import blend
@@ -41,7 +43,7 @@ class ControlVariate:
     def applies(
         self, fit: GoodnessOfFit, blocks: int, integration: Integration
     ) -> bool:
-        """Decide whether to fit a surrogate. If the user insists in vain, say why."""
+        """Decide whether to fit a surrogate, and warn if a required one is not possible."""
         if not self.wanted:
             return False
         obstacle, inputs = "", len(integration.domain.varying_groups) or 1
@@ -52,7 +54,7 @@ class ControlVariate:
         elif blocks > min(
             _MOST_BLOCKS, _MOST_PAIRS // inputs, FOLDS * integration.design.capacity
         ):
-            obstacle = "N is too large for its bounded effort to add anything"
+            obstacle = "N is so large that it would not reduce the error"
         if obstacle and self.always:
             warn(f"The control variate is not used: {obstacle}.")
         return not obstacle
@@ -93,6 +95,10 @@ class ControlVariate:
 
     def keep(self, results: Results) -> None:
         """Give the results their surrogate, if one was fitted to all that vary."""
+        for column, result in enumerate(results.values()):
+            if result.control_variate:
+                stacks = (fit.stack for fit in self.fits if column in fit.places)
+                amend_procedure(result, **surrogate_fields(stacks))
         varying = [result for result in results.values() if result.variance > 0]
         if self.fits and all(np.isfinite(answer.surrogate_r2) for answer in varying):
             dataset = self.fits[0].dataset
@@ -103,7 +109,7 @@ class ControlVariate:
 def _blended(
     plain: Answer, better: Answer, surrogate: DebiasedVariances, fit: Fit
 ) -> Answer:
-    """Mix the two, and add what a surrogate leaves open as far as it is relied on."""
+    """Blend two answers, and add the surrogate's uncertainty by its weight."""
     values = np.concatenate([index.value for index in better.indices.values()])
     if not better.variance.value[0] > 0 or not np.isfinite(values).all():
         return plain

@@ -22,13 +22,15 @@ from .._statistics.pairs import direction_of
 from .._utils.arrays import Floats, Ints, contiguous
 from .._utils.messages import listed, quoted, warn
 
-# A step below this share of the median one is left out. Over so short a way, noise or
-# a jump would give an effect without bound.
+# A step below this share of the median step is omitted, because noise or a jump would
+# give it an unbounded elementary effect.
 SHORT_STEP = 0.2
 
 
 @dataclass(frozen=True)
 class Screening:
+    """The statistics of one input's elementary effects."""
+
     mu: float = np.nan
     mu_star: float = np.nan
     sigma: float = np.nan
@@ -61,6 +63,8 @@ _FEW_STEPS = 4
 
 
 class MorrisStudy:
+    """The steps of a Morris design, and the elementary effects that they give."""
+
     def __init__(self, runs: Runs, nan_policy: str) -> None:
         domain = runs.domain
         # Trajectories on a grid meet by chance, and such rows are no replicates.
@@ -173,13 +177,13 @@ class MorrisStudy:
         if few.size:
             names = listed(quoted(self.domain.group_names[i]) for i in few)
             way_out = (
-                "Put inputs that an equality ties in one group."
+                "Put the inputs of an equality constraint in one group."
                 if self.domain.tied.any()
                 else "Raise N."
             )
             warn(
-                f"Fewer than {_FEW_STEPS} steps remain for {names}, "
-                f"so those effects are rough or NaN. {way_out}"
+                f"Fewer than {_FEW_STEPS} steps remain for {names}, so those effects "
+                f"are imprecise or NaN. {way_out}"
             )
 
 

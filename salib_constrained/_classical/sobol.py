@@ -189,6 +189,9 @@ class SobolStudy:
                 one.indices,
                 count,
                 covering=count * share,
+                procedure=replace(
+                    reporter.procedure, crossed=self.blocks.layout.crossed
+                ),
                 direction=None if outputs.constant else self._direction(outputs, place),
                 budgets=one.budgets,
                 cut=share < 1 or bool(self.fit.mismatch),

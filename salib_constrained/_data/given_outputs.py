@@ -165,8 +165,8 @@ def _one_row_a_run(Y: Any, runs: int) -> Floats:
     values = numbers(Y, "Y")
     if 0 in values.shape[1:]:
         raise ValueError(
-            f"Y has shape {values.shape}. Give it one row a run and one column an "
-            "output."
+            f"Y has shape {values.shape}. Give it one row for each run and one column "
+            "for each output."
         )
     if len(values) != runs:
         raise ValueError(

@@ -11,11 +11,11 @@ import pandas as pd
 
 from .._designs.markov_chains import interleaved_chains
 from .._domain.domain import Domain, beyond_rounding, outside_rows
-from .._domain.problem import build_domain
+from .._domain.problem import build_domain, warn_of_misspelt_labels
 from .._statistics.noise import Repeats
 from .._utils.arrays import Bools, Floats, Ints, Problem, any_along, chunks, turns
 from .._utils.labels import chain_headings, columns_by_name, input_table, runs_named
-from .._utils.messages import listed, quoted, warn
+from .._utils.messages import display_name, listed, quoted, warn
 from .._utils.shapes import (
     Coordinates,
     Shape,
@@ -76,7 +76,8 @@ def chain_remark(effective: float, chains: Ints | None) -> str:
 
 
 _FEWEST_TO_LEARN = 32
-# So many failures in a row, if they have less than this chance, look like blanks.
+# So many failures in a row, if they have less than this probability, suggest runs that
+# are still pending.
 _IN_A_ROW, _BY_CHANCE = 8, 1e-6
 _PENDING = 'pass nan_policy="pending" (--nan-policy pending) to the surrogate method'
 
@@ -153,15 +154,17 @@ class Runs:
 
     @cached_property
     def labels(self) -> list[str]:
-        """For messages about the outputs."""
+        """The outputs' names for messages, or their places on an axis."""
         return labels_of(self.outputs, self.axis)
 
     def title(self, column: int) -> str:
-        """Name one output for the axis of a picture."""
+        """Name one output for the axis of a plot."""
         name, label = self.outputs[column], self.labels[column]
         dims = list(self.coordinates or ())
         place = f"{dims[0]} {label}" if len(dims) == 1 else label
-        return name if name == label else f"Output at {place}"
+        if name == label or name in self.domain.labels:
+            return display_name(self.domain.labels, name)
+        return f"{self.domain.labels.get('Y', 'Output')} at {place}"
 
     def part(self, rows: Any = slice(None), columns: Any = slice(None)) -> "Runs":
         """Select some rows and some outputs."""
@@ -251,7 +254,7 @@ class Runs:
         return kept
 
     def _failed(self, failed: Bools, could_omit: bool) -> FailedRunsError:
-        """Word the error for outputs that are NaN or infinite."""
+        """Build the error for outputs that are NaN or infinite."""
         column = int(failed.any(axis=0).argmax())
         name = quoted(self.labels[column])
         finding = (
@@ -273,6 +276,7 @@ class Runs:
         return error
 
     def single(self, purpose: str) -> "Runs":
+        """Return these runs, and refuse several outputs for a plot of one."""
         if len(self.outputs) > 1:
             raise ValueError(f"{purpose} shows one output. Pass one column of Y.")
         return self
@@ -368,6 +372,8 @@ def _copied(entry: Any) -> Any:
 def runs_of(
     domain: Domain, X: Floats, Y: Floats, outputs: list[str], where: Any = None
 ) -> Runs:
+    """Build runs from checked arrays, and apply any condition `where`."""
+    warn_of_misspelt_labels(domain, outputs)
     return Runs(domain, X, Y, outputs, select(where, domain, X, outputs, Y))
 
 
@@ -401,7 +407,7 @@ def read_inputs(domain: Domain, X: Any, other_levels: bool = False) -> Floats:
     if X.ndim != 2 or X.shape[1] != domain.size or not len(X):
         raise ValueError(
             f"X has shape {X.shape} and the problem has {domain.size} inputs. Pass the "
-            "sample as X, one column an input, and then Y."
+            "sample as X, with one column for each input, and then Y."
         )
     broken = np.concatenate(
         [any_along(~np.isfinite(X[part]), 1) for part in chunks(*X.shape)]
@@ -453,6 +459,7 @@ def rows_phrase(marked: Bools, numbers: Ints | None = None) -> str:
 
 
 def check_feasible(domain: Domain, X: Floats) -> None:
+    """Refuse a sample with rows outside the domain."""
     if outside := beyond_rounding(domain, X):
         raise ValueError(
             f"X lies outside the domain: {outside} Analyze with the problem that X was "

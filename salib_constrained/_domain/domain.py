@@ -1,6 +1,7 @@
 """The checked problem as one immutable object, and which rows belong to it."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,7 +21,7 @@ _PROBES, _FEWEST_PROBES = 1024, 32
 
 
 class UnreachableError(ValueError):
-    """The domain could not be drawn from, or not in a way that can be trusted."""
+    """The domain could not be sampled, or not reliably."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,11 @@ class Domain:
     group_names: tuple[str, ...]
     groups: Bools
     coupled: Bools | None = None
+    labels: Mapping[str, str] = field(default_factory=dict)
+
+    def label(self, column: int) -> str:
+        """Return an input's display text, or its name if it has none."""
+        return self.labels.get(self.names[column], self.names[column])
 
     @property
     def size(self) -> int:
@@ -56,6 +62,7 @@ class Domain:
         return any(getattr(c.margin, "one_point", False) for c in self.curved)
 
     def without_constraints(self) -> "Domain":
+        """Return the same distribution on the whole box."""
         none = self.polytope.inequalities.only([])
         box = replace(self.polytope, inequalities=none, equalities=none)
         return replace(self, polytope=box, curved=(), ties=self.ties[:0])
@@ -110,7 +117,7 @@ class Domain:
 
     @cached_property
     def connected(self) -> Bools:
-        """The inputs whose component can surely be crossed by moving one at a time.
+        """The inputs whose component can be crossed by moving one input at a time.
 
         That holds if it is continuous and convex. Under `a * b >= 0` neither input can
         change its sign alone, so each may seem idle although together they matter.
@@ -135,6 +142,7 @@ class Domain:
 
     @property
     def _reads(self) -> Bools:
+        """A row of flags for each constraint, on the inputs that it involves."""
         curved = [constraint.reads for constraint in self.curved]
         curved += [] if self.coupled is None else [self.coupled]
         return np.vstack(
@@ -143,6 +151,7 @@ class Domain:
 
     @cached_property
     def _unit_ties(self) -> Floats:
+        """The equalities' coefficients, for scaled inputs and with unit length."""
         ties = self.ties[self.ties.any(axis=1)] * self.polytope.scale
         return ties / np.linalg.norm(ties, axis=1, keepdims=True)
 
@@ -198,11 +207,12 @@ class Domain:
         return np.clip(scores, -37, 37)
 
     def from_scores(self, scores: Floats) -> Floats:
+        """Map normal scores to the inputs' values."""
         pairs = zip(self.marginals, scores.T)
         return np.column_stack([marginal.from_score(z) for marginal, z in pairs])
 
     def evened(self, points: Floats) -> Floats:
-        """Map each varying input to its own quantile scale, with one row each.
+        """Map each varying input to its quantiles, in shape (varying inputs, points).
 
         On that scale no decade of an input is negligible.
         """
@@ -219,6 +229,7 @@ class Domain:
         return total
 
     def named(self, mask: Bools) -> str:
+        """List the quoted names of the flagged inputs."""
         return listed(quoted(self.names[i]) for i in np.flatnonzero(mask))
 
     def refuse(self, method: str, handles: str = "") -> None:

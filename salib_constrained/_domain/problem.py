@@ -1,4 +1,4 @@
-"""The door: a problem dict is checked here, once, and becomes a Domain."""
+"""Validation of a problem dict, and its conversion to a `Domain`."""
 
 import difflib
 from collections import Counter
@@ -28,6 +28,7 @@ KEYS = (
     "outputs",
     "constraints",
     "corr",
+    "labels",
 )
 # Ignoring one of these would give plausible numbers for another problem.
 _NEAR_MISSES = {
@@ -75,6 +76,7 @@ def build_domain(problem: Problem | Domain) -> Domain:
         tuple(collector.curved),
         read_only(np.array(collector.ties).reshape(-1, len(names))),
         *_groups(problem, names),
+        labels=_labels(problem, names),
     )
     if domain.copula and (wrong := domain.copula.members & ~domain.continuous).any():
         raise ValueError(
@@ -153,12 +155,14 @@ def _per_input(problem: Problem, key: str, names: Sequence[str] = ()) -> list[An
         or isinstance(entries, str | Mapping)
         or not np.iterable(entries)
     ):
-        raise ValueError(f'The problem needs "{key}" as a list, one entry an input.')
+        raise ValueError(
+            f'The problem needs "{key}" as a list with one entry for each input.'
+        )
     entries = list(entries)
     if count and len(entries) != count:
         raise ValueError(
             f'The problem has {count} names and {len(entries)} entries in "{key}". '
-            "Give one entry an input."
+            "Give one entry for each input."
         )
     return entries
 
@@ -215,3 +219,44 @@ def _groups(problem: Problem, names: tuple[str, ...]) -> tuple[tuple[str, ...], 
         )
     flags = np.array([[label == group for label in of_input] for group in group_names])
     return group_names, read_only(flags)
+
+
+def _labels(problem: Problem, names: tuple[str, ...]) -> dict[str, str]:
+    """Return the display text of each name that has one.
+
+    SALib lets a problem carry any key, so an entry of another form is only warned of.
+    Inputs that share a label are told apart by their names.
+    """
+    given: Any = problem.get("labels")
+    if given is None:
+        return {}
+    if isinstance(given, list | tuple | np.ndarray) and len(given) == len(names):
+        given = dict(zip(names, given))
+    if not hasattr(given, "items") or not all(
+        isinstance(text, str) for _, text in given.items()
+    ):
+        warn(
+            'The problem\'s "labels" are ignored. They must map names to text, as in '
+            '{"rain": "Rainfall (mm)"}.'
+        )
+        return {}
+    texts = {str(name): " ".join(text.split()) for name, text in given.items()}
+    texts = {name: text for name, text in texts.items() if text}
+    counts = Counter((dict(zip(names, names)) | texts).values())
+    return {
+        name: text if counts[text] == 1 else f"{text} [{name}]"
+        for name, text in texts.items()
+    }
+
+
+def warn_of_misspelt_labels(domain: Domain, outputs: Sequence[str]) -> None:
+    """Warn of a label whose key is no name, but resembles one that has no label."""
+    stems = (name.partition("[")[0] for name in outputs)
+    known = {*domain.names, *domain.group_names, *stems}
+    unlabelled = {name.lower(): name for name in known - domain.labels.keys()}
+    for key in sorted(domain.labels.keys() - known):
+        for near in difflib.get_close_matches(key.lower(), unlabelled, 1, 0.85):
+            warn(
+                f'The problem\'s "labels" has the key {quoted(key)}, which names no '
+                f"input or output. Did you mean {quoted(unlabelled[near])}?"
+            )

@@ -16,6 +16,7 @@ from .._designs.clusters import sorted_inputs
 from .._learners.cross_fitting import one_thread
 from .._results.builder import Reporter, without_values
 from .._results.multi_output import Results
+from .._results.procedure import Procedure, surrogate_fields
 from .._results.result import Result
 from .._statistics.budget import Budget
 from .._statistics.estimate import Estimate, Moments
@@ -92,6 +93,7 @@ class Question:
     """
 
     combined: Standardised | None = None
+    by_importance_sampling = False
 
     def __init__(self, dataset: Dataset) -> None:
         self.dataset, self.layout = dataset, dataset.layout
@@ -114,7 +116,7 @@ class Question:
 
 
 def analyse(question: Question, conf_level: float, seed: Seed = None) -> Results:
-    """Answer the question for every output, and warn of what the runs leave open."""
+    """Answer the question for every output, and warn of the limits of the runs."""
     dataset, n_runs = question.dataset, len(question.dataset.finished.X)
     reporter = Reporter(dataset.runs.domain, n_runs, conf_level=conf_level, seed=seed)
     with one_thread():
@@ -144,6 +146,7 @@ def analyse(question: Question, conf_level: float, seed: Seed = None) -> Results
         if calibrated:
             is_observed = dataset.runs.is_observed[outputs.columns[place]]
             own |= {"calibrated": calibrated, "is_observed": bool(is_observed)}
+        own["procedure"] = _procedure(reporter, question, int(outputs.columns[place]))
         return reporter.result(answer.indices, dataset.layout.units, **facts, **own)
 
     if question.combined is None:
@@ -220,7 +223,7 @@ def _facts(
         "columns": (*column_remarks(dataset, measure), *dataset.noted["columns"]),
         "empty": layout.empty,
         "pending": len(layout.pending),
-        "covering": count * (fits[0].fitted_share if fits else share),
+        "covering": count * share,
         "on_levels": layout.unchecked_levels,
         "cut": measure.dependent
         | (measure.region.reads if measure.region else share < 1),
@@ -231,6 +234,44 @@ def _facts(
         "learned_law": learned,
         "exclusion": exclusion,
     }
+
+
+def _procedure(reporter: Reporter, question: Question, column: int) -> Procedure:
+    """Record how the answer for one column of Y was computed."""
+    dataset, layout = question.dataset, question.layout
+    fits = [each.fit for each in question.predictives]
+    fits = [fit for fit in fits if question.combined or column in fit.places]
+    runs, observed = dataset.finished, dataset.given.observed
+    failed = ~np.isfinite(runs.Y[:, column])
+    excluded = ~failed & ~runs.selection.wanted[:, column]
+    # The runs that a calibration's `where` excludes, or that lie outside, are not
+    # known.
+    is_counted = not (dataset.n_outside or observed)
+    is_raked = layout.scattered and layout.fit.mismatch and not runs.learned
+    sizes = [fit.effective_units for fit in fits] or [layout.effective_count]
+    limited = observed.likelihood.limited if observed else np.zeros(0, bool)
+    names = observed.names if observed and not observed.text else ()
+    return replace(
+        reporter.procedure,
+        lost=(int(failed.sum()), int(excluded.sum())) if is_counted else None,
+        fitted=bool(fits or question.combined),
+        corrected=layout.scattered,
+        reweighted=min(sizes) if is_raked else None,
+        serial=layout.units if layout.memory > 1 else None,
+        narrowed=tuple(np.array(layout.domain.names)[layout.narrowed].tolist()),
+        observed=tuple(dict.fromkeys(_variable(name, runs) for name in names)),
+        limits=bool(limited.any()),
+        likelihoods=not limited.all(),
+        weighted=dataset.given.weights is not None,
+        rare=question.by_importance_sampling,
+        **surrogate_fields(fit.stack for fit in fits),
+    )
+
+
+def _variable(output: str, runs: Runs) -> str:
+    """Return the variable of an output such as `v[0.5]`, or the output's label."""
+    labels = dict(zip(runs.outputs, runs.labels))
+    return labels.get(output, output).partition("[")[0]
 
 
 def _exclusion(layout: RunLayout, kept: Bools, weights: Floats | None) -> Estimate:

@@ -384,47 +384,50 @@ def evaluate(
     Parameters
     ----------
     model : callable or Program
-        Takes the array and returns a number or a row for each of its rows, or
-        takes one row and returns a number or a row, or takes the inputs by name.
-        The names in a dict or a DataFrame that it returns are kept. If it has a
-        parameter ``seed`` without a default, each run gets an integer of its own.
-    X : array of shape (rows, inputs)
+        A function of the whole array, of one row, or of the inputs by name. It returns
+        a number or a row of numbers for each run. The names in a dict or a DataFrame
+        that it returns are kept. If it has a parameter ``seed`` without a default, each
+        run gets its own integer.
+    X : array_like or DataFrame of shape (rows, inputs)
+        The rows to run.
     executor : concurrent.futures.Executor, optional
-        Where to run, such as a ``distributed.Client``. It is left open.
+        Where to run the model, such as a ``distributed.Client``. It is left open.
     checkpoint : str or Path, optional
-        A file in which each finished chunk is kept. Call again with the same X,
-        or an extension of it, to resume. A checkpoint of another X is refused.
-    jobs : int
-        Local processes to run in, if there is no `executor`.
+        A file that keeps each finished chunk. To resume, call again with the same X or
+        an extension of it. A checkpoint of another X is refused.
+    jobs : int, default 1
+        The number of local processes, if there is no `executor`.
     vectorized : bool, optional
-        Whether the model takes the array. By default it is tried both ways on
-        the first rows.
-    on_error : "raise" or "nan"
-        What a run that raises, crashes or times out does: stop the job, or give NaN.
+        Whether the model takes the whole array. By default, both ways are tried on the
+        first rows.
+    on_error : {"raise", "nan"}, default "raise"
+        Whether a run that raises, crashes or times out stops the job or gives NaN.
     chunk_size : int, optional
-        Rows in a chunk. By default chunks grow until they take half a second.
+        The number of rows in a chunk. By default, chunks grow until they take half a
+        second.
     progress : bool, optional
-        Show a progress bar. By default it is shown on a terminal.
+        Whether to show a progress bar. By default, it is shown on a terminal.
     timeout : float, optional
-        Seconds for one run, after which it is ended with all that it started.
-    retry_failed : bool
-        Run again the rows that the checkpoint holds as failed.
+        The seconds after which a run is ended, with all processes that it started.
+    retry_failed : bool, default False
+        Whether to repeat the runs that the checkpoint records as failed.
     problem : dict, optional
-        Gives names and labels to a model that takes its inputs by name.
+        The problem, which gives names and category levels to a model that takes its
+        inputs by name.
     seed : int or numpy.random.Generator, optional
-        Fixes the runs' seeds, whatever the `jobs` or the `executor`. A row gets the
-        same one from the same `seed`, so give another to run it again in a later call.
+        It determines the runs' seeds, for any `jobs` or `executor`. The same `seed`
+        gives a row the same seed, so use another to replicate the row in a later call.
 
     Returns
     -------
     numpy.ndarray of shape (rows,) or (rows, outputs)
-        If the model names its outputs, the array has them as ``columns``.
+        The outputs. If the model names them, the array has the names as ``columns``.
 
     Raises
     ------
     RuntimeError
-        If a run fails. Its ``row`` is the index into X, and its ``outputs`` holds
-        what was finished, with NaN for the rest.
+        If a run fails. Its ``row`` is the index into X, and its ``outputs`` holds the
+        finished runs, with NaN for the rest.
 
     Examples
     --------
@@ -440,7 +443,7 @@ def evaluate(
         inputs = Inputs(domain.names, domain.marginals)
     X = numbers(X, "X")
     if X.ndim != 2 or not X.size:
-        raise ValueError(f"X has shape {X.shape}. Give it one row a run.")
+        raise ValueError(f"X has shape {X.shape}. Give it one row for each run.")
     settings = Settings(
         executor,
         checkpoint,

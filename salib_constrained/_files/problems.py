@@ -213,15 +213,17 @@ def read_param_file(
     Parameters
     ----------
     filename : str or Path
+        The file. Its format is recognised from its content.
     delimiter : str, optional
-        Found from the file if not given.
+        The separator of a table's columns. By default, it is found from the file.
     encoding : str, optional
-        Needed only for non-Western names in a legacy code page.
+        The file's encoding. It is needed only for non-Western names in a legacy code
+        page.
 
     Returns
     -------
     dict
-        The problem. As in SALib, ``groups`` and ``dists`` of a parameter file are
+        The problem. As in SALib, the ``groups`` and ``dists`` of a parameter file are
         None if it has none.
 
     Examples
@@ -263,4 +265,15 @@ def _from_toml(path: FilePath, text: str) -> dict[str, Any]:
     outputs = problem.get("outputs", [])
     if not isinstance(outputs, list) or not all(isinstance(o, str) for o in outputs):
         raise FileError(path, None, '"outputs" must be a list of names.')
+    labels = problem.get("labels", {})
+    if not isinstance(labels, dict) or not all(
+        isinstance(label, str) for label in labels.values()
+    ):
+        raise FileError(
+            path,
+            None,
+            '"labels" must give each name a text, as in labels = {rain = "Rainfall '
+            '(mm)"}. Put a table [labels] last in the file, and quote a name with a '
+            "dot.",
+        )
     return {"num_vars": len(problem["names"]), **problem}

@@ -115,6 +115,7 @@ def _replace(target: Path, partial: Path, backup: bool) -> None:
 
 
 def _free_name(target: Path, word: str) -> Path:
+    """Return an unused path beside `target`, with `word` and a number in its name."""
     names = (target.with_stem(f"{target.stem}.{word}{number}") for number in count(1))
     return next(name for name in names if not name.exists())
 
@@ -189,7 +190,7 @@ def as_csv(results: Mapping[str, Result], explained: bool = False) -> str:
 def inert(text: str) -> str:
     """Prefix an apostrophe to text that a spreadsheet would read as a formula.
 
-    A number with a sign is none, nor is a sign alone.
+    A signed number is not a formula, and neither is a sign alone.
     """
     plain = text.lstrip(" ")
     is_formula = plain.startswith(_FORMULA_STARTS) and not _SIGNED.fullmatch(plain)
@@ -239,6 +240,7 @@ def _described(result: Result) -> dict[str, Any]:
 
 
 def _chance(result: Result) -> dict[str, float]:
+    """Return an outcome's probability and its interval as fields, if there is one."""
     if not record_of(result).outcome:
         return {}
     keys = "probability", "probability_low", "probability_high"
@@ -246,6 +248,7 @@ def _chance(result: Result) -> dict[str, float]:
 
 
 def _worth(result: Result) -> dict[str, float]:
+    """Return a decision's EVPI and its interval as fields, if there is one."""
     decision = record_of(result).decision
     return dict(
         zip(("EVPI", "EVPI_low", "EVPI_high"), decision.EVPI if decision else ())
@@ -273,6 +276,7 @@ def _ranges(result: Result) -> Ranges | None:
 
 
 def _plain(values: Any) -> Any:
+    """Convert numbers to nested lists, with None for any that is not finite."""
     if np.ndim(values):
         return [_plain(value) for value in values]
     return np.asarray(values).item() if np.isfinite(values) else None

@@ -1,4 +1,4 @@
-"""The pieces of a page. All text passes through here, and is escaped."""
+"""The HTML elements of a report. All text passes through here, and is escaped."""
 
 import base64
 import io
@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from .._results.plot_style import add_fonts
 from .._utils.messages import printable, stage
 
-# A picture is drawn again more coarsely if it is larger than this.
+# A plot is rendered again at a lower resolution if it is larger than this.
 _MOST_BYTES, _MOST_PIXELS, _DOTS = 300_000, 1e6, (130, 90, 60)
 _MOST_DOTS, _LONG_WORD = 50, 12
 _STYLE = """
@@ -45,6 +45,7 @@ img { display: block; max-width: 100%; margin: 0.7rem 0; }
 
 
 def text(words: Any) -> str:
+    """Escape any text for HTML, without control characters."""
     return escape(printable(str(words)))
 
 
@@ -57,7 +58,7 @@ def paragraphs(lines: Iterable[str], kind: str = "") -> str:
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    """A cell that is a pair is a value and a remark on it."""
+    """Format a table. A cell that is a pair holds a value and a remark on it."""
 
     def cell(content: Any) -> str:
         if isinstance(content, tuple):
@@ -78,16 +79,17 @@ def note(words: str) -> str:
 
 
 def folded(summary: str, parts: Iterable[str]) -> str:
+    """Wrap parts in an element that the reader can expand."""
     return f"<details>{element('summary', summary)}{''.join(parts)}</details>"
 
 
 def drawn(draw: Callable[[], Any], description: str) -> str:
-    """The figure that `draw` makes, or the reason why there is none."""
+    """Embed the figure that `draw` makes, or the reason why it cannot be made."""
     try:
         with stage(1 / 4):
             figure = draw()
     except ValueError as error:
-        return note(f"This picture cannot be drawn: {error}")
+        return note(f"This plot cannot be drawn: {error}")
     try:
         source = _bitmap(figure) if add_fonts(figure) else _with_text(figure)
     finally:
@@ -97,7 +99,8 @@ def drawn(draw: Callable[[], Any], description: str) -> str:
 
 
 def _bitmap(figure: Any) -> str:
-    # Laid out once. Otherwise every saving does that anew, and draws twice for it.
+    """Render a figure as an inline PNG, at the best resolution that fits the limit."""
+    # The layout is computed once. Otherwise every save would draw the figure twice.
     if layout := figure.get_layout_engine():
         layout.execute(figure)
         figure.set_layout_engine(None)
@@ -111,7 +114,7 @@ def _bitmap(figure: Any) -> str:
 
 
 def _with_text(figure: Any) -> str:
-    """No font here has all the characters, so they are left to the reader's browser."""
+    """Render a figure as an inline SVG, whose text uses the browser's fonts."""
     for line in figure.findobj(Line2D):
         line.set_rasterized(len(line.get_xydata()) > _MOST_DOTS)
     file = io.BytesIO()
@@ -123,12 +126,13 @@ def _with_text(figure: Any) -> str:
 
 
 def section(title: str, parts: Iterable[str]) -> list[str]:
-    """The parts under one heading, with their own a level lower. None without parts."""
+    """Put parts under one heading, with their own headings one level lower."""
     lowered = [part.replace("<h2>", "<h3>").replace("</h2>", "</h3>") for part in parts]
     return [element("h2", title), *lowered] if lowered else []
 
 
 def download(name: str, content: bytes, words: str) -> str:
+    """Embed a CSV file as a link."""
     link = f'download="{text(name)}" href="{_inline("text/csv", content)}"'
     return f"<p class=download><a {link}>{text(words)}</a></p>"
 
@@ -138,6 +142,7 @@ def _inline(kind: str, content: bytes) -> str:
 
 
 def page(title: str, parts: Iterable[str]) -> str:
+    """Assemble a self-contained HTML document."""
     body = "\n".join(parts)
     return f"""<!DOCTYPE html>
 <html lang=en><head><meta charset=utf-8>

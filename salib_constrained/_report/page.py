@@ -6,19 +6,19 @@ import io
 import platform
 import warnings
 from collections.abc import Iterator, Mapping
-from importlib.metadata import version
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 
-from .. import __version__, plotting
+from .. import plotting
 from .._data.given_inputs import has_no_law
 from .._data.runs import Runs, read_runs
 from .._domain.marginals import Marginal
 from .._files.text import FilePath
 from .._files.writing import check_writable, inert, whole_file
-from .._results.finding import chance_lines, finding
+from .._results.display_names import relabelled
+from .._results.finding import finding, probability_lines
 from .._results.indices import KEYS, record_of, shown_keys, views_of
 from .._results.multi_output import (
     Results,
@@ -30,12 +30,14 @@ from .._results.multi_output import (
 )
 from .._results.overview import Overview
 from .._results.plot_style import strongest_first
+from .._results.procedure import installed_versions
 from .._results.result import Result
-from .._results.trust import has_indices, low_trust, trust
+from .._results.trust import has_indices, low_precision, trust
 from .._utils.arrays import Floats, Ints, Problem, evenly
 from .._utils.messages import (
-    chance_with_ends,
+    display_name,
     listed,
+    probability_with_ends,
     quoted,
     stage,
     with_ends,
@@ -44,13 +46,15 @@ from .._utils.messages import (
 from .markup import download, drawn, element, folded, note, page, paragraphs, table
 from .output_sections import model_sections, outcome_picture
 
-# More runs than fit in so many bytes are named by a check sum alone.
+# Runs that need more bytes than the first limit are identified only by a checksum.
 _MOST_BYTES, _MOST_CORRELATIONS, _MOST_LEVELS = 700_000, 200, 13
 
 
-def problem_table(problem: Problem) -> Iterator[str]:
+def problem_table(problem: Problem, labels: Mapping[str, str]) -> Iterator[str]:
     """Tabulate the problem's inputs and constraints."""
     columns = {"Input": list(problem["names"])}
+    if any(name in labels for name in map(str, problem["names"])):
+        columns["Label"] = [labels.get(str(name), "") for name in problem["names"]]
     for heading, key in (
         ("Distribution", "dists"),
         ("Bounds or parameters", "bounds"),
@@ -92,12 +96,19 @@ def column_table(runs: Runs) -> Iterator[str]:
             return listed(shown, _MOST_LEVELS)
         return f"{levels[0]:.4g} to {levels[-1]:.4g}"
 
+    names = [_named(runs.domain.labels, name) for name in runs.domain.names]
     cells = map(values, runs.domain.marginals, runs.X.T)
-    yield table(["Input", "Values in the table"], zip(runs.domain.names, cells))
+    yield table(["Input", "Values in the table"], zip(names, cells))
     yield from _constraints(runs.problem, [])
 
 
+def _named(labels: Mapping[str, str], name: str) -> str | tuple[str, str]:
+    """Return a table's cell with a name's label, followed by the name itself."""
+    return (labels[name], name) if name in labels else name
+
+
 def _constraints(problem: Problem, otherwise: list[str]) -> Iterator[str]:
+    """Yield a paragraph for each constraint, or the lines `otherwise`."""
     given = problem.get("constraints")
     items = given if isinstance(given, list | tuple) else [given] * (given is not None)
     yield paragraphs([f"Constraint: {_described(one)}" for one in items] or otherwise)
@@ -136,13 +147,12 @@ def how_to_repeat(result: Result, runs: Runs | None) -> Iterator[str]:
                 hashlib.sha256(numbers.tobytes()).hexdigest(),
             ]
         )
-    versions = [f"{name} {version(name)}" for name in ("SALib", "numpy", "scipy")]
-    made = [
-        f"salib_constrained {__version__}",
-        *versions,
-        f"Python {platform.python_version()}",
-    ]
-    yield table(["What", "Value"], [*rows, ["Versions", ", ".join(made)]])
+    procedure = record_of(result).procedure
+    heading = "Versions" if procedure else "Versions that wrote this report"
+    made = [*(procedure.versions if procedure else installed_versions())]
+    if not procedure or procedure.versions == installed_versions():
+        made.append(f"Python {platform.python_version()}")
+    yield table(["What", "Value"], [*rows, [heading, ", ".join(made)]])
     if runs is not None and numbers.size * 21 <= _MOST_BYTES:
         file = io.StringIO()
         writer = csv.writer(file, lineterminator="\n")
@@ -168,20 +178,38 @@ def report(
     X: Any = None,
     Y: Any = None,
 ) -> None:
-    """Write one HTML file to send to a colleague. It needs no network.
+    """Write a study as one self-contained HTML file.
 
-    It starts with the finding and how far to trust it, with any warnings. The indices
-    follow and, if the result has a surrogate, the output's distribution and the fit.
+    The page starts with the finding, its precision and any warnings. The indices
+    follow, then the output's distribution, the fit of any surrogate, and a methods
+    paragraph.
 
     Parameters
     ----------
     path : str or Path
+        The file to write.
     result : Result, Results or Study
+        The result of an analyzer or of `run`.
     problem : dict, optional
-        Adds the inputs, the constraints and a picture of the domain.
-    X, Y : array or DataFrame, optional
-        They add the main effects and the runs themselves, and need the problem if the
-        analysis had one. A Study brings its own.
+        It adds the inputs, the constraints and a plot of the domain.
+    X : array_like or DataFrame, optional
+        The inputs of the runs. With Y, they add the effect curves and the runs
+        themselves. They need the problem if the analysis had one. A `Study` has its
+        own.
+    Y : array_like, DataFrame or dict, optional
+        The outputs of the runs.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from salib_constrained import analyze, sample
+    >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+    >>> X = sample.feasible.sample(problem, 32, seed=1)
+    >>> result = analyze.surrogate.analyze(problem, X, X @ [1, 2])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     report(path := pathlib.Path(folder, "study.html"), result)
+    ...     "b matters most" in path.read_text("utf-8")
+    True
     """
     check_writable(path)
     if hasattr(result, "converged"):
@@ -206,8 +234,8 @@ def report(
         with stage(0.5):
             parts += model_sections(results, runs)
         if problem is not None or runs is not None:
-            parts += _domain(problem or {}, runs)
-        parts += how_to_repeat(first, runs)
+            parts += _domain(problem or {}, runs, record_of(first).labels)
+        parts += [*_methods(results), *how_to_repeat(first, runs)]
     with whole_file(path) as file:
         file.write(page(_title(results, runs), parts).encode())
 
@@ -234,6 +262,14 @@ def _runs(results: Results, problem: Problem | None, X: Any, Y: Any) -> Runs:
     return runs
 
 
+def _methods(results: Results) -> Iterator[str]:
+    """Yield the section with the paragraph for a paper, and its references."""
+    paragraph, _, _, *references = results.methods_text().split("\n")
+    yield element("h2", "Methods")
+    yield paragraphs([paragraph])
+    yield paragraphs(references, "note")
+
+
 def _title(results: Results, runs: Runs | None) -> str:
     """Choose the report's title by the question that was asked."""
     first = next(iter(results.values()))
@@ -246,32 +282,38 @@ def _title(results: Results, runs: Runs | None) -> str:
     if len(results) > 1:
         return f"Which inputs matter for {len(results):,} outputs"
     (name,) = runs.outputs if runs else results
+    name = display_name(record_of(first).labels, name)
     return f"Which inputs matter for {'the output' if name == 'Y' else name}"
 
 
 def _finding(results: Results) -> Iterator[str]:
     """Yield the section with the finding and its precision."""
     first = next(iter(results.values()))
+    shown = relabelled(first)
     if len(results) == 1:
-        low = low_trust(first) if has_indices(first) else []
-        lines, trusted = finding(first), trust(first)
+        low = low_precision(shown) if has_indices(shown) else []
+        lines, trusted = finding(shown), trust(shown)
     else:
-        overview = overview_of(results)
-        low, lines, trusted = overview.low_trust(), overview.finding(), overview.trust()
+        overview = overview_of(results, with_labels=True)
+        low, lines, trusted = (
+            overview.low_precision(),
+            overview.finding(),
+            overview.trust(),
+        )
     # Of several outputs, none is set in bold above the others.
-    chance = chance_lines(first) if len(results) == 1 else []
+    chance = probability_lines(first) if len(results) == 1 else []
     rest = [line for line in lines if line not in (*low, *chance)]
     n_bold = int(len(results) == 1)
     doubt = paragraphs(low, "doubt")
     box = paragraphs(rest[:n_bold], "lead") + paragraphs(rest[n_bold:])
-    if chance:  # It may be sure where the indices are not.
+    if chance:  # The probability may be precise even if the indices are not.
         box, doubt = paragraphs(chance, "lead") + doubt + box, ""
     yield f"{doubt}<div class=finding>{box}</div>"
     if len(results) == 1:
         yield from outcome_picture(first)
-        yield from _options(first)
+        yield from _options(shown)
     if trusted:
-        yield element("h2", "How far to trust it")
+        yield element("h2", "Precision and scope")
         yield paragraphs(trusted)
     if len(of_interest(results)) > _MOST_TABLES:
         yield from _each_output(overview)
@@ -286,11 +328,13 @@ def _options(result: Result) -> Iterator[str]:
         [
             name,
             *(with_ends(*decision.table[key][:, at]) for key in ("mean", "loss")),
-            chance_with_ends(*decision.table["chance_best"][:, at]),
+            probability_with_ends(*decision.table["chance_best"][:, at]),
         ]
         for at, name in enumerate(decision.options)
     )
-    yield table(["Option", "Mean", "Loss against the best", "Turns out best in"], rows)
+    yield table(
+        ["Option", "Mean", "Loss against the best", "Probability of being best"], rows
+    )
 
 
 def _calibration(results: Results) -> Iterator[str]:
@@ -308,7 +352,7 @@ def _calibration(results: Results) -> Iterator[str]:
     )
     rows = (
         [
-            name,
+            _named(record_of(next(iter(results.values()))).labels, name),
             "a category"
             if np.isnan(row.low)
             else f"{row.prior_low:.4g} to {row.prior_high:.4g}",
@@ -332,14 +376,14 @@ def _each_output(overview: Overview) -> Iterator[str]:
     if len(shown) < len(overview.results):
         yield note(f"These are {len(shown)} of the {len(overview.results):,} outputs.")
     rows = ([name, grades.get(name, ""), overview.reading(name)] for name in shown)
-    yield table(["Output", "Trust", "Finding"], rows)
+    yield table(["Output", "Precision", "Finding"], rows)
 
 
 def _indices(results: Results) -> Iterator[str]:
-    """Yield the section with the pictures and tables of the indices."""
+    """Yield the section with the plots and tables of the indices."""
     results = of_interest(results)
     every = {
-        name: result
+        display_name(record_of(result).labels, name): result
         for name, result in labelled(results).items()
         if has_indices(result)
     }
@@ -356,7 +400,8 @@ def _indices(results: Results) -> Iterator[str]:
     meanings = [f"{KEYS[key].title}: {KEYS[key].meaning}." for key in keys]
     if record_of(first).outcome:
         meanings.append(
-            "The output here is the yes or no of whether the outcome is met."
+            "The output here is the indicator of the outcome: 1 if it is met, and 0 if "
+            "not."
         )
     yield paragraphs([*meanings, f"Each value comes with its {level}."], "note")
     yield drawn(
@@ -392,22 +437,24 @@ def _tables(result: Result, keys: list[str], order: Ints) -> Iterator[str]:
             for v, a, b in intervals
         ]
 
-    columns = [result.names, *map(cells, keys)]
+    names = [_named(record_of(result).labels, name) for name in result.names]
+    columns = [names, *map(cells, keys)]
     headings = ["Input", *(KEYS[key].title for key in keys)]
     yield table(headings, ([column[at] for column in columns] for at in order))
     if "S2" in result:
         sizes = np.abs(result["S2"]).ravel()
         pairs = cells("S2")
-        names = result.names
         largest = np.argsort(-sizes)[: min(_MOST_PAIRS, int(np.isfinite(sizes).sum()))]
         rows = (
             [names[at // len(names)], names[at % len(names)], pairs[at]]
             for at in largest
         )
-        yield table(["Input", "with", "Joint effect beyond their own (S2)"], rows)
+        yield table(["Input", "with", "Second-order index (S2)"], rows)
 
 
-def _domain(problem: Problem, runs: Runs | None) -> Iterator[str]:
+def _domain(
+    problem: Problem, runs: Runs | None, labels: Mapping[str, str]
+) -> Iterator[str]:
     """Yield the section on the inputs and their domain."""
     yield element("h2", "The inputs and their domain")
     if runs is not None and runs.learned:
@@ -417,7 +464,7 @@ def _domain(problem: Problem, runs: Runs | None) -> Iterator[str]:
             lambda: plotting.domain(stated, runs), "The runs for pairs of inputs"
         )
         return
-    yield from problem_table(problem)
+    yield from problem_table(problem, labels)
     if not has_no_law(problem):
         domain: Any = problem if runs is None else runs.domain
         yield drawn(

@@ -1,1 +1,1 @@
-"""What an analyzer returns, as numbers, tables and words."""
+"""The results of an analysis, as numbers, tables, plots and text."""

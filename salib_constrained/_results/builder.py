@@ -1,4 +1,4 @@
-"""From estimates to the Result that the user gets."""
+"""Assembly of a `Result` from the estimates and their error budgets."""
 
 from collections.abc import Mapping
 from dataclasses import fields
@@ -18,15 +18,17 @@ from .._utils.arrays import FOLDS, Bools, Floats, Ints, Seed, any_along
 from .._utils.messages import listed, off_the_bar
 from .indices import amend, fill, record_of
 from .multi_output import Results, as_text, by_output
+from .procedure import Procedure
 from .record import Record, Role, SurrogateParts
 from .result import Result
-from .trust import moved_chances
+from .trust import changed_probabilities
 
-# The entry of a result's recipe that stands for a mask, which is not kept.
+# The key in a result's recipe that records a mask. The mask itself is not stored.
 MASKED = "Runs chosen by"
 
 
 def check_level(level: Any) -> float:
+    """Return a confidence level as a float, and refuse one outside (0, 1)."""
     if not isinstance(level, float | np.floating) or not 0 < level < 1:
         raise ValueError(
             f"conf_level must lie between 0 and 1, as in 0.95, not {level!r}."
@@ -35,7 +37,7 @@ def check_level(level: Any) -> float:
 
 
 class Reporter:
-    """Makes intervals and results for one call of an analyzer."""
+    """Builds the results, with their intervals, for one call of an analyzer."""
 
     def __init__(
         self,
@@ -48,6 +50,7 @@ class Reporter:
     ) -> None:
         self.domain = domain
         self.runs = runs
+        self.procedure = Procedure.of(domain)
         self.level = check_level(conf_level)
         self.keep_resamples = keep_resamples
         self.resamples = whole_number(num_resamples, "num_resamples", least=2)
@@ -59,7 +62,7 @@ class Reporter:
     @cached_property
     def _moved(self) -> tuple[str, ...]:
         calibrated = self.domain.coupled is not None
-        return () if calibrated else tuple(moved_chances(self.domain))
+        return () if calibrated else tuple(changed_probabilities(self.domain))
 
     def result(
         self,
@@ -80,12 +83,13 @@ class Reporter:
     ) -> Result:
         """Build one output's result. `units` counts the independent blocks of runs.
 
-        `cut` says that the runs fill only a part of the declared domain, or marks the
-        inputs that decide which; so does `deciding`, if it is given. Without `budgets`,
-        the estimates' random errors are all that is uncertain. The runs cover the
-        domain as well as `covering` independent ones, and `noise` is the share of the
-        variance that is the model's own. The `derived` inputs follow from others in a
-        table. Each of the `facts` is a field of the record, or else an attribute.
+        `cut` says that the runs fill only a part of the declared domain, or flags the
+        inputs that determine that part. So does `deciding`, if it is given. Without
+        `budgets`, the intervals hold only the estimates' random errors. `covering` is
+        the effective sample size with which the runs cover the domain, and `noise` is
+        the share of the variance that is random noise. The `derived` inputs are
+        functions of other columns of a table. Each of the `facts` is a field of the
+        record, or else an attribute of the result.
         """
         domain = self.domain
         budgets = budgets or {key: e.budget(units) for key, e in estimates.items()}
@@ -98,7 +102,9 @@ class Reporter:
         if direction is not None:
             direction = np.where(_directed(domain, derived), direction, np.nan)
         shared = {e.name: facts.pop(e.name) for e in fields(Record) if e.name in facts}
+        shared.setdefault("procedure", self.procedure)
         shared |= {
+            "labels": domain.labels,
             "roles": [_role(domain, group, linking, derived) for group in groups],
             "components": _components(domain, groups, linking),
             "connected": ~any_along(groups & disconnected, 1),
@@ -177,7 +183,8 @@ def _within_totals(
     most = np.minimum(room[first], room[second])
     least = np.where(np.isfinite(most), 0, -np.inf)
     value, (low, high) = joint.value.clip(least, most), joint.interval(level)
-    # An interval that lies beyond the bounds says nothing of where S2 is within them.
+    # An interval that lies beyond the bounds says nothing about where S2 is within
+    # them.
     low, high = np.where(low > most, least, low), np.where(high < least, most, high)
     ends = low.clip(least, most), high.clip(least, most)
     return Budget.chosen(np.isfinite(most), joint.cut_to(value, *ends, level), joint)
@@ -188,12 +195,14 @@ def without_values(like: Result) -> Result:
     other = Result({k: v if k == "names" else np.nan * v for k, v in like.items()})
     other.names, other.runs, other.conf_level = like.names, like.runs, like.conf_level
     other.share_kept = 0.0
-    other._record = Record(record_of(like).roles, calibrated=record_of(like).calibrated)
+    record = record_of(like)
+    shared = {e: getattr(record, e) for e in ("calibrated", "labels", "procedure")}
+    other._record = Record(record.roles, **shared)
     return other
 
 
 def _role(domain: Domain, group: Bools, cut: Bools, derived: Bools | bool) -> Role:
-    """Classify a group. An undeclared constraint may link the inputs in `cut`."""
+    """Classify a group. An undeclared constraint may couple the inputs in `cut`."""
     if not (group & domain.varying).any():
         return Role.FIXED
     if (group & domain.tied).any() and domain.freedom(group) == 0:
@@ -204,7 +213,7 @@ def _role(domain: Domain, group: Bools, cut: Bools, derived: Bools | bool) -> Ro
 
 
 def _directed(domain: Domain, derived: Bools | bool) -> Bools:
-    """Flag the groups of one ordered input that can move alone."""
+    """Flag the groups that are one ordered input, which can vary on its own."""
     ordered = np.array([marginal.ordered for marginal in domain.marginals])
     able = ordered & domain.varying & ~(domain.tied | derived)
     return (domain.groups.sum(axis=1) == 1) & any_along(domain.groups & able, 1)
@@ -223,7 +232,7 @@ def _components(domain: Domain, groups: Bools, cut: Bools) -> Ints:
 def sign(
     results: Result | Results, said: list[str], method: str, options: Mapping[str, Any]
 ) -> None:
-    """Keep with the results how they came about, for a report."""
+    """Record an analysis's warnings, method and options in its results."""
     recipe: dict[str, Any] = {"Method": method}
     for key, value in options.items():
         if isinstance(value, str | Real):
@@ -236,10 +245,12 @@ def sign(
             recipe[key] = type(value).__name__
     for result in by_output(results).values():
         amend(result, warnings=tuple(dict.fromkeys(said)), recipe=recipe)
+        if result.of_mean is not None:
+            amend(result.of_mean, recipe=recipe)
 
 
 def deliver(results: Results, print_to_console: bool) -> Result | Results:
-    """Return one result for one output, or all for several, and perhaps print."""
+    """Return a `Result` for one output or `Results` for several, and print if asked."""
     delivered = next(iter(results.values())) if len(results) == 1 else results
     if print_to_console:
         with off_the_bar():

@@ -1,4 +1,4 @@
-"""What observations have changed: the record that a result keeps, and its sentences."""
+"""The record of a calibration that a result keeps, and the sentences on it."""
 
 from dataclasses import dataclass
 
@@ -9,8 +9,8 @@ from .._utils.arrays import Bools, Floats
 from .._utils.messages import listed, printable
 
 COLUMNS = "low", "median", "high", "prior_low", "prior_high", "variance_reduction"
-# The observations constrain an input if they surely remove more than this share of its
-# variance, and leave it open if they surely change it by less.
+# The observations constrain an input if its interval shows that they remove more than
+# this share of its variance. They leave it open if they change it by less.
 _CONSTRAINED = 0.2
 _MOST_NAMED = 8
 
@@ -20,7 +20,7 @@ class ObservedOutputs:
     """The observed outputs by their `labels`. Arrays have a column for each.
 
     `ranges` has the limits, or the central 95% of the density; it is NaN for a `where`.
-    `before` and `after` have the 5%, 50% and 95% points of the model.
+    `before` and `after` have the 5%, 50% and 95% quantiles of the model.
     """
 
     labels: tuple[str, ...]
@@ -40,7 +40,7 @@ class Calibrated:
     quantile_error
         The largest half-width of an input's quantile, as a share of its stated range.
     before, after
-        Equally likely points of both distributions, for a picture.
+        Equally likely points of both distributions, for a plot.
     logarithmic, levels
         Whether an input spans decades, and the labels of its categories.
     n_runs
@@ -59,6 +59,7 @@ class Calibrated:
     n_runs: int
 
     def frame(self) -> pd.DataFrame:
+        """Return the table that users see as `Result.calibration`."""
         index = pd.Index(self.names, name="input")
         return pd.DataFrame(self.table.T, index, list(COLUMNS), copy=True)
 

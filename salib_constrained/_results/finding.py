@@ -1,17 +1,20 @@
-"""The finding of a study with one output or one decision, in a few lines.
+"""The finding of a study with one output or one decision, in a few sentences.
 
-A sentence is said only if it is true wherever in their intervals the indices lie.
+A sentence is written only if it is true for all values within the intervals.
 """
 
+import math
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
 from .._utils.messages import (
-    chance_with_ends,
     listed,
+    percent,
     printable,
+    probability_with_ends,
     quoted,
     rounded_up,
     span,
@@ -33,6 +36,7 @@ from .indices import (
 )
 from .input_text import (
     NEGLIGIBLE,
+    UNDECIDED,
     Ranking,
     direction_sentences,
     indices_of,
@@ -45,7 +49,7 @@ from .input_text import (
     sizes_of,
 )
 from .record import Decision, Role, Swing
-from .trust import has_indices, low_trust, trust
+from .trust import has_indices, low_precision, trust
 
 
 def decision_finding(result: Indices, decision: Decision) -> list[str]:
@@ -53,7 +57,7 @@ def decision_finding(result: Indices, decision: Decision) -> list[str]:
     best = printable(decision.options[decision.best])
     if decision.always:
         most = rounded_up(decision.EVPI[2])
-        doubt = f" Cases that no run has met may put up to {most} at stake."
+        doubt = f" Unsampled cases could raise the EVPI to {most}."
         return [
             _best(decision),
             f"{best} is best in every run, so no input could change the choice, and "
@@ -61,8 +65,8 @@ def decision_finding(result: Indices, decision: Decision) -> list[str]:
         ]
     return [
         _best(decision),
-        f"Knowing every input before choosing would gain {with_ends(*decision.EVPI)} "
-        "on average (EVPI). No study is worth more.",
+        f"Perfect information about all inputs would gain {with_ends(*decision.EVPI)} "
+        "on average (EVPI), which is the most that any study can be worth.",
         *_worth_learning(result, decision),
     ]
 
@@ -78,14 +82,16 @@ def _best(decision: Decision) -> str:
         if not most:
             return f"{tied} are equally good."
         return (
-            f"The runs cannot tell {tied} apart. {names[best]} has the best mean so "
+            f"The runs do not distinguish {tied}. {names[best]} has the best mean so "
             f"far, and any of them loses at most {rounded_up(most)}."
         )
     second = others[0]
     margin = with_ends(loss[second], low[second], high[second])
-    chance = chance_with_ends(*decision.table["chance_best"][:, best])
-    cases = f" It turns out best in {chance} of the cases." * (not decision.always)
-    lead = f"its mean beats that of {names[second]} by {margin}"
+    chance = probability_with_ends(*decision.table["chance_best"][:, best])
+    cases = f" It is the best option with a probability of {chance}." * (
+        not decision.always
+    )
+    lead = f"its mean is better than that of {names[second]} by {margin}"
     return f"{names[best]} is best: {lead}.{cases}"
 
 
@@ -100,24 +106,27 @@ def _worth_learning(result: Indices, decision: Decision) -> list[str]:
         f"{printable(result.names[at])} {with_ends(values[at], low[at], high[at])}"
         for at in worth
     ]
-    lines = [f"Worth learning (EVPPI): {listed(shown)}."] * bool(worth)
+    lines = [f"These inputs are worth learning (EVPPI): {listed(shown)}."] * bool(worth)
     if rest := [at for at in order if at not in worth]:
         most = high[rest].max()
         which = "No other input" if worth else "No input"
         limit = f"more than {rounded_up(most)}" if most else "anything"
-        lines.append(f"{which} is worth {limit} alone. Several together may be.")
+        lines.append(
+            f"{which} is worth {limit} on its own, although several together may be."
+        )
     return lines
 
 
 _MOST_INPUTS = 3
-# An effect goes one way if its two ends span this share of its range.
+# An effect counts as monotonic if the change between its ends is this share of its
+# range.
 _ONE_WAY = 0.8
-# A smaller part of S1 than this is not worth a word.
+# A correlative part of S1 is reported only if it is larger than this.
 _NOTABLE = 0.02
 
 
 def swings_of(result: Indices) -> tuple[Swing, ...]:
-    """Return the sizes of the leading inputs' effects, found on first use."""
+    """Return the sizes of the leading inputs' effects, computed on first use."""
     finder = swing_finder_of(result)
     if record_of(result).swings is None and finder:
         leaders = known_to_matter(of_mean_output(result))[:_MOST_INPUTS]
@@ -129,15 +138,31 @@ def effect_sentences(result: Indices) -> list[str]:
     """Say by how much each leading input moves the output."""
     swings, sentences = swings_of(result), []
     target = "the output" if result.of_mean is None else "the mean output"
-    starts = "From its 5% to its 95% point", "Across the levels that were run"
+    starts = "From its 5% to its 95% quantile", "Across the levels that were run"
     for over_levels, start in enumerate(starts):
         chosen = [each for each in swings if each.over_levels == over_levels]
+        if any(record_of(result).roles[each.at] is not Role.FREE for each in chosen):
+            start += ", with the other inputs held constant"
         if clauses := _swing_clauses(result, chosen, target):
             sentences.append(f"{start}, {listed(clauses)}.")
-    return sentences + _distortions(result, swings)
+    return [*sentences, *_reversals(result, swings), *_distortions(result, swings)]
+
+
+def _reversals(result: Indices, swings: tuple[Swing, ...]) -> Iterator[str]:
+    """Report each input along which the conditional mean opposes its own effect."""
+    for swing in swings:
+        (rise, *own), (change, *ends) = swing.rise, swing.mean_rise
+        if math.prod(own) > 0 and math.prod(ends) > 0 and rise * change < 0:
+            size = with_ends(abs(change), *sorted(map(abs, ends)))
+            yield (
+                f"Nevertheless, the mean output {'rises' if change > 0 else 'falls'} "
+                f"by {size} along {printable(result.names[swing.at])}, because other "
+                "inputs change with it. Its S1 measures that change."
+            )
 
 
 def _swing_clauses(result: Indices, swings: list[Swing], target: str) -> list[str]:
+    """Write a clause on each input whose effect on the `target` is clearly not 0."""
     clauses = []
     for swing in swings:
         name, (rise, low, high) = printable(result.names[swing.at]), swing.rise
@@ -147,7 +172,7 @@ def _swing_clauses(result: Indices, swings: list[Swing], target: str) -> list[st
             clauses.append(f"{name} {verb} {target} by {size}")
         elif swing.range[1] > 0:
             clauses.append(
-                f"{name} moves {target} over a span of {with_ends(*swing.range)}"
+                f"{name} moves {target} over a range of {with_ends(*swing.range)}"
             )
         else:
             continue
@@ -157,69 +182,77 @@ def _swing_clauses(result: Indices, swings: list[Swing], target: str) -> list[st
 
 def _distortions(result: Indices, swings: tuple[Swing, ...]) -> list[str]:
     """Say where dependence on other inputs clearly changes an input's S1."""
-    clauses = []
+    sentences, exceeds_one = [], False
+    cause = "A constraint" if record_of(result).constrained else "Dependence"
     for swing in swings:
         _, low, high = swing.correlative
         if low > _NOTABLE or high < -_NOTABLE:
-            main = span(*(end[swing.at] for end in result.interval("S1")))
-            structural = span(*np.maximum(swing.structural[1:], 0))
-            clauses.append(
-                f"{printable(result.names[swing.at])} look "
-                f"{'larger' if low > 0 else 'smaller'} than it is (S1 {main}, "
-                f"own effect {structural})"
+            main = result["S1"][swing.at], *(e[swing.at] for e in result.interval("S1"))
+            own = np.maximum(swing.structural, 0)
+            exceeds_one |= own[0] > 1
+            sentences.append(
+                f"{cause} {'increases' if low > 0 else 'reduces'} the first-order "
+                f"index of {printable(result.names[swing.at])}: S1 = "
+                f"{_with_interval(result, *main)}, whereas its own effect has "
+                f"{_with_interval(result, *own)} times the output's variance."
             )
-    cause = (
-        "A constraint makes"
-        if record_of(result).constrained
-        else "Links between the inputs make"
-    )
-    return [f"{cause} {', and '.join(clauses)}."] * bool(clauses)
+    return sentences + [
+        "An own effect can vary more than the output does, because the effects of "
+        "dependent inputs partly cancel."
+    ] * bool(exceeds_one)
+
+
+def _with_interval(result: Indices, value: float, low: float, high: float) -> str:
+    """Format an index as "0.60 (95% interval 0.54 to 0.65)", rounding outwards."""
+    low, high = math.floor(100 * low + 1e-6) / 100, math.ceil(100 * high - 1e-6) / 100
+    return f"{value:.2f} ({percent(level_of(result))} interval {low:.2f} to {high:.2f})"
 
 
 _MOST_NAMED, _EACH_ALONE, _ALL_READ, _MOST_READ = 6, 10, 12, 8
-# Inputs are said to matter little if together they add at most this share.
+# Inputs are called negligible if their joint total index is at most this.
 LITTLE = 0.02
 NOTHING_KNOWN = "No input is yet known to matter"
-MAY_SET_NOISE = "may still change how large the noise is."
+MAY_SET_NOISE = "may still affect the size of the noise."
 
 
 def finding(result: Indices) -> list[str]:
     """Say what matters and what does not. With noise, the mean output counts."""
     if not has_indices(result):
-        return chance_lines(result) or [
+        return probability_lines(result) or [
             "There is no finding: the output is constant, or has no values."
         ]
     if decision := record_of(result).decision:
         return [
-            *low_trust(result),
+            *low_precision(result),
             *decision_finding(result, decision),
             *calibration_lines(result),
         ]
     judged = of_mean_output(result)
     return [
-        *chance_lines(result),
-        *low_trust(result),
+        *probability_lines(result),
+        *low_precision(result),
         headline(result),
-        *if_nothing_new(result),
+        *conditional_ranking(result),
         *_others(judged),
         *calibration_lines(result),
         *what_to_measure(result),
         *effect_sentences(result),
-        *(compensation(result) or _stood_in_for(judged)),
+        *(compensation(result) or _redundant_inputs(judged)),
         *_together(result),
         *_ranges(result),
         *_unimportant(result),
     ]
 
 
-def chance_lines(result: Indices) -> list[str]:
+def probability_lines(result: Indices) -> list[str]:
     """State an outcome's probability, if one was asked for."""
     if not (asked := record_of(result).outcome):
         return []
-    figure = chance_with_ends(result.probability, *result.interval("probability"))
-    doubt = " No run has crossed that limit, so this is an extrapolation."
+    figure = probability_with_ends(result.probability, *result.interval("probability"))
+    doubt = " No run lies beyond that limit, so this is an extrapolation."
     return [
-        f"The chance of {quoted(asked.text)} is {figure}.{doubt * asked.extrapolated}"
+        f"The probability of {quoted(asked.text)} is "
+        f"{figure}.{doubt * asked.extrapolated}"
     ]
 
 
@@ -254,13 +287,13 @@ def what_to_measure(result: Indices) -> list[str]:
 
 
 def compensation(result: Indices) -> list[str]:
-    """Explain the total effects of a calibrated study, if its inputs are dependent."""
+    """Explain the total indices of a calibrated study, if its inputs are dependent."""
     record = record_of(result)
     if not record.calibrated or "ST" not in result or Role.LINKED not in record.roles:
         return []
     return [
-        "Total effects (ST) are small where inputs compensate for each other: once the "
-        "others are known, the observations leave an input little room. That does not "
+        "Total indices (ST) are small where inputs compensate for each other: once the "
+        "others are known, the observations nearly determine an input. That does not "
         "make it unimportant, so choose measurements by S1."
     ]
 
@@ -273,7 +306,7 @@ def headline(result: Indices) -> str:
         return f"{NOTHING_KNOWN}{scope}."
     by_key = sorted(leading(judged), key=lambda ranking: not ranking.leaders)
     said = []
-    if group := leading_group(judged):  # Then no single input's ST tells much.
+    if group := leading_group(judged):  # No single input's ST is informative then.
         said = [f"{listed(map(printable, group), 8)} matter most{scope}, as one group."]
         by_key = [
             ranking for ranking in by_key if ranking.key == "S1" and ranking.leaders
@@ -287,14 +320,16 @@ def headline(result: Indices) -> str:
 
 
 def _scope(result: Indices) -> str:
-    mean = "chance" if record_of(result).outcome else "mean output"
+    """Return the phrase that restricts a claim to the mean, if the model is noisy."""
+    mean = "probability" if record_of(result).outcome else "mean output"
     return "" if result.of_mean is None else f" for the {mean}"
 
 
-def if_nothing_new(result: Indices) -> list[str]:
-    """Say which inputs lead, if only the unsampled regions hide that.
+def conditional_ranking(result: Indices) -> list[str]:
+    """Say which inputs lead, if only the unsampled regions leave that open.
 
-    Runs on a few lines say nothing of interactions, so they get no such sentence.
+    Runs on a few lines carry no information about interactions, so they get no such
+    sentence.
     """
     judged, record = of_mean_output(result), record_of(result)
     unvisited = record.empty < 1 and (record.empty or record.on_levels)
@@ -307,13 +342,13 @@ def if_nothing_new(result: Indices) -> list[str]:
         ranking.claim(_scope(result)) for ranking in leading(visited) if ranking.leaders
     ]
     return [
-        f"If the model does nothing new where no run has been, {'; '.join(claims)}. "
-        "Only runs there can settle that."
+        f"If the surrogate also holds in the unsampled regions, {'; '.join(claims)}. "
+        "Only runs in those regions can confirm that."
     ] * bool(claims)
 
 
 def _others(result: Indices) -> list[str]:
-    """Name the other inputs that surely matter, with their directions."""
+    """Name the other inputs that clearly matter, with their directions."""
     leaders = {at for ranking in leading(result) for at in ranking.leaders}
     if group := leading_group(result):
         leaders &= set(rankings(result)[0].leaders)
@@ -330,7 +365,7 @@ def _others(result: Indices) -> list[str]:
     return [" ".join(lines)] * bool(lines)
 
 
-def _stood_in_for(result: Indices) -> list[str]:
+def _redundant_inputs(result: Indices) -> list[str]:
     """Explain why an input with a large S1 may have a far smaller ST."""
     main, total = (both := rankings(result))[0], both[-1]
     grouped = {name for group in record_of(result).together for name in group.names}
@@ -357,9 +392,9 @@ def _together(result: Indices) -> list[str]:
     for group in record_of(result).together:
         low, high = group.budget.interval(level_of(result), 0, 1)
         lines.append(
-            f"The effects of {listed(map(printable, group.names), 8)} cannot be told "
-            "apart, since some follow from the others. As a group they explain "
-            f"{span(low[0], high[0])} of the variance on their own, and add "
+            f"The effects of {listed(map(printable, group.names), 8)} cannot be "
+            "separated, because some are functions of the others. As a group they "
+            f"explain {span(low[0], high[0])} of the variance on their own, and add "
             f"{span(low[1], high[1])} once the other inputs are known."
         )
     return lines
@@ -373,16 +408,18 @@ def _ranges(result: Indices) -> list[str]:
 
 
 def _unimportant(result: Indices) -> list[str]:
-    """Name the inputs that surely matter little."""
+    """Name the inputs whose intervals show that they matter little."""
     if "mu_star" in result:
         largest, indices = np.nanmax(result.interval("mu_star")[0]), indices_of(result)
         slight = [n for n, e in zip(result.names, indices) if is_slight(e[0], largest)]
-        return [f"Of little effect: {listed(map(printable, slight))}."] * bool(slight)
+        return [
+            f"These inputs have little effect: {listed(map(printable, slight))}."
+        ] * bool(slight)
     if (key := ranking_key(result)) in MOMENT_FREE:
         slight = np.array(result.names)[result.interval(key)[1] < LITTLE]
-        return [f"Of little effect: {listed(map(printable, slight))}."] * bool(
-            slight.size
-        )
+        return [
+            f"These inputs have little effect: {listed(map(printable, slight))}."
+        ] * bool(slight.size)
     roles = record_of(result).roles
     if "ST" not in result or set(roles) <= {Role.TIED, Role.FIXED}:
         return []
@@ -398,12 +435,15 @@ def _unimportant(result: Indices) -> list[str]:
     if free:
         count = f" ({len(free)} inputs)" * (len(free) > _MOST_NAMED)
         noise = f" {'It' if len(free) == 1 else 'They'} {MAY_SET_NOISE}" * noisy
-        lines = [f"Can be fixed{count}: {listed(free)}, for {cost} in all.{noise}"]
+        lines = [
+            f"{listed(free)}{count} can be held constant, which neglects {cost}.{noise}"
+        ]
     if linked and not record_of(result).calibrated:
         adds, it = ("adds", "it") if len(linked) == 1 else ("add", "them")
         lines.append(
             f"{listed(linked)} {adds} little once the other inputs are known ({cost}). "
-            f"But other inputs go with {it}, so fixing {it} would narrow those too."
+            f"However, other inputs depend on {it}, so holding {it} constant would "
+            "also narrow those."
         )
     return lines
 
@@ -423,7 +463,8 @@ def explanation(result: Indices) -> str:
     lines += [""] + [f"{_scope(result).strip().capitalize()}:"] * (judged is not result)
     alike: dict[object, list[int]] = {}
     for at in shown:
-        reading = tuple(paragraphs[at][1:]) if len(ranked) > _EACH_ALONE else at
+        is_shared = len(ranked) > _EACH_ALONE or paragraphs[at][1:] == [UNDECIDED]
+        reading = tuple(paragraphs[at][1:]) if is_shared else at
         alike.setdefault(reading, []).append(at)
     for members in alike.values():
         lines += [paragraphs[at][0] for at in members]
@@ -435,5 +476,10 @@ def explanation(result: Indices) -> str:
         lines.append(
             f"The other {len(rest)} inputs each have {label} of at most "
             f"{rounded_up(most)}."
+        )
+    if keys == ["S1"] and "ST" not in result:
+        lines.append(
+            "A small S1 does not show that an input is unimportant. That takes its "
+            "total index, which analyze.surrogate gives."
         )
     return "\n".join(lines)

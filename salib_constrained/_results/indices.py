@@ -1,4 +1,4 @@
-"""One output's indices: the meaning of each key, their intervals and their tables."""
+"""One output's indices: the meaning of each key, the intervals and the tables."""
 
 import re
 from dataclasses import dataclass, fields, replace
@@ -21,7 +21,7 @@ _OF_DISTRIBUTION = "Change of the output's distribution, from 0 to 1"
 
 @dataclass(frozen=True)
 class Key:
-    """The `label` stands in a sentence, and the `title` above a column or a picture."""
+    """An index: its `label` for sentences, and its `title` for tables and plots."""
 
     label: str
     title: str
@@ -34,23 +34,24 @@ class Key:
         return self.unit == _IN_UNITS
 
 
-# The indices that are drawn, tabled and read, in that order.
+# The indices that plots, tables and findings show, in their order.
 KEYS = {
     "S1": Key(
         "S1",
-        "Main effect (S1)",
+        "First-order index (S1)",
         "the share of the output's variance that this input explains on its own",
     ),
     "ST": Key(
         "ST",
-        "Total effect (ST)",
-        "the share that this input causes, alone or together with others. If inputs go "
-        "with each other, ST counts only what this one adds, and can be below S1",
+        "Total index (ST)",
+        "the share that would remain if all other inputs were known, which includes "
+        "interactions. If the inputs are dependent, ST can be smaller than S1",
     ),
     "shapley_normalized": Key(
         "Shapley effect",
         "Shapley effect",
-        "the input's fair share of the variance. These sum to 1",
+        "the input's share of the variance, with interactions and dependence divided "
+        "evenly among the inputs involved. Shapley effects sum to 1",
     ),
     "mu_star": Key(
         "mu_star",
@@ -69,25 +70,25 @@ KEYS = {
     "median": Key(
         "PAWN",
         "PAWN (median)",
-        "the largest change in the chance of an output below any limit, once it is "
-        "known in which slice this input lies. This is the median over the slices",
+        "the largest change in the output's cumulative distribution when this input is "
+        "confined to a slice of its range, as the median over the slices",
         _OF_DISTRIBUTION,
     ),
     "EVPPI": Key(
         "EVPPI",
-        "Worth of learning it (EVPPI)",
-        "how much better the choice would turn out on average, if this input were "
-        "known before it is made",
+        "Value of information (EVPPI)",
+        "the expected gain if this input were known before the choice is made",
         _IN_UNITS,
     ),
 }
-# Of more inputs than this, a picture shows the strongest first.
+# With more inputs than this, a plot shows the strongest first.
 MANY_INPUTS = 10
 # Indices of the whole distribution, which need no variance.
 MOMENT_FREE = "delta", "median"
 
 
 def shown_keys(result: object) -> list[str]:
+    """List the keys of `KEYS` that a result has."""
     return [key for key in KEYS if key in result]  # type: ignore[operator]
 
 
@@ -161,11 +162,33 @@ class Indices(ResultDict):
         return pd.DataFrame(columns, pd.Index(decision.options, name="option"))
 
     def interval(self, key: str) -> tuple[Any, Any]:
-        """Return the lower and upper ends of the intervals of `key`, such as "ST".
+        """Return the ends of the confidence intervals of an index or a moment.
 
-        They need not be equally far from the value, and lie within its possible range.
-        For "mean", "variance", "probability" and "EVPI" they are two numbers, but the
-        "mean" of PAWN is its key.
+        The ends lie within the possible range, and need not be equally far from the
+        value.
+
+        Parameters
+        ----------
+        key : str
+            An index such as "ST", or "mean", "variance", "probability" or "EVPI". For a
+            result of PAWN, "mean" is its index of that name.
+
+        Returns
+        -------
+        low : numpy.ndarray or float
+            The lower ends, in the shape of the value.
+        high : numpy.ndarray or float
+            The upper ends.
+
+        Examples
+        --------
+        >>> from salib_constrained import analyze, sample
+        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+        >>> X = sample.feasible.sample(problem, 32, seed=1)
+        >>> result = analyze.surrogate.analyze(problem, X, X @ [1, 2])
+        >>> low, high = result.interval("ST")
+        >>> low.round(1), high.round(1)
+        (array([0.2, 0.8]), array([0.2, 0.8]))
         """
         if key in ("mean", "variance") and key not in self:
             return moment_interval(self, key)
@@ -182,28 +205,77 @@ class Indices(ResultDict):
         return _shaped(self, key, ends[0]), _shaped(self, key, ends[1])
 
     def negligible(self, share: float = 0.02) -> list[str]:
-        """List inputs that jointly add at most `share` of the variance to the others.
+        """List as many inputs as possible whose joint effect is negligible.
 
-        They are as many as can be found. That is judged by the upper end of an
-        interval, so more runs may find more. An input in an equality is never among
-        them. With noise, the mean output counts.
+        Their joint total index is at most `share`, judged by the upper end of its
+        interval, so more runs may add inputs to the list. An input in an equality is
+        never listed. For a noisy model, the mean output counts. For elementary effects,
+        the squares of their ``mu_star`` sum to at most `share` of the sum over all
+        inputs, which is a screening rule and not a share of the variance.
+
+        Parameters
+        ----------
+        share : float, default 0.02
+            The largest joint effect that counts as negligible.
+
+        Returns
+        -------
+        list of str
+            The names of those inputs or groups.
+
+        Examples
+        --------
+        >>> from salib_constrained import analyze, sample
+        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+        >>> X = sample.feasible.sample(problem, 32, seed=1)
+        >>> analyze.surrogate.analyze(problem, X, X[:, 0]).negligible()
+        ['b']
         """
-        if "ST" not in self:
+        if "ST" not in self and "mu_star" not in self:
             raise ValueError(
-                "negligible needs total effects. Use analyze.surrogate or "
-                "analyze.sobol."
+                "negligible needs total indices or elementary effects. Use "
+                "analyze.surrogate, analyze.sobol or analyze.morris."
             )
         if not isinstance(share, Real) or not 0 < float(share) < 1:
             raise ValueError(
                 f"share must lie between 0 and 1, as in 0.02, not {share!r}."
             )
-        return [self.names[at] for at in negligible_together(self, float(share))[0]]
+        if "mu_star" in self:
+            members = _screened_out(*self.interval("mu_star"), float(share))
+        else:
+            members = negligible_together(self, float(share))[0]
+        return [self.names[at] for at in members]
 
     def ranges(self, chance: float = USUAL_CHANCE) -> Ranges:
-        """Find limits on a few inputs, within which the outcome has this `chance`.
+        """Find limits on a few inputs within which the outcome is probable.
 
-        They hold as much of the outcome as they can. If none reach the chance, a
-        warning says so, and the best ones are returned.
+        The limits keep as much of the outcome as possible. They are found by the
+        patient rule induction method [1]_, applied to the surrogate. If no limits reach
+        the requested probability, the best ones are returned with a warning.
+
+        Parameters
+        ----------
+        chance : float, default 0.9
+            The probability that the outcome should have within the limits.
+
+        Returns
+        -------
+        Ranges
+            The limits, with the probability that they achieve.
+
+        References
+        ----------
+        .. [1] Friedman and Fisher (1999). Bump hunting in high-dimensional data.
+           Statistics and Computing 9.
+
+        Examples
+        --------
+        >>> from salib_constrained import analyze, sample
+        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+        >>> X = sample.feasible.sample(problem, 32, seed=1)
+        >>> result = analyze.surrogate.analyze(problem, X, X[:, 0], outcome="Y > 0.5")
+        >>> result.ranges(0.99).constraints
+        ['a >= 0.5']
         """
         if not isinstance(chance, Real) or not 0 < float(chance) < 1:
             raise ValueError(
@@ -211,8 +283,8 @@ class Indices(ResultDict):
             )
         if (ranges := ranges_of(self, float(chance))) is None:
             raise ValueError(
-                "A pickled result keeps only the ranges that had been found. Analyze "
-                "the runs again for another chance."
+                "A pickled result keeps only the ranges that had been computed. For "
+                "another probability, analyze the runs again."
                 if self._record.outcome
                 else 'ranges needs an analysis with an outcome, such as "Y < 200".'
             )
@@ -221,9 +293,23 @@ class Indices(ResultDict):
         return replace(ranges, constraints=list(ranges.constraints))
 
     def to_df(self) -> Any:
-        """Return ``[total, first]`` and perhaps ``second`` as in SALib, or one frame.
+        """Convert the indices to pandas tables, as SALib does.
 
-        Shapley effects beside those come last.
+        Returns
+        -------
+        list of pandas.DataFrame or pandas.DataFrame
+            For Sobol' indices, the tables of ST, of S1, of any S2 and of any Shapley
+            effects. For other indices, one table.
+
+        Examples
+        --------
+        >>> from salib_constrained import analyze, sample
+        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+        >>> X = sample.feasible.sample(problem, 32, seed=1)
+        >>> result = analyze.surrogate.analyze(problem, X, X @ [1, 2])
+        >>> total, first = result.to_df()
+        >>> first["S1"].round(2).to_dict()
+        {'a': 0.2, 'b': 0.8}
         """
         if "ST" not in self:
             return tables_of(self)[0]
@@ -234,6 +320,7 @@ class Indices(ResultDict):
 
 
 def _chance_interval(result: Indices) -> tuple[float, float]:
+    """Return the interval of an outcome's probability, or NaN without an outcome."""
     if not (asked := record_of(result).outcome):
         return np.nan, np.nan
     low, high = asked.budget.interval(level_of(result), 0, 1)
@@ -243,9 +330,9 @@ def _chance_interval(result: Indices) -> tuple[float, float]:
 def moment_interval(result: Indices, key: str) -> tuple[float, float]:
     """Return the interval of the mean or the variance, or NaN if there is none.
 
-    An estimate of a variance errs in proportion to its size, and is more often too
-    small than too large. So its interval is even on a scale of logarithms, as far as
-    its error is random.
+    The error of a variance is proportional to its size, and the estimate is more often
+    too small than too large. The random part of its interval is therefore symmetric on
+    a logarithmic scale.
     """
     if key == "mean" and record_of(result).outcome:
         return _chance_interval(result)
@@ -272,12 +359,12 @@ def amend(result: Indices, **changes: Any) -> None:
 
 
 def set_ranger(result: Indices, ranger: Any) -> None:
-    """Give an outcome's result the function that finds its ranges."""
+    """Give an outcome's result the function that computes its ranges."""
     result._ranger = ranger
 
 
 def set_swing_finder(result: Indices, finder: Any) -> None:
-    """Give a result the function that finds the swings of some of its inputs."""
+    """Give a result the function that computes the sizes of its inputs' effects."""
     result._swing_finder = finder
 
 
@@ -333,7 +420,7 @@ def budget_of(result: Indices, key: str) -> Budget:
 
 
 def reach_of(result: Indices, key: str) -> Floats:
-    """Measure how far the intervals reach below the values, and above them."""
+    """Return the distances from the values to both ends, in shape (2, inputs)."""
     return np.abs(np.array(result.interval(key)) - result[key])
 
 
@@ -368,7 +455,21 @@ def negligible_together(result: Indices, share: float) -> tuple[Ints, float]:
     )
 
 
+def _screened_out(low: Floats, high: Floats, share: float) -> Ints:
+    """Find the most inputs whose mu_star**2 sum to at most `share` of that of all.
+
+    The sum takes the upper ends of the intervals, and the total their lower ends.
+    """
+    order = np.argsort(high, kind="stable")
+    unit = np.nanmax(high, initial=0) or 1.0
+    within = np.cumsum((high[order] / unit) ** 2) <= share * np.nansum(
+        (low / unit) ** 2
+    )
+    return np.sort(order[within])
+
+
 def ends_of(result: Indices) -> dict[str, Floats]:
+    """Return the ends of all intervals, under keys such as `ST_low`."""
     return {
         f"{key}_{side}": end
         for key in result
@@ -434,3 +535,10 @@ def _shaped(result: Indices, key: str, values: Floats) -> Floats:
     square = np.full((len(result.names),) * 2, np.nan)
     square[np.triu_indices(len(result.names), 1)] = values
     return square
+
+
+def amend_procedure(result: Indices, **changes: Any) -> None:
+    """Add to the procedure of a result and of its mean output."""
+    for view in filter(None, (result, result.of_mean)):
+        if procedure := record_of(view).procedure:
+            amend(view, procedure=replace(procedure, **changes))

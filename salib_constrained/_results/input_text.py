@@ -20,17 +20,23 @@ from .indices import (
 from .record import Role
 
 NEGLIGIBLE = 0.01
+UNDECIDED = "The interval is too wide to show whether it matters."
 
 
 @dataclass(frozen=True)
 class Index:
+    """One index of one input, with the ends of its interval."""
+
     name: str
     value: float
     least: float
     most: float
 
     def __str__(self) -> str:
-        return f"{self.name} {self.value:.3f}, from {self.least:.3f} to {self.most:.3f}"
+        return (
+            f"{self.name} = {self.value:.3f}, interval {self.least:.3f} to "
+            f"{self.most:.3f}"
+        )
 
     @property
     def negligible(self) -> bool:
@@ -38,14 +44,16 @@ class Index:
 
     @property
     def small(self) -> bool:
-        """So near to negligible that the difference is not worth a word."""
+        """Whether the upper end is under twice the limit for a negligible index."""
         return self.most < 2 * NEGLIGIBLE
 
     @property
     def present(self) -> bool:
+        """Whether the interval excludes 0, and the index may not be negligible."""
         return self.least > 0 and not self.negligible
 
     def exceeds(self, other: "Index") -> bool:
+        """Test whether this interval lies clearly above the other."""
         return self.least > other.most + NEGLIGIBLE
 
 
@@ -62,10 +70,10 @@ def indices_of(result: Indices) -> list[list[Index]]:
 
 
 def suspected_noise(result: Indices) -> float:
-    """Bound the part of every ST that is noise, new in each run.
+    """Bound the part of every ST that may be random noise.
 
-    Without repeated rows, that is at most the least ST, and at most what a surrogate
-    leaves unexplained.
+    Without replicates, that is at most the smallest ST, and at most the share of the
+    variance that a surrogate leaves unexplained.
     """
     if "ST" not in result or record_of(result).is_mean:
         return 0.0
@@ -84,23 +92,22 @@ def suspected_noise(result: Indices) -> float:
 
 
 def readings_of(result: Indices) -> list[list[str]]:
+    """Write the paragraph on each input, allowing for any suspected noise."""
     return readings(result, suspected_noise(result))
 
 
 def readings(indices: Indices, noise: float = 0.0) -> list[list[str]]:
     """Write a heading with each input's indices, and a few sentences on it.
 
-    So much of every total effect may be `noise`.
+    Up to `noise` of every total index may be random noise.
     """
     paragraphs = []
     inputs = zip(indices.names, record_of(indices).roles, indices_of(indices))
     for at, (name, role, of_input) in enumerate(inputs):
         if role is Role.FIXED:
-            lines = ["It is held at one value, so this study says nothing about it."]
+            lines = ["It is held constant, so this study says nothing about it."]
         elif not np.isfinite([[i.value, i.most] for i in of_input]).all():
-            lines = [
-                "We cannot tell: the output or the runs leave its indices undefined."
-            ]
+            lines = ["Its indices are undefined for this output and these runs."]
         elif "mu_star" in indices:
             lines = _morris(
                 of_input[0],
@@ -117,7 +124,7 @@ def readings(indices: Indices, noise: float = 0.0) -> list[list[str]]:
             lines = (
                 _shapley(role, of_input[-1])
                 if "shapley" in indices
-                else _main_only(of_input[0])
+                else _main_only(role, of_input[0])
             )
         paragraphs.append(
             [f"{printable(name)} ({'; '.join(map(str, of_input))})", *lines]
@@ -126,11 +133,12 @@ def readings(indices: Indices, noise: float = 0.0) -> list[list[str]]:
 
 
 def _alone(main: Index) -> str:
+    """State the share of the variance that an input explains on its own."""
     if main.present:
         return f"On its own it explains {span(main.least, main.most)} of the variance."
     if main.negligible:
         return "On its own it explains under 1% of the variance."
-    return "We cannot tell whether it explains anything on its own."
+    return "The interval does not show whether it explains any variance on its own."
 
 
 def _sobol(role: Role, main: Index, total: Index, noise: float) -> list[str]:
@@ -138,25 +146,25 @@ def _sobol(role: Role, main: Index, total: Index, noise: float) -> list[str]:
     if role is Role.TIED:
         return [
             _alone(main),
-            "It follows from other inputs, so its ST is 0 whatever the model does.",
-            "We cannot tell from that whether the model needs it. Shapley effects or "
-            "groups can.",
+            "It is determined by other inputs, so its ST is 0 for any model.",
+            "Shapley effects or groups can show how much it matters.",
         ]
     doubt = total.most - total.value
     if noise and not total.exceeds(Index("noise", noise, 0, noise + doubt)):
         return [
             _alone(main),
-            "We cannot tell whether the model needs it: "
-            f"{noise:.2f} of every ST may be noise.",
+            f"Its total index is inconclusive, because {noise:.2f} of every ST may be "
+            "noise.",
         ]
-    # Only what lies beyond the noise is surely the input's own.
+    # Only the part above the noise can be attributed to the input.
     of_main = Index(
         total.name,
         total.value - noise,
         total.least - noise - doubt * bool(noise),
         total.most,
     )
-    return [_cause(role, main, of_main), _need(role, main, total)]
+    cause = _cause(role, main, of_main)
+    return [cause] if cause == UNDECIDED else [cause, *_need(role, main, total)]
 
 
 def _cause(role: Role, main: Index, total: Index) -> str:
@@ -173,74 +181,71 @@ def _cause(role: Role, main: Index, total: Index) -> str:
             return f"It matters on its own{more}."
         if main.exceeds(total):
             return (
-                "It matters on its own, and looks larger still because a constraint "
-                "or correlation ties it to other inputs."
+                "It matters on its own, and its S1 also includes the effects of inputs "
+                "that depend on it."
             )
         if total.exceeds(main):
             return (
                 "It matters on its own, and more once the others are known: through "
-                "interactions, or because inputs tied to it mask its effect."
+                "interactions, or because dependent inputs mask its effect."
             )
         return "It matters on its own."
     if main.present and total.most < 1e-9:
         return (
-            "It matters only through the constraint or correlation that ties it to "
-            "other inputs: moving it alone never changed the output."
+            "It matters only through its dependence on other inputs: varying it alone "
+            "never changed the output."
         )
     if main.present:
         return (
-            f"{_alone(main)} We cannot tell whether that is its own effect or that of "
-            "inputs tied to it."
+            f"{_alone(main)} That may be its own effect, or the effect of inputs that "
+            "depend on it."
         )
     if total.present and total.exceeds(main):
-        masked = "" if free else ", or inputs tied to it mask its effect"
+        masked = "" if free else ", or dependent inputs mask its effect"
         extent = " mostly" if total.least > 2 * main.most else " at least partly"
         mostly = "" if main.small and total.least > 2 * main.most else extent
         return f"It matters{mostly} through interactions with other inputs{masked}."
     if total.present:
-        return "It matters, but we cannot tell whether alone or through interactions."
-    return "We cannot tell whether it matters. More runs would narrow the intervals."
-
-
-def _need(role: Role, main: Index, total: Index) -> str:
-    """Say whether the model needs an input once the others are known."""
-    if total.present and total.small:
-        return "Once the others are known it adds under 2%."
-    if total.present:
-        return "The model still needs it once the others are known."
-    if not total.negligible or (role is Role.FREE and not main.small):
-        return "We cannot tell whether the model needs it once the others are known."
-    if role is Role.FREE:
-        return "Once the others are known it adds under 1%, so it alone can be fixed."
-    return (
-        "Once the others are known it adds under 1%. They may be standing in for it, "
-        "so this holds for one tied input at a time."
-    )
-
-
-def _main_only(main: Index) -> list[str]:
-    """Interpret one input's S1, where there is no ST."""
-    lines = [_alone(main)]
-    if main.present:
-        lines.append(
-            "We cannot tell whether that is its own effect or that of inputs tied to "
-            "it."
+        return (
+            "It matters, but the intervals do not show whether alone or through "
+            "interactions."
         )
-    return [*lines, "We cannot tell whether the model needs it: that takes ST."]
+    return UNDECIDED
+
+
+def _need(role: Role, main: Index, total: Index) -> list[str]:
+    """Say what an input adds once the others are known, if its interval shows that."""
+    if total.present and total.small:
+        return ["Once the others are known, it adds under 2% of the variance."]
+    if total.present:
+        return ["It still contributes once the others are known."]
+    if not total.negligible or (role is Role.FREE and not main.small):
+        return []
+    little = "Once the others are known, it adds under 1% of the variance"
+    if role is Role.FREE:
+        return [f"{little}, so it alone can be held constant."]
+    return [
+        f"{little}. They may carry the same information, so this holds for one "
+        "dependent input at a time."
+    ]
+
+
+def _main_only(role: Role, main: Index) -> list[str]:
+    """Interpret one input's S1, where there is no ST."""
+    shared = "That may include the effects of inputs that depend on it."
+    return [_alone(main), *[shared] * (main.present and role is not Role.FREE)]
 
 
 def _shapley(role: Role, share: Index) -> list[str]:
     """Interpret one input's Shapley effect."""
     if share.negligible:
-        return ["It matters little: its fair share of the variance is under 1%."]
+        return ["It matters little: its Shapley effect is under 1% of the variance."]
     if not share.present:
-        return [
-            "We cannot tell whether it matters. More runs would narrow the interval."
-        ]
-    lines = [f"Its fair share of the variance is {span(share.least, share.most)}."]
+        return [UNDECIDED]
+    lines = [f"Its Shapley effect is {span(share.least, share.most)} of the variance."]
     if role is not Role.FREE:
         lines.append(
-            "We cannot tell from this how much of it is shared with inputs tied to it."
+            "That includes a share of the effects of inputs that depend on it."
         )
     return lines
 
@@ -250,10 +255,8 @@ def _moment_free(role: Role, change: Index) -> list[str]:
     if change.small:
         return ["Knowing it hardly changes the output's distribution."]
     if not change.present:
-        return [
-            "We cannot tell whether it matters. More runs would narrow the interval."
-        ]
-    shared = "We cannot tell how much of that is the effect of inputs tied to it."
+        return [UNDECIDED]
+    shared = "That may include the effects of inputs that depend on it."
     return [
         "Knowing it changes the output's distribution.",
         *[shared] * (role is not Role.FREE),
@@ -261,11 +264,15 @@ def _moment_free(role: Role, change: Index) -> list[str]:
 
 
 def _worth(role: Role, worth: Index, whole: float) -> list[str]:
+    """Interpret one input's EVPPI, relative to the `whole` EVPI."""
     if worth.most <= NEGLIGIBLE * whole or not whole:
-        return ["Learning it alone is worth next to nothing."]
+        return ["Learning it alone has almost no value."]
     if not worth.least > 0:
-        return ["We cannot tell whether learning it alone would change the choice."]
-    shared = "That includes what it tells of the inputs tied to it."
+        return [
+            "The interval does not show whether learning it alone would change the "
+            "choice."
+        ]
+    shared = "That includes the information that it gives about dependent inputs."
     return ["Learning it could change the choice.", *[shared] * (role is not Role.FREE)]
 
 
@@ -273,16 +280,12 @@ def _morris(size: Index, largest: float, spread: float) -> list[str]:
     """Interpret one input's elementary effects."""
     if is_slight(size, largest):
         return [
-            "It matters little: its steps change the output under a tenth as much as "
-            "the strongest's."
+            "It matters little: its elementary effects are under a tenth of those of "
+            "the strongest input."
         ]
     if not size.least > 0:
-        return [
-            "We cannot tell whether it matters. More points would narrow the interval."
-        ]
-    shape = (
-        ", through a curve or through interactions" if spread > size.most / 2 else ""
-    )
+        return [UNDECIDED]
+    shape = ", through nonlinearity or interactions" if spread > size.most / 2 else ""
     return [f"It matters{shape}."]
 
 
@@ -296,6 +299,8 @@ _STEADY, _MOSTLY, _EITHER = 0.8, 0.1, 0.5
 
 
 class Push(Enum):
+    """The direction of an input's effect, as the verb that describes it."""
+
     RAISES = "raises"
     MOSTLY_RAISES = "tends to raise"
     LOWERS = "lowers"
@@ -307,8 +312,8 @@ class Push(Enum):
 def push_of(result: Indices, at: int) -> Push | None:
     """Classify an input's direction, or return None if it has no clear effect.
 
-    The part of its total effect that is in doubt may go against the rest. And a
-    direction d from n pairs has a deviation of about sqrt(3 (1 - d**2) / n), where 3 is
+    The uncertain part of its total index may oppose the rest. In addition, a direction
+    d from n pairs has a standard deviation of about sqrt(3 (1 - d**2) / n), where 3 is
     the kurtosis of normal changes.
     """
     direction = result.direction[at]
@@ -344,7 +349,7 @@ def direction_sentences(
         if push := push_of(result, at):
             alike.setdefault(push, []).append(at)
     unknown = alike.pop(Push.UNKNOWN, [])
-    target = "the chance" if record.outcome else "the output"
+    target = "the probability" if record.outcome else "the output"
 
     def named(some: list[int], last: str) -> str:
         return listed([printable(result.names[at]) for at in some], last=last)
@@ -360,7 +365,7 @@ def direction_sentences(
     if clauses:
         said = "; ".join(clauses)
         if any(record.roles[at] is not Role.FREE for e in alike.values() for at in e):
-            said = f"With the other inputs held, {said}"
+            said = f"With the other inputs held constant, {said}"
         elif next(iter(alike)) is not Push.EITHER:  # Then it starts with no name.
             said = said[0].upper() + said[1:]
         sentences.append(f"{said}.")
@@ -372,20 +377,17 @@ def direction_sentences(
     return sentences
 
 
-# A longer list of leaders tells a reader little.
+# A longer list of leading inputs is not informative.
 _MOST_LEADERS = 5
 # Leaders are about equal if all their intervals fit into this share of the largest.
 _ALIKE = 0.1
-# Exact ties differ by rounding, which is no lead.
+# Equal indices may differ by this much through rounding.
 _MARGIN = 1e-6
 # What it means to lead by an index: for one input, and for several.
 _VERBS = {
     "": ("matters most", "matter most"),
-    "S1": ("tells most on its own", "tell most on their own"),
-    "ST": (
-        "adds most once the other inputs are known",
-        "add most once the other inputs are known",
-    ),
+    "S1": ("has the largest first-order index", "have the largest first-order indices"),
+    "ST": ("has the largest total index", "have the largest total indices"),
 }
 
 
@@ -393,7 +395,7 @@ _VERBS = {
 class Ranking:
     """The intervals of one index. Up to the `floor`, an index may be only noise.
 
-    The `sense` is a key of `_VERBS`. It is empty if one index speaks for all.
+    The `sense` is a key of `_VERBS`. It is empty if the ranking holds for every index.
     """
 
     names: list[str]
@@ -405,6 +407,7 @@ class Ranking:
 
     @classmethod
     def of(cls, result: Indices, key: str, sense: str = "") -> "Ranking":
+        """Collect the intervals of one key of a result."""
         low, high = result.interval(key)
         floor = suspected_noise(result) * (key == "ST")
         names = [printable(name) for name in result.names]
@@ -416,19 +419,19 @@ class Ranking:
 
     @property
     def _unit(self) -> float:
-        """Some indices are in the output's units, and the others are shares."""
+        """The scale of the index: its largest upper end, or 1 for a share."""
         return float(self.high.max()) if KEYS[self.key].in_units else 1.0
 
     @property
     def matter(self) -> list[int]:
-        """The inputs that surely have an effect worth a word, the leaders first."""
+        """The inputs whose index is clearly not negligible, the leaders first."""
         sure = self.low > self.floor + NEGLIGIBLE * self._unit
         leaders = self.leaders
         return [at for at in self._order if sure[at] or at in leaders]
 
     @property
     def possible(self) -> list[int]:
-        """The inputs of which any may come first."""
+        """The inputs that may have the largest index."""
         return np.flatnonzero(
             self.high + _MARGIN * self._unit >= self.low.max()
         ).tolist()
@@ -441,11 +444,12 @@ class Ranking:
             first, rest = order[:count], order[count:]
             bar = np.max(self.high[rest], initial=self.floor)
             if self.low[first].min() > bar + _MARGIN * self._unit:
-                # That all inputs lead is news only if they do so alike.
+                # A list of all inputs is informative only if their indices are similar.
                 return sorted(first) if rest or self._alike(first) or count == 1 else []
         return []
 
     def _alike(self, members: list[int]) -> bool:
+        """Test whether these inputs' intervals all lie within a narrow range."""
         top = self.high[members].max()
         return bool(top - self.low[members].min() <= _ALIKE * top)
 
@@ -459,12 +463,13 @@ class Ranking:
         if len(leaders) == 1:
             return said
         if self._alike(leaders):
-            return f"{said}, about equally"
+            return f"{said}, {'which are similar' if self.sense else 'about equally'}"
         if len(self.possible) < len(leaders):
             return f"{said}, and {self.named(self.possible, 'or')} comes first"
         return f"{said}, in an order that the runs do not show"
 
     def sentence(self, scope: str) -> str:
+        """Say which inputs lead, or that the runs leave that open."""
         if self.leaders:
             return f"{self.claim(scope)}."
         said = f"The runs do not show which input {_VERBS[self.sense][0]}{scope}"
@@ -474,7 +479,7 @@ class Ranking:
 
 
 def rankings(result: Indices) -> list[Ranking]:
-    """Rank by one index, or by S1 and ST if inputs depend or ST has no leader."""
+    """Rank by one index, or by S1 and ST if dependence or a tie calls for both."""
     key = ranking_key(result)
     if "ST" not in result or key == "shapley_normalized":
         return [Ranking.of(result, key, "S1" * (key == "S1"))]
@@ -504,6 +509,7 @@ def leading(result: Indices) -> list[Ranking]:
 
 
 def known_to_matter(result: Indices) -> list[int]:
+    """List the inputs that clearly matter by any ranking, the leaders first."""
     return list(
         dict.fromkeys(at for ranking in rankings(result) for at in ranking.matter)
     )

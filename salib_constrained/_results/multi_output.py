@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._statistics.budget import Budget, weighted_sum
 from .._utils.arrays import Floats
-from .._utils.messages import printable, quoted, suggestion
+from .._utils.messages import display_name, printable, quoted, suggestion
 from .._utils.shapes import (
     VARIABLE,
     Coordinates,
@@ -20,6 +20,7 @@ from .._utils.shapes import (
     output_names,
     places_of,
 )
+from .display_names import relabelled
 from .indices import (
     MOMENT_FREE,
     Indices,
@@ -31,7 +32,9 @@ from .indices import (
     set_ranger,
     set_swing_finder,
 )
+from .methods_text import methods_text
 from .overview import Overview
+from .procedure import merged
 from .result import Result, calibration_text, html_table, text_of
 
 
@@ -70,14 +73,26 @@ _MOST_PRINTED = 12
 class Results(dict[str, Result]):
     """A dict with a `Result` for each output, in the order of Y's columns.
 
+    An analyzer returns this for several outputs. A step of a series can also be looked
+    up by its place on the axis.
+
+    Parameters
+    ----------
+    results : mapping of str to Result, optional
+        The result of each output.
+    axis : sequence, optional
+        The outputs' places, such as times. By default, they are read from the names.
+
     Attributes
     ----------
+    names : list of str
+        The inputs or groups.
     axis : numpy.ndarray or None
         The outputs' places, if the names of Y's columns are numbers or dates.
     surrogate : Surrogate or None
-        That of all outputs. Pickled results leave it out.
+        The surrogate of all outputs. A pickle omits it.
     calibration : pandas.DataFrame or None
-        As for `Result`. It is the same for all outputs.
+        The calibrated inputs, as for `Result`. They are the same for all outputs.
 
     Examples
     --------
@@ -85,9 +100,8 @@ class Results(dict[str, Result]):
     >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
     >>> X = sample.feasible.sample(problem, 32, seed=1)
     >>> results = analyze.surrogate.analyze(problem, X, X * [1, 3])
-    >>> results.stack("ST").round(2), results.aggregate()["ST"].round(2)
-    (array([[1., 0.],
-           [0., 1.]]), array([0.1, 0.9]))
+    >>> list(results), results["Y2"]["ST"].round(2)
+    (['Y1', 'Y2'], array([0., 1.]))
     """
 
     axis: Any = None
@@ -158,17 +172,49 @@ class Results(dict[str, Result]):
         return next(iter(self.values())).calibration
 
     def stack(self, key: str) -> Floats:
-        """Stack one key of every result, in shape (outputs, inputs)."""
+        """Stack one key of every result into an array.
+
+        Parameters
+        ----------
+        key : str
+            The key, such as "ST".
+
+        Returns
+        -------
+        numpy.ndarray of shape (outputs, inputs)
+            The values for all outputs.
+
+        Examples
+        --------
+        >>> from salib_constrained import analyze, sample
+        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+        >>> X = sample.feasible.sample(problem, 32, seed=1)
+        >>> results = analyze.surrogate.analyze(problem, X, X * [1, 3])
+        >>> results.stack("ST").round(2).tolist()
+        [[1.0, 0.0], [0.0, 1.0]]
+        """
         first = next(iter(self.values()))
         if key not in first:
             raise KeyError(f"There is no {quoted(key)}. {suggestion(str(key), first)}")
         return np.array([result[key] for result in self.values()])
 
     def to_df(self) -> pd.DataFrame:
-        """Return one table, with a row for each output and input.
+        """Convert the indices of all outputs to one table.
 
-        Second-order indices are in columns such as "S2[a]" and "S2_conf[a]", for the
-        pair of the row's input and the input a.
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each output and input. Second-order indices are in columns such as
+            "S2[a]" and "S2_conf[a]", for the pair of the row's input and the input a.
+
+        Examples
+        --------
+        >>> from salib_constrained import analyze, sample
+        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+        >>> X = sample.feasible.sample(problem, 32, seed=1)
+        >>> results = analyze.surrogate.analyze(problem, X, X * [1, 3])
+        >>> results.to_df().columns.tolist()
+        ['S1', 'S1_conf', 'ST', 'ST_conf']
         """
         outputs = (
             list(self)
@@ -187,34 +233,103 @@ class Results(dict[str, Result]):
         return pd.DataFrame(columns, index)
 
     def to_xarray(self) -> Any:
-        """Return an xarray Dataset with the outputs' dimensions, and ``input`` last.
+        """Convert the indices to an xarray Dataset, which needs the extra ``xarray``.
 
-        It has each key, the ends of its intervals as in ``ST_low`` and ``ST_high``, and
-        each output's ``mean`` and ``variance``. It needs the extra ``xarray``.
+        Returns
+        -------
+        xarray.Dataset
+            Its dimensions are those of the outputs, and then ``input``. It has each
+            key, the ends of the intervals as in ``ST_low`` and ``ST_high``, and each
+            output's ``mean`` and ``variance``.
+
+        Examples
+        --------
+        >>> from salib_constrained import analyze, sample
+        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+        >>> X = sample.feasible.sample(problem, 32, seed=1)
+        >>> results = analyze.surrogate.analyze(problem, X, X * [1, 3])
+        >>> results.to_xarray()["ST"].dims
+        ('output', 'input')
         """
         return as_dataset(self, self._dimensions())
 
     def explain(self) -> str:
-        """Say which inputs matter for which outputs, and how precise that is."""
+        """Say which inputs matter for which outputs, and how precise that is.
+
+        Returns
+        -------
+        str
+            The finding for all outputs. `Result.explain` gives more detail for one.
+
+        Examples
+        --------
+        >>> from salib_constrained import analyze, sample
+        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+        >>> X = sample.feasible.sample(problem, 32, seed=1)
+        >>> results = analyze.surrogate.analyze(problem, X, X * [1, 3])
+        >>> results.explain().splitlines()[0]
+        'Y1: a matters most. Higher a raises the output.'
+        """
         overview = overview_of(self)
         return "\n".join([*overview.finding(), *overview.trust()])
 
-    def aggregate(self) -> Result:
-        """Combine the indices of all outputs, each weighted by its variance.
+    def methods_text(self) -> str:
+        """Write a paragraph for the methods section of a paper.
 
-        Those are the generalised indices of Lamboni, Monod and Makowski (2011). They
-        make sense only for outputs in the same units.
+        It describes the analysis of all outputs, as `Result.methods_text` does for one.
+
+        Returns
+        -------
+        str
+            The paragraph, followed by a list of the works that it cites.
+
+        Examples
+        --------
+        >>> from salib_constrained import analyze, sample
+        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+        >>> X = sample.feasible.sample(problem, 32, seed=1)
+        >>> results = analyze.surrogate.analyze(problem, X, X * [1, 3])
+        >>> "for each of 2 outputs from 32 model runs" in results.methods_text()
+        True
+        """
+        return methods_text(list(self.values()))
+
+    def aggregate(self) -> Result:
+        """Average the indices over the outputs, with their variances as weights.
+
+        These are the generalised sensitivity indices of [1]_. They are meaningful only
+        for outputs in the same units.
+
+        Returns
+        -------
+        Result
+            The aggregated indices, with their intervals.
+
+        References
+        ----------
+        .. [1] Lamboni, Monod and Makowski (2011). Multivariate sensitivity analysis to
+           measure global contribution of input factors in dynamic models. Reliability
+           Engineering & System Safety 96.
+
+        Examples
+        --------
+        >>> from salib_constrained import analyze, sample
+        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+        >>> X = sample.feasible.sample(problem, 32, seed=1)
+        >>> results = analyze.surrogate.analyze(problem, X, X * [1, 3])
+        >>> results.aggregate()["ST"].round(2)
+        array([0.1, 0.9])
         """
         results = list(varying(self).values()) or list(self.values())[:1]
         if "mu_star" in results[0]:
             raise ValueError(
-                "Elementary effects are no shares of a variance, "
-                "and have no aggregate. Use stack."
+                "Elementary effects are not shares of a variance, so they have no "
+                "aggregate. Use stack."
             )
         if any(key in results[0] for key in MOMENT_FREE):
             raise ValueError(
-                "delta and PAWN are no shares of a variance, and have no aggregate. "
-                "Use stack."
+                "delta and PAWN are not shares of a variance, so they have no "
+                "aggregate. Use stack."
             )
         variances = np.array([result.variance for result in results])
         weights = variances / variances.sum() if variances.sum() else np.ones(1)
@@ -231,6 +346,8 @@ class Results(dict[str, Result]):
         of_one: dict[str, Any] = {"together": (), "ranges": {}}
         of_one["is_observed"] = all(record_of(e).is_observed for e in results)
         of_one |= dict.fromkeys(["errors", "parts", "direction", "swings", "outcome"])
+        procedure = merged(record_of(result).procedure for result in results)
+        of_one["procedure"] = procedure and replace(procedure, aggregated=True)
         moments = _pooled_moments(self)
         fill(
             whole, replace(record_of(whole), budgets=budgets, moments=moments, **of_one)
@@ -256,11 +373,32 @@ class Results(dict[str, Result]):
             whole.of_mean = Results(enumerate(means)).aggregate()
         return whole
 
-    def plot(self) -> Any:
-        """Plot the indices along the outputs: a panel a variable, or maps of a grid."""
+    def plot(self, ax: Any = None) -> Any:
+        """Plot the indices along the outputs, as lines, a heat map or maps of a grid.
+
+        Parameters
+        ----------
+        ax : array of matplotlib.axes.Axes, optional
+            One Axes for each panel. There is a panel for each kind of index and each
+            variable, or for each of the strongest inputs on a grid. By default, a new
+            figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The new figure, or that of `ax`.
+
+        Examples
+        --------
+        >>> from salib_constrained import analyze, sample
+        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+        >>> X = sample.feasible.sample(problem, 32, seed=1)
+        >>> results = analyze.surrogate.analyze(problem, X, X * [1, 3])
+        >>> figure = results.plot()
+        """
         from .series_plot import series
 
-        return series(self, self._dimensions(), named=not is_series(self))
+        return series(self, self._dimensions(), not is_series(self), ax)
 
     def __str__(self) -> str:
         if len(self) <= _MOST_PRINTED:
@@ -278,11 +416,12 @@ class Results(dict[str, Result]):
 
 
 def varying(results: Mapping[str, Result]) -> dict[str, Result]:
+    """Select the results whose output has a positive variance."""
     return {name: result for name, result in results.items() if result.variance > 0}
 
 
 def labelled(results: Results) -> dict[str, Result]:
-    """Key the results by the names that a reader knows."""
+    """Key the results by their names, or by their places on the outputs' axis."""
     return dict(zip(labels_of(list(results), results.axis), results.values()))
 
 
@@ -300,13 +439,23 @@ def of_interest(results: Results) -> Results:
     return Results(others) if 0 < len(others) < len(results) else results
 
 
-def overview_of(results: Results) -> Overview:
+def displayed(results: Results) -> dict[str, Result]:
+    """Key the results by their labels, with labels for their inputs too."""
+    return {
+        display_name(record_of(result).labels, name): relabelled(result)
+        for name, result in labelled(results).items()
+    }
+
+
+def overview_of(results: Results, with_labels: bool = False) -> Overview:
+    """Summarise the outputs of interest, under their names or their labels."""
     results = of_interest(results)
-    return Overview(labelled(results), is_series(results))
+    named = displayed(results) if with_labels else labelled(results)
+    return Overview(named, is_series(results))
 
 
 def _pooled(results: list[Result], weights: Floats, key: str) -> Budget:
-    """Pool budgets. Bounds add in full, and random errors cancel as by fold."""
+    """Combine the outputs' budgets. Bounds add, and random errors add by fold."""
     worst = weighted_sum([budget_of(result, key) for result in results], weights)
     worst = replace(worst, freedom=worst.freedom / weights.sum())
     stored = [record_of(result).errors or {} for result in results]
@@ -328,7 +477,7 @@ def _pooled(results: list[Result], weights: Floats, key: str) -> Budget:
 
 
 def _pooled_moments(results: Results) -> Budget | None:
-    """Pool the outputs' means and variances, as if they all erred together."""
+    """Combine the outputs' means and variances, with fully correlated errors."""
     budgets = [record_of(result).moments for result in results.values()]
     known = [budget for budget in budgets if budget is not None]
     if len(known) < len(budgets):
@@ -340,6 +489,7 @@ def _pooled_moments(results: Results) -> Budget | None:
 def by_output(
     results: Result | Mapping[str, Result], name: str = "Y"
 ) -> Mapping[str, Result]:
+    """Return results as a mapping, with one `Result` under this `name`."""
     return {name: results} if isinstance(results, Result) else results
 
 

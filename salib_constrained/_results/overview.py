@@ -14,10 +14,10 @@ from .finding import (
     MAY_SET_NOISE,
     NOTHING_KNOWN,
     calibration_lines,
-    chance_lines,
     compensation,
+    conditional_ranking,
     headline,
-    if_nothing_new,
+    probability_lines,
     what_to_measure,
     worth_measuring,
 )
@@ -45,14 +45,14 @@ _EACH_ALONE, _MOST_CLAIMS, _MOST_NAMES, _MOST_STRETCHES = 6, 8, 24, 4
 
 @dataclass(frozen=True, eq=False)
 class Overview:
-    """The `results` by their labels. Those of a `series` are named in stretches."""
+    """A summary of the `results`. Steps of a `series` are named as ranges."""
 
     results: Mapping[str, Indices]
     series: bool
 
     @cached_property
     def verdicts(self) -> dict[str, Verdict]:
-        """For the outputs that have indices."""
+        """The grade of precision of each output that has indices."""
         named = self.results.items()
         return {name: Verdict.of(one) for name, one in named if has_indices(one)}
 
@@ -70,22 +70,23 @@ class Overview:
             return lines or ["There is no finding: no output varies."]
         if flat := [name for name in self.results if name not in self.verdicts]:
             lines.append(
-                f"There are no indices for {self._counted(flat)}: constant, or without "
-                "values."
+                f"There are no indices for {self._counted(flat)}, where the output is "
+                "constant or has no values."
             )
         first = next(iter(self.results.values()))
         lines += [*calibration_lines(first), *compensation(first)]
-        return [*self.low_trust(), *lines, *self._fixable()]
+        return [*self.low_precision(), *lines, *self._fixable()]
 
-    def low_trust(self) -> list[str]:
+    def low_precision(self) -> list[str]:
+        """Write the opening line for the outputs whose intervals are wide."""
         low = self._graded("low")
-        return [f"Low trust for {self._counted(low)}."] if low else []
+        return [f"Precision is low for {self._counted(low)}."] if low else []
 
     def reading(self, name: str) -> str:
         """Give one output's finding in a sentence or two."""
         result = self.results[name]
-        said = chance_lines(result) + (
-            [headline(result), *if_nothing_new(result), *what_to_measure(result)]
+        said = probability_lines(result) + (
+            [headline(result), *conditional_ranking(result), *what_to_measure(result)]
             if name in self.verdicts
             else []
         )
@@ -98,13 +99,13 @@ class Overview:
         lines = []
         for grade in GRADES:
             if names := self._graded(grade):
-                worst = self.verdicts[max(names, key=lambda n: self.verdicts[n].reach)]
+                worst = self.verdicts[max(names, key=lambda n: self.verdicts[n].share)]
                 widths = worst.widths(" there")
                 lines.append(
-                    f"Trust: {grade} for {self._counted(names)}. "
+                    f"Precision: {grade} for {self._counted(names)}. "
                     f"{widths[0].upper()}{widths[1:]}"
                 )
-        name = max(self.verdicts, key=lambda name: self.verdicts[name].reach)
+        name = max(self.verdicts, key=lambda name: self.verdicts[name].share)
         least_sure = self.results[name]
         sentences = of_the_output(least_sure)
         if any(
@@ -144,7 +145,8 @@ class Overview:
             start = f"The outputs lose from {least} to {most} of their runs"
         return (
             f"{start}. For {self._named([worst])}, {sentence[0].lower()}{sentence[1:]} "
-            "Each output's indices hold for the part of the domain that it keeps."
+            "Each output's indices hold for the part of the domain where its runs are "
+            "kept."
         )
 
     def _graded(self, grade: str) -> list[str]:
@@ -164,11 +166,11 @@ class Overview:
         return f"{len(names):,} of the {total:,} outputs ({self._named(names)})"
 
     def _named(self, names: list[str]) -> str:
-        """Name some outputs, as stretches if they form a series."""
+        """Name some outputs, as ranges if they form a series."""
         if not self.series or len(self.results) <= _EACH_ALONE:
             return listed(map(printable, names), _MOST_NAMES)
         chosen, stretches = set(names), []
-        # One variable's stretch does not run on into the next one's.
+        # A range of steps ends with its variable.
         for inside, members in groupby(
             self.results, lambda n: n in chosen and _stem(n)
         ):
@@ -186,8 +188,8 @@ class Overview:
             return []
         ends = np.array([result.interval("probability") for result in asked.values()])
         return [
-            f"The outcome's chance is {span(ends.min(), ends.max(), 1)}, depending on "
-            "the output."
+            f"The outcome's probability is {span(ends.min(), ends.max(), 1)}, "
+            "depending on the output."
         ]
 
     def _leaders(self) -> list[str]:
@@ -221,7 +223,8 @@ class Overview:
             )
             often = listed((name for name, _ in counts.most_common()), _MOST_CLAIMS)
             lines.append(
-                f"Known to matter for some of those, the most often first: {often}."
+                "These inputs matter for some of those outputs, the most frequent "
+                f"first: {often}."
             )
         if blank:
             which = self._counted(blank) if by_count or open_ else "any output"
@@ -267,8 +270,8 @@ class Overview:
         whole = "mean output" if self._noisy else "output"
         noise = f" {'It' if len(names) == 1 else 'They'} {MAY_SET_NOISE}" * self._noisy
         return [
-            f"Can be fixed: {listed(names)}, for at most {LITTLE:.0%} of any "
-            f"{whole}'s variance.{noise}"
+            f"{listed(names)} can be held constant, which neglects at most "
+            f"{LITTLE:.0%} of any {whole}'s variance.{noise}"
         ]
 
 

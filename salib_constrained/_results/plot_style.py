@@ -1,6 +1,5 @@
-"""The colours, panels and fonts that all pictures share."""
+"""The colours, fonts and axis styles that all plots share."""
 
-import textwrap
 from collections.abc import Callable, Sequence
 from functools import cache, wraps
 from typing import Any, ParamSpec
@@ -21,11 +20,12 @@ Arguments = ParamSpec("Arguments")
 
 
 def legible(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
-    """Make a function's figure fall back on installed fonts where it has to."""
+    """Decorate a plotting function, so that any user's text can be rendered."""
 
     @wraps(draw)
     def drawn(*args: Arguments.args, **options: Arguments.kwargs) -> Figure:
-        figure = draw(*args, **options)
+        with plt.rc_context({"text.usetex": False}):  # TeX would read text as markup.
+            figure = draw(*args, **options)
         add_fonts(figure)
         return figure
 
@@ -45,7 +45,7 @@ def add_fonts(figure: Any) -> bool:
 
 @cache
 def _families(wanted: frozenset[int]) -> tuple[list[str], bool]:
-    """List fonts with these characters, plain ones first, and whether that is all."""
+    """List fonts for these characters, and say whether they cover all of them."""
     fonts = sorted(
         (font for font in font_manager.fontManager.ttflist if font.style == "normal"),
         key=lambda font: (font.weight != 400, "Sans" not in font.name, font.name),
@@ -64,6 +64,7 @@ def _families(wanted: frozenset[int]) -> tuple[list[str], bool]:
 
 
 def _characters(path: str) -> frozenset[int]:
+    """Return the code points that a font file covers."""
     try:
         return frozenset(font_manager.get_font(path).get_charmap())
     except (OSError, RuntimeError):  # It was removed, or cannot be scaled.
@@ -77,7 +78,7 @@ COLOURS = colormaps["tab10"]([0, 1, 2, 3, 4, 5, 6, 9])
 
 
 def strongest_first(results: Sequence[Any], always: bool = False) -> Ints:
-    """Order the inputs for a picture. A few keep the problem's order."""
+    """Order the inputs for a plot. A few keep the problem's order."""
     sizes = np.nan_to_num(
         [result[key] for result in results for key in shown_keys(result)]
     ).max(axis=0)
@@ -85,37 +86,15 @@ def strongest_first(results: Sequence[Any], always: bool = False) -> Ints:
     return np.argsort(-sizes, kind="stable") if many else np.arange(len(sizes))
 
 
-def caption(figure: Figure, result: Any, several: bool = False) -> None:
-    """Say below a picture of a noisy model which indices answer what."""
-    if len(views_of(result)) > 1:
-        words = WHICH_ANSWERS_WHAT if several else noise_sentence(result)
-        width = int(14 * figure.get_figwidth())
-        figure.supxlabel(textwrap.fill(words, width), fontsize=9, color=DARK)
-
-
-def panels(
-    count: int, size: tuple[float, float], most_columns: int, **sharing: Any
-) -> tuple[Figure, list[Any]]:
-    """Make a figure of `count` panels, each of `size` inches."""
-    rows = -(-count // most_columns)
-    columns = -(-count // rows)
-    figure, axes = plt.subplots(
-        rows,
-        columns,
-        figsize=(size[0] * columns + 0.8, size[1] * rows + 0.6),
-        squeeze=False,
-        layout="constrained",
-        **sharing,
-    )
-    for ax in axes.flat:
-        ax.spines[["top", "right"]].set_visible(False)
-    for ax in axes.flat[count:]:
-        ax.remove()
-    return figure, list(axes.flat[:count])
+def noise_caption(result: Any, several: bool = False) -> str:
+    """Explain the two kinds of index in a plot, if the model is noisy."""
+    if len(views_of(result)) == 1:
+        return ""
+    return WHICH_ANSWERS_WHAT if several else noise_sentence(result)
 
 
 def dots(count: int) -> dict[str, Any]:
-    """Choose the style of so many points: the fewer, the larger and more solid."""
+    """Choose a marker style for `count` points, larger and more opaque for fewer."""
     size, alpha = (
         np.interp(count, [100, 1500], [7, 4]),
         np.interp(count, [100, 1500], [0.8, 0.5]),

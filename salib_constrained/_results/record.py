@@ -1,8 +1,9 @@
 """The data that a result keeps for its intervals, its explanation and its report.
 
-Total effects of independent inputs add up to at least their joint one (Efron and Stein
-1981). That does not hold for inputs that can stand in for each other, so of those only
-one is taken, or only such as the output does not depend on at all.
+The total indices of independent inputs sum to at least their joint total index (Efron
+and Stein 1981). That does not hold for dependent inputs, which may carry the same
+information. A negligible set therefore holds only one of those, or only those on which
+the output does not depend at all.
 """
 
 from collections.abc import Mapping
@@ -14,8 +15,9 @@ import numpy as np
 
 from .._statistics.budget import Budget
 from .._utils.arrays import Bools, Floats, Ints
-from .._utils.messages import chance_with_ends, percent, printable
+from .._utils.messages import percent, printable, probability_with_ends
 from .calibration import Calibrated
+from .procedure import Procedure
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,7 @@ def negligible_set(
 def _compatible(
     effects: Floats, eligible: Bools, components: Ints, idle: Bools
 ) -> Ints:
-    """List, from the weakest up, the inputs whose effects may be added."""
+    """List the inputs whose total indices may be added, from the weakest up."""
     order = np.flatnonzero(eligible)[np.argsort(effects[eligible], kind="stable")]
     first = np.isin(np.arange(len(order)), np.unique(components[order], True)[1])
     return order[first | idle[order]]
@@ -71,22 +73,35 @@ def _compatible(
 
 @dataclass(frozen=True)
 class Ranges:
-    """What `Result.ranges` returns.
+    """Limits on the inputs within which an outcome is probable.
+
+    `Result.ranges` returns this.
 
     Attributes
     ----------
     constraints : list of str
         The limits, such as ``"clay >= 0.31"``, the most important first. They can be
-        added to the problem's own constraints as they are.
-    chance, chance_interval : float, (float, float)
-        The chance of the outcome within those limits, and its confidence interval.
+        added to the problem's constraints as they are.
+    chance : float
+        The probability of the outcome within those limits.
+    chance_interval : tuple of float
+        The ends of its confidence interval.
     covers : float
-        The share of all of the outcome that lies within them.
+        The share of the outcome's probability that lies within the limits.
     asked : float
-        The chance that was asked for. If `chance` is less, no ranges reach it.
+        The probability that was requested. If `chance` is less, no limits reach it.
     lost : float
-        The share of the runs within the limits that failed or were left out. The chance
-        is that among the others.
+        The share of the runs within the limits that failed or were excluded. The
+        probability is conditional on the others.
+
+    Examples
+    --------
+    >>> from salib_constrained import analyze, sample
+    >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+    >>> X = sample.feasible.sample(problem, 32, seed=1)
+    >>> result = analyze.surrogate.analyze(problem, X, X[:, 0], outcome="Y > 0.5")
+    >>> result.ranges(0.9).asked
+    0.9
     """
 
     constraints: list[str]
@@ -97,30 +112,36 @@ class Ranges:
     lost: float = 0.0
 
     def __str__(self) -> str:
-        figure = chance_with_ends(self.chance, *self.chance_interval)
-        chance = f"the outcome's chance is {figure}"
+        figure = probability_with_ends(self.chance, *self.chance_interval)
+        chance = f"the outcome's probability is {figure}"
         limits = printable(" and ".join(self.constraints))
         short = ""
         if self.chance < self.asked:
             short = (
-                f"No ranges were found that give a chance of {percent(self.asked)}. "
+                "No ranges were found that give a probability of "
+                f"{percent(self.asked)}. "
             )
         lost = ""
         if self.lost:
             lost = (
-                f" But about {percent(self.lost)} of the runs there fail or are left "
-                "out, and the chance is that among the rest."
+                f" However, about {percent(self.lost)} of the runs there fail or are "
+                "excluded, and the probability is conditional on the rest."
             )
         if not limits:
             return f"{short}Without any limits, {chance}.{lost}"
         return (
             f"{short}{'At best, w' if short else 'W'}here {limits}, {chance}. About "
-            f"{percent(self.covers)} of all its cases lie there.{lost}"
+            f"{percent(self.covers)} of the outcome's probability lies within those "
+            f"limits.{lost}"
         )
 
 
 class Role(Enum):
-    """How an input, or group, stands to the others."""
+    """How an input or group depends on the others.
+
+    It is independent (FREE), dependent (LINKED), determined by the others (TIED), or
+    constant (FIXED).
+    """
 
     FREE = "free"
     LINKED = "linked"
@@ -154,10 +175,12 @@ WithEnds = tuple[float, float, float]
 
 @dataclass(frozen=True)
 class Swing:
-    """What the own effect of the input `at` does between its 5% and its 95% point.
+    """The own effect of the input `at` between its 5% and 95% quantiles.
 
     Its `rise` is NaN for a category. `structural` and `correlative` are the parts of
-    its S1. An input with a few levels is judged `over_levels` instead.
+    its S1. An input with a few levels is judged `over_levels` instead. `mean_rise` is
+    the change of E[Y | x], which also holds the effects of inputs that depend on this
+    one.
     """
 
     at: int
@@ -166,6 +189,7 @@ class Swing:
     structural: WithEnds
     correlative: WithEnds
     over_levels: bool = False
+    mean_rise: WithEnds = (np.nan, np.nan, np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,7 +208,7 @@ class Decision:
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """A result that an earlier release pickled has the defaults for what it lacks.
+    """The data behind a result. Fields that an old pickle lacks have their defaults.
 
     Attributes
     ----------
@@ -197,7 +221,7 @@ class Record:
     components, connected, parts
         For `negligible_set`.
     covering
-        The runs cover the domain as well as so many independent ones.
+        The effective sample size with which the runs cover the analysed domain.
     empty
         The share of the domain that the runs leave out by design, and not by chance. It
         is 1 if they lie on a few lines or surfaces.
@@ -206,9 +230,10 @@ class Record:
     direction
         That of each input, if a surrogate or pairs of runs have shown it.
     columns, together
-        What a look at a table's columns has found.
+        Remarks on a table's columns, and the groups of columns that determine each
+        other.
     moved
-        Sentences on the categories whose chances the constraints have changed.
+        Sentences on the categories whose probabilities the constraints have changed.
     failed
         The share of the runs left out that have failed.
     weights
@@ -217,7 +242,7 @@ class Record:
         How many rows are still to be run.
     outcome, ranges
         The outcome whose indices these are, and the ranges found for it so far, by the
-        chance that was asked for.
+        probability that was requested.
     long_tail
         Whether the output's variance may be infinite.
     swings
@@ -230,6 +255,10 @@ class Record:
         What the analysis warned of, and its method and options.
     calibrated, is_observed
         What observations have changed, and whether this output was among them.
+    labels
+        The problem's display text for the names of inputs and outputs.
+    procedure
+        How the study was carried out. Results up to 0.5 have none.
     """
 
     roles: list[Role]
@@ -260,3 +289,9 @@ class Record:
     decision: Decision | None = None
     calibrated: Calibrated | None = None
     is_observed: bool = False
+    labels: Mapping[str, str] = field(default_factory=dict)
+    procedure: Procedure | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore a pickle, with the defaults of the fields that it lacks."""
+        vars(self).update(vars(Record([])) | state)

@@ -1,15 +1,16 @@
 """The result of an analysis, and its display as text, HTML and bar charts."""
 
 import html
+import math
 from copy import deepcopy
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._utils.messages import plot_label, printable, with_ends
-from .finding import chance_lines, explanation, swings_of
+from .display_names import relabelled
+from .finding import explanation, probability_lines, swings_of
 from .indices import (
     KEYS,
     MANY_INPUTS,
@@ -23,10 +24,12 @@ from .indices import (
     tables_of,
     views_of,
 )
+from .methods_text import methods_text
 from .trust import learned_sentence, lost_runs, noise_sentence
 
 # A notebook would take dollar signs in a name for mathematics.
 _PLAIN = "tex2jax_ignore mathjax_ignore"
+_MOST_PAIRS = 21
 
 
 def text_of(result: Indices, calibrated: bool = True) -> str:
@@ -75,6 +78,7 @@ def html_of(result: Indices) -> str:
 
 
 def html_table(table: pd.DataFrame, most_rows: int | None = None) -> str:
+    """Format a table as HTML whose text a notebook does not read as mathematics."""
     return table.to_html(
         float_format="{:.4f}".format, max_rows=most_rows, classes=_PLAIN.split()
     )
@@ -86,23 +90,41 @@ def bars_of(result: Indices, keys: list[str], ax: Any) -> Any:
 
     from .plot_style import add_fonts
 
-    axes = pyplot.subplots(1, len(keys))[1] if ax is None else ax
-    names = [plot_label(name, 200) for name in result.names]
-    order = np.arange(len(names))
-    if len(names) > MANY_INPUTS:
-        order = np.argsort(-np.nan_to_num(result[keys[0]]), kind="stable")
-    for panel, key in zip(np.ravel(axes), keys):
-        cells: Any = (order,)
-        labels: list[Any] = [names[at] for at in order]
-        if key == "S2":
-            cells = np.triu_indices(len(names), 1)
-            labels = list(combinations(names, 2))
+    result = relabelled(result)
+    bars = [_bars(result, key) for key in keys]
+    axes = ax
+    if ax is None:
+        widths = [1.0 + 0.24 * len(labels) for _, labels in bars]
+        longest = max(len(label) for _, labels in bars for label in labels)
+        size = max(sum(widths), 6.4), 3.8 + 0.075 * longest
+        axes = pyplot.subplots(
+            1, len(keys), figsize=size, width_ratios=widths, layout="constrained"
+        )[1]
+    for panel, key, (cells, labels) in zip(np.ravel(axes), keys, bars):
         views = views_of(result, key)
         heights = {title: view[key][cells] for title, view in views.items()}
-        errors = np.array([reach_of(view, key)[:, *cells] for view in views.values()])
+        errors = np.array([reach_of(view, key)[..., *cells] for view in views.values()])
         pd.DataFrame(heights, labels).plot(kind="bar", yerr=errors, ax=panel)
+        if key == "S2" and len(labels) < math.comb(len(result.names), 2):
+            panel.set_title(f"The {len(labels)} largest pairs", fontsize="medium")
     add_fonts(np.ravel(axes)[0].figure)
     return axes
+
+
+def _bars(result: Indices, key: str) -> tuple[Any, list[str]]:
+    """Choose the cells of one key to draw, in their order, and write their labels."""
+    names = [plot_label(name) for name in result.names]
+    if key == "S2":
+        rows, columns = np.triu_indices(len(names), 1)
+        sizes = np.abs(np.nan_to_num(result[key][rows, columns]))
+        shown = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_PAIRS])
+        cells = rows[shown], columns[shown]
+        return cells, [f"({names[i]}, {names[j]})" for i, j in zip(*cells)]
+    order = np.arange(len(names))
+    if len(names) > MANY_INPUTS:
+        first = "ST" if "ST" in result else key
+        order = np.argsort(-np.nan_to_num(result[first]), kind="stable")
+    return (order,), [names[at] for at in order]
 
 
 def _label(name: str | tuple[str, str]) -> str:
@@ -121,22 +143,23 @@ def _with_ends(result: Indices, key: str) -> str:
 
 
 def _diagnostics(result: Indices) -> list[str]:
-    """Summarise the runs, the moments and the fit in a line."""
+    """Summarise the runs, the moments and the fit in a few lines."""
     mean, variance = (_with_ends(result, key) for key in ("mean", "variance"))
     facts = [f"{result.runs:,} runs, mean {mean}, variance {variance}"]
     if decision := record_of(result).decision:
         best = printable(decision.options[decision.best])
         facts = [f"{result.runs:,} runs, best {best}, EVPI {with_ends(*decision.EVPI)}"]
-    if np.isfinite(result.acceptance) and not result.learned_law:
-        matching = " and matches the observations" * bool(record_of(result).calibrated)
+    if result.acceptance < 1 - 1e-9 and not result.learned_law:
+        matching = " and match the observations" * bool(record_of(result).calibrated)
         facts.append(
-            f"acceptance {result.acceptance:.3g}: the share of the unconstrained "
-            f"inputs that is in the domain{matching}"
+            f"acceptance {result.acceptance:.3g}: the probability that unconstrained "
+            f"inputs lie in the domain{matching}"
         )
     fit = f"held-out R2 {result.surrogate_r2:.4f}"
     if result.control_variate:
         facts.append(
-            f"control variate used: a surrogate of the runs ({fit}) cuts their noise"
+            f"control variate used: a surrogate of the runs ({fit}) reduces their "
+            "sampling error"
         )
     elif np.isfinite(result.surrogate_r2):
         facts.append(
@@ -145,13 +168,13 @@ def _diagnostics(result: Indices) -> list[str]:
         )
     if result.runs_outside:
         facts.append(
-            f"{result.runs_outside:,} runs lie outside the domain, "
-            "and at most helped the fit"
+            f"{result.runs_outside:,} runs lie outside the domain, and were used for "
+            "the fit at most"
         )
     record = record_of(result)
     sentences = [*record.moved, learned_sentence(result), lost_runs(result)]
     return [
-        *chance_lines(result),
+        *probability_lines(result),
         *facts,
         *filter(None, [*sentences, noise_sentence(result)]),
     ]
@@ -162,64 +185,81 @@ _UNPICKLED = "surrogate", "_ranger", "_swing_finder", "problem"
 
 
 class Result(Indices):
-    """Index arrays under SALib's keys, with diagnostics as attributes.
+    """The indices of one output under SALib's keys, with diagnostics as attributes.
+
+    An analyzer returns this. It is a dict of arrays that run over the inputs, such as
+    ``result["ST"]``. It can be pickled, and prints as a table.
 
     Attributes
     ----------
     names : list of str
-        The inputs, or groups, that the arrays run over.
+        The inputs or groups.
     mean, variance : float
-        Of the output, on the domain.
+        The moments of the output over the domain.
     acceptance : float
-        The estimated probability of the domain, less any part left out. With
-        `observed`, that of meeting the limits too, where a distribution counts by its
-        density relative to its peak.
+        The estimated probability of the domain, less any excluded part. With
+        equalities, it is the domain's share of their plane. With observations, it
+        includes the probability of matching them, where a likelihood counts relative to
+        its maximum.
     conf_level : float
-        The level of the intervals. `interval` gives their ends, and the ``_conf`` keys
-        the distance from each value to the farther end.
+        The level of the intervals. `Result.interval` gives their ends, and the
+        ``_conf`` keys hold the distance from each value to the farther end.
     runs : int
         The number of rows of X.
     share_kept : float
-        The share of those rows that the indices rest on.
+        The share of those rows on which the indices are based.
     exclusion : Result or None
-        If rows were left out, each input's main effect on whether a row was kept.
+        If rows were excluded, each input's first-order index for whether a row was
+        kept.
     control_variate : bool
-        Whether a surrogate was used to lessen the noise.
+        Whether a surrogate was used to reduce the sampling error.
     surrogate_r2 : float
-        The share of the variance of held-out runs that the surrogate predicted;
-        NaN if none was fitted.
+        The surrogate's coefficient of determination on held-out runs, or NaN if none
+        was fitted.
     runs_outside : int
-        How many rows given to `analyze.surrogate` lie outside the domain.
+        The number of rows that lie outside the domain.
     learned_law : bool
-        Whether the inputs' distribution was learned from X, for want of bounds.
+        Whether the input distribution is that of the rows of X, because no bounds were
+        given.
     noise_share, noise_share_conf : float
-        If rows repeat, the share of the variance that is the model's random noise, and
-        its half-width; else NaN.
+        The share of the variance that is random noise, and its half-width. Both are NaN
+        without replicates.
     of_mean : Result or None
-        If repeated rows differ, the indices of the mean output, in which the noise has
-        no part. In this result's own, it is part of every ST.
+        If replicates differ, the indices of the mean output. In the indices of single
+        runs, the noise is part of every ST.
     direction : numpy.ndarray
-        For each input, from -1 if the output only falls when that input alone rises, to
-        1 if it only rises. It is 0 if it does both alike, or is not seen to change. It
-        is NaN for categories, groups and tied inputs, and without a surrogate or pairs.
+        For each input, from -1 if the output only falls as that input alone rises, to 1
+        if it only rises. It is 0 if both occur equally, or if no change is seen. It is
+        NaN for categories, groups and inputs in an equality, and without a surrogate or
+        pairs of runs.
     probability : float
-        The chance of the outcome on the domain, if one was asked for; else NaN.
+        The probability of the outcome, or NaN if none was given.
     EVPI : float
-        Of a decision, the worth of knowing all inputs before choosing; else NaN.
+        For a decision, the expected value of perfect information about all inputs.
+        Otherwise it is NaN.
     best : str or None
-        Of a decision, the option with the best mean.
+        For a decision, the option with the best mean.
     options : pandas.DataFrame or None
-        Of a decision, each option's ``mean``, ``loss`` against the best and
-        ``chance_best``, with the ends ``_low`` and ``_high``.
+        For a decision, each option's ``mean``, its ``loss`` against the best, and its
+        probability ``chance_best`` of being best, with the ends ``_low`` and ``_high``.
     calibration : pandas.DataFrame or None
-        Of a calibrated study, a row for each input. ``low``, ``median`` and ``high``
-        are its calibrated 5%, 50% and 95% points, and ``prior_low`` and ``prior_high``
-        the stated ones. ``variance_reduction`` is the share of its variance that the
-        observations remove.
+        For a calibrated study, a row for each input. ``low``, ``median`` and ``high``
+        are its calibrated 5%, 50% and 95% quantiles, and ``prior_low`` and
+        ``prior_high`` are the stated ones. ``variance_reduction`` is the share of its
+        variance that the observations remove.
     surrogate : Surrogate or None
-        The one that the analysis fitted. A pickled result leaves it out.
+        The surrogate that the analysis fitted. A pickle omits it.
     problem : dict or None
-        As in SALib, the one that an analyzer was given. A pickled result leaves it out.
+        The problem that the analyzer was given, as in SALib. A pickle omits it.
+
+    Examples
+    --------
+    >>> from salib_constrained import analyze, sample
+    >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+    >>> X = sample.feasible.sample(problem, 32, seed=1)
+    >>> result = analyze.surrogate.analyze(problem, X, X @ [1, 2])
+    >>> result.names, result["S1"].round(2), round(result.mean, 2)
+    (['a', 'b'], array([0.2, 0.8]), 1.5)
     """
 
     exclusion: "Result | None" = None
@@ -228,7 +268,7 @@ class Result(Indices):
     problem: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
-        ranges_of(self)  # The words need these two.
+        ranges_of(self)  # The finding needs these two.
         swings_of(self)
         return {
             name: value for name, value in vars(self).items() if name not in _UNPICKLED
@@ -258,7 +298,29 @@ class Result(Indices):
         raise KeyError(key)
 
     def plot(self, ax: Any = None, normalized: bool = True) -> Any:
-        """Draw SALib's bar charts; for Shapley effects, `normalized` ones or not."""
+        """Draw SALib's bar charts, with a panel for each kind of index.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes or array of Axes, optional
+            The Axes to draw on, in the order ST, S1, S2 and Shapley effects. Indices
+            for which there is none are omitted. By default, a new figure is made.
+        normalized : bool, default True
+            Whether Shapley effects are shown as shares of the variance.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray of Axes
+            The panels, as in SALib. That of S2 shows at most the 21 largest pairs.
+
+        Examples
+        --------
+        >>> from salib_constrained import analyze, sample
+        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+        >>> X = sample.feasible.sample(problem, 32, seed=1)
+        >>> result = analyze.surrogate.analyze(problem, X, X @ [1, 2])
+        >>> total, first = result.plot()
+        """
         if "ST" in self:
             keys = [
                 key for key in ("ST", "S1", "S2", "shapley_normalized") if key in self
@@ -272,8 +334,49 @@ class Result(Indices):
         return bars_of(self, keys, ax)
 
     def explain(self) -> str:
-        """Write the finding, and a few lines on each input or on the strongest."""
+        """Interpret the result in words.
+
+        A statement is made only if it is true for all values within the intervals.
+
+        Returns
+        -------
+        str
+            The finding, its precision, and a few sentences on each input or on the
+            strongest.
+
+        Examples
+        --------
+        >>> from salib_constrained import analyze, sample
+        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+        >>> X = sample.feasible.sample(problem, 32, seed=1)
+        >>> result = analyze.surrogate.analyze(problem, X, X @ [1, 2])
+        >>> result.explain().splitlines()[0]
+        'b matters most. Higher b raises the output.'
+        """
         return explanation(self)
+
+    def methods_text(self) -> str:
+        """Write a paragraph for the methods section of a paper.
+
+        It describes what this analysis did: the design, the runs, the surrogates and
+        their validation, the intervals, and the software versions. A result that an
+        earlier release stored gives a shorter paragraph.
+
+        Returns
+        -------
+        str
+            The paragraph, followed by a list of the works that it cites.
+
+        Examples
+        --------
+        >>> from salib_constrained import analyze, sample
+        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+        >>> X = sample.feasible.sample(problem, 32, seed=1)
+        >>> result = analyze.surrogate.analyze(problem, X, X @ [1, 2])
+        >>> result.methods_text()[:49]
+        "We estimated first-order and total Sobol' indices"
+        """
+        return methods_text([self])
 
     def __str__(self) -> str:
         return text_of(self)

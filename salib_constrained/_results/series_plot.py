@@ -1,6 +1,7 @@
 """Indices along many outputs: lines with bands, a heat map, or maps of a grid."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,39 +10,42 @@ from matplotlib import dates, ticker
 from matplotlib.figure import Figure
 
 from .._utils.arrays import Floats, Ints
-from .._utils.messages import plot_label
+from .._utils.messages import axis_label, display_name, plot_label
 from .._utils.shapes import VARIABLE, Coordinates, grid_of
+from .display_names import relabelled
 from .indices import (
     KEYS,
     Indices,
     of_mean_output,
     ranking_key,
+    record_of,
     shown_keys,
     views_of,
 )
-from .plot_style import COLOURS, caption, legible, panels, strongest_first
+from .panels import Panels, margin_for, panels
+from .plot_style import COLOURS, legible, noise_caption, strongest_first
 from .trust import Verdict, has_indices
 
 _MOST_VARIABLES, _MOST_MAPS, _MOST_ROWS, _MOST_LABELS = 8, 8, 40, 100
-# For an axis without a name, by the kind of its labels. Under numbers, "Output" would
-# pass for the output's own values.
-_UNNAMED = {"M": "Date", "m": "Time", "f": "Position in the series"}
+# Whole numbers within this range, and at most a decade apart, are taken for years.
+_YEARS = 1750, 2300
 
 
 @legible
 def series(
-    results: Mapping[str, Indices], dimensions: Coordinates, named: bool
+    results: Mapping[str, Indices], dimensions: Coordinates, named: bool, ax: Any
 ) -> Figure:
-    """A row of panels for each variable and, with noise, for each kind of index.
+    """Draw a row of panels for each variable, and with noise for each kind of index.
 
     Outputs that are only `named` have no order, so no line joins them.
     """
-    (axes, cells), every = grid_of(dimensions), list(results.values())
+    (axes, cells), every = grid_of(dimensions), list(map(relabelled, results.values()))
+    shown = partial(display_name, record_of(next(iter(results.values()))).labels)
     titles = [""]
     first = next(iter(axes))
     apart = first == VARIABLE or axes[first].dtype.kind not in "fiumM"
     if len(axes) > 1 and apart and len(axes[first]) <= _MOST_VARIABLES:
-        titles = [plot_label(str(label)) for label in axes.pop(first)]
+        titles = [plot_label(shown(str(label))) for label in axes.pop(first)]
     if len(axes) > 2:
         axes = {"output": pd.Index(list(results))}
         cells = np.arange(len(every))
@@ -56,23 +60,27 @@ def series(
         for title, row in zip(titles, cells)
         for kind, members in views.items()
     ]
+    axes = {shown(dim): labels for dim, labels in axes.items()}
     if named and len(every) <= _MOST_LABELS:
-        figure = _by_name(rows, list(results))
+        plot = _by_name(rows, [shown(str(name)) for name in results], ax)
+    elif len(axes) == 2:
+        plot = _maps(rows, axes, ax)
     else:
-        figure = _maps(rows, axes) if len(axes) == 2 else _along(rows, *axes.popitem())
-    caption(figure, noisy[0] if noisy else every[0], several=True)
-    return figure
+        plot = _along(rows, *axes.popitem(), ax)
+    plot.caption(noise_caption(noisy[0] if noisy else every[0], several=True))
+    return plot.figure
 
 
 Row = tuple[str, list[Indices], Ints]
 
 
 def _at(values: Any, cells: Ints) -> Floats:
-    """A cell without an output gets NaN."""
+    """Pick the values of some cells, with NaN for a cell that has no output."""
     return np.array([*values, np.nan * np.asarray(values[0])])[cells]
 
 
-def _along(rows: list[Row], dim: str, labels: pd.Index) -> Figure:
+def _along(rows: list[Row], dim: str, labels: pd.Index, given: Any) -> Panels:
+    """Draw the indices along one dimension: as lines, or of many inputs as a map."""
     every = rows[0][1]
     keys, names = shown_keys(every[0]), every[0].names
     places = _places(labels)
@@ -83,9 +91,10 @@ def _along(rows: list[Row], dim: str, labels: pd.Index) -> Figure:
         size, columns = (4.6, 1 + 0.17 * len(shown)), len(keys)
     else:
         size, columns = ((7.5, 2.5), 1) if len(rows) == 1 else ((4.2, 2.2), len(keys))
-    figure, axes = panels(
-        len(rows) * len(keys), size, columns, sharex=True, sharey=not as_lines
-    )
+    margin = margin_for(map(plot_label, names))
+    sharing = {"sharex": True, "sharey": not as_lines}
+    plot = panels(len(rows) * len(keys), size, columns, given, margin, **sharing)
+    axes = plot.axes
     top = max(
         np.nan_to_num([e[k] for _, some, _ in rows for e in some for k in keys]).max(),
         1e-12,
@@ -106,29 +115,29 @@ def _along(rows: list[Row], dim: str, labels: pd.Index) -> Figure:
             f"{title}: {KEYS[key].title}" if title else KEYS[key].title,
             fontsize="medium",
         )
-        _dress(ax, "x", dim, labels, named=ax in axes[-columns:])
+        _dress(ax, "x", dim, labels, named=ax in axes[-columns:] or not plot.owns)
     if as_lines:
-        texts = [plot_label(name, 20) for name in names]
-        figure.legend(axes[0].lines, texts, loc="outside right center", frameon=False)
+        texts = [axis_label(name, 22) for name in names]
+        plot.legend(axes[0].lines[-len(names) :], texts, "right center")
     else:
-        figure.colorbar(mesh, ax=axes, shrink=0.6)
-    return figure
+        plot.colorbar(mesh, shrink=0.6)
+    return plot
 
 
-def _by_name(rows: list[Row], outputs: list[str]) -> Figure:
-    """A table of colours, with every output's name. Those of low trust get a star."""
+def _by_name(rows: list[Row], outputs: list[str], given: Any) -> Panels:
+    """Draw a heat map over named outputs, with a star on those of low precision."""
     every = rows[0][1]
     keys, names = shown_keys(every[0]), every[0].names
     shown = strongest_first(every, always=True)[:_MOST_ROWS]
     low = [
         has_indices(result) and Verdict.of(result).grade == "low" for result in every
     ]
-    labels = [
-        plot_label(str(name), 20) + " *" * ends for name, ends in zip(outputs, low)
-    ]
+    labels = [plot_label(name, 32) + " *" * ends for name, ends in zip(outputs, low)]
     size = (max(3.0, 0.9 + 0.16 * len(outputs)), 1.8 + 0.17 * len(shown))
     columns = len(keys) if size[0] < 5 else 1
-    figure, axes = panels(len(rows) * len(keys), size, columns, sharey=True)
+    margin = margin_for(map(plot_label, names))
+    plot = panels(len(rows) * len(keys), size, columns, given, margin, sharey=True)
+    axes = plot.axes
     tasks = [(title, members, key) for title, members, _ in rows for key in keys]
     tables = [np.transpose([e[key][shown] for e in some]) for _, some, key in tasks]
     top = max(np.nan_to_num(tables).max(), 1e-12)
@@ -142,19 +151,19 @@ def _by_name(rows: list[Row], outputs: list[str]) -> Figure:
         ax.set_title(
             ": ".join(filter(None, [title, KEYS[key].title])), fontsize="medium"
         )
-        ax.set_xlabel("* low trust" * any(low), fontsize=8)
-    figure.colorbar(mesh, ax=axes, shrink=0.6)
-    return figure
+        ax.set_xlabel("* low precision" * any(low), fontsize=8)
+    plot.colorbar(mesh, shrink=0.6)
+    return plot
 
 
-def _maps(rows: list[Row], dims: dict[str, pd.Index]) -> Figure:
-    """A map for each of the strongest inputs."""
+def _maps(rows: list[Row], dims: dict[str, pd.Index], given: Any) -> Panels:
+    """Draw a map over two dimensions for each of the strongest inputs."""
     every = rows[0][1]
     key, names = ranking_key(every[0]), every[0].names
     shown = strongest_first(every, always=True)[: _MOST_MAPS if len(rows) == 1 else 4]
-    figure, axes = panels(
-        len(rows) * len(shown), (2.8, 2.5), min(len(shown), 4), sharex=True, sharey=True
-    )
+    count, columns = len(rows) * len(shown), min(len(shown), 4)
+    plot = panels(count, (2.8, 2.5), columns, given, sharex=True, sharey=True)
+    axes = plot.axes
     top = max(np.nan_to_num([result[key] for result in every]).max(), 1e-12)
     (up, ups), (across, acrosses) = dims.items()
     y, x = _places(ups), _places(acrosses)
@@ -165,12 +174,12 @@ def _maps(rows: list[Row], dims: dict[str, pd.Index]) -> Figure:
         values = _at([member[key][at] for member in members], cells[cut])
         mesh = _mesh(ax, x.take(cut[1].ravel()), y.take(cut[0].ravel()), values, top)
         ax.set_title(
-            ": ".join(filter(None, [title, plot_label(names[at])])), fontsize="medium"
+            ": ".join(filter(None, [title, axis_label(names[at])])), fontsize="medium"
         )
-        _dress(ax, "x", across, acrosses, ax in axes[-min(len(shown), 4) :])
-        _dress(ax, "y", up, ups, ax.get_subplotspec().is_first_col())
-    figure.colorbar(mesh, ax=axes, shrink=0.8, label=KEYS[key].title)
-    return figure
+        _dress(ax, "x", across, acrosses, ax in axes[-columns:] or not plot.owns)
+        _dress(ax, "y", up, ups, ax in axes[::columns] or not plot.owns)
+    plot.colorbar(mesh, shrink=0.8, label=KEYS[key].title)
+    return plot
 
 
 def _mesh(ax: Any, across: Any, up: Any, values: Floats, top: float) -> Any:
@@ -180,6 +189,7 @@ def _mesh(ax: Any, across: Any, up: Any, values: Floats, top: float) -> Any:
 
 
 def _lines(ax: Any, places: Any, values: Any, ends: Any, top: float) -> None:
+    """Draw each input's index as a line, with its interval as a band."""
     for curve, (low, high), colour in zip(values.T, ends.T, COLOURS):
         ax.plot(
             places, curve, color=colour, marker="o" if len(places) < 30 else "", ms=3
@@ -189,7 +199,7 @@ def _lines(ax: Any, places: Any, values: Any, ends: Any, top: float) -> None:
 
 
 def _places(labels: pd.Index) -> np.ndarray:
-    """Dates are shown in their own zone, durations in seconds, and names in turn."""
+    """Convert labels to positions: local dates, seconds, numbers, or a count."""
     if isinstance(labels, pd.DatetimeIndex):
         return labels.tz_localize(None).to_numpy()
     if isinstance(labels, pd.TimedeltaIndex):
@@ -201,11 +211,29 @@ def _places(labels: pd.Index) -> np.ndarray:
     )
 
 
+def _default_title(dim: str, labels: pd.Index) -> str:
+    """Title an axis that the user has not named, as far as its labels show a kind."""
+    if (kind := labels.dtype.kind) not in "fiu":
+        return {"M": "Date", "m": "Time"}.get(kind, dim.capitalize())
+    values = np.sort(labels.to_numpy())
+    steps = np.diff(values)
+    if values[0] in (0, 1) and np.all(steps == 1):
+        return "Position in the series"
+    in_range = _YEARS[0] <= values[0] and values[-1] <= _YEARS[1]
+    return "Year" if in_range and not np.any(values % 1) and np.all(steps <= 10) else ""
+
+
 def _dress(ax: Any, side: str, dim: str, labels: pd.Index, named: bool) -> None:
+    """Set the scale and ticks of the "x" or "y" axis, and its title if `named`."""
     axis = getattr(ax, f"{side}axis")
     places = _places(labels)
     kind = labels.dtype.kind
-    title = _UNNAMED.get(kind, dim.capitalize()) if dim in ("output", "step") else dim
+    title = _default_title(dim, labels) if dim in ("output", "step") else dim
+    if kind in "fiu" and not np.any(places % 1):
+        axis.set_major_locator(
+            ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True)
+        )
+        axis.set_major_formatter(ticker.ScalarFormatter(useOffset=False))
     if kind == "M":
         axis.set_major_formatter(dates.ConciseDateFormatter(axis.get_major_locator()))
         title += f" ({labels.tz})" if labels.tz else ""
@@ -219,4 +247,4 @@ def _dress(ax: Any, side: str, dim: str, labels: pd.Index, named: bool) -> None:
         )
     elif places.max() > 100 * places.min() > 0 and np.median(places) < places.max() / 5:
         ax.set(**{f"{side}scale": "log", f"{side}lim": (places.min(), places.max())})
-    axis.set_label_text(plot_label(title, 40) if named else "")
+    axis.set_label_text(axis_label(title, 40) if named else "")

@@ -1,4 +1,4 @@
-"""Sentences on the precision of a finding, and on the conditions for it to hold."""
+"""Sentences on the precision of a finding, and on the conditions under which it holds."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -24,11 +24,12 @@ from .input_text import suspected_noise
 from .record import Role
 
 _POINTS = 2048
-# A chance has moved far if it has changed by this factor, and by this much.
+# A change of a category's probability is reported if it exceeds both this factor and
+# this difference.
 _FACTOR, _LEAST = 1.4, 0.05
 
 
-def moved_chances(domain: Domain) -> Iterator[str]:
+def changed_probabilities(domain: Domain) -> Iterator[str]:
     """Describe each category whose probabilities the constraints have changed."""
     categories = np.array([not marginal.ordered for marginal in domain.marginals])
     columns = np.flatnonzero(categories & domain.constrained_inputs & domain.varying)
@@ -45,17 +46,18 @@ def moved_chances(domain: Domain) -> Iterator[str]:
         if moves.max() > _LEAST:
             at = moves.argmax()
             yield (
-                "The constraints change the chances of "
+                "The constraints change the probabilities of "
                 f"{quoted(domain.names[column])}: {quoted(marginal.shown(levels)[at])} "
                 f"has about {shares[at]:.0%}, and not the stated {stated[at]:.0%}."
             )
 
 
-# Intervals up to this wide rank the inputs; beyond the second they hardly do.
+# Half-widths up to the first value count as high precision, and those beyond the second
+# as low.
 _NARROW, _WIDE = 0.03, 0.1
-# A surrogate that predicts less than this of a model without noise leaves a doubt.
+# Below this R2, the finding says that a deterministic model's misfit is not noise.
 _CLOSE_FIT = 0.95
-# An interval that reaches this far leaves a share of the variance all but unknown.
+# An interval with a larger half-width excludes hardly any value.
 _OPEN = 0.9
 GRADES = ("high", "fair", "low")
 WHICH_ANSWERS_WHAT = (
@@ -64,7 +66,7 @@ WHICH_ANSWERS_WHAT = (
 )
 _MORE_RUNS = "More runs would narrow them."
 _NOT_FITTED = (
-    "what the surrogate does not fit",
+    "the error of the surrogate",
     "More runs would narrow them, and suggest picks the best ones.",
 )
 # By the largest part of the error budget: the cause, and what would help.
@@ -72,7 +74,7 @@ _ADVICE = {
     "sampling": ("", _MORE_RUNS),
     "paired": ("", _MORE_RUNS),
     "binning": ("", _MORE_RUNS),
-    "noise": ("the model's noise", "More replicates would lessen it."),
+    "noise": ("the model's noise", "More replicates would reduce it."),
     "residual": _NOT_FITTED,
     "misfit": _NOT_FITTED,
     "tail": (
@@ -81,46 +83,49 @@ _ADVICE = {
         "suggest places runs where it might.",
     ),
     "unseen": (
-        "parts of the domain where no run has been",
+        "unsampled regions of the domain",
         "Runs from suggest or sample.feasible would fill them.",
     ),
     "edge": (
-        "not knowing exactly where runs begin to fail or to be left out",
-        "suggest places runs at that edge.",
+        "the uncertain boundary of the region where runs fail or are excluded",
+        "suggest places runs at that boundary.",
     ),
     "between": (
-        "not knowing what the model does between the levels of the runs",
+        "the model's unknown behaviour between the levels of the runs",
         "suggest places runs there.",
     ),
     "integration": (
-        "the error of averaging the surrogate over the domain",
-        "More runs would hardly lessen it.",
+        "the error of integrating the surrogate over the domain",
+        "More runs would hardly reduce it.",
     ),
 }
 _OF_A_CALIBRATION = (
-    "not knowing exactly which inputs match the observations",
+    "the uncertain boundary of the calibrated region",
     "suggest gives the next wave of runs.",
 )
 # Someone who has only a table cannot choose where further runs go.
 _FOR_A_TABLE = "More rows of the same kind would narrow them."
 LONG_TAIL = (
-    "The output's tail is so long that its variance may be infinite, and then no "
-    "number of runs settles a share of it. Use analyze.pawn, which needs none, or "
-    "analyze its logarithm."
+    "The output's tail is so heavy that its variance may be infinite, in which case "
+    "Sobol' indices do not converge. Use analyze.pawn, which needs no variance, or "
+    "analyze the output's logarithm."
 )
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """One of the `GRADES`, the widest interval's `reach`, and what would narrow it.
+    """One of the `GRADES` of precision, the largest half-width, and advice.
 
-    That interval may be `open`: it then rules out hardly any value.
+    That half-width is the `reach`, or the `share` of its scale for an index `in_units`
+    of the output. The interval is `open` if it excludes hardly any value.
     """
 
     grade: str
     reach: float
     advice: str
     open: bool
+    share: float
+    in_units: bool
 
     @classmethod
     def of(cls, result: Indices) -> "Verdict":
@@ -145,22 +150,28 @@ class Verdict:
             remedy = LONG_TAIL
         advice = f"Their width comes mostly from {cause}. " * bool(cause) + remedy
         grade = GRADES[int(share > _NARROW) + int(share > _WIDE)]
-        return cls(grade, half.max(), advice, not _in_units(key) and share > _OPEN)
+        is_open = not _in_units(key) and share > _OPEN
+        return cls(grade, half.max(), advice, is_open, share, _in_units(key))
 
     def widths(self, place: str = "") -> str:
-        """Say how wide the intervals are and what would narrow them, after a comma."""
+        """State the width of the intervals as a clause, followed by any advice."""
         reach = rounded_up(self.reach)
+        if place and self.in_units:  # The outputs may have different units.
+            reach = f"{rounded_up(100 * self.share)}% of its output's largest index"
         said = f"every confidence interval{place} is within +/- {reach}."
         if self.open:
             said = f"some confidence intervals{place} rule out hardly any value."
         return said if self.grade == "high" else f"{said} {self.advice}"
 
     def sentence(self, result: Indices) -> str:
+        """State the grade, the number of runs and the width of the intervals."""
         count = len(record_of(result).warnings or ())
         but = f", but see the warning{'s' * (count > 1)}" * bool(count)
         if self.grade == "low":
             but = but.replace(", but see", ". See also")
-        return f"Trust: {self.grade}{but}. From {result.runs:,} runs, {self.widths()}"
+        return (
+            f"Precision: {self.grade}{but}. From {result.runs:,} runs, {self.widths()}"
+        )
 
 
 def _unit(result: Indices, key: str) -> float:
@@ -185,16 +196,22 @@ def has_indices(result: Indices) -> bool:
     return bool(np.isfinite(result[ranking_key(result)]).any())
 
 
-def low_trust(result: Indices) -> list[str]:
+def low_precision(result: Indices) -> list[str]:
     """Write the line that opens a finding whose intervals are wide."""
     verdict = Verdict.of(result)
     if verdict.grade != "low":
         return []
-    start = "Low trust in what decides it" if record_of(result).outcome else "Low trust"
+    start = (
+        "The indices have low precision"
+        if record_of(result).outcome
+        else "Precision is low"
+    )
     if verdict.open:
         return [f"{start}: an index may have almost any value."]
     what = "a value of information" if record_of(result).decision else "an index"
-    return [f"{start}: {what} may be off by as much as {rounded_up(verdict.reach)}."]
+    return [
+        f"{start}: {what} may be in error by as much as {rounded_up(verdict.reach)}."
+    ]
 
 
 def diagnostics(result: Indices) -> list[Diagnostic]:
@@ -222,6 +239,7 @@ def scope(result: Indices) -> list[str]:
 
 
 def trust(result: Indices) -> list[str]:
+    """Write the lines on a result's precision, its noise, lost runs and scope."""
     if not has_indices(result):
         return [line for line in scope(result) if line.startswith("Warning")]
     verdict = Verdict.of(result).sentence(result)
@@ -236,15 +254,16 @@ def noise_sentence(result: Indices) -> str:
 
 
 def _noise(result: Indices) -> str:
+    """State the share of the variance that replicates have shown to be noise."""
     if not result.noise_share > 0:
-        silent = "Repeated rows gave equal outputs, so the model has no noise."
+        silent = "Replicated runs gave equal outputs, so the model has no noise."
         return silent if result.noise_share == 0 else ""
     share = f"{result.noise_share:.0%} +/- {result.noise_share_conf:.0%}"
     return f"Random noise is {share} of the variance."
 
 
 def _kinds(result: Indices) -> str:
-    in_totals = " The noise is part of every total effect (ST) of single runs."
+    in_totals = " The noise is part of every total index (ST) of single runs."
     return WHICH_ANSWERS_WHAT + in_totals * ("ST" in result)
 
 
@@ -253,12 +272,13 @@ def of_the_output(result: Indices) -> list[str]:
     lines = []
     if sentence := _noise(result):
         unfitted = result.noise_share == 0 and result.surrogate_r2 < _CLOSE_FIT
-        real = " What the surrogate does not fit is a real effect of the inputs."
+        real = " The surrogate's residual is therefore a real effect of the inputs."
         lines.append(sentence + real * unfitted)
     elif noise := suspected_noise(result):
         lines.append(
-            f"Up to {noise:.2f} of every total effect (ST) may be noise, if the model "
-            "gives other outputs when it is run again. Repeated runs would tell."
+            f"Up to {noise:.2f} of every total index (ST) may be noise, if the model "
+            "gives other outputs when it is run again. Replicated runs would show "
+            "whether it is."
         )
     if sentence := lost_runs(result):
         lines.append(f"{sentence} The indices hold for the rest of the domain.")
@@ -266,11 +286,11 @@ def of_the_output(result: Indices) -> list[str]:
 
 
 def lost_runs(result: Indices) -> str:
-    """Say how many runs failed or were left out, and which inputs decide that."""
+    """Say how many runs failed or were excluded, and which inputs decide that."""
     if result.exclusion is None:
         return ""
     failed = record_of(result).failed
-    fate = " or ".join(["failed"] * (failed > 0) + ["were left out"] * (failed < 1))
+    fate = " or ".join(["failed"] * (failed > 0) + ["were excluded"] * (failed < 1))
     share = f"{1 - share_inside(result):.0%}".replace("100%", "Over 99%")
     cause = "with no clear cause among the inputs"
     if drivers := [printable(result.exclusion.names[at]) for at in drivers_of(result)]:
@@ -290,17 +310,17 @@ def _scope(result: Indices) -> Iterator[Diagnostic]:
     if record.on_levels:
         counts = [f"{printable(name)} at {k}" for name, k in record.on_levels.items()]
         yield Diagnostic(
-            f"The runs hold {listed(counts)} values only. Whatever the model does "
-            "between two of those, and at neither, is missed however large it is."
+            f"The runs hold {listed(counts)} values only. A feature of the model that "
+            "lies wholly between two of those is missed, however large it is."
             + _ALIASED
             * ("mu_star" in result)
         )
     if (calibrated := record.calibrated) and not result.learned_law:
         yield Diagnostic.of(
-            "The number of runs that lie in the calibrated region, or as near to it as "
-            f"the surrogates' error, is {calibrated.n_runs:,}. A part of it that none "
-            "of them has met, or a separate one that no surrogate predicts, would "
-            "change the indices.",
+            "The calibrated region, widened by the surrogates' error, holds "
+            f"{calibrated.n_runs:,} of the runs. The indices may differ if the model "
+            "behaves otherwise in an unsampled part of it, or matches in a region that "
+            "no surrogate predicts.",
             "coverage",
         )
     elif missed := _missed(result):
@@ -320,19 +340,29 @@ def _scope(result: Indices) -> Iterator[Diagnostic]:
 
 
 def _missed(result: Indices) -> str:
-    """Say what the runs omit by design or else, at the level, by chance."""
+    """Describe the region that the runs miss: by design, or else by chance."""
     record = record_of(result)
     also = "also " * bool(record.on_levels)
     if record.empty == 1:
-        return f"{also}lie on a few lines or surfaces, and leave the rest empty"
+        return (
+            f"{also}lie on a few lines or surfaces, and leave the rest of the domain "
+            "unsampled"
+        )
+    is_part = result.exclusion is not None
     if record.empty:
-        return f"{also}leave about {max(record.empty, 0.01):.0%} of the domain empty"
+        whole = "whole domain" if is_part else "domain"
+        return (
+            f"{also}leave about {max(record.empty, 0.01):.0%} of the {whole} unsampled"
+        )
     known = np.isfinite(record.covering + result.conf_level)
     if not known or "mu_star" in result or result.learned_law:
         return ""
-    missed = -np.expm1(np.log1p(-result.conf_level) / record.covering)
+    # Earlier releases also counted the excluded runs, if those had served the fit.
+    count = min(record.covering, result.runs * result.share_kept)
+    missed = -np.expm1(np.log1p(-result.conf_level) / count)
+    part = "retained part of the domain" if is_part else "domain"
     size = np.format_float_positional(100 * missed, 2, False, False, "-")
-    return f"may {also}have missed a region of up to {size}% of the domain"
+    return f"may {also}have missed a region of up to {size}% of the {part}"
 
 
 def learned_sentence(result: Indices) -> str:
@@ -341,17 +371,19 @@ def learned_sentence(result: Indices) -> str:
         return ""
     record = record_of(result)
     said = (
-        "No bounds were given, so the indices hold for cases like the table's own rows"
+        "No bounds were given, so the indices refer to the distribution of the table's "
+        "rows"
     )
     if record.calibrated:
         said += ", weighted by how well they match the observations"
     if record.weights is not None:
         said += (
-            f", whose weights make them worth about {record.covering:,.0f} equal ones"
+            ", whose weights give an effective sample size of about "
+            f"{record.covering:,.0f}"
         )
     if "ST" in result and Role.LINKED in record.roles:
         said += (
-            ". Some inputs go with others, and their total effect is how much worse "
-            "the output is predicted without them"
+            ". Some inputs are dependent, and their total index measures how much "
+            "worse the output is predicted without them"
         )
     return f"{said}."

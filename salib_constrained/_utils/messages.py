@@ -1,13 +1,14 @@
-"""How the package speaks to its user: progress, wording and warnings."""
+"""Progress bars, number formats and warnings."""
 
 import contextlib
 import difflib
 import inspect
 import math
 import sys
+import textwrap
 import threading
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -16,10 +17,12 @@ from typing import Any, TypeVar
 
 from tqdm import tqdm
 
-# In seconds: quicker work shows no bar, and a bar is drawn again so often.
+# The seconds before a progress bar appears, and the seconds between its updates.
 DELAY, _TICK = 1.5, 0.25
 # About this share of an analysis goes into fitting its surrogate.
 FITTING = 0.6
+# The most lines in the label of an axis.
+_MOST_LINES = 3
 Item = TypeVar("Item")
 
 
@@ -168,6 +171,7 @@ def quoted(text: object, width: int = 90) -> str:
 
 
 def printable(text: str) -> str:
+    """Replace control characters by their escape sequences."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
@@ -176,7 +180,7 @@ def percent(share: float) -> str:
     return _percent(share, _decimals(min(share, 1 - share) / 10))
 
 
-def chance_with_ends(value: float, low: float, high: float) -> str:
+def probability_with_ends(value: float, low: float, high: float) -> str:
     """Format a probability as "37.2% (37% to 37.4%)", with the digits needed."""
     decimals = max(_decimals(min(value, 1 - value) / 10), _decimals((high - low) / 2))
     return f"{_percent(value, decimals)} ({span(low, high, decimals)})"
@@ -243,13 +247,14 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     near = difflib.get_close_matches(word.lower()[:200], by_case, n=1, cutoff=0.5)
     if near:
         return f"Did you mean {quoted(by_case[near[0]])}?"
-    return f"Known are {listed(map(quoted, by_case.values()), most=12)}."
+    return f"The known names are {listed(map(quoted, by_case.values()), most=12)}."
 
 
 class Diagnostic(str):
-    """A sentence on how far a result can be trusted, or for what it holds.
+    """A sentence on the reliability or the scope of a result.
 
-    The `topic` keeps one thing from being said twice. It `warns` if it was a warning.
+    The `topic` prevents the same point from being made twice. It `warns` if it was a
+    warning.
     """
 
     topic, warns = "", False
@@ -291,14 +296,29 @@ def warnings_silenced() -> Iterator[list[str]]:
         yield said
 
 
-def plot_label(name: str, width: int = 28) -> str:
+def plot_label(name: str, width: int = 44) -> str:
     """Escape a user's name, so that Matplotlib will not take it for mathematics."""
     name = printable(name)
     short = name if len(name) <= width else f"{name[: width - 9]}...{name[-6:]}"
     return short.replace("$", r"\$")
 
 
+def axis_label(text: str, width: int = 28) -> str:
+    """Escape a user's text for an axis, and wrap it onto a few lines of this width."""
+    lines = textwrap.wrap(printable(text), width, break_long_words=False)
+    lines = [*lines[: _MOST_LINES - 1], " ".join(lines[_MOST_LINES - 1 :])]
+    return "\n".join(plot_label(line, width) for line in lines if line)
+
+
+def display_name(labels: Mapping[str, str], name: str) -> str:
+    """Return a name's label. A step such as `v[0.5]` takes that of its variable."""
+    stem, bracket, place = name.partition("[")
+    if name not in labels and bracket and stem in labels:
+        return f"{labels[stem]} [{place}"
+    return labels.get(name, name)
+
+
 def notify(message: str) -> None:
-    """Tell the user of something that was done and is no fault, on standard error."""
+    """Print a notice that is not a warning on standard error."""
     with suppress(Exception):  # A broken stream must not end a long study.
         print(message, file=sys.stderr)

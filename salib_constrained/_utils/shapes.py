@@ -85,6 +85,7 @@ class NamedArray(np.ndarray):
 def with_columns(
     values: Floats, names: Sequence[str], dimensions: Sequence[str] = ()
 ) -> Floats:
+    """Attach the outputs' names to an array, if there is one for each column."""
     if len(names) != values[0].size:
         return values
     named = values.reshape(len(values), -1).view(NamedArray)
@@ -102,6 +103,8 @@ _PLACED = re.compile(r"(.*)\[([^\[\]]+)\]")
 
 @dataclass(frozen=True, eq=False)
 class Flat:
+    """Outputs as named columns, with the coordinates and the shape that they had."""
+
     values: Floats
     names: list[str]
     coordinates: Coordinates | None
@@ -188,11 +191,13 @@ def reshaped(values: Floats, rows: tuple[int, ...], shape: Shape | None) -> Any:
 
 
 def _dimensions(count: int) -> list[str]:
+    """Return the default names of `count` dimensions."""
     usual = {1: ["step"], 2: ["row", "column"]}
     return usual.get(count, [f"dim_{number}" for number in range(count)])
 
 
 def _name(variable: str, place: Sequence[Any]) -> str:
+    """Name one cell of a variable, as in `v[0.5]`."""
     labels = [
         f"{coordinate:.12g}" if isinstance(coordinate, float) else str(coordinate)
         for coordinate in place

@@ -20,10 +20,11 @@ Analyzer = TypeVar("Analyzer", bound=Callable[..., Any])
 
 
 def by_column(analyzer: Analyzer) -> Analyzer:
-    """Serves SALib's ProblemSpec, which passes Y one column at a time.
+    """Adapt an analyzer to SALib's ProblemSpec, which passes one column of Y at a time.
 
-    At the first column all are analyzed, since they share their work, and then kept.
-    It also signs each result with its warnings and options.
+    All columns are analyzed at the first call, since they share their work, and the
+    results are kept for the later calls. The decorator also records each result's
+    warnings and options.
     """
     waiting: dict[int, list[Any]] = {}
 
@@ -96,7 +97,7 @@ def by_column(analyzer: Analyzer) -> Analyzer:
 
 
 def _column_of(spec: Any, X: Any, Y: Any) -> tuple[int | None, bool]:
-    """Which of a spec's several outputs Y is, and whether it is the very column."""
+    """Find which of a spec's outputs Y is, and whether it is that very array."""
     if not isinstance(spec, ProblemSpec) or np.ndim(spec.results) != 2:
         return None, False
     Y, columns = np.asarray(Y), np.asarray(spec.results).T

@@ -29,30 +29,59 @@ def analyze(
     print_to_console: bool = False,
     seed: Seed = None,
 ) -> Any:
-    """The expected value of perfect information, about each input or group and all.
+    """Find the best option, and the value of information about each input.
 
-    That is how much better the choice would turn out on average, if they were known
-    before it is made. It is found through a surrogate of the options' differences.
+    The expected value of partial perfect information (EVPPI) about inputs z is E[max_k
+    E(Y_k | z)] - max_k E(Y_k), where Y_k is the benefit of option k [1]_. That is the
+    expected gain if z were known before the choice. The EVPI is the value for all
+    inputs. Both are computed through surrogates of the options' differences.
 
     Parameters
     ----------
-    problem, X
-        As for `analyze.surrogate`.
-    Y : array or DataFrame of shape (rows, options)
+    problem : dict, optional
+        A SALib problem, with the optional keys ``constraints``, ``corr`` and
+        ``labels``. With ``names`` and no ``bounds``, the input distribution is that of
+        the rows of X. Without a problem, the columns of X also give the names.
+    X : array_like or DataFrame of shape (rows, inputs)
+        The inputs of the runs.
+    Y : array_like, DataFrame or dict of shape (rows, options)
         The value of each option in each run, all in the same units. Outputs that are
-        `observed` are no options.
-    best : {"max", "min"}
+        `observed` are not options. A run that lacks any option counts as lacking all.
+    best : {"max", "min"}, default "max"
         Whether Y is a benefit or a cost.
-    nan_policy : {"raise", "omit", "pending"}
-        As for `analyze.surrogate`. A run that lacks any option lacks them all.
-    regressor, where, weights, observed, conf_level, print_to_console, seed
-        As for `analyze.surrogate`.
+    regressor : object, optional
+        A model with ``fit(X, y)`` and ``predict(X)`` that replaces the built-in
+        surrogates. Copies of it are fitted, in your own units.
+    nan_policy : {"raise", "omit", "pending"}, default "raise"
+        How to treat rows without an output. With "omit" they are failed runs, and the
+        result refers to the part of the domain where the model works. With "pending"
+        they are still to be run, and the domain stays whole.
+    where : str or array_like of bool, optional
+        A further restriction of the domain: a mask over the rows, or a condition on the
+        inputs and outputs such as ``"Y >= 0.5"``.
+    weights : array_like or str, optional
+        For a table without bounds, the weight of each row, or the name of the column of
+        X that holds it. Rows of weight 0 may contain anything.
+    observed : dict, optional
+        Observations to calibrate the inputs to. See `analyze.surrogate.analyze`.
+    conf_level : float, default 0.95
+        The confidence level of the intervals.
+    print_to_console : bool, default False
+        Whether to print the result.
+    seed : int or numpy.random.Generator, optional
+        Accepted by every analyzer. Neither the indices nor their intervals depend on
+        it.
 
     Returns
     -------
     Result
-        With the keys ``EVPPI`` and ``EVPPI_conf``, in the units of Y, and the
-        attributes ``EVPI``, ``best`` and ``options``.
+        The keys ``EVPPI`` and ``EVPPI_conf``, in the units of Y, and the attributes
+        ``EVPI``, ``best`` and ``options``.
+
+    References
+    ----------
+    .. [1] Felli and Hazen (1998). Sensitivity analysis and the expected value of
+       perfect information. Medical Decision Making 18.
 
     Examples
     --------

@@ -44,28 +44,65 @@ def analyze(
     bootstrap_savedf: None = None,
     bins_specs: None = None,
 ) -> Any:
-    """How much the output's distribution changes once an input is known, from 0 to 1.
+    """Estimate Borgonovo's moment-independent index delta from any runs.
 
-    It needs no variance, so it suits an output that is skewed or has two modes. It is
-    found through a surrogate, from any runs.
+    Delta is half the expected L1 distance between the output's density and its density
+    given one input [1]_. It lies between 0 and 1. It needs no variance, so it suits a
+    skewed or bimodal output. It is computed through a surrogate, and groups of several
+    inputs are refused.
 
     Parameters
     ----------
-    problem, X, Y, regressor, nan_policy, where, weights, observed
-        As for `analyze.surrogate`. Groups of several inputs are refused.
-    num_resamples, y_resamples : int
-        Taken as in SALib. The intervals need no resamples.
-    method : {"all", "delta"}
-        Both give delta alone. For SALib's "sobol", use `analyze.surrogate`.
-    bootstrap_savedf, bins_specs
-        SALib's options for its bootstrap and its bins. Any value is refused.
-    conf_level, print_to_console, seed
-        As for `analyze.surrogate`.
+    problem : dict, optional
+        A SALib problem, with the optional keys ``constraints``, ``corr`` and
+        ``labels``. With ``names`` and no ``bounds``, the input distribution is that of
+        the rows of X. Without a problem, the columns of X also give the names.
+    X : array_like or DataFrame of shape (rows, inputs)
+        The inputs of the runs.
+    Y : array_like, DataFrame or dict of shape (rows,) or (rows, outputs)
+        The outputs of the runs.
+    regressor : object, optional
+        A model with ``fit(X, y)`` and ``predict(X)`` that replaces the built-in
+        surrogates. Copies of it are fitted, in your own units.
+    nan_policy : {"raise", "omit", "pending"}, default "raise"
+        How to treat rows without an output. With "omit" they are failed runs, and the
+        result refers to the part of the domain where the model works. With "pending"
+        they are still to be run, and the domain stays whole.
+    where : str or array_like of bool, optional
+        A further restriction of the domain: a mask over the rows, or a condition on the
+        inputs and outputs such as ``"Y >= 0.5"``.
+    weights : array_like or str, optional
+        For a table without bounds, the weight of each row, or the name of the column of
+        X that holds it. Rows of weight 0 may contain anything.
+    observed : dict, optional
+        Observations to calibrate the inputs to. See `analyze.surrogate.analyze`.
+    num_resamples : int, default 100
+        Accepted as in SALib. The intervals need no resamples.
+    conf_level : float, default 0.95
+        The confidence level of the intervals.
+    print_to_console : bool, default False
+        Whether to print the result.
+    seed : int or numpy.random.Generator, optional
+        Accepted by every analyzer. Neither the indices nor their intervals depend on
+        it.
+    y_resamples : int, optional
+        Accepted as in SALib, and not used.
+    method : {"all", "delta"}, default "all"
+        Both give delta alone. For SALib's "sobol", use `analyze.surrogate.analyze`.
+    bootstrap_savedf : None, optional
+        An option of SALib's bootstrap. Any value is refused.
+    bins_specs : None, optional
+        An option of SALib's binning. Any value is refused.
 
     Returns
     -------
     Result or Results
-        With ``delta`` and ``delta_conf``.
+        The index, under the keys ``delta`` and ``delta_conf``.
+
+    References
+    ----------
+    .. [1] Borgonovo (2007). A new uncertainty importance measure. Reliability
+       Engineering & System Safety 92.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Main effects from any points and their outputs."""
+"""First-order indices from any points and their outputs, without a surrogate."""
 
 from dataclasses import replace
 from typing import Any, Literal
@@ -31,28 +31,51 @@ def analyze(
     print_to_console: bool = False,
     seed: Seed = None,
 ) -> Any:
-    """Main effects by double loop reordering, under the distribution that X follows.
+    """Estimate first-order indices by double loop reordering.
 
-    X may come from `sample.feasible` or from anywhere else, in any order and with
-    tied values. Keep a Markov chain in its order, so that the intervals can allow
-    for its memory.
+    The runs are sorted by each input in turn, and the output is averaged within bins
+    [1]_. The indices refer to the distribution that X follows. Its rows may come in any
+    order and have tied values, but keep a Markov chain in its order, so that the
+    intervals can allow for its autocorrelation.
 
     Parameters
     ----------
-    problem : dict or None
-        Its ``names`` are enough. With None, the inputs are X's columns.
-    X : array or DataFrame of shape (rows, inputs)
-    Y : array or DataFrame of shape (rows,) or (rows, outputs)
-    nan_policy : {"raise", "omit", "pending"}
-    weights : array or str, optional
-        These two are as for `analyze.surrogate`.
-    where, num_resamples, conf_level, print_to_console, seed
-        As for `analyze.sobol`.
+    problem : dict, optional
+        A SALib problem, whose ``names`` are enough. Without it, the columns of X give
+        the names.
+    X : array_like or DataFrame of shape (rows, inputs)
+        The inputs of the runs.
+    Y : array_like, DataFrame or dict of shape (rows,) or (rows, outputs)
+        The outputs of the runs.
+    nan_policy : {"raise", "omit", "pending"}, default "raise"
+        How to treat rows without an output. With "omit" they are failed runs, and the
+        result refers to the part of the domain where the model works. With "pending"
+        they are still to be run, and the domain stays whole.
+    where : str or array_like of bool, optional
+        A further restriction of the domain: a mask over the rows, or a condition on the
+        inputs and outputs such as ``"Y >= 0.5"``.
+    weights : array_like or str, optional
+        For a table without bounds, the weight of each row, or the name of the column of
+        X that holds it. Rows of weight 0 may contain anything.
+    num_resamples : int, default 100
+        Accepted as in SALib. The intervals need no resamples.
+    conf_level : float, default 0.95
+        The confidence level of the intervals.
+    print_to_console : bool, default False
+        Whether to print the result.
+    seed : int or numpy.random.Generator, optional
+        Accepted by every analyzer. Neither the indices nor their intervals depend on
+        it.
 
     Returns
     -------
     Result or Results
-        With the keys ``S1`` and ``S1_conf``.
+        The indices, under the keys ``S1`` and ``S1_conf``.
+
+    References
+    ----------
+    .. [1] Kucherenko, Klymenko and Shah (2017). Sobol' indices for problems defined in
+       non-rectangular domains. Reliability Engineering & System Safety 167.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""The paper's grid quadrature (section 3.2)."""
+"""The grid quadrature of Kucherenko et al. (2017, section 3.2)."""
 
 from typing import Any
 
@@ -15,22 +15,31 @@ __all__ = ["analyze"]
 def analyze(
     problem: Problem, X: Any = None, Y: Any = None, *, print_to_console: bool = False
 ) -> Any:
-    """Main and total effects by the trapezoidal rule, from `sample.grid`.
+    """Compute first-order and total indices by the trapezoidal rule.
 
-    Nothing is random here. The ``_conf`` keys hold a gauge of the error instead of
-    an interval: how far the indices move when every other node is dropped.
+    X comes from `sample.grid.sample`. The method [1]_ has no random error, so the
+    ``_conf`` keys hold the change of each index when every other node is dropped.
 
     Parameters
     ----------
     problem : dict
-    X : array or DataFrame of shape (rows, inputs)
-    Y : array or DataFrame of shape (rows,) or (rows, outputs)
-    print_to_console : bool
+        The problem that X was sampled from.
+    X : array_like or DataFrame of shape (rows, inputs)
+        The inputs of the runs.
+    Y : array_like, DataFrame or dict of shape (rows,) or (rows, outputs)
+        The outputs of the runs.
+    print_to_console : bool, default False
+        Whether to print the result.
 
     Returns
     -------
     Result or Results
-        With the keys ``S1``, ``S1_conf``, ``ST`` and ``ST_conf``.
+        The indices, under the keys ``S1``, ``S1_conf``, ``ST`` and ``ST_conf``.
+
+    References
+    ----------
+    .. [1] Kucherenko, Klymenko and Shah (2017). Sobol' indices for problems defined in
+       non-rectangular domains. Reliability Engineering & System Safety 167.
 
     Examples
     --------

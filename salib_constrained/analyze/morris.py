@@ -31,29 +31,55 @@ def analyze(
     num_levels: int | None = None,
     scaled: bool = False,
 ) -> Any:
-    """Morris' elementary effects: the output's change for a step across a whole input.
+    """Screen the inputs by their elementary effects.
 
-    X comes from `sample.morris` or `sample.sobol`, or from SALib's Morris sampler.
-    Steps with an infeasible or left-out end, and very short ones, do not count.
+    An elementary effect is the output's change over a step of one input, scaled to that
+    input's whole distribution [1]_. ``mu_star`` is the mean of its absolute value [2]_.
+    X comes from `sample.morris.sample`, `sample.sobol.sample` or SALib's Morris
+    sampler. Very short steps, and steps with an infeasible or excluded end, are
+    omitted.
 
     Parameters
     ----------
     problem : dict
-    X : array or DataFrame of shape (rows, inputs)
-    Y : array or DataFrame of shape (rows,) or (rows, outputs)
-    nan_policy, where, num_resamples, conf_level, print_to_console, seed
-        As for `analyze.sobol`.
+        The problem that X was sampled from.
+    X : array_like or DataFrame of shape (rows, inputs)
+        The inputs of the runs.
+    Y : array_like, DataFrame or dict of shape (rows,) or (rows, outputs)
+        The outputs of the runs.
+    nan_policy : {"raise", "omit"}, default "raise"
+        With "omit", the result refers to the part of the domain where Y is finite.
+    where : str or array_like of bool, optional
+        A further restriction of the domain: a mask over the rows, or a condition on the
+        inputs and outputs such as ``"Y >= 0.5"``.
+    num_resamples : int, default 100
+        Accepted as in SALib. The intervals need no resamples.
+    conf_level : float, default 0.95
+        The confidence level of the intervals.
+    print_to_console : bool, default False
+        Whether to print the result.
+    seed : int or numpy.random.Generator, optional
+        Accepted by every analyzer. Neither the indices nor their intervals depend on
+        it.
     num_levels : int, optional
-        Not needed, since each step's length is read from X. A warning says if X is not
-        on a grid of so many levels.
-    scaled : bool
+        Not needed, since each step's length is read from X. A warning is given if X is
+        not on a grid with this number of levels.
+    scaled : bool, default False
         SALib's scaled effects are not offered, so True is refused.
 
     Returns
     -------
     Result or Results
-        With SALib's keys: ``names``, ``mu``, ``mu_star``, ``sigma`` and
-        ``mu_star_conf``. A group has no ``sigma``, and a category no ``mu`` either.
+        SALib's keys ``names``, ``mu``, ``mu_star``, ``sigma`` and ``mu_star_conf``. A
+        group has no ``sigma``, and a categorical input has neither ``sigma`` nor
+        ``mu``.
+
+    References
+    ----------
+    .. [1] Morris (1991). Factorial sampling plans for preliminary computational
+       experiments. Technometrics 33.
+    .. [2] Campolongo, Cariboni and Saltelli (2007). An effective screening design for
+       sensitivity analysis of large models. Environmental Modelling & Software 22.
 
     Examples
     --------

@@ -37,26 +37,59 @@ def analyze(
     print_to_console: bool = False,
     seed: Seed = None,
 ) -> Any:
-    """The largest change in the chance of an output below any limit, by input.
+    """Estimate PAWN indices from any runs.
 
-    Each input is cut into `S` equally likely slices, and the output's distribution in
-    each is compared with the whole. That is done through a surrogate, from any runs.
+    Each input is divided into `S` equally likely slices. The index of a slice is the
+    Kolmogorov-Smirnov distance between the output's distribution within it and the
+    whole distribution [1]_. It is computed through a surrogate, and groups of several
+    inputs are refused.
 
     Parameters
     ----------
-    problem, X, Y
-        As for `analyze.surrogate`. Groups of several inputs are refused.
-    S : int
-        The number of slices, from 2 to 100. A category, or an input with no more
-        values than that, has a slice for each.
-    regressor, nan_policy, where, weights, observed, conf_level, print_to_console, seed
-        As for `analyze.surrogate`.
+    problem : dict, optional
+        A SALib problem, with the optional keys ``constraints``, ``corr`` and
+        ``labels``. With ``names`` and no ``bounds``, the input distribution is that of
+        the rows of X. Without a problem, the columns of X also give the names.
+    X : array_like or DataFrame of shape (rows, inputs)
+        The inputs of the runs.
+    Y : array_like, DataFrame or dict of shape (rows,) or (rows, outputs)
+        The outputs of the runs.
+    S : int, default 10
+        The number of slices, from 2 to 100. A categorical input, or one with no more
+        values than that, has a slice for each value.
+    regressor : object, optional
+        A model with ``fit(X, y)`` and ``predict(X)`` that replaces the built-in
+        surrogates. Copies of it are fitted, in your own units.
+    nan_policy : {"raise", "omit", "pending"}, default "raise"
+        How to treat rows without an output. With "omit" they are failed runs, and the
+        result refers to the part of the domain where the model works. With "pending"
+        they are still to be run, and the domain stays whole.
+    where : str or array_like of bool, optional
+        A further restriction of the domain: a mask over the rows, or a condition on the
+        inputs and outputs such as ``"Y >= 0.5"``.
+    weights : array_like or str, optional
+        For a table without bounds, the weight of each row, or the name of the column of
+        X that holds it. Rows of weight 0 may contain anything.
+    observed : dict, optional
+        Observations to calibrate the inputs to. See `analyze.surrogate.analyze`.
+    conf_level : float, default 0.95
+        The confidence level of the intervals.
+    print_to_console : bool, default False
+        Whether to print the result.
+    seed : int or numpy.random.Generator, optional
+        Accepted by every analyzer. Neither the indices nor their intervals depend on
+        it.
 
     Returns
     -------
     Result or Results
-        With SALib's statistics over the slices: ``minimum``, ``mean``, ``median`` and
-        ``maximum``, each with its ``_conf``; ``CV`` and ``stdev``.
+        SALib's statistics over the slices: ``minimum``, ``mean``, ``median`` and
+        ``maximum``, each with its ``_conf``, and also ``CV`` and ``stdev``.
+
+    References
+    ----------
+    .. [1] Pianosi and Wagener (2018). Distribution-based sensitivity analysis from a
+       generic input-output sample. Environmental Modelling & Software 108.
 
     Examples
     --------
@@ -84,7 +117,7 @@ def analyze(
 
 
 def _with_spread(result: Result) -> None:
-    """Add the CV, and leave it and the deviation without intervals."""
+    """Add the CV, and remove the interval of the standard deviation."""
     stdev, names = result.pop("stdev"), result.pop("names")
     del result["stdev_conf"]
     budgets = record_of(result).budgets

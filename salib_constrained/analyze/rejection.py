@@ -1,4 +1,4 @@
-"""The paper's acceptance-rejection estimators (section 3.3)."""
+"""The acceptance-rejection estimators of Kucherenko et al. (2017, section 3.3)."""
 
 from typing import Any, Literal
 
@@ -26,28 +26,46 @@ def analyze(
     print_to_console: bool = False,
     seed: Seed = None,
 ) -> Any:
-    """Main and total effects from a sample of `sample.rejection`.
+    """Estimate first-order and total indices by acceptance-rejection.
+
+    X comes from `sample.rejection.sample`. The equation numbers are those of [1]_.
 
     Parameters
     ----------
     problem : dict
-    X : array or DataFrame of shape (rows, inputs)
-    Y : array or DataFrame of shape (rows,) or (rows, outputs)
-    main_effects : "dlr" or "modified"
-        Double loop reordering over all rows (eq. 35), or the modified formula
-        (eq. 36). A group of several inputs always takes the latter.
+        The problem that X was sampled from.
+    X : array_like or DataFrame of shape (rows, inputs)
+        The inputs of the runs.
+    Y : array_like, DataFrame or dict of shape (rows,) or (rows, outputs)
+        The outputs of the runs.
+    main_effects : {"dlr", "modified"}, default "dlr"
+        The estimator of S1: double loop reordering over all rows (eq. 35), or the
+        modified formula (eq. 36). A group of several inputs always takes the latter.
     num_bins : int, optional
-        Bins for DLR. The default is the square root of the accepted proposals.
-    num_auxiliary : int
-        Indicator calls behind each marginal density (eq. 38). For one input
-        under linear constraints the exact value is used instead.
-    num_resamples, conf_level, print_to_console, seed
-        As for `analyze.sobol`.
+        The number of bins for double loop reordering. The default is the square root of
+        the number of accepted proposals.
+    num_auxiliary : int, default 64
+        The number of constraint evaluations for each marginal density (eq. 38). For one
+        input under linear constraints, the exact value is used instead.
+    num_resamples : int, default 100
+        Accepted as in SALib. The intervals need no resamples.
+    conf_level : float, default 0.95
+        The confidence level of the intervals.
+    print_to_console : bool, default False
+        Whether to print the result.
+    seed : int or numpy.random.Generator, optional
+        Accepted by every analyzer. Neither the indices nor their intervals depend on
+        it.
 
     Returns
     -------
     Result or Results
-        With the keys ``S1``, ``S1_conf``, ``ST`` and ``ST_conf``.
+        The indices, under the keys ``S1``, ``S1_conf``, ``ST`` and ``ST_conf``.
+
+    References
+    ----------
+    .. [1] Kucherenko, Klymenko and Shah (2017). Sobol' indices for problems defined in
+       non-rectangular domains. Reliability Engineering & System Safety 167.
 
     Examples
     --------

@@ -25,21 +25,47 @@ def analyze(
     print_to_console: bool = False,
     seed: Seed = None,
 ) -> Any:
-    """Each input's, or group's, fair share of the variance, from `sample.shapley`.
+    """Estimate the Shapley effect of each input or group.
+
+    A Shapley effect divides interactions and dependence evenly among the inputs
+    involved [1]_, so the effects are not negative and sum to the variance. X comes from
+    `sample.shapley.sample`, whose design is adapted from [2]_.
 
     Parameters
     ----------
     problem : dict
-    X : array or DataFrame of shape (rows, inputs)
-    Y : array or DataFrame of shape (rows,) or (rows, outputs)
-    control_variate, num_resamples, conf_level, print_to_console, seed
-        As for `analyze.sobol`.
+        The problem that X was sampled from.
+    X : array_like or DataFrame of shape (rows, inputs)
+        The inputs of the runs.
+    Y : array_like, DataFrame or dict of shape (rows,) or (rows, outputs)
+        The outputs of the runs.
+    control_variate : {"auto", True, False}, default "auto"
+        Whether to reduce the sampling error with a surrogate that is fitted to these
+        runs. "auto" does so if the surrogate predicts well. True does so whenever it is
+        possible, and warns otherwise.
+    num_resamples : int, default 100
+        Accepted as in SALib. The intervals need no resamples.
+    conf_level : float, default 0.95
+        The confidence level of the intervals.
+    print_to_console : bool, default False
+        Whether to print the result.
+    seed : int or numpy.random.Generator, optional
+        Accepted by every analyzer. Neither the indices nor their intervals depend on
+        it.
 
     Returns
     -------
     Result or Results
-        With ``shapley_normalized``, which sums to 1, ``shapley``, which sums to
+        The keys are ``shapley_normalized``, which sums to 1, ``shapley``, which sums to
         the variance, and their ``_conf`` keys.
+
+    References
+    ----------
+    .. [1] Owen (2014). Sobol' indices and Shapley value. SIAM/ASA Journal on
+       Uncertainty Quantification 2.
+    .. [2] Song, Nelson and Staum (2016). Shapley effects for global sensitivity
+       analysis: theory and computation. SIAM/ASA Journal on Uncertainty Quantification
+       4.
 
     Examples
     --------

@@ -44,46 +44,65 @@ def analyze(
     n_processors: int | None = None,
     seed: Seed = None,
 ) -> Any:
-    """Main and total effects on the domain.
+    """Estimate first-order and total Sobol' indices from a design of pairs.
 
-    X comes from `sample.sobol`, or from SALib's `sobol` or `saltelli` sampler.
-    In a sample of SALib's, rows that break the constraints are left out.
-    Rows that repeat are replicates, which measure the model's noise.
+    X comes from `sample.sobol.sample`, or from SALib's ``sobol`` or ``saltelli``
+    sampler. In a sample of SALib's, the rows that break the constraints are excluded.
+    Replicated rows measure the model's noise.
 
     Parameters
     ----------
     problem : dict
         The problem that X was sampled from.
-    X : array or DataFrame of shape (rows, inputs)
-    Y : array or DataFrame of shape (rows,) or (rows, outputs)
-    calc_second_order : bool
-        Add ``S2``. X must have been sampled with the same setting.
-    control_variate : "auto", True or False
-        Lessen the noise with a surrogate fitted to these runs. "auto" does so if
-        the surrogate predicts well; True does so whenever possible, or warns.
-    nan_policy : "raise" or "omit"
-        With "omit", the indices are those of the part of the domain where Y is
-        finite.
-    where : str or array of bool, optional
-        Restrict the domain further, by a mask over the rows or by text over the
-        input and output names, such as ``"Y >= 0.5"``.
-    num_resamples : int
-        How many resamples `keep_resamples` adds. The intervals do not use them.
-    conf_level : float
-    print_to_console : bool
-    keep_resamples : bool
-        Add resampled indices as ``S1_conf_all`` and ``ST_conf_all``.
-    parallel : bool
-        Analyze several outputs at once, in `n_processors` threads.
+    X : array_like or DataFrame of shape (rows, inputs)
+        The inputs of the runs.
+    Y : array_like, DataFrame or dict of shape (rows,) or (rows, outputs)
+        The outputs of the runs.
+    calc_second_order : bool, default False
+        Whether to add ``S2``. X must have been sampled with the same setting.
+    control_variate : {"auto", True, False}, default "auto"
+        Whether to reduce the sampling error with a surrogate that is fitted to these
+        runs. "auto" does so if the surrogate predicts well. True does so whenever it is
+        possible, and warns otherwise.
+    nan_policy : {"raise", "omit"}, default "raise"
+        With "omit", the result refers to the part of the domain where Y is finite.
+    where : str or array_like of bool, optional
+        A further restriction of the domain: a mask over the rows, or a condition on the
+        inputs and outputs such as ``"Y >= 0.5"``.
+    num_resamples : int, default 100
+        The number of resamples that `keep_resamples` adds. The intervals do not use
+        them.
+    conf_level : float, default 0.95
+        The confidence level of the intervals.
+    print_to_console : bool, default False
+        Whether to print the result.
+    keep_resamples : bool, default False
+        Whether to add resampled indices as ``S1_conf_all`` and ``ST_conf_all``.
+    parallel : bool, default False
+        Whether to analyze several outputs at once, in threads.
     n_processors : int, optional
+        The number of those threads.
     seed : int or numpy.random.Generator, optional
-        For those resamples. Neither indices nor intervals depend on it.
+        The seed of the resamples. Neither the indices nor their intervals depend on it.
 
     Returns
     -------
     Result or Results
-        A SALib ``ResultDict`` with ``S1``, ``S1_conf``, ``ST`` and ``ST_conf``;
-        for several outputs, one for each output's name.
+        A SALib ``ResultDict`` with ``S1``, ``S1_conf``, ``ST`` and ``ST_conf``. For
+        several outputs, there is one under each output's name.
+
+    Notes
+    -----
+    The indices are those of the distribution restricted to the domain [1]_. ST is half
+    the mean squared difference within pairs of runs [2]_, over the variance. S1 comes
+    from double loop reordering, which sorts the runs by one input.
+
+    References
+    ----------
+    .. [1] Kucherenko, Klymenko and Shah (2017). Sobol' indices for problems defined in
+       non-rectangular domains. Reliability Engineering & System Safety 167.
+    .. [2] Jansen (1999). Analysis of variance designs for model output. Computer
+       Physics Communications 117.
 
     Examples
     --------

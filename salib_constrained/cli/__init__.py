@@ -13,7 +13,26 @@ __all__ = ["main"]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command and return the exit code: 0, 2 on an error, 130 on Ctrl-C."""
+    """Run a command of ``salib-constrained`` from Python.
+
+    Parameters
+    ----------
+    argv : list of str, optional
+        The arguments, without the program's name. The default is those of the process.
+
+    Returns
+    -------
+    int
+        The exit code: 0 on success, 2 after an error, and 130 after Ctrl-C.
+
+    Examples
+    --------
+    >>> import os
+    >>> from salib_constrained.test_functions import soil
+    >>> flags = ["-p", str(soil.PROBLEM_FILE), "-n", "8", "-o", os.devnull]
+    >>> main(["sample", "feasible", *flags])
+    0
+    """
     words = sys.argv[1:] if argv is None else argv
     args = parse(words)
     args.line = shlex.join(["salib-constrained", *words])
@@ -50,6 +69,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _fail(message: str, error: BaseException, code: int = 2) -> int:
+    """Print an error with any advice on saved runs, and return the exit code."""
     rescue = getattr(error, "rescue", "")
     print(f"salib-constrained: error: {message} {rescue}".rstrip(), file=sys.stderr)
     return code

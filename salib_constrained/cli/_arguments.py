@@ -31,6 +31,8 @@ def whole(least: int, most: int | None = None) -> Callable[[str], int]:
 
 
 def _choice(**values: Any) -> Callable[[str], Any]:
+    """Make an argument type that maps these words, in any case, to their values."""
+
     def choice(text: str) -> Any:
         if text.lower() not in values:
             raise argparse.ArgumentTypeError(f"must be one of {', '.join(values)}")
@@ -40,6 +42,7 @@ def _choice(**values: Any) -> Callable[[str], Any]:
 
 
 def delimiter(text: str) -> str:
+    """Parse a column separator, which may be given by its name."""
     text = {"\\t": "\t", "tab": "\t", "space": " "}.get(text, text)
     if not text or any(c.isalnum() or c in '.+-#"\n' for c in text):
         raise argparse.ArgumentTypeError("must be a separator such as , ; or tab")
@@ -74,9 +77,9 @@ SAMPLERS = {
     "morris": "the radial design for screening",
 }
 ANALYZERS = {
-    "sobol": "main and total effects; also takes SALib's own Sobol' samples",
+    "sobol": "first-order and total indices; also takes SALib's own Sobol' samples",
     "surrogate": "every index from any X and Y",
-    "dlr": "main effects from any X and Y",
+    "dlr": "first-order indices from any X and Y",
     "rejection": "the paper's acceptance-rejection estimators",
     "grid": "the paper's trapezoidal rule",
     "shapley": "Shapley effects",
@@ -273,13 +276,13 @@ FLAGS = [
     _flag(
         "suggest run",
         "--min-runs M",
-        "before the tolerance counts (default: about 3/T)",
+        "the least number of runs before it may stop (default: about 3/T)",
         type=whole(1),
     ),
     _flag(
         "run",
         "--max-runs M",
-        "where --tolerance gives up (default: 10000)",
+        "the most runs that --tolerance may make (default: 10000)",
         type=whole(1),
     ),
     _flag(
@@ -400,7 +403,14 @@ FLAGS = [
         action=_SET,
     ),
     _flag(
-        "analyze run", "--explain", "add a plain reading of the indices", action=_SET
+        "analyze run", "--explain", "add an interpretation of the indices", action=_SET
+    ),
+    _flag(
+        "analyze run",
+        "--methods FILE",
+        "write a paragraph for the methods section of a paper (default: print it)",
+        nargs="?",
+        const="-",
     ),
     _flag("analyze run", "--report FILE.html", "write the whole study as one page"),
     _flag(
@@ -408,8 +418,8 @@ FLAGS = [
         "--effects FILE.csv",
         "write how the output changes along each input",
     ),
-    _flag("sample", "--plot FILE", "picture of the domain"),
-    _flag("analyze run", "--plot FILE", "write a picture, as .png, .svg or .pdf"),
+    _flag("sample", "--plot FILE", "write a plot of the domain"),
+    _flag("analyze run", "--plot FILE", "write a plot, as .png, .svg or .pdf"),
     _flag(
         "analyze run",
         "--plot-kind",
@@ -509,7 +519,7 @@ FLAGS = [
     _flag(
         "analyze run",
         "--control-variate {auto,true,false}",
-        "lessen the noise with a surrogate (default: auto)",
+        "reduce the sampling error with a surrogate (default: auto)",
         ("sobol", "shapley"),
         "control_variate",
         type=_choice(auto="auto", **_SWITCH),
@@ -543,7 +553,7 @@ FLAGS = [
     _flag(
         "analyze suggest run",
         "--outcome TEXT",
-        'the chance and the indices of a condition, such as "stress > 200"',
+        'the probability and the indices of a condition, such as "stress > 200"',
         ["surrogate"],
         "outcome",
     ),
@@ -692,7 +702,7 @@ def _build_parser() -> argparse.ArgumentParser:
     for command, text in (("predict", _PREDICT), ("suggest", _SUGGEST)):
         subparser = commands.add_parser(command, help=text, description=text)
         _add_flags(subparser, command)
-        unused = dict.fromkeys(["plot", "report", "effects"])
+        unused = dict.fromkeys(["plot", "report", "effects", "methods"])
         subparser.set_defaults(method="surrogate", aggregate=False, **unused)
     _add_flags(
         commands.add_parser("run", help="sample, run a model, and analyze"), "run"

@@ -1,4 +1,4 @@
-"""`check`: the domain and one run, shown in full before a study is paid for."""
+"""The command `check`, which shows the domain and one run before a study starts."""
 
 import shlex
 import shutil
@@ -18,7 +18,7 @@ from .._execution.models.callables import Inputs
 from .._execution.models.program import Program
 from .._execution.models.templates import PLACEHOLDER, fill
 from .._files.solver_output import matches_in
-from .._results.trust import moved_chances
+from .._results.trust import changed_probabilities
 from .._sampling.sampler import Sampler
 from .._sampling.sequences import generator
 from .._utils.arrays import Floats
@@ -28,16 +28,20 @@ _POINTS, _MOST_LINES = 512, 60
 
 
 def checked(args: Namespace, domain: Domain, model: Model) -> Iterator[str]:
-    """Lines to print as they come, since the run may fail or take long."""
+    """Yield the lines of the check as they arise, since the run may fail or be slow."""
     draw = Sampler(domain, generator(args.seed or 0)).draw(_POINTS)
     X, inputs = draw.points, Inputs(domain.names, domain.marginals)
     share = f"{100 * draw.acceptance:.3g}% of what their bounds allow"
     yield f"The domain has {domain.size} inputs, and fills {share}."
     if domain.linked.any():
-        yield f"Constraints or correlation link {domain.named(domain.linked)}."
-    yield from moved_chances(domain)
+        yield (
+            f"Constraints or correlation make {domain.named(domain.linked)} dependent."
+        )
+    yield from changed_probabilities(domain)
     row = X[np.argmin(np.sum((domain.evened(X) - 0.5) ** 2, axis=0))]
-    yield f"\nOne run, near the middle. In brackets is what {_POINTS} points span:"
+    yield (
+        f"\nThis run is near the middle. The range of {_POINTS} points is in brackets:"
+    )
     for name, value, column in zip(domain.names, inputs.shown(row), inputs.shown(X)):
         if column.dtype.kind in "fi":
             yield printable(
@@ -60,6 +64,7 @@ def checked(args: Namespace, domain: Domain, model: Model) -> Iterator[str]:
 
 
 def _program(program: Program, row: Floats) -> Iterator[str]:
+    """Run an external program once, and yield its command, input files and outputs."""
     values = program._values(row)
     command = shlex.join(fill(word, values) for word in program._words)
     yield f"\nThe command:\n  {printable(command)}"
@@ -99,12 +104,14 @@ def _program(program: Program, row: Floats) -> Iterator[str]:
 
 
 def _outputs(values: Floats, names: tuple[str, ...]) -> Iterator[str]:
+    """Yield the lines that list one run's outputs."""
     yield f"\nIt gave {len(values):,} output{'s' * (len(values) > 1)}:"
     labels = [f"{printable(name)} = " for name in names] or [""] * len(values)
     yield from _shortened([f"  {label}{v:.10g}" for label, v in zip(labels, values)])
 
 
 def _shortened(lines: list[str]) -> list[str]:
+    """Replace the middle of a long list of lines by their count."""
     half = _MOST_LINES // 2
     if len(lines) <= _MOST_LINES:
         return lines

@@ -57,7 +57,7 @@ from ._running import Runner, goal_of, model_of
 
 
 def predict(args: Namespace, runs: Runs, outputs: Table) -> None:
-    """The rows are read before anything is fitted, so that a bad file costs no time."""
+    """Predict at the rows of --at, which are read and checked before any fit."""
     if args.row_weights is not None and args.whole_table.path == args.model_input_file:
         # Rows of weight 0 get a prediction too.
         args.tables[args.model_input_file] = args.whole_table
@@ -75,6 +75,7 @@ def predict(args: Namespace, runs: Runs, outputs: Table) -> None:
 
 
 def sample_command(args: Namespace) -> None:
+    """Write a sample, and a plot of it if one is requested."""
     domain: Any = _problem(args)[1]
     _check_targets(args, [args.output, args.plot], [])
     options = keywords(args, SAMPLER_FLAGS, args.method)
@@ -89,19 +90,21 @@ def sample_command(args: Namespace) -> None:
 
 
 def analyze_command(args: Namespace) -> None:
+    """Analyze finished runs, and write the results."""
     problem, runs, outputs = _given_runs(args)
     check_kind(args, runs)
     write_results(args, problem, runs, analysis(args, runs, outputs))
 
 
 def predict_command(args: Namespace) -> None:
+    """Fit a surrogate to finished runs, and write its predictions."""
     if args.at == "-" and "-" in (args.model_input_file, args.model_output_file):
         raise ValueError("Only one file can come from standard input. Name the other.")
     predict(args, *_given_runs(args, args.at)[1:])
 
 
 def _given_runs(args: Namespace, *also_read: str) -> tuple[dict[str, Any], Runs, Table]:
-    """The problem, the finished runs, and the table of their outputs."""
+    """Read the problem, the finished runs, and the table of their outputs."""
     problem, domain = _problem(args, learn=args.method in OF_TABLES)
     if args.method == "decision" and args.paramfile and not args.outputs:
         args.column = args.column or ["all"]
@@ -109,9 +112,8 @@ def _given_runs(args: Namespace, *also_read: str) -> tuple[dict[str, Any], Runs,
     _check_options(args)
     if args.weights is not None and not has_no_law(problem):
         raise ValueError(NEEDS_NO_BOUNDS)
-    _check_targets(
-        args, [args.output, args.plot, args.report, args.effects], [*files, *also_read]
-    )
+    targets = [args.output, args.plot, args.report, args.effects, args.methods]
+    _check_targets(args, targets, [*files, *also_read])
     if has_no_law(problem):
         domain = build_domain(unbounded(problem, text_inputs(args, files[0], domain)))
     runs, outputs = finished_runs(args, files, domain)
@@ -120,6 +122,7 @@ def _given_runs(args: Namespace, *also_read: str) -> tuple[dict[str, Any], Runs,
 
 
 def suggest_command(args: Namespace) -> None:
+    """Write the rows to run next, and note the state of the study."""
     domain, goal, runs = _problem(args)[1], goal_of(args), None
     files = [path for path in (args.model_input_file, args.model_output_file) if path]
     if files and not args.model_input_file:
@@ -157,7 +160,7 @@ def check_command(args: Namespace) -> None:
 
 
 def _checked_run(args: Namespace) -> tuple[dict[str, Any], Domain]:
-    """The problem, once all that can be checked before a run has been."""
+    """Read the problem, and check all that can be checked before a run."""
     problem, domain = _problem(args)
     if args.samples is None and args.method not in ("sobol", "surrogate"):
         raise ValueError(
@@ -189,6 +192,7 @@ def _checked_run(args: Namespace) -> tuple[dict[str, Any], Domain]:
         args.plot,
         args.report,
         args.effects,
+        args.methods,
         args.checkpoint,
     ]
     sources = [(args.model or "").rpartition(":")[0], *(args.template or ())]
@@ -209,6 +213,7 @@ COMMANDS = {
 
 
 def _problem(args: Namespace, learn: bool = False) -> tuple[dict[str, Any], Domain]:
+    """Read the problem and any observations, and add the flags' constraints."""
     problem: dict[str, Any] = {}
     if args.paramfile:
         problem = read_param_file(args.paramfile, encoding=args.encoding)
@@ -235,6 +240,7 @@ def _problem(args: Namespace, learn: bool = False) -> tuple[dict[str, Any], Doma
 
 
 def _write_sample(args: Namespace, domain: Domain, X: Floats) -> None:
+    """Write X, with more digits than requested if feasibility needs them."""
     rounded = args.precision is not None and len(X)
     exact = digits_needed(domain, X, args.precision) if rounded else None
     if args.header or is_workbook(args.output):
@@ -249,7 +255,7 @@ def _check_conditions(args: Namespace, domain: Domain) -> None:
 
 
 def _check_options(args: Namespace) -> None:
-    """Find what can be found before a model is run or a large file is read."""
+    """Refuse invalid flags before a model is run or a large file is read."""
     check_level(keywords(args, ANALYZER_FLAGS, args.method).get("conf_level", 0.95))
     if args.plot and args.plot_kind == "outcome" and not hasattr(args, "outcome"):
         raise ValueError("--plot-kind outcome needs --outcome.")
@@ -264,6 +270,15 @@ def _check_options(args: Namespace) -> None:
     if args.effects and Path(args.effects).suffix.lower() in (".xlsx", ".npy", ".json"):
         raise FileError(
             args.effects, None, "--effects writes CSV. End its name in .csv."
+        )
+    prints_data = args.output in (None, "-") and getattr(args, "format", "") in (
+        "csv",
+        "json",
+    )
+    if args.methods == "-" and prints_data:
+        raise ValueError(
+            f"--methods would be printed into the {args.format} output. Give it a file "
+            "name, as in --methods methods.txt."
         )
     if args.aggregate and args.method in ("morris", *BEYOND_SOBOL):
         raise ValueError(
@@ -282,7 +297,7 @@ def _check_options(args: Namespace) -> None:
 def _check_targets(
     args: Namespace, targets: list[str | None], sources: list[str]
 ) -> None:
-    """Before any work: the files can be written, and none overwrites another."""
+    """Check that the files can be written, and that none overwrites another."""
     sources = [args.paramfile, getattr(args, "observed", ""), *sources]
     taken = {Path(source).resolve() for source in sources if source}
     for target in filter(None, targets):

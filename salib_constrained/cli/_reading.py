@@ -1,4 +1,4 @@
-"""Finished runs, from the files that a command names."""
+"""Reading finished runs from the files that a command names."""
 
 from argparse import Namespace
 from collections.abc import Sequence
@@ -30,7 +30,7 @@ from .._utils.shapes import output_names
 
 
 def table_of_inputs(args: Namespace, path: str, domain: Domain) -> Table:
-    """The file is read once, since it may be standard input."""
+    """Read a table of inputs, and cache it, since it may be standard input."""
     if path not in args.tables:
         levels = {
             name: [str(label) for label in marginal.labels]
@@ -50,7 +50,7 @@ def table_of_inputs(args: Namespace, path: str, domain: Domain) -> Table:
 
 
 def _counting_rows(args: Namespace, path: str, table: Table) -> Table:
-    """The table of -X less any rows of weight 0. The weights are left in `args`."""
+    """Drop the rows of weight 0 from the table of -X, and store the weights."""
     if getattr(args, "weights", None) is None or path != args.model_input_file:
         return table
     in_x = args.weights.lstrip("-").isdecimal() or any(
@@ -62,6 +62,7 @@ def _counting_rows(args: Namespace, path: str, table: Table) -> Table:
 
 
 def _weighted_rows(args: Namespace, table: Table) -> Table:
+    """Store a table's weights in `args`, and return its rows of positive weight."""
     column = column_of(table, args.weights)
     table.check([column])
     try:
@@ -73,9 +74,9 @@ def _weighted_rows(args: Namespace, table: Table) -> Table:
 
 
 def input_names(args: Namespace, stated: Sequence[str] | None) -> list[str]:
-    """The headings of the columns that --inputs chooses.
+    """Return the headings of the columns that --inputs chooses.
 
-    If a problem has `stated` names, the columns get those.
+    If a problem has `stated` names, the columns are renamed to those.
     """
     path, together = args.model_input_file, not args.model_output_file
     together |= args.model_output_file == path
@@ -122,7 +123,7 @@ def input_names(args: Namespace, stated: Sequence[str] | None) -> list[str]:
 
 
 def _missing(args: Namespace) -> tuple[list[float], list[str]]:
-    """The numbers that mark a failed run, and the words."""
+    """Return the numbers and the words that mark a failed run."""
     marks = {code: number(code) for code in getattr(args, "missing", ())}
     return (
         [value for value in marks.values() if value is not None],
@@ -131,7 +132,7 @@ def _missing(args: Namespace) -> tuple[list[float], list[str]]:
 
 
 def text_inputs(args: Namespace, path: str, domain: Domain) -> dict[str, list[str]]:
-    """The inputs that a table holds as text, other than durations, with their cells."""
+    """Return the cells of the inputs that a table holds as text, except durations."""
     table = table_of_inputs(args, path, domain)
     header = table.header or []
     return {
@@ -146,6 +147,7 @@ def text_inputs(args: Namespace, path: str, domain: Domain) -> dict[str, list[st
 def read_inputs(
     args: Namespace, path: str, domain: Domain, other_levels: bool = False
 ) -> tuple[Table, Floats]:
+    """Read a file of inputs, and return its table and X."""
     table = table_of_inputs(args, path, domain)
     return table, input_columns(table, domain.names, domain, other_levels)
 
@@ -153,7 +155,7 @@ def read_inputs(
 def read_files(
     args: Namespace, files: Sequence[str], domain: Domain
 ) -> tuple[Floats, Table, tuple[str, ...]]:
-    """X, the table of outputs, and the labels of the runs that only X has.
+    """Read X, the table of outputs, and the labels of the runs that only X has.
 
     They come from two files, or from one that holds both.
     """
@@ -190,7 +192,7 @@ def read_files(
 
 
 def _named(table: Table, outputs: list[str] | None) -> Table:
-    """The table with a name for each column: its own, the problem's, or SALib's."""
+    """Name each column of a table: by its header, by the problem, or as SALib does."""
     if table.header is not None and (len(table.header) > 1 or not outputs):
         return table
     columns = output_columns(table, ())
@@ -228,14 +230,14 @@ def _with_classes(args: Namespace, domain: Domain, table: Table) -> Table:
 
 
 def _no_outputs(args: Namespace, domain: Domain) -> list[str]:
-    """The headings of the inputs, and of any weights."""
+    """List the headings of the inputs, and of any weights."""
     if args.row_weights is None or not args.whole_table.header:
         return list(domain.names)
     return [*domain.names, args.whole_table.header[args.weight_column]]
 
 
 def chosen_runs(args: Namespace, domain: Domain, X: Floats, table: Table) -> Runs:
-    """The outputs to analyze. `where` may read the others."""
+    """Select the outputs to analyze. The condition `where` may read the others."""
     table = _named(_with_classes(args, domain, table), args.outputs)
     header, every = table.header or [], output_columns(table, _no_outputs(args, domain))
     together = args.aggregate or (args.plot and args.plot_kind == "series")
@@ -284,7 +286,7 @@ def chosen_runs(args: Namespace, domain: Domain, X: Floats, table: Table) -> Run
 def finished_runs(
     args: Namespace, files: Sequence[str], domain: Domain
 ) -> tuple[Runs, Table]:
-    """The chosen outputs of the runs in these files. It notes what it has read."""
+    """Read the chosen outputs of the runs in these files, and note what was read."""
     X, table, absent = read_files(args, files, domain)
     runs = chosen_runs(args, domain, X, table)
     used = [*_no_outputs(args, domain), *runs.outputs]

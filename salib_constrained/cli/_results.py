@@ -31,14 +31,15 @@ COMPARE_NEEDS = (
 
 
 def check_format(path: str) -> str:
+    """Return the image format that a file's suffix names, and refuse any other."""
     kind = Path(path).suffix.lower().lstrip(".")
     if kind not in _FORMATS:
-        raise FileError(path, None, "a picture's name must end in .png, .svg or .pdf.")
+        raise FileError(path, None, "a plot's name must end in .png, .svg or .pdf.")
     return kind
 
 
 def check_kind(args: Namespace, runs: Runs) -> None:
-    """Refuse a picture that cannot be drawn, before the analysis."""
+    """Refuse a plot that cannot be drawn, before the analysis."""
     kind = args.plot and args.plot_kind
     if kind in _OF_ONE_OUTPUT and len(runs.outputs) > 1:
         raise ValueError(
@@ -83,7 +84,7 @@ def surrogate_of(results: Result | Results, runs: Runs, nan_policy: str) -> Surr
 def save_analysis(
     args: Namespace, runs: Runs, results: Result | Results, options: dict[str, Any]
 ) -> None:
-    """Draw and save the picture that `--plot` asks for."""
+    """Draw and save the plot that `--plot` asks for."""
     domain: Any = runs.domain
     policy = options.get("nan_policy", "raise")
     labels = "Constrained", "Unconstrained"
@@ -116,6 +117,7 @@ def save_analysis(
 
 
 def analysis(args: Namespace, runs: Runs, table: Table) -> Result | Results:
+    """Call the chosen analyzer, and locate any failed run in its file."""
     options = keywords(args, ANALYZER_FLAGS, args.method)
     try:
         return getattr(analyze, args.method).analyze(runs.domain, runs, **options)
@@ -138,6 +140,10 @@ def write_results(
             file.write(_rendered(shown, name, kind, args.explain).encode())
         kind = "text"
     print(_rendered(shown, name, kind, args.explain), end="")
+    if args.methods:
+        with whole_file(args.methods) as file:
+            gap = "\n" * (args.methods == "-")
+            file.write(f"{gap}{shown.methods_text()}\n".encode())
     if args.effects:
         fitted = surrogate_of(results, runs, getattr(args, "nan_policy", "raise"))
         table = fitted.effects(getattr(args, "conf_level", 0.95))
@@ -155,6 +161,7 @@ def write_results(
 
 
 def _rendered(results: Result | Results, name: str, kind: str, explained: bool) -> str:
+    """Format results as text, CSV or JSON."""
     if kind == "text":
         return as_text(results, explained) + "\n"
     return (as_csv if kind == "csv" else as_json)(by_output(results, name), explained)

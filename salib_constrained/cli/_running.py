@@ -1,4 +1,4 @@
-"""`run`, and how it keeps runs safe: checkpoints, and files after an error."""
+"""The command `run`, which keeps finished runs safe in checkpoints and files."""
 
 import ctypes
 import json
@@ -26,6 +26,8 @@ from .._execution.models.callables import Inputs, model_reference
 from .._execution.models.program import Program
 from .._files.samples import save_inputs, save_outputs, write_numbers
 from .._files.table import Table
+from .._results.indices import amend
+from .._results.multi_output import by_output
 from .._run import until_precise
 from .._surrogate.layout import FEWEST_RUNS
 from .._utils.arguments import whole_number
@@ -38,6 +40,7 @@ from ._results import analysis, check_kind, write_results
 
 
 def goal_of(args: Namespace, max_runs: float = np.inf) -> Goal:
+    """Build the stopping goal from the flags."""
     return Goal.checked(
         0.02 if args.tolerance is None else args.tolerance,
         args.min_runs,
@@ -48,6 +51,7 @@ def goal_of(args: Namespace, max_runs: float = np.inf) -> Goal:
 
 
 def model_of(args: Namespace, domain: Domain) -> Model:
+    """Build the model that --command or --model describes."""
     options = {
         key: getattr(args, key)
         for key in ("template", "read", "pattern", "success", "axis")
@@ -63,7 +67,7 @@ def model_of(args: Namespace, domain: Domain) -> Model:
 
 
 class Runner:
-    """Without --checkpoint a temporary one is used, and kept only after an error."""
+    """One call of `run`. A temporary checkpoint is kept only after an error."""
 
     def __init__(
         self, args: Namespace, problem: dict[str, Any], domain: Domain
@@ -72,6 +76,7 @@ class Runner:
         self.finished: tuple[Floats, Floats] | None = None
 
     def run(self) -> None:
+        """Run the model, save the runs, analyze them and write the results."""
         args = self.args
         with ExitStack() as stack:
             path = args.checkpoint or stack.enter_context(_temporary_path())
@@ -93,7 +98,7 @@ class Runner:
                 raise
 
     def _make_runs(self) -> tuple[Floats, Floats, Any]:
-        """X, Y and, from a study with a tolerance, its result."""
+        """Return X, Y and, for a study with a tolerance, its result."""
         args = self.args
         with _prints_to_stderr():
             model = model_of(args, self.domain)
@@ -115,6 +120,7 @@ class Runner:
             return *self._fixed(model, settings), None
 
     def _table(self, Y: Floats) -> Table:
+        """Wrap the model's outputs as a table with named columns."""
         values, named = np.asarray(Y).reshape(len(Y), -1), self.args.outputs
         headings = list(getattr(Y, "columns", ()))
         names = (
@@ -125,6 +131,7 @@ class Runner:
         return Table("the model's output", values, names, outputs_only=True)
 
     def _read(self, X: Floats, Y: Floats) -> Runs:
+        """Convert X and Y to the runs of the chosen outputs."""
         runs = chosen_runs(self.args, self.domain, X, self._table(Y))
         if dimensions := getattr(Y, "dimensions", ()):
             runs = replace(runs, coordinates=coordinates_in(runs.outputs, dimensions))
@@ -132,6 +139,7 @@ class Runner:
         return runs
 
     def _precise(self, model: Model, settings: Settings) -> tuple[Floats, Floats, Any]:
+        """Run batches until the tolerance is met, and return X, Y and the result."""
         args = self.args
         keywords(args, SAMPLER_FLAGS, "surrogate")
         if request := self.log.latest("request"):
@@ -154,9 +162,15 @@ class Runner:
                 earlier,
                 calibrated=bool(args.observations),
             )
+        recipe = {"Method": "run"} | {
+            k: v for k, v in vars(args).items() if k == "where"
+        }
+        for result in by_output(study.result).values():
+            amend(result, recipe=recipe)
         return study.X, study.Y, study.result
 
     def _fixed(self, model: Model, settings: Settings) -> tuple[Floats, Floats]:
+        """Run a sample of fixed size, and return X and Y."""
         X = self._sample()
         if self.args.save_x:
             save_inputs(self.args.save_x, self.domain, X, self.args.delimiter)
@@ -165,12 +179,15 @@ class Runner:
             return X, outputs_of(model, X, inputs, settings, self.args.seed)
 
     def _request(self, method: str) -> dict[str, Any]:
+        """Describe the requested sample, so that a checkpoint can be matched with it."""
         # A surrogate's second order needs no rows of its own.
         free = ORDER if self.args.method == "surrogate" else None
         flags = [flag for flag in SAMPLER_FLAGS if flag is not free]
         request = {
             "problem": {
-                key: value for key, value in self.problem.items() if key != "outputs"
+                key: value
+                for key, value in self.problem.items()
+                if key not in ("outputs", "labels")
             },
             "method": method,
             "N": self.args.samples,
@@ -180,7 +197,7 @@ class Runner:
         return json.loads(json.dumps(request, default=str))
 
     def _sample(self) -> Floats:
-        """The checkpoint's own X, extended if N has grown. So no seed is needed."""
+        """Return the checkpoint's X, extended if N has grown, or else a new sample."""
         args, log = self.args, self.log
         method = "feasible" if args.method in ("dlr", "surrogate") else args.method
         request, stored = self._request(method), log.latest("request")
@@ -204,6 +221,7 @@ class Runner:
         return X
 
     def _check_request(self, stored: dict[str, Any], asked: dict[str, Any]) -> None:
+        """Refuse a checkpoint that was made for another sample."""
         differing = [key for key in asked if asked[key] not in (None, stored.get(key))]
         if differing:
             raise self.log.refusal(
@@ -213,7 +231,7 @@ class Runner:
             )
 
     def _rescue(self, error: BaseException) -> None:
-        """See to it that the runs are on disk. `main` prints where, after the error."""
+        """Save the finished runs, and attach their location to the error."""
         args, where = self.args, ""
         if self.finished is None:
             if self.log.refused:
@@ -244,6 +262,7 @@ class Runner:
 
 @contextmanager
 def _temporary_path() -> Iterator[str]:
+    """Yield a temporary file, which is kept only if an error left runs to resume."""
     handle, path = tempfile.mkstemp(".checkpoint", "salib-constrained-")
     os.close(handle)
     try:
@@ -257,7 +276,7 @@ def _temporary_path() -> Iterator[str]:
 
 @contextmanager
 def _prints_to_stderr() -> Iterator[None]:
-    """What a model prints, from Python or from C, must not mix with the results."""
+    """Redirect what a model prints, from Python or from C, to standard error."""
     sys.stdout.flush()
     kept = os.dup(1)
     os.dup2(2, 1)

@@ -1,4 +1,8 @@
-"""Pictures of results and of the domain. Each function returns a Matplotlib figure."""
+"""Plots of results and of the domain.
+
+Each function returns a Matplotlib figure. With ``ax``, it draws on your own Axes, and
+returns their figure. The problem's ``labels`` replace the names of inputs and outputs.
+"""
 
 from ._bars import compare, indices
 from ._calibration import calibration

@@ -13,12 +13,13 @@ from .._data.outputs import is_constant
 from .._data.selection import TooFewRunsError, check_count
 from .._domain.domain import UnreachableError
 from .._results.indices import MANY_INPUTS, level_of
-from .._results.plot_style import BLUE, DARK, GREY, ORANGE, dots, dress, legible, panels
+from .._results.panels import given_axes, margin_for, panels
+from .._results.plot_style import BLUE, DARK, GREY, ORANGE, dots, dress, legible
 from .._results.result import Result
 from .._statistics.budget import Budget
 from .._surrogate.narrowing import feasible_rows
 from .._utils.arrays import Floats, evenly
-from .._utils.messages import plot_label, warn
+from .._utils.messages import axis_label, plot_label, warn
 from ._surrogate import surrogate_of
 
 _POINTS, _MOST_INPUTS, _MOST_BARS = 1500, 15, 30
@@ -34,19 +35,43 @@ def main_effects(
     *,
     nan_policy: str = "raise",
     where: Any = None,
+    ax: Any = None,
 ) -> Figure:
-    """The mean output given each input, and its own effect where that differs.
+    """Plot the conditional mean of the output along each input, over the runs.
 
-    These are the curves of `Surrogate.effects` with their intervals, over the runs.
-    Give one output's `Result` or its `Surrogate`; or the problem, X and one column of
-    Y, with `nan_policy` and `where` as for `analyze.sobol`.
+    These are the curves of `Surrogate.effects`, with their intervals. An input's own
+    effect is drawn too, where it differs.
+
+    Parameters
+    ----------
+    problem : Result, Surrogate or dict
+        The result of one output, its surrogate, or the problem.
+    X : array_like or DataFrame of shape (rows, inputs), optional
+        With a problem, the inputs of the runs.
+    Y : array_like of shape (rows,), optional
+        With a problem, one output of the runs.
+    nan_policy : {"raise", "omit"}, default "raise"
+        With "omit", the result refers to the part of the domain where Y is finite.
+    where : str or array_like of bool, optional
+        A further restriction of the domain: a mask over the rows, or a condition on the
+        inputs and outputs such as ``"Y >= 0.5"``.
+    ax : matplotlib.axes.Axes or array of Axes, optional
+        One Axes for each input. If there are fewer, the strongest inputs are drawn. By
+        default, a new figure is made, with up to 15 inputs.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The new figure, or that of `ax`.
 
     Examples
     --------
-    >>> from salib_constrained.sample import feasible
-    >>> from salib_constrained.test_functions import soil
-    >>> X = feasible.sample(soil.problem(), 512, seed=1)
-    >>> figure = main_effects(soil.problem(), X, soil.evaluate(X))
+    >>> from salib_constrained import analyze, sample
+    >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+    >>> X = sample.feasible.sample(problem, 32, seed=1)
+    >>> result = analyze.surrogate.analyze(problem, X, X @ [1, 2])
+    >>> [panel.get_xlabel() for panel in main_effects(result).axes]
+    ['a', 'b']
     """
     output = SingleOutput(
         surrogate_of(problem, X, Y, "main_effects", nan_policy, where)
@@ -65,14 +90,15 @@ def main_effects(
             warn(f"Only the runs are drawn. {error}")
 
     columns = np.flatnonzero(domain.varying).tolist()
-    if curves and len(columns) > MANY_INPUTS:
+    most = _MOST_INPUTS if ax is None else len(given_axes(ax))
+    if curves and len(columns) > min(MANY_INPUTS, most):
         sizes = [_span(curves, at) for at in columns]
         columns = [columns[at] for at in np.argsort(np.negative(sizes), kind="stable")]
-    columns = columns[:_MOST_INPUTS]
+    columns = columns[:most]
     size = (2.8, 2.5) if len(columns) <= 4 else (2.1, 1.8)
-    figure, axes = panels(len(columns), size, 5, sharey=True)
+    plot = panels(len(columns), size, 5, ax, sharey=True)
     differs = []
-    for ax, column in zip(axes, columns):
+    for ax, column in zip(plot.axes, columns):
         ax.plot(
             runs.X[rows, column],
             runs.Y[rows, 0],
@@ -83,43 +109,52 @@ def main_effects(
         if curves:
             differs.append(_draw_curves(ax, curves, column, level))
         dress(ax, "x", domain.marginals[column], runs.X[rows, column])
-        ax.set_xlabel(plot_label(domain.names[column], 22))
-    figure.supylabel(plot_label(output.title), fontsize="medium")
-    many = len(columns) < domain.varying.sum()
-    which = f"the {len(columns)} strongest inputs" if many else "each input"
-    figure.suptitle(f"Mean output given {which}")
+        ax.set_xlabel(axis_label(domain.label(column), 24 if plot.owns else 36))
+    plot.ylabel(axis_label(output.title, 32))
+    if plot.owns:
+        many = len(columns) < domain.varying.sum()
+        which = f"the {len(columns)} strongest inputs" if many else "each input"
+        plot.title(f"Mean output given {which}")
     if any(differs):
-        figure.legend(
-            [
-                Line2D([], [], color=ORANGE, lw=2),
-                Line2D([], [], color=BLUE, lw=2, ls="--"),
-            ],
-            ["Mean output at that value", "As that input alone moves"],
-            loc="outside lower center",
-            ncols=2,
-            frameon=False,
-        )
-    return figure
+        styles = (ORANGE, "-"), (BLUE, "--")
+        lines = [Line2D([], [], color=colour, lw=2, ls=ls) for colour, ls in styles]
+        texts = "Conditional mean", "Own effect (other inputs held)"
+        plot.legend(lines, texts, "lower center", ncols=2)
+    return plot.figure
 
 
 @legible
-def tornado(result: Any) -> Figure:
-    """The range of each input's own effect between its 5% and 95% points.
+def tornado(result: Any, *, ax: Any = None) -> Figure:
+    """Draw the range of each input's own effect, in the output's units.
 
-    It is in the output's units, with the longest bar first. Give one output's `Result`
-    or its `Surrogate`.
+    Each input varies from its 5% to its 95% quantile, while the others are held
+    constant. The longest bar comes first.
+
+    Parameters
+    ----------
+    result : Result or Surrogate
+        The result of one output, or its surrogate.
+    ax : matplotlib.axes.Axes, optional
+        The Axes to draw on. By default, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The new figure, or that of `ax`.
 
     Examples
     --------
-    >>> from salib_constrained import run
-    >>> from salib_constrained.test_functions import soil
-    >>> figure = tornado(run(soil.problem(), soil.evaluate, seed=1).result)
+    >>> from salib_constrained import analyze, sample
+    >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+    >>> X = sample.feasible.sample(problem, 32, seed=1)
+    >>> result = analyze.surrogate.analyze(problem, X, X @ [1, 2])
+    >>> figure = tornado(result)
     """
     surrogate = getattr(result, "surrogate", result)
     if not isinstance(surrogate, Surrogate):
         raise ValueError(
-            "A tornado needs a result that has its surrogate, which a pickled one has "
-            "not. Pass the runs to analyze.surrogate."
+            "A tornado needs a result that has its surrogate, which a pickled result "
+            "lacks. Pass the runs to analyze.surrogate."
         )
     output = SingleOutput(surrogate)
     runs, curves, level = output.runs, output.curves(), _level(result)
@@ -127,11 +162,14 @@ def tornado(result: Any) -> Figure:
     order = np.argsort(-np.nan_to_num(spans, nan=-1), kind="stable")
     order = order[domain.varying[order]][:_MOST_BARS].tolist()
     mean = curves.by_input("overall").value[0]
-    figure, (ax,) = panels(1, (5.4, max(1.8, 0.9 + 0.32 * len(order))), 1)
+    names = [plot_label(domain.label(at)) for at in order]
+    size = 5.4, max(1.8, 0.9 + 0.32 * len(order))
+    plot = panels(1, size, 1, ax, margin_for(names))
+    (ax,) = plot.axes
     for row, column in enumerate(order):
         knots = curves.knots[column]
         if not knots.movable:
-            _remark(ax, "cannot move alone", (mean, row))
+            _remark(ax, "cannot vary on its own", (mean, row))
             continue
         own_effect = curves.curve("own", column)[knots.central]
         values, ends = (
@@ -152,11 +190,11 @@ def tornado(result: Any) -> Figure:
             }
             ax.barh(row, own_effect.value[at] - mean, 0.6, mean, color=colour, **errors)
     ax.axvline(mean, color="black", linewidth=0.8)
-    ax.set_yticks(range(len(order)), [plot_label(domain.names[at]) for at in order])
-    ax.set(ylim=(len(order) - 0.5, -0.5), xlabel=plot_label(output.title, 60))
+    ax.set_yticks(range(len(order)), names)
+    ax.set(ylim=(len(order) - 0.5, -0.5), xlabel=axis_label(output.title, 60))
     ax.use_sticky_edges = False
     ax.margins(x=0.05)
-    title = "Each input alone, from its 5% to its 95% point"
+    title = "Each input alone, from its 5% to its 95% quantile"
     if any(curves.knots[at].over_levels for at in order):
         title += ",\nor across its levels"
     ax.set_title(title, fontsize="medium")
@@ -164,10 +202,8 @@ def tornado(result: Any) -> Figure:
     if not all(curves.knots[at].ordered for at in order):
         kinds["Among levels"] = GREY
     handles = [Line2D([], [], color=colour, lw=7) for colour in kinds.values()]
-    figure.legend(
-        handles, kinds, loc="outside lower center", ncols=3, frameon=False, fontsize=9
-    )
-    return figure
+    plot.legend(handles, kinds, "lower center", ncols=3, fontsize=9)
+    return plot.figure
 
 
 def _level(result: Any) -> float:
@@ -175,12 +211,13 @@ def _level(result: Any) -> float:
 
 
 def _span(curves: Curves, column: int) -> float:
+    """Measure the joint range of an input's conditional mean and own effect."""
     both = [curves.curve(key, column).value for key in ("mean", "own")]
     return float(np.nanmax(both) - np.nanmin(both))
 
 
 def _draw_curves(ax: Any, curves: Curves, column: int, level: float) -> bool:
-    """Returns whether the own effect differs from the mean curve, and so is drawn."""
+    """Draw an input's conditional mean, and return whether its own effect differs."""
     knots = curves.knots[column]
     mean, own_effect = (curves.curve(key, column) for key in ("mean", "own"))
     ax.axhline(curves.by_input("overall").value[0], color="black", lw=0.6, ls=":")
@@ -204,7 +241,7 @@ def _draw_curves(ax: Any, curves: Curves, column: int, level: float) -> bool:
 def _draw_band(
     ax: Any, knots: Knots, curve: Budget, level: float, **style: Any
 ) -> None:
-    """No line crosses a gap in the domain, or joins the levels of a category."""
+    """Draw a curve with its interval, broken at gaps and between categories."""
     values: Floats = knots.values[knots.shown]
     if not knots.ordered:
         ring = {"mfc": "none", "ms": 10} if style["color"] == BLUE else {}

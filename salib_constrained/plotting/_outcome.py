@@ -1,6 +1,5 @@
-"""An outcome's chance over the two inputs that matter most."""
+"""An outcome's probability over the two inputs that matter most."""
 
-import textwrap
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -15,15 +14,17 @@ from .._domain import expressions
 from .._domain.domain import Domain
 from .._domain.marginals import Marginal
 from .._results.indices import USUAL_CHANCE, ranger_of, record_of
-from .._results.plot_style import DARK, RED, dress, legible, panels
+from .._results.panels import panels
+from .._results.plot_style import RED, dress, legible
 from .._results.record import Ranges
 from .._results.result import Result
 from .._results.trust import has_indices
 from .._utils.arrays import Floats
-from .._utils.messages import percent, plot_label, printable
+from .._utils.messages import axis_label, percent, plot_label, printable
 
 _POINTS_A_CELL, _MOST_CELLS = 24, 56
-# A cell is blank if its runs are kept less often than this share of the usual chance.
+# A cell is blank if its runs are kept with less than this share of the mean
+# probability.
 _HARDLY_KEPT = 0.1
 _LINE: dict[str, Any] = {
     "fill": False,
@@ -36,25 +37,38 @@ _LINE: dict[str, Any] = {
 
 
 @legible
-def outcome(result: Any, chance: float = USUAL_CHANCE) -> Figure:
-    """The outcome's chance over the two inputs that matter most, and its ranges.
+def outcome(result: Any, chance: float = USUAL_CHANCE, *, ax: Any = None) -> Figure:
+    """Map an outcome's probability over the two inputs that matter most.
 
-    The other inputs vary as they do in the domain. Where the inputs cannot be, or runs
-    fail, the picture is blank. The box is `result.ranges(chance)`.
+    The other inputs vary as they do in the domain. Cells that are infeasible, or where
+    runs fail, are blank. A box shows the limits from `Result.ranges`.
+
+    Parameters
+    ----------
+    result : Result
+        The result of an analysis with an ``outcome``.
+    chance : float, default 0.9
+        The probability that the outcome should have within the box.
+    ax : matplotlib.axes.Axes, optional
+        The Axes to draw on. By default, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The new figure, or that of `ax`.
 
     Examples
     --------
     >>> from salib_constrained import analyze, sample
-    >>> from salib_constrained.test_functions import soil
-    >>> X = sample.feasible.sample(soil.problem(), 100, seed=1)
-    >>> Y = soil.evaluate(X)
-    >>> result = analyze.surrogate.analyze(soil.problem(), X, Y, outcome="Y > 0.15")
+    >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+    >>> X = sample.feasible.sample(problem, 32, seed=1)
+    >>> result = analyze.surrogate.analyze(problem, X, X @ [1, 2], outcome="Y > 1.5")
     >>> figure = outcome(result)
     """
     if not isinstance(result, Result) or not (asked := record_of(result).outcome):
         raise ValueError(
-            'This picture needs one result of an analysis with an outcome, such as "Y '
-            '< 200" (--outcome).'
+            'This plot needs one result of an analysis with an outcome, such as "Y < '
+            '200" (--outcome).'
         )
     if (ranger := ranger_of(result)) is None:
         raise ValueError("A pickled result has no surrogate. Analyze the runs again.")
@@ -72,34 +86,37 @@ def outcome(result: Any, chance: float = USUAL_CHANCE) -> Figure:
     blank = mass <= _HARDLY_KEPT * rows * cloud.weights.mean()
     chances = np.where(blank, np.nan, met / (mass + 1e-300))
 
-    figure, (ax,) = panels(1, (5.6, 4.4), 1)
+    plot = panels(1, (5.6, 4.4), 1, ax)
+    (ax,) = plot.axes
     # A rare outcome would be invisible on the whole scale.
     top = 1.0 if np.nanmax(chances) > 0.3 else max(np.nanmax(chances), 1e-6)
     mesh = ax.pcolormesh(*edges, chances.T, vmin=0, vmax=top, rasterized=True)
-    figure.colorbar(mesh, label="Chance", format=ticker.PercentFormatter(1))
+    plot.colorbar(mesh, label="Probability", format=ticker.PercentFormatter(1))
     for side, at, limits in zip("xy", shown, sides):
         dress(ax, side, domain.marginals[at], limits.values)
-        ax.set(**{f"{side}label": plot_label(domain.names[at], 40)})
+        ax.set(**{f"{side}label": axis_label(domain.label(at), 44)})
     if len(shown) == 1:
         ax.set_yticks([])
-    ax.set_title(f"The chance of {plot_label(asked.text, 48)}", fontsize="medium")
-    words = "Blank: no such inputs, or no run there is kept. " * bool(blank.any())
+    ax.set_title(f"Probability of {plot_label(asked.text, 48)}", fontsize="medium")
+    words = "Blank cells are infeasible, or no run in them is kept. " * bool(
+        blank.any()
+    )
     if has_indices(result):
         words += _draw_ranges(ax, result.ranges(chance), domain, shown, sides)
-    text = textwrap.fill(printable(words), 84).replace("$", r"\$")
-    figure.supxlabel(text, fontsize=9, color=DARK)
-    return figure
+    plot.caption(printable(words).replace("$", r"\$"))
+    return plot.figure
 
 
 @dataclass(frozen=True, eq=False)
 class _Side:
-    """One input's `values` in the cloud, and the `edges` of its cells."""
+    """One input's `values` at the integration points, and the `edges` of its cells."""
 
     values: Floats
     edges: Floats
 
     @classmethod
     def of(cls, marginal: Marginal, values: Floats, count: int) -> "_Side":
+        """Divide an input's values into about `count` cells."""
         levels = np.unique(values)
         if len(levels) <= count:
             halves = np.diff(levels) / 2 if len(levels) > 1 else np.array([0.5])
@@ -112,7 +129,7 @@ class _Side:
         return cls(values, np.unique(np.quantile(values, shares)))
 
     def stretches(self, column: int, limits: list[Any]) -> list[tuple[float, float]]:
-        """Where all those conditions on this input hold."""
+        """Return the intervals of this input in which all those conditions hold."""
         levels = np.unique(self.values)
         variables: Any = {column: levels}
         margins = [expressions.margin(limit, variables) for limit in limits]
@@ -128,7 +145,7 @@ class _Side:
 def _draw_ranges(
     ax: Any, ranges: Ranges, domain: Domain, shown: list[int], sides: list[_Side]
 ) -> str:
-    """Returns the words that go with the box."""
+    """Draw the ranges as a box, and return the sentence that describes it."""
     limits: dict[int, list[Any]] = {at: [] for at in [*shown, -1]}
     others = []
     for text in ranges.constraints:
@@ -142,4 +159,4 @@ def _draw_ranges(
     for (left, right), (bottom, top) in product(*stretches):
         ax.add_patch(Rectangle((left, bottom), right - left, top - bottom, **_LINE))
     also = f", and with {' and '.join(others)}" * bool(others)
-    return f"Within the box{also}, the chance is {percent(ranges.chance)}."
+    return f"Within the box{also}, the probability is {percent(ranges.chance)}."

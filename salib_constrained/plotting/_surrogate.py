@@ -1,4 +1,4 @@
-"""Pictures of a surrogate: held-out predictions, a histogram, and the lost runs."""
+"""Plots of a surrogate: held-out predictions, a histogram, and the lost runs."""
 
 from typing import Any
 
@@ -9,10 +9,11 @@ from .._answers.surrogate import SingleOutput, Surrogate
 from .._data.runs import Runs, read_runs
 from .._learners.cross_fitting import check_regressor, one_thread
 from .._results.multi_output import Results
-from .._results.plot_style import BLUE, GREY, ORANGE, RED, dots, dress, legible, panels
+from .._results.panels import given_axes, panels
+from .._results.plot_style import BLUE, GREY, ORANGE, RED, dots, dress, legible
 from .._results.result import Result
 from .._utils.arrays import Bools, evenly
-from .._utils.messages import plot_label
+from .._utils.messages import axis_label
 
 _POINTS = 3000
 
@@ -26,17 +27,44 @@ def surrogate(
     regressor: Any = None,
     nan_policy: str = "raise",
     where: Any = None,
+    ax: Any = None,
 ) -> Figure:
-    """Plot each run against its held-out prediction, and the errors.
+    """Plot each run against its held-out prediction, and the residuals.
 
-    Give one output's `Result`, or its `Surrogate`, to draw the study's own fit. Or give
-    the problem, X and one column of Y, with the options of `analyze.surrogate`.
+    Parameters
+    ----------
+    problem : Result, Surrogate or dict
+        The result of one output or its surrogate, to draw the study's own fit. With a
+        problem, a surrogate is fitted to X and Y.
+    X : array_like or DataFrame of shape (rows, inputs), optional
+        With a problem, the inputs of the runs.
+    Y : array_like of shape (rows,), optional
+        With a problem, one output of the runs.
+    regressor : object, optional
+        A model with ``fit(X, y)`` and ``predict(X)`` that replaces the built-in
+        surrogates. Copies of it are fitted, in your own units.
+    nan_policy : {"raise", "omit", "pending"}, default "raise"
+        How to treat rows without an output. With "omit" they are failed runs, and the
+        result refers to the part of the domain where the model works. With "pending"
+        they are still to be run, and the domain stays whole.
+    where : str or array_like of bool, optional
+        A further restriction of the domain: a mask over the rows, or a condition on the
+        inputs and outputs such as ``"Y >= 0.5"``.
+    ax : matplotlib.axes.Axes or array of Axes, optional
+        Two Axes, or one to omit the residuals. By default, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The new figure, or that of `ax`.
 
     Examples
     --------
-    >>> from salib_constrained import run
-    >>> from salib_constrained.test_functions import soil
-    >>> figure = surrogate(run(soil.problem(), soil.evaluate, seed=1).result)
+    >>> from salib_constrained import analyze, sample
+    >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+    >>> X = sample.feasible.sample(problem, 32, seed=1)
+    >>> result = analyze.surrogate.analyze(problem, X, X @ [1, 2])
+    >>> figure = surrogate(result)
     """
     fitted = surrogate_of(problem, X, Y, "surrogate", nan_policy, where, regressor)
     with one_thread():
@@ -46,19 +74,19 @@ def surrogate(
     actual = predictions.fit.in_units(fit.actual(at)[rows], at)
     predicted = predictions.fit.in_units(fit.predicted[rows, at], at)
 
-    figure, (left, right) = panels(2, (3.8, 3.4), 2)
-    name = plot_label(SingleOutput(fitted).title)
-    style = dots(len(rows)) | {"color": BLUE}
+    plot = panels(2 if ax is None else min(len(given_axes(ax)), 2), (3.8, 3.4), 2, ax)
+    name, style = SingleOutput(fitted).title, dots(len(rows)) | {"color": BLUE}
+    left = plot.axes[0]
     left.axline((actual.mean(),) * 2, slope=1, color=GREY, linewidth=1)
     left.plot(predicted, actual, **style)
-    left.set(xlabel="Held-out prediction", ylabel=name)
-    right.axhline(0, color=GREY, linewidth=1)
-    right.plot(predicted, actual - predicted, **style)
-    right.set(xlabel="Held-out prediction", ylabel=f"{name} less its prediction")
-    figure.suptitle(
-        f"The surrogate on runs that it did not see: R\u00b2 = {fit.r2[at]:.4f}"
-    )
-    return figure
+    left.set(xlabel="Held-out prediction", ylabel=axis_label(name, 36))
+    for right in plot.axes[1:]:
+        right.axhline(0, color=GREY, linewidth=1)
+        right.plot(predicted, actual - predicted, **style)
+        residual = axis_label(f"Residual of {name}", 36)
+        right.set(xlabel="Held-out prediction", ylabel=residual)
+    plot.title(f"Cross-validation of the surrogate: R\u00b2 = {fit.r2[at]:.4f}")
+    return plot.figure
 
 
 def surrogate_of(
@@ -85,7 +113,7 @@ def surrogate_of(
 
 
 _BARS, _MOST_RUNS, _SIMULATED = 40, 1500, 2**15
-# The picture spans these chances, so that a long tail does not squeeze it.
+# The histogram spans these quantiles, so that a long tail does not squeeze it.
 _SPAN = (0.002, 0.99)
 
 
@@ -96,15 +124,16 @@ def histogram(fitted: Surrogate, marks: dict[str, float]) -> Figure:
     margin = (high - low) / (_BARS - 1) / 2 or np.ptp(values) / 2 or 0.5  # Half a bar.
     counts, edges = np.histogram(values, _BARS, (low - margin, high + margin))
     shares = counts / len(values)
-    figure, (ax,) = panels(1, (6.0, 2.4), 1)
+    plot = panels(1, (6.0, 2.4), 1)
+    (ax,) = plot.axes
     ax.stairs(100 * shares, edges, fill=True, color=BLUE, alpha=0.8)
     for value in marks.values():
         ax.axvline(value, color=ORANGE, linewidth=1.5)
     places = {v: ", ".join(k for k in marks if marks[k] == v) for v in marks.values()}
     ax.secondary_xaxis("top").set_xticks(list(places), list(places.values()))
-    name = plot_label(SingleOutput(fitted).title)
+    name = axis_label(SingleOutput(fitted).title, 60)
     ax.set(xlabel=name, ylabel="Share of the domain (%)")
-    return figure
+    return plot.figure
 
 
 def lost_runs(runs: Runs, kept: Bools, columns: list[int], fate: str) -> Figure:
@@ -116,13 +145,14 @@ def lost_runs(runs: Runs, kept: Bools, columns: list[int], fate: str) -> Figure:
     points = X + spread * [bool(marginal.labels) for marginal in domain.marginals]
     across = points[:, columns[0]]
     up = points[:, columns[1]] if len(columns) > 1 else spread[:, 0]
-    figure, (ax,) = panels(1, (5.0, 3.6), 1)
+    plot = panels(1, (5.0, 3.6), 1)
+    (ax,) = plot.axes
     ax.plot(across[kept], up[kept], ".", color=BLUE, ms=6, mew=0, label="Kept")
     ax.plot(across[~kept], up[~kept], "x", color=RED, ms=5, label=fate)
     if len(columns) == 1:
         ax.set_yticks([])
     for side, column in zip("xy", columns):
         dress(ax, side, domain.marginals[column], X[:, column])
-        ax.set(**{f"{side}label": plot_label(domain.names[column], 40)})
-    figure.legend(loc="outside upper center", ncols=2, frameon=False)
-    return figure
+        ax.set(**{f"{side}label": axis_label(domain.label(column), 40)})
+    plot.legend(ax.lines, ["Kept", fate], "upper center", ncols=2)
+    return plot.figure

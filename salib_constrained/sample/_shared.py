@@ -28,7 +28,7 @@ def start(
 def draw_for_redraws(
     sampler: Sampler, count: int, functions: InverseCDFs | None
 ) -> Draw:
-    """Points whose distribution is the problem's, as their redraws will assume."""
+    """Draw points, and check that any inverse CDFs give the problem's distribution."""
     draw = sampler.draw(count, functions)
     if functions is None:
         return draw
@@ -43,12 +43,13 @@ def draw_for_redraws(
 
 
 def replicated(X: Floats, replicates: int) -> Floats:
+    """Repeat each row of X, within the limit on a sample's size."""
     check_design_size(len(X) * int(replicates), X.shape[1])
     return X if replicates == 1 else X.repeat(int(replicates), axis=0)
 
 
 def earlier_rows(sampler: Sampler, extend: Any, replicates: int = 1) -> Floats:
-    """The X to extend, checked, and without its replicates."""
+    """Read and check the sample to extend, and drop its replicates."""
     X = read_inputs(sampler.domain, extend)
     check_feasible(sampler.domain, X)
     points = X[:: int(replicates)]
@@ -68,7 +69,7 @@ def extended(
     seed: Seed,
     more: Callable[[Sampler], Floats],
 ) -> Floats:
-    """X, which holds `had` points, followed by `more` rows up to `count` points."""
+    """Append `more` rows to X, which holds `had` points, up to `count` points."""
     if count < had:
         raise ValueError(
             f"N is the new total, and the sample to extend already has N = {had:,}."

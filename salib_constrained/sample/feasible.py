@@ -1,4 +1,4 @@
-"""Feasible points and nothing else."""
+"""Points of the input distribution, restricted to the domain."""
 
 from typing import Any
 
@@ -21,33 +21,41 @@ def sample(
     extend: Any = None,
     replicates: int = 1,
 ) -> Floats:
-    """Draw N points of the inputs' distribution restricted to the domain.
+    """Draw N points of the input distribution restricted to the domain.
 
-    Use with `analyze.surrogate` or `analyze.dlr`, or with SALib's `delta`,
-    `pawn` and `rsa`.
+    The points suit `analyze.surrogate.analyze` and every other analyzer that takes any
+    runs, including SALib's ``delta``, ``pawn`` and ``rsa``.
 
     Parameters
     ----------
     problem : dict
-        A SALib problem, with the optional keys ``constraints`` and ``corr``.
+        A SALib problem, with the optional keys ``constraints``, ``corr`` and
+        ``labels``.
     N : int
         The number of points.
     seed : int or numpy.random.Generator, optional
-    monte_carlo : bool
-        Use independent random points in place of scrambled Sobol' points.
+        The same seed gives the same rows.
+    monte_carlo : bool, default False
+        Whether to use independent random points instead of scrambled Sobol' points.
     inverse_cdfs : list of callable, optional
-        One function ``(u, earlier_columns) -> column`` an input, used in place
-        of rejection (appendix A of the paper).
-    extend : array or DataFrame, optional
-        An earlier sample of this method. The result starts with its rows, and N is
-        the new total. No seed is needed.
-    replicates : int
-        For a model with random noise: each row so many times, one after the other.
-        N counts the distinct points.
+        A function ``(u, earlier_columns) -> column`` for each input, which replaces
+        rejection sampling (appendix A of [1]_).
+    extend : array_like or DataFrame, optional
+        An earlier sample of this method. The result starts with its rows, and N is the
+        new total. No seed is needed.
+    replicates : int, default 1
+        For a model with random noise, the number of times that each row is repeated. N
+        counts the distinct points.
 
     Returns
     -------
     numpy.ndarray of shape (N * replicates, inputs)
+        The rows to run the model on. All of them are feasible.
+
+    References
+    ----------
+    .. [1] Kucherenko, Klymenko and Shah (2017). Sobol' indices for problems defined in
+       non-rectangular domains. Reliability Engineering & System Safety 167.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""The paper's quadrature grid (section 3.2)."""
+"""The quadrature grid of Kucherenko et al. (2017, section 3.2)."""
 
 import numpy as np
 
@@ -11,21 +11,30 @@ __all__ = ["sample"]
 
 
 def sample(problem: Problem, N: int, *, seed: Seed = None) -> Floats:
-    """The feasible nodes of a grid around the domain, for `analyze.grid`.
+    """Return the feasible nodes of a grid that encloses the domain.
+
+    These are the rows that `analyze.grid.analyze` needs, for the quadrature of [1]_.
 
     Parameters
     ----------
     problem : dict
-        A SALib problem of up to 10 inputs, with ``constraints``. Equalities,
-        discrete inputs and correlation are refused.
+        A SALib problem of up to 10 inputs, with ``constraints``. Equalities, discrete
+        inputs and correlation are refused.
     N : int
-        Nodes on each axis, at least 4. X has up to N**D rows.
-    seed : optional
-        Taken by every sampler. A grid is the same for any seed.
+        The number of nodes on each axis, at least 4. With D inputs, X has up to
+        ``N**D`` rows.
+    seed : int or numpy.random.Generator, optional
+        Accepted by every sampler. A grid is the same for any seed.
 
     Returns
     -------
     numpy.ndarray of shape (rows, inputs)
+        The rows to run the model on. All of them are feasible.
+
+    References
+    ----------
+    .. [1] Kucherenko, Klymenko and Shah (2017). Sobol' indices for problems defined in
+       non-rectangular domains. Reliability Engineering & System Safety 167.
 
     Examples
     --------

@@ -34,28 +34,45 @@ def sample(
     optimal_trajectories: int | None = None,
     local_optimization: bool = True,
 ) -> Floats:
-    """Draw the rows that `analyze.morris` needs. Every row is feasible.
+    """Draw the rows that `analyze.morris.analyze` needs.
 
-    Each of N points is followed by a step of each input, or group, so X has at most
-    N(D + 1) rows. Without groups they are those of `sample.sobol`.
+    In this radial design [1]_, each of N points is followed by a step of each of the D
+    inputs or groups, so X has at most N (D + 1) rows. Without groups, they are the rows
+    of `sample.sobol.sample`.
 
     Parameters
     ----------
     problem : dict
-        A SALib problem, with the optional keys ``constraints`` and ``corr``.
+        A SALib problem, with the optional keys ``constraints``, ``corr`` and
+        ``labels``.
     N : int
         The number of feasible points. Ten to fifty are usual.
     seed : int or numpy.random.Generator, optional
-    monte_carlo : bool
-        Use independent random points in place of scrambled Sobol' points.
-    num_levels, optimal_trajectories, local_optimization : optional
-        With either of the first two, X has SALib's trajectories on a grid of levels.
-        Those need a box. On any other domain a warning says so, and the radial design
-        has `optimal_trajectories` points, if that is given.
+        The same seed gives the same rows.
+    monte_carlo : bool, default False
+        Whether to use independent random points instead of scrambled Sobol' points.
+    num_levels : int, optional
+        If it is given, X has SALib's trajectories [2]_ on a grid with this number of
+        levels. Those need a box. On any other domain, a warning is given and the radial
+        design is used.
+    optimal_trajectories : int, optional
+        The number of SALib's trajectories to keep, chosen to lie far apart. On a domain
+        that is not a box, it is the number of points of the radial design.
+    local_optimization : bool, default True
+        Whether to choose those trajectories by a local search instead of by brute
+        force.
 
     Returns
     -------
     numpy.ndarray of shape (rows, inputs)
+        The rows to run the model on. All of them are feasible.
+
+    References
+    ----------
+    .. [1] Campolongo, Saltelli and Cariboni (2011). From screening to quantitative
+       sensitivity analysis. A unified approach. Computer Physics Communications 182.
+    .. [2] Morris (1991). Factorial sampling plans for preliminary computational
+       experiments. Technometrics 33.
 
     Examples
     --------
@@ -94,6 +111,7 @@ def sample(
 
 
 def _is_box(domain: Domain) -> bool:
+    """Test whether the inputs are independent, continuous and bounded."""
     bounded = all(
         np.isfinite(marginal.high - marginal.low) for marginal in domain.marginals
     )
@@ -109,7 +127,7 @@ def _trajectories(
     local: bool,
     seed: Seed,
 ) -> Floats:
-    """SALib's trajectories (Morris 1991), at even shares of each distribution."""
+    """Draw SALib's trajectories (Morris 1991), at equally spaced quantiles."""
     check_design_size(count * (len(domain.groups) + 1), domain.size)
     if n_levels > _MOST_LEVELS:
         raise ValueError(

@@ -1,4 +1,4 @@
-"""The paper's acceptance-rejection design (section 3.3)."""
+"""The acceptance-rejection design of Kucherenko et al. (2017, section 3.3)."""
 
 from dataclasses import dataclass, field
 
@@ -17,21 +17,28 @@ __all__ = ["Design", "draw", "sample"]
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A sample and how it came about.
+    """A sample of the acceptance-rejection design, as `draw` returns it.
 
     Attributes
     ----------
-    X : numpy.ndarray
+    X : numpy.ndarray of shape (rows, inputs)
         The feasible rows, to run the model on.
     accepted : numpy.ndarray of shape (points, inputs)
         The proposals that were feasible.
     resamples : numpy.ndarray of shape (points, groups, inputs)
-        Each of them with each input, or group, proposed again; NaN if infeasible.
+        Each of them with each input or group proposed again, or NaN where that is
+        infeasible.
     marginal : numpy.ndarray of shape (points, groups)
-        The constrained density of the other inputs, over their unconstrained one
+        The constrained density of the other inputs, over their unconstrained density
         (eq. 38).
     acceptance : float
         The share of the proposals that were feasible (eq. 32).
+
+    Examples
+    --------
+    >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2, "constraints": "a < b"}
+    >>> draw(problem, 1024, seed=1).resamples.shape[1:]
+    (2, 2)
     """
 
     X: Floats = field(repr=False)
@@ -49,10 +56,32 @@ def draw(
     monte_carlo: bool = False,
     num_auxiliary: int = 64,
 ) -> Design:
-    """Like `sample`, but return the whole `Design`.
+    """Draw the acceptance-rejection design, and return all its parts.
 
-    `num_auxiliary` is the number of indicator calls behind each value of
-    `marginal`. Under linear constraints the exact value is used instead.
+    Parameters
+    ----------
+    problem : dict
+        A SALib problem with ``constraints``. Equalities, discrete inputs and
+        correlation are refused.
+    N : int
+        The number of proposals, feasible or not.
+    seed : int or numpy.random.Generator, optional
+        The same seed gives the same rows.
+    monte_carlo : bool, default False
+        Whether to use independent random points instead of scrambled Sobol' points.
+    num_auxiliary : int, default 64
+        The number of constraint evaluations for each value of ``marginal`` (eq. 38 of
+        [1]_). Under linear constraints, the exact value is used instead.
+
+    Returns
+    -------
+    Design
+        The rows of `sample`, with the points and resamples that they consist of.
+
+    References
+    ----------
+    .. [1] Kucherenko, Klymenko and Shah (2017). Sobol' indices for problems defined in
+       non-rectangular domains. Reliability Engineering & System Safety 167.
 
     Examples
     --------
@@ -81,7 +110,10 @@ def draw(
 def sample(
     problem: Problem, N: int, *, seed: Seed = None, monte_carlo: bool = False
 ) -> Floats:
-    """Propose N(D + 2) rows and keep the feasible ones, for `analyze.rejection`.
+    """Propose N (D + 2) rows for D inputs, and keep the feasible ones.
+
+    These are the rows that `analyze.rejection.analyze` needs, for the estimators of
+    [1]_.
 
     Parameters
     ----------
@@ -91,12 +123,19 @@ def sample(
     N : int
         The number of proposals, feasible or not.
     seed : int or numpy.random.Generator, optional
-    monte_carlo : bool
-        Use independent random points in place of scrambled Sobol' points.
+        The same seed gives the same rows.
+    monte_carlo : bool, default False
+        Whether to use independent random points instead of scrambled Sobol' points.
 
     Returns
     -------
     numpy.ndarray of shape (rows, inputs)
+        The rows to run the model on. All of them are feasible.
+
+    References
+    ----------
+    .. [1] Kucherenko, Klymenko and Shah (2017). Sobol' indices for problems defined in
+       non-rectangular domains. Reliability Engineering & System Safety 167.
 
     Examples
     --------
@@ -111,6 +150,7 @@ def sample(
 def _propose(
     problem: Problem, N: int, seed: Seed, monte_carlo: bool
 ) -> tuple[Domain, Floats, Bools]:
+    """Propose blocks of shape (N, rows, inputs), and flag their feasible rows."""
     sampler, count = start(problem, N, seed, Sequence(monte_carlo))
     domain, size = sampler.domain, sampler.domain.size
     domain.refuse("The rejection method")

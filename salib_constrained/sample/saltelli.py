@@ -15,9 +15,29 @@ def sample(
     skip_values: int | None = None,
     **options: Any,
 ) -> Floats:
-    """As `sample.sobol`, with the arguments in the order of SALib's `saltelli`.
+    """Draw the default design, with the arguments of SALib's ``saltelli``.
 
-    Unlike SALib's, it is scrambled unless ``scramble=False``, so it takes a ``seed``.
+    Unlike SALib's sample, this one is scrambled unless ``scramble=False``, so it takes
+    a ``seed``.
+
+    Parameters
+    ----------
+    problem : dict
+        A SALib problem, with the optional keys ``constraints``, ``corr`` and
+        ``labels``.
+    N : int
+        The number of feasible points.
+    calc_second_order : bool, default False
+        Whether to add a row for each pair of inputs.
+    skip_values : int, optional
+        The number of feasible points to skip. By default, none is skipped.
+    **options : dict
+        Further keyword arguments of `sample.sobol.sample`.
+
+    Returns
+    -------
+    numpy.ndarray of shape (rows, inputs)
+        The rows to run the model on. All of them are feasible.
 
     Examples
     --------

@@ -20,27 +20,37 @@ def sample(
     monte_carlo: bool = False,
     extend: Any = None,
 ) -> Floats:
-    """Draw the rows that `analyze.shapley` needs. Every row is feasible.
+    """Draw the rows that `analyze.shapley.analyze` needs.
 
-    Each of N points is followed by redraws of one, two and finally all of its
-    inputs, or groups, so X has at most N(D + 1) rows.
+    Each of N points is followed by redraws of one, two and finally all of its D inputs
+    or groups, so X has at most N (D + 1) rows. The design is adapted from the random
+    permutations of [1]_.
 
     Parameters
     ----------
     problem : dict
-        A SALib problem, with the optional keys ``constraints`` and ``corr``.
+        A SALib problem, with the optional keys ``constraints``, ``corr`` and
+        ``labels``.
     N : int
         The number of feasible points.
     seed : int or numpy.random.Generator, optional
-    monte_carlo : bool
-        Use independent random points in place of scrambled Sobol' points.
-    extend : array or DataFrame, optional
-        An earlier sample of this method. The result starts with its rows, and N is
-        the new total. No seed is needed.
+        The same seed gives the same rows.
+    monte_carlo : bool, default False
+        Whether to use independent random points instead of scrambled Sobol' points.
+    extend : array_like or DataFrame, optional
+        An earlier sample of this method. The result starts with its rows, and N is the
+        new total. No seed is needed.
 
     Returns
     -------
     numpy.ndarray of shape (rows, inputs)
+        The rows to run the model on. All of them are feasible.
+
+    References
+    ----------
+    .. [1] Song, Nelson and Staum (2016). Shapley effects for global sensitivity
+       analysis: theory and computation. SIAM/ASA Journal on Uncertainty Quantification
+       4.
 
     Examples
     --------

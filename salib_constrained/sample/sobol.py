@@ -1,4 +1,4 @@
-"""The default design: feasible points, each followed by resamples on its slices."""
+"""The default design: feasible points, each followed by conditional redraws."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,22 +18,29 @@ __all__ = ["Design", "draw", "sample"]
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A sample and how it came about.
+    """A sample of the default design, as `draw` returns it.
 
     Attributes
     ----------
-    X : numpy.ndarray
+    X : numpy.ndarray of shape (rows, inputs)
         The rows to run the model on.
     accepted : numpy.ndarray of shape (N, inputs)
-        The feasible points that head the blocks of X.
+        The feasible points with which the blocks of X start.
     resamples : numpy.ndarray of shape (N, groups, inputs)
-        Each point with each input, or group, redrawn. One that is fixed or tied
-        by an equality stays as it is, and has no row in X.
+        Each point with each input or group redrawn. One that is constant, or that an
+        equality determines, is unchanged and has no row in X.
     acceptance : float
-        The estimated probability of the domain; with equalities, its share of
-        their plane.
+        The estimated probability of the domain. With equalities, it is the domain's
+        share of their plane.
     method : str
-        How the points were drawn.
+        How the points were drawn: "rejection", "rejection in tighter bounds", "walk" or
+        "levels".
+
+    Examples
+    --------
+    >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2, "constraints": "a < b"}
+    >>> draw(problem, 16, seed=1).accepted.shape
+    (16, 2)
     """
 
     X: Floats = field(repr=False)
@@ -63,7 +70,34 @@ def draw(
     monte_carlo: bool = False,
     inverse_cdfs: InverseCDFs | None = None,
 ) -> Design:
-    """Like `sample`, but return the whole `Design`.
+    """Draw the default design, and return all its parts.
+
+    Parameters
+    ----------
+    problem : dict
+        A SALib problem, with the optional keys ``constraints``, ``corr`` and
+        ``labels``.
+    N : int
+        The number of feasible points.
+    seed : int or numpy.random.Generator, optional
+        The same seed gives the same rows.
+    calc_second_order : bool, default False
+        Whether to add a row for each pair of inputs, which makes N D (D - 1) / 2 more
+        rows.
+    scramble : bool, default True
+        Whether to scramble the Sobol' sequence.
+    skip_values : int, default 0
+        The number of feasible points to skip, such as those of an earlier sample.
+    monte_carlo : bool, default False
+        Whether to use independent random points instead of scrambled Sobol' points.
+    inverse_cdfs : list of callable, optional
+        A function ``(u, earlier_columns) -> column`` for each input, which replaces
+        rejection sampling. The constraints must still be declared.
+
+    Returns
+    -------
+    Design
+        The rows of `sample`, with the points and resamples that they consist of.
 
     Examples
     --------
@@ -106,36 +140,48 @@ def sample(
     extend: Any = None,
     replicates: int = 1,
 ) -> Floats:
-    """Draw the rows that `analyze.sobol` needs. Every row is feasible.
+    """Draw the rows that `analyze.sobol.analyze` needs.
+
+    Each feasible point is followed by one row for each input or group, in which that is
+    redrawn from its conditional distribution given the others [1]_.
 
     Parameters
     ----------
     problem : dict
-        A SALib problem, with the optional keys ``constraints`` and ``corr``.
+        A SALib problem, with the optional keys ``constraints``, ``corr`` and
+        ``labels``.
     N : int
-        The number of feasible points. With D inputs, X has at most N(D + 1) rows.
+        The number of feasible points. With D inputs, X has at most N (D + 1) rows.
     seed : int or numpy.random.Generator, optional
-    calc_second_order : bool
-        Add a row for each pair of inputs to each point: N D(D - 1)/2 more rows.
-    scramble : bool
-        Scramble the Sobol' sequence.
-    skip_values : int
-        Skip this many feasible points, such as those of an earlier sample.
-    monte_carlo : bool
-        Use independent random points in place of Sobol' points.
+        The same seed gives the same rows.
+    calc_second_order : bool, default False
+        Whether to add a row for each pair of inputs, which makes N D (D - 1) / 2 more
+        rows.
+    scramble : bool, default True
+        Whether to scramble the Sobol' sequence.
+    skip_values : int, default 0
+        The number of feasible points to skip, such as those of an earlier sample.
+    monte_carlo : bool, default False
+        Whether to use independent random points instead of scrambled Sobol' points.
     inverse_cdfs : list of callable, optional
-        One function ``(u, earlier_columns) -> column`` an input, used in place
-        of rejection. The constraints must still be declared, for the resamples.
-    extend : array or DataFrame, optional
-        An earlier sample of this method. The result starts with its rows, and N is
-        the new total. No seed is needed.
-    replicates : int
-        For a model with random noise: each row so many times, one after the other.
-        N counts the distinct points.
+        A function ``(u, earlier_columns) -> column`` for each input, which replaces
+        rejection sampling. The constraints must still be declared.
+    extend : array_like or DataFrame, optional
+        An earlier sample of this method. The result starts with its rows, and N is the
+        new total. No seed is needed.
+    replicates : int, default 1
+        For a model with random noise, the number of times that each row is repeated. N
+        counts the distinct points.
 
     Returns
     -------
     numpy.ndarray of shape (rows, inputs)
+        The rows to run the model on. All of them are feasible.
+
+    References
+    ----------
+    .. [1] Kucherenko, Klymenko and Shah (2017). Sobol' indices for problems defined in
+       non-rectangular domains. Reliability Engineering & System Safety 167.
 
     Examples
     --------
@@ -170,6 +216,7 @@ def _extended(
     second_order: bool,
     functions: InverseCDFs | None,
 ) -> Floats:
+    """Append new blocks to a sample of this design, up to `count` points."""
     domain = sampler.domain
     layout = recognise(X, domain)
     if layout is None or layout.crossed:

@@ -1,4 +1,4 @@
-"""The two-input g-function under a line or above a parabola (section 4.2)."""
+"""The g-function under a line or above a parabola (Kucherenko et al. 2017, 4.2)."""
 
 from collections.abc import Callable
 from typing import Any
@@ -16,7 +16,26 @@ _Slice = Callable[[float], list[tuple[float, float]]]
 
 
 def problem(*, alpha: float | None = None, beta: float | None = None) -> dict[str, Any]:
-    """Below the line at angle `alpha` (eq. 48) or above the parabola `beta` (49)."""
+    """Return the problem, on the unit square or on a part of it.
+
+    Parameters
+    ----------
+    alpha : float, optional
+        The angle of a line that bounds the domain from above (eq. 48), below pi / 2.
+    beta : float, optional
+        The factor of a parabola that bounds it from below (eq. 49). Give at most one of
+        the two.
+
+    Returns
+    -------
+    dict
+        The problem, with the inputs x1 and x2.
+
+    Examples
+    --------
+    >>> problem(beta=4)["constraints"]
+    ['x2 >= 4.0*x1*(1 - x1)']
+    """
     _check(alpha, beta)
     if alpha:
         return unit_box(2, f"1 - tan({float(alpha)!r})*x1 - x2 >= 0")
@@ -24,12 +43,40 @@ def problem(*, alpha: float | None = None, beta: float | None = None) -> dict[st
 
 
 def evaluate(X: Floats) -> Floats:
-    """Eq. 47."""
+    """Evaluate the g-function with the coefficients 0 and 1 (eq. 47).
+
+    Parameters
+    ----------
+    X : array_like of shape (rows, 2)
+        The inputs.
+
+    Returns
+    -------
+    numpy.ndarray of shape (rows,)
+        The outputs.
+
+    Examples
+    --------
+    >>> evaluate([[0, 0]])
+    array([3.])
+    """
     return np.prod((np.abs(4 * np.asarray(X) - 2) + _A) / np.add(1, _A), axis=-1)
 
 
 def exact(*, alpha: float | None = None, beta: float | None = None) -> dict[str, Any]:
-    """The exact values: closed forms along each slice, adaptive quadrature across.
+    """Compute the exact indices, by closed forms and adaptive quadrature.
+
+    Parameters
+    ----------
+    alpha : float, optional
+        The angle of the line, as for `problem`.
+    beta : float, optional
+        The factor of the parabola, as for `problem`.
+
+    Returns
+    -------
+    dict
+        The ``acceptance``, ``mean``, ``variance``, ``S1`` and ``ST``.
 
     Examples
     --------
@@ -69,7 +116,7 @@ def _check(alpha: float | None, beta: float | None) -> None:
 
 
 def _integrals(known: int, slice_at: _Slice) -> Floats:
-    """Over the domain, of 1, f, f squared, and the squared mean given one input."""
+    """Integrate 1, f, f**2 and E[f | the `known` input]**2 over the domain."""
     given, other = _A[known], _A[1 - known]
 
     def primitives(x: float) -> Floats:

@@ -14,12 +14,43 @@ PROBLEM_FILE = Path(__file__).with_name("soil.toml")
 
 
 def problem() -> dict[str, Any]:
-    """Mass fractions of sand and clay, at most 1 together; organic matter in %."""
+    """Return the problem, which is also stored in the file ``PROBLEM_FILE``.
+
+    Returns
+    -------
+    dict
+        The inputs are the mass fractions of sand and clay, which sum to at most 1, and
+        the organic matter in percent.
+
+    Examples
+    --------
+    >>> problem()["names"]
+    ['sand', 'clay', 'organic']
+    """
     return read_param_file(PROBLEM_FILE)
 
 
 def evaluate(X: Floats) -> Floats:
-    """Moisture at 33 kPa less moisture at 1500 kPa, as a share of the volume.
+    """Compute the plant-available water, as a share of the soil's volume.
+
+    That is the moisture at 33 kPa less the moisture at 1500 kPa, by the regressions of
+    [1]_.
+
+    Parameters
+    ----------
+    X : array_like of shape (rows, 3)
+        Sand, clay and organic matter.
+
+    Returns
+    -------
+    numpy.ndarray of shape (rows,)
+        The outputs.
+
+    References
+    ----------
+    .. [1] Saxton and Rawls (2006). Soil water characteristic estimates by texture and
+       organic matter for hydrologic solutions. Soil Science Society of America Journal
+       70.
 
     Examples
     --------

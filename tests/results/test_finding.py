@@ -13,7 +13,7 @@ from salib_constrained import analyze, sample
 from salib_constrained._results.indices import fill
 from salib_constrained._results.record import Record, Role
 from salib_constrained._results.result import Result
-from salib_constrained._utils.messages import chance_with_ends, rounded_up, span
+from salib_constrained._utils.messages import probability_with_ends, rounded_up, span
 from salib_constrained.cli import main
 from tests.support.cases import box
 from tests.support.claims import false_claims
@@ -186,7 +186,10 @@ def test_failed_runs_are_told_from_those_left_out():
 @given(st.lists(st.floats(0, 1), min_size=3, max_size=3).map(sorted))
 def test_rounded_ends_still_hold_the_interval(values):
     low, value, high = values
-    for text in (span(low, high), chance_with_ends(value, low, high).partition("(")[2]):
+    for text in (
+        span(low, high),
+        probability_with_ends(value, low, high).partition("(")[2],
+    ):
         ends = [float(each) / 100 for each in re.findall(r"[\d.]+", text)]
         assert ends[0] <= low + 1e-7
         assert ends[-1] >= high - 1e-7

@@ -141,35 +141,35 @@ _KEPT_FOLDERS, _CHECKED_ROWS, _LARGEST_WATCHED = 3, 512, 2**27
 
 
 class Program:
-    """An outside program as a model for `evaluate` and `run`.
+    r"""An external program as a model for `evaluate` and `run`.
 
     Each run gets a scratch folder, in which the templates are filled in and the command
-    is started. No shell is involved. The folders of the first failed runs are kept.
+    is started without a shell. The folders of the first failed runs are kept.
 
     Parameters
     ----------
     command : str or list of str
         The program and its arguments. ``{{name}}``, ``{{name:.6e}}`` or ``{{h/2}}``
-        stands for a value, and ``{{seed}}`` for an integer of the run's own.
-    names : list of str
-        The inputs, in the order of X's columns.
-    template : path or list of paths, optional
-        Files, or folders of files, that are copied into the scratch folder under
-        their own names, with their placeholders filled in.
+        stands for a value, and ``{{seed}}`` for the run's own integer.
+    names : list of str or dict
+        The inputs, in the order of X's columns, or the whole problem.
+    template : str, Path or list of those, optional
+        Files, or folders of files, that are copied into the scratch folder under their
+        own names, with their placeholders filled in.
     read : str or list of str, optional
-        The files in the scratch folder that hold the outputs. The default is what
-        the program prints.
+        The files in the scratch folder that hold the outputs. The default is what the
+        program prints.
     pattern : str or list of str, optional
-        Regular expressions. Each group is an output, named as in
-        ``(?P<stress>\\S+)``, and one `match` counts. The default takes all numbers.
+        Regular expressions in which each group is an output, named as in
+        ``(?P<stress>\S+)``. The default takes all numbers.
     success : str, optional
         A regular expression. A run has failed unless it prints or writes a match.
     axis : list of float, optional
-        For a table whose first column is time or frequency. The outputs are its other
-        columns, interpolated at these values. A run that does not span them has failed.
-    match : int
-        Which match of a pattern counts, as a Python index. The default is the last,
-        with a remark if the others differ from it.
+        For a table whose first column is time or frequency, the values at which its
+        other columns are interpolated. A run that does not span them has failed.
+    match : int, default -1
+        Which match of a pattern counts, as a Python index. With the default, which is
+        the last, a warning is given if the others differ from it.
 
     Examples
     --------
