@@ -247,7 +247,9 @@ def _procedure(reporter: Reporter, question: Question, column: int) -> Procedure
     # The runs that a calibration's `where` excludes, or that lie outside, are not
     # known.
     is_counted = not (dataset.n_outside or observed)
-    is_raked = layout.scattered and layout.fit.mismatch and not runs.learned
+    is_raked = (
+        layout.scattered and layout.fit.mismatch and not (runs.learned or observed)
+    )
     sizes = [fit.effective_units for fit in fits] or [layout.effective_count]
     limited = observed.likelihood.limited if observed else np.zeros(0, bool)
     names = observed.names if observed and not observed.text else ()

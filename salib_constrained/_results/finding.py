@@ -88,9 +88,7 @@ def _best(decision: Decision) -> str:
     second = others[0]
     margin = with_ends(loss[second], low[second], high[second])
     chance = probability_with_ends(*decision.table["chance_best"][:, best])
-    cases = f" It is the best option with a probability of {chance}." * (
-        not decision.always
-    )
+    cases = f" It has the best value in {chance} of the cases." * (not decision.always)
     lead = f"its mean is better than that of {names[second]} by {margin}"
     return f"{names[best]} is best: {lead}.{cases}"
 

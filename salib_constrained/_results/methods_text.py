@@ -4,6 +4,7 @@ Every sentence rests on something that the analysis recorded. A result that an e
 release stored has no `Procedure`, so it gets only the sentences that need none.
 """
 
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -14,6 +15,8 @@ from .indices import Indices, level_of, record_of, share_inside
 from .procedure import merged
 from .references import REFERENCES
 
+# A few constraints are quoted, if they were given as text and not as functions.
+_MOST_QUOTED, _QUOTED = 4, re.compile(r'(constraint )?".*(?<!\.\.\.)"')
 _LEARNERS = {
     "chaos": "a sparse polynomial chaos expansion (after Sudret 2008)",
     "process": "a Gaussian process (Rasmussen and Williams 2006)",
@@ -158,13 +161,18 @@ class _Methods:
         text = f"The analysis varied {_counted(n_varying, 'input')}"
         if len(self.first.names) < procedure.n_inputs:
             text += f" in {len(self.first.names)} groups"
+        if procedure.uniform and not self.is_table:
+            text += f", {'each ' * (n_varying > 1)}uniform between its bounds"
+            text += "," * bool(procedure.n_fixed)
         if procedure.n_fixed:
             text += f" and held {procedure.n_fixed} constant"
         yield f"{text}."
         if procedure.correlated:
             yield "Correlations between inputs were represented by a Gaussian copula."
-        if procedure.n_constraints:
-            constraints = _counted(procedure.n_constraints, "constraint")
+        if given := procedure.constraints:
+            constraints = _counted(len(given), "constraint")
+            if len(given) <= _MOST_QUOTED and all(map(_QUOTED.fullmatch, given)):
+                constraints = listed(each[each.index('"') :] for each in given)
             yield (
                 "The distribution was restricted to the domain defined by "
                 f"{constraints}."

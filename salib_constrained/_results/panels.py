@@ -117,4 +117,9 @@ def panels(
 
 def margin_for(texts: Iterable[str]) -> float:
     """Estimate the width in inches that these tick labels need."""
-    return max(0.8, 0.075 * max(map(len, texts)))
+    return max(0.8, 0.075 * max(len(line) for e in texts for line in e.split("\n")))
+
+
+def row_height(texts: Iterable[str]) -> float:
+    """Return the height in inches of a bar chart's rows with these labels."""
+    return 0.4 if any("\n" in text for text in texts) else 0.28

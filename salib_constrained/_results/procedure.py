@@ -40,7 +40,7 @@ class Procedure:
     ----------
     versions
         The software at the time of the analysis.
-    n_inputs, n_fixed, n_constraints, correlated
+    n_inputs, n_fixed, uniform, constraints, correlated
         The problem. `n_fixed` of the inputs cannot vary.
     crossed
         Whether the runs are SALib's cross-sampled design for the unconstrained box.
@@ -71,7 +71,8 @@ class Procedure:
     versions: tuple[str, ...]
     n_inputs: int
     n_fixed: int
-    n_constraints: int
+    uniform: bool
+    constraints: tuple[str, ...]
     correlated: bool
     crossed: bool = False
     stopping: Stopping | None = None
@@ -94,13 +95,14 @@ class Procedure:
     def of(cls, domain: Domain) -> "Procedure":
         """Describe the problem and the software."""
         polytope = domain.polytope
-        constraints = {*polytope.inequalities.labels, *polytope.equalities.labels}
-        constraints |= {each.label for each in domain.curved}
+        constraints = [*polytope.inequalities.labels, *polytope.equalities.labels]
+        constraints += [each.label for each in domain.curved]
         return cls(
             installed_versions(),
             domain.size,
             int((~domain.varying).sum()),
-            len(constraints),
+            bool(domain.flat[domain.varying].all()),
+            tuple(dict.fromkeys(constraints)),
             domain.copula is not None,
         )
 

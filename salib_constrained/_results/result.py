@@ -113,7 +113,7 @@ def bars_of(result: Indices, keys: list[str], ax: Any) -> Any:
 
 def _bars(result: Indices, key: str) -> tuple[Any, list[str]]:
     """Choose the cells of one key to draw, in their order, and write their labels."""
-    names = [plot_label(name) for name in result.names]
+    names = [plot_label(name, 32) for name in result.names]
     if key == "S2":
         rows, columns = np.triu_indices(len(names), 1)
         sizes = np.abs(np.nan_to_num(result[key][rows, columns]))

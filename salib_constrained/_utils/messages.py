@@ -4,6 +4,7 @@ import contextlib
 import difflib
 import inspect
 import math
+import re
 import sys
 import textwrap
 import threading
@@ -21,8 +22,6 @@ from tqdm import tqdm
 DELAY, _TICK = 1.5, 0.25
 # About this share of an analysis goes into fitting its surrogate.
 FITTING = 0.6
-# The most lines in the label of an axis.
-_MOST_LINES = 3
 Item = TypeVar("Item")
 
 
@@ -297,17 +296,27 @@ def warnings_silenced() -> Iterator[list[str]]:
 
 
 def plot_label(name: str, width: int = 44) -> str:
-    """Escape a user's name, so that Matplotlib will not take it for mathematics."""
+    """Escape a user's name, so that Matplotlib will not take it for mathematics.
+
+    A long name is shortened in the middle, which keeps any unit in brackets at its end.
+    """
     name = printable(name)
-    short = name if len(name) <= width else f"{name[: width - 9]}...{name[-6:]}"
+    unit = re.search(r" ?[(\[][^()\[\]]*[)\]]$", name)
+    end = unit[0] if unit and len(unit[0]) <= width - 6 else name[-6:]
+    short = name if len(name) <= width else f"{name[: width - 3 - len(end)]}...{end}"
     return short.replace("$", r"\$")
 
 
-def axis_label(text: str, width: int = 28) -> str:
+def axis_label(text: str, width: int = 28, most: int = 4) -> str:
     """Escape a user's text for an axis, and wrap it onto a few lines of this width."""
     lines = textwrap.wrap(printable(text), width, break_long_words=False)
-    lines = [*lines[: _MOST_LINES - 1], " ".join(lines[_MOST_LINES - 1 :])]
+    lines = [*lines[: most - 1], " ".join(lines[most - 1 :])]
     return "\n".join(plot_label(line, width) for line in lines if line)
+
+
+def row_label(text: str) -> str:
+    """Escape a user's text for a row of a bar chart, on at most two lines."""
+    return axis_label(text, 32, 2)
 
 
 def display_name(labels: Mapping[str, str], name: str) -> str:

@@ -9,7 +9,14 @@ from matplotlib.figure import Figure
 from .._results.display_names import relabelled
 from .._results.indices import KEYS, reach_of, record_of, shown_keys, views_of
 from .._results.multi_output import Results, by_output, displayed
-from .._results.panels import Panels, given_axes, margin_for, on_axes, panels
+from .._results.panels import (
+    Panels,
+    given_axes,
+    margin_for,
+    on_axes,
+    panels,
+    row_height,
+)
 from .._results.plot_style import (
     BLUE,
     GREEN,
@@ -22,7 +29,7 @@ from .._results.plot_style import (
 from .._results.record import Decision, Role
 from .._results.result import Result
 from .._utils.arrays import Ints
-from .._utils.messages import axis_label, plot_label
+from .._utils.messages import axis_label, plot_label, row_label
 
 _MOST_OUTPUTS, _MOST_INPUTS = 12, 60
 _WHISKERS = {"linewidth": 1, "capsize": 2}
@@ -160,8 +167,8 @@ def _decision(result: Result, decision: Decision, ax: Any) -> Figure:
     order = strongest_first([result], always=True)[:_MOST_INPUTS]
     if ax is None:
         heights = [len(decision.options) + 1.5, len(order) + 1.5]
-        width = 5.2 + margin_for(map(plot_label, [*result.names, *decision.options]))
-        size = width, 1.2 + 0.28 * sum(heights)
+        texts = list(map(row_label, [*result.names, *decision.options]))
+        size = 5.2 + margin_for(texts), 1.2 + row_height(texts) * sum(heights)
         ax = plt.subplots(2, figsize=size, height_ratios=heights, layout="constrained")[
             1
         ]
@@ -173,7 +180,7 @@ def _decision(result: Result, decision: Decision, ax: Any) -> Figure:
     above.barh(range(len(rows)), loss[rows], color=ORANGE, **errors)
     chances = decision.table["chance_best"][0]
     options = [
-        f"{plot_label(decision.options[at])} (best in {chances[at]:.0%})" for at in rows
+        f"{row_label(decision.options[at])} (best in {chances[at]:.0%})" for at in rows
     ]
     above.set_title("Mean loss against the best option", fontsize="medium")
     _draw(below, [("", result, "EVPPI", BLUE)], order)
@@ -182,7 +189,7 @@ def _decision(result: Result, decision: Decision, ax: Any) -> Figure:
     below.set_title("EVPPI of each input, and EVPI (dashed)", fontsize="medium")
     for panel, names in (
         (above, options),
-        (below, [plot_label(result.names[i]) for i in order]),
+        (below, [row_label(result.names[i]) for i in order]),
     ):
         panel.set_yticks(range(len(names)), names)
         panel.set(ylim=(len(names) - 0.5, -0.5), xlim=(0, None))
@@ -192,8 +199,8 @@ def _decision(result: Result, decision: Decision, ax: Any) -> Figure:
 
 def _bar_panels(count: int, every: list[str], order: Ints, ax: Any) -> Panels:
     """Prepare panels with a row for each of the inputs in `order`."""
-    names = [plot_label(every[at]) for at in order]
-    size = (5.0 if count == 1 else 3.6, max(2.0, 0.9 + 0.28 * len(names)))
+    names = [row_label(every[at]) for at in order]
+    size = (5.0 if count == 1 else 3.6, max(2.0, 0.9 + row_height(names) * len(names)))
     plot = panels(count, size, 3, ax, margin_for(names), sharey=True)
     for panel in plot.axes:
         panel.set_yticks(range(len(names)), names)

@@ -13,13 +13,13 @@ from .._data.outputs import is_constant
 from .._data.selection import TooFewRunsError, check_count
 from .._domain.domain import UnreachableError
 from .._results.indices import MANY_INPUTS, level_of
-from .._results.panels import given_axes, margin_for, panels
+from .._results.panels import given_axes, margin_for, panels, row_height
 from .._results.plot_style import BLUE, DARK, GREY, ORANGE, dots, dress, legible
 from .._results.result import Result
 from .._statistics.budget import Budget
 from .._surrogate.narrowing import feasible_rows
 from .._utils.arrays import Floats, evenly
-from .._utils.messages import axis_label, plot_label, warn
+from .._utils.messages import axis_label, row_label, warn
 from ._surrogate import surrogate_of
 
 _POINTS, _MOST_INPUTS, _MOST_BARS = 1500, 15, 30
@@ -162,8 +162,8 @@ def tornado(result: Any, *, ax: Any = None) -> Figure:
     order = np.argsort(-np.nan_to_num(spans, nan=-1), kind="stable")
     order = order[domain.varying[order]][:_MOST_BARS].tolist()
     mean = curves.by_input("overall").value[0]
-    names = [plot_label(domain.label(at)) for at in order]
-    size = 5.4, max(1.8, 0.9 + 0.32 * len(order))
+    names = [row_label(domain.label(at)) for at in order]
+    size = 5.4, max(1.8, 0.9 + 1.15 * row_height(names) * len(order))
     plot = panels(1, size, 1, ax, margin_for(names))
     (ax,) = plot.axes
     for row, column in enumerate(order):
@@ -191,7 +191,8 @@ def tornado(result: Any, *, ax: Any = None) -> Figure:
             ax.barh(row, own_effect.value[at] - mean, 0.6, mean, color=colour, **errors)
     ax.axvline(mean, color="black", linewidth=0.8)
     ax.set_yticks(range(len(order)), names)
-    ax.set(ylim=(len(order) - 0.5, -0.5), xlabel=axis_label(output.title, 60))
+    n_rows = len(order) + (not plot.owns)  # The user's Axes also hold the legend.
+    ax.set(ylim=(n_rows - 0.5, -0.5), xlabel=axis_label(output.title, 60))
     ax.use_sticky_edges = False
     ax.margins(x=0.05)
     title = "Each input alone, from its 5% to its 95% quantile"

@@ -123,6 +123,7 @@ def test_no_label_breaks_a_plot(label):
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_a_label_is_text_in_a_report(folder):
     label = "<script>$x^$ & co</script>"
     problem = PROBLEM | {"labels": {"a": label, "Y": FLOW}}
@@ -145,21 +146,9 @@ def test_a_problem_file_has_labels_which_a_checkpoint_ignores(folder):
     text = (
         'names = ["sand", "clay", "organic"]\nbounds = [[0, 0.5], [0, 0.5], [0, 8]]\n'
     )
-    command = [
-        "run",
-        "-p",
-        "p.toml",
-        "-n",
-        "8",
-        "--method",
-        "dlr",
-        "--checkpoint",
-        "log",
-        "--plot",
-        "bars.svg",
-    ]
+    command = ["run", "-p", "p.toml", "-n", "128", "--method", "dlr"]
+    command += ["--checkpoint", "log", "--plot", "bars.svg"]
     command += ["--model", "salib_constrained.test_functions.soil:evaluate"]
-    command[command.index("8")] = "32"
     for labels in ("", '[labels]\nsand = "Sand (g/g)"\n'):
         Path("p.toml").write_text(text + labels)
         assert main(command) == 0
@@ -181,6 +170,7 @@ def test_the_axis_of_a_series_is_named_only_for_what_it_is(columns, title):
     assert series(columns).plot().axes[1].get_xlabel() == title
 
 
+@pytest.mark.slow
 def test_the_labels_of_second_order_bars_do_not_overlap():
     problem = box(8) | {"names": [f"a long name {k}" for k in range(8)]}
     rows = sample.feasible.sample(problem, 40, seed=1)

@@ -42,7 +42,14 @@ def of_any_runs(problem, X, Y, **options):
 
 def test_a_plain_study_mentions_only_what_it_used():
     text = of_any_runs(PROBLEM, X, model(X), conf_level=0.9)
-    for said in ("48 model runs", "3 inputs", "1 constraint", "90% conf", __version__):
+    for said in (
+        "48 model runs",
+        "3 inputs",
+        "a + b <= 1.5",
+        "uniform",
+        "90% conf",
+        __version__,
+    ):
         assert said in text
     assert [each for each in LEARNERS if each in text] == ["polynomial chaos"]
     assert not re.search("fail|weight|calibrat|sequential|copula|noise|Shapley", text)
@@ -60,7 +67,7 @@ def test_a_plain_study_mentions_only_what_it_used():
 )
 def test_each_design_is_named(method, said):
     rows = getattr(sample, method).sample(
-        PROBLEM, 9 if method == "grid" else 64, seed=1
+        PROBLEM, 9 if method == "grid" else 256, seed=1
     )
     result = getattr(analyze, method).analyze(PROBLEM, rows, model(rows))
     text = paragraph(result)
@@ -88,8 +95,7 @@ def test_a_sequential_design_states_its_tolerance_and_its_own_runs():
 
 def test_runs_from_another_distribution_are_said_to_be_reweighted():
     rows = np.random.default_rng(1).random((300, 3)) ** 2
-    with pytest.warns(UserWarning):
-        assert "reweighted to it" in of_any_runs(box("abc"), rows, model(rows))
+    assert "reweighted to it" in of_any_runs(box("abc"), rows, model(rows))
 
 
 class Linear:
@@ -150,7 +156,7 @@ def test_a_calibration_names_its_observations(observation, form):
     Y = {"head": X[:, 0] + X[:, 1], "forecast": model(X)}
     text = of_any_runs(problem, X, Y, observed={"head": observation})
     assert f"observations of Head (m), which were given as {form} and" in text
-    assert "sequential Monte Carlo" in text
+    assert "sequential Monte Carlo" in text and "did not follow" not in text
 
 
 def test_an_outcome_a_decision_and_noise_are_described():
