@@ -3,7 +3,8 @@
 The *mean* curve is E[Y | x]. The *own* effect is the accumulated local effect (Apley
 and Zhu 2020): the sum, from step to step along x, of the mean change when x alone takes
 that step. For an input that is independent of the others both are the partial
-dependence. The *structural* part of S1 is Var(own) / Var(Y) (Li et al. 2010).
+dependence. The *structural* part of S1 is Var(own) / Var(Y). That name is from Li et
+al. (2010), who use other component functions.
 """
 
 from collections.abc import Sequence

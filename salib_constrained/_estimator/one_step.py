@@ -278,9 +278,9 @@ class _Corrected(Evaluation):
     def _misfit(self) -> Floats:
         """Derive deviations below and above from runs with none and all of the misfit.
 
-        Towards all of it the truth is anywhere between (JCGM 100, type B). But the fit
-        is already blurred by about as much as the misfit adds, so on the other side the
-        truth may lie beyond none (simulation-extrapolation; Cook and Stefanski 1994).
+        Towards all of it the truth is anywhere between. But the fit is already blurred
+        by about as much as the misfit adds, so on the other side the truth may lie
+        beyond none.
         """
         ends = (self.outputs(self.fitted, share=share) for share in (0, 1))
         none, whole = (self.of(end) - self.value for end in ends)

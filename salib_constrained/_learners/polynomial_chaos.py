@@ -1,4 +1,4 @@
-"""Sparse polynomial chaos with an adaptive basis (Blatman and Sudret 2011).
+"""Sparse polynomial chaos with an adaptive basis (after Sudret 2008).
 
 Legendre terms are chosen by orthogonal least squares (Chen, Billings and Luo 1989) from
 a pool that grows around those already chosen. Their number follows from the risk
@@ -174,7 +174,7 @@ def select_chaos(
     rounds: int = _MOST_ROUNDS,
     relevance: Floats | None = None,
 ) -> SparsePCE:
-    """Choose the terms of a sparse Legendre expansion (Blatman and Sudret 2011).
+    """Choose the terms of a sparse Legendre expansion.
 
     Each round offers the neighbours of the terms so far, orders them by forward
     selection, and keeps as many as pay a price that grows with the logarithm of the

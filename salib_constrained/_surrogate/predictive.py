@@ -2,8 +2,8 @@
 
 The scale is a regression of the held-out residuals' size, on the posterior's local
 spread and on the fit's value and slope. The residuals divided by their scales are the
-conformity scores, whose quantiles give a prediction interval that holds however wrong
-the scale is (Lei et al. 2018; Barber et al. 2021).
+conformity scores, whose quantiles give a prediction interval whose coverage does not
+depend on the scale being right (after Lei et al. 2018).
 """
 
 from dataclasses import dataclass, field

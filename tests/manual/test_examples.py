@@ -14,24 +14,63 @@ from contextlib import nullcontext
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import nbformat
 import pytest
 
+from salib_constrained import __version__
+from tests.manual.test_docstrings import PUBLIC
+from tests.manual.test_notebooks import NOTEBOOKS
 from tests.release import record
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+) ?(.*?)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 NUMBER = re.compile(r"-?\d+\.\d*")
 
 
-def test_the_reference_names_all_that_is_public():
-    text = (ROOT / "docs" / "reference.md").read_text("utf-8")
-    words = set(re.findall(r"[\w-]+", text))
-    names = {path.rpartition(".")[2] for path in record.signatures()}
-    wanted = {*names, *(p[0] for each in record.signatures().values() for p in each)}
-    wanted |= {word for flag in record.flags() for word in flag.split()}
-    public = {each for each in wanted if not each.startswith("_")}
-    assert not public - words - {"self", "args", "kwargs"}
+def test_the_reference_lists_every_public_function_and_class():
+    listed = re.findall(r"^   ([\w.]+)$", (DOCS / "api.rst").read_text(), re.MULTILINE)
+    public = [path.removeprefix("salib_constrained.") for path in PUBLIC]
+    assert set(listed) == {e for e in public if e.rpartition(".")[0] not in public}
+
+
+def test_the_manual_names_every_flag():
+    words = set(re.findall(r"[\w-]+", (DOCS / "command-line.md").read_text("utf-8")))
+    assert not {flag.split()[-1] for flag in record.flags()} - words
+
+
+def citations(text):
+    """Find each "Name (year)" or "Name year" in prose, as (last word before it, year)."""
+    text = re.sub(r"[\s#\"]+", " ", text)
+    name = r"[A-Z][^\W\d]+(?:-[A-Z]\w+)?"
+    return set(
+        re.findall(rf"({name})(?:'s?)?(?: et al\.)? \(?((?:19|20)\d\d)\b(?!-)", text)
+    )
+
+
+def test_every_cited_work_is_in_the_one_list_and_every_entry_is_cited():
+    method, _, listing = (
+        (DOCS / "method.md").read_text("utf-8").partition("## References")
+    )
+    entries = re.findall(r"^- (.*?) \((\d{4})\)", listing, re.MULTILINE)
+    files = [*(ROOT / "salib_constrained").rglob("*.py"), *PAGES]
+    texts = [e.read_text("utf-8") for e in files if e.name != "method.md"]
+    texts += [
+        cell.source
+        for path in NOTEBOOKS
+        for cell in nbformat.read(path, as_version=4).cells
+        if cell.cell_type == "markdown"
+    ]
+    cited = citations(" ".join([method, *texts]))
+    matches = {(c, e) for c in cited for e in entries if c[0] in e[0] and c[1] == e[1]}
+    assert not cited - {citation for citation, _ in matches}
+    assert not set(entries) - {entry for _, entry in matches}
+
+
+def test_the_citation_file_and_the_changelog_have_this_version():
+    assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"\n## {__version__}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")
 
 
 def assert_same_output(output, printed):
