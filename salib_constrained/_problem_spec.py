@@ -150,7 +150,8 @@ class ProblemSpec(SALib.ProblemSpec):
 
         Examples
         --------
-        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2, "constraints": "a < b"}
+        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+        >>> problem["constraints"] = "a < b"
         >>> spec = ProblemSpec(problem)
         >>> spec.sample(sample.feasible.sample, 16, seed=1).samples.shape
         (16, 2)
@@ -186,7 +187,8 @@ class ProblemSpec(SALib.ProblemSpec):
 
         Examples
         --------
-        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2, "constraints": "a < b"}
+        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+        >>> problem["constraints"] = "a < b"
         >>> spec = ProblemSpec(problem)
         >>> spec = spec.sample_morris(8, seed=1).evaluate(lambda X: X @ [1, 2])
         >>> spec.analyze(analyze.morris.analyze).analysis["mu"].round(2)
@@ -240,7 +242,8 @@ class ProblemSpec(SALib.ProblemSpec):
 
         Examples
         --------
-        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2, "constraints": "a < b"}
+        >>> problem = {"names": ["a", "b"], "bounds": [[0, 1]] * 2}
+        >>> problem["constraints"] = "a < b"
         >>> spec = ProblemSpec(problem)
         >>> spec = spec.sample_morris(8, seed=1).evaluate(lambda X: X * [1, 2])
         >>> spec.analyze_parallel(analyze.morris.analyze).analysis["Y2"]["mu"].round(2)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import stats
 
 from .._answers.indices import OutcomeIndices
-from .._answers.outcome import Chance
+from .._answers.outcome import OutcomeProbability
 from .._learners.cross_fitting import by_fold, one_thread
 from .._learners.multi_output import SEARCHES
 from .._learners.stacking import NETWORK_FLOOR
@@ -28,14 +28,14 @@ from .forecast import PAIRS
 from .stopping_rule import LEAST_GROWTH, StoppingRule
 from .waves import WaveRule
 
-# The share of a batch that follows the distribution, to find what no fit knows of.
+# The share of a batch that follows the distribution, to find what the fits have missed.
 PLAIN_SHARE = 0.4
 # The placed points are picked from so many times their number, within these limits.
 _POOL, _LEAST_POOL, _MOST_POOL = 50, 4096, 2**14
 _FOR_RARE = 8
 # Runs are spread over at least this share of the domain that is nearest to a limit.
 _RAREST = 0.003
-# How much each point of a pool is wanted, with a mean of 1.
+# A score for each point of a pool, with a mean of 1.
 Acquisition = Callable[[Floats], Floats]
 # A batch adds at most this share of the runs so far. Below that it adds only a part of
 # what is forecast, since runs that turn out not to be needed cannot be taken back.
@@ -51,8 +51,8 @@ _NEAR_THE_END = 1.4
 _FAIR_TRIAL, _SLOW_DECAY = 100, 0.4
 # So many rows are then repeated. If it is noise, so is this share of each later batch.
 _TRIAL_REPEATS, _REPEATED_SHARE = 8, 0.25
-# Runs are placed at the edge of those left out if its doubt is this share of the
-# tolerance.
+# Runs are placed at the boundary of the kept region if its uncertainty exceeds this
+# share of the tolerance.
 _NOTABLE_EDGE = 0.25
 _MOST_ROWS = 2**20
 
@@ -86,39 +86,41 @@ def at_the_edge(fit: Fit, pool: Floats) -> Floats:
     region, folds = fit.region, np.arange(len(pool)) % FOLDS
     assert region
     disagreement = (
-        by_fold(region.chances, pool, folds).var(axis=1).astype(float) + 1e-12
+        by_fold(region.probabilities, pool, folds).var(axis=1).astype(float) + 1e-12
     )
     return disagreement / disagreement.mean()
 
 
-def near_the_limit(chance: Chance, measure: Measure, pool: Floats) -> Floats:
+def near_the_limit(
+    predictor: OutcomeProbability, measure: Measure, pool: Floats
+) -> Floats:
     """Score points by the uncertainty of an outcome (Bect et al. 2012).
 
-    A fit may be overconfident, so the points that it puts nearest to the limit are
-    wanted whatever their probability.
+    A fit may be overconfident, so the points that it puts nearest to the limit get a
+    high score whatever their probability.
     """
     folds = np.arange(len(pool)) % FOLDS
-    likeliest, distances = by_fold(chance.with_distance, pool, folds).T
+    likeliest, distances = by_fold(predictor.with_distance, pool, folds).T
     ranks = stats.rankdata(np.abs(distances)) / len(pool)
     rarer = max(min(likeliest.mean(), 1 - likeliest.mean()), _RAREST)
     kept = measure.propensity(pool, folds) + 1e-12
-    doubt = likeliest * (1 - likeliest), 1 / (1 + (ranks / rarer) ** 2)
-    parts = [kept * score + 1e-300 for score in doubt]
+    uncertainty = likeliest * (1 - likeliest), 1 / (1 + (ranks / rarer) ** 2)
+    parts = [kept * score + 1e-300 for score in uncertainty]
     return np.mean([part / part.mean() for part in parts], axis=0)
 
 
 def members_disagree(fit: Fit, pool: Floats) -> Floats:
     """Score points by the members' variance, of Y and of its squared deviation.
 
-    The former is what a run would teach. The latter is the integrand of every variance
-    behind an index, and is large in a tail.
+    The former is the uncertainty that a run would remove. The latter is the integrand
+    of every variance behind an index, and is large in a tail.
     """
     folds = np.arange(len(pool)) % FOLDS
-    chance = fit.measure.propensity(pool, folds) + 1e-12
+    probability = fit.measure.propensity(pool, folds) + 1e-12
     predicted = by_fold(fit.predict, pool, folds)[:, 0]
-    centred = predicted - np.average(predicted, weights=chance)
+    centred = predicted - np.average(predicted, weights=probability)
     members = centred + fit.ensemble.deviations(pool)[..., 0]
-    parts = [chance * each.var(axis=0) + 1e-300 for each in (members, members**2)]
+    parts = [probability * each.var(axis=0) + 1e-300 for each in (members, members**2)]
     return np.mean([part / part.mean() for part in parts], axis=0)
 
 
@@ -130,7 +132,7 @@ def next_rows(rule: StoppingRule, entropy: int) -> Floats:
         return np.empty((0, domain.size))
     sampler = Sampler(domain, np.random.default_rng([entropy, rule.rows]))
     if rule.rows:
-        # Sobol' coordinates that have aliased so far are dealt out anew.
+        # Sobol' coordinates that have aliased so far are permuted.
         sampler = sampler.reseeded(sampler.rng, shuffled=True)
     with one_thread():
         if isinstance(rule, WaveRule):
@@ -199,6 +201,7 @@ def _repeats(rule: StoppingRule, size: int, sampler: Sampler) -> Floats:
 
 
 def _may_be_noise(misfit: Misfit, rule: StoppingRule) -> bool:
+    """Test whether a misfit is large or falls slowly enough to suggest noise."""
     if rule.points < _FAIR_TRIAL or misfit.size <= rule.goal.tolerance:
         return False
     # Large is a half of the variance at the first trial, and less as the points grow.
@@ -243,5 +246,5 @@ def _placing(rule: StoppingRule) -> list[Acquisition]:
             acquisitions.append(partial(at_the_edge, fit))
     for question in rule.outcomes:
         measure = question.indicator.measure
-        acquisitions.append(partial(near_the_limit, question.chance, measure))
+        acquisitions.append(partial(near_the_limit, question.predictor, measure))
     return acquisitions

@@ -1,8 +1,9 @@
 """The cheapest mix of new points and pairs of runs that would meet a tolerance.
 
 Each part of the error budget falls in its own way as runs are added. More points lessen
-the sampling error and the misfit. Pairs turn the bound on the residual that no member
-follows into a measurement. The forecast only sizes the next batch, so it may be rough.
+the sampling error and the misfit. Pairs turn the bound on the residual that the
+ensemble does not represent into a measurement. The forecast only sizes the next batch,
+so it may be rough.
 """
 
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ from .._designs.clusters import FEWEST_PAIRS
 from .._sampling.sampler import Sampler
 from .._sobol.residual import Misfit
 from .._statistics.budget import Budget
-from .._statistics.pairs import IMAGINED_PAIRS
+from .._statistics.pairs import PSEUDO_PAIRS
 from .._surrogate.layout import RunLayout
 from .._utils.arrays import Bools, Floats, Ints, any_along
 
@@ -32,9 +33,7 @@ class PairPlan:
 
     @classmethod
     def of(cls, layout: RunLayout, totals: Floats, tolerance: float) -> "PairPlan":
-        """Class as weak the groups whose `totals` sum to a fraction of the
-        tolerance.
-        """
+        """Class as weak the groups whose `totals` sum to half the tolerance."""
         domain, groups = layout.domain, layout.domain.varying_groups
         order, weak = np.argsort(totals), np.zeros(len(totals), bool)
         weak[order[np.cumsum(totals[order]) <= tolerance / 2]] = True
@@ -105,7 +104,7 @@ class PairPlan:
 # The factors on the number of points, and the numbers of pairs, that are tried.
 GROWTHS = 1.07 ** np.arange(200)
 PAIRS = 1.5 * FEWEST_PAIRS * 1.2 ** np.arange(60)
-# Points teach the surrogate more than pairs do, so pairs must be this much cheaper.
+# Points improve the surrogate more than pairs do, so pairs must be this much cheaper.
 PAIRS_MUST_SAVE = 1.3
 # A point heads only one pair of a group, and some points are kept for the weak groups.
 _PAIRS_A_POINT = 0.8
@@ -115,7 +114,7 @@ _RETRIAL = 1.5
 
 @dataclass(frozen=True)
 class Forecast:
-    """What a tolerance needs: more points, more pairs a group, and their runs."""
+    """What a tolerance needs: more points, more pairs per group, and their runs."""
 
     points: float
     pairs: Floats
@@ -218,8 +217,8 @@ def _first_pairs(misfit: Misfit, groups: int, allowed: Floats) -> Floats:
     """
     shares, count = misfit.shares[:groups], PAIRS[:, None, None]
     random = 2 * np.sqrt(misfit.kurtosis * shares * (1 - 2 * shares / 3) / count)
-    imagined = IMAGINED_PAIRS * misfit.kurtosis
-    reach = random + np.array([shares, 1 - shares]) * imagined / (count + imagined)
+    pseudo = PSEUDO_PAIRS * misfit.kurtosis
+    reach = random + np.array([shares, 1 - shares]) * pseudo / (count + pseudo)
     # As a share of the residual, which shrinks as the points grow.
     bearable = (
         allowed * GROWTHS[:, None, None] ** misfit.decay / max(misfit.size, 1e-12)

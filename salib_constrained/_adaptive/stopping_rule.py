@@ -1,7 +1,7 @@
 """The goal of a sequential study, and the rule that decides when it is met.
 
-That is sampling to a fixed width (Chow and Robbins 1965). Nothing is remembered between
-batches: all follows from the runs so far.
+The method is fixed-width sequential sampling (Chow and Robbins 1965). No state is kept
+between batches: every decision follows from the runs so far.
 """
 
 import math
@@ -25,14 +25,14 @@ from .._utils.messages import warnings_silenced
 from .forecast import Forecast, Need, PairPlan, cheapest, need_of
 
 _FEWEST_POINTS, _POINTS_AN_INPUT = 48, 3
-# Each look at the intervals is a chance to stop on a lucky batch. The risk is shared
-# out among so many looks, which are those near the end, by Bonferroni's inequality.
+# Each test of the intervals may stop the study on a lucky batch. Bonferroni's
+# correction is applied for this many tests, which are those near the end.
 LOOKS = 2
 
 
 @dataclass(frozen=True)
 class Goal:
-    """`min_runs` counts distinct points. The last five are options of the analysis."""
+    """The options of a sequential study. `min_runs` counts distinct points."""
 
     tolerance: float
     min_runs: int
@@ -74,11 +74,13 @@ class Goal:
         return 1 - (1 - self.conf_level) / LOOKS
 
     def first_batch(self, domain: Domain) -> int:
+        """Return the number of points in the first batch."""
         inputs = int(domain.varying.sum())
         return max(self.min_runs, _FEWEST_POINTS, _POINTS_AN_INPUT * inputs)
 
 
-# A batch adds at least this share of the runs so far, lest analyses take over the time.
+# A batch adds at least this share of the runs so far, so that the analyses do not
+# dominate the time.
 LEAST_GROWTH = 0.1
 # An output that has not varied by this many runs is taken to be constant.
 _PATIENCE = 500
@@ -90,7 +92,7 @@ _DECLARE = "If no other values are possible, give it the distribution integer."
 
 
 class StoppingRule:
-    """The analysis of the runs so far, held against a goal.
+    """The analysis of the runs so far, compared with a goal.
 
     While too few runs are kept, `results` is None and `shortage` says why. `remarks`
     holds the analysis's warnings, which only matter if it is the last. Of the `rows`,
@@ -135,18 +137,19 @@ class StoppingRule:
                 }
         except TooFewRunsError as error:
             if self.count >= _ALL_FAILED and not np.isfinite(runs.Y).any():
-                message = f"All {self.count:,} runs have failed. Mend the model."
+                message = f"All {self.count:,} runs have failed. Check the model."
                 raise ValueError(message) from None
             self.shortage = error
 
     def analysis(self) -> Results:
+        """Return the results, or raise the error that explains their absence."""
         if self.results is None:
             raise self.shortage or TooFewRunsError("max_runs leaves no room for a run.")
         return self.results
 
     @cached_property
     def budgets(self) -> dict[str, dict[str, Budget]]:
-        """For each output that varies, those of the indices that have the tolerance."""
+        """The budgets to which the tolerance applies, for each output that varies."""
         return {
             name: {
                 key: budget
@@ -158,10 +161,11 @@ class StoppingRule:
         }
 
     def _judged(self, result: Indices) -> Indices:
-        """Pick the result that has the tolerance: with replicates, the mean's."""
+        """Return the result to test, which with replicates is that of the mean."""
         return of_mean_output(result) if self.goal.replicates > 1 else result
 
     def _widest(self, level: float) -> float:
+        """Return the largest half-width of any index at this confidence level."""
         widths = (_widest_of(budget, level) for budget in self.budgets.values())
         return max(widths, default=np.inf)
 
@@ -172,7 +176,7 @@ class StoppingRule:
 
     @cached_property
     def n_missing(self) -> int:
-        """How many points are missing to the minimum."""
+        """The number of points that are still needed to reach `min_runs`."""
         if not self.results:
             seen: float = self.points
         elif self.needs_runs_between:
@@ -195,6 +199,7 @@ class StoppingRule:
 
     @cached_property
     def met(self) -> bool:
+        """Whether the study may stop, because it has reached its goal."""
         goal = self.goal
         precise = self._widest(goal.stopping_level) <= goal.tolerance
         return not self.n_missing and precise and not self._extrapolated
@@ -211,12 +216,15 @@ class StoppingRule:
 
     @cached_property
     def obstacle(self) -> str:
-        """Why more runs would not help, and what would; or nothing."""
+        """The reason why more runs would not help, with advice, or an empty text."""
         if self.met or self.n_missing:
             return ""
         if self.results and not self.budgets and self.count >= _PATIENCE:
             if self.goal.outcome is not None:
-                return "The outcome is next to always the same. Check its limits."
+                return (
+                    "The outcome is almost always or almost never met. Check its "
+                    "limits."
+                )
             return "No output has varied. Check that the model reads its inputs."
         integration = between = rest = 0.0
         for budget in (b for by_key in self.budgets.values() for b in by_key.values()):
@@ -229,14 +237,17 @@ class StoppingRule:
         if integration > self.goal.tolerance > 2 * rest:
             return (
                 "The surrogate is exact enough, but on this domain it can only be "
-                f"integrated to +/- {integration:.2g}. Ask for no finer a tolerance."
+                f"integrated to +/- {integration:.2g}. Choose a tolerance of at least "
+                "that."
             )
         if (
             between > self.goal.tolerance
             and not self.needs_runs_between
             and self._counts
         ):
-            return f"The doubt lies between the values of {self._counts}. {_DECLARE}"
+            return (
+                f"The uncertainty lies between the values of {self._counts}. {_DECLARE}"
+            )
         return ""
 
     @cached_property
@@ -263,7 +274,7 @@ class StoppingRule:
 
     @property
     def remaining(self) -> int:
-        """About how many more runs the tolerance needs, to two digits."""
+        """The forecast number of further runs, rounded to two digits."""
         runs = max(self.plan.runs, LEAST_GROWTH * self.points) * self.goal.replicates
         if self.results and self.n_missing and self.needs_runs_between:
             return self.n_missing * self.goal.replicates
@@ -305,10 +316,11 @@ class StoppingRule:
             return "too close to be sure"
         if self.needs_runs_between:
             return "too few runs lie between the levels"
-        return "a rare regime could be unseen (min_runs)"
+        return "a rare regime could have been missed (min_runs)"
 
     @property
     def _counts(self) -> str:
+        """The names of the continuous inputs that the runs hold at whole numbers."""
         return self.domain.named(self.study.layout.counted) if self.results else ""
 
     @property
@@ -342,13 +354,14 @@ class StoppingRule:
         if not self.unexpected_noise:
             return ""
         return (
-            "The model gave other outputs when rows were run again. Random noise makes "
-            f"up about {self.unexpected_noise:.0%} of the variance, and is part of "
-            "every ST. For the indices of the mean output to the same tolerance, use "
-            "replicates=2 (--replicates 2)."
+            "The model gave different outputs when rows were run again. Random noise "
+            f"makes up about {self.unexpected_noise:.0%} of the variance, and is part "
+            "of every ST. For the indices of the mean output to the same tolerance, "
+            "use replicates=2 (--replicates 2)."
         )
 
 
 def _widest_of(budgets: dict[str, Budget], level: float) -> float:
+    """Return the largest half-width among these budgets."""
     halves = (half_widths(key, budget, level) for key, budget in budgets.items())
     return float(max(np.nanmax(half, initial=0) for half in halves))

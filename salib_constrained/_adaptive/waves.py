@@ -1,9 +1,9 @@
 """Calibration in waves (history matching; Craig et al. 1997).
 
 Each wave is drawn in proportion to the likelihood that the emulator expects, and in
-part also to the members' variance (Järvenpää et al. 2019). No region is ruled out for
-good: every wave starts again from the stated distribution, with a new emulator of all
-runs.
+part also to the members' variance (Järvenpää et al. 2019). No region is ruled out
+permanently: every wave starts again from the stated distribution, with a new emulator
+of all runs.
 """
 
 from functools import cached_property
@@ -95,9 +95,9 @@ class WaveRule(StoppingRule):
 
     @cached_property
     def budgets(self) -> dict[str, dict[str, Budget]]:
-        """Those of the outputs that were not observed.
+        """The budgets of the outputs that were not observed.
 
-        A `where` that limits all outputs leaves the tolerance to them.
+        If a `where` limits all outputs, the tolerance applies to those.
         """
         every = super().budgets
         if not every or not (observed := self.runs.observed):
@@ -114,7 +114,7 @@ class WaveRule(StoppingRule):
 
     @cached_property
     def obstacle(self) -> str:
-        """Why more runs would not help: the chains' own error leaves them no room."""
+        """The reason to stop, if the chains' own error exceeds the tolerance."""
         if self.met or self.n_missing or not self.exact:
             return ""
         level, tolerance = self.goal.stopping_level, self.goal.tolerance
@@ -125,14 +125,14 @@ class WaveRule(StoppingRule):
         if (integration := max([self.quantile_error, *errors])) > tolerance:
             return (
                 "The surrogates are exact enough, but the calibrated distribution can "
-                f"only be integrated to +/- {integration:.2g}. Ask for no finer a "
-                "tolerance."
+                f"only be integrated to +/- {integration:.2g}. Choose a tolerance of "
+                "at least that."
             )
         return ""
 
     @property
     def remaining(self) -> int:
-        """About how many more runs the tolerance needs, if errors fall as 1 / runs."""
+        """The forecast number of further runs, if errors fall as 1 / runs."""
         if self.met:
             return 0
         runs = self.n_missing / _YIELD
@@ -178,10 +178,10 @@ class WaveRule(StoppingRule):
         rows = sampler.draw(n_plain).points if n_plain else repeats[:0]
         count = size - n_plain - len(repeats)
         exploring = int(np.clip(2 * (1 - calibration.overlap), *_EXPLORING) * count)
-        points, chances = calibration.candidates(_CAUTION)
-        chances = chances * calibration.disagreement
+        points, probabilities = calibration.candidates(_CAUTION)
+        probabilities = probabilities * calibration.disagreement
         rows = np.vstack(
-            [rows, self._picked(points, chances, exploring, rows, sampler)]
+            [rows, self._picked(points, probabilities, exploring, rows, sampler)]
         )
         likely = self._picked(
             *calibration.candidates(1.0), count - exploring, rows, sampler
@@ -191,24 +191,26 @@ class WaveRule(StoppingRule):
     def _picked(
         self,
         points: Floats,
-        chances: Floats,
+        probabilities: Floats,
         count: int,
         taken: Floats,
         sampler: Sampler,
     ) -> Floats:
         """Pick points with these probabilities, other than any that are taken."""
         assert self.calibration
-        chances = chances / chances.sum() + 1e-100
+        probabilities = probabilities / probabilities.sum() + 1e-100
         columns = self.calibration.target.columns
         hashes = row_hashes(points[:, columns])
         first, which = np.unique(hashes, return_index=True, return_inverse=True)[1:]
-        chances, points = sums_by(which, chances), points[first]
+        probabilities, points = sums_by(which, probabilities), points[first]
         if self.domain.continuous[columns].any():  # Discrete values have to recur.
             used = row_hashes(np.vstack([self.runs.X, taken])[:, columns])
-            chances[np.isin(hashes[first], used)] = 1e-200
-            rows = systematic(chances, min(count, len(points) // 2), sampler.rng)
+            probabilities[np.isin(hashes[first], used)] = 1e-200
+            rows = systematic(probabilities, min(count, len(points) // 2), sampler.rng)
         else:
-            rows = sampler.rng.choice(len(points), count, p=chances / chances.sum())
+            rows = sampler.rng.choice(
+                len(points), count, p=probabilities / probabilities.sum()
+            )
         return completed(points[rows], columns, sampler)
 
     def _repeats(self, size: int, sampler: Sampler) -> Floats:
@@ -234,7 +236,7 @@ class WaveRule(StoppingRule):
 def stopping_rule(
     domain: Domain, runs: Runs | None, goal: Goal, calibrated: bool
 ) -> StoppingRule:
-    """Hold the runs against the goal, in waves if the study is calibrated."""
+    """Compare the runs with the goal, in waves if the study is calibrated."""
     runs = runs and with_limits_observed(runs, goal.nan_policy)
     in_waves = calibrated or (runs and runs.observed)
     return (WaveRule if in_waves else StoppingRule)(domain, runs, goal)

@@ -24,8 +24,8 @@ from .knots import Knots
 _REFERENCE_POINTS = 2**11
 # The finding needs two digits of a few inputs, and gets this share of the usual effort.
 _FOR_THE_FINDING = 0.1
-# So many outputs may be fitted anew by their logarithms. With a smaller error than the
-# second number, the median is within 0.5% of the mean.
+# At most this many outputs are refitted on a logarithmic scale. If the error is below
+# the second number, the median is within 0.5% of the mean.
 _MOST_REFITTED, _CLOSE_IN_LOGARITHMS = 6, 0.1
 
 
@@ -47,6 +47,7 @@ class Curves:
         return self.arrays[key][ends[at] : ends[at + 1], self.output]
 
     def by_input(self, key: str) -> Budget:
+        """Return an array that has one value for each input."""
         return self.arrays[key][:, self.output]
 
     def split(self, main: Budget) -> tuple[Budget, Budget]:
@@ -144,7 +145,7 @@ def swings(
     level: float,
     groups: list[int],
 ) -> tuple[Swing, ...]:
-    """Size the effects of those `groups` that are single inputs. `main` has all S1."""
+    """Measure the effects of those `groups` that are single inputs. `main` is S1."""
     ((predictive, _),) = parts_of(predictives, np.array([output]))
     members = predictive.fit.layout.domain.varying_groups
     groups = [at for at in groups if members[at].sum() == 1]
@@ -191,7 +192,8 @@ def effects_table(
                 "value": marginal.shown(values) if marginal.labels else values,
             }
             for key in ("mean", "own"):
-                # An own effect under dependence is no mean of runs, and has no sign.
+                # Under dependence, an own effect is not a mean of runs and may have any
+                # sign.
                 ends = (
                     curves.limits if key == "mean" or knots.free else (-np.inf, np.inf)
                 )
@@ -230,6 +232,7 @@ def decomposition_table(
 def _with_ends(
     name: str, budget: Budget, level: float, least: float = -np.inf, most: Any = np.inf
 ) -> dict[str, Any]:
+    """Return table columns for a value and the two ends of its interval."""
     low, high = budget.interval(level, least, most)
     return {
         name: budget.value.clip(least, most),
@@ -239,6 +242,7 @@ def _with_ends(
 
 
 def _frame(parts: list[dict[str, Any]], several: bool) -> pd.DataFrame:
+    """Stack the parts of a table, keeping the output column if there are `several`."""
     keys = [key for key in parts[0] if several or key != "output"]
     return pd.DataFrame({key: [v for part in parts for v in part[key]] for key in keys})
 
@@ -251,7 +255,7 @@ def _warn_of_gaps(runs: Runs, by_output: dict[int, Curves]) -> None:
         inputs = listed(quoted(names[i]) for i in sorted(apart))
         warn(
             f"The domain has a gap that {inputs} cannot cross while the other inputs "
-            "are held. How much of the output's change across it is that input's own "
-            "cannot be known, so its own effect is NaN. Analyze each side, with a "
-            "constraint that chooses it."
+            "are held constant. The output's change across the gap cannot be "
+            "attributed to one input, so its own effect is NaN. Analyze each side, "
+            "with a constraint that chooses it."
         )

@@ -2,11 +2,12 @@
 
 With Y_k the benefit of option k, the expected value of partial perfect information
 about inputs z is EVPPI = E[max_k E(Y_k | z)] - max_k E(Y_k) (Felli and Hazen 1998), and
-the EVPI is that of all inputs. The second maximum is a kink where two options tie. So
-each value is given against every option, and is the least of those.
+the EVPI is that of all inputs. The second maximum is not differentiable where two
+options tie. Each value is therefore estimated against every option, and the smallest is
+reported. So each value is given against every option, and is the least of those.
 
 The surrogates are fitted to each option's difference from the one whose runs are best
-on average. Only those differences bear on the choice, and they may be far smaller than
+on average. Only those differences affect the choice, and they may be far smaller than
 the options' values.
 """
 
@@ -35,7 +36,7 @@ from .._estimator.one_step import estimate
 from .._results.record import Decision
 from .._results.result import Result
 from .._statistics.budget import Budget
-from .._statistics.unseen import any_way
+from .._statistics.unseen import undetermined_bound
 from .._surrogate.dataset import Dataset, with_limits_observed
 from .._surrogate.fit import fit_varying
 from .._surrogate.narrowing import feasible_rows
@@ -49,7 +50,7 @@ _COUNTS, _SLICES = np.array([4, 8, 16, 32, 48]), 1.7
 
 
 class ValueOfInformation(Functional):
-    """The model's outputs are the options' advantages over option 0.
+    """The value of information, from the options' advantages over option 0.
 
     Keys: "EVPPI" (groups, options) and "EVPI" (options,), each against that option;
     "lead" (options, options), the row's mean less the column's; "chance_best".
@@ -62,7 +63,9 @@ class ValueOfInformation(Functional):
         self.groups = sample.domain.varying_groups
         n_slices = _SLICES * sample.n_effective ** (1 / 3)
         self.counts = _COUNTS[max(n_slices, _COUNTS[0]) >= _COUNTS]
-        if n_slices > _COUNTS[-1] / 2:  # Among so many points, the finest lose nothing.
+        if (
+            n_slices > _COUNTS[-1] / 2
+        ):  # With so many points, finer slices add no noise.
             self.counts = self.counts[-1:]
         self.cells: list[Ints] = []
         self.optimism = np.zeros(len(self.groups))
@@ -87,8 +90,8 @@ class ValueOfInformation(Functional):
     ) -> tuple[float, float]:
         """Estimate the mean benefit if the best option is taken in each cell.
 
-        In the first result the other folds choose, which is too low. In the second all
-        folds do, which is about as much too high.
+        The first result lets the other folds choose, and is biased low. The second lets
+        all folds choose, and is biased high by about as much.
         """
         sums = self._sums(cells, benefits, shares)
         whole = sums.sum(axis=0)
@@ -104,7 +107,8 @@ class ValueOfInformation(Functional):
     def _unnoticed(self, cells: Ints, benefits: Floats, shares: Floats) -> float:
         """Compute the gain if each cell's lead erred by two standard deviations.
 
-        Where one option leads in all cells, the value is 0 and does not vary.
+        This bounds the value where one option leads in all cells, and the estimate is 0
+        without any variance.
         """
         sums = self._sums(cells, benefits, shares)
         order = np.argsort(-sums.sum(axis=0), axis=1)[None, :, :2]
@@ -117,11 +121,11 @@ class ValueOfInformation(Functional):
         return float(spread @ (stats.norm.pdf(scores) - scores * stats.norm.sf(scores)))
 
     def calibrate(self, Y: ModelValues) -> Arrays:
-        """Take the fewest slices that find about as much as any, for each input."""
+        """Choose the fewest slices that give nearly the largest value."""
         benefits, sample = Y.mean, self.sample
         shares = sample.weights / sample.weights.sum()
         spread = shares @ np.abs(benefits - shares @ benefits).max(axis=1)
-        chance = spread / np.sqrt(sample.n_effective) / 4
+        noise = spread / np.sqrt(sample.n_effective) / 4
         bias = np.zeros((2, len(self.groups), benefits.shape[1]))
         for at, group in enumerate(self.groups):
             if group.sum() > 1 and spread:
@@ -135,7 +139,7 @@ class ValueOfInformation(Functional):
             low, high = np.transpose(
                 [self._informed(e, benefits, shares) for e in trials]
             )
-            best = int(np.argmax(low >= low.max() - chance))
+            best = int(np.argmax(low >= low.max() - noise))
             self.cells.append(trials[best])
             self.optimism[at] = max(high[best] - low[best], 0) / 2
             bias[:, at] += self.optimism[at]
@@ -144,10 +148,11 @@ class ValueOfInformation(Functional):
         return {"EVPPI": bias}
 
     def _of_group(self, group: Bools, advantages: Floats) -> tuple[Ints, float]:
-        """Form cells by the best option, the next and its lead, in a regression.
+        """Form a group's cells from a regression of the advantages on its inputs.
 
-        That is the method of Strong, Oakley and Brennan (2014). The second result is
-        what a better regression may add, by the errors that neighbours share.
+        This follows Strong, Oakley and Brennan (2014). A cell is defined by the best
+        option, the second best and the lead between them. The second result bounds what
+        a better regression could add, from the covariance of neighbouring residuals.
         """
         sample = self.sample
         features = np.hstack(
@@ -161,12 +166,12 @@ class ValueOfInformation(Functional):
             expected = np.column_stack([fit.predicted for fit in fits])
         errors = advantages - expected
         unit = np.abs(errors).max() + 1e-300
-        shared, chance = nearest_neighbour_covariance(features, errors / unit, *rest)
-        missed = unit * np.sqrt((shared - chance).clip(0).max())
+        shared, noise = nearest_neighbour_covariance(features, errors / unit, *rest)
+        missed = unit * np.sqrt((shared - noise).clip(0).max())
         expected = np.pad(expected, ((0, 0), (1, 0)))
         order = np.argsort(-expected, axis=1)[:, :2]
         lead = -np.diff(np.take_along_axis(expected, order, axis=1))[:, 0]
-        # Leads are cut finely near 0, where the choice turns.
+        # Leads are cut finely near 0, where the choice changes.
         cuts = np.quantile(lead, _cuts(self.counts[-1])[: self.counts[-1] // 2])
         keys = np.ravel_multi_index(
             (*order.T, np.searchsorted(cuts, lead)),
@@ -176,6 +181,7 @@ class ValueOfInformation(Functional):
         return np.unique(keys, return_inverse=True)[1], float(gain)
 
     def _features(self, column: int) -> Floats:
+        """Return one input as a column, or a category as indicator columns."""
         values = self.sample.points[:, [column]]
         if self.sample.domain.marginals[column].ordered:
             return values
@@ -194,7 +200,7 @@ _FOR_MEANS = 0.2
 
 
 class Choice(Question):
-    """Which option is best, and what it is worth to learn each input first.
+    """The question of which option is best, and of each input's value of information.
 
     Y has a column for each option, of which the "max" or the "min" is `best`. The
     dataset holds each option's advantage over the first in `order`, and then that one.
@@ -216,7 +222,7 @@ class Choice(Question):
         )
 
     def fit(self, outputs: Standardised) -> list[Predictive]:
-        """Fit the differences apart from the level, which all options share."""
+        """Fit the differences separately from the level that all options share."""
         self.differences, level = (
             list(map(Predictive, fit_varying(self.dataset, columns)))
             for columns in (range(self.n_others), [self.n_others])
@@ -233,7 +239,7 @@ class Choice(Question):
         to_advantages = np.pad(np.eye(n_others), ((0, 1), (1, 0)))
         to_means = np.vstack([self.sign * to_advantages[:-1], np.ones(n_others + 1)])
         values = self._estimate(self.differences, ValueOfInformation, to_advantages)
-        values = self._with_hole(values)
+        values = self._with_unsampled(values)
         make = partial(MeanAndVariance, of_mean=True)
         with np.errstate(all="ignore"):  # Only the unused variance may overflow.
             mean = self._estimate(self.predictives, make, to_means, _FOR_MEANS)[
@@ -262,7 +268,7 @@ class Choice(Question):
         }
         constant = np.all(
             self.finished == self.finished[0], axis=0
-        )  # As doing nothing.
+        )  # For example, doing nothing.
         table["mean"][:, constant] = self.finished[0, constant]
         worth, best = (
             tuple(with_ends(perfect, 0)[:, 0].tolist()),
@@ -284,24 +290,25 @@ class Choice(Question):
             ),
         )
 
-    def _with_hole(self, values: dict[str, Budget]) -> dict[str, Budget]:
-        """Allow any option to stray by one standard deviation where no run has been.
+    def _with_unsampled(self, values: dict[str, Budget]) -> dict[str, Budget]:
+        """Allow each option to differ by one standard deviation in an unsampled region.
 
-        The scenarios take the deviation of the differences, which may be 0 in the runs.
-        So that of the options' common level counts too, as far as it takes to reverse
-        the closest difference.
+        The scenarios use the standard deviation of the differences, which may be 0
+        among the runs. That of the options' common level is therefore used too, up to
+        the size that reverses the closest difference.
         """
-        if not (hole := self.layout.hole):
+        if not (unsampled := self.layout.unsampled):
             return values
         Y = self.dataset.runs.Y[self.dataset.kept[:, 0]]
         gaps = np.sqrt(np.mean(Y[:, :-1] ** 2, axis=0))
         size = min(float(Y[:, -1].std()), 2 * gaps[gaps > 0].min(initial=np.inf))
         in_reach = np.r_[(gaps < size).any(), gaps < size]
         floors = {
-            "EVPPI": hole * size / 2 * np.array([0, 1])[:, None, None],
-            "EVPI": hole * size / 2 * np.array([0, 1])[:, None],
-            "lead": hole * size * (1 - np.eye(len(in_reach))),
-            "chance_best": any_way(values["chance_best"].value, hole) * in_reach,
+            "EVPPI": unsampled * size / 2 * np.array([0, 1])[:, None, None],
+            "EVPI": unsampled * size / 2 * np.array([0, 1])[:, None],
+            "lead": unsampled * size * (1 - np.eye(len(in_reach))),
+            "chance_best": undetermined_bound(values["chance_best"].value, unsampled)
+            * in_reach,
         }
         return {
             key: replace(each, unseen=np.maximum(each.unseen, floors[key]))
@@ -332,8 +339,8 @@ class Choice(Question):
 def decision_analysis(
     runs: Runs, best: str, nan_policy: str, level: float, regressor: object, seed: Seed
 ) -> Result:
-    """Answer the question `Choice`, and give the result a surrogate of the options."""
-    if runs.observed:  # The observed outputs are no options.
+    """Estimate the value of information, and attach a surrogate of the options."""
+    if runs.observed:  # The observed outputs are not options.
         runs = runs.part(columns=np.flatnonzero(~runs.is_observed))
     runs = with_limits_observed(runs, nan_policy)
     question = Choice(runs, best, nan_policy, level, regressor)
@@ -373,7 +380,7 @@ def _differences(runs: Runs, usable: Bools, order: list[int], sign: int) -> Runs
     Y, names = runs.Y[:, order], [runs.labels[at] for at in order]
     Y = np.where(any_along(~np.isfinite(Y), 1)[:, None], np.nan, Y)
     advantages = sign * (Y - Y[:, :1])
-    # Only the options that are compared set the rounding, since one may be barred.
+    # Rounding is judged pair by pair, since one option may hold a huge penalty.
     sizes = _ROUNDINGS * np.finfo(float).eps * np.abs(Y[usable]).max(axis=0, initial=0)
     sizes = np.maximum(sizes, sizes[0])
     for at, values in enumerate(advantages.T if usable.any() else ()):
@@ -415,9 +422,9 @@ def _check_distinct(advantages: Floats, names: list[str]) -> None:
 
 
 def _least(against: Budget, level: float) -> Budget:
-    """Minimise along the last axis. Each end is the least of those ends.
+    """Minimise the value and each end of the interval along the last axis.
 
-    That holds at a tie too, where the least is not smooth (Berger 1982).
+    The interval stays valid at a tie, where the minimum is not smooth (Berger 1982).
     """
     n_options = against.value.shape[-1]
     starts = np.arange(0, against.value.size, n_options)

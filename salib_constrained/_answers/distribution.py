@@ -18,7 +18,7 @@ from .._surrogate.output_scales import smallest_unit
 from .._surrogate.predictive import Predictive
 from .._utils.arrays import Floats, Ints
 
-# Unequal weights are turned into at least so many equally likely rows.
+# Unequally weighted rows are resampled to at least this many equally likely ones.
 _FEWEST_ROWS = 2**13
 # The nodes of the quadrature over the distribution of an order statistic.
 _NODES = 32
@@ -29,7 +29,7 @@ class NotFiniteError(ValueError):
 
 
 class Statistic(Functional):
-    """statistic(X, Y), under the key "value". `shaped` gives Y the user's shape."""
+    """A user's statistic(X, Y), under the key "value". `shaped` reshapes Y for it."""
 
     def __init__(
         self,
@@ -43,6 +43,7 @@ class Statistic(Functional):
         self.statistic, self.shaped, self.shapes = statistic, shaped, shapes
 
     def __call__(self, Y: ModelValues, weights: Floats) -> Arrays:
+        """Apply the statistic to rows that are resampled to equal weights."""
         rows: Ints = np.flatnonzero(weights > 1e-9 * weights.max())
         if np.ptp(weights[rows]) > 1e-9 * weights.max():
             count = max(len(rows), _FEWEST_ROWS)
@@ -79,8 +80,8 @@ class Statistic(Functional):
         if not np.isfinite(values).all():
             raise NotFiniteError(
                 "The statistic returned NaN or infinity. It is called on several sets "
-                "of made-up runs, and must be finite for all. A condition that hardly "
-                "a run meets may leave it nothing to average."
+                "of simulated runs, and must be finite for all of them. If it averages "
+                "over a condition that few runs meet, that selection may be empty."
             )
         return values.astype(float)
 
@@ -136,8 +137,8 @@ def quantiles(
     """Estimate the quantiles of a fit's outputs. Shape (3, shares, outputs).
 
     The rows are the values, and the lower and upper ends. An end is infinite if the
-    tail beyond the quantile may lie wholly where no run has been: in the region that
-    the runs miss by chance, or beyond all rows of a table.
+    whole tail beyond the quantile may be unsampled: because the runs miss it by chance,
+    or because it lies beyond all rows of a table.
     """
     fit, make = predictive.fit, partial(Quantiles, shares=shares)
     if (key := shares.tobytes()) not in predictive.cache:
@@ -147,7 +148,7 @@ def quantiles(
         [[e.value, *e.interval(level)] for e in predictive.cache[key]], axis=2
     )
     for at, place in enumerate(fit.places):
-        # On its own scale, an output of many decades only seems to pile up at 0.
+        # An output that spans many decades only appears to have an atom at 0.
         if not smallest_unit(runs.Y[runs.usable[:, place], place]):
             found[..., at] = predictive.nearest_output(found[..., at], at)
     unseen = chance_gap(fit.effective_units * fit.fitted_share)

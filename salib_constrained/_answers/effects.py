@@ -28,7 +28,7 @@ _TINY = 1e-40
 
 
 class Effects(Functional):
-    """For the inputs that have `knots`. Curves run over the shown values of them all.
+    """The curves of the inputs that have `knots`, stacked along their shown values.
 
     Keys: "mean" and "own", with shape (values, outputs); and "structural",
     "correlative", "rise" and "range", with shape (inputs, outputs). The last two are
@@ -39,6 +39,7 @@ class Effects(Functional):
     conditional = True
 
     def __init__(self, sample: Sample, knots: Sequence[Knots]) -> None:
+        """Plan the moves of the sample's points to each input's knots."""
         super().__init__(sample)
         self.knots = knots
         n_each = sample.n_moves // max(
@@ -63,7 +64,7 @@ class Effects(Functional):
                 self.bulges[at] = Bulges(each.values, ends[:, 0], x[rows], x)
 
     def calibrate(self, Y: ModelValues) -> Arrays:
-        """Refine the knots of the mean curves, and gauge what the smoothing misses."""
+        """Refine the knots of the mean curves, and bound the error of smoothing."""
         sample, shares = self.sample, self.sample.weights / self.sample.weights.sum()
         centred = Y.mean - shares @ Y.mean
         unit = np.abs(centred).max(axis=0) + 1e-300
@@ -83,9 +84,9 @@ class Effects(Functional):
             self.of_rest[at] = places, hats
             heights = smoothed(hats, centred - fine, shares)
             jumps[-1] = hat_weights(places, shown) @ unresolved_jumps(heights, depths)
-        gauges = dict.fromkeys(("structural", "correlative"), parts / variance)
-        gauges["mean"] = np.vstack(jumps)
-        return {key: np.array([gauge, gauge]) for key, gauge in gauges.items()}
+        bounds = dict.fromkeys(("structural", "correlative"), parts / variance)
+        bounds["mean"] = np.vstack(jumps)
+        return {key: np.array([bound, bound]) for key, bound in bounds.items()}
 
     def _moved(self, Y: ModelValues) -> list[Floats]:
         """Split the moves' values by input, each in shape (points, knots, outputs)."""
@@ -98,7 +99,7 @@ class Effects(Functional):
     ) -> tuple[Floats, Floats]:
         """Accumulate an input's centred own effect: at its knots, and at the points.
 
-        Within a step it bulges as the model does, by so many polynomial terms.
+        Between two knots, `n_terms` polynomial terms follow the model's curvature.
         """
         (rows, ends), weights = self.plans[at], shares * len(shares)
         heights = _accumulated(self.knots[at], ends, moved, weights[rows])
@@ -111,11 +112,12 @@ class Effects(Functional):
         return heights - shares @ at_points, at_points - shares @ at_points
 
     def __call__(self, Y: ModelValues, weights: Floats) -> Arrays:
+        """Compute each input's two curves, their variance shares and their sizes."""
         weights = weights[: len(Y.mean)]
         shares = weights / weights.sum()
         mean = shares @ Y.mean
         centred = Y.runs - shares @ Y.runs
-        unit = np.abs(centred).max(axis=0) + 1e-300  # Lest squares overflow.
+        unit = np.abs(centred).max(axis=0) + 1e-300  # This keeps the squares finite.
         variance = shares @ (centred / unit) ** 2 + 1e-300
         rows_of = list[Arrays]()
         for at, (knots, moved) in enumerate(zip(self.knots, self._moved(Y))):
@@ -157,8 +159,9 @@ def _partial_dependence(
     """Average the `moved` values, of shape (points, knots, outputs), over the points.
 
     The points' own `centred` values are a control variate, whose mean is known from a
-    larger sample. At a knot where the values spread less than usual, it counts that
-    much less. So the low end of a steep curve is not swamped by noise from its top.
+    larger sample. At a knot where the values vary less than usual, its coefficient is
+    reduced in proportion. Noise from the top of a steep curve therefore does not swamp
+    its low end.
     """
     shares = weights / weights.sum()
     means, offset = np.tensordot(shares, moved, 1), shares @ centred
@@ -170,8 +173,9 @@ def _partial_dependence(
 def _plan(sample: Sample, knots: Knots, n_moves: int) -> tuple[Ints, Ints]:
     """Choose the points to move and their knots, with shapes (n,) and (n, knots).
 
-    A free input's points visit every shown knot. So do a few of one that the fit does
-    not read. Otherwise a point takes only the step in which it lies.
+    For an independent input, each point is moved to every shown knot. Only a few points
+    are used if the fit ignores that input. For a dependent input, a point is moved only
+    to the ends of the interval in which it lies.
     """
     if not knots.movable:
         return np.zeros(0, int), np.zeros((0, 2), int)
@@ -182,15 +186,16 @@ def _plan(sample: Sample, knots: Knots, n_moves: int) -> tuple[Ints, Ints]:
         rows = np.arange(min(n_points, len(sample.points)))
         return rows, np.tile(knots.shown, (len(rows), 1))
     n_each = max(knots.read * n_moves // (2 * len(knots.steps)), FOLDS)
-    chosen = [knots.takers(sample, step, n_each) for step in knots.steps]
+    chosen = [knots.points_in_step(sample, step, n_each) for step in knots.steps]
     return np.concatenate(chosen), knots.steps.repeat(list(map(len, chosen)), axis=0)
 
 
 def _central(sample: Sample, knots: Knots, curve: Floats, weights: Floats) -> Floats:
-    """Cut a curve of the shown knots to the input's 5% and 95% points.
+    """Cut a curve of the shown knots to the input's 5% and 95% quantiles.
 
-    The knots hit those points only as well as the sample that placed them. So the two
-    ends are found anew under these weights, and their error gets into the budget.
+    The knots match those quantiles only up to the error of the sample that placed them.
+    The two ends are therefore recomputed under these weights, so that their error
+    enters the budget.
     """
     central = curve[knots.central]
     if not sample.domain.discrete[knots.column]:

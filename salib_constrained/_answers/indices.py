@@ -24,7 +24,7 @@ from .._sobol.integration import copies_needed
 from .._sobol.residual import Misfit
 from .._statistics.budget import Budget
 from .._statistics.estimate import Estimate, Moments
-from .._statistics.unseen import STRAYING, any_way, chance_gap
+from .._statistics.unseen import UNSAMPLED_ERROR, chance_gap, undetermined_bound
 from .._statistics.weights import Strata, raked
 from .._surrogate.dataset import Dataset, with_limits_observed
 from .._surrogate.fit import WORTH_WEIGHING, Fit, fit_varying, joint_gaps
@@ -33,24 +33,30 @@ from .._surrogate.predictive import Predictive, SingleRuns
 from .._surrogate.rare_measure import RareEventMeasure
 from .._utils.arrays import FOLDS, Bools, Floats, Seed
 from .._utils.messages import in_stages, quoted, warn, working
-from .outcome import ByClassifier, Chance, IntegrationSample, Outcome, outcomes_of
+from .outcome import (
+    ByClassifier,
+    IntegrationSample,
+    Outcome,
+    OutcomeProbability,
+    outcomes_of,
+)
 from .ranges import ScenarioDiscovery
 from .rare_outcome import RULE_OF_THREE, rare_budgets
 from .surrogate import Surrogate, attach
 
-# A box is judged several times, each with this share of the effort.
+# A box's probability is estimated several times, each with this share of the effort.
 _FOR_A_BOX = 0.3
-# With fewer of the cloud's points on either side of the limit, there are no indices.
+# With fewer integration points on either side of the limit, there are no indices.
 _FEWEST_POINTS = 16
-# A yes/no has edges, so it is integrated no more finely than this.
+# An indicator is discontinuous, so it is integrated only to this precision.
 _FINEST = 1e-3
 # The interquartile range of a normal distribution, in standard deviations.
 _IQR = 1.35
-# A normal logarithm with a probability of 1e-12 passes 50 runs by about their range.
-# A nearly exact fit may pass them by twice that.
+# The 1e-12 quantile of a normal variable lies beyond 50 runs by about their range. A
+# nearly exact fit may exceed the runs by twice that.
 _OVERSHOOT = 2.0
-# An outcome is rare if it, or its opposite, has less than this probability. Unless it
-# is then sampled by importance, a fold's pilot has so many points.
+# An outcome is rare if it, or its opposite, has less than this probability. Without
+# importance sampling, each fold's pilot then has this many points.
 _RARE, _RARE_PILOT = 0.02, 2**12
 
 
@@ -82,8 +88,8 @@ class OutcomeIndices(SobolIndices):
     """The probability of an outcome, and the Sobol' indices of its indicator.
 
     The dataset holds the outputs that the outcome reads, and then that indicator. The
-    outputs' fits are transformed to `chance`, the surrogate P(outcome | x), which the
-    estimator of the indices takes like any other fit.
+    outputs' fits are combined into `predictor`, the surrogate of P(outcome | x), which
+    the estimator of the indices treats like any other fit.
     """
 
     def __init__(self, dataset: Dataset, outcome: Outcome, *options: bool) -> None:
@@ -106,9 +112,11 @@ class OutcomeIndices(SobolIndices):
         self.predictives = list(map(Predictive, fits))
         measure = fits[0].measure if fits else dataset.measure(outputs)
         rows, single = SingleRuns.rows_of(dataset, outputs)
-        self.chance = Chance(self.outcome, fits, layout, rows, single[:, :-1])
-        self.cloud = IntegrationSample.of(self.chance, measure)
-        at_runs = by_fold(self.chance.with_distance, layout.X, layout.folds)
+        self.predictor = OutcomeProbability(
+            self.outcome, fits, layout, rows, single[:, :-1]
+        )
+        self.quadrature = IntegrationSample.of(self.predictor, measure)
+        at_runs = by_fold(self.predictor.with_distance, layout.X, layout.folds)
         weights = fits[0].weights if fits else layout.weights()
         share = float(np.average(outputs.kept[layout.inside], weights=weights))
         self.indicator = Fit(
@@ -117,7 +125,7 @@ class OutcomeIndices(SobolIndices):
             measure,
             self._raked(weights, at_runs[:, -1]) if layout.reweighable else weights,
             np.zeros(1, int),
-            self.chance,
+            self.predictor,
             (outputs.means, outputs.scales),
             min((fit.fitted_share for fit in fits), default=share),
             joint_gaps(fits, lambda each: np.hstack(each).max(axis=1, keepdims=True)),
@@ -127,11 +135,12 @@ class OutcomeIndices(SobolIndices):
 
     @cached_property
     def _model(self) -> tuple[JointModel, Callable[[Floats, Floats], Floats], float]:
-        """A model, its test of the outcome, and how many runs only count outcomes.
+        """The model, its test of the outcome, and the number of counted runs.
 
-        That is the model of the outputs, unless a table or a classifier decides.
+        The model is that of the outputs, and the number is then infinite. For a table
+        or a classifier, it is the model of the indicator.
         """
-        fit, limits = self.indicator, self.chance.limits.values()
+        fit, limits = self.indicator, self.predictor.limits.values()
         if fit.measure.n_observed or any(isinstance(e, ByClassifier) for e in limits):
             model = JointModel([Predictive(fit)], fit.places)
             return model, lambda _, Y: Y[:, 0], fit.effective_units * fit.share_kept
@@ -144,17 +153,27 @@ class OutcomeIndices(SobolIndices):
     def probability(self, inside: Callable[[Floats], Bools] | None = None) -> Budget:
         """Estimate the outcome's probability, over the domain or `inside` a part.
 
-        In the region that the runs miss by chance, the outcome may go either way. A
-        count of outcomes gets the terms of Wilson's (1927) interval, which stays open
-        if none is seen.
+        In the region that the runs miss by chance, the outcome may or may not occur. If
+        the estimate is a count of runs, it gets the terms of Wilson's (1927) interval,
+        which has a positive width even for a count of 0.
         """
-        (model, met, counted), fit, cloud = self._model, self.indicator, self.cloud
+        (model, met, counted), fit, quadrature = (
+            self._model,
+            self.indicator,
+            self.quadrature,
+        )
         make = partial(Share, met=met, inside=inside)
         with one_thread():
             budget = estimate(model, make, _FOR_A_BOX if inside else 1.0)["share"]
-        part = cloud.mean(inside(cloud.points)).value[0] + 1e-12 if inside else 1.0
+        part = (
+            quadrature.mean(inside(quadrature.points)).value[0] + 1e-12
+            if inside
+            else 1.0
+        )
         gap, one = chance_gap(fit.effective_units * part), 1 / (counted * part)
-        unseen = any_way(budget.value, max(gap, fit.layout.hole * bool(one)))
+        unseen = undetermined_bound(
+            budget.value, max(gap, fit.layout.unsampled * bool(one))
+        )
         unseen += 2 * one * np.array([[-1], [1]]) * (1 - 2 * budget.value)
         budget = replace(budget, unseen=np.maximum(budget.unseen, unseen))
         return budget.with_sampling(np.full(1, one), np.inf)
@@ -168,15 +187,15 @@ class OutcomeIndices(SobolIndices):
     @cached_property
     def _share(self) -> float:
         """The outcome's probability according to the surrogate alone."""
-        return float(self.cloud.mean(self.cloud.chances).value[0])
+        return float(self.quadrature.mean(self.quadrature.probabilities).value[0])
 
     @cached_property
     def rare(self) -> RareEventMeasure | None:
         """The measure that resolves a rare outcome, if it is one and can be sampled.
 
-        That takes margins that the outputs' fits decide, under a stated distribution.
+        It needs a stated distribution, and margins that the outputs' fits predict.
         """
-        dataset, chance, fit = self.dataset, self.chance, self.indicator
+        dataset, predictor, fit = self.dataset, self.predictor, self.indicator
         by_outputs = self._model[0].fit is not fit and not dataset.calibration
         if not by_outputs or _RARE < self._share < 1 - _RARE:
             return None
@@ -185,24 +204,24 @@ class OutcomeIndices(SobolIndices):
             reads[each.fit.ensemble.versions.reads] = True
         return RareEventMeasure.of(
             fit.measure,
-            self.cloud.points,
-            lambda points: sign * chance.with_distance(points, 0)[:, 1:],
+            self.quadrature.points,
+            lambda points: sign * predictor.with_distance(points, 0)[:, 1:],
             reads | (fit.region.reads if fit.region else False),
-            chance.cost,
+            predictor.cost,
         )
 
     def _raked(self, weights: Floats, distances: Floats) -> Floats:
         """Post-stratify by the distance to the limit, near which runs may be placed."""
-        both = distances, self.cloud.distances
+        both = distances, self.quadrature.distances
         bands = tail_bands(*(-np.minimum(np.abs(distance), 1e9) for distance in both))
         top = 2 * max(band.max() for band in bands) + 1
-        of_runs, of_cloud = (np.where(d < 0, b, top - b) for d, b in zip(both, bands))
+        of_runs, of_points = (np.where(d < 0, b, top - b) for d, b in zip(both, bands))
         counts = self.layout.counts * (weights > 1e-3)
-        return raked(weights, [Strata.of(of_runs, of_cloud, counts)])
+        return raked(weights, [Strata.of(of_runs, of_points, counts)])
 
     def answers(self, fitted: list[Predictive]) -> Iterator[tuple[int, Answer]]:
         """Estimate the outcome's probability and its indices."""
-        for predictive in self.predictives:  # The fit of an indicator tells little.
+        for predictive in self.predictives:  # An indicator's R2 is uninformative.
             self.diagnostics.note_fit(predictive.fit)
         if self.rare:
             whole, answer = self._of_rare(self.rare)
@@ -234,7 +253,7 @@ class OutcomeIndices(SobolIndices):
         if not share.value[0] > 1e-200:
             return self.probability(), self.undefined()
         if min(each.fit.r2.min() for each in self.predictives) < 1 - WORTH_WEIGHING:
-            unseen = any_way(share.value, chance_gap(fit.effective_units))
+            unseen = undetermined_bound(share.value, chance_gap(fit.effective_units))
             share = replace(share, unseen=np.maximum(share.unseen, unseen))
         whole = replace(share.negated(), value=1 - share.value) if is_usual else share
         budgets = {
@@ -256,12 +275,16 @@ class OutcomeIndices(SobolIndices):
     def _indices(self, predictive: Predictive, probability: float) -> Answer:
         """Estimate the indices, allowing for misclassifications that no run has shown.
 
-        A few runs show hardly any, so their expected number counts too. Those of
-        probability q move an index by about q over the variance.
+        A small sample contains hardly any misclassified run, so their expected number
+        is used too. Misclassifications of probability q move an index by about q /
+        variance.
         """
-        cloud, of_table = self.cloud, self.dataset.runs.learned
-        sides = np.array([cloud.chances, 1 - cloud.chances]) @ cloud.weights
-        if sides.min() < _FEWEST_POINTS * cloud.weights.max() / (1 + 7 * of_table):
+        quadrature, of_table = self.quadrature, self.dataset.runs.learned
+        sides = (
+            np.array([quadrature.probabilities, 1 - quadrature.probabilities])
+            @ quadrature.weights
+        )
+        if sides.min() < _FEWEST_POINTS * quadrature.weights.max() / (1 + 7 * of_table):
             return self.undefined()
         if of_table:
             return next(self.indices(predictive))
@@ -271,7 +294,9 @@ class OutcomeIndices(SobolIndices):
                 _RARE_PILOT, self.dataset.design.capacity
             )
             unresolved = RULE_OF_THREE / (FOLDS * self.integration.least_pilot * rarer)
-        brier_score = cloud.mean(cloud.chances * (1 - cloud.chances)).value[0]
+        brier_score = quadrature.mean(
+            quadrature.probabilities * (1 - quadrature.probabilities)
+        ).value[0]
         shares = [each.extrapolation_share.max() for each in self.predictives]
         (answer,) = self.indices(predictive, (brier_score, max(shares, default=0.0)))
         self.misfits = {
@@ -280,9 +305,14 @@ class OutcomeIndices(SobolIndices):
         count = predictive.fit.effective_units
         variance = max(probability * (1 - probability), 1e-12)
         unshown = min(brier_score, np.sqrt(brier_score / count))
-        # In half of the domain near the limit, a deviation changes the outcome.
+        # Near the limit, an error of one standard deviation changes half of the
+        # outcomes.
         straying = (
-            cloud.mean(np.abs(cloud.distances) * _IQR < STRAYING).value[0] / 2 / count
+            quadrature.mean(
+                np.abs(quadrature.distances) * _IQR < UNSAMPLED_ERROR
+            ).value[0]
+            / 2
+            / count
         )
 
         def widened(key: str, budget: Budget) -> Budget:
@@ -306,7 +336,7 @@ class OutcomeIndices(SobolIndices):
         strengths = totals[domain.groups.argmax(axis=0)] + 1e-9
         strengths *= fit.reads & domain.varying
         ranger = ScenarioDiscovery(
-            fit, self.cloud, self.probability, strengths, result.conf_level
+            fit, self.quadrature, self.probability, strengths, result.conf_level
         )
         set_ranger(result, ranger)
         n_fitted = sum(len(each.fit.columns) for each in self.predictives)
@@ -318,15 +348,16 @@ class OutcomeIndices(SobolIndices):
         if not self.n_rarer:
             warn(
                 f"{'No' if fit.outputs.means[0] < 0.5 else 'Every'} run meets the "
-                f"outcome {text}, so its limit lies beyond them all and its chance is "
-                "an extrapolation."
+                f"outcome {text}, so its limit lies beyond all runs and its "
+                "probability is an extrapolation."
                 + " suggest places runs near it." * (not read.learned)
-                + " There are no indices, since next to nothing decides it." * undefined
+                + " There are no indices, because the outcome hardly varies."
+                * undefined
             )
         elif undefined:
             warn(
-                f"The outcome {text} is so nearly always the same that it has no "
-                "indices."
+                f"The outcome {text} is almost always or almost never met, so it has "
+                "no indices."
             )
 
 
@@ -341,7 +372,11 @@ def sobol_analysis(
     regressor: Any = None,
     seed: Seed = None,
 ) -> tuple[Results, list[SobolIndices]]:
-    """Return the results, and the one question about the outputs or one an outcome."""
+    """Estimate the Sobol' indices of the outputs, or of an outcome's indicator.
+
+    Also returns the questions that were answered: one for all outputs, or one for each
+    outcome.
+    """
     options = bool(second_order), bool(shapley)
     runs = with_limits_observed(runs, nan_policy)
     fitting = nan_policy, regressor, copies_needed(runs.domain, options[1])

@@ -13,7 +13,7 @@ from .._estimator.functional import (
 )
 from .._utils.arrays import Bools, Floats, Ints
 
-# The shares of an input's distribution at which curves are shown.
+# The probabilities of the quantiles at which curves are shown.
 SHOWN = np.r_[0.01, np.arange(1, 20) / 20, 0.99]
 CENTRAL = np.array([0.05, 0.95])
 # Local effects accumulate over finer steps, out into the tails.
@@ -24,8 +24,8 @@ _UNLIKELY = 1e-4
 _MOST_LEVELS, _MOST_PAIRED = 40, 12
 # An input with at most so many levels is judged over all of them, however rare one is.
 _FEW_LEVELS = 5
-# A gap is so many times as wide as the spaces between the points around it, of which
-# there are so many on each side, and at least this share of the input's range.
+# A gap is `_GAP` times as wide as the mean spacing of the `_AROUND` points on each side
+# of it, and at least the last share of the input's range.
 _GAP, _AROUND, _NARROWEST_GAP = 30, 16, 0.03
 
 
@@ -36,8 +36,8 @@ class Knots:
     Attributes
     ----------
     central
-        Which of the shown ones lie between the 5% and the 95% point. If the input is
-        judged `over_levels`, those that were run do.
+        Flags for the shown knots between the 5% and the 95% quantile. For an input that
+        is judged `over_levels`, they flag the levels that were run.
     steps
         Pairs of knots between which local effects are measured. Shape (steps, 2).
     gaps
@@ -48,7 +48,7 @@ class Knots:
     possible
         Whether points lie in the domain, for steps that may leave it.
     parted
-        Whether it is a gap that keeps the input from being movable.
+        Whether a gap in the domain is the reason why the input is not movable.
     """
 
     column: int
@@ -76,7 +76,7 @@ class Knots:
         possible: Callable[[Floats], Bools],
         run: Floats,
     ) -> "Knots":
-        """Place the knots by a large sample. A `tied` input follows from the others.
+        """Place knots at a sample's quantiles. A `tied` input is a function of others.
 
         `run` has the values of the input in the runs.
         """
@@ -128,9 +128,10 @@ class Knots:
         return knots if knots.free or tied else knots._checked(sample)
 
     def _checked(self, sample: Sample) -> "Knots":
-        """Keep the steps that some point can take, and see whether they join up."""
+        """Keep the feasible steps, and test whether they connect all knots."""
         taken = [
-            not self._is_leap(sample, step) or len(self.takers(sample, step, 1)) > 0
+            not self._is_leap(sample, step)
+            or len(self.points_in_step(sample, step, 1)) > 0
             for step in self.steps
         ]
         steps, count = self.steps[taken], len(self.values)
@@ -144,10 +145,11 @@ class Knots:
         return np.union1d(self.values[self.shown], self.values[[0, -1]])
 
     def _is_leap(self, sample: Sample, step: Ints) -> bool:
+        """Test whether a step joins two discrete values or crosses a gap."""
         return bool(sample.domain.discrete[self.column] or step[0] in self.gaps)
 
-    def takers(self, sample: Sample, step: Ints, most: int) -> Ints:
-        """Return the first points in a step. A leap must stay in the domain."""
+    def points_in_step(self, sample: Sample, step: Ints, most: int) -> Ints:
+        """Return the first points that can take a step within the domain."""
         x, (low, high) = sample.points[:, self.column], self.values[step]
         if step[0] in self.gaps:
             low, high = self.values.take(step + np.array([-1, 1]), mode="clip")

@@ -7,8 +7,9 @@ their marginals. Their ranks are counted in a grid (Plischke, Borgonovo and Smit
 PAWN (Pianosi and Wagener 2018) is the Kolmogorov-Smirnov distance, max over y of |F(y |
 x in a slice) - F(y)|, summarised over equally likely slices of an input.
 
-An absolute value or a maximum would count the points' noise too. Each fold is therefore
-measured with the signs, and at the y, that the other folds choose.
+An absolute value or a maximum of noisy estimates is biased upwards. The indices are
+therefore cross-fitted: each fold is evaluated with the signs, and at the y, that the
+other folds choose.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -45,7 +46,7 @@ _SIDES = 2 ** np.arange(1, 9)
 
 
 class Delta(Functional):
-    """Under the key "delta", with shape (inputs, outputs)."""
+    """Borgonovo's delta, under the key "delta", with shape (inputs, outputs)."""
 
     misfit_share, conditional = 0.0, True
 
@@ -68,7 +69,7 @@ class Delta(Functional):
     def _on_grid(
         self, slices: Ints, side: int, ranks: Floats, weights: Floats
     ) -> tuple[float, float]:
-        """Compute the index with held-out signs, which is too low, and with its own."""
+        """Compute delta with held-out signs (too low) and in-sample ones (too high)."""
         n_cells = (int(slices.max()) + 1) * side
         cells = slices * side + (ranks * side).astype(int)
         table = self.sample.table(cells, n_cells, weights / weights.sum())
@@ -77,13 +78,13 @@ class Delta(Functional):
         return np.sum(excess * (whole > excess)), np.sum(whole.clip(0))
 
     def calibrate(self, Y: ModelValues) -> Arrays:
-        """Take the coarsest grid that finds about as much as any.
+        """Choose the coarsest grid whose delta is close to the largest of any grid.
 
-        Wrong signs lose up to half of what own signs add. A finer grid may gain as
-        much again as the last halving did.
+        The bias has two parts. Wrong held-out signs lose up to half of what in-sample
+        signs add, and a finer grid may add as much as the last refinement did.
         """
         weights = self.sample.weights
-        chance = 0.25 / np.sqrt(self.sample.n_effective)  # Half a standard error.
+        noise = 0.25 / np.sqrt(self.sample.n_effective)  # Half a standard error.
         bias = np.zeros((2, len(self.finest), Y.mean.shape[1]))
         for output, runs in enumerate(Y.runs.T):
             ranks = output_ranks(runs, weights)
@@ -92,13 +93,14 @@ class Delta(Functional):
                 held_out, in_sample = np.transpose(
                     [self._on_grid(*grid, ranks, weights) for grid in grids]
                 )
-                best = int(np.argmax(held_out >= held_out.max() - chance))
+                best = int(np.argmax(held_out >= held_out.max() - noise))
                 self.grids[column, output] = grids[best]
                 gain = held_out[best] - held_out[max(best - 1, 0)]
                 bias[1, column, output] = (in_sample[best] - held_out[best]) / 2 + gain
         return {"delta": bias}
 
     def _slices(self, column: int, side: int) -> Ints:
+        """Number each point's slice of an input, on a grid with this `side`."""
         finest = self.finest[column]
         n_finest = int(finest.max()) + 1
         if self.sample.domain.marginals[column].ordered and n_finest > side:
@@ -116,7 +118,7 @@ STATISTICS: dict[str, Callable[..., Any]] = {
 
 
 class Pawn(Functional):
-    """Under SALib's keys, each with shape (inputs, outputs)."""
+    """The PAWN indices under SALib's keys, each with shape (inputs, outputs)."""
 
     misfit_share, conditional = 0.0, True
 
@@ -164,16 +166,18 @@ def _distances(table: Floats) -> Floats:
 
 # PAWN's distances are at most the total variation, so these are at most about delta.
 _BELOW_DELTA = {"delta", "minimum", "mean", "median"}
-# An input is idle if it and the residual move the output's normal score by this little.
-_IDLE = 0.1
+# An input is inactive if it and the residual move the output's normal score by less
+# than this.
+_INACTIVE = 0.1
 
 
-def _bounds_of_idle(fit: Fit, table: EmpiricalMeasure, at: int) -> Floats:
-    """Bound delta for the idle inputs of a table that seem independent of the others.
+def _bounds_of_inactive(fit: Fit, table: EmpiricalMeasure, at: int) -> Floats:
+    """Bound delta for a table's inputs that seem inactive and independent.
 
-    A few hundred rows fill no grid, so they bound a small delta poorly. But such an
-    input can only matter through a correlation rho that the rows leave open, for which
-    delta is about rho / pi. The bound of any other input is infinite.
+    A few hundred rows are too few to fill a grid, so they bound a small delta poorly.
+    However, such an input can only matter through a correlation rho that the rows do
+    not rule out, for which delta is about rho / pi. All other inputs get an infinite
+    bound.
     """
     X, folds = fit.layout.X[fit.kept], fit.layout.folds[fit.kept]
     actual, rng = fit.actual(at)[fit.kept], np.random.default_rng(0)
@@ -186,10 +190,10 @@ def _bounds_of_idle(fit: Fit, table: EmpiricalMeasure, at: int) -> Floats:
     fitted, weights = scores(fit.predicted[fit.kept, at]), fit.weights[fit.kept]
     misfit, bounds = np.std(scores(actual) - fitted), np.full(X.shape[1], np.inf)
     for column, mask in enumerate(np.eye(X.shape[1], dtype=bool)):
-        if misfit < _IDLE and np.ptp(X[:, column]) and table.stands_apart(mask):
+        if misfit < _INACTIVE and np.ptp(X[:, column]) and table.is_independent(mask):
             shuffled = np.where(mask, rng.permutation(X), X)
             change = scores(by_fold(fit.predict, shuffled, folds)[:, at]) - fitted
-            if (own := misfit + np.std(change)) < _IDLE:
+            if (own := misfit + np.std(change)) < _INACTIVE:
                 x = scores(X[:, column], np.sort(X[:, column]))
                 (a, both), (_, b) = np.cov(x, fitted, aweights=weights)
                 rho = abs(both) / np.sqrt(a * b) + 2 / np.sqrt(table.units)
@@ -223,10 +227,12 @@ class MomentFree(Question):
         self.order = dataset.runs.domain.groups.argmax(axis=1)
 
     def undefined(self) -> Answer:
+        """Return NaN indices for an output without variance."""
         indices = dict.fromkeys(self.keys, Estimate.undefined(len(self.order)))
         return Answer.constant(indices, self.layout.units)
 
     def answers(self, fitted: list[Predictive]) -> Iterator[tuple[int, Answer]]:
+        """Yield the answer for each fitted output, with its column."""
         for predictive in in_stages(fitted):
             self.diagnostics.note_fit(predictive.fit)
             self.diagnostics.note_layout(predictive)
@@ -240,7 +246,7 @@ class MomentFree(Question):
         for at, arrays in enumerate(of_outputs):
             budgets = {key: arrays[key][self.order].times(varying) for key in self.keys}
             if isinstance(table := fit.measure, EmpiricalMeasure):
-                most = _bounds_of_idle(fit, table, at)[self.order]
+                most = _bounds_of_inactive(fit, table, at)[self.order]
                 for key in budgets.keys() & _BELOW_DELTA:
                     budgets[key] = _cut_at(budgets[key], most, self.level)
             mean, variance = map(Estimate.of, both[at].value)
@@ -262,7 +268,7 @@ def moment_free_analysis(
     regressor: object = None,
     seed: Seed = None,
 ) -> Results:
-    """Answer the question `MomentFree`, and give the results their surrogate."""
+    """Estimate delta or PAWN for every output, and attach the surrogate."""
     runs = with_limits_observed(runs, nan_policy)
     question = MomentFree(
         Dataset.of(runs, nan_policy, regressor), make, keys, conf_level

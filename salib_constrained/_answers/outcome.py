@@ -1,8 +1,8 @@
 """An outcome as the user wrote it, and its probability at a point.
 
 P(outcome | x) is built from the probability of meeting each comparison. A *margin* is
-how far a comparison is from failing. The surrogates predict it, and the held-out runs
-with similar predictions show how far that may err.
+the signed distance of a comparison from failing. The surrogates predict it, and the
+held-out runs with similar predictions give the distribution of the prediction's error.
 """
 
 from collections.abc import Iterator, Sequence
@@ -36,13 +36,13 @@ from .._surrogate.region import kinds_of
 from .._utils.arrays import FOLDS, Bools, Floats, Ints, evenly
 from .._utils.messages import quoted
 
-# A condition is tried on so many made-up runs, before it is said that none can meet it.
+# A condition is tested on this many random outputs before it is refused as impossible.
 _TRIALS = 2**14
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """`outputs` has the place in Y of each output that the `condition` reads."""
+    """A parsed outcome. `outputs` maps the condition's variables to columns of Y."""
 
     text: str
     condition: Condition
@@ -155,38 +155,41 @@ def _numbers(node: Expression) -> Iterator[float]:
 
 
 _KNOTS, _FEWEST_NEAR, _MOST_NEAR = 129, 12, 96
-# Each error stands for others around it, by this share of its size and of the usual
-# one.
+# The errors are smoothed by a normal kernel. Its width is this share of the error's
+# size plus the median size.
 _BLUR = 0.3
 _MOST_RUNS = 4096
-# An output rests at its limit if more runs than this lie exactly there.
+# An output has an atom at its limit if more runs than this lie exactly there.
 _MOST_TIES = 2
 _EFFORT_SHARE, _MOST_POINTS = 0.15, 2**15
 
 
 class Limit:
-    """A comparison of inputs alone, and the base of those that read an output."""
+    """A comparison of inputs alone, and the base class of those that read an output."""
 
-    def chance(self, points: Floats, margins: Floats, fold: int) -> Floats:
+    def probability(self, points: Floats, margins: Floats, fold: int) -> Floats:
         """Return the probability that it holds, given the predicted margins."""
         return (margins >= 0) * 1.0
 
     def distance(self, points: Floats, margins: Floats, fold: int) -> Floats:
-        """Return the margins on a scale that suits any comparison."""
+        """Return the margins on a scale that is common to all comparisons."""
         return np.where(margins >= 0, np.inf, -np.inf)
 
 
 @dataclass(frozen=True, eq=False)
 class ByErrors(Limit):
-    """`chances` has the shape (folds, knots). `spread` is the margin's own."""
+    """A comparison whose probability is tabulated from the held-out errors.
+
+    `probabilities` has shape (folds, knots), and `spread` is the scale of the margin.
+    """
 
     knots: Floats
-    chances: Floats
+    probabilities: Floats
     spread: float
 
     @classmethod
     def of(cls, predicted: Floats, actual: Floats, folds: Ints) -> "ByErrors":
-        """Tabulate the probabilities by the runs' margins, without each fold."""
+        """Tabulate the probability against the predicted margin, without each fold."""
         finite = actual[np.isfinite(actual)]
         reach = 2 * np.abs(finite).max(initial=0) or 1.0
         predicted, actual = predicted.clip(-reach, reach), actual.clip(-reach, reach)
@@ -194,18 +197,18 @@ class ByErrors(Limit):
         count = int(np.clip(np.sqrt(2 * len(errors)), _FEWEST_NEAR, _MOST_NEAR))
         nearest = np.argsort(np.abs(predicted))[:count]
         finest = np.median(np.abs(errors[nearest])) / 4 + 1e-9 * spread
-        # The knots crowd around the limit, down to the size of the errors there.
+        # The knots are densest at the limit, where they resolve the size of the errors.
         knots = finest * np.sinh(
             np.linspace(-1, 1, _KNOTS) * np.arcsinh(reach / finest)
         )
-        chances = [
+        probabilities = [
             _tabulated(knots, predicted[folds != k], errors[folds != k], count, spread)
             for k in range(FOLDS)
         ]
-        return cls(knots, np.array(chances).clip(0, 1), spread)
+        return cls(knots, np.array(probabilities).clip(0, 1), spread)
 
-    def chance(self, points: Floats, margins: Floats, fold: int) -> Floats:
-        return np.interp(margins, self.knots, self.chances[fold], 0, 1)
+    def probability(self, points: Floats, margins: Floats, fold: int) -> Floats:
+        return np.interp(margins, self.knots, self.probabilities[fold], 0, 1)
 
     def distance(self, points: Floats, margins: Floats, fold: int) -> Floats:
         return margins / self.spread
@@ -214,10 +217,10 @@ class ByErrors(Limit):
 def _tabulated(
     knots: Floats, predicted: Floats, errors: Floats, count: int, spread: float
 ) -> Floats:
-    """Find the share of the runs nearest each knot whose errors would let it pass."""
+    """Estimate P(margin >= 0) at each knot from the errors of the nearest runs."""
     near = np.argsort(np.abs(predicted - knots[:, None]), axis=1)[:, :count]
     weights = 1 - (np.arange(near.shape[1]) / near.shape[1]) ** 2
-    # Farther out than those runs, an error is taken to grow with the prediction.
+    # Beyond those runs, the error is assumed to grow with the prediction.
     middle = np.median(predicted)
     outer, inner = (
         np.abs(e - middle) + spread for e in (knots[:, None], predicted[near])
@@ -230,9 +233,10 @@ def _tabulated(
 
 @dataclass(frozen=True, eq=False)
 class ByClassifier(Limit):
-    """For a yes/no, or an output that rests at its limit, whose errors would mislead.
+    """A comparison of a binary output, or of one with an atom at its limit.
 
-    The predicted margin, within the runs' `ends`, is one more input of the classifier.
+    The held-out errors would mislead there, so a classifier gives the probability. The
+    predicted margin, clipped to the runs' `ends`, is one of its features.
     """
 
     propensity: Propensity
@@ -242,21 +246,22 @@ class ByClassifier(Limit):
     def of(
         cls, X: Floats, predicted: Floats, met: Bools, folds: Ints, kinds: Kinds
     ) -> "ByClassifier":
+        """Fit the classifier to the inputs and the predicted margins."""
         low, high = np.quantile(np.nan_to_num(predicted, neginf=0), [0, 1])
         more = (np.append(mask, False) for mask in (kinds.positive, kinds.unordered))
         features = np.column_stack([X, predicted.clip(low, high)])
         return cls(fit_propensity(features, met, folds, Kinds(*more)), (low, high))
 
-    def chance(self, points: Floats, margins: Floats, fold: int) -> Floats:
+    def probability(self, points: Floats, margins: Floats, fold: int) -> Floats:
         return self.propensity(
             np.column_stack([points, margins.clip(*self.ends)]), fold
         )
 
     def distance(self, points: Floats, margins: Floats, fold: int) -> Floats:
-        return 4 * self.chance(points, margins, fold) - 2
+        return 4 * self.probability(points, margins, fold) - 2
 
 
-class Chance:
+class OutcomeProbability:
     """P(outcome | x), as a `Predictor` that a `Fit` can use in place of a `Stack`.
 
     The `fits` predict the outputs that the outcome reads. The single runs at the `rows`
@@ -273,6 +278,7 @@ class Chance:
         rows: Ints,
         Y: Floats,
     ) -> None:
+        """Choose and fit a model of the probability for each comparison."""
         self.outcome, self.fits = outcome, fits
         self.usual = np.median(Y, axis=0)  # For an output that has no fit.
         some = evenly(len(rows), _MOST_RUNS)
@@ -305,7 +311,7 @@ class Chance:
 
     @property
     def cost(self) -> float:
-        """About nanoseconds for one point."""
+        """The approximate time for one point, in nanoseconds."""
         per_limit = (
             500 if isinstance(e, ByClassifier) else 60 for e in self.limits.values()
         )
@@ -320,22 +326,25 @@ class Chance:
     def with_distance(self, points: Floats, fold: int, wanted: bool = True) -> Floats:
         """Return a column of probabilities, and one of distances from the limit.
 
-        The comparisons are taken to err independently.
+        The comparisons' errors are assumed to be independent.
         """
         variables = self.outcome.variables(points, self._outputs(points, fold))
-        chances, distances = {}, {}
+        probabilities, distances = {}, {}
         for comparison, limit in self.limits.items():
             margins = expressions.margin(comparison, variables)
-            chances[comparison] = limit.chance(points, margins, fold)
+            probabilities[comparison] = limit.probability(points, margins, fold)
             if wanted:
                 distances[comparison] = limit.distance(points, margins, fold)
         condition = self.outcome.condition
-        columns = [_joined(condition, chances, np.multiply, lambda a, b: a + b - a * b)]
+        columns = [
+            _joined(condition, probabilities, np.multiply, lambda a, b: a + b - a * b)
+        ]
         if wanted:
             columns.append(_joined(condition, distances, np.minimum, np.maximum))
         return np.column_stack(columns)
 
     def _outputs(self, points: Floats, fold: int) -> Floats:
+        """Predict the outputs that the outcome reads, in the user's units."""
         Y = np.tile(self.usual, (len(points), 1))
         for fit in self.fits:
             Y[:, fit.places] = fit.in_units(fit.predict(points, fold))
@@ -345,6 +354,7 @@ class Chance:
 def _joined(
     node: Condition, leaves: dict[Comparison, Floats], both: Any, either: Any
 ) -> Floats:
+    """Combine the comparisons' values, by `both` for "and" and `either` for "or"."""
     if isinstance(node, Comparison):
         return leaves[node]
     parts = (_joined(part, leaves, both, either) for part in node.parts)
@@ -355,16 +365,17 @@ def _joined(
 class IntegrationSample(WeightedSample):
     """Points with the outcome's probability there, and their distances from its limit.
 
-    Those are in interquartile ranges of the margins.
+    The distances are in interquartile ranges of the margins.
     """
 
-    chances: Floats
+    probabilities: Floats
     distances: Floats
 
     @classmethod
-    def of(cls, chance: Chance, measure: Measure) -> "IntegrationSample":
-        cost = 2 * chance.cost + (measure.region.cost if measure.region else 0)
+    def of(cls, predictor: OutcomeProbability, measure: Measure) -> "IntegrationSample":
+        """Evaluate the probability at as many points as the effort allows."""
+        cost = 2 * predictor.cost + (measure.region.cost if measure.region else 0)
         most = min(_MOST_POINTS, measure.capacity)
         sample = measure.sample(affordable(_EFFORT_SHARE, cost, most))
-        values = sample.evaluate(chance.with_distance).T
+        values = sample.evaluate(predictor.with_distance).T
         return cls(sample.points, sample.folds, sample.weights, *values)

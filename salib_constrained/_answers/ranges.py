@@ -1,8 +1,9 @@
 """Limits on a few inputs, within which an outcome is likely.
 
-Slices are peeled off where the chance is least, and then pasted back where they can be
-spared (Friedman and Fisher 1999). That is done on many points that cost no runs, each
-with the surrogate's chance (Arzamasov and Böhm 2021).
+The patient rule induction method (PRIM; Friedman and Fisher 1999) peels slices off a
+box where the outcome is least likely, and then pastes back those that it can spare. It
+is applied to many points of the domain, each with the probability that the surrogate
+predicts (Arzamasov and Böhm 2021).
 """
 
 import keyword
@@ -26,9 +27,9 @@ from .outcome import IntegrationSample
 
 # A step peels about this share of what is left.
 _PATIENCE = 0.04
-# A limit is only worth stating if the box holds this share more of the outcome with it.
+# A limit is reported only if it lets the box cover this much more of the outcome.
 _WORTH_STATING = 0.04
-# A box of fewer points than this tells nothing sure.
+# A box with fewer points than this gives no reliable probability.
 _FEWEST_POINTS = 24
 # An input and its side: 0 for the lower limit or for a category's levels, 1 for the
 # upper.
@@ -37,40 +38,45 @@ Side = tuple[int, int]
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    """`cells` marks, for each input, the cells that the box holds."""
+    """A box: `cells` flags, for each input, the cells that it contains.
+
+    `probability` is that of the outcome within the box, and `covers` is the share of
+    the outcome's total probability that lies in it.
+    """
 
     cells: list[Bools]
-    chance: float
+    probability: float
     covers: float
 
 
 class PRIM:
-    """`codes` has a row for each input, with the cell of each point."""
+    """The search for a box. `codes` has each point's cell, with a row per input."""
 
     def __init__(
-        self, codes: np.ndarray, ordered: Bools, chances: Floats, weights: Floats
+        self, codes: np.ndarray, ordered: Bools, probabilities: Floats, weights: Floats
     ) -> None:
         self.codes, self.ordered = codes, ordered
-        self.masses = np.array([weights, weights * chances]) / weights.mean()
+        self.masses = np.array([weights, weights * probabilities]) / weights.mean()
         self.sizes = (codes.max(axis=1, initial=0) + 1).tolist()
 
-    def best(self, chance: float) -> Box:
-        """Find the simplest box that reaches the `chance`, or the nearest one."""
+    def best(self, probability: float) -> Box:
+        """Find the simplest box that reaches the `probability`, or the nearest one."""
         every = {(i, s) for i, o in enumerate(self.ordered) for s in range(1 + int(o))}
-        box = self._peeled(every, chance)
-        chance, most = min(chance, box.chance), box.covers
-        # The limits that bar least are tried first, and each must earn its place.
+        box = self._peeled(every, probability)
+        probability, most = min(probability, box.probability), box.covers
+        # Try to drop each limit, starting with those that exclude the fewest points.
         for side in sorted(self._sides(box), key=lambda side: self._barred(box, side)):
             if side in (used := self._sides(box)):
-                other = self._peeled(used - {side}, chance)
+                other = self._peeled(used - {side}, probability)
                 least = max(
                     box.covers * (1 - _WORTH_STATING), most * (1 - 2 * _WORTH_STATING)
                 )
-                if other.chance >= chance and other.covers >= least:
+                if other.probability >= probability and other.covers >= least:
                     box = other
         return box
 
     def inside(self, cells: list[Bools]) -> Bools:
+        """Flag the points that lie in these cells of every input."""
         flags = (
             allowed[codes]
             for allowed, codes in zip(cells, self.codes)
@@ -79,6 +85,7 @@ class PRIM:
         return np.all([np.ones(self.codes.shape[1], bool), *flags], axis=0)
 
     def _sides(self, box: Box) -> set[Side]:
+        """Return the sides on which a box has a limit."""
         return {
             (i, side)
             for i, allowed in enumerate(box.cells)
@@ -98,13 +105,13 @@ class PRIM:
             [np.bincount(codes, m[rows], self.sizes[i]) for m in self.masses]
         )
 
-    def _peeled(self, sides: set[Side], chance: float) -> Box:
-        """Peel these sides until the `chance` is reached, and then paste."""
+    def _peeled(self, sides: set[Side], probability: float) -> Box:
+        """Peel these sides until the `probability` is reached, and then paste."""
         cells = [np.ones(size, bool) for size in self.sizes]
         rows = np.arange(self.codes.shape[1])
         tallies = {i: self._tallies(i, rows) for i, _ in sides}
         best = box = self._box(cells, self.masses.sum(axis=1))
-        while box.chance < chance:
+        while box.probability < probability:
             trials = [
                 (*trial, i)
                 for i, side in sorted(sides)
@@ -122,8 +129,8 @@ class PRIM:
                 tallies[k] -= self._tallies(k, rows[gone])
             rows = rows[~gone]
             box = self._box(cells, tallies[i].sum(axis=1))
-            best = max(best, box, key=lambda candidate: candidate.chance)
-        return self._pasted(best, min(chance, best.chance))
+            best = max(best, box, key=lambda candidate: candidate.probability)
+        return self._pasted(best, min(probability, best.probability))
 
     def _slice(
         self, tallies: Floats, ordered: bool, side: int
@@ -140,16 +147,16 @@ class PRIM:
         gain = (met - missed[last]) / (mass - lost[last]) - met / mass
         return gain / lost[last], np.isin(range(len(order)), order[: last + 1])
 
-    def _pasted(self, box: Box, chance: float) -> Box:
-        """Widen each input's limits in turn, as far as the `chance` is kept."""
+    def _pasted(self, box: Box, probability: float) -> Box:
+        """Widen each input's limits in turn, as far as the `probability` is kept."""
         for i in [i for i, allowed in enumerate(box.cells) if not allowed.all()] * 2:
             free = [allowed | (k == i) for k, allowed in enumerate(box.cells)]
             tallies = self._tallies(i, np.flatnonzero(self.inside(free)))
             trials = self._widenings(box.cells[i], i)
             mass, met = tallies @ trials.T
-            # Of limits that hold alike, the wider ones are better.
+            # Among limits with equal coverage, the wider ones are preferred.
             merit = (met + 1e-6 * trials.sum(axis=1)) * (
-                met >= chance * mass * (1 - 1e-9)
+                met >= probability * mass * (1 - 1e-9)
             )
             free[i] = trials[merit.argmax()]
             box = self._box(free, tallies @ free[i])
@@ -166,6 +173,7 @@ class PRIM:
         return np.vstack([allowed, lower, upper])
 
     def _box(self, cells: list[Bools], sums: Floats) -> Box:
+        """Build a box from its cells and the sums of its mass and its outcome."""
         return Box(cells, sums[1] / sums[0], sums[1] / (self.masses[1].sum() or 1.0))
 
 
@@ -174,109 +182,118 @@ _MOST_INPUTS, _MOST_POINTS, _CUTS, _ROUNDS = 12, 2**15, 40, 5
 
 @dataclass(frozen=True, eq=False)
 class ScenarioDiscovery:
-    """`strengths` ranks the inputs. It is 0 for those that are not read."""
+    """Finds the ranges of an outcome. `strengths` ranks the inputs that are read."""
 
     fit: Fit
-    cloud: IntegrationSample
+    quadrature: IntegrationSample
     within: Callable[[Callable[[Floats], Bools]], Budget]
     strengths: Floats
     level: float
 
     @cached_property
     def columns(self) -> Ints:
+        """The strongest inputs, which are the only ones that get limits."""
         order = np.argsort(-self.strengths, kind="stable")
         return order[: min(np.count_nonzero(self.strengths), _MOST_INPUTS)]
 
     @cached_property
     def _cuts(self) -> list[Floats]:
         """For each input, the values at which one cell ends and the next begins."""
-        cloud, marginals = self.cloud, self.fit.layout.domain.marginals
+        quadrature, marginals = self.quadrature, self.fit.layout.domain.marginals
         rows, weights = self._thinned
-        masses = weights, weights * cloud.chances[rows] + 1e-12
+        masses = weights, weights * quadrature.probabilities[rows] + 1e-12
         return [
-            _cuts(marginals[i], cloud.points[rows, i], masses) for i in self.columns
+            _cuts(marginals[i], quadrature.points[rows, i], masses)
+            for i in self.columns
         ]
 
     @cached_property
     def _thinned(self) -> tuple[Ints, Floats]:
-        """Some points and their weights. Of a rare outcome's, more are kept."""
-        cloud = self.cloud
-        likely = cloud.chances > cloud.chances.mean()
+        """A weighted subsample, which is denser where the outcome is likely."""
+        quadrature = self.quadrature
+        likely = quadrature.probabilities > quadrature.probabilities.mean()
         parts = [np.flatnonzero(mask) for mask in (likely, ~likely) if mask.any()]
-        # The first points of each fold are as even as all of them.
-        turns = np.arange(len(likely)) - np.searchsorted(cloud.folds, cloud.folds)
+        # The first points of each fold are as evenly spread as all of them.
+        turns = np.arange(len(likely)) - np.searchsorted(
+            quadrature.folds, quadrature.folds
+        )
         kept = [
             p[np.argsort(turns[p], kind="stable")[: _MOST_POINTS // 2]] for p in parts
         ]
-        weights = [cloud.weights[k] * len(p) / len(k) for k, p in zip(kept, parts)]
+        weights = [quadrature.weights[k] * len(p) / len(k) for k, p in zip(kept, parts)]
         return np.concatenate(kept), np.concatenate(weights)
 
     def _codes(self, points: Floats) -> np.ndarray:
+        """Find each point's cell in each input, in shape (inputs, points)."""
         pairs = zip(self._cuts, points.T[self.columns])
         codes = [np.searchsorted(cuts, values, "right") for cuts, values in pairs]
         return np.array(codes, np.int16).reshape(-1, len(points))
 
     @working("Finding ranges")
-    def __call__(self, chance: float) -> Ranges:
+    def __call__(self, probability: float) -> Ranges:
         """Choose a box by the surrogate, and estimate the probability within it.
 
-        The runs in the box may only lower that probability. They have helped to choose
-        it, so they are biased in its favour. A table's rows are also the points on
-        which it is chosen, so there cross-validation takes that `_optimism` off.
+        The runs in the box helped to choose it and are biased in its favour, so they
+        may only lower that probability. For a table, the box is chosen on the rows
+        themselves, and the cross-validated `_optimism` is subtracted.
         """
-        cloud, peeler, aim = self.cloud, self._peeler(slice(None)), chance
+        quadrature, peeler, aim = (
+            self.quadrature,
+            self._peeler(slice(None)),
+            probability,
+        )
         trials = []
         for _ in range(_ROUNDS):
             box = peeler.best(aim)
-            inside = self._inside(box, cloud.points)
+            inside = self._inside(box, quadrature.points)
             budget = self.within(partial(self._inside, box))
-            in_box = cloud.mean(cloud.chances, inside).value[0]
+            in_box = quadrature.mean(quadrature.probabilities, inside).value[0]
             optimism = self._optimism(aim) if self.fit.measure.n_observed else 0.0
             value = float(min(budget.value[0], in_box)) - optimism
             trials.append((value, box, inside, budget, optimism))
-            if value >= chance or box.chance < aim:
+            if value >= probability or box.probability < aim:
                 break
-            aim = min(box.chance + chance - value + 0.002, 1 - 1e-6)
+            aim = min(box.probability + probability - value + 0.002, 1 - 1e-6)
         value, box, inside, budget, optimism = max(trials, key=lambda e: e[0])
         low, high = (float(end[0]) for end in budget.interval(self.level, 0, 1))
         if optimism:
             low, high = self._held_out_ends(value, inside)
-        whole = cloud.mean(cloud.chances).value[0] or 1.0
+        whole = quadrature.mean(quadrature.probabilities).value[0] or 1.0
         return Ranges(
             list(self._texts(box)),
             value,
             (min(low, value), max(high, value)),
-            float(cloud.mean(cloud.chances * inside).value[0] / whole),
-            chance,
+            float(quadrature.mean(quadrature.probabilities * inside).value[0] / whole),
+            probability,
             self._share_lost(box),
         )
 
     def _peeler(self, some: Bools | slice) -> PRIM:
         """Prepare the search on some of the thinned points."""
         rows, weights = self._thinned[0][some], self._thinned[1][some]
-        cloud, marginals = self.cloud, self.fit.layout.domain.marginals
+        quadrature, marginals = self.quadrature, self.fit.layout.domain.marginals
         ordered = np.array([marginals[i].ordered for i in self.columns], bool)
-        codes = self._codes(cloud.points[rows])
-        return PRIM(codes, ordered, cloud.chances[rows], weights)
+        codes = self._codes(quadrature.points[rows])
+        return PRIM(codes, ordered, quadrature.probabilities[rows], weights)
 
     def _optimism(self, aim: float) -> float:
-        """Measure by how much a box flatters the rows that chose it (Stone 1974).
+        """Estimate the selection bias of a box's probability (Stone 1974).
 
-        Each fold judges the box that the other folds choose.
+        Each fold evaluates the box that the other folds choose.
         """
-        (rows, weights), cloud = self._thinned, self.cloud
+        (rows, weights), quadrature = self._thinned, self.quadrature
         claimed, met, mass = np.zeros((3, FOLDS))
         for fold in range(FOLDS):
-            held_out = cloud.folds[rows] == fold
+            held_out = quadrature.folds[rows] == fold
             box = self._peeler(~held_out).best(aim)
-            inside = weights * (held_out & self._inside(box, cloud.points[rows]))
-            claimed[fold], mass[fold] = box.chance, inside.sum()
-            met[fold] = inside @ cloud.chances[rows]
+            inside = weights * (held_out & self._inside(box, quadrature.points[rows]))
+            claimed[fold], mass[fold] = box.probability, inside.sum()
+            met[fold] = inside @ quadrature.probabilities[rows]
         return max(float(claimed @ mass - met.sum()) / (mass.sum() or 1.0), 0.0)
 
     def _held_out_ends(self, value: float, inside: Bools) -> tuple[float, float]:
         """Return Wilson's (1927) interval, for as many rows as the box holds."""
-        weights, measure = self.cloud.weights, self.fit.measure
+        weights, measure = self.quadrature.weights, self.fit.measure
         count = (
             effective_count(weights[inside]) * measure.units / effective_count(weights)
         )
@@ -288,16 +305,17 @@ class ScenarioDiscovery:
     def _share_lost(self, box: Box) -> float:
         """Estimate the probability that a run in the box fails or is left out.
 
-        A box may hold only a few runs, so the learned region tells, if there is one.
+        A box may contain only a few runs, so the classifier is used if there is one.
         """
-        fit, cloud = self.fit, self.cloud
+        fit, quadrature = self.fit, self.quadrature
         if fit.region and not fit.measure.n_observed:
-            kept = cloud.weights[self._inside(box, cloud.points)]
+            kept = quadrature.weights[self._inside(box, quadrature.points)]
             return round(float(1 - kept.mean()), 3)
         weights = fit.weights * self._inside(box, fit.layout.X)
         return float(weights @ ~fit.kept / (weights.sum() or 1.0))
 
     def _inside(self, box: Box, points: Floats) -> Bools:
+        """Flag the points that lie in a box."""
         inside = np.ones(len(points), bool)
         for column, cuts, allowed in zip(self.columns, self._cuts, box.cells):
             if not allowed.all():
@@ -310,7 +328,7 @@ class ScenarioDiscovery:
         domain = self.fit.layout.domain
         for column, cuts, allowed in zip(self.columns, self._cuts, box.cells):
             name, marginal = _written(domain.names[column]), domain.marginals[column]
-            values = self.cloud.points[:, column]
+            values = self.quadrature.points[:, column]
             first, last = np.flatnonzero(allowed)[[0, -1]]
             if allowed.all():
                 continue
@@ -325,7 +343,7 @@ class ScenarioDiscovery:
 
 
 def _cuts(marginal: Marginal, values: Floats, masses: tuple[Floats, ...]) -> Floats:
-    """Round numbers near the quantiles of the domain, and of the outcome."""
+    """Choose round numbers near an input's quantiles under each of the `masses`."""
     levels = np.unique(values)
     if marginal.discrete:
         most = len(levels) if marginal.labels or not marginal.ordered else 2 * _CUTS
@@ -352,12 +370,13 @@ def _number(value: float) -> str:
 
 
 def _written(name: str) -> str:
+    """Quote an input's name in backticks unless it is a plain identifier."""
     plain = re.fullmatch(r"[^\W\d]\w*", name) and not keyword.iskeyword(name)
     return name if plain else f"`{name}`"
 
 
 def _levels(name: str, marginal: Marginal, positions: Floats, held: Bools) -> str:
-    """Write a condition on the levels that are in, or on the fewer that are out."""
+    """Write a condition on the included levels, or on the excluded ones if fewer."""
     labels = marginal.shown(positions[: len(held)]).tolist()
     if marginal.labels == (False, True):
         return name if labels[int(held.argmax())] else f"not {name}"

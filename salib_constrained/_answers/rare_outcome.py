@@ -1,9 +1,9 @@
-"""The probability and the Sobol' indices of an outcome that is rare, or nearly sure.
+"""The probability and the Sobol' indices of a rare or nearly certain outcome.
 
-Let F be the rarer side, of probability p. If some inputs of a point in F are redrawn,
-the probability that it leaves F, over 1 - p, is their total effect. A main effect is 1
-less the total effect of all other inputs. So the indices need only points in F (compare
-Perrin and Defaux 2019), which a `RareEventMeasure` provides.
+Let F be the rarer of the outcome and its complement, with probability p. The total
+index of some inputs is the probability that a point leaves F when they are redrawn,
+divided by 1 - p. A first-order index is 1 less the total index of all other inputs. The
+indices therefore need only points in F, which a `RareEventMeasure` provides.
 """
 
 from collections.abc import Callable, Iterator
@@ -25,30 +25,32 @@ from .._surrogate.fit import Fit
 from .._surrogate.rare_measure import RareEventMeasure
 from .._utils.arrays import Bools, Floats, any_along, distinct_rows
 
-# So many of the held-out runs that are nearest to the limit show the error there.
+# The error at the limit is estimated from this many of the nearest held-out runs.
 _NEAREST = 8
-# An event that none of n points shows has a probability of at most 3 / n.
+# An event that occurs at none of n points has a probability below 3 / n, with 95%
+# confidence.
 RULE_OF_THREE = 3
 # A smooth model's error falls by about this factor with each degree of a polynomial.
 _CONVERGENCE = 1 / 3
-# The largest error of an extrapolation, and the least that counts, in deviations.
-_MOST_STRAYING, _SLIGHT = 3.0, 1e-4
+# The largest extrapolation error that is assumed, and the smallest that is considered,
+# in standard deviations.
+_LARGEST_ERROR, _SLIGHT = 3.0, 1e-4
 _MOST_CELLS = 2**22
 Event = Callable[[Floats, Floats], Bools]
 
 
 @dataclass(frozen=True, eq=False)
 class AtTheLimit(Scenario):
-    """Around the event, the fit errs by a standard deviation of this `size`."""
+    """Near the event, the fit has a systematic error with standard deviation `size`."""
 
     size: Floats
     part = "tail"
 
     @classmethod
     def of(cls, model: JointModel, measure: RareEventMeasure) -> "AtTheLimit":
-        """Take the mean error of the nearest runs, and that mean's own error.
+        """Combine the mean error of the nearest runs with its standard error.
 
-        Only runs that lie around the event average each other's errors out.
+        The standard error counts only the runs that lie near the event.
         """
         X = model.runs.points
         rows = np.argsort(np.abs(measure.target.evaluate(X)[:, 0]))
@@ -77,6 +79,7 @@ class BeyondTheRuns(Scenario):
 
     @classmethod
     def of(cls, model: JointModel) -> "BeyondTheRuns":
+        """Measure the held-out error of each of the model's outputs."""
         fits = [part.fit for part, which in model.parts for _ in which]
         return cls(
             fits, np.sqrt(np.mean((model.actual - model.predicted) ** 2, axis=0))
@@ -88,7 +91,7 @@ class BeyondTheRuns(Scenario):
                 for sign in (1, -1):
                     values = baseline.values.copy()
                     values[:, output] += sign * np.minimum(
-                        error * growth, _MOST_STRAYING
+                        error * growth, _LARGEST_ERROR
                     )
                     yield values, baseline.weights
 
@@ -96,7 +99,8 @@ class BeyondTheRuns(Scenario):
 def _growths(fit: Fit, points: Floats, error: float) -> Iterator[Floats]:
     """Yield T(t) - 1 along each feature in which some points lie beyond the runs.
 
-    A fit that is no polynomial gets the degree at which one would reach its `error`.
+    A fit that is not a polynomial is assigned the degree at which a polynomial would
+    reach its `error`.
     """
     assert isinstance(fit.stack, Stack)
     for member in fit.stack.members[:1]:  # The first has the least held-out error.
@@ -115,10 +119,10 @@ def _growths(fit: Fit, points: Floats, error: float) -> Iterator[Floats]:
 
 
 class RareIndices(Functional):
-    """The indices under their usual keys, and p under "share".
+    """The indices of a rare event under their usual keys, and p under "share".
 
-    Under "blur" is the probability, over p, that the residual moves a point across the
-    limit. A redrawn point keeps its residual, so the indices lack that effect.
+    "blur" is the probability that the residual moves a point across the limit, divided
+    by p. A redrawn point keeps its residual, so the indices omit that effect.
     """
 
     def __init__(
@@ -129,6 +133,7 @@ class RareIndices(Functional):
         integration: Integration,
         second_order: bool,
     ) -> None:
+        """Redraw the sample's first points in each distinct conditioning set."""
         super().__init__(sample)
         domain, measure = sample.domain, model.measure
         assert isinstance(measure, RareEventMeasure)
@@ -155,14 +160,15 @@ class RareIndices(Functional):
         self.moves = Moves(np.arange(self.count).repeat(len(masks)), columns, values)
 
     def calibrate(self, Y: ModelValues) -> Arrays:
-        """Allow for a change of side that is too rare for the points to show."""
+        """Bound the effect of crossings that are too rare to occur in the sample."""
         inside = self.event(self.sample.points, Y.runs)
         count = effective_count((self.sample.weights * inside)[: self.count])
-        arrays, gauge = self(Y, self.sample.weights), RULE_OF_THREE / max(count, 1)
+        arrays, bound = self(Y, self.sample.weights), RULE_OF_THREE / max(count, 1)
         indices = arrays.keys() - {"share", "blur"}
-        return {key: np.full((2, *arrays[key].shape), gauge) for key in indices}
+        return {key: np.full((2, *arrays[key].shape), bound) for key in indices}
 
     def __call__(self, Y: ModelValues, weights: Floats) -> Arrays:
+        """Count the redraws that leave the event, and convert them to indices."""
         points, weights = self.sample.points, weights[: len(Y.mean)]
         inside = self.event(points, Y.runs)
         mass = weights @ inside + 1e-300
@@ -218,8 +224,8 @@ def rare_budgets(
     tempering = measure.relative_error * share.value
     share = replace(share, integration=np.hypot(share.integration, tempering))
     for key, budget in budgets.items():
-        # The residual may depend on any input. That raises total effects, and takes
-        # from main effects.
+        # The residual may depend on any input, which raises total indices and lowers
+        # first-order ones.
         index = budget.value.clip(0, 1)
         sides = {"ST": [0 * index, 1 - index], "S1": [index, 0 * index]}.get(key, 1.0)
         budgets[key] = replace(

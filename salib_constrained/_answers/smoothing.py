@@ -1,4 +1,4 @@
-"""Curves of one input that adapt to the detail which the points can show."""
+"""Piecewise linear curves of one input, with adaptively refined knots."""
 
 from typing import Any
 
@@ -7,11 +7,11 @@ import numpy as np
 from .._estimator.functional import hat_weights
 from .._utils.arrays import Floats, Ints, sums_by
 
-# An interval is halved so often at most. One that was halved the second number of times
-# probably holds a jump.
+# An interval is halved at most the first number of times. One that was halved the
+# second number of times probably contains a jump.
 _MOST_HALVINGS, _AT_A_JUMP = 7, 4
-# A new knot must stand out from the noise by so many standard errors, and must move the
-# curve by this share of a standard deviation.
+# A new knot must be significant by this many standard errors, and must move the curve
+# by this share of a standard deviation.
 _SIGNIFICANT, _VISIBLE = 4.0, 1e-3
 _FEWEST_POINTS = 16
 
@@ -33,9 +33,10 @@ def smoothed(hats: Any, values: Floats, shares: Floats) -> Floats:
 def refined(
     knots: Floats, x: Floats, values: Floats, shares: Floats
 ) -> tuple[Floats, Ints]:
-    """Halve the intervals in which a broken line clearly misses the `values`.
+    """Halve the intervals in which a piecewise linear fit clearly misses the values.
 
-    Those have shape (points, outputs). Also returns how often each interval was halved.
+    `values` has shape (points, outputs). Returns the knots, and how often each interval
+    was halved.
     """
     depths, units = np.zeros(len(knots) - 1, int), values.std(axis=0) + 1e-300
     values = values / units
@@ -44,7 +45,7 @@ def refined(
         residuals = values - hats @ smoothed(hats, values, shares)
         cells, upper = hats.indices[::2], hats.data[1::2]
         split = np.zeros(len(depths), bool)
-        # A bend in the middle, and an S, which is what a jump there leaves.
+        # Test for a bend in the middle, and for the S shape that a jump leaves.
         for shape in (np.sin(np.pi * upper), np.sin(2 * np.pi * upper)):
             masses = sums_by(cells, shares * shape**2, len(depths))
             for terms in (shares * shape * each for each in residuals.T):
@@ -70,7 +71,7 @@ def unresolved_jumps(heights: Floats, depths: Ints) -> Floats:
 
 
 class Bulges:
-    """Polynomials within the steps between `knots`, which are 0 at the knots.
+    """Polynomials within each interval between `knots`, which vanish at the knots.
 
     They are fitted to points at `x` that lie in these `steps`, and are evaluated at
     `everywhere`.
@@ -98,7 +99,7 @@ class Bulges:
         weighted = (weights[:, None] * terms)[:, :, None]
         np.add.at(gram, self.steps, weighted * terms[:, None])
         np.add.at(moments, self.steps, weighted * misses[:, None])
-        # A ridge of a tenth of a point keeps a step with few points from swinging.
+        # A ridge penalty worth a tenth of a point stabilises intervals with few points.
         coefficients = np.linalg.solve(gram + 0.1 * np.eye(n_terms), moments)
         return np.einsum(
             "pk,pko->po", self.of_all[:, :n_terms], coefficients[self.places]

@@ -43,7 +43,7 @@ class ControlVariate:
     def applies(
         self, fit: GoodnessOfFit, blocks: int, integration: Integration
     ) -> bool:
-        """Decide whether to fit a surrogate, and warn if a required one is not possible."""
+        """Decide whether to fit a surrogate, and warn if a required one cannot be."""
         if not self.wanted:
             return False
         obstacle, inputs = "", len(integration.domain.varying_groups) or 1

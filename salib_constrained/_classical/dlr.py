@@ -1,7 +1,7 @@
 """Main effects by double loop reordering (DLR, eq. 23) of any points.
 
 This module checks X and sorts it, once for all outputs. The estimator itself is in
-`_statistics/main_effects/dlr.py`, since other methods use it too.
+`_statistics/dlr.py`, since other methods use it too.
 """
 
 from collections.abc import Iterator
@@ -27,7 +27,7 @@ from .._statistics.weights import effective_count
 from .._utils.arrays import Bools, Floats, contiguous
 from .._utils.messages import quoted, warn
 
-# Below this many independent runs, a chain's own memory is too roughly known.
+# Below this many independent runs, a chain's own memory is poorly estimated.
 _SHORT_CHAIN = 64
 # Losing so few runs cannot link two inputs as closely as an alias does.
 _NEARLY_ALL = 0.9
@@ -40,7 +40,7 @@ def fit_to_law(domain: Domain, X: Floats, inputs: list[SortedInput]) -> Goodness
 
 
 class DLRStudy:
-    """Of the `used` runs. What is `noted` goes into the results' records."""
+    """A DLR analysis of the `used` runs. `noted` goes into the results' records."""
 
     def __init__(self, runs: Runs, used: Bools, noted: dict[str, Any]) -> None:
         domain, X, self.runs, self.noted = runs.domain, runs.X, runs, noted
@@ -70,9 +70,10 @@ class DLRStudy:
         self.fit = GoodnessOfFit(1.0) if runs.learned else fit_to_law(domain, X, inputs)
         if self.memory > 1 and len(X) / self.memory < _SHORT_CHAIN:
             warn(
-                "The rows are dependent, as in a Markov chain or in trajectories, "
-                f"and count as about {len(X) / self.memory:.0f} independent runs. So "
-                "indices and intervals are rough. Try analyze.surrogate."
+                "The rows are dependent, as in a Markov chain or in trajectories, and "
+                f"have an effective sample size of about {len(X) / self.memory:.0f}. "
+                "Indices and intervals are therefore unreliable. Try "
+                "analyze.surrogate."
             )
         elif self.fit.mismatch and not outside:
             warn(

@@ -91,7 +91,7 @@ def feasible_nodes(domain: Domain, axes: list[Axis]) -> Bools:
 
 
 def bracketed_axes(domain: Domain, count: int) -> list[Axis]:
-    """Place `count` nodes an input across a box around the domain (eqs. 28, 29)."""
+    """Place `count` nodes per input in a box around the domain (eqs. 28, 29)."""
     axes = _axes_between(domain, *bracket(domain), count)
     if all(constraint.condition is not None for constraint in domain.curved):
         return axes

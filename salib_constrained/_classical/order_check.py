@@ -1,4 +1,4 @@
-"""Whether Y can belong to X: something must predict it, and do so consistently."""
+"""A check that Y belongs to X, by whether X predicts it consistently."""
 
 from collections.abc import Sequence
 
@@ -18,7 +18,7 @@ from .._utils.arrays import Bools, Floats, Ints, evenly, sums_by
 from .._utils.messages import warn
 
 _FEWEST_UNITS, _MOST_ROWS, _MOST_OUTPUTS, _BINS = 32, 2**14, 4, 8
-# The chance that unrelated data pass for related.
+# The probability that unrelated data pass the check.
 _CHANCE = 1e-3
 _LEAST_R2 = 0.1
 # A curve that aliasing spoils in both values of a pair still agrees to 0.57.
@@ -57,7 +57,7 @@ def check_order(runs: Runs, kept: Bools, pairs: RowPairs = (), width: int = 1) -
             break
         verdict = "No input explains anything of Y"
     if verdict:
-        warn(f"{verdict}, so the indices mean little. {CHECK_THE_ORDER}")
+        warn(f"{verdict}, so the indices are unreliable. {CHECK_THE_ORDER}")
     elif width == 1:
         warn_of_misplaced_rows(runs, kept)
 

@@ -1,7 +1,7 @@
 """Indices by quadrature on a grid (eqs. 16 to 18 and 21).
 
 Each feasible node carries its cell's feasible share of the trapezoidal weight. The
-estimate is set beside that of every other node, which gauges its error.
+estimate is compared with that from every second node, which estimates its error.
 """
 
 from collections.abc import Iterator
@@ -31,7 +31,7 @@ def grid_indices(
 ) -> tuple[float, float, Floats]:
     """Sum the mean, the variance and the indices over a grid (eqs. 16 to 18).
 
-    `outputs` and `weights` have one axis an input. The indices have shape (2, groups),
+    `outputs` and `weights` have one axis per input. The indices have shape (2, groups),
     with S1 above ST.
     """
     weights = weights / weights.sum()
@@ -90,6 +90,7 @@ def node_weights(
 
 
 def _neighbour_sums(values: Floats) -> Floats:
+    """Sum, for each node, the values of its neighbours along all axes."""
     total = np.zeros_like(values)
     for axis in range(values.ndim):
         into, taken = np.moveaxis(total, axis, 0), np.moveaxis(values, axis, 0)

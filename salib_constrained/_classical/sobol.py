@@ -56,22 +56,22 @@ def surviving_pairs(
     rows, other = np.ravel([first, second], "F"), np.ravel([second, first], "F")
     trials = kept[rows]
     rows, other, batches = rows[trials], other[trials], np.repeat(batches, 2)[trials]
-    chance = np.ones(len(rows))
+    probability = np.ones(len(rows))
     for part in chunks(len(rows), domain.size):
         points = X[rows[part]]
         if domain.constrained and not sampler.domain.constrained:
-            chance[part] = slice_probability(domain, points, mask, _AUXILIARY)
+            probability[part] = slice_probability(domain, points, mask, _AUXILIARY)
         if region and (region.reads & mask).any():
             count = int(
                 np.clip(_REDRAWN_CELLS / (len(rows) * domain.size), 4, _MOST_REDRAWS)
             )
-            chance[part] *= _remaining(
+            probability[part] *= _remaining(
                 domain, sampler, region, points, mask, folds_of(batches[part]), count
             )
         elif region and region.propensity.highest < 1:
             learned = region.held_out(points, folds_of(batches[part]))
-            chance[part] *= np.maximum(learned, region.propensity.share / 2)
-    return WeightedPairs.of(rows, other, batches, kept[other], chance)
+            probability[part] *= np.maximum(learned, region.propensity.share / 2)
+    return WeightedPairs.of(rows, other, batches, kept[other], probability)
 
 
 def _remaining(
@@ -179,7 +179,7 @@ class SobolStudy:
         undefined = Answer.constant(self.sets.undefined(), count)
         answers, region = [undefined] * len(outputs.columns), None
         if not outputs.constant:
-            _warn_if_one_point_rules(
+            _warn_if_one_block_dominates(
                 outputs.values.reshape(count, -1, len(answers)),
                 [self.runs.labels[c] for c in outputs.columns],
             )
@@ -349,7 +349,7 @@ def _checked_layout(domain: Domain, X: Floats, second_order: bool) -> Layout:
     return layout
 
 
-def _warn_if_one_point_rules(values: Floats, names: list[str]) -> None:
+def _warn_if_one_block_dominates(values: Floats, names: list[str]) -> None:
     """Warn if one block holds over half of an output's variance.
 
     `values` has shape (blocks, rows, outputs).

@@ -1,8 +1,9 @@
 """The dependence among a table's columns, and conditional resampling from it.
 
-A row's *donors* are those for which the other inputs predict a like mean and a like
-spread: predictive mean matching (Little 1988). A donor lends its distance from its own
-mean (Schenker and Taylor 1996), so the redraws take whatever shape the table has.
+An input is resampled by predictive mean matching (Little 1988): its new value comes
+from a *donor*, which is a row with a similar conditional mean and spread. The donor
+contributes its residual from its own mean (Schenker and Taylor 1996), so the redraws
+follow the table's own distribution.
 """
 
 from collections.abc import Iterator
@@ -25,7 +26,7 @@ from .column_regression import (
 )
 
 _MOST_LEVELS, _MOST_PARENTS, _NEIGHBOURS, _KNOTS = 8, 8, 12, 13
-# The chance that a column is looked into although it is independent of all others.
+# The probability that a column is examined although it is independent of all others.
 _FALSE_ALARM = 0.05
 # A linear fit on all columns needs so many independent rows for each.
 _ROWS_A_TERM = 3
@@ -55,8 +56,8 @@ class Features:
     """The rows of X as *features*: one for each input, or for each common category.
 
     Feature f comes from input `sources[f]`. Each of the `forms` holds all features,
-    with a mean of 0 and a variance of 1 under the rows' `weights`. The rows are worth
-    `units` independent ones of equal weight.
+    with a mean of 0 and a variance of 1 under the rows' `weights`. The rows have the
+    effective sample size `units`.
     """
 
     def __init__(
@@ -85,7 +86,7 @@ class Features:
 
     @cached_property
     def links(self) -> Floats:
-        """For two features, how many times their dependence exceeds that of chance.
+        """For two features, their dependence as a multiple of the detection limit.
 
         Correlations of the ranks and of their squares show ridges and funnels. Partial
         correlations show a sum that is fixed, whose terms hardly correlate in pairs.
@@ -103,9 +104,10 @@ class Features:
         return strengths / -special.ndtri(_FALSE_ALARM / 8 / max(count, 1))
 
     def standardised(self, values: Floats) -> Floats:
+        """Scale columns to a weighted mean of 0 and a variance of 1."""
         values = values / (
             np.abs(values).max(axis=0) + 1e-300
-        )  # Lest squares overflow.
+        )  # This keeps the squares finite.
         centred = values - self.weights @ values / len(values)
         deviations = np.sqrt(self.weights @ centred**2 / len(values))
         return centred / np.where(deviations > 1e-14, deviations, np.inf)
@@ -131,7 +133,7 @@ class Features:
     def suspects(self, feature: int, known: Bools) -> Ints:
         """List the `known` features on which this one may depend, likeliest first.
 
-        Two causes of a third column say much of each other once that one is known.
+        Two causes of a third column become dependent once that one is known.
         """
         links = self.links[feature]
         through = np.minimum(links[:, None], self.links)[links > 1].max(
@@ -193,7 +195,7 @@ class Features:
     ) -> Conditional:
         """Regress a feature on its suspects, its linear fit and its neighbours' mean.
 
-        A curve runs along the first between two clusters. The second tells many apart.
+        The linear fit can separate two clusters, and the neighbours' mean many.
         """
         features = self.forms[form]
         near = neighbours(self.forms[SCORED][:, suspects], self.folds, _NEIGHBOURS)
@@ -250,12 +252,12 @@ def _ranks(values: Floats, weights: Floats) -> Floats:
     return ((np.cumsum(ties) - ties / 2 + 0.5) / (ties.sum() + 1))[which]
 
 
-# The chance that a table of independent columns is said to have any dependence.
+# The probability of finding any dependence in a table of independent columns.
 _FALSE_BLOCK = 0.03
 # A column's extremes are this share of the rows at either end.
 _TAIL = 0.02
 # A regression shows a dependence if it leaves less than this share of a column's
-# variance, by more than so many deviations of chance.
+# variance, by more than this many standard errors.
 _CLEARLY_LESS, _DEVIATIONS = 0.95, 3.0
 
 
@@ -304,15 +306,15 @@ def _rank_scores(columns: Features) -> Floats:
 # A formula holds if it errs by no more than so many times the variance that rounding
 # adds to its columns, and leaves less than this share unexplained.
 _ROUNDINGS, _NEARLY_EXACT = 30, 1e-3
-# A lookup has at least so many rows for each of its entries. It is believed if so many
-# rows would agree with less than this chance.
+# A lookup has at least so many rows for each of its entries. It is accepted if that
+# many rows would agree with less than this probability.
 _ROWS_AN_ENTRY, _BY_CHANCE = 8, 1e-9
 _MOST_KEYS = 500
 
 
 @dataclass(frozen=True, eq=False)
 class Relation:
-    """Among these `members`, each of the `derived` inputs follows from the others.
+    """Among these `members`, each `derived` input is a function of the others.
 
     They are `mutual` if a derived input is needed to find another.
     """
@@ -326,11 +328,11 @@ class Relation:
         """Describe the relation in a sentence."""
         members, derived = domain.named(self.members), domain.named(self.derived)
         if self.copies:
-            return f"{members} are copies of each other, but for their scale."
+            return f"{members} are copies of each other, apart from their scale."
         if (self.members == self.derived).all():
             return f"{members} determine each other."
         if self.mutual:
-            return f"among {members}, each of {derived} follows from the others."
+            return f"among {members}, each of {derived} is determined by the others."
         verb = "follows" if self.derived.sum() == 1 else "follow"
         return f"{derived} {verb} from {domain.named(self.members & ~self.derived)}."
 
@@ -419,10 +421,10 @@ _MOST_DIMENSIONS = 4
 class Donors:
     """The `values` of the redrawn inputs, in the shape (rows, donors, inputs).
 
-    Each donor has its share of its row's redraws in `shares`.
-    The two `probes` lie a deviation below and above the redraws' expected mean.
-    The redraws depend on the `parents` among the features. Rows with near `places` have
-    like redraws, and it took so many `terms` to find them.
+    Each donor has its share of its row's redraws in `shares`. The two `probes` lie a
+    deviation below and above the redraws' expected mean. The redraws depend on the
+    `parents` among the features. Rows with close `places` have similar redraws. The
+    regressions that found them have `terms` terms.
     """
 
     values: Floats

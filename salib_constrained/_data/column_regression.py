@@ -94,7 +94,7 @@ def curved_regression(
                 predicted[folds == fold] = terms[folds == fold] @ coefficients
         relevance += chaos.relevance(features[rows], leading[rows]) * together / FOLDS
         sizes.append(len(chaos.terms))
-    # Beyond the other rows a polynomial soon runs away.
+    # Beyond the other rows a polynomial soon diverges.
     predicted = predicted.clip(values.min(axis=0), values.max(axis=0))
     return Regression(predicted, relevance, float(np.mean(sizes)))
 
@@ -143,10 +143,10 @@ def nearest_neighbour_covariance(
 ) -> tuple[Floats, Floats]:
     """Estimate the covariance of neighbours' errors, and its standard error.
 
-    That is variance which a better fit could still explain (Devroye et al. 2018). The
-    features in which rows must be near are chosen one by one (Azadkia and Chatterjee
-    2021). `errors` has shape (rows, outputs), and both results shape (outputs,). The
-    rows have an effective sample size of at most `units`.
+    That is variance which a better fit could still explain. The features in which rows
+    must be near are chosen one by one (Azadkia and Chatterjee 2021). `errors` has shape
+    (rows, outputs), and both results shape (outputs,). The rows have an effective
+    sample size of at most `units`.
     """
     some = np.flatnonzero(_heavy_rows(weights))
     some = some[evenly(len(some), _MOST_NEIGHBOURED)]
@@ -154,7 +154,7 @@ def nearest_neighbour_covariance(
     errors, folds, weights = errors[some], folds[some], weights[some]
     count = min(_NEIGHBOURS + 1, len(errors))
     relative = np.sqrt(2 / _NEIGHBOURS / min(effective_count(weights), units))
-    chance = relative * np.average(errors**2, axis=0, weights=weights)
+    noise = relative * np.average(errors**2, axis=0, weights=weights)
 
     @cache
     def shared(*chosen: int) -> Floats:
@@ -171,17 +171,17 @@ def nearest_neighbour_covariance(
     while len(chosen) < len(every):
         trials = (sorted([*chosen, f]) for f in every if f not in chosen)
         trial = max(trials, key=lambda pair: shared(*pair).sum())
-        if np.sum(shared(*trial) - best - chance / 2) <= 0 and len(chosen) > 1:
+        if np.sum(shared(*trial) - best - noise / 2) <= 0 and len(chosen) > 1:
             break
         chosen, best = trial, np.maximum(best, shared(*trial))
     firsts = (shared(*every[:size]) for size in (2, 4, len(every)))
-    return np.max([best, *firsts], axis=0), chance
+    return np.max([best, *firsts], axis=0), noise
 
 
 def neighbours(places: Floats, folds: Ints, count: int) -> Ints:
     """Find each row's nearest in the other folds, which hold no near copies of it.
 
-    Among rows that are equally near, chance decides.
+    Ties between rows that are equally near are broken at random.
     """
     rng = np.random.default_rng(0)
     count = min(count, len(folds) - np.bincount(folds).max())

@@ -109,7 +109,7 @@ def failure_codes(values: Floats) -> list[float]:
         others = genuine.copy()
         others[end] = False
         likeliest = min(levels[end], key=lambda value: list(_Look).index(_look(value)))
-        if others.sum() > 1 and _stands_apart(
+        if others.sum() > 1 and _is_isolated(
             likeliest, counts[end].sum(), levels[others], counts[others].sum()
         ):
             codes += levels[end].tolist()
@@ -144,7 +144,7 @@ def _gap_and_tail(value: float, others: Floats) -> tuple[float, float]:
         return float(distances[0]), float(distances[last] - distances[0])
 
 
-def _stands_apart(value: float, count: int, others: Floats, n_other_runs: int) -> bool:
+def _is_isolated(value: float, count: int, others: Floats, n_other_runs: int) -> bool:
     """Test whether a value, which `count` runs have, lies far from the rest.
 
     `others` are the other distinct values, sorted.
@@ -154,7 +154,7 @@ def _stands_apart(value: float, count: int, others: Floats, n_other_runs: int) -
         return False
     gap, tail = _gap_and_tail(value, others)
     low, high = others[[len(others) // 20, -1 - len(others) // 20]]
-    spread = high / 2 - low / 2  # Halved, as is the gap below, lest it overflow.
+    spread = high / 2 - low / 2  # Halved, as is the gap below, to prevent overflow.
     if len(others) < _MANY_VALUES:
         return look is _Look.UNMISTAKABLE and gap / 2 / _VERY_FAR > spread
     if gap / 2 / (_VERY_FAR if look is _Look.ORDINARY else _FAR) > spread:

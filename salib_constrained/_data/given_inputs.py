@@ -173,7 +173,7 @@ def _is_misspelt(cell: str, labels: Sequence[Any], cells: Sequence[Any]) -> bool
 
 
 def _check_positions(domain: Domain, column: int, values: np.ndarray) -> None:
-    """Refuse numbers that are no positions in the list of a category's labels."""
+    """Refuse numbers that are not positions in the list of a category's labels."""
     labels, values = domain.marginals[column].labels, values[np.isfinite(values)]
     if labels and (wrong := ~np.isin(values, range(len(labels)))).any():
         raise ValueError(
@@ -295,6 +295,7 @@ def learn_domain(problem: Problem, X: Floats, stand_in: Domain) -> Domain:
 
 
 def _level_shares(labels: Sequence[Any], positions: Floats) -> dict[Any, float] | None:
+    """Return the share of the rows at each of a category's labels, if it has any."""
     if not labels:
         return None
     counts = np.bincount(positions.astype(int), minlength=len(labels))
@@ -302,6 +303,7 @@ def _level_shares(labels: Sequence[Any], positions: Floats) -> dict[Any, float] 
 
 
 def _marginal(values: Floats) -> Any:
+    """Describe a column by its few levels, or else by its smoothed quantiles."""
     levels, counts = np.unique(values, return_counts=True)
     if len(levels) <= min(_MOST_LEVELS, len(values) / 4):
         return stats.rv_discrete(values=(levels, counts / counts.sum()))
@@ -318,7 +320,7 @@ def input_names(table: RunTable) -> list[str]:
     if not any(isinstance(heading, str) for heading in header):
         if np.ndim(table.X) != 2:
             raise ValueError(
-                "Without a problem, X must be a table with one column an input. Call "
+                "Without a problem, X must be a table with one column per input. Call "
                 "analyze(None, X, Y)."
             )
         return [f"x{number + 1}" for number in range(np.shape(table.X)[1])]
@@ -373,5 +375,5 @@ def _values(column: Any) -> np.ndarray:
 def _warn_of_transform(name: str, subject: str) -> None:
     warn(
         f"The column {quoted(name)} of X counts as an input, although {subject} a "
-        "function of it alone. If it is no input, drop it from X."
+        "function of it alone. If it is not an input, drop it from X."
     )

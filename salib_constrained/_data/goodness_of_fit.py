@@ -1,4 +1,4 @@
-"""Whether given points can have come from a domain's distribution.
+"""A test of whether given points can have come from a domain's distribution.
 
 Points that are all feasible may still come from a smaller domain, as when a
 constraint is forgotten at analysis. They are compared with fresh points along many
@@ -29,10 +29,11 @@ _CLEAR_CORRELATION = 0.1
 
 @dataclass(frozen=True)
 class GoodnessOfFit:
-    """What fresh points tell. If the given ones differ, `seen_in` names where most.
+    """The result of comparing the runs with new points of the distribution.
 
-    Then at least the share `unseen` of the domain lies beyond all of them, in the
-    direction that `unseen_in` names.
+    If they differ, `seen_in` names the direction in which they differ most. At least
+    the share `unseen` of the domain then lies beyond all runs, in the direction that
+    `unseen_in` names.
     """
 
     acceptance: float
@@ -43,7 +44,7 @@ class GoodnessOfFit:
 
     @property
     def mismatch(self) -> str:
-        """A sentence, or nothing if all is well."""
+        """A sentence that describes the mismatch, or an empty text."""
         return self.seen_in and (
             "X does not fill the domain that the problem describes (seen in "
             f"{self.seen_in}), so it was drawn from another domain, with other "
@@ -80,7 +81,7 @@ def goodness_of_fit(
     failed = []
     for name, view in views:
         law = np.sort(view(ours))
-        log_chance = _log_chance(law, view(theirs), len(single))
+        log_chance = _log_p_value(law, view(theirs), len(single))
         if log_chance < np.log(_FALSE_ALARM / len(views)):
             failed.append((log_chance, name, view, law))
     if failed and domain.constrained and fresh.method.startswith("rejection"):
@@ -91,7 +92,7 @@ def goodness_of_fit(
             failed = [
                 (log_chance, name, view, law)
                 for log_chance, name, view, law in failed
-                if _log_chance(law, view(plain), len(single)) > log_chance / 2
+                if _log_p_value(law, view(plain), len(single)) > log_chance / 2
             ]
     if not failed:
         return GoodnessOfFit(fresh.acceptance)
@@ -138,7 +139,7 @@ def _views(
         yield "the distance from the middle", view(slice(None), power=2)
 
 
-def _log_chance(ours: Floats, theirs: Floats, units: int) -> float:
+def _log_p_value(ours: Floats, theirs: Floats, units: int) -> float:
     """Bound the log probability of so poor a match between equal distributions."""
     # Values that are equal but for a text file's rounding must count as equal.
     slack = 1e-4 * (ours[-len(ours) // 20] - ours[len(ours) // 20]) + 1e-9

@@ -83,6 +83,7 @@ class Observation:
 
     @classmethod
     def restored(cls, state: tuple[Any, ...]) -> "Observation":
+        """Rebuild an observation from its `state`."""
         parameters, family, keywords = state
         return cls(
             parameters,
@@ -92,7 +93,7 @@ class Observation:
 
     @property
     def measured(self) -> Ints:
-        """The places of the entries that say something."""
+        """The positions of the entries that constrain the output."""
         missing = np.isnan(self.parameters).any(axis=0)
         if self.family is None:
             missing |= (self.parameters[0] == -np.inf) & (self.parameters[1] == np.inf)
@@ -179,7 +180,7 @@ def columns_named(name: str, outputs: Sequence[str], labels: Sequence[str]) -> I
         if any(same):
             return np.flatnonzero(same)
     raise ValueError(
-        f"observed names {quoted(name)}, which is no output. "
+        f"observed names {quoted(name)}, which is not an output. "
         f"{suggestion(name, dict.fromkeys(stems))}"
     )
 
@@ -283,7 +284,7 @@ class Observed:
         return replace(self, values=self.values[rows])
 
     def quantities(self, X: Floats, values: Floats) -> Floats:
-        """Compute what the likelihood is about, from the observed outputs' `values`."""
+        """Compute the likelihood's arguments from the observed outputs' `values`."""
         if not self.conditions:
             return values
         columns: Any = dict(enumerate(X.T)) | dict(zip(self.variables, values.T))

@@ -1,8 +1,8 @@
 """Outputs prepared for estimation: replicates averaged, and values standardised.
 
-Repeats with shared seeds, or at fixed times, are no independent runs. Fresh noise has
-no order, so they are known by this: where a run ranks among its point's repeats follows
-from its turn among them, or from a column such as the time.
+Replicates with shared seeds, or at fixed times, are not independent runs. They are
+detected from their ranks: with independent noise, a run's rank among its point's
+replicates is unrelated to its position among them, or to a column such as the time.
 """
 
 from collections.abc import Iterator
@@ -27,7 +27,7 @@ _TAIL_SHARE, _FEWEST_IN_TAIL = 0.1, 8
 
 @dataclass(frozen=True, eq=False)
 class Standardised:
-    """Outputs less their mean, over their range; 0 in the rows left out.
+    """Outputs that are centred and divided by their range, with 0 where excluded.
 
     `columns` are their places in Y. They all keep the same rows. Those of a `series`
     lie along an axis or on a grid.
@@ -132,7 +132,7 @@ def standardise(runs: Runs, kept: Bools) -> Iterator[Standardised]:
             f"output {flat[0]} is" if len(flat) == 1 else f"outputs {listed(flat)} are"
         )
         warn(
-            f"The {subject} constant, so there is no variance to share out and the "
+            f"The {subject} constant, so there is no variance to attribute and the "
             "indices are NaN."
         )
     order = np.arange(Y.shape[1]) if runs.series else canonical_order(Y, kept)
@@ -188,7 +188,7 @@ _FALSE_ALARM = 1e-5
 _MOST_OF_IT = 0.25
 _MOST_OUTPUTS, _MOST_TURNS, _ROWS_A_TERM = 32, 64, 8
 FRESH_SEEDS = "Give every run a seed of its own."
-# With fewer noisy repeats than this share of the rows, equal rows are only chance.
+# With fewer noisy repeats than this share of the rows, equal rows are a coincidence.
 _MOSTLY_REPEATED = 0.25
 
 
@@ -265,11 +265,11 @@ def _warn(factor: str, outputs: list[str]) -> None:
     if factor:
         warn(
             f"Rows with the same inputs differ in the column {quoted(factor)}, and "
-            f"{listed(map(quoted, outputs))} follows it. That is no random noise, "
-            "although the result calls it so, and the mean output is that over these "
-            f"values of {quoted(factor)}. Add it to the problem as an input or, if it "
-            "is a time, give each of its values a column of Y. If it is a seed: "
-            f"{FRESH_SEEDS.lower()}"
+            f"{listed(map(quoted, outputs))} follows it. That variation is not random "
+            "noise, although the result reports it as such, and the mean output is the "
+            f"mean over these values of {quoted(factor)}. Add it to the problem as an "
+            "input or, if it is a time, give each of its values a column of Y. If it "
+            f"is a seed: {FRESH_SEEDS.lower()}"
         )
     else:
         warn_of_shared_seeds(outputs)
@@ -319,8 +319,9 @@ def averaged(runs: Runs, kept: Bools, points: Ints | None) -> tuple[Runs, Bools]
 def by_points(runs: Runs, kept: Bools, ties_count: bool = False) -> tuple[Runs, Bools]:
     """Average replicates in runs of any design, and stack any Markov chains.
 
-    In a Markov chain, or if `ties_count`, how often a row stands tells how likely it
-    is. Unequal repeats with equal outputs then stay, unless weights can count them.
+    In a Markov chain, or if `ties_count`, the number of times that a row occurs
+    reflects its probability. Unequal repeats with equal outputs then stay, unless
+    weights can count them.
     """
     runs, kept = _in_chain_order(runs, kept)
     points = points_of(runs.X, runs.domain)

@@ -77,7 +77,7 @@ def warn_of_misplaced_rows(runs: Runs, kept: Bools) -> None:
                 f"Rows {numbers[start] + 1:,} to {numbers[start + size - 1] + 1:,} of "
                 f"Y fit the rows of X from {numbers[other] + 1:,} on far better than "
                 "their own, as when batches are joined in the order 1, 10, 11, 2. The "
-                f"indices then mean little. {CHECK_THE_ORDER}"
+                f"indices are then unreliable. {CHECK_THE_ORDER}"
             )
             return
 
@@ -182,15 +182,15 @@ def _remarks(runs: Runs) -> Iterator[str]:
     if count := _burn_in(runs.X[:, runs.domain.continuous], runs.row_weights):
         yield (
             f"The first {count:,} rows start far from all later ones, like the burn-in "
-            "of a Markov chain, and they sway the indices. If they are one, leave them "
-            "out."
+            "of a Markov chain, and they affect the indices. If they are a burn-in, "
+            "leave them out."
         )
     elif runs.weights is None and (name := _drifting_output(runs)):
         yield (
             f"The rows drift: {quoted(name)} changes steadily down the table, as in "
             "the trace of an optimiser or of a chain that has not converged. The rows "
-            "are then no sample of one distribution, and the indices describe them as "
-            "they are."
+            "are then not a sample of one distribution, and the indices describe them "
+            "as they are."
         )
 
 

@@ -183,6 +183,7 @@ class RunTable:
 
 
 def _ranks(column: Any) -> Ints:
+    """Number a column's distinct values, in sorted order if they can be compared."""
     try:
         return pd.factorize(pd.Series(column), sort=True)[0]
     except TypeError:  # Its cells cannot be compared or hashed.

@@ -24,7 +24,7 @@ _FEWEST, _FEW = 10, 100
 
 
 class TooFewRunsError(ValueError):
-    """More runs would mend it."""
+    """An error that more runs would resolve."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +122,7 @@ def likely_outputs(
 ) -> list[str]:
     """Guess the outputs' names before any run, when they may not be known.
 
-    An unknown name in the `text` passes for an output's, unless it is much like an
+    An unknown name in the `text` is accepted as an output's, unless it resembles an
     input's.
     """
     guessed = [
@@ -154,7 +154,7 @@ def check_count(
     if count < _FEWEST:
         raise TooFewRunsError(f"{have}, too few for an index. {remedy}")
     if count < _FEW:
-        warn(f"{have}, so indices and intervals are rough. {remedy}")
+        warn(f"{have}, so indices and intervals are unreliable. {remedy}")
 
 
 WEIGHT_HEADING = re.compile(
@@ -168,12 +168,12 @@ NEEDS_NO_BOUNDS = (
 # Rows that are lighter than the typical one over this are thinned. That adds at most
 # one part in so many to the variance of any mean.
 _LIGHTEST = 16
-# Weights must be worth this many equal rows, and get a warning below the second.
+# The weights need the first effective sample size, and get a warning below the second.
 _LEAST_WORTH, _LOW_WORTH = 10, 50
 
 
 class WeightError(ValueError):
-    """A weight is no number, is not finite or is negative, first in `row`."""
+    """A weight is not a number, is not finite or is negative, first in `row`."""
 
     row: int
 
@@ -220,20 +220,20 @@ def checked_weights(weights: Any, n_rows: int) -> Floats:
 def counted_weights(weights: Floats, kept: Bools) -> Floats:
     """Thin the rows' weights to within a bounded ratio of each other, or to 0.
 
-    Raises or warns if those of the `kept` rows are worth few equal ones.
+    It raises an error or warns if the `kept` rows have a small effective sample size.
     """
     if not kept.any() or not np.ptp(weights):
         return weights
     n_effective = effective_count(weights[kept])
     if n_effective < min(_LOW_WORTH, kept.sum() / 2):
         finding = (
-            f"The weights are so uneven that the {kept.sum():,} rows count as about "
-            f"{n_effective:.0f}"
+            f"The weights are so uneven that the {kept.sum():,} rows have an effective "
+            f"sample size of about {n_effective:.0f}"
         )
         way_out = "Draw more rows where the weights are large."
         if n_effective < _LEAST_WORTH:
             raise TooFewRunsError(f"{finding}, too few for an index. {way_out}")
-        warn(f"{finding}, so indices and intervals are rough. {way_out}")
+        warn(f"{finding}, so indices and intervals are unreliable. {way_out}")
     return thinned(weights, typical_weight(weights[kept]) / _LIGHTEST)
 
 

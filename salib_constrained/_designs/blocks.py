@@ -91,6 +91,7 @@ def conditioning_sets(domain: Domain, second_order: bool) -> Bools:
 
 
 def second_order_rows(domain: Domain) -> int:
+    """Count the rows that second-order indices add to a block."""
     return len(domain.groups) * (len(domain.groups) - 1) // 2
 
 
@@ -136,6 +137,7 @@ class Blocks:
         return cls(layout, X.reshape(-1, index.size), index)
 
     def rows(self, blocks: slice = slice(None)) -> Floats:
+        """Expand some blocks into rows of X."""
         values = np.take(self.values[blocks], self.index.ravel(), axis=1)
         return values.reshape(-1, self.index.shape[1])
 
@@ -258,8 +260,8 @@ def build_chains(sampler: Sampler, chains: Chains) -> Floats:
     """Draw X for these chains."""
     rows, size = chains.rows, sampler.domain.size
     draw, X = sampler.draw(len(rows)), np.empty((rows[-1, -1] + 1, size))
-    # Blocks with the same order get consecutive points. Dealt out in turn, Sobol'
-    # points would give each order a lopsided share of the domain.
+    # Blocks with the same order get consecutive points. If they were assigned in turn,
+    # Sobol' points would give each order an uneven share of the domain.
     blocks = np.lexsort(chains.orders.T[::-1])
     with progress_bar("Resampling", len(rows), "points") as bar:
         for part in chunks(len(rows), rows.shape[1] * size, _REDRAW_CELLS):

@@ -29,7 +29,7 @@ from .markov_chains import chain_pieces
 
 # Points that are crossed with others are independent if there are this many or more.
 _FEWEST_CROSSED = 8
-# Fewer pairs than this tell too little, and may agree in some inputs by chance.
+# Fewer pairs than this are uninformative, and may agree in some inputs by chance.
 FEWEST_PAIRS = 16
 
 
@@ -159,6 +159,7 @@ def _joint_pairs(X: Floats, rows: Ints, drawn: Bools) -> list[RowPairs]:
 
 
 def _connected(links: list[Ints], count: int) -> Ints:
+    """Label the connected components of the graph with these `links`."""
     first, second = np.vstack(links).T
     graph = sparse.coo_array((np.ones(len(first)), (first, second)), (count, count))
     return connected_components(graph, directed=False)[1]

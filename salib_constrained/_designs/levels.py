@@ -4,7 +4,7 @@ On levels, a held-out run shares its value with runs that were fitted, so it che
 fit on the levels and nowhere between them.
 
 In a fractional factorial design, and among few Sobol' points, one input's level can
-follow from those of two or three others. Its effect then cannot be told from their
+follow from those of two or three others. Its effect then is aliased with their
 interaction (Box, Hunter and Hunter 2005, ch. 6).
 """
 
@@ -60,16 +60,20 @@ class Levels:
         return np.diff(self.marginal.share_below(self.values))
 
     def holds(self, points: Floats) -> Bools:
+        """Flag the points that lie exactly on a level."""
         return np.isin(points[:, self.column], self.values)
 
     def gap(self, points: Floats) -> Ints:
+        """Return the number of the gap in which each point lies."""
         return np.searchsorted(self.values, points[:, self.column])
 
     def nearest(self, points: Floats) -> Ints:
+        """Return the number of the level that is nearest to each point."""
         return np.searchsorted(self.cells[1:-1], points[:, self.column])
 
 
 def has_few_values(distinct: Floats | int, rows: int) -> Bools:
+    """Test whether so few `distinct` values among the rows must be levels."""
     return np.asarray(distinct <= min(FEW_VALUES, rows / 4))
 
 
@@ -122,9 +126,9 @@ def spread_over_cells(X: Floats, domain: Domain, levels: list[Levels]) -> Floats
 
 
 _MOST_ALIASED_LEVELS, _MOST_SETS, _MOST_ROWS = 5, 4000, 2048
-# The chance that random runs are taken for an aliased design. It may be the second
-# number if one input follows from the others in every run: whether that came by design
-# or by chance, their effects cannot be told apart.
+# The probability that random runs are mistaken for an aliased design. The second number
+# applies if the others determine one input in every run, since their effects are then
+# confounded whatever the cause.
 _FALSE_ALARM, _IF_DETERMINED = 1e-3, 0.1
 # The least share of the domain that an alias leaves out: a half, less some slack.
 _LEFT_OUT = 0.4

@@ -1,4 +1,4 @@
-"""Rows that come from Markov chains: how they are arranged, and what they are worth.
+"""The arrangement and the effective sample size of rows from Markov chains.
 
 Consecutive draws of a chain are correlated, so n rows have the effective sample size
 n / tau, where tau is the integrated autocorrelation time. Errors are then measured

@@ -31,6 +31,7 @@ class FunctionMargin:
     yes_or_no: bool = False
 
     def __call__(self, columns: Columns) -> Floats:
+        """Evaluate the margin on broadcast columns, in chunks."""
         spread = np.broadcast_arrays(*columns)
         margins = np.empty(spread[0].shape)
         width = len(spread) * int(np.prod(margins.shape[1:]))
@@ -73,6 +74,7 @@ class FunctionMargin:
         return values
 
     def _margins(self, values: Floats) -> Floats:
+        """Return each row's least distance from the limits, or its verdict."""
         with np.errstate(invalid="ignore"):
             room = np.fmin(values - self.lower, self.upper - values)
         least = np.fmax(room.min(axis=1), -np.inf)
@@ -128,6 +130,7 @@ def function_margin(
 
 
 def _one_answer(function: Callable[[Floats], Any], probe: Floats) -> Any:
+    """Call a function of one point on the first probe at which it is defined."""
     for point in probe[1:]:
         with suppress(ArithmeticError, ValueError):
             return function(point.copy())
@@ -135,6 +138,7 @@ def _one_answer(function: Callable[[Floats], Any], probe: Floats) -> Any:
 
 
 def _as_rows(result: Any, count: int, transposed: bool) -> Floats | None:
+    """Return a function's result with a row for each point, or None if it has not."""
     values = np.asarray(result)
     if values.dtype.kind not in "biuf" or values.ndim not in (1, 2):
         return None
@@ -145,9 +149,9 @@ def _as_rows(result: Any, count: int, transposed: bool) -> Floats | None:
 def _orientation(function: Callable[[Floats], Any], points: Floats) -> bool:
     """Test whether an array function puts the rows last, or raise if it is none.
 
-    `points` has over twice as many rows as columns. Two calls with different row
-    counts keep the number of inputs, or of answers, from passing for the number
-    of rows. The second drops and reorders rows, which must change no answer.
+    `points` has over twice as many rows as columns. Two calls with different row counts
+    keep the number of inputs, or of answers, from being mistaken for the number of
+    rows. The second drops and reorders rows, which must change no answer.
     """
     count = len(points) // 2
     whole, part = function(points.copy()), function(points[count:0:-1].copy())
@@ -194,6 +198,7 @@ class Collector:
         self.curved: list[Curved] = []
 
     def add_all(self, constraints: Any) -> None:
+        """Add one constraint or a list of them, numbered from 1."""
         if constraints is None:
             return
         several = isinstance(constraints, list | tuple | np.ndarray)
@@ -272,7 +277,7 @@ class Collector:
         if matrix.shape[1] != len(self.names):
             raise ValueError(
                 f"{label} has {matrix.shape[1]} columns and the problem has "
-                f"{len(self.names)} inputs. Give one column an input."
+                f"{len(self.names)} inputs. Give one column per input."
             )
         lower, upper, _ = np.broadcast_arrays(lower, upper, matrix[:, 0])
         name = label.lower()

@@ -55,8 +55,8 @@ def build_copula(matrix: object, size: int) -> Copula | None:
         correlation = np.empty(0)
     if correlation.shape != (size, size) or not np.isfinite(correlation).all():
         raise ValueError(
-            f'"corr" must be a square matrix of finite numbers of shape '
-            f"({size}, {size}), one row and one column an input."
+            f'"corr" must be a square matrix of finite numbers of shape ({size}, '
+            f"{size}), with a row and a column for each input."
         )
     if not np.allclose(correlation, correlation.T, rtol=0, atol=1e-8):
         raise ValueError('"corr" is not symmetric. Fill in both of its triangles.')
@@ -70,7 +70,7 @@ def build_copula(matrix: object, size: int) -> Copula | None:
     if least < -_NUGGET / 2 or has_copies:
         raise ValueError(
             f'"corr" is not positive definite (least eigenvalue {least:.3g}). Weaken '
-            "the correlations; if one input follows from others, compute it in the "
+            "the correlations; if one input is a function of others, compute it in the "
             "model."
         )
     if least < _SINGULAR:

@@ -120,7 +120,7 @@ class Domain:
         """The inputs whose component can be crossed by moving one input at a time.
 
         That holds if it is continuous and convex. Under `a * b >= 0` neither input can
-        change its sign alone, so each may seem idle although together they matter.
+        change its sign alone, so each may seem inactive although together they matter.
         """
         apart = self.discrete & self.linked
         if self.coupled is not None:

@@ -265,6 +265,7 @@ def _of_function(name: str, argument: Range) -> Sequence[Any]:
 
 
 def _of_power(base: Range, exponent: float) -> Sequence[Any]:
+    """List the candidates for the extremes of a power over an interval."""
     if exponent % 2 == 0:
         base = _magnitude(base)
     elif exponent % 1:

@@ -141,6 +141,7 @@ class Marginal:
         return np.exp(np.minimum(np.log(self.scale), -self.law.logpdf(inside)))
 
     def quantile(self, share: Floats) -> Floats:
+        """Return the values with these cumulative probabilities."""
         if self.flat:
             return self.low + (self.high - self.low) * share
         if self._table is not None:
@@ -176,6 +177,7 @@ class Marginal:
         return np.minimum(scores, -special.ndtri(_TAIL))
 
     def from_score(self, scores: Floats) -> Floats:
+        """Invert `score`, using the survival function in the upper tail."""
         values = self.quantile(special.ndtr(np.minimum(scores, 8.0)))
         if not self.flat and not self.discrete and (upper := scores > 3).any():
             values[upper] = self.law.isf(special.ndtr(-scores[upper]))
@@ -215,8 +217,10 @@ def category(subject: str, entry: Any, boolean: bool) -> Marginal:
             "table of level to probability."
         )
     levels = list(entry)
-    chances = (
-        _chances(subject, entry) if isinstance(entry, Mapping) else np.ones(len(levels))
+    probabilities = (
+        _checked_probabilities(subject, entry)
+        if isinstance(entry, Mapping)
+        else np.ones(len(levels))
     )
     labels: Any = (False, True) if boolean else ()
     # A TOML table's keys are text, also where they are numbers.
@@ -230,9 +234,9 @@ def category(subject: str, entry: Any, boolean: bool) -> Marginal:
     if len(set(labels or levels)) < len(levels):
         raise ValueError(f"{subject}: a level is listed twice. Give each once.")
     values = np.arange(len(levels), dtype=float) if labels else np.array(levels, float)
-    values, chances = values[chances > 0], chances[chances > 0]
+    values, probabilities = values[probabilities > 0], probabilities[probabilities > 0]
     law = (
-        stats.rv_discrete(values=(values, chances / chances.sum()))
+        stats.rv_discrete(values=(values, probabilities / probabilities.sum()))
         if len(values) > 1
         else None
     )
@@ -246,15 +250,17 @@ def _is_number(level: Any) -> bool:
         return False
 
 
-def _chances(subject: str, table: Mapping[Any, Any]) -> Any:
+def _checked_probabilities(subject: str, table: Mapping[Any, Any]) -> Any:
     """Check and return the probabilities of a category's levels."""
-    chances = np.array([float(p) if _is_number(p) else np.nan for p in table.values()])
-    if not (chances >= 0).all() or abs(chances.sum() - 1) > _ROUNDED:
+    probabilities = np.array(
+        [float(p) if _is_number(p) else np.nan for p in table.values()]
+    )
+    if not (probabilities >= 0).all() or abs(probabilities.sum() - 1) > _ROUNDED:
         raise ValueError(
             f"{subject}: the probabilities of its levels must be at least 0 and sum to "
-            f"1, not {chances.sum():.3g}."
+            f"1, not {probabilities.sum():.3g}."
         )
-    return chances
+    return probabilities
 
 
 def _two_levels(subject: str, entry: Any) -> dict[bool, Any]:

@@ -116,7 +116,7 @@ def _comparison(
             ")",
         ]
     raise ValueError(
-        "the levels have no order and are no numbers. Compare it with a level in "
+        "the levels have no order and are not numbers. Compare it with a level in "
         f'quotes, by "==", "!=" or "in", as in == {quoted(marginal.labels[0])}.'
     )
 

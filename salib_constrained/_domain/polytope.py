@@ -164,8 +164,8 @@ def check_room(polytope: Polytope, continuous: Bools) -> None:
             "Loosen a constraint or widen the bounds."
         )
     raise ValueError(
-        f"No point meets {which} with any room to vary, so the domain is as good "
-        'as empty. Write "==" for an equality, and equal bounds for a fixed input.'
+        f"No point meets {which} with any room to vary, so the domain is practically "
+        'empty. Write "==" for an equality, and equal bounds for a fixed input.'
     )
 
 
@@ -212,6 +212,7 @@ class _Program:
         self.planes = self._scaled(planes.matrix, planes.limits, np.zeros(len(planes)))
 
     def _scaled(self, matrix: Floats, limits: Floats, depth: Any) -> tuple[Any, Floats]:
+        """Convert rows to scaled inputs and unit norm, with a column for the depth."""
         norms = np.linalg.norm(matrix * self.scale, axis=1)
         norms[norms == 0] = 1.0
         rows = np.column_stack([matrix * self.scale / norms[:, None], depth])

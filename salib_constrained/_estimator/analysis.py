@@ -1,7 +1,7 @@
-"""The one pipeline from a dataset to results: fit, estimate, and assemble.
+"""The pipeline from a dataset to results: fit, estimate and assemble.
 
-A `Question` says what is fitted and estimated, and `analyse` does the rest. The methods
-with designs of their own share only the loop over the outputs.
+A `Question` defines what is fitted and estimated, and `analyse` does the rest. The
+methods with their own designs share only the loop over the outputs.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -57,6 +57,7 @@ class Answer:
 
     @classmethod
     def constant(cls, indices: Mapping[str, Estimate], units: int) -> "Answer":
+        """Wrap the indices of an output that has no variance."""
         return cls.of(indices, Moments(Estimate.of(0.0), Estimate.of(0.0), units))
 
     @property
@@ -86,7 +87,7 @@ class Answer:
 
 
 class Question:
-    """What is asked of a dataset. It keeps the `predictives` of the outputs' fits.
+    """The base class of all analyses. It keeps the `predictives` of its fits.
 
     A question about several outputs together has one `combined` output, which stands
     for them in its one result. Otherwise each output has its own result.
@@ -164,7 +165,7 @@ def each_output(
 ) -> Results:
     """Call `results` for each group of outputs that keep the same rows."""
     by_column: dict[int, Result] = {}
-    # If no output has a run, the method itself says so.
+    # If no output has a kept run, the method raises its own error.
     empty = ~any_along(kept, 0) & kept.any()
     with one_thread():
         for outputs in standardise(runs, kept):
@@ -244,8 +245,7 @@ def _procedure(reporter: Reporter, question: Question, column: int) -> Procedure
     runs, observed = dataset.finished, dataset.given.observed
     failed = ~np.isfinite(runs.Y[:, column])
     excluded = ~failed & ~runs.selection.wanted[:, column]
-    # The runs that a calibration's `where` excludes, or that lie outside, are not
-    # known.
+    # The counts are incomplete if runs lie outside or a calibration excludes some.
     is_counted = not (dataset.n_outside or observed)
     is_raked = (
         layout.scattered and layout.fit.mismatch and not (runs.learned or observed)

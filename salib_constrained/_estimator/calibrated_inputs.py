@@ -24,7 +24,7 @@ _RANGE = np.array([0.005, 0.995])
 
 
 class InputSummary(Functional):
-    """Under the key "summary", with shape (7, inputs). It reads no model's values.
+    """Summaries of the inputs under the key "summary", with shape (7, inputs).
 
     The rows are the quantiles at the `SHARES`, the probabilities below some `marks`,
     and the variance. That of a category is Gini's impurity.
@@ -36,10 +36,12 @@ class InputSummary(Functional):
         self.marks = self.quantiles(sample.weights, SHARES) if marks is None else marks
 
     def quantiles(self, weights: Floats, shares: Floats) -> Floats:
+        """Compute each input's weighted quantiles, in shape (shares, inputs)."""
         rows = [order[rows_at(weights[order], shares)] for order in self.orders]
         return np.take_along_axis(self.sample.points, np.transpose(rows), axis=0)
 
     def summary(self, weights: Floats) -> Floats:
+        """Compute all rows of the summary under these weights."""
         points, shares = self.sample.points, weights / weights.sum()
         variances = shares @ (points - shares @ points) ** 2
         for at, marginal in enumerate(self.sample.domain.marginals):
@@ -53,7 +55,7 @@ class InputSummary(Functional):
         return {"summary": self.summary(weights)}
 
     def budget(self) -> Budget:
-        """Give the summary the error of its points, from the spread between folds."""
+        """Return the summary with its integration error, from the folds' spread."""
         sample = self.sample
         parts = [
             self.summary(sample.weights * (sample.folds == k) + 1e-300)
@@ -122,16 +124,16 @@ def calibrated_inputs(dataset: Dataset, level: float) -> Calibrated | None:
         outputs = [values[_shown(each.weights * known)] for each in (stated, drawn)]
 
     prior = before.summary(stated.weights)
-    variances, hole = prior[-1] + 1e-300, dataset.layout.hole
+    variances, unsampled = prior[-1] + 1e-300, dataset.layout.unsampled
     reduction = (1 - budget.value[-1] / variances) * domain.varying
-    below, above = budget.reach(level)[:, -1] / variances + hole
+    below, above = budget.reach(level)[:, -1] / variances + unsampled
     table = np.vstack([budget.value[:3], prior[[0, 2]], reduction])
     table[:-1, [not marginal.ordered for marginal in domain.marginals]] = np.nan
     return Calibrated(
         domain.names,
         table,
         np.array([reduction - above, reduction + below]),
-        _quantile_error(budget, before, level) + hole,
+        _quantile_error(budget, before, level) + unsampled,
         shown[0],
         shown[1],
         np.array([marginal.spans_decades for marginal in domain.marginals]),

@@ -1,4 +1,4 @@
-"""What a study of any runs must warn of, gathered over its outputs."""
+"""The warnings about a study's runs and fits, collected over all outputs."""
 
 from collections.abc import Iterator
 
@@ -19,7 +19,7 @@ from .._utils.messages import listed, quoted, warn
 
 # A fit that explains less than this leaves the intervals too wide to rank by.
 POOR_R2 = 0.5
-# One that explains less than this has found nothing, as when Y is out of order.
+# A fit that explains less than this has found no signal, as when Y is out of order.
 _NO_R2 = 0.05
 # An input with at most so many values, or with whole numbers only, may well be
 # discrete.
@@ -28,17 +28,17 @@ _RUN_NEXT = "Add runs from sample.feasible."
 _NEXT_WAVE = (
     "suggest, with the same observations or condition, gives the next wave of runs."
 )
-# A calibrated region is unsettled if its versions overlap by less than the first share,
-# or by less than the second while hardly a run lies in it.
+# A calibrated region is uncertain if its versions overlap by less than the first share,
+# or by less than the second while few runs lie in it.
 _OVERLAP, _OVERLAP_WITHOUT_RUNS = 0.6, 0.9
-# So it is if this share of it may lie elsewhere. Total effects that may fall short by
-# this share of themselves are warned of too.
+# It is also uncertain if this share of it may lie elsewhere. The same threshold applies
+# to the relative bias of total indices from slowly mixing chains.
 _MUCH = 0.1
 _DECLARE = "If only those values are possible, declare them as integer or categorical."
 
 
 class Diagnostics:
-    """The findings about a dataset's fits, from which one warning a topic is made."""
+    """Collects the problems of a dataset's fits, and gives one warning per topic."""
 
     def __init__(self, dataset: Dataset) -> None:
         self.dataset, self.runs = dataset, dataset.runs
@@ -48,7 +48,7 @@ class Diagnostics:
         self.extrapolated: list[str] = []
         self.shared_noise: list[str] = []
         self.long_tails: list[str] = []
-        # Whether a mask leaves a small region, of which the classifier has much wrong.
+        # Whether a mask leaves a small region that the classifier predicts poorly.
         self.misclassified = False
         # The inputs that matter and change abruptly between two levels.
         self.stepping: Bools = np.zeros(self.domain.size, bool)
@@ -61,7 +61,7 @@ class Diagnostics:
         self.note_extrapolation(predictive.fit.places, predictive.extrapolation_share)
 
     def note_design(self, fit: Fit) -> None:
-        """Note the steps between levels, and the aliases, that this fit is open to."""
+        """Note the steps between levels, and the aliases, that may affect this fit."""
         layout = self.layout
         for gaps in fit.gaps:
             self.stepping[gaps.levels.column] |= gaps.abrupt.max() > ABRUPT
@@ -69,8 +69,9 @@ class Diagnostics:
             self.aliased |= self.domain.groups[:, columns].any(axis=1)
 
     def note_extrapolation(self, places: Ints, shares: Floats) -> None:
-        doubted = places[shares > max(NOTABLE, self.layout.hole)]
-        self.extrapolated += [self.runs.labels[at] for at in doubted]
+        """Note the outputs with a notable share of extrapolated variance."""
+        affected = places[shares > max(NOTABLE, self.layout.unsampled)]
+        self.extrapolated += [self.runs.labels[at] for at in affected]
 
     def note_fit(self, fit: Fit) -> None:
         """Note the outputs that are fitted poorly, given the noise in their runs."""
@@ -96,7 +97,7 @@ class Diagnostics:
         elif isinstance(self.layout, CalibratedLayout):
             of_design = calibration_warnings(self.layout)
         else:
-            of_design = {"levels": self._levels(), "coverage": self._holes()}
+            of_design = {"levels": self._levels(), "coverage": self._unsampled()}
         of_design["fixed"] = self._fixed()
         of_design["unknown"] = self._levels_not_run()
         of_design["mask"] = self._mask()
@@ -109,7 +110,7 @@ class Diagnostics:
             warn_of_shared_seeds(self.shared_noise)
 
     def _fixed(self) -> str:
-        """Say what the answers rest on, if the runs were moved."""
+        """Describe how the runs were used, if the problem fixes or narrows an input."""
         if not (narrowing := self.layout.narrowing):
             return ""
         named = self.domain.named(narrowing.inputs)
@@ -124,8 +125,8 @@ class Diagnostics:
                 f"{_RUN_NEXT}"
             )
         return (
-            f"{vary} The answers are the surrogate's at the stated values, and it was "
-            f"checked against the {n_near:,} nearest runs."
+            f"{vary} The results come from the surrogate at the stated values, which "
+            f"was validated against the {n_near:,} nearest runs."
         )
 
     def _levels_not_run(self) -> str:
@@ -149,9 +150,9 @@ class Diagnostics:
         if not self.misclassified:
             return ""
         return (
-            "The mask in where keeps few runs, and the inputs alone do not show well "
-            "which. The intervals may miss. If it was made from another output, pass "
-            'that output too, and write where as text, such as "error < 0.1".'
+            "The mask in where keeps few runs, and the inputs predict poorly which "
+            "ones. The intervals may be too short. If it was made from another output, "
+            'pass that output too, and write where as text, such as "error < 0.1".'
         )
 
     def _levels(self) -> str:
@@ -162,14 +163,14 @@ class Diagnostics:
         if (coarse := layout.gaps > NOTABLE).any():
             return (
                 f"The runs hold {named(coarse)} at so few values that the domain "
-                f"between them is unseen, so the intervals are wide. {_RUN_NEXT} "
+                f"between them is unsampled, so the intervals are wide. {_RUN_NEXT} "
                 f"{_DECLARE}"
             )
         if (stepping := self.stepping & ~layout.counted).any():
             return (
-                f"The runs hold {named(stepping)} on levels, and the model "
-                "changes abruptly between two of them. The intervals allow for any "
-                f"place of that change, and suggest picks runs to find it. {_DECLARE}"
+                f"The runs hold {named(stepping)} on levels, and the model changes "
+                "abruptly between two of them. The intervals allow for any position of "
+                f"that change, and suggest chooses runs that locate it. {_DECLARE}"
             )
         discrete = np.zeros(self.domain.size, bool)
         for input_levels in layout.levels:
@@ -180,71 +181,73 @@ class Diagnostics:
         if discrete.any():
             return (
                 f"The runs hold {named(discrete)} at a few values, and the problem "
-                "allows any value between. The indices are for the latter, with the "
-                f"model taken to be smooth there. {_DECLARE}"
+                "allows any value between. The indices are for the continuous range, "
+                f"and assume that the model is smooth between those values. {_DECLARE}"
             )
         return ""
 
-    def _holes(self) -> str:
+    def _unsampled(self) -> str:
         """Describe the most serious way in which the runs fail to cover the domain."""
         layout = self.layout
         if (layout.gaps > NOTABLE).any() and not layout.between:
-            return ""  # The warning of few values says it all.
+            return ""  # The warning about few levels covers this case.
         if copies := undeclared_copies(layout):
             return (
-                f"{copies} The rest of the domain is unseen, so the intervals are "
+                f"{copies} The rest of the domain is unsampled, so the intervals are "
                 "wide. Leave the copies out of the problem."
             )
-        if layout.hole > NOTABLE and len(layout.pending):
+        if layout.unsampled > NOTABLE and len(layout.pending):
             return self._pending()
-        if layout.hole > NOTABLE and not layout.levels_not_run:
+        if layout.unsampled > NOTABLE and not layout.levels_not_run:
             place = (
                 f" (in {layout.fit.unseen_in})"
-                if layout.fit.unseen > layout.hole / 2
+                if layout.fit.unseen > layout.unsampled / 2
                 else ""
             )
             return (
-                f"The runs leave about {layout.hole:.0%} of the domain unseen{place}. "
-                "There the surrogate only guesses, so the intervals are wide. "
-                f"{_RUN_NEXT} If X was drawn under other bounds or constraints, state "
-                "those."
+                f"The runs leave about {layout.unsampled:.0%} of the domain "
+                f"unsampled{place}. The surrogate extrapolates there, so the intervals "
+                f"are wide. {_RUN_NEXT} If X was drawn under other bounds or "
+                "constraints, state those."
             )
         if layout.centres < FOLDS:
             points = f"{layout.centres} points" if layout.centres > 1 else "one point"
             return (
-                f"The runs vary one input at a time around only {points}, which "
-                f"leaves most interactions unseen. {_RUN_NEXT}"
+                f"The runs vary one input at a time around only {points}, which leaves "
+                f"most interactions unobserved. {_RUN_NEXT}"
             )
         if layout.confounded_terms:
             return (
-                "The runs lie along a few lines or surfaces, so some interactions "
-                f"cannot be told apart and the intervals are wide. {_RUN_NEXT}"
+                "The runs lie along a few lines or surfaces, so some interactions are "
+                f"confounded and the intervals are wide. {_RUN_NEXT}"
             )
         if self.extrapolated:
             return (
-                "The runs do not bear out the surrogate of "
-                f"{listed(map(quoted, self.extrapolated))}: between or beyond the runs "
-                "it behaves otherwise than at them, so the intervals are wide. "
+                f"The surrogate of {listed(map(quoted, self.extrapolated))} may "
+                "extrapolate poorly: its predictions at new points are distributed "
+                "differently from those at the runs, so the intervals are wide. "
                 f"{_RUN_NEXT}"
             )
         return ""
 
     def _pending(self) -> str:
+        """Describe the unsampled region that pending rows will fill, if any."""
         layout = self.layout
-        if layout.hole <= NOTABLE or not len(layout.pending):
+        if layout.unsampled <= NOTABLE or not len(layout.pending):
             return ""
         return (
-            f"The finished runs leave about {layout.hole:.0%} of the domain unseen, so "
-            f"the intervals are wide until the {len(layout.pending):,} pending rows "
-            "have been run."
+            f"The finished runs leave about {layout.unsampled:.0%} of the domain "
+            f"unsampled, so the intervals are wide until the {len(layout.pending):,} "
+            "pending rows have been run."
         )
 
     def _relations(self) -> str:
+        """Name the columns of a table that are functions of others, if any."""
         if not (relations := self.dataset.without_region().relations):
             return ""
         stated = " ".join(relation.sentence(self.domain) for relation in relations)
         return (
-            f"In X, {stated} An input that follows from others has an ST of 0, "
+            f"In X, {stated} An input that is a function of others has an ST of 0, "
             "whatever the model does. The finding gives the indices of each such set "
             "as a whole."
         )
@@ -258,11 +261,11 @@ class Diagnostics:
         )
         names = listed(quoted(self.domain.group_names[i]) for i in groups)
         consequence = (
-            "their effects cannot be told apart and the intervals are wide"
+            "their effects are confounded and the intervals are wide"
             if self.confounded.any()
-            else "the effect of one cannot be told apart from the joint effect of the "
-            "others. The intervals take inputs that do nothing alone to do nothing "
-            "together, and are wrong if they do"
+            else "the effect of one is confounded with the interaction of the others. "
+            "The intervals assume that inputs without an effect of their own do "
+            "not interact, and are wrong if they do"
         )
         return (
             f"The runs hold only some combinations of the levels of {names}, so "
@@ -299,7 +302,7 @@ class Diagnostics:
 
 
 def calibration_warnings(layout: CalibratedLayout) -> dict[str, str]:
-    """Say, by topic, what the runs and the chains leave open about a calibration."""
+    """Describe, by topic, what the runs and chains leave uncertain in a calibration."""
     calibration, stated, said = layout.calibration, layout.stated, {}
     needed = _OVERLAP if calibration.n_within >= FEWEST_RUNS else _OVERLAP_WITHOUT_RUNS
     cause = ""
@@ -307,14 +310,16 @@ def calibration_warnings(layout: CalibratedLayout) -> dict[str, str]:
         cause = "the surrogates match the observations only within their own error"
     elif calibration.overlap < needed:
         cause = f"its plausible versions overlap by only {calibration.overlap:.0%}"
-    elif layout.hole > _MUCH:
+    elif layout.unsampled > _MUCH:
         cause = (
-            f"about {layout.hole:.0%} of it may lie where the surrogates know little"
+            f"about {layout.unsampled:.0%} of it may lie where the surrogates are "
+            "uncertain"
         )
     if cause:
         said["coverage"] = (
-            f"The runs say too little about the calibrated region: {cause}. So the "
-            f"intervals are wide, and the inputs' quantiles are rough. {_NEXT_WAVE}"
+            f"The runs do not yet determine the calibrated region: {cause}. So the "
+            "intervals are wide, and the inputs' quantiles are imprecise. "
+            f"{_NEXT_WAVE}"
         )
     if stated.fit.unseen > _MUCH or stated.values or not stated.scattered:
         part = (
@@ -329,9 +334,9 @@ def calibration_warnings(layout: CalibratedLayout) -> dict[str, str]:
     if (leftover := calibration.design.sampler.leftover) > _MUCH:
         said["chains"] = (
             "The calibrated region is so thin and curved that inputs are hard to "
-            f"redraw in it. Total effects may be too low by about {leftover:.0%} of "
-            "their value, and so may the indices that rest on several inputs being "
-            "redrawn."
+            f"redraw in it. Total indices may be too low by about {leftover:.0%} of "
+            "their value. Indices that need several inputs to be redrawn are affected "
+            "too."
         )
     return said
 
@@ -365,5 +370,5 @@ def undeclared_copies(layout: RunLayout) -> str:
         return ""
     return (
         f"In the runs, {domain.named(copies)} are copies of each other, although the "
-        "problem lets them vary apart."
+        "problem lets them vary independently."
     )

@@ -23,9 +23,9 @@ _MOST_SORTED = 2**14
 
 @dataclass(frozen=True, eq=False)
 class Sample(WeightedSample):
-    """Points of the `domain`, of which every first stretch is a sample too.
+    """Weighted points of the `domain`, ordered so that any prefix is also a sample.
 
-    They are worth `n_effective` independent ones. The model may be evaluated at
+    Their effective sample size is `n_effective`. The model may be evaluated at
     `n_moves` further points. The first `n_runs` points are a table's finished runs.
     """
 
@@ -84,6 +84,7 @@ class Moves:
     def points(
         self, sample: WeightedSample, part: slice | Ints = slice(None)
     ) -> Floats:
+        """Build the moved points for a `part` of the moves."""
         points = sample.points[self.rows[part]]
         np.put_along_axis(points, self.columns[part], self.values[part], axis=1)
         return points
@@ -102,7 +103,7 @@ class ModelValues:
 
     @cached_property
     def runs(self) -> Floats:
-        """What a run at each point gives, with any noise."""
+        """A simulated run at each point, including any noise."""
         return self.draw()
 
 
@@ -116,8 +117,9 @@ class Functional:
     Attributes
     ----------
     misfit_share
-        The share of the fit's error that the likeliest runs get. Adding that error at
-        random restores the output's spread, but weakens its dependence on the inputs.
+        The share of the fit's error that is added to the simulated runs. Adding that
+        error as random noise restores the output's spread, but weakens its dependence
+        on the inputs.
     of_mean
         Whether a constant suffices to correct the fit, as it does for the mean.
     conditional
@@ -134,11 +136,11 @@ class Functional:
         raise NotImplementedError
 
     def calibrate(self, Y: ModelValues) -> Arrays:
-        """Fix any choice, such as of bins, that should be the same for all models.
+        """Make the choices, such as of bins, that must be the same for all models.
 
-        It is called first, with the likeliest model. It returns, for some of the
-        arrays, how far the truth may lie below and above through that choice: shape
-        (2, *shape).
+        It is called first, with the best estimate of the model. For some of the arrays,
+        it returns bounds on the bias of those choices, below and above: shape (2,
+        *shape).
         """
         return {}
 

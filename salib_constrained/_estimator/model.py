@@ -4,7 +4,7 @@ Every smooth functional has an influence function, and its one-step correction i
 mean of that times the residual (Bickel et al. 1993). Projecting the residual on a basis
 and adding it to the fit makes the same correction for all functionals at once, as far
 as their influence functions lie in the span (van der Laan and Rubin 2006). The basis
-here is a constant, a broken line in the fitted value, and one in each input.
+here is a constant, a linear spline in the fitted value, and one in each input.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -25,21 +25,22 @@ from .._surrogate.predictive import Predictive, fit_all
 from .._utils.arrays import FOLDS, Bools, Floats, Ints, any_along, evenly, turns
 from .._utils.messages import warnings_silenced
 from .functional import Sample, hat_weights
-from .scenarios import Hidden, Hole, Scenario, Tail, steps_and_edges
+from .scenarios import Hidden, Scenario, Tail, UnsampledRegion, steps_and_edges
 
-# The knots, as shares: of the fitted value, whose tails matter most, and of an input.
+# The quantiles of the knots: of the fitted value, whose tails matter most, and of an
+# input.
 _OF_FIT = np.array([0, 0.03, 0.15, 0.32, 0.5, 0.68, 0.85, 0.97, 1])
 _OF_INPUT = np.array([0.002, 0.15, 0.5, 0.85, 0.998])
-# An input along which the residual wiggles gets a knot for so many runs.
+# An input along which the residual oscillates gets one knot per this many runs.
 _RUNS_A_KNOT, _MOST_KNOTS = 4, 128
 # A block's correction must explain this many times its noise (Mallows 1973).
 _PRICE = 2.0
-# Among inputs that nearly determine each other, it keeps the correction bounded.
+# This ridge penalty keeps the correction bounded among nearly collinear inputs.
 _RIDGE = 0.05
 
 
 class Basis:
-    """Broken lines in each of some columns, orthonormal within each column's block."""
+    """A linear spline in each of some columns, orthonormal within each column."""
 
     def __init__(self, knots: list[Floats], columns: Floats, weights: Floats) -> None:
         self.knots, shares = knots, weights / weights.sum()
@@ -59,6 +60,7 @@ class Basis:
         self._solver = self.whitener @ np.linalg.inv(gram) * (1 + _RIDGE)
 
     def hats(self, columns: Floats) -> Any:
+        """Evaluate all hat functions, as a sparse matrix of shape (rows, knots)."""
         blocks = map(hat_weights, self.knots, columns.T)
         return sparse.hstack(list(blocks), format="csr")
 
@@ -87,8 +89,8 @@ class Fluctuation:
     """The projection of a fit's `residuals` at the `runs`, less their mean.
 
     The fit has the values `fitted` at the points of the `reference`, and `predicted` at
-    the runs. The Gram matrix is that of the reference. The line in the fitted value is
-    estimated first, and then those in the inputs, from what remains.
+    the runs. The Gram matrix is that of the reference. The spline in the fitted value
+    is estimated first, and those in the inputs from what remains.
     """
 
     def __init__(
@@ -154,8 +156,9 @@ def _knots(reference: Sample, column: int, x: Floats, residuals: Floats) -> Floa
 def _shrunk(moments: Floats, blocks: Ints, many: bool = False) -> Floats:
     """Shrink the first variant of each block by its noise (James and Stein 1961).
 
-    What that takes off becomes a last variant. Of `many` blocks most hold only noise,
-    so there it reaches only to the length whose square is unbiased.
+    The part that shrinkage removes is appended as a last variant. If there are `many`
+    blocks, most contain only noise, so that variant then extends only to the length
+    whose square is unbiased.
     """
     signal = np.bincount(blocks, moments[:, 0] ** 2) + 1e-300
     noise = np.bincount(blocks, np.mean(moments[:, 1:] ** 2, axis=1))
@@ -179,12 +182,13 @@ class JointModel:
     """Some outputs of each of several fits that keep the same runs.
 
     Values are standardised, with a column for each output in turn. Without `noise`, a
-    run stands for the mean output at its point, as far as replicates tell them apart.
-    If only the outputs' `ranks` count, residuals are taken on a scale that compresses
-    long tails, lest one far run's error be spread over all others.
+    simulated run represents the mean output at its point, as far as replicates have
+    measured the noise. If only the outputs' `ranks` count, residuals are taken on a
+    scale that compresses long tails, so that the error of one extreme run is not spread
+    over all others.
 
-    A question may replace the `measure` by one that samples the same distribution
-    otherwise, and may add `further_scenarios`.
+    A question may replace the `measure` by one that samples the same distribution in
+    another way, and may add `further_scenarios`.
     """
 
     further_scenarios: Sequence[Scenario] = ()
@@ -215,7 +219,7 @@ class JointModel:
 
         single, layout = parts[0][0].runs, self.layout
         some = evenly(len(single.rows), _MOST_RUNS)
-        # The batches take turns, so that any first stretch is a sample.
+        # The batches are interleaved, so that any prefix is a sample.
         some = some[np.argsort(turns(layout.batches[single.rows[some]]), kind="stable")]
         rows = single.rows[some]
         self.runs = WeightedSample(
@@ -245,6 +249,7 @@ class JointModel:
         )
 
     def unwarped(self, values: Floats) -> Floats:
+        """Invert `warped`."""
         return self._warp[0] + self._warp[1] * np.sinh(values) if self._warp else values
 
     def _joined(self, values: Sequence[Any]) -> Any:
@@ -253,6 +258,7 @@ class JointModel:
         return np.concatenate([v[..., which] for v, (_, which) in pairs], axis=-1)
 
     def predict(self, points: Floats, fold: int) -> Floats:
+        """Predict all standardised outputs, by the fits that left out this fold."""
         return self._joined(
             [part.fit.integrand(points, fold) for part, _ in self.parts]
         )
@@ -278,13 +284,14 @@ class JointModel:
         )
 
     def as_sample(self, drawn: WeightedSample) -> Sample:
-        """Order new points so that the folds take turns."""
+        """Interleave the folds of new points, so that any prefix is a sample."""
         drawn = drawn.take(np.argsort(turns(drawn.folds), kind="stable"))
         count = round(effective_count(drawn.weights))
         return Sample(drawn.points, drawn.folds, drawn.weights, self.domain, count)
 
     @cached_property
     def _reference(self) -> Sample:
+        """The points on which the basis of the correction is orthonormalised."""
         if self.measure is not self.fit.measure:  # The runs follow the fit's own.
             stated = self.fit.measure
             return self.as_sample(stated.sample(min(PILOT, stated.capacity)))
@@ -300,10 +307,10 @@ class JointModel:
     ) -> Floats:
         """Estimate the fit's error, with shape (points or 1, outputs, variants).
 
-        Variant 0 is the correction, of which only what stands out from its noise is
-        kept. Then come errors of that correction, one from each fold of the runs. The
-        last is what was not kept. With `of_mean`, the error is taken as constant. Runs
-        on a few lines cannot correct a fit, and only show those errors.
+        Variant 0 is the correction, shrunk by its noise. The next variants are its
+        sampling errors, one from each fold of the runs. The last is the part that
+        shrinkage removed. With `of_mean`, the error is taken as constant. Runs on a few
+        lines cannot correct a fit, so for them only the sampling errors are returned.
         """
         means = self._errors.T @ _variants(self.runs)
         field = _shrunk(means, np.arange(self.n_outputs))[None, :, variants]
@@ -341,8 +348,9 @@ class JointModel:
 
         That run's prediction has a similar rank (predictive mean matching; Little
         1988), since beside a jump low and high predictions err differently. All outputs
-        take the same run, so that they err together. A calm place's score times a rough
-        place's scale may be absurd, so no residual exceeds the largest of the runs'.
+        use the same run, which preserves the correlation of their errors. A score from
+        a smooth region times the scale of a rough one may be far too large, so
+        residuals are capped at the largest that was observed.
         """
         order = np.argsort(self.predicted[:, self._lead], kind="stable")
         weights = self.runs.weights[order]
@@ -388,7 +396,7 @@ class JointModel:
 
     @cached_property
     def unresolved_shares(self) -> Floats:
-        """The share of the residual that no member follows, with any noise."""
+        """The share of the residual that the ensemble omits, including noise."""
         of_misfit = self._joined([e.fit.ensemble.unresolved for e, _ in self.parts])
         return self.noise_shares + (1 - self.noise_shares) * of_misfit
 
@@ -434,8 +442,8 @@ class JointModel:
         """Return all scenarios, for points that begin with those of the `sample`."""
         parts = [part for part, _ in self.parts]
         deviations = self._joined([part.deviations for part in parts])
-        scenarios: list[Scenario] = [Hole.of(parts[0], sample, deviations)]
-        if self.measure.n_observed:  # A table's rows are their own extremes and edge.
+        scenarios: list[Scenario] = [UnsampledRegion.of(parts[0], sample, deviations)]
+        if self.measure.n_observed:  # A table has no points beyond its rows.
             return scenarios
         tails = zip(*(vars(Tail.of(part.fit)).values() for part in parts))
         scenarios.append(Tail(*map(self._joined, tails)))

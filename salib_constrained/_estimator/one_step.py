@@ -5,11 +5,9 @@ errors are differences, so fewer points suffice for them. The parts of the budge
 
     sampling      the folds' errors of the correction, pooled with the ensemble's
                   spread, and at least what the predictive distribution implies
-    misfit        runs with more or less of the residual added back
-    residual      the part of the correction that the value does not take
-    integration   the jackknife over the points' folds
-    binning       the functional's own gauge
-    all others    the scenarios
+    misfit runs with more or less of the residual added back residual the part of the
+    correction that the value does not take integration the jackknife over the points'
+    folds binning the functional's own bound on its bias all others the scenarios
 
 A table's rows are the only points of its distribution, so their jackknife is a sampling
 error. If its columns form independent blocks, shuffling those gives more points, which
@@ -47,7 +45,8 @@ _FOR_VALUE, _FOR_ERRORS = 0.25, 0.025
 _FOR_RUNS = 0.75
 # The mean and the variance accompany other answers, and get this share of the effort.
 _FOR_MOMENTS = 0.2
-# Points a fold: the fewest, and the most for the value, for the errors and of a table.
+# Points per fold: the fewest, and the most for the value, for the errors and for a
+# table.
 _FEWEST_POINTS, _MOST_POINTS, _MOST_COMPARED, _MOST_SHUFFLED = 128, 2**15, 2**10, 2**12
 # The most numbers in an array of points or of values, and the most moved points.
 _MOST_CELLS, _MOST_MOVES, _MOST_COMPARED_MOVES = 2**22, 2**18, 2**15
@@ -142,7 +141,7 @@ def _fine_sample(
 def _affordable(
     model: JointModel, share: float, most: int, extra: float = 0.0
 ) -> tuple[int, int]:
-    """Count the points a fold and the moves that a `share` of the effort allows.
+    """Count the points per fold and the moves that a `share` of the effort allows.
 
     Each point costs `extra` nanoseconds beside its prediction.
     """
@@ -171,7 +170,7 @@ class _Corrected(Evaluation):
                 model.correction(points, fitted, variants, functional.of_mean)
             )
         self.fields = fields[0] if functional.of_mean else np.vstack(fields)
-        # These are evenly spread, in an order that no input shares.
+        # These uniform numbers are evenly spread, and independent of the inputs.
         rng = np.random.default_rng(0)
         self.uniforms = np.array(
             [rng.permutation(self.count) * _GOLDEN % 1 for _ in range(2)]
@@ -181,8 +180,8 @@ class _Corrected(Evaluation):
         arrays = functional(self.likeliest, self.sample.weights)
         self.shapes = {key: array.shape for key, array in arrays.items()}
         self.value = np.concatenate(list(arrays.values()), axis=None)
-        gauges = [bias.get(key, np.zeros((2, *s))) for key, s in self.shapes.items()]
-        self.bias = np.hstack([gauge.reshape(2, -1) for gauge in gauges])
+        bounds = [bias.get(key, np.zeros((2, *s))) for key, s in self.shapes.items()]
+        self.bias = np.hstack([bound.reshape(2, -1) for bound in bounds])
 
     @cached_property
     def _scatter(self) -> tuple[Floats, Floats, Floats]:
@@ -201,9 +200,9 @@ class _Corrected(Evaluation):
     ) -> ModelValues:
         """Correct a fit's values, with one `variant` of the correction's error.
 
-        Runs get all of the residual that is stable, and this `share` of the rest, or
-        else the functional's own. Other `uniforms` give them other residuals. The runs
-        at a table's finished rows are the actual ones.
+        Simulated runs get all of the residual that the ensemble does not represent, and
+        this `share` of the rest, which defaults to the functional's. Other `uniforms`
+        draw other residuals. At a table's finished rows, the actual runs are used.
         """
         model, values = self.model, self.model.warped(fitted) + self.fields[..., 0]
         part = self.functional.misfit_share if share is None else share
@@ -231,7 +230,7 @@ class _Corrected(Evaluation):
         return ModelValues(model.in_units(mean), model.in_units(moved), draw)
 
     def member(self, deviation: Floats) -> ModelValues:
-        """Give a member's runs only the residual that no member follows."""
+        """Return a member's values, with only the residual that the ensemble omits."""
         return self.outputs(self.fitted + deviation, share=0)
 
     def errors_of_points(self, groups: Ints, n_groups: int) -> Floats:
@@ -241,7 +240,7 @@ class _Corrected(Evaluation):
         return (values - values.mean(axis=0)) * np.sqrt((n_groups - 1) / n_groups)
 
     def budget(self) -> Budget:
-        """Gather all that the runs leave uncertain about the model."""
+        """Assemble the error budget from the correction, ensemble and scenarios."""
         variants = (self.outputs(self.fitted, k) for k in range(1, FOLDS + 2))
         *errors, whole = np.array([self.of(each) for each in variants]) - self.value
         budget = Budget.of(
@@ -259,10 +258,10 @@ class _Corrected(Evaluation):
     def _bootstrap(self) -> Floats:
         """Find the sampling error that the predictive distribution implies.
 
-        A few runs may show no error that matters, such as one across a limit, although
-        some are to be expected. This is a residual bootstrap (Efron and Tibshirani
-        1993): the points are split by rank into as many groups as there are runs, and
-        each group takes one new residual score, as a run would.
+        A small sample may contain no error that affects the functional, such as one
+        across a limit, although some are expected. This is a residual bootstrap (Efron
+        and Tibshirani 1993): the points are split by rank into as many groups as there
+        are runs, and each group takes one new residual score, as a run would.
         """
         fit, ranks = self.model.fit, self._scatter[0]
         n_runs = fit.effective_units * fit.share_kept
@@ -276,11 +275,11 @@ class _Corrected(Evaluation):
         return deviation * np.sqrt(count / n_runs / (_REPLICATES - 1))
 
     def _misfit(self) -> Floats:
-        """Derive deviations below and above from runs with none and all of the misfit.
+        """Compute standard deviations below and above, from adding none or all misfit.
 
-        Towards all of it the truth is anywhere between. But the fit is already blurred
-        by about as much as the misfit adds, so on the other side the truth may lie
-        beyond none.
+        In the direction of all of it, the true value is taken as uniform up to that
+        end. The fit itself already has an error as large as the misfit, so in the other
+        direction the true value may lie beyond the end with none.
         """
         ends = (self.outputs(self.fitted, share=share) for share in (0, 1))
         none, whole = (self.of(end) - self.value for end in ends)

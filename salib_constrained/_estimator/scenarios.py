@@ -16,7 +16,7 @@ from scipy.spatial.distance import cdist
 
 from .._learners.cross_fitting import Predict, by_fold
 from .._statistics.budget import EXTREME_RUNS, Budget
-from .._statistics.unseen import STRAYING, tail_error
+from .._statistics.unseen import UNSAMPLED_ERROR, tail_error
 from .._surrogate.calibration import Calibration
 from .._surrogate.fit import Fit
 from .._surrogate.gaps import Gaps, ends_of_gap
@@ -33,7 +33,7 @@ _MOST_RUNS, _CHUNK_CELLS = 1024, 2**20
 
 @dataclass(frozen=True, eq=False)
 class Baseline(WeightedSample):
-    """A sample with the fit's `values` there, each by its fold's fit.
+    """A sample with the fit's `values`, each predicted by the fit of its fold.
 
     The first `count` points are the functional's own, and the others are its moves.
     """
@@ -55,7 +55,7 @@ class Members(Protocol):
 
 
 class Scenario:
-    """Other models, or other regions, that agree with all the runs.
+    """Alternative models or regions that are consistent with all the runs.
 
     It fills the `part` of a `Budget` that it names.
     """
@@ -76,9 +76,9 @@ class Uncertainty:
     """The uncertainty of a functional, from the ensemble and from scenarios.
 
     The `spread` has two rows: a standard deviation over the members, and its
-    reliability, which is the share of their variance that other points would show too.
-    It has so many degrees of `freedom`, and is not `trusted` if their sampler has
-    failed. Each of the `reaches` has rows for a change below the value and above it.
+    reliability, which is the share of their variance that is not integration noise. It
+    has `freedom` degrees of freedom, and is not `trusted` if their sampler has failed.
+    Each of the `reaches` has rows for a change below the value and above it.
     """
 
     spread: Floats | None = None
@@ -156,6 +156,7 @@ class Evaluation:
 
     @cached_property
     def baseline(self) -> Baseline:
+        """The points and the moves together, with their weights and fitted values."""
         sample, moves = self.sample, self.functional.moves
         points, folds = map(np.concatenate, zip(*self.chunks()))
         moved = sample.weights[moves.rows] if moves.weights is None else moves.weights
@@ -265,23 +266,23 @@ class Steps(Scenario):
 
 @dataclass(frozen=True, eq=False)
 class Edge(Scenario):
-    """The runs that fail or are left out begin at another edge.
+    """The region of failed or excluded runs has another boundary.
 
-    `chances(points, fold)` is the chance that a run is kept, with a column for each
-    edge that is drawn from the posterior. The changes' deviation counts, times the
-    `narrowing` by the runs that the posterior had no room for. The points have the
-    weights `importance` before any run is left out.
+    `probabilities(points, fold)` is the probability that a run is kept, with a column
+    for each boundary that is drawn from the posterior. The standard deviation of the
+    changes is multiplied by `narrowing`, which accounts for runs that the posterior
+    omitted. The points have the weights `importance` before any run is excluded.
     """
 
-    chances: Callable[[Floats, int], Floats]
+    probabilities: Callable[[Floats, int], Floats]
     importance: Callable[[Floats], Floats]
     narrowing: float = 1.0
     part = "edge"
 
     def variants(self, baseline: Baseline) -> Iterator[tuple[Floats, Floats]]:
         importance = self.importance(baseline.points)
-        for chances in baseline.evaluate(self.chances).T:
-            yield baseline.values, importance * (chances + 1e-12)
+        for probabilities in baseline.evaluate(self.probabilities).T:
+            yield baseline.values, importance * (probabilities + 1e-12)
 
     def reach(self, changes: Floats) -> Floats:
         return np.array([self.narrowing * changes.std(axis=0, ddof=1)] * 2)
@@ -291,9 +292,9 @@ class Edge(Scenario):
 class CalibratedEdge(Scenario):
     """Each member of the observed outputs' ensemble implies another calibrated region.
 
-    The changes' root mean square counts. New weights also change a functional through
-    the noise of its points, and two halves of them differ by that part. It is
-    subtracted as far as it is known to be there.
+    The reach is the root mean square of the changes. New weights also change a
+    functional through integration noise, which is estimated from two halves of the
+    points. A lower confidence bound of that noise is subtracted.
     """
 
     calibration: Calibration
@@ -328,11 +329,11 @@ class CalibratedEdge(Scenario):
 
 
 @dataclass(frozen=True, eq=False)
-class Hole(Scenario):
-    """Where no run has been, the model strays by `size`, or spreads more or less.
+class UnsampledRegion(Scenario):
+    """In an unsampled region, the model is shifted or rescaled by `size`.
 
-    That is so for the points at least `distance` from the runs, by `remoteness`. The
-    changes are a bound.
+    The region consists of the points whose `remoteness` from the runs is at least
+    `distance`. The changes are a bound.
     """
 
     remoteness: Callable[[Floats], Floats]
@@ -340,16 +341,20 @@ class Hole(Scenario):
     size: Floats
 
     @classmethod
-    def of(cls, of_fit: Predictive, sample: Sample, deviations: Floats) -> "Hole":
-        """Take the design's unsampled region, or else spread a random one over all.
+    def of(
+        cls, of_fit: Predictive, sample: Sample, deviations: Floats
+    ) -> "UnsampledRegion":
+        """Locate the design's unsampled region, or else allow for a random one.
 
         n runs miss a region of probability about 1 / n by chance. Its place is unknown,
         so its deviation is spread over all points.
         """
         layout = of_fit.fit.layout
-        share = max(layout.hole, layout.confounded_terms)
+        share = max(layout.unsampled, layout.confounded_terms)
         if not share:
-            gap = STRAYING / (of_fit.fit.effective_units * of_fit.fit.fitted_share)
+            gap = UNSAMPLED_ERROR / (
+                of_fit.fit.effective_units * of_fit.fit.fitted_share
+            )
             return cls(lambda points: np.zeros(len(points)), 0.0, gap * deviations)
         seen = sample.domain.evened(layout.X[evenly(len(layout.X), _MOST_RUNS)]).T
 
@@ -377,8 +382,8 @@ class Hole(Scenario):
 class Hidden(Scenario):
     """Between few levels, or off a few lines, the model differs by this `size`.
 
-    It is shifted, scaled, tilted along the inputs, or bulges between their levels.
-    Inputs take part as far as their gaps are wide. The changes are a bound.
+    It is shifted, scaled, tilted along the inputs, or bulges between their levels. Each
+    input contributes in proportion to the width of its gaps. The changes are a bound.
     """
 
     layout: RunLayout
@@ -405,6 +410,7 @@ class Hidden(Scenario):
 
 
 def _standardised(baseline: Baseline) -> Floats:
+    """Return the baseline's values with a weighted mean of 0 and a variance of 1."""
     mean, variance = moments(baseline.values, baseline.weights)
     return (baseline.values - mean) / np.sqrt(variance + 1e-300)
 
@@ -418,7 +424,7 @@ def steps_and_edges(
     ]
     if (region := fit.region) and region.edges:
         scenarios.append(
-            Edge(region.chances, measure.importance, region.edges.narrowing)
+            Edge(region.probabilities, measure.importance, region.edges.narrowing)
         )
     if calibration := fit.dataset.calibration:
         scenarios.append(CalibratedEdge(calibration))

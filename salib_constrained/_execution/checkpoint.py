@@ -214,7 +214,7 @@ class _MergedRows:
 
     def __init__(self) -> None:
         self.parts: list[Floats] = []
-        self.doubtful = np.zeros(0, bool)
+        self.unverified = np.zeros(0, bool)
         self.branches = False
         # For each writer whose numbers differ from X's, the place of each of its rows.
         self._places: dict[str | None, Ints] = {}
@@ -227,7 +227,7 @@ class _MergedRows:
 
     def add(self, rows: Floats, first: int, writer: str | None, damaged: bool) -> None:
         """Add the rows that this writer has numbered from `first` on."""
-        known, is_new = len(self.doubtful), np.ones(len(rows), bool)
+        known, is_new = len(self.unverified), np.ones(len(rows), bool)
         if first < known or writer in self._places:
             places = first + np.arange(len(rows))
             stored = self.X[first : first + len(rows)]
@@ -237,13 +237,13 @@ class _MergedRows:
             earlier = self._places.get(writer, np.arange(first))
             self._places[writer] = np.append(earlier, places)
         self.parts.append(rows if is_new.all() else rows[is_new])
-        self.doubtful = np.append(self.doubtful, np.full(is_new.sum(), damaged))
+        self.unverified = np.append(self.unverified, np.full(is_new.sum(), damaged))
 
     def places(self, start: int, count: int, writer: str | None) -> Ints:
         """Return the places in X of a writer's rows, as far as they are known."""
         if writer in self._places:
             return self._places[writer][start : start + count]
-        return np.arange(start, min(start + count, len(self.doubtful)))
+        return np.arange(start, min(start + count, len(self.unverified)))
 
 
 def equal_rows(first: Floats, second: Floats) -> Bools:
@@ -265,7 +265,7 @@ def contents_of(records: list[LogRecord]) -> Contents:
     """
     contents, merged, outputs = Contents(), _MergedRows(), []
     for at, record in enumerate(records):
-        notes, rows, known = record.notes or {}, record.array, len(merged.doubtful)
+        notes, rows, known = record.notes or {}, record.array, len(merged.unverified)
         if record.damaged:
             rows = _salvaged_rows(record, records[at + 1 :], known)
         elif "start" in notes:
@@ -291,7 +291,7 @@ def contents_of(records: list[LogRecord]) -> Contents:
         if "rows" in notes:
             sound = notes["rows"] == check_sum(contents.X[places])
         else:  # As releases 0.1 and 0.2 wrote it.
-            sound = not merged.doubtful[places].any()
+            sound = not merged.unverified[places].any()
         if sound and len(places) == len(values):
             used += 1
             contents.finished += [(int(p[0]), v) for p, v in stretches(places, values)]
@@ -404,9 +404,7 @@ class Checkpoint:
             self.X = np.vstack([self.X, rows]) if len(self.X) else rows
 
     def places(self, X: Floats) -> Ints:
-        """Find where each row of X is stored, adding new ones if X continues the
-        old.
-        """
+        """Find where each row of X is stored, adding any that extend the stored X."""
         shared = min(len(X), len(self.X))
         same = np.zeros(shared, bool)
         if shared and X.shape[1] == self.X.shape[1]:
@@ -461,6 +459,7 @@ class Checkpoint:
                 self._synced = time.monotonic()
 
     def _start_writing(self) -> None:
+        """Write the version line, reopening the file if it has been removed."""
         if not os.fstat(self.file.fileno()).st_nlink and not self.notes:
             # A process that shared the file has removed it, since it was still empty.
             self.file.close()
@@ -494,6 +493,7 @@ class Checkpoint:
 
     @contextmanager
     def _naming(self) -> Iterator[None]:
+        """Add the checkpoint's path to any OSError."""
         try:
             yield
         except OSError as error:
@@ -515,7 +515,7 @@ class Checkpoint:
             free = try_lock(self.file)
         except OSError:
             message = (
-                "its file system has no locks. See to it that only one run at a time "
+                "its file system has no locks. Make sure that only one run at a time "
                 "uses this checkpoint, or runs will be made twice."
             )
             return warn(str(self.error(message)))

@@ -149,6 +149,7 @@ def run_chunk(
 
 
 def describe(row: int, error: BaseException) -> Failure:
+    """Convert an exception into a failure that can be pickled."""
     if isinstance(error, RunError):
         return Failure(row, *error.args)
     details = "".join(traceback.format_exception(error))
@@ -200,7 +201,7 @@ def find_form(
 
 
 def _shares_draws(call: Caller, row: Floats, earlier: Floats) -> bool:
-    """Test whether a model draws its noise once a call, and not once a run.
+    """Test whether a model draws its noise once per call, and not per run.
 
     Copies of a row then agree with each other, and not with its `earlier` output.
     """
@@ -215,6 +216,7 @@ def _shares_draws(call: Caller, row: Floats, earlier: Floats) -> bool:
 
 
 def _as_array(call: Caller, X: Floats) -> Outputs:
+    """Call the model on the array in two parts, and check that rows stay separate."""
     # A model of one row may return as many numbers as there are rows by chance, but
     # not for two different counts.
     most, last = (call(part, True) for part in (X[:-1], X[-1:]))

@@ -25,7 +25,7 @@ _lock = fork_safe_lock()
 
 
 class WorkerError(RuntimeError):
-    """Its message has the cause and the way out."""
+    """A worker could not run the model. The message gives the cause and remedy."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +107,7 @@ def killed_a_worker(error: Exception) -> bool:
 
 
 def stop_workers(study: str) -> None:
+    """Stop a study's worker processes, and keep it from starting new ones."""
     with _lock:
         workers, _workers[study] = _workers.get(study) or {}, None
     for worker in list(workers.values()):
@@ -158,6 +159,7 @@ class Place:
         return 2 * workers if workers else self._room
 
     def close(self, task: Task) -> None:
+        """Stop the task's workers, and shut the executor down if it is ours."""
         stop_workers(task.study)
         if self.cluster and task.isolated:
             with suppress(Exception):  # The cluster may be gone.

@@ -173,7 +173,7 @@ class Job:
         return ledger.outputs
 
     def warn(self) -> None:
-        """Warn once, at the end, of all that is amiss with the outputs."""
+        """Warn once, at the end, of all problems with the outputs."""
         self.ledger.warn()
         if self.ledger.values is None:
             return
@@ -304,7 +304,7 @@ class Job:
                     self._keep(future.result())
 
     def _finished(self, futures: Collection[Future[Any]]) -> set[Future[Any]]:
-        """Wait for one or more of them.
+        """Wait until at least one of the futures has finished.
 
         A sleeping thread may not hear of Ctrl-C, and on Windows never does. So it wakes
         now and then.
@@ -355,8 +355,8 @@ class Job:
             ', or pass on_error="nan" (--on-error nan) to go on' if self.stop else ""
         )
         error = self.ledger.error(
-            f"The model failed on row {number} (X[{number - 1}] = "
-            f"[{point}]{seed}): {failure.summary}. Mend it{other_way}"
+            f"The model failed on row {number} (X[{number - 1}] = [{point}]{seed}): "
+            f"{failure.summary}. Correct the model{other_way}"
         )
         error.row = number - 1
         error.add_note(failure.details)

@@ -61,7 +61,11 @@ class ModelError(RuntimeError, ValueError):
 
 
 class Ledger:
-    """With `stop`, a failed run is not done. With `retry`, a stored one is not."""
+    """The state of each run: waiting, finished or failed.
+
+    With `stop`, a failed run does not count as done. With `retry`, neither does a
+    failure that the checkpoint holds.
+    """
 
     def __init__(
         self, log: Checkpoint | None, signature: Signature, stop: bool, retry: bool
@@ -127,6 +131,7 @@ class Ledger:
         return self.offset + row + 1
 
     def error(self, message: str) -> ModelError:
+        """Make an error that carries the outputs so far."""
         if self.log:
             message += f". {self.done.sum():,} finished runs are in the checkpoint"
         error = ModelError(f"{message}.")
@@ -234,6 +239,7 @@ class Plan:
             self.X = log.X
 
     def extend(self, rows: Floats) -> None:
+        """Append rows to X, and record them in the checkpoint."""
         if self.log:
             notes = {"entropy": self.entropy, "domain": _digest(self.domain)}
             self.log.note({"stage": {"points": len(rows)}, **notes}, rows)

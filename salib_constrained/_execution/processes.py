@@ -57,7 +57,8 @@ def end_tree(pid: int, alive: bool = True) -> None:
         with suppress(psutil.Error):
             leader = psutil.Process(pid)
             if pid != os.getpid():
-                leader.suspend()  # Lest it start a child after they are listed.
+                # Suspend it, so that it starts no child after they are listed.
+                leader.suspend()
             pids = [child.pid for child in leader.children(recursive=True)] + pids
     for process_id in pids:
         if sys.platform != "win32":

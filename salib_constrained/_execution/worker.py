@@ -119,7 +119,7 @@ _unpacking = fork_safe_lock()
 
 
 class Parcel(NamedTuple):
-    """It arrives as the model, which a process unpacks once for all chunks of a study.
+    """A pickled model, which a process unpacks once for all chunks of a study.
 
     Unpacking a class again would wind back a generator that is kept in it.
     """
@@ -234,6 +234,7 @@ class Worker:
     def _result(
         self, timeout: float | None, function: Callable[..., Any], *args: Any
     ) -> Any:
+        """Start the worker if needed, send it a request, and wait for the answer."""
         self._start()
         with suppress(OSError):  # If the worker has died, waiting for it tells how.
             self.pipe.send((function, args))
@@ -295,7 +296,7 @@ class Worker:
         model = self.model if fork else self.pickled()
         if not fork and sys.platform != "win32":
             start_trackers()
-        # One at a time, lest a fork inherit the pipe that tells of another's death.
+        # One at a time, so that no fork inherits the pipe that signals another's exit.
         with _starting, _children_allowed(), interrupts_blocked():
             if self.stopped:
                 raise Stopped

@@ -226,6 +226,7 @@ def _is_row_of_units(cells: list[str]) -> bool:
 
 
 def _head(lines: list[Line]) -> Iterator[tuple[int, Line]]:
+    """Yield the first lines, among which the header may be, with their indices."""
     filled = 0
     for at, line in enumerate(lines):
         filled += not (line.is_blank or line.is_comment)

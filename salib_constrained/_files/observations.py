@@ -44,7 +44,7 @@ def read_observations(
     kinds = {k: [*map(headings.index, k)] for k in _KINDS if set(k) <= set(headings)}
     partly = [k for k in _KINDS if k not in kinds and set(k) & set(headings)]
     if _NAME not in headings or not kinds or partly:
-        raise table.error(None, f"it is no table of observations. {_LAYOUT}")
+        raise table.error(None, f"it is not a table of observations. {_LAYOUT}")
     numeric = [column for columns in kinds.values() for column in columns]
     table.check(numeric)
     for column in numeric:  # A spreadsheet's error must not pass for a gap.

@@ -324,6 +324,7 @@ def _share_of_width(mode: float | None, ends: list[Any]) -> float:
 
 
 def _is_total(name: str, values: list[Any], above: list[list[Any]]) -> bool:
+    """Test whether a row named "total" or "sum" adds up the bounds above it."""
     sums = [sum(bounds[side] for bounds in above) for side in (0, 1)]
     return (
         name.lower() in ("total", "sum")

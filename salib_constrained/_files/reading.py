@@ -204,7 +204,9 @@ def _from_npy(path: FilePath, content: bytes) -> Table:
             path, None, f"it is not a .npy file of numbers: {error}"
         ) from None
     if values.ndim not in (1, 2) or not values.size:
-        raise FileError(path, None, f"its shape is {values.shape}. Save one row a run.")
+        raise FileError(
+            path, None, f"its shape is {values.shape}. Save one row per run."
+        )
     return Table(path, values.reshape(len(values), -1), header)
 
 

@@ -152,6 +152,7 @@ def chosen_inputs(table: Table, choices: Sequence[str]) -> list[int]:
 
 
 def _may_be_input(table: Table, column: int) -> bool:
+    """Test whether a column holds numbers or a category, and no run labels."""
     if table.header and table.header[column] in table.chain_headings:
         return False
     if column in table.labels:
@@ -409,6 +410,7 @@ def _own_columns(table: Table, domain: Domain, typed: bool) -> list[Any]:
 
 
 def _typed(text: str) -> str | float | None:
+    """Convert a cell to a number, if the number would be shown as the same text."""
     value = number(text)
     shows_it = value is not None and np.isfinite(value) and _cell(value) == text
     # A spreadsheet shows no more digits of a whole number than these.

@@ -42,6 +42,7 @@ LAST = _Unstated(-1)
 
 
 def checked_match(match: Any, applies: bool) -> int:
+    """Validate the index of the match that counts, and refuse it where unused."""
     if isinstance(match, bool) or not isinstance(match, Integral):
         raise ValueError(f"match must be an index such as 0 or -1, not {match!r}.")
     if match != LAST and not applies:
@@ -122,7 +123,7 @@ def matched_number(caught: list[str], pattern: re.Pattern[str], place: str) -> f
 
 
 def numbers_in(text: str, place: str) -> list[float]:
-    """Extract all numbers. Commas part them, unless each may be within one."""
+    """Extract all numbers. Commas separate them, unless each may be within one."""
     text = _LINE_NUMBER.sub("", text)
     # In a line without numbers, stars are an ornament.
     text = re.sub(

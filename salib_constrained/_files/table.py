@@ -211,7 +211,7 @@ class Table:
         }
 
     def check(self, columns: Iterable[int]) -> None:
-        """Raise if one of these columns has a cell that is no number."""
+        """Raise if one of these columns has a cell that is not a number."""
         for column in sorted(set(columns) & self.spoilt.keys()):
             raise self.spoilt[column]
 
@@ -236,7 +236,7 @@ _SAMPLED_LINES, _CHUNK_CELLS = 512, 2**16
 
 @dataclass(frozen=True, eq=False)
 class ParsedColumns:
-    """The numbers of a table, and what is no number.
+    """The numbers of a table, and its cells that are not numbers.
 
     `labels` has the cells of the columns that hold text. `spoilt` has, for a column of
     numbers, the error about its first cell that is none.
@@ -356,7 +356,7 @@ def _cells(
             path,
             line.number,
             f"it has {len(cells)} values where the table has {width} columns. Write "
-            "one run a line, and nan for a missing value.",
+            "one run per line, and nan for a missing value.",
         )
     return cells + [""] * (width - len(cells))
 

@@ -320,7 +320,7 @@ class Line:
 
     @property
     def is_blank(self) -> bool:
-        """True also for a spreadsheet's row of empty cells."""
+        """Whether the line is empty, or is a spreadsheet's row of empty cells."""
         return not self.text.strip(' \t\f",;|')
 
     @property

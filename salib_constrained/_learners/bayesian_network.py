@@ -1,8 +1,8 @@
 """Posterior draws of the neural network, from one Markov chain for each fold.
 
-The likelihood is normal with an unknown variance, which holds any noise and whatever
+The likelihood is normal with an unknown variance, which absorbs any noise and whatever
 the network cannot represent. The weights have Student's t priors whose scales are
-shared within groups, so that idle inputs are switched off (automatic relevance
+shared within groups, so that inactive inputs are switched off (automatic relevance
 determination; Neal 1996). Langevin dynamics move the weights, and Gibbs steps draw the
 variances.
 """
@@ -30,7 +30,7 @@ from .network import (
 SWEEPS, _STEPS_A_SWEEP, DRAWS = 150, 20, 4
 # The variances stay fixed for so many sweeps, while the weights leave their start.
 _WARM_UP = 5
-# More runs than this are split into batches, which take turns.
+# More runs than this are split into batches, which are used in turn.
 _BATCH = 320
 # The noise variance at the start, as a share of the output's variance.
 _FIRST_NOISE = 0.1
@@ -63,7 +63,8 @@ class Network:
 
     They predict (y - `mean`) / `spread`. `noise` is the variance, in the units of y,
     that the last draw leaves to the likelihood, or 0 if that is under its floor. A
-    chain has `failed` if it diverged while it was drawn from, or had all but stopped.
+    chain has `failed` if it diverged while it was drawn from, or if its steps had
+    become negligible.
     """
 
     draws: Layers
@@ -114,6 +115,7 @@ class Prior:
     """
 
     def __init__(self, scales: Floats, rng: np.random.Generator) -> None:
+        """Assign the weights to groups, and draw their starting values."""
         n_chains, n_terms = scales.shape
         groups = np.zeros((1, count_weights(n_terms // DEGREES)), int)
         first, second, last = Layers.of(groups)
@@ -157,6 +159,7 @@ class Likelihood:
         rng: np.random.Generator,
         relevance: Floats | None = None,
     ) -> None:
+        """Split each chain's runs into batches of equal size."""
         counts = np.array([len(each) for each in rows])
         self.n_batches = n_batches = -(-int(counts.max()) // _BATCH)
         width = -(-counts.max() // n_batches)
@@ -245,7 +248,7 @@ def sample_networks(
             remaining = max(1 - sweep / burn_in, 0)
             likelihood.update(floor + _ANNEALING * remaining**2)
             prior.update(weights)
-        with np.errstate(all="ignore"):  # A chain that overflows is set back.
+        with np.errstate(all="ignore"):  # A chain that overflows is reset.
             likelihood.curvature(layers, sweep, derivatives)
             curvature = np.fmax(buffer, buffer + _MEMORY * (curvature - buffer))
             chains.precondition(curvature + _PRIOR_STIFFNESS * prior.precisions)

@@ -1,8 +1,8 @@
-"""The chance that a run is kept, by logistic regression (Hastie et al. 2009, ch. 4).
+"""The probability that a run is kept, by logistic regression.
 
-Polynomials and radial bases compete on held-out runs. The winner's scores are
-calibrated by isotonic regression (Zadrozny and Elkan 2002), so that a sharp edge and
-losses at random can both be told.
+Polynomial and radial bases are compared on held-out runs (Hastie et al. 2009, ch. 4).
+The best one's scores are calibrated by isotonic regression (Zadrozny and Elkan 2002),
+which can represent both a sharp boundary and random losses.
 """
 
 from collections.abc import Callable, Iterator
@@ -22,7 +22,7 @@ _CHOOSING_ROWS, _MOST_ROWS, _MOST_TERMS, _CENTRES = 1536, 8192, 70, 96
 _RIDGES = (1e-1, 1e-3, 1e-5)
 # Lengths are tuned on so many rows and features. A feature whose length is so many
 # times the shortest does not matter.
-_TUNED_ROWS, _MOST_TUNED, _IDLE_RATIO, _MOST_SQUARED = 256, 16, 15, 8
+_TUNED_ROWS, _MOST_TUNED, _INACTIVE_RATIO, _MOST_SQUARED = 256, 16, 15, 8
 # The labels step at the edge, so the score behind them may have longer lengths.
 _STRETCHES = (2, 6)
 # The held-out log-likelihood by which a pattern must beat losses at random.
@@ -32,7 +32,10 @@ Basis = Callable[[Floats], Floats]
 
 @dataclass(frozen=True, eq=False)
 class Propensity:
-    """`coefficients[k]` was fitted without fold k. With no basis, chance is even."""
+    """A classifier of the kept runs. `coefficients[k]` was fitted without fold k.
+
+    Without a `basis`, the probability is the constant `share`.
+    """
 
     share: float
     reads: Ints
@@ -41,6 +44,7 @@ class Propensity:
     calibration: tuple[Floats, Floats] | None = None
 
     def scores(self, points: Floats, fold: int) -> Floats:
+        """Compute the uncalibrated log odds, by the fit that left out this fold."""
         assert self.basis is not None and self.coefficients is not None
         parts = chunks(len(points), 1, 2048)
         by_chunk = [
@@ -55,6 +59,7 @@ class Propensity:
 
     @property
     def highest(self) -> float:
+        """The largest probability that the classifier can predict."""
         return self.share if self.calibration is None else self.calibration[1][-1]
 
 
@@ -71,12 +76,14 @@ def fit_propensity(
     rare = min(kept.sum(), (~kept).sum())
     if rare < 2:
         return even
-    # At random, since a fixed stride can fall in step with blocks.
+    # The subset is random, since a fixed stride can alias with a block design.
     rows = np.sort(np.random.default_rng(0).permutation(len(kept))[:_MOST_ROWS])
     points, labels, folds = points[rows], kept[rows] * 1.0, folds[rows]
     some = evenly(len(labels), _CHOOSING_ROWS)
-    chance = np.clip(labels[some].mean(), 1e-9, 1 - 1e-9)
-    least = _loss(np.full(len(some), special.logit(chance)), labels[some]) - _EVIDENCE
+    probability = np.clip(labels[some].mean(), 1e-9, 1 - 1e-9)
+    least = (
+        _loss(np.full(len(some), special.logit(probability)), labels[some]) - _EVIDENCE
+    )
     best = None
     for basis, reads in _bases(points[some], labels[some], kinds):
         terms = basis(points[some])
@@ -107,7 +114,7 @@ def fit_propensity(
 def _bases(
     points: Floats, labels: Floats, kinds: Kinds
 ) -> Iterator[tuple[Basis, Ints]]:
-    """From simple to flexible, on the features that matter and, if few, on all."""
+    """Yield candidate bases from simple to flexible, with the inputs they read."""
     scalings = [Scaling.of(points, kinds, logs) for logs in (False, True)]
     features = scalings[0](points)
     chaos = select_chaos(features, labels, rounds=3)
@@ -134,20 +141,21 @@ def _bases(
 
 
 def _lengths(features: Floats, labels: Floats, among: Ints) -> tuple[Ints, Floats]:
-    """The features that a Gaussian process of the labels needs, and its lengths.
+    """Find the relevant features and their length scales by a Gaussian process.
 
-    It also finds an input that only bends the edge, in which the labels show no trend.
+    This also finds an input that only bends the boundary, and has no marginal trend.
     """
     rows = np.random.default_rng(0).permutation(len(labels))[:_TUNED_ROWS]
     start = np.full(len(among), np.sqrt(len(among)))
     tuned = tune(
         features[rows][:, among], labels[rows], 2.5, start, 0, 0.1
     ).length_scales
-    needed = tuned < _IDLE_RATIO * tuned.min()
+    needed = tuned < _INACTIVE_RATIO * tuned.min()
     return among[needed], tuned[needed]
 
 
 def _polynomial(scaling: Scaling, used: Ints, degree: int) -> Basis:
+    """Build the basis of all monomials of the `used` features up to a degree."""
     factors = np.array([*combinations_with_replacement(range(len(used) + 1), degree)])
 
     def basis(points: Floats) -> Floats:
@@ -161,6 +169,7 @@ def _polynomial(scaling: Scaling, used: Ints, degree: int) -> Basis:
 
 
 def _radial(scaling: Scaling, used: Ints, lengths: Floats, points: Floats) -> Basis:
+    """Build a whitened basis of Matern kernels, centred on some of the points."""
     centres = scaling(points[evenly(len(points), _CENTRES)], used) / lengths
     among = kernel(centres, centres, 2.5) + 1e-6 * np.eye(len(centres))
     whitener = np.linalg.inv(np.linalg.cholesky(among)).T
@@ -173,12 +182,12 @@ def _radial(scaling: Scaling, used: Ints, lengths: Floats, points: Floats) -> Ba
 
 
 def _loss(scores: Floats, labels: Floats) -> float:
-    """Minus the log-likelihood, with one run in a thousand allowed to be a fluke."""
+    """Compute the log loss, allowing one run in a thousand to be mislabelled."""
     return float(-np.log(1e-3 + special.expit(scores * (2 * labels - 1))).sum())
 
 
 def _losses(terms: Floats, labels: Floats, folds: Ints) -> Floats:
-    """The held-out loss at each ridge, over four folds."""
+    """Compute the held-out loss for each ridge penalty, over four folds."""
     losses = np.zeros(len(_RIDGES))
     for held in (folds % 4 == k for k in range(4)):
         held_out: Floats = np.zeros(terms.shape[1])
@@ -189,7 +198,7 @@ def _losses(terms: Floats, labels: Floats, folds: Ints) -> Floats:
 
 
 def _logistic(terms: Floats, labels: Floats, ridge: float, start: Floats) -> Floats:
-    """Newton's method, with steps halved until they help."""
+    """Fit a ridge logistic regression by Newton's method with step halving."""
 
     def cost(coefficients: Floats) -> float:
         margins = terms @ coefficients * (2 * labels - 1)
@@ -199,9 +208,9 @@ def _logistic(terms: Floats, labels: Floats, ridge: float, start: Floats) -> Flo
 
     best, least = start, cost(start)
     for _ in range(30):
-        chances = special.expit(terms @ best)
-        slope = terms.T @ (chances - labels) + ridge * best
-        weights = chances * (1 - chances)
+        probabilities = special.expit(terms @ best)
+        slope = terms.T @ (probabilities - labels) + ridge * best
+        weights = probabilities * (1 - probabilities)
         near = terms[weights > 1e-9] * np.sqrt(weights[weights > 1e-9, None])
         step = linalg.cho_solve(
             linalg.cho_factor(near.T @ near + ridge * np.eye(len(best))), slope

@@ -1,7 +1,7 @@
 """Cross-fitting (Chernozhukov et al. 2018): one fit for each held-out fold.
 
-Its matrices are small. More threads gain nothing alone, and make two analyses at once
-several times slower.
+The matrices are small, so BLAS is limited to one thread. More threads do not speed up
+one analysis, and make two simultaneous ones several times slower.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -40,7 +40,7 @@ def one_thread() -> Iterator[None]:
                 first.restore_original_limits()
 
 
-# From points and a fold to one column an output.
+# Maps points and a fold to predictions, with a column for each output.
 Predict = Callable[[Floats, int], Floats]
 
 
@@ -52,7 +52,7 @@ class Learner(Protocol):
 
     @property
     def cost(self) -> float:
-        """About nanoseconds for one prediction."""
+        """The approximate time for one prediction, in nanoseconds."""
 
     def fit(
         self, features: Floats, outputs: Floats, relevance: Floats | None = None
@@ -61,7 +61,7 @@ class Learner(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """Runs with one column an output, and each run's fold.
+    """Training runs, with a column for each output and a fold for each run.
 
     Rows that are near copies, as in a block, share a number in `clusters`. A run's
     `relevance` is below 1 if it lies outside the part of the domain that is studied.
@@ -78,16 +78,17 @@ class Training:
 
     @property
     def importance(self) -> Floats:
-        """How much a run's error counts.
+        """The weight of each run's error.
 
-        A cluster tells more than one run would, but less than as many independent ones.
+        A cluster of k runs has the total weight sqrt(k): more than one run, but less
+        than k independent ones.
         """
         per_cluster = np.bincount(self.clusters)[self.clusters] ** -0.5
         return per_cluster if self.relevance is None else per_cluster * self.relevance
 
     @property
     def validation_weight(self) -> Floats:
-        """How much a run counts when fits are judged: only if it was wholly unseen."""
+        """The weight of each run in validation, which is 0 if a fit saw part of it."""
         if self.second_folds is None:
             return self.importance
         return self.importance * (self.folds == self.second_folds) + 1e-12
@@ -145,7 +146,7 @@ class Member:
 
     @property
     def cost(self) -> float:
-        """A learner takes twice as long for 50 outputs as for one."""
+        """The approximate nanoseconds for a point, which double with 50 outputs."""
         width = (
             self.runs.outputs.shape[1]
             if self.components is None
@@ -172,6 +173,7 @@ class Member:
         return self._fit(pooled(networks) if networks else self.learners[0], self.runs)
 
     def _fit(self, learner: Learner, runs: Training) -> Callable[[Floats], Floats]:
+        """Fit a learner on the transformed runs, and return its predictor of Y."""
         used, basis = learner.used, self.components
         features = self.scaling(runs.points, used)
         values = self.link.forward(runs.outputs)
@@ -245,6 +247,7 @@ class Stack:
             vars(member).pop("fits", None)
 
     def held_out(self, points: Floats, folds: Ints) -> Floats:
+        """Predict each point by the fit that left out its fold."""
         return by_fold(self.predict, points, folds)
 
 
@@ -278,7 +281,7 @@ def unexplained(
 class _External:
     regressor: Any
     used: Ints
-    # Unknown, so that of a forest or a large process is assumed.
+    # The cost is unknown, so that of a random forest is assumed.
     cost: float = 8000.0
 
     def fit(
@@ -292,7 +295,7 @@ class _External:
             predicted = np.asarray(copy.predict(np.ascontiguousarray(points)), float)
             if predicted.size != len(points) or not np.isfinite(predicted).all():
                 raise ValueError(
-                    "regressor.predict must return one finite number a row."
+                    "regressor.predict must return one finite number per row."
                 )
             return predicted.reshape(-1, 1)
 
@@ -329,6 +332,7 @@ def regressor_surrogate(regressor: Any, runs: Training) -> Stack:
 
 
 def check_regressor(regressor: Any) -> None:
+    """Refuse a regressor that lacks the methods `fit` and `predict`."""
     methods = (callable(getattr(regressor, name, None)) for name in ("fit", "predict"))
     if regressor is not None and (isinstance(regressor, type) or not all(methods)):
         raise ValueError(

@@ -1,9 +1,9 @@
-"""The many edges that agree with which runs were kept.
+"""Posterior draws of the boundary between the kept runs and the others.
 
-A run is kept where a score, with some noise, is above 0. The score is a quadratic with
-random waves on it (Rahimi and Recht 2007), so that a curved or wavy edge is never ruled
-out before the runs do so. Its posterior comes from expectation propagation (Minka
-2001), which suits sharp edges (Kuss and Rasmussen 2005).
+A run is kept where a noisy score is above 0. The score is a quadratic plus random
+Fourier features (Rahimi and Recht 2007), so that a curved or wavy boundary is ruled out
+only by the runs. Its posterior is approximated by expectation propagation (Minka 2001),
+which suits sharp boundaries (Kuss and Rasmussen 2005).
 """
 
 from collections.abc import Callable
@@ -28,10 +28,11 @@ _ROUNDS, _DAMPING, _SETTLED = 30, 0.6, 0.05
 
 @dataclass(frozen=True, eq=False)
 class Edges:
-    """`draws` has a column of coefficients on the `basis` for each edge.
+    """Boundaries, each of which is a column of coefficients in `draws`.
 
-    No run has more than the chance `highest`. Where only a part of the runs near the
-    edge was used, their spread is to be taken times `narrowing`.
+    No run is kept with more than the probability `highest`. If only some of the runs
+    near the boundary were used, the spread of the draws must be multiplied by
+    `narrowing`.
     """
 
     basis: Callable[[Floats], Floats]
@@ -40,11 +41,15 @@ class Edges:
     narrowing: float
 
     def scores(self, points: Floats) -> Floats:
+        """Compute each boundary's score, in shape (points, edges)."""
         parts = chunks(len(points), len(self.draws), 2**18)
         return np.vstack([self.basis(points[part]) @ self.draws for part in parts])
 
-    def chances(self, points: Floats) -> Floats:
-        """Shape (points, edges). The logistic curve is quicker than the normal one."""
+    def probabilities(self, points: Floats) -> Floats:
+        """Compute the probability of being kept, in shape (points, edges).
+
+        A logistic curve approximates the normal one, because it is faster.
+        """
         return self.highest * (1 + np.tanh(0.8 * self.scores(points))) / 2
 
 
@@ -57,9 +62,10 @@ def draw_edges(
     wavy: Ints,
     highest: float,
 ) -> Edges:
-    """The quadratic is in the `curved` columns, and the waves in the `wavy` ones.
+    """Draw boundaries from the posterior, averaged over roughness and noise.
 
-    Of many runs, those `near` the edge are taken first.
+    The quadratic is in the `curved` columns, and the Fourier features are in the `wavy`
+    ones. If there are too many runs, those `near` the boundary are preferred.
     """
     rng = np.random.default_rng(0)
     close, far = (rng.permutation(np.flatnonzero(mask)) for mask in (near, ~near))
@@ -85,7 +91,10 @@ def draw_edges(
 def _basis(
     scaling: Scaling, curved: Ints, wavy: Ints, rng: np.random.Generator
 ) -> tuple[Callable[[Floats], Floats], Bools]:
-    """The terms, and which are rough: the waves, and a slope in any other input."""
+    """Build the basis, and flag the terms that have the smaller prior scale.
+
+    Those are the Fourier features, and a linear term in every input.
+    """
     main, waving = (np.flatnonzero(np.isin(scaling.sources, e)) for e in (curved, wavy))
     sloped = np.arange(len(scaling.sources))
     sloped = sloped if len(sloped) <= _MOST_SLOPES else waving
@@ -111,11 +120,14 @@ def _basis(
 def _propagated(
     terms: Floats, kept: Bools, highest: float
 ) -> tuple[Floats, Floats, float]:
-    """The posterior's mean, the Cholesky factor of its precision, and the log evidence.
+    """Approximate the posterior of a probit model by expectation propagation.
 
-    The coefficients are standard normal, and a run is kept with the chance `highest`
-    times the normal distribution function of its score. Each run's likelihood is
-    replaced by a normal *site*, which is chosen to match it given all other runs.
+    The coefficients are standard normal, and a run is kept with the probability
+    `highest` times the normal distribution function of its score. Each run's likelihood
+    is replaced by a normal *site*, which is chosen to match it given all other runs.
+
+    Returns the posterior mean, the Cholesky factor of its precision, and the log
+    evidence.
     """
     signs, floors = np.where(kept, 1, -1), np.where(kept, 0, 1 - highest)
     precisions, pulls, before = np.zeros((3, len(kept)))
@@ -131,8 +143,8 @@ def _propagated(
         wide = variances / np.maximum(1 - precisions * variances, 1e-9)
         middle = wide * (means / variances - pulls)
         z = signs * middle / np.sqrt(1 + wide)
-        chances = floors + highest * special.ndtr(z) + 1e-12
-        ratio = highest * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / chances
+        probabilities = floors + highest * special.ndtr(z) + 1e-12
+        ratio = highest * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / probabilities
         slope = signs * ratio / np.sqrt(1 + wide)
         bend = np.clip(ratio * (z + ratio), 0, 1) / (1 + wide)
         if (
@@ -144,6 +156,6 @@ def _propagated(
         precisions += _DAMPING * (bend / (1 - bend * wide) - precisions)
         pulls += _DAMPING * ((slope + bend * middle) / (1 - bend * wide) - pulls)
     sites = np.log(wide / variances) + middle**2 / wide - means**2 / variances
-    log_evidence = np.sum(np.log(chances) + sites / 2) + centre @ centre / 2
+    log_evidence = np.sum(np.log(probabilities) + sites / 2) + centre @ centre / 2
     log_evidence -= np.log(np.diag(root)).sum()
     return linalg.solve_triangular(root.T, centre), root, float(log_evidence)

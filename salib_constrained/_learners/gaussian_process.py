@@ -1,7 +1,8 @@
 """Gaussian process regression (Rasmussen and Williams 2006).
 
-There is one length scale a feature, found from the marginal likelihood and its gradient
-(their eqs. 5.8 and 5.9). Many runs are fitted by a subset of regressors (8.3.1).
+There is one length scale per feature, found from the marginal likelihood and its
+gradient (their eqs. 5.8 and 5.9). Many runs are fitted by a subset of regressors
+(8.3.1).
 """
 
 from collections.abc import Callable
@@ -16,7 +17,7 @@ from .transforms import in_lowest_precision
 TUNING_ROWS, _TUNING_STEPS = 400, 50
 _LEAST_NUGGET, _LONGEST = 1e-10, 1e3
 # A feature whose length is this many times the runs' width is left out.
-_IDLE_LENGTH = 300.0
+_INACTIVE_LENGTH = 300.0
 # Rounded tuning keeps the last digits of X or Y from changing the surrogate.
 _STEP = 0.05
 # From a start that is far too smooth, tuning ends by calling much of the model noise.
@@ -28,7 +29,7 @@ _NEARLY = 1.6
 
 
 def _squared_distances(first: Floats, second: Floats) -> Floats:
-    """Between all rows of two arrays, by one matrix product. Shape (first, second)."""
+    """Compute the squared distances between all rows, in shape (first, second)."""
     left, right = (np.einsum("ij,ij->i", points, points) for points in (first, second))
     squares = np.column_stack([-2 * first, left, np.ones_like(left)]) @ np.vstack(
         [second.T, np.ones_like(right), right]
@@ -37,7 +38,7 @@ def _squared_distances(first: Floats, second: Floats) -> Floats:
 
 
 def kernel(first: Floats, second: Floats, smoothness: float) -> Floats:
-    """The correlation of points that are already divided by their length scales.
+    """Compute the correlation of points that are divided by their length scales.
 
     At distance d it is Matern's (1 + d) exp(-d) for a `smoothness` of 3/2, and (1 + d +
     d**2 / 3) exp(-d) for 5/2. For infinity it is exp(-d**2). Returns shape (first,
@@ -55,7 +56,7 @@ def kernel(first: Floats, second: Floats, smoothness: float) -> Floats:
 
 
 def _slope(scaled: Floats, smoothness: float, K: Floats) -> Floats:
-    """Minus twice the kernel's derivative in the squared distance."""
+    """Compute minus twice the kernel's derivative in the squared distance."""
     if smoothness == np.inf:
         return 2 * K
     distances = np.sqrt(_squared_distances(scaled, scaled))
@@ -75,7 +76,9 @@ class GaussianProcess:
     @property
     def used(self) -> Ints:
         lengths = self.length_scales
-        return np.flatnonzero((lengths < 2 * _IDLE_LENGTH) | (lengths == lengths.min()))
+        return np.flatnonzero(
+            (lengths < 2 * _INACTIVE_LENGTH) | (lengths == lengths.min())
+        )
 
     @property
     def cost(self) -> float:
@@ -123,8 +126,9 @@ class GaussianProcess:
     def _subset_of_regressors(
         self, centres: Floats, scaled: Floats, outputs: Floats, relevance: Floats
     ) -> Floats:
-        """alpha = (K_mn K_nm + noise K_mm)^-1 K_mn y, for m centres and n runs (eq.
-        8.14).
+        """Solve for the weights of m centres from n runs (their eq. 8.14).
+
+        They are alpha = (K_mn K_nm + noise K_mm)^-1 K_mn y.
         """
         L = _cholesky(kernel(centres, centres, self.smoothness), _LEAST_NUGGET)
         terms = linalg.solve_triangular(
@@ -143,7 +147,7 @@ class GaussianProcess:
 
 
 def _cholesky(matrix: Floats, nugget: Floats | float) -> Floats:
-    """Cholesky's factor, with a larger nugget if rounding calls for it."""
+    """Factorise a matrix in place, raising the nugget until that succeeds."""
     while True:
         matrix.flat[:: len(matrix) + 1] += nugget
         L, failed = linalg.lapack.dpotrf(matrix.T, lower=True)
@@ -164,9 +168,9 @@ def tune(
     """Maximise the marginal likelihood over the length scales and the nugget.
 
     L-BFGS-B starts from the given ones, on a scale of logarithms. The signal's variance
-    is profiled out. The nugget lets a step in the model pass for noise, and not for a
-    very short length scale. A run's own nugget is that over its `relevance`. `features`
-    has shape (runs, features), and `outputs` shape (runs,).
+    is profiled out. The nugget lets a step in the model be fitted as noise, instead of
+    by a very short length scale. A run's own nugget is that over its `relevance`.
+    `features` has shape (runs, features), and `outputs` shape (runs,).
     """
     rows = np.arange(min(len(features), TUNING_ROWS))
     centres = min(len(features), centres)

@@ -22,8 +22,8 @@ from .polynomial_chaos import SparsePCE
 from .stacking import MOST_ROWS, candidates, fit_surrogate, varied
 from .transforms import Kinds, Link, boxcox_shift_mle
 
-# So many related outputs get a search each. Of more, the second number are searched for
-# all.
+# Up to the first number of related outputs get their own search for a basis. With more,
+# the second number of them are searched, and all share those bases.
 SEARCHES, _SEARCHED = 6, 5
 # Two outputs are alike if their ranks have this squared correlation.
 _ALIKE = 0.8
@@ -45,7 +45,7 @@ _PLACES = (0.5, 0.1)
 def fit_surrogates(
     runs: Training, kinds: Kinds, regressor: Any = None, series: bool = False
 ) -> Iterator[tuple[Ints, Stack]]:
-    """Columns of the outputs, with a surrogate for them. Each column comes once.
+    """Yield sets of output columns, each with its surrogate.
 
     The outputs of a `series` are known to be related.
     """
@@ -65,7 +65,7 @@ def fit_surrogates(
 
 
 def _related(outputs: Floats, series: bool) -> Bools:
-    """The outputs that belong to a long chain of like ones, as a series' steps do."""
+    """Flag the outputs in a large connected set of strongly correlated ones."""
     count = outputs.shape[1]
     if count <= SEARCHES or series or count > _MOST_COMPARED:
         return np.full(count, count > SEARCHES)
@@ -78,6 +78,7 @@ def _related(outputs: Floats, series: bool) -> Bools:
 
 
 def _with_shared_bases(runs: Training, kinds: Kinds) -> Iterator[tuple[Ints, Stack]]:
+    """Fit related outputs on a few shared bases, and yield them in batches."""
     count = runs.outputs.shape[1]
     runs = runs.take(varied(runs)[: MOST_ROWS // 2])
     with stage(FITTING / 2):
@@ -102,7 +103,10 @@ def _with_shared_bases(runs: Training, kinds: Kinds) -> Iterator[tuple[Ints, Sta
 
 
 def _components(values: Floats) -> Floats | None:
-    """Principal components that lose next to nothing of any output, if few do."""
+    """Return the principal components that keep each output's variance.
+
+    The result is None unless fewer than half of the components suffice.
+    """
     powers, vectors = np.linalg.eigh(values.T @ values / len(values))
     lost = np.cumsum(vectors**2 * powers, axis=1) / (
         values.var(axis=0)[:, None] + 1e-300
@@ -112,7 +116,7 @@ def _components(values: Floats) -> Floats | None:
 
 
 def _picks(risks: Floats) -> Ints:
-    """For each output its best row, among the few rows that pay (forward selection)."""
+    """Choose each output's row of `risks`, among a few from forward selection."""
     taken = [len(risks) - 1]
     while True:
         least = risks[taken].min(axis=0)
@@ -127,12 +131,12 @@ def _picks(risks: Floats) -> Ints:
 
 
 def _price(member: Member) -> float:
-    """The squared error that a member's cost adds, as it is integrated less finely."""
+    """Estimate the squared integration error that a member's cost adds."""
     return _PRICE * float(np.mean([learner.cost for learner in member.learners]))
 
 
 def _shared_members(runs: Training, kinds: Kinds) -> tuple[list[Member], list[Floats]]:
-    """Bases from a few outputs, and each basis's held-out error on every output."""
+    """Search a few outputs for bases, and validate each basis on all outputs."""
     members: list[Member] = []
     errors: list[Floats] = []
     count = runs.outputs.shape[1]
@@ -149,7 +153,7 @@ def _shared_members(runs: Training, kinds: Kinds) -> tuple[list[Member], list[Fl
 
 
 def _next_to_search(outputs: Floats, searched: list[int], errors: Floats) -> int:
-    """In turn an output where the error lies, and one unlike those searched so far."""
+    """Choose in turn a poorly fitted output, and one unlike those searched."""
     if not searched:
         return len(errors) // 2
     likeness = _correlations(outputs, searched).max(axis=0)
@@ -162,14 +166,14 @@ def _next_to_search(outputs: Floats, searched: list[int], errors: Floats) -> int
 
 
 def _correlations(outputs: Floats, columns: list[int]) -> Floats:
-    """The squared correlation of each of `columns` with every output."""
+    """Compute the squared correlation of each of `columns` with every output."""
     centred = outputs[:, columns] - outputs[:, columns].mean(axis=0)
     products = centred.T @ outputs / len(outputs)
     return products**2 / (np.outer(centred.var(axis=0), outputs.var(axis=0)) + 1e-300)
 
 
 def _for_all_outputs(members: list[Member], runs: Training) -> list[Member]:
-    """One output's members for all outputs, each with a shift of its own."""
+    """Extend one output's members to all outputs, each with its own log shift."""
     plain = Link.of(runs.outputs)
     shared = [
         replace(m, link=plain, runs=runs) for m in members if m.link.shift is None
@@ -186,7 +190,7 @@ def _for_all_outputs(members: list[Member], runs: Training) -> list[Member]:
 
 
 def _errors(member: Member) -> Floats:
-    """Fold by fold, so that only one fold's coefficients are held at a time."""
+    """Compute each output's held-out 1 - R2, keeping one fold's fit at a time."""
     runs = member.runs
     predicted = by_fold(
         lambda x, fold: member.fit_without(fold)(x), runs.points, runs.folds

@@ -1,4 +1,4 @@
-"""A small neural network, for kinks, jumps and regimes that polynomials smear out.
+"""A small neural network, for kinks, jumps and regimes that polynomials fit poorly.
 
 Each feature enters through its first two Legendre polynomials. A layer of SiLU units
 (Elfwing et al. 2018) then makes kinks, and a layer of gated units (Dauphin et al. 2017)

@@ -17,8 +17,9 @@ from .transforms import in_lowest_precision
 
 _HIGHEST_DEGREE, _MOST_TERMS, _NEW_TERMS, _MOST_ROUNDS = 14, 200, 160, 12
 EXACT, _CACHED_CELLS = 1e-10, 2**19
-# The criterion asks for the whole logarithm of the pool, which suits noise. A smooth
-# model has many small terms that are real, and a part of it does better there.
+# The criterion penalises each term by the logarithm of the pool's size, which suits
+# noisy data. A smooth model has many small but real terms, so only this share of the
+# penalty is used.
 _PRICE = 0.7
 
 # A product of polynomials, as (feature, degree) in the order of the features.
@@ -26,10 +27,11 @@ Term = tuple[tuple[int, int], ...]
 
 
 def legendre(features: Floats, degrees: Sequence[int]) -> list[Floats]:
-    """For each degree k, shape (features that reach k, points).
+    """Evaluate the Legendre polynomials of each degree k, as a list of arrays.
 
-    `features` has one row each, in falling order of their `degrees`. Beyond the runs,
-    degrees above 2 go on as straight lines.
+    `features` has a row for each feature, in descending order of their `degrees`. Array
+    k has shape (features that reach degree k, points). Beyond [-1, 1], degrees above 2
+    continue as straight lines.
     """
     inner = features.clip(-1, 1)
     table = [np.ones_like(features[:1]), inner]
@@ -52,7 +54,7 @@ def legendre(features: Floats, degrees: Sequence[int]) -> list[Floats]:
 
 @dataclass(frozen=True, eq=False)
 class SparsePCE:
-    """Terms, the constant first. `cost` is about nanoseconds a point."""
+    """The terms of an expansion, with the constant first."""
 
     terms: tuple[Term, ...]
     log_likelihood: float = 0.0
@@ -60,6 +62,7 @@ class SparsePCE:
 
     @cached_property
     def degrees(self) -> dict[int, int]:
+        """The highest degree of each used feature, in descending order."""
         by_input: dict[int, int] = {}
         for feature, degree in sorted(pair for term in self.terms for pair in term):
             by_input[feature] = degree
@@ -71,10 +74,11 @@ class SparsePCE:
 
     @property
     def cost(self) -> float:
+        """The approximate time for one point, in nanoseconds."""
         return 1.0 * len(self.terms) + 2.0 * sum(self.degrees.values())
 
     def matrix(self, features: Floats) -> Floats:
-        """Shape (terms, points), from the `used` features."""
+        """Evaluate the terms from the `used` features, in shape (terms, points)."""
         table = legendre(np.ascontiguousarray(features.T), list(self.degrees.values()))
         place = {feature: row for row, feature in enumerate(self.degrees)}
         return _products(self.terms, lambda f, d: table[d][place[f]], features.T)
@@ -98,11 +102,11 @@ class SparsePCE:
         return predict
 
     def span(self, features: Floats) -> Floats:
-        """Orthonormal columns that span the terms at these points."""
+        """Return orthonormal columns that span the terms at these points."""
         return np.linalg.qr(self.matrix(features[:, self.used]).T)[0]
 
     def relevance(self, features: Floats, outputs: Floats) -> Floats:
-        """For each feature, the share of the variance in the terms that hold it."""
+        """Compute each feature's share of the variance, over the terms that hold it."""
         terms = self.matrix(features[:, self.used])
         parts = np.linalg.lstsq(terms.T, outputs)[0] ** 2 * terms.var(axis=1)
         shares = np.zeros(features.shape[1])
@@ -116,6 +120,7 @@ def _products(
     factor: Callable[[int, int], Floats],
     like: Floats,
 ) -> Floats:
+    """Multiply each term's factors, which `factor(feature, degree)` provides."""
     result = np.empty((len(terms), like.shape[-1]), like.dtype)
     for row, term in zip(result, terms):
         if len(term) < 2:
@@ -128,10 +133,10 @@ def _products(
 
 
 def _whitener(clusters: Ints, relevance: Floats | None) -> Callable[[Floats], Floats]:
-    """Generalised least squares (Aitken 1936) for rows that are near copies.
+    """Build the transform of generalised least squares (Aitken 1935).
 
-    What the rows of a cluster share counts once, and not once a row. Each row is then
-    weighted by its `relevance`, and the constant is taken out.
+    The rows of a cluster are near copies, so their common part counts only once. Each
+    row is then weighted by its `relevance`, and the constant is taken out.
     """
     _, which, sizes = np.unique(clusters, return_inverse=True, return_counts=True)
     members = sparse.csr_array((np.ones(len(which)), (np.arange(len(which)), which)))
@@ -153,7 +158,7 @@ def _whitener(clusters: Ints, relevance: Floats | None) -> Callable[[Floats], Fl
 
 
 def _informative(rest: Floats, clusters: Ints) -> float:
-    """How many rows tell something new: not those that repeat their cluster's error."""
+    """Estimate the number of rows whose error differs from their cluster's."""
     _, which = np.unique(clusters, return_inverse=True)
     count = which.max() + 1
     if count == len(rest):
@@ -177,10 +182,11 @@ def select_chaos(
     """Choose the terms of a sparse Legendre expansion.
 
     Each round offers the neighbours of the terms so far, orders them by forward
-    selection, and keeps as many as pay a price that grows with the logarithm of the
-    number tried (Foster and George 1994). `features` has shape (runs, features) within
-    [-1, 1], and `outputs` shape (runs,). Runs that share a number in `clusters` are
-    whitened together, and each squared error counts by the run's `relevance`.
+    selection, and keeps those whose gain exceeds a penalty that grows with the
+    logarithm of the number tried (Foster and George 1994). `features` has shape (runs,
+    features) within [-1, 1], and `outputs` shape (runs,). Runs that share a number in
+    `clusters` are whitened together, and each squared error counts by the run's
+    `relevance`.
     """
     clusters = np.arange(len(outputs)) if clusters is None else clusters
     whiten = _whitener(clusters, relevance)
@@ -236,7 +242,7 @@ def select_chaos(
 def _forward(
     columns: Floats, outputs: Floats, prices: Floats, most: int
 ) -> tuple[list[int], Floats]:
-    """Columns in the order of their gains, and the share left after each."""
+    """Order columns by forward selection, with the share left after each."""
     gram, inner = columns @ columns.T, columns @ outputs
     squared_norms = np.diag(gram).copy()
     norms, total = squared_norms.copy(), outputs @ outputs
@@ -264,7 +270,10 @@ def _forward(
 def _neighbours(
     chosen: list[Term], passed: list[Term], table: Floats, highest: Ints, rest: Floats
 ) -> tuple[list[Term], int]:
-    """The terms one step from those so far that best match `rest`, and of how many."""
+    """Find the terms adjacent to those so far that best match the residual.
+
+    Also returns how many terms were compared.
+    """
     size, count = table.shape[1:]
     linear: list[Term] = [((feature, 1),) for feature in range(size)]
     # A step sets one feature of a stem, which is a term less at most one feature.

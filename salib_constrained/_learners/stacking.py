@@ -1,7 +1,8 @@
-"""Stacked regression (Breiman 1996) of chaos, processes and networks, for one output.
+"""Stacked regression (Breiman 1996) for one output.
 
-Terms and lengths are chosen without the fold that judges them, since a choice flatters
-the runs that it saw. Every fit is judged on the scale of Y.
+The candidates are polynomial chaos expansions, Gaussian processes and a Bayesian
+network. Terms and length scales are chosen without the fold that validates them, which
+avoids selection bias. Every fit is validated on the scale of Y.
 """
 
 from collections.abc import Callable
@@ -22,7 +23,8 @@ from .transforms import Kinds, Link, Scaling, boxcox_shift_mle, log_jacobian
 
 MOST_ROWS, _SCREENING_ROWS, _FEWEST_CLUSTERS = 4096, 400, 32
 _SELECTION_ROWS, _MOST_SELECTION_ROWS = 480, 1500
-# With less than this a run unexplained, an index errs less than its integration.
+# With less than this share unexplained per run, an index's statistical error is below
+# its integration error.
 _GOOD_ENOUGH = 2e-8
 # A member must cut the error to this share to be worth its time, and a logarithm to
 # be worth its risk.
@@ -74,9 +76,10 @@ def fit_surrogate(runs: Training, kinds: Kinds) -> Stack:
 
 
 def candidates(runs: Training, kinds: Kinds, each_link: bool = False) -> list[Member]:
-    """Sparse chaos in the likeliest transforms and, unless it is exact, processes.
+    """Fit polynomial chaos expansions and, unless one is exact, Gaussian processes.
 
-    A process is tuned in the best chaos's transforms, or in those of `each_link`.
+    A process is tuned under the transforms of the best expansion, or under those of
+    `each_link`.
     """
     runs, kinds = _screened(runs, kinds)
     light = len(runs.folds) > _VERY_MANY
@@ -108,10 +111,10 @@ def candidates(runs: Training, kinds: Kinds, each_link: bool = False) -> list[Me
 
 
 def _screened(runs: Training, kinds: Kinds) -> tuple[Training, Kinds]:
-    """Without the inputs that moved in every cluster and never changed the output.
+    """Drop the inputs that moved in nearly every cluster without changing Y.
 
-    Rows that only they told apart are repeats, which would pass for evidence. Pairs in
-    only some clusters prove nothing, since the input may matter in the others.
+    Rows that differ only in those inputs are duplicates, and are dropped too. Pairs in
+    only some clusters do not suffice, since the input may matter in the others.
     """
     some = runs.take(_whole_clusters(runs.clusters, slice(None), 16 * MOST_ROWS))
     order = np.lexsort([some.outputs[:, 0], some.clusters])
@@ -119,22 +122,24 @@ def _screened(runs: Training, kinds: Kinds) -> tuple[Training, Kinds]:
     moved = np.diff(some.points[order], axis=0) != 0
     together = np.diff(clusters) == 0
     alike = together & (np.diff(some.outputs[order, 0]) == 0)
-    idle = np.zeros(len(kinds.positive), bool)
+    inactive = np.zeros(len(kinds.positive), bool)
     count = len(np.unique(clusters))
     for column in np.flatnonzero(moved[alike].any(axis=0) & ~kinds.disconnected):
         tried, vain = (
             len(np.unique(clusters[1:][rows & moved[:, column]]))
             for rows in (together, alike)
         )
-        idle[column] = vain == tried >= max(FOLDS, _MOST_CLUSTERS * count)
-    if not idle.any():
+        inactive[column] = vain == tried >= max(FOLDS, _MOST_CLUSTERS * count)
+    if not inactive.any():
         return runs, kinds
     return some.take(
-        np.sort(order[np.append(True, ~alike | moved[:, ~idle].any(axis=1))])
-    ), replace(kinds, idle=idle)
+        np.sort(order[np.append(True, ~alike | moved[:, ~inactive].any(axis=1))])
+    ), replace(kinds, inactive=inactive)
 
 
 def _chaos(features: Floats, values: Floats, runs: Training) -> list[SparsePCE]:
+    """Select the terms of an expansion without each fold."""
+
     def choose(rows: Bools) -> SparsePCE:
         some = _whole_clusters(runs.clusters, rows, _MOST_SELECTION_ROWS)
         relevance = runs.relevance_of(some)
@@ -150,7 +155,7 @@ def _chaos(features: Floats, values: Floats, runs: Training) -> list[SparsePCE]:
 
 
 def _whole_clusters(clusters: Ints, rows: Bools | slice, most: int) -> Ints:
-    """About `most` of the `rows`: whole clusters, unless too few would remain.
+    """Select about `most` of the `rows`, in whole clusters if enough remain.
 
     Clusters that are far larger than the others are cut down first, so that their near
     copies do not displace independent runs.
@@ -166,7 +171,7 @@ def _whole_clusters(clusters: Ints, rows: Bools | slice, most: int) -> Ints:
 
 
 def _turns(clusters: Ints) -> tuple[Ints, Ints]:
-    """A fixed shuffle of the rows, and each row's turn within its cluster."""
+    """Return a fixed shuffle of the rows, and each row's rank in its cluster."""
     order = np.random.default_rng(0).permutation(len(clusters))
     places = np.empty(len(order), int)
     places[order] = turns(clusters[order])
@@ -174,7 +179,7 @@ def _turns(clusters: Ints) -> tuple[Ints, Ints]:
 
 
 def varied(runs: Training) -> Ints:
-    """Shuffle the rows, so that any first stretch of them serves a fit best.
+    """Shuffle the rows, so that any prefix is a good training set.
 
     One row of each cluster comes before any second one. A relevant row tends to come
     early, as in weighted sampling without replacement (Efraimidis and Spirakis 2006).
@@ -187,13 +192,14 @@ def varied(runs: Training) -> Ints:
 
 
 def _judged(member: Member, runs: Training) -> _Judged:
+    """Compute a member's held-out predictions and their 1 - R2."""
     predicted = Stack([member], [1.0], np.zeros(1)).held_out(runs.points, runs.folds)
     error = unexplained(runs.outputs, predicted, runs.validation_weight)
     return _Judged(member, predicted[:, 0], float(error[0]))
 
 
 def _transforms(runs: Training, kinds: Kinds) -> list[tuple[Scaling, Link]]:
-    """The likeliest scaling for the output, and for its logarithm if likelier."""
+    """Choose the best input scaling for Y, and for log Y if that is likelier."""
     rows = _whole_clusters(runs.clusters, slice(None), _SCREENING_ROWS)
     plain = Link.of(runs.outputs)
     shares = plain.forward(runs.outputs)[rows, 0]
@@ -233,7 +239,7 @@ def _transforms(runs: Training, kinds: Kinds) -> list[tuple[Scaling, Link]]:
 def _without_each_fold(
     choose: Callable[[Bools], Chosen], runs: Training, enough: float
 ) -> list[Chosen]:
-    """A choice for each fold. While `enough` rows remain, several folds share one."""
+    """Make a choice without each fold, shared by folds while `enough` rows remain."""
     count = len(runs.folds)
     together = next((k for k in (4, 2) if count * (1 - k / FOLDS) >= enough), 1)
     made = [choose(runs.without(group, together)) for group in range(FOLDS // together)]
@@ -241,7 +247,10 @@ def _without_each_fold(
 
 
 def _process(chaos: Member, centres: int) -> Member:
-    """In the transforms of the best chaos, whose terms tell where to start tuning."""
+    """Tune Gaussian processes under an expansion's transforms.
+
+    The expansion's terms give the starting length scales.
+    """
     runs = chaos.runs
     features = chaos.scaling(runs.points)
     values = chaos.link.forward(runs.outputs)[:, 0]
@@ -272,8 +281,9 @@ def _process(chaos: Member, centres: int) -> Member:
 
 
 def _network(chaos: Member, error: float) -> Member:
-    """Sample for the output as it is, starting from the features of each fold's chaos.
+    """Sample one Bayesian network per fold, on the untransformed output.
 
+    Features that the fold's polynomial chaos selected start with larger weights.
     `error` is the least share of the variance that another member leaves unexplained.
     """
     runs, link = chaos.runs, Link.of(chaos.runs.outputs)
@@ -291,7 +301,10 @@ def _network(chaos: Member, error: float) -> Member:
 
 
 def _stacked(judged: list[_Judged], runs: Training) -> Stack:
-    """Non-negative weights on the members that pay, the rest on the mean."""
+    """Combine the members that reduce the error, by non-negative least squares.
+
+    Any weight that remains goes to the mean.
+    """
     outputs, importance = runs.outputs[:, 0], runs.validation_weight
     mean = np.average(outputs, weights=importance)
     roots = np.sqrt(importance)

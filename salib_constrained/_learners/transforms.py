@@ -26,7 +26,7 @@ class Kinds:
     positive: Bools
     unordered: Bools
     disconnected: Bools | np.bool_ = np.False_
-    idle: Bools | np.bool_ = np.False_
+    inactive: Bools | np.bool_ = np.False_
 
     @classmethod
     def plain(cls, inputs: int) -> "Kinds":
@@ -54,7 +54,7 @@ class Scaling:
         With `logarithms`, positive inputs are logged first.
         """
         sources, levels = [], []
-        for column in np.flatnonzero((np.ptp(points, axis=0) > 0) & ~kinds.idle):
+        for column in np.flatnonzero((np.ptp(points, axis=0) > 0) & ~kinds.inactive):
             values = [np.nan]
             if kinds.unordered[column]:
                 # In the order of the runs, so that the levels' own order cannot matter.
@@ -70,7 +70,7 @@ class Scaling:
         return cls(*parts, low / 2 + high / 2, high / 2 - low / 2)
 
     def __call__(self, points: Floats, used: Ints | slice = slice(None)) -> Floats:
-        """The `used` features, each contiguous."""
+        """Compute the `used` features, in shape (points, features)."""
         values = points.T[self.sources[used]]
         logged, levels = self.logged[used], self.levels[used]
         if logged.any():
@@ -99,6 +99,7 @@ class Link:
 
     @classmethod
     def of(cls, outputs: Floats, shift: Floats | None = None) -> "Link":
+        """Orient each output so that its long tail is upwards, and find its range."""
         sign = np.where(
             np.mean((outputs - outputs.mean(axis=0)) ** 3, axis=0) < 0, -1.0, 1.0
         )
@@ -112,7 +113,7 @@ class Link:
         return Link(self.sign[columns], self.start[columns], self.span[columns], shift)
 
     def forward(self, outputs: Floats) -> Floats:
-        """The runs' outputs, mapped onto [0, 1]."""
+        """Map the runs' outputs onto [0, 1]."""
         values = self.sign * outputs
         values -= self.start
         values /= self.span
@@ -123,6 +124,7 @@ class Link:
         return values
 
     def back(self, values: Floats) -> Floats:
+        """Invert `forward`, limiting how far a prediction may exceed the runs."""
         if not self.clipped:
             return values
         # In place, since with many outputs this costs more than the prediction did.
@@ -138,12 +140,12 @@ class Link:
 
 
 def log_jacobian(shares: Floats, shift: float) -> float:
-    """What the logarithm adds to the log-likelihood of outputs on [0, 1]."""
+    """Compute the log Jacobian of the shifted logarithm, for outputs in [0, 1]."""
     return -float(np.sum(np.log((shares + shift) * np.log1p(1 / shift))))
 
 
 def boxcox_shift_mle(shares: Floats, span: Floats, tolerance: float = 1e-8) -> float:
-    """The shift c that maximises the profile likelihood of log(1 + y / c).
+    """Find the shift c that maximises the profile likelihood of log(1 + y / c).
 
     The model is a regression on the orthonormal columns of `span`, with shape (runs,
     terms), and `shares` is y scaled to [0, 1] (Box and Cox 1964).
@@ -166,7 +168,7 @@ def boxcox_shift_mle(shares: Floats, span: Floats, tolerance: float = 1e-8) -> f
 
 
 def in_lowest_precision(weights: Floats, noise: float = 0.0) -> Floats:
-    """Single precision is far quicker, and is taken if its rounding cannot show."""
+    """Convert weights to single precision, if its rounding error is negligible."""
     rounding = np.finfo(np.float32).eps * np.linalg.norm(weights, axis=0).max()
     return (
         weights.astype(np.float32)

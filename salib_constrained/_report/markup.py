@@ -25,7 +25,7 @@ h2, h3 { break-after: avoid; }
 p { margin: 0.5rem 0; }
 .finding { background: #eef5fa; border-left: 4px solid #0072b2; padding: 0.4rem 1rem; }
 .lead { font-weight: 600; font-size: 1.1rem; }
-.doubt { background: #fff1d6; border-left: 4px solid #d55e00; padding: 0.6rem 1rem;
+.caveat { background: #fff1d6; border-left: 4px solid #d55e00; padding: 0.6rem 1rem;
   font-weight: 600; }
 summary { cursor: pointer; padding: 0.2rem 0; }
 .note, td span { color: #555; font-size: 0.9rem; }
@@ -63,7 +63,8 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     def cell(content: Any) -> str:
         if isinstance(content, tuple):
             return f"<td>{text(content[0])} {element('span', content[1])}</td>"
-        # A long word may break anywhere, lest it push the numbers off the page.
+        # A long word may break anywhere, so that it does not push the numbers off the
+        # page.
         longest = max(map(len, str(content).split()), default=0)
         return element("td", content, "long" * (longest > _LONG_WORD))
 

@@ -301,14 +301,14 @@ def _finding(results: Results) -> Iterator[str]:
             overview.trust(),
         )
     # Of several outputs, none is set in bold above the others.
-    chance = probability_lines(first) if len(results) == 1 else []
-    rest = [line for line in lines if line not in (*low, *chance)]
+    probability = probability_lines(first) if len(results) == 1 else []
+    rest = [line for line in lines if line not in (*low, *probability)]
     n_bold = int(len(results) == 1)
-    doubt = paragraphs(low, "doubt")
+    caveat = paragraphs(low, "caveat")
     box = paragraphs(rest[:n_bold], "lead") + paragraphs(rest[n_bold:])
-    if chance:  # The probability may be precise even if the indices are not.
-        box, doubt = paragraphs(chance, "lead") + doubt + box, ""
-    yield f"{doubt}<div class=finding>{box}</div>"
+    if probability:  # The probability may be precise even if the indices are not.
+        box, caveat = paragraphs(probability, "lead") + caveat + box, ""
+    yield f"{caveat}<div class=finding>{box}</div>"
     if len(results) == 1:
         yield from outcome_picture(first)
         yield from _options(shown)

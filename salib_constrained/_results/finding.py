@@ -57,11 +57,11 @@ def decision_finding(result: Indices, decision: Decision) -> list[str]:
     best = printable(decision.options[decision.best])
     if decision.always:
         most = rounded_up(decision.EVPI[2])
-        doubt = f" Unsampled cases could raise the EVPI to {most}."
+        caveat = f" Unsampled cases could raise the EVPI to {most}."
         return [
             _best(decision),
             f"{best} is best in every run, so no input could change the choice, and "
-            f"none is worth learning.{doubt * (decision.EVPI[2] > 0)}",
+            f"none is worth learning.{caveat * (decision.EVPI[2] > 0)}",
         ]
     return [
         _best(decision),
@@ -87,8 +87,10 @@ def _best(decision: Decision) -> str:
         )
     second = others[0]
     margin = with_ends(loss[second], low[second], high[second])
-    chance = probability_with_ends(*decision.table["chance_best"][:, best])
-    cases = f" It has the best value in {chance} of the cases." * (not decision.always)
+    probability = probability_with_ends(*decision.table["chance_best"][:, best])
+    cases = f" It has the best value in {probability} of the cases." * (
+        not decision.always
+    )
     lead = f"its mean is better than that of {names[second]} by {margin}"
     return f"{names[best]} is best: {lead}.{cases}"
 
@@ -247,10 +249,10 @@ def probability_lines(result: Indices) -> list[str]:
     if not (asked := record_of(result).outcome):
         return []
     figure = probability_with_ends(result.probability, *result.interval("probability"))
-    doubt = " No run lies beyond that limit, so this is an extrapolation."
+    caveat = " No run lies beyond that limit, so this is an extrapolation."
     return [
         f"The probability of {quoted(asked.text)} is "
-        f"{figure}.{doubt * asked.extrapolated}"
+        f"{figure}.{caveat * asked.extrapolated}"
     ]
 
 

@@ -149,8 +149,8 @@ def _sobol(role: Role, main: Index, total: Index, noise: float) -> list[str]:
             "It is determined by other inputs, so its ST is 0 for any model.",
             "Shapley effects or groups can show how much it matters.",
         ]
-    doubt = total.most - total.value
-    if noise and not total.exceeds(Index("noise", noise, 0, noise + doubt)):
+    uncertainty = total.most - total.value
+    if noise and not total.exceeds(Index("noise", noise, 0, noise + uncertainty)):
         return [
             _alone(main),
             f"Its total index is inconclusive, because {noise:.2f} of every ST may be "
@@ -160,7 +160,7 @@ def _sobol(role: Role, main: Index, total: Index, noise: float) -> list[str]:
     of_main = Index(
         total.name,
         total.value - noise,
-        total.least - noise - doubt * bool(noise),
+        total.least - noise - uncertainty * bool(noise),
         total.most,
     )
     cause = _cause(role, main, of_main)
@@ -324,15 +324,15 @@ def push_of(result: Indices, at: int) -> Push | None:
         return None
     if not low > 0:
         return Push.UNKNOWN
-    size, total, doubt = abs(direction), result["ST"][at], result["ST_conf"][at]
+    size, total, uncertainty = abs(direction), result["ST"][at], result["ST_conf"][at]
     if result.learned_law and not record_of(result).outcome:
         # Other rows would change the size of an effect, and only a misfit its sign.
         unseen = budget_of(result, "ST").unseen[1, at]
-        doubt = np.fmin(doubt, 1 - result.surrogate_r2 + unseen)
-        high = min(high, total + doubt)
-    chance = 2 * np.sqrt(3 * max(1 - size**2, 0) / record_of(result).covering)
-    least = (size * total - doubt) / high - chance
-    most = (size * total + doubt) / total + chance
+        uncertainty = np.fmin(uncertainty, 1 - result.surrogate_r2 + unseen)
+        high = min(high, total + uncertainty)
+    noise = 2 * np.sqrt(3 * max(1 - size**2, 0) / record_of(result).covering)
+    least = (size * total - uncertainty) / high - noise
+    most = (size * total + uncertainty) / total + noise
     if least > _STEADY:
         return Push.RAISES if direction > 0 else Push.LOWERS
     if least > _MOSTLY:

@@ -46,15 +46,18 @@ def negligible_set(
     The second result is the upper end of that effect.
 
     `totals` are upper ends. Inputs in different `components` are independent. Only
-    where the domain is `connected` does a total effect of 0 show that an input is idle.
+    where the domain is `connected` does a total effect of 0 show that an input is
+    inactive.
     """
     accounts = [(totals, 0.0, connected)]
     if parts:
         accounts.append((parts.own, parts.misfit, connected | parts.unread))
     best: tuple[Ints, float] = np.zeros(0, int), 0.0
     for effects, misfit, telling in accounts:
-        idle = telling & (effects < 1e-12)
-        order = _compatible(effects, eligible & np.isfinite(effects), components, idle)
+        inactive = telling & (effects < 1e-12)
+        order = _compatible(
+            effects, eligible & np.isfinite(effects), components, inactive
+        )
         # Standard deviations add at worst, so that is how the misfit joins in.
         joint = (np.sqrt(np.cumsum(effects[order])) + np.sqrt(misfit)) ** 2
         if (count := int(np.sum(joint <= share))) > len(best[0]):
@@ -63,12 +66,12 @@ def negligible_set(
 
 
 def _compatible(
-    effects: Floats, eligible: Bools, components: Ints, idle: Bools
+    effects: Floats, eligible: Bools, components: Ints, inactive: Bools
 ) -> Ints:
     """List the inputs whose total indices may be added, from the weakest up."""
     order = np.flatnonzero(eligible)[np.argsort(effects[eligible], kind="stable")]
     first = np.isin(np.arange(len(order)), np.unique(components[order], True)[1])
-    return order[first | idle[order]]
+    return order[first | inactive[order]]
 
 
 @dataclass(frozen=True)

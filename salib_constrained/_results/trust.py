@@ -1,4 +1,4 @@
-"""Sentences on the precision of a finding, and on the conditions under which it holds."""
+"""Sentences on the precision of a finding, and on its conditions."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

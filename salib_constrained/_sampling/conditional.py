@@ -45,6 +45,7 @@ class Truncated:
 
     @property
     def mass(self) -> Floats:
+        """The probability of each row's interval before truncation."""
         return np.maximum(self.sign * (self.stop - self.start), 0)[:, 0]
 
     def take(self, rows: Ints | slice) -> "Truncated":
@@ -132,6 +133,7 @@ class Lines:
         return Lines(points, self.column, self.span.take(rows), self.constraints)
 
     def own_positions(self) -> Floats:
+        """Return the position of each point on its own line."""
         return self.span.position(self.points[:, self.column, None])
 
     def margins(self, positions: Floats) -> Floats:
@@ -142,6 +144,7 @@ class Lines:
 
 
 def lines_through(domain: Domain, points: Floats, column: int) -> Lines:
+    """Build the lines through the points along one input, with their constraints."""
     reading = tuple(c for c in domain.curved if c.reads[column])
     return Lines(points, column, truncate_to_slice(domain, points, column), reading)
 
@@ -162,10 +165,10 @@ def redraw_input(
     wide, short = np.flatnonzero(~np.isnan(witness)), np.flatnonzero(np.isnan(witness))
     positions[wide], _ = _draw(lines.take(wide), uniforms[wide], witness[wide], False)
     if short.size:
-        positions[short], doubtful = _draw_short(
+        positions[short], unverified = _draw_short(
             lines.take(short), uniforms[short], rng
         )
-        if doubtful > _TOLERATED_SHARE * len(points):
+        if unverified > _TOLERATED_SHARE * len(points):
             raise UnreachableError(
                 f"The feasible values of {quoted(domain.names[column])} fall into "
                 "pieces too short to find. Write the constraint as text, or as a "

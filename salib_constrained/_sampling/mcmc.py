@@ -67,7 +67,7 @@ class Gibbs:
         self.sweeps = 0
 
     def sweep(self) -> None:
-        """Give every input that may move a chance to."""
+        """Offer one move to every input that may move."""
         moving = self.masks.any(axis=0)
         uneven = moving & ~self.domain.flat
         # Along an axis an uneven distribution is drawn exactly, whereas other
@@ -207,6 +207,7 @@ class IndependenceSampler:
     """Independent proposals from a Gaussian mixture fitted to the population."""
 
     def __init__(self, walk: Gibbs) -> None:
+        """Fit a normal distribution to each k-means cluster of the walk's points."""
         self.walk = walk
         self.forms = walk.frame.forms[walk.frame.chosen[0]]
         self.parts: list[tuple[float, Floats, Floats]] = []
@@ -224,13 +225,14 @@ class IndependenceSampler:
             members = coordinates[labels == label]
             if len(members) > 1:
                 spread = np.atleast_2d(np.cov(members.T))
-                # A small cluster borrows from its own diagonal.
+                # A small cluster's covariance is shrunk towards its diagonal.
                 trust = len(members) / (len(members) + size)
                 diagonal = np.diag(np.diag(spread) * (1 - trust) + 1e-12)
                 root = np.linalg.cholesky(trust * spread + diagonal)
                 self.parts.append((len(members), members.mean(axis=0), root))
 
     def __call__(self) -> None:
+        """Offer every point a Metropolis-Hastings move drawn from the mixture."""
         if not self.parts:
             return
         walk = self.walk
@@ -244,6 +246,7 @@ class IndependenceSampler:
         walk.offer(candidates, self._log_density(here) - self._log_density(there))
 
     def _log_density(self, coordinates: Floats) -> Floats:
+        """Compute the mixture's log density, up to a constant."""
         terms = []
         for weight, mean, root in self.parts:
             unit = (coordinates - mean) @ np.linalg.inv(root).T
@@ -395,7 +398,7 @@ def _memory(before: Floats, after: Floats) -> float:
 
 
 def _where_feasible(domain: Domain, points: Floats, spare: Floats) -> Floats:
-    """Replace by `spare` the odd row that rounding has pushed over a face."""
+    """Replace by `spare` any row that rounding has pushed over a face."""
     inside = domain.contains(points)
     if inside.mean() < 0.99:
         raise UnreachableError(

@@ -19,7 +19,7 @@ from .mixture import ConditionalMixture, Mixture, log_sum
 
 # Local moves adapt their size towards this rate of acceptance.
 _USUAL_ACCEPTANCE = 0.3
-# Independent moves take turns with local ones unless they are accepted this often.
+# Independent moves alternate with local ones unless they are accepted this often.
 _ENOUGH_ALONE = 0.25
 _FARTHEST_SCORE = 8.0
 # Chains that accept this share of the independent moves may need no others.
@@ -144,9 +144,9 @@ class Chains:
         """Move until the chains are independent of their start, as a redraw must be.
 
         If the mixture fits well, `mix` does that. A curved region can be far thinner
-        than the mixture expects, and small steps then pass for large ones. So the
-        number of steps is doubled until the mean squared distance from the start stops
-        growing in every input. Returns the correlation that is left.
+        than the mixture expects, and small steps are then mistaken for large ones. So
+        the number of steps is doubled until the mean squared distance from the start
+        stops growing in every input. Returns the correlation that is left.
         """
         start, on_lines = self.coordinates.copy(), self.masks.sum() == len(self.masks)
         fits = self._step(0.0).mean() >= _WELL_FITTED

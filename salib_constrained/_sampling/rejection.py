@@ -228,8 +228,9 @@ class Proposals:
     def accept(
         self, count: int, stream: Stream, skip: int = 0
     ) -> tuple[Floats, Floats, float]:
-        """Return `count` feasible points after `skip`, their spare numbers, the
-        rate.
+        """Draw `count` feasible points, after discarding the first `skip`.
+
+        Returns the points, their unused uniform numbers, and the acceptance.
         """
         size = self.domain.size
         points, further = np.empty((count, size)), np.empty((count, stream.size - size))
@@ -254,7 +255,7 @@ class Proposals:
 
 
 class SpacedProposals(Proposals):
-    """With the domain's thin shapes filled exactly. They tell no acceptance."""
+    """Proposals that meet sums and orders exactly, and estimate no acceptance."""
 
     def __init__(self, domain: Domain, spacings: Spacings) -> None:
         super().__init__(domain, tighten=True)

@@ -24,7 +24,8 @@ from .mcmc import mix, mix_given
 from .rejection import Proposals, SpacedProposals, Spacings
 from .subset_simulation import copies, subset_simulation
 
-# Mean tries a row. A walk is sure on a convex slice, so there rejection yields sooner.
+# The mean number of tries per row. A walk is reliable on a convex slice, so rejection
+# gives up sooner there.
 _CONVEX_TRIES, _CURVED_TRIES, _LATTICE_TRIES = 24, 256, 2**16
 _FEWEST_REDRAWN = 256
 _WALK_CELLS = 2**23
@@ -146,7 +147,7 @@ _WORTH_TIGHTENING = 0.25
 # Spacings are used if they raise the share of feasible proposals so many times.
 _WORTH_SPACING = 4
 # Rejection keeps the evenness of Sobol' points, so it is used while it needs no more
-# than this many random numbers a point, or this many in all.
+# than this many random numbers per point, or this many in all.
 _QUICK_PER_POINT, _QUICK_IN_ALL = 5e3, 3e7
 _MOST_SKIPPED_CELLS = 2**30
 _FEWEST_WALKERS, _MOST_WALKERS = 2048, 8192
@@ -304,11 +305,13 @@ class Sampler:
 
     @property
     def _pool(self) -> Floats:
+        """Feasible points that guide the walks of redraws."""
         if not self._pools:
             self._pools.append(self.draw(_MOST_WALKERS).points)
         return self._pools[0]
 
     def _pilot(self, cells: int) -> int:
+        """Return the number of trial proposals that fit in this many `cells`."""
         return min(cells // self.domain.size, 2**18 if self.domain.slow else cells)
 
     @cached_property
@@ -325,10 +328,12 @@ class Sampler:
 
     @cached_property
     def _reached(self) -> tuple[Floats, float]:
+        """A population in the domain and the acceptance, by subset simulation."""
         refuse_discrete_ties(self.domain)
         return subset_simulation(self.domain, self.rng)
 
     def _stream(self, halves: int, skipped: bool = False) -> cube.Stream:
+        """Start a stream with `halves` uniform numbers for each input."""
         sequence = replace(self.sequence, skip_values=0) if skipped else self.sequence
         return cube.Stream(sequence, halves * self.domain.size, self.rng)
 
@@ -360,8 +365,8 @@ class Sampler:
             or not all(map(callable, functions))
         ):
             raise ValueError(
-                f"inverse_cdfs must be a list of {size} functions, one an input, each "
-                "(u, earlier_columns) -> column."
+                f"inverse_cdfs must be a list of {size} functions, one for each input, "
+                "of the form (u, earlier_columns) -> column."
             )
         uniforms = self._stream(2).take(count)
         points = np.empty((count, size))

@@ -34,7 +34,7 @@ def entropy_of(seed: Seed) -> int:
 class Sequence:
     """Which kind of points to use.
 
-    If `shuffled`, the coordinates are dealt out anew, so that other pairs alias.
+    If `shuffled`, the coordinates are permuted, so that other pairs alias.
     """
 
     monte_carlo: bool = False
@@ -86,10 +86,10 @@ class Stream:
 def _nested_flips(size: int, rng: np.random.Generator) -> Ints:
     """Choose the leading bits to flip in each cell, for Owen's scrambling.
 
-    SciPy's scrambling is linear in the bits, so for an odd seed whole diagonal bands
+    SciPy's scrambling is linear in the bits, so for some seeds whole diagonal bands
     stay nearly empty, and a thin domain there would be weighed wrongly. Here each bit
-    is flipped at random for every value of the bits before it, which is as even and
-    has no such accidents.
+    is flipped at random for every value of the bits before it, which is as even and has
+    no such accidents.
     """
     flips = np.zeros((size, 1), np.int32)
     for depth in range(_NESTED_BITS):

@@ -1,8 +1,8 @@
 """Subset simulation (Au and Beck 2001): reach a thin domain through nested ones.
 
-At each level the points nearest to feasible are kept, copied and stirred. The
-product of the kept shares estimates the acceptance, and every part of the domain
-keeps points in proportion to its weight.
+At each level the points nearest to feasible are kept, copied and moved by Markov
+chains. The product of the kept shares estimates the acceptance, and every part of the
+domain keeps points in proportion to its weight.
 """
 
 from collections.abc import Callable
@@ -74,6 +74,7 @@ def subset_simulation(domain: Domain, rng: np.random.Generator) -> tuple[Floats,
 
 
 def copies(points: Floats, count: int) -> Floats:
+    """Repeat the points cyclically up to `count` rows."""
     return np.asfortranarray(points[np.arange(count) % len(points)])
 
 
@@ -96,7 +97,7 @@ def _from_centre(
     planes = domain.polytope.equalities
     assert deepest is not None, "the problem was checked for room"
     start = deepest[0] + np.linalg.lstsq(planes.matrix, planes.slack(deepest[0]))[0]
-    # A small cloud around the centre gives the first frame something to measure.
+    # A small scatter around the centre lets the first frame be fitted.
     steps = rng.uniform(-1, 1, (len(points), moved.sum()))
     normals = planes.matrix[:, moved] * deepest[1][moved]
     steps -= steps @ np.linalg.pinv(normals) @ normals
@@ -106,6 +107,7 @@ def _from_centre(
 
 
 def _loosened(constraint: Curved, allowance: float) -> Curved:
+    """Relax a constraint by adding an `allowance` to its margin."""
     return replace(constraint, margin=partial(_plus, constraint.margin, allowance))
 
 
@@ -148,8 +150,8 @@ def _descend(
                 stir()
             bar.update()
     raise _TooManyLevelsError(
-        f"With {domain.size} inputs, {_labels(domain)} is too thin to reach in good "
-        "time. Tighten the bounds, or solve the constraint for one input."
+        f"With {domain.size} inputs, {_labels(domain)} is too thin to reach in a "
+        "reasonable time. Tighten the bounds, or solve the constraint for one input."
     )
 
 
@@ -170,7 +172,7 @@ def _nothing_found(domain: Domain) -> str:
 def _no_slope(domain: Domain) -> str:
     return (
         f"No feasible point, or too few, could be found for {_labels(domain)}. Either "
-        "the domain is empty, or it is tiny and a yes/no or undefined answer gives "
-        "nothing to steer by. Tighten the bounds, write the constraint as text, or "
+        "the domain is empty, or it is tiny and a yes/no or undefined answer gives the "
+        "search no direction. Tighten the bounds, write the constraint as text, or "
         "return a number that rises towards the domain and is >= 0 inside."
     )

@@ -1,7 +1,7 @@
 """Tempering by sequential Monte Carlo (Del Moral, Doucet and Jasra 2006).
 
 A population starts from the stated distribution. The likelihood is then sharpened in
-stages, each as far as leaves enough of the population alive. Every mode keeps points in
+stages, each as far as the effective sample size allows. Every mode keeps points in
 proportion to its probability, and the stages' mean weights multiply to the evidence.
 """
 
@@ -45,7 +45,8 @@ class Stage:
     def first(cls, points: Floats, values: Floats) -> "Stage":
         """Start from points of the stated distribution.
 
-        They are shuffled, since every n-th point of a Sobol' sequence is no sample.
+        They are shuffled, since every n-th point of a Sobol' sequence is not a
+        representative sample.
         """
         return cls(points, values, lambda rows: np.zeros(len(rows))).some(len(points))
 
@@ -54,6 +55,7 @@ class Stage:
         return other(self.values) - self.log_likelihood(self.values)
 
     def some(self, most: int) -> "Stage":
+        """Return a random subset of at most this many points."""
         rows = np.random.default_rng(0).permutation(len(self.points))[:most]
         return replace(self, points=self.points[rows], values=self.values[rows])
 

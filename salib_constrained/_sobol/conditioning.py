@@ -1,4 +1,4 @@
-"""What a Sobol' study estimates, and where in a design the runs for it lie."""
+"""The conditioning sets of a Sobol' study, and the redraws of their inputs."""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -24,7 +24,7 @@ _FEW_LINKED = 4
 
 
 class ConditioningSets:
-    """The redraws that are compared, and how the indices follow from them."""
+    """The sets of inputs that are redrawn, and the indices that follow from them."""
 
     def __init__(self, domain: Domain, second_order: bool) -> None:
         self.domain, self.second_order = domain, second_order
@@ -37,7 +37,7 @@ class ConditioningSets:
     def noise_parts(self, players: int = 0, movable: Bools | None = None) -> Floats:
         """Return the share of a model's noise that each conditional variance holds.
 
-        A redraw that cannot move makes no new run. Shapley's `players` share it evenly.
+        A set that cannot be redrawn holds none. The Shapley `players` share it evenly.
         """
         movable = self.movable if movable is None else movable
         return np.append(movable, np.full(players, 1 / max(players, 1)))
@@ -97,13 +97,14 @@ class ConditioningSets:
         if stuck.size:
             names = listed(quoted(self.domain.group_names[i]) for i in stuck)
             warn(
-                f"An equality ties {names} to other inputs, so ST is 0 by definition, "
-                "whatever the model does. Shapley effects (the shapley method, or "
-                "shapley=True in analyze.surrogate) or groups show how much "
+                f"An equality determines {names} from other inputs, so ST is 0 by "
+                "definition, whatever the model does. Shapley effects (the shapley "
+                "method, or shapley=True in analyze.surrogate) or groups show how much "
                 "they matter."
             )
 
     def undefined(self) -> dict[str, Estimate]:
+        """Return NaN for every index, as for an output without variance."""
         main, sets = (Estimate.undefined(len(n)) for n in (self.columns, self.masks))
         by_key = self.indices(Variances(Estimate.undefined(1), main, sets, sets))
         return {key: index * np.nan for key, index in by_key.items()}
@@ -132,7 +133,8 @@ def block_input(blocks: Blocks, sampler: Sampler, column: int) -> BlockInput:
 
     @cache
     def redraws() -> Floats:
-        # At random, so that they alias with nothing, and evenly along each slice.
+        # A random shift prevents aliasing, and the redraws are stratified along each
+        # slice.
         reseeded = sampler.reseeded(seed)
         points = blocks.row(0)
         shifts = reseeded.rng.random((len(blocks), domain.size))
@@ -176,6 +178,7 @@ class Redraws:
     fresh: Bools
 
     def take(self, rows: Bools | Ints | slice) -> "Redraws":
+        """Select the redraws of some points."""
         if self.masks.shape[1] == 1:
             return self
         return Redraws(self.masks[rows], self.players[rows], self.fresh[rows])
@@ -203,6 +206,7 @@ class ConditionalSampler:
 
     @cached_property
     def bins(self) -> list[Bins]:
+        """Bins of equal probability for each input, from the pilot points."""
         points, _ = self.design.for_each_fold(PILOT)
         return [Bins.of(x, m.ordered) for x, m in zip(points.T, self.domain.marginals)]
 
@@ -211,6 +215,7 @@ class ConditionalSampler:
         return self._cost_as_stated(mask) + self.design.likelihood_cost(mask)
 
     def _cost_as_stated(self, mask: Bools | None) -> float:
+        """Estimate the nanoseconds for a redraw without a likelihood."""
         if mask is None:
             # Each step redraws one set of inputs that depend on each other.
             sizes = np.bincount(self.domain.components)[self.domain.components]
@@ -237,16 +242,18 @@ class ConditionalSampler:
             return Redraws(
                 mask[None, None], np.zeros((1, 1), int), np.ones((1, 1), bool)
             )
-        # Other orders for other points, or their error would neither fall nor show.
+        # Each chunk gets new orders, so that their error decreases and can be measured.
         rng = np.random.default_rng([self.design.seed, part, start, 3])
         chains = plan_chains(self.domain, count, rng)
-        # Consecutive points get the same order, so that each order's are even.
+        # Consecutive points share an order, so that each order's points are evenly
+        # spread.
         blocks = np.lexsort(chains.orders.T[::-1])
         fresh = chains.fresh[blocks, 1:]
         masks = chains.masks(blocks) & fresh[:, :, None]
         return Redraws(masks, chains.orders[blocks], fresh)
 
     def chunk_size(self, steps: int, outputs: int) -> int:
+        """Return how many points to redraw at once, as a power of two."""
         size = _CHUNK_CELLS / (steps * max(self.domain.size, outputs))
         return min(2 ** int(max(np.log2(size), 3)), self.design.most_redrawn)
 

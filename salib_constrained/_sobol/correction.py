@@ -1,8 +1,8 @@
 """The one-step correction of a surrogate's variances, and their uncertainty.
 
 With f the model, g the surrogate and r = f - g, each variance is a quadratic form Q(f)
-= Q(g) + 2 B(g, r) + Q(r). This module finds the first two terms, and what the ensemble
-and the scenarios leave open about them.
+= Q(g) + 2 B(g, r) + Q(r). This module finds the first two terms, and their uncertainty
+from the ensemble and the scenarios.
 """
 
 from collections.abc import Iterator
@@ -47,11 +47,12 @@ _EFFORT_SHARE, _FEWEST_POINTS, _POINTS_A_BIN = 0.3, 64, 64
 _MOST_VALUES = 2**19
 # A calibrated study has so many times as many values, and points in a bin.
 _FOR_WEIGHTS = 4
-# With less than this unexplained, the members differ less than the integration errs.
+# If less than this share is unexplained, the members' spread is below the integration
+# error.
 _WORTH_COMPARING = 1e-3
 # A run gets this many redraws, and so does a point whose slice a region may cut.
 _REDRAWS, _MOST_REDRAWN, _CHUNK_CELLS = 4, 2**14, 2**20
-# The integration may err by this share of what the runs leave uncertain.
+# The integration error may be this share of the statistical error.
 _INTEGRATION_SHARE = 0.15
 
 
@@ -60,11 +61,12 @@ class PickFreeze(Functional):
 
     ST is E[(Y - Y')**2] / 2 over Var(Y), where Y' has the group redrawn (Jansen 1999).
     S1 is Var(E[Y | x]) over Var(Y): by bins for a single input, and for a group of
-    `several` from a redraw of all other inputs. The sample is as large as allows
-    predictions that `cost` so many nanoseconds at each point and move.
+    `several` from a redraw of all other inputs. The sample size follows from the `cost`
+    of the predictions at each point and move, in nanoseconds.
     """
 
     def __init__(self, fit: Fit, integration: Integration, cost: float) -> None:
+        """Draw the sample, its redraws and its bins."""
         domain, measure, f = integration.domain, fit.measure.compared, Integrand.of(fit)
         design, calibrated = measure.design, bool(fit.dataset.calibration)
         relevant = integration.relevant(f)
@@ -116,6 +118,7 @@ class PickFreeze(Functional):
         }
 
     def __call__(self, Y: ModelValues, weights: Floats) -> Arrays:
+        """Compute the indices from the model's values at the points and redraws."""
         weights = weights.reshape(-1, len(Y.mean))
         moved, ends = Y.moved.reshape(-1, *Y.mean.shape), np.cumsum(self.redraws)
         shares = weights[0] / max(weights[0].sum(), 1e-300)
@@ -158,7 +161,7 @@ def _uncertainty(fit: Fit, integration: Integration, members: bool) -> Uncertain
 
 @dataclass(frozen=True, eq=False)
 class DebiasedVariances:
-    """One output's surrogate. Only the terms in the residual r are left to add.
+    """One output's variances, which lack only the term Q(r) of the residual.
 
     `known` holds the surrogate's variances. `corrected` holds the model's variance, its
     main variances less Q(r), and the surrogate's conditional ones under the true
@@ -180,9 +183,10 @@ class DebiasedVariances:
     direction: Floats
 
     def uncertainty_of(self, key: str) -> Uncertainty:
-        """Pick that of one key. Other indices than S1 and ST get the larger change.
+        """Return the uncertainty of the indices under one key.
 
-        They have no spread, since it would take redraws of their own.
+        Indices other than S1 and ST get the larger change of those two in each
+        scenario. They have no spread, since that would need further redraws.
         """
         if (name := plain_key(key)) in ("S1", "ST"):
             return self.uncertainty.mapped(lambda both: both[:, int(name == "ST")])
@@ -210,7 +214,8 @@ class DebiasedVariances:
 def member_differences(fit: Fit, integration: Integration) -> list[Integrals]:
     """Integrate roughly the variances of the difference between two members.
 
-    Each part of the design takes another pair, so the parts' spread is the pairs'.
+    Each part of the design uses another pair of members, so the spread between the
+    parts includes that between the pairs.
     """
     versions = fit.ensemble.versions
     differences = replace(

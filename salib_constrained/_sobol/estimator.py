@@ -2,7 +2,7 @@
 
 Each index is a ratio of variances Q(f) = Q(g) + 2 B(g, r) + Q(r), for the model f, the
 surrogate g and the residual r. The first two terms come from `correction`, and this
-module adds the third and what no run has seen.
+module adds the third and the allowances for unsampled regions.
 """
 
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ from .._statistics.budget import Budget
 from .._statistics.control_variate import shrunk
 from .._statistics.estimate import Estimate, Moments, bracketed
 from .._statistics.noise import plain_key, views
-from .._statistics.unseen import chance_gap, hole_bound
+from .._statistics.unseen import chance_gap, unsampled_bound
 from .._statistics.variances import Variances
 from .._surrogate.dataset import Dataset
 from .._surrogate.fit import ABRUPT, Fit
@@ -33,13 +33,14 @@ from .integration import Integration
 from .loco import LocoEstimator
 from .residual import Misfit, Residual, ResidualTerms
 
-# A fit to noise has a direction in many idle inputs, so one must be this sure.
+# A fit to noise has a direction in many inactive inputs, so a direction is reported
+# only with this confidence.
 _SURE_DIRECTION = 0.98
 
 
 @dataclass(frozen=True, eq=False)
 class SobolEstimator:
-    """The same for every output of a fit. `players` counts the Shapley effects."""
+    """The estimator for the outputs of one fit. `players` counts Shapley effects."""
 
     sets: ConditioningSets
     players: int
@@ -57,16 +58,17 @@ class SobolEstimator:
     ) -> Answer:
         """Estimate one output's indices, mean and variance, each with its error budget.
 
-        The value is Q(g) + 2 B(g, r), with B shrunk by its noise, plus the likeliest
-        Q(r). The budget has the errors of B and of Q(r), the latter narrowed by any
-        pairs of runs, and what no run has seen. The runs do not bear out the
-        `extrapolation_share` of the fit's variance.
+        The value is Q(g) + 2 B(g, r), with B shrunk by its noise, plus the best
+        estimate of Q(r). The budget has the errors of B and of Q(r), the latter
+        narrowed by any pairs of runs, and the allowances for unsampled regions.
+        `extrapolation_share` is the share of the fit's variance that the runs do not
+        validate.
         """
         known = surrogate.known
         uncorrected = replace(
             known, output=known.output + Estimate.of(residual.variance.value)
         )
-        # Q(g) + 2 B(g, r), if the runs are such that a mean over them stands for B.
+        # Q(g) + 2 B(g, r), provided that a mean over the runs estimates B.
         base = uncorrected
         if self.layout.scattered:
             base = surrogate.corrected
@@ -85,10 +87,12 @@ class SobolEstimator:
 
         relative = residual.variance / base.output
         error = float(relative.value[0] + relative.half_width()[0])
-        # The runs' error is the noise's as far as the residual is noise.
+        # The sampling error is attributed to noise in proportion to its share of the
+        # residual.
         noisy = np.clip(np.nan_to_num((residual.floor / residual.variance).value), 0, 1)
         runs = self.fit.effective_units
-        # The ensemble knows nothing of a residual that no member follows.
+        # The ensemble's spread says nothing about the residual that it does not
+        # represent.
         relevance = (1 - residual.unresolved) * (1 - noisy[0])
         for key, budget in budgets.items():
             budget = surrogate.uncertainty_of(key).pooled_with(budget, relevance)
@@ -121,10 +125,10 @@ class SobolEstimator:
         """
         groups = slice(len(self.sets.groups))
         conditional = Estimate.of(surrogate.known.conditional.value[groups])
-        borne_out = (conditional + surrogate.cross[groups] * 0.5).positive(
+        confirmed = (conditional + surrogate.cross[groups] * 0.5).positive(
             _SURE_DIRECTION
         )
-        return np.where(borne_out, surrogate.direction[groups].clip(-1, 1), 0.0)
+        return np.where(confirmed, surrogate.direction[groups].clip(-1, 1), 0.0)
 
     def _indices(self, variances: Variances, residual: Residual) -> dict[str, Estimate]:
         return self.sets.indices(variances, residual.noise, self.players)
@@ -138,8 +142,9 @@ class SobolEstimator:
     ) -> dict[str, Budget]:
         """Give each index the error of B, and that of Q(r) over the members.
 
-        The part of the misfit that no member follows may belong to any input or to
-        none, so it is a bound. So is the share of the members whose chains have failed.
+        The part of the misfit that the ensemble does not represent may belong to any
+        input or to none, so it enters as a bound. So does the share of the members
+        whose chains have failed.
         """
         failed = self.fit.ensemble.versions.failed_share
         unresolved = residual.unresolved
@@ -211,13 +216,13 @@ class SobolEstimator:
     ) -> Floats:
         """Bound the effect of unsampled regions. `error` bounds Var(r) / Var(Y)."""
         layout = self.layout
-        hole = max(layout.hole, layout.confounded_terms, extrapolation_share)
+        unsampled = max(layout.unsampled, layout.confounded_terms, extrapolation_share)
         hidden = layout.hidden(values["ST"][layout.domain.groups.argmax(axis=0)], error)
-        anywhere = hole_bound(values[key], 1.0, hidden)
+        anywhere = unsampled_bound(values[key], 1.0, hidden)
         if layout.between:
             anywhere = np.minimum(anywhere, chance_gap(layout.between.effective_count))
         aliases = by_index(key, self.confounded(values))
-        return hole_bound(values[key], hole, hole) + anywhere + aliases
+        return unsampled_bound(values[key], unsampled, unsampled) + anywhere + aliases
 
     def confounded(self, values: dict[str, Floats], heredity: bool = True) -> Floats:
         """Bound the share of the variance that may belong to each group's aliases.
@@ -231,7 +236,7 @@ class SobolEstimator:
             totals, mains = values["ST"][groups], values["S1"][groups]
             all_matter = totals.min() > NOTABLE / 10 or not heredity
             if len(groups) == 2 or (len(groups) > 2 and all_matter):
-                # Among four inputs, only interactions stand in for each other.
+                # Among four inputs, only interactions are aliased with each other.
                 stake = totals - mains if len(groups) == 4 else totals
                 shares[groups] = np.maximum(shares[groups], stake.max())
         return shares

@@ -1,4 +1,4 @@
-"""A surrogate's variances, by quasi-Monte Carlo on a design that costs no runs.
+"""The variances of a surrogate, by quasi-Monte Carlo integration.
 
 A small pilot shows how many points each variance needs. The effort is bounded, and does
 not depend on the number of runs.
@@ -53,7 +53,7 @@ _ROUNDING = 1.5
 
 @dataclass(frozen=True, eq=False)
 class Integrand:
-    """Several outputs of order one, as `predict(points, fold)` gives them.
+    """Outputs of order one that are integrated, as `predict(points, fold)` gives them.
 
     They depend on the inputs that `reads` marks, and a point takes about `cost`
     nanoseconds. `seen` holds the least and the largest of each output that a run has
@@ -70,6 +70,7 @@ class Integrand:
 
     @classmethod
     def of(cls, fit: Fit) -> "Integrand":
+        """Wrap a fit, with more effort for the forecasts of a calibrated study."""
         checked = fit.predicted[fit.kept]
         seen = checked.min(axis=0), checked.max(axis=0)
         n_outputs, cost = len(fit.columns), fit.stack.cost
@@ -81,11 +82,12 @@ class Integrand:
 
 @dataclass(frozen=True, eq=False)
 class Integrals:
-    """One output's. `conditional` runs over the sets, then over any Shapley players.
+    """The integrals of one output.
 
-    `direction` runs over the sets, and has a meaning for those of one input. `beyond`
-    is the share of the variance that comes from outputs outside those seen, and
-    `square_beyond` their mean squared distance from the mean, weighted by that square.
+    `conditional` runs over the sets, and then over any Shapley players. `direction`
+    runs over the sets, and is defined for those of one input. `beyond` is the share of
+    the variance that comes from outputs outside those seen, and `square_beyond` their
+    mean squared distance from the mean, weighted by that square.
     """
 
     mean: Estimate
@@ -97,7 +99,7 @@ class Integrals:
 
 
 class Sums:
-    """Each part's sums over the points so far.
+    """The running sums over the points, for each independent part of the design.
 
     A slot is the mask of a redraw, or None for a chain of so many `players`. The inputs
     in `columns` get a main effect, which is 0 unless they are `relevant`.
@@ -178,8 +180,8 @@ class Sums:
     ) -> None:
         """Add Jansen's term for a set, and a product for each player of a chain.
 
-        That is of the player's changes in two independent copies. It is small for a
-        weak player, as in Owen (2013).
+        The product is of the player's changes in two independent copies. It has a small
+        variance for a weak player, as in Owen (2013).
         """
         changes = [redraws.gains(others - at_points[:, None]) for others in redrawn]
         terms = changes[0] ** 2 / 2 if len(changes) == 1 else changes[0] * changes[1]
@@ -288,7 +290,7 @@ def copies_needed(domain: Domain, shapley: bool) -> int:
 
 
 class Integration:
-    """`masks` are the conditioning sets; `columns` the inputs with a main effect."""
+    """Integrates the conditional variances of `masks` and main effects of `columns`."""
 
     least_pilot = 0
 
@@ -334,8 +336,8 @@ class Integration:
     def _known_singly(self, f: Integrand) -> tuple[Bools, Floats]:
         """Flag the masks that leave at most one input known, and so need no redraws.
 
-        Their variance is the output's less a main one (eq. 19), which the second result
-        marks.
+        Their conditional variance is the output's variance less a first-order one. The
+        second result is a matrix that selects those first-order variances.
         """
         known = ~self.masks & self.relevant(f)
         which = known[:, self.columns] * 1.0

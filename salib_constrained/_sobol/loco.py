@@ -1,8 +1,8 @@
 """Indices under a table's own distribution, by leaving out covariates (LOCO).
 
 E Var(Y | z) is the least mean squared error of any prediction from z alone (Williamson
-et al. 2023). So the held-out error of one such prediction is an upper limit. The lower
-one takes off what that prediction may have missed.
+et al. 2023). The held-out error of any one such prediction is therefore an upper bound.
+The lower bound subtracts an estimate of what that prediction has missed.
 """
 
 from dataclasses import dataclass, replace
@@ -31,7 +31,7 @@ from .._statistics.given_data import (
 )
 from .._statistics.noise import Noise, plain_key, views
 from .._statistics.pairs import shapley_weights, signed_squares
-from .._statistics.unseen import chance_gap, hole_bound
+from .._statistics.unseen import chance_gap, unsampled_bound
 from .._statistics.variances import Variances
 from .._surrogate.fit import Fit
 from .._surrogate.measure import EmpiricalMeasure
@@ -39,11 +39,11 @@ from .._utils.arrays import FOLDS, Bools, Floats, any_along, chunks, distinct_ro
 from .conditioning import ConditioningSets
 
 _MOST_PARENTS = 6
-# A total effect below this is not worth mending. Its lower end is 0.
+# A total effect below this gets no regression correction. Its lower end is 0.
 _SLIGHT = 1e-3
 # Up to this many players, all coalitions are fewer than those of the random orders.
 _FEW_PLAYERS = 6
-# An input's direction is told if its total effect is above 0 with this confidence.
+# An input's direction is reported if its total effect is above 0 with this confidence.
 _SURE_DIRECTION = 0.98
 
 
@@ -51,9 +51,9 @@ _SURE_DIRECTION = 0.98
 class ConditionalVariance:
     """The variance that is left without some inputs, as shares of the output's.
 
-    `most` is a prediction's error. Of that, the `misfit` is there even if all inputs
-    are known. `excess` has a row for what a better prediction would surely gain, and
-    one for what it may gain.
+    `most` is a prediction's mean squared error. The part `misfit` remains even if all
+    inputs are known. `excess` has two rows: a lower and an upper estimate of what a
+    better prediction would gain.
     """
 
     most: Estimate
@@ -88,6 +88,7 @@ class Refits:
     """
 
     def __init__(self, table: EmpiricalMeasure, fit: Fit) -> None:
+        """Impute the pending rows, and compute the outputs' variances."""
         self.table, self.fit = table, fit
         self.columns, finished = table.columns, slice(table.n_observed)
         self.predicted = fit.predicted[fit.kept]
@@ -105,11 +106,13 @@ class Refits:
         self._redrawn: dict[bytes, ConditionalVariance] = {}
 
     def _mean_error(self, squares: Floats, output: Any = slice(None)) -> Estimate:
+        """Average squared errors over the resampled rows, less their `surplus`."""
         rows = self.table.rows
         squares = squares - self.surplus[rows][:, output]
         return average(squares, self.table.batches[rows], self.columns.weights)
 
     def _share(self, squares: Floats, output: Any = slice(None)) -> Estimate:
+        """Divide the mean of squared errors by the output's variance."""
         return self._mean_error(squares, output) / self._variance[output]
 
     def without(self, mask: Bools, output: int, redraw: bool) -> ConditionalVariance:
@@ -117,7 +120,7 @@ class Refits:
 
         A `mask` of many inputs can be redrawn only if it is independent of the others.
         """
-        if redraw or self.table.stands_apart(mask):
+        if redraw or self.table.is_independent(mask):
             return self.redrawn(mask)[[output]]
         return self.refitted(mask, [output])
 
@@ -133,6 +136,7 @@ class Refits:
         return self._redrawn[mask.tobytes()]
 
     def _by_redraws(self, mask: Bools) -> ConditionalVariance:
+        """Compute `redrawn`, with a regression that corrects the redraws' mean."""
         columns, weights = self.columns, self.columns.weights
         misfit = self._share((self._Y - self._predicted) ** 2)
         excess: Floats = np.zeros((2, len(misfit)))
@@ -146,17 +150,20 @@ class Refits:
         if np.all(of_fit < _SLIGHT * self._variance.value):
             excess[1] = of_fit.clip(0) / self._variance.value
         elif donors.parents.size:
-            # An error in the redraws' mean shows as far as the surrogate is steep.
+            # An error in the redraws' mean matters in proportion to the surrogate's
+            # slope.
             ends = self._predicted_at(mask, donors.probes, slice(None))
             slopes = ends[:, 1] - ends[:, 0]
             scores = columns.forms[SCORED][:, donors.parents[:_MOST_PARENTS]]
             terms = np.column_stack([scores, donors.places, leading_component(slopes)])
-            mended = curved_regression(terms, errors, columns.folds, weights).predicted
-            gain = weights @ (errors * mended) / (weights @ mended**2 + 1e-300)
-            mended *= gain.clip(0, 1)
-            errors = errors - mended
+            correction = curved_regression(
+                terms, errors, columns.folds, weights
+            ).predicted
+            gain = weights @ (errors * correction) / (weights @ correction**2 + 1e-300)
+            correction *= gain.clip(0, 1)
+            errors = errors - correction
             excess = self._missed(errors, terms)
-            excess[1] += weights @ mended**2 / len(weights) / self._variance.value
+            excess[1] += weights @ correction**2 / len(weights) / self._variance.value
         most = self._share(errors**2 - noise)
         excess += self._of_fitting((most.value - misfit.value).clip(0), donors.terms)
         return ConditionalVariance(most, misfit, excess, direction)
@@ -223,6 +230,7 @@ class Refits:
         )
 
     def _misfit_of_regression(self, output: int) -> Estimate:
+        """Return the unexplained share of a regression on all inputs."""
         if output not in self._misfits:
             fit = self._regression(np.ones(self.table.domain.size, bool), output)
             errors = self._Y[:, [output]] - fit.predicted[:, None]
@@ -236,23 +244,23 @@ class Refits:
     def _missed(
         self, errors: Floats, features: Floats, output: Any = slice(None)
     ) -> Floats:
-        """Estimate the shares that a prediction has surely missed, and may have.
+        """Estimate a lower and an upper share of variance that a prediction missed.
 
-        Nearest neighbours are never close enough to show all of it, so the upper figure
-        is doubled.
+        Nearest neighbours are not close enough to reveal all of it, so the upper figure
+        is about twice their covariance.
         """
         columns = self.columns
-        shared, chance = nearest_neighbour_covariance(
+        shared, noise = nearest_neighbour_covariance(
             features, errors, columns.folds, columns.weights, columns.units
         )
-        surely = np.maximum(shared - 2 * chance, 0)
+        surely = np.maximum(shared - 2 * noise, 0)
         return np.array([surely, shared + surely]) / self._variance.value[output]
 
     def shapley(self, groups: Bools, output: int) -> Estimate:
-        """Estimate the Shapley effects, with a gauge for what the regressions miss."""
+        """Estimate the Shapley effects, with a bound on the regressions' bias."""
         players = groups[any_along(groups, 1)]
         members, weights = _coalitions(len(players))
-        apart = all(map(self.table.stands_apart, players))
+        apart = all(map(self.table.is_independent, players))
         left = ConditionalVariance.join(
             [
                 self.without(mask, output, True)
@@ -267,8 +275,8 @@ class Refits:
         orders = np.array([left.most.value @ weight for weight in weights])
         spread = (orders - orders.mean(axis=0)) / FOLDS * np.ones((FOLDS, 1))
         # An excess moves a gain either way, by half the sum over its coalitions.
-        gauge = whole.bias / 2 + left.misfit.value.max()
-        return replace(whole, integration=spread, bias=gauge)
+        bound = whole.bias / 2 + left.misfit.value.max()
+        return replace(whole, integration=spread, bias=bound)
 
 
 def _coalitions(players: int) -> tuple[Bools, Floats]:
@@ -294,7 +302,7 @@ def _coalitions(players: int) -> tuple[Bools, Floats]:
 
 @dataclass(frozen=True, eq=False)
 class LocoEstimator:
-    """As `SobolEstimator`, where the kept rows themselves are the distribution."""
+    """The counterpart of `SobolEstimator` for the empirical distribution of a table."""
 
     sets: ConditioningSets
     players: int
@@ -332,7 +340,7 @@ class LocoEstimator:
         Y, surplus = refits.Y[:, output], refits.surplus[:, output]
         moments = Moments.of(Y, table.batches, runs.units, True, table.weights)
         variance = moments.variance - average(surplus, table.batches, table.weights)
-        of_fit = self._moments[output] if runs.hole else None
+        of_fit = self._moments[output] if runs.unsampled else None
         moments = replace(moments, variance=variance, of_fit=of_fit)
         main, whole = self._main_variances(Y)
         main *= whole / variance.value[0]
@@ -380,9 +388,10 @@ class LocoEstimator:
         return Answer(likeliest, budgets, moments, r2=r2, noise=noise, facts=facts)
 
     def _unseen(self, values: Floats) -> Floats:
-        hole = self.fit.layout.hole
-        return chance_gap(self.fit.layout.effective_count) + hole_bound(
-            values, hole, hole
+        """Bound the effect of the regions that a finite table leaves unsampled."""
+        unsampled = self.fit.layout.unsampled
+        return chance_gap(self.fit.layout.effective_count) + unsampled_bound(
+            values, unsampled, unsampled
         )
 
     def _together(
@@ -413,7 +422,7 @@ class LocoEstimator:
 def _bracket(
     left: ConditionalVariance, variance: Estimate, noise: Noise | None
 ) -> list[Estimate]:
-    """Return the likeliest, the least and the largest shares, all with the noise."""
+    """Return the best, the lower and the upper estimate of the shares, with noise."""
     explained = left.most - left.misfit
     if noise:
         explained += noise.left / variance

@@ -1,9 +1,9 @@
 """The residual's own effect, Q(r), which is the last term of each variance.
 
 For a total effect it is a share of Var(r), and Var(r) comes from all runs. The ensemble
-gives the share and its uncertainty, except for the part of the residual that no member
-follows. That part may lie anywhere, and pairs of runs can measure it. For a main
-effect, sorting the residuals measures Q(r).
+gives the share and its uncertainty, except for the part of the residual that the
+ensemble does not represent. That part may lie anywhere, and pairs of runs can measure
+it. For a main effect, sorting the residuals measures Q(r).
 """
 
 from dataclasses import dataclass, replace
@@ -25,22 +25,24 @@ from .integration import FINEST
 
 # A residual far below the integration's error is not worth sorting.
 NEGLIGIBLE = FINEST / 10
-# A misfit is forecast to fall at least as this power of the runs. Where the noise is
-# measured, its bound is mostly that measurement's error, which falls as their root.
+# A misfit is forecast to fall at least as this power of the number of runs. With
+# measured noise, its bound is mostly the error of that measurement, which falls as the
+# square root.
 _SLOWEST, _WITH_NOISE = 0.05, 0.5
-# A surrogate's size is bounded, so beyond so many points it learns ever less.
-_WELL_FED = 300
-# Pairs measure only what no member follows. Unless that is more than this share of the
-# misfit, as many points narrow the intervals more.
+# A surrogate's size is bounded, so it improves ever more slowly beyond this many
+# points.
+_SATURATING_RUNS = 300
+# Pairs measure only the misfit that the ensemble does not represent. Unless that
+# exceeds this share, as many single points narrow the intervals more.
 WORTH_PAIRS = 2 / 3
 
 
 @dataclass(frozen=True, eq=False)
 class Misfit:
-    """What a forecast needs to know of a residual.
+    """The properties of a residual from which the benefit of more runs is forecast.
 
     `size` is its share of the variance, and falls about as the runs to the power
-    `-decay`. Each total effect is guessed to move the part `shares` of it. Pairs
+    `-decay`. `shares` estimates the part of it that belongs to each total effect. Pairs
     help only with a residual that the ensemble does not follow, and not with one that
     is 0 in nearly all of them.
     """
@@ -54,21 +56,21 @@ class Misfit:
 
     def after(self, points: int) -> "Misfit":
         """Limit the rate of decay to what a fit of so many points can still reach."""
-        return replace(self, decay=min(self.decay, (_WELL_FED / points) ** 0.5))
+        return replace(self, decay=min(self.decay, (_SATURATING_RUNS / points) ** 0.5))
 
 
 @dataclass(frozen=True, eq=False)
 class Residual:
     """Q(r) for each variance of one output.
 
-    `variance` is Var(r). The conditional variances hold their `noise_parts` of the
-    model's noise for sure, and likeliest the `shares` of the rest. Where pairs have
-    `measured` an end, `paired` holds the share of all of Var(r) that they found, and
-    `deviations` its error. `main` is what sorting finds, and `unsorted` marks the main
-    effects for which it may have missed anything. The ensemble accounts for the share
-    `explained` of Var(r), and leaves the share `unresolved` of the misfit. `of_members`
-    holds the shares of the differences between its members. With `shared_noise`, the
-    fit is better than the noise would allow if it were new in every run.
+    `variance` is Var(r). Each conditional variance contains its `noise_parts` of the
+    model's noise, and an estimated `shares` of the rest. Where pairs have `measured` an
+    end, `paired` holds the share of all of Var(r) that they found, and `deviations` its
+    error. `main` is what sorting finds, and `unsorted` marks the main effects for which
+    it may have missed anything. The ensemble accounts for the share `explained` of
+    Var(r), and leaves the share `unresolved` of the misfit. `of_members` holds the
+    shares of the differences between its members. With `shared_noise`, the fit is
+    better than the noise would allow if it were new in every run.
     """
 
     variance: Estimate
@@ -156,7 +158,7 @@ def _with_floor(shares: Floats, floor: Estimate, variance: float) -> Floats:
 
 
 class ResidualTerms:
-    """`players` counts the Shapley effects, which follow the conditioning `sets`."""
+    """Estimates Q(r) for the conditioning `sets`, and then for Shapley `players`."""
 
     def __init__(self, fit: Fit, sets: ConditioningSets, players: int) -> None:
         self.fit, self.sets, self.players = fit, sets, players

@@ -23,7 +23,7 @@ _KNOWN = 1e6
 
 @dataclass(frozen=True, eq=False)
 class Budget:
-    """Several indices, with what is known of their error.
+    """Some estimates, with the parts of their error.
 
     All but `value` have two rows, for an error below the value and above it. The random
     parts are standard deviations, and the bounds are distances.
@@ -31,26 +31,27 @@ class Budget:
     Attributes
     ----------
     sampling, freedom
-        Random: which points were run. It was measured with so many degrees of freedom.
+        Random: the choice of the points that were run, and its degrees of freedom.
     noise
-        Random: the model gave other outputs than it does on average.
+        Random: the model's own noise.
     integration
         Random: the points on which a surrogate was integrated.
     paired
         Random: the residual's own effect, where pairs of runs have measured it.
     tail
-        Random: how the surrogate errs beyond the largest and the least run.
+        Random: the surrogate's error beyond the largest and the smallest run.
     edge
         Random: where the edge lies between the runs that were kept and the others.
     misfit
         Random: the residual's own effect, as it varies over the ensemble.
     binning
-        What bins or a grid may have missed. It is a gauge, of about two deviations.
+        The possible bias of bins or a grid, as about two standard deviations.
     residual
-        Bound: the effect of the residual that no fit sees, such as noise, where pairs
-        have not measured it. It is negative on one side if the value lies outside it.
+        Bound: the effect of the residual that no fit represents, such as noise, where
+        pairs have not measured it. It is negative on one side if the value lies outside
+        it.
     unseen
-        Bound: what the model may do where no run has been.
+        Bound: the model's behaviour in unsampled regions.
     between
         Bound: where the model steps, between the levels on which the runs lie.
     """
@@ -70,7 +71,7 @@ class Budget:
     misfit: Floats
 
     def __setstate__(self, state: dict[str, Floats]) -> None:
-        """Parts that came after the release that pickled it are 0."""
+        """Restore a pickle, with 0 for the parts that its release lacked."""
         for field in fields(self):
             vars(self)[field.name] = state.get(
                 field.name, np.zeros_like(state["unseen"])
@@ -78,7 +79,7 @@ class Budget:
 
     @classmethod
     def of(cls, value: Floats, **parts: Floats | float) -> "Budget":
-        """Parts that are left out are 0. One row stands for both sides."""
+        """Build a budget. Omitted parts are 0, and one row serves both sides."""
         given = {"freedom": FOLDS - 1.0} | parts
         names = [field.name for field in fields(cls)][1:]
         zeros = np.zeros((2, *np.shape(value)))
@@ -86,7 +87,7 @@ class Budget:
 
     @classmethod
     def bracket(cls, value: Floats, low: "Budget", high: "Budget") -> "Budget":
-        """For values whose truth lies between two estimates."""
+        """Build the budget of values that lie between two estimates."""
         parts = list(zip(vars(low).values(), vars(high).values()))[1:]
         sides = cls(value, *(np.array([below[0], above[1]]) for below, above in parts))
         return replace(
@@ -95,7 +96,7 @@ class Budget:
 
     @classmethod
     def chosen(cls, flags: Bools, first: "Budget", second: "Budget") -> "Budget":
-        """The first where the `flags` are set, and the second elsewhere."""
+        """Take the first budget where the `flags` are set, and else the second."""
         parts = zip(vars(first).values(), vars(second).values())
         return cls(*(np.where(flags, one, other) for one, other in parts))
 
@@ -109,7 +110,7 @@ class Budget:
         return Budget(value.reshape(shape), *(e.reshape(2, *shape) for e in parts))
 
     def terms(self, level: float) -> dict[str, Floats]:
-        """How far each part alone would reach at this level of confidence."""
+        """Compute each part's own half-width at this confidence level."""
         upper = 0.5 + level / 2
         student = special.stdtrit(self.freedom, upper)
         return {
@@ -131,7 +132,7 @@ class Budget:
         return np.sum([getattr(self, part) for part in _BOUNDS], axis=0)
 
     def reach(self, level: float = 0.95) -> Floats:
-        """The distances from the value to the interval's ends. Shape (2, indices).
+        """Compute the distances to the interval's ends, in shape (2, indices).
 
         On each side that is sqrt(sum of the random terms squared) + the sum of the
         bounds.
@@ -143,13 +144,13 @@ class Budget:
     def interval(
         self, level: float, least: Any = -np.inf, most: Any = np.inf
     ) -> tuple[Floats, Floats]:
-        """The lower and upper ends, for indices that lie between `least` and `most`."""
+        """Compute the interval's ends, clipped to `least` and `most`."""
         below, above = self.reach(level)
         value = np.clip(self.value, least, most)
         return np.maximum(value - below, least), np.minimum(value + above, most)
 
     def tighter(self, other: "Budget", usable: Bools) -> "Budget":
-        """On each side, the other account of these values where it is narrower."""
+        """Take each side from another budget where it is `usable` and narrower."""
         better = usable & (other.reach() < self.reach())
         return replace(Budget.chosen(better, other, self), value=self.value)
 
@@ -169,7 +170,7 @@ class Budget:
         return replace(Budget(value, *parts), freedom=self.freedom)
 
     def negated(self) -> "Budget":
-        """That of minus the values, whose sides are swapped."""
+        """Return the budget of the negated values, with its sides swapped."""
         parts = list(vars(self).values())[1:]
         return Budget(-self.value, *(part[::-1] for part in parts))
 
@@ -193,7 +194,7 @@ class Budget:
         )
 
     def towards(self, target: Floats) -> "Budget":
-        """Move the values towards a `target` that rests on more assumptions.
+        """Move the values towards a `target` that needs more assumptions.
 
         The intervals move by one standard error at most, so they lose little if those
         assumptions are false, and the values by two (limited translation; Efron and
@@ -212,7 +213,7 @@ class Budget:
         return replace(self, unseen=self.unseen + more)
 
     def times(self, factor: Floats | float, deviation: float = 0.0) -> "Budget":
-        """Scaled by a positive factor, which has this relative deviation of its own."""
+        """Multiply by a positive factor, which has this relative `deviation`."""
         widened = replace(
             self, sampling=np.hypot(self.sampling, deviation * self.value)
         )
@@ -221,6 +222,6 @@ class Budget:
 
 
 def weighted_sum(budgets: Sequence[Budget], weights: Floats) -> Budget:
-    """As if all erred together, which is the worst case. No weight is negative."""
+    """Sum budgets with non-negative weights, as if fully correlated."""
     parts = [np.array(parts) for parts in zip(*(vars(b).values() for b in budgets))]
     return Budget(*(np.tensordot(weights, part, 1) for part in parts))

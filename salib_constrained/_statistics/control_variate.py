@@ -22,18 +22,18 @@ class OneStep:
     """Means over the runs that correct a surrogate's variances (Bickel et al. 1993).
 
     With their `weights`, the runs that have `kept` of 1 follow the true distribution.
-    The surrogate was integrated under one that weighs each run by its `chance` instead.
-    Both are 1 unless the domain is learned from the runs.
+    The surrogate was integrated under one that weighs each run by its `probability`
+    instead. Both are 1 unless the domain is learned from the runs.
     """
 
     kept: Floats
-    chance: Floats
+    probability: Floats
     batches: Ints
     weights: Floats
 
     def __call__(self, true: Floats, assumed: Floats | float = 0.0) -> Estimate:
-        """Each column's true mean, less another's under the assumed distribution."""
-        terms = self.kept * true.T - self.chance * np.transpose(assumed)
+        """Estimate the mean of `true`, less that of `assumed` under the classifier."""
+        terms = self.kept * true.T - self.probability * np.transpose(assumed)
         share = float(np.average(self.kept, weights=self.weights))
         return average(terms.T, self.batches, self.weights) * (1 / share)
 
@@ -55,7 +55,7 @@ def blend(
         return runs + np.sum(first.integration * second.integration, axis=0)
 
     step = controlled - plain
-    # A gauge of the bias stands for two deviations.
+    # A bound on the bias counts as two standard deviations.
     gain = plain.bias**2 / 4 - product(plain, step)
     cost = (plain.bias**2 + controlled.bias**2) / 4 + product(step, step)
     if alike:
@@ -68,17 +68,17 @@ def blend(
 def james_stein(
     values: Floats, target: Floats | float, noise: Floats | float
 ) -> Floats:
-    """Each value moved towards the `target` by its share of noise, at most all the way.
+    """Shrink each value towards the `target` (James and Stein 1961).
 
-    `noise` is the variance of each. The share is that over the squared distance, so
-    only as much of a correction is kept as stands out (James and Stein 1961).
+    `noise` is the variance of each value. The shrinkage is that variance over the
+    squared distance from the target, and at most 1.
     """
     step = values - target
     return values - step * np.minimum(noise / (step**2 + 1e-300), 1)
 
 
 def shrunk(corrected: Estimate, uncorrected: Floats) -> Floats:
-    """As `james_stein`, with one share for all entries of the correction."""
+    """Shrink a correction as `james_stein` does, with one factor for all."""
     step = corrected.value - uncorrected
     share = np.sum(corrected.sampling**2) / (step @ step + 1e-300)
     return corrected.value - step * min(float(share), 1.0)

@@ -50,7 +50,7 @@ def flat_main_variance(
     """Estimate the variance of the bins' means, as the paper does (eqs. 33 to 35).
 
     `values` are shares of the input's unconstrained distribution, so bins of equal
-    width held equally many proposals. `outputs` are centred. The bias is gauged by
+    width held equally many proposals. `outputs` are centred. The bias is estimated by
     halving the number of bins.
     """
 
@@ -138,13 +138,13 @@ def _lines(table: Floats, memory: float) -> list[_Lines]:
 
 
 class Reordering:
-    """The work on one input that every output shares.
+    """The bins of one input, which all outputs share.
 
     A *unit* is one independent value of the input, held by `counts` rows. `second`
-    marks the units that come from another coordinate of the sequence, if some do.
-    In a chain, `memory` units count as one independent unit. If the counts are
-    `weighted`, they are sums of weights of at least 1, as in a table. The bins then
-    share the weight evenly, but are narrower among far values.
+    marks any units that come from another coordinate of the sequence. In a chain,
+    `memory` units count as one independent unit. If the counts are `weighted`, they are
+    sums of weights of at least 1, as in a table. The bins then have equal weights, but
+    are narrower among outlying values.
     """
 
     def __init__(
@@ -179,7 +179,7 @@ class Reordering:
         """Estimate Var(E[Y | x]) from each unit's sum of centred outputs.
 
         Wide bins miss variance and narrow ones mistake noise for it. The bins are
-        halved while that pays by Mallows' Cp, then once more, and the noise that
+        halved while that improves Mallows' Cp, then once more, and the noise that
         remains is subtracted.
         """
         fits = self._fits(self.counts, totals)
@@ -213,10 +213,11 @@ class Reordering:
     def _best_level(self, fits: list[_Lines], totals: Floats) -> tuple[int, float]:
         """Choose the best number of halvings, and return any unsettled variance.
 
-        In Sobol' points a fine digit of one input can repeat a coarse digit of
-        another, whose effect then shows up in narrow bins after halvings that found
-        nothing. A fast oscillation looks the same. Only that recurs in units from
-        another coordinate; without any, the question goes into the interval.
+        In Sobol' points a fine digit of one input can repeat a coarse digit of another,
+        whose effect then shows up in narrow bins after halvings that found nothing. A
+        fast oscillation looks the same. Only an oscillation recurs in units from
+        another coordinate. Without such units, the ambiguous variance enters the
+        interval.
         """
         merits = [fit.explained - 2 * fit.noise for fit in fits[:-1]]
         safe = max(0, int(np.log2(len(totals) / _SAFE_UNITS_PER_BIN)))
@@ -249,6 +250,7 @@ class Reordering:
         return _lines(np.array(table), self.memory)
 
     def _means(self, fit: _Lines) -> Floats:
+        """Evaluate a fit's lines at each unit."""
         bins = self.bins // (self.finest // len(fit.heights))
         offsets = self._place() - fit.centres[bins]
         return fit.heights[bins] + fit.slopes[bins] * offsets
@@ -264,7 +266,7 @@ def level_variance(
     flat = np.zeros(len(levels))
     starts = np.append(-np.inf, (levels[1:] + levels[:-1]) / 2)
     curve = Curve(starts, levels, means, flat)
-    # A unit is set against the others at its level; a lone one tells nothing.
+    # Each unit is multiplied with the others at its level, so a single one is unused.
     others = rows[which] - counts
     weights = counts * (others > 0)
     if not weights.any():
@@ -294,14 +296,15 @@ def fit_main_effect(
     return by_level if (by_level[0] - by_bin[0]).positive().all() else by_bin
 
 
-# The level at which two estimates of one thing are held to disagree. A study makes
-# hundreds of such comparisons, and a false alarm swaps in the noisier estimate.
+# The confidence level at which two estimates of one quantity disagree. It is high,
+# since a study makes hundreds of such tests and a false alarm selects the noisier
+# estimate.
 CONFLICT_LEVEL = 0.999
 # An alias leaves none of an effect, and noise most of it. This lies midway.
 CONFIRMED_SHARE = 0.5
 # A shortfall below this share of the room under the total effect is more likely a rare
 # error of the Sobol' points, which no interval foresees, than a missed effect.
-_TELLING_SHORTFALL = 0.25
+_NOTABLE_SHORTFALL = 0.25
 
 
 def confirmed(sorted_: Estimate, paired: Estimate) -> Estimate:
@@ -331,7 +334,7 @@ def above_shortfall(main: Estimate, least: Estimate, most: Estimate) -> Estimate
     # Noise in the sum of many total effects can lift `least` above `most`.
     short = (least - main).positive(CONFLICT_LEVEL) & (most - main).positive()
     shortfall = np.where(short, least.value - main.value, 0)
-    telling = short & (shortfall >= _TELLING_SHORTFALL * (most.value - main.value))
+    telling = short & (shortfall >= _NOTABLE_SHORTFALL * (most.value - main.value))
     return middle_of(least, most).where(telling, main.widened(shortfall))
 
 

@@ -33,8 +33,8 @@ class Estimate:
     """Several estimates, along the last axis, and what is known of their error.
 
     `sampling` holds each batch's first-order share of the error of the model's runs,
-    and `integration` each fold's share of that of a surrogate's design. `bias` gauges
-    what bins or a grid may have missed. They become the random parts of a `Budget`.
+    and `integration` each fold's share of that of a surrogate's design. `bias` is the
+    possible bias of bins or a grid. They become the random parts of a `Budget`.
     """
 
     value: Floats
@@ -50,9 +50,7 @@ class Estimate:
         bias: Floats | float = 0.0,
         integration: Floats | float = 0.0,
     ) -> "Estimate":
-        """Build one from a value. Errors that are left out are 0, and scalars
-        broadcast.
-        """
+        """Build estimates from values. Omitted errors are 0, and scalars broadcast."""
         zeros = np.zeros(np.size(value))
 
         def stacked(shares: Floats | float, count: int) -> Floats:
@@ -102,6 +100,7 @@ class Estimate:
             return replace((self - other * ratio) * (1 / other.value), value=ratio)
 
     def times(self, other: "Estimate") -> "Estimate":
+        """Multiply two estimates, propagating both errors."""
         product = self * other.value + other * self.value
         return replace(product, value=self.value * other.value)
 
@@ -129,6 +128,7 @@ class Estimate:
         return Estimate(*(np.where(kept, part, rest) for part, rest in pairs))
 
     def widened(self, more: Floats | float) -> "Estimate":
+        """Add a further possible bias, in quadrature."""
         return replace(self, bias=np.hypot(self.bias, more))
 
     def positive(self, level: float = 0.95) -> Bools:
@@ -167,7 +167,7 @@ class Estimate:
         return self.budget(units).reach(level)[0]
 
     def _evenness(self) -> float:
-        """Estimate a factor for the part of the noise that cancels between folds.
+        """Estimate the factor by which errors cancel between the folds.
 
         Among independent points the folds show as much noise as their batches. Where
         they show under half, errors cancel as Sobol' points accumulate, and they go on
@@ -194,7 +194,7 @@ def bracketed(
 
 
 def middle_of(low: Estimate, high: Estimate) -> Estimate:
-    """Return a bracket's middle, with a gauge that makes its interval span it."""
+    """Return a bracket's middle, with a bias term so that its interval spans it."""
     middle, rising = (low + high) * 0.5, low.value <= high.value
     ends = (
         estimate.budget()

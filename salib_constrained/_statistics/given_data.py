@@ -1,7 +1,7 @@
 """Main effects from given data (Plischke, Borgonovo and Smith 2013).
 
 This is double loop reordering with fixed bins, for many outputs at once. The points
-come in independent parts, whose disagreement tells the noise to take off.
+come in independent parts, whose disagreement estimates the noise that is subtracted.
 """
 
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ _CLEARLY_EVEN = 0.3
 
 
 class SortedInput:
-    """The work on one of `inputs` inputs, which outputs with the same rows share.
+    """The sorted rows of one of `inputs` inputs, shared by all outputs.
 
     A value that recurs a few times, among many values, is most likely one point
     that a design has repeated, and its rows form one unit. A value that recurs
@@ -149,15 +149,16 @@ def _without_aliases(
         np.flatnonzero(estimate.value > 0).tolist(), key=lambda i: -smooth[i]
     ):
         column, rows = inputs[i], surviving(i, real)
-        chance = special.chdtri(3, 0.05) / column.independent
+        noise = special.chdtri(3, 0.05) / column.independent
         if rows.value < CONFIRMED_SHARE * estimate.value[i]:
             parts[i] = rows.widened(estimate[[i]].half_width())
-            if smooth[i] > chance:
+            if smooth[i] > noise:
                 rivals[i] = column.smooth(outputs)
-        clear = parts[i].positive() or min(smooth[i], parts[i].value[0]) > chance
+        clear = parts[i].positive() or min(smooth[i], parts[i].value[0]) > noise
         if clear and len(real) < _MANY_VALUES:
             real[i] = column.main_effect(outputs)[1](column.values)
-    # Where a loser's smooth effect explains a winner as well, the runs cannot tell.
+    # If a rejected input's smooth effect explains an accepted one too, the runs cannot
+    # separate them.
     for i in real:
         rows = surviving(i, rivals)
         if rows.value < CONFIRMED_SHARE * estimate.value[i]:
@@ -165,7 +166,7 @@ def _without_aliases(
     return Estimate.join(parts)
 
 
-# The chance that any input of a study is taken to have such an effect, and has none.
+# The probability of a false detection of a fine effect in any input of a study.
 _FALSE_ALARM = 1e-3
 # One neighbour shows the finest effects, and more show weaker ones.
 _LAGS = 1, 2, 4
@@ -250,6 +251,7 @@ class Bins:
         return cls(np.append(-np.inf, (levels[1:] + levels[:-1]) / 2), levels)
 
     def place(self, values: Floats) -> tuple[Ints, Floats]:
+        """Return each value's bin, and its offset from that bin's centre."""
         bins = np.searchsorted(self.starts[1:], values, side="right")
         return bins, values - self.centres[bins]
 

@@ -1,8 +1,8 @@
 """A model's own random noise, from points that were run several times.
 
-The estimators see each point's mean output. What noise is left in those means is taken
-off their variances, which gives those of the mean output E(Y | X) (Iooss and Ribatet
-2009). Adding the whole noise back gives those of a single run.
+The estimators see each point's mean output. The noise that remains in those means is
+subtracted from their variances, which gives those of the mean output E(Y | X) (Iooss
+and Ribatet 2009). Adding the whole noise back gives those of a single run.
 """
 
 from dataclasses import dataclass, replace
@@ -15,8 +15,8 @@ from .estimate import Estimate, average
 
 # Indices of the mean output stand beside the others, under keys that end in this.
 OF_MEAN = " of the mean"
-# A misfit below this share of the noise in the means is too small, unless by this
-# chance.
+# A misfit is tested against this share of the noise in the means, at this significance
+# level.
 _CLEARLY_LESS, _FALSE_ALARM = 0.9, 1e-3
 
 
@@ -46,8 +46,8 @@ class Noise:
     def of(cls, repeats: Repeats, batches: Ints, weights: Floats) -> "Noise | None":
         """Estimate E Var(Y | x) from the spread within one output's repeated points.
 
-        Also what is left of it in their means, E[Var(Y | x) / n(x)]. None if no point
-        that has a weight was repeated.
+        The part that remains in their means is E[Var(Y | x) / n(x)]. The result is None
+        if no point with a weight was repeated.
         """
         counts, variances = repeats.counts, repeats.deviations**2
         measured = weights * (counts > 1)
@@ -64,36 +64,36 @@ class Noise:
             # So few batches cannot show the error: that of a variance of normal runs,
             # and that of a noise which may differ by its own size from point to point.
             freedom = np.sum((counts - 1)[measured > 0])
-            gauge = 2 * whole.value * np.sqrt(2 / freedom + 1 / points)
-            whole, left = whole.widened(gauge), left.widened(gauge * once)
+            bound = 2 * whole.value * np.sqrt(2 / freedom + 1 / points)
+            whole, left = whole.widened(bound), left.widened(bound * once)
         noise = cls(whole, left)
         return noise.as_shared() if repeats.shared.any() else noise
 
     def as_shared(self) -> "Noise":
-        """If every point has the same draws, their mean is a part of the model."""
+        """Treat the mean noise as part of the model, as common random numbers do."""
         return Noise(self.changes()[""], Estimate.of(0.0))
 
     def refuted_by(self, misfit: Estimate) -> bool:
-        """Whether a fit predicts the points' means better than fresh noise allows."""
+        """Test whether a fit is better than independent noise would allow."""
         spare = self.left * _CLEARLY_LESS - misfit
         return bool(spare.positive(1 - _FALSE_ALARM)[0])
 
     def __bool__(self) -> bool:
-        """Whether any repeated runs differ."""
+        """Test whether any repeated runs differ."""
         return bool(self.whole.value[0] > 0)
 
     def changes(self) -> dict[str, Estimate]:
-        """What to add to a variance of the points' means, by the ending of its key."""
-        # The two share their error, so their gauges cancel too.
-        gauge = np.abs(self.whole.bias - self.left.bias)
+        """Return what to add to a variance of the means, by its key's suffix."""
+        # The two share their error, so their bias terms cancel too.
+        bound = np.abs(self.whole.bias - self.left.bias)
         return {
-            "": replace(self.whole - self.left, bias=gauge),
+            "": replace(self.whole - self.left, bias=bound),
             OF_MEAN: self.left * -1.0,
         }
 
 
 def views(noise: Noise | None) -> dict[str, Estimate]:
-    """The `changes` of the noise, or the one view of a model that has shown none."""
+    """Return the `changes` of the noise, or a single 0 for a model without noise."""
     return noise.changes() if noise else {"": Estimate.of(0.0)}
 
 

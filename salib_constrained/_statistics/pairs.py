@@ -20,9 +20,10 @@ from .._utils.arrays import Bools, Floats, Ints, contiguous, sums_by
 from .dlr import bin_numbers
 from .estimate import Estimate, average, batch_sums
 
-# A few pairs may have missed the large residuals that hold most of the variance. So
-# many pairs of that size are imagined, in the manner of Agresti and Coull (1998).
-IMAGINED_PAIRS = 2.0
+# A few pairs may miss the large residuals that hold most of the variance. This many
+# pseudo-observations of that size are therefore added, in the manner of Agresti and
+# Coull (1998).
+PSEUDO_PAIRS = 2.0
 _Z = special.ndtri(0.975)
 
 
@@ -33,7 +34,7 @@ def pair_terms(first: Floats, second: Floats) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """Row numbers of pairs, weighted by one over the chance of being kept (eq. 37)."""
+    """Pairs of rows, weighted by their inverse probability of being kept (eq. 37)."""
 
     first: Ints
     second: Ints
@@ -81,10 +82,10 @@ def residual_share(
     changed, total = (pair_weights * term for term in terms)
     # The size of a typical residual, if each counts by its part in the variance.
     squares = weights * residuals**2
-    imagined = IMAGINED_PAIRS * (squares @ squares) / squares.sum()
-    trust = total.sum() / (total.sum() + imagined)
-    value = (changed.sum() + guess * imagined) / (total.sum() + imagined)
-    # The imagined pairs may all have stayed as they were, or all have changed.
+    pseudo = PSEUDO_PAIRS * (squares @ squares) / squares.sum()
+    trust = total.sum() / (total.sum() + pseudo)
+    value = (changed.sum() + guess * pseudo) / (total.sum() + pseudo)
+    # The pseudo-observations may all be unchanged, or may all have changed.
     low, high = trust * _fieller(changed, total) + (1 - trust) * np.array([0, 1])
     return ResidualShare(
         float(value), float(value - low) / _Z, float(high - value) / _Z
@@ -108,7 +109,7 @@ def _fieller(above: Floats, below: Floats) -> Floats:
 
 
 def signed_squares(changes: Floats, steps: Floats) -> Floats:
-    """Square the changes, signed by whether they go with the input's steps."""
+    """Square the changes, signed by their direction relative to the steps."""
     return changes * np.abs(changes) * np.sign(steps)
 
 
@@ -138,16 +139,21 @@ class WeightedPairs:
 
     @classmethod
     def of(
-        cls, first: Ints, second: Ints, batches: Ints, survives: Bools, chance: Floats
+        cls,
+        first: Ints,
+        second: Ints,
+        batches: Ints,
+        survives: Bools,
+        probability: Floats,
     ) -> "WeightedPairs":
         """Stratify the pairs by their probability of surviving."""
         count = int(np.clip(survives.sum() // _PAIRS_PER_STRATUM, 1, _MOST_STRATA))
         # Strata are cut among the survivors, so that none is without pairs.
-        among = chance[survives]
+        among = probability[survives]
         bins = bin_numbers(among, count)
         starts = [among[bins == number].min() for number in np.unique(bins)[1:]]
-        strata = np.searchsorted(starts, chance, side="right")
-        return cls(first, second, batches, survives, 1 / chance, strata)
+        strata = np.searchsorted(starts, probability, side="right")
+        return cls(first, second, batches, survives, 1 / probability, strata)
 
     def variances(self, outputs: Floats) -> tuple[Estimate, Estimate]:
         """Estimate the variance left, and Var(Y), from the surviving pairs."""

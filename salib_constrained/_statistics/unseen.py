@@ -1,6 +1,6 @@
-"""What the model may do where no run has been.
+"""Allowances for the model's behaviour in regions that no run has sampled.
 
-Each function gives two rows: how far an index may lie below its value, and above it.
+A result with two rows gives how far an index may lie below its value, and above it.
 """
 
 import numpy as np
@@ -9,22 +9,22 @@ from scipy import special
 from .._utils.arrays import Floats
 from .budget import EXTREME_RUNS
 
-# A part of the domain of probability 1/n escapes n runs, however exact their fit. The
-# model is allowed to stray there by this many standard deviations of the output.
-STRAYING = 0.5
+# n runs miss a region of probability about 1 / n, however exact their fit is. The model
+# may differ from the fit there by this many standard deviations of the output.
+UNSAMPLED_ERROR = 0.5
 _STUDENT = special.stdtrit(EXTREME_RUNS, 0.975)
 
 
 def chance_gap(runs: float) -> float:
-    """For the small part of the domain that the runs have missed by chance."""
-    return STRAYING**2 / runs
+    """Bound the share of the variance in the region that runs miss by chance."""
+    return UNSAMPLED_ERROR**2 / runs
 
 
 def tail_error(outputs: Floats, predicted: Floats) -> float:
-    """The held-out error at the most extreme runs, as a share of their size.
+    """Compute the relative held-out error at the most extreme runs.
 
-    Both are measured from the output's mean. To predict those runs, a fit had to reach
-    beyond the others, as the surrogate does beyond all.
+    Both arrays are measured from the output's mean. To predict those runs, a fit had to
+    extrapolate from the others, as the surrogate does beyond all runs.
     """
     sizes = np.maximum(np.abs(outputs), np.abs(predicted))
     extreme = np.argsort(sizes)[-EXTREME_RUNS:]
@@ -44,7 +44,7 @@ def tail_growth(outputs: Floats, square_beyond: float) -> float:
 
 
 def tail_share(outputs: Floats, weights: Floats, beyond: float) -> float:
-    """The share of the variance that lies beyond all runs.
+    """Estimate the share of the variance that lies beyond all runs.
 
     The surrogate puts the share `beyond` there. But that part of the domain is about
     as likely as the most extreme run's, so it holds at least as much as that run does.
@@ -56,7 +56,7 @@ def tail_share(outputs: Floats, weights: Floats, beyond: float) -> float:
 
 
 def tail_deviation(indices: Floats, share: float, error: float) -> Floats:
-    """For an output that has this `share` of its variance beyond all runs.
+    """Compute the indices' error from a tail with this `share` of the variance.
 
     The model's tail may be longer or shorter than the surrogate's, by a fraction whose
     deviation is `error`. The tail's own index is unknown, but it cannot be so large or
@@ -74,8 +74,8 @@ def tail_deviation(indices: Floats, share: float, error: float) -> Floats:
     return worst * share / max(1 - share, share)
 
 
-def hole_bound(indices: Floats, probability: float, error: float) -> Floats:
-    """For a part of the domain, of this `probability`, that the design leaves out.
+def unsampled_bound(indices: Floats, probability: float, error: float) -> Floats:
+    """Bound the indices' error from an unsampled region of this `probability`.
 
     The surrogate's squared `error` there is a share of the whole variance. The rest
     follows from the inequality of Cauchy and Schwarz.
@@ -85,6 +85,6 @@ def hole_bound(indices: Floats, probability: float, error: float) -> Floats:
     return np.array([reach, reach])
 
 
-def any_way(chances: Floats, share: float) -> Floats:
-    """How far they fall and rise, if this share of the domain may go either way."""
-    return share * np.array([chances, 1 - chances])
+def undetermined_bound(probabilities: Floats, share: float) -> Floats:
+    """Bound the fall and rise of probabilities, if a `share` is undetermined."""
+    return share * np.array([probabilities, 1 - probabilities])

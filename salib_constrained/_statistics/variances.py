@@ -35,11 +35,11 @@ class Variances:
 
     @classmethod
     def of(cls, output: Estimate, main: Estimate, conditional: Estimate) -> "Variances":
-        """For variances that come from no pairs of their own."""
+        """Build variances that were not estimated from pairs of their own."""
         return cls(output, main, conditional, output.repeated(len(conditional)))
 
     def with_noise(self, change: Estimate, parts: Floats) -> "Variances":
-        """After a `change` in the noise, of which the conditional ones hold `parts`."""
+        """Add a `change` in the noise, of which conditional variances get `parts`."""
         changes = change.repeated(len(parts))
         conditional = self.conditional + changes * parts
         return Variances(
@@ -68,7 +68,7 @@ class BlockInput:
 
 
 class MainEffect:
-    """The work on one input, given which rows are kept."""
+    """The units and bins of one input of a block design, given the kept rows."""
 
     def __init__(self, source: BlockInput, kept: Bools | None) -> None:
         self.source, values = source, source.values
@@ -83,13 +83,16 @@ class MainEffect:
         )
 
     def _merged(self, sums: Floats) -> Floats:
+        """Flatten each block's two sums, adding them where the values are equal."""
         moved = sums[:, 1] * self.same
         return (sums + np.outer(moved, [1, -1])).ravel()
 
     def totals(self, outputs: Floats) -> Floats:
+        """Sum the outputs of each unit."""
         return self._merged(outputs @ self.source.holders)[self.used]
 
     def fit(self, outputs: Floats) -> tuple[Estimate, Curve]:
+        """Estimate the input's first-order variance and its curve."""
         return fit_main_effect(
             self.units, self.totals(outputs), self.source.discrete, self.source.ordered
         )
@@ -97,9 +100,10 @@ class MainEffect:
 
 @dataclass(frozen=True, eq=False)
 class BlockEstimator:
-    """The work on X. `pairs` holds None where a redraw cannot move anything.
+    """The estimator of all variances from one block design.
 
-    `pairs` starts with one set a group, and `groups` says which is each input's.
+    `pairs` starts with one set for each group, and holds None where a redraw cannot
+    move anything. `groups` gives each input's group.
     """
 
     inputs: Sequence[BlockInput]
@@ -113,13 +117,13 @@ class BlockEstimator:
         return [MainEffect(input_, self.kept) for input_ in self.inputs]
 
     def centred(self, outputs: Floats) -> Floats:
-        """Outputs of shape (blocks, rows) less their mean; 0 in rows left out."""
+        """Centre outputs of shape (blocks, rows), with 0 in the excluded rows."""
         if self.kept is None:
             return outputs - outputs.mean()
         return np.where(self.kept, outputs - outputs[self.kept].mean(), 0.0)
 
     def variances(self, outputs: Floats, with_main: bool = True) -> Variances:
-        """Var(Y), each Var(E[Y | x_i]) by DLR, and each E Var(Y | z) by Jansen's pairs.
+        """Estimate Var(Y), Var(E[Y | x_i]) by DLR, and E Var(Y | z) by pairs.
 
         `outputs` has shape (blocks, rows of a block).
         """
@@ -150,7 +154,7 @@ class BlockEstimator:
         return correlations
 
     def with_correlation_bias(self, variances: Variances) -> Variances:
-        """Wider where a redraw's Sobol' coordinate correlates with the point's.
+        """Widen the errors where a redraw is correlated with its point.
 
         A correlation c moves the total of a linear effect by the share c, and alike in
         every batch, so that their spread does not show it.
@@ -172,7 +176,7 @@ class BlockEstimator:
         )
 
     def _main(self, centred: Floats) -> Estimate:
-        """From sorting, checked by each curve's covariance with the output in pairs.
+        """Estimate first-order variances by sorting, and check them with pairs.
 
         Rows left out count as 0, which keeps the pairs those of the declared domain.
         """
@@ -189,7 +193,7 @@ class BlockEstimator:
         components = np.array([column.component for column in self.inputs])
         for i, (input_, (_, curve)) in enumerate(zip(self.inputs, fits)):
             if input_.redraws and input_.pair:
-                # What the input tells of others, less those it is independent of.
+                # Add what the input explains through the inputs that depend on it.
                 expected = curve(input_.redraws()).mean(axis=1)
                 apart = heights.T[active & (components != input_.component)]
                 rest = without(levels[:, i], apart)
@@ -199,6 +203,7 @@ class BlockEstimator:
         return checked.where(np.array([bool(e.pair) for e in self.inputs]), sorted_)
 
     def _bounded(self, main: Estimate, output: Estimate, left: Estimate) -> Estimate:
+        """Apply the bounds that the total effects put on first-order variances."""
         if self.kept is not None or not self.pairs:
             return main
         total = left[self.groups]

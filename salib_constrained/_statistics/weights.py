@@ -1,8 +1,8 @@
-"""Weights that make any runs stand for the inputs' distribution.
+"""Weights under which any runs represent the inputs' distribution.
 
-The runs are sorted into strata whose true probabilities are known from points that cost
-no runs, and each stratum's runs share its probability (post-stratification; Holt and
-Smith 1979). Several ways of sorting are met in turn (raking; Deming and Stephan 1940).
+The runs are sorted into strata whose probabilities are known from a large sample of the
+inputs. Each stratum's runs share its probability (post-stratification; Holt and Smith
+1979). Several stratifications are matched in turn (raking; Deming and Stephan 1940).
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ import numpy as np
 
 from .._utils.arrays import Floats, Ints, sums_by
 
-# A stratum needs this many runs, lest a few of them decide everything.
+# A stratum needs this many runs, so that no few runs get most of the weight.
 FEWEST_RUNS = 10
 _ROUNDS = 5
 
@@ -26,10 +26,10 @@ class Strata:
 
     @classmethod
     def of(cls, runs: Ints, reference: Ints, counts: Floats) -> "Strata":
-        """From the numbered bands in which the runs and the reference points lie.
+        """Form strata from the numbered bands of the runs and the reference points.
 
-        A run counts as `counts` of one. From the top down, bands are joined until each
-        stratum has enough runs and enough reference points.
+        The runs have the weights `counts`. From the top down, bands are joined until
+        each stratum has enough runs and enough reference points.
         """
         lowest = min(runs.min(), reference.min())
         runs, reference = runs - lowest, reference - lowest
@@ -47,7 +47,7 @@ class Strata:
 
 
 def raked(start: Floats, ways: Sequence[Strata]) -> Floats:
-    """Weights near `start`, of mean 1, that give the strata their probabilities."""
+    """Rake the weights `start` to the strata's probabilities, with a mean of 1."""
     weights = start / start.sum()
     for strata in list(ways) * (_ROUNDS if len(ways) > 1 else 1):
         weights *= (strata.probabilities / sums_by(strata.members, weights))[
@@ -57,7 +57,7 @@ def raked(start: Floats, ways: Sequence[Strata]) -> Floats:
 
 
 def effective_count(weights: Floats) -> float:
-    """How many equal terms a sum with these weights is worth (Kish 1965)."""
+    """Compute the effective sample size, sum(w)**2 / sum(w**2) (Kish 1965)."""
     scaled = weights / (weights.max(initial=0) or 1.0)
     return float(scaled.sum() ** 2 / (scaled @ scaled or 1.0))
 
@@ -76,17 +76,19 @@ def thinned(weights: Floats, least: float) -> Floats:
 
 
 def typical_weight(weights: Floats) -> float:
-    """That of the rows which hold the weight: sum(w**2) / sum(w)."""
+    """Return the weighted mean of the weights, sum(w**2) / sum(w)."""
     return float(weights.sum() / effective_count(weights))
 
 
 def systematic(scores: Floats, count: int, rng: np.random.Generator) -> Ints:
     """Draw distinct rows with probabilities proportional to a score (Madow 1949)."""
-    chances = scores * count / scores.sum()
-    while chances.max() > 1 + 1e-9:  # What a sure row cannot use goes to the others.
-        sure = chances >= 1
-        chances = np.where(
-            sure, 1, chances * (count - sure.sum()) / chances[~sure].sum()
+    probabilities = scores * count / scores.sum()
+    while (
+        probabilities.max() > 1 + 1e-9
+    ):  # The excess over a probability of 1 goes to the other rows.
+        sure = probabilities >= 1
+        probabilities = np.where(
+            sure, 1, probabilities * (count - sure.sum()) / probabilities[~sure].sum()
         )
     marks = np.arange(count) + rng.random()
-    return np.searchsorted(np.cumsum(chances)[:-1], marks)
+    return np.searchsorted(np.cumsum(probabilities)[:-1], marks)

@@ -1,8 +1,9 @@
-"""The layout and the measure of a calibrated study, as the estimators take them.
+"""The layout and the measure of a calibrated study.
 
-The runs near the observations validate the fits, and the others only help them. Waves
-place runs by a density that is not recorded, so the runs are post-stratified by their
-likelihood and by their margins, like any that do not follow the distribution.
+The runs near the observations validate the fits, and the others only train them. The
+density from which waves draw their runs is not recorded. The runs are therefore
+post-stratified by their likelihood and their margins, like any other runs that do not
+follow the distribution.
 """
 
 from dataclasses import replace
@@ -38,6 +39,7 @@ class CalibratedMeasure(Measure):
         return Envelope(self.calibration, self.region)
 
     def possible(self, points: Floats) -> Bools:
+        """Flag the feasible points that lie within the envelope."""
         calibration = self.calibration
         quantities = calibration.emulator.evaluate(points)[:, :-1]
         scores = calibration.scores(calibration.envelope, quantities)
@@ -47,7 +49,7 @@ class CalibratedMeasure(Measure):
 
 
 class Envelope(Measure):
-    """The calibrated distribution, as weights on points that hold each member's too."""
+    """The calibrated distribution, as weights on points that cover all its versions."""
 
     def __init__(self, calibration: Calibration, region: Region | None) -> None:
         super().__init__(calibration.compared_design, region)
@@ -63,8 +65,8 @@ class Envelope(Measure):
 class CalibratedLayout(RunLayout):
     """The `stated` layout, with only the runs near the observations `inside`.
 
-    Levels and aliases are properties of the whole design, and are left out. What the
-    runs do not rule out elsewhere counts as its `hole`.
+    Levels and aliases are properties of the whole design, and are ignored here. The
+    probability that the runs do not rule out elsewhere counts as `unsampled`.
     """
 
     scattered = surrounds_the_domain = True
@@ -120,7 +122,7 @@ class CalibratedLayout(RunLayout):
 
     @property
     def n_effective_within(self) -> float:
-        """How many independent runs of the envelope these are worth."""
+        """The effective number of independent runs in the envelope."""
         if self._stage is self.calibration.envelope:
             return self.effective_count
         return min(self.calibration.n_within, self.effective_count)
@@ -131,6 +133,7 @@ class CalibratedLayout(RunLayout):
 
     @cached_property
     def _unevenness(self) -> tuple[list[Strata], float]:
+        """Strata of the runs by their uneven margins and by their likelihood."""
         usual = self.calibration.scores(self._stage, self._stage.values[:, :-1])
         # Likelihoods that differ by a tenth count as equal, as within limits.
         bands = tail_bands(self._scores.round(1), usual.round(1))
@@ -138,8 +141,8 @@ class CalibratedLayout(RunLayout):
         return [*margins, Strata.of(*bands, self.counts)], 0.0
 
     @cached_property
-    def hole(self) -> float:
-        """The probability that the runs have left outside the envelope."""
+    def unsampled(self) -> float:
+        """The calibrated probability that may lie outside the envelope."""
         return self.calibration.unexplored if self.calibration.reached else 1.0
 
     @property
@@ -176,8 +179,8 @@ def weighted_by_likelihood(runs: Runs) -> Runs:
     weights = runs.row_weights * np.exp(logs - max(logs.max(), -1e300))
     if (count := effective_count(weights)) < FEWEST_RUNS:
         raise TooFewRunsError(
-            f"The rows that match the observations are worth about {count:.0f} equal "
-            'ones, too few for an index. Give the problem its "bounds", so that '
-            "surrogates can find the region between the rows."
+            "The rows that match the observations have an effective sample size of "
+            f"about {count:.0f}, too small for an index. Give the problem its "
+            '"bounds", so that surrogates can find the region between the rows.'
         )
     return replace(runs, weights=weights)

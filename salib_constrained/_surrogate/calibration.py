@@ -1,10 +1,11 @@
 """The calibrated distribution: the stated one times the likelihood on the emulator.
 
-It is reached by tempering, in two parts. First the likelihood is sharpened until only
-the emulator's own error blurs it. That is the *envelope*, which holds every region that
-the runs cannot tell from the true one. Then that blur is taken off too. Answers are
-found without the blur, and their uncertainty by reweighting points of the envelope to
-each member of the ensemble.
+It is reached by tempering, in two parts. First the likelihood is sharpened until it is
+wider than the stated one only by the emulator's error. The result is the *envelope*,
+which contains every region that the runs cannot distinguish from the true one. Then
+that widening, the *blur*, is removed too. Estimates are computed without the blur.
+Their uncertainty comes from reweighting points of the envelope to each member of the
+ensemble.
 """
 
 from dataclasses import replace
@@ -29,19 +30,19 @@ _ENVELOPE = 1.5
 _LEAST_BLUR = 0.15
 # Tempering starts at this multiple of the runs' distance, where a likelihood is flat.
 _FLAT = 30.0
-# The first stage is resampled from so many populations, lest a small mode be missed.
+# The first stage is resampled from this many populations, so that it finds small modes.
 _FIRST_POPULATIONS = 8
 # Each stage shrinks the region to about a third, so these reach 1e-27 of the domain.
 _MOST_STAGES = 60
-# A point matches unless a correct model would miss by so much only this often.
+# The significance level at which a point is said not to match the observations.
 _FALSE_ALARM = 1e-4
-# Members are compared on points whose weights are worth at least this share of them.
+# Members are compared on points whose effective sample size is at least this share.
 _WORTH_COMPARING = 0.1
 # A stage holds the values whose log likelihood is within this margin of all but this
 # share of its points.
 _OUTERMOST, _MARGIN = 0.005, 1.0
 _POOLED_A_STAGE = 512
-# An error of so many widths leaves a match as open as any larger one does.
+# The members' disagreement is capped at this many widths of an observation.
 _ALL_OPEN = 2.0
 
 
@@ -141,7 +142,7 @@ class Calibration:
         return stages
 
     def _sharpen(self) -> Stage:
-        """Take the blur off as far as some point matches, and return the last stage."""
+        """Remove the blur while some point matches, and return the last stage."""
         errors, stages = (
             self._of_envelope,
             [replace(self.envelope, level=1)],
@@ -172,6 +173,7 @@ class Calibration:
         return self.final
 
     def _design(self, of: Stage, number: int) -> PosteriorDesign:
+        """Build a design of Markov chains that sample one stage."""
         target = replace(self.target, log_likelihood=of.log_likelihood)
         sampler = PosteriorSampler(self.stated, target, of.points)
         seed = [self.emulator.layout.seed, number]
@@ -208,7 +210,7 @@ class Calibration:
         """
         values, region = self.emulator.evaluate(points), self.emulator.region
         before, logs = self.compared.log_likelihood(values), []
-        edges = region.chances(points, 0) if region and region.edges else None
+        edges = region.probabilities(points, 0) if region and region.edges else None
         for at, quantities in enumerate(
             self.members.quantities(points, self.shrinkage)
         ):
@@ -273,8 +275,8 @@ class Calibration:
     def candidates(self, caution: float) -> tuple[Floats, Floats]:
         """Return points, with probabilities in proportion to their expected likelihood.
 
-        The expectation is over `caution` times the local error. Where the emulator
-        knows little, that error is large, and so the region is not ruled out.
+        The expectation is over `caution` times the local error. Where the emulator is
+        uncertain, that error is large, so the region is not ruled out.
         """
         points, values, log_weights, errors = self._pool
         errors = np.maximum(errors, self.emulator.errors)

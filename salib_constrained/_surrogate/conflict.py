@@ -1,4 +1,4 @@
-"""What to say when no input matches the observations."""
+"""The error that is raised when no input matches the observations."""
 
 import numpy as np
 
@@ -34,8 +34,8 @@ class NoMatchError(TooFewRunsError):
         way_out = "Check their units and their errors, or widen the inputs' bounds."
         if not confirmed:
             way_out += (
-                " Few runs lie near that point, so this rests on the surrogates. To "
-                "check it, make the runs that suggest gives."
+                " Few runs lie near that point, so this conclusion depends on the "
+                "surrogates. To check it, make the runs that suggest gives."
             )
         error = cls(f"{_finding(calibration)} {way_out}")
         error.calibration, error.confirmed = calibration, bool(confirmed)

@@ -43,7 +43,8 @@ class Dataset:
     n_outside, noted
         The number of finished rows outside the domain, and remarks on a table.
     calibration
-        That of the stated distribution to the observations, if there are any.
+        The calibration of the stated distribution to the observations, if there are
+        any.
     """
 
     given: Runs
@@ -149,10 +150,10 @@ class Dataset:
         measure = layout.measure(self.design, outputs.kept[inside], region)
         if layout.narrowing and measure.share_kept < NOTABLE:
             raise TooFewRunsError(
-                "Judged by the nearest runs, next to every run would fail or be left "
-                f"out at the stated values of {layout.domain.named(layout.narrowed)}, "
-                "so there are no indices. State other values, or add runs there from "
-                "sample.feasible."
+                "Judged by the nearest runs, almost every run would fail or be "
+                "excluded at the stated values of "
+                f"{layout.domain.named(layout.narrowed)}, so there are no indices. "
+                "State other values, or add runs there from sample.feasible."
             )
         return measure
 

@@ -24,7 +24,7 @@ from .layout import RunLayout
 from .measure import WeightedSample
 from .region import Region, guides_of, kinds_of
 
-# This share of the runs, those nearest to the observations, counts in full.
+# This share of the runs, those nearest to the observations, has full weight.
 _NEAREST = 1 / 3
 # A weight below this would only make the fit's equations ill-conditioned.
 _LEAST_RELEVANCE = 1e-6
@@ -75,7 +75,7 @@ class _Part:
 
 
 class Emulator:
-    """Predicts the observed quantities from `runs` of the observed outputs alone.
+    """The surrogate of the observed quantities, fitted to `runs` of their outputs.
 
     Attributes
     ----------
@@ -91,8 +91,8 @@ class Emulator:
         is multiplied by the root of the largest eigenvalue of the errors' correlation
         matrix, so that independent errors of this size cover the correlated ones.
     widths
-        Each observation's own, up to the range of the runs. For a single limit, it is
-        its quantity's spread nearby.
+        The width of each observation, capped at the range of the runs. For a one-sided
+        limit, it is the spread of its quantity nearby.
     noise
         The standard deviation of each quantity between replicates.
     """
@@ -198,7 +198,7 @@ class Emulator:
 
     @property
     def cost(self) -> float:
-        """About nanoseconds for `evaluate` at one point."""
+        """The approximate time for `evaluate` at one point, in nanoseconds."""
         of_region = self.region.cost if self.region else 0
         return of_region + sum(part.stack.cost for part in self._parts)
 
@@ -212,7 +212,9 @@ class Emulator:
 
     def evaluate(self, points: Floats) -> Floats:
         """Predict the quantities, and in a last column log P(a run is usable)."""
-        usable = self.region.chance(points, 0) if self.region else np.ones(len(points))
+        usable = (
+            self.region.probability(points, 0) if self.region else np.ones(len(points))
+        )
         quantities = self.observed.quantities(points, self.outputs(points))
         return np.column_stack([quantities, np.log(usable + 1e-30)])
 

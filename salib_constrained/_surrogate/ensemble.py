@@ -18,9 +18,9 @@ from .measure import WeightedSample
 
 
 class Versions(Protocol):
-    """So many versions of a fit's standardised outputs, which read some inputs.
+    """`size` versions of a fit's standardised outputs, which depend on `reads`.
 
-    Their variance has so many degrees of `freedom`. The `failed_share` of them come
+    Their variance has `freedom` degrees of freedom. The `failed_share` of them come
     from chains that have diverged or stalled.
     """
 
@@ -32,7 +32,7 @@ class Versions(Protocol):
 
     @property
     def cost(self) -> float:
-        """About nanoseconds for one version at one point."""
+        """The approximate time for one version at one point, in nanoseconds."""
 
     @property
     def reads(self) -> Ints: ...
@@ -43,7 +43,7 @@ class Versions(Protocol):
     def __call__(self, points: Floats, version: int) -> Floats: ...
 
     def unresolved(self, error: Floats, noise: Floats, variance: Floats) -> Floats:
-        """Estimate the part of the held-out squared `error` that no version follows.
+        """Estimate the part of the held-out squared `error` that the versions omit.
 
         `noise` is what replicates have measured of it, and `variance` is the versions'.
         """
@@ -51,7 +51,7 @@ class Versions(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class FoldFits:
-    """The folds' fits, stretched to the variance of a fit to other runs (Kott 2001)."""
+    """The folds' fits, scaled to their grouped jackknife variance (Kott 2001)."""
 
     predict: Predict
     cost: float
@@ -62,10 +62,10 @@ class FoldFits:
         return self.predict(points, version) * np.sqrt(FOLDS - 1)
 
     def unresolved(self, error: Floats, noise: Floats, variance: Floats) -> Floats:
-        """Take what the fits' variance leaves, and at least half of the misfit.
+        """Return the error less the fits' variance, but at least half of the misfit.
 
-        Fits that follow noise differ just as uncertain ones do, so the share of their
-        variance that is noise may be anything. Its mean is then a half.
+        Fits that follow noise differ just as uncertain fits do, so the share of their
+        variance that is due to noise is unknown. It is taken to be one half.
         """
         return np.maximum(error - variance, (error + noise) / 2)
 
@@ -125,8 +125,8 @@ class Ensemble:
     explained
         The members' variance over the held-out squared error, and at most 1.
     unresolved
-        The share of the misfit that no member follows, such as noise that no replicate
-        has measured, or a wiggle that is too fast for the runs.
+        The share of the misfit that the members do not represent, such as noise that no
+        replicate has measured, or an oscillation that the runs cannot resolve.
     """
 
     versions: Versions
@@ -165,6 +165,7 @@ class Ensemble:
 
     @property
     def trusted(self) -> bool:
+        """Whether all chains that drew the versions have worked."""
         return not self.versions.failed_share
 
     @property

@@ -1,8 +1,8 @@
 """The cross-fitted surrogate of a dataset, and the weights of its held-out runs.
 
-Runs that were placed by a surrogate crowd where it is extreme or steep, or at the edge
-of the failed ones. A surrogate of all the runs shows those places again, so the runs
-are fitted first, and then post-stratified by that fit.
+Adaptively placed runs concentrate where the surrogate is extreme or steep, or at the
+boundary of the failed runs. A surrogate of all runs identifies those regions again, so
+the runs are fitted first and then post-stratified by that fit.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -34,7 +34,7 @@ from .layout import SET_ASIDE, RunLayout, tail_bands
 from .measure import Measure
 from .region import Region, kinds_of
 
-# With less than this unexplained, how the runs are weighed cannot show in an index.
+# If less than this share is unexplained, the runs' weights cannot affect an index.
 WORTH_WEIGHING = 1e-3
 # The points for each fold on which the ensemble is calibrated.
 _FOR_CALIBRATION = 256
@@ -69,11 +69,11 @@ class Fit:
     measure
         The distribution of the inputs where the outputs' runs are kept.
     weights
-        With these, the runs follow the inputs' distribution.
+        The weights under which the runs follow the inputs' distribution.
     rescaling
         The outputs' means and scales, if the `stack` predicts in the user's units.
     fitted_share
-        The share of the runs in the domain that has served the fit.
+        The share of the runs in the domain that was used for the fit.
     gaps
         One for each input that the fit reads and that the runs hold on levels.
     between_levels
@@ -113,7 +113,7 @@ class Fit:
 
     @property
     def of_interest(self) -> bool:
-        """Whether it has an output that was not only fitted to be calibrated to."""
+        """Whether it has an output that is analysed, and not only observed."""
         return bool(self.dataset.runs.of_interest[self.places].any())
 
     @cached_property
@@ -123,7 +123,7 @@ class Fit:
     def actual(self, at: Any = slice(None)) -> Floats:
         """Return the runs' standardised outputs, with 0 where they are not kept.
 
-        That of a run which was moved has changed by as much as its prediction.
+        The output of a moved run is shifted by the change of its prediction.
         """
         values = self.outputs.values[:, self.columns[at]][self.layout.inside]
         return values + self.shifts[:, at] if self.layout.narrowing else values
@@ -151,9 +151,9 @@ class Fit:
     def integrand(self, points: Floats, fold: int) -> Floats:
         """Predict as `predict` does, but observed outputs by the fit to all runs.
 
-        That fit defines the calibrated region, so within it they match exactly, as the
-        model does within its own. For the same reason their residuals only show how
-        uncertain an answer is: they move the region, and not the values in it.
+        That fit defines the calibrated region, so its values match the observations
+        there, as the model's do in the true region. Their residuals therefore move the
+        region and not the values in it, and only add to the uncertainty.
         """
         if not (self.is_observed and isinstance(self.stack, Stack)):
             return self.predict(points, fold)
@@ -169,6 +169,7 @@ class Fit:
 
     @property
     def posterior(self) -> PosteriorDraws | None:
+        """The posterior draws of the Bayesian network, if one was sampled."""
         network = self.stack.network
         return None if network is None else PosteriorDraws(network, self._snap)
 
@@ -191,6 +192,7 @@ class Fit:
 
     @cached_property
     def r2(self) -> Floats:
+        """The weighted, held-out coefficient of determination of each output."""
         arrays = self.actual(), self.predicted, self.weights
         return 1 - unexplained(*(array[self.kept] for array in arrays))
 
@@ -202,7 +204,7 @@ class Fit:
     @cached_property
     def share_kept(self) -> float:
         """The probability that a run is kept."""
-        if self.layout.narrowing:  # A moved run need not keep its fate.
+        if self.layout.narrowing:  # A run that was kept may fail once it is moved.
             return self.measure.share_kept
         return float(np.average(self.kept, weights=self.weights))
 
@@ -222,20 +224,21 @@ class Fit:
 
     @property
     def misplaced(self) -> float:
-        """The learned region's mean squared error at the runs, over the share kept."""
+        """The classifier's Brier score at the runs, over the share that is kept."""
         step = self.one_step
-        return float(np.mean((step.kept - step.chance) ** 2) / step.kept.mean())
+        return float(np.mean((step.kept - step.probability) ** 2) / step.kept.mean())
 
 
-# Runs between the levels bear a fit out unless its squared error there is so many times
-# that on the levels. Fewer runs than the second number cannot tell which fit is better.
-_BORNE_OUT, _FEWEST_TO_CHOOSE = 1.5, 8
+# Runs between the levels confirm a fit unless its squared error there is this multiple
+# of that on the levels. Fewer runs than the second number cannot choose between two
+# fits.
+_TOLERATED_RATIO, _FEWEST_TO_CHOOSE = 1.5, 8
 # In a gap that is more abrupt than this, a large error is no surprise.
 ABRUPT = 0.3
 
 
 def _with_gaps(fit: Fit) -> Fit:
-    """Examine the fit between levels, and snap it to the nearest where it swings."""
+    """Examine the fit between levels, and snap it where it oscillates."""
     layout, domain = fit.layout, fit.layout.domain
 
     def studied(points: Floats, folds: Ints) -> Floats:
@@ -281,12 +284,12 @@ def error_between_levels(fit: Fit) -> Floats:
     if not fit.layout.levels or not off_levels.any():
         return np.zeros(len(fit.columns))
     on = _error(fit, fit.kept & ~off_levels)
-    for gaps in fit.gaps:  # What the doubts allow for already does not count.
+    for gaps in fit.gaps:  # The scenario of steps already covers abrupt gaps.
         off_levels &= gaps.abrupt.max(axis=1)[gaps.levels.gap(fit.layout.X)] <= ABRUPT
     off = _error(fit, off_levels)
     count = max(off_levels.sum(), 1)
     most = off * count / special.chdtri(count, 0.95)
-    return np.where(off > _BORNE_OUT * on + WORTH_WEIGHING, most - on, 0.0)
+    return np.where(off > _TOLERATED_RATIO * on + WORTH_WEIGHING, most - on, 0.0)
 
 
 # Points in each fold, for the probabilities of a surrogate's values and of its slopes.
@@ -352,7 +355,7 @@ def fit_outputs(dataset: Dataset, outputs: Standardised) -> list[Fit]:
         return _reweighted(fits)
     if len(fits) < len(outputs.columns):  # They share their fits.
         return fits
-    # No weights can meet so many strata, so each output is weighted as if alone.
+    # Raking cannot match so many strata, so each output is weighted separately.
     return [_reweighted([fit])[0] for fit in fits]
 
 
@@ -404,7 +407,7 @@ def cross_fits(
 def _best_fits(dataset: Dataset, outputs: Standardised) -> Iterator[Fit]:
     """Fit the outputs, also to the runs that are left out if that predicts better."""
     layout, measure = dataset.layout, dataset.measure(outputs)
-    if dataset.calibration:  # All runs serve, each by its relevance.
+    if dataset.calibration:  # All runs are used, weighted by their relevance.
         return cross_fits(dataset, outputs, measure)
     every = layout.every.take(columns=outputs.columns)
 
@@ -431,8 +434,8 @@ def _best_fits(dataset: Dataset, outputs: Standardised) -> Iterator[Fit]:
 def _reweighted(fits: list[Fit]) -> list[Fit]:
     """Post-stratify the runs by these fits, each of which is of one output.
 
-    If runs between the levels refute those on them, only the former count. Their
-    residuals then hold any step.
+    If the error between the levels is clearly larger than on them, only the runs
+    between them get weight. Their residuals then include any step.
     """
     layout, between = fits[0].layout, fits[0].layout.between
     refuted = between and any(error_between_levels(fit).any() for fit in fits)

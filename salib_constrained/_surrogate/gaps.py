@@ -1,7 +1,7 @@
-"""How far a fit can be trusted between the levels on which the runs lie.
+"""The reliability of a fit between the levels on which the runs lie.
 
-The runs have checked the fit's values on the levels, and those tell the rest. A fit
-that swings away from a smooth curve through them is *snapped* to the nearest level.
+The runs validate the fit only on the levels. Where the fit oscillates around a smooth
+curve through those values, it is *snapped*: points are moved to the nearest level.
 Where no smooth curve passes through them, the model may jump anywhere in the gap.
 """
 
@@ -57,9 +57,9 @@ def snap(points: Floats, every: Sequence[Gaps], domain: Domain) -> Floats:
         trial, original = moved[outside], points[outside, levels.column]
         farther = levels.gap(points[outside]) - (trial[:, levels.column] > original)
         trial[:, levels.column] = levels.values.take(farther, mode="clip")
-        mended = domain.contains(trial) & (moved[outside, levels.column] != original)
-        moved[outside[mended]] = trial[mended]
-        outside = outside[~mended]
+        repaired = domain.contains(trial) & (moved[outside, levels.column] != original)
+        moved[outside[repaired]] = trial[repaired]
+        outside = outside[~repaired]
     return moved
 
 

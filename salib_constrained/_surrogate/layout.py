@@ -1,7 +1,7 @@
 """The layout of the runs: their folds, pairs and weights, and what they omit.
 
 Runs that do not follow the distribution, such as an optimiser's, are post-stratified by
-their margins and by how they crowd.
+their margins and by their local density.
 """
 
 from dataclasses import replace
@@ -35,26 +35,27 @@ from .._utils.arrays import (
 )
 from .measure import EmpiricalMeasure, Measure, QMCDesign
 from .narrowing import (
+    ALWAYS_UNSAMPLED,
     BY_CHANCE,
     FEWEST_RUNS,
     SET_ASIDE,
-    SURE_HOLE,
     Narrowing,
     moved,
     narrowed_inputs,
 )
 from .region import Region
 
-# With so many random points a term, none varies over them under a third as much as over
-# the domain. One that varies by less than the last share is taken to be unseen.
+# With this many random points per term, every term has at least a third of its variance
+# over the domain. A term with less than the last share counts as unobserved.
 _MOST_CURVED, _POINTS_A_TERM, _HARDLY_SEEN = 8, 8, 0.03
 _NEIGHBOUR, _MOST_NEIGHBOURS = 4, 2048
 _MARGIN_BANDS, _MOST_MARGINS, _FALSE_ALARM = 4, 8, 1e-3
 MOST_ROWS, _REFERENCE_POINTS = 2**16, 4096
 # Less of the domain or of the variance than this is not worth a warning.
 NOTABLE = 0.02
-# Five even levels are the fewest of which some can be spared to check a curve through
-# the others. So that check holds for a gap of up to about this share of their span.
+# Five even levels are the fewest that leave some over to validate a curve through the
+# others. That validation therefore holds for gaps of up to about this share of the
+# span.
 _CHECKED_GAP = 0.26
 
 
@@ -219,7 +220,7 @@ class RunLayout:
         if memory > 1:
             self.units = int(np.ceil(inside.sum() / self.memory))
         place = np.full(len(X), -1)
-        if not self.narrowing:  # Moved rows are no pairs.
+        if not self.narrowing:  # Moved rows no longer form pairs.
             place[rows[inside]] = np.arange(inside.sum())
         self.pairs = [
             RowPairs(each.moved, place[each.rows][(place[each.rows] >= 0).all(axis=1)])
@@ -233,6 +234,7 @@ class RunLayout:
     def _select(
         self, domain: Domain, every: Training, batches: Ints, inside: Bools
     ) -> None:
+        """Store the rows that are `inside`, with their batches, folds and clusters."""
         self.domain, self.every, self.inside = domain, every, inside
         rows = slice(None) if inside.all() else inside
         self.X, self.batches = every.points[rows], batches[rows]
@@ -269,7 +271,7 @@ class RunLayout:
 
     @cached_property
     def values(self) -> dict[int, Floats]:
-        """The levels, or else the few values, of the continuous inputs with such."""
+        """The distinct values of each continuous input that has only a few."""
         free = self.domain.continuous & self.domain.varying & ~self.narrowed
         columns = np.flatnonzero(free).tolist()
         X = self.every.points
@@ -285,7 +287,7 @@ class RunLayout:
 
     @cached_property
     def scattered(self) -> bool:
-        """Whether a weighted mean over the runs can stand for an integral.
+        """Whether a weighted mean over the runs can estimate an integral.
 
         It cannot if they lie around a few points, or if an input has a few values that
         do not each stand for a cell of the domain.
@@ -304,7 +306,7 @@ class RunLayout:
 
     @cached_property
     def _unevenness(self) -> tuple[list[Strata], float]:
-        """Strata that even the runs out, and the share of the domain far from all."""
+        """The strata for raking, and the share of the domain far from all runs."""
         if not (self.fit.mismatch or self.levels) or not self.scattered:
             return [], 0.0
         X, folds = self.spread, self.folds
@@ -316,7 +318,7 @@ class RunLayout:
 
     @cached_property
     def counts(self) -> Floats:
-        """What each run counts for, if each cluster counts as one."""
+        """The base weight of each run, such that each cluster has a weight of 1."""
         clusters = self.clusters
         few = self.centres < FOLDS or np.bincount(clusters).max() > len(clusters) / 4
         counts = np.ones(len(clusters))
@@ -334,12 +336,12 @@ class RunLayout:
 
     @cached_property
     def effective_count(self) -> float:
-        """How many independent runs that follow the distribution these are worth."""
+        """The effective sample size of the runs under the stated distribution."""
         weights = sums_by(self.clusters, self.weights())
         return min(effective_count(weights), self.units)
 
     @cached_property
-    def hole(self) -> float:
+    def unsampled(self) -> float:
         """The share of the domain that the runs leave out by design, not by chance."""
         by_design = self._beyond_chance(max(self.fit.unseen, self._unevenness[1]))
         if not self.levels_not_run:
@@ -365,7 +367,8 @@ class RunLayout:
         return {column: levels for column, levels in absent.items() if levels.size}
 
     def _beyond_chance(self, unseen: float) -> float:
-        by_chance = min(BY_CHANCE / self.effective_count, SURE_HOLE)
+        """Return an unsampled share if chance cannot explain it, and otherwise 0."""
+        by_chance = min(BY_CHANCE / self.effective_count, ALWAYS_UNSAMPLED)
         return unseen if unseen > by_chance else 0.0
 
     @property
@@ -376,13 +379,13 @@ class RunLayout:
 
     @property
     def empty(self) -> float:
-        """The `hole`, or 1 if the runs lie on a few lines or surfaces."""
-        on_lines = not self.scattered or (self.confounded_terms and not self.hole)
-        return 1.0 if on_lines else self.hole
+        """The `unsampled`, or 1 if the runs lie on a few lines or surfaces."""
+        on_lines = not self.scattered or (self.confounded_terms and not self.unsampled)
+        return 1.0 if on_lines else self.unsampled
 
     @cached_property
     def confounded_terms(self) -> float:
-        """The share of the simplest curves and interactions that no run can see."""
+        """The share of the quadratic terms that do not vary among the runs."""
         if not self.scattered:
             return 0.0
         runs, points = (self.spread, self.weights()), self.centres
@@ -392,6 +395,7 @@ class RunLayout:
 
     @cached_property
     def aliases(self) -> list[Ints]:
+        """The sets of discrete inputs whose effects the design cannot separate."""
         if not self.domain.discrete.any():
             return []
         first = np.unique(self.clusters, return_index=True)[1]
@@ -440,12 +444,16 @@ class RunLayout:
 
     @cached_property
     def between(self) -> "RunLayout | None":
-        """The layout of those runs alone, if they are enough and leave no hole."""
+        """The layout of those runs alone, if they are enough and cover the domain."""
         if not self.levels or self.narrowing or self.off_levels.sum() < FEWEST_RUNS:
             return None
         runs = self.runs.part(np.flatnonzero(self.inside)[self.off_levels], [])
         layout = RunLayout(replace(runs, chains=None), runs.X[:0])
-        return None if layout.hole or layout.levels or not layout.scattered else layout
+        return (
+            None
+            if layout.unsampled or layout.levels or not layout.scattered
+            else layout
+        )
 
     @cached_property
     def counted(self) -> Bools:
@@ -485,10 +493,10 @@ def _lost_rows(clusters: Clusters, domain: Domain) -> bool:
 
 
 class BlockLayout(RunLayout):
-    """The layout of one of our block designs, which has neither levels nor holes."""
+    """The layout of one of our block designs, which cover the whole domain."""
 
     scattered = True
-    hole = confounded_terms = 0.0
+    unsampled = confounded_terms = 0.0
 
     def __init__(
         self, domain: Domain, every: Training, batches: Ints, inside: Bools, units: int
@@ -537,7 +545,7 @@ class TableLayout(RunLayout):
         return self._measures[key]
 
     @cached_property
-    def hole(self) -> float:
+    def unsampled(self) -> float:
         """The share of the rows that are pending and lie beyond all finished ones."""
         X, weights = self.spread, self._pending_weights
         beyond = (self.pending < X.min(axis=0)) | (self.pending > X.max(axis=0))

@@ -1,8 +1,8 @@
-"""The distribution of the inputs, as weighted points that cost no runs.
+"""The distribution of the inputs, as weighted points for integration.
 
 A `Measure` is either the stated distribution on the domain, or the empirical one of a
-table's rows. Runs that fail or are left out may restrict it to a region. It knows
-nothing of the outputs.
+table's rows. Failed or excluded runs may restrict it to a region. It does not depend on
+the outputs' values.
 
 Costs are fixed estimates in nanoseconds, not measured times. The same runs therefore
 give the same answers on any machine, however busy it is.
@@ -105,12 +105,13 @@ class QMCDesign:
 
     @cached_property
     def walks(self) -> bool:
+        """Whether the points are drawn by a random walk instead of by rejection."""
         return self.sampler.walks(FOLDS * _WALKED)
 
     @cached_property
     def capacity(self) -> int:
         """The most points that a part may have. It is the same for any N."""
-        # Beside the chains of redraws that they serve, a walk's points are cheap.
+        # A walk's points cost little compared with the Shapley chains that they serve.
         size, most = self.domain.size, _WALKED * self.copies**2
         if self.domain.slow or (self.walks and self.domain.curved):
             most = _COSTLY
@@ -121,7 +122,7 @@ class QMCDesign:
 
     @property
     def point_cost(self) -> float:
-        """About nanoseconds to draw a point and sort it into its bins."""
+        """The approximate time to draw and bin a point, in nanoseconds."""
         return self.domain.size * (40 + 35 / max(self.sampler.rate, 0.1))
 
     def likelihood_cost(self, mask: Bools | None) -> float:
@@ -389,7 +390,7 @@ class EmpiricalMeasure(Measure):
     def dependent(self) -> Bools:
         return np.bincount(self.blocks)[self.blocks] > 1
 
-    def stands_apart(self, mask: Bools) -> bool:
+    def is_independent(self, mask: Bools) -> bool:
         """Test whether these inputs seem independent of all others."""
         return not np.isin(self.blocks[~mask], self.blocks[mask]).any()
 
@@ -412,7 +413,7 @@ class EmpiricalMeasure(Measure):
         return self.X[rows_at(self.weights, rng.random(count))]
 
     def shuffled(self, count: int) -> WeightedSample:
-        """Return `count` points a fold, with each block of columns from another row.
+        """Return `count` points per fold, with each block of columns from another row.
 
         A fold's points are made of its own rows, so the folds stay independent. Sobol'
         points pick the rows, in the order of each block's first column.

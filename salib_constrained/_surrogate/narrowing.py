@@ -1,9 +1,10 @@
-"""Runs that vary some inputs far more than the problem allows, or than it fixes them.
+"""Runs that vary some inputs far more than the problem allows.
 
-Hardly a run then follows the stated distribution. So the runs are moved into it along
-those inputs, and each keeps its held-out residual. A kernel weights them by how far
-they had to move. That is the regression adjustment of Beaumont, Zhang and Balding
-(2002). A fixed input is the narrowest case, and needs no rule of its own.
+Few runs then follow the stated distribution. The runs are therefore moved into it along
+those inputs, and each keeps its held-out residual. A kernel weights them by the
+distance that they were moved. This is the regression adjustment of Beaumont, Zhang and
+Balding (2002). A fixed input is the limit of a narrow one, and needs no rule of its
+own.
 """
 
 from dataclasses import dataclass
@@ -18,9 +19,10 @@ from .._utils.arrays import Bools, Floats, mixed_bits, row_hashes
 FEWEST_RUNS = 16
 # The weight of a run that only helps the fit.
 SET_ASIDE = 1e-6
-# In some of the many directions that are looked at, n runs may by chance leave out a
-# share 10/n of the domain. A tenth of it is a hole however few the runs are.
-BY_CHANCE, SURE_HOLE = 10, 0.1
+# Among the many directions that are examined, n runs may leave a share 10 / n of the
+# domain unsampled by chance. A tenth of it counts as unsampled however few the runs
+# are.
+BY_CHANCE, ALWAYS_UNSAMPLED = 10, 0.1
 # An input's stated range lies between these of its quantiles.
 _STATED = np.array([0.025, 0.975])
 # It is narrow if the runs span this multiple of it.
@@ -50,7 +52,7 @@ def narrowed_inputs(domain: Domain, X: Floats) -> Bools:
     if len(X) < FEWEST_RUNS:
         return none
     (low, high), least, most = _stated_ranges(domain), X.min(axis=0), X.max(axis=0)
-    slack = min(BY_CHANCE / len(X), SURE_HOLE) * (most - least)
+    slack = min(BY_CHANCE / len(X), ALWAYS_UNSAMPLED) * (most - least)
     narrow = (most - least > _WIDER * (high - low)) & ~(
         domain.discrete & domain.varying
     )
@@ -103,7 +105,7 @@ def feasible_rows(domain: Domain, X: Floats) -> Bools:
 
 @dataclass(frozen=True, eq=False)
 class Narrowing:
-    """How well some runs stand for the stated ranges of the narrowed `inputs`.
+    """The relevance of some runs to the stated ranges of the narrowed `inputs`.
 
     Attributes
     ----------

@@ -1,4 +1,4 @@
-"""Changes of the outputs' variables, for answers that a plain fit would serve badly."""
+"""Transforms of the outputs, for quantities that a plain fit would estimate poorly."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -21,7 +21,8 @@ def smallest_unit(values: Floats) -> float | None:
     """Return the least magnitude of values that span many decades, or else None.
 
     Quantiles follow any increasing transform, so those of such an output are found for
-    asinh(y / unit). Rounding errors around 0 lie apart, and fill no decades.
+    asinh(y / unit). Rounding errors around 0 are separated from the other values by a
+    gap, and do not count.
     """
     sizes = np.sort(np.abs(values[values != 0]))
     if len(sizes) < 2 or np.quantile(sizes, 0.1) >= _RESOLUTION * sizes[-1]:

@@ -37,8 +37,9 @@ from .layout import NOTABLE
 from .support import Support, extrapolation_share, overshoots
 
 _MOST_RUNS, _NEIGHBOURS, _REWEIGHTINGS = 4096, 8, 3
-# No scale is below this share of the mean one, lest a calm place be trusted blindly.
-# That is the mean over all folds, since one of them may hold the only large error.
+# No scale is below this share of the mean one, so that no region gets an interval of
+# zero width. The mean is over all folds, since one of them may hold the only large
+# error.
 _LEAST_SCALE = 0.1
 
 
@@ -55,6 +56,7 @@ class SingleRuns:
 
     @classmethod
     def of(cls, fit: Fit) -> "SingleRuns":
+        """Collect a fit's kept runs, with replicates as separate rows."""
         if fit.outputs.repeats is None:
             kept = np.flatnonzero(fit.kept)
             return cls(kept, fit.actual()[kept], fit.weights[kept])
@@ -83,14 +85,16 @@ class SingleRuns:
         return points[order[first + turn]], finished.Y[kept]
 
     def some(self) -> "SingleRuns":
+        """Return an evenly spaced subset of bounded size."""
         some = evenly(len(self.rows), _MOST_RUNS)
         return SingleRuns(self.rows[some], self.Y[some], self.weights[some])
 
 
 class ConformalScale:
-    """For each of a fit's outputs. `scores` has a row for each of the `runs`."""
+    """The local size of each output's error. `scores` has a row for each run."""
 
     def __init__(self, fit: Fit, runs: SingleRuns) -> None:
+        """Fit the scale without each fold, and compute the runs' scores."""
         self.fit, self.runs, self.steepness = fit, runs.some(), Steepness(fit)
         rows, layout = self.runs.rows, fit.layout
         X, self.folds, predicted = (
@@ -122,11 +126,12 @@ class ConformalScale:
         )
 
     def scale(self, points: Floats, fold: int) -> Floats:
+        """Predict the size of each output's error, in shape (points, outputs)."""
         return np.sum(self._features(points, fold) * self.coefficients[fold], axis=2)
 
     @property
     def cost(self) -> float:
-        """About nanoseconds for the scale at a point."""
+        """The approximate time for the scale at one point, in nanoseconds."""
         return (1 + 2 * len(self.steepness.columns)) * self.fit.stack.cost + 4000
 
     def _places(self, points: Floats) -> Floats:
@@ -143,7 +148,7 @@ class ConformalScale:
         return np.vstack([np.ones(len(points)), ranks, ranks**2]).T
 
     def _features(self, points: Floats, fold: int) -> Floats:
-        """Compute what an error may grow with, in shape (points, outputs, terms)."""
+        """Compute predictors of the error's size: shape (points, outputs, terms)."""
         values, places = self.fit.predict(points, fold), self._places(points)
         least, middle, most = self.marks
         above, below = (values - middle).clip(0), (middle - values).clip(0)
@@ -174,6 +179,7 @@ class ConformalScale:
 
 
 def _distribution(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Sort each column, and return it with its weighted plotting positions."""
     order = np.argsort(values, axis=0)
     shares = (np.cumsum(weights[order], axis=0) - weights[order] / 2) / weights.sum()
     return np.take_along_axis(values, order, axis=0), shares
@@ -197,17 +203,19 @@ def _scale_fitted(features: Floats, sizes: Floats, least: float) -> Floats:
     return coefficients / units
 
 
-# So many points, and such a share of them, do not tie at an end through rounding alone.
+# An atom needs this many points, and this share of them. Rounding alone gives fewer
+# ties.
 _PILE, _PILE_SHARE = 5, 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Attainable:
-    """The `levels` of an output that has a few values, and its two ends.
+    """The values that an output can take.
 
-    The least run is a `floor` if runs pile up there, as runoff does at 0. Otherwise the
-    floor is infinitely far, and so for the `ceiling`. They may also pile up at an
-    `atom` between those, as the difference of two options does at 0, or that is NaN.
+    `levels` lists them if they are few. The smallest value is a `floor` if it has an
+    atom, as runoff has at 0, and otherwise the floor is infinite. The same holds for
+    the `ceiling`. `atom` is an atom between those, as the difference of two options may
+    have at 0, or NaN.
     """
 
     levels: Floats | None
@@ -240,6 +248,7 @@ class Attainable:
         return cls(levels if few else None, floor, ceiling, atom)
 
     def nearest(self, values: Floats) -> Floats:
+        """Move each value to the nearest one that the output can take."""
         if self.levels is None:
             return values.clip(self.floor, self.ceiling)
         return self.levels[np.searchsorted(_middles(self.levels), values)]
@@ -264,18 +273,22 @@ class Attainable:
             if np.isfinite(end):
                 order = np.argsort(sign * predicted)
                 rests = actual[order].round(12) == end
-                chances = isotonic_regression(rests, weights=weights[order]).x
-                chance = np.interp(sign * fitted, sign * predicted[order], chances)
+                probabilities = isotonic_regression(rests, weights=weights[order]).x
+                probability = np.interp(
+                    sign * fitted, sign * predicted[order], probabilities
+                )
                 inside = end - sign * np.abs(values - end)
                 mirrored = np.where(sign * (values - end) > 0, inside, values)
-                values = np.where(draws < chance, end, mirrored)
+                values = np.where(draws < probability, end, mirrored)
         if np.isfinite(self.atom):
             nearness, at_runs = (-np.abs(e - self.atom) for e in (fitted, predicted))
             order = np.argsort(at_runs)
             rests = actual[order].round(12) == self.atom
-            chances = isotonic_regression(rests, weights=weights[order]).x
-            chance = np.interp(nearness, at_runs[order], chances)
-            values = np.where(2 * np.abs(uniforms - 0.5) < chance, self.atom, values)
+            probabilities = isotonic_regression(rests, weights=weights[order]).x
+            probability = np.interp(nearness, at_runs[order], probabilities)
+            values = np.where(
+                2 * np.abs(uniforms - 0.5) < probability, self.atom, values
+            )
         return self.nearest(values)
 
 
@@ -340,6 +353,7 @@ class Predictive:
 
     @cached_property
     def deviations(self) -> Floats:
+        """The weighted standard deviation of each standardised output."""
         runs = self.runs
         centred = runs.Y - np.average(runs.Y, axis=0, weights=runs.weights)
         return np.sqrt(np.average(centred**2, axis=0, weights=runs.weights))
@@ -431,7 +445,7 @@ class Predictive:
 
     @property
     def scale_cost(self) -> float:
-        """About nanoseconds for `scales` at one point."""
+        """The approximate time for `scales` at one point, in nanoseconds."""
         return 0.0 if self.fit.r2.min() > 1 - WORTH_WEIGHING else self.scatter.cost
 
 

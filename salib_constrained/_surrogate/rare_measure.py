@@ -1,4 +1,4 @@
-"""The stated distribution, as weighted points that crowd around a rare event.
+"""The stated distribution, as weighted points concentrated around a rare event.
 
 Tempering leads a population to the event, much as subset simulation does (Au and Beck
 2001). The points of all its stages are pooled by the balance heuristic (Veach and
@@ -89,7 +89,8 @@ class RareEventMeasure(Measure):
             stage = next_stage(target, stages[-1], path, rng, _MEMORY)
             if stage.level or least:
                 stages.append(stage)
-            else:  # The event is found, and tells how far the last stage may sharpen.
+            # The event is reached, and its margins set the width of the last stage.
+            else:
                 least = _BLUR * float(
                     np.median(stage.values.clip(1e-100, widest / _FLAT))
                 )
@@ -105,6 +106,7 @@ class RareEventMeasure(Measure):
         return float(np.sqrt(self.stages[-1].evidence_variance))
 
     def importance(self, points: Floats) -> Floats:
+        """Divide the stated density by that of the mixture of all stages."""
         margins = self.target.evaluate(points)
         logs = [e.log_likelihood(margins) - e.log_evidence for e in self.stages]
         return 1 / (self.shares @ np.exp(logs))
@@ -115,6 +117,7 @@ class RareEventMeasure(Measure):
         return self.target.evaluate(points)[:, 0] >= np.quantile(last.values, 0.05)
 
     def sample(self, count: int) -> WeightedSample:
+        """Pool points of all stages in their `shares`, with importance weights."""
         counts = np.diff(np.round(count * np.cumsum(np.r_[0, self.shares]))).astype(int)
         rng, parts = np.random.default_rng(0), []
         for fold in range(FOLDS):

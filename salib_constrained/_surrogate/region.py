@@ -1,4 +1,4 @@
-"""The part of the domain that remains when runs are left out, learned from them."""
+"""The part of the domain in which runs are kept, learned from the runs."""
 
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -19,7 +19,8 @@ from .._utils.arrays import Bools, Floats, Ints, any_along
 _MOST_TRIES, _MOST_GUIDES = 64, 3
 # Limits on the guides are used if at least this share of the kept runs would pass them.
 _TRUSTED = 0.9
-# A run is near the edge unless its fate was foreseen to within this chance.
+# A run is near the boundary unless the classifier predicted it to within this
+# probability.
 _SURE = 0.01
 
 
@@ -46,11 +47,12 @@ def guides_of(runs: Runs, outputs: Standardised, rows: Bools) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """The inputs' distribution is weighted by the chance that a run is kept.
+    """A model of the probability that a run is kept, which weights the distribution.
 
-    `emulators` predict the outputs that a condition reads. No run is kept where one of
-    them is outside its `limits`, and elsewhere they count as further inputs of the
-    `propensity`. It was learned from the `runs`, of which some were `kept`.
+    `emulators` predict the *guides*, which are the outputs that a condition reads. No
+    run is kept where one of them is outside its `limits`. Elsewhere they are further
+    features of the `propensity`. The model was learned from the `runs`, of which some
+    were `kept`.
     """
 
     propensity: Propensity
@@ -100,17 +102,17 @@ class Region:
 
     @cached_property
     def edges(self) -> Edges | None:
-        """Those that agree with the runs. None if runs are lost at random."""
+        """Posterior draws of the boundary, or None if runs are lost at random."""
         if not self.reads.any():
             return None
         runs, size = self.runs, len(self.reads)
-        chance = self.held_out(runs.points, runs.folds)
+        probability = self.held_out(runs.points, runs.folds)
         highest = max(self.propensity.highest, 1e-3)
         more, inputs = np.zeros(len(self.emulators), bool), np.flatnonzero(self.reads)
         return draw_edges(
             by_fold(self._ranked, runs.points, runs.folds),
             self.kept,
-            np.abs(self.kept - chance / highest) > _SURE,
+            np.abs(self.kept - probability / highest) > _SURE,
             Kinds(
                 *(
                     np.append(e, more)
@@ -139,10 +141,10 @@ class Region:
             )
         return features
 
-    def chances(self, points: Floats, fold: int) -> Floats:
+    def probabilities(self, points: Floats, fold: int) -> Floats:
         """Predict the probability that a run is kept, under each of the `edges`."""
         assert self.edges
-        return self.edges.chances(self._ranked(points, fold))
+        return self.edges.probabilities(self._ranked(points, fold))
 
     def distance(self, points: Floats, fold: int) -> Floats:
         """Measure how clearly the `edges` put each point on one side, as a z-score."""
@@ -152,23 +154,25 @@ class Region:
 
     @property
     def cost(self) -> float:
-        """About nanoseconds for one point, with the redraws that it rejects."""
+        """The approximate nanoseconds for one point and its rejected redraws."""
         coefficients = self.propensity.coefficients
         linear = 0 if coefficients is None else 50 + 5 * coefficients.shape[1]
         return 3 * (linear + sum(guide.cost for guide in self.emulators))
 
-    def chance(self, points: Floats, fold: int) -> Floats:
+    def probability(self, points: Floats, fold: int) -> Floats:
+        """Predict the probability that a run at each point is kept."""
         features = _features(self.emulators, points, fold)
         possible = _within(features[:, points.shape[1] :], self.limits)
         return self.propensity(features, fold) * possible
 
     def held_out(self, points: Floats, folds: Ints) -> Floats:
-        return by_fold(self.chance, points, folds)
+        return by_fold(self.probability, points, folds)
 
     def admits(self, points: Floats, fold: int, rng: np.random.Generator) -> Bools:
+        """Accept each point in proportion to its probability of being kept."""
         if not self.reads.any():
             return np.ones(len(points), bool)
-        return rng.random(len(points)) * self.propensity.highest < self.chance(
+        return rng.random(len(points)) * self.propensity.highest < self.probability(
             points, fold
         )
 
@@ -195,10 +199,10 @@ class Region:
 def _limits(outputs: Floats, guessed: Floats, kept: Bools) -> Floats:
     """Find the least and the largest value of each output that a kept run may have.
 
-    If the outputs' values alone tell which runs were kept, the limits lie midway to the
-    nearest ones that were not. Otherwise they only fence off what is far from all kept
-    runs, where one point that is let in by mistake could outweigh the rest. Either
-    needs guides whose held-out predictions, `guessed`, keep to it.
+    If the outputs alone determine which runs were kept, the limits lie midway to the
+    nearest excluded runs. Otherwise they only exclude values far from all kept runs,
+    where one wrongly admitted point could dominate the variance. Limits are used only
+    if the guides' held-out predictions, `guessed`, respect them.
     """
     sides = np.array([-1.0, 1.0])[:, None, None]
     signed = sides * outputs
@@ -220,6 +224,7 @@ def _within(values: Floats, limits: Floats) -> Bools:
 
 
 def _features(emulators: list[Stack], points: Floats, fold: int) -> Floats:
+    """Append the guides' predictions to the points."""
     return (
         np.hstack([points, *(guide.predict(points, fold) for guide in emulators)])
         if emulators

@@ -11,7 +11,7 @@ from .fit import ABRUPT, Fit, error_between_levels
 from .layout import BY_CHANCE, NOTABLE
 from .measure import PILOT
 
-# The chance that a sound fit fails the check of its values.
+# The probability that a correct fit fails the test of its values.
 _FALSE_ALARM = 1e-4
 # Values are beyond the runs' if they pass them by this share of their range.
 _SLACK = 0.05
@@ -52,12 +52,12 @@ def _unlike_the_runs(fit: Fit, swept: bool, surrounded: bool) -> Floats:
     nothing.
     """
     sample = fit.measure.sample(PILOT)
-    fresh, chance = sample.evaluate(fit.predict), sample.weights
+    fresh, probability = sample.evaluate(fit.predict), sample.weights
     seen, weights = fit.predicted[fit.kept], fit.weights[fit.kept]
     count = fit.effective_units * fit.share_kept
 
     def over_domain(values: Floats) -> Floats:
-        return np.average(values, axis=0, weights=chance + 1e-12)
+        return np.average(values, axis=0, weights=probability + 1e-12)
 
     def squares(values: Floats, weights: Floats) -> Floats:
         return (values - np.average(values, axis=0, weights=weights + 1e-12)) ** 2
@@ -65,10 +65,12 @@ def _unlike_the_runs(fit: Fit, swept: bool, surrounded: bool) -> Floats:
     within = _within(fresh, seen)
     too_far = over_domain(within != fresh) > -np.log(_FALSE_ALARM) / count
     # A long tail may escape the runs by chance, so variances are compared without it.
-    whole, body = (over_domain(squares(points, chance)) for points in (fresh, within))
+    whole, body = (
+        over_domain(squares(points, probability)) for points in (fresh, within)
+    )
     at_runs = np.average(squares(seen, weights), axis=0, weights=weights)
-    scatter = over_domain((squares(within, chance) - body) ** 2)
-    noise = np.sqrt(scatter / count + scatter / chance.sum())
+    scatter = over_domain((squares(within, probability) - body) ** 2)
+    noise = np.sqrt(scatter / count + scatter / probability.sum())
     difference = body - at_runs if surrounded else np.abs(body - at_runs)
     excess = difference + special.ndtri(_FALSE_ALARM / 2) * noise
     if swept:  # Runs on levels cannot check the fit's extremes between them.
@@ -84,7 +86,7 @@ _FAR = 1.5
 # Or if it lies beyond all runs by this share of their range. Among a hundred normal
 # values or more, fewer than one new one in a thousand does.
 _BEYOND = 0.25
-# A table's standardised columns are tied along a direction of less variance.
+# A table's standardised columns are collinear along a direction with less variance.
 _TIED = 0.02
 # Fewer runs than this at a level cannot show the error there, if others have more.
 _FEWEST_AT_A_LEVEL = 16
@@ -107,7 +109,7 @@ class Support:
             for column, marginal in enumerate(self.domain.marginals)
             if not marginal.ordered
         }
-        self.columns = self._telling_columns(X)
+        self.columns = self._informative_columns(X)
         self.centre, self.axes = X.mean(axis=0), self._axes(X)
         along = (X - self.centre) @ self.axes
         # The stated domain itself is not beyond the runs, however long its tails are.
@@ -123,8 +125,8 @@ class Support:
         ]
         self.farthest = _FAR * np.concatenate(apart).max()
 
-    def _telling_columns(self, X: Floats) -> Ints:
-        """Select the strongest inputs that the fit reads or that follow from others."""
+    def _informative_columns(self, X: Floats) -> Ints:
+        """Select the strongest inputs that the fit reads or that are in a relation."""
         wanted = self.fit.reads.copy()
         for relation in self.fit.measure.relations:
             wanted |= relation.members
@@ -167,7 +169,7 @@ class Support:
         region = self.fit.region
         if not region or not region.reads.any():
             return np.zeros(len(points), bool)
-        return region.chance(points, 0) < region.propensity.highest / 2
+        return region.probability(points, 0) < region.propensity.highest / 2
 
     def far(self, points: Floats) -> Bools:
         """Flag the points that no run came near."""

@@ -30,6 +30,7 @@ def whole_number(value: object, name: str, least: int = 1) -> int:
 
 
 def check_design_size(rows: int, inputs: int) -> None:
+    """Refuse a design with more numbers than the limit."""
     if rows * inputs > MAX_DESIGN_CELLS:
         raise ValueError(
             f"The design would have {rows:,} rows of {inputs} inputs, "

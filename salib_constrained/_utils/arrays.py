@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
-# One array an input, all broadcastable against each other. `points.T` is one.
+# One array per input, all broadcastable against each other. `points.T` is one.
 Columns: TypeAlias = Sequence[Floats] | Floats
 Problem: TypeAlias = Mapping[str, Any]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None

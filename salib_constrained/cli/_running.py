@@ -179,7 +179,7 @@ class Runner:
             return X, outputs_of(model, X, inputs, settings, self.args.seed)
 
     def _request(self, method: str) -> dict[str, Any]:
-        """Describe the requested sample, so that a checkpoint can be matched with it."""
+        """Describe the requested sample, for comparison with a checkpoint."""
         # A surrogate's second order needs no rows of its own.
         free = ORDER if self.args.method == "surrogate" else None
         flags = [flag for flag in SAMPLER_FLAGS if flag is not free]

@@ -178,9 +178,10 @@ def _decision(result: Result, decision: Decision, ax: Any) -> Figure:
     rows = np.argsort(loss, kind="stable")
     errors = {"xerr": np.abs([low, high] - loss)[:, rows], "error_kw": _WHISKERS}
     above.barh(range(len(rows)), loss[rows], color=ORANGE, **errors)
-    chances = decision.table["chance_best"][0]
+    probabilities = decision.table["chance_best"][0]
     options = [
-        f"{row_label(decision.options[at])} (best in {chances[at]:.0%})" for at in rows
+        f"{row_label(decision.options[at])} (best in {probabilities[at]:.0%})"
+        for at in rows
     ]
     above.set_title("Mean loss against the best option", fontsize="medium")
     _draw(below, [("", result, "EVPPI", BLUE)], order)

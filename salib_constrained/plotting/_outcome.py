@@ -72,25 +72,33 @@ def outcome(result: Any, chance: float = USUAL_CHANCE, *, ax: Any = None) -> Fig
         )
     if (ranger := ranger_of(result)) is None:
         raise ValueError("A pickled result has no surrogate. Analyze the runs again.")
-    cloud, domain = ranger.cloud, ranger.fit.layout.domain
+    quadrature, domain = ranger.quadrature, ranger.fit.layout.domain
     shown = np.argsort(-(ranger.strengths + domain.varying), kind="stable")[:2].tolist()
-    count = int(np.clip(np.sqrt(len(cloud.points) / _POINTS_A_CELL), 8, _MOST_CELLS))
+    count = int(
+        np.clip(np.sqrt(len(quadrature.points) / _POINTS_A_CELL), 8, _MOST_CELLS)
+    )
     sides = [
-        _Side.of(domain.marginals[at], cloud.points[:, at], count) for at in shown
-    ] + [_Side(np.zeros(len(cloud.points)), np.array([-0.5, 0.5]))] * (len(shown) == 1)
+        _Side.of(domain.marginals[at], quadrature.points[:, at], count) for at in shown
+    ] + [_Side(np.zeros(len(quadrature.points)), np.array([-0.5, 0.5]))] * (
+        len(shown) == 1
+    )
     places, edges = [side.values for side in sides], [side.edges for side in sides]
     rows, mass, met = (
         np.histogramdd(places, edges, weights=weights)[0]
-        for weights in (None, cloud.weights, cloud.weights * cloud.chances)
+        for weights in (
+            None,
+            quadrature.weights,
+            quadrature.weights * quadrature.probabilities,
+        )
     )
-    blank = mass <= _HARDLY_KEPT * rows * cloud.weights.mean()
-    chances = np.where(blank, np.nan, met / (mass + 1e-300))
+    blank = mass <= _HARDLY_KEPT * rows * quadrature.weights.mean()
+    probabilities = np.where(blank, np.nan, met / (mass + 1e-300))
 
     plot = panels(1, (5.6, 4.4), 1, ax)
     (ax,) = plot.axes
     # A rare outcome would be invisible on the whole scale.
-    top = 1.0 if np.nanmax(chances) > 0.3 else max(np.nanmax(chances), 1e-6)
-    mesh = ax.pcolormesh(*edges, chances.T, vmin=0, vmax=top, rasterized=True)
+    top = 1.0 if np.nanmax(probabilities) > 0.3 else max(np.nanmax(probabilities), 1e-6)
+    mesh = ax.pcolormesh(*edges, probabilities.T, vmin=0, vmax=top, rasterized=True)
     plot.colorbar(mesh, label="Probability", format=ticker.PercentFormatter(1))
     for side, at, limits in zip("xy", shown, sides):
         dress(ax, side, domain.marginals[at], limits.values)

@@ -79,7 +79,7 @@ def _chances(name, seed):
     return found
 
 
-def chances():
+def probabilities():
     found = by_model(_chances, list(OUTCOMES))
     found["all"] = np.vstack(list(found.values()))
     table(

@@ -90,7 +90,7 @@ def misses_of_an_exact_surrogate():
     return np.mean(misses)
 
 
-@without("_statistics.pairs.IMAGINED_PAIRS", 1e-9, 0.05)
+@without("_statistics.pairs.PSEUDO_PAIRS", 1e-9, 0.05)
 def misses_of_a_share_that_rare_residuals_hold():
     # Redrawing moves only the rare large residuals, which hold 3/4 of the variance.
     misses, rows = [], np.arange(40)

@@ -80,12 +80,12 @@ def test_the_picture_is_blank_where_the_inputs_cannot_be(result):
     (mesh,) = ax.collections
     corners = mesh.get_coordinates()
     across, up = np.moveaxis(corners[1:, 1:] + corners[:-1, :-1], -1, 0) / 2
-    chances = np.ma.filled(mesh.get_array(), np.nan)
+    probabilities = np.ma.filled(mesh.get_array(), np.nan)
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("a", "b")
-    assert np.isnan(chances[across + up > 1.05]).all()
+    assert np.isnan(probabilities[across + up > 1.05]).all()
     inside, margin = across + up < 0.95, across + up / 4 - 0.25
-    assert (chances[inside & (margin < -0.03)] > 0.99).all()
-    assert (chances[inside & (margin > 0.03)] < 0.01).all()
+    assert (probabilities[inside & (margin < -0.03)] > 0.99).all()
+    assert (probabilities[inside & (margin > 0.03)] < 0.01).all()
     limit = float(result.ranges().constraints[0].removeprefix("a <= "))
     assert ax.patches[0].get_bbox().x1 == pytest.approx(limit, abs=0.002)
     plt.close("all")

@@ -20,8 +20,8 @@ def test_expectation_propagation_agrees_with_quadrature(highest):
     kept = rng.random(40) < highest * special.ndtr(terms @ [1.0, -0.5])
     axis = np.linspace(-5, 5, 301)
     nodes = np.stack(np.meshgrid(axis, axis), axis=2).reshape(-1, 2)
-    chances = highest * special.ndtr(nodes @ terms.T)
-    density = np.where(kept, chances, 1 - chances).prod(axis=1)
+    probabilities = highest * special.ndtr(nodes @ terms.T)
+    density = np.where(kept, probabilities, 1 - probabilities).prod(axis=1)
     density *= stats.norm.pdf(nodes).prod(axis=1)
     deviations = np.sqrt(np.diag(np.cov(nodes.T, aweights=density)))
 

@@ -41,7 +41,7 @@ def test_the_manual_names_every_flag():
 
 
 def citations(text):
-    """Find each "Name (year)" or "Name year" in prose, as (last word before it, year)."""
+    """Find each citation in prose, as (the last word before its year, the year)."""
     text = re.sub(r"[\s#\"]+", " ", text)
     name = r"[A-Z][^\W\d]+(?:-[A-Z]\w+)?"
     return set(

@@ -34,7 +34,7 @@ class Inputs:
 
 @dataclass(frozen=True, eq=False)
 class ByName:
-    """Without `keywords`, the inputs are passed in their order."""
+    """A model that takes its inputs by name, or in order if it has no `keywords`."""
 
     function: Callable[..., Any]
     inputs: Inputs

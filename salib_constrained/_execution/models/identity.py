@@ -84,7 +84,7 @@ def _may_hide_edit(before: str, now: str) -> bool:
 
 
 class Signature:
-    """It warns at once if the model is another, since the next runs may take days.
+    """Compares a model with the checkpoint's, and warns at once if it differs.
 
     What changes while the model runs, such as a count of its calls, is no setting.
     `unverified` names the parts in which an edit may have escaped the comparison.
@@ -141,6 +141,7 @@ class Signature:
             self.note_changes()
 
     def note_changes(self) -> None:
+        """Record the parts of the model that have changed while it ran."""
         ran = self.signed and "by" in self.now  # A Program has no state.
         more = differences(self.now, identity(self.model), self.changing) if ran else {}
         if self.log and more:

@@ -171,7 +171,7 @@ class Template:
 
     @property
     def encoding(self) -> str | None:
-        """None for a binary file."""
+        """The text's encoding, or None for a binary file."""
         return _MARKS.get(self.content[:2], None if b"\0" in self.content else "utf-8")
 
     @property
