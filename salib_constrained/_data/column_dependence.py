@@ -333,8 +333,11 @@ class Relation:
             return f"{members} determine each other."
         if self.mutual:
             return f"among {members}, each of {derived} is determined by the others."
-        verb = "follows" if self.derived.sum() == 1 else "follow"
-        return f"{derived} {verb} from {domain.named(self.members & ~self.derived)}."
+        verb = "is" if self.derived.sum() == 1 else "are"
+        return (
+            f"{derived} {verb} determined by "
+            f"{domain.named(self.members & ~self.derived)}."
+        )
 
 
 def relations(columns: Features) -> list[Relation]:

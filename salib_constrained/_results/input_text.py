@@ -233,7 +233,7 @@ def _need(role: Role, main: Index, total: Index) -> list[str]:
 def _main_only(role: Role, main: Index) -> list[str]:
     """Interpret one input's S1, where there is no ST."""
     shared = "That may include the effects of inputs that depend on it."
-    return [_alone(main), *[shared] * (main.present and role is not Role.FREE)]
+    return [_alone(main), *[shared] * bool(main.present and role is not Role.FREE)]
 
 
 def _shapley(role: Role, share: Index) -> list[str]:

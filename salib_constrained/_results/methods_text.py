@@ -371,7 +371,10 @@ class _Methods:
         """Say what the intervals contain."""
         procedure, level = self.procedure, f"{100 * level_of(self.first):.10g}%"
         if np.isnan(self.first.conf_level):
-            yield "Errors were estimated by repeating it on every second node."
+            yield (
+                "Errors were estimated by repeating the quadrature on every second "
+                "node."
+            )
         elif not procedure:
             yield f"Intervals have a nominal confidence level of {level}."
         elif "mu_star" in self.first:

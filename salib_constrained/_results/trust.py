@@ -277,7 +277,7 @@ def of_the_output(result: Indices) -> list[str]:
     elif noise := suspected_noise(result):
         lines.append(
             f"Up to {noise:.2f} of every total index (ST) may be noise, if the model "
-            "gives other outputs when it is run again. Replicated runs would show "
+            "gives different outputs when it is run again. Replicated runs would show "
             "whether it is."
         )
     if sentence := lost_runs(result):

@@ -126,7 +126,7 @@ def test_earlier_runs_of_other_outputs_are_refused_and_nothing_is_lost():
     assert len(error.value.X) == len(error.value.Y) > 20
 
 
-@pytest.mark.filterwarnings("ignore:An equality ties")
+@pytest.mark.filterwarnings("ignore:An equality determines")
 @pytest.mark.parametrize(
     ("problem", "options"),
     [

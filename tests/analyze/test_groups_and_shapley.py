@@ -9,7 +9,7 @@ from salib_constrained import analyze, sample
 from salib_constrained.test_functions import k_function
 from tests.support.cases import box, case, enumerated, free_ishigami
 
-pytestmark = pytest.mark.filterwarnings("ignore:An equality ties")
+pytestmark = pytest.mark.filterwarnings("ignore:An equality determines")
 
 
 def study(method, problem, model, count, **options):

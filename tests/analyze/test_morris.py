@@ -86,7 +86,7 @@ def test_salibs_plots_work_and_rows_without_steps_are_refused():
     salib_plots.covariance_plot(plt.subplots()[1], result)
     plt.close("all")
     assert result.explain().startswith("b matters most.")
-    assert "a matters too.\nOf little effect: c." in result.explain()
+    assert "a matters too.\nThese inputs have little effect: c." in result.explain()
     with pytest.raises(ValueError, match="not a morris sample"):
         analyze.morris.analyze(
             WIDE, X := sample.feasible.sample(WIDE, 40, seed=1), linear(X)

@@ -27,8 +27,8 @@ _PARTS = "misfit", "residual", "tail", "between", "edge"
 _SWITCHES = {
     "ensemble's spread": (Uncertainty, "pooled_with", lambda self, budget, _: budget),
     "chance gap": (correction, "chance_gap", lambda runs: 0.0),
-    "holes": (RunLayout, "unsampled", property(lambda self: 0.0)),
-    "unseen terms": (RunLayout, "confounded_terms", property(lambda self: 0.0)),
+    "unsampled regions": (RunLayout, "unsampled", property(lambda self: 0.0)),
+    "confounded terms": (RunLayout, "confounded_terms", property(lambda self: 0.0)),
     "wide gaps": (RunLayout, "gaps", property(lambda self: 0.0)),
     "wide gaps and lines": (RunLayout, "hidden", lambda self, *_: 0.0),
     "aliases": (RunLayout, "aliases", property(lambda self: [])),

@@ -163,7 +163,7 @@ def _memory(rows):
 
 
 def speed():
-    warnings.filterwarnings("ignore", "An equality ties")
+    warnings.filterwarnings("ignore", "An equality determines")
     known = case("kink_20")
     X = sample.feasible.sample(known.problem, 1000, seed=1)
     Y = known.model(X)

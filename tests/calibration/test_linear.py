@@ -191,6 +191,6 @@ def test_a_table_without_bounds_is_weighted_by_the_likelihood():
     assert agrees(result.interval("variance"), np.sum(linear.FORECAST**2) - 0.5**2 / 3)
     assert np.allclose(result.calibration["median"], [1 / 3, 1 / 3, 0, 0], atol=0.1)
     with pytest.raises(
-        ValueError, match=r'too few for an index. Give the problem its "bounds"'
+        ValueError, match=r'too small for an index. Give the problem its "bounds"'
     ):
         analyze.surrogate.analyze(None, rows, outputs, observed={"s": (1, 1.001)})

@@ -44,7 +44,7 @@ BAD_ANYWHERE = [
     ({"sum": ("low", "high")}, "real numbers"),
     ({}, "must map the names of outputs"),
     ([(0, 1)], "must map the names of outputs"),
-    ({"smu": (0, 1)}, '"smu", which is no output. Did you mean "sum"'),
+    ({"smu": (0, 1)}, '"smu", which is not an output. Did you mean "sum"'),
 ]
 
 
@@ -63,7 +63,7 @@ def test_a_bad_observation_is_refused_before_any_run(observed, message):
 @pytest.mark.parametrize(
     ("observed", "message"),
     [
-        ({"smu": (0, 1)}, "which is no output"),
+        ({"smu": (0, 1)}, "which is not an output"),
         ({"flow": ([0, 0], [1, 1])}, "has 2 entries, and the model gives 3"),
         ({"flow": (0, 1)}, "has 1 entry, and the model gives 3"),
         ({"flow": ([0] * 3, 1), "flow[1]": (0, 1)}, "twice"),
@@ -141,7 +141,7 @@ def test_run_checks_a_conflict_with_runs_and_then_stops():
     observed = {"sum": (1.8, 1.9), "gap": (0.5, 0.6)}
     with pytest.raises(ValueError, match="cannot match") as refusal:
         run(PROBLEM, model, observed=observed, seed=1, vectorized=True)
-    assert "rests on the surrogates" not in str(refusal.value)
+    assert "depends on the surrogates" not in str(refusal.value)
     assert 48 < len(refusal.value.X) < 200
 
 
@@ -187,8 +187,8 @@ def test_no_observation_is_taken_for_units_or_for_a_summary(folder):
         ("name,low,high,value,sd\na,1,2,1,2\n", "both limits and a value"),
         ("name,low,high\na,1,2\nb,1,two\nc,1,2\n", r'line 3: "two" is not a number'),
         ("name,value,sd\na,#DIV/0!,1\nb,1,2\n", 'line 2: "#DIV/0!" is not a number'),
-        ("name,value\na,1\n", "no table of observations"),
-        ("a,1,2\nb,1,2\n", "no table of observations"),
+        ("name,value\na,1\n", "not a table of observations"),
+        ("a,1,2\nb,1,2\n", "not a table of observations"),
     ],
 )
 def test_a_bad_file_is_refused_at_its_line(text, message, folder):

@@ -42,12 +42,12 @@ def test_waves_find_two_modes_in_a_thousandth_of_the_domain():
 def test_runs_that_say_too_little_get_a_warning_wide_intervals_and_a_wave():
     model, answer = MODELS["bucket"], answer_of("bucket")
     X = sample.feasible.sample(model.problem, 70, seed=1)
-    with pytest.warns(UserWarning, match="say too little about the calibrated region"):
+    with pytest.warns(UserWarning, match="do not yet determine the calibrated region"):
         result = analyze.surrogate.analyze(
             model.problem, X, model(X), observed=model.observed
         )["forecast"]
     assert agrees(result.interval("S1"), answer["S1"], SLACK)
-    assert "Low trust" in result.explain()
+    assert "Precision is low" in result.explain()
     wave = suggest(model.problem, X, model(X), observed=model.observed, seed=1)
     before, after = (np.median(np.abs(model(e)["volume"] - 88)) for e in (X, wave))
     assert after < before / 4

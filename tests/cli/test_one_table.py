@@ -161,7 +161,7 @@ def test_suggest_says_why_narrow_intervals_are_not_enough(tmp_path, capsys):
     (problem := tmp_path / "p.txt").write_text("a 0 1\nb 0 1\nc 0 1\n")
     command = ["suggest", "-p", str(problem), "-X", str(runs), "-o", "-"]
     main(command)
-    assert "but a rare regime could be unseen" in capsys.readouterr().err
+    assert "but a rare regime could have been missed" in capsys.readouterr().err
     main([*command, "--min-runs", "48"])
     assert "tolerance 0.02, met" in capsys.readouterr().err
 

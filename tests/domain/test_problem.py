@@ -152,7 +152,7 @@ def test_only_the_conflicting_linear_constraints_are_named():
         (box("ab", lambda X: -1 - X[:, 0] ** 2), "empty"),
         (
             box(12, lambda X: np.sum((X - 0.5) ** 2, axis=1) < 0.01),
-            "nothing to steer by",
+            "no direction",
         ),
         (box("ab", "abs(a**2 + b**2 - 0.8) < 1e-9"), "did not mix"),
         (

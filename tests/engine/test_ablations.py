@@ -186,7 +186,7 @@ def misses_of_a_share_from_many_pairs():
     return np.mean(misses)
 
 
-@without("_sobol.estimator.hole_bound", lambda *_: np.zeros((2, 1)), 0.01)
+@without("_sobol.estimator.unsampled_bound", lambda *_: np.zeros((2, 1)), 0.01)
 def miss_of_a_step_where_the_design_has_a_hole():
     X = points(box(2), 100) * [1, 0.8]
     found = analyze.surrogate.analyze(box(2), X, X.sum(axis=1))
@@ -367,7 +367,7 @@ def error_from_a_pattern_seen_in_random_losses():
     return error_after_random_losses(0.3, "ST")
 
 
-@without("_statistics.unseen.STRAYING", 0, 0.2)
+@without("_statistics.unseen.UNSAMPLED_ERROR", 0, 0.2)
 def misses_of_a_small_regime_that_no_run_has_met():
     # Below 0.02 in x3 the output steps up by 0.2, which is all of that input's effect.
     regime = 0.2**2 * 0.02 * 0.98

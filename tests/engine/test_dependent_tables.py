@@ -133,7 +133,7 @@ def test_columns_that_describe_one_thing_are_named_and_get_a_joint_index():
         (lambda a, b: 3 - 2 * a, '"a" and "z" are copies'),
         (lambda a, b: (a + b).round(3), '"a", "b" and "z" determine each other'),
         (lambda a, b: a / b, '"a", "b" and "z" determine each other'),
-        (lambda a, b: (a - 1.5) ** 2, '"z" follows from "a"'),
+        (lambda a, b: (a - 1.5) ** 2, '"z" is determined by "a"'),
     ],
 )
 def test_derived_columns_are_found(formula, said):

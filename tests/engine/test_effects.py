@@ -49,7 +49,7 @@ def test_the_finding_gives_sizes_and_what_the_constraint_does():
     said = triangle().explain()
     # Each runs from 1 - sqrt(0.95) to 1 - sqrt(0.05), which is 0.751.
     assert "raises the output by 0.7" in said
-    assert "A constraint makes x1 look smaller than it is" in said
+    assert "A constraint reduces the first-order index of x1" in said
     assert pickle.loads(pickle.dumps(triangle())).explain() == said
 
 

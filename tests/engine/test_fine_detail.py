@@ -54,7 +54,7 @@ def test_a_fast_wave_is_an_inputs_own_effect(cycles):
     parts = result.surrogate.decompose().loc[["a"]]
     assert agrees(ends(parts, "correlative"), (main - own) / variance)
     assert abs(parts["correlative"].item() - (main - own) / variance) < 0.004
-    assert "look larger" not in result.explain()
+    assert "increases the first-order" not in result.explain()
 
 
 @pytest.mark.parametrize(("slope", "error"), [(20, 0.05), (9, None)])
@@ -105,7 +105,7 @@ def test_options_that_tie_on_a_part_of_the_domain_share_it(tied, turn):
 @pytest.mark.parametrize("wiggle", [0, 1e-4])
 def test_a_constant_difference_is_unknown_beyond_the_runs(wiggle):
     options = {"A": A + B, "B": A + B + 0.1 + wiggle * A}
-    with pytest.warns(UserWarning, match="unseen"):
+    with pytest.warns(UserWarning, match="unsampled"):
         result = analyze.decision.analyze(
             box("ab") | {"bounds": [[0, 3], [0, 1]]}, X, options
         )

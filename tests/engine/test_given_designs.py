@@ -127,7 +127,7 @@ def test_a_fit_that_differs_over_the_domain_is_caught_on_any_design():
     known = additive(lambda X: X[:, 0] + X[:, 1] / 2, 4, 1)
     X = np.random.default_rng(0).random((300, 2))
     X = X[np.modf(200 * X[:, 1])[0] > 0.25]
-    with pytest.warns(UserWarning, match="do not bear out the surrogate"):
+    with pytest.warns(UserWarning, match="may extrapolate poorly"):
         result = surrogate(known.problem, X, known.model(X), regressor=Wild())
     assert known.agrees(result)
 
@@ -187,7 +187,7 @@ def test_an_input_that_follows_from_two_others_is_warned_of():
     X = factorial(2, 4)
     X = np.column_stack([X, X[:, 0] == X[:, 1]])
     problem = box("abcde", dists=["boolean"] * 5) | {"bounds": [None] * 5}
-    with pytest.warns(UserWarning, match='"a", "b" and "e".*cannot be told apart'):
+    with pytest.warns(UserWarning, match='"a", "b" and "e".*is confounded with'):
         surrogate(problem, X, X[:, 4])
 
 

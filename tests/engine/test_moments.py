@@ -11,7 +11,7 @@ from salib_constrained import analyze, sample
 from salib_constrained._files.writing import as_json
 from tests.support.cases import box, sampler_for
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*indices and intervals are rough")
+pytestmark = pytest.mark.filterwarnings("ignore:.*indices and intervals are unreliable")
 PROBLEM = box("abc", "a + b <= 1")
 
 

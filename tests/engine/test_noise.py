@@ -205,7 +205,7 @@ def test_a_program_gets_the_same_seeds_and_an_input_named_seed_stays_an_input():
 
 @pytest.mark.slow
 def test_run_tells_noise_from_roughness_and_with_replicates_aims_at_the_mean():
-    with pytest.warns(UserWarning, match="other outputs when rows were run again"):
+    with pytest.warns(UserWarning, match="different outputs when rows were run again"):
         study = run(box("abc"), seeded, tolerance=0.12, seed=1)
     assert SIMPLE.worst(study.result) < 0.12
     study = run(box("abc"), seeded, tolerance=0.12, seed=1, replicates=3)

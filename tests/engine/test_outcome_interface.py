@@ -61,9 +61,9 @@ def test_the_finding_has_the_chance_its_cause_and_the_ranges(result):
     low, high = result.interval("probability")
     assert low < 0.25 < high
     chance, cause, *rest = result.explain().splitlines()
-    assert chance.startswith('The chance of "Y < 0.25" is 2')
+    assert chance.startswith('The probability of "Y < 0.25" is 2')
     assert cause.startswith("a matters most.")
-    assert "higher a lowers the chance" in cause
+    assert "higher a lowers the probability" in cause
     assert str(result.ranges()) in rest
     assert chance in str(result)
 
@@ -71,7 +71,7 @@ def test_the_finding_has_the_chance_its_cause_and_the_ranges(result):
 def test_a_pickle_keeps_the_words_and_the_usual_ranges(result):
     again = pickle.loads(pickle.dumps(result))
     assert (again.explain(), again.ranges()) == (result.explain(), result.ranges())
-    with pytest.raises(ValueError, match="Analyze the runs again"):
+    with pytest.raises(ValueError, match="analyze the runs again"):
         again.ranges(0.77)
 
 

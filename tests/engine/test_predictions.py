@@ -245,7 +245,7 @@ def test_one_odd_run_beside_an_exact_fit_makes_no_absurd_samples():
     # The corners of a cube are fitted almost exactly, and its centre is not.
     study = RandomStudy(3073)
     surrogate = study.analysed()[0].surrogate
-    with pytest.warns(UserWarning, match="only guesses"):
+    with pytest.warns(UserWarning, match="surrogate extrapolates"):
         made_up = surrogate.sample(2000, seed=1)[1]
     true = simulated(study, 2000)
     assert within(made_up, true.min() - true.std(), true.max() + true.std()).all()
@@ -260,7 +260,7 @@ def test_chances_from_one_input_at_a_time_allow_for_the_spread_that_it_hides():
         study.problem, *study.runs, outcome=f"Y > {limit}"
     )
     assert within(0.2, *result.interval("probability"))
-    with pytest.warns(UserWarning, match="Trust the quantiles' ends"):
+    with pytest.warns(UserWarning, match="Rely on the quantiles' intervals"):
         assert within(limit, *result.surrogate.quantile(0.8)[1:])
 
 
@@ -269,7 +269,7 @@ def test_chances_from_one_input_at_a_time_allow_for_the_spread_that_it_hides():
 def test_a_fit_that_runs_away_beyond_a_few_scenarios_is_doubted():
     study = RandomStudy(4040)
     surrogate = analyze.surrogate.analyze(study.problem, *study.runs).surrogate
-    with pytest.warns(UserWarning, match="only guesses"):
+    with pytest.warns(UserWarning, match="surrogate extrapolates"):
         _, low, high = surrogate.quantile(0.95)
     assert within(np.quantile(simulated(study, 10**4), 0.95), low, high)
 

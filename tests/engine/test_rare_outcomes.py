@@ -71,7 +71,7 @@ def test_a_rare_corner_of_a_mixture_and_of_the_runs_that_do_not_fail():
     problem = box("abcd") | {"constraints": ["a + b + c == 1"]}
     rows = sample.feasible.sample(problem, 150, seed=1)
     Y = np.where(rows[:, 3] > 0.5, np.nan, 2 * rows[:, 0])
-    with pytest.warns(UserWarning, match="An equality ties"):
+    with pytest.warns(UserWarning, match="An equality determines"):
         result = analyze.surrogate.analyze(
             problem, rows, Y, outcome="Y > 1.98", nan_policy="omit"
         )

@@ -83,7 +83,7 @@ def test_a_prediction_far_beyond_the_runs_is_a_wide_guess(stated):
     runs, fresh = rng.normal(size=(2, 200, 3))
     surrogate = analyze.surrogate.analyze(problem, runs, np.tanh(runs[:, 0])).surrogate
     surrogate.predict(fresh.clip(-2.5, 2.5) / 2)
-    with pytest.warns(UserWarning, match="no run came near"):
+    with pytest.warns(UserWarning, match="far from all runs"):
         low, high = surrogate.interval([100, 0, 0])
     assert low < 1 < high
 
@@ -95,7 +95,7 @@ def test_a_row_that_breaks_a_sum_is_a_guess_in_any_order_of_the_columns(order):
     table = table.assign(total=table.x12 + table.x13).iloc[:, ::order]
     surrogate = analyze.surrogate.analyze(None, table, table.x0 + table.total).surrogate
     surrogate.predict(table[:3])
-    with pytest.warns(UserWarning, match="3 of 3 rows.*no run came near"):
+    with pytest.warns(UserWarning, match="3 of 3 rows.*far from all runs"):
         surrogate.predict(table[:3].assign(total=table.total + 0.2))
 
 

@@ -145,9 +145,9 @@ def test_a_row_that_no_run_has_checked_gets_its_number_and_a_warning():
             99.1
         )
     half = X * [0.5, 1]
-    with pytest.warns(UserWarning, match="unseen"):
+    with pytest.warns(UserWarning, match="unsampled"):
         surrogate = analyze.surrogate.analyze(PROBLEM, half, plane(half)).surrogate
-    with pytest.warns(UserWarning, match=r"1 of 2 rows \(first: 2.*no run came near"):
+    with pytest.warns(UserWarning, match=r"1 of 2 rows \(first: 2.*far from all runs"):
         low, high = surrogate.interval([[0.2, 0.2], [0.8, 0.2]])
     assert high[0] - low[0] < 0.01 < 1 < high[1] - low[1]
 

@@ -75,8 +75,8 @@ def test_blocks_follow_curves_and_products():
 def test_idle_independent_columns_can_be_fixed():
     X = np.random.default_rng(1).normal(size=(1000, 16))
     said = surrogate(None, X, X[:, 0] + X[:, 1] / 2).explain()
-    assert "Can be fixed (14 inputs)" in said
-    assert "go with" not in said
+    assert "(14 inputs) can be held constant" in said
+    assert "are dependent" not in said
 
 
 def test_an_input_that_only_raises_the_output_is_said_to():
@@ -92,7 +92,7 @@ def test_pending_rows_belong_to_the_distribution():
     Y = np.where(X[:, 0] < 0.5, X @ [2, 1], np.nan)
     with pytest.warns(UserWarning, match="pending"):
         result = surrogate(None, X, Y, nan_policy="pending")
-    with pytest.warns(UserWarning, match="unseen"):
+    with pytest.warns(UserWarning, match="unsampled"):
         value, low, high = result.surrogate.quantile(0.5)
     assert value == pytest.approx(np.median(X @ [2, 1]), abs=0.05)
     assert low < 1.5 < high
@@ -149,7 +149,7 @@ def test_weights_serve_the_mean_quantiles_samples_outcomes_and_the_report(tmp_pa
     result = surrogate(None, table, Y, weights=table.weight)
     assert result.names == [*"abc"]
     assert result.mean == pytest.approx(np.average(Y, weights=table.weight), abs=0.01)
-    assert "worth about" in result.explain()
+    assert "effective sample size of about" in result.explain()
     restored = pickle.loads(pickle.dumps(result.surrogate))
     _, low, high = restored.quantile(0.8413)
     assert low < 2 < high < low + 0.6
@@ -210,7 +210,7 @@ def test_weights_are_matched_by_their_labels():
         (np.r_[np.inf, np.ones(99)], "not finite"),
         (np.zeros(100), "All weights are 0"),
         (np.ones(99), "one number for each row"),
-        (np.r_[1e9, np.ones(99)], "count as about 1,"),
+        (np.r_[1e9, np.ones(99)], "sample size of about 1,"),
         ("w", 'column "w"'),
     ],
 )

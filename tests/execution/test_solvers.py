@@ -182,7 +182,7 @@ def test_check_shows_the_filled_deck_every_match_and_the_time(capsys):
     said = capsys.readouterr().out
     for part in (
         "fills 50",
-        'link "a" and "b"',
+        'make "a" and "b" dependent',
         "2  fixed",
         "2 matches, of which the last",
         "The run took",

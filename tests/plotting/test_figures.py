@@ -81,7 +81,7 @@ def test_inputs_that_span_decades_and_categories_get_their_own_axes():
         assert [tick.get_text() for tick in ticks] == ["sand", "clay"]
 
 
-@pytest.mark.filterwarnings("ignore:An equality ties")
+@pytest.mark.filterwarnings("ignore:An equality determines")
 def test_an_empty_bar_gets_a_note():
     problem = box("abc", "a + b == 1")
     X = sample.sobol.sample(problem, 64, seed=0)
@@ -92,7 +92,7 @@ def test_an_empty_bar_gets_a_note():
             )
         )
     )
-    assert ["follows from others" in note.get_text() for note in ax.texts] == [
+    assert ["determined by other inputs" in note.get_text() for note in ax.texts] == [
         True,
         True,
     ]

@@ -143,7 +143,7 @@ def test_a_pickled_outcome_keeps_its_chance_and_its_ranges(release):
 def test_a_pickled_table_keeps_its_directions_and_how_it_was_analysed(release):
     table = STORED[release]["table"]
     assert table.direction[2] == pytest.approx(1, abs=0.05)
-    assert "cases like the table's own rows" in table.explain()
+    assert "the distribution of the table's rows" in table.explain()
 
 
 @pytest.mark.parametrize("release", RELEASES[3:])
@@ -158,7 +158,7 @@ def test_a_pickled_table_and_its_surrogate_keep_their_weights(release):
     """The output's variance is 5 with the weights, and 6.25 without."""
     result, surrogate = STORED[release]["weighted"], STORED[release]["weighted fit"]
     assert result["S1"] == pytest.approx([0.2, 0.8], abs=0.06)
-    assert "From its 5% to its 95% point" in result.explain()
+    assert "From its 5% to its 95% quantile" in result.explain()
     variance = surrogate.estimate(lambda X, Y: Y.var())[0]
     assert variance == pytest.approx(result.variance, rel=0.1)
 

@@ -43,7 +43,7 @@ def test_a_study_with_awkward_names_is_one_page_that_needs_nothing_else():
     assert all(each.startswith("data:") for each in page.sources)
     parts = [
         '=1+"$b$" matters most',
-        "Trust: high",
+        "Precision: high",
         "The indices",
         "The fit",
         "<= 0.9",
@@ -125,7 +125,8 @@ def test_the_command_reports_many_outputs():
     ]
     assert main([*words, "-c", "all", "--report", "r.html"]) == 0
     assert re.search(
-        r"organic tells most on its own for \d+ of the 40 outputs", Page().text
+        r"organic has the largest first-order index for \d+ of the 40 outputs",
+        Page().text,
     )
     assert "salib-constrained analyze dlr -p" in Page().text
 
@@ -145,7 +146,7 @@ def test_a_table_needs_no_problem_and_low_trust_comes_first():
     X = pd.DataFrame(rng.random((40, 2)), columns=["a", "b"])
     Y = X["a"] + rng.normal(size=40) / 4
     report("r.html", analyze.dlr.analyze(None, X, Y), None, X, Y)
-    assert re.search("Which inputs matter for a?.*\nLow trust", Page().text)
+    assert re.search("Which inputs matter for a?.*\nPrecision is low", Page().text)
     assert "Values in the table" in Page().text
 
 

@@ -63,7 +63,7 @@ def finding(*runs, problem=None, **options):
         (
             [0.37, 0.2, 0.1],
             [0.4] * 3,
-            "Low trust: an index may be off by as much as 0.4.",
+            "Precision is low: an index may be in error by as much as 0.4.",
         ),
     ],
 )
@@ -87,15 +87,28 @@ def test_no_claim_fails_anywhere_in_the_intervals(inputs, linked):
 
 
 def test_the_check_of_claims_finds_false_ones():
-    text = "x1 matters most. Higher x1 raises it.\nCan be fixed: x2, for at most 1% of"
+    text = (
+        "x1 matters most. Higher x1 raises it.\nx2 can be held constant, which "
+        "neglects at most 1% of"
+    )
     truth = {"ST": np.array([0.4, 0.6])}
     assert len(list(false_claims(text, truth, lambda place: 0.3))) == 3
+
+
+@pytest.mark.parametrize("mains", [None, [0.1, 0.6, 0.001]])
+def test_the_check_of_claims_reads_every_claim_of_a_real_finding(mains):
+    result = made_up([0.6, 0.3, 0.001], [0.002] * 3, mains)
+    wrong = dict.fromkeys(("S1", "ST"), np.array([0.1, 0.2, 0.7]))
+    # There is a rank and a negligible input, or a rank by each index.
+    assert len(list(false_claims(result.explain(), wrong, None))) == 2
 
 
 def test_a_main_effect_shows_that_an_input_matters_where_no_total_effect_does():
     result = made_up([0.4, 0.1, 0.1], [0.5] * 3)
     result["S1_conf"] = np.full(3, 0.1)
-    assert "x1 tells most on its own. The runs do not show" in result.explain()
+    assert (
+        "x1 has the largest first-order index. The runs do not show" in result.explain()
+    )
 
 
 def test_it_says_which_way_each_input_pushes():
@@ -110,14 +123,16 @@ def test_a_tie_in_twenty_outputs_is_a_tie():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The (surrogate explains|runs do not bear)")
+@pytest.mark.filterwarnings("ignore:The (surrogate explains|surrogate of)")
 def test_outputs_of_pure_noise_have_no_leader_and_their_own_verdict():
     noise = np.random.default_rng(0).normal(size=(len(X), 7))
     Y = pd.DataFrame(np.c_[a, noise, 2 * a], columns=["olr", *"PQRSTUV", "pwv"])
     text = finding(X, Y)
-    assert text.startswith("Low trust for 7 of the 9 outputs (P, Q, R, S, T, U and V).")
+    assert text.startswith(
+        "Precision is low for 7 of the 9 outputs (P, Q, R, S, T, U and V)."
+    )
     assert re.findall(r"\w+ matters? most for .*", text)[0].endswith("(olr and pwv).")
-    assert "Trust: high for 2 of the 9 outputs (olr and pwv)" in text
+    assert "Precision: high for 2 of the 9 outputs (olr and pwv)" in text
     assert not re.search("[bc] matters? most", text)
 
 
@@ -125,7 +140,7 @@ def test_an_input_for_which_another_stands_in_is_named():
     result = made_up([0.03, 0.0, 0.28], [0.02] * 3, mains=[0.68, 0.55, 0.28])
     text = result.explain()
     assert text.startswith(
-        "x1 tells most on its own. x3 adds most once the other inputs are known."
+        "x1 has the largest first-order index. x3 has the largest total index."
     )
     assert "x1 and x2 add far less once the other inputs are known, because" in text
 
@@ -136,7 +151,7 @@ def test_advice_to_fix_says_that_it_is_of_the_mean(outputs):
     twice = sample.feasible.sample(box("abc"), 500, seed=1, replicates=2)
     noise = np.random.default_rng(0).normal(size=(1000, outputs)) * twice[:, 2:] / 12
     text = finding(twice, twice[:, :1] + twice[:, 1:2] / 2 + noise)
-    assert re.search("Can be fixed: c, .*mean output's.*how large the noise is", text)
+    assert re.search("c can be held constant.*mean output's.*size of the noise", text)
 
 
 def test_constraints_that_move_a_stated_chance_are_mentioned(folder, capsys):
@@ -176,7 +191,7 @@ def test_failed_runs_are_told_from_those_left_out():
     Y = np.where(rows[:, 1] > 0.75, np.nan, rows[:, 0])
     for options, words in (
         ({}, "25% of the runs failed, depending on b."),
-        ({"where": "c < 0.5"}, "failed or were left out, depending on c and b."),
+        ({"where": "c < 0.5"}, "failed or were excluded, depending on c and b."),
     ):
         result = analyze.dlr.analyze(box("abc"), rows, Y, nan_policy="omit", **options)
         assert words in result.explain()
@@ -199,7 +214,7 @@ def test_rounded_ends_still_hold_the_interval(values):
 def cut_short(model, analyzer=analyze.surrogate):
     """The runs end at a = 0.7."""
     X = sample.feasible.sample(box("abc"), 256, seed=1) * [0.7, 1, 1]
-    with pytest.warns(UserWarning, match="unseen|far from"):
+    with pytest.warns(UserWarning, match="unsampled|far from"):
         return analyzer.analyze(box("abc"), X, model(*X.T))
 
 
@@ -209,10 +224,10 @@ def test_a_leader_that_only_an_empty_part_hides_is_named_on_that_condition():
     text = result.explain()
     assert ends[0][1] < ends[1][0]
     assert re.findall(r"[^.\n]*\b[abc] matters most", text) == [
-        "If the model does nothing new where no run has been, b matters most"
+        "If the surrogate also holds in the unsampled regions, b matters most"
     ]
     assert np.array_equal(result.interval("ST"), ends)
-    assert re.search("The runs leave about (29|30|31)% of the domain unseen", text)
+    assert re.search("The runs leave about (29|30|31)% of the domain unsampled", text)
     assert "may have missed a region" not in text
 
 
@@ -230,16 +245,16 @@ def test_dlr_vouches_for_no_share_of_a_domain_that_the_runs_do_not_fill():
 
 def test_runs_that_vary_one_input_at_a_time_name_no_leader():
     X = one_at_a_time(np.random.default_rng(0), 0, 3, None)
-    with pytest.warns(UserWarning, match="unseen"):
+    with pytest.warns(UserWarning, match="unsampled"):
         text = finding(X, X @ [1, 3, 0])
     assert not re.search("[abc] matters most", text)
-    assert "of the domain unseen" in text
+    assert "of the domain unsampled" in text
 
 
 @pytest.mark.slow
 def test_lines_are_fitted_although_their_base_point_was_not_run():
     X, slopes = one_at_a_time(np.random.default_rng(0), 0, 10, None), np.arange(10)
-    with pytest.warns(UserWarning, match="unseen") as said:
+    with pytest.warns(UserWarning, match="unsampled") as said:
         result = analyze.surrogate.analyze(box(10), X, X @ slopes)
     assert not any("order of X" in str(each.message) for each in said)
     assert result.surrogate_r2 > 0.99
@@ -249,5 +264,5 @@ def test_lines_are_fitted_although_their_base_point_was_not_run():
 
 def test_an_interval_that_rules_out_nothing_is_not_given_as_a_number():
     text = made_up([0.02, 0.5], [0.98, 0.5]).explain()
-    assert text.startswith("Low trust: an index may have almost any value.")
+    assert text.startswith("Precision is low: an index may have almost any value.")
     assert "+/-" not in text

@@ -65,11 +65,11 @@ def test_of_two_inputs_that_stand_in_for_each_other_only_one_is_taken():
     result = studied(known, 64)
     assert result["ST"].max() < 0.005
     assert result.negligible() in (["a", "c"], ["b", "c"])
-    assert "Can be fixed: c, for" in result.explain()
+    assert "c can be held constant, which" in result.explain()
 
 
 def test_never_an_input_in_an_equality_and_never_without_total_effects():
     known = Case(box("abcd", "a + b + c == 1"), lambda X: X[:, 0], None)
     assert studied(known, 32, shapley=True).negligible(0.5) == ["d"]
-    with pytest.raises(ValueError, match="needs total effects"):
+    with pytest.raises(ValueError, match="needs total indices"):
         studied(known, 128, "dlr").negligible()

@@ -15,27 +15,39 @@ from tests.support.cases import box, case
     ("role", "main", "total", "said", "unsaid"),
     [
         (Role.FREE, (0.4, 0.01), (0.4, 0.01), "on its own.", "interactions"),
-        (Role.FREE, (0.2, 0.01), (0.5, 0.01), "through interactions too", "cannot"),
+        (Role.FREE, (0.2, 0.01), (0.5, 0.01), "through interactions too", "too wide"),
         (Role.FREE, (0, 0.003), (0.3, 0.01), "matters through interactions", "its own"),
-        (Role.FREE, (0, 0.003), (0.001, 0.001), "alone can be fixed", "cannot"),
+        (
+            Role.FREE,
+            (0, 0.003),
+            (0.001, 0.001),
+            "alone can be held constant",
+            "too wide",
+        ),
         (
             Role.FREE,
             (0.02, 0.05),
             (0.03, 0.05),
-            "cannot tell whether it matters",
-            "fixed",
+            "too wide to show whether it matters",
+            "held constant",
         ),
-        (Role.LINKED, (0.6, 0.01), (0.2, 0.01), "looks larger still", "cannot"),
-        (Role.LINKED, (0.3, 0.01), (0, 0), "only through the constraint", "on its own"),
+        (
+            Role.LINKED,
+            (0.6, 0.01),
+            (0.2, 0.01),
+            "also includes the effects",
+            "too wide",
+        ),
+        (Role.LINKED, (0.3, 0.01), (0, 0), "only through its dependence", "on its own"),
         (
             Role.LINKED,
             (0.9, 0.01),
             (0.001, 0.0001),
-            "one tied input at a time",
+            "one dependent input at a time",
             "only through",
         ),
-        (Role.TIED, (0, 0.001), (0, 0), "Shapley", "fix"),
-        (Role.LINKED, (np.nan, np.nan), (np.nan, np.nan), "cannot tell", "matters"),
+        (Role.TIED, (0, 0.001), (0, 0), "Shapley", "held constant"),
+        (Role.LINKED, (np.nan, np.nan), (np.nan, np.nan), "undefined", "matters"),
     ],
 )
 def test_the_reading_follows_the_intervals(role, main, total, said, unsaid):
@@ -48,7 +60,8 @@ def test_the_reading_follows_the_intervals(role, main, total, said, unsaid):
 
 
 @pytest.mark.parametrize(
-    ("count", "expected"), [(64, "cannot tell"), (8192, "only through the constraint")]
+    ("count", "expected"),
+    [(64, "too wide to show"), (8192, "only through its dependence")],
 )
 def test_an_input_that_the_model_never_reads(count, expected):
     study = case("simplex_10")
@@ -56,7 +69,8 @@ def test_an_input_that_the_model_never_reads(count, expected):
     text = analyze.sobol.analyze(
         study.problem, X, study.model(X), control_variate=False
     ).explain()
-    lines = text[text.index("\nx5 (") : text.index("\nx6 (")]
+    # Neighbours with the same reading share one paragraph.
+    lines = re.search(r"\nx5 \(.*?((?:\n  [^\n]*)+)", text, re.DOTALL)[1]
     assert expected in lines
     assert "matters on its own" not in lines
 
@@ -66,8 +80,8 @@ def test_an_equality_never_leads_to_advice_to_fix():
     X = sample.sobol.sample(study.problem, 256, seed=0)
     with pytest.warns(UserWarning, match="ST is 0 by definition.*Shapley.*groups"):
         text = analyze.sobol.analyze(study.problem, X, study.model(X)).explain()
-    assert "fix" not in text
-    assert text.count("It follows from other inputs") == 4
+    assert "can be held constant" not in text
+    assert text.count("It is determined by other inputs") == 4
 
 
 def test_a_notebook_table_escapes_names():
@@ -98,7 +112,12 @@ def test_a_notebook_table_escapes_names():
             "interac",
         ),
         ((0.007, 0.01), (0.326, 0.085), "through interactions", "whether alone"),
-        ((0.05, 0.1), (0.002, 0.004), "cannot tell whether it matters", "fixed"),
+        (
+            (0.05, 0.1),
+            (0.002, 0.004),
+            "too wide to show whether it matters",
+            "held constant",
+        ),
     ],
 )
 def test_small_and_unsure_indices(main, total, said, unsaid):
@@ -110,7 +129,7 @@ def test_noise_is_not_read_as_interaction():
     Y = X @ [1, 0.5, 0] + 0.3 * np.random.default_rng(0).normal(size=len(X))
     text = analyze.sobol.analyze(box("abc"), X, Y, control_variate=False).explain()
     assert "interactions" not in text
-    share = re.search(r"(0\.\d\d) of every total effect \(ST\) may be noise", text)
+    share = re.search(r"(0\.\d\d) of every total index \(ST\) may be noise", text)
     assert float(share[1]) == pytest.approx(0.46, abs=0.03)
 
 
@@ -121,7 +140,7 @@ def test_the_finding_comes_first_and_stays_short_for_many_inputs():
     )
     lines = result.explain().splitlines()
     assert re.match(r"x41 matters most", lines[0])
-    assert any(each.startswith("Can be fixed (58 inputs)") for each in lines[:5])
+    assert any("(58 inputs) can be held constant" in each for each in lines[:5])
     assert len(lines) < 32
     assert re.search(r"^x60 +0\.0+ ", str(result), re.MULTILINE)
 
@@ -131,11 +150,11 @@ def test_runs_left_out_are_part_of_the_finding():
     result = analyze.sobol.analyze(
         box("abc"), X, X.sum(axis=1), where="b < 0.12", control_variate=False
     )
-    assert "88% of the runs were left out, depending on b" in result.explain()
+    assert "88% of the runs were excluded, depending on b" in result.explain()
 
 
 def test_runs_outside_the_domain_are_not_reported_as_failures():
     X = sample.feasible.sample(box("ab"), 128, seed=1)
     text = analyze.surrogate.analyze(box("ab", "a <= 0.75"), X, X @ [1, 1]).explain()
     assert "32 of the runs lie outside" in text
-    assert "left out" not in text
+    assert "excluded" not in text

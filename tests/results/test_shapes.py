@@ -84,7 +84,7 @@ def test_a_dict_of_unlike_outputs_keeps_their_names():
     results = dlr({"peak": X[:, 0], "flow": SERIES})
     assert list(results) == ["peak", "flow[0]", "flow[1]", "flow[2]"]
     assert results.to_xarray()["S1"].sel(output="peak", input="a") > 0.99
-    assert results.explain().startswith("peak: a tells most on its own.")
+    assert results.explain().startswith("peak: a has the largest first-order index.")
     with pytest.raises(ValueError, match='"flow" has 3 rows and X has 256'):
         dlr({"flow": SERIES.T})
 
@@ -127,7 +127,7 @@ def test_the_finding_of_a_series_says_which_input_leads_where():
     said = dlr(
         pd.DataFrame(X[:, :1] + X[:, 1:] * times, columns=times.astype(str))
     ).explain()
-    assert "a tells most on its own for 5 of the 10 outputs" in said
+    assert "a has the largest first-order index for 5 of the 10 outputs" in said
     assert "1.1 to 1.9" in said
 
 

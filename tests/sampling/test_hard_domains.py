@@ -8,7 +8,7 @@ from salib_constrained import analyze, sample
 from salib_constrained._domain.problem import build_domain
 from tests.support.cases import SPECIAL, THIN, box, case, enumerated, total
 
-pytestmark = pytest.mark.filterwarnings("ignore:An equality ties")
+pytestmark = pytest.mark.filterwarnings("ignore:An equality determines")
 
 
 @pytest.mark.parametrize("name", THIN + SPECIAL)

@@ -32,7 +32,9 @@ _CURVES = (
     lambda u: 0.3 / (0.3 + u),
 )
 # A warning that the fit is poor does not count, since it names no cause.
-CAUSES = re.compile("unseen|levels|few values|told apart|same seeds|beyond the runs")
+CAUSES = re.compile(
+    "unsampled|unobserved|levels|few values|confounded|same seeds|extrapolate poorly"
+)
 
 
 def random_model(kind, size, rng):
@@ -240,5 +242,5 @@ class RandomStudy:
             named = any(places == [first] for _, places, _ in leaders(text))
         false = list(false_claims(text, answer, self.direction))
         length, error = np.mean(high - low), known.rmse(result)
-        outright = bool(named) and "If the model does nothing new" not in text
+        outright = bool(named) and "If the surrogate also holds" not in text
         return Verdict(miss, length, error, warned, false, named, outright)
