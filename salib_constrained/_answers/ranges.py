@@ -145,7 +145,9 @@ class PRIM:
         if last == len(lost) or mass - lost[last] < _FEWEST_POINTS:
             return None
         gain = (met - missed[last]) / (mass - lost[last]) - met / mass
-        return gain / lost[last], np.isin(range(len(order)), order[: last + 1])
+        peeled = np.zeros(len(order), bool)
+        peeled[order[: last + 1]] = True
+        return gain / lost[last], peeled
 
     def _pasted(self, box: Box, probability: float) -> Box:
         """Widen each input's limits in turn, as far as the `probability` is kept."""

@@ -94,11 +94,13 @@ class Bulges:
     def fitted(self, misses: Floats, weights: Floats, n_terms: int = 3) -> Floats:
         """Fit what a straight line `misses`, and evaluate the fit everywhere."""
         terms, weights = self.terms[:, :n_terms], weights / weights.mean()
-        gram = np.zeros((self.n_steps, n_terms, n_terms))
-        moments = np.zeros((self.n_steps, n_terms, misses.shape[1]))
-        weighted = (weights[:, None] * terms)[:, :, None]
-        np.add.at(gram, self.steps, weighted * terms[:, None])
-        np.add.at(moments, self.steps, weighted * misses[:, None])
+        weighted, size = (weights[:, None] * terms).T, self.n_steps
+        gram, moments = (
+            np.array(
+                [[sums_by(self.steps, w * y, size) for y in right.T] for w in weighted]
+            ).transpose(2, 0, 1)
+            for right in (terms, misses)
+        )
         # A ridge penalty worth a tenth of a point stabilises intervals with few points.
         coefficients = np.linalg.solve(gram + 0.1 * np.eye(n_terms), moments)
         return np.einsum(

@@ -127,11 +127,12 @@ def build_marginal(name: str, distribution: object, bounds: Any) -> Marginal:
     if len(numbers) in counts and finite:
         if family in ("unif", "logunif", "integer") and numbers[0] == numbers[1]:
             return Marginal(numbers[0], numbers[0])
+        # Freezing a SciPy distribution takes a millisecond, and a uniform needs none.
+        if family == "unif" and 0 < numbers[1] - numbers[0] < np.inf:
+            return Marginal(numbers[0], numbers[1])
         with np.errstate(all="ignore"):
             law = make(*numbers)
             if law is not None and np.isfinite(law.ppf([0.01, 0.99])).all():
-                if family == "unif":
-                    return Marginal(numbers[0], numbers[1])
                 ends = numbers[:2] if family == "truncnorm" else law.support()
                 return Marginal(float(ends[0]), float(ends[1]), law)
     raise ValueError(

@@ -61,7 +61,7 @@ class Polytope:
     def contains(self, points: Floats) -> Bools:
         """Flag the points that meet the bounds and the linear constraints."""
         inside = ~any_along(~((points >= self.low) & (points <= self.high)), 1)
-        inside &= (self.inequalities.slack(points) >= 0).all(axis=1)
+        inside &= ~any_along(~(self.inequalities.slack(points) >= 0), 1)
         if len(self.equalities):
             size = (np.abs(points) + self.scale) @ np.abs(self.equalities.matrix).T
             gap = np.abs(self.equalities.slack(points))

@@ -298,10 +298,10 @@ def _neighbours(
             scores[row, features == feature] = 0
     scores[0] *= 16  # Terms in one feature are far likelier than any one product.
     top = np.argsort(-scores, axis=None, kind="stable")[: 2 * _NEW_TERMS]
+    rows, columns = np.unravel_index(top[scores.flat[top] > 0], scores.shape)
     neighbours = dict.fromkeys(
         tuple(sorted((*ordered[row], steps[column])))
-        for row, column in zip(*np.unravel_index(top, scores.shape))
-        if scores[row, column] > 0
+        for row, column in zip(rows.tolist(), columns.tolist())
     )
     # Lower degrees of a chosen term belong with it, whatever they score alone.
     lower = [

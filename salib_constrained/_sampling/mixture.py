@@ -22,15 +22,20 @@ _DEFENSIVE_WEIGHT, _DEFENSIVE_WIDTH = 0.1, 2.0
 _RIDGE = 1e-9
 
 
+def _largest(terms: Floats) -> Floats:
+    """Return the maximum of each row. Short rows are reduced faster as columns."""
+    return np.ascontiguousarray(terms.T).max(axis=0)
+
+
 def log_sum(terms: Floats) -> Floats:
     """Compute log(sum(exp(terms))) of each row, quicker than SciPy does."""
-    largest = terms.max(axis=1)
+    largest = _largest(terms)
     return largest + np.log(np.exp(terms - largest[:, None]).sum(axis=1))
 
 
 def _pick(log_weights: Floats, rng: np.random.Generator) -> Ints:
     """Draw a column for each row, with probabilities in proportion to the weights."""
-    sums = np.exp(log_weights - log_weights.max(axis=1, keepdims=True)).cumsum(axis=1)
+    sums = np.exp(log_weights - _largest(log_weights)[:, None]).cumsum(axis=1)
     return np.sum(sums < rng.random((len(sums), 1)) * sums[:, -1:], axis=1)
 
 

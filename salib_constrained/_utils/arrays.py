@@ -44,8 +44,14 @@ def sums_by(groups: Ints, terms: NDArray[Any], count: int = 0) -> Floats:
     return np.asarray(np.bincount(groups, terms, count), float)
 
 
+# NumPy reduces rows up to this length several times faster after a transpose.
+_SHORT_ROW = 24
+
+
 def any_along(flags: NDArray[Any], axis: int) -> Bools:
     """Return `flags.any(axis)`, typed as an array."""
+    if flags.ndim == 2 and axis == 1 and flags.shape[1] <= _SHORT_ROW:
+        return np.asarray(np.ascontiguousarray(flags.T).any(axis=0))
     return np.asarray(flags.any(axis=axis))
 
 

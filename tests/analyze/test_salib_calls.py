@@ -130,6 +130,7 @@ def test_a_spec_says_when_it_leaves_out_the_second_order_that_was_sampled():
     assert len(spec.analyze_sobol(True, **PLAIN).to_df()) == 3
 
 
+@pytest.mark.slow
 def test_delta_and_pawn_take_salib_s_options_by_position(capsys):
     X = sample.feasible.sample(box(2), 40, seed=0)
     runs = box(2), X, X[:, 0] + np.abs(X[:, 1] - 0.5)

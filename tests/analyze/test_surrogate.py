@@ -77,6 +77,7 @@ def test_correlated_and_thin_domains(name):
     assert known.worst(result) < 0.015  # 0.007, on the walk
 
 
+@pytest.mark.slow
 def test_groups():
     problem = k_function.problem((1, 3)) | {"groups": list("gghk")}
     X = sample.feasible.sample(problem, 64, seed=1)

@@ -48,6 +48,7 @@ def test_the_table_has_the_posterior_and_the_prior(results):
     assert table.equals(results["s"].calibration)
 
 
+@pytest.mark.slow
 def test_the_surrogate_draws_calibrated_inputs_and_gives_their_quantiles(results):
     drawn, outputs = results.surrogate.sample(4000, seed=1)
     assert np.allclose(np.cov(drawn.T), linear.COVARIANCE, atol=0.06)
@@ -69,6 +70,7 @@ def test_the_finding_names_what_is_constrained_open_and_worth_measuring(results)
     assert not re.search(r"^[st]:", text, re.MULTILINE)
 
 
+@pytest.mark.slow
 def test_a_pickle_keeps_the_calibration(results):
     stored = pickle.loads(pickle.dumps(results))
     assert stored.calibration.equals(results.calibration)
@@ -150,6 +152,7 @@ def test_delta_and_pawn_equal_those_of_the_posterior_stated_outright():
         )
 
 
+@pytest.mark.slow
 def test_very_wide_errors_leave_the_stated_distribution():
     observed = {"s": stats.norm(1, 1e4), "t": (-1e6, 1e6)}
     result = analyze.surrogate.analyze(PROBLEM, X, Y, observed=observed)["f"]

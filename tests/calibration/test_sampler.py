@@ -89,6 +89,7 @@ def test_a_redraw_on_a_thin_curved_sheet_has_the_conditional_variance(redrawn, w
     assert leftover <= 0.02
 
 
+@pytest.mark.slow
 def test_chains_that_cannot_cross_a_sheet_measure_their_shortfall():
     share, leftover = redrawn_on_a_sheet([0, 1], 0.0001)
     assert share < 0.5

@@ -32,6 +32,7 @@ def triangle():
     return study(box(2, "x1 + x2 <= 1"), lambda X: X.sum(axis=1))
 
 
+@pytest.mark.slow
 def test_the_curves_and_the_split_on_a_triangle():
     fitted = triangle().surrogate
     table = fitted.effects()
@@ -71,6 +72,7 @@ def test_a_swing_allows_for_the_error_of_the_5_and_95_per_cent_points(stated):
     assert sum(held) >= stats.binom.ppf(0.01, len(held), 0.95)
 
 
+@pytest.mark.slow
 def test_a_pickled_surrogate_gives_the_same_split():
     restored = pickle.loads(pickle.dumps(triangle().surrogate))
     pd.testing.assert_frame_equal(
@@ -78,6 +80,7 @@ def test_a_pickled_surrogate_gives_the_same_split():
     )
 
 
+@pytest.mark.slow
 def test_correlated_normal_inputs_with_bounds_and_as_a_weighted_table():
     problem = box(2) | {"dists": ["norm"] * 2, "corr": [[1, 0.3], [0.3, 1]]}
     structural, main_effects = np.array([[16, 25], [30.25, 38.44]]) / 53
@@ -93,6 +96,7 @@ def test_correlated_normal_inputs_with_bounds_and_as_a_weighted_table():
     assert (split.structural_high - split.structural_low).max() < 0.15
 
 
+@pytest.mark.slow
 def test_without_constraints_own_is_the_mean_and_nothing_is_correlative():
     result = study(box(3), lambda X: X[:, 0] * X[:, 1] + np.abs(X[:, 2] - 0.4))
     table, split = result.surrogate.effects(), result.surrogate.decompose()
@@ -209,6 +213,7 @@ def test_a_bad_statistic_is_named(statistic, said):
         triangle().surrogate.estimate(statistic)
 
 
+@pytest.mark.slow
 def test_the_logarithm_of_a_positive_output_that_a_fit_takes_below_0():
     fitted = study(box(2), lambda X: np.abs(X[:, 0] - X[:, 1]), 100).surrogate
     _, low, high = fitted.estimate(lambda X, Y: np.log(Y).mean())

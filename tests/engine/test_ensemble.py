@@ -55,6 +55,7 @@ STEP = Case(box(7), lambda X: (X[:, :3].sum(axis=1) > 1.5) + X[:, 3], {})
 X = np.random.default_rng(0).random((150, 7))
 
 
+@pytest.mark.slow
 def test_the_members_know_which_inputs_the_residual_depends_on():
     result = analyze.surrogate.analyze(STEP.problem, X, STEP.model(X))
     low, high = result.interval("ST")
@@ -74,6 +75,7 @@ def test_members_disagree_and_runs_are_placed_along_the_step():
     assert spread[near].mean() > 2 * spread[~near].mean()
 
 
+@pytest.mark.slow
 def test_each_failed_chain_only_widens_the_intervals(monkeypatch):
     def intervals(failed):
         def chains(draws):

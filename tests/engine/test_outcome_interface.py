@@ -105,7 +105,7 @@ def test_the_command_writes_the_chance_and_the_ranges(folder, result, capsys):
     assert stored["ranges"]["constraints"][0].startswith("a <= ")
     page = Path("r.html").read_text("utf-8")
     assert "What decides whether stress &lt; 0.25 and cost &lt; 2" in page
-    assert 'alt="The outcome&#x27;s chance"' in page
+    assert 'alt="The outcome&#x27;s probability"' in page
 
     assert main([*words, "-o", "r.csv"]) == 0
     first = pd.read_csv("r.csv").iloc[0]

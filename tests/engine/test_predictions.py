@@ -212,6 +212,7 @@ def test_the_histogram_has_no_dips_that_are_only_the_runs_noise():
     assert np.abs(shares / 100 / np.diff(edges) - 1)[flat].max() < 0.25
 
 
+@pytest.mark.slow
 @lenient
 @pytest.mark.parametrize("sign", [1, -1])
 def test_an_output_that_piles_up_at_zero_is_never_taken_beyond_it(sign):

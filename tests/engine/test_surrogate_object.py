@@ -47,6 +47,7 @@ def of_kinds():
 PLANE = fitted(plane(X))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [

@@ -145,6 +145,7 @@ def test_of_two_processes_that_resume_one_is_refused(folder, capsys, jobs):
     assert len(calls()) - before == ROWS - stored, "no finished run is made twice"
 
 
+@pytest.mark.slow
 def test_the_lock_outlasts_reading_the_checkpoint_and_ends_with_its_holder(folder):
     """A child that the holder has forked must not keep the lock after a kill."""
     evaluate(sum, [[1.0, 2.0]], checkpoint="log")

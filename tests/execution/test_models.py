@@ -115,6 +115,7 @@ def test_workers_survive_a_model_that_has_started_threads(folder):
     ) == ["30.0"]
 
 
+@pytest.mark.slow
 def test_workers_do_not_repeat_each_others_noise(start_method):
     def noisy(x):
         time.sleep(0.01)

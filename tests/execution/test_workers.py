@@ -36,6 +36,7 @@ def test_a_worker_that_grows_is_kept(start_method):
     assert len(set(evaluate(hungry, X, timeout=60, vectorized=False))) == 1
 
 
+@pytest.mark.slow
 def test_workers_start_while_stderr_is_no_file(start_method):
     with contextlib.redirect_stderr(io.StringIO()):
         assert np.array_equal(

@@ -205,6 +205,7 @@ def test_saving_runs_over_other_data_keeps_a_backup(folder, capsys):
     assert len(np.loadtxt("Y.txt")) == 32
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["surrogate", "dlr"])
 @pytest.mark.parametrize(("size", "batches"), [(2, 12), (5, 24)])
 def test_batches_that_are_joined_alphabetically_are_warned_of(method, size, batches):

@@ -112,6 +112,7 @@ def test_keys_and_tables_keep_the_names_and_a_pickle_keeps_the_labels(result):
     assert RAIN in texts(plotting.indices(pickle.loads(pickle.dumps(result))))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Glyph")
 @settings(max_examples=8)
 @given(st.text("$\\{}^_%<&\n \u00b2a", max_size=6) | st.text("long ", min_size=200))

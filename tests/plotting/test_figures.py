@@ -51,6 +51,7 @@ def test_the_domain_shows_the_constrained_pair(study):
     assert axes[1].lines[0].get_xydata().sum(axis=1).max() == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_main_effect_curve_is_the_conditional_mean(study):
     axes = drawn(plotting.main_effects(*study[:3]))
     x, y = next(ax for ax in axes if ax.get_xlabel() == "x1").lines[-1].get_data()

@@ -48,7 +48,7 @@ def test_a_study_with_awkward_names_is_one_page_that_needs_nothing_else():
         "The fit",
         "<= 0.9",
         "seed",
-        "numpy",
+        "NumPy",
     ]
     places = [page.text.rindex(each) for each in parts]
     assert places == sorted(places)

@@ -191,6 +191,7 @@ def test_a_stored_result_claims_nothing_that_it_did_not_record(release):
     assert re.search(r"about 2\d% (failed or )?were excluded", text)
 
 
+@pytest.mark.slow
 def test_the_report_and_the_command_line_have_the_paragraph(folder, capsys):
     result = analyze.surrogate.analyze(PROBLEM, X, model(X))
     report("page.html", result)

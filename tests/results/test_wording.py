@@ -11,6 +11,7 @@ from tests.support.cases import box
 NORMALS = box("ab", dists=["norm"] * 2, corr=[[1, 0.9], [0.9, 1]])
 
 
+@pytest.mark.slow
 def test_an_own_effect_against_the_conditional_mean_states_both():
     """Along a, the mean of 2 b - a has the slope 0.8. The 90% range is 3.29 long."""
     X = sample.feasible.sample(NORMALS, 40, seed=1)
@@ -32,6 +33,7 @@ def test_elementary_effects_in_different_units_are_not_pooled():
     assert scaled["Y2"].negligible() == ["c"]
 
 
+@pytest.mark.slow
 def test_the_missed_region_is_a_share_of_the_retained_domain():
     X = sample.feasible.sample(box("ab"), 400, seed=1)
     result = analyze.surrogate.analyze(box("ab"), X, X @ [1, 2], where=X[:, 0] < 0.25)
