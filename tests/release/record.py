@@ -146,6 +146,24 @@ def _of_normals(method, outputs):
     return getattr(analyze, method).analyze(problem, X, outputs(X @ [1, 2]))
 
 
+def _labelled():
+    problem = soil.problem() | {
+        "labels": {"sand": "Sand (kg/kg)", "Y": "Water (m³/m³)"}
+    }
+    X = sample.feasible.sample(problem, 64, seed=7)
+    return analyze.surrogate.analyze(problem, X, soil.evaluate(X))
+
+
+def _calibrated():
+    """Where a + b is about 1.5, a is uniform from 0.5 to 1."""
+
+    def model(x):
+        return {"sum": x[0] + x[1], "forecast": x[0] + x[2]}
+
+    observed = {"sum": (1.49, 1.51)}
+    return package.run(_box({}), model, observed=observed, tolerance=0.05, seed=7)
+
+
 # What else can be had from given runs, and stored.
 OF_RUNS = {
     "outcome": _outcome,
@@ -157,6 +175,8 @@ OF_RUNS = {
     "delta": lambda: _of_normals("delta", np.exp),
     "pawn": lambda: _of_normals("pawn", np.exp),
     "decision": lambda: _of_normals("decision", lambda Y: {"no": 0 * Y, "yes": Y + 1}),
+    "labelled": _labelled,
+    "calibrated study": _calibrated,
 }
 
 

@@ -23,7 +23,7 @@ from tests.support.decisions import normal_worth
 
 DATA = Path(__file__).parents[1] / "data"
 RELEASES = ["release-0.1", "release-0.2.0", "release-0.3.0", "release-0.4.0"]
-RELEASES += ["release-0.5.0"]
+RELEASES += ["release-0.5.0", "release-0.6.0"]
 SURFACES = {r: json.loads((DATA / r / "surface.json").read_text()) for r in RELEASES}
 ROWS = {r: dict(np.load(DATA / r / "rows.npz")) for r in RELEASES}
 STORED = {r: pickle.loads((DATA / r / "results.pickle").read_bytes()) for r in RELEASES}
@@ -179,6 +179,22 @@ def test_a_pickled_decision_keeps_its_options(release):
     assert low <= normal_worth(1, 5**0.5) <= high < low + 0.2
     assert result.best == "yes"
     assert list(result.options.index) == ["no", "yes"]
+
+
+@pytest.mark.parametrize("release", RELEASES[5:])
+def test_a_pickled_result_keeps_its_labels_and_its_procedure(release):
+    result = STORED[release]["labelled"]
+    ticks = plotting.indices(result).axes[0].get_yticklabels()
+    assert "Sand (kg/kg)" in [tick.get_text() for tick in ticks]
+    assert "polynomial chaos" in result.methods_text()
+
+
+@pytest.mark.parametrize("release", RELEASES[5:])
+def test_a_pickled_study_keeps_its_calibration(release):
+    results = STORED[release]["calibrated study"].result
+    assert results["forecast"]["S1"] == pytest.approx([0.2, 0.2, 0.8], abs=0.02)
+    assert results.calibration.loc["a", "median"] == pytest.approx(0.75, abs=0.01)
+    assert "sequential Monte Carlo" in results.methods_text()
 
 
 @pytest.mark.parametrize(("release", "name"), STUDIES)
