@@ -26,7 +26,8 @@ include_patterns = [
     "notebooks/*",
 ]
 exclude_patterns = [".*", "**/.*", "site", "tests", "docs/_templates"]
-templates_path = ["_templates"]
+# The path is absolute, since autosummary would look for it in the source folder.
+templates_path = [str(Path(__file__).parent / "_templates")]
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc"]
 
 myst_enable_extensions = ["dollarmath"]
@@ -40,6 +41,8 @@ smartquotes = False  # They would turn the flags' two hyphens into a dash.
 
 html_theme = "furo"
 html_title = f"{project} {release}"
+html_static_path = ["_static"]
+html_css_files = ["site.css"]
 html_show_copyright = False
 html_math_renderer = "mathml"
 

@@ -51,4 +51,5 @@ class _OldPaths(MetaPathFinder, Loader):
 
 
 def serve() -> None:
+    """Register the import hook for the old module paths."""
     sys.meta_path.append(_OldPaths())

@@ -275,10 +275,12 @@ class ProblemSpec(SALib.ProblemSpec):
 
 
 def _module(func: Any) -> str:
+    """Return the name of the module of a function or a partial one."""
     return getattr(getattr(func, "func", func), "__module__", None) or ""
 
 
 def _ours(func: Any) -> bool:
+    """Test whether a function belongs to this package."""
     return _module(func).startswith(f"{__package__}.")
 
 

@@ -134,6 +134,7 @@ class Need:
 
     @classmethod
     def of_all(cls, needs: Sequence["Need"]) -> "Need":
+        """Combine the needs of several outputs, taking the largest."""
         return cls(
             np.all([need.enough for need in needs], axis=0),
             np.max([need.pairs for need in needs], axis=0),

@@ -252,6 +252,7 @@ class StoppingRule:
 
     @cached_property
     def pairing(self) -> PairPlan:
+        """The plan of pairs, from each group's largest total index."""
         totals = np.max(
             [budget["ST"].value for budget in self.budgets.values()], axis=0
         )

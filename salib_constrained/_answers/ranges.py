@@ -368,6 +368,7 @@ def _roundest(low: float, high: float) -> float:
 
 
 def _number(value: float) -> str:
+    """Format a limit with all its digits, and without a negative zero."""
     return f"{value + 0.0:.15g}"
 
 

@@ -425,6 +425,7 @@ class Surrogate:
 
     @property
     def _columns(self) -> Ints:
+        """The columns of Y that this surrogate predicts."""
         every = np.arange(len(self._runs.outputs))
         return every if self._column is None else every[[self._column]]
 
@@ -469,6 +470,7 @@ class Surrogate:
         return dict(sorted(by_column.items()))
 
     def _shaped(self, values: Floats, rows: tuple[int, ...] | None = None) -> Any:
+        """Give values the shape that the user's Y has after its rows."""
         shape = self._runs.shape if self._column is None else ()
         return reshaped(values, (len(values),) if rows is None else rows, shape)
 
@@ -587,6 +589,7 @@ class SingleOutput:
         raise ValueError("No output that varies remains, so there is nothing to fit.")
 
     def curves(self) -> Curves:
+        """Return the output's effect curves, without repeating any warning."""
         with warnings_silenced():
             return next(iter(self._surrogate._curves().values()))
 

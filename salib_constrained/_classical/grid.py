@@ -26,6 +26,7 @@ class Axis:
 
     @property
     def by_share(self) -> bool:
+        """Whether the nodes are spaced in probability, and not in normal scores."""
         family = getattr(getattr(self.marginal.law, "dist", None), "name", "")
         return self.marginal.flat or family in ("loguniform", "reciprocal")
 
@@ -34,11 +35,13 @@ class Axis:
         return float(np.ptp(self.nodes)) / max(1, len(self.nodes) - 1)
 
     def coordinates(self, values: Floats) -> Floats:
+        """Convert an input's values to this axis's coordinate."""
         return (self.marginal.share_below if self.by_share else self.marginal.score)(
             values
         )
 
     def values(self, coordinates: Floats) -> Floats:
+        """Convert this axis's coordinates to the input's values."""
         if self.by_share:
             values = self.marginal.quantile(np.clip(coordinates, 0, 1))
             return np.clip(values, self.marginal.low, self.marginal.high)
@@ -75,6 +78,7 @@ def check_grid(domain: Domain, count: int = 1) -> None:
 
 
 def points_at(axes: list[Axis], flat: Ints) -> Floats:
+    """Return the inputs at the grid nodes with these flat indices."""
     places = np.unravel_index(flat, [len(axis.nodes) for axis in axes])
     return np.column_stack([a.values(a.nodes)[at] for a, at in zip(axes, places)])
 

@@ -155,6 +155,7 @@ class SobolStudy:
 
     @cached_property
     def single_pairs(self) -> RowPairs:
+        """Each ungrouped input, with the rows of the pairs that differ in it."""
         masks = self.sets.groups[self.sets.single]
         return [
             (column, *pair_rows(self.blocks, mask)[:2])

@@ -125,9 +125,11 @@ class Features:
         return np.abs(precision) / np.outer(sizes, sizes) * (self.units - count) ** 0.5
 
     def _dense(self, terms: int) -> bool:
+        """Test whether there are enough rows for a linear fit of so many terms."""
         return self.units > _ROWS_A_TERM * terms
 
     def features(self, inputs: Bools) -> Ints:
+        """Return the features that come from the flagged inputs."""
         return np.flatnonzero(inputs[self.sources])
 
     def suspects(self, feature: int, known: Bools) -> Ints:
@@ -147,6 +149,7 @@ class Features:
         return np.argsort(-links, kind="stable")[:count]
 
     def given_others(self, feature: int) -> Conditional:
+        """Return the regression of a feature on all other inputs."""
         others = np.arange(self.domain.size) != self.sources[feature]
         return self.conditional(feature, others)
 

@@ -40,6 +40,7 @@ class Regression:
     by_fold: Floats | None = None
 
     def error(self, values: Floats, weights: Floats) -> float:
+        """Compute the weighted mean squared error of the predictions."""
         return float(np.average((values - self.predicted) ** 2, weights=weights))
 
 

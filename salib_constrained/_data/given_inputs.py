@@ -225,10 +225,12 @@ class Quantiles:
         return cls(np.r_[-_FAR, scores, _FAR], np.r_[tails[0], knots, tails[1]], logged)
 
     def value(self, scores: Floats) -> Floats:
+        """Map normal scores to the column's values."""
         quantiles = np.interp(scores, self.scores, self.knots)
         return np.exp(np.clip(quantiles, -700, 700)) if self.logged else quantiles
 
     def score(self, values: Floats) -> Floats:
+        """Map the column's values to normal scores."""
         places = np.log(np.maximum(values, 1e-300)) if self.logged else values
         return np.interp(places, self.knots, self.scores)
 
@@ -366,6 +368,7 @@ def _is_copy(name: str, column: Any, output: Any) -> bool:
 
 
 def _values(column: Any) -> np.ndarray:
+    """Convert a column to numbers if possible, and otherwise to objects."""
     try:
         return numbers(column, "Y")
     except ValueError:

@@ -100,6 +100,7 @@ class Observation:
         return np.flatnonzero(~missing)
 
     def _law(self) -> Any:
+        """Freeze the distribution for the entries that were measured."""
         values = [parameter[self.measured] for parameter in self.parameters]
         count = len(values) - len(self.keywords)
         return self.family(*values[:count], **dict(zip(self.keywords, values[count:])))
@@ -281,6 +282,7 @@ class Observed:
         return plain | {"values": np.array(self.values), "observations": observations}
 
     def part(self, rows: Any) -> "Observed":
+        """Select some runs."""
         return replace(self, values=self.values[rows])
 
     def quantities(self, X: Floats, values: Floats) -> Floats:

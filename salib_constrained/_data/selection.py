@@ -41,6 +41,7 @@ class Selection:
     limits: Observed | None = None
 
     def part(self, rows: Any, columns: Any) -> "Selection":
+        """Select some runs and some outputs."""
         flags = (mask[rows][:, columns] for mask in (self.wanted, self.undecided))
         return Selection(
             next(flags),

@@ -133,6 +133,7 @@ class Blocks:
 
     @classmethod
     def of(cls, X: Floats, layout: Layout) -> "Blocks":
+        """View an X with this layout as blocks."""
         index = layout.sources * X.shape[1] + np.arange(X.shape[1])
         return cls(layout, X.reshape(-1, index.size), index)
 

@@ -26,6 +26,7 @@ class Copula:
         return np.linalg.inv(self.correlation)
 
     def correlate(self, independent: Floats) -> Floats:
+        """Transform independent normal scores to correlated ones."""
         return independent @ np.linalg.cholesky(self.correlation).T
 
     def given_others(self, scores: Floats, column: int) -> tuple[Floats, float]:

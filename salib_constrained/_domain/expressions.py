@@ -116,6 +116,7 @@ def margin(node: Condition, columns: Columns) -> Floats:
 
 
 def comparisons(node: Condition) -> list[Comparison]:
+    """List all comparisons within a condition."""
     if isinstance(node, Comparison):
         return [node]
     return [comparison for part in node.parts for comparison in comparisons(part)]
@@ -241,11 +242,13 @@ def _hull(*values: Any) -> Range:
 
 
 def _magnitude(of: Range) -> Range:
+    """Return the range of the absolute value over an interval."""
     low, high = of
     return np.maximum(np.maximum(low, -high), 0.0), np.maximum(-low, high)
 
 
 def _unless(unknown: Any, values: Sequence[Any]) -> list[Any]:
+    """Replace the values by NaN where they are `unknown`."""
     return [np.where(unknown, np.nan, value) for value in values]
 
 

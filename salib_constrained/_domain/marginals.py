@@ -160,6 +160,7 @@ class Marginal:
         return (values, self.law.cdf(values)) if complete else None
 
     def share_below(self, values: Floats) -> Floats:
+        """Evaluate the cumulative distribution function."""
         if self.flat:
             return np.clip((values - self.low) / (self.high - self.low or 1.0), 0, 1)
         return self.law.cdf(values)
@@ -190,12 +191,14 @@ class Marginal:
         return (self.law.logpmf if self.discrete else self.law.logpdf)(values)
 
     def supports(self, values: Floats, slack: Floats | float = 0.0) -> Bools:
+        """Flag the values in the support, within `slack` if it is continuous."""
         if self.discrete:
             return self.law.logpmf(values) > -np.inf
         return (values >= self.low - slack) & (values <= self.high + slack)
 
 
 def _folded(label: str) -> str:
+    """Normalise a label's case and Unicode form."""
     return unicodedata.normalize("NFC", label.lower())
 
 

@@ -257,6 +257,7 @@ def _sanitise(text: str, columns: Mapping[str, int], levels: bool) -> list[str]:
 
 
 def _number(token: str) -> str:
+    """Convert a numeric token to Python's spelling, refusing an overflow."""
     number = float(token.replace("_", ""))
     if not np.isfinite(number):
         raise ValueError(f"{quoted(token)} is too large to be a number.")
@@ -288,6 +289,7 @@ def _word(word: str, columns: Mapping[str, int], called: bool) -> str:
 
 
 def _unknown(word: str, names: list[str]) -> ValueError:
+    """Make the error for an unknown name, with a suggestion."""
     longer = [n for n in names if word in re.split(r"\W+", n) and n != word]
     advice = f"Did you mean `{longer[0]}`, in backticks?" if longer else None
     return ValueError(
@@ -296,6 +298,7 @@ def _unknown(word: str, names: list[str]) -> ValueError:
 
 
 def _too_deep() -> ValueError:
+    """Make the error for a text that is nested too deeply."""
     return ValueError(
         f"it is nested deeper than the limit of {MAX_NESTING} levels. "
         f"Simplify it.{AS_FUNCTION}"

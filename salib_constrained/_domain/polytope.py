@@ -31,9 +31,11 @@ class Rows:
         return len(self.labels)
 
     def slack(self, points: Floats) -> Floats:
+        """Compute limits - matrix @ x, in shape (points, rows)."""
         return self.limits - points @ self.matrix.T
 
     def only(self, labels: list[str]) -> "Rows":
+        """Select the rows that came from the constraints with these labels."""
         kept = [i for i, label in enumerate(self.labels) if label in labels]
         names = tuple(self.labels[i] for i in kept)
         return Rows(self.matrix[kept], self.limits[kept], names)

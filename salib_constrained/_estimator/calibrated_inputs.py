@@ -73,6 +73,7 @@ def _summary(
 
 
 def _of_rows(points: Floats, weights: Floats) -> WeightedSample:
+    """Wrap weighted rows as a sample, with contiguous folds."""
     return WeightedSample(points, folds_of(contiguous(len(points))), weights)
 
 

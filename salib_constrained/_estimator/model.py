@@ -336,6 +336,7 @@ class JointModel:
 
     @cached_property
     def _scores(self) -> Floats:
+        """The runs' residuals, divided by their local scales."""
         return self._residuals / self.scales(self.runs.points, self.runs.folds)
 
     def ranks(self, fitted: Floats) -> Floats:

@@ -392,6 +392,7 @@ class Checkpoint:
         return self.error(message)
 
     def latest(self, key: str, default: Any = None) -> Any:
+        """Return the most recent note under this key, or the default."""
         return next((note[key] for note in self.notes[::-1] if key in note), default)
 
     def note(self, notes: dict[str, Any], rows: Floats | None = None) -> None:

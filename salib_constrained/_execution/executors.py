@@ -65,6 +65,7 @@ class Task:
             )
 
     def run(self, X: Floats, start: int, form: Form, stop: bool) -> ChunkRuns:
+        """Run a chunk, in this thread's worker process if the model is isolated."""
         with self._worker() as worker:
             if worker:
                 return worker.run_chunk(X, start, form, stop)
@@ -142,6 +143,7 @@ class Place:
 
     @property
     def reachable(self) -> bool:
+        """Whether `stop_workers` can be called where the chunks run."""
         return (
             self.own
             or bool(self.cluster)

@@ -80,6 +80,7 @@ class Settings:
 
 
 def _can_run(executor: Any) -> bool:
+    """Test whether an object is an executor or a Dask client."""
     methods = hasattr(executor, "submit") or hasattr(executor, "get_executor")
     return methods and not isinstance(executor, type)
 
@@ -341,6 +342,7 @@ class Job:
             raise self.ledger.error(message) from error
 
     def _keep(self, ran: ChunkRuns) -> None:
+        """Store a chunk's runs, and size the next chunk by their duration."""
         self.ledger.keep(ran)
         ideal = _CHUNK_SECONDS * ran.rows / max(ran.seconds, 1e-9)
         self.size = int(np.clip(ideal, 1, 8 * ran.rows))

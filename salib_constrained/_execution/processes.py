@@ -101,6 +101,7 @@ def _job_object(pid: int) -> Iterator[None]:
 
 
 def exit_phrase(code: int) -> str:
+    """Describe an exit code, with the name of its signal if it has one."""
     with suppress(ValueError):
         return f"crashed with exit code {code} ({signal.Signals(-code).name})"
     return f"ended with exit code {code}"

@@ -186,6 +186,7 @@ def _dumps(model: Model, by_value: list[str]) -> bytes:
 
 
 def _cached(function: Any, parameters: dict[str, Any]) -> Any:
+    """Rebuild a function with `lru_cache`, when it is unpickled."""
     return functools.lru_cache(**parameters)(function)
 
 
@@ -307,6 +308,7 @@ class Worker:
             self.process = process
 
     def _end(self) -> None:
+        """Kill the process and its descendants, and wait for it."""
         with _starting:
             process, self.process = self.process, None
         if process:

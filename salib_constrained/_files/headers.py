@@ -34,6 +34,7 @@ _UNIT = re.compile(
 
 
 def are_units(cells: list[str]) -> bool:
+    """Test whether at least half of the cells look like units."""
     return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= len(cells)
 
 
@@ -292,6 +293,7 @@ def table_in(
 
 
 def level_words(levels: Mapping[str, Collection[str]]) -> set[str]:
+    """Collect the labels of all categories, in lower case."""
     return {label.lower() for labels in levels.values() for label in labels}
 
 

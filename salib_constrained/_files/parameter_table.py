@@ -318,6 +318,7 @@ def parameter_table(path: FilePath, text: str, delimiter: str | None) -> dict[st
 
 
 def _share_of_width(mode: float | None, ends: list[Any]) -> float:
+    """Convert a triangular distribution's mode to a share of its range."""
     if mode is None or not ends[0] <= mode <= ends[1] or ends[0] == ends[1]:
         raise ValueError("the mode must be a number between the bounds.")
     return (mode - ends[0]) / (ends[1] - ends[0])
@@ -347,12 +348,14 @@ def _is_number(cell: str) -> bool:
 
 
 def _is_entry(cells: Sequence[str]) -> bool:
+    """Test whether a line has two adjacent numbers after its name."""
     return any(
         _is_number(a) and _is_number(b) for a, b in pairwise(c for c in cells[1:] if c)
     )
 
 
 def _grade(cells: list[str]) -> int:
+    """Score from 0 to 2 how much a line's cells look like an input."""
     return (
         2 if has_levels(cells) else (sum(map(_is_number, cells)) > 1) + _is_entry(cells)
     )
@@ -491,6 +494,7 @@ def _by_position(cells: list[str], delimiter: str) -> Entry:
 
 
 def _is_legal(entry: Entry) -> bool:
+    """Test whether an entry describes a valid distribution."""
     try:
         build_marginal(entry.name, entry.dist, [loose_number(c) for c in entry.numbers])
     except ValueError:

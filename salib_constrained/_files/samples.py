@@ -361,6 +361,7 @@ def save_outputs(
 
 
 def _shown(domain: Domain, X: Floats) -> list[Any]:
+    """Return the columns of X, with labels in place of a category's positions."""
     return [m.shown(x) if m.labels else x for m, x in zip(domain.marginals, X.T)]
 
 
@@ -439,6 +440,7 @@ def _write(
 
 
 def _lines(rows: Any, delimiter: str) -> bytes:
+    """Encode rows as delimited text."""
     text = io.StringIO()
     writer = csv.writer(text, delimiter=delimiter[0], lineterminator="\n")
     writer.writerows(map(_cell, row) for row in rows)
@@ -446,6 +448,7 @@ def _lines(rows: Any, delimiter: str) -> bytes:
 
 
 def _cell(value: Any) -> str:
+    """Format a cell: NaN as empty, and text so that it is never a formula."""
     if isinstance(value, str):
         return inert(value)
     return "" if value != value else repr(value).removesuffix(".0")

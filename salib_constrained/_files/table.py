@@ -105,6 +105,7 @@ class Table:
     source: Verbatim | None = None
 
     def error(self, row: int | None, message: str) -> FileError:
+        """Make an error that names the file, and the line of this row if known."""
         line = None if self.lines is None or row is None else int(self.lines[row])
         return FileError(self.path, line, message)
 
@@ -160,6 +161,7 @@ class Table:
 
     @property
     def in_file(self) -> Bools:
+        """Flags for the rows that the file has, as opposed to added blank ones."""
         return np.ones(len(self.values), bool) if self.lines is None else self.lines > 0
 
     def cells(self, column: int) -> list[Any]:
@@ -169,6 +171,7 @@ class Table:
         return self.source.columns(self.lines, [column + len(self.index_headings)])[0]
 
     def indexes(self) -> list[RunLabels]:
+        """Return the file's index columns as run labels."""
         if not (self.index_headings and self.source) or self.lines is None:
             return []
         columns = self.source.columns(self.lines, [*range(len(self.index_headings))])

@@ -119,12 +119,14 @@ def _is_hidden(sheet: Any) -> bool:
 
 
 def _text(cell: Any) -> str:
+    """Convert a workbook's cell to one line of text."""
     if isinstance(cell, timedelta):  # With its days, it cannot pass for a time of day.
         return f"{cell.days} days {cell - timedelta(cell.days)}"
     return "" if cell is None else re.sub(r"\r\n?|\n", LINE_BREAK, str(cell))
 
 
 def _has_names(rows: list[Any], names: Sequence[str]) -> bool:
+    """Test whether some row has a heading for each of the names."""
     return bool(names) and any(
         all(headings_of([" ".join(_text(c).split()) for c in row], names))
         for row in rows

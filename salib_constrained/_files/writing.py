@@ -262,6 +262,7 @@ def _calibration(result: Result) -> dict[str, dict[str, float | None]]:
 
 
 def _options(result: Result) -> dict[str, dict[str, float]]:
+    """Return a decision's table of options as a dict, or an empty one."""
     return {} if result.options is None else result.options.to_dict("index")
 
 

@@ -75,6 +75,7 @@ class GaussianProcess:
 
     @property
     def used(self) -> Ints:
+        """The features whose length scale is short enough to matter."""
         lengths = self.length_scales
         return np.flatnonzero(
             (lengths < 2 * _INACTIVE_LENGTH) | (lengths == lengths.min())

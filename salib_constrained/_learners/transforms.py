@@ -30,6 +30,7 @@ class Kinds:
 
     @classmethod
     def plain(cls, inputs: int) -> "Kinds":
+        """Describe so many inputs as ordered, and not known to be positive."""
         return cls(np.zeros(inputs, bool), np.zeros(inputs, bool))
 
 

@@ -50,6 +50,7 @@ def text(words: Any) -> str:
 
 
 def element(tag: str, words: Any, kind: str = "") -> str:
+    """Wrap escaped text in an HTML element, with an optional CSS class."""
     return f"<{tag}{f' class={kind}' if kind else ''}>{text(words)}</{tag}>"
 
 
@@ -139,6 +140,7 @@ def download(name: str, content: bytes, words: str) -> str:
 
 
 def _inline(kind: str, content: bytes) -> str:
+    """Encode content of this media type as a data URL."""
     return f"data:{kind};base64,{base64.b64encode(content).decode()}"
 
 

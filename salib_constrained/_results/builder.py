@@ -61,6 +61,7 @@ class Reporter:
 
     @cached_property
     def _moved(self) -> tuple[str, ...]:
+        """Sentences on the categories whose probabilities the constraints change."""
         calibrated = self.domain.coupled is not None
         return () if calibrated else tuple(changed_probabilities(self.domain))
 

@@ -454,6 +454,7 @@ class Ranking:
         return bool(top - self.low[members].min() <= _ALIKE * top)
 
     def named(self, members: list[int], last: str = "and") -> str:
+        """List these inputs' names, joined by the word `last`."""
         return listed([self.names[at] for at in members], _MOST_LEADERS + 1, last)
 
     def claim(self, scope: str = "") -> str:

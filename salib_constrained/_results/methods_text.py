@@ -67,6 +67,7 @@ def methods_text(results: Sequence[Indices]) -> str:
 
 
 def _counted(count: int, noun: str) -> str:
+    """Write a count with its noun, in the singular or the plural."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
@@ -225,6 +226,7 @@ class _Methods:
             )
 
     def _named(self, names: Sequence[str]) -> str:
+        """List these names by their display labels."""
         labels = self.record.labels
         return listed(printable(labels.get(name, name)) for name in names)
 

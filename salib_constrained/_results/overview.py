@@ -150,6 +150,7 @@ class Overview:
         )
 
     def _graded(self, grade: str) -> list[str]:
+        """List the outputs whose precision has this grade."""
         return [
             name for name, verdict in self.verdicts.items() if verdict.grade == grade
         ]

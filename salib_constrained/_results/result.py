@@ -128,6 +128,7 @@ def _bars(result: Indices, key: str) -> tuple[Any, list[str]]:
 
 
 def _label(name: str | tuple[str, str]) -> str:
+    """Format the name of an input, or of a pair of inputs."""
     return name if isinstance(name, str) else f"({name[0]}, {name[1]})"
 
 

@@ -183,6 +183,7 @@ def _maps(rows: list[Row], dims: dict[str, pd.Index], given: Any) -> Panels:
 
 
 def _mesh(ax: Any, across: Any, up: Any, values: Floats, top: float) -> Any:
+    """Draw values as a heat map whose colours run from 0 to `top`."""
     return ax.pcolormesh(
         across, up, values, vmin=0, vmax=top, cmap="Blues", rasterized=True
     )

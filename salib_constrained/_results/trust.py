@@ -189,6 +189,7 @@ def _unit(result: Indices, key: str) -> float:
 
 
 def _in_units(key: str) -> bool:
+    """Test whether the index under this key has the output's units."""
     return key in KEYS and KEYS[key].in_units
 
 
@@ -263,6 +264,7 @@ def _noise(result: Indices) -> str:
 
 
 def _kinds(result: Indices) -> str:
+    """Explain the difference between indices of the mean and of single runs."""
     in_totals = " The noise is part of every total index (ST) of single runs."
     return WHICH_ANSWERS_WHAT + in_totals * ("ST" in result)
 

@@ -74,6 +74,7 @@ class Truncated:
 
 
 def _fraction(values: Floats, start: Floats, stop: Floats) -> Floats:
+    """Return each value's position from `start` to `stop`, within [0, 1]."""
     return np.clip((values - start) / np.where(stop == start, 1, stop - start), 0, 1)
 
 

@@ -159,6 +159,7 @@ def _orders(domain: Domain) -> Iterator[Order]:
 
 
 def _alike(first: Marginal, second: Marginal) -> bool:
+    """Test whether two inputs have the same quantiles."""
     shares = np.linspace(0.001, 0.999, 33)
     return np.array_equal(first.quantile(shares), second.quantile(shares))
 

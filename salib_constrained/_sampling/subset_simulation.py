@@ -112,6 +112,7 @@ def _loosened(constraint: Curved, allowance: float) -> Curved:
 
 
 def _plus(margin: Callable[[Columns], Floats], extra: float, at: Columns) -> Floats:
+    """Evaluate a margin and add a constant."""
     return margin(at) + extra
 
 
@@ -156,6 +157,7 @@ def _descend(
 
 
 def _labels(domain: Domain) -> str:
+    """List the labels of the domain's inequalities."""
     labels = [c.label for c in domain.curved] + list(
         domain.polytope.inequalities.labels
     )
@@ -163,6 +165,7 @@ def _labels(domain: Domain) -> str:
 
 
 def _nothing_found(domain: Domain) -> str:
+    """Write the error message for a domain that seems to be empty."""
     return (
         f"No feasible point was found: the search stalled short of {_labels(domain)}. "
         "The domain seems to be empty. Check the constraints and the bounds."
@@ -170,6 +173,7 @@ def _nothing_found(domain: Domain) -> str:
 
 
 def _no_slope(domain: Domain) -> str:
+    """Write the error message for constraints that do not guide the search."""
     return (
         f"No feasible point, or too few, could be found for {_labels(domain)}. Either "
         "the domain is empty, or it is tiny and a yes/no or undefined answer gives the "

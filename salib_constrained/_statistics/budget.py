@@ -210,6 +210,7 @@ class Budget:
         return replace(self, **{part: getattr(other, part) for part in _SCENARIOS})
 
     def with_unseen(self, more: Floats | float) -> "Budget":
+        """Add to the bound for unsampled regions."""
         return replace(self, unseen=self.unseen + more)
 
     def times(self, factor: Floats | float, deviation: float = 0.0) -> "Budget":

@@ -238,6 +238,7 @@ class Reordering:
         return (best if recurring > gain / 2 else near), 0.0
 
     def _place(self) -> Floats:
+        """Return the units' values, centred and divided by their range."""
         return (self.values - self.middle) / self.width
 
     def _fits(self, counts: Floats, totals: Floats) -> list[_Lines]:

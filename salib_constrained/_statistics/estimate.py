@@ -76,6 +76,7 @@ class Estimate:
         return cls(*(np.concatenate(field, axis=-1) for field in fields))
 
     def _each(self, change: Callable[[Floats], Floats]) -> "Estimate":
+        """Apply a function to the values and to each kind of error."""
         return Estimate(*map(change, vars(self).values()))
 
     def __len__(self) -> int:

@@ -193,6 +193,7 @@ def _products(values: Floats, lags: int) -> Floats:
 
 
 def _threshold(n_tests: int) -> float:
+    """Return the critical z-score for these tests, by Bonferroni's correction."""
     return float(-special.ndtri(_FALSE_ALARM / n_tests / len(_LAGS)))
 
 

@@ -87,6 +87,7 @@ class Likelihood:
 
     @cached_property
     def _peaks(self) -> list[Floats]:
+        """The largest log density of each distribution in `laws`."""
         return [law.logpdf(law.ppf(_SHARES)).max(axis=0) for _, law in self.laws]
 
     def distances(self, values: Floats) -> Floats:

@@ -98,4 +98,5 @@ def views(noise: Noise | None) -> dict[str, Estimate]:
 
 
 def plain_key(key: str) -> str:
+    """Remove the suffix that marks an index of the mean output."""
     return key.removesuffix(OF_MEAN)

@@ -160,11 +160,13 @@ class Fit:
         return self._rescaled(self.stack.predict_from_all(points))
 
     def _rescaled(self, values: Floats) -> Floats:
+        """Standardise predictions, if the stack gives them in the user's units."""
         if self.rescaling is None:
             return values
         return (values - self.rescaling[0]) / self.rescaling[1]
 
     def _snap(self, points: Floats) -> Floats:
+        """Move points to the nearest level, in the gaps where the fit oscillates."""
         return snap(points, self.gaps, self.layout.domain)
 
     @property

@@ -166,6 +166,7 @@ class Region:
         return self.propensity(features, fold) * possible
 
     def held_out(self, points: Floats, folds: Ints) -> Floats:
+        """Predict the probability of being kept, by each point's own fold."""
         return by_fold(self.probability, points, folds)
 
     def admits(self, points: Floats, fold: int, rng: np.random.Generator) -> Bools:
@@ -220,6 +221,7 @@ def _limits(outputs: Floats, guessed: Floats, kept: Bools) -> Floats:
 
 
 def _within(values: Floats, limits: Floats) -> Bools:
+    """Flag the rows whose values all lie within the limits."""
     return ~any_along((values < limits[0]) | (values > limits[1]), 1)
 
 

@@ -38,6 +38,7 @@ def overshoots(fit: Fit) -> Bools:
 
 
 def _within(values: Floats, seen: Floats) -> Floats:
+    """Clip values to the range of those `seen`, with a small margin."""
     slack = _SLACK * np.ptp(seen, axis=0)
     return values.clip(seen.min(axis=0) - slack, seen.max(axis=0) + slack)
 

@@ -118,4 +118,5 @@ def contiguous(count: int, parts: int = BATCHES) -> Ints:
 
 
 def folds_of(batches: Ints) -> Ints:
+    """Return the fold to which each batch belongs."""
     return batches // (BATCHES // FOLDS)

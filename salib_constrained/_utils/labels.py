@@ -310,6 +310,7 @@ def runs_named(labels: Sequence[str]) -> str:
 
 
 def _some(labels: Iterable[str]) -> str:
+    """Quote the first two labels as examples."""
     return ", ".join(quoted(label) for label, _ in zip(labels, range(2))) + ", ..."
 
 
@@ -401,6 +402,7 @@ def _may_be_nested(dtype: Any) -> bool:
 
 
 def _side_by_side(columns: list[pd.Series]) -> pd.DataFrame:
+    """Join columns by position, under the first one's index."""
     table = pd.concat([column.reset_index(drop=True) for column in columns], axis=1)
     return table.set_axis(columns[0].index)
 
@@ -424,6 +426,7 @@ def _plain_columns(name: Any, column: pd.Series) -> list[pd.Series]:
 
 
 def _cell_names(name: Any, axes: Iterable[Iterable[Any]]) -> list[str]:
+    """Name each cell of an array variable, as in `v[0,1]`."""
     places = (",".join(map(str, place)) for place in product(*axes))
     return [f"{name}[{place}]" if place else str(name) for place in places]
 
@@ -503,6 +506,7 @@ def input_table(X: Any, names: Sequence[str] = ()) -> Any:
 
 
 def _column(values: Any) -> Any:
+    """Convert one variable of a dict to a Series or a 1-D array."""
     values = run_container(values, "X")
     if hasattr(values, "dims") and values.ndim == 1:
         return pd.Series(values.values, run_index(values, values.dims[0]))

@@ -212,6 +212,7 @@ def _decimals(step: float) -> int:
 
 
 def _percent(share: float, decimals: int) -> str:
+    """Format a share as a percentage, without trailing zeros."""
     text = f"{100 * share:.{decimals}f}"
     return (text.rstrip("0").rstrip(".") if decimals else text) + "%"
 

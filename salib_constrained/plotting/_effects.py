@@ -208,6 +208,7 @@ def tornado(result: Any, *, ax: Any = None) -> Figure:
 
 
 def _level(result: Any) -> float:
+    """Return a result's confidence level, or 0.95 for a surrogate."""
     return level_of(result) if isinstance(result, Result) else 0.95
 
 
@@ -267,6 +268,7 @@ def _draw_band(
 
 
 def _remark(ax: Any, text: str, place: tuple[float, float]) -> None:
+    """Write a small note beside a point of the Axes."""
     ax.annotate(
         text,
         place,

@@ -111,6 +111,7 @@ def exact(*, alpha: float | None = None, beta: float | None = None) -> dict[str,
 
 
 def _check(alpha: float | None, beta: float | None) -> None:
+    """Refuse invalid parameters of the constraint."""
     if (alpha and beta) or not 0 <= (alpha or 0) < np.pi / 2 or not (beta or 0) >= 0:
         raise ValueError("Give either 0 <= alpha < pi/2 or beta >= 0.")
 

@@ -290,6 +290,7 @@ class _Traversal:
         return pickler.digest(pickler.reduced(value))
 
     def defer(self, name: str, variable: str, value: Any, parent: str) -> None:
+        """Queue a value under its name, or its parent's if there are too many."""
         if len(self.names) < _MOST_NAMES:
             self.names.add(name)
         self.queue.append((name if name in self.names else parent, variable, value))
@@ -397,11 +398,13 @@ class _Pickler(pickle.Pickler):
         return _qualified(factory), arguments, states, contents
 
     def _attributes(self, state: Any) -> Any:
+        """Queue an instance's attributes as separate parts."""
         if not isinstance(state, dict) or not all(type(key) is str for key in state):
             return state
         return self._named("{name}.{key}" if self.name else "{key}", state)
 
     def _dict(self, value: dict[Any, Any]) -> tuple[Any, ...]:
+        """Reduce a dict, with a separate part for each value if it is small."""
         if len(value) <= _MOST_SIBLINGS and all(type(k) in (str, int) for k in value):
             return "keys", self._named("{name}[{key!r}]", value)
         return "items", list(value), list(value.values())

@@ -43,6 +43,7 @@ def digest(data: Any) -> str:
 
 
 def _code(function: Any) -> Iterator[str]:
+    """Yield a function's instructions, and digests of the files it imports."""
     for step, value in steps_of(function.__code__):
         value = sorted(map(repr, value)) if type(value) is frozenset else value
         yield f"{step} {value!r}"

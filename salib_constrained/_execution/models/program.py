@@ -398,6 +398,7 @@ class Program:
 
 
 def _several(given: Any) -> list[Any]:
+    """Convert None, one item or several items to a list."""
     if isinstance(given, str | os.PathLike | re.Pattern):
         return [given]
     return [] if given is None else list(given)
