@@ -307,8 +307,8 @@ class _Methods:
                 yield f"The surrogate{' of each output' * self.several} was {kinds[0]}."
             elif self.several or self.record.decision or self.record.outcome:
                 yield (
-                    "Each surrogate was one of, or a stack of (Breiman 1996), "
-                    f"{listed(kinds)}."
+                    f"The surrogates were built from {listed(kinds)}, used singly or "
+                    "combined by stacked regression (Breiman 1996)."
                 )
             else:
                 yield f"The surrogate was a stack (Breiman 1996) of {listed(kinds)}."

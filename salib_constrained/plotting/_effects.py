@@ -195,7 +195,7 @@ def tornado(result: Any, *, ax: Any = None) -> Figure:
     ax.set(ylim=(n_rows - 0.5, -0.5), xlabel=axis_label(output.title, 60))
     ax.use_sticky_edges = False
     ax.margins(x=0.05)
-    title = "Each input alone, from its 5% to its 95% quantile"
+    title = "Each input alone,\nfrom its 5% to its 95% quantile"
     if any(curves.knots[at].over_levels for at in order):
         title += ",\nor across its levels"
     ax.set_title(title, fontsize="medium")
