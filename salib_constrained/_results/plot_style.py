@@ -24,8 +24,13 @@ def legible(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
 
     @wraps(draw)
     def drawn(*args: Arguments.args, **options: Arguments.kwargs) -> Figure:
-        with plt.rc_context({"text.usetex": False}):  # TeX would read text as markup.
+        # TeX would read text as markup. `rc_context` would also undo the interactive
+        # mode that a notebook's first figure turns on, and so hide all later figures.
+        usetex, plt.rcParams["text.usetex"] = plt.rcParams["text.usetex"], False
+        try:
             figure = draw(*args, **options)
+        finally:
+            plt.rcParams["text.usetex"] = usetex
         add_fonts(figure)
         return figure
 
