@@ -277,8 +277,11 @@ class BinnedLines:
             (self.totals, np.ones(len(bins))),
             (self.products, offsets),
         ):
-            layout = weights, bins, np.arange(len(bins) + 1)
-            sums[part] += sparse.csc_array(layout, (size, len(bins))) @ outputs
+            if outputs.shape[1] == 1:  # This is quicker than building a sparse matrix.
+                sums[part, :, 0] += sums_by(bins, weights * outputs[:, 0], size)
+            else:
+                layout = weights, bins, np.arange(len(bins) + 1)
+                sums[part] += sparse.csc_array(layout, (size, len(bins))) @ outputs
 
     def variances(self, means: Floats) -> tuple[Floats, Floats, list[Curve]]:
         """Return each output's variance, each part's error of it, and its curve.

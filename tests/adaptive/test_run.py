@@ -159,6 +159,7 @@ def test_bad_options_are_refused_before_any_run(options):
         run(box("ab"), lambda X: pytest.fail("it ran"), **options)
 
 
+@pytest.mark.slow
 def test_a_checkpoint_of_the_command_serves_a_larger_n_and_then_a_tolerance(
     folder, capsys
 ):

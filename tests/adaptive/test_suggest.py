@@ -92,6 +92,7 @@ def test_the_minimum_follows_the_tolerance_and_the_verdict_says_what_it_leaves_o
     assert "a region of up to 2% of the domain" in study.result.explain()
 
 
+@pytest.mark.slow
 def test_a_study_goes_on_from_any_runs_and_repeats_none(tmp_path):
     earlier, seen = sample.sobol.sample(box("abc"), 8, seed=1), []
 

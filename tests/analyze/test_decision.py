@@ -31,6 +31,7 @@ def textbook():
     return decision(NORMAL, X, Y)
 
 
+@pytest.mark.slow
 def test_the_textbook_case(tmp_path):
     result, exact = textbook(), np.array([0.08332, 0.39559, 0])
     assert np.abs(result["EVPPI"] - exact).max() < 0.004
@@ -118,6 +119,7 @@ def test_an_option_that_always_wins_gives_zeros_and_says_why():
         assert "Y2 is best in every run" in result.explain()
 
 
+@pytest.mark.slow
 def test_one_option_equal_options_and_partly_failed_runs():
     with pytest.raises(ValueError, match="add a column of zeros"):
         decision(NORMAL, X, Y.act)

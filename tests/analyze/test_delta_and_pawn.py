@@ -33,6 +33,7 @@ def test_delta_of_a_sum_of_normals(tmp_path):
     report(tmp_path / "study.html", result, NORMAL, X, X @ [1, 2, 3])
 
 
+@pytest.mark.slow
 def test_pawn_has_salib_s_keys_and_meaning():
     problem = box(3) | {"constraints": ["x1 + x2 <= 1"]}
 
@@ -56,6 +57,7 @@ def test_pawn_has_salib_s_keys_and_meaning():
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=2, deadline=None, derandomize=True)
 @given(st.sampled_from([-1e-200, 1e200]), st.permutations(range(3)))
 def test_delta_keeps_to_any_scale_of_y_and_order_of_inputs(scale, order):
@@ -99,6 +101,7 @@ def test_shuffling_independent_columns_halves_the_error_of_delta():
     assert np.sqrt(np.mean(np.square(errors)[:, 1:])) < 0.02
 
 
+@pytest.mark.slow
 def test_groups_are_refused_by_name_and_outputs_are_not_pooled():
     X = sample.feasible.sample(box(3), 30, seed=1)
     for method in (delta, pawn):

@@ -112,6 +112,7 @@ def test_morris_trajectories_in_dlr_are_said_to_be_dependent():
     assert np.sum(np.maximum(result["S1"] - result["S1_conf"], 0)) <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("walkers", [1, 8])
 @pytest.mark.filterwarnings("ignore:The rows are dependent", "ignore:X is far from")
 def test_the_intervals_of_dlr_allow_for_a_chains_memory(walkers):

@@ -82,6 +82,7 @@ def test_changing_units_keeps_the_indices(method, unit, origin):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(order=st.permutations(range(3)))
 def test_reordering_inputs_reorders_the_indices(order):

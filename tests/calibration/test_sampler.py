@@ -82,6 +82,7 @@ def redrawn_on_a_sheet(redrawn, width):
     return squares.mean() / (np.mean(lengths**2) / 12), sampler.leftover
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("redrawn", "width"), [([0], 0.001), ([0, 1], 0.01)])
 def test_a_redraw_on_a_thin_curved_sheet_has_the_conditional_variance(redrawn, width):
     share, leftover = redrawn_on_a_sheet(redrawn, width)
@@ -96,6 +97,7 @@ def test_chains_that_cannot_cross_a_sheet_measure_their_shortfall():
     assert leftover == pytest.approx(1 - share, abs=0.15)
 
 
+@pytest.mark.slow
 def test_equalities_correlations_and_discrete_inputs_agree_with_rejection():
     problem = {
         "names": list("abcknuv"),

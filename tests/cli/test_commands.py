@@ -91,6 +91,7 @@ def test_run_does_all_three_steps_on_a_file_or_a_module(cli):
     assert np.allclose(np.load("out.npy"), np.loadtxt("Y.txt"))
 
 
+@pytest.mark.slow
 def test_columns_conditions_and_missing_codes(cli):
     X, Y = np.loadtxt("X.txt"), np.loadtxt("Y.txt")
     status = X[:, 2] / 8

@@ -158,6 +158,7 @@ def test_copies_that_the_problem_lets_vary_apart_are_named():
         surrogate(cube(3), X, X.sum(axis=1))
 
 
+@pytest.mark.slow
 @settings(max_examples=3, deadline=None, derandomize=True)
 @given(st.permutations(range(3)), st.floats(1e-6, 1e6), st.floats(-1e3, 1e3))
 def test_units_and_the_order_of_columns_keep_a_table_s_indices(order, scale, shift):

@@ -46,6 +46,7 @@ def test_the_curves_and_the_split_on_a_triangle():
     assert np.allclose(split.structural + split.correlative, triangle()["S1"])
 
 
+@pytest.mark.slow
 def test_the_finding_gives_sizes_and_what_the_constraint_does():
     said = triangle().explain()
     # Each runs from 1 - sqrt(0.95) to 1 - sqrt(0.05), which is 0.751.
@@ -135,6 +136,7 @@ def test_levels_ties_and_several_outputs():
     assert results.surrogate.decompose().index.names == ["output", "input"]
 
 
+@pytest.mark.slow
 def test_an_own_effect_across_a_gap_is_unknown():
     islands = "(x1 <= 0.4 and x2 <= 0.4) or (x1 >= 0.6 and x2 >= 0.6)"
     result = study(box(3, islands), lambda X: X.sum(axis=1))
@@ -230,6 +232,7 @@ def test_outputs_keep_their_shape_and_err_together():
     assert fitted.estimate(lambda X, Y: np.mean(Y["z"] < Y["y"]))[0] < 0.01
 
 
+@pytest.mark.slow
 def test_a_statistic_holds_where_runs_work_and_includes_their_noise():
     X = sample.feasible.sample(box(2), 150, seed=1, replicates=2)
     Y = X[:, 0] + 0.2 * np.random.default_rng(1).normal(size=len(X))

@@ -136,6 +136,7 @@ def test_steps_bound_a_jump_at_any_place_between_two_levels():
     assert found.reaches[steps][:, 0] == pytest.approx([0.125, 0.125], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_edges_from_the_posterior_hold_the_true_one():
     hits, seeds = [], 300
     for rng in map(np.random.default_rng, range(seeds)):

@@ -18,6 +18,7 @@ def ends(table, key):
     return table[f"{key}_low"].to_numpy(), table[f"{key}_high"].to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The domain has a gap")
 @pytest.mark.parametrize("jump", [0.5, 0.33])
 def test_a_mean_curve_follows_a_jump_of_the_domain(jump):
@@ -57,6 +58,7 @@ def test_a_fast_wave_is_an_inputs_own_effect(cycles):
     assert "increases the first-order" not in result.explain()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("slope", "error"), [(20, 0.05), (9, None)])
 def test_the_low_end_of_a_steep_curve_is_never_negative(slope, error):
     result = analysed(box("ab"), lambda a, b: np.exp(slope * a + 3 * b))
@@ -70,6 +72,7 @@ def test_the_low_end_of_a_steep_curve_is_never_negative(slope, error):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", [stats.bernoulli(0.04), stats.binom(2, 0.02)])
 def test_the_bar_of_a_rare_switch_spans_its_levels(law):
     problem = {"names": ["a", "k"], "bounds": [[0, 1], None], "dists": ["unif", law]}
@@ -94,6 +97,7 @@ def test_a_barred_option_does_not_make_the_others_equal(barred):
     assert pytest.approx(0.8**3 / 6, abs=0.002) == result.EVPI
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("tied", "turn"), [(0.6, 0.3), (0.3, 0.8)])
 def test_options_that_tie_on_a_part_of_the_domain_share_it(tied, turn):
     options = {"A": B, "B": B + np.maximum(A - tied, 0) * (B - turn)}

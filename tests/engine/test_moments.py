@@ -75,6 +75,7 @@ def test_noise_counts_in_the_variance_of_single_runs_alone():
     assert misses_and_lengths([each.of_mean for each in results])[0].max() <= 2
 
 
+@pytest.mark.slow
 def test_every_kind_of_result_has_them_and_shows_them():
     X = sample.grid.sample(PROBLEM, 21)
     grid = analyze.grid.analyze(PROBLEM, X, model(X))

@@ -167,6 +167,7 @@ def test_too_few_fine_runs_are_warned_of_and_more_are_suggested():
     assert np.all(suggest(with_c([1, 1]), rows, Y, seed=1)[:, 2] == 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("levels", [(0, 1), ("coarse", "fine")])
 def test_predictions_at_a_level_with_few_runs_are_warned_of(levels):
     is_fine = np.arange(len(X)) % 50 == 0

@@ -115,6 +115,7 @@ def test_quantiles_and_samples_keep_to_where_the_model_works():
         surrogate.predict([[0.2, 0.2, 0.5, 0.5], [0.9, 0.9, 0.5, 0.5]])
 
 
+@pytest.mark.slow
 @lenient
 def test_an_output_of_a_few_values_keeps_them():
     surrogate = fitted(box(2), lambda X: np.floor(3 * X[:, 0]), 90)

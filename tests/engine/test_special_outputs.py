@@ -106,6 +106,7 @@ def test_an_outcome_may_read_an_output_that_is_constant_up_to_rounding():
     assert result.probability == pytest.approx(0.125, abs=0.002)
 
 
+@pytest.mark.slow
 def test_ranges_say_how_many_runs_fail_within_them():
     Y = np.where(A + B > 1.4, np.nan, A + 2 * B**2 - C / 2)
     ranges = analysed(Y, outcome="Y > 1.3", nan_policy="omit").ranges()

@@ -159,6 +159,7 @@ def test_a_calibration_names_its_observations(observation, form):
     assert "sequential Monte Carlo" in text and "did not follow" not in text
 
 
+@pytest.mark.slow
 def test_an_outcome_a_decision_and_noise_are_described():
     assert 'outcome "Y > 1"' in of_any_runs(PROBLEM, X, model(X), outcome="Y > 1")
     choice = analyze.decision.analyze(PROBLEM, X, {"a": X[:, 0], "b": X[:, 1]})
@@ -170,6 +171,7 @@ def test_an_outcome_a_decision_and_noise_are_described():
     assert "mean output over replicates" in paragraph(result.of_mean)
 
 
+@pytest.mark.slow
 def test_a_pickle_keeps_the_paragraph():
     result = analyze.surrogate.analyze(PROBLEM, X, model(X))
     assert pickle.loads(pickle.dumps(result)).methods_text() == result.methods_text()
